@@ -1,0 +1,80 @@
+"""What a backend is given and what it returns. Backends of other packages use this too."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+from enum import StrEnum
+from typing import TYPE_CHECKING, Protocol
+
+if TYPE_CHECKING:
+    from bilevel_bench.formulations.matrices import Matrices
+    from bilevel_bench.instances.arrays import Array
+    from bilevel_bench.instances.problem import Problem
+
+Parameter = bool | int | float | str
+
+SOLVER_GAP = 1e-7
+"""The relative gap that every solver is asked for: a tenth of the tolerance, to leave room for noise."""
+
+
+class Status(StrEnum):
+    OPTIMAL = "optimal"
+    INFEASIBLE = "infeasible"
+    TIME_LIMIT = "time_limit"
+    MEMORY_LIMIT = "memory_limit"
+    TOO_LARGE = "too_large"
+    WRONG = "wrong"
+    ERROR = "error"
+
+
+@dataclass(frozen=True)
+class Settings:
+    time_limit: float = 60.0
+    threads: int = 1
+    seed: int = 0
+    parameters: Mapping[str, Parameter] = field(default_factory=dict)
+
+
+class Progress(Protocol):
+    """Reports made during a solve survive a hang or a crash. Both are cheap to call."""
+
+    def incumbent(self, x: "Array") -> None: ...
+
+    def bound(self, value: float) -> None: ...
+
+
+@dataclass(frozen=True)
+class Job:
+    problem: "Problem"
+    milp: "Matrices | None"
+    """None only for a backend that needs no formulation."""
+    settings: Settings
+    progress: Progress
+
+
+@dataclass(frozen=True)
+class Outcome:
+    """What a backend claims. Nothing in it is believed until the checker has seen it."""
+
+    status: Status
+    x: "Array | None" = None
+    y: "Array | None" = None
+    objective: float | None = None
+    bound: float | None = None
+    work: float | None = None
+    nodes: int | None = None
+    raw_status: str | None = None
+    message: str | None = None
+    load_seconds: float = 0.0
+    """Time spent passing the model to the solver, which counts as building."""
+    repair_rounds: int | None = None
+    scale: float | None = None
+
+
+class Backend(Protocol):
+    """A class that takes no arguments. It may also set `needs_formulation = False`, and define
+    `check_parameters(parameters)` to raise InputError, and `licence()` to describe its limits.
+    """
+
+    def version(self) -> str: ...
+
+    def solve(self, job: Job) -> Outcome: ...

@@ -1,0 +1,120 @@
+"""OR-Tools CP-SAT, on the outward-rounded integer model. Its work is deterministic time."""
+
+from collections.abc import Mapping
+from itertools import pairwise
+
+import numpy as np
+import ortools
+from ortools.sat.python import cp_model
+
+from bilevel_bench.backends.attempt import Attempt, Round, refuse_reserved
+from bilevel_bench.backends.contract import SOLVER_GAP, Job, Outcome, Parameter, Settings, Status
+from bilevel_bench.backends.integer_scaling import FINE_STEPS, IntegerModel, scale_to_integers
+from bilevel_bench.backends.repair import solve_exactly
+from bilevel_bench.instances.errors import InputError
+
+_FIRST_STEPS = 2.0**12
+_REFINEMENT = 16.0
+_DEFAULTS: dict[str, Parameter] = {
+    # With one worker, only the full LP relaxation proves these models in good time.
+    "linearization_level": 2,
+    # Avoids a wrong optimum when Boolean coefficients sum past 2^31 (google/or-tools#5293).
+    "presolve_inclusion_work_limit": 0,
+    # Otherwise Ctrl-C ends the search as though it had reached a limit.
+    "catch_sigint_signal": False,
+}
+_STATUSES = {
+    cp_model.OPTIMAL: Status.OPTIMAL,
+    cp_model.INFEASIBLE: Status.INFEASIBLE,
+    cp_model.FEASIBLE: Status.TIME_LIMIT,
+    cp_model.UNKNOWN: Status.TIME_LIMIT,
+}
+
+
+class CpSat:
+    def version(self) -> str:
+        return str(ortools.__version__)
+
+    def check_parameters(self, parameters: Mapping[str, Parameter]) -> None:
+        refuse_reserved(parameters, [*_shared(Settings()), "num_search_workers"])
+        _configured(parameters)
+
+    def solve(self, job: Job) -> Outcome:
+        return solve_exactly(_attempt, job)
+
+
+def _shared(settings: Settings) -> dict[str, Parameter]:
+    return {
+        "max_time_in_seconds": settings.time_limit,
+        "num_workers": settings.threads,
+        "random_seed": settings.seed,
+        "relative_gap_limit": SOLVER_GAP,
+        "absolute_gap_limit": 0.0,
+    }
+
+
+def _configured(parameters: Mapping[str, Parameter]) -> cp_model.CpSolver:
+    solver = cp_model.CpSolver()
+    for name, value in parameters.items():
+        text = f"{name}: {str(value).lower() if isinstance(value, bool) else value}"
+        if not hasattr(solver.parameters, name) or not solver.parameters.merge_text_format(text):
+            raise InputError(f"CP-SAT has no parameter {name!r} that takes the value {value!r}")
+    return solver
+
+
+def _load(integers: IntegerModel) -> cp_model.CpModel:
+    """Filled through the proto: expressions are slower, and overflow without a word."""
+    model = cp_model.CpModel()
+    for top in integers.domains.tolist():
+        model.proto.variables.add().domain.extend([0, top])
+    columns, coefficients = integers.matrix.indices.tolist(), integers.matrix.data.tolist()
+    for (start, end), limit in zip(pairwise(integers.matrix.indptr), integers.limits.tolist(), strict=True):
+        row = model.proto.constraints.add().linear
+        row.vars.extend(columns[start:end])
+        row.coeffs.extend(coefficients[start:end])
+        row.domain.extend([cp_model.INT_MIN, limit])
+    # CP-SAT minimises; the negative factor makes it report the maximum, in the MILP's units.
+    used = np.flatnonzero(integers.objective)
+    objective = model.proto.objective
+    objective.vars.extend(used.tolist())
+    objective.coeffs.extend((-integers.objective[used]).tolist())
+    objective.scaling_factor = -1.0
+    objective.offset = -integers.objective_shift * integers.objective_scale
+    return model
+
+
+class _Watcher(cp_model.CpSolverSolutionCallback):
+    def __init__(self, round: Round, integers: IntegerModel) -> None:
+        super().__init__()
+        self._round, self._integers = round, integers
+        self.bound: float | None = None
+
+    def on_solution_callback(self) -> None:
+        values = self._integers.values(np.array(self.response_proto.solution))
+        self._round.progress.incumbent(values[self._round.milp.x])
+
+    def on_bound(self, bound: float) -> None:
+        self.bound = bound / self._integers.objective_scale
+        self._round.progress.bound(self.bound)
+
+
+def _attempt(round: Round) -> Attempt:
+    steps = min(_FIRST_STEPS * _REFINEMENT**round.number, FINE_STEPS)
+    integers = scale_to_integers(round.milp, steps)
+    model = _load(integers)
+    solver = _configured({**_DEFAULTS, **round.settings.parameters, **_shared(round.settings)})
+    watcher = _Watcher(round, integers)
+    solver.best_bound_callback = watcher.on_bound
+    raw = solver.solve(model, watcher)
+    found = raw in (cp_model.OPTIMAL, cp_model.FEASIBLE)
+    return Attempt(
+        status=_STATUSES.get(raw, Status.ERROR),
+        raw_status=raw.name,
+        values=integers.values(np.array(solver.response_proto.solution)) if found else None,
+        # Without a solution the response's bound is a meaningless 0.
+        bound=solver.best_objective_bound / integers.objective_scale if found else watcher.bound,
+        work=solver.deterministic_time,
+        nodes=solver.num_branches,
+        message=solver.solution_info() if raw == cp_model.MODEL_INVALID else None,
+        scale=steps,
+    )

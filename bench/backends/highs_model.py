@@ -1,0 +1,82 @@
+"""Passing a MILP to HiGHS, which also serves repair, LP relaxations and export."""
+
+import time
+from collections.abc import Mapping
+
+import highspy
+import numpy as np
+
+from bilevel_bench.backends.contract import Parameter
+from bilevel_bench.formulations.conditioning import condition
+from bilevel_bench.formulations.matrices import Matrices
+from bilevel_bench.instances.arrays import Array
+from bilevel_bench.instances.errors import InputError
+
+_Status = highspy.HighsModelStatus
+INFEASIBLE = (_Status.kInfeasible, _Status.kUnboundedOrInfeasible)
+
+_SUBPROBLEM: dict[str, Parameter] = {
+    "mip_rel_gap": 1e-9,
+    "mip_abs_gap": 0.0,
+    "mip_feasibility_tolerance": 1e-8,
+    "primal_feasibility_tolerance": 1e-9,
+    "dual_feasibility_tolerance": 1e-9,
+    "mip_heuristic_run_feasibility_jump": False,
+}
+
+
+def configured(options: Mapping[str, Parameter]) -> highspy.Highs:
+    highs = highspy.Highs()
+    for name, value in {"output_flag": False, "small_matrix_value": 1e-12, **options}.items():
+        if highs.setOptionValue(name, value) != highspy.HighsStatus.kOk:
+            raise InputError(f"HiGHS has no option {name!r} that takes the value {value!r}")
+    return highs
+
+
+def load(milp: Matrices, options: Mapping[str, Parameter]) -> highspy.Highs:
+    highs, matrix = configured(options), milp.matrix
+    status = highs.passModel(
+        matrix.shape[1],
+        matrix.shape[0],
+        matrix.nnz,
+        int(highspy.MatrixFormat.kRowwise),
+        int(highspy.ObjSense.kMaximize),
+        milp.offset,
+        milp.objective,
+        milp.lower,
+        milp.upper,
+        milp.row_lower,
+        milp.row_upper,
+        matrix.indptr.astype(np.int32),
+        matrix.indices.astype(np.int32),
+        matrix.data,
+        milp.integer.astype(np.int32),
+    )
+    if status == highspy.HighsStatus.kError:
+        raise ValueError("HiGHS refused the MILP: its coefficients span too many orders of magnitude")
+    return highs
+
+
+def solve_subproblem(milp: Matrices, deadline: float) -> Array | None:
+    """An optimal point to tight tolerances, or None if there is none. Raises TimeoutError."""
+    # Presolve alone is not trusted to discard a leader, so any other ending is tried again without it.
+    for presolve in ("on", "off"):
+        seconds = max(deadline - time.perf_counter(), 0.0)
+        highs = load(milp, {**_SUBPROBLEM, "time_limit": seconds, "presolve": presolve})
+        highs.run()
+        if (status := highs.getModelStatus()) == _Status.kOptimal:
+            return np.array(highs.getSolution().col_value)
+        if status == _Status.kTimeLimit:
+            raise TimeoutError
+    if status in INFEASIBLE:
+        return None
+    raise ArithmeticError(f"recovering exact values ended with {status.name}")
+
+
+def relaxation_bound(milp: Matrices, seconds: float) -> float | None:
+    """The optimum of the LP relaxation, if HiGHS finds it in time."""
+    scaled = condition(milp)
+    highs = load(scaled.milp.relaxed(), {"time_limit": seconds})
+    highs.run()
+    solved = highs.getModelStatus() == _Status.kOptimal
+    return highs.getObjectiveValue() * scaled.objective_unit if solved else None

@@ -1,0 +1,113 @@
+"""SCIP, through PySCIPOpt. Its work is LP iterations."""
+
+import time
+from collections.abc import Mapping
+from itertools import pairwise
+from typing import Any
+
+import numpy as np
+import pyscipopt
+from pyscipopt import SCIP_EVENTTYPE
+
+from bilevel_bench.backends.attempt import SOLVER_FEASIBILITY, Attempt, Round, refuse_reserved
+from bilevel_bench.backends.contract import SOLVER_GAP, Job, Outcome, Parameter, Settings, Status
+from bilevel_bench.backends.repair import solve_exactly
+from bilevel_bench.formulations.matrices import Matrices
+from bilevel_bench.instances.errors import InputError
+
+_STATUSES = {
+    "optimal": Status.OPTIMAL,
+    "gaplimit": Status.OPTIMAL,
+    "infeasible": Status.INFEASIBLE,
+    "inforunbd": Status.INFEASIBLE,
+    "memlimit": Status.MEMORY_LIMIT,
+} | dict.fromkeys(
+    ("timelimit", "nodelimit", "totalnodelimit", "stallnodelimit", "sollimit", "bestsollimit"), Status.TIME_LIMIT
+)
+
+
+class Scip:
+    def version(self) -> str:
+        model = pyscipopt.Model()
+        release = f"{model.getMajorVersion()}.{model.getMinorVersion()}.{model.getTechVersion()}"
+        return f"{release}, PySCIPOpt {pyscipopt.__version__}"
+
+    def check_parameters(self, parameters: Mapping[str, Parameter]) -> None:
+        refuse_reserved(parameters, _shared(Settings()))
+        _configured(parameters)
+
+    def solve(self, job: Job) -> Outcome:
+        return solve_exactly(_attempt, job)
+
+
+def _shared(settings: Settings) -> dict[str, Parameter]:
+    return {
+        "limits/time": settings.time_limit,
+        "lp/threads": settings.threads,
+        "randomization/randomseedshift": settings.seed,
+        "limits/gap": SOLVER_GAP,
+        "limits/absgap": 0.0,
+    }
+
+
+def _configured(parameters: Mapping[str, Parameter]) -> Any:
+    model = pyscipopt.Model()
+    model.hideOutput()
+    for name, value in parameters.items():
+        try:
+            model.setParam(name, value)
+        except (KeyError, TypeError, ValueError):
+            raise InputError(f"SCIP has no parameter {name!r} that takes the value {value!r}") from None
+    return model
+
+
+def _load(model: Any, milp: Matrices) -> list[Any]:
+    variables = [
+        model.addVar(vtype="B" if integer else "C", lb=max(lower, -1e20), ub=min(upper, 1e20), obj=gain)
+        for integer, lower, upper, gain in zip(milp.integer, milp.lower, milp.upper, milp.objective, strict=True)
+    ]
+    columns, coefficients = milp.matrix.indices.tolist(), milp.matrix.data.tolist()
+    for (start, end), lower, upper in zip(
+        pairwise(milp.matrix.indptr.tolist()), milp.row_lower, milp.row_upper, strict=True
+    ):
+        body = pyscipopt.quicksum(coefficients[term] * variables[columns[term]] for term in range(start, end))
+        model.addCons(pyscipopt.ExprCons(body, max(lower, -1e20), min(upper, 1e20)))
+    model.addObjoffset(milp.offset)
+    model.setMaximize()
+    return variables
+
+
+def _attempt(round: Round) -> Attempt:
+    started = time.perf_counter()
+    defaults = {"numerics/feastol": SOLVER_FEASIBILITY, "misc/catchctrlc": False}
+    model = _configured({**defaults, **round.settings.parameters, **_shared(round.settings)})
+    variables = _load(model, round.milp)
+
+    def best_values(chosen: list[Any]) -> Any:
+        best = model.getBestSol()
+        return np.array([model.getSolVal(best, variable) for variable in chosen])
+
+    def dual_bound() -> float | None:
+        bound = model.getDualbound()
+        return None if model.isInfinity(abs(bound)) else float(bound)
+
+    def on_event(_: Any, event: Any) -> None:
+        if event.getType() == SCIP_EVENTTYPE.BESTSOLFOUND:
+            round.progress.incumbent(best_values(variables[round.milp.x]))
+        elif (bound := dual_bound()) is not None:
+            round.progress.bound(bound)
+
+    model.attachEventHandlerCallback(on_event, [SCIP_EVENTTYPE.BESTSOLFOUND, SCIP_EVENTTYPE.DUALBOUNDIMPROVED])
+    load_seconds = time.perf_counter() - started
+    model.optimize()
+    attempt = Attempt(
+        status=_STATUSES.get(model.getStatus(), Status.ERROR),
+        raw_status=model.getStatus(),
+        values=best_values(variables) if model.getNSols() else None,
+        bound=dual_bound(),
+        work=model.getNLPIterations() if model.getStage() >= pyscipopt.SCIP_STAGE.PRESOLVING else None,
+        nodes=model.getNTotalNodes(),
+        load_seconds=load_seconds,
+    )
+    model.freeProb()
+    return attempt

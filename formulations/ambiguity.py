@@ -1,0 +1,26 @@
+"""The worst case over the ambiguity set H(p0, r), through its dual."""
+
+import numpy as np
+
+from bilevel_bench.formulations.expression import Expression
+from bilevel_bench.formulations.milp import Milp
+from bilevel_bench.instances.arrays import Array
+from bilevel_bench.instances.problem import saturation_radius
+
+
+def worst_case(
+    milp: Milp, tag: str, g: Expression, low: float, high: float, nominal: Array, radius: float
+) -> Expression:
+    """An expression whose minimum is max p'g over H(nominal, radius), for g between `low` and `high`.
+
+    These are the paper's (13) for g = -f, and (14) for g = z.
+    """
+    spread = high - low
+    w = milp.continuous(f"w{tag}", len(nominal), 0, spread)
+    phi = milp.continuous(f"phi{tag}", (), 0, spread)
+    v = milp.continuous(f"v{tag}", (), -high, -low)  # free in the dual; these bounds keep an optimum
+    deviation = np.sqrt(nominal) * (v + w + g)
+    milp.add(f"phi{tag}_above", phi >= deviation)
+    milp.add(f"phi{tag}_below", phi >= -deviation)
+    # H stops growing at its saturation radius, and a larger coefficient would only harm the numerics.
+    return nominal @ g + nominal @ w + min(radius, saturation_radius(nominal)) * phi

@@ -1,0 +1,19 @@
+"""The leader's objective."""
+
+import numpy as np
+
+from bilevel_bench.formulations.ambiguity import worst_case
+from bilevel_bench.formulations.milp import Milp
+from bilevel_bench.formulations.products import Products
+from bilevel_bench.instances.problem import Problem
+
+
+def maximize_profit(milp: Milp, problem: Problem, products: Products) -> None:
+    """The expected profit under rho, or in the robust model under the worst distribution near rho."""
+    data, model = problem.instance, problem.model
+    if not model.robust:
+        milp.maximize(products(milp, np.tensordot(data.rho, data.D, 1)[None]))
+        return
+    low = np.minimum(data.D, 0).sum(axis=(1, 2)).min()
+    high = np.maximum(data.D, 0).sum(axis=(1, 2)).max()
+    milp.maximize(-worst_case(milp, "1", -products(milp, data.D), -high, -low, data.rho, model.beta))  # (13)

@@ -1,0 +1,93 @@
+"""Checks a solution from the instance alone. It shares no code with any formulation."""
+
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from bilevel_bench.instances.ambiguity import AmbiguitySet
+from bilevel_bench.instances.arrays import Array
+from bilevel_bench.instances.feasibility import Feasibility
+from bilevel_bench.instances.problem import Problem
+from bilevel_bench.instances.tolerance import FEASIBILITY, RESPONSE, exceeds
+
+
+@dataclass(frozen=True)
+class Verdict:
+    """`objective` is the true value of x. It is None unless (x, y) is a feasible solution."""
+
+    faults: tuple[str, ...]
+    objective: float | None = None
+    z: tuple[int, ...] | None = None
+    risk: float | None = None
+
+    @property
+    def ok(self) -> bool:
+        return not self.faults
+
+    def __bool__(self) -> bool:
+        return self.ok
+
+
+class Checker:
+    def __init__(self, problem: Problem) -> None:
+        self._instance = problem.instance
+        self._profits = AmbiguitySet(problem.instance.rho, problem.model.beta)
+        self.feasibility = Feasibility(problem)
+
+    def objective(self, x: Array) -> float:
+        """min pi'f over H(rho, beta), by the primal LP, with f_k = x'D[k]x."""
+        profits = self._instance.D @ x @ x
+        return float(self._profits.maximiser(-profits) @ profits)
+
+    def check(self, x: ArrayLike, y: ArrayLike, claimed: float | None = None) -> Verdict:
+        data = self._instance
+        leader, response = np.asarray(x, dtype=float), np.asarray(y, dtype=float)
+        fault = self._malformed(leader, response)
+        if fault := fault or self._follower_fault(leader := leader.round(), response):
+            return Verdict((fault,))
+        violated = data.a @ leader + data.b @ response - data.c > RESPONSE * self.feasibility.units[: data.K]
+        z = tuple(map(int, violated))
+        risk = float(self.feasibility.ambiguity.maximiser(violated.astype(float)) @ violated)
+        if risk > data.alpha + FEASIBILITY:
+            scenarios = ", ".join(map(str, np.flatnonzero(violated)))
+            fault = (
+                f"the chance constraint is broken: the violated scenarios ({scenarios}) have a worst-case "
+                f"probability of {risk:.10g}, above alpha = {data.alpha:.10g}"
+            )
+        elif self.feasibility.response(leader) is None:
+            fault = "the chance constraint is broken under every exactly optimal response of the follower"
+        if fault:
+            return Verdict((fault,), None, z, risk)
+        objective = self.objective(leader)
+        if claimed is None or self._agree(claimed, objective):
+            return Verdict((), objective, z, risk)
+        fault = f"the objective is false: {claimed:.10g} was claimed, but x is worth {objective:.10g}"
+        return Verdict((fault,), objective, z, risk)
+
+    def _agree(self, claimed: float, objective: float) -> bool:
+        apart = exceeds(max(claimed, objective), min(claimed, objective), self._instance.typical_profit)
+        return bool(np.isfinite(claimed)) and not apart
+
+    def _malformed(self, x: Array, y: Array) -> str | None:
+        for name, values, length in (("x", x, self._instance.n1), ("y", y, self._instance.n2)):
+            if values.shape != (length,):
+                return f"{name} has shape {values.shape}, but must be a vector of {length} entries"
+            if len(outside := np.flatnonzero(~(np.abs(values - 0.5) <= 0.5 + RESPONSE))):
+                return f"{name}[{outside[0]}] = {values[outside[0]]:.10g} is not between 0 and 1"
+        if len(fractional := np.flatnonzero(np.abs(x - x.round()) > RESPONSE)):
+            return f"x[{fractional[0]}] = {x[fractional[0]]:.10g} is not binary"
+        return None
+
+    def _follower_fault(self, x: Array, y: Array) -> str | None:
+        data, follower = self._instance, self.feasibility.follower
+        spare, units = data.h - data.F @ x, self.feasibility.units[data.K :]
+        if len(rows := np.flatnonzero(spare < -FEASIBILITY * units)):
+            return f"x leaves the follower infeasible: row {rows[0]} is exceeded by {-spare[rows[0]]:.6g}"
+        excess = data.G @ y - spare
+        if len(rows := np.flatnonzero(excess > RESPONSE * units)):
+            return f"y is infeasible for the follower: row {rows[0]} is exceeded by {excess[rows[0]]:.6g}"
+        best = float(data.d @ follower.optimal_response(follower.room(spare)))
+        if best - data.d @ y > RESPONSE * max(best, data.d.max(initial=0)):
+            return f"y is not optimal for the follower: it earns {data.d @ y:.10g}, but {best:.10g} is possible"
+        return None

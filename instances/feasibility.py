@@ -1,0 +1,90 @@
+"""Whether a leader is feasible: some optimal response of the follower must keep the risk within alpha."""
+
+import numpy as np
+
+from bilevel_bench.instances.ambiguity import AmbiguitySet
+from bilevel_bench.instances.arrays import Array, Mask
+from bilevel_bench.instances.follower import Face, Follower, row_units
+from bilevel_bench.instances.lp import LinearProgram
+from bilevel_bench.instances.problem import Problem
+from bilevel_bench.instances.tolerance import FEASIBILITY
+
+
+class Feasibility:
+    """Works on a leader's `spare`: c - ax for the scenarios, followed by h - Fx for the follower's rows."""
+
+    def __init__(self, problem: Problem) -> None:
+        data = self._instance = problem.instance
+        self.follower = Follower(data)
+        self.ambiguity = AmbiguitySet(data.q, problem.model.gamma)
+        self.weights = np.vstack([data.a, data.F])
+        self.capacity = np.concatenate([data.c, data.h])
+        self.units = np.concatenate([row_units(data.a, data.b), row_units(data.F, data.G)])
+        self._allowance = FEASIBILITY * self.units
+        self._face_lp: LinearProgram | None = None
+        fatal_alone = ~self.tolerable(np.eye(data.K, dtype=bool)) if data.K <= 1000 else data.q > 1
+        self.hard_capacity = np.where(
+            np.concatenate([fatal_alone, np.ones(data.m2, dtype=bool)]),
+            self.capacity + self._allowance,
+            np.inf,
+        )
+        """A leader whose load exceeds this in any row is infeasible whatever the follower does."""
+
+    def tolerable(self, violated: Mask) -> Mask:
+        return self.ambiguity.event_risk(violated) <= self._instance.alpha + FEASIBILITY
+
+    def possible(self, spare: Array) -> Mask:
+        """False for leaders that fail even with y = 0, which is kindest to every row."""
+        over, K = spare < -self._allowance, self._instance.K
+        return ~over[:, K:].any(axis=1) & (over[:, :K] @ self._instance.q <= self._instance.alpha + FEASIBILITY)
+
+    def first_feasible(self, spare: Array) -> tuple[int, Array] | None:
+        """The first feasible leader among `possible` ones, with a response that makes it so."""
+        data = self._instance
+        rooms = self.follower.room(spare[:, data.K :])
+        headroom = spare[:, : data.K] + self._allowance[: data.K]
+        vertices, relief = np.empty((len(spare), data.n2)), np.zeros(headroom.shape)
+        faces = np.empty(len(spare), dtype=object)
+        for basis, rows, y in self.follower.respond(rooms):
+            vertices[rows] = y
+            if len(basis.face.ties):
+                faces[rows] = basis.face
+                relief[rows] = np.maximum(-basis.face.ties @ data.b.T, 0).sum(axis=0)
+        excess = vertices @ data.b.T - headroom
+        for row in np.flatnonzero(self.tolerable(excess > relief)):
+            response: Array | None = vertices[row]
+            if faces[row] is not None and not self.tolerable(excess[row, None] > 0)[0]:
+                response = self._search_face(faces[row], rooms[row], headroom[row], excess[row] > relief[row])
+            if response is not None:
+                return int(row), np.clip(response, 0, 1) + 0.0
+        return None
+
+    def response(self, x: Array) -> Array | None:
+        """An optimal response under which x is feasible, or None."""
+        spare = (self.capacity - self.weights @ x)[None]
+        found = self.first_feasible(spare) if self.possible(spare)[0] else None
+        return None if found is None else found[1]
+
+    def _search_face(self, face: Face, room: Array, headroom: Array, lost: Mask) -> Array | None:
+        """Branch on the scenarios that a tied response violates: keep one, or give it up."""
+        data, units = self._instance, self.units[: self._instance.K]
+        if self._face_lp is None:
+            self._face_lp = LinearProgram(np.vstack([self.follower.G, data.b / units[:, None]]))
+        self._face_lp.set_bounds(face.lower, face.upper)
+        floor = np.concatenate([np.where(face.tight, room, -np.inf), np.full(data.K, -np.inf)])
+        branches = [(~lost & (headroom < data.b.sum(axis=1)) & np.isfinite(self.hard_capacity[: data.K]), lost)]
+        while branches:
+            kept, lost = branches.pop()
+            # Half the allowance is left for the LP's own tolerance.
+            ceiling = np.where(kept, headroom / units - FEASIBILITY / 2, np.inf)
+            self._face_lp.set_rows(floor, np.concatenate([room, ceiling]))
+            if (y := self._face_lp.solve()) is None:
+                continue
+            undecided = (data.b @ y > headroom) & ~kept & ~lost
+            if self.tolerable((lost | undecided)[None])[0]:
+                return y
+            chosen = np.arange(data.K) == np.argmax(np.where(undecided, data.q, -1))
+            if self.tolerable((lost | chosen)[None])[0]:
+                branches.append((kept, lost | chosen))
+            branches.append((kept | chosen, lost))
+        return None

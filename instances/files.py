@@ -1,0 +1,82 @@
+"""Instance files. The format is recognised by content, whatever the file is called."""
+
+import json
+import warnings
+from os import PathLike
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from bilevel_bench.instances.array_files import read_mat, read_npz
+from bilevel_bench.instances.errors import InputError
+from bilevel_bench.instances.instance import Instance
+from bilevel_bench.instances.knapsack import looks_like_knapsack, read_knapsack
+from bilevel_bench.instances.limits import MAX_INSTANCE_BYTES, check_count
+from bilevel_bench.instances.text import decode, read_bytes
+
+
+def load_instance(path: str | PathLike[str]) -> Instance:
+    """Read a JSON, NumPy .npz, MATLAB .mat or Billionnet-Soutif knapsack file."""
+    file = Path(path)
+    try:
+        with warnings.catch_warnings(record=True) as caught:
+            warnings.simplefilter("always")
+            fields = _read_fields(read_bytes(file, MAX_INSTANCE_BYTES))
+            if fields.get("name") in (None, ""):
+                fields["name"] = file.stem
+            instance = Instance.from_fields(fields)
+    except InputError as error:
+        raise InputError(f"{file}: {error}") from None
+    for warning in caught:
+        warnings.warn(f"{file}: {warning.message}", warning.category, stacklevel=2)
+    return instance
+
+
+def instance_json(instance: Instance) -> str:
+    lines = [f'"{key}": {json.dumps(np.asarray(value).tolist())}' for key, value in instance.fields().items()]
+    return "{\n" + ",\n".join(lines) + "\n}\n"
+
+
+def save_instance(instance: Instance, path: str | PathLike[str]) -> None:
+    """Write JSON that reads back to exactly the same numbers."""
+    Path(path).write_text(instance_json(instance), encoding="utf-8")
+
+
+def _read_fields(content: bytes) -> dict[str, Any]:
+    if content.startswith(b"PK\x03\x04"):
+        return read_npz(content)
+    if content.startswith(b"MATLAB") and content[126:128] in (b"IM", b"MI"):
+        return read_mat(content)
+    text = decode(content)
+    if not text.strip():
+        raise InputError("the file is empty")
+    if looks_like_knapsack(text):
+        return read_knapsack(text)
+    if text.lstrip().startswith(("{", "[")):
+        return _read_json(text)
+    raise InputError("not an instance: expected a JSON object, .npz, .mat (-v7) or quadratic knapsack text")
+
+
+def _read_json(text: str) -> dict[str, Any]:
+    check_count(text.count(","), "the file")
+    try:
+        document = json.loads(text, object_pairs_hook=_without_repeats, parse_int=float)
+    except json.JSONDecodeError as error:
+        raise InputError(f"invalid JSON at line {error.lineno}, column {error.colno}: {error.msg}") from None
+    except RecursionError:
+        raise InputError("the JSON is nested too deeply; no field needs more than 3 levels") from None
+    if not isinstance(document, dict):
+        raise InputError("the JSON must be one object with the fields D, rho, q, a, c and alpha")
+    if isinstance(name := document.get("name"), float):
+        document["name"] = f"{name:.15g}"
+    return document
+
+
+def _without_repeats(pairs: list[tuple[str, Any]]) -> dict[str, Any]:
+    fields: dict[str, Any] = {}
+    for key, value in pairs:
+        if key in fields:
+            raise InputError(f"field {key!r} is given twice")
+        fields[key] = value
+    return fields

@@ -1,0 +1,131 @@
+"""The data of one instance, validated once and read-only afterwards."""
+
+import hashlib
+from collections.abc import Mapping
+from functools import cached_property
+from typing import Any, Self
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from bilevel_bench.instances.arrays import Array, as_array, as_probabilities, describe_shape, refuse_entries
+from bilevel_bench.instances.errors import InputError, unknown
+from bilevel_bench.instances.limits import check_sizes
+
+AXES = {
+    "D": ("K", "n1", "n1"),
+    "rho": ("K",),
+    "q": ("K",),
+    "a": ("K", "n1"),
+    "b": ("K", "n2"),
+    "c": ("K",),
+    "F": ("m2", "n1"),
+    "G": ("m2", "n2"),
+    "h": ("m2",),
+    "d": ("n2",),
+}
+FIELDS = (*AXES, "alpha", "name")
+_REQUIRED = ("D", "rho", "q", "a", "c", "alpha")
+
+
+class Instance:
+    """A leader with profits x'D[k]x and rows a[k]'x + b[k]'y <= c[k], and a follower who solves
+    max d'y subject to Fx + Gy <= h and 0 <= y <= 1. Only D may hold negative entries.
+    """
+
+    def __init__(
+        self,
+        *,
+        D: ArrayLike,
+        rho: ArrayLike,
+        q: ArrayLike,
+        a: ArrayLike,
+        c: ArrayLike,
+        alpha: float,
+        b: ArrayLike | None = None,
+        F: ArrayLike | None = None,
+        G: ArrayLike | None = None,
+        h: ArrayLike | None = None,
+        d: ArrayLike | None = None,
+        name: str = "instance",
+    ) -> None:
+        given = dict(zip(AXES, (D, rho, q, a, b, c, F, G, h, d), strict=True))
+        arrays = _shaped({key: as_array(key, [] if value is None else value) for key, value in given.items()})
+        for field, array in arrays.items():
+            if field != "D":
+                refuse_entries(field, array, array < 0, "only D may have negative entries")
+        for field in ("rho", "q"):
+            arrays[field] = as_probabilities(field, arrays[field])
+        for array in arrays.values():
+            array.flags.writeable = False
+        if not isinstance(name, str | int | float):
+            raise InputError(f"name is {repr(name)[:40]}; it must be text")
+        # File names and JSON escapes can carry lone surrogates, which no database takes.
+        self.name = str(name).encode(errors="replace").decode()
+        self.alpha = _risk_level(alpha)
+        self.D, self.rho, self.q, self.a, self.b, self.c, self.F, self.G, self.h, self.d = arrays.values()
+        self.K: int = len(self.rho)
+        self.n1: int = self.D.shape[1]
+        self.n2: int = len(self.d)
+        self.m2: int = len(self.h)
+
+    @classmethod
+    def from_fields(cls, fields: Mapping[str, Any]) -> Self:
+        for key in fields:
+            if key not in FIELDS:
+                raise InputError(unknown("field", key, FIELDS))
+        if missing := [key for key in _REQUIRED if key not in fields]:
+            raise InputError(f"missing field {', '.join(missing)}")
+        return cls(**fields)
+
+    def fields(self) -> dict[str, Any]:
+        return {key: getattr(self, key) for key in FIELDS}
+
+    def replace(self, **changes: Any) -> Self:
+        """A copy with some fields changed."""
+        return self.from_fields(self.fields() | changes)
+
+    @cached_property
+    def checksum(self) -> str:
+        """SHA-256 of the numbers. It ignores the name and the file format, and never changes."""
+        digest = hashlib.sha256(f"{self.n1},{self.n2},{self.K},{self.m2}".encode())
+        for field in (*AXES, "alpha"):
+            digest.update(np.asarray(getattr(self, field), dtype="<f8").tobytes())
+        return digest.hexdigest()
+
+    @cached_property
+    def typical_profit(self) -> float:
+        """The median size of D's nonzero entries."""
+        sizes = np.abs(self.D[self.D != 0])
+        return float(np.median(sizes)) if sizes.size else 1.0
+
+    def __repr__(self) -> str:
+        return f"Instance({self.name!r}, n1={self.n1}, n2={self.n2}, K={self.K}, m2={self.m2})"
+
+
+def _shaped(arrays: dict[str, Array]) -> dict[str, Array]:
+    D = arrays["D"]
+    if D.ndim != 3 or D.shape[1] != D.shape[2]:
+        raise InputError(f"D has shape {describe_shape(D.shape)}; it must be K x n1 x n1")
+    sizes = {"K": D.shape[0], "n1": D.shape[1], "n2": arrays["d"].size, "m2": arrays["h"].size}
+    source = {"K": "D", "n1": "D", "n2": "d", "m2": "h"}
+    check_sizes(**sizes)
+    shaped = {}
+    for field, array in arrays.items():
+        wanted = tuple(sizes[axis] for axis in AXES[field])
+        if array.shape != wanted and (array.size or 0 not in wanted):
+            found = f"has shape {describe_shape(array.shape)}" if array.size else "is missing or empty"
+            origin = " and ".join(f"{axis} from {source[axis]}" for axis in dict.fromkeys(AXES[field]))
+            rule = f"{' x '.join(AXES[field])} = {describe_shape(wanted)}"
+            raise InputError(f"{field} {found}; its shape must be {rule} ({origin})")
+        shaped[field] = array.reshape(wanted)
+    return shaped
+
+
+def _risk_level(value: Any) -> float:
+    alpha = as_array("alpha", value)
+    if alpha.size != 1:
+        raise InputError(f"alpha has shape {describe_shape(alpha.shape)}; it must be a single number")
+    if not 0 <= alpha.item() <= 1:
+        raise InputError(f"alpha is {alpha.item():g}; it must be a probability from 0 to 1")
+    return float(alpha.item())

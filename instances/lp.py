@@ -1,0 +1,66 @@
+"""The small dense linear programs behind the checker and the reference."""
+
+import highspy
+import numpy as np
+
+from bilevel_bench.instances.arrays import Array, Mask
+
+_OPTIONS: dict[str, bool | int | float | str] = {
+    "output_flag": False,
+    "presolve": "off",
+    "solver": "simplex",
+    "primal_feasibility_tolerance": 1e-10,
+    "dual_feasibility_tolerance": 1e-10,
+    "small_matrix_value": 1e-12,
+}
+
+
+class LinearProgram:
+    """max cost'v subject to row bounds on matrix v and bounds on v. Each solve starts from the last basis."""
+
+    def __init__(self, matrix: Array) -> None:
+        self._highs = highspy.Highs()
+        for option, value in _OPTIONS.items():
+            self._highs.setOptionValue(option, value)
+        height, width = matrix.shape
+        self._rows, self._columns = np.arange(height, dtype=np.int32), np.arange(width, dtype=np.int32)
+        rows, columns = np.nonzero(matrix)
+        starts = np.searchsorted(rows, self._rows).astype(np.int32)
+        self._highs.addVars(width, np.zeros(width), np.ones(width))
+        zeros = np.zeros(height)
+        self._highs.addRows(
+            height, zeros, zeros, len(rows), starts, columns.astype(np.int32), matrix[rows, columns]
+        )
+        self._highs.changeObjectiveSense(highspy.ObjSense.kMaximize)
+
+    def set_cost(self, cost: Array) -> None:
+        # The dual tolerance is absolute, so a large cost resolves smaller differences.
+        scaled = cost / (np.abs(cost).max() or 1) * 1e3
+        self._highs.changeColsCost(len(cost), self._columns, scaled)
+
+    def set_bounds(self, lower: Array, upper: Array) -> None:
+        self._highs.changeColsBounds(len(lower), self._columns, lower, upper)
+
+    def set_rows(self, lower: Array, upper: Array) -> None:
+        self._highs.changeRowsBounds(len(lower), self._rows, lower, upper)
+
+    def solve(self) -> Array | None:
+        """An optimal vertex, or None if there is no feasible point."""
+        for _ in range(2):
+            self._highs.run()
+            status = self._highs.getModelStatus()
+            if status == highspy.HighsModelStatus.kOptimal:
+                return np.array(self._highs.getSolution().col_value)
+            if status == highspy.HighsModelStatus.kInfeasible:
+                return None
+            self._highs.clearSolver()  # a warm start can fail where a cold one does not
+        raise ArithmeticError(f"a linear program of the checker ended with {status.name}")
+
+    def basis(self) -> tuple[Mask, Mask]:
+        """Which variables are basic, and which rows are held at a bound."""
+        basis = self._highs.getBasis()
+        basic = highspy.HighsBasisStatus.kBasic
+        return (
+            np.array([status == basic for status in basis.col_status], dtype=bool),
+            np.array([status != basic for status in basis.row_status], dtype=bool),
+        )

@@ -1,0 +1,59 @@
+"""Text files and typed numbers, as people save them. Every text format is read through here."""
+
+import codecs
+import re
+from pathlib import Path
+
+from bilevel_bench.instances.errors import InputError
+
+# UTF-32's little-endian mark starts with UTF-16's, so it goes first.
+_MARKS = (
+    (codecs.BOM_UTF32_LE, "utf-32"),
+    (codecs.BOM_UTF32_BE, "utf-32"),
+    (codecs.BOM_UTF16_LE, "utf-16"),
+    (codecs.BOM_UTF16_BE, "utf-16"),
+)
+_DECIMAL_COMMA = re.compile(r"[+-]?\d+,\d+([eE][+-]?\d+)?")
+_MAYBE_THOUSANDS = re.compile(r"[+-]?[1-9]\d{0,2},\d{3}")
+
+
+def read_bytes(path: Path, max_bytes: int) -> bytes:
+    try:
+        if path.stat().st_size <= max_bytes:
+            with path.open("rb") as file:
+                # Pipes and devices report no size, so the read is bounded too.
+                content = file.read(max_bytes + 1)
+            if len(content) <= max_bytes:
+                return content
+    except OSError as error:
+        raise InputError(f"cannot read the file: {error.strerror}") from None
+    raise InputError(f"the file is larger than the limit of {max_bytes // 2**20} MiB")
+
+
+def decode(content: bytes) -> str:
+    """UTF-8, UTF-16 or UTF-32; else Windows-1252, which can alter names but never a number."""
+    encoding = next((name for mark, name in _MARKS if content.startswith(mark)), "utf-8")
+    if encoding == "utf-8" and b"\0" in content[:2]:
+        encoding = "utf-16-be" if content[0] == 0 else "utf-16-le"
+    try:
+        text = content.decode(encoding)
+    except UnicodeDecodeError:
+        if encoding != "utf-8":
+            raise InputError(f"the file starts as {encoding.upper()} text but is damaged") from None
+        text = content.removeprefix(codecs.BOM_UTF8).decode("cp1252", errors="replace")
+    # Old DOS tools end a file with Ctrl-Z.
+    return text.lstrip("\ufeff").rstrip("\x1a").replace("\r\n", "\n").replace("\r", "\n")
+
+
+def parse_number(typed: str) -> float:
+    """A number typed as text. Raises ValueError with the cause."""
+    text = typed.strip().replace("\u2212", "-")
+    if _MAYBE_THOUSANDS.fullmatch(text):
+        readings = f"{text.replace(',', '')} or {text.replace(',', '.')}"
+        raise ValueError(f"{typed!r} is ambiguous; write {readings}")
+    if _DECIMAL_COMMA.fullmatch(text):
+        text = text.replace(",", ".")
+    try:
+        return float(text)
+    except ValueError:
+        raise ValueError(f"{typed[:40]!r} is not a number") from None

@@ -1,0 +1,25 @@
+"""The tolerances that define a right answer, the same for every backend."""
+
+OPTIMALITY = 1e-6
+"""Two objective values agree within this share of the larger."""
+
+ZERO = 1e-9
+"""Objective values closer than this share of a typical profit agree; it matters only near zero."""
+
+FEASIBILITY = 1e-9
+"""A leader may exceed a row by this share of the row's largest coefficient, and alpha by this much."""
+
+RESPONSE = 1e-6
+"""Solver noise allowed in a returned y. Whether x is feasible never depends on it."""
+
+
+def exceeds(value: float, limit: float, typical_profit: float) -> bool:
+    """Whether one objective value is above another by more than the tolerance."""
+    return value - limit > max(OPTIMALITY * max(abs(value), abs(limit)), ZERO * typical_profit)
+
+
+def relative_gap(objective: float, bound: float, typical_profit: float) -> float:
+    """(bound - objective) / max(|bound|, |objective|), and 0 where the difference is only noise."""
+    if bound - objective <= ZERO * typical_profit:
+        return 0.0
+    return (bound - objective) / max(abs(bound), abs(objective))
