@@ -1,11 +1,15 @@
 """The worst case over the ambiguity set H(p0, r), through its dual."""
 
+from collections.abc import Callable
+
 import numpy as np
 
 from bilevel_bench.formulations.expression import Expression
 from bilevel_bench.formulations.milp import Milp
 from bilevel_bench.instances.arrays import Array
 from bilevel_bench.instances.problem import saturation_radius
+
+WorstCase = Callable[[Milp, str, Expression, float, float, Array, float], Expression]
 
 
 def worst_case(
@@ -22,5 +26,23 @@ def worst_case(
     deviation = np.sqrt(nominal) * (v + w + g)
     milp.add(f"phi{tag}_above", phi >= deviation)
     milp.add(f"phi{tag}_below", phi >= -deviation)
-    # H stops growing at its saturation radius, and a larger coefficient would only harm the numerics.
-    return nominal @ g + nominal @ w + min(radius, saturation_radius(nominal)) * phi
+    return nominal @ g + nominal @ w + _effective(nominal, radius) * phi
+
+
+def compact_worst_case(
+    milp: Milp, tag: str, g: Expression, low: float, high: float, nominal: Array, radius: float
+) -> Expression:
+    """The same dual with cover = g + w and level = -v, so that a long g stands in one row, not three."""
+    cover = milp.continuous(f"cover{tag}", len(nominal), low, high)
+    level = milp.continuous(f"level{tag}", (), low, high)
+    phi = milp.continuous(f"phi{tag}", (), 0, high - low)
+    deviation = np.sqrt(nominal) * (cover - level)
+    milp.add(f"cover{tag}_above", cover >= g)
+    milp.add(f"phi{tag}_above", phi >= deviation)
+    milp.add(f"phi{tag}_below", phi >= -deviation)
+    return nominal @ cover + _effective(nominal, radius) * phi
+
+
+def _effective(nominal: Array, radius: float) -> float:
+    """H stops growing at its saturation radius, and a larger coefficient would only harm the numerics."""
+    return min(radius, saturation_radius(nominal))

@@ -75,11 +75,14 @@ def complementarity(milp: Milp, data: Instance, big_m: float | None = None) -> N
 
 
 def strong_duality(milp: Milp, data: Instance) -> None:
-    """d'y >= (h - Fx)'lambda + sum mu, with t_j for x_j (F'lambda)_j. It needs no binary variable."""
+    """d'y >= (h - Fx)'lambda + sum mu, which needs no binary variable.
+
+    The product is (h - F1)'lambda + sum_j (1 - x_j) (F'lambda)_j, and t_j stands for the j-th term.
+    """
     bounds = derived_bounds(data)
     lam, mu = primal_and_dual(milp, data, bounds)
     ceiling = bounds.lam @ data.F
     t = milp.continuous("t", data.n1, 0, ceiling, unit=np.minimum(ceiling, data.d.max(initial=0)))
-    milp.add("t_below_price", t <= data.F.T @ lam)
-    milp.add("t_below_x", t <= ceiling * milp.x)
-    milp.add("strong_duality", data.d @ milp.y >= data.h @ lam - t.sum() + mu.sum())
+    milp.add("t_above", t >= data.F.T @ lam - ceiling * milp.x)
+    dual_objective = (data.h - data.F.sum(axis=1)) @ lam + t.sum() + mu.sum()
+    milp.add("strong_duality", data.d @ milp.y >= dual_objective)

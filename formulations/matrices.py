@@ -38,6 +38,8 @@ class Matrices:
     lower: Array
     upper: Array
     integer: Mask
+    implied: Mask
+    """Continuous variables that a solver may treat as integer."""
     unit: Array
     """The typical size of each variable."""
     variables: dict[str, Block]
@@ -82,6 +84,7 @@ class Matrices:
         """SHA-256 of everything that can affect a solve. Names do not."""
         digest = hashlib.sha256(repr((self.matrix.shape, self.x, self.y)).encode())
         rows = (self.matrix.indptr, self.matrix.indices, self.matrix.data, self.row_lower, self.row_upper)
-        for part in (*rows, self.objective, self.offset, self.lower, self.upper, self.integer, self.unit):
+        columns = (self.objective, self.lower, self.upper, self.integer, self.implied, self.unit)
+        for part in (*rows, *columns, self.offset):
             digest.update((np.asarray(part, dtype="<f8") + 0.0).tobytes())
         return digest.hexdigest()

@@ -12,6 +12,7 @@ from bilevel_bench.instances.arrays import Array
 from bilevel_bench.instances.instance import Instance
 
 Shape = int | tuple[int, ...]
+_CONTINUOUS, _BINARY, _IMPLIED = range(3)
 
 
 class Milp:
@@ -29,7 +30,11 @@ class Milp:
 
     def binary(self, name: str, shape: Shape = (), upper: ArrayLike = 1) -> Expression:
         """Binary variables, flattened in row order. An `upper` of 0 fixes one."""
-        return self._declare(name, shape, 0, upper, 1, integer=True)
+        return self._declare(name, shape, 0, upper, 1, _BINARY)
+
+    def implied_binary(self, name: str, shape: Shape = ()) -> Expression:
+        """Variables in [0, 1] that are best at 0 or 1 once the binaries are, so a solver may assume either."""
+        return self._declare(name, shape, 0, 1, 1, _IMPLIED)
 
     def continuous(
         self,
@@ -40,7 +45,7 @@ class Milp:
         unit: ArrayLike = 0,
     ) -> Expression:
         """`unit` is a variable's typical size, for scaling. By default it is its larger finite bound."""
-        return self._declare(name, shape, lower, upper, unit, integer=False)
+        return self._declare(name, shape, lower, upper, unit, _CONTINUOUS)
 
     def add(self, name: str, constraint: Constraint) -> None:
         if not isinstance(constraint, Constraint):
@@ -68,7 +73,7 @@ class Milp:
         matrix.eliminate_zeros()
         limit = 0.0 - np.concatenate([body.constant for body in bodies])
         sense = np.repeat([row.sense for row in self._rows] or ["=="], np.diff(starts))
-        lower, upper, unit, integer = np.hstack(self._columns)
+        lower, upper, unit, kind = np.hstack(self._columns)
         return Matrices(
             objective=np.bincount(objective.columns, objective.coefficients, self._width).astype(np.float64),
             offset=float(objective.constant[0]),
@@ -77,19 +82,20 @@ class Milp:
             row_upper=np.where(sense == ">=", np.inf, limit),
             lower=lower,
             upper=upper,
-            integer=integer > 0,
+            integer=kind == _BINARY,
+            implied=kind == _IMPLIED,
             unit=unit,
             variables=dict(self._variables),
             constraints=dict(self._constraints),
         )
 
     def _declare(
-        self, name: str, shape: Shape, lower: ArrayLike, upper: ArrayLike, unit: ArrayLike, integer: bool
+        self, name: str, shape: Shape, lower: ArrayLike, upper: ArrayLike, unit: ArrayLike, kind: int
     ) -> Expression:
         block = Block(name, self._width, shape if isinstance(shape, tuple) else (int(shape),))
         count = math.prod(block.shape)
         table = np.empty((4, count))
-        for row, value in zip(table, (lower, upper, unit, integer), strict=True):
+        for row, value in zip(table, (lower, upper, unit, kind), strict=True):
             row[:] = np.ravel(value)
         if not (table[0] <= table[1]).all():
             raise ValueError(f"variable {name} has a lower bound that is not at most its upper bound")

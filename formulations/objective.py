@@ -2,13 +2,13 @@
 
 import numpy as np
 
-from bilevel_bench.formulations.ambiguity import worst_case
+from bilevel_bench.formulations.ambiguity import WorstCase, worst_case
 from bilevel_bench.formulations.milp import Milp
 from bilevel_bench.formulations.products import Products
 from bilevel_bench.instances.problem import Problem
 
 
-def maximize_profit(milp: Milp, problem: Problem, products: Products) -> None:
+def maximize_profit(milp: Milp, problem: Problem, products: Products, dual: WorstCase = worst_case) -> None:
     """The expected profit under rho, or in the robust model under the worst distribution near rho."""
     data, model = problem.instance, problem.model
     if not model.robust:
@@ -16,4 +16,4 @@ def maximize_profit(milp: Milp, problem: Problem, products: Products) -> None:
         return
     low = np.minimum(data.D, 0).sum(axis=(1, 2)).min()
     high = np.maximum(data.D, 0).sum(axis=(1, 2)).max()
-    milp.maximize(-worst_case(milp, "1", -products(milp, data.D), -high, -low, data.rho, model.beta))  # (13)
+    milp.maximize(-dual(milp, "1", -products(milp, data.D), -high, -low, data.rho, model.beta))  # (13)

@@ -27,16 +27,69 @@ def fortet(milp: Milp, D: Array) -> Expression:
 
 
 def triangular(milp: Milp, D: Array) -> Expression:
-    """Fortet for i < j only, with just the rows that the signs of a pair's profits can make binding."""
+    """Fortet for i < j only, with just the rows that the signs of a pair's profits can make binding.
+
+    A pair that never loses is written x_i - lone_ij with lone_ij >= x_i - x_j, which takes one row.
+    """
     linear, pairs = split(D)
-    i, j = np.nonzero(np.triu(pairs.any(axis=0), 1))
-    profit = 2 * pairs[:, i, j]
-    gains, loses = (profit > 0).any(axis=0), (profit < 0).any(axis=0)
-    psi = milp.continuous("psi", len(i), 0, 1)
-    milp.add("psi_below_xi", psi[gains] <= milp.x[i[gains]])
-    milp.add("psi_below_xj", psi[gains] <= milp.x[j[gains]])
-    milp.add("psi_above_both", psi[loses] >= milp.x[i[loses]] + milp.x[j[loses]] - 1)
-    return linear @ milp.x + profit @ psi
+    x, upper = milp.x, np.triu(np.ones(D.shape[1:], dtype=bool), 1)
+    gains, loses = (pairs > 0).any(axis=0) & upper, (pairs < 0).any(axis=0) & upper
+
+    i, j = np.nonzero(gains & ~loses)
+    lone = milp.implied_binary("lone", len(i))
+    milp.add("lone_above", lone >= x[i] - x[j])
+    sure_gains = 2 * pairs[:, i, j] @ (x[i] - lone)
+
+    i, j = np.nonzero(loses)
+    mixed = gains[i, j]
+    psi = milp.implied_binary("psi", len(i))
+    milp.add("psi_below_xi", psi[mixed] <= x[i[mixed]])
+    milp.add("psi_below_xj", psi[mixed] <= x[j[mixed]])
+    milp.add("psi_above_both", psi >= x[i] + x[j] - 1)
+    return linear @ x + sure_gains + 2 * pairs[:, i, j] @ psi
+
+
+def glover(milp: Milp, D: Array, most: int | None = None) -> Expression:
+    """Glover (1975): one variable and one row for each x_i g_i, where g_i = sum_j D_ij x_j.
+
+    With g_i at most U_i when x_i = 1 and at least L_i when x_i = 0, the product is U_i x_i - loss_i, for
+    the least loss_i >= 0 with loss_i >= U_i x_i + L_i (1 - x_i) - g_i. No more than `most` items may be
+    chosen. A pair's whole profit goes to its first item, which solves faster than half to each.
+    """
+    n1 = len(milp.x)
+    most = n1 if most is None else most
+    linear, pairs = split(D)
+    rows = 2 * np.triu(pairs).reshape(-1, n1)
+    ascending = np.sort(rows, axis=1)
+    U = np.maximum(ascending[:, ::-1][:, : max(most - 1, 0)], 0).sum(axis=1)
+    L = np.minimum(ascending[:, :most], 0).sum(axis=1)
+    x_i = milp.x[np.tile(np.arange(n1), len(D))]
+    loss = milp.continuous("loss", (len(D), n1), 0, U - L)
+    milp.add("glover", loss >= U * x_i + L * (1 - x_i) - rows @ milp.x)
+    return linear @ milp.x + (U * x_i - loss).sum(group=n1)
+
+
+def centred(milp: Milp, D: Array, remainder: Products = glover, most: int | None = None) -> Expression:
+    """Takes out the mean pair profit m, worth m s (s - 1) for s = sum x, and linearises only the rest.
+
+    Ordered binaries u_1 >= u_2 >= ... count s, which is at most `most`.
+    """
+    u = milp.binary("u", len(milp.x) if most is None else most)
+    milp.add("u_ordered", u[1:] <= u[:-1])
+    milp.add("u_counts_x", u.sum() == milp.x.sum())
+    mean, rest = centre(D)
+    return mean * (2 * np.arange(len(u)) @ u) + remainder(milp, rest)
+
+
+def centre(D: Array) -> tuple[Array, Array]:
+    """Each matrix's mean off the diagonal, and the matrix with that taken from every pair."""
+    linear, pairs = split(D)
+    diagonal = np.eye(D.shape[1])
+    mean = pairs.sum(axis=(1, 2)) / max((1 - diagonal).sum(), 1)
+    rest = (pairs - mean[:, None, None]) * (1 - diagonal)
+    # Where all pairs are equal, only round-off would be left, and would ruin the scaling.
+    rest[np.abs(rest) <= 1e-13 * np.abs(mean)[:, None, None]] = 0
+    return mean, rest + linear[:, :, None] * diagonal
 
 
 def split(D: Array) -> tuple[Array, Array]:

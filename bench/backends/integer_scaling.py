@@ -56,7 +56,7 @@ def scale_to_integers(milp: Matrices, coarse_steps: float) -> IntegerModel:
     if not np.isfinite(width).all():
         name = milp.variable_names()[int(np.argmin(np.isfinite(width)))]
         raise ValueError(f"CP-SAT needs finite bounds on every variable, but {name} has none")
-    on_grid = ~milp.integer & (width > 0)
+    on_grid = ~milp.integer & ~milp.implied & (width > 0)
     wanted = np.where(_reaches_objective(milp, on_grid), max(FINE_STEPS, coarse_steps), coarse_steps)
     steps = np.where(on_grid, np.minimum(wanted, _MAX_DOMAIN / power_of_two(width)), 1.0)
     domains = np.round(width * steps)

@@ -60,15 +60,15 @@ class _Repair:
         self._noise = ZERO / 2 * job.problem.instance.typical_profit / self._scaled.objective_unit
         self._best: Array | None = None
         self._value = self._cutoff = -math.inf
-        self._bound = math.inf
+        self._bound = self._reported_bound = math.inf
 
     def incumbent(self, x: Array) -> None:
         self._job.progress.incumbent(x)
 
     def bound(self, value: float) -> None:
         # A later round sees only leaders that are not excluded and beat the cutoff.
-        if (overall := max(value, self._cutoff)) < self._bound:
-            self._bound = overall
+        if (overall := max(value, self._cutoff)) < self._reported_bound:
+            self._reported_bound = overall
             self._job.progress.bound(overall * self._scaled.objective_unit)
 
     def run(self, engine: Engine) -> Outcome:
@@ -79,10 +79,10 @@ class _Repair:
             attempt = engine(Round(self._with_cutoff(remaining), settings, self, len(attempts)))
             attempts.append(attempt)
             if attempt.status == Status.INFEASIBLE:
-                self._bound = self._cutoff
+                self._bound = min(self._bound, self._cutoff)
                 return self._outcome(Status.INFEASIBLE if self._best is None else Status.OPTIMAL, attempts)
             if attempt.bound is not None:
-                self._bound = max(attempt.bound, self._cutoff)
+                self._bound = min(self._bound, max(attempt.bound, self._cutoff))
             if attempt.values is None:
                 return self._outcome(attempt.status, attempts)
             values = np.where(self._milp.integer, attempt.values.round(), attempt.values)

@@ -1,0 +1,51 @@
+"""The fastest exact combination of parts that we know, chosen by the instance's shape."""
+
+from functools import partial
+
+import numpy as np
+
+from bilevel_bench.formulations.ambiguity import compact_worst_case
+from bilevel_bench.formulations.chance import most_items, tight_chance_constraint
+from bilevel_bench.formulations.follower import strong_duality
+from bilevel_bench.formulations.milp import Milp
+from bilevel_bench.formulations.objective import maximize_profit
+from bilevel_bench.formulations.products import Products, centre, centred, glover, split, triangular
+from bilevel_bench.instances.arrays import Array
+from bilevel_bench.instances.problem import Model, Problem
+
+# Centring pays when it leaves at most this share of the pair profits to be linearised.
+_CENTRING_SHARE = 0.4
+# Glover needs its rows once for each scenario, and they are dense: one costs about this many of Fortet's.
+_GLOVER_ROW_COST = 2
+
+
+def tuned(problem: Problem) -> Milp:
+    """Strong duality, a tightened chance constraint, and the products that suit the profits."""
+    data, model = problem.instance, problem.model
+    milp = Milp(data)
+    most = most_items(data)
+    if model.beta == 0 or np.count_nonzero(data.rho) == 1:
+        expected = np.tensordot(data.rho, data.D, 1)[None]
+        maximize_profit(milp, Problem(data, Model()), _glover_for(expected, most))
+    else:
+        shared_is_smaller = _triangular_rows(data.D) <= _GLOVER_ROW_COST * data.K * data.n1
+        products = triangular if shared_is_smaller else _glover_for(data.D, most)
+        maximize_profit(milp, problem, products, compact_worst_case)
+    tight_chance_constraint(milp, problem)
+    if data.n2:
+        strong_duality(milp, data)
+    else:
+        milp.add("follower_primal", data.F @ milp.x <= data.h)
+    return milp
+
+
+def _glover_for(D: Array, most: int) -> Products:
+    plain = partial(glover, most=most)
+    before, after = (np.abs(split(matrices)[1]).sum() for matrices in (D, centre(D)[1]))
+    return partial(centred, remainder=plain, most=most) if after < _CENTRING_SHARE * before else plain
+
+
+def _triangular_rows(D: Array) -> int:
+    pairs = split(D)[1]
+    gains, loses = (pairs > 0).any(axis=0), (pairs < 0).any(axis=0)
+    return int((gains | loses).sum() + 2 * (gains & loses).sum()) // 2
