@@ -101,8 +101,14 @@ class Formulation:
         function = self.name.rpartition(":")[2]
         module = _execute(self.path, self.source)
         if not callable(found := getattr(module, function, None)):
-            own = [key for key, value in vars(module).items() if getattr(value, "__module__", 0) == module.__name__]
-            raise InputError(f"{self.path} has no function {function!r} (it defines: {', '.join(own) or 'none'})")
+            own = [
+                key
+                for key, value in vars(module).items()
+                if getattr(value, "__module__", 0) == module.__name__
+            ]
+            raise InputError(
+                f"{self.path} has no function {function!r} (it defines: {', '.join(own) or 'none'})"
+            )
         return found  # type: ignore[no-any-return]
 
     def takes_big_m(self) -> bool:
@@ -115,12 +121,9 @@ class Formulation:
             raise TypeError(f"{self.name} returned {type(milp).__name__}; a formulation must return its Milp")
         return milp.matrices()
 
-    def describe_failure(self, error: BaseException) -> str:
-        """One line for an exception, with the line of the user's file that raised it."""
-        return _describe(error, self.path)
 
-
-def _describe(error: BaseException, path: str | None) -> str:
+def describe_failure(error: BaseException, path: str | None) -> str:
+    """One line for an exception, with the line of the user's file that raised it."""
     lines = [frame.lineno for frame in traceback.extract_tb(error.__traceback__) if frame.filename == path]
     place = f"{Path(path).name}, line {lines[-1]}: " if path and lines else ""
     return f"{place}{type(error).__name__}: {' '.join(str(error).split())}"
@@ -144,5 +147,5 @@ def _execute(path: str, source: str) -> ModuleType:
     try:
         exec(compile(source, path, "exec"), vars(module))
     except (Exception, SystemExit) as error:
-        raise InputError(f"cannot load the formulation: {_describe(error, path)}") from None
+        raise InputError(f"cannot load the formulation: {describe_failure(error, path)}") from None
     return module

@@ -69,7 +69,7 @@ def _gain_alone(q: Array, gamma: float) -> tuple[Array, Array]:
     """
     gain, last_donor = np.zeros(len(q)), np.full(len(q), np.inf)
     support = np.flatnonzero(q)
-    budget = np.full(len(support), gamma)
+    budget = np.full(len(support), float(gamma))
     for j in support[np.argsort(-q[support])]:
         if not (budget > 0).any():
             break

@@ -35,11 +35,14 @@ def condition(milp: Matrices, leave_within: float = 1.0) -> Conditioned:
         return np.where((unit <= leave_within) & (unit >= 1 / leave_within), 1.0, unit)
 
     columns = units(milp.unit)
+    # A variable fixed at zero has no size, so it must not decide the scale of anything.
+    factors = columns * ((milp.lower != 0) | (milp.upper != 0))
     matrix = milp.matrix.copy()
-    matrix.data *= columns[matrix.indices]
+    matrix.data *= factors[matrix.indices]
+    matrix.eliminate_zeros()
     rows = units(_row_sizes(matrix))
     matrix.data /= np.repeat(rows, np.diff(matrix.indptr))
-    objective = milp.objective * columns
+    objective = milp.objective * factors
     objective_unit = float(units(_objective_size(objective)))
     scaled = replace(
         milp,

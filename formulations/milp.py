@@ -50,9 +50,13 @@ class Milp:
     def add(self, name: str, constraint: Constraint) -> None:
         if not isinstance(constraint, Constraint):
             raise TypeError(f"{name} is not a constraint; compare expressions with <=, >= or ==")
-        if not (np.isfinite(constraint.body.coefficients).all() and np.isfinite(constraint.body.constant).all()):
+        if not (
+            np.isfinite(constraint.body.coefficients).all() and np.isfinite(constraint.body.constant).all()
+        ):
             raise ValueError(f"constraint {name} has a coefficient that is not finite")
-        self._constraints[_fresh(name, self._constraints)] = Block(name, self._height, (len(constraint.body),))
+        self._constraints[_fresh(name, self._constraints)] = Block(
+            name, self._height, (len(constraint.body),)
+        )
         self._rows.append(constraint)
         self._height += len(constraint.body)
 

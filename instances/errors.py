@@ -28,3 +28,9 @@ def choose(kind: str, given: str, known: Iterable[str]) -> str:
         if choice.casefold() == given.strip().casefold():
             return choice
     raise InputError(unknown(kind, given, choices))
+
+
+def require_positive(what: str, value: float, most: float) -> float:
+    if not 0 < value <= most:
+        raise InputError(f"{what} is {value:g}; it must be above 0 and at most {most:g}")
+    return float(value)

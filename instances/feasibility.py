@@ -36,7 +36,9 @@ class Feasibility:
     def possible(self, spare: Array) -> Mask:
         """False for leaders that fail even with y = 0, which is kindest to every row."""
         over, K = spare < -self._allowance, self._instance.K
-        return ~over[:, K:].any(axis=1) & (over[:, :K] @ self._instance.q <= self._instance.alpha + FEASIBILITY)
+        return ~over[:, K:].any(axis=1) & (
+            over[:, :K] @ self._instance.q <= self._instance.alpha + FEASIBILITY
+        )
 
     def first_feasible(self, spare: Array) -> tuple[int, Array] | None:
         """The first feasible leader among `possible` ones, with a response that makes it so."""
@@ -72,7 +74,9 @@ class Feasibility:
             self._face_lp = LinearProgram(np.vstack([self.follower.G, data.b / units[:, None]]))
         self._face_lp.set_bounds(face.lower, face.upper)
         floor = np.concatenate([np.where(face.tight, room, -np.inf), np.full(data.K, -np.inf)])
-        branches = [(~lost & (headroom < data.b.sum(axis=1)) & np.isfinite(self.hard_capacity[: data.K]), lost)]
+        branches = [
+            (~lost & (headroom < data.b.sum(axis=1)) & np.isfinite(self.hard_capacity[: data.K]), lost)
+        ]
         while branches:
             kept, lost = branches.pop()
             # Half the allowance is left for the LP's own tolerance.

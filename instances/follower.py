@@ -61,7 +61,9 @@ class Follower:
         if known := list(self._bases.values()):
             # By weak duality, an optimal basis is one with the least dual objective.
             prices = np.array([basis.prices for basis in known])
-            likeliest = (rooms @ prices.T + np.maximum(self._d - prices @ self.G, 0).sum(axis=1)).argmin(axis=1)
+            likeliest = (rooms @ prices.T + np.maximum(self._d - prices @ self.G, 0).sum(axis=1)).argmin(
+                axis=1
+            )
             for number in np.unique(likeliest):
                 rows = np.flatnonzero(likeliest == number)
                 y, fits = self._vertices(known[number], rooms[rows])

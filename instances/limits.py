@@ -6,6 +6,8 @@ MAX_SIZES = {"n1": 2_000, "n2": 5_000, "K": 10_000, "m2": 5_000}
 MAX_NUMBERS = 20_000_000
 MAX_INSTANCE_BYTES = 512 * 2**20
 MAX_MAGNITUDE = 1e100
+MAX_SECONDS = 1e7
+MAX_BIG_M = 1e15
 
 
 def check_count(count: int, what: str) -> None:

@@ -12,7 +12,10 @@ _OPTIONS: dict[str, bool | int | float | str] = {
     "primal_feasibility_tolerance": 1e-10,
     "dual_feasibility_tolerance": 1e-10,
     "small_matrix_value": 1e-12,
+    # Callers scale the rows, and the tolerances are meant for that scale.
+    "simplex_scale_strategy": 0,
 }
+_DUAL, _PRIMAL = 1, 4
 
 
 class LinearProgram:
@@ -46,14 +49,16 @@ class LinearProgram:
 
     def solve(self) -> Array | None:
         """An optimal vertex, or None if there is no feasible point."""
-        for _ in range(2):
+        for next_method in (_PRIMAL, _DUAL, _DUAL):
             self._highs.run()
             status = self._highs.getModelStatus()
             if status == highspy.HighsModelStatus.kOptimal:
                 return np.array(self._highs.getSolution().col_value)
             if status == highspy.HighsModelStatus.kInfeasible:
                 return None
-            self._highs.clearSolver()  # a warm start can fail where a cold one does not
+            # On nearly singular rows, a cold start or the other method often succeeds.
+            self._highs.clearSolver()
+            self._highs.setOptionValue("simplex_strategy", next_method)
         raise ArithmeticError(f"a linear program of the checker ended with {status.name}")
 
     def basis(self) -> tuple[Mask, Mask]:

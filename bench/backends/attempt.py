@@ -8,9 +8,6 @@ from bilevel_bench.formulations.matrices import Matrices
 from bilevel_bench.instances.arrays import Array
 from bilevel_bench.instances.errors import InputError
 
-SOLVER_FEASIBILITY = 1e-8
-"""Looser than the checker's tolerance, so that a solver works on a relaxation, which repair closes."""
-
 
 @dataclass(frozen=True)
 class Round:
@@ -18,6 +15,8 @@ class Round:
     settings: Settings
     progress: Progress
     number: int
+    wanted: tuple[float, float]
+    """Earlier rounds have shown that a better objective lies in this range."""
 
 
 @dataclass(frozen=True)

@@ -12,7 +12,7 @@ import numpy as np
 from docplex.mp.model import Model
 from docplex.mp.utils import DOcplexException
 
-from bilevel_bench.backends.attempt import SOLVER_FEASIBILITY, Attempt, Round, refuse_reserved
+from bilevel_bench.backends.attempt import Attempt, Round, refuse_reserved
 from bilevel_bench.backends.contract import SOLVER_GAP, Job, Outcome, Parameter, Settings, Status
 from bilevel_bench.backends.repair import solve_exactly
 from bilevel_bench.formulations.matrices import Matrices
@@ -27,10 +27,8 @@ _STATUSES = (
     | dict.fromkeys((104, 105, 106, 107, 108, 131, 132), Status.TIME_LIMIT)
     | dict.fromkeys((111, 112, 116, 117), Status.MEMORY_LIMIT)
 )
-_TOLERANCES = {
-    "mip.tolerances.integrality": SOLVER_FEASIBILITY,
-    "simplex.tolerances.feasibility": SOLVER_FEASIBILITY,
-}
+# The default of 1e-5 lets a big-M row leak; this is the default of HiGHS and SCIP.
+_TOLERANCES = {"mip.tolerances.integrality": 1e-6}
 
 
 class Cplex:

@@ -1,6 +1,5 @@
 """OR-Tools CP-SAT, on the outward-rounded integer model. Its work is deterministic time."""
 
-from collections import Counter
 from collections.abc import Mapping
 from itertools import pairwise
 
@@ -10,13 +9,12 @@ from ortools.sat.python import cp_model
 
 from bilevel_bench.backends.attempt import Attempt, Round, refuse_reserved
 from bilevel_bench.backends.contract import SOLVER_GAP, Job, Outcome, Parameter, Settings, Status
-from bilevel_bench.backends.integer_scaling import FINE_STEPS, IntegerModel, scale_to_integers
+from bilevel_bench.backends.integer_scaling import IntegerModel, scale_to_integers
 from bilevel_bench.backends.repair import solve_exactly
 from bilevel_bench.instances.errors import InputError
 
 _FIRST_STEPS = 2.0**16
-_REFINEMENT = 2.0
-_MAX_REPEATS = 3
+_MAX_DOUBLINGS = 10
 _DEFAULTS: dict[str, Parameter] = {
     # With one worker, only the full LP relaxation proves these models in good time.
     "linearization_level": 2,
@@ -101,20 +99,11 @@ class _Watcher(cp_model.CpSolverSolutionCallback):
     def __init__(self, round: Round, integers: IntegerModel) -> None:
         super().__init__()
         self._round, self._integers = round, integers
-        self._seen: Counter[bytes] = Counter()
         self.bound: float | None = None
-        self.handed_over = False
 
     def on_solution_callback(self) -> None:
         values = self._integers.values(np.array(self.response_proto.solution))
-        leader = values[self._round.milp.x]
-        self._seen[leader.tobytes()] += 1
-        if self._seen[leader.tobytes()] == 1:
-            self._round.progress.incumbent(leader)
-        elif self._seen[leader.tobytes()] >= _MAX_REPEATS:
-            # The objective is creeping up a grid step at a time. Repair finds this leader's value at once.
-            self.handed_over = True
-            self.stop_search()
+        self._round.progress.incumbent(values[self._round.milp.x])
 
     def on_bound(self, bound: float) -> None:
         self.bound = bound / self._integers.objective_scale
@@ -122,18 +111,20 @@ class _Watcher(cp_model.CpSolverSolutionCallback):
 
 
 def _attempt(round: Round) -> Attempt:
-    steps = min(_FIRST_STEPS * _REFINEMENT**round.number, FINE_STEPS)
-    integers = scale_to_integers(round.milp, steps)
+    # A second round is usual. More mean near ties or false leaders, which a finer grid separates.
+    steps = _FIRST_STEPS * 2.0 ** min(max(round.number - 2, 0), _MAX_DOUBLINGS)
+    integers = scale_to_integers(round.milp, steps, round.wanted)
     model = _load(integers)
     solver = _configured({**_DEFAULTS, **round.settings.parameters, **_shared(round.settings)})
     watcher = _Watcher(round, integers)
     solver.best_bound_callback = watcher.on_bound
     raw = solver.solve(model, watcher)
+    width = len(round.milp.objective)
     found = raw in (cp_model.OPTIMAL, cp_model.FEASIBLE)
     return Attempt(
-        status=Status.OPTIMAL if watcher.handed_over else _STATUSES.get(raw, Status.ERROR),
+        status=_STATUSES.get(raw, Status.ERROR),
         raw_status=raw.name,
-        values=integers.values(np.array(solver.response_proto.solution)) if found else None,
+        values=integers.values(np.array(solver.response_proto.solution))[:width] if found else None,
         # Without a solution the response's bound is a meaningless 0.
         bound=solver.best_objective_bound / integers.objective_scale if found else watcher.bound,
         work=solver.deterministic_time,

@@ -8,7 +8,7 @@ from typing import Any
 import highspy
 import numpy as np
 
-from bilevel_bench.backends.attempt import SOLVER_FEASIBILITY, Attempt, Round, refuse_reserved
+from bilevel_bench.backends.attempt import Attempt, Round, refuse_reserved
 from bilevel_bench.backends.contract import SOLVER_GAP, Job, Outcome, Parameter, Settings, Status
 from bilevel_bench.backends.highs_model import INFEASIBLE, configured, load
 from bilevel_bench.backends.repair import solve_exactly
@@ -49,8 +49,7 @@ def _attempt(round: Round) -> Attempt:
     started = time.perf_counter()
     # The thread pool is global, and a solve that asks for another size fails without a word.
     highspy.Highs.resetGlobalScheduler(True)
-    options = {"mip_feasibility_tolerance": SOLVER_FEASIBILITY, **round.settings.parameters}
-    highs = load(round.milp, options | _shared(round.settings))
+    highs = load(round.milp, {**round.settings.parameters, **_shared(round.settings)})
 
     def on_solution(event: Any) -> None:
         round.progress.incumbent(np.array(event.data_out.mip_solution)[round.milp.x])

@@ -18,11 +18,9 @@ INFEASIBLE = (_Status.kInfeasible, _Status.kUnboundedOrInfeasible)
 _SUBPROBLEM: dict[str, Parameter] = {
     "mip_rel_gap": 1e-9,
     "mip_abs_gap": 0.0,
-    "mip_feasibility_tolerance": 1e-8,
-    "primal_feasibility_tolerance": 1e-9,
-    "dual_feasibility_tolerance": 1e-9,
     "mip_heuristic_run_feasibility_jump": False,
 }
+_EXACT_LP: dict[str, Parameter] = {"primal_feasibility_tolerance": 1e-9, "dual_feasibility_tolerance": 1e-9}
 
 
 def configured(options: Mapping[str, Parameter]) -> highspy.Highs:
@@ -58,18 +56,19 @@ def load(milp: Matrices, options: Mapping[str, Parameter]) -> highspy.Highs:
 
 
 def solve_subproblem(milp: Matrices, deadline: float) -> Array | None:
-    """An optimal point to tight tolerances, or None if there is none. Raises TimeoutError."""
+    """An optimal point, to tight tolerances for an LP, or None if there is none. Raises TimeoutError."""
+    options = _SUBPROBLEM if milp.integer.any() else _EXACT_LP
     # Presolve alone is not trusted to discard a leader, so any other ending is tried again without it.
-    for presolve in ("on", "off"):
+    for tolerances, presolve in ((options, "on"), (options, "off"), ({}, "off")):
         seconds = max(deadline - time.perf_counter(), 0.0)
-        highs = load(milp, {**_SUBPROBLEM, "time_limit": seconds, "presolve": presolve})
+        highs = load(milp, {**tolerances, "time_limit": seconds, "presolve": presolve})
         highs.run()
         if (status := highs.getModelStatus()) == _Status.kOptimal:
             return np.array(highs.getSolution().col_value)
         if status == _Status.kTimeLimit:
             raise TimeoutError
-    if status in INFEASIBLE:
-        return None
+        if status in INFEASIBLE and presolve == "off":
+            return None
     raise ArithmeticError(f"recovering exact values ended with {status.name}")
 
 

@@ -7,12 +7,11 @@ bound or an "infeasible" for the integer model holds for the true one. Rounding 
 not do: complementarity forces equalities that no grid point meets.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 from numpy.typing import NDArray
 from scipy import sparse
-from scipy.sparse.csgraph import connected_components
 
 from bilevel_bench.formulations.conditioning import power_of_two
 from bilevel_bench.formulations.matrices import Matrices
@@ -21,8 +20,11 @@ from bilevel_bench.instances.tolerance import FEASIBILITY
 
 Integers = NDArray[np.int64]
 
-# Variables that the objective depends on need a fine grid, or the bound could not close the gap.
+# A grid this fine lets the bound close the gap in one round. It serves only objective variables that
+# binaries alone decide: with such coefficients, CP-SAT's exact LP reasoning runs out of digits.
 FINE_STEPS = 2.0**26
+_LEVELS = 4093
+_FINEST_LEVEL = 2.0**-20
 _MAX_DOMAIN = 2.0**40
 # CP-SAT refuses activities beyond 2^62, and reports its objective as a double.
 _MAX_ACTIVITY = 2.0**58
@@ -50,14 +52,20 @@ class IntegerModel:
         return integer_bound / self.objective_scale + self.objective_shift
 
 
-def scale_to_integers(milp: Matrices, coarse_steps: float) -> IntegerModel:
-    """`milp` must be conditioned. `coarse_steps` is the grid for variables that only decide feasibility."""
-    width = milp.upper - milp.lower
-    if not np.isfinite(width).all():
-        name = milp.variable_names()[int(np.argmin(np.isfinite(width)))]
+def scale_to_integers(
+    milp: Matrices, coarse_steps: float, objective_range: tuple[float, float]
+) -> IntegerModel:
+    """`milp` must be conditioned. `coarse_steps` is the number of grid steps in a variable's unit.
+
+    Only solutions with an objective in `objective_range` are sure to have an image.
+    """
+    if not (bounded := np.isfinite(milp.upper - milp.lower)).all():
+        name = milp.variable_names()[int(np.argmin(bounded))]
         raise ValueError(f"CP-SAT needs finite bounds on every variable, but {name} has none")
-    on_grid = ~milp.integer & ~milp.implied & (width > 0)
-    wanted = np.where(_reaches_objective(milp, on_grid), max(FINE_STEPS, coarse_steps), coarse_steps)
+    if _objective_is_linked(milp):
+        milp = _with_levels(milp, *objective_range)
+    width, on_grid = milp.upper - milp.lower, _on_grid(milp)
+    wanted = np.where(milp.objective != 0, FINE_STEPS, coarse_steps)
     steps = np.where(on_grid, np.minimum(wanted, _MAX_DOMAIN / power_of_two(width)), 1.0)
     domains = np.round(width * steps)
     drift = np.where(on_grid, 0.5 / steps, 0.0)
@@ -94,11 +102,37 @@ def scale_to_integers(milp: Matrices, coarse_steps: float) -> IntegerModel:
     )
 
 
-def _reaches_objective(milp: Matrices, on_grid: Mask) -> Mask:
-    """Grid variables in the objective, or linked to one by rows through other grid variables."""
-    pattern = abs(milp.matrix[:, on_grid])
-    _, groups = connected_components(sparse.block_array([[None, pattern.T], [pattern, None]]), directed=False)
-    groups = groups[: pattern.shape[1]]
-    reaches = np.zeros_like(on_grid)
-    reaches[on_grid] = np.isin(groups, groups[milp.objective[on_grid] != 0])
-    return reaches
+def _on_grid(milp: Matrices) -> Mask:
+    return ~milp.integer & ~milp.implied & (milp.upper > milp.lower)
+
+
+def _objective_is_linked(milp: Matrices) -> bool:
+    """Whether a grid variable of the objective shares a row with another grid variable."""
+    on_grid, pattern = _on_grid(milp), (milp.matrix != 0).astype(int)
+    return bool(((pattern @ on_grid > 1) & (pattern @ (on_grid & (milp.objective != 0)) > 0)).any())
+
+
+def _with_levels(milp: Matrices, floor: float, ceiling: float) -> Matrices:
+    """Replaces the objective by a last variable that counts coarse levels, rounded up.
+
+    To improve on a solution by one unit of a fine objective over linked grid variables is a lattice
+    problem, on which CP-SAT can stall for ever. A whole level is either easily gained or plainly not.
+    """
+    ends = np.array([milp.objective * milp.lower, milp.objective * milp.upper])
+    least, most = ends.min(axis=0).sum() + milp.offset, ends.max(axis=0).sum() + milp.offset
+    low, high = max(least, floor), min(most, ceiling)
+    level = max((high - low) / _LEVELS, (most - least) * _FINEST_LEVEL)
+    # An odd start keeps round objective values away from the edge of a level.
+    start = low - 0.382 * level
+    size = np.abs(milp.objective).max()
+    wider = replace(
+        milp,
+        objective=np.append(np.zeros_like(milp.objective), level),
+        offset=start,
+        matrix=sparse.hstack([milp.matrix, sparse.csr_array((milp.matrix.shape[0], 1))], format="csr"),
+        lower=np.append(milp.lower, 1),
+        upper=np.append(milp.upper, max(np.ceil((high - start) / level), 1)),
+        integer=np.append(milp.integer, True),
+        implied=np.append(milp.implied, False),
+    )
+    return wider.with_row(np.append(milp.objective, -level) / size, (start - level - milp.offset) / size)

@@ -4,6 +4,8 @@ A solver's model is a relaxation of the MILP, so its bound and its "infeasible" 
 not. The leader is then fixed and the rest recovered on the true MILP; if that fails or leaves a gap,
 the leader is excluded and the solver runs again. Only the MILP is consulted, never the instance, so
 a faulty formulation stays faulty.
+
+Tighter solver tolerances are no substitute: at 1e-8, HiGHS and SCIP lose true optima of big-M models.
 """
 
 import math
@@ -30,15 +32,19 @@ def solve_exactly(engine: Engine, job: Job) -> Outcome:
 
 def recover(milp: Matrices, values: Array, deadline: float) -> Array | None:
     """The best true solution with the same leader as `values`, or None if there is none."""
-    fixed = milp.with_fixed(milp.x, values)
+    fixed, best = milp.with_fixed(milp.x, values), None
     while (found := solve_subproblem(fixed, deadline)) is not None:
+        promised = milp.value(found)
         found[milp.integer] = found[milp.integer].round()
-        if milp.violation(found) <= _SOUND:
-            return found
-        if (polished := solve_subproblem(milp.with_fixed(milp.integer, found).relaxed(), deadline)) is not None:
-            return polished
+        exact: Array | None = found
+        if milp.violation(found) > _SOUND:
+            exact = solve_subproblem(milp.with_fixed(milp.integer, found).relaxed(), deadline)
+        if exact is not None and (best is None or milp.value(exact) > milp.value(best)):
+            best = exact
+        if best is not None and promised - milp.value(best) <= SOLVER_GAP * max(abs(promised), 1):
+            break
         fixed = _excluding(fixed, milp.integer, found)
-    return None
+    return best
 
 
 def _excluding(milp: Matrices, which: slice | Mask, values: Array) -> Matrices:
@@ -76,7 +82,8 @@ class _Repair:
         remaining = self._milp
         while (seconds := self._deadline - time.perf_counter()) > 0 or not attempts:
             settings = replace(self._job.settings, time_limit=max(seconds, 1e-3))
-            attempt = engine(Round(self._with_cutoff(remaining), settings, self, len(attempts)))
+            wanted = (self._cutoff, self._bound)
+            attempt = engine(Round(self._with_cutoff(remaining), settings, self, len(attempts), wanted))
             attempts.append(attempt)
             if attempt.status == Status.INFEASIBLE:
                 self._bound = min(self._bound, self._cutoff)
@@ -113,7 +120,7 @@ class _Repair:
             solution = recover(self._milp, values, deadline)
         if solution is not None and (value := self._milp.value(solution)) > self._value:
             self._best, self._value = solution, value
-            self._cutoff = value + max(SOLVER_GAP * abs(value), self._noise)
+            self._cutoff = value + max(OPTIMALITY / 4 * abs(value), self._noise)
 
     def _outcome(self, status: Status, attempts: list[Attempt]) -> Outcome:
         last, unit = attempts[-1], self._scaled.objective_unit

@@ -9,7 +9,7 @@ import numpy as np
 import pyscipopt
 from pyscipopt import SCIP_EVENTTYPE
 
-from bilevel_bench.backends.attempt import SOLVER_FEASIBILITY, Attempt, Round, refuse_reserved
+from bilevel_bench.backends.attempt import Attempt, Round, refuse_reserved
 from bilevel_bench.backends.contract import SOLVER_GAP, Job, Outcome, Parameter, Settings, Status
 from bilevel_bench.backends.repair import solve_exactly
 from bilevel_bench.formulations.matrices import Matrices
@@ -22,7 +22,8 @@ _STATUSES = {
     "inforunbd": Status.INFEASIBLE,
     "memlimit": Status.MEMORY_LIMIT,
 } | dict.fromkeys(
-    ("timelimit", "nodelimit", "totalnodelimit", "stallnodelimit", "sollimit", "bestsollimit"), Status.TIME_LIMIT
+    ("timelimit", "nodelimit", "totalnodelimit", "stallnodelimit", "sollimit", "bestsollimit"),
+    Status.TIME_LIMIT,
 )
 
 
@@ -64,7 +65,9 @@ def _configured(parameters: Mapping[str, Parameter]) -> Any:
 def _load(model: Any, milp: Matrices) -> list[Any]:
     variables = [
         model.addVar(vtype="B" if integer else "C", lb=max(lower, -1e20), ub=min(upper, 1e20), obj=gain)
-        for integer, lower, upper, gain in zip(milp.integer, milp.lower, milp.upper, milp.objective, strict=True)
+        for integer, lower, upper, gain in zip(
+            milp.integer, milp.lower, milp.upper, milp.objective, strict=True
+        )
     ]
     columns, coefficients = milp.matrix.indices.tolist(), milp.matrix.data.tolist()
     for (start, end), lower, upper in zip(
@@ -79,8 +82,7 @@ def _load(model: Any, milp: Matrices) -> list[Any]:
 
 def _attempt(round: Round) -> Attempt:
     started = time.perf_counter()
-    defaults = {"numerics/feastol": SOLVER_FEASIBILITY, "misc/catchctrlc": False}
-    model = _configured({**defaults, **round.settings.parameters, **_shared(round.settings)})
+    model = _configured({"misc/catchctrlc": False, **round.settings.parameters, **_shared(round.settings)})
     variables = _load(model, round.milp)
 
     def best_values(chosen: list[Any]) -> Any:
@@ -97,7 +99,9 @@ def _attempt(round: Round) -> Attempt:
         elif (bound := dual_bound()) is not None:
             round.progress.bound(bound)
 
-    model.attachEventHandlerCallback(on_event, [SCIP_EVENTTYPE.BESTSOLFOUND, SCIP_EVENTTYPE.DUALBOUNDIMPROVED])
+    model.attachEventHandlerCallback(
+        on_event, [SCIP_EVENTTYPE.BESTSOLFOUND, SCIP_EVENTTYPE.DUALBOUNDIMPROVED]
+    )
     load_seconds = time.perf_counter() - started
     model.optimize()
     attempt = Attempt(

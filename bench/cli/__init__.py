@@ -1,0 +1,72 @@
+"""The command line. Commands import what they need when called, which keeps --help quick."""
+
+import os
+import signal
+import sys
+import warnings
+from typing import Any
+
+import click
+
+from bilevel_bench.cli.instances import export, generate, solve
+from bilevel_bench.cli.overview import doctor, list_
+from bilevel_bench.cli.results import compare, query, report
+from bilevel_bench.cli.run import run
+from bilevel_bench.instances.errors import InputError, InputWarning
+
+_BAD_INPUT, _INTERRUPTED = 2, 130
+
+
+def _tell(kind: str, message: object) -> None:
+    line = "".join(character if character.isprintable() else " " for character in str(message))
+    # Through sys.stderr as it is now, which a progress bar may have taken over.
+    print(f"{kind}: {line}", file=sys.stderr)
+
+
+class _Main(click.Group):
+    """Turns every expected failure into one line and an exit code."""
+
+    def invoke(self, ctx: click.Context) -> Any:
+        # A shell starts background jobs with Ctrl-C ignored, and a container's first process ignores SIGTERM.
+        for number in (signal.SIGINT, signal.SIGTERM):
+            signal.signal(number, signal.default_int_handler)
+        with warnings.catch_warnings():
+            warnings.simplefilter("always", InputWarning)
+            warnings.showwarning = lambda message, *_, **__: _tell("Warning", message)
+            try:
+                return super().invoke(ctx)
+            except InputError as error:
+                _tell("Error", error)
+            except click.UsageError as error:
+                _tell("Error", error.format_message())
+            except BrokenPipeError:
+                raise
+            except OSError as error:
+                _tell("Error", f"{error.filename}: {error.strerror}" if error.filename else error)
+            except KeyboardInterrupt:
+                print(
+                    "Interrupted. Finished results are stored; run again to go on."
+                    if ctx.invoked_subcommand == "run"
+                    else "Interrupted.",
+                    file=sys.stderr,
+                )
+                ctx.exit(_INTERRUPTED)
+        ctx.exit(_BAD_INPUT)
+
+
+@click.group(cls=_Main, context_settings={"help_option_names": ["-h", "--help"], "show_default": True})
+@click.version_option(package_name="bilevel-bench")
+def main() -> None:
+    """Benchmark solvers on distributionally robust stochastic quadratic bi-level programs.
+
+    Every answer is checked by code that shares nothing with the formulation. Start with `bilevel-bench run`.
+
+    Exit codes: 0 fine; 1 a wrong answer, a failed run or a regression; 2 bad usage or input, or nothing to
+    compare; 130 interrupted.
+    """
+    # Idle BLAS threads of this process would spin on the cores where solves are being timed.
+    os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+
+
+for _command in (run, solve, compare, report, generate, export, query, list_, doctor):
+    main.add_command(_command)

@@ -1,0 +1,1 @@
+"""Runs tasks in supervised worker processes, and judges what comes back."""

@@ -1,0 +1,1 @@
+"""Suite files, the built-in suites, and their expansion into tasks."""

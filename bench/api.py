@@ -1,0 +1,142 @@
+"""The Python interface."""
+
+import atexit
+import warnings
+from collections.abc import Sequence
+from os import PathLike
+from pathlib import Path
+from typing import Any
+
+from numpy.typing import ArrayLike
+
+from bilevel_bench.backends.contract import Settings
+from bilevel_bench.backends.registry import backend_name, default_backend
+from bilevel_bench.formulations.catalogue import Formulation
+from bilevel_bench.instances.checker import Checker, Verdict
+from bilevel_bench.instances.errors import InputError, InputWarning, require_positive
+from bilevel_bench.instances.families import Recipe
+from bilevel_bench.instances.files import load_instance, save_instance
+from bilevel_bench.instances.instance import Instance
+from bilevel_bench.instances.limits import MAX_BIG_M, MAX_SECONDS
+from bilevel_bench.instances.problem import Model, Problem
+from bilevel_bench.runner.pool import WarmWorkers
+from bilevel_bench.runner.preflight import preflight
+from bilevel_bench.runner.result import Result
+from bilevel_bench.runner.run import RunSummary, run
+from bilevel_bench.runner.supervise import run_task
+from bilevel_bench.runner.task import Solver, Task
+from bilevel_bench.store import DEFAULT_DATABASE
+from bilevel_bench.store.reader import known_labels, reading
+from bilevel_bench.suites.suite import Suite
+
+__all__ = [
+    "InputError",
+    "InputWarning",
+    "Instance",
+    "Result",
+    "RunSummary",
+    "Verdict",
+    "check",
+    "generate",
+    "load_instance",
+    "read_results",
+    "run_suite",
+    "save_instance",
+    "solve",
+]
+
+FilePath = str | PathLike[str]
+
+_workers = WarmWorkers()
+atexit.register(_workers.close)
+
+
+def generate(
+    family: str = "paper",
+    *,
+    n1: int = 10,
+    n2: int = 10,
+    K: int = 10,
+    m2: int = 5,
+    seed: int = 0,
+    alpha: float = 0.1,
+    tightness: float = 0.5,
+    density: float | None = None,
+) -> Instance:
+    """An instance of a seeded family. The same arguments give the same instance for ever."""
+    return Recipe(family, n1, n2, K, m2, seed, alpha, tightness, density).generate()
+
+
+def solve(
+    instance: Instance | FilePath,
+    *,
+    model: str | None = None,
+    beta: float | None = None,
+    gamma: float | None = None,
+    formulation: str = "tuned",
+    backend: str | None = None,
+    time_limit: float = 60.0,
+    memory_limit: float | None = None,
+    big_m: float | None = None,
+) -> Result:
+    """Solves in a worker process and checks the answer. A radius implies the robust model."""
+    chosen = Model.named(model, beta, gamma)
+    solver = Solver(
+        backend_name(backend or default_backend()),
+        Formulation.named(formulation),
+        Settings(require_positive("the time limit", time_limit, MAX_SECONDS)),
+        big_m=None if big_m is None else require_positive("the big-M constant", big_m, MAX_BIG_M),
+        memory_limit=None
+        if memory_limit is None
+        else require_positive("the memory limit", memory_limit, 1e12),
+    )
+    data = instance if isinstance(instance, Instance) else load_instance(instance)
+    with _workers.borrow() as worker:
+        findings = preflight(worker, [solver])
+        for message in findings.missing.values():
+            raise InputError(message)
+        result = run_task(worker, Task(data, data.name, chosen, findings.adapt(solver)))
+    assert result is not None
+    for text in result.warnings:
+        warnings.warn(text, InputWarning, stacklevel=2)
+    return result
+
+
+def check(
+    instance: Instance,
+    x: ArrayLike,
+    y: ArrayLike = (),
+    *,
+    objective: float | None = None,
+    model: str | None = None,
+    beta: float | None = None,
+    gamma: float | None = None,
+) -> Verdict:
+    """Whether (x, y) is a feasible solution, and is worth `objective` if that is given."""
+    return Checker(Problem(instance, Model.named(model, beta, gamma))).check(x, y, objective)
+
+
+def run_suite(
+    suite: FilePath = "quick",
+    *,
+    db: FilePath = DEFAULT_DATABASE,
+    label: str | None = None,
+    backends: Sequence[str] = (),
+    jobs: int = 1,
+    scheduler: str | None = None,
+    force: bool = False,
+) -> RunSummary:
+    """Runs what is missing or changed of a suite file or a built-in suite."""
+    loaded = Suite.load(Path(suite), [backends] if isinstance(backends, str) else backends)
+    return run(loaded, Path(db), loaded.name if label is None else label, jobs, scheduler, force)
+
+
+def read_results(db: FilePath = DEFAULT_DATABASE, *, label: str | None = None) -> list[dict[str, Any]]:
+    """The rows of the `results` view. It works during a run, and holds no lock afterwards."""
+    with reading(Path(db)) as connection:
+        if label is not None:
+            known_labels(connection, Path(db), [label])
+        query = "SELECT * FROM results WHERE label = coalesce(?, label) ORDER BY label, instance, model, beta, gamma, task_id"
+        cursor = connection.execute(query, [label])
+        names = [column[0] for column in cursor.description]
+        return [dict(zip(names, row, strict=True)) for row in cursor.fetchall()]

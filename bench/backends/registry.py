@@ -1,0 +1,60 @@
+"""Backends by name: ours, and those that other packages declare as entry points."""
+
+from functools import cache
+from importlib.metadata import EntryPoint, entry_points
+from importlib.util import find_spec
+
+from bilevel_bench.backends.contract import Backend
+from bilevel_bench.instances.errors import InputError, choose
+
+GROUP = "bilevel_bench.backends"
+REFERENCE = "reference"
+
+# The class, a description, and what to install if it cannot be imported.
+_BUILT_IN = {
+    "cplex": ("Cplex", "IBM CPLEX through docplex", "cplex docplex"),
+    "cpsat": ("CpSat", "OR-Tools CP-SAT on scaled integers, made exact", "ortools"),
+    "highs": ("Highs", "HiGHS; no size limit", "highspy"),
+    "scip": ("Scip", "SCIP through PySCIPOpt", "pyscipopt"),
+    REFERENCE: ("Reference", "Exact enumeration, without a formulation", "highspy"),
+}
+
+
+class MissingBackendError(InputError):
+    """The backend is known, but its solver cannot be imported."""
+
+
+@cache
+def _entry_points() -> dict[str, EntryPoint]:
+    ours = {name: EntryPoint(name, f"{GROUP}.{name}:{entry[0]}", GROUP) for name, entry in _BUILT_IN.items()}
+    theirs = sorted(entry_points(group=GROUP), key=lambda point: point.name)
+    return ours | {point.name: point for point in theirs if point.name.casefold() not in ours}
+
+
+def descriptions() -> dict[str, str]:
+    return {
+        name: _BUILT_IN[name][1] if name in _BUILT_IN else f"Plug-in {point.value}"
+        for name, point in _entry_points().items()
+    }
+
+
+def backend_name(given: str) -> str:
+    return choose("backend", given, _entry_points())
+
+
+def default_backend() -> str:
+    return "cplex" if find_spec("cplex") and find_spec("docplex") else "highs"
+
+
+@cache
+def load_backend(name: str) -> Backend:
+    try:
+        backend: Backend = _entry_points()[backend_name(name)].load()()
+    except ImportError as error:
+        remedy = f"; install it with 'pip install {_BUILT_IN[name][2]}'" if name in _BUILT_IN else ""
+        raise MissingBackendError(f"backend {name} is not available ({error}){remedy}") from None
+    return backend
+
+
+def needs_formulation(backend: Backend) -> bool:
+    return getattr(backend, "needs_formulation", True)

@@ -1,0 +1,123 @@
+"""Commands on one instance: `solve`, `generate` and `export`."""
+
+import json
+import sys
+from pathlib import Path
+from typing import Any
+
+import click
+
+from bilevel_bench.cli.options import PATH, problem_options
+from bilevel_bench.cli.output import print_table, write_output
+from bilevel_bench.instances.errors import InputError, require_positive
+
+_SHOWN = ("status", "message", "objective", "bound", "gap", "verified", "instance", "model", "beta", "gamma")
+_SHOWN += ("formulation", "backend", "x", "y", "z", "build_seconds", "solve_seconds", "work", "nodes")  # type: ignore[assignment]
+
+
+@click.command()
+@problem_options
+@click.option("--backend", metavar="NAME", help="Default: cplex, or highs where CPLEX is not installed.")
+@click.option("--time-limit", type=float, default=60.0, metavar="S", help="In seconds.")
+@click.option("--memory-limit", type=float, metavar="MB", help="Default: 80% of the machine's memory.")
+@click.option("--json", "as_json", is_flag=True, help="Print one JSON object.")
+def solve(file: Path, as_json: bool, **options: Any) -> None:
+    """Solve one instance file and check the answer."""
+    from bilevel_bench.api import solve as solve_instance
+
+    result = solve_instance(file, **options)
+    fields = result.as_dict()
+    if as_json:
+        click.echo(json.dumps(fields, allow_nan=False))
+    else:
+        first, *rest = (
+            [name, _shown(name, fields[name])] for name in _SHOWN if fields[name] not in (None, ())
+        )
+        print_table(first, rest)
+    sys.exit(1 if result.status in ("wrong", "error") else 0)
+
+
+def _shown(name: str, value: Any) -> str:
+    if isinstance(value, tuple):
+        return " ".join(f"{entry:.6g}" for entry in value)
+    if isinstance(value, bool):
+        return "yes" if value else "no"
+    return (
+        format(value, ".3f" if name.endswith("seconds") else ".10g")
+        if isinstance(value, float)
+        else str(value)
+    )
+
+
+@click.command()
+@click.option("--family", default="paper", metavar="NAME", help="A name from `list`.")
+@click.option("--n1", default=10, help="Leader variables.")
+@click.option("--n2", default=10, help="Follower variables.")
+@click.option("--K", "--k", "-K", "K", default=10, help="Scenarios.")
+@click.option("--m2", default=5, help="Follower rows.")
+@click.option("--seed", default=0)
+@click.option("--alpha", default=0.1, help="The risk allowed.")
+@click.option("--tightness", default=0.5, help="Each capacity c as a share of its row's total weight.")
+@click.option(
+    "--density", type=float, help="For the family sparse: the share of pairs with a profit. Default: 0.25."
+)
+@click.option("-o", "--output", type=PATH, help="Default: standard output.")
+def generate(output: Path | None, **parameters: Any) -> None:
+    """Write an instance of a seeded family as JSON."""
+    from bilevel_bench.instances.families import Recipe
+    from bilevel_bench.instances.files import instance_json
+
+    write_output(instance_json(Recipe(**parameters).generate()), output)
+
+
+@click.command()
+@problem_options
+@click.option(
+    "--format",
+    "kind",
+    type=click.Choice(["lp", "mps"], case_sensitive=False),
+    help="Default: by the output's ending, else lp.",
+)
+@click.option(
+    "--scale-objective",
+    is_flag=True,
+    help="Bring a tiny or huge objective near 1; the header gives the factor.",
+)
+@click.option("-o", "--output", type=PATH, help="Default: standard output.")
+def export(
+    file: Path,
+    model: str | None,
+    beta: float | None,
+    gamma: float | None,
+    formulation: str,
+    big_m: float | None,
+    kind: str | None,
+    scale_objective: bool,
+    output: Path | None,
+) -> None:
+    """Write a formulation of one instance as an LP or MPS file."""
+    from bilevel_bench.formulations.catalogue import Formulation, describe_failure
+    from bilevel_bench.instances.files import load_instance
+    from bilevel_bench.instances.limits import MAX_BIG_M
+    from bilevel_bench.instances.problem import Model, Problem
+    from bilevel_bench.model_files import model_text
+
+    chosen, problem = (
+        Formulation.named(formulation),
+        Problem(load_instance(file), Model.named(model, beta, gamma)),
+    )
+    if (
+        big_m is not None
+        and require_positive("the big-M constant", big_m, MAX_BIG_M)
+        and not chosen.takes_big_m()
+    ):
+        raise InputError(f"a big-M constant is set, but {chosen.name} has none; 'paper' and '*-kkt' do")
+    radii = f" beta={problem.model.beta:g} gamma={problem.model.gamma:g}" * problem.model.robust
+    title = f"{problem.instance.name}: {problem.model.name}{radii}, formulation {chosen.name}"
+    kind = kind or ("mps" if output and output.suffix.lower() == ".mps" else "lp")
+    chosen.builder()
+    try:
+        text = model_text(chosen.build(problem, big_m), kind, title, scale_objective)
+    except Exception as error:  # a user's formulation can raise anything
+        raise click.ClickException(describe_failure(error, chosen.path)) from None
+    write_output(text, output, file)

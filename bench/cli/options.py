@@ -1,0 +1,49 @@
+"""Options that several commands share."""
+
+import math
+from collections.abc import Callable
+from pathlib import Path
+from typing import Any, TypeVar
+
+import click
+
+from bilevel_bench.reports import DEFAULT_SHIFT
+from bilevel_bench.store import DEFAULT_DATABASE
+
+Command = TypeVar("Command", bound=Callable[..., Any])
+
+PATH = click.Path(path_type=Path, readable=False)
+
+
+def finite(context: click.Context, parameter: click.Parameter, value: float) -> float:
+    if not math.isfinite(value):
+        raise click.BadParameter(f"{value} is not a finite number")
+    return value
+
+
+database_option = click.option("--db", type=PATH, default=DEFAULT_DATABASE, help="The results database.")
+shift_option = click.option(
+    "--shift",
+    type=click.FloatRange(min=0),
+    default=DEFAULT_SHIFT,
+    callback=finite,
+    help="Seconds added to each time in geometric means.",
+)
+
+
+def problem_options(command: Command) -> Command:
+    options = [
+        click.argument("file", type=PATH),
+        click.option("--model", metavar="deterministic|robust", help="Default: robust if a radius is given."),
+        click.option("--beta", type=float, help="Radius around the profit probabilities rho. Default: 0."),
+        click.option("--gamma", type=float, help="Radius around the risk probabilities q. Default: 0."),
+        click.option(
+            "--formulation", metavar="NAME", default="tuned", help="A name from `list`, or FILE.py:NAME."
+        ),
+        click.option(
+            "--big-m", type=float, metavar="L", help="The paper's literal constant, not derived bounds."
+        ),
+    ]
+    for option in reversed(options):
+        command = option(command)
+    return command

@@ -1,0 +1,134 @@
+"""The `run` command."""
+
+import re
+import sys
+import time
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from pathlib import Path
+
+import click
+
+from bilevel_bench.cli.options import PATH, database_option, shift_option
+from bilevel_bench.cli.output import print_table, refuse_overwriting
+from bilevel_bench.cli.results import write_report
+
+_LOG_SECONDS = 10.0
+_MAX_SIZE_ROWS = 40
+_MAX_REASONS = 5
+_SUMMARY_COLUMNS = (
+    "Size",
+    "Model",
+    "Solver",
+    "Time (s)",
+    "Ratio to best",
+    "Solved",
+    "Stopped",
+    "Wrong",
+    "Failed",
+    "Too large",
+)
+
+
+@click.command()
+@click.argument("suite", default="quick")
+@database_option
+@click.option("--label", metavar="NAME", help="The name to store results under. Default: the suite's name.")
+@click.option(
+    "--jobs", type=click.IntRange(1, 1024), default=1, help="Solves to run at once on this machine."
+)
+@click.option("--scheduler", metavar="ADDRESS", help="Run on this Dask cluster.")
+@click.option(
+    "--backend", "backends", metavar="NAME", multiple=True, help="Replace the suite's backends. Repeatable."
+)
+@click.option("--force", is_flag=True, help="Run tasks again even if their results are stored.")
+@click.option("--report", "report_path", type=PATH, help="Default: DATABASE-LABEL.html beside the database.")
+@click.option("--no-report", is_flag=True, help="Write no report.")
+@shift_option
+def run(
+    suite: str,
+    db: Path,
+    label: str | None,
+    jobs: int,
+    scheduler: str | None,
+    backends: tuple[str, ...],
+    force: bool,
+    report_path: Path | None,
+    no_report: bool,
+    shift: float,
+) -> None:
+    """Run a suite: a TOML file or a built-in name. Running a label again does only what is missing or changed."""
+    if report_path and no_report:
+        raise click.UsageError("--report and --no-report exclude each other")
+    if scheduler and jobs > 1:
+        raise click.UsageError("--jobs is for this machine; with --scheduler, the cluster's threads decide")
+    from bilevel_bench.runner.run import run as run_suite
+    from bilevel_bench.suites.suite import Suite
+
+    loaded = Suite.load(suite, backends)
+    label = loaded.name if label is None else label
+    if not no_report:
+        report_path = (
+            report_path or db.parent / f"{db.stem}-{re.sub(r'[^A-Za-z0-9_.]+', '-', label)[:80]}.html"
+        )
+        refuse_overwriting(report_path, db, Path(suite))
+    with _progress() as on_progress:
+        summary = run_suite(loaded, db, label, jobs, scheduler, force, on_progress)
+    _print_summary(db, label, shift)
+    click.echo(f"Ran {summary.solved:,} tasks and reused {summary.reused:,}.\nDatabase: {db}")
+    if report_path:
+        write_report(db, [label], report_path, shift)
+    sys.exit(0 if summary.ok else 1)
+
+
+@contextmanager
+def _progress() -> Iterator[Callable[[int, int], None]]:
+    """A bar on a terminal; elsewhere a line now and then, for logs."""
+    if sys.stderr.isatty():
+        from rich.console import Console
+        from rich.progress import MofNCompleteColumn, Progress
+
+        columns = (*Progress.get_default_columns(), MofNCompleteColumn())
+        with Progress(*columns, console=Console(stderr=True), refresh_per_second=4, transient=True) as bar:
+            task = bar.add_task("Solving", total=None)
+            yield lambda done, total: bar.update(task, completed=done, total=total)
+        return
+    logged = -_LOG_SECONDS
+
+    def log(done: int, total: int) -> None:
+        nonlocal logged
+        if time.monotonic() - logged >= _LOG_SECONDS or done == total:
+            logged = time.monotonic()
+            click.echo(f"{done}/{total} tasks", err=True)
+
+    yield log
+
+
+def _print_summary(db: Path, label: str, shift: float) -> None:
+    from bilevel_bench.reports.league import Leagues
+    from bilevel_bench.reports.listings import trouble_table
+    from bilevel_bench.reports.runs import load_runs, unequal_conditions
+    from bilevel_bench.reports.tables import printable
+    from bilevel_bench.store.reader import reading
+
+    with reading(db) as connection:
+        runs = load_runs(connection, [label])
+    leagues = Leagues(runs, shift, {})
+    tables = leagues.tables()
+    # Where solvers ran different problems, only the table by size compares them.
+    table = tables[0] if leagues.overall.common or len(tables[-1].rows) > _MAX_SIZE_ROWS else tables[-1]
+    kept = [i for i, column in enumerate(table.columns) if column.title in _SUMMARY_COLUMNS]
+    numeric = [place for place, i in enumerate(kept) if table.columns[i].numeric]
+    print_table(
+        [table.columns[i].title for i in kept], ([row[i] for i in kept] for row in table.shown()), numeric
+    )
+    lines = [
+        f"Time is the shifted geometric mean (shift {shift:g} s) on common problems, with 95% intervals.",
+        "",
+    ]
+    lines += [leagues.winner(), leagues.correctness(), *unequal_conditions(runs)]
+    trouble = trouble_table(runs, leagues.name)
+    lines += ["  {}: {}, {}, {}: {}".format(*row) for row in trouble.shown(_MAX_REASONS)]
+    if len(trouble.rows) > _MAX_REASONS:
+        lines.append(f"  ... and {len(trouble.rows) - _MAX_REASONS:,} more; the report lists them.")
+    click.echo("\n".join(map(printable, lines)))

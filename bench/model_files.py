@@ -1,0 +1,50 @@
+"""A formulation as an LP or MPS file, written by HiGHS."""
+
+import tempfile
+import warnings
+from dataclasses import replace
+from pathlib import Path
+
+import highspy
+import numpy as np
+
+from bilevel_bench.backends.highs_model import load
+from bilevel_bench.formulations.conditioning import condition
+from bilevel_bench.formulations.matrices import Matrices
+from bilevel_bench.instances.errors import InputWarning
+
+# Within this factor of 1, numbers are written as the formulation states them.
+_READABLE = 2.0**10
+_TINY_OBJECTIVE = 1e-4
+
+
+def model_text(milp: Matrices, kind: str, title: str, scale_objective: bool = False) -> str:
+    """Rows and variables far from 1 are rescaled, or a reader's default tolerances would lose them."""
+    scaled = condition(milp, leave_within=_READABLE)
+    notes, unit, written = [title], scaled.objective_unit, scaled.milp
+    if scale_objective:
+        notes.append(f"The true objective is this one times {unit!r}")
+    else:
+        written = replace(written, objective=written.objective * unit, offset=written.offset * unit)
+        if 0 < np.abs(written.objective).max() < _TINY_OBJECTIVE:
+            message = (
+                "the objective is so small that solvers may call any point optimal; try --scale-objective"
+            )
+            warnings.warn(message, InputWarning, stacklevel=2)
+    names = milp.variable_names()
+    notes += [
+        f"{names[i]} is in units of {float(scaled.column_units[i])!r}"
+        for i in np.flatnonzero(scaled.column_units != 1)
+    ]
+    highs = load(written, {})
+    for column, name in enumerate(names):
+        highs.passColName(column, name)
+    for row, name in enumerate(name for block in milp.constraints.values() for name in block.names()):
+        highs.passRowName(row, name)
+    with tempfile.TemporaryDirectory() as folder:
+        path = Path(folder, f"model.{kind}")
+        if highs.writeModel(str(path)) == highspy.HighsStatus.kError:
+            raise OSError(0, "HiGHS could not write the model", str(path))
+        body = path.read_text(encoding="ascii")
+    comment = "\\" if kind == "lp" else "*"
+    return "".join(f"{comment} {ascii(note)[1:-1][:200]}\n" for note in notes) + body

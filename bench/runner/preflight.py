@@ -1,0 +1,53 @@
+"""Finds mistakes in backends, parameters and formulations before any task runs. Their code runs in a worker."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, field, replace
+
+from bilevel_bench.backends.registry import MissingBackendError, load_backend, needs_formulation
+from bilevel_bench.instances.errors import InputError
+from bilevel_bench.runner.channel import Channel
+from bilevel_bench.runner.task import Solver
+from bilevel_bench.runner.worker import Worker, WorkerLostError
+
+_LOAD_SECONDS = 60.0
+
+
+@dataclass
+class Findings:
+    missing: dict[str, str] = field(default_factory=dict)
+    """What to install, by backend."""
+    without_formulation: set[str] = field(default_factory=set)
+    take_big_m: set[str] = field(default_factory=set)
+
+    def adapt(self, solver: Solver) -> Solver:
+        return replace(solver, formulation=None) if solver.backend in self.without_formulation else solver
+
+
+def preflight(worker: Worker, solvers: Sequence[Solver]) -> Findings:
+    try:
+        findings: Findings = worker.call(_inspect, solvers)
+    except (WorkerLostError, RuntimeError) as error:
+        raise InputError(f"cannot load the backends and formulations: {error}") from None
+    return findings
+
+
+def _inspect(channel: Channel, solvers: Sequence[Solver]) -> Findings:
+    findings = Findings()
+    for formulation in {solver.formulation for solver in solvers if solver.formulation}:
+        channel.begin(f"loading {formulation.name}", _LOAD_SECONDS)
+        if formulation.takes_big_m():
+            findings.take_big_m.add(formulation.name)
+    if any(solver.big_m is not None for solver in solvers) and not findings.take_big_m:
+        raise InputError("a big-M constant is set, but no chosen formulation has one; 'paper' and '*-kkt' do")
+    for solver in {(solver.backend, solver.settings_name): solver for solver in solvers}.values():
+        channel.begin(f"loading {solver.backend}", _LOAD_SECONDS)
+        try:
+            backend = load_backend(solver.backend)
+        except MissingBackendError as error:
+            findings.missing[solver.backend] = str(error)
+            continue
+        if not needs_formulation(backend):
+            findings.without_formulation.add(solver.backend)
+        if solver.settings.parameters and hasattr(backend, "check_parameters"):
+            backend.check_parameters(solver.settings.parameters)
+    return findings

@@ -1,0 +1,92 @@
+"""The record of one run. docs/database.md explains each field."""
+
+from dataclasses import dataclass, fields
+from typing import Any
+
+from bilevel_bench.backends.contract import Status
+
+TracePoint = tuple[float, float | None, float | None]
+"""Seconds into the solve, the best checked objective, and the bound."""
+
+
+@dataclass(frozen=True, kw_only=True)
+class Result:
+    instance: str
+    model: str
+    beta: float | None
+    gamma: float | None
+    formulation: str | None
+    backend: str
+    status: Status
+    objective: float | None = None
+    bound: float | None = None
+    gap: float | None = None
+    verified: bool | None = None
+    build_seconds: float | None = None
+    solve_seconds: float | None = None
+    check_seconds: float | None = None
+    work: float | None = None
+    nodes: int | None = None
+    message: str | None = None
+    x: tuple[int, ...] | None = None
+    y: tuple[float, ...] | None = None
+    z: tuple[int, ...] | None = None
+    solver_objective: float | None = None
+    solver_status: str | None = None
+    reference_checked: bool = False
+    repair_rounds: int | None = None
+    scale: float | None = None
+
+    settings: str
+    solver_seed: int
+    threads: int
+    time_limit: float
+    memory_limit: float | None
+    big_m: float | None
+    parameters: str
+
+    variables: int | None = None
+    constraints: int | None = None
+    nonzeros: int | None = None
+    relaxation_bound: float | None = None
+    fingerprint: str | None = None
+
+    origin: str
+    family: str | None
+    seed: int | None
+    n1: int
+    n2: int
+    K: int
+    m2: int
+    alpha: float
+    beta_saturation: float
+    gamma_saturation: float
+    typical_profit: float
+    instance_checksum: str
+    problem_id: str
+    task_id: str
+    task_key: str | None = None
+
+    solver_version: str | None = None
+    bench_version: str | None = None
+    libraries: str | None = None
+    python: str | None = None
+    platform: str | None = None
+    host: str | None = None
+    cpu: str | None = None
+    cores: int | None = None
+    git_revision: str | None = None
+
+    trace: tuple[TracePoint, ...] = ()
+    warnings: tuple[str, ...] = ()
+
+    def __post_init__(self) -> None:
+        if self.status == Status.OPTIMAL and not (self.verified and self.gap is not None):
+            raise ValueError("an optimal result must be verified and have a bound")
+
+    def as_dict(self) -> dict[str, Any]:
+        return {field.name: getattr(self, field.name) for field in fields(self)}
+
+    def __repr__(self) -> str:
+        shown = ("instance", "backend", "objective", "bound", "solve_seconds", "message")
+        return f"Result({self.status}, {', '.join(f'{name}={getattr(self, name)!r}' for name in shown)})"

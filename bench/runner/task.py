@@ -1,0 +1,69 @@
+"""One solve to be done, and how it is identified."""
+
+import hashlib
+import json
+from dataclasses import dataclass, field
+from typing import Any
+
+from bilevel_bench.backends.contract import Settings
+from bilevel_bench.formulations.catalogue import Formulation
+from bilevel_bench.instances.families import Recipe
+from bilevel_bench.instances.instance import Instance
+from bilevel_bench.instances.problem import Model, Problem
+
+DEFAULT_SETTINGS = "default"
+
+
+def digest(*parts: Any) -> str:
+    return hashlib.sha256(json.dumps(parts, sort_keys=True).encode()).hexdigest()[:32]
+
+
+@dataclass(frozen=True)
+class Solver:
+    """A backend, a formulation, and the settings that they run with."""
+
+    backend: str
+    formulation: Formulation | None
+    settings: Settings = field(default_factory=Settings)
+    settings_name: str = DEFAULT_SETTINGS
+    big_m: float | None = None
+    memory_limit: float | None = None
+    """In MB."""
+
+    @property
+    def names(self) -> tuple[str, str, str, int]:
+        formulation = self.formulation.name if self.formulation else ""
+        return self.backend, formulation, self.settings_name, self.settings.seed
+
+
+@dataclass(frozen=True)
+class Task:
+    """Holds all that it needs, so that it can run on a machine that has none of the user's files."""
+
+    source: Instance | Recipe
+    origin: str
+    """The recipe's name, or the file's path as the suite gives it."""
+    model: Model
+    solver: Solver
+
+    def problem(self) -> Problem:
+        return Problem(self.source.generate() if isinstance(self.source, Recipe) else self.source, self.model)
+
+    @property
+    def id(self) -> str:
+        """The task's place in a label. A later run with the same id supersedes an earlier one."""
+        return digest(self.origin, self.model.name, self.model.beta, self.model.gamma, self.solver.names)
+
+    def key(
+        self, instance: Instance, fingerprint: str | None, solver_version: str, big_m: float | None
+    ) -> str:
+        """All that decides the result. A stored run with the same key need not be repeated."""
+        settings = self.solver.settings
+        limits = (settings.time_limit, settings.threads, self.solver.memory_limit)
+        content = (instance.name, instance.checksum, fingerprint, big_m)
+        return digest(self.id, content, solver_version, limits, dict(settings.parameters))
+
+
+def problem_id(problem: Problem) -> str:
+    """Equal for runs that must reach the same optimum."""
+    return digest(problem.instance.checksum, problem.model.beta, problem.model.gamma)

@@ -1,0 +1,98 @@
+"""Reading the database at any time: during a run, or while a notebook holds it."""
+
+import subprocess
+import tempfile
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager, suppress
+from pathlib import Path
+
+import duckdb
+
+from bilevel_bench.instances.errors import InputError, unknown
+from bilevel_bench.store.batches import absorb_pending, merge, pending_files
+from bilevel_bench.store.database import BusyError, Connection, StorageError, connect, one_line
+
+_PATIENCE_SECONDS = 0.4
+_COPY_ATTEMPTS = 20
+
+
+@contextmanager
+def reading(database: Path) -> Iterator[Connection]:
+    """A read-only connection that sees every stored result, those still waiting included."""
+    if not database.is_file():
+        cause = "it is not a file" if database.exists() else "'bilevel-bench run' creates one"
+        raise StorageError(f"{database}: no such database; {cause}")
+    if connection := _direct(database):
+        with connection:
+            yield connection
+        return
+    with tempfile.TemporaryDirectory() as folder:
+        copy = Path(folder, database.name)
+        _snapshot(database, copy)
+        with connect(copy, read_only=True, patience=0) as connection:
+            yield connection
+
+
+def _direct(database: Path) -> Connection | None:
+    with suppress(BusyError):
+        connection = connect(database, read_only=True, patience=_PATIENCE_SECONDS)
+        if not pending_files(database):
+            return connection
+        connection.close()
+        with suppress(StorageError, OSError, duckdb.Error):  # a read-only or full disk can still be read
+            with connect(database, read_only=False, patience=0) as writable:
+                absorb_pending(writable, database)
+            return connect(database, read_only=True, patience=_PATIENCE_SECONDS)
+    return None
+
+
+def _snapshot(database: Path, copy: Path) -> None:
+    """Copies the database and its log at a moment when neither changes, and merges what is waiting."""
+    sources = [database.resolve(), Path(f"{database.resolve()}.wal")]
+    targets = [copy, Path(f"{copy}.wal")]
+
+    def state() -> list[tuple[int, int] | None]:
+        return [
+            (stat.st_size, stat.st_mtime_ns) if path.exists() and (stat := path.stat()) else None
+            for path in sources
+        ]
+
+    cause = "it keeps changing"
+    for _ in range(_COPY_ATTEMPTS):
+        try:
+            waiting, before = pending_files(database), state()
+            for source, target, present in zip(sources, targets, before, strict=True):
+                target.unlink(missing_ok=True)
+                if present:
+                    # Closing the file in this process would release a lock that a notebook holds on it.
+                    subprocess.run(["cp", source, target], check=True, capture_output=True)
+                    target.chmod(0o600)
+            if state() == before:
+                with connect(copy, read_only=False, patience=0) as connection:
+                    merge(connection, waiting)
+                return
+        except StorageError as error:
+            raise StorageError(str(error).replace(str(copy), str(database))) from None
+        except (OSError, subprocess.CalledProcessError, duckdb.Error) as error:
+            cause = one_line(error)
+    raise StorageError(f"{database}: held by another program, and no copy could be read: {cause}")
+
+
+def reusable_keys(connection: Connection, label: str) -> dict[str, str]:
+    """The key of each task's current run. A crash says nothing about the next try, so it is left out."""
+    query = (
+        "SELECT task_id, task_key FROM results WHERE label = ? AND status <> 'error' AND task_key IS NOT NULL"
+    )
+    return dict(connection.execute(query, [label]).fetchall())
+
+
+def known_labels(connection: Connection, database: Path, wanted: Sequence[str] = ()) -> list[str]:
+    """The wanted labels, or all of them, oldest first."""
+    query = "SELECT label FROM history GROUP BY label ORDER BY min(finished_at), label"
+    present = [label for (label,) in connection.execute(query).fetchall()]
+    for label in wanted:
+        if label not in present:
+            raise InputError(f"{database}: {unknown('label', label, present)}")
+    if not present:
+        raise InputError(f"{database}: it holds no results yet")
+    return list(dict.fromkeys(wanted)) or present

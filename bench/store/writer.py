@@ -1,0 +1,91 @@
+"""Stores results within a second of their arrival, without holding the database or waiting for it."""
+
+import hashlib
+import time
+import uuid
+import warnings
+from datetime import UTC, datetime
+from pathlib import Path
+from typing import Any
+
+import duckdb
+
+from bilevel_bench.instances.errors import InputWarning
+from bilevel_bench.store.batches import absorb_pending, empty_batch, insert, pending_folder, set_aside
+from bilevel_bench.store.database import BusyError, StorageError, connect, create_if_missing, one_line
+from bilevel_bench.store.reader import reading
+
+_FLUSH_SECONDS = 0.7
+_PATIENCE_SECONDS = 0.1
+_LAST_PATIENCE_SECONDS = 0.5
+
+
+class Writer:
+    def __init__(self, database: Path, label: str, suite_toml: str) -> None:
+        create_if_missing(database)
+        with reading(database):
+            pass  # refuses a file that is not ours before anything opens it for writing
+        self._database, self._label = database, label
+        self._suite_id = hashlib.sha256(suite_toml.encode()).hexdigest()[:32]
+        self._batch = empty_batch()
+        self._batch["stored_suites"].append({"suite_id": self._suite_id, "toml": suite_toml})
+        self._flushed = time.monotonic()
+        self._waiting = self._broken = False
+
+    def add(self, row: dict[str, Any]) -> None:
+        now = datetime.now(UTC).replace(tzinfo=None).isoformat()
+        stamp = {
+            "label": self._label,
+            "run_id": uuid.uuid4().hex,
+            "suite_id": self._suite_id,
+            "finished_at": now,
+        }
+        self._batch["stored_runs"].append(row | stamp)
+
+    def flush_if_due(self) -> None:
+        if self._batch["stored_runs"] and time.monotonic() - self._flushed >= _FLUSH_SECONDS:
+            self._flush(_PATIENCE_SECONDS)
+
+    def close(self) -> None:
+        if self._broken:
+            return
+        if self._batch["stored_runs"] or self._waiting:
+            self._flush(_LAST_PATIENCE_SECONDS)
+        if self._waiting:
+            message = (
+                f"{self._database} is held by another program, so new results wait in "
+                f"{pending_folder(self._database).name} beside it. bilevel-bench reads them there, and moves "
+                "them in when it next finds the database free"
+            )
+            warnings.warn(message, InputWarning, stacklevel=2)
+
+    def _flush(self, patience: float) -> None:
+        self._flushed = time.monotonic()
+        try:
+            try:
+                with connect(self._database, read_only=False, patience=patience) as connection:
+                    insert(connection, self._batch)
+                    absorb_pending(connection, self._database)
+                self._waiting = False
+            except BusyError:
+                if self._batch["stored_runs"]:
+                    set_aside(self._database, self._batch)
+                self._waiting = True
+        except (OSError, duckdb.Error, StorageError) as error:
+            self._broken = True
+            raise StorageError(self._rescue(error)) from None
+        self._batch = empty_batch()
+
+    def _rescue(self, error: Exception) -> str:
+        try:
+            set_aside(self._database, self._batch)
+            fate = "No finished result is lost"
+        except OSError:
+            fate = (
+                f"The last {len(self._batch['stored_runs'])} results were not stored; earlier ones are safe"
+            )
+        cause = one_line(error).removeprefix(f"{self._database}: ")
+        return (
+            f"{self._database}: cannot store results; is the disk full or read-only? ({cause}). {fate}. "
+            "Mend that and run again to do what is missing"
+        )

@@ -1,0 +1,196 @@
+"""What a suite file may hold, and the messages for what it may not."""
+
+import re
+from typing import Annotated, Any, Self, TypeVar
+
+from pydantic import (
+    AfterValidator,
+    BaseModel,
+    BeforeValidator,
+    ConfigDict,
+    Field,
+    ValidationError,
+    model_validator,
+)
+
+from bilevel_bench.backends.contract import Parameter
+from bilevel_bench.backends.registry import backend_name
+from bilevel_bench.instances.errors import InputError, choose, unknown
+from bilevel_bench.instances.families import FAMILIES
+from bilevel_bench.instances.limits import MAX_BIG_M, MAX_SECONDS
+from bilevel_bench.instances.problem import Model
+from bilevel_bench.instances.text import parse_number
+
+MAX_TASKS = 1_000_000
+_MEMORY_UNITS = {"mb": 1.0, "gb": 1e3, "tb": 1e6, "mib": 1.048576, "gib": 1073.741824, "m": 1.0, "g": 1e3}
+_FAMILY_KEYS = ("n1", "n2", "K", "m2", "seeds", "alpha", "tightness", "density")
+
+
+def _number(value: Any) -> Any:
+    if isinstance(value, bool):
+        raise ValueError(f"{str(value).lower()} is not a number")
+    if isinstance(value, str):
+        return int(value) if value.strip().isdecimal() else parse_number(value)
+    return value
+
+
+def _megabytes(value: Any) -> Any:
+    if isinstance(value, str) and (match := re.fullmatch(r"(.*?\d)\s*([a-z]+)", value.strip().lower())):
+        return parse_number(match[1]) * _MEMORY_UNITS[choose("unit", match[2], _MEMORY_UNITS)]
+    return _number(value)
+
+
+def _seeds(value: Any) -> Any:
+    """A count n means the seeds 0 to n - 1."""
+    if isinstance(value, list):
+        return value
+    count = _number(value)
+    if not isinstance(count, int | float) or not 1 <= count <= MAX_TASKS or count % 1:
+        raise ValueError(f"{value!r} must be a list of seeds, or a count from 1 to {MAX_TASKS:,}")
+    return list(range(int(count)))
+
+
+def _flat(table: Any, prefix: str = "") -> Any:
+    """TOML reads `mip.limits.nodes = 5` as nested tables."""
+    if not isinstance(table, dict):
+        return table
+    flat = {}
+    for key, value in table.items():
+        if not isinstance(value, dict | Parameter):
+            raise ValueError(f"{prefix}{key} must be one value; use [[settings]] to compare several")
+        flat |= _flat(value, f"{prefix}{key}.") if isinstance(value, dict) else {prefix + key: value}
+    return flat
+
+
+def _listed(value: Any) -> Any:
+    return value if isinstance(value, list) else [value]
+
+
+T = TypeVar("T")
+Axis = Annotated[list[T], Field(min_length=1), BeforeValidator(_listed)]
+Whole = Annotated[int, BeforeValidator(_number)]
+Real = Annotated[float, BeforeValidator(_number)]
+Threads = Annotated[int, Field(ge=1, le=1024), BeforeValidator(_number)]
+Seconds = Annotated[float, Field(gt=0, le=MAX_SECONDS), BeforeValidator(_number)]
+BigM = Annotated[float, Field(gt=0, le=MAX_BIG_M), BeforeValidator(_number)]
+Megabytes = Annotated[float, Field(gt=0), BeforeValidator(_megabytes)]
+SolverSeed = Annotated[int, Field(ge=0, le=2_000_000_000), BeforeValidator(_number)]
+BackendName = Annotated[str, AfterValidator(backend_name)]
+Parameters = Annotated[dict[str, Parameter], BeforeValidator(_flat)]
+
+
+class _Table(BaseModel):
+    model_config = ConfigDict(frozen=True, allow_inf_nan=False, coerce_numbers_to_str=True)
+
+    @model_validator(mode="before")
+    @classmethod
+    def _only_known_keys(cls, table: Any) -> Any:
+        if not isinstance(table, dict):
+            raise ValueError(f"{repr(table)[:40]} must be a table")
+        for key in table:
+            if key not in cls.model_fields:
+                misplaced = cls is not SuiteFile and key in SuiteFile.model_fields
+                hint = f"{key!r} belongs at the top of the file, before the first [table]"
+                raise ValueError(hint if misplaced else unknown("key", key, cls.model_fields))
+        return table
+
+
+class ModelEntry(_Table):
+    model: str | None = None
+    beta: Axis[Real] | None = None
+    gamma: Axis[Real] | None = None
+
+    @model_validator(mode="after")
+    def _is_valid(self) -> Self:
+        if len(self.beta or [0]) * len(self.gamma or [0]) > MAX_TASKS:
+            raise ValueError(f"the grid of radii is above the limit of {MAX_TASKS:,} tasks")
+        for beta in self.beta or [0.0]:
+            Model.named(self.model, beta)
+        for gamma in self.gamma or [0.0]:
+            Model.named(self.model, None, gamma)
+        return self
+
+    def expand(self) -> list[Model]:
+        betas, gammas = self.beta or [None], self.gamma or [None]
+        return [Model.named(self.model, beta, gamma) for beta in betas for gamma in gammas]
+
+
+Models = Axis[
+    Annotated[
+        ModelEntry, BeforeValidator(lambda entry: {"model": entry} if isinstance(entry, str) else entry)
+    ]
+]
+
+
+class InstanceEntry(_Table):
+    files: Axis[str] | None = None
+    family: Axis[Annotated[str, AfterValidator(lambda name: choose("family", name, FAMILIES))]] | None = None
+    n1: Axis[Whole] = [10]
+    n2: Axis[Whole] = [10]
+    K: Axis[Whole] = [10]
+    m2: Axis[Whole] = [5]
+    seeds: Annotated[list[Whole], Field(min_length=1), BeforeValidator(_seeds)] = [0]
+    alpha: Axis[Real] = [0.1]
+    tightness: Axis[Real] = [0.5]
+    density: Axis[Real] | None = None
+    backends: Axis[BackendName] | None = None
+    formulations: Axis[str] | None = None
+    models: Models | None = None
+
+    @model_validator(mode="after")
+    def _has_one_source(self) -> Self:
+        if (self.files is None) == (self.family is None):
+            raise ValueError("give either family or files")
+        if self.files and (stray := [key for key in _FAMILY_KEYS if key in self.model_fields_set]):
+            raise ValueError(f"{stray[0]} is a parameter of a family, and does not apply to files")
+        return self
+
+
+class SettingsEntry(_Table):
+    name: Annotated[str, Field(min_length=1)]
+    backend: BackendName
+    threads: Threads | None = None
+    parameters: Parameters = {}
+
+
+class SuiteFile(_Table):
+    name: str = ""
+    description: str = ""
+    time_limit: Axis[Seconds] = [60.0]
+    memory_limit: Megabytes | None = None
+    threads: Axis[Threads] = [1]
+    solver_seeds: Annotated[list[SolverSeed], Field(min_length=1), BeforeValidator(_seeds)] = [0]
+    big_m: Axis[BigM] | None = None
+    backends: Axis[BackendName] | None = None
+    formulations: Axis[str] = ["tuned"]
+    models: Models = [ModelEntry(model="deterministic")]
+    parameters: dict[BackendName, Parameters] = {}
+    settings: Annotated[list[SettingsEntry], BeforeValidator(_listed)] = []
+    instances: Axis[InstanceEntry]
+
+    @model_validator(mode="after")
+    def _settings_are_distinct(self) -> Self:
+        names = [(entry.backend, entry.name) for entry in self.settings]
+        if repeated := [name for backend, name in names if names.count((backend, name)) > 1]:
+            raise ValueError(f"settings: the name {repeated[0]!r} is used twice for one backend")
+        return self
+
+
+def validate(document: dict[str, Any]) -> SuiteFile:
+    try:
+        return SuiteFile.model_validate(document)
+    except ValidationError as errors:
+        error = errors.errors()[0]
+    # Follows the document, so that a single value is not called entry 0 of a list.
+    place, here = "", document
+    for step in error["loc"]:
+        if isinstance(here, list if isinstance(step, int) else dict):
+            place += f"[{step}]" if isinstance(step, int) else f".{step}"
+            here = here[step] if isinstance(step, int) else here.get(step)  # type: ignore[index, assignment]
+    if error["type"] == "value_error":
+        cause = error["msg"].removeprefix("Value error, ")
+    elif error["type"] in ("missing", "too_short"):
+        cause = "is required" if error["type"] == "missing" else "must not be empty"
+    else:
+        cause = f"{repr(error['input'])[:40]} {error['msg'].removeprefix('Input ')}"
+    raise InputError(f"{place.lstrip('.')}: {cause}" if place else cause)

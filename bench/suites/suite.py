@@ -1,0 +1,233 @@
+"""A suite: reading its file, and expanding its grid into tasks."""
+
+import random
+import tomllib
+from bisect import bisect_right
+from collections import Counter
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass, replace
+from importlib.resources import files
+from itertools import accumulate, product
+from pathlib import Path
+from typing import Any, Self
+
+import tomli_w
+
+from bilevel_bench.backends.contract import Settings
+from bilevel_bench.backends.registry import REFERENCE, backend_name
+from bilevel_bench.formulations.catalogue import Formulation
+from bilevel_bench.instances.errors import InputError, unknown
+from bilevel_bench.instances.problem import Model
+from bilevel_bench.instances.text import decode, read_bytes
+from bilevel_bench.runner.preflight import Findings
+from bilevel_bench.runner.task import DEFAULT_SETTINGS, Solver, Task
+from bilevel_bench.suites.schema import MAX_TASKS, InstanceEntry, SettingsEntry, SuiteFile, validate
+from bilevel_bench.suites.sources import InstanceFile, Source, count_sources, sources
+
+MAX_SUITE_BYTES = 2**20
+_DEFAULT_BACKENDS = ["cplex", "cpsat"]
+_MAX_KEY_DEPTH = 50
+_SHUFFLE_SEED = 2013
+
+
+def built_in_suites() -> dict[str, str]:
+    """The text of each built-in suite, by name."""
+    found = {file.name: file for file in files(__package__).iterdir() if file.name.endswith(".toml")}
+    return {name.removesuffix(".toml"): found[name].read_text(encoding="utf-8") for name in sorted(found)}
+
+
+@dataclass(frozen=True)
+class _Grid:
+    sources: dict[str, Source]
+    models: list[Model]
+    solvers: list[Solver]
+
+
+@dataclass(frozen=True)
+class Suite:
+    name: str
+    document: dict[str, Any]
+    grids: list[_Grid]
+    backends_are_optional: bool
+
+    @classmethod
+    def load(cls, given: str | Path, backends: Sequence[str] = ()) -> Self:
+        """From a TOML file or a built-in name. `backends` replace the suite's own."""
+        path, built_in = Path(given), built_in_suites()
+        overrides = [backend_name(name) for name in backends]
+        is_file = path.exists() and not path.is_dir()
+        if not is_file and str(given).strip().lower() not in built_in:
+            raise InputError(f"{given}: no such file, and {unknown('built-in suite', str(given), built_in)}")
+        try:
+            text = (
+                decode(read_bytes(path, MAX_SUITE_BYTES)) if is_file else built_in[str(given).strip().lower()]
+            )
+            document = _parse(text)
+            spec = validate(document)
+            _refuse_unused_settings(spec)
+            if overrides:
+                document = _with_backends(document, overrides)
+                spec = validate(document)
+            name = spec.name.strip() or path.stem
+            return cls(
+                name, document | {"name": name}, _grids(spec, path.parent), not is_file and not overrides
+            )
+        except InputError as error:
+            raise InputError(f"{given}: {error}") from None
+
+    def toml(self) -> str:
+        """A suite file that repeats this run."""
+        return tomli_w.dumps(self.document)
+
+    def solvers(self) -> list[Solver]:
+        return [solver for grid in self.grids for solver in grid.solvers]
+
+    def adapted(self, findings: Findings) -> Self:
+        """Without missing backends, and without the formulation of a backend that needs none."""
+        grids = []
+        for grid in self.grids:
+            present = (solver for solver in grid.solvers if solver.backend not in findings.missing)
+            grids.append(replace(grid, solvers=[findings.adapt(solver) for solver in present]))
+        return replace(self, grids=grids)
+
+    def tasks(self) -> tuple[int, Iterator[Task]]:
+        """Their number, and each once, in a shuffled order that the order of entries does not affect."""
+        by_origin = {origin: source for grid in self.grids for origin, source in grid.sources.items()}
+        memberships = {
+            origin: tuple(i for i, g in enumerate(self.grids) if origin in g.sources) for origin in by_origin
+        }
+        work = {grids: self._work(grids) for grids in set(memberships.values())}
+        names = Counter(source.name for source in by_origin.values())
+        origins = sorted(by_origin)
+        starts = [0, *accumulate(len(work[memberships[origin]]) for origin in origins)]
+        order = list(range(starts[-1]))
+        random.Random(_SHUFFLE_SEED).shuffle(order)
+
+        def task(number: int) -> Task:
+            position = bisect_right(starts, number) - 1
+            origin = origins[position]
+            model, solver = work[memberships[origin]][number - starts[position]]
+            if isinstance(source := by_origin[origin], InstanceFile):
+                distinct = source if names[source.name] == 1 else replace(source, name=origin)
+                return Task(distinct.load(), origin, model, solver)
+            return Task(source, origin, model, solver)
+
+        return len(order), map(task, order)
+
+    def _work(self, grids: tuple[int, ...]) -> list[tuple[Model, Solver]]:
+        pairs = {
+            (model.robust, model.beta, model.gamma, solver.names): (model, solver)
+            for number in grids
+            for model, solver in product(self.grids[number].models, self.grids[number].solvers)
+        }
+        return [pairs[key] for key in sorted(pairs)]
+
+
+def _parse(text: str) -> dict[str, Any]:
+    # tomllib takes quadratic time and memory in the depth of a dotted key.
+    keys = (
+        line.partition("=")[0] for line in text.splitlines() if "=" in line or line.lstrip().startswith("[")
+    )
+    try:
+        if any(key.count(".") > _MAX_KEY_DEPTH and "," not in key for key in keys):
+            raise RecursionError
+        return tomllib.loads(text)
+    except ValueError as error:
+        hint = (
+            "; write paths with / or in 'single quotes'" if "\\" in str(error) or "hex" in str(error) else ""
+        )
+        raise InputError(f"invalid TOML: {error}{hint}") from None
+    except RecursionError:
+        raise InputError("the TOML is nested too deeply") from None
+
+
+def _with_backends(document: dict[str, Any], backends: list[str]) -> dict[str, Any]:
+    def kept(entries: Any) -> list[dict[str, Any]]:
+        return entries if isinstance(entries, list) else [entries]
+
+    changed = document | {"backends": backends}
+    changed["instances"] = [
+        {k: v for k, v in entry.items() if k != "backends"} for entry in kept(document["instances"])
+    ]
+    if "settings" in document:
+        changed["settings"] = [
+            entry for entry in kept(document["settings"]) if backend_name(entry["backend"]) in backends
+        ]
+    if "parameters" in document:
+        changed["parameters"] = {
+            k: v for k, v in document["parameters"].items() if backend_name(k) in backends
+        }
+    return changed
+
+
+def _backends(spec: SuiteFile, entry: InstanceEntry) -> list[str]:
+    chosen = (
+        entry.backends or spec.backends or [named.backend for named in spec.settings] or _DEFAULT_BACKENDS
+    )
+    return list(dict.fromkeys(chosen))
+
+
+def _refuse_unused_settings(spec: SuiteFile) -> None:
+    used = {backend for entry in spec.instances for backend in _backends(spec, entry)}
+    for key, backends in (
+        ("parameters", spec.parameters),
+        ("settings", [named.backend for named in spec.settings]),
+    ):
+        for backend in backends:
+            if backend not in used:
+                raise InputError(f"{key}: {backend} is not among the suite's backends")
+
+
+def _grids(spec: SuiteFile, folder: Path) -> list[_Grid]:
+    total, grids = 0, []
+    try:
+        for number, entry in enumerate(spec.instances):
+            place = f"instances[{number}]: "
+            total += count_sources(entry, folder) * _count_work(spec, entry)
+        if total <= MAX_TASKS:
+            for number, entry in enumerate(spec.instances):
+                place = "formulations: "
+                solvers = list(_solvers(spec, entry, folder))
+                place = f"instances[{number}]: "
+                models = [model for listed in entry.models or spec.models for model in listed.expand()]
+                grids.append(_Grid(sources(entry, folder), models, solvers))
+            return grids
+    except InputError as error:
+        raise InputError(f"{place}{error}") from None
+    raise InputError(f"the grid has {total:,} tasks; the limit is {MAX_TASKS:,}")
+
+
+def _named_settings(spec: SuiteFile, entry: InstanceEntry) -> Iterator[SettingsEntry]:
+    for backend in _backends(spec, entry):
+        named = [settings for settings in spec.settings if settings.backend == backend]
+        yield from named or [SettingsEntry(name=DEFAULT_SETTINGS, backend=backend)]
+
+
+def _count_work(spec: SuiteFile, entry: InstanceEntry) -> int:
+    models = sum(len(listed.beta or [0]) * len(listed.gamma or [0]) for listed in entry.models or spec.models)
+    axes = len(spec.time_limit) * len(spec.threads) * len(spec.big_m or [0]) * len(spec.solver_seeds)
+    return (
+        models * axes * len(entry.formulations or spec.formulations) * len(list(_named_settings(spec, entry)))
+    )
+
+
+def _solvers(spec: SuiteFile, entry: InstanceEntry, folder: Path) -> Iterator[Solver]:
+    formulations = [Formulation.named(name, folder) for name in entry.formulations or spec.formulations]
+    for named in _named_settings(spec, entry):
+        parameters = spec.parameters.get(named.backend, {}) | named.parameters
+        exact = named.backend == REFERENCE
+        axes: dict[str, list[Any]] = {
+            "time_limit": spec.time_limit,
+            "threads": [1] if exact else [named.threads] if named.threads else spec.threads,
+            "big_m": [None] if exact else spec.big_m or [None],
+        }
+        for values in product(*axes.values()):
+            # An option with several values is an axis, so each value needs a name of its own.
+            varied = [
+                f"{key}={value:.15g}" for key, value in zip(axes, values, strict=True) if len(axes[key]) > 1
+            ]
+            name = " ".join([named.name] * (named.name != DEFAULT_SETTINGS or not varied) + varied)
+            time_limit, threads, big_m = values
+            for seed, formulation in product([0] if exact else spec.solver_seeds, formulations):
+                settings = Settings(time_limit, threads, seed, parameters)
+                yield Solver(named.backend, formulation, settings, name, big_m, spec.memory_limit)

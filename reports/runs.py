@@ -1,0 +1,148 @@
+"""Rows of the `results` and `traces` views."""
+
+from collections import defaultdict
+from collections.abc import Callable, Hashable, Iterable, Sequence
+from typing import NamedTuple, TypeVar
+
+from duckdb import DuckDBPyConnection
+
+T = TypeVar("T")
+Key = TypeVar("Key", bound=Hashable)
+
+
+class Size(NamedTuple):
+    n1: int
+    n2: int
+    K: int
+    m2: int
+
+    def __str__(self) -> str:
+        return f"n1={self.n1} n2={self.n2} K={self.K} m2={self.m2}"
+
+
+class Run(NamedTuple):
+    # The fields up to solver_seed give the order of every list, so that reports are reproducible.
+    label: str
+    instance: str
+    origin: str
+    model: str
+    beta: float | None
+    gamma: float | None
+    backend: str
+    formulation: str | None
+    settings: str
+    solver_seed: int
+    status: str
+    objective: float | None
+    bound: float | None
+    gap: float | None
+    best_objective: float | None
+    message: str | None
+    reference_checked: bool
+    build_seconds: float | None
+    solve_seconds: float | None
+    work: float | None
+    nodes: int | None
+    variables: int | None
+    constraints: int | None
+    nonzeros: int | None
+    relaxation_bound: float | None
+    fingerprint: str | None
+    family: str | None
+    n1: int
+    n2: int
+    K: int
+    m2: int
+    beta_saturation: float
+    gamma_saturation: float
+    typical_profit: float
+    instance_checksum: str
+    time_limit: float
+    threads: int
+    memory_limit: float | None
+    big_m: float | None
+    parameters: str
+    solver_version: str | None
+    host: str | None
+    cpu: str | None
+    run_id: str
+
+    @property
+    def solved(self) -> bool:
+        return self.status in ("optimal", "infeasible")
+
+    @property
+    def charged_seconds(self) -> float:
+        """Unsolved and wrong runs are charged the time limit."""
+        return self.solve_seconds if self.solved and self.solve_seconds is not None else self.time_limit
+
+    @property
+    def size(self) -> Size:
+        return Size(self.n1, self.n2, self.K, self.m2)
+
+    @property
+    def problem(self) -> tuple[str, str, float, float]:
+        return self.instance_checksum, self.model, self.beta or 0.0, self.gamma or 0.0
+
+    @property
+    def solver(self) -> str:
+        parts = (self.backend, self.formulation, None if self.settings == "default" else self.settings)
+        return " / ".join(part for part in parts if part)
+
+    @property
+    def model_text(self) -> str:
+        return self.model if self.beta is None else f"{self.model} beta={self.beta:g} gamma={self.gamma:g}"
+
+    def exceeds(self, value: float | None, limit: float | None) -> bool:
+        """Whether both are known and one is above the other by more than the tolerance of `optimal`."""
+        if value is None or limit is None:
+            return False
+        return value - limit > max(1e-6 * max(abs(value), abs(limit)), 1e-9 * self.typical_profit)
+
+
+def load_runs(connection: DuckDBPyConnection, labels: Sequence[str]) -> list[Run]:
+    order = ", ".join(Run._fields[: Run._fields.index("solver_seed") + 1])
+    query = f"SELECT {', '.join(Run._fields)} FROM results WHERE list_contains(?, label) ORDER BY {order}"
+    return list(map(Run._make, connection.execute(query, [list(labels)]).fetchall()))
+
+
+def load_incumbents(
+    connection: DuckDBPyConnection, labels: Sequence[str]
+) -> dict[str, list[tuple[float, float]]]:
+    """For each run, when it first reached each objective."""
+    query = """
+        SELECT run_id, min(seconds) AS reached, objective FROM traces
+        WHERE objective IS NOT NULL AND run_id IN (SELECT run_id FROM results WHERE list_contains(?, label))
+        GROUP BY run_id, objective ORDER BY reached, objective
+    """
+    incumbents = defaultdict(list)
+    for run_id, seconds, objective in connection.execute(query, [list(labels)]).fetchall():
+        incumbents[run_id].append((seconds, objective))
+    return incumbents
+
+
+def load_trace(connection: DuckDBPyConnection, run: Run) -> list[tuple[float, float | None, float | None]]:
+    query = "SELECT seconds, objective, bound FROM traces WHERE run_id = ? ORDER BY step"
+    return connection.execute(query, [run.run_id]).fetchall()
+
+
+def grouped(items: Iterable[T], key: Callable[[T], Key]) -> dict[Key, list[T]]:
+    """In the order of the keys."""
+    groups = defaultdict(list)
+    for item in items:
+        groups[key(item)].append(item)
+    return dict(sorted(groups.items(), key=lambda group: group[0]))  # type: ignore[arg-type, return-value]
+
+
+def unequal_conditions(runs: Sequence[Run]) -> list[str]:
+    """A sentence for each condition that makes times hard to compare."""
+    conditions = {
+        "time limits": {f"{run.time_limit:g} s" for run in runs},
+        "thread counts": {str(run.threads) for run in runs},
+        "machines": {f"{run.host} ({run.cpu})" for run in runs if run.host},
+    }
+    return [
+        f"These runs had different {name}: {', '.join(sorted(values)[:6])}{', ...' * (len(values) > 6)}."
+        for name, values in conditions.items()
+        if len(values) > 1
+    ]
