@@ -11,6 +11,7 @@ from numpy.typing import ArrayLike
 
 from bilevel_bench.backends.contract import Settings
 from bilevel_bench.backends.registry import backend_name, default_backend
+from bilevel_bench.dispatch import RunSummary, run
 from bilevel_bench.formulations.catalogue import Formulation
 from bilevel_bench.instances.checker import Checker, Verdict
 from bilevel_bench.instances.errors import InputError, InputWarning, require_positive
@@ -22,7 +23,6 @@ from bilevel_bench.instances.problem import Model, Problem
 from bilevel_bench.runner.pool import WarmWorkers
 from bilevel_bench.runner.preflight import preflight
 from bilevel_bench.runner.result import Result
-from bilevel_bench.runner.run import RunSummary, run
 from bilevel_bench.runner.supervise import run_task
 from bilevel_bench.runner.task import Solver, Task
 from bilevel_bench.store import DEFAULT_DATABASE
@@ -86,9 +86,7 @@ def solve(
         Formulation.named(formulation),
         Settings(require_positive("the time limit", time_limit, MAX_SECONDS)),
         big_m=None if big_m is None else require_positive("the big-M constant", big_m, MAX_BIG_M),
-        memory_limit=None
-        if memory_limit is None
-        else require_positive("the memory limit", memory_limit, 1e12),
+        memory_limit=None if memory_limit is None else require_positive("the memory limit", memory_limit, 1e12),
     )
     data = instance if isinstance(instance, Instance) else load_instance(instance)
     with _workers.borrow() as worker:
@@ -136,7 +134,7 @@ def read_results(db: FilePath = DEFAULT_DATABASE, *, label: str | None = None) -
     with reading(Path(db)) as connection:
         if label is not None:
             known_labels(connection, Path(db), [label])
-        query = "SELECT * FROM results WHERE label = coalesce(?, label) ORDER BY label, instance, model, beta, gamma, task_id"
-        cursor = connection.execute(query, [label])
+        order = "label, instance, model, beta, gamma, backend, formulation, settings, solver_seed"
+        cursor = connection.execute(f"SELECT * FROM results WHERE label = coalesce(?, label) ORDER BY {order}", [label])
         names = [column[0] for column in cursor.description]
         return [dict(zip(names, row, strict=True)) for row in cursor.fetchall()]

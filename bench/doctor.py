@@ -52,6 +52,4 @@ def _diagnose(worker: Worker, backend: str) -> Diagnosis:
     assert result is not None
     if result.status == Status.OPTIMAL:
         return Diagnosis(backend, result.solver_version, licence, f"ok: {result.objective:.6f}, checked")
-    return Diagnosis(
-        backend, result.solver_version, licence, f"{result.status}: {result.message}", broken=True
-    )
+    return Diagnosis(backend, result.solver_version, licence, f"{result.status}: {result.message}", broken=True)

@@ -27,14 +27,11 @@ def model_text(milp: Matrices, kind: str, title: str, scale_objective: bool = Fa
     else:
         written = replace(written, objective=written.objective * unit, offset=written.offset * unit)
         if 0 < np.abs(written.objective).max() < _TINY_OBJECTIVE:
-            message = (
-                "the objective is so small that solvers may call any point optimal; try --scale-objective"
-            )
+            message = "the objective is so small that solvers may call any point optimal; try --scale-objective"
             warnings.warn(message, InputWarning, stacklevel=2)
     names = milp.variable_names()
     notes += [
-        f"{names[i]} is in units of {float(scaled.column_units[i])!r}"
-        for i in np.flatnonzero(scaled.column_units != 1)
+        f"{names[i]} is in units of {float(scaled.column_units[i])!r}" for i in np.flatnonzero(scaled.column_units != 1)
     ]
     highs = load(written, {})
     for column, name in enumerate(names):

@@ -101,14 +101,8 @@ class Formulation:
         function = self.name.rpartition(":")[2]
         module = _execute(self.path, self.source)
         if not callable(found := getattr(module, function, None)):
-            own = [
-                key
-                for key, value in vars(module).items()
-                if getattr(value, "__module__", 0) == module.__name__
-            ]
-            raise InputError(
-                f"{self.path} has no function {function!r} (it defines: {', '.join(own) or 'none'})"
-            )
+            own = [key for key, value in vars(module).items() if getattr(value, "__module__", 0) == module.__name__]
+            raise InputError(f"{self.path} has no function {function!r} (it defines: {', '.join(own) or 'none'})")
         return found  # type: ignore[no-any-return]
 
     def takes_big_m(self) -> bool:

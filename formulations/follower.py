@@ -35,14 +35,10 @@ def derived_bounds(data: Instance) -> FollowerBounds:
 def literal_bounds(data: Instance, L: float) -> FollowerBounds:
     """The paper's one constant L in place of every bound."""
     derived = vars(derived_bounds(data))
-    name, needed = max(
-        ((key, bound.max(initial=0)) for key, bound in derived.items()), key=lambda pair: pair[1]
-    )
+    name, needed = max(((key, bound.max(initial=0)) for key, bound in derived.items()), key=lambda pair: pair[1])
     if needed > L:
         what = {"lam": "lambda", "headroom": "1 - y"}.get(name, name.replace("_", " "))
-        message = (
-            f"L = {L:g} is below the derived bound {needed:.6g} on {what}, so it may cut off the optimum"
-        )
+        message = f"L = {L:g} is below the derived bound {needed:.6g} on {what}, so it may cut off the optimum"
         warnings.warn(message, InputWarning, stacklevel=2)
     return FollowerBounds(**{key: np.full(len(bound), L) for key, bound in derived.items()})
 

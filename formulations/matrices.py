@@ -58,12 +58,7 @@ class Matrices:
 
     def violation(self, values: Array) -> float:
         activity = self.matrix @ values
-        excess = (
-            activity - self.row_upper,
-            self.row_lower - activity,
-            values - self.upper,
-            self.lower - values,
-        )
+        excess = (activity - self.row_upper, self.row_lower - activity, values - self.upper, self.lower - values)
         return float(np.concatenate(excess).max(initial=0))
 
     def variable_names(self) -> list[str]:

@@ -37,12 +37,7 @@ class Milp:
         return self._declare(name, shape, 0, 1, 1, _IMPLIED)
 
     def continuous(
-        self,
-        name: str,
-        shape: Shape = (),
-        lower: ArrayLike = 0,
-        upper: ArrayLike = math.inf,
-        unit: ArrayLike = 0,
+        self, name: str, shape: Shape = (), lower: ArrayLike = 0, upper: ArrayLike = math.inf, unit: ArrayLike = 0
     ) -> Expression:
         """`unit` is a variable's typical size, for scaling. By default it is its larger finite bound."""
         return self._declare(name, shape, lower, upper, unit, _CONTINUOUS)
@@ -50,13 +45,9 @@ class Milp:
     def add(self, name: str, constraint: Constraint) -> None:
         if not isinstance(constraint, Constraint):
             raise TypeError(f"{name} is not a constraint; compare expressions with <=, >= or ==")
-        if not (
-            np.isfinite(constraint.body.coefficients).all() and np.isfinite(constraint.body.constant).all()
-        ):
+        if not (np.isfinite(constraint.body.coefficients).all() and np.isfinite(constraint.body.constant).all()):
             raise ValueError(f"constraint {name} has a coefficient that is not finite")
-        self._constraints[_fresh(name, self._constraints)] = Block(
-            name, self._height, (len(constraint.body),)
-        )
+        self._constraints[_fresh(name, self._constraints)] = Block(name, self._height, (len(constraint.body),))
         self._rows.append(constraint)
         self._height += len(constraint.body)
 

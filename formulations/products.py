@@ -66,7 +66,7 @@ def glover(milp: Milp, D: Array, most: int | None = None) -> Expression:
     x_i = milp.x[np.tile(np.arange(n1), len(D))]
     loss = milp.continuous("loss", (len(D), n1), 0, U - L)
     milp.add("glover", loss >= U * x_i + L * (1 - x_i) - rows @ milp.x)
-    return linear @ milp.x + (U * x_i - loss).sum(group=n1)
+    return (x_i * U - loss).sum(group=n1) + linear @ milp.x
 
 
 def centred(milp: Milp, D: Array, remainder: Products = glover, most: int | None = None) -> Expression:

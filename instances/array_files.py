@@ -49,9 +49,7 @@ def read_mat(content: bytes) -> dict[str, Any]:
         check_count(sum(math.prod(shape) for _, shape, _ in listed), "the file")
         loaded = io.loadmat(BytesIO(content))
         arrays = {key: loaded[key] for key, _, _ in listed}
-        return _oriented(
-            {k: v.toarray() if sparse.issparse(v) else v for k, v in arrays.items()}, matlab=True
-        )
+        return _oriented({k: v.toarray() if sparse.issparse(v) else v for k, v in arrays.items()}, matlab=True)
 
 
 @contextmanager
@@ -74,16 +72,11 @@ def _oriented(arrays: dict[str, Any], matlab: bool) -> dict[str, Any]:
     stated = arrays.pop(_AXIS_FIELD, None)
     if "D" in arrays:
         arrays["D"] = _scenarios_first(as_array("D", arrays["D"]), stated, matlab)
-    if np.ndim(arrays.get("D")) == 3:
+    if np.ndim(arrays.get("D", 0)) == 3:
         rows = {"K": len(arrays["D"]), "m2": np.size(arrays.get("h", []))}
         for key, axes in AXES.items():
             # A matrix of one row may have been saved as a vector of either kind.
-            if (
-                len(axes) == 2
-                and key in arrays
-                and rows[axes[0]] == 1
-                and arrays[key].shape[1:] in ((), (1,))
-            ):
+            if len(axes) == 2 and key in arrays and rows[axes[0]] == 1 and arrays[key].shape[1:] in ((), (1,)):
                 arrays[key] = arrays[key].reshape(1, -1)
     return arrays
 

@@ -87,9 +87,7 @@ class Checker:
         excess = data.G @ y - spare
         if len(rows := np.flatnonzero(excess > RESPONSE * units)):
             return f"y is infeasible for the follower: row {rows[0]} is exceeded by {excess[rows[0]]:.6g}"
-        best = float(data.d @ follower.optimal_response(follower.room(spare)))
+        best = float(data.d @ follower.respond(follower.room(spare)[None])[0][0])
         if best - data.d @ y > RESPONSE * max(best, data.d.max(initial=0)):
-            return (
-                f"y is not optimal for the follower: it earns {data.d @ y:.10g}, but {best:.10g} is possible"
-            )
+            return f"y is not optimal for the follower: it earns {data.d @ y:.10g}, but {best:.10g} is possible"
         return None

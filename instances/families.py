@@ -51,8 +51,7 @@ class Recipe:
         changed = "".join(
             f"-{field.name}{float(value)!r}"
             for field in fields(self)
-            if field.name in ("alpha", "tightness", "density")
-            and (value := getattr(self, field.name)) != field.default
+            if field.name in ("alpha", "tightness", "density") and (value := getattr(self, field.name)) != field.default
         )
         return f"{self.family}-{self.n1}x{self.n2}-K{self.K}-m{self.m2}{changed}-s{self.seed}"
 
@@ -68,7 +67,7 @@ class Recipe:
         """Uniform on [0, 1), from a stream of its own for each name, size and seed."""
         key = f"bilevel-bench/{self.n1}/{self.n2}/{self.K}/{self.m2}/{self.seed}/{stream}"
         words = np.frombuffer(hashlib.shake_256(key.encode()).digest(8 * math.prod(shape)), dtype="<u8")
-        return (words >> np.uint64(11)).astype(np.float64).reshape(shape) / 2.0**53
+        return np.asarray((words >> np.uint64(11)).reshape(shape) / 2.0**53, dtype=np.float64)
 
 
 def _row_sums(left: Array, right: Array) -> Array:
@@ -119,7 +118,7 @@ def _badly_scaled(recipe: Recipe) -> dict[str, Array]:
     data = _paper(recipe)
 
     def units(stream: str, count: int, powers: Array = _POWERS_OF_TEN) -> Array:
-        return powers[(recipe.uniform(stream, count, 1) * len(powers)).astype(int)]
+        return np.asarray(powers[(recipe.uniform(stream, count, 1) * len(powers)).astype(int)])
 
     scenario, follower = units("scenario units", recipe.K), units("follower units", recipe.m2)
     item = units("item units", recipe.n1, _POWERS_OF_TEN[3:6])

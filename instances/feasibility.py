@@ -24,9 +24,7 @@ class Feasibility:
         self._face_lp: LinearProgram | None = None
         fatal_alone = ~self.tolerable(np.eye(data.K, dtype=bool)) if data.K <= 1000 else data.q > 1
         self.hard_capacity = np.where(
-            np.concatenate([fatal_alone, np.ones(data.m2, dtype=bool)]),
-            self.capacity + self._allowance,
-            np.inf,
+            np.concatenate([fatal_alone, np.ones(data.m2, dtype=bool)]), self.capacity + self._allowance, np.inf
         )
         """A leader whose load exceeds this in any row is infeasible whatever the follower does."""
 
@@ -36,27 +34,22 @@ class Feasibility:
     def possible(self, spare: Array) -> Mask:
         """False for leaders that fail even with y = 0, which is kindest to every row."""
         over, K = spare < -self._allowance, self._instance.K
-        return ~over[:, K:].any(axis=1) & (
-            over[:, :K] @ self._instance.q <= self._instance.alpha + FEASIBILITY
-        )
+        return ~over[:, K:].any(axis=1) & (over[:, :K] @ self._instance.q <= self._instance.alpha + FEASIBILITY)
 
     def first_feasible(self, spare: Array) -> tuple[int, Array] | None:
         """The first feasible leader among `possible` ones, with a response that makes it so."""
         data = self._instance
         rooms = self.follower.room(spare[:, data.K :])
         headroom = spare[:, : data.K] + self._allowance[: data.K]
-        vertices, relief = np.empty((len(spare), data.n2)), np.zeros(headroom.shape)
-        faces = np.empty(len(spare), dtype=object)
-        for basis, rows, y in self.follower.respond(rooms):
-            vertices[rows] = y
-            if len(basis.face.ties):
-                faces[rows] = basis.face
-                relief[rows] = np.maximum(-basis.face.ties @ data.b.T, 0).sum(axis=0)
+        vertices, faces = self.follower.respond(rooms)
         excess = vertices @ data.b.T - headroom
-        for row in np.flatnonzero(self.tolerable(excess > relief)):
+        lost = excess > 0
+        if tied := [row for row, face in enumerate(faces) if face]:
+            lost[tied] = excess[tied] > [face.relief for face in faces if face]
+        for row in np.flatnonzero(self.tolerable(lost)):
             response: Array | None = vertices[row]
-            if faces[row] is not None and not self.tolerable(excess[row, None] > 0)[0]:
-                response = self._search_face(faces[row], rooms[row], headroom[row], excess[row] > relief[row])
+            if (face := faces[row]) and not self.tolerable(excess[row, None] > 0)[0]:
+                response = self._search_face(face, rooms[row], headroom[row], lost[row])
             if response is not None:
                 return int(row), np.clip(response, 0, 1) + 0.0
         return None
@@ -74,9 +67,7 @@ class Feasibility:
             self._face_lp = LinearProgram(np.vstack([self.follower.G, data.b / units[:, None]]))
         self._face_lp.set_bounds(face.lower, face.upper)
         floor = np.concatenate([np.where(face.tight, room, -np.inf), np.full(data.K, -np.inf)])
-        branches = [
-            (~lost & (headroom < data.b.sum(axis=1)) & np.isfinite(self.hard_capacity[: data.K]), lost)
-        ]
+        branches = [(~lost & (headroom < data.b.sum(axis=1)) & np.isfinite(self.hard_capacity[: data.K]), lost)]
         while branches:
             kept, lost = branches.pop()
             # Half the allowance is left for the LP's own tolerance.

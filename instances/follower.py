@@ -4,16 +4,16 @@ Dual feasibility does not depend on x. So a basis that was optimal once is optim
 at which it is primal feasible, and an LP is solved only where no known basis is.
 """
 
-from collections.abc import Iterator
 from dataclasses import dataclass
 
 import numpy as np
 
-from bilevel_bench.instances.arrays import Array, Indices, Mask
+from bilevel_bench.instances.arrays import Array, Mask
 from bilevel_bench.instances.instance import Instance
 from bilevel_bench.instances.lp import LinearProgram
 
 _ROUNDOFF = 1e-12
+_MAX_CACHED_NUMBERS = 2**23
 
 
 def row_units(*parts: Array) -> Array:
@@ -24,71 +24,74 @@ def row_units(*parts: Array) -> Array:
 
 @dataclass(frozen=True)
 class Face:
-    """All optimal responses: y within bounds, with the rows that have a positive price held tight."""
+    """Tied optimal responses: all y within the bounds that hold the `tight` rows at equality."""
 
     lower: Array
     upper: Array
     tight: Mask
-    ties: Array
-    """One row for each way to leave the vertex at no loss: the change in y over that way's whole range."""
+    relief: Array
+    """For each scenario, at most how far b[k]'y can fall below its value at the vertex."""
 
 
 @dataclass(frozen=True)
-class Basis:
+class _Basis:
     """The vertex y = offset + room @ slope, where room = h - Fx in the follower's own row units."""
 
     offset: Array
     slope: Array
     prices: Array
-    face: Face
+    face: Face | None
 
 
 class Follower:
     def __init__(self, instance: Instance) -> None:
-        self.units = row_units(instance.G)
-        self.G = instance.G / self.units[:, None]
+        self._units = row_units(instance.G)
+        self.G = instance.G / self._units[:, None]
+        self._b = instance.b
         self._d = instance.d / (instance.d.max(initial=0) or 1)
-        self._lp: LinearProgram | None = None
-        self._bases: dict[bytes, Basis] = {}
+        self._lp = LinearProgram(self.G) if self.G.any() else None
+        if self._lp:
+            self._lp.set_cost(self._d)
+        self._no_floor = np.full(instance.m2, -np.inf)
+        self._bases: dict[bytes, _Basis] = {}
 
     def room(self, spare: Array) -> Array:
         """h - Fx in row units, with an overrun within the tolerance read as none."""
-        return np.maximum(spare, 0) / self.units
+        return np.maximum(spare, 0) / self._units
 
-    def respond(self, rooms: Array) -> Iterator[tuple[Basis, Indices, Array]]:
-        """Groups of leaders that share an optimal basis: the basis, their rows in `rooms`, and their y."""
-        pending = np.ones(len(rooms), dtype=bool)
+    def respond(self, rooms: Array) -> tuple[Array, list[Face | None]]:
+        """For each row of `rooms`, an optimal vertex, and its face where the optimum may be tied."""
+        if (len(self._bases) + len(rooms)) * self.G.size > _MAX_CACHED_NUMBERS:
+            self._bases.clear()
+        vertices, faces = np.empty((len(rooms), len(self._d))), np.full(len(rooms), None)
+        pending = np.arange(len(rooms))
         if known := list(self._bases.values()):
             # By weak duality, an optimal basis is one with the least dual objective.
             prices = np.array([basis.prices for basis in known])
-            likeliest = (rooms @ prices.T + np.maximum(self._d - prices @ self.G, 0).sum(axis=1)).argmin(
-                axis=1
-            )
-            for number in np.unique(likeliest):
-                rows = np.flatnonzero(likeliest == number)
-                y, fits = self._vertices(known[number], rooms[rows])
-                pending[rows[fits]] = False
-                yield known[number], rows[fits], y[fits]
-        rows = np.flatnonzero(pending)
-        while len(rows):
-            basis = self.optimal_basis(rooms[rows[0]])
-            y, fits = self._vertices(basis, rooms[rows])
+            best = (rooms @ prices.T + np.maximum(self._d - prices @ self.G, 0).sum(axis=1)).argmin(axis=1)
+            offsets, slopes = np.array([b.offset for b in known]), np.array([b.slope for b in known])
+            vertices = offsets[best] + np.einsum("li,lij->lj", rooms, slopes[best])
+            faces = np.array([basis.face for basis in known])[best]
+            pending = pending[~self._feasible(vertices, rooms)]
+        while len(pending):
+            open_rooms = rooms[pending]
+            basis = self._solve(open_rooms[0])
+            y = basis.offset + open_rooms @ basis.slope
+            fits = self._feasible(y, open_rooms)
             fits[0] = True  # the LP vouches for this one, to its own tolerance
-            yield basis, rows[fits], y[fits]
-            rows = rows[~fits]
+            vertices[pending], faces[pending] = y, basis.face
+            pending = pending[~fits]
+        return vertices, faces.tolist()
 
-    def optimal_response(self, room: Array) -> Array:
-        return self._vertices(self.optimal_basis(room), room[None])[0][0]  # type: ignore[no-any-return]
+    def _feasible(self, y: Array, rooms: Array) -> Mask:
+        excess = np.concatenate([y @ self.G.T - rooms, -y, y - 1], axis=1)
+        return np.asarray(excess.max(axis=1, initial=0) <= _ROUNDOFF)
 
-    def optimal_basis(self, room: Array) -> Basis:
-        m2, n2 = self.G.shape
-        if not self.G.any():
-            basic, held, full = np.zeros(n2, dtype=bool), np.zeros(m2, dtype=bool), self._d > 0
+    def _solve(self, room: Array) -> _Basis:
+        if self._lp is None:
+            basic, held, full = np.zeros(len(self._d), bool), np.zeros(len(room), bool), self._d > 0
         else:
-            if self._lp is None:
-                self._lp = LinearProgram(self.G)
-                self._lp.set_cost(self._d)
-            self._lp.set_rows(np.full(m2, -np.inf), room)
+            self._lp.set_rows(self._no_floor, room)
             y = self._lp.solve()
             assert y is not None, "y = 0 is feasible"
             basic, held = self._lp.basis()
@@ -98,23 +101,19 @@ class Follower:
             self._bases[key] = self._describe(basic, held, full)
         return self._bases[key]
 
-    def _vertices(self, basis: Basis, rooms: Array) -> tuple[Array, Mask]:
-        y = basis.offset + rooms @ basis.slope
-        inside = (np.abs(y - 0.5) <= 0.5 + _ROUNDOFF).all(axis=1)
-        return y, inside & (y @ self.G.T <= rooms + _ROUNDOFF).all(axis=1)
-
-    def _describe(self, basic: Mask, held: Mask, full: Mask) -> Basis:
+    def _describe(self, basic: Mask, held: Mask, full: Mask) -> _Basis:
         G, d = self.G, self._d
         slope = np.zeros(G.shape)
         slope[held[:, None] & basic] = np.linalg.inv(G[held][:, basic]).T.ravel()
         prices = slope @ d
         used = prices @ G
-        priced = np.abs(d - used) > _ROUNDOFF * (1 + np.abs(used))
-        tight = held & (prices > _ROUNDOFF)
-        free, loose = ~basic & ~priced, held & ~tight
-        ties = np.empty((0, len(d)))
+        # A variable or a row with no price can leave its bound at no loss.
+        free = ~basic & (np.abs(d - used) <= _ROUNDOFF * (1 + np.abs(used)))
+        loose = held & (prices <= _ROUNDOFF)
+        face = None
         if free.any() or loose.any():
-            along_columns = (np.eye(len(d))[free] - G.T[free] @ slope) * np.where(full[free], -1, 1)[:, None]
-            ties = np.vstack([along_columns, -slope[loose] * G[loose].sum(axis=1, keepdims=True)])
-        face = Face(1.0 * (full & ~free), 1.0 * (full | free | basic), tight, ties)
-        return Basis(full - (G @ full) @ slope, slope, prices, face)
+            by_variable = (np.eye(len(d))[free] - G.T[free] @ slope) * np.where(full[free], -1, 1)[:, None]
+            by_row = -slope[loose] * G[loose].sum(axis=1, keepdims=True)
+            relief = np.maximum(-np.vstack([by_variable, by_row]) @ self._b.T, 0).sum(axis=0)
+            face = Face(1.0 * (full & ~free), 1.0 * (full | free | basic), held & ~loose, relief)
+        return _Basis(full - (G @ full) @ slope, slope, prices, face)

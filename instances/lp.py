@@ -1,5 +1,7 @@
 """The small dense linear programs behind the checker and the reference."""
 
+from typing import Any
+
 import highspy
 import numpy as np
 
@@ -22,7 +24,7 @@ class LinearProgram:
     """max cost'v subject to row bounds on matrix v and bounds on v. Each solve starts from the last basis."""
 
     def __init__(self, matrix: Array) -> None:
-        self._highs = highspy.Highs()
+        self._highs: Any = highspy.Highs()  # its type stubs lack the batch calls
         for option, value in _OPTIONS.items():
             self._highs.setOptionValue(option, value)
         height, width = matrix.shape
@@ -31,9 +33,7 @@ class LinearProgram:
         starts = np.searchsorted(rows, self._rows).astype(np.int32)
         self._highs.addVars(width, np.zeros(width), np.ones(width))
         zeros = np.zeros(height)
-        self._highs.addRows(
-            height, zeros, zeros, len(rows), starts, columns.astype(np.int32), matrix[rows, columns]
-        )
+        self._highs.addRows(height, zeros, zeros, len(rows), starts, columns.astype(np.int32), matrix[rows, columns])
         self._highs.changeObjectiveSense(highspy.ObjSense.kMaximize)
 
     def set_cost(self, cost: Array) -> None:
@@ -63,9 +63,7 @@ class LinearProgram:
 
     def basis(self) -> tuple[Mask, Mask]:
         """Which variables are basic, and which rows are held at a bound."""
-        basis = self._highs.getBasis()
-        basic = highspy.HighsBasisStatus.kBasic
-        return (
-            np.array([status == basic for status in basis.col_status], dtype=bool),
-            np.array([status != basic for status in basis.row_status], dtype=bool),
-        )
+        # Basic row i is listed as -1 - i, so it indexes the joined mask from the end.
+        is_basic = np.zeros(len(self._columns) + len(self._rows), dtype=bool)
+        is_basic[self._highs.getBasicVariables()[1]] = True
+        return is_basic[: len(self._columns)], ~is_basic[len(self._columns) :][::-1]

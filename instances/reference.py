@@ -6,7 +6,7 @@ their values by matrix products. Within a block the best come first, pruned by t
 
 import math
 import time
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 
 import numpy as np
@@ -17,9 +17,10 @@ from bilevel_bench.instances.feasibility import Feasibility
 from bilevel_bench.instances.problem import Problem
 
 MAX_N1 = 32
-_BLOCK_BITS = 14
+_BLOCK_BITS = 16
 _TABLE_ENTRIES = 2**22
-_BATCHES = (64, 1024)
+_FIRST_BATCH, _LARGEST_BATCH = 24, 1024
+_FIRST_SLICE = 2048
 _SAME_VALUE = 1e-12
 
 
@@ -52,15 +53,7 @@ def enumerate_leaders(
 
 
 def _bits(numbers: int | Indices, width: int) -> Array:
-    return ((np.asarray(numbers)[..., None] >> np.arange(width)) & 1).astype(np.float64)
-
-
-def _subset_sums(items: Array) -> Array:
-    """For each row of `items`, the sum of every subset of its entries, in binary counting order."""
-    sums = np.zeros((*items.shape[:-1], 2 ** items.shape[-1]))
-    for bit in range(items.shape[-1]):
-        np.add(sums[..., : 2**bit], items[..., bit, None], out=sums[..., 2**bit : 2 ** (bit + 1)])
-    return sums
+    return np.asarray((np.asarray(numbers)[..., None] >> np.arange(width)) & 1, dtype=np.float64)
 
 
 class _Search:
@@ -69,9 +62,16 @@ class _Search:
         self._deadline, self._on_leader = deadline, on_leader
         self._feasibility = Feasibility(problem)
         self._profits = AmbiguitySet(data.rho, problem.model.beta)
-        widest = int(math.log2(_TABLE_ENTRIES / (data.K + data.m2 + data.n2)))
+        widest = int(math.log2(_TABLE_ENTRIES / (data.K + data.m2)))
         self._width = min(data.n1, _BLOCK_BITS, widest)
-        self._loads = _subset_sums(self._feasibility.weights[:, : self._width])
+        # A leader's load is the sum of two entries of small tables, which stay in the processor's cache.
+        self._half = self._width // 2
+        self._low_bits, self._high_bits = (_bits(np.arange(2**n), n) for n in (self._half, self._width - self._half))
+        weights = self._feasibility.weights
+        self._low_loads = weights[:, : self._half] @ self._low_bits.T
+        self._high_loads = weights[:, self._half : self._width] @ self._high_bits.T
+        largest_array = max(data.K * data.n1, data.m2 * data.n2)
+        self._largest_batch = int(np.clip(_TABLE_ENTRIES // largest_array, 1, _LARGEST_BATCH))
         self._distributions = [data.rho]
         self._bound_by(data.rho)
         self.best: Leader | None = None
@@ -95,10 +95,10 @@ class _Search:
         profit, width = np.tensordot(distribution, self._instance.D, 1), self._width
         pairs = profit + profit.T
         self._cross, self._tail = pairs[:width, width:], profit[width:, width:]
-        self._head_values = np.zeros(1)
-        for bit in range(width):
-            with_bit = self._head_values + profit[bit, bit] + _subset_sums(pairs[bit, :bit])
-            self._head_values = np.concatenate([self._head_values, with_bit])
+        low, high = slice(self._half), slice(self._half, width)
+        low_values = ((self._low_bits @ profit[low, low]) * self._low_bits).sum(axis=1)
+        high_values = ((self._high_bits @ profit[high, high]) * self._high_bits).sum(axis=1)
+        self._head_values = self._high_bits @ pairs[high, low] @ self._low_bits.T + low_values + high_values[:, None]
 
     def _search_block(self, tail: Array) -> None:
         feasibility = self._feasibility
@@ -106,20 +106,31 @@ class _Search:
         hard_spare = feasibility.hard_capacity - load
         if (hard_spare < 0).any():
             return
-        values = self._head_values + _subset_sums(self._cross @ tail) + tail @ self._tail @ tail
-        heads = np.flatnonzero(values > self._cutoff)
-        for row in np.flatnonzero(hard_spare < self._loads[:, -1]):
-            if not len(heads):
-                return
-            heads = heads[self._loads[row, heads] <= hard_spare[row]]
-        spare = feasibility.capacity - load - self._loads[:, heads].T
-        order = np.flatnonzero(feasibility.possible(spare))
-        order = order[np.argsort(-values[heads[order]], kind="stable")]
-        size = _BATCHES[0] if self.best is None else _BATCHES[1]
-        while len(order := order[values[heads[order]] > self._cutoff]):
-            batch, order, size = order[:size], order[size:], min(2 * size, _BATCHES[1])
-            leaders = np.hstack([_bits(heads[batch], self._width), np.tile(tail, (len(batch), 1))])
-            self._search_batch(leaders, spare[batch])
+        cross = self._cross @ tail
+        high_values = self._high_bits @ cross[self._half :] + tail @ self._tail @ tail
+        values = (self._head_values + self._low_bits @ cross[: self._half] + high_values[:, None]).ravel()
+        wanted = values > self._cutoff
+        for low, high, spare in zip(self._low_loads, self._high_loads, hard_spare, strict=True):
+            if low[-1] + high[-1] > spare:
+                wanted &= (low <= (spare - high)[:, None]).ravel()
+        size = _FIRST_BATCH
+        for heads in self._best_first(np.flatnonzero(wanted), values):
+            loads = self._low_loads.T[heads % 2**self._half] + self._high_loads.T[heads >> self._half]
+            spare = feasibility.capacity - load - loads
+            rows = np.flatnonzero(feasibility.possible(spare))
+            while len(rows := rows[values[heads[rows]] > self._cutoff]):
+                size = min(size, self._largest_batch)
+                batch, rows, size = rows[:size], rows[size:], size * 3 // 2
+                leaders = np.hstack([_bits(heads[batch], self._width), np.tile(tail, (len(batch), 1))])
+                self._search_batch(leaders, spare[batch])
+
+    def _best_first(self, heads: Indices, values: Array) -> Iterator[Indices]:
+        """Sorted slices. The incumbent usually prunes the rest before it has to be sorted."""
+        count = _FIRST_SLICE
+        while len(heads := heads[values[heads] > self._cutoff]):
+            parted = heads[np.argpartition(-values[heads], min(count, len(heads) - 1))]
+            best, heads, count = parted[:count], parted[count:], 4 * count
+            yield best[np.argsort(-values[best], kind="stable")]
 
     def _search_batch(self, leaders: Array, spare: Array) -> None:
         profits = ((leaders @ self._instance.D) * leaders).sum(axis=2).T

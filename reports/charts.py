@@ -21,7 +21,7 @@ Trace = Sequence[tuple[float, float | None, float | None]]
 _MAX_SOLVERS = len(COLOURS)
 _MAX_STEPS = 400
 _MAX_VECTOR_POINTS = 2000
-_HARDEST = 2
+_HARDEST = 3
 _MAX_HEAT_MAPS = 6
 _MAX_TICKS = 8
 # A logarithmic axis has no place for zero.
@@ -31,9 +31,7 @@ _LEAST_SECONDS = 1e-4
 def speed_charts(leagues: Leagues, palette: Palette) -> Iterator[Chart]:
     league, scope = leagues.overall, ""
     if not league.common:
-        (size, model), league = max(
-            leagues.by_size.items(), key=lambda item: len(item[1].ranked) * len(item[1].common)
-        )
+        (size, model), league = max(leagues.by_size.items(), key=lambda item: len(item[1].ranked) * len(item[1].common))
         scope = f" with {size}, {model}"
     ranked = league.ranked[:_MAX_SOLVERS]
     where = f"On {counted(len(league.common), 'common problem')}{scope}"
@@ -42,14 +40,14 @@ def speed_charts(leagues: Leagues, palette: Palette) -> Iterator[Chart]:
     if np.isfinite(seconds).any():
         if len(ranked) > 1:
             caption = f"The share of problems solved within a factor of the fastest solver; higher is better. {where}"
-            draw = partial(
-                _cumulative, palette, names, performance_ratios(seconds), "Factor of the fastest time"
-            )
+            draw = partial(_cumulative, palette, names, performance_ratios(seconds), "Factor of the fastest time")
             yield Chart("performance-profile", "Performance profile", caption, draw)
         draw = partial(_cumulative, palette, names, np.maximum(seconds, _LEAST_SECONDS), "Solve seconds")
         yield Chart("solved-against-time", "Solved against time", f"Further left is faster. {where}", draw)
         if len(ranked) > 1:
-            caption = f"Each point is a problem; above the line, {names[0]} was faster. Unsolved runs sit at their limit."
+            caption = (
+                f"Each point is a problem; above the line, {names[0]} was faster. Unsolved runs sit at their limit."
+            )
             yield Chart(
                 "pairwise",
                 "Each solver against the fastest",
@@ -74,9 +72,7 @@ def progress_charts(leagues: Leagues, palette: Palette, trace_of: Callable[[Run]
     for number, runs in enumerate(hardest[:_HARDEST], 1):
         slowest = sorted(runs, key=lambda run: -run.charged_seconds)
         chosen = {solver: own[0] for solver, own in grouped(slowest, leagues.name).items()}
-        traces = {
-            solver: trace for solver, run in list(chosen.items())[:_MAX_SOLVERS] if (trace := trace_of(run))
-        }
+        traces = {solver: trace for solver, run in list(chosen.items())[:_MAX_SOLVERS] if (trace := trace_of(run))}
         if traces:
             caption = f"{runs[0].instance}, {runs[0].model_text}. Solid: the best checked solution. Dotted: the bound."
             draw = partial(_progress, palette, traces, runs[0].best_objective or 0.0)
@@ -85,18 +81,14 @@ def progress_charts(leagues: Leagues, palette: Palette, trace_of: Callable[[Run]
 
 def heat_maps(found: Sequence[Kind]) -> Iterator[Chart]:
     shown = [kind for kind in found if any(price.gaps for price in kind.prices.values())][:_MAX_HEAT_MAPS]
-    top = max(
-        (fmean(price.gaps) for kind in shown for price in kind.prices.values() if price.gaps), default=1.0
-    )
+    top = max((fmean(price.gaps) for kind in shown for price in kind.prices.values() if price.gaps), default=1.0)
     caption = "Mean gap in percent. In brackets: how many instances are infeasible in the robust model."
     for number, kind in enumerate(shown, 1):
         yield Chart(f"robustness-{number}", kind.name, caption, partial(_heat_map, kind, max(top, 0.1)))
 
 
 def _solved_seconds(league: League, ranked: Sequence[Standing]) -> Array:
-    solved = [
-        [all(run.solved for run in standing.problems[key]) for key in league.common] for standing in ranked
-    ]
+    solved = [[all(run.solved for run in standing.problems[key]) for key in league.common] for standing in ranked]
     return np.where(solved, [standing.seconds for standing in ranked], np.inf)
 
 
@@ -118,9 +110,7 @@ def _pairwise(palette: Palette, ranked: Sequence[Standing], shift: float, axes: 
     best, legend = ranked[0], {}
     for other in ranked[1:]:
         shared = [key for key in best.problems if key in other.problems]
-        times = [
-            [problem_seconds(standing.problems[key], shift) for key in shared] for standing in (best, other)
-        ]
+        times = [[problem_seconds(standing.problems[key], shift) for key in shared] for standing in (best, other)]
         [legend[other.solver]] = axes.plot(
             *np.maximum(times, _LEAST_SECONDS),
             linestyle="none",
@@ -140,15 +130,11 @@ def _pairwise(palette: Palette, ranked: Sequence[Standing], shift: float, axes: 
 
 
 def _by_size(palette: Palette, by_size: dict[Size, League], axes: Axes) -> Legend:
-    means = [
-        {s.solver: max(s.mean or 0, _LEAST_SECONDS) for s in league.ranked} for league in by_size.values()
-    ]
+    means = [{s.solver: max(s.mean or 0, _LEAST_SECONDS) for s in league.ranked} for league in by_size.values()]
     legend = {}
     for solver in sorted({solver for own in means for solver in own})[:_MAX_SOLVERS]:
         values = [own.get(solver, np.nan) for own in means]
-        [legend[solver]] = axes.plot(
-            values, marker=palette.marker(solver), markersize=5, **palette.line(solver)
-        )
+        [legend[solver]] = axes.plot(values, marker=palette.marker(solver), markersize=5, **palette.line(solver))
     varying = [field for field in Size._fields if len({getattr(size, field) for size in by_size}) > 1]
     labels = ["\n".join(str(getattr(size, field)) for field in varying) for size in by_size]
     axes.set_xticks(*_ticks(labels))
@@ -163,13 +149,7 @@ def _progress(palette: Palette, traces: dict[str, Trace], best: float, axes: Axe
         seconds, objective, bound = np.array(trace, dtype=float).T
         seconds, colour = np.maximum(seconds, _LEAST_SECONDS), palette.colour(solver)
         [legend[solver]] = axes.step(
-            seconds,
-            objective,
-            where="post",
-            color=colour,
-            marker=palette.marker(solver),
-            markevery=[-1],
-            markersize=5,
+            seconds, objective, where="post", color=colour, marker=palette.marker(solver), markevery=[-1], markersize=5
         )
         axes.step(seconds, bound, where="post", color=colour, linestyle=":")
         last += [value for value in (objective[-1], bound[-1]) if np.isfinite(value)]
@@ -192,9 +172,7 @@ def _heat_map(kind: Kind, top: float, axes: Axes) -> Legend:
             colour = "white" if grid[row, column] < top / 2 else "black"
             axes.text(column, row, text, ha="center", va="center", fontsize=8, color=colour, in_layout=False)
     edges = np.arange(len(gammas) + 1) - 0.5, np.arange(len(betas) + 1) - 0.5
-    mesh = axes.pcolormesh(
-        *edges, grid, cmap="cividis", vmin=0, vmax=top, rasterized=grid.size > _MAX_VECTOR_POINTS
-    )
+    mesh = axes.pcolormesh(*edges, grid, cmap="cividis", vmin=0, vmax=top, rasterized=grid.size > _MAX_VECTOR_POINTS)
     axes.figure.colorbar(mesh, label="Gap (%)")
     axes.set_xticks(*_ticks([f"{gamma:g}" for gamma in gammas]))
     axes.set_yticks(*_ticks([f"{beta:g}" for beta in betas]))

@@ -126,9 +126,7 @@ def _borderline(old: Run, now: Run) -> bool:
     """A time-out that only the machine's speed can explain."""
     setup = ("fingerprint", "solver_version", "time_limit", "threads", "parameters")
     unchanged = all(getattr(old, name) == getattr(now, name) for name in setup)
-    return (
-        unchanged and old.solved and now.status == "time_limit" and old.charged_seconds > old.time_limit / 2
-    )
+    return unchanged and old.solved and now.status == "time_limit" and old.charged_seconds > old.time_limit / 2
 
 
 def _changed_setup(pairs: Sequence[Pair]) -> list[str]:
@@ -138,11 +136,10 @@ def _changed_setup(pairs: Sequence[Pair]) -> list[str]:
         "big_m": "big-M",
         "memory_limit": "memory limit",
     }
-    return sorted(
-        {
-            f"The {title} of {now.backend} changed from {getattr(old, name) or 'none'} to {getattr(now, name) or 'none'}."
-            for old, now in pairs
-            for name, title in titles.items()
-            if getattr(old, name) != getattr(now, name)
-        }
-    )
+    changes = {
+        (title, now.backend, str(getattr(old, name) or "none"), str(getattr(now, name) or "none"))
+        for old, now in pairs
+        for name, title in titles.items()
+        if getattr(old, name) != getattr(now, name)
+    }
+    return ["The {} of {} changed from {} to {}.".format(*change) for change in sorted(changes)]

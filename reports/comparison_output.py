@@ -15,9 +15,7 @@ _MAX_ROWS = 25
 
 def headline(comparison: Comparison) -> str:
     verdict = "Regression" if comparison.regressed else "No regression"
-    return (
-        f"{verdict}: {comparison.new} against {comparison.base}, {counted(comparison.paired, 'paired task')}"
-    )
+    return f"{verdict}: {comparison.new} against {comparison.base}, {counted(comparison.paired, 'paired task')}"
 
 
 def comparison_tables(comparison: Comparison) -> list[Table]:
@@ -30,28 +28,20 @@ def comparison_tables(comparison: Comparison) -> list[Table]:
             Column("Change", "prose"),
         ]
         return Table(
-            f"comparison-{name}",
-            f"{title} ({len(listed):,})",
-            columns,
-            [list(vars(f).values()) for f in listed],
+            f"comparison-{name}", f"{title} ({len(listed):,})", columns, [list(vars(f).values()) for f in listed]
         )
 
     def speeds(name: str, title: str, verdict: str) -> Table:
         columns = [Column("Solver"), Column("Model"), Column("Measure"), Column("Pairs", "count")]
         columns += [Column("New / base [95% interval]", "ratio"), Column("Wilcoxon p", "short")]
-        rows = [
-            [s.solver, s.model, s.measure, s.pairs, s.ratio, s.p_value]
-            for s in comparison.speeds_judged(verdict)
-        ]
+        rows = [[s.solver, s.model, s.measure, s.pairs, s.ratio, s.p_value] for s in comparison.speeds_judged(verdict)]
         return Table(f"comparison-{name}", title, columns, rows)  # type: ignore[arg-type]
 
     tables = [
         findings("answers", "Wrong or changed answers", comparison.answers),
         findings("failures", "New failures and time-outs", comparison.failures),
         findings(
-            "missing",
-            "Missing tasks, allowed" if comparison.allow_missing else "Missing tasks",
-            comparison.missing,
+            "missing", "Missing tasks, allowed" if comparison.allow_missing else "Missing tasks", comparison.missing
         ),
         speeds("slowdowns", "Slow-downs", "slower"),
         findings("fixes", "Improvements: newly solved", comparison.fixes),

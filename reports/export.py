@@ -3,13 +3,7 @@
 from pathlib import Path
 
 from bilevel_bench.reports.report import Report
-from bilevel_bench.reports.table_files import (
-    csv_text,
-    latex_document,
-    latex_table,
-    raw_columns,
-    write_parquet,
-)
+from bilevel_bench.reports.table_files import csv_text, latex_document, latex_table, raw_columns, write_parquet
 
 
 def export_report(report: Report, folder: Path) -> None:

@@ -21,7 +21,7 @@ COLOURS += ("#882255", "#999933", "#332288", "#44AA99", "#888888")  # type: igno
 _MARKERS = "os^DvPX"
 _DASHES = ("-", "--", "-.", ":", (0, (5, 1, 1, 1, 1, 1)))
 _STYLE: dict[str, Any] = {
-    "font.size": 9,
+    "font.size": 10,
     "font.family": "sans-serif",
     "font.sans-serif": ["DejaVu Sans", "Verdana", "Arial"],
     "axes.spines.top": False,
@@ -67,20 +67,16 @@ class Chart:
             figure = Figure(figsize=(4.8, 3.3), layout="constrained")
             if entries := self.draw(figure.add_subplot()):
                 names = [shortened(name) for name in entries]
-                columns = 2 if max(map(len, names)) <= 30 else 1
-                figure.set_figheight(3.1 + 0.2 * -(-len(names) // columns))
-                figure.legend(
-                    entries.values(), names, loc="outside lower center", ncols=columns, frameon=False
-                )
+                columns = 2 if max(map(len, names)) <= 26 else 1
+                figure.set_figheight(3.1 + 0.22 * -(-len(names) // columns))
+                figure.legend(entries.values(), names, loc="outside lower center", ncols=columns, frameon=False)
             output = BytesIO()
             figure.savefig(output, format=kind, dpi=150, metadata=dict.fromkeys(_NO_METADATA[kind]))
         return output.getvalue()
 
 
 def shortened(name: str, width: int = 60) -> str:
-    return printable(
-        name if len(name) <= width else f"{name[: width // 2 - 2]}...{name[-(width // 2 - 1) :]}"
-    )
+    return printable(name if len(name) <= width else f"{name[: width // 2 - 2]}...{name[-(width // 2 - 1) :]}")
 
 
 def log_axis(axes: Axes, which: Literal["x", "y"], label: str) -> None:

@@ -8,13 +8,7 @@ from statistics import fmean
 import numpy as np
 
 from bilevel_bench.reports.runs import Run, Size, grouped
-from bilevel_bench.reports.statistics import (
-    Array,
-    Estimate,
-    primal_integral,
-    ratio_of_means,
-    shifted_geometric_mean,
-)
+from bilevel_bench.reports.statistics import Array, Estimate, primal_integral, ratio_of_means, shifted_geometric_mean
 from bilevel_bench.reports.tables import Cell, Column, Table, counted
 
 Incumbents = Mapping[str, Sequence[tuple[float, float]]]
@@ -94,12 +88,9 @@ class Leagues:
         self.runs, self.shift, self._incumbents = runs, shift, incumbents
         self.name = solver_namer(runs)
         self.overall = rank(runs, self.name, shift)
-        self.by_model = {
-            key: rank(own, self.name, shift) for key, own in grouped(runs, lambda run: run.model).items()
-        }
+        self.by_model = {key: rank(own, self.name, shift) for key, own in grouped(runs, lambda run: run.model).items()}
         self.by_size: dict[tuple[Size, str], League] = {
-            key: rank(own, self.name, shift)
-            for key, own in grouped(runs, lambda run: (run.size, run.model)).items()
+            key: rank(own, self.name, shift) for key, own in grouped(runs, lambda run: (run.size, run.model)).items()
         }
         self._integrals: dict[str, float | None] = {}
 
@@ -112,15 +103,9 @@ class Leagues:
         tables = [Table("league", "League table", _COLUMNS, self._rows(self.overall), note)]
         if len(self.by_model) > 1:
             rows = [[model, *row] for model, league in self.by_model.items() for row in self._rows(league)]
-            tables.append(
-                Table("league-by-model", "By model", [Column("Model"), *_COLUMNS], rows, grouped_by=1)
-            )
+            tables.append(Table("league-by-model", "By model", [Column("Model"), *_COLUMNS], rows, grouped_by=1))
         if len({size for size, _ in self.by_size}) > 1:
-            rows = [
-                [str(key[0]), key[1], *row]
-                for key, league in self.by_size.items()
-                for row in self._rows(league)
-            ]
+            rows = [[str(key[0]), key[1], *row] for key, league in self.by_size.items() for row in self._rows(league)]
             columns = [Column("Size"), Column("Model"), *_COLUMNS]
             tables.append(Table("league-by-size", "By size", columns, rows, grouped_by=2))
         return tables
@@ -150,9 +135,7 @@ class Leagues:
 
     def correctness(self) -> str:
         statuses = Counter(run.status for run in self.runs)
-        checked = sum(
-            run.reference_checked or (run.backend == "reference" and run.solved) for run in self.runs
-        )
+        checked = sum(run.reference_checked or (run.backend == "reference" and run.solved) for run in self.runs)
         wrong = f"{counted(statuses['wrong'], 'wrong answer')}" if statuses["wrong"] else "No wrong answer"
         failed = f"; {counted(statuses['error'], 'run')} failed" if statuses["error"] else ""
         total = counted(len(self.runs), "run")
@@ -198,10 +181,7 @@ _COLUMNS = [
     Column("Solver", "solver"),
     Column("Time (s)", "short"),
     Column("Ratio to best", "ratio"),
-    *(
-        Column(title, "count")
-        for title in ("Solved", "Of which infeasible", "Stopped", "Wrong", "Failed", "Too large")
-    ),
+    *(Column(title, "count") for title in ("Solved", "Of which infeasible", "Stopped", "Wrong", "Failed", "Too large")),
     Column("Common problems", "count"),
     Column("Final gap (%)", "ratio"),
     Column("Primal integral (s)", "short"),

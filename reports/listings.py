@@ -37,9 +37,7 @@ def formulation_table(runs: Sequence[Run], name: Callable[[Run], str]) -> Table:
             _summary(map(relaxation_gap, own)),
             _summary((run.nodes for run in own if run.solved), median),
         ]
-        for (size, model, _, solver), own in grouped(
-            built, lambda r: (r.size, r.model, r.formulation, name(r))
-        ).items()
+        for (size, model, _, solver), own in grouped(built, lambda r: (r.size, r.model, r.formulation, name(r))).items()
     ]
     columns = [Column("Size"), Column("Model"), Column("Solver", "solver")]
     columns += [Column(title, "count") for title in ("Variables", "Rows", "Nonzeros")]
@@ -52,9 +50,7 @@ def formulation_table(runs: Sequence[Run], name: Callable[[Run], str]) -> Table:
 
 
 def trouble_table(runs: Sequence[Run], name: Callable[[Run], str]) -> Table:
-    troubled = sorted(
-        (run for run in runs if run.status in _TROUBLE), key=lambda run: _TROUBLE.index(run.status)
-    )
+    troubled = sorted((run for run in runs if run.status in _TROUBLE), key=lambda run: _TROUBLE.index(run.status))
     rows = [[run.status, run.instance, run.model_text, name(run), run.message] for run in troubled]
     columns = [
         Column("Status"),
@@ -78,9 +74,7 @@ def run_table(runs: Sequence[Run]) -> Table:
         Column("nodes", "count"),
         Column("message", "prose"),
     ]
-    return Table(
-        "runs", "All runs", columns, [[getattr(run, column.title) for column in columns] for run in runs]
-    )
+    return Table("runs", "All runs", columns, [[getattr(run, column.title) for column in columns] for run in runs])
 
 
 def provenance_table(connection: DuckDBPyConnection, labels: Sequence[str]) -> Table:

@@ -41,9 +41,7 @@ def _packed(table: Table) -> list[dict[str, Any]]:
         entry: dict[str, Any] = {"title": column.title, "kind": column.kind}
         if column.numeric:
             digits = ".10g" if column.kind == "exact" else ".4g"
-            entry["values"] = [
-                float(format(cell, digits)) if isinstance(cell, float) else cell for cell in cells
-            ]
+            entry["values"] = [float(format(cell, digits)) if isinstance(cell, float) else cell for cell in cells]
         else:
             numbers = {text: number for number, text in enumerate(sorted({cell or "" for cell in cells}))}
             entry |= {"texts": list(numbers), "values": [numbers[cell or ""] for cell in cells]}

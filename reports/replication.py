@@ -31,33 +31,23 @@ def replicate(found: Sequence[Kind]) -> Replication | None:
     ours = {
         kind.size: kind
         for kind in found
-        if kind.name == "paper-{}x{}-K{}-m{}".format(*kind.size)
-        and max(map(max, kind.prices)) >= _LEAST_PAPER_RADIUS
+        if kind.name == "paper-{}x{}-K{}-m{}".format(*kind.size) and max(map(max, kind.prices)) >= _LEAST_PAPER_RADIUS
     }
     text = files(__package__).joinpath("published_table1.csv").read_text(encoding="utf-8")
-    published = [
-        (Size(*(int(row[key]) for key in Size._fields)), row) for row in csv.DictReader(text.splitlines())
-    ]
+    published = [(Size(*(int(row[key]) for key in Size._fields)), row) for row in csv.DictReader(text.splitlines())]
     if not (published := [(size, row) for size, row in published if size in ours]):
         return None
     tables, findings = [], []
     for quantity, title in _QUANTITIES.items():
-        rows = [
-            _row(ours[size], row, quantity) for size, row in sorted(published, key=lambda entry: entry[0])
-        ]
-        kind = "percent" if quantity == "gap_percent" else "value"
-        columns = [
-            Column("Size"),
-            Column("beta", "exact"),
-            Column("gamma", "exact"),
-            Column("Published", "ratio"),
-        ]
+        rows = [_row(ours[size], row, quantity) for size, row in sorted(published, key=lambda entry: entry[0])]
+        ours_column = Column("Ours", "percent" if quantity == "gap_percent" else "value")
+        columns = [Column("Size"), Column("beta", "exact"), Column("gamma", "exact"), Column("Published", "ratio")]
         columns += [
-            Column("Ours", kind),
+            ours_column,
             Column("Published is"),
             Column("Instances", "count"),
             Column("Infeasible", "count"),
-        ]  # type: ignore[arg-type]
+        ]
         name = f"paper-{quantity.replace('_', '-')}"
         tables.append(Table(name, f"{title}, published and ours", columns, rows, CREDIT, grouped_by=1))
         findings.append(_finding(title.removesuffix(" (%)"), Counter(str(row[5]) for row in rows)))

@@ -12,13 +12,7 @@ from bilevel_bench.reports.comparison import compare_runs
 from bilevel_bench.reports.comparison_output import comparison_tables, headline
 from bilevel_bench.reports.figures import Chart, Palette
 from bilevel_bench.reports.league import Leagues
-from bilevel_bench.reports.listings import (
-    formulation_table,
-    provenance_table,
-    run_table,
-    suite_files,
-    trouble_table,
-)
+from bilevel_bench.reports.listings import formulation_table, provenance_table, run_table, suite_files, trouble_table
 from bilevel_bench.reports.replication import replicate
 from bilevel_bench.reports.robustness import kinds, monotonicity, price_table, saturation_table
 from bilevel_bench.reports.runs import Run, load_incumbents, load_runs, load_trace, unequal_conditions
@@ -58,10 +52,7 @@ def gather(connection: DuckDBPyConnection, labels: Sequence[str], shift: float =
     runs = load_runs(connection, labels)
     leagues = Leagues(runs, shift, load_incumbents(connection, labels))
     palette = Palette(standing.solver for standing in leagues.overall.standings)
-    charts = [
-        *speed_charts(leagues, palette),
-        *progress_charts(leagues, palette, partial(load_trace, connection)),
-    ]
+    charts = [*speed_charts(leagues, palette), *progress_charts(leagues, palette, partial(load_trace, connection))]
     comparison = _comparison(runs, labels, shift)
     sections = [
         Section("league", "League", tables=leagues.tables()),
@@ -102,7 +93,9 @@ def _comparison(runs: Sequence[Run], labels: Sequence[str], shift: float) -> Sec
 def _robustness(runs: Sequence[Run]) -> list[Section]:
     if not (found := kinds(runs)):
         return []
-    meaning = f"The gap is the share of the deterministic optimum given up: (MIP_D - MIP_D^R) / MIP_D. {monotonicity(found)}"
+    meaning = (
+        f"The gap is the share of the deterministic optimum given up: (MIP_D - MIP_D^R) / MIP_D. {monotonicity(found)}"
+    )
     tables = [price_table(found), saturation_table(found)]
     sections = [Section("robustness", "The price of robustness", [meaning], list(heat_maps(found)), tables)]
     if replication := replicate(found):

@@ -30,9 +30,7 @@ class Price:
         return [
             100 * (plain.objective - robust.objective) / abs(plain.objective)
             for plain, robust in self.pairs
-            if plain.objective is not None
-            and robust.objective is not None
-            and plain.exceeds(abs(plain.objective), 0)
+            if plain.objective is not None and robust.objective is not None and plain.exceeds(abs(plain.objective), 0)
         ]
 
     def infeasible(self, robust: bool) -> int:
@@ -52,8 +50,7 @@ class Kind:
 def kinds(runs: Sequence[Run]) -> list[Kind]:
     """Each problem counts once, whichever solvers solved it."""
     settled = {
-        key: next((run for run in own if run.solved), own[0])
-        for key, own in grouped(runs, lambda r: r.problem).items()
+        key: next((run for run in own if run.solved), own[0]) for key, own in grouped(runs, lambda r: r.problem).items()
     }
 
     def kind_of(run: Run) -> tuple[Size, str]:
@@ -77,7 +74,7 @@ def price_table(found: Sequence[Kind]) -> Table:
     rows: list[list[Cell]] = []
     for kind in found:
         for radii, price in kind.prices.items():
-            means = [fmean(values) for values in zip(*price.feasible, strict=True)] or [None, None]
+            means = [fmean(pair[side] for pair in price.feasible) if price.feasible else None for side in (0, 1)]
             counts = [
                 len(price.gaps),
                 price.infeasible(False),
@@ -85,16 +82,10 @@ def price_table(found: Sequence[Kind]) -> Table:
                 len(price.feasible) - len(price.gaps),
             ]
             rows.append([kind.name, *radii, mean_estimate(price.gaps), *means, *counts, price.unsolved])
-    columns = [
-        Column("Instances"),
-        Column("beta", "exact"),
-        Column("gamma", "exact"),
-        Column("Gap (%)", "percent"),
-    ]
+    columns = [Column("Instances"), Column("beta", "exact"), Column("gamma", "exact"), Column("Gap (%)", "percent")]
     columns += [Column("MIP_D", "value"), Column("MIP_D^R", "value")]
     columns += [
-        Column(t, "count")
-        for t in ("With a gap", "MIP_D infeasible", "MIP_D^R infeasible", "MIP_D zero", "Unsolved")
+        Column(t, "count") for t in ("With a gap", "MIP_D infeasible", "MIP_D^R infeasible", "MIP_D zero", "Unsolved")
     ]
     note = (
         "Means are over the instances that are feasible in both models, so rows with different infeasible counts "
@@ -112,14 +103,10 @@ def saturation_table(found: Sequence[Kind]) -> Table:
         )
         rows.append([kind.name, *(summary(values) for values in radii for summary in (min, median, max))])
     columns = [
-        Column(f"{radius}: {which}", "short")
-        for radius in ("beta", "gamma")
-        for which in ("least", "median", "most")
+        Column(f"{radius}: {which}", "short") for radius in ("beta", "gamma") for which in ("least", "median", "most")
     ]
     note = "From this radius on, the ambiguity set holds every distribution, and a larger radius changes nothing."
-    return Table(
-        "saturation", "Where the ambiguity set saturates", [Column("Instances"), *columns], rows, note
-    )
+    return Table("saturation", "Where the ambiguity set saturates", [Column("Instances"), *columns], rows, note)
 
 
 def monotonicity(found: Sequence[Kind]) -> str:
@@ -127,9 +114,7 @@ def monotonicity(found: Sequence[Kind]) -> str:
     robust = [pair[1] for kind in found for price in kind.prices.values() for pair in price.pairs]
     steps = rises = 0
     for fixed, growing in (("beta", "gamma"), ("gamma", "beta")):
-        for line in grouped(
-            robust, lambda run, name=fixed: (run.instance_checksum, getattr(run, name))
-        ).values():  # type: ignore[misc]
+        for line in grouped(robust, lambda run, name=fixed: (run.instance_checksum, getattr(run, name))).values():  # type: ignore[misc]
             for smaller, larger in pairwise(sorted(line, key=lambda run: getattr(run, growing))):
                 steps += 1
                 revived = smaller.objective is None and larger.objective is not None

@@ -106,9 +106,7 @@ def load_runs(connection: DuckDBPyConnection, labels: Sequence[str]) -> list[Run
     return list(map(Run._make, connection.execute(query, [list(labels)]).fetchall()))
 
 
-def load_incumbents(
-    connection: DuckDBPyConnection, labels: Sequence[str]
-) -> dict[str, list[tuple[float, float]]]:
+def load_incumbents(connection: DuckDBPyConnection, labels: Sequence[str]) -> dict[str, list[tuple[float, float]]]:
     """For each run, when it first reached each objective."""
     query = """
         SELECT run_id, min(seconds) AS reached, objective FROM traces

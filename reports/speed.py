@@ -7,13 +7,7 @@ from typing import Literal
 import numpy as np
 
 from bilevel_bench.reports.runs import Run, grouped
-from bilevel_bench.reports.statistics import (
-    Array,
-    Estimate,
-    chance_of_no_increase,
-    paired_ratio,
-    shifted_logs,
-)
+from bilevel_bench.reports.statistics import Array, Estimate, chance_of_no_increase, paired_ratio, shifted_logs
 from bilevel_bench.reports.tables import counted
 
 Pair = tuple[Run, Run]
@@ -50,9 +44,7 @@ def compare_speed(pairs: Sequence[Pair], threshold: float, shift: float) -> tupl
         if len(by_model) > 1 and not any(speed.verdict == "slower" for speed in overall):
             for model, part in by_model.items():
                 speeds += [
-                    speed
-                    for speed in _tests(solver, model, part, threshold, shift)
-                    if speed.verdict == "slower"
+                    speed for speed in _tests(solver, model, part, threshold, shift) if speed.verdict == "slower"
                 ]
         if (usable := max((speed.pairs for speed in overall), default=0)) < _MIN_PAIRS:
             notes.append(
@@ -69,9 +61,7 @@ def _tests(solver: str, model: str, pairs: Sequence[Pair], threshold: float, shi
         p_value = chance_of_no_increase(logs if ratio.value >= 1 else -logs)
         clear = p_value < SIGNIFICANCE and max(ratio.value, 1 / ratio.value) >= least
         direction: Literal["slower", "faster"] = "slower" if ratio.value > 1 else "faster"
-        return Speed(
-            solver, model, measure, len(values), ratio, p_value, direction if clear else "no clear change"
-        )
+        return Speed(solver, model, measure, len(values), ratio, p_value, direction if clear else "no clear change")
 
     work = np.array([(old.work, now.work) for old, now in pairs if _same_work_unit(old, now)], dtype=float)
     seconds = np.array([_seconds(old, now) for old, now in pairs if old.cpu == now.cpu])
@@ -81,9 +71,7 @@ def _tests(solver: str, model: str, pairs: Sequence[Pair], threshold: float, shi
         tests.append(test("work", work, float(typical) * _WORK_SHIFT_SHARE, threshold))
     if len(seconds):
         # Beside work, seconds only catch what work cannot see: slow building, or dearer iterations.
-        least = (
-            max(2.0, threshold + _SECONDS_EXTRA) if len(work) >= len(seconds) else threshold + _SECONDS_EXTRA
-        )
+        least = max(2.0, threshold + _SECONDS_EXTRA) if len(work) >= len(seconds) else threshold + _SECONDS_EXTRA
         tests.append(test("seconds", seconds, shift, least))
     return tests
 

@@ -52,9 +52,7 @@ def shifted_geometric_mean(seconds: Sequence[float] | Array, shift: float) -> fl
     return float(np.clip(mean, np.min(seconds), np.max(seconds)))
 
 
-def ratio_of_means(
-    seconds: Array, base: Array, shift: float, clusters: ArrayLike | None = None
-) -> Estimate | None:
+def ratio_of_means(seconds: Array, base: Array, shift: float, clusters: ArrayLike | None = None) -> Estimate | None:
     """The ratio of two shifted geometric means over the same problems.
 
     The interval is by the delta method on the paired logarithms; with no shift it is the paired t
@@ -96,7 +94,8 @@ def chance_of_no_increase(log_ratios: Array) -> float:
 def performance_ratios(seconds: Array) -> Array:
     """Dolan and More: each time (solvers by problems; inf if unsolved) over the best on its problem."""
     times = np.maximum(seconds, _LEAST_SECONDS)
-    return np.divide(times, times.min(axis=0), out=np.full(times.shape, np.inf), where=np.isfinite(times))
+    ratios: Array = np.divide(times, times.min(axis=0), out=np.full(times.shape, np.inf), where=np.isfinite(times))
+    return ratios
 
 
 def primal_integral(incumbents: Sequence[tuple[float, float]], best: float, horizon: float) -> float:
@@ -107,9 +106,5 @@ def primal_integral(incumbents: Sequence[tuple[float, float]], best: float, hori
             return 0.0
         return 1.0 if value * best < 0 else abs(value - best) / max(abs(value), abs(best))
 
-    steps = [
-        (0.0, 1.0),
-        *((seconds, gap(value)) for seconds, value in incumbents if seconds < horizon),
-        (horizon, 0.0),
-    ]
+    steps = [(0.0, 1.0), *((seconds, gap(value)) for seconds, value in incumbents if seconds < horizon), (horizon, 0.0)]
     return sum(height * (end - start) for (start, height), (end, _) in pairwise(steps))

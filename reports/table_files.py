@@ -34,11 +34,7 @@ _LATEX |= {
     for letter, name in zip("ßøØæÆœŒłŁ", ["ss", "o", "O", "ae", "AE", "oe", "OE", "l", "L"], strict=True)
 }
 _ACCENTS = dict(
-    zip(
-        "\u0300\u0301\u0302\u0303\u0304\u0306\u0307\u0308\u030a\u030b\u030c\u0327",
-        "`'^~=u.\"rHvc",
-        strict=True,
-    )
+    zip("\u0300\u0301\u0302\u0303\u0304\u0306\u0307\u0308\u030a\u030b\u030c\u0327", "`'^~=u.\"rHvc", strict=True)
 )
 
 
@@ -46,9 +42,7 @@ def csv_text(header: Sequence[str], rows: Iterable[Sequence[Any]]) -> str:
     """A text that a spreadsheet would run as a formula gets a leading apostrophe."""
 
     def inert(cell: Any) -> Any:
-        risky = isinstance(cell, str) and (
-            cell.lstrip().startswith(tuple("=+-@")) or cell.startswith(("\t", "\r"))
-        )
+        risky = isinstance(cell, str) and (cell.lstrip().startswith(tuple("=+-@")) or cell.startswith(("\t", "\r")))
         return f"'{cell}" if risky else cell
 
     output = StringIO()
@@ -63,8 +57,7 @@ def raw_columns(table: Table) -> dict[str, list[Any]]:
         columns[column.title] = [cell.value if isinstance(cell, Estimate) else cell for cell in cells]
         if any(isinstance(cell, Estimate) for cell in cells):
             columns |= {
-                f"{column.title} {end}": [getattr(cell, end, None) for cell in cells]
-                for end in ("low", "high")
+                f"{column.title} {end}": [getattr(cell, end, None) for cell in cells] for end in ("low", "high")
             }
     return columns
 
@@ -93,9 +86,9 @@ def latex_text(text: str) -> str:
     def character(original: str) -> str:
         if original in _LATEX or original.isascii():
             return _LATEX.get(original, original)
-        base, *marks = unicodedata.normalize("NFD", original)
-        if base.isascii() and base.isalpha() and len(marks) == 1 and marks[0] in _ACCENTS:
-            return f"\\{_ACCENTS[marks[0]]}{{{base}}}"
+        parts = unicodedata.normalize("NFD", original)
+        if parts[0].isascii() and parts[0].isalpha() and parts[1:] in _ACCENTS:
+            return f"\\{_ACCENTS[parts[1:]]}{{{parts[0]}}}"
         return f"{{[}}U+{ord(original):04X}{{]}}"
 
     return "".join(map(character, unicodedata.normalize("NFC", printable(text))))
@@ -104,9 +97,7 @@ def latex_text(text: str) -> str:
 def latex_table(table: Table) -> str:
     """A booktabs table to \\input. One that would not fit a page is a longtable."""
     environment = "longtable" if len(table.rows) > _PAGE_ROWS else "tabular"
-    layout = "".join(
-        "r" if column.numeric else "p{8cm}" if column.kind == "prose" else "l" for column in table.columns
-    )
+    layout = "".join("r" if column.numeric else "p{8cm}" if column.kind == "prose" else "l" for column in table.columns)
 
     def line(cells: Iterable[str]) -> str:
         return " & ".join(map(latex_text, cells)) + r" \\"
@@ -124,10 +115,7 @@ def latex_table(table: Table) -> str:
 
 def latex_document(tables: Sequence[Table]) -> str:
     """Inputs every table, on pages wide enough for the widest."""
-    lines = [
-        r"\documentclass{article}",
-        r"\usepackage[paperwidth=60cm,paperheight=30cm,margin=1cm]{geometry}",
-    ]
+    lines = [r"\documentclass{article}", r"\usepackage[paperwidth=60cm,paperheight=30cm,margin=1cm]{geometry}"]
     lines += [r"\usepackage{booktabs,longtable}", r"\begin{document}"]
     for table in tables:
         lines += [

@@ -1,10 +1,10 @@
 """OR-Tools CP-SAT, on the outward-rounded integer model. Its work is deterministic time."""
 
 from collections.abc import Mapping
+from importlib.metadata import version
 from itertools import pairwise
 
 import numpy as np
-import ortools
 from ortools.sat.python import cp_model
 
 from bilevel_bench.backends.attempt import Attempt, Round, refuse_reserved
@@ -38,7 +38,7 @@ _STATUSES = {
 
 class CpSat:
     def version(self) -> str:
-        return str(ortools.__version__)
+        return version("ortools")
 
     def check_parameters(self, parameters: Mapping[str, Parameter]) -> None:
         refuse_reserved(parameters, [*_shared(Settings()), "num_search_workers"])

@@ -52,9 +52,7 @@ class IntegerModel:
         return integer_bound / self.objective_scale + self.objective_shift
 
 
-def scale_to_integers(
-    milp: Matrices, coarse_steps: float, objective_range: tuple[float, float]
-) -> IntegerModel:
+def scale_to_integers(milp: Matrices, coarse_steps: float, objective_range: tuple[float, float]) -> IntegerModel:
     """`milp` must be conditioned. `coarse_steps` is the number of grid steps in a variable's unit.
 
     Only solutions with an objective in `objective_range` are sure to have an image.

@@ -17,13 +17,9 @@ class Reference:
 
     def solve(self, job: Job) -> Outcome:
         if (n1 := job.problem.instance.n1) > MAX_N1:
-            message = (
-                f"n1 = {n1}, but enumeration reaches n1 = {MAX_N1}; use a MILP backend such as cplex or highs"
-            )
+            message = f"n1 = {n1}, but enumeration reaches n1 = {MAX_N1}; use a MILP backend such as cplex or highs"
             return Outcome(Status.TOO_LARGE, message=message)
-        found = enumerate_leaders(
-            job.problem, job.settings.time_limit, lambda best: job.progress.incumbent(best.x)
-        )
+        found = enumerate_leaders(job.problem, job.settings.time_limit, lambda best: job.progress.incumbent(best.x))
         if (best := found.best) is None:
             return Outcome(Status.INFEASIBLE if found.complete else Status.TIME_LIMIT, work=found.examined)
         status, bound = (Status.OPTIMAL, best.objective) if found.complete else (Status.TIME_LIMIT, None)

@@ -22,8 +22,7 @@ _STATUSES = {
     "inforunbd": Status.INFEASIBLE,
     "memlimit": Status.MEMORY_LIMIT,
 } | dict.fromkeys(
-    ("timelimit", "nodelimit", "totalnodelimit", "stallnodelimit", "sollimit", "bestsollimit"),
-    Status.TIME_LIMIT,
+    ("timelimit", "nodelimit", "totalnodelimit", "stallnodelimit", "sollimit", "bestsollimit"), Status.TIME_LIMIT
 )
 
 
@@ -65,9 +64,7 @@ def _configured(parameters: Mapping[str, Parameter]) -> Any:
 def _load(model: Any, milp: Matrices) -> list[Any]:
     variables = [
         model.addVar(vtype="B" if integer else "C", lb=max(lower, -1e20), ub=min(upper, 1e20), obj=gain)
-        for integer, lower, upper, gain in zip(
-            milp.integer, milp.lower, milp.upper, milp.objective, strict=True
-        )
+        for integer, lower, upper, gain in zip(milp.integer, milp.lower, milp.upper, milp.objective, strict=True)
     ]
     columns, coefficients = milp.matrix.indices.tolist(), milp.matrix.data.tolist()
     for (start, end), lower, upper in zip(
@@ -99,9 +96,7 @@ def _attempt(round: Round) -> Attempt:
         elif (bound := dual_bound()) is not None:
             round.progress.bound(bound)
 
-    model.attachEventHandlerCallback(
-        on_event, [SCIP_EVENTTYPE.BESTSOLFOUND, SCIP_EVENTTYPE.DUALBOUNDIMPROVED]
-    )
+    model.attachEventHandlerCallback(on_event, [SCIP_EVENTTYPE.BESTSOLFOUND, SCIP_EVENTTYPE.DUALBOUNDIMPROVED])
     load_seconds = time.perf_counter() - started
     model.optimize()
     attempt = Attempt(

@@ -44,14 +44,10 @@ class _Main(click.Group):
             except OSError as error:
                 _tell("Error", f"{error.filename}: {error.strerror}" if error.filename else error)
             except KeyboardInterrupt:
-                print(
-                    "Interrupted. Finished results are stored; run again to go on."
-                    if ctx.invoked_subcommand == "run"
-                    else "Interrupted.",
-                    file=sys.stderr,
-                )
-                ctx.exit(_INTERRUPTED)
-        ctx.exit(_BAD_INPUT)
+                resume = " Finished results are stored; run again to go on." * (ctx.invoked_subcommand == "run")
+                print(f"Interrupted.{resume}", file=sys.stderr)
+                sys.exit(_INTERRUPTED)
+        sys.exit(_BAD_INPUT)
 
 
 @click.group(cls=_Main, context_settings={"help_option_names": ["-h", "--help"], "show_default": True})

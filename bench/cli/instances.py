@@ -30,9 +30,7 @@ def solve(file: Path, as_json: bool, **options: Any) -> None:
     if as_json:
         click.echo(json.dumps(fields, allow_nan=False))
     else:
-        first, *rest = (
-            [name, _shown(name, fields[name])] for name in _SHOWN if fields[name] not in (None, ())
-        )
+        first, *rest = ([name, _shown(name, fields[name])] for name in _SHOWN if fields[name] not in (None, ()))
         print_table(first, rest)
     sys.exit(1 if result.status in ("wrong", "error") else 0)
 
@@ -42,11 +40,7 @@ def _shown(name: str, value: Any) -> str:
         return " ".join(f"{entry:.6g}" for entry in value)
     if isinstance(value, bool):
         return "yes" if value else "no"
-    return (
-        format(value, ".3f" if name.endswith("seconds") else ".10g")
-        if isinstance(value, float)
-        else str(value)
-    )
+    return format(value, ".3f" if name.endswith("seconds") else ".10g") if isinstance(value, float) else str(value)
 
 
 @click.command()
@@ -58,9 +52,7 @@ def _shown(name: str, value: Any) -> str:
 @click.option("--seed", default=0)
 @click.option("--alpha", default=0.1, help="The risk allowed.")
 @click.option("--tightness", default=0.5, help="Each capacity c as a share of its row's total weight.")
-@click.option(
-    "--density", type=float, help="For the family sparse: the share of pairs with a profit. Default: 0.25."
-)
+@click.option("--density", type=float, help="For the family sparse: the share of pairs with a profit. Default: 0.25.")
 @click.option("-o", "--output", type=PATH, help="Default: standard output.")
 def generate(output: Path | None, **parameters: Any) -> None:
     """Write an instance of a seeded family as JSON."""
@@ -79,9 +71,7 @@ def generate(output: Path | None, **parameters: Any) -> None:
     help="Default: by the output's ending, else lp.",
 )
 @click.option(
-    "--scale-objective",
-    is_flag=True,
-    help="Bring a tiny or huge objective near 1; the header gives the factor.",
+    "--scale-objective", is_flag=True, help="Bring a tiny or huge objective near 1; the header gives the factor."
 )
 @click.option("-o", "--output", type=PATH, help="Default: standard output.")
 def export(
@@ -102,15 +92,8 @@ def export(
     from bilevel_bench.instances.problem import Model, Problem
     from bilevel_bench.model_files import model_text
 
-    chosen, problem = (
-        Formulation.named(formulation),
-        Problem(load_instance(file), Model.named(model, beta, gamma)),
-    )
-    if (
-        big_m is not None
-        and require_positive("the big-M constant", big_m, MAX_BIG_M)
-        and not chosen.takes_big_m()
-    ):
+    chosen, problem = (Formulation.named(formulation), Problem(load_instance(file), Model.named(model, beta, gamma)))
+    if big_m is not None and require_positive("the big-M constant", big_m, MAX_BIG_M) and not chosen.takes_big_m():
         raise InputError(f"a big-M constant is set, but {chosen.name} has none; 'paper' and '*-kkt' do")
     radii = f" beta={problem.model.beta:g} gamma={problem.model.gamma:g}" * problem.model.robust
     title = f"{problem.instance.name}: {problem.model.name}{radii}, formulation {chosen.name}"

@@ -37,12 +37,8 @@ def problem_options(command: Command) -> Command:
         click.option("--model", metavar="deterministic|robust", help="Default: robust if a radius is given."),
         click.option("--beta", type=float, help="Radius around the profit probabilities rho. Default: 0."),
         click.option("--gamma", type=float, help="Radius around the risk probabilities q. Default: 0."),
-        click.option(
-            "--formulation", metavar="NAME", default="tuned", help="A name from `list`, or FILE.py:NAME."
-        ),
-        click.option(
-            "--big-m", type=float, metavar="L", help="The paper's literal constant, not derived bounds."
-        ),
+        click.option("--formulation", metavar="NAME", default="tuned", help="A name from `list`, or FILE.py:NAME."),
+        click.option("--big-m", type=float, metavar="L", help="The paper's literal constant, not derived bounds."),
     ]
     for option in reversed(options):
         command = option(command)

@@ -14,15 +14,12 @@ def print_table(header: Sequence[str], rows: Iterable[Sequence[str]], right: Col
     """Never cuts or wraps a cell: half a number is a wrong number."""
     from rich.cells import cell_len
 
-    lines = [
-        ["".join(c if c.isprintable() else " " for c in cell) for cell in row] for row in (header, *rows)
-    ]
+    lines = [["".join(c if c.isprintable() else " " for c in cell) for cell in row] for row in (header, *rows)]
     widths = [max(map(cell_len, column)) for column in zip(*lines, strict=True)]
     for number, line in enumerate(lines):
         padding = [" " * (width - cell_len(cell)) for cell, width in zip(line, widths, strict=True)]
         cells = [
-            pad + cell if i in right else cell + pad
-            for i, (cell, pad) in enumerate(zip(line, padding, strict=True))
+            pad + cell if i in right else cell + pad for i, (cell, pad) in enumerate(zip(line, padding, strict=True))
         ]
         click.secho("  ".join(cells).rstrip(), bold=number == 0 or None)
 

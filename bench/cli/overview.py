@@ -37,8 +37,6 @@ def doctor() -> None:
     from bilevel_bench.doctor import diagnose
 
     found = diagnose()
-    rows = (
-        [entry.backend, entry.version or "-", entry.licence_limit or "-", entry.test_solve] for entry in found
-    )
+    rows = ([entry.backend, entry.version or "-", entry.licence_limit or "-", entry.test_solve] for entry in found)
     print_table(["Backend", "Version", "Licence limit", "Test solve"], rows)
     sys.exit(1 if any(entry.broken for entry in found) else 0)

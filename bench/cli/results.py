@@ -16,19 +16,13 @@ from bilevel_bench.reports import DEFAULT_THRESHOLD
 if TYPE_CHECKING:
     from bilevel_bench.reports.runs import Run
 
-_DEFAULT_QUERY = (
-    "SELECT label, backend, formulation, status, count(*) AS runs FROM results GROUP BY ALL ORDER BY ALL"
-)
+_DEFAULT_QUERY = "SELECT label, backend, formulation, status, count(*) AS runs FROM results GROUP BY ALL ORDER BY ALL"
 
 
 @click.command()
 @database_option
 @click.option(
-    "--label",
-    "labels",
-    metavar="NAME",
-    multiple=True,
-    help="Repeatable; two are also compared. Default: all.",
+    "--label", "labels", metavar="NAME", multiple=True, help="Repeatable; two are also compared. Default: all."
 )
 @click.option("-o", "--output", type=PATH, help="Default: DATABASE.html beside the database.")
 @click.option(
@@ -44,9 +38,7 @@ def report(db: Path, labels: tuple[str, ...], output: Path | None, folder: Path 
     write_report(db, labels, output or db.parent / f"{db.stem}.html", shift, folder)
 
 
-def write_report(
-    db: Path, labels: Sequence[str], output: Path, shift: float, folder: Path | None = None
-) -> None:
+def write_report(db: Path, labels: Sequence[str], output: Path, shift: float, folder: Path | None = None) -> None:
     from bilevel_bench.reports.export import export_report
     from bilevel_bench.reports.page import render_page
     from bilevel_bench.reports.report import gather
@@ -68,9 +60,7 @@ def write_report(
 @database_option
 @click.option("--base-db", type=PATH, help="The database that holds BASE. Default: --db.")
 @click.option("--label", metavar="NAME", help="Compare the formulations BASE and NEW within this label.")
-@click.option(
-    "--format", "kind", type=click.Choice(["text", "markdown", "json"], case_sensitive=False), default="text"
-)
+@click.option("--format", "kind", type=click.Choice(["text", "markdown", "json"], case_sensitive=False), default="text")
 @click.option("-o", "--output", type=PATH, help="Default: standard output.")
 @click.option(
     "--threshold",
@@ -127,9 +117,7 @@ def _side(db: Path, name: str, label: str | None) -> "list[Run]":
 @click.command()
 @click.argument("sql", default=_DEFAULT_QUERY, metavar="[SQL]")
 @database_option
-@click.option(
-    "--format", "kind", type=click.Choice(["table", "csv", "json"], case_sensitive=False), default="table"
-)
+@click.option("--format", "kind", type=click.Choice(["table", "csv", "json"], case_sensitive=False), default="table")
 def query(sql: str, db: Path, kind: str) -> None:
     """Run read-only SQL on the views results, history, traces and suites. Without SQL, count the runs."""
     import duckdb

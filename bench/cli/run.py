@@ -34,13 +34,9 @@ _SUMMARY_COLUMNS = (
 @click.argument("suite", default="quick")
 @database_option
 @click.option("--label", metavar="NAME", help="The name to store results under. Default: the suite's name.")
-@click.option(
-    "--jobs", type=click.IntRange(1, 1024), default=1, help="Solves to run at once on this machine."
-)
+@click.option("--jobs", type=click.IntRange(1, 1024), default=1, help="Solves to run at once on this machine.")
 @click.option("--scheduler", metavar="ADDRESS", help="Run on this Dask cluster.")
-@click.option(
-    "--backend", "backends", metavar="NAME", multiple=True, help="Replace the suite's backends. Repeatable."
-)
+@click.option("--backend", "backends", metavar="NAME", multiple=True, help="Replace the suite's backends. Repeatable.")
 @click.option("--force", is_flag=True, help="Run tasks again even if their results are stored.")
 @click.option("--report", "report_path", type=PATH, help="Default: DATABASE-LABEL.html beside the database.")
 @click.option("--no-report", is_flag=True, help="Write no report.")
@@ -62,15 +58,13 @@ def run(
         raise click.UsageError("--report and --no-report exclude each other")
     if scheduler and jobs > 1:
         raise click.UsageError("--jobs is for this machine; with --scheduler, the cluster's threads decide")
-    from bilevel_bench.runner.run import run as run_suite
+    from bilevel_bench.dispatch import run as run_suite
     from bilevel_bench.suites.suite import Suite
 
     loaded = Suite.load(suite, backends)
     label = loaded.name if label is None else label
     if not no_report:
-        report_path = (
-            report_path or db.parent / f"{db.stem}-{re.sub(r'[^A-Za-z0-9_.]+', '-', label)[:80]}.html"
-        )
+        report_path = report_path or db.parent / f"{db.stem}-{re.sub(r'[^A-Za-z0-9_.]+', '-', label)[:80]}.html"
         refuse_overwriting(report_path, db, Path(suite))
     with _progress() as on_progress:
         summary = run_suite(loaded, db, label, jobs, scheduler, force, on_progress)
@@ -119,13 +113,8 @@ def _print_summary(db: Path, label: str, shift: float) -> None:
     table = tables[0] if leagues.overall.common or len(tables[-1].rows) > _MAX_SIZE_ROWS else tables[-1]
     kept = [i for i, column in enumerate(table.columns) if column.title in _SUMMARY_COLUMNS]
     numeric = [place for place, i in enumerate(kept) if table.columns[i].numeric]
-    print_table(
-        [table.columns[i].title for i in kept], ([row[i] for i in kept] for row in table.shown()), numeric
-    )
-    lines = [
-        f"Time is the shifted geometric mean (shift {shift:g} s) on common problems, with 95% intervals.",
-        "",
-    ]
+    print_table([table.columns[i].title for i in kept], ([row[i] for i in kept] for row in table.shown()), numeric)
+    lines = [f"Time is the shifted geometric mean (shift {shift:g} s) on common problems, with 95% intervals.", ""]
     lines += [leagues.winner(), leagues.correctness(), *unequal_conditions(runs)]
     trouble = trouble_table(runs, leagues.name)
     lines += ["  {}: {}, {}, {}: {}".format(*row) for row in trouble.shown(_MAX_REASONS)]

@@ -90,7 +90,7 @@ class ClusterPool:
         if time.monotonic() - self._counted > _RECOUNT_SECONDS:
             self._counted = time.monotonic()
             with suppress(Exception):  # a lost scheduler shows in the futures
-                self._threads = sum(self._ask(self._client.scheduler.ncores).values())
+                self._threads = sum(self._ask(self._client.nthreads, asynchronous=True).values())
         return 4 * max(self._threads, 2)
 
     def close(self) -> None:

@@ -106,13 +106,9 @@ def judge(problem: Problem, claims: Claims, solve_seconds: float, audit: bool = 
     }
 
 
-def _returned_solution(
-    checker: Checker, outcome: Outcome, typical: float
-) -> tuple[_Solution | None, list[str]]:
+def _returned_solution(checker: Checker, outcome: Outcome, typical: float) -> tuple[_Solution | None, list[str]]:
     if outcome.x is None or outcome.y is None:
-        return None, [
-            "it claims an optimum but returned no solution"
-        ] if outcome.status == Status.OPTIMAL else []
+        return None, ["it claims an optimum but returned no solution"] if outcome.status == Status.OPTIMAL else []
     verdict = checker.check(outcome.x, outcome.y, outcome.objective)
     if verdict.objective is None:
         return None, list(verdict.faults)
@@ -148,13 +144,9 @@ def _reference(problem: Problem) -> _Truth:
 def _against_reference(
     status: Status, objective: float | None, bound: float | None, truth: _Truth, typical: float
 ) -> list[str]:
-    beaten = objective is not None and (
-        truth.objective is None or exceeds(objective, truth.objective, typical)
-    )
+    beaten = objective is not None and (truth.objective is None or exceeds(objective, truth.objective, typical))
     if beaten and truth.complete:
-        return [
-            f"its solution worth {objective:.10g} passed the checker, but the reference found none as good"
-        ]
+        return [f"its solution worth {objective:.10g} passed the checker, but the reference found none as good"]
     if truth.objective is None:
         return []
     found = f"the reference found a solution worth {truth.objective:.10g}"
@@ -167,9 +159,7 @@ def _against_reference(
     return []
 
 
-def _self_contradictions(
-    status: Status, objective: float | None, bound: float | None, typical: float
-) -> list[str]:
+def _self_contradictions(status: Status, objective: float | None, bound: float | None, typical: float) -> list[str]:
     if objective is None:
         return []
     if status == Status.INFEASIBLE:
@@ -181,16 +171,12 @@ def _self_contradictions(
     return []
 
 
-def _trace(
-    claims: Claims, improvements: list[tuple[float, _Solution]], last: TracePoint
-) -> tuple[TracePoint, ...]:
+def _trace(claims: Claims, improvements: list[tuple[float, _Solution]], last: TracePoint) -> tuple[TracePoint, ...]:
     loading = claims.outcome.load_seconds if claims.outcome else 0.0
     events = [(seconds, "objective", solution.objective) for seconds, solution in improvements]
     state: dict[str, float] = {}
     points: list[TracePoint] = []
-    for seconds, kind, value in sorted(
-        events + [(seconds, "bound", value) for seconds, value in claims.bounds]
-    ):
+    for seconds, kind, value in sorted(events + [(seconds, "bound", value) for seconds, value in claims.bounds]):
         state[kind] = value
         points.append((min(max(seconds - loading, 0.0), last[0]), state.get("objective"), state.get("bound")))
     return (*points, last) if points or last[1:] != (None, None) else ()

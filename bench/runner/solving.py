@@ -3,7 +3,6 @@
 import math
 import time
 import warnings
-from dataclasses import replace
 from functools import cache
 from typing import Any
 
@@ -98,9 +97,7 @@ def _solve(
         channel.send("fields", {"solve_seconds": seconds})
     outcome = _plain(outcome)
     if load := min(outcome.load_seconds, seconds):
-        channel.send(
-            "fields", {"solve_seconds": seconds - load, "build_seconds": (build_seconds or 0) + load}
-        )
+        channel.send("fields", {"solve_seconds": seconds - load, "build_seconds": (build_seconds or 0) + load})
     return outcome
 
 
@@ -110,22 +107,24 @@ def _plain(outcome: Outcome) -> Outcome:
     def number(value: Any) -> float | None:
         return float(value) if value is not None and math.isfinite(value) and abs(value) != 1e75 else None
 
+    def count(value: Any) -> int | None:
+        return None if number(value) is None else int(value)
+
     if not isinstance(outcome, Outcome):
         raise TypeError(f"the backend returned {type(outcome).__name__}, not an Outcome")
-    texts: dict[str, Any] = {"raw_status": outcome.raw_status, "message": outcome.message}
-    counts: dict[str, Any] = {"nodes": number(outcome.nodes), "repair_rounds": number(outcome.repair_rounds)}
-    return replace(
-        outcome,
+    return Outcome(
         status=Status(outcome.status),
         x=None if outcome.x is None else np.array(outcome.x, dtype=float),
         y=np.array([] if outcome.y is None else outcome.y, dtype=float),
         objective=number(outcome.objective),
         bound=number(outcome.bound),
         work=number(outcome.work),
-        scale=number(outcome.scale),
+        nodes=count(outcome.nodes),
+        raw_status=None if outcome.raw_status is None else str(outcome.raw_status),
+        message=None if outcome.message is None else str(outcome.message),
         load_seconds=max(number(outcome.load_seconds) or 0.0, 0.0),
-        **{key: None if text is None else str(text) for key, text in texts.items()},
-        **{key: None if count is None else int(count) for key, count in counts.items()},
+        repair_rounds=count(outcome.repair_rounds),
+        scale=number(outcome.scale),
     )
 
 

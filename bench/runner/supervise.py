@@ -26,9 +26,7 @@ def run_task(worker: Worker, task: Task, stored_key: str | None = None) -> Resul
             (claims.incumbents if kind == "incumbent" else claims.bounds).append(value)
 
     try:
-        if not worker.call(
-            solve_task, task, stored_key, memory_limit=task.solver.memory_limit, on_event=on_event
-        ):
+        if not worker.call(solve_task, task, stored_key, memory_limit=task.solver.memory_limit, on_event=on_event):
             return None
     except WorkerLostError as lost:
         if claims.outcome is None:

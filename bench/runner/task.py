@@ -54,9 +54,7 @@ class Task:
         """The task's place in a label. A later run with the same id supersedes an earlier one."""
         return digest(self.origin, self.model.name, self.model.beta, self.model.gamma, self.solver.names)
 
-    def key(
-        self, instance: Instance, fingerprint: str | None, solver_version: str, big_m: float | None
-    ) -> str:
+    def key(self, instance: Instance, fingerprint: str | None, solver_version: str, big_m: float | None) -> str:
         """All that decides the result. A stored run with the same key need not be repeated."""
         settings = self.solver.settings
         limits = (settings.time_limit, settings.threads, self.solver.memory_limit)

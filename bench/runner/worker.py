@@ -88,9 +88,7 @@ class _Child:
             )
         # Its input closes when this process ends, even by kill -9, and it then kills the worker's group.
         self._watchdog = subprocess.Popen(
-            ["/bin/sh", "-c", "trap '' HUP; read _; kill -9 0"],
-            stdin=subprocess.PIPE,
-            process_group=self._process.pid,
+            ["/bin/sh", "-c", "trap '' HUP; read _; kill -9 0"], stdin=subprocess.PIPE, process_group=self._process.pid
         )
         self._connection = Connection(ours.detach())
         self._root = psutil.Process(self._process.pid)
@@ -103,11 +101,7 @@ class _Child:
         return self._process.poll() is None and (not self._calls or self._memory() < memory_limit / 2)
 
     def exchange(
-        self,
-        request: Any,
-        memory_limit: float,
-        on_event: Callable[[str, Any], None],
-        abandoned: Callable[[], bool],
+        self, request: Any, memory_limit: float, on_event: Callable[[str, Any], None], abandoned: Callable[[], bool]
     ) -> tuple[str, Any]:
         self._calls += 1
         phase, allowed = "starting", _STARTUP_SECONDS
@@ -139,9 +133,7 @@ class _Child:
                     raise WorkerLostError(status, message, now - began)
         except (EOFError, OSError):
             seconds = time.monotonic() - began
-            raise WorkerLostError(
-                Status.ERROR, f"the worker {self._ending()} while {phase}", seconds
-            ) from None
+            raise WorkerLostError(Status.ERROR, f"the worker {self._ending()} while {phase}", seconds) from None
 
     def kill(self) -> None:
         # The scan finds processes that have left the group.

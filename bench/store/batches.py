@@ -56,11 +56,10 @@ def insert(connection: Connection, batch: Batch) -> None:
     for table, rows in batch.items():
         if rows:
             types = {name: kind for name, kind, *_ in connection.execute(f"DESCRIBE {table}").fetchall()}
-            connection.execute(
-                f"INSERT INTO {table} SELECT * FROM (SELECT unnest(entry) FROM (SELECT unnest(from_json(?, ?)) AS entry))"
-                f" WHERE {_KEYS[table]} NOT IN (SELECT {_KEYS[table]} FROM {table})",
-                [json.dumps(rows), json.dumps([types])],
-            )
+            given = "SELECT unnest(entry) FROM (SELECT unnest(from_json(?, ?)) AS entry)"
+            is_new = f"{_KEYS[table]} NOT IN (SELECT {_KEYS[table]} FROM {table})"
+            statement = f"INSERT INTO {table} SELECT * FROM ({given}) WHERE {is_new}"
+            connection.execute(statement, [json.dumps(rows), json.dumps([types])])
 
 
 def merge(connection: Connection, files: Iterable[Path]) -> None:
@@ -71,9 +70,7 @@ def merge(connection: Connection, files: Iterable[Path]) -> None:
             insert(connection, {"stored_suites": batch["stored_suites"]})
             gathered["stored_runs"] += batch["stored_runs"]
         except (ValueError, KeyError, TypeError):
-            raise StorageError(
-                f"{file}: these waiting results are damaged; move the file away to go on"
-            ) from None
+            raise StorageError(f"{file}: these waiting results are damaged; move the file away to go on") from None
         if len(gathered["stored_runs"]) >= _ROWS_AT_ONCE:
             insert(connection, gathered)
             gathered = empty_batch()

@@ -15,10 +15,7 @@ Connection = duckdb.DuckDBPyConnection
 SCHEMA_VERSION = 1
 _RETRY_SECONDS = 0.02
 # One thread keeps storage out of the way of timed solves. No extension is ever downloaded.
-_CONFIG: dict[str, str | bool | int | float | list[str]] = {
-    "threads": 1,
-    "autoinstall_known_extensions": False,
-}
+_CONFIG: dict[str, str | bool | int | float | list[str]] = {"threads": 1, "autoinstall_known_extensions": False}
 
 
 class BusyError(Exception):

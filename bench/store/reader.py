@@ -53,8 +53,7 @@ def _snapshot(database: Path, copy: Path) -> None:
 
     def state() -> list[tuple[int, int] | None]:
         return [
-            (stat.st_size, stat.st_mtime_ns) if path.exists() and (stat := path.stat()) else None
-            for path in sources
+            (stat.st_size, stat.st_mtime_ns) if path.exists() and (stat := path.stat()) else None for path in sources
         ]
 
     cause = "it keeps changing"
@@ -80,9 +79,7 @@ def _snapshot(database: Path, copy: Path) -> None:
 
 def reusable_keys(connection: Connection, label: str) -> dict[str, str]:
     """The key of each task's current run. A crash says nothing about the next try, so it is left out."""
-    query = (
-        "SELECT task_id, task_key FROM results WHERE label = ? AND status <> 'error' AND task_key IS NOT NULL"
-    )
+    query = "SELECT task_id, task_key FROM results WHERE label = ? AND status <> 'error' AND task_key IS NOT NULL"
     return dict(connection.execute(query, [label]).fetchall())
 
 

@@ -34,12 +34,7 @@ class Writer:
 
     def add(self, row: dict[str, Any]) -> None:
         now = datetime.now(UTC).replace(tzinfo=None).isoformat()
-        stamp = {
-            "label": self._label,
-            "run_id": uuid.uuid4().hex,
-            "suite_id": self._suite_id,
-            "finished_at": now,
-        }
+        stamp = {"label": self._label, "run_id": uuid.uuid4().hex, "suite_id": self._suite_id, "finished_at": now}
         self._batch["stored_runs"].append(row | stamp)
 
     def flush_if_due(self) -> None:
@@ -81,9 +76,7 @@ class Writer:
             set_aside(self._database, self._batch)
             fate = "No finished result is lost"
         except OSError:
-            fate = (
-                f"The last {len(self._batch['stored_runs'])} results were not stored; earlier ones are safe"
-            )
+            fate = f"The last {len(self._batch['stored_runs'])} results were not stored; earlier ones are safe"
         cause = one_line(error).removeprefix(f"{self._database}: ")
         return (
             f"{self._database}: cannot store results; is the disk full or read-only? ({cause}). {fate}. "

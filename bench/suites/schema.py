@@ -3,15 +3,7 @@
 import re
 from typing import Annotated, Any, Self, TypeVar
 
-from pydantic import (
-    AfterValidator,
-    BaseModel,
-    BeforeValidator,
-    ConfigDict,
-    Field,
-    ValidationError,
-    model_validator,
-)
+from pydantic import AfterValidator, BaseModel, BeforeValidator, ConfigDict, Field, ValidationError, model_validator
 
 from bilevel_bench.backends.contract import Parameter
 from bilevel_bench.backends.registry import backend_name
@@ -54,7 +46,7 @@ def _flat(table: Any, prefix: str = "") -> Any:
     """TOML reads `mip.limits.nodes = 5` as nested tables."""
     if not isinstance(table, dict):
         return table
-    flat = {}
+    flat: dict[str, Any] = {}
     for key, value in table.items():
         if not isinstance(value, dict | Parameter):
             raise ValueError(f"{prefix}{key} must be one value; use [[settings]] to compare several")
@@ -111,14 +103,13 @@ class ModelEntry(_Table):
         return self
 
     def expand(self) -> list[Model]:
-        betas, gammas = self.beta or [None], self.gamma or [None]
+        left_out: list[Any] = [None]
+        betas, gammas = self.beta or left_out, self.gamma or left_out
         return [Model.named(self.model, beta, gamma) for beta in betas for gamma in gammas]
 
 
 Models = Axis[
-    Annotated[
-        ModelEntry, BeforeValidator(lambda entry: {"model": entry} if isinstance(entry, str) else entry)
-    ]
+    Annotated[ModelEntry, BeforeValidator(lambda entry: {"model": entry} if isinstance(entry, str) else entry)]
 ]
 
 

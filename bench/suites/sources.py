@@ -78,10 +78,7 @@ def _paths(patterns: list[str], folder: Path) -> dict[str, Path]:
 
 def _matches(pattern: str, folder: Path) -> list[str]:
     # macOS stores accents decomposed, and Windows users write backslashes.
-    spellings = [
-        pattern,
-        *(unicodedata.normalize(form, pattern.strip().replace("\\", "/")) for form in ("NFC", "NFD")),
-    ]
+    spellings = [pattern, *(unicodedata.normalize(form, pattern.strip().replace("\\", "/")) for form in ("NFC", "NFD"))]
     for spelling in map(os.path.expanduser, spellings):
         if (folder / spelling).is_file():
             return [spelling]

@@ -59,9 +59,7 @@ class Suite:
         if not is_file and str(given).strip().lower() not in built_in:
             raise InputError(f"{given}: no such file, and {unknown('built-in suite', str(given), built_in)}")
         try:
-            text = (
-                decode(read_bytes(path, MAX_SUITE_BYTES)) if is_file else built_in[str(given).strip().lower()]
-            )
+            text = decode(read_bytes(path, MAX_SUITE_BYTES)) if is_file else built_in[str(given).strip().lower()]
             document = _parse(text)
             spec = validate(document)
             _refuse_unused_settings(spec)
@@ -69,9 +67,7 @@ class Suite:
                 document = _with_backends(document, overrides)
                 spec = validate(document)
             name = spec.name.strip() or path.stem
-            return cls(
-                name, document | {"name": name}, _grids(spec, path.parent), not is_file and not overrides
-            )
+            return cls(name, document | {"name": name}, _grids(spec, path.parent), not is_file and not overrides)
         except InputError as error:
             raise InputError(f"{given}: {error}") from None
 
@@ -125,17 +121,13 @@ class Suite:
 
 def _parse(text: str) -> dict[str, Any]:
     # tomllib takes quadratic time and memory in the depth of a dotted key.
-    keys = (
-        line.partition("=")[0] for line in text.splitlines() if "=" in line or line.lstrip().startswith("[")
-    )
+    keys = (line.partition("=")[0] for line in text.splitlines() if "=" in line or line.lstrip().startswith("["))
     try:
         if any(key.count(".") > _MAX_KEY_DEPTH and "," not in key for key in keys):
             raise RecursionError
         return tomllib.loads(text)
     except ValueError as error:
-        hint = (
-            "; write paths with / or in 'single quotes'" if "\\" in str(error) or "hex" in str(error) else ""
-        )
+        hint = "; write paths with / or in 'single quotes'" if "\\" in str(error) or "hex" in str(error) else ""
         raise InputError(f"invalid TOML: {error}{hint}") from None
     except RecursionError:
         raise InputError("the TOML is nested too deeply") from None
@@ -154,25 +146,18 @@ def _with_backends(document: dict[str, Any], backends: list[str]) -> dict[str, A
             entry for entry in kept(document["settings"]) if backend_name(entry["backend"]) in backends
         ]
     if "parameters" in document:
-        changed["parameters"] = {
-            k: v for k, v in document["parameters"].items() if backend_name(k) in backends
-        }
+        changed["parameters"] = {k: v for k, v in document["parameters"].items() if backend_name(k) in backends}
     return changed
 
 
 def _backends(spec: SuiteFile, entry: InstanceEntry) -> list[str]:
-    chosen = (
-        entry.backends or spec.backends or [named.backend for named in spec.settings] or _DEFAULT_BACKENDS
-    )
+    chosen = entry.backends or spec.backends or [named.backend for named in spec.settings] or _DEFAULT_BACKENDS
     return list(dict.fromkeys(chosen))
 
 
 def _refuse_unused_settings(spec: SuiteFile) -> None:
     used = {backend for entry in spec.instances for backend in _backends(spec, entry)}
-    for key, backends in (
-        ("parameters", spec.parameters),
-        ("settings", [named.backend for named in spec.settings]),
-    ):
+    for key, backends in (("parameters", spec.parameters), ("settings", [named.backend for named in spec.settings])):
         for backend in backends:
             if backend not in used:
                 raise InputError(f"{key}: {backend} is not among the suite's backends")
@@ -206,9 +191,7 @@ def _named_settings(spec: SuiteFile, entry: InstanceEntry) -> Iterator[SettingsE
 def _count_work(spec: SuiteFile, entry: InstanceEntry) -> int:
     models = sum(len(listed.beta or [0]) * len(listed.gamma or [0]) for listed in entry.models or spec.models)
     axes = len(spec.time_limit) * len(spec.threads) * len(spec.big_m or [0]) * len(spec.solver_seeds)
-    return (
-        models * axes * len(entry.formulations or spec.formulations) * len(list(_named_settings(spec, entry)))
-    )
+    return models * axes * len(entry.formulations or spec.formulations) * len(list(_named_settings(spec, entry)))
 
 
 def _solvers(spec: SuiteFile, entry: InstanceEntry, folder: Path) -> Iterator[Solver]:
@@ -223,9 +206,7 @@ def _solvers(spec: SuiteFile, entry: InstanceEntry, folder: Path) -> Iterator[So
         }
         for values in product(*axes.values()):
             # An option with several values is an axis, so each value needs a name of its own.
-            varied = [
-                f"{key}={value:.15g}" for key, value in zip(axes, values, strict=True) if len(axes[key]) > 1
-            ]
+            varied = [f"{key}={value:.15g}" for key, value in zip(axes, values, strict=True) if len(axes[key]) > 1]
             name = " ".join([named.name] * (named.name != DEFAULT_SETTINGS or not varied) + varied)
             time_limit, threads, big_m = values
             for seed, formulation in product([0] if exact else spec.solver_seeds, formulations):

@@ -74,17 +74,13 @@ def _pool(suite: Suite, jobs: int, scheduler: str | None) -> Pool:
         try:
             from bilevel_bench.runner.cluster import ClusterPool
         except ImportError:
-            raise InputError(
-                "--scheduler needs Dask; install it with pip install 'dask[distributed]'"
-            ) from None
+            raise InputError("--scheduler needs Dask; install it with pip install 'dask[distributed]'") from None
         return ClusterPool(scheduler)
     if jobs < 1:
         raise InputError(f"jobs is {jobs}; it must be at least 1")
     threads = max(solver.settings.threads for solver in suite.solvers())
     if jobs * threads > (cores := usable_cores()):
-        message = (
-            f"{jobs} jobs x {threads} threads exceeds the {cores} cores here, so times will be distorted"
-        )
+        message = f"{jobs} jobs x {threads} threads exceeds the {cores} cores here, so times will be distorted"
         warnings.warn(message, InputWarning, stacklevel=3)
     return LocalPool(jobs)
 

@@ -1,0 +1,198 @@
+"""Measures the figures of docs/performance.md against their targets. Timings are never part of the tests.
+
+python tests/benchmarks/targets.py [PART...] [--qkp FOLDER] [--keep FOLDER]
+"""
+
+import csv
+import json
+import statistics
+import subprocess
+import sys
+import tempfile
+import time
+from pathlib import Path
+
+import click
+import duckdb
+import psutil
+
+from bilevel_bench import generate, read_results
+from bilevel_bench.formulations.paper import paper
+from bilevel_bench.instances.problem import Model, Problem
+
+COMMAND = str(Path(sys.executable).with_name("bilevel-bench"))
+MODELS = ("deterministic", "robust")
+missed = []
+
+
+def show(what, measured, at_least=None, at_most=None):
+    met = (at_least is None or measured >= at_least) and (at_most is None or measured <= at_most)
+    target = f">= {at_least}" if at_least is not None else f"<= {at_most}" if at_most is not None else ""
+    print(f"{what:88} {measured:10.4g}  {target:8} {'' if met else 'MISSED'}", flush=True)
+    missed.extend([] if met else [what])
+
+
+def timed(*arguments, check=True):
+    """Wall seconds, the exit code, and the peak MB of the command's own process and of its largest worker."""
+    started, own, worker = time.perf_counter(), 0, 0
+    process = psutil.Popen([COMMAND, *map(str, arguments)], stdout=subprocess.DEVNULL, stderr=subprocess.DEVNULL)
+    while True:
+        try:
+            code = process.wait(0.25)
+            break
+        except psutil.TimeoutExpired:
+            try:
+                own = max(own, process.memory_info().rss)
+                worker = max([worker, *(child.memory_info().rss for child in process.children())])
+            except psutil.Error:
+                pass
+    if check and code:
+        raise click.ClickException(f"{arguments} exited with {code}")
+    return time.perf_counter() - started, code, own / 1e6, worker / 1e6
+
+
+def suite(folder, name, text):
+    (folder / f"{name}.toml").write_text(text)
+    return folder / f"{name}.toml", "--db", folder / f"{name}.duckdb", "--no-report"
+
+
+def small_tasks(folder, count):
+    text = f'backends = "highs"\n[[instances]]\nfamily = "paper"\nn1 = 4\nn2 = 2\nK = 2\nm2 = 1\nseeds = {count}'
+    return suite(folder, f"small{count}", text)
+
+
+def formulations(folder, _):
+    timed("run", "formulations", "--db", folder / "formulations.duckdb", "--no-report")
+    rows = read_results(folder / "formulations.duckdb")
+
+    def runs(backend, formulation, n1, model, n2=10, K=10, m2=5):
+        keys = ("backend", "formulation", "n1", "model", "n2", "K", "m2")
+        return [row for row in rows if tuple(map(row.get, keys)) == (backend, formulation, n1, model, n2, K, m2)]
+
+    def solved(own):
+        return sum(row["status"] in ("optimal", "infeasible") for row in own)
+
+    def ratio(what, slow, fast, **target):
+        means = [statistics.geometric_mean(row["solve_seconds"] for row in runs(*side)) for side in (slow, fast)]
+        show(f"{what} ({means[0]:.3g} s / {means[1]:.3g} s)", means[0] / means[1], **target)
+
+    for model, cplex_target in zip(MODELS, (6, 3), strict=True):
+        for backend, n1, target in (("cplex", 16, cplex_target), ("cpsat", 10, 2), ("highs", 10, 2)):
+            what = f"paper / tuned, {backend}, n1 = {n1}, {model}"
+            ratio(what, (backend, "paper", n1, model), (backend, "tuned", n1, model), at_least=target)
+        what = f"cpsat / cplex, paper, n1 = 10, {model}"
+        ratio(what, ("cpsat", "paper", 10, model), ("cplex", "paper", 10, model), at_most=2)
+        what = f"cplex paper / reference, n1 = 16, {model}"
+        ratio(what, ("cplex", "paper", 16, model), ("reference", None, 16, model), at_least=25)
+        slowest = max(row["solve_seconds"] for row in runs("reference", None, 28, model))
+        show(f"reference, n1 = 28, {model}: slowest, s", slowest, at_most=10)
+        sizes = ((10, 10, 10, 5), (10, 10, 30, 5), (10, 10, 10, 10), (20, 10, 10, 5), (10, 20, 10, 5))
+        count = sum(solved(runs("cplex", "tuned", n1, model, *rest)) for n1, *rest in sizes)
+        show(f"tuned, cplex, the paper's five sizes, {model}: solved of 100", count, at_least=100)
+    large = runs("cplex", "tuned", 30, "deterministic")
+    show("tuned, cplex, n1 = 30: proved of 20", solved(large), at_least=18)
+    show("tuned, cplex, n1 = 30: slowest, s", max(row["solve_seconds"] for row in large))
+    text = 'backends = "reference"\nmodels = {beta = 1, gamma = 0.1}\n[[instances]]\nfamily = "paper"\nn1 = 28'
+    show("reference, n1 = 28: peak MB", timed("run", *suite(folder, "memory", text))[3], at_most=1000)
+
+
+def building(*_):
+    for n1 in (50, 100, 200):
+        problem, seconds = Problem(generate(n1=n1, K=30), Model(True, 1.0, 0.1)), []
+        for _ in range(5):
+            started = time.perf_counter()
+            nonzeros = paper(problem).matrices().matrix.nnz
+            seconds.append(time.perf_counter() - started)
+        median = statistics.median(seconds)
+        what = f"building paper, n1 = {n1}, K = 30, robust: s ({nonzeros:,} nonzeros, {1e9 * median / nonzeros:.0f} ns each)"
+        show(what, median, at_most=0.5 if n1 == 100 else None)
+
+
+def knapsacks(folder, qkp):
+    if qkp is None:
+        print("knapsacks: skipped; --qkp names a folder of instances with an optima.csv (file,optimum)")
+        return
+    with (qkp / "optima.csv").open() as file:
+        optima = {str((qkp / row["file"]).resolve()): float(row["optimum"]) for row in csv.DictReader(file)}
+    text = f'backends = "cplex"\ntime_limit = 30\n[[instances]]\nfiles = {json.dumps(list(optima))}'
+    timed("run", *suite(folder, "qkp", text))
+    rows = read_results(folder / "qkp.duckdb")
+    right = sum(row["status"] == "optimal" and row["objective"] == optima[row["origin"]] for row in rows)
+    show("knapsack files: published optimum proved", right, at_least=len(optima))
+    show("knapsack files: slowest, s", max(row["solve_seconds"] for row in rows), at_most=30)
+
+
+def runner(folder, _):
+    seconds, _, memory, _ = timed("run", *small_tasks(folder, 500))
+    rows = read_results(folder / "small500.duckdb")
+    useful = sum(row["build_seconds"] + row["solve_seconds"] + row["check_seconds"] for row in rows)
+    show("overhead over 500 small tasks, start-up included: ms a task", (seconds - useful) / 500 * 1e3, at_most=15)
+    show("resuming 500 finished tasks: s", timed("run", *small_tasks(folder, 500))[0], at_most=5)
+    show("--help: s", statistics.median(timed("--help")[0] for _ in range(9)), at_most=0.3)
+    larger = timed("run", *small_tasks(folder, 5000))[2]
+    show(f"runner's peak memory, 5,000 / 500 tasks ({larger:.0f} MB / {memory:.0f} MB)", larger / memory, at_most=1.2)
+    text = 'backends = "cplex"\nformulations = "paper"\nmodels = {beta = 1, gamma = 0.1}\n'
+    arguments = suite(folder, "jobs", f'{text}[[instances]]\nfamily = "paper"\nn1 = 15\nseeds = 60')
+    one, two = (timed("run", *arguments, "--jobs", jobs, "--label", jobs)[0] for jobs in (1, 2))
+    show(f"--jobs 1 / --jobs 2, 60 solves ({one:.1f} s / {two:.1f} s)", one / two, at_least=1.7)
+
+
+def gate(folder, _):
+    text = 'backends = ["cplex", "cpsat", "highs", "reference"]\nmodels = [{}, {beta = 1, gamma = 0.1}]\n'
+    arguments = suite(folder, "gate", f'{text}[[instances]]\nfamily = "paper"\nn1 = 8\nseeds = 6')
+    for label in range(21):
+        timed("run", *arguments, "--label", label)
+    codes = [timed("compare", label, label + 1, "--db", folder / "gate.duckdb", check=False)[1] for label in range(20)]
+    show("alarms in 20 comparisons of unchanged code", sum(map(bool, codes)), at_most=0)
+
+
+def replication(folder, _):
+    database = folder / "table1.duckdb"
+    show("paper-table1 on reference, report included: s", timed("run", "paper-table1", "--db", database)[0], at_most=60)
+    seconds = timed("run", "paper-table1", "--db", database, "--backend", "cplex", "--label", "cplex")[0]
+    show("paper-table1 on cplex: s", seconds)
+    answers = {}
+    for row in read_results(database):
+        answers.setdefault((row["instance"], row["beta"], row["gamma"]), []).append(
+            (row["status"], row["objective"] or 0)
+        )
+    equal = sum(a[0] == b[0] and abs(a[1] - b[1]) <= 1e-6 * abs(a[1]) for a, b in answers.values())
+    show("paper-table1: equal answers on cplex and reference", equal, at_least=500)
+
+
+def reports(folder, _):
+    """Real runs, multiplied into new instances with other times, since 50,000 solves would take hours."""
+    database = folder / "report.duckdb"
+    timed("run", "quick", "--db", database, "--no-report")
+    for count, limit in ((1000, 5), (50_000, 30)):
+        with duckdb.connect(database) as connection:
+            connection.execute("CREATE TABLE IF NOT EXISTS original AS FROM stored_runs; DELETE FROM stored_runs")
+            ids = ("instance", "instance_checksum", "problem_id", "task_id", "run_id")
+            renamed = ", ".join(f"{column} || '-' || copy AS {column}" for column in ids)
+            connection.execute(
+                f"INSERT INTO stored_runs SELECT original.* REPLACE ({renamed}, solve_seconds * (1 + random()) "
+                f"AS solve_seconds) FROM original, range(1000) AS copies(copy) ORDER BY copy LIMIT {count}"
+            )
+        page = folder / f"report-{count}.html"
+        show(f"report of {count:,} runs: s", timed("report", "--db", database, "-o", page)[0], at_most=limit)
+        show(f"report of {count:,} runs: MB", page.stat().st_size / 1e6, at_most=15)
+
+
+PARTS = {part.__name__: part for part in (formulations, building, knapsacks, runner, gate, replication, reports)}
+
+
+@click.command(help=__doc__)
+@click.argument("parts", nargs=-1, type=click.Choice(PARTS))
+@click.option("--qkp", type=click.Path(exists=True, path_type=Path))
+@click.option("--keep", type=click.Path(path_type=Path), help="A new folder for the databases and reports.")
+def main(parts, qkp, keep):
+    with tempfile.TemporaryDirectory() as scratch:
+        if keep:
+            keep.mkdir(parents=True)
+        for name in parts or PARTS:
+            PARTS[name](keep or Path(scratch), qkp)
+    sys.exit(1 if missed else 0)
+
+
+if __name__ == "__main__":
+    main()
