@@ -104,7 +104,8 @@ def building(*_):
             nonzeros = paper(problem).matrices().matrix.nnz
             seconds.append(time.perf_counter() - started)
         median = statistics.median(seconds)
-        what = f"building paper, n1 = {n1}, K = 30, robust: s ({nonzeros:,} nonzeros, {1e9 * median / nonzeros:.0f} ns each)"
+        each = f"{nonzeros:,} nonzeros, {1e9 * median / nonzeros:.0f} ns each"
+        what = f"building paper, n1 = {n1}, K = 30, robust: s ({each})"
         show(what, median, at_most=0.5 if n1 == 100 else None)
 
 

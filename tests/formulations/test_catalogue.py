@@ -1,0 +1,62 @@
+from pathlib import Path
+
+import pytest
+from hypothesis import given, settings
+
+from bilevel_bench import InputError, generate
+from bilevel_bench.formulations.catalogue import BUILT_IN, Formulation
+from bilevel_bench.instances.problem import Model, Problem
+
+from helpers import MILP_BACKENDS, ROBUST, case, expected_answers, instances, models, near, optimum_of
+
+COMBINATIONS = [name for name in BUILT_IN if name not in ("paper", "tuned")]
+
+
+@pytest.mark.parametrize(("problem", "optimum"), list(expected_answers()))
+def test_every_combination_of_parts_gives_the_known_answers(problem, optimum):
+    found = {name: optimum_of(problem, "cplex", name) for name in COMBINATIONS}
+    assert found == dict.fromkeys(COMBINATIONS, near(optimum))
+
+
+@pytest.mark.parametrize("backend", MILP_BACKENDS)
+@pytest.mark.parametrize("formulation", BUILT_IN)
+@settings(max_examples=8)
+@given(instance=instances(max_n1=5), model=models())
+def test_every_formulation_on_every_backend_agrees_with_the_reference(formulation, backend, instance, model):
+    problem = Problem(instance, model)
+    assert optimum_of(problem, backend, formulation) == near(optimum_of(problem), instance.typical_profit)
+
+
+@settings(max_examples=200)
+@given(instances(max_n1=9, max_K=8), models())
+def test_tuned_is_exact_in_all_its_choices(instance, model):
+    problem = Problem(instance, model)
+    assert optimum_of(problem, "cplex") == near(optimum_of(problem), instance.typical_profit)
+
+
+@pytest.mark.parametrize("sizes", [{}, {"K": 30}, {"m2": 10}, {"n1": 20}, {"n2": 20}, {"n1": 30}])
+@pytest.mark.parametrize("model", [Model(), ROBUST, Model(True, 50, 50)])
+def test_tuned_fits_the_free_cplex(sizes, model):
+    assert max(Formulation("tuned").build(Problem(generate(**sizes), model)).matrix.shape) <= 1000
+
+
+def test_the_fingerprint_follows_the_milp():
+    def fingerprint(model=ROBUST, big_m=None):
+        return Formulation("paper").build(case("paper-size", model), big_m).fingerprint()
+
+    assert fingerprint() == fingerprint()
+    assert len({fingerprint(), fingerprint(Model()), fingerprint(big_m=1e6), fingerprint(Model(True, 1, 0.2))}) == 4
+
+
+@pytest.mark.parametrize(
+    ("source", "message"),
+    [
+        ("def other(problem): pass", r"no function 'mine' \(it defines: other\)"),
+        ("\ndef mine(:", "own.py, line 2"),
+        ("import nowhere", "own.py, line 1: ModuleNotFoundError"),
+    ],
+)
+def test_a_users_file_that_cannot_load_is_explained(source, message):
+    Path("own.py").write_text(source)
+    with pytest.raises(InputError, match=message):
+        Formulation.named("own.py:mine").builder()

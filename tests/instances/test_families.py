@@ -1,0 +1,62 @@
+import numpy as np
+import pytest
+
+from bilevel_bench import InputError, generate
+from bilevel_bench.instances.follower import Follower
+
+PINNED = [
+    ({}, "f2bdcd6f08e98bfa492b851dc2defb94beb9adc448bc0e9f659297bc8ed02a67"),
+    ({"n1": 20, "K": 30, "seed": 24}, "ee2de29ad16f2629481ab862aa59447b61d336609dd43a8c6f4f12960d087c79"),
+    (
+        {"n1": 3, "n2": 0, "m2": 0, "alpha": 0.3, "tightness": 0.7},
+        "ece44878fd6470cd9cbb646c2dbefb57b8620b5d2f22e020561123eda6979ff5",
+    ),
+    ({"family": "sparse", "density": 0.5}, "f8faee7529c0eff47291658eadb0f50fe60ff38520df0060a4a9b19fa0e23363"),
+    ({"family": "sparse"}, "7bd42f912f4ec0f49acc17ab7b56afee7372997f8e45ff4d53c4d6336afe5b8f"),
+    ({"family": "signed"}, "aea7c5ff72ff7244436237e14b0f29ebf342c7ced97c6e9d06376cd270527128"),
+    ({"family": "ties"}, "8b9c09b076f9ff838b6593421c7a8a5c88578a299187525008fb2a77300c28f6"),
+    ({"family": "badly-scaled"}, "acde846d472e6b76fb91432220fe2da59e2b03bf5c44931f814f2414d870f75b"),
+]
+
+
+@pytest.mark.parametrize(("parameters", "checksum"), PINNED)
+def test_a_recipe_gives_the_same_instance_for_ever(parameters, checksum, monkeypatch):
+    monkeypatch.setattr(np, "random", None)
+    assert generate(**parameters).checksum == checksum
+
+
+def test_the_paper_family_follows_the_papers_distributions():
+    data = generate(n1=60, n2=200, K=20, m2=20)
+    assert np.array_equal(data.D, data.D.swapaxes(1, 2))
+    # Averaging two triangles would give a deviation of 2.04, not that of a uniform draw.
+    assert (data.D.mean(), data.D.std()) == pytest.approx((5, 10 / 12**0.5), rel=0.01)
+    assert [array.mean() for array in (data.a, data.b, data.F, data.G, data.d / 10)] == pytest.approx(
+        [0.5] * 5, abs=0.05
+    )
+    assert data.c == pytest.approx((data.a.sum(axis=1) + data.b.sum(axis=1)) / 2)
+    assert data.h == pytest.approx((data.F.sum(axis=1) + data.G.sum(axis=1)) / 2)
+    assert data.alpha == 0.1
+
+
+def test_each_family_has_the_trait_that_names_it():
+    assert (generate("sparse", n1=60, density=0.1).D != 0).mean() == pytest.approx(0.1, abs=0.02)
+    assert (generate("signed", n1=60).D < 0).mean() == pytest.approx(0.5, abs=0.05)
+    assert np.ptp(np.log10(generate("badly-scaled", K=30).c)) > 6
+    tied = [generate("ties", seed=seed) for seed in range(10)]
+    faces = [Follower(data).respond(Follower(data).room(data.h / 2)[None])[1][0] for data in tied]
+    assert sum(face is not None for face in faces) >= 5
+
+
+def test_tightness_scales_only_the_capacities():
+    plain, tight = generate(), generate(tightness=0.25)
+    assert tight.c == pytest.approx(plain.c / 2)
+    assert tight.replace(c=plain.c).checksum == plain.checksum
+    assert tight.name != plain.name
+
+
+@pytest.mark.parametrize(
+    "parameters", [{"n1": 0}, {"n1": 10**6}, {"n1": 2000, "K": 100}, {"seed": -1}, {"density": 0.5}]
+)
+def test_bad_parameters_are_refused(parameters):
+    with pytest.raises(InputError):
+        generate(**parameters)

@@ -1,0 +1,183 @@
+"""What tests of all four packages share."""
+
+import csv
+import itertools
+import os
+import subprocess
+import sys
+import time
+from pathlib import Path
+
+import numpy as np
+import psutil
+import pytest
+from hypothesis import strategies as st
+from scipy.optimize import linprog
+
+from bilevel_bench import generate, load_instance
+from bilevel_bench.backends import Job, Settings
+from bilevel_bench.backends.registry import load_backend, needs_formulation
+from bilevel_bench.formulations.catalogue import Formulation
+from bilevel_bench.instances.families import FAMILIES
+from bilevel_bench.instances.problem import Model, Problem
+from bilevel_bench.runner.judge import Claims, judge
+
+TESTS = Path(__file__).parents[1]
+CASES = TESTS / "cases"
+SUPPORT = TESTS / "support"
+COMMAND = str(Path(sys.executable).with_name("bilevel-bench"))
+MILP_BACKENDS = ("cplex", "cpsat", "highs", "scip")
+ROBUST = Model(True, 1.0, 0.1)
+
+
+def case(name, model=None):
+    return Problem(load_instance(CASES / f"{name}.json"), model or Model())
+
+
+def expected_answers():
+    """(problem, optimum) for each row of expected.csv; the optimum is None where it is infeasible."""
+    with (CASES / "expected.csv").open() as file:
+        for row in csv.DictReader(file):
+            model = Model.named(row["model"], float(row["beta"] or 0), float(row["gamma"] or 0))
+            name = row["file"].removesuffix(".json")
+            optimum = float(row["objective"]) if row["status"] == "optimal" else None
+            yield pytest.param(case(name, model), optimum, id=f"{name}-{model.name}-{model.beta:g}")
+
+
+class Recorder:
+    def __init__(self):
+        self.claims = Claims()
+
+    def incumbent(self, x):
+        self.claims.incumbents.append((0.0, (np.asarray(x) > 0.5).tobytes()))
+
+    def bound(self, value):
+        self.claims.bounds.append((0.0, value))
+
+
+def claims_of(problem, backend, formulation="tuned", big_m=None, **settings):
+    """Calls a real backend in this process."""
+    solver, recorder = load_backend(backend), Recorder()
+    milp = Formulation.named(formulation).build(problem, big_m) if needs_formulation(solver) else None
+    recorder.claims.outcome = solver.solve(Job(problem, milp, Settings(**settings), recorder))
+    return recorder.claims
+
+
+def optimum_of(problem, backend="reference", formulation="tuned"):
+    """The checked optimum, or None if infeasible. Anything else fails the test."""
+    fields = judge(problem, claims_of(problem, backend, formulation), 0.0, audit=False)
+    assert fields["status"] in ("optimal", "infeasible"), fields["message"]
+    return fields["objective"]
+
+
+def near(optimum, scale=0.0):
+    return None if optimum is None else pytest.approx(optimum, rel=1e-6, abs=1e-9 * scale)
+
+
+def worst_expectation(values, nominal, radius):
+    """max p'values over H, from the set's definition: variables p and t >= |p - p0|."""
+    keep = nominal > 0
+    values, nominal, identity = values[keep], nominal[keep], np.eye(keep.sum())
+    zeros = np.zeros(len(nominal))
+    rows = np.block([[identity, -identity], [-identity, -identity], [zeros, 1 / np.sqrt(nominal)]])
+    size = np.abs(values).max() or 1
+    cost, limits = np.append(-values / size, zeros), [*nominal, *-nominal, radius]
+    return -size * linprog(cost, rows, limits, [np.append(zeros + 1, zeros)], [1]).fun
+
+
+def brute_force(problem):
+    """The optimum straight from the problem's statement: every x, and every set of scenarios to give up."""
+    data, model = problem.instance, problem.model
+    patterns = map(np.array, itertools.product([0.0, 1.0], repeat=data.K))
+    kept_sets = [z == 0 for z in patterns if worst_expectation(z, data.q, model.gamma) <= data.alpha + 1e-9]
+    best = None
+    for x in map(np.array, itertools.product([0.0, 1.0], repeat=data.n1)):
+        room = data.h - data.F @ x
+        follower = linprog(-data.d, data.G, room, bounds=(0, 1))
+        if follower.status == 0 and any(
+            linprog(
+                0 * data.d,
+                np.vstack([data.G, -data.d, data.b[kept]]),
+                [*room, follower.fun + 1e-10, *(data.c - data.a @ x)[kept]],
+                bounds=(0, 1),
+            ).success
+            for kept in kept_sets
+        ):
+            value = -worst_expectation(-(data.D @ x @ x), data.rho, model.beta)
+            best = value if best is None else max(best, value)
+    return best
+
+
+def instances(max_n1=6, min_n2=0, max_K=5):
+    return st.builds(
+        generate,
+        family=st.sampled_from(list(FAMILIES)),
+        n1=st.sampled_from(range(max_n1, 0, -1)),
+        n2=st.sampled_from([3, 5, 1, min_n2]),
+        K=st.sampled_from(range(max_K, 0, -1)),
+        m2=st.sampled_from([2, 3, 1, 0]),
+        seed=st.integers(0, 10**6),
+        alpha=st.sampled_from([0.3, 0.1, 0.5, 0.0, 1.0]),
+        tightness=st.sampled_from([0.5, 0.7, 0.4]),
+    )
+
+
+def models():
+    return st.sampled_from([ROBUST, Model(), Model(True, 3.0, 0.6), Model(True, 50.0, 50.0), Model(True, 0.0, 0.05)])
+
+
+def start(*arguments, **options):
+    """The installed command, with the faulty backends of support/ plugged in."""
+    environment = os.environ | {"PYTHONPATH": str(SUPPORT / "plugin")} | options.pop("env", {})
+    pipes = {"stdout": subprocess.PIPE, "stderr": subprocess.PIPE, "text": True}
+    return subprocess.Popen([COMMAND, *map(str, arguments)], env=environment, **pipes, **options)
+
+
+def finish(process, code=0):
+    try:
+        output, errors = process.communicate(timeout=240)
+    finally:
+        process.kill()
+    assert process.returncode == code, output + errors
+    assert "Traceback" not in errors, errors
+    return subprocess.CompletedProcess(process.args, code, output, errors)
+
+
+def cli(*arguments, code=0, **options):
+    return finish(start(*arguments, **options), code)
+
+
+def error_line(*arguments, **options):
+    """The one line that bad input earns, with exit code 2."""
+    [line] = cli(*arguments, code=2, **options).stderr.splitlines()
+    assert line.startswith("Error: ")
+    return line
+
+
+def write_suite(path="suite.toml", top="", seeds=2, backends='"highs"', n1=5):
+    sizes = f"n1 = {n1}\nn2 = 3\nK = 3\nm2 = 2\nalpha = 0.3"
+    Path(path).write_text(f'backends = {backends}\n{top}\n[[instances]]\nfamily = "paper"\n{sizes}\nseeds = {seeds}\n')
+    return path
+
+
+def wait_for(condition, seconds=90):
+    deadline = time.monotonic() + seconds
+    while not (value := condition()):
+        assert time.monotonic() < deadline, "the condition never came true"
+        time.sleep(0.05)
+    return value
+
+
+def all_gone(pids):
+    def gone(pid):
+        try:
+            return psutil.Process(pid).status() == psutil.STATUS_ZOMBIE
+        except psutil.NoSuchProcess:
+            return True
+
+    return all(map(gone, pids))
+
+
+def logged_pids(name):
+    """The processes that the faulty backends have noted in a file of the working folder."""
+    return [int(word) for word in Path(name).read_text().split()] if Path(name).exists() else []

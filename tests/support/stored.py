@@ -1,0 +1,48 @@
+"""Results with chosen numbers, in a real database, for tests of the store and the reports."""
+
+from contextlib import closing
+from pathlib import Path
+
+from bilevel_bench.backends import Status
+from bilevel_bench.reports.runs import load_runs
+from bilevel_bench.runner.result import Result
+from bilevel_bench.store.reader import reading
+from bilevel_bench.store.writer import Writer
+
+DB = Path("test.duckdb")
+
+
+def row(instance="i", backend="cplex", status="optimal", objective=100.0, **fields):
+    """A plausible result. Instances of the same name have the same content."""
+    model = "robust" if "beta" in fields else "deterministic"
+    found = status == "optimal" or "bound" in fields
+    fields = {
+        "beta": None, "gamma": None, "formulation": "tuned", "settings": "default", "solver_seed": 0,
+        "threads": 1, "time_limit": 60.0, "memory_limit": None, "big_m": None, "parameters": "{}",
+        "origin": instance, "family": None, "seed": None, "n1": 10, "n2": 10, "K": 10, "m2": 5, "alpha": 0.1,
+        "beta_saturation": 9.0, "gamma_saturation": 8.0, "typical_profit": 1.0, "instance_checksum": instance,
+        "solve_seconds": 1.0, "build_seconds": 0.0, "solver_version": "1", "host": "host", "cpu": "cpu",
+        **({"objective": objective, "bound": objective, "gap": 0.0, "verified": True} if found else {}),
+        **fields,
+    }
+    problem = f"{fields['instance_checksum']}/{fields['beta'] or 0}/{fields['gamma'] or 0}"
+    task = f"{instance}/{problem}/{model}/{backend}/{fields['formulation']}/{fields['solver_seed']}"
+    identity = {"instance": instance, "model": model, "backend": backend, "problem_id": problem, "task_id": task}
+    return Result(status=Status(status), **identity, **fields).as_dict()
+
+
+def store(rows, label="label", database=DB):
+    with closing(Writer(database, label, 'name = "example"\n')) as writer:
+        for entry in rows:
+            writer.add(entry)
+
+
+def select(query, database=DB):
+    with reading(Path(database)) as connection:
+        return connection.execute(query).fetchall()
+
+
+def stored_runs(rows, label="label", database=DB):
+    store(rows, label, database)
+    with reading(database) as connection:
+        return load_runs(connection, [label])

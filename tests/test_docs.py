@@ -1,0 +1,72 @@
+"""Runs the manual. On each page, in order: a block with title="FILE" is saved, `sh` blocks are run by the
+shell, `python` blocks by Python, and `sql` blocks by `query`. Commands that need more than this package
+and a few seconds are in `console` blocks.
+"""
+
+import os
+import re
+import subprocess
+import sys
+import tomllib
+from pathlib import Path
+
+import pytest
+
+from bilevel_bench import read_results
+
+from helpers import COMMAND, TESTS, cli, write_suite
+
+PAGES = [TESTS.parent / "README.md", *sorted((TESTS.parent / "docs").glob("*.md"))]
+BLOCK = re.compile(r'^```(\w+)(?: title="([^"]+)")?\n(.*?)^```', re.MULTILINE | re.DOTALL)
+
+
+def blocks(page):
+    found = BLOCK.findall(page.read_text(encoding="utf-8"))
+    return [(kind, title, code) for kind, title, code in found if title or kind in ("sh", "python", "sql")]
+
+
+def declare_entry_points(project):
+    """What `pip install` would do for a documented plug-in."""
+    metadata = Path("plugin-1.dist-info")
+    metadata.mkdir()
+    (metadata / "METADATA").write_text("Name: plugin\nVersion: 1\n")
+    groups = tomllib.loads(project)["project"]["entry-points"]
+    lines = [f"[{group}]\n{name} = {target}\n" for group, points in groups.items() for name, target in points.items()]
+    (metadata / "entry_points.txt").write_text("".join(lines))
+
+
+@pytest.mark.parametrize("page", [page for page in PAGES if blocks(page)], ids=lambda page: page.name)
+def test_the_examples_run(page):
+    environment = os.environ | {"PATH": f"{Path(COMMAND).parent}:{os.environ['PATH']}", "PYTHONPATH": str(Path.cwd())}
+    if page.name in ("database.md", "reports.md"):
+        cli("run", write_suite(top='models = [{}, {beta = 1}]\nformulations = ["paper", "tuned"]'), "--label", "quick")
+    session = ""
+    for kind, title, code in blocks(page):
+        if title:
+            Path(title).write_text(code)
+            if title == "pyproject.toml":
+                declare_entry_points(code)
+        elif kind == "sql":
+            cli("query", code)
+        elif kind == "python":
+            session += code
+        else:
+            done = subprocess.run(["sh", "-ec", code], env=environment, capture_output=True, text=True)
+            assert done.returncode == 0, code + done.stdout + done.stderr
+    subprocess.run([sys.executable, "-c", session], check=True)
+    if page.name == "formulations.md":
+        own = [row["status"] for row in read_results() if row["formulation"] == "mine.py:mine"]
+        assert own == ["optimal"] * 8
+
+
+@pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
+def test_links_lead_somewhere(page):
+    targets = re.findall(r"\]\((?!https?:)([^)#]+)", page.read_text(encoding="utf-8"))
+    assert [target for target in targets if not (page.parent / target).exists()] == []
+
+
+def test_the_readme_lists_every_page_and_the_database_page_every_column():
+    assert all(f"docs/{page.name}" in PAGES[0].read_text() for page in PAGES[1:])
+    cli("run", write_suite(seeds=1), "--no-report")
+    manual = (TESTS.parent / "docs/database.md").read_text()
+    assert [column for column in read_results()[0] if f"`{column}`" not in manual] == []
