@@ -26,13 +26,16 @@ def fortet(milp: Milp, D: Array) -> Expression:
     return D.reshape(len(D), -1) @ psi
 
 
-def triangular(milp: Milp, D: Array) -> Expression:
+def triangular(milp: Milp, D: Array, weights: Array | None = None) -> Expression:
     """Fortet for i < j only, with just the rows that the signs of a pair's profits can make binding.
 
     A pair that never loses is written x_i - lone_ij with lone_ij >= x_i - x_j, which takes one row.
+    With `weights`, i is the lighter item of the two.
     """
     linear, pairs = split(D)
-    x, upper = milp.x, np.triu(np.ones(D.shape[1:], dtype=bool), 1)
+    x = milp.x
+    rank = np.arange(len(x)) if weights is None else np.argsort(np.argsort(weights, kind="stable"))
+    upper = rank[:, None] < rank
     gains, loses = (pairs > 0).any(axis=0) & upper, (pairs < 0).any(axis=0) & upper
 
     i, j = np.nonzero(gains & ~loses)
@@ -72,13 +75,14 @@ def glover(milp: Milp, D: Array, most: int | None = None) -> Expression:
 def centred(milp: Milp, D: Array, remainder: Products = glover, most: int | None = None) -> Expression:
     """Takes out the mean pair profit m, worth m s (s - 1) for s = sum x, and linearises only the rest.
 
-    Ordered binaries u_1 >= u_2 >= ... count s, which is at most `most`.
+    The binary u_s marks the count s, which is at most `most`. That solves faster than ordered binaries.
     """
-    u = milp.binary("u", len(milp.x) if most is None else most)
-    milp.add("u_ordered", u[1:] <= u[:-1])
-    milp.add("u_counts_x", u.sum() == milp.x.sum())
+    s = np.arange((len(milp.x) if most is None else most) + 1)
+    u = milp.binary("u", len(s))
+    milp.add("u_marks_one", u.sum() == 1)
+    milp.add("u_counts_x", s @ u == milp.x.sum())
     mean, rest = centre(D)
-    return mean * (2 * np.arange(len(u)) @ u) + remainder(milp, rest)
+    return mean * (s * (s - 1) @ u) + remainder(milp, rest)
 
 
 def centre(D: Array) -> tuple[Array, Array]:

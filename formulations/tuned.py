@@ -11,12 +11,15 @@ from bilevel_bench.formulations.milp import Milp
 from bilevel_bench.formulations.objective import maximize_profit
 from bilevel_bench.formulations.products import Products, centre, centred, glover, split, triangular
 from bilevel_bench.instances.arrays import Array
+from bilevel_bench.instances.instance import Instance
 from bilevel_bench.instances.problem import Model, Problem
 
 # Centring pays when it leaves at most this share of the pair profits to be linearised.
 _CENTRING_SHARE = 0.4
 # Glover needs its rows once for each scenario, and they are dense: one costs about this many of Fortet's.
-_GLOVER_ROW_COST = 2
+_GLOVER_ROW_COST = 3
+# Beyond this the model would soon outgrow the free CPLEX, so fewer rows win.
+_MANY_ROWS = 800
 
 
 def tuned(problem: Problem) -> Milp:
@@ -28,15 +31,22 @@ def tuned(problem: Problem) -> Milp:
         expected = np.tensordot(data.rho, data.D, 1)[None]
         maximize_profit(milp, Problem(data, Model()), _glover_for(expected, most))
     else:
-        shared_is_smaller = _triangular_rows(data.D) <= _GLOVER_ROW_COST * data.K * data.n1
-        products = triangular if shared_is_smaller else _glover_for(data.D, most)
-        maximize_profit(milp, problem, products, compact_worst_case)
+        maximize_profit(milp, problem, _products_by_scenario(data, most), compact_worst_case)
     tight_chance_constraint(milp, problem)
     if data.n2:
         strong_duality(milp, data)
     else:
         milp.add("follower_primal", data.F @ milp.x <= data.h)
     return milp
+
+
+def _products_by_scenario(data: Instance, most: int) -> Products:
+    rows, glover_rows = _triangular_rows(data.D), data.K * data.n1
+    if rows > glover_rows * (_GLOVER_ROW_COST if rows <= _MANY_ROWS else 1):
+        return _glover_for(data.D, most)
+    loads = np.vstack([data.a, data.F])
+    shares = loads / np.maximum(loads.sum(axis=1, keepdims=True), np.finfo(float).tiny)
+    return partial(triangular, weights=shares.sum(axis=0))
 
 
 def _glover_for(D: Array, most: int) -> Products:

@@ -9,6 +9,8 @@ from bilevel_bench.instances.lp import LinearProgram
 from bilevel_bench.instances.problem import Problem
 from bilevel_bench.instances.tolerance import FEASIBILITY
 
+_MAX_K_FOR_SQUARE = 1000
+
 
 class Feasibility:
     """Works on a leader's `spare`: c - ax for the scenarios, followed by h - Fx for the follower's rows."""
@@ -22,7 +24,9 @@ class Feasibility:
         self.units = np.concatenate([row_units(data.a, data.b), row_units(data.F, data.G)])
         self._allowance = FEASIBILITY * self.units
         self._face_lp: LinearProgram | None = None
-        fatal_alone = ~self.tolerable(np.eye(data.K, dtype=bool)) if data.K <= 1000 else data.q > 1
+        fatal_alone = data.q > data.alpha + FEASIBILITY
+        if data.K <= _MAX_K_FOR_SQUARE:
+            fatal_alone = ~self.tolerable(np.eye(data.K, dtype=bool))
         self.hard_capacity = np.where(
             np.concatenate([fatal_alone, np.ones(data.m2, dtype=bool)]), self.capacity + self._allowance, np.inf
         )

@@ -21,8 +21,8 @@ def read_bytes(path: Path, max_bytes: int) -> bytes:
     try:
         if path.stat().st_size <= max_bytes:
             with path.open("rb") as file:
-                # Pipes and devices report no size, so the read is bounded too.
-                content = file.read(max_bytes + 1)
+                # Pipes and devices report no size, so there the read itself is bounded.
+                content = file.read(-1 if path.is_file() else max_bytes + 1)
             if len(content) <= max_bytes:
                 return content
     except OSError as error:

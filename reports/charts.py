@@ -58,12 +58,9 @@ def speed_charts(leagues: Leagues, palette: Palette) -> Iterator[Chart]:
         by_size = {size: own for (size, kind), own in leagues.by_size.items() if kind == model and own.ranked}
         if len(by_size) > 1:
             caption = "Shifted geometric mean of solve seconds, on each size's common problems."
-            yield Chart(
-                f"time-against-size-{model}",
-                f"Time against size: {model}",
-                caption,
-                partial(_by_size, palette, by_size),
-            )
+            varying = [field for field in Size._fields if len({getattr(size, field) for size in by_size}) > 1]
+            draw = partial(_by_size, palette, by_size, varying)
+            yield Chart(f"time-against-size-{model}", f"Time against size: {model}", caption, draw, len(varying))
 
 
 def progress_charts(leagues: Leagues, palette: Palette, trace_of: Callable[[Run], Trace]) -> Iterator[Chart]:
@@ -129,13 +126,12 @@ def _pairwise(palette: Palette, ranked: Sequence[Standing], shift: float, axes: 
     return legend
 
 
-def _by_size(palette: Palette, by_size: dict[Size, League], axes: Axes) -> Legend:
+def _by_size(palette: Palette, by_size: dict[Size, League], varying: list[str], axes: Axes) -> Legend:
     means = [{s.solver: max(s.mean or 0, _LEAST_SECONDS) for s in league.ranked} for league in by_size.values()]
     legend = {}
     for solver in sorted({solver for own in means for solver in own})[:_MAX_SOLVERS]:
         values = [own.get(solver, np.nan) for own in means]
         [legend[solver]] = axes.plot(values, marker=palette.marker(solver), markersize=5, **palette.line(solver))
-    varying = [field for field in Size._fields if len({getattr(size, field) for size in by_size}) > 1]
     labels = ["\n".join(str(getattr(size, field)) for field in varying) for size in by_size]
     axes.set_xticks(*_ticks(labels))
     axes.set_xlabel(", ".join(varying) + " (top to bottom)" * (len(varying) > 1))

@@ -4,6 +4,8 @@ import os
 import signal
 import sys
 import warnings
+from collections.abc import Iterator
+from contextlib import contextmanager
 from typing import Any
 
 import click
@@ -23,30 +25,47 @@ def _tell(kind: str, message: object) -> None:
     print(f"{kind}: {line}", file=sys.stderr)
 
 
+@contextmanager
+def _interruptible() -> Iterator[None]:
+    """Ends in KeyboardInterrupt after a signal, even where DuckDB or an import has made another error of it."""
+    received = []
+
+    def interrupt(number: int, frame: object) -> None:
+        received.append(number)
+        raise KeyboardInterrupt
+
+    # A shell starts background jobs with Ctrl-C ignored, and a container's first process ignores SIGTERM.
+    for number in (signal.SIGINT, signal.SIGTERM):
+        signal.signal(number, interrupt)
+    try:
+        yield
+    except Exception:
+        if not received:
+            raise
+        raise KeyboardInterrupt from None
+
+
 class _Main(click.Group):
     """Turns every expected failure into one line and an exit code."""
 
     def invoke(self, ctx: click.Context) -> Any:
-        # A shell starts background jobs with Ctrl-C ignored, and a container's first process ignores SIGTERM.
-        for number in (signal.SIGINT, signal.SIGTERM):
-            signal.signal(number, signal.default_int_handler)
-        with warnings.catch_warnings():
-            warnings.simplefilter("always", InputWarning)
-            warnings.showwarning = lambda message, *_, **__: _tell("Warning", message)
-            try:
+        try:
+            with _interruptible(), warnings.catch_warnings():
+                warnings.simplefilter("always", InputWarning)
+                warnings.showwarning = lambda message, *_, **__: _tell("Warning", message)
                 return super().invoke(ctx)
-            except InputError as error:
-                _tell("Error", error)
-            except click.UsageError as error:
-                _tell("Error", error.format_message())
-            except BrokenPipeError:
-                raise
-            except OSError as error:
-                _tell("Error", f"{error.filename}: {error.strerror}" if error.filename else error)
-            except KeyboardInterrupt:
-                resume = " Finished results are stored; run again to go on." * (ctx.invoked_subcommand == "run")
-                print(f"Interrupted.{resume}", file=sys.stderr)
-                sys.exit(_INTERRUPTED)
+        except InputError as error:
+            _tell("Error", error)
+        except click.UsageError as error:
+            _tell("Error", error.format_message())
+        except BrokenPipeError:
+            raise
+        except OSError as error:
+            _tell("Error", f"{error.filename}: {error.strerror}" if error.filename else error)
+        except KeyboardInterrupt:
+            resume = " Finished results are stored; run again to go on." * (ctx.invoked_subcommand == "run")
+            print(f"Interrupted.{resume}", file=sys.stderr)
+            sys.exit(_INTERRUPTED)
         sys.exit(_BAD_INPUT)
 
 

@@ -11,8 +11,8 @@ from bilevel_bench.cli.options import PATH, problem_options
 from bilevel_bench.cli.output import print_table, write_output
 from bilevel_bench.instances.errors import InputError, require_positive
 
-_SHOWN = ("status", "message", "objective", "bound", "gap", "verified", "instance", "model", "beta", "gamma")
-_SHOWN += ("formulation", "backend", "x", "y", "z", "build_seconds", "solve_seconds", "work", "nodes")  # type: ignore[assignment]
+_SHOWN = ["status", "message", "objective", "bound", "gap", "verified", "instance", "model", "beta", "gamma"]
+_SHOWN += ["formulation", "backend", "x", "y", "z", "build_seconds", "solve_seconds", "work", "nodes"]
 
 
 @click.command()

@@ -9,6 +9,7 @@ from contextlib import suppress
 from typing import Any
 
 import distributed
+from distributed.comm.addressing import resolve_address
 
 from bilevel_bench.instances.errors import InputError, InputWarning
 from bilevel_bench.runner.pool import TaskLostError, WarmWorkers
@@ -54,8 +55,11 @@ class _Packed:
 class ClusterPool:
     def __init__(self, address: str) -> None:
         self._address = address
-        logging.getLogger("distributed").setLevel(logging.CRITICAL)
+        # Dask logs tracebacks for failures that are reported here in one line.
+        for logger in ("distributed", "distributed.client"):
+            logging.getLogger(logger).setLevel(logging.CRITICAL)
         try:
+            resolve_address(address)  # a client that fails on this cannot even be cleaned up
             self._client = distributed.Client(address, timeout=_CONNECT_SECONDS, set_as_default=False)
         except (OSError, ValueError, TypeError) as error:
             raise InputError(f"--scheduler: cannot connect to {address}: {error}") from None

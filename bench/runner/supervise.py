@@ -15,7 +15,8 @@ from bilevel_bench.runner.worker import Worker, WorkerLostError
 
 def run_task(worker: Worker, task: Task, stored_key: str | None = None) -> Result | None:
     """None if the task's key is still `stored_key`."""
-    fields, claims = _described(task), Claims()
+    fields: dict[str, Any] = {}
+    claims = Claims()
 
     def on_event(kind: str, value: Any) -> None:
         if kind == "fields":
@@ -58,7 +59,7 @@ def run_task(worker: Worker, task: Task, stored_key: str | None = None) -> Resul
         fields["message"] = f"the solver ended with the status {outcome.raw_status}"
     notes = [note for note in (fields["message"], *fields.get("warnings", ())) if note]
     fields["message"] = "; ".join(notes).encode(errors="replace").decode() or None
-    return Result(**fields)
+    return Result(**_described(task) | fields)
 
 
 def failed(task: Task, message: str) -> Result:

@@ -15,7 +15,7 @@ from bilevel_bench.store.batches import absorb_pending, empty_batch, insert, pen
 from bilevel_bench.store.database import BusyError, StorageError, connect, create_if_missing, one_line
 from bilevel_bench.store.reader import reading
 
-_FLUSH_SECONDS = 0.7
+_FLUSH_SECONDS = 0.8
 _PATIENCE_SECONDS = 0.1
 _LAST_PATIENCE_SECONDS = 0.5
 

@@ -15,7 +15,7 @@ from helpers import MILP_BACKENDS, ROBUST, Recorder, case, claims_of, expected_a
 BACKENDS = (*MILP_BACKENDS, "reference")
 A_PARAMETER = {
     "cplex": {"mip.limits.cutpasses": -1},
-    "cpsat": {"linearization_level": 1},
+    "cpsat": {"cut_level": 1},
     "highs": {"mip_heuristic_effort": 0.0, "presolve": "off"},
     "scip": {"separating/maxroundsroot": 0},
 }

@@ -3,6 +3,7 @@
 import json
 import os
 import signal
+import socket
 import subprocess
 import sys
 from pathlib import Path
@@ -96,5 +97,9 @@ def test_a_lost_scheduler_ends_the_run_and_keeps_its_results(cluster):
     assert {row["status"] for row in read_results(DB)} == {"optimal"}
 
 
-def test_a_bad_address_is_one_line():
-    assert "cannot connect" in error_line("run", write_suite(), "--scheduler", "nonsense://127.0.0.1:1")
+@pytest.mark.parametrize("scheme", ["tcp", "nonsense"])
+def test_a_bad_address_is_one_line(scheme):
+    with socket.socket() as unanswered:
+        unanswered.bind(("127.0.0.1", 0))
+        address = f"{scheme}://127.0.0.1:{unanswered.getsockname()[1]}"
+        assert "cannot connect" in error_line("run", write_suite(), "--scheduler", address)
