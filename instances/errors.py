@@ -1,7 +1,11 @@
 """How bad input is reported."""
 
-from collections.abc import Iterable
+import warnings
+from collections.abc import Iterable, Iterator
+from contextlib import contextmanager
 from difflib import get_close_matches
+
+_MAX_LISTED = 30
 
 
 class InputError(ValueError):
@@ -12,13 +16,32 @@ class InputWarning(UserWarning):
     """Input that was used, but perhaps not as its author meant."""
 
 
+class GuessedEncodingWarning(InputWarning):
+    """Text that is not Unicode was read in a code page that may not be its own."""
+
+
+@contextmanager
+def naming(file: object) -> Iterator[None]:
+    """Puts the file's name before each error and warning raised while reading it."""
+    with warnings.catch_warnings(record=True) as caught:
+        warnings.simplefilter("always", InputWarning)
+        try:
+            yield
+        except InputError as error:
+            guesses = [f" ({warning.message})" for warning in caught if warning.category is GuessedEncodingWarning]
+            raise InputError(f"{file}: {error}{''.join(guesses[:1])}") from None
+    for warning in caught:
+        warnings.warn(f"{file}: {warning.message}", warning.category, stacklevel=4)
+
+
 def unknown(kind: str, given: str, known: Iterable[str]) -> str:
     """A message for a name that is not among `known`, with the nearest as a suggestion."""
     choices = list(known)
     folded = {choice.casefold(): choice for choice in choices}
     nearest = get_close_matches(given.strip().casefold(), folded, n=1)
-    hint = f"did you mean {folded[nearest[0]]!r}? " if nearest else ""
-    return f"unknown {kind} {given[:80]!r}; {hint}(known: {', '.join(choices) or 'none'})"
+    hint = f"; did you mean {folded[nearest[0]]!r}?" if nearest else ""
+    listing = f" (known: {', '.join(choices) or 'none'})" if len(choices) <= _MAX_LISTED else ""
+    return f"unknown {kind} {given[:80]!r}{hint}{listing}"
 
 
 def choose(kind: str, given: str, known: Iterable[str]) -> str:

@@ -1,7 +1,6 @@
 """Instance files. The format is recognised by content, whatever the file is called."""
 
 import json
-import warnings
 from os import PathLike
 from pathlib import Path
 from typing import Any
@@ -9,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from bilevel_bench.instances.array_files import read_mat, read_npz
-from bilevel_bench.instances.errors import InputError
+from bilevel_bench.instances.errors import InputError, naming
 from bilevel_bench.instances.instance import Instance
 from bilevel_bench.instances.knapsack import looks_like_knapsack, read_knapsack
 from bilevel_bench.instances.limits import MAX_INSTANCE_BYTES, check_count
@@ -19,18 +18,11 @@ from bilevel_bench.instances.text import decode, read_bytes
 def load_instance(path: str | PathLike[str]) -> Instance:
     """Read a JSON, NumPy .npz, MATLAB .mat or Billionnet-Soutif knapsack file."""
     file = Path(path)
-    try:
-        with warnings.catch_warnings(record=True) as caught:
-            warnings.simplefilter("always")
-            fields = _read_fields(read_bytes(file, MAX_INSTANCE_BYTES))
-            if fields.get("name") in (None, ""):
-                fields["name"] = file.stem
-            instance = Instance.from_fields(fields)
-    except InputError as error:
-        raise InputError(f"{file}: {error}") from None
-    for warning in caught:
-        warnings.warn(f"{file}: {warning.message}", warning.category, stacklevel=2)
-    return instance
+    with naming(file):
+        fields = _read_fields(read_bytes(file, MAX_INSTANCE_BYTES))
+        if fields.get("name") in (None, ""):
+            fields["name"] = file.stem
+        return Instance.from_fields(fields)
 
 
 def instance_json(instance: Instance) -> str:

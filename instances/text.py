@@ -2,9 +2,10 @@
 
 import codecs
 import re
+import warnings
 from pathlib import Path
 
-from bilevel_bench.instances.errors import InputError
+from bilevel_bench.instances.errors import GuessedEncodingWarning, InputError
 
 # UTF-32's little-endian mark starts with UTF-16's, so it goes first.
 _MARKS = (
@@ -13,6 +14,7 @@ _MARKS = (
     (codecs.BOM_UTF16_LE, "utf-16"),
     (codecs.BOM_UTF16_BE, "utf-16"),
 )
+_WINDOWS_1252 = {0xDC00 + byte: bytes([byte]).decode("cp1252", errors="replace") for byte in range(128, 256)}
 _DECIMAL_COMMA = re.compile(r"[+-]?\d+,\d+([eE][+-]?\d+)?")
 _MAYBE_THOUSANDS = re.compile(r"[+-]?[1-9]\d{0,2},\d{3}")
 
@@ -40,7 +42,10 @@ def decode(content: bytes) -> str:
     except UnicodeDecodeError:
         if encoding != "utf-8":
             raise InputError(f"the file starts as {encoding.upper()} text but is damaged") from None
-        text = content.removeprefix(codecs.BOM_UTF8).decode("cp1252", errors="replace")
+        # Byte by byte, so that one stray byte does not garble the rest of a UTF-8 file.
+        text = content.decode(errors="surrogateescape").translate(_WINDOWS_1252)
+        message = "it is not UTF-8, so it was read as Windows-1252; if names look wrong, save it as UTF-8"
+        warnings.warn(message, GuessedEncodingWarning, stacklevel=2)
     # Old DOS tools end a file with Ctrl-Z.
     return text.lstrip("\ufeff").rstrip("\x1a").replace("\r\n", "\n").replace("\r", "\n")
 

@@ -67,7 +67,7 @@ def _configure(model: Model, parameters: Mapping[str, Parameter]) -> None:
     known = {p.qualified_name.removeprefix("parameters."): p for p in model.parameters.generate_params()}
     for name, value in parameters.items():
         if name not in known:
-            raise InputError(unknown("CPLEX parameter", name, known).split(" (known")[0].rstrip(";"))
+            raise InputError(unknown("CPLEX parameter", name, known))
         try:
             known[name].set(value)
         except (DOcplexException, TypeError, ValueError):

@@ -1,5 +1,6 @@
 """The command line. Commands import what they need when called, which keeps --help quick."""
 
+import io
 import os
 import signal
 import sys
@@ -79,6 +80,8 @@ def main() -> None:
     Exit codes: 0 fine; 1 a wrong answer, a failed run or a regression; 2 bad usage or input, or nothing to
     compare; 130 interrupted.
     """
+    if isinstance(sys.stdout, io.TextIOWrapper):
+        sys.stdout.reconfigure(errors="backslashreplace")  # a name need not fit the terminal's encoding
     # Idle BLAS threads of this process would spin on the cores where solves are being timed.
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
 

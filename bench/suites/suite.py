@@ -16,7 +16,7 @@ import tomli_w
 from bilevel_bench.backends.contract import Settings
 from bilevel_bench.backends.registry import REFERENCE, backend_name
 from bilevel_bench.formulations.catalogue import Formulation
-from bilevel_bench.instances.errors import InputError, unknown
+from bilevel_bench.instances.errors import InputError, naming, unknown
 from bilevel_bench.instances.problem import Model
 from bilevel_bench.instances.text import decode, read_bytes
 from bilevel_bench.runner.preflight import Findings
@@ -58,7 +58,7 @@ class Suite:
         is_file = path.exists() and not path.is_dir()
         if not is_file and str(given).strip().lower() not in built_in:
             raise InputError(f"{given}: no such file, and {unknown('built-in suite', str(given), built_in)}")
-        try:
+        with naming(given):
             text = decode(read_bytes(path, MAX_SUITE_BYTES)) if is_file else built_in[str(given).strip().lower()]
             document = _parse(text)
             spec = validate(document)
@@ -68,8 +68,6 @@ class Suite:
                 spec = validate(document)
             name = spec.name.strip() or path.stem
             return cls(name, document | {"name": name}, _grids(spec, path.parent), not is_file and not overrides)
-        except InputError as error:
-            raise InputError(f"{given}: {error}") from None
 
     def toml(self) -> str:
         """A suite file that repeats this run."""

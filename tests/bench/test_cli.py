@@ -5,7 +5,7 @@ from pathlib import Path
 
 import pytest
 
-from bilevel_bench import generate, load_instance
+from bilevel_bench import generate, load_instance, save_instance
 
 from helpers import CASES, cli, error_line, near, write_suite
 
@@ -65,6 +65,12 @@ def test_bad_usage_is_one_line(arguments, message):
 def test_generate_writes_the_familys_instance():
     cli("generate", "--family", "ties", "--n1", 4, "--K", 2, "--seed", 3, "-o", "new/i.json")
     assert load_instance("new/i.json").checksum == generate("ties", n1=4, K=2, seed=3).checksum
+
+
+def test_names_need_not_fit_the_terminals_encoding():
+    save_instance(generate(n1=3).replace(name="漢"), "i.json")
+    ascii_only = {"PYTHONIOENCODING": "latin-1"}
+    assert "\\u6f22" in cli("solve", "i.json", "--backend", "reference", env=ascii_only).stdout
 
 
 def test_run_then_query_in_a_folder_with_clashing_names():

@@ -35,6 +35,7 @@ def test_the_order_of_entries_changes_neither_identity_nor_run_order():
     assert [task.origin for task in tasks(EXAMPLE)] != sorted(task.origin for task in tasks(EXAMPLE))
 
 
+@pytest.mark.filterwarnings("ignore:.*Windows-1252")
 @pytest.mark.parametrize("encoding", ["utf-8-sig", "utf-16", "cp1252"])
 def test_a_suite_reads_the_same_as_people_save_it(encoding):
     typed = EXAMPLE.replace("cplex", "CPLEX").replace("robust", "Robust").replace('"paper"', '"Paper"')

@@ -38,6 +38,14 @@ def test_saving_and_loading_changes_no_bit():
     assert load_instance("saved.json").checksum == DATA.checksum
 
 
+def test_a_guessed_code_page_is_never_silent():
+    with pytest.warns(InputWarning, match="données.dat: it is not UTF-8"):
+        assert loaded(JSON.encode().replace(b"caf", b"\xe0 caf")).name == "à café"
+    with pytest.raises(InputError, match="invalid JSON .* save it as UTF-8"):
+        loaded(JSON.replace("café", "表x").encode("cp932"))
+
+
+@pytest.mark.filterwarnings("ignore:.*Windows-1252")
 @pytest.mark.parametrize("way", SAVED_AS)
 @pytest.mark.parametrize("text", [JSON, KNAPSACK], ids=["json", "knapsack"])
 def test_text_files_read_the_same_however_they_were_saved(text, way):
