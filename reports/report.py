@@ -26,6 +26,8 @@ class Section:
     paragraphs: Sequence[str] = ()
     charts: Sequence[Chart] = ()
     tables: Sequence[Table] = ()
+    highlight: str = ""
+    """Repeated under the verdict."""
 
 
 @dataclass(frozen=True)
@@ -38,7 +40,6 @@ class Report:
     runs: Table
     provenance: Table
     suites: list[tuple[str, str]]
-    comparison: str
 
     def tables(self) -> list[Table]:
         return [table for section in self.sections for table in section.tables] + [self.runs, self.provenance]
@@ -53,11 +54,10 @@ def gather(connection: DuckDBPyConnection, labels: Sequence[str], shift: float =
     leagues = Leagues(runs, shift, load_incumbents(connection, labels))
     palette = Palette(standing.solver for standing in leagues.overall.standings)
     charts = [*speed_charts(leagues, palette), *progress_charts(leagues, palette, partial(load_trace, connection))]
-    comparison = _comparison(runs, labels, shift)
     sections = [
         Section("league", "League", tables=leagues.tables()),
         _of_table("failures", trouble_table(runs, leagues.name)),
-        comparison,
+        _comparison(runs, labels, shift),
         Section("speed", "Speed in detail", charts=charts) if charts else None,
         _of_table("formulations", formulation_table(runs, leagues.name)),
         *_robustness(runs),
@@ -71,7 +71,6 @@ def gather(connection: DuckDBPyConnection, labels: Sequence[str], shift: float =
         runs=run_table(runs),
         provenance=provenance_table(connection, labels),
         suites=suite_files(connection, labels),
-        comparison=comparison.paragraphs[0] if comparison else "",
     )
 
 
@@ -86,8 +85,8 @@ def _comparison(runs: Sequence[Run], labels: Sequence[str], shift: float) -> Sec
     comparison = compare_runs(base, new, (labels[0], labels[1]), shift=shift)
     if not comparison.paired:
         return None
-    paragraphs = [f"{headline(comparison)}.", *comparison.notes]
-    return Section("comparison", "The two labels compared", paragraphs, tables=comparison_tables(comparison))
+    verdict, tables = f"{headline(comparison)}.", comparison_tables(comparison)
+    return Section("comparison", "The two labels compared", [verdict, *comparison.notes], (), tables, verdict)
 
 
 def _robustness(runs: Sequence[Run]) -> list[Section]:
@@ -104,7 +103,6 @@ def _robustness(runs: Sequence[Run]) -> list[Section]:
             "so a published mean counts as agreeing if it lies in the 95% prediction interval for a mean of 25 new "
             "draws. About one in twenty would fall outside by chance."
         )
-        sections.append(
-            Section("paper", "Beside the paper", [*replication.findings, method], tables=replication.tables)
-        )
+        paragraphs, highlight = [*replication.findings, method], " ".join(replication.findings)
+        sections.append(Section("paper", "Beside the paper", paragraphs, (), replication.tables, highlight))
     return sections

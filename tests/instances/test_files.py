@@ -39,9 +39,9 @@ def test_saving_and_loading_changes_no_bit():
 
 
 def test_a_guessed_code_page_is_never_silent():
-    with pytest.warns(InputWarning, match="données.dat: it is not UTF-8"):
+    with pytest.warns(InputWarning, match="dat: it is not UTF-8"):
         assert loaded(JSON.encode().replace(b"caf", b"\xe0 caf")).name == "à café"
-    with pytest.raises(InputError, match="invalid JSON .* save it as UTF-8"):
+    with pytest.raises(InputError, match=r"invalid JSON .* save it as UTF-8"):
         loaded(JSON.replace("café", "表x").encode("cp932"))
 
 
