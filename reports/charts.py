@@ -73,7 +73,7 @@ def progress_charts(leagues: Leagues, palette: Palette, trace_of: Callable[[Run]
         if traces:
             caption = f"{runs[0].instance}, {runs[0].model_text}. Solid: the best checked solution. Dotted: the bound."
             draw = partial(_progress, palette, traces, runs[0].best_objective or 0.0)
-            yield Chart(f"progress-{number}", f"Incumbent and bound: hardest, no. {number}", caption, draw)
+            yield Chart(f"progress-{number}", f"Progress on hard problem {number}", caption, draw)
 
 
 def heat_maps(found: Sequence[Kind]) -> Iterator[Chart]:

@@ -1,6 +1,7 @@
 """A suite: reading its file, and expanding its grid into tasks."""
 
 import random
+import re
 import tomllib
 from bisect import bisect_right
 from collections import Counter
@@ -71,7 +72,12 @@ class Suite:
 
     def toml(self) -> str:
         """A suite file that repeats this run."""
-        return tomli_w.dumps(self.document)
+
+        def on_one_line(array: re.Match[str]) -> str:
+            joined = ", ".join(line.strip().removesuffix(",") for line in array[1].split("\n")[:-1])
+            return f"= [{joined}]" if len(joined) < 100 else array[0]
+
+        return re.sub(r"= \[\n((?:    [^\n]*,\n)+)\]", on_one_line, tomli_w.dumps(self.document))
 
     def solvers(self) -> list[Solver]:
         return [solver for grid in self.grids for solver in grid.solvers]
