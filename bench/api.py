@@ -80,6 +80,8 @@ def solve(
     big_m: float | None = None,
 ) -> Result:
     """Solves in a worker process and checks the answer. A radius implies the robust model."""
+    if not isinstance(formulation, str):
+        raise InputError("a formulation runs in another process, so save it to a file and pass 'FILE.py:NAME'")
     chosen = Model.named(model, beta, gamma)
     solver = Solver(
         backend_name(backend or default_backend()),
@@ -88,7 +90,7 @@ def solve(
         big_m=None if big_m is None else require_positive("the big-M constant", big_m, MAX_BIG_M),
         memory_limit=None if memory_limit is None else require_positive("the memory limit", memory_limit, 1e12),
     )
-    data = instance if isinstance(instance, Instance) else load_instance(instance)
+    data = _loaded(instance)
     with _workers.borrow() as worker:
         findings = preflight(worker, [solver])
         for message in findings.missing.values():
@@ -101,7 +103,7 @@ def solve(
 
 
 def check(
-    instance: Instance,
+    instance: Instance | FilePath,
     x: ArrayLike,
     y: ArrayLike = (),
     *,
@@ -111,7 +113,7 @@ def check(
     gamma: float | None = None,
 ) -> Verdict:
     """Whether (x, y) is a feasible solution, and is worth `objective` if that is given."""
-    return Checker(Problem(instance, Model.named(model, beta, gamma))).check(x, y, objective)
+    return Checker(Problem(_loaded(instance), Model.named(model, beta, gamma))).check(x, y, objective)
 
 
 def run_suite(
@@ -138,3 +140,7 @@ def read_results(db: FilePath = DEFAULT_DATABASE, *, label: str | None = None) -
         cursor = connection.execute(f"SELECT * FROM results WHERE label = coalesce(?, label) ORDER BY {order}", [label])
         names = [column[0] for column in cursor.description]
         return [dict(zip(names, row, strict=True)) for row in cursor.fetchall()]
+
+
+def _loaded(instance: Instance | FilePath) -> Instance:
+    return instance if isinstance(instance, Instance) else load_instance(instance)

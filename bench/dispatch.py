@@ -6,7 +6,7 @@ import warnings
 from collections.abc import Callable, Iterator, Mapping
 from concurrent.futures import FIRST_COMPLETED, Future, wait
 from contextlib import closing, contextmanager
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from itertools import islice
 from pathlib import Path
 from typing import Any
@@ -38,6 +38,7 @@ class RunSummary:
     """Tasks whose stored result still holds."""
     statuses: Mapping[str, int]
     """How many of the suite's tasks have each status, reused ones included."""
+    task_ids: frozenset[str] = field(repr=False)
 
     @property
     def ok(self) -> bool:
@@ -66,7 +67,11 @@ def run(
         rows = connection.execute("SELECT task_id, status FROM results WHERE label = ?", [label]).fetchall()
     statuses = [status for task_id, status in rows if task_id in dispatch.seen]
     counts = {status: statuses.count(status) for status in sorted(set(statuses))}
-    return RunSummary(label, database, dispatch.solved, len(dispatch.seen) - dispatch.solved, counts)
+    if others := len(rows) - len(statuses):
+        message = f"the label {label!r} also holds {others:,} results that are not in this suite"
+        warnings.warn(f"{message}; report and compare include them, so use a new label", InputWarning, stacklevel=2)
+    reused = len(dispatch.seen) - dispatch.solved
+    return RunSummary(label, database, dispatch.solved, reused, counts, frozenset(dispatch.seen))
 
 
 def _pool(suite: Suite, jobs: int, scheduler: str | None) -> Pool:

@@ -1,6 +1,7 @@
 """Formulations by name: the built-in ones, and users' own as path/to/file.py:name."""
 
 import inspect
+import os
 import sys
 import traceback
 from collections.abc import Callable
@@ -85,7 +86,7 @@ class Formulation:
             raise InputError(f"formulation {name!r} names no function; write {name}:NAME")
         if not file:
             return cls(choose("formulation", name, BUILT_IN))
-        path = folder / Path(file).expanduser()
+        path = folder / os.path.expanduser(file)  # noqa: PTH111 - Path's raises for an unknown user
         try:
             source = _decode(read_bytes(path, _MAX_SOURCE_BYTES))
             compile(source, str(path), "exec")

@@ -4,13 +4,10 @@ import numpy as np
 
 from bilevel_bench.formulations.ambiguity import worst_case
 from bilevel_bench.formulations.expression import Expression
-from bilevel_bench.formulations.milp import Milp
+from bilevel_bench.formulations.milp import MARGIN, Milp
 from bilevel_bench.instances.arrays import Array
 from bilevel_bench.instances.instance import Instance
 from bilevel_bench.instances.problem import Problem
-
-# Anything ruled out in advance misses by more than this, which is far beyond every tolerance.
-_MARGIN = 1e-6
 
 
 def chance_constraint(milp: Milp, problem: Problem) -> None:
@@ -26,7 +23,7 @@ def tight_chance_constraint(milp: Milp, problem: Problem) -> None:
     """The same, with a smaller M_k, and with z_k = 0 where scenario k alone is too great a risk."""
     data, gamma = problem.instance, problem.model.gamma
     gain, last_donor = _gain_alone(data.q, gamma)
-    droppable = data.q + gain <= data.alpha + _MARGIN
+    droppable = data.q + gain <= data.alpha + MARGIN
     z = milp.binary("z", data.K, upper=droppable)
     heaviest = np.sort(data.a, axis=1)[:, data.n1 - most_items(data) :].sum(axis=1)
     M = np.maximum(heaviest + data.b.sum(axis=1) - data.c, 0) * droppable
@@ -45,12 +42,12 @@ def most_items(data: Instance) -> int:
     """An upper bound on sum x: each row holds only so many of its lightest items."""
 
     def fitting(weights: Array, capacity: Array) -> Array:
-        limit = capacity + _MARGIN * weights.max(axis=1)
+        limit = capacity + MARGIN * weights.max(axis=1)
         return np.asarray((np.sort(weights, axis=1).cumsum(axis=1) <= limit[:, None]).sum(axis=1))
 
     counts = fitting(data.a, data.c)
     order = np.argsort(counts)
-    unavoidable = counts[order][data.q[order].cumsum() > data.alpha + _MARGIN]
+    unavoidable = counts[order][data.q[order].cumsum() > data.alpha + MARGIN]
     return int(np.concatenate([unavoidable, fitting(data.F, data.h)]).min(initial=data.n1))
 
 

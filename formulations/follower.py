@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from bilevel_bench.formulations.expression import Expression
-from bilevel_bench.formulations.milp import Milp
+from bilevel_bench.formulations.milp import MARGIN, Milp
 from bilevel_bench.instances.arrays import Array
 from bilevel_bench.instances.errors import InputWarning
 from bilevel_bench.instances.instance import Instance
@@ -81,8 +81,10 @@ def strong_duality(milp: Milp, data: Instance) -> None:
     """
     bounds = derived_bounds(data)
     lam, mu = primal_and_dual(milp, data, bounds)
-    ceiling = bounds.lam @ data.F
+    # An item that overfills a row by itself is never chosen. Its term would only cancel, at a loss of digits.
+    margin = MARGIN * np.hstack([data.F, data.G]).max(axis=1)
+    F = data.F * ((data.h + margin)[:, None] >= data.F).all(axis=0)
+    ceiling = bounds.lam @ F
     t = milp.continuous("t", data.n1, 0, ceiling, unit=np.minimum(ceiling, data.d.max(initial=0)))
-    milp.add("t_above", t >= data.F.T @ lam - ceiling * milp.x)
-    dual_objective = (data.h - data.F.sum(axis=1)) @ lam + t.sum() + mu.sum()
-    milp.add("strong_duality", data.d @ milp.y >= dual_objective)
+    milp.add("t_above", t >= F.T @ lam - ceiling * milp.x)
+    milp.add("strong_duality", data.d @ milp.y >= (data.h - F.sum(axis=1)) @ lam + t.sum() + mu.sum())

@@ -11,6 +11,9 @@ from bilevel_bench.formulations.matrices import Block, Matrices
 from bilevel_bench.instances.arrays import Array
 from bilevel_bench.instances.instance import Instance
 
+MARGIN = 1e-6
+"""What a formulation rules out in advance misses by more than this share, far beyond the checker's tolerance."""
+
 Shape = int | tuple[int, ...]
 _CONTINUOUS, _BINARY, _IMPLIED = range(3)
 

@@ -67,7 +67,9 @@ def glover(milp: Milp, D: Array, most: int | None = None) -> Expression:
     U = np.maximum(ascending[:, ::-1][:, : max(most - 1, 0)], 0).sum(axis=1)
     L = np.minimum(ascending[:, :most], 0).sum(axis=1)
     x_i = milp.x[np.tile(np.arange(n1), len(D))]
-    loss = milp.continuous("loss", (len(D), n1), 0, U - L)
+    # One huge profit must not set the unit, or the ordinary ones would vanish in a solver's tolerance.
+    typical = np.median(np.abs(rows[rows != 0])) if rows.any() else 0
+    loss = milp.continuous("loss", (len(D), n1), 0, U - L, unit=np.minimum(U - L, 64 * typical))
     milp.add("glover", loss >= U * x_i + L * (1 - x_i) - rows @ milp.x)
     return (x_i * U - loss).sum(group=n1) + linear @ milp.x
 

@@ -6,7 +6,7 @@ import numpy as np
 
 from bilevel_bench.formulations.ambiguity import compact_worst_case
 from bilevel_bench.formulations.chance import most_items, tight_chance_constraint
-from bilevel_bench.formulations.follower import strong_duality
+from bilevel_bench.formulations.follower import complementarity, strong_duality
 from bilevel_bench.formulations.milp import Milp
 from bilevel_bench.formulations.objective import maximize_profit
 from bilevel_bench.formulations.products import Products, centre, centred, glover, split, triangular
@@ -20,6 +20,8 @@ _CENTRING_SHARE = 0.4
 _GLOVER_ROW_COST = 3
 # Beyond this the model would soon outgrow the free CPLEX, so fewer rows win.
 _MANY_ROWS = 800
+# Where the leader outweighs the follower in a row by this much, the terms of strong duality cancel badly.
+_LOPSIDED = 1e4
 
 
 def tuned(problem: Problem) -> Milp:
@@ -33,10 +35,12 @@ def tuned(problem: Problem) -> Milp:
     else:
         maximize_profit(milp, problem, _products_by_scenario(data, most), compact_worst_case)
     tight_chance_constraint(milp, problem)
-    if data.n2:
-        strong_duality(milp, data)
-    else:
+    if not data.n2:
         milp.add("follower_primal", data.F @ milp.x <= data.h)
+    elif (data.F.sum(axis=1) > _LOPSIDED * data.G.max(axis=1))[data.G.any(axis=1)].any():
+        complementarity(milp, data)
+    else:
+        strong_duality(milp, data)
     return milp
 
 

@@ -7,6 +7,7 @@ import hashlib
 import math
 from collections.abc import Callable
 from dataclasses import dataclass, fields
+from numbers import Integral
 
 import numpy as np
 
@@ -35,6 +36,10 @@ class Recipe:
 
     def __post_init__(self) -> None:
         object.__setattr__(self, "family", choose("family", self.family, FAMILIES))
+        for key in ("n1", "n2", "K", "m2", "seed"):
+            if not isinstance(value := getattr(self, key), Integral):
+                raise InputError(f"{key} is {value!r}; it must be an integer")
+            object.__setattr__(self, key, int(value))
         check_sizes(self.n1, self.n2, self.K, self.m2)
         if not 0 <= self.seed < 2**63:
             raise InputError(f"seed is {self.seed}; it must be from 0 to 2^63 - 1")

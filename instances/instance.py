@@ -69,6 +69,12 @@ class Instance:
         self.n2: int = len(self.d)
         self.m2: int = len(self.h)
 
+    def __setattr__(self, name: str, value: Any) -> None:
+        # m2 is set last. A later change would skip validation, and leave the checksum behind.
+        if hasattr(self, "m2"):
+            raise AttributeError(f"an instance cannot be changed; use replace({name}=...) for a copy")
+        super().__setattr__(name, value)
+
     @classmethod
     def from_fields(cls, fields: Mapping[str, Any]) -> Self:
         for key in fields:

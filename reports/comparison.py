@@ -77,6 +77,8 @@ def compare_runs(
     comparison.notes += (
         unequal_conditions([run for pair in pairs for run in pair]) + _changed_setup(pairs) + speed_notes
     )
+    if len({run.suite_id for run in new}) > 1:
+        comparison.notes.append(f"{comparison.new} was filled by several suites; some runs may be stale.")
     if comparison.added:
         comparison.notes.append(f"{counted(comparison.added, 'task')} only in {comparison.new}.")
     return comparison
@@ -107,7 +109,7 @@ def _classify(comparison: Comparison, old: Run | None, now: Run) -> None:
         old and (_contradicts(now, old) or (old.status != "wrong" and _contradicts(old, now)))
     ):
         comparison.answers.append(finding)
-    elif now.status == "error":
+    elif now.status == "error" or (old and _went_silent(old, now)):
         comparison.failures.append(finding)
     elif old is None or now.status == old.status:
         return
@@ -120,6 +122,12 @@ def _classify(comparison: Comparison, old: Run | None, now: Run) -> None:
         )
     elif old.solved or (old.status == "time_limit" and now.status != "time_limit"):
         comparison.failures.append(finding)
+
+
+def _went_silent(old: Run, now: Run) -> bool:
+    """Both were stopped, but a changed MILP no longer yields even a solution or a bound."""
+    silent = now.objective is None and now.bound is None and now.fingerprint != old.fingerprint
+    return silent and now.status == old.status == "time_limit" and (old.objective, old.bound) != (None, None)
 
 
 def _borderline(old: Run, now: Run) -> bool:

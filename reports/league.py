@@ -85,6 +85,9 @@ class Leagues:
     """The league of all runs, and one for each model and for each size and model."""
 
     def __init__(self, runs: Sequence[Run], shift: float, incumbents: Incumbents) -> None:
+        # Otherwise the solver with the shortest limit would win by giving up first.
+        longest = {key: max(run.time_limit for run in own) for key, own in grouped(runs, lambda r: r.problem).items()}
+        runs = [run if run.solved else run._replace(time_limit=longest[run.problem]) for run in runs]
         self.runs, self.shift, self._incumbents = runs, shift, incumbents
         self.name = solver_namer(runs)
         self.overall = rank(runs, self.name, shift)

@@ -66,6 +66,8 @@ class Run(NamedTuple):
     host: str | None
     cpu: str | None
     run_id: str
+    task_id: str
+    suite_id: str
 
     @property
     def solved(self) -> bool:

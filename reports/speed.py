@@ -50,29 +50,37 @@ def compare_speed(pairs: Sequence[Pair], threshold: float, shift: float) -> tupl
             notes.append(
                 f"{solver}: {counted(usable, 'comparable solved pair')}; a slow-down needs {_MIN_PAIRS} to show."
             )
+    for speed in speeds:
+        if speed.verdict == "no clear change" and speed.measure == "work" and speed.ratio.value >= threshold:
+            notes.append(
+                f"{speed.solver}: work rose {speed.ratio.value:.2f} times, but in too few tasks, or too unevenly, "
+                "to be significant. Look at it, or add instances."
+            )
     return speeds, notes
 
 
 def _tests(solver: str, model: str, pairs: Sequence[Pair], threshold: float, shift: float) -> list[Speed]:
-    def test(measure: Literal["work", "seconds"], values: Array, added: float, least: float) -> Speed:
+    def test(measure: Literal["work", "seconds"], values: Array, added: float, least: float, used: list[Pair]) -> Speed:
         logs = shifted_logs(values[:, 1], added) - shifted_logs(values[:, 0], added)
         logs[np.abs(logs) < 1e-6] = 0  # round-off in a solver's tick counter is no change
-        ratio = paired_ratio(logs)
+        ratio = paired_ratio(logs, [now.instance_checksum for _, now in used])
         p_value = chance_of_no_increase(logs if ratio.value >= 1 else -logs)
         clear = p_value < SIGNIFICANCE and max(ratio.value, 1 / ratio.value) >= least
         direction: Literal["slower", "faster"] = "slower" if ratio.value > 1 else "faster"
         return Speed(solver, model, measure, len(values), ratio, p_value, direction if clear else "no clear change")
 
-    work = np.array([(old.work, now.work) for old, now in pairs if _same_work_unit(old, now)], dtype=float)
-    seconds = np.array([_seconds(old, now) for old, now in pairs if old.cpu == now.cpu])
+    by_work = [pair for pair in pairs if _same_work_unit(*pair)]
+    by_clock = [(old, now) for old, now in pairs if old.cpu == now.cpu]
+    work = np.array([(old.work, now.work) for old, now in by_work], dtype=float)
+    seconds = np.array([_seconds(*pair) for pair in by_clock])
     tests = []
     if len(work):
         typical = np.median(work[work[:, 0] > 0, 0]) if work[:, 0].any() else 1 / _WORK_SHIFT_SHARE
-        tests.append(test("work", work, float(typical) * _WORK_SHIFT_SHARE, threshold))
+        tests.append(test("work", work, float(typical) * _WORK_SHIFT_SHARE, threshold, by_work))
     if len(seconds):
         # Beside work, seconds only catch what work cannot see: slow building, or dearer iterations.
         least = max(2.0, threshold + _SECONDS_EXTRA) if len(work) >= len(seconds) else threshold + _SECONDS_EXTRA
-        tests.append(test("seconds", seconds, shift, least))
+        tests.append(test("seconds", seconds, shift, least, by_clock))
     return tests
 
 

@@ -67,9 +67,9 @@ def ratio_of_means(seconds: Array, base: Array, shift: float, clusters: ArrayLik
     return _clustered(math.log(top / bottom), influence, clusters).exp()
 
 
-def paired_ratio(log_ratios: Array) -> Estimate:
+def paired_ratio(log_ratios: Array, clusters: ArrayLike) -> Estimate:
     """The geometric mean of paired ratios."""
-    return _clustered(float(log_ratios.mean()), log_ratios, None).exp()
+    return _clustered(float(log_ratios.mean()), log_ratios, clusters).exp()
 
 
 def _clustered(value: float, influence: Array, clusters: ArrayLike | None) -> Estimate:

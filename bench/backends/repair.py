@@ -15,7 +15,7 @@ from dataclasses import replace
 import numpy as np
 
 from bilevel_bench.backends.attempt import Attempt, Engine, Round
-from bilevel_bench.backends.contract import SOLVER_GAP, Job, Outcome, Status
+from bilevel_bench.backends.contract import SOLVER_GAP, Job, Outcome, Settings, Status
 from bilevel_bench.backends.highs_model import solve_subproblem
 from bilevel_bench.formulations.conditioning import condition
 from bilevel_bench.formulations.matrices import Matrices
@@ -54,6 +54,12 @@ def _excluding(milp: Matrices, which: slice | Mask, values: Array) -> Matrices:
     return milp.with_row(signs, 1 - values[which].sum())
 
 
+class _Unheard:
+    def incumbent(self, x: Array) -> None: ...
+
+    def bound(self, value: float) -> None: ...
+
+
 class _Repair:
     """Values inside are in the units of the conditioned MILP."""
 
@@ -86,6 +92,8 @@ class _Repair:
             attempt = engine(Round(self._with_cutoff(remaining), settings, self, len(attempts), wanted))
             attempts.append(attempt)
             if attempt.status == Status.INFEASIBLE:
+                if len(attempts) == 1 and self._is_unbounded(engine, settings):
+                    return Outcome(Status.ERROR, message="the MILP is unbounded, so the formulation is at fault")
                 self._bound = min(self._bound, self._cutoff)
                 return self._outcome(Status.INFEASIBLE if self._best is None else Status.OPTIMAL, attempts)
             if attempt.bound is not None:
@@ -103,6 +111,14 @@ class _Repair:
                 return self._outcome(attempt.status, attempts)
             remaining = _excluding(remaining, self._milp.x, values)
         return self._outcome(Status.TIME_LIMIT, attempts)
+
+    def _is_unbounded(self, engine: Engine, settings: Settings) -> bool:
+        """Presolve may only say "infeasible or unbounded"; without an objective, it has to say which."""
+        milp = self._milp
+        if not np.isinf(np.where(milp.objective > 0, milp.upper, milp.lower)[milp.objective != 0]).any():
+            return False
+        aimless = replace(milp, objective=np.zeros_like(milp.objective))
+        return engine(Round(aimless, settings, _Unheard(), 0, (-math.inf, math.inf))).values is not None
 
     def _with_cutoff(self, milp: Matrices) -> Matrices:
         if self._best is None:

@@ -139,7 +139,8 @@ def query(sql: str, db: Path, kind: str) -> None:
     elif kind == "json":
         if len(set(names)) < len(names):
             raise InputError("two columns have the same name, so JSON would lose one; rename it with AS")
-        click.echo(json.dumps([dict(zip(names, row, strict=True)) for row in rows], default=_plain))
+        text = json.dumps([dict(zip(names, row, strict=True)) for row in rows], default=_plain)
+        click.echo(json.dumps(json.loads(text, parse_constant=lambda _: None)))  # JSON has no NaN or infinity
     else:
         numeric = [i for i in range(len(names)) if any(isinstance(row[i], int | float) for row in rows)]
         print_table(names, (list(map(_shown, row)) for row in rows), numeric)

@@ -3,7 +3,7 @@
 import re
 import sys
 import time
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Collection, Iterator
 from contextlib import contextmanager
 from pathlib import Path
 
@@ -65,10 +65,10 @@ def run(
     label = loaded.name if label is None else label
     if not no_report:
         report_path = report_path or db.parent / f"{db.stem}-{re.sub(r'[^A-Za-z0-9_.]+', '-', label)[:80]}.html"
-        refuse_overwriting(report_path, db, Path(suite))
+        refuse_overwriting(report_path, db, Path(suite), *loaded.files())
     with _progress() as on_progress:
         summary = run_suite(loaded, db, label, jobs, scheduler, force, on_progress)
-    _print_summary(db, label, shift)
+    _print_summary(db, label, summary.task_ids, shift)
     click.echo(f"Ran {summary.solved:,} tasks and reused {summary.reused:,}.\nDatabase: {db}")
     if report_path:
         write_report(db, [label], report_path, shift)
@@ -98,7 +98,7 @@ def _progress() -> Iterator[Callable[[int, int], None]]:
     yield log
 
 
-def _print_summary(db: Path, label: str, shift: float) -> None:
+def _print_summary(db: Path, label: str, task_ids: Collection[str], shift: float) -> None:
     from bilevel_bench.reports.league import Leagues
     from bilevel_bench.reports.listings import trouble_table
     from bilevel_bench.reports.runs import load_runs, unequal_conditions
@@ -106,7 +106,7 @@ def _print_summary(db: Path, label: str, shift: float) -> None:
     from bilevel_bench.store.reader import reading
 
     with reading(db) as connection:
-        runs = load_runs(connection, [label])
+        runs = [run for run in load_runs(connection, [label]) if run.task_id in task_ids]
     leagues = Leagues(runs, shift, {})
     tables = leagues.tables()
     # Where solvers ran different problems, only the table by size compares them.

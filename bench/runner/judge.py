@@ -21,6 +21,7 @@ AUDIT_N1 = 24
 _AUDIT_SECONDS = 60.0
 _CHECK_SECONDS = 600.0
 _MAX_INCUMBENTS = 1000
+_MAX_NEIGHBOURS = 200
 _MAX_REMEMBERED = 100_000
 
 
@@ -47,6 +48,7 @@ class _Truth:
 
     objective: float | None
     complete: bool
+    finder: str = "the reference"
 
 
 _truths: dict[str, _Truth] = {}
@@ -76,7 +78,9 @@ def judge(problem: Problem, claims: Claims, solve_seconds: float, audit: bool = 
     objective = best.objective if best else None
 
     says_something = bound is not None or best is not None or outcome.status == Status.INFEASIBLE
-    truth = _reference(problem) if audit and says_something and problem.instance.n1 <= AUDIT_N1 else None
+    truth = None
+    if audit and says_something:
+        truth = _reference(problem) if problem.instance.n1 <= AUDIT_N1 else _nearby(problem, checker, best)
     if truth is not None:
         faults += _against_reference(outcome.status, objective, bound, truth, typical)
     if not faults:
@@ -141,6 +145,17 @@ def _reference(problem: Problem) -> _Truth:
     return _truths[key]
 
 
+def _nearby(problem: Problem, checker: Checker, best: _Solution | None) -> _Truth:
+    """Beyond the reference's reach, a spot check: the empty leader, and single changes to the returned one."""
+    n1 = problem.instance.n1
+    centre = best.x if best else np.zeros(n1)
+    found = best.objective if best else None
+    for x in (np.zeros(n1), *np.abs(centre - np.eye(min(n1, _MAX_NEIGHBOURS), n1))):
+        if (found is None or checker.objective(x) > found) and checker.feasibility.response(x) is not None:
+            found = checker.objective(x)
+    return _Truth(found, complete=False, finder="a spot check")
+
+
 def _against_reference(
     status: Status, objective: float | None, bound: float | None, truth: _Truth, typical: float
 ) -> list[str]:
@@ -149,7 +164,7 @@ def _against_reference(
         return [f"its solution worth {objective:.10g} passed the checker, but the reference found none as good"]
     if truth.objective is None:
         return []
-    found = f"the reference found a solution worth {truth.objective:.10g}"
+    found = f"{truth.finder} found a solution worth {truth.objective:.10g}"
     if status == Status.INFEASIBLE:
         return [f"it claims infeasibility, but {found}"]
     if status == Status.OPTIMAL and objective is not None and exceeds(truth.objective, objective, typical):

@@ -38,8 +38,7 @@ def _load(path: Path, name: str, modified: int) -> Instance:
     with warnings.catch_warnings():
         warnings.simplefilter("ignore", InputWarning)  # given when the suite was read
         instance = load_instance(path)
-    instance.name = name
-    return instance
+    return instance if instance.name == name else instance.replace(name=name)
 
 
 def _axes(entry: InstanceEntry) -> list[list[Any]]:

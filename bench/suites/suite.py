@@ -82,6 +82,12 @@ class Suite:
     def solvers(self) -> list[Solver]:
         return [solver for grid in self.grids for solver in grid.solvers]
 
+    def files(self) -> set[Path]:
+        """The instance and formulation files that it reads."""
+        found = (source for grid in self.grids for source in grid.sources.values())
+        code = (solver.formulation.path for solver in self.solvers() if solver.formulation)
+        return {s.path for s in found if isinstance(s, InstanceFile)} | {Path(path) for path in code if path}
+
     def adapted(self, findings: Findings) -> Self:
         """Without missing backends, and without the formulation of a backend that needs none."""
         grids = []

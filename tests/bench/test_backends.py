@@ -132,3 +132,11 @@ def test_cpsat_names_a_variable_without_bounds():
     milp.continuous("loose")
     with pytest.raises(ValueError, match="loose has none"):
         load_backend("cpsat").solve(Job(problem, milp.matrices(), Settings(), Recorder()))
+
+
+@pytest.mark.parametrize("backend", ["cplex", "highs", "scip"])
+def test_an_unbounded_formulation_is_not_called_infeasible(backend):
+    problem = case("one-scenario")
+    milp = paper(problem)
+    milp.maximize(milp.continuous("loose"))
+    assert load_backend(backend).solve(Job(problem, milp.matrices(), Settings(), Recorder())).status == "error"

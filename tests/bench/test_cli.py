@@ -88,6 +88,12 @@ def test_run_then_query_in_a_folder_with_clashing_names():
     assert "would destroy" in error_line("report", "-o", "results/bench.duckdb")
 
 
+def test_a_report_never_replaces_an_input_of_the_suite():
+    save_instance(generate(n1=3), "i.json")
+    Path("suite.toml").write_text('[[instances]]\nfiles = "*.json"')
+    assert "would destroy" in error_line("run", "suite.toml", "--report", "i.json")
+
+
 def test_list_and_doctor():
     assert all(name in cli("list").stdout for name in ("paper-table1", "badly-scaled", "centred-duality", "faulty"))
     report = cli("doctor").stdout

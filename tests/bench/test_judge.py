@@ -3,8 +3,10 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
+from bilevel_bench import generate
 from bilevel_bench.backends import Outcome, Status
 from bilevel_bench.instances.checker import Checker
+from bilevel_bench.instances.problem import Model, Problem
 from bilevel_bench.runner.judge import Claims, judge
 
 from helpers import case, claims_of, near
@@ -56,3 +58,12 @@ def test_only_checked_incumbents_are_kept_and_traced():
         (0.2, best, 150),
         (1, best, 150),
     )
+
+
+@pytest.mark.parametrize(
+    "outcome", [Outcome(Status.INFEASIBLE), Outcome(Status.OPTIMAL, np.zeros(40), np.ones(1), 0, 0)]
+)
+def test_beyond_the_reference_a_spot_check_catches_gross_claims(outcome):
+    fields = judge(Problem(generate(n1=40, n2=1), Model()), Claims(outcome), 1.0)
+    assert (fields["status"], fields["reference_checked"]) == ("wrong", False)
+    assert "a spot check found" in fields["message"]

@@ -93,6 +93,10 @@ def test_a_new_solver_version_or_an_edited_instance_runs_again():
 def test_a_wrong_answer_fails_the_run_even_when_reused():
     faulty(fault="infeasible", seeds=1)
     assert [ran(code=1), ran(code=1)] == [1, 0]
+    write_suite(seeds=1)
+    other = cli(*RUN)
+    assert "No wrong answer in 1 run" in other.stdout
+    assert "also holds 1 results that are not in this suite" in other.stderr
 
 
 def test_too_large_is_a_result_and_the_suite_goes_on():

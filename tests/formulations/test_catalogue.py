@@ -3,7 +3,7 @@ from pathlib import Path
 import pytest
 from hypothesis import given, settings
 
-from bilevel_bench import InputError, generate
+from bilevel_bench import InputError, Instance, generate
 from bilevel_bench.formulations.catalogue import BUILT_IN, Formulation
 from bilevel_bench.instances.problem import Model, Problem
 
@@ -60,3 +60,11 @@ def test_a_users_file_that_cannot_load_is_explained(source, message):
     Path("own.py").write_text(source)
     with pytest.raises(InputError, match=message):
         Formulation.named("own.py:mine").builder()
+
+
+@pytest.mark.parametrize("backend", MILP_BACKENDS)
+@pytest.mark.parametrize("formulation", ["tuned", "glover-duality", "paper"])
+def test_an_item_that_dwarfs_the_followers_row_does_not_make_it_infeasible(formulation, backend):
+    follower = {"F": [[1e4, 3e-3]], "G": [[0.002]], "h": [0], "d": [1], "b": [[0]]}
+    data = Instance(D=[[[1, 1], [1, 1]]], rho=[1], q=[1], a=[[1, 1]], c=[2], alpha=0.1, **follower)
+    assert optimum_of(Problem(data, Model()), backend, formulation) == 0

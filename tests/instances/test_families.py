@@ -55,7 +55,7 @@ def test_tightness_scales_only_the_capacities():
 
 
 @pytest.mark.parametrize(
-    "parameters", [{"n1": 0}, {"n1": 10**6}, {"n1": 2000, "K": 100}, {"seed": -1}, {"density": 0.5}]
+    "parameters", [{"n1": 0}, {"n1": 10**6}, {"n1": 2000, "K": 100}, {"seed": -1}, {"seed": 1.5}, {"density": 0.5}]
 )
 def test_bad_parameters_are_refused(parameters):
     with pytest.raises(InputError):

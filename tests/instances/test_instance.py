@@ -53,6 +53,8 @@ def test_an_instance_keeps_its_own_read_only_copy():
     assert data.D[0, 0, 0] == 1
     with pytest.raises(ValueError, match="read-only"):
         data.D[0, 0, 0] = 5
+    with pytest.raises(AttributeError, match="use replace"):
+        data.alpha = 0.5
 
 
 def test_the_checksum_follows_the_numbers_and_not_the_name():

@@ -32,6 +32,7 @@ def many(count=10, **fields):
         ({}, {"status": "too_large"}, "failures"),
         ({"status": "time_limit"}, {"status": "error"}, "failures"),
         ({"status": "time_limit"}, {"status": "time_limit"}, None),
+        ({"status": "time_limit", "bound": 120.0, "fingerprint": "f"}, {"status": "time_limit"}, "failures"),
         ({"solve_seconds": 58.0}, {"status": "time_limit"}, None),
         ({"solve_seconds": 58.0}, {"status": "time_limit", "fingerprint": "edited"}, "failures"),
         ({"status": "time_limit"}, {}, "fixes"),
@@ -80,6 +81,12 @@ def test_one_models_slow_down_is_not_hidden_by_the_others_gain():
     assert [(speed.model, speed.ratio.value) for speed in found.speeds_judged("slower")] == [
         ("robust", pytest.approx(301 / 101))
     ]
+
+
+def test_a_large_slow_down_of_too_few_tasks_is_noted():
+    found = compare(many(work=100.0), many(4, work=1000.0) + many(work=100.0)[4:])
+    assert not found.regressed
+    assert "work rose 2.50 times" in found.notes[0]
 
 
 def test_names_stay_text_in_every_format():

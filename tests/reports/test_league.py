@@ -29,6 +29,11 @@ def test_too_large_is_counted_and_only_common_problems_are_compared():
     assert [standing.statuses["too_large"] for standing in found.overall.standings] == [0, 1, 2]
 
 
+def test_giving_up_early_does_not_win():
+    found = leagues(row("i", "a", solve_seconds=5.0), row("i", "b", "time_limit", time_limit=0.1))
+    assert means(found) == pytest.approx({"a": 5, "b": 60})
+
+
 def test_solver_seeds_are_averaged_within_a_problem():
     found = leagues(row(solve_seconds=1.0), row(solve_seconds=9.0, solver_seed=1), row("j", solve_seconds=27.0))
     assert means(found) == pytest.approx({"cplex": 9})
