@@ -26,7 +26,8 @@ _LOPSIDED = 1e4
 
 def tuned(problem: Problem) -> Milp:
     """Strong duality, a tightened chance constraint, and the products that suit the profits."""
-    data, model = problem.instance, problem.model
+    data, model = _with_capped_weights(problem.instance), problem.model
+    problem = Problem(data, model)
     milp = Milp(data)
     most = most_items(data)
     if model.beta == 0 or np.count_nonzero(data.rho) == 1:
@@ -42,6 +43,16 @@ def tuned(problem: Problem) -> Milp:
     else:
         strong_duality(milp, data)
     return milp
+
+
+def _with_capped_weights(data: Instance) -> Instance:
+    """An item of twice a row's capacity breaks the row as surely as a heavier one, and scales far better."""
+
+    def capped(weights: Array, capacity: Array) -> Array:
+        return np.minimum(weights, np.where(capacity > 0, 2 * capacity, np.inf)[:, None])
+
+    a, F = capped(data.a, data.c), capped(data.F, data.h)
+    return data if np.array_equal(a, data.a) and np.array_equal(F, data.F) else data.replace(a=a, F=F)
 
 
 def _products_by_scenario(data: Instance, most: int) -> Products:

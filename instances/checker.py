@@ -34,6 +34,7 @@ class Checker:
         self._instance = problem.instance
         self._profits = AmbiguitySet(problem.instance.rho, problem.model.beta)
         self.feasibility = Feasibility(problem)
+        self._noise = self.feasibility.allowance + RESPONSE * self.feasibility.response_weights
 
     def objective(self, x: Array) -> float:
         """min pi'f over H(rho, beta), by the primal LP, with f_k = x'D[k]x."""
@@ -46,7 +47,7 @@ class Checker:
         fault = self._malformed(leader, response)
         if fault := fault or self._follower_fault(leader := leader.round(), response):
             return Verdict((fault,))
-        violated = data.a @ leader + data.b @ response - data.c > RESPONSE * self.feasibility.units[: data.K]
+        violated = data.a @ leader + data.b @ response - data.c > self._noise[: data.K]
         z = tuple(map(int, violated))
         risk = float(self.feasibility.ambiguity.maximiser(violated.astype(float)) @ violated)
         if risk > data.alpha + FEASIBILITY:
@@ -81,11 +82,11 @@ class Checker:
 
     def _follower_fault(self, x: Array, y: Array) -> str | None:
         data, follower = self._instance, self.feasibility.follower
-        spare, units = data.h - data.F @ x, self.feasibility.units[data.K :]
-        if len(rows := np.flatnonzero(spare < -FEASIBILITY * units)):
+        spare = data.h - data.F @ x
+        if len(rows := np.flatnonzero(spare < -self.feasibility.allowance[data.K :])):
             return f"x leaves the follower infeasible: row {rows[0]} is exceeded by {-spare[rows[0]]:.6g}"
         excess = data.G @ y - spare
-        if len(rows := np.flatnonzero(excess > RESPONSE * units)):
+        if len(rows := np.flatnonzero(excess > self._noise[data.K :])):
             return f"y is infeasible for the follower: row {rows[0]} is exceeded by {excess[rows[0]]:.6g}"
         best = float(data.d @ follower.respond(follower.room(spare)[None])[0][0])
         if best - data.d @ y > RESPONSE * max(best, data.d.max(initial=0)):

@@ -10,6 +10,7 @@ from bilevel_bench.instances.problem import Problem
 from bilevel_bench.instances.tolerance import FEASIBILITY
 
 _MAX_K_FOR_SQUARE = 1000
+_ROUNDOFF_IN_Y = 1e-12
 
 
 class Feasibility:
@@ -21,14 +22,17 @@ class Feasibility:
         self.ambiguity = AmbiguitySet(data.q, problem.model.gamma)
         self.weights = np.vstack([data.a, data.F])
         self.capacity = np.concatenate([data.c, data.h])
-        self.units = np.concatenate([row_units(data.a, data.b), row_units(data.F, data.G)])
-        self._allowance = FEASIBILITY * self.units
+        # Relative to the capacity at most: a huge weight that forbids one item must not loosen the row.
+        sizes = np.minimum(np.concatenate([row_units(data.a, data.b), row_units(data.F, data.G)]), self.capacity)
+        self.response_weights = np.vstack([data.b, data.G]).max(axis=1, initial=0)
+        self.allowance = FEASIBILITY * sizes
+        self.allowance[: data.K] += _ROUNDOFF_IN_Y * self.response_weights[: data.K]
         self._face_lp: LinearProgram | None = None
         fatal_alone = data.q > data.alpha + FEASIBILITY
         if data.K <= _MAX_K_FOR_SQUARE:
             fatal_alone = ~self.tolerable(np.eye(data.K, dtype=bool))
         self.hard_capacity = np.where(
-            np.concatenate([fatal_alone, np.ones(data.m2, dtype=bool)]), self.capacity + self._allowance, np.inf
+            np.concatenate([fatal_alone, np.ones(data.m2, dtype=bool)]), self.capacity + self.allowance, np.inf
         )
         """A leader whose load exceeds this in any row is infeasible whatever the follower does."""
 
@@ -37,14 +41,14 @@ class Feasibility:
 
     def possible(self, spare: Array) -> Mask:
         """False for leaders that fail even with y = 0, which is kindest to every row."""
-        over, K = spare < -self._allowance, self._instance.K
+        over, K = spare < -self.allowance, self._instance.K
         return ~over[:, K:].any(axis=1) & (over[:, :K] @ self._instance.q <= self._instance.alpha + FEASIBILITY)
 
     def first_feasible(self, spare: Array) -> tuple[int, Array] | None:
         """The first feasible leader among `possible` ones, with a response that makes it so."""
         data = self._instance
         rooms = self.follower.room(spare[:, data.K :])
-        headroom = spare[:, : data.K] + self._allowance[: data.K]
+        headroom = spare[:, : data.K] + self.allowance[: data.K]
         vertices, faces = self.follower.respond(rooms)
         excess = vertices @ data.b.T - headroom
         lost = excess > 0
@@ -66,7 +70,7 @@ class Feasibility:
 
     def _search_face(self, face: Face, room: Array, headroom: Array, lost: Mask) -> Array | None:
         """Branch on the scenarios that a tied response violates: keep one, or give it up."""
-        data, units = self._instance, self.units[: self._instance.K]
+        data, units = self._instance, row_units(self._instance.b)
         if self._face_lp is None:
             self._face_lp = LinearProgram(np.vstack([self.follower.G, data.b / units[:, None]]))
         self._face_lp.set_bounds(face.lower, face.upper)
@@ -74,8 +78,7 @@ class Feasibility:
         branches = [(~lost & (headroom < data.b.sum(axis=1)) & np.isfinite(self.hard_capacity[: data.K]), lost)]
         while branches:
             kept, lost = branches.pop()
-            # Half the allowance is left for the LP's own tolerance.
-            ceiling = np.where(kept, headroom / units - FEASIBILITY / 2, np.inf)
+            ceiling = np.where(kept, headroom / units, np.inf)
             self._face_lp.set_rows(floor, np.concatenate([room, ceiling]))
             if (y := self._face_lp.solve()) is None:
                 continue

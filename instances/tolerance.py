@@ -7,7 +7,9 @@ ZERO = 1e-9
 """Objective values closer than this share of a typical profit agree; it matters only near zero."""
 
 FEASIBILITY = 1e-9
-"""A leader may exceed a row by this share of the row's largest coefficient, and alpha by this much."""
+"""A leader may exceed a row by this share of its capacity or largest coefficient, whichever is less,
+and alpha by this much.
+"""
 
 RESPONSE = 1e-6
 """Solver noise allowed in a returned y. Whether x is feasible never depends on it."""

@@ -148,7 +148,7 @@ class _Repair:
             x=None if best is None else best[self._milp.x],
             y=None if best is None else best[self._milp.y],
             objective=None if best is None else self._value * unit,
-            bound=self._bound * unit if math.isfinite(self._bound) else None,
+            bound=max(self._bound, self._value) * unit if math.isfinite(self._bound) else None,
             work=sum(work) if work else None,
             nodes=sum(nodes) if nodes else None,
             raw_status=last.raw_status,

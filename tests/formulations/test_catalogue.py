@@ -1,5 +1,6 @@
 from pathlib import Path
 
+import numpy as np
 import pytest
 from hypothesis import given, settings
 
@@ -68,3 +69,11 @@ def test_an_item_that_dwarfs_the_followers_row_does_not_make_it_infeasible(formu
     follower = {"F": [[1e4, 3e-3]], "G": [[0.002]], "h": [0], "d": [1], "b": [[0]]}
     data = Instance(D=[[[1, 1], [1, 1]]], rho=[1], q=[1], a=[[1, 1]], c=[2], alpha=0.1, **follower)
     assert optimum_of(Problem(data, Model()), backend, formulation) == 0
+
+
+@pytest.mark.parametrize("backend", [*MILP_BACKENDS, "reference"])
+def test_huge_weights_that_forbid_items_do_not_loosen_the_row(backend):
+    data = Instance(D=[np.eye(5)], rho=[1], q=[1], a=[[1e12, 1e12, 1, 1, 1]], c=[2.5], alpha=0)
+    assert optimum_of(Problem(data, Model()), backend) == 2
+    as_follower_row = data.replace(a=[[0] * 5], b=[[0]], F=data.a, G=[[1]], h=[2.5], d=[1])
+    assert optimum_of(Problem(as_follower_row, Model()), backend) == 2
