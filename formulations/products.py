@@ -71,7 +71,8 @@ def glover(milp: Milp, D: Array, most: int | None = None) -> Expression:
     typical = np.median(np.abs(rows[rows != 0])) if rows.any() else 0
     loss = milp.continuous("loss", (len(D), n1), 0, U - L, unit=np.minimum(U - L, 64 * typical))
     milp.add("glover", loss >= U * x_i + L * (1 - x_i) - rows @ milp.x)
-    return (x_i * U - loss).sum(group=n1) + linear @ milp.x
+    products: Expression = U * x_i - loss
+    return products.sum(group=n1) + linear @ milp.x
 
 
 def centred(milp: Milp, D: Array, remainder: Products = glover, most: int | None = None) -> Expression:
@@ -84,7 +85,7 @@ def centred(milp: Milp, D: Array, remainder: Products = glover, most: int | None
     milp.add("u_marks_one", u.sum() == 1)
     milp.add("u_counts_x", s @ u == milp.x.sum())
     mean, rest = centre(D)
-    return mean * (s * (s - 1) @ u) + remainder(milp, rest)
+    return remainder(milp, rest) + mean * (s * (s - 1) @ u)
 
 
 def centre(D: Array) -> tuple[Array, Array]:

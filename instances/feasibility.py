@@ -42,7 +42,8 @@ class Feasibility:
     def possible(self, spare: Array) -> Mask:
         """False for leaders that fail even with y = 0, which is kindest to every row."""
         over, K = spare < -self.allowance, self._instance.K
-        return ~over[:, K:].any(axis=1) & (over[:, :K] @ self._instance.q <= self._instance.alpha + FEASIBILITY)
+        nominal_risk = over[:, :K] @ self._instance.q
+        return np.asarray(~over[:, K:].any(axis=1) & (nominal_risk <= self._instance.alpha + FEASIBILITY))
 
     def first_feasible(self, spare: Array) -> tuple[int, Array] | None:
         """The first feasible leader among `possible` ones, with a response that makes it so."""
