@@ -18,6 +18,8 @@ _MAX_DOUBLINGS = 10
 _DEFAULTS: dict[str, Parameter] = {
     # With one worker, only the full LP relaxation proves these models in good time.
     "linearization_level": 2,
+    # With several workers CP-SAT ignores that level, so one of them is asked for by name.
+    "extra_subsolvers": '"max_lp"',
     # The next three suit variables on a fine grid. Cuts find little there, and presolve's dual
     # reductions squeeze out the slack that lets an LP solution be rounded to the grid.
     "add_lp_constraints_lazily": False,
