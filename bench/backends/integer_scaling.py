@@ -47,10 +47,6 @@ class IntegerModel:
     def values(self, integers: Array) -> Array:
         return self.origin + integers / self.steps
 
-    def bound(self, integer_bound: float) -> float:
-        """A bound on the true objective, from one on the integer objective."""
-        return integer_bound / self.objective_scale + self.objective_shift
-
 
 def scale_to_integers(milp: Matrices, coarse_steps: float, objective_range: tuple[float, float]) -> IntegerModel:
     """`milp` must be conditioned. `coarse_steps` is the number of grid steps in a variable's unit.

@@ -17,7 +17,6 @@ class Findings:
     missing: dict[str, str] = field(default_factory=dict)
     """What to install, by backend."""
     without_formulation: set[str] = field(default_factory=set)
-    take_big_m: set[str] = field(default_factory=set)
 
     def adapt(self, solver: Solver) -> Solver:
         return replace(solver, formulation=None) if solver.backend in self.without_formulation else solver
@@ -33,11 +32,11 @@ def preflight(worker: Worker, solvers: Sequence[Solver]) -> Findings:
 
 def _inspect(channel: Channel, solvers: Sequence[Solver]) -> Findings:
     findings = Findings()
+    big_m_is_taken = False
     for formulation in {solver.formulation for solver in solvers if solver.formulation}:
         channel.begin(f"loading {formulation.name}", _LOAD_SECONDS)
-        if formulation.takes_big_m():
-            findings.take_big_m.add(formulation.name)
-    if any(solver.big_m is not None for solver in solvers) and not findings.take_big_m:
+        big_m_is_taken |= formulation.takes_big_m()
+    if any(solver.big_m is not None for solver in solvers) and not big_m_is_taken:
         raise InputError("a big-M constant is set, but no chosen formulation has one; 'paper' and '*-kkt' do")
     for solver in {(solver.backend, solver.settings_name): solver for solver in solvers}.values():
         channel.begin(f"loading {solver.backend}", _LOAD_SECONDS)
