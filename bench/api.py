@@ -13,13 +13,13 @@ from bilevel_bench.backends.contract import Settings
 from bilevel_bench.backends.registry import backend_name, default_backend
 from bilevel_bench.dispatch import RunSummary, run
 from bilevel_bench.formulations.catalogue import Formulation
-from bilevel_bench.instances.checker import Checker, Verdict
 from bilevel_bench.instances.errors import InputError, InputWarning, require_positive
 from bilevel_bench.instances.families import Recipe
-from bilevel_bench.instances.files import load_instance, save_instance
+from bilevel_bench.instances.files.formats import load_instance, save_instance
 from bilevel_bench.instances.instance import Instance
 from bilevel_bench.instances.limits import MAX_BIG_M, MAX_SECONDS
 from bilevel_bench.instances.problem import Model, Problem
+from bilevel_bench.instances.truth.checker import Checker, Verdict
 from bilevel_bench.runner.pool import WarmWorkers
 from bilevel_bench.runner.preflight import preflight
 from bilevel_bench.runner.result import Result

@@ -22,8 +22,8 @@ from bilevel_bench.formulations.paper import paper
 from bilevel_bench.formulations.products import Products, centred, fortet, glover, triangular
 from bilevel_bench.formulations.tuned import tuned
 from bilevel_bench.instances.errors import InputError, choose
+from bilevel_bench.instances.files.text import decode, read_bytes
 from bilevel_bench.instances.problem import Problem
-from bilevel_bench.instances.text import decode, read_bytes
 
 Builder = Callable[..., Milp]
 

@@ -3,7 +3,7 @@
 from importlib.metadata import version
 
 from bilevel_bench.backends.contract import Job, Outcome, Status
-from bilevel_bench.instances.reference import MAX_N1, enumerate_leaders
+from bilevel_bench.instances.truth.enumeration import MAX_N1, enumerate_leaders
 
 
 class Reference:

@@ -57,7 +57,7 @@ def _shown(name: str, value: Any) -> str:
 def generate(output: Path | None, **parameters: Any) -> None:
     """Write an instance of a seeded family as JSON."""
     from bilevel_bench.instances.families import Recipe
-    from bilevel_bench.instances.files import instance_json
+    from bilevel_bench.instances.files.formats import instance_json
 
     write_output(instance_json(Recipe(**parameters).generate()), output)
 
@@ -87,7 +87,7 @@ def export(
 ) -> None:
     """Write a formulation of one instance as an LP or MPS file."""
     from bilevel_bench.formulations.catalogue import Formulation, describe_failure
-    from bilevel_bench.instances.files import load_instance
+    from bilevel_bench.instances.files.formats import load_instance
     from bilevel_bench.instances.limits import MAX_BIG_M
     from bilevel_bench.instances.problem import Model, Problem
     from bilevel_bench.model_files import model_text

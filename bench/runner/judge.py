@@ -9,10 +9,10 @@ import numpy as np
 from bilevel_bench.backends.contract import Outcome, Status
 from bilevel_bench.backends.registry import REFERENCE
 from bilevel_bench.instances.arrays import Array
-from bilevel_bench.instances.checker import Checker
 from bilevel_bench.instances.problem import Problem
-from bilevel_bench.instances.reference import enumerate_leaders
 from bilevel_bench.instances.tolerance import exceeds, relative_gap
+from bilevel_bench.instances.truth.checker import Checker
+from bilevel_bench.instances.truth.enumeration import enumerate_leaders
 from bilevel_bench.runner.channel import Channel
 from bilevel_bench.runner.result import TracePoint
 from bilevel_bench.runner.task import Task, problem_id

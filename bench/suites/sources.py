@@ -13,7 +13,7 @@ from typing import Any
 
 from bilevel_bench.instances.errors import InputError, InputWarning
 from bilevel_bench.instances.families import Recipe
-from bilevel_bench.instances.files import load_instance
+from bilevel_bench.instances.files.formats import load_instance
 from bilevel_bench.instances.instance import Instance
 from bilevel_bench.suites.schema import InstanceEntry
 

@@ -18,8 +18,8 @@ from bilevel_bench.backends.contract import Settings
 from bilevel_bench.backends.registry import REFERENCE, backend_name
 from bilevel_bench.formulations.catalogue import Formulation
 from bilevel_bench.instances.errors import InputError, naming, unknown
+from bilevel_bench.instances.files.text import decode, read_bytes
 from bilevel_bench.instances.problem import Model
-from bilevel_bench.instances.text import decode, read_bytes
 from bilevel_bench.runner.preflight import Findings
 from bilevel_bench.runner.task import DEFAULT_SETTINGS, Solver, Task
 from bilevel_bench.suites.schema import MAX_TASKS, InstanceEntry, SettingsEntry, SuiteFile, validate

@@ -5,8 +5,8 @@ import pytest
 
 from bilevel_bench import generate
 from bilevel_bench.backends import Outcome, Status
-from bilevel_bench.instances.checker import Checker
 from bilevel_bench.instances.problem import Model, Problem
+from bilevel_bench.instances.truth.checker import Checker
 from bilevel_bench.runner.judge import Claims, judge
 
 from helpers import case, claims_of, near

@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 
 from bilevel_bench import InputError, generate
-from bilevel_bench.instances.follower import Follower
+from bilevel_bench.instances.truth.follower import Follower
 
 PINNED = [
     ({}, "f2bdcd6f08e98bfa492b851dc2defb94beb9adc448bc0e9f659297bc8ed02a67"),

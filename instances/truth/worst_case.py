@@ -3,7 +3,7 @@
 import numpy as np
 
 from bilevel_bench.instances.arrays import Array, Mask
-from bilevel_bench.instances.lp import LinearProgram
+from bilevel_bench.instances.truth.lp import LinearProgram
 
 
 class AmbiguitySet:

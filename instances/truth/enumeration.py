@@ -11,10 +11,10 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from bilevel_bench.instances.ambiguity import AmbiguitySet
 from bilevel_bench.instances.arrays import Array, Indices
-from bilevel_bench.instances.feasibility import Feasibility
 from bilevel_bench.instances.problem import Problem
+from bilevel_bench.instances.truth.feasibility import Feasibility
+from bilevel_bench.instances.truth.worst_case import AmbiguitySet
 
 MAX_N1 = 32
 _BLOCK_BITS = 16

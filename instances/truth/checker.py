@@ -5,11 +5,11 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import ArrayLike
 
-from bilevel_bench.instances.ambiguity import AmbiguitySet
 from bilevel_bench.instances.arrays import Array
-from bilevel_bench.instances.feasibility import Feasibility
 from bilevel_bench.instances.problem import Problem
 from bilevel_bench.instances.tolerance import FEASIBILITY, RESPONSE, exceeds
+from bilevel_bench.instances.truth.feasibility import Feasibility
+from bilevel_bench.instances.truth.worst_case import AmbiguitySet
 
 
 @dataclass(frozen=True)

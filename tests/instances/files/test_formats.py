@@ -8,7 +8,7 @@ from numpy.lib import format as npy
 from scipy.io import savemat
 
 from bilevel_bench import InputError, InputWarning, generate, load_instance, save_instance
-from bilevel_bench.instances.files import instance_json
+from bilevel_bench.instances.files.formats import instance_json
 from bilevel_bench.instances.limits import MAX_INSTANCE_BYTES
 from bilevel_bench.instances.problem import Model, Problem
 

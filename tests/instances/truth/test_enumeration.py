@@ -3,9 +3,9 @@ import pytest
 from hypothesis import given
 
 from bilevel_bench import generate
-from bilevel_bench.instances import reference
 from bilevel_bench.instances.families import FAMILIES
 from bilevel_bench.instances.problem import Model, Problem
+from bilevel_bench.instances.truth import enumeration
 
 from helpers import ROBUST, brute_force, expected_answers, instances, models, near, optimum_of
 
@@ -25,8 +25,8 @@ def test_it_agrees_with_the_problem_as_stated(instance, model):
 def test_the_split_into_blocks_changes_nothing(family, monkeypatch):
     problem = Problem(generate(family, n1=12, alpha=0.3), ROBUST)
     whole = optimum_of(problem)
-    monkeypatch.setattr(reference, "_BLOCK_BITS", 5)
-    monkeypatch.setattr(reference, "_FIRST_SLICE", 3)
+    monkeypatch.setattr(enumeration, "_BLOCK_BITS", 5)
+    monkeypatch.setattr(enumeration, "_FIRST_SLICE", 3)
     assert optimum_of(problem) == near(whole) == optimum_of(problem, "cplex")
 
 
@@ -39,4 +39,4 @@ def test_nearly_singular_follower_rows(seed):
 
 
 def test_a_time_limit_is_not_reported_as_a_proof():
-    assert not reference.enumerate_leaders(Problem(generate(n1=30), Model()), 0.01).complete
+    assert not enumeration.enumerate_leaders(Problem(generate(n1=30), Model()), 0.01).complete

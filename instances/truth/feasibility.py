@@ -2,12 +2,12 @@
 
 import numpy as np
 
-from bilevel_bench.instances.ambiguity import AmbiguitySet
 from bilevel_bench.instances.arrays import Array, Mask
-from bilevel_bench.instances.follower import Face, Follower, row_units
-from bilevel_bench.instances.lp import LinearProgram
 from bilevel_bench.instances.problem import Problem
 from bilevel_bench.instances.tolerance import FEASIBILITY
+from bilevel_bench.instances.truth.follower import Face, Follower, row_units
+from bilevel_bench.instances.truth.lp import LinearProgram
+from bilevel_bench.instances.truth.worst_case import AmbiguitySet
 
 _MAX_K_FOR_SQUARE = 1000
 _ROUNDOFF_IN_Y = 1e-12

@@ -10,7 +10,7 @@ import numpy as np
 
 from bilevel_bench.instances.arrays import Array, Mask
 from bilevel_bench.instances.instance import Instance
-from bilevel_bench.instances.lp import LinearProgram
+from bilevel_bench.instances.truth.lp import LinearProgram
 
 _ROUNDOFF = 1e-12
 _MAX_CACHED_NUMBERS = 2**23

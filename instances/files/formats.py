@@ -7,12 +7,12 @@ from typing import Any
 
 import numpy as np
 
-from bilevel_bench.instances.array_files import read_mat, read_npz
 from bilevel_bench.instances.errors import InputError, naming
+from bilevel_bench.instances.files.knapsack import looks_like_knapsack, read_knapsack
+from bilevel_bench.instances.files.npz_and_mat import read_mat, read_npz
+from bilevel_bench.instances.files.text import decode, read_bytes
 from bilevel_bench.instances.instance import Instance
-from bilevel_bench.instances.knapsack import looks_like_knapsack, read_knapsack
 from bilevel_bench.instances.limits import MAX_INSTANCE_BYTES, check_count
-from bilevel_bench.instances.text import decode, read_bytes
 
 
 def load_instance(path: str | PathLike[str]) -> Instance:

@@ -3,8 +3,8 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from bilevel_bench.instances.ambiguity import AmbiguitySet
 from bilevel_bench.instances.problem import saturation_radius
+from bilevel_bench.instances.truth.worst_case import AmbiguitySet
 
 from helpers import worst_expectation
 

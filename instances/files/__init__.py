@@ -1,0 +1,1 @@
+"""Instance files: JSON, NumPy, MATLAB and knapsack text, as people save them."""
