@@ -9,8 +9,8 @@ import highspy
 import numpy as np
 
 from bilevel_bench.backends.highs_model import load
-from bilevel_bench.formulations.conditioning import condition
-from bilevel_bench.formulations.matrices import Matrices
+from bilevel_bench.formulations.modelling.conditioning import condition
+from bilevel_bench.formulations.modelling.matrices import Matrices
 from bilevel_bench.instances.errors import InputWarning
 
 # Within this factor of 1, numbers are written as the formulation states them.

@@ -1,18 +1,18 @@
 """A solver-neutral MILP and the parts that formulations are made of. Imports no solver."""
 
-from bilevel_bench.formulations.ambiguity import compact_worst_case, worst_case
-from bilevel_bench.formulations.chance import chance_constraint, tight_chance_constraint
-from bilevel_bench.formulations.expression import Expression
-from bilevel_bench.formulations.follower import (
+from bilevel_bench.formulations.modelling.expression import Expression
+from bilevel_bench.formulations.modelling.milp import Milp
+from bilevel_bench.formulations.parts.ambiguity import compact_worst_case, worst_case
+from bilevel_bench.formulations.parts.chance import chance_constraint, tight_chance_constraint
+from bilevel_bench.formulations.parts.follower import (
     complementarity,
     complementary,
     derived_bounds,
     primal_and_dual,
     strong_duality,
 )
-from bilevel_bench.formulations.milp import Milp
-from bilevel_bench.formulations.objective import maximize_profit
-from bilevel_bench.formulations.products import centred, fortet, glover, triangular
+from bilevel_bench.formulations.parts.objective import maximize_profit
+from bilevel_bench.formulations.parts.products import centred, fortet, glover, triangular
 
 __all__ = [
     "Expression",

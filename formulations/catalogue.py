@@ -13,13 +13,13 @@ from pathlib import Path
 from types import ModuleType
 from typing import Self
 
-from bilevel_bench.formulations.chance import chance_constraint
-from bilevel_bench.formulations.follower import complementarity, strong_duality
-from bilevel_bench.formulations.matrices import Matrices
-from bilevel_bench.formulations.milp import Milp
-from bilevel_bench.formulations.objective import maximize_profit
+from bilevel_bench.formulations.modelling.matrices import Matrices
+from bilevel_bench.formulations.modelling.milp import Milp
 from bilevel_bench.formulations.paper import paper
-from bilevel_bench.formulations.products import Products, centred, fortet, glover, triangular
+from bilevel_bench.formulations.parts.chance import chance_constraint
+from bilevel_bench.formulations.parts.follower import complementarity, strong_duality
+from bilevel_bench.formulations.parts.objective import maximize_profit
+from bilevel_bench.formulations.parts.products import Products, centred, fortet, glover, triangular
 from bilevel_bench.formulations.tuned import tuned
 from bilevel_bench.instances.errors import InputError, choose
 from bilevel_bench.instances.files.text import decode, read_bytes

@@ -1,10 +1,10 @@
 """MIP_D and MIP_D^R as Adasme, Lisser and Wang (2013) state them in their section 4."""
 
-from bilevel_bench.formulations.chance import chance_constraint
-from bilevel_bench.formulations.follower import complementarity
-from bilevel_bench.formulations.milp import Milp
-from bilevel_bench.formulations.objective import maximize_profit
-from bilevel_bench.formulations.products import fortet
+from bilevel_bench.formulations.modelling.milp import Milp
+from bilevel_bench.formulations.parts.chance import chance_constraint
+from bilevel_bench.formulations.parts.follower import complementarity
+from bilevel_bench.formulations.parts.objective import maximize_profit
+from bilevel_bench.formulations.parts.products import fortet
 from bilevel_bench.instances.problem import Problem
 
 

@@ -4,12 +4,12 @@ from functools import partial
 
 import numpy as np
 
-from bilevel_bench.formulations.ambiguity import compact_worst_case
-from bilevel_bench.formulations.chance import most_items, tight_chance_constraint
-from bilevel_bench.formulations.follower import complementarity, strong_duality
-from bilevel_bench.formulations.milp import Milp
-from bilevel_bench.formulations.objective import maximize_profit
-from bilevel_bench.formulations.products import Products, centre, centred, glover, split, triangular
+from bilevel_bench.formulations.modelling.milp import Milp
+from bilevel_bench.formulations.parts.ambiguity import compact_worst_case
+from bilevel_bench.formulations.parts.chance import most_items, tight_chance_constraint
+from bilevel_bench.formulations.parts.follower import complementarity, strong_duality
+from bilevel_bench.formulations.parts.objective import maximize_profit
+from bilevel_bench.formulations.parts.products import Products, centre, centred, glover, split, triangular
 from bilevel_bench.instances.arrays import Array
 from bilevel_bench.instances.instance import Instance
 from bilevel_bench.instances.problem import Model, Problem

@@ -4,7 +4,7 @@ from collections.abc import Callable, Iterable, Mapping
 from dataclasses import dataclass
 
 from bilevel_bench.backends.contract import Parameter, Progress, Settings, Status
-from bilevel_bench.formulations.matrices import Matrices
+from bilevel_bench.formulations.modelling.matrices import Matrices
 from bilevel_bench.instances.arrays import Array
 from bilevel_bench.instances.errors import InputError
 

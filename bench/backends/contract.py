@@ -6,7 +6,7 @@ from enum import StrEnum
 from typing import TYPE_CHECKING, Protocol
 
 if TYPE_CHECKING:
-    from bilevel_bench.formulations.matrices import Matrices
+    from bilevel_bench.formulations.modelling.matrices import Matrices
     from bilevel_bench.instances.arrays import Array
     from bilevel_bench.instances.problem import Problem
 

@@ -7,8 +7,8 @@ import highspy
 import numpy as np
 
 from bilevel_bench.backends.contract import Parameter
-from bilevel_bench.formulations.conditioning import condition
-from bilevel_bench.formulations.matrices import Matrices
+from bilevel_bench.formulations.modelling.conditioning import condition
+from bilevel_bench.formulations.modelling.matrices import Matrices
 from bilevel_bench.instances.arrays import Array
 from bilevel_bench.instances.errors import InputError
 

@@ -13,8 +13,8 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy import sparse
 
-from bilevel_bench.formulations.conditioning import power_of_two
-from bilevel_bench.formulations.matrices import Matrices
+from bilevel_bench.formulations.modelling.conditioning import power_of_two
+from bilevel_bench.formulations.modelling.matrices import Matrices
 from bilevel_bench.instances.arrays import Array, Mask
 from bilevel_bench.instances.tolerance import FEASIBILITY
 

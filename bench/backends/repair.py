@@ -17,8 +17,8 @@ import numpy as np
 from bilevel_bench.backends.attempt import Attempt, Engine, Round
 from bilevel_bench.backends.contract import SOLVER_GAP, Job, Outcome, Settings, Status
 from bilevel_bench.backends.highs_model import solve_subproblem
-from bilevel_bench.formulations.conditioning import condition
-from bilevel_bench.formulations.matrices import Matrices
+from bilevel_bench.formulations.modelling.conditioning import condition
+from bilevel_bench.formulations.modelling.matrices import Matrices
 from bilevel_bench.instances.arrays import Array, Mask
 from bilevel_bench.instances.tolerance import FEASIBILITY, OPTIMALITY, ZERO
 

@@ -12,7 +12,7 @@ from bilevel_bench.backends.contract import Job, Outcome, Status
 from bilevel_bench.backends.highs_model import relaxation_bound
 from bilevel_bench.backends.registry import load_backend
 from bilevel_bench.formulations.catalogue import describe_failure
-from bilevel_bench.formulations.matrices import Matrices
+from bilevel_bench.formulations.modelling.matrices import Matrices
 from bilevel_bench.instances.arrays import Array
 from bilevel_bench.instances.errors import InputWarning
 from bilevel_bench.instances.problem import Problem

@@ -6,7 +6,7 @@ from bilevel_bench.backends.highs_model import solve_subproblem
 from bilevel_bench.backends.integer_scaling import scale_to_integers
 from bilevel_bench.backends.repair import recover
 from bilevel_bench.formulations.catalogue import Formulation
-from bilevel_bench.formulations.conditioning import condition
+from bilevel_bench.formulations.modelling.conditioning import condition
 from bilevel_bench.instances.problem import Model
 
 from helpers import ROBUST, case, claims_of, near

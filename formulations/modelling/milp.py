@@ -6,8 +6,8 @@ import numpy as np
 from numpy.typing import ArrayLike
 from scipy import sparse
 
-from bilevel_bench.formulations.expression import Constraint, Expression, Operand
-from bilevel_bench.formulations.matrices import Block, Matrices
+from bilevel_bench.formulations.modelling.expression import Constraint, Expression, Operand
+from bilevel_bench.formulations.modelling.matrices import Block, Matrices
 from bilevel_bench.instances.arrays import Array
 from bilevel_bench.instances.instance import Instance
 

@@ -5,8 +5,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from bilevel_bench.formulations.expression import Expression
-from bilevel_bench.formulations.milp import MARGIN, Milp
+from bilevel_bench.formulations.modelling.expression import Expression
+from bilevel_bench.formulations.modelling.milp import MARGIN, Milp
 from bilevel_bench.instances.arrays import Array
 from bilevel_bench.instances.errors import InputWarning
 from bilevel_bench.instances.instance import Instance

@@ -2,9 +2,9 @@
 
 import numpy as np
 
-from bilevel_bench.formulations.ambiguity import WorstCase, worst_case
-from bilevel_bench.formulations.milp import Milp
-from bilevel_bench.formulations.products import Products
+from bilevel_bench.formulations.modelling.milp import Milp
+from bilevel_bench.formulations.parts.ambiguity import WorstCase, worst_case
+from bilevel_bench.formulations.parts.products import Products
 from bilevel_bench.instances.problem import Problem
 
 

@@ -4,8 +4,8 @@ from collections.abc import Callable
 
 import numpy as np
 
-from bilevel_bench.formulations.expression import Expression
-from bilevel_bench.formulations.milp import Milp
+from bilevel_bench.formulations.modelling.expression import Expression
+from bilevel_bench.formulations.modelling.milp import Milp
 from bilevel_bench.instances.arrays import Array
 from bilevel_bench.instances.problem import saturation_radius
 

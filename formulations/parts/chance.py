@@ -2,9 +2,9 @@
 
 import numpy as np
 
-from bilevel_bench.formulations.ambiguity import worst_case
-from bilevel_bench.formulations.expression import Expression
-from bilevel_bench.formulations.milp import MARGIN, Milp
+from bilevel_bench.formulations.modelling.expression import Expression
+from bilevel_bench.formulations.modelling.milp import MARGIN, Milp
+from bilevel_bench.formulations.parts.ambiguity import worst_case
 from bilevel_bench.instances.arrays import Array
 from bilevel_bench.instances.instance import Instance
 from bilevel_bench.instances.problem import Problem

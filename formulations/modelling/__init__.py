@@ -1,0 +1,1 @@
+"""The solver-neutral MILP: expressions, the model under construction, and its matrices."""
