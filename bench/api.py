@@ -11,7 +11,6 @@ from numpy.typing import ArrayLike
 
 from bilevel_bench.backends.contract import Settings
 from bilevel_bench.backends.registry import backend_name, default_backend
-from bilevel_bench.dispatch import RunSummary, run
 from bilevel_bench.formulations.catalogue import Formulation
 from bilevel_bench.instances.errors import InputError, InputWarning, require_positive
 from bilevel_bench.instances.families import Recipe
@@ -20,14 +19,15 @@ from bilevel_bench.instances.instance import Instance
 from bilevel_bench.instances.limits import MAX_BIG_M, MAX_SECONDS
 from bilevel_bench.instances.problem import Model, Problem
 from bilevel_bench.instances.truth.checker import Checker, Verdict
-from bilevel_bench.runner.pool import WarmWorkers
+from bilevel_bench.runner.dispatch import RunSummary, run
 from bilevel_bench.runner.preflight import preflight
-from bilevel_bench.runner.result import Result
+from bilevel_bench.runner.processes.pool import WarmWorkers
 from bilevel_bench.runner.supervise import run_task
-from bilevel_bench.runner.task import Solver, Task
 from bilevel_bench.store import DEFAULT_DATABASE
 from bilevel_bench.store.reader import known_labels, reading
 from bilevel_bench.suites.suite import Suite
+from bilevel_bench.tasks.result import Result
+from bilevel_bench.tasks.task import Solver, Task
 
 __all__ = [
     "InputError",

@@ -12,9 +12,9 @@ import numpy as np
 from docplex.mp.model import Model
 from docplex.mp.utils import DOcplexException
 
-from bilevel_bench.backends.attempt import Attempt, Round, refuse_reserved
 from bilevel_bench.backends.contract import SOLVER_GAP, Job, Outcome, Parameter, Settings, Status
-from bilevel_bench.backends.repair import solve_exactly
+from bilevel_bench.backends.exact.attempt import Attempt, Round, refuse_reserved
+from bilevel_bench.backends.exact.repair import solve_exactly
 from bilevel_bench.formulations.modelling.matrices import Matrices
 from bilevel_bench.instances.errors import InputError, unknown
 

@@ -7,10 +7,10 @@ from itertools import pairwise
 import numpy as np
 from ortools.sat.python import cp_model
 
-from bilevel_bench.backends.attempt import Attempt, Round, refuse_reserved
 from bilevel_bench.backends.contract import SOLVER_GAP, Job, Outcome, Parameter, Settings, Status
-from bilevel_bench.backends.integer_scaling import IntegerModel, scale_to_integers
-from bilevel_bench.backends.repair import solve_exactly
+from bilevel_bench.backends.exact.attempt import Attempt, Round, refuse_reserved
+from bilevel_bench.backends.exact.integer_scaling import IntegerModel, scale_to_integers
+from bilevel_bench.backends.exact.repair import solve_exactly
 from bilevel_bench.instances.errors import InputError
 
 _FIRST_STEPS = 2.0**16

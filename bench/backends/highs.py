@@ -8,10 +8,10 @@ from typing import Any
 import highspy
 import numpy as np
 
-from bilevel_bench.backends.attempt import Attempt, Round, refuse_reserved
 from bilevel_bench.backends.contract import SOLVER_GAP, Job, Outcome, Parameter, Settings, Status
+from bilevel_bench.backends.exact.attempt import Attempt, Round, refuse_reserved
+from bilevel_bench.backends.exact.repair import solve_exactly
 from bilevel_bench.backends.highs_model import INFEASIBLE, configured, load
-from bilevel_bench.backends.repair import solve_exactly
 
 _Status = highspy.HighsModelStatus
 _STATUSES = {

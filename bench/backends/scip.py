@@ -9,9 +9,9 @@ import numpy as np
 import pyscipopt
 from pyscipopt import SCIP_EVENTTYPE
 
-from bilevel_bench.backends.attempt import Attempt, Round, refuse_reserved
 from bilevel_bench.backends.contract import SOLVER_GAP, Job, Outcome, Parameter, Settings, Status
-from bilevel_bench.backends.repair import solve_exactly
+from bilevel_bench.backends.exact.attempt import Attempt, Round, refuse_reserved
+from bilevel_bench.backends.exact.repair import solve_exactly
 from bilevel_bench.formulations.modelling.matrices import Matrices
 from bilevel_bench.instances.errors import InputError
 

@@ -86,11 +86,11 @@ def export(
     output: Path | None,
 ) -> None:
     """Write a formulation of one instance as an LP or MPS file."""
+    from bilevel_bench.backends.model_files import model_text
     from bilevel_bench.formulations.catalogue import Formulation, describe_failure
     from bilevel_bench.instances.files.formats import load_instance
     from bilevel_bench.instances.limits import MAX_BIG_M
     from bilevel_bench.instances.problem import Model, Problem
-    from bilevel_bench.model_files import model_text
 
     chosen, problem = (Formulation.named(formulation), Problem(load_instance(file), Model.named(model, beta, gamma)))
     if big_m is not None and require_positive("the big-M constant", big_m, MAX_BIG_M) and not chosen.takes_big_m():

@@ -34,7 +34,7 @@ def list_(kind: str | None) -> None:
 @click.command()
 def doctor() -> None:
     """Show each backend's version and licence limit, and try a solve. Exit 1 if an installed one fails."""
-    from bilevel_bench.doctor import diagnose
+    from bilevel_bench.runner.doctor import diagnose
 
     found = diagnose()
     rows = ([entry.backend, entry.version or "-", entry.licence_limit or "-", entry.test_solve] for entry in found)

@@ -39,9 +39,9 @@ def report(db: Path, labels: tuple[str, ...], output: Path | None, folder: Path 
 
 
 def write_report(db: Path, labels: Sequence[str], output: Path, shift: float, folder: Path | None = None) -> None:
-    from bilevel_bench.reports.export import export_report
-    from bilevel_bench.reports.page import render_page
-    from bilevel_bench.reports.report import gather
+    from bilevel_bench.reports.contents import gather
+    from bilevel_bench.reports.output.export import export_report
+    from bilevel_bench.reports.output.html import render_page
     from bilevel_bench.store.reader import known_labels, reading
 
     refuse_overwriting(output, db)
@@ -82,8 +82,8 @@ def compare(
     **options: Any,
 ) -> None:
     """Compare two labels, or two formulations within one. Exit 1 on a regression, 2 if nothing pairs."""
-    from bilevel_bench.reports import comparison_output
-    from bilevel_bench.reports.comparison import compare_runs
+    from bilevel_bench.reports.gate import presentation
+    from bilevel_bench.reports.gate.comparison import compare_runs
 
     before, after = _side(base_db or db, base, label), _side(db, new, label)
     comparison = compare_runs(before, after, (base, new), across_formulations=label is not None, **options)
@@ -92,9 +92,9 @@ def compare(
             f"nothing to compare: {base!r} and {new!r} share no task (instance content, model, backend, formulation, "
             "settings name and seed must agree); for two formulations, run both in one label and use --label"
         )
-    write_output(getattr(comparison_output, f"as_{kind}")(comparison), output, db, base_db or db)
+    write_output(getattr(presentation, f"as_{kind}")(comparison), output, db, base_db or db)
     if output and str(output) != "-":
-        click.echo(comparison_output.headline(comparison))
+        click.echo(presentation.headline(comparison))
     sys.exit(1 if comparison.regressed else 0)
 
 
@@ -122,7 +122,7 @@ def query(sql: str, db: Path, kind: str) -> None:
     """Run read-only SQL on the views results, history, traces and suites. Without SQL, count the runs."""
     import duckdb
 
-    from bilevel_bench.reports.table_files import csv_text
+    from bilevel_bench.reports.output.data_files import csv_text
     from bilevel_bench.store.reader import reading
 
     with reading(db) as connection:

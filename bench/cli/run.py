@@ -58,7 +58,7 @@ def run(
         raise click.UsageError("--report and --no-report exclude each other")
     if scheduler and jobs > 1:
         raise click.UsageError("--jobs is for this machine; with --scheduler, the cluster's threads decide")
-    from bilevel_bench.dispatch import run as run_suite
+    from bilevel_bench.runner.dispatch import run as run_suite
     from bilevel_bench.suites.suite import Suite
 
     loaded = Suite.load(suite, backends)
@@ -99,10 +99,10 @@ def _progress() -> Iterator[Callable[[int, int], None]]:
 
 
 def _print_summary(db: Path, label: str, task_ids: Collection[str], shift: float) -> None:
-    from bilevel_bench.reports.league import Leagues
-    from bilevel_bench.reports.listings import trouble_table
+    from bilevel_bench.reports.elements.table import printable
     from bilevel_bench.reports.runs import load_runs, unequal_conditions
-    from bilevel_bench.reports.tables import printable
+    from bilevel_bench.reports.sections.league import Leagues
+    from bilevel_bench.reports.sections.listings import trouble_table
     from bilevel_bench.store.reader import reading
 
     with reading(db) as connection:

@@ -1,1 +1,1 @@
-"""Runs tasks in supervised worker processes, and judges what comes back."""
+"""Takes tasks through supervised workers to the store."""

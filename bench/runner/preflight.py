@@ -5,9 +5,9 @@ from dataclasses import dataclass, field, replace
 
 from bilevel_bench.backends.registry import MissingBackendError, load_backend, needs_formulation
 from bilevel_bench.instances.errors import InputError
-from bilevel_bench.runner.channel import Channel
-from bilevel_bench.runner.task import Solver
-from bilevel_bench.runner.worker import Worker, WorkerLostError
+from bilevel_bench.runner.processes.channel import Channel
+from bilevel_bench.runner.processes.worker import Worker, WorkerLostError
+from bilevel_bench.tasks.task import Solver
 
 _LOAD_SECONDS = 60.0
 

@@ -16,9 +16,9 @@ from bilevel_bench.formulations.modelling.matrices import Matrices
 from bilevel_bench.instances.arrays import Array
 from bilevel_bench.instances.errors import InputWarning
 from bilevel_bench.instances.problem import Problem
-from bilevel_bench.runner.channel import Channel
+from bilevel_bench.runner.processes.channel import Channel
 from bilevel_bench.runner.provenance import provenance
-from bilevel_bench.runner.task import Task
+from bilevel_bench.tasks.task import Task
 
 _MIN_BUILD_SECONDS = 5.0
 _RELAXATION_SECONDS = 5.0

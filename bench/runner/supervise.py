@@ -6,11 +6,11 @@ from typing import Any
 from bilevel_bench.backends.contract import Outcome, Status
 from bilevel_bench.instances.families import Recipe
 from bilevel_bench.instances.problem import saturation_radius
-from bilevel_bench.runner.judge import Claims, judge_task
-from bilevel_bench.runner.result import Result
+from bilevel_bench.judging.judge import Claims, judge_task
+from bilevel_bench.runner.processes.worker import Worker, WorkerLostError
 from bilevel_bench.runner.solving import solve_task
-from bilevel_bench.runner.task import Task, problem_id
-from bilevel_bench.runner.worker import Worker, WorkerLostError
+from bilevel_bench.tasks.result import Result
+from bilevel_bench.tasks.task import Task, problem_id
 
 
 def run_task(worker: Worker, task: Task, stored_key: str | None = None) -> Result | None:

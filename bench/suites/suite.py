@@ -21,9 +21,9 @@ from bilevel_bench.instances.errors import InputError, naming, unknown
 from bilevel_bench.instances.files.text import decode, read_bytes
 from bilevel_bench.instances.problem import Model
 from bilevel_bench.runner.preflight import Findings
-from bilevel_bench.runner.task import DEFAULT_SETTINGS, Solver, Task
 from bilevel_bench.suites.schema import MAX_TASKS, InstanceEntry, SettingsEntry, SuiteFile, validate
 from bilevel_bench.suites.sources import InstanceFile, Source, count_sources, sources
+from bilevel_bench.tasks.task import DEFAULT_SETTINGS, Solver, Task
 
 MAX_SUITE_BYTES = 2**20
 _DEFAULT_BACKENDS = ["cplex", "cpsat"]

@@ -20,7 +20,7 @@ from bilevel_bench.backends.registry import load_backend, needs_formulation
 from bilevel_bench.formulations.catalogue import Formulation
 from bilevel_bench.instances.families import FAMILIES
 from bilevel_bench.instances.problem import Model, Problem
-from bilevel_bench.runner.judge import Claims, judge
+from bilevel_bench.judging.judge import Claims, judge
 
 TESTS = Path(__file__).parents[1]
 CASES = TESTS / "cases"

@@ -5,9 +5,9 @@ from pathlib import Path
 
 from bilevel_bench.backends import Status
 from bilevel_bench.reports.runs import load_runs
-from bilevel_bench.runner.result import Result
 from bilevel_bench.store.reader import reading
 from bilevel_bench.store.writer import Writer
+from bilevel_bench.tasks.result import Result
 
 DB = Path("test.duckdb")
 

@@ -1,0 +1,1 @@
+"""Exact answers from solvers that work within tolerances or on a grid."""

@@ -1,0 +1,159 @@
+"""Exact answers from solvers that work within tolerances or on a grid.
+
+A solver's model is a relaxation of the MILP, so its bound and its "infeasible" hold. Its point may
+not. The leader is then fixed and the rest recovered on the true MILP; if that fails or leaves a gap,
+the leader is excluded and the solver runs again. Only the MILP is consulted, never the instance, so
+a faulty formulation stays faulty.
+
+Tighter solver tolerances are no substitute: at 1e-8, HiGHS and SCIP lose true optima of big-M models.
+"""
+
+import math
+import time
+from dataclasses import replace
+
+import numpy as np
+
+from bilevel_bench.backends.contract import SOLVER_GAP, Job, Outcome, Settings, Status
+from bilevel_bench.backends.exact.attempt import Attempt, Engine, Round
+from bilevel_bench.backends.highs_model import solve_subproblem
+from bilevel_bench.formulations.modelling.conditioning import condition
+from bilevel_bench.formulations.modelling.matrices import Matrices
+from bilevel_bench.instances.arrays import Array, Mask
+from bilevel_bench.instances.tolerance import FEASIBILITY, OPTIMALITY, ZERO
+
+_SOUND = FEASIBILITY / 2
+_MIN_RECOVERY_SECONDS = 0.5
+
+
+def solve_exactly(engine: Engine, job: Job) -> Outcome:
+    return _Repair(job).run(engine)
+
+
+def recover(milp: Matrices, values: Array, deadline: float) -> Array | None:
+    """The best true solution with the same leader as `values`, or None if there is none."""
+    fixed, best = milp.with_fixed(milp.x, values), None
+    while (found := solve_subproblem(fixed, deadline)) is not None:
+        promised = milp.value(found)
+        found[milp.integer] = found[milp.integer].round()
+        exact: Array | None = found
+        if milp.violation(found) > _SOUND:
+            exact = solve_subproblem(milp.with_fixed(milp.integer, found).relaxed(), deadline)
+        if exact is not None and (best is None or milp.value(exact) > milp.value(best)):
+            best = exact
+        if best is not None and promised - milp.value(best) <= SOLVER_GAP * max(abs(promised), 1):
+            break
+        fixed = _excluding(fixed, milp.integer, found)
+    return best
+
+
+def _excluding(milp: Matrices, which: slice | Mask, values: Array) -> Matrices:
+    """At least one of the chosen binaries must differ from its value in `values`."""
+    signs = np.zeros(len(values))
+    signs[which] = 1 - 2 * values[which]
+    return milp.with_row(signs, 1 - values[which].sum())
+
+
+class _Unheard:
+    def incumbent(self, x: Array) -> None: ...
+
+    def bound(self, value: float) -> None: ...
+
+
+class _Repair:
+    """Values inside are in the units of the conditioned MILP."""
+
+    def __init__(self, job: Job) -> None:
+        assert job.milp is not None
+        self._deadline = time.perf_counter() + job.settings.time_limit
+        self._job = job
+        self._scaled = condition(job.milp)
+        self._milp = self._scaled.milp
+        self._noise = ZERO / 2 * job.problem.instance.typical_profit / self._scaled.objective_unit
+        self._best: Array | None = None
+        self._value = self._cutoff = -math.inf
+        self._bound = self._reported_bound = math.inf
+
+    def incumbent(self, x: Array) -> None:
+        self._job.progress.incumbent(x)
+
+    def bound(self, value: float) -> None:
+        # A later round sees only leaders that are not excluded and beat the cutoff.
+        if (overall := max(value, self._cutoff)) < self._reported_bound:
+            self._reported_bound = overall
+            self._job.progress.bound(overall * self._scaled.objective_unit)
+
+    def run(self, engine: Engine) -> Outcome:
+        attempts: list[Attempt] = []
+        remaining = self._milp
+        while (seconds := self._deadline - time.perf_counter()) > 0 or not attempts:
+            settings = replace(self._job.settings, time_limit=max(seconds, 1e-3))
+            wanted = (self._cutoff, self._bound)
+            attempt = engine(Round(self._with_cutoff(remaining), settings, self, len(attempts), wanted))
+            attempts.append(attempt)
+            if attempt.status == Status.INFEASIBLE:
+                if len(attempts) == 1 and self._is_unbounded(engine, settings):
+                    return Outcome(Status.ERROR, message="the MILP is unbounded, so the formulation is at fault")
+                self._bound = min(self._bound, self._cutoff)
+                return self._outcome(Status.INFEASIBLE if self._best is None else Status.OPTIMAL, attempts)
+            if attempt.bound is not None:
+                self._bound = min(self._bound, max(attempt.bound, self._cutoff))
+            if attempt.values is None:
+                return self._outcome(attempt.status, attempts)
+            values = np.where(self._milp.integer, attempt.values.round(), attempt.values)
+            try:
+                self._consider(values)
+            except TimeoutError:
+                break
+            if self._closes(self._value):
+                return self._outcome(Status.OPTIMAL, attempts)
+            if attempt.status != Status.OPTIMAL:
+                return self._outcome(attempt.status, attempts)
+            remaining = _excluding(remaining, self._milp.x, values)
+        return self._outcome(Status.TIME_LIMIT, attempts)
+
+    def _is_unbounded(self, engine: Engine, settings: Settings) -> bool:
+        """Presolve may only say "infeasible or unbounded"; without an objective, it has to say which."""
+        milp = self._milp
+        if not np.isinf(np.where(milp.objective > 0, milp.upper, milp.lower)[milp.objective != 0]).any():
+            return False
+        aimless = replace(milp, objective=np.zeros_like(milp.objective))
+        return engine(Round(aimless, settings, _Unheard(), 0, (-math.inf, math.inf))).values is not None
+
+    def _with_cutoff(self, milp: Matrices) -> Matrices:
+        if self._best is None:
+            return milp
+        size = np.abs(milp.objective).max() or 1
+        return milp.with_row(milp.objective / size, (self._cutoff - milp.offset) / size)
+
+    def _closes(self, value: float) -> bool:
+        return math.isfinite(value) and self._bound - value <= max(OPTIMALITY / 2 * abs(value), self._noise)
+
+    def _consider(self, values: Array) -> None:
+        solution: Array | None = values
+        if self._milp.violation(values) > _SOUND or not self._closes(self._milp.value(values)):
+            deadline = max(self._deadline, time.perf_counter() + _MIN_RECOVERY_SECONDS)
+            solution = recover(self._milp, values, deadline)
+        if solution is not None and (value := self._milp.value(solution)) > self._value:
+            self._best, self._value = solution, value
+            self._cutoff = value + max(OPTIMALITY / 4 * abs(value), self._noise)
+
+    def _outcome(self, status: Status, attempts: list[Attempt]) -> Outcome:
+        last, unit = attempts[-1], self._scaled.objective_unit
+        best = None if self._best is None else self._best * self._scaled.column_units
+        work = [attempt.work for attempt in attempts if attempt.work is not None]
+        nodes = [attempt.nodes for attempt in attempts if attempt.nodes is not None]
+        return Outcome(
+            status=status,
+            x=None if best is None else best[self._milp.x],
+            y=None if best is None else best[self._milp.y],
+            objective=None if best is None else self._value * unit,
+            bound=max(self._bound, self._value) * unit if math.isfinite(self._bound) else None,
+            work=sum(work) if work else None,
+            nodes=sum(nodes) if nodes else None,
+            raw_status=last.raw_status,
+            message=last.message,
+            load_seconds=attempts[0].load_seconds,
+            repair_rounds=len(attempts) - 1,
+            scale=last.scale,
+        )

@@ -1,0 +1,1 @@
+"""What a backend's claims are worth."""

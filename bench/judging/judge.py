@@ -1,0 +1,197 @@
+"""Decides what a backend's claims are worth, with the checker and the reference alone."""
+
+import time
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+
+from bilevel_bench.backends.contract import Outcome, Status
+from bilevel_bench.backends.registry import REFERENCE
+from bilevel_bench.instances.arrays import Array
+from bilevel_bench.instances.problem import Problem
+from bilevel_bench.instances.tolerance import exceeds, relative_gap
+from bilevel_bench.instances.truth.checker import Checker
+from bilevel_bench.instances.truth.enumeration import enumerate_leaders
+from bilevel_bench.runner.processes.channel import Channel
+from bilevel_bench.tasks.result import TracePoint
+from bilevel_bench.tasks.task import Task, problem_id
+
+AUDIT_N1 = 24
+_AUDIT_SECONDS = 60.0
+_CHECK_SECONDS = 600.0
+_MAX_INCUMBENTS = 1000
+_MAX_NEIGHBOURS = 200
+_MAX_REMEMBERED = 100_000
+
+
+@dataclass
+class Claims:
+    """All that a backend said, with times in seconds since it was called."""
+
+    outcome: Outcome | None = None
+    incumbents: list[tuple[float, bytes]] = field(default_factory=list)
+    bounds: list[tuple[float, float]] = field(default_factory=list)
+
+
+@dataclass(frozen=True)
+class _Solution:
+    objective: float
+    x: Array
+    y: Array
+    z: tuple[int, ...] | None
+
+
+@dataclass(frozen=True)
+class _Truth:
+    """The best value that the reference found; if `complete`, the optimum, or None for infeasible."""
+
+    objective: float | None
+    complete: bool
+    finder: str = "the reference"
+
+
+_truths: dict[str, _Truth] = {}
+
+
+def judge_task(channel: Channel, task: Task, claims: Claims, solve_seconds: float) -> dict[str, Any]:
+    channel.begin("checking", _CHECK_SECONDS)
+    problem = task.problem()
+    started = time.perf_counter()
+    fields = judge(problem, claims, solve_seconds, audit=task.solver.backend != REFERENCE)
+    return fields | {"check_seconds": time.perf_counter() - started}
+
+
+def judge(problem: Problem, claims: Claims, solve_seconds: float, audit: bool = True) -> dict[str, Any]:
+    """The fields of a Result that depend on checking."""
+    outcome = claims.outcome
+    assert outcome is not None
+    checker, typical = Checker(problem), problem.instance.typical_profit
+    best, faults = _returned_solution(checker, outcome, typical)
+    improvements = _checked_incumbents(checker, claims, problem.instance.n1)
+    if improvements and not faults:
+        earlier = improvements[-1][1]
+        best = earlier if best is None or exceeds(earlier.objective, best.objective, typical) else best
+    bound = outcome.bound
+    if bound is None and claims.bounds and outcome.status not in (Status.OPTIMAL, Status.INFEASIBLE):
+        bound = claims.bounds[-1][1]
+    objective = best.objective if best else None
+
+    says_something = bound is not None or best is not None or outcome.status == Status.INFEASIBLE
+    truth = None
+    if audit and says_something:
+        truth = _reference(problem) if problem.instance.n1 <= AUDIT_N1 else _nearby(problem, checker, best)
+    if truth is not None:
+        faults += _against_reference(outcome.status, objective, bound, truth, typical)
+    if not faults:
+        faults = _self_contradictions(outcome.status, objective, bound, typical)
+
+    confirmed = truth is not None and truth.complete
+    verified = True if best or (outcome.status == Status.INFEASIBLE and (confirmed or not audit)) else None
+    gap = None
+    if outcome.status == Status.INFEASIBLE:
+        bound = None
+    elif objective is not None and bound is not None and not faults:
+        bound = max(bound, objective)
+        gap = relative_gap(objective, bound, typical)
+    wrong = bool(faults) or outcome.status == Status.WRONG
+    return {
+        "status": Status.WRONG if wrong else outcome.status,
+        "message": "; ".join(faults) or outcome.message,
+        "objective": objective,
+        "bound": bound,
+        "gap": gap,
+        "verified": False if wrong else verified,
+        "reference_checked": confirmed,
+        "x": tuple(map(int, best.x)) if best else None,
+        "y": tuple(best.y.tolist()) if best else None,
+        "z": best.z if best else None,
+        "trace": _trace(claims, improvements, (solve_seconds, objective, bound)),
+    }
+
+
+def _returned_solution(checker: Checker, outcome: Outcome, typical: float) -> tuple[_Solution | None, list[str]]:
+    if outcome.x is None or outcome.y is None:
+        return None, ["it claims an optimum but returned no solution"] if outcome.status == Status.OPTIMAL else []
+    verdict = checker.check(outcome.x, outcome.y, outcome.objective)
+    if verdict.objective is None:
+        return None, list(verdict.faults)
+    solution = _Solution(verdict.objective, outcome.x.round(), np.clip(outcome.y, 0, 1) + 0.0, verdict.z)
+    # Before the end, a linearisation need not be tight, so a solver may undervalue its own point.
+    modest = outcome.objective is not None and not exceeds(outcome.objective, verdict.objective, typical)
+    return solution, [] if modest and outcome.status != Status.OPTIMAL else list(verdict.faults)
+
+
+def _checked_incumbents(checker: Checker, claims: Claims, n1: int) -> list[tuple[float, _Solution]]:
+    """The reported leaders that are truly feasible and better than all before them."""
+    improvements: list[tuple[float, _Solution]] = []
+    for seconds, packed in claims.incumbents[-_MAX_INCUMBENTS:]:
+        x = np.frombuffer(packed, dtype=bool).astype(float)
+        if len(x) != n1 or (improvements and checker.objective(x) <= improvements[-1][1].objective):
+            continue
+        if (y := checker.feasibility.response(x)) is not None:
+            verdict = checker.check(x, y)
+            if verdict.objective is not None:
+                improvements.append((seconds, _Solution(verdict.objective, x, y, verdict.z)))
+    return improvements
+
+
+def _reference(problem: Problem) -> _Truth:
+    if (key := problem_id(problem)) not in _truths:
+        if len(_truths) >= _MAX_REMEMBERED:
+            _truths.clear()
+        found = enumerate_leaders(problem, _AUDIT_SECONDS)
+        _truths[key] = _Truth(found.best.objective if found.best else None, found.complete)
+    return _truths[key]
+
+
+def _nearby(problem: Problem, checker: Checker, best: _Solution | None) -> _Truth:
+    """Beyond the reference's reach, a spot check: the empty leader, and single changes to the returned one."""
+    n1 = problem.instance.n1
+    centre = best.x if best else np.zeros(n1)
+    found = best.objective if best else None
+    for x in (np.zeros(n1), *np.abs(centre - np.eye(min(n1, _MAX_NEIGHBOURS), n1))):
+        if (found is None or checker.objective(x) > found) and checker.feasibility.response(x) is not None:
+            found = checker.objective(x)
+    return _Truth(found, complete=False, finder="a spot check")
+
+
+def _against_reference(
+    status: Status, objective: float | None, bound: float | None, truth: _Truth, typical: float
+) -> list[str]:
+    beaten = objective is not None and (truth.objective is None or exceeds(objective, truth.objective, typical))
+    if beaten and truth.complete:
+        return [f"its solution worth {objective:.10g} passed the checker, but the reference found none as good"]
+    if truth.objective is None:
+        return []
+    found = f"{truth.finder} found a solution worth {truth.objective:.10g}"
+    if status == Status.INFEASIBLE:
+        return [f"it claims infeasibility, but {found}"]
+    if status == Status.OPTIMAL and objective is not None and exceeds(truth.objective, objective, typical):
+        return [f"it claims that {objective:.10g} is optimal, but {found}"]
+    if bound is not None and exceeds(truth.objective, bound, typical):
+        return [f"it claims a bound of {bound:.10g}, but {found}"]
+    return []
+
+
+def _self_contradictions(status: Status, objective: float | None, bound: float | None, typical: float) -> list[str]:
+    if objective is None:
+        return []
+    if status == Status.INFEASIBLE:
+        return [f"it claims infeasibility, but reported a solution worth {objective:.10g}"]
+    if bound is not None and exceeds(objective, bound, typical):
+        return [f"it claims a bound of {bound:.10g}, but reported a solution worth {objective:.10g}"]
+    if status == Status.OPTIMAL and (bound is None or exceeds(bound, objective, typical)):
+        return [f"it claims that {objective:.10g} is optimal, but its bound ({bound}) does not prove that"]
+    return []
+
+
+def _trace(claims: Claims, improvements: list[tuple[float, _Solution]], last: TracePoint) -> tuple[TracePoint, ...]:
+    loading = claims.outcome.load_seconds if claims.outcome else 0.0
+    events = [(seconds, "objective", solution.objective) for seconds, solution in improvements]
+    state: dict[str, float] = {}
+    points: list[TracePoint] = []
+    for seconds, kind, value in sorted(events + [(seconds, "bound", value) for seconds, value in claims.bounds]):
+        state[kind] = value
+        points.append((min(max(seconds - loading, 0.0), last[0]), state.get("objective"), state.get("bound")))
+    return (*points, last) if points or last[1:] != (None, None) else ()

@@ -1,0 +1,1 @@
+"""Worker processes with limits, and pools of them here or on a cluster. No mathematics."""

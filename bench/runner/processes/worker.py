@@ -1,0 +1,171 @@
+"""A warm worker process, with limits enforced from outside it."""
+
+import os
+import signal
+import socket
+import subprocess
+import sys
+import time
+from collections.abc import Callable
+from contextlib import suppress
+from multiprocessing.connection import Connection
+from typing import Any
+
+import psutil
+
+from bilevel_bench.backends.contract import Status
+
+_MB = 10**6
+_USABLE_MEMORY = 0.8 * psutil.virtual_memory().total / _MB
+_STARTUP_SECONDS = 120.0
+_POLL_SECONDS = 0.02
+# Listing a process's children reads the whole process table, so it is done less often.
+_CHILD_SCAN_SECONDS = 0.5
+_ONE_THREAD = dict.fromkeys(("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS"), "1")
+
+
+class WorkerLostError(Exception):
+    """The worker died, or was killed for passing a limit."""
+
+    def __init__(self, status: Status, message: str, phase_seconds: float) -> None:
+        super().__init__(message)
+        self.status, self.message, self.phase_seconds = status, message, phase_seconds
+
+
+class AbandonedError(Exception):
+    """The result is no longer wanted."""
+
+
+class Worker:
+    """Calls functions in a child process, which is started again whenever it has been lost."""
+
+    def __init__(self) -> None:
+        self.abandoned: Callable[[], bool] = lambda: False
+        self.sharing = 1
+        """How many workers share the machine. With no limit given, each may use its share of 80%."""
+        self._child: _Child | None = None
+
+    def call(
+        self,
+        function: Callable[..., Any],
+        *arguments: Any,
+        memory_limit: float | None = None,
+        on_event: Callable[[str, Any], None] = lambda kind, value: None,
+    ) -> Any:
+        """Returns function(channel, *arguments). Raises what it raises, or WorkerLostError."""
+        limit = memory_limit or _USABLE_MEMORY / self.sharing
+        if self._child and not self._child.is_fit(limit):
+            self.close()
+        child = self._child = self._child or _Child()
+        try:
+            kind, value = child.exchange((function, arguments), limit, on_event, self.abandoned)
+        except BaseException:
+            self.close()
+            raise
+        if kind == "raise":
+            raise value
+        return value
+
+    def close(self) -> None:
+        if self._child:
+            self._child.kill()
+            self._child = None
+
+
+class _Child:
+    def __init__(self) -> None:
+        ours, theirs = socket.socketpair()
+        with theirs:
+            # -P keeps the working folder, where users have modules of any name, off the path. A process
+            # group of its own shields the worker from the terminal's Ctrl-C and lets one signal end it all.
+            self._process = subprocess.Popen(
+                [sys.executable, "-P", "-m", "bilevel_bench.runner.processes.channel", str(theirs.fileno())],
+                stdin=subprocess.DEVNULL,
+                stdout=2,
+                pass_fds=[theirs.fileno()],
+                process_group=0,
+                env=os.environ | _ONE_THREAD,
+            )
+        # Its input closes when this process ends, even by kill -9, and it then kills the worker's group.
+        self._watchdog = subprocess.Popen(
+            ["/bin/sh", "-c", "trap '' HUP; read _; kill -9 0"], stdin=subprocess.PIPE, process_group=self._process.pid
+        )
+        self._connection = Connection(ours.detach())
+        self._root = psutil.Process(self._process.pid)
+        self._descendants: list[psutil.Process] = []
+        self._scanned = time.monotonic()
+        self._calls = 0
+
+    def is_fit(self, memory_limit: float) -> bool:
+        """False if it has died, or if what earlier tasks left in memory would count against the next."""
+        return self._process.poll() is None and (not self._calls or self._memory() < memory_limit / 2)
+
+    def exchange(
+        self, request: Any, memory_limit: float, on_event: Callable[[str, Any], None], abandoned: Callable[[], bool]
+    ) -> tuple[str, Any]:
+        self._calls += 1
+        phase, allowed = "starting", _STARTUP_SECONDS
+        began = inspected = time.monotonic()
+        try:
+            self._connection.send(request)
+            while True:
+                if ready := self._connection.poll(_POLL_SECONDS):
+                    kind, value = self._connection.recv()
+                    if kind in ("return", "raise"):
+                        return kind, value
+                    if kind == "phase":
+                        (phase, allowed), began = value, time.monotonic()
+                    else:
+                        on_event(kind, value)
+                if (now := time.monotonic()) - inspected < _POLL_SECONDS:
+                    continue
+                inspected = now
+                if abandoned():
+                    raise AbandonedError
+                if not ready and self._process.poll() is not None:
+                    raise EOFError  # a process that it started still holds the connection open
+                if (used := self._memory()) > memory_limit:
+                    message = f"killed while {phase}: it used {used:.0f} MB, over the limit of {memory_limit:.0f} MB"
+                    raise WorkerLostError(Status.MEMORY_LIMIT, message, now - began)
+                if now - began > allowed:
+                    message = f"killed while {phase}: it had not stopped after {allowed:.3g} s"
+                    status = Status.ERROR if phase == "starting" else Status.TIME_LIMIT
+                    raise WorkerLostError(status, message, now - began)
+        except (EOFError, OSError):
+            seconds = time.monotonic() - began
+            raise WorkerLostError(Status.ERROR, f"the worker {self._ending()} while {phase}", seconds) from None
+
+    def kill(self) -> None:
+        # The scan finds processes that have left the group.
+        for process in {*self._descendants, *self._scan()}:
+            with suppress(psutil.Error):
+                process.kill()
+        with suppress(ProcessLookupError, PermissionError):
+            os.killpg(self._process.pid, signal.SIGKILL)
+        self._watchdog.communicate()
+        self._process.wait()
+        self._connection.close()
+
+    def _ending(self) -> str:
+        try:
+            code = self._process.wait(1)
+        except subprocess.TimeoutExpired:
+            return "closed its connection"
+        if code == -signal.SIGKILL:
+            return "was killed by SIGKILL, perhaps by the system for lack of memory,"
+        return f"exited with code {code}" if code >= 0 else f"crashed with {signal.Signals(-code).name}"
+
+    def _scan(self) -> list[psutil.Process]:
+        try:
+            return self._root.children(recursive=True)
+        except psutil.Error:
+            return []
+
+    def _memory(self) -> float:
+        if time.monotonic() - self._scanned > _CHILD_SCAN_SECONDS:
+            self._descendants, self._scanned = self._scan(), time.monotonic()
+        total = 0
+        for process in (self._root, *self._descendants):
+            with suppress(psutil.Error):
+                total += process.memory_info().rss
+        return total / _MB

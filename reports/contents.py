@@ -1,0 +1,114 @@
+"""Gathers a report's sections from the database."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from functools import partial
+
+from duckdb import DuckDBPyConnection
+
+from bilevel_bench.reports import DEFAULT_SHIFT
+from bilevel_bench.reports.elements.chart import Chart, Palette
+from bilevel_bench.reports.elements.table import Table
+from bilevel_bench.reports.gate.comparison import compare_runs
+from bilevel_bench.reports.gate.presentation import comparison_tables, headline
+from bilevel_bench.reports.runs import Run, load_incumbents, load_runs, load_trace, unequal_conditions
+from bilevel_bench.reports.sections.league import Leagues
+from bilevel_bench.reports.sections.listings import (
+    formulation_table,
+    provenance_table,
+    run_table,
+    suite_files,
+    trouble_table,
+)
+from bilevel_bench.reports.sections.replication import replicate
+from bilevel_bench.reports.sections.robustness import kinds, monotonicity, price_table, saturation_table
+from bilevel_bench.reports.sections.speed import heat_maps, progress_charts, speed_charts
+
+
+@dataclass(frozen=True)
+class Section:
+    name: str
+    title: str
+    paragraphs: Sequence[str] = ()
+    charts: Sequence[Chart] = ()
+    tables: Sequence[Table] = ()
+    highlight: str = ""
+    """Repeated under the verdict."""
+
+
+@dataclass(frozen=True)
+class Report:
+    labels: Sequence[str]
+    leagues: Leagues
+    palette: Palette
+    cautions: list[str]
+    sections: list[Section]
+    runs: Table
+    provenance: Table
+    suites: list[tuple[str, str]]
+
+    def tables(self) -> list[Table]:
+        return [table for section in self.sections for table in section.tables] + [self.runs, self.provenance]
+
+    def charts(self) -> list[Chart]:
+        return [chart for section in self.sections for chart in section.charts]
+
+
+def gather(connection: DuckDBPyConnection, labels: Sequence[str], shift: float = DEFAULT_SHIFT) -> Report:
+    """Reads all that is needed, so that the database is free again before any chart is drawn."""
+    runs = load_runs(connection, labels)
+    leagues = Leagues(runs, shift, load_incumbents(connection, labels))
+    palette = Palette(standing.solver for standing in leagues.overall.standings)
+    charts = [*speed_charts(leagues, palette), *progress_charts(leagues, palette, partial(load_trace, connection))]
+    sections = [
+        Section("league", "League", tables=leagues.tables()),
+        _of_table("failures", trouble_table(runs, leagues.name)),
+        _comparison(runs, labels, shift),
+        Section("speed", "Speed in detail", charts=charts) if charts else None,
+        _of_table("formulations", formulation_table(runs, leagues.name)),
+        *_robustness(runs),
+    ]
+    return Report(
+        labels=labels,
+        leagues=leagues,
+        palette=palette,
+        cautions=unequal_conditions(runs),
+        sections=[section for section in sections if section],
+        runs=run_table(runs),
+        provenance=provenance_table(connection, labels),
+        suites=suite_files(connection, labels),
+    )
+
+
+def _of_table(name: str, table: Table) -> Section | None:
+    return Section(name, table.title, tables=[table]) if table.rows else None
+
+
+def _comparison(runs: Sequence[Run], labels: Sequence[str], shift: float) -> Section | None:
+    if len(labels) != 2:
+        return None
+    base, new = ([run for run in runs if run.label == label] for label in labels)
+    comparison = compare_runs(base, new, (labels[0], labels[1]), shift=shift)
+    if not comparison.paired:
+        return None
+    verdict, tables = f"{headline(comparison)}.", comparison_tables(comparison)
+    return Section("comparison", "The two labels compared", [verdict, *comparison.notes], (), tables, verdict)
+
+
+def _robustness(runs: Sequence[Run]) -> list[Section]:
+    if not (found := kinds(runs)):
+        return []
+    meaning = (
+        f"The gap is the share of the deterministic optimum given up: (MIP_D - MIP_D^R) / MIP_D. {monotonicity(found)}"
+    )
+    tables = [price_table(found), saturation_table(found)]
+    sections = [Section("robustness", "The price of robustness", [meaning], list(heat_maps(found)), tables)]
+    if replication := replicate(found):
+        method = (
+            "Our means are over feasible instances, with 95% confidence intervals. The paper drew 25 other instances, "
+            "so a published mean counts as agreeing if it lies in the 95% prediction interval for a mean of 25 new "
+            "draws. About one in twenty would fall outside by chance."
+        )
+        paragraphs, highlight = [*replication.findings, method], " ".join(replication.findings)
+        sections.append(Section("paper", "Beside the paper", paragraphs, (), replication.tables, highlight))
+    return sections

@@ -1,0 +1,102 @@
+"""A comparison as tables, plain text, Markdown and JSON."""
+
+import json
+import re
+from collections.abc import Sequence
+from dataclasses import asdict
+
+from bilevel_bench.reports.elements.table import Column, Table, counted, printable
+from bilevel_bench.reports.gate.comparison import Comparison, Finding
+from bilevel_bench.reports.gate.speed import Speed
+
+# Keeps a Markdown comparison within the size of a pull request comment.
+_MAX_ROWS = 25
+
+
+def headline(comparison: Comparison) -> str:
+    verdict = "Regression" if comparison.regressed else "No regression"
+    return f"{verdict}: {comparison.new} against {comparison.base}, {counted(comparison.paired, 'paired task')}"
+
+
+def comparison_tables(comparison: Comparison) -> list[Table]:
+    def findings(name: str, title: str, listed: Sequence[Finding]) -> Table:
+        columns = [
+            Column("Instance"),
+            Column("Model"),
+            Column("Solver"),
+            Column("Seed", "count"),
+            Column("Change", "prose"),
+        ]
+        return Table(
+            f"comparison-{name}", f"{title} ({len(listed):,})", columns, [list(vars(f).values()) for f in listed]
+        )
+
+    def speeds(name: str, title: str, verdict: str) -> Table:
+        columns = [Column("Solver"), Column("Model"), Column("Measure"), Column("Pairs", "count")]
+        columns += [Column("New / base [95% interval]", "ratio"), Column("Wilcoxon p", "short")]
+        rows = [[s.solver, s.model, s.measure, s.pairs, s.ratio, s.p_value] for s in comparison.speeds_judged(verdict)]
+        return Table(f"comparison-{name}", title, columns, rows)  # type: ignore[arg-type]
+
+    tables = [
+        findings("answers", "Wrong or changed answers", comparison.answers),
+        findings("failures", "New failures and time-outs", comparison.failures),
+        findings(
+            "missing", "Missing tasks, allowed" if comparison.allow_missing else "Missing tasks", comparison.missing
+        ),
+        speeds("slowdowns", "Slow-downs", "slower"),
+        findings("fixes", "Improvements: newly solved", comparison.fixes),
+        speeds("speedups", "Improvements: faster", "faster"),
+        speeds("unchanged", "No clear change in speed", "no clear change"),
+    ]
+    return [table for table in tables if table.rows]
+
+
+def as_text(comparison: Comparison) -> str:
+    lines = [headline(comparison)]
+    for table in comparison_tables(comparison):
+        rows = [[column.title for column in table.columns], *table.shown(_MAX_ROWS)]
+        widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
+        lines += ["", table.title, *("  " + "  ".join(map(str.ljust, row, widths)).rstrip() for row in rows)]
+        lines += [f"  {note}" for note in _overflow(table)]
+    lines += [""] * bool(comparison.notes) + [f"Note: {note}" for note in comparison.notes]
+    return "".join(f"{printable(line)}\n" for line in lines)
+
+
+def as_markdown(comparison: Comparison) -> str:
+    def row(cells: Sequence[str]) -> str:
+        return f"| {' | '.join(map(_literal, cells))} |"
+
+    lines = [f"## {_literal(headline(comparison))}"]
+    for table in comparison_tables(comparison):
+        lines += ["", f"### {table.title}", "", row([column.title for column in table.columns])]
+        lines.append("|" + "".join("--:|" if column.numeric else "---|" for column in table.columns))
+        lines += [*map(row, table.shown(_MAX_ROWS)), *(f"\n{note}" for note in _overflow(table))]
+    lines += [""] * bool(comparison.notes) + [f"- {_literal(note)}" for note in comparison.notes]
+    return "\n".join(lines) + "\n"
+
+
+def as_json(comparison: Comparison) -> str:
+    def speed(test: Speed) -> dict[str, object]:
+        return asdict(test) | {"ratio": test.ratio.value, "low": test.ratio.low, "high": test.ratio.high}
+
+    findings = ("answers", "failures", "missing", "fixes")
+    speeds = {"slowdowns": "slower", "speedups": "faster", "unchanged": "no clear change"}
+    document = {
+        "regression": comparison.regressed,
+        **{name: getattr(comparison, name) for name in ("base", "new", "paired", "added")},
+        **{name: list(map(asdict, getattr(comparison, name))) for name in findings},
+        **{name: list(map(speed, comparison.speeds_judged(verdict))) for name, verdict in speeds.items()},
+        "notes": comparison.notes,
+    }
+    return json.dumps(document, indent=2) + "\n"
+
+
+def _overflow(table: Table) -> list[str]:
+    hidden = len(table.rows) - _MAX_ROWS
+    return [f"... and {hidden:,} more; the JSON format lists all."] if hidden > 0 else []
+
+
+def _literal(text: str) -> str:
+    escaped = re.sub(r"([\\`*_\[\]|~#$])", r"\\\1", printable(text))
+    # A word joiner after @ keeps a name from mentioning a person on GitHub.
+    return escaped.replace("&", "&amp;").replace("<", "&lt;").replace(">", "&gt;").replace("@", "@&#8288;")

@@ -1,0 +1,1 @@
+"""A report as files: one module for each format."""

@@ -1,0 +1,50 @@
+"""The report as one self-contained HTML page."""
+
+from typing import Any
+
+from jinja2 import Environment, PackageLoader, StrictUndefined
+from markupsafe import Markup
+
+from bilevel_bench.reports.contents import Report
+from bilevel_bench.reports.elements.chart import Chart
+from bilevel_bench.reports.elements.table import Table
+
+_MAX_ROWS = 300
+
+
+def render_page(report: Report) -> str:
+    environment = Environment(
+        loader=PackageLoader("bilevel_bench.reports.output"),
+        autoescape=True,
+        undefined=StrictUndefined,
+        trim_blocks=True,
+        lstrip_blocks=True,
+    )
+    environment.policies["json.dumps_kwargs"] = {"separators": (",", ":")}
+    environment.filters["svg"] = _inline_svg
+    trouble = any(run.status in ("wrong", "error") for run in report.leagues.runs)
+    return environment.get_template("report.html").render(
+        report=report, trouble=trouble, runs=_packed(report.runs), max_rows=_MAX_ROWS
+    )
+
+
+def _inline_svg(chart: Chart) -> Markup:
+    # Matplotlib has escaped all text; only the XML prologue must go.
+    svg = chart.render("svg").decode()
+    return Markup(svg[svg.index("<svg") :])
+
+
+def _packed(table: Table) -> list[dict[str, Any]]:
+    """By column, with each distinct text stored once, which keeps 50,000 runs to a few megabytes."""
+    packed = []
+    for column, cells in zip(table.columns, zip(*table.rows, strict=True), strict=True):
+        entry: dict[str, Any] = {"title": column.title, "kind": column.kind}
+        if column.numeric:
+            digits = ".10g" if column.kind == "exact" else ".4g"
+            entry["values"] = [float(format(cell, digits)) if isinstance(cell, float) else cell for cell in cells]
+        else:
+            numbers = {text: number for number, text in enumerate(sorted({cell or "" for cell in cells}))}
+            entry |= {"texts": list(numbers), "values": [numbers[cell or ""] for cell in cells]}
+        if any(cell is not None for cell in cells):
+            packed.append(entry)
+    return packed

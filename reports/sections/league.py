@@ -1,0 +1,191 @@
+"""Who is fastest, judged on the problems that all ran."""
+
+from collections import Counter
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass
+from statistics import fmean
+
+import numpy as np
+
+from bilevel_bench.reports.elements.table import Cell, Column, Table, counted
+from bilevel_bench.reports.runs import Run, Size, grouped
+from bilevel_bench.reports.statistics import Array, Estimate, primal_integral, ratio_of_means, shifted_geometric_mean
+
+Incumbents = Mapping[str, Sequence[tuple[float, float]]]
+ProblemKey = tuple[str, str, float, float]
+
+
+@dataclass(frozen=True)
+class Standing:
+    solver: str
+    statuses: Counter[str]
+    problems: dict[ProblemKey, list[Run]]
+    """All but those that were too large. A problem has one run for each solver seed."""
+    seconds: Array
+    """On the league's common problems."""
+    mean: float | None
+    ratio: Estimate | None = None
+
+    @property
+    def solved(self) -> int:
+        return self.statuses["optimal"] + self.statuses["infeasible"]
+
+
+@dataclass(frozen=True)
+class League:
+    standings: list[Standing]
+    """Fastest first."""
+    common: list[ProblemKey]
+
+    @property
+    def ranked(self) -> list[Standing]:
+        return [standing for standing in self.standings if standing.mean is not None]
+
+
+def solver_namer(runs: Sequence[Run]) -> Callable[[Run], str]:
+    """Labels are never pooled: with several, the label is part of a solver's name."""
+    several = len({run.label for run in runs}) > 1
+    return lambda run: f"{run.solver} ({run.label})" if several else run.solver
+
+
+def problem_seconds(runs: Sequence[Run], shift: float) -> float:
+    """One problem's time, averaged over solver seeds."""
+    seconds = [run.charged_seconds for run in runs]
+    return seconds[0] if len(runs) == 1 else shifted_geometric_mean(seconds, shift) or 0.0
+
+
+def rank(runs: Sequence[Run], name: Callable[[Run], str], shift: float) -> League:
+    by_solver = grouped(runs, name)
+    problems = {
+        solver: grouped((run for run in own if run.status != "too_large"), lambda run: run.problem)
+        for solver, own in by_solver.items()
+    }
+    attempted = [set(own) for own in problems.values() if own]
+    common = sorted(set.intersection(*attempted)) if attempted else []
+    seconds = {
+        solver: np.array([problem_seconds(own[key], shift) for key in common if own])
+        for solver, own in problems.items()
+    }
+    means = {solver: shifted_geometric_mean(times, shift) for solver, times in seconds.items()}
+    order = sorted(by_solver, key=lambda solver: (means[solver] is None, means[solver] or 0.0))
+
+    def ratio(solver: str) -> Estimate | None:
+        if solver == order[0] or means[solver] is None:
+            return None if means[solver] is None else Estimate(1.0)
+        return ratio_of_means(seconds[solver], seconds[order[0]], shift, [key[0] for key in common])
+
+    standings = [
+        Standing(s, Counter(run.status for run in by_solver[s]), problems[s], seconds[s], means[s], ratio(s))
+        for s in order
+    ]
+    return League(standings, common)
+
+
+class Leagues:
+    """The league of all runs, and one for each model and for each size and model."""
+
+    def __init__(self, runs: Sequence[Run], shift: float, incumbents: Incumbents) -> None:
+        # Otherwise the solver with the shortest limit would win by giving up first.
+        longest = {key: max(run.time_limit for run in own) for key, own in grouped(runs, lambda r: r.problem).items()}
+        runs = [run if run.solved else run._replace(time_limit=longest[run.problem]) for run in runs]
+        self.runs, self.shift, self._incumbents = runs, shift, incumbents
+        self.name = solver_namer(runs)
+        self.overall = rank(runs, self.name, shift)
+        self.by_model = {key: rank(own, self.name, shift) for key, own in grouped(runs, lambda run: run.model).items()}
+        self.by_size: dict[tuple[Size, str], League] = {
+            key: rank(own, self.name, shift) for key, own in grouped(runs, lambda run: (run.size, run.model)).items()
+        }
+        self._integrals: dict[str, float | None] = {}
+
+    def tables(self) -> list[Table]:
+        note = (
+            f"Time is the shifted geometric mean of solve seconds (shift {self.shift:g} s) on the common problems, "
+            "those that every solver in the group ran. Unsolved and wrong runs are charged the time limit; "
+            "runs that were too large are counted and left out. Brackets hold 95% confidence intervals."
+        )
+        tables = [Table("league", "League table", _COLUMNS, self._rows(self.overall), note)]
+        if len(self.by_model) > 1:
+            rows = [[model, *row] for model, league in self.by_model.items() for row in self._rows(league)]
+            tables.append(Table("league-by-model", "By model", [Column("Model"), *_COLUMNS], rows, grouped_by=1))
+        if len({size for size, _ in self.by_size}) > 1:
+            rows = [[str(key[0]), key[1], *row] for key, league in self.by_size.items() for row in self._rows(league)]
+            columns = [Column("Size"), Column("Model"), *_COLUMNS]
+            tables.append(Table("league-by-size", "By size", columns, rows, grouped_by=2))
+        return tables
+
+    def winner(self) -> str:
+        ranked, common = self.overall.ranked, counted(len(self.overall.common), "common problem")
+        if not any(run.solved for run in self.runs):
+            return "No run was solved, so no solver is ranked."
+        if len(self.overall.standings) == 1:
+            return f"{ranked[0].solver} solved {ranked[0].solved:,} of {counted(len(self.runs), 'run')}."
+        if len(ranked) == 1:
+            return f"Only {ranked[0].solver} could take these problems; it solved {counted(ranked[0].solved, 'run')}."
+        if not ranked:
+            return "No problem was run by every solver, so there is no overall winner; see the table by size."
+        first, second = ranked[:2]
+        if not any(run.solved for key in self.overall.common for run in first.problems[key]):
+            return f"No solver is ranked first: {first.solver} has the least time but solved none of the {common}."
+        if (ratio := second.ratio) is None or ratio.value == 1:
+            return f"{first.solver} and {second.solver} cannot be told apart on {common}."
+        lead = f"{ratio.value:.2f} times as fast as {second.solver}"
+        if ratio.low is None or ratio.high is None:
+            return f"{first.solver} was {lead}, but on one instance, which is too few to tell."
+        interval = f"95% interval {ratio.low:.2f} to {ratio.high:.2f}, {common}"
+        if ratio.low <= 1:
+            return f"Too close to call: {first.solver} was {lead} ({interval})."
+        return f"{first.solver} is fastest: {lead} ({interval})."
+
+    def correctness(self) -> str:
+        statuses = Counter(run.status for run in self.runs)
+        checked = sum(run.reference_checked or (run.backend == "reference" and run.solved) for run in self.runs)
+        wrong = f"{counted(statuses['wrong'], 'wrong answer')}" if statuses["wrong"] else "No wrong answer"
+        failed = f"; {counted(statuses['error'], 'run')} failed" if statuses["error"] else ""
+        total = counted(len(self.runs), "run")
+        return f"{wrong} in {total}{failed}. Exact enumeration gave the truth for {checked:,} of them."
+
+    def _rows(self, league: League) -> list[list[Cell]]:
+        rows: list[list[Cell]] = []
+        for standing in league.standings:
+            runs = [run for key in league.common for run in standing.problems.get(key, ())]
+            integrals = [value for run in runs if (value := self._integral(run)) is not None]
+            count = standing.statuses
+            rows.append(
+                [
+                    standing.solver,
+                    standing.mean,
+                    standing.ratio,
+                    standing.solved,
+                    count["infeasible"],
+                    count["time_limit"] + count["memory_limit"],
+                    count["wrong"],
+                    count["error"],
+                    count["too_large"],
+                    len(standing.seconds),
+                    100 * fmean(map(_final_gap, runs)) if runs else None,
+                    fmean(integrals) if integrals else None,
+                ]
+            )
+        return rows
+
+    def _integral(self, run: Run) -> float | None:
+        if run.best_objective is not None and run.run_id not in self._integrals:
+            incumbents = () if run.status == "wrong" else self._incumbents.get(run.run_id, ())
+            self._integrals[run.run_id] = primal_integral(incumbents, run.best_objective, run.charged_seconds)
+        return self._integrals.get(run.run_id)
+
+
+def _final_gap(run: Run) -> float:
+    """At most 1, which is also the charge for a run that ends with no solution or no bound."""
+    return 0.0 if run.status == "infeasible" else 1.0 if run.gap is None else min(run.gap, 1.0)
+
+
+_COLUMNS = [
+    Column("Solver", "solver"),
+    Column("Time (s)", "short"),
+    Column("Ratio to best", "ratio"),
+    *(Column(title, "count") for title in ("Solved", "Of which infeasible", "Stopped", "Wrong", "Failed", "Too large")),
+    Column("Common problems", "count"),
+    Column("Final gap (%)", "ratio"),
+    Column("Primal integral (s)", "short"),
+]

@@ -1,0 +1,182 @@
+"""The report's charts. Each function returns only those that have data."""
+
+from collections.abc import Callable, Iterator, Sequence
+from functools import partial
+from statistics import fmean
+
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.lines import Line2D
+
+from bilevel_bench.reports.elements.chart import COLOURS, Chart, Palette, log_axis
+from bilevel_bench.reports.elements.table import counted
+from bilevel_bench.reports.runs import Run, Size, grouped
+from bilevel_bench.reports.sections.league import League, Leagues, Standing, problem_seconds
+from bilevel_bench.reports.sections.robustness import Kind
+from bilevel_bench.reports.statistics import Array, performance_ratios
+
+Legend = dict[str, Line2D]
+Trace = Sequence[tuple[float, float | None, float | None]]
+
+_MAX_SOLVERS = len(COLOURS)
+_MAX_STEPS = 400
+_MAX_VECTOR_POINTS = 2000
+_HARDEST = 3
+_MAX_HEAT_MAPS = 6
+_MAX_TICKS = 8
+# A logarithmic axis has no place for zero.
+_LEAST_SECONDS = 1e-4
+
+
+def speed_charts(leagues: Leagues, palette: Palette) -> Iterator[Chart]:
+    league, scope = leagues.overall, ""
+    if not league.common:
+        (size, model), league = max(leagues.by_size.items(), key=lambda item: len(item[1].ranked) * len(item[1].common))
+        scope = f" with {size}, {model}"
+    ranked = league.ranked[:_MAX_SOLVERS]
+    where = f"On {counted(len(league.common), 'common problem')}{scope}"
+    where += f", for the {_MAX_SOLVERS} fastest solvers." if len(league.ranked) > _MAX_SOLVERS else "."
+    names, seconds = [standing.solver for standing in ranked], _solved_seconds(league, ranked)
+    if np.isfinite(seconds).any():
+        if len(ranked) > 1:
+            caption = f"The share of problems solved within a factor of the fastest solver; higher is better. {where}"
+            draw = partial(_cumulative, palette, names, performance_ratios(seconds), "Factor of the fastest time")
+            yield Chart("performance-profile", "Performance profile", caption, draw)
+        draw = partial(_cumulative, palette, names, np.maximum(seconds, _LEAST_SECONDS), "Solve seconds")
+        yield Chart("solved-against-time", "Solved against time", f"Further left is faster. {where}", draw)
+        if len(ranked) > 1:
+            caption = (
+                f"Each point is a problem; above the line, {names[0]} was faster. Unsolved runs sit at their limit."
+            )
+            yield Chart(
+                "pairwise",
+                "Each solver against the fastest",
+                caption,
+                partial(_pairwise, palette, ranked, leagues.shift),
+            )
+    for model in leagues.by_model:
+        by_size = {size: own for (size, kind), own in leagues.by_size.items() if kind == model and own.ranked}
+        if len(by_size) > 1:
+            caption = "Shifted geometric mean of solve seconds, on each size's common problems."
+            varying = [field for field in Size._fields if len({getattr(size, field) for size in by_size}) > 1]
+            draw = partial(_by_size, palette, by_size, varying)
+            yield Chart(f"time-against-size-{model}", f"Time against size: {model}", caption, draw, len(varying))
+
+
+def progress_charts(leagues: Leagues, palette: Palette, trace_of: Callable[[Run], Trace]) -> Iterator[Chart]:
+    found = grouped((run for run in leagues.runs if run.objective is not None), lambda run: run.problem)
+    hardest = sorted(found.values(), key=lambda runs: -fmean(run.charged_seconds for run in runs))
+    for number, runs in enumerate(hardest[:_HARDEST], 1):
+        slowest = sorted(runs, key=lambda run: -run.charged_seconds)
+        chosen = {solver: own[0] for solver, own in grouped(slowest, leagues.name).items()}
+        traces = {solver: trace for solver, run in list(chosen.items())[:_MAX_SOLVERS] if (trace := trace_of(run))}
+        if traces:
+            caption = f"{runs[0].instance}, {runs[0].model_text}. Solid: the best checked solution. Dotted: the bound."
+            draw = partial(_progress, palette, traces, runs[0].best_objective or 0.0)
+            yield Chart(f"progress-{number}", f"Progress on hard problem {number}", caption, draw)
+
+
+def heat_maps(found: Sequence[Kind]) -> Iterator[Chart]:
+    shown = [kind for kind in found if any(price.gaps for price in kind.prices.values())][:_MAX_HEAT_MAPS]
+    top = max((fmean(price.gaps) for kind in shown for price in kind.prices.values() if price.gaps), default=1.0)
+    caption = "Mean gap in percent. In brackets: how many instances are infeasible in the robust model."
+    for number, kind in enumerate(shown, 1):
+        yield Chart(f"robustness-{number}", kind.name, caption, partial(_heat_map, kind, max(top, 0.1)))
+
+
+def _solved_seconds(league: League, ranked: Sequence[Standing]) -> Array:
+    solved = [[all(run.solved for run in standing.problems[key]) for key in league.common] for standing in ranked]
+    return np.where(solved, [standing.seconds for standing in ranked], np.inf)
+
+
+def _cumulative(palette: Palette, names: Sequence[str], values: Array, label: str, axes: Axes) -> Legend:
+    finite = values[np.isfinite(values)]
+    start, end = finite.min(), finite.max() * 1.3
+    legend = {}
+    for name, own in zip(names, np.sort(values, axis=1), strict=True):
+        points = np.unique(np.concatenate([[start, end], own[np.isfinite(own)]]))
+        points = points if len(points) <= _MAX_STEPS else np.geomspace(start, end, _MAX_STEPS)
+        share = 100 * np.searchsorted(own, points, side="right") / len(own)
+        [legend[name]] = axes.step(points, share, where="post", **palette.line(name))
+    axes.set(xlim=(start, end), ylim=(0, 103), ylabel="Problems solved (%)")
+    log_axis(axes, "x", label)
+    return legend
+
+
+def _pairwise(palette: Palette, ranked: Sequence[Standing], shift: float, axes: Axes) -> Legend:
+    best, legend = ranked[0], {}
+    for other in ranked[1:]:
+        shared = [key for key in best.problems if key in other.problems]
+        times = [[problem_seconds(standing.problems[key], shift) for key in shared] for standing in (best, other)]
+        [legend[other.solver]] = axes.plot(
+            *np.maximum(times, _LEAST_SECONDS),
+            linestyle="none",
+            marker=palette.marker(other.solver),
+            color=palette.colour(other.solver),
+            markersize=4,
+            markeredgewidth=0,
+            alpha=0.75,
+            rasterized=len(shared) * len(ranked) > _MAX_VECTOR_POINTS,
+        )
+    ends = axes.dataLim.get_points().min() / 1.3, axes.dataLim.get_points().max() * 1.3
+    axes.plot(ends, ends, color="#777777", linewidth=0.8)
+    axes.set(xlim=ends, ylim=ends)
+    log_axis(axes, "x", "Seconds of the fastest solver")
+    log_axis(axes, "y", "Seconds of the other")
+    return legend
+
+
+def _by_size(palette: Palette, by_size: dict[Size, League], varying: list[str], axes: Axes) -> Legend:
+    means = [{s.solver: max(s.mean or 0, _LEAST_SECONDS) for s in league.ranked} for league in by_size.values()]
+    legend = {}
+    for solver in sorted({solver for own in means for solver in own})[:_MAX_SOLVERS]:
+        values = [own.get(solver, np.nan) for own in means]
+        [legend[solver]] = axes.plot(values, marker=palette.marker(solver), markersize=5, **palette.line(solver))
+    labels = ["\n".join(str(getattr(size, field)) for field in varying) for size in by_size]
+    axes.set_xticks(*_ticks(labels))
+    axes.set_xlabel(", ".join(varying) + " (top to bottom)" * (len(varying) > 1))
+    log_axis(axes, "y", "Solve seconds")
+    return legend
+
+
+def _progress(palette: Palette, traces: dict[str, Trace], best: float, axes: Axes) -> Legend:
+    legend, last = {}, [best]
+    for solver, trace in traces.items():
+        seconds, objective, bound = np.array(trace, dtype=float).T
+        seconds, colour = np.maximum(seconds, _LEAST_SECONDS), palette.colour(solver)
+        [legend[solver]] = axes.step(
+            seconds, objective, where="post", color=colour, marker=palette.marker(solver), markevery=[-1], markersize=5
+        )
+        axes.step(seconds, bound, where="post", color=colour, linestyle=":")
+        last += [value for value in (objective[-1], bound[-1]) if np.isfinite(value)]
+    # Early bounds can be far off, and would flatten all that matters.
+    reach = max(0.7 * abs(best), 1.2 * max(abs(value - best) for value in last)) or 1.0
+    axes.set(ylim=(best - reach, best + reach), ylabel="Objective")
+    log_axis(axes, "x", "Solve seconds")
+    return legend
+
+
+def _heat_map(kind: Kind, top: float, axes: Axes) -> Legend:
+    betas, gammas = (sorted({radii[axis] for radii in kind.prices}) for axis in (0, 1))
+    grid = np.full((len(betas), len(gammas)), np.nan)
+    for (beta, gamma), price in kind.prices.items():
+        row, column = betas.index(beta), gammas.index(gamma)
+        grid[row, column] = fmean(price.gaps) if price.gaps else np.nan
+        if max(grid.shape) <= _MAX_TICKS:
+            text = f"{grid[row, column]:z.1f}" if price.gaps else "no gap"
+            text += f"\n({price.infeasible(True)})" if price.infeasible(True) else ""
+            colour = "white" if grid[row, column] < top / 2 else "black"
+            axes.text(column, row, text, ha="center", va="center", fontsize=8, color=colour, in_layout=False)
+    edges = np.arange(len(gammas) + 1) - 0.5, np.arange(len(betas) + 1) - 0.5
+    mesh = axes.pcolormesh(*edges, grid, cmap="cividis", vmin=0, vmax=top, rasterized=grid.size > _MAX_VECTOR_POINTS)
+    axes.figure.colorbar(mesh, label="Gap (%)")
+    axes.set_xticks(*_ticks([f"{gamma:g}" for gamma in gammas]))
+    axes.set_yticks(*_ticks([f"{beta:g}" for beta in betas]))
+    axes.set(xlabel="gamma", ylabel="beta")
+    axes.grid(False)
+    return {}
+
+
+def _ticks(labels: Sequence[str]) -> tuple[range, Sequence[str]]:
+    stride = -(-len(labels) // _MAX_TICKS)
+    return range(0, len(labels), stride), labels[::stride]

@@ -1,0 +1,142 @@
+"""One contract, for every backend."""
+
+import numpy as np
+import pytest
+
+from bilevel_bench import InputError, generate
+from bilevel_bench.backends import Job, Settings, cplex, highs
+from bilevel_bench.backends.registry import load_backend
+from bilevel_bench.formulations.paper import paper
+from bilevel_bench.instances.problem import Model, Problem
+from bilevel_bench.judging.judge import judge
+
+from helpers import MILP_BACKENDS, ROBUST, Recorder, case, claims_of, expected_answers, near, optimum_of
+
+BACKENDS = (*MILP_BACKENDS, "reference")
+A_PARAMETER = {
+    "cplex": {"mip.limits.cutpasses": -1},
+    "cpsat": {"cut_level": 1},
+    "highs": {"mip_heuristic_effort": 0.0, "presolve": "off"},
+    "scip": {"separating/maxroundsroot": 0},
+}
+
+
+@pytest.mark.parametrize(("problem", "optimum"), list(expected_answers()))
+@pytest.mark.parametrize("formulation", ["paper", "tuned"])
+@pytest.mark.parametrize("backend", MILP_BACKENDS)
+def test_the_known_answers(backend, formulation, problem, optimum):
+    assert optimum_of(problem, backend, formulation) == near(optimum)
+
+
+@pytest.mark.parametrize("backend", BACKENDS)
+def test_an_optimum_comes_with_its_proof_its_effort_and_its_progress(backend):
+    problem = case("paper-size", ROBUST)
+    claims, again = claims_of(problem, backend), claims_of(problem, backend)
+    outcome = claims.outcome
+    assert (outcome.status, outcome.objective, outcome.bound) == ("optimal", near(283.0755047), near(283.0755047))
+    assert outcome.work > 0
+    assert (again.outcome.work, again.outcome.nodes) == (pytest.approx(outcome.work), outcome.nodes)
+    assert claims.incumbents
+    assert all(bound >= 283.0755 for _, bound in claims.bounds)
+    assert load_backend(backend).version()
+
+
+@pytest.mark.parametrize("backend", BACKENDS)
+def test_infeasibility_comes_with_no_numbers(backend):
+    outcome = claims_of(case("infeasible"), backend).outcome
+    assert (outcome.status, outcome.objective, outcome.bound, outcome.x) == ("infeasible", None, None, None)
+
+
+@pytest.mark.parametrize("seconds", [1e-4, 0.2])
+@pytest.mark.parametrize("backend", BACKENDS)
+def test_a_time_limit_below_a_second_stops_with_no_false_claim(backend, seconds):
+    problem = Problem(generate(n1=32), ROBUST)
+    fields = judge(problem, claims_of(problem, backend, time_limit=seconds), seconds)
+    assert fields["status"] == "time_limit"
+    assert fields["bound"] is None or 1000 < fields["bound"] < 1e6
+
+
+@pytest.mark.parametrize("backend", MILP_BACKENDS)
+def test_seeds_threads_and_parameters_reach_the_solver(backend):
+    problem = case("paper-size")
+    changes = ({}, {"seed": 7}, {"parameters": A_PARAMETER[backend]}, {"threads": 2}, {})
+    outcomes = [claims_of(problem, backend, **change).outcome for change in changes]
+    assert [outcome.objective for outcome in outcomes] == [near(302.3639343)] * 5
+    assert len({outcome.work for outcome in outcomes[:3]}) == 3
+
+
+@pytest.mark.parametrize("backend", MILP_BACKENDS)
+def test_a_misspelt_parameter_is_refused(backend):
+    with pytest.raises(InputError, match="nonsense"):
+        load_backend(backend).check_parameters({"nonsense": 1})
+
+
+def test_the_gap_cannot_be_changed_for_one_solver():
+    with pytest.raises(InputError, match="set alike for all solvers"):
+        load_backend("cplex").check_parameters({"mip.tolerances.mipgap": 0.1})
+
+
+@pytest.mark.parametrize("backend", MILP_BACKENDS)
+def test_a_risk_within_the_solvers_tolerance_but_above_alpha_is_not_taken(backend):
+    data = case("risk-on-the-limit").instance
+    barely_lower, clearly_lower = (Problem(data.replace(alpha=alpha), Model()) for alpha in (0.3 - 5e-8, 0.29))
+    assert optimum_of(clearly_lower) < 133
+    assert optimum_of(barely_lower, backend) == near(optimum_of(clearly_lower))
+
+
+@pytest.mark.parametrize("backend", MILP_BACKENDS)
+@pytest.mark.parametrize("profit", [0, 1, -1])
+def test_leaders_that_all_tie(backend, profit):
+    problem = Problem(generate(n1=6, n2=3, K=3, m2=2, alpha=0.5).replace(D=np.full((3, 6, 6), profit)), ROBUST)
+    assert optimum_of(problem, backend) == near(optimum_of(problem), 1)
+
+
+def test_the_free_cplex_refuses_the_papers_milp_from_18():
+    assert (
+        claims_of(Problem(generate(n1=17), Model()), "cplex", "paper", time_limit=0.01).outcome.status == "time_limit"
+    )
+    outcome = claims_of(Problem(generate(n1=20), Model()), "cplex", "paper").outcome
+    assert outcome.status == "too_large"
+    assert all(
+        words in outcome.message for words in ("480 variables and 1276 rows", "1000", "tuned", "highs", "licence")
+    )
+
+
+def test_the_reference_states_its_reach():
+    outcome = claims_of(Problem(generate(n1=33), Model()), "reference").outcome
+    assert (outcome.status, outcome.message[:39]) == ("too_large", "n1 = 33, but enumeration reaches n1 = 3")
+
+
+def test_watching_leaves_the_search_of_cplex_unchanged(monkeypatch):
+    watched = claims_of(case("paper-size"), "cplex", "paper")
+    monkeypatch.setattr(cplex.cplex.Cplex, "register_callback", lambda *_: Recorder())
+    alone = claims_of(case("paper-size"), "cplex", "paper")
+    assert watched.incumbents and not alone.incumbents
+    assert (watched.outcome.nodes, watched.outcome.work) == (
+        alone.outcome.nodes,
+        pytest.approx(alone.outcome.work, rel=0.01),
+    )
+
+
+def test_watching_leaves_the_search_of_highs_unchanged(monkeypatch):
+    watched = claims_of(case("paper-size"), "highs")
+    monkeypatch.setattr(highs.highspy.highs.HighsCallback, "subscribe", lambda *_: None)
+    alone = claims_of(case("paper-size"), "highs")
+    assert watched.incumbents and not alone.incumbents
+    assert (watched.outcome.nodes, watched.outcome.work) == (alone.outcome.nodes, alone.outcome.work)
+
+
+def test_cpsat_names_a_variable_without_bounds():
+    problem = case("one-scenario")
+    milp = paper(problem)
+    milp.continuous("loose")
+    with pytest.raises(ValueError, match="loose has none"):
+        load_backend("cpsat").solve(Job(problem, milp.matrices(), Settings(), Recorder()))
+
+
+@pytest.mark.parametrize("backend", ["cplex", "highs", "scip"])
+def test_an_unbounded_formulation_is_not_called_infeasible(backend):
+    problem = case("one-scenario")
+    milp = paper(problem)
+    milp.maximize(milp.continuous("loose"))
+    assert load_backend(backend).solve(Job(problem, milp.matrices(), Settings(), Recorder())).status == "error"

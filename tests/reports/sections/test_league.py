@@ -1,0 +1,70 @@
+import pytest
+from stored import row, stored_runs
+
+from bilevel_bench.reports.runs import unequal_conditions
+from bilevel_bench.reports.sections.league import Leagues
+
+
+def leagues(*rows):
+    return Leagues(stored_runs(rows), 0, {})
+
+
+def means(found):
+    return {standing.solver.split()[0]: standing.mean for standing in found.overall.standings}
+
+
+@pytest.mark.parametrize("status", ["wrong", "time_limit", "memory_limit", "error"])
+def test_a_quick_failure_is_charged_the_limit(status):
+    found = leagues(row("i", "a", solve_seconds=2.0), row("i", "b", status, solve_seconds=0.001))
+    assert means(found) == pytest.approx({"a": 2, "b": 60})
+
+
+def test_too_large_is_counted_and_only_common_problems_are_compared():
+    found = leagues(
+        *(row("small", "a", solve_seconds=1.0), row("large", "a", solve_seconds=50.0)),
+        *(row("small", "b", solve_seconds=2.0), row("large", "b", "too_large")),
+        *(row("small", "c", "too_large"), row("large", "c", "too_large")),
+    )
+    assert means(found) == {"a": 1, "b": 2, "c": None}
+    assert [standing.statuses["too_large"] for standing in found.overall.standings] == [0, 1, 2]
+
+
+def test_giving_up_early_does_not_win():
+    found = leagues(row("i", "a", solve_seconds=5.0), row("i", "b", "time_limit", time_limit=0.1))
+    assert means(found) == pytest.approx({"a": 5, "b": 60})
+
+
+def test_solver_seeds_are_averaged_within_a_problem():
+    found = leagues(row(solve_seconds=1.0), row(solve_seconds=9.0, solver_seed=1), row("j", solve_seconds=27.0))
+    assert means(found) == pytest.approx({"cplex": 9})
+
+
+@pytest.mark.parametrize(
+    ("times", "verdict"),
+    [
+        ([2.0, 2.0, 2.0], "a / tuned is fastest: 2.00 times as fast as b / tuned (95% interval 2.00 to 2.00, 3 common"),
+        ([0.5, 2.0, 8.0], "Too close to call"),
+        ([1.0, 1.0, 1.0], "cannot be told apart"),
+        ([5.0], "too few to tell"),
+    ],
+)
+def test_the_verdict_claims_no_more_than_the_data(times, verdict):
+    rows = [
+        row(str(i), backend, solve_seconds=t)
+        for i, time in enumerate(times)
+        for backend, t in (("a", 1.0), ("b", time))
+    ]
+    assert verdict in leagues(*rows).winner()
+
+
+def test_nobody_wins_when_nothing_is_solved():
+    assert leagues(row("i", "a", "time_limit"), row("i", "b", "error")).winner().startswith("No run was solved")
+
+
+def test_unequal_conditions_are_flagged():
+    runs = stored_runs([row("i"), row("j", time_limit=5.0, threads=2, host="other")])
+    assert [note.split(":")[0].split("different ")[1] for note in unequal_conditions(runs)] == [
+        "time limits",
+        "thread counts",
+        "machines",
+    ]
