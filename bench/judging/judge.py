@@ -1,25 +1,21 @@
 """Decides what a backend's claims are worth, with the checker and the reference alone."""
 
-import time
 from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
 
 from bilevel_bench.backends.contract import Outcome, Status
-from bilevel_bench.backends.registry import REFERENCE
 from bilevel_bench.instances.arrays import Array
 from bilevel_bench.instances.problem import Problem
 from bilevel_bench.instances.tolerance import exceeds, relative_gap
 from bilevel_bench.instances.truth.checker import Checker
 from bilevel_bench.instances.truth.enumeration import enumerate_leaders
-from bilevel_bench.runner.processes.channel import Channel
 from bilevel_bench.tasks.result import TracePoint
-from bilevel_bench.tasks.task import Task, problem_id
+from bilevel_bench.tasks.task import problem_id
 
 AUDIT_N1 = 24
 _AUDIT_SECONDS = 60.0
-_CHECK_SECONDS = 600.0
 _MAX_INCUMBENTS = 1000
 _MAX_NEIGHBOURS = 200
 _MAX_REMEMBERED = 100_000
@@ -52,14 +48,6 @@ class _Truth:
 
 
 _truths: dict[str, _Truth] = {}
-
-
-def judge_task(channel: Channel, task: Task, claims: Claims, solve_seconds: float) -> dict[str, Any]:
-    channel.begin("checking", _CHECK_SECONDS)
-    problem = task.problem()
-    started = time.perf_counter()
-    fields = judge(problem, claims, solve_seconds, audit=task.solver.backend != REFERENCE)
-    return fields | {"check_seconds": time.perf_counter() - started}
 
 
 def judge(problem: Problem, claims: Claims, solve_seconds: float, audit: bool = True) -> dict[str, Any]:

@@ -97,7 +97,7 @@ def _runnable(suite: Suite, findings: Findings) -> Suite:
         if not (suite.backends_are_optional and others):
             raise InputError(f"{message}, or choose other backends with --backend")
         warnings.warn(f"{message}; going on without it", InputWarning, stacklevel=3)
-    return suite.adapted(findings)
+    return suite.with_solvers(findings.runnable)
 
 
 @contextmanager

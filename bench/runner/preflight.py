@@ -21,6 +21,9 @@ class Findings:
     def adapt(self, solver: Solver) -> Solver:
         return replace(solver, formulation=None) if solver.backend in self.without_formulation else solver
 
+    def runnable(self, solvers: Sequence[Solver]) -> list[Solver]:
+        return [self.adapt(solver) for solver in solvers if solver.backend not in self.missing]
+
 
 def preflight(worker: Worker, solvers: Sequence[Solver]) -> Findings:
     try:

@@ -1,16 +1,21 @@
 """Takes one task through a worker to a checked Result, whatever happens to the worker."""
 
 import json
+import time
 from typing import Any
 
 from bilevel_bench.backends.contract import Outcome, Status
+from bilevel_bench.backends.registry import REFERENCE
 from bilevel_bench.instances.families import Recipe
 from bilevel_bench.instances.problem import saturation_radius
-from bilevel_bench.judging.judge import Claims, judge_task
+from bilevel_bench.judging.judge import Claims, judge
+from bilevel_bench.runner.processes.channel import Channel
 from bilevel_bench.runner.processes.worker import Worker, WorkerLostError
 from bilevel_bench.runner.solving import solve_task
 from bilevel_bench.tasks.result import Result
 from bilevel_bench.tasks.task import Task, problem_id
+
+_CHECK_SECONDS = 600.0
 
 
 def run_task(worker: Worker, task: Task, stored_key: str | None = None) -> Result | None:
@@ -60,6 +65,14 @@ def run_task(worker: Worker, task: Task, stored_key: str | None = None) -> Resul
     notes = [note for note in (fields["message"], *fields.get("warnings", ())) if note]
     fields["message"] = "; ".join(notes).encode(errors="replace").decode() or None
     return Result(**_described(task) | fields)
+
+
+def judge_task(channel: Channel, task: Task, claims: Claims, solve_seconds: float) -> dict[str, Any]:
+    channel.begin("checking", _CHECK_SECONDS)
+    problem = task.problem()
+    started = time.perf_counter()
+    fields = judge(problem, claims, solve_seconds, audit=task.solver.backend != REFERENCE)
+    return fields | {"check_seconds": time.perf_counter() - started}
 
 
 def failed(task: Task, message: str) -> Result:

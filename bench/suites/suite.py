@@ -5,7 +5,7 @@ import re
 import tomllib
 from bisect import bisect_right
 from collections import Counter
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, replace
 from importlib.resources import files
 from itertools import accumulate, product
@@ -20,7 +20,6 @@ from bilevel_bench.formulations.catalogue import Formulation
 from bilevel_bench.instances.errors import InputError, naming, unknown
 from bilevel_bench.instances.files.text import decode, read_bytes
 from bilevel_bench.instances.problem import Model
-from bilevel_bench.runner.preflight import Findings
 from bilevel_bench.suites.schema import MAX_TASKS, InstanceEntry, SettingsEntry, SuiteFile, validate
 from bilevel_bench.suites.sources import InstanceFile, Source, count_sources, sources
 from bilevel_bench.tasks.task import DEFAULT_SETTINGS, Solver, Task
@@ -88,13 +87,8 @@ class Suite:
         code = (solver.formulation.path for solver in self.solvers() if solver.formulation)
         return {s.path for s in found if isinstance(s, InstanceFile)} | {Path(path) for path in code if path}
 
-    def adapted(self, findings: Findings) -> Self:
-        """Without missing backends, and without the formulation of a backend that needs none."""
-        grids = []
-        for grid in self.grids:
-            present = (solver for solver in grid.solvers if solver.backend not in findings.missing)
-            grids.append(replace(grid, solvers=[findings.adapt(solver) for solver in present]))
-        return replace(self, grids=grids)
+    def with_solvers(self, change: Callable[[list[Solver]], list[Solver]]) -> Self:
+        return replace(self, grids=[replace(grid, solvers=change(grid.solvers)) for grid in self.grids])
 
     def tasks(self) -> tuple[int, Iterator[Task]]:
         """Their number, and each once, in a shuffled order that the order of entries does not affect."""
