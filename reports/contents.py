@@ -12,17 +12,15 @@ from bilevel_bench.reports.elements.table import Table
 from bilevel_bench.reports.gate.comparison import compare_runs
 from bilevel_bench.reports.gate.presentation import comparison_tables, headline
 from bilevel_bench.reports.runs import Run, load_incumbents, load_runs, load_trace, unequal_conditions
+from bilevel_bench.reports.sections.all_runs import run_table
+from bilevel_bench.reports.sections.failures import trouble_table
+from bilevel_bench.reports.sections.formulations import formulation_table
 from bilevel_bench.reports.sections.league import Leagues
-from bilevel_bench.reports.sections.listings import (
-    formulation_table,
-    provenance_table,
-    run_table,
-    suite_files,
-    trouble_table,
-)
+from bilevel_bench.reports.sections.provenance import provenance_table, suite_files
 from bilevel_bench.reports.sections.replication import replicate
 from bilevel_bench.reports.sections.robustness import kinds, monotonicity, price_table, saturation_table
-from bilevel_bench.reports.sections.speed import heat_maps, progress_charts, speed_charts
+from bilevel_bench.reports.sections.robustness_maps import heat_maps
+from bilevel_bench.reports.sections.speed import progress_charts, speed_charts
 
 
 @dataclass(frozen=True)

@@ -122,7 +122,7 @@ def query(sql: str, db: Path, kind: str) -> None:
     """Run read-only SQL on the views results, history, traces and suites. Without SQL, count the runs."""
     import duckdb
 
-    from bilevel_bench.reports.output.data_files import csv_text
+    from bilevel_bench.reports.output.csv_and_parquet import csv_text
     from bilevel_bench.store.reader import reading
 
     with reading(db) as connection:

@@ -101,8 +101,8 @@ def _progress() -> Iterator[Callable[[int, int], None]]:
 def _print_summary(db: Path, label: str, task_ids: Collection[str], shift: float) -> None:
     from bilevel_bench.reports.elements.table import printable
     from bilevel_bench.reports.runs import load_runs, unequal_conditions
+    from bilevel_bench.reports.sections.failures import trouble_table
     from bilevel_bench.reports.sections.league import Leagues
-    from bilevel_bench.reports.sections.listings import trouble_table
     from bilevel_bench.store.reader import reading
 
     with reading(db) as connection:

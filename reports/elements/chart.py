@@ -1,7 +1,7 @@
 """The look of every chart, and saving one so that equal data gives equal bytes."""
 
 import warnings
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass
 from io import BytesIO
 from typing import Any, Literal
@@ -14,6 +14,10 @@ from matplotlib.ticker import FuncFormatter, LogLocator, NullLocator
 
 from bilevel_bench.reports.elements.table import printable
 
+Legend = dict[str, Line2D]
+
+MAX_TICKS = 8
+MAX_VECTOR_POINTS = 2000
 # Okabe and Ito's palette without its yellow, then colours of Paul Tol's muted one.
 COLOURS = ["#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9", "#000000"]
 COLOURS += ["#882255", "#999933", "#332288", "#44AA99", "#888888"]
@@ -58,7 +62,7 @@ class Chart:
     name: str
     title: str
     caption: str
-    draw: Callable[[Axes], dict[str, Line2D]]
+    draw: Callable[[Axes], Legend]
     """Draws on the axes, and returns the legend's entries."""
     tick_lines: int = 1
 
@@ -93,3 +97,8 @@ def log_axis(axes: Axes, which: Literal["x", "y"], label: str) -> None:
     axis.set_major_locator(LogLocator(subs=(1, 2, 5) if high / low < 300 else (1,), numticks=12))
     axis.set_major_formatter(FuncFormatter(lambda value, _: f"{value:g}"))
     axis.set_minor_locator(NullLocator())
+
+
+def thinned_ticks(labels: Sequence[str]) -> tuple[range, Sequence[str]]:
+    stride = -(-len(labels) // MAX_TICKS)
+    return range(0, len(labels), stride), labels[::stride]

@@ -3,7 +3,8 @@
 from pathlib import Path
 
 from bilevel_bench.reports.contents import Report
-from bilevel_bench.reports.output.data_files import csv_text, latex_document, latex_table, raw_columns, write_parquet
+from bilevel_bench.reports.output.csv_and_parquet import csv_text, raw_columns, write_parquet
+from bilevel_bench.reports.output.latex import latex_document, latex_table
 
 
 def export_report(report: Report, folder: Path) -> None:

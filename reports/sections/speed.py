@@ -1,4 +1,4 @@
-"""The report's charts. Each function returns only those that have data."""
+"""Speed in detail, as charts. Each function returns only those that have data."""
 
 from collections.abc import Callable, Iterator, Sequence
 from functools import partial
@@ -6,24 +6,26 @@ from statistics import fmean
 
 import numpy as np
 from matplotlib.axes import Axes
-from matplotlib.lines import Line2D
 
-from bilevel_bench.reports.elements.chart import COLOURS, Chart, Palette, log_axis
+from bilevel_bench.reports.elements.chart import (
+    COLOURS,
+    MAX_VECTOR_POINTS,
+    Chart,
+    Legend,
+    Palette,
+    log_axis,
+    thinned_ticks,
+)
 from bilevel_bench.reports.elements.table import counted
 from bilevel_bench.reports.runs import Run, Size, grouped
 from bilevel_bench.reports.sections.league import League, Leagues, Standing, problem_seconds
-from bilevel_bench.reports.sections.robustness import Kind
 from bilevel_bench.reports.statistics import Array, performance_ratios
 
-Legend = dict[str, Line2D]
 Trace = Sequence[tuple[float, float | None, float | None]]
 
 _MAX_SOLVERS = len(COLOURS)
 _MAX_STEPS = 400
-_MAX_VECTOR_POINTS = 2000
 _HARDEST = 3
-_MAX_HEAT_MAPS = 6
-_MAX_TICKS = 8
 # A logarithmic axis has no place for zero.
 _LEAST_SECONDS = 1e-4
 
@@ -76,14 +78,6 @@ def progress_charts(leagues: Leagues, palette: Palette, trace_of: Callable[[Run]
             yield Chart(f"progress-{number}", f"Progress on hard problem {number}", caption, draw)
 
 
-def heat_maps(found: Sequence[Kind]) -> Iterator[Chart]:
-    shown = [kind for kind in found if any(price.gaps for price in kind.prices.values())][:_MAX_HEAT_MAPS]
-    top = max((fmean(price.gaps) for kind in shown for price in kind.prices.values() if price.gaps), default=1.0)
-    caption = "Mean gap in percent. In brackets: how many instances are infeasible in the robust model."
-    for number, kind in enumerate(shown, 1):
-        yield Chart(f"robustness-{number}", kind.name, caption, partial(_heat_map, kind, max(top, 0.1)))
-
-
 def _solved_seconds(league: League, ranked: Sequence[Standing]) -> Array:
     solved = [[all(run.solved for run in standing.problems[key]) for key in league.common] for standing in ranked]
     return np.where(solved, [standing.seconds for standing in ranked], np.inf)
@@ -116,7 +110,7 @@ def _pairwise(palette: Palette, ranked: Sequence[Standing], shift: float, axes: 
             markersize=4,
             markeredgewidth=0,
             alpha=0.75,
-            rasterized=len(shared) * len(ranked) > _MAX_VECTOR_POINTS,
+            rasterized=len(shared) * len(ranked) > MAX_VECTOR_POINTS,
         )
     ends = axes.dataLim.get_points().min() / 1.3, axes.dataLim.get_points().max() * 1.3
     axes.plot(ends, ends, color="#777777", linewidth=0.8)
@@ -133,7 +127,7 @@ def _by_size(palette: Palette, by_size: dict[Size, League], varying: list[str], 
         values = [own.get(solver, np.nan) for own in means]
         [legend[solver]] = axes.plot(values, marker=palette.marker(solver), markersize=5, **palette.line(solver))
     labels = ["\n".join(str(getattr(size, field)) for field in varying) for size in by_size]
-    axes.set_xticks(*_ticks(labels))
+    axes.set_xticks(*thinned_ticks(labels))
     axes.set_xlabel(", ".join(varying) + " (top to bottom)" * (len(varying) > 1))
     log_axis(axes, "y", "Solve seconds")
     return legend
@@ -154,29 +148,3 @@ def _progress(palette: Palette, traces: dict[str, Trace], best: float, axes: Axe
     axes.set(ylim=(best - reach, best + reach), ylabel="Objective")
     log_axis(axes, "x", "Solve seconds")
     return legend
-
-
-def _heat_map(kind: Kind, top: float, axes: Axes) -> Legend:
-    betas, gammas = (sorted({radii[axis] for radii in kind.prices}) for axis in (0, 1))
-    grid = np.full((len(betas), len(gammas)), np.nan)
-    for (beta, gamma), price in kind.prices.items():
-        row, column = betas.index(beta), gammas.index(gamma)
-        grid[row, column] = fmean(price.gaps) if price.gaps else np.nan
-        if max(grid.shape) <= _MAX_TICKS:
-            text = f"{grid[row, column]:z.1f}" if price.gaps else "no gap"
-            text += f"\n({price.infeasible(True)})" if price.infeasible(True) else ""
-            colour = "white" if grid[row, column] < top / 2 else "black"
-            axes.text(column, row, text, ha="center", va="center", fontsize=8, color=colour, in_layout=False)
-    edges = np.arange(len(gammas) + 1) - 0.5, np.arange(len(betas) + 1) - 0.5
-    mesh = axes.pcolormesh(*edges, grid, cmap="cividis", vmin=0, vmax=top, rasterized=grid.size > _MAX_VECTOR_POINTS)
-    axes.figure.colorbar(mesh, label="Gap (%)")
-    axes.set_xticks(*_ticks([f"{gamma:g}" for gamma in gammas]))
-    axes.set_yticks(*_ticks([f"{beta:g}" for beta in betas]))
-    axes.set(xlabel="gamma", ylabel="beta")
-    axes.grid(False)
-    return {}
-
-
-def _ticks(labels: Sequence[str]) -> tuple[range, Sequence[str]]:
-    stride = -(-len(labels) // _MAX_TICKS)
-    return range(0, len(labels), stride), labels[::stride]

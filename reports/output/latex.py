@@ -1,17 +1,9 @@
-"""Tables as CSV, Parquet and LaTeX. Text stays text in each."""
+"""Tables as LaTeX. Text stays text."""
 
-import csv
-import json
 import unicodedata
 from collections.abc import Iterable, Sequence
-from io import StringIO
-from pathlib import Path
-from typing import Any
-
-import duckdb
 
 from bilevel_bench.reports.elements.table import Table, printable
-from bilevel_bench.reports.statistics import Estimate
 
 _PAGE_ROWS = 45
 _LATEX = {character: f"\\{character}" for character in "&%$#_{}"} | {
@@ -36,48 +28,6 @@ _LATEX |= {
 _ACCENTS = dict(
     zip("\u0300\u0301\u0302\u0303\u0304\u0306\u0307\u0308\u030a\u030b\u030c\u0327", "`'^~=u.\"rHvc", strict=True)
 )
-
-
-def csv_text(header: Sequence[str], rows: Iterable[Sequence[Any]]) -> str:
-    """A text that a spreadsheet would run as a formula gets a leading apostrophe."""
-
-    def inert(cell: Any) -> Any:
-        risky = isinstance(cell, str) and (cell.lstrip().startswith(tuple("=+-@")) or cell.startswith(("\t", "\r")))
-        return f"'{cell}" if risky else cell
-
-    output = StringIO()
-    csv.writer(output).writerows(map(inert, row) for row in (header, *rows))
-    return output.getvalue()
-
-
-def raw_columns(table: Table) -> dict[str, list[Any]]:
-    """At full precision, with an interval's ends in columns of their own."""
-    columns: dict[str, list[Any]] = {}
-    for column, cells in zip(table.columns, zip(*table.rows, strict=True), strict=True):
-        columns[column.title] = [cell.value if isinstance(cell, Estimate) else cell for cell in cells]
-        if any(isinstance(cell, Estimate) for cell in cells):
-            columns |= {
-                f"{column.title} {end}": [getattr(cell, end, None) for cell in cells] for end in ("low", "high")
-            }
-    return columns
-
-
-def write_parquet(table: Table, path: Path) -> None:
-    columns, texts = raw_columns(table), {column.title for column in table.columns if not column.numeric}
-
-    def kind(title: str, cells: list[Any]) -> str:
-        whole = {type(cell) for cell in cells} - {type(None)} == {int}
-        return "VARCHAR" if title in texts else "BIGINT" if whole else "DOUBLE"
-
-    fields = ", ".join(
-        f'unnest(CAST(CAST(? AS JSON) AS {kind(*column)}[])) AS "{column[0]}"' for column in columns.items()
-    )
-    with duckdb.connect() as connection:
-        connection.execute(f"CREATE TABLE export AS SELECT {fields}", list(map(json.dumps, columns.values())))
-        try:
-            connection.table("export").write_parquet(str(path.absolute()))
-        except duckdb.IOException as error:
-            raise OSError(0, str(error), str(path)) from None
 
 
 def latex_text(text: str) -> str:

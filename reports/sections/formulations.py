@@ -1,0 +1,45 @@
+"""Formulations side by side: size, LP gap and nodes."""
+
+from collections.abc import Callable, Iterable, Sequence
+from statistics import fmean, median
+
+from bilevel_bench.reports.elements.table import Cell, Column, Table
+from bilevel_bench.reports.runs import Run, grouped
+
+
+def _summary(values: Iterable[float | None], how: Callable[[list[float]], float] = fmean) -> float | None:
+    known = [value for value in values if value is not None]
+    return how(known) if known else None
+
+
+def formulation_table(runs: Sequence[Run], name: Callable[[Run], str]) -> Table:
+    optima = {run.problem: run.objective for run in runs if run.status == "optimal"}
+
+    def relaxation_gap(run: Run) -> float | None:
+        optimum = optima.get(run.problem)
+        if run.relaxation_bound is None or optimum is None or not run.exceeds(abs(optimum), 0):
+            return None
+        return 100 * (run.relaxation_bound - optimum) / abs(optimum)
+
+    built = (run for run in runs if run.variables is not None)
+    rows: list[list[Cell]] = [
+        [
+            str(size),
+            model,
+            solver,
+            _summary(run.variables for run in own),
+            _summary(run.constraints for run in own),
+            _summary(run.nonzeros for run in own),
+            _summary(map(relaxation_gap, own)),
+            _summary((run.nodes for run in own if run.solved), median),
+        ]
+        for (size, model, _, solver), own in grouped(built, lambda r: (r.size, r.model, r.formulation, name(r))).items()
+    ]
+    columns = [Column("Size"), Column("Model"), Column("Solver", "solver")]
+    columns += [Column(title, "count") for title in ("Variables", "Rows", "Nonzeros")]
+    columns += [Column("LP gap (%)", "percent"), Column("Nodes", "count")]
+    note = (
+        "Sizes are means, before presolve. The LP gap is (LP bound - optimum) / |optimum|. Nodes are the median "
+        "of solved runs, and compare only within a backend: CP-SAT counts branches."
+    )
+    return Table("formulations", "Formulations side by side", columns, rows, note, grouped_by=2)
