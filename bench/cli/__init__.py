@@ -16,14 +16,14 @@ from bilevel_bench.cli.overview import doctor, list_
 from bilevel_bench.cli.results import compare, query, report
 from bilevel_bench.cli.run import run
 from bilevel_bench.instances.errors import InputError, InputWarning
+from bilevel_bench.reports.text import printable
 
 _BAD_INPUT, _INTERRUPTED = 2, 130
 
 
 def _tell(kind: str, message: object) -> None:
-    line = "".join(character if character.isprintable() else " " for character in str(message))
     # Through sys.stderr as it is now, which a progress bar may have taken over.
-    print(f"{kind}: {line}", file=sys.stderr)
+    print(f"{kind}: {printable(str(message))}", file=sys.stderr)
 
 
 @contextmanager

@@ -8,13 +8,14 @@ from pathlib import Path
 import click
 
 from bilevel_bench.instances.errors import InputError
+from bilevel_bench.reports.text import printable
 
 
 def print_table(header: Sequence[str], rows: Iterable[Sequence[str]], right: Collection[int] = ()) -> None:
     """Never cuts or wraps a cell: half a number is a wrong number."""
     from rich.cells import cell_len
 
-    lines = [["".join(c if c.isprintable() else " " for c in cell) for cell in row] for row in (header, *rows)]
+    lines = [list(map(printable, row)) for row in (header, *rows)]
     widths = [max(map(cell_len, column)) for column in zip(*lines, strict=True)]
     for number, line in enumerate(lines):
         padding = [" " * (width - cell_len(cell)) for cell, width in zip(line, widths, strict=True)]

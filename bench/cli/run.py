@@ -12,6 +12,7 @@ import click
 from bilevel_bench.cli.options import PATH, database_option, shift_option
 from bilevel_bench.cli.output import print_table, refuse_overwriting
 from bilevel_bench.cli.results import write_report
+from bilevel_bench.reports.text import printable
 
 _LOG_SECONDS = 10.0
 _MAX_SIZE_ROWS = 40
@@ -99,7 +100,6 @@ def _progress() -> Iterator[Callable[[int, int], None]]:
 
 
 def _print_summary(db: Path, label: str, task_ids: Collection[str], shift: float) -> None:
-    from bilevel_bench.reports.elements.table import printable
     from bilevel_bench.reports.runs import load_runs, unequal_conditions
     from bilevel_bench.reports.sections.failures import trouble_table
     from bilevel_bench.reports.sections.league import Leagues

@@ -12,7 +12,7 @@ from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
 from matplotlib.ticker import FuncFormatter, LogLocator, NullLocator
 
-from bilevel_bench.reports.elements.table import printable
+from bilevel_bench.reports.text import printable
 
 Legend = dict[str, Line2D]
 

@@ -59,12 +59,3 @@ class Table:
 
 def three_digits(value: float) -> str:
     return f"{value:,.0f}" if abs(value) >= 99.95 else f"{value:#.3g}" if value else "0"
-
-
-def counted(count: int, noun: str) -> str:
-    return f"{count:,} {noun}{'s' * (count != 1)}"
-
-
-def printable(text: str) -> str:
-    """Control characters would steer a terminal, and are not allowed in SVG."""
-    return "".join(character if character.isprintable() else " " for character in text)

@@ -6,9 +6,9 @@ from itertools import zip_longest
 from typing import Any
 
 from bilevel_bench.reports import DEFAULT_SHIFT, DEFAULT_THRESHOLD
-from bilevel_bench.reports.elements.table import counted
 from bilevel_bench.reports.gate.speed import Pair, Speed, compare_speed
 from bilevel_bench.reports.runs import Run, grouped, unequal_conditions
+from bilevel_bench.reports.text import counted
 
 
 @dataclass(frozen=True)

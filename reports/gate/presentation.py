@@ -5,9 +5,10 @@ import re
 from collections.abc import Sequence
 from dataclasses import asdict
 
-from bilevel_bench.reports.elements.table import Column, Table, counted, printable
+from bilevel_bench.reports.elements.table import Column, Table
 from bilevel_bench.reports.gate.comparison import Comparison, Finding
 from bilevel_bench.reports.gate.speed import Speed
+from bilevel_bench.reports.text import counted, printable
 
 # Keeps a Markdown comparison within the size of a pull request comment.
 _MAX_ROWS = 25

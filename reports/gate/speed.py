@@ -6,9 +6,9 @@ from typing import Literal
 
 import numpy as np
 
-from bilevel_bench.reports.elements.table import counted
 from bilevel_bench.reports.runs import Run, grouped
 from bilevel_bench.reports.statistics import Array, Estimate, chance_of_no_increase, paired_ratio, shifted_logs
+from bilevel_bench.reports.text import counted
 
 Pair = tuple[Run, Run]
 

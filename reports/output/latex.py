@@ -3,7 +3,8 @@
 import unicodedata
 from collections.abc import Iterable, Sequence
 
-from bilevel_bench.reports.elements.table import Table, printable
+from bilevel_bench.reports.elements.table import Table
+from bilevel_bench.reports.text import printable
 
 _PAGE_ROWS = 45
 _LATEX = {character: f"\\{character}" for character in "&%$#_{}"} | {

@@ -7,9 +7,10 @@ from statistics import fmean
 
 import numpy as np
 
-from bilevel_bench.reports.elements.table import Cell, Column, Table, counted
+from bilevel_bench.reports.elements.table import Cell, Column, Table
 from bilevel_bench.reports.runs import Run, Size, grouped
 from bilevel_bench.reports.statistics import Array, Estimate, primal_integral, ratio_of_means, shifted_geometric_mean
+from bilevel_bench.reports.text import counted
 
 Incumbents = Mapping[str, Sequence[tuple[float, float]]]
 ProblemKey = tuple[str, str, float, float]

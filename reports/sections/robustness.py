@@ -5,9 +5,10 @@ from dataclasses import dataclass
 from itertools import pairwise
 from statistics import fmean, median
 
-from bilevel_bench.reports.elements.table import Cell, Column, Table, counted
+from bilevel_bench.reports.elements.table import Cell, Column, Table
 from bilevel_bench.reports.runs import Run, Size, grouped
 from bilevel_bench.reports.statistics import mean_estimate
+from bilevel_bench.reports.text import counted
 
 Radii = tuple[float, float]
 
