@@ -1,48 +1,20 @@
-"""bilevel-bench. The names below are the Python interface; docs/python.md describes them."""
+"""bilevel-bench. `api.__all__` lists the Python interface, and docs/python.md describes it."""
 
 from importlib import import_module
+from importlib.util import find_spec
 from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
-    from bilevel_bench.api import (
-        InputError,
-        InputWarning,
-        Instance,
-        Result,
-        RunSummary,
-        Verdict,
-        check,
-        generate,
-        load_instance,
-        read_results,
-        run_suite,
-        save_instance,
-        solve,
-    )
+    from bilevel_bench.api import *  # noqa: F403
+else:
 
-__all__ = [
-    "InputError",
-    "InputWarning",
-    "Instance",
-    "Result",
-    "RunSummary",
-    "Verdict",
-    "check",
-    "generate",
-    "load_instance",
-    "read_results",
-    "run_suite",
-    "save_instance",
-    "solve",
-]
+    def __getattr__(name: str) -> Any:
+        # On first use, so that `--help` and the worker processes need not import all of it.
+        if name.isidentifier() and not find_spec(f"{__name__}.{name}"):
+            api = import_module("bilevel_bench.api")
+            if name == "__all__" or name in api.__all__:
+                return getattr(api, name)
+        raise AttributeError(f"module 'bilevel_bench' has no attribute {name!r}")
 
-
-def __getattr__(name: str) -> Any:
-    # On first use, so that `--help` and the worker processes need not import all of it.
-    if name in __all__:
-        return getattr(import_module("bilevel_bench.api"), name)
-    raise AttributeError(f"module 'bilevel_bench' has no attribute {name!r}")
-
-
-def __dir__() -> list[str]:
-    return __all__
+    def __dir__() -> list[str]:
+        return __getattr__("__all__")
