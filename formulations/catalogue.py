@@ -4,7 +4,7 @@ import inspect
 import os
 import sys
 import traceback
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from dataclasses import dataclass, field
 from functools import cache, partial
 from importlib.util import decode_source
@@ -115,6 +115,11 @@ class Formulation:
         if not isinstance(milp, Milp):
             raise TypeError(f"{self.name} returned {type(milp).__name__}; a formulation must return its Milp")
         return milp.matrices()
+
+
+def require_use_of_big_m(formulations: Iterable[Formulation]) -> None:
+    if not any(formulation.takes_big_m() for formulation in formulations):
+        raise InputError("a big-M constant is set, but no chosen formulation has one; 'paper' and '*-kkt' do")
 
 
 def describe_failure(error: BaseException, path: str | None) -> str:

@@ -9,7 +9,7 @@ import click
 
 from bilevel_bench.cli.options import PATH, problem_options
 from bilevel_bench.cli.output import print_table, write_output
-from bilevel_bench.instances.errors import InputError, require_positive
+from bilevel_bench.instances.errors import require_positive
 
 _SHOWN = ["status", "message", "objective", "bound", "gap", "verified", "instance", "model", "beta", "gamma"]
 _SHOWN += ["formulation", "backend", "x", "y", "z", "build_seconds", "solve_seconds", "work", "nodes"]
@@ -87,14 +87,15 @@ def export(
 ) -> None:
     """Write a formulation of one instance as an LP or MPS file."""
     from bilevel_bench.backends.model_files import model_text
-    from bilevel_bench.formulations.catalogue import Formulation, describe_failure
+    from bilevel_bench.formulations.catalogue import Formulation, describe_failure, require_use_of_big_m
     from bilevel_bench.instances.files.formats import load_instance
     from bilevel_bench.instances.limits import MAX_BIG_M
     from bilevel_bench.instances.problem import Model, Problem
 
     chosen, problem = (Formulation.named(formulation), Problem(load_instance(file), Model.named(model, beta, gamma)))
-    if big_m is not None and require_positive("the big-M constant", big_m, MAX_BIG_M) and not chosen.takes_big_m():
-        raise InputError(f"a big-M constant is set, but {chosen.name} has none; 'paper' and '*-kkt' do")
+    if big_m is not None:
+        require_positive("the big-M constant", big_m, MAX_BIG_M)
+        require_use_of_big_m([chosen])
     radii = f" beta={problem.model.beta:g} gamma={problem.model.gamma:g}" * problem.model.robust
     title = f"{problem.instance.name}: {problem.model.name}{radii}, formulation {chosen.name}"
     kind = kind or ("mps" if output and output.suffix.lower() == ".mps" else "lp")

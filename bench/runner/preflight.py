@@ -4,6 +4,7 @@ from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
 
 from bilevel_bench.backends.registry import MissingBackendError, load_backend, needs_formulation
+from bilevel_bench.formulations.catalogue import require_use_of_big_m
 from bilevel_bench.instances.errors import InputError
 from bilevel_bench.runner.processes.channel import Channel
 from bilevel_bench.runner.processes.worker import Worker, WorkerLostError
@@ -35,12 +36,12 @@ def preflight(worker: Worker, solvers: Sequence[Solver]) -> Findings:
 
 def _inspect(channel: Channel, solvers: Sequence[Solver]) -> Findings:
     findings = Findings()
-    big_m_is_taken = False
-    for formulation in {solver.formulation for solver in solvers if solver.formulation}:
+    formulations = {solver.formulation for solver in solvers if solver.formulation}
+    for formulation in formulations:
         channel.begin(f"loading {formulation.name}", _LOAD_SECONDS)
-        big_m_is_taken |= formulation.takes_big_m()
-    if any(solver.big_m is not None for solver in solvers) and not big_m_is_taken:
-        raise InputError("a big-M constant is set, but no chosen formulation has one; 'paper' and '*-kkt' do")
+        formulation.builder()
+    if any(solver.big_m is not None for solver in solvers):
+        require_use_of_big_m(formulations)
     for solver in {(solver.backend, solver.settings_name): solver for solver in solvers}.values():
         channel.begin(f"loading {solver.backend}", _LOAD_SECONDS)
         try:

@@ -50,6 +50,7 @@ def test_a_bad_instance_is_one_line(change, message):
         (("solve", CASE, "--time-limit", "nan"), "the time limit is nan"),
         (("solve", CASE, "--time-limit", "soon"), "'soon' is not a valid float"),
         (("solve", CASE, "--big-m", 5), "no chosen formulation has one"),
+        (("export", CASE, "--big-m", 5), "no chosen formulation has one"),
         (("solve", "none.json"), "none.json: cannot read the file"),
         (("run", "quik"), "did you mean 'quick'"),
         (("report",), "no such database"),
