@@ -75,6 +75,12 @@ class Instance:
             raise AttributeError(f"an instance cannot be changed; use replace({name}=...) for a copy")
         super().__setattr__(name, value)
 
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        # Pickling, which takes an instance to a worker, makes arrays writable.
+        vars(self).update(state)
+        for field in AXES:
+            state[field].flags.writeable = False
+
     @classmethod
     def from_fields(cls, fields: Mapping[str, Any]) -> Self:
         for key in fields:

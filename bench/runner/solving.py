@@ -30,7 +30,7 @@ def hard_limit(time_limit: float) -> float:
     return time_limit + 1 + min(0.05 * time_limit, 30)
 
 
-def solve_task(channel: Channel, task: Task, stored_key: str | None) -> bool:
+def solve_task(channel: Channel, task: Task, problem: Problem, stored_key: str | None) -> bool:
     """Sends `fields` of the result, `incumbent`s, `bound`s and the `outcome`. False if it is stored already."""
     formulation = task.solver.formulation
     path = formulation.path if formulation else None
@@ -38,7 +38,6 @@ def solve_task(channel: Channel, task: Task, stored_key: str | None) -> bool:
     try:
         version = _version(task.solver.backend)
         channel.send("fields", {"solver_version": version})
-        problem = task.problem()
         channel.begin("building", hard_limit(max(task.solver.settings.time_limit, _MIN_BUILD_SECONDS)))
         milp, fields = _build(task, problem)
         key = task.key(problem.instance, fields.get("fingerprint"), version, fields.get("big_m"))

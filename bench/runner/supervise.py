@@ -7,7 +7,7 @@ from typing import Any
 from bilevel_bench.backends.contract import Outcome, Status
 from bilevel_bench.backends.registry import REFERENCE
 from bilevel_bench.instances.families import Recipe
-from bilevel_bench.instances.problem import saturation_radius
+from bilevel_bench.instances.problem import Problem, saturation_radius
 from bilevel_bench.judging.judge import Claims, judge
 from bilevel_bench.runner.processes.channel import Channel
 from bilevel_bench.runner.processes.worker import Worker, WorkerLostError
@@ -20,6 +20,7 @@ _CHECK_SECONDS = 600.0
 
 def run_task(worker: Worker, task: Task, stored_key: str | None = None) -> Result | None:
     """None if the task's key is still `stored_key`."""
+    problem = task.problem()
     fields: dict[str, Any] = {}
     claims = Claims()
 
@@ -32,7 +33,8 @@ def run_task(worker: Worker, task: Task, stored_key: str | None = None) -> Resul
             (claims.incumbents if kind == "incumbent" else claims.bounds).append(value)
 
     try:
-        if not worker.call(solve_task, task, stored_key, memory_limit=task.solver.memory_limit, on_event=on_event):
+        limit = task.solver.memory_limit
+        if not worker.call(solve_task, task, problem, stored_key, memory_limit=limit, on_event=on_event):
             return None
     except WorkerLostError as lost:
         if claims.outcome is None:
@@ -46,7 +48,7 @@ def run_task(worker: Worker, task: Task, stored_key: str | None = None) -> Resul
     if outcome.status in (Status.ERROR, Status.MEMORY_LIMIT):
         worker.close()  # whatever went wrong may have left the solver in a bad state
     try:
-        checked = worker.call(judge_task, task, claims, fields.get("solve_seconds", 0.0))
+        checked = worker.call(_judge, problem, task.solver.backend, claims, fields.get("solve_seconds", 0.0))
         checked["check_seconds"] += fields.get("check_seconds", 0.0)
     except (WorkerLostError, RuntimeError) as error:
         checked = {"status": Status.ERROR, "message": f"the answer could not be checked: {error}"}
@@ -64,24 +66,23 @@ def run_task(worker: Worker, task: Task, stored_key: str | None = None) -> Resul
         fields["message"] = f"the solver ended with the status {outcome.raw_status}"
     notes = [note for note in (fields["message"], *fields.get("warnings", ())) if note]
     fields["message"] = "; ".join(notes).encode(errors="replace").decode() or None
-    return Result(**_described(task) | fields)
+    return Result(**_described(task, problem) | fields)
 
 
-def judge_task(channel: Channel, task: Task, claims: Claims, solve_seconds: float) -> dict[str, Any]:
+def _judge(channel: Channel, problem: Problem, backend: str, claims: Claims, solve_seconds: float) -> dict[str, Any]:
     channel.begin("checking", _CHECK_SECONDS)
-    problem = task.problem()
     started = time.perf_counter()
-    fields = judge(problem, claims, solve_seconds, audit=task.solver.backend != REFERENCE)
+    fields = judge(problem, claims, solve_seconds, audit=backend != REFERENCE)
     return fields | {"check_seconds": time.perf_counter() - started}
 
 
 def failed(task: Task, message: str) -> Result:
-    return Result(**_described(task), status=Status.ERROR, message=message)
+    return Result(**_described(task, task.problem()), status=Status.ERROR, message=message)
 
 
-def _described(task: Task) -> dict[str, Any]:
+def _described(task: Task, problem: Problem) -> dict[str, Any]:
     """The fields that are known before anything runs."""
-    problem, solver = task.problem(), task.solver
+    solver = task.solver
     data, model, settings = problem.instance, problem.model, solver.settings
     recipe = task.source if isinstance(task.source, Recipe) else None
     return {

@@ -1,3 +1,5 @@
+import pickle
+
 import numpy as np
 import pytest
 
@@ -70,3 +72,10 @@ def test_a_bad_model_is_refused(arguments):
 
 def test_a_radius_implies_the_robust_model():
     assert Model.named(None, gamma=0.1) == Model.named(" ROBUST ", None, 0.1) == Model(True, 0, 0.1)
+
+
+def test_an_instance_is_still_read_only_in_a_worker():
+    sent = pickle.loads(pickle.dumps(generate(n1=3)))
+    assert sent.checksum == generate(n1=3).checksum
+    with pytest.raises(ValueError, match="read-only"):
+        sent.D[0, 0, 0] = 1
