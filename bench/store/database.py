@@ -3,16 +3,15 @@
 import os
 import time
 import uuid
-from importlib.resources import files
 from pathlib import Path
 
 import duckdb
 
 from bilevel_bench.instances.errors import InputError
+from bilevel_bench.store.schema import SCHEMA_VERSION, upgrade
 
 Connection = duckdb.DuckDBPyConnection
 
-SCHEMA_VERSION = 1
 _RETRY_SECONDS = 0.02
 # One thread keeps storage out of the way of timed solves. No extension is ever downloaded.
 _CONFIG: dict[str, str | bool | int | float | list[str]] = {"threads": 1, "autoinstall_known_extensions": False}
@@ -41,7 +40,7 @@ def create_if_missing(path: Path) -> None:
             # The default format of DuckDB 2 cannot be opened by DuckDB 1.
             config = _CONFIG | {"storage_compatibility_version": "v1.0.0"}
             with duckdb.connect(draft.absolute(), config=config) as connection:
-                connection.execute(files(__package__).joinpath("schema.sql").read_text(encoding="utf-8"))
+                upgrade(connection, 0)
                 connection.execute("CHECKPOINT")
             _publish(draft, path)
         finally:

@@ -1,0 +1,22 @@
+"""The tables and views. formats/N.sql turns format N - 1 into N, so a new database is an upgraded empty one."""
+
+from importlib.resources import files
+from string import Template
+
+from duckdb import DuckDBPyConnection
+
+from bilevel_bench.instances.tolerance import OPTIMALITY, ZERO
+
+_FOLDER = files("bilevel_bench.store")
+SCHEMA_VERSION = sum(file.name.endswith(".sql") for file in (_FOLDER / "formats").iterdir())
+
+
+def upgrade(connection: DuckDBPyConnection, version: int) -> None:
+    """From `version`, which is 0 for an empty database, to the current one: wholly or not at all."""
+    connection.begin()
+    for number in range(version + 1, SCHEMA_VERSION + 1):
+        connection.execute((_FOLDER / "formats" / f"{number}.sql").read_text(encoding="utf-8"))
+    connection.execute("UPDATE bilevel_bench_meta SET schema_version = ?", [SCHEMA_VERSION])
+    views = Template((_FOLDER / "views.sql").read_text(encoding="utf-8"))
+    connection.execute(views.substitute(OPTIMALITY=f"{OPTIMALITY:e}", ZERO=f"{ZERO:e}"))
+    connection.commit()
