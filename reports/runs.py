@@ -6,6 +6,8 @@ from typing import NamedTuple, TypeVar
 
 from duckdb import DuckDBPyConnection
 
+from bilevel_bench.instances.tolerance import exceeds
+
 T = TypeVar("T")
 Key = TypeVar("Key", bound=Hashable)
 
@@ -99,7 +101,7 @@ class Run(NamedTuple):
         """Whether both are known and one is above the other by more than the tolerance of `optimal`."""
         if value is None or limit is None:
             return False
-        return value - limit > max(1e-6 * max(abs(value), abs(limit)), 1e-9 * self.typical_profit)
+        return exceeds(value, limit, self.typical_profit)
 
 
 def load_runs(connection: DuckDBPyConnection, labels: Sequence[str]) -> list[Run]:

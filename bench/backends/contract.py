@@ -5,6 +5,8 @@ from dataclasses import dataclass, field
 from enum import StrEnum
 from typing import TYPE_CHECKING, Protocol
 
+from bilevel_bench.instances.tolerance import OPTIMALITY
+
 if TYPE_CHECKING:
     from bilevel_bench.formulations.modelling.matrices import Matrices
     from bilevel_bench.instances.arrays import Array
@@ -12,7 +14,7 @@ if TYPE_CHECKING:
 
 Parameter = bool | int | float | str
 
-SOLVER_GAP = 1e-7
+SOLVER_GAP = OPTIMALITY / 10
 """The relative gap that every solver is asked for: a tenth of the tolerance, to leave room for noise."""
 
 

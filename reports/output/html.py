@@ -5,6 +5,7 @@ from typing import Any
 from jinja2 import Environment, PackageLoader, StrictUndefined
 from markupsafe import Markup
 
+from bilevel_bench.instances.tolerance import OPTIMALITY
 from bilevel_bench.reports.contents import Report
 from bilevel_bench.reports.elements.chart import Chart
 from bilevel_bench.reports.elements.table import Table
@@ -24,7 +25,11 @@ def render_page(report: Report) -> str:
     environment.filters["svg"] = _inline_svg
     trouble = any(run.status in ("wrong", "error") for run in report.leagues.runs)
     return environment.get_template("report.html").render(
-        report=report, trouble=trouble, runs=_packed(report.runs), max_rows=_MAX_ROWS
+        report=report,
+        trouble=trouble,
+        runs=_packed(report.runs),
+        max_rows=_MAX_ROWS,
+        tolerance=f"{OPTIMALITY:.0e}".replace("e-0", "e-"),
     )
 
 
