@@ -9,8 +9,8 @@ import numpy as np
 from numpy.typing import NDArray
 
 from bilevel_bench.instances.errors import InputError, InputWarning
-from bilevel_bench.instances.files.text import parse_number
 from bilevel_bench.instances.limits import MAX_MAGNITUDE, check_count
+from bilevel_bench.instances.typed_numbers import parse_number
 
 Array = NDArray[np.float64]
 Mask = NDArray[np.bool_]

@@ -9,9 +9,9 @@ from bilevel_bench.backends.contract import Parameter
 from bilevel_bench.backends.registry import backend_name
 from bilevel_bench.instances.errors import InputError, choose, unknown
 from bilevel_bench.instances.families import FAMILIES
-from bilevel_bench.instances.files.text import parse_number
 from bilevel_bench.instances.limits import MAX_BIG_M, MAX_SECONDS
 from bilevel_bench.instances.problem import Model
+from bilevel_bench.instances.typed_numbers import parse_number
 
 MAX_TASKS = 1_000_000
 _MEMORY_UNITS = {"mb": 1.0, "gb": 1e3, "tb": 1e6, "mib": 1.048576, "gib": 1073.741824, "m": 1.0, "g": 1e3}

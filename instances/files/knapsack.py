@@ -6,8 +6,8 @@ from typing import Any
 import numpy as np
 
 from bilevel_bench.instances.errors import InputError
-from bilevel_bench.instances.files.text import parse_number
 from bilevel_bench.instances.limits import check_sizes
+from bilevel_bench.instances.typed_numbers import parse_number
 
 # A name, which fills its line or is one word, and then the number of items.
 _HEAD = re.compile(

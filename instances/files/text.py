@@ -1,7 +1,6 @@
-"""Text files and typed numbers, as people save them. Every text format is read through here."""
+"""Text files as people save them. Every text format is read through here."""
 
 import codecs
-import re
 import warnings
 from pathlib import Path
 
@@ -15,8 +14,6 @@ _MARKS = (
     (codecs.BOM_UTF16_BE, "utf-16"),
 )
 _WINDOWS_1252 = {0xDC00 + byte: bytes([byte]).decode("cp1252", errors="replace") for byte in range(128, 256)}
-_DECIMAL_COMMA = re.compile(r"[+-]?\d+,\d+([eE][+-]?\d+)?")
-_MAYBE_THOUSANDS = re.compile(r"[+-]?[1-9]\d{0,2},\d{3}")
 
 
 def read_bytes(path: Path, max_bytes: int) -> bytes:
@@ -48,17 +45,3 @@ def decode(content: bytes) -> str:
         warnings.warn(message, GuessedEncodingWarning, stacklevel=2)
     # Old DOS tools end a file with Ctrl-Z.
     return text.lstrip("\ufeff").rstrip("\x1a").replace("\r\n", "\n").replace("\r", "\n")
-
-
-def parse_number(typed: str) -> float:
-    """A number typed as text. Raises ValueError with the cause."""
-    text = typed.strip().replace("\u2212", "-")
-    if _MAYBE_THOUSANDS.fullmatch(text):
-        readings = f"{text.replace(',', '')} or {text.replace(',', '.')}"
-        raise ValueError(f"{typed!r} is ambiguous; write {readings}")
-    if _DECIMAL_COMMA.fullmatch(text):
-        text = text.replace(",", ".")
-    try:
-        return float(text)
-    except ValueError:
-        raise ValueError(f"{typed[:40]!r} is not a number") from None
