@@ -1,27 +1,35 @@
 PYTHON ?= python3
 VENV ?= .venv
 BIN := $(VENV)/bin
+TREE := build/tree/bilevel_bench
 # `make bench SUITE=robustness ARGS="--jobs 2"`
 SUITE ?= quick
 
-.PHONY: bench install test lint wheel-check image-check targets lock
+.PHONY: bench install test test-wide lint wheel-check image-check targets lock
 
-bench: $(VENV)/.installed
+bench: install
 	$(BIN)/bilevel-bench run $(SUITE) $(ARGS)
 
-install: $(VENV)/.installed
+install: $(VENV)/.installed $(TREE)
 
 test: $(VENV)/.installed-dev
-	$(BIN)/pytest -n 2 $(ARGS)
+	$(BIN)/pytest -n 2 -m "not wide" $(ARGS)
 
-# The checkers want the folders laid out as they are installed, so they get a tree of links.
-lint: $(VENV)/.installed-dev
+test-wide: $(VENV)/.installed-dev
+	$(BIN)/pytest -n 2 -m wide $(ARGS)
+
+lint: $(VENV)/.installed-dev $(TREE)
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
-	rm -rf build/tree && mkdir -p build/tree/bilevel_bench
-	cd build/tree/bilevel_bench && ln -s ../../../bench/* ../../../instances ../../../formulations ../../../reports .
-	$(BIN)/mypy build/tree/bilevel_bench
-	PYTHONPATH=build/tree $(BIN)/lint-imports --no-cache
+	$(BIN)/mypy $(TREE)
+	PYTHONPATH=$(dir $(TREE)) $(BIN)/lint-imports --no-cache
+	$(BIN)/pyright --warnings
+
+# Editors and checkers cannot follow the import hook that installs our renamed folders, so they get a tree
+# of links laid out as the package is. A new file directly in bench/ changes that folder's time.
+$(TREE): bench/.
+	rm -rf $@ && mkdir -p $@
+	cd $@ && ln -s ../../../bench/* ../../../instances ../../../formulations ../../../reports .
 
 wheel-check:
 	PYTHON=$(PYTHON) bash .ci/check-wheel
