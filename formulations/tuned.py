@@ -1,4 +1,9 @@
-"""The fastest exact combination of parts that we know, chosen by the instance's shape."""
+"""The fastest exact combination of parts that we know, chosen by the instance's shape.
+
+Tried without a clear gain: symmetric Glover rows, ordered counting binaries, cardinality rows on the products,
+tighter bounds on lambda, products for each follower row, extra complementarity binaries, and an aggregated
+bound on the robust objective.
+"""
 
 from functools import partial
 
