@@ -70,3 +70,11 @@ def test_the_readme_lists_every_page_and_the_database_page_every_column():
     cli("run", write_suite(seeds=1), "--no-report")
     manual = (TESTS.parent / "docs/database.md").read_text()
     assert [column for column in read_results()[0] if f"`{column}`" not in manual] == []
+
+
+def test_the_architecture_page_lists_the_folders_that_there_are():
+    root = TESTS.parent
+    sources = (path for top in ("bench", "formulations", "instances", "reports") for path in (root / top).rglob("*.*"))
+    folders = {f"{path.parent.relative_to(root)}/" for path in sources if path.parent.name != "__pycache__"}
+    listed = re.findall(r"^\| `(\S+/)` \|", (root / "docs/architecture.md").read_text(), re.MULTILINE)
+    assert set(listed) == folders
