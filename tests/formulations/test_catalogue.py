@@ -13,12 +13,14 @@ from helpers import MILP_BACKENDS, ROBUST, case, expected_answers, instances, mo
 COMBINATIONS = [name for name in BUILT_IN if name not in ("paper", "tuned")]
 
 
+@pytest.mark.wide
 @pytest.mark.parametrize(("problem", "optimum"), list(expected_answers()))
 def test_every_combination_of_parts_gives_the_known_answers(problem, optimum):
     found = {name: optimum_of(problem, "cplex", name) for name in COMBINATIONS}
     assert found == dict.fromkeys(COMBINATIONS, near(optimum))
 
 
+@pytest.mark.wide
 @pytest.mark.parametrize("backend", MILP_BACKENDS)
 @pytest.mark.parametrize("formulation", BUILT_IN)
 @settings(max_examples=8)

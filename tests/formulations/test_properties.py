@@ -11,11 +11,11 @@ from bilevel_bench.formulations.catalogue import BUILT_IN
 from bilevel_bench.instances.instance import AXES
 from bilevel_bench.instances.problem import Model, Problem
 
-from helpers import instances, models, near, optimum_of
+from helpers import instances, models, near, optimum_of, wide
 
 SOLVERS = [("reference", "tuned"), *(("cplex", name) for name in BUILT_IN)]
 SOLVERS += [(backend, name) for backend in ("cpsat", "highs") for name in ("paper", "tuned")]
-pytestmark = pytest.mark.parametrize("solver", SOLVERS, ids="-".join)
+pytestmark = pytest.mark.parametrize("solver", [SOLVERS[0], *map(wide, SOLVERS[1:])], ids="-".join)
 few = settings(max_examples=6)
 
 

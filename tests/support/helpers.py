@@ -30,6 +30,10 @@ MILP_BACKENDS = ("cplex", "cpsat", "highs", "scip")
 ROBUST = Model(True, 1.0, 0.1)
 
 
+def wide(value):
+    return pytest.param(value, marks=pytest.mark.wide)
+
+
 def case(name, model=None):
     return Problem(load_instance(CASES / f"{name}.json"), model or Model())
 

@@ -10,7 +10,7 @@ from bilevel_bench.formulations.paper import paper
 from bilevel_bench.instances.problem import Model, Problem
 from bilevel_bench.judging.judge import judge
 
-from helpers import MILP_BACKENDS, ROBUST, Recorder, case, claims_of, expected_answers, near, optimum_of
+from helpers import MILP_BACKENDS, ROBUST, Recorder, case, claims_of, expected_answers, near, optimum_of, wide
 
 BACKENDS = (*MILP_BACKENDS, "reference")
 A_PARAMETER = {
@@ -22,8 +22,8 @@ A_PARAMETER = {
 
 
 @pytest.mark.parametrize(("problem", "optimum"), list(expected_answers()))
-@pytest.mark.parametrize("formulation", ["paper", "tuned"])
-@pytest.mark.parametrize("backend", MILP_BACKENDS)
+@pytest.mark.parametrize("formulation", [wide("paper"), "tuned"])
+@pytest.mark.parametrize("backend", ["cplex", *map(wide, MILP_BACKENDS[1:])])
 def test_the_known_answers(backend, formulation, problem, optimum):
     assert optimum_of(problem, backend, formulation) == near(optimum)
 

@@ -35,6 +35,7 @@ EXPORTS += [
 ]
 
 
+@pytest.mark.wide
 @pytest.mark.parametrize("kind", ["lp", "mps"])
 @pytest.mark.parametrize(("formulation", "name", "model"), EXPORTS)
 def test_both_solvers_read_it_back_to_the_same_optimum(formulation, name, model, kind):
