@@ -25,6 +25,7 @@ AXES = {
     "d": ("n2",),
 }
 FIELDS = (*AXES, "alpha", "name")
+_PENALTY = 1000
 _REQUIRED = ("D", "rho", "q", "a", "c", "alpha")
 
 
@@ -107,9 +108,11 @@ class Instance:
 
     @cached_property
     def typical_profit(self) -> float:
-        """The median size of D's nonzero entries."""
-        sizes = np.abs(self.D[self.D != 0])
-        return float(np.median(sizes)) if sizes.size else 1.0
+        """The median size of D's nonzero entries, leaving out penalties, which may well be the majority."""
+        entries = self.D[self.D != 0]
+        if not entries.size:
+            return 1.0
+        return float(np.median(np.abs(entries[entries >= -_PENALTY * abs(entries.max())])))
 
     def __repr__(self) -> str:
         return f"Instance({self.name!r}, n1={self.n1}, n2={self.n2}, K={self.K}, m2={self.m2})"
