@@ -6,13 +6,14 @@ OPTIMALITY = 1e-6
 ZERO = 1e-9
 """Objective values closer than this share of a typical profit agree; it matters only near zero."""
 
-FEASIBILITY = 1e-9
-"""A leader may exceed a row by this share of its capacity or largest coefficient, whichever is less,
-and alpha by this much.
-"""
+ROUND_OFF = 1e-13
+"""Computed data may miss a capacity, a tie or alpha by this share of its size. Typed rows and ties are exact."""
 
 RESPONSE = 1e-6
-"""Solver noise allowed in a returned y. Whether x is feasible never depends on it."""
+"""Solver noise allowed in a returned y's rows and profit. Whether x is feasible never depends on it."""
+
+RESPONSE_DISTANCE = 1e-4
+"""How far each entry of a returned y may be from an exactly optimal response."""
 
 
 def exceeds(value: float, limit: float, typical_profit: float) -> bool:

@@ -7,7 +7,7 @@ from numpy.typing import ArrayLike
 
 from bilevel_bench.instances.arrays import Array
 from bilevel_bench.instances.problem import Problem
-from bilevel_bench.instances.tolerance import FEASIBILITY, RESPONSE, exceeds
+from bilevel_bench.instances.tolerance import RESPONSE, RESPONSE_DISTANCE, exceeds
 from bilevel_bench.instances.truth.feasibility import Feasibility
 from bilevel_bench.instances.truth.worst_case import AmbiguitySet
 
@@ -34,7 +34,8 @@ class Checker:
         self._instance = problem.instance
         self._profits = AmbiguitySet(problem.instance.rho, problem.model.beta)
         self.feasibility = Feasibility(problem)
-        self._noise = self.feasibility.allowance + RESPONSE * self.feasibility.response_weights
+        response_weights = np.vstack([problem.instance.b, problem.instance.G]).max(axis=1, initial=0)
+        self._noise = self.feasibility.doubt + RESPONSE * response_weights
 
     def objective(self, x: Array) -> float:
         """min pi'f over H(rho, beta), by the primal LP, with f_k = x'D[k]x."""
@@ -48,9 +49,10 @@ class Checker:
         if fault := fault or self._follower_fault(leader := leader.round(), response):
             return Verdict((fault,))
         violated = data.a @ leader + data.b @ response - data.c > self._noise[: data.K]
+        violated |= self.feasibility.overfilled(leader)[: data.K]
         z = tuple(map(int, violated))
-        risk = float(self.feasibility.ambiguity.maximiser(violated.astype(float)) @ violated)
-        if risk > data.alpha + FEASIBILITY:
+        risk = float(self.feasibility.ambiguity.event_risk(violated[None])[0])
+        if risk > self.feasibility.most_risk:
             scenarios = ", ".join(map(str, np.flatnonzero(violated)))
             fault = (
                 f"the chance constraint is broken: the violated scenarios ({scenarios}) have a worst-case "
@@ -81,14 +83,22 @@ class Checker:
         return None
 
     def _follower_fault(self, x: Array, y: Array) -> str | None:
-        data, follower = self._instance, self.feasibility.follower
+        data = self._instance
         spare = data.h - data.F @ x
-        if len(rows := np.flatnonzero(spare < -self.feasibility.allowance[data.K :])):
+        if len(rows := np.flatnonzero(self.feasibility.overfilled(x)[data.K :])):
             return f"x leaves the follower infeasible: row {rows[0]} is exceeded by {-spare[rows[0]]:.6g}"
         excess = data.G @ y - spare
         if len(rows := np.flatnonzero(excess > self._noise[data.K :])):
             return f"y is infeasible for the follower: row {rows[0]} is exceeded by {excess[rows[0]]:.6g}"
-        best = float(data.d @ follower.respond(follower.room(spare)[None])[0][0])
-        if best - data.d @ y > RESPONSE * max(best, data.d.max(initial=0)):
-            return f"y is not optimal for the follower: it earns {data.d @ y:.10g}, but {best:.10g} is possible"
+        best = self.feasibility.best_response(x)
+        if data.d @ (best - y) > RESPONSE * max(data.d @ best, data.d.max(initial=0)):
+            return (
+                f"y is not optimal for the follower: it earns {data.d @ y:.10g}, but {data.d @ best:.10g} is possible"
+            )
+        if not self.feasibility.is_near_optimal(x, y):
+            j = np.abs(best - y).argmax()
+            return (
+                f"y is not optimal for the follower: no optimal response is within {RESPONSE_DISTANCE:g} of it; "
+                f"y[{j}] is {y[j]:.10g}, but {best[j]:.10g} in an optimal one"
+            )
         return None

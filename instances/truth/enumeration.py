@@ -139,7 +139,7 @@ class _Search:
         self.examined += int((bounds > self._cutoff).sum())
         while len(rows := rows[bounds[rows] > self._cutoff]):
             self._check_clock()
-            if (found := self._feasibility.first_feasible(spare[rows])) is None:
+            if (found := self._feasibility.first_feasible(leaders[rows], spare[rows])) is None:
                 return
             row, rows = rows[found[0]], rows[found[0] + 1 :]
             worst = self._profits.maximiser(-profits[row])

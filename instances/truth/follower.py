@@ -1,7 +1,12 @@
-"""The follower's optimal responses, for many leaders at once.
+"""Where the follower's optimal responses must lie, in floating point and for many leaders at once.
 
-Dual feasibility does not depend on x. So a basis that was optimal once is optimal for every leader
-at which it is primal feasible, and an LP is solved only where no known basis is.
+For any prices lam >= 0, with reduced costs r = d - G'lam, every feasible y loses exactly
+
+    sum_j |r_j| (distance of y_j from the bound that r_j favours) + sum_i lam_i (slack of row i)
+
+against the dual value. So if some feasible y loses at most `gap`, then so does every optimal y, which holds its
+distances and slacks near zero wherever they have a price. That needs no trust in the LP solver: a poor basis only
+leaves a leader to rational arithmetic. Prices do not depend on x, so bases are kept and tried again.
 """
 
 from dataclasses import dataclass
@@ -10,10 +15,13 @@ import numpy as np
 
 from bilevel_bench.instances.arrays import Array, Mask
 from bilevel_bench.instances.instance import Instance
+from bilevel_bench.instances.tolerance import ROUND_OFF
 from bilevel_bench.instances.truth.lp import LinearProgram
+from bilevel_bench.instances.truth.tableau import Guess
 
-_ROUNDOFF = 1e-12
 _MAX_CACHED_NUMBERS = 2**23
+_GAP_OVER_NOISE = 4
+_NEARLY_FEASIBLE = 1e-9
 
 
 def row_units(*parts: Array) -> Array:
@@ -22,98 +30,134 @@ def row_units(*parts: Array) -> Array:
     return np.where(largest > 0, largest, 1.0)
 
 
-@dataclass(frozen=True)
-class Face:
-    """Tied optimal responses: all y within the bounds that hold the `tight` rows at equality."""
-
-    lower: Array
-    upper: Array
-    tight: Mask
-    relief: Array
-    """For each scenario, at most how far b[k]'y can fall below its value at the vertex."""
+def sum_noise(instance: Instance) -> float:
+    """The share of a sum's size that covers both its rounding and what computed data is allowed."""
+    return 2 * ROUND_OFF + 2.0**-51 * (instance.n1 + instance.n2 + instance.m2)
 
 
 @dataclass(frozen=True)
-class _Basis:
+class Basis:
     """The vertex y = offset + room @ slope, where room = h - Fx in the follower's own row units."""
 
     offset: Array
     slope: Array
     prices: Array
-    face: Face | None
+    surplus: float
+    """The dual value is prices'room + surplus."""
+    gap: float
+    """The rest holds for leaders at which the vertex is within this of the dual value."""
+    relief: Array
+    """For each scenario, at most how far b[k]'y of an optimal y lies below that of the vertex."""
+    burden: Array
+    """And how far above."""
+    spread: float
+    """At most how far an entry of an optimal y is from the vertex."""
+    guess: Guess
 
 
 class Follower:
     def __init__(self, instance: Instance) -> None:
         self._units = row_units(instance.G)
-        self.G = instance.G / self._units[:, None]
+        self._G = instance.G / self._units[:, None]
         self._b = instance.b
         self._d = instance.d / (instance.d.max(initial=0) or 1)
-        self._lp = LinearProgram(self.G) if self.G.any() else None
+        self._noise = sum_noise(instance)
+        self._ample = self._G.sum(axis=1) + 1
+        # A room is the difference of numbers of this size, unless it is ample whatever the leader does.
+        self._sizes = np.minimum(instance.h, 2 * instance.F.sum(axis=1)) / self._units + self._ample
+        self._lp = LinearProgram(self._G) if self._G.any() else None
         if self._lp:
             self._lp.set_cost(self._d)
-        self._no_floor = np.full(instance.m2, -np.inf)
-        self._bases: dict[bytes, _Basis] = {}
+        self._bases: dict[bytes, Basis] = {}
 
     def room(self, spare: Array) -> Array:
-        """h - Fx in row units, with an overrun within the tolerance read as none."""
-        return np.maximum(spare, 0) / self._units
+        """h - Fx in row units, cut off where more would change nothing."""
+        return np.clip(spare / self._units, 0, self._ample)
 
-    def respond(self, rooms: Array) -> tuple[Array, list[Face | None]]:
-        """For each row of `rooms`, an optimal vertex, and its face where the optimum may be tied."""
-        if (len(self._bases) + len(rooms)) * self.G.size > _MAX_CACHED_NUMBERS:
+    def respond(self, rooms: Array) -> tuple[Array, list[Basis], Mask]:
+        """For each row of `rooms`, a vertex, its basis, and whether the basis's limits are proved there."""
+        if (len(self._bases) + len(rooms)) * self._G.size > _MAX_CACHED_NUMBERS:
             self._bases.clear()
-        vertices, faces = np.empty((len(rooms), len(self._d))), np.full(len(rooms), None)
-        pending = np.arange(len(rooms))
+        vertices, bases = np.empty((len(rooms), len(self._d))), np.full(len(rooms), None)
+        proved = np.zeros(len(rooms), dtype=bool)
         if known := list(self._bases.values()):
-            # By weak duality, an optimal basis is one with the least dual objective.
-            prices = np.array([basis.prices for basis in known])
-            best = (rooms @ prices.T + np.maximum(self._d - prices @ self.G, 0).sum(axis=1)).argmin(axis=1)
+            # By weak duality, an optimal basis is one with the least dual value.
+            duals = rooms @ np.array([basis.prices for basis in known]).T + [basis.surplus for basis in known]
+            best = duals.argmin(axis=1)
             offsets, slopes = np.array([b.offset for b in known]), np.array([b.slope for b in known])
-            vertices = offsets[best] + np.einsum("li,lij->lj", rooms, slopes[best])
-            faces = np.array([basis.face for basis in known])[best]
-            pending = pending[~self._feasible(vertices, rooms)]
+            vertices, bases = offsets[best] + np.einsum("li,lij->lj", rooms, slopes[best]), np.array(known)[best]
+            gaps = np.array([basis.gap for basis in known])
+            proved = self._attains(vertices, rooms, duals.min(axis=1) - gaps[best])
+        pending = np.flatnonzero(~proved)
         while len(pending):
             open_rooms = rooms[pending]
             basis = self._solve(open_rooms[0])
-            y = basis.offset + open_rooms @ basis.slope
-            fits = self._feasible(y, open_rooms)
-            fits[0] = True  # the LP vouches for this one, to its own tolerance
-            vertices[pending], faces[pending] = y, basis.face
-            pending = pending[~fits]
-        return vertices, faces.tolist()
+            vertices[pending], bases[pending] = basis.offset + open_rooms @ basis.slope, basis
+            values = open_rooms @ basis.prices + basis.surplus - basis.gap
+            proved[pending] = self._attains(vertices[pending], open_rooms, values)
+            pending = pending[1:][~proved[pending[1:]]]
+        return vertices, bases.tolist(), proved
 
-    def _feasible(self, y: Array, rooms: Array) -> Mask:
-        excess = np.concatenate([y @ self.G.T - rooms, -y, y - 1], axis=1)
-        return np.asarray(excess.max(axis=1, initial=0) <= _ROUNDOFF)
+    def _attains(self, vertices: Array, rooms: Array, values: Array) -> Mask:
+        """Whether each vertex nearly fits, and still earns the value when shrunk until it surely does."""
+        y = np.where(vertices > self._noise, np.minimum(vertices, 1), 0)
+        sure, loads = np.maximum(rooms - self._noise * self._sizes, 0), y @ self._G.T
+        shrink = np.divide(sure, loads, out=np.ones_like(loads), where=loads > sure).min(axis=1, initial=1)
+        fits = np.hstack([loads - rooms, np.abs(vertices - y)]).max(axis=1, initial=0) <= _NEARLY_FEASIBLE
+        return np.asarray(fits & (shrink * (y @ self._d) >= values))
 
-    def _solve(self, room: Array) -> _Basis:
-        if self._lp is None:
-            basic, held, full = np.zeros(len(self._d), bool), np.zeros(len(room), bool), self._d > 0
-        else:
-            self._lp.set_rows(self._no_floor, room)
-            y = self._lp.solve()
-            assert y is not None, "y = 0 is feasible"
-            basic, held = self._lp.basis()
-            full = ~basic & (y > 0.5)
+    def _solve(self, room: Array) -> Basis:
+        if self._lp:
+            self._lp.set_rows(np.full(len(room), -np.inf), room)
+            try:
+                if (y := self._lp.solve()) is not None:
+                    basic, held = self._lp.basis()
+                    return self._basis(basic, held, ~basic & (y > 0.5))
+            except (ArithmeticError, np.linalg.LinAlgError):
+                pass  # any basis is safe
+        return self._basis(np.zeros(len(self._d), bool), np.zeros(len(room), bool), self._d > 0)
+
+    def _basis(self, basic: Mask, held: Mask, full: Mask) -> Basis:
         key = basic.tobytes() + held.tobytes() + full.tobytes()
         if key not in self._bases:
             self._bases[key] = self._describe(basic, held, full)
         return self._bases[key]
 
-    def _describe(self, basic: Mask, held: Mask, full: Mask) -> _Basis:
-        G, d = self.G, self._d
+    def _describe(self, basic: Mask, held: Mask, full: Mask) -> Basis:
+        G, d = self._G, self._d
         slope = np.zeros(G.shape)
         slope[held[:, None] & basic] = np.linalg.inv(G[held][:, basic]).T.ravel()
-        prices = slope @ d
-        used = prices @ G
-        # A variable or a row with no price can leave its bound at no loss.
-        free = ~basic & (np.abs(d - used) <= _ROUNDOFF * (1 + np.abs(used)))
-        loose = held & (prices <= _ROUNDOFF)
-        face = None
-        if free.any() or loose.any():
-            by_variable = (np.eye(len(d))[free] - G.T[free] @ slope) * np.where(full[free], -1, 1)[:, None]
-            by_row = -slope[loose] * G[loose].sum(axis=1, keepdims=True)
-            relief = np.maximum(-np.vstack([by_variable, by_row]) @ self._b.T, 0).sum(axis=0)
-            face = Face(1.0 * (full & ~free), 1.0 * (full | free | basic), held & ~loose, relief)
-        return _Basis(full - (G @ full) @ slope, slope, prices, face)
+        prices = np.maximum(slope @ d, 0)
+        reduced = d - prices @ G
+        gap = _GAP_OVER_NOISE * self._noise * float(d.sum() + prices @ self._sizes)
+        # Whatever the slope is, y - vertex is these moves times y's distances from `full`, and its slacks.
+        direction = np.where(full, -1.0, 1.0)
+        moves = np.vstack([(np.eye(len(d)) - G.T @ slope) * direction[:, None], -slope])
+        losses = np.append(-direction * reduced, prices) - self._noise * (np.abs(moves) @ d)
+        ranges = np.append(np.ones(len(d)), self._ample)
+        # Twice the gap covers the rounding of the losses.
+        priced = losses * ranges > 2 * gap
+        reach = np.divide(2 * gap, losses, out=ranges, where=priced)[:, None]
+
+        def most(changes: Array) -> Array:
+            """Moves that have a price share the gap, and the others may all be made."""
+            farthest = reach * changes
+            return np.asarray(farthest[priced].max(axis=0, initial=0) + np.maximum(farthest[~priced], 0).sum(axis=0))
+
+        noise = self._noise * (1 + self._sizes @ np.abs(slope))
+        changes = moves @ self._b.T
+        return Basis(
+            offset=full - (G @ full) @ slope,
+            slope=slope,
+            prices=prices,
+            surplus=float(np.maximum(reduced, 0).sum()),
+            gap=gap,
+            relief=most(-changes) + self._b @ noise,
+            burden=most(changes) + self._b @ noise,
+            spread=float((most(np.abs(moves)) + noise).max(initial=0)),
+            guess=Guess(_numbers(basic, ~held), _numbers(full, held)),
+        )
+
+
+def _numbers(variables: Mask, rows: Mask) -> frozenset[int]:
+    return frozenset(np.flatnonzero(np.append(variables, rows)).tolist())

@@ -5,11 +5,11 @@ import shutil
 from pathlib import Path
 
 import pytest
-from stored import select
 
 from bilevel_bench import load_instance, read_results, run_suite
 
 from helpers import TESTS, cli, near
+from stored import select
 
 RELEASES = sorted((TESTS / "released").iterdir())
 FIELDS = ("task_id", "problem_id", "instance", "model", "beta", "gamma", "formulation", "backend", "settings")

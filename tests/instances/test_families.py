@@ -43,8 +43,8 @@ def test_each_family_has_the_trait_that_names_it():
     assert (generate("signed", n1=60).D < 0).mean() == pytest.approx(0.5, abs=0.05)
     assert np.ptp(np.log10(generate("badly-scaled", K=30).c)) > 6
     tied = [generate("ties", seed=seed) for seed in range(10)]
-    faces = [Follower(data).respond(Follower(data).room(data.h / 2)[None])[1][0] for data in tied]
-    assert sum(face is not None for face in faces) >= 5
+    bases = [Follower(data).respond(Follower(data).room(data.h / 2)[None])[1][0] for data in tied]
+    assert sum(basis.spread > 0.1 for basis in bases) >= 5
 
 
 def test_tightness_scales_only_the_capacities():

@@ -16,13 +16,13 @@ from scipy import sparse
 from bilevel_bench.formulations.modelling.conditioning import power_of_two
 from bilevel_bench.formulations.modelling.matrices import Matrices
 from bilevel_bench.instances.arrays import Array, Mask
-from bilevel_bench.instances.tolerance import FEASIBILITY
 
 Integers = NDArray[np.int64]
 
 # A grid this fine lets the bound close the gap in one round. It serves only objective variables that
 # binaries alone decide: with such coefficients, CP-SAT's exact LP reasoning runs out of digits.
 FINE_STEPS = 2.0**26
+_ROW_MARGIN = 1e-9
 _LEVELS = 4093
 _FINEST_LEVEL = 2.0**-20
 _MAX_DOMAIN = 2.0**40
@@ -67,7 +67,7 @@ def scale_to_integers(milp: Matrices, coarse_steps: float, objective_range: tupl
     below, above = np.isfinite(milp.row_upper), np.isfinite(milp.row_lower)
     rows = sparse.vstack([milp.matrix[below], -milp.matrix[above]], format="csr")
     limits = np.concatenate([milp.row_upper[below], -milp.row_lower[above]])
-    limits = limits - rows @ milp.lower + abs(rows) @ drift + FEASIBILITY
+    limits = limits - rows @ milp.lower + abs(rows) @ drift + _ROW_MARGIN
     counts = np.diff(rows.indptr)
     row_of = np.repeat(np.arange(len(counts)), counts)
     finest = np.full(len(counts), coarse_steps)

@@ -20,9 +20,9 @@ from bilevel_bench.backends.highs_model import solve_subproblem
 from bilevel_bench.formulations.modelling.conditioning import condition
 from bilevel_bench.formulations.modelling.matrices import Matrices
 from bilevel_bench.instances.arrays import Array, Mask
-from bilevel_bench.instances.tolerance import FEASIBILITY, OPTIMALITY, ZERO
+from bilevel_bench.instances.tolerance import OPTIMALITY, ZERO
 
-_SOUND = FEASIBILITY / 2
+_SOUND = 5e-10
 _MIN_RECOVERY_SECONDS = 0.5
 
 

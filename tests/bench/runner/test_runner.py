@@ -8,12 +8,12 @@ from pathlib import Path
 import duckdb
 import psutil
 import pytest
-from stored import DB, select
 
 from bilevel_bench import generate, read_results, save_instance
 from bilevel_bench.instances.problem import Model, Problem
 
 from helpers import SUPPORT, all_gone, cli, finish, logged_pids, near, optimum_of, start, wait_for, write_suite
+from stored import DB, select
 
 RUN = ("run", "suite.toml", "--db", DB, "--no-report")
 

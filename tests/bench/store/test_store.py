@@ -8,9 +8,10 @@ from pathlib import Path
 
 import duckdb
 import pytest
-from stored import DB, row, select, store
 
 from bilevel_bench import InputError, InputWarning, Result, read_results
+
+from stored import DB, row, select, store
 
 
 @contextmanager

@@ -2,10 +2,11 @@ import json
 from pathlib import Path
 
 import pytest
-from stored import row, stored_runs
 
 from bilevel_bench.reports.gate.comparison import compare_runs
 from bilevel_bench.reports.gate.presentation import as_json, as_markdown, as_text
+
+from stored import row, stored_runs
 
 
 def compare(base, new):

@@ -8,13 +8,13 @@ from xml.etree import ElementTree
 import duckdb
 import pytest
 from playwright.sync_api import sync_playwright
-from stored import DB, row, store
 
 from bilevel_bench.reports.contents import gather
 from bilevel_bench.reports.output.html import render_page
 from bilevel_bench.store.reader import reading
 
 from helpers import cli
+from stored import DB, row, store
 
 NAMES = ["</script><script>alert(1)</script>", "=1+1", "a_b%&", "[$\\x^{é}$ ~#漢--"]
 LABELS = ("<script>", "_a$b$%&")

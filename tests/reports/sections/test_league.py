@@ -1,8 +1,9 @@
 import pytest
-from stored import row, stored_runs
 
 from bilevel_bench.reports.runs import unequal_conditions
 from bilevel_bench.reports.sections.league import Leagues
+
+from stored import row, stored_runs
 
 
 def leagues(*rows):

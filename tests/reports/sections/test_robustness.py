@@ -1,8 +1,9 @@
 import pytest
-from stored import row, stored_runs
 
 from bilevel_bench.reports.sections.replication import replicate
 from bilevel_bench.reports.sections.robustness import kinds, monotonicity, price_table
+
+from stored import row, stored_runs
 
 
 def pair(seed, plain, robust, beta=50.0, **fields):

@@ -10,11 +10,11 @@ from pathlib import Path
 
 import psutil
 import pytest
-from stored import DB, select
 
 from bilevel_bench import generate, read_results, save_instance
 
 from helpers import SUPPORT, all_gone, cli, error_line, finish, logged_pids, start, wait_for, write_suite
+from stored import DB, select
 
 
 @pytest.fixture

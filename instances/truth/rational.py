@@ -1,0 +1,107 @@
+"""One leader's feasibility in rational arithmetic: the definition that floating point only speeds up."""
+
+import time
+from collections.abc import Callable
+from fractions import Fraction
+from functools import cached_property
+
+import numpy as np
+
+from bilevel_bench.instances.arrays import Array, Mask
+from bilevel_bench.instances.instance import Instance
+from bilevel_bench.instances.tolerance import RESPONSE_DISTANCE, ROUND_OFF
+from bilevel_bench.instances.truth.tableau import Bounds, Exact, Guess, Tableau
+from bilevel_bench.instances.typed_numbers import as_integers, look_typed
+
+_SECONDS_A_LEADER = 120.0
+_PARTS = round(1 / ROUND_OFF)
+
+
+class RationalJudge:
+    """The rows are the K scenarios and then the follower's, each in a unit that makes its numbers whole."""
+
+    def __init__(self, instance: Instance, tolerable: Callable[[Mask], Mask]) -> None:
+        data = self._instance = instance
+        self._tolerable = tolerable
+        table = np.block([[data.a, data.b, data.c[:, None]], [data.F, data.G, data.h[:, None]]]).tolist()
+        whole = np.array([as_integers(row) for row in table], dtype=object)
+        self._leader, self._follower, self._capacity = whole[:, : data.n1], whole[:, data.n1 : -1], whole[:, -1]
+        typed = np.array([look_typed(row) for row in table])
+        # Round-off in the follower's rows reaches a scenario through y.
+        typed[: data.K] &= typed[data.K :].all() | ~data.b.any(axis=1)
+        self._allowance = np.where(typed, 0, self._capacity // _PARTS)
+        self._ties_are_exact = look_typed([*data.d, *data.G.ravel()])
+        self._cost = as_integers(data.d)
+
+    def overfilled(self, x: Array) -> Mask:
+        """The rows that the leader breaks by itself."""
+        return np.asarray(self._spare(x) + self._allowance < 0)
+
+    def response(self, x: Array, guess: Guess) -> Array | None:
+        """An optimal response under which x is feasible, or None."""
+        K, spare, deadline = self._instance.K, self._spare(x), time.perf_counter() + _SECONDS_A_LEADER
+        headroom = spare + self._allowance
+        if (headroom[K:] < 0).any():
+            return None
+        weights, headroom = self._follower[:K], headroom[:K]
+        lost = headroom < 0
+        # Branch on a scenario that the response violates: keep it, or give it up.
+        branches = [(*self._optimal_face(spare, guess, deadline), lost)]
+        while branches:
+            face, bounds, lost = branches.pop()
+            if not self._tolerable(lost[None])[0] or (y := face.solve(bounds, deadline)) is None:
+                continue
+            undecided = (weights @ y > headroom * face.scale) & ~lost
+            if self._tolerable((lost | undecided)[None])[0]:
+                return np.array([entry / face.scale for entry in y])
+            k = int(np.argmax(np.where(undecided, self._instance.q, -1)))
+            branches.append((face.copy(), bounds, lost | (np.arange(K) == k)))
+            face.add_row(weights[k])
+            branches.append((face, [*bounds, (0, headroom[k])], lost))
+        return None
+
+    def best_response(self, x: Array, guess: Guess) -> Array:
+        deadline = time.perf_counter() + _SECONDS_A_LEADER
+        face, bounds = self._optimal_face(self._spare(x), guess, deadline)
+        y = face.solve(bounds, deadline)
+        assert y is not None, "the optimal face is not empty"
+        return np.array([entry / face.scale for entry in y])
+
+    def is_near_optimal(self, x: Array, y: Array, guess: Guess) -> bool:
+        deadline = time.perf_counter() + _SECONDS_A_LEADER
+        face, bounds = self._optimal_face(self._spare(x), guess, deadline)
+        for j, entry in enumerate(y):
+            low, high = bounds[j]
+            bounds[j] = max(low, Fraction(entry - RESPONSE_DISTANCE)), min(high, Fraction(entry + RESPONSE_DISTANCE))
+        return all(low <= high for low, high in bounds) and face.solve(bounds, deadline) is not None
+
+    @cached_property
+    def _tableau(self) -> Tableau:
+        tableau = Tableau(self._cost)
+        for row in self._follower[self._instance.K :]:
+            tableau.add_row(row)
+        return tableau
+
+    def _spare(self, x: Array) -> Exact:
+        return np.asarray(self._capacity - self._leader[:, x > 0.5].sum(axis=1))
+
+    def _optimal_face(self, spare: Exact, guess: Guess, deadline: float) -> tuple[Tableau, Bounds]:
+        """A tableau without an objective, and the bounds within which it holds just the optimal responses."""
+        K, tableau = self._instance.K, self._tableau
+        rooms = np.where(spare[K:] > self._allowance[K:], spare[K:], 0)
+        bounds: Bounds = [*[(0, 1)] * self._instance.n2, *((0, room) for room in rooms)]
+        tableau.move_towards(guess, deadline)
+        tableau.solve(bounds, deadline)
+        # By complementary slackness, whatever has a price stays at its bound.
+        for j, price, noise in zip(tableau.nonbasic, tableau.rows[0], self._noise_in_prices(tableau), strict=True):
+            if abs(price) > noise:
+                bounds[j] = (bounds[j][price > 0],) * 2
+        face = tableau.copy()
+        face.rows[0] = 0
+        return face, bounds
+
+    def _noise_in_prices(self, tableau: Tableau) -> Exact:
+        if self._ties_are_exact:
+            return np.zeros(len(self._cost), dtype=object)
+        gains = [self._cost[j] if 0 <= j < len(self._cost) else 0 for j in tableau.basic]
+        return np.asarray(np.array(gains, dtype=object) @ abs(tableau.rows) // _PARTS)
