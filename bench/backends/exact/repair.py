@@ -14,44 +14,19 @@ from dataclasses import replace
 
 import numpy as np
 
-from bilevel_bench.backends.contract import SOLVER_GAP, Job, Outcome, Settings, Status
+from bilevel_bench.backends.contract import Job, Outcome, Settings, Status
 from bilevel_bench.backends.exact.attempt import Attempt, Engine, Round
-from bilevel_bench.backends.highs_model import solve_subproblem
+from bilevel_bench.backends.exact.recovery import excluding, recover, refine, rounded
 from bilevel_bench.formulations.modelling.conditioning import condition
 from bilevel_bench.formulations.modelling.matrices import Matrices
-from bilevel_bench.instances.arrays import Array, Mask
+from bilevel_bench.instances.arrays import Array
 from bilevel_bench.instances.tolerance import OPTIMALITY, ZERO
 
-_SOUND = 5e-10
 _MIN_RECOVERY_SECONDS = 0.5
 
 
 def solve_exactly(engine: Engine, job: Job) -> Outcome:
     return _Repair(job).run(engine)
-
-
-def recover(milp: Matrices, values: Array, deadline: float) -> Array | None:
-    """The best true solution with the same leader as `values`, or None if there is none."""
-    fixed, best = milp.with_fixed(milp.x, values), None
-    while (found := solve_subproblem(fixed, deadline)) is not None:
-        promised = milp.value(found)
-        found[milp.integer] = found[milp.integer].round()
-        exact: Array | None = found
-        if milp.violation(found) > _SOUND:
-            exact = solve_subproblem(milp.with_fixed(milp.integer, found).relaxed(), deadline)
-        if exact is not None and (best is None or milp.value(exact) > milp.value(best)):
-            best = exact
-        if best is not None and promised - milp.value(best) <= SOLVER_GAP * max(abs(promised), 1):
-            break
-        fixed = _excluding(fixed, milp.integer, found)
-    return best
-
-
-def _excluding(milp: Matrices, which: slice | Mask, values: Array) -> Matrices:
-    """At least one of the chosen binaries must differ from its value in `values`."""
-    signs = np.zeros(len(values))
-    signs[which] = 1 - 2 * values[which]
-    return milp.with_row(signs, 1 - values[which].sum())
 
 
 class _Unheard:
@@ -100,7 +75,7 @@ class _Repair:
                 self._bound = min(self._bound, max(attempt.bound, self._cutoff))
             if attempt.values is None:
                 return self._outcome(attempt.status, attempts)
-            values = np.where(self._milp.integer, attempt.values.round(), attempt.values)
+            values = rounded(self._milp, attempt.values)
             try:
                 self._consider(values)
             except TimeoutError:
@@ -109,7 +84,7 @@ class _Repair:
                 return self._outcome(Status.OPTIMAL, attempts)
             if attempt.status != Status.OPTIMAL:
                 return self._outcome(attempt.status, attempts)
-            remaining = _excluding(remaining, self._milp.x, values)
+            remaining = excluding(remaining, self._milp.x, values)
         return self._outcome(Status.TIME_LIMIT, attempts)
 
     def _is_unbounded(self, engine: Engine, settings: Settings) -> bool:
@@ -130,9 +105,9 @@ class _Repair:
         return math.isfinite(value) and self._bound - value <= max(OPTIMALITY / 2 * abs(value), self._noise)
 
     def _consider(self, values: Array) -> None:
-        solution: Array | None = values
-        if self._milp.violation(values) > _SOUND or not self._closes(self._milp.value(values)):
-            deadline = max(self._deadline, time.perf_counter() + _MIN_RECOVERY_SECONDS)
+        deadline = max(self._deadline, time.perf_counter() + _MIN_RECOVERY_SECONDS)
+        solution = refine(self._milp, values, deadline) if self._closes(self._milp.value(values)) else None
+        if solution is None or not self._closes(self._milp.value(solution)):
             solution = recover(self._milp, values, deadline)
         if solution is not None and (value := self._milp.value(solution)) > self._value:
             self._best, self._value = solution, value

@@ -3,7 +3,7 @@ import pytest
 
 from bilevel_bench.backends import cpsat
 from bilevel_bench.backends.exact.integer_scaling import scale_to_integers
-from bilevel_bench.backends.exact.repair import recover
+from bilevel_bench.backends.exact.recovery import recover
 from bilevel_bench.backends.highs_model import solve_subproblem
 from bilevel_bench.formulations.catalogue import Formulation
 from bilevel_bench.formulations.modelling.conditioning import condition
