@@ -74,8 +74,10 @@ def solve_subproblem(milp: Matrices, deadline: float) -> Array | None:
 
 def relaxation_bound(milp: Matrices, seconds: float) -> float | None:
     """The optimum of the LP relaxation, if HiGHS finds it in time."""
-    scaled = condition(milp)
-    highs = load(scaled.milp.relaxed(), {"time_limit": seconds})
-    highs.run()
-    solved = highs.getModelStatus() == _Status.kOptimal
-    return highs.getObjectiveValue() * scaled.objective_unit if solved else None
+    for stage, rest in milp.staged():
+        scaled = condition(stage)
+        highs = load(scaled.milp.relaxed(), {"time_limit": seconds})
+        highs.run()
+        if (status := highs.getModelStatus()) not in INFEASIBLE:
+            return max(highs.getObjectiveValue() * scaled.objective_unit, rest) if status == _Status.kOptimal else None
+    return None

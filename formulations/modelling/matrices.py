@@ -1,10 +1,13 @@
 """A finished MILP as sparse arrays, which is all that a backend sees."""
 
 import hashlib
+from collections.abc import Iterator
 from dataclasses import dataclass, replace
+from itertools import islice
 from typing import Self
 
 import numpy as np
+from numpy.typing import ArrayLike
 from scipy import sparse
 
 from bilevel_bench.instances.arrays import Array, Mask
@@ -27,6 +30,14 @@ class Block:
 
 
 @dataclass(frozen=True, eq=False)
+class Stage:
+    """Narrower bounds to try first. Every solution within them is worth more than `rest`, and no other is."""
+
+    bounds: dict[str, tuple[ArrayLike, ArrayLike]]
+    rest: float
+
+
+@dataclass(frozen=True, eq=False)
 class Matrices:
     """max objective'v + offset  s.t.  row_lower <= matrix v <= row_upper,  lower <= v <= upper."""
 
@@ -44,6 +55,8 @@ class Matrices:
     """The typical size of each variable."""
     variables: dict[str, Block]
     constraints: dict[str, Block]
+    stages: tuple[Stage, ...] = ()
+    """Only a help to the numerics: the MILP is whole without them."""
 
     @property
     def x(self) -> slice:
@@ -80,6 +93,17 @@ class Matrices:
     def relaxed(self) -> Self:
         return replace(self, integer=np.zeros_like(self.integer))
 
+    def staged(self) -> Iterator[tuple[Self, float]]:
+        """Each stage as a MILP, with its `rest`; and last the whole. The first that is feasible holds the optimum."""
+        for stage in self.stages:
+            lower, upper = self.lower.copy(), self.upper.copy()
+            for name, bounds in stage.bounds.items():
+                lower[self.variables[name].span], upper[self.variables[name].span] = bounds
+            reach = np.maximum(np.abs(lower), np.abs(upper))
+            unit = np.where((lower != self.lower) | (upper != self.upper), np.where(reach > 0, reach, 1), self.unit)
+            yield replace(self, lower=lower, upper=upper, unit=unit, stages=()), stage.rest
+        yield replace(self, stages=()), -np.inf
+
     def fingerprint(self) -> str:
         """SHA-256 of everything that can affect a solve. Names do not."""
         digest = hashlib.sha256(repr((self.matrix.shape, self.x, self.y)).encode())
@@ -87,4 +111,6 @@ class Matrices:
         columns = (self.objective, self.lower, self.upper, self.integer, self.implied, self.unit)
         for part in (*rows, *columns, self.offset):
             digest.update((np.asarray(part, dtype="<f8") + 0.0).tobytes())
+        for stage, _ in islice(self.staged(), len(self.stages)):
+            digest.update(stage.fingerprint().encode())
         return digest.hexdigest()

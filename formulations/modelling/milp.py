@@ -7,7 +7,7 @@ from numpy.typing import ArrayLike
 from scipy import sparse
 
 from bilevel_bench.formulations.modelling.expression import Constraint, Expression, Operand
-from bilevel_bench.formulations.modelling.matrices import Block, Matrices
+from bilevel_bench.formulations.modelling.matrices import Block, Matrices, Stage
 from bilevel_bench.instances.arrays import Array
 from bilevel_bench.instances.instance import Instance
 
@@ -28,6 +28,7 @@ class Milp:
         self._rows: list[Constraint] = []
         self._objective: Expression | None = None
         self._width = self._height = 0
+        self.stages: list[Stage] = []
         self.x = self.binary("x", instance.n1)
         self.y = self.continuous("y", instance.n2, 0, 1)
 
@@ -85,6 +86,7 @@ class Milp:
             unit=unit,
             variables=dict(self._variables),
             constraints=dict(self._constraints),
+            stages=tuple(self.stages),
         )
 
     def _declare(

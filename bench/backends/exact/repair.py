@@ -26,7 +26,14 @@ _MIN_RECOVERY_SECONDS = 0.5
 
 
 def solve_exactly(engine: Engine, job: Job) -> Outcome:
-    return _Repair(job).run(engine)
+    assert job.milp is not None
+    deadline = time.perf_counter() + job.settings.time_limit
+    attempts: list[Attempt] = []
+    for stage, rest in job.milp.staged():
+        outcome = _Repair(job, stage, rest, deadline, attempts).run(engine)
+        if outcome.status != Status.INFEASIBLE:
+            break
+    return outcome
 
 
 class _Unheard:
@@ -36,13 +43,11 @@ class _Unheard:
 
 
 class _Repair:
-    """Values inside are in the units of the conditioned MILP."""
+    """Solves one stage; leaders outside it are worth at most `rest`. Values inside are in conditioned units."""
 
-    def __init__(self, job: Job) -> None:
-        assert job.milp is not None
-        self._deadline = time.perf_counter() + job.settings.time_limit
-        self._job = job
-        self._scaled = condition(job.milp)
+    def __init__(self, job: Job, stage: Matrices, rest: float, deadline: float, attempts: list[Attempt]) -> None:
+        self._job, self._rest, self._deadline, self._attempts = job, rest, deadline, attempts
+        self._scaled = condition(stage)
         self._milp = self._scaled.milp
         self._noise = ZERO / 2 * job.problem.instance.typical_profit / self._scaled.objective_unit
         self._best: Array | None = None
@@ -56,36 +61,36 @@ class _Repair:
         # A later round sees only leaders that are not excluded and beat the cutoff.
         if (overall := max(value, self._cutoff)) < self._reported_bound:
             self._reported_bound = overall
-            self._job.progress.bound(overall * self._scaled.objective_unit)
+            self._job.progress.bound(max(overall * self._scaled.objective_unit, self._rest))
 
     def run(self, engine: Engine) -> Outcome:
-        attempts: list[Attempt] = []
-        remaining = self._milp
-        while (seconds := self._deadline - time.perf_counter()) > 0 or not attempts:
+        remaining, number = self._milp, 0
+        while (seconds := self._deadline - time.perf_counter()) > 0 or not number:
             settings = replace(self._job.settings, time_limit=max(seconds, 1e-3))
             wanted = (self._cutoff, self._bound)
-            attempt = engine(Round(self._with_cutoff(remaining), settings, self, len(attempts), wanted))
-            attempts.append(attempt)
+            attempt = engine(Round(self._with_cutoff(remaining), settings, self, number, wanted))
+            self._attempts.append(attempt)
+            number += 1
             if attempt.status == Status.INFEASIBLE:
-                if len(attempts) == 1 and self._is_unbounded(engine, settings):
+                if number == 1 and self._is_unbounded(engine, settings):
                     return Outcome(Status.ERROR, message="the MILP is unbounded, so the formulation is at fault")
                 self._bound = min(self._bound, self._cutoff)
-                return self._outcome(Status.INFEASIBLE if self._best is None else Status.OPTIMAL, attempts)
+                return self._outcome(Status.INFEASIBLE if self._best is None else Status.OPTIMAL)
             if attempt.bound is not None:
                 self._bound = min(self._bound, max(attempt.bound, self._cutoff))
             if attempt.values is None:
-                return self._outcome(attempt.status, attempts)
+                return self._outcome(attempt.status)
             values = rounded(self._milp, attempt.values)
             try:
                 self._consider(values)
             except TimeoutError:
                 break
             if self._closes(self._value):
-                return self._outcome(Status.OPTIMAL, attempts)
+                return self._outcome(Status.OPTIMAL)
             if attempt.status != Status.OPTIMAL:
-                return self._outcome(attempt.status, attempts)
+                return self._outcome(attempt.status)
             remaining = excluding(remaining, self._milp.x, values)
-        return self._outcome(Status.TIME_LIMIT, attempts)
+        return self._outcome(Status.TIME_LIMIT)
 
     def _is_unbounded(self, engine: Engine, settings: Settings) -> bool:
         """Presolve may only say "infeasible or unbounded"; without an objective, it has to say which."""
@@ -113,7 +118,8 @@ class _Repair:
             self._best, self._value = solution, value
             self._cutoff = value + max(OPTIMALITY / 4 * abs(value), self._noise)
 
-    def _outcome(self, status: Status, attempts: list[Attempt]) -> Outcome:
+    def _outcome(self, status: Status) -> Outcome:
+        attempts = self._attempts
         last, unit = attempts[-1], self._scaled.objective_unit
         best = None if self._best is None else self._best * self._scaled.column_units
         work = [attempt.work for attempt in attempts if attempt.work is not None]
@@ -123,7 +129,7 @@ class _Repair:
             x=None if best is None else best[self._milp.x],
             y=None if best is None else best[self._milp.y],
             objective=None if best is None else self._value * unit,
-            bound=max(self._bound, self._value) * unit if math.isfinite(self._bound) else None,
+            bound=max(self._bound * unit, self._value * unit, self._rest) if math.isfinite(self._bound) else None,
             work=sum(work) if work else None,
             nodes=sum(nodes) if nodes else None,
             raw_status=last.raw_status,
