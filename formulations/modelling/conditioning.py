@@ -19,6 +19,7 @@ class Conditioned:
 
     milp: Matrices
     column_units: Array
+    row_units: Array
     objective_unit: float
 
 
@@ -55,7 +56,7 @@ def condition(milp: Matrices, leave_within: float = 1.0) -> Conditioned:
         upper=milp.upper / columns,
         unit=milp.unit / columns,
     )
-    return Conditioned(scaled, columns, objective_unit)
+    return Conditioned(scaled, columns, rows, objective_unit)
 
 
 def _row_sizes(matrix: sparse.csr_array) -> Array:

@@ -6,21 +6,19 @@
 from dataclasses import replace
 
 import numpy as np
+from scipy import sparse
 
 from bilevel_bench.backends.contract import SOLVER_GAP
 from bilevel_bench.backends.highs_model import solve_subproblem
+from bilevel_bench.formulations.modelling.conditioning import condition, power_of_two
 from bilevel_bench.formulations.modelling.matrices import Matrices
 from bilevel_bench.instances.arrays import Array, Mask
 
 _ROUND_OFF = 2.0**-46
 _LP_TOLERANCE = 1e-9
-_MAGNIFICATION = 2.0**20
-
-
-def holds(milp: Matrices, values: Array) -> bool:
-    """Whether every row is met to round-off. `milp` must be conditioned, and `values` within their bounds."""
-    activity = milp.matrix @ values
-    return bool((np.maximum(activity - milp.row_upper, milp.row_lower - activity) <= _round_off(milp, values)).all())
+_HOPELESS = 1e-6
+_LOOSENING_COST = 2.0**20
+_MAGNIFICATIONS = (1, 2**20)
 
 
 def rounded(milp: Matrices, values: Array) -> Array:
@@ -42,32 +40,61 @@ def recover(milp: Matrices, values: Array, deadline: float) -> Array | None:
 
 
 def refine(milp: Matrices, values: Array, deadline: float) -> Array | None:
-    """A true solution with the same integers as `values`, or None if there is none.
+    """A true solution with the same integers as `values`, or None if there is none. `milp` is conditioned.
 
     This is iterative refinement (Gleixner, Steffy and Wolter, 2016): the LP for the correction is magnified,
     and so its solver's tolerance shrinks by as much.
     """
-    if holds(milp, values):
-        return values
-    lp = milp.with_fixed(milp.integer, values).relaxed()
-    if lp.violation(values) > _LP_TOLERANCE:
-        if (nearer := solve_subproblem(lp, deadline)) is None:
-            return None
-        if holds(lp, values := rounded(lp, nearer)):
-            return values
-    activity = lp.matrix @ values
-    # An optimum uses up any allowance, and a tiny coefficient turns that into a large error. So it comes last.
-    for allowance in (0.0, _round_off(lp, values)):
-        correction = replace(
-            lp,
-            row_lower=(lp.row_lower - activity - allowance) * _MAGNIFICATION,
-            row_upper=(lp.row_upper - activity + allowance) * _MAGNIFICATION,
-            lower=(lp.lower - values) * _MAGNIFICATION,
-            upper=(lp.upper - values) * _MAGNIFICATION,
-        )
-        if (step := solve_subproblem(correction, deadline)) is not None:
-            return rounded(lp, values + step / _MAGNIFICATION)
+    lp, rough = _continuous_part(milp, values)
+    point = np.where(milp.integer, 0, values)
+    for magnification in (*_MAGNIFICATIONS, None):
+        activity = lp.matrix @ point
+        sizes = rough + abs(lp.matrix) @ np.maximum(np.abs(point), 1)
+        excess = np.maximum(activity - lp.row_upper, lp.row_lower - activity)
+        if (excess <= _ROUND_OFF * sizes).all():
+            return np.where(milp.integer, values, point)
+        if magnification is None or (magnification > 1 and (excess > _HOPELESS * sizes).any()):
+            break
+        if magnification > 1 or excess.max() > _LP_TOLERANCE:
+            if (step := solve_subproblem(_correction(lp, point, sizes, magnification), deadline)) is None:
+                break
+            point = rounded(lp, point + step[:-1] / magnification)
     return None
+
+
+def _correction(lp: Matrices, point: Array, sizes: Array, magnification: float) -> Matrices:
+    """A last, costly variable loosens every row. A simplex may call an LP infeasible for want of a large enough
+    pivot, but it finds the least loosening.
+    """
+    below, above = np.isfinite(lp.row_upper), np.isfinite(lp.row_lower)
+    rows = sparse.vstack([lp.matrix[below], -lp.matrix[above]], format="csr")
+    room = np.concatenate([lp.row_upper[below], -lp.row_lower[above]]) - rows @ point
+    return replace(
+        lp,
+        objective=np.append(lp.objective / (np.abs(lp.objective).max() or 1), -_LOOSENING_COST),
+        # HiGHS judges its duality gap against the objective, which would be near zero.
+        offset=magnification * _LOOSENING_COST,
+        matrix=sparse.hstack([rows, -np.concatenate([sizes[below], sizes[above]])[:, None]], format="csr"),
+        row_lower=np.full(len(room), -np.inf),
+        row_upper=room * magnification,
+        lower=np.append((lp.lower - point) * magnification, 0),
+        upper=np.append((lp.upper - point) * magnification, np.inf),
+        integer=np.append(lp.integer, False),
+    )
+
+
+def _continuous_part(milp: Matrices, values: Array) -> tuple[Matrices, Array]:
+    """The LP that the integers leave, scaled anew, and for each row the size of the terms that were rounded."""
+    taken = milp.matrix @ np.where(milp.integer, values, 0)
+    lp = replace(milp, row_lower=milp.row_lower - taken, row_upper=milp.row_upper - taken, offset=0.0)
+    scaled = condition(lp.with_fixed(milp.integer, 0 * values).relaxed())
+    limits = np.where(np.isfinite(milp.row_upper), milp.row_upper, milp.row_lower)
+    sizes = abs(milp.matrix) @ milp.integer + np.abs(limits)
+    # Whole numbers, scaled by powers of two, add up exactly.
+    rows = np.repeat(np.arange(len(sizes)), np.diff(milp.matrix.indptr))
+    grain = power_of_two(sizes) * _ROUND_OFF
+    long = np.bincount(rows, milp.integer[milp.matrix.indices] * (milp.matrix.data % grain[rows]), len(sizes))
+    return scaled.milp, np.where((long > 0) | (limits % grain > 0), sizes, 0) / scaled.row_units
 
 
 def excluding(milp: Matrices, which: slice | Mask, values: Array) -> Matrices:
@@ -75,7 +102,3 @@ def excluding(milp: Matrices, which: slice | Mask, values: Array) -> Matrices:
     signs = np.zeros(len(values))
     signs[which] = 1 - 2 * values[which]
     return milp.with_row(signs, 1 - values[which].sum())
-
-
-def _round_off(milp: Matrices, values: Array) -> Array:
-    return np.asarray(_ROUND_OFF * (abs(milp.matrix) @ np.maximum(np.abs(values), 1)))
