@@ -43,6 +43,11 @@ def compact_worst_case(
     return nominal @ cover + _effective(nominal, radius) * phi
 
 
+def compact_bounds(tag: str, low: float, high: float) -> dict[str, tuple[float, float]]:
+    """The bounds of that dual's variables, for a stage in which g has a narrower range."""
+    return {f"cover{tag}": (low, high), f"level{tag}": (low, high), f"phi{tag}": (0, high - low)}
+
+
 def _effective(nominal: Array, radius: float) -> float:
     """H stops growing at its saturation radius, and a larger coefficient would only harm the numerics."""
     return min(radius, saturation_radius(nominal))

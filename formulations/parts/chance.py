@@ -23,7 +23,7 @@ def tight_chance_constraint(milp: Milp, problem: Problem) -> None:
     """The same, with a smaller M_k, and with z_k = 0 where scenario k alone is too great a risk."""
     data, gamma = problem.instance, problem.model.gamma
     gain, last_donor = _gain_alone(data.q, gamma)
-    droppable = data.q + gain <= data.alpha + MARGIN
+    droppable = data.q + gain <= data.alpha * (1 + MARGIN)
     z = milp.binary("z", data.K, upper=droppable)
     heaviest = np.sort(data.a, axis=1)[:, data.n1 - most_items(data) :].sum(axis=1)
     M = np.maximum(heaviest + data.b.sum(axis=1) - data.c, 0) * droppable

@@ -1,0 +1,54 @@
+"""The same problem in numbers that a solver can tell apart."""
+
+from fractions import Fraction
+
+import numpy as np
+
+from bilevel_bench.formulations.modelling.milp import MARGIN
+from bilevel_bench.instances.arrays import Array
+from bilevel_bench.instances.instance import Instance
+from bilevel_bench.instances.tolerance import ROUND_OFF
+
+_MOST_LOTS = 20
+_SMALL_CHANGE = 1e-3
+
+
+def tamed(data: Instance) -> Instance:
+    """Every leader keeps its value, its feasibility and the follower's responses."""
+    a, c = _tamed_rows(data.a, data.b, data.c)
+    F, h = _tamed_rows(data.F, data.G, data.h)
+    binds = (F.sum(axis=1) + data.G.sum(axis=1)) * (1 + MARGIN) > h
+    changes = {"a": a, "c": c, "F": F[binds], "G": data.G[binds], "h": h[binds]}
+    changes["D"] = data.D if data.rho.all() else data.D * (data.rho > 0)[:, None, None]
+    same = all(np.array_equal(value, getattr(data, key)) for key, value in changes.items())
+    return data if same else data.replace(**changes)
+
+
+def _tamed_rows(weights: Array, responses: Array, capacity: Array) -> tuple[Array, Array]:
+    """Twice a row's capacity says "never" as well as a greater weight does, and twice its sum "no limit"."""
+    most_response = responses.sum(axis=1)
+    capacity = np.minimum(capacity, 2 * (weights.sum(axis=1) + most_response))
+    weights = np.minimum(weights, np.where(capacity > 0, 2 * capacity, np.inf)[:, None])
+    for count in range(1, _MOST_LOTS + 1):
+        lots = weights.max(axis=1, keepdims=True) / count
+        change = np.abs(weights - lots * np.round(weights / np.where(lots > 0, lots, 1)))
+        small = change.sum(axis=1) + most_response
+        for i in np.flatnonzero((small < _SMALL_CHANGE * lots[:, 0]) & (small > ROUND_OFF * lots[:, 0])):
+            weights[i], capacity[i] = _with_smaller_lot(weights[i], capacity[i], lots[i, 0], most_response[i])
+    return weights, capacity
+
+
+def _with_smaller_lot(weights: Array, capacity: float, size: float, most_response: float) -> tuple[Array, float]:
+    """Weights such as 1e9 + 1 and 2e9 + 3 are whole lots and small change.
+
+    Where all the change and the follower together are less than a lot, any lot that is larger than they are
+    gives the same row.
+    """
+    lot = Fraction(f"{size:.12g}")
+    numbers = [Fraction(repr(float(number))) for number in (*weights, capacity)]
+    counts = [round(number / lot) for number in numbers]
+    change = [number - count * lot for number, count in zip(numbers, counts, strict=True)]
+    reach = 2 * (sum(map(abs, change[:-1])) + Fraction(most_response))
+    change[-1] = max(-reach, min(change[-1], reach))
+    smaller = np.array([float(2 * reach * count + rest) for count, rest in zip(counts, change, strict=True)])
+    return smaller[:-1], smaller[-1]
