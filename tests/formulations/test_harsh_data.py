@@ -1,0 +1,64 @@
+import numpy as np
+import pytest
+from hypothesis import given, settings
+from hypothesis import strategies as st
+
+from bilevel_bench import Instance, generate
+from bilevel_bench.backends.highs_model import relaxation_bound
+from bilevel_bench.formulations.catalogue import Formulation
+from bilevel_bench.formulations.parts import dual_vertices
+from bilevel_bench.instances.problem import Model, Problem
+from bilevel_bench.judging.judge import judge
+
+from harsh import KINDS, exact_optimum, harsh, stored_answers
+from helpers import MILP_BACKENDS, ROBUST, claims_of, near, optimum_of, wide
+
+BACKENDS = ["cplex", *map(wide, MILP_BACKENDS[1:])]
+
+
+@pytest.mark.parametrize(("problem", "optimum"), list(stored_answers()))
+@pytest.mark.parametrize("backend", BACKENDS)
+def test_tuned_gives_the_known_answers(backend, problem, optimum):
+    assert optimum_of(problem, backend) == near(optimum)
+
+
+@pytest.mark.wide
+@pytest.mark.parametrize("kind", KINDS)
+@settings(max_examples=10)
+@given(seed=st.integers(0, 10**6), model=st.sampled_from([Model(), ROBUST]))
+def test_tuned_agrees_with_an_exact_oracle_and_paper_is_never_silently_false(kind, seed, model):
+    problem = Problem(harsh(kind, seed, n1=5), model)
+    optimum = near(exact_optimum(problem), problem.instance.typical_profit)
+    assert [optimum_of(problem, backend) for backend in MILP_BACKENDS] == [optimum] * 4
+    fields = judge(problem, claims_of(problem, "cplex", "paper", time_limit=2), 0.0)
+    assert fields["status"] not in ("optimal", "infeasible") or fields["objective"] == optimum
+
+
+@pytest.mark.parametrize("model", [Model(), ROBUST])
+@pytest.mark.parametrize("backend", MILP_BACKENDS)
+def test_the_lightest_forbidden_pair_is_taken_if_only_a_pair_squeezes_the_follower(backend, model):
+    D = [[1, -1e12, -1e5], [0, 50, -1e9], [0, 0, 2]]
+    rows = {"a": np.zeros((2, 3)), "b": [[1], [1]], "c": [0, 0], "F": [[1, 1, 1]], "G": [[1]], "h": [2], "d": [1]}
+    data = Instance(D=[D, D], rho=[0.5, 0.5], q=[0.5, 0.5], alpha=0, **rows)
+    assert optimum_of(Problem(data, model), backend) == near(3 - 1e5)
+
+
+def test_penalties_count_in_the_fingerprint_and_not_in_the_lp_bound():
+    [(problem, optimum)] = [entry.values for entry in stored_answers() if entry.id == "forbidden-pairs-1e9"]
+    milp = Formulation("tuned").build(problem)
+    assert milp.fingerprint() != list(milp.staged())[-1][0].fingerprint()
+    assert optimum <= relaxation_bound(milp, 60) < 10 * optimum
+
+
+@pytest.mark.parametrize("most", [800, 0])
+def test_priorities_at_the_papers_size_with_and_without_the_duals_vertices(most, monkeypatch):
+    monkeypatch.setattr(dual_vertices, "_MAX_VERTICES", most)
+    problem = Problem(generate(n1=8, alpha=0.3).replace(d=4.0 ** np.arange(10)), Model())
+    assert ("vertex" in Formulation("tuned").build(problem).variables) == bool(most)
+    assert optimum_of(problem, "cplex") == near(optimum_of(problem))
+
+
+def test_nearly_equal_weights_need_no_repair():
+    data = generate(n1=14, K=1, n2=0, m2=0, alpha=0).replace(a=[1e9 + np.arange(14)], c=[7e9 + 25])
+    outcome = claims_of(Problem(data, Model()), "cplex").outcome
+    assert (outcome.objective, outcome.repair_rounds) == (near(optimum_of(Problem(data, Model()))), 0)
