@@ -56,10 +56,8 @@ def _objective(milp: Milp, problem: Problem) -> None:
         products = partial(penalties_apart, forbidden=found[0].forbidden, products=products)
     maximize_profit(milp, problem if robust else Problem(data, Model()), products, compact_worst_case)
     for tier in found:
-        bounds = {"penalised": (0, ~tier.forbidden[found[0].forbidden])}
-        if robust:
-            bounds |= compact_bounds("1", -tier.high, -tier.low)
-        milp.stages.append(Stage(bounds, tier.rest))
+        dual = compact_bounds("1", -tier.high, -tier.low) if robust else {}
+        milp.stages.append(Stage({"penalised": (0, ~tier.forbidden[found[0].forbidden]), **dual}, tier.rest))
 
 
 def _follower(milp: Milp, data: Instance) -> None:

@@ -48,7 +48,8 @@ def penalties_apart(milp: Milp, D: Array, forbidden: Mask, products: Products) -
     i, j = np.nonzero(forbidden)
     taken = milp.binary("penalised", len(i))
     milp.add("penalised_above", taken >= milp.x[i] + milp.x[j] - 1)
-    return products(milp, without_penalties(D, forbidden)) + np.minimum(folded(D)[:, i, j], 0) @ taken
+    losses: Expression = np.minimum(folded(D)[:, i, j], 0) @ taken
+    return products(milp, without_penalties(D, forbidden)) + losses
 
 
 def without_penalties(D: Array, forbidden: Mask) -> Array:
