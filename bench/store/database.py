@@ -21,8 +21,16 @@ class BusyError(Exception):
     """Another connection holds the database."""
 
 
+class OutdatedError(Exception):
+    """The database has an earlier format, and was opened for reading only."""
+
+
 class StorageError(InputError):
     """The database or its folder cannot be read or written."""
+
+
+class ForeignError(StorageError):
+    """The file is not a database that this version can use."""
 
 
 def one_line(error: Exception) -> str:
@@ -41,7 +49,6 @@ def create_if_missing(path: Path) -> None:
             config = _CONFIG | {"storage_compatibility_version": "v1.0.0"}
             with duckdb.connect(draft.absolute(), config=config) as connection:
                 upgrade(connection, 0)
-                connection.execute("CHECKPOINT")
             _publish(draft, path)
         finally:
             draft.unlink(missing_ok=True)
@@ -59,25 +66,39 @@ def _publish(draft: Path, path: Path) -> None:
 
 
 def connect(path: Path, read_only: bool, patience: float) -> Connection:
-    """Opens one of our databases. Raises BusyError after `patience` seconds."""
+    """Opens one of our databases, and upgrades it if it may write. Raises BusyError after `patience` seconds."""
     deadline = time.monotonic() + patience
     while (connection := _try_connect(path, read_only)) is None:
         if time.monotonic() >= deadline:
             raise BusyError
         time.sleep(_RETRY_SECONDS)
     try:
+        if (version := _format(connection, path)) < SCHEMA_VERSION:
+            if read_only:
+                raise OutdatedError
+            upgrade(connection, version)
+    except BaseException:
+        connection.close()
+        raise
+    return connection
+
+
+def _format(connection: Connection, path: Path) -> int:
+    """0 for a database with nothing in it, which is what DuckDB leaves wherever it is pointed."""
+    try:
         [(version,)] = connection.execute("SELECT schema_version FROM bilevel_bench_meta").fetchall()
     except (duckdb.Error, ValueError):
-        version = None
-    if version == SCHEMA_VERSION:
-        return connection
-    connection.close()
-    if isinstance(version, int) and version > SCHEMA_VERSION:
-        raise StorageError(
+        kinds = connection.execute("SELECT type FROM duckdb_databases() WHERE NOT internal").fetchall()
+        is_empty = not connection.execute("SELECT 1 FROM information_schema.tables").fetchall()
+        version = 0 if is_empty and kinds == [("duckdb",)] else None
+    if not isinstance(version, int):
+        raise ForeignError(f"{path}: not a bilevel-bench database; choose another path")
+    if version > SCHEMA_VERSION:
+        raise ForeignError(
             f"{path}: written by a newer bilevel-bench (schema version {version}; this one reads up to "
             f"{SCHEMA_VERSION}); upgrade, or choose another database"
         )
-    raise StorageError(f"{path}: not a bilevel-bench database; choose another path")
+    return version
 
 
 def _try_connect(path: Path, read_only: bool) -> Connection | None:

@@ -10,7 +10,7 @@ import duckdb
 
 from bilevel_bench.instances.errors import InputError, unknown
 from bilevel_bench.store.batches import absorb_pending, merge, pending_files
-from bilevel_bench.store.database import BusyError, Connection, StorageError, connect, one_line
+from bilevel_bench.store.database import BusyError, Connection, OutdatedError, StorageError, connect, one_line
 
 _PATIENCE_SECONDS = 0.4
 _COPY_ATTEMPTS = 20
@@ -18,7 +18,10 @@ _COPY_ATTEMPTS = 20
 
 @contextmanager
 def reading(database: Path) -> Iterator[Connection]:
-    """A read-only connection that sees every stored result, those still waiting included."""
+    """A read-only connection that sees every stored result, those still waiting included.
+
+    A file that is held, or has an earlier format, is read through a copy and stays as it is.
+    """
     if not database.is_file():
         cause = "it is not a file" if database.exists() else "'bilevel-bench run' creates one"
         raise StorageError(f"{database}: no such database; {cause}")
@@ -34,7 +37,7 @@ def reading(database: Path) -> Iterator[Connection]:
 
 
 def _direct(database: Path) -> Connection | None:
-    with suppress(BusyError):
+    with suppress(BusyError, OutdatedError):
         connection = connect(database, read_only=True, patience=_PATIENCE_SECONDS)
         if not pending_files(database):
             return connection
@@ -74,7 +77,7 @@ def _snapshot(database: Path, copy: Path) -> None:
             raise StorageError(str(error).replace(str(copy), str(database))) from None
         except (OSError, subprocess.CalledProcessError, duckdb.Error) as error:
             cause = one_line(error)
-    raise StorageError(f"{database}: held by another program, and no copy could be read: {cause}")
+    raise StorageError(f"{database}: it must be read through a copy, and none could be made: {cause}")
 
 
 def reusable_keys(connection: Connection, label: str) -> dict[str, str]:

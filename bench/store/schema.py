@@ -20,3 +20,4 @@ def upgrade(connection: DuckDBPyConnection, version: int) -> None:
     views = Template((_FOLDER / "views.sql").read_text(encoding="utf-8"))
     connection.execute(views.substitute(OPTIMALITY=f"{OPTIMALITY:e}", ZERO=f"{ZERO:e}"))
     connection.commit()
+    connection.execute("CHECKPOINT")

@@ -3,42 +3,73 @@
 -- Runs on one problem are held against each other here, so the order in which they finish, and the
 -- label or process that ran them, cannot matter. An objective is stored only for a checked solution.
 CREATE OR REPLACE VIEW history AS
-WITH witnesses AS (
-    SELECT
-        problem_id,
-        max(objective) AS best_objective,
-        first(concat_ws('/', backend, formulation) || ' in label ' || label
-              ORDER BY objective DESC, finished_at, run_id) AS witness
+WITH proofs AS (
+    SELECT problem_id, true AS proved, max(reference_objective) AS optimum
     FROM stored_runs
-    WHERE objective IS NOT NULL
+    WHERE reference_status IN ('optimal', 'infeasible')
+    GROUP BY problem_id
+),
+runs AS (
+    SELECT
+        * EXCLUDE (trace, stored_format),
+        -- Format 1 was checked in floating point, so an exact proof outranks its solutions.
+        stored_format IS NULL AND proved AND objective IS NOT NULL AND coalesce(objective - optimum
+            > greatest($OPTIMALITY * greatest(abs(objective), abs(optimum)), $ZERO * typical_profit), true)
+            AS disproved
+    FROM stored_runs LEFT JOIN proofs USING (problem_id)
+),
+witnesses AS (
+    SELECT problem_id, max(worth) AS best_objective, first(finder ORDER BY worth DESC, finished_at, run_id, finder) AS witness
+    FROM (
+        SELECT problem_id, objective AS worth, concat_ws('/', backend, formulation) || ' in label ' || label AS finder,
+            finished_at, run_id
+        FROM runs WHERE disproved IS NOT TRUE
+        UNION ALL
+        SELECT problem_id, reference_objective, 'the reference', finished_at, run_id FROM runs
+    )
+    WHERE worth IS NOT NULL
     GROUP BY problem_id
 ),
 judged AS (
     SELECT
-        stored_runs.* EXCLUDE (trace),
-        best_objective,
+        * EXCLUDE (witness, disproved),
         CASE
-            WHEN status = 'infeasible' THEN 'it claims infeasibility'
-            WHEN status <> 'wrong' AND best_objective - bound
-                > greatest($OPTIMALITY * greatest(abs(best_objective), abs(bound)), $ZERO * typical_profit)
-                THEN printf('it claims a bound of %.10g', bound)
-        END || ', but ' || witness || printf(' has a checked solution worth %.10g', best_objective)
-            AS contradiction
-    FROM stored_runs LEFT JOIN witnesses USING (problem_id)
+            WHEN status = 'wrong' THEN NULL
+            WHEN disproved THEN printf('its solution worth %.10g is not feasible in exact arithmetic', objective)
+            ELSE CASE
+                WHEN status = 'infeasible' THEN 'it claims infeasibility'
+                WHEN best_objective - bound
+                    > greatest($OPTIMALITY * greatest(abs(best_objective), abs(bound)), $ZERO * typical_profit)
+                    THEN printf('it claims a bound of %.10g', bound)
+            END || ', but ' || witness || printf(' has a checked solution worth %.10g', best_objective)
+        END AS contradiction,
+        contradiction IS NULL AND status IN ('optimal', 'infeasible') AS stands
+    FROM runs LEFT JOIN witnesses USING (problem_id)
+),
+agreement AS (
+    SELECT
+        problem_id,
+        bool_or(proved OR reference_checked OR backend = 'reference') AS by_reference,
+        count(DISTINCT backend) > 1 AS by_another
+    FROM judged WHERE stands
+    GROUP BY problem_id
 )
 SELECT
-    * EXCLUDE (contradiction) REPLACE (
+    * EXCLUDE (contradiction, stands, proved, optimum, by_reference, by_another) REPLACE (
         CASE WHEN contradiction IS NULL THEN status ELSE 'wrong' END AS status,
         CASE WHEN contradiction IS NULL THEN gap END AS gap,
         CASE WHEN contradiction IS NULL THEN verified ELSE false END AS verified,
-        CASE WHEN contradiction IS NULL THEN message ELSE concat_ws('; ', contradiction, message) END AS message
+        CASE WHEN contradiction IS NULL THEN message ELSE concat_ws('; ', contradiction, message) END AS message,
+        CASE WHEN stands THEN coalesce(
+            confirmed_by, CASE WHEN by_reference THEN 'reference' WHEN by_another THEN 'another solver' END
+        ) END AS confirmed_by
     ),
     (SELECT schema_version FROM bilevel_bench_meta) AS schema_version,
     run_id IN (
         SELECT run_id FROM stored_runs
         QUALIFY row_number() OVER (PARTITION BY label, task_id ORDER BY finished_at DESC, run_id) = 1
     ) AS is_current
-FROM judged;
+FROM judged LEFT JOIN agreement USING (problem_id);
 
 CREATE OR REPLACE VIEW results AS SELECT * EXCLUDE (is_current) FROM history WHERE is_current;
 

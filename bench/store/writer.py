@@ -14,6 +14,7 @@ from bilevel_bench.instances.errors import InputWarning
 from bilevel_bench.store.batches import absorb_pending, empty_batch, insert, pending_folder, set_aside
 from bilevel_bench.store.database import BusyError, StorageError, connect, create_if_missing, one_line
 from bilevel_bench.store.reader import reading
+from bilevel_bench.store.schema import SCHEMA_VERSION
 
 _FLUSH_SECONDS = 0.8
 _PATIENCE_SECONDS = 0.1
@@ -35,7 +36,7 @@ class Writer:
     def add(self, row: dict[str, Any]) -> None:
         now = datetime.now(UTC).replace(tzinfo=None).isoformat()
         stamp = {"label": self._label, "run_id": uuid.uuid4().hex, "suite_id": self._suite_id, "finished_at": now}
-        self._batch["stored_runs"].append(row | stamp)
+        self._batch["stored_runs"].append(row | stamp | {"stored_format": SCHEMA_VERSION})
 
     def flush_if_due(self) -> None:
         if self._batch["stored_runs"] and time.monotonic() - self._flushed >= _FLUSH_SECONDS:

@@ -22,8 +22,10 @@ class Result:
     bound: float | None = None
     gap: float | None = None
     verified: bool | None = None
+    confirmed_by: str | None = None
     build_seconds: float | None = None
     solve_seconds: float | None = None
+    cpu_seconds: float | None = None
     check_seconds: float | None = None
     work: float | None = None
     nodes: int | None = None
@@ -34,6 +36,8 @@ class Result:
     solver_objective: float | None = None
     solver_status: str | None = None
     reference_checked: bool = False
+    reference_status: Status | None = None
+    reference_objective: float | None = None
     repair_rounds: int | None = None
     scale: float | None = None
 
@@ -88,5 +92,5 @@ class Result:
         return {field.name: getattr(self, field.name) for field in fields(self)}
 
     def __repr__(self) -> str:
-        shown = ("instance", "backend", "objective", "bound", "solve_seconds", "message")
+        shown = ("instance", "backend", "objective", "bound", "confirmed_by", "solve_seconds", "message")
         return f"Result({self.status}, {', '.join(f'{name}={getattr(self, name)!r}' for name in shown)})"

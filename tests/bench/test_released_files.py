@@ -4,12 +4,14 @@ import gzip
 import shutil
 from pathlib import Path
 
+import duckdb
 import pytest
 
 from bilevel_bench import load_instance, read_results, run_suite
+from bilevel_bench.store.schema import SCHEMA_VERSION
 
 from helpers import TESTS, cli, near
-from stored import select
+from stored import row, select, store
 
 RELEASES = sorted((TESTS / "released").iterdir())
 FIELDS = ("task_id", "problem_id", "instance", "model", "beta", "gamma", "formulation", "backend", "settings")
@@ -35,3 +37,14 @@ def test_the_suite_and_the_instance_mean_what_they_meant():
     assert [[row[key] for key in FIELDS] for row in now] == [[row[key] for key in FIELDS] for row in then]
     assert [row["objective"] for row in now] == [near(row["objective"]) for row in then]
     assert load_instance("instance.json").checksum in {row["instance_checksum"] for row in then}
+
+
+def test_reading_leaves_it_untouched_and_a_run_upgrades_it():
+    before = Path("results.duckdb").read_bytes()
+    then = read_results("results.duckdb")
+    assert Path("results.duckdb").read_bytes() == before
+    assert {row["confirmed_by"] for row in then if row["status"] == "optimal"} == {"reference"}
+    store([row()], database=Path("results.duckdb"))
+    with duckdb.connect("results.duckdb", read_only=True) as plain:
+        assert plain.sql("SELECT DISTINCT schema_version FROM results").fetchall() == [(SCHEMA_VERSION,)]
+    assert read_results("results.duckdb", label="released") == then

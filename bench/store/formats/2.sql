@@ -1,0 +1,7 @@
+-- Format 2. Rows of format 1, stored or still pending, have NULL in every new column.
+
+ALTER TABLE stored_runs ADD COLUMN stored_format INTEGER;
+ALTER TABLE stored_runs ADD COLUMN confirmed_by VARCHAR;
+ALTER TABLE stored_runs ADD COLUMN reference_status VARCHAR;
+ALTER TABLE stored_runs ADD COLUMN reference_objective DOUBLE;
+ALTER TABLE stored_runs ADD COLUMN cpu_seconds DOUBLE;
