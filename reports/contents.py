@@ -13,6 +13,7 @@ from bilevel_bench.reports.gate.comparison import compare_runs
 from bilevel_bench.reports.gate.presentation import comparison_tables, headline
 from bilevel_bench.reports.runs import Run, load_incumbents, load_runs, load_trace, unequal_conditions
 from bilevel_bench.reports.sections.all_runs import run_table
+from bilevel_bench.reports.sections.correctness import correctness, unconfirmed
 from bilevel_bench.reports.sections.failures import trouble_table
 from bilevel_bench.reports.sections.formulations import formulation_table
 from bilevel_bench.reports.sections.league import Leagues
@@ -39,6 +40,7 @@ class Report:
     labels: Sequence[str]
     leagues: Leagues
     palette: Palette
+    correctness: str
     cautions: list[str]
     sections: list[Section]
     runs: Table
@@ -70,7 +72,8 @@ def gather(connection: DuckDBPyConnection, labels: Sequence[str], shift: float =
         labels=labels,
         leagues=leagues,
         palette=palette,
-        cautions=unequal_conditions(runs),
+        correctness=correctness(runs),
+        cautions=[*unconfirmed(runs), *unequal_conditions(runs)],
         sections=[section for section in sections if section],
         runs=run_table(runs),
         provenance=provenance_table(connection, labels),

@@ -40,7 +40,7 @@ class Run(NamedTuple):
     gap: float | None
     best_objective: float | None
     message: str | None
-    reference_checked: bool
+    confirmed_by: str | None
     build_seconds: float | None
     solve_seconds: float | None
     work: float | None

@@ -11,8 +11,9 @@ from bilevel_bench.cli.options import PATH, problem_options
 from bilevel_bench.cli.output import print_table, write_output
 from bilevel_bench.instances.errors import require_positive
 
-_SHOWN = ["status", "message", "objective", "bound", "gap", "verified", "instance", "model", "beta", "gamma"]
-_SHOWN += ["formulation", "backend", "x", "y", "z", "build_seconds", "solve_seconds", "work", "nodes"]
+_SHOWN = ["status", "message", "objective", "bound", "gap", "verified", "confirmed_by", "instance", "model"]
+_SHOWN += ["beta", "gamma", "formulation", "backend", "x", "y", "z", "build_seconds", "solve_seconds", "work", "nodes"]
+_CLAIMS = {"optimal": "that no solution is better", "infeasible": "that there is no solution"}
 
 
 @click.command()
@@ -30,6 +31,8 @@ def solve(file: Path, as_json: bool, **options: Any) -> None:
     if as_json:
         click.echo(json.dumps(fields, allow_nan=False))
     else:
+        if result.status in _CLAIMS and result.confirmed_by is None:
+            fields["confirmed_by"] = f"nothing: unconfirmed, only the solver says {_CLAIMS[result.status]}"
         first, *rest = ([name, _shown(name, fields[name])] for name in _SHOWN if fields[name] not in (None, ()))
         print_table(first, rest)
     sys.exit(1 if result.status in ("wrong", "error") else 0)

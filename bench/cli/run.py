@@ -101,6 +101,7 @@ def _progress() -> Iterator[Callable[[int, int], None]]:
 
 def _print_summary(db: Path, label: str, task_ids: Collection[str], shift: float) -> None:
     from bilevel_bench.reports.runs import load_runs, unequal_conditions
+    from bilevel_bench.reports.sections.correctness import correctness, unconfirmed
     from bilevel_bench.reports.sections.failures import trouble_table
     from bilevel_bench.reports.sections.league import Leagues
     from bilevel_bench.store.reader import reading
@@ -115,7 +116,7 @@ def _print_summary(db: Path, label: str, task_ids: Collection[str], shift: float
     numeric = [place for place, i in enumerate(kept) if table.columns[i].numeric]
     print_table([table.columns[i].title for i in kept], ([row[i] for i in kept] for row in table.shown()), numeric)
     lines = [f"Time is the shifted geometric mean (shift {shift:g} s) on common problems, with 95% intervals.", ""]
-    lines += [leagues.winner(), leagues.correctness(), *unequal_conditions(runs)]
+    lines += [leagues.winner(), correctness(runs), *unconfirmed(runs), *unequal_conditions(runs)]
     trouble = trouble_table(runs, leagues.name)
     lines += ["  {}: {}, {}, {}: {}".format(*row) for row in trouble.shown(_MAX_REASONS)]
     if len(trouble.rows) > _MAX_REASONS:

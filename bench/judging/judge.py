@@ -46,6 +46,12 @@ class _Truth:
     complete: bool
     finder: str = "the reference"
 
+    @property
+    def status(self) -> Status:
+        return (
+            Status.TIME_LIMIT if not self.complete else Status.INFEASIBLE if self.objective is None else Status.OPTIMAL
+        )
+
 
 _truths: dict[str, _Truth] = {}
 
@@ -75,6 +81,7 @@ def judge(problem: Problem, claims: Claims, solve_seconds: float, audit: bool = 
         faults = _self_contradictions(outcome.status, objective, bound, typical)
 
     confirmed = truth is not None and truth.complete
+    solved = outcome.status in (Status.OPTIMAL, Status.INFEASIBLE)
     verified = True if best or (outcome.status == Status.INFEASIBLE and (confirmed or not audit)) else None
     gap = None
     if outcome.status == Status.INFEASIBLE:
@@ -83,6 +90,8 @@ def judge(problem: Problem, claims: Claims, solve_seconds: float, audit: bool = 
         bound = max(bound, objective)
         gap = relative_gap(objective, bound, typical)
     wrong = bool(faults) or outcome.status == Status.WRONG
+    if solved and not audit and not wrong:
+        truth = _Truth(objective, complete=True)  # the backend is the reference
     return {
         "status": Status.WRONG if wrong else outcome.status,
         "message": "; ".join(faults) or outcome.message,
@@ -90,7 +99,10 @@ def judge(problem: Problem, claims: Claims, solve_seconds: float, audit: bool = 
         "bound": bound,
         "gap": gap,
         "verified": False if wrong else verified,
+        "confirmed_by": "reference" if solved and not wrong and truth and truth.complete else None,
         "reference_checked": confirmed,
+        "reference_status": truth.status if truth else None,
+        "reference_objective": truth.objective if truth else None,
         "x": tuple(map(int, best.x)) if best else None,
         "y": tuple(best.y.tolist()) if best else None,
         "z": best.z if best else None,

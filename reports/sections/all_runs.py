@@ -12,7 +12,7 @@ def run_table(runs: Sequence[Run]) -> Table:
         *(Column(field, "exact") for field in ("beta", "gamma")),
         *map(Column, ("backend", "formulation", "settings")),
         Column("solver_seed", "count"),
-        Column("status"),
+        *map(Column, ("status", "confirmed_by")),
         *(Column(field, "exact") for field in ("objective", "bound")),
         *(Column(field, "short") for field in ("gap", "build_seconds", "solve_seconds", "work")),
         Column("nodes", "count"),

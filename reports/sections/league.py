@@ -137,14 +137,6 @@ class Leagues:
             return f"Too close to call: {first.solver} was {lead} ({interval})."
         return f"{first.solver} is fastest: {lead} ({interval})."
 
-    def correctness(self) -> str:
-        statuses = Counter(run.status for run in self.runs)
-        checked = sum(run.reference_checked or (run.backend == "reference" and run.solved) for run in self.runs)
-        wrong = f"{counted(statuses['wrong'], 'wrong answer')}" if statuses["wrong"] else "No wrong answer"
-        failed = f"; {counted(statuses['error'], 'run')} failed" if statuses["error"] else ""
-        total = counted(len(self.runs), "run")
-        return f"{wrong} in {total}{failed}. Exact enumeration gave the truth for {checked:,} of them."
-
     def _rows(self, league: League) -> list[list[Cell]]:
         rows: list[list[Cell]] = []
         for standing in league.standings:

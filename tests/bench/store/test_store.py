@@ -125,3 +125,47 @@ def test_a_file_that_is_not_ours_is_refused_and_untouched(create, message):
         with pytest.raises(InputError, match=message):
             use()
     assert {path: path.read_bytes() for path in Path().iterdir()} == before
+
+
+def test_a_claim_is_confirmed_only_by_something_independent():
+    proof = {"reference_status": "optimal", "reference_objective": 100.0}
+    store(
+        [
+            row("alone"),
+            row("alone", formulation="paper"),
+            row("alone", backend="highs", status="time_limit", bound=120.0),
+            *(row("pair", backend) for backend in ("cplex", "highs")),
+            *(row("none", backend, "infeasible") for backend in ("cplex", "highs")),
+            row("split"),
+            row("split", "highs", objective=90.0),
+            row("proved"),
+            row("proved", "highs", "time_limit", objective=90.0, bound=120.0, **proof),
+        ]
+    )
+    assert select("SELECT instance, status, confirmed_by, count(*) FROM results GROUP BY ALL ORDER BY ALL") == [
+        ("alone", "optimal", None, 2),
+        ("alone", "time_limit", None, 1),
+        ("none", "infeasible", "another solver", 2),
+        ("pair", "optimal", "another solver", 2),
+        ("proved", "optimal", "reference", 1),
+        ("proved", "time_limit", None, 1),
+        ("split", "optimal", None, 1),
+        ("split", "wrong", None, 1),
+    ]
+
+
+def test_what_the_reference_found_in_one_run_exposes_another():
+    store([row(), row(backend="highs", status="time_limit", reference_status="time_limit", reference_objective=110.0)])
+    [(message, best)] = select("SELECT message, best_objective FROM results WHERE status = 'wrong'")
+    assert (message, best) == ("it claims a bound of 100, but the reference has a checked solution worth 110", 110)
+
+
+@pytest.mark.parametrize("status", ["optimal", "infeasible"])
+def test_an_exact_proof_outranks_a_solution_of_format_1(status):
+    store([row(backend="old", objective=150.0)])
+    with duckdb.connect(DB) as connection:
+        connection.execute("UPDATE stored_runs SET stored_format = NULL")
+    optimum = 100.0 if status == "optimal" else None
+    store([row(status=status, reference_status=status, reference_objective=optimum)])
+    found = select("SELECT status, best_objective FROM results ORDER BY backend")
+    assert found == [(status, optimum), ("wrong", optimum)]
