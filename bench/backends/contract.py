@@ -44,6 +44,14 @@ class Progress(Protocol):
     def bound(self, value: float) -> None: ...
 
 
+class Clock:
+    """How our own backends keep loading off the solver's time. Others state `load_seconds` afterwards."""
+
+    def loading(self) -> None: ...
+
+    def solving(self) -> None: ...
+
+
 @dataclass(frozen=True)
 class Job:
     problem: "Problem"
@@ -51,6 +59,7 @@ class Job:
     """None only for a backend that needs no formulation."""
     settings: Settings
     progress: Progress
+    clock: Clock = field(default_factory=Clock)
 
 
 @dataclass(frozen=True)

@@ -1,6 +1,5 @@
 """IBM CPLEX, through docplex. Its work is deterministic ticks."""
 
-import time
 from collections.abc import Mapping
 from functools import cache
 from importlib.metadata import version
@@ -13,8 +12,8 @@ from docplex.mp.model import Model
 from docplex.mp.utils import DOcplexException
 
 from bilevel_bench.backends.contract import SOLVER_GAP, Job, Outcome, Parameter, Settings, Status
-from bilevel_bench.backends.exact.attempt import Attempt, Round, refuse_reserved
-from bilevel_bench.backends.exact.repair import solve_exactly
+from bilevel_bench.backends.exact.attempt import Attempt, Round
+from bilevel_bench.backends.exact.parameters import Meanings, refuse_reserved
 from bilevel_bench.formulations.modelling.matrices import Matrices
 from bilevel_bench.instances.errors import InputError, unknown
 
@@ -29,9 +28,26 @@ _STATUSES = (
 )
 # The default of 1e-5 lets a big-M row leak; this is the default of HiGHS and SCIP.
 _TOLERANCES = {"mip.tolerances.integrality": 1e-6}
+_MEANINGS = Meanings(
+    objective_values=(
+        "mip.tolerances.uppercutoff",
+        "mip.limits.lowerobjstop",
+        "mip.limits.upperobjstop",
+        "mip.polishafter.absmipgap",
+        "mip.pool.absgap",
+    ),
+    cutoff="mip.tolerances.lowercutoff",
+    margin="mip.tolerances.objdifference",
+    relative_margin="mip.tolerances.relobjdifference",
+    left_out=("simplex.limits.lowerobj", "simplex.limits.upperobj"),
+    safeguards=("simplex.tolerances.*", "barrier.*convergetol", "*.integrality", "*.linearization", "benders.tol*"),
+)
 
 
 class Cplex:
+    def fits(self, milp: Matrices) -> bool:
+        return max(milp.matrix.shape) <= FREE_LIMIT or not _is_free_edition()
+
     def version(self) -> str:
         return f"{cplex.__version__} {'free' if _is_free_edition() else 'full'}, docplex {version('docplex')}"
 
@@ -44,7 +60,7 @@ class Cplex:
             _configure(model, parameters)
 
     def solve(self, job: Job) -> Outcome:
-        return solve_exactly(_attempt, job)
+        return _MEANINGS.solve(_attempt, job)
 
 
 @cache
@@ -115,22 +131,21 @@ def _too_large(round: Round) -> Attempt:
     rows, variables = round.milp.matrix.shape
     message = (
         f"the MILP has {variables} variables and {rows} rows{' with its repair rows' if round.number else ''}, "
-        f"but the free CPLEX takes {FREE_LIMIT} of each; use a smaller formulation such as tuned, the backend "
-        "highs, cpsat or scip, or attach a full licence with 'docplex config --upgrade DIR'"
+        f"but the free CPLEX takes {FREE_LIMIT} of each; use the backend highs, cpsat or scip, "
+        "or attach a full licence with 'docplex config --upgrade DIR'"
     )
     return Attempt(Status.TOO_LARGE, message=message)
 
 
 def _attempt(round: Round) -> Attempt:
-    started = time.perf_counter()
-    if max(round.milp.matrix.shape) > FREE_LIMIT and _is_free_edition():
+    if not Cplex().fits(round.milp):
         return _too_large(round)
     with Model(checker="off", ignore_names=True) as model:
         variables = _load(model, round.milp)
         _configure(model, {**_TOLERANCES, **round.settings.parameters, **_shared(round.settings)})
         engine = model.get_cplex()
         engine.register_callback(_Watcher).round = round
-        load_seconds, ticks = time.perf_counter() - started, engine.get_dettime()
+        model.parameters.timelimit, ticks = round.start(), engine.get_dettime()
         solution = model.solve()
         details = model.solve_details
         status = _STATUSES.get(details.status_code, Status.ERROR)
@@ -144,5 +159,4 @@ def _attempt(round: Round) -> Attempt:
             bound=bound if abs(bound) < _NO_BOUND else None,
             work=engine.get_dettime() - ticks,
             nodes=engine.solution.progress.get_num_nodes_processed(),
-            load_seconds=load_seconds,
         )

@@ -1,16 +1,18 @@
 """OR-Tools CP-SAT, on the outward-rounded integer model. Its work is deterministic time."""
 
+import json
 from collections.abc import Mapping
 from importlib.metadata import version
 from itertools import pairwise
 
 import numpy as np
+from ortools.sat import sat_parameters_pb2
 from ortools.sat.python import cp_model
 
 from bilevel_bench.backends.contract import SOLVER_GAP, Job, Outcome, Parameter, Settings, Status
-from bilevel_bench.backends.exact.attempt import Attempt, Round, refuse_reserved
+from bilevel_bench.backends.exact.attempt import Attempt, Round
 from bilevel_bench.backends.exact.integer_scaling import IntegerModel, scale_to_integers
-from bilevel_bench.backends.exact.repair import solve_exactly
+from bilevel_bench.backends.exact.parameters import Meanings, refuse_reserved
 from bilevel_bench.instances.errors import InputError
 
 _FIRST_STEPS = 2.0**16
@@ -19,7 +21,7 @@ _DEFAULTS: dict[str, Parameter] = {
     # With one worker, only the full LP relaxation proves these models in good time.
     "linearization_level": 2,
     # With several workers CP-SAT ignores that level, so one of them is asked for by name.
-    "extra_subsolvers": '"max_lp"',
+    "extra_subsolvers": "max_lp",
     # The next three suit variables on a fine grid. Cuts find little there, and presolve's dual
     # reductions squeeze out the slack that lets an LP solution be rounded to the grid.
     "add_lp_constraints_lazily": False,
@@ -30,6 +32,10 @@ _DEFAULTS: dict[str, Parameter] = {
     # Otherwise Ctrl-C ends the search as though it had reached a limit.
     "catch_sigint_signal": False,
 }
+_MEANINGS = Meanings(
+    left_out=("enumerate_all_solutions", "fix_variables_to_their_hinted_value"),
+    safeguards=("use_exact_lp_reason", "lp_*_tolerance", "instantiate_all_variables", "presolve_inclusion_work_limit"),
+)
 _STATUSES = {
     cp_model.OPTIMAL: Status.OPTIMAL,
     cp_model.INFEASIBLE: Status.INFEASIBLE,
@@ -47,7 +53,7 @@ class CpSat:
         _configured(parameters)
 
     def solve(self, job: Job) -> Outcome:
-        return solve_exactly(_attempt, job)
+        return _MEANINGS.solve(_attempt, job)
 
 
 def _shared(settings: Settings) -> dict[str, Parameter]:
@@ -63,10 +69,22 @@ def _shared(settings: Settings) -> dict[str, Parameter]:
 def _configured(parameters: Mapping[str, Parameter]) -> cp_model.CpSolver:
     solver = cp_model.CpSolver()
     for name, value in parameters.items():
-        text = f"{name}: {str(value).lower() if isinstance(value, bool) else value}"
+        text = f"{name}: {_as_text(name, value)}"
         if not hasattr(solver.parameters, name) or not solver.parameters.merge_text_format(text):
             raise InputError(f"CP-SAT has no parameter {name!r} that takes the value {value!r}")
     return solver
+
+
+def _as_text(name: str, value: Parameter) -> str:
+    """Protobuf's text format wants quotes round text, and none round the name of a choice."""
+    if isinstance(value, str) and _holds_text(name) and not value.lstrip().startswith(("'", '"', "[")):
+        return json.dumps(value, ensure_ascii=False)
+    return str(value).lower() if isinstance(value, bool) else str(value)
+
+
+def _holds_text(name: str) -> bool:
+    field = sat_parameters_pb2.SatParameters.DESCRIPTOR.fields_by_name.get(name)
+    return field is not None and field.type == field.TYPE_STRING
 
 
 def _load(integers: IntegerModel) -> cp_model.CpModel:
@@ -120,6 +138,7 @@ def _attempt(round: Round) -> Attempt:
     solver = _configured({**_DEFAULTS, **round.settings.parameters, **_shared(round.settings)})
     watcher = _Watcher(round, integers)
     solver.best_bound_callback = watcher.on_bound
+    solver.parameters.max_time_in_seconds = round.start()
     raw = solver.solve(model, watcher)
     width = len(round.milp.objective)
     found = raw in (cp_model.OPTIMAL, cp_model.FEASIBLE)

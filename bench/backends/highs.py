@@ -1,7 +1,6 @@
 """HiGHS, through highspy. Its work is simplex iterations."""
 
 import math
-import time
 from collections.abc import Mapping
 from typing import Any
 
@@ -9,9 +8,9 @@ import highspy
 import numpy as np
 
 from bilevel_bench.backends.contract import SOLVER_GAP, Job, Outcome, Parameter, Settings, Status
-from bilevel_bench.backends.exact.attempt import Attempt, Round, refuse_reserved
-from bilevel_bench.backends.exact.repair import solve_exactly
-from bilevel_bench.backends.highs_model import INFEASIBLE, configured, load
+from bilevel_bench.backends.exact.attempt import Attempt, Round
+from bilevel_bench.backends.exact.parameters import Meanings, refuse_reserved
+from bilevel_bench.backends.highs_model import INFEASIBLE, configured, load, run
 
 _Status = highspy.HighsModelStatus
 _STATUSES = {
@@ -19,8 +18,15 @@ _STATUSES = {
     _Status.kTimeLimit: Status.TIME_LIMIT,
     _Status.kIterationLimit: Status.TIME_LIMIT,
     _Status.kSolutionLimit: Status.TIME_LIMIT,
+    _Status.kObjectiveTarget: Status.TIME_LIMIT,
     _Status.kMemoryLimit: Status.MEMORY_LIMIT,
 } | dict.fromkeys(INFEASIBLE, Status.INFEASIBLE)
+_MEANINGS = Meanings(
+    objective_values=("objective_target",),
+    # HiGHS reads objective_bound as if it were minimising, and leaves its own scaling in the bounds that it reports.
+    left_out=("objective_bound", "solve_relaxation", "user_objective_scale", "user_bound_scale"),
+    safeguards=("*_tolerance", "*_matrix_value", "infinite_*"),
+)
 
 
 class Highs:
@@ -32,7 +38,7 @@ class Highs:
         configured(parameters)
 
     def solve(self, job: Job) -> Outcome:
-        return solve_exactly(_attempt, job)
+        return _MEANINGS.solve(_attempt, job)
 
 
 def _shared(settings: Settings) -> dict[str, Parameter]:
@@ -46,9 +52,6 @@ def _shared(settings: Settings) -> dict[str, Parameter]:
 
 
 def _attempt(round: Round) -> Attempt:
-    started = time.perf_counter()
-    # The thread pool is global, and a solve that asks for another size fails without a word.
-    highspy.Highs.resetGlobalScheduler(True)
     highs = load(round.milp, {**round.settings.parameters, **_shared(round.settings)})
 
     def on_solution(event: Any) -> None:
@@ -56,9 +59,8 @@ def _attempt(round: Round) -> Attempt:
 
     highs.cbMipImprovingSolution.subscribe(on_solution)
     highs.cbMipInterrupt.subscribe(lambda event: round.progress.bound(event.data_out.mip_dual_bound))
-    load_seconds = time.perf_counter() - started
-    highs.run()
-    raw, info = highs.getModelStatus(), highs.getInfo()
+    highs.setOptionValue("time_limit", round.start())
+    raw, info = run(highs), highs.getInfo()
     found = info.primal_solution_status == highspy.SolutionStatus.kSolutionStatusFeasible
     searched = info.mip_node_count >= 0
     return Attempt(
@@ -68,5 +70,4 @@ def _attempt(round: Round) -> Attempt:
         bound=info.mip_dual_bound if searched and math.isfinite(info.mip_dual_bound) else None,
         work=info.simplex_iteration_count if info.simplex_iteration_count >= 0 else None,
         nodes=info.mip_node_count if searched else None,
-        load_seconds=load_seconds,
     )

@@ -25,7 +25,7 @@ _EXACT_LP: dict[str, Parameter] = {"primal_feasibility_tolerance": 1e-9, "dual_f
 
 def configured(options: Mapping[str, Parameter]) -> highspy.Highs:
     highs = highspy.Highs()
-    for name, value in {"output_flag": False, "small_matrix_value": 1e-12, **options}.items():
+    for name, value in {"output_flag": False, "threads": 1, "small_matrix_value": 1e-12, **options}.items():
         if highs.setOptionValue(name, value) != highspy.HighsStatus.kOk:
             raise InputError(f"HiGHS has no option {name!r} that takes the value {value!r}")
     return highs
@@ -55,6 +55,14 @@ def load(milp: Matrices, options: Mapping[str, Parameter]) -> highspy.Highs:
     return highs
 
 
+def run(highs: highspy.Highs) -> highspy.HighsModelStatus:
+    # The thread pool is global, and a solve that asks for another size fails without a word.
+    if highs.run() == highspy.HighsStatus.kError and highs.getModelStatus() == _Status.kNotset:
+        highspy.Highs.resetGlobalScheduler(True)
+        highs.run()
+    return highs.getModelStatus()
+
+
 def solve_subproblem(milp: Matrices, deadline: float) -> Array | None:
     """An optimal point, to tight tolerances for an LP, or None if there is none. Raises TimeoutError."""
     options = _SUBPROBLEM if milp.integer.any() else _EXACT_LP
@@ -62,8 +70,7 @@ def solve_subproblem(milp: Matrices, deadline: float) -> Array | None:
     for tolerances, presolve in ((options, "on"), (options, "off"), ({}, "off")):
         seconds = max(deadline - time.perf_counter(), 0.0)
         highs = load(milp, {**tolerances, "time_limit": seconds, "presolve": presolve})
-        highs.run()
-        if (status := highs.getModelStatus()) == _Status.kOptimal:
+        if (status := run(highs)) == _Status.kOptimal:
             return np.array(highs.getSolution().col_value)
         if status == _Status.kTimeLimit:
             raise TimeoutError
@@ -77,7 +84,6 @@ def relaxation_bound(milp: Matrices, seconds: float) -> float | None:
     for stage, rest in milp.staged():
         scaled = condition(stage)
         highs = load(scaled.milp.relaxed(), {"time_limit": seconds})
-        highs.run()
-        if (status := highs.getModelStatus()) not in INFEASIBLE:
+        if (status := run(highs)) not in INFEASIBLE:
             return max(highs.getObjectiveValue() * scaled.objective_unit, rest) if status == _Status.kOptimal else None
     return None

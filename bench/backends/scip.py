@@ -1,6 +1,5 @@
 """SCIP, through PySCIPOpt. Its work is LP iterations."""
 
-import time
 from collections.abc import Mapping
 from itertools import pairwise
 from typing import Any
@@ -10,8 +9,8 @@ import pyscipopt
 from pyscipopt import SCIP_EVENTTYPE
 
 from bilevel_bench.backends.contract import SOLVER_GAP, Job, Outcome, Parameter, Settings, Status
-from bilevel_bench.backends.exact.attempt import Attempt, Round, refuse_reserved
-from bilevel_bench.backends.exact.repair import solve_exactly
+from bilevel_bench.backends.exact.attempt import Attempt, Round
+from bilevel_bench.backends.exact.parameters import Meanings, refuse_reserved
 from bilevel_bench.formulations.modelling.matrices import Matrices
 from bilevel_bench.instances.errors import InputError
 
@@ -21,12 +20,20 @@ _STATUSES = {
     "infeasible": Status.INFEASIBLE,
     "inforunbd": Status.INFEASIBLE,
     "memlimit": Status.MEMORY_LIMIT,
-} | dict.fromkeys(
-    ("timelimit", "nodelimit", "totalnodelimit", "stallnodelimit", "sollimit", "bestsollimit"), Status.TIME_LIMIT
+} | {
+    f"{kind}limit": Status.TIME_LIMIT
+    for kind in ("time", "node", "totalnode", "stallnode", "sol", "bestsol", "restart", "primal", "dual")
+}
+_MEANINGS = Meanings(
+    objective_values=("limits/primal", "limits/dual", "misc/referencevalue"),
+    left_out=("constraints/countsols/active",),
+    safeguards=("numerics/*", "lp/check*", "constraints/components/feastolfactor"),
 )
 
 
 class Scip:
+    sequential = True
+
     def version(self) -> str:
         model = pyscipopt.Model()
         release = f"{model.getMajorVersion()}.{model.getMinorVersion()}.{model.getTechVersion()}"
@@ -37,13 +44,13 @@ class Scip:
         _configured(parameters)
 
     def solve(self, job: Job) -> Outcome:
-        return solve_exactly(_attempt, job)
+        return _MEANINGS.solve(_attempt, job)
 
 
 def _shared(settings: Settings) -> dict[str, Parameter]:
     return {
         "limits/time": settings.time_limit,
-        "lp/threads": settings.threads,
+        "lp/threads": 1,
         "randomization/randomseedshift": settings.seed,
         "limits/gap": SOLVER_GAP,
         "limits/absgap": 0.0,
@@ -78,7 +85,6 @@ def _load(model: Any, milp: Matrices) -> list[Any]:
 
 
 def _attempt(round: Round) -> Attempt:
-    started = time.perf_counter()
     model = _configured({"misc/catchctrlc": False, **round.settings.parameters, **_shared(round.settings)})
     variables = _load(model, round.milp)
 
@@ -93,12 +99,15 @@ def _attempt(round: Round) -> Attempt:
     def on_event(_: Any, event: Any) -> None:
         if event.getType() == SCIP_EVENTTYPE.BESTSOLFOUND:
             round.progress.incumbent(best_values(variables[round.milp.x]))
-        elif (bound := dual_bound()) is not None:
+        elif searching and (bound := dual_bound()) is not None:
             round.progress.bound(bound)
 
     model.attachEventHandlerCallback(on_event, [SCIP_EVENTTYPE.BESTSOLFOUND, SCIP_EVENTTYPE.DUALBOUNDIMPROVED])
-    load_seconds = time.perf_counter() - started
+    model.setParam("limits/time", round.start())
+    searching = True
     model.optimize()
+    # Freeing the problem fires the bound event once more, with the incumbent's value.
+    searching = False
     attempt = Attempt(
         status=_STATUSES.get(model.getStatus(), Status.ERROR),
         raw_status=model.getStatus(),
@@ -106,7 +115,6 @@ def _attempt(round: Round) -> Attempt:
         bound=dual_bound(),
         work=model.getNLPIterations() if model.getStage() >= pyscipopt.SCIP_STAGE.PRESOLVING else None,
         nodes=model.getNTotalNodes(),
-        load_seconds=load_seconds,
     )
     model.freeProb()
     return attempt

@@ -97,6 +97,8 @@ def _runnable(suite: Suite, findings: Findings) -> Suite:
         if not (suite.backends_are_optional and others):
             raise InputError(f"{message}, or choose other backends with --backend")
         warnings.warn(f"{message}; going on without it", InputWarning, stacklevel=3)
+    for name in sorted(findings.sequential & {s.backend for s in suite.solvers() if s.settings.threads > 1}):
+        warnings.warn(f"{name} searches on one thread, so its runs have threads = 1", InputWarning, stacklevel=3)
     return suite.with_solvers(findings.runnable)
 
 

@@ -18,8 +18,11 @@ class Findings:
     missing: dict[str, str] = field(default_factory=dict)
     """What to install, by backend."""
     without_formulation: set[str] = field(default_factory=set)
+    sequential: set[str] = field(default_factory=set)
 
     def adapt(self, solver: Solver) -> Solver:
+        if solver.backend in self.sequential and solver.settings.threads > 1:
+            solver = replace(solver, settings=replace(solver.settings, threads=1))
         return replace(solver, formulation=None) if solver.backend in self.without_formulation else solver
 
     def runnable(self, solvers: Sequence[Solver]) -> list[Solver]:
@@ -51,6 +54,8 @@ def _inspect(channel: Channel, solvers: Sequence[Solver]) -> Findings:
             continue
         if not needs_formulation(backend):
             findings.without_formulation.add(solver.backend)
+        if getattr(backend, "sequential", False):
+            findings.sequential.add(solver.backend)
         if solver.settings.parameters and hasattr(backend, "check_parameters"):
             backend.check_parameters(solver.settings.parameters)
     return findings

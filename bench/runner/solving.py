@@ -3,6 +3,9 @@
 import math
 import time
 import warnings
+from collections.abc import Iterator
+from contextlib import contextmanager
+from dataclasses import replace
 from functools import cache
 from typing import Any
 
@@ -11,27 +14,23 @@ import numpy as np
 from bilevel_bench.backends.contract import Job, Outcome, Status
 from bilevel_bench.backends.highs_model import relaxation_bound
 from bilevel_bench.backends.registry import load_backend
-from bilevel_bench.formulations.catalogue import describe_failure
+from bilevel_bench.formulations.catalogue import Formulation, describe_failure
 from bilevel_bench.formulations.modelling.matrices import Matrices
-from bilevel_bench.instances.arrays import Array
 from bilevel_bench.instances.errors import InputWarning
 from bilevel_bench.instances.problem import Problem
 from bilevel_bench.runner.processes.channel import Channel
 from bilevel_bench.runner.provenance import provenance
+from bilevel_bench.runner.recorder import Recorder, hard_limit
 from bilevel_bench.tasks.task import Task
 
 _MIN_BUILD_SECONDS = 5.0
 _RELAXATION_SECONDS = 5.0
-_UNTHINNED_BOUNDS = 20
-
-
-def hard_limit(time_limit: float) -> float:
-    """When a solver that has not stopped by itself is killed."""
-    return time_limit + 1 + min(0.05 * time_limit, 30)
+_SIZING_SECONDS = 600.0
+_TUNED = Formulation("tuned")
 
 
 def solve_task(channel: Channel, task: Task, problem: Problem, stored_key: str | None) -> bool:
-    """Sends `fields` of the result, `incumbent`s, `bound`s and the `outcome`. False if it is stored already."""
+    """Sends `fields`, `incumbent`s, `bound`s, `warning`s and the `outcome`. False if it is stored already."""
     formulation = task.solver.formulation
     path = formulation.path if formulation else None
     channel.send("fields", provenance(path))
@@ -39,7 +38,7 @@ def solve_task(channel: Channel, task: Task, problem: Problem, stored_key: str |
         version = _version(task.solver.backend)
         channel.send("fields", {"solver_version": version})
         channel.begin("building", hard_limit(max(task.solver.settings.time_limit, _MIN_BUILD_SECONDS)))
-        milp, fields = _build(task, problem)
+        milp, fields = _build(channel, task, problem)
         key = task.key(problem.instance, fields.get("fingerprint"), version, fields.get("big_m"))
         if key == stored_key:
             return False
@@ -63,12 +62,21 @@ def _version(backend: str) -> str:
     return str(load_backend(backend).version())
 
 
-def _build(task: Task, problem: Problem) -> tuple[Matrices | None, dict[str, Any]]:
+@contextmanager
+def _passing_on_warnings(channel: Channel, kind: type[Warning]) -> Iterator[None]:
+    with warnings.catch_warnings():
+        warnings.simplefilter("always", InputWarning)
+        warnings.showwarning = lambda text, category, *_, **__: (
+            channel.send("warning", str(text)) if issubclass(category, kind) else None
+        )
+        yield
+
+
+def _build(channel: Channel, task: Task, problem: Problem) -> tuple[Matrices | None, dict[str, Any]]:
     if (formulation := task.solver.formulation) is None:
         return None, {}
     big_m = task.solver.big_m if formulation.takes_big_m() else None
-    with warnings.catch_warnings(record=True) as caught:
-        warnings.simplefilter("always", InputWarning)
+    with _passing_on_warnings(channel, Warning):
         started = time.perf_counter()
         milp = formulation.build(problem, big_m)
         seconds = time.perf_counter() - started
@@ -79,24 +87,24 @@ def _build(task: Task, problem: Problem) -> tuple[Matrices | None, dict[str, Any
         "constraints": milp.matrix.shape[0],
         "variables": milp.matrix.shape[1],
         "nonzeros": milp.matrix.nnz,
-        "warnings": tuple(dict.fromkeys(str(warning.message) for warning in caught)),
     }
 
 
 def _solve(
     channel: Channel, task: Task, problem: Problem, milp: Matrices | None, build_seconds: float | None
 ) -> Outcome:
-    backend, settings = load_backend(task.solver.backend), task.solver.settings
-    channel.begin("solving", hard_limit(settings.time_limit))
-    progress = _Recorder(channel)
-    try:
-        outcome = backend.solve(Job(problem, milp, settings, progress))
-    finally:
-        seconds = progress.seconds()
-        channel.send("fields", {"solve_seconds": seconds})
-    outcome = _plain(outcome)
-    if load := min(outcome.load_seconds, seconds):
-        channel.send("fields", {"solve_seconds": seconds - load, "build_seconds": (build_seconds or 0) + load})
+    backend, settings, load_seconds = load_backend(task.solver.backend), task.solver.settings, 0.0
+    with _passing_on_warnings(channel, InputWarning):
+        recorder = Recorder(channel, settings.time_limit, build_seconds)
+        try:
+            outcome = _plain(backend.solve(Job(problem, milp, settings, recorder, recorder)))
+            load_seconds = outcome.load_seconds
+        finally:
+            recorder.finish(load_seconds)
+    if outcome.status == Status.TOO_LARGE and task.solver.formulation != _TUNED and hasattr(backend, "fits"):
+        channel.begin("sizing tuned", _SIZING_SECONDS)
+        if backend.fits(_TUNED.build(problem)):
+            return replace(outcome, message=f"{outcome.message}; the formulation tuned would fit")
     return outcome
 
 
@@ -125,25 +133,3 @@ def _plain(outcome: Outcome) -> Outcome:
         repair_rounds=count(outcome.repair_rounds),
         scale=number(outcome.scale),
     )
-
-
-class _Recorder:
-    """Passes progress on unchecked, so that it takes almost none of the solver's time."""
-
-    def __init__(self, channel: Channel) -> None:
-        self._channel = channel
-        self._started = time.perf_counter()
-        self._bound, self._bounds_sent, self._next_bound_at = math.inf, 0, 0.0
-
-    def seconds(self) -> float:
-        return time.perf_counter() - self._started
-
-    def incumbent(self, x: Array) -> None:
-        self._channel.send("incumbent", (self.seconds(), (np.asarray(x) > 0.5).tobytes()))
-
-    def bound(self, value: float) -> None:
-        if not -math.inf < value < self._bound:
-            return
-        if (now := self.seconds()) >= self._next_bound_at or self._bounds_sent < _UNTHINNED_BOUNDS:
-            self._bound, self._bounds_sent, self._next_bound_at = value, self._bounds_sent + 1, now * 1.1
-            self._channel.send("bound", (now, float(value)))

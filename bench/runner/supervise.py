@@ -27,6 +27,8 @@ def run_task(worker: Worker, task: Task, stored_key: str | None = None) -> Resul
     def on_event(kind: str, value: Any) -> None:
         if kind == "fields":
             fields.update(value)
+        elif kind == "warning":
+            fields["warnings"] = tuple(dict.fromkeys((*fields.get("warnings", ()), value)))
         elif kind == "outcome":
             claims.outcome = value
         else:

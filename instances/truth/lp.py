@@ -9,6 +9,7 @@ from bilevel_bench.instances.arrays import Array, Mask
 
 _OPTIONS: dict[str, bool | int | float | str] = {
     "output_flag": False,
+    "threads": 1,
     "presolve": "off",
     "solver": "simplex",
     "primal_feasibility_tolerance": 1e-10,
@@ -50,7 +51,9 @@ class LinearProgram:
     def solve(self) -> Array | None:
         """An optimal vertex, or None if there is no feasible point."""
         for next_method in (_PRIMAL, _DUAL, _DUAL):
-            self._highs.run()
+            if self._highs.run() == highspy.HighsStatus.kError:
+                highspy.Highs.resetGlobalScheduler(True)  # another solve may have left a pool of another size
+                self._highs.run()
             status = self._highs.getModelStatus()
             if status == highspy.HighsModelStatus.kOptimal:
                 return np.array(self._highs.getSolution().col_value)

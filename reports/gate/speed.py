@@ -85,7 +85,9 @@ def _tests(solver: str, model: str, pairs: Sequence[Pair], threshold: float, shi
 
 
 def _same_work_unit(old: Run, now: Run) -> bool:
-    return old.work is not None and now.work is not None and old.solver_version == now.solver_version
+    # With several workers, CP-SAT's deterministic time varies almost twofold between equal runs.
+    repeatable = now.backend != "cpsat" or now.threads == 1
+    return repeatable and old.work is not None and now.work is not None and old.solver_version == now.solver_version
 
 
 def _seconds(old: Run, now: Run) -> tuple[float, float]:

@@ -1,12 +1,11 @@
 """One call of a MILP solver, which is all that a built-in adapter has to provide."""
 
-from collections.abc import Callable, Iterable, Mapping
+from collections.abc import Callable
 from dataclasses import dataclass
 
-from bilevel_bench.backends.contract import Parameter, Progress, Settings, Status
+from bilevel_bench.backends.contract import Progress, Settings, Status
 from bilevel_bench.formulations.modelling.matrices import Matrices
 from bilevel_bench.instances.arrays import Array
-from bilevel_bench.instances.errors import InputError
 
 
 @dataclass(frozen=True)
@@ -17,6 +16,9 @@ class Round:
     number: int
     wanted: tuple[float, float]
     """Earlier rounds have shown that a better objective lies in this range."""
+    objective_unit: float
+    start: Callable[[], float]
+    """To be called when the model is loaded. It returns the seconds that are left."""
 
 
 @dataclass(frozen=True)
@@ -28,16 +30,7 @@ class Attempt:
     work: float | None = None
     nodes: int | None = None
     message: str | None = None
-    load_seconds: float = 0.0
     scale: float | None = None
 
 
 Engine = Callable[[Round], Attempt]
-
-
-def refuse_reserved(parameters: Mapping[str, Parameter], reserved: Iterable[str]) -> None:
-    for name in sorted(set(parameters) & set(reserved)):
-        raise InputError(
-            f"parameter {name!r} is set alike for all solvers; the suite's time_limit, threads and "
-            "solver_seeds change the limits, and the gap is fixed"
-        )

@@ -14,7 +14,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from bilevel_bench.backends.contract import Job, Outcome, Settings, Status
+from bilevel_bench.backends.contract import Job, Outcome, Status
 from bilevel_bench.backends.exact.attempt import Attempt, Engine, Round
 from bilevel_bench.backends.exact.recovery import excluding, recover, refine, rounded
 from bilevel_bench.formulations.modelling.conditioning import condition
@@ -23,17 +23,32 @@ from bilevel_bench.instances.arrays import Array
 from bilevel_bench.instances.tolerance import OPTIMALITY, ZERO
 
 _MIN_RECOVERY_SECONDS = 0.5
+_MIN_SOLVER_SECONDS = 1e-3
 
 
 def solve_exactly(engine: Engine, job: Job) -> Outcome:
     assert job.milp is not None
-    deadline = time.perf_counter() + job.settings.time_limit
+    timer = _Timer(job)
     attempts: list[Attempt] = []
     for stage, rest in job.milp.staged():
-        outcome = _Repair(job, stage, rest, deadline, attempts).run(engine)
+        outcome = _Repair(job, stage, rest, timer, attempts).run(engine)
         if outcome.status != Status.INFEASIBLE:
             break
     return outcome
+
+
+class _Timer:
+    """The time limit runs from when the first model has been loaded."""
+
+    def __init__(self, job: Job) -> None:
+        self._job, self.deadline = job, math.inf
+        job.clock.loading()
+
+    def start(self) -> float:
+        if self.deadline == math.inf:
+            self._job.clock.solving()
+            self.deadline = time.perf_counter() + self._job.settings.time_limit
+        return max(self.deadline - time.perf_counter(), _MIN_SOLVER_SECONDS)
 
 
 class _Unheard:
@@ -45,8 +60,8 @@ class _Unheard:
 class _Repair:
     """Solves one stage; leaders outside it are worth at most `rest`. Values inside are in conditioned units."""
 
-    def __init__(self, job: Job, stage: Matrices, rest: float, deadline: float, attempts: list[Attempt]) -> None:
-        self._job, self._rest, self._deadline, self._attempts = job, rest, deadline, attempts
+    def __init__(self, job: Job, stage: Matrices, rest: float, timer: _Timer, attempts: list[Attempt]) -> None:
+        self._job, self._rest, self._timer, self._attempts = job, rest, timer, attempts
         self._scaled = condition(stage)
         self._milp = self._scaled.milp
         self._noise = ZERO / 2 * job.problem.instance.typical_profit / self._scaled.objective_unit
@@ -65,14 +80,14 @@ class _Repair:
 
     def run(self, engine: Engine) -> Outcome:
         remaining, number = self._milp, 0
-        while (seconds := self._deadline - time.perf_counter()) > 0 or not number:
-            settings = replace(self._job.settings, time_limit=max(seconds, 1e-3))
-            wanted = (self._cutoff, self._bound)
-            attempt = engine(Round(self._with_cutoff(remaining), settings, self, number, wanted))
+        while time.perf_counter() < self._timer.deadline or not number:
+            milp, wanted, unit = self._with_cutoff(remaining), (self._cutoff, self._bound), self._scaled.objective_unit
+            round = Round(milp, self._job.settings, self, number, wanted, unit, self._timer.start)
+            attempt = engine(round)
             self._attempts.append(attempt)
             number += 1
             if attempt.status == Status.INFEASIBLE:
-                if number == 1 and self._is_unbounded(engine, settings):
+                if number == 1 and self._is_unbounded(engine, round):
                     return Outcome(Status.ERROR, message="the MILP is unbounded, so the formulation is at fault")
                 self._bound = min(self._bound, self._cutoff)
                 return self._outcome(Status.INFEASIBLE if self._best is None else Status.OPTIMAL)
@@ -92,13 +107,13 @@ class _Repair:
             remaining = excluding(remaining, self._milp.x, values)
         return self._outcome(Status.TIME_LIMIT)
 
-    def _is_unbounded(self, engine: Engine, settings: Settings) -> bool:
+    def _is_unbounded(self, engine: Engine, first: Round) -> bool:
         """Presolve may only say "infeasible or unbounded"; without an objective, it has to say which."""
         milp = self._milp
         if not np.isinf(np.where(milp.objective > 0, milp.upper, milp.lower)[milp.objective != 0]).any():
             return False
         aimless = replace(milp, objective=np.zeros_like(milp.objective))
-        return engine(Round(aimless, settings, _Unheard(), 0, (-math.inf, math.inf))).values is not None
+        return engine(replace(first, milp=aimless, progress=_Unheard())).values is not None
 
     def _with_cutoff(self, milp: Matrices) -> Matrices:
         if self._best is None:
@@ -110,7 +125,7 @@ class _Repair:
         return math.isfinite(value) and self._bound - value <= max(OPTIMALITY / 2 * abs(value), self._noise)
 
     def _consider(self, values: Array) -> None:
-        deadline = max(self._deadline, time.perf_counter() + _MIN_RECOVERY_SECONDS)
+        deadline = max(self._timer.deadline, time.perf_counter() + _MIN_RECOVERY_SECONDS)
         solution = refine(self._milp, values, deadline) if self._closes(self._milp.value(values)) else None
         if solution is None or not self._closes(self._milp.value(solution)):
             solution = recover(self._milp, values, deadline)
@@ -133,8 +148,7 @@ class _Repair:
             work=sum(work) if work else None,
             nodes=sum(nodes) if nodes else None,
             raw_status=last.raw_status,
-            message=last.message,
-            load_seconds=attempts[0].load_seconds,
+            message=None if status == Status.OPTIMAL else last.message,
             repair_rounds=len(attempts) - 1,
             scale=last.scale,
         )

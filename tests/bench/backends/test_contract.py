@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 from bilevel_bench import InputError, generate
-from bilevel_bench.backends import Job, Settings, cplex, highs
+from bilevel_bench.backends import Job, Settings, cplex, highs, highs_model
 from bilevel_bench.backends.registry import load_backend
 from bilevel_bench.formulations.paper import paper
 from bilevel_bench.instances.problem import Model, Problem
@@ -97,9 +97,7 @@ def test_the_free_cplex_refuses_the_papers_milp_from_18():
     )
     outcome = claims_of(Problem(generate(n1=20), Model()), "cplex", "paper").outcome
     assert outcome.status == "too_large"
-    assert all(
-        words in outcome.message for words in ("480 variables and 1276 rows", "1000", "tuned", "highs", "licence")
-    )
+    assert all(words in outcome.message for words in ("480 variables and 1276 rows", "1000", "highs", "licence"))
 
 
 def test_the_reference_states_its_reach():
@@ -140,3 +138,15 @@ def test_an_unbounded_formulation_is_not_called_infeasible(backend):
     milp = paper(problem)
     milp.maximize(milp.continuous("loose"))
     assert load_backend(backend).solve(Job(problem, milp.matrices(), Settings(), Recorder())).status == "error"
+
+
+def test_the_last_bound_that_scip_reports_is_the_one_that_it_ends_with():
+    claims = claims_of(Problem(generate(n1=16), Model()), "scip", "paper", parameters={"limits/solutions": 2})
+    assert claims.outcome.bound > 1.05 * claims.outcome.objective
+    assert min(bound for _, bound in claims.bounds) >= claims.outcome.bound * (1 - 1e-9)
+
+
+def test_our_own_linear_programs_take_one_thread_whatever_ran_before():
+    problem = case("paper-size", ROBUST)
+    assert claims_of(problem, "highs", threads=2).outcome.objective == near(optimum_of(problem))
+    assert highs_model.configured({}).getOptionValue("threads")[1] == 1

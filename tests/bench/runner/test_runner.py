@@ -160,3 +160,24 @@ def test_a_disk_that_takes_no_more_gives_a_clear_error_and_keeps_what_it_had():
     full = cli(*RUN, code=2, preexec_fn=lambda: resource.setrlimit(resource.RLIMIT_FSIZE, (100, 100)))
     assert "cannot store results; is the disk full" in full.stderr.splitlines()[-1]
     assert ran() == 4
+
+
+def test_tuned_is_recommended_only_where_it_fits():
+    write_suite(top='formulations = ["paper", "tuned"]', backends='"cplex"', n1=[20, 400], seeds=1)
+    cli(*RUN)
+    query = "SELECT n1, formulation, message LIKE '%tuned%' FROM results WHERE status = 'too_large' ORDER BY ALL"
+    assert select(query) == [(20, "paper", True), (400, "paper", False), (400, "tuned", False)]
+
+
+def test_scip_is_stored_with_the_one_thread_that_it_uses():
+    write_suite(top="threads = 65", backends='"scip"', seeds=1)
+    assert "scip searches on one thread" in cli(*RUN).stderr
+    assert select("SELECT status, threads FROM results") == [("optimal", 1)]
+
+
+def test_loading_is_neither_solving_nor_a_reason_to_kill():
+    write_suite(top='formulations = "paper"\ntime_limit = 0.01', backends='"scip"', n1=130, seeds=1)
+    cli(*RUN)
+    [found] = read_results(DB)
+    assert (found["status"], found["solver_status"]) == ("time_limit", "timelimit")
+    assert found["solve_seconds"] < found["build_seconds"]

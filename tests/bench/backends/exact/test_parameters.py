@@ -1,0 +1,69 @@
+"""Parameters that change what a solver means by "optimal"."""
+
+import pytest
+
+from bilevel_bench import InputWarning, generate
+from bilevel_bench.backends.registry import load_backend
+from bilevel_bench.instances.problem import Model, Problem
+from bilevel_bench.judging.judge import judge
+
+from helpers import claims_of, near, optimum_of
+
+PROBLEM = Problem(generate(n1=14, alpha=0.3, seed=3), Model())
+OPTIMUM = optimum_of(PROBLEM)
+
+
+def solved(backend, parameters, problem=PROBLEM):
+    load_backend(backend).check_parameters(parameters)
+    claims = claims_of(problem, backend, parameters=parameters)
+    assert all(bound >= optimum_of(problem) * (1 - 1e-6) for _, bound in claims.bounds[-1:])
+    return judge(problem, claims, 1.0)
+
+
+@pytest.mark.parametrize(
+    ("backend", "name", "value"),
+    [
+        ("cplex", "mip.tolerances.relobjdifference", 0.1),
+        ("cplex", "mip.tolerances.objdifference", 40),
+        ("cplex", "mip.tolerances.lowercutoff", 1.1 * OPTIMUM),
+        ("highs", "objective_target", 0.9 * OPTIMUM),
+        ("scip", "limits/primal", 0.9 * OPTIMUM),
+        ("scip", "limits/dual", 1.1 * OPTIMUM),
+    ],
+)
+def test_a_search_cut_short_is_a_stop_with_a_true_bound(backend, name, value):
+    fields = solved(backend, {name: value})
+    assert fields["status"] == "time_limit"
+    assert OPTIMUM < fields["bound"] < 1.25 * OPTIMUM
+
+
+@pytest.mark.parametrize("factor", [1e-6, 1, 1e6])
+def test_a_cutoff_is_in_the_problems_units(factor):
+    problem = Problem(PROBLEM.instance.replace(D=PROBLEM.instance.D * factor), Model())
+    below, above = (
+        solved("cplex", {"mip.tolerances.lowercutoff": s * factor * OPTIMUM}, problem) for s in (0.99, 1.01)
+    )
+    assert (below["status"], below["objective"]) == ("optimal", near(factor * OPTIMUM))
+    assert (above["status"], above["bound"]) == ("time_limit", near(1.01 * factor * OPTIMUM))
+    assert "lowercutoff" in above["message"]
+
+
+@pytest.mark.parametrize(
+    ("backend", "name", "value", "warning"),
+    [
+        ("highs", "solve_relaxation", True, "left out"),
+        ("highs", "user_objective_scale", -4, "left out"),
+        ("scip", "constraints/countsols/active", True, "left out"),
+        ("cpsat", "enumerate_all_solutions", True, "left out"),
+        ("cplex", "mip.tolerances.integrality", 1e-4, "proof rests on"),
+    ],
+)
+def test_a_parameter_that_undermines_the_proof_earns_a_warning(backend, name, value, warning):
+    with pytest.warns(InputWarning, match=warning):
+        fields = solved(backend, {name: value})
+    assert (fields["status"], fields["objective"]) == ("optimal", near(OPTIMUM))
+
+
+@pytest.mark.parametrize("text", ["max_lp", '"max_lp"', '["max_lp", "core"]'])
+def test_cpsat_takes_text_with_or_without_quotes(text):
+    assert solved("cpsat", {"extra_subsolvers": text})["objective"] == near(OPTIMUM)
