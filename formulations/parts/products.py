@@ -69,10 +69,12 @@ def glover(milp: Milp, D: Array, most: int | None = None) -> Expression:
     x_i = milp.x[np.tile(np.arange(n1), len(D))]
     # One huge profit must not set the unit, or the ordinary ones would vanish in a solver's tolerance.
     typical = np.median(np.abs(rows[rows != 0])) if rows.any() else 0
-    loss = milp.continuous("loss", (len(D), n1), 0, U - L, unit=np.minimum(U - L, 64 * typical))
-    milp.add("glover", loss >= U * x_i + L * (1 - x_i) - rows @ milp.x)
-    products: Expression = U * x_i - loss
-    return products.sum(group=n1) + linear @ milp.x
+    used = U > L  # an item without pairs needs no variable and no row
+    spread = (U - L)[used]
+    loss = milp.continuous("loss", len(spread), 0, spread, unit=np.minimum(spread, 64 * typical))
+    milp.add("glover", loss >= (U * x_i + L * (1 - x_i) - rows @ milp.x)[used])
+    gains: Expression = (U.reshape(-1, n1) + linear) @ milp.x
+    return gains - Expression(np.flatnonzero(used) // n1, loss.columns, loss.coefficients, np.zeros(len(D)))
 
 
 def centred(milp: Milp, D: Array, remainder: Products = glover, most: int | None = None) -> Expression:
