@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from bilevel_bench.instances.errors import InputError, naming
-from bilevel_bench.instances.files.knapsack import looks_like_knapsack, read_knapsack
+from bilevel_bench.instances.files.knapsack import MismatchError, read_knapsack
 from bilevel_bench.instances.files.npz_and_mat import read_mat, read_npz
 from bilevel_bench.instances.files.text import decode, read_bytes
 from bilevel_bench.instances.instance import Instance
@@ -43,11 +43,15 @@ def _read_fields(content: bytes) -> dict[str, Any]:
     text = decode(content)
     if not text.strip():
         raise InputError("the file is empty")
-    if looks_like_knapsack(text):
-        return read_knapsack(text)
     if text.lstrip().startswith(("{", "[")):
         return _read_json(text)
-    raise InputError("not an instance: expected a JSON object, .npz, .mat (-v7) or quadratic knapsack text")
+    try:
+        return read_knapsack(text)
+    except MismatchError as error:
+        raise InputError(
+            "not an instance in a format that we read: JSON, NumPy .npz, MATLAB .mat (-v7), or the quadratic "
+            f"knapsack text of Billionnet and Soutif. As the last, it stops matching: {error}"
+        ) from None
 
 
 def _read_json(text: str) -> dict[str, Any]:

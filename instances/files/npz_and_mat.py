@@ -4,7 +4,7 @@ import math
 import warnings
 import zipfile
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from io import BytesIO
 from typing import Any
 
@@ -37,19 +37,36 @@ def read_npz(content: bytes) -> dict[str, Any]:
 
 def read_mat(content: bytes) -> dict[str, Any]:
     from scipy import io, sparse
+    from scipy.io.matlab import varmats_from_mat
 
     if content.startswith(b"MATLAB 7.3"):
         raise InputError("this is a MATLAB 7.3 (HDF5) file; save it again with save(..., '-v7')")
     with _reading(".mat"):
-        listed = io.whosmat(BytesIO(content))
+        listed = [entry for name, part in varmats_from_mat(BytesIO(content)) if name for entry in _listed(part)]
         for field, _, kind in listed:
-            if kind in ("cell", "struct", "object", "function", "opaque"):
+            if kind in ("cell", "struct", "object", "function"):
                 hint = "save(..., '-struct', ...) unpacks a struct, and cat(3, D{:}) a cell"
                 raise InputError(f"{field} is a {kind}, not a numeric array; {hint}")
         check_count(sum(math.prod(shape) for _, shape, _ in listed), "the file")
-        loaded = io.loadmat(BytesIO(content))
+        loaded = io.loadmat(BytesIO(content), variable_names=[key for key, _, _ in listed])
         arrays = {key: loaded[key] for key, _, _ in listed}
         return _oriented({k: v.toarray() if sparse.issparse(v) else v for k, v in arrays.items()}, matlab=True)
+
+
+def _listed(variable: BytesIO) -> list[tuple[str, tuple[int, ...], str]]:
+    """The name, shape and kind of a file's one variable, or nothing if the instance can do without it."""
+    from scipy import io
+
+    with suppress(TypeError):  # what SciPy raises for a string, a table or any other class
+        return list(io.whosmat(variable))
+    [(field, opaque)] = ((key, value) for key, value in io.loadmat(variable).items() if not key.startswith("__"))
+    if "s0" in opaque.dtype.names:  # where earlier SciPy keeps the name
+        field = opaque["s0"][0].decode()
+    fault = f"{field} is a MATLAB string, table or other object, which only MATLAB can read"
+    if field != "name":
+        raise InputError(f"{fault}; save a numeric array, or text in 'single quotes'")
+    warnings.warn(f"{fault}, so the file's name is used; write it in 'single quotes'", InputWarning, stacklevel=2)
+    return []
 
 
 @contextmanager

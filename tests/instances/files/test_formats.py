@@ -1,4 +1,5 @@
 import json
+import struct
 import zipfile
 from pathlib import Path
 
@@ -75,15 +76,17 @@ def test_a_knapsack_counts_each_pair_once():
         ('{"D": 1, "D": 2}', "'D' is given twice"),
         ('{"alpha": 0.1}', "missing field D, rho, q, a, c"),
         ('{"D": ' + "[" * 100_000, "nested too deeply"),
-        (KNAPSACK.replace("2 3 4", "2 3"), "needs 11 numbers after n .* has 10"),
+        (KNAPSACK.replace("2 3 4", "2 3"), "line 9 .* should be 3 weights; 3 items take 11 numbers .* has 10"),
+        ("354 20\n1 2 3\n", r"not .* a format that we read: JSON, .* line 1 \('354 20'\) should be a name"),
+        ("name\n3 items\n", "line 2 .* should be the number of items"),
         (KNAPSACK.replace("2 3 4", "2 3 4 5"), "has more"),
         (KNAPSACK.replace("20", "x"), "pair profits: 'x' is not a number"),
         (KNAPSACK.replace("\n0\n", "\n1\n"), "constraint type is 1"),
-        ("big\n999999\n1 2", "n1 is 999,999"),
+        ("big\n999999\n1 2", "line 3 .* should be 999999 linear profits"),
         (b"PK\x03\x04 broken", "not a readable .npz"),
         (b"MATLAB 7.3".ljust(126) + b"IM", "save it again"),
     ],
-    ids=range(14),
+    ids=range(16),
 )
 def test_a_bad_file_is_refused_by_name_and_cause(content, message):
     with pytest.raises(InputError, match=f"^bad.txt: .*{message}"):
@@ -143,3 +146,27 @@ def test_a_cubic_d_in_a_mat_file_is_never_guessed_in_silence():
 def test_a_struct_in_a_mat_file_is_explained():
     with pytest.raises(InputError, match="D is a struct"):
         matlab(DATA, D={"first": 1.0})
+
+
+def with_matlab_string(field):
+    """The bytes that MATLAB's save writes for `field = "abc"`, less the workspace that holds the letters."""
+
+    def element(kind, data):
+        return struct.pack("<II", kind, len(data)) + data + bytes(-len(data) % 8)
+
+    def matrix(kind, *parts):
+        return element(14, element(6, struct.pack("<II", kind, 0)) + b"".join(parts))
+
+    reference = matrix(13, element(5, struct.pack("<ii", 6, 1)), element(1, b""), element(6, bytes(24)))
+    string = matrix(17, *(element(1, text) for text in (field.encode(), b"MCOS", b"string")), reference)
+    workspace = matrix(9, element(5, struct.pack("<ii", 1, 8)), element(1, b""), element(2, bytes(8)))
+    savemat("data.mat", {key: value for key, value in DATA.fields().items() if key != field})
+    return Path("data.mat").read_bytes() + string + workspace
+
+
+def test_a_matlab_string_is_named():
+    with pytest.warns(InputWarning, match="name is a MATLAB string"):
+        instance = loaded(with_matlab_string("name"), "mine.mat")
+    assert (instance.name, instance.checksum) == ("mine", DATA.checksum)
+    with pytest.raises(InputError, match="alpha is a MATLAB string"):
+        loaded(with_matlab_string("alpha"))
