@@ -16,12 +16,17 @@ from bilevel_bench.instances.errors import InputWarning
 # Within this factor of 1, numbers are written as the formulation states them.
 _READABLE = 2.0**10
 _TINY_OBJECTIVE = 1e-4
+_INFINITE = 1e20
 
 
 def model_text(milp: Matrices, kind: str, title: str, scale_objective: bool = False) -> str:
     """Rows and variables far from 1 are rescaled, or a reader's default tolerances would lose them."""
     scaled = condition(milp, leave_within=_READABLE)
     notes, unit, written = [title], scaled.objective_unit, scaled.milp
+    if not scale_objective and np.abs(np.append(written.objective, written.offset)).max() * unit >= _INFINITE:
+        message = f"solvers read a cost of {_INFINITE:g} as infinite, so the objective is divided by {unit!r}"
+        warnings.warn(message, InputWarning, stacklevel=2)
+        scale_objective = True
     if scale_objective:
         notes.append(f"The true objective is this one times {unit!r}")
     else:

@@ -7,7 +7,7 @@ import pytest
 from bilevel_bench import InputWarning
 from bilevel_bench.backends.model_files import model_text
 from bilevel_bench.formulations.catalogue import BUILT_IN, Formulation
-from bilevel_bench.instances.problem import Model
+from bilevel_bench.instances.problem import Model, Problem
 
 from helpers import CASES, ROBUST, case, cli, near, optimum_of
 
@@ -57,3 +57,13 @@ def test_the_command_writes_readable_names():
     cli("export", CASES / "one-scenario.json", "--formulation", "paper", "-o", "model.MPS")
     text = Path("model.MPS").read_text()
     assert all(name in text for name in ("ENDATA", "psi_7_0", "lambda_2", "follower_dual_4", "scenario_0"))
+
+
+@pytest.mark.parametrize(("factor", "model"), [(1e20, Model()), (1e18, ROBUST)])
+def test_an_objective_that_solvers_would_read_as_infinite_is_scaled(factor, model):
+    data = case("follower-ties").instance
+    problem = Problem(data.replace(D=data.D * factor), model)
+    with pytest.warns(InputWarning, match="as infinite"):
+        Path("model.lp").write_text(text := model_text(Formulation("tuned").build(problem), "lp", "title"))
+    unit = float(text.splitlines()[1].split()[-1])
+    assert [value * unit for value in read_back("model.lp")] == [near(optimum_of(problem))] * 2
