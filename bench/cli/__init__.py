@@ -81,7 +81,9 @@ def main() -> None:
     compare; 130 interrupted.
     """
     if isinstance(sys.stdout, io.TextIOWrapper):
-        sys.stdout.reconfigure(errors="backslashreplace")  # a name need not fit the terminal's encoding
+        # A name need not fit the terminal's encoding. Files and pipes get UTF-8, whatever the locale.
+        is_chosen = sys.stdout.isatty() or "PYTHONIOENCODING" in os.environ
+        sys.stdout.reconfigure(encoding=None if is_chosen else "utf-8", errors="backslashreplace")
     # Idle BLAS threads of this process would spin on the cores where solves are being timed.
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
 

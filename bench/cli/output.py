@@ -1,5 +1,6 @@
 """Printing tables, and writing files without harming what is there."""
 
+import io
 import sys
 import uuid
 from collections.abc import Collection, Iterable, Sequence
@@ -40,6 +41,8 @@ def refuse_overwriting(path: Path, *inputs: Path) -> None:
 def write_output(text: str, path: Path | None, *inputs: Path) -> None:
     """To standard output if there is no path. A file is replaced whole or not at all."""
     if path is None or str(path) == "-":
+        if isinstance(sys.stdout, io.TextIOWrapper) and not sys.stdout.isatty():
+            sys.stdout.reconfigure(encoding="utf-8", errors="replace")
         sys.stdout.write(text)
         return
     refuse_overwriting(path, *inputs)

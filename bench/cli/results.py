@@ -135,7 +135,7 @@ def query(sql: str, db: Path, kind: str) -> None:
             cause = " ".join(str(error).partition("\nLINE ")[0].split())
             raise InputError(f"{db}: the query failed: {cause}") from None
     if kind == "csv":
-        sys.stdout.write(csv_text(names, rows))
+        write_output(csv_text(names, rows), None)
     elif kind == "json":
         if len(set(names)) < len(names):
             raise InputError("two columns have the same name, so JSON would lose one; rename it with AS")

@@ -8,6 +8,7 @@ import pytest
 from bilevel_bench import generate, load_instance, save_instance
 
 from helpers import CASES, cli, error_line, near, write_suite
+from stored import DB, row, store
 
 CASE = CASES / "paper-size.json"
 
@@ -106,3 +107,10 @@ def test_help_imports_no_heavy_library():
         "import sys, bilevel_bench.cli; print([m for m in ('numpy', 'duckdb', 'rich', 'pydantic') if m in sys.modules])"
     )
     assert subprocess.check_output([sys.executable, "-c", code], text=True).strip() == "[]"
+
+
+@pytest.mark.parametrize(("kind", "extra"), [("csv", {}), ("table", {}), ("csv", {"PYTHONIOENCODING": "ascii"})])
+def test_a_pipe_gets_utf_8_under_an_ascii_locale(kind, extra):
+    store([row("café")])
+    locale = {"LC_ALL": "C", "PYTHONCOERCECLOCALE": "0", "PYTHONUTF8": "0"} | extra
+    assert "café" in cli("query", "SELECT instance FROM results", "--db", DB, "--format", kind, env=locale).stdout
