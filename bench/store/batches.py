@@ -40,7 +40,7 @@ def set_aside(database: Path, batch: Batch) -> None:
     draft = pending_folder(database) / f"{time.time_ns()}-{uuid.uuid4().hex}.draft"
     for attempts_left in (2, 1, 0):
         try:
-            draft.parent.mkdir(exist_ok=True)
+            draft.parent.mkdir(parents=True, exist_ok=True)
             draft.write_text(json.dumps(batch), encoding="utf-8")
             draft.replace(draft.with_suffix(".json"))
             return

@@ -29,6 +29,10 @@ class StorageError(InputError):
     """The database or its folder cannot be read or written."""
 
 
+class MissingError(StorageError):
+    """There is no such file."""
+
+
 class ForeignError(StorageError):
     """The file is not a database that this version can use."""
 
@@ -104,6 +108,8 @@ def _format(connection: Connection, path: Path) -> int:
 def _try_connect(path: Path, read_only: bool) -> Connection | None:
     # If this very process has the file open, as a notebook may, only its own settings are accepted.
     for mode, config in ((read_only, _CONFIG), (read_only, {}), (False, {})):
+        if not path.exists():  # DuckDB would create one
+            raise MissingError(f"{path}: no such database")
         try:
             return duckdb.connect(path.absolute(), read_only=mode, config=config)
         except duckdb.ConnectionException:
@@ -111,6 +117,8 @@ def _try_connect(path: Path, read_only: bool) -> Connection | None:
         except duckdb.Error as error:
             if "lock" in str(error).replace(str(path.absolute()), "").lower().split():
                 return None
+            if "not a valid DuckDB" in str(error):
+                raise ForeignError(f"{path}: not a bilevel-bench database; choose another path") from None
             what = "not a bilevel-bench database, or unreadable" if read_only else "cannot write the database"
             raise StorageError(f"{path}: {what}: {one_line(error)}") from None
     return None

@@ -11,8 +11,16 @@ from typing import Any
 import duckdb
 
 from bilevel_bench.instances.errors import InputWarning
-from bilevel_bench.store.batches import absorb_pending, empty_batch, insert, pending_folder, set_aside
-from bilevel_bench.store.database import BusyError, StorageError, connect, create_if_missing, one_line
+from bilevel_bench.store.batches import Batch, absorb_pending, empty_batch, insert, pending_folder, set_aside
+from bilevel_bench.store.database import (
+    BusyError,
+    ForeignError,
+    MissingError,
+    StorageError,
+    connect,
+    create_if_missing,
+    one_line,
+)
 from bilevel_bench.store.reader import reading
 from bilevel_bench.store.schema import SCHEMA_VERSION
 
@@ -28,8 +36,8 @@ class Writer:
             pass  # refuses a file that is not ours before anything opens it for writing
         self._database, self._label = database, label
         self._suite_id = hashlib.sha256(suite_toml.encode()).hexdigest()[:32]
-        self._batch = empty_batch()
-        self._batch["stored_suites"].append({"suite_id": self._suite_id, "toml": suite_toml})
+        self._suite = {"suite_id": self._suite_id, "toml": suite_toml}
+        self._batch = self._new_batch()
         self._flushed = time.monotonic()
         self._waiting = self._broken = False
 
@@ -45,6 +53,7 @@ class Writer:
     def close(self) -> None:
         if self._broken:
             return
+        create_if_missing(self._database)  # not before: it may have been moved away for a moment only
         if self._batch["stored_runs"] or self._waiting:
             self._flush(_LAST_PATIENCE_SECONDS)
         if self._waiting:
@@ -55,6 +64,10 @@ class Writer:
             )
             warnings.warn(message, InputWarning, stacklevel=2)
 
+    def _new_batch(self) -> Batch:
+        """Each names its suite, since it may end up in another file than the batch before."""
+        return empty_batch() | {"stored_suites": [self._suite]}
+
     def _flush(self, patience: float) -> None:
         self._flushed = time.monotonic()
         try:
@@ -63,14 +76,14 @@ class Writer:
                     insert(connection, self._batch)
                     absorb_pending(connection, self._database)
                 self._waiting = False
-            except BusyError:
+            except (BusyError, MissingError):
                 if self._batch["stored_runs"]:
                     set_aside(self._database, self._batch)
                 self._waiting = True
         except (OSError, duckdb.Error, StorageError) as error:
             self._broken = True
             raise StorageError(self._rescue(error)) from None
-        self._batch = empty_batch()
+        self._batch = self._new_batch()
 
     def _rescue(self, error: Exception) -> str:
         try:
@@ -79,6 +92,8 @@ class Writer:
         except OSError:
             fate = f"The last {len(self._batch['stored_runs'])} results were not stored; earlier ones are safe"
         cause = one_line(error).removeprefix(f"{self._database}: ")
+        if isinstance(error, ForeignError):
+            return f"{self._database}: another file took its place during the run. {fate}; put it back and run again"
         return (
             f"{self._database}: cannot store results; is the disk full or read-only? ({cause}). {fate}. "
             "Mend that and run again to do what is missing"
