@@ -6,10 +6,12 @@ import warnings
 from collections.abc import Callable
 from concurrent.futures import Future
 from contextlib import suppress
+from functools import lru_cache
 from typing import Any
 
 import distributed
-from distributed.comm.addressing import resolve_address
+from distributed.comm.addressing import get_address_host, resolve_address
+from distributed.utils import sync
 
 from bilevel_bench.instances.errors import InputError, InputWarning
 from bilevel_bench.runner.processes.pool import TaskLostError, WarmWorkers
@@ -32,10 +34,23 @@ def _call_on_node(function: Callable[..., Any], packed: Callable[[], tuple[Any, 
         return state is None or state.state in ("cancelled", "released", "forgotten")
 
     try:
-        with _workers.borrow(node.state.nthreads, abandoned) as worker:
+        with _workers.borrow(_threads_on_host(node, int(time.monotonic() / _RECOUNT_SECONDS)), abandoned) as worker:
             return function(worker, *packed())
     except AbandonedError:
         raise distributed.Reschedule from None
+
+
+@lru_cache(maxsize=1)
+def _threads_on_host(node: distributed.Worker, period: int) -> int:
+    """Of all Dask workers on this machine, which share its memory. The answer is kept for one `period`."""
+    host = get_address_host(node.address)
+    try:
+        threads = sync(node.loop, node.scheduler.ncores, callback_timeout=_CONNECT_SECONDS)
+    except (OSError, TimeoutError):
+        threads = {}
+    return max(
+        sum(count for address, count in threads.items() if get_address_host(address) == host), node.state.nthreads
+    )
 
 
 def _close_idle_workers() -> None:
@@ -76,7 +91,7 @@ class ClusterPool:
                 local.set_result(remote.result())
             except distributed.KilledWorker:
                 local.set_exception(TaskLostError("every Dask worker that took this task died"))
-            except InputError as error:
+            except (InputError, TaskLostError) as error:
                 local.set_exception(error)
             except BaseException as error:  # includes asyncio's CancelledError
                 local.set_exception(self._failure(error))
@@ -93,8 +108,12 @@ class ClusterPool:
     def backlog(self) -> int:
         if time.monotonic() - self._counted > _RECOUNT_SECONDS:
             self._counted = time.monotonic()
+            before = self._threads
             with suppress(Exception):  # a lost scheduler shows in the futures
                 self._threads = sum(self._ask(self._client.nthreads, asynchronous=True).values())
+            if before and not self._threads:
+                message = f"{self._address} has no workers left; waiting for new ones. Finished results are stored"
+                warnings.warn(message, InputWarning, stacklevel=2)
         return 4 * max(self._threads, 2)
 
     def close(self) -> None:

@@ -6,12 +6,15 @@ import signal
 import socket
 import subprocess
 import sys
+from contextlib import closing
+from operator import attrgetter
 from pathlib import Path
 
 import psutil
 import pytest
 
 from bilevel_bench import generate, read_results, save_instance
+from bilevel_bench.runner.processes.cluster import ClusterPool
 
 from helpers import SUPPORT, all_gone, cli, error_line, finish, logged_pids, start, wait_for, write_suite
 from stored import DB, select
@@ -103,3 +106,17 @@ def test_a_bad_address_is_one_line(scheme):
         unanswered.bind(("127.0.0.1", 0))
         address = f"{scheme}://127.0.0.1:{unanswered.getsockname()[1]}"
         assert "cannot connect" in error_line("run", write_suite(), "--scheduler", address)
+
+
+def test_workers_on_one_machine_share_its_memory_and_their_loss_is_told(cluster):
+    run, processes = cluster
+    write_suite(top="parameters.faulty.sleep = 0.3", seeds=400, backends='"faulty"')
+    process = start(*run)
+    wait_for(lambda: logged_pids("one/solved.pids") and logged_pids("two/solved.pids"))
+    with closing(ClusterPool(run[-1])) as pool:
+        wait_for(lambda: pool.submit(attrgetter("sharing")).result() == 2)
+    for name in ("one", "two"):
+        processes[name].kill()
+    assert any("has no workers left" in line for line in process.stderr)
+    process.send_signal(signal.SIGINT)
+    finish(process, 130)
