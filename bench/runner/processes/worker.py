@@ -8,12 +8,14 @@ import sys
 import time
 from collections.abc import Callable
 from contextlib import suppress
+from dataclasses import dataclass
 from multiprocessing.connection import Connection
 from typing import Any
 
 import psutil
 
 from bilevel_bench.backends.contract import Status
+from bilevel_bench.runner.processes.pauses import PauseDetector
 
 _MB = 10**6
 _USABLE_MEMORY = 0.8 * psutil.virtual_memory().total / _MB
@@ -21,15 +23,30 @@ _STARTUP_SECONDS = 120.0
 _POLL_SECONDS = 0.02
 # Listing a process's children reads the whole process table, so it is done less often.
 _CHILD_SCAN_SECONDS = 0.5
+_MAX_RESTARTS = 20
+_SILENCE: tuple[str, Any] = ("", None)
+_SENT_BY_OTHERS = (signal.SIGKILL, signal.SIGTERM, signal.SIGINT, signal.SIGHUP, signal.SIGQUIT)
 _ONE_THREAD = dict.fromkeys(("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS"), "1")
 
 
+@dataclass
 class WorkerLostError(Exception):
-    """The worker died, or was killed for passing a limit."""
+    """The worker died, or was killed for passing a limit. The seconds are those of the phase that it was in."""
 
-    def __init__(self, status: Status, message: str, phase_seconds: float) -> None:
-        super().__init__(message)
-        self.status, self.message, self.phase_seconds = status, message, phase_seconds
+    status: Status
+    message: str
+    phase: str = "starting"
+    seconds: float = 0.0
+    cpu_seconds: float = 0.0
+    from_outside: bool = False
+    """Neither the task nor its limits are known to be the cause."""
+
+    def __str__(self) -> str:
+        return self.message
+
+
+class _PausedError(Exception):
+    """The worker or its supervisor stood still, so no time of this call can be trusted."""
 
 
 class AbandonedError(Exception):
@@ -52,19 +69,29 @@ class Worker:
         memory_limit: float | None = None,
         on_event: Callable[[str, Any], None] = lambda kind, value: None,
     ) -> Any:
-        """Returns function(channel, *arguments). Raises what it raises, or WorkerLostError."""
+        """Returns function(channel, *arguments). Raises what it raises, or WorkerLostError.
+
+        A call that is disturbed by a pause is made again, after the event `restart`.
+        """
         limit = memory_limit or _USABLE_MEMORY / self.sharing
-        if self._child and not self._child.is_fit(limit):
-            self.close()
-        child = self._child = self._child or _Child()
-        try:
-            kind, value = child.exchange((function, arguments), limit, on_event, self.abandoned)
-        except BaseException:
-            self.close()
-            raise
-        if kind == "raise":
-            raise value
-        return value
+        for _ in range(_MAX_RESTARTS):
+            if self._child and not self._child.is_fit(limit):
+                self.close()
+            child = self._child = self._child or _Child()
+            try:
+                kind, value = child.exchange((function, arguments), limit, on_event, self.abandoned)
+            except _PausedError:
+                self.close()
+                on_event("restart", None)
+                continue
+            except BaseException:
+                self.close()
+                raise
+            if kind == "raise":
+                raise value
+            return value
+        message = f"the machine or the runner paused in each of {_MAX_RESTARTS} tries, so no time could be measured"
+        raise WorkerLostError(Status.ERROR, message, from_outside=True)
 
     def close(self) -> None:
         if self._child:
@@ -94,7 +121,7 @@ class _Child:
         self._root = psutil.Process(self._process.pid)
         self._descendants: list[psutil.Process] = []
         self._scanned = time.monotonic()
-        self._calls = 0
+        self._calls, self._cpu = 0, 0.0
 
     def is_fit(self, memory_limit: float) -> bool:
         """False if it has died, or if what earlier tasks left in memory would count against the next."""
@@ -106,34 +133,47 @@ class _Child:
         self._calls += 1
         phase, allowed = "starting", _STARTUP_SECONDS
         began = inspected = time.monotonic()
+        cpu_began = self._cpu_seconds()
+
+        def lost(status: Status, message: str, from_outside: bool = False) -> WorkerLostError:
+            seconds, cpu_seconds = time.monotonic() - began, max(self._cpu_seconds() - cpu_began, 0.0)
+            return WorkerLostError(status, message, phase, seconds, cpu_seconds, from_outside)
+
         try:
             self._connection.send(request)
+            began, pauses = time.monotonic(), PauseDetector()
             while True:
-                if ready := self._connection.poll(_POLL_SECONDS):
-                    kind, value = self._connection.recv()
-                    if kind in ("return", "raise"):
-                        return kind, value
-                    if kind == "phase":
-                        (phase, allowed), began = value, time.monotonic()
-                    else:
-                        on_event(kind, value)
-                if (now := time.monotonic()) - inspected < _POLL_SECONDS:
+                ready = self._connection.poll(_POLL_SECONDS)
+                kind, value = self._connection.recv() if ready else _SILENCE
+                now = time.monotonic()
+                if pauses.was_paused():
+                    raise _PausedError
+                if kind in ("return", "raise"):
+                    return kind, value
+                if kind == "phase":
+                    (phase, allowed), began, cpu_began = value, now, self._cpu_seconds()
+                elif kind:
+                    on_event(kind, value)
+                if now - inspected < _POLL_SECONDS:
                     continue
                 inspected = now
                 if abandoned():
                     raise AbandonedError
                 if not ready and self._process.poll() is not None:
                     raise EOFError  # a process that it started still holds the connection open
+                if self._is_stopped():
+                    raise _PausedError
                 if (used := self._memory()) > memory_limit:
                     message = f"killed while {phase}: it used {used:.0f} MB, over the limit of {memory_limit:.0f} MB"
-                    raise WorkerLostError(Status.MEMORY_LIMIT, message, now - began)
+                    raise lost(Status.MEMORY_LIMIT, message)
                 if now - began > allowed:
-                    message = f"killed while {phase}: it had not stopped after {allowed:.3g} s"
                     status = Status.ERROR if phase == "starting" else Status.TIME_LIMIT
-                    raise WorkerLostError(status, message, now - began)
+                    raise lost(status, f"killed while {phase}: it had not stopped after {allowed:.3g} s")
         except (EOFError, OSError):
-            seconds = time.monotonic() - began
-            raise WorkerLostError(Status.ERROR, f"the worker {self._ending()} while {phase}", seconds) from None
+            error = lost(Status.ERROR, "")
+            error.message = f"the worker {self._ending()} while {phase}"
+            error.from_outside = phase == "starting" or -(self._process.returncode or 0) in _SENT_BY_OTHERS
+            raise error from None
 
     def kill(self) -> None:
         # The scan finds processes that have left the group.
@@ -160,6 +200,18 @@ class _Child:
             return self._root.children(recursive=True)
         except psutil.Error:
             return []
+
+    def _is_stopped(self) -> bool:
+        try:
+            return self._root.status() == psutil.STATUS_STOPPED
+        except psutil.Error:
+            return False
+
+    def _cpu_seconds(self) -> float:
+        """The last reading stands in once the process has gone."""
+        with suppress(psutil.Error):
+            self._cpu = sum(self._root.cpu_times()[:4])
+        return self._cpu
 
     def _memory(self) -> float:
         if time.monotonic() - self._scanned > _CHILD_SCAN_SECONDS:
