@@ -70,7 +70,8 @@ def run(
     with _progress() as on_progress:
         summary = run_suite(loaded, db, label, jobs, scheduler, force, on_progress)
     _print_summary(db, label, summary.task_ids, shift)
-    click.echo(f"Ran {summary.solved:,} tasks and reused {summary.reused:,}.\nDatabase: {db}")
+    lost = f" {summary.lost:,} could not be run again, and show their earlier results." * bool(summary.lost)
+    click.echo(f"Ran {summary.solved:,} tasks and reused {summary.reused:,}.{lost}\nDatabase: {db}")
     if report_path:
         write_report(db, [label], report_path, shift)
     sys.exit(0 if summary.ok else 1)

@@ -16,6 +16,7 @@ from bilevel_bench.runner.preflight import Findings, preflight
 from bilevel_bench.runner.processes.pool import LocalPool, Pool, TaskLostError
 from bilevel_bench.runner.provenance import usable_cores
 from bilevel_bench.runner.supervise import failed, run_task
+from bilevel_bench.store.database import StorageError
 from bilevel_bench.store.reader import reading, reusable_keys
 from bilevel_bench.store.writer import Writer
 from bilevel_bench.suites.suite import Suite
@@ -39,10 +40,12 @@ class RunSummary:
     statuses: Mapping[str, int]
     """How many of the suite's tasks have each status, reused ones included."""
     task_ids: frozenset[str] = field(repr=False)
+    lost: int = 0
+    """Tasks that could not be run again, and keep their earlier result."""
 
     @property
     def ok(self) -> bool:
-        return not (self.statuses.get("wrong") or self.statuses.get("error"))
+        return not (self.lost or self.statuses.get("wrong") or self.statuses.get("error"))
 
 
 def run(
@@ -60,18 +63,24 @@ def run(
         suite = _runnable(suite, pool.submit(preflight, suite.solvers()).result())
         with _deferred_interrupt() as interrupted, closing(Writer(database, label, suite.toml())) as writer:
             with reading(database) as connection:
-                stored = {} if force else reusable_keys(connection, label)
-            dispatch = _Dispatch(pool, writer, stored)
+                stored = reusable_keys(connection, label)
+            dispatch = _Dispatch(pool, writer, stored, force)
             dispatch.run(suite, interrupted, on_progress)
     with reading(database) as connection:
         rows = connection.execute("SELECT task_id, status FROM results WHERE label = ?", [label]).fetchall()
     statuses = [status for task_id, status in rows if task_id in dispatch.seen]
+    if missing := len(dispatch.seen) - len(statuses):
+        raise StorageError(
+            f"{database}: it was moved, replaced or deleted during the run. The file that is there now has "
+            f"{len(statuses):,} of this suite's results, and the other {missing:,} are in the one that was taken "
+            "away. Run again with either file to complete it"
+        )
     counts = {status: statuses.count(status) for status in sorted(set(statuses))}
     if others := len(rows) - len(statuses):
         message = f"the label {label!r} also holds {others:,} results that are not in this suite"
         warnings.warn(f"{message}; report and compare include them, so use a new label", InputWarning, stacklevel=2)
-    reused = len(dispatch.seen) - dispatch.solved
-    return RunSummary(label, database, dispatch.solved, reused, counts, frozenset(dispatch.seen))
+    reused = len(dispatch.seen) - dispatch.solved - dispatch.lost
+    return RunSummary(label, database, dispatch.solved, reused, counts, frozenset(dispatch.seen), dispatch.lost)
 
 
 def _pool(suite: Suite, jobs: int, scheduler: str | None) -> Pool:
@@ -118,12 +127,12 @@ def _deferred_interrupt() -> Iterator[threading.Event]:
 
 
 class _Dispatch:
-    def __init__(self, pool: Pool, writer: Writer, stored: dict[str, str]) -> None:
-        self._pool, self._writer, self._stored = pool, writer, stored
+    def __init__(self, pool: Pool, writer: Writer, stored: dict[str, str], force: bool) -> None:
+        self._pool, self._writer, self._stored, self._force = pool, writer, stored, force
         self._running: dict[Future[Any], Task] = {}
         self._warnings = 0
         self.seen: set[str] = set()
-        self.solved = 0
+        self.solved = self.lost = 0
 
     def run(self, suite: Suite, interrupted: threading.Event, on_progress: OnProgress) -> None:
         total, tasks = suite.tasks()
@@ -131,7 +140,7 @@ class _Dispatch:
             while len(self.seen) < total and not interrupted.is_set():
                 on_progress(len(self.seen), total)
                 for task in islice(tasks, max(self._pool.backlog() - len(self._running), 0)):
-                    self._running[self._pool.submit(run_task, task, self._stored.pop(task.id, None))] = task
+                    self._running[self._pool.submit(run_task, task, self._stored.get(task.id), self._force)] = task
                     if interrupted.is_set():
                         break
                 for future in wait(self._running, _TICK_SECONDS, FIRST_COMPLETED).done:
@@ -146,17 +155,24 @@ class _Dispatch:
 
     def _collect(self, future: Future[Result | None]) -> None:
         task = self._running.pop(future)
+        is_stored = self._stored.pop(task.id, None) is not None
         try:
             result = future.result()
         except TaskLostError as error:
-            result = failed(task, str(error))
+            result = None if is_stored else failed(task, str(error))
+            if is_stored:
+                self.lost += 1
+                self._warn(f"{task.origin}: {error}; its earlier result is kept, and may be out of date")
         self.seen.add(task.id)
         if result is None:
             return
         self.solved += 1
         self._writer.add(result.as_dict())
         for text in result.warnings:
-            self._warnings += 1
-            if self._warnings <= _MAX_WARNINGS:
-                more = " (further ones are only in each run's message)" * (self._warnings == _MAX_WARNINGS)
-                warnings.warn(f"{result.instance}: {text}{more}", InputWarning, stacklevel=2)
+            self._warn(f"{result.instance}: {text}")
+
+    def _warn(self, text: str) -> None:
+        self._warnings += 1
+        if self._warnings <= _MAX_WARNINGS:
+            more = " (further ones are only in each run's message)" * (self._warnings == _MAX_WARNINGS)
+            warnings.warn(f"{text}{more}", InputWarning, stacklevel=2)

@@ -2,6 +2,7 @@
 
 import json
 import time
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 from bilevel_bench.backends.contract import Outcome, Status
@@ -10,6 +11,7 @@ from bilevel_bench.instances.families import Recipe
 from bilevel_bench.instances.problem import Problem, saturation_radius
 from bilevel_bench.judging.judge import Claims, judge
 from bilevel_bench.runner.processes.channel import Channel
+from bilevel_bench.runner.processes.pool import TaskLostError
 from bilevel_bench.runner.processes.worker import Worker, WorkerLostError
 from bilevel_bench.runner.solving import solve_task
 from bilevel_bench.tasks.result import Result
@@ -18,43 +20,79 @@ from bilevel_bench.tasks.task import Task, problem_id
 _CHECK_SECONDS = 600.0
 
 
-def run_task(worker: Worker, task: Task, stored_key: str | None = None) -> Result | None:
-    """None if the task's key is still `stored_key`."""
-    problem = task.problem()
-    fields: dict[str, Any] = {}
-    claims = Claims()
+@dataclass
+class _Try:
+    """What one pass through the worker gave."""
 
-    def on_event(kind: str, value: Any) -> None:
-        if kind == "fields":
-            fields.update(value)
+    fields: dict[str, Any] = field(default_factory=dict)
+    claims: Claims = field(default_factory=Claims)
+    lost: WorkerLostError | None = None
+
+    def on_event(self, kind: str, value: Any) -> None:
+        if kind == "restart":
+            self.fields, self.claims = {}, Claims()
+        elif kind == "fields":
+            self.fields.update(value)
         elif kind == "warning":
-            fields["warnings"] = tuple(dict.fromkeys((*fields.get("warnings", ()), value)))
+            self.fields["warnings"] = tuple(dict.fromkeys((*self.fields.get("warnings", ()), value)))
         elif kind == "outcome":
-            claims.outcome = value
+            self.claims.outcome = value
         else:
-            (claims.incumbents if kind == "incumbent" else claims.bounds).append(value)
+            (self.claims.incumbents if kind == "incumbent" else self.claims.bounds).append(value)
 
+    def would_displace(self, stored_key: str | None) -> bool:
+        """Whether an accident would take the place of a stored result that may still hold."""
+        key = self.fields.get("task_key")
+        if self.lost is None or stored_key is None or key not in (None, stored_key):
+            return False
+        return key is None or self.lost.status == Status.ERROR
+
+
+def run_task(worker: Worker, task: Task, stored_key: str | None = None, force: bool = False) -> Result | None:
+    """None if the task's key is still `stored_key`. Raises TaskLostError if it is better to keep what is stored."""
+    problem, reusable = task.problem(), None if force else stored_key
+    tried = _run(worker, task, problem, reusable)
+    if tried and tried.would_displace(stored_key):
+        tried = _run(worker, task, problem, reusable)
+        # A crash or a hang that repeats is the task's own, and must show.
+        if tried and tried.lost and tried.lost.from_outside and tried.would_displace(stored_key):
+            raise TaskLostError(tried.lost.message)
+    return None if tried is None else _result(task, problem, tried)
+
+
+def _run(worker: Worker, task: Task, problem: Problem, reusable: str | None) -> _Try | None:
+    tried, limit = _Try(), task.solver.memory_limit
     try:
-        limit = task.solver.memory_limit
-        if not worker.call(solve_task, task, problem, stored_key, memory_limit=limit, on_event=on_event):
+        if not worker.call(solve_task, task, problem, reusable, memory_limit=limit, on_event=tried.on_event):
             return None
     except WorkerLostError as lost:
-        if claims.outcome is None:
-            claims.outcome = Outcome(lost.status, message=lost.message)
-            if "task_key" in fields:
-                fields.setdefault("solve_seconds", lost.phase_seconds)
+        if tried.claims.outcome is None:
+            tried.claims.outcome, tried.lost = Outcome(lost.status, message=lost.message), lost
+            if lost.phase == "solving":
+                tried.fields = {"solve_seconds": lost.seconds, "cpu_seconds": lost.cpu_seconds} | tried.fields
     except RuntimeError as error:
-        claims.outcome = claims.outcome or Outcome(Status.ERROR, message=str(error))
-    outcome = claims.outcome
+        tried.claims.outcome = tried.claims.outcome or Outcome(Status.ERROR, message=str(error))
+    fields, outcome = tried.fields, tried.claims.outcome
     assert outcome is not None
     if outcome.status in (Status.ERROR, Status.MEMORY_LIMIT):
         worker.close()  # whatever went wrong may have left the solver in a bad state
+    if "solver_version" not in fields and tried.lost is None:
+        tried.lost = WorkerLostError(Status.ERROR, f"the backend did not start: {outcome.message}", from_outside=True)
     try:
-        checked = worker.call(_judge, problem, task.solver.backend, claims, fields.get("solve_seconds", 0.0))
+        checked = worker.call(_judge, problem, task.solver.backend, tried.claims, fields.get("solve_seconds", 0.0))
         checked["check_seconds"] += fields.get("check_seconds", 0.0)
     except (WorkerLostError, RuntimeError) as error:
         checked = {"status": Status.ERROR, "message": f"the answer could not be checked: {error}"}
-    fields |= checked | {
+        if isinstance(error, WorkerLostError):
+            tried.lost = replace(error, status=Status.ERROR)
+    fields.update(checked)
+    return tried
+
+
+def _result(task: Task, problem: Problem, tried: _Try) -> Result:
+    fields, outcome = tried.fields, tried.claims.outcome
+    assert outcome is not None
+    fields |= {
         "solver_objective": outcome.objective,
         "solver_status": outcome.raw_status,
         "work": outcome.work,
@@ -63,7 +101,7 @@ def run_task(worker: Worker, task: Task, stored_key: str | None = None) -> Resul
         "scale": outcome.scale,
     }
     if fields["status"] == Status.TOO_LARGE:
-        fields["solve_seconds"] = None
+        fields["solve_seconds"] = fields["cpu_seconds"] = None
     elif fields["status"] == Status.ERROR and not fields["message"]:
         fields["message"] = f"the solver ended with the status {outcome.raw_status}"
     notes = [note for note in (fields["message"], *fields.get("warnings", ())) if note]

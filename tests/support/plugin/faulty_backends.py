@@ -23,6 +23,7 @@ class Faulty:
 
     def solve(self, job):
         parameters = job.settings.parameters
+        note("started.pids", os.getpid())
         outcome = Reference().solve(job)
         job.progress.bound(1e4)
         # Every leader at once is infeasible, and must not be kept as the best.
