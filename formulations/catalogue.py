@@ -2,15 +2,11 @@
 
 import inspect
 import os
-import sys
-import traceback
 from collections.abc import Callable, Iterable
+from contextlib import nullcontext
 from dataclasses import dataclass, field
-from functools import cache, partial
-from importlib.util import decode_source
-from itertools import count
+from functools import partial
 from pathlib import Path
-from types import ModuleType
 from typing import Self
 
 from bilevel_bench.formulations.modelling.matrices import Matrices
@@ -21,20 +17,19 @@ from bilevel_bench.formulations.parts.follower import complementarity, strong_du
 from bilevel_bench.formulations.parts.objective import maximize_profit
 from bilevel_bench.formulations.parts.products import Products, centred, fortet, glover, triangular
 from bilevel_bench.formulations.tuned import tuned
+from bilevel_bench.formulations.user_files import UserFiles
+from bilevel_bench.formulations.user_modules import executed
 from bilevel_bench.instances.errors import InputError, choose
-from bilevel_bench.instances.files.text import decode, read_bytes
 from bilevel_bench.instances.problem import Problem
 
 Builder = Callable[..., Milp]
 
-_MAX_SOURCE_BYTES = 2**22
 _PRODUCTS: dict[str, tuple[Products, str]] = {
     "fortet": (fortet, "All Fortet products"),
     "triangular": (triangular, "Fortet products for i < j"),
     "glover": (glover, "Glover's products"),
     "centred": (centred, "Glover's products of the centred profits"),
 }
-_module_numbers = count()
 
 
 def _leader(products: Products, problem: Problem) -> Milp:
@@ -72,11 +67,8 @@ BUILT_IN: dict[str, tuple[Builder, str]] = {
 
 @dataclass(frozen=True)
 class Formulation:
-    """A user's formulation carries its source, so that it runs where the file does not exist."""
-
     name: str
-    path: str | None = None
-    source: str | None = field(default=None, repr=False)
+    files: UserFiles | None = field(default=None, repr=False)
 
     @classmethod
     def named(cls, name: str, folder: Path = Path()) -> Self:
@@ -87,20 +79,16 @@ class Formulation:
         if not file:
             return cls(choose("formulation", name, BUILT_IN))
         path = folder / os.path.expanduser(file)  # noqa: PTH111 - Path's raises for an unknown user
-        try:
-            source = _decode(read_bytes(path, _MAX_SOURCE_BYTES))
-            compile(source, str(path), "exec")
-        except SyntaxError as error:
-            raise InputError(f"{path}, line {error.lineno}: {error.msg}") from None
-        except ValueError as error:
-            raise InputError(f"{path}: {error}") from None
-        return cls(f"{Path(file).as_posix()}:{function}", str(path.absolute()), source)
+        return cls(f"{Path(file).as_posix()}:{function}", UserFiles.read(path))
+
+    @property
+    def path(self) -> str | None:
+        return self.files.main.path if self.files else None
 
     def builder(self) -> Builder:
-        if self.path is None or self.source is None:
+        if self.files is None:
             return BUILT_IN[self.name][0]
-        function = self.name.rpartition(":")[2]
-        module = _execute(self.path, self.source)
+        function, module = self.name.rpartition(":")[2], executed(self.files).main
         if not callable(found := getattr(module, function, None)):
             own = [key for key, value in vars(module).items() if getattr(value, "__module__", 0) == module.__name__]
             raise InputError(f"{self.path} has no function {function!r} (it defines: {', '.join(own) or 'none'})")
@@ -111,7 +99,9 @@ class Formulation:
 
     def build(self, problem: Problem, big_m: float | None = None) -> Matrices:
         options = {"big_m": big_m} if big_m is not None and self.takes_big_m() else {}
-        milp = self.builder()(problem, **options)
+        builder = self.builder()
+        with executed(self.files).active() if self.files else nullcontext():
+            milp = builder(problem, **options)
         if not isinstance(milp, Milp):
             raise TypeError(f"{self.name} returned {type(milp).__name__}; a formulation must return its Milp")
         return milp.matrices()
@@ -120,32 +110,3 @@ class Formulation:
 def require_use_of_big_m(formulations: Iterable[Formulation]) -> None:
     if not any(formulation.takes_big_m() for formulation in formulations):
         raise InputError("a big-M constant is set, but no chosen formulation has one; 'paper' and '*-kkt' do")
-
-
-def describe_failure(error: BaseException, path: str | None) -> str:
-    """One line for an exception, with the line of the user's file that raised it."""
-    lines = [frame.lineno for frame in traceback.extract_tb(error.__traceback__) if frame.filename == path]
-    place = f"{Path(path).name}, line {lines[-1]}: " if path and lines else ""
-    return f"{place}{type(error).__name__}: {' '.join(str(error).split())}"
-
-
-def _decode(content: bytes) -> str:
-    try:
-        return decode_source(content)
-    except (SyntaxError, UnicodeDecodeError):
-        return decode(content)
-
-
-@cache
-def _execute(path: str, source: str) -> ModuleType:
-    module = ModuleType(f"bilevel_bench_user_{next(_module_numbers)}")
-    module.__file__ = path
-    sys.modules[module.__name__] = module
-    # Last on the path: the file may import its neighbours, but they must not shadow a library.
-    if (folder := str(Path(path).parent)) not in sys.path:
-        sys.path.append(folder)
-    try:
-        exec(compile(source, path, "exec"), vars(module))
-    except (Exception, SystemExit) as error:
-        raise InputError(f"cannot load the formulation: {describe_failure(error, path)}") from None
-    return module

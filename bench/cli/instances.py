@@ -90,7 +90,8 @@ def export(
 ) -> None:
     """Write a formulation of one instance as an LP or MPS file."""
     from bilevel_bench.backends.model_files import model_text
-    from bilevel_bench.formulations.catalogue import Formulation, describe_failure, require_use_of_big_m
+    from bilevel_bench.formulations.catalogue import Formulation, require_use_of_big_m
+    from bilevel_bench.formulations.user_modules import describe_failure
     from bilevel_bench.instances.files.formats import load_instance
     from bilevel_bench.instances.limits import MAX_BIG_M
     from bilevel_bench.instances.problem import Model, Problem
@@ -106,5 +107,5 @@ def export(
     try:
         text = model_text(chosen.build(problem, big_m), kind, title, scale_objective)
     except Exception as error:  # a user's formulation can raise anything
-        raise click.ClickException(describe_failure(error, chosen.path)) from None
+        raise click.ClickException(describe_failure(error, chosen.files)) from None
     write_output(text, output, file)

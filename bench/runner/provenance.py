@@ -3,18 +3,20 @@
 import os
 import platform
 import subprocess
-from functools import cache
+from functools import lru_cache
 from importlib.metadata import version
 from pathlib import Path
 from typing import Any
+
+from bilevel_bench.formulations.user_files import UserFiles
 
 
 def usable_cores() -> int:
     return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
 
 
-@cache
-def provenance(formulation_file: str | None) -> dict[str, Any]:
+@lru_cache(maxsize=64)
+def provenance(formulation: UserFiles | None) -> dict[str, Any]:
     return {
         "bench_version": version("bilevel-bench"),
         "libraries": ", ".join(f"{name} {version(name)}" for name in ("numpy", "scipy", "highspy")),
@@ -23,7 +25,7 @@ def provenance(formulation_file: str | None) -> dict[str, Any]:
         "host": platform.node(),
         "cpu": _cpu(),
         "cores": usable_cores(),
-        "git_revision": _git_revision(Path(formulation_file or __file__)),
+        "git_revision": _git_revision(Path(formulation.main.path if formulation else __file__)),
     }
 
 

@@ -14,8 +14,9 @@ import numpy as np
 from bilevel_bench.backends.contract import Job, Outcome, Status
 from bilevel_bench.backends.highs_model import relaxation_bound
 from bilevel_bench.backends.registry import load_backend
-from bilevel_bench.formulations.catalogue import Formulation, describe_failure
+from bilevel_bench.formulations.catalogue import Formulation
 from bilevel_bench.formulations.modelling.matrices import Matrices
+from bilevel_bench.formulations.user_modules import describe_failure
 from bilevel_bench.instances.errors import InputWarning
 from bilevel_bench.instances.problem import Problem
 from bilevel_bench.runner.processes.channel import Channel
@@ -32,8 +33,8 @@ _TUNED = Formulation("tuned")
 def solve_task(channel: Channel, task: Task, problem: Problem, stored_key: str | None) -> bool:
     """Sends `fields`, `incumbent`s, `bound`s, `warning`s and the `outcome`. False if it is stored already."""
     formulation = task.solver.formulation
-    path = formulation.path if formulation else None
-    channel.send("fields", provenance(path))
+    files = formulation.files if formulation else None
+    channel.send("fields", provenance(files))
     try:
         version = _version(task.solver.backend)
         channel.send("fields", {"solver_version": version})
@@ -47,7 +48,7 @@ def solve_task(channel: Channel, task: Task, problem: Problem, stored_key: str |
     except MemoryError:
         outcome = Outcome(Status.MEMORY_LIMIT, message="the system refused more memory")
     except (Exception, SystemExit) as error:
-        outcome = Outcome(Status.ERROR, message=describe_failure(error, path))
+        outcome = Outcome(Status.ERROR, message=describe_failure(error, files))
     channel.send("outcome", outcome)
     if outcome.x is not None and milp is not None:
         started = time.perf_counter()

@@ -84,8 +84,9 @@ class Suite:
     def files(self) -> set[Path]:
         """The instance and formulation files that it reads."""
         found = (source for grid in self.grids for source in grid.sources.values())
-        code = (solver.formulation.path for solver in self.solvers() if solver.formulation)
-        return {s.path for s in found if isinstance(s, InstanceFile)} | {Path(path) for path in code if path}
+        own = {solver.formulation.files for solver in self.solvers() if solver.formulation}
+        code = {Path(file.path) for files in own if files for file in (files.main, *files.neighbours.values())}
+        return {source.path for source in found if isinstance(source, InstanceFile)} | code
 
     def with_solvers(self, change: Callable[[list[Solver]], list[Solver]]) -> Self:
         return replace(self, grids=[replace(grid, solvers=change(grid.solvers)) for grid in self.grids])
