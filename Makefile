@@ -40,7 +40,7 @@ image-check:
 
 # Measures the figures of docs/performance.md. Run nothing else meanwhile.
 targets: $(VENV)/.installed-dev
-	$(BIN)/python tests/benchmarks/targets.py $(ARGS)
+	PYTHONPATH=tests/support $(BIN)/python tests/benchmarks/targets.py $(ARGS)
 
 # Needs uv.
 LOCK := uv pip compile --quiet --universal --python-version 3.11 --generate-hashes --no-header --no-annotate

@@ -1,6 +1,6 @@
 """Measures the figures of docs/performance.md against their targets. Timings are never part of the tests.
 
-python tests/benchmarks/targets.py [PART...] [--qkp FOLDER] [--keep FOLDER]
+make targets ARGS="[PART...] [--qkp FOLDER] [--keep FOLDER]"
 """
 
 import csv
@@ -16,9 +16,13 @@ import click
 import duckdb
 import psutil
 
-from bilevel_bench import generate, read_results
+from bilevel_bench import generate, read_results, solve
 from bilevel_bench.formulations.paper import paper
 from bilevel_bench.instances.problem import Model, Problem
+from bilevel_bench.judging.judge import judge
+
+from harsh import KINDS, exact_optimum, harsh
+from helpers import CASES, MILP_BACKENDS, ROBUST, claims_of, near
 
 COMMAND = str(Path(sys.executable).with_name("bilevel-bench"))
 MODELS = ("deterministic", "robust")
@@ -179,7 +183,28 @@ def reports(folder, _):
         show(f"report of {count:,} runs: MB", page.stat().st_size / 1e6, at_most=15)
 
 
-PARTS = {part.__name__: part for part in (formulations, building, knapsacks, runner, gate, replication, reports)}
+def harsh_data(*_):
+    """Seeds that nothing was tuned on."""
+    right = dict.fromkeys(("reference", *MILP_BACKENDS), 0)
+    silent, problems = 0, [Problem(harsh(k, s), (Model(), ROBUST)[s % 2]) for k in KINDS for s in range(2000, 2050)]
+    for problem in problems:
+        optimum = near(exact_optimum(problem), problem.instance.typical_profit)
+        for backend in right:
+            fields = judge(problem, claims_of(problem, backend, time_limit=10), 0.0)
+            solved = fields["status"] in ("optimal", "infeasible")
+            right[backend] += solved and fields["objective"] == optimum
+            silent += solved and fields["objective"] != optimum
+    for backend, count in right.items():
+        show(f"harsh data, {backend}: % right of {len(problems)}", 100 * count / len(problems), at_least=99.5)
+    show("harsh data: false answers not marked wrong", silent, at_most=0)
+    cases = sorted((CASES / "harsh").glob("*.json"))
+    slowest = max(solve(file, backend=backend).solve_seconds for file in cases for backend in right)
+    show("tests/cases/harsh on every backend: slowest, s", slowest, at_most=10)
+
+
+PARTS = {
+    part.__name__: part for part in (formulations, building, knapsacks, harsh_data, runner, gate, replication, reports)
+}
 
 
 @click.command(help=__doc__)

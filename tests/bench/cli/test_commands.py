@@ -3,6 +3,7 @@ import subprocess
 import sys
 from pathlib import Path
 
+import numpy as np
 import pytest
 
 from bilevel_bench import generate, load_instance, save_instance
@@ -114,3 +115,13 @@ def test_a_pipe_gets_utf_8_under_an_ascii_locale(kind, extra):
     store([row("café")])
     locale = {"LC_ALL": "C", "PYTHONCOERCECLOCALE": "0", "PYTHONUTF8": "0"} | extra
     assert "café" in cli("query", "SELECT instance FROM results", "--db", DB, "--format", kind, env=locale).stdout
+
+
+def test_an_unconfirmed_optimum_is_called_so_by_solve_the_summary_and_the_report():
+    save_instance(generate(n1=30, n2=0, m2=0, K=1).replace(D=[np.eye(30)]), "large.json")
+    assert "unconfirmed, only the solver says" in cli("solve", "large.json").stdout
+    Path("suite.toml").write_text('backends = "cplex"\n[[instances]]\nfiles = "large.json"')
+    assert 'Unconfirmed: for 1 claim of "optimal"' in cli("run", "suite.toml", "--report", "report.html").stdout
+    assert "Unconfirmed: for 1 claim" in Path("report.html").read_text()
+    both = cli("run", "suite.toml", "--backend", "cplex", "--backend", "highs", "--no-report").stdout
+    assert ("Confirmed: 2 by another solver" in both, "Unconfirmed" in both) == (True, False)
