@@ -69,7 +69,7 @@ class _Packed:
 
 class ClusterPool:
     def __init__(self, address: str) -> None:
-        self._address = address
+        self._address, self._is_closing = address, False
         # Dask logs tracebacks for failures that are reported here in one line.
         for logger in ("distributed", "distributed.client"):
             logging.getLogger(logger).setLevel(logging.CRITICAL)
@@ -88,7 +88,7 @@ class ClusterPool:
 
         def finish(remote: "distributed.Future[Any]") -> None:
             try:
-                local.set_result(remote.result())
+                local.set_result(self._fetch(remote))
             except distributed.KilledWorker:
                 local.set_exception(TaskLostError("every Dask worker that took this task died"))
             except (InputError, TaskLostError) as error:
@@ -117,10 +117,23 @@ class ClusterPool:
         return 4 * max(self._threads, 2)
 
     def close(self) -> None:
+        self._is_closing = True
         with suppress(Exception):
             self._ask(self._client.run, _close_idle_workers, asynchronous=True)
         with suppress(Exception):
             self._client.close(timeout=_CLOSE_SECONDS)
+
+    def _fetch(self, remote: "distributed.Future[Any]") -> Any:
+        """A result that was lost with its worker is computed again, and waiting for it must not outlast the run."""
+        seconds = _CLOSE_SECONDS
+        while not self._is_closing:
+            try:
+                return remote.result(timeout=seconds)
+            except TimeoutError:
+                if remote.status == "error":
+                    raise
+                seconds *= 2 if remote.done() else 1  # it is there, but slow to arrive
+        raise TaskLostError("the run was stopped")
 
     def _ask(self, request: Callable[..., Any], *arguments: Any, **options: Any) -> Any:
         async def ask() -> Any:
