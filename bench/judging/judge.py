@@ -11,6 +11,7 @@ from bilevel_bench.instances.problem import Problem
 from bilevel_bench.instances.tolerance import exceeds, relative_gap
 from bilevel_bench.instances.truth.checker import Checker
 from bilevel_bench.instances.truth.enumeration import enumerate_leaders
+from bilevel_bench.instances.truth.tableau import UndecidedError
 from bilevel_bench.tasks.result import TracePoint
 from bilevel_bench.tasks.task import problem_id
 
@@ -140,7 +141,10 @@ def _reference(problem: Problem) -> _Truth:
     if (key := problem_id(problem)) not in _truths:
         if len(_truths) >= _MAX_REMEMBERED:
             _truths.clear()
-        found = enumerate_leaders(problem, _AUDIT_SECONDS)
+        try:
+            found = enumerate_leaders(problem, _AUDIT_SECONDS)
+        except UndecidedError:
+            return _Truth(None, complete=False)
         _truths[key] = _Truth(found.best.objective if found.best else None, found.complete)
     return _truths[key]
 

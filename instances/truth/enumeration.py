@@ -14,7 +14,6 @@ import numpy as np
 from bilevel_bench.instances.arrays import Array, Indices
 from bilevel_bench.instances.problem import Problem
 from bilevel_bench.instances.truth.feasibility import Feasibility
-from bilevel_bench.instances.truth.tableau import UndecidedError
 from bilevel_bench.instances.truth.worst_case import AmbiguitySet
 
 MAX_N1 = 32
@@ -48,7 +47,7 @@ def enumerate_leaders(
     search = _Search(problem, time.perf_counter() + time_limit, on_leader)
     try:
         search.run()
-    except (TimeoutError, UndecidedError):
+    except TimeoutError:
         return Enumeration(search.best, False, search.examined)
     return Enumeration(search.best, True, search.examined)
 
