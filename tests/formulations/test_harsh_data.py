@@ -62,3 +62,10 @@ def test_nearly_equal_weights_need_no_repair():
     data = generate(n1=14, K=1, n2=0, m2=0, alpha=0).replace(a=[1e9 + np.arange(14)], c=[7e9 + 25])
     outcome = claims_of(Problem(data, Model()), "cplex").outcome
     assert (outcome.objective, outcome.repair_rounds) == (near(optimum_of(Problem(data, Model()))), 0)
+
+
+def test_a_linear_knapsack_takes_one_variable_an_item():
+    profits, weights = np.random.default_rng(0).integers(1, 100, (2, 500))
+    data = Instance(name="linear", D=np.diag(profits)[None], rho=[1], q=[1], a=[weights], c=[5000], alpha=0)
+    assert Formulation("tuned").build(Problem(data, Model())).matrix.shape == (1, 501)
+    assert optimum_of(Problem(data, Model()), "cplex") == near(optimum_of(Problem(data, Model()), "highs"))

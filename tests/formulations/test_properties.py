@@ -7,8 +7,8 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from bilevel_bench.formulations.catalogue import BUILT_IN, Formulation
-from bilevel_bench.instances.instance import AXES, Instance
+from bilevel_bench.formulations.catalogue import BUILT_IN
+from bilevel_bench.instances.instance import AXES
 from bilevel_bench.instances.problem import Model, Problem
 
 from helpers import instances, models, near, optimum_of, wide
@@ -47,10 +47,3 @@ def test_scaling_the_profits_scales_the_optimum(solver, instance, model, factor)
     original = optimum_of(Problem(instance, model), *solver)
     expected = None if original is None else original * factor
     assert optimum_of(Problem(scaled, model), *solver) == near(expected, scaled.typical_profit)
-
-
-def test_a_linear_knapsack_takes_one_variable_an_item():
-    profits, weights = np.random.default_rng(0).integers(1, 100, (2, 500))
-    data = Instance(name="linear", D=np.diag(profits)[None], rho=[1], q=[1], a=[weights], c=[5000], alpha=0)
-    assert Formulation("tuned").build(Problem(data, Model())).matrix.shape == (1, 501)
-    assert optimum_of(Problem(data, Model()), "cplex") == near(optimum_of(Problem(data, Model()), "highs"))
