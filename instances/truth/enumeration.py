@@ -7,16 +7,15 @@ their values by matrix products. Within a block the best come first, pruned by t
 import math
 import time
 from collections.abc import Callable, Iterator
-from dataclasses import dataclass
 
 import numpy as np
 
 from bilevel_bench.instances.arrays import Array, Indices
 from bilevel_bench.instances.problem import Problem
 from bilevel_bench.instances.truth.feasibility import Feasibility
+from bilevel_bench.instances.truth.findings import Findings, Leader, Request
 from bilevel_bench.instances.truth.worst_case import AmbiguitySet
 
-MAX_N1 = 32
 _BLOCK_BITS = 16
 _TABLE_ENTRIES = 2**22
 _FIRST_BATCH, _LARGEST_BATCH = 24, 1024
@@ -24,32 +23,15 @@ _FIRST_SLICE = 2048
 _SAME_VALUE = 1e-12
 
 
-@dataclass(frozen=True)
-class Leader:
-    x: Array
-    y: Array
-    objective: float
-
-
-@dataclass(frozen=True)
-class Enumeration:
-    """If `complete`, `best` is optimal, and None means infeasible."""
-
-    best: Leader | None
-    complete: bool
-    examined: int
-    """Leaders whose follower had to be solved."""
-
-
-def enumerate_leaders(
-    problem: Problem, time_limit: float = math.inf, on_leader: Callable[[Leader], None] | None = None
-) -> Enumeration:
-    search = _Search(problem, time.perf_counter() + time_limit, on_leader)
+def enumerate_leaders(problem: Problem, request: Request) -> Findings:
+    """Its work is the number of leaders whose follower had to be solved."""
+    search = _Search(problem, time.perf_counter() + request.time_limit, request.on_leader)
     try:
         search.run()
     except TimeoutError:
-        return Enumeration(search.best, False, search.examined)
-    return Enumeration(search.best, True, search.examined)
+        gains = np.maximum(np.tensordot(problem.instance.rho, problem.instance.D, 1), 0)
+        return Findings(search.best, False, search.examined, float(gains.sum()))
+    return Findings(search.best, True, search.examined)
 
 
 def _bits(numbers: int | Indices, width: int) -> Array:
@@ -57,7 +39,7 @@ def _bits(numbers: int | Indices, width: int) -> Array:
 
 
 class _Search:
-    def __init__(self, problem: Problem, deadline: float, on_leader: Callable[[Leader], None] | None) -> None:
+    def __init__(self, problem: Problem, deadline: float, on_leader: Callable[[Leader], None]) -> None:
         data = self._instance = problem.instance
         self._deadline, self._on_leader = deadline, on_leader
         self._feasibility = Feasibility(problem)
@@ -154,5 +136,4 @@ class _Search:
         self._cutoff = leader.objective + _SAME_VALUE * abs(leader.objective)
         if self._profits.radius:
             self._bound_by(worst)
-        if self._on_leader:
-            self._on_leader(leader)
+        self._on_leader(leader)

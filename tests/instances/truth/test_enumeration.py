@@ -6,6 +6,7 @@ from bilevel_bench import generate
 from bilevel_bench.instances.families import FAMILIES
 from bilevel_bench.instances.problem import Model, Problem
 from bilevel_bench.instances.truth import enumeration
+from bilevel_bench.instances.truth.findings import Request
 
 from helpers import ROBUST, brute_force, expected_answers, instances, models, near, optimum_of
 
@@ -39,4 +40,4 @@ def test_nearly_singular_follower_rows(seed):
 
 
 def test_a_time_limit_is_not_reported_as_a_proof():
-    assert not enumeration.enumerate_leaders(Problem(generate(n1=30), Model()), 0.01).complete
+    assert not enumeration.enumerate_leaders(Problem(generate(n1=30), Model()), Request(0.01)).complete
