@@ -1,0 +1,60 @@
+"""The two bounds that all pruning rests on."""
+
+import numpy as np
+
+from bilevel_bench.instances.arrays import Array, Indices
+from bilevel_bench.instances.truth.search.compiling import compiled
+from bilevel_bench.instances.truth.search.lanes import dot
+from bilevel_bench.instances.truth.search.relaxation import Profits
+from bilevel_bench.instances.truth.search.scenarios import FREE
+
+
+@compiled
+def plane_by_chosen(profits: Profits, items: Indices, gains: Array, wanted: int, worth: Array) -> None:
+    """With `wanted` items still to pick, a free one is worth at most its gain and its best shares with the rest."""
+    for j in range(len(items)):
+        worth[j] = gains[j] + _best_shares(profits, items, j, wanted - 1) if items[j] == FREE else 0.0
+
+
+@compiled
+def plane_by_unchosen(
+    profits: Profits, items: Indices, gains: Array, pairs: Array, unwanted: int, worth: Array
+) -> float:
+    """The same from the other end, which is tighter when fewer are left out than picked. Returns a constant term.
+
+    Start from all free items. Leaving one out loses its gain and its `pairs` with the free ones, and that counts
+    twice each pair that is left out altogether, so its best shares come back.
+    """
+    constant = profits.cancellation
+    for j in range(len(items)):
+        worth[j] = 0.0
+        if items[j] == FREE:
+            regained = _best_shares(profits, items, j, unwanted - 1)
+            worth[j] = gains[j] + pairs[j] - regained
+            constant += regained - pairs[j] / 2
+    return constant
+
+
+@compiled
+def _best_shares(profits: Profits, items: Indices, item: int, count: int) -> float:
+    total, place = 0.0, np.uint64(0)
+    while count:
+        is_free = items[profits.partners[item, place]] >> 1
+        total += profits.shares[item, place] * is_free
+        count -= is_free
+        place += np.uint64(1)
+    return total
+
+
+@compiled
+def lagrangian(weights: Array, worth: Array, items: Indices, room: Array, prices: Array, reduced: Array) -> float:
+    """At least max worth'v over free 0 <= v <= 1 with weights'v <= room, for any prices that are not negative.
+
+    An equation may have a price of either sign. Moving v_j off its better end lowers the bound by |reduced[j]|.
+    """
+    bound: float = dot(prices, room)
+    for j in range(len(items)):
+        if items[j] == FREE:
+            reduced[j] = worth[j] - dot(prices, weights[j])
+            bound += max(reduced[j], 0.0)
+    return bound

@@ -1,0 +1,103 @@
+"""Quick proofs that a whole leader is of no use. They only ever reject; the checker decides about the rest."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from bilevel_bench.instances.arrays import Array, Indices
+from bilevel_bench.instances.truth.search.bounds import lagrangian
+from bilevel_bench.instances.truth.search.compiling import compiled
+from bilevel_bench.instances.truth.search.relaxation import Rows
+from bilevel_bench.instances.truth.search.scenarios import FREE, HELD, IN, OPEN, lose
+from bilevel_bench.instances.truth.search.simplex import Simplex, new_simplex, reset, solve
+
+# The follower's profits sum to 1. A loss this small may be a tie, and is left to the checker.
+_TIE = 1e-9
+
+
+class Responses(NamedTuple):
+    """Room to work on the follower's LP."""
+
+    lp: Simplex
+    free: Indices
+    by_row: Array
+    reduced: Array
+
+
+def new_responses(rows: Rows) -> Responses:
+    n2, height = rows.follower.shape
+    lp = new_simplex(n2, height, 1)
+    lp.cost[:n2], lp.upper[:n2] = rows.follower_profit, 1
+    return Responses(lp, np.full(n2, FREE, np.intp), np.zeros((3, height)), np.zeros(n2))
+
+
+@compiled
+def is_worth_at_most(by_scenario: Array, distributions: Array, items: Indices, cutoff: float, sums: Array) -> bool:
+    for k in range(len(sums)):
+        sums[k] = 0.0
+    for i in range(len(items)):
+        for j in range(len(items) if items[i] == IN else 0):
+            if items[j] == IN:
+                for k in range(len(sums)):
+                    sums[k] += by_scenario[i, j, k]
+    for number in range(len(distributions)):
+        value = 0.0
+        for k in range(len(sums)):
+            value += distributions[number, k] * sums[k]
+        if value <= cutoff:
+            return True
+    return False
+
+
+@compiled
+def follower_spoils(rows: Rows, work: Responses, load: Array, states: Indices) -> bool:
+    """Whether the follower would surely lose by keeping the scenarios that must hold."""
+    lp, room, most = work.lp, work.by_row[0], work.by_row[1]
+    n2, height = rows.follower.shape
+    for i in range(height):
+        room[i], most[i] = rows.capacity[i] - load[i] if i else 0.0, 0.0
+        for j in range(n2):
+            most[i] += rows.follower[j, i]
+        is_own = i < rows.first_scenario
+        lp.upper[n2 + i] = min(max(room[i] - 4 * rows.noise, 0.0), most[i]) if is_own else most[i]
+    reset(lp, 0, rows.follower)
+    solve(lp, 0, -1.0)
+
+    # Shrunk until it surely fits, this response shows what the follower can earn.
+    earned, shrink = 0.0, 1.0
+    for j in range(n2):
+        lp.value[j] = min(lp.value[j], 1.0) if lp.value[j] > 0 else 0.0
+        earned += lp.cost[j] * lp.value[j]
+    for i in range(1, rows.first_scenario):
+        used = 0.0
+        for j in range(n2):
+            used += rows.follower[j, i] * lp.value[j]
+        sure = max(room[i] - 4 * rows.noise, 0.0)
+        if used > sure:
+            shrink = min(shrink, sure / used)
+    least = earned * shrink - _TIE
+
+    if _earns_less(rows, work, states, least):
+        return True
+    for k in range(rows.first_scenario, height):
+        if states[k] == OPEN and lp.value[n2 + k] > room[k]:
+            states[k] = HELD
+            if not _earns_less(rows, work, states, least):
+                states[k] = OPEN
+            elif not lose(rows, states, k) or _earns_less(rows, work, states, least):
+                return True
+    return False
+
+
+@compiled
+def _earns_less(rows: Rows, work: Responses, states: Indices, least: float) -> bool:
+    lp, room, most, prices = work.lp, work.by_row[0], work.by_row[1], work.by_row[2]
+    n2 = len(work.free)
+    for i in range(1, len(states)):
+        if states[i] == HELD and room[i] < 0:
+            return True
+        lp.upper[n2 + i] = min(room[i], most[i]) if states[i] == HELD else most[i]
+    solve(lp, 0, least)
+    for i in range(1, len(states)):
+        prices[i] = max(lp.price[n2 + i], 0.0) if states[i] == HELD else 0.0
+    return lagrangian(rows.follower, lp.cost, work.free, room, prices, work.reduced) < least

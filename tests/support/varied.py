@@ -1,0 +1,28 @@
+"""Seeded problems of every family and harsh kind, in every shape that an instance may have."""
+
+import numpy as np
+
+from bilevel_bench import generate
+from bilevel_bench.instances.families import FAMILIES
+from bilevel_bench.instances.problem import Model, Problem
+
+from harsh import harsh
+
+_MODELS = [Model(), Model(True, 1.0, 0.1), Model(True, 3.0, 0.6), Model(True, 50.0, 50.0), Model(True, 50.0, 0.0)]
+
+
+def varied_problem(kind, seed, most_n1):
+    random = np.random.default_rng(seed)
+    model, n1 = _MODELS[random.integers(len(_MODELS))], int(random.integers(most_n1 // 2, most_n1 + 1))
+    if kind not in FAMILIES:
+        return Problem(harsh(kind, seed, n1), model)
+    choices = {"n2": [0, 1, 3, 10], "K": [1, 2, 5, 10, 30, 200], "m2": [0, 1, 2, 5]}
+    choices |= {"alpha": [0, 0.1, 0.3, 0.5, 1], "tightness": [0.4, 0.5, 0.5, 0.7]}
+    options = {key: values[random.integers(len(values))] for key, values in choices.items()}
+    data = generate(kind, n1=n1 if seed % 20 else 1, seed=seed, **options)
+    if random.random() < 0.3:
+        data = data.replace(D=data.D * random.choice([-1, 0, 1, 1, 2], data.D.shape))
+    if random.random() < 0.3 and data.K > 1:
+        kept = np.append(1, random.integers(0, 2, data.K - 1))
+        data = data.replace(rho=kept[::-1] / kept.sum(), q=kept / kept.sum())
+    return Problem(data, model)
