@@ -1,9 +1,11 @@
-"""Exact enumeration as a backend. Its work is the number of leaders whose follower was solved."""
+"""The exact search as a backend."""
 
 from importlib.metadata import version
 
 from bilevel_bench.backends.contract import Job, Outcome, Status
-from bilevel_bench.instances.truth.enumeration import MAX_N1, enumerate_leaders
+from bilevel_bench.instances.problem import Problem
+from bilevel_bench.instances.truth.findings import Request
+from bilevel_bench.instances.truth.reference import prepare, search
 
 
 class Reference:
@@ -12,15 +14,18 @@ class Reference:
     def version(self) -> str:
         return version("bilevel-bench")
 
-    def licence(self) -> str:
-        return f"none; reaches n1 = {MAX_N1}"
+    def prepare(self, problem: Problem) -> None:
+        prepare(problem)
 
     def solve(self, job: Job) -> Outcome:
-        if (n1 := job.problem.instance.n1) > MAX_N1:
-            message = f"n1 = {n1}, but enumeration reaches n1 = {MAX_N1}; use a MILP backend such as cplex or highs"
-            return Outcome(Status.TOO_LARGE, message=message)
-        found = enumerate_leaders(job.problem, job.settings.time_limit, lambda best: job.progress.incumbent(best.x))
+        settings, progress = job.settings, job.progress
+        request = Request(
+            settings.time_limit, settings.threads, None, lambda best: progress.incumbent(best.x), progress.bound
+        )
+        found = search(job.problem, request)
         if (best := found.best) is None:
-            return Outcome(Status.INFEASIBLE if found.complete else Status.TIME_LIMIT, work=found.examined)
-        status, bound = (Status.OPTIMAL, best.objective) if found.complete else (Status.TIME_LIMIT, None)
-        return Outcome(status, best.x, best.y, best.objective, bound, work=found.examined)
+            return Outcome(
+                Status.INFEASIBLE if found.complete else Status.TIME_LIMIT, bound=found.bound, work=found.work
+            )
+        status, bound = (Status.OPTIMAL, best.objective) if found.complete else (Status.TIME_LIMIT, found.bound)
+        return Outcome(status, best.x, best.y, best.objective, bound, work=found.work)

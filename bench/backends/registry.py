@@ -16,7 +16,7 @@ _BUILT_IN = {
     "cpsat": ("CpSat", "OR-Tools CP-SAT on scaled integers, made exact", "ortools"),
     "highs": ("Highs", "HiGHS; no size limit", "highspy"),
     "scip": ("Scip", "SCIP through PySCIPOpt", "pyscipopt"),
-    REFERENCE: ("Reference", "Exact enumeration, without a formulation", "highspy"),
+    REFERENCE: ("Reference", "Exact enumeration or branch and bound, without a formulation", "highspy"),
 }
 
 

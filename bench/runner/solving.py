@@ -26,7 +26,7 @@ from bilevel_bench.tasks.task import Task
 
 _MIN_BUILD_SECONDS = 5.0
 _RELAXATION_SECONDS = 5.0
-_SIZING_SECONDS = 600.0
+PREPARING_SECONDS = 600.0
 _TUNED = Formulation("tuned")
 
 
@@ -95,6 +95,9 @@ def _solve(
     channel: Channel, task: Task, problem: Problem, milp: Matrices | None, build_seconds: float | None
 ) -> Outcome:
     backend, settings, load_seconds = load_backend(task.solver.backend), task.solver.settings, 0.0
+    if hasattr(backend, "prepare"):
+        channel.begin("preparing the backend", PREPARING_SECONDS)
+        backend.prepare(problem)
     with _passing_on_warnings(channel, InputWarning):
         recorder = Recorder(channel, settings.time_limit, build_seconds)
         try:
@@ -103,7 +106,7 @@ def _solve(
         finally:
             recorder.finish(load_seconds)
     if outcome.status == Status.TOO_LARGE and task.solver.formulation != _TUNED and hasattr(backend, "fits"):
-        channel.begin("sizing tuned", _SIZING_SECONDS)
+        channel.begin("sizing tuned", PREPARING_SECONDS)
         if backend.fits(_TUNED.build(problem)):
             return replace(outcome, message=f"{outcome.message}; the formulation tuned would fit")
     return outcome

@@ -63,6 +63,7 @@ def claims_of(problem, backend, formulation="tuned", big_m=None, **settings):
     """Calls a real backend in this process."""
     solver, recorder = load_backend(backend), Recorder()
     milp = Formulation.named(formulation).build(problem, big_m) if needs_formulation(solver) else None
+    getattr(solver, "prepare", id)(problem)
     recorder.claims.outcome = solver.solve(Job(problem, milp, Settings(**settings), recorder))
     return recorder.claims
 

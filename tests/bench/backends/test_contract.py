@@ -50,7 +50,7 @@ def test_infeasibility_comes_with_no_numbers(backend):
 @pytest.mark.parametrize("seconds", [1e-4, 0.2])
 @pytest.mark.parametrize("backend", BACKENDS)
 def test_a_time_limit_below_a_second_stops_with_no_false_claim(backend, seconds):
-    problem = Problem(generate(n1=32), ROBUST)
+    problem = Problem(generate(n1=60 if backend == "reference" else 32), ROBUST)
     fields = judge(problem, claims_of(problem, backend, time_limit=seconds), seconds)
     assert fields["status"] == "time_limit"
     assert fields["bound"] is None or 1000 < fields["bound"] < 1e6
@@ -98,11 +98,6 @@ def test_the_free_cplex_refuses_the_papers_milp_from_18():
     outcome = claims_of(Problem(generate(n1=20), Model()), "cplex", "paper").outcome
     assert outcome.status == "too_large"
     assert all(words in outcome.message for words in ("480 variables and 1276 rows", "1000", "highs", "licence"))
-
-
-def test_the_reference_states_its_reach():
-    outcome = claims_of(Problem(generate(n1=33), Model()), "reference").outcome
-    assert (outcome.status, outcome.message[:39]) == ("too_large", "n1 = 33, but enumeration reaches n1 = 3")
 
 
 def test_watching_leaves_the_search_of_cplex_unchanged(monkeypatch):

@@ -1,0 +1,110 @@
+"""The branch and bound, forced onto problems that enumeration can settle."""
+
+import os
+import subprocess
+import sys
+
+import numpy as np
+import pytest
+from hypothesis import given, settings
+from hypothesis import strategies as st
+
+from bilevel_bench import generate
+from bilevel_bench.instances.problem import Model, Problem
+from bilevel_bench.instances.truth import reference
+from bilevel_bench.instances.truth.checker import Checker
+from bilevel_bench.instances.truth.enumeration import enumerate_leaders
+from bilevel_bench.instances.truth.findings import Findings, Request
+from bilevel_bench.instances.truth.search import branch_and_bound as search
+from bilevel_bench.instances.truth.search import compiling, tree
+
+from harsh import KINDS, stored_answers
+from helpers import ROBUST, expected_answers, near, optimum_of
+from varied import FAMILIES, varied_problem
+
+
+def value(found):
+    assert found.complete
+    return found.best and found.best.objective
+
+
+def searched(problem, **request):
+    return search.branch_and_bound(problem, Request(**request))
+
+
+def test_the_known_answers():
+    for problem, optimum in (entry.values for entry in (*expected_answers(), *stored_answers())):
+        assert value(searched(problem)) == near(optimum), problem.instance.name
+
+
+@pytest.mark.parametrize("kind", [*FAMILIES, *KINDS])
+@settings(max_examples=15)
+@given(seed=st.integers(0, 10**6))
+def test_it_agrees_with_enumeration_and_no_bound_is_ever_below_the_optimum(kind, seed):
+    problem, bounds, leaders = varied_problem(kind, seed, 11), [], []
+    optimum = value(enumerate_leaders(problem, Request()))
+    with pytest.MonkeyPatch.context() as patch:
+        # It then stops every few nodes, and each bound that it reports is that of an early stop.
+        patch.setattr(search, "_SLICE", [10**4, 10**8][seed % 3 == 0])
+        found = searched(problem, threads=1 + seed % 2, on_bound=bounds.append, on_leader=leaders.append)
+    assert value(found) == (optimum and pytest.approx(optimum, rel=1e-9, abs=1e-9 * problem.instance.typical_profit))
+    assert optimum is None or all(bound >= optimum - 1e-12 * abs(optimum) for bound in bounds)
+    assert len(tree.descend.signatures) == 1, "another type of array would be compiled on the solver's time"
+    assert all(Checker(problem).check(leader.x, leader.y, leader.objective) for leader in leaders)
+
+
+@pytest.mark.parametrize("seconds", [0, 0.003, 0.03])
+def test_a_stop_gives_a_valid_bound(seconds):
+    problem = Problem(generate(n1=36, seed=2), ROBUST)
+    optimum, stopped = value(searched(problem)), searched(problem, time_limit=seconds)
+    assert stopped.complete or optimum <= stopped.bound < 5 * optimum
+    assert seconds or not stopped.complete
+
+
+def test_short_of_memory_it_is_only_slower(monkeypatch):
+    problem = Problem(generate("signed", n1=14, alpha=0.3), ROBUST)
+    monkeypatch.setattr(tree, "_STACK_NUMBERS", 1)
+    monkeypatch.setattr(search, "_MAX_WAITING_BYTES", 2000)
+    assert value(searched(problem)) == near(optimum_of(problem))
+
+
+@pytest.mark.parametrize("profit", [0, 1, -1])
+def test_leaders_that_all_tie_are_not_visited_one_by_one(profit):
+    data = generate(n1=60, K=1, n2=0, m2=0, alpha=0).replace(D=np.full((1, 60, 60), profit), a=np.ones((1, 60)), c=[35])
+    assert value(searched(Problem(data, Model()), time_limit=100)) == max(profit, 0) * 35**2
+
+
+def test_beyond_enumeration_it_agrees_with_cplex_and_repeats_its_work():
+    problem = Problem(generate("sparse", n1=34), Model())
+    first, again = (reference.search(problem, Request()) for _ in range(2))
+    assert (value(first), first.work) == (near(optimum_of(problem, "cplex")), again.work)
+
+
+def test_enumeration_takes_over_where_bounds_do_not_prune(monkeypatch):
+    problem = Problem(generate(n1=23), Model())
+    optimum = value(searched(problem))
+    monkeypatch.setattr(search, "branch_and_bound", lambda *_: Findings(None, False, 0, np.inf))
+    assert value(reference.search(problem, Request())) == near(optimum)
+
+
+def test_small_problems_do_not_import_numba():
+    code = """
+import sys, bilevel_bench.api as bb, bilevel_bench.cli
+from helpers import Model, Problem, claims_of, judge
+problem = Problem(bb.generate(n1=20), Model())
+assert judge(problem, claims_of(problem, "reference"), 0)["confirmed_by"] and "numba" not in sys.modules
+"""
+    subprocess.run([sys.executable, "-c", code], env=os.environ | {"PYTHONPATH": os.pathsep.join(sys.path)}, check=True)
+
+
+def test_the_cache_moves_on_from_a_folder_that_cannot_be_written(tmp_path, monkeypatch):
+    (tmp_path / "file").touch()
+    monkeypatch.setattr(compiling, "_cache_places", lambda _: [tmp_path / "file/below", tmp_path / "second"])
+    assert compiling.entry_point(_twice)(2) == 4
+    assert list((tmp_path / "second").rglob("*.nbi"))
+    monkeypatch.setattr(compiling, "_cache_places", lambda _: [])
+    assert compiling.entry_point(_twice)(3) == 6
+
+
+def _twice(number):
+    return 2 * number
