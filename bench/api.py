@@ -78,6 +78,7 @@ def solve(
     time_limit: float = 60.0,
     memory_limit: float | None = None,
     big_m: float | None = None,
+    proof_limit: float | None = None,
 ) -> Result:
     """Solves in a worker process and checks the answer. A radius implies the robust model."""
     if not isinstance(formulation, str):
@@ -89,6 +90,7 @@ def solve(
         Settings(require_positive("the time limit", time_limit, MAX_SECONDS)),
         big_m=None if big_m is None else require_positive("the big-M constant", big_m, MAX_BIG_M),
         memory_limit=None if memory_limit is None else require_positive("the memory limit", memory_limit, 1e12),
+        proof_limit=proof_limit and require_positive("the proof limit", proof_limit, MAX_SECONDS),
     )
     data = _loaded(instance)
     with _workers.borrow() as worker:
@@ -125,9 +127,10 @@ def run_suite(
     jobs: int = 1,
     scheduler: str | None = None,
     force: bool = False,
+    proof_limit: float | None = None,
 ) -> RunSummary:
     """Runs what is missing or changed of a suite file or a built-in suite."""
-    loaded = Suite.load(Path(suite), [backends] if isinstance(backends, str) else backends)
+    loaded = Suite.load(Path(suite), [backends] if isinstance(backends, str) else backends, proof_limit=proof_limit)
     return run(loaded, Path(db), loaded.name if label is None else label, jobs, scheduler, force)
 
 

@@ -7,11 +7,11 @@ from typing import Any
 
 import click
 
-from bilevel_bench.cli.options import PATH, problem_options
+from bilevel_bench.cli.options import PATH, problem_options, proof_option
 from bilevel_bench.cli.output import print_table, write_output
 from bilevel_bench.instances.errors import require_positive
 
-_SHOWN = ["status", "message", "objective", "bound", "gap", "verified", "confirmed_by", "instance", "model"]
+_SHOWN = ["status", "message", "objective", "optimum", "bound", "gap", "verified", "confirmed_by", "instance", "model"]
 _SHOWN += ["beta", "gamma", "formulation", "backend", "x", "y", "z", "build_seconds", "solve_seconds", "work", "nodes"]
 _CLAIMS = {"optimal": "that no solution is better", "infeasible": "that there is no solution"}
 
@@ -21,6 +21,7 @@ _CLAIMS = {"optimal": "that no solution is better", "infeasible": "that there is
 @click.option("--backend", metavar="NAME", help="Default: cplex, or highs where CPLEX is not installed.")
 @click.option("--time-limit", type=float, default=60.0, metavar="S", help="In seconds.")
 @click.option("--memory-limit", type=float, metavar="MB", help="Default: 80% of the machine's memory.")
+@proof_option
 @click.option("--json", "as_json", is_flag=True, help="Print one JSON object.")
 def solve(file: Path, as_json: bool, **options: Any) -> None:
     """Solve one instance file and check the answer."""
@@ -33,7 +34,9 @@ def solve(file: Path, as_json: bool, **options: Any) -> None:
     else:
         if result.status in _CLAIMS and result.confirmed_by is None:
             fields["confirmed_by"] = f"nothing: unconfirmed, only the solver says {_CLAIMS[result.status]}"
-        first, *rest = ([name, _shown(name, fields[name])] for name in _SHOWN if fields[name] not in (None, ()))
+        if result.status != "optimal" and result.reference_status == "optimal":
+            fields["optimum"] = result.reference_objective
+        first, *rest = ([name, _shown(name, fields[name])] for name in _SHOWN if fields.get(name) not in (None, ()))
         print_table(first, rest)
     sys.exit(1 if result.status in ("wrong", "error") else 0)
 

@@ -22,6 +22,12 @@ def finite(context: click.Context, parameter: click.Parameter, value: float) -> 
 
 
 database_option = click.option("--db", type=PATH, default=DEFAULT_DATABASE, help="The results database.")
+proof_option = click.option(
+    "--proof-limit",
+    type=click.FloatRange(min=0),
+    metavar="S",
+    help="Seconds for the reference to confirm each problem's answer. Default: in proportion to the solve.",
+)
 shift_option = click.option(
     "--shift",
     type=click.FloatRange(min=0),

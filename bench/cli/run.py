@@ -9,7 +9,7 @@ from pathlib import Path
 
 import click
 
-from bilevel_bench.cli.options import PATH, database_option, shift_option
+from bilevel_bench.cli.options import PATH, database_option, proof_option, shift_option
 from bilevel_bench.cli.output import print_table, refuse_overwriting
 from bilevel_bench.cli.results import write_report
 from bilevel_bench.reports.text import printable
@@ -38,6 +38,7 @@ _SUMMARY_COLUMNS = (
 @click.option("--jobs", type=click.IntRange(1, 1024), default=1, help="Solves to run at once on this machine.")
 @click.option("--scheduler", metavar="ADDRESS", help="Run on this Dask cluster.")
 @click.option("--backend", "backends", metavar="NAME", multiple=True, help="Replace the suite's backends. Repeatable.")
+@proof_option
 @click.option("--force", is_flag=True, help="Run tasks again even if their results are stored.")
 @click.option("--report", "report_path", type=PATH, help="Default: DATABASE-LABEL.html beside the database.")
 @click.option("--no-report", is_flag=True, help="Write no report.")
@@ -49,6 +50,7 @@ def run(
     jobs: int,
     scheduler: str | None,
     backends: tuple[str, ...],
+    proof_limit: float | None,
     force: bool,
     report_path: Path | None,
     no_report: bool,
@@ -62,7 +64,7 @@ def run(
     from bilevel_bench.runner.dispatch import run as run_suite
     from bilevel_bench.suites.suite import Suite
 
-    loaded = Suite.load(suite, backends)
+    loaded = Suite.load(suite, backends, proof_limit=proof_limit)
     label = loaded.name if label is None else label
     if not no_report:
         report_path = report_path or db.parent / f"{db.stem}-{re.sub(r'[^A-Za-z0-9_.]+', '-', label)[:80]}.html"

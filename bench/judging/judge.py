@@ -6,20 +6,14 @@ from typing import Any
 import numpy as np
 
 from bilevel_bench.backends.contract import Outcome, Status
-from bilevel_bench.instances.arrays import Array
 from bilevel_bench.instances.problem import Problem
 from bilevel_bench.instances.tolerance import exceeds, relative_gap
 from bilevel_bench.instances.truth.checker import Checker
-from bilevel_bench.instances.truth.enumeration import enumerate_leaders
-from bilevel_bench.instances.truth.tableau import UndecidedError
+from bilevel_bench.instances.truth.findings import Leader
+from bilevel_bench.judging.proofs import Budget, Truth, seek_truth
 from bilevel_bench.tasks.result import TracePoint
-from bilevel_bench.tasks.task import problem_id
 
-AUDIT_N1 = 24
-_AUDIT_SECONDS = 60.0
 _MAX_INCUMBENTS = 1000
-_MAX_NEIGHBOURS = 200
-_MAX_REMEMBERED = 100_000
 
 
 @dataclass
@@ -30,34 +24,25 @@ class Claims:
     incumbents: list[tuple[float, bytes]] = field(default_factory=list)
     bounds: list[tuple[float, float]] = field(default_factory=list)
 
+    def say_something(self) -> bool:
+        last = self.outcome
+        ended_with = last is not None and (
+            last.status == Status.INFEASIBLE or last.x is not None or last.bound is not None
+        )
+        return ended_with or bool(self.incumbents or self.bounds)
+
 
 @dataclass(frozen=True)
-class _Solution:
-    objective: float
-    x: Array
-    y: Array
+class _Solution(Leader):
     z: tuple[int, ...] | None
 
 
-@dataclass(frozen=True)
-class _Truth:
-    """The best value that the reference found; if `complete`, the optimum, or None for infeasible."""
-
-    objective: float | None
-    complete: bool
-    finder: str = "the reference"
-
-    @property
-    def status(self) -> Status:
-        return (
-            Status.TIME_LIMIT if not self.complete else Status.INFEASIBLE if self.objective is None else Status.OPTIMAL
-        )
+_BY_DEFAULT = Budget()
 
 
-_truths: dict[str, _Truth] = {}
-
-
-def judge(problem: Problem, claims: Claims, solve_seconds: float, audit: bool = True) -> dict[str, Any]:
+def judge(
+    problem: Problem, claims: Claims, solve_seconds: float, audit: bool = True, budget: Budget = _BY_DEFAULT
+) -> dict[str, Any]:
     """The fields of a Result that depend on checking."""
     outcome = claims.outcome
     assert outcome is not None
@@ -72,16 +57,16 @@ def judge(problem: Problem, claims: Claims, solve_seconds: float, audit: bool = 
         bound = claims.bounds[-1][1]
     objective = best.objective if best else None
 
-    says_something = bound is not None or best is not None or outcome.status == Status.INFEASIBLE
-    truth = None
-    if audit and says_something:
-        truth = _reference(problem) if problem.instance.n1 <= AUDIT_N1 else _nearby(problem, checker, best)
+    truth, spent = budget.known, None
+    if audit and claims.say_something() and (seconds := budget.seconds(problem, outcome.status, solve_seconds)):
+        found = seek_truth(problem, seconds, budget.threads, best)
+        truth, spent = found.joined(truth), found.seconds
     if truth is not None:
         faults += _against_reference(outcome.status, objective, bound, truth, typical)
     if not faults:
         faults = _self_contradictions(outcome.status, objective, bound, typical)
 
-    confirmed = truth is not None and truth.complete
+    confirmed = audit and truth is not None and truth.complete
     solved = outcome.status in (Status.OPTIMAL, Status.INFEASIBLE)
     verified = True if best or (outcome.status == Status.INFEASIBLE and (confirmed or not audit)) else None
     gap = None
@@ -92,7 +77,7 @@ def judge(problem: Problem, claims: Claims, solve_seconds: float, audit: bool = 
         gap = relative_gap(objective, bound, typical)
     wrong = bool(faults) or outcome.status == Status.WRONG
     if solved and not audit and not wrong:
-        truth = _Truth(objective, complete=True)  # the backend is the reference
+        truth, spent = Truth(objective, complete=True), solve_seconds  # the backend is the reference
     return {
         "status": Status.WRONG if wrong else outcome.status,
         "message": "; ".join(faults) or outcome.message,
@@ -103,6 +88,7 @@ def judge(problem: Problem, claims: Claims, solve_seconds: float, audit: bool = 
         "confirmed_by": "reference" if solved and not wrong and truth and truth.complete else None,
         "reference_checked": confirmed,
         "reference_status": truth.status if truth else None,
+        "reference_seconds": spent,
         "reference_objective": truth.objective if truth else None,
         "x": tuple(map(int, best.x)) if best else None,
         "y": tuple(best.y.tolist()) if best else None,
@@ -117,7 +103,7 @@ def _returned_solution(checker: Checker, outcome: Outcome, typical: float) -> tu
     verdict = checker.check(outcome.x, outcome.y, outcome.objective)
     if verdict.objective is None:
         return None, list(verdict.faults)
-    solution = _Solution(verdict.objective, outcome.x.round(), np.clip(outcome.y, 0, 1) + 0.0, verdict.z)
+    solution = _Solution(outcome.x.round(), np.clip(outcome.y, 0, 1) + 0.0, verdict.objective, verdict.z)
     # Before the end, a linearisation need not be tight, so a solver may undervalue its own point.
     modest = outcome.objective is not None and not exceeds(outcome.objective, verdict.objective, typical)
     return solution, [] if modest and outcome.status != Status.OPTIMAL else list(verdict.faults)
@@ -133,42 +119,19 @@ def _checked_incumbents(checker: Checker, claims: Claims, n1: int) -> list[tuple
         if (y := checker.feasibility.response(x)) is not None:
             verdict = checker.check(x, y)
             if verdict.objective is not None:
-                improvements.append((seconds, _Solution(verdict.objective, x, y, verdict.z)))
+                improvements.append((seconds, _Solution(x, y, verdict.objective, verdict.z)))
     return improvements
 
 
-def _reference(problem: Problem) -> _Truth:
-    if (key := problem_id(problem)) not in _truths:
-        if len(_truths) >= _MAX_REMEMBERED:
-            _truths.clear()
-        try:
-            found = enumerate_leaders(problem, _AUDIT_SECONDS)
-        except UndecidedError:
-            return _Truth(None, complete=False)
-        _truths[key] = _Truth(found.best.objective if found.best else None, found.complete)
-    return _truths[key]
-
-
-def _nearby(problem: Problem, checker: Checker, best: _Solution | None) -> _Truth:
-    """Beyond the reference's reach, a spot check: the empty leader, and single changes to the returned one."""
-    n1 = problem.instance.n1
-    centre = best.x if best else np.zeros(n1)
-    found = best.objective if best else None
-    for x in (np.zeros(n1), *np.abs(centre - np.eye(min(n1, _MAX_NEIGHBOURS), n1))):
-        if (found is None or checker.objective(x) > found) and checker.feasibility.response(x) is not None:
-            found = checker.objective(x)
-    return _Truth(found, complete=False, finder="a spot check")
-
-
 def _against_reference(
-    status: Status, objective: float | None, bound: float | None, truth: _Truth, typical: float
+    status: Status, objective: float | None, bound: float | None, truth: Truth, typical: float
 ) -> list[str]:
     beaten = objective is not None and (truth.objective is None or exceeds(objective, truth.objective, typical))
     if beaten and truth.complete:
         return [f"its solution worth {objective:.10g} passed the checker, but the reference found none as good"]
     if truth.objective is None:
         return []
-    found = f"{truth.finder} found a solution worth {truth.objective:.10g}"
+    found = f"the reference found a solution worth {truth.objective:.10g}"
     if status == Status.INFEASIBLE:
         return [f"it claims infeasibility, but {found}"]
     if status == Status.OPTIMAL and objective is not None and exceeds(truth.objective, objective, typical):

@@ -12,12 +12,13 @@ from pathlib import Path
 from typing import Any
 
 from bilevel_bench.instances.errors import InputError, InputWarning
+from bilevel_bench.runner.memory import Memory
 from bilevel_bench.runner.preflight import Findings, preflight
 from bilevel_bench.runner.processes.pool import LocalPool, Pool, TaskLostError
 from bilevel_bench.runner.provenance import usable_cores
 from bilevel_bench.runner.supervise import failed, run_task
 from bilevel_bench.store.database import StorageError
-from bilevel_bench.store.reader import reading, reusable_keys
+from bilevel_bench.store.reader import reading
 from bilevel_bench.store.writer import Writer
 from bilevel_bench.suites.suite import Suite
 from bilevel_bench.tasks.result import Result
@@ -63,8 +64,8 @@ def run(
         suite = _runnable(suite, pool.submit(preflight, suite.solvers()).result())
         with _deferred_interrupt() as interrupted, closing(Writer(database, label, suite.toml())) as writer:
             with reading(database) as connection:
-                stored = reusable_keys(connection, label)
-            dispatch = _Dispatch(pool, writer, stored, force)
+                memory = Memory(connection, label, force)
+            dispatch = _Dispatch(pool, writer, memory)
             dispatch.run(suite, interrupted, on_progress)
     with reading(database) as connection:
         rows = connection.execute("SELECT task_id, status FROM results WHERE label = ?", [label]).fetchall()
@@ -127,8 +128,8 @@ def _deferred_interrupt() -> Iterator[threading.Event]:
 
 
 class _Dispatch:
-    def __init__(self, pool: Pool, writer: Writer, stored: dict[str, str], force: bool) -> None:
-        self._pool, self._writer, self._stored, self._force = pool, writer, stored, force
+    def __init__(self, pool: Pool, writer: Writer, memory: Memory) -> None:
+        self._pool, self._writer, self._memory = pool, writer, memory
         self._running: dict[Future[Any], Task] = {}
         self._warnings = 0
         self.seen: set[str] = set()
@@ -140,7 +141,7 @@ class _Dispatch:
             while len(self.seen) < total and not interrupted.is_set():
                 on_progress(len(self.seen), total)
                 for task in islice(tasks, max(self._pool.backlog() - len(self._running), 0)):
-                    self._running[self._pool.submit(run_task, task, self._stored.get(task.id), self._force)] = task
+                    self._running[self._pool.submit(run_task, *self._memory.arguments(task))] = task
                     if interrupted.is_set():
                         break
                 for future in wait(self._running, _TICK_SECONDS, FIRST_COMPLETED).done:
@@ -155,7 +156,7 @@ class _Dispatch:
 
     def _collect(self, future: Future[Result | None]) -> None:
         task = self._running.pop(future)
-        is_stored = self._stored.pop(task.id, None) is not None
+        is_stored = self._memory.has_result(task)
         try:
             result = future.result()
         except TaskLostError as error:
@@ -167,6 +168,7 @@ class _Dispatch:
         if result is None:
             return
         self.solved += 1
+        self._memory.learn(task, result)
         self._writer.add(result.as_dict())
         for text in result.warnings:
             self._warn(f"{result.instance}: {text}")

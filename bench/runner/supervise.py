@@ -9,11 +9,13 @@ from bilevel_bench.backends.contract import Outcome, Status
 from bilevel_bench.backends.registry import REFERENCE
 from bilevel_bench.instances.families import Recipe
 from bilevel_bench.instances.problem import Problem, saturation_radius
+from bilevel_bench.instances.truth.reference import prepare
 from bilevel_bench.judging.judge import Claims, judge
+from bilevel_bench.judging.proofs import Budget, Truths, remember
 from bilevel_bench.runner.processes.channel import Channel
 from bilevel_bench.runner.processes.pool import TaskLostError
 from bilevel_bench.runner.processes.worker import Worker, WorkerLostError
-from bilevel_bench.runner.solving import solve_task
+from bilevel_bench.runner.solving import PREPARING_SECONDS, solve_task
 from bilevel_bench.tasks.result import Result
 from bilevel_bench.tasks.task import Task, problem_id
 
@@ -48,19 +50,27 @@ class _Try:
         return key is None or self.lost.status == Status.ERROR
 
 
-def run_task(worker: Worker, task: Task, stored_key: str | None = None, force: bool = False) -> Result | None:
-    """None if the task's key is still `stored_key`. Raises TaskLostError if it is better to keep what is stored."""
-    problem, reusable = task.problem(), None if force else stored_key
-    tried = _run(worker, task, problem, reusable)
+def run_task(
+    worker: Worker, task: Task, stored_key: str | None = None, force: bool = False, truths: Truths | None = None
+) -> Result | None:
+    """None if the task's key is still `stored_key`. Raises TaskLostError if it is better to keep what is stored.
+
+    `truths` is what the reference has found on this instance. Tasks on one machine share it as they run.
+    """
+    problem, reusable, truths = task.problem(), None if force else stored_key, {} if truths is None else truths
+    tried = _run(worker, task, problem, reusable, truths)
     if tried and tried.would_displace(stored_key):
-        tried = _run(worker, task, problem, reusable)
+        tried = _run(worker, task, problem, reusable, truths)
         # A crash or a hang that repeats is the task's own, and must show.
         if tried and tried.lost and tried.lost.from_outside and tried.would_displace(stored_key):
             raise TaskLostError(tried.lost.message)
-    return None if tried is None else _result(task, problem, tried)
+    if tried is None:
+        return None
+    remember(truths, result := _result(task, problem, tried))
+    return result
 
 
-def _run(worker: Worker, task: Task, problem: Problem, reusable: str | None) -> _Try | None:
+def _run(worker: Worker, task: Task, problem: Problem, reusable: str | None, truths: Truths) -> _Try | None:
     tried, limit = _Try(), task.solver.memory_limit
     try:
         if not worker.call(solve_task, task, problem, reusable, memory_limit=limit, on_event=tried.on_event):
@@ -79,7 +89,9 @@ def _run(worker: Worker, task: Task, problem: Problem, reusable: str | None) -> 
     if "solver_version" not in fields and tried.lost is None:
         tried.lost = WorkerLostError(Status.ERROR, f"the backend did not start: {outcome.message}", from_outside=True)
     try:
-        checked = worker.call(_judge, problem, task.solver.backend, tried.claims, fields.get("solve_seconds", 0.0))
+        budget = Budget(task.solver.proof_limit, task.solver.settings.threads, truths.get(problem_id(problem)))
+        seconds = fields.get("solve_seconds", 0.0)
+        checked = worker.call(_judge, problem, task.solver.backend, tried.claims, seconds, budget)
         checked["check_seconds"] += fields.get("check_seconds", 0.0)
     except (WorkerLostError, RuntimeError) as error:
         checked = {"status": Status.ERROR, "message": f"the answer could not be checked: {error}"}
@@ -109,10 +121,18 @@ def _result(task: Task, problem: Problem, tried: _Try) -> Result:
     return Result(**_described(task, problem) | fields)
 
 
-def _judge(channel: Channel, problem: Problem, backend: str, claims: Claims, solve_seconds: float) -> dict[str, Any]:
-    channel.begin("checking", _CHECK_SECONDS)
+def _judge(
+    channel: Channel, problem: Problem, backend: str, claims: Claims, solve_seconds: float, budget: Budget
+) -> dict[str, Any]:
+    assert claims.outcome is not None
+    audit = backend != REFERENCE
+    seconds = budget.seconds(problem, claims.outcome.status, solve_seconds) if audit and claims.say_something() else 0
+    if seconds:
+        channel.begin("preparing the reference", PREPARING_SECONDS)
+        prepare(problem)
+    channel.begin("checking", _CHECK_SECONDS + seconds)
     started = time.perf_counter()
-    fields = judge(problem, claims, solve_seconds, audit=backend != REFERENCE)
+    fields = judge(problem, claims, solve_seconds, audit, budget)
     return fields | {"check_seconds": time.perf_counter() - started}
 
 

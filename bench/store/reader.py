@@ -86,6 +86,25 @@ def reusable_keys(connection: Connection, label: str) -> dict[str, str]:
     return dict(connection.execute(query, [label]).fetchall())
 
 
+def stored_truths(connection: Connection) -> list[tuple[list[str], str, float | None, bool, float]]:
+    """For each problem that the reference has searched: its origins and checksum, its id, and what was found."""
+    query = """
+        SELECT list(DISTINCT origin) || [any_value(instance_checksum)], problem_id, max(reference_objective),
+            bool_or(reference_status <> 'time_limit'), coalesce(max(reference_seconds), 0)
+        FROM history WHERE reference_status IS NOT NULL GROUP BY problem_id
+    """
+    return connection.execute(query).fetchall()
+
+
+def unconfirmed(connection: Connection, label: str) -> dict[str, str]:
+    """The problem of each task whose claim nothing confirms."""
+    query = """
+        SELECT task_id, problem_id FROM results
+        WHERE label = ? AND status IN ('optimal', 'infeasible') AND confirmed_by IS NULL
+    """
+    return dict(connection.execute(query, [label]).fetchall())
+
+
 def known_labels(connection: Connection, database: Path, wanted: Sequence[str] = ()) -> list[str]:
     """The wanted labels, or all of them, oldest first."""
     query = "SELECT label FROM history GROUP BY label ORDER BY min(finished_at), label"

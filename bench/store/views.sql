@@ -50,12 +50,13 @@ agreement AS (
     SELECT
         problem_id,
         bool_or(proved OR reference_checked OR backend = 'reference') AS by_reference,
-        count(DISTINCT backend) > 1 AS by_another
+        count(DISTINCT backend) > 1 AS by_another,
+        CASE WHEN by_reference OR by_another THEN max(objective) END AS agreed
     FROM judged WHERE stands
     GROUP BY problem_id
 )
 SELECT
-    * EXCLUDE (contradiction, stands, proved, optimum, by_reference, by_another) REPLACE (
+    * EXCLUDE (contradiction, stands, proved, optimum, by_reference, by_another, agreed) REPLACE (
         CASE WHEN contradiction IS NULL THEN status ELSE 'wrong' END AS status,
         CASE WHEN contradiction IS NULL THEN gap END AS gap,
         CASE WHEN contradiction IS NULL THEN verified ELSE false END AS verified,
@@ -64,6 +65,7 @@ SELECT
             confirmed_by, CASE WHEN by_reference THEN 'reference' WHEN by_another THEN 'another solver' END
         ) END AS confirmed_by
     ),
+    coalesce(optimum, agreed) AS optimum,
     (SELECT schema_version FROM bilevel_bench_meta) AS schema_version,
     run_id IN (
         SELECT run_id FROM stored_runs

@@ -1,7 +1,7 @@
 """What a suite file may hold, and the messages for what it may not."""
 
 import re
-from typing import Annotated, Any, Self, TypeVar
+from typing import Annotated, Any, Literal, Self, TypeVar
 
 from pydantic import AfterValidator, BaseModel, BeforeValidator, ConfigDict, Field, ValidationError, model_validator
 
@@ -149,6 +149,7 @@ class SuiteFile(_Table):
     description: str = ""
     time_limit: Axis[Seconds] = [60.0]
     memory_limit: Megabytes | None = None
+    proof_limit: Literal[0] | Seconds | None = None
     threads: Axis[Threads] = [1]
     solver_seeds: Annotated[list[SolverSeed], Field(min_length=1), BeforeValidator(_seeds)] = [0]
     big_m: Axis[BigM] | None = None

@@ -51,8 +51,8 @@ class Suite:
     backends_are_optional: bool
 
     @classmethod
-    def load(cls, given: str | Path, backends: Sequence[str] = ()) -> Self:
-        """From a TOML file or a built-in name. `backends` replace the suite's own."""
+    def load(cls, given: str | Path, backends: Sequence[str] = (), **keys: Any) -> Self:
+        """From a TOML file or a built-in name. `backends`, and `keys` that are not None, replace the suite's own."""
         path, built_in = Path(given), built_in_suites()
         overrides = [backend_name(name) for name in backends]
         is_file = path.exists() and not path.is_dir()
@@ -60,7 +60,7 @@ class Suite:
             raise InputError(f"{given}: no such file, and {unknown('built-in suite', str(given), built_in)}")
         with naming(given):
             text = decode(read_bytes(path, MAX_SUITE_BYTES)) if is_file else built_in[str(given).strip().lower()]
-            document = _parse(text)
+            document = _parse(text) | {key: value for key, value in keys.items() if value is not None}
             spec = validate(document)
             _refuse_unused_settings(spec)
             if overrides:
@@ -206,7 +206,7 @@ def _solvers(spec: SuiteFile, entry: InstanceEntry, folder: Path) -> Iterator[So
         exact = named.backend == REFERENCE
         axes: dict[str, list[Any]] = {
             "time_limit": spec.time_limit,
-            "threads": [1] if exact else [named.threads] if named.threads else spec.threads,
+            "threads": [named.threads] if named.threads else spec.threads,
             "big_m": [None] if exact else spec.big_m or [None],
         }
         for values in product(*axes.values()):
@@ -216,4 +216,4 @@ def _solvers(spec: SuiteFile, entry: InstanceEntry, folder: Path) -> Iterator[So
             time_limit, threads, big_m = values
             for seed, formulation in product([0] if exact else spec.solver_seeds, formulations):
                 settings = Settings(time_limit, threads, seed, parameters)
-                yield Solver(named.backend, formulation, settings, name, big_m, spec.memory_limit)
+                yield Solver(named.backend, formulation, settings, name, big_m, spec.memory_limit, spec.proof_limit)

@@ -38,6 +38,7 @@ class Result:
     reference_checked: bool = False
     reference_status: Status | None = None
     reference_objective: float | None = None
+    reference_seconds: float | None = None
     repair_rounds: int | None = None
     scale: float | None = None
 

@@ -29,6 +29,8 @@ class Solver:
     big_m: float | None = None
     memory_limit: float | None = None
     """In MB."""
+    proof_limit: float | None = None
+    """Seconds for the reference to judge its claims. By default, in proportion to the solve."""
 
     @property
     def names(self) -> tuple[str, str, str, int]:

@@ -4,4 +4,5 @@ ALTER TABLE stored_runs ADD COLUMN stored_format INTEGER;
 ALTER TABLE stored_runs ADD COLUMN confirmed_by VARCHAR;
 ALTER TABLE stored_runs ADD COLUMN reference_status VARCHAR;
 ALTER TABLE stored_runs ADD COLUMN reference_objective DOUBLE;
+ALTER TABLE stored_runs ADD COLUMN reference_seconds DOUBLE;
 ALTER TABLE stored_runs ADD COLUMN cpu_seconds DOUBLE;

@@ -119,9 +119,11 @@ def test_a_pipe_gets_utf_8_under_an_ascii_locale(kind, extra):
 
 def test_an_unconfirmed_optimum_is_called_so_by_solve_the_summary_and_the_report():
     save_instance(generate(n1=30, n2=0, m2=0, K=1).replace(D=[np.eye(30)]), "large.json")
-    assert "unconfirmed, only the solver says" in cli("solve", "large.json").stdout
-    Path("suite.toml").write_text('backends = "cplex"\n[[instances]]\nfiles = "large.json"')
+    assert "unconfirmed, only the solver says" in cli("solve", "large.json", "--proof-limit", 0).stdout
+    Path("suite.toml").write_text('backends = "cplex"\nproof_limit = 0\n[[instances]]\nfiles = "large.json"')
     assert 'Unconfirmed: for 1 claim of "optimal"' in cli("run", "suite.toml", "--report", "report.html").stdout
     assert "Unconfirmed: for 1 claim" in Path("report.html").read_text()
     both = cli("run", "suite.toml", "--backend", "cplex", "--backend", "highs", "--no-report").stdout
     assert ("Confirmed: 2 by another solver" in both, "Unconfirmed" in both) == (True, False)
+    cli("run", "suite.toml", "--db", DB, "--no-report")
+    assert "Confirmed: 1 by the reference" in cli("run", "suite.toml", "--db", DB, "--proof-limit", 60).stdout

@@ -7,7 +7,9 @@ from bilevel_bench import generate
 from bilevel_bench.backends import Outcome, Status
 from bilevel_bench.instances.problem import Model, Problem
 from bilevel_bench.instances.truth.checker import Checker
+from bilevel_bench.instances.truth.reference import prepare
 from bilevel_bench.judging.judge import Claims, judge
+from bilevel_bench.judging.proofs import Budget, Truth
 
 from helpers import case, claims_of, near
 
@@ -61,9 +63,27 @@ def test_only_checked_incumbents_are_kept_and_traced():
 
 
 @pytest.mark.parametrize(
-    "outcome", [Outcome(Status.INFEASIBLE), Outcome(Status.OPTIMAL, np.zeros(40), np.ones(1), 0, 0)]
+    "outcome", [Outcome(Status.INFEASIBLE), Outcome(Status.OPTIMAL, np.zeros(120), np.ones(1), 0, 0)]
 )
-def test_beyond_the_reference_a_spot_check_catches_gross_claims(outcome):
-    fields = judge(Problem(generate(n1=40, n2=1), Model()), Claims(outcome), 1.0)
-    assert (fields["status"], fields["reference_checked"]) == ("wrong", False)
-    assert "a spot check found" in fields["message"]
+def test_a_reference_that_cannot_finish_still_exposes_a_false_claim(outcome):
+    problem = Problem(generate(n1=120, n2=1), Model())
+    prepare(problem)
+    fields = judge(problem, Claims(outcome), 1.0, budget=Budget(limit=1))
+    assert (fields["status"], fields["reference_checked"], fields["reference_status"]) == ("wrong", False, "time_limit")
+    assert "the reference found" in fields["message"]
+
+
+@pytest.mark.parametrize(
+    ("budget", "status", "solve_seconds", "seconds"),
+    [
+        (Budget(), Status.OPTIMAL, 0.1, 5),
+        (Budget(), Status.OPTIMAL, 30, 60),
+        (Budget(), Status.TIME_LIMIT, 30, 30),
+        (Budget(limit=7), Status.OPTIMAL, 30, 7),
+        (Budget(known=Truth(1, True)), Status.OPTIMAL, 30, 0),
+        (Budget(known=Truth(1, False, 40)), Status.OPTIMAL, 30, 0),
+        (Budget(known=Truth(1, False, 10)), Status.OPTIMAL, 30, 60),
+    ],
+)
+def test_the_budget_follows_the_solve_and_is_not_spent_twice(budget, status, solve_seconds, seconds):
+    assert budget.seconds(Problem(generate(n1=30), Model()), status, solve_seconds) == seconds

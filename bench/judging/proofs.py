@@ -1,0 +1,77 @@
+"""The reference's word on a problem: sought once, within a budget, and remembered."""
+
+import time
+from dataclasses import dataclass
+
+from bilevel_bench.backends.contract import Status
+from bilevel_bench.instances.problem import Problem
+from bilevel_bench.instances.truth.findings import Leader, Request
+from bilevel_bench.instances.truth.reference import search
+from bilevel_bench.instances.truth.tableau import UndecidedError
+from bilevel_bench.tasks.result import Result
+
+_SMALL_N1, _SMALL_SECONDS = 24, 60.0
+_LEAST_FOR_A_CLAIM, _LEAST_FOR_A_STOP = 5.0, 1.0
+
+
+@dataclass(frozen=True)
+class Truth:
+    """The best value that the reference found; if `complete`, the optimum, or None for infeasible."""
+
+    objective: float | None
+    complete: bool
+    seconds: float = 0.0
+
+    @property
+    def status(self) -> Status:
+        if not self.complete:
+            return Status.TIME_LIMIT
+        return Status.INFEASIBLE if self.objective is None else Status.OPTIMAL
+
+    def joined(self, other: "Truth | None") -> "Truth":
+        if other is None or self.complete or other.complete:
+            return self if other is None or self.complete else other
+        values = [truth.objective for truth in (self, other) if truth.objective is not None]
+        return Truth(max(values, default=None), False, max(self.seconds, other.seconds))
+
+
+@dataclass(frozen=True)
+class Budget:
+    limit: float | None = None
+    threads: int = 1
+    known: Truth | None = None
+
+    def seconds(self, problem: Problem, status: Status, solve_seconds: float) -> float:
+        """0 if the truth is known, or if a search of half the length has already failed."""
+        if self.limit is not None:
+            seconds = self.limit
+        elif problem.instance.n1 <= _SMALL_N1:
+            seconds = _SMALL_SECONDS
+        elif status in (Status.OPTIMAL, Status.INFEASIBLE):
+            seconds = max(2 * solve_seconds, _LEAST_FOR_A_CLAIM)
+        else:
+            seconds = max(solve_seconds, _LEAST_FOR_A_STOP)
+        return 0.0 if self.known and (self.known.complete or seconds <= 2 * self.known.seconds) else seconds
+
+
+def seek_truth(problem: Problem, seconds: float, threads: int, start: Leader | None) -> Truth:
+    started, values = time.perf_counter(), list[float]()
+    try:
+        complete = search(
+            problem, Request(seconds, threads, start, lambda best: values.append(best.objective))
+        ).complete
+    except UndecidedError:
+        complete = False
+    return Truth(max(values, default=None), complete, time.perf_counter() - started)
+
+
+Truths = dict[str, Truth]
+"""By problem_id."""
+
+
+def remember(truths: Truths, result: Result) -> None:
+    if result.reference_seconds is not None:
+        found = Truth(
+            result.reference_objective, result.reference_status != Status.TIME_LIMIT, result.reference_seconds
+        )
+        truths[result.problem_id] = found.joined(truths.get(result.problem_id))

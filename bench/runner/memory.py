@@ -1,0 +1,41 @@
+"""What a run knows beforehand: the label's stored results, and all that the reference has found."""
+
+from collections import defaultdict
+from typing import Any
+
+from bilevel_bench.instances.instance import Instance
+from bilevel_bench.judging.proofs import Truth, Truths, remember
+from bilevel_bench.store.database import Connection
+from bilevel_bench.store.reader import reusable_keys, stored_truths, unconfirmed
+from bilevel_bench.tasks.result import Result
+from bilevel_bench.tasks.task import Task
+
+
+class Memory:
+    def __init__(self, connection: Connection, label: str, force: bool) -> None:
+        self._keys, self._unconfirmed, self._force = (
+            reusable_keys(connection, label),
+            unconfirmed(connection, label),
+            force,
+        )
+        # By instance, since only the worker generates one from its recipe and so learns the problem's id.
+        self._truths: dict[str, Truths] = defaultdict(dict)
+        for names, problem_id, objective, complete, seconds in stored_truths(connection):
+            for name in names:
+                self._truths[name][problem_id] = Truth(objective, complete, seconds)
+
+    def has_result(self, task: Task) -> bool:
+        return task.id in self._keys
+
+    def arguments(self, task: Task) -> tuple[Any, ...]:
+        """For `run_task`. An unconfirmed claim is run again if the reference now has far longer for it."""
+        truths, problem_id = self._of(task), self._unconfirmed.get(task.id)
+        tried = truths[problem_id].seconds if problem_id in truths else 0
+        again = problem_id is not None and (task.solver.proof_limit or 0) > 2 * tried
+        return task, self._keys.get(task.id), self._force or again, truths
+
+    def learn(self, task: Task, result: Result) -> None:
+        remember(self._of(task), result)
+
+    def _of(self, task: Task) -> Truths:
+        return self._truths[task.source.checksum if isinstance(task.source, Instance) else task.origin]
