@@ -22,6 +22,7 @@ from bilevel_bench.reports.sections.replication import replicate
 from bilevel_bench.reports.sections.robustness import kinds, monotonicity, price_table, saturation_table
 from bilevel_bench.reports.sections.robustness_maps import heat_maps
 from bilevel_bench.reports.sections.speed import progress_charts, speed_charts
+from bilevel_bench.reports.sections.stopped import stopped_table
 
 
 @dataclass(frozen=True)
@@ -63,6 +64,7 @@ def gather(connection: DuckDBPyConnection, labels: Sequence[str], shift: float =
     sections = [
         Section("league", "League", tables=leagues.tables()),
         _of_table("failures", trouble_table(runs, leagues.name)),
+        _of_table("stopped", stopped_table(runs, leagues.name)),
         _comparison(runs, labels, shift),
         Section("speed", "Speed in detail", charts=charts) if charts else None,
         _of_table("formulations", formulation_table(runs, leagues.name)),

@@ -39,6 +39,7 @@ class Run(NamedTuple):
     bound: float | None
     gap: float | None
     best_objective: float | None
+    optimum: float | None
     message: str | None
     confirmed_by: str | None
     build_seconds: float | None

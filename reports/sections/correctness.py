@@ -21,5 +21,5 @@ def unconfirmed(runs: Sequence[Run]) -> list[str]:
     """A sentence if some `optimal` or `infeasible` rests on its solver's word alone."""
     claims = Counter(run.status for run in runs if run.solved and run.confirmed_by is None)
     listed = " and ".join(f'{counted(count, "claim")} of "{status}"' for status, count in sorted(claims.items())[::-1])
-    advice = "Run the reference or a second backend before you publish."
+    advice = "Before you publish, raise --proof-limit or add a second backend."
     return [f"Unconfirmed: for {listed} there is only the solver's word. {advice}"] if claims else []
