@@ -3,10 +3,7 @@
 make targets ARGS="[PART...] [--qkp FOLDER] [--keep FOLDER]"
 """
 
-import csv
-import json
 import statistics
-import subprocess
 import sys
 import tempfile
 import time
@@ -14,7 +11,6 @@ from pathlib import Path
 
 import click
 import duckdb
-import psutil
 
 from bilevel_bench import generate, read_results, solve
 from bilevel_bench.formulations.paper import paper
@@ -23,41 +19,10 @@ from bilevel_bench.judging.judge import judge
 
 from harsh import KINDS, exact_optimum, harsh
 from helpers import CASES, MILP_BACKENDS, ROBUST, claims_of, near
+from measuring import knapsack_optima, missed, show, suite, timed
+from reference_targets import reference_agreement, reference_reach, reference_speed
 
-COMMAND = str(Path(sys.executable).with_name("bilevel-bench"))
 MODELS = ("deterministic", "robust")
-missed = []
-
-
-def show(what, measured, at_least=None, at_most=None):
-    met = (at_least is None or measured >= at_least) and (at_most is None or measured <= at_most)
-    target = f">= {at_least}" if at_least is not None else f"<= {at_most}" if at_most is not None else ""
-    print(f"{what:88} {measured:10.4g}  {target:8} {'' if met else 'MISSED'}", flush=True)
-    missed.extend([] if met else [what])
-
-
-def timed(*arguments, check=True):
-    """Wall seconds, the exit code, and the peak MB of the command's own process and of its largest worker."""
-    started, own, worker = time.perf_counter(), 0, 0
-    process = psutil.Popen([COMMAND, *map(str, arguments)], stdout=subprocess.DEVNULL, stderr=subprocess.DEVNULL)
-    while True:
-        try:
-            code = process.wait(0.25)
-            break
-        except psutil.TimeoutExpired:
-            try:
-                own = max(own, process.memory_info().rss)
-                worker = max([worker, *(child.memory_info().rss for child in process.children())])
-            except psutil.Error:
-                pass
-    if check and code:
-        raise click.ClickException(f"{arguments} exited with {code}")
-    return time.perf_counter() - started, code, own / 1e6, worker / 1e6
-
-
-def suite(folder, name, text):
-    (folder / f"{name}.toml").write_text(text)
-    return folder / f"{name}.toml", "--db", folder / f"{name}.duckdb", "--no-report"
 
 
 def small_tasks(folder, count):
@@ -88,16 +53,12 @@ def formulations(folder, _):
         ratio(what, ("cpsat", "paper", 10, model), ("cplex", "paper", 10, model), at_most=2)
         what = f"cplex paper / reference, n1 = 16, {model}"
         ratio(what, ("cplex", "paper", 16, model), ("reference", None, 16, model), at_least=25)
-        slowest = max(row["solve_seconds"] for row in runs("reference", None, 28, model))
-        show(f"reference, n1 = 28, {model}: slowest, s", slowest, at_most=10)
         sizes = ((10, 10, 10, 5), (10, 10, 30, 5), (10, 10, 10, 10), (20, 10, 10, 5), (10, 20, 10, 5))
         count = sum(solved(runs("cplex", "tuned", n1, model, *rest)) for n1, *rest in sizes)
         show(f"tuned, cplex, the paper's five sizes, {model}: solved of 100", count, at_least=100)
     large = runs("cplex", "tuned", 30, "deterministic")
     show("tuned, cplex, n1 = 30: proved of 20", solved(large), at_least=18)
     show("tuned, cplex, n1 = 30: slowest, s", max(row["solve_seconds"] for row in large))
-    text = 'backends = "reference"\nmodels = {beta = 1, gamma = 0.1}\n[[instances]]\nfamily = "paper"\nn1 = 28'
-    show("reference, n1 = 28: peak MB", timed("run", *suite(folder, "memory", text))[3], at_most=1000)
 
 
 def building(*_):
@@ -117,9 +78,8 @@ def knapsacks(folder, qkp):
     if qkp is None:
         print("knapsacks: skipped; --qkp names a folder of instances with an optima.csv (file,optimum)")
         return
-    with (qkp / "optima.csv").open() as file:
-        optima = {str((qkp / row["file"]).resolve()): float(row["optimum"]) for row in csv.DictReader(file)}
-    text = f'backends = "cplex"\ntime_limit = 30\n[[instances]]\nfiles = {json.dumps(list(optima))}'
+    optima, entry = knapsack_optima(qkp)
+    text = f'backends = "cplex"\ntime_limit = 30\nproof_limit = 0\n{entry}'
     timed("run", *suite(folder, "qkp", text))
     rows = read_results(folder / "qkp.duckdb")
     right = sum(row["status"] == "optimal" and row["objective"] == optima[row["origin"]] for row in rows)
@@ -203,7 +163,20 @@ def harsh_data(*_):
 
 
 PARTS = {
-    part.__name__: part for part in (formulations, building, knapsacks, harsh_data, runner, gate, replication, reports)
+    part.__name__: part
+    for part in (
+        formulations,
+        building,
+        knapsacks,
+        harsh_data,
+        reference_speed,
+        reference_agreement,
+        reference_reach,
+        runner,
+        gate,
+        replication,
+        reports,
+    )
 }
 
 

@@ -1,0 +1,51 @@
+"""What the benchmarks share: running the command, and holding a figure against its target."""
+
+import csv
+import json
+import subprocess
+import time
+
+import click
+import psutil
+
+from helpers import COMMAND
+
+missed = []
+
+
+def show(what, measured, at_least=None, at_most=None):
+    met = (at_least is None or measured >= at_least) and (at_most is None or measured <= at_most)
+    target = f">= {at_least}" if at_least is not None else f"<= {at_most}" if at_most is not None else ""
+    print(f"{what:88} {measured:10.4g}  {target:8} {'' if met else 'MISSED'}", flush=True)
+    missed.extend([] if met else [what])
+
+
+def timed(*arguments, check=True):
+    """Wall seconds, the exit code, and the peak MB of the command's own process and of its largest worker."""
+    started, own, worker = time.perf_counter(), 0, 0
+    process = psutil.Popen([COMMAND, *map(str, arguments)], stdout=subprocess.DEVNULL, stderr=subprocess.DEVNULL)
+    while True:
+        try:
+            code = process.wait(0.25)
+            break
+        except psutil.TimeoutExpired:
+            try:
+                own = max(own, process.memory_info().rss)
+                worker = max([worker, *(child.memory_info().rss for child in process.children())])
+            except psutil.Error:
+                pass
+    if check and code:
+        raise click.ClickException(f"{arguments} exited with {code}")
+    return time.perf_counter() - started, code, own / 1e6, worker / 1e6
+
+
+def suite(folder, name, text):
+    (folder / f"{name}.toml").write_text(text)
+    return folder / f"{name}.toml", "--db", folder / f"{name}.duckdb", "--no-report"
+
+
+def knapsack_optima(qkp):
+    """The published optimum of each file, and a suite's entry for them all."""
+    with (qkp / "optima.csv").open() as file:
+        optima = {str((qkp / row["file"]).resolve()): float(row["optimum"]) for row in csv.DictReader(file)}
+    return optima, f"[[instances]]\nfiles = {json.dumps(list(optima))}"
