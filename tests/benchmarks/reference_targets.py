@@ -41,6 +41,9 @@ def reference_speed(folder, _):
             show(f"{what}: geometric mean, s", mean_seconds(own), at_most=2 if n1 == 40 else None)
             show(f"{what}: slowest, s", max(row["solve_seconds"] for row in own))
         show(f"reference, n1 = {n1}, K = {K}: peak MB", memory, at_most=500)
+
+
+def reference_threads(folder, _):
     rows, _ = results(folder, "threads", f"threads = [1, 2]\n{BOTH}", 'family = "paper"\nn1 = 46')
     for model in ("deterministic", "robust"):
         one, two = (mean_seconds([r for r in rows if (r["model"], r["threads"]) == (model, n)]) for n in (1, 2))

@@ -20,7 +20,7 @@ from bilevel_bench.judging.judge import judge
 from harsh import KINDS, exact_optimum, harsh
 from helpers import CASES, MILP_BACKENDS, ROBUST, claims_of, near
 from measuring import knapsack_optima, missed, show, suite, timed
-from reference_targets import reference_agreement, reference_reach, reference_speed
+from reference_targets import reference_agreement, reference_reach, reference_speed, reference_threads
 
 MODELS = ("deterministic", "robust")
 
@@ -170,6 +170,7 @@ PARTS = {
         knapsacks,
         harsh_data,
         reference_speed,
+        reference_threads,
         reference_agreement,
         reference_reach,
         runner,
