@@ -47,14 +47,23 @@ class RationalJudge:
         lost = headroom < 0
         # Branch on a scenario that the response violates: keep it, or give it up.
         branches = [(*self._optimal_face(spare, guess, deadline), lost)]
+        at_root = True
         while branches:
             face, bounds, lost = branches.pop()
             if not self._tolerable(lost[None])[0] or (y := face.solve(bounds, deadline)) is None:
                 continue
-            undecided = (weights @ y > headroom * face.scale) & ~lost
+            excess = weights @ y - headroom * face.scale
+            undecided = (excess > 0) & ~lost
             if self._tolerable((lost | undecided)[None])[0]:
                 return np.array([entry / face.scale for entry in y])
-            k = int(np.argmax(np.where(undecided, self._instance.q, -1)))
+            # The deepest violation is the likeliest to make keeping it impossible, which ends a branch.
+            depths = {k: excess[k] / (weights[k].sum() * face.scale) for k in np.flatnonzero(undecided)}
+            k, *others = sorted(depths, key=depths.__getitem__, reverse=True)
+            # What no optimal response keeps is found once, and not again in every branch.
+            for other in others if at_root else ():
+                (probe := face.copy()).add_row(weights[other])
+                lost[other] = probe.solve([*bounds, (0, headroom[other])], deadline) is None
+            at_root = False
             branches.append((face.copy(), bounds, lost | (np.arange(K) == k)))
             face.add_row(weights[k])
             branches.append((face, [*bounds, (0, headroom[k])], lost))
