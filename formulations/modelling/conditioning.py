@@ -55,6 +55,7 @@ def condition(milp: Matrices, leave_within: float = 1.0) -> Conditioned:
         lower=milp.lower / columns,
         upper=milp.upper / columns,
         unit=milp.unit / columns,
+        start={column: value / columns[column] for column, value in milp.start.items()},
     )
     return Conditioned(scaled, columns, rows, objective_unit)
 

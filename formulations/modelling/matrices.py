@@ -2,7 +2,8 @@
 
 import hashlib
 from collections.abc import Iterator
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
+from enum import StrEnum
 from itertools import islice
 from typing import Self
 
@@ -10,7 +11,23 @@ import numpy as np
 from numpy.typing import ArrayLike
 from scipy import sparse
 
-from bilevel_bench.instances.arrays import Array, Mask
+from bilevel_bench.instances.arrays import Array, Indices, Mask
+
+
+class Feature(StrEnum):
+    """What a model may have beyond binaries and linear rows."""
+
+    INTEGER = "integer"
+    INDICATOR = "indicator"
+    SOS1 = "sos1"
+    QUADRATIC_OBJECTIVE = "quadratic objective"
+    QUADRATIC_ROWS = "quadratic rows"
+    WARM_START = "warm start"
+    PRIORITIES = "priorities"
+
+
+def no_triples() -> Indices:
+    return np.empty((0, 3), dtype=np.intp)
 
 
 @dataclass(frozen=True)
@@ -27,6 +44,12 @@ class Block:
 
     def names(self) -> list[str]:
         return ["_".join([self.name, *map(str, index)]) for index in np.ndindex(self.shape)]
+
+
+def unused_name(name: str, taken: dict[str, Block]) -> str:
+    while name in taken:
+        name += "_"
+    return name
 
 
 @dataclass(frozen=True, eq=False)
@@ -57,6 +80,16 @@ class Matrices:
     constraints: dict[str, Block]
     stages: tuple[Stage, ...] = ()
     """Only a help to the numerics: the MILP is whole without them."""
+    indicators: Indices = field(default_factory=no_triples)
+    """(row, binary, value): the row holds only if the binary has that value."""
+    sos1: tuple[Indices, ...] = ()
+    """In each set of variables, at most one is not zero."""
+    products: Indices = field(default_factory=no_triples)
+    """(variable, binary, binary): the first is the product of the other two."""
+    start: dict[int, float] = field(default_factory=dict)
+    priorities: dict[int, int] = field(default_factory=dict)
+    search_seconds: float = 0.0
+    """What the formulation spent on heuristics."""
 
     @property
     def x(self) -> slice:
@@ -66,13 +99,30 @@ class Matrices:
     def y(self) -> slice:
         return self.variables["y"].span
 
+    @property
+    def general(self) -> Mask:
+        """Integers that are not binary."""
+        return self.integer & ((self.lower < 0) | (self.upper > 1))
+
+    @property
+    def size(self) -> tuple[int, int]:
+        """Constraints of every kind, and variables other than products."""
+        return self.matrix.shape[0] + len(self.sos1), self.matrix.shape[1] - len(self.products)
+
+    def features(self) -> set[Feature]:
+        has = {
+            Feature.INTEGER: self.general.any(),
+            Feature.INDICATOR: len(self.indicators),
+            Feature.SOS1: self.sos1,
+            Feature.QUADRATIC_OBJECTIVE: self.objective[self.products[:, 0]].any(),
+            Feature.QUADRATIC_ROWS: len(self.products) and np.isin(self.products[:, 0], self.matrix.indices).any(),
+            Feature.WARM_START: self.start,
+            Feature.PRIORITIES: self.priorities,
+        }
+        return {feature for feature, present in has.items() if present}
+
     def value(self, values: Array) -> float:
         return float(self.objective @ values + self.offset)
-
-    def violation(self, values: Array) -> float:
-        activity = self.matrix @ values
-        excess = (activity - self.row_upper, self.row_lower - activity, values - self.upper, self.lower - values)
-        return float(np.concatenate(excess).max(initial=0))
 
     def variable_names(self) -> list[str]:
         return [name for block in self.variables.values() for name in block.names()]
@@ -84,6 +134,11 @@ class Matrices:
             row_lower=np.append(self.row_lower, at_least),
             row_upper=np.append(self.row_upper, np.inf),
         )
+
+    def with_floor(self, least: float) -> Self:
+        """Only solutions that are worth at least `least`."""
+        size = np.abs(self.objective).max() or 1
+        return self.with_row(self.objective / size, (least - self.offset) / size)
 
     def with_fixed(self, which: slice | Mask, values: Array) -> Self:
         lower, upper = self.lower.copy(), self.upper.copy()
@@ -111,6 +166,10 @@ class Matrices:
         columns = (self.objective, self.lower, self.upper, self.integer, self.implied, self.unit)
         for part in (*rows, *columns, self.offset):
             digest.update((np.asarray(part, dtype="<f8") + 0.0).tobytes())
+        hints = (np.array([*hint.items()]) for hint in (self.start, self.priorities))
+        for number, extra in enumerate((self.indicators, self.products, *hints, *self.sos1)):
+            if len(extra):
+                digest.update(f"{number} {len(extra)}".encode() + (np.asarray(extra, dtype="<f8") + 0.0).tobytes())
         for stage, _ in islice(self.staged(), len(self.stages)):
             digest.update(stage.fingerprint().encode())
         return digest.hexdigest()

@@ -1,7 +1,7 @@
 import numpy as np
 import pytest
 
-from bilevel_bench import generate
+from bilevel_bench import InputWarning, generate
 from bilevel_bench.formulations import Milp
 
 MATRIX = np.array([[1.0, 0, -2, 4], [0, 0, 0, 0], [3, 5, 0, 1]])
@@ -28,7 +28,15 @@ def test_expressions_compute_what_numpy_does(formula):
 @pytest.mark.parametrize(
     ("mistake", "message"),
     [
-        (lambda m: m.x * m.x, "not linear"),
+        (lambda m: m.x * m.x * m.x, "more than two"),
+        (lambda m: m.maximize(m.x[0] * m.y[1]), "must be binary, but y_1 is not"),
+        (lambda m: m.indicator("i", m.y, m.y <= 0), "must be binary, but y_0 is not"),
+        (lambda m: m.indicator("i", 2 * m.x, m.x <= 0), "a binary b, or 1 - b"),
+        (lambda m: m.sos1("s", 1 - m.y), "takes variables"),
+        (lambda m: m.sos1("s", m.x, m.y), "one length"),
+        (lambda m: m.priority(m.y, 1), "binary or integer"),
+        (lambda m: m.warm_start(m.x, [1, 0]), "each of its 4"),
+        (lambda m: m["xx"], "did you mean 'x'"),
         (lambda m: m.x + m.y, "4 and 3 entries"),
         (lambda m: 0 <= m.x <= 1, "chained comparison"),
         (lambda m: m.binary("x", 2), "used twice"),
@@ -38,5 +46,58 @@ def test_expressions_compute_what_numpy_does(formula):
     ],
 )
 def test_modelling_mistakes_are_explained(mistake, message):
-    with pytest.raises((TypeError, ValueError), match=message):
+    with pytest.raises((LookupError, TypeError, ValueError), match=message):
         mistake(Milp(generate(n1=4, n2=3)))
+
+
+def evaluated(formula):
+    """What the formula gives on blocks x (4) and w (3 by 4), and what it gives on NumPy's arrays."""
+    milp, values = Milp(generate(n1=4, n2=0)), np.random.default_rng(3).integers(0, 2, 16).astype(float)
+    expression = formula(milp.x, milp.binary("w", (3, 4)))
+    milp.add("rows", expression <= 0)
+    milp.maximize(0)
+    built = milp.matrices()
+    point = np.append(values, values[built.products[:, 1]] * values[built.products[:, 2]])
+    return (built.matrix @ point - built.row_upper).reshape(expression.shape), (values[:4], values[4:].reshape(3, 4))
+
+
+@pytest.mark.parametrize(
+    "formula",
+    [
+        lambda x, w: w[2, 1] + w[-1, :] + w[:, 1:3].sum(),
+        lambda x, w: w[[0, 2], [1, 3]] - (2 * w + 1)[0, ::2],
+        lambda x, w: w[MATRIX > 0],
+        lambda x, w: x @ MATRIX.T + np.sum(x) + np.sum(w, axis=1),
+        lambda x, w: (w * MATRIX).sum(axis=0) + w.T @ np.arange(3) + np.arange(3) @ w,
+        lambda x, w: w - x + np.arange(3)[:, None],
+        lambda x, w: MATRIX.T @ w,
+        lambda x, w: x @ (MATRIX.T @ MATRIX) @ x,
+        lambda x, w: np.arange(32).reshape(2, 4, 4) @ x @ x,
+        lambda x, w: (1 - x[:, None]) * (2 * x[None, :] + 3),
+        lambda x, w: w @ (x - 1) + (x * x).sum(),
+    ],
+)
+def test_blocks_and_products_have_numpys_values_and_shapes(formula):
+    found, arrays = evaluated(formula)
+    assert found.shape == formula(*arrays).shape
+    assert found == pytest.approx(formula(*arrays))
+
+
+@pytest.mark.parametrize(
+    "formula",
+    [
+        lambda x, w: w[5] + w[np.array([11, 0])] + w[3:5],
+        lambda x, w: w[MATRIX.ravel() > 0],
+        lambda x, w: MATRIX.ravel() @ w + len(w) + sum(w),
+        lambda x, w: w * MATRIX.ravel(),
+    ],
+)
+def test_one_index_is_still_flat(formula):
+    found, (x, w) = evaluated(formula)
+    assert found.ravel() == pytest.approx(np.ravel(formula(x, w.ravel())))
+
+
+def test_a_column_plus_a_row_keeps_its_flat_meaning_with_a_warning():
+    with pytest.warns(InputWarning, match="entry by entry"):
+        found, (x, _) = evaluated(lambda x, w: x[:, None] + x[None, :])
+    assert found.ravel() == pytest.approx(2 * x)
