@@ -8,7 +8,8 @@ import numpy as np
 
 from bilevel_bench.backends.contract import Parameter
 from bilevel_bench.formulations.modelling.conditioning import condition
-from bilevel_bench.formulations.modelling.matrices import Matrices
+from bilevel_bench.formulations.modelling.matrices import Feature, Matrices
+from bilevel_bench.formulations.modelling.rewrites import MissingBoundError, rewritten
 from bilevel_bench.instances.arrays import Array
 from bilevel_bench.instances.errors import InputError
 
@@ -80,7 +81,11 @@ def solve_subproblem(milp: Matrices, deadline: float) -> Array | None:
 
 
 def relaxation_bound(milp: Matrices, seconds: float) -> float | None:
-    """The optimum of the LP relaxation, if HiGHS finds it in time."""
+    """The optimum of the rewritten model's LP relaxation, if there is such a model and HiGHS solves it in time."""
+    try:
+        milp = rewritten(milp, [Feature.INTEGER])
+    except MissingBoundError:
+        return None
     for stage, rest in milp.staged():
         scaled = condition(stage)
         highs = load(scaled.milp.relaxed(), {"time_limit": seconds})

@@ -10,7 +10,8 @@ import numpy as np
 
 from bilevel_bench.backends.highs_model import load
 from bilevel_bench.formulations.modelling.conditioning import condition
-from bilevel_bench.formulations.modelling.matrices import Matrices
+from bilevel_bench.formulations.modelling.matrices import Feature, Matrices
+from bilevel_bench.formulations.modelling.rewrites import rewritten
 from bilevel_bench.instances.errors import InputWarning
 
 # Within this factor of 1, numbers are written as the formulation states them.
@@ -21,6 +22,7 @@ _INFINITE = 1e20
 
 def model_text(milp: Matrices, kind: str, title: str, scale_objective: bool = False) -> str:
     """Rows and variables far from 1 are rescaled, or a reader's default tolerances would lose them."""
+    stated, milp = milp.features(), rewritten(milp, [Feature.INTEGER])
     scaled = condition(milp, leave_within=_READABLE)
     notes, unit, written = [title], scaled.objective_unit, scaled.milp
     if not scale_objective and np.abs(np.append(written.objective, written.offset)).max() * unit >= _INFINITE:
@@ -34,6 +36,8 @@ def model_text(milp: Matrices, kind: str, title: str, scale_objective: bool = Fa
         if 0 < np.abs(written.objective).max() < _TINY_OBJECTIVE:
             message = "the objective is so small that solvers may call any point optimal; try --scale-objective"
             warnings.warn(message, InputWarning, stacklevel=2)
+    if changed := stated - milp.features():
+        notes.append(f"Rewritten, or left out if only a hint: {', '.join(sorted(changed))}")
     names = milp.variable_names()
     notes += [
         f"{names[i]} is in units of {float(scaled.column_units[i])!r}" for i in np.flatnonzero(scaled.column_units != 1)

@@ -56,5 +56,9 @@ def load_backend(name: str) -> Backend:
     return backend
 
 
+def native_features(backend: Backend) -> set[str]:
+    return set(getattr(backend, "native", ()))
+
+
 def needs_formulation(backend: Backend) -> bool:
     return getattr(backend, "needs_formulation", True)
