@@ -42,6 +42,8 @@ class Model:
 class Problem:
     instance: Instance
     model: Model
+    backend: str | None = None
+    """For a formulation that adapts to its solver."""
 
 
 def saturation_radius(nominal: Array) -> float:

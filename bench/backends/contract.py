@@ -16,6 +16,7 @@ Parameter = bool | int | float | str
 
 SOLVER_GAP = OPTIMALITY / 10
 """The relative gap that every solver is asked for: a tenth of the tolerance, to leave room for noise."""
+MIN_SOLVER_SECONDS = 1e-3
 
 
 class Status(StrEnum):
@@ -45,7 +46,7 @@ class Progress(Protocol):
 
 
 class Clock:
-    """How our own backends keep loading off the solver's time. Others state `load_seconds` afterwards."""
+    """How our own backends stop the solver's time while loading. Others state `load_seconds` afterwards."""
 
     def loading(self) -> None: ...
 
@@ -79,12 +80,11 @@ class Outcome:
     """Time spent passing the model to the solver, which counts as building."""
     repair_rounds: int | None = None
     scale: float | None = None
+    repair_seconds: float | None = None
 
 
 class Backend(Protocol):
-    """A class that takes no arguments. It may also set `needs_formulation = False`, and define
-    `check_parameters(parameters)` to raise InputError, and `licence()` to describe its limits.
-    """
+    """A class that takes no arguments. docs/backends.md lists its optional members."""
 
     def version(self) -> str: ...
 

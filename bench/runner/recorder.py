@@ -25,24 +25,28 @@ def _cpu_clock() -> float:
 
 
 class Recorder(Clock):
-    def __init__(self, channel: Channel, time_limit: float, build_seconds: float | None) -> None:
+    """The clock starts at `search_seconds`, which the formulation has already spent."""
+
+    def __init__(self, channel: Channel, time_limit: float, build_seconds: float | None, search_seconds: float) -> None:
         self._channel, self._time_limit, self._build_seconds = channel, time_limit, build_seconds
         self._bound, self._bounds_sent, self._next_bound_at = math.inf, 0, 0.0
         self._is_loading = False
+        self._spent = self._cpu_spent = search_seconds
         self._start()
 
     def loading(self) -> None:
         self._is_loading = True
+        self._spent, self._cpu_spent = self._seconds(), self._cpu_seconds()
         self._channel.begin("loading the model", max(self._time_limit, _MIN_LOAD_SECONDS))
 
     def solving(self) -> None:
         self._is_loading = False
-        self._count_as_building(self._seconds())
+        self._count_as_building(self._seconds() - self._spent)
         self._start()
 
     def finish(self, load_seconds: float) -> None:
-        seconds, cpu = self._seconds(), _cpu_clock() - self._cpu_started
-        if load := seconds if self._is_loading else min(load_seconds, seconds):
+        seconds, cpu = self._seconds(), self._cpu_seconds()
+        if load := seconds - self._spent if self._is_loading else min(load_seconds, seconds - self._spent):
             self._count_as_building(load)
         self._channel.send("fields", {"solve_seconds": seconds - load, "cpu_seconds": max(cpu - load, 0.0)})
 
@@ -57,11 +61,14 @@ class Recorder(Clock):
             self._channel.send("bound", (now, float(value)))
 
     def _start(self) -> None:
-        self._channel.begin("solving", hard_limit(self._time_limit))
-        self._started, self._cpu_started = time.perf_counter(), _cpu_clock()
+        self._channel.begin("solving", hard_limit(self._time_limit), min(self._spent, self._time_limit))
+        self._started, self._cpu_started = time.perf_counter() - self._spent, _cpu_clock() - self._cpu_spent
 
     def _seconds(self) -> float:
         return time.perf_counter() - self._started
+
+    def _cpu_seconds(self) -> float:
+        return _cpu_clock() - self._cpu_started
 
     def _count_as_building(self, seconds: float) -> None:
         self._build_seconds = (self._build_seconds or 0) + seconds

@@ -11,11 +11,12 @@ from typing import Any
 
 import numpy as np
 
-from bilevel_bench.backends.contract import Job, Outcome, Status
+from bilevel_bench.backends.contract import MIN_SOLVER_SECONDS, Job, Outcome, Status
 from bilevel_bench.backends.highs_model import relaxation_bound
-from bilevel_bench.backends.registry import load_backend
+from bilevel_bench.backends.registry import load_backend, native_features
 from bilevel_bench.formulations.catalogue import Formulation
 from bilevel_bench.formulations.modelling.matrices import Matrices
+from bilevel_bench.formulations.modelling.rewrites import rewritten
 from bilevel_bench.formulations.user_modules import describe_failure
 from bilevel_bench.instances.errors import InputWarning
 from bilevel_bench.instances.problem import Problem
@@ -76,19 +77,27 @@ def _passing_on_warnings(channel: Channel, kind: type[Warning]) -> Iterator[None
 def _build(channel: Channel, task: Task, problem: Problem) -> tuple[Matrices | None, dict[str, Any]]:
     if (formulation := task.solver.formulation) is None:
         return None, {}
+    problem = replace(problem, backend=task.solver.backend)
     big_m = task.solver.big_m if formulation.takes_big_m() else None
     with _passing_on_warnings(channel, Warning):
         started = time.perf_counter()
-        milp = formulation.build(problem, big_m)
+        stated = formulation.build(problem, big_m)
+        milp = _as_taken(stated, task)
         seconds = time.perf_counter() - started
     return milp, {
-        "build_seconds": seconds,
+        "build_seconds": seconds - milp.search_seconds,
         "big_m": big_m,
         "fingerprint": milp.fingerprint(),
-        "constraints": milp.matrix.shape[0],
-        "variables": milp.matrix.shape[1],
+        "constraints": milp.size[0],
+        "variables": milp.size[1],
         "nonzeros": milp.matrix.nnz,
+        "native": ", ".join(sorted(stated.features() & milp.features())),
+        "rewritten": ", ".join(sorted(stated.features() - milp.features())),
     }
+
+
+def _as_taken(milp: Matrices, task: Task) -> Matrices:
+    return rewritten(milp, () if task.solver.rewrite else native_features(load_backend(task.solver.backend)))
 
 
 def _solve(
@@ -99,7 +108,9 @@ def _solve(
         channel.begin("preparing the backend", PREPARING_SECONDS)
         backend.prepare(problem)
     with _passing_on_warnings(channel, InputWarning):
-        recorder = Recorder(channel, settings.time_limit, build_seconds)
+        searched = milp.search_seconds if milp else 0.0
+        recorder = Recorder(channel, settings.time_limit, build_seconds, searched)
+        settings = replace(settings, time_limit=max(settings.time_limit - searched, MIN_SOLVER_SECONDS))
         try:
             outcome = _plain(backend.solve(Job(problem, milp, settings, recorder, recorder)))
             load_seconds = outcome.load_seconds
@@ -107,7 +118,7 @@ def _solve(
             recorder.finish(load_seconds)
     if outcome.status == Status.TOO_LARGE and task.solver.formulation != _TUNED and hasattr(backend, "fits"):
         channel.begin("sizing tuned", PREPARING_SECONDS)
-        if backend.fits(_TUNED.build(problem)):
+        if backend.fits(_as_taken(_TUNED.build(replace(problem, backend=task.solver.backend)), task)):
             return replace(outcome, message=f"{outcome.message}; the formulation tuned would fit")
     return outcome
 
@@ -136,4 +147,5 @@ def _plain(outcome: Outcome) -> Outcome:
         load_seconds=max(number(outcome.load_seconds) or 0.0, 0.0),
         repair_rounds=count(outcome.repair_rounds),
         scale=number(outcome.scale),
+        repair_seconds=number(outcome.repair_seconds),
     )

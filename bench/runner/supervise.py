@@ -110,6 +110,7 @@ def _result(task: Task, problem: Problem, tried: _Try) -> Result:
         "work": outcome.work,
         "nodes": outcome.nodes,
         "repair_rounds": outcome.repair_rounds,
+        "repair_seconds": outcome.repair_seconds,
         "scale": outcome.scale,
     }
     if fields["status"] == Status.TOO_LARGE:

@@ -40,6 +40,7 @@ class Result:
     reference_objective: float | None = None
     reference_seconds: float | None = None
     repair_rounds: int | None = None
+    repair_seconds: float | None = None
     scale: float | None = None
 
     settings: str
@@ -53,6 +54,8 @@ class Result:
     variables: int | None = None
     constraints: int | None = None
     nonzeros: int | None = None
+    native: str | None = None
+    rewritten: str | None = None
     relaxation_bound: float | None = None
     fingerprint: str | None = None
 

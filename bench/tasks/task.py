@@ -31,6 +31,8 @@ class Solver:
     """In MB."""
     proof_limit: float | None = None
     """Seconds for the reference to judge its claims. By default, in proportion to the solve."""
+    rewrite: bool = False
+    """Whether even what the backend takes natively is rewritten."""
 
     @property
     def names(self) -> tuple[str, str, str, int]:

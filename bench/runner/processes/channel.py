@@ -19,9 +19,9 @@ class Channel:
         with self._lock:
             self._connection.send((kind, value))
 
-    def begin(self, phase: str, seconds: float) -> None:
-        """Asks to be killed unless the next phase begins, or the call returns, within `seconds`."""
-        self.send("phase", (phase, seconds))
+    def begin(self, phase: str, seconds: float, spent: float = 0.0) -> None:
+        """Asks to be killed unless the next phase begins, or the call returns, within `seconds` less `spent`."""
+        self.send("phase", (phase, seconds, spent))
 
 
 def serve(connection: Connection) -> None:

@@ -151,7 +151,8 @@ class _Child:
                 if kind in ("return", "raise"):
                     return kind, value
                 if kind == "phase":
-                    (phase, allowed), began, cpu_began = value, now, self._cpu_seconds()
+                    phase, allowed, spent = value
+                    began, cpu_began = now - spent, self._cpu_seconds() - spent
                 elif kind:
                     on_event(kind, value)
                 if now - inspected < _POLL_SECONDS:

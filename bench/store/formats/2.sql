@@ -6,3 +6,6 @@ ALTER TABLE stored_runs ADD COLUMN reference_status VARCHAR;
 ALTER TABLE stored_runs ADD COLUMN reference_objective DOUBLE;
 ALTER TABLE stored_runs ADD COLUMN reference_seconds DOUBLE;
 ALTER TABLE stored_runs ADD COLUMN cpu_seconds DOUBLE;
+ALTER TABLE stored_runs ADD COLUMN repair_seconds DOUBLE;
+ALTER TABLE stored_runs ADD COLUMN native VARCHAR;
+ALTER TABLE stored_runs ADD COLUMN rewritten VARCHAR;
