@@ -20,6 +20,11 @@ class Round:
     start: Callable[[], float]
     """To be called when the model is loaded. It returns the seconds that are left."""
 
+    @property
+    def starts_whole(self) -> bool:
+        """Whether the warm start gives every variable."""
+        return len(self.milp.start) == len(self.milp.objective)
+
 
 @dataclass(frozen=True)
 class Attempt:

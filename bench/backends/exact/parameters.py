@@ -40,7 +40,7 @@ class Meanings:
     safeguards: Collection[str] = ()
     """Patterns for tolerances and checks that its proofs rest on."""
 
-    def solve(self, engine: Engine, job: Job) -> Outcome:
+    def solve(self, engine: Engine, job: Job, demands_better: bool = False) -> Outcome:
         kept = dict(job.settings.parameters)
         for name in job.settings.parameters:
             if name in self.left_out:
@@ -49,7 +49,7 @@ class Meanings:
             elif any(fnmatchcase(name, pattern) for pattern in self.safeguards):
                 _warn(f"parameter {name!r} changes a tolerance or a check that the solver's proof rests on")
         job = replace(job, settings=replace(job.settings, parameters=kept))
-        return solve_exactly(lambda round: _Narrowed(self, round).attempt(engine), job)
+        return solve_exactly(lambda round: _Narrowed(self, round).attempt(engine), job, demands_better)
 
 
 def _warn(message: str) -> None:

@@ -10,45 +10,70 @@ Tighter solver tolerances are no substitute: at 1e-8, HiGHS and SCIP lose true o
 
 import math
 import time
+from collections.abc import Iterator
+from contextlib import contextmanager, suppress
 from dataclasses import replace
+from functools import cached_property
 
 import numpy as np
 
-from bilevel_bench.backends.contract import Job, Outcome, Status
+from bilevel_bench.backends.contract import MIN_SOLVER_SECONDS, Job, Outcome, Status
 from bilevel_bench.backends.exact.attempt import Attempt, Engine, Round
 from bilevel_bench.backends.exact.recovery import excluding, recover, refine, rounded
 from bilevel_bench.formulations.modelling.conditioning import condition
 from bilevel_bench.formulations.modelling.matrices import Matrices
+from bilevel_bench.formulations.modelling.rewrites import MissingBoundError, rewritten, settled
 from bilevel_bench.instances.arrays import Array
 from bilevel_bench.instances.tolerance import OPTIMALITY, ZERO
 
 _MIN_RECOVERY_SECONDS = 0.5
-_MIN_SOLVER_SECONDS = 1e-3
 
 
-def solve_exactly(engine: Engine, job: Job) -> Outcome:
+def solve_exactly(engine: Engine, job: Job, demands_better: bool = False) -> Outcome:
+    """An engine that `demands_better` looks only within `Round.wanted`. It gets no cutoff row or known leader."""
     assert job.milp is not None
     timer = _Timer(job)
     attempts: list[Attempt] = []
     for stage, rest in job.milp.staged():
-        outcome = _Repair(job, stage, rest, timer, attempts).run(engine)
+        outcome = _Repair(job, stage, rest, timer, attempts).run(engine, demands_better)
         if outcome.status != Status.INFEASIBLE:
             break
     return outcome
 
 
 class _Timer:
-    """The time limit runs from when the first model has been loaded."""
+    """The time limit covers all but loading the first model."""
 
     def __init__(self, job: Job) -> None:
-        self._job, self.deadline = job, math.inf
+        self._clock, self._left, self.deadline = job.clock, job.settings.time_limit, math.inf
+        self.repair_seconds = 0.0
         job.clock.loading()
 
     def start(self) -> float:
         if self.deadline == math.inf:
-            self._job.clock.solving()
-            self.deadline = time.perf_counter() + self._job.settings.time_limit
-        return max(self.deadline - time.perf_counter(), _MIN_SOLVER_SECONDS)
+            self._clock.solving()
+            self.deadline = time.perf_counter() + self._left
+        return max(self.deadline - time.perf_counter(), MIN_SOLVER_SECONDS)
+
+    @contextmanager
+    def running(self) -> Iterator[None]:
+        """For work that counts as solving even before a model is loaded."""
+        was_loading = self.deadline == math.inf
+        self.start()
+        try:
+            yield
+        finally:
+            if was_loading:
+                self._left, self.deadline = self.deadline - time.perf_counter(), math.inf
+                self._clock.loading()
+
+    @contextmanager
+    def repairing(self, whether: bool = True) -> Iterator[None]:
+        started = time.perf_counter()
+        try:
+            yield
+        finally:
+            self.repair_seconds += whether * (time.perf_counter() - started)
 
 
 class _Unheard:
@@ -78,14 +103,21 @@ class _Repair:
             self._reported_bound = overall
             self._job.progress.bound(max(overall * self._scaled.objective_unit, self._rest))
 
-    def run(self, engine: Engine) -> Outcome:
+    def run(self, engine: Engine, demands_better: bool) -> Outcome:
+        self._complete_start()
         remaining, number = self._milp, 0
+        if self._best is not None:
+            remaining = self._beyond(remaining, self._best) if demands_better else self._from(remaining, self._best)
         while time.perf_counter() < self._timer.deadline or not number:
-            milp, wanted, unit = self._with_cutoff(remaining), (self._cutoff, self._bound), self._scaled.objective_unit
+            milp = self._with_cutoff(remaining) if number and not demands_better else remaining
+            wanted, unit = (self._cutoff, self._bound), self._scaled.objective_unit
             round = Round(milp, self._job.settings, self, number, wanted, unit, self._timer.start)
-            attempt = engine(round)
+            with self._timer.repairing(number > 0):
+                attempt = engine(round)
             self._attempts.append(attempt)
             number += 1
+            if number == 1 and not demands_better and self._denies_the_start(attempt):
+                return replace(self._outcome(Status.WRONG), message="it claims that its warm start cannot be reached")
             if attempt.status == Status.INFEASIBLE:
                 if number == 1 and self._is_unbounded(engine, round):
                     return Outcome(Status.ERROR, message="the MILP is unbounded, so the formulation is at fault")
@@ -93,19 +125,45 @@ class _Repair:
                 return self._outcome(Status.INFEASIBLE if self._best is None else Status.OPTIMAL)
             if attempt.bound is not None:
                 self._bound = min(self._bound, max(attempt.bound, self._cutoff))
+            if self._closes(self._value):
+                return self._outcome(Status.OPTIMAL)
             if attempt.values is None:
                 return self._outcome(attempt.status)
             values = rounded(self._milp, attempt.values)
             try:
-                self._consider(values)
+                with self._timer.repairing():
+                    self._consider(values, finished=attempt.status == Status.OPTIMAL)
             except TimeoutError:
                 break
             if self._closes(self._value):
                 return self._outcome(Status.OPTIMAL)
             if attempt.status != Status.OPTIMAL:
                 return self._outcome(attempt.status)
-            remaining = excluding(remaining, self._milp.x, values)
+            remaining = self._beyond(remaining, values)
         return self._outcome(Status.TIME_LIMIT)
+
+    def _complete_start(self) -> None:
+        """A start that names the whole leader is worth what the MILP makes of it, whatever a solver does with it."""
+        values = np.full(len(self._milp.objective), np.nan)
+        values[list(self._milp.start)] = list(self._milp.start.values())
+        x = self._milp.x
+        if np.isin(values[x], (0, 1)).all():
+            with self._timer.running(), suppress(MissingBoundError, TimeoutError):
+                self._keep(self._recovered(values))
+                if self._best is not None:
+                    self.incumbent(values[x])
+
+    def _denies_the_start(self, attempt: Attempt) -> bool:
+        bound = -math.inf if attempt.status == Status.INFEASIBLE else attempt.bound
+        return bound is not None and bound < self._value - max(OPTIMALITY * abs(self._value), 2 * self._noise)
+
+    @staticmethod
+    def _from(milp: Matrices, values: Array) -> Matrices:
+        return replace(milp, start=dict(enumerate(values.tolist())))
+
+    @staticmethod
+    def _beyond(milp: Matrices, values: Array) -> Matrices:
+        return replace(excluding(milp, milp.x, values), start={})
 
     def _is_unbounded(self, engine: Engine, first: Round) -> bool:
         """Presolve may only say "infeasible or unbounded"; without an objective, it has to say which."""
@@ -116,19 +174,39 @@ class _Repair:
         return engine(replace(first, milp=aimless, progress=_Unheard())).values is not None
 
     def _with_cutoff(self, milp: Matrices) -> Matrices:
-        if self._best is None:
+        # The row only saves time, and a solver that takes a quadratic objective may not take it as a row.
+        if self._best is None or (len(milp.products)):
             return milp
-        size = np.abs(milp.objective).max() or 1
-        return milp.with_row(milp.objective / size, (self._cutoff - milp.offset) / size)
+        return milp.with_floor(self._cutoff)
 
     def _closes(self, value: float) -> bool:
         return math.isfinite(value) and self._bound - value <= max(OPTIMALITY / 2 * abs(value), self._noise)
 
-    def _consider(self, values: Array) -> None:
-        deadline = max(self._timer.deadline, time.perf_counter() + _MIN_RECOVERY_SECONDS)
-        solution = refine(self._milp, values, deadline) if self._closes(self._milp.value(values)) else None
-        if solution is None or not self._closes(self._milp.value(solution)):
-            solution = recover(self._milp, values, deadline)
+    def _consider(self, values: Array, finished: bool) -> None:
+        milp, values = settled(self._milp, values)
+        if self._closes(milp.value(values)):
+            self._keep(refine(milp, values, self._recovery_deadline()))
+        if not self._closes(self._value):
+            try:
+                self._keep(self._recovered(values))
+            except MissingBoundError as error:
+                if finished:
+                    raise ValueError(f"the solver's point needs repair, but {error}") from None
+                self._keep(refine(milp, values, self._recovery_deadline()))
+
+    @cached_property
+    def _plain(self) -> Matrices:
+        return rewritten(self._milp)
+
+    def _recovered(self, values: Array) -> Array | None:
+        leader = np.resize(values, len(self._plain.objective))
+        found = recover(self._plain, leader, self._recovery_deadline())
+        return None if found is None else found[: len(values)]
+
+    def _recovery_deadline(self) -> float:
+        return max(self._timer.deadline, time.perf_counter() + _MIN_RECOVERY_SECONDS)
+
+    def _keep(self, solution: Array | None) -> None:
         if solution is not None and (value := self._milp.value(solution)) > self._value:
             self._best, self._value = solution, value
             self._cutoff = value + max(OPTIMALITY / 4 * abs(value), self._noise)
@@ -150,5 +228,6 @@ class _Repair:
             raw_status=last.raw_status,
             message=None if status == Status.OPTIMAL else last.message,
             repair_rounds=len(attempts) - 1,
+            repair_seconds=self._timer.repair_seconds,
             scale=last.scale,
         )
