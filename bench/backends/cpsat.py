@@ -13,6 +13,7 @@ from bilevel_bench.backends.contract import SOLVER_GAP, Job, Outcome, Parameter,
 from bilevel_bench.backends.exact.attempt import Attempt, Round
 from bilevel_bench.backends.exact.integer_scaling import IntegerModel, scale_to_integers
 from bilevel_bench.backends.exact.parameters import Meanings, refuse_reserved
+from bilevel_bench.formulations.modelling.matrices import Feature, Matrices
 from bilevel_bench.instances.errors import InputError
 
 _FIRST_STEPS = 2.0**16
@@ -45,6 +46,8 @@ _STATUSES = {
 
 
 class CpSat:
+    native = tuple(set(Feature) - {Feature.SOS1})
+
     def version(self) -> str:
         return version("ortools")
 
@@ -53,7 +56,7 @@ class CpSat:
         _configured(parameters)
 
     def solve(self, job: Job) -> Outcome:
-        return _MEANINGS.solve(_attempt, job)
+        return _MEANINGS.solve(_attempt, job, demands_better=True)
 
 
 def _shared(settings: Settings) -> dict[str, Parameter]:
@@ -87,24 +90,41 @@ def _holds_text(name: str) -> bool:
     return field is not None and field.type == field.TYPE_STRING
 
 
-def _load(integers: IntegerModel) -> cp_model.CpModel:
+def _load(integers: IntegerModel, milp: Matrices) -> cp_model.CpModel:
     """Filled through the proto: expressions are slower, and overflow without a word."""
     model = cp_model.CpModel()
     for top in integers.domains.tolist():
         model.proto.variables.add().domain.extend([0, top])
     columns, coefficients = integers.matrix.indices.tolist(), integers.matrix.data.tolist()
-    for (start, end), limit in zip(pairwise(integers.matrix.indptr), integers.limits.tolist(), strict=True):
-        row = model.proto.constraints.add().linear
+    conditions = {row: [switch if value else ~switch] for row, switch, value in milp.indicators.tolist()}
+    spans, limits = pairwise(integers.matrix.indptr), integers.limits.tolist()
+    for (start, end), limit, source in zip(spans, limits, integers.source_rows.tolist(), strict=True):
+        constraint = model.proto.constraints.add()
+        constraint.enforcement_literal.extend(conditions.get(source, []))
+        row = constraint.linear
         row.vars.extend(columns[start:end])
         row.coeffs.extend(coefficients[start:end])
         row.domain.extend([cp_model.INT_MIN, limit])
+    for product, *factors in milp.products.tolist():
+        both = model.proto.constraints.add().int_prod
+        for expression, column in ((both.target, product), *((both.exprs.add(), factor) for factor in factors)):
+            expression.vars.append(column)
+            expression.coeffs.append(1)
+    for column, value in milp.start.items():
+        model.proto.solution_hint.vars.append(column)
+        model.proto.solution_hint.values.append(round((value - integers.origin[column]) * integers.steps[column]))
     # CP-SAT minimises; the negative factor makes it report the maximum, in the MILP's units.
     used = np.flatnonzero(integers.objective)
     objective = model.proto.objective
     objective.vars.extend(used.tolist())
     objective.coeffs.extend((-integers.objective[used]).tolist())
+    objective.domain.extend([-(2**54), -integers.least_objective])
     objective.scaling_factor = -1.0
     objective.offset = -integers.objective_shift * integers.objective_scale
+    for level in sorted(set(milp.priorities.values()), reverse=True):
+        first = model.proto.search_strategy.add()
+        first.variables.extend([column for column, own in milp.priorities.items() if own == level])
+        first.domain_reduction_strategy = cp_model.SELECT_UPPER_HALF
     binaries, grid = model.proto.search_strategy.add(), model.proto.search_strategy.add()
     binaries.variables.extend(np.flatnonzero(integers.domains == 1).tolist())
     binaries.domain_reduction_strategy = cp_model.SELECT_MAX_VALUE
@@ -134,8 +154,10 @@ def _attempt(round: Round) -> Attempt:
     # A second round is usual. More mean near ties or false leaders, which a finer grid separates.
     steps = _FIRST_STEPS * 2.0 ** min(max(round.number - 2, 0), _MAX_DOUBLINGS)
     integers = scale_to_integers(round.milp, steps, round.wanted)
-    model = _load(integers)
-    solver = _configured({**_DEFAULTS, **round.settings.parameters, **_shared(round.settings)})
+    model = _load(integers, round.milp)
+    # CP-SAT's own search turns to a model's strategies only when it has nothing else left to decide.
+    order: dict[str, Parameter] = {"search_branching": "PARTIAL_FIXED_SEARCH"} if round.milp.priorities else {}
+    solver = _configured({**_DEFAULTS, **order, **round.settings.parameters, **_shared(round.settings)})
     watcher = _Watcher(round, integers)
     solver.best_bound_callback = watcher.on_bound
     solver.parameters.max_time_in_seconds = round.start()

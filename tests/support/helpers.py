@@ -6,6 +6,7 @@ import os
 import subprocess
 import sys
 import time
+from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
@@ -16,8 +17,9 @@ from scipy.optimize import linprog
 
 from bilevel_bench import generate, load_instance
 from bilevel_bench.backends import Job, Settings
-from bilevel_bench.backends.registry import load_backend, needs_formulation
+from bilevel_bench.backends.registry import load_backend, native_features, needs_formulation
 from bilevel_bench.formulations.catalogue import Formulation
+from bilevel_bench.formulations.modelling.rewrites import rewritten
 from bilevel_bench.instances.families import FAMILIES
 from bilevel_bench.instances.problem import Model, Problem
 from bilevel_bench.judging.judge import Claims, judge
@@ -59,24 +61,49 @@ class Recorder:
         self.claims.bounds.append((0.0, value))
 
 
-def claims_of(problem, backend, formulation="tuned", big_m=None, **settings):
-    """Calls a real backend in this process."""
+def claims_of(problem, backend, formulation="tuned", big_m=None, rewrite=False, **settings):
+    """Calls a real backend in this process. `formulation` is a name, or a function."""
     solver, recorder = load_backend(backend), Recorder()
-    milp = Formulation.named(formulation).build(problem, big_m) if needs_formulation(solver) else None
+    milp, problem = None, replace(problem, backend=backend)
+    if needs_formulation(solver):
+        stated = (
+            formulation(problem).matrices()
+            if callable(formulation)
+            else Formulation.named(formulation).build(problem, big_m)
+        )
+        milp = rewritten(stated, () if rewrite else native_features(solver))
     getattr(solver, "prepare", id)(problem)
     recorder.claims.outcome = solver.solve(Job(problem, milp, Settings(**settings), recorder))
     return recorder.claims
 
 
-def optimum_of(problem, backend="reference", formulation="tuned"):
+def optimum_of(problem, backend="reference", formulation="tuned", rewrite=False):
     """The checked optimum, or None if infeasible. Anything else fails the test."""
-    fields = judge(problem, claims_of(problem, backend, formulation), 0.0, audit=False)
+    fields = judge(problem, claims_of(problem, backend, formulation, rewrite=rewrite), 0.0, audit=False)
     assert fields["status"] in ("optimal", "infeasible"), fields["message"]
     return fields["objective"]
 
 
 def near(optimum, scale=0.0):
     return None if optimum is None else pytest.approx(optimum, rel=1e-6, abs=1e-9 * scale)
+
+
+def read_back(path):
+    import cplex
+    import highspy
+
+    highs = highspy.Highs()
+    highs.setOptionValue("output_flag", False)
+    highs.setOptionValue("mip_rel_gap", 1e-8)
+    highs.readModel(path)
+    highs.run()
+    with cplex.Cplex() as model:
+        model.set_results_stream(None)
+        model.set_log_stream(None)
+        model.read(path)
+        model.parameters.mip.tolerances.mipgap.set(1e-8)
+        model.solve()
+        return [highs.getObjectiveValue(), model.solution.get_objective_value()]
 
 
 def worst_expectation(values, nominal, radius):

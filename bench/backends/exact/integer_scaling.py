@@ -15,7 +15,7 @@ from scipy import sparse
 
 from bilevel_bench.formulations.modelling.conditioning import power_of_two
 from bilevel_bench.formulations.modelling.matrices import Matrices
-from bilevel_bench.instances.arrays import Array, Mask
+from bilevel_bench.instances.arrays import Array, Indices, Mask
 
 Integers = NDArray[np.int64]
 
@@ -23,6 +23,7 @@ Integers = NDArray[np.int64]
 # binaries alone decide: with such coefficients, CP-SAT's exact LP reasoning runs out of digits.
 FINE_STEPS = 2.0**26
 _ROW_MARGIN = 1e-9
+_ROUND_OFF = 1e-12
 _LEVELS = 4093
 _FINEST_LEVEL = 2.0**-20
 _MAX_DOMAIN = 2.0**40
@@ -36,6 +37,7 @@ class IntegerModel:
     """max objective'X  s.t.  matrix X <= limits,  0 <= X <= domains,  where v = origin + X / steps."""
 
     objective: Integers
+    least_objective: int
     matrix: sparse.csr_array
     limits: Integers
     domains: Integers
@@ -43,6 +45,8 @@ class IntegerModel:
     steps: Array
     objective_scale: float
     objective_shift: float
+    source_rows: Indices
+    """The MILP's row that each row came from."""
 
     def values(self, integers: Array) -> Array:
         return self.origin + integers / self.steps
@@ -51,18 +55,21 @@ class IntegerModel:
 def scale_to_integers(milp: Matrices, coarse_steps: float, objective_range: tuple[float, float]) -> IntegerModel:
     """`milp` must be conditioned. `coarse_steps` is the number of grid steps in a variable's unit.
 
-    Only solutions with an objective in `objective_range` are sure to have an image.
+    Only solutions with an objective in `objective_range` are sure to have an image, and worse ones are cut off.
     """
     if not (bounded := np.isfinite(milp.upper - milp.lower)).all():
         name = milp.variable_names()[int(np.argmin(bounded))]
         raise ValueError(f"CP-SAT needs finite bounds on every variable, but {name} has none")
+    floor = objective_range[0]
     if _objective_is_linked(milp):
-        milp = _with_levels(milp, *objective_range)
+        milp, floor = _with_levels(milp.with_floor(floor) if floor > -np.inf else milp, *objective_range), -np.inf
     width, on_grid = milp.upper - milp.lower, _on_grid(milp)
     wanted = np.where(milp.objective != 0, FINE_STEPS, coarse_steps)
     steps = np.where(on_grid, np.minimum(wanted, _MAX_DOMAIN / power_of_two(width)), 1.0)
+    exact = on_grid & ((needed := _exact_steps(milp)) <= steps)
+    steps = np.where(exact, needed, steps)
     domains = np.round(width * steps)
-    drift = np.where(on_grid, 0.5 / steps, 0.0)
+    drift = np.where(on_grid & ~exact, 0.5 / steps, 0.0)
 
     below, above = np.isfinite(milp.row_upper), np.isfinite(milp.row_lower)
     rows = sparse.vstack([milp.matrix[below], -milp.matrix[above]], format="csr")
@@ -84,20 +91,51 @@ def scale_to_integers(milp: Matrices, coarse_steps: float, objective_range: tupl
 
     gains = np.abs(milp.objective)
     objective_scale = float(_MAX_OBJECTIVE / power_of_two(gains @ ((domains + 1) / steps)))
+    objective = np.ceil(milp.objective * objective_scale / steps).astype(np.int64)
+    divisor = max(int(np.gcd.reduce(objective)), 1)
+    objective_scale, objective_shift = objective_scale / divisor, milp.value(milp.lower) + float(gains @ drift)
+    least = np.clip((floor - objective_shift) * objective_scale, -2 * _MAX_OBJECTIVE, 2 * _MAX_OBJECTIVE)
     return IntegerModel(
-        objective=np.ceil(milp.objective * objective_scale / steps).astype(np.int64),
+        objective=objective // divisor,
+        least_objective=int(np.ceil(least - abs(least) * _ROUND_OFF)),
         matrix=matrix,
         limits=whole_limits // divisors,
         domains=domains.astype(np.int64),
         origin=milp.lower,
         steps=steps,
         objective_scale=objective_scale,
-        objective_shift=milp.value(milp.lower) + float(gains @ drift),
+        objective_shift=objective_shift,
+        source_rows=np.append(np.flatnonzero(below), np.flatnonzero(above)),
     )
 
 
 def _on_grid(milp: Matrices) -> Mask:
     return ~milp.integer & ~milp.implied & (milp.upper > milp.lower)
+
+
+def _exact_steps(milp: Matrices) -> Array:
+    """The coarsest grid that is sure to hold a best value of each variable, or infinity.
+
+    A variable that shares its rows with integers alone is best at a bound or where one of those rows is tight. With
+    whole data, those values are whole.
+    """
+    on_grid, terms = _on_grid(milp), milp.matrix.tocoo()
+    own, height = on_grid[terms.col], len(milp.row_lower)
+    row_grains = np.minimum(_grain(milp.row_lower), _grain(milp.row_upper))
+    weights = _grain(terms.data) * np.minimum(_grain(milp.lower), 1)[terms.col]
+    np.minimum.at(row_grains, terms.row[~own], weights[~own])
+    alone = (np.bincount(terms.row[own], minlength=height) == 1)[terms.row] & (_grain(terms.data) == np.abs(terms.data))
+    grains = np.minimum(np.minimum(_grain(milp.lower), _grain(milp.upper)), 1)
+    np.minimum.at(grains, terms.col, np.where(alone, row_grains[terms.row] / np.abs(terms.data), 0))
+    return np.where(grains >= 1 / FINE_STEPS, 1 / np.maximum(grains, 1 / FINE_STEPS), np.inf)
+
+
+def _grain(numbers: Array) -> Array:
+    """The largest power of two that each is a multiple of."""
+    matters = np.isfinite(numbers) & (numbers != 0)
+    fractions, exponents = np.frexp(np.where(matters, numbers, 1))
+    digits = (fractions * 2.0**53).astype(np.int64)
+    return np.where(matters, np.ldexp((digits & -digits).astype(float), exponents - 53), np.inf)
 
 
 def _objective_is_linked(milp: Matrices) -> bool:

@@ -1,7 +1,5 @@
 from pathlib import Path
 
-import cplex
-import highspy
 import pytest
 
 from bilevel_bench import InputWarning
@@ -9,23 +7,7 @@ from bilevel_bench.backends.model_files import model_text
 from bilevel_bench.formulations.catalogue import BUILT_IN, Formulation
 from bilevel_bench.instances.problem import Model, Problem
 
-from helpers import CASES, ROBUST, case, cli, near, optimum_of
-
-
-def read_back(path):
-    highs = highspy.Highs()
-    highs.setOptionValue("output_flag", False)
-    highs.setOptionValue("mip_rel_gap", 1e-8)
-    highs.readModel(path)
-    highs.run()
-    with cplex.Cplex() as model:
-        model.set_results_stream(None)
-        model.set_log_stream(None)
-        model.read(path)
-        model.parameters.mip.tolerances.mipgap.set(1e-8)
-        model.solve()
-        return [highs.getObjectiveValue(), model.solution.get_objective_value()]
-
+from helpers import CASES, ROBUST, case, cli, near, optimum_of, read_back
 
 EXPORTS = [(formulation, "follower-ties", ROBUST) for formulation in BUILT_IN]
 EXPORTS += [

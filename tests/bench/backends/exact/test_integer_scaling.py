@@ -1,15 +1,16 @@
 import numpy as np
 import pytest
 
+from bilevel_bench import Instance
 from bilevel_bench.backends import cpsat
 from bilevel_bench.backends.exact.integer_scaling import scale_to_integers
 from bilevel_bench.backends.exact.recovery import recover
 from bilevel_bench.backends.highs_model import solve_subproblem
 from bilevel_bench.formulations.catalogue import Formulation
 from bilevel_bench.formulations.modelling.conditioning import condition
-from bilevel_bench.instances.problem import Model
+from bilevel_bench.instances.problem import Model, Problem
 
-from helpers import ROBUST, case, claims_of, near
+from helpers import ROBUST, case, claims_of, near, optimum_of
 
 
 @pytest.mark.parametrize("steps", [4.0, 2.0**16])
@@ -37,3 +38,15 @@ def test_repair_reaches_the_true_optimum_from_a_hopeless_grid(monkeypatch):
     assert (outcome.status, outcome.objective) == ("optimal", near(302.3639343))
     assert outcome.repair_rounds > 0
     assert outcome.scale >= 8
+
+
+@pytest.mark.parametrize("formulation", ["glover-duality", "centred-duality", "triangular-duality"])
+def test_whole_data_is_passed_exactly(formulation):
+    random = np.random.default_rng(0)
+    D, a = np.triu(random.integers(0, 100, (8, 8))), random.integers(1, 50, (1, 8))
+    problem = Problem(Instance(D=[D], rho=[1], q=[1], a=a, c=[100], alpha=0), Model())
+    milp = condition(Formulation(formulation).build(problem)).milp
+    integers = scale_to_integers(milp, 2.0**16, (-np.inf, np.inf))
+    assert max(integers.domains.max(), np.abs(integers.objective).max(), np.abs(integers.matrix.data).max()) < 10**4
+    outcome = claims_of(problem, "cpsat", formulation).outcome
+    assert (outcome.objective, outcome.bound, outcome.repair_rounds) == (*[optimum_of(problem)] * 2, 0)
