@@ -8,13 +8,15 @@ from typing import Any
 
 import cplex
 import numpy as np
+from docplex.mp.constants import EffortLevel
 from docplex.mp.model import Model
 from docplex.mp.utils import DOcplexException
 
 from bilevel_bench.backends.contract import SOLVER_GAP, Job, Outcome, Parameter, Settings, Status
 from bilevel_bench.backends.exact.attempt import Attempt, Round
 from bilevel_bench.backends.exact.parameters import Meanings, refuse_reserved
-from bilevel_bench.formulations.modelling.matrices import Matrices
+from bilevel_bench.formulations.modelling.matrices import Feature, Matrices
+from bilevel_bench.instances.arrays import Array
 from bilevel_bench.instances.errors import InputError, unknown
 
 FREE_LIMIT = 1000
@@ -28,6 +30,9 @@ _STATUSES = (
 )
 # The default of 1e-5 lets a big-M row leak; this is the default of HiGHS and SCIP.
 _TOLERANCES = {"mip.tolerances.integrality": 1e-6}
+_WITH_A_SOLUTION = {"mip.strategy.heuristicfreq": -1, "mip.limits.cutpasses": 1}
+# Left alone, CPLEX may linearise products of both signs, whose relaxation is weak, and then cut in vain.
+_WITH_MIXED_PRODUCTS = {"preprocessing.qtolin": 0, "mip.limits.cutpasses": -1}
 _MEANINGS = Meanings(
     objective_values=(
         "mip.tolerances.uppercutoff",
@@ -45,8 +50,10 @@ _MEANINGS = Meanings(
 
 
 class Cplex:
+    native = tuple(set(Feature) - {Feature.QUADRATIC_ROWS})
+
     def fits(self, milp: Matrices) -> bool:
-        return max(milp.matrix.shape) <= FREE_LIMIT or not _is_free_edition()
+        return max(milp.size) <= FREE_LIMIT or not _is_free_edition()
 
     def version(self) -> str:
         return f"{cplex.__version__} {'free' if _is_free_edition() else 'full'}, docplex {version('docplex')}"
@@ -60,6 +67,8 @@ class Cplex:
             _configure(model, parameters)
 
     def solve(self, job: Job) -> Outcome:
+        if job.milp is not None and not self.fits(job.milp):
+            return Outcome(Status.TOO_LARGE, message=_too_large(job.milp))
         return _MEANINGS.solve(_attempt, job)
 
 
@@ -90,27 +99,38 @@ def _configure(model: Model, parameters: Mapping[str, Parameter]) -> None:
             raise InputError(f"CPLEX parameter {name!r} does not take the value {value!r}") from None
 
 
-def _load(model: Model, milp: Matrices) -> list[Any]:
-    variables = [
-        model.binary_var() if integer and (lower, upper) == (0, 1) else model.continuous_var(lower, upper)
-        for integer, lower, upper in zip(
-            milp.integer.tolist(),
-            np.maximum(milp.lower, -model.infinity).tolist(),
-            np.minimum(milp.upper, model.infinity).tolist(),
-            strict=True,
-        )
-    ]
-    terms, coefficients = [variables[column] for column in milp.matrix.indices], milp.matrix.data.tolist()
-    rows = []
-    for (start, end), lower, upper in zip(
-        pairwise(milp.matrix.indptr.tolist()), milp.row_lower.tolist(), milp.row_upper.tolist(), strict=True
-    ):
+def _load(model: Model, milp: Matrices) -> dict[int, Any]:
+    """The variable of each column that is not a product."""
+    lower, upper = np.maximum(milp.lower, -model.infinity).tolist(), np.minimum(milp.upper, model.infinity).tolist()
+    kinds = (model.continuous_vartype, model.binary_vartype, model.integer_vartype)
+    kind_of = (milp.integer.astype(int) + milp.general).tolist()
+    declared = np.delete(np.arange(len(lower)), milp.products[:, 0]).tolist()
+    variables = {column: model.var(kinds[kind_of[column]], lower[column], upper[column]) for column in declared}
+    terms, coefficients = [variables[column] for column in milp.matrix.indices.tolist()], milp.matrix.data.tolist()
+    rows = {}
+    for row, (start, end) in enumerate(pairwise(milp.matrix.indptr.tolist())):
         body = model.scal_prod_vars_all_different(terms[start:end], coefficients[start:end])
-        sense, limit = ("eq", lower) if lower == upper else ("le", upper) if upper < np.inf else ("ge", lower)
-        rows.append(model.linear_constraint(body, limit, sense))
-    model.add_constraints_(rows)
-    model.maximize(model.scal_prod_vars_all_different(variables, milp.objective.tolist()) + milp.offset)
+        least, most = float(milp.row_lower[row]), float(milp.row_upper[row])
+        sense, limit = ("eq", least) if least == most else ("le", most) if most < np.inf else ("ge", least)
+        rows[row] = model.linear_constraint(body, limit, sense)
+    for row, switch, value in milp.indicators.tolist():
+        model.add_indicator(variables[switch], rows.pop(row), value)
+    model.add_constraints_(list(rows.values()))
+    for members in milp.sos1:
+        model.add_sos1([variables[column] for column in members])
+    gains = milp.objective.tolist()
+    linear = model.scal_prod_vars_all_different([*variables.values()], [gains[column] for column in declared])
+    quadratic = [gains[product] * variables[a] * variables[b] for product, a, b in milp.products.tolist()]
+    model.maximize(model.sum([linear, *quadratic]) + milp.offset)
+    if hints := {variables[column]: value for column, value in milp.start.items() if column in variables}:
+        model.add_mip_start(model.new_solution(hints), EffortLevel.Auto, complete_vars=False)
     return variables
+
+
+def _values(solution: Any, variables: dict[int, Any], milp: Matrices) -> Array:
+    values = np.zeros(len(milp.objective))
+    values[list(variables)] = solution.get_values(list(variables.values()))
+    return values
 
 
 class _Watcher(cplex.callbacks.MIPInfoCallback):  # type: ignore[misc]
@@ -127,23 +147,31 @@ class _Watcher(cplex.callbacks.MIPInfoCallback):  # type: ignore[misc]
             self.round.progress.bound(bound)
 
 
-def _too_large(round: Round) -> Attempt:
-    rows, variables = round.milp.matrix.shape
-    message = (
-        f"the MILP has {variables} variables and {rows} rows{' with its repair rows' if round.number else ''}, "
+def _defaults(round: Round) -> dict[str, Parameter]:
+    gains = round.milp.objective[round.milp.products[:, 0]]
+    mixed = (gains > 0).any() and (gains < 0).any()
+    started = _WITH_A_SOLUTION if round.starts_whole else {}
+    return {**_TOLERANCES, **started, **(_WITH_MIXED_PRODUCTS if mixed else {})}
+
+
+def _too_large(milp: Matrices, remark: str = "") -> str:
+    rows, variables = milp.size
+    return (
+        f"the MILP has {variables} variables and {rows} rows{remark}, "
         f"but the free CPLEX takes {FREE_LIMIT} of each; use the backend highs, cpsat or scip, "
         "or attach a full licence with 'docplex config --upgrade DIR'"
     )
-    return Attempt(Status.TOO_LARGE, message=message)
 
 
 def _attempt(round: Round) -> Attempt:
     if not Cplex().fits(round.milp):
-        return _too_large(round)
+        return Attempt(Status.TOO_LARGE, message=_too_large(round.milp, " with its repair rows"))
     with Model(checker="off", ignore_names=True) as model:
         variables = _load(model, round.milp)
-        _configure(model, {**_TOLERANCES, **round.settings.parameters, **_shared(round.settings)})
+        _configure(model, {**_defaults(round), **round.settings.parameters, **_shared(round.settings)})
         engine = model.get_cplex()
+        if order := round.milp.priorities:
+            engine.order.set([(variables[column].index, level, 0) for column, level in order.items()])
         engine.register_callback(_Watcher).round = round
         model.parameters.timelimit, ticks = round.start(), engine.get_dettime()
         solution = model.solve()
@@ -155,7 +183,7 @@ def _attempt(round: Round) -> Attempt:
         return Attempt(
             status=status,
             raw_status=f"{details.status_code} {details.status}",
-            values=None if solution is None else np.array(solution.get_values(variables), dtype=float),
+            values=None if solution is None else _values(solution, variables, round.milp),
             bound=bound if abs(bound) < _NO_BOUND else None,
             work=engine.get_dettime() - ticks,
             nodes=engine.solution.progress.get_num_nodes_processed(),

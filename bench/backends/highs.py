@@ -11,6 +11,7 @@ from bilevel_bench.backends.contract import SOLVER_GAP, Job, Outcome, Parameter,
 from bilevel_bench.backends.exact.attempt import Attempt, Round
 from bilevel_bench.backends.exact.parameters import Meanings, refuse_reserved
 from bilevel_bench.backends.highs_model import INFEASIBLE, configured, load, run
+from bilevel_bench.formulations.modelling.matrices import Feature
 
 _Status = highspy.HighsModelStatus
 _STATUSES = {
@@ -21,6 +22,10 @@ _STATUSES = {
     _Status.kObjectiveTarget: Status.TIME_LIMIT,
     _Status.kMemoryLimit: Status.MEMORY_LIMIT,
 } | dict.fromkeys(INFEASIBLE, Status.INFEASIBLE)
+_DEFAULTS: dict[str, Parameter] = {"mip_allow_restart": False, "mip_allow_cut_separation_at_nodes": False}
+_WITH_A_SOLUTION: dict[str, Parameter] = {
+    f"mip_heuristic_run_{name}": False for name in ("rins", "rens", "root_reduced_cost")
+}
 _MEANINGS = Meanings(
     objective_values=("objective_target",),
     # HiGHS reads objective_bound as if it were minimising, and leaves its own scaling in the bounds that it reports.
@@ -30,6 +35,8 @@ _MEANINGS = Meanings(
 
 
 class Highs:
+    native = (Feature.INTEGER, Feature.WARM_START)
+
     def version(self) -> str:
         return highspy.Highs().version()
 
@@ -52,7 +59,10 @@ def _shared(settings: Settings) -> dict[str, Parameter]:
 
 
 def _attempt(round: Round) -> Attempt:
-    highs = load(round.milp, {**round.settings.parameters, **_shared(round.settings)})
+    defaults = _DEFAULTS | (_WITH_A_SOLUTION if round.starts_whole else {})
+    highs = load(round.milp, {**defaults, **round.settings.parameters, **_shared(round.settings)})
+    if start := round.milp.start:
+        highs.setSolution(len(start), np.array([*start], dtype=np.int32), np.array([*start.values()]))
 
     def on_solution(event: Any) -> None:
         round.progress.incumbent(np.array(event.data_out.mip_solution)[round.milp.x])

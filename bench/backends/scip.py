@@ -11,7 +11,7 @@ from pyscipopt import SCIP_EVENTTYPE
 from bilevel_bench.backends.contract import SOLVER_GAP, Job, Outcome, Parameter, Settings, Status
 from bilevel_bench.backends.exact.attempt import Attempt, Round
 from bilevel_bench.backends.exact.parameters import Meanings, refuse_reserved
-from bilevel_bench.formulations.modelling.matrices import Matrices
+from bilevel_bench.formulations.modelling.matrices import Feature, Matrices
 from bilevel_bench.instances.errors import InputError
 
 _STATUSES = {
@@ -24,6 +24,13 @@ _STATUSES = {
     f"{kind}limit": Status.TIME_LIMIT
     for kind in ("time", "node", "totalnode", "stallnode", "sol", "bestsol", "restart", "primal", "dual")
 }
+_DEFAULTS: dict[str, Parameter] = {
+    "misc/catchctrlc": False,
+    # On these small, dense models, long rounds of cuts and the restarts that repeat them cost most of the time.
+    "separating/maxroundsroot": 3,
+    "separating/maxrounds": 0,
+    "presolving/maxrestarts": 0,
+}
 _MEANINGS = Meanings(
     objective_values=("limits/primal", "limits/dual", "misc/referencevalue"),
     left_out=("constraints/countsols/active",),
@@ -33,6 +40,7 @@ _MEANINGS = Meanings(
 
 class Scip:
     sequential = True
+    native = tuple(Feature)
 
     def version(self) -> str:
         model = pyscipopt.Model()
@@ -69,23 +77,47 @@ def _configured(parameters: Mapping[str, Parameter]) -> Any:
 
 
 def _load(model: Any, milp: Matrices) -> list[Any]:
-    variables = [
-        model.addVar(vtype="B" if integer else "C", lb=max(lower, -1e20), ub=min(upper, 1e20), obj=gain)
-        for integer, lower, upper, gain in zip(milp.integer, milp.lower, milp.upper, milp.objective, strict=True)
-    ]
-    columns, coefficients = milp.matrix.indices.tolist(), milp.matrix.data.tolist()
-    for (start, end), lower, upper in zip(
-        pairwise(milp.matrix.indptr.tolist()), milp.row_lower, milp.row_upper, strict=True
+    """A variable for each column, or for a product the expression."""
+    products, variables = {column: pair for column, *pair in milp.products.tolist()}, list[Any]()
+    kinds = np.where(milp.general, "I", np.where(milp.integer, "B", "C"))
+    for column, (kind, lower, upper, gain) in enumerate(
+        zip(kinds, milp.lower, milp.upper, milp.objective, strict=True)
     ):
+        if pair := products.get(column):
+            variables.append(variables[pair[0]] * variables[pair[1]])
+        else:
+            variables.append(model.addVar(vtype=str(kind), lb=max(lower, -1e20), ub=min(upper, 1e20), obj=gain))
+    columns, coefficients = milp.matrix.indices.tolist(), milp.matrix.data.tolist()
+    conditions = {row: condition for row, *condition in milp.indicators.tolist()}
+    for row, (start, end) in enumerate(pairwise(milp.matrix.indptr.tolist())):
         body = pyscipopt.quicksum(coefficients[term] * variables[columns[term]] for term in range(start, end))
-        model.addCons(pyscipopt.ExprCons(body, max(lower, -1e20), min(upper, 1e20)))
+        lower, upper = milp.row_lower[row], milp.row_upper[row]
+        if row not in conditions:
+            model.addCons(pyscipopt.ExprCons(body, max(lower, -1e20), min(upper, 1e20)))
+            continue
+        switch, value = conditions[row]
+        for side, limit in ((body, upper), (-body, -lower)):
+            if limit < np.inf:
+                model.addConsIndicator(side <= limit, variables[switch], activeone=bool(value))
+    for members in milp.sos1:
+        model.addConsSOS1([variables[column] for column in members])
+    hints = [(variables[column], value) for column, value in milp.start.items() if column not in products]
+    if gains := [milp.objective[column] * variables[column] for column in products if milp.objective[column]]:
+        model.addCons(model.addVar(lb=None, obj=1) <= pyscipopt.quicksum(gains))
     model.addObjoffset(milp.offset)
     model.setMaximize()
+    for column, level in milp.priorities.items():
+        model.chgVarBranchPriority(variables[column], level)
+    if hints:
+        guess = model.createSol() if len(hints) == model.getNVars() else model.createPartialSol()
+        for variable, value in hints:
+            model.setSolVal(guess, variable, value)
+        model.addSol(guess)
     return variables
 
 
 def _attempt(round: Round) -> Attempt:
-    model = _configured({"misc/catchctrlc": False, **round.settings.parameters, **_shared(round.settings)})
+    model = _configured({**_DEFAULTS, **round.settings.parameters, **_shared(round.settings)})
     variables = _load(model, round.milp)
 
     def best_values(chosen: list[Any]) -> Any:
