@@ -9,17 +9,19 @@ from functools import partial
 from pathlib import Path
 from typing import Self
 
+from bilevel_bench.formulations.arguments import as_call, split_call
 from bilevel_bench.formulations.modelling.matrices import Matrices
 from bilevel_bench.formulations.modelling.milp import Milp
 from bilevel_bench.formulations.paper import paper
 from bilevel_bench.formulations.parts.chance import chance_constraint
-from bilevel_bench.formulations.parts.follower import complementarity, strong_duality
+from bilevel_bench.formulations.parts.follower import complementarity, indicator, sos1, strong_duality
 from bilevel_bench.formulations.parts.objective import maximize_profit
-from bilevel_bench.formulations.parts.products import Products, centred, fortet, glover, triangular
+from bilevel_bench.formulations.parts.products import Products, centred, fortet, glover, quadratic, triangular
 from bilevel_bench.formulations.tuned import tuned
 from bilevel_bench.formulations.user_files import UserFiles
 from bilevel_bench.formulations.user_modules import executed
-from bilevel_bench.instances.errors import InputError, choose
+from bilevel_bench.instances.errors import InputError, choose, unknown
+from bilevel_bench.instances.instance import Instance
 from bilevel_bench.instances.problem import Problem
 
 Builder = Callable[..., Milp]
@@ -29,6 +31,7 @@ _PRODUCTS: dict[str, tuple[Products, str]] = {
     "triangular": (triangular, "Fortet products for i < j"),
     "glover": (glover, "Glover's products"),
     "centred": (centred, "Glover's products of the centred profits"),
+    "quadratic": (quadratic, "Products left to the solver"),
 }
 
 
@@ -45,15 +48,17 @@ def _with_complementarity(products: Products, problem: Problem, big_m: float | N
     return milp
 
 
-def _with_duality(products: Products, problem: Problem) -> Milp:
+def _with_follower(follower: Callable[[Milp, Instance], None], products: Products, problem: Problem) -> Milp:
     milp = _leader(products, problem)
-    strong_duality(milp, problem.instance)
+    follower(milp, problem.instance)
     return milp
 
 
 _FOLLOWERS: dict[str, tuple[Builder, str]] = {
     "kkt": (_with_complementarity, "complementarity"),
-    "duality": (_with_duality, "strong duality"),
+    "duality": (partial(_with_follower, strong_duality), "strong duality"),
+    "indicator": (partial(_with_follower, indicator), "indicator constraints"),
+    "sos1": (partial(_with_follower, sos1), "SOS1 sets"),
 }
 BUILT_IN: dict[str, tuple[Builder, str]] = {
     "tuned": (tuned, "The fastest exact combination, chosen by the instance's shape (the default)"),
@@ -68,27 +73,43 @@ BUILT_IN: dict[str, tuple[Builder, str]] = {
 @dataclass(frozen=True)
 class Formulation:
     name: str
+    """With its arguments, if it has any: `tuned(search=False)`."""
     files: UserFiles | None = field(default=None, repr=False)
 
     @classmethod
     def named(cls, name: str, folder: Path = Path()) -> Self:
         """Finds the formulation without running any of its code."""
-        file, _, function = name.strip().rpartition(":")
-        if name.strip().lower().endswith(".py"):
+        name, arguments = split_call(name)
+        file, _, function = name.rpartition(":")
+        if name.lower().endswith(".py"):
             raise InputError(f"formulation {name!r} names no function; write {name}:NAME")
         if not file:
-            return cls(choose("formulation", name, BUILT_IN))
+            return cls(as_call(choose("formulation", name, BUILT_IN), arguments))
         path = folder / os.path.expanduser(file)  # noqa: PTH111 - Path's raises for an unknown user
-        return cls(f"{Path(file).as_posix()}:{function}", UserFiles.read(path))
+        return cls(as_call(f"{Path(file).as_posix()}:{function}", arguments), UserFiles.read(path))
 
     @property
     def path(self) -> str | None:
         return self.files.main.path if self.files else None
 
     def builder(self) -> Builder:
+        name, arguments = split_call(self.name)
+        function = self._function(name)
+        if not arguments:
+            return function
+        parameters = list(inspect.signature(function).parameters.values())[1:]
+        known = [parameter.name for parameter in parameters if parameter.name != "big_m"]
+        for key in arguments:
+            if key == "big_m":
+                raise InputError(f"formulation {name}: big_m is set by the option of that name, not as an argument")
+            if key not in known and not any(parameter.kind is parameter.VAR_KEYWORD for parameter in parameters):
+                raise InputError(f"formulation {name}: {unknown('argument', key, known)}")
+        return partial(function, **arguments)
+
+    def _function(self, name: str) -> Builder:
         if self.files is None:
-            return BUILT_IN[self.name][0]
-        function, module = self.name.rpartition(":")[2], executed(self.files).main
+            return BUILT_IN[name][0]
+        function, module = name.rpartition(":")[2], executed(self.files).main
         if not callable(found := getattr(module, function, None)):
             own = [key for key, value in vars(module).items() if getattr(value, "__module__", 0) == module.__name__]
             raise InputError(f"{self.path} has no function {function!r} (it defines: {', '.join(own) or 'none'})")

@@ -66,12 +66,35 @@ def complementary(
 def complementarity(milp: Milp, data: Instance, big_m: float | None = None) -> None:
     """The paper's conditions, with derived bounds for L unless `big_m` gives it."""
     L = derived_bounds(data) if big_m is None else literal_bounds(data, big_m)
-    lam, mu = primal_and_dual(milp, data, L)
-    slack = data.h - data.F @ milp.x - data.G @ milp.y
-    reduced_cost = data.G.T @ lam + mu - data.d
+    (slack, lam), (_, mu), (reduced_cost, _) = _complementary_pairs(milp, data, L).values()
     complementary(milp, "nu1", slack, L.slack, lam, L.lam)  # (23) to (25)
     complementary(milp, "nu2", 1 - milp.y, L.headroom, mu, L.mu)  # (26) to (28)
     complementary(milp, "nu3", reduced_cost, L.reduced_cost, milp.y, L.y)  # (29) to (31)
+
+
+def indicator(milp: Milp, data: Instance) -> None:
+    """Complementarity by indicator constraints: a binary says which side of each pair is 0."""
+    for name, (first, second) in _complementary_pairs(milp, data, derived_bounds(data)).items():
+        nu = milp.binary(name, len(first))
+        milp.indicator(f"{name}_first", nu, first <= 0)
+        milp.indicator(f"{name}_second", 1 - nu, second <= 0)
+
+
+def sos1(milp: Milp, data: Instance) -> None:
+    """Complementarity by SOS1 sets, whose members must be variables."""
+    bounds = derived_bounds(data)
+    gap_bounds, pairs = (bounds.slack, bounds.headroom, bounds.reduced_cost), _complementary_pairs(milp, data, bounds)
+    for (name, (side, variable)), bound in zip(pairs.items(), gap_bounds, strict=True):
+        gap = milp.continuous(f"{name}_gap", len(side), 0, bound)
+        milp.add(f"{name}_gap", gap >= side)
+        milp.sos1(name, gap, variable)
+
+
+def _complementary_pairs(milp: Milp, data: Instance, L: FollowerBounds) -> dict[str, tuple[Expression, Expression]]:
+    lam, mu = primal_and_dual(milp, data, L)
+    slack = data.h - data.F @ milp.x - data.G @ milp.y
+    reduced_cost = data.G.T @ lam + mu - data.d
+    return {"nu1": (slack, lam), "nu2": (1 - milp.y, mu), "nu3": (reduced_cost, milp.y)}
 
 
 def strong_duality(milp: Milp, data: Instance) -> None:

@@ -52,7 +52,7 @@ def triangular(milp: Milp, D: Array, weights: Array | None = None) -> Expression
     return linear @ x + sure_gains + 2 * pairs[:, i, j] @ psi
 
 
-def glover(milp: Milp, D: Array, most: int | None = None) -> Expression:
+def glover(milp: Milp, D: Array, most: int | None = None, tag: str = "") -> Expression:
     """Glover (1975): one variable and one row for each x_i g_i, where g_i = sum_j D_ij x_j.
 
     With g_i at most U_i when x_i = 1 and at least L_i when x_i = 0, the product is U_i x_i - loss_i, for
@@ -71,10 +71,18 @@ def glover(milp: Milp, D: Array, most: int | None = None) -> Expression:
     typical = np.median(np.abs(rows[rows != 0])) if rows.any() else 0
     used = U > L  # an item without pairs needs no variable and no row
     spread = (U - L)[used]
-    loss = milp.continuous("loss", len(spread), 0, spread, unit=np.minimum(spread, 64 * typical))
-    milp.add("glover", loss >= (U * x_i + L * (1 - x_i) - rows @ milp.x)[used])
+    loss = milp.continuous(f"loss{tag}", len(spread), 0, spread, unit=np.minimum(spread, 64 * typical))
+    milp.add(f"glover{tag}", loss >= (U * x_i + L * (1 - x_i) - rows @ milp.x)[used])
     gains: Expression = (U.reshape(-1, n1) + linear) @ milp.x
     return gains - Expression(np.flatnonzero(used) // n1, loss.columns, loss.coefficients, np.zeros(len(D)))
+
+
+def quadratic(milp: Milp, D: Array) -> Expression:
+    """The products as they are, for the solver or the shared rewrite to deal with."""
+    linear, pairs = split(D)
+    i, j = np.nonzero(np.triu(pairs.any(axis=0)))
+    profits: Expression = linear @ milp.x + 2 * pairs[:, i, j] @ (milp.x[i] * milp.x[j])
+    return profits
 
 
 def centred(milp: Milp, D: Array, remainder: Products = glover, most: int | None = None) -> Expression:
@@ -95,6 +103,8 @@ def centre(D: Array) -> tuple[Array, Array]:
     linear, pairs = split(D)
     diagonal = np.eye(D.shape[1])
     mean = pairs.sum(axis=(1, 2)) / max((1 - diagonal).sum(), 1)
+    # Whole profits stay whole, which CP-SAT can then take exactly.
+    mean = mean if (2 * pairs % 1).any() else np.round(2 * mean) / 2
     rest = (pairs - mean[:, None, None]) * (1 - diagonal)
     # Where all pairs are equal, only round-off would be left, and would ruin the scaling.
     rest[np.abs(rest) <= 1e-13 * np.abs(mean)[:, None, None]] = 0

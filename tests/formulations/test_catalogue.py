@@ -13,21 +13,29 @@ from helpers import MILP_BACKENDS, ROBUST, case, expected_answers, instances, mo
 COMBINATIONS = [name for name in BUILT_IN if name not in ("paper", "tuned")]
 
 
+def ways(formulation):
+    """Native and, if that is another model, rewritten."""
+    return (False, True) if Formulation(formulation).build(case("follower-ties")).features() else (False,)
+
+
 @pytest.mark.wide
+@pytest.mark.parametrize("backend", ["cplex", "cpsat"])
 @pytest.mark.parametrize(("problem", "optimum"), list(expected_answers()))
-def test_every_combination_of_parts_gives_the_known_answers(problem, optimum):
-    found = {name: optimum_of(problem, "cplex", name) for name in COMBINATIONS}
-    assert found == dict.fromkeys(COMBINATIONS, near(optimum))
+def test_every_combination_of_parts_gives_the_known_answers(problem, optimum, backend):
+    found = {(name, way): optimum_of(problem, backend, name, way) for name in COMBINATIONS for way in ways(name)}
+    assert found == dict.fromkeys(found, near(optimum))
 
 
 @pytest.mark.wide
 @pytest.mark.parametrize("backend", MILP_BACKENDS)
 @pytest.mark.parametrize("formulation", BUILT_IN)
-@settings(max_examples=8)
+@settings(max_examples=6)
 @given(instance=instances(max_n1=5), model=models())
 def test_every_formulation_on_every_backend_agrees_with_the_reference(formulation, backend, instance, model):
     problem = Problem(instance, model)
-    assert optimum_of(problem, backend, formulation) == near(optimum_of(problem), instance.typical_profit)
+    optimum = near(optimum_of(problem), instance.typical_profit)
+    for way in ways(formulation):
+        assert optimum_of(problem, backend, formulation, way) == optimum
 
 
 @settings(max_examples=200)

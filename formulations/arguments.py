@@ -1,0 +1,37 @@
+"""A formulation's keyword arguments, as part of its name. They are literals, and nothing in them is run."""
+
+import ast
+import re
+from collections.abc import Mapping
+from contextlib import suppress
+from typing import Any
+
+from bilevel_bench.instances.errors import InputError
+
+_WORDS = {"true": True, "false": False, "none": None}
+
+
+def split_call(text: str) -> tuple[str, dict[str, Any]]:
+    if not (text := text.strip()).endswith(")"):
+        return text, {}
+    # A path may hold brackets too, so each is tried.
+    for bracket in re.finditer(r"(?<=\w)\s*\(", text):
+        with suppress(SyntaxError, ValueError, TypeError, RecursionError, MemoryError):
+            call = ast.parse(f"f{text[bracket.start() :]}", mode="eval").body
+            if isinstance(call, ast.Call) and isinstance(call.func, ast.Name) and not call.args:
+                arguments = {keyword.arg: _literal(keyword.value) for keyword in call.keywords if keyword.arg}
+                if len(arguments) == len(call.keywords):
+                    return text[: bracket.start()], arguments
+    raise InputError(f"formulation {text[:200]!r}: write each argument once as NAME=VALUE, with a number, text or list")
+
+
+def as_call(name: str, arguments: Mapping[str, Any]) -> str:
+    listed = ", ".join(f"{key}={value!r}" for key, value in sorted(arguments.items()))
+    return f"{name}({listed})" if arguments else name
+
+
+def _literal(node: ast.expr) -> Any:
+    """A bare word is text, since a shell takes quotes away."""
+    if isinstance(node, ast.Name):
+        return float(node.id) if node.id == "inf" else _WORDS.get(node.id.lower(), node.id)
+    return ast.literal_eval(node)
