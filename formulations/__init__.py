@@ -2,17 +2,21 @@
 
 from bilevel_bench.formulations.modelling.expression import Expression
 from bilevel_bench.formulations.modelling.milp import Milp
+from bilevel_bench.formulations.paper import paper
 from bilevel_bench.formulations.parts.ambiguity import compact_worst_case, worst_case
 from bilevel_bench.formulations.parts.chance import chance_constraint, tight_chance_constraint
 from bilevel_bench.formulations.parts.follower import (
     complementarity,
     complementary,
     derived_bounds,
+    indicator,
     primal_and_dual,
+    sos1,
     strong_duality,
 )
 from bilevel_bench.formulations.parts.objective import maximize_profit
-from bilevel_bench.formulations.parts.products import centred, fortet, glover, triangular
+from bilevel_bench.formulations.parts.products import centred, fortet, glover, quadratic, triangular
+from bilevel_bench.formulations.tuned import tuned
 
 __all__ = [
     "Expression",
@@ -25,10 +29,15 @@ __all__ = [
     "derived_bounds",
     "fortet",
     "glover",
+    "indicator",
     "maximize_profit",
+    "paper",
     "primal_and_dual",
+    "quadratic",
+    "sos1",
     "strong_duality",
     "tight_chance_constraint",
     "triangular",
+    "tuned",
     "worst_case",
 ]
