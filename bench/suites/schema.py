@@ -1,12 +1,24 @@
 """What a suite file may hold, and the messages for what it may not."""
 
+import math
 import re
+from itertools import product
 from typing import Annotated, Any, Literal, Self, TypeVar
 
-from pydantic import AfterValidator, BaseModel, BeforeValidator, ConfigDict, Field, ValidationError, model_validator
+from pydantic import (
+    AfterValidator,
+    BaseModel,
+    BeforeValidator,
+    ConfigDict,
+    Field,
+    JsonValue,
+    ValidationError,
+    model_validator,
+)
 
 from bilevel_bench.backends.contract import Parameter
 from bilevel_bench.backends.registry import backend_name
+from bilevel_bench.formulations.arguments import as_call, split_call
 from bilevel_bench.instances.errors import InputError, choose, unknown
 from bilevel_bench.instances.families import FAMILIES
 from bilevel_bench.instances.limits import MAX_BIG_M, MAX_SECONDS
@@ -14,6 +26,7 @@ from bilevel_bench.instances.problem import Model
 from bilevel_bench.instances.typed_numbers import parse_number
 
 MAX_TASKS = 1_000_000
+_MAX_SWEPT = 1000
 _MEMORY_UNITS = {"mb": 1.0, "gb": 1e3, "tb": 1e6, "mib": 1.048576, "gib": 1073.741824, "m": 1.0, "g": 1e3}
 _FAMILY_KEYS = ("n1", "n2", "K", "m2", "seeds", "alpha", "tightness", "density")
 
@@ -113,6 +126,30 @@ Models = Axis[
 ]
 
 
+class FormulationEntry(_Table):
+    name: str
+    arguments: dict[str, Axis[JsonValue]] = {}
+
+    @model_validator(mode="after")
+    def _is_valid(self) -> Self:
+        if math.prod(map(len, self.arguments.values())) > _MAX_SWEPT:
+            raise ValueError(f"the arguments make more than {_MAX_SWEPT:,} formulations")
+        for key in self.arguments:
+            if not key.isidentifier():
+                raise ValueError(f"{key!r} cannot name an argument")
+        return self
+
+    def expand(self) -> list[str]:
+        name, fixed = split_call(self.name)
+        grid = product(*self.arguments.values())
+        return [as_call(name, fixed | dict(zip(self.arguments, values, strict=True))) for values in grid]
+
+
+Formulations = Axis[
+    Annotated[FormulationEntry, BeforeValidator(lambda entry: entry if isinstance(entry, dict) else {"name": entry})]
+]
+
+
 class InstanceEntry(_Table):
     files: Axis[str] | None = None
     family: Axis[Annotated[str, AfterValidator(lambda name: choose("family", name, FAMILIES))]] | None = None
@@ -125,7 +162,7 @@ class InstanceEntry(_Table):
     tightness: Axis[Real] = [0.5]
     density: Axis[Real] | None = None
     backends: Axis[BackendName] | None = None
-    formulations: Axis[str] | None = None
+    formulations: Formulations | None = None
     models: Models | None = None
 
     @model_validator(mode="after")
@@ -141,6 +178,7 @@ class SettingsEntry(_Table):
     name: Annotated[str, Field(min_length=1)]
     backend: BackendName
     threads: Threads | None = None
+    rewrite: bool | None = None
     parameters: Parameters = {}
 
 
@@ -153,8 +191,9 @@ class SuiteFile(_Table):
     threads: Axis[Threads] = [1]
     solver_seeds: Annotated[list[SolverSeed], Field(min_length=1), BeforeValidator(_seeds)] = [0]
     big_m: Axis[BigM] | None = None
+    rewrite: Axis[bool] = [False]
     backends: Axis[BackendName] | None = None
-    formulations: Axis[str] = ["tuned"]
+    formulations: Formulations = [FormulationEntry(name="tuned")]
     models: Models = [ModelEntry(model="deterministic")]
     parameters: dict[BackendName, Parameters] = {}
     settings: Annotated[list[SettingsEntry], BeforeValidator(_listed)] = []

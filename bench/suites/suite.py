@@ -193,14 +193,19 @@ def _named_settings(spec: SuiteFile, entry: InstanceEntry) -> Iterator[SettingsE
         yield from named or [SettingsEntry(name=DEFAULT_SETTINGS, backend=backend)]
 
 
+def _formulation_names(spec: SuiteFile, entry: InstanceEntry) -> list[str]:
+    return [name for listed in entry.formulations or spec.formulations for name in listed.expand()]
+
+
 def _count_work(spec: SuiteFile, entry: InstanceEntry) -> int:
     models = sum(len(listed.beta or [0]) * len(listed.gamma or [0]) for listed in entry.models or spec.models)
     axes = len(spec.time_limit) * len(spec.threads) * len(spec.big_m or [0]) * len(spec.solver_seeds)
-    return models * axes * len(entry.formulations or spec.formulations) * len(list(_named_settings(spec, entry)))
+    axes *= len(spec.rewrite)
+    return models * axes * len(_formulation_names(spec, entry)) * len(list(_named_settings(spec, entry)))
 
 
 def _solvers(spec: SuiteFile, entry: InstanceEntry, folder: Path) -> Iterator[Solver]:
-    formulations = [Formulation.named(name, folder) for name in entry.formulations or spec.formulations]
+    formulations = [Formulation.named(name, folder) for name in _formulation_names(spec, entry)]
     for named in _named_settings(spec, entry):
         parameters = spec.parameters.get(named.backend, {}) | named.parameters
         exact = named.backend == REFERENCE
@@ -208,12 +213,18 @@ def _solvers(spec: SuiteFile, entry: InstanceEntry, folder: Path) -> Iterator[So
             "time_limit": spec.time_limit,
             "threads": [named.threads] if named.threads else spec.threads,
             "big_m": [None] if exact else spec.big_m or [None],
+            "rewrite": [False] if exact else spec.rewrite if named.rewrite is None else [named.rewrite],
         }
         for values in product(*axes.values()):
             # An option with several values is an axis, so each value needs a name of its own.
-            varied = [f"{key}={value:.15g}" for key, value in zip(axes, values, strict=True) if len(axes[key]) > 1]
+            varied = [f"{key}={_shown(value)}" for key, value in zip(axes, values, strict=True) if len(axes[key]) > 1]
             name = " ".join([named.name] * (named.name != DEFAULT_SETTINGS or not varied) + varied)
-            time_limit, threads, big_m = values
+            time_limit, threads, big_m, rewrite = values
             for seed, formulation in product([0] if exact else spec.solver_seeds, formulations):
                 settings = Settings(time_limit, threads, seed, parameters)
-                yield Solver(named.backend, formulation, settings, name, big_m, spec.memory_limit, spec.proof_limit)
+                limits = (spec.memory_limit, spec.proof_limit)
+                yield Solver(named.backend, formulation, settings, name, big_m, *limits, rewrite)
+
+
+def _shown(value: float) -> str:
+    return str(value).lower() if isinstance(value, bool) else f"{value:.15g}"

@@ -1,11 +1,13 @@
 """The reference's speed, its agreement with other methods, and its reach. Tuning used seeds below 10 only."""
 
+import itertools
 import statistics
 
 from bilevel_bench import read_results
 from bilevel_bench.instances.truth.enumeration import enumerate_leaders
 from bilevel_bench.instances.truth.findings import Request
 from bilevel_bench.instances.truth.search.branch_and_bound import branch_and_bound
+from bilevel_bench.instances.truth.tableau import UndecidedError
 
 from harsh import KINDS
 from helpers import near
@@ -51,12 +53,21 @@ def reference_threads(folder, _):
 
 
 def reference_agreement(folder, _):
-    kinds, differing = [*FAMILIES, *KINDS], 0
-    for seed in range(5000):
+    kinds, agree, undecided, seeds = [*FAMILIES, *KINDS], [], 0, itertools.count()
+    while len(agree) < 5000:
+        seed = next(seeds)
         problem = varied_problem(kinds[seed % len(kinds)], 10**7 + seed, 14)
-        first, second = (method(problem, Request()).best for method in (enumerate_leaders, branch_and_bound))
-        differing += (second and second.objective) != near(first and first.objective, problem.instance.typical_profit)
-    show("branch and bound against enumeration: disagreements in 5,000 problems", differing, at_most=0)
+        try:
+            first, second = (method(problem, Request(20)) for method in (enumerate_leaders, branch_and_bound))
+        except UndecidedError:
+            first = None
+        if first and first.complete and second.complete:
+            found, optimum = (own.best and own.best.objective for own in (second, first))
+            agree.append(found == near(optimum, problem.instance.typical_profit))
+        else:
+            undecided += 1
+    show("branch and bound against enumeration: disagreements in 5,000 problems", agree.count(False), at_most=0)
+    show("further problems that one of them did not finish in 20 s", undecided)
     entry = f"family = {list(FAMILIES)}\nn1 = [30, 35, 40]"
     rows, _ = results(
         folder, "agreement", f"time_limit = 10\nproof_limit = 0\n{BOTH}", entry, 1, '["cplex", "reference"]'

@@ -6,6 +6,8 @@ import subprocess
 import time
 from pathlib import Path
 
+import numpy as np
+
 from bilevel_bench.backends import Outcome, Status
 from bilevel_bench.backends.reference import Reference
 
@@ -47,3 +49,21 @@ class Faulty:
             return Outcome(Status.INFEASIBLE)
         note("solved.pids", os.getpid())
         return outcome
+
+
+class Plain:
+    """No faults, and no word of what it takes natively: it knows only rows and binaries."""
+
+    def version(self):
+        return "1"
+
+    def solve(self, job):
+        from scipy.optimize import Bounds, LinearConstraint, milp
+
+        model = job.milp
+        rows = LinearConstraint(model.matrix, model.row_lower, model.row_upper)
+        bounds = Bounds(model.lower, np.where(model.integer, np.minimum(model.upper, 1), model.upper))
+        found = milp(
+            -model.objective, integrality=model.integer, bounds=bounds, constraints=rows, options={"mip_rel_gap": 1e-7}
+        )
+        return Outcome(Status.OPTIMAL, found.x[model.x], found.x[model.y], *[model.offset - found.fun] * 2)
