@@ -44,11 +44,14 @@ class Run(NamedTuple):
     confirmed_by: str | None
     build_seconds: float | None
     solve_seconds: float | None
+    repair_seconds: float | None
     work: float | None
     nodes: int | None
     variables: int | None
     constraints: int | None
     nonzeros: int | None
+    native: str | None
+    rewritten: str | None
     relaxation_bound: float | None
     fingerprint: str | None
     family: str | None

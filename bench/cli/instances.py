@@ -12,7 +12,8 @@ from bilevel_bench.cli.output import print_table, write_output
 from bilevel_bench.instances.errors import require_positive
 
 _SHOWN = ["status", "message", "objective", "optimum", "bound", "gap", "verified", "confirmed_by", "instance", "model"]
-_SHOWN += ["beta", "gamma", "formulation", "backend", "x", "y", "z", "build_seconds", "solve_seconds", "work", "nodes"]
+_SHOWN += ["beta", "gamma", "formulation", "backend", "x", "y", "z", "build_seconds", "solve_seconds"]
+_SHOWN += ["repair_seconds", "work", "nodes", "native", "rewritten"]
 _CLAIMS = {"optimal": "that no solution is better", "infeasible": "that there is no solution"}
 
 
@@ -36,7 +37,7 @@ def solve(file: Path, as_json: bool, **options: Any) -> None:
             fields["confirmed_by"] = f"nothing: unconfirmed, only the solver says {_CLAIMS[result.status]}"
         if result.status != "optimal" and result.reference_status == "optimal":
             fields["optimum"] = result.reference_objective
-        first, *rest = ([name, _shown(name, fields[name])] for name in _SHOWN if fields.get(name) not in (None, ()))
+        first, *rest = ([name, _shown(name, fields[name])] for name in _SHOWN if fields.get(name) not in (None, (), ""))
         print_table(first, rest)
     sys.exit(1 if result.status in ("wrong", "error") else 0)
 

@@ -12,6 +12,10 @@ def _summary(values: Iterable[float | None], how: Callable[[list[float]], float]
     return how(known) if known else None
 
 
+def _features(lists: Iterable[str | None]) -> str | None:
+    return ", ".join(sorted({feature for listed in lists if listed for feature in listed.split(", ")})) or None
+
+
 def formulation_table(runs: Sequence[Run], name: Callable[[Run], str]) -> Table:
     optima = {run.problem: run.objective for run in runs if run.status == "optimal"}
 
@@ -32,12 +36,14 @@ def formulation_table(runs: Sequence[Run], name: Callable[[Run], str]) -> Table:
             _summary(run.nonzeros for run in own),
             _summary(map(relaxation_gap, own)),
             _summary((run.nodes for run in own if run.solved), median),
+            _features(run.native for run in own),
+            _features(run.rewritten for run in own),
         ]
         for (size, model, _, solver), own in grouped(built, lambda r: (r.size, r.model, r.formulation, name(r))).items()
     ]
     columns = [Column("Size"), Column("Model"), Column("Solver", "solver")]
     columns += [Column(title, "count") for title in ("Variables", "Rows", "Nonzeros")]
-    columns += [Column("LP gap (%)", "percent"), Column("Nodes", "count")]
+    columns += [Column("LP gap (%)", "percent"), Column("Nodes", "count"), Column("Native"), Column("Rewritten")]
     note = (
         "Sizes are means, before presolve. The LP gap is (LP bound - optimum) / |optimum|. Nodes are the median "
         "of solved runs, and compare only within a backend: CP-SAT counts branches."

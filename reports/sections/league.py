@@ -102,7 +102,8 @@ class Leagues:
         note = (
             f"Time is the shifted geometric mean of solve seconds (shift {self.shift:g} s) on the common problems, "
             "those that every solver in the group ran. Unsolved and wrong runs are charged the time limit; "
-            "runs that were too large are counted and left out. Brackets hold 95% confidence intervals."
+            "runs that were too large are counted and left out. Brackets hold 95% confidence intervals. "
+            "Repair is the mean share of a run's time that our own adapter spent on making the answer exact."
         )
         tables = [Table("league", "League table", _COLUMNS, self._rows(self.overall), note)]
         if len(self.by_model) > 1:
@@ -157,6 +158,7 @@ class Leagues:
                     len(standing.seconds),
                     100 * fmean(map(_final_gap, runs)) if runs else None,
                     fmean(integrals) if integrals else None,
+                    _repair_percent(runs),
                 ]
             )
         return rows
@@ -166,6 +168,12 @@ class Leagues:
             incumbents = () if run.status == "wrong" else self._incumbents.get(run.run_id, ())
             self._integrals[run.run_id] = primal_integral(incumbents, run.best_objective, run.charged_seconds)
         return self._integrals.get(run.run_id)
+
+
+def _repair_percent(runs: Sequence[Run]) -> float | None:
+    timed = [(run.repair_seconds, run.solve_seconds) for run in runs if run.solve_seconds]
+    shares = [repair / total for repair, total in timed if repair is not None]
+    return 100 * fmean(shares) if shares else None
 
 
 def _final_gap(run: Run) -> float:
@@ -181,4 +189,5 @@ _COLUMNS = [
     Column("Common problems", "count"),
     Column("Final gap (%)", "ratio"),
     Column("Primal integral (s)", "short"),
+    Column("Repair (%)", "percent"),
 ]
