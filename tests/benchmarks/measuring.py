@@ -2,6 +2,7 @@
 
 import csv
 import json
+import statistics
 import subprocess
 import time
 
@@ -20,10 +21,11 @@ def show(what, measured, at_least=None, at_most=None):
     missed.extend([] if met else [what])
 
 
-def timed(*arguments, check=True):
+def timed(*arguments, check=True, env=None):
     """Wall seconds, the exit code, and the peak MB of the command's own process and of its largest worker."""
     started, own, worker = time.perf_counter(), 0, 0
-    process = psutil.Popen([COMMAND, *map(str, arguments)], stdout=subprocess.DEVNULL, stderr=subprocess.DEVNULL)
+    quiet = {"stdout": subprocess.DEVNULL, "stderr": subprocess.DEVNULL}
+    process = psutil.Popen([COMMAND, *map(str, arguments)], env=env, **quiet)
     while True:
         try:
             code = process.wait(0.25)
@@ -49,3 +51,11 @@ def knapsack_optima(qkp):
     with (qkp / "optima.csv").open() as file:
         optima = {str((qkp / row["file"]).resolve()): float(row["optimum"]) for row in csv.DictReader(file)}
     return optima, f"[[instances]]\nfiles = {json.dumps(list(optima))}"
+
+
+def proved(rows):
+    return [row for row in rows if row["status"] in ("optimal", "infeasible")]
+
+
+def mean_seconds(rows):
+    return statistics.geometric_mean(row["solve_seconds"] for row in rows)

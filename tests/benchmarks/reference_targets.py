@@ -1,7 +1,6 @@
 """The reference's speed, its agreement with other methods, and its reach. Tuning used seeds below 10 only."""
 
 import itertools
-import statistics
 
 from bilevel_bench import read_results
 from bilevel_bench.instances.truth.enumeration import enumerate_leaders
@@ -11,7 +10,7 @@ from bilevel_bench.instances.truth.tableau import UndecidedError
 
 from harsh import KINDS
 from helpers import near
-from measuring import knapsack_optima, show, suite, timed
+from measuring import knapsack_optima, mean_seconds, proved, show, suite, timed
 from varied import FAMILIES, varied_problem
 
 BOTH = "models = [{}, {beta = 1, gamma = 0.1}]"
@@ -22,14 +21,6 @@ def results(folder, name, top, entry, seeds=20, backends='"reference"'):
     instances = f"[[instances]]\n{entry}\nseeds = {list(range(100, 100 + seeds))}"
     memory = timed("run", *suite(folder, name, f"backends = {backends}\n{top}\n{instances}"))[3]
     return read_results(folder / f"{name}.duckdb"), memory
-
-
-def proved(rows):
-    return [row for row in rows if row["status"] in ("optimal", "infeasible")]
-
-
-def mean_seconds(rows):
-    return statistics.geometric_mean(row["solve_seconds"] for row in rows)
 
 
 def reference_speed(folder, _):

@@ -21,6 +21,7 @@ from harsh import KINDS, exact_optimum, harsh
 from helpers import CASES, MILP_BACKENDS, ROBUST, claims_of, near
 from measuring import knapsack_optima, missed, show, suite, timed
 from reference_targets import reference_agreement, reference_reach, reference_speed, reference_threads
+from tuned_targets import tuned_cpsat, tuned_large, tuned_speed
 
 MODELS = ("deterministic", "robust")
 
@@ -79,12 +80,13 @@ def knapsacks(folder, qkp):
         print("knapsacks: skipped; --qkp names a folder of instances with an optima.csv (file,optimum)")
         return
     optima, entry = knapsack_optima(qkp)
-    text = f'backends = "cplex"\ntime_limit = 30\nproof_limit = 0\n{entry}'
-    timed("run", *suite(folder, "qkp", text))
-    rows = read_results(folder / "qkp.duckdb")
-    right = sum(row["status"] == "optimal" and row["objective"] == optima[row["origin"]] for row in rows)
-    show("knapsack files: published optimum proved", right, at_least=len(optima))
-    show("knapsack files: slowest, s", max(row["solve_seconds"] for row in rows), at_most=30)
+    for backend, limit in (("cplex", 30), ("cpsat", 60)):
+        name, text = f"qkp-{backend}", f'backends = "{backend}"\ntime_limit = {limit}\nproof_limit = 0\n{entry}'
+        timed("run", *suite(folder, name, text))
+        rows = read_results(folder / f"{name}.duckdb")
+        right = sum(row["status"] == "optimal" and row["objective"] == optima[row["origin"]] for row in rows)
+        show(f"knapsack files, {backend}: published optimum proved", right, at_least=len(optima))
+        show(f"knapsack files, {backend}: slowest, s", max(row["solve_seconds"] for row in rows), at_most=limit)
 
 
 def runner(folder, _):
@@ -166,6 +168,9 @@ PARTS = {
     part.__name__: part
     for part in (
         formulations,
+        tuned_cpsat,
+        tuned_large,
+        tuned_speed,
         building,
         knapsacks,
         harsh_data,
