@@ -35,6 +35,7 @@ def declare_entry_points(project):
     (metadata / "entry_points.txt").write_text("".join(lines))
 
 
+@pytest.mark.wide
 @pytest.mark.parametrize("page", [page for page in PAGES if blocks(page)], ids=lambda page: page.name)
 def test_the_examples_run(page):
     environment = os.environ | {"PATH": f"{Path(COMMAND).parent}:{os.environ['PATH']}", "PYTHONPATH": str(Path.cwd())}

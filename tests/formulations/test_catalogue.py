@@ -1,3 +1,4 @@
+import zlib
 from pathlib import Path
 
 import numpy as np
@@ -11,6 +12,7 @@ from bilevel_bench.instances.problem import Model, Problem
 from helpers import MILP_BACKENDS, ROBUST, case, expected_answers, instances, models, near, optimum_of
 
 COMBINATIONS = [name for name in BUILT_IN if name not in ("paper", "tuned")]
+SLOWEST = ("paper-size", "risk-on-the-limit")
 
 
 def ways(formulation):
@@ -21,8 +23,13 @@ def ways(formulation):
 @pytest.mark.wide
 @pytest.mark.parametrize("backend", ["cplex", "cpsat"])
 @pytest.mark.parametrize(("problem", "optimum"), list(expected_answers()))
-def test_every_combination_of_parts_gives_the_known_answers(problem, optimum, backend):
-    found = {(name, way): optimum_of(problem, backend, name, way) for name in COMBINATIONS for way in ways(name)}
+def test_every_combination_of_parts_gives_the_known_answers(problem, optimum, backend, request):
+    tried = [(name, way) for name in COMBINATIONS for way in ways(name)]
+    if request.node.callspec.id.startswith(SLOWEST) and not request.config.getoption("--exhaustive"):
+        # Each test takes another fifth. CPLEX always runs the plain MILPs.
+        share = tried[zlib.crc32(request.node.name.encode()) % 5 :: 5]
+        tried = [(n, way) for n, way in tried if (n, way) in share or (backend == "cplex" and len(ways(n)) == 1)]
+    found = {(name, way): optimum_of(problem, backend, name, way) for name, way in tried}
     assert found == dict.fromkeys(found, near(optimum))
 
 

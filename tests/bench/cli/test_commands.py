@@ -100,7 +100,7 @@ def test_a_report_never_replaces_an_input_of_the_suite():
 def test_list_and_doctor():
     assert all(name in cli("list").stdout for name in ("paper-table1", "badly-scaled", "centred-duality", "faulty"))
     report = cli("doctor").stdout
-    assert (report.count("ok: "), report.count("1000 variables")) == (6, 1)
+    assert (report.count("ok: "), report.count("1000 variables")) == (7, 1)
 
 
 def test_help_imports_no_heavy_library():

@@ -7,6 +7,8 @@ import pytest
 
 from helpers import SUPPORT, cli, error_line
 
+pytestmark = pytest.mark.wide
+
 SUITE = """
 backends = "cplex"
 formulations = {formulations}
