@@ -11,9 +11,9 @@ import pytest
 from bilevel_bench import read_results
 
 from helpers import SUPPORT, cli, finish, logged_pids, start, wait_for, write_suite
+from stored import DB, select
 
 pytestmark = pytest.mark.wide
-from stored import DB, select
 
 RUN = ("run", "suite.toml", "--db", DB, "--no-report")
 KILLS_ITSELF = """

@@ -17,9 +17,9 @@ from bilevel_bench import generate, read_results, save_instance
 from bilevel_bench.runner.processes.cluster import ClusterPool
 
 from helpers import SUPPORT, all_gone, cli, error_line, finish, logged_pids, start, wait_for, write_suite
+from stored import DB, select
 
 pytestmark = pytest.mark.wide
-from stored import DB, select
 
 
 @pytest.fixture
