@@ -3,6 +3,7 @@ shell, `python` blocks by Python, and `sql` blocks by `query`. Commands that nee
 and a few seconds are in `console` blocks.
 """
 
+import inspect
 import os
 import re
 import subprocess
@@ -12,7 +13,7 @@ from pathlib import Path
 
 import pytest
 
-from bilevel_bench import read_results
+from bilevel_bench import formulations, generate, read_results
 
 from helpers import COMMAND, TESTS, cli, write_suite
 
@@ -79,3 +80,21 @@ def test_the_architecture_page_lists_the_folders_that_there_are():
     folders = {f"{path.parent.relative_to(root)}/" for path in sources if "__pycache__" not in path.parts}
     listed = re.findall(r"^\| `(\S+/)` \|", (root / "docs/architecture.md").read_text(), re.MULTILINE)
     assert set(listed) == folders
+
+
+def test_the_modelling_page_gives_every_public_name_with_its_signature():
+    def call(function):
+        listed = []
+        for parameter in inspect.signature(function).parameters.values():
+            default = getattr(parameter.default, "__name__", repr(parameter.default))
+            star = "*" * (parameter.kind is parameter.VAR_POSITIONAL)
+            listed.append(star + parameter.name + f"={default}" * (parameter.default is not parameter.empty))
+        return f"`{function.__name__}({', '.join(listed)})`"
+
+    milp = formulations.Milp(generate())
+    functions = [getattr(formulations, name) for name in formulations.__all__ if name != "Expression"]
+    functions += [
+        getattr(milp, name) for name, member in vars(type(milp)).items() if name[0] != "_" and callable(member)
+    ]
+    page = (TESTS.parent / "docs/modelling.md").read_text()
+    assert [text for text in map(call, functions) if text not in page] == ["`matrices()`"]
