@@ -3,7 +3,7 @@
 Tried without a clear gain: symmetric Glover rows, other orders of those rows, ordered counting binaries, cardinality
 rows on the products, tighter bounds on lambda, products for each follower row, binaries for the follower's tight row,
 branching priorities on x, u or z, and in the robust model centring every scenario or a quadratic guessed objective.
-Lazy scenario rows gained about 1.3 on CPLEX alone.
+Lazy scenario rows gained about 1.3 on CPLEX alone, and a second guessed distribution gained only with node cuts on.
 """
 
 from dataclasses import replace

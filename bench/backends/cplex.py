@@ -30,7 +30,13 @@ _STATUSES = (
 )
 # The default of 1e-5 lets a big-M row leak; this is the default of HiGHS and SCIP.
 _TOLERANCES = {"mip.tolerances.integrality": 1e-6}
-_WITH_A_SOLUTION = {"mip.strategy.heuristicfreq": -1, "mip.limits.cutpasses": 1}
+# No cuts at all is faster still on the family `paper`, but four times slower on plain knapsacks.
+_WITH_A_SOLUTION = {
+    "mip.strategy.heuristicfreq": -1,
+    "mip.strategy.search": 1,
+    "mip.limits.cutpasses": 1,
+    "mip.cuts.nodecuts": -1,
+}
 # Left alone, CPLEX may linearise products of both signs, whose relaxation is weak, and then cut in vain.
 _WITH_MIXED_PRODUCTS = {"preprocessing.qtolin": 0, "mip.limits.cutpasses": -1}
 _MEANINGS = Meanings(
