@@ -47,6 +47,7 @@ def test_every_formulation_on_every_backend_agrees_with_the_reference(formulatio
 
 @settings(max_examples=200)
 @given(instances(max_n1=9, max_K=8), models())
+@pytest.mark.wide
 def test_tuned_is_exact_in_all_its_choices(instance, model):
     problem = Problem(instance, model)
     assert optimum_of(problem, "cplex") == near(optimum_of(problem), instance.typical_profit)

@@ -36,6 +36,7 @@ def ran(*arguments, **options):
         ("exception", "error", "the licence server is down", 1),
     ],
 )
+@pytest.mark.wide
 def test_a_fault_costs_one_task_keeps_its_best_and_leaves_no_process(fault, status, message, code):
     faulty(f"time_limit = {1 if fault == 'hang' else 60}\nmemory_limit = 600", fault=fault, on="s1")
     cli(*RUN, code=code)

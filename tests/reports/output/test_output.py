@@ -73,6 +73,7 @@ def test_only_sections_with_data_are_shown(rows, sections):
     assert found == [*sections, "runs", "method"]
 
 
+@pytest.mark.wide
 def test_in_a_browser(folder):
     executable, complaints, requests = require("chromium", "chromium-browser", "google-chrome"), [], []
     with sync_playwright() as playwright:
