@@ -33,7 +33,7 @@ _TOLERANCES = {"mip.tolerances.integrality": 1e-6}
 _WITH_A_SOLUTION = {"mip.strategy.heuristicfreq": -1, "mip.limits.cutpasses": 1}
 # Cuts at nodes slow a tall model more than they help. A plain knapsack, with one row an item, needs them.
 _ROWS_AN_ITEM = 1.5
-_WITH_A_SOLUTION_AND_MANY_ROWS = {**_WITH_A_SOLUTION, "mip.strategy.search": 1, "mip.cuts.nodecuts": -1}
+_WITH_MANY_ROWS_TOO = {"mip.strategy.search": 1, "mip.cuts.nodecuts": -1}
 # Left alone, CPLEX may linearise products of both signs, whose relaxation is weak, and then cut in vain.
 _WITH_MIXED_PRODUCTS = {"preprocessing.qtolin": 0, "mip.limits.cutpasses": -1}
 _MEANINGS = Meanings(
@@ -151,11 +151,15 @@ class _Watcher(cplex.callbacks.MIPInfoCallback):  # type: ignore[misc]
 
 
 def _defaults(round: Round) -> dict[str, Parameter]:
-    gains = round.milp.objective[round.milp.products[:, 0]]
-    mixed = (gains > 0).any() and (gains < 0).any()
-    tall = round.milp.size[0] > _ROWS_AN_ITEM * (round.milp.x.stop - round.milp.x.start)
-    started = (_WITH_A_SOLUTION_AND_MANY_ROWS if tall else _WITH_A_SOLUTION) if round.starts_whole else {}
-    return {**_TOLERANCES, **started, **(_WITH_MIXED_PRODUCTS if mixed else {})}
+    milp, defaults = round.milp, dict[str, Parameter](_TOLERANCES)
+    if round.starts_whole:
+        defaults |= _WITH_A_SOLUTION
+        if milp.size[0] > _ROWS_AN_ITEM * (milp.x.stop - milp.x.start):
+            defaults |= _WITH_MANY_ROWS_TOO
+    gains = milp.objective[milp.products[:, 0]]
+    if (gains > 0).any() and (gains < 0).any():
+        defaults |= _WITH_MIXED_PRODUCTS
+    return defaults
 
 
 def _too_large(milp: Matrices, remark: str = "") -> str:
