@@ -137,10 +137,18 @@ def _badly_scaled(recipe: Recipe) -> dict[str, Array]:
     }
 
 
+def _responsive(recipe: Recipe) -> dict[str, Array]:
+    """The leader can take only part of each follower row, so y stays far from 0 and moves with x."""
+    data = _paper(recipe)
+    # All of x weighs about as much in a row as all of y. A heavier b would put the reference's reach below n1 = 30.
+    return data | {"F": data["F"] * recipe.n2 / recipe.n1, "b": data["b"] / 4}
+
+
 FAMILIES: dict[str, Callable[[Recipe], dict[str, Array]]] = {
     "paper": _paper,
     "sparse": _sparse,
     "signed": _signed,
     "ties": _ties,
     "badly-scaled": _badly_scaled,
+    "responsive": _responsive,
 }

@@ -1,7 +1,7 @@
 import numpy as np
 import pytest
 
-from bilevel_bench import InputError, generate
+from bilevel_bench import InputError, generate, solve
 from bilevel_bench.instances.truth.follower import Follower
 
 PINNED = [
@@ -16,6 +16,7 @@ PINNED = [
     ({"family": "signed"}, "aea7c5ff72ff7244436237e14b0f29ebf342c7ced97c6e9d06376cd270527128"),
     ({"family": "ties"}, "8b9c09b076f9ff838b6593421c7a8a5c88578a299187525008fb2a77300c28f6"),
     ({"family": "badly-scaled"}, "acde846d472e6b76fb91432220fe2da59e2b03bf5c44931f814f2414d870f75b"),
+    ({"family": "responsive", "n1": 30}, "e675668e6bb348be82bc76834a4c4c85e36bf025affc910f57b0aa752f8fee6b"),
 ]
 
 
@@ -45,6 +46,16 @@ def test_each_family_has_the_trait_that_names_it():
     tied = [generate("ties", seed=seed) for seed in range(10)]
     bases = [Follower(data).respond(Follower(data).room(data.h / 2)[None])[1][0] for data in tied]
     assert sum(basis.spread > 0.1 for basis in bases) >= 5
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_the_responsive_follower_moves_with_the_leader_and_changes_the_optimum(seed):
+    data = generate("responsive", n1=18, seed=seed)
+    best, unhindered = (solve(instance, backend="reference") for instance in (data, data.replace(b=0 * data.b)))
+    assert sum(best.y) > 2
+    assert best.objective < unhindered.objective
+    [alone], *_ = Follower(data).respond(Follower(data).room(data.h)[None])
+    assert np.abs(alone - best.y).sum() > 2
 
 
 def test_tightness_scales_only_the_capacities():
