@@ -37,6 +37,9 @@ class Model:
     def name(self) -> str:
         return MODELS[self.robust]
 
+    def __str__(self) -> str:
+        return self.name + f" beta={self.beta:.15g} gamma={self.gamma:.15g}" * self.robust
+
 
 @dataclass(frozen=True)
 class Problem:

@@ -1,0 +1,1 @@
+"""The benchmark library: named problems, and what is known of their optima."""
