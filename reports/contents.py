@@ -13,7 +13,7 @@ from bilevel_bench.reports.gate.comparison import compare_runs
 from bilevel_bench.reports.gate.presentation import comparison_tables, headline
 from bilevel_bench.reports.runs import Run, load_incumbents, load_runs, load_trace, unequal_conditions
 from bilevel_bench.reports.sections.all_runs import run_table
-from bilevel_bench.reports.sections.correctness import correctness, unconfirmed
+from bilevel_bench.reports.sections.correctness import correctness, new_records, unconfirmed
 from bilevel_bench.reports.sections.failures import trouble_table
 from bilevel_bench.reports.sections.formulations import formulation_table
 from bilevel_bench.reports.sections.league import Leagues
@@ -75,7 +75,7 @@ def gather(connection: DuckDBPyConnection, labels: Sequence[str], shift: float =
         leagues=leagues,
         palette=palette,
         correctness=correctness(runs),
-        cautions=[*unconfirmed(runs), *unequal_conditions(runs)],
+        cautions=[*new_records(runs), *unconfirmed(runs), *unequal_conditions(runs)],
         sections=[section for section in sections if section],
         runs=run_table(runs),
         provenance=provenance_table(connection, labels),

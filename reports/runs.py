@@ -40,6 +40,8 @@ class Run(NamedTuple):
     gap: float | None
     best_objective: float | None
     optimum: float | None
+    library_status: str | None
+    library_objective: float | None
     message: str | None
     confirmed_by: str | None
     build_seconds: float | None

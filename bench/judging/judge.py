@@ -1,4 +1,4 @@
-"""Decides what a backend's claims are worth, with the checker and the reference alone."""
+"""Decides what a backend's claims are worth, with the checker, the reference and the library alone."""
 
 from dataclasses import dataclass, field
 from typing import Any
@@ -6,10 +6,12 @@ from typing import Any
 import numpy as np
 
 from bilevel_bench.backends.contract import Outcome, Status
+from bilevel_bench.instances.library.problems import listed_as
 from bilevel_bench.instances.problem import Problem
 from bilevel_bench.instances.tolerance import exceeds, relative_gap
 from bilevel_bench.instances.truth.checker import Checker
 from bilevel_bench.instances.truth.findings import Leader
+from bilevel_bench.judging.known_answers import against_library, against_reference, new_record
 from bilevel_bench.judging.proofs import Budget, Truth, seek_truth
 from bilevel_bench.tasks.result import TracePoint
 
@@ -62,13 +64,17 @@ def judge(
         found = seek_truth(problem, seconds, budget.threads, best)
         truth, spent = found.joined(truth), found.seconds
     if truth is not None:
-        faults += _against_reference(outcome.status, objective, bound, truth, typical)
+        faults += against_reference(outcome.status, objective, bound, truth, typical)
+    if listed := listed_as(problem):
+        faults += against_library(outcome.status, objective, bound, listed, typical)
     if not faults:
         faults = _self_contradictions(outcome.status, objective, bound, typical)
 
     confirmed = audit and truth is not None and truth.complete
     solved = outcome.status in (Status.OPTIMAL, Status.INFEASIBLE)
-    verified = True if best or (outcome.status == Status.INFEASIBLE and (confirmed or not audit)) else None
+    confirmer = "reference" if confirmed or not audit else "library" if listed and listed.is_proved else None
+    verified = True if best or (outcome.status == Status.INFEASIBLE and confirmer) else None
+    record = new_record(best.x, best.objective, listed, typical) if best and listed else None
     gap = None
     if outcome.status == Status.INFEASIBLE:
         bound = None
@@ -80,12 +86,12 @@ def judge(
         truth, spent = Truth(objective, complete=True), solve_seconds  # the backend is the reference
     return {
         "status": Status.WRONG if wrong else outcome.status,
-        "message": "; ".join(faults) or outcome.message,
+        "message": "; ".join(note for note in (record, "; ".join(faults) or outcome.message) if note) or None,
         "objective": objective,
         "bound": bound,
         "gap": gap,
         "verified": False if wrong else verified,
-        "confirmed_by": "reference" if solved and not wrong and truth and truth.complete else None,
+        "confirmed_by": confirmer if solved and not wrong else None,
         "reference_checked": confirmed,
         "reference_status": truth.status if truth else None,
         "reference_seconds": spent,
@@ -121,24 +127,6 @@ def _checked_incumbents(checker: Checker, claims: Claims, n1: int) -> list[tuple
             if verdict.objective is not None:
                 improvements.append((seconds, _Solution(x, y, verdict.objective, verdict.z)))
     return improvements
-
-
-def _against_reference(
-    status: Status, objective: float | None, bound: float | None, truth: Truth, typical: float
-) -> list[str]:
-    beaten = objective is not None and (truth.objective is None or exceeds(objective, truth.objective, typical))
-    if beaten and truth.complete:
-        return [f"its solution worth {objective:.10g} passed the checker, but the reference found none as good"]
-    if truth.objective is None:
-        return []
-    found = f"the reference found a solution worth {truth.objective:.10g}"
-    if status == Status.INFEASIBLE:
-        return [f"it claims infeasibility, but {found}"]
-    if status == Status.OPTIMAL and objective is not None and exceeds(truth.objective, objective, typical):
-        return [f"it claims that {objective:.10g} is optimal, but {found}"]
-    if bound is not None and exceeds(truth.objective, bound, typical):
-        return [f"it claims a bound of {bound:.10g}, but {found}"]
-    return []
 
 
 def _self_contradictions(status: Status, objective: float | None, bound: float | None, typical: float) -> list[str]:

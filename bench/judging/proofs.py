@@ -4,6 +4,7 @@ import time
 from dataclasses import dataclass
 
 from bilevel_bench.backends.contract import Status
+from bilevel_bench.instances.library.problems import listed_as
 from bilevel_bench.instances.problem import Problem
 from bilevel_bench.instances.truth.findings import Leader, Request
 from bilevel_bench.instances.truth.reference import search
@@ -43,15 +44,25 @@ class Budget:
 
     def seconds(self, problem: Problem, status: Status, solve_seconds: float) -> float:
         """0 if the truth is known, or if a search of half the length has already failed."""
-        if self.limit is not None:
-            seconds = self.limit
-        elif problem.instance.n1 <= _SMALL_N1:
-            seconds = _SMALL_SECONDS
-        elif status in (Status.OPTIMAL, Status.INFEASIBLE):
-            seconds = max(2 * solve_seconds, _LEAST_FOR_A_CLAIM)
-        else:
-            seconds = max(solve_seconds, _LEAST_FOR_A_STOP)
+        if (listed := listed_as(problem)) and (listed.is_proved or self.limit is None):
+            return 0.0
+        seconds = _allowed(problem.instance.n1, status, solve_seconds) if self.limit is None else self.limit
         return 0.0 if self.known and (self.known.complete or seconds <= 2 * self.known.seconds) else seconds
+
+
+def _allowed(n1: int, status: Status, solve_seconds: float) -> float:
+    if n1 <= _SMALL_N1:
+        return _SMALL_SECONDS
+    if status in (Status.OPTIMAL, Status.INFEASIBLE):
+        return max(2 * solve_seconds, _LEAST_FOR_A_CLAIM)
+    return max(solve_seconds, _LEAST_FOR_A_STOP)
+
+
+def most_seconds(n1: int, time_limit: float, limit: float | None) -> float:
+    """Of all searches on one problem. A search is repeated only with over twice the time."""
+    if limit is not None:
+        return limit
+    return _SMALL_SECONDS if n1 <= _SMALL_N1 else 2 * _allowed(n1, Status.OPTIMAL, time_limit)
 
 
 def seek_truth(problem: Problem, seconds: float, threads: int, start: Leader | None) -> Truth:

@@ -8,6 +8,7 @@ from typing import Any
 from bilevel_bench.backends.contract import Outcome, Status
 from bilevel_bench.backends.registry import REFERENCE
 from bilevel_bench.instances.families import Recipe
+from bilevel_bench.instances.library.problems import listed_as
 from bilevel_bench.instances.problem import Problem, saturation_radius
 from bilevel_bench.instances.truth.reference import prepare
 from bilevel_bench.judging.judge import Claims, judge
@@ -146,6 +147,7 @@ def _described(task: Task, problem: Problem) -> dict[str, Any]:
     solver = task.solver
     data, model, settings = problem.instance, problem.model, solver.settings
     recipe = task.source if isinstance(task.source, Recipe) else None
+    listed = listed_as(problem)
     return {
         "instance": data.name,
         "model": model.name,
@@ -174,4 +176,7 @@ def _described(task: Task, problem: Problem) -> dict[str, Any]:
         "instance_checksum": data.checksum,
         "problem_id": problem_id(problem),
         "task_id": task.id,
+        "library_problem": listed and listed.name,
+        "library_status": listed and listed.status,
+        "library_objective": listed and listed.objective,
     }

@@ -4,9 +4,13 @@
 -- label or process that ran them, cannot matter. An objective is stored only for a checked solution.
 CREATE OR REPLACE VIEW history AS
 WITH proofs AS (
-    SELECT problem_id, true AS proved, max(reference_objective) AS optimum
+    SELECT
+        problem_id,
+        bool_or(reference_status IN ('optimal', 'infeasible')) AS searched,
+        bool_or(library_status IN ('optimal', 'infeasible')) AS listed,
+        searched OR listed AS proved,
+        CASE WHEN searched THEN max(reference_objective) WHEN listed THEN max(library_objective) END AS optimum
     FROM stored_runs
-    WHERE reference_status IN ('optimal', 'infeasible')
     GROUP BY problem_id
 ),
 runs AS (
@@ -26,6 +30,8 @@ witnesses AS (
         FROM runs WHERE disproved IS NOT TRUE
         UNION ALL
         SELECT problem_id, reference_objective, 'the reference', finished_at, run_id FROM runs
+        UNION ALL
+        SELECT problem_id, library_objective, 'the library', finished_at, run_id FROM runs
     )
     WHERE worth IS NOT NULL
     GROUP BY problem_id
@@ -49,20 +55,21 @@ judged AS (
 agreement AS (
     SELECT
         problem_id,
-        bool_or(proved OR reference_checked OR backend = 'reference') AS by_reference,
+        bool_or(searched OR reference_checked OR backend = 'reference') AS by_reference,
         count(DISTINCT backend) > 1 AS by_another,
         CASE WHEN by_reference OR by_another THEN max(objective) END AS agreed
     FROM judged WHERE stands
     GROUP BY problem_id
 )
 SELECT
-    * EXCLUDE (contradiction, stands, proved, optimum, by_reference, by_another, agreed) REPLACE (
+    * EXCLUDE (contradiction, stands, searched, listed, proved, optimum, by_reference, by_another, agreed) REPLACE (
         CASE WHEN contradiction IS NULL THEN status ELSE 'wrong' END AS status,
         CASE WHEN contradiction IS NULL THEN gap END AS gap,
         CASE WHEN contradiction IS NULL THEN verified ELSE false END AS verified,
         CASE WHEN contradiction IS NULL THEN message ELSE concat_ws('; ', contradiction, message) END AS message,
         CASE WHEN stands THEN coalesce(
-            confirmed_by, CASE WHEN by_reference THEN 'reference' WHEN by_another THEN 'another solver' END
+            confirmed_by,
+            CASE WHEN by_reference THEN 'reference' WHEN listed THEN 'library' WHEN by_another THEN 'another solver' END
         ) END AS confirmed_by
     ),
     coalesce(optimum, agreed) AS optimum,

@@ -39,6 +39,9 @@ class Result:
     reference_status: Status | None = None
     reference_objective: float | None = None
     reference_seconds: float | None = None
+    library_problem: str | None = None
+    library_status: str | None = None
+    library_objective: float | None = None
     repair_rounds: int | None = None
     repair_seconds: float | None = None
     scale: float | None = None

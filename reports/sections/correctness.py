@@ -3,7 +3,7 @@
 from collections import Counter
 from collections.abc import Sequence
 
-from bilevel_bench.reports.runs import Run
+from bilevel_bench.reports.runs import Run, grouped
 from bilevel_bench.reports.text import counted
 
 _CONFIRMERS = {"reference": "the reference", "library": "the library", "another solver": "another solver"}
@@ -15,6 +15,16 @@ def correctness(runs: Sequence[Run]) -> str:
     failed = f"; {counted(statuses['error'], 'run')} failed" if statuses["error"] else ""
     shares = ", ".join(f"{confirmed[key]:,} by {who}" for key, who in _CONFIRMERS.items() if confirmed[key])
     return f"{wrong} in {counted(len(runs), 'run')}{failed}." + f" Confirmed: {shares}." * bool(shares)
+
+
+def new_records(runs: Sequence[Run]) -> list[str]:
+    """A sentence for each library problem whose known value was beaten. The judge's message says what to do."""
+    found = (run for run in runs if run.library_status and run.objective is not None)
+    better = (
+        run for run in found if run.library_objective is None or run.exceeds(run.objective, run.library_objective)
+    )
+    best = (max(own, key=lambda run: run.objective or 0) for own in grouped(better, lambda run: run.problem).values())
+    return [f"From {run.solver}: {run.message}." for run in best]
 
 
 def unconfirmed(runs: Sequence[Run]) -> list[str]:
