@@ -21,6 +21,7 @@ from bilevel_bench.backends.registry import backend_name
 from bilevel_bench.formulations.arguments import as_call, split_call
 from bilevel_bench.instances.errors import InputError, choose, unknown
 from bilevel_bench.instances.families import FAMILIES
+from bilevel_bench.instances.library.problems import selector
 from bilevel_bench.instances.limits import MAX_BIG_M, MAX_SECONDS
 from bilevel_bench.instances.problem import Model
 from bilevel_bench.instances.typed_numbers import parse_number
@@ -29,6 +30,7 @@ MAX_TASKS = 1_000_000
 _MAX_SWEPT = 1000
 _MEMORY_UNITS = {"mb": 1.0, "gb": 1e3, "tb": 1e6, "mib": 1.048576, "gib": 1073.741824, "m": 1.0, "g": 1e3}
 _FAMILY_KEYS = ("n1", "n2", "K", "m2", "seeds", "alpha", "tightness", "density")
+_OWN_MODELS = "models does not apply to library, since each of its problems has its own"
 
 
 def _number(value: Any) -> Any:
@@ -153,6 +155,7 @@ Formulations = Axis[
 class InstanceEntry(_Table):
     files: Axis[str] | None = None
     family: Axis[Annotated[str, AfterValidator(lambda name: choose("family", name, FAMILIES))]] | None = None
+    library: Axis[Annotated[str, AfterValidator(selector)]] | None = None
     n1: Axis[Whole] = [10]
     n2: Axis[Whole] = [10]
     K: Axis[Whole] = [10]
@@ -167,10 +170,13 @@ class InstanceEntry(_Table):
 
     @model_validator(mode="after")
     def _has_one_source(self) -> Self:
-        if (self.files is None) == (self.family is None):
-            raise ValueError("give either family or files")
-        if self.files and (stray := [key for key in _FAMILY_KEYS if key in self.model_fields_set]):
-            raise ValueError(f"{stray[0]} is a parameter of a family, and does not apply to files")
+        given = [key for key in ("family", "files", "library") if getattr(self, key)]
+        if len(given) != 1:
+            raise ValueError("give either family or files or library")
+        if not self.family and (stray := [key for key in _FAMILY_KEYS if key in self.model_fields_set]):
+            raise ValueError(f"{stray[0]} is a parameter of a family, and does not apply to {given[0]}")
+        if self.library and self.models:
+            raise ValueError(_OWN_MODELS)
         return self
 
 
@@ -198,6 +204,12 @@ class SuiteFile(_Table):
     parameters: dict[BackendName, Parameters] = {}
     settings: Annotated[list[SettingsEntry], BeforeValidator(_listed)] = []
     instances: Axis[InstanceEntry]
+
+    @model_validator(mode="after")
+    def _models_have_a_use(self) -> Self:
+        if "models" in self.model_fields_set and all(entry.library for entry in self.instances):
+            raise ValueError(_OWN_MODELS)
+        return self
 
     @model_validator(mode="after")
     def _settings_are_distinct(self) -> Self:

@@ -15,6 +15,7 @@ from bilevel_bench.instances.errors import InputError, InputWarning
 from bilevel_bench.instances.families import Recipe
 from bilevel_bench.instances.files.formats import load_instance
 from bilevel_bench.instances.instance import Instance
+from bilevel_bench.instances.library.problems import LibraryProblem, selected
 from bilevel_bench.suites.schema import InstanceEntry
 
 
@@ -30,7 +31,7 @@ class InstanceFile:
         return _load(self.path, self.name, self.path.stat().st_mtime_ns if self.path.exists() else 0)
 
 
-Source = Recipe | InstanceFile
+Source = Recipe | InstanceFile | LibraryProblem
 
 
 @lru_cache(maxsize=32)
@@ -47,6 +48,8 @@ def _axes(entry: InstanceEntry) -> list[list[Any]]:
 
 
 def count_sources(entry: InstanceEntry, folder: Path) -> int:
+    if entry.library:
+        return len(selected(entry.library))
     return len(_paths(entry.files, folder)) if entry.files else math.prod(map(len, _axes(entry)))
 
 

@@ -3,9 +3,11 @@
 import random
 import re
 import tomllib
+import warnings
 from bisect import bisect_right
 from collections import Counter
 from collections.abc import Callable, Iterator, Sequence
+from contextlib import suppress
 from dataclasses import dataclass, replace
 from importlib.resources import files
 from itertools import accumulate, product
@@ -19,6 +21,7 @@ from bilevel_bench.backends.registry import REFERENCE, backend_name
 from bilevel_bench.formulations.catalogue import Formulation
 from bilevel_bench.instances.errors import InputError, naming, unknown
 from bilevel_bench.instances.files.text import decode, read_bytes
+from bilevel_bench.instances.library.problems import LibraryProblem, selected
 from bilevel_bench.instances.problem import Model
 from bilevel_bench.suites.schema import MAX_TASKS, InstanceEntry, SettingsEntry, SuiteFile, validate
 from bilevel_bench.suites.sources import InstanceFile, Source, count_sources, sources
@@ -28,12 +31,23 @@ MAX_SUITE_BYTES = 2**20
 _DEFAULT_BACKENDS = ["cplex", "cpsat"]
 _MAX_KEY_DEPTH = 50
 _SHUFFLE_SEED = 2013
+_LISTS_INSTANCES = re.compile(r"^[ \t]*(\[+[ \t]*instances[ \t]*\]|instances[ \t]*=)", re.MULTILINE)
 
 
 def built_in_suites() -> dict[str, str]:
     """The text of each built-in suite, by name."""
     found = {file.name: file for file in files(__package__).iterdir() if file.name.endswith(".toml")}
     return {name.removesuffix(".toml"): found[name].read_text(encoding="utf-8") for name in sorted(found)}
+
+
+def is_suite(path: Path) -> bool:
+    """As opposed to an instance: a built-in name, a .toml file, or any other that lists instances."""
+    if not path.is_file():
+        return path.suffix.lower() == ".toml" or str(path).strip().lower() in built_in_suites()
+    with suppress(InputError), warnings.catch_warnings(action="ignore"):
+        if _LISTS_INSTANCES.search(decode(read_bytes(path, MAX_SUITE_BYTES))):
+            return True
+    return path.suffix.lower() == ".toml"
 
 
 @dataclass(frozen=True)
@@ -51,8 +65,10 @@ class Suite:
     backends_are_optional: bool
 
     @classmethod
-    def load(cls, given: str | Path, backends: Sequence[str] = (), **keys: Any) -> Self:
-        """From a TOML file or a built-in name. `backends`, and `keys` that are not None, replace the suite's own."""
+    def load(
+        cls, given: str | Path, backends: Sequence[str] = (), formulations: Sequence[str] = (), **keys: Any
+    ) -> Self:
+        """From a TOML file or a built-in name. What else is given, and is not None, replaces the suite's own."""
         path, built_in = Path(given), built_in_suites()
         overrides = [backend_name(name) for name in backends]
         is_file = path.exists() and not path.is_dir()
@@ -66,8 +82,13 @@ class Suite:
             if overrides:
                 document = _with_backends(document, overrides)
                 spec = validate(document)
+            if formulations:
+                document = _for_every_entry(document, "formulations", list(formulations))
+                spec = validate(document)
+            # A formulation that the caller names is found from the working folder.
+            grids = _grids(spec, path.parent, Path() if formulations else path.parent)
             name = spec.name.strip() or path.stem
-            return cls(name, document | {"name": name}, _grids(spec, path.parent), not is_file and not overrides)
+            return cls(name, document | {"name": name}, grids, not is_file and not overrides)
 
     def toml(self) -> str:
         """A suite file that repeats this run."""
@@ -111,6 +132,8 @@ class Suite:
             if isinstance(source := by_origin[origin], InstanceFile):
                 distinct = source if names[source.name] == 1 else replace(source, name=origin)
                 return Task(distinct.load(), origin, model, solver)
+            if isinstance(source, LibraryProblem):
+                return Task(source.recipe, origin, model, solver, source.name)
             return Task(source, origin, model, solver)
 
         return len(order), map(task, order)
@@ -138,17 +161,20 @@ def _parse(text: str) -> dict[str, Any]:
         raise InputError("the TOML is nested too deeply") from None
 
 
-def _with_backends(document: dict[str, Any], backends: list[str]) -> dict[str, Any]:
-    def kept(entries: Any) -> list[dict[str, Any]]:
-        return entries if isinstance(entries, list) else [entries]
+def _entries(value: Any) -> list[dict[str, Any]]:
+    return value if isinstance(value, list) else [value]
 
-    changed = document | {"backends": backends}
-    changed["instances"] = [
-        {k: v for k, v in entry.items() if k != "backends"} for entry in kept(document["instances"])
-    ]
+
+def _for_every_entry(document: dict[str, Any], key: str, value: list[str]) -> dict[str, Any]:
+    instances = [{k: v for k, v in entry.items() if k != key} for entry in _entries(document["instances"])]
+    return document | {key: value, "instances": instances}
+
+
+def _with_backends(document: dict[str, Any], backends: list[str]) -> dict[str, Any]:
+    changed = _for_every_entry(document, "backends", backends)
     if "settings" in document:
         changed["settings"] = [
-            entry for entry in kept(document["settings"]) if backend_name(entry["backend"]) in backends
+            entry for entry in _entries(document["settings"]) if backend_name(entry["backend"]) in backends
         ]
     if "parameters" in document:
         changed["parameters"] = {k: v for k, v in document["parameters"].items() if backend_name(k) in backends}
@@ -168,7 +194,7 @@ def _refuse_unused_settings(spec: SuiteFile) -> None:
                 raise InputError(f"{key}: {backend} is not among the suite's backends")
 
 
-def _grids(spec: SuiteFile, folder: Path) -> list[_Grid]:
+def _grids(spec: SuiteFile, folder: Path, code_folder: Path) -> list[_Grid]:
     total, grids = 0, []
     try:
         for number, entry in enumerate(spec.instances):
@@ -177,10 +203,13 @@ def _grids(spec: SuiteFile, folder: Path) -> list[_Grid]:
         if total <= MAX_TASKS:
             for number, entry in enumerate(spec.instances):
                 place = "formulations: "
-                solvers = list(_solvers(spec, entry, folder))
+                solvers = list(_solvers(spec, entry, code_folder))
                 place = f"instances[{number}]: "
-                models = [model for listed in entry.models or spec.models for model in listed.expand()]
-                grids.append(_Grid(sources(entry, folder), models, solvers))
+                if entry.library:
+                    grids += [_Grid({p.recipe.name: p}, [p.model], solvers) for p in selected(entry.library)]
+                else:
+                    models = [model for listed in entry.models or spec.models for model in listed.expand()]
+                    grids.append(_Grid(sources(entry, folder), models, solvers))
             return grids
     except InputError as error:
         raise InputError(f"{place}{error}") from None
@@ -201,7 +230,8 @@ def _count_work(spec: SuiteFile, entry: InstanceEntry) -> int:
     models = sum(len(listed.beta or [0]) * len(listed.gamma or [0]) for listed in entry.models or spec.models)
     axes = len(spec.time_limit) * len(spec.threads) * len(spec.big_m or [0]) * len(spec.solver_seeds)
     axes *= len(spec.rewrite)
-    return models * axes * len(_formulation_names(spec, entry)) * len(list(_named_settings(spec, entry)))
+    axes *= 1 if entry.library else models
+    return axes * len(_formulation_names(spec, entry)) * len(list(_named_settings(spec, entry)))
 
 
 def _solvers(spec: SuiteFile, entry: InstanceEntry, folder: Path) -> Iterator[Solver]:

@@ -49,9 +49,12 @@ class Task:
     """The recipe's name, or the file's path as the suite gives it."""
     model: Model
     solver: Solver
+    name: str | None = None
+    """The library's name for a recipe."""
 
     def problem(self) -> Problem:
-        return Problem(self.source.generate() if isinstance(self.source, Recipe) else self.source, self.model)
+        instance = self.source.generate() if isinstance(self.source, Recipe) else self.source
+        return Problem(instance.replace(name=self.name) if self.name else instance, self.model)
 
     @property
     def id(self) -> str:

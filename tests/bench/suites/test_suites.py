@@ -3,6 +3,7 @@ from pathlib import Path
 import pytest
 
 from bilevel_bench import InputError, generate, save_instance
+from bilevel_bench.instances.library.problems import library, selected
 from bilevel_bench.suites.suite import Suite, built_in_suites
 
 FAMILY = '[[instances]]\nfamily = "paper"\n'
@@ -91,12 +92,15 @@ def test_the_recorded_suite_repeats_a_run_with_other_backends():
         (FAMILY + f"seeds = 100_000\nn1 = {list(range(1, 999))}\nn2 = {list(range(999))}", "the limit is 1,000,000"),
         ('[[instances]]\nfiles = "none/*.json"', "nothing matches"),
         ('[[instances]]\nfiles = "x"\nn1 = 4', "does not apply to files"),
+        ('[[instances]]\nlibrary = "eazy"', r"instances\[0\].library: unknown .* did you mean 'easy'"),
+        ('[[instances]]\nlibrary = "easy"\nn1 = 4', "does not apply to library"),
+        ('models = "robust"\n[[instances]]\nlibrary = "easy"', "each of its problems has its own"),
         ("name = 'x'", "instances: is required"),
         ("name = ", "invalid TOML"),
         ("x = " + "[" * 50_000, "nested too deeply"),
         ("a." * 50_000 + "a = 1", "nested too deeply"),
     ],
-    ids=range(21),
+    ids=range(24),
 )
 def test_a_bad_suite_is_refused_by_file_field_and_cause(text, message):
     with pytest.raises(InputError, match=f"^suite.toml: .*{message}"):
@@ -106,4 +110,12 @@ def test_a_bad_suite_is_refused_by_file_field_and_cause(text, message):
 def test_the_built_in_suites_have_their_stated_sizes():
     counts = {name: Suite.load(name).tasks()[0] for name in built_in_suites()}
     assert (counts["paper-table1"], counts["paper-sweep"], counts["quick"]) == (5 * 25 * 4, 5 * 17, 120)
-    assert set(counts) == {"quick", "formulations", "paper-table1", "paper-sweep", "robustness"}
+    assert (counts["benchmark"], counts["benchmark-easy"]) == (2 * len(library()), 2 * len(selected(["easy"])))
+    assert set(counts) >= {"quick", "formulations", "paper-table1", "paper-sweep", "robustness"}
+
+
+def test_a_library_entry_takes_classes_and_names_with_their_own_models():
+    hard = selected(["hard"])[0]
+    listed = tasks(f'backends = "highs"\n[[instances]]\nlibrary = ["Open", "{hard.name.upper()}"]')
+    found = {task.problem().instance.name: task.model for task in listed}
+    assert found == {problem.name: problem.model for problem in [hard, *selected(["open"])]}
