@@ -15,9 +15,9 @@ from bilevel_bench.formulations.catalogue import Formulation
 from bilevel_bench.instances.errors import InputError, InputWarning, require_positive
 from bilevel_bench.instances.families import Recipe
 from bilevel_bench.instances.files.formats import load_instance, save_instance
+from bilevel_bench.instances.given import given_problem
 from bilevel_bench.instances.instance import Instance
 from bilevel_bench.instances.limits import MAX_BIG_M, MAX_SECONDS
-from bilevel_bench.instances.problem import Model, Problem
 from bilevel_bench.instances.truth.checker import Checker, Verdict
 from bilevel_bench.runner.dispatch import RunSummary, run
 from bilevel_bench.runner.preflight import preflight
@@ -83,7 +83,6 @@ def solve(
     """Solves in a worker process and checks the answer. A radius implies the robust model."""
     if not isinstance(formulation, str):
         raise InputError("a formulation runs in another process, so save it to a file and pass 'FILE.py:NAME'")
-    chosen = Model.named(model, beta, gamma)
     solver = Solver(
         backend_name(backend or default_backend()),
         Formulation.named(formulation),
@@ -92,12 +91,13 @@ def solve(
         memory_limit=None if memory_limit is None else require_positive("the memory limit", memory_limit, 1e12),
         proof_limit=proof_limit and require_positive("the proof limit", proof_limit, MAX_SECONDS),
     )
-    data = _loaded(instance)
+    problem = given_problem(instance, model, beta, gamma)
+    data = problem.instance
     with _workers.borrow() as worker:
         findings = preflight(worker, [solver])
         for message in findings.missing.values():
             raise InputError(message)
-        result = run_task(worker, Task(data, data.name, chosen, findings.adapt(solver)))
+        result = run_task(worker, Task(data, data.name, problem.model, findings.adapt(solver)))
     assert result is not None
     for text in result.warnings:
         warnings.warn(text, InputWarning, stacklevel=2)
@@ -115,7 +115,7 @@ def check(
     gamma: float | None = None,
 ) -> Verdict:
     """Whether (x, y) is a feasible solution, and is worth `objective` if that is given."""
-    return Checker(Problem(_loaded(instance), Model.named(model, beta, gamma))).check(x, y, objective)
+    return Checker(given_problem(instance, model, beta, gamma)).check(x, y, objective)
 
 
 def run_suite(
@@ -128,9 +128,13 @@ def run_suite(
     scheduler: str | None = None,
     force: bool = False,
     proof_limit: float | None = None,
+    formulations: Sequence[str] = (),
+    time_limit: float | None = None,
 ) -> RunSummary:
     """Runs what is missing or changed of a suite file or a built-in suite."""
-    loaded = Suite.load(Path(suite), [backends] if isinstance(backends, str) else backends, proof_limit=proof_limit)
+    loaded = Suite.load(
+        Path(suite), _names(backends), _names(formulations), proof_limit=proof_limit, time_limit=time_limit
+    )
     return run(loaded, Path(db), loaded.name if label is None else label, jobs, scheduler, force)
 
 
@@ -145,5 +149,5 @@ def read_results(db: FilePath = DEFAULT_DATABASE, *, label: str | None = None) -
         return [dict(zip(names, row, strict=True)) for row in cursor.fetchall()]
 
 
-def _loaded(instance: Instance | FilePath) -> Instance:
-    return instance if isinstance(instance, Instance) else load_instance(instance)
+def _names(given: Sequence[str]) -> Sequence[str]:
+    return [given] if isinstance(given, str) else given

@@ -6,13 +6,13 @@ import click
 
 from bilevel_bench.cli.output import print_table
 
-_KINDS = ("suites", "families", "formulations", "backends")
+_KINDS = ("suites", "families", "formulations", "backends", "problems")
 
 
 @click.command("list")
 @click.argument("kind", required=False, type=click.Choice(_KINDS, case_sensitive=False))
 def list_(kind: str | None) -> None:
-    """Show the built-in suites, families, formulations and backends."""
+    """Show the built-in suites, families, formulations and backends, and the library's problems."""
     import tomllib
 
     from bilevel_bench.backends.registry import descriptions
@@ -28,7 +28,20 @@ def list_(kind: str | None) -> None:
     }
     for number, shown in enumerate([kind] if kind else _KINDS):
         click.echo("\n" * (number > 0), nl=False)
-        print_table([shown.capitalize(), ""], ([f"  {name}", text] for name, text in known[shown].items()))
+        if shown == "problems":
+            _print_problems()
+        else:
+            print_table([shown.capitalize(), ""], ([f"  {name}", text] for name, text in known[shown].items()))
+
+
+def _print_problems() -> None:
+    from bilevel_bench.instances.library.problems import library
+
+    rows = []
+    for name, listed in library().items():
+        values = ("-" if value is None else f"{value:.10g}" for value in (listed.objective, listed.bound))
+        rows.append([f"  {name}", listed.difficulty, str(listed.model), listed.status, *values])
+    print_table(["Problems", "Class", "Model", "Status", "Best value", "Bound"], rows, right=(4, 5))
 
 
 @click.command()

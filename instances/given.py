@@ -1,0 +1,29 @@
+"""The problem that a user means by an instance, a file or a library name, with the options for its model."""
+
+from difflib import get_close_matches
+from os import PathLike
+from pathlib import Path
+
+from bilevel_bench.instances.errors import InputError
+from bilevel_bench.instances.files.formats import load_instance
+from bilevel_bench.instances.instance import Instance
+from bilevel_bench.instances.library.problems import library, named
+from bilevel_bench.instances.problem import Model, Problem
+
+
+def given_problem(
+    given: Instance | str | PathLike[str], model: str | None, beta: float | None, gamma: float | None
+) -> Problem:
+    """A file wins over a library problem of its name. That problem keeps each radius that is not given."""
+    chosen = Model.named(model, beta, gamma)
+    if isinstance(given, Instance):
+        return Problem(given, chosen)
+    path = Path(given)
+    if (listed := named(str(path))) and not path.is_file():
+        if chosen.robust:
+            own = listed.model
+            chosen = Model.named("robust", own.beta if beta is None else beta, own.gamma if gamma is None else gamma)
+        return Problem(listed.instance(), chosen if chosen.robust or model else listed.model)
+    if not path.suffix and (nearest := get_close_matches(str(path), library(), n=1)) and not path.exists():
+        raise InputError(f"{path}: no such file or library problem; did you mean {nearest[0]!r}?")
+    return Problem(load_instance(path), chosen)
