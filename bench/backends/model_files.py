@@ -4,6 +4,7 @@ import tempfile
 import warnings
 from dataclasses import replace
 from pathlib import Path
+from typing import NamedTuple
 
 import highspy
 import numpy as np
@@ -20,7 +21,13 @@ _TINY_OBJECTIVE = 1e-4
 _INFINITE = 1e20
 
 
-def model_text(milp: Matrices, kind: str, title: str, scale_objective: bool = False) -> str:
+class ModelFile(NamedTuple):
+    text: str
+    objective_unit: float
+    """The true objective is the file's times this."""
+
+
+def model_file(milp: Matrices, kind: str, title: str, scale_objective: bool = False) -> ModelFile:
     """Rows and variables far from 1 are rescaled, or a reader's default tolerances would lose them."""
     stated, milp = milp.features(), rewritten(milp, [Feature.INTEGER])
     scaled = condition(milp, leave_within=_READABLE)
@@ -53,4 +60,5 @@ def model_text(milp: Matrices, kind: str, title: str, scale_objective: bool = Fa
             raise OSError(0, "HiGHS could not write the model", str(path))
         body = path.read_text(encoding="ascii")
     comment = "\\" if kind == "lp" else "*"
-    return "".join(f"{comment} {ascii(note)[1:-1][:200]}\n" for note in notes) + body
+    header = "".join(f"{comment} {ascii(note)[1:-1][:200]}\n" for note in notes)
+    return ModelFile(header + body, unit if scale_objective else 1.0)

@@ -11,7 +11,8 @@ from typing import Any
 
 import click
 
-from bilevel_bench.cli.instances import export, generate, solve
+from bilevel_bench.cli.export import export
+from bilevel_bench.cli.instances import generate, solve
 from bilevel_bench.cli.overview import doctor, list_
 from bilevel_bench.cli.results import compare, query, report
 from bilevel_bench.cli.run import run

@@ -1,4 +1,4 @@
-"""Commands on one instance: `solve`, `generate` and `export`."""
+"""Commands on one instance: `solve` and `generate`."""
 
 import json
 import sys
@@ -9,11 +9,10 @@ import click
 
 from bilevel_bench.cli.options import PATH, problem_options, proof_option
 from bilevel_bench.cli.output import print_table, write_output
-from bilevel_bench.instances.errors import require_positive
 
-_SHOWN = ["status", "message", "objective", "optimum", "bound", "gap", "verified", "confirmed_by", "instance", "model"]
-_SHOWN += ["beta", "gamma", "formulation", "backend", "x", "y", "z", "build_seconds", "solve_seconds"]
-_SHOWN += ["repair_seconds", "work", "nodes", "native", "rewritten"]
+_SHOWN = ["status", "message", "objective", "optimum", "best_known", "bound", "gap", "verified", "confirmed_by"]
+_SHOWN += ["instance", "model", "beta", "gamma", "formulation", "backend", "x", "y", "z", "build_seconds"]
+_SHOWN += ["solve_seconds", "repair_seconds", "work", "nodes", "native", "rewritten"]
 _CLAIMS = {"optimal": "that no solution is better", "infeasible": "that there is no solution"}
 
 
@@ -25,7 +24,7 @@ _CLAIMS = {"optimal": "that no solution is better", "infeasible": "that there is
 @proof_option
 @click.option("--json", "as_json", is_flag=True, help="Print one JSON object.")
 def solve(file: Path, as_json: bool, **options: Any) -> None:
-    """Solve one instance file and check the answer."""
+    """Solve one instance file or library problem, and check the answer."""
     from bilevel_bench.api import solve as solve_instance
 
     result = solve_instance(file, **options)
@@ -37,6 +36,8 @@ def solve(file: Path, as_json: bool, **options: Any) -> None:
             fields["confirmed_by"] = f"nothing: unconfirmed, only the solver says {_CLAIMS[result.status]}"
         if result.status != "optimal" and result.reference_status == "optimal":
             fields["optimum"] = result.reference_objective
+        elif result.status != "optimal" and result.library_status:
+            fields["optimum" if result.library_status == "optimal" else "best_known"] = result.library_objective
         first, *rest = ([name, _shown(name, fields[name])] for name in _SHOWN if fields.get(name) not in (None, (), ""))
         print_table(first, rest)
     sys.exit(1 if result.status in ("wrong", "error") else 0)
@@ -67,49 +68,3 @@ def generate(output: Path | None, **parameters: Any) -> None:
     from bilevel_bench.instances.files.formats import instance_json
 
     write_output(instance_json(Recipe(**parameters).generate()), output)
-
-
-@click.command()
-@problem_options
-@click.option(
-    "--format",
-    "kind",
-    type=click.Choice(["lp", "mps"], case_sensitive=False),
-    help="Default: by the output's ending, else lp.",
-)
-@click.option(
-    "--scale-objective", is_flag=True, help="Bring a tiny or huge objective near 1; the header gives the factor."
-)
-@click.option("-o", "--output", type=PATH, help="Default: standard output.")
-def export(
-    file: Path,
-    model: str | None,
-    beta: float | None,
-    gamma: float | None,
-    formulation: str,
-    big_m: float | None,
-    kind: str | None,
-    scale_objective: bool,
-    output: Path | None,
-) -> None:
-    """Write a formulation of one instance as an LP or MPS file."""
-    from bilevel_bench.backends.model_files import model_text
-    from bilevel_bench.formulations.catalogue import Formulation, require_use_of_big_m
-    from bilevel_bench.formulations.user_modules import describe_failure
-    from bilevel_bench.instances.files.formats import load_instance
-    from bilevel_bench.instances.limits import MAX_BIG_M
-    from bilevel_bench.instances.problem import Model, Problem
-
-    chosen, problem = (Formulation.named(formulation), Problem(load_instance(file), Model.named(model, beta, gamma)))
-    if big_m is not None:
-        require_positive("the big-M constant", big_m, MAX_BIG_M)
-        require_use_of_big_m([chosen])
-    radii = f" beta={problem.model.beta:g} gamma={problem.model.gamma:g}" * problem.model.robust
-    title = f"{problem.instance.name}: {problem.model.name}{radii}, formulation {chosen.name}"
-    kind = kind or ("mps" if output and output.suffix.lower() == ".mps" else "lp")
-    chosen.builder()
-    try:
-        text = model_text(chosen.build(problem, big_m), kind, title, scale_objective)
-    except Exception as error:  # a user's formulation can raise anything
-        raise click.ClickException(describe_failure(error, chosen.files)) from None
-    write_output(text, output, file)

@@ -8,7 +8,7 @@ import pytest
 
 from bilevel_bench import generate
 from bilevel_bench.backends.highs_model import relaxation_bound
-from bilevel_bench.backends.model_files import model_text
+from bilevel_bench.backends.model_files import model_file
 from bilevel_bench.formulations import Milp, paper
 from bilevel_bench.formulations.modelling.rewrites import rewritten
 from bilevel_bench.instances.problem import Model, Problem
@@ -61,7 +61,7 @@ def test_export_and_the_lp_bound_cover_them(seed):
     assert rewritten(milp).features() == set()
     assert optimum - 1e-9 <= relaxation_bound(milp, 60) < optimum + 20
     for kind in ("lp", "mps"):
-        Path(f"model.{kind}").write_text(model_text(milp, kind, "title"))
+        Path(f"model.{kind}").write_text(model_file(milp, kind, "title").text)
         assert read_back(f"model.{kind}") == [near(optimum)] * 2
 
 

@@ -1,0 +1,109 @@
+"""The `export` command."""
+
+from collections.abc import Iterable
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+import click
+from click.core import ParameterSource
+
+from bilevel_bench.cli.options import PATH, problem_options
+from bilevel_bench.cli.output import write_output
+from bilevel_bench.instances.errors import naming, require_positive
+from bilevel_bench.instances.limits import MAX_BIG_M, MAX_SECONDS
+from bilevel_bench.reports.text import counted
+
+if TYPE_CHECKING:
+    from bilevel_bench.backends.model_files import ModelFile
+    from bilevel_bench.formulations.catalogue import Formulation
+    from bilevel_bench.instances.problem import Problem
+    from bilevel_bench.suites.suite import Suite
+
+
+@click.command()
+@problem_options
+@click.option(
+    "--format",
+    "kind",
+    type=click.Choice(["lp", "mps"], case_sensitive=False),
+    help="Default: mps for a suite; else by the output's ending, else lp.",
+)
+@click.option(
+    "--scale-objective", is_flag=True, help="Bring a tiny or huge objective near 1; the header gives the factor."
+)
+@click.option(
+    "--proof-limit",
+    type=click.FloatRange(0, MAX_SECONDS),
+    metavar="S",
+    help="Seconds for the reference to find each value of a suite's .solu file. Default: 60 up to n1 = 24, else 5.",
+)
+@click.option("-o", "--output", type=PATH, help="A file, or for a suite a folder. Default: standard output.")
+def export(
+    file: Path,
+    formulation: str,
+    big_m: float | None,
+    kind: str | None,
+    scale_objective: bool,
+    proof_limit: float | None,
+    output: Path | None,
+    **model: Any,
+) -> None:
+    """Write the MILP of an instance file or a library problem as LP or MPS, or those of a whole suite."""
+    from bilevel_bench.formulations.catalogue import Formulation
+    from bilevel_bench.instances.given import given_problem
+    from bilevel_bench.suites.suite import Suite, is_suite
+
+    if big_m is not None:
+        require_positive("the big-M constant", big_m, MAX_BIG_M)
+    if not is_suite(file):
+        chosen, problem = Formulation.named(formulation), given_problem(file, **model)
+        _check([chosen], big_m is not None)
+        kind = kind or ("mps" if output and output.suffix.lower() == ".mps" else "lp")
+        write_output(_written(problem, chosen, big_m, kind, scale_objective).text, output, file)
+        return
+    if given := [name for name, value in model.items() if value is not None]:
+        raise click.UsageError(f"--{given[0]} is for one instance; a suite has its own models")
+    if output is None or str(output) == "-" or (output.exists() and not output.is_dir()):
+        raise click.UsageError(f"{file} is a suite, so -o must name a folder for its files")
+    is_default = click.get_current_context().get_parameter_source("formulation") == ParameterSource.DEFAULT
+    suite = Suite.load(file, (), [] if is_default else [formulation], big_m=big_m, proof_limit=proof_limit)
+    _export_suite(suite, output, kind or "mps", scale_objective, [file, *suite.files()])
+
+
+def _check(formulations: Iterable["Formulation"], has_big_m: bool) -> None:
+    from bilevel_bench.formulations.catalogue import require_use_of_big_m
+
+    for formulation in (listed := list(formulations)):
+        formulation.builder()
+    if has_big_m:
+        require_use_of_big_m(listed)
+
+
+def _written(problem: "Problem", chosen: "Formulation", big_m: float | None, kind: str, scale: bool) -> "ModelFile":
+    from bilevel_bench.backends.model_files import model_file
+    from bilevel_bench.formulations.user_modules import describe_failure
+
+    title = f"{problem.instance.name}: {problem.model}, formulation {chosen.name}"
+    try:
+        return model_file(chosen.build(problem, big_m), kind, title, scale)
+    except Exception as error:  # a user's formulation can raise anything
+        raise click.ClickException(f"{problem.instance.name}: {describe_failure(error, chosen.files)}") from None
+
+
+def _export_suite(suite: "Suite", folder: Path, kind: str, scale_objective: bool, inputs: list[Path]) -> None:
+    from bilevel_bench.judging.solution_file import SolutionFile
+    from bilevel_bench.suites.milps import distinct_milps, file_stem
+
+    solvers = suite.solvers()
+    _check({solver.formulation for solver in solvers if solver.formulation}, any(s.big_m for s in solvers))
+    solutions, milps = SolutionFile(), distinct_milps(suite)
+    for stem, task in milps.items():
+        assert task.solver.formulation is not None
+        problem, path = task.problem(), folder / f"{stem}.{kind}"
+        with naming(path):
+            written = _written(problem, task.solver.formulation, task.solver.big_m, kind, scale_objective)
+        write_output(written.text, path, *inputs)
+        solutions.add(stem, problem, written.objective_unit, task.solver.proof_limit)
+    path = folder / f"{file_stem(suite.name)}.solu"
+    write_output(solutions.text(), path, *inputs)
+    click.echo(f"Wrote {counted(len(milps), kind.upper() + ' file')} to {folder}, and their answers to {path}.")

@@ -1,0 +1,74 @@
+from pathlib import Path
+
+import highspy
+import pytest
+
+from bilevel_bench import generate, save_instance
+from bilevel_bench.instances.library.problems import library
+
+from helpers import CASES, cli, error_line, near, write_suite
+
+
+def answers(folder):
+    [file] = Path(folder).glob("*.solu")
+    lines = map(str.split, file.read_text().splitlines())
+    return {name: (kind, float(*value) if value else None) for kind, name, *value in lines}
+
+
+def solved_from_the_file(path):
+    highs = highspy.Highs()
+    highs.setOptionValue("output_flag", False)
+    highs.setOptionValue("mip_rel_gap", 1e-8)
+    assert highs.readModel(str(path)) == highspy.HighsStatus.kOk
+    highs.run()
+    endings = {"kOptimal": ("=opt=", near(highs.getObjectiveValue())), "kInfeasible": ("=inf=", None)}
+    return endings[highs.getModelStatus().name]
+
+
+def test_any_suite_gives_files_that_reach_their_answers():
+    for seed, name in enumerate(["../Same é", "../SAME e", "same/é!"]):
+        save_instance(generate(n1=4, n2=2, K=3, seed=seed, alpha=0.4).replace(name=name), f"{seed}.json")
+    data = generate(n1=4, n2=2, K=3, alpha=0.4)
+    save_instance(data.replace(D=data.D * 1e21, name="huge"), "huge.json")
+    save_instance(data.replace(c=0 * data.c, F=0 * data.F, name="none"), "none.json")
+    top = 'formulations = ["paper", "tuned"]\nmodels = [{}, {beta = 1}]\nsolver_seeds = 2'
+    with Path(write_suite("suite.txt", top, seeds=1, backends='["cplex", "cpsat"]')).open("a") as file:
+        file.write('[[instances]]\nfiles = "**/*.json"')
+    assert "Wrote 24 MPS files" in cli("export", "suite.txt", "-o", "out").stdout
+    stated = answers("out")
+    assert len({name.casefold() for name in stated}) == 24
+    assert {kind for kind, _ in stated.values()} == {"=opt=", "=inf="}
+    assert stated == {path.stem: solved_from_the_file(path) for path in Path("out").glob("*.mps")}
+
+
+def test_an_answer_that_is_not_proved_is_not_called_optimal():
+    write_suite(seeds=1, n1=150)
+    for limit, kind in ((0, "=unkn="), (0.5, "=best=")):
+        cli("export", "suite.toml", "--proof-limit", limit, "--formulation", "glover-duality", "-o", "out")
+        assert [found for found, _ in answers("out").values()] == [kind]
+
+
+@pytest.mark.wide
+def test_the_benchmark_is_written_whole_and_a_solver_reaches_its_values():
+    cli("export", "benchmark", "-o", "benchmark")
+    kinds = {"optimal": "=opt=", "infeasible": "=inf=", "open": "=best="}
+    stated = answers("benchmark")
+    assert stated == {name: (kinds[listed.status], listed.objective) for name, listed in library().items()}
+    assert {path.stem for path in Path("benchmark").glob("*.mps")} == set(library())
+    for name in ["responsive-n18-K10-saturated", "paper-n24-K10-small", "paper-n14-K10-det"]:
+        assert stated[name] == solved_from_the_file(f"benchmark/{name}.mps")
+    assert cli("export", name, "--format", "mps").stdout == Path(f"benchmark/{name}.mps").read_text()
+
+
+@pytest.mark.parametrize(
+    ("arguments", "message"),
+    [
+        (["quick"], "-o must name a folder"),
+        (["quick", "-o", CASES / "one-scenario.json"], "-o must name a folder"),
+        (["quick", "-o", "out", "--beta", 1], "--beta is for one instance"),
+        (["missing.toml", "-o", "out"], "no such file"),
+    ],
+)
+def test_bad_usage_writes_nothing(arguments, message):
+    assert message in error_line("export", *arguments)
+    assert not Path("out").exists()
