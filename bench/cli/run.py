@@ -2,19 +2,23 @@
 
 import re
 import sys
-import time
-from collections.abc import Callable, Collection, Iterator
-from contextlib import contextmanager
+from collections.abc import Collection
 from pathlib import Path
+from typing import TYPE_CHECKING
 
 import click
 
 from bilevel_bench.cli.options import PATH, database_option, proof_option, shift_option
 from bilevel_bench.cli.output import print_table, refuse_overwriting
+from bilevel_bench.cli.progress import progress
 from bilevel_bench.cli.results import write_report
-from bilevel_bench.reports.text import printable
+from bilevel_bench.instances.errors import require_positive
+from bilevel_bench.instances.limits import MAX_SECONDS
+from bilevel_bench.reports.text import counted, duration, printable
 
-_LOG_SECONDS = 10.0
+if TYPE_CHECKING:
+    from bilevel_bench.runner.forecast import Forecast
+
 _MAX_SIZE_ROWS = 40
 _MAX_REASONS = 5
 _SUMMARY_COLUMNS = (
@@ -38,7 +42,12 @@ _SUMMARY_COLUMNS = (
 @click.option("--jobs", type=click.IntRange(1, 1024), default=1, help="Solves to run at once on this machine.")
 @click.option("--scheduler", metavar="ADDRESS", help="Run on this Dask cluster.")
 @click.option("--backend", "backends", metavar="NAME", multiple=True, help="Replace the suite's backends. Repeatable.")
+@click.option(
+    "--formulation", "formulations", metavar="NAME", multiple=True, help="Replace the suite's formulations. Repeatable."
+)
+@click.option("--time-limit", type=float, metavar="S", help="Replace the suite's seconds for each solve.")
 @proof_option
+@click.option("--dry-run", is_flag=True, help="Only count the tasks, and say how long they can take.")
 @click.option("--force", is_flag=True, help="Run tasks again even if their results are stored.")
 @click.option("--report", "report_path", type=PATH, help="Default: DATABASE-LABEL.html beside the database.")
 @click.option("--no-report", is_flag=True, help="Write no report.")
@@ -50,7 +59,10 @@ def run(
     jobs: int,
     scheduler: str | None,
     backends: tuple[str, ...],
+    formulations: tuple[str, ...],
+    time_limit: float | None,
     proof_limit: float | None,
+    dry_run: bool,
     force: bool,
     report_path: Path | None,
     no_report: bool,
@@ -62,14 +74,20 @@ def run(
     if scheduler and jobs > 1:
         raise click.UsageError("--jobs is for this machine; with --scheduler, the cluster's threads decide")
     from bilevel_bench.runner.dispatch import run as run_suite
+    from bilevel_bench.runner.forecast import forecast
     from bilevel_bench.suites.suite import Suite
 
-    loaded = Suite.load(suite, backends, proof_limit=proof_limit)
+    if time_limit is not None:
+        require_positive("--time-limit", time_limit, MAX_SECONDS)
+    loaded = Suite.load(suite, backends, formulations, proof_limit=proof_limit, time_limit=time_limit)
     label = loaded.name if label is None else label
+    if dry_run:
+        _print_forecast(forecast(loaded, db, label, jobs, scheduler, force), jobs)
+        return
     if not no_report:
         report_path = report_path or db.parent / f"{db.stem}-{re.sub(r'[^A-Za-z0-9_.]+', '-', label)[:80]}.html"
         refuse_overwriting(report_path, db, Path(suite), *loaded.files())
-    with _progress() as on_progress:
+    with progress() as on_progress:
         summary = run_suite(loaded, db, label, jobs, scheduler, force, on_progress)
     _print_summary(db, label, summary.task_ids, shift)
     lost = f" {summary.lost:,} could not be run again, and show their earlier results." * bool(summary.lost)
@@ -79,32 +97,17 @@ def run(
     sys.exit(0 if summary.ok else 1)
 
 
-@contextmanager
-def _progress() -> Iterator[Callable[[int, int], None]]:
-    """A bar on a terminal; elsewhere a line now and then, for logs."""
-    if sys.stderr.isatty():
-        from rich.console import Console
-        from rich.progress import MofNCompleteColumn, Progress
-
-        columns = (*Progress.get_default_columns(), MofNCompleteColumn())
-        with Progress(*columns, console=Console(stderr=True), refresh_per_second=4, transient=True) as bar:
-            task = bar.add_task("Solving", total=None)
-            yield lambda done, total: bar.update(task, completed=done, total=total)
-        return
-    logged = -_LOG_SECONDS
-
-    def log(done: int, total: int) -> None:
-        nonlocal logged
-        if time.monotonic() - logged >= _LOG_SECONDS or done == total:
-            logged = time.monotonic()
-            click.echo(f"{done}/{total} tasks", err=True)
-
-    yield log
+def _print_forecast(found: "Forecast", jobs: int) -> None:
+    to_run = found.tasks - found.reused
+    click.echo(f"{counted(found.tasks, 'task')}: {found.reused:,} would be reused and {to_run:,} run.")
+    if to_run:
+        click.echo(f"Solving takes at most {duration(found.solve_seconds)} with {counted(jobs, 'job')}.")
+        click.echo(f"Overruns and proofs can add {duration(found.further_seconds)}; building and checking come on top.")
 
 
 def _print_summary(db: Path, label: str, task_ids: Collection[str], shift: float) -> None:
     from bilevel_bench.reports.runs import load_runs, unequal_conditions
-    from bilevel_bench.reports.sections.correctness import correctness, unconfirmed
+    from bilevel_bench.reports.sections.correctness import correctness, new_records, unconfirmed
     from bilevel_bench.reports.sections.failures import trouble_table
     from bilevel_bench.reports.sections.league import Leagues
     from bilevel_bench.store.reader import reading
@@ -119,7 +122,7 @@ def _print_summary(db: Path, label: str, task_ids: Collection[str], shift: float
     numeric = [place for place, i in enumerate(kept) if table.columns[i].numeric]
     print_table([table.columns[i].title for i in kept], ([row[i] for i in kept] for row in table.shown()), numeric)
     lines = [f"Time is the shifted geometric mean (shift {shift:g} s) on common problems, with 95% intervals.", ""]
-    lines += [leagues.winner(), correctness(runs), *unconfirmed(runs), *unequal_conditions(runs)]
+    lines += [leagues.winner(), correctness(runs), *new_records(runs), *unconfirmed(runs), *unequal_conditions(runs)]
     trouble = trouble_table(runs, leagues.name)
     lines += ["  {}: {}, {}, {}: {}".format(*row) for row in trouble.shown(_MAX_REASONS)]
     if len(trouble.rows) > _MAX_REASONS:

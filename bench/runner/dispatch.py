@@ -11,11 +11,11 @@ from itertools import islice
 from pathlib import Path
 from typing import Any
 
-from bilevel_bench.instances.errors import InputError, InputWarning
+from bilevel_bench.instances.errors import InputWarning
 from bilevel_bench.runner.memory import Memory
-from bilevel_bench.runner.preflight import Findings, preflight
-from bilevel_bench.runner.processes.pool import LocalPool, Pool, TaskLostError
-from bilevel_bench.runner.provenance import usable_cores
+from bilevel_bench.runner.pace import Pace
+from bilevel_bench.runner.processes.pool import Pool, TaskLostError
+from bilevel_bench.runner.setup import check_label, open_pool, runnable
 from bilevel_bench.runner.supervise import failed, run_task
 from bilevel_bench.store.database import StorageError
 from bilevel_bench.store.reader import reading
@@ -27,7 +27,8 @@ from bilevel_bench.tasks.task import Task
 _TICK_SECONDS = 0.05
 _MAX_WARNINGS = 5
 
-OnProgress = Callable[[int, int], None]
+OnProgress = Callable[[int, int, float | None], None]
+"""Tasks done, their total, and the seconds left if that can be told."""
 
 
 @dataclass(frozen=True)
@@ -56,12 +57,11 @@ def run(
     jobs: int = 1,
     scheduler: str | None = None,
     force: bool = False,
-    on_progress: OnProgress = lambda done, total: None,
+    on_progress: OnProgress = lambda done, total, left: None,
 ) -> RunSummary:
-    if not label.strip() or not label.isprintable():
-        raise InputError(f"the label {label!r} must be printable text, and not blank")
-    with closing(_pool(suite, jobs, scheduler)) as pool:
-        suite = _runnable(suite, pool.submit(preflight, suite.solvers()).result())
+    check_label(label)
+    with closing(open_pool(suite, jobs, scheduler)) as pool:
+        suite = runnable(suite, pool)
         with _deferred_interrupt() as interrupted, closing(Writer(database, label, suite.toml())) as writer:
             with reading(database) as connection:
                 memory = Memory(connection, label, force)
@@ -82,34 +82,6 @@ def run(
         warnings.warn(f"{message}; report and compare include them, so use a new label", InputWarning, stacklevel=2)
     reused = len(dispatch.seen) - dispatch.solved - dispatch.lost
     return RunSummary(label, database, dispatch.solved, reused, counts, frozenset(dispatch.seen), dispatch.lost)
-
-
-def _pool(suite: Suite, jobs: int, scheduler: str | None) -> Pool:
-    if scheduler is not None:
-        try:
-            from bilevel_bench.runner.processes.cluster import ClusterPool
-        except ImportError:
-            raise InputError("--scheduler needs Dask; install it with pip install 'dask[distributed]'") from None
-        return ClusterPool(scheduler)
-    if jobs < 1:
-        raise InputError(f"jobs is {jobs}; it must be at least 1")
-    threads = max(solver.settings.threads for solver in suite.solvers())
-    if jobs * threads > (cores := usable_cores()):
-        message = f"{jobs} jobs x {threads} threads exceeds the {cores} cores here, so times will be distorted"
-        warnings.warn(message, InputWarning, stacklevel=3)
-    return LocalPool(jobs)
-
-
-def _runnable(suite: Suite, findings: Findings) -> Suite:
-    """A built-in suite goes on without a missing solver. A backend that the user asked for must be there."""
-    others = {solver.backend for solver in suite.solvers()} - set(findings.missing)
-    for message in findings.missing.values():
-        if not (suite.backends_are_optional and others):
-            raise InputError(f"{message}, or choose other backends with --backend")
-        warnings.warn(f"{message}; going on without it", InputWarning, stacklevel=3)
-    for name in sorted(findings.sequential & {s.backend for s in suite.solvers() if s.settings.threads > 1}):
-        warnings.warn(f"{name} searches on one thread, so its runs have threads = 1", InputWarning, stacklevel=3)
-    return suite.with_solvers(findings.runnable)
 
 
 @contextmanager
@@ -137,24 +109,25 @@ class _Dispatch:
 
     def run(self, suite: Suite, interrupted: threading.Event, on_progress: OnProgress) -> None:
         total, tasks = suite.tasks()
+        pace = Pace(total, self._memory.stored)
         try:
             while len(self.seen) < total and not interrupted.is_set():
-                on_progress(len(self.seen), total)
+                on_progress(len(self.seen), total, pace.seconds_left())
                 for task in islice(tasks, max(self._pool.backlog() - len(self._running), 0)):
                     self._running[self._pool.submit(run_task, *self._memory.arguments(task))] = task
                     if interrupted.is_set():
                         break
                 for future in wait(self._running, _TICK_SECONDS, FIRST_COMPLETED).done:
-                    self._collect(future)
+                    self._collect(future, pace)
                 self._writer.flush_if_due()
-            on_progress(len(self.seen), total)
+            on_progress(len(self.seen), total, 0.0)
         finally:
             self._pool.close()
             for future in list(self._running):
                 if future.done() and not future.cancelled() and future.exception() is None:
-                    self._collect(future)
+                    self._collect(future, pace)
 
-    def _collect(self, future: Future[Result | None]) -> None:
+    def _collect(self, future: Future[Result | None], pace: Pace) -> None:
         task = self._running.pop(future)
         is_stored = self._memory.has_result(task)
         try:
@@ -165,6 +138,7 @@ class _Dispatch:
                 self.lost += 1
                 self._warn(f"{task.origin}: {error}; its earlier result is kept, and may be out of date")
         self.seen.add(task.id)
+        pace.count(is_stored, result is not None)
         if result is None:
             return
         self.solved += 1

@@ -27,15 +27,25 @@ class Memory:
     def has_result(self, task: Task) -> bool:
         return task.id in self._keys
 
+    @property
+    def stored(self) -> int:
+        return len(self._keys)
+
     def arguments(self, task: Task) -> tuple[Any, ...]:
-        """For `run_task`. An unconfirmed claim is run again if the reference now has far longer for it."""
-        truths, problem_id = self._of(task), self._unconfirmed.get(task.id)
-        tried = truths[problem_id].seconds if problem_id in truths else 0
-        again = problem_id is not None and (task.solver.proof_limit or 0) > 2 * tried
-        return task, self._keys.get(task.id), self._force or again, truths
+        """For `run_task`."""
+        return task, self._keys.get(task.id), self._must_repeat(task), self._of(task)
+
+    def reusable_key(self, task: Task) -> str | None:
+        return None if self._must_repeat(task) else self._keys.get(task.id)
 
     def learn(self, task: Task, result: Result) -> None:
         remember(self._of(task), result)
+
+    def _must_repeat(self, task: Task) -> bool:
+        """An unconfirmed claim is run again if the reference now has far longer for it."""
+        truths, problem_id = self._of(task), self._unconfirmed.get(task.id)
+        tried = truths[problem_id].seconds if problem_id in truths else 0
+        return self._force or (problem_id is not None and (task.solver.proof_limit or 0) > 2 * tried)
 
     def _of(self, task: Task) -> Truths:
         return self._truths[task.source.checksum if isinstance(task.source, Instance) else task.origin]

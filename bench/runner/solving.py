@@ -37,11 +37,9 @@ def solve_task(channel: Channel, task: Task, problem: Problem, stored_key: str |
     files = formulation.files if formulation else None
     channel.send("fields", provenance(files))
     try:
-        version = _version(task.solver.backend)
-        channel.send("fields", {"solver_version": version})
-        channel.begin("building", hard_limit(max(task.solver.settings.time_limit, _MIN_BUILD_SECONDS)))
+        channel.send("fields", {"solver_version": _version(task.solver.backend)})
         milp, fields = _build(channel, task, problem)
-        key = task.key(problem.instance, fields.get("fingerprint"), version, fields.get("big_m"))
+        key = _key(task, problem, fields)
         if key == stored_key:
             return False
         channel.send("fields", {**fields, "task_key": key})
@@ -57,6 +55,15 @@ def solve_task(channel: Channel, task: Task, problem: Problem, stored_key: str |
         bound = relaxation_bound(milp, min(_RELAXATION_SECONDS, max(task.solver.settings.time_limit, 1)))
         channel.send("fields", {"relaxation_bound": bound, "check_seconds": time.perf_counter() - started})
     return True
+
+
+def current_key(channel: Channel, task: Task) -> str:
+    problem = task.problem()
+    return _key(task, problem, _build(channel, task, problem)[1])
+
+
+def _key(task: Task, problem: Problem, built: dict[str, Any]) -> str:
+    return task.key(problem.instance, built.get("fingerprint"), _version(task.solver.backend), built.get("big_m"))
 
 
 @cache
@@ -75,6 +82,7 @@ def _passing_on_warnings(channel: Channel, kind: type[Warning]) -> Iterator[None
 
 
 def _build(channel: Channel, task: Task, problem: Problem) -> tuple[Matrices | None, dict[str, Any]]:
+    channel.begin("building", hard_limit(max(task.solver.settings.time_limit, _MIN_BUILD_SECONDS)))
     if (formulation := task.solver.formulation) is None:
         return None, {}
     problem = replace(problem, backend=task.solver.backend)

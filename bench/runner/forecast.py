@@ -1,0 +1,76 @@
+"""What a run would do, and the longest that it can take."""
+
+from concurrent.futures import Future
+from contextlib import closing
+from dataclasses import dataclass
+from pathlib import Path
+
+from bilevel_bench.backends.registry import REFERENCE
+from bilevel_bench.judging.proofs import most_seconds
+from bilevel_bench.runner.memory import Memory
+from bilevel_bench.runner.processes.worker import Worker, WorkerLostError
+from bilevel_bench.runner.recorder import hard_limit
+from bilevel_bench.runner.setup import check_label, open_pool, runnable
+from bilevel_bench.runner.solving import current_key
+from bilevel_bench.store.reader import reading
+from bilevel_bench.suites.suite import Suite
+from bilevel_bench.tasks.task import Task
+
+
+@dataclass(frozen=True)
+class Forecast:
+    tasks: int
+    reused: int
+    solve_seconds: float
+    """On the clock, if every solve takes its whole time limit."""
+    further_seconds: float
+    """What overruns and the reference's proofs can add."""
+
+
+def forecast(suite: Suite, database: Path, label: str, jobs: int, scheduler: str | None, force: bool) -> Forecast:
+    """Builds the models of stored tasks to see whether they have changed. It solves and stores nothing."""
+    check_label(label)
+    memory = None
+    if database.exists() and (database.is_dir() or database.stat().st_size):
+        with reading(database) as connection:
+            memory = Memory(connection, label, force)
+    limits, proofs = list[float](), dict[object, float]()
+
+    def count(task: Task) -> None:
+        solver = task.solver
+        limits.append(solver.settings.time_limit)
+        if solver.backend != REFERENCE and not (task.name and solver.proof_limit is None):
+            seconds = most_seconds(task.source.n1, solver.settings.time_limit, solver.proof_limit)
+            proofs[task.origin, task.model] = max(seconds, proofs.get((task.origin, task.model), 0))
+
+    with closing(open_pool(suite, jobs, scheduler)) as pool:
+        total, tasks = runnable(suite, pool).tasks()
+        checks: list[tuple[Task, Future[bool]]] = []
+        for task in tasks:
+            if memory and (key := memory.reusable_key(task)):
+                checks.append((task, pool.submit(_has_key, task, key)))
+            else:
+                count(task)
+            while len(checks) > pool.backlog():
+                if not (checked := checks.pop(0))[1].result():
+                    count(checked[0])
+        for task, same in checks:
+            if not same.result():
+                count(task)
+    solving = _on_the_clock(limits, jobs)
+    overruns = _on_the_clock(list(map(hard_limit, limits)), jobs) - solving
+    return Forecast(total, total - len(limits), solving, overruns + sum(proofs.values()))
+
+
+def _has_key(worker: Worker, task: Task, key: str) -> bool:
+    try:
+        return bool(worker.call(current_key, task, memory_limit=task.solver.memory_limit) == key)
+    except (WorkerLostError, RuntimeError):
+        return False
+
+
+def _on_the_clock(seconds: list[float], jobs: int) -> float:
+    """Graham's bound, for tasks that are handed out as jobs come free."""
+    if len(set(seconds)) <= 1 or len(seconds) <= jobs:
+        return -(-len(seconds) // jobs) * max(seconds, default=0.0)
+    return (sum(seconds) + (jobs - 1) * max(seconds)) / jobs
