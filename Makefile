@@ -5,7 +5,7 @@ TREE := build/tree/bilevel_bench
 # `make bench SUITE=robustness ARGS="--jobs 2"`
 SUITE ?= quick
 
-.PHONY: bench install test test-wide lint wheel-check image-check targets lock
+.PHONY: bench install test test-wide lint wheel-check image-check targets library-proofs lock
 
 bench: install
 	$(BIN)/bilevel-bench run $(SUITE) $(ARGS)
@@ -41,6 +41,10 @@ image-check:
 # Measures the figures of docs/performance.md. Run nothing else meanwhile.
 targets: $(VENV)/.installed-dev
 	PYTHONPATH=tests/support $(BIN)/python tests/benchmarks/targets.py $(ARGS)
+
+# `ARGS=easy` or a problem's name proves only those.
+library-proofs: $(VENV)/.installed-dev
+	OPENBLAS_NUM_THREADS=1 PYTHONPATH=tests/support $(BIN)/python tests/benchmarks/library_proofs.py $(ARGS)
 
 # Needs uv.
 LOCK := uv pip compile --quiet --universal --python-version 3.11 --generate-hashes --no-header --no-annotate
