@@ -38,7 +38,7 @@ PLAN = {
         "responsive": "10 small, 10 medium, 10 saturated, 20 small, 20 medium, 30 det, 30 small, 50 small, 100 det",
         "paper": "10 det, 10 small, 10 saturated, 30 small, 50 det, 100 small",
         "sparse": "10 medium, 20 saturated, 30 small",
-        "signed": "10 det, 10 small, 30 medium",
+        "signed": "10 det 44, 10 small, 30 medium",
         "ties": "10 det, 20 small, 50 medium",
         "badly-scaled": "30 medium, 100 small",
     },
