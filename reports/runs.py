@@ -40,6 +40,7 @@ class Run(NamedTuple):
     gap: float | None
     best_objective: float | None
     optimum: float | None
+    library_class: str | None
     library_status: str | None
     library_objective: float | None
     message: str | None

@@ -22,6 +22,7 @@ if TYPE_CHECKING:
 _MAX_SIZE_ROWS = 40
 _MAX_REASONS = 5
 _SUMMARY_COLUMNS = (
+    "Class",
     "Size",
     "Model",
     "Solver",

@@ -177,6 +177,7 @@ def _described(task: Task, problem: Problem) -> dict[str, Any]:
         "problem_id": problem_id(problem),
         "task_id": task.id,
         "library_problem": listed and listed.name,
+        "library_class": listed and listed.difficulty,
         "library_status": listed and listed.status,
         "library_objective": listed and listed.objective,
     }

@@ -40,6 +40,7 @@ class Result:
     reference_objective: float | None = None
     reference_seconds: float | None = None
     library_problem: str | None = None
+    library_class: str | None = None
     library_status: str | None = None
     library_objective: float | None = None
     repair_rounds: int | None = None

@@ -83,7 +83,7 @@ def rank(runs: Sequence[Run], name: Callable[[Run], str], shift: float) -> Leagu
 
 
 class Leagues:
-    """The league of all runs, and one for each model and for each size and model."""
+    """The league of all runs, and one for each model, each size and model, and each class of the library."""
 
     def __init__(self, runs: Sequence[Run], shift: float, incumbents: Incumbents) -> None:
         # Otherwise the solver with the shortest limit would win by giving up first.
@@ -95,6 +95,11 @@ class Leagues:
         self.by_model = {key: rank(own, self.name, shift) for key, own in grouped(runs, lambda run: run.model).items()}
         self.by_size: dict[tuple[Size, str], League] = {
             key: rank(own, self.name, shift) for key, own in grouped(runs, lambda run: (run.size, run.model)).items()
+        }
+        # Nearly every library problem has a size of its own, so there the classes stand in for the sizes.
+        listed = runs if all(run.library_class for run in runs) else []
+        self.by_class = {
+            key: rank(own, self.name, shift) for key, own in grouped(listed, lambda r: r.library_class).items()
         }
         self._integrals: dict[str, float | None] = {}
 
@@ -109,7 +114,10 @@ class Leagues:
         if len(self.by_model) > 1:
             rows = [[model, *row] for model, league in self.by_model.items() for row in self._rows(league)]
             tables.append(Table("league-by-model", "By model", [Column("Model"), *_COLUMNS], rows, grouped_by=1))
-        if len({size for size, _ in self.by_size}) > 1:
+        if len(self.by_class) > 1:
+            rows = [[key, *row] for key, league in self.by_class.items() for row in self._rows(league)]
+            tables.append(Table("league-by-class", "By class", [Column("Class"), *_COLUMNS], rows, grouped_by=1))
+        elif not self.by_class and len({size for size, _ in self.by_size}) > 1:
             rows = [[str(key[0]), key[1], *row] for key, league in self.by_size.items() for row in self._rows(league)]
             columns = [Column("Size"), Column("Model"), *_COLUMNS]
             tables.append(Table("league-by-size", "By size", columns, rows, grouped_by=2))

@@ -58,7 +58,7 @@ def speed_charts(leagues: Leagues, palette: Palette) -> Iterator[Chart]:
             )
     for model in leagues.by_model:
         by_size = {size: own for (size, kind), own in leagues.by_size.items() if kind == model and own.ranked}
-        if len(by_size) > 1:
+        if len(by_size) > 1 and not leagues.by_class:
             caption = "Shifted geometric mean of solve seconds, on each size's common problems."
             varying = [field for field in Size._fields if len({getattr(size, field) for size in by_size}) > 1]
             draw = partial(_by_size, palette, by_size, varying)

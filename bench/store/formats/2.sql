@@ -10,5 +10,6 @@ ALTER TABLE stored_runs ADD COLUMN repair_seconds DOUBLE;
 ALTER TABLE stored_runs ADD COLUMN native VARCHAR;
 ALTER TABLE stored_runs ADD COLUMN rewritten VARCHAR;
 ALTER TABLE stored_runs ADD COLUMN library_problem VARCHAR;
+ALTER TABLE stored_runs ADD COLUMN library_class VARCHAR;
 ALTER TABLE stored_runs ADD COLUMN library_status VARCHAR;
 ALTER TABLE stored_runs ADD COLUMN library_objective DOUBLE;

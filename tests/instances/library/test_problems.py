@@ -24,7 +24,10 @@ def response(problem, x):
 
 def test_version_1_is_frozen():
     frozen = [(p.name, p.checksum, p.model.beta, p.model.gamma) for p in PROBLEMS]
-    assert hashlib.sha256(repr(frozen).encode()).hexdigest() == "2e60f0158d5687f2f7e0b0ea43a5bf6ea8f2befd47a7c6db9f52db0cb3612312"
+    assert (
+        hashlib.sha256(repr(frozen).encode()).hexdigest()
+        == "2e60f0158d5687f2f7e0b0ea43a5bf6ea8f2befd47a7c6db9f52db0cb3612312"
+    )
 
 
 @pytest.mark.parametrize("listed", PROBLEMS, ids=library())

@@ -69,3 +69,9 @@ def test_unequal_conditions_are_flagged():
         "thread counts",
         "machines",
     ]
+
+
+def test_library_runs_are_grouped_by_class_and_not_by_size():
+    rows = [row(str(n1), n1=n1, library_class="easy" if n1 < 30 else "hard") for n1 in (10, 20, 30)]
+    _, by_class = Leagues(stored_runs(rows), 0.01, {}).tables()
+    assert [(line[0], line[4]) for line in by_class.rows] == [("easy", 2), ("hard", 1)]
