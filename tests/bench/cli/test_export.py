@@ -1,5 +1,6 @@
 from pathlib import Path
 
+import cplex
 import highspy
 import pytest
 
@@ -55,8 +56,14 @@ def test_the_benchmark_is_written_whole_and_a_solver_reaches_its_values():
     stated = answers("benchmark")
     assert stated == {name: (kinds[listed.status], listed.objective) for name, listed in library().items()}
     assert {path.stem for path in Path("benchmark").glob("*.mps")} == set(library())
-    for name in ["responsive-n18-K10-saturated", "paper-n24-K10-small", "paper-n14-K10-det"]:
-        assert stated[name] == solved_from_the_file(f"benchmark/{name}.mps")
+    for name in ("responsive-n16-K20-det", "signed-n22-K20-small"):
+        with cplex.Cplex() as model:
+            model.set_results_stream(None)
+            model.read(f"benchmark/{name}.mps")
+            model.parameters.threads.set(1)
+            model.parameters.mip.tolerances.mipgap.set(1e-7)
+            model.solve()
+            assert stated[name] == ("=opt=", near(model.solution.get_objective_value()))
     assert cli("export", name, "--format", "mps").stdout == Path(f"benchmark/{name}.mps").read_text()
 
 
