@@ -36,6 +36,8 @@ _ROWS_AN_ITEM = 1.5
 _WITH_MANY_ROWS_TOO = {"mip.strategy.search": 1, "mip.cuts.nodecuts": -1}
 # Left alone, CPLEX may linearise products of both signs, whose relaxation is weak, and then cut in vain.
 _WITH_MIXED_PRODUCTS = {"preprocessing.qtolin": 0, "mip.limits.cutpasses": -1}
+# Where a row is missed by about the tolerance, presolve can return an excluded leader again and again.
+_IN_LATE_REPAIR = {"preprocessing.presolve": 0}
 _MEANINGS = Meanings(
     objective_values=(
         "mip.tolerances.uppercutoff",
@@ -156,6 +158,8 @@ def _defaults(round: Round) -> dict[str, Parameter]:
         defaults |= _WITH_A_SOLUTION
         if milp.size[0] > _ROWS_AN_ITEM * (milp.x.stop - milp.x.start):
             defaults |= _WITH_MANY_ROWS_TOO
+    if round.number > 1:
+        defaults |= _IN_LATE_REPAIR
     gains = milp.objective[milp.products[:, 0]]
     if (gains > 0).any() and (gains < 0).any():
         defaults |= _WITH_MIXED_PRODUCTS
@@ -174,7 +178,7 @@ def _too_large(milp: Matrices, remark: str = "") -> str:
 def _attempt(round: Round) -> Attempt:
     if not Cplex().fits(round.milp):
         return Attempt(Status.TOO_LARGE, message=_too_large(round.milp, " with its repair rows"))
-    with Model(checker="off", ignore_names=True) as model:
+    with Model(checker="off", ignore_names=True, output_level="error") as model:
         variables = _load(model, round.milp)
         _configure(model, {**_defaults(round), **round.settings.parameters, **_shared(round.settings)})
         engine = model.get_cplex()

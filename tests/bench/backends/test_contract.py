@@ -3,7 +3,7 @@
 import numpy as np
 import pytest
 
-from bilevel_bench import InputError, generate
+from bilevel_bench import InputError, Instance, generate
 from bilevel_bench.backends import Job, Settings, cplex, highs, highs_model
 from bilevel_bench.backends.registry import load_backend
 from bilevel_bench.formulations.paper import paper
@@ -145,3 +145,13 @@ def test_our_own_linear_programs_take_one_thread_whatever_ran_before():
     problem = case("paper-size", ROBUST)
     assert claims_of(problem, "highs", threads=2).outcome.objective == near(optimum_of(problem))
     assert highs_model.configured({}).getOptionValue("threads")[1] == 1
+
+
+@pytest.mark.parametrize("backend", MILP_BACKENDS)
+def test_a_leader_that_misses_by_a_solvers_tolerance_is_not_returned_for_ever(backend):
+    D = [[5.67, 5.36, 0, 1.4], [1.84, -1.73, 4.93, 2.57], [1.3, 5.92, -5.65, 2.49], [4.52, 5.74, 2.49, 1.34]]
+    leader = {"D": [D, D], "rho": [0.5, 0.5], "q": [0.5, 0.5], "a": [[1] * 4] * 2, "c": [1.999998, 6.999993]}
+    follower = {"b": [[0, 4], [6, 2]], "F": [[7, 8, 5, 0], [0, 0, 9, 0]], "G": [[2.35, 1.08], [3.01, 3.72]]}
+    problem = Problem(Instance(**leader, **follower, h=[16, 5], d=[0, 0], alpha=0.25), Model())
+    outcome = claims_of(problem, backend, "triangular-duality", time_limit=5).outcome
+    assert (outcome.status, outcome.objective) == ("optimal", near(5.67))
