@@ -1,10 +1,13 @@
 """Results with chosen numbers, in a real database, for tests of the store and the reports."""
 
 from contextlib import closing
+from functools import cache
 from pathlib import Path
+from tempfile import TemporaryDirectory
 
 from bilevel_bench.backends import Status
 from bilevel_bench.reports.runs import load_runs
+from bilevel_bench.store.database import create_if_missing
 from bilevel_bench.store.reader import reading
 from bilevel_bench.store.writer import Writer
 from bilevel_bench.tasks.result import Result
@@ -50,10 +53,19 @@ def row(instance="i", backend="cplex", status="optimal", objective=100.0, **fiel
     problem = f"{fields['instance_checksum']}/{fields['beta'] or 0}/{fields['gamma'] or 0}"
     task = f"{instance}/{problem}/{model}/{backend}/{fields['formulation']}/{fields['solver_seed']}"
     identity = {"instance": instance, "model": model, "backend": backend, "problem_id": problem, "task_id": task}
-    return Result(status=Status(status), **identity, **fields).as_dict()
+    return Result(status=Status(status), **identity | fields).as_dict()
+
+
+@cache
+def _empty_database():
+    with TemporaryDirectory() as folder:
+        create_if_missing(path := Path(folder, "empty.duckdb"))
+        return path.read_bytes()
 
 
 def store(rows, label="label", database=DB):
+    if database.parent == Path() and not database.exists():
+        database.write_bytes(_empty_database())  # quicker than making one for each test
     with closing(Writer(database, label, 'name = "example"\n')) as writer:
         for entry in rows:
             writer.add(entry)
