@@ -1,0 +1,6 @@
+"""Searches for an instance on which a formulation is wrong."""
+
+from pathlib import Path
+
+DEFAULT_INSTANCES = 300
+DEFAULT_FOLDER = Path("results/verify")
