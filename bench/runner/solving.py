@@ -120,7 +120,7 @@ def _solve(
         recorder = Recorder(channel, settings.time_limit, build_seconds, searched)
         settings = replace(settings, time_limit=max(settings.time_limit - searched, MIN_SOLVER_SECONDS))
         try:
-            outcome = _plain(backend.solve(Job(problem, milp, settings, recorder, recorder)))
+            outcome = plain_outcome(backend.solve(Job(problem, milp, settings, recorder, recorder)))
             load_seconds = outcome.load_seconds
         finally:
             recorder.finish(load_seconds)
@@ -131,7 +131,7 @@ def _solve(
     return outcome
 
 
-def _plain(outcome: Outcome) -> Outcome:
+def plain_outcome(outcome: Outcome) -> Outcome:
     """The outcome in plain types, with None for whatever a solver means by NaN or 1e75."""
 
     def number(value: Any) -> float | None:
