@@ -2,7 +2,7 @@
 
 import atexit
 import warnings
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from os import PathLike
 from pathlib import Path
 from typing import Any
@@ -11,7 +11,7 @@ from numpy.typing import ArrayLike
 
 from bilevel_bench.backends.contract import Settings
 from bilevel_bench.backends.registry import backend_name, default_backend
-from bilevel_bench.formulations.catalogue import Formulation
+from bilevel_bench.formulations.catalogue import Formulation, require_use_of_big_m
 from bilevel_bench.instances.errors import InputError, InputWarning, require_positive
 from bilevel_bench.instances.families import Recipe
 from bilevel_bench.instances.files.formats import load_instance, save_instance
@@ -28,6 +28,9 @@ from bilevel_bench.store.reader import known_labels, reading
 from bilevel_bench.suites.suite import Suite
 from bilevel_bench.tasks.result import Result
 from bilevel_bench.tasks.task import Solver, Task
+from bilevel_bench.verifying import DEFAULT_FOLDER, DEFAULT_INSTANCES, verification
+from bilevel_bench.verifying.hunt import Hunt
+from bilevel_bench.verifying.verification import LiveFormulation, Verification
 
 __all__ = [
     "InputError",
@@ -36,6 +39,7 @@ __all__ = [
     "Result",
     "RunSummary",
     "Verdict",
+    "Verification",
     "check",
     "generate",
     "load_instance",
@@ -43,6 +47,7 @@ __all__ = [
     "run_suite",
     "save_instance",
     "solve",
+    "verify",
 ]
 
 FilePath = str | PathLike[str]
@@ -116,6 +121,34 @@ def check(
 ) -> Verdict:
     """Whether (x, y) is a feasible solution, and is worth `objective` if that is given."""
     return Checker(given_problem(instance, model, beta, gamma)).check(x, y, objective)
+
+
+def verify(
+    formulation: str | Callable[..., Any],
+    *,
+    backend: str | None = None,
+    seed: int = 0,
+    instances: int = DEFAULT_INSTANCES,
+    big_m: float | None = None,
+    output: FilePath = DEFAULT_FOLDER,
+) -> Verification:
+    """Searches for an instance on which a formulation, given by name or as a function, is wrong."""
+    require_positive("the number of instances", instances, 1e9)
+    chosen = LiveFormulation.of(formulation) if callable(formulation) else Formulation.named(formulation)
+    solver = Solver(backend_name(backend or default_backend()), None)
+    if big_m is not None:
+        require_positive("the big-M constant", big_m, MAX_BIG_M)
+    if not callable(formulation):
+        solver = Solver(solver.backend, chosen, big_m=big_m)
+    elif big_m is not None:
+        require_use_of_big_m([chosen])
+    with _workers.borrow() as worker:
+        findings = preflight(worker, [solver])
+        for message in findings.missing.values():
+            raise InputError(message)
+        if findings.without_formulation:
+            raise InputError(f"the backend {solver.backend} uses no formulation, so it cannot verify one")
+        return verification.verify(worker, Hunt(chosen, solver.backend, big_m, seed, instances), Path(output))
 
 
 def run_suite(

@@ -1,0 +1,128 @@
+"""Runs a search, and makes of its end a verdict, a file and a command."""
+
+import inspect
+import re
+import shlex
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import Any
+
+from bilevel_bench.backends.contract import Status
+from bilevel_bench.formulations.catalogue import BUILT_IN, Builder, Formulation
+from bilevel_bench.instances.errors import InputError
+from bilevel_bench.instances.files.formats import save_instance
+from bilevel_bench.instances.instance import Instance
+from bilevel_bench.instances.problem import Problem
+from bilevel_bench.reports.text import counted
+from bilevel_bench.runner.processes.worker import Worker, WorkerLostError
+from bilevel_bench.verifying.explaining import Explanation, explain
+from bilevel_bench.verifying.hunt import Hunt, hunt_in_worker
+from bilevel_bench.verifying.trial import Answer, Finding
+
+_MOST_SLIPS_SHOWN = 3
+
+
+@dataclass(frozen=True, repr=False)
+class Verification:
+    """True if no fault was found. Its text says all the rest, so `assert verify(...)` explains itself."""
+
+    text: str
+    instances: int
+    slips: tuple[str, ...] = ()
+    instance: Instance | None = None
+    file: Path | None = None
+    command: str | None = None
+    optimum: float | None = None
+    rows: tuple[str, ...] = ()
+
+    @property
+    def ok(self) -> bool:
+        return self.instance is None
+
+    def __bool__(self) -> bool:
+        return self.ok
+
+    def __repr__(self) -> str:
+        return self.text
+
+
+@dataclass(frozen=True)
+class LiveFormulation(Formulation):
+    """A function of this very process, which may be a closure that no worker could load."""
+
+    function: Builder | None = None
+
+    @classmethod
+    def of(cls, function: Builder) -> "LiveFormulation":
+        name = next((name for name, (builder, _) in BUILT_IN.items() if builder is function), "FILE.py:NAME")
+        if name not in BUILT_IN and inspect.isfunction(function) and function.__qualname__.isidentifier():
+            name = f"{function.__code__.co_filename}:{function.__name__}"
+        return cls(name, None, function)
+
+    def builder(self) -> Builder:
+        assert self.function is not None
+        return self.function
+
+
+@dataclass
+class _Log:
+    examined: int = 0
+    undecided: int = 0
+    slips: list[Answer] = field(default_factory=list)
+    trying: Problem | None = None
+    fault: Answer | None = None
+    explanation: Explanation | None = None
+
+    def note(self, kind: str, value: Any) -> None:
+        if kind == "restart":
+            vars(self).update(vars(_Log()))
+        elif kind == "examined":
+            found: Finding = value
+            self.examined, self.undecided = self.examined + 1, self.undecided + (not found.is_decided)
+            self.slips += [found.slip] if found.slip else []
+        else:
+            setattr(self, kind, value)
+
+
+def verify(worker: Worker, hunt: Hunt, folder: Path) -> Verification:
+    if folder.exists() and not folder.is_dir():
+        raise InputError(f"{folder}: it is a file; name a folder for the failing instance")
+    log = _Log()
+    try:
+        if isinstance(hunt.formulation, LiveFormulation):
+            hunt.run(log.note)
+        else:
+            worker.call(hunt_in_worker, hunt, on_event=log.note)
+    except WorkerLostError as lost:
+        if log.trying is None or lost.from_outside:
+            raise InputError(f"the search did not finish: {lost}") from None
+        log.fault = log.fault or Answer(log.trying, hunt.backend, Status.ERROR, str(lost))
+    slips = tuple(f"{slip.backend}: {slip.message}" for slip in log.slips)
+    if log.fault:
+        return _failure(hunt, log, folder, slips)
+    if log.undecided > log.examined / 2:
+        raise InputError(f"nothing was verified: no solver finished on {log.undecided} of {log.examined} instances")
+    lines = [f"No fault found in {hunt.formulation.name} on {counted(log.examined - log.undecided, 'instance')}."]
+    lines += [f"No solver finished on {log.undecided:,} more."] * bool(log.undecided)
+    if slips:
+        lines.append(f"On {len(slips):,} of them one solver slipped, and others got the same MILP right:")
+        lines += [f"  {slip}" for slip in slips[:_MOST_SLIPS_SHOWN]]
+    return Verification("\n".join(lines), log.examined, slips)
+
+
+def _failure(hunt: Hunt, log: _Log, folder: Path, slips: tuple[str, ...]) -> Verification:
+    assert log.fault is not None
+    name, model, why = hunt.formulation.name, log.fault.problem.model, log.explanation or explain(log.fault, None)
+    function = re.sub(r"[^A-Za-z0-9_]+", "-", name.rpartition(".py:")[2]).strip("-")[:60]
+    data = log.fault.problem.instance
+    data = data.replace(name=f"{function}-{data.checksum[:8]}")
+    folder.mkdir(parents=True, exist_ok=True)
+    save_instance(data, file := folder / f"{data.name}.json")
+    words = ["bilevel-bench", "solve", f"./{file}" if str(file).startswith("-") else str(file)]
+    words += ["--model", model.name, *["--beta", f"{model.beta:.15g}", "--gamma", f"{model.gamma:.15g}"] * model.robust]
+    words += ["--formulation", name, "--backend", log.fault.backend]
+    command = shlex.join(words + ["--big-m", repr(hunt.big_m)] * (hunt.big_m is not None))
+    sizes = f"n1 = {data.n1}, n2 = {data.n2}, K = {data.K}, m2 = {data.m2}"
+    lines = [f"{name} is wrong on an instance with {sizes}, in the model {model}.", *why.lines]
+    lines += [f"The instance is in {file}. To see it:", f"  {command}"]
+    return Verification("\n".join(lines), log.examined, slips, data, file, command, why.optimum, why.rows)
