@@ -10,6 +10,7 @@ from bilevel_bench.instances.tolerance import exceeds
 
 T = TypeVar("T")
 Key = TypeVar("Key", bound=Hashable)
+Trace = Sequence[tuple[float, float | None, float | None]]
 
 
 class Size(NamedTuple):
@@ -47,6 +48,7 @@ class Run(NamedTuple):
     confirmed_by: str | None
     build_seconds: float | None
     solve_seconds: float | None
+    cpu_seconds: float | None
     repair_seconds: float | None
     work: float | None
     nodes: int | None
@@ -58,6 +60,7 @@ class Run(NamedTuple):
     relaxation_bound: float | None
     fingerprint: str | None
     family: str | None
+    seed: int | None
     n1: int
     n2: int
     K: int
@@ -77,6 +80,7 @@ class Run(NamedTuple):
     run_id: str
     task_id: str
     suite_id: str
+    git_revision: str | None
 
     @property
     def solved(self) -> bool:
@@ -96,6 +100,15 @@ class Run(NamedTuple):
         return self.instance_checksum, self.model, self.beta or 0.0, self.gamma or 0.0
 
     @property
+    def observation(self) -> str:
+        """Equal for runs that are not independent. Families share their numbers where size and seed agree."""
+        return f"{self.size} seed {self.seed}" if self.family else self.instance_checksum
+
+    @property
+    def stopped(self) -> bool:
+        return self.status in ("time_limit", "memory_limit")
+
+    @property
     def solver(self) -> str:
         parts = (self.backend, self.formulation, None if self.settings == "default" else self.settings)
         return " / ".join(part for part in parts if part)
@@ -103,6 +116,12 @@ class Run(NamedTuple):
     @property
     def model_text(self) -> str:
         return self.model if self.beta is None else f"{self.model} beta={self.beta:g} gamma={self.gamma:g}"
+
+    def lp_gap(self, optimum: float | None) -> float | None:
+        """In percent."""
+        if self.relaxation_bound is None or optimum is None or not self.exceeds(abs(optimum), 0):
+            return None
+        return 100 * (self.relaxation_bound - optimum) / abs(optimum)
 
     def exceeds(self, value: float | None, limit: float | None) -> bool:
         """Whether both are known and one is above the other by more than the tolerance of `optimal`."""
@@ -130,7 +149,16 @@ def load_incumbents(connection: DuckDBPyConnection, labels: Sequence[str]) -> di
     return incumbents
 
 
-def load_trace(connection: DuckDBPyConnection, run: Run) -> list[tuple[float, float | None, float | None]]:
+def load_stopped_traces(connection: DuckDBPyConnection, labels: Sequence[str]) -> dict[str, Trace]:
+    query = """
+        SELECT run_id, list((seconds, objective, bound) ORDER BY step) FROM traces WHERE run_id IN (
+            SELECT run_id FROM results WHERE list_contains(?, label) AND status IN ('time_limit', 'memory_limit')
+        ) GROUP BY run_id
+    """
+    return dict(connection.execute(query, [list(labels)]).fetchall())
+
+
+def load_trace(connection: DuckDBPyConnection, run: Run) -> Trace:
     query = "SELECT seconds, objective, bound FROM traces WHERE run_id = ? ORDER BY step"
     return connection.execute(query, [run.run_id]).fetchall()
 

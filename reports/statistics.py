@@ -81,6 +81,11 @@ def _clustered(value: float, influence: Array, clusters: ArrayLike | None) -> Es
     return _around(value, math.sqrt(count / (count - 1) * (totals**2).sum()) / len(influence), count)
 
 
+def cluster_means(values: Array, clusters: ArrayLike) -> Array:
+    numbers = np.unique(clusters, return_inverse=True)[1]
+    return np.asarray(np.bincount(numbers, values) / np.bincount(numbers), dtype=np.float64)
+
+
 def chance_of_no_increase(log_ratios: Array) -> float:
     """The one-sided p-value of Wilcoxon's signed-rank test. Unchanged pairs are left out."""
     from scipy.stats import wilcoxon

@@ -19,12 +19,6 @@ def _features(lists: Iterable[str | None]) -> str | None:
 def formulation_table(runs: Sequence[Run], name: Callable[[Run], str]) -> Table:
     optima = {run.problem: run.objective for run in runs if run.status == "optimal"}
 
-    def relaxation_gap(run: Run) -> float | None:
-        optimum = optima.get(run.problem)
-        if run.relaxation_bound is None or optimum is None or not run.exceeds(abs(optimum), 0):
-            return None
-        return 100 * (run.relaxation_bound - optimum) / abs(optimum)
-
     built = (run for run in runs if run.variables is not None)
     rows: list[list[Cell]] = [
         [
@@ -34,7 +28,7 @@ def formulation_table(runs: Sequence[Run], name: Callable[[Run], str]) -> Table:
             _summary(run.variables for run in own),
             _summary(run.constraints for run in own),
             _summary(run.nonzeros for run in own),
-            _summary(map(relaxation_gap, own)),
+            _summary(run.lp_gap(optima.get(run.problem)) for run in own),
             _summary((run.nodes for run in own if run.solved), median),
             _features(run.native for run in own),
             _features(run.rewritten for run in own),

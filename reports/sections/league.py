@@ -73,7 +73,9 @@ def rank(runs: Sequence[Run], name: Callable[[Run], str], shift: float) -> Leagu
     def ratio(solver: str) -> Estimate | None:
         if solver == order[0] or means[solver] is None:
             return None if means[solver] is None else Estimate(1.0)
-        return ratio_of_means(seconds[solver], seconds[order[0]], shift, [key[0] for key in common])
+        return ratio_of_means(
+            seconds[solver], seconds[order[0]], shift, [problems[solver][k][0].observation for k in common]
+        )
 
     standings = [
         Standing(s, Counter(run.status for run in by_solver[s]), problems[s], seconds[s], means[s], ratio(s))

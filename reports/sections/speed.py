@@ -16,12 +16,10 @@ from bilevel_bench.reports.elements.chart import (
     log_axis,
     thinned_ticks,
 )
-from bilevel_bench.reports.runs import Run, Size, grouped
+from bilevel_bench.reports.runs import Run, Size, Trace, grouped
 from bilevel_bench.reports.sections.league import League, Leagues, Standing, problem_seconds
 from bilevel_bench.reports.statistics import Array, performance_ratios
 from bilevel_bench.reports.text import counted
-
-Trace = Sequence[tuple[float, float | None, float | None]]
 
 _MAX_SOLVERS = len(COLOURS)
 _MAX_STEPS = 400

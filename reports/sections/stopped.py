@@ -10,7 +10,7 @@ from bilevel_bench.reports.runs import Run
 def stopped_table(runs: Sequence[Run], name: Callable[[Run], str]) -> Table:
     rows: list[list[Cell]] = []
     for run in runs:
-        if run.status in ("time_limit", "memory_limit") and run.optimum is not None:
+        if run.stopped and run.optimum is not None:
             distance = None if run.objective is None else relative_gap(run.objective, run.optimum, run.typical_profit)
             shares = (None if share is None else 100 * share for share in (distance, run.gap))
             rows.append([run.instance, run.model_text, name(run), run.objective, run.optimum, *shares])
