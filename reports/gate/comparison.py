@@ -1,13 +1,16 @@
 """The regression gate: pairs two sets of runs and lists what changed."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
-from itertools import zip_longest
-from typing import Any
 
 from bilevel_bench.reports import DEFAULT_SHIFT, DEFAULT_THRESHOLD
-from bilevel_bench.reports.gate.speed import Pair, Speed, compare_speed
-from bilevel_bench.reports.runs import Run, grouped, unequal_conditions
+from bilevel_bench.reports.gate.extremes import Extreme, extremes
+from bilevel_bench.reports.gate.machine import ran_out_by_chance
+from bilevel_bench.reports.gate.milps import MilpChange, milp_changes
+from bilevel_bench.reports.gate.pairing import Pair, matched, partners
+from bilevel_bench.reports.gate.speed import Speed, compare_speed, efforts
+from bilevel_bench.reports.gate.stopped import Quality, are_comparable, compare_stopped
+from bilevel_bench.reports.runs import Run, Trace, unequal_conditions
 from bilevel_bench.reports.text import counted
 
 
@@ -25,58 +28,84 @@ class Comparison:
     base: str
     new: str
     paired: int = 0
+    compared: int = 0
+    """The pairs that say something: an answer, or a solution or bound where both were stopped."""
     added: int = 0
     allow_missing: bool = False
+    max_ratio: float | None = None
     answers: list[Finding] = field(default_factory=list)
     failures: list[Finding] = field(default_factory=list)
     missing: list[Finding] = field(default_factory=list)
     fixes: list[Finding] = field(default_factory=list)
     speeds: list[Speed] = field(default_factory=list)
+    stopped: list[Quality] = field(default_factory=list)
+    worst: list[Extreme] = field(default_factory=list)
+    best: list[Extreme] = field(default_factory=list)
+    milps: list[MilpChange] = field(default_factory=list)
     notes: list[str] = field(default_factory=list)
 
     def speeds_judged(self, verdict: str) -> list[Speed]:
         return [speed for speed in self.speeds if speed.verdict == verdict]
 
     @property
+    def reasons(self) -> list[str]:
+        """Why the gate fails."""
+        found = {
+            "wrong or changed answers": self.answers,
+            "new failures": self.failures,
+            "missing tasks": self.paired and self.missing and not self.allow_missing,
+            "a slow-down": self.speeds_judged("slower"),
+            "worse stopped runs": any(quality.verdict == "worse" for quality in self.stopped),
+            "pairs above --max-ratio": self.max_ratio and any(pair.ratio > self.max_ratio for pair in self.worst),
+        }
+        return [reason for reason, holds in found.items() if holds]
+
+    @property
     def regressed(self) -> bool:
-        missing = self.missing and not self.allow_missing
-        return bool(self.answers or self.failures or missing or self.speeds_judged("slower"))
+        return bool(self.reasons)
+
+    @property
+    def is_vacuous(self) -> bool:
+        return not self.paired or not (self.compared or self.regressed)
 
 
 def compare_runs(
     base: Sequence[Run],
     new: Sequence[Run],
     names: tuple[str, str],
+    traces: Mapping[str, Trace] | None = None,
     *,
-    across_formulations: bool = False,
+    pair: Sequence[tuple[str, str]] = (),
     allow_missing: bool = False,
     threshold: float = DEFAULT_THRESHOLD,
+    max_ratio: float | None = None,
     shift: float = DEFAULT_SHIFT,
 ) -> Comparison:
-    """Runs pair when instance content, model, backend, formulation, settings name and seed agree."""
-
-    def key(run: Run) -> tuple[Any, ...]:
-        formulation = "" if across_formulations else run.formulation or ""
-        return run.problem, run.backend, formulation, run.settings, run.solver_seed
-
-    comparison = Comparison(*names, allow_missing=allow_missing)
-    before, after = grouped(base, key), grouped(new, key)
-    pairs: list[Pair] = []
-    for task in dict.fromkeys(map(key, [*base, *new])):
-        for old, now in zip_longest(before.get(task, ()), after.get(task, ())):
-            if now is None:
-                comparison.missing.append(_finding(old, f"was {old.status}; not run in {comparison.new}"))
-                continue
-            _classify(comparison, old, now)
-            if old is None:
-                comparison.added += 1
-            else:
-                pairs.append((old, now))
-    comparison.paired = len(pairs)
-    comparison.speeds, speed_notes = compare_speed(pairs, threshold, shift)
-    comparison.notes += (
-        unequal_conditions([run for pair in pairs for run in pair]) + _changed_setup(pairs) + speed_notes
+    """`traces` are those of the stopped runs."""
+    comparison, solvers = (
+        Comparison(*names, allow_missing=allow_missing, max_ratio=max_ratio),
+        partners(base, new, pair),
     )
+    pairs: list[Pair] = []
+    for old, now in matched(base, new, solvers):
+        if now is not None:
+            _classify(comparison, old, now, threshold)
+            comparison.added += old is None
+            pairs += [(old, now)] if old else []
+        elif old is not None:
+            comparison.missing.append(_finding(old, f"was {old.status}; not run in {comparison.new}"))
+    comparison.paired = len(pairs)
+    comparison.compared = sum(now.solved or are_comparable(old, now) for old, now in pairs)
+    measured, paired_solvers = efforts(pairs, shift), sorted({now.solver for _, now in pairs})
+    comparison.speeds, speed_notes = compare_speed(paired_solvers, measured, threshold)
+    comparison.worst, comparison.best = extremes(measured, max_ratio)
+    comparison.stopped = list(compare_stopped(pairs, traces or {}, threshold))
+    comparison.milps = list(milp_changes(pairs))
+    comparison.notes += [f"{now} is compared with {solvers[now]}." for now in paired_solvers if solvers[now] != now]
+    comparison.notes += unequal_conditions([run for both in pairs for run in both]) + _changed_setup(pairs)
+    comparison.notes += speed_notes
+    if silent := sum(not (old.solved or now.solved or are_comparable(old, now)) for old, now in pairs):
+        comparison.notes.append(f"{counted(silent, 'pair')} had no answer, and no two gaps, to compare.")
     if len({run.suite_id for run in new}) > 1:
         comparison.notes.append(f"{comparison.new} was filled by several suites; some runs may be stale.")
     if comparison.added:
@@ -102,7 +131,7 @@ def _contradicts(claim: Run, witness: Run) -> bool:
     return refuted or claim.exceeds(witness.objective, claim.bound)
 
 
-def _classify(comparison: Comparison, old: Run | None, now: Run) -> None:
+def _classify(comparison: Comparison, old: Run | None, now: Run, threshold: float) -> None:
     change = f"was {_answer(old) if old else 'not run'}; now {_answer(now)}"
     finding = _finding(now, f"{change}: {now.message}" if now.message else change)
     if now.status == "wrong" or (
@@ -115,10 +144,10 @@ def _classify(comparison: Comparison, old: Run | None, now: Run) -> None:
         return
     elif now.solved:
         comparison.fixes.append(finding)
-    elif _borderline(old, now):
+    elif ran_out_by_chance(old, now, threshold):
         comparison.notes.append(
-            f"{now.instance}, {now.model_text}, {now.solver}: the same MILP and settings finished close to the "
-            "time limit before and not now, which is not counted."
+            f"{now.instance}, {now.model_text}, {now.solver}: it finished close to the time limit before, and now "
+            "ran out without more work, which is not counted."
         )
     elif old.solved or (old.status == "time_limit" and now.status != "time_limit"):
         comparison.failures.append(finding)
@@ -128,13 +157,6 @@ def _went_silent(old: Run, now: Run) -> bool:
     """Both were stopped, but a changed MILP no longer yields even a solution or a bound."""
     silent = now.objective is None and now.bound is None and now.fingerprint != old.fingerprint
     return silent and now.status == old.status == "time_limit" and (old.objective, old.bound) != (None, None)
-
-
-def _borderline(old: Run, now: Run) -> bool:
-    """A time-out that only the machine's speed can explain."""
-    setup = ("fingerprint", "solver_version", "time_limit", "threads", "parameters")
-    unchanged = all(getattr(old, name) == getattr(now, name) for name in setup)
-    return unchanged and old.solved and now.status == "time_limit" and old.charged_seconds > old.time_limit / 2
 
 
 def _changed_setup(pairs: Sequence[Pair]) -> list[str]:
@@ -148,6 +170,6 @@ def _changed_setup(pairs: Sequence[Pair]) -> list[str]:
         (title, now.backend, str(getattr(old, name) or "none"), str(getattr(now, name) or "none"))
         for old, now in pairs
         for name, title in titles.items()
-        if getattr(old, name) != getattr(now, name)
+        if old.backend == now.backend and getattr(old, name) != getattr(now, name)
     }
     return ["The {} of {} changed from {} to {}.".format(*change) for change in sorted(changes)]

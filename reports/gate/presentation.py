@@ -4,40 +4,48 @@ import json
 import re
 from collections.abc import Sequence
 from dataclasses import asdict
+from typing import Any
 
-from bilevel_bench.reports.elements.table import Column, Table
+from bilevel_bench.reports.elements.table import Column, Kind, Table
 from bilevel_bench.reports.gate.comparison import Comparison, Finding
 from bilevel_bench.reports.gate.speed import Speed
 from bilevel_bench.reports.text import counted, printable
 
 # Keeps a Markdown comparison within the size of a pull request comment.
 _MAX_ROWS = 25
+_TASK = [Column("Instance"), Column("Model"), Column("Solver"), Column("Seed", "count")]
+_GROUP = [Column("Solver"), Column("Model"), Column("Measure")]
+_COUNTS = [Column("Pairs", "count"), Column("Instances", "count")]
 
 
 def headline(comparison: Comparison) -> str:
-    verdict = "Regression" if comparison.regressed else "No regression"
-    return f"{verdict}: {comparison.new} against {comparison.base}, {counted(comparison.paired, 'paired task')}"
+    verdict = (
+        "Nothing to compare" if comparison.is_vacuous else "Regression" if comparison.regressed else "No regression"
+    )
+    why = f" ({', '.join(comparison.reasons)})" * comparison.regressed
+    return f"{verdict}: {comparison.new} against {comparison.base}, {counted(comparison.paired, 'paired task')}{why}"
 
 
 def comparison_tables(comparison: Comparison) -> list[Table]:
+    def table(name: str, title: str, columns: Sequence[Column], listed: Sequence[Any]) -> Table:
+        return Table(f"comparison-{name}", title, columns, [list(vars(entry).values()) for entry in listed])
+
     def findings(name: str, title: str, listed: Sequence[Finding]) -> Table:
-        columns = [
-            Column("Instance"),
-            Column("Model"),
-            Column("Solver"),
-            Column("Seed", "count"),
-            Column("Change", "prose"),
-        ]
-        return Table(
-            f"comparison-{name}", f"{title} ({len(listed):,})", columns, [list(vars(f).values()) for f in listed]
-        )
+        return table(name, f"{title} ({len(listed):,})", [*_TASK, Column("Change", "prose")], listed)
 
     def speeds(name: str, title: str, verdict: str) -> Table:
-        columns = [Column("Solver"), Column("Model"), Column("Measure"), Column("Pairs", "count")]
+        columns = [*_GROUP, *_COUNTS]
         columns += [Column("New / base [95% interval]", "ratio"), Column("Wilcoxon p", "short")]
-        rows = [[s.solver, s.model, s.measure, s.pairs, s.ratio, s.p_value] for s in comparison.speeds_judged(verdict)]
+        rows = [
+            [s.solver, s.model, s.measure, s.pairs, s.instances, s.ratio, s.p_value]
+            for s in comparison.speeds_judged(verdict)
+        ]
         return Table(f"comparison-{name}", title, columns, rows)  # type: ignore[arg-type]
 
+    stopped_columns = [*_GROUP, *_COUNTS, *_values("percent", " (%)"), Column("Wilcoxon p", "short"), Column("Verdict")]
+    pair_columns = [*_TASK, Column("Measure"), *_values("short"), Column("New / base", "ratio")]
+    above = sum(pair.ratio > comparison.max_ratio for pair in comparison.worst) if comparison.max_ratio else 0
+    worst_title = f"Worst pairs: {above:,} above the ratio of {comparison.max_ratio:g}" if above else "Worst pairs"
     tables = [
         findings("answers", "Wrong or changed answers", comparison.answers),
         findings("failures", "New failures and time-outs", comparison.failures),
@@ -45,11 +53,19 @@ def comparison_tables(comparison: Comparison) -> list[Table]:
             "missing", "Missing tasks, allowed" if comparison.allow_missing else "Missing tasks", comparison.missing
         ),
         speeds("slowdowns", "Slow-downs", "slower"),
+        table("stopped", "Stopped on both sides", stopped_columns, comparison.stopped),
+        table("worst", worst_title, pair_columns, comparison.worst),
+        table("milps", "Changes of the MILPs, as means", [*_GROUP, *_values("value")], comparison.milps),
         findings("fixes", "Improvements: newly solved", comparison.fixes),
         speeds("speedups", "Improvements: faster", "faster"),
+        table("best", "Best pairs", pair_columns, comparison.best),
         speeds("unchanged", "No clear change in speed", "no clear change"),
     ]
-    return [table for table in tables if table.rows]
+    return [own for own in tables if own.rows]
+
+
+def _values(kind: Kind, unit: str = "") -> list[Column]:
+    return [Column(f"Base{unit}", kind), Column(f"New{unit}", kind)]
 
 
 def as_text(comparison: Comparison) -> str:
@@ -80,11 +96,11 @@ def as_json(comparison: Comparison) -> str:
     def speed(test: Speed) -> dict[str, object]:
         return asdict(test) | {"ratio": test.ratio.value, "low": test.ratio.low, "high": test.ratio.high}
 
-    findings = ("answers", "failures", "missing", "fixes")
+    findings = ("answers", "failures", "missing", "fixes", "stopped", "worst", "best", "milps")
     speeds = {"slowdowns": "slower", "speedups": "faster", "unchanged": "no clear change"}
     document = {
         "regression": comparison.regressed,
-        **{name: getattr(comparison, name) for name in ("base", "new", "paired", "added")},
+        **{name: getattr(comparison, name) for name in ("base", "new", "paired", "compared", "added", "reasons")},
         **{name: list(map(asdict, getattr(comparison, name))) for name in findings},
         **{name: list(map(speed, comparison.speeds_judged(verdict))) for name, verdict in speeds.items()},
         "notes": comparison.notes,

@@ -9,10 +9,15 @@ from bilevel_bench.reports.gate.presentation import as_json, as_markdown, as_tex
 from stored import row, stored_runs
 
 
-def compare(base, new):
+def compare(base, new, **options):
     """In two databases, so that the store cannot hold one against the other."""
     sides = [stored_runs(rows, "label", Path(f"{name}.duckdb")) for name, rows in (("base", base), ("new", new))]
-    return compare_runs(*sides, ("base", "new"))
+    traces = {
+        run.run_id: own["trace"]
+        for side, rows in zip(sides, (base, new), strict=True)
+        for run, own in zip(side, rows, strict=True)
+    }
+    return compare_runs(*sides, ("base", "new"), traces, **options)
 
 
 def many(count=10, **fields):
@@ -96,3 +101,109 @@ def test_names_stay_text_in_every_format():
     assert json.loads(as_json(found))["failures"][0]["instance"] == name
     assert r"| &lt;b&gt;a\|b\_\*c\* @&#8288;d |" in as_markdown(found)
     assert "<b>a|b_*c* @d" in as_text(found)
+
+
+def stopped(gap, objective=100.0, **fields):
+    return {"status": "time_limit", "objective": objective, "bound": objective / (1 - gap), "gap": gap, **fields}
+
+
+@pytest.mark.parametrize(
+    ("old", "now", "is_vacuous"),
+    [
+        ({"status": "too_large"}, {"status": "too_large"}, True),
+        ({"status": "time_limit"}, {"status": "time_limit"}, True),
+        ({"status": "too_large"}, stopped(0.2), True),
+        ({"status": "error"}, {"status": "memory_limit"}, True),
+        (stopped(0.2), stopped(0.2), False),
+        ({"status": "too_large"}, {}, False),
+        ({"status": "error"}, {"status": "error"}, False),
+    ],
+)
+def test_it_never_passes_on_nothing(old, now, is_vacuous):
+    found = compare(many(3, **old), many(3, **now))
+    assert found.is_vacuous == is_vacuous == as_text(found).startswith("Nothing to compare")
+
+
+EARLY = ((10.0, 100.0, 100 / 0.7), (50.0, 100.0, 100 / 0.79))
+FULL_SPEED = {"solve_seconds": 60.0, "cpu_seconds": 60.0, "trace": EARLY, "fingerprint": "old"}
+
+
+@pytest.mark.parametrize(
+    ("count", "now", "worse"),
+    [
+        (6, stopped(0.30), ["final gap"]),
+        (3, stopped(0.30), ["final gap"]),
+        (1, stopped(0.30), []),
+        (6, stopped(0.23), []),
+        (6, stopped(0.10), []),
+        (6, stopped(0.21, 95.0), ["distance of the incumbent"]),
+        (6, stopped(0.30, solve_seconds=60.0, cpu_seconds=30.0), []),
+        (6, stopped(0.50, solve_seconds=60.0, cpu_seconds=30.0), ["final gap"]),
+        (6, stopped(0.30, time_limit=20.0), []),
+        (6, stopped(0.30, fingerprint="old", work=5.0), []),
+    ],
+)
+def test_stopped_runs_are_compared_after_equal_processor_time(count, now, worse):
+    found = compare(many(count, **stopped(0.21, work=10.0, **FULL_SPEED)), many(count, **now))
+    assert [quality.measure for quality in found.stopped if quality.verdict == "worse"] == worse
+    assert found.regressed == bool(worse)
+
+
+@pytest.mark.parametrize(("max_ratio", "fails"), [(None, False), (40, False), (20, True)])
+def test_the_worst_and_best_pairs_are_named(max_ratio, fails):
+    new = [row(str(i), work=100.0 * {3: 18, 7: 34, 9: 25, 11: 0.1}.get(i, 1)) for i in range(40)]
+    found = compare(many(40, work=100.0), new, max_ratio=max_ratio)
+    assert ([pair.instance for pair in found.worst], [pair.instance for pair in found.best]) == (
+        ["7", "9", "3"],
+        ["11"],
+    )
+    assert (found.regressed, "2 above the ratio of 20" in as_text(found)) == (fails, fails)
+
+
+def test_changes_of_lp_gap_and_size_are_shown():
+    size = {"variables": 10, "nonzeros": 50}
+    found = compare(
+        many(relaxation_bound=145.0, constraints=9, **size), many(relaxation_bound=215.0, constraints=7, **size)
+    )
+    assert [(c.measure, round(c.base), round(c.new)) for c in found.milps] == [("LP gap (%)", 45, 115), ("rows", 9, 7)]
+    assert not found.regressed
+
+
+@pytest.mark.parametrize(
+    ("old", "now", "slower"),
+    [
+        ({}, {"solve_seconds": 2.0, "build_seconds": 1.0}, []),
+        ({}, {"solve_seconds": 3.0, "build_seconds": 1.5, "fingerprint": "edited"}, []),
+        ({"cpu_seconds": 1.0}, {"solve_seconds": 6.0, "cpu_seconds": 2.0, "fingerprint": "edited"}, []),
+        ({"cpu_seconds": 1.0}, {"solve_seconds": 9.0, "cpu_seconds": 9.0, "fingerprint": "edited"}, ["seconds"]),
+        ({}, {"solve_seconds": 2.0, "build_seconds": 9.0}, ["seconds"]),
+        ({}, {"solve_seconds": 4.0, "work": 200.0}, ["work"]),
+        ({"work": None, "cpu_seconds": 1.0}, {"solve_seconds": 2.0, "cpu_seconds": 1.0}, []),
+        ({"work": None, "cpu_seconds": 1.0}, {"solve_seconds": 20.0, "cpu_seconds": 1.0}, ["seconds"]),
+    ],
+)
+@pytest.mark.parametrize("backend", ["cplex", "reference"])
+def test_a_busy_machine_raises_no_alarm_and_hides_nothing(old, now, slower, backend):
+    usual = {"backend": backend, "work": 100.0, "build_seconds": 0.5}
+    found = compare(many(**usual | old), many(**usual | now))
+    assert [speed.measure for speed in found.speeds_judged("slower")] == slower
+
+
+@pytest.mark.parametrize(("work", "fails"), [(80.0, False), (300.0, True)])
+def test_a_time_out_with_no_more_work_is_the_machines(work, fails):
+    old = row(solve_seconds=25.0, cpu_seconds=25.0, work=100.0)
+    now = row(status="time_limit", solve_seconds=60.0, cpu_seconds=30.0, work=work, fingerprint="edited")
+    assert compare([old], [now]).regressed == fails
+
+
+@pytest.mark.parametrize(
+    "varied",
+    [
+        lambda i: {"instance": "one", "solver_seed": i},
+        lambda i: {"instance": "one", "beta": float(i), "gamma": 0.0},
+        lambda i: {"instance": str(i), "family": f"family {i}", "seed": 3},
+    ],
+)
+def test_runs_that_share_their_numbers_are_one_observation(varied):
+    found = compare(*([row(work=work + i, **varied(i)) for i in range(8)] for work in (100.0, 300.0)))
+    assert (found.regressed, found.speeds[0].pairs, found.speeds[0].instances) == (False, 8, 1)
