@@ -11,11 +11,13 @@ from typing import Any
 
 import click
 
+from bilevel_bench.cli.compare import compare
 from bilevel_bench.cli.export import export
 from bilevel_bench.cli.instances import generate, solve
 from bilevel_bench.cli.overview import doctor, list_
-from bilevel_bench.cli.results import compare, query, report
+from bilevel_bench.cli.results import query, report
 from bilevel_bench.cli.run import run
+from bilevel_bench.cli.verify import verify
 from bilevel_bench.instances.errors import InputError, InputWarning
 from bilevel_bench.reports.text import printable
 
@@ -89,5 +91,5 @@ def main() -> None:
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
 
 
-for _command in (run, solve, compare, report, generate, export, query, list_, doctor):
+for _command in (run, solve, verify, compare, report, generate, export, query, list_, doctor):
     main.add_command(_command)

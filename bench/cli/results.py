@@ -1,20 +1,15 @@
-"""Commands on stored results: `report`, `compare` and `query`."""
+"""Commands on stored results: `report` and `query`."""
 
 import json
-import sys
 from collections.abc import Sequence
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import click
 
-from bilevel_bench.cli.options import PATH, database_option, finite, shift_option
+from bilevel_bench.cli.options import PATH, database_option, shift_option
 from bilevel_bench.cli.output import print_table, refuse_overwriting, write_output
-from bilevel_bench.instances.errors import InputError, unknown
-from bilevel_bench.reports import DEFAULT_THRESHOLD
-
-if TYPE_CHECKING:
-    from bilevel_bench.reports.runs import Run
+from bilevel_bench.instances.errors import InputError
 
 _DEFAULT_QUERY = "SELECT label, backend, formulation, status, count(*) AS runs FROM results GROUP BY ALL ORDER BY ALL"
 
@@ -52,66 +47,6 @@ def write_report(db: Path, labels: Sequence[str], output: Path, shift: float, fo
     if folder:
         export_report(gathered, folder)
         click.echo(f"Tables and figures: {folder}", err=str(output) == "-")
-
-
-@click.command()
-@click.argument("base")
-@click.argument("new")
-@database_option
-@click.option("--base-db", type=PATH, help="The database that holds BASE. Default: --db.")
-@click.option("--label", metavar="NAME", help="Compare the formulations BASE and NEW within this label.")
-@click.option("--format", "kind", type=click.Choice(["text", "markdown", "json"], case_sensitive=False), default="text")
-@click.option("-o", "--output", type=PATH, help="Default: standard output.")
-@click.option(
-    "--threshold",
-    type=click.FloatRange(min=1),
-    default=DEFAULT_THRESHOLD,
-    callback=finite,
-    help="The least ratio of work that is a slow-down.",
-)
-@click.option("--allow-missing", is_flag=True, help="List tasks missing from NEW without failing.")
-@shift_option
-def compare(
-    base: str,
-    new: str,
-    db: Path,
-    base_db: Path | None,
-    label: str | None,
-    kind: str,
-    output: Path | None,
-    **options: Any,
-) -> None:
-    """Compare two labels, or two formulations within one. Exit 1 on a regression, 2 if nothing pairs."""
-    from bilevel_bench.reports.gate import presentation
-    from bilevel_bench.reports.gate.comparison import compare_runs
-
-    before, after = _side(base_db or db, base, label), _side(db, new, label)
-    comparison = compare_runs(before, after, (base, new), across_formulations=label is not None, **options)
-    if not comparison.paired:
-        raise InputError(
-            f"nothing to compare: {base!r} and {new!r} share no task (instance content, model, backend, formulation, "
-            "settings name and seed must agree); for two formulations, run both in one label and use --label"
-        )
-    write_output(getattr(presentation, f"as_{kind}")(comparison), output, db, base_db or db)
-    if output and str(output) != "-":
-        click.echo(presentation.headline(comparison))
-    sys.exit(1 if comparison.regressed else 0)
-
-
-def _side(db: Path, name: str, label: str | None) -> "list[Run]":
-    """The runs of the label `name`, or of the formulation `name` within `label`."""
-    from bilevel_bench.reports.runs import load_runs
-    from bilevel_bench.store.reader import known_labels, reading
-
-    with reading(db) as connection:
-        runs = load_runs(connection, known_labels(connection, db, [name if label is None else label]))
-    if label is None:
-        return runs
-    present = sorted({run.formulation for run in runs if run.formulation})
-    spellings = [found for found in (name, name.lower(), name.removeprefix("./")) if found in present]
-    if not spellings:
-        raise InputError(f"{db}: label {label!r}: {unknown('formulation', name, present)}")
-    return [run for run in runs if run.formulation == spellings[0]]
 
 
 @click.command()

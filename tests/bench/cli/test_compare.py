@@ -5,7 +5,7 @@ import shutil
 
 import pytest
 
-from helpers import SUPPORT, cli, error_line
+from helpers import SUPPORT, cli, error_line, write_suite
 
 pytestmark = pytest.mark.wide
 
@@ -73,5 +73,24 @@ def test_labels_in_two_databases(tmp_path):
     assert (same["paired"], same["unchanged"][0]["ratio"]) == (12, 1)
     assert len(compare("main", "short", *base, code=1)["missing"]) == 2
     assert len(compare("main", "short", *base, "--allow-missing", code=0)["missing"]) == 2
-    assert "nothing to compare" in error_line("compare", "same", "other", "--db", "gate.duckdb")
+    assert "own.py:slow is compared with" in compare("same", "other", "--allow-missing", code=0)["notes"][0]
     assert "did you mean 'same'" in error_line("compare", "sme", "other", "--db", "gate.duckdb")
+
+
+def test_backends_and_settings_within_a_label():
+    settings = '{name = "default", backend = "cplex"}, {name = "No cuts", backend = "cplex", threads = 2}'
+    cli("run", write_suite(top=f"settings = [{settings}]", backends='["cplex", "highs"]'), "--db", "gate.duckdb")
+    for names in (["default", "no cuts"], ["cplex/tuned/No cuts", "highs"]):
+        found = compare(*names, "--label", "suite", code=0)
+        assert (found["paired"], found["missing"], found["unchanged"][0]["measure"]) == (2, [], "seconds")
+    assert len(compare("CPLEX", "highs", "--label", "suite", code=1)["missing"]) == 2
+    assert "did you mean 'highs'" in error_line("compare", "cplex", "high", "--label", "suite", "--db", "gate.duckdb")
+
+
+def test_there_is_nothing_to_compare_in_refused_runs_or_other_instances():
+    for label, n1 in (("a", 30), ("b", 30), ("c", 31)):
+        cli(
+            "run", write_suite(top='formulations = "paper"', backends='"cplex"', n1=n1), "--label", label, "--no-report"
+        )
+    assert "'a' has 2 too_large; 'b' has 2 too_large" in error_line("compare", "a", "b")
+    assert "share no task" in error_line("compare", "a", "c")

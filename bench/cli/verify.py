@@ -1,0 +1,27 @@
+"""The `verify` command."""
+
+import sys
+from pathlib import Path
+from typing import Any
+
+import click
+
+from bilevel_bench.cli.options import PATH
+from bilevel_bench.reports.text import printable
+from bilevel_bench.verifying import DEFAULT_FOLDER, DEFAULT_INSTANCES
+
+
+@click.command()
+@click.argument("formulation")
+@click.option("--backend", metavar="NAME", help="Default: cplex, or highs where CPLEX is not installed.")
+@click.option("--seed", default=0, help="The same seed repeats the same search.")
+@click.option("--instances", type=click.IntRange(min=1), default=DEFAULT_INSTANCES, help="Raise it to search longer.")
+@click.option("--big-m", type=float, metavar="L", help="The paper's literal constant, not derived bounds.")
+@click.option("-o", "--output", type=PATH, default=DEFAULT_FOLDER, metavar="FOLDER", help="For a failing instance.")
+def verify(formulation: str, output: Path, **options: Any) -> None:
+    """Search for an instance on which a formulation is wrong. Exit 1 if there is one."""
+    from bilevel_bench.api import verify as verify_formulation
+
+    found = verify_formulation(formulation, output=output, **options)
+    click.echo("\n".join(map(printable, found.text.split("\n"))))
+    sys.exit(0 if found.ok else 1)
