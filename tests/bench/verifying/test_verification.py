@@ -1,0 +1,112 @@
+import shlex
+from pathlib import Path
+
+import numpy as np
+import pytest
+
+from bilevel_bench import InputError, formulations, load_instance, verify
+from bilevel_bench.backends import Outcome, Status
+from bilevel_bench.backends.registry import load_backend
+from bilevel_bench.formulations.catalogue import BUILT_IN
+from bilevel_bench.instances.instance import AXES
+
+from helpers import cli, error_line
+from subtle_faults import FAULTS, SOUND
+
+LARGER = {"at most six items": 7, "forgets the last item's pairs": 4}
+NEVER_EMPTY = """
+from bilevel_bench.formulations import tuned
+
+def mine(problem):
+    milp = tuned(problem)
+    milp.add("at_least_one", milp.x.sum() >= 1)
+    return milp
+"""
+
+
+@pytest.mark.wide
+@pytest.mark.parametrize("name", FAULTS)
+def test_a_planted_fault_is_found_and_shrunk(name):
+    found = verify(FAULTS[name])
+    assert not found
+    data = load_instance(found.file)
+    assert max(data.n1, data.n2, data.K, data.m2) <= LARGER.get(name, 3)
+    assert all(float(f"{value:.5g}") == value for key in AXES for value in np.ravel(getattr(data, key)))
+
+
+@pytest.mark.wide
+@pytest.mark.parametrize("name", BUILT_IN)
+def test_every_built_in_formulation_passes(name):
+    # The combinations share their parts, so each takes other instances.
+    options = {} if name in ("paper", "tuned") else {"instances": 60, "seed": list(BUILT_IN).index(name)}
+    assert verify(name, **options)
+
+
+@pytest.mark.wide
+@pytest.mark.parametrize("name", SOUND)
+def test_a_valid_cut_passes(name):
+    assert verify(SOUND[name], instances=60)
+
+
+@pytest.mark.wide
+def test_a_fault_comes_with_a_file_a_command_the_right_answer_and_the_row():
+    Path("it's mine.py").write_text(NEVER_EMPTY)
+    text = cli("verify", "it's mine.py:mine", "-o", "a b", code=1).stdout
+    assert "Right answer: 0 at x = [0]" in text and "The right solution is cut off by: at_least_one_0\n" in text
+    assert "wrong" in cli(*shlex.split(text.splitlines()[-1])[1:], code=1).stdout
+    again = verify("it's mine.py:mine", output="a b")
+    assert (f"{again}\n", again.rows, again.optimum) == (text, ("at_least_one_0",), 0)
+    assert [again.file] == list(Path("a b").iterdir())
+
+
+@pytest.mark.parametrize(
+    ("name", "says"),
+    [
+        ("no rows without a follower", "leaves the follower infeasible"),
+        ("crashes without rows", "It fails: ValueError"),
+        pytest.param("phi bounded too low", "the upper bound of phi1", marks=pytest.mark.wide),
+    ],
+)
+def test_the_broken_rule_or_the_bound_is_named(name, says):
+    assert says in verify(FAULTS[name]).text
+
+
+def test_one_solvers_slip_is_not_the_formulations_fault(monkeypatch):
+    monkeypatch.setattr(type(load_backend("highs")), "solve", lambda self, job: Outcome(Status.INFEASIBLE))
+    found = verify(formulations.tuned, backend="highs", instances=5)
+    assert found and found.slips[0].startswith("highs: it claims infeasibility") and "one solver slipped" in found.text
+
+
+def test_a_fault_for_one_backend_alone_is_still_the_formulations():
+    def only_on_highs(problem):
+        return FAULTS["never empty"](problem) if problem.backend == "highs" else formulations.tuned(problem)
+
+    assert not verify(only_on_highs, backend="highs")
+
+
+def test_it_does_not_pass_if_no_solver_finishes(monkeypatch):
+    for name in ("cplex", "cpsat", "highs", "scip"):
+        monkeypatch.setattr(type(load_backend(name)), "solve", lambda self, job: Outcome(Status.TIME_LIMIT))
+    with pytest.raises(InputError, match="nothing was verified"):
+        verify(formulations.tuned, instances=3)
+
+
+@pytest.mark.wide
+def test_a_crash_of_the_process_is_a_fault_with_its_instance():
+    Path("own.py").write_text("import ctypes\ndef mine(problem):\n    ctypes.string_at(0)")
+    found = verify("own.py:mine")
+    assert "crashed with SIGSEGV" in found.text and found.file.exists()
+
+
+@pytest.mark.wide
+@pytest.mark.parametrize(
+    ("arguments", "message"),
+    [
+        (["tunde"], "did you mean 'tuned'"),
+        (["tuned", "--backend", "reference"], "uses no formulation"),
+        (["tuned", "--instances", 0], "--instances"),
+        (["tuned", "-o", __file__], "name a folder"),
+    ],
+)
+def test_bad_usage(arguments, message):
+    assert message in error_line("verify", *arguments)
