@@ -1,6 +1,6 @@
 """Gathers a report's sections from the database."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from functools import partial
 
@@ -11,11 +11,20 @@ from bilevel_bench.reports.elements.chart import Chart, Palette
 from bilevel_bench.reports.elements.table import Table
 from bilevel_bench.reports.gate.comparison import compare_runs
 from bilevel_bench.reports.gate.presentation import comparison_tables, headline
-from bilevel_bench.reports.runs import Run, load_incumbents, load_runs, load_trace, unequal_conditions
+from bilevel_bench.reports.runs import (
+    Run,
+    Trace,
+    load_incumbents,
+    load_runs,
+    load_stopped_traces,
+    load_trace,
+    unequal_conditions,
+)
 from bilevel_bench.reports.sections.all_runs import run_table
 from bilevel_bench.reports.sections.correctness import correctness, new_records, unconfirmed
 from bilevel_bench.reports.sections.failures import trouble_table
 from bilevel_bench.reports.sections.formulations import formulation_table
+from bilevel_bench.reports.sections.history import history
 from bilevel_bench.reports.sections.league import Leagues
 from bilevel_bench.reports.sections.provenance import provenance_table, suite_files
 from bilevel_bench.reports.sections.replication import replicate
@@ -61,11 +70,13 @@ def gather(connection: DuckDBPyConnection, labels: Sequence[str], shift: float =
     leagues = Leagues(runs, shift, load_incumbents(connection, labels))
     palette = Palette(standing.solver for standing in leagues.overall.standings)
     charts = [*speed_charts(leagues, palette), *progress_charts(leagues, palette, partial(load_trace, connection))]
+    traces = load_stopped_traces(connection, labels) if len(labels) > 1 else {}
     sections = [
         Section("league", "League", tables=leagues.tables()),
         _of_table("failures", trouble_table(runs, leagues.name)),
         _of_table("stopped", stopped_table(runs, leagues.name)),
-        _comparison(runs, labels, shift),
+        _comparison(runs, labels, traces, shift),
+        _history(runs, labels, traces, shift),
         Section("speed", "Speed in detail", charts=charts) if charts else None,
         _of_table("formulations", formulation_table(runs, leagues.name)),
         *_robustness(runs),
@@ -87,15 +98,23 @@ def _of_table(name: str, table: Table) -> Section | None:
     return Section(name, table.title, tables=[table]) if table.rows else None
 
 
-def _comparison(runs: Sequence[Run], labels: Sequence[str], shift: float) -> Section | None:
+def _comparison(
+    runs: Sequence[Run], labels: Sequence[str], traces: Mapping[str, Trace], shift: float
+) -> Section | None:
     if len(labels) != 2:
         return None
     base, new = ([run for run in runs if run.label == label] for label in labels)
-    comparison = compare_runs(base, new, (labels[0], labels[1]), shift=shift)
+    comparison = compare_runs(base, new, (labels[0], labels[1]), traces, shift=shift)
     if not comparison.paired:
         return None
     verdict, tables = f"{headline(comparison)}.", comparison_tables(comparison)
     return Section("comparison", "The two labels compared", [verdict, *comparison.notes], (), tables, verdict)
+
+
+def _history(runs: Sequence[Run], labels: Sequence[str], traces: Mapping[str, Trace], shift: float) -> Section | None:
+    if len(labels) < 3 or not (found := history(runs, labels, traces, shift)):
+        return None
+    return Section("history", "History", tables=[found[1]], highlight=found[0])
 
 
 def _robustness(runs: Sequence[Run]) -> list[Section]:
