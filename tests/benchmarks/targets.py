@@ -17,6 +17,7 @@ from bilevel_bench.formulations.paper import paper
 from bilevel_bench.instances.problem import Model, Problem
 from bilevel_bench.judging.judge import judge
 
+from gate_targets import gate, rare_faults, verifying
 from harsh import KINDS, exact_optimum, harsh
 from helpers import CASES, MILP_BACKENDS, ROBUST, claims_of, near
 from measuring import knapsack_optima, missed, show, suite, timed
@@ -104,15 +105,6 @@ def runner(folder, _):
     show(f"--jobs 1 / --jobs 2, 60 solves ({one:.1f} s / {two:.1f} s)", one / two, at_least=1.7)
 
 
-def gate(folder, _):
-    text = 'backends = ["cplex", "cpsat", "highs", "reference"]\nmodels = [{}, {beta = 1, gamma = 0.1}]\n'
-    arguments = suite(folder, "gate", f'{text}[[instances]]\nfamily = "paper"\nn1 = 8\nseeds = 6')
-    for label in range(21):
-        timed("run", *arguments, "--label", label)
-    codes = [timed("compare", label, label + 1, "--db", folder / "gate.duckdb", check=False)[1] for label in range(20)]
-    show("alarms in 20 comparisons of unchanged code", sum(map(bool, codes)), at_most=0)
-
-
 def replication(folder, _):
     database = folder / "table1.duckdb"
     show("paper-table1 on reference, report included: s", timed("run", "paper-table1", "--db", database)[0], at_most=60)
@@ -180,6 +172,8 @@ PARTS = {
         reference_reach,
         runner,
         gate,
+        verifying,
+        rare_faults,
         replication,
         reports,
     )
