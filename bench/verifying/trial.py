@@ -82,6 +82,8 @@ class Trial:
 def _answer(problem: Problem, milp: Matrices, backend: str) -> Answer:
     try:
         solver = load_backend(backend)
+        if hasattr(solver, "prepare"):
+            solver.prepare(problem)
         job = Job(problem, rewritten(milp, native_features(solver)), Settings(SOLVE_SECONDS), _Unheard())
         outcome = plain_outcome(solver.solve(job))
         fields = judge(problem, Claims(outcome), 0.0)
