@@ -8,8 +8,9 @@ from hypothesis import given, settings
 from bilevel_bench import InputError, Instance, generate
 from bilevel_bench.formulations.catalogue import BUILT_IN, Formulation
 from bilevel_bench.instances.problem import Model, Problem
+from bilevel_bench.judging.judge import judge
 
-from helpers import MILP_BACKENDS, ROBUST, case, expected_answers, instances, models, near, optimum_of
+from helpers import MILP_BACKENDS, ROBUST, case, claims_of, expected_answers, instances, models, near, optimum_of
 
 COMBINATIONS = [name for name in BUILT_IN if name not in ("paper", "tuned")]
 SLOWEST = ("paper-size", "risk-on-the-limit")
@@ -95,3 +96,12 @@ def test_huge_weights_that_forbid_items_do_not_loosen_the_row(backend):
     assert optimum_of(Problem(data, Model()), backend) == 2
     as_follower_row = data.replace(a=[[0] * 5], b=[[0]], F=data.a, G=[[1]], h=[2.5], d=[1])
     assert optimum_of(Problem(as_follower_row, Model()), backend) == 2
+
+
+@pytest.mark.wide
+def test_a_second_search_that_stalls_on_cpsat_keeps_the_optimum_and_a_true_bound():
+    data = generate("badly-scaled", n1=5, n2=0, K=5, m2=3, tightness=0.7, seed=816574)
+    problem = Problem(data, Model(True, 3.0, 0.6))
+    fields = judge(problem, claims_of(problem, "cpsat", "centred-duality", time_limit=2), 0.0)
+    assert fields["status"] in ("optimal", "time_limit")
+    assert fields["objective"] == near(optimum_of(problem))

@@ -20,7 +20,6 @@ from bilevel_bench.backends import Job, Settings
 from bilevel_bench.backends.registry import load_backend, native_features, needs_formulation
 from bilevel_bench.formulations.catalogue import Formulation
 from bilevel_bench.formulations.modelling.rewrites import rewritten
-from bilevel_bench.instances.families import FAMILIES
 from bilevel_bench.instances.problem import Model, Problem
 from bilevel_bench.judging.judge import Claims, judge
 
@@ -143,7 +142,8 @@ def brute_force(problem):
 def instances(max_n1=6, min_n2=0, max_K=5):
     return st.builds(
         generate,
-        family=st.sampled_from(list(FAMILIES)),
+        # A fixed list, since a longer one would change every seeded example. At these sizes `responsive` adds no trait.
+        family=st.sampled_from(["paper", "sparse", "signed", "ties", "badly-scaled"]),
         n1=st.sampled_from(range(max_n1, 0, -1)),
         n2=st.sampled_from([3, 5, 1, min_n2]),
         K=st.sampled_from(range(max_K, 0, -1)),
