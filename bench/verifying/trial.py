@@ -3,9 +3,9 @@
 import warnings
 from collections.abc import Callable
 from dataclasses import dataclass, replace
-from typing import Any
 
 from bilevel_bench.backends.contract import Job, Outcome, Settings, Status
+from bilevel_bench.backends.exact.repair import Unheard
 from bilevel_bench.backends.registry import MissingBackendError, load_backend, native_features
 from bilevel_bench.formulations.catalogue import Formulation
 from bilevel_bench.formulations.modelling.matrices import Matrices
@@ -38,12 +38,6 @@ class Finding:
     fault: Answer | None = None
     slip: Answer | None = None
     is_decided: bool = True
-
-
-class _Unheard:
-    def incumbent(self, x: Any) -> None: ...
-
-    def bound(self, value: float) -> None: ...
 
 
 @dataclass(frozen=True)
@@ -84,7 +78,7 @@ def _answer(problem: Problem, milp: Matrices, backend: str) -> Answer:
         solver = load_backend(backend)
         if hasattr(solver, "prepare"):
             solver.prepare(problem)
-        job = Job(problem, rewritten(milp, native_features(solver)), Settings(SOLVE_SECONDS), _Unheard())
+        job = Job(problem, rewritten(milp, native_features(solver)), Settings(SOLVE_SECONDS), Unheard())
         outcome = plain_outcome(solver.solve(job))
         fields = judge(problem, Claims(outcome), 0.0)
     except MissingBackendError as error:

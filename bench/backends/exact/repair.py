@@ -76,7 +76,7 @@ class _Timer:
             self.repair_seconds += whether * (time.perf_counter() - started)
 
 
-class _Unheard:
+class Unheard:
     def incumbent(self, x: Array) -> None: ...
 
     def bound(self, value: float) -> None: ...
@@ -171,7 +171,7 @@ class _Repair:
         if not np.isinf(np.where(milp.objective > 0, milp.upper, milp.lower)[milp.objective != 0]).any():
             return False
         aimless = replace(milp, objective=np.zeros_like(milp.objective))
-        return engine(replace(first, milp=aimless, progress=_Unheard())).values is not None
+        return engine(replace(first, milp=aimless, progress=Unheard())).values is not None
 
     def _with_cutoff(self, milp: Matrices) -> Matrices:
         # The row only saves time, and a solver that takes a quadratic objective may not take it as a row.
