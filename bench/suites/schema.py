@@ -69,12 +69,12 @@ def _flat(table: Any, prefix: str = "") -> Any:
     return flat
 
 
-def _listed(value: Any) -> Any:
+def as_list(value: Any) -> Any:
     return value if isinstance(value, list) else [value]
 
 
 T = TypeVar("T")
-Axis = Annotated[list[T], Field(min_length=1), BeforeValidator(_listed)]
+Axis = Annotated[list[T], Field(min_length=1), BeforeValidator(as_list)]
 Whole = Annotated[int, BeforeValidator(_number)]
 Real = Annotated[float, BeforeValidator(_number)]
 Threads = Annotated[int, Field(ge=1, le=1024), BeforeValidator(_number)]
@@ -202,7 +202,7 @@ class SuiteFile(_Table):
     formulations: Formulations = [FormulationEntry(name="tuned")]
     models: Models = [ModelEntry(model="deterministic")]
     parameters: dict[BackendName, Parameters] = {}
-    settings: Annotated[list[SettingsEntry], BeforeValidator(_listed)] = []
+    settings: Annotated[list[SettingsEntry], BeforeValidator(as_list)] = []
     instances: Axis[InstanceEntry]
 
     @model_validator(mode="after")

@@ -23,7 +23,7 @@ from bilevel_bench.instances.errors import InputError, naming, unknown
 from bilevel_bench.instances.files.text import decode, read_bytes
 from bilevel_bench.instances.library.problems import LibraryProblem, selected
 from bilevel_bench.instances.problem import Model
-from bilevel_bench.suites.schema import MAX_TASKS, InstanceEntry, SettingsEntry, SuiteFile, validate
+from bilevel_bench.suites.schema import MAX_TASKS, InstanceEntry, SettingsEntry, SuiteFile, as_list, validate
 from bilevel_bench.suites.sources import InstanceFile, Source, count_sources, sources
 from bilevel_bench.tasks.task import DEFAULT_SETTINGS, Solver, Task
 
@@ -161,12 +161,8 @@ def _parse(text: str) -> dict[str, Any]:
         raise InputError("the TOML is nested too deeply") from None
 
 
-def _entries(value: Any) -> list[dict[str, Any]]:
-    return value if isinstance(value, list) else [value]
-
-
 def _for_every_entry(document: dict[str, Any], key: str, value: list[str]) -> dict[str, Any]:
-    instances = [{k: v for k, v in entry.items() if k != key} for entry in _entries(document["instances"])]
+    instances = [{k: v for k, v in entry.items() if k != key} for entry in as_list(document["instances"])]
     return document | {key: value, "instances": instances}
 
 
@@ -174,7 +170,7 @@ def _with_backends(document: dict[str, Any], backends: list[str]) -> dict[str, A
     changed = _for_every_entry(document, "backends", backends)
     if "settings" in document:
         changed["settings"] = [
-            entry for entry in _entries(document["settings"]) if backend_name(entry["backend"]) in backends
+            entry for entry in as_list(document["settings"]) if backend_name(entry["backend"]) in backends
         ]
     if "parameters" in document:
         changed["parameters"] = {k: v for k, v in document["parameters"].items() if backend_name(k) in backends}
