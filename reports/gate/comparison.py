@@ -48,6 +48,10 @@ class Comparison:
         return [speed for speed in self.speeds if speed.verdict == verdict]
 
     @property
+    def above_max_ratio(self) -> int:
+        return sum(pair.ratio > self.max_ratio for pair in self.worst) if self.max_ratio else 0
+
+    @property
     def reasons(self) -> list[str]:
         """Why the gate fails."""
         found = {
@@ -56,7 +60,7 @@ class Comparison:
             "missing tasks": self.paired and self.missing and not self.allow_missing,
             "a slow-down": self.speeds_judged("slower"),
             "worse stopped runs": any(quality.verdict == "worse" for quality in self.stopped),
-            "pairs above --max-ratio": self.max_ratio and any(pair.ratio > self.max_ratio for pair in self.worst),
+            "pairs above --max-ratio": self.above_max_ratio,
         }
         return [reason for reason, holds in found.items() if holds]
 

@@ -44,7 +44,7 @@ def comparison_tables(comparison: Comparison) -> list[Table]:
 
     stopped_columns = [*_GROUP, *_COUNTS, *_values("percent", " (%)"), Column("Wilcoxon p", "short"), Column("Verdict")]
     pair_columns = [*_TASK, Column("Measure"), *_values("short"), Column("New / base", "ratio")]
-    above = sum(pair.ratio > comparison.max_ratio for pair in comparison.worst) if comparison.max_ratio else 0
+    above = comparison.above_max_ratio
     worst_title = f"Worst pairs: {above:,} above the ratio of {comparison.max_ratio:g}" if above else "Worst pairs"
     tables = [
         findings("answers", "Wrong or changed answers", comparison.answers),
