@@ -98,12 +98,15 @@ def _exposing(problem: Problem, checker: Checker, x: Array, y: Array) -> Iterato
 
 def _favouring(problem: Problem, x: Array, leaders: list[Array]) -> Iterator[Problem]:
     """Profits under which x is best. A fault may depend on the profits, so each way keeps something else of them."""
-    data, checker, signs = problem.instance, Checker(problem), np.diag(2 * x - 1)
-    unit, own = 10 ** np.floor(np.log10(data.typical_profit)), checker.objective(x)
-    rivals = (other for other in leaders if (other != x).any() and checker.feasibility.response(other) is not None)
-    lead = max(((checker.objective(other) - own) / np.abs(other - x).sum() for other in rivals), default=0.0)
+    data, signs = problem.instance, np.diag(2 * x - 1)
     if len(leaders) < 2**data.n1:
         lead = 2 * np.abs(data.D).sum(axis=(1, 2)).max()
+    else:
+        checker = Checker(problem)
+        own = checker.objective(x)
+        rivals = (other for other in leaders if (other != x).any() and checker.feasibility.response(other) is not None)
+        lead = max(((checker.objective(other) - own) / np.abs(other - x).sum() for other in rivals), default=0.0)
+    unit = 10 ** np.floor(np.log10(data.typical_profit))
     bonus = unit * (np.floor(max(lead, 0) / unit) + 1)
     for D in (0 * data.D + signs, data.D + bonus * signs, data.D * np.outer(x, x) + bonus * np.diag(x)):
         yield Problem(data.replace(D=typed(D)), problem.model)
