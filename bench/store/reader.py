@@ -11,6 +11,7 @@ import duckdb
 from bilevel_bench.instances.errors import InputError, unknown
 from bilevel_bench.store.batches import absorb_pending, merge, pending_files
 from bilevel_bench.store.database import BusyError, Connection, OutdatedError, StorageError, connect, one_line
+from bilevel_bench.store.schema import create_views
 
 _PATIENCE_SECONDS = 0.4
 _COPY_ATTEMPTS = 20
@@ -22,18 +23,37 @@ def reading(database: Path) -> Iterator[Connection]:
 
     A file that is held, or has an earlier format, is read through a copy and stays as it is.
     """
+    _require_file(database)
+    if connection := _direct(database):
+        with connection:
+            yield _with_our_views(connection, database)
+        return
+    with copied(database) as copy, connect(copy, read_only=True, patience=0) as connection:
+        yield _with_our_views(connection, database)
+
+
+@contextmanager
+def copied(database: Path) -> Iterator[Path]:
+    """A temporary copy in the current format, with the waiting results in it."""
+    _require_file(database)
+    with tempfile.TemporaryDirectory() as folder:
+        _snapshot(database, copy := Path(folder, "copy.duckdb"))
+        yield copy
+
+
+def _require_file(database: Path) -> None:
     if not database.is_file():
         cause = "it is not a file" if database.exists() else "'bilevel-bench run' creates one"
         raise StorageError(f"{database}: no such database; {cause}")
-    if connection := _direct(database):
-        with connection:
-            yield connection
-        return
-    with tempfile.TemporaryDirectory() as folder:
-        copy = Path(folder, database.name)
-        _snapshot(database, copy)
-        with connect(copy, read_only=True, patience=0) as connection:
-            yield connection
+
+
+def _with_our_views(connection: Connection, database: Path) -> Connection:
+    """A view is code, and whoever sent the file could have made it show anything."""
+    try:
+        create_views(connection, temporary=True)
+    except duckdb.Error as error:
+        raise StorageError(f"{database}: its tables are damaged: {one_line(error).partition(' LINE ')[0]}") from None
+    return connection
 
 
 def _direct(database: Path) -> Connection | None:

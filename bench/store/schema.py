@@ -17,7 +17,13 @@ def upgrade(connection: DuckDBPyConnection, version: int) -> None:
     for number in range(version + 1, SCHEMA_VERSION + 1):
         connection.execute((_FOLDER / "formats" / f"{number}.sql").read_text(encoding="utf-8"))
     connection.execute("UPDATE bilevel_bench_meta SET schema_version = ?", [SCHEMA_VERSION])
-    views = Template((_FOLDER / "views.sql").read_text(encoding="utf-8"))
-    connection.execute(views.substitute(OPTIMALITY=f"{OPTIMALITY:e}", ZERO=f"{ZERO:e}"))
+    create_views(connection)
     connection.commit()
     connection.execute("CHECKPOINT")
+
+
+def create_views(connection: DuckDBPyConnection, temporary: bool = False) -> None:
+    """Temporary ones hide those of the file, and need no right to write."""
+    views = Template((_FOLDER / "views.sql").read_text(encoding="utf-8"))
+    statements = views.substitute(OPTIMALITY=f"{OPTIMALITY:e}", ZERO=f"{ZERO:e}")
+    connection.execute(statements.replace("REPLACE VIEW", "REPLACE TEMPORARY VIEW") if temporary else statements)
