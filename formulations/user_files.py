@@ -55,6 +55,15 @@ class UserFiles:
                     name = name.rpartition(".")[0]
         return cls(main, neighbours)
 
+    def texts(self) -> dict[str, str]:
+        """By path from the main file's folder, so that they say nothing of this machine."""
+        folder, files = Path(self.main.path).parent, (self.main, *self.neighbours.values())
+        return {
+            Path(file.path).relative_to(folder).as_posix().encode(errors="replace").decode(): file.text
+            for file in files
+            if file.text
+        }
+
 
 def _text(path: Path) -> str:
     content = read_bytes(path, _MAX_SOURCE_BYTES)

@@ -140,10 +140,11 @@ class _Dispatch:
         self.seen.add(task.id)
         pace.count(is_stored, result is not None)
         if result is None:
+            self._writer.reuse(task)
             return
         self.solved += 1
         self._memory.learn(task, result)
-        self._writer.add(result.as_dict())
+        self._writer.add(result.as_dict(), task)
         for text in result.warnings:
             self._warn(f"{result.instance}: {text}")
 

@@ -87,6 +87,7 @@ def _build(channel: Channel, task: Task, problem: Problem) -> tuple[Matrices | N
         return None, {}
     problem = replace(problem, backend=task.solver.backend)
     big_m = task.solver.big_m if formulation.takes_big_m() else None
+    channel.send("fields", {"big_m": big_m})  # now, so that a failed build can be repeated
     with _passing_on_warnings(channel, Warning):
         started = time.perf_counter()
         stated = formulation.build(problem, big_m)

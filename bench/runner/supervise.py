@@ -18,7 +18,7 @@ from bilevel_bench.runner.processes.pool import TaskLostError
 from bilevel_bench.runner.processes.worker import Worker, WorkerLostError
 from bilevel_bench.runner.solving import PREPARING_SECONDS, solve_task
 from bilevel_bench.tasks.result import Result
-from bilevel_bench.tasks.task import Task, problem_id
+from bilevel_bench.tasks.task import Task, problem_id, source_id
 
 _CHECK_SECONDS = 600.0
 
@@ -162,6 +162,8 @@ def _described(task: Task, problem: Problem) -> dict[str, Any]:
         "memory_limit": solver.memory_limit,
         "big_m": None,
         "parameters": json.dumps(dict(settings.parameters), sort_keys=True),
+        "rewrite": solver.rewrite,
+        "source_id": source_id(solver.sources),
         "origin": task.origin,
         "family": recipe.family if recipe else None,
         "seed": recipe.seed if recipe else None,

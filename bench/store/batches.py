@@ -16,12 +16,10 @@ from bilevel_bench.store.database import Connection, StorageError
 
 Batch = dict[str, list[dict[str, Any]]]
 
-_KEYS = {"stored_suites": "suite_id", "stored_runs": "run_id"}
+SHARED = {"stored_suites": "suite_id", "stored_instances": "instance_checksum", "stored_sources": "source_id"}
+"""What many runs refer to, and the column by which they do."""
+KEYS = SHARED | {"stored_runs": "run_id"}
 _ROWS_AT_ONCE = 1000
-
-
-def empty_batch() -> Batch:
-    return {table: [] for table in _KEYS}
 
 
 def pending_folder(database: Path) -> Path:
@@ -53,28 +51,28 @@ def set_aside(database: Path, batch: Batch) -> None:
 
 
 def insert(connection: Connection, batch: Batch) -> None:
-    for table, rows in batch.items():
-        if rows:
+    """Runs go last, so that none is ever without what it refers to."""
+    for table, key in KEYS.items():
+        if rows := batch.get(table):
             types = {name: kind for name, kind, *_ in connection.execute(f"DESCRIBE {table}").fetchall()}
             given = "SELECT unnest(entry) FROM (SELECT unnest(from_json(?, ?)) AS entry)"
-            is_new = f"{_KEYS[table]} NOT IN (SELECT {_KEYS[table]} FROM {table})"
-            statement = f"INSERT INTO {table} SELECT * FROM ({given}) WHERE {is_new}"
+            statement = f"INSERT INTO {table} SELECT * FROM ({given}) WHERE {key} NOT IN (SELECT {key} FROM {table})"
             connection.execute(statement, [json.dumps(rows), json.dumps([types])])
 
 
 def merge(connection: Connection, files: Iterable[Path]) -> None:
-    gathered = empty_batch()
+    runs: dict[str, dict[str, Any]] = {}
     for file in files:
         try:
             batch = json.loads(file.read_text(encoding="utf-8"))
-            insert(connection, {"stored_suites": batch["stored_suites"]})
-            gathered["stored_runs"] += batch["stored_runs"]
-        except (ValueError, KeyError, TypeError):
+            runs |= {run["run_id"]: run for run in batch.pop("stored_runs")}
+            insert(connection, batch)
+        except (ValueError, KeyError, TypeError, AttributeError):
             raise StorageError(f"{file}: these waiting results are damaged; move the file away to go on") from None
-        if len(gathered["stored_runs"]) >= _ROWS_AT_ONCE:
-            insert(connection, gathered)
-            gathered = empty_batch()
-    insert(connection, gathered)
+        if len(runs) >= _ROWS_AT_ONCE:
+            insert(connection, {"stored_runs": list(runs.values())})
+            runs = {}
+    insert(connection, {"stored_runs": list(runs.values())})
 
 
 def absorb_pending(connection: Connection, database: Path) -> None:

@@ -15,7 +15,7 @@ WITH proofs AS (
 ),
 runs AS (
     SELECT
-        * EXCLUDE (trace, stored_format),
+        * EXCLUDE (trace, log, stored_format),
         -- Format 1 was checked in floating point, so an exact proof outranks its solutions.
         stored_format IS NULL AND proved AND objective IS NOT NULL AND coalesce(objective - optimum
             > greatest($OPTIMALITY * greatest(abs(objective), abs(optimum)), $ZERO * typical_profit), true)
@@ -87,3 +87,9 @@ SELECT run_id, step, point[1] AS seconds, point[2] AS objective, point[3] AS bou
 FROM (SELECT run_id, unnest(range(len(trace))) AS step, unnest(trace) AS point FROM stored_runs);
 
 CREATE OR REPLACE VIEW suites AS SELECT suite_id, toml FROM stored_suites;
+
+CREATE OR REPLACE VIEW instances AS SELECT instance_checksum, json FROM stored_instances;
+
+CREATE OR REPLACE VIEW sources AS SELECT source_id, file, text FROM stored_sources;
+
+CREATE OR REPLACE VIEW logs AS SELECT run_id, log FROM stored_runs WHERE log IS NOT NULL;

@@ -1,6 +1,5 @@
 """Stores results within a second of their arrival, without holding the database or waiting for it."""
 
-import hashlib
 import time
 import uuid
 import warnings
@@ -11,7 +10,8 @@ from typing import Any
 import duckdb
 
 from bilevel_bench.instances.errors import InputWarning
-from bilevel_bench.store.batches import Batch, absorb_pending, empty_batch, insert, pending_folder, set_aside
+from bilevel_bench.instances.instance import Instance
+from bilevel_bench.store.batches import absorb_pending, insert, pending_folder, set_aside
 from bilevel_bench.store.database import (
     BusyError,
     ForeignError,
@@ -21,8 +21,10 @@ from bilevel_bench.store.database import (
     create_if_missing,
     one_line,
 )
+from bilevel_bench.store.outbox import Outbox, stored_checksums
 from bilevel_bench.store.reader import reading
 from bilevel_bench.store.schema import SCHEMA_VERSION
+from bilevel_bench.tasks.task import Task, suite_id
 
 _FLUSH_SECONDS = 0.8
 _PATIENCE_SECONDS = 0.1
@@ -32,29 +34,37 @@ _LAST_PATIENCE_SECONDS = 0.5
 class Writer:
     def __init__(self, database: Path, label: str, suite_toml: str) -> None:
         create_if_missing(database)
-        with reading(database):
-            pass  # refuses a file that is not ours before anything opens it for writing
-        self._database, self._label = database, label
-        self._suite_id = hashlib.sha256(suite_toml.encode()).hexdigest()[:32]
-        self._suite = {"suite_id": self._suite_id, "toml": suite_toml}
-        self._batch = self._new_batch()
+        # This also refuses a file that is not ours, before anything opens it for writing.
+        with reading(database) as connection:
+            self._had_instances = stored_checksums(connection)
+        self._database, self._suite_toml = database, suite_toml
+        self._stamp = {"label": label, "suite_id": suite_id(suite_toml), "stored_format": SCHEMA_VERSION}
+        self._outbox = Outbox(suite_toml)
+        self._waiting_instances: set[str] = set()
         self._flushed = time.monotonic()
         self._waiting = self._broken = False
 
-    def add(self, row: dict[str, Any]) -> None:
+    def add(self, row: dict[str, Any], task: Task | None = None) -> None:
         now = datetime.now(UTC).replace(tzinfo=None).isoformat()
-        stamp = {"label": self._label, "run_id": uuid.uuid4().hex, "suite_id": self._suite_id, "finished_at": now}
-        self._batch["stored_runs"].append(row | stamp | {"stored_format": SCHEMA_VERSION})
+        self._outbox.runs.append(row | self._stamp | {"run_id": uuid.uuid4().hex, "finished_at": now})
+        if task:
+            self._outbox.add_instance(task)
+            self._outbox.add_sources(task)
+
+    def reuse(self, task: Task) -> None:
+        """Supplies the instance that a run of format 1 was stored without."""
+        if isinstance(task.source, Instance) and task.source.checksum not in self._had_instances:
+            self._outbox.add_instance(task)
 
     def flush_if_due(self) -> None:
-        if self._batch["stored_runs"] and time.monotonic() - self._flushed >= _FLUSH_SECONDS:
+        if self._outbox and time.monotonic() - self._flushed >= _FLUSH_SECONDS:
             self._flush(_PATIENCE_SECONDS)
 
     def close(self) -> None:
         if self._broken:
             return
         create_if_missing(self._database)  # not before: it may have been moved away for a moment only
-        if self._batch["stored_runs"] or self._waiting:
+        if self._outbox or self._waiting:
             self._flush(_LAST_PATIENCE_SECONDS)
         if self._waiting:
             message = (
@@ -64,33 +74,33 @@ class Writer:
             )
             warnings.warn(message, InputWarning, stacklevel=2)
 
-    def _new_batch(self) -> Batch:
-        """Each names its suite, since it may end up in another file than the batch before."""
-        return empty_batch() | {"stored_suites": [self._suite]}
-
     def _flush(self, patience: float) -> None:
         self._flushed = time.monotonic()
         try:
             try:
                 with connect(self._database, read_only=False, patience=patience) as connection:
-                    insert(connection, self._batch)
+                    insert(connection, self._outbox.batch(stored_checksums(connection)))
                     absorb_pending(connection, self._database)
-                self._waiting = False
+                self._waiting, self._waiting_instances = False, set()
             except (BusyError, MissingError):
-                if self._batch["stored_runs"]:
-                    set_aside(self._database, self._batch)
+                self._set_aside()
                 self._waiting = True
         except (OSError, duckdb.Error, StorageError) as error:
             self._broken = True
             raise StorageError(self._rescue(error)) from None
-        self._batch = self._new_batch()
+        self._outbox = Outbox(self._suite_toml)
+
+    def _set_aside(self) -> None:
+        if self._outbox:
+            set_aside(self._database, self._outbox.batch(self._waiting_instances))
+            self._waiting_instances.update(self._outbox.instances)
 
     def _rescue(self, error: Exception) -> str:
         try:
-            set_aside(self._database, self._batch)
+            self._set_aside()
             fate = "No finished result is lost"
         except OSError:
-            fate = f"The last {len(self._batch['stored_runs'])} results were not stored; earlier ones are safe"
+            fate = f"The last {len(self._outbox.runs)} results were not stored; earlier ones are safe"
         cause = one_line(error).removeprefix(f"{self._database}: ")
         if isinstance(error, ForeignError):
             return f"{self._database}: another file took its place during the run. {fate}; put it back and run again"

@@ -54,6 +54,8 @@ class Result:
     memory_limit: float | None
     big_m: float | None
     parameters: str
+    rewrite: bool = False
+    source_id: str | None = None
 
     variables: int | None = None
     constraints: int | None = None
@@ -91,6 +93,7 @@ class Result:
 
     trace: tuple[TracePoint, ...] = ()
     warnings: tuple[str, ...] = ()
+    log: str | None = None
 
     def __post_init__(self) -> None:
         if self.status == Status.OPTIMAL and not (self.verified and self.gap is not None):

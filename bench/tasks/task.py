@@ -2,6 +2,7 @@
 
 import hashlib
 import json
+from collections.abc import Mapping
 from dataclasses import dataclass, field
 from typing import Any
 
@@ -33,6 +34,11 @@ class Solver:
     """Seconds for the reference to judge its claims. By default, in proportion to the solve."""
     rewrite: bool = False
     """Whether even what the backend takes natively is rewritten."""
+
+    @property
+    def sources(self) -> dict[str, str]:
+        """The text of each file of a user's formulation."""
+        return self.formulation.files.texts() if self.formulation and self.formulation.files else {}
 
     @property
     def names(self) -> tuple[str, str, str, int]:
@@ -72,3 +78,11 @@ class Task:
 def problem_id(problem: Problem) -> str:
     """Equal for runs that must reach the same optimum."""
     return digest(problem.instance.checksum, problem.model.beta, problem.model.gamma)
+
+
+def source_id(sources: Mapping[str, str]) -> str | None:
+    return digest(sources) if sources else None
+
+
+def suite_id(toml: str) -> str:
+    return hashlib.sha256(toml.encode()).hexdigest()[:32]

@@ -28,7 +28,7 @@ def test_every_field_of_a_result_is_stored_exactly():
     given = row("'); DROP TABLE stored_runs; --\"é\n", objective=0.1 + 0.2, x=(1, 0), y=(1 / 3,), nodes=2**40)
     store([given | {"trace": ((0.5, None, 2.0),)}])
     [found] = read_results(DB)
-    stored_fields = {field.name for field in fields(Result)} - {"trace", "warnings"}
+    stored_fields = {field.name for field in fields(Result)} - {"trace", "warnings", "log"}
     assert {name: found[name] for name in stored_fields} == json.loads(json.dumps({n: given[n] for n in stored_fields}))
     assert (found["schema_version"], select("SELECT seconds, objective, bound FROM traces")) == (2, [(0.5, None, 2.0)])
 
