@@ -14,6 +14,7 @@ import click
 from bilevel_bench.cli.compare import compare
 from bilevel_bench.cli.export import export
 from bilevel_bench.cli.instances import generate, solve
+from bilevel_bench.cli.labels import labels
 from bilevel_bench.cli.overview import doctor, list_
 from bilevel_bench.cli.results import query, report
 from bilevel_bench.cli.run import run
@@ -91,5 +92,5 @@ def main() -> None:
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
 
 
-for _command in (run, solve, verify, compare, report, generate, export, query, list_, doctor):
+for _command in (run, solve, verify, compare, report, generate, export, query, labels, list_, doctor):
     main.add_command(_command)

@@ -12,6 +12,10 @@ from bilevel_bench.instances.errors import InputError
 from bilevel_bench.reports.text import printable
 
 
+def say(*lines: str, err: bool = False) -> None:
+    click.echo("\n".join(map(printable, lines)), err=err)
+
+
 def print_table(header: Sequence[str], rows: Iterable[Sequence[str]], right: Collection[int] = ()) -> None:
     """Never cuts or wraps a cell: half a number is a wrong number."""
     from rich.cells import cell_len

@@ -9,12 +9,12 @@ from typing import TYPE_CHECKING
 import click
 
 from bilevel_bench.cli.options import PATH, database_option, proof_option, shift_option
-from bilevel_bench.cli.output import print_table, refuse_overwriting
+from bilevel_bench.cli.output import print_table, refuse_overwriting, say
 from bilevel_bench.cli.progress import progress
 from bilevel_bench.cli.results import write_report
 from bilevel_bench.instances.errors import require_positive
 from bilevel_bench.instances.limits import MAX_SECONDS
-from bilevel_bench.reports.text import counted, duration, printable
+from bilevel_bench.reports.text import counted, duration
 
 if TYPE_CHECKING:
     from bilevel_bench.runner.forecast import Forecast
@@ -128,4 +128,4 @@ def _print_summary(db: Path, label: str, task_ids: Collection[str], shift: float
     lines += ["  {}: {}, {}, {}: {}".format(*row) for row in trouble.shown(_MAX_REASONS)]
     if len(trouble.rows) > _MAX_REASONS:
         lines.append(f"  ... and {len(trouble.rows) - _MAX_REASONS:,} more; the report lists them.")
-    click.echo("\n".join(map(printable, lines)))
+    say(*lines)

@@ -7,7 +7,7 @@ from typing import Any
 import click
 
 from bilevel_bench.cli.options import PATH
-from bilevel_bench.reports.text import printable
+from bilevel_bench.cli.output import say
 from bilevel_bench.verifying import DEFAULT_FOLDER, DEFAULT_INSTANCES
 
 
@@ -23,5 +23,5 @@ def verify(formulation: str, output: Path, **options: Any) -> None:
     from bilevel_bench.api import verify as verify_formulation
 
     found = verify_formulation(formulation, output=output, **options)
-    click.echo("\n".join(map(printable, found.text.split("\n"))))
+    say(*found.text.split("\n"))
     sys.exit(0 if found.ok else 1)

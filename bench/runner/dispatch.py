@@ -15,9 +15,10 @@ from bilevel_bench.instances.errors import InputWarning
 from bilevel_bench.runner.memory import Memory
 from bilevel_bench.runner.pace import Pace
 from bilevel_bench.runner.processes.pool import Pool, TaskLostError
-from bilevel_bench.runner.setup import check_label, open_pool, runnable
+from bilevel_bench.runner.setup import open_pool, runnable
 from bilevel_bench.runner.supervise import failed, run_task
 from bilevel_bench.store.database import StorageError
+from bilevel_bench.store.labels import check_label
 from bilevel_bench.store.reader import reading
 from bilevel_bench.store.writer import Writer
 from bilevel_bench.suites.suite import Suite

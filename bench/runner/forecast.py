@@ -10,8 +10,9 @@ from bilevel_bench.judging.proofs import most_seconds
 from bilevel_bench.runner.memory import Memory
 from bilevel_bench.runner.processes.worker import Worker, WorkerLostError
 from bilevel_bench.runner.recorder import hard_limit
-from bilevel_bench.runner.setup import check_label, open_pool, runnable
+from bilevel_bench.runner.setup import open_pool, runnable
 from bilevel_bench.runner.solving import current_key
+from bilevel_bench.store.labels import check_label
 from bilevel_bench.store.reader import reading
 from bilevel_bench.suites.suite import Suite
 from bilevel_bench.tasks.task import Task

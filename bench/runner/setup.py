@@ -9,11 +9,6 @@ from bilevel_bench.runner.provenance import usable_cores
 from bilevel_bench.suites.suite import Suite
 
 
-def check_label(label: str) -> None:
-    if not label.strip() or not label.isprintable():
-        raise InputError(f"the label {label!r} must be printable text, and not blank")
-
-
 def open_pool(suite: Suite, jobs: int, scheduler: str | None) -> Pool:
     if scheduler is not None:
         try:

@@ -125,7 +125,7 @@ def unconfirmed(connection: Connection, label: str) -> dict[str, str]:
     return dict(connection.execute(query, [label]).fetchall())
 
 
-def known_labels(connection: Connection, database: Path, wanted: Sequence[str] = ()) -> list[str]:
+def known_labels(connection: Connection, database: Path | str, wanted: Sequence[str] = ()) -> list[str]:
     """The wanted labels, or all of them, oldest first."""
     query = "SELECT label FROM history GROUP BY label ORDER BY min(finished_at), label"
     present = [label for (label,) in connection.execute(query).fetchall()]

@@ -1,6 +1,8 @@
 """Results with chosen numbers, in a real database, for tests of the store and the reports."""
 
-from contextlib import closing
+import subprocess
+import sys
+from contextlib import closing, contextmanager
 from functools import cache
 from pathlib import Path
 from tempfile import TemporaryDirectory
@@ -80,3 +82,13 @@ def stored_runs(rows, label="label", database=DB):
     store(rows, label, database)
     with reading(database) as connection:
         return load_runs(connection, [label])
+
+
+@contextmanager
+def notebook(read_only):
+    """Another process that holds the database open."""
+    code = f"import duckdb; held = duckdb.connect('{DB}', read_only={read_only}); print(flush=True); input()"
+    with subprocess.Popen([sys.executable, "-c", code], stdin=subprocess.PIPE, stdout=subprocess.PIPE) as process:
+        process.stdout.readline()
+        yield
+        process.communicate(b"\n")

@@ -1,8 +1,6 @@
 import json
 import sqlite3
-import subprocess
-import sys
-from contextlib import closing, contextmanager
+from contextlib import closing
 from dataclasses import fields
 from pathlib import Path
 
@@ -11,17 +9,7 @@ import pytest
 
 from bilevel_bench import InputError, InputWarning, Result, read_results
 
-from stored import DB, row, select, store
-
-
-@contextmanager
-def notebook(read_only):
-    """Another process that holds the database open."""
-    code = f"import duckdb; held = duckdb.connect('{DB}', read_only={read_only}); print(flush=True); input()"
-    with subprocess.Popen([sys.executable, "-c", code], stdin=subprocess.PIPE, stdout=subprocess.PIPE) as process:
-        process.stdout.readline()
-        yield
-        process.communicate(b"\n")
+from stored import DB, notebook, row, select, store
 
 
 def test_every_field_of_a_result_is_stored_exactly():

@@ -1,0 +1,85 @@
+"""Listing, renaming and deleting labels."""
+
+from datetime import datetime
+from pathlib import Path
+from typing import NamedTuple
+
+from bilevel_bench.instances.errors import InputError, unknown
+from bilevel_bench.store.batches import SHARED
+from bilevel_bench.store.database import Connection
+from bilevel_bench.store.editing import editing
+from bilevel_bench.store.reader import reading
+
+
+class Label(NamedTuple):
+    name: str
+    results: int
+    solved: int
+    wrong: int
+    superseded: int
+    backends: str
+    last_run: datetime
+
+
+def check_label(label: str) -> None:
+    if not label.strip() or not label.isprintable():
+        raise InputError(f"the label {label!r} must be printable text, and not blank")
+
+
+def list_labels(database: Path) -> dict[str, Label]:
+    """Oldest first."""
+    query = """
+        SELECT label, count_if(is_current), count_if(is_current AND status IN ('optimal', 'infeasible')),
+            count_if(is_current AND status = 'wrong'), count_if(NOT is_current),
+            string_agg(DISTINCT backend, ', ' ORDER BY backend), max(finished_at)
+        FROM history GROUP BY label ORDER BY min(finished_at), label
+    """
+    with reading(database) as connection:
+        return {row[0]: Label._make(row) for row in connection.execute(query).fetchall()}
+
+
+def find_labels(database: Path, *names: str) -> list[Label]:
+    present = list_labels(database)
+    for name in names:
+        if name not in present:
+            raise InputError(f"{database}: {unknown('label', name, present)}")
+    return [present[name] for name in dict.fromkeys(names)]
+
+
+def rename_label(database: Path, old: str, new: str) -> None:
+    def refuse_taken(connection: Connection) -> None:
+        if connection.execute("SELECT 1 FROM stored_runs WHERE label = ? LIMIT 1", [new]).fetchall():
+            raise InputError(f"{database}: the label {new!r} exists, and its runs would hide or be hidden by others")
+
+    check_label(new)
+    find_labels(database, old)
+    with reading(database) as connection:  # first, so that a refusal does not even upgrade the file
+        refuse_taken(connection)
+    with editing(database) as connection:
+        refuse_taken(connection)
+        connection.execute("UPDATE stored_runs SET label = ? WHERE label = ?", [new, old])
+
+
+def delete_labels(database: Path, names: list[str]) -> None:
+    with editing(database) as connection:
+        connection.execute(
+            "CREATE TEMPORARY TABLE exposed AS SELECT run_id, message, best_objective FROM history "
+            "WHERE status = 'wrong'"
+        )
+        connection.execute("DELETE FROM stored_runs WHERE list_contains(?, label)", [names])
+        _keep_verdicts(connection)
+        for table, key in SHARED.items():
+            connection.execute(
+                f"DELETE FROM {table} AS t WHERE NOT EXISTS (FROM stored_runs r WHERE r.{key} = t.{key})"
+            )
+
+
+def _keep_verdicts(connection: Connection) -> None:
+    """A run that only a deleted one exposed stays wrong, and a solution that was disproved stays so."""
+    connection.execute("""
+        UPDATE stored_runs AS run SET
+            status = 'wrong', verified = false, gap = NULL, confirmed_by = NULL, message = exposed.message,
+            objective = CASE WHEN run.objective <= exposed.best_objective THEN run.objective END
+        FROM exposed
+        WHERE run.run_id = exposed.run_id AND run.run_id IN (SELECT run_id FROM history WHERE status <> 'wrong')
+    """)

@@ -1,0 +1,112 @@
+"""Bringing the runs of one database into another. A run keeps its id, so it can never arrive twice."""
+
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
+from itertools import chain, count
+from pathlib import Path
+from typing import NamedTuple
+
+from bilevel_bench.instances.errors import InputError
+from bilevel_bench.store.batches import SHARED
+from bilevel_bench.store.database import Connection, create_if_missing
+from bilevel_bench.store.editing import editing
+from bilevel_bench.store.reader import copied, known_labels, reading
+
+# A database is called by its file's name, which this must not be.
+_THEIRS = '"their/copy"'
+_THEIR_RUNS = f"FROM {_THEIRS}.stored_runs WHERE label = $label"
+_NEW_RUNS = f"{_THEIR_RUNS} AND run_id NOT IN (SELECT run_id FROM stored_runs)"
+
+
+class Merged(NamedTuple):
+    label: str
+    into: str
+    added: int
+    present: int
+    """Runs that were there already."""
+
+
+def merge_database(database: Path, other: Path, wanted: Sequence[str] = ()) -> list[Merged]:
+    """`other` is only read."""
+    if other.exists() and database.exists() and other.samefile(database):
+        raise InputError(f"{other}: this is the database itself; name another to merge from, or another with --db")
+    with copied(other) as copy:
+        with reading(copy) as connection:
+            labels = known_labels(connection, other, wanted)
+        create_if_missing(database)
+        with reading(database):
+            pass  # refuses a file that is not ours
+        return _merge(database, copy, labels, _short_name(other, database))
+
+
+@contextmanager
+def reading_together(databases: Sequence[Path], wanted: Sequence[str]) -> Iterator[tuple[Connection, list[str]]]:
+    """As if all were merged into the first, and what the wanted labels are then called. No file is changed."""
+    first, *others = {path.resolve(): path for path in databases}.values()
+    if not others:
+        with reading(first) as connection:
+            yield connection, known_labels(connection, first, wanted)
+        return
+    with copied(first) as together:
+        with reading(together) as connection:
+            places = [(label, label) for label in _labels(connection)]
+        for other in others:
+            with copied(other) as copy:
+                with reading(copy) as connection:
+                    labels = _labels(connection)
+                places += [(m.label, m.into) for m in _merge(together, copy, labels, _short_name(other, first))]
+        chosen = [place for name in wanted for place in [to for label, to in places if label == name] or [name]]
+        with reading(together) as connection:
+            yield connection, known_labels(connection, " and ".join(map(str, (first, *others))), chosen)
+
+
+def _labels(connection: Connection) -> list[str]:
+    return [label for (label,) in connection.execute("SELECT DISTINCT label FROM stored_runs ORDER BY 1").fetchall()]
+
+
+def _short_name(other: Path, database: Path) -> str:
+    """The last part of its path that tells it from the database."""
+    theirs, ours = (path.absolute().with_suffix("").parts[::-1] for path in (other, database))
+    name = next((part for part, own in zip(theirs, ours, strict=False) if part != own), theirs[0])
+    return "".join(filter(str.isprintable, name))
+
+
+def _merge(database: Path, copy: Path, labels: Sequence[str], owner: str) -> list[Merged]:
+    with editing(database) as connection:
+        quoted = str(copy).replace("'", "''")
+        connection.execute(f"ATTACH '{quoted}' AS {_THEIRS} (READ_ONLY)")
+        merged = [_merge_label(connection, label, owner) for label in labels]
+        for table, key in SHARED.items():
+            connection.execute(
+                f"INSERT INTO {table} BY NAME FROM {_THEIRS}.{table} "
+                f"WHERE {key} IN (SELECT {key} FROM stored_runs) AND {key} NOT IN (SELECT {key} FROM {table})"
+            )
+        return merged
+
+
+def _merge_label(connection: Connection, label: str, owner: str) -> Merged:
+    earlier = connection.execute(
+        f"SELECT label, count(*) FROM stored_runs WHERE run_id IN (SELECT run_id {_THEIR_RUNS}) "
+        "GROUP BY label ORDER BY max(finished_at) DESC, label",
+        {"label": label},
+    ).fetchall()
+    # Where its earlier runs are, even after a renaming; else under its own name; else under a new one.
+    names = chain(
+        (name for name, _ in earlier), [label, f"{label}@{owner}"], (f"{label}@{owner}-{n}" for n in count(2))
+    )
+    into = next(name for name in names if not _would_hide(connection, label, name))
+    [(added,)] = connection.execute(
+        f"INSERT INTO stored_runs BY NAME SELECT * REPLACE ($into AS label) {_NEW_RUNS}", {"label": label, "into": into}
+    ).fetchall()
+    return Merged(label, into, added, sum(number for _, number in earlier))
+
+
+def _would_hide(connection: Connection, label: str, into: str) -> bool:
+    """Of two runs of one task, a label shows only the later. That is right only if one database had both."""
+    query = f"""
+        SELECT 1 FROM stored_runs
+        WHERE label = $into AND task_id IN (SELECT task_id {_NEW_RUNS})
+            AND run_id NOT IN (SELECT run_id {_THEIR_RUNS})
+        LIMIT 1
+    """
+    return bool(connection.execute(query, {"label": label, "into": into}).fetchall())
