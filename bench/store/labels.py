@@ -69,9 +69,8 @@ def delete_labels(database: Path, names: list[str]) -> None:
         connection.execute("DELETE FROM stored_runs WHERE list_contains(?, label)", [names])
         _keep_verdicts(connection)
         for table, key in SHARED.items():
-            connection.execute(
-                f"DELETE FROM {table} AS t WHERE NOT EXISTS (FROM stored_runs r WHERE r.{key} = t.{key})"
-            )
+            used = f"SELECT {key} FROM stored_runs WHERE {key} IS NOT NULL"
+            connection.execute(f"DELETE FROM {table} WHERE {key} NOT IN ({used})")
 
 
 def _keep_verdicts(connection: Connection) -> None:

@@ -91,9 +91,8 @@ def _merge_label(connection: Connection, label: str, owner: str) -> Merged:
         {"label": label},
     ).fetchall()
     # Where its earlier runs are, even after a renaming; else under its own name; else under a new one.
-    names = chain(
-        (name for name, _ in earlier), [label, f"{label}@{owner}"], (f"{label}@{owner}-{n}" for n in count(2))
-    )
+    numbered = (f"{label}@{owner}-{number}" for number in count(2))
+    names = chain(dict(earlier), [label, f"{label}@{owner}"], numbered)
     into = next(name for name in names if not _would_hide(connection, label, name))
     [(added,)] = connection.execute(
         f"INSERT INTO stored_runs BY NAME SELECT * REPLACE ($into AS label) {_NEW_RUNS}", {"label": label, "into": into}
