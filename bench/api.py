@@ -2,7 +2,8 @@
 
 import atexit
 import warnings
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterable, Sequence
+from datetime import timedelta
 from os import PathLike
 from pathlib import Path
 from typing import Any
@@ -17,8 +18,9 @@ from bilevel_bench.instances.families import Recipe
 from bilevel_bench.instances.files.formats import load_instance, save_instance
 from bilevel_bench.instances.given import given_problem
 from bilevel_bench.instances.instance import Instance
-from bilevel_bench.instances.limits import MAX_BIG_M, MAX_SECONDS
+from bilevel_bench.instances.limits import MAX_BIG_M
 from bilevel_bench.instances.truth.checker import Checker, Verdict
+from bilevel_bench.instances.typed_limits import megabytes, one_seed, seconds
 from bilevel_bench.runner.dispatch import RunSummary, run
 from bilevel_bench.runner.preflight import preflight
 from bilevel_bench.runner.processes.pool import WarmWorkers
@@ -51,6 +53,8 @@ __all__ = [
 ]
 
 FilePath = str | PathLike[str]
+Seconds = float | str | timedelta
+Seeds = int | str | Iterable[int | str]
 
 _workers = WarmWorkers()
 atexit.register(_workers.close)
@@ -63,13 +67,13 @@ def generate(
     n2: int = 10,
     K: int = 10,
     m2: int = 5,
-    seed: int = 0,
+    seed: int | str = 0,
     alpha: float = 0.1,
     tightness: float = 0.5,
     density: float | None = None,
 ) -> Instance:
     """An instance of a seeded family. The same arguments give the same instance for ever."""
-    return Recipe(family, n1, n2, K, m2, seed, alpha, tightness, density).generate()
+    return Recipe(family, n1, n2, K, m2, one_seed(seed), alpha, tightness, density).generate()
 
 
 def solve(
@@ -80,10 +84,10 @@ def solve(
     gamma: float | None = None,
     formulation: str = "tuned",
     backend: str | None = None,
-    time_limit: float = 60.0,
-    memory_limit: float | None = None,
+    time_limit: Seconds = 60.0,
+    memory_limit: float | str | None = None,
     big_m: float | None = None,
-    proof_limit: float | None = None,
+    proof_limit: Seconds | None = None,
 ) -> Result:
     """Solves in a worker process and checks the answer. A radius implies the robust model."""
     if not isinstance(formulation, str):
@@ -91,10 +95,10 @@ def solve(
     solver = Solver(
         backend_name(backend or default_backend()),
         Formulation.named(formulation),
-        Settings(require_positive("the time limit", time_limit, MAX_SECONDS)),
+        Settings(seconds("the time limit", time_limit)),
         big_m=None if big_m is None else require_positive("the big-M constant", big_m, MAX_BIG_M),
-        memory_limit=None if memory_limit is None else require_positive("the memory limit", memory_limit, 1e12),
-        proof_limit=proof_limit and require_positive("the proof limit", proof_limit, MAX_SECONDS),
+        memory_limit=None if memory_limit is None else megabytes("the memory limit", memory_limit),
+        proof_limit=None if proof_limit is None else seconds("the proof limit", proof_limit, zero=True),
     )
     problem = given_problem(instance, model, beta, gamma)
     data = problem.instance
@@ -127,7 +131,7 @@ def verify(
     formulation: str | Callable[..., Any],
     *,
     backend: str | None = None,
-    seed: int = 0,
+    seed: int | str = 0,
     instances: int = DEFAULT_INSTANCES,
     big_m: float | None = None,
     output: FilePath = DEFAULT_FOLDER,
@@ -148,7 +152,7 @@ def verify(
             raise InputError(message)
         if findings.without_formulation:
             raise InputError(f"the backend {solver.backend} uses no formulation, so it cannot verify one")
-        return verification.verify(worker, Hunt(chosen, solver.backend, big_m, seed, instances), Path(output))
+        return verification.verify(worker, Hunt(chosen, solver.backend, big_m, one_seed(seed), instances), Path(output))
 
 
 def run_suite(
@@ -160,13 +164,23 @@ def run_suite(
     jobs: int = 1,
     scheduler: str | None = None,
     force: bool = False,
-    proof_limit: float | None = None,
+    proof_limit: Seconds | None = None,
     formulations: Sequence[str] = (),
-    time_limit: float | None = None,
+    time_limit: Seconds | None = None,
+    memory_limit: float | str | None = None,
+    seeds: Seeds | None = None,
+    solver_seeds: Seeds | None = None,
 ) -> RunSummary:
     """Runs what is missing or changed of a suite file or a built-in suite."""
     loaded = Suite.load(
-        Path(suite), _names(backends), _names(formulations), proof_limit=proof_limit, time_limit=time_limit
+        Path(suite),
+        _names(backends),
+        _names(formulations),
+        proof_limit=proof_limit,
+        time_limit=time_limit,
+        memory_limit=memory_limit,
+        seeds=seeds,
+        solver_seeds=solver_seeds,
     )
     return run(loaded, Path(db), loaded.name if label is None else label, jobs, scheduler, force)
 

@@ -1,5 +1,6 @@
 """How bad input is reported."""
 
+import re
 import warnings
 from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
@@ -44,12 +45,18 @@ def unknown(kind: str, given: str, known: Iterable[str]) -> str:
     return f"unknown {kind} {given[:80]!r}{hint}{listing}"
 
 
+def spelling(name: str) -> str:
+    """What is left of a name without letter case, spaces, dashes and underscores: CP-SAT is cpsat."""
+    return re.sub(r"[\s_\-\u2010-\u2015]", "", name.casefold())
+
+
 def choose(kind: str, given: str, known: Iterable[str]) -> str:
-    """The name among `known` that `given` spells, in any letter case."""
+    """The name among `known` that `given` spells."""
     choices = list(known)
-    for choice in choices:
-        if choice.casefold() == given.strip().casefold():
-            return choice
+    for plain in (str.casefold, spelling):
+        for choice in choices:
+            if plain(choice) == plain(given.strip()):
+                return choice
     raise InputError(unknown(kind, given, choices))
 
 

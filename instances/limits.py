@@ -8,6 +8,9 @@ MAX_INSTANCE_BYTES = 512 * 2**20
 MAX_MAGNITUDE = 1e100
 MAX_SECONDS = 1e7
 MAX_BIG_M = 1e15
+MAX_TASKS = 1_000_000
+MAX_THREADS = 1024
+MAX_SOLVER_SEED = 2_000_000_000
 
 
 def check_count(count: int, what: str) -> None:

@@ -7,10 +7,10 @@ from typing import TYPE_CHECKING, Any
 import click
 from click.core import ParameterSource
 
-from bilevel_bench.cli.options import PATH, problem_options
+from bilevel_bench.cli.options import PATH, problem_options, seconds_or_zero
 from bilevel_bench.cli.output import write_output
 from bilevel_bench.instances.errors import naming, require_positive
-from bilevel_bench.instances.limits import MAX_BIG_M, MAX_SECONDS
+from bilevel_bench.instances.limits import MAX_BIG_M
 from bilevel_bench.reports.text import counted
 
 if TYPE_CHECKING:
@@ -33,7 +33,7 @@ if TYPE_CHECKING:
 )
 @click.option(
     "--proof-limit",
-    type=click.FloatRange(0, MAX_SECONDS),
+    callback=seconds_or_zero,
     metavar="S",
     help="Seconds for the reference to find each value of a suite's .solu file. Default: 60 up to n1 = 24, else 5.",
 )

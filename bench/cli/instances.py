@@ -19,8 +19,8 @@ _CLAIMS = {"optimal": "that no solution is better", "infeasible": "that there is
 @click.command()
 @problem_options
 @click.option("--backend", metavar="NAME", help="Default: cplex, or highs where CPLEX is not installed.")
-@click.option("--time-limit", type=float, default=60.0, metavar="S", help="In seconds.")
-@click.option("--memory-limit", type=float, metavar="MB", help="Default: 80% of the machine's memory.")
+@click.option("--time-limit", default="60", metavar="S", help="Such as 60, 60s or 10 min.")
+@click.option("--memory-limit", metavar="MB", help="Such as 4000 or 4GB. Default: 80% of the machine's memory.")
 @proof_option
 @click.option("--json", "as_json", is_flag=True, help="Print one JSON object.")
 def solve(file: Path, as_json: bool, **options: Any) -> None:

@@ -7,6 +7,7 @@ from typing import Any, TypeVar
 
 import click
 
+from bilevel_bench.instances.typed_limits import seconds
 from bilevel_bench.reports import DEFAULT_SHIFT
 from bilevel_bench.store import DEFAULT_DATABASE
 
@@ -21,18 +22,22 @@ def finite(context: click.Context, parameter: click.Parameter, value: float | No
     return value
 
 
+def seconds_or_zero(context: click.Context, parameter: click.Parameter, value: str | None) -> float | None:
+    return None if value is None else seconds(parameter.opts[0], value, zero=True)
+
+
 database_option = click.option("--db", type=PATH, default=DEFAULT_DATABASE, help="The results database.")
 proof_option = click.option(
     "--proof-limit",
-    type=click.FloatRange(min=0),
+    callback=seconds_or_zero,
     metavar="S",
     help="Seconds for the reference to confirm each problem's answer. Default: in proportion to the solve.",
 )
 shift_option = click.option(
     "--shift",
-    type=click.FloatRange(min=0),
-    default=DEFAULT_SHIFT,
-    callback=finite,
+    default=str(DEFAULT_SHIFT),
+    callback=seconds_or_zero,
+    metavar="S",
     help="Seconds added to each time in geometric means.",
 )
 

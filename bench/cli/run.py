@@ -4,7 +4,7 @@ import re
 import sys
 from collections.abc import Collection
 from pathlib import Path
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 import click
 
@@ -12,8 +12,6 @@ from bilevel_bench.cli.options import PATH, database_option, proof_option, shift
 from bilevel_bench.cli.output import print_table, refuse_overwriting, say
 from bilevel_bench.cli.progress import progress
 from bilevel_bench.cli.results import write_report
-from bilevel_bench.instances.errors import require_positive
-from bilevel_bench.instances.limits import MAX_SECONDS
 from bilevel_bench.reports.text import counted, duration
 
 if TYPE_CHECKING:
@@ -46,7 +44,10 @@ _SUMMARY_COLUMNS = (
 @click.option(
     "--formulation", "formulations", metavar="NAME", multiple=True, help="Replace the suite's formulations. Repeatable."
 )
-@click.option("--time-limit", type=float, metavar="S", help="Replace the suite's seconds for each solve.")
+@click.option("--time-limit", metavar="S", help="Replace the suite's limit for each solve: 60, 60s, 10 min.")
+@click.option("--memory-limit", metavar="MB", help="Replace the suite's: 4000, 4GB.")
+@click.option("--seeds", metavar="SEEDS", help="Replace the seeds of the suite's families: a count, or 0-4, or 1,5,9.")
+@click.option("--solver-seeds", metavar="SEEDS", help="Replace the suite's solver seeds, written alike.")
 @proof_option
 @click.option("--dry-run", is_flag=True, help="Only count the tasks, and say how long they can take.")
 @click.option("--force", is_flag=True, help="Run tasks again even if their results are stored.")
@@ -61,13 +62,12 @@ def run(
     scheduler: str | None,
     backends: tuple[str, ...],
     formulations: tuple[str, ...],
-    time_limit: float | None,
-    proof_limit: float | None,
     dry_run: bool,
     force: bool,
     report_path: Path | None,
     no_report: bool,
     shift: float,
+    **replaced: Any,
 ) -> None:
     """Run a suite: a TOML file or a built-in name. Running a label again does only what is missing or changed."""
     if report_path and no_report:
@@ -78,9 +78,7 @@ def run(
     from bilevel_bench.runner.forecast import forecast
     from bilevel_bench.suites.suite import Suite
 
-    if time_limit is not None:
-        require_positive("--time-limit", time_limit, MAX_SECONDS)
-    loaded = Suite.load(suite, backends, formulations, proof_limit=proof_limit, time_limit=time_limit)
+    loaded = Suite.load(suite, backends, formulations, **replaced)
     label = loaded.name if label is None else label
     if dry_run:
         _print_forecast(forecast(loaded, db, label, jobs, scheduler, force), jobs)

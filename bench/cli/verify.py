@@ -14,7 +14,7 @@ from bilevel_bench.verifying import DEFAULT_FOLDER, DEFAULT_INSTANCES
 @click.command()
 @click.argument("formulation")
 @click.option("--backend", metavar="NAME", help="Default: cplex, or highs where CPLEX is not installed.")
-@click.option("--seed", default=0, help="The same seed repeats the same search.")
+@click.option("--seed", default="0", metavar="N", help="The same seed repeats the same search.")
 @click.option("--instances", type=click.IntRange(min=1), default=DEFAULT_INSTANCES, help="Raise it to search longer.")
 @click.option("--big-m", type=float, metavar="L", help="The paper's literal constant, not derived bounds.")
 @click.option("-o", "--output", type=PATH, default=DEFAULT_FOLDER, metavar="FOLDER", help="For a failing instance.")

@@ -1,9 +1,8 @@
 """What a suite file may hold, and the messages for what it may not."""
 
 import math
-import re
 from itertools import product
-from typing import Annotated, Any, Literal, Self, TypeVar
+from typing import Annotated, Any, Self, TypeVar
 
 from pydantic import (
     AfterValidator,
@@ -22,13 +21,12 @@ from bilevel_bench.formulations.arguments import as_call, split_call
 from bilevel_bench.instances.errors import InputError, choose, unknown
 from bilevel_bench.instances.families import FAMILIES
 from bilevel_bench.instances.library.problems import selector
-from bilevel_bench.instances.limits import MAX_BIG_M, MAX_SECONDS
+from bilevel_bench.instances.limits import MAX_BIG_M, MAX_SECONDS, MAX_SOLVER_SEED, MAX_TASKS, MAX_THREADS
 from bilevel_bench.instances.problem import Model
+from bilevel_bench.instances.typed_limits import parse_megabytes, parse_seconds, parse_seeds
 from bilevel_bench.instances.typed_numbers import parse_number
 
-MAX_TASKS = 1_000_000
 _MAX_SWEPT = 1000
-_MEMORY_UNITS = {"mb": 1.0, "gb": 1e3, "tb": 1e6, "mib": 1.048576, "gib": 1073.741824, "m": 1.0, "g": 1e3}
 _FAMILY_KEYS = ("n1", "n2", "K", "m2", "seeds", "alpha", "tightness", "density")
 _OWN_MODELS = "models does not apply to library, since each of its problems has its own"
 
@@ -39,22 +37,6 @@ def _number(value: Any) -> Any:
     if isinstance(value, str):
         return int(value) if value.strip().isdecimal() else parse_number(value)
     return value
-
-
-def _megabytes(value: Any) -> Any:
-    if isinstance(value, str) and (match := re.fullmatch(r"(.*?\d)\s*([a-z]+)", value.strip().lower())):
-        return parse_number(match[1]) * _MEMORY_UNITS[choose("unit", match[2], _MEMORY_UNITS)]
-    return _number(value)
-
-
-def _seeds(value: Any) -> Any:
-    """A count n means the seeds 0 to n - 1."""
-    if isinstance(value, list):
-        return value
-    count = _number(value)
-    if not isinstance(count, int | float) or not 1 <= count <= MAX_TASKS or count % 1:
-        raise ValueError(f"{value!r} must be a list of seeds, or a count from 1 to {MAX_TASKS:,}")
-    return list(range(int(count)))
 
 
 def _flat(table: Any, prefix: str = "") -> Any:
@@ -77,11 +59,12 @@ T = TypeVar("T")
 Axis = Annotated[list[T], Field(min_length=1), BeforeValidator(as_list)]
 Whole = Annotated[int, BeforeValidator(_number)]
 Real = Annotated[float, BeforeValidator(_number)]
-Threads = Annotated[int, Field(ge=1, le=1024), BeforeValidator(_number)]
-Seconds = Annotated[float, Field(gt=0, le=MAX_SECONDS), BeforeValidator(_number)]
+Threads = Annotated[int, Field(ge=1, le=MAX_THREADS), BeforeValidator(_number)]
+Seconds = Annotated[float, Field(gt=0, le=MAX_SECONDS), BeforeValidator(parse_seconds)]
+SecondsOrZero = Annotated[float, Field(ge=0, le=MAX_SECONDS), BeforeValidator(parse_seconds)]
 BigM = Annotated[float, Field(gt=0, le=MAX_BIG_M), BeforeValidator(_number)]
-Megabytes = Annotated[float, Field(gt=0), BeforeValidator(_megabytes)]
-SolverSeed = Annotated[int, Field(ge=0, le=2_000_000_000), BeforeValidator(_number)]
+Megabytes = Annotated[float, Field(gt=0), BeforeValidator(parse_megabytes)]
+SolverSeed = Annotated[int, Field(ge=0, le=MAX_SOLVER_SEED), BeforeValidator(_number)]
 BackendName = Annotated[str, AfterValidator(backend_name)]
 Parameters = Annotated[dict[str, Parameter], BeforeValidator(_flat)]
 
@@ -160,7 +143,7 @@ class InstanceEntry(_Table):
     n2: Axis[Whole] = [10]
     K: Axis[Whole] = [10]
     m2: Axis[Whole] = [5]
-    seeds: Annotated[list[Whole], Field(min_length=1), BeforeValidator(_seeds)] = [0]
+    seeds: Annotated[list[Whole], Field(min_length=1), BeforeValidator(parse_seeds)] = [0]
     alpha: Axis[Real] = [0.1]
     tightness: Axis[Real] = [0.5]
     density: Axis[Real] | None = None
@@ -193,9 +176,9 @@ class SuiteFile(_Table):
     description: str = ""
     time_limit: Axis[Seconds] = [60.0]
     memory_limit: Megabytes | None = None
-    proof_limit: Literal[0] | Seconds | None = None
+    proof_limit: SecondsOrZero | None = None
     threads: Axis[Threads] = [1]
-    solver_seeds: Annotated[list[SolverSeed], Field(min_length=1), BeforeValidator(_seeds)] = [0]
+    solver_seeds: Annotated[list[SolverSeed], Field(min_length=1), BeforeValidator(parse_seeds)] = [0]
     big_m: Axis[BigM] | None = None
     rewrite: Axis[bool] = [False]
     backends: Axis[BackendName] | None = None

@@ -9,6 +9,7 @@ from collections import Counter
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import suppress
 from dataclasses import dataclass, replace
+from functools import partial
 from importlib.resources import files
 from itertools import accumulate, product
 from pathlib import Path
@@ -22,8 +23,10 @@ from bilevel_bench.formulations.catalogue import Formulation
 from bilevel_bench.instances.errors import InputError, naming, unknown
 from bilevel_bench.instances.files.text import decode, read_bytes
 from bilevel_bench.instances.library.problems import LibraryProblem, selected
+from bilevel_bench.instances.limits import MAX_TASKS
 from bilevel_bench.instances.problem import Model
-from bilevel_bench.suites.schema import MAX_TASKS, InstanceEntry, SettingsEntry, SuiteFile, as_list, validate
+from bilevel_bench.instances.typed_limits import counted_seeds, megabytes, seconds
+from bilevel_bench.suites.schema import InstanceEntry, SettingsEntry, SuiteFile, as_list, validate
 from bilevel_bench.suites.sources import InstanceFile, Source, count_sources, sources
 from bilevel_bench.tasks.task import DEFAULT_SETTINGS, Solver, Task
 
@@ -71,12 +74,14 @@ class Suite:
         """From a TOML file or a built-in name. What else is given, and is not None, replaces the suite's own."""
         path, built_in = Path(given), built_in_suites()
         overrides = [backend_name(name) for name in backends]
+        keys = _plain(keys)
+        seeds = keys.pop("seeds", None)
         is_file = path.exists() and not path.is_dir()
         if not is_file and str(given).strip().lower() not in built_in:
             raise InputError(f"{given}: no such file, and {unknown('built-in suite', str(given), built_in)}")
         with naming(given):
             text = decode(read_bytes(path, MAX_SUITE_BYTES)) if is_file else built_in[str(given).strip().lower()]
-            document = _parse(text) | {key: value for key, value in keys.items() if value is not None}
+            document = _parse(text) | keys
             spec = validate(document)
             _refuse_unused_settings(spec)
             if overrides:
@@ -84,6 +89,9 @@ class Suite:
                 spec = validate(document)
             if formulations:
                 document = _for_every_entry(document, "formulations", list(formulations))
+                spec = validate(document)
+            if seeds is not None:
+                document = _with_seeds(document, seeds)
                 spec = validate(document)
             # A formulation that the caller names is found from the working folder.
             grids = _grids(spec, path.parent, Path() if formulations else path.parent)
@@ -159,6 +167,31 @@ def _parse(text: str) -> dict[str, Any]:
         raise InputError(f"invalid TOML: {error}{hint}") from None
     except RecursionError:
         raise InputError("the TOML is nested too deeply") from None
+
+
+def _plain(keys: dict[str, Any]) -> dict[str, Any]:
+    """What a caller has given, in types that TOML has. Its mistakes are not the file's."""
+    readers: dict[str, Callable[[str, Any], Any]] = {
+        "time_limit": seconds,
+        "proof_limit": partial(seconds, zero=True),
+        "memory_limit": megabytes,
+        "seeds": counted_seeds,
+        "solver_seeds": counted_seeds,
+    }
+
+    def read(key: str, value: Any) -> Any:
+        if key == "time_limit" and isinstance(value, list):
+            return [read(key, entry) for entry in value]
+        return readers[key](f"the {key.replace('_', ' ')}", value) if key in readers else value
+
+    return {key: read(key, value) for key, value in keys.items() if value is not None}
+
+
+def _with_seeds(document: dict[str, Any], seeds: list[int]) -> dict[str, Any]:
+    entries = as_list(document["instances"])
+    if not any("family" in entry for entry in entries):
+        raise InputError("seeds are for a family, and this suite has none; solver seeds vary the solvers")
+    return document | {"instances": [entry | {"seeds": seeds} if "family" in entry else entry for entry in entries]}
 
 
 def _for_every_entry(document: dict[str, Any], key: str, value: list[str]) -> dict[str, Any]:

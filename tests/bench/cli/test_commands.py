@@ -16,7 +16,7 @@ CASE = CASES / "paper-size.json"
 
 def test_solve_prints_one_json_object():
     result = json.loads(
-        cli("solve", CASE, "--model", "Robust", "--beta", 1, "--gamma", 0.1, "--backend", "CPSAT", "--json").stdout
+        cli("solve", CASE, "--model", "Robust", "--beta", 1, "--gamma", 0.1, "--backend", "CP-SAT", "--json").stdout
     )
     assert (result["status"], result["objective"], result["verified"]) == ("optimal", near(283.0755047), True)
     assert (len(result["x"]), len(result["y"]), len(result["z"]), result["formulation"]) == (10, 10, 10, "tuned")
@@ -50,7 +50,7 @@ def test_a_bad_instance_is_one_line(change, message):
         (("solve", CASE, "--model", "robust", "--beta", -1), "beta is -1"),
         (("solve", CASE, "--backend", "cplx"), "unknown backend 'cplx'; did you mean 'cplex'"),
         (("solve", CASE, "--time-limit", "nan"), "the time limit is nan"),
-        (("solve", CASE, "--time-limit", "soon"), "'soon' is not a valid float"),
+        (("solve", CASE, "--time-limit", "soon"), "the time limit: 'soon' is not understood"),
         (("solve", CASE, "--big-m", 5), "no chosen formulation has one"),
         (("export", CASE, "--big-m", 5), "no chosen formulation has one"),
         (("solve", "none.json"), "none.json: cannot read the file"),

@@ -81,7 +81,7 @@ def test_the_recorded_suite_repeats_a_run_with_other_backends():
         ('backends = ["cplex", "gurobi"]\n' + FAMILY, r"backends\[1\]: unknown backend 'gurobi'"),
         ('formulations = "tunde"\n' + FAMILY, "did you mean 'tuned'"),
         ("backends = []\n" + FAMILY, "backends: must not be empty"),
-        ("time_limit = 0\n" + FAMILY, "time_limit: 0 should be greater than 0"),
+        ("time_limit = 0\n" + FAMILY, "time_limit: 0.0 should be greater than 0"),
         ("time_limit = nan\n" + FAMILY, "time_limit: nan"),
         ("models = [{beta = -1}]\n" + FAMILY, r"models\[0\]: beta is -1"),
         ("parameters.scip.x = 1\n" + FAMILY, "scip is not among the suite's backends"),
