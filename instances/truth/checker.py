@@ -1,6 +1,6 @@
 """Checks a solution from the instance alone. It shares no code with any formulation."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -20,6 +20,8 @@ class Verdict:
     objective: float | None = None
     z: tuple[int, ...] | None = None
     risk: float | None = None
+    y: tuple[float, ...] | None = None
+    """The response that was worked out, where none was given."""
 
     @property
     def ok(self) -> bool:
@@ -41,6 +43,18 @@ class Checker:
         """min pi'f over H(rho, beta), by the primal LP, with f_k = x'D[k]x."""
         profits = self._instance.D @ x @ x
         return float(self._profits.maximiser(-profits) @ profits)
+
+    def check_leader(self, x: ArrayLike, claimed: float | None = None) -> Verdict:
+        """With a response that makes x feasible if there is one, and else with any that shows why not."""
+        leader, y = np.asarray(x, dtype=float), np.zeros(self._instance.n2)
+        if (
+            self._malformed(leader, y)
+            or self.feasibility.overfilled(leader := leader.round())[self._instance.K :].any()
+        ):
+            return self.check(x, y, claimed)
+        if (response := self.feasibility.response(leader)) is None:
+            response = np.clip(self.feasibility.best_response(leader), 0, 1) + 0.0
+        return replace(self.check(leader, response, claimed), y=tuple(response.tolist()))
 
     def check(self, x: ArrayLike, y: ArrayLike, claimed: float | None = None) -> Verdict:
         data = self._instance

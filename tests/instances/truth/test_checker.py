@@ -60,3 +60,17 @@ def test_the_tolerance_is_relative(scale):
     assert check(scaled, [1, 0], [1, 0], objective=6.56 * scale).z == (1, 0)
     assert not check(scaled, [1, 0], [1, 0], objective=6.5601 * scale)
     assert not check(scaled, [1, 0], [0, 1])
+
+
+def test_y_is_worked_out_when_it_is_left_out():
+    verdict = check(DATA, [1, 0], objective=6.56)
+    assert (verdict.ok, verdict.y, verdict.z) == (True, (1, 0), (1, 0))
+    assert "chance constraint" in check(DATA, [1, 0], gamma=1).faults[0]
+    assert "leaves the follower infeasible" in check(DATA.replace(h=[1.5]), [1, 1]).faults[0]
+    assert "x has shape" in check(DATA, [1]).faults[0]
+
+
+def test_a_tied_follower_takes_the_response_that_suits_the_leader():
+    for weights, y in ([1, 0], (0, 1)), ([0, 1], (1, 0)):
+        verdict = check(DATA.replace(d=[1, 1], b=[weights, [0, 0]], c=[1, 1], alpha=0), [1, 0])
+        assert (verdict.ok, verdict.y) == (True, y)
