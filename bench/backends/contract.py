@@ -35,6 +35,8 @@ class Settings:
     threads: int = 1
     seed: int = 0
     parameters: Mapping[str, Parameter] = field(default_factory=dict)
+    log: bool = False
+    """Whether the solver should print its own log, to standard output."""
 
 
 class Progress(Protocol):

@@ -186,7 +186,7 @@ def _attempt(round: Round) -> Attempt:
             engine.order.set([(variables[column].index, level, 0) for column, level in order.items()])
         engine.register_callback(_Watcher).round = round
         model.parameters.timelimit, ticks = round.start(), engine.get_dettime()
-        solution = model.solve()
+        solution = model.solve(log_output=round.settings.log)
         details = model.solve_details
         status = _STATUSES.get(details.status_code, Status.ERROR)
         # Asked directly: without a solution, docplex reports no bound and 0 nodes.

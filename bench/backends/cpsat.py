@@ -157,9 +157,12 @@ def _attempt(round: Round) -> Attempt:
     model = _load(integers, round.milp)
     # CP-SAT's own search turns to a model's strategies only when it has nothing else left to decide.
     order: dict[str, Parameter] = {"search_branching": "PARTIAL_FIXED_SEARCH"} if round.milp.priorities else {}
-    solver = _configured({**_DEFAULTS, **order, **round.settings.parameters, **_shared(round.settings)})
+    log: dict[str, Parameter] = {"log_search_progress": round.settings.log}
+    solver = _configured({**_DEFAULTS, **order, **log, **round.settings.parameters, **_shared(round.settings)})
     watcher = _Watcher(round, integers)
     solver.best_bound_callback = watcher.on_bound
+    if round.settings.log:
+        print(f"bilevel-bench: on CP-SAT's grid, also divide them by {integers.objective_scale:.10g}", flush=True)
     solver.parameters.max_time_in_seconds = round.start()
     raw = solver.solve(model, watcher)
     width = len(round.milp.objective)

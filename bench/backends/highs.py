@@ -59,7 +59,7 @@ def _shared(settings: Settings) -> dict[str, Parameter]:
 
 
 def _attempt(round: Round) -> Attempt:
-    defaults = _DEFAULTS | (_WITH_A_SOLUTION if round.starts_whole else {})
+    defaults = _DEFAULTS | (_WITH_A_SOLUTION if round.starts_whole else {}) | {"output_flag": round.settings.log}
     highs = load(round.milp, {**defaults, **round.settings.parameters, **_shared(round.settings)})
     if start := round.milp.start:
         highs.setSolution(len(start), np.array([*start], dtype=np.int32), np.array([*start.values()]))

@@ -4,7 +4,7 @@ from importlib.metadata import version
 
 from bilevel_bench.backends.contract import Job, Outcome, Status
 from bilevel_bench.instances.problem import Problem
-from bilevel_bench.instances.truth.findings import Request
+from bilevel_bench.instances.truth.findings import Leader, Request
 from bilevel_bench.instances.truth.reference import prepare, search
 
 
@@ -19,10 +19,15 @@ class Reference:
 
     def solve(self, job: Job) -> Outcome:
         settings, progress = job.settings, job.progress
-        request = Request(
-            settings.time_limit, settings.threads, None, lambda best: progress.incumbent(best.x), progress.bound
-        )
-        found = search(job.problem, request)
+
+        def on_leader(best: Leader) -> None:
+            progress.incumbent(best.x)
+            if settings.log:
+                print(f"A solution worth {best.objective:.10g}", flush=True)
+
+        found = search(job.problem, Request(settings.time_limit, settings.threads, None, on_leader, progress.bound))
+        if settings.log:
+            print(f"The search {'ended' if found.complete else 'was stopped'} after {found.work:,} leaders or nodes")
         if (best := found.best) is None:
             return Outcome(
                 Status.INFEASIBLE if found.complete else Status.TIME_LIMIT, bound=found.bound, work=found.work

@@ -118,6 +118,7 @@ def _load(model: Any, milp: Matrices) -> list[Any]:
 
 def _attempt(round: Round) -> Attempt:
     model = _configured({**_DEFAULTS, **round.settings.parameters, **_shared(round.settings)})
+    model.hideOutput(not round.settings.log)
     variables = _load(model, round.milp)
 
     def best_values(chosen: list[Any]) -> Any:

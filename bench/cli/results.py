@@ -1,6 +1,7 @@
 """Commands on stored results: `report` and `query`."""
 
 import json
+import sys
 from collections.abc import Sequence
 from pathlib import Path
 from typing import Any
@@ -10,6 +11,7 @@ import click
 from bilevel_bench.cli.options import PATH, database_option, shift_option
 from bilevel_bench.cli.output import print_table, refuse_overwriting, write_output
 from bilevel_bench.instances.errors import InputError
+from bilevel_bench.reports.text import printable
 
 _DEFAULT_QUERY = "SELECT label, backend, formulation, status, count(*) AS runs FROM results GROUP BY ALL ORDER BY ALL"
 
@@ -52,9 +54,11 @@ def write_report(db: Path, labels: Sequence[str], output: Path, shift: float, fo
 @click.command()
 @click.argument("sql", default=_DEFAULT_QUERY, metavar="[SQL]")
 @database_option
-@click.option("--format", "kind", type=click.Choice(["table", "csv", "json"], case_sensitive=False), default="table")
+@click.option(
+    "--format", "kind", type=click.Choice(["table", "csv", "json", "raw"], case_sensitive=False), default="table"
+)
 def query(sql: str, db: Path, kind: str) -> None:
-    """Run read-only SQL on the views results, history, traces and suites. Without SQL, count the runs."""
+    """Run read-only SQL on the views: results, history, traces, suites, instances, sources, logs. Default: a count."""
     import duckdb
 
     from bilevel_bench.reports.output.csv_and_parquet import csv_text
@@ -71,6 +75,9 @@ def query(sql: str, db: Path, kind: str) -> None:
             raise InputError(f"{db}: the query failed: {cause}") from None
     if kind == "csv":
         write_output(csv_text(names, rows), None)
+    elif kind == "raw":
+        text = "".join("\t".join(map(str, row)).removesuffix("\n") + "\n" for row in rows)
+        write_output("\n".join(map(printable, text.split("\n"))) if sys.stdout.isatty() else text, None)
     elif kind == "json":
         if len(set(names)) < len(names):
             raise InputError("two columns have the same name, so JSON would lose one; rename it with AS")

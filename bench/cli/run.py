@@ -49,6 +49,7 @@ _SUMMARY_COLUMNS = (
 @click.option("--seeds", metavar="SEEDS", help="Replace the seeds of the suite's families: a count, or 0-4, or 1,5,9.")
 @click.option("--solver-seeds", metavar="SEEDS", help="Replace the suite's solver seeds, written alike.")
 @proof_option
+@click.option("--log", "--logs", "logs", is_flag=True, default=None, help="Keep the solvers' logs in the database.")
 @click.option("--dry-run", is_flag=True, help="Only count the tasks, and say how long they can take.")
 @click.option("--force", is_flag=True, help="Run tasks again even if their results are stored.")
 @click.option("--report", "report_path", type=PATH, help="Default: DATABASE-LABEL.html beside the database.")

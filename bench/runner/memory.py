@@ -6,7 +6,7 @@ from typing import Any
 from bilevel_bench.instances.instance import Instance
 from bilevel_bench.judging.proofs import Truth, Truths, remember
 from bilevel_bench.store.database import Connection
-from bilevel_bench.store.reader import reusable_keys, stored_truths, unconfirmed
+from bilevel_bench.store.reader import logged, reusable_keys, stored_truths, unconfirmed
 from bilevel_bench.tasks.result import Result
 from bilevel_bench.tasks.task import Task
 
@@ -18,6 +18,7 @@ class Memory:
             unconfirmed(connection, label),
             force,
         )
+        self._logged = logged(connection, label)
         # By instance, since only the worker generates one from its recipe and so learns the problem's id.
         self._truths: dict[str, Truths] = defaultdict(dict)
         for names, problem_id, objective, complete, seconds in stored_truths(connection):
@@ -42,7 +43,9 @@ class Memory:
         remember(self._of(task), result)
 
     def _must_repeat(self, task: Task) -> bool:
-        """An unconfirmed claim is run again if the reference now has far longer for it."""
+        """An unconfirmed claim is run again if the reference now has far longer for it, and so is a missing log."""
+        if task.solver.settings.log and task.id not in self._logged:
+            return True
         truths, problem_id = self._of(task), self._unconfirmed.get(task.id)
         tried = truths[problem_id].seconds if problem_id in truths else 0
         return self._force or (problem_id is not None and (task.solver.proof_limit or 0) > 2 * tried)

@@ -7,6 +7,7 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 from dataclasses import replace
 from functools import cache
+from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -23,6 +24,7 @@ from bilevel_bench.instances.problem import Problem
 from bilevel_bench.runner.processes.channel import Channel
 from bilevel_bench.runner.provenance import provenance
 from bilevel_bench.runner.recorder import Recorder, hard_limit
+from bilevel_bench.runner.solver_log import printing_into
 from bilevel_bench.tasks.task import Task
 
 _MIN_BUILD_SECONDS = 5.0
@@ -31,7 +33,7 @@ PREPARING_SECONDS = 600.0
 _TUNED = Formulation("tuned")
 
 
-def solve_task(channel: Channel, task: Task, problem: Problem, stored_key: str | None) -> bool:
+def solve_task(channel: Channel, task: Task, problem: Problem, stored_key: str | None, log: Path | None) -> bool:
     """Sends `fields`, `incumbent`s, `bound`s, `warning`s and the `outcome`. False if it is stored already."""
     formulation = task.solver.formulation
     files = formulation.files if formulation else None
@@ -43,7 +45,8 @@ def solve_task(channel: Channel, task: Task, problem: Problem, stored_key: str |
         if key == stored_key:
             return False
         channel.send("fields", {**fields, "task_key": key})
-        outcome = _solve(channel, task, problem, milp, fields.get("build_seconds"))
+        with printing_into(log):
+            outcome = _solve(channel, task, problem, milp, fields.get("build_seconds"))
     except MemoryError:
         outcome = Outcome(Status.MEMORY_LIMIT, message="the system refused more memory")
     except (Exception, SystemExit) as error:

@@ -2,6 +2,7 @@
 
 import json
 import time
+from contextlib import nullcontext
 from dataclasses import dataclass, field, replace
 from typing import Any
 
@@ -16,6 +17,7 @@ from bilevel_bench.judging.proofs import Budget, Truths, remember
 from bilevel_bench.runner.processes.channel import Channel
 from bilevel_bench.runner.processes.pool import TaskLostError
 from bilevel_bench.runner.processes.worker import Worker, WorkerLostError
+from bilevel_bench.runner.solver_log import OnLog, kept_text, log_file
 from bilevel_bench.runner.solving import PREPARING_SECONDS, solve_task
 from bilevel_bench.tasks.result import Result
 from bilevel_bench.tasks.task import Task, problem_id, source_id
@@ -52,16 +54,21 @@ class _Try:
 
 
 def run_task(
-    worker: Worker, task: Task, stored_key: str | None = None, force: bool = False, truths: Truths | None = None
+    worker: Worker,
+    task: Task,
+    stored_key: str | None = None,
+    force: bool = False,
+    truths: Truths | None = None,
+    on_log: OnLog | None = None,
 ) -> Result | None:
     """None if the task's key is still `stored_key`. Raises TaskLostError if it is better to keep what is stored.
 
     `truths` is what the reference has found on this instance. Tasks on one machine share it as they run.
     """
     problem, reusable, truths = task.problem(), None if force else stored_key, {} if truths is None else truths
-    tried = _run(worker, task, problem, reusable, truths)
+    tried = _run(worker, task, problem, reusable, truths, on_log)
     if tried and tried.would_displace(stored_key):
-        tried = _run(worker, task, problem, reusable, truths)
+        tried = _run(worker, task, problem, reusable, truths, on_log)
         # A crash or a hang that repeats is the task's own, and must show.
         if tried and tried.lost and tried.lost.from_outside and tried.would_displace(stored_key):
             raise TaskLostError(tried.lost.message)
@@ -71,10 +78,12 @@ def run_task(
     return result
 
 
-def _run(worker: Worker, task: Task, problem: Problem, reusable: str | None, truths: Truths) -> _Try | None:
-    tried, limit = _Try(), task.solver.memory_limit
+def _run(
+    worker: Worker, task: Task, problem: Problem, reusable: str | None, truths: Truths, on_log: OnLog | None
+) -> _Try | None:
+    tried = _Try()
     try:
-        if not worker.call(solve_task, task, problem, reusable, memory_limit=limit, on_event=tried.on_event):
+        if not _solve(worker, task, problem, reusable, tried, on_log):
             return None
     except WorkerLostError as lost:
         if tried.claims.outcome is None:
@@ -100,6 +109,17 @@ def _run(worker: Worker, task: Task, problem: Problem, reusable: str | None, tru
             tried.lost = replace(error, status=Status.ERROR)
     fields.update(checked)
     return tried
+
+
+def _solve(
+    worker: Worker, task: Task, problem: Problem, reusable: str | None, tried: _Try, on_log: OnLog | None
+) -> bool:
+    with log_file(on_log) if task.solver.settings.log else nullcontext() as log:
+        try:
+            arguments, limit = (task, problem, reusable, log), task.solver.memory_limit
+            return bool(worker.call(solve_task, *arguments, memory_limit=limit, on_event=tried.on_event))
+        finally:
+            tried.fields["log"] = log and kept_text(log)
 
 
 def _result(task: Task, problem: Problem, tried: _Try) -> Result:

@@ -125,6 +125,11 @@ def unconfirmed(connection: Connection, label: str) -> dict[str, str]:
     return dict(connection.execute(query, [label]).fetchall())
 
 
+def logged(connection: Connection, label: str) -> set[str]:
+    query = "SELECT task_id FROM results JOIN logs USING (run_id) WHERE label = ?"
+    return {task_id for (task_id,) in connection.execute(query, [label]).fetchall()}
+
+
 def known_labels(connection: Connection, database: Path | str, wanted: Sequence[str] = ()) -> list[str]:
     """The wanted labels, or all of them, oldest first."""
     query = "SELECT label FROM history GROUP BY label ORDER BY min(finished_at), label"

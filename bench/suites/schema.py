@@ -1,9 +1,11 @@
 """What a suite file may hold, and the messages for what it may not."""
 
 import math
+from collections.abc import Mapping
 from itertools import product
 from typing import Annotated, Any, Self, TypeVar
 
+import numpy as np
 from pydantic import (
     AfterValidator,
     BaseModel,
@@ -49,6 +51,16 @@ def _flat(table: Any, prefix: str = "") -> Any:
             raise ValueError(f"{prefix}{key} must be one value; use [[settings]] to compare several")
         flat |= _flat(value, f"{prefix}{key}.") if isinstance(value, dict) else {prefix + key: value}
     return flat
+
+
+def checked_parameters(table: Mapping[str, Any]) -> dict[str, Parameter]:
+    """As a suite would read them."""
+    try:
+        return dict(_flat({key: v.item() if isinstance(v, np.generic) else v for key, v in dict(table).items()}))
+    except (TypeError, ValueError):
+        raise InputError(
+            f"parameters: {repr(table)[:80]} must give each name one number, text or truth value"
+        ) from None
 
 
 def as_list(value: Any) -> Any:
@@ -181,6 +193,7 @@ class SuiteFile(_Table):
     solver_seeds: Annotated[list[SolverSeed], Field(min_length=1), BeforeValidator(parse_seeds)] = [0]
     big_m: Axis[BigM] | None = None
     rewrite: Axis[bool] = [False]
+    logs: bool = False
     backends: Axis[BackendName] | None = None
     formulations: Formulations = [FormulationEntry(name="tuned")]
     models: Models = [ModelEntry(model="deterministic")]

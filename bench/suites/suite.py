@@ -280,7 +280,7 @@ def _solvers(spec: SuiteFile, entry: InstanceEntry, folder: Path) -> Iterator[So
             name = " ".join([named.name] * (named.name != DEFAULT_SETTINGS or not varied) + varied)
             time_limit, threads, big_m, rewrite = values
             for seed, formulation in product([0] if exact else spec.solver_seeds, formulations):
-                settings = Settings(time_limit, threads, seed, parameters)
+                settings = Settings(time_limit, threads, seed, parameters, spec.logs)
                 limits = (spec.memory_limit, spec.proof_limit)
                 yield Solver(named.backend, formulation, settings, name, big_m, *limits, rewrite)
 

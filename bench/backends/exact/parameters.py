@@ -19,8 +19,8 @@ _NO_VALUE = 1e20
 def refuse_reserved(parameters: Mapping[str, Parameter], reserved: Collection[str]) -> None:
     for name in sorted(set(parameters) & set(reserved)):
         raise InputError(
-            f"parameter {name!r} is set alike for all solvers; the suite's time_limit, threads and "
-            "solver_seeds change the limits, and the gap is fixed"
+            f"parameter {name!r} is set alike for all solvers; the time limit, threads and seed "
+            "have options of their own, and the gap is fixed"
         )
 
 

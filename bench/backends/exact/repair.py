@@ -112,6 +112,9 @@ class _Repair:
             milp = self._with_cutoff(remaining) if number and not demands_better else remaining
             wanted, unit = (self._cutoff, self._bound), self._scaled.objective_unit
             round = Round(milp, self._job.settings, self, number, wanted, unit, self._timer.start)
+            if round.settings.log:
+                what = f"repair round {number}" if number else "the solver's own log follows"
+                print(f"bilevel-bench: {what}; multiply its objective values by {unit:.10g}", flush=True)
             with self._timer.repairing(number > 0):
                 attempt = engine(round)
             self._attempts.append(attempt)

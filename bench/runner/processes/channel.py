@@ -1,5 +1,6 @@
 """The worker's end of the connection to its supervisor, and the worker's main loop."""
 
+import io
 import os
 import signal
 import sys
@@ -40,6 +41,8 @@ def serve(connection: Connection) -> None:
 if __name__ == "__main__":
     # A solver's log must not stop this background group on a terminal with `stty tostop`.
     signal.signal(signal.SIGTTOU, signal.SIG_IGN)
+    assert isinstance(sys.stdout, io.TextIOWrapper)
+    sys.stdout.reconfigure(line_buffering=True)  # so that a killed solver's log is whole
     os.set_inheritable(int(sys.argv[1]), False)
     try:
         serve(Connection(int(sys.argv[1])))
