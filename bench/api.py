@@ -1,8 +1,7 @@
 """The Python interface."""
 
 import atexit
-import warnings
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from datetime import timedelta
 from os import PathLike
 from pathlib import Path
@@ -10,7 +9,6 @@ from typing import Any
 
 from numpy.typing import ArrayLike
 
-from bilevel_bench.backends.contract import Settings
 from bilevel_bench.backends.registry import backend_name, default_backend
 from bilevel_bench.formulations.catalogue import Formulation, require_use_of_big_m
 from bilevel_bench.instances.errors import InputError, InputWarning, require_positive
@@ -20,11 +18,10 @@ from bilevel_bench.instances.given import given_problem
 from bilevel_bench.instances.instance import Instance
 from bilevel_bench.instances.limits import MAX_BIG_M
 from bilevel_bench.instances.truth.checker import Checker, Verdict
-from bilevel_bench.instances.typed_limits import megabytes, one_seed, seconds
+from bilevel_bench.instances.typed_limits import one_seed
 from bilevel_bench.runner.dispatch import RunSummary, run
-from bilevel_bench.runner.preflight import preflight
 from bilevel_bench.runner.processes.pool import WarmWorkers
-from bilevel_bench.runner.supervise import run_task
+from bilevel_bench.runner.single import require_runnable, solve_once, with_options
 from bilevel_bench.store import DEFAULT_DATABASE
 from bilevel_bench.store.reader import known_labels, reading
 from bilevel_bench.suites.suite import Suite
@@ -88,43 +85,45 @@ def solve(
     memory_limit: float | str | None = None,
     big_m: float | None = None,
     proof_limit: Seconds | None = None,
+    threads: int | str = 1,
+    seed: int | str = 0,
+    parameters: Mapping[str, Any] | None = None,
+    log: bool = False,
 ) -> Result:
     """Solves in a worker process and checks the answer. A radius implies the robust model."""
     if not isinstance(formulation, str):
         raise InputError("a formulation runs in another process, so save it to a file and pass 'FILE.py:NAME'")
-    solver = Solver(
-        backend_name(backend or default_backend()),
-        Formulation.named(formulation),
-        Settings(seconds("the time limit", time_limit)),
-        big_m=None if big_m is None else require_positive("the big-M constant", big_m, MAX_BIG_M),
-        memory_limit=None if memory_limit is None else megabytes("the memory limit", memory_limit),
-        proof_limit=None if proof_limit is None else seconds("the proof limit", proof_limit, zero=True),
+    solver = with_options(
+        Solver(default_backend(), None),
+        backend=backend or None,
+        formulation=formulation,
+        big_m=big_m,
+        time_limit=time_limit,
+        memory_limit=memory_limit,
+        proof_limit=proof_limit,
+        threads=threads,
+        seed=seed,
+        parameters=parameters,
+        log=log,
     )
     problem = given_problem(instance, model, beta, gamma)
-    data = problem.instance
     with _workers.borrow() as worker:
-        findings = preflight(worker, [solver])
-        for message in findings.missing.values():
-            raise InputError(message)
-        result = run_task(worker, Task(data, data.name, problem.model, findings.adapt(solver)))
-    assert result is not None
-    for text in result.warnings:
-        warnings.warn(text, InputWarning, stacklevel=2)
-    return result
+        return solve_once(worker, Task(problem.instance, problem.instance.name, problem.model, solver))
 
 
 def check(
     instance: Instance | FilePath,
     x: ArrayLike,
-    y: ArrayLike = (),
+    y: ArrayLike | None = None,
     *,
     objective: float | None = None,
     model: str | None = None,
     beta: float | None = None,
     gamma: float | None = None,
 ) -> Verdict:
-    """Whether (x, y) is a feasible solution, and is worth `objective` if that is given."""
-    return Checker(given_problem(instance, model, beta, gamma)).check(x, y, objective)
+    """Whether (x, y) is a feasible solution, and is worth `objective` if that is given. y can be worked out."""
+    checker = Checker(given_problem(instance, model, beta, gamma))
+    return checker.check_leader(x, objective) if y is None else checker.check(x, y, objective)
 
 
 def verify(
@@ -147,10 +146,7 @@ def verify(
     elif big_m is not None:
         require_use_of_big_m([chosen])
     with _workers.borrow() as worker:
-        findings = preflight(worker, [solver])
-        for message in findings.missing.values():
-            raise InputError(message)
-        if findings.without_formulation:
+        if require_runnable(worker, solver).without_formulation:
             raise InputError(f"the backend {solver.backend} uses no formulation, so it cannot verify one")
         return verification.verify(worker, Hunt(chosen, solver.backend, big_m, one_seed(seed), instances), Path(output))
 
@@ -170,6 +166,7 @@ def run_suite(
     memory_limit: float | str | None = None,
     seeds: Seeds | None = None,
     solver_seeds: Seeds | None = None,
+    logs: bool | None = None,
 ) -> RunSummary:
     """Runs what is missing or changed of a suite file or a built-in suite."""
     loaded = Suite.load(
@@ -181,6 +178,7 @@ def run_suite(
         memory_limit=memory_limit,
         seeds=seeds,
         solver_seeds=solver_seeds,
+        logs=logs,
     )
     return run(loaded, Path(db), loaded.name if label is None else label, jobs, scheduler, force)
 

@@ -5,9 +5,11 @@ Numbers come from SHAKE-256 and exactly rounded arithmetic, so no library or pla
 
 import hashlib
 import math
+import re
 from collections.abc import Callable
 from dataclasses import dataclass, fields
 from numbers import Integral
+from typing import Any, Self
 
 import numpy as np
 
@@ -17,6 +19,11 @@ from bilevel_bench.instances.instance import Instance
 from bilevel_bench.instances.limits import check_sizes
 
 _DEFAULT_DENSITY = 0.25
+_NAME = re.compile(
+    r"(?P<family>[a-z-]+)-(?P<n1>\d{1,9})x(?P<n2>\d{1,9})-K(?P<K>\d{1,9})-m(?P<m2>\d{1,9})"
+    + "".join(rf"(-{key}(?P<{key}>-?\d(\.\d+)?(e-\d+)?))?" for key in ("alpha", "tightness", "density"))
+    + r"-s(?P<seed>\d{1,19})"
+)
 _POWERS_OF_TEN = np.array([1e-4, 1e-3, 1e-2, 1e-1, 1.0, 1e1, 1e2, 1e3, 1e4])
 
 
@@ -59,6 +66,14 @@ class Recipe:
             if field.name in ("alpha", "tightness", "density") and (value := getattr(self, field.name)) != field.default
         )
         return f"{self.family}-{self.n1}x{self.n2}-K{self.K}-m{self.m2}{changed}-s{self.seed}"
+
+    @classmethod
+    def named(cls, name: str) -> Self:
+        if not (parts := _NAME.fullmatch(name)):
+            raise InputError(f"{name[:80]!r} is not the name of a generated instance")
+        given: dict[str, Any] = {key: value for key, value in parts.groupdict().items() if value}
+        family = given.pop("family")
+        return cls(family, **{key: (int if value.isdecimal() else float)(value) for key, value in given.items()})
 
     def generate(self) -> Instance:
         data = FAMILIES[self.family](self)

@@ -20,10 +20,7 @@ def given_problem(
         return Problem(given, chosen)
     path = Path(given)
     if (listed := named(str(path))) and not path.is_file():
-        if chosen.robust:
-            own = listed.model
-            chosen = Model.named("robust", own.beta if beta is None else beta, own.gamma if gamma is None else gamma)
-        return Problem(listed.instance(), chosen if chosen.robust or model else listed.model)
+        return Problem(listed.instance(), listed.model.changed(model, beta, gamma))
     if not path.suffix and (nearest := get_close_matches(str(path), library(), n=1)) and not path.exists():
         raise InputError(f"{path}: no such file or library problem; did you mean {nearest[0]!r}?")
     return Problem(load_instance(path), chosen)

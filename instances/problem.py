@@ -33,6 +33,12 @@ class Model:
             raise InputError("beta and gamma belong to the robust model, but the model is deterministic")
         return cls(robust, float(beta or 0), float(gamma or 0))
 
+    def changed(self, name: str | None, beta: float | None, gamma: float | None) -> "Model":
+        """It keeps whatever is not given."""
+        if not (chosen := Model.named(name, beta, gamma)).robust:
+            return self if name is None else chosen
+        return Model.named("robust", self.beta if beta is None else beta, self.gamma if gamma is None else gamma)
+
     @property
     def name(self) -> str:
         return MODELS[self.robust]

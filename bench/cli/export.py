@@ -5,9 +5,8 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 import click
-from click.core import ParameterSource
 
-from bilevel_bench.cli.options import PATH, problem_options, seconds_or_zero
+from bilevel_bench.cli.options import PATH, is_given, problem_options, seconds_or_zero
 from bilevel_bench.cli.output import write_output
 from bilevel_bench.instances.errors import naming, require_positive
 from bilevel_bench.instances.limits import MAX_BIG_M
@@ -21,6 +20,7 @@ if TYPE_CHECKING:
 
 
 @click.command()
+@click.argument("file", type=PATH)
 @problem_options
 @click.option(
     "--format",
@@ -65,8 +65,7 @@ def export(
         raise click.UsageError(f"--{given[0]} is for one instance; a suite has its own models")
     if output is None or str(output) == "-" or (output.exists() and not output.is_dir()):
         raise click.UsageError(f"{file} is a suite, so -o must name a folder for its files")
-    is_default = click.get_current_context().get_parameter_source("formulation") == ParameterSource.DEFAULT
-    suite = Suite.load(file, (), [] if is_default else [formulation], big_m=big_m, proof_limit=proof_limit)
+    suite = Suite.load(file, (), [formulation] * is_given("formulation"), big_m=big_m, proof_limit=proof_limit)
     _export_suite(suite, output, kind or "mps", scale_objective, [file, *suite.files()])
 
 

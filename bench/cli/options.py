@@ -6,6 +6,7 @@ from pathlib import Path
 from typing import Any, TypeVar
 
 import click
+from click.core import ParameterSource
 
 from bilevel_bench.instances.typed_limits import seconds
 from bilevel_bench.reports import DEFAULT_SHIFT
@@ -42,9 +43,12 @@ shift_option = click.option(
 )
 
 
+def is_given(name: str) -> bool:
+    return click.get_current_context().get_parameter_source(name) != ParameterSource.DEFAULT
+
+
 def problem_options(command: Command) -> Command:
     options = [
-        click.argument("file", type=PATH),
         click.option("--model", metavar="deterministic|robust", help="Default: robust if a radius is given."),
         click.option("--beta", type=float, help="Radius around the profit probabilities rho. Default: 0."),
         click.option("--gamma", type=float, help="Radius around the risk probabilities q. Default: 0."),

@@ -30,6 +30,10 @@ def instance_json(instance: Instance) -> str:
     return "{\n" + ",\n".join(lines) + "\n}\n"
 
 
+def instance_from_json(text: str) -> Instance:
+    return Instance.from_fields(_read_json(text))
+
+
 def save_instance(instance: Instance, path: str | PathLike[str]) -> None:
     """Write JSON that reads back to exactly the same numbers."""
     Path(path).write_text(instance_json(instance), encoding="utf-8")
