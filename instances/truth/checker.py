@@ -47,10 +47,9 @@ class Checker:
     def check_leader(self, x: ArrayLike, claimed: float | None = None) -> Verdict:
         """With a response that makes x feasible if there is one, and else with any that shows why not."""
         leader, y = np.asarray(x, dtype=float), np.zeros(self._instance.n2)
-        if (
-            self._malformed(leader, y)
-            or self.feasibility.overfilled(leader := leader.round())[self._instance.K :].any()
-        ):
+        if self._malformed(leader, y):
+            return self.check(x, y, claimed)
+        if self.feasibility.overfilled(leader := leader.round())[self._instance.K :].any():
             return self.check(x, y, claimed)
         if (response := self.feasibility.response(leader)) is None:
             response = np.clip(self.feasibility.best_response(leader), 0, 1) + 0.0
