@@ -1,6 +1,5 @@
 """Takes one task through a worker to a checked Result, whatever happens to the worker."""
 
-import json
 import time
 from contextlib import nullcontext
 from dataclasses import dataclass, field, replace
@@ -8,9 +7,7 @@ from typing import Any
 
 from bilevel_bench.backends.contract import Outcome, Status
 from bilevel_bench.backends.registry import REFERENCE
-from bilevel_bench.instances.families import Recipe
-from bilevel_bench.instances.library.problems import listed_as
-from bilevel_bench.instances.problem import Problem, saturation_radius
+from bilevel_bench.instances.problem import Problem
 from bilevel_bench.instances.truth.reference import prepare
 from bilevel_bench.judging.judge import Claims, judge
 from bilevel_bench.judging.proofs import Budget, Truths, remember
@@ -19,8 +16,9 @@ from bilevel_bench.runner.processes.pool import TaskLostError
 from bilevel_bench.runner.processes.worker import Worker, WorkerLostError
 from bilevel_bench.runner.solver_log import OnLog, kept_text, log_file
 from bilevel_bench.runner.solving import PREPARING_SECONDS, solve_task
+from bilevel_bench.tasks.description import described
 from bilevel_bench.tasks.result import Result
-from bilevel_bench.tasks.task import Task, problem_id, source_id
+from bilevel_bench.tasks.task import Task, problem_id
 
 _CHECK_SECONDS = 600.0
 
@@ -140,7 +138,7 @@ def _result(task: Task, problem: Problem, tried: _Try) -> Result:
         fields["message"] = f"the solver ended with the status {outcome.raw_status}"
     notes = [note for note in (fields["message"], *fields.get("warnings", ())) if note]
     fields["message"] = "; ".join(notes).encode(errors="replace").decode() or None
-    return Result(**_described(task, problem) | fields)
+    return Result(**described(task, problem) | fields)
 
 
 def _judge(
@@ -159,47 +157,4 @@ def _judge(
 
 
 def failed(task: Task, message: str) -> Result:
-    return Result(**_described(task, task.problem()), status=Status.ERROR, message=message)
-
-
-def _described(task: Task, problem: Problem) -> dict[str, Any]:
-    """The fields that are known before anything runs."""
-    solver = task.solver
-    data, model, settings = problem.instance, problem.model, solver.settings
-    recipe = task.source if isinstance(task.source, Recipe) else None
-    listed = listed_as(problem)
-    return {
-        "instance": data.name,
-        "model": model.name,
-        "beta": model.beta if model.robust else None,
-        "gamma": model.gamma if model.robust else None,
-        "formulation": solver.formulation.name if solver.formulation else None,
-        "backend": solver.backend,
-        "settings": solver.settings_name,
-        "solver_seed": settings.seed,
-        "threads": settings.threads,
-        "time_limit": settings.time_limit,
-        "memory_limit": solver.memory_limit,
-        "big_m": None,
-        "parameters": json.dumps(dict(settings.parameters), sort_keys=True),
-        "rewrite": solver.rewrite,
-        "source_id": source_id(solver.sources),
-        "origin": task.origin,
-        "family": recipe.family if recipe else None,
-        "seed": recipe.seed if recipe else None,
-        "n1": data.n1,
-        "n2": data.n2,
-        "K": data.K,
-        "m2": data.m2,
-        "alpha": data.alpha,
-        "beta_saturation": saturation_radius(data.rho),
-        "gamma_saturation": saturation_radius(data.q),
-        "typical_profit": data.typical_profit,
-        "instance_checksum": data.checksum,
-        "problem_id": problem_id(problem),
-        "task_id": task.id,
-        "library_problem": listed and listed.name,
-        "library_class": listed and listed.difficulty,
-        "library_status": listed and listed.status,
-        "library_objective": listed and listed.objective,
-    }
+    return Result(**described(task, task.problem()), status=Status.ERROR, message=message)

@@ -65,7 +65,7 @@ class Task:
     @property
     def id(self) -> str:
         """The task's place in a label. A later run with the same id supersedes an earlier one."""
-        return digest(self.origin, self.model.name, self.model.beta, self.model.gamma, self.solver.names)
+        return task_id(self.origin, self.model, self.solver.names)
 
     def key(self, instance: Instance, fingerprint: str | None, solver_version: str, big_m: float | None) -> str:
         """All that decides the result. A stored run with the same key need not be repeated."""
@@ -73,6 +73,10 @@ class Task:
         limits = (settings.time_limit, settings.threads, self.solver.memory_limit)
         content = (instance.name, instance.checksum, fingerprint, big_m)
         return digest(self.id, content, solver_version, limits, dict(settings.parameters))
+
+
+def task_id(origin: str, model: Model, solver_names: tuple[str, str, str, int]) -> str:
+    return digest(origin, model.name, model.beta, model.gamma, solver_names)
 
 
 def problem_id(problem: Problem) -> str:
