@@ -11,6 +11,7 @@ from typing import Any
 
 import click
 
+from bilevel_bench.cli.audit import audit
 from bilevel_bench.cli.compare import compare
 from bilevel_bench.cli.export import export
 from bilevel_bench.cli.instances import generate, solve
@@ -81,8 +82,8 @@ def main() -> None:
 
     Every answer is checked by code that shares nothing with the formulation. Start with `bilevel-bench run`.
 
-    Exit codes: 0 fine; 1 a wrong answer, a failed run or a regression; 2 bad usage or input, or nothing to
-    compare; 130 interrupted.
+    Exit codes: 0 fine; 1 a wrong answer, a failed run, a fault or a regression; 2 bad usage or input, or
+    nothing to compare; 130 interrupted.
     """
     if isinstance(sys.stdout, io.TextIOWrapper):
         # A name need not fit the terminal's encoding. Files and pipes get UTF-8, whatever the locale.
@@ -92,5 +93,5 @@ def main() -> None:
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
 
 
-for _command in (run, solve, verify, compare, report, generate, export, query, labels, list_, doctor):
+for _command in (run, solve, verify, compare, report, audit, generate, export, query, labels, list_, doctor):
     main.add_command(_command)

@@ -17,13 +17,13 @@ def _left(seconds: float | None) -> str:
 
 
 @contextmanager
-def progress() -> Iterator[Callable[[int, int, float | None], None]]:
+def progress(doing: str = "Solving", things: str = "tasks") -> Iterator[Callable[[int, int, float | None], None]]:
     if sys.stderr.isatty():
         from rich.console import Console
         from rich.progress import BarColumn, MofNCompleteColumn, Progress
 
         # Rich's own estimate looks back 30 s, which is less than one solve.
-        columns = ("Solving", BarColumn(), MofNCompleteColumn(), "{task.description}")
+        columns = (doing, BarColumn(), MofNCompleteColumn(), "{task.description}")
         with Progress(*columns, console=Console(stderr=True), refresh_per_second=4, transient=True) as bar:
             task = bar.add_task("", total=None)
             yield lambda done, total, left: bar.update(task, completed=done, total=total, description=_left(left))
@@ -34,6 +34,6 @@ def progress() -> Iterator[Callable[[int, int, float | None], None]]:
         nonlocal logged
         if time.monotonic() - logged >= _LOG_SECONDS or done == total:
             logged = time.monotonic()
-            click.echo(", ".join(filter(None, [f"{done}/{total} tasks", _left(left)])), err=True)
+            click.echo(", ".join(filter(None, [f"{done}/{total} {things}", _left(left)])), err=True)
 
     yield log

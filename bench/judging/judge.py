@@ -68,7 +68,7 @@ def judge(
     if listed := listed_as(problem):
         faults += against_library(outcome.status, objective, bound, listed, typical)
     if not faults:
-        faults = _self_contradictions(outcome.status, objective, bound, typical)
+        faults = self_contradictions(outcome.status, objective, bound, typical)
 
     confirmed = audit and truth is not None and truth.complete
     solved = outcome.status in (Status.OPTIMAL, Status.INFEASIBLE)
@@ -129,7 +129,7 @@ def _checked_incumbents(checker: Checker, claims: Claims, n1: int) -> list[tuple
     return improvements
 
 
-def _self_contradictions(status: Status, objective: float | None, bound: float | None, typical: float) -> list[str]:
+def self_contradictions(status: Status, objective: float | None, bound: float | None, typical: float) -> list[str]:
     if objective is None:
         return []
     if status == Status.INFEASIBLE:

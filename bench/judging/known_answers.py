@@ -13,7 +13,7 @@ def against_reference(
 ) -> list[str]:
     if truth.complete and _beats(objective, truth.objective, typical):
         return [f"its solution worth {objective:.10g} passed the checker, but the reference found none as good"]
-    return _against_solution(status, objective, bound, "the reference found", truth.objective, typical)
+    return against_solution(status, objective, bound, "the reference found", truth.objective, typical)
 
 
 def against_library(
@@ -25,7 +25,7 @@ def against_library(
             f"THE LIBRARY IS CONTRADICTED: a solution worth {objective:.10g} passed the checker, but {listed.name} "
             f"has a proof of {proved}. The library or the checker is at fault; please report this run"
         ]
-    return _against_solution(status, objective, bound, "the library has", listed.objective, typical)
+    return against_solution(status, objective, bound, "the library has", listed.objective, typical)
 
 
 def new_record(x: Iterable[float], objective: float, listed: LibraryProblem, typical: float) -> str | None:
@@ -42,7 +42,7 @@ def _beats(objective: float | None, known: float | None, typical: float) -> bool
     return objective is not None and (known is None or exceeds(objective, known, typical))
 
 
-def _against_solution(
+def against_solution(
     status: Status, objective: float | None, bound: float | None, who: str, worth: float | None, typical: float
 ) -> list[str]:
     if worth is None:

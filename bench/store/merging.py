@@ -31,7 +31,7 @@ def merge_database(database: Path, other: Path, wanted: Sequence[str] = ()) -> l
     if other.exists() and database.exists() and other.samefile(database):
         raise InputError(f"{other}: this is the database itself; name another to merge from, or another with --db")
     with copied(other) as copy:
-        with reading(copy) as connection:
+        with reading(copy, other) as connection:
             labels = known_labels(connection, other, wanted)
         create_if_missing(database)
         with reading(database):
@@ -48,11 +48,11 @@ def reading_together(databases: Sequence[Path], wanted: Sequence[str]) -> Iterat
             yield connection, known_labels(connection, first, wanted)
         return
     with copied(first) as together:
-        with reading(together) as connection:
+        with reading(together, first) as connection:
             places = [(label, label) for label in _labels(connection)]
         for other in others:
             with copied(other) as copy:
-                with reading(copy) as connection:
+                with reading(copy, other) as connection:
                     labels = _labels(connection)
                 places += [(m.label, m.into) for m in _merge(together, copy, labels, _short_name(other, first))]
         chosen = [place for name in wanted for place in [to for label, to in places if label == name] or [name]]

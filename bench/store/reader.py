@@ -18,15 +18,15 @@ _COPY_ATTEMPTS = 20
 
 
 @contextmanager
-def reading(database: Path) -> Iterator[Connection]:
+def reading(database: Path, named: Path | None = None) -> Iterator[Connection]:
     """A read-only connection that sees every stored result, those still waiting included.
 
-    A file that is held, or has an earlier format, is read through a copy and stays as it is.
+    A file that is held, or has an earlier format, is read through a copy and stays as it is. Messages call it `named`.
     """
     _require_file(database)
     if connection := _direct(database):
         with connection:
-            yield _with_our_views(connection, database)
+            yield _with_our_views(connection, named or database)
         return
     with copied(database) as copy, connect(copy, read_only=True, patience=0) as connection:
         yield _with_our_views(connection, database)

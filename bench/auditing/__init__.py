@@ -1,0 +1,1 @@
+"""`audit`: everything that a database claims, checked again from the database alone."""

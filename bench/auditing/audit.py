@@ -1,0 +1,84 @@
+"""Takes the runs of a database through the audit, one instance at a time."""
+
+from collections import defaultdict
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from pathlib import Path
+
+from bilevel_bench.auditing.problems import Finding, examine, examine_without_instance
+from bilevel_bench.auditing.records import is_current_format
+from bilevel_bench.instances.errors import InputError
+from bilevel_bench.instances.instance import Instance
+from bilevel_bench.instances.problem import Model, Problem
+from bilevel_bench.store.database import Connection
+from bilevel_bench.store.evidence import NeverStoredError, Record, records, stored_instance, stored_model
+from bilevel_bench.store.reader import copied, known_labels, reading
+from bilevel_bench.tasks.task import source_id, suite_id
+
+
+def audit(
+    database: Path, labels: Sequence[str], proof_seconds: float, on_progress: Callable[[int, int], None]
+) -> list[Finding]:
+    """Superseded runs count too, and other labels serve as witnesses. It works on a copy, so it may take its time."""
+    with copied(database) as copy, reading(copy, named=database) as connection:
+        labels = known_labels(connection, database, labels)
+        audited = "SELECT instance_checksum FROM stored_runs WHERE list_contains(?, label)"
+        stored = records(connection, f"instance_checksum IN ({audited})", [labels])
+        findings: list[Finding] = []
+        for own in _by(stored, "instance_checksum"):
+            on_progress(len(findings), len(stored))
+            findings += _of_one_instance(connection, own, proof_seconds)
+        on_progress(len(findings), len(stored))
+        _check_references(connection, findings)
+    return [finding for finding in findings if finding.record["label"] in labels]
+
+
+def _by(listed: Iterable[Record], *columns: str) -> Iterable[list[Record]]:
+    groups = defaultdict(list)
+    for record in listed:
+        groups[repr([record[column] for column in columns])].append(record)
+    return groups.values()
+
+
+def _of_one_instance(connection: Connection, stored: list[Record], proof_seconds: float) -> Iterator[Finding]:
+    # The deterministic model is the robust one with radii of 0, so their runs answer for each other.
+    problems: dict[tuple[float, float], list[Record]] = defaultdict(list)
+    instance: Instance | None = None
+    for alike in _by(stored, "family", "origin", "stored_format"):
+        try:
+            instance = stored_instance(connection, alike[0])
+        except NeverStoredError as error:
+            for own in _by(alike, "problem_id"):
+                yield from examine_without_instance(own, str(error))
+            continue
+        except InputError as error:
+            yield from (Finding(record, [str(error)]) for record in alike)
+            continue
+        for record in alike:
+            try:
+                model = stored_model(record)
+                problems[model.beta, model.gamma].append(record)
+            except InputError as error:
+                yield Finding(record, [str(error)])
+    for radii, own in problems.items():
+        assert instance is not None
+        yield from examine(Problem(instance, Model(any(radii), *radii)), own, proof_seconds)
+
+
+def _check_references(connection: Connection, findings: Sequence[Finding]) -> None:
+    """A suite and a formulation's source are known by a hash of their text."""
+    suites = {key for key, toml in connection.execute("FROM suites").fetchall() if suite_id(toml) == key}
+    texts: dict[str, dict[str, str]] = defaultdict(dict)
+    for key, file, text in connection.execute("FROM sources").fetchall():
+        texts[key][file] = text
+    sources = {key for key, files in texts.items() if source_id(files) == key}
+    ids: set[str] = set()
+    for finding in findings:
+        record = finding.record
+        if record["suite_id"] not in suites:
+            finding.faults.append("the text of its suite has been changed or removed")
+        needs_source = ":" in (record["formulation"] or "").partition("(")[0] and is_current_format(record)
+        if (needs_source or record["source_id"]) and record["source_id"] not in sources:
+            finding.faults.append("the source of its formulation has been changed or removed")
+        if record["run_id"] in ids:
+            finding.faults.append("it is stored twice")
+        ids.add(record["run_id"])

@@ -1,0 +1,127 @@
+"""All stored runs of one problem, held against the checker, the library, the reference and each other."""
+
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass, field
+
+import numpy as np
+
+from bilevel_bench.auditing.records import SOLVED, inconsistent, is_current_format, malformed, misdescribed
+from bilevel_bench.backends.contract import Status
+from bilevel_bench.instances.arrays import Array
+from bilevel_bench.instances.library.problems import listed_as
+from bilevel_bench.instances.problem import Problem
+from bilevel_bench.instances.tolerance import OPTIMALITY, ZERO
+from bilevel_bench.instances.truth.checker import Checker, Verdict
+from bilevel_bench.instances.truth.findings import Leader
+from bilevel_bench.instances.truth.reference import prepare
+from bilevel_bench.instances.truth.tableau import UndecidedError
+from bilevel_bench.judging.judge import self_contradictions
+from bilevel_bench.judging.known_answers import against_library, against_reference, against_solution
+from bilevel_bench.judging.proofs import Truth, seek_truth
+from bilevel_bench.store.evidence import Record
+
+# The stored value is the checker's own, so only another machine's rounding may differ.
+_ROUNDING_OF_THE_VALUE, _ROUNDING_OF_ITS_TERMS = 1e-10, 1e-13
+
+
+@dataclass
+class Finding:
+    """What the audit made of one run."""
+
+    record: Record
+    faults: list[str] = field(default_factory=list)
+    unchecked: str | None = None
+    solution: Leader | None = None
+    """It has passed the checker again, and has the checker's value."""
+    proved_by: str | None = None
+
+
+def examine(problem: Problem, records: Sequence[Record], proof_seconds: float) -> list[Finding]:
+    findings, checks = [Finding(record) for record in records], _Checks(problem)
+    listed, typical = listed_as(problem), problem.instance.typical_profit
+    for finding in findings:
+        finding.faults += [*malformed(finding.record), *misdescribed(finding.record, problem, listed)]
+        checks.solution(finding)
+    solved = [(finding.solution, finding.record) for finding in findings if finding.solution]
+    best, finder = max(solved, key=lambda entry: entry[0].objective, default=(None, None))
+    truth = None
+    if proof_seconds and any(record["status"] in SOLVED for record in records):
+        prepare(problem)
+        truth = seek_truth(problem, proof_seconds, 1, best)
+    for finding in findings:
+        record = finding.record
+        if record["status"] == Status.WRONG or finding.faults:
+            continue
+        claim = record["status"], record["objective"], record["bound"]
+        contradictions = against_reference(*claim, truth, typical) if truth else []
+        contradictions += against_library(*claim, listed, typical) if listed else []
+        if best and finder:
+            contradictions += against_solution(*claim, _has(finder), best.objective, typical)
+        finding.faults += contradictions[:1] or _against_the_records(record, records, typical)
+        if record["status"] in SOLVED and not finding.unchecked:
+            by_library = "library" if listed and listed.is_proved else None
+            finding.proved_by = "reference" if truth and truth.complete else by_library
+    return findings
+
+
+def examine_without_instance(records: Sequence[Record], cause: str) -> list[Finding]:
+    """The stored numbers can still be held against each other."""
+    findings = [Finding(record, list(malformed(record)), cause) for record in records]
+    finder = max(records, key=lambda record: -np.inf if record["objective"] is None else record["objective"])
+    for finding in findings:
+        if (record := finding.record)["status"] != Status.WRONG and not finding.faults:
+            claim, typical = (record["status"], record["objective"], record["bound"]), record["typical_profit"]
+            finding.faults += against_solution(*claim, _has(finder), finder["objective"], typical)
+            finding.faults += _against_the_records(record, records, typical)
+    return findings
+
+
+def _has(finder: Record) -> str:
+    return f"run {finder['run_id'][:12]} in label {finder['label']} has"
+
+
+def _against_the_records(record: Record, records: Sequence[Record], typical: float) -> list[str]:
+    claim = record["status"], record["objective"], record["bound"]
+    faults = self_contradictions(*claim, typical)
+    for found in dict.fromkeys(
+        (other["reference_objective"], other["reference_status"] in SOLVED) for other in records
+    ):
+        faults += against_reference(*claim, Truth(*found), typical)
+    return faults[:1] or list(inconsistent(record, typical))
+
+
+class _Checks:
+    def __init__(self, problem: Problem) -> None:
+        self._instance, self._checker = problem.instance, Checker(problem)
+        self._verdicts: dict[object, Verdict] = {}
+
+    def solution(self, finding: Finding) -> None:
+        record = finding.record
+        if record["objective"] is None and (record["x"] is None or record["status"] == Status.WRONG):
+            return
+        if missing := [column for column in ("objective", "x", "y") if record[column] is None]:
+            finding.faults.append(f"its solution has no {' and no '.join(missing)}")
+            return
+        x, y = np.array(record["x"], dtype=float), np.array(record["y"], dtype=float)
+        try:
+            if (key := (x.tobytes(), y.tobytes())) not in self._verdicts:
+                self._verdicts[key] = self._checker.check(x, y)
+        except UndecidedError as error:
+            finding.unchecked = str(error)
+            return
+        verdict = self._verdicts[key]
+        if verdict.objective is not None:
+            finding.solution = Leader(x, y, verdict.objective)
+        finding.faults += verdict.faults or self._misstated(record, x, verdict)
+
+    def _misstated(self, record: Record, x: Array, verdict: Verdict) -> Iterator[str]:
+        assert verdict.objective is not None
+        if is_current_format(record):
+            terms = float((np.abs(self._instance.D) @ x @ x).max())
+            allowed = _ROUNDING_OF_THE_VALUE * abs(verdict.objective) + _ROUNDING_OF_ITS_TERMS * terms
+        else:
+            allowed = max(OPTIMALITY * abs(verdict.objective), ZERO * self._instance.typical_profit)
+        if not abs(record["objective"] - verdict.objective) <= allowed:
+            yield f"its objective is {record['objective']:.13g}, but x is worth {verdict.objective:.13g}"
+        elif is_current_format(record) and record["z"] != list(verdict.z or ()):
+            yield f"its z is {record['z']}, but x and y give {list(verdict.z or ())}"

@@ -1,0 +1,82 @@
+"""Whether a stored run agrees with itself, with its instance and with the library."""
+
+import math
+from collections.abc import Iterator
+
+from bilevel_bench.backends.contract import Status
+from bilevel_bench.backends.registry import REFERENCE
+from bilevel_bench.instances.families import Recipe
+from bilevel_bench.instances.library.problems import LibraryProblem
+from bilevel_bench.instances.problem import Problem
+from bilevel_bench.instances.tolerance import exceeds, relative_gap
+from bilevel_bench.store.evidence import Record, stored_model
+from bilevel_bench.tasks.description import problem_fields
+from bilevel_bench.tasks.task import task_id
+
+SOLVED = (Status.OPTIMAL, Status.INFEASIBLE)
+_NUMBERS = ("objective", "bound", "gap", "solve_seconds", "reference_objective", "library_objective")
+# Format 1 had another typical profit, and knew no library.
+_ONLY_IN_FORMAT_2 = ("typical_profit", "library_problem", "library_class", "library_status", "library_objective")
+
+
+def is_current_format(record: Record) -> bool:
+    return record["stored_format"] is not None
+
+
+def _same(stored: object, true: object) -> bool:
+    if isinstance(stored, float) and isinstance(true, int | float):
+        return math.isclose(stored, true, rel_tol=1e-9)
+    return stored == true
+
+
+def malformed(record: Record) -> Iterator[str]:
+    """What would make every comparison pass, as NaN does."""
+    if record["status"] not in list(Status):
+        yield f"its status {record['status']!r} is none that we know"
+    for column in _NUMBERS:
+        if record[column] is not None and not math.isfinite(record[column]):
+            yield f"its {column} is {record[column]}"
+
+
+def misdescribed(record: Record, problem: Problem, listed: LibraryProblem | None) -> Iterator[str]:
+    """Reports group and judge runs by these columns."""
+    recipe = Recipe.named(record["origin"]) if record["family"] else None
+    true = problem_fields(problem, recipe)
+    if recipe and record["instance"] not in (record["origin"], listed and listed.name):
+        true["instance"] = record["origin"]
+    if record["library_status"] == "open" and listed and listed.objective is not None:
+        # A later release may know a better solution, or have proved it.
+        known = min(record["library_objective"] or 0, listed.objective)
+        true |= {"library_status": "open", "library_class": "open", "library_objective": known}
+    for column, value in true.items():
+        if not _same(record[column], value) and (is_current_format(record) or column not in _ONLY_IN_FORMAT_2):
+            yield f"its {column} is {record[column]!r}, but the instance and model give {value!r}"
+    solver = record["backend"], record["formulation"] or "", record["settings"], record["solver_seed"]
+    if record["task_id"] != task_id(record["origin"], stored_model(record), solver):
+        yield "its task_id is that of another instance, model or solver"
+
+
+def inconsistent(record: Record, typical: float) -> Iterator[str]:
+    """Columns that were written from the same numbers must still agree."""
+    status, objective, bound = record["status"], record["objective"], record["bound"]
+    if status == Status.WRONG:
+        return
+    if objective is None and status == Status.OPTIMAL:
+        yield "it claims an optimum, but has no solution"
+    gap = None if objective is None or bound is None else relative_gap(objective, bound, typical)
+    if (gap is None) != (record["gap"] is None) or abs((gap or 0) - (record["gap"] or 0)) > 1e-8:
+        yield f"its gap is {record['gap']}, but its objective and bound give {gap}"
+    ending = [record["solve_seconds"], objective, bound]
+    if record["last_point"] and record["solve_seconds"] is not None and record["last_point"] != ending:
+        yield f"its seconds, objective and bound are {ending}, but its trace ends at {record['last_point']}"
+    if record["confirmed_by"] and not _has_confirmation(record, typical):
+        yield f"it is said to be confirmed by {record['confirmed_by']!r}, but no such proof is stored with it"
+    if record["reference_checked"] and is_current_format(record) and record["reference_status"] not in SOLVED:
+        yield "it is said to be checked by the reference, but no such proof is stored with it"
+
+
+def _has_confirmation(record: Record, typical: float) -> bool:
+    if (who := record["confirmed_by"]) not in (REFERENCE, "library") or record["status"] not in SOLVED:
+        return False
+    proved, own = record[f"{who}_objective"] or 0, record["objective"] or 0
+    return record[f"{who}_status"] == record["status"] and not exceeds(max(proved, own), min(proved, own), typical)
