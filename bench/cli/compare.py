@@ -9,8 +9,8 @@ from typing import TYPE_CHECKING, Any
 import click
 
 from bilevel_bench.cli.options import PATH, database_option, finite, shift_option
-from bilevel_bench.cli.output import write_output
 from bilevel_bench.instances.errors import InputError, unknown
+from bilevel_bench.instances.files.writing import write_output
 from bilevel_bench.reports import DEFAULT_THRESHOLD
 
 if TYPE_CHECKING:

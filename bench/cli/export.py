@@ -7,8 +7,8 @@ from typing import TYPE_CHECKING, Any
 import click
 
 from bilevel_bench.cli.options import PATH, is_given, problem_options, seconds_or_zero
-from bilevel_bench.cli.output import write_output
 from bilevel_bench.instances.errors import naming, require_positive
+from bilevel_bench.instances.files.writing import write_output
 from bilevel_bench.instances.limits import MAX_BIG_M
 from bilevel_bench.reports.text import counted
 

@@ -9,7 +9,8 @@ from typing import TYPE_CHECKING, Any
 import click
 
 from bilevel_bench.cli.options import PATH, database_option, is_given, problem_options, proof_option
-from bilevel_bench.cli.output import print_table, write_output
+from bilevel_bench.cli.output import print_table
+from bilevel_bench.instances.files.writing import write_output
 from bilevel_bench.instances.typed_numbers import parse_number
 
 if TYPE_CHECKING:

@@ -9,8 +9,9 @@ from typing import Any
 import click
 
 from bilevel_bench.cli.options import PATH, database_option, shift_option
-from bilevel_bench.cli.output import print_table, refuse_overwriting, write_output
+from bilevel_bench.cli.output import print_table
 from bilevel_bench.instances.errors import InputError
+from bilevel_bench.instances.files.writing import refuse_overwriting, write_output
 from bilevel_bench.reports.text import printable
 
 _DEFAULT_QUERY = "SELECT label, backend, formulation, status, count(*) AS runs FROM results GROUP BY ALL ORDER BY ALL"

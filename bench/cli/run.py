@@ -9,9 +9,10 @@ from typing import TYPE_CHECKING, Any
 import click
 
 from bilevel_bench.cli.options import PATH, database_option, proof_option, shift_option
-from bilevel_bench.cli.output import print_table, refuse_overwriting, say
+from bilevel_bench.cli.output import print_table, say
 from bilevel_bench.cli.progress import progress
 from bilevel_bench.cli.results import write_report
+from bilevel_bench.instances.files.writing import refuse_overwriting
 from bilevel_bench.reports.text import counted, duration
 
 if TYPE_CHECKING:

@@ -1,0 +1,42 @@
+"""Writing files without harming what is there."""
+
+import io
+import sys
+import uuid
+from pathlib import Path
+
+from bilevel_bench.instances.errors import InputError
+
+
+def refuse_overwriting(path: Path, *inputs: Path) -> None:
+    """An output must not replace a folder, one of the command's inputs, or any results database."""
+    if path.is_dir():
+        raise InputError(f"{path}: it is a folder; name a file to write")
+    clash = any(path.resolve() == given.resolve() for given in inputs)
+    if not clash and path.is_file():
+        with path.open("rb") as file:
+            clash = file.read(12)[8:] == b"DUCK"
+    if clash:
+        raise InputError(f"{path}: writing here would destroy an input or a database; choose another path")
+
+
+def write_output(text: str, path: Path | None, *inputs: Path) -> None:
+    """To standard output if there is no path. A file is replaced whole or not at all."""
+    if path is None or str(path) == "-":
+        if isinstance(sys.stdout, io.TextIOWrapper) and not sys.stdout.isatty():
+            sys.stdout.reconfigure(encoding="utf-8", errors="replace")
+        sys.stdout.write(text)
+        return
+    refuse_overwriting(path, *inputs)
+    special = path.exists() and not path.is_file()
+    target = path if special else path.resolve()
+    draft = target if special else target.with_name(f".{uuid.uuid4().hex}.draft")
+    try:
+        target.parent.mkdir(parents=True, exist_ok=True)
+        draft.write_bytes(text.encode(errors="replace"))
+        if not special:
+            draft.replace(target)
+    except OSError as error:
+        if not special and draft.exists():
+            draft.unlink()
+        raise InputError(f"{path}: cannot write the file: {error.strerror}") from None
