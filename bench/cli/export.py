@@ -8,7 +8,7 @@ import click
 
 from bilevel_bench.cli.options import PATH, is_given, problem_options, seconds_or_zero
 from bilevel_bench.instances.errors import naming, require_positive
-from bilevel_bench.instances.files.writing import write_output
+from bilevel_bench.instances.files.writing import format_for, write_output
 from bilevel_bench.instances.limits import MAX_BIG_M
 from bilevel_bench.reports.text import counted
 
@@ -26,7 +26,7 @@ if TYPE_CHECKING:
     "--format",
     "kind",
     type=click.Choice(["lp", "mps"], case_sensitive=False),
-    help="Default: mps for a suite; else by the output's ending, else lp.",
+    help="Default: mps for a suite; else by the output's extension, else lp.",
 )
 @click.option(
     "--scale-objective", is_flag=True, help="Bring a tiny or huge objective near 1; the header gives the factor."
@@ -58,7 +58,7 @@ def export(
     if not is_suite(file):
         chosen, problem = Formulation.named(formulation), given_problem(file, **model)
         _check([chosen], big_m is not None)
-        kind = kind or ("mps" if output and output.suffix.lower() == ".mps" else "lp")
+        kind = format_for(output, {".lp": "lp", ".mps": "mps"}, kind)
         write_output(_written(problem, chosen, big_m, kind, scale_objective).text, output, file)
         return
     if given := [name for name, value in model.items() if value is not None]:
@@ -90,19 +90,22 @@ def _written(problem: "Problem", chosen: "Formulation", big_m: float | None, kin
 
 
 def _export_suite(suite: "Suite", folder: Path, kind: str, scale_objective: bool, inputs: list[Path]) -> None:
+    from bilevel_bench.instances.files.own_files import OwnFiles
     from bilevel_bench.judging.solution_file import SolutionFile
     from bilevel_bench.suites.milps import distinct_milps, file_stem
 
     solvers = suite.solvers()
     _check({solver.formulation for solver in solvers if solver.formulation}, any(s.big_m for s in solvers))
     solutions, milps = SolutionFile(), distinct_milps(suite)
+    files = OwnFiles(folder, f"{kind} files of {suite.name}", *inputs)
     for stem, task in milps.items():
         assert task.solver.formulation is not None
         problem, path = task.problem(), folder / f"{stem}.{kind}"
         with naming(path):
             written = _written(problem, task.solver.formulation, task.solver.big_m, kind, scale_objective)
-        write_output(written.text, path, *inputs)
+        files.write(path.name, written.text)
         solutions.add(stem, problem, written.objective_unit, task.solver.proof_limit)
     path = folder / f"{file_stem(suite.name)}.solu"
-    write_output(solutions.text(), path, *inputs)
+    files.write(path.name, solutions.text())
+    files.remove_the_rest()
     click.echo(f"Wrote {counted(len(milps), kind.upper() + ' file')} to {folder}, and their answers to {path}.")
