@@ -11,6 +11,7 @@ import click
 from bilevel_bench.cli.options import PATH, database_option, is_given, problem_options, proof_option
 from bilevel_bench.cli.output import print_table
 from bilevel_bench.instances.files.writing import write_output
+from bilevel_bench.instances.typed_limits import listed_seeds
 from bilevel_bench.instances.typed_numbers import parse_number
 
 if TYPE_CHECKING:
@@ -124,14 +125,22 @@ def _shown(name: str, value: Any) -> str:
 @click.option("--n2", default=10, help="Follower variables.")
 @click.option("--K", "--k", "-K", "K", default=10, help="Scenarios.")
 @click.option("--m2", default=5, help="Follower rows.")
-@click.option("--seed", default=0)
+@click.option("--seed", "--seeds", default="0", metavar="N", help="With several, as in 0-4, -o names a folder.")
 @click.option("--alpha", default=0.1, help="The risk allowed.")
 @click.option("--tightness", default=0.5, help="Each capacity c as a share of its row's total weight.")
 @click.option("--density", type=float, help="For the family sparse: the share of pairs with a profit. Default: 0.25.")
-@click.option("-o", "--output", type=PATH, help="Default: standard output.")
-def generate(output: Path | None, **parameters: Any) -> None:
-    """Write an instance of a seeded family as JSON."""
+@click.option("-o", "--output", type=PATH, help="A .json, .npz or .mat file. Default: JSON on standard output.")
+def generate(output: Path | None, seed: str, **parameters: Any) -> None:
+    """Write an instance of a seeded family."""
     from bilevel_bench.instances.families import Recipe
-    from bilevel_bench.instances.files.formats import instance_json
+    from bilevel_bench.instances.files.formats import instance_file
 
-    write_output(instance_json(Recipe(**parameters).generate()), output)
+    seeds = listed_seeds(seed)
+    if len(seeds) == 1:
+        write_output(instance_file(Recipe(seed=seeds[0], **parameters).generate(), output), output)
+        return
+    if not seeds or output is None or str(output) == "-" or output.suffix.lower() in (".json", ".npz", ".mat"):
+        raise click.UsageError(f"--seed {seed!r} is not one seed, so -o must name a folder")
+    for recipe in (Recipe(seed=number, **parameters) for number in seeds):
+        write_output(instance_file(recipe.generate(), None), output / f"{recipe.name}.json")
+    click.echo(f"Wrote {len(seeds):,} instances to {output}.")

@@ -9,8 +9,9 @@ import numpy as np
 
 from bilevel_bench.instances.errors import InputError, naming
 from bilevel_bench.instances.files.knapsack import MismatchError, read_knapsack
-from bilevel_bench.instances.files.npz_and_mat import read_mat, read_npz
+from bilevel_bench.instances.files.npz_and_mat import mat_content, npz_content, read_mat, read_npz
 from bilevel_bench.instances.files.text import decode, read_bytes
+from bilevel_bench.instances.files.writing import format_for
 from bilevel_bench.instances.instance import Instance
 from bilevel_bench.instances.limits import MAX_INSTANCE_BYTES, check_count
 
@@ -34,9 +35,17 @@ def instance_from_json(text: str) -> Instance:
     return Instance.from_fields(_read_json(text))
 
 
+def instance_file(instance: Instance, path: Path | None) -> bytes:
+    """What a file of this name should hold."""
+    kind = format_for(path, {".json": "JSON", ".npz": "npz", ".mat": "mat"})
+    if kind == "JSON":
+        return instance_json(instance).encode()
+    return (npz_content if kind == "npz" else mat_content)(instance)
+
+
 def save_instance(instance: Instance, path: str | PathLike[str]) -> None:
-    """Write JSON that reads back to exactly the same numbers."""
-    Path(path).write_text(instance_json(instance), encoding="utf-8")
+    """Write JSON, .npz or .mat, as the name says. Each reads back to exactly the same numbers."""
+    Path(path).write_bytes(instance_file(instance, Path(path)))
 
 
 def _read_fields(content: bytes) -> dict[str, Any]:

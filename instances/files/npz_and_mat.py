@@ -13,7 +13,7 @@ from numpy.lib import format as npy
 
 from bilevel_bench.instances.arrays import Array, as_array, describe_shape
 from bilevel_bench.instances.errors import InputError, InputWarning, choose
-from bilevel_bench.instances.instance import AXES
+from bilevel_bench.instances.instance import AXES, Instance
 from bilevel_bench.instances.limits import check_count
 
 _AXIS_FIELD = "scenario_axis"
@@ -51,6 +51,18 @@ def read_mat(content: bytes) -> dict[str, Any]:
         loaded = io.loadmat(BytesIO(content), variable_names=[key for key, _, _ in listed])
         arrays = {key: loaded[key] for key, _, _ in listed}
         return _oriented({k: v.toarray() if sparse.issparse(v) else v for k, v in arrays.items()}, matlab=True)
+
+
+def npz_content(instance: Instance) -> bytes:
+    np.savez(output := BytesIO(), **instance.fields() | {_AXIS_FIELD: "first"})
+    return output.getvalue()
+
+
+def mat_content(instance: Instance) -> bytes:
+    from scipy import io
+
+    io.savemat(output := BytesIO(), instance.fields() | {"D": np.moveaxis(instance.D, 0, 2), _AXIS_FIELD: "last"})
+    return output.getvalue()
 
 
 def _listed(variable: BytesIO) -> list[tuple[str, tuple[int, ...], str]]:

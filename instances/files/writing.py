@@ -1,11 +1,26 @@
-"""Writing files without harming what is there."""
+"""Writing files in the format that their names promise, and without harming what is there."""
 
 import io
+import re
 import sys
 import uuid
+import warnings
+from collections.abc import Mapping
 from pathlib import Path
 
-from bilevel_bench.instances.errors import InputError
+from bilevel_bench.instances.errors import InputError, InputWarning
+
+_EXTENSION = re.compile(r"\.[a-z][a-z0-9]{0,7}")
+
+
+def format_for(path: Path | None, extensions: Mapping[str, str], chosen: str | None = None) -> str:
+    """The chosen format, else that of the file's extension, else the first. It warns if the name then misleads."""
+    extension = path.suffix.lower() if path else ""
+    kind = chosen or extensions.get(extension) or next(iter(extensions.values()))
+    if _EXTENSION.fullmatch(extension) and extensions.get(extension) != kind:
+        remedy = "as --format says" if chosen else f"since only {', '.join(extensions)} can be written"
+        warnings.warn(f"{path}: written as {kind}, not as {extension[1:]}, {remedy}", InputWarning, stacklevel=3)
+    return kind
 
 
 def refuse_overwriting(path: Path, *inputs: Path) -> None:
@@ -20,12 +35,12 @@ def refuse_overwriting(path: Path, *inputs: Path) -> None:
         raise InputError(f"{path}: writing here would destroy an input or a database; choose another path")
 
 
-def write_output(text: str, path: Path | None, *inputs: Path) -> None:
+def write_output(content: str | bytes, path: Path | None, *inputs: Path) -> None:
     """To standard output if there is no path. A file is replaced whole or not at all."""
     if path is None or str(path) == "-":
         if isinstance(sys.stdout, io.TextIOWrapper) and not sys.stdout.isatty():
             sys.stdout.reconfigure(encoding="utf-8", errors="replace")
-        sys.stdout.write(text)
+        sys.stdout.write(content if isinstance(content, str) else content.decode())
         return
     refuse_overwriting(path, *inputs)
     special = path.exists() and not path.is_file()
@@ -33,7 +48,7 @@ def write_output(text: str, path: Path | None, *inputs: Path) -> None:
     draft = target if special else target.with_name(f".{uuid.uuid4().hex}.draft")
     try:
         target.parent.mkdir(parents=True, exist_ok=True)
-        draft.write_bytes(text.encode(errors="replace"))
+        draft.write_bytes(content.encode(errors="replace") if isinstance(content, str) else content)
         if not special:
             draft.replace(target)
     except OSError as error:
