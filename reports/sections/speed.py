@@ -17,7 +17,8 @@ from bilevel_bench.reports.elements.chart import (
     thinned_ticks,
 )
 from bilevel_bench.reports.runs import Run, Size, Trace, grouped
-from bilevel_bench.reports.sections.league import League, Leagues, Standing, problem_seconds
+from bilevel_bench.reports.sections.league import Leagues
+from bilevel_bench.reports.sections.ranking import League, Standing, problem_seconds
 from bilevel_bench.reports.statistics import Array, performance_ratios
 from bilevel_bench.reports.text import counted
 
