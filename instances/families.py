@@ -71,9 +71,9 @@ class Recipe:
     def named(cls, name: str) -> Self:
         if not (parts := _NAME.fullmatch(name)):
             raise InputError(f"{name[:80]!r} is not the name of a generated instance")
-        given: dict[str, Any] = {key: value for key, value in parts.groupdict().items() if value}
-        family = given.pop("family")
-        return cls(family, **{key: (int if value.isdecimal() else float)(value) for key, value in given.items()})
+        texts = {key: text for key, text in parts.groupdict().items() if text and key != "family"}
+        numbers: dict[str, Any] = {key: int(text) if text.isdecimal() else float(text) for key, text in texts.items()}
+        return cls(parts["family"], **numbers)
 
     def generate(self) -> Instance:
         data = FAMILIES[self.family](self)

@@ -54,7 +54,8 @@ def read_mat(content: bytes) -> dict[str, Any]:
 
 
 def npz_content(instance: Instance) -> bytes:
-    np.savez(output := BytesIO(), **instance.fields() | {_AXIS_FIELD: "first"})
+    fields: dict[str, Any] = instance.fields() | {_AXIS_FIELD: "first"}
+    np.savez(output := BytesIO(), **fields)
     return output.getvalue()
 
 
