@@ -11,6 +11,7 @@ from bilevel_bench.reports.elements.chart import Chart, Palette
 from bilevel_bench.reports.elements.table import Table
 from bilevel_bench.reports.gate.comparison import compare_runs
 from bilevel_bench.reports.gate.presentation import comparison_tables, headline
+from bilevel_bench.reports.lineup import Lineup
 from bilevel_bench.reports.runs import (
     Run,
     Trace,
@@ -26,12 +27,15 @@ from bilevel_bench.reports.sections.failures import trouble_table
 from bilevel_bench.reports.sections.formulations import formulation_table
 from bilevel_bench.reports.sections.history import history
 from bilevel_bench.reports.sections.league import Leagues
+from bilevel_bench.reports.sections.matrix import matrix
+from bilevel_bench.reports.sections.problems import problem_table
 from bilevel_bench.reports.sections.provenance import provenance_table, suite_files
 from bilevel_bench.reports.sections.replication import replicate
 from bilevel_bench.reports.sections.robustness import kinds, monotonicity, price_table, saturation_table
 from bilevel_bench.reports.sections.robustness_maps import heat_maps
 from bilevel_bench.reports.sections.speed import progress_charts, speed_charts
 from bilevel_bench.reports.sections.stopped import stopped_table
+from bilevel_bench.reports.text import counted
 
 
 @dataclass(frozen=True)
@@ -48,9 +52,11 @@ class Section:
 @dataclass(frozen=True)
 class Report:
     labels: Sequence[str]
-    leagues: Leagues
+    winner: str
+    shift: float
     palette: Palette
     correctness: str
+    has_trouble: bool
     cautions: list[str]
     sections: list[Section]
     runs: Table
@@ -64,34 +70,58 @@ class Report:
         return [chart for section in self.sections for chart in section.charts]
 
 
-def gather(connection: DuckDBPyConnection, labels: Sequence[str], shift: float = DEFAULT_SHIFT) -> Report:
+def gather(
+    connection: DuckDBPyConnection, labels: Sequence[str], shift: float = DEFAULT_SHIFT, lineup: Lineup | None = None
+) -> Report:
     """Reads all that is needed, so that the database is free again before any chart is drawn."""
-    runs = load_runs(connection, labels)
-    leagues = Leagues(runs, shift, load_incumbents(connection, labels))
-    palette = Palette(standing.solver for standing in leagues.overall.standings)
+    stored = load_runs(connection, labels)
+    lineup = lineup or Lineup.of_all(stored)
+    runs = [run for run in stored if lineup.shows(run)]
+    labels = [label for label in labels if any(label == shown for shown, _ in lineup.names)]
+    leagues = Leagues(runs, shift, load_incumbents(connection, labels), lineup)
+    palette = Palette(*({lineup.name(run) for run in side} for side in (leagues.runs, leagues.apart)))
     charts = [*speed_charts(leagues, palette), *progress_charts(leagues, palette, partial(load_trace, connection))]
+    overview = _overview(leagues, labels, charts)
+    charts = charts[len(overview.charts) if overview else 0 :]
     traces = load_stopped_traces(connection, labels) if len(labels) > 1 else {}
+    overall, *by_group = leagues.tables()
+    failures = _of_table("failures", trouble_table(runs, leagues.name))
+    has_trouble = any(run.status in ("wrong", "error") for run in runs)
     sections = [
-        Section("league", "League", tables=leagues.tables()),
-        _of_table("failures", trouble_table(runs, leagues.name)),
-        _of_table("stopped", stopped_table(runs, leagues.name)),
+        overview,
+        Section("league", "League", tables=[overall, *([leagues.reference_table()] if leagues.apart else [])]),
+        failures if has_trouble else None,
         _comparison(runs, labels, traces, shift),
         _history(runs, labels, traces, shift),
-        Section("speed", "Speed in detail", charts=charts) if charts else None,
+        _of_table("problems", problem_table(leagues)),
+        None if has_trouble else failures,
+        _of_table("stopped", stopped_table(runs, leagues.name)),
+        Section("speed", "Speed in detail", charts=charts, tables=by_group) if charts or by_group else None,
         _of_table("formulations", formulation_table(runs, leagues.name)),
         *_robustness(runs),
     ]
+    hidden = len(stored) - len(runs)
     return Report(
         labels=labels,
-        leagues=leagues,
+        winner=leagues.winner(),
+        shift=shift,
         palette=palette,
-        correctness=correctness(runs),
-        cautions=[*new_records(runs), *unconfirmed(runs), *unequal_conditions(runs)],
+        correctness=correctness(runs) + f" {counted(hidden, 'run')} of other solvers left out." * bool(hidden),
+        has_trouble=has_trouble,
+        cautions=[*new_records(runs), *unconfirmed(runs), *unequal_conditions(leagues.runs)],
         sections=[section for section in sections if section],
         runs=run_table(runs),
-        provenance=provenance_table(connection, labels),
+        provenance=provenance_table(connection, runs),
         suites=suite_files(connection, labels),
     )
+
+
+def _overview(leagues: Leagues, labels: Sequence[str], charts: Sequence[Chart]) -> Section | None:
+    """The first screen has room for two things. The performance profile, if there is one, is the first chart."""
+    has_profile = any(chart.name == "performance-profile" for chart in charts)
+    if found := matrix(leagues, labels):
+        return Section("overview", "Overview", found[1], charts[:has_profile], [found[0]])
+    return Section("overview", "Overview", charts=charts[:2]) if has_profile else None
 
 
 def _of_table(name: str, table: Table) -> Section | None:

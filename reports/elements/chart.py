@@ -37,15 +37,15 @@ _STYLE: dict[str, Any] = {
     "svg.fonttype": "none",
     "pdf.fonttype": 42,
 }
-_WIDTH, _PLOT_HEIGHT = 4.8, 2.6
+_WIDTH, _PLOT_HEIGHT = 4.75, 2.6  # inches; the text of an A4 article is 4.77 wide
 _NO_METADATA = {"svg": ("Date", "Creator", "Format", "Type"), "pdf": ("CreationDate", "Creator", "Producer")}
 
 
 class Palette:
     """One colour for each solver, throughout a report."""
 
-    def __init__(self, solvers: Iterable[str]) -> None:
-        self._numbers = {solver: number for number, solver in enumerate(sorted(solvers))}
+    def __init__(self, solvers: Iterable[str], others: Iterable[str] = ()) -> None:
+        self._numbers = {solver: number for number, solver in enumerate([*sorted(solvers), *sorted(others)])}
 
     def colour(self, solver: str) -> str:
         return COLOURS[self._numbers[solver] % len(COLOURS)]

@@ -1,12 +1,26 @@
 """Tables of raw values, and how a cell is shown to a reader."""
 
-from collections.abc import Sequence
-from dataclasses import dataclass
+from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import dataclass, replace
 from typing import Literal
 
 from bilevel_bench.reports.statistics import Estimate
 
-Cell = str | int | float | Estimate | None
+
+@dataclass(frozen=True)
+class Entry:
+    """Several values in one cell. CSV and Parquet give each of the `parts` a column."""
+
+    text: str
+    parts: Mapping[str, str | float | None]
+    best: bool = False
+
+
+class Bold(str):
+    """Shown text that stands out, wherever the format allows."""
+
+
+Cell = str | int | float | Estimate | Entry | None
 Kind = Literal["text", "solver", "prose", "count", "exact", "short", "value", "ratio", "percent"]
 
 
@@ -14,6 +28,10 @@ Kind = Literal["text", "solver", "prose", "count", "exact", "short", "value", "r
 class Column:
     title: str
     kind: Kind = "text"
+    optional: bool = False
+    """Readers are spared it while all its cells are zero or empty."""
+    minor: bool = False
+    """It gives way where a page is too narrow."""
 
     @property
     def numeric(self) -> bool:
@@ -24,6 +42,8 @@ class Column:
             return "-"
         if isinstance(cell, str):
             return cell
+        if isinstance(cell, Entry):
+            return Bold(cell.text) if cell.best else cell.text
         if not isinstance(cell, Estimate):
             return self._number(cell)
         if cell.low is None or cell.high is None:
@@ -46,6 +66,19 @@ class Table:
     note: str = ""
     grouped_by: int = 0
     """How many leading columns name a group, and are shown only on its first row."""
+    named_by: int = 1
+    """How many columns after those name a row."""
+
+    def only(self, positions: Iterable[int]) -> "Table":
+        """The columns that name groups and rows always stay."""
+        kept = list(dict.fromkeys([*range(self.grouped_by + self.named_by), *positions]))
+        return replace(
+            self, columns=[self.columns[i] for i in kept], rows=[[row[i] for i in kept] for row in self.rows]
+        )
+
+    def trimmed(self) -> "Table":
+        """Without the optional columns that say nothing."""
+        return self.only(i for i, c in enumerate(self.columns) if not c.optional or any(row[i] for row in self.rows))
 
     def shown(self, limit: int | None = None) -> list[list[str]]:
         lines, previous = [], None

@@ -8,7 +8,7 @@ from markupsafe import Markup
 from bilevel_bench.instances.tolerance import OPTIMALITY
 from bilevel_bench.reports.contents import Report
 from bilevel_bench.reports.elements.chart import Chart
-from bilevel_bench.reports.elements.table import Table
+from bilevel_bench.reports.elements.table import Bold, Table
 
 _MAX_ROWS = 300
 
@@ -23,10 +23,9 @@ def render_page(report: Report) -> str:
     )
     environment.policies["json.dumps_kwargs"] = {"separators": (",", ":")}
     environment.filters["svg"] = _inline_svg
-    trouble = any(run.status in ("wrong", "error") for run in report.leagues.runs)
+    environment.tests["bold"] = lambda text: isinstance(text, Bold)
     return environment.get_template("report.html").render(
         report=report,
-        trouble=trouble,
         runs=_packed(report.runs),
         max_rows=_MAX_ROWS,
         tolerance=f"{OPTIMALITY:.0e}".replace("e-0", "e-"),

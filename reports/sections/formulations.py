@@ -37,7 +37,11 @@ def formulation_table(runs: Sequence[Run], name: Callable[[Run], str]) -> Table:
     ]
     columns = [Column("Size"), Column("Model"), Column("Solver", "solver")]
     columns += [Column(title, "count") for title in ("Variables", "Rows", "Nonzeros")]
-    columns += [Column("LP gap (%)", "percent"), Column("Nodes", "count"), Column("Native"), Column("Rewritten")]
+    columns += [
+        Column("LP gap (%)", "percent"),
+        Column("Nodes", "count"),
+        *(Column(t, optional=True, minor=True) for t in ("Native", "Rewritten")),
+    ]
     note = (
         "Sizes are means, before presolve. The LP gap is (LP bound - optimum) / |optimum|. Nodes are the median "
         "of solved runs, and compare only within a backend: CP-SAT counts branches."

@@ -4,8 +4,9 @@ from collections.abc import Mapping, Sequence
 from statistics import fmean
 
 from bilevel_bench.reports.elements.table import Cell, Column, Table
+from bilevel_bench.reports.lineup import Lineup
 from bilevel_bench.reports.runs import Run, Size, grouped
-from bilevel_bench.reports.sections.ranking import League, rank, solver_namer
+from bilevel_bench.reports.sections.ranking import League, rank
 from bilevel_bench.reports.statistics import primal_integral
 from bilevel_bench.reports.text import counted
 
@@ -15,12 +16,14 @@ Incumbents = Mapping[str, Sequence[tuple[float, float]]]
 class Leagues:
     """The league of all runs, and one for each model, each size and model, and each class of the library."""
 
-    def __init__(self, runs: Sequence[Run], shift: float, incumbents: Incumbents) -> None:
+    def __init__(self, runs: Sequence[Run], shift: float, incumbents: Incumbents, lineup: Lineup | None = None) -> None:
+        self.lineup = lineup or Lineup.of_all(runs)
+        runs, self.apart = self.lineup.split(runs)
         # Otherwise the solver with the shortest limit would win by giving up first.
         longest = {key: max(run.time_limit for run in own) for key, own in grouped(runs, lambda r: r.problem).items()}
         runs = [run if run.solved else run._replace(time_limit=longest[run.problem]) for run in runs]
         self.runs, self.shift, self._incumbents = runs, shift, incumbents
-        self.name = solver_namer(runs)
+        self.name = self.lineup.name
         self.overall = rank(runs, self.name, shift)
         self.by_model = {key: rank(own, self.name, shift) for key, own in grouped(runs, lambda run: run.model).items()}
         self.by_size: dict[tuple[Size, str], League] = {
@@ -33,12 +36,28 @@ class Leagues:
         }
         self._integrals: dict[str, float | None] = {}
 
+    def widest(self) -> tuple[League, str]:
+        """The league of all; or where that has no common problem, the largest of one size, and words that say so."""
+        if self.overall.common:
+            return self.overall, counted(len(self.overall.common), "common problem")
+        (size, model), league = max(self.by_size.items(), key=lambda item: len(item[1].ranked) * len(item[1].common))
+        return league, f"{counted(len(league.common), 'common problem')} with {size}, {model}"
+
+    def reference_table(self) -> Table:
+        league = rank(self.apart, self.name, self.shift, self.overall.common)
+        note = (
+            "The reference is our exact search, which the others' answers are held against. It solves no MILP, so it "
+            "is not ranked. Its time is on those of the league's common problems that it ran."
+        )
+        rows = [[solver, time, None, *rest] for solver, time, _, *rest in self._rows(league)]
+        return Table("reference", "Apart from the league", _COLUMNS, rows, note)
+
     def tables(self) -> list[Table]:
         note = (
-            f"Time is the shifted geometric mean of solve seconds (shift {self.shift:g} s) on the common problems, "
-            "those that every solver in the group ran. Unsolved and wrong runs are charged the time limit; "
-            "runs that were too large are counted and left out. Brackets hold 95% confidence intervals. "
-            "Repair is the mean share of a run's time that our own adapter spent on making the answer exact."
+            f"Time is the shifted geometric mean of solve seconds (shift {self.shift:g} s) on the "
+            f"{counted(len(self.overall.common), 'problem')} that every solver ran. Unsolved and wrong runs are "
+            "charged the time limit; runs that were too large are counted and left out. Brackets hold 95% confidence "
+            "intervals. Repair is the mean share of a run's time that our own adapter spent on making the answer exact."
         )
         tables = [Table("league", "League table", _COLUMNS, self._rows(self.overall), note)]
         if len(self.by_model) > 1:
@@ -116,16 +135,18 @@ def _repair_percent(runs: Sequence[Run]) -> float | None:
 
 def _final_gap(run: Run) -> float:
     """At most 1, which is also the charge for a run that ends with no solution or no bound."""
-    return 0.0 if run.status == "infeasible" else 1.0 if run.gap is None else min(run.gap, 1.0)
+    return 0.0 if run.solved else 1.0 if run.gap is None else min(run.gap, 1.0)
 
 
 _COLUMNS = [
     Column("Solver", "solver"),
     Column("Time (s)", "short"),
-    Column("Ratio to best", "ratio"),
-    *(Column(title, "count") for title in ("Solved", "Of which infeasible", "Stopped", "Wrong", "Failed", "Too large")),
-    Column("Common problems", "count"),
-    Column("Final gap (%)", "ratio"),
-    Column("Primal integral (s)", "short"),
-    Column("Repair (%)", "percent"),
+    Column("Ratio to best", "ratio", optional=True),
+    Column("Solved", "count"),
+    Column("Of which infeasible", "count", optional=True, minor=True),
+    *(Column(title, "count", optional=True) for title in ("Stopped", "Wrong", "Failed", "Too large")),
+    Column("Common problems", "count", minor=True),
+    Column("Final gap (%)", "ratio", optional=True),
+    Column("Primal integral (s)", "short", optional=True, minor=True),
+    Column("Repair (%)", "percent", optional=True, minor=True),
 ]

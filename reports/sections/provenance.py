@@ -5,9 +5,10 @@ from collections.abc import Sequence
 from duckdb import DuckDBPyConnection
 
 from bilevel_bench.reports.elements.table import Column, Table
+from bilevel_bench.reports.runs import Run
 
 
-def provenance_table(connection: DuckDBPyConnection, labels: Sequence[str]) -> Table:
+def provenance_table(connection: DuckDBPyConnection, runs: Sequence[Run]) -> Table:
     query = """
         SELECT label, backend || coalesce(' ' || solver_version, ''), count(*),
                printf('%g s, %d thread%s', time_limit, threads, if(threads = 1, '', 's'))
@@ -16,16 +17,17 @@ def provenance_table(connection: DuckDBPyConnection, labels: Sequence[str]) -> T
                printf('%s, %d cores, %s, host %s', cpu, cores, platform, host),
                printf('bilevel-bench %s, Python %s, %s', bench_version, python, libraries),
                git_revision, strftime(max(finished_at), '%Y-%m-%d')
-        FROM results WHERE list_contains(?, label) GROUP BY 1, 2, 4, 5, 6, 7 ORDER BY ALL
+        FROM results WHERE run_id IN (SELECT unnest(string_split(?, ' '))) GROUP BY 1, 2, 4, 5, 6, 7 ORDER BY ALL
     """
     columns = [Column("Label"), Column("Backend"), Column("Runs", "count"), Column("Limits")]
     columns += [
         Column("Machine", "prose"),
         Column("Software", "prose"),
-        Column("Git revision"),
+        Column("Git revision", optional=True),
         Column("Last run (UTC)"),
     ]
-    return Table("provenance", "Provenance", columns, connection.execute(query, [list(labels)]).fetchall())
+    rows = connection.execute(query, [" ".join(run.run_id for run in runs)]).fetchall()
+    return Table("provenance", "Provenance", columns, rows, named_by=2)
 
 
 def suite_files(connection: DuckDBPyConnection, labels: Sequence[str]) -> list[tuple[str, str]]:

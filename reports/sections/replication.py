@@ -49,7 +49,7 @@ def replicate(found: Sequence[Kind]) -> Replication | None:
             Column("Infeasible", "count"),
         ]
         name = f"paper-{quantity.replace('_', '-')}"
-        tables.append(Table(name, f"{title}, published and ours", columns, rows, CREDIT, grouped_by=1))
+        tables.append(Table(name, f"{title}, published and ours", columns, rows, CREDIT, grouped_by=1, named_by=2))
         findings.append(_finding(title.removesuffix(" (%)"), Counter(str(row[5]) for row in rows)))
     return Replication(tables, findings)
 

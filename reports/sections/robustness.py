@@ -85,14 +85,15 @@ def price_table(found: Sequence[Kind]) -> Table:
             rows.append([kind.name, *radii, mean_estimate(price.gaps), *means, *counts, price.unsolved])
     columns = [Column("Instances"), Column("beta", "exact"), Column("gamma", "exact"), Column("Gap (%)", "percent")]
     columns += [Column("MIP_D", "value"), Column("MIP_D^R", "value")]
+    columns += [Column("With a gap", "count")]
     columns += [
-        Column(t, "count") for t in ("With a gap", "MIP_D infeasible", "MIP_D^R infeasible", "MIP_D zero", "Unsolved")
+        Column(t, "count", optional=True) for t in ("MIP_D infeasible", "MIP_D^R infeasible", "MIP_D zero", "Unsolved")
     ]
     note = (
         "Means are over the instances that are feasible in both models, so rows with different infeasible counts "
         "describe different instances. Brackets hold 95% confidence intervals."
     )
-    return Table("robustness", "Gap by radius", columns, rows, note, grouped_by=1)
+    return Table("robustness", "Gap by radius", columns, rows, note, grouped_by=1, named_by=2)
 
 
 def saturation_table(found: Sequence[Kind]) -> Table:

@@ -20,7 +20,6 @@ from bilevel_bench.reports.runs import Run, Size, Trace, grouped
 from bilevel_bench.reports.sections.league import Leagues
 from bilevel_bench.reports.sections.ranking import League, Standing, problem_seconds
 from bilevel_bench.reports.statistics import Array, performance_ratios
-from bilevel_bench.reports.text import counted
 
 _MAX_SOLVERS = len(COLOURS)
 _MAX_STEPS = 400
@@ -30,12 +29,8 @@ _LEAST_SECONDS = 1e-4
 
 
 def speed_charts(leagues: Leagues, palette: Palette) -> Iterator[Chart]:
-    league, scope = leagues.overall, ""
-    if not league.common:
-        (size, model), league = max(leagues.by_size.items(), key=lambda item: len(item[1].ranked) * len(item[1].common))
-        scope = f" with {size}, {model}"
-    ranked = league.ranked[:_MAX_SOLVERS]
-    where = f"On {counted(len(league.common), 'common problem')}{scope}"
+    league, problems = leagues.widest()
+    ranked, where = league.ranked[:_MAX_SOLVERS], f"On {problems}"
     where += f", for the {_MAX_SOLVERS} fastest solvers." if len(league.ranked) > _MAX_SOLVERS else "."
     names, seconds = [standing.solver for standing in ranked], _solved_seconds(league, ranked)
     if np.isfinite(seconds).any():

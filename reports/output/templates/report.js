@@ -38,7 +38,9 @@
     const wanted = element("status").value;
     rows = everyRow.filter((row) => wanted === "" || status.values[row] === Number(wanted));
     for (const word of element("filter").value.toLowerCase().split(/\s+/).filter(Boolean)) {
-      const matches = textColumns.map((column) => column.texts.map((text) => text.toLowerCase().includes(word)));
+      // A short word, such as 10, is part of many an id by chance.
+      const has = (column, text) => (column.title !== "run_id" || word.length >= 6) && text.toLowerCase().includes(word);
+      const matches = textColumns.map((column) => column.texts.map((text) => has(column, text)));
       rows = rows.filter((row) => textColumns.some((column, i) => matches[i][column.values[row]]));
     }
     if (sorted) {
