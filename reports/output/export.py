@@ -1,22 +1,20 @@
-"""Writes a report's tables and charts as files for a paper."""
+"""A report's tables and charts as files for a paper."""
 
-from pathlib import Path
+from collections.abc import Iterator, Sequence
 
-from bilevel_bench.reports.contents import Report
-from bilevel_bench.reports.output.csv_and_parquet import csv_text, raw_columns, write_parquet
+from bilevel_bench.reports.elements.chart import Chart
+from bilevel_bench.reports.elements.table import Table
+from bilevel_bench.reports.output.csv_and_parquet import csv_table, parquet_table
 from bilevel_bench.reports.output.latex import latex_document, latex_table
 
 
-def export_report(report: Report, folder: Path) -> None:
-    folder.mkdir(parents=True, exist_ok=True)
-    for table in report.tables():
-        columns = raw_columns(table)
-        (folder / f"{table.name}.csv").write_bytes(
-            csv_text(list(columns), zip(*columns.values(), strict=True)).encode()
-        )
-        (folder / f"{table.name}.tex").write_text(latex_table(table), encoding="utf-8")
-        write_parquet(table, folder / f"{table.name}.parquet")
-    (folder / "tables.tex").write_text(latex_document(report.tables()), encoding="utf-8")
-    for chart in report.charts():
-        (folder / f"{chart.name}.svg").write_bytes(chart.render("svg"))
-        (folder / f"{chart.name}.pdf").write_bytes(chart.render("pdf"))
+def exported_files(tables: Sequence[Table], charts: Sequence[Chart]) -> Iterator[tuple[str, str | bytes]]:
+    """The name and the content of each."""
+    for table in tables:
+        yield f"{table.name}.csv", csv_table(table)
+        yield f"{table.name}.tex", latex_table(table)
+        yield f"{table.name}.parquet", parquet_table(table)
+    yield "tables.tex", latex_document(tables)
+    for chart in charts:
+        yield f"{chart.name}.svg", chart.render("svg")
+        yield f"{chart.name}.pdf", chart.render("pdf")
