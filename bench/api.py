@@ -5,7 +5,7 @@ from collections.abc import Callable, Iterable, Mapping, Sequence
 from datetime import timedelta
 from os import PathLike
 from pathlib import Path
-from typing import Any
+from typing import Any, TypeVar
 
 from numpy.typing import ArrayLike
 
@@ -18,7 +18,10 @@ from bilevel_bench.instances.given import given_problem
 from bilevel_bench.instances.instance import Instance
 from bilevel_bench.instances.limits import MAX_BIG_M
 from bilevel_bench.instances.truth.checker import Checker, Verdict
-from bilevel_bench.instances.typed_limits import one_seed
+from bilevel_bench.instances.typed_limits import one_seed, seconds
+from bilevel_bench.publishing import comparison
+from bilevel_bench.publishing.comparison import Comparison
+from bilevel_bench.reports import DEFAULT_SHIFT, DEFAULT_THRESHOLD
 from bilevel_bench.runner.dispatch import RunSummary, run
 from bilevel_bench.runner.processes.pool import WarmWorkers
 from bilevel_bench.runner.single import require_runnable, solve_once, with_options
@@ -32,6 +35,7 @@ from bilevel_bench.verifying.hunt import Hunt
 from bilevel_bench.verifying.verification import LiveFormulation, Verification
 
 __all__ = [
+    "Comparison",
     "InputError",
     "InputWarning",
     "Instance",
@@ -40,9 +44,11 @@ __all__ = [
     "Verdict",
     "Verification",
     "check",
+    "compare",
     "generate",
     "load_instance",
     "read_results",
+    "report",
     "run_suite",
     "save_instance",
     "solve",
@@ -50,6 +56,7 @@ __all__ = [
 ]
 
 FilePath = str | PathLike[str]
+Names = TypeVar("Names")
 Seconds = float | str | timedelta
 Seeds = int | str | Iterable[int | str]
 
@@ -194,5 +201,53 @@ def read_results(db: FilePath = DEFAULT_DATABASE, *, label: str | None = None) -
         return [dict(zip(names, row, strict=True)) for row in cursor.fetchall()]
 
 
-def _names(given: Sequence[str]) -> Sequence[str]:
+def compare(
+    base: str,
+    new: str,
+    *,
+    db: FilePath = DEFAULT_DATABASE,
+    base_db: FilePath | None = None,
+    label: str | None = None,
+    pair: Mapping[str, str] | None = None,
+    threshold: float = DEFAULT_THRESHOLD,
+    max_ratio: float | None = None,
+    allow_missing: bool = False,
+    shift: Seconds = DEFAULT_SHIFT,
+) -> Comparison:
+    """Two labels, or two solvers within `label`. Raises InputError if there is nothing to compare."""
+    return comparison.compare(
+        base,
+        new,
+        Path(db),
+        None if base_db is None else Path(base_db),
+        label,
+        list(dict(pair or {}).items()),
+        threshold=threshold,
+        max_ratio=max_ratio,
+        allow_missing=allow_missing,
+        shift=seconds("the shift", shift, zero=True),
+    )
+
+
+def report(
+    db: FilePath | Sequence[FilePath] = DEFAULT_DATABASE,
+    *,
+    label: str | Sequence[str] = (),
+    output: FilePath | None = None,
+    export: FilePath | None = None,
+    solvers: Sequence[str] | Mapping[str, str | None] = (),
+    columns: Sequence[str] | Mapping[str, str | Sequence[str]] = (),
+    shift: Seconds = DEFAULT_SHIFT,
+) -> Path:
+    """Writes the HTML report and returns its path. `export` is a folder for its tables and figures."""
+    from bilevel_bench.publishing.report import write_report  # Matplotlib is slow to load
+
+    if not (databases := [Path(db)] if isinstance(db, str | PathLike) else list(map(Path, db))):
+        raise InputError("db is empty; name at least one database")
+    page, folder = (None if path is None else Path(path) for path in (output, export))
+    shifted = seconds("the shift", shift, zero=True)
+    return write_report(databases, _names(label or ()), page, shifted, folder, _names(solvers), _names(columns))
+
+
+def _names(given: Names) -> Names | list[str]:
     return [given] if isinstance(given, str) else given

@@ -6,17 +6,16 @@ from typing import Any
 
 import click
 
-from bilevel_bench.cli.options import PATH, database_option
+from bilevel_bench.cli.options import PATH, database_option, one_database
 from bilevel_bench.cli.output import print_table, say
 from bilevel_bench.instances.errors import InputError
 from bilevel_bench.reports.text import counted
 
-_inherited_database: Callable[..., Any] = click.option(
-    "--db",
-    type=PATH,
-    callback=lambda context, _, value: value or context.obj,
-    help="The results database. Default: results/bench.duckdb.",
-)
+_inherited_database: Callable[..., Any] = one_database("--db", "The results database, here or before the subcommand.")
+
+
+def _database(given: Path | None) -> Path:
+    return given or Path(click.get_current_context().obj)
 
 
 @click.group(invoke_without_command=True)
@@ -31,13 +30,13 @@ def labels(context: click.Context, db: Path) -> None:
 
 @labels.command("list")
 @_inherited_database
-def list_(db: Path) -> None:
+def list_(db: Path | None) -> None:
     """List the labels, oldest first. This is the default."""
     from bilevel_bench.store.labels import list_labels
 
     rows = (
         [name, *(f"{count:,}" for count in counts), backends, f"{last_run:%Y-%m-%d %H:%M}"]
-        for name, *counts, backends, last_run in list_labels(db).values()
+        for name, *counts, backends, last_run in list_labels(_database(db)).values()
     )
     print_table(["Label", "Results", "Solved", "Wrong", "Superseded", "Backends", "Last run (UTC)"], rows, range(1, 5))
 
@@ -46,11 +45,11 @@ def list_(db: Path) -> None:
 @click.argument("old")
 @click.argument("new")
 @_inherited_database
-def rename(old: str, new: str, db: Path) -> None:
+def rename(old: str, new: str, db: Path | None) -> None:
     """Give a label a name that is not taken."""
     from bilevel_bench.store.labels import rename_label
 
-    rename_label(db, old, new)
+    rename_label(_database(db), old, new)
     say(f"Renamed {old!r} to {new!r}.")
 
 
@@ -58,11 +57,11 @@ def rename(old: str, new: str, db: Path) -> None:
 @click.argument("names", metavar="LABEL...", nargs=-1, required=True)
 @_inherited_database
 @click.option("-y", "--yes", is_flag=True, help="Do not ask.")
-def delete(names: tuple[str, ...], db: Path, yes: bool) -> None:
+def delete(names: tuple[str, ...], db: Path | None, yes: bool) -> None:
     """Delete labels for good, with their history and whatever only they refer to."""
     from bilevel_bench.store.labels import delete_labels, find_labels
 
-    found = find_labels(db, *names)
+    found = find_labels(db := _database(db), *names)
     runs = counted(sum(label.results + label.superseded for label in found), "run")
     what = f"{', '.join(repr(label.name) for label in found)} ({runs})"
     if not (yes or _agrees(f"Delete {what} from {db} for good?")):
@@ -83,12 +82,12 @@ def _agrees(question: str) -> bool:
 @click.argument("others", metavar="DATABASE...", nargs=-1, required=True, type=PATH)
 @_inherited_database
 @click.option("--label", "wanted", metavar="NAME", multiple=True, help="Repeatable. Default: all.")
-def merge(others: tuple[Path, ...], db: Path, wanted: tuple[str, ...]) -> None:
+def merge(others: tuple[Path, ...], db: Path | None, wanted: tuple[str, ...]) -> None:
     """Copy the runs of other databases into ours. Doing it again adds only what is new."""
     from bilevel_bench.store.merging import merge_database
 
     for other in others:
-        for label, into, added, present in merge_database(db, other, wanted):
+        for label, into, added, present in merge_database(_database(db), other, wanted):
             had = f", and had {present:,} already" * bool(present)
             why = "" if present or into == label else f" {label!r} here has other runs of the same tasks."
             say(f"{other}, {label!r}: added {counted(added, 'run')} to {into!r}{had}.{why}")

@@ -1,6 +1,5 @@
 """Options that several commands share."""
 
-import math
 from collections.abc import Callable
 from pathlib import Path
 from typing import Any, TypeVar
@@ -17,17 +16,22 @@ Command = TypeVar("Command", bound=Callable[..., Any])
 PATH = click.Path(path_type=Path, readable=False)
 
 
-def finite(context: click.Context, parameter: click.Parameter, value: float | None) -> float | None:
-    if value is not None and not math.isfinite(value):
-        raise click.BadParameter(f"{value} is not a finite number")
-    return value
-
-
 def seconds_or_zero(context: click.Context, parameter: click.Parameter, value: str | None) -> float | None:
     return None if value is None else seconds(parameter.opts[0], value, zero=True)
 
 
-database_option = click.option("--db", type=PATH, default=DEFAULT_DATABASE, help="The results database.")
+def _only_one(context: click.Context, parameter: click.Parameter, given: tuple[Path, ...]) -> Path | None:
+    """Click would keep the last without a word."""
+    if len(set(given)) > 1:
+        raise click.UsageError(f"{context.info_name} takes one {parameter.opts[0]}; 'labels merge' joins databases")
+    return given[0] if given else None
+
+
+def one_database(name: str, help: str, default: Path | None = None) -> Callable[[Command], Command]:
+    return click.option(name, type=PATH, multiple=True, default=default and [default], callback=_only_one, help=help)
+
+
+database_option: Callable[..., Any] = one_database("--db", "The results database.", DEFAULT_DATABASE)
 proof_option = click.option(
     "--proof-limit",
     callback=seconds_or_zero,

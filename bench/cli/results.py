@@ -2,7 +2,6 @@
 
 import json
 import sys
-from collections.abc import Sequence
 from pathlib import Path
 from typing import Any
 
@@ -11,14 +10,17 @@ import click
 from bilevel_bench.cli.options import PATH, database_option, shift_option
 from bilevel_bench.cli.output import print_table
 from bilevel_bench.instances.errors import InputError
-from bilevel_bench.instances.files.writing import refuse_overwriting, write_output
+from bilevel_bench.instances.files.writing import write_output
 from bilevel_bench.reports.text import printable
+from bilevel_bench.store import DEFAULT_DATABASE
 
 _DEFAULT_QUERY = "SELECT label, backend, formulation, status, count(*) AS runs FROM results GROUP BY ALL ORDER BY ALL"
 
 
 @click.command()
-@database_option
+@click.option(
+    "--db", "databases", type=PATH, multiple=True, default=[DEFAULT_DATABASE], help="The results database. Repeatable."
+)
 @click.option(
     "--label", "labels", metavar="NAME", multiple=True, help="Repeatable; two are also compared. Default: all."
 )
@@ -30,26 +32,26 @@ _DEFAULT_QUERY = "SELECT label, backend, formulation, status, count(*) AS runs F
     metavar="FOLDER",
     help="Also write tables (CSV, Parquet, LaTeX) and figures (PDF, SVG).",
 )
+@click.option(
+    "--solver",
+    "solvers",
+    metavar="NAME[=PRINTED]",
+    multiple=True,
+    help="Show only this solver, backend or formulation, as in cplex/tuned=CPLEX. Repeatable. Default: all.",
+)
+@click.option(
+    "--columns",
+    metavar="[TABLE=]A,B,...",
+    multiple=True,
+    help="The columns of the league, as in time,ratio,solved; or of another table. Repeatable.",
+)
 @shift_option
-def report(db: Path, labels: tuple[str, ...], output: Path | None, folder: Path | None, shift: float) -> None:
+def report(folder: Path | None, **options: Any) -> None:
     """Write a self-contained HTML report."""
-    write_report(db, labels, output or db.parent / f"{db.stem}.html", shift, folder)
+    from bilevel_bench.publishing.report import write_report
 
-
-def write_report(db: Path, labels: Sequence[str], output: Path, shift: float, folder: Path | None = None) -> None:
-    from bilevel_bench.reports.contents import gather
-    from bilevel_bench.reports.output.export import export_report
-    from bilevel_bench.reports.output.html import render_page
-    from bilevel_bench.store.reader import known_labels, reading
-
-    refuse_overwriting(output, db)
-    with reading(db) as connection:
-        gathered = gather(connection, known_labels(connection, db, labels), shift)
-    write_output(render_page(gathered), output, db)
-    click.echo(f"Report: {output}", err=str(output) == "-")
-    if folder:
-        export_report(gathered, folder)
-        click.echo(f"Tables and figures: {folder}", err=str(output) == "-")
+    output = write_report(folder=folder, **options)
+    click.echo(f"Report: {output}" + f"\nTables and figures: {folder}" * bool(folder), err=str(output) == "-")
 
 
 @click.command()

@@ -11,7 +11,6 @@ import click
 from bilevel_bench.cli.options import PATH, database_option, proof_option, shift_option
 from bilevel_bench.cli.output import print_table, say
 from bilevel_bench.cli.progress import progress
-from bilevel_bench.cli.results import write_report
 from bilevel_bench.instances.files.writing import refuse_overwriting
 from bilevel_bench.reports.text import counted, duration
 
@@ -94,7 +93,9 @@ def run(
     lost = f" {summary.lost:,} could not be run again, and show their earlier results." * bool(summary.lost)
     click.echo(f"Ran {summary.solved:,} tasks and reused {summary.reused:,}.{lost}\nDatabase: {db}")
     if report_path:
-        write_report(db, [label], report_path, shift)
+        from bilevel_bench.publishing.report import write_report
+
+        click.echo(f"Report: {write_report([db], [label], report_path, shift)}", err=str(report_path) == "-")
     sys.exit(0 if summary.ok else 1)
 
 
@@ -111,6 +112,7 @@ def _print_summary(db: Path, label: str, task_ids: Collection[str], shift: float
     from bilevel_bench.reports.sections.correctness import correctness, new_records, unconfirmed
     from bilevel_bench.reports.sections.failures import trouble_table
     from bilevel_bench.reports.sections.league import Leagues
+    from bilevel_bench.reports.sections.matrix import matrix
     from bilevel_bench.store.reader import reading
 
     with reading(db) as connection:
@@ -119,11 +121,15 @@ def _print_summary(db: Path, label: str, task_ids: Collection[str], shift: float
     tables = leagues.tables()
     # Where solvers ran different problems, only the table by size compares them.
     table = tables[0] if leagues.overall.common or len(tables[-1].rows) > _MAX_SIZE_ROWS else tables[-1]
+    table = table.trimmed()
     kept = [i for i, column in enumerate(table.columns) if column.title in _SUMMARY_COLUMNS]
     numeric = [place for place, i in enumerate(kept) if table.columns[i].numeric]
     print_table([table.columns[i].title for i in kept], ([row[i] for i in kept] for row in table.shown()), numeric)
     lines = [f"Time is the shifted geometric mean (shift {shift:g} s) on common problems, with 95% intervals.", ""]
-    lines += [leagues.winner(), correctness(runs), *new_records(runs), *unconfirmed(runs), *unequal_conditions(runs)]
+    lines += [leagues.winner(), *(found[1] if (found := matrix(leagues, [label])) else [])]
+    for solver, time, _, solved, *_ in leagues.reference_table().shown() if leagues.apart else []:
+        lines.append(f"Apart from the league: {solver} solved {solved}, with a time of {time} s.")
+    lines += [correctness(runs), *new_records(runs), *unconfirmed(runs), *unequal_conditions(leagues.runs)]
     trouble = trouble_table(runs, leagues.name)
     lines += ["  {}: {}, {}, {}: {}".format(*row) for row in trouble.shown(_MAX_REASONS)]
     if len(trouble.rows) > _MAX_REASONS:

@@ -1,0 +1,42 @@
+"""Writes a report, and its tables and figures."""
+
+from collections.abc import Sequence
+from dataclasses import replace
+from pathlib import Path
+
+from bilevel_bench.instances.files.own_files import OwnFiles
+from bilevel_bench.instances.files.writing import format_for, refuse_overwriting, write_output
+from bilevel_bench.publishing.columns import Columns, with_columns
+from bilevel_bench.publishing.solvers import Solvers, chosen_lineup
+from bilevel_bench.reports.contents import gather
+from bilevel_bench.reports.output.export import exported_files
+from bilevel_bench.reports.output.html import render_page
+from bilevel_bench.reports.runs import load_runs
+from bilevel_bench.store.merging import reading_together
+
+
+def write_report(
+    databases: Sequence[Path],
+    labels: Sequence[str],
+    output: Path | None,
+    shift: float,
+    folder: Path | None = None,
+    solvers: Solvers = (),
+    columns: Columns = (),
+) -> Path:
+    """By default beside the first database."""
+    output = output or databases[0].parent / f"{databases[0].stem}.html"
+    refuse_overwriting(output, *databases)
+    with reading_together(databases, labels) as (connection, found):
+        lineup = chosen_lineup(load_runs(connection, found), solvers) if solvers else None
+        report = gather(connection, found, shift, lineup)
+    tables = with_columns(report.tables(), columns)
+    sections = [replace(own, tables=[tables[table.name] for table in own.tables]) for own in report.sections]
+    files = folder and OwnFiles(folder, "report", output, *databases)
+    format_for(output, dict.fromkeys((".html", ".htm"), "HTML"))
+    write_output(render_page(replace(report, sections=sections)), output, *databases)
+    if files:
+        for name, content in exported_files(list(tables.values()), report.charts()):
+            files.write(name, content)
+        files.remove_the_rest()
+    return output
