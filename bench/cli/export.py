@@ -58,7 +58,7 @@ def export(
     if not is_suite(file):
         chosen, problem = Formulation.named(formulation), given_problem(file, **model)
         _check([chosen], big_m is not None)
-        kind = format_for(output, {".lp": "lp", ".mps": "mps"}, kind)
+        kind = format_for(output, {".lp": "lp", ".mps": "mps"}, kind, file)
         write_output(_written(problem, chosen, big_m, kind, scale_objective).text, output, file)
         return
     if given := [name for name, value in model.items() if value is not None]:

@@ -13,8 +13,10 @@ from bilevel_bench.instances.errors import InputError, InputWarning
 _EXTENSION = re.compile(r"\.[a-z][a-z0-9]{0,7}")
 
 
-def format_for(path: Path | None, extensions: Mapping[str, str], chosen: str | None = None) -> str:
+def format_for(path: Path | None, extensions: Mapping[str, str], chosen: str | None = None, *inputs: Path) -> str:
     """The chosen format, else that of the file's extension, else the first. It warns if the name then misleads."""
+    if path:
+        refuse_overwriting(path, *inputs)  # a refusal needs no warning before it
     extension = path.suffix.lower() if path else ""
     kind = chosen or extensions.get(extension) or next(iter(extensions.values()))
     if _EXTENSION.fullmatch(extension) and extensions.get(extension) != kind:
