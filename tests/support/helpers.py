@@ -3,6 +3,7 @@
 import csv
 import itertools
 import os
+import shutil
 import subprocess
 import sys
 import time
@@ -213,3 +214,10 @@ def all_gone(pids):
 def logged_pids(name):
     """The processes that the faulty backends have noted in a file of the working folder."""
     return [int(word) for word in Path(name).read_text().split()] if Path(name).exists() else []
+
+
+def require(*programs):
+    found = next(filter(None, map(shutil.which, programs)), None)
+    if not found:
+        (pytest.fail if os.environ.get("CI") else pytest.skip)(f"{programs[0]} is not installed")
+    return found

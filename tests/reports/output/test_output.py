@@ -1,7 +1,7 @@
 import csv
-import os
-import shutil
 import subprocess
+from contextlib import contextmanager
+from itertools import product
 from pathlib import Path
 from xml.etree import ElementTree
 
@@ -13,18 +13,11 @@ from bilevel_bench.reports.contents import gather
 from bilevel_bench.reports.output.html import render_page
 from bilevel_bench.store.reader import reading
 
-from helpers import cli
+from helpers import cli, require
 from stored import DB, row, store
 
 NAMES = ["</script><script>alert(1)</script>", "=1+1", "a_b%&", "[$\\x^{é}$ ~#漢--"]
 LABELS = ("<script>", "_a$b$%&")
-
-
-def require(*programs):
-    found = next(filter(None, map(shutil.which, programs)), None)
-    if not found:
-        (pytest.fail if os.environ.get("CI") else pytest.skip)(f"{programs[0]} is not installed")
-    return found
 
 
 def awkward_rows():
@@ -37,11 +30,17 @@ def awkward_rows():
     ] + [row(NAMES[0], "highs", "error", message="<img src=x onerror=alert(1)>")]
 
 
+def fix_ids(database):
+    with duckdb.connect(database) as connection:
+        connection.execute("UPDATE stored_runs SET run_id = md5(label || task_id)")
+
+
 @pytest.fixture(scope="module")
 def folder(tmp_path_factory):
     folder = tmp_path_factory.mktemp("report")
     for label in LABELS:
         store(awkward_rows(), label, folder / DB)
+    fix_ids(folder / DB)
     cli("report", "--db", DB, "-o", "report.html", "--export", "files", cwd=folder)
     return folder
 
@@ -54,17 +53,19 @@ def page_of(database=DB, labels=("label",)):
 def test_the_same_results_give_the_same_bytes(folder):
     for label in LABELS:
         store(awkward_rows()[::-1], label)
+    fix_ids(DB)
     assert page_of(labels=LABELS).encode() == (folder / "report.html").read_bytes()
 
 
 @pytest.mark.parametrize(
     ("rows", "sections"),
     [
-        ([row(status="too_large", solve_seconds=None)], ["league", "failures"]),
-        ([row(status="time_limit"), row(backend="b", status="time_limit")], ["league"]),
-        ([row(solve_seconds=0.0), row(backend="b", solve_seconds=0.0)], ["league", "speed"]),
-        ([row(status="infeasible"), row("j", "b", n1=12)], ["league", "speed"]),
-        ([row(objective=0.0), row(objective=0.0, beta=1.0, gamma=0.0)], ["league", "speed", "robustness"]),
+        ([row(status="too_large", solve_seconds=None)], ["league", "problems", "failures"]),
+        ([row(status="time_limit"), row(backend="b", status="time_limit")], ["league", "problems"]),
+        ([row(status="wrong")], ["league", "failures", "problems"]),
+        ([row(solve_seconds=0.0), row(backend="b", solve_seconds=0.0)], ["overview", "league", "problems", "speed"]),
+        ([row(status="infeasible"), row("j", "b", n1=12)], ["league", "problems", "speed"]),
+        ([row(objective=0.0), row(objective=0.0, beta=1.0, gamma=0.0)], ["league", "problems", "speed", "robustness"]),
     ],
 )
 def test_only_sections_with_data_are_shown(rows, sections):
@@ -73,14 +74,19 @@ def test_only_sections_with_data_are_shown(rows, sections):
     assert found == [*sections, "runs", "method"]
 
 
+@contextmanager
+def browser_page(width, height):
+    executable = require("chromium", "chromium-browser", "google-chrome")
+    quiet = ["--disable-background-networking", "--disable-component-update", "--disable-sync"]
+    with sync_playwright() as playwright:
+        browser = playwright.chromium.launch(executable_path=executable, args=quiet)
+        yield browser.new_page(viewport={"width": width, "height": height})
+
+
 @pytest.mark.wide
 def test_in_a_browser(folder):
-    executable, complaints, requests = require("chromium", "chromium-browser", "google-chrome"), [], []
-    with sync_playwright() as playwright:
-        quiet = ["--disable-background-networking", "--disable-component-update", "--disable-sync"]
-        page = playwright.chromium.launch(executable_path=executable, args=quiet).new_page(
-            viewport={"width": 390, "height": 800}
-        )
+    complaints, requests = [], []
+    with browser_page(390, 800) as page:
         for event in ("console", "pageerror", "dialog"):
             page.on(event, lambda complaint: complaints.append(complaint))
         page.on("request", lambda request: requests.append(request.url))
@@ -94,7 +100,7 @@ def test_in_a_browser(folder):
         assert page.inner_text("h1") == ", ".join(LABELS)
         assert "2 runs failed" in page.inner_text("#verdict")
         assert f"cplex / tuned ({LABELS[1]})" in page.locator("svg text").all_text_contents()
-        assert page.locator("section").count() == 8
+        assert page.locator("section").count() == 10
         page.click("#next")
         assert page.inner_text("#position") == "Runs 26 to 34 of 34"
         page.fill("#filter", "CPSAT robust <script> a_b%& cpsat")
@@ -106,6 +112,8 @@ def test_in_a_browser(folder):
         page.fill("#filter", "")
         page.select_option("#status", label="error")
         assert column("instance") == [NAMES[0]] * 2
+        page.fill("#filter", run_id := column("run_id")[1])
+        assert column("run_id") == [run_id]
     assert (complaints, requests) == ([], [address])
 
 
@@ -128,6 +136,22 @@ def test_figures_are_valid_svg_and_pdf(folder):
 
 def test_the_latex_compiles_and_shows_names_as_text(folder):
     command = [require("pdflatex"), "-interaction=nonstopmode", "-halt-on-error", f"-output-directory={Path.cwd()}"]
-    subprocess.run([*command, "tables.tex"], cwd=folder / "files", check=True, capture_output=True)
+    assert b"Overfull" not in subprocess.check_output([*command, "tables.tex"], cwd=folder / "files")
     text = subprocess.check_output([require("pdftotext"), "-layout", "tables.pdf", "-"], text=True)
-    assert all(name in text for name in (NAMES[0], "=1+1", "b%&", "[U+6F22]--"))
+    assert all(name in text for name in ("<script>alert(1)<", "=1+1", "b%&", "[U+6F22]--"))
+
+
+@pytest.mark.wide
+def test_the_first_screen_has_the_whole_matrix_and_then_the_profile():
+    solvers = product(("cplex", "cpsat", "highs", "scip"), ("paper", "tuned"))
+    store(
+        row(str(i), backend, formulation=formulation, solve_seconds=1.0 + number * i)
+        for number, (backend, formulation) in enumerate(solvers)
+        for i in range(3)
+    )
+    Path("page.html").write_text(page_of())
+    with browser_page(1280, 720) as page:
+        page.goto(Path("page.html").absolute().as_uri())
+        matrix, profile = (page.locator(part).bounding_box() for part in ("#table-matrix", "#overview svg"))
+    assert matrix["x"] + matrix["width"] < profile["x"]
+    assert max(box["y"] + box["height"] for box in (matrix, profile)) < 720

@@ -75,3 +75,21 @@ def test_library_runs_are_grouped_by_class_and_not_by_size():
     rows = [row(str(n1), n1=n1, library_class="easy" if n1 < 30 else "hard") for n1 in (10, 20, 30)]
     _, by_class = Leagues(stored_runs(rows), 0.01, {}).tables()
     assert [(line[0], line[4]) for line in by_class.rows] == [("easy", 2), ("hard", 1)]
+
+
+def test_the_reference_competes_only_when_it_is_alone():
+    def rows(*backends):
+        return [row(str(i), backend, solve_seconds=time) for backend, time in backends for i in range(3)]
+
+    check = [entry | {"formulation": None, "time_limit": 900.0} for entry in rows(("reference", 0.01))[:2]]
+    assert leagues(*check).winner() == "reference solved 2 of 2 runs."
+    found = leagues(*rows(("a", 1.0), ("b", 2.0)), row("0", "c", "time_limit"), row("1", "c"), row("2", "c"))
+    assert means(found) == pytest.approx({"a": 1, "b": 2, "c": 60 ** (1 / 3)})
+    assert found.winner().startswith("a / tuned is fastest: 2.00 times as fast as b / tuned")
+    assert found.reference_table().rows[0][:4] == ["reference", pytest.approx(0.01), None, 2]
+
+
+def test_readers_are_spared_columns_of_zeros():
+    [table] = leagues(row(), row("j", status="error")).tables()
+    titles = {column.title for column in table.trimmed().columns}
+    assert titles & {"Solved", "Failed", "Stopped", "Wrong", "Too large"} == {"Solved", "Failed"}
