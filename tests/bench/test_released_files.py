@@ -1,13 +1,18 @@
 """Files that a release wrote. Never regenerate them: every later version must open them as they are."""
 
 import gzip
+import json
 import shutil
+from datetime import datetime
 from pathlib import Path
 
 import duckdb
 import pytest
 
 from bilevel_bench import load_instance, read_results, run_suite
+from bilevel_bench.auditing.audit import audit
+from bilevel_bench.store.labels import rename_label
+from bilevel_bench.store.merging import merge_database
 from bilevel_bench.store.schema import SCHEMA_VERSION
 
 from helpers import TESTS, cli, near
@@ -23,12 +28,25 @@ def _release(request):
     Path("results.duckdb").write_bytes(gzip.decompress(Path("results.duckdb.gz").read_bytes()))
 
 
+def waiting_runs():
+    """The suite once more, under the label `waiting`, while a notebook held the database."""
+    return [run for path in Path("pending").iterdir() for run in json.loads(path.read_text())["stored_runs"]]
+
+
+def stored_format():
+    with duckdb.connect("results.duckdb", read_only=True) as plain:
+        return plain.sql("SELECT schema_version FROM results").fetchall()[0][0]
+
+
+def files():
+    return {path: path.read_bytes() for path in Path().rglob("*") if "results.duckdb" in str(path) and path.is_file()}
+
+
 def test_the_database_opens_whole():
     columns = [line.split(".") for line in Path("columns.txt").read_text().split()]
     for view in {view for view, _ in columns}:
         assert select(f"SELECT {', '.join(name for own, name in columns if own == view)} FROM {view}", "results.duckdb")
-    assert len(read_results("results.duckdb")) == 12
-    cli("report", "--db", "results.duckdb")
+    assert len(read_results("results.duckdb")) == len(waiting_runs()) >= 12
 
 
 def test_the_suite_and_the_instance_mean_what_they_meant():
@@ -48,3 +66,60 @@ def test_reading_leaves_it_untouched_and_a_run_upgrades_it():
     with duckdb.connect("results.duckdb", read_only=True) as plain:
         assert plain.sql("SELECT DISTINCT schema_version FROM results").fetchall() == [(SCHEMA_VERSION,)]
     assert read_results("results.duckdb", label="released") == then
+
+
+@pytest.mark.parametrize("by", ["merging", "renaming"])
+def test_it_migrates_whole_with_its_waiting_results(by):
+    with duckdb.connect("results.duckdb", read_only=True) as plain:
+        cursor = plain.execute("FROM stored_runs")
+        names = [column[0] for column in cursor.description]
+        expected = [dict(zip(names, values, strict=True)) for values in cursor.fetchall()] + waiting_runs()
+    shutil.copytree("pending", "results.duckdb.pending")
+    if by == "merging":
+        merge_database(database := Path("ours.duckdb"), Path("results.duckdb"))
+    else:
+        for old, new in ("waiting", "other"), ("other", "waiting"):
+            rename_label(database := Path("results.duckdb"), old, new)
+        assert not Path("results.duckdb.pending").exists()
+    with duckdb.connect(database, read_only=True) as plain:
+        found = plain.execute(f"SELECT {', '.join(names)} FROM stored_runs ORDER BY run_id").fetchall()
+    for run in expected:
+        run["finished_at"] = datetime.fromisoformat(str(run["finished_at"]))
+    assert found == [tuple(run[name] for name in names) for run in sorted(expected, key=lambda run: run["run_id"])]
+    assert not any(finding.faults for finding in audit(database, (), 10, lambda *_: None))
+
+
+@pytest.mark.wide
+def test_commands_that_only_read_leave_an_earlier_format_untouched():
+    if stored_format() < SCHEMA_VERSION:
+        shutil.copytree("pending", "results.duckdb.pending")
+    before, database = files(), ("--db", "results.duckdb")
+    ids = {
+        row["origin"] == "instance.json": row["run_id"]
+        for row in read_results("results.duckdb")
+        if not row["source_id"]
+    }
+    for command in (
+        ["report"],
+        ["query"],
+        ["labels"],
+        ["compare", "released", "released"],
+        ["solve", "--run", ids[False]],
+    ):
+        cli(*command, *database)
+    cli("run", "suite.toml", "--dry-run", *database)
+    cli("labels", "merge", "results.duckdb", "--db", "ours.duckdb")
+    assert ("12 runs: format 1 kept no copy of instance.json" in cli("audit", *database).stdout) == (
+        stored_format() == 1
+    )
+    assert files() == before
+
+
+@pytest.mark.filterwarnings("ignore:.*not in this suite")
+def test_a_later_run_supplies_the_instance_that_format_1_lacks():
+    def unchecked():
+        return sum(bool(finding.unchecked) for finding in audit(Path("results.duckdb"), (), 0, lambda *_: None))
+
+    assert unchecked() == (6 if stored_format() == 1 else 0)
+    run_suite("suite.toml", db="results.duckdb", label="released", backends="reference")
+    assert unchecked() == 0
