@@ -12,7 +12,7 @@ from pathlib import Path
 import click
 import duckdb
 
-from bilevel_bench import generate, read_results, solve
+from bilevel_bench import generate, read_results, save_instance, solve
 from bilevel_bench.formulations.paper import paper
 from bilevel_bench.instances.problem import Model, Problem
 from bilevel_bench.judging.judge import judge
@@ -137,6 +137,18 @@ def reports(folder, _):
         show(f"report of {count:,} runs: MB", page.stat().st_size / 1e6, at_most=15)
 
 
+def auditing(folder, _):
+    """Real runs, each on a problem of its own, which is the most work that 10,000 can make."""
+    for seed in range(1000):
+        save_instance(generate("ties", seed=seed), folder / f"audited-{seed}.json")
+    text = 'backends = "reference"\nmodels = [{}, {beta = 1, gamma = 0.1}]\n[[instances]]\nfiles = "audited-*.json"\n'
+    timed("run", *suite(folder, "audit", f'{text}[[instances]]\nfamily = "paper"\nseeds = 4000'), "--jobs", 2)
+    database = ("--db", folder / "audit.duckdb")
+    show("audit of 10,000 runs: s", timed("audit", *database)[0], at_most=60)
+    show("the same, with every optimum proved again: s", timed("audit", *database, "--proof-limit", 10)[0])
+    show("merging them into a new database: s", timed("labels", "merge", database[1], "--db", folder / "m.duckdb")[0])
+
+
 def harsh_data(*_):
     """Seeds that nothing was tuned on."""
     right = dict.fromkeys(("reference", *MILP_BACKENDS), 0)
@@ -176,6 +188,7 @@ PARTS = {
         rare_faults,
         replication,
         reports,
+        auditing,
     )
 }
 
