@@ -19,4 +19,4 @@ def _in_an_empty_folder(tmp_path, monkeypatch):
 
 
 def pytest_addoption(parser):
-    parser.addoption("--exhaustive", action="store_true", help="Run all combinations of parts on the slowest cases.")
+    parser.addoption("--exhaustive", action="store_true", help="Run every combination of parts on every case.")

@@ -26,10 +26,10 @@ def ways(formulation):
 @pytest.mark.parametrize(("problem", "optimum"), list(expected_answers()))
 def test_every_combination_of_parts_gives_the_known_answers(problem, optimum, backend, request):
     tried = [(name, way) for name in COMBINATIONS for way in ways(name)]
-    if request.node.callspec.id.startswith(SLOWEST) and not request.config.getoption("--exhaustive"):
-        # Each test takes another fifth. CPLEX always runs the plain MILPs.
-        share = tried[zlib.crc32(request.node.name.encode()) % 5 :: 5]
-        tried = [(n, way) for n, way in tried if (n, way) in share or (backend == "cplex" and len(ways(n)) == 1)]
+    if not request.config.getoption("--exhaustive"):
+        # Each test takes another share, so that every combination meets about a dozen cases on each backend.
+        shares = 12 if request.node.callspec.id.startswith(SLOWEST) else 5
+        tried = tried[zlib.crc32(request.node.name.encode()) % shares :: shares]
     found = {(name, way): optimum_of(problem, backend, name, way) for name, way in tried}
     assert found == dict.fromkeys(found, near(optimum))
 

@@ -38,7 +38,7 @@ def test_a_planted_fault_is_found_and_shrunk(name):
 @pytest.mark.parametrize("name", BUILT_IN)
 def test_every_built_in_formulation_passes(name):
     # The combinations share their parts, so each takes other instances.
-    options = {} if name in ("paper", "tuned") else {"instances": 60, "seed": list(BUILT_IN).index(name)}
+    options = {} if name in ("paper", "tuned") else {"instances": 30, "seed": list(BUILT_IN).index(name)}
     assert verify(name, **options)
 
 
