@@ -1,7 +1,10 @@
 """Takes the runs of a database through the audit, one instance at a time."""
 
+import math
 from collections import defaultdict
 from collections.abc import Callable, Iterable, Iterator, Sequence
+from contextlib import closing
+from functools import cache
 from pathlib import Path
 
 from bilevel_bench.auditing.problems import Finding, examine, examine_without_instance
@@ -9,10 +12,16 @@ from bilevel_bench.auditing.records import is_current_format
 from bilevel_bench.instances.errors import InputError
 from bilevel_bench.instances.instance import Instance
 from bilevel_bench.instances.problem import Model, Problem
-from bilevel_bench.store.database import Connection
+from bilevel_bench.runner.processes.channel import Channel
+from bilevel_bench.runner.processes.pool import LocalPool
+from bilevel_bench.runner.processes.worker import Worker, WorkerLostError
+from bilevel_bench.runner.provenance import usable_cores
+from bilevel_bench.store.database import Connection, connect
 from bilevel_bench.store.evidence import NeverStoredError, Record, records, stored_instance, stored_model
 from bilevel_bench.store.reader import copied, known_labels, reading
 from bilevel_bench.tasks.task import source_id, suite_id
+
+_INSTANCES_AT_ONCE, _SHARES_FOR_ONE_CORE, _MAX_JOBS = 50, 4, 8
 
 
 def audit(
@@ -24,12 +33,39 @@ def audit(
         audited = "SELECT instance_checksum FROM stored_runs WHERE list_contains(?, label)"
         stored = records(connection, f"instance_checksum IN ({audited})", [labels])
         findings: list[Finding] = []
-        for own in _by(stored, "instance_checksum"):
+        on_progress(0, len(stored))
+        for found in _examined(copy, connection, list(_by(stored, "instance_checksum")), proof_seconds):
+            findings += found
             on_progress(len(findings), len(stored))
-            findings += _of_one_instance(connection, own, proof_seconds)
-        on_progress(len(findings), len(stored))
         _check_references(connection, findings)
     return [finding for finding in findings if finding.record["label"] in labels]
+
+
+def _examined(
+    copy: Path, connection: Connection, instances: list[list[Record]], proof_seconds: float
+) -> Iterator[Iterable[Finding]]:
+    """On all cores, where that is worth starting workers for."""
+    size = 1 if proof_seconds else _INSTANCES_AT_ONCE
+    shares = [instances[start : start + size] for start in range(0, len(instances), size)]
+    if len(shares) <= _SHARES_FOR_ONE_CORE:
+        yield from (_of_one_instance(connection, stored, proof_seconds) for stored in instances)
+        return
+    with closing(LocalPool(min(usable_cores(), _MAX_JOBS))) as pool:
+        for future in [pool.submit(Worker.call, _in_a_worker, copy, share, proof_seconds) for share in shares]:
+            try:
+                yield future.result()
+            except (WorkerLostError, RuntimeError) as error:
+                raise InputError(f"the audit could not be finished: {error}") from None
+
+
+def _in_a_worker(channel: Channel, copy: Path, instances: list[list[Record]], proof_seconds: float) -> list[Finding]:
+    channel.begin("auditing", math.inf)
+    return [finding for stored in instances for finding in _of_one_instance(_opened(copy), stored, proof_seconds)]
+
+
+@cache
+def _opened(copy: Path) -> Connection:
+    return connect(copy, read_only=True, patience=0)
 
 
 def _by(listed: Iterable[Record], *columns: str) -> Iterable[list[Record]]:

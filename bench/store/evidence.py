@@ -49,7 +49,7 @@ def stored_instance(connection: Connection, record: Record) -> Instance:
     """With the numbers that the run was made on, or InputError."""
     checksum = record["instance_checksum"]
     if record["family"] is not None:
-        instance, source = Recipe.named(record["origin"]).generate(), f"the recipe {record['origin']}"
+        instance, source = Recipe.named(record["origin"] or "").generate(), f"the recipe {record['origin']}"
     else:
         instance, source = _of_a_file(connection, record), "the stored instance"
     if instance.checksum != checksum:
@@ -59,7 +59,8 @@ def stored_instance(connection: Connection, record: Record) -> Instance:
 
 def _of_a_file(connection: Connection, record: Record) -> Instance:
     checksum = record["instance_checksum"]
-    if copy := connection.execute("SELECT json FROM instances WHERE instance_checksum = ?", [checksum]).fetchone():
+    query = "SELECT json FROM stored_instances WHERE instance_checksum = ?"
+    if copy := connection.execute(query, [checksum]).fetchone():
         try:
             return instance_from_json(copy[0])
         except InputError as error:
@@ -68,7 +69,7 @@ def _of_a_file(connection: Connection, record: Record) -> Instance:
         raise InputError(f"the instance of {record['origin']} has been removed from the database")
     query = "SELECT origin FROM stored_runs WHERE instance_checksum = ? AND family IS NOT NULL"
     if twin := connection.execute(query, [checksum]).fetchone():
-        return Recipe.named(twin[0]).generate()
+        return Recipe.named(twin[0] or "").generate()
     for listed in library().values():
         if listed.checksum == checksum:
             return listed.instance()

@@ -168,3 +168,22 @@ def test_a_claim_is_held_against_the_library():
     assert "1 equal to the library's" in summary(audit(DB, ["listed"], 0, lambda *_: None), 0)[1]
     edit("UPDATE stored_runs SET status = 'infeasible', objective = NULL, x = NULL WHERE label = 'listed'")
     assert "but the library has" in "".join(faults().values())
+
+
+def test_workers_find_what_one_process_finds(monkeypatch):
+    edit(f"UPDATE stored_runs SET objective = objective + 1 WHERE {ONE}")
+    alone = summary(audit(DB, (), 10, lambda *_: None), 10)
+    monkeypatch.setattr("bilevel_bench.auditing.audit._SHARES_FOR_ONE_CORE", 0)
+    assert summary(audit(DB, (), 10, lambda *_: None), 10) == alone
+    assert alone[-1].startswith("FAILED: 1 of 12")
+
+
+def test_no_emptied_column_ends_in_a_traceback():
+    """One copy of every run for each column that may be NULL."""
+    columns = [name for name, _, nullable, *_ in select("DESCRIBE stored_runs") if nullable == "YES"]
+    copies = (f"SELECT * REPLACE (NULL AS {name}, '{name}-' || run_id AS run_id) FROM stored_runs" for name in columns)
+    edit(f"INSERT INTO stored_runs {' UNION ALL '.join(copies)}")
+    findings = audit(DB, (), 0, lambda *_: None)
+    assert summary(findings, 0)[-1].startswith("FAILED")
+    caught = {finding.record["run_id"].rpartition("-")[0] for finding in findings if finding.faults}
+    assert {"objective", "bound", "x", "y", "z", "origin", "n1", "suite_id", "source_id"} <= caught
