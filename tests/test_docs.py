@@ -40,7 +40,7 @@ def declare_entry_points(project):
 @pytest.mark.parametrize("page", [page for page in PAGES if blocks(page)], ids=lambda page: page.name)
 def test_the_examples_run(page):
     environment = os.environ | {"PATH": f"{Path(COMMAND).parent}:{os.environ['PATH']}", "PYTHONPATH": str(Path.cwd())}
-    if page.name in ("database.md", "reports.md"):
+    if page.name in ("database.md", "evidence.md", "reports.md"):
         cli("run", write_suite(top='models = [{}, {beta = 1}]\nformulations = ["paper", "tuned"]'), "--label", "quick")
     session = ""
     for kind, title, code in blocks(page):
