@@ -19,7 +19,6 @@ from bilevel_bench.reports.runs import (
     load_runs,
     load_stopped_traces,
     load_trace,
-    unequal_conditions,
 )
 from bilevel_bench.reports.sections.all_runs import run_table
 from bilevel_bench.reports.sections.correctness import correctness, new_records, unconfirmed
@@ -108,7 +107,7 @@ def gather(
         palette=palette,
         correctness=correctness(runs) + f" {counted(hidden, 'run')} of other solvers left out." * bool(hidden),
         has_trouble=has_trouble,
-        cautions=[*new_records(runs), *unconfirmed(runs), *unequal_conditions(leagues.runs)],
+        cautions=[*new_records(runs), *unconfirmed(runs), *leagues.cautions],
         sections=[section for section in sections if section],
         runs=run_table(runs),
         provenance=provenance_table(connection, runs),

@@ -108,7 +108,7 @@ def _print_forecast(found: "Forecast", jobs: int) -> None:
 
 
 def _print_summary(db: Path, label: str, task_ids: Collection[str], shift: float) -> None:
-    from bilevel_bench.reports.runs import load_runs, unequal_conditions
+    from bilevel_bench.reports.runs import load_runs
     from bilevel_bench.reports.sections.correctness import correctness, new_records, unconfirmed
     from bilevel_bench.reports.sections.failures import trouble_table
     from bilevel_bench.reports.sections.league import Leagues
@@ -129,7 +129,7 @@ def _print_summary(db: Path, label: str, task_ids: Collection[str], shift: float
     lines += [leagues.winner(), *(found[1] if (found := matrix(leagues, [label])) else [])]
     for solver, time, _, solved, *_ in leagues.reference_table().shown() if leagues.apart else []:
         lines.append(f"Apart from the league: {solver} solved {solved}, with a time of {time} s.")
-    lines += [correctness(runs), *new_records(runs), *unconfirmed(runs), *unequal_conditions(leagues.runs)]
+    lines += [correctness(runs), *new_records(runs), *unconfirmed(runs), *leagues.cautions]
     trouble = trouble_table(runs, leagues.name)
     lines += ["  {}: {}, {}, {}: {}".format(*row) for row in trouble.shown(_MAX_REASONS)]
     if len(trouble.rows) > _MAX_REASONS:

@@ -5,7 +5,7 @@ from statistics import fmean
 
 from bilevel_bench.reports.elements.table import Cell, Column, Table
 from bilevel_bench.reports.lineup import Lineup
-from bilevel_bench.reports.runs import Run, Size, grouped
+from bilevel_bench.reports.runs import Run, Size, grouped, unequal_conditions
 from bilevel_bench.reports.sections.ranking import League, rank
 from bilevel_bench.reports.statistics import primal_integral
 from bilevel_bench.reports.text import counted
@@ -19,6 +19,7 @@ class Leagues:
     def __init__(self, runs: Sequence[Run], shift: float, incumbents: Incumbents, lineup: Lineup | None = None) -> None:
         self.lineup = lineup or Lineup.of_all(runs)
         runs, self.apart = self.lineup.split(runs)
+        self.cautions = unequal_conditions(runs)
         # Otherwise the solver with the shortest limit would win by giving up first.
         longest = {key: max(run.time_limit for run in own) for key, own in grouped(runs, lambda r: r.problem).items()}
         runs = [run if run.solved else run._replace(time_limit=longest[run.problem]) for run in runs]
@@ -56,8 +57,9 @@ class Leagues:
         note = (
             f"Time is the shifted geometric mean of solve seconds (shift {self.shift:g} s) on the "
             f"{counted(len(self.overall.common), 'problem')} that every solver ran. Unsolved and wrong runs are "
-            "charged the time limit; runs that were too large are counted and left out. Brackets hold 95% confidence "
-            "intervals. Repair is the mean share of a run's time that our own adapter spent on making the answer exact."
+            "charged the longest time limit on their problem; runs that were too large are counted and left out. "
+            "Brackets hold 95% confidence intervals. "
+            "Repair is the mean share of a run's time that our own adapter spent on making the answer exact."
         )
         tables = [Table("league", "League table", _COLUMNS, self._rows(self.overall), note)]
         if len(self.by_model) > 1:

@@ -33,6 +33,7 @@ def test_too_large_is_counted_and_only_common_problems_are_compared():
 def test_giving_up_early_does_not_win():
     found = leagues(row("i", "a", solve_seconds=5.0), row("i", "b", "time_limit", time_limit=0.1))
     assert means(found) == pytest.approx({"a": 5, "b": 60})
+    assert found.cautions == ["These runs had different time limits: 0.1 s, 60 s."]
 
 
 def test_solver_seeds_are_averaged_within_a_problem():
