@@ -19,6 +19,7 @@ from bilevel_bench.runner.provenance import usable_cores
 from bilevel_bench.store.database import Connection, connect
 from bilevel_bench.store.evidence import NeverStoredError, Record, records, stored_instance, stored_model
 from bilevel_bench.store.reader import copied, known_labels, reading
+from bilevel_bench.store.seal import seal
 from bilevel_bench.tasks.task import source_id, suite_id
 
 _INSTANCES_AT_ONCE, _SHARES_FOR_ONE_CORE, _MAX_JOBS = 50, 4, 8
@@ -37,7 +38,7 @@ def audit(
         for found in _examined(copy, connection, list(_by(stored, "instance_checksum")), proof_seconds):
             findings += found
             on_progress(len(findings), len(stored))
-        _check_references(connection, findings)
+        _check_hashes(connection, findings)
     return [finding for finding in findings if finding.record["label"] in labels]
 
 
@@ -100,8 +101,8 @@ def _of_one_instance(connection: Connection, stored: list[Record], proof_seconds
         yield from examine(Problem(instance, Model(any(radii), *radii)), own, proof_seconds)
 
 
-def _check_references(connection: Connection, findings: Sequence[Finding]) -> None:
-    """A suite and a formulation's source are known by a hash of their text."""
+def _check_hashes(connection: Connection, findings: Sequence[Finding]) -> None:
+    """Of each run's suite, of its formulation's source, and of its own columns."""
     suites = {key for key, toml in connection.execute("FROM suites").fetchall() if suite_id(toml) == key}
     texts: dict[str, dict[str, str]] = defaultdict(dict)
     for key, file, text in connection.execute("FROM sources").fetchall():
@@ -115,6 +116,8 @@ def _check_references(connection: Connection, findings: Sequence[Finding]) -> No
         needs_source = ":" in (record["formulation"] or "").partition("(")[0] and is_current_format(record)
         if (needs_source or record["source_id"]) and record["source_id"] not in sources:
             finding.faults.append("the source of its formulation has been changed or removed")
+        if (is_current_format(record) or record["seal"]) and record["seal"] != seal(record) and not finding.faults:
+            finding.faults.append("it was edited after it was stored: its columns do not fit their hash")
         if record["run_id"] in ids:
             finding.faults.append("it is stored twice")
         ids.add(record["run_id"])

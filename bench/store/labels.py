@@ -8,7 +8,9 @@ from bilevel_bench.instances.errors import InputError, unknown
 from bilevel_bench.store.batches import SHARED
 from bilevel_bench.store.database import Connection
 from bilevel_bench.store.editing import editing
+from bilevel_bench.store.evidence import Record, records
 from bilevel_bench.store.reader import reading
+from bilevel_bench.store.seal import seal
 
 
 class Label(NamedTuple):
@@ -62,23 +64,26 @@ def rename_label(database: Path, old: str, new: str) -> None:
 
 def delete_labels(database: Path, names: list[str]) -> None:
     with editing(database) as connection:
-        connection.execute(
-            "CREATE TEMPORARY TABLE exposed AS SELECT run_id, message, best_objective FROM history "
-            "WHERE status = 'wrong'"
-        )
+        exposed = _exposed(connection)
         connection.execute("DELETE FROM stored_runs WHERE list_contains(?, label)", [names])
-        _keep_verdicts(connection)
+        for run in records(connection, "list_contains(?, run_id)", [list(exposed.keys() - _exposed(connection))]):
+            _keep_verdict(connection, run, *exposed[run["run_id"]])
         for table, key in SHARED.items():
             used = f"SELECT {key} FROM stored_runs WHERE {key} IS NOT NULL"
             connection.execute(f"DELETE FROM {table} WHERE {key} NOT IN ({used})")
 
 
-def _keep_verdicts(connection: Connection) -> None:
+def _exposed(connection: Connection) -> dict[str, tuple[str, float | None]]:
+    query = "SELECT run_id, (message, best_objective) FROM history WHERE status = 'wrong'"
+    return dict(connection.execute(query).fetchall())
+
+
+def _keep_verdict(connection: Connection, run: Record, message: str, best: float | None) -> None:
     """A run that only a deleted one exposed stays wrong, and a solution that was disproved stays so."""
-    connection.execute("""
-        UPDATE stored_runs AS run SET
-            status = 'wrong', verified = false, gap = NULL, confirmed_by = NULL, message = exposed.message,
-            objective = CASE WHEN run.objective <= exposed.best_objective THEN run.objective END
-        FROM exposed
-        WHERE run.run_id = exposed.run_id AND run.run_id IN (SELECT run_id FROM history WHERE status <> 'wrong')
-    """)
+    changes = {"status": "wrong", "verified": False, "gap": None, "confirmed_by": None, "message": message}
+    if best is None or (run["objective"] is not None and run["objective"] > best):
+        changes["objective"] = None
+    if run["seal"] == seal(run):
+        changes["seal"] = seal(run | changes)
+    assignments = ", ".join(f"{column} = ?" for column in changes)
+    connection.execute(f"UPDATE stored_runs SET {assignments} WHERE run_id = ?", [*changes.values(), run["run_id"]])

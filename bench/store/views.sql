@@ -15,7 +15,7 @@ WITH proofs AS (
 ),
 runs AS (
     SELECT
-        * EXCLUDE (trace, log, stored_format),
+        * EXCLUDE (trace, log, seal, stored_format),
         -- Format 1 was checked in floating point, so an exact proof outranks its solutions.
         stored_format IS NULL AND proved AND objective IS NOT NULL AND coalesce(objective - optimum
             > greatest($OPTIMALITY * greatest(abs(objective), abs(optimum)), $ZERO * typical_profit), true)

@@ -24,6 +24,7 @@ from bilevel_bench.store.database import (
 from bilevel_bench.store.outbox import Outbox, stored_checksums
 from bilevel_bench.store.reader import reading
 from bilevel_bench.store.schema import SCHEMA_VERSION
+from bilevel_bench.store.seal import seal
 from bilevel_bench.tasks.task import Task, suite_id
 
 _FLUSH_SECONDS = 0.8
@@ -46,7 +47,8 @@ class Writer:
 
     def add(self, row: dict[str, Any], task: Task | None = None) -> None:
         now = datetime.now(UTC).replace(tzinfo=None).isoformat()
-        self._outbox.runs.append(row | self._stamp | {"run_id": uuid.uuid4().hex, "finished_at": now})
+        run = row | self._stamp
+        self._outbox.runs.append(run | {"run_id": uuid.uuid4().hex, "finished_at": now, "seal": seal(run)})
         if task:
             self._outbox.add_instance(task)
             self._outbox.add_sources(task)

@@ -16,6 +16,7 @@ ALTER TABLE stored_runs ADD COLUMN library_objective DOUBLE;
 ALTER TABLE stored_runs ADD COLUMN rewrite BOOLEAN;
 ALTER TABLE stored_runs ADD COLUMN source_id VARCHAR;
 ALTER TABLE stored_runs ADD COLUMN log VARCHAR;
+ALTER TABLE stored_runs ADD COLUMN seal VARCHAR;
 
 CREATE TABLE stored_instances (instance_checksum VARCHAR NOT NULL, json VARCHAR NOT NULL);
 CREATE TABLE stored_sources (source_id VARCHAR NOT NULL, file VARCHAR NOT NULL, text VARCHAR NOT NULL);

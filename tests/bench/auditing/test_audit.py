@@ -115,6 +115,11 @@ def test_each_instance_and_source_is_stored_once_and_goes_with_its_runs(made):
         ("beta = -1", "a radius must be finite"),
         ("backend = 'cpsat'", "its task_id is that of another"),
         ("reference_status = NULL, confirmed_by = NULL", "said to be checked by the reference"),
+        ("status = 'time_limit', confirmed_by = NULL", "edited after it was stored"),
+        ("status = 'wrong'", "edited after it was stored"),
+        ("solve_seconds = NULL", "edited after it was stored"),
+        ("threads = 8, seal = NULL", "edited after it was stored"),
+        ("stored_format = NULL", "edited after it was stored"),
         ("n1 = 60", "its n1 is 60"),
         ("typical_profit = 1e12", "its typical_profit is"),
         ("confirmed_by = 'library'", "no such proof"),
@@ -159,6 +164,8 @@ def test_a_false_optimum_takes_a_proof_or_a_witness_and_one_that_is_stored_as_wr
     assert summary(audit(DB, ["caught"], 0, lambda *_: None), 0)[-1] == "No fault in 1 run; 1 stored as wrong."
     run_suite("lone.toml", db=DB, label="right", backends="reference")
     assert (len(faults()), "in label right has" in "".join(faults(["lone"]).values())) == (1, True)
+    delete_labels(DB, ["right", "caught"])
+    assert summary(audit(DB, ["lone"], 0, lambda *_: None), 0)[-1] == "No fault in 1 run; 1 stored as wrong."
 
 
 def test_a_claim_is_held_against_the_library():
