@@ -82,12 +82,12 @@ def _agrees(question: str) -> bool:
 @click.argument("others", metavar="DATABASE...", nargs=-1, required=True, type=PATH)
 @_inherited_database
 @click.option("--label", "wanted", metavar="NAME", multiple=True, help="Repeatable. Default: all.")
-def merge(others: tuple[Path, ...], db: Path | None, wanted: tuple[str, ...]) -> None:
+@click.option("--into", metavar="LABEL", help="Put them all there, even if a later run then supersedes an earlier one.")
+def merge(others: tuple[Path, ...], db: Path | None, wanted: tuple[str, ...], into: str | None) -> None:
     """Copy the runs of other databases into ours. Doing it again adds only what is new."""
-    from bilevel_bench.store.merging import merge_database
+    from bilevel_bench.store.merging import merge_databases
 
-    for other in others:
-        for label, into, added, present in merge_database(_database(db), other, wanted):
-            had = f", and had {present:,} already" * bool(present)
-            why = "" if present or into == label else f" {label!r} here has other runs of the same tasks."
-            say(f"{other}, {label!r}: added {counted(added, 'run')} to {into!r}{had}.{why}")
+    for other, label, place, added, present in merge_databases(_database(db), others, wanted, into):
+        had = f", and had {present:,} already" * bool(present)
+        why = "" if present or into or place == label else f" {label!r} here has other runs of the same tasks."
+        say(f"{other}, {label!r}: added {counted(added, 'run')} to {place!r}{had}.{why}")

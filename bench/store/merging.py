@@ -1,15 +1,17 @@
 """Bringing the runs of one database into another. A run keeps its id, so it can never arrive twice."""
 
+import warnings
 from collections.abc import Iterator, Sequence
-from contextlib import contextmanager
+from contextlib import ExitStack, contextmanager
 from itertools import chain, count
 from pathlib import Path
 from typing import NamedTuple
 
-from bilevel_bench.instances.errors import InputError
+from bilevel_bench.instances.errors import InputError, InputWarning, unknown
 from bilevel_bench.store.batches import SHARED
 from bilevel_bench.store.database import Connection, create_if_missing
 from bilevel_bench.store.editing import editing
+from bilevel_bench.store.labels import check_label
 from bilevel_bench.store.reader import copied, known_labels, reading
 
 # A database is called by its file's name, which this must not be.
@@ -19,6 +21,7 @@ _NEW_RUNS = f"{_THEIR_RUNS} AND run_id NOT IN (SELECT run_id FROM stored_runs)"
 
 
 class Merged(NamedTuple):
+    source: Path
     label: str
     into: str
     added: int
@@ -26,17 +29,30 @@ class Merged(NamedTuple):
     """Runs that were there already."""
 
 
-def merge_database(database: Path, other: Path, wanted: Sequence[str] = ()) -> list[Merged]:
-    """`other` is only read."""
-    if other.exists() and database.exists() and other.samefile(database):
-        raise InputError(f"{other}: this is the database itself; name another to merge from, or another with --db")
-    with copied(other) as copy:
-        with reading(copy, other) as connection:
-            labels = known_labels(connection, other, wanted)
+def merge_databases(
+    database: Path, others: Sequence[Path], wanted: Sequence[str] = (), into: str | None = None
+) -> list[Merged]:
+    """The others are only read, and all are checked before any is merged."""
+    if into is not None:
+        check_label(into)
+    with ExitStack() as stack:
+        sources = []
+        for other in others:
+            if other.exists() and database.exists() and other.samefile(database):
+                raise InputError(f"{other}: this is the database itself; name another to merge from, or another --db")
+            with reading(copy := stack.enter_context(copied(other)), other) as connection:
+                sources.append((other, copy, known_labels(connection, other)))
+        present = list(dict.fromkeys(label for *_, labels in sources for label in labels))
+        for label in set(wanted) - set(present):
+            raise InputError(f"{_listed(others)}: {unknown('label', label, present)}")
         create_if_missing(database)
         with reading(database):
             pass  # refuses a file that is not ours
-        return _merge(database, copy, labels, _short_name(other, database))
+        return [
+            merged
+            for other, copy, labels in sources
+            for merged in _merge(database, database, other, copy, [n for n in labels if n in (wanted or labels)], into)
+        ]
 
 
 @contextmanager
@@ -54,10 +70,20 @@ def reading_together(databases: Sequence[Path], wanted: Sequence[str]) -> Iterat
             with copied(other) as copy:
                 with reading(copy, other) as connection:
                     labels = _labels(connection)
-                places += [(m.label, m.into) for m in _merge(together, copy, labels, _short_name(other, first))]
+                for merged in _merge(together, first, other, copy, labels):
+                    places.append((merged.label, merged.into))
+                    if merged.added and merged.into != merged.label:
+                        message = (
+                            f"{other}: its label {merged.label!r} is shown as {merged.into!r}, so that no run is hidden"
+                        )
+                        warnings.warn(message, InputWarning, stacklevel=3)
         chosen = [place for name in wanted for place in [to for label, to in places if label == name] or [name]]
         with reading(together) as connection:
-            yield connection, known_labels(connection, " and ".join(map(str, (first, *others))), chosen)
+            yield connection, known_labels(connection, _listed([first, *others]), chosen)
+
+
+def _listed(databases: Sequence[Path]) -> str:
+    return " and ".join(map(str, databases))
 
 
 def _labels(connection: Connection) -> list[str]:
@@ -71,11 +97,16 @@ def _short_name(other: Path, database: Path) -> str:
     return "".join(filter(str.isprintable, name))
 
 
-def _merge(database: Path, copy: Path, labels: Sequence[str], owner: str) -> list[Merged]:
-    with editing(database) as connection:
+def _merge(
+    target: Path, ours: Path, other: Path, copy: Path, labels: Sequence[str], into: str | None = None
+) -> list[Merged]:
+    """`target` is `ours` or a copy of it, and `copy` is one of `other`."""
+    with editing(target) as connection:
         quoted = str(copy).replace("'", "''")
         connection.execute(f"ATTACH '{quoted}' AS {_THEIRS} (READ_ONLY)")
-        merged = [_merge_label(connection, label, owner) for label in labels]
+        merged = [
+            Merged(other, label, *_merge_label(connection, label, _short_name(other, ours), into)) for label in labels
+        ]
         for table, key in SHARED.items():
             connection.execute(
                 f"INSERT INTO {table} BY NAME FROM {_THEIRS}.{table} "
@@ -84,7 +115,7 @@ def _merge(database: Path, copy: Path, labels: Sequence[str], owner: str) -> lis
         return merged
 
 
-def _merge_label(connection: Connection, label: str, owner: str) -> Merged:
+def _merge_label(connection: Connection, label: str, owner: str, into: str | None) -> tuple[str, int, int]:
     earlier = connection.execute(
         f"SELECT label, count(*) FROM stored_runs WHERE run_id IN (SELECT run_id {_THEIR_RUNS}) "
         "GROUP BY label ORDER BY max(finished_at) DESC, label",
@@ -93,11 +124,11 @@ def _merge_label(connection: Connection, label: str, owner: str) -> Merged:
     # Where its earlier runs are, even after a renaming; else under its own name; else under a new one.
     numbered = (f"{label}@{owner}-{number}" for number in count(2))
     names = chain(dict(earlier), [label, f"{label}@{owner}"], numbered)
-    into = next(name for name in names if not _would_hide(connection, label, name))
+    into = into or next(name for name in names if not _would_hide(connection, label, name))
     [(added,)] = connection.execute(
         f"INSERT INTO stored_runs BY NAME SELECT * REPLACE ($into AS label) {_NEW_RUNS}", {"label": label, "into": into}
     ).fetchall()
-    return Merged(label, into, added, sum(number for _, number in earlier))
+    return into, added, sum(number for _, number in earlier)
 
 
 def _would_hide(connection: Connection, label: str, into: str) -> bool:

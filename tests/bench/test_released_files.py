@@ -12,7 +12,7 @@ import pytest
 from bilevel_bench import load_instance, read_results, run_suite
 from bilevel_bench.auditing.audit import audit
 from bilevel_bench.store.labels import rename_label
-from bilevel_bench.store.merging import merge_database
+from bilevel_bench.store.merging import merge_databases
 from bilevel_bench.store.schema import SCHEMA_VERSION
 
 from helpers import TESTS, cli, near
@@ -76,7 +76,7 @@ def test_it_migrates_whole_with_its_waiting_results(by):
         expected = [dict(zip(names, values, strict=True)) for values in cursor.fetchall()] + waiting_runs()
     shutil.copytree("pending", "results.duckdb.pending")
     if by == "merging":
-        merge_database(database := Path("ours.duckdb"), Path("results.duckdb"))
+        merge_databases(database := Path("ours.duckdb"), [Path("results.duckdb")])
     else:
         for old, new in ("waiting", "other"), ("other", "waiting"):
             rename_label(database := Path("results.duckdb"), old, new)

@@ -10,7 +10,7 @@ from bilevel_bench.auditing.audit import audit
 from bilevel_bench.auditing.summary import summary
 from bilevel_bench.instances.library.problems import library
 from bilevel_bench.store.labels import delete_labels
-from bilevel_bench.store.merging import merge_database
+from bilevel_bench.store.merging import merge_databases
 
 from helpers import CASES, cli, error_line
 from stored import DB, notebook, select
@@ -82,13 +82,13 @@ def test_each_instance_and_source_is_stored_once_and_goes_with_its_runs(made):
     run_suite(made / "suite.toml", db=DB, label="again")
     delete_labels(DB, ["suite"])
     assert select(counts) == [(2, ["own.py", "part.py"])]
-    merge_database(Path("ours.duckdb"), DB)
+    merge_databases(Path("ours.duckdb"), [DB])
     delete_labels(DB, ["again"])
     assert select(counts) == [(0, None)]
     with notebook(True), pytest.warns(match="held by another program"):
         run_suite(made / "suite.toml", db=DB, label="waiting")
     assert faults() == {}
-    merge_database(DB, Path("ours.duckdb"))
+    merge_databases(DB, [Path("ours.duckdb")])
     assert (select(counts), faults()) == ([(2, ["own.py", "part.py"])], {})
 
 

@@ -8,7 +8,7 @@ import pytest
 
 from bilevel_bench import InputError, InputWarning
 from bilevel_bench.store.labels import delete_labels, rename_label
-from bilevel_bench.store.merging import merge_database, reading_together
+from bilevel_bench.store.merging import merge_databases, reading_together
 
 from helpers import cli, error_line, finish, start
 from stored import DB, notebook, row, select, store
@@ -77,18 +77,26 @@ def test_merging_never_doubles_or_hides_a_run():
     expected = [("other tasks", 2, 2), ("same tasks", 1, 1), ("same tasks@o'ther", 1, 1), ("theirs", 1, 2)]
     assert 'added 1 run to "same tasks@o\'ther"' in cli("labels", "merge", OTHER, "--db", DB).stdout
     assert select(COUNTS) == expected
-    assert {merged.added for merged in merge_database(DB, OTHER)} == {0}
+    assert {merged.added for merged in merge_databases(DB, [OTHER])} == {0}
     assert (select(COUNTS), OTHER.read_bytes()) == (expected, before)
-    merge_database(OTHER, DB)
+    merge_databases(OTHER, [DB])
     assert select("SELECT count(*), count(DISTINCT run_id), count_if(is_current) FROM history", OTHER) == [(6, 6, 5)]
+
+
+def test_labels_can_be_joined_on_purpose():
+    store([row(), row("j")], "ours")
+    store([row(), row("k")], "theirs", OTHER)
+    store([row()], "unwanted", third := Path("third.duckdb"))
+    merge_databases(DB, [third, OTHER], ["theirs"], into="ours")
+    assert select(COUNTS) == [("ours", 3, 4)]
 
 
 def test_later_runs_follow_their_label_through_a_renaming():
     store([row()], database=OTHER)
-    merge_database(DB, OTHER)
+    merge_databases(DB, [OTHER])
     rename_label(DB, "label", "renamed")
     store([row(), row("j")], database=OTHER)
-    merge_database(DB, OTHER)
+    merge_databases(DB, [OTHER])
     assert select(COUNTS) == [("renamed", 2, 3)]
 
 
@@ -101,10 +109,10 @@ def test_bad_sources_change_nothing():
         (OTHER, ["lable"], "did you mean 'label'"),
     ]:
         with pytest.raises(InputError, match=message):
-            merge_database(DB, Path(other), wanted)
+            merge_databases(DB, [OTHER, Path(other)], wanted)
     assert not DB.exists()
     with pytest.raises(InputError, match="the database itself"):
-        merge_database(OTHER, OTHER)
+        merge_databases(OTHER, [OTHER])
 
 
 KILLED = """
@@ -122,7 +130,7 @@ def dying(connection, statement, *arguments):
     return done
 
 duckdb.DuckDBPyConnection.execute = dying
-merging.merge_database(Path("test.duckdb"), Path("o'ther.duckdb"))
+merging.merge_databases(Path("test.duckdb"), [Path("o'ther.duckdb")])
 """
 
 
@@ -133,7 +141,7 @@ def test_a_merge_that_is_killed_leaves_nothing_behind_and_can_be_repeated(statem
         store([row(), row("j")], label, OTHER)
     assert subprocess.run([sys.executable, "-c", KILLED, str(statements)]).returncode == -9
     assert select(COUNTS) == [("ours", 1, 1)]
-    merge_database(DB, OTHER)
+    merge_databases(DB, [OTHER])
     assert select(COUNTS) == [("a", 2, 2), ("b", 2, 2), ("ours", 1, 1)]
 
 
@@ -145,7 +153,8 @@ def test_several_databases_are_read_as_one_and_left_alone():
     shutil.copy(DB, copy)
     before = [path.read_bytes() for path in (DB, theirs)]
     for wanted, expected in ([], ["quick", "quick@theirs", "more"]), (["quick"], ["quick", "quick@theirs"]):
-        with reading_together([DB, theirs, copy, DB.absolute()], wanted) as (connection, labels):
+        told = pytest.warns(InputWarning, match="is shown as 'quick@theirs'")
+        with told, reading_together([DB, theirs, copy, DB.absolute()], wanted) as (connection, labels):
             assert (labels, connection.execute("SELECT count(*) FROM results").fetchall()) == (expected, [(3,)])
     assert [path.read_bytes() for path in (DB, theirs)] == before
 
