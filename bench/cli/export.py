@@ -1,5 +1,6 @@
 """The `export` command."""
 
+import gzip
 from collections.abc import Iterable
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
@@ -58,8 +59,10 @@ def export(
     if not is_suite(file):
         chosen, problem = Formulation.named(formulation), given_problem(file, **model)
         _check([chosen], big_m is not None)
-        kind = format_for(output, {".lp": "lp", ".mps": "mps"}, kind, file)
-        write_output(_written(problem, chosen, big_m, kind, scale_objective).text, output, file)
+        unpacked = output.with_suffix("") if output and output.suffix.lower() == ".gz" else output
+        kind = format_for(unpacked, {".lp": "lp", ".mps": "mps"}, kind, file)
+        text = _written(problem, chosen, big_m, kind, scale_objective).text
+        write_output(text if unpacked == output else gzip.compress(text.encode(), mtime=0), output, file)
         return
     if given := [name for name, value in model.items() if value is not None]:
         raise click.UsageError(f"--{given[0]} is for one instance; a suite has its own models")

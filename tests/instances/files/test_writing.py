@@ -1,3 +1,4 @@
+import gzip
 import hashlib
 import json
 from pathlib import Path
@@ -9,7 +10,7 @@ from bilevel_bench import InputWarning, generate, load_instance, save_instance
 from bilevel_bench.instances.files.own_files import LEDGER, OwnFiles
 from bilevel_bench.instances.files.writing import format_for
 
-from helpers import CASES, cli, instances
+from helpers import cli, instances
 
 KINDS = {".txt": "text", ".json": "json"}
 
@@ -47,7 +48,9 @@ def test_commands_follow_the_extension():
         generate(seed=s).checksum for s in (3, 4)
     }
     assert "written as JSON, not as csv" in cli("generate", "-o", "i.csv").stderr
-    assert "written as lp, not as gz" in cli("export", CASES / "one-scenario.json", "-o", "m.mps.gz").stderr
+    assert "written as lp, not as nl" in cli("export", "i.csv", "-o", "m.nl").stderr
+    cli("export", "i.csv", "-o", "m.mps.gz")
+    assert b"ENDATA" in gzip.decompress(Path("m.mps.gz").read_bytes())
 
 
 def export(owner="report", finish=True, **files):
