@@ -102,7 +102,10 @@ def _repeat(db: Path, run_id: str, options: dict[str, Any]) -> tuple["Result", s
 
     with closing(Worker()) as worker:
         result, record = repeat(worker, db, run_id, **options)
-    facts = (f"{name} {_shown(name, record[name])}" for name in _STORED if record[name] is not None)
+    changed = [
+        key for key in ("model", "beta", "gamma", "backend", "formulation") if record[key] != getattr(result, key)
+    ]
+    facts = (f"{name} {_shown(name, record[name])}" for name in (*changed, *_STORED) if record[name] is not None)
     return result, f"{record['status']} in {record['label']}: {', '.join(facts)}".removesuffix(": ")
 
 

@@ -97,7 +97,7 @@ def test_an_answer_that_differs_from_the_stored_one_is_pointed_out(runs):
         connection.execute("UPDATE stored_runs SET objective = objective + 1, bound = bound + 1")
     done = cli("solve", "--run", runs["tuned"]["run_id"], "--db", DB, "--backend", "reference")
     assert "contradicts the stored one" in done.stderr
-    assert done.stdout.splitlines()[-1].split()[:4] == ["stored_run", "optimal", "in", "suite:"]
+    assert done.stdout.splitlines()[-1].split()[:6] == ["stored_run", "optimal", "in", "suite:", "backend", "highs,"]
 
 
 @pytest.mark.parametrize(
