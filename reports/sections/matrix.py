@@ -25,6 +25,8 @@ def matrix(leagues: Leagues, labels: Sequence[str]) -> tuple[Table, list[str]] |
         cells = {_place(s.example, leagues.lineup): s for s in league.standings if s.example.formulation}
         times = {place: standing.seconds for place, standing in cells.items() if standing.mean is not None}
         if times and all(len(set(levels)) > 1 for levels in zip(*cells, strict=True)):
+            # Between solvers that solved nothing, a ratio would only compare their limits.
+            times = times if any(standing.solved for standing in cells.values()) else {}
             formulations = _Factor(times, league, leagues.shift)
             backends = _Factor({place[::-1]: seconds for place, seconds in times.items()}, league, leagues.shift)
             sentences = [*formulations.effect("Formulation", "on"), *backends.effect("Backend", "with")]
@@ -64,9 +66,9 @@ class _Factor:
         pooled = {level: np.maximum(np.exp(own) - shift, 0) for level, own in logs.items()}
         # With a cell missing, a mean over the others would mix the two effects.
         is_complete = len(times) == len(logs) * len(self._others) and min(len(logs), len(self._others)) > 1
-        best, *rest = self._levels
         self.ratios: dict[str, Estimate | None] = {}
         if is_complete:
+            best, *rest = self._levels
             self.ratios = {best: Estimate(1.0)} | {level: self._ratio(pooled[level], pooled[best]) for level in rest}
 
     def _ratio(self, seconds: Array, base: Array) -> Estimate | None:

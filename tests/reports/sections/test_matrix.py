@@ -57,3 +57,8 @@ def test_labels_fill_one_matrix_only_if_no_cell_would_pool_them():
     assert table.shown()[0][:3] == ["paper", "8.00", "18.0"]
     table, _ = matrix_of(old=rows(TIMES), new=rows({place: 2 * time for place, time in TIMES.items()}))
     assert (table.shown()[0][:3], "in the label new" in table.note) == (["paper", "16.0", "36.0"], True)
+
+
+def test_where_nothing_was_solved_no_effect_is_claimed():
+    table, sentences = matrix_of(one=[entry | {"status": "time_limit"} for entry in rows(TIMES)])
+    assert (table.trimmed().shown(), sentences) == ([[name, *["60.0 (0/2)"] * 2] for name in ("paper", "tuned")], [])
