@@ -13,6 +13,7 @@ from bilevel_bench.reports.text import counted, printable
 
 # Keeps a Markdown comparison within the size of a pull request comment.
 _MAX_ROWS = 25
+_SECONDS = "Seconds here are of building and solving, with the machine's own slow-down taken out."
 _TASK = [Column("Instance"), Column("Model"), Column("Solver"), Column("Seed", "count")]
 _GROUP = [Column("Solver"), Column("Model"), Column("Measure")]
 _COUNTS = [Column("Pairs", "count"), Column("Instances", "count")]
@@ -40,7 +41,7 @@ def comparison_tables(comparison: Comparison) -> list[Table]:
             [s.solver, s.model, s.measure, s.pairs, s.instances, s.ratio, s.p_value]
             for s in comparison.speeds_judged(verdict)
         ]
-        return Table(f"comparison-{name}", title, columns, rows)  # type: ignore[arg-type]
+        return Table(f"comparison-{name}", title, columns, rows, _SECONDS)  # type: ignore[arg-type]
 
     stopped_columns = [*_GROUP, *_COUNTS, *_values("percent", " (%)"), Column("Wilcoxon p", "short"), Column("Verdict")]
     pair_columns = [*_TASK, Column("Measure"), *_values("short"), Column("New / base", "ratio")]
