@@ -56,6 +56,7 @@ def test_what_is_unclear_is_refused(read, typed, message):
         read("it", typed)
 
 
+@pytest.mark.wide
 def test_suites_flags_and_python_agree():
     typed = {"time_limit": "1 min", "memory_limit": "4GB", "proof_limit": "0s", "solver_seeds": "3-4"}
     top = "\n".join(f'{key} = "{value}"' for key, value in typed.items())

@@ -77,6 +77,7 @@ def test_the_command_needs_nothing_but_the_database_and_leaves_it_alone():
     assert "FAILED: 1 of 12 runs" in cli("audit", "--db", DB, code=1).stdout
 
 
+@pytest.mark.wide
 def test_each_instance_and_source_is_stored_once_and_goes_with_its_runs(made):
     counts = "SELECT (SELECT count(*) FROM instances), (SELECT list(file ORDER BY file) FROM sources)"
     run_suite(made / "suite.toml", db=DB, label="again")
@@ -154,6 +155,7 @@ def test_edited_evidence_is_caught(statement, count, fault):
 
 
 @pytest.mark.filterwarnings("ignore:.*below the derived bound")
+@pytest.mark.wide
 def test_a_false_optimum_takes_a_proof_or_a_witness_and_one_that_is_stored_as_wrong_is_no_fault():
     shutil.copy(CASES / "large-duals.json", ".")
     Path("lone.toml").write_text(LONE)
@@ -168,6 +170,7 @@ def test_a_false_optimum_takes_a_proof_or_a_witness_and_one_that_is_stored_as_wr
     assert summary(audit(DB, ["lone"], 0, lambda *_: None), 0)[-1] == "No fault in 1 run; 1 stored as wrong."
 
 
+@pytest.mark.wide
 def test_a_claim_is_held_against_the_library():
     name = next(name for name, listed in library().items() if listed.status == "optimal" and listed.recipe.n1 <= 20)
     Path("listed.toml").write_text(f'backends = "reference"\n[[instances]]\nlibrary = "{name}"')
@@ -177,6 +180,7 @@ def test_a_claim_is_held_against_the_library():
     assert "but the library has" in "".join(faults().values())
 
 
+@pytest.mark.wide
 def test_workers_find_what_one_process_finds(monkeypatch):
     edit(f"UPDATE stored_runs SET objective = objective + 1 WHERE {ONE}")
     alone = summary(audit(DB, (), 10, lambda *_: None), 10)

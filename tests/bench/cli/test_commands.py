@@ -97,6 +97,7 @@ def test_a_report_never_replaces_an_input_of_the_suite():
     assert "would destroy" in error_line("run", "suite.toml", "--report", "i.json")
 
 
+@pytest.mark.wide
 def test_list_and_doctor():
     assert all(name in cli("list").stdout for name in ("paper-table1", "badly-scaled", "centred-duality", "faulty"))
     report = cli("doctor").stdout
@@ -117,6 +118,7 @@ def test_a_pipe_gets_utf_8_under_an_ascii_locale(kind, extra):
     assert "café" in cli("query", "SELECT instance FROM results", "--db", DB, "--format", kind, env=locale).stdout
 
 
+@pytest.mark.wide
 def test_an_unconfirmed_optimum_is_called_so_by_solve_the_summary_and_the_report():
     save_instance(generate(n1=30, n2=0, m2=0, K=1).replace(D=[np.eye(30)]), "large.json")
     assert "unconfirmed, only the solver says" in cli("solve", "large.json", "--proof-limit", 0).stdout

@@ -2,6 +2,8 @@
 
 from pathlib import Path
 
+import pytest
+
 from helpers import cli, write_suite
 from stored import DB, select
 
@@ -23,6 +25,7 @@ def test_a_formulation_that_fails_only_when_large_is_wrong_in_a_run_of_its_own()
     assert (small[0], large[0], "the reference found" in large[1]) == ("optimal", "wrong", True)
 
 
+@pytest.mark.wide
 def test_a_problem_is_proved_once_and_a_stopped_run_is_measured_against_it():
     stop = "solver_seeds = 2\nparameters.cplex.mip.limits.solutions = 1"
     write_suite(top=stop, backends='"cplex"', n1=36, seeds=1)

@@ -75,6 +75,7 @@ def test_columns_are_chosen_by_a_part_of_their_title(runs):
             with_columns(tables, columns)
 
 
+@pytest.mark.wide
 def test_a_second_export_has_the_choices_and_nothing_of_the_first():
     store(ROWS)
     assert bb.report(DB, export="out") == Path("test.html")

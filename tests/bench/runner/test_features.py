@@ -1,8 +1,11 @@
+import pytest
+
 from bilevel_bench import read_results
 
 from helpers import cli, write_suite
 
 
+@pytest.mark.wide
 def test_each_run_records_what_was_native_and_a_setting_forces_the_rewrite():
     top = 'formulations = "quadratic-sos1"\nrewrite = [false, true]'
     cli("run", write_suite(top=top, seeds=1, backends='["cplex", "cpsat", "plain", "reference"]'), "--no-report")

@@ -73,6 +73,7 @@ def test_a_stored_task_is_repeated_from_the_database_alone(runs, formulation):
     assert ["'log_file' is left out" in line for line in warnings.splitlines() if "L = " not in line] == [True]
 
 
+@pytest.mark.wide
 def test_options_replace_the_stored_settings(runs):
     options = ["--backend", "cplex", "--formulation", "tuned", "--gamma", 0, "--seed", 0, "--time-limit", "1 min"]
     result, warnings = again(runs["paper"], *options, "--threads", 2, "--parameter", "mip.limits.cutpasses=-1")
@@ -81,6 +82,7 @@ def test_options_replace_the_stored_settings(runs):
     assert "it belongs to highs" in warnings
 
 
+@pytest.mark.wide
 def test_a_users_formulation_runs_only_when_it_is_named_again(runs):
     row = runs["own.py:own"]
     Path("own.py").write_text(cli("query", "SELECT text FROM sources", "--format", "raw", "--db", DB).stdout)
@@ -139,6 +141,7 @@ def test_bad_settings_are_refused(options, message):
         ("reference", "The search ended"),
     ],
 )
+@pytest.mark.wide
 def test_the_log_is_the_solvers_own_and_changes_nothing(backend, mark, capsys):
     quiet, logged = (solve(generate(n1=6), backend=backend, seed=7, log=log) for log in (False, True))
     assert mark in logged.log
@@ -146,6 +149,7 @@ def test_the_log_is_the_solvers_own_and_changes_nothing(backend, mark, capsys):
     assert (quiet.log, quiet.work, quiet.task_key) == (None, logged.work, logged.task_key)
 
 
+@pytest.mark.wide
 def test_a_suite_keeps_logs_and_runs_again_what_has_none():
     counts = [run_suite(write_suite(top=f"logs = {logs}"), db=DB).solved for logs in ("false", "true", "true", "false")]
     assert counts == [2, 2, 0, 0]

@@ -50,6 +50,7 @@ def test_a_fault_costs_one_task_keeps_its_best_and_leaves_no_process(fault, stat
     assert ran(code=code) == (status == "error")
 
 
+@pytest.mark.wide
 def test_a_formulation_that_raises_or_hangs_costs_only_its_tasks():
     Path("own.py").write_text("import time\ndef raises(problem):\n    1 / 0\ndef hangs(problem):\n    time.sleep(600)")
     write_suite(top='time_limit = 3\nformulations = ["own.py:raises", "own.py:hangs", "tuned"]', seeds=1)
@@ -82,6 +83,7 @@ def test_running_again_does_only_what_is_missing_or_changed():
     assert ran("--force") == 6
 
 
+@pytest.mark.wide
 def test_a_new_solver_version_or_an_edited_instance_runs_again():
     save_instance(generate(n1=4, seed=0).replace(name="mine"), "mine.json")
     Path("suite.toml").write_text('backends = "faulty"\n[[instances]]\nfiles = "mine.json"')
@@ -91,6 +93,7 @@ def test_a_new_solver_version_or_an_edited_instance_runs_again():
     assert select("SELECT instance_checksum FROM results") == [(generate(n1=4, seed=1).checksum,)]
 
 
+@pytest.mark.wide
 def test_a_wrong_answer_fails_the_run_even_when_reused():
     faulty(fault="infeasible", seeds=1)
     assert [ran(code=1), ran(code=1)] == [1, 0]
@@ -147,6 +150,7 @@ def test_kill_9_leaves_a_database_that_opens_and_no_process():
         assert connection.sql("SELECT count(*) FROM results").fetchall() == [(9,)]
 
 
+@pytest.mark.wide
 def test_two_runs_at_once_lose_nothing():
     faulty(seeds=60, sleep=0.03)
     for process in [start(*RUN, "--label", label) for label in "ab"]:
@@ -154,6 +158,7 @@ def test_two_runs_at_once_lose_nothing():
     assert select("SELECT label, count(*) FROM history GROUP BY 1 ORDER BY 1") == [("a", 60), ("b", 60)]
 
 
+@pytest.mark.wide
 def test_a_disk_that_takes_no_more_gives_a_clear_error_and_keeps_what_it_had():
     write_suite(seeds=2)
     cli(*RUN)
@@ -163,6 +168,7 @@ def test_a_disk_that_takes_no_more_gives_a_clear_error_and_keeps_what_it_had():
     assert ran() == 4
 
 
+@pytest.mark.wide
 def test_tuned_is_recommended_only_where_it_fits():
     write_suite(top='formulations = ["paper", "tuned"]', backends='"cplex"', n1=[20, 400], seeds=1)
     cli(*RUN)

@@ -17,6 +17,7 @@ OTHER = Path("o'ther.duckdb")
 COUNTS = "SELECT label, count_if(is_current), count(*) FROM history GROUP BY ALL ORDER BY ALL"
 
 
+@pytest.mark.wide
 def test_the_command_lists_renames_and_deletes_only_when_told():
     store([row(), row("j", status="wrong")], "a'b")
     store([row()], "a'b")
@@ -135,6 +136,7 @@ merging.merge_databases(Path("test.duckdb"), [Path("o'ther.duckdb")])
 
 
 @pytest.mark.parametrize("statements", [0, 1, 3])
+@pytest.mark.wide
 def test_a_merge_that_is_killed_leaves_nothing_behind_and_can_be_repeated(statements):
     store([row()], "ours")
     for label in "ab":

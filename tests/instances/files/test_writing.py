@@ -42,6 +42,7 @@ def test_every_format_that_is_written_reads_back_the_same(instance):
         )
 
 
+@pytest.mark.wide
 def test_commands_follow_the_extension():
     cli("generate", "--seed", "3-4", "-o", "many")
     assert {load_instance(path).checksum for path in Path("many").iterdir()} == {
