@@ -10,6 +10,7 @@ import psutil
 import pytest
 
 from bilevel_bench import generate, read_results, save_instance
+from bilevel_bench.auditing.audit import audit
 from bilevel_bench.instances.problem import Model, Problem
 
 from helpers import SUPPORT, all_gone, cli, finish, logged_pids, near, optimum_of, start, wait_for, write_suite
@@ -38,13 +39,15 @@ def ran(*arguments, **options):
 )
 @pytest.mark.wide
 def test_a_fault_costs_one_task_keeps_its_best_and_leaves_no_process(fault, status, message, code):
-    faulty(f"time_limit = {1 if fault == 'hang' else 60}\nmemory_limit = 600", fault=fault, on="s1")
+    faulty(f"time_limit = {1 if fault == 'hang' else 60}\nmemory_limit = 600\nlogs = true", fault=fault, on="s1")
     cli(*RUN, code=code)
     first, struck, last = read_results(DB)
     assert (first["status"], struck["status"], last["status"]) == ("optimal", status, "optimal")
     assert message in struck["message"]
     best = optimum_of(Problem(generate(n1=5, n2=3, K=3, m2=2, alpha=0.3, seed=1), Model()))
     assert (struck["objective"], struck["bound"], struck["verified"]) == (near(best), 1e4, True)
+    assert select("SELECT count(*) FROM logs WHERE log LIKE '%The search ended%'") == [(3,)]
+    assert [finding.faults for finding in audit(DB, (), 0, lambda *_: None)] == [[]] * 3
     assert len(logged_pids("faulty.pids")) == 2
     wait_for(lambda: all_gone(logged_pids("faulty.pids")))
     assert ran(code=code) == (status == "error")
