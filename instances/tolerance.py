@@ -21,6 +21,10 @@ def exceeds(value: float, limit: float, typical_profit: float) -> bool:
     return value - limit > max(OPTIMALITY * max(abs(value), abs(limit)), ZERO * typical_profit)
 
 
+def differ(one: float, other: float, typical_profit: float) -> bool:
+    return exceeds(max(one, other), min(one, other), typical_profit)
+
+
 def relative_gap(objective: float, bound: float, typical_profit: float) -> float:
     """(bound - objective) / max(|bound|, |objective|), and 0 where the difference is only noise."""
     if bound - objective <= ZERO * typical_profit:

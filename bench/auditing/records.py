@@ -8,7 +8,7 @@ from bilevel_bench.backends.registry import REFERENCE
 from bilevel_bench.instances.families import Recipe
 from bilevel_bench.instances.library.problems import LibraryProblem
 from bilevel_bench.instances.problem import Problem
-from bilevel_bench.instances.tolerance import exceeds, relative_gap
+from bilevel_bench.instances.tolerance import differ, relative_gap
 from bilevel_bench.store.evidence import Record, stored_model
 from bilevel_bench.tasks.description import problem_fields
 from bilevel_bench.tasks.task import task_id
@@ -79,4 +79,4 @@ def _has_confirmation(record: Record, typical: float) -> bool:
     if (who := record["confirmed_by"]) not in (REFERENCE, "library") or record["status"] not in SOLVED:
         return False
     proved, own = record[f"{who}_objective"] or 0, record["objective"] or 0
-    return record[f"{who}_status"] == record["status"] and not exceeds(max(proved, own), min(proved, own), typical)
+    return record[f"{who}_status"] == record["status"] and not differ(proved, own, typical)

@@ -7,7 +7,7 @@ from numpy.typing import ArrayLike
 
 from bilevel_bench.instances.arrays import Array
 from bilevel_bench.instances.problem import Problem
-from bilevel_bench.instances.tolerance import RESPONSE, RESPONSE_DISTANCE, exceeds
+from bilevel_bench.instances.tolerance import RESPONSE, RESPONSE_DISTANCE, differ
 from bilevel_bench.instances.truth.feasibility import Feasibility
 from bilevel_bench.instances.truth.worst_case import AmbiguitySet
 
@@ -82,8 +82,7 @@ class Checker:
         return Verdict((fault,), objective, z, risk)
 
     def _agree(self, claimed: float, objective: float) -> bool:
-        apart = exceeds(max(claimed, objective), min(claimed, objective), self._instance.typical_profit)
-        return bool(np.isfinite(claimed)) and not apart
+        return bool(np.isfinite(claimed)) and not differ(claimed, objective, self._instance.typical_profit)
 
     def _malformed(self, x: Array, y: Array) -> str | None:
         for name, values, length in (("x", x, self._instance.n1), ("y", y, self._instance.n2)):
