@@ -5,8 +5,8 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from bilevel_bench.auditing.records import SOLVED, inconsistent, is_current_format, malformed, misdescribed
-from bilevel_bench.backends.contract import Status
+from bilevel_bench.auditing.records import inconsistent, is_current_format, malformed, misdescribed
+from bilevel_bench.backends.contract import SOLVED, Status
 from bilevel_bench.instances.arrays import Array
 from bilevel_bench.instances.library.problems import listed_as
 from bilevel_bench.instances.problem import Problem

@@ -3,7 +3,7 @@
 import math
 from collections.abc import Iterator
 
-from bilevel_bench.backends.contract import Status
+from bilevel_bench.backends.contract import SOLVED, Status
 from bilevel_bench.backends.registry import REFERENCE
 from bilevel_bench.instances.families import Recipe
 from bilevel_bench.instances.library.problems import LibraryProblem
@@ -13,7 +13,6 @@ from bilevel_bench.store.evidence import Record, stored_model
 from bilevel_bench.tasks.description import problem_fields
 from bilevel_bench.tasks.task import task_id
 
-SOLVED = (Status.OPTIMAL, Status.INFEASIBLE)
 _NUMBERS = ("objective", "bound", "gap", "solve_seconds", "reference_objective", "library_objective")
 # Format 1 had another typical profit, and knew no library.
 _ONLY_IN_FORMAT_2 = ("typical_profit", "library_problem", "library_class", "library_status", "library_objective")

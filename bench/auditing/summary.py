@@ -4,8 +4,7 @@ from collections import Counter
 from collections.abc import Sequence
 
 from bilevel_bench.auditing.problems import Finding
-from bilevel_bench.auditing.records import SOLVED
-from bilevel_bench.backends.contract import Status
+from bilevel_bench.backends.contract import SOLVED, Status
 from bilevel_bench.reports.text import counted
 from bilevel_bench.store.evidence import Record
 

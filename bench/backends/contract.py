@@ -29,6 +29,9 @@ class Status(StrEnum):
     ERROR = "error"
 
 
+SOLVED = (Status.OPTIMAL, Status.INFEASIBLE)
+
+
 @dataclass(frozen=True)
 class Settings:
     time_limit: float = 60.0

@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from bilevel_bench.backends.contract import Outcome, Status
+from bilevel_bench.backends.contract import SOLVED, Outcome, Status
 from bilevel_bench.instances.library.problems import listed_as
 from bilevel_bench.instances.problem import Problem
 from bilevel_bench.instances.tolerance import exceeds, relative_gap
@@ -55,7 +55,7 @@ def judge(
         earlier = improvements[-1][1]
         best = earlier if best is None or exceeds(earlier.objective, best.objective, typical) else best
     bound = outcome.bound
-    if bound is None and claims.bounds and outcome.status not in (Status.OPTIMAL, Status.INFEASIBLE):
+    if bound is None and claims.bounds and outcome.status not in SOLVED:
         bound = claims.bounds[-1][1]
     objective = best.objective if best else None
 
@@ -71,7 +71,7 @@ def judge(
         faults = self_contradictions(outcome.status, objective, bound, typical)
 
     confirmed = audit and truth is not None and truth.complete
-    solved = outcome.status in (Status.OPTIMAL, Status.INFEASIBLE)
+    solved = outcome.status in SOLVED
     confirmer = "reference" if confirmed or not audit else "library" if listed and listed.is_proved else None
     verified = True if best or (outcome.status == Status.INFEASIBLE and confirmer) else None
     record = new_record(best.x, best.objective, listed, typical) if best and listed else None

@@ -3,7 +3,7 @@
 import time
 from dataclasses import dataclass
 
-from bilevel_bench.backends.contract import Status
+from bilevel_bench.backends.contract import SOLVED, Status
 from bilevel_bench.instances.library.problems import listed_as
 from bilevel_bench.instances.problem import Problem
 from bilevel_bench.instances.truth.findings import Leader, Request
@@ -53,7 +53,7 @@ class Budget:
 def _allowed(n1: int, status: Status, solve_seconds: float) -> float:
     if n1 <= _SMALL_N1:
         return _SMALL_SECONDS
-    if status in (Status.OPTIMAL, Status.INFEASIBLE):
+    if status in SOLVED:
         return max(2 * solve_seconds, _LEAST_FOR_A_CLAIM)
     return max(solve_seconds, _LEAST_FOR_A_STOP)
 

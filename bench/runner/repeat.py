@@ -8,6 +8,7 @@ from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
+from bilevel_bench.backends.contract import SOLVED
 from bilevel_bench.backends.registry import REFERENCE, backend_name
 from bilevel_bench.formulations.arguments import split_call
 from bilevel_bench.formulations.catalogue import BUILT_IN
@@ -22,7 +23,6 @@ from bilevel_bench.tasks.result import Result
 from bilevel_bench.tasks.task import Solver, Task
 
 _NAMES_A_FILE = re.compile("file|dir|path|prefix", re.IGNORECASE)
-_SOLVED = ("optimal", "infeasible")
 
 
 def repeat(worker: Worker, database: Path, run_id: str, **options: Any) -> tuple[Result, Record]:
@@ -93,7 +93,7 @@ def _differences(record: Record, result: Result) -> list[str]:
     built = record["fingerprint"] and result.fingerprint
     if built and same("problem_id", "backend", "formulation", "big_m") and not same("fingerprint"):
         found.append("the formulation now builds another MILP than it did for the stored run")
-    if same("problem_id") and record["status"] in _SOLVED and result.status in _SOLVED:
+    if same("problem_id") and record["status"] in SOLVED and result.status in SOLVED:
         values = [value for value in (record["objective"], result.objective) if value is not None]
         if not same("status") or (values and differ(values[0], values[-1], result.typical_profit)):
             found.append("this answer contradicts the stored one; run audit on the database")

@@ -4,7 +4,7 @@ import warnings
 from collections.abc import Callable
 from dataclasses import dataclass, replace
 
-from bilevel_bench.backends.contract import Job, Outcome, Settings, Status
+from bilevel_bench.backends.contract import SOLVED, Job, Outcome, Settings, Status
 from bilevel_bench.backends.exact.repair import Unheard
 from bilevel_bench.backends.registry import MissingBackendError, load_backend, native_features
 from bilevel_bench.formulations.catalogue import Formulation
@@ -60,7 +60,7 @@ class Trial:
         right = 0
         for backend in dict.fromkeys((self.backend, *_REFEREES)):
             answer = _answer(problem, milp, backend)
-            right += answer.status in (Status.OPTIMAL, Status.INFEASIBLE)
+            right += answer.status in SOLVED
             bad += [answer] * (answer.status in _BAD)
             # An error may only mean that a solver cannot take this model, so it counts while none is right.
             wrong = [own for own in bad if own.status == Status.WRONG]

@@ -6,7 +6,7 @@ from collections.abc import Collection, Mapping
 from dataclasses import dataclass, replace
 from fnmatch import fnmatchcase
 
-from bilevel_bench.backends.contract import Job, Outcome, Parameter, Status
+from bilevel_bench.backends.contract import SOLVED, Job, Outcome, Parameter, Status
 from bilevel_bench.backends.exact.attempt import Attempt, Engine, Round
 from bilevel_bench.backends.exact.repair import solve_exactly
 from bilevel_bench.instances.arrays import Array
@@ -86,7 +86,7 @@ class _Narrowed:
             bound = self._cutoff
         elif found.bound is None or (bound := self._widened(found.bound)) == found.bound:
             return found
-        if found.status not in (Status.OPTIMAL, Status.INFEASIBLE):
+        if found.status not in SOLVED:
             return replace(found, bound=bound)
         message = f"the search skipped solutions because of {' and '.join(map(repr, self._names))}"
         return replace(found, status=Status.TIME_LIMIT, bound=bound, message=message)
