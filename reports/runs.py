@@ -109,9 +109,13 @@ class Run(NamedTuple):
         return self.status in ("time_limit", "memory_limit")
 
     @property
-    def solver(self) -> str:
+    def solver_parts(self) -> list[str]:
         parts = (self.backend, self.formulation, None if self.settings == "default" else self.settings)
-        return " / ".join(part for part in parts if part)
+        return [part for part in parts if part]
+
+    @property
+    def solver(self) -> str:
+        return " / ".join(self.solver_parts)
 
     @property
     def model_text(self) -> str:

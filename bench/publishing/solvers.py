@@ -32,15 +32,11 @@ def chosen_lineup(runs: Sequence[Run], solvers: Solvers) -> Lineup:
     several = len({run.label for run in shown}) > 1
     parts = {choice.value: choice.printed for choice in choices if choice.printed and choice.field != "solver"}
     names = {(run.label, run.solver): _printed(run, choices, parts, several) for run in shown}
-    renamed = Counter(parts.get(part, part) for part in {part for run in shown for part in _parts(run)})
+    renamed = Counter(parts.get(part, part) for part in {part for run in shown for part in run.solver_parts})
     for name, count in (Counter(names.values()) | renamed).items():
         if count > 1:
             raise InputError(f"--solver: {count} different solvers would be called {name!r}, and none is ever pooled")
     return Lineup(names, parts, is_chosen=True)
-
-
-def _parts(run: Run) -> list[str]:
-    return [part for part in (run.backend, run.formulation, run.settings != "default" and run.settings) if part]
 
 
 def _printed(run: Run, choices: Sequence[_Choice], parts: Mapping[str, str], several: bool) -> str:
@@ -49,7 +45,7 @@ def _printed(run: Run, choices: Sequence[_Choice], parts: Mapping[str, str], sev
     for choice in sorted(choices, key=lambda choice: (len(choice.runs), choice.field != "solver")):
         if choice.printed and run in choice.runs and len({other.solver for other in choice.runs}) == 1:
             return choice.printed + label * (len(choice.runs) > 1)
-    return " / ".join(parts.get(part, part) for part in _parts(run)) + label
+    return " / ".join(parts.get(part, part) for part in run.solver_parts) + label
 
 
 def _find(examples: Sequence[Run], name: str) -> _Choice | None:
