@@ -26,7 +26,7 @@ from bilevel_bench.runner.dispatch import RunSummary, run
 from bilevel_bench.runner.processes.pool import WarmWorkers
 from bilevel_bench.runner.single import require_runnable, solve_once, with_options
 from bilevel_bench.store import DEFAULT_DATABASE
-from bilevel_bench.store.reader import known_labels, reading
+from bilevel_bench.store.reader import as_dicts, known_labels, reading
 from bilevel_bench.suites.suite import Suite
 from bilevel_bench.tasks.result import Result
 from bilevel_bench.tasks.task import Solver, Task
@@ -197,8 +197,7 @@ def read_results(db: FilePath = DEFAULT_DATABASE, *, label: str | None = None) -
             known_labels(connection, Path(db), [label])
         order = "label, instance, model, beta, gamma, backend, formulation, settings, solver_seed"
         cursor = connection.execute(f"SELECT * FROM results WHERE label = coalesce(?, label) ORDER BY {order}", [label])
-        names = [column[0] for column in cursor.description]
-        return [dict(zip(names, row, strict=True)) for row in cursor.fetchall()]
+        return as_dicts(cursor)
 
 
 def compare(

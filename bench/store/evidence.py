@@ -11,6 +11,7 @@ from bilevel_bench.instances.instance import Instance
 from bilevel_bench.instances.library.problems import library
 from bilevel_bench.instances.problem import Model
 from bilevel_bench.store.database import Connection
+from bilevel_bench.store.reader import as_dicts
 
 Record = dict[str, Any]
 """A row of stored_runs, without its log, and with only the last point of its trace. Nothing in it is trusted."""
@@ -25,8 +26,7 @@ class NeverStoredError(InputError):
 def records(connection: Connection, condition: str, values: Sequence[Any]) -> list[Record]:
     query = f"SELECT * EXCLUDE (log, trace), trace[-1] AS last_point FROM stored_runs WHERE {condition}"
     cursor = connection.execute(f"{query} ORDER BY label, instance, model, beta, gamma, backend, finished_at", values)
-    names = [column[0] for column in cursor.description]
-    return [dict(zip(names, row, strict=True)) for row in cursor.fetchall()]
+    return as_dicts(cursor)
 
 
 def find_record(connection: Connection, database: Path, run_id: str) -> Record:

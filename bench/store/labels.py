@@ -4,12 +4,12 @@ from datetime import datetime
 from pathlib import Path
 from typing import NamedTuple
 
-from bilevel_bench.instances.errors import InputError, unknown
+from bilevel_bench.instances.errors import InputError
 from bilevel_bench.store.batches import SHARED
 from bilevel_bench.store.database import Connection
 from bilevel_bench.store.editing import editing
 from bilevel_bench.store.evidence import Record, records
-from bilevel_bench.store.reader import reading
+from bilevel_bench.store.reader import reading, require_labels
 from bilevel_bench.store.seal import seal
 
 
@@ -42,9 +42,7 @@ def list_labels(database: Path) -> dict[str, Label]:
 
 def find_labels(database: Path, *names: str) -> list[Label]:
     present = list_labels(database)
-    for name in names:
-        if name not in present:
-            raise InputError(f"{database}: {unknown('label', name, present)}")
+    require_labels(database, names, present)
     return [present[name] for name in dict.fromkeys(names)]
 
 

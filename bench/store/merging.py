@@ -7,12 +7,12 @@ from itertools import chain, count
 from pathlib import Path
 from typing import NamedTuple
 
-from bilevel_bench.instances.errors import InputError, InputWarning, unknown
+from bilevel_bench.instances.errors import InputError, InputWarning
 from bilevel_bench.store.batches import SHARED
 from bilevel_bench.store.database import Connection, create_if_missing
 from bilevel_bench.store.editing import editing
 from bilevel_bench.store.labels import check_label
-from bilevel_bench.store.reader import copied, known_labels, reading
+from bilevel_bench.store.reader import copied, known_labels, reading, require_labels
 
 # A database is called by its file's name, which this must not be.
 _THEIRS = '"their/copy"'
@@ -43,8 +43,7 @@ def merge_databases(
             with reading(copy := stack.enter_context(copied(other)), other) as connection:
                 sources.append((other, copy, known_labels(connection, other)))
         present = list(dict.fromkeys(label for *_, labels in sources for label in labels))
-        for label in set(wanted) - set(present):
-            raise InputError(f"{_listed(others)}: {unknown('label', label, present)}")
+        require_labels(_listed(others), wanted, present)
         create_if_missing(database)
         with reading(database):
             pass  # refuses a file that is not ours

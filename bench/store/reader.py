@@ -2,9 +2,10 @@
 
 import subprocess
 import tempfile
-from collections.abc import Iterator, Sequence
+from collections.abc import Collection, Iterator, Sequence
 from contextlib import contextmanager, suppress
 from pathlib import Path
+from typing import Any
 
 import duckdb
 
@@ -130,13 +131,22 @@ def logged(connection: Connection, label: str) -> set[str]:
     return {task_id for (task_id,) in connection.execute(query, [label]).fetchall()}
 
 
+def as_dicts(cursor: Connection) -> list[dict[str, Any]]:
+    names = [column[0] for column in cursor.description]
+    return [dict(zip(names, row, strict=True)) for row in cursor.fetchall()]
+
+
+def require_labels(database: Path | str, wanted: Sequence[str], present: Collection[str]) -> None:
+    for label in wanted:
+        if label not in present:
+            raise InputError(f"{database}: {unknown('label', label, present)}")
+
+
 def known_labels(connection: Connection, database: Path | str, wanted: Sequence[str] = ()) -> list[str]:
     """The wanted labels, or all of them, oldest first."""
     query = "SELECT label FROM history GROUP BY label ORDER BY min(finished_at), label"
     present = [label for (label,) in connection.execute(query).fetchall()]
-    for label in wanted:
-        if label not in present:
-            raise InputError(f"{database}: {unknown('label', label, present)}")
+    require_labels(database, wanted, present)
     if not present:
         raise InputError(f"{database}: it holds no results yet")
     return list(dict.fromkeys(wanted)) or present
