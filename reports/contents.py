@@ -1,6 +1,6 @@
 """Gathers a report's sections from the database."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
 from functools import partial
 
@@ -70,11 +70,14 @@ class Report:
 
 
 def gather(
-    connection: DuckDBPyConnection, labels: Sequence[str], shift: float = DEFAULT_SHIFT, lineup: Lineup | None = None
+    connection: DuckDBPyConnection,
+    labels: Sequence[str],
+    shift: float = DEFAULT_SHIFT,
+    choose: Callable[[Sequence[Run]], Lineup] = Lineup.of_all,
 ) -> Report:
     """Reads all that is needed, so that the database is free again before any chart is drawn."""
     stored = load_runs(connection, labels)
-    lineup = lineup or Lineup.of_all(stored)
+    lineup = choose(stored)
     runs = [run for run in stored if lineup.shows(run)]
     labels = [label for label in labels if any(label == shown for shown, _ in lineup.names)]
     leagues = Leagues(runs, shift, load_incumbents(connection, labels), lineup)

@@ -4,6 +4,7 @@ import json
 from collections import Counter
 from collections.abc import Sequence
 from dataclasses import dataclass, field
+from functools import cache
 from pathlib import Path
 from typing import Any
 
@@ -45,8 +46,9 @@ def compare(
     for name in ("threshold", "max_ratio"):
         if rules[name] is not None and not 1 <= rules[name] < float("inf"):
             raise InputError(f"the {name.replace('_', ' ')} is {rules[name]:g}; it must be finite, and at least 1")
-    before, old_traces = _read(base_db or db, base if label is None else label)
-    after, traces = _read(db, new if label is None else label)
+    read = cache(_read)  # within a label, both sides are the same runs
+    before, old_traces = read(base_db or db, base if label is None else label)
+    after, traces = read(db, new if label is None else label)
     if label is not None:
         before, after = _within(before, after, base, new, f"{db}: label {label!r}")
     stated = [(require_name(before, old, "--pair")[1], require_name(after, now, "--pair")[1]) for old, now in pair]

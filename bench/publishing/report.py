@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import replace
+from functools import partial
 from pathlib import Path
 
 from bilevel_bench.instances.files.own_files import OwnFiles
@@ -9,9 +10,9 @@ from bilevel_bench.instances.files.writing import format_for, refuse_overwriting
 from bilevel_bench.publishing.columns import Columns, with_columns
 from bilevel_bench.publishing.solvers import Solvers, chosen_lineup
 from bilevel_bench.reports.contents import gather
+from bilevel_bench.reports.lineup import Lineup
 from bilevel_bench.reports.output.export import exported_files
 from bilevel_bench.reports.output.html import render_page
-from bilevel_bench.reports.runs import load_runs
 from bilevel_bench.store.merging import reading_together
 
 
@@ -27,9 +28,9 @@ def write_report(
     """By default beside the first database."""
     output = output or databases[0].parent / f"{databases[0].stem}.html"
     refuse_overwriting(output, *databases)
+    choose = partial(chosen_lineup, solvers=solvers) if solvers else Lineup.of_all
     with reading_together(databases, labels) as (connection, found):
-        lineup = chosen_lineup(load_runs(connection, found), solvers) if solvers else None
-        report = gather(connection, found, shift, lineup)
+        report = gather(connection, found, shift, choose)
     tables = with_columns(report.tables(), columns)
     sections = [replace(own, tables=[tables[table.name] for table in own.tables]) for own in report.sections]
     files = folder and OwnFiles(folder, "report", output, *databases)
