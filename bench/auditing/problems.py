@@ -48,6 +48,7 @@ def examine(problem: Problem, records: Sequence[Record], proof_seconds: float) -
     if proof_seconds and any(record["status"] in SOLVED for record in records):
         prepare(problem)
         truth = seek_truth(problem, proof_seconds, 1, best)
+    stored_truths = _stored_truths(records)
     for finding in findings:
         record = finding.record
         if record["status"] == Status.WRONG or finding.faults:
@@ -57,7 +58,7 @@ def examine(problem: Problem, records: Sequence[Record], proof_seconds: float) -
         contradictions += against_library(*claim, listed, typical) if listed else []
         if best and finder:
             contradictions += against_solution(*claim, _has(finder), best.objective, typical)
-        finding.faults += contradictions[:1] or _against_the_records(record, records, typical)
+        finding.faults += contradictions[:1] or _against_the_records(record, stored_truths, typical)
         if record["status"] in SOLVED and not finding.unchecked:
             by_library = "library" if listed and listed.is_proved else None
             finding.proved_by = "reference" if truth and truth.complete else by_library
@@ -68,11 +69,12 @@ def examine_without_instance(records: Sequence[Record], cause: str) -> list[Find
     """The stored numbers can still be held against each other."""
     findings = [Finding(record, list(malformed(record)), cause) for record in records]
     finder = max(records, key=lambda record: -np.inf if record["objective"] is None else record["objective"])
+    stored_truths = _stored_truths(records)
     for finding in findings:
         if (record := finding.record)["status"] != Status.WRONG and not finding.faults:
             claim, typical = (record["status"], record["objective"], record["bound"]), record["typical_profit"]
             finding.faults += against_solution(*claim, _has(finder), finder["objective"], typical)
-            finding.faults += _against_the_records(record, records, typical)
+            finding.faults += _against_the_records(record, stored_truths, typical)
     return findings
 
 
@@ -80,13 +82,15 @@ def _has(finder: Record) -> str:
     return f"run {finder['run_id'][:12]} in label {finder['label']} has"
 
 
-def _against_the_records(record: Record, records: Sequence[Record], typical: float) -> list[str]:
+def _stored_truths(records: Sequence[Record]) -> list[Truth]:
+    return list(dict.fromkeys(Truth(r["reference_objective"], r["reference_status"] in SOLVED) for r in records))
+
+
+def _against_the_records(record: Record, stored_truths: Sequence[Truth], typical: float) -> list[str]:
     claim = record["status"], record["objective"], record["bound"]
     faults = self_contradictions(*claim, typical)
-    for found in dict.fromkeys(
-        (other["reference_objective"], other["reference_status"] in SOLVED) for other in records
-    ):
-        faults += against_reference(*claim, Truth(*found), typical)
+    for truth in stored_truths:
+        faults += against_reference(*claim, truth, typical)
     return faults[:1] or list(inconsistent(record, typical))
 
 
