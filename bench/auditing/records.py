@@ -58,8 +58,6 @@ def misdescribed(record: Record, problem: Problem, listed: LibraryProblem | None
 def inconsistent(record: Record, typical: float) -> Iterator[str]:
     """Columns that were written from the same numbers must still agree."""
     status, objective, bound = record["status"], record["objective"], record["bound"]
-    if status == Status.WRONG:
-        return
     if objective is None and status == Status.OPTIMAL:
         yield "it claims an optimum, but has no solution"
     gap = None if objective is None or bound is None else relative_gap(objective, bound, typical)

@@ -7,8 +7,8 @@ import click
 from bilevel_bench.reports.text import printable
 
 
-def say(*lines: str, err: bool = False) -> None:
-    click.echo("\n".join(map(printable, lines)), err=err)
+def say(*lines: str) -> None:
+    click.echo("\n".join(map(printable, lines)))
 
 
 def print_table(header: Sequence[str], rows: Iterable[Sequence[str]], right: Collection[int] = ()) -> None:

@@ -32,8 +32,8 @@ def repeat(worker: Worker, database: Path, run_id: str, **options: Any) -> tuple
         with naming(f"{database}: run {record['run_id'][:12]}"):
             instance = stored_instance(connection, record).replace(name=record["instance"])
             model, solver = stored_model(record), _stored_solver(record, options)
-        query = "SELECT status, message FROM history WHERE run_id = ?"
-        [(record["status"], record["message"]), *_] = connection.execute(query, [record["run_id"]]).fetchall()
+        query = "SELECT status FROM history WHERE run_id = ?"
+        [(record["status"],), *_] = connection.execute(query, [record["run_id"]]).fetchall()
     model = model.changed(options.get("model"), options.get("beta"), options.get("gamma"))
     source = Recipe.named(record["origin"]) if record["family"] else instance
     task = Task(source, record["origin"], model, with_options(solver, **options), record["instance"])
