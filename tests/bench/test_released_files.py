@@ -89,6 +89,16 @@ def test_it_migrates_whole_with_its_waiting_results(by):
     assert not any(finding.faults for finding in audit(database, (), 10, lambda *_: None))
 
 
+def test_an_upgrade_gives_the_tables_of_a_new_database_and_keeps_each_runs_format():
+    format_of_rows = {1: None}.get(stored_format(), stored_format())
+    for database in ("results.duckdb", "new.duckdb"):
+        store([row()], database=Path(database))
+    columns = "SELECT table_name, column_name, data_type FROM duckdb_columns ORDER BY table_name, column_index"
+    assert select(columns, "results.duckdb") == select(columns, "new.duckdb")
+    formats = select("SELECT DISTINCT label, stored_format FROM stored_runs ORDER BY 1", "results.duckdb")
+    assert formats == [("label", SCHEMA_VERSION), ("released", format_of_rows)]
+
+
 @pytest.mark.wide
 def test_commands_that_only_read_leave_an_earlier_format_untouched():
     if stored_format() < SCHEMA_VERSION:

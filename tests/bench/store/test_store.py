@@ -18,7 +18,7 @@ def test_every_field_of_a_result_is_stored_exactly():
     [found] = read_results(DB)
     stored_fields = {field.name for field in fields(Result)} - {"trace", "warnings", "log"}
     assert {name: found[name] for name in stored_fields} == json.loads(json.dumps({n: given[n] for n in stored_fields}))
-    assert (found["schema_version"], select("SELECT seconds, objective, bound FROM traces")) == (2, [(0.5, None, 2.0)])
+    assert (found["schema_version"], select("SELECT seconds, objective, bound FROM traces")) == (3, [(0.5, None, 2.0)])
 
 
 def test_the_file_has_the_format_of_duckdb_1():

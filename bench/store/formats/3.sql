@@ -1,0 +1,1 @@
+-- Format 3. Rows of earlier formats, stored or still pending, have NULL in every new column.
