@@ -4,7 +4,7 @@ OPTIMALITY = 1e-6
 """Two objective values agree within this share of the larger."""
 
 ZERO = 1e-9
-"""Objective values closer than this share of a typical profit agree; it matters only near zero."""
+"""A solver's own numbers may be off by this share of a typical profit; it matters only near zero."""
 
 ROUND_OFF = 1e-13
 """Computed data may miss a capacity, a tie or alpha by this share of its size. Typed rows and ties are exact."""
@@ -19,6 +19,19 @@ RESPONSE_DISTANCE = 1e-4
 def exceeds(value: float, limit: float, typical_profit: float) -> bool:
     """Whether one objective value is above another by more than the tolerance."""
     return value - limit > max(OPTIMALITY * max(abs(value), abs(limit)), ZERO * typical_profit)
+
+
+def beats(worth: float, claim: float, typical_profit: float) -> bool:
+    """Whether a checked solution is really better than an optimum or a bound."""
+    return exceeds(worth, claim, checked_scale(typical_profit))
+
+
+def checked_scale(typical_profit: float) -> float:
+    """Takes the typical profit's place between checked values, which carry only the round-off of the data.
+
+    Huge profits may cancel in any pattern, so they never widen it.
+    """
+    return min(typical_profit, 1) * ROUND_OFF / ZERO
 
 
 def differ(one: float, other: float, typical_profit: float) -> bool:

@@ -9,7 +9,7 @@ from bilevel_bench.instances.arrays import Array
 from bilevel_bench.instances.problem import Problem
 from bilevel_bench.instances.tolerance import RESPONSE, RESPONSE_DISTANCE, differ
 from bilevel_bench.instances.truth.feasibility import Feasibility
-from bilevel_bench.instances.truth.worst_case import AmbiguitySet
+from bilevel_bench.instances.truth.objective import Objective
 
 
 @dataclass(frozen=True)
@@ -34,15 +34,10 @@ class Verdict:
 class Checker:
     def __init__(self, problem: Problem) -> None:
         self._instance = problem.instance
-        self._profits = AmbiguitySet(problem.instance.rho, problem.model.beta)
+        self.objective = Objective(problem).value
         self.feasibility = Feasibility(problem)
         response_weights = np.vstack([problem.instance.b, problem.instance.G]).max(axis=1, initial=0)
         self._noise = self.feasibility.doubt + RESPONSE * response_weights
-
-    def objective(self, x: Array) -> float:
-        """min pi'f over H(rho, beta), by the primal LP, with f_k = x'D[k]x."""
-        profits = self._instance.D @ x @ x
-        return float(self._profits.maximiser(-profits) @ profits)
 
     def check_leader(self, x: ArrayLike, claimed: float | None = None) -> Verdict:
         """With a response that makes x feasible if there is one, and else with any that shows why not."""
@@ -69,7 +64,7 @@ class Checker:
             scenarios = ", ".join(map(str, np.flatnonzero(violated)))
             fault = (
                 f"the chance constraint is broken: the violated scenarios ({scenarios}) have a worst-case "
-                f"probability of {risk:.10g}, above alpha = {data.alpha:.10g}"
+                f"probability of {risk:.10g}, which is {risk - data.alpha:.3g} above alpha = {data.alpha:.10g}"
             )
         elif self.feasibility.response(leader) is None:
             fault = "the chance constraint is broken under every exactly optimal response of the follower"

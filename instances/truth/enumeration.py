@@ -7,20 +7,21 @@ their values by matrix products. Within a block the best come first, pruned by t
 import math
 import time
 from collections.abc import Callable, Iterator
+from functools import reduce
 
 import numpy as np
 
 from bilevel_bench.instances.arrays import Array, Indices
+from bilevel_bench.instances.decimals import Decimals
 from bilevel_bench.instances.problem import Problem
 from bilevel_bench.instances.truth.feasibility import Feasibility
 from bilevel_bench.instances.truth.findings import Findings, Leader, Request
-from bilevel_bench.instances.truth.worst_case import AmbiguitySet
+from bilevel_bench.instances.truth.objective import Objective
 
 _BLOCK_BITS = 16
 _TABLE_ENTRIES = 2**22
 _FIRST_BATCH, _LARGEST_BATCH = 24, 1024
 _FIRST_SLICE = 2048
-_SAME_VALUE = 1e-12
 
 
 def enumerate_leaders(problem: Problem, request: Request) -> Findings:
@@ -29,7 +30,7 @@ def enumerate_leaders(problem: Problem, request: Request) -> Findings:
     try:
         search.run()
     except TimeoutError:
-        gains = np.maximum(np.tensordot(problem.instance.rho, problem.instance.D, 1), 0)
+        gains = np.tensordot(problem.instance.rho, np.maximum(problem.instance.D, 0), 1)
         return Findings(search.best, False, search.examined, float(gains.sum()))
     return Findings(search.best, True, search.examined)
 
@@ -43,7 +44,7 @@ class _Search:
         data = self._instance = problem.instance
         self._deadline, self._on_leader = deadline, on_leader
         self._feasibility = Feasibility(problem)
-        self._profits = AmbiguitySet(data.rho, problem.model.beta)
+        self._objective = Objective(problem)
         widest = int(math.log2(_TABLE_ENTRIES / (data.K + data.m2)))
         self._width = min(data.n1, _BLOCK_BITS, widest)
         # A leader's load is the sum of two entries of small tables, which stay in the processor's cache.
@@ -55,7 +56,7 @@ class _Search:
         largest_array = max(data.K * data.n1, data.m2 * data.n2)
         self._largest_batch = int(np.clip(_TABLE_ENTRIES // largest_array, 1, _LARGEST_BATCH))
         self._distributions = [data.rho]
-        self._bound_by(data.rho)
+        self._bound_by(self._objective.ambiguity.precise_nominal)
         self.best: Leader | None = None
         self._cutoff = -math.inf
         self.examined = 0
@@ -72,15 +73,23 @@ class _Search:
         if time.perf_counter() > self._deadline:
             raise TimeoutError
 
-    def _bound_by(self, distribution: Array) -> None:
-        """Any distribution in H values a leader at no less than its worst case."""
-        profit, width = np.tensordot(distribution, self._instance.D, 1), self._width
-        pairs = profit + profit.T
-        self._cross, self._tail = pairs[:width, width:], profit[width:, width:]
-        low, high = slice(self._half), slice(self._half, width)
+    def _bound_by(self, distribution: Decimals) -> None:
+        self._tables = [self._table(part) for part in self._objective.expected(distribution) if part is not None]
+
+    def _table(self, profit: Array) -> Callable[[Array], Array]:
+        """Gives x'(profit)x for all leaders of the block with a given tail."""
+        width, half, pairs = self._width, self._half, profit + profit.T
+        low, high = slice(half), slice(half, width)
         low_values = ((self._low_bits @ profit[low, low]) * self._low_bits).sum(axis=1)
         high_values = ((self._high_bits @ profit[high, high]) * self._high_bits).sum(axis=1)
-        self._head_values = self._high_bits @ pairs[high, low] @ self._low_bits.T + low_values + high_values[:, None]
+        head_values = self._high_bits @ pairs[high, low] @ self._low_bits.T + low_values + high_values[:, None]
+
+        def values(tail: Array) -> Array:
+            cross = pairs[:width, width:] @ tail
+            by_high = self._high_bits @ cross[half:] + tail @ profit[width:, width:] @ tail
+            return np.ravel(head_values + self._low_bits @ cross[:half] + by_high[:, None])
+
+        return values
 
     def _search_block(self, tail: Array) -> None:
         feasibility = self._feasibility
@@ -88,9 +97,7 @@ class _Search:
         hard_spare = feasibility.hard_capacity - load
         if (hard_spare < 0).any():
             return
-        cross = self._cross @ tail
-        high_values = self._high_bits @ cross[self._half :] + tail @ self._tail @ tail
-        values = (self._head_values + self._low_bits @ cross[: self._half] + high_values[:, None]).ravel()
+        values = reduce(np.add, (table(tail) for table in self._tables))
         wanted = values > self._cutoff
         for low, high, spare in zip(self._low_loads, self._high_loads, hard_spare, strict=True):
             if low[-1] + high[-1] > spare:
@@ -115,7 +122,8 @@ class _Search:
             yield best[np.argsort(-values[best], kind="stable")]
 
     def _search_batch(self, leaders: Array, spare: Array) -> None:
-        profits = ((leaders @ self._instance.D) * leaders).sum(axis=2).T
+        parts = [((leaders @ D) * leaders).sum(axis=2).T for D in self._objective.by_scenario if D is not None]
+        profits = parts[0] + sum(map(self._objective.raised, parts[1:]))
         bounds = (profits @ np.array(self._distributions).T).min(axis=1)
         rows = np.argsort(-bounds, kind="stable")
         self.examined += int((bounds > self._cutoff).sum())
@@ -124,16 +132,15 @@ class _Search:
             if (found := self._feasibility.first_feasible(leaders[rows], spare[rows])) is None:
                 return
             row, rows = rows[found[0]], rows[found[0] + 1 :]
-            worst = self._profits.maximiser(-profits[row])
-            if self._profits.radius:
-                self._distributions.append(worst)
-                bounds = np.minimum(bounds, profits @ worst)
-            if (objective := float(worst @ profits[row])) > self._cutoff:
+            objective, worst = self._objective.worst_case(leaders[row])
+            if self._objective.ambiguity.radius:
+                self._distributions.append(worst.astype(float))
+                bounds = np.minimum(bounds, profits @ self._distributions[-1])
+            if objective > self._cutoff:
                 self._accept(Leader(leaders[row], found[1], objective), worst)
 
-    def _accept(self, leader: Leader, worst: Array) -> None:
-        self.best = leader
-        self._cutoff = leader.objective + _SAME_VALUE * abs(leader.objective)
-        if self._profits.radius:
+    def _accept(self, leader: Leader, worst: Decimals) -> None:
+        self.best, self._cutoff = leader, self._objective.cutoff(leader.objective)
+        if self._objective.ambiguity.radius:
             self._bound_by(worst)
         self._on_leader(leader)

@@ -1,9 +1,22 @@
-"""Worst cases over H(p0, r) = {p >= 0 : sum p = 1, sum |p_k - p0_k| / sqrt(p0_k) <= r}, from the primal side."""
+"""Worst cases over H(p0, r) = {p >= 0 : sum p = 1, sum |p_k - p0_k| / sqrt(p0_k) <= r}, without an LP.
+
+H is a transport ball: moving a unit of probability from j to k costs w_j + w_k, where w = 1 / sqrt(p0).
+"""
+
+from decimal import Decimal, localcontext
+from functools import cached_property
+from typing import NamedTuple
 
 import numpy as np
 
 from bilevel_bench.instances.arrays import Array, Mask
-from bilevel_bench.instances.truth.lp import LinearProgram
+from bilevel_bench.instances.decimals import PRECISE, Decimals, as_decimals
+
+
+class _Transport(NamedTuple):
+    distribution: Decimals
+    cost: Decimal
+    mean: Decimal
 
 
 class AmbiguitySet:
@@ -11,38 +24,60 @@ class AmbiguitySet:
         self.nominal = nominal
         self.radius = radius
         self._roots = np.sqrt(nominal)
-        self._lp: LinearProgram | None = None
+        self._support = np.argsort(-nominal, kind="stable")[: np.count_nonzero(nominal)]
 
-    def maximiser(self, values: Array) -> Array:
-        """The p in H with the largest p'values.
+    @cached_property
+    def precise_nominal(self) -> Decimals:
+        return as_decimals(self.nominal)
 
-        The LP writes p = p0 + sqrt(p0) (up - down), so a scenario with p0_k = 0 keeps probability 0.
+    @cached_property
+    def _distances(self) -> Decimals:
+        return np.array([PRECISE.divide(1, mass.sqrt(PRECISE)) for mass in self.precise_nominal[self._support]])
+
+    def minimiser(self, values: Decimals) -> Decimals:
+        """The p in H with the least p'values.
+
+        With the radius priced at t, all mass that gains by moving goes to the scenario with the least f_k + t w_k.
+        The dual function of t is concave and piecewise linear. Its top is found by intersecting a rising piece with a
+        falling one, and the mixture of their two transports that spends the radius exactly is optimal.
         """
         if self.radius == 0:
-            return self.nominal
-        roots, K = self._roots, len(self.nominal)
-        if self._lp is None:
-            self._lp = LinearProgram(np.array([np.ones(2 * K), np.concatenate([roots, -roots])]))
-            self._lp.set_rows(np.zeros(2), np.array([self.radius, 0.0]))
-            self._lp.set_bounds(np.zeros(2 * K), np.concatenate([np.where(roots > 0, np.inf, 0), roots]))
-        gain = roots * (values - self.nominal @ values)
-        self._lp.set_cost(np.concatenate([gain, -gain]))
-        moves = self._lp.solve()
-        assert moves is not None, "p0 itself is feasible"
-        return self.nominal + roots * (moves[:K] - moves[K:])
+            return self.precise_nominal
+        f, p0, w = values[self._support], self.precise_nominal[self._support], self._distances
+        [radius] = as_decimals([self.radius])
+
+        def best_at(price: Decimal) -> _Transport:
+            sink = (f + price * w).argmin()
+            moved = np.where(f - f[sink] > price * (w + w[sink]), p0, Decimal(0))
+            p = p0 - moved
+            p[sink] += moved.sum()
+            return _Transport(p, moved @ (w + w[sink]), p @ f)
+
+        with localcontext(PRECISE):
+            cheap, dear = _Transport(p0, Decimal(0), p0 @ f), best_at(Decimal(0))
+            while dear.cost > radius:
+                between = best_at((cheap.mean - dear.mean) / (dear.cost - cheap.cost))
+                if not cheap.cost < between.cost < dear.cost:
+                    break
+                cheap, dear = (cheap, between) if between.cost > radius else (between, dear)
+            share = (radius - cheap.cost) / (dear.cost - cheap.cost) if dear.cost > radius else Decimal(1)
+            worst = self.precise_nominal.copy()
+            worst[self._support] = share * dear.distribution + (1 - share) * cheap.distribution
+        return worst
 
     def event_risk(self, events: Mask) -> Array:
-        """max p'z over H for each row z of `events`, without an LP.
+        """max p'z over H for each row z of `events`.
 
-        Moving mass from k to l costs 1/sqrt(p0_k) + 1/sqrt(p0_l) a unit. So it all goes to the event's
-        likeliest scenario, and comes from the others, likeliest first, until the radius is spent.
+        All mass goes to the event's likeliest scenario, and comes from the others, likeliest first, until the radius
+        is spent.
         """
         risk = events @ self.nominal
         if self.radius == 0:
             return risk
-        order = np.argsort(-self.nominal)[: np.count_nonzero(self.nominal)]
+        order = self._support
         inside, roots = events[:, order], self._roots[order]
         price = 1 / roots + 1 / roots[inside.argmax(axis=1)][:, None]
         cost = ~inside * self.nominal[order] * price
-        spent = np.clip(self.radius - (cost.cumsum(axis=1) - cost), 0, cost)
+        earlier = np.pad(cost[:, :-1], ((0, 0), (1, 0))).cumsum(axis=1)
+        spent = np.clip(self.radius - earlier, 0, cost)
         return np.where(inside.any(axis=1), risk + (spent / price).sum(axis=1), 0.0)

@@ -2,6 +2,7 @@
 
 import csv
 import itertools
+import math
 from fractions import Fraction
 
 import numpy as np
@@ -89,10 +90,79 @@ def two_at_once(random, data):
             kind(random, data)
 
 
-KINDS = {
-    kind.__name__: kind
-    for kind in (forbidden_pairs, forced_pairs, no_limit, priorities, cents, nearly_equal, tiny_weights, two_at_once)
-}
+def _big(random):
+    return float(f"{random.choice([1, 1, 1, 2.5, 7])}e{random.choice([4, 6, 8, 9, 10, 12, 15, 18, 20])}")
+
+
+def _some_entries(random, data):
+    n1 = data["D"].shape[1]
+    return tuple(np.sort(random.integers(0, n1, (2, random.integers(1, 4))), axis=0))
+
+
+def _uneven_scenarios(random, data):
+    """At least two, with probabilities in twentieths."""
+    if len(data["rho"]) == 1:
+        data |= {key: np.concatenate([data[key]] * 2) for key in "abc"} | {"q": np.full(2, 0.5)}
+        data["D"] = np.triu(random.integers(0, 10, (2, *data["D"].shape[1:]))).astype(float)
+    K = len(data["D"])
+    data["rho"] = (1 + random.multinomial(20 - K, np.full(K, 1 / K))) / 20
+
+
+def bonus(random, data):
+    """For an item or a pair that a row, or the follower's response, may rule out."""
+    i, j = _some_entries(random, data)
+    data["D"][:, i, j] += _big(random) * (
+        random.uniform(1, 3, (len(data["D"]), len(i))) if random.random() < 0.3 else 1
+    )
+    if random.random() < 0.7:
+        row, capacity = [("a", "c"), ("F", "h")][random.integers(2)]
+        data[row][:, i] = np.maximum(data[capacity][:, None] - random.integers(-1, 4), 0)
+
+
+def precedence(random, data):
+    """That i needs j is written -M x_i + M x_i x_j."""
+    n1, M = data["D"].shape[1], _big(random)
+    _uneven_scenarios(random, data)
+    if random.random() < 0.6:
+        data["D"] *= np.eye(n1)
+    for _ in range(random.integers(1, n1 + 3)):
+        i, j = random.choice(n1, 2, replace=False)
+        data["D"][:, i, i] -= M
+        data["D"][:, i, j] += M
+
+
+def exactly_k(random, data):
+    """-M (sum x - k)^2 over some items, without its constant; or with k = x_0, which has none."""
+    n1, k = data["D"].shape[1], random.integers(0, 4)
+    group = (random.random(n1) < random.choice([0.6, 1])) * 1.0
+    group[0] = group[0] if k else -1
+    data["D"] += _big(random) * (2 * k * np.diag(group) - np.outer(group, group))
+
+
+def jackpot(random, data):
+    _uneven_scenarios(random, data)
+    entries = _some_entries(random, data) if random.random() < 0.5 else ()
+    data["D"][(0, *entries)] *= _big(random)
+
+
+def rare_loss(random, data):
+    _uneven_scenarios(random, data)
+    data["rho"][0] = 10.0 ** -random.choice([3, 6, 9, 12, 20])
+    data["rho"][1:] *= (1 - data["rho"][0]) / data["rho"][1:].sum()
+    data["D"][(0, *_some_entries(random, data))] = -_big(random)
+
+
+def tiny_beside_huge(random, data):
+    i, j = _some_entries(random, data)
+    data["D"] *= 1e-7
+    data["D"][:, i, j] = random.choice([-1e12, 1e12], len(i))
+    if random.random() < 0.5:
+        data["F"][:, i] = data["h"][:, None] + 1
+
+
+_FIRST = (forbidden_pairs, forced_pairs, no_limit, priorities, cents, nearly_equal, tiny_weights, two_at_once)
+HUGE_PROFITS = (bonus, precedence, exactly_k, jackpot, rare_loss, tiny_beside_huge)
+KINDS = {kind.__name__: kind for kind in (*_FIRST, *HUGE_PROFITS)}
 
 
 def harsh(kind, seed, n1=6):
@@ -121,6 +191,20 @@ def _most(d, rows, limits):
     return min(Fraction(limit) / factor for factor, limit in system if factor)
 
 
+def least_mean(profits, nominal, radius):
+    """Over H, in fractions, by the dual: its top is where a scenario starts to give mass or the receiver changes."""
+    radius, used = Fraction(repr(radius)), np.flatnonzero(nominal)
+    f, p = profits[used], _typed(nominal[used])
+    w = np.array([Fraction(math.isqrt(mass.denominator * 10**120 // mass.numerator), 10**60) for mass in p])
+    pairs = itertools.permutations(range(len(f)), 2)
+    prices = {0, *((f[j] - f[k]) / gap for j, k in pairs for gap in (w[j] + w[k], w[k] - w[j]) if gap)}
+    return max(p @ np.minimum(f, min(f + t * w) + t * w) - t * radius for t in prices if t >= 0)
+
+
+def _typed(values):
+    return np.vectorize(lambda v: Fraction(f"{v:.13g}" if float(f"{v:.13g}") == v else v), otypes=[object])(values)
+
+
 def exact_optimum(problem):
     """Every leader, best first. It is feasible if keeping enough scenarios costs the follower nothing."""
     data, model = problem.instance, problem.model
@@ -128,10 +212,11 @@ def exact_optimum(problem):
     patterns = map(np.array, itertools.product([0.0, 1.0], repeat=data.K))
     kept_sets = [z == 0 for z in patterns if worst_expectation(z, data.q, model.gamma) <= data.alpha + 1e-9]
     leaders = np.array(list(itertools.product([0, 1], repeat=data.n1)))
-    profits = np.einsum("li,kij,lj->lk", leaders, data.D, leaders)
-    best = None
-    for number in np.argsort(-profits @ data.rho):
-        x, value = leaders[number].astype(object), profits[number] @ data.rho
+    D = _typed(data.D)
+    profits = np.array([D[:, x > 0][:, :, x > 0].sum(axis=(1, 2)) for x in leaders])
+    means, best = profits @ _typed(data.rho), None
+    for number in np.argsort(-means):
+        x, value = leaders[number].astype(object), means[number]
         if best is not None and value <= best:
             break
         room, headroom = h - F @ x, c - a @ x
@@ -139,9 +224,9 @@ def exact_optimum(problem):
         if (room >= 0).all() and hopeful:
             most = _most(d, G, room)
             if any(_most(d, [*G, *b[kept]], [*room, *headroom[kept]]) == most for kept in hopeful):
-                value = -worst_expectation(-profits[number], data.rho, model.beta) if model.beta else value
+                value = least_mean(profits[number], data.rho, model.beta) if model.beta else value
                 best = value if best is None else max(best, value)
-    return best
+    return None if best is None else float(best)
 
 
 def stored_answers():

@@ -13,7 +13,12 @@ from bilevel_bench.instances.truth.search.scenarios import FREE
 def plane_by_chosen(profits: Profits, items: Indices, gains: Array, wanted: int, worth: Array) -> None:
     """With `wanted` items still to pick, a free one is worth at most its gain and its best shares with the rest."""
     for j in range(len(items)):
-        worth[j] = gains[j] + _best_shares(profits, items, j, wanted - 1) if items[j] == FREE else 0.0
+        worth[j] = 0.0
+        if items[j] == FREE:
+            coarse = gains[1, j] if len(gains) > 1 else 0.0
+            worth[j] = (
+                gains[0, j] + _best_shares(profits, items, j, wanted - 1) + (coarse + profits.noise * abs(coarse))
+            )
 
 
 @compiled

@@ -5,6 +5,7 @@ import math
 import threading
 import time
 from concurrent.futures import ThreadPoolExecutor
+from decimal import Decimal, localcontext
 from functools import cache
 from itertools import count as numbers
 from typing import NamedTuple
@@ -12,19 +13,18 @@ from typing import NamedTuple
 import numpy as np
 
 from bilevel_bench.instances.arrays import Array
+from bilevel_bench.instances.decimals import PRECISE
 from bilevel_bench.instances.instance import Instance
 from bilevel_bench.instances.problem import Model, Problem
 from bilevel_bench.instances.tolerance import ZERO
 from bilevel_bench.instances.truth.feasibility import Feasibility
 from bilevel_bench.instances.truth.findings import Findings, Leader, Request
+from bilevel_bench.instances.truth.objective import Objective
 from bilevel_bench.instances.truth.search.leaves import Responses, new_responses
 from bilevel_bench.instances.truth.search.relaxation import bounds_by_count, profits_of, rows_of, scenario_profits
 from bilevel_bench.instances.truth.search.scenarios import FREE, HELD, OPEN
 from bilevel_bench.instances.truth.search.tree import Stack, descend, new_stack
-from bilevel_bench.instances.truth.worst_case import AmbiguitySet
 
-# Above the rounding allowance, so that leaders which tie with the incumbent are pruned.
-_SAME_VALUE = 1e-10
 # Compiled code sees no clock and no signal, so it returns after about this many operations.
 _SLICE = 10**8
 _FIRST_SLICE_SHARE = 16
@@ -66,9 +66,10 @@ class _Search:
         self._deadline = time.perf_counter() + request.time_limit
         data = self._instance = problem.instance
         self._request, self._feasibility = request, Feasibility(problem)
-        self._ambiguity = AmbiguitySet(data.rho, problem.model.beta)
-        self._rows, self._by_scenario = rows_of(problem, self._feasibility), scenario_profits(problem)
-        self._profits, self._distributions = profits_of(self._by_scenario, data.rho), np.empty((0, data.K))
+        self._objective = Objective(problem)
+        self._rows, self._by_scenario = rows_of(problem, self._feasibility), scenario_profits(self._objective)
+        self._profits = profits_of(self._objective, self._objective.ambiguity.precise_nominal)
+        self._distributions = np.empty((0, data.K))
         self._slice = max(_SLICE // (data.n1 * (data.n1 + 4 * len(self._rows.capacity))), 1)
         self._best: Leader | None = None
         # Below every leader, and finite, since an infeasible LP is shown by a bound below it.
@@ -98,7 +99,7 @@ class _Search:
         return Findings(self._best, complete, self._nodes, None if complete else bound)
 
     def work(self) -> None:
-        stack, responses = new_stack(self._rows, self._instance.K), new_responses(self._rows)
+        stack, responses = new_stack(self._rows, self._instance.K, len(self._profits.own)), new_responses(self._rows)
         try:
             while taken := self._take():
                 self._explore(*taken, stack, responses)
@@ -159,29 +160,31 @@ class _Search:
     def _try_greedy_leaders(self) -> None:
         """For large problems, on which a dive takes long: drops the least efficient item until the rest is feasible."""
         weights, x = self._rows.leader[:, 1:], np.ones(self._instance.n1)
-        gains = self._profits.own + self._profits.pair.sum(axis=1)
+        pair = self._profits.pair.sum(axis=0)
+        gains = self._profits.own.sum(axis=0) + pair.sum(axis=1)
         while x.any() and self._best is None and time.perf_counter() < self._deadline:
             load = x @ weights
             pressure = weights @ (load / (load.max() or 1)) ** 8 + ZERO
             item = np.where(x > 0, gains / pressure, np.inf).argmin()
-            x[item], gains = 0, gains - self._profits.pair[item]
+            x[item], gains = 0, gains - pair[item]
             if self._feasibility.possible((self._feasibility.capacity - self._feasibility.weights @ x)[None])[0]:
                 self._consider(x.copy())
 
     def _consider(self, x: Array) -> None:
-        profits = self._instance.D @ x @ x
-        worst = self._ambiguity.maximiser(-profits)
-        if self._ambiguity.radius:
-            self._distributions = np.vstack([worst, self._distributions[: _MAX_DISTRIBUTIONS - 1]])
-        if (objective := float(worst @ profits)) <= self._cutoff:
+        ambiguity = self._objective.ambiguity
+        objective, worst = self._objective.worst_case(x)
+        if ambiguity.radius:
+            self._distributions = np.vstack([worst.astype(float), self._distributions[: _MAX_DISTRIBUTIONS - 1]])
+        if objective <= self._cutoff or (y := self._feasibility.response(x)) is None:
             return
-        if (y := self._feasibility.response(x)) is None:
-            return
-        self._best = Leader(x, y, objective)
-        self._cutoff = objective + max(_SAME_VALUE * abs(objective), ZERO / 4 * self._instance.typical_profit)
-        if self._ambiguity.radius:
-            # A distribution far from rho averages less noise away, which loosens the plane by more than it gains.
-            rho = self._instance.rho
-            step = min(1.0, _FARTHEST_STEP * float(np.linalg.norm(rho) / (np.linalg.norm(worst - rho) or 1)))
-            self._profits = profits_of(self._by_scenario, rho + step * (worst - rho))
+        self._best, self._cutoff = Leader(x, y, objective), self._objective.cutoff(objective)
+        if ambiguity.radius:
+            # A distribution far from rho averages less noise away, which loosens the plane by more than it gains,
+            # unless rho counts a jackpot that the worst case does not.
+            rho, distance = self._instance.rho, np.linalg.norm(worst.astype(float) - self._instance.rho)
+            step = min(1.0, _FARTHEST_STEP * float(np.linalg.norm(rho) / (distance or 1)))
+            share = Decimal(1 if rho @ (self._instance.D @ x @ x) - objective > abs(objective) else step)
+            with localcontext(PRECISE):
+                mixed = share * worst + (1 - share) * ambiguity.precise_nominal
+            self._profits = profits_of(self._objective, mixed)
         self._request.on_leader(self._best)

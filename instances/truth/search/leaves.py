@@ -32,7 +32,11 @@ def new_responses(rows: Rows) -> Responses:
 
 
 @compiled
-def is_worth_at_most(by_scenario: Array, distributions: Array, items: Indices, cutoff: float, sums: Array) -> bool:
+def is_worth_at_most(
+    by_scenario: Array, distributions: Array, items: Indices, cutoff: float, noise: float, sums: Array
+) -> bool:
+    if not len(distributions):
+        return False
     for k in range(len(sums)):
         sums[k] = 0.0
     for i in range(len(items)):
@@ -40,9 +44,12 @@ def is_worth_at_most(by_scenario: Array, distributions: Array, items: Indices, c
             if items[j] == IN:
                 for k in range(len(sums)):
                     sums[k] += by_scenario[i, j, k]
+    K = distributions.shape[1]
+    for k in range(K, len(sums)):
+        sums[k - K] += sums[k] + noise * abs(sums[k])
     for number in range(len(distributions)):
         value = 0.0
-        for k in range(len(sums)):
+        for k in range(K):
             value += distributions[number, k] * sums[k]
         if value <= cutoff:
             return True

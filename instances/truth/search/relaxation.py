@@ -10,13 +10,14 @@ import numpy as np
 from numpy.typing import NDArray
 
 from bilevel_bench.instances.arrays import Array
+from bilevel_bench.instances.decimals import Decimals
 from bilevel_bench.instances.problem import Problem
 from bilevel_bench.instances.truth.feasibility import Feasibility
 from bilevel_bench.instances.truth.follower import sum_noise
+from bilevel_bench.instances.truth.objective import Objective
 from bilevel_bench.instances.truth.search.lanes import LANES
 
 _SLIGHT_ITEMS = 1.25
-_USEFUL = 1e-4
 
 
 class Rows(NamedTuple):
@@ -41,21 +42,20 @@ class Profits(NamedTuple):
     """Under one distribution, which values every leader at no less than its worst case."""
 
     own: Array
+    """By part and item. The fine part comes first, and then any coarse one."""
     pair: Array
     partners: NDArray[np.uint16]
     """Each item's others, best first."""
     shares: Array
     """Its half of the pair's profit, in that order."""
     cancellation: float
-    """What rounding can cost a bound that also subtracts profits; infinite if that is too much to be of use."""
-
-
-def _noise(problem: Problem) -> float:
-    return sum_noise(problem.instance) + 2.0**-51 * (problem.instance.n1 + problem.instance.K)
+    """What rounding can cost a bound that also subtracts profits."""
+    noise: float
 
 
 def rows_of(problem: Problem, feasibility: Feasibility) -> Rows:
-    data, noise = problem.instance, _noise(problem)
+    data = problem.instance
+    noise = sum_noise(data) + 2.0**-51 * (data.n1 + data.K)
     scenarios = np.argsort(-data.q, kind="stable")[: np.count_nonzero(data.q)]
     leader, follower = np.vstack([data.F, data.a[scenarios]]), np.vstack([data.G, data.b[scenarios]])
     total = leader.sum(axis=1) + follower.sum(axis=1)
@@ -84,27 +84,25 @@ def rows_of(problem: Problem, feasibility: Feasibility) -> Rows:
     )
 
 
-def scenario_profits(problem: Problem) -> Array:
-    """By item, item and scenario."""
-    D = problem.instance.D
-    return np.ascontiguousarray(np.moveaxis(D + _noise(problem) * np.abs(D), 0, 2))
+def scenario_profits(objective: Objective) -> Array:
+    """By item, item and scenario: the fine parts, and then any coarse ones."""
+    return np.ascontiguousarray(np.vstack([D for D in objective.by_scenario if D is not None]).transpose(1, 2, 0))
 
 
-def profits_of(by_scenario: Array, distribution: Array) -> Profits:
-    expected = by_scenario @ distribution
-    pair = expected + expected.T
-    np.fill_diagonal(pair, -np.inf)
-    partners = np.ascontiguousarray(np.argsort(-pair, axis=1, kind="stable")[:, :-1])
-    np.fill_diagonal(pair, 0)
-    shares = np.take_along_axis(pair, partners, axis=1) / 2
-    sizes = np.abs(expected[expected != 0])
-    cancellation = float(2.0**-49 * len(pair) * sizes.sum())
-    if cancellation > _USEFUL * (np.median(sizes) if len(sizes) else 0):
-        cancellation = np.inf
-    return Profits(expected.diagonal().copy(), pair, partners.astype(np.uint16), shares, cancellation)
+def profits_of(objective: Objective, distribution: Decimals) -> Profits:
+    parts = np.array([part for part in objective.expected(distribution) if part is not None])
+    own = np.diagonal(parts, axis1=1, axis2=2).copy()
+    pair = (parts + parts.swapaxes(1, 2)) * (1 - np.eye(own.shape[1]))
+    whole = pair[0] + objective.raised(pair[1:]).sum(axis=0)
+    order = np.argsort(np.where(np.eye(len(whole)), np.inf, -whole), axis=1, kind="stable")
+    partners = np.ascontiguousarray(order[:, :-1])
+    shares = np.take_along_axis(whole, partners, axis=1) / 2
+    cancellation = float(2.0**-49 * len(whole) * np.abs(parts).sum()) if len(parts) == 1 else np.inf
+    return Profits(own, pair, partners.astype(np.uint16), shares, cancellation, objective.noise)
 
 
 def bounds_by_count(profits: Profits) -> Array:
     """For each number of items from 0, the most that so many can earn, whatever they weigh."""
-    best = profits.own[:, None] + np.pad(profits.shares.cumsum(axis=1), ((0, 0), (1, 0)))
+    own = profits.own[0] + (profits.own[1:] + profits.noise * np.abs(profits.own[1:])).sum(axis=0)
+    best = own[:, None] + np.pad(profits.shares.cumsum(axis=1), ((0, 0), (1, 0)))
     return np.append(0, -np.sort(-best, axis=0).cumsum(axis=0).diagonal())

@@ -25,6 +25,8 @@ from bilevel_bench.instances.truth.search.simplex import Simplex, copy_to_next, 
 # Where more scenarios than this may be lost, there are too many sets of them to branch on.
 _MOST_LOST = 10
 _STACK_NUMBERS = 2**22
+# A bound that subtracts profits is used while its rounding is at most this share of the cutoff.
+_HARMLESS = 1e-4
 
 
 class Stack(NamedTuple):
@@ -34,7 +36,7 @@ class Stack(NamedTuple):
     states: Indices
     bound: Array
     earned: Array
-    """By the chosen items."""
+    """By the chosen items, for each part of the profits."""
     gains: Array
     """What each item would add to that."""
     pairs: Array
@@ -47,21 +49,21 @@ class Stack(NamedTuple):
     trial: Indices
 
 
-def new_stack(rows: Rows, K: int) -> Stack:
+def new_stack(rows: Rows, K: int, parts: int) -> Stack:
     n, height = rows.leader.shape
     slots = int(np.clip(_STACK_NUMBERS // (n * height), 2, n + height + 2))
     return Stack(
         items=np.zeros((slots, n), np.intp),
         states=np.zeros((slots, height), np.intp),
         bound=np.zeros(slots),
-        earned=np.zeros(slots),
-        gains=np.zeros((slots, n)),
+        earned=np.zeros((slots, parts)),
+        gains=np.zeros((slots, parts, n)),
         pairs=np.zeros((slots, n)),
         load=np.zeros((slots, height)),
         lp=new_simplex(n, height, slots),
         by_row=np.zeros((2, height)),
         by_item=np.zeros(n),
-        by_scenario=np.zeros(K),
+        by_scenario=np.zeros(parts * K),
         trial=np.zeros(height, np.intp),
     )
 
@@ -105,9 +107,9 @@ def descend(
             for j in range(len(items)):
                 if items[j] == FREE:
                     _decide(rows, profits, stack, top, j, IN if wanted else OUT)
-            if stack.earned[top] <= cutoff or not _fits(rows, stack.load[top], stack.states[top]):
+            if _earned(profits, stack, top) <= cutoff or not _fits(rows, stack.load[top], stack.states[top]):
                 continue
-            if len(distributions) and is_worth_at_most(by_scenario, distributions, items, cutoff, stack.by_scenario):
+            if is_worth_at_most(by_scenario, distributions, items, cutoff, profits.noise, stack.by_scenario):
                 continue
             if not follower_spoils(rows, responses, stack.load[top], stack.states[top]):
                 return size, visited, True
@@ -117,13 +119,16 @@ def descend(
 @compiled
 def _prepare_first(rows: Rows, profits: Profits, stack: Stack) -> None:
     n, height = rows.leader.shape
-    stack.earned[0] = 0.0
+    for part in range(len(profits.own)):
+        stack.earned[0, part] = 0.0
+        for j in range(n):
+            stack.gains[0, part, j] = profits.own[part, j]
     for i in range(height):
         stack.load[0, i] = 0.0
     for j in range(n):
-        stack.gains[0, j], stack.pairs[0, j] = profits.own[j], 0.0
+        stack.pairs[0, j] = 0.0
         for other in range(n):
-            stack.pairs[0, j] += profits.pair[j, other]
+            stack.pairs[0, j] += profits.pair[0, j, other]
     for j in range(n):
         if stack.items[0, j] != FREE:
             _decide(rows, profits, stack, 0, j, stack.items[0, j])
@@ -136,13 +141,21 @@ def _decide(rows: Rows, profits: Profits, stack: Stack, slot: int, item: int, ch
     stack.items[slot, item] = choice
     n, height = rows.leader.shape
     for j in range(n):
-        stack.pairs[slot, j] -= profits.pair[item, j]
+        stack.pairs[slot, j] -= profits.pair[0, item, j]
     if choice == IN:
-        stack.earned[slot] += stack.gains[slot, item]
-        for j in range(n):
-            stack.gains[slot, j] += profits.pair[item, j]
+        for part in range(len(profits.own)):
+            stack.earned[slot, part] += stack.gains[slot, part, item]
+            for j in range(n):
+                stack.gains[slot, part, j] += profits.pair[part, item, j]
         for i in range(height):
             stack.load[slot, i] += rows.leader[item, i]
+
+
+@compiled
+def _earned(profits: Profits, stack: Stack, slot: int) -> float:
+    coarse: float = stack.earned[slot, 1] if len(profits.own) > 1 else 0.0
+    fine: float = stack.earned[slot, 0]
+    return fine + (coarse + profits.noise * abs(coarse))
 
 
 @compiled
@@ -162,9 +175,10 @@ def _expand(rows: Rows, profits: Profits, stack: Stack, top: int, wanted: int, u
     n, height = rows.leader.shape
     if not _fits(rows, load, states):
         return -1
-    constant, by_unchosen = stack.earned[top], unwanted < wanted and profits.cancellation < np.inf
+    constant = _earned(profits, stack, top)
+    by_unchosen = unwanted < wanted and profits.cancellation < _HARMLESS * abs(cutoff)
     if by_unchosen:
-        constant += plane_by_unchosen(profits, items, stack.gains[top], stack.pairs[top], unwanted, lp.cost)
+        constant += plane_by_unchosen(profits, items, stack.gains[top, 0], stack.pairs[top], unwanted, lp.cost)
     else:
         plane_by_chosen(profits, items, stack.gains[top], wanted, lp.cost)
     for j in range(n):
@@ -185,10 +199,12 @@ def _expand(rows: Rows, profits: Profits, stack: Stack, top: int, wanted: int, u
     if bound < stack.bound[top]:
         stack.bound[top] = bound
 
+    # The bound is only as precise as its largest term, so a term that is taken out leaves its allowance behind.
+    sure = 1 - rows.noise
     item, free, side = -1, 0, -1 if by_unchosen else 1
     for j in range(n):
         if items[j] == FREE:
-            if bound - abs(reduced[j]) <= cutoff:
+            if bound - sure * abs(reduced[j]) <= cutoff:
                 _decide(rows, profits, stack, top, j, IN if reduced[j] > 0 else OUT)
                 wanted -= items[j]
             else:
@@ -207,8 +223,7 @@ def _expand(rows: Rows, profits: Profits, stack: Stack, top: int, wanted: int, u
     better = IN if reduced[item] > 0 else OUT
     _decide(rows, profits, stack, top + 1, item, better)
     _decide(rows, profits, stack, top, item, 1 - better)
-    if bound - abs(reduced[item]) < stack.bound[top]:
-        stack.bound[top] = bound - abs(reduced[item])
+    stack.bound[top] = min(stack.bound[top], bound - sure * abs(reduced[item]))
     return 1
 
 
@@ -227,10 +242,13 @@ def _scenario_to_decide(rows: Rows, states: Indices, activity: Array, trial: Ind
 
 @compiled
 def _copy_to_next(stack: Stack, top: int) -> None:
-    stack.bound[top + 1], stack.earned[top + 1] = stack.bound[top], stack.earned[top]
+    stack.bound[top + 1] = stack.bound[top]
     for j in range(stack.items.shape[1]):
-        stack.items[top + 1, j], stack.gains[top + 1, j] = stack.items[top, j], stack.gains[top, j]
-        stack.pairs[top + 1, j] = stack.pairs[top, j]
+        stack.items[top + 1, j], stack.pairs[top + 1, j] = stack.items[top, j], stack.pairs[top, j]
+    for part in range(stack.earned.shape[1]):
+        stack.earned[top + 1, part] = stack.earned[top, part]
+        for j in range(stack.items.shape[1]):
+            stack.gains[top + 1, part, j] = stack.gains[top, part, j]
     for i in range(stack.states.shape[1]):
         stack.states[top + 1, i], stack.load[top + 1, i] = stack.states[top, i], stack.load[top, i]
     copy_to_next(stack.lp, top)

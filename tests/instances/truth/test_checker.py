@@ -30,7 +30,7 @@ def test_a_right_solution_passes_with_its_value():
     [
         ([1, 0], [0, 1], {}, "y is not optimal for the follower: it earns 1, but 2 is possible"),
         ([1, 0], [1, 1], {}, "y is infeasible for the follower"),
-        ([1, 0], [1, 0], {"gamma": 0.35}, "worst-case probability of 0.48, above alpha = 0.4"),
+        ([1, 0], [1, 0], {"gamma": 0.35}, "worst-case probability of 0.48, which is 0.08 above alpha = 0.4"),
         ([1, 0], [1, 0], {"objective": 6.5601}, "the objective is false"),
         ([1, 0], [1, 0], {"objective": 6.56, "beta": 0.35}, "the objective is false"),
         ([1, 0], [1, 0], {"objective": float("nan")}, "the objective is false"),
