@@ -25,7 +25,7 @@ AXES = {
     "d": ("n2",),
 }
 FIELDS = (*AXES, "alpha", "name")
-_PENALTY = 1000
+_HUGE = 1000
 _REQUIRED = ("D", "rho", "q", "a", "c", "alpha")
 
 
@@ -108,14 +108,23 @@ class Instance:
 
     @cached_property
     def typical_profit(self) -> float:
-        """The median size of D's nonzero entries, leaving out penalties, which may well be the majority."""
+        """The median size of D's ordinary entries, without bonuses and penalties, which may well be the majority."""
         entries = self.D[self.D != 0]
         if not entries.size:
             return 1.0
-        return float(np.median(np.abs(entries[entries >= -_PENALTY * abs(entries.max())])))
+        return _ordinary_size(np.abs(entries[entries >= -_HUGE * abs(entries.max())]))
 
     def __repr__(self) -> str:
         return f"Instance({self.name!r}, n1={self.n1}, n2={self.n2}, K={self.K}, m2={self.m2})"
+
+
+def _ordinary_size(sizes: Array) -> float:
+    sizes = np.sort(sizes)
+    sizes = np.split(sizes, np.flatnonzero(sizes[1:] > _HUGE * sizes[:-1]) + 1)[0]
+    # In M and 3 - 2M, the ordinary profit is the 3.
+    change = np.abs(sizes - sizes[0] * np.round(sizes / sizes[0]))
+    change = change[change > 2.0**-50 * sizes]
+    return _ordinary_size(change) if change.size and _HUGE * change.max() < sizes[0] else float(np.median(sizes))
 
 
 def _shaped(arrays: dict[str, Array]) -> dict[str, Array]:
