@@ -19,7 +19,7 @@ from bilevel_bench.formulations.parts.chance import most_items, tight_chance_con
 from bilevel_bench.formulations.parts.dual_vertices import dual_signs, dual_vertices
 from bilevel_bench.formulations.parts.follower import complementarity, strong_duality
 from bilevel_bench.formulations.parts.objective import maximize_profit
-from bilevel_bench.formulations.parts.penalties import penalties_apart, tiers, without_penalties
+from bilevel_bench.formulations.parts.huge_terms import penalties_apart, tiers, without_penalties
 from bilevel_bench.formulations.parts.products import Products, centre, centred, glover, quadratic, split, triangular
 from bilevel_bench.formulations.parts.taming import tamed
 from bilevel_bench.instances.arrays import Array
