@@ -155,7 +155,8 @@ class Matrices:
             for name, bounds in stage.bounds.items():
                 lower[self.variables[name].span], upper[self.variables[name].span] = bounds
             reach = np.maximum(np.abs(lower), np.abs(upper))
-            unit = np.where((lower != self.lower) | (upper != self.upper), np.where(reach > 0, reach, 1), self.unit)
+            narrowed = ((lower != self.lower) | (upper != self.upper)) & ~self.integer
+            unit = np.where(narrowed, np.where(reach > 0, reach, 1), self.unit)
             yield replace(self, lower=lower, upper=upper, unit=unit, stages=()), stage.rest
         yield replace(self, stages=()), -np.inf
 
