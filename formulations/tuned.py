@@ -12,14 +12,14 @@ from functools import partial
 import numpy as np
 
 from bilevel_bench.formulations.guessing.tabu_search import guess, is_worthwhile
-from bilevel_bench.formulations.modelling.matrices import Stage
+from bilevel_bench.formulations.modelling.expression import Expression
 from bilevel_bench.formulations.modelling.milp import Milp
-from bilevel_bench.formulations.parts.ambiguity import compact_bounds, compact_worst_case
+from bilevel_bench.formulations.parts.ambiguity import compact_worst_case
 from bilevel_bench.formulations.parts.chance import most_items, tight_chance_constraint
 from bilevel_bench.formulations.parts.dual_vertices import dual_signs, dual_vertices
 from bilevel_bench.formulations.parts.follower import complementarity, strong_duality
+from bilevel_bench.formulations.parts.huge_terms import huge_profits, stages, tiers
 from bilevel_bench.formulations.parts.objective import maximize_profit
-from bilevel_bench.formulations.parts.huge_terms import penalties_apart, tiers, without_penalties
 from bilevel_bench.formulations.parts.products import Products, centre, centred, glover, quadratic, split, triangular
 from bilevel_bench.formulations.parts.taming import tamed
 from bilevel_bench.instances.arrays import Array
@@ -48,7 +48,7 @@ def tuned(problem: Problem, search: bool | None = None) -> Milp:
 
     `search` turns the search for a warm start and a worst case on or off. By default the size decides.
     """
-    problem = replace(problem, instance=tamed(problem.instance))
+    problem = replace(problem, instance=tamed(problem.instance, problem.model.beta))
     milp, pi = Milp(problem.instance), None
     if search or (search is None and is_worthwhile(problem)):
         with milp.searching():
@@ -65,22 +65,25 @@ def tuned(problem: Problem, search: bool | None = None) -> Milp:
 def _objective(milp: Milp, problem: Problem, pi: Array | None) -> None:
     data, most, backend = problem.instance, most_items(problem.instance), problem.backend
     robust = problem.model.beta > 0 and np.count_nonzero(data.rho) > 1
-    D, rho = (data.D, data.rho) if robust else (np.tensordot(data.rho, data.D, 1)[None], np.ones(1))
-    found = list(tiers(D, rho, data.typical_profit))
-    guessed = robust and pi is not None and not found
-    ordinary = without_penalties(D, found[0].forbidden) if found else D
+    beta = problem.model.beta * robust
+    found = list(tiers(data.D, data.rho, beta, data.typical_profit))
+    D = found[-1].below if found else data.D
+    staged = list(stages(found, data.D, data.rho, beta))
+    guessed = robust and pi is not None and not staged
     if robust:
-        products = _products_by_scenario(data, ordinary, most, backend if guessed else None, centring=not guessed)
+        products = _products_by_scenario(data, D, most, backend if guessed else None, centring=not guessed)
     else:
-        products = _products_of_one(data, ordinary, most, backend)
-    if found:
-        products = partial(penalties_apart, forbidden=found[0].forbidden, products=products)
-    maximize_profit(milp, problem if robust else Problem(data, Model()), products, compact_worst_case)
+        D = np.tensordot(data.rho, D, 1)[None]
+        products = _products_of_one(data, D, most, backend)
+
+    def profits(milp: Milp, _: Array) -> Expression:
+        ordinary = products(milp, D)
+        return ordinary + huge_profits(milp, found, np.eye(data.K) if robust else data.rho[None]) if found else ordinary
+
+    maximize_profit(milp, problem if robust else Problem(data, Model()), profits, compact_worst_case)
     if guessed and pi is not None:
         _cap_by_one_distribution(milp, np.tensordot(pi, D, 1)[None], most, _spread(D))
-    for tier in found:
-        dual = compact_bounds("1", -tier.high, -tier.low) if robust else {}
-        milp.stages.append(Stage({"penalised": (0, ~tier.forbidden[found[0].forbidden]), **dual}, tier.rest))
+    milp.stages += staged
 
 
 def _cap_by_one_distribution(milp: Milp, mean: Array, most: int, spread: float) -> None:

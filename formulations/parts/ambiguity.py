@@ -3,6 +3,7 @@
 from collections.abc import Callable
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from bilevel_bench.formulations.modelling.expression import Expression
 from bilevel_bench.formulations.modelling.milp import Milp
@@ -43,9 +44,21 @@ def compact_worst_case(
     return nominal @ cover + _effective(nominal, radius) * phi
 
 
-def compact_bounds(tag: str, low: float, high: float) -> dict[str, tuple[float, float]]:
-    """The bounds of that dual's variables, for a stage in which g has a narrower range."""
-    return {f"cover{tag}": (low, high), f"level{tag}": (low, high), f"phi{tag}": (0, high - low)}
+def compact_bounds(
+    tag: str, lows: Array, highs: Array, nominal: Array, radius: float
+) -> dict[str, tuple[ArrayLike, ArrayLike]]:
+    """Bounds that keep an optimum of that dual, for a stage in which each g_k lies from lows[k] to highs[k].
+
+    With level = 0 and cover = g, phi is max sqrt(p0_k) |g_k|, and no optimum needs more. So a rare scenario's huge
+    loss widens only its own cover.
+    """
+    low, high, j = lows.min(), highs.max(), nominal.argmax()
+    phi = min((np.sqrt(nominal) * np.maximum(-lows, highs)).max(), high - low)
+    reach = np.divide(phi, np.sqrt(nominal), out=np.full(len(nominal), np.inf), where=nominal > 0)
+    least = max(lows[j] - reach[j], low)
+    most = min(highs[j] + _effective(nominal, radius) * phi / nominal[j] + reach[j], high)
+    covers = np.maximum(least - reach, lows), np.minimum(most + reach, high)
+    return {f"cover{tag}": covers, f"level{tag}": (least, most), f"phi{tag}": (0, phi)}
 
 
 def _effective(nominal: Array, radius: float) -> float:

@@ -5,6 +5,7 @@ from fractions import Fraction
 import numpy as np
 
 from bilevel_bench.formulations.modelling.milp import MARGIN
+from bilevel_bench.formulations.parts.huge_terms import HARMFUL
 from bilevel_bench.instances.arrays import Array
 from bilevel_bench.instances.instance import Instance
 from bilevel_bench.instances.tolerance import ROUND_OFF
@@ -13,15 +14,33 @@ _MOST_LOTS = 20
 _SMALL_CHANGE = 1e-3
 
 
-def tamed(data: Instance) -> Instance:
+def tamed(data: Instance, beta: float) -> Instance:
     """Every leader keeps its value, its feasibility and the follower's responses."""
     a, c = _tamed_rows(data.a, data.b, data.c)
     F, h = _tamed_rows(data.F, data.G, data.h)
     binds = (F.sum(axis=1) + data.G.sum(axis=1)) * (1 + MARGIN) > h
     changes = {"a": a, "c": c, "F": F[binds], "G": data.G[binds], "h": h[binds]}
-    changes["D"] = data.D if data.rho.all() else data.D * (data.rho > 0)[:, None, None]
+    changes["D"] = _without_jackpots(data.D * (data.rho > 0)[:, None, None], data.rho, beta, data.typical_profit)
     same = all(np.array_equal(value, getattr(data, key)) for key, value in changes.items())
     return data if same else data.replace(**changes)
+
+
+def _without_jackpots(D: Array, rho: Array, beta: float, typical_profit: float) -> Array:
+    """Where the radius can empty the richest scenarios, it does so once their profit passes a cap.
+
+    With w = 1 / sqrt(rho), moving their mass to the likeliest other scenario j costs sum rho_k (w_k + w_j). The price
+    t of the radius is then at most the others' spread over what is left of beta, and the cap is high + t (w_k + w_j).
+    """
+    highs, lows = np.maximum(D, 0).sum(axis=(1, 2)), np.minimum(D, 0).sum(axis=(1, 2))
+    order = np.flatnonzero(rho)[np.argsort(-highs[rho > 0])]
+    for count in np.flatnonzero(highs[order[:-1]] > HARMFUL * highs[order[1:]])[::-1] + 1:
+        rich, others = order[:count], order[count:]
+        distances, high = rho[rich] ** -0.5 + rho[others].max() ** -0.5, highs[others].max()
+        if (left := beta * (1 - MARGIN) - rho[rich] @ distances) > 0:
+            caps = high + (high - lows[others].min()) / left * distances - lows[rich]
+            D[rich] = np.minimum(D[rich], np.maximum(caps, typical_profit)[:, None, None])
+            break
+    return D
 
 
 def _tamed_rows(weights: Array, responses: Array, capacity: Array) -> tuple[Array, Array]:
