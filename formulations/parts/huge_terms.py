@@ -99,7 +99,7 @@ def _readings(D: Array, huge: Mask, smallest: tuple[np.intp, ...]) -> Iterator[t
                 yield counts, lot, np.zeros(D.shape), below
     for sign in (-1.0, 1.0):
         terms = np.where(huge & (sign * D > 0), D, 0)
-        yield sign * huge, np.zeros(len(D)), terms, D - terms
+        yield np.where(huge, sign, 0), np.zeros(len(D)), terms, D - terms
 
 
 def huge_profits(milp: Milp, found: list[Tier], mixtures: Array) -> Expression:

@@ -43,7 +43,7 @@ class Objective:
         with localcontext(PRECISE):
             value, worst = self._least_mean(as_decimals(terms.sum(axis=1)))
             if np.abs(terms).sum(axis=1).max() > _MILD_CANCELLATION * abs(value):
-                value, worst = self._least_mean(as_decimals(terms).sum(axis=1, initial=Decimal(0)))
+                value, worst = self._least_mean(as_decimals(terms).sum(axis=1))
         return value, worst
 
     def _least_mean(self, profits: Decimals) -> tuple[float, Decimals]:

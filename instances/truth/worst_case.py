@@ -48,13 +48,13 @@ class AmbiguitySet:
 
         def best_at(price: Decimal) -> _Transport:
             sink = (f + price * w).argmin()
-            moved = np.where(f - f[sink] > price * (w + w[sink]), p0, Decimal(0))
+            moved = p0 * (f - f[sink] > price * (w + w[sink]))
             p = p0 - moved
             p[sink] += moved.sum()
             return _Transport(p, moved @ (w + w[sink]), p @ f)
 
         with localcontext(PRECISE):
-            cheap, dear = _Transport(p0, Decimal(0), p0 @ f), best_at(Decimal(0))
+            cheap, dear = _Transport(p0, Decimal(0), (p0 * f).sum()), best_at(Decimal(0))
             while dear.cost > radius:
                 between = best_at((cheap.mean - dear.mean) / (dear.cost - cheap.cost))
                 if not cheap.cost < between.cost < dear.cost:
