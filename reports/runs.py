@@ -6,7 +6,7 @@ from typing import NamedTuple, TypeVar
 
 from duckdb import DuckDBPyConnection
 
-from bilevel_bench.instances.tolerance import exceeds
+from bilevel_bench.instances.tolerance import beats
 
 T = TypeVar("T")
 Key = TypeVar("Key", bound=Hashable)
@@ -131,7 +131,7 @@ class Run(NamedTuple):
         """Whether both are known and one is above the other by more than the tolerance of `optimal`."""
         if value is None or limit is None:
             return False
-        return exceeds(value, limit, self.typical_profit)
+        return beats(value, limit, self.typical_profit)
 
 
 def load_runs(connection: DuckDBPyConnection, labels: Sequence[str]) -> list[Run]:

@@ -8,7 +8,7 @@ from functools import cache
 from pathlib import Path
 
 from bilevel_bench.auditing.problems import Finding, examine, examine_without_instance
-from bilevel_bench.auditing.records import is_current_format
+from bilevel_bench.auditing.records import format_of
 from bilevel_bench.instances.errors import InputError
 from bilevel_bench.instances.instance import Instance
 from bilevel_bench.instances.problem import Model, Problem
@@ -113,10 +113,10 @@ def _check_hashes(connection: Connection, findings: Sequence[Finding]) -> None:
         record = finding.record
         if record["suite_id"] not in suites:
             finding.faults.append("the text of its suite has been changed or removed")
-        needs_source = ":" in (record["formulation"] or "").partition("(")[0] and is_current_format(record)
+        needs_source = ":" in (record["formulation"] or "").partition("(")[0] and format_of(record) > 1
         if (needs_source or record["source_id"]) and record["source_id"] not in sources:
             finding.faults.append("the source of its formulation has been changed or removed")
-        if (is_current_format(record) or record["seal"]) and record["seal"] != seal(record) and not finding.faults:
+        if (format_of(record) > 1 or record["seal"]) and record["seal"] != seal(record) and not finding.faults:
             finding.faults.append("it was edited after it was stored: its columns do not fit their hash")
         if record["run_id"] in ids:
             finding.faults.append("it is stored twice")

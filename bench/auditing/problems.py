@@ -5,12 +5,12 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from bilevel_bench.auditing.records import inconsistent, is_current_format, malformed, misdescribed
+from bilevel_bench.auditing.records import format_of, inconsistent, malformed, misdescribed
 from bilevel_bench.backends.contract import SOLVED, Status
 from bilevel_bench.instances.arrays import Array
 from bilevel_bench.instances.library.problems import listed_as
 from bilevel_bench.instances.problem import Problem
-from bilevel_bench.instances.tolerance import OPTIMALITY, ZERO
+from bilevel_bench.instances.tolerance import OPTIMALITY, ZERO, checked_scale
 from bilevel_bench.instances.truth.checker import Checker, Verdict
 from bilevel_bench.instances.truth.findings import Leader
 from bilevel_bench.instances.truth.reference import prepare
@@ -19,9 +19,10 @@ from bilevel_bench.judging.judge import self_contradictions
 from bilevel_bench.judging.known_answers import against_library, against_reference, against_solution
 from bilevel_bench.judging.proofs import Truth, seek_truth
 from bilevel_bench.store.evidence import Record
+from bilevel_bench.store.schema import SCHEMA_VERSION
 
-# The stored value is the checker's own, so only another machine's rounding may differ.
-_ROUNDING_OF_THE_VALUE, _ROUNDING_OF_ITS_TERMS = 1e-10, 1e-13
+# The stored value is the checker's own, so only another machine's rounding may differ. Format 2 rounded every term.
+_ROUNDING = 1e-10
 
 
 @dataclass
@@ -48,7 +49,7 @@ def examine(problem: Problem, records: Sequence[Record], proof_seconds: float) -
     if proof_seconds and any(record["status"] in SOLVED for record in records):
         prepare(problem)
         truth = seek_truth(problem, proof_seconds, 1, best)
-    stored_truths = _stored_truths(records)
+    stored_truths = _stored_truths(records, SCHEMA_VERSION if truth and truth.complete else 0)
     for finding in findings:
         record = finding.record
         if record["status"] == Status.WRONG or finding.faults:
@@ -82,16 +83,19 @@ def _has(finder: Record) -> str:
     return f"run {finder['run_id'][:12]} in label {finder['label']} has"
 
 
-def _stored_truths(records: Sequence[Record]) -> list[Truth]:
-    return list(dict.fromkeys(Truth(r["reference_objective"], r["reference_status"] in SOLVED) for r in records))
+def _stored_truths(records: Sequence[Record], proved_in: int = 0) -> list[Truth]:
+    """An earlier format's proof may be false beside huge profits, and so it yields to a later one's."""
+    newest = max(proved_in, *map(format_of, records))
+    found = [record for record in records if format_of(record) == newest]
+    return list(dict.fromkeys(Truth(r["reference_objective"], r["reference_status"] in SOLVED) for r in found))
 
 
 def _against_the_records(record: Record, stored_truths: Sequence[Truth], typical: float) -> list[str]:
     claim = record["status"], record["objective"], record["bound"]
-    faults = self_contradictions(*claim, typical)
+    faults = self_contradictions(*claim, record["typical_profit"])
     for truth in stored_truths:
         faults += against_reference(*claim, truth, typical)
-    return faults[:1] or list(inconsistent(record, typical))
+    return faults[:1] or list(inconsistent(record))
 
 
 class _Checks:
@@ -120,12 +124,12 @@ class _Checks:
 
     def _misstated(self, record: Record, x: Array, verdict: Verdict) -> Iterator[str]:
         assert verdict.objective is not None
-        if is_current_format(record):
-            terms = float((np.abs(self._instance.D) @ x @ x).max())
-            allowed = _ROUNDING_OF_THE_VALUE * abs(verdict.objective) + _ROUNDING_OF_ITS_TERMS * terms
-        else:
-            allowed = max(OPTIMALITY * abs(verdict.objective), ZERO * self._instance.typical_profit)
-        if not abs(record["objective"] - verdict.objective) <= allowed:
+        allowed = (_ROUNDING if format_of(record) >= 3 else OPTIMALITY) * abs(verdict.objective)
+        if format_of(record) == 2:
+            allowed = min(allowed, _ROUNDING * float((np.abs(self._instance.D) @ x @ x).max()))
+        if not abs(record["objective"] - verdict.objective) <= allowed + ZERO * checked_scale(
+            self._instance.typical_profit
+        ):
             yield f"its objective is {record['objective']:.13g}, but x is worth {verdict.objective:.13g}"
-        elif is_current_format(record) and record["z"] != list(verdict.z or ()):
+        elif format_of(record) > 1 and record["z"] != list(verdict.z or ()):
             yield f"its z is {record['z']}, but x and y give {list(verdict.z or ())}"

@@ -14,12 +14,12 @@ from bilevel_bench.tasks.description import problem_fields
 from bilevel_bench.tasks.task import task_id
 
 _NUMBERS = ("objective", "bound", "gap", "solve_seconds", "reference_objective", "library_objective")
-# Format 1 had another typical profit, and knew no library.
-_ONLY_IN_FORMAT_2 = ("typical_profit", "library_problem", "library_class", "library_status", "library_objective")
+# The first format in which a column means what it does now.
+_SINCE = {"typical_profit": 3, "library_problem": 2, "library_class": 2, "library_status": 2, "library_objective": 2}
 
 
-def is_current_format(record: Record) -> bool:
-    return record["stored_format"] is not None
+def format_of(record: Record) -> int:
+    return int(record["stored_format"] or 1)
 
 
 def _same(stored: object, true: object) -> bool:
@@ -48,16 +48,17 @@ def misdescribed(record: Record, problem: Problem, listed: LibraryProblem | None
         known = min(record["library_objective"] or 0, listed.objective)
         true |= {"library_status": "open", "library_class": "open", "library_objective": known}
     for column, value in true.items():
-        if not _same(record[column], value) and (is_current_format(record) or column not in _ONLY_IN_FORMAT_2):
+        if not _same(record[column], value) and format_of(record) >= _SINCE.get(column, 1):
             yield f"its {column} is {record[column]!r}, but the instance and model give {value!r}"
     solver = record["backend"], record["formulation"] or "", record["settings"], record["solver_seed"]
     if record["task_id"] != task_id(record["origin"], stored_model(record), solver):
         yield "its task_id is that of another instance, model or solver"
 
 
-def inconsistent(record: Record, typical: float) -> Iterator[str]:
+def inconsistent(record: Record) -> Iterator[str]:
     """Columns that were written from the same numbers must still agree."""
     status, objective, bound = record["status"], record["objective"], record["bound"]
+    typical = record["typical_profit"]
     if objective is None and status == Status.OPTIMAL:
         yield "it claims an optimum, but has no solution"
     gap = None if objective is None or bound is None else relative_gap(objective, bound, typical)
@@ -68,7 +69,7 @@ def inconsistent(record: Record, typical: float) -> Iterator[str]:
         yield f"its seconds, objective and bound are {ending}, but its trace ends at {record['last_point']}"
     if record["confirmed_by"] and not _has_confirmation(record, typical):
         yield f"it is said to be confirmed by {record['confirmed_by']!r}, but no such proof is stored with it"
-    if record["reference_checked"] and is_current_format(record) and record["reference_status"] not in SOLVED:
+    if record["reference_checked"] and format_of(record) > 1 and record["reference_status"] not in SOLVED:
         yield "it is said to be checked by the reference, but no such proof is stored with it"
 
 

@@ -8,7 +8,7 @@ import numpy as np
 from bilevel_bench.backends.contract import SOLVED, Outcome, Status
 from bilevel_bench.instances.library.problems import listed_as
 from bilevel_bench.instances.problem import Problem
-from bilevel_bench.instances.tolerance import exceeds, relative_gap
+from bilevel_bench.instances.tolerance import beats, exceeds, relative_gap
 from bilevel_bench.instances.truth.checker import Checker
 from bilevel_bench.instances.truth.findings import Leader
 from bilevel_bench.judging.known_answers import against_library, against_reference, new_record
@@ -53,7 +53,7 @@ def judge(
     improvements = _checked_incumbents(checker, claims, problem.instance.n1)
     if improvements and not faults:
         earlier = improvements[-1][1]
-        best = earlier if best is None or exceeds(earlier.objective, best.objective, typical) else best
+        best = earlier if best is None or beats(earlier.objective, best.objective, typical) else best
     bound = outcome.bound
     if bound is None and claims.bounds and outcome.status not in SOLVED:
         bound = claims.bounds[-1][1]

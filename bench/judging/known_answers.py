@@ -4,7 +4,7 @@ from collections.abc import Iterable
 
 from bilevel_bench.backends.contract import Status
 from bilevel_bench.instances.library.problems import LibraryProblem
-from bilevel_bench.instances.tolerance import exceeds
+from bilevel_bench.instances.tolerance import beats
 from bilevel_bench.judging.proofs import Truth
 
 
@@ -39,7 +39,7 @@ def new_record(x: Iterable[float], objective: float, listed: LibraryProblem, typ
 
 
 def _beats(objective: float | None, known: float | None, typical: float) -> bool:
-    return objective is not None and (known is None or exceeds(objective, known, typical))
+    return objective is not None and (known is None or beats(objective, known, typical))
 
 
 def against_solution(
@@ -50,8 +50,9 @@ def against_solution(
     found = f"{who} a solution worth {worth:.10g}"
     if status == Status.INFEASIBLE:
         return [f"it claims infeasibility, but {found}"]
-    if status == Status.OPTIMAL and objective is not None and exceeds(worth, objective, typical):
+    if status == Status.OPTIMAL and objective is not None and beats(worth, objective, typical):
         return [f"it claims that {objective:.10g} is optimal, but {found}"]
-    if bound is not None and exceeds(worth, bound, typical):
+    # A bound may fall short of the run's own solution by a solver's noise.
+    if bound is not None and beats(worth, bound if objective is None else max(bound, objective), typical):
         return [f"it claims a bound of {bound:.10g}, but {found}"]
     return []

@@ -14,7 +14,7 @@ from bilevel_bench.formulations.arguments import split_call
 from bilevel_bench.formulations.catalogue import BUILT_IN
 from bilevel_bench.instances.errors import InputError, InputWarning, naming
 from bilevel_bench.instances.families import Recipe
-from bilevel_bench.instances.tolerance import differ
+from bilevel_bench.instances.tolerance import checked_scale, differ
 from bilevel_bench.runner.processes.worker import Worker
 from bilevel_bench.runner.single import solve_once, with_options
 from bilevel_bench.store.evidence import Record, find_record, stored_instance, stored_model
@@ -95,6 +95,6 @@ def _differences(record: Record, result: Result) -> list[str]:
         found.append("the formulation now builds another MILP than it did for the stored run")
     if same("problem_id") and record["status"] in SOLVED and result.status in SOLVED:
         values = [value for value in (record["objective"], result.objective) if value is not None]
-        if not same("status") or (values and differ(values[0], values[-1], result.typical_profit)):
+        if not same("status") or (values and differ(values[0], values[-1], checked_scale(result.typical_profit))):
             found.append("this answer contradicts the stored one; run audit on the database")
     return found

@@ -108,11 +108,14 @@ def reusable_keys(connection: Connection, label: str) -> dict[str, str]:
 
 
 def stored_truths(connection: Connection) -> list[tuple[list[str], str, float | None, bool, float]]:
-    """For each problem that the reference has searched: its origins and checksum, its id, and what was found."""
+    """For each problem that the reference has searched: its origins and checksum, its id, and what was found.
+
+    Before format 3, a proof beside huge profits could be false.
+    """
     query = """
         SELECT list(DISTINCT origin) || [any_value(instance_checksum)], problem_id, max(reference_objective),
             bool_or(reference_status <> 'time_limit'), coalesce(max(reference_seconds), 0)
-        FROM history WHERE reference_status IS NOT NULL GROUP BY problem_id
+        FROM stored_runs WHERE reference_status IS NOT NULL AND stored_format >= 3 GROUP BY problem_id
     """
     return connection.execute(query).fetchall()
 

@@ -1,14 +1,16 @@
 """The tables and views. formats/N.sql turns format N - 1 into N, so a new database is an upgraded empty one."""
 
+import re
 from importlib.resources import files
-from string import Template
 
 from duckdb import DuckDBPyConnection
 
-from bilevel_bench.instances.tolerance import OPTIMALITY, ZERO
+from bilevel_bench.instances.tolerance import OPTIMALITY, ROUND_OFF
 
 _FOLDER = files("bilevel_bench.store")
 SCHEMA_VERSION = sum(file.name.endswith(".sql") for file in (_FOLDER / "formats").iterdir())
+# tolerance.beats. A macro would need a name in the user's database.
+_BEATS = rf"\1 - \2 > greatest({OPTIMALITY:e} * greatest(abs(\1), abs(\2)), {ROUND_OFF:e} * least(typical_profit, 1))"
 
 
 def upgrade(connection: DuckDBPyConnection, version: int) -> None:
@@ -24,6 +26,5 @@ def upgrade(connection: DuckDBPyConnection, version: int) -> None:
 
 def create_views(connection: DuckDBPyConnection, temporary: bool = False) -> None:
     """Temporary ones hide those of the file, and need no right to write."""
-    views = Template((_FOLDER / "views.sql").read_text(encoding="utf-8"))
-    statements = views.substitute(OPTIMALITY=f"{OPTIMALITY:e}", ZERO=f"{ZERO:e}")
+    statements = re.sub(r"BEATS\((\w+), (\w+)\)", _BEATS, (_FOLDER / "views.sql").read_text(encoding="utf-8"))
     connection.execute(statements.replace("REPLACE VIEW", "REPLACE TEMPORARY VIEW") if temporary else statements)

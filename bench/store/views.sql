@@ -1,25 +1,25 @@
--- The public interface, made anew whenever the tables change format. schema.py fills in the tolerances.
+-- The public interface, made anew whenever the tables change format. schema.py writes out each BEATS.
 
 -- Runs on one problem are held against each other here, so the order in which they finish, and the
 -- label or process that ran them, cannot matter. An objective is stored only for a checked solution.
 CREATE OR REPLACE VIEW history AS
-WITH proofs AS (
-    SELECT
-        problem_id,
-        bool_or(reference_status IN ('optimal', 'infeasible')) AS searched,
-        bool_or(library_status IN ('optimal', 'infeasible')) AS listed,
-        searched OR listed AS proved,
-        CASE WHEN searched THEN max(reference_objective) WHEN listed THEN max(library_objective) END AS optimum
-    FROM stored_runs
-    GROUP BY problem_id
+WITH answers AS (
+    SELECT problem_id, stored_format AS proof_format, true AS searched, reference_objective AS optimum
+    FROM stored_runs WHERE reference_status IN ('optimal', 'infeasible')
+    UNION ALL
+    SELECT problem_id, stored_format, false, library_objective
+    FROM stored_runs WHERE library_status IN ('optimal', 'infeasible')
+),
+-- Earlier formats were checked less exactly, so the proof of a later one outranks their proofs and solutions.
+proofs AS (
+    SELECT * FROM answers
+    QUALIFY row_number() OVER (PARTITION BY problem_id ORDER BY proof_format DESC, searched DESC, optimum DESC) = 1
 ),
 runs AS (
     SELECT
-        * EXCLUDE (trace, log, seal, stored_format),
-        -- Format 1 was checked in floating point, so an exact proof outranks its solutions.
-        stored_format IS NULL AND proved AND objective IS NOT NULL AND coalesce(objective - optimum
-            > greatest($OPTIMALITY * greatest(abs(objective), abs(optimum)), $ZERO * typical_profit), true)
-            AS disproved
+        * EXCLUDE (trace, log, seal, stored_format, proof_format),
+        coalesce(coalesce(stored_format, 1) < proof_format, false) AS outranked,
+        outranked AND objective IS NOT NULL AND coalesce(BEATS(objective, optimum), true) AS disproved
     FROM stored_runs LEFT JOIN proofs USING (problem_id)
 ),
 witnesses AS (
@@ -27,9 +27,9 @@ witnesses AS (
     FROM (
         SELECT problem_id, objective AS worth, concat_ws('/', backend, formulation) || ' in label ' || label AS finder,
             finished_at, run_id
-        FROM runs WHERE disproved IS NOT TRUE
+        FROM runs WHERE NOT disproved
         UNION ALL
-        SELECT problem_id, reference_objective, 'the reference', finished_at, run_id FROM runs
+        SELECT problem_id, reference_objective, 'the reference', finished_at, run_id FROM runs WHERE NOT outranked
         UNION ALL
         SELECT problem_id, library_objective, 'the library', finished_at, run_id FROM runs
     )
@@ -38,15 +38,19 @@ witnesses AS (
 ),
 judged AS (
     SELECT
-        * EXCLUDE (witness, disproved),
+        * EXCLUDE (witness, outranked, disproved, searched, optimum),
+        searched IS NOT NULL AND (best_objective IS NULL OR NOT coalesce(BEATS(best_objective, optimum), true)) AS proved,
+        proved AND searched AS by_search,
+        proved AND NOT searched AS listed,
+        CASE WHEN proved THEN optimum END AS proved_optimum,
         CASE
             WHEN status = 'wrong' THEN NULL
-            WHEN disproved THEN printf('its solution worth %.10g is not feasible in exact arithmetic', objective)
+            WHEN disproved THEN printf('its solution worth %.10g does not hold in exact arithmetic', objective)
             ELSE CASE
                 WHEN status = 'infeasible' THEN 'it claims infeasibility'
-                WHEN best_objective - bound
-                    > greatest($OPTIMALITY * greatest(abs(best_objective), abs(bound)), $ZERO * typical_profit)
-                    THEN printf('it claims a bound of %.10g', bound)
+                WHEN BEATS(best_objective, bound) THEN printf('it claims a bound of %.10g', bound + 0)
+                WHEN status = 'optimal' AND BEATS(best_objective, objective)
+                    THEN printf('it claims that %.10g is optimal', objective)
             END || ', but ' || witness || printf(' has a checked solution worth %.10g', best_objective)
         END AS contradiction,
         contradiction IS NULL AND status IN ('optimal', 'infeasible') AS stands
@@ -55,14 +59,14 @@ judged AS (
 agreement AS (
     SELECT
         problem_id,
-        bool_or(searched OR reference_checked OR backend = 'reference') AS by_reference,
+        bool_or(by_search OR reference_checked OR backend = 'reference') AS by_reference,
         count(DISTINCT backend) > 1 AS by_another,
         CASE WHEN by_reference OR by_another THEN max(objective) END AS agreed
     FROM judged WHERE stands
     GROUP BY problem_id
 )
 SELECT
-    * EXCLUDE (contradiction, stands, searched, listed, proved, optimum, by_reference, by_another, agreed) REPLACE (
+    * EXCLUDE (contradiction, stands, by_search, listed, proved, proved_optimum, by_reference, by_another, agreed) REPLACE (
         CASE WHEN contradiction IS NULL THEN status ELSE 'wrong' END AS status,
         CASE WHEN contradiction IS NULL THEN gap END AS gap,
         CASE WHEN contradiction IS NULL THEN verified ELSE false END AS verified,
@@ -72,7 +76,7 @@ SELECT
             CASE WHEN by_reference THEN 'reference' WHEN listed THEN 'library' WHEN by_another THEN 'another solver' END
         ) END AS confirmed_by
     ),
-    coalesce(optimum, agreed) AS optimum,
+    coalesce(proved_optimum, agreed) AS optimum,
     (SELECT schema_version FROM bilevel_bench_meta) AS schema_version,
     run_id IN (
         SELECT run_id FROM stored_runs

@@ -12,7 +12,7 @@ from bilevel_bench.formulations.modelling.conditioning import condition
 from bilevel_bench.formulations.modelling.matrices import Feature, Matrices
 from bilevel_bench.formulations.modelling.rewrites import rewritten
 from bilevel_bench.instances.arrays import Array
-from bilevel_bench.instances.tolerance import OPTIMALITY, exceeds
+from bilevel_bench.instances.tolerance import OPTIMALITY, beats
 from bilevel_bench.instances.truth.findings import Leader, Request
 from bilevel_bench.instances.truth.reference import search
 from bilevel_bench.verifying.probing import QUICK_OPTIONS
@@ -38,7 +38,7 @@ def explain(fault: Answer, milp: Matrices | None) -> Explanation:
     given = _solution(outcome.objective, outcome.x, outcome.y) if has_solution else outcome.status  # type: ignore[arg-type]
     lines += [f"Its answer:   {given}", f"The fault:    {fault.message}"]
     typical = fault.problem.instance.typical_profit
-    if not (best and milp and (outcome.objective is None or exceeds(best.objective, outcome.objective, typical))):
+    if not (best and milp and (outcome.objective is None or beats(best.objective, outcome.objective, typical))):
         return Explanation(optimum, tuple(lines))
     try:
         effect, rows = _obstacles(milp, best)

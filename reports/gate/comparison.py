@@ -132,7 +132,7 @@ def _answer(run: Run) -> str:
 
 def _contradicts(claim: Run, witness: Run) -> bool:
     refuted = claim.status == "infeasible" and witness.objective is not None
-    return refuted or claim.exceeds(witness.objective, claim.bound)
+    return refuted or claim.exceeds(witness.objective, claim.objective if claim.solved else claim.bound)
 
 
 def _classify(comparison: Comparison, old: Run | None, now: Run, threshold: float) -> None:

@@ -6,7 +6,7 @@ from typing import Literal
 
 import numpy as np
 
-from bilevel_bench.instances.tolerance import relative_gap
+from bilevel_bench.instances.tolerance import checked_scale, relative_gap
 from bilevel_bench.reports.gate.machine import same_setup, same_work_unit, waiting
 from bilevel_bench.reports.gate.pairing import Pair
 from bilevel_bench.reports.gate.speed import MIN_INSTANCES, SIGNIFICANCE
@@ -76,7 +76,8 @@ def _shortfalls(old: Run, now: Run, traces: Mapping[str, Trace]) -> list[list[fl
     best = max((run.best_objective for run in (old, now) if run.best_objective is not None), default=None)
 
     def below(objective: float | None, limit: float | None) -> float:
-        return 1.0 if objective is None or limit is None else min(relative_gap(objective, limit, now.typical_profit), 1)
+        scale = checked_scale(now.typical_profit)
+        return 1.0 if objective is None or limit is None else min(relative_gap(objective, limit, scale), 1)
 
     return [[below(objective, bound), below(objective, best)] for objective, bound in _states(old, now, traces)]
 

@@ -2,7 +2,7 @@
 
 from collections.abc import Callable, Sequence
 
-from bilevel_bench.instances.tolerance import relative_gap
+from bilevel_bench.instances.tolerance import checked_scale, relative_gap
 from bilevel_bench.reports.elements.table import Cell, Column, Table
 from bilevel_bench.reports.runs import Run
 
@@ -11,7 +11,8 @@ def stopped_table(runs: Sequence[Run], name: Callable[[Run], str]) -> Table:
     rows: list[list[Cell]] = []
     for run in runs:
         if run.stopped and run.optimum is not None:
-            distance = None if run.objective is None else relative_gap(run.objective, run.optimum, run.typical_profit)
+            scale = checked_scale(run.typical_profit)
+            distance = None if run.objective is None else relative_gap(run.objective, run.optimum, scale)
             shares = (None if share is None else 100 * share for share in (distance, run.gap))
             rows.append([run.instance, run.model_text, name(run), run.objective, run.optimum, *shares])
     columns = [
