@@ -54,7 +54,7 @@ def reference_agreement(folder, _):
             first = None
         if first and first.complete and second.complete:
             found, optimum = (own.best and own.best.objective for own in (second, first))
-            agree.append(found == near(optimum, problem.instance.typical_profit))
+            agree.append(found == near(optimum))
         else:
             undecided += 1
     show("branch and bound against enumeration: disagreements in 5,000 problems", agree.count(False), at_most=0)

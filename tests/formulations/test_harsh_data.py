@@ -28,7 +28,7 @@ def test_tuned_gives_the_known_answers(backend, problem, optimum):
 @given(seed=st.integers(0, 10**6), model=st.sampled_from([Model(), ROBUST]))
 def test_tuned_agrees_with_an_exact_oracle_and_paper_is_never_silently_false(kind, seed, model):
     problem = Problem(harsh(kind, seed, n1=5), model)
-    optimum = near(exact_optimum(problem), problem.instance.typical_profit)
+    optimum = near(exact_optimum(problem))
     assert [optimum_of(problem, backend) for backend in MILP_BACKENDS] == [optimum] * 4
     fields = judge(problem, claims_of(problem, "cplex", "paper", time_limit=2), 0.0)
     assert fields["status"] not in ("optimal", "infeasible") or fields["objective"] == optimum

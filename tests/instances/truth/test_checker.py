@@ -74,3 +74,8 @@ def test_a_tied_follower_takes_the_response_that_suits_the_leader():
     for weights, y in ([1, 0], (0, 1)), ([0, 1], (1, 0)):
         verdict = check(DATA.replace(d=[1, 1], b=[weights, [0, 0]], c=[1, 1], alpha=0), [1, 0])
         assert (verdict.ok, verdict.y) == (True, y)
+
+
+def test_a_risk_just_above_alpha_is_told_apart_from_it():
+    data = Instance(D=[[[1]]] * 3, rho=[1, 0, 0], q=[1 / 3] * 3, a=[[2], [0], [0]], c=[1, 1, 1], alpha=0.3333333333)
+    assert "which is 3.33e-11 above alpha = 0.3333333333" in check(data, [1]).faults[0]

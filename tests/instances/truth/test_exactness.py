@@ -26,10 +26,10 @@ def test_the_known_answers(problem, optimum):
 
 @pytest.mark.parametrize("kind", KINDS)
 @settings(max_examples=6)
-@given(seed=st.integers(0, 10**6), model=st.sampled_from([Model(), ROBUST]))
+@given(seed=st.integers(0, 10**6), model=st.sampled_from([Model(), ROBUST, Model(True, 3.0, 0.1)]))
 def test_the_reference_agrees_with_an_exact_oracle(kind, seed, model):
     problem = Problem(harsh(kind, seed, n1=5), model)
-    assert optimum_of(problem) == near(exact_optimum(problem), problem.instance.typical_profit)
+    assert optimum_of(problem) == near(exact_optimum(problem))
 
 
 @given(instances(max_n1=4) | st.builds(harsh, st.sampled_from(list(KINDS)), st.integers(0, 10**6), st.just(4)))

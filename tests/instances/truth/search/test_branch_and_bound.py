@@ -47,7 +47,7 @@ def test_it_agrees_with_enumeration_and_no_bound_is_ever_below_the_optimum(kind,
         # It then stops every few nodes, and each bound that it reports is that of an early stop.
         patch.setattr(search, "_SLICE", [10**4, 10**8][seed % 3 == 0])
         found = searched(problem, threads=1 + seed % 2, on_bound=bounds.append, on_leader=leaders.append)
-    assert value(found) == (optimum and pytest.approx(optimum, rel=1e-9, abs=1e-9 * problem.instance.typical_profit))
+    assert value(found) == (optimum and pytest.approx(optimum, rel=1e-9, abs=1e-13))
     assert optimum is None or all(bound >= optimum - 1e-12 * abs(optimum) for bound in bounds)
     assert len(tree.descend.signatures) == 1, "another type of array would be compiled on the solver's time"
     assert all(Checker(problem).check(leader.x, leader.y, leader.objective) for leader in leaders)
