@@ -3,12 +3,14 @@
 import os
 import time
 import uuid
+import warnings
+from functools import cache
 from pathlib import Path
 
 import duckdb
 
-from bilevel_bench.instances.errors import InputError
-from bilevel_bench.store.schema import SCHEMA_VERSION, upgrade
+from bilevel_bench.instances.errors import InputError, InputWarning
+from bilevel_bench.store.schema import SCHEMA_VERSION, has_our_views, upgrade
 
 Connection = duckdb.DuckDBPyConnection
 
@@ -22,7 +24,7 @@ class BusyError(Exception):
 
 
 class OutdatedError(Exception):
-    """The database has an earlier format, and was opened for reading only."""
+    """The database has an earlier format or lacks one of our views, and was opened for reading only."""
 
 
 class StorageError(InputError):
@@ -69,7 +71,7 @@ def _publish(draft: Path, path: Path) -> None:
             draft.replace(path)
 
 
-def connect(path: Path, read_only: bool, patience: float) -> Connection:
+def connect(path: Path, read_only: bool, patience: float, copy_of: Path | None = None) -> Connection:
     """Opens one of our databases, and upgrades it if it may write. Raises BusyError after `patience` seconds."""
     deadline = time.monotonic() + patience
     while (connection := _try_connect(path, read_only)) is None:
@@ -77,14 +79,34 @@ def connect(path: Path, read_only: bool, patience: float) -> Connection:
             raise BusyError
         time.sleep(_RETRY_SECONDS)
     try:
-        if (version := _format(connection, path)) < SCHEMA_VERSION:
+        if (version := _format(connection, path)) < SCHEMA_VERSION or not has_our_views(connection):
             if read_only:
                 raise OutdatedError
-            upgrade(connection, version)
+            _upgrade(connection, version, path, copy_of)
     except BaseException:
         connection.close()
         raise
     return connection
+
+
+def _upgrade(connection: Connection, version: int, path: Path, copy_of: Path | None) -> None:
+    try:
+        told = upgrade(connection, version)
+    except (duckdb.ProgrammingError, duckdb.IntegrityError, duckdb.DependencyException) as error:
+        cause = one_line(error).partition(" LINE ")[0]
+        raise StorageError(
+            f"{path}: cannot bring it to format {SCHEMA_VERSION}, and it is unchanged. Its tables are damaged, or "
+            f"something that you added is in the way and must be renamed: {cause}"
+        ) from None
+    for news in told:
+        where = f"{copy_of}: in what is read from it," if copy_of else f"{path}: from now on,"
+        _warn_once((copy_of or path).resolve(), f"{where} {news}")
+
+
+@cache
+def _warn_once(database: Path, message: str) -> None:
+    """One command may read a database several times."""
+    warnings.warn(message, InputWarning, stacklevel=2)
 
 
 def _format(connection: Connection, path: Path) -> int:

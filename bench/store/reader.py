@@ -38,7 +38,7 @@ def copied(database: Path) -> Iterator[Path]:
     """A temporary copy in the current format, with the waiting results in it."""
     _require_file(database)
     with tempfile.TemporaryDirectory() as folder:
-        _snapshot(database, copy := Path(folder, "copy.duckdb"))
+        _snapshot(database, copy := Path(folder, database.name))  # a user's view may call the database by its name
         yield copy
 
 
@@ -91,7 +91,7 @@ def _snapshot(database: Path, copy: Path) -> None:
                     subprocess.run(["cp", source, target], check=True, capture_output=True)
                     target.chmod(0o600)
             if state() == before:
-                with connect(copy, read_only=False, patience=0) as connection:
+                with connect(copy, read_only=False, patience=0, copy_of=database) as connection:
                     merge(connection, waiting)
                 return
         except StorageError as error:

@@ -3,28 +3,92 @@
 import re
 from importlib.resources import files
 
+import duckdb
 from duckdb import DuckDBPyConnection
 
 from bilevel_bench.instances.tolerance import OPTIMALITY, ROUND_OFF
+from bilevel_bench.store.catalogue import Entry, Name, entries, name_of
+from bilevel_bench.store.renaming import make_way
 
 _FOLDER = files("bilevel_bench.store")
 SCHEMA_VERSION = sum(file.name.endswith(".sql") for file in (_FOLDER / "formats").iterdir())
 # tolerance.beats. A macro would need a name in the user's database.
 _BEATS = rf"\1 - \2 > greatest({OPTIMALITY:e} * greatest(abs(\1), abs(\2)), {ROUND_OFF:e} * least(typical_profit, 1))"
 
+# The comment on what views.sql makes. Whoever replaces one of those removes it.
+_MARK = "Made by bilevel-bench"
+# Formats 1 and 2 had no such comment. These are their views, without quotes, brackets and spaces.
+_UNMARKED = re.compile(
+    "CREATEVIEW(historyASWITH.*ASis_currentFROMjudged(LEFTJOINagreementUSINGproblem_id)?"
+    "|resultsASSELECTEXCLUDEis_currentFROMhistoryWHEREis_current"
+    "|tracesASSELECTrun_idsteppoint1.*ASpointFROMstored_runs"
+    "|suitesASSELECTsuite_idtomlFROMstored_suites"
+    "|instancesASSELECTinstance_checksumjsonFROMstored_instances"
+    "|sourcesASSELECTsource_idfiletextFROMstored_sources"
+    "|logsASSELECTrun_idlogFROMstored_runsWHERElogISNOTNULL)"
+)
 
-def upgrade(connection: DuckDBPyConnection, version: int) -> None:
-    """From `version`, which is 0 for an empty database, to the current one: wholly or not at all."""
+
+def _script(name: str) -> str:
+    return _FOLDER.joinpath(name).read_text(encoding="utf-8")
+
+
+def _created(script: str) -> list[tuple[str, str]]:
+    """The kind and name of all that it makes."""
+    return re.findall(r"^CREATE (?:OR REPLACE |UNIQUE )?(\w+) (\w+)", script, re.MULTILINE)
+
+
+def _names(*scripts: str) -> set[Name]:
+    return {name_of(*made) for script in scripts for made in _created(script)}
+
+
+def has_our_views(connection: DuckDBPyConnection) -> bool:
+    query = "SELECT view_name FROM duckdb_views WHERE comment = ? AND database_name = current_database()"
+    marked = {name for (name,) in connection.execute(query, [_MARK]).fetchall()}
+    return marked >= {name for kind, name in _created(_script("views.sql")) if kind == "VIEW"}
+
+
+def upgrade(connection: DuckDBPyConnection, version: int) -> list[str]:
+    """From `version`, which is 0 for an empty database, to the current one: wholly or not at all.
+
+    Returns what the user must be told about tables and views of their own.
+    """
+    formats = [_script(f"formats/{number}.sql") for number in range(1, SCHEMA_VERSION + 1)]
+    present, views = _names(*formats[:version]), _names(_script("views.sql"))
+
+    def theirs() -> list[Entry]:
+        unmarked = (e for e in entries(connection) if not (e.key in views and e.comment == _MARK))
+        return [e for e in unmarked if e.key not in present and not _UNMARKED.fullmatch(re.sub(r"\W", "", e.sql))]
+
     connection.begin()
-    for number in range(version + 1, SCHEMA_VERSION + 1):
-        connection.execute((_FOLDER / "formats" / f"{number}.sql").read_text(encoding="utf-8"))
+    told = make_way(connection, found := theirs(), _names(*formats[version:]) | views)
+    for script in formats[version:]:
+        connection.execute(script)
     connection.execute("UPDATE bilevel_bench_meta SET schema_version = ?", [SCHEMA_VERSION])
     create_views(connection)
+    for entry in entries(connection):
+        if entry.key in views:
+            connection.execute(f"COMMENT ON {entry.kind} {entry.path} IS '{_MARK}'")
     connection.commit()
+    if found:
+        _refresh(connection, [entry for entry in theirs() if entry.kind == "view" and "*" in entry.sql])
     connection.execute("CHECKPOINT")
+    return told
+
+
+def _refresh(connection: DuckDBPyConnection, views: list[Entry]) -> None:
+    """DuckDB 1.4 refuses a view whose * has gained columns, until it is made again after those that it reads."""
+    left = []
+    for view in views:
+        try:
+            view.create(connection, view.body)
+        except duckdb.Error:
+            left.append(view)
+    if len(left) < len(views):
+        _refresh(connection, left)
 
 
 def create_views(connection: DuckDBPyConnection, temporary: bool = False) -> None:
     """Temporary ones hide those of the file, and need no right to write."""
-    statements = re.sub(r"BEATS\((\w+), (\w+)\)", _BEATS, (_FOLDER / "views.sql").read_text(encoding="utf-8"))
-    connection.execute(statements.replace("REPLACE VIEW", "REPLACE TEMPORARY VIEW") if temporary else statements)
+    statements = re.sub(r"BEATS\((\w+), (\w+)\)", _BEATS, _script("views.sql"))
+    connection.execute(statements.replace("OR REPLACE ", "OR REPLACE TEMPORARY ") if temporary else statements)

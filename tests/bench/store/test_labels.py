@@ -165,4 +165,5 @@ def test_a_view_that_was_tampered_with_is_not_believed():
     store([row()])
     with duckdb.connect(DB) as connection:
         connection.execute("CREATE OR REPLACE VIEW results AS SELECT * REPLACE (7 AS objective) FROM history")
-    assert select("SELECT objective FROM results") == [(100,)]
+    with pytest.warns(InputWarning, match="your view 'results' is called 'results_own'"):
+        assert select("SELECT objective FROM results") == [(100,)]
