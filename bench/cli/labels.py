@@ -9,7 +9,7 @@ import click
 from bilevel_bench.cli.options import PATH, database_option, one_database
 from bilevel_bench.cli.output import print_table, say
 from bilevel_bench.instances.errors import InputError
-from bilevel_bench.reports.text import counted
+from bilevel_bench.reports.text import counted, printable
 
 _inherited_database: Callable[..., Any] = one_database("--db", "The results database, here or before the subcommand.")
 
@@ -18,11 +18,22 @@ def _database(given: Path | None) -> Path:
     return given or Path(click.get_current_context().obj)
 
 
+def _gather(database: Path) -> None:
+    from bilevel_bench.store.gathering import gather
+
+    if taken := gather(database):
+        names = " and ".join(path.name for path in taken)
+        click.echo(printable(f"Took in {names}; {database} now holds everything."), err=True)
+
+
 @click.group(invoke_without_command=True)
 @database_option
 @click.pass_context
 def labels(context: click.Context, db: Path) -> None:
-    """List the labels of a database, rename or delete them, or merge another's."""
+    """List the labels of a database, rename or delete them, or merge another's.
+
+    Afterwards the one file holds every result, or a warning says what must be sent with it.
+    """
     context.obj = db
     if context.invoked_subcommand is None:
         context.invoke(list_, db=db)
@@ -39,6 +50,7 @@ def list_(db: Path | None) -> None:
         for name, *counts, backends, last_run in list_labels(_database(db)).values()
     )
     print_table(["Label", "Results", "Solved", "Wrong", "Superseded", "Backends", "Last run (UTC)"], rows, range(1, 5))
+    _gather(_database(db))
 
 
 @labels.command()
@@ -51,6 +63,7 @@ def rename(old: str, new: str, db: Path | None) -> None:
 
     rename_label(_database(db), old, new)
     say(f"Renamed {old!r} to {new!r}.")
+    _gather(_database(db))
 
 
 @labels.command()
@@ -68,6 +81,7 @@ def delete(names: tuple[str, ...], db: Path | None, yes: bool) -> None:
         raise InputError("nothing was deleted; answer y, or pass --yes")
     delete_labels(db, list(names))
     say(f"Deleted {what}.")
+    _gather(db)
 
 
 def _agrees(question: str) -> bool:
@@ -91,3 +105,4 @@ def merge(others: tuple[Path, ...], db: Path | None, wanted: tuple[str, ...], in
         had = f", and had {present:,} already" * bool(present)
         why = "" if present or into or place == label else f" {label!r} here has other runs of the same tasks."
         say(f"{other}, {label!r}: added {counted(added, 'run')} to {place!r}{had}.{why}")
+    _gather(_database(db))

@@ -99,6 +99,15 @@ def test_an_upgrade_gives_the_tables_of_a_new_database_and_keeps_each_runs_forma
     assert formats == [("label", SCHEMA_VERSION), ("released", format_of_rows)]
 
 
+def test_labels_leaves_one_file_with_everything_and_upgrades_it_only_to_that_end():
+    before = files()
+    assert (cli("labels", "--db", "results.duckdb").stderr, files()) == ("", before)
+    shutil.copytree("pending", "results.duckdb.pending")
+    cli("labels", "--db", "results.duckdb")
+    assert files().keys() == before.keys()
+    assert len(read_results("results.duckdb")) == 2 * len(waiting_runs())
+
+
 @pytest.mark.wide
 def test_commands_that_only_read_leave_an_earlier_format_untouched():
     if stored_format() < SCHEMA_VERSION:
@@ -112,7 +121,6 @@ def test_commands_that_only_read_leave_an_earlier_format_untouched():
     for command in (
         ["report"],
         ["query"],
-        ["labels"],
         ["compare", "released", "released"],
         ["solve", "--run", ids[False]],
     ):

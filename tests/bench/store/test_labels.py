@@ -58,6 +58,31 @@ def test_waiting_results_are_renamed_too_and_a_held_file_is_refused(monkeypatch)
     assert select(COUNTS) == [("new", 2, 2)]
 
 
+def runs_in_the_file_alone():
+    return select("SELECT count(*) FROM history", shutil.copy(DB, "sent.duckdb"))[0][0]
+
+
+def test_labels_takes_in_the_log_that_a_kill_left():
+    store([row()])
+    insert = "INSERT INTO stored_runs SELECT * REPLACE ('other' AS run_id) FROM stored_runs"
+    code = f"import duckdb, os; held = duckdb.connect('{DB}'); held.execute({insert!r}); os._exit(0)"
+    subprocess.run([sys.executable, "-c", code], check=True)
+    assert runs_in_the_file_alone() == 1
+    assert cli("labels", "--db", DB).stderr == f"Took in {DB}.wal; {DB} now holds everything.\n"
+    assert runs_in_the_file_alone() == 2
+
+
+def test_labels_says_when_the_file_alone_is_not_everything():
+    store([row()])
+    with notebook(True):
+        assert not cli("labels", "--db", DB).stderr
+        with pytest.warns(InputWarning):
+            store([row("j")])
+        told = cli("labels", "--db", DB).stderr
+    assert f"does not hold everything: {DB}.pending beside it could not be taken in (another program" in told
+    assert runs_in_the_file_alone() == 1
+
+
 def test_deleting_a_witness_does_not_acquit_the_run_that_it_exposed():
     store([row(objective=90.0), row("j")], "low")
     store([row()], "witness")
