@@ -44,8 +44,8 @@ class Comparison:
     milps: list[MilpChange] = field(default_factory=list)
     notes: list[str] = field(default_factory=list)
 
-    def speeds_judged(self, verdict: str) -> list[Speed]:
-        return [speed for speed in self.speeds if speed.verdict == verdict]
+    def speeds_judged(self, *verdicts: str) -> list[Speed]:
+        return [speed for speed in self.speeds if speed.verdict in verdicts]
 
     @property
     def above_max_ratio(self) -> int:

@@ -60,6 +60,8 @@ def comparison_tables(comparison: Comparison) -> list[Table]:
         findings("fixes", "Improvements: newly solved", comparison.fixes),
         speeds("speedups", "Improvements: faster", "faster"),
         table("best", "Best pairs", pair_columns, comparison.best),
+        speeds("small-slowdowns", "Slower, but below the threshold", "slower below the threshold"),
+        speeds("small-speedups", "Faster, but below the threshold", "faster below the threshold"),
         speeds("unchanged", "No clear change in speed", "no clear change"),
     ]
     return [own for own in tables if own.rows]
@@ -98,12 +100,16 @@ def as_json(comparison: Comparison) -> str:
         return asdict(test) | {"ratio": test.ratio.value, "low": test.ratio.low, "high": test.ratio.high}
 
     findings = ("answers", "failures", "missing", "fixes", "stopped", "worst", "best", "milps")
-    speeds = {"slowdowns": "slower", "speedups": "faster", "unchanged": "no clear change"}
+    speeds = {
+        "slowdowns": ["slower"],
+        "speedups": ["faster"],
+        "unchanged": ["slower below the threshold", "faster below the threshold", "no clear change"],
+    }
     document = {
         "regression": comparison.regressed,
         **{name: getattr(comparison, name) for name in ("base", "new", "paired", "compared", "added", "reasons")},
         **{name: list(map(asdict, getattr(comparison, name))) for name in findings},
-        **{name: list(map(speed, comparison.speeds_judged(verdict))) for name, verdict in speeds.items()},
+        **{name: list(map(speed, comparison.speeds_judged(*verdicts))) for name, verdicts in speeds.items()},
         "notes": comparison.notes,
     }
     return json.dumps(document, indent=2) + "\n"

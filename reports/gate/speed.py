@@ -9,14 +9,25 @@ import numpy as np
 from bilevel_bench.reports.gate.machine import same_work_unit, slowness
 from bilevel_bench.reports.gate.pairing import Pair
 from bilevel_bench.reports.runs import Run, grouped
-from bilevel_bench.reports.statistics import Estimate, chance_of_no_increase, cluster_means, paired_ratio, shifted_logs
+from bilevel_bench.reports.statistics import (
+    Array,
+    Estimate,
+    chance_of_no_increase,
+    cluster_means,
+    paired_ratio,
+    shifted_logs,
+)
 from bilevel_bench.reports.text import counted
 
 Measure = Literal["work", "seconds"]
+Verdict = Literal["slower", "faster", "slower below the threshold", "faster below the threshold", "no clear change"]
 
 SIGNIFICANCE = 0.05
 # With fewer instances, Wilcoxon's test cannot reach that significance.
 MIN_INSTANCES = 5
+_FEWEST_PAIRS = 3
+# An instance agrees with a change unless it goes the other way by this share of it.
+_MOST_DISSENT = 0.25
 # Seconds drift with the machine's load, for all of a label's runs together, so they must change more.
 _SECONDS_EXTRA = 0.25
 _WORK_SHIFT_SHARE = 0.01
@@ -43,7 +54,7 @@ class Speed:
     ratio: Estimate
     """The geometric mean of new over base."""
     p_value: float
-    verdict: Literal["slower", "faster", "no clear change"]
+    verdict: Verdict
 
 
 def efforts(pairs: Sequence[Pair], shift: float) -> list[Effort]:
@@ -86,9 +97,15 @@ def compare_speed(
         if (usable := max((speed.instances for speed in overall), default=0)) < MIN_INSTANCES:
             notes.append(
                 f"{solver}: {counted(usable, 'independent instance')} solved on both sides under like conditions; "
-                f"a slow-down needs {MIN_INSTANCES} to show."
+                f"with fewer than {MIN_INSTANCES}, only a slow-down that is consistent over the pairs can show."
             )
     for speed in speeds:
+        if speed.verdict == "slower" and speed.p_value >= SIGNIFICANCE:
+            notes.append(
+                f"{speed.solver}: {speed.measure} rose {speed.ratio.value:.2f} times, consistently over "
+                f"{counted(speed.pairs, 'pair')}. That fails, although it is not significant on "
+                f"{counted(speed.instances, 'instance')}; add instances if you doubt it."
+            )
         if speed.verdict == "no clear change" and speed.measure == "work" and speed.ratio.value >= threshold:
             notes.append(
                 f"{speed.solver}: work rose {speed.ratio.value:.2f} times, but on too few instances, or too unevenly, "
@@ -97,14 +114,26 @@ def compare_speed(
     return speeds, notes
 
 
+def _is_consistent(rises: Array, of_instances: Array, least: float) -> bool:
+    """Whether the pairs show a rise that the instances are too few to prove. Rises are logarithms of ratios."""
+    if of_instances.min() < -_MOST_DISSENT * rises.mean():
+        return False
+    # Pairs too few for a test of their own must each rise much, and two of them twice as much.
+    each = len(rises) > 1 and rises.min() > np.log(least) * (1 if len(rises) >= _FEWEST_PAIRS else 2)
+    return bool(each) or chance_of_no_increase(rises) < SIGNIFICANCE
+
+
 def _tests(solver: str, model: str, measured: Sequence[Effort], threshold: float) -> list[Speed]:
     def test(measure: Measure, own: list[Effort], least: float) -> Speed:
         logs, clusters = np.array([effort.log_ratio for effort in own]), [effort.run.observation for effort in own]
         ratio, means = paired_ratio(logs, clusters), cluster_means(logs, clusters)
-        p_value = chance_of_no_increase(means if ratio.value >= 1 else -means)
-        clear = p_value < SIGNIFICANCE and max(ratio.value, 1 / ratio.value) >= least
-        direction: Literal["slower", "faster"] = "slower" if ratio.value > 1 else "faster"
-        verdict: Literal["slower", "faster", "no clear change"] = direction if clear else "no clear change"
+        sign = 1 if ratio.value >= 1 else -1
+        p_value = chance_of_no_increase(sign * means)
+        verdict: Verdict = "slower" if sign > 0 else "faster"
+        if p_value >= SIGNIFICANCE and not _is_consistent(sign * logs, sign * means, least):
+            verdict = "no clear change"
+        elif ratio.value**sign < least:
+            verdict = "slower below the threshold" if sign > 0 else "faster below the threshold"
         return Speed(solver, model, measure, len(own), len(means), ratio, p_value, verdict)
 
     work, seconds = ([effort for effort in measured if effort.measure == measure] for measure in ("work", "seconds"))

@@ -1,4 +1,5 @@
 import json
+from itertools import product
 from pathlib import Path
 
 import pytest
@@ -61,7 +62,11 @@ def test_an_edited_instance_is_missing_and_a_new_wrong_task_fails():
     [
         (10, {"work": 100.0}, {"work": 150.0}, ["work"]),
         (10, {"work": 100.0}, {"work": 110.0}, []),
-        (4, {"work": 100.0}, {"work": 900.0}, []),
+        (4, {"work": 100.0}, {"work": 900.0}, ["work"]),
+        (3, {"work": 100.0}, {"work": 140.0}, ["work"]),
+        (2, {"work": 100.0}, {"work": 140.0}, []),
+        (2, {"work": 100.0}, {"work": 300.0}, ["work"]),
+        (1, {"work": 100.0}, {"work": 900.0}, []),
         (10, {"work": 100.0, "fingerprint": "f"}, {"work": 100.0, "fingerprint": "f", "solve_seconds": 5.0}, []),
         (
             10,
@@ -93,6 +98,43 @@ def test_a_large_slow_down_of_too_few_tasks_is_noted():
     found = compare(many(work=100.0), many(4, work=1000.0) + many(work=100.0)[4:])
     assert not found.regressed
     assert "work rose 2.50 times" in found.notes[0]
+
+
+def first_gate(measure, ratios):
+    """The first release's example: three seeds, each in two families and two models."""
+    tasks = product(range(3), ("paper", "ties"), ({}, {"beta": 3.0, "gamma": 0.6}))
+    return [
+        row(f"{family} {seed}", family=family, seed=seed, **model, **{measure: 100.0 * ratio})
+        for (seed, family, model), ratio in zip(tasks, ratios, strict=True)
+    ]
+
+
+@pytest.mark.parametrize("measure", ["work", "build_seconds"])
+@pytest.mark.parametrize(
+    ("ratios", "verdict"),
+    [
+        ([3] * 12, "slower"),
+        ([3] * 11 + [0.9], "slower"),
+        ([3] * 8 + [1] * 4, "slower"),
+        ([3] * 8 + [0.5] * 4, "no clear change"),
+        ([9, 0.5] * 2 + [0.5, 9, 0.4, 3] + [4, 0.3] * 2, "no clear change"),
+        ([1.1] * 12, "slower below the threshold"),
+        ([1 / 3] * 12, "faster"),
+    ],
+)
+def test_a_consistent_change_needs_no_five_instances(measure, ratios, verdict):
+    found = compare(first_gate(measure, [1] * 12), first_gate(measure, ratios))
+    assert (found.speeds[0].verdict, found.speeds[0].instances) == (verdict, 3)
+    assert found.regressed == (verdict == "slower") == ("consistently over 12 pairs" in as_text(found))
+
+
+@pytest.mark.parametrize(("work", "word"), [(110.0, "slower"), (90.0, "faster")])
+def test_a_clear_change_below_the_threshold_is_called_that_and_passes(work, word):
+    found = compare(many(work=100.0, cpu="a"), many(work=work, cpu="b"))
+    assert not found.regressed
+    assert f"{word.title()}, but below the threshold" in as_text(found)
+    assert "No clear change" not in as_text(found)
+    assert [speed["verdict"] for speed in json.loads(as_json(found))["unchanged"]] == [f"{word} below the threshold"]
 
 
 def test_names_stay_text_in_every_format():
@@ -206,4 +248,4 @@ def test_a_time_out_with_no_more_work_is_the_machines(work, fails):
 )
 def test_runs_that_share_their_numbers_are_one_observation(varied):
     found = compare(*([row(work=work + i, **varied(i)) for i in range(8)] for work in (100.0, 300.0)))
-    assert (found.regressed, found.speeds[0].pairs, found.speeds[0].instances) == (False, 8, 1)
+    assert (found.speeds[0].pairs, found.speeds[0].instances, found.speeds[0].p_value) == (8, 1, 0.5)
