@@ -5,7 +5,7 @@ from dataclasses import dataclass, field
 
 from bilevel_bench.reports import DEFAULT_SHIFT, DEFAULT_THRESHOLD
 from bilevel_bench.reports.gate.extremes import Extreme, extremes
-from bilevel_bench.reports.gate.machine import ran_out_by_chance
+from bilevel_bench.reports.gate.machine import ran_out_by_chance, work_depends_on_processor
 from bilevel_bench.reports.gate.milps import MilpChange, milp_changes
 from bilevel_bench.reports.gate.pairing import Pair, matched, partners
 from bilevel_bench.reports.gate.speed import Speed, compare_speed, efforts
@@ -107,6 +107,11 @@ def compare_runs(
     comparison.milps = list(milp_changes(pairs))
     comparison.notes += [f"{now} is compared with {solvers[now]}." for now in paired_solvers if solvers[now] != now]
     comparison.notes += unequal_conditions([run for both in pairs for run in both]) + _changed_setup(pairs)
+    if apart := sum(work_depends_on_processor(old, now) for old, now in pairs):
+        comparison.notes.append(
+            f"The reference's work depends on the processor, so it is not compared in {counted(apart, 'pair')} that "
+            "ran on different ones. Run both sides on one machine."
+        )
     comparison.notes += speed_notes
     if silent := sum(not (old.solved or now.solved or are_comparable(old, now)) for old, now in pairs):
         comparison.notes.append(f"{counted(silent, 'pair')} had no answer, and no two gaps, to compare.")

@@ -13,11 +13,16 @@ def same_setup(old: Run, now: Run) -> bool:
     return all(getattr(old, name) == getattr(now, name) for name in _SETUP)
 
 
+def work_depends_on_processor(old: Run, now: Run) -> bool:
+    """The reference is compiled for each processor, whose rounding then steers its search."""
+    return old.backend == now.backend == "reference" and old.cpu != now.cpu
+
+
 def same_work_unit(old: Run, now: Run) -> bool:
     # On several threads, the work of these two varies between equal runs.
     repeatable = now.threads == 1 or now.backend not in ("cpsat", "reference")
     alike = (old.backend, old.solver_version, old.threads) == (now.backend, now.solver_version, now.threads)
-    return repeatable and alike and old.work is not None and now.work is not None
+    return repeatable and alike and None not in (old.work, now.work) and not work_depends_on_processor(old, now)
 
 
 def waiting(old: Run, now: Run, least_share: float = _LEAST_SHARE) -> float | None:

@@ -86,6 +86,15 @@ def test_a_slow_down_needs_size_significance_and_like_conditions(count, old, now
     assert bool(found.notes) == (count < 5 or bool({"cpu", "threads", "solver_version"} & set(now)))
 
 
+@pytest.mark.parametrize(
+    ("backend", "cpu", "fails"), [("reference", "cpu", True), ("reference", "other", False), ("cplex", "other", True)]
+)
+def test_the_references_work_counts_only_on_one_processor(backend, cpu, fails):
+    found = compare(many(backend=backend, work=100.0), many(backend=backend, work=400.0, cpu=cpu), max_ratio=2)
+    assert found.reasons == ["a slow-down", "pairs above --max-ratio"] * fails
+    assert ("depends on the processor, so it is not compared in 10 pairs" in as_text(found)) != fails
+
+
 def test_one_models_slow_down_is_not_hidden_by_the_others_gain():
     robust = {"beta": 1.0, "gamma": 0.1}
     found = compare(many(work=100.0) + many(work=100.0, **robust), many(work=30.0) + many(work=300.0, **robust))
