@@ -73,7 +73,7 @@ def test_labels_in_two_databases(tmp_path):
     assert (same["paired"], same["unchanged"][0]["ratio"]) == (12, 1)
     assert len(compare("main", "short", *base, code=1)["missing"]) == 2
     assert len(compare("main", "short", *base, "--allow-missing", code=0)["missing"]) == 2
-    assert "own.py:slow is compared with" in compare("same", "other", "--allow-missing", code=0)["notes"][0]
+    assert "own.py:slow is compared with" in compare("same", "other", "--allow-missing", code=1)["notes"][0]
     assert "did you mean 'same'" in error_line("compare", "sme", "other", "--db", "gate.duckdb")
 
 
