@@ -18,7 +18,7 @@ from bilevel_bench.instances.given import given_problem
 from bilevel_bench.instances.instance import Instance
 from bilevel_bench.instances.limits import MAX_BIG_M
 from bilevel_bench.instances.truth.checker import Checker, Verdict
-from bilevel_bench.instances.typed_limits import one_seed, seconds
+from bilevel_bench.instances.typed_limits import one_seed, real, seconds
 from bilevel_bench.publishing import comparison
 from bilevel_bench.publishing.comparison import Comparison
 from bilevel_bench.reports import DEFAULT_SHIFT, DEFAULT_THRESHOLD
@@ -57,6 +57,7 @@ __all__ = [
 
 FilePath = str | PathLike[str]
 Names = TypeVar("Names")
+Number = float | str
 Seconds = float | str | timedelta
 Seeds = int | str | Iterable[int | str]
 
@@ -72,25 +73,26 @@ def generate(
     K: int = 10,
     m2: int = 5,
     seed: int | str = 0,
-    alpha: float = 0.1,
-    tightness: float = 0.5,
-    density: float | None = None,
+    alpha: Number = 0.1,
+    tightness: Number = 0.5,
+    density: Number | None = None,
 ) -> Instance:
     """An instance of a seeded family. The same arguments give the same instance for ever."""
-    return Recipe(family, n1, n2, K, m2, one_seed(seed), alpha, tightness, density).generate()
+    shares = real("alpha", alpha), real("tightness", tightness), real("density", density)
+    return Recipe(family, n1, n2, K, m2, one_seed(seed), *shares).generate()
 
 
 def solve(
     instance: Instance | FilePath,
     *,
     model: str | None = None,
-    beta: float | None = None,
-    gamma: float | None = None,
+    beta: Number | None = None,
+    gamma: Number | None = None,
     formulation: str = "tuned",
     backend: str | None = None,
     time_limit: Seconds = 60.0,
     memory_limit: float | str | None = None,
-    big_m: float | None = None,
+    big_m: Number | None = None,
     proof_limit: Seconds | None = None,
     threads: int | str = 1,
     seed: int | str = 0,
@@ -125,8 +127,8 @@ def check(
     *,
     objective: float | None = None,
     model: str | None = None,
-    beta: float | None = None,
-    gamma: float | None = None,
+    beta: Number | None = None,
+    gamma: Number | None = None,
 ) -> Verdict:
     """Whether (x, y) is a feasible solution, and is worth `objective` if that is given. y can be worked out."""
     checker = Checker(given_problem(instance, model, beta, gamma))
@@ -139,15 +141,14 @@ def verify(
     backend: str | None = None,
     seed: int | str = 0,
     instances: int = DEFAULT_INSTANCES,
-    big_m: float | None = None,
+    big_m: Number | None = None,
     output: FilePath = DEFAULT_FOLDER,
 ) -> Verification:
     """Searches for an instance on which a formulation, given by name or as a function, is wrong."""
     require_positive("the number of instances", instances, 1e9)
     chosen = LiveFormulation.of(formulation) if callable(formulation) else Formulation.named(formulation)
     solver = Solver(backend_name(backend or default_backend()), None)
-    if big_m is not None:
-        require_positive("the big-M constant", big_m, MAX_BIG_M)
+    big_m = None if big_m is None else require_positive("the big-M constant", real("big_m", big_m), MAX_BIG_M)
     if not callable(formulation):
         solver = Solver(solver.backend, chosen, big_m=big_m)
     elif big_m is not None:
@@ -208,8 +209,8 @@ def compare(
     base_db: FilePath | None = None,
     label: str | None = None,
     pair: Mapping[str, str] | None = None,
-    threshold: float = DEFAULT_THRESHOLD,
-    max_ratio: float | None = None,
+    threshold: Number = DEFAULT_THRESHOLD,
+    max_ratio: Number | None = None,
     allow_missing: bool = False,
     shift: Seconds = DEFAULT_SHIFT,
 ) -> Comparison:
@@ -221,8 +222,8 @@ def compare(
         None if base_db is None else Path(base_db),
         label,
         list(dict(pair or {}).items()),
-        threshold=threshold,
-        max_ratio=max_ratio,
+        threshold=real("threshold", threshold),
+        max_ratio=real("max_ratio", max_ratio),
         allow_missing=allow_missing,
         shift=seconds("the shift", shift, zero=True),
     )

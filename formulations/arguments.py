@@ -7,8 +7,13 @@ from contextlib import suppress
 from typing import Any
 
 from bilevel_bench.instances.errors import InputError
+from bilevel_bench.instances.typed_numbers import DECIMAL_COMMA, with_decimal_comma
 
 _WORDS = {"true": True, "false": False, "none": None}
+# Text in quotes is passed over. In NAME=0,5 the 5 can be no argument of its own, since it has no name.
+_TEXT_OR_COMMA = re.compile(
+    rf"""'(?:[^'\\]|\\.)*+'|"(?:[^"\\]|\\.)*+"|\b(\w+)\s*=\s*({DECIMAL_COMMA.pattern})(?=\s*(?:,\s*\w+\s*=|,?\s*\)$))"""
+)
 
 
 def split_call(text: str) -> tuple[str, dict[str, Any]]:
@@ -16,8 +21,9 @@ def split_call(text: str) -> tuple[str, dict[str, Any]]:
         return text, {}
     # A path may hold brackets too, so each is tried.
     for bracket in re.finditer(r"(?<=\w)\s*\(", text):
+        listed = _TEXT_OR_COMMA.sub(_with_decimal_point, text[bracket.start() :])
         with suppress(SyntaxError, ValueError, TypeError, RecursionError, MemoryError):
-            call = ast.parse(f"f{text[bracket.start() :]}", mode="eval").body
+            call = ast.parse(f"f{listed}", mode="eval").body
             if isinstance(call, ast.Call) and isinstance(call.func, ast.Name) and not call.args:
                 arguments = {keyword.arg: _literal(keyword.value) for keyword in call.keywords if keyword.arg}
                 if len(arguments) == len(call.keywords):
@@ -28,6 +34,13 @@ def split_call(text: str) -> tuple[str, dict[str, Any]]:
 def as_call(name: str, arguments: Mapping[str, Any]) -> str:
     listed = ", ".join(f"{key}={value!r}" for key, value in sorted(arguments.items()))
     return f"{name}({listed})" if arguments else name
+
+
+def _with_decimal_point(found: re.Match[str]) -> str:
+    try:
+        return f"{found[1]}={with_decimal_comma(found[1], found[2])!r}" if found[1] else found[0]
+    except ValueError as error:
+        raise InputError(f"the formulation's argument {found[1]}: {error}") from None
 
 
 def _literal(node: ast.expr) -> Any:

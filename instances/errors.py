@@ -31,8 +31,8 @@ def naming(file: object) -> Iterator[None]:
         except InputError as error:
             guesses = [f" ({warning.message})" for warning in caught if warning.category is GuessedEncodingWarning]
             raise InputError(f"{file}: {error}{''.join(guesses[:1])}") from None
-    for warning in caught:
-        warnings.warn(f"{file}: {warning.message}", warning.category, stacklevel=4)
+    for message, category in dict.fromkeys((str(warning.message), warning.category) for warning in caught):
+        warnings.warn(f"{file}: {message}", category, stacklevel=4)
 
 
 def unknown(kind: str, given: str, known: Iterable[str]) -> str:

@@ -111,6 +111,11 @@ def _named(what: str, parse: Callable[[Any], T], value: Any) -> T:
         raise InputError(f"{what}: {error}") from None
 
 
+def real(what: str, value: Any) -> Any:
+    """Text becomes a number. All else is left for the caller to check."""
+    return _named(what, parse_number, value) if isinstance(value, str) else value
+
+
 def seconds(what: str, value: Any, zero: bool = False) -> float:
     amount = _named(what, parse_seconds, value)
     return 0.0 if zero and amount == 0 else require_positive(what, amount, MAX_SECONDS)

@@ -1,12 +1,16 @@
 """Numbers as people type them."""
 
 import re
+import warnings
 from collections.abc import Iterable
 from decimal import Decimal
 from math import lcm
+from typing import Any
+
+from bilevel_bench.instances.errors import InputWarning
 
 _TYPED_DIGITS = 13
-_DECIMAL_COMMA = re.compile(r"[+-]?\d+,\d+([eE][+-]?\d+)?")
+DECIMAL_COMMA = re.compile(r"[+\-\u2212]?\d+,\d+(?:[eE][+-]?\d+)?")
 _MAYBE_THOUSANDS = re.compile(r"[+-]?[1-9]\d{0,2},\d{3}")
 
 
@@ -16,12 +20,23 @@ def parse_number(typed: str) -> float:
     if _MAYBE_THOUSANDS.fullmatch(text):
         readings = f"{text.replace(',', '')} or {text.replace(',', '.')}"
         raise ValueError(f"{typed!r} is ambiguous; write {readings}")
-    if _DECIMAL_COMMA.fullmatch(text):
+    if DECIMAL_COMMA.fullmatch(text):
         text = text.replace(",", ".")
     try:
         return float(text)
     except ValueError:
-        raise ValueError(f"{typed[:40]!r} is not a number") from None
+        hint = "; write one, without thousands separators" * bool(re.search(r"\d[,'\s]\s*\d", text))
+        raise ValueError(f"{typed[:40]!r} is not a number{hint}") from None
+
+
+def with_decimal_comma(what: str, value: Any) -> Any:
+    """Where a list might be meant, text such as 1,5 is one number, with a warning. All else stays as it is."""
+    if not (isinstance(value, str) and DECIMAL_COMMA.fullmatch(value.strip())):
+        return value
+    number = parse_number(value)
+    if not re.search(r",0\d", value):  # no list has an entry such as 05
+        warnings.warn(f"{what}: {value!r} is read as the number {number!r}, not as a list", InputWarning, stacklevel=2)
+    return number
 
 
 def look_typed(values: Iterable[float]) -> bool:

@@ -6,7 +6,7 @@ from typing import Any
 
 import click
 
-from bilevel_bench.cli.options import PATH, database_option, one_database, shift_option
+from bilevel_bench.cli.options import NUMBER, PATH, database_option, one_database, shift_option
 from bilevel_bench.cli.output import say
 from bilevel_bench.instances.files.writing import format_for, write_output
 from bilevel_bench.reports import DEFAULT_THRESHOLD
@@ -28,8 +28,10 @@ _EXTENSIONS = {".txt": "text", ".log": "text", ".md": "markdown", ".markdown": "
     help="Default: by the output's extension, else text.",
 )
 @click.option("-o", "--output", type=PATH, help="Default: standard output.")
-@click.option("--threshold", default=DEFAULT_THRESHOLD, help="The least mean ratio of work that is a slow-down.")
-@click.option("--max-ratio", type=float, metavar="R", help="Fail if one task takes R times the work.")
+@click.option(
+    "--threshold", type=NUMBER, default=DEFAULT_THRESHOLD, help="The least mean ratio of work that is a slow-down."
+)
+@click.option("--max-ratio", type=NUMBER, metavar="R", help="Fail if one task takes R times the work.")
 @click.option("--allow-missing", is_flag=True, help="List tasks missing from NEW without failing.")
 @shift_option
 def compare(db: Path, base_db: Path | None, kind: str | None, output: Path | None, **options: Any) -> None:

@@ -7,13 +7,21 @@ from typing import Any, TypeVar
 import click
 from click.core import ParameterSource
 
-from bilevel_bench.instances.typed_limits import seconds
+from bilevel_bench.instances.typed_limits import real, seconds
 from bilevel_bench.reports import DEFAULT_SHIFT
 from bilevel_bench.store import DEFAULT_DATABASE
 
 Command = TypeVar("Command", bound=Callable[..., Any])
 
 PATH = click.Path(path_type=Path, readable=False)
+
+
+class _Number(click.types.FloatParamType):
+    def convert(self, value: Any, param: click.Parameter | None, ctx: click.Context | None) -> float:
+        return float(real(param.opts[0] if param else "a number", value))
+
+
+NUMBER = _Number()
 
 
 def seconds_or_zero(context: click.Context, parameter: click.Parameter, value: str | None) -> float | None:
@@ -54,10 +62,10 @@ def is_given(name: str) -> bool:
 def problem_options(command: Command) -> Command:
     options = [
         click.option("--model", metavar="deterministic|robust", help="Default: robust if a radius is given."),
-        click.option("--beta", type=float, help="Radius around the profit probabilities rho. Default: 0."),
-        click.option("--gamma", type=float, help="Radius around the risk probabilities q. Default: 0."),
+        click.option("--beta", type=NUMBER, help="Radius around the profit probabilities rho. Default: 0."),
+        click.option("--gamma", type=NUMBER, help="Radius around the risk probabilities q. Default: 0."),
         click.option("--formulation", metavar="NAME", default="tuned", help="A name from `list`, or FILE.py:NAME."),
-        click.option("--big-m", type=float, metavar="L", help="The paper's literal constant, not derived bounds."),
+        click.option("--big-m", type=NUMBER, metavar="L", help="The paper's literal constant, not derived bounds."),
     ]
     for option in reversed(options):
         command = option(command)

@@ -6,7 +6,7 @@ from typing import Any
 
 import click
 
-from bilevel_bench.cli.options import PATH
+from bilevel_bench.cli.options import NUMBER, PATH
 from bilevel_bench.cli.output import say
 from bilevel_bench.verifying import DEFAULT_FOLDER, DEFAULT_INSTANCES
 
@@ -16,7 +16,7 @@ from bilevel_bench.verifying import DEFAULT_FOLDER, DEFAULT_INSTANCES
 @click.option("--backend", metavar="NAME", help="Default: cplex, or highs where CPLEX is not installed.")
 @click.option("--seed", default="0", metavar="N", help="The same seed repeats the same search.")
 @click.option("--instances", type=click.IntRange(min=1), default=DEFAULT_INSTANCES, help="Raise it to search longer.")
-@click.option("--big-m", type=float, metavar="L", help="The paper's literal constant, not derived bounds.")
+@click.option("--big-m", type=NUMBER, metavar="L", help="The paper's literal constant, not derived bounds.")
 @click.option("-o", "--output", type=PATH, default=DEFAULT_FOLDER, metavar="FOLDER", help="For a failing instance.")
 def verify(formulation: str, output: Path, **options: Any) -> None:
     """Search for an instance on which a formulation is wrong. Exit 1 if there is one."""

@@ -10,7 +10,7 @@ from bilevel_bench.backends.registry import REFERENCE, backend_name
 from bilevel_bench.formulations.catalogue import Formulation
 from bilevel_bench.instances.errors import InputError, InputWarning, require_positive
 from bilevel_bench.instances.limits import MAX_BIG_M, MAX_SOLVER_SEED, MAX_THREADS
-from bilevel_bench.instances.typed_limits import megabytes, one_seed, seconds, whole
+from bilevel_bench.instances.typed_limits import megabytes, one_seed, real, seconds, whole
 from bilevel_bench.runner.preflight import Findings, preflight
 from bilevel_bench.runner.processes.worker import Worker
 from bilevel_bench.runner.supervise import run_task
@@ -21,7 +21,7 @@ from bilevel_bench.tasks.task import Solver, Task
 _OF_THE_SOLVER: dict[str, Any] = {
     "backend": backend_name,
     "formulation": Formulation.named,
-    "big_m": lambda value: require_positive("the big-M constant", value, MAX_BIG_M),
+    "big_m": lambda value: require_positive("the big-M constant", real("big_m", value), MAX_BIG_M),
     "memory_limit": lambda value: megabytes("the memory limit", value),
     "proof_limit": lambda value: seconds("the proof limit", value, zero=True),
 }

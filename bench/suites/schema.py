@@ -14,6 +14,7 @@ from pydantic import (
     Field,
     JsonValue,
     ValidationError,
+    ValidationInfo,
     model_validator,
 )
 
@@ -26,7 +27,7 @@ from bilevel_bench.instances.library.problems import selector
 from bilevel_bench.instances.limits import MAX_BIG_M, MAX_SECONDS, MAX_SOLVER_SEED, MAX_TASKS, MAX_THREADS
 from bilevel_bench.instances.problem import Model
 from bilevel_bench.instances.typed_limits import parse_megabytes, parse_seconds, parse_seeds
-from bilevel_bench.instances.typed_numbers import parse_number
+from bilevel_bench.instances.typed_numbers import parse_number, with_decimal_comma
 
 _MAX_SWEPT = 1000
 _FAMILY_KEYS = ("n1", "n2", "K", "m2", "seeds", "alpha", "tightness", "density")
@@ -56,19 +57,36 @@ def _flat(table: Any, prefix: str = "") -> Any:
 def checked_parameters(table: Mapping[str, Any]) -> dict[str, Parameter]:
     """As a suite would read them."""
     try:
-        return dict(_flat({key: v.item() if isinstance(v, np.generic) else v for key, v in dict(table).items()}))
+        flat = _flat({key: v.item() if isinstance(v, np.generic) else v for key, v in dict(table).items()})
     except (TypeError, ValueError):
         raise InputError(
             f"parameters: {repr(table)[:80]} must give each name one number, text or truth value"
         ) from None
+    return _with_numbers(flat)
+
+
+def _with_numbers(parameters: dict[str, Parameter]) -> dict[str, Parameter]:
+    """A solver would refuse the text 0,5, or read it as far as the comma."""
+    read = {}
+    for name, value in parameters.items():
+        try:
+            read[name] = with_decimal_comma(name, value)
+        except ValueError as error:
+            raise InputError(f"parameter {name!r}: {error}") from None
+    return read
 
 
 def as_list(value: Any) -> Any:
     return value if isinstance(value, list) else [value]
 
 
+def _numbers(value: Any, info: ValidationInfo) -> Any:
+    return as_list(with_decimal_comma(str(info.field_name), value))
+
+
 T = TypeVar("T")
 Axis = Annotated[list[T], Field(min_length=1), BeforeValidator(as_list)]
+Numbers = Annotated[list[T], Field(min_length=1), BeforeValidator(_numbers)]
 Whole = Annotated[int, BeforeValidator(_number)]
 Real = Annotated[float, BeforeValidator(_number)]
 Threads = Annotated[int, Field(ge=1, le=MAX_THREADS), BeforeValidator(_number)]
@@ -78,7 +96,7 @@ BigM = Annotated[float, Field(gt=0, le=MAX_BIG_M), BeforeValidator(_number)]
 Megabytes = Annotated[float, Field(gt=0), BeforeValidator(parse_megabytes)]
 SolverSeed = Annotated[int, Field(ge=0, le=MAX_SOLVER_SEED), BeforeValidator(_number)]
 BackendName = Annotated[str, AfterValidator(backend_name)]
-Parameters = Annotated[dict[str, Parameter], BeforeValidator(_flat)]
+Parameters = Annotated[dict[str, Parameter], BeforeValidator(_flat), AfterValidator(_with_numbers)]
 
 
 class _Table(BaseModel):
@@ -99,8 +117,8 @@ class _Table(BaseModel):
 
 class ModelEntry(_Table):
     model: str | None = None
-    beta: Axis[Real] | None = None
-    gamma: Axis[Real] | None = None
+    beta: Numbers[Real] | None = None
+    gamma: Numbers[Real] | None = None
 
     @model_validator(mode="after")
     def _is_valid(self) -> Self:
@@ -151,14 +169,14 @@ class InstanceEntry(_Table):
     files: Axis[str] | None = None
     family: Axis[Annotated[str, AfterValidator(lambda name: choose("family", name, FAMILIES))]] | None = None
     library: Axis[Annotated[str, AfterValidator(selector)]] | None = None
-    n1: Axis[Whole] = [10]
-    n2: Axis[Whole] = [10]
-    K: Axis[Whole] = [10]
-    m2: Axis[Whole] = [5]
+    n1: Numbers[Whole] = [10]
+    n2: Numbers[Whole] = [10]
+    K: Numbers[Whole] = [10]
+    m2: Numbers[Whole] = [5]
     seeds: Annotated[list[Whole], Field(min_length=1), BeforeValidator(parse_seeds)] = [0]
-    alpha: Axis[Real] = [0.1]
-    tightness: Axis[Real] = [0.5]
-    density: Axis[Real] | None = None
+    alpha: Numbers[Real] = [0.1]
+    tightness: Numbers[Real] = [0.5]
+    density: Numbers[Real] | None = None
     backends: Axis[BackendName] | None = None
     formulations: Formulations | None = None
     models: Models | None = None
@@ -186,12 +204,12 @@ class SettingsEntry(_Table):
 class SuiteFile(_Table):
     name: str = ""
     description: str = ""
-    time_limit: Axis[Seconds] = [60.0]
+    time_limit: Numbers[Seconds] = [60.0]
     memory_limit: Megabytes | None = None
     proof_limit: SecondsOrZero | None = None
-    threads: Axis[Threads] = [1]
+    threads: Numbers[Threads] = [1]
     solver_seeds: Annotated[list[SolverSeed], Field(min_length=1), BeforeValidator(parse_seeds)] = [0]
-    big_m: Axis[BigM] | None = None
+    big_m: Numbers[BigM] | None = None
     rewrite: Axis[bool] = [False]
     logs: bool = False
     backends: Axis[BackendName] | None = None

@@ -2,7 +2,7 @@ from pathlib import Path
 
 import pytest
 
-from bilevel_bench import InputError, read_results
+from bilevel_bench import InputError, InputWarning, read_results
 from bilevel_bench.formulations.arguments import as_call, split_call
 from bilevel_bench.formulations.catalogue import Formulation
 
@@ -38,6 +38,12 @@ def test_arguments_are_taken_as_people_type_them():
     assert split_call("f.py:g(kind=tight)") == ("f.py:g", {"kind": "tight"})
 
 
+def test_a_decimal_comma_is_read_only_where_it_separates_nothing():
+    with pytest.warns(InputWarning, match="a: '1,5' is read as the number 1.5, not as a list") as caught:
+        _, arguments = split_call("f.py:g(a=1,5,b=[0,5], c='x=0,5, y=1', d=(1,2), e=3,f = -0,05)")
+    assert (arguments, len(caught)) == ({"a": 1.5, "b": [0, 5], "c": "x=0,5, y=1", "d": (1, 2), "e": 3, "f": -0.05}, 1)
+
+
 @pytest.mark.parametrize(
     ("name", "message"),
     [
@@ -46,6 +52,8 @@ def test_arguments_are_taken_as_people_type_them():
         ("tuned(search=1, search=2)", "once"),
         ("tuned(search=open('made', 'w'))", "NAME=VALUE"),
         ("tuned(search=1)(search=2)", "NAME=VALUE"),
+        ("tuned(search=1,000)", "search: '1,000' is ambiguous"),
+        ("tuned(search=1,2,3)", "NAME=VALUE"),
         ("paper(big_m=5)", "the option"),
     ],
 )

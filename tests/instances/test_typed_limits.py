@@ -1,12 +1,14 @@
 from datetime import time, timedelta
 
+import click
 import numpy as np
 import pytest
 
-from bilevel_bench import InputError, generate, read_results, run_suite, solve
-from bilevel_bench.instances.typed_limits import counted_seeds, megabytes, seconds
+from bilevel_bench import InputError, check, generate, load_instance, read_results, run_suite, solve
+from bilevel_bench.cli import main
+from bilevel_bench.instances.typed_limits import counted_seeds, megabytes, real, seconds
 
-from helpers import cli, write_suite
+from helpers import cli, error_line, write_suite
 
 
 @pytest.mark.parametrize(
@@ -19,6 +21,7 @@ from helpers import cli, write_suite
             600,
         ),
         (megabytes, [4000, "4000", "4GB", "4 gb", "4G", "4000MB", "0.004 TB", "4e6 kB"], 4000),
+        (real, [0.35, "0.35", "0,35", " 0,350 ", "3,5e-1"], 0.35),
         (megabytes, ["1 GiB", "1024Mi"], 1073.741824),
         (
             counted_seeds,
@@ -42,6 +45,10 @@ def test_every_spelling_means_the_same(read, spellings, meant):
         (seconds, "1,500 s", "ambiguous"),
         (seconds, "0 min", "above 0"),
         (seconds, True, "not understood"),
+        (real, "10,000", "ambiguous; write 10000 or 10.000"),
+        (real, "1,000,000", "without thousands separators"),
+        (real, "1.000,5", "without thousands separators"),
+        (real, "1, 3", "write one"),
         (megabytes, "60 s", "unknown unit 's'"),
         (counted_seeds, "4-0", "backwards"),
         (counted_seeds, "0-99999999999", "more than 1,000,000"),
@@ -54,6 +61,22 @@ def test_every_spelling_means_the_same(read, spellings, meant):
 def test_what_is_unclear_is_refused(read, typed, message):
     with pytest.raises(InputError, match=f"^it.*{message}"):
         read("it", typed)
+
+
+def test_every_option_for_a_fraction_takes_a_decimal_comma():
+    options = [option for command in main.commands.values() for option in command.params]
+    types = [option.type for option in options if isinstance(option.type, click.types.FloatParamType)]
+    assert len(types) >= 12 and {kind("0,35") for kind in types} == {0.35}
+    cli("generate", "--family", "sparse", "--alpha", "0,35", "--tightness", "0,6", "--density", "0,5", "-o", "a.json")
+    assert load_instance("a.json").checksum == generate("sparse", alpha=0.35, tightness=0.6, density=0.5).checksum
+    assert "--big-m: '10,000' is ambiguous" in error_line("solve", "a.json", "--big-m", "10,000")
+
+
+def test_python_takes_a_decimal_comma():
+    instance = generate(n1=3, alpha="0,35", tightness="1,0")
+    assert instance.checksum == generate(n1=3, alpha=0.35, tightness=1).checksum
+    worth = [check(instance, [1, 0, 0], beta=beta).objective for beta in ("0,35", 0.35, 0)]
+    assert worth[0] == worth[1] < worth[2]
 
 
 @pytest.mark.wide

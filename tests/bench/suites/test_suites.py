@@ -2,7 +2,7 @@ from pathlib import Path
 
 import pytest
 
-from bilevel_bench import InputError, generate, save_instance
+from bilevel_bench import InputError, InputWarning, generate, save_instance
 from bilevel_bench.instances.library.problems import library, selected
 from bilevel_bench.suites.suite import Suite, built_in_suites
 
@@ -45,6 +45,18 @@ def test_a_suite_reads_the_same_as_people_save_it(encoding):
     assert tasks(typed, encoding=encoding) == tasks(EXAMPLE)
 
 
+def test_a_decimal_comma_is_never_silently_taken_for_a_list():
+    text = "models = [{{beta = {}, gamma = [{}]}}]\nparameters.cplex.mip.cuts.factor = {}\n" + FAMILY
+    with pytest.warns(InputWarning) as caught:
+        assert tasks(text.format('"1,3"', '"0,1"', '"2,5"'), backends=["cplex"]) == tasks(
+            text.format(1.3, 0.1, 2.5), backends=["cplex"]
+        )
+    assert [str(warning.message) for warning in caught] == [
+        "suite.toml: beta: '1,3' is read as the number 1.3, not as a list",
+        "suite.toml: mip.cuts.factor: '2,5' is read as the number 2.5, not as a list",
+    ]
+
+
 def test_files_are_relative_to_the_suite_and_get_distinct_names():
     for folder in ("été [1]/a", "été [1]/b"):
         Path(folder).mkdir(parents=True)
@@ -85,6 +97,7 @@ def test_the_recorded_suite_repeats_a_run_with_other_backends():
         ("time_limit = nan\n" + FAMILY, "time_limit: nan"),
         ("models = [{beta = -1}]\n" + FAMILY, r"models\[0\]: beta is -1"),
         ("parameters.scip.x = 1\n" + FAMILY, "scip is not among the suite's backends"),
+        ('parameters.cplex.x = "1,500"\n' + FAMILY, "'x': '1,500' is ambiguous"),
         (FAMILY + "n1 = 2.5", "n1: 2.5"),
         (FAMILY + "n1 = true", "n1: true is not a number"),
         (FAMILY + "n1 = 0", "n1 is 0"),
@@ -100,7 +113,7 @@ def test_the_recorded_suite_repeats_a_run_with_other_backends():
         ("x = " + "[" * 50_000, "nested too deeply"),
         ("a." * 50_000 + "a = 1", "nested too deeply"),
     ],
-    ids=range(24),
+    ids=range(25),
 )
 def test_a_bad_suite_is_refused_by_file_field_and_cause(text, message):
     with pytest.raises(InputError, match=f"^suite.toml: .*{message}"):
