@@ -1,12 +1,15 @@
 """How bad input is reported."""
 
 import re
+import unicodedata
 import warnings
 from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
 from difflib import get_close_matches
 
 _MAX_LISTED = 30
+# Unicode's other spaces, and marks without width. Text copied from a web page or a PDF holds them.
+INVISIBLE = r"[\v\f\x85\xa0\xad\u1680\u2000-\u200f\u2028-\u202f\u205f-\u2069\u3000\ufeff]"
 
 
 class InputError(ValueError):
@@ -35,19 +38,25 @@ def naming(file: object) -> Iterator[None]:
         warnings.warn(f"{file}: {message}", category, stacklevel=4)
 
 
+def character_name(character: str) -> str:
+    return f"U+{ord(character):04X} ({unicodedata.name(character, 'a control character').lower()})"
+
+
 def unknown(kind: str, given: str, known: Iterable[str]) -> str:
     """A message for a name that is not among `known`, with the nearest as a suggestion."""
     choices = list(known)
     folded = {choice.casefold(): choice for choice in choices}
     nearest = get_close_matches(given.strip().casefold(), folded, n=1)
     hint = f"; did you mean {folded[nearest[0]]!r}?" if nearest else ""
+    if nearest and nearest[0].isascii() and (odd := re.search(r"[^ -~]", given)):
+        hint = f", which holds {character_name(odd[0])}{hint}"
     listing = f" (known: {', '.join(choices) or 'none'})" if len(choices) <= _MAX_LISTED else ""
     return f"unknown {kind} {given[:80]!r}{hint}{listing}"
 
 
 def spelling(name: str) -> str:
     """What is left of a name without letter case, spaces, dashes and underscores: CP-SAT is cpsat."""
-    return re.sub(r"[\s_\-\u2010-\u2015]", "", name.casefold())
+    return re.sub(rf"[\s_\-\u2010-\u2015\u2212]|{INVISIBLE}", "", unicodedata.normalize("NFKC", name).casefold())
 
 
 def choose(kind: str, given: str, known: Iterable[str]) -> str:

@@ -21,6 +21,7 @@ from bilevel_bench.backends.contract import Settings
 from bilevel_bench.backends.registry import REFERENCE, backend_name
 from bilevel_bench.formulations.catalogue import Formulation
 from bilevel_bench.instances.errors import InputError, naming, unknown
+from bilevel_bench.instances.files.pasted import TOML, parsed
 from bilevel_bench.instances.files.text import decode, read_bytes
 from bilevel_bench.instances.library.problems import LibraryProblem, selected
 from bilevel_bench.instances.limits import MAX_TASKS
@@ -161,10 +162,7 @@ def _parse(text: str) -> dict[str, Any]:
     try:
         if any(key.count(".") > _MAX_KEY_DEPTH and "," not in key for key in keys):
             raise RecursionError
-        return tomllib.loads(text)
-    except ValueError as error:
-        hint = "; write paths with / or in 'single quotes'" if "\\" in str(error) or "hex" in str(error) else ""
-        raise InputError(f"invalid TOML: {error}{hint}") from None
+        return dict(parsed(text, TOML, tomllib.loads))
     except RecursionError:
         raise InputError("the TOML is nested too deeply") from None
 

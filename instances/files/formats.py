@@ -1,6 +1,7 @@
 """Instance files. The format is recognised by content, whatever the file is called."""
 
 import json
+from functools import partial
 from os import PathLike
 from pathlib import Path
 from typing import Any
@@ -10,6 +11,7 @@ import numpy as np
 from bilevel_bench.instances.errors import InputError, naming
 from bilevel_bench.instances.files.knapsack import MismatchError, read_knapsack
 from bilevel_bench.instances.files.npz_and_mat import mat_content, npz_content, read_mat, read_npz
+from bilevel_bench.instances.files.pasted import JSON, looks_like_json, parsed
 from bilevel_bench.instances.files.text import decode, read_bytes
 from bilevel_bench.instances.files.writing import format_for
 from bilevel_bench.instances.instance import Instance
@@ -56,7 +58,7 @@ def _read_fields(content: bytes) -> dict[str, Any]:
     text = decode(content)
     if not text.strip():
         raise InputError("the file is empty")
-    if text.lstrip().startswith(("{", "[")):
+    if looks_like_json(text):
         return _read_json(text)
     try:
         return read_knapsack(text)
@@ -70,9 +72,7 @@ def _read_fields(content: bytes) -> dict[str, Any]:
 def _read_json(text: str) -> dict[str, Any]:
     check_count(text.count(","), "the file")
     try:
-        document = json.loads(text, object_pairs_hook=_without_repeats, parse_int=float)
-    except json.JSONDecodeError as error:
-        raise InputError(f"invalid JSON at line {error.lineno}, column {error.colno}: {error.msg}") from None
+        document = parsed(text, JSON, partial(json.loads, object_pairs_hook=_without_repeats, parse_int=float))
     except RecursionError:
         raise InputError("the JSON is nested too deeply; no field needs more than 3 levels") from None
     if not isinstance(document, dict):
