@@ -4,7 +4,7 @@ import sys
 
 import click
 
-from bilevel_bench.cli.output import print_table
+from bilevel_bench.cli.output import print_table, say
 
 _KINDS = ("suites", "families", "formulations", "backends", "problems")
 
@@ -47,9 +47,10 @@ def _print_problems() -> None:
 @click.command()
 def doctor() -> None:
     """Show each backend's version and licence limit, and try a solve. Exit 1 if an installed one fails."""
-    from bilevel_bench.runner.doctor import diagnose
+    from bilevel_bench.runner.doctor import diagnose, diagnose_cache
 
     found = diagnose()
     rows = ([entry.backend, entry.version or "-", entry.licence_limit or "-", entry.test_solve] for entry in found)
     print_table(["Backend", "Version", "Licence limit", "Test solve"], rows)
+    say("", *(f"Compiled reference: {line}" for line in diagnose_cache()))
     sys.exit(1 if any(entry.broken for entry in found) else 0)

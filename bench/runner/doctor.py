@@ -35,6 +35,15 @@ def diagnose() -> list[Diagnosis]:
         worker.close()
 
 
+def diagnose_cache() -> list[str]:
+    """Where the compiled reference is saved, and what is the matter there."""
+    try:
+        from bilevel_bench.instances.truth.search.caching import cache_report
+    except ImportError as error:
+        return [f"Numba cannot be loaded: {error}"]
+    return list(cache_report())
+
+
 def _licence(channel: Channel, name: str) -> str:
     return str(getattr(load_backend(name), "licence", lambda: "none")())
 

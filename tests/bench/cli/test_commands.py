@@ -100,7 +100,9 @@ def test_a_report_never_replaces_an_input_of_the_suite():
 @pytest.mark.wide
 def test_list_and_doctor():
     assert all(name in cli("list").stdout for name in ("paper-table1", "badly-scaled", "centred-duality", "faulty"))
-    report = cli("doctor").stdout
+    Path("file").touch()
+    report = cli("doctor", env={"NUMBA_CACHE_DIR": "file"}).stdout
+    assert f"Compiled reference: {Path.cwd()}/file/" in report and "cannot be written: Not a directory" in report
     assert (report.count("ok: "), report.count("1000 variables")) == (7, 1)
 
 

@@ -16,7 +16,7 @@ from bilevel_bench.instances.truth.checker import Checker
 from bilevel_bench.instances.truth.enumeration import enumerate_leaders
 from bilevel_bench.instances.truth.findings import Findings, Request
 from bilevel_bench.instances.truth.search import branch_and_bound as search
-from bilevel_bench.instances.truth.search import compiling, tree
+from bilevel_bench.instances.truth.search import tree
 
 from harsh import KINDS, stored_answers
 from helpers import ROBUST, expected_answers, near, optimum_of
@@ -95,16 +95,3 @@ problem = Problem(bb.generate(n1=20), Model())
 assert judge(problem, claims_of(problem, "reference"), 0)["confirmed_by"] and "numba" not in sys.modules
 """
     subprocess.run([sys.executable, "-c", code], env=os.environ | {"PYTHONPATH": os.pathsep.join(sys.path)}, check=True)
-
-
-def test_the_cache_moves_on_from_a_folder_that_cannot_be_written(tmp_path, monkeypatch):
-    (tmp_path / "file").touch()
-    monkeypatch.setattr(compiling, "_cache_places", lambda _: [tmp_path / "file/below", tmp_path / "second"])
-    assert compiling.entry_point(_twice)(2) == 4
-    assert list((tmp_path / "second").rglob("*.nbi"))
-    monkeypatch.setattr(compiling, "_cache_places", lambda _: [])
-    assert compiling.entry_point(_twice)(3) == 6
-
-
-def _twice(number):
-    return 2 * number
