@@ -166,7 +166,8 @@ def test_a_disk_that_takes_no_more_gives_a_clear_error_and_keeps_what_it_had():
     write_suite(seeds=2)
     cli(*RUN)
     write_suite(seeds=6)
-    full = cli(*RUN, code=2, preexec_fn=lambda: resource.setrlimit(resource.RLIMIT_FSIZE, (100, 100)))
+    no_bytecode = {"PYTHONDONTWRITEBYTECODE": "1"}  # it would be cut short
+    full = cli(*RUN, code=2, env=no_bytecode, preexec_fn=lambda: resource.setrlimit(resource.RLIMIT_FSIZE, (100, 100)))
     assert "cannot store results; is the disk full" in full.stderr.splitlines()[-1]
     assert ran() == 4
 

@@ -50,7 +50,8 @@ def test_the_cache_moves_on_from_a_folder_that_cannot_be_written():
     assert "cannot be written" in report() and f"saved in {Path.cwd() / 'second'}" in report()
 
 
-def test_a_full_quota_costs_only_the_compiling():
+def test_a_full_quota_costs_only_the_compiling(monkeypatch):
+    monkeypatch.setattr("sys.dont_write_bytecode", True)  # it would be cut short
     limits = resource.getrlimit(resource.RLIMIT_FSIZE)
     resource.setrlimit(resource.RLIMIT_FSIZE, (100, limits[1]))
     try:
