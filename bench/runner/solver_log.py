@@ -2,18 +2,30 @@
 
 import codecs
 import ctypes
+import io
 import os
 import sys
-import tempfile
 import threading
 from collections.abc import Callable, Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, redirect_stderr, redirect_stdout, suppress
 from pathlib import Path
+from typing import Any
+
+from bilevel_bench.instances.files.temporary import no_room, temporary_folder
 
 _KEPT_AT_EACH_END = 500_000
 _POLL_SECONDS = 0.1
 
 OnLog = Callable[[str], object]
+
+
+class _Lossy(io.FileIO):
+    """A log that finds no room must not end the solve."""
+
+    def write(self, content: Any, /) -> int:
+        with suppress(OSError):
+            super().write(content)
+        return len(content)
 
 
 @contextmanager
@@ -27,8 +39,10 @@ def printing_into(path: Path | None) -> Iterator[None]:
     with path.open("ab") as file:
         for number in saved:
             os.dup2(file.fileno(), number)
+    text = io.TextIOWrapper(_Lossy(1, "w", closefd=False), "utf-8", "backslashreplace", write_through=True)
     try:
-        yield
+        with redirect_stdout(text), redirect_stderr(text):
+            yield
     finally:
         _flush()
         for number, original in saved.items():
@@ -45,7 +59,7 @@ def _flush() -> None:
 @contextmanager
 def log_file(on_log: OnLog | None) -> Iterator[Path]:
     """For the supervisor. `on_log` gets the text as it is written."""
-    with tempfile.NamedTemporaryFile(prefix="bilevel-bench-", suffix=".log") as file:
+    with temporary_folder("the solver's log") as folder, (folder / "solver.log").open("w+b") as file:
         ended, decoder = threading.Event(), codecs.getincrementaldecoder("utf-8")("replace")
 
         def follow() -> None:
@@ -60,6 +74,16 @@ def log_file(on_log: OnLog | None) -> Iterator[Path]:
         finally:
             ended.set()
             follower.join()
+
+
+def cut_off(path: Path) -> str | None:
+    """A warning, if the log can take no more. Solvers pass over that in silence."""
+    try:
+        with path.open("ab", buffering=0) as file:
+            file.write(b"\n")
+    except OSError as error:
+        return f"the log is cut off: {no_room('it', error.strerror)}"
+    return None
 
 
 def kept_text(path: Path) -> str:

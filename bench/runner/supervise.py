@@ -14,7 +14,7 @@ from bilevel_bench.judging.proofs import Budget, Truths, remember
 from bilevel_bench.runner.processes.channel import Channel
 from bilevel_bench.runner.processes.pool import TaskLostError
 from bilevel_bench.runner.processes.worker import Worker, WorkerLostError
-from bilevel_bench.runner.solver_log import OnLog, kept_text, log_file
+from bilevel_bench.runner.solver_log import OnLog, cut_off, kept_text, log_file
 from bilevel_bench.runner.solving import PREPARING_SECONDS, solve_task
 from bilevel_bench.tasks.description import described
 from bilevel_bench.tasks.result import Result
@@ -118,6 +118,8 @@ def _solve(
             return bool(worker.call(solve_task, *arguments, memory_limit=limit, on_event=tried.on_event))
         finally:
             tried.fields["log"] = log and kept_text(log)
+            if log and (warning := cut_off(log)):
+                tried.on_event("warning", warning)
 
 
 def _result(task: Task, problem: Problem, tried: _Try) -> Result:

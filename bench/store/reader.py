@@ -1,7 +1,6 @@
 """Reading the database at any time: during a run, or while a notebook holds it."""
 
 import subprocess
-import tempfile
 from collections.abc import Collection, Iterator, Sequence
 from contextlib import contextmanager, suppress
 from pathlib import Path
@@ -10,12 +9,14 @@ from typing import Any
 import duckdb
 
 from bilevel_bench.instances.errors import InputError, unknown
+from bilevel_bench.instances.files.temporary import temporary_folder
 from bilevel_bench.store.batches import absorb_pending, merge, pending_files
 from bilevel_bench.store.database import BusyError, Connection, OutdatedError, StorageError, connect, one_line
 from bilevel_bench.store.schema import create_views
 
 _PATIENCE_SECONDS = 0.4
 _COPY_ATTEMPTS = 20
+_COPY = ("env", "LC_ALL=C", "cp")  # its errors must be recognised in any locale
 
 
 @contextmanager
@@ -37,7 +38,7 @@ def reading(database: Path, named: Path | None = None) -> Iterator[Connection]:
 def copied(database: Path) -> Iterator[Path]:
     """A temporary copy in the current format, with the waiting results in it."""
     _require_file(database)
-    with tempfile.TemporaryDirectory() as folder:
+    with temporary_folder(f"a copy of {database}") as folder:
         _snapshot(database, copy := Path(folder, database.name))  # a user's view may call the database by its name
         yield copy
 
@@ -88,7 +89,7 @@ def _snapshot(database: Path, copy: Path) -> None:
                 target.unlink(missing_ok=True)
                 if present:
                     # Closing the file in this process would release a lock that a notebook holds on it.
-                    subprocess.run(["cp", source, target], check=True, capture_output=True)
+                    subprocess.run([*_COPY, source, target], check=True, capture_output=True, restore_signals=False)
                     target.chmod(0o600)
             if state() == before:
                 with connect(copy, read_only=False, patience=0, copy_of=database) as connection:
@@ -96,7 +97,9 @@ def _snapshot(database: Path, copy: Path) -> None:
                 return
         except StorageError as error:
             raise StorageError(str(error).replace(str(copy), str(database))) from None
-        except (OSError, subprocess.CalledProcessError, duckdb.Error) as error:
+        except subprocess.CalledProcessError as error:
+            cause = " ".join(error.stderr.decode(errors="replace").split())
+        except (OSError, duckdb.Error) as error:
             cause = one_line(error)
     raise StorageError(f"{database}: it must be read through a copy, and none could be made: {cause}")
 

@@ -68,5 +68,7 @@ def parquet_table(table: Table) -> bytes:
         try:
             connection.table("export").write_parquet(str(path := Path(folder, "table.parquet")))
         except duckdb.IOException as error:
-            raise OSError(0, str(error), folder) from None
+            raise OSError(
+                0, f"this temporary folder cannot be written; set TMPDIR to another ({error})", folder
+            ) from None
         return path.read_bytes()
