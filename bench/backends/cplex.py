@@ -99,7 +99,10 @@ def _configure(model: Model, parameters: Mapping[str, Parameter]) -> None:
         if name not in known:
             raise InputError(unknown("CPLEX parameter", name, known))
         try:
-            known[name].set(value)
+            is_whole = (
+                isinstance(value, str) and value.lstrip("+-").isdecimal() and type(known[name].default_value) is int
+            )
+            known[name].set(int(value) if is_whole else value)
         except (DOcplexException, TypeError, ValueError):
             raise InputError(f"CPLEX parameter {name!r} does not take the value {value!r}") from None
 

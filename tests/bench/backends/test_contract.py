@@ -71,6 +71,11 @@ def test_a_misspelt_parameter_is_refused(backend):
         load_backend(backend).check_parameters({"nonsense": 1})
 
 
+@pytest.mark.parametrize("backend", MILP_BACKENDS)
+def test_a_parameter_may_be_typed_as_text(backend):
+    load_backend(backend).check_parameters({name: str(value) for name, value in A_PARAMETER[backend].items()})
+
+
 def test_the_gap_cannot_be_changed_for_one_solver():
     with pytest.raises(InputError, match="set alike for all solvers"):
         load_backend("cplex").check_parameters({"mip.tolerances.mipgap": 0.1})
