@@ -15,6 +15,7 @@ from bilevel_bench.instances.files.temporary import no_room, temporary_folder
 
 _KEPT_AT_EACH_END = 500_000
 _POLL_SECONDS = 0.1
+_PROBE = b"\0"
 
 OnLog = Callable[[str], object]
 
@@ -66,7 +67,7 @@ def log_file(on_log: OnLog | None) -> Iterator[Path]:
             is_last = False
             while on_log and not is_last:
                 is_last = ended.wait(_POLL_SECONDS)
-                on_log(decoder.decode(file.read()))
+                on_log(decoder.decode(file.read().removesuffix(_PROBE)))
 
         (follower := threading.Thread(target=follow)).start()
         try:
@@ -77,10 +78,10 @@ def log_file(on_log: OnLog | None) -> Iterator[Path]:
 
 
 def cut_off(path: Path) -> str | None:
-    """A warning, if the log can take no more. Solvers pass over that in silence."""
+    """A warning, if the log can take no more. Solvers pass over that in silence. Call it after `kept_text`."""
     try:
         with path.open("ab", buffering=0) as file:
-            file.write(b"\n")
+            file.write(_PROBE)
     except OSError as error:
         return f"the log is cut off: {no_room('it', error.strerror)}"
     return None
