@@ -31,15 +31,23 @@ def recover(milp: Matrices, values: Array, deadline: float) -> Array | None:
     while (found := solve_subproblem(fixed, deadline)) is not None:
         promised, found = milp.value(found), rounded(milp, found)
         exact = refine(milp, found, deadline)
+        if exact is not None and _falls_short(milp.value(exact), promised):
+            # These integers are about to be excluded, and a true point need not be their best.
+            better = refine(milp, exact, deadline, optimise=True)
+            exact = exact if better is None else max(exact, better, key=milp.value)
         if exact is not None and (best is None or milp.value(exact) > milp.value(best)):
             best = exact
-        if best is not None and promised - milp.value(best) <= SOLVER_GAP * max(abs(promised), 1):
+        if best is not None and not _falls_short(milp.value(best), promised):
             break
         fixed = excluding(fixed, milp.integer, found)
     return best
 
 
-def refine(milp: Matrices, values: Array, deadline: float) -> Array | None:
+def _falls_short(value: float, promised: float) -> bool:
+    return promised - value > SOLVER_GAP * max(abs(promised), 1)
+
+
+def refine(milp: Matrices, values: Array, deadline: float, optimise: bool = False) -> Array | None:
     """A true solution with the same integers as `values`, or None if there is none. `milp` is conditioned.
 
     This is iterative refinement (Gleixner, Steffy and Wolter, 2016): the LP for the correction is magnified,
@@ -51,11 +59,12 @@ def refine(milp: Matrices, values: Array, deadline: float) -> Array | None:
         activity = lp.matrix @ point
         sizes = rough + abs(lp.matrix) @ np.maximum(np.abs(point), 1)
         excess = np.maximum(activity - lp.row_upper, lp.row_lower - activity)
-        if (excess <= _ROUND_OFF * sizes).all():
+        forced = optimise and magnification == 1
+        if not forced and (excess <= _ROUND_OFF * sizes).all():
             return np.where(milp.integer, values, point)
         if magnification is None or (magnification > 1 and (excess > _HOPELESS * sizes).any()):
             break
-        if magnification > 1 or excess.max() > _LP_TOLERANCE:
+        if forced or magnification > 1 or excess.max() > _LP_TOLERANCE:
             if (step := solve_subproblem(_correction(lp, point, sizes, magnification), deadline)) is None:
                 break
             point = rounded(lp, point + step[:-1] / magnification)
