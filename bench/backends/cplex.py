@@ -135,9 +135,12 @@ def _load(model: Model, milp: Matrices) -> dict[int, Any]:
     return variables
 
 
-def _values(solution: Any, variables: dict[int, Any], milp: Matrices) -> Array:
+def _values(solution: Any, variables: dict[int, Any], milp: Matrices) -> Array | None:
+    """Asked of CPLEX directly: docplex withholds a point with unscaled infeasibilities, which repair can use."""
+    if solution.get_solution_type() == solution.type.none:
+        return None
     values = np.zeros(len(milp.objective))
-    values[list(variables)] = solution.get_values(list(variables.values()))
+    values[list(variables)] = solution.get_values([variable.index for variable in variables.values()])
     return values
 
 
@@ -189,7 +192,7 @@ def _attempt(round: Round) -> Attempt:
             engine.order.set([(variables[column].index, level, 0) for column, level in order.items()])
         engine.register_callback(_Watcher).round = round
         model.parameters.timelimit, ticks = round.start(), engine.get_dettime()
-        solution = model.solve(log_output=round.settings.log)
+        model.solve(log_output=round.settings.log)
         details = model.solve_details
         status = _STATUSES.get(details.status_code, Status.ERROR)
         # Asked directly: without a solution, docplex reports no bound and 0 nodes.
@@ -198,7 +201,7 @@ def _attempt(round: Round) -> Attempt:
         return Attempt(
             status=status,
             raw_status=f"{details.status_code} {details.status}",
-            values=None if solution is None else _values(solution, variables, round.milp),
+            values=_values(engine.solution, variables, round.milp),
             bound=bound if abs(bound) < _NO_BOUND else None,
             work=engine.get_dettime() - ticks,
             nodes=engine.solution.progress.get_num_nodes_processed(),

@@ -71,7 +71,9 @@ def _attempt(round: Round) -> Attempt:
     highs.cbMipInterrupt.subscribe(lambda event: round.progress.bound(event.data_out.mip_dual_bound))
     highs.setOptionValue("time_limit", round.start())
     raw, info = run(highs), highs.getInfo()
-    found = info.primal_solution_status == highspy.SolutionStatus.kSolutionStatusFeasible
+    # An optimum may be labelled infeasible for missing a row by a little, which is for repair to settle.
+    is_feasible = info.primal_solution_status == highspy.SolutionStatus.kSolutionStatusFeasible
+    found = is_feasible or (raw == _Status.kOptimal and highs.getSolution().value_valid)
     searched = info.mip_node_count >= 0
     return Attempt(
         status=_STATUSES.get(raw, Status.ERROR),

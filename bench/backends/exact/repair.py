@@ -131,6 +131,8 @@ class _Repair:
             if self._closes(self._value):
                 return self._outcome(Status.OPTIMAL)
             if attempt.values is None:
+                if attempt.status == Status.OPTIMAL:
+                    return replace(self._outcome(Status.ERROR), message="the solver ended without giving its optimum")
                 return self._outcome(attempt.status)
             values = rounded(self._milp, attempt.values)
             try:
