@@ -4,6 +4,7 @@ from collections.abc import Mapping
 from functools import cache
 from importlib.metadata import version
 from itertools import pairwise
+from operator import attrgetter
 from typing import Any
 
 import cplex
@@ -38,6 +39,8 @@ _WITH_MANY_ROWS_TOO = {"mip.strategy.search": 1, "mip.cuts.nodecuts": -1}
 _WITH_MIXED_PRODUCTS = {"preprocessing.qtolin": 0, "mip.limits.cutpasses": -1}
 # Where a row is missed by about the tolerance, presolve can return an excluded leader again and again.
 _IN_LATE_REPAIR = {"preprocessing.presolve": 0}
+# With any of these changed, CPLEX may refuse products of binaries as non-convex.
+_CONVEXIFYING = ("preprocessing.presolve", "preprocessing.reduce", "preprocessing.qpmakepsd")
 _MEANINGS = Meanings(
     objective_values=(
         "mip.tolerances.uppercutoff",
@@ -107,7 +110,15 @@ def _configure(model: Model, parameters: Mapping[str, Parameter]) -> None:
             raise InputError(f"CPLEX parameter {name!r} does not take the value {value!r}") from None
 
 
-def _load(model: Model, milp: Matrices) -> dict[int, Any]:
+def _concavity_shift(milp: Matrices) -> dict[int, float]:
+    """Weights of x - x^2, which is 0 for a binary, that make the objective concave."""
+    factors, places = np.unique(milp.products[:, 1:], return_inverse=True)
+    form = np.zeros((len(factors), len(factors)))
+    form[*places.reshape(-1, 2).T] = milp.objective[milp.products[:, 0]] / 2
+    return dict.fromkeys(factors.tolist(), 1.001 * float(np.linalg.eigvalsh(form + form.T).max(initial=0)))
+
+
+def _load(model: Model, milp: Matrices, shift: Mapping[int, float]) -> dict[int, Any]:
     """The variable of each column that is not a product."""
     lower, upper = np.maximum(milp.lower, -model.infinity).tolist(), np.minimum(milp.upper, model.infinity).tolist()
     kinds = (model.continuous_vartype, model.binary_vartype, model.integer_vartype)
@@ -129,6 +140,7 @@ def _load(model: Model, milp: Matrices) -> dict[int, Any]:
     gains = milp.objective.tolist()
     linear = model.scal_prod_vars_all_different([*variables.values()], [gains[column] for column in declared])
     quadratic = [gains[product] * variables[a] * variables[b] for product, a, b in milp.products.tolist()]
+    quadratic += [weight * (variables[a] - variables[a] * variables[a]) for a, weight in shift.items()]
     model.maximize(model.sum([linear, *quadratic]) + milp.offset)
     if hints := {variables[column]: value for column, value in milp.start.items() if column in variables}:
         model.add_mip_start(model.new_solution(hints), EffortLevel.Auto, complete_vars=False)
@@ -185,8 +197,10 @@ def _attempt(round: Round) -> Attempt:
     if not Cplex().fits(round.milp):
         return Attempt(Status.TOO_LARGE, message=_too_large(round.milp, " with its repair rows"))
     with Model(checker="off", ignore_names=True, output_level="error") as model:
-        variables = _load(model, round.milp)
-        _configure(model, {**_defaults(round), **round.settings.parameters, **_shared(round.settings)})
+        parameters = {**_defaults(round), **round.settings.parameters, **_shared(round.settings)}
+        _configure(model, parameters)
+        convexifies = all(attrgetter(name)(model.parameters).is_default() for name in _CONVEXIFYING)
+        variables = _load(model, round.milp, {} if convexifies else _concavity_shift(round.milp))
         engine = model.get_cplex()
         if order := round.milp.priorities:
             engine.order.set([(variables[column].index, level, 0) for column, level in order.items()])
