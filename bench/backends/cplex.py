@@ -142,7 +142,8 @@ def _load(model: Model, milp: Matrices, shift: Mapping[int, float]) -> dict[int,
     quadratic = [gains[product] * variables[a] * variables[b] for product, a, b in milp.products.tolist()]
     quadratic += [weight * (variables[a] - variables[a] * variables[a]) for a, weight in shift.items()]
     model.maximize(model.sum([linear, *quadratic]) + milp.offset)
-    if hints := {variables[column]: value for column, value in milp.start.items() if column in variables}:
+    # docplex passes on only the integers of a start, and refuses one that has none.
+    if hints := {variables[column]: value for column, value in milp.start.items() if milp.integer[column]}:
         model.add_mip_start(model.new_solution(hints), EffortLevel.Auto, complete_vars=False)
     return variables
 
