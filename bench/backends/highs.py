@@ -10,8 +10,10 @@ import numpy as np
 from bilevel_bench.backends.contract import SOLVER_GAP, Job, Outcome, Parameter, Settings, Status
 from bilevel_bench.backends.exact.attempt import Attempt, Round
 from bilevel_bench.backends.exact.parameters import Meanings, refuse_reserved
+from bilevel_bench.backends.exact.recovery import rounded
 from bilevel_bench.backends.highs_model import INFEASIBLE, configured, load, run
 from bilevel_bench.formulations.modelling.matrices import Feature
+from bilevel_bench.instances.arrays import Array
 
 _Status = highspy.HighsModelStatus
 _STATUSES = {
@@ -26,6 +28,8 @@ _DEFAULTS: dict[str, Parameter] = {"mip_allow_restart": False, "mip_allow_cut_se
 _WITH_A_SOLUTION: dict[str, Parameter] = {
     f"mip_heuristic_run_{name}": False for name in ("rins", "rens", "root_reduced_cost")
 }
+# Completing a partial start may take this much of the time limit.
+_START_SHARE = 0.5
 _MEANINGS = Meanings(
     objective_values=("objective_target",),
     # HiGHS reads objective_bound as if it were minimising, and leaves its own scaling in the bounds that it reports.
@@ -58,28 +62,55 @@ def _shared(settings: Settings) -> dict[str, Parameter]:
     }
 
 
+def _whole_start(round: Round, options: Mapping[str, Parameter]) -> tuple[Array | None, int]:
+    """A value for every variable, and the work of finding them.
+
+    HiGHS would complete a start itself, but under a second time limit, and report that MIP's bounds as the model's.
+    """
+    milp, values = round.milp, np.full(len(round.milp.objective), np.nan)
+    values[list(milp.start)] = list(milp.start.values())
+    given = milp.integer & (values == rounded(milp, values))
+    if round.starts_whole and (given == milp.integer).all():
+        return values, 0
+    if not given.any():
+        return None, 0
+    highs = load(milp.with_fixed(given, values), {**options, "output_flag": False})
+    highs.setOptionValue("mip_max_nodes", highs.getOptions().mip_max_start_nodes)
+    highs.setOptionValue("time_limit", round.start() * _START_SHARE)
+    run(highs)
+    return _point(highs), max(highs.getInfo().simplex_iteration_count, 0)
+
+
+def _point(highs: highspy.Highs) -> Array | None:
+    # An optimum may be labelled infeasible for missing a row by a little, which is for repair to settle.
+    is_feasible = highs.getInfo().primal_solution_status == highspy.SolutionStatus.kSolutionStatusFeasible
+    found = is_feasible or (highs.getModelStatus() == _Status.kOptimal and highs.getSolution().value_valid)
+    return np.array(highs.getSolution().col_value) if found else None
+
+
 def _attempt(round: Round) -> Attempt:
     defaults = _DEFAULTS | (_WITH_A_SOLUTION if round.starts_whole else {}) | {"output_flag": round.settings.log}
-    highs = load(round.milp, {**defaults, **round.settings.parameters, **_shared(round.settings)})
-    if start := round.milp.start:
-        highs.setSolution(len(start), np.array([*start], dtype=np.int32), np.array([*start.values()]))
+    options = {**defaults, **round.settings.parameters, **_shared(round.settings)}
+    highs = load(round.milp, options)
+    start, start_work = _whole_start(round, options)
+    if start is not None:
+        highs.setSolution(len(start), np.arange(len(start), dtype=np.int32), start)
 
     def on_solution(event: Any) -> None:
         round.progress.incumbent(np.array(event.data_out.mip_solution)[round.milp.x])
 
     highs.cbMipImprovingSolution.subscribe(on_solution)
     highs.cbMipInterrupt.subscribe(lambda event: round.progress.bound(event.data_out.mip_dual_bound))
+    if start is not None and not round.starts_whole:
+        round.progress.incumbent(start[round.milp.x])
     highs.setOptionValue("time_limit", round.start())
     raw, info = run(highs), highs.getInfo()
-    # An optimum may be labelled infeasible for missing a row by a little, which is for repair to settle.
-    is_feasible = info.primal_solution_status == highspy.SolutionStatus.kSolutionStatusFeasible
-    found = is_feasible or (raw == _Status.kOptimal and highs.getSolution().value_valid)
     searched = info.mip_node_count >= 0
     return Attempt(
         status=_STATUSES.get(raw, Status.ERROR),
         raw_status=highs.modelStatusToString(raw),
-        values=np.array(highs.getSolution().col_value) if found else None,
+        values=_point(highs),
         bound=info.mip_dual_bound if searched and math.isfinite(info.mip_dual_bound) else None,
-        work=info.simplex_iteration_count if info.simplex_iteration_count >= 0 else None,
+        work=start_work + info.simplex_iteration_count if info.simplex_iteration_count >= 0 else None,
         nodes=info.mip_node_count if searched else None,
     )
