@@ -57,7 +57,9 @@ def load(milp: Matrices, options: Mapping[str, Parameter]) -> highspy.Highs:
 
 
 def run(highs: highspy.Highs) -> highspy.HighsModelStatus:
-    # The thread pool is global, and a solve that asks for another size fails without a word.
+    # The thread pool is global, and a solve that asks for another size fails. A log would keep that error.
+    if highs.getOptionValue("output_flag")[1]:
+        highspy.Highs.resetGlobalScheduler(True)
     if highs.run() == highspy.HighsStatus.kError and highs.getModelStatus() == _Status.kNotset:
         highspy.Highs.resetGlobalScheduler(True)
         highs.run()
