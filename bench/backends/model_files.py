@@ -13,7 +13,7 @@ from bilevel_bench.backends.highs_model import load
 from bilevel_bench.formulations.modelling.conditioning import condition
 from bilevel_bench.formulations.modelling.matrices import Feature, Matrices
 from bilevel_bench.formulations.modelling.rewrites import rewritten
-from bilevel_bench.instances.errors import InputWarning
+from bilevel_bench.instances.errors import InputError, InputWarning
 
 # Within this factor of 1, numbers are written as the formulation states them.
 _READABLE = 2.0**10
@@ -56,9 +56,13 @@ def model_file(milp: Matrices, kind: str, title: str, scale_objective: bool = Fa
         highs.passRowName(row, name)
     with tempfile.TemporaryDirectory() as folder:
         path = Path(folder, f"model.{kind}")
-        if highs.writeModel(str(path)) == highspy.HighsStatus.kError:
-            raise OSError(0, "HiGHS could not write the model", str(path))
-        body = path.read_text(encoding="ascii")
+        body = "" if highs.writeModel(str(path)) == highspy.HighsStatus.kError else path.read_text(encoding="ascii")
+    # HiGHS reports success even if the disk is full.
+    if not body.endswith(("\nend\n", "\nENDATA\n")):
+        raise InputError(
+            f"{tempfile.gettempdir()}: the model could not be written whole in this temporary folder; "
+            "make room there, or set TMPDIR to another"
+        )
     comment = "\\" if kind == "lp" else "*"
     header = "".join(f"{comment} {ascii(note)[1:-1][:200]}\n" for note in notes)
     return ModelFile(header + body, unit if scale_objective else 1.0)

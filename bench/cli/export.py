@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING, Any
 import click
 
 from bilevel_bench.cli.options import PATH, is_given, problem_options, seconds_or_zero
-from bilevel_bench.instances.errors import naming, require_positive
+from bilevel_bench.instances.errors import InputError, naming, require_positive
 from bilevel_bench.instances.files.writing import format_for, write_output
 from bilevel_bench.instances.limits import MAX_BIG_M
 from bilevel_bench.reports.text import counted
@@ -86,9 +86,12 @@ def _written(problem: "Problem", chosen: "Formulation", big_m: float | None, kin
     from bilevel_bench.formulations.user_modules import describe_failure
 
     title = f"{problem.instance.name}: {problem.model}, formulation {chosen.name}"
+    milp = None
     try:
-        return model_file(chosen.build(problem, big_m), kind, title, scale)
+        return model_file(milp := chosen.build(problem, big_m), kind, title, scale)
     except Exception as error:  # a user's formulation can raise anything
+        if milp is not None and isinstance(error, InputError | OSError):
+            raise
         raise click.ClickException(f"{problem.instance.name}: {describe_failure(error, chosen.files)}") from None
 
 
