@@ -41,6 +41,8 @@ _WITH_MIXED_PRODUCTS = {"preprocessing.qtolin": 0, "mip.limits.cutpasses": -1}
 _IN_LATE_REPAIR = {"preprocessing.presolve": 0}
 # With any of these changed, CPLEX may refuse products of binaries as non-convex.
 _CONVEXIFYING = ("preprocessing.presolve", "preprocessing.reduce", "preprocessing.qpmakepsd")
+_CUTS = ("mip.cuts.*", "mip.limits.eachcutlimit", "mip.limits.cutsfactor", "mip.limits.aggforcut", "mip.limits.gomory*")
+_HEURISTICS = ("mip.strategy.*heur", "mip.strategy.heuristiceffort", "mip.submip.*")
 _MEANINGS = Meanings(
     objective_values=(
         "mip.tolerances.uppercutoff",
@@ -54,6 +56,11 @@ _MEANINGS = Meanings(
     relative_margin="mip.tolerances.relobjdifference",
     left_out=("simplex.limits.lowerobj", "simplex.limits.upperobj"),
     safeguards=("simplex.tolerances.*", "barrier.*convergetol", "*.integrality", "*.linearization", "benders.tol*"),
+    cancels={
+        "mip.limits.cutpasses": (*_CUTS, "emphasis.mip"),
+        "mip.cuts.nodecuts": (*_CUTS, "emphasis.mip"),
+        "mip.strategy.heuristicfreq": (*_HEURISTICS, "emphasis.mip"),
+    },
 )
 
 
@@ -198,7 +205,7 @@ def _attempt(round: Round) -> Attempt:
     if not Cplex().fits(round.milp):
         return Attempt(Status.TOO_LARGE, message=_too_large(round.milp, " with its repair rows"))
     with Model(checker="off", ignore_names=True, output_level="error") as model:
-        parameters = {**_defaults(round), **round.settings.parameters, **_shared(round.settings)}
+        parameters = _MEANINGS.with_defaults(_defaults(round), round.settings) | _shared(round.settings)
         _configure(model, parameters)
         convexifies = all(attrgetter(name)(model.parameters).is_default() for name in _CONVEXIFYING)
         variables = _load(model, round.milp, {} if convexifies else _concavity_shift(round.milp))

@@ -21,8 +21,8 @@ _MAX_DOUBLINGS = 10
 _DEFAULTS: dict[str, Parameter] = {
     # With one worker, only the full LP relaxation proves these models in good time.
     "linearization_level": 2,
-    # With several workers CP-SAT ignores that level, so one of them is asked for by name.
-    "extra_subsolvers": "max_lp",
+    # Of several workers, only the one of this name keeps that level, or a user's.
+    "extra_subsolvers": "default",
     # The next three suit variables on a fine grid. Cuts find little there, and presolve's dual
     # reductions squeeze out the slack that lets an LP solution be rounded to the grid.
     "add_lp_constraints_lazily": False,
@@ -36,6 +36,12 @@ _DEFAULTS: dict[str, Parameter] = {
 _MEANINGS = Meanings(
     left_out=("enumerate_all_solutions", "fix_variables_to_their_hinted_value"),
     safeguards=("use_exact_lp_reason", "lp_*_tolerance", "instantiate_all_variables", "presolve_inclusion_work_limit"),
+    cancels={
+        "extra_subsolvers": ("subsolvers", "filter_subsolvers", "ignore_subsolvers", "subsolver_params"),
+        "cut_level": ("*_cuts*", "*cut_*"),
+        "add_lp_constraints_lazily": ("new_constraints_batch_size", "*_for_lp_constraints", "*_inactive_count"),
+        "keep_all_feasible_solutions_in_presolve": ("*symmetry*", "presolve_b*", "*_bva", "*_sat_presolve"),
+    },
 )
 _STATUSES = {
     cp_model.OPTIMAL: Status.OPTIMAL,
@@ -158,7 +164,7 @@ def _attempt(round: Round) -> Attempt:
     # CP-SAT's own search turns to a model's strategies only when it has nothing else left to decide.
     order: dict[str, Parameter] = {"search_branching": "PARTIAL_FIXED_SEARCH"} if round.milp.priorities else {}
     log: dict[str, Parameter] = {"log_search_progress": round.settings.log}
-    solver = _configured({**_DEFAULTS, **order, **log, **round.settings.parameters, **_shared(round.settings)})
+    solver = _configured(_MEANINGS.with_defaults(_DEFAULTS | order | log, round.settings) | _shared(round.settings))
     watcher = _Watcher(round, integers)
     solver.best_bound_callback = watcher.on_bound
     if round.settings.log:

@@ -35,6 +35,7 @@ _MEANINGS = Meanings(
     # HiGHS reads objective_bound as if it were minimising, and leaves its own scaling in the bounds that it reports.
     left_out=("objective_bound", "solve_relaxation", "user_objective_scale", "user_bound_scale"),
     safeguards=("*_tolerance", "*_matrix_value", "infinite_*"),
+    cancels={"mip_allow_restart": ("restart_*",)} | dict.fromkeys(_WITH_A_SOLUTION, ("mip_heuristic_effort",)),
 )
 
 
@@ -75,7 +76,7 @@ def _whole_start(round: Round, options: Mapping[str, Parameter]) -> tuple[Array 
     if not given.any():
         return None, 0
     highs = load(milp.with_fixed(given, values), {**options, "output_flag": False})
-    highs.setOptionValue("mip_max_nodes", highs.getOptions().mip_max_start_nodes)
+    highs.setOptionValue("mip_max_nodes", highs.getOptionValue("mip_max_start_nodes")[1])
     highs.setOptionValue("time_limit", round.start() * _START_SHARE)
     run(highs)
     return _point(highs), max(highs.getInfo().simplex_iteration_count, 0)
@@ -90,7 +91,7 @@ def _point(highs: highspy.Highs) -> Array | None:
 
 def _attempt(round: Round) -> Attempt:
     defaults = _DEFAULTS | (_WITH_A_SOLUTION if round.starts_whole else {}) | {"output_flag": round.settings.log}
-    options = {**defaults, **round.settings.parameters, **_shared(round.settings)}
+    options = _MEANINGS.with_defaults(defaults, round.settings) | _shared(round.settings)
     highs = load(round.milp, options)
     start, start_work = _whole_start(round, options)
     if start is not None:
@@ -101,8 +102,6 @@ def _attempt(round: Round) -> Attempt:
 
     highs.cbMipImprovingSolution.subscribe(on_solution)
     highs.cbMipInterrupt.subscribe(lambda event: round.progress.bound(event.data_out.mip_dual_bound))
-    if start is not None and not round.starts_whole:
-        round.progress.incumbent(start[round.milp.x])
     highs.setOptionValue("time_limit", round.start())
     raw, info = run(highs), highs.getInfo()
     searched = info.mip_node_count >= 0

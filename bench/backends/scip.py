@@ -31,10 +31,25 @@ _DEFAULTS: dict[str, Parameter] = {
     "separating/maxrounds": 0,
     "presolving/maxrestarts": 0,
 }
+_CUTS_AT_NODES = (
+    *("separating/*freq", "separating/*bounddist", "separating/*/expbackoff", "constraints/*/sepafreq"),
+    *(
+        "separating/*/maxrounds",
+        "constraints/*/maxrounds",
+        "*/maxsepacuts",
+    ),
+    *("separating/maxcuts", "separating/maxstallrounds", "separating/minefficacy"),
+)
+_RESTARTS = ("presolving/*restart*", "estimation/restarts/*", "conflict/restart*", "limits/*restart*", "*/maxruns")
 _MEANINGS = Meanings(
     objective_values=("limits/primal", "limits/dual", "misc/referencevalue"),
     left_out=("constraints/countsols/active",),
     safeguards=("numerics/*", "lp/check*", "constraints/components/feastolfactor"),
+    cancels={
+        "separating/maxroundsroot": ("*/*/maxroundsroot", "separating/maxstallroundsroot"),
+        "separating/maxrounds": _CUTS_AT_NODES,
+        "presolving/maxrestarts": _RESTARTS,
+    },
 )
 
 
@@ -117,7 +132,7 @@ def _load(model: Any, milp: Matrices) -> list[Any]:
 
 
 def _attempt(round: Round) -> Attempt:
-    model = _configured({**_DEFAULTS, **round.settings.parameters, **_shared(round.settings)})
+    model = _configured(_MEANINGS.with_defaults(_DEFAULTS, round.settings) | _shared(round.settings))
     model.hideOutput(not round.settings.log)
     variables = _load(model, round.milp)
 

@@ -1,12 +1,12 @@
-"""Users' solver parameters that would change what "optimal", "infeasible" or a bound means."""
+"""Users' solver parameters that would change what "optimal", "infeasible" or a bound means, or meet our defaults."""
 
 import math
 import warnings
 from collections.abc import Collection, Mapping
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from fnmatch import fnmatchcase
 
-from bilevel_bench.backends.contract import SOLVED, Job, Outcome, Parameter, Status
+from bilevel_bench.backends.contract import SOLVED, Job, Outcome, Parameter, Settings, Status
 from bilevel_bench.backends.exact.attempt import Attempt, Engine, Round
 from bilevel_bench.backends.exact.repair import solve_exactly
 from bilevel_bench.instances.arrays import Array
@@ -39,6 +39,17 @@ class Meanings:
     """With these it would solve another problem, or report false bounds."""
     safeguards: Collection[str] = ()
     """Patterns for tolerances and checks that its proofs rest on."""
+    cancels: Mapping[str, Collection[str]] = field(default_factory=dict)
+    """For a default of ours, patterns for the parameters that it would rob of their effect."""
+
+    def with_defaults(self, defaults: Mapping[str, Parameter], settings: Settings) -> dict[str, Parameter]:
+        """The user's parameters, and those of our defaults that cancel none of them."""
+        given, kept = settings.parameters, dict(defaults)
+        for name, value in defaults.items():
+            if name not in given and (own := [own for own in given if _matches(own, self.cancels.get(name, ()))]):
+                del kept[name]
+                _warn(f"our default {name} = {value} is left out, since it could cancel {own[0]!r}")
+        return kept | dict(given)
 
     def solve(self, engine: Engine, job: Job, demands_better: bool = False) -> Outcome:
         kept = dict(job.settings.parameters)
@@ -46,10 +57,14 @@ class Meanings:
             if name in self.left_out:
                 del kept[name]
                 _warn(f"parameter {name!r} is left out: the solver's claims would not be about this problem")
-            elif any(fnmatchcase(name, pattern) for pattern in self.safeguards):
+            elif _matches(name, self.safeguards):
                 _warn(f"parameter {name!r} changes a tolerance or a check that the solver's proof rests on")
         job = replace(job, settings=replace(job.settings, parameters=kept))
         return solve_exactly(lambda round: _Narrowed(self, round).attempt(engine), job, demands_better)
+
+
+def _matches(name: str, patterns: Collection[str]) -> bool:
+    return any(fnmatchcase(name, pattern) for pattern in patterns)
 
 
 def _warn(message: str) -> None:
