@@ -13,6 +13,9 @@ from scipy import sparse
 
 from bilevel_bench.instances.arrays import Array, Indices, Mask
 
+NO_LIMIT = 1e20
+"""Solvers read a bound of so many units as none."""
+
 
 class Feature(StrEnum):
     """What a model may have beyond binaries and linear rows."""

@@ -10,6 +10,7 @@ from numpy.typing import ArrayLike
 from scipy import sparse
 
 from bilevel_bench.formulations.modelling.expression import PAIR, Constraint, Expression, Operand
+from bilevel_bench.formulations.modelling.loose_bounds import without_loose_bounds
 from bilevel_bench.formulations.modelling.matrices import Block, Matrices, Stage, no_triples, unused_name
 from bilevel_bench.instances.arrays import Array, Indices
 from bilevel_bench.instances.errors import unknown
@@ -66,7 +67,7 @@ class Milp:
     def continuous(
         self, name: str, shape: Shape = (), lower: ArrayLike = 0, upper: ArrayLike = math.inf, unit: ArrayLike = 0
     ) -> Expression:
-        """`unit` is a variable's typical size, for scaling. By default it is its larger finite bound."""
+        """`unit` is a variable's typical size, for scaling. By default its bounds and its rows decide."""
         return self._declare(name, shape, lower, upper, unit, _CONTINUOUS)
 
     def add(self, name: str, constraint: Constraint) -> None:
@@ -142,11 +143,12 @@ class Milp:
         limit = 0.0 - np.concatenate([body.constant for body in bodies])[:-1]
         sense = np.repeat([row.sense for row in self._rows], np.diff(starts)[:-1])
         lower, upper, unit, kind = np.hstack([self._table(), np.tile([[0], [1], [1], [_IMPLIED]], len(products))])
+        reach = np.where(np.isfinite([lower, upper]), np.abs([lower, upper]), 0).max(axis=0)
         variables = dict(self._variables)
         if len(products):
             name = unused_name("product", variables)
             variables[name] = Block(name, self._width, (len(products),))
-        return Matrices(
+        stated = Matrices(
             objective=matrix[[-1]].toarray()[0],
             offset=float(self.objective.constant[0]),
             matrix=matrix[:-1],
@@ -156,7 +158,7 @@ class Milp:
             upper=upper,
             integer=kind == _INTEGER,
             implied=kind == _IMPLIED,
-            unit=unit,
+            unit=np.where(unit > 0, unit, np.where(reach > 0, reach, 1)),
             variables=variables,
             constraints=dict(self._constraints),
             stages=tuple(self.stages),
@@ -167,6 +169,7 @@ class Milp:
             priorities={column: level for column, level in self._priorities.items() if level},
             search_seconds=self._search_seconds,
         )
+        return without_loose_bounds(stated, unit_is_stated=unit > 0)
 
     def _with_products(self, columns: Indices, coefficients: Array) -> tuple[Indices, Indices]:
         """Gives each product of two binaries a column after the declared ones."""
@@ -185,8 +188,6 @@ class Milp:
             row[:] = np.ravel(value)
         if not (table[0] <= table[1]).all():
             raise ValueError(f"variable {name} has a lower bound that is not at most its upper bound")
-        reach = np.where(np.isfinite(table[:2]), np.abs(table[:2]), 0).max(axis=0)
-        table[2] = np.where(table[2] > 0, table[2], np.where(reach > 0, reach, 1))
         self._variables[_fresh(name, self._variables)] = block
         self._columns.append(table)
         self._width += table.shape[1]

@@ -8,14 +8,14 @@ import numpy as np
 from numpy.typing import ArrayLike
 from scipy import sparse
 
-from bilevel_bench.formulations.modelling.matrices import Block, Feature, Matrices, no_triples, unused_name
+from bilevel_bench.formulations.modelling.matrices import NO_LIMIT, Block, Feature, Matrices, no_triples, unused_name
 from bilevel_bench.instances.arrays import Array, Indices
 
 
 class MissingBoundError(ValueError):
     def __init__(self, milp: Matrices, column: int, side: str, purpose: str) -> None:
         name = milp.variable_names()[column]
-        super().__init__(f"{name} has no finite {side} bound, which rewriting {purpose} needs; declare one")
+        super().__init__(f"{name} has no finite {side} bound, which rewriting {purpose} needs; declare a realistic one")
 
 
 def rewritten(milp: Matrices, native: Collection[str] = ()) -> Matrices:
@@ -62,7 +62,7 @@ def _products_as_rows(milp: Matrices) -> Matrices:
     if not len(milp.products):
         return milp
     product, first, second = milp.products.T
-    uses, gain = _upper_limits(milp)[0][:, product], milp.objective[product]
+    uses, gain = upper_limits(milp)[0][:, product], milp.objective[product]
     rises, falls = (gain > 0) | ((uses < 0).sum(axis=0) > 0), (gain < 0) | ((uses > 0).sum(axis=0) > 0)
     width = len(milp.objective)
     below = sparse.vstack([_picks(product, width) - _picks(factor, width) for factor in (first, second)], format="csr")
@@ -87,10 +87,10 @@ def _indicators_as_big_m(milp: Matrices, purpose: str) -> Matrices:
     if not len(milp.indicators):
         return milp
     rows, switches, active = milp.indicators.T
-    body, limits, source = _upper_limits(milp, rows)
+    body, limits, source = upper_limits(milp, rows)
     terms = body.tocoo()
     ends = np.where(terms.data > 0, milp.upper[terms.col], milp.lower[terms.col])
-    for term in np.flatnonzero(np.isinf(ends)):
+    for term in np.flatnonzero(np.abs(ends) >= NO_LIMIT * milp.unit[terms.col]):
         raise MissingBoundError(milp, terms.col[term], "upper" if ends[term] > 0 else "lower", purpose)
     M = np.bincount(terms.row, terms.data * ends, len(limits)) - limits
     loosened = body + _picks(switches[source], len(milp.objective), np.where(active[source], M, -M))
@@ -130,7 +130,7 @@ def _integers_as_bits(milp: Matrices) -> Matrices:
     return _with_rows(milp, "bits", rows, milp.lower[columns], milp.lower[columns])
 
 
-def _upper_limits(milp: Matrices, rows: Indices | slice = slice(None)) -> tuple[sparse.csr_array, Array, Indices]:
+def upper_limits(milp: Matrices, rows: Indices | slice = slice(None)) -> tuple[sparse.csr_array, Array, Indices]:
     """The rows as `matrix v <= limits`, and which of them each came from."""
     matrix, lower, upper = milp.matrix[rows], milp.row_lower[rows], milp.row_upper[rows]
     below, above = np.flatnonzero(np.isfinite(upper)), np.flatnonzero(np.isfinite(lower))

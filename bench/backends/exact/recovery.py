@@ -18,6 +18,7 @@ _ROUND_OFF = 2.0**-46
 _LP_TOLERANCE = 1e-9
 _HOPELESS = 1e-6
 _LOOSENING_COST = 2.0**20
+_MAX_LOOSENING = 2.0**30
 _MAGNIFICATIONS = (1, 2**20)
 
 
@@ -78,12 +79,14 @@ def _correction(lp: Matrices, point: Array, sizes: Array, magnification: float) 
     below, above = np.isfinite(lp.row_upper), np.isfinite(lp.row_lower)
     rows = sparse.vstack([lp.matrix[below], -lp.matrix[above]], format="csr")
     room = np.concatenate([lp.row_upper[below], -lp.row_lower[above]]) - rows @ point
+    # HiGHS refuses a coefficient as large as a limit that stands for "none".
+    loosening = np.minimum(np.concatenate([sizes[below], sizes[above]]), _MAX_LOOSENING)
     return replace(
         lp,
         objective=np.append(lp.objective / (np.abs(lp.objective).max() or 1), -_LOOSENING_COST),
         # HiGHS judges its duality gap against the objective, which would be near zero.
         offset=magnification * _LOOSENING_COST,
-        matrix=sparse.hstack([rows, -np.concatenate([sizes[below], sizes[above]])[:, None]], format="csr"),
+        matrix=sparse.hstack([rows, -loosening[:, None]], format="csr"),
         row_lower=np.full(len(room), -np.inf),
         row_upper=room * magnification,
         lower=np.append((lp.lower - point) * magnification, 0),

@@ -21,7 +21,7 @@ from bilevel_bench.backends.contract import MIN_SOLVER_SECONDS, Job, Outcome, St
 from bilevel_bench.backends.exact.attempt import Attempt, Engine, Round
 from bilevel_bench.backends.exact.recovery import excluding, recover, refine, rounded
 from bilevel_bench.formulations.modelling.conditioning import condition
-from bilevel_bench.formulations.modelling.matrices import Matrices
+from bilevel_bench.formulations.modelling.matrices import NO_LIMIT, Matrices
 from bilevel_bench.formulations.modelling.rewrites import MissingBoundError, rewritten, settled
 from bilevel_bench.instances.arrays import Array
 from bilevel_bench.instances.tolerance import OPTIMALITY, ZERO
@@ -173,7 +173,7 @@ class _Repair:
     def _is_unbounded(self, engine: Engine, first: Round) -> bool:
         """Presolve may only say "infeasible or unbounded"; without an objective, it has to say which."""
         milp = self._milp
-        if not np.isinf(np.where(milp.objective > 0, milp.upper, milp.lower)[milp.objective != 0]).any():
+        if (np.where(milp.objective > 0, milp.upper, -milp.lower)[milp.objective != 0] < NO_LIMIT).all():
             return False
         aimless = replace(milp, objective=np.zeros_like(milp.objective))
         return engine(replace(first, milp=aimless, progress=Unheard())).values is not None
