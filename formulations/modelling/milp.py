@@ -58,7 +58,7 @@ class Milp:
         return self._declare(name, shape, 0, upper, 1, _INTEGER)
 
     def integer(self, name: str, shape: Shape = (), lower: ArrayLike = 0, upper: ArrayLike = math.inf) -> Expression:
-        return self._declare(name, shape, np.ceil(lower), np.floor(upper), 1, _INTEGER)
+        return self._declare(name, shape, lower, upper, 1, _INTEGER)
 
     def implied_binary(self, name: str, shape: Shape = ()) -> Expression:
         """Variables in [0, 1] that are best at 0 or 1 once the binaries are, so a solver may assume either."""
@@ -186,6 +186,10 @@ class Milp:
         table = np.empty((4, math.prod(block.shape)))
         for row, value in zip(table, (lower, upper, unit, kind), strict=True):
             row[:] = np.ravel(value)
+        if kind == _INTEGER:
+            # 0.3 / 0.1 means 3, as it does to a solver.
+            ends = np.where(np.isclose(table[:2], table[:2].round(), 1e-13, 1e-9), table[:2].round(), table[:2])
+            table[:2] = np.ceil(ends[0]), np.floor(ends[1])
         if not (table[0] <= table[1]).all():
             raise ValueError(f"variable {name} has a lower bound that is not at most its upper bound")
         self._variables[_fresh(name, self._variables)] = block
