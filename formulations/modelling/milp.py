@@ -166,7 +166,7 @@ class Milp:
             sos1=tuple(self._sos1),
             products=products,
             start=dict(self._start),
-            priorities={column: level for column, level in self._priorities.items() if level},
+            priorities=_within_a_c_int({column: level for column, level in self._priorities.items() if level}),
             search_seconds=self._search_seconds,
         )
         return without_loose_bounds(stated, unit_is_stated=unit > 0)
@@ -231,6 +231,14 @@ def _single_terms(expression: Expression) -> tuple[Indices | None, Array]:
     order = np.argsort(expression.rows)
     single = np.array_equal(expression.rows[order], np.arange(len(expression))) and (expression.columns < PAIR).all()
     return expression.columns[order] if single else None, expression.coefficients[order]
+
+
+def _within_a_c_int(priorities: dict[int, int]) -> dict[int, int]:
+    """Only the order of the levels matters."""
+    if max(priorities.values(), default=0) < 2**31:
+        return priorities
+    ranks = {level: rank for rank, level in enumerate(sorted(set(priorities.values())), 1)}
+    return {column: ranks[level] for column, level in priorities.items()}
 
 
 def _constraint(name: str, constraint: Constraint) -> Constraint:
