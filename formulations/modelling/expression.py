@@ -2,7 +2,7 @@
 
 import warnings
 from dataclasses import dataclass, replace
-from typing import Any, ClassVar, Literal, Union
+from typing import Any, ClassVar, Literal, NoReturn, Union
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -46,6 +46,13 @@ class Expression:
     @property
     def T(self) -> "Expression":
         return self._take(self._places().T)
+
+    def __array__(self, *_: Any, **__: Any) -> NoReturn:
+        """NumPy calls this for every expression in a list, too."""
+        raise TypeError(
+            "one expression or plain numbers are wanted here, not a list or an array of expressions; "
+            "add them up with sum(), or make all entries at once, as in x[[0, 2]] or matrix @ x"
+        )
 
     def __len__(self) -> int:
         return len(self.constant)

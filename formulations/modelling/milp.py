@@ -81,6 +81,7 @@ class Milp:
         body = _constraint(name, constraint).body
         if (body.columns >= PAIR).any():
             raise ValueError(f"indicator {name} has a product; its constraint must be linear")
+        when = Expression.of(when)
         when, body = when + np.zeros(body.shape), body + np.zeros(when.shape)
         columns, signs = _single_terms(when)
         if columns is None or not (np.isin(signs, (1, -1)) & (when.constant == (signs < 0))).all():
@@ -214,7 +215,7 @@ class Milp:
             raise ValueError(f"{what} must be binary, but {names[others[0]]} is not")
 
     def _variables_of(self, what: str, variables: Expression) -> Indices:
-        columns, factors = _single_terms(variables)
+        columns, factors = _single_terms(variables := Expression.of(variables))
         if columns is None or (factors != 1).any() or variables.constant.any():
             raise ValueError(f"{what} takes variables, not other expressions")
         return columns
@@ -242,6 +243,11 @@ def _within_a_c_int(priorities: dict[int, int]) -> dict[int, int]:
 
 
 def _constraint(name: str, constraint: Constraint) -> Constraint:
+    if isinstance(constraint, list | tuple | Iterator):
+        raise TypeError(
+            f"{name} is a {type(constraint).__name__}, where one constraint is wanted; "
+            "compare whole blocks, as in x <= 1, or add each under a name of its own"
+        )
     if not isinstance(constraint, Constraint):
         raise TypeError(f"{name} is not a constraint; compare expressions with <=, >= or ==")
     return constraint

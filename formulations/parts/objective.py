@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from bilevel_bench.formulations.modelling.expression import Expression
 from bilevel_bench.formulations.modelling.milp import Milp
 from bilevel_bench.formulations.parts.ambiguity import WorstCase, worst_case
 from bilevel_bench.formulations.parts.products import Products
@@ -16,4 +17,5 @@ def maximize_profit(milp: Milp, problem: Problem, products: Products, dual: Wors
         return
     low = np.minimum(data.D, 0).sum(axis=(1, 2)).min()
     high = np.maximum(data.D, 0).sum(axis=(1, 2)).max()
-    milp.maximize(-dual(milp, "1", -products(milp, data.D), -high, -low, data.rho, model.beta))  # (13)
+    profits = Expression.of(products(milp, data.D))
+    milp.maximize(-Expression.of(dual(milp, "1", -profits, -high, -low, data.rho, model.beta)))  # (13)

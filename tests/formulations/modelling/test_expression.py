@@ -2,7 +2,10 @@ import numpy as np
 import pytest
 
 from bilevel_bench import InputWarning, generate
-from bilevel_bench.formulations import Milp
+from bilevel_bench.formulations import Milp, maximize_profit
+from bilevel_bench.instances.problem import Model, Problem
+
+from helpers import ROBUST
 
 MATRIX = np.array([[1.0, 0, -2, 4], [0, 0, 0, 0], [3, 5, 0, 1]])
 
@@ -43,11 +46,37 @@ def test_expressions_compute_what_numpy_does(formula):
         (lambda m: m.add("row", m.x * np.nan <= 1), "not finite"),
         (lambda m: m.maximize(m.x), "must have one"),
         (lambda m: m.matrices(), "no objective"),
+        (lambda m: m.maximize([m.x.sum()]), "one expression .* not a list"),
+        (lambda m: np.array([m.x[0], m.x[1]]), "not a list"),
+        (lambda m: m.y <= (m.x[0], 1, m.x[1]), "not a list"),
+        (lambda m: [[m.x[0]] * 4] @ m.x, "not a list"),
+        (lambda m: m.warm_start([m.x[0], m.x[1]], 0), "not a list"),
+        (lambda m: m.sos1("s", [m.y[0], m.y[1]]), "not a list"),
+        (lambda m: m.indicator("i", [m.x[0]], m.y <= 0), "not a list"),
+        (lambda m: m.add("rows", [m.x[0] <= 0]), "rows is a list, where one constraint is wanted"),
     ],
 )
 def test_modelling_mistakes_are_explained(mistake, message):
     with pytest.raises((LookupError, TypeError, ValueError), match=message):
         mistake(Milp(generate(n1=4, n2=3)))
+
+
+@pytest.mark.parametrize("model", [Model(), ROBUST])
+def test_products_that_return_a_list_are_explained(model):
+    problem = Problem(generate(n1=3), model)
+    with pytest.raises(TypeError, match="not a list"):
+        maximize_profit(Milp(problem.instance), problem, lambda milp, D: [milp.x @ own @ milp.x for own in D])
+
+
+@pytest.mark.parametrize(
+    ("stated", "whole"),
+    [((0.1 * 3 / 0.1, 0.3 / 0.1), (3, 3)), ((-0.3 / 0.1, 3e9 * 0.7 / 0.07), (-3, 3e10)), ((0.001, 2.999), (1, 2))],
+)
+def test_an_integers_bounds_forgive_round_off_and_no_more(stated, whole):
+    milp = Milp(generate(n1=4, n2=3))
+    milp.integer("n", (), *stated)
+    milp.maximize(milp["n"])
+    assert (milp.matrices().lower[-1], milp.matrices().upper[-1]) == whole
 
 
 def evaluated(formula):
