@@ -89,8 +89,12 @@ class _Rows:
         """The variables that dwarf all of some row but its big-M."""
         columns = self._end % self._width
         own = self._weight * sizes[columns]
-        others = (self._weights @ np.tile(sizes, 2) - self._big_m)[self._row] - own
-        return np.bincount(columns, (others > 0) & (others < own / _LOOSE), self._width) > 0
+        limits = np.abs(self._limits - self._value * self._big_m)
+        others = (self._weights @ np.tile(sizes, 2) - self._big_m + limits)[self._row] - own
+        has_others = (self._weights.sign() @ np.tile(np.sign(sizes), 2))[self._row] > 1
+        # A row of only the variable and its big-M has nothing to lose.
+        matters = has_others & ((self._big_m[self._row] < own / _LOOSE) | (others > own * _ROUND_OFF))
+        return np.bincount(columns, matters & (others < own / _LOOSE), self._width) > 0
 
     def narrowed(self, ends: Array, which: Mask) -> Array:
         """As in presolve: an end goes no further than its rows allow, nor, if it gains nothing, than they can ask."""

@@ -34,7 +34,7 @@ def compact_worst_case(
     milp: Milp, tag: str, g: Expression, low: float, high: float, nominal: Array, radius: float
 ) -> Expression:
     """The same dual with cover = g + w and level = -v, so that a long g stands in one row, not three."""
-    cover = milp.continuous(f"cover{tag}", len(nominal), low, high)
+    cover = milp.continuous(f"cover{tag}", len(nominal), low, high, unit=max(high, -low))
     level = milp.continuous(f"level{tag}", (), low, high)
     phi = milp.continuous(f"phi{tag}", (), 0, high - low)
     deviation = np.sqrt(nominal) * (cover - level)
