@@ -7,6 +7,7 @@ from bilevel_bench import InputError, Instance, generate
 from bilevel_bench.backends import Job, Settings, cplex, highs, highs_model
 from bilevel_bench.backends.registry import load_backend
 from bilevel_bench.formulations.paper import paper
+from bilevel_bench.formulations.tuned import tuned
 from bilevel_bench.instances.problem import Model, Problem
 from bilevel_bench.judging.judge import judge
 
@@ -160,3 +161,45 @@ def test_a_leader_that_misses_by_a_solvers_tolerance_is_not_returned_for_ever(ba
     problem = Problem(Instance(**leader, **follower, h=[16, 5], d=[0, 0], alpha=0.25), Model())
     outcome = claims_of(problem, backend, "triangular-duality", time_limit=5).outcome
     assert (outcome.status, outcome.objective) == ("optimal", near(5.67))
+
+
+@pytest.mark.parametrize(("block", "count", "value"), [("x", 4, 0), ("y", 4, 0), ("x", 10, 0.5)])
+@pytest.mark.parametrize("backend", MILP_BACKENDS)
+def test_a_partial_start_gives_no_false_bound(backend, block, count, value):
+    def hinted(problem):
+        milp = tuned(problem, search=False)
+        milp.warm_start(milp[block][:count], value)
+        return milp
+
+    claims = claims_of(Problem(generate(n1=10, seed=1), Model()), backend, hinted)
+    assert (claims.outcome.status, claims.outcome.objective) == ("optimal", near(426.3921892))
+    assert all(bound > 426.392 for _, bound in claims.bounds)
+
+
+def test_highs_starts_from_the_completion_of_a_partial_start():
+    def hinted(problem):
+        milp = tuned(problem, search=False)
+        milp.warm_start(milp.x[:4], [1, 0, 0, 1])
+        return milp
+
+    _, first = claims_of(Problem(generate(n1=10, seed=1), Model()), "highs", hinted).incumbents[0]
+    assert list(first[:4]) == [1, 0, 0, 1]
+
+
+@pytest.mark.parametrize("backend", MILP_BACKENDS)
+def test_huge_priorities_keep_their_order(backend):
+    def ranked(problem):
+        milp = paper(problem)
+        milp.priority(milp.x, [1e30, 2**31])
+        return milp
+
+    assert ranked(case("faults/two-items")).matrices().priorities == {0: 2, 1: 1}
+    assert optimum_of(case("faults/two-items"), backend, ranked) == near(4)
+
+
+def test_a_change_of_threads_leaves_no_error_in_the_log_of_highs(capfd):
+    problem = case("paper-size", ROBUST)
+    judge(problem, claims_of(problem, "highs", "tuned(search=True)", threads=2, log=True), 0.0)
+    log = "".join(capfd.readouterr())
+    assert "Solving report" in log
+    assert "ERROR" not in log

@@ -1,3 +1,4 @@
+import resource
 from pathlib import Path
 
 import cplex
@@ -79,3 +80,12 @@ def test_the_benchmark_is_written_whole_and_a_solver_reaches_its_values():
 def test_bad_usage_writes_nothing(arguments, message):
     assert message in error_line("export", *arguments)
     assert not Path("out").exists()
+
+
+@pytest.mark.parametrize("kind", ["lp", "mps"])
+def test_a_model_that_is_cut_off_is_not_written(kind):
+    def with_little_room():
+        resource.setrlimit(resource.RLIMIT_FSIZE, (4096, 4096))
+
+    room = {"preexec_fn": with_little_room, "env": {"PYTHONDONTWRITEBYTECODE": "1"}}
+    assert "TMPDIR" in error_line("export", CASES / "paper-size.json", "--format", kind, **room)

@@ -67,3 +67,38 @@ def test_a_parameter_that_undermines_the_proof_earns_a_warning(backend, name, va
 @pytest.mark.parametrize("text", ["max_lp", '"max_lp"', '["max_lp", "core"]'])
 def test_cpsat_takes_text_with_or_without_quotes(text):
     assert solved("cpsat", {"extra_subsolvers": text})["objective"] == near(OPTIMUM)
+
+
+@pytest.mark.parametrize("name", ["presolve", "reduce", "qpmakepsd"])
+def test_cplex_takes_products_without_its_presolve(name):
+    outcome = claims_of(Problem(generate(n1=24), Model()), "cplex", parameters={f"preprocessing.{name}": 0}).outcome
+    assert (outcome.status, outcome.objective) == ("optimal", near(1485.826432))
+
+
+@pytest.mark.parametrize(
+    ("backend", "n1", "name", "values", "default"),
+    [
+        ("cplex", 24, "mip.cuts.gomory", (-1, 2), "mip.limits.cutpasses"),
+        ("cplex", 14, "mip.strategy.rinsheur", (-1, 5), "mip.strategy.heuristicfreq"),
+        ("scip", 22, "separating/maxcuts", (0, 100), "separating/maxrounds"),
+        ("cpsat", 9, "add_mir_cuts", (False, True), "cut_level"),
+    ],
+)
+def test_our_default_yields_to_a_parameter_that_it_would_cancel(backend, n1, name, values, default):
+    def work(parameters):
+        problem = Problem(generate(n1=n1), Model())
+        return claims_of(problem, backend, "tuned(search=True)", parameters=parameters).outcome.work
+
+    with pytest.warns(InputWarning, match="is left out") as warned:
+        first, second = (work({name: value}) for value in values)
+    assert any(f"our default {default} = " in str(warning.message) for warning in warned)
+    assert first != pytest.approx(second, rel=0.01)
+
+
+@pytest.mark.filterwarnings("ignore:our default")
+@pytest.mark.parametrize(
+    ("parameters", "worker"), [({"linearization_level": 1}, "default"), ({"subsolvers": "core"}, "core")]
+)
+def test_the_full_worker_of_cpsat_is_the_users(parameters, worker, capfd):
+    claims_of(Problem(generate(n1=4, n2=0), Model()), "cpsat", "paper", parameters=parameters, threads=2, log=True)
+    assert f"1 full problem subsolver: [{worker}]" in capfd.readouterr().out
