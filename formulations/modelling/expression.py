@@ -2,7 +2,7 @@
 
 import warnings
 from dataclasses import dataclass, replace
-from typing import Any, ClassVar, Literal, NoReturn, Union
+from typing import TYPE_CHECKING, Any, ClassVar, Literal, NoReturn, Union
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -47,12 +47,14 @@ class Expression:
     def T(self) -> "Expression":
         return self._take(self._places().T)
 
-    def __array__(self, *_: Any, **__: Any) -> NoReturn:
-        """NumPy calls this for every expression in a list, too."""
-        raise TypeError(
-            "one expression or plain numbers are wanted here, not a list or an array of expressions; "
-            "add them up with sum(), or make all entries at once, as in x[[0, 2]] or matrix @ x"
-        )
+    if not TYPE_CHECKING:  # or `matrix @ expression` would be typed as an array
+
+        def __array__(self, *_: Any, **__: Any) -> NoReturn:
+            """NumPy calls this for every expression in a list, too."""
+            raise TypeError(
+                "one expression or plain numbers are wanted here, not a list or an array of expressions; "
+                "add them up with sum(), or make all entries at once, as in x[[0, 2]] or matrix @ x"
+            )
 
     def __len__(self) -> int:
         return len(self.constant)
