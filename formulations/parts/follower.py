@@ -1,7 +1,7 @@
 """The follower's optimality as linear constraints. Equation numbers are the paper's."""
 
 import warnings
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -10,6 +10,8 @@ from bilevel_bench.formulations.modelling.milp import MARGIN, Milp
 from bilevel_bench.instances.arrays import Array
 from bilevel_bench.instances.errors import InputWarning
 from bilevel_bench.instances.instance import Instance
+
+_NO_LIMIT = 1e3
 
 
 @dataclass(frozen=True)
@@ -103,6 +105,8 @@ def strong_duality(milp: Milp, data: Instance) -> None:
     The product is (h - F1)'lambda + sum_j (1 - x_j) (F'lambda)_j, and t_j stands for the j-th term.
     """
     bounds = derived_bounds(data)
+    # A capacity that stands for "no limit" has no price. Its term would drown the others.
+    bounds = replace(bounds, lam=bounds.lam * (data.h <= _NO_LIMIT * (data.F.sum(axis=1) + data.G.sum(axis=1))))
     lam, mu = primal_and_dual(milp, data, bounds)
     # An item that overfills a row by itself is never chosen. Its term would only cancel, at a loss of digits.
     margin = MARGIN * np.hstack([data.F, data.G]).max(axis=1)

@@ -113,6 +113,13 @@ def test_a_variable_without_bounds_takes_its_unit_from_its_rows(backend, factor)
     assert optimum_of(problem, backend, partial(profit, top=np.inf)) / factor == near(brute_force(problem) / factor)
 
 
+@pytest.mark.parametrize("backend", MILP_BACKENDS)
+def test_a_capacity_that_stands_for_no_limit_does_not_drown_strong_duality(backend):
+    follower = {"F": [[0, 0]], "G": [[1]], "h": [1e20], "d": [1], "b": [[1]], "c": [2]}
+    problem = Problem(case("faults/two-items").instance.replace(**follower), Model())
+    assert optimum_of(problem, backend, "triangular-duality") == near(4)
+
+
 def test_a_bound_that_stands_for_no_limit_makes_no_big_m():
     def build(problem):
         milp = duals(problem, 1e20)
