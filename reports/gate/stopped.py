@@ -13,7 +13,7 @@ from bilevel_bench.reports.gate.speed import MIN_INSTANCES, SIGNIFICANCE
 from bilevel_bench.reports.runs import Run, Trace, grouped
 from bilevel_bench.reports.statistics import Array, chance_of_no_increase, cluster_means
 
-Verdict = Literal["worse", "better", "no clear change"]
+Verdict = Literal["worse", "better", "worse below the threshold", "better below the threshold", "no clear change"]
 State = tuple[float | None, float | None]
 
 _MEASURES = ("final gap", "distance of the incumbent")
@@ -68,6 +68,8 @@ def _judged(base: Array, new: Array, threshold: float) -> tuple[float, Verdict]:
     each = _FEWEST_INSTANCES <= len(base) < MIN_INSTANCES and (high - low >= least).all()
     if (high - low).mean() >= least and (p_value < SIGNIFICANCE or each):
         return p_value, "worse" if is_worse else "better"
+    if p_value < SIGNIFICANCE:
+        return p_value, "worse below the threshold" if is_worse else "better below the threshold"
     return p_value, "no clear change"
 
 

@@ -200,6 +200,11 @@ def test_stopped_runs_are_compared_after_equal_processor_time(count, now, worse)
     assert found.regressed == bool(worse)
 
 
+def test_a_small_clear_rise_of_the_gap_is_named_and_passes():
+    found = compare(many(6, **stopped(0.21, **FULL_SPEED)), many(6, **stopped(0.23)))
+    assert (found.stopped[0].verdict, found.regressed) == ("worse below the threshold", False)
+
+
 @pytest.mark.parametrize(("max_ratio", "fails"), [(None, False), (40, False), (20, True)])
 def test_the_worst_and_best_pairs_are_named(max_ratio, fails):
     new = [row(str(i), work=100.0 * {3: 18, 7: 34, 9: 25, 11: 0.1}.get(i, 1)) for i in range(40)]
