@@ -152,11 +152,17 @@ def _badly_scaled(recipe: Recipe) -> dict[str, Array]:
     }
 
 
-def _responsive(recipe: Recipe) -> dict[str, Array]:
-    """The leader can take only part of each follower row, so y stays far from 0 and moves with x."""
+def _coupled(recipe: Recipe) -> dict[str, Array]:
+    """The leader can take only part of each follower row, so y stays far from 0 and decides which x are feasible."""
     data = _paper(recipe)
-    # All of x weighs about as much in a row as all of y. A heavier b would put the reference's reach below n1 = 30.
-    return data | {"F": data["F"] * recipe.n2 / recipe.n1, "b": data["b"] / 4}
+    # All of x weighs about as much in a row as all of y.
+    return data | {"F": data["F"] * recipe.n2 / recipe.n1}
+
+
+def _responsive(recipe: Recipe) -> dict[str, Array]:
+    """Like coupled, but y weighs a quarter as much in the scenarios."""
+    data = _coupled(recipe)
+    return data | {"b": data["b"] / 4}
 
 
 FAMILIES: dict[str, Callable[[Recipe], dict[str, Array]]] = {
@@ -166,4 +172,5 @@ FAMILIES: dict[str, Callable[[Recipe], dict[str, Array]]] = {
     "ties": _ties,
     "badly-scaled": _badly_scaled,
     "responsive": _responsive,
+    "coupled": _coupled,
 }

@@ -17,6 +17,7 @@ PINNED = [
     ({"family": "ties"}, "8b9c09b076f9ff838b6593421c7a8a5c88578a299187525008fb2a77300c28f6"),
     ({"family": "badly-scaled"}, "acde846d472e6b76fb91432220fe2da59e2b03bf5c44931f814f2414d870f75b"),
     ({"family": "responsive", "n1": 30}, "e675668e6bb348be82bc76834a4c4c85e36bf025affc910f57b0aa752f8fee6b"),
+    ({"family": "coupled", "n1": 30}, "5199cf45882597e00e7144b7beaacd01a3868b7c4ec3ffb3b3b758bd848a88d0"),
 ]
 
 
@@ -71,3 +72,10 @@ def test_tightness_scales_only_the_capacities():
 def test_bad_parameters_are_refused(parameters):
     with pytest.raises(InputError):
         generate(**parameters)
+
+
+def test_coupled_is_responsive_with_the_follower_at_full_weight():
+    coupled, responsive = generate("coupled", n1=30), generate("responsive", n1=30)
+    assert (coupled.b == generate(n1=30).b).all()
+    assert (coupled.b == 4 * responsive.b).all()
+    assert (coupled.F == responsive.F).all()
