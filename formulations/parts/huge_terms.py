@@ -109,7 +109,7 @@ def huge_profits(milp: Milp, found: list[Tier], mixtures: Array) -> Expression:
         counts = _folded(tier.counts)
         i, j = np.nonzero(counts)
         counts, x = counts[i, j], milp.x
-        taken, gains = milp.binary(f"taken{number}", len(i)), counts > 0
+        taken, gains = milp.implied_binary(f"taken{number}", len(i)), counts > 0
         milp.add(f"taken{number}_above", taken[~gains] >= x[i[~gains]] + x[j[~gains]] - 1)
         milp.add(f"taken{number}_below_xi", taken[gains] <= x[i[gains]])
         milp.add(f"taken{number}_below_xj", taken[gains] <= x[j[gains]])
@@ -134,8 +134,9 @@ def stages(found: list[Tier], D: Array, rho: Array, beta: float) -> Iterator[Sta
     for depth in range(len(found), 0, -1):
         if depth == len(found) or found[depth].counts.min() < 0:
             yield Stage(without(depth), max(tier.high - tier.least_loss for tier in found[:depth]))
+    # Where one scenario dwarfs another, each needs bounds, and so a unit, of its own.
     sizes = np.abs(D).sum(axis=(1, 2))
-    if beta and sizes.max() > HARMFUL * (np.sqrt(rho) * sizes).max():
+    if beta and sizes.max() > HARMFUL * sizes[sizes > 0].min(initial=np.inf):
         yield Stage(without(0), -np.inf)
 
 
