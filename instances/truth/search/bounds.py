@@ -1,12 +1,12 @@
-"""The two bounds that all pruning rests on."""
+"""The planes above the profit, and the Lagrangian bound on a plane. All pruning rests on these."""
 
 import numpy as np
 
 from bilevel_bench.instances.arrays import Array, Indices
 from bilevel_bench.instances.truth.search.compiling import compiled
-from bilevel_bench.instances.truth.search.lanes import dot
-from bilevel_bench.instances.truth.search.relaxation import Profits
-from bilevel_bench.instances.truth.search.scenarios import FREE
+from bilevel_bench.instances.truth.search.lanes import combine, dot
+from bilevel_bench.instances.truth.search.profits import Concave, Profits
+from bilevel_bench.instances.truth.search.scenarios import FREE, IN
 
 
 @compiled
@@ -30,13 +30,27 @@ def plane_by_unchosen(
     Start from all free items. Leaving one out loses its gain and its `pairs` with the free ones, and that counts
     twice each pair that is left out altogether, so its best shares come back.
     """
-    constant = profits.cancellation
+    constant = 0.0
     for j in range(len(items)):
         worth[j] = 0.0
         if items[j] == FREE:
             regained = _best_shares(profits, items, j, unwanted - 1)
             worth[j] = gains[j] + pairs[j] - regained
             constant += regained - pairs[j] / 2
+    return constant
+
+
+@compiled
+def plane_by_tangent(concave: Concave, items: Indices, point: Array, gradient: Array, worth: Array) -> float:
+    """x'Ax + c'x <= (2Az + c)'x - z'Az for any point z, since A is negative definite. Returns the constant term."""
+    combine(gradient, concave.linear, concave.linear, 0.0)
+    for j in range(len(items)):
+        if point[j]:
+            combine(gradient, gradient, concave.matrix[j], 2 * point[j])
+    constant = 0.0
+    for j in range(len(items)):
+        worth[j] = gradient[j] if items[j] == FREE else 0.0
+        constant += (items[j] == IN) * gradient[j] - point[j] * (gradient[j] - concave.linear[j]) / 2
     return constant
 
 

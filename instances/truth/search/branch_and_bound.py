@@ -1,59 +1,61 @@
-"""Shares subtrees among threads, best bound first, and has the checker decide about each promising leader."""
+"""Shares the work among threads: slices of the trees, the listing of the follower's regions, and heuristics.
 
-import heapq
+The first tree relaxes the follower to y = 0. Once the follower has spoilt some of its leaders, a second one splits the
+leaders by region. Either tree proves the optimum by itself, and the one with the lower bound gets most of the work.
+"""
+
 import math
 import threading
 import time
+from collections.abc import Callable
 from concurrent.futures import ThreadPoolExecutor
-from decimal import Decimal, localcontext
-from functools import cache
-from itertools import count as numbers
-from typing import NamedTuple
+from functools import cache, partial
 
 import numpy as np
 
-from bilevel_bench.instances.arrays import Array
-from bilevel_bench.instances.decimals import PRECISE
 from bilevel_bench.instances.instance import Instance
 from bilevel_bench.instances.problem import Model, Problem
-from bilevel_bench.instances.tolerance import ZERO
-from bilevel_bench.instances.truth.feasibility import Feasibility
-from bilevel_bench.instances.truth.findings import Findings, Leader, Request
-from bilevel_bench.instances.truth.objective import Objective
+from bilevel_bench.instances.truth.findings import Findings, Request
+from bilevel_bench.instances.truth.search.fitting import Fits
+from bilevel_bench.instances.truth.search.frontier import Frontier, Subtree
+from bilevel_bench.instances.truth.search.heuristics import annealed, greedy_leaders
+from bilevel_bench.instances.truth.search.incumbent import Incumbent
 from bilevel_bench.instances.truth.search.leaves import Responses, new_responses
-from bilevel_bench.instances.truth.search.relaxation import bounds_by_count, profits_of, rows_of, scenario_profits
-from bilevel_bench.instances.truth.search.scenarios import FREE, HELD, OPEN
-from bilevel_bench.instances.truth.search.tree import Stack, descend, new_stack
+from bilevel_bench.instances.truth.search.profits import bounds_by_count, scenario_profits
+from bilevel_bench.instances.truth.search.regions import NO_REGIONS, Regions, listing
+from bilevel_bench.instances.truth.search.relaxation import rows_of
+from bilevel_bench.instances.truth.search.scenarios import FREE, HELD, OPEN, OUT
+from bilevel_bench.instances.truth.search.stack import Stack, new_stack
+from bilevel_bench.instances.truth.search.tree import descend
 
 # Compiled code sees no clock and no signal, so it returns after about this many operations.
 _SLICE = 10**8
 _FIRST_SLICE_SHARE = 16
-_MAX_DISTRIBUTIONS = 64
-_MAX_WAITING_BYTES = 2**25
-_FARTHEST_STEP = 0.7
+# The tree that is behind, and the heuristic, each get this share of the other work,
+_SIDE_SHARE = 0.1
+# and so many nodes more for each leader that the follower has spoilt in the first tree.
+_NODES_A_SPOILT_LEADER = 10
+_GOLDEN_SECTION = 0.618034
 
-
-class _Subtree(NamedTuple):
-    rank: float
-    number: int
-    bound: float
-    size: int
-    """The number of items in each of its leaders."""
-    decisions: bytes
+Step = Callable[["_Workspace"], None]
 
 
 @cache
 def compile_search() -> None:
     """Loads the compiled code, or compiles it, so that no timed search has to."""
-    branch_and_bound(Problem(Instance(D=[np.eye(2)], rho=[1], q=[1], a=[[1, 1]], c=[1], alpha=0), Model()), Request())
+    rows = {"a": [[1, 1]], "b": [[1]], "c": [1], "F": [[0, 0]], "G": [[1]], "h": [0], "d": [1]}
+    problem = Problem(Instance.from_fields({"D": [np.eye(2)], "rho": [1], "q": [1], "alpha": 0, **rows}), Model())
+    search = _Search(problem, Request())
+    for step in (partial(search.anneal, 1, 1), search.list_regions, search.work):
+        step(search.workspace())
 
 
 def branch_and_bound(problem: Problem, request: Request) -> Findings:
     search = _Search(problem, request)
     with ThreadPoolExecutor(request.threads) as pool:
         try:
-            helpers = [pool.submit(search.work) for _ in range(request.threads - 1)]
-            search.work()
+            helpers = [pool.submit(search.work, search.workspace()) for _ in range(request.threads - 1)]
+            search.work(search.workspace())
             for helper in helpers:
                 helper.result()
         finally:
@@ -61,33 +63,40 @@ def branch_and_bound(problem: Problem, request: Request) -> Findings:
     return search.findings()
 
 
+class _Workspace:
+    """Of one thread."""
+
+    def __init__(self, responses: Responses) -> None:
+        self.responses = responses
+        self.stacks: dict[Frontier, Stack] = {}
+
+
 class _Search:
     def __init__(self, problem: Problem, request: Request) -> None:
         self._deadline = time.perf_counter() + request.time_limit
         data = self._instance = problem.instance
-        self._request, self._feasibility = request, Feasibility(problem)
-        self._objective = Objective(problem)
-        self._rows, self._by_scenario = rows_of(problem, self._feasibility), scenario_profits(self._objective)
-        self._profits = profits_of(self._objective, self._objective.ambiguity.precise_nominal)
-        self._distributions = np.empty((0, data.K))
-        self._slice = max(_SLICE // (data.n1 * (data.n1 + 4 * len(self._rows.capacity))), 1)
-        self._best: Leader | None = None
-        # Below every leader, and finite, since an infeasible LP is shown by a bound below it.
-        self._cutoff = 2 * float(np.minimum(data.D, 0).sum(axis=(1, 2)).min()) - (data.typical_profit or 1)
-        self._nodes, self._numbers = 0, numbers()
-        self._changed = threading.Condition()
-        self._running: dict[int, float] = {}
-        root = np.append(np.full(data.n1, FREE), np.where(self._rows.probability > 0, OPEN, HELD)).astype(np.int8)
-        # Each count gets a short dive first, which finds an incumbent, and after which most die at once.
-        self._roots = [
-            _Subtree(-bound, next(self._numbers), bound, size, root.tobytes())
-            for size, bound in enumerate(bounds_by_count(self._profits).tolist())
-        ]
-        self._roots.sort(reverse=True)
-        self._waiting: list[_Subtree] = []
+        self._request, self._changed = request, threading.Condition()
+        incumbent = self._incumbent = Incumbent(problem, request.on_leader)
+        rows = self._rows = rows_of(problem, incumbent.feasibility)
+        self._by_scenario = scenario_profits(incumbent.objective)
+        self._slice = max(_SLICE // (data.n1 * (data.n1 + 4 * len(rows.capacity))), 1)
+        self._trees: dict[Frontier, Fits] = {}
+        self._relaxed = self._add_tree(NO_REGIONS)
+        self._listing, self._is_listing = listing(data), False
+        # Work is shared out by counts, which repeat where seconds would not.
+        self._spoilt = self._listed = self._annealings = 0
+        self._bound = math.inf
         if request.start:
-            self._consider(request.start.x)
-        self._try_greedy_leaders()
+            incumbent.consider(request.start.x)
+        for x in greedy_leaders(rows, incumbent.profits):
+            if incumbent.best or self._is_late():
+                break
+            feasibility = incumbent.feasibility
+            if feasibility.possible((feasibility.capacity - feasibility.weights @ x)[None])[0]:
+                incumbent.consider(x)
+
+    def workspace(self) -> _Workspace:
+        return _Workspace(new_responses(self._rows))
 
     def stop(self) -> None:
         with self._changed:
@@ -95,96 +104,96 @@ class _Search:
             self._changed.notify_all()
 
     def findings(self) -> Findings:
-        complete = (bound := self._bound()) <= self._cutoff
-        return Findings(self._best, complete, self._nodes, None if complete else bound)
+        bound = min(self._bound, *(tree.bound() for tree in self._trees))
+        complete = bound <= self._incumbent.cutoff
+        return Findings(self._incumbent.best, complete, sum(t.nodes for t in self._trees), None if complete else bound)
 
-    def work(self) -> None:
-        stack, responses = new_stack(self._rows, self._instance.K, len(self._profits.own)), new_responses(self._rows)
+    def work(self, workspace: _Workspace) -> None:
         try:
-            while taken := self._take():
-                self._explore(*taken, stack, responses)
-        except BaseException:
+            while step := self._next_step():
+                step(workspace)
+        finally:
             self.stop()
-            raise
 
-    def _take(self) -> tuple[_Subtree, int] | None:
+    def _is_late(self) -> bool:
+        return time.perf_counter() >= self._deadline
+
+    def _add_tree(self, regions: Regions) -> Frontier:
+        rows, profits = self._rows, self._incumbent.profits
+        states = np.where(rows.probability > 0, OPEN, HELD)
+        items = np.where((rows.columns > rows.capacity)[:, rows.fatal].any(axis=1), OUT, FREE)
+        if regions is not NO_REGIONS:
+            rows = rows._replace(columns=np.vstack([rows.columns, rows.follower]))
+        tree = Frontier(rows, regions, np.append(items, states), bounds_by_count(profits))
+        self._trees[tree] = Fits(rows, self._slice, self._is_late)
+        return tree
+
+    def _next_step(self) -> Step | None:
         with self._changed:
-            while time.perf_counter() < self._deadline:
-                if self._roots:
-                    subtree, budget = self._roots.pop(), self._slice // _FIRST_SLICE_SHARE + 1
-                elif self._waiting:
-                    subtree, budget = heapq.heappop(self._waiting), self._slice
-                elif self._running:
-                    self._changed.wait()
-                    continue
-                else:
+            while not self._is_late():
+                ahead, *behind = sorted(self._trees, key=Frontier.bound)
+                if (bound := ahead.bound()) <= self._incumbent.cutoff:
                     break
-                if subtree.bound > self._cutoff:
-                    self._running[subtree.number] = subtree.bound
-                    return subtree, budget
+                if bound < self._bound and ahead.nodes:
+                    self._request.on_bound(bound)
+                    self._bound = bound
+                side = _SIDE_SHARE * ahead.nodes + _NODES_A_SPOILT_LEADER * self._spoilt * (ahead is self._relaxed)
+                if (self._annealings + 0.5) * self._slice / 2 < min(side, ahead.nodes):
+                    self._annealings += 1
+                    return partial(self.anneal, self._annealings - 1, ahead.top_count())
+                if not behind and self._spoilt and self._listed + self._slice // 4 < side and not self._is_listing:
+                    self._is_listing = True
+                    return self.list_regions
+                for tree in [tree for tree in behind if tree.nodes < side] + [ahead]:
+                    if taken := tree.take(self._incumbent.cutoff):
+                        # A short dive for each count finds an incumbent, after which most die at once.
+                        budget = self._slice // _FIRST_SLICE_SHARE + 1 if taken[1] else self._slice
+                        return partial(self._explore, tree, taken[0], budget)
+                if ahead.bound() > self._incumbent.cutoff:
+                    self._changed.wait()
         return None
 
-    def _explore(self, subtree: _Subtree, budget: int, stack: Stack, responses: Responses) -> None:
-        n1, decisions = self._instance.n1, np.frombuffer(subtree.decisions, np.int8)
-        stack.items[0], stack.states[0], stack.bound[0] = decisions[:n1], decisions[n1:], subtree.bound
-        arrays, size, left = (self._rows, self._profits, self._by_scenario), 0, budget
+    def list_regions(self, _: _Workspace) -> None:
+        regions = next(self._listing, NO_REGIONS)
+        with self._changed:
+            self._listed += self._slice
+            self._is_listing = regions is not None  # it is over, and so never starts again
+            if regions is not None and regions is not NO_REGIONS:
+                self._add_tree(regions)
+            self._changed.notify_all()
+
+    def anneal(self, turn: int, top_count: int, workspace: _Workspace) -> None:
+        """The turns spread evenly over the counts from the incumbent's to that of the best bound."""
+        incumbent, best = self._incumbent, self._incumbent.best
+        low, high = sorted((int(best.x.sum()) if best else top_count // 2, top_count))
+        count = low + int((high + 1 - low) * (turn * _GOLDEN_SECTION % 1))
+        moves = _SLICE // (8 * len(self._rows.capacity) * (self._instance.n2 + 10))
+        if (x := annealed(self._rows, incumbent.profits, workspace.responses, count, moves, turn)) is not None:
+            with self._changed:
+                incumbent.consider(x)
+
+    def _explore(self, tree: Frontier, subtree: Subtree, budget: int, workspace: _Workspace) -> None:
+        incumbent, n1, responses = self._incumbent, self._instance.n1, workspace.responses
+        if tree not in workspace.stacks:
+            workspace.stacks[tree] = new_stack(tree.rows, n1, self._instance.K, len(incumbent.profits.own))
+        stack, decisions = workspace.stacks[tree], np.frombuffer(subtree.decisions, np.int8)
+        stack.items[0, :n1], stack.states[0] = decisions[:n1], decisions[n1:]
+        stack.bound[0], stack.regions[0, :2], responses.spoilt[0] = subtree.bound, subtree.regions, 0
+        profits = self._trees[tree].profits(incumbent.profits, subtree.size, incumbent.cutoff)
+        arrays, size, left = (tree.rows, tree.regions, profits, self._by_scenario), 0, budget
         while True:
             size, visited, found = descend(
-                *arrays, self._distributions, stack, responses, subtree.size, size, self._cutoff, left
+                *arrays, incumbent.distributions, stack, responses, subtree.size, size, incumbent.cutoff, left
             )
             left -= visited
             if found:
                 with self._changed:
-                    self._consider(stack.items[size].astype(float))
-            if not (found and size and time.perf_counter() < self._deadline):
+                    incumbent.consider(stack.items[size, :n1].astype(float))
+            if not (found and size) or self._is_late():
                 break
-        still_open = np.hstack([stack.items[:size], stack.states[:size]]).astype(np.int8) if size else ()
         with self._changed:
-            # When memory runs short, the new subtrees are finished before any other is opened.
-            crowded = len(self._waiting) * (len(decisions) + 200) > _MAX_WAITING_BYTES
-            for bound, own in zip(stack.bound.tolist(), still_open, strict=False):
-                number = next(self._numbers)
-                rank = -math.inf if crowded else -bound
-                heapq.heappush(self._waiting, _Subtree(rank, -number, bound, subtree.size, own.tobytes()))
-            del self._running[subtree.number]
-            self._nodes += budget - left
-            if size and not crowded:
-                self._request.on_bound(self._bound())
+            tree.replace(subtree, stack, size)
+            tree.nodes += budget - left
+            self._trees[tree].nodes[subtree.size] += budget - left
+            self._spoilt += int(responses.spoilt[0]) * (tree is self._relaxed)
             self._changed.notify_all()
-
-    def _bound(self) -> float:
-        is_sorted = self._waiting and self._waiting[0].rank > -math.inf
-        waiting = [*self._roots[-1:], *(self._waiting[:1] if is_sorted else self._waiting)]
-        return max([self._cutoff, *self._running.values(), *(subtree.bound for subtree in waiting)])
-
-    def _try_greedy_leaders(self) -> None:
-        """For large problems, on which a dive takes long: drops the least efficient item until the rest is feasible."""
-        weights, x = self._rows.leader[:, 1:], np.ones(self._instance.n1)
-        pair = self._profits.pair.sum(axis=0)
-        gains = self._profits.own.sum(axis=0) + pair.sum(axis=1)
-        while x.any() and self._best is None and time.perf_counter() < self._deadline:
-            load = x @ weights
-            pressure = weights @ (load / (load.max() or 1)) ** 8 + ZERO
-            item = np.where(x > 0, gains / pressure, np.inf).argmin()
-            x[item], gains = 0, gains - pair[item]
-            if self._feasibility.possible((self._feasibility.capacity - self._feasibility.weights @ x)[None])[0]:
-                self._consider(x.copy())
-
-    def _consider(self, x: Array) -> None:
-        ambiguity = self._objective.ambiguity
-        objective, worst = self._objective.worst_case(x)
-        if ambiguity.radius:
-            self._distributions = np.vstack([worst.astype(float), self._distributions[: _MAX_DISTRIBUTIONS - 1]])
-        if objective <= self._cutoff or (y := self._feasibility.response(x)) is None:
-            return
-        self._best, self._cutoff = Leader(x, y, objective), self._objective.cutoff(objective)
-        if ambiguity.radius:
-            # A distribution far from rho averages less noise away, which loosens the plane by more than it gains,
-            # unless rho counts a jackpot that the worst case does not.
-            rho, distance = self._instance.rho, np.linalg.norm(worst.astype(float) - self._instance.rho)
-            step = min(1.0, _FARTHEST_STEP * float(np.linalg.norm(rho) / (distance or 1)))
-            share = Decimal(1 if rho @ (self._instance.D @ x @ x) - objective > abs(objective) else step)
-            with localcontext(PRECISE):
-                mixed = share * worst + (1 - share) * ambiguity.precise_nominal
-            self._profits = profits_of(self._objective, mixed)
-        self._request.on_leader(self._best)

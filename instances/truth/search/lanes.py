@@ -17,6 +17,10 @@ _BLOCK = ir.VectorType(ir.DoubleType(), LANES)
 _FLAGS = ("contract",)
 
 
+def padded_length(length: int) -> int:
+    return -(-length // LANES) * LANES
+
+
 @contextmanager
 def _each_block(context: Any, builder: Any, kinds: Any, vectors: Any) -> Iterator[list[Any]]:
     arrays = [context.make_array(kind)(context, builder, value) for kind, value in zip(kinds, vectors, strict=False)]

@@ -22,13 +22,15 @@ class Responses(NamedTuple):
     free: Indices
     by_row: Array
     reduced: Array
+    spoilt: Indices
+    """Counts the leaders that only the follower's response has ruled out."""
 
 
 def new_responses(rows: Rows) -> Responses:
     n2, height = rows.follower.shape
     lp = new_simplex(n2, height, 1)
     lp.cost[:n2], lp.upper[:n2] = rows.follower_profit, 1
-    return Responses(lp, np.full(n2, FREE, np.intp), np.zeros((3, height)), np.zeros(n2))
+    return Responses(lp, np.full(n2, FREE, np.intp), np.zeros((2, height)), np.zeros(n2), np.zeros(1, np.intp))
 
 
 @compiled
@@ -57,18 +59,24 @@ def is_worth_at_most(
 
 
 @compiled
-def follower_spoils(rows: Rows, work: Responses, load: Array, states: Indices) -> bool:
-    """Whether the follower would surely lose by keeping the scenarios that must hold."""
-    lp, room, most = work.lp, work.by_row[0], work.by_row[1]
+def respond(rows: Rows, work: Responses, load: Array, afresh: bool) -> None:
+    """Solves the follower's LP, with a little less room than it has. Each row's room is left in `by_row[0]`."""
+    lp, room, most = work.lp, work.by_row[0], rows.most_response
     n2, height = rows.follower.shape
     for i in range(height):
-        room[i], most[i] = rows.capacity[i] - load[i] if i else 0.0, 0.0
-        for j in range(n2):
-            most[i] += rows.follower[j, i]
+        room[i] = rows.capacity[i] - load[i] if i else 0.0
         is_own = i < rows.first_scenario
         lp.upper[n2 + i] = min(max(room[i] - 4 * rows.noise, 0.0), most[i]) if is_own else most[i]
-    reset(lp, 0, rows.follower)
+    if afresh:
+        reset(lp, 0, rows.follower)
     solve(lp, 0, -1.0)
+
+
+@compiled
+def follower_spoils(rows: Rows, work: Responses, load: Array, states: Indices) -> bool:
+    """Whether the follower would surely lose by keeping the scenarios that must hold."""
+    lp, room, (n2, height) = work.lp, work.by_row[0], rows.follower.shape
+    respond(rows, work, load, True)
 
     # Shrunk until it surely fits, this response shows what the follower can earn.
     earned, shrink = 0.0, 1.0
@@ -98,7 +106,7 @@ def follower_spoils(rows: Rows, work: Responses, load: Array, states: Indices) -
 
 @compiled
 def _earns_less(rows: Rows, work: Responses, states: Indices, least: float) -> bool:
-    lp, room, most, prices = work.lp, work.by_row[0], work.by_row[1], work.by_row[2]
+    lp, room, most, prices = work.lp, work.by_row[0], rows.most_response, work.by_row[1]
     n2 = len(work.free)
     for i in range(1, len(states)):
         if states[i] == HELD and room[i] < 0:

@@ -1,21 +1,18 @@
-"""The problem as the arrays that compiled code reads.
+"""The rows as the arrays that compiled code reads.
 
-Every profit and capacity is raised, and every weight lowered, by a share `noise` of its size. A floating-point sum of
-them is then never less favourable than the true one, in whatever order it is added.
+Every capacity is raised, and every weight lowered, by a share `noise` of its size. A floating-point sum of them is then
+never less favourable than the true one, in whatever order it is added.
 """
 
 from typing import NamedTuple
 
 import numpy as np
-from numpy.typing import NDArray
 
-from bilevel_bench.instances.arrays import Array
-from bilevel_bench.instances.decimals import Decimals
+from bilevel_bench.instances.arrays import Array, Mask
 from bilevel_bench.instances.problem import Problem
 from bilevel_bench.instances.truth.feasibility import Feasibility
 from bilevel_bench.instances.truth.follower import sum_noise
-from bilevel_bench.instances.truth.objective import Objective
-from bilevel_bench.instances.truth.search.lanes import LANES
+from bilevel_bench.instances.truth.search.lanes import padded_length
 
 _SLIGHT_ITEMS = 1.25
 
@@ -23,33 +20,23 @@ _SLIGHT_ITEMS = 1.25
 class Rows(NamedTuple):
     """Row 0 counts the items. The follower's rows come next, and then the scenarios, likeliest first."""
 
-    leader: Array
-    """By item, then by row."""
+    columns: Array
+    """The weights of the leader's items, and of y if the search knows the follower's regions."""
     follower: Array
     capacity: Array
+    floor: Array
+    """The least load of a row that is tight."""
+    most_response: Array
     slight: Array
     """A smaller excess is not worth a branch, whose two sides would share most of their leaders."""
     follower_profit: Array
     probability: Array
     """By row, and 0 for one that is no scenario."""
+    fatal: Mask
+    """The rows that must hold whatever else does."""
     first_scenario: int
     radius: float
     most_risk: float
-    noise: float
-
-
-class Profits(NamedTuple):
-    """Under one distribution, which values every leader at no less than its worst case."""
-
-    own: Array
-    """By part and item. The fine part comes first, and then any coarse one."""
-    pair: Array
-    partners: NDArray[np.uint16]
-    """Each item's others, best first."""
-    shares: Array
-    """Its half of the pair's profit, in that order."""
-    cancellation: float
-    """What rounding can cost a bound that also subtracts profits."""
     noise: float
 
 
@@ -65,44 +52,25 @@ def rows_of(problem: Problem, feasibility: Feasibility) -> Rows:
     unit = np.where(capacity > 0, capacity, np.where(np.isfinite(lightest), lightest, 1))[:, None]
 
     def padded(first: float, rest: Array) -> Array:
-        table = np.zeros((*rest.T.shape[:-1], -(-(len(rest) + 1) // LANES) * LANES))
+        table = np.zeros((*rest.T.shape[:-1], padded_length(len(rest) + 1)))
         table[..., 0], table[..., 1 : len(rest) + 1] = first, rest.T
         return table
 
     weights = padded(1, np.minimum(leader / unit, 2) * (1 - noise))
+    responses, capacity = padded(0, follower / unit * (1 - noise)), padded(0, (capacity > 0) * (1 + noise))
     return Rows(
-        leader=weights,
-        follower=padded(0, follower / unit * (1 - noise)),
-        capacity=padded(0, (capacity > 0) * (1 + noise)),
+        columns=weights,
+        follower=responses,
+        capacity=capacity,
+        # Lowered weights work against a floor, and so does rounding, in every term of the row.
+        floor=capacity - 4 * noise * (1 + weights.sum(axis=0) + responses.sum(axis=0)),
+        most_response=responses.sum(axis=0),
         slight=_SLIGHT_ITEMS * weights.mean(axis=0),
         follower_profit=data.d / (data.d.sum() or 1),
         probability=padded(0, np.append(np.zeros(data.m2), data.q[scenarios])),
+        fatal=padded(0, np.append(np.ones(data.m2), np.isfinite(feasibility.hard_capacity[scenarios]))) > 0,
         first_scenario=1 + data.m2,
         radius=float(problem.model.gamma),
         most_risk=feasibility.most_risk * (1 + noise),
         noise=noise,
     )
-
-
-def scenario_profits(objective: Objective) -> Array:
-    """By item, item and scenario: the fine parts, and then any coarse ones."""
-    return np.ascontiguousarray(np.vstack([D for D in objective.by_scenario if D is not None]).transpose(1, 2, 0))
-
-
-def profits_of(objective: Objective, distribution: Decimals) -> Profits:
-    parts = np.array([part for part in objective.expected(distribution) if part is not None])
-    own = np.diagonal(parts, axis1=1, axis2=2).copy()
-    pair = (parts + parts.swapaxes(1, 2)) * (1 - np.eye(own.shape[1]))
-    whole = pair[0] + objective.raised(pair[1:]).sum(axis=0)
-    order = np.argsort(np.where(np.eye(len(whole)), np.inf, -whole), axis=1, kind="stable")
-    partners = np.ascontiguousarray(order[:, :-1])
-    shares = np.take_along_axis(whole, partners, axis=1) / 2
-    cancellation = float(2.0**-49 * len(whole) * np.abs(parts).sum()) if len(parts) == 1 else np.inf
-    return Profits(own, pair, partners.astype(np.uint16), shares, cancellation, objective.noise)
-
-
-def bounds_by_count(profits: Profits) -> Array:
-    """For each number of items from 0, the most that so many can earn, whatever they weigh."""
-    own = profits.own[0] + (profits.own[1:] + profits.noise * np.abs(profits.own[1:])).sum(axis=0)
-    best = own[:, None] + np.pad(profits.shares.cumsum(axis=1), ((0, 0), (1, 0)))
-    return np.append(0, -np.sort(-best, axis=0).cumsum(axis=0).diagonal())

@@ -1,76 +1,44 @@
-"""Depth-first search among the leaders with a given number of items. The follower is relaxed to y = 0 until a leaf."""
+"""Depth-first search among the leaders with a given number of items."""
 
-from typing import NamedTuple
-
-import numpy as np
+import math
 
 from bilevel_bench.instances.arrays import Array, Indices
-from bilevel_bench.instances.truth.search.bounds import lagrangian, plane_by_chosen, plane_by_unchosen
+from bilevel_bench.instances.truth.search.bounds import lagrangian, plane_by_chosen, plane_by_tangent, plane_by_unchosen
 from bilevel_bench.instances.truth.search.compiling import compiled, entry_point
+from bilevel_bench.instances.truth.search.concave import approach_maximum
+from bilevel_bench.instances.truth.search.lanes import combine
 from bilevel_bench.instances.truth.search.leaves import Responses, follower_spoils, is_worth_at_most
-from bilevel_bench.instances.truth.search.relaxation import Profits, Rows
-from bilevel_bench.instances.truth.search.scenarios import (
-    FREE,
-    HELD,
-    IN,
-    LOST,
-    OPEN,
-    OUT,
-    hold_the_rest,
-    is_too_risky,
-    lose,
+from bilevel_bench.instances.truth.search.profits import (
+    BY_CHOSEN,
+    BY_TANGENT,
+    BY_UNCHOSEN,
+    EITHER_SIDE,
+    HARMLESS,
+    Profits,
 )
-from bilevel_bench.instances.truth.search.simplex import Simplex, copy_to_next, new_simplex, reset, solve
+from bilevel_bench.instances.truth.search.regions import Regions
+from bilevel_bench.instances.truth.search.relaxation import Rows
+from bilevel_bench.instances.truth.search.scenarios import FREE, HELD, IN, LOST, OPEN, OUT, is_too_risky, lose
+from bilevel_bench.instances.truth.search.simplex import solve
+from bilevel_bench.instances.truth.search.stack import (
+    Stack,
+    decide,
+    earned,
+    enter_regions,
+    prepare_first,
+    push_copy,
+    split_regions,
+)
 
 # Where more scenarios than this may be lost, there are too many sets of them to branch on.
 _MOST_LOST = 10
-_STACK_NUMBERS = 2**22
-# A bound that subtracts profits is used while its rounding is at most this share of the cutoff.
-_HARMLESS = 1e-4
-
-
-class Stack(NamedTuple):
-    """The open nodes of one thread, the deepest last."""
-
-    items: Indices
-    states: Indices
-    bound: Array
-    earned: Array
-    """By the chosen items, for each part of the profits."""
-    gains: Array
-    """What each item would add to that."""
-    pairs: Array
-    """Each item's profit with all the free ones."""
-    load: Array
-    lp: Simplex
-    by_row: Array
-    by_item: Array
-    by_scenario: Array
-    trial: Indices
-
-
-def new_stack(rows: Rows, K: int, parts: int) -> Stack:
-    n, height = rows.leader.shape
-    slots = int(np.clip(_STACK_NUMBERS // (n * height), 2, n + height + 2))
-    return Stack(
-        items=np.zeros((slots, n), np.intp),
-        states=np.zeros((slots, height), np.intp),
-        bound=np.zeros(slots),
-        earned=np.zeros((slots, parts)),
-        gains=np.zeros((slots, parts, n)),
-        pairs=np.zeros((slots, n)),
-        load=np.zeros((slots, height)),
-        lp=new_simplex(n, height, slots),
-        by_row=np.zeros((2, height)),
-        by_item=np.zeros(n),
-        by_scenario=np.zeros(parts * K),
-        trial=np.zeros(height, np.intp),
-    )
+_HUGE = 100
 
 
 @entry_point
 def descend(
     rows: Rows,
+    regions: Regions,
     profits: Profits,
     by_scenario: Array,
     distributions: Array,
@@ -81,12 +49,12 @@ def descend(
     cutoff: float,
     budget: int,
 ) -> tuple[int, int, bool]:
-    """Works on the `size` open nodes; a size of 0 starts from the items, states and bound of slot 0.
+    """Works on the `size` open nodes; a size of 0 starts from the decisions and the bound in slot 0.
 
     Returns the nodes still open, the nodes visited, and whether slot `size` holds a leader that may beat `cutoff`.
     """
     if not size:
-        _prepare_first(rows, profits, stack)
+        prepare_first(rows, profits, stack)
         size = 1
     visited = 0
     while 0 < size < len(stack.bound) and visited < budget:
@@ -95,67 +63,30 @@ def descend(
             size -= 1
             continue
         visited += 1
-        items, wanted, free = stack.items[top], count - int(stack.load[top, 0]), 0
+        items, wanted, free = stack.items[top, : profits.own.shape[1]], count - int(stack.load[top, 0]), 0
         for j in range(len(items)):
             free += items[j] >> 1
         if not 0 <= wanted <= free:
             size -= 1
         elif 0 < wanted < free:
-            size += _expand(rows, profits, stack, top, wanted, free - wanted, cutoff)
+            size += _expand(rows, regions, profits, stack, top, wanted, free - wanted, cutoff)
         else:
             size -= 1
+            load = stack.load[top]
             for j in range(len(items)):
                 if items[j] == FREE:
-                    _decide(rows, profits, stack, top, j, IN if wanted else OUT)
-            if _earned(profits, stack, top) <= cutoff or not _fits(rows, stack.load[top], stack.states[top]):
+                    decide(rows, profits, stack, top, j, IN if wanted else OUT)
+            if earned(profits, stack, top) <= cutoff or not _fits(rows, load, stack.states[top]):
                 continue
             if is_worth_at_most(by_scenario, distributions, items, cutoff, profits.noise, stack.by_scenario):
                 continue
-            if not follower_spoils(rows, responses, stack.load[top], stack.states[top]):
+            combine(load, load, load, -1.0)  # it may hold some of y
+            for j in range(len(items)):
+                combine(load, load, rows.columns[j], 1.0 * items[j])
+            if not follower_spoils(rows, responses, load, stack.states[top]):
                 return size, visited, True
+            responses.spoilt[0] += 1
     return size, visited, False
-
-
-@compiled
-def _prepare_first(rows: Rows, profits: Profits, stack: Stack) -> None:
-    n, height = rows.leader.shape
-    for part in range(len(profits.own)):
-        stack.earned[0, part] = 0.0
-        for j in range(n):
-            stack.gains[0, part, j] = profits.own[part, j]
-    for i in range(height):
-        stack.load[0, i] = 0.0
-    for j in range(n):
-        stack.pairs[0, j] = 0.0
-        for other in range(n):
-            stack.pairs[0, j] += profits.pair[0, j, other]
-    for j in range(n):
-        if stack.items[0, j] != FREE:
-            _decide(rows, profits, stack, 0, j, stack.items[0, j])
-    hold_the_rest(rows, stack.states[0])
-    reset(stack.lp, 0, rows.leader)
-
-
-@compiled
-def _decide(rows: Rows, profits: Profits, stack: Stack, slot: int, item: int, choice: int) -> None:
-    stack.items[slot, item] = choice
-    n, height = rows.leader.shape
-    for j in range(n):
-        stack.pairs[slot, j] -= profits.pair[0, item, j]
-    if choice == IN:
-        for part in range(len(profits.own)):
-            stack.earned[slot, part] += stack.gains[slot, part, item]
-            for j in range(n):
-                stack.gains[slot, part, j] += profits.pair[part, item, j]
-        for i in range(height):
-            stack.load[slot, i] += rows.leader[item, i]
-
-
-@compiled
-def _earned(profits: Profits, stack: Stack, slot: int) -> float:
-    coarse: float = stack.earned[slot, 1] if len(profits.own) > 1 else 0.0
-    fine: float = stack.earned[slot, 0]
-    return fine + (coarse + profits.noise * abs(coarse))
 
 
 @compiled
@@ -168,63 +99,101 @@ def _fits(rows: Rows, load: Array, states: Indices) -> bool:
 
 
 @compiled
-def _expand(rows: Rows, profits: Profits, stack: Stack, top: int, wanted: int, unwanted: int, cutoff: float) -> int:
+def _expand(
+    rows: Rows, regions: Regions, profits: Profits, stack: Stack, top: int, wanted: int, unwanted: int, cutoff: float
+) -> int:
     """Prunes the top node, narrows it or splits it. Returns the change in the number of open nodes."""
-    lp, items, states, load = stack.lp, stack.items[top], stack.states[top], stack.load[top]
-    room, prices, reduced = stack.by_row[0], stack.by_row[1], stack.by_item
-    n, height = rows.leader.shape
-    if not _fits(rows, load, states):
+    if stack.regions[top, 2] < 0:
+        enter_regions(rows, regions, stack, top)
+    items, states, reduced = stack.items[top, : profits.own.shape[1]], stack.states[top], stack.by_column[0]
+    if not _fits(rows, stack.load[top], states):
         return -1
-    constant = _earned(profits, stack, top)
-    by_unchosen = unwanted < wanted and profits.cancellation < _HARMLESS * abs(cutoff)
-    if by_unchosen:
-        constant += plane_by_unchosen(profits, items, stack.gains[top, 0], stack.pairs[top], unwanted, lp.cost)
-    else:
-        plane_by_chosen(profits, items, stack.gains[top], wanted, lp.cost)
-    for j in range(n):
-        lp.lower[j], lp.upper[j] = items[j] == IN, items[j] != OUT
-    for i in range(height):
-        lp.lower[n + i], room[i] = load[i], rows.capacity[i] - load[i]
-        lp.upper[n + i] = rows.capacity[i] if states[i] == HELD else load[i] + 2 * wanted
-    lp.lower[n] = lp.upper[n] = load[0] + wanted
-    solve(lp, top, cutoff - constant)
-
-    for i in range(height):
-        prices[i] = max(lp.price[n + i], 0.0) if states[i] == HELD else 0.0
-    prices[0], room[0] = lp.price[n], wanted
-    bound = constant + lagrangian(rows.leader, lp.cost, items, room, prices, reduced)
-    bound += rows.noise * abs(prices[0]) * n  # the count's row is exact, so its rounding is allowed for here
+    plane = profits.plane if profits.cancellation < HARMLESS * abs(cutoff) else BY_CHOSEN
+    if plane == EITHER_SIDE:
+        plane = BY_UNCHOSEN if unwanted < wanted else BY_CHOSEN
+    bound = _bound(rows, profits, stack, top, plane, wanted, unwanted, cutoff)
     if bound <= cutoff:
         return -1
-    if bound < stack.bound[top]:
-        stack.bound[top] = bound
+    stack.bound[top] = min(stack.bound[top], bound)
 
     # The bound is only as precise as its largest term, so a term that is taken out leaves its allowance behind.
     sure = 1 - rows.noise
-    item, free, side = -1, 0, -1 if by_unchosen else 1
-    for j in range(n):
+    item, free, best = -1, 0, 0.0
+    for j in range(len(items)):
         if items[j] == FREE:
             if bound - sure * abs(reduced[j]) <= cutoff:
-                _decide(rows, profits, stack, top, j, IN if reduced[j] > 0 else OUT)
+                decide(rows, profits, stack, top, j, IN if reduced[j] > 0 else OUT)
                 wanted -= items[j]
-            else:
-                free += 1
-                # The surest item on the plane's side: one branch tightens the plane, and the other lowers the bound.
-                if item < 0 or (reduced[j] - reduced[item]) * side > 0:
-                    item = j
+                continue
+            free += 1
+            score = _branching_score(profits, stack, top, j, plane, cutoff)
+            if item < 0 or score > best:
+                item, best = j, score
     if not 0 < wanted < free:
         return 0
 
-    scenario = _scenario_to_decide(rows, states, lp.value[n:], stack.trial)
-    _copy_to_next(stack, top)
+    push_copy(stack, top)
+    if stack.regions[top, 1] - stack.regions[top, 0] > 1:
+        split_regions(regions, stack, top)
+        return 1
+    scenario = _scenario_to_decide(rows, states, stack.lp.value[len(rows.columns) :], stack.trial)
     if scenario:
         states[scenario] = HELD
         return int(lose(rows, stack.states[top + 1], scenario))
-    better = IN if reduced[item] > 0 else OUT
-    _decide(rows, profits, stack, top + 1, item, better)
-    _decide(rows, profits, stack, top, item, 1 - better)
-    stack.bound[top] = min(stack.bound[top], bound - sure * abs(reduced[item]))
+    better = IN if (stack.point[top, item] > 0.5 if plane == BY_TANGENT else reduced[item] > 0) else OUT
+    decide(rows, profits, stack, top + 1, item, better)
+    decide(rows, profits, stack, top, item, 1 - better)
+    worse = top if better == (reduced[item] > 0) else top + 1
+    stack.bound[worse] = min(stack.bound[worse], bound - sure * abs(reduced[item]))
     return 1
+
+
+@compiled
+def _branching_score(profits: Profits, stack: Stack, top: int, item: int, plane: int, cutoff: float) -> float:
+    if plane == BY_TANGENT:
+        # Where the concave bound lies farthest above the profit, and bends most.
+        z = stack.point[top, item]
+        return float((z * (1 - z) + 0.02) / profits.concave.steps[item] ** 2)
+    if stack.lp.cost[item] > _HUGE * abs(cutoff) > 0:
+        return math.inf  # no bound is of any use until a bonus is decided
+    # The surest item on the plane's side: one branch tightens the plane, and the other lowers the bound.
+    return float(stack.by_column[0, item] * (-1 if plane == BY_UNCHOSEN else 1))
+
+
+@compiled
+def _bound(
+    rows: Rows, profits: Profits, stack: Stack, top: int, plane: int, wanted: int, unwanted: int, cutoff: float
+) -> float:
+    """Solves the node's LP for a plane above the profit. The reduced costs are left in `by_column[0]`."""
+    lp, states, load, tight = stack.lp, stack.states[top], stack.load[top], stack.tight[top]
+    (n, height), items = rows.columns.shape, stack.items[top, : profits.own.shape[1]]
+    for j in range(n):
+        lp.lower[j], lp.upper[j] = stack.items[top, j] == IN, stack.items[top, j] != OUT
+    for i in range(height):
+        lp.lower[n + i] = max(rows.floor[i], load[i]) if tight[i] else load[i]
+        lp.upper[n + i] = rows.capacity[i] if states[i] == HELD else load[i] + 2 * wanted + rows.most_response[i]
+    lp.lower[n] = lp.upper[n] = load[0] + wanted
+
+    constant = earned(profits, stack, top)
+    if plane == BY_CHOSEN:
+        plane_by_chosen(profits, items, stack.gains[top], wanted, lp.cost)
+    elif plane == BY_UNCHOSEN:
+        constant += plane_by_unchosen(profits, items, stack.gains[top, 0], stack.pairs[top], unwanted, lp.cost)
+        constant += profits.cancellation
+    else:
+        point, gradient = stack.point[top], stack.by_column[1]
+        approach_maximum(profits.concave, lp, point, stack.multipliers[top], stack.by_row, gradient)
+        constant = profits.cancellation + plane_by_tangent(profits.concave, items, point, gradient, lp.cost)
+    solve(lp, top, cutoff - constant)
+
+    rhs, duals = stack.by_row[0], stack.by_row[1]
+    for i in range(height):
+        duals[i] = lp.price[n + i] if tight[i] or (states[i] == HELD and lp.price[n + i] > 0) else 0.0
+        rhs[i] = (rows.capacity[i] if duals[i] > 0 else rows.floor[i]) - load[i]
+    duals[0], rhs[0] = lp.price[n], wanted
+    constant += rows.noise * abs(duals[0]) * n  # the count's row is exact, so its rounding is allowed for here
+    bound: float = constant + lagrangian(rows.columns, lp.cost, stack.items[top], rhs, duals, stack.by_column[0])
+    return bound
 
 
 @compiled
@@ -238,17 +207,3 @@ def _scenario_to_decide(rows: Rows, states: Indices, activity: Array, trial: Ind
             if excess * rows.probability[k] > worst and rows.probability[k] * _MOST_LOST > rows.most_risk:
                 chosen, worst = k, excess * rows.probability[k]
     return chosen if chosen and is_too_risky(rows, trial) else 0
-
-
-@compiled
-def _copy_to_next(stack: Stack, top: int) -> None:
-    stack.bound[top + 1] = stack.bound[top]
-    for j in range(stack.items.shape[1]):
-        stack.items[top + 1, j], stack.pairs[top + 1, j] = stack.items[top, j], stack.pairs[top, j]
-    for part in range(stack.earned.shape[1]):
-        stack.earned[top + 1, part] = stack.earned[top, part]
-        for j in range(stack.items.shape[1]):
-            stack.gains[top + 1, part, j] = stack.gains[top, part, j]
-    for i in range(stack.states.shape[1]):
-        stack.states[top + 1, i], stack.load[top + 1, i] = stack.states[top, i], stack.load[top, i]
-    copy_to_next(stack.lp, top)
