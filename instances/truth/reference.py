@@ -1,5 +1,6 @@
 """The exact optimum, by enumeration where that is quick and else by branch and bound."""
 
+import math
 import time
 from dataclasses import replace
 
@@ -31,18 +32,24 @@ def search(problem: Problem, request: Request) -> Findings:
 
     if data.n1 > _MOST_ENUMERABLE_N1:
         return branch_and_bound(problem, request)
-    # Where bounds prune next to nothing, enumeration is quicker. It takes over once it would have been done.
-    started, patience = time.perf_counter(), 2**data.n1 * max(data.K + data.m2, 15) * _SECONDS_A_LEADER_AND_ROW
-    if data.alpha * data.K > _MANY_LOST:
-        patience /= 10
-    if 2 * patience > request.time_limit:
-        return branch_and_bound(problem, request)
-    if (first := branch_and_bound(problem, replace(request, time_limit=patience))).complete:
-        return first
-    second = enumerate_leaders(
-        problem, replace(request, time_limit=request.time_limit - (time.perf_counter() - started))
-    )
-    if second.complete:
-        return replace(second, work=first.work + second.work)
-    best = max((found.best for found in (first, second) if found.best), key=lambda b: b.objective, default=None)
-    return replace(first, best=best, work=first.work + second.work)
+    # Where bounds prune next to nothing, enumeration is quicker, unless it has to solve the follower at most leaders.
+    # So the two take turns of growing length, the first about as long as enumeration should need.
+    deadline = time.perf_counter() + request.time_limit
+    turn = 2**data.n1 * max(data.K + data.m2, 15) * _SECONDS_A_LEADER_AND_ROW
+    share, work, best, bound = 0.1 if data.alpha * data.K > _MANY_LOST else 1, 0, request.start, math.inf
+    while True:
+        is_last = 2 * share * turn > deadline - time.perf_counter()
+        for method, seconds in (
+            (branch_and_bound, math.inf if is_last else share * turn),
+            (enumerate_leaders, 2 * turn),
+        ):
+            left = deadline - time.perf_counter()
+            found = method(problem, replace(request, time_limit=min(seconds, left), start=best))
+            work += found.work
+            if found.complete:
+                return replace(found, work=work)
+            best = max(filter(None, (best, found.best)), key=lambda leader: leader.objective, default=None)
+            bound = min(bound, math.inf if found.bound is None else found.bound)
+            if seconds >= left:
+                return Findings(best, False, work, bound)
+        turn *= 4
