@@ -6,6 +6,7 @@ import sys
 
 import numpy as np
 import pytest
+from devices import DEVICES, forced
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
@@ -16,7 +17,7 @@ from bilevel_bench.instances.truth.checker import Checker
 from bilevel_bench.instances.truth.enumeration import enumerate_leaders
 from bilevel_bench.instances.truth.findings import Findings, Request
 from bilevel_bench.instances.truth.search import branch_and_bound as search
-from bilevel_bench.instances.truth.search import tree
+from bilevel_bench.instances.truth.search import frontier, heuristics, regions, stack, tree
 
 from harsh import KINDS, stored_answers
 from helpers import ROBUST, expected_answers, near, optimum_of
@@ -53,9 +54,33 @@ def test_it_agrees_with_enumeration_and_no_bound_is_ever_below_the_optimum(kind,
     assert all(Checker(problem).check(leader.x, leader.y, leader.objective) for leader in leaders)
 
 
+@pytest.mark.parametrize("kind", [*FAMILIES, *KINDS])
+@settings(max_examples=6)
+@given(seed=st.integers(0, 10**6))
+def test_it_agrees_with_enumeration_with_each_device_forced(kind, seed):
+    problem = varied_problem(kind, seed, 10)
+    optimum = value(enumerate_leaders(problem, Request()))
+    for devices in DEVICES:
+        bounds = []
+        with forced(devices, problem), pytest.MonkeyPatch.context() as patch:
+            patch.setattr(search, "_SLICE", [10**5, 10**8][seed % 2])
+            found = searched(problem, on_bound=bounds.append)
+        assert value(found) == (optimum and pytest.approx(optimum, rel=1e-9, abs=1e-13)), devices
+        assert optimum is None or all(bound >= optimum - 1e-12 * abs(optimum) for bound in bounds)
+
+
+def test_nothing_is_left_to_compile_on_the_solvers_time():
+    search.compile_search()
+    entry_points = (tree.descend, heuristics._anneal, regions._walk)
+    assert [len(function.signatures) for function in entry_points] == [1, 1, 1]
+    searched(Problem(generate("coupled", n1=30), ROBUST))
+    assert [len(function.signatures) for function in entry_points] == [1, 1, 1]
+
+
 @pytest.mark.parametrize("seconds", [0, 0.003, 0.03])
-def test_a_stop_gives_a_valid_bound(seconds):
-    problem = Problem(generate(n1=36, seed=2), ROBUST)
+@pytest.mark.parametrize("family", ["paper", "coupled"])
+def test_a_stop_gives_a_valid_bound(family, seconds):
+    problem = Problem(generate(family, n1=36, seed=2), ROBUST)
     optimum, stopped = value(searched(problem)), searched(problem, time_limit=seconds)
     assert stopped.complete or optimum <= stopped.bound < 5 * optimum
     assert seconds or not stopped.complete
@@ -63,8 +88,8 @@ def test_a_stop_gives_a_valid_bound(seconds):
 
 def test_short_of_memory_it_is_only_slower(monkeypatch):
     problem = Problem(generate("signed", n1=14, alpha=0.3), ROBUST)
-    monkeypatch.setattr(tree, "_STACK_NUMBERS", 1)
-    monkeypatch.setattr(search, "_MAX_WAITING_BYTES", 2000)
+    monkeypatch.setattr(stack, "_STACK_NUMBERS", 1)
+    monkeypatch.setattr(frontier, "_MAX_WAITING_BYTES", 2000)
     assert value(searched(problem)) == near(optimum_of(problem))
 
 
@@ -85,6 +110,20 @@ def test_enumeration_takes_over_where_bounds_do_not_prune(monkeypatch):
     optimum = value(searched(problem))
     monkeypatch.setattr(search, "branch_and_bound", lambda *_: Findings(None, False, 0, np.inf))
     assert value(reference.search(problem, Request())) == near(optimum)
+
+
+def test_the_tree_gets_another_turn_where_enumeration_is_slow(monkeypatch):
+    problem, limits = Problem(generate(n1=23), Model()), []
+    optimum, whole = value(searched(problem)), search.branch_and_bound
+
+    def late_starter(problem, request):
+        limits.append(request.time_limit)
+        return whole(problem, Request()) if len(limits) == 3 else Findings(None, False, 0, np.inf)
+
+    monkeypatch.setattr(search, "branch_and_bound", late_starter)
+    monkeypatch.setattr(reference, "enumerate_leaders", lambda *_: Findings(None, False, 0, np.inf))
+    assert value(reference.search(problem, Request())) == near(optimum)
+    assert limits[0] < limits[1] < limits[2]
 
 
 def test_small_problems_do_not_import_numba():

@@ -1,0 +1,51 @@
+"""Makes the branch and bound use, on a small problem, what it would choose only on a large one."""
+
+import math
+from contextlib import contextmanager
+
+import numpy as np
+import pytest
+
+from bilevel_bench.instances.truth.search import branch_and_bound as search
+from bilevel_bench.instances.truth.search import fitting
+from bilevel_bench.instances.truth.search.concave import with_concave_bound
+from bilevel_bench.instances.truth.search.profits import with_uneven_shares
+from bilevel_bench.instances.truth.search.regions import listing
+
+DEVICES = ("regions", "concave", "shares", "regions concave", "regions shares")
+
+
+def regions_of(data):
+    return next(filter(None, listing(data)), None)
+
+
+def _concave(fits, plain, count, cutoff):
+    return with_concave_bound(plain, fits._rows.columns, count, lambda: False)
+
+
+def _shares(fits, plain, count, cutoff):
+    """Fitted ones, or for every third count any at all."""
+    if count % 3:
+        lp = fitting._RootLp(fits._rows, plain.own.shape[1], count)
+        *_, (_, moved) = fitting._subgradient_steps(plain, lp, count, cutoff)
+    else:
+        moved = np.random.default_rng(count).normal(size=plain.pair[0].shape) * np.abs(plain.pair).mean()
+        moved = moved - moved.T
+    return with_uneven_shares(plain, moved, fitting._is_by_unchosen(plain, count))
+
+
+@contextmanager
+def forced(devices, problem):
+    """The tree of the regions is then the only one, and no heuristic hands it the optimum."""
+    with pytest.MonkeyPatch.context() as patch:
+        patch.setattr(search, "annealed", lambda *_: None)
+        if "regions" in devices and (regions := regions_of(problem.instance)):
+            add_tree = search._Search._add_tree
+            patch.setattr(search._Search, "_add_tree", lambda self, _: add_tree(self, regions))
+            patch.setattr(search, "listing", lambda _: iter(()))
+        for name, fit in (("concave", _concave), ("shares", _shares)):
+            if name in devices:
+                patch.setattr(fitting, "_FIRST_FIT", -math.inf)
+                patch.setattr(fitting, "_STEPS", 10)
+                patch.setattr(fitting.Fits, "_fitted", fit)
+        yield
