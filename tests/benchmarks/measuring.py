@@ -2,14 +2,16 @@
 
 import csv
 import json
+import os
 import statistics
 import subprocess
 import time
+from functools import cache
 
 import click
 import psutil
 
-from helpers import COMMAND
+from helpers import COMMAND, TESTS
 
 missed = []
 
@@ -39,6 +41,17 @@ def timed(*arguments, check=True, env=None):
     if check and code:
         raise click.ClickException(f"{arguments} exited with {code}")
     return time.perf_counter() - started, code, own / 1e6, worker / 1e6
+
+
+@cache
+def release(folder, commit):
+    """An environment in which the command runs that release's code, on today's libraries."""
+    package = folder / commit / "bilevel_bench"
+    package.mkdir(parents=True)
+    for tree in ([f"{commit}:bench"], [commit, "formulations", "instances", "reports"]):
+        archive = subprocess.run(["git", "archive", *tree], cwd=TESTS.parent, capture_output=True, check=True)
+        subprocess.run(["tar", "-x"], input=archive.stdout, cwd=package, check=True)
+    return os.environ | {"PYTHONPATH": str(package.parent)}
 
 
 def suite(folder, name, text):

@@ -2,6 +2,8 @@
 
 import itertools
 
+from devices import DEVICES, forced
+
 from bilevel_bench import read_results
 from bilevel_bench.instances.truth.enumeration import enumerate_leaders
 from bilevel_bench.instances.truth.findings import Request
@@ -10,30 +12,66 @@ from bilevel_bench.instances.truth.tableau import UndecidedError
 
 from harsh import KINDS
 from helpers import near
-from measuring import knapsack_optima, mean_seconds, proved, show, suite, timed
+from measuring import knapsack_optima, mean_seconds, proved, release, show, suite, timed
 from varied import FAMILIES, varied_problem
 
 BOTH = "models = [{}, {beta = 1, gamma = 0.1}]"
+RELEASE = "8d1a58a"
 
 
-def results(folder, name, top, entry, seeds=20, backends='"reference"'):
+def results(folder, name, top, entry, seeds=20, backends='"reference"', env=None):
     """The rows, and the worker's peak MB."""
     instances = f"[[instances]]\n{entry}\nseeds = {list(range(100, 100 + seeds))}"
-    memory = timed("run", *suite(folder, name, f"backends = {backends}\n{top}\n{instances}"))[3]
+    memory = timed("run", *suite(folder, name, f"backends = {backends}\n{top}\n{instances}"), env=env)[3]
     return read_results(folder / f"{name}.duckdb"), memory
 
 
+def by_model(rows):
+    return {model: [row for row in rows if row["model"] == model] for model in ("deterministic", "robust")}
+
+
 def reference_speed(folder, _):
-    for n1, K, limit, least in ((40, 10, 30, 20), (50, 10, 60, 15), (30, 30, 30, 18)):
-        rows, memory = results(
-            folder, f"n{n1}", f"time_limit = {limit}\n{BOTH}", f'family = "paper"\nn1 = {n1}\nK = {K}'
-        )
-        for model in ("deterministic", "robust"):
-            own, what = [row for row in rows if row["model"] == model], f"reference, n1 = {n1}, K = {K}, {model}"
+    """Beside release 0.2."""
+    for n1, K, limit, least in ((16, 10, 30, 20), (40, 10, 30, 20), (50, 10, 60, 15), (30, 30, 30, 18)):
+        top, entry = f"time_limit = {limit}\n{BOTH}", f'family = "paper"\nn1 = {n1}\nK = {K}'
+        old, _ = results(folder, f"old{n1}", top, entry, env=release(folder, RELEASE))
+        rows, memory = results(folder, f"n{n1}", top, entry)
+        for model, own in by_model(rows).items():
+            what, now, before = (
+                f"reference, n1 = {n1}, K = {K}, {model}",
+                *map(mean_seconds, (own, by_model(old)[model])),
+            )
             show(f"{what}: proved of 20 in {limit} s", len(proved(own)), at_least=least)
-            show(f"{what}: geometric mean, s", mean_seconds(own), at_most=2 if n1 == 40 else None)
+            show(f"{what}: now / 0.2 ({now:.3g} s / {before:.3g} s)", now / before, at_most=1.3)
             show(f"{what}: slowest, s", max(row["solve_seconds"] for row in own))
         show(f"reference, n1 = {n1}, K = {K}: peak MB", memory, at_most=500)
+
+
+def reference_bilevel(folder, qkp):
+    for family, sizes, *least in (
+        ("coupled", "n1 = 60", 18, 18),
+        ("coupled", "n1 = 34, K = 30", 15, 15),
+        ("paper", "n1 = 30, n2 = 60", 16, 16),
+        ("signed", "n1 = 60", 15, None),
+        ("sparse", "n1 = 52", 15, None),
+        ("coupled", "n1 = 80", 10, 10),
+    ):
+        top, entry = f'time_limit = 60\nmemory_limit = "1GB"\n{BOTH}', f'family = "{family}", {sizes}'
+        rows, memory = results(folder, f"{family} {sizes}", top, entry.replace(", ", "\n"))
+        for (model, own), target in zip(by_model(rows).items(), least, strict=True):
+            what = f"reference, {family}, {sizes}, {model}"
+            show(f"{what}: proved of 20 in 60 s", len(proved(own)), at_least=target)
+            show(
+                f"{what}: mean, s", mean_seconds(own), at_most=5 if (family, sizes) == ("coupled", "n1 = 60") else None
+            )
+        show(f"reference, {family}, {sizes}: peak MB", memory, at_most=1000)
+    if qkp:
+        optima, entry = knapsack_optima(qkp)
+        timed("run", *suite(folder, "qkp", f'backends = "reference"\ntime_limit = 60\n{entry}'))
+        rows = proved(read_results(folder / "qkp.duckdb"))
+        right = sum(row["objective"] == near(optima[row["origin"]]) for row in rows)
+        show("reference, knapsack files: published optima proved", right, at_least=len(optima))
+        show("reference, knapsack files: slowest, s", max(row["solve_seconds"] for row in rows), at_most=10)
 
 
 def reference_threads(folder, _):
@@ -44,12 +82,14 @@ def reference_threads(folder, _):
 
 
 def reference_agreement(folder, _):
-    kinds, agree, undecided, seeds = [*FAMILIES, *KINDS], [], 0, itertools.count()
-    while len(agree) < 5000:
-        seed = next(seeds)
+    """Each problem with the next device forced, or with none."""
+    kinds, devices, agree, undecided = [*FAMILIES, *KINDS], ["", *DEVICES], [], 0
+    for seed in itertools.count():
         problem = varied_problem(kinds[seed % len(kinds)], 10**7 + seed, 14)
         try:
-            first, second = (method(problem, Request(20)) for method in (enumerate_leaders, branch_and_bound))
+            first = enumerate_leaders(problem, Request(20))
+            with forced(devices[seed // len(kinds) % len(devices)], problem):
+                second = branch_and_bound(problem, Request(20))
         except UndecidedError:
             first = None
         if first and first.complete and second.complete:
@@ -57,6 +97,8 @@ def reference_agreement(folder, _):
             agree.append(found == near(optimum))
         else:
             undecided += 1
+        if len(agree) == 5000:
+            break
     show("branch and bound against enumeration: disagreements in 5,000 problems", agree.count(False), at_most=0)
     show("further problems that one of them did not finish in 20 s", undecided)
     entry = f"family = {list(FAMILIES)}\nn1 = [30, 35, 40]"
@@ -74,22 +116,24 @@ def reference_agreement(folder, _):
     )
 
 
-def reference_reach(folder, qkp):
-    entries = {family: f'family = "{family}"\nn1 = [40, 50]' for family in FAMILIES if family != "paper"}
-    entries["K = 200"] = 'family = "paper"\nK = 200\nn1 = [24, 30]'
-    for number, (name, entry) in enumerate(entries.items()):
-        rows, _ = results(folder, f"reach{number}", f"time_limit = 10\n{BOTH}", entry, 2)
+def reference_reach(folder, _):
+    for number, (family, sizes) in enumerate(
+        (
+            ("ties", "n1 = 50"),
+            ("badly-scaled", "n1 = 50"),
+            ("paper", "K = 200, n1 = [24, 30]"),
+            ("coupled", "K = 100, n1 = [24, 30]"),
+            ("coupled", "m2 = 20, n1 = [40, 60]"),
+            ("paper", "n2 = 100, n1 = [30, 50]"),
+        )
+    ):
+        entry = f'family = "{family}"\n' + sizes.replace(", n1", "\nn1")
+        rows, memory = results(folder, f"reach{number}", f"time_limit = 20\n{BOTH}", entry, 2)
         for n1 in sorted({row["n1"] for row in rows}):
             own = [row for row in rows if row["n1"] == n1]
+            gaps = [round(100 * row["gap"]) if row["gap"] is not None else None for row in own]
+            what = f"reference, {family}, {sizes.partition('n1')[0]}n1 = {n1}"
             show(
-                f"reference, {name}, n1 = {n1}: proved of 4 in 10 s (mean {mean_seconds(own):.2g} s)", len(proved(own))
-            )
-    if qkp:
-        optima, entry = knapsack_optima(qkp)
-        timed("run", *suite(folder, "reach", f'backends = "reference"\ntime_limit = 10\n{entry}'))
-        for row in read_results(folder / "reach.duckdb"):
-            share = row["objective"] / optima[row["origin"]]
-            show(
-                f"reference, {row['instance']}: {row['status']}, gap {row['gap']:.2g}, {share:.4f} of the optimum, s",
-                row["solve_seconds"],
+                f"{what}: proved of 4 in 20 s ({mean_seconds(own):.2g} s, {memory:.0f} MB, gaps {gaps})",
+                len(proved(own)),
             )

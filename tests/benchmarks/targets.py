@@ -21,7 +21,13 @@ from gate_targets import gate, rare_faults, verifying
 from harsh import HUGE_PROFITS, KINDS, exact_optimum, harsh
 from helpers import CASES, MILP_BACKENDS, ROBUST, claims_of, near
 from measuring import knapsack_optima, missed, show, suite, timed
-from reference_targets import reference_agreement, reference_reach, reference_speed, reference_threads
+from reference_targets import (
+    reference_agreement,
+    reference_bilevel,
+    reference_reach,
+    reference_speed,
+    reference_threads,
+)
 from tuned_targets import tuned_cpsat, tuned_large, tuned_speed
 
 MODELS = ("deterministic", "robust")
@@ -183,6 +189,7 @@ PARTS = {
         knapsacks,
         harsh_data,
         reference_speed,
+        reference_bilevel,
         reference_threads,
         reference_agreement,
         reference_reach,

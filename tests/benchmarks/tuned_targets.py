@@ -1,34 +1,18 @@
 """`tuned` beside release 0.1, and on large problems. Tuning used seeds below 20 only."""
 
-import os
-import subprocess
-from functools import cache
-
 from bilevel_bench import read_results
 
-from helpers import TESTS
-from measuring import mean_seconds, proved, show, suite, timed
+from measuring import mean_seconds, proved, release, show, suite, timed
 
 RELEASE = "c1172b7"
 MODELS = {"deterministic": "{}", "robust": "{beta = 1, gamma = 0.1}", "saturated": "{beta = 50, gamma = 50}"}
-
-
-@cache
-def release(folder):
-    """An environment in which the command runs that release's code, on today's libraries."""
-    package = folder / "release/bilevel_bench"
-    package.mkdir(parents=True)
-    for tree in ([f"{RELEASE}:bench"], [RELEASE, "formulations", "instances", "reports"]):
-        archive = subprocess.run(["git", "archive", *tree], cwd=TESTS.parent, capture_output=True, check=True)
-        subprocess.run(["tar", "-x"], input=archive.stdout, cwd=package, check=True)
-    return os.environ | {"PYTHONPATH": str(package.parent)}
 
 
 def runs(folder, backend, model, n1, K, seeds, limit=60, old=False):
     name = f"{backend}-{model}-{n1}-{K}-{'old' if old else 'new'}"
     text = f'backends = "{backend}"\ntime_limit = {limit}\nmodels = {MODELS[model]}\n'
     text += f'[[instances]]\nfamily = "paper"\nn1 = {n1}\nK = {K}\nseeds = {list(range(100, 100 + seeds))}'
-    timed("run", *suite(folder, name, text), env=release(folder) if old else None)
+    timed("run", *suite(folder, name, text), env=release(folder, RELEASE) if old else None)
     return read_results(folder / f"{name}.duckdb")
 
 
