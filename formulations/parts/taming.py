@@ -9,6 +9,7 @@ from bilevel_bench.formulations.parts.huge_terms import HARMFUL
 from bilevel_bench.instances.arrays import Array
 from bilevel_bench.instances.instance import Instance
 from bilevel_bench.instances.tolerance import ROUND_OFF
+from bilevel_bench.instances.typed_numbers import look_typed
 
 _MOST_LOTS = 20
 _SMALL_CHANGE = 1e-3
@@ -29,7 +30,8 @@ def _without_jackpots(D: Array, rho: Array, beta: float, typical_profit: float) 
     """Where the radius can empty the richest scenarios, it does so once their profit passes a cap.
 
     With w = 1 / sqrt(rho), moving their mass to the likeliest other scenario j costs sum rho_k (w_k + w_j). The price
-    t of the radius is then at most the others' spread over what is left of beta, and the cap is high + t (w_k + w_j).
+    t of the radius is then at most high - low over what is left of beta, and the cap is high + t (w_k + w_j). Where
+    several are rich, one of them may hold the low.
     """
     highs, lows = np.maximum(D, 0).sum(axis=(1, 2)), np.minimum(D, 0).sum(axis=(1, 2))
     order = np.flatnonzero(rho)[np.argsort(-highs[rho > 0])]
@@ -37,7 +39,7 @@ def _without_jackpots(D: Array, rho: Array, beta: float, typical_profit: float) 
         rich, others = order[:count], order[count:]
         distances, high = rho[rich] ** -0.5 + rho[others].max() ** -0.5, highs[others].max()
         if (left := beta * (1 - MARGIN) - rho[rich] @ distances) > 0:
-            caps = high + (high - lows[others].min()) / left * distances - lows[rich]
+            caps = high + (high - lows[order if count > 1 else others].min()) / left * distances - lows[rich]
             D[rich] = np.minimum(D[rich], np.maximum(caps, typical_profit)[:, None, None])
             break
     return D
@@ -61,13 +63,15 @@ def _with_smaller_lot(weights: Array, capacity: float, size: float, most_respons
     """Weights such as 1e9 + 1 and 2e9 + 3 are whole lots and small change.
 
     Where all the change and the follower together are less than a lot, any lot that is larger than they are
-    gives the same row.
+    gives the same row. Round-off is no small change: the checker forgives it, and here it would be magnified.
     """
     lot = Fraction(f"{size:.12g}")
     numbers = [Fraction(repr(float(number))) for number in (*weights, capacity)]
     counts = [round(number / lot) for number in numbers]
     change = [number - count * lot for number, count in zip(numbers, counts, strict=True)]
     reach = 2 * (sum(map(abs, change[:-1])) + Fraction(most_response))
+    if not reach or not look_typed([*weights, capacity]):
+        return weights, capacity
     change[-1] = max(-reach, min(change[-1], reach))
     smaller = np.array([float(2 * reach * count + rest) for count, rest in zip(counts, change, strict=True)])
     return smaller[:-1], smaller[-1]

@@ -69,3 +69,19 @@ def test_a_linear_knapsack_takes_one_variable_an_item():
     data = Instance(name="linear", D=np.diag(profits)[None], rho=[1], q=[1], a=[weights], c=[5000], alpha=0)
     assert Formulation("tuned").build(Problem(data, Model())).matrix.shape == (1, 501)
     assert optimum_of(Problem(data, Model()), "cplex") == near(optimum_of(Problem(data, Model()), "highs"))
+
+
+@pytest.mark.parametrize(
+    ("profits", "weights", "capacity", "optimum"),
+    [([1] * 4, [0.1 * 3] * 3 + [0.3 + 1e-12], 0.9, 3), (range(1, 48), [1.9] + [1.8] * 46, 10, 225)],
+)
+def test_round_off_in_weights_is_not_taken_for_small_change(profits, weights, capacity, optimum):
+    data = Instance(D=[np.diag(profits)], rho=[1], q=[1], a=[weights], c=[capacity], alpha=0)
+    assert optimum_of(Problem(data, Model()), "highs") == optimum
+
+
+def test_a_cap_on_jackpots_keeps_a_loss_in_one_of_them():
+    D = [np.diag(own) for own in ([1, 1], [1e6, 0], [-100, 1e6])]
+    rows = {"a": [[0, 1]] * 3, "b": [[1]] * 3, "c": [0.5] * 3, "F": [[1, 0]], "G": [[1]], "h": [1], "d": [1]}
+    problem = Problem(Instance(D=D, rho=[0.9, 0.05, 0.05], q=[1, 0, 0], alpha=0, **rows), Model(True, 1.0, 0.0))
+    assert optimum_of(problem, "highs") == near(exact_optimum(problem))
