@@ -8,8 +8,8 @@ from numpy.typing import ArrayLike, NDArray
 
 from bilevel_bench.instances.typed_numbers import look_typed
 
-PRECISE = Context(prec=160)
-"""Sixty digits more than the largest number of an instance has."""
+PRECISE = Context(prec=440)
+"""From the largest number that an instance may have, 1e100, down to the smallest that a float holds."""
 Decimals = NDArray[Any]
 
 

@@ -3,7 +3,7 @@
 H is a transport ball: moving a unit of probability from j to k costs w_j + w_k, where w = 1 / sqrt(p0).
 """
 
-from decimal import Decimal, localcontext
+from decimal import Context, Decimal, localcontext
 from functools import cached_property
 from typing import NamedTuple
 
@@ -11,6 +11,9 @@ import numpy as np
 
 from bilevel_bench.instances.arrays import Array, Mask
 from bilevel_bench.instances.decimals import PRECISE, Decimals, as_decimals
+
+# Roots are slow, and no small profit rests on their last digits.
+_ROOTS = Context(prec=130)
 
 
 class _Transport(NamedTuple):
@@ -32,7 +35,7 @@ class AmbiguitySet:
 
     @cached_property
     def _distances(self) -> Decimals:
-        return np.array([PRECISE.divide(1, mass.sqrt(PRECISE)) for mass in self.precise_nominal[self._support]])
+        return np.array([PRECISE.divide(1, mass.sqrt(_ROOTS)) for mass in self.precise_nominal[self._support]])
 
     def minimiser(self, values: Decimals) -> Decimals:
         """The p in H with the least p'values.
