@@ -167,7 +167,8 @@ class _Search:
         incumbent, best = self._incumbent, self._incumbent.best
         low, high = sorted((int(best.x.sum()) if best else top_count // 2, top_count))
         count = low + int((high + 1 - low) * (turn * _GOLDEN_SECTION % 1))
-        moves = _SLICE // (8 * len(self._rows.capacity) * (self._instance.n2 + 10))
+        n2 = self._instance.n2
+        moves = _SLICE // (8 * len(self._rows.capacity) * (n2 + 10) * (1 + n2 // 256))
         if (x := annealed(self._rows, incumbent.profits, workspace.responses, count, moves, turn)) is not None:
             with self._changed:
                 incumbent.consider(x)

@@ -33,6 +33,8 @@ from bilevel_bench.instances.truth.search.stack import (
 # Where more scenarios than this may be lost, there are too many sets of them to branch on.
 _MOST_LOST = 10
 _HUGE = 100
+# A larger follower costs more than a node, and must not keep a slice from the clock.
+_SMALL_N2 = 64
 
 
 @entry_point
@@ -63,6 +65,7 @@ def descend(
             size -= 1
             continue
         visited += 1
+        budget -= (len(rows.columns) - profits.own.shape[1]) // _SMALL_N2
         items, wanted, free = stack.items[top, : profits.own.shape[1]], count - int(stack.load[top, 0]), 0
         for j in range(len(items)):
             free += items[j] >> 1
@@ -83,6 +86,7 @@ def descend(
             combine(load, load, load, -1.0)  # it may hold some of y
             for j in range(len(items)):
                 combine(load, load, rows.columns[j], 1.0 * items[j])
+            budget -= (len(rows.follower) // _SMALL_N2) ** 2
             if not follower_spoils(rows, responses, load, stack.states[top]):
                 return size, visited, True
             responses.spoilt[0] += 1
