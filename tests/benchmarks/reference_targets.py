@@ -1,4 +1,4 @@
-"""The reference's speed, its agreement with other methods, and its reach. Tuning used seeds below 10 only."""
+"""The reference's speed, its agreement with other methods, and its reach. Tuning used seeds below 20 only."""
 
 import itertools
 

@@ -19,14 +19,14 @@ def regions_of(data):
     return next(filter(None, listing(data)), None)
 
 
-def _concave(fits, plain, count, cutoff):
-    return with_concave_bound(plain, fits._rows.columns, count, lambda: False)
+def _concave(fits, plain, root, cutoff):
+    return with_concave_bound(plain, fits._rows.columns, root, lambda: False)
 
 
-def _shares(fits, plain, count, cutoff):
+def _shares(fits, plain, root, cutoff):
     """Fitted ones, or for every third count any at all."""
-    if count % 3:
-        lp = fitting._RootLp(fits._rows, plain.own.shape[1], count)
+    if (count := root.size) % 3:
+        lp = fitting._RootLp(root, plain.own.shape[1])
         *_, (_, moved) = fitting._subgradient_steps(plain, lp, count, cutoff)
     else:
         moved = np.random.default_rng(count).normal(size=plain.pair[0].shape) * np.abs(plain.pair).mean()
@@ -45,6 +45,7 @@ def forced(devices, problem):
             patch.setattr(search, "listing", lambda _: iter(()))
         for name, fit in (("concave", _concave), ("shares", _shares)):
             if name in devices:
+                patch.setattr(fitting, "_AFTER_SUCCESS", -math.inf)
                 patch.setattr(fitting, "_FIRST_FIT", -math.inf)
                 patch.setattr(fitting, "_STEPS", 10)
                 patch.setattr(fitting.Fits, "_fitted", fit)

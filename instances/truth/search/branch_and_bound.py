@@ -32,7 +32,7 @@ from bilevel_bench.instances.truth.search.tree import descend
 _SLICE = 10**8
 _FIRST_SLICE_SHARE = 16
 # The tree that is behind, and the heuristic, each get this share of the other work,
-_SIDE_SHARE = 0.1
+_SIDE_SHARE = 0.05
 # and so many nodes more for each leader that the follower has spoilt in the first tree.
 _NODES_A_SPOILT_LEADER = 10
 _GOLDEN_SECTION = 0.618034
@@ -125,7 +125,7 @@ class _Search:
         if regions is not NO_REGIONS:
             rows = rows._replace(columns=np.vstack([rows.columns, rows.follower]))
         tree = Frontier(rows, regions, np.append(items, states), bounds_by_count(profits))
-        self._trees[tree] = Fits(rows, self._slice, self._is_late)
+        self._trees[tree] = Fits(rows, regions, self._slice, self._is_late)
         return tree
 
     def _next_step(self) -> Step | None:
@@ -144,7 +144,7 @@ class _Search:
                 if not behind and self._spoilt and self._listed + self._slice // 4 < side and not self._is_listing:
                     self._is_listing = True
                     return self.list_regions
-                for tree in [tree for tree in behind if tree.nodes < side] + [ahead]:
+                for tree in [tree for tree in behind if tree.nodes < side or self._is_level(tree, ahead)] + [ahead]:
                     if taken := tree.take(self._incumbent.cutoff):
                         # A short dive for each count finds an incumbent, after which most die at once.
                         budget = self._slice // _FIRST_SLICE_SHARE + 1 if taken[1] else self._slice
@@ -152,6 +152,13 @@ class _Search:
                 if ahead.bound() > self._incumbent.cutoff:
                     self._changed.wait()
         return None
+
+    def _is_level(self, tree: Frontier, ahead: Frontier) -> bool:
+        """Whether the first tree is owed an equal share. Regions lower the bound even where they only repeat work,
+        so they have shown their worth only once it is stuck at more items than the incumbent has.
+        """
+        best = self._incumbent.best
+        return bool(tree is self._relaxed and best and tree.top_count() <= best.x.sum() and tree.nodes < ahead.nodes)
 
     def list_regions(self, _: _Workspace) -> None:
         regions = next(self._listing, NO_REGIONS)
@@ -180,7 +187,7 @@ class _Search:
         stack, decisions = workspace.stacks[tree], np.frombuffer(subtree.decisions, np.int8)
         stack.items[0, :n1], stack.states[0] = decisions[:n1], decisions[n1:]
         stack.bound[0], stack.regions[0, :2], responses.spoilt[0] = subtree.bound, subtree.regions, 0
-        profits = self._trees[tree].profits(incumbent.profits, subtree.size, incumbent.cutoff)
+        profits = self._trees[tree].profits(incumbent.profits, subtree, incumbent.cutoff)
         arrays, size, left = (tree.rows, tree.regions, profits, self._by_scenario), 0, budget
         while True:
             size, visited, found = descend(
@@ -195,6 +202,6 @@ class _Search:
         with self._changed:
             tree.replace(subtree, stack, size)
             tree.nodes += budget - left
-            self._trees[tree].nodes[subtree.size] += budget - left
+            self._trees[tree].charge(subtree, budget - left)
             self._spoilt += int(responses.spoilt[0]) * (tree is self._relaxed)
             self._changed.notify_all()

@@ -8,23 +8,26 @@ from bilevel_bench.instances.arrays import Array
 from bilevel_bench.instances.truth.search.compiling import compiled
 from bilevel_bench.instances.truth.search.lanes import combine, dot, padded_length
 from bilevel_bench.instances.truth.search.profits import BY_TANGENT, Concave, Profits, cancellation_in
+from bilevel_bench.instances.truth.search.root import Root
 from bilevel_bench.instances.truth.search.simplex import Simplex
 
-_LAST_BARRIER = 2e-3
-# The augmented Lagrangian's penalty, as a multiple of the mean diagonal. More sweeps prune more, but not enough more.
-_PENALTY, _SWEEPS = 3, 4
-_MOST_NEWTON_STEPS = 100
+_LAST_BARRIER, _CENTRED = 0.02, 1.0
+# The augmented Lagrangian's penalty, as a multiple of the median diagonal: without tight rows, and with them.
+_PENALTIES = 5, 30
+# More prune more, but not enough more.
+_SWEEPS = 4
+_MOST_NEWTON_STEPS = 200
 
 
-def with_concave_bound(profits: Profits, columns: Array, count: int, is_late: Callable[[], bool]) -> Profits | None:
-    """For leaders of `count` items. None if its concavity cannot be proved."""
+def with_concave_bound(profits: Profits, columns: Array, root: Root, is_late: Callable[[], bool]) -> Profits | None:
+    """For all leaders with the root's count, and fitted to its rows. None if its concavity cannot be proved."""
     own, halves = profits.own[0], profits.pair[0] / 2
-    n1, n = len(own), len(columns)
+    n1, n, count = len(own), len(columns), root.size
     try:
-        diagonal = _diagonal(own, halves, count, is_late)
+        diagonal = _diagonal(own, halves, root, is_late)
         # On binaries x_j^2 = x_j, and where the count holds, terms in sum x are linear.
         shifted = halves - np.diag(diagonal)
-        means, size = shifted.mean(axis=1), float(np.abs(diagonal).mean())
+        means, size = shifted.mean(axis=1), float(np.median(np.abs(diagonal)))
         constant = means.mean() - size / 100 / n1
         matrix = shifted - np.add.outer(means, means) + constant
         # Cholesky's backward error is far below this margin.
@@ -36,36 +39,48 @@ def with_concave_bound(profits: Profits, columns: Array, count: int, is_late: Ca
     rows = columns - np.outer(columns[:, 0], centres)
     norms = np.maximum(np.linalg.norm(rows, axis=0), 1e-6)
     padding = padded_length(n) - n1
-    matrix, linear, penalty = np.pad(matrix, (0, padding)), np.pad(linear, (0, padding)), _PENALTY * size
+    matrix, linear, penalty = (
+        np.pad(matrix, (0, padding)),
+        np.pad(linear, (0, padding)),
+        _PENALTIES[bool(root.tight.any())] * size,
+    )
     curvature = penalty * ((rows / norms) ** 2).sum(axis=1) - 2 * matrix.diagonal()[:n]
     concave = Concave(matrix, linear, rows / norms, centres, norms, 1 / np.maximum(curvature, size / 1e6), penalty)
     return profits._replace(cancellation=cancellation_in(shifted, matrix, linear), plane=BY_TANGENT, concave=concave)
 
 
-def _diagonal(own: Array, halves: Array, count: int, is_late: Callable[[], bool]) -> Array:
+def _diagonal(own: Array, halves: Array, root: Root, is_late: Callable[[], bool]) -> Array:
     """Nearly the u with the least maximum, by Newton's method on the dual of the semidefinite relaxation.
 
-    With s = (1, 2x - 1) the profit is s'Cs, and that dual is min sum y with diag(y) - C positive where the count holds.
+    With s = (1, 2x - 1, 2y - 1) the profit is s'Cs and a row's slack is g's. The dual is min sum v, such that
+    s'(diag(v) - C)s - s_0 sum_i price_i g_i's is positive where the count holds.
     """
-    n1 = len(own)
-    border = (halves.sum(axis=1) + own)[:, None] / 4
-    C = np.block([[np.zeros((1, 1)), border.T], [border, halves / 4]])
-    basis = np.linalg.qr(np.append(n1 - 2 * count, np.ones(n1))[:, None], mode="complete")[0][:, 1:]
-    scale = np.linalg.norm(basis.T @ C @ basis, 2) or 1.0
-    y, barrier = np.full(n1 + 1, 2.0), 1.0
+    n1, size = len(own), 1 + root.weights.shape[1]
+    C = np.zeros((size, size))
+    C[1 : n1 + 1, 1 : n1 + 1] = halves / 4
+    C[0, 1 : n1 + 1] = C[1 : n1 + 1, 0] = (halves.sum(axis=1) + own) / 4
+    counting = np.concatenate([[n1 - 2 * root.size], np.ones(n1), np.zeros(size - n1 - 1)])
+    basis = np.linalg.qr(counting[:, None], mode="complete")[0][:, 1:]
+    C = basis.T @ C @ basis
+    scale = np.linalg.norm(C, 2) or 1.0
+    g = np.column_stack([root.rhs - root.weights.sum(axis=1) / 2, -root.weights / 2]) @ basis
+    g /= np.maximum(np.linalg.norm(g, axis=1, keepdims=True), 1e-9)
+    v, prices, signed, barrier = np.full(size, 2.0 + len(g)), np.ones(len(g)), ~root.tight, 1.0
     for _ in range(_MOST_NEWTON_STEPS):
-        inverse = basis @ np.linalg.solve(basis.T @ (np.diag(y) - C / scale) @ basis, basis.T)
-        gradient = 1 / barrier - inverse.diagonal()
-        step = np.linalg.solve(inverse**2, gradient)
+        priced = np.outer(basis[0], prices @ g) / 2
+        inverse = np.linalg.inv((basis.T * v) @ basis - C / scale - priced - priced.T)
+        W, Wg = basis @ inverse @ basis.T, basis @ inverse @ g.T
+        walls, mixed = signed / np.where(signed, prices, 1), -W[:, :1] * Wg
+        by_prices = (W[0, 0] * g @ inverse @ g.T + np.outer(Wg[0], Wg[0])) / 2 + np.diag(walls**2 + 1e-12)
+        gradient = np.append(1 / barrier - W.diagonal(), Wg[0] - walls)
+        step = np.linalg.solve(np.block([[W**2, mixed], [mixed.T, by_prices]]), gradient)
         decrement = np.sqrt(abs(gradient @ step))
-        y -= step / (1 + decrement)
-        if is_late():
+        v, prices = v - step[:size] / (1 + decrement), prices - step[size:] / (1 + decrement)
+        if is_late() or (decrement < _CENTRED and barrier < _LAST_BARRIER * np.median(np.abs(v))):
             break
-        if decrement < 0.7:
-            if barrier < _LAST_BARRIER * np.abs(y[1:]).mean():
-                break
-            barrier /= 3
-    return np.asarray(4 * scale * y[1:])
+        if decrement < _CENTRED:
+            barrier /= 4
+    return np.asarray(4 * scale * v[1 : n1 + 1])
 
 
 @compiled

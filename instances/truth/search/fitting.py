@@ -10,41 +10,57 @@ import numpy as np
 from bilevel_bench.instances.arrays import Array
 from bilevel_bench.instances.truth.lp import LinearProgram
 from bilevel_bench.instances.truth.search.concave import with_concave_bound
+from bilevel_bench.instances.truth.search.frontier import Subtree
 from bilevel_bench.instances.truth.search.profits import HARMLESS, Profits, with_uneven_shares
+from bilevel_bench.instances.truth.search.regions import Regions
 from bilevel_bench.instances.truth.search.relaxation import Rows
+from bilevel_bench.instances.truth.search.root import Root, root_of
 
-# In slices of nodes. A fit costs about half a slice up to this many items, and beyond it grows with their cube.
-_FIRST_FIT, _NEXT_FIT, _CHEAP_N1 = 0.5, 4, 100
+# When a fit is due, in slices of nodes: soon where the last one paid, and ever later where none does. It costs about
+# a slice up to so many items, and beyond that grows with their cube.
+_FIRST_FIT, _AFTER_SUCCESS, _RENEWAL, _CHEAP_N1 = 3.0, 0.25, 4.0, 80
 # A fit must take this share off the root's bound, or leave only this share of its gap. A smaller gain is lost again
 # deeper down, where the rows decide.
 _SHARE = 0.15
 _STEPS, _TRIAL_STEPS, _PATIENCE, _MOMENTUM = 300, 30, 12, 0.6
 
+_Key = tuple[int, int | None]
+"""A count, and a region if there is just one."""
+
 
 class Fits:
     """A count gets its fit only when it has taken about as much work as that costs."""
 
-    def __init__(self, rows: Rows, slice_nodes: int, is_late: Callable[[], bool]) -> None:
-        self._rows, self._slice, self._is_late = rows, slice_nodes, is_late
-        self.nodes = Counter[int]()
-        """By count, since its last fit."""
-        self._fits: dict[int, tuple[float, Profits | None]] = {}
+    def __init__(self, rows: Rows, regions: Regions, slice_nodes: int, is_late: Callable[[], bool]) -> None:
+        self._rows, self._regions, self._slice, self._is_late = rows, regions, slice_nodes, is_late
+        self._nodes, self._due = Counter[_Key](), _FIRST_FIT
+        self._fits: dict[_Key, tuple[float, Profits | None]] = {}
 
-    def profits(self, plain: Profits, count: int, cutoff: float) -> Profits:
+    def _key(self, subtree: Subtree) -> _Key:
+        first, end = subtree.regions
+        return subtree.size, first if end == first + 1 and self._regions.columns.size else None
+
+    def charge(self, subtree: Subtree, nodes: int) -> None:
+        self._nodes[self._key(subtree)] += nodes
+
+    def profits(self, plain: Profits, subtree: Subtree, cutoff: float) -> Profits:
         """A fit stays valid. With a new incumbent, and so a new distribution, it is renewed, but more slowly."""
-        n1, (cutoff_then, fit) = plain.own.shape[1], self._fits.get(count, (None, None))
-        due = self._slice * (_FIRST_FIT if cutoff_then is None else _NEXT_FIT) * max(n1 / _CHEAP_N1, 1) ** 3
+        count, region = key = self._key(subtree)
+        n1, (cutoff_then, fit) = plain.own.shape[1], self._fits.get(key, (None, None))
+        due = (
+            self._slice * (self._due if cutoff_then is None else max(self._due, _RENEWAL)) * max(n1 / _CHEAP_N1, 1) ** 3
+        )
         is_possible = 0 < count < n1 and plain.cancellation < HARMLESS * abs(cutoff)
-        if self.nodes[count] >= due and cutoff != cutoff_then and is_possible:
-            self.nodes[count] = 0
+        if self._nodes[key] >= due and cutoff != cutoff_then and is_possible:
+            self._nodes[key] = 0
             with suppress(ArithmeticError):
-                fit = self._fitted(plain, count, cutoff)
-            self._fits[count] = cutoff, fit
+                fit = self._fitted(plain, root_of(self._rows, n1, count, self._regions, region), cutoff)
+            self._fits[key], self._due = (cutoff, fit), _AFTER_SUCCESS if fit else 2 * self._due
         return fit or plain
 
-    def _fitted(self, plain: Profits, count: int, cutoff: float) -> Profits | None:
-        lp = _RootLp(self._rows, plain.own.shape[1], count)
-        concave = with_concave_bound(plain, self._rows.columns, count, self._is_late)
+    def _fitted(self, plain: Profits, root: Root, cutoff: float) -> Profits | None:
+        lp, count = _RootLp(root, plain.own.shape[1]), root.size
+        concave = with_concave_bound(plain, self._rows.columns, root, self._is_late)
         steps = _subgradient_steps(plain, lp, count, cutoff)
         first, moved = next(steps)
         wanted = max(first - _SHARE * abs(first), cutoff + _SHARE * (first - cutoff))
@@ -59,16 +75,16 @@ class Fits:
 
 
 class _RootLp:
-    def __init__(self, rows: Rows, n1: int, count: int) -> None:
-        capacity = rows.capacity[rows.fatal]
-        self._lp = LinearProgram(np.vstack([np.ones(n1), rows.columns[:n1, rows.fatal].T]))
-        self._lp.set_rows(np.append(count, 0 * capacity), np.append(count, capacity))
+    def __init__(self, root: Root, n1: int) -> None:
+        self._n1, self._width = n1, root.weights.shape[1]
+        self._lp = LinearProgram(np.vstack([np.arange(self._width) < n1, root.weights]))
+        self._lp.set_rows(np.append(root.size, root.rhs * root.tight - 1e-9), np.append(root.size, root.rhs))
 
     def maximiser(self, cost: Array) -> Array:
-        self._lp.set_cost(cost)
+        self._lp.set_cost(np.append(cost, np.zeros(self._width - self._n1)))
         if (x := self._lp.solve()) is None:
             raise ArithmeticError("so many items do not fit")
-        return x
+        return x[: self._n1]
 
 
 def _maximum(profits: Profits, lp: _RootLp) -> float:

@@ -99,13 +99,15 @@ def prepare_first(rows: Rows, profits: Profits, stack: Stack) -> None:
 def decide(rows: Rows, profits: Profits, stack: Stack, slot: int, item: int, choice: int) -> None:
     stack.items[slot, item] = choice
     parts, n1 = profits.own.shape
+    pairs, pair = stack.pairs[slot], profits.pair[0, item]
     for j in range(n1):
-        stack.pairs[slot, j] -= profits.pair[0, item, j]
+        pairs[j] -= pair[j]
     if choice == IN:
         for part in range(parts):
             stack.earned[slot, part] += stack.gains[slot, part, item]
+            gains, pair = stack.gains[slot, part], profits.pair[part, item]
             for j in range(n1):
-                stack.gains[slot, part, j] += profits.pair[part, item, j]
+                gains[j] += pair[j]
         combine(stack.load[slot], stack.load[slot], rows.columns[item], 1.0)
 
 
@@ -150,20 +152,24 @@ def earned(profits: Profits, stack: Stack, slot: int) -> float:
 
 
 @compiled
-def push_copy(stack: Stack, top: int) -> None:
+def push_copy(stack: Stack, top: int, with_point: bool) -> None:
     stack.bound[top + 1] = stack.bound[top]
-    for j in range(stack.items.shape[1]):
-        stack.items[top + 1, j], stack.point[top + 1, j] = stack.items[top, j], stack.point[top, j]
-    for j in range(stack.pairs.shape[1]):
-        stack.pairs[top + 1, j] = stack.pairs[top, j]
+    _copy(stack.items[top], stack.items[top + 1])
+    _copy(stack.states[top], stack.states[top + 1])
+    _copy(stack.tight[top], stack.tight[top + 1])
+    _copy(stack.regions[top], stack.regions[top + 1])
+    _copy(stack.pairs[top], stack.pairs[top + 1])
     for part in range(stack.earned.shape[1]):
         stack.earned[top + 1, part] = stack.earned[top, part]
-        for j in range(stack.pairs.shape[1]):
-            stack.gains[top + 1, part, j] = stack.gains[top, part, j]
-    for i in range(stack.states.shape[1]):
-        stack.states[top + 1, i], stack.tight[top + 1, i] = stack.states[top, i], stack.tight[top, i]
-    for end in range(3):
-        stack.regions[top + 1, end] = stack.regions[top, end]
+        _copy(stack.gains[top, part], stack.gains[top + 1, part])
     combine(stack.load[top + 1], stack.load[top], stack.load[top], 0.0)
-    combine(stack.multipliers[top + 1], stack.multipliers[top], stack.multipliers[top], 0.0)
+    if with_point:
+        _copy(stack.point[top], stack.point[top + 1])
+        _copy(stack.multipliers[top], stack.multipliers[top + 1])
     copy_to_next(stack.lp, top)
+
+
+@compiled
+def _copy(source: Array | Indices, target: Array | Indices) -> None:
+    for j in range(len(source)):
+        target[j] = source[j]

@@ -136,7 +136,7 @@ def _expand(
     if not 0 < wanted < free:
         return 0
 
-    push_copy(stack, top)
+    push_copy(stack, top, profits.plane == BY_TANGENT)
     if stack.regions[top, 1] - stack.regions[top, 0] > 1:
         split_regions(regions, stack, top)
         return 1

@@ -11,22 +11,25 @@ from bilevel_bench.instances.truth import reference
 from bilevel_bench.instances.truth.findings import Request
 from bilevel_bench.instances.truth.search import concave, fitting
 from bilevel_bench.instances.truth.search.incumbent import Incumbent
+from bilevel_bench.instances.truth.search.regions import NO_REGIONS
 from bilevel_bench.instances.truth.search.relaxation import rows_of
+from bilevel_bench.instances.truth.search.root import root_of
 
 from helpers import near, optimum_of
 
 
-def prepared(family, n1):
+def prepared(family, n1, count):
     problem = Problem(generate(family, n1=n1), Model())
     incumbent = Incumbent(problem, print)
-    return incumbent, rows_of(problem, incumbent.feasibility)
+    rows = rows_of(problem, incumbent.feasibility)
+    return incumbent, rows, root_of(rows, n1, count, NO_REGIONS, None)
 
 
 @pytest.mark.parametrize("family", ["signed", "sparse", "badly-scaled"])
 @pytest.mark.parametrize("count", [1, 4, 7])
 def test_the_concave_function_is_concave_and_equals_the_profit_at_its_count(family, count):
-    incumbent, rows = prepared(family, 8)
-    fit = concave.with_concave_bound(incumbent.profits, rows.columns, count, lambda: False)
+    incumbent, rows, root = prepared(family, 8, count)
+    fit = concave.with_concave_bound(incumbent.profits, rows.columns, root, lambda: False)
     assert np.linalg.eigvalsh(fit.concave.matrix).max() < 0
     for chosen in itertools.combinations(range(8), count):
         x = np.isin(range(8), chosen) * 1.0
@@ -35,16 +38,16 @@ def test_the_concave_function_is_concave_and_equals_the_profit_at_its_count(fami
 
 
 def test_a_diagonal_that_leaves_it_convex_is_refused(monkeypatch):
-    incumbent, rows = prepared("signed", 8)
+    incumbent, rows, root = prepared("signed", 8, 4)
     diagonal = concave._diagonal
     monkeypatch.setattr(concave, "_diagonal", lambda *arguments: 0.9 * diagonal(*arguments))
-    assert concave.with_concave_bound(incumbent.profits, rows.columns, 4, lambda: False) is None
+    assert concave.with_concave_bound(incumbent.profits, rows.columns, root, lambda: False) is None
 
 
 @pytest.mark.parametrize("count", [10, 18])
 def test_uneven_shares_lower_the_bound_of_sparse_profits(count):
-    incumbent, rows = prepared("sparse", 30)
-    steps = fitting._subgradient_steps(incumbent.profits, fitting._RootLp(rows, 30, count), count, 0)
+    incumbent, _, root = prepared("sparse", 30, count)
+    steps = fitting._subgradient_steps(incumbent.profits, fitting._RootLp(root, 30), count, 0)
     (first, _), *_, (last, moved) = steps
     assert last < 0.85 * first
     assert (moved == -moved.T).all()
