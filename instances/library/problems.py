@@ -32,7 +32,8 @@ class LibraryProblem:
 
     @property
     def is_proved(self) -> bool:
-        return self.difficulty != "open"
+        """A problem keeps its class when it is proved later, so that a suite selects the same problems for ever."""
+        return self.bound == self.objective or self.difficulty != "open"
 
     @property
     def status(self) -> str:

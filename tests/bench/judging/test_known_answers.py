@@ -15,7 +15,8 @@ from bilevel_bench.reports.sections.correctness import new_records
 
 from stored import row, select, store, stored_runs
 
-HARD, OPEN = (next(p for p in library().values() if p.difficulty == kind) for kind in ("hard", "open"))
+HARD = next(p for p in library().values() if p.difficulty == "hard")
+OPEN = next(p for p in library().values() if not p.is_proved)
 INFEASIBLE = next(p for p in library().values() if p.status == "infeasible")
 
 

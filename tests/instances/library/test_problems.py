@@ -56,6 +56,12 @@ def test_it_is_varied_and_no_two_problems_share_their_numbers():
         assert listed.model.beta >= saturation_radius(data.rho) and listed.model.gamma >= saturation_radius(data.q)
 
 
+def test_a_problem_that_was_proved_later_keeps_its_class():
+    listed = library()["responsive-n60-K10-det"]
+    assert (listed.difficulty, listed.status) == ("open", "optimal")
+    assert sum(p.difficulty == "open" for p in PROBLEMS) == 6
+
+
 def test_the_follower_matters():
     changed = [p for p in PROBLEMS if p.x_without_follower]
     for listed in changed:
