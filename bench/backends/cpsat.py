@@ -18,6 +18,7 @@ from bilevel_bench.instances.errors import InputError
 
 _FIRST_STEPS = 2.0**16
 _MAX_DOUBLINGS = 10
+_ANY_GAP = 2.0**62
 _DEFAULTS: dict[str, Parameter] = {
     # With one worker, only the full LP relaxation proves these models in good time.
     "linearization_level": 2,
@@ -165,6 +166,9 @@ def _attempt(round: Round) -> Attempt:
     order: dict[str, Parameter] = {"search_branching": "PARTIAL_FIXED_SEARCH"} if round.milp.priorities else {}
     log: dict[str, Parameter] = {"log_search_progress": round.settings.log}
     solver = _configured(_MEANINGS.with_defaults(_DEFAULTS | order | log, round.settings) | _shared(round.settings))
+    if round.number and round.milp.objective[~(round.milp.integer | round.milp.implied)].any():
+        # Proving the last steps of a grid can take for ever, and repair values and excludes the leader anyway.
+        solver.parameters.absolute_gap_limit = 1 if round.number == 1 else _ANY_GAP
     watcher = _Watcher(round, integers)
     solver.best_bound_callback = watcher.on_bound
     if round.settings.log:
