@@ -70,8 +70,8 @@ class _Packed:
 class ClusterPool:
     def __init__(self, address: str) -> None:
         self._address, self._is_closing = address, False
-        # Dask logs tracebacks for failures that are reported here in one line.
-        for logger in ("distributed", "distributed.client"):
+        # Dask logs tracebacks for failures that are reported here in one line, and asyncio for a cut-off fetch.
+        for logger in ("distributed", "distributed.client", "asyncio"):
             logging.getLogger(logger).setLevel(logging.CRITICAL)
         try:
             resolve_address(address)  # a client that fails on this cannot even be cleaned up
