@@ -1,4 +1,4 @@
-"""The reference's speed, its agreement with other methods, and its reach. Tuning used seeds below 20 only."""
+"""The reference's speed, its agreement with other methods, and its reach. Nothing was tuned on the seeds from 200."""
 
 import itertools
 
@@ -21,7 +21,7 @@ RELEASE = "8d1a58a"
 
 def results(folder, name, top, entry, seeds=20, backends='"reference"', env=None):
     """The rows, and the worker's peak MB."""
-    instances = f"[[instances]]\n{entry}\nseeds = {list(range(100, 100 + seeds))}"
+    instances = f"[[instances]]\n{entry}\nseeds = {list(range(200, 200 + seeds))}"
     memory = timed("run", *suite(folder, name, f"backends = {backends}\n{top}\n{instances}"), env=env)[3]
     return read_results(folder / f"{name}.duckdb"), memory
 
