@@ -60,7 +60,7 @@ def branch_and_bound(problem: Problem, request: Request) -> Findings:
                 helper.result()
         finally:
             search.stop()
-    return search.findings()
+    return search.close()
 
 
 class _Workspace:
@@ -103,10 +103,13 @@ class _Search:
             self._deadline = -math.inf
             self._changed.notify_all()
 
-    def findings(self) -> Findings:
+    def close(self) -> Findings:
         bound = min(self._bound, *(tree.bound() for tree in self._trees))
         complete = bound <= self._incumbent.cutoff
-        return Findings(self._incumbent.best, complete, sum(t.nodes for t in self._trees), None if complete else bound)
+        nodes = sum(tree.nodes for tree in self._trees)
+        # The trees refer back to the search, so their arrays would pile up until Python next looks for cycles.
+        self._trees.clear()
+        return Findings(self._incumbent.best, complete, nodes, None if complete else bound)
 
     def work(self, workspace: _Workspace) -> None:
         try:

@@ -1,3 +1,4 @@
+import gc
 import itertools
 
 import numpy as np
@@ -13,6 +14,8 @@ from bilevel_bench.instances.truth.checker import Checker
 from bilevel_bench.instances.truth.feasibility import Feasibility
 from bilevel_bench.instances.truth.findings import Request
 from bilevel_bench.instances.truth.search import regions
+from bilevel_bench.instances.truth.search.branch_and_bound import branch_and_bound
+from bilevel_bench.instances.truth.search.frontier import Frontier
 from bilevel_bench.instances.truth.search.scenarios import FREE, IN
 
 from harsh import harsh
@@ -86,3 +89,13 @@ def test_where_they_are_too_many_it_still_finds_the_optimum(monkeypatch):
     assert regions_of(problem.instance) is None
     with pytest.raises(FoundError):
         reference.search(problem, Request(200, on_leader=stop_at_the_optimum))
+
+
+def test_a_finished_search_frees_its_regions_at_once():
+    gc.collect()
+    gc.disable()
+    try:
+        assert branch_and_bound(Problem(generate("coupled", n1=26), Model()), Request(60)).complete
+        assert not [held for held in gc.get_objects() if isinstance(held, Frontier)]
+    finally:
+        gc.enable()
