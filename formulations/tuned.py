@@ -16,7 +16,7 @@ from bilevel_bench.formulations.modelling.expression import Expression
 from bilevel_bench.formulations.modelling.milp import Milp
 from bilevel_bench.formulations.parts.ambiguity import compact_worst_case
 from bilevel_bench.formulations.parts.chance import most_items, tight_chance_constraint
-from bilevel_bench.formulations.parts.dual_vertices import dual_signs, dual_vertices
+from bilevel_bench.formulations.presolve.dual_vertices import dual_signs, dual_vertices
 from bilevel_bench.formulations.parts.follower import complementarity, strong_duality
 from bilevel_bench.formulations.parts.huge_terms import huge_profits, stages, tiers
 from bilevel_bench.formulations.parts.objective import maximize_profit

@@ -6,7 +6,7 @@ from hypothesis import strategies as st
 from bilevel_bench import Instance, generate
 from bilevel_bench.backends.highs_model import relaxation_bound
 from bilevel_bench.formulations.catalogue import Formulation
-from bilevel_bench.formulations.parts import dual_vertices
+from bilevel_bench.formulations.presolve import dual_vertices
 from bilevel_bench.instances.problem import Model, Problem
 from bilevel_bench.judging.judge import judge
 

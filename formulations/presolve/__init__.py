@@ -1,0 +1,1 @@
+"""What a formulation can work out before the solver starts: the follower's dual vertices, and many small LPs."""
