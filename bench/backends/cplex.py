@@ -37,6 +37,9 @@ _ROWS_AN_ITEM = 1.5
 _WITH_MANY_ROWS_TOO = {"mip.strategy.search": 1, "mip.cuts.nodecuts": -1}
 # Left alone, CPLEX may linearise products of both signs, whose relaxation is weak, and then cut in vain.
 _WITH_MIXED_PRODUCTS = {"preprocessing.qtolin": 0, "mip.limits.cutpasses": -1}
+# Or it would replace the model's own convexification.
+_WITH_SQUARES = _WITH_MIXED_PRODUCTS | {"preprocessing.qpmakepsd": 0}
+_CONCAVITY_MARGIN = 1e-4
 # Where a row is missed by about the tolerance, presolve can return an excluded leader again and again.
 _IN_LATE_REPAIR = {"preprocessing.presolve": 0}
 # With any of these changed, CPLEX may refuse products of binaries as non-convex.
@@ -118,11 +121,14 @@ def _configure(model: Model, parameters: Mapping[str, Parameter]) -> None:
 
 
 def _concavity_shift(milp: Matrices) -> dict[int, float]:
-    """Weights of x - x^2, which is 0 for a binary, that make the objective concave."""
+    """Weights of x - x^2, which is 0 for a binary, that make the objective concave: the model's, topped up."""
     factors, places = np.unique(milp.products[:, 1:], return_inverse=True)
     form = np.zeros((len(factors), len(factors)))
     form[*places.reshape(-1, 2).T] = milp.objective[milp.products[:, 0]] / 2
-    return dict.fromkeys(factors.tolist(), 1.001 * float(np.linalg.eigvalsh(form + form.T).max(initial=0)))
+    stated = np.array([milp.squares.get(column, 0.0) for column in factors.tolist()])
+    eigenvalues = np.linalg.eigvalsh(form + form.T - np.diag(stated))
+    lacking = eigenvalues.max(initial=0) + _CONCAVITY_MARGIN * np.abs(eigenvalues).max(initial=0)
+    return dict(zip(factors.tolist(), (stated + lacking).tolist(), strict=True))
 
 
 def _load(model: Model, milp: Matrices, shift: Mapping[int, float]) -> dict[int, Any]:
@@ -189,6 +195,8 @@ def _defaults(round: Round) -> dict[str, Parameter]:
     gains = milp.objective[milp.products[:, 0]]
     if (gains > 0).any() and (gains < 0).any():
         defaults |= _WITH_MIXED_PRODUCTS
+    if milp.squares:
+        defaults |= _WITH_SQUARES
     return defaults
 
 

@@ -55,7 +55,7 @@ _MEANINGS = Meanings(
 
 class Scip:
     sequential = True
-    native = tuple(Feature)
+    native = tuple(set(Feature) - {Feature.CONVEXIFICATION})
 
     def version(self) -> str:
         model = pyscipopt.Model()

@@ -56,6 +56,7 @@ def condition(milp: Matrices, leave_within: float = 1.0) -> Conditioned:
         upper=milp.upper / columns,
         unit=milp.unit / columns,
         start={column: value / columns[column] for column, value in milp.start.items()},
+        squares={column: weight / objective_unit for column, weight in milp.squares.items()},
     )
     return Conditioned(scaled, columns, rows, objective_unit)
 

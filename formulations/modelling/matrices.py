@@ -27,6 +27,7 @@ class Feature(StrEnum):
     QUADRATIC_ROWS = "quadratic rows"
     WARM_START = "warm start"
     PRIORITIES = "priorities"
+    CONVEXIFICATION = "convexification"
 
 
 def no_triples() -> Indices:
@@ -91,6 +92,8 @@ class Matrices:
     """(variable, binary, binary): the first is the product of the other two."""
     start: dict[int, float] = field(default_factory=dict)
     priorities: dict[int, int] = field(default_factory=dict)
+    squares: dict[int, float] = field(default_factory=dict)
+    """Weights of v - v^2, which is 0 for a binary. Added to a quadratic objective, they make it nearly concave."""
     search_seconds: float = 0.0
     """What the formulation spent on heuristics."""
 
@@ -121,6 +124,7 @@ class Matrices:
             Feature.QUADRATIC_ROWS: len(self.products) and np.isin(self.products[:, 0], self.matrix.indices).any(),
             Feature.WARM_START: self.start,
             Feature.PRIORITIES: self.priorities,
+            Feature.CONVEXIFICATION: self.squares,
         }
         return {feature for feature, present in has.items() if present}
 
@@ -174,6 +178,8 @@ class Matrices:
         for number, extra in enumerate((self.indicators, self.products, *hints, *self.sos1)):
             if len(extra):
                 digest.update(f"{number} {len(extra)}".encode() + (np.asarray(extra, dtype="<f8") + 0.0).tobytes())
+        if self.squares:
+            digest.update(repr(self.squares).encode())
         for stage, _ in islice(self.staged(), len(self.stages)):
             digest.update(stage.fingerprint().encode())
         return digest.hexdigest()

@@ -37,6 +37,7 @@ class Milp:
         self._sos1: list[Indices] = []
         self._start: dict[int, float] = {}
         self._priorities: dict[int, int] = {}
+        self._squares: dict[int, float] = {}
         self._search_seconds = 0.0
         self.stages: list[Stage] = []
         self.x = self.binary("x", instance.n1)
@@ -123,6 +124,12 @@ class Milp:
             raise ValueError("a priority is a whole number from 0, for binary or integer variables")
         self._priorities |= {column: int(value) for column, value in levels.items()}
 
+    def convexify(self, variables: Expression, weights: ArrayLike) -> None:
+        """A solver may add weights'(v - v^2) to a quadratic objective, in place of its own choice."""
+        squares = self._paired("a convexification", variables, weights)
+        self._require_binary("each variable of a convexification", np.array(list(squares), dtype=np.intp))
+        self._squares |= squares
+
     @contextmanager
     def searching(self) -> Iterator[None]:
         """Time spent inside counts as solving, not as building."""
@@ -168,6 +175,7 @@ class Milp:
             products=products,
             start=dict(self._start),
             priorities=_within_a_c_int({column: level for column, level in self._priorities.items() if level}),
+            squares=dict(self._squares),
             search_seconds=self._search_seconds,
         )
         return without_loose_bounds(stated, unit_is_stated=unit > 0)

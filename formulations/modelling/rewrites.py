@@ -33,6 +33,7 @@ def rewritten(milp: Matrices, native: Collection[str] = ()) -> Matrices:
         milp,
         start={} if Feature.WARM_START in lacking else milp.start,
         priorities={} if Feature.PRIORITIES in lacking else milp.priorities,
+        squares={} if Feature.CONVEXIFICATION in lacking or not len(milp.products) else milp.squares,
     )
 
 

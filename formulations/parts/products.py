@@ -14,6 +14,8 @@ from bilevel_bench.instances.arrays import Array
 
 Products = Callable[[Milp, Array], Expression]
 
+_POWER_STEPS = 200
+
 
 def fortet(milp: Milp, D: Array) -> Expression:
     """The paper's binary psi_ij = x_i x_j for all n1^2 ordered pairs."""
@@ -83,6 +85,34 @@ def quadratic(milp: Milp, D: Array) -> Expression:
     i, j = np.nonzero(np.triu(pairs.any(axis=0)))
     profits: Expression = linear @ milp.x + 2 * pairs[:, i, j] @ (milp.x[i] * milp.x[j])
     return profits
+
+
+def convex(milp: Milp, D: Array) -> Expression:
+    """Billionnet, Elloumi and Plateau (2009): x'Dx + u'(x - x^2) is the same on binaries, and is concave for a large
+    enough u. Only an objective can use that, so several matrices stay as they are.
+    """
+    if len(D) == 1:
+        with milp.searching():
+            milp.convexify(milp.x, _tightest_concave_diagonal(D))
+    return quadratic(milp, D)
+
+
+def _tightest_concave_diagonal(D: Array) -> Array:
+    """Nearly the u with the least maximum: the duals of the semidefinite relaxation of s'Cs, for s = (1, 2x - 1).
+
+    Its unit vectors are found by a projected power iteration (Burer and Monteiro, 2003).
+    """
+    [linear], [pairs] = split(D)
+    C = np.pad(pairs, (1, 0))
+    C[0, 1:] = C[1:, 0] = pairs.sum(axis=1) + linear
+    size = np.abs(C).max() or 1
+    C /= size
+    shifted = C + (1e-3 - np.linalg.eigvalsh(C)[0] / 2) * np.eye(len(C))
+    vectors = np.sin(np.outer(np.arange(1, len(C) + 1), np.arange(1, 3 + np.sqrt(2 * len(C)))))
+    for _ in range(_POWER_STEPS):
+        vectors = shifted @ vectors
+        vectors /= np.linalg.norm(vectors, axis=1, keepdims=True) + np.finfo(float).tiny
+    return np.asarray(size * (C @ vectors * vectors).sum(axis=1)[1:])
 
 
 def centred(milp: Milp, D: Array, remainder: Products = glover, most: int | None = None) -> Expression:
