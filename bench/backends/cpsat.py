@@ -18,7 +18,8 @@ from bilevel_bench.instances.errors import InputError
 
 _FIRST_STEPS = 2.0**16
 _MAX_DOUBLINGS = 10
-_ANY_GAP = 2.0**62
+# So many solutions in a row with one leader are a climb up the grid, which repair does in one step.
+_CLIMB = 8
 _DEFAULTS: dict[str, Parameter] = {
     # With one worker, only the full LP relaxation proves these models in good time.
     "linearization_level": 2,
@@ -53,7 +54,7 @@ _STATUSES = {
 
 
 class CpSat:
-    native = tuple(set(Feature) - {Feature.SOS1})
+    native = tuple(set(Feature) - {Feature.SOS1, Feature.CONVEXIFICATION})
 
     def version(self) -> str:
         return version("ortools")
@@ -147,14 +148,23 @@ class _Watcher(cp_model.CpSolverSolutionCallback):
         super().__init__()
         self._round, self._integers = round, integers
         self.bound: float | None = None
+        self._leader, self._in_a_row, self.is_climbing = b"", 0, False
 
     def on_solution_callback(self) -> None:
-        values = self._integers.values(np.array(self.response_proto.solution))
-        self._round.progress.incumbent(values[self._round.milp.x])
+        leader = self._integers.values(np.array(self.response_proto.solution))[self._round.milp.x]
+        self._round.progress.incumbent(leader)
+        self._leader, self._in_a_row = leader.tobytes(), 1 + self._in_a_row * (leader.tobytes() == self._leader)
+        if self._in_a_row >= _CLIMB and _has_objective_on_grid(self._round.milp):
+            self.is_climbing = True
+            self.stop_search()
 
     def on_bound(self, bound: float) -> None:
         self.bound = bound / self._integers.objective_scale
         self._round.progress.bound(self.bound)
+
+
+def _has_objective_on_grid(milp: Matrices) -> bool:
+    return bool(milp.objective[~(milp.integer | milp.implied)].any())
 
 
 def _attempt(round: Round) -> Attempt:
@@ -162,13 +172,13 @@ def _attempt(round: Round) -> Attempt:
     steps = _FIRST_STEPS * 2.0 ** min(max(round.number - 2, 0), _MAX_DOUBLINGS)
     integers = scale_to_integers(round.milp, steps, round.wanted)
     model = _load(integers, round.milp)
-    # CP-SAT's own search turns to a model's strategies only when it has nothing else left to decide.
-    order: dict[str, Parameter] = {"search_branching": "PARTIAL_FIXED_SEARCH"} if round.milp.priorities else {}
+    # This search follows a model's strategies until it has pseudo-costs. A fixed one stalls on the grid.
+    order: dict[str, Parameter] = {"search_branching": "PSEUDO_COST_SEARCH"} if round.milp.priorities else {}
     log: dict[str, Parameter] = {"log_search_progress": round.settings.log}
     solver = _configured(_MEANINGS.with_defaults(_DEFAULTS | order | log, round.settings) | _shared(round.settings))
-    if round.number and round.milp.objective[~(round.milp.integer | round.milp.implied)].any():
+    if integers.counts_levels or (round.number and _has_objective_on_grid(round.milp)):
         # Proving the last steps of a grid can take for ever, and repair values and excludes the leader anyway.
-        solver.parameters.absolute_gap_limit = 1 if round.number == 1 else _ANY_GAP
+        solver.parameters.absolute_gap_limit = integers.coarsest_level
     watcher = _Watcher(round, integers)
     solver.best_bound_callback = watcher.on_bound
     if round.settings.log:
@@ -178,7 +188,7 @@ def _attempt(round: Round) -> Attempt:
     width = len(round.milp.objective)
     found = raw in (cp_model.OPTIMAL, cp_model.FEASIBLE)
     return Attempt(
-        status=_STATUSES.get(raw, Status.ERROR),
+        status=Status.OPTIMAL if watcher.is_climbing else _STATUSES.get(raw, Status.ERROR),
         raw_status=raw.name,
         values=integers.values(np.array(solver.response_proto.solution))[:width] if found else None,
         # Without a solution the response's bound is a meaningless 0.

@@ -6,11 +6,12 @@ import pytest
 from hypothesis import given, settings
 
 from bilevel_bench import InputError, Instance, generate
+from bilevel_bench.formulations import tuned
 from bilevel_bench.formulations.catalogue import BUILT_IN, Formulation
+from bilevel_bench.instances.families import FAMILIES
 from bilevel_bench.instances.problem import Model, Problem
-from bilevel_bench.judging.judge import judge
 
-from helpers import MILP_BACKENDS, ROBUST, case, claims_of, expected_answers, instances, models, near, optimum_of
+from helpers import MILP_BACKENDS, ROBUST, case, expected_answers, instances, models, near, optimum_of
 
 COMBINATIONS = [name for name in BUILT_IN if name not in ("paper", "tuned")]
 SLOWEST = ("paper-size", "risk-on-the-limit")
@@ -98,10 +99,31 @@ def test_huge_weights_that_forbid_items_do_not_loosen_the_row(backend):
     assert optimum_of(Problem(as_follower_row, Model()), backend) == 2
 
 
+def with_every_construct(problem):
+    milp = tuned(problem, search=False)
+    count, switch = milp.integer("count", (), 0, len(milp.x)), milp.binary("switch")
+    milp.add("count", count == milp.x.sum())
+    milp.priority(count, 1)
+    milp.indicator("switch", switch, milp.x[0] <= 0)
+    milp.sos1("pair", milp.continuous("pair", 2, 0, 1))
+    return milp
+
+
 @pytest.mark.wide
-def test_a_second_search_that_stalls_on_cpsat_keeps_the_optimum_and_a_true_bound():
-    data = generate("badly-scaled", n1=5, n2=0, K=5, m2=3, tightness=0.7, seed=816574)
-    problem = Problem(data, Model(True, 3.0, 0.6))
-    fields = judge(problem, claims_of(problem, "cpsat", "centred-duality", time_limit=2), 0.0)
-    assert fields["status"] in ("optimal", "time_limit")
-    assert fields["objective"] == near(optimum_of(problem))
+@pytest.mark.parametrize(
+    ("formulation", "recipe", "model"),
+    [
+        ("centred-kkt", {"family": "signed", "seed": 78}, ROBUST),
+        ("centred-kkt", {"family": "signed", "seed": 80}, ROBUST),
+        ("glover-duality", {"family": "sparse", "seed": 80}, ROBUST),
+        (
+            "centred-duality",
+            {"family": "badly-scaled", "n1": 5, "n2": 0, "K": 5, "m2": 3, "tightness": 0.7, "seed": 816574},
+            Model(True, 3.0, 0.6),
+        ),
+        *((with_every_construct, {"family": family}, ROBUST) for family in FAMILIES),
+    ],
+)
+def test_cpsat_does_not_stall_on_the_grid(formulation, recipe, model):
+    problem = Problem(generate(**{"n1": 6} | recipe), model)
+    assert optimum_of(problem, "cpsat", formulation) == near(optimum_of(problem), problem.instance.typical_profit)

@@ -29,6 +29,7 @@ class Round:
 @dataclass(frozen=True)
 class Attempt:
     status: Status
+    """OPTIMAL also where the solver hands a leader to repair early. Its bound says what is proved."""
     raw_status: str | None = None
     values: Array | None = None
     bound: float | None = None

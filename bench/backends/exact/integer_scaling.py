@@ -47,6 +47,9 @@ class IntegerModel:
     objective_shift: float
     source_rows: Indices
     """The MILP's row that each row came from."""
+    counts_levels: bool
+    coarsest_level: float
+    """The size of a level where nothing narrows the objective's range, in this model's units."""
 
     def values(self, integers: Array) -> Array:
         return self.origin + integers / self.steps
@@ -60,8 +63,8 @@ def scale_to_integers(milp: Matrices, coarse_steps: float, objective_range: tupl
     if not (bounded := np.isfinite(milp.upper - milp.lower)).all():
         name = milp.variable_names()[int(np.argmin(bounded))]
         raise ValueError(f"CP-SAT needs finite bounds on every variable, but {name} has none")
-    floor = objective_range[0]
-    if _objective_is_linked(milp):
+    floor, coarsest_level = objective_range[0], float(np.abs(milp.objective) @ (milp.upper - milp.lower)) / _LEVELS
+    if counts_levels := _objective_is_linked(milp):
         milp, floor = _with_levels(milp.with_floor(floor) if floor > -np.inf else milp, *objective_range), -np.inf
     width, on_grid = milp.upper - milp.lower, _on_grid(milp)
     wanted = np.where(milp.objective != 0, FINE_STEPS, coarse_steps)
@@ -106,6 +109,8 @@ def scale_to_integers(milp: Matrices, coarse_steps: float, objective_range: tupl
         objective_scale=objective_scale,
         objective_shift=objective_shift,
         source_rows=np.append(np.flatnonzero(below), np.flatnonzero(above)),
+        counts_levels=counts_levels,
+        coarsest_level=coarsest_level * objective_scale * (1 + _ROW_MARGIN),
     )
 
 
