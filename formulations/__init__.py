@@ -15,7 +15,8 @@ from bilevel_bench.formulations.parts.follower import (
     strong_duality,
 )
 from bilevel_bench.formulations.parts.objective import maximize_profit
-from bilevel_bench.formulations.parts.products import centred, fortet, glover, quadratic, triangular
+from bilevel_bench.formulations.parts.products import centred, convex, fortet, glover, quadratic, triangular
+from bilevel_bench.formulations.parts.regions import regions
 from bilevel_bench.formulations.tuned import tuned
 
 __all__ = [
@@ -26,6 +27,7 @@ __all__ = [
     "compact_worst_case",
     "complementarity",
     "complementary",
+    "convex",
     "derived_bounds",
     "fortet",
     "glover",
@@ -34,6 +36,7 @@ __all__ = [
     "paper",
     "primal_and_dual",
     "quadratic",
+    "regions",
     "sos1",
     "strong_duality",
     "tight_chance_constraint",

@@ -16,7 +16,8 @@ from bilevel_bench.formulations.paper import paper
 from bilevel_bench.formulations.parts.chance import chance_constraint
 from bilevel_bench.formulations.parts.follower import complementarity, indicator, sos1, strong_duality
 from bilevel_bench.formulations.parts.objective import maximize_profit
-from bilevel_bench.formulations.parts.products import Products, centred, fortet, glover, quadratic, triangular
+from bilevel_bench.formulations.parts.products import Products, centred, convex, fortet, glover, quadratic, triangular
+from bilevel_bench.formulations.parts.regions import regions
 from bilevel_bench.formulations.tuned import tuned
 from bilevel_bench.formulations.user_files import UserFiles
 from bilevel_bench.formulations.user_modules import executed
@@ -32,6 +33,7 @@ _PRODUCTS: dict[str, tuple[Products, str]] = {
     "glover": (glover, "Glover's products"),
     "centred": (centred, "Glover's products of the centred profits"),
     "quadratic": (quadratic, "Products left to the solver"),
+    "convex": (convex, "Products left to the solver, and made concave"),
 }
 
 
@@ -59,6 +61,7 @@ _FOLLOWERS: dict[str, tuple[Builder, str]] = {
     "duality": (partial(_with_follower, strong_duality), "strong duality"),
     "indicator": (partial(_with_follower, indicator), "indicator constraints"),
     "sos1": (partial(_with_follower, sos1), "SOS1 sets"),
+    "regions": (partial(_with_follower, regions), "the follower's regions"),
 }
 BUILT_IN: dict[str, tuple[Builder, str]] = {
     "tuned": (tuned, "The fastest exact combination, chosen by the instance's shape (the default)"),

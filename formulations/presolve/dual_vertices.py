@@ -1,8 +1,7 @@
-"""The follower's optimality without its profits: one binary for each vertex of its dual.
+"""The vertices of the follower's dual, which do not depend on x.
 
-The dual's vertices do not depend on x. A feasible y is optimal just if it is complementary to one of them, and
-that only says which y_j are 0 or 1 and which rows are tight. So the profits are used here, in exact integers,
-and never reach a solver, whose tolerance could not rank 1e12 beside 1.
+A feasible y is optimal just if it is complementary to one of them, and that only says which y_j are 0 or 1 and which
+rows are tight. So the follower's profits are used here, exactly, and need never reach a solver.
 """
 
 import math
@@ -12,68 +11,97 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from bilevel_bench.formulations.modelling.milp import MARGIN, Milp
-from bilevel_bench.instances.arrays import Array
+from bilevel_bench.formulations.modelling.milp import MARGIN
+from bilevel_bench.instances.arrays import Array, Indices
 from bilevel_bench.instances.instance import Instance
 from bilevel_bench.instances.tolerance import ROUND_OFF
 from bilevel_bench.instances.typed_numbers import as_integers, look_typed
 
-# The free CPLEX takes 1000 variables, and the search should take a second or so.
-_MAX_VERTICES = 800
-_MAX_BASES = 4000
-_MAX_CANDIDATES = 200_000
+Signs = NDArray[np.int8]
+_Whole = NDArray[Any]
+
+_MOST_ENTRIES = 3 * 10**7
+# Of all bases, usually more than one in so many is a vertex.
+_SPARSEST = 50
+# A sum that is this share of its terms still has nine right digits.
+_CANCELLATION = 1e-6
+_NEARLY = 1 + 1e-7
+_RANGE = 1e100
 
 
-def dual_signs(data: Instance) -> Array | None:
-    """For each vertex that can be optimal, the sign of the reduced cost of each y_j and each row's slack.
+def dual_signs(data: Instance, most_bases: int) -> Signs | None:
+    """For each vertex that some leader may reach, the sign of the reduced cost of each y_j and each row's slack.
     None if there are too many.
     """
-    if math.comb(data.n2 + data.m2, data.m2) > _MAX_CANDIDATES:
+    most_bases = min(most_bases, _MOST_ENTRIES // ((data.m2 + 1) * (data.n2 + data.m2 + 1)))
+    if math.comb(data.n2 + data.m2, data.m2) > _SPARSEST * most_bases:
         return None
-    found = set()
-    for count, signs in enumerate(_signs_of_bases(data)):
-        if (data.G @ (signs[: data.n2] > 0) <= data.h * (1 + MARGIN)).all():
-            found.add(tuple(signs))
-        if count > _MAX_BASES or len(found) > _MAX_VERTICES:
-            return None
-    return np.array(sorted(found), dtype=float)
+    try:
+        signs: Signs = np.unique(np.vstack(list(_signs_of_bases(data, most_bases))), axis=0)
+    except OverflowError:
+        return None
+    of_y, is_tight = signs[:, : data.n2], signs[:, data.n2 :] < 0
+    least, most = (of_y > 0) @ data.G.T, (of_y >= 0) @ data.G.T + data.F.sum(axis=1)
+    is_reached = (least <= data.h * (1 + MARGIN)) & (most * (1 + MARGIN) >= data.h * is_tight)
+    return signs.compress(is_reached.all(axis=1), axis=0)
 
 
-def dual_vertices(milp: Milp, data: Instance, signs: Array) -> None:
-    vertex = milp.binary("vertex", len(signs))
-    of_y, of_slack = signs.T[: data.n2], signs.T[data.n2 :]
-    load = data.F @ milp.x + data.G @ milp.y
-    milp.add("one_vertex", vertex.sum() == 1)
-    milp.add("follower_primal", load <= data.h)
-    milp.add("follower_tight", load >= data.h * ((of_slack < 0) @ vertex))
-    milp.add("follower_takes", milp.y >= (of_y > 0) @ vertex)
-    milp.add("follower_leaves", milp.y <= (of_y >= 0) @ vertex)
+def _signs_of_bases(data: Instance, most_bases: int) -> Iterator[Signs]:
+    """Breadth first through all bases with prices lambda >= 0, along each edge to the next hyperplane.
 
-
-def _signs_of_bases(data: Instance) -> Iterator[NDArray[np.int_]]:
-    """Walks by single exchanges through all bases with prices lambda >= 0.
-
-    A tableau holds [G I] and then the reduced costs, all times the basis's determinant.
+    An inverse times [G I; d 0] is the tableau, with the reduced costs last. It is kept in whole numbers, as a multiple
+    of the basis's determinant, which is its last entry.
     """
     n2, m2 = data.n2, data.m2
-    first = np.zeros((m2 + 1, n2 + m2), dtype=object)
-    first[:, :n2] = [as_integers(row) for row in (*data.G, data.d)]
-    first[range(m2), range(n2, n2 + m2)] = 1
-    gains, typed = first[-1].copy(), look_typed([*data.d, *data.G.ravel()])
-    stack: list[tuple[NDArray[Any], int, list[int]]] = [(first, 1, list(range(n2, n2 + m2)))]
-    seen = {frozenset(stack[0][2])}
-    while stack:
-        tableau, determinant, basis = stack.pop()
-        costs = tableau[-1]
-        noise = 0 if typed else gains[basis] @ abs(tableau[:-1]) // round(1 / ROUND_OFF)
-        yield 1 * (costs > noise) - 1 * (costs < -noise)
-        for row, column in zip(*np.nonzero(tableau[:-1]), strict=True):
-            neighbour = [*basis[:row], int(column), *basis[row + 1 :]]
-            if frozenset(neighbour) in seen:
-                continue
-            seen.add(frozenset(neighbour))
-            line = tableau[row] if tableau[row, column] > 0 else -tableau[row]
-            if (costs[n2:] * line[column] <= costs[column] * line[n2:]).all():
-                exchanged = (tableau * line[column] - np.outer(tableau[:, column], line)) // determinant
-                exchanged[row] = line
-                stack.append((exchanged, line[column], neighbour))
+    columns = np.zeros((m2 + 1, n2 + m2), dtype=object)
+    columns[:, :n2] = [as_integers(row) for row in (*data.G, data.d)]
+    columns[range(m2), range(n2, n2 + m2)] = 1
+    gains = _quotients(columns[-1], 1) * (0 if look_typed([*data.d, *data.G.ravel()]) else ROUND_OFF)
+    inverses, bases = np.eye(m2 + 1, dtype=object)[None], np.arange(n2, n2 + m2)[None]
+    seen = {bases.tobytes()}
+    while len(bases):
+        tableaus = _tableaus(inverses, columns, bases)
+        is_vertex = (tableaus[:, -1, n2:] <= 0).all(axis=1)
+        inverses, bases, tableaus = inverses[is_vertex], bases[is_vertex], tableaus[is_vertex]
+        lines, costs = tableaus[:, :-1], tableaus[:, -1:]
+        yield (np.sign(costs) * (np.abs(costs) > gains[bases][:, None] @ np.abs(lines)))[:, 0].astype(np.int8)
+
+        steps = np.divide(costs, lines, out=np.full(lines.shape, np.nan), where=lines != 0)
+        ahead, behind = (way.min(axis=2, keepdims=True, initial=np.inf, where=way > 0) for way in (steps, -steps))
+        source, row, entering = np.nonzero((steps <= _NEARLY * ahead) & (-steps <= _NEARLY * behind))
+        bases = bases[source]
+        bases[np.arange(len(bases)), row] = entering
+        fresh = {key: place for place, basis in enumerate(np.sort(bases)) if (key := basis.tobytes()) not in seen}
+        seen.update(fresh)
+        if len(seen) > most_bases:
+            raise OverflowError
+        new = list(fresh.values())
+        inverses, bases = _exchanged(inverses[source[new]], row[new], columns.T[entering[new]]), bases[new]
+
+
+def _tableaus(inverses: _Whole, columns: _Whole, bases: Indices) -> Array:
+    """With zeros in the basic columns. Every sign is right, since what floating point leaves in doubt is redone."""
+    determinants, each = inverses[:, -1, -1], np.arange(len(bases))[:, None]
+    left, right = _quotients(inverses, determinants[:, None, None]), _quotients(columns, 1)
+    tableaus, terms = left @ right, np.abs(left) @ right
+    tableaus[each, :, bases] = terms[each, :, bases] = 0
+    basis, row, column = np.nonzero(np.abs(tableaus) < _CANCELLATION * terms)
+    exact = (inverses[basis, row] * columns.T[column]).sum(axis=1)
+    tableaus[basis, row, column] = _quotients(exact, determinants[basis])
+    return np.asarray(tableaus)
+
+
+def _quotients(numerators: _Whole, denominators: _Whole | int) -> Array:
+    quotients: Array = (numerators / denominators).astype(float)
+    if (np.abs(quotients) > _RANGE).any() or numerators[np.abs(quotients) < 1 / _RANGE].any():
+        raise OverflowError
+    return quotients
+
+
+def _exchanged(inverses: _Whole, rows: Indices, entering: _Whole) -> _Whole:
+    """Bareiss's step, whose division leaves no remainder."""
+    each = np.arange(len(rows))
+    column, line = inverses @ entering[:, :, None], inverses[each, rows]
+    exchanged: _Whole = (inverses * column[each, rows][:, None] - column * line[:, None]) // inverses[:, -1:, -1:]
+    exchanged[each, rows] = line
+    return exchanged
