@@ -1,54 +1,52 @@
-"""The follower's responses to many leaders at once, by a dual simplex that starts where it last ended."""
+"""What the follower adds to the scenarios' loads: for many leaders at once, and as a linear forecast."""
 
 import numpy as np
 
+from bilevel_bench.formulations.presolve.dual_simplex import DualSimplex, row_sizes
 from bilevel_bench.instances.arrays import Array
 from bilevel_bench.instances.instance import Instance
 
-_TOLERANCE = 1e-9
+_TIE_BREAK = 1e-5
 
 
 class Responses:
-    def __init__(self, data: Instance) -> None:
-        self._n2, self._m2 = data.n2, data.m2
-        sizes = data.G.max(axis=1, initial=0)
-        self._sizes = np.where(sizes > 0, sizes, 1)
-        # Rows [G I], and last the reduced costs. With every y at 1 and the slacks basic, that is dual feasible.
-        self._tableau = np.block([[data.G / self._sizes[:, None], np.eye(data.m2)], [data.d, np.zeros(data.m2)]])
-        self._basis = data.n2 + np.arange(data.m2)
-        self._raised = np.append(data.d > 0, np.zeros(data.m2, dtype=bool))
-        self.work = 0
+    """A row of `rhs` holds one leader's h - Fx >= 0."""
 
-    def to(self, rooms: Array) -> Array:
-        """One y for each row of `rooms`, which holds h - Fx >= 0."""
-        n2, m2, count = self._n2, self._m2, len(rooms)
-        if not (n2 and m2):
-            return np.tile(self._raised[:n2], (count, 1)).astype(float)
-        tableau, basis, raised = (np.repeat(own[None], count, 0) for own in (self._tableau, self._basis, self._raised))
-        rooms, y, live = rooms / self._sizes, np.zeros((count, n2 + m2)), np.arange(count)
-        for _ in range(4 * (n2 + m2)):
-            self.work += tableau.size
-            each = np.arange(len(live))
-            values = (tableau[:, :-1] @ np.hstack([-1.0 * raised[:, :n2], rooms[live]])[:, :, None])[:, :, 0]
-            y[live] = raised
-            y[live[:, None], basis] = values
-            if live[0] == 0:
-                self._tableau, self._basis, self._raised = tableau[0].copy(), basis[0].copy(), raised[0].copy()
-            misses = np.maximum(0 - values, np.where(basis < n2, values - 1, 0))
-            row = misses.argmax(axis=1)
-            too_high, line = values[each, row] > 0, tableau[each, row]
-            helps = line * np.where(raised == too_high[:, None], -1, 1)
-            helps[each[:, None], basis] = 0
-            ratios = np.where(helps > _TOLERANCE, np.abs(tableau[:, -1]) / np.maximum(helps, _TOLERANCE), np.inf)
-            going = (misses[each, row] > _TOLERANCE) & np.isfinite(ratios).any(axis=1)
-            if not going.any():
-                break
-            live, tableau, basis, raised, row, too_high, line, entering = (
-                own[going] for own in (live, tableau, basis, raised, row, too_high, line, ratios.argmin(axis=1))
-            )
-            each = np.arange(len(live))
-            line /= line[each, entering, None]
-            tableau -= tableau[each, :, entering, None] * line[:, None]
-            tableau[each, row] = line
-            raised[each, basis[each, row]], raised[each, entering], basis[each, row] = too_high, False, entering
-        return y[:, :n2]
+    def __init__(self, data: Instance) -> None:
+        self._b, self._sizes, self._units = data.b, row_sizes(data.G), row_sizes(data.F) / data.n1
+        loads = data.q @ (data.b / row_sizes(data.b)[:, None])
+        self.lp = DualSimplex(data.d / (data.d.max(initial=0) or 1) - _TIE_BREAK * loads, data.G / self._sizes[:, None])
+        self._intercept, self._slope = np.zeros(data.K), np.zeros((data.m2, data.K))
+
+    def to(self, rhs: Array) -> Array:
+        n2 = self._b.shape[1]
+        upper = np.hstack([np.ones((len(rhs), n2)), np.minimum(rhs / self._sizes, 2)])
+        lower = np.zeros(upper.shape)
+        lower[:, n2:] = -1
+        return self.lp.solve(lower, upper)[0]
+
+    def loads(self, rhs: Array) -> Array:
+        """The forecast learns from them, by ridge regression. With a large follower, nearly every move changes its
+        basis, so the derivative in one basis would forecast little.
+        """
+        loads, points = self.to(rhs) @ self._b.T, rhs / self._units
+        offsets = points - points.mean(axis=0)
+        errors = loads - points @ self._slope
+        self._slope += np.linalg.solve(offsets.T @ offsets + np.eye(len(self._units)), offsets.T @ errors)
+        self._intercept = (loads - points @ self._slope).mean(axis=0)
+        return np.asarray(loads)
+
+    def forecast(self, rhs: Array) -> Array:
+        return np.asarray(np.maximum(self._intercept + rhs / self._units @ self._slope, 0))
+
+
+def follower_load(data: Instance) -> float:
+    """How many items' weight the follower adds to the mean scenario, for a leader that takes one share of each item.
+
+    That share lies midway between the largest that fits without the follower, and the largest that fits with it.
+    """
+    shares, weights = np.linspace(0, 1, 65)[:, None], data.q / row_sizes(data.a)
+    rhs, slack = data.h - shares * data.F.sum(axis=1), (data.c - shares * data.a.sum(axis=1)) @ weights
+    loads = Responses(data).loads(np.maximum(rhs, 0)) @ weights
+    largest = [np.flatnonzero((rhs >= 0).all(axis=1) & (left >= 0)).max(initial=0) for left in (slack, slack - loads)]
+    return float(data.n1 * loads[sum(largest) // 2])
