@@ -1,65 +1,75 @@
-"""The fastest exact combination of parts that we know, chosen by the instance's shape.
-
-Tried without a clear gain: symmetric Glover rows, other orders of those rows, ordered counting binaries, cardinality
-rows on the products, tighter bounds on lambda, products for each follower row, binaries for the follower's tight row,
-branching priorities on x, u or z, and in the robust model centring every scenario or a quadratic guessed objective.
-Lazy scenario rows gained about 1.3 on CPLEX alone, and a second guessed distribution gained only with node cuts on.
-"""
+"""The fastest exact combination of parts that we know. `tuning` chooses them by the problem's shape."""
 
 from dataclasses import replace
-from functools import partial
 
 import numpy as np
 
-from bilevel_bench.formulations.guessing.tabu_search import guess, is_worthwhile
+from bilevel_bench.formulations import tuning
+from bilevel_bench.formulations.guessing.guess import Guess, guess
 from bilevel_bench.formulations.modelling.expression import Expression
 from bilevel_bench.formulations.modelling.milp import Milp
 from bilevel_bench.formulations.parts.ambiguity import compact_worst_case
 from bilevel_bench.formulations.parts.chance import most_items, tight_chance_constraint
-from bilevel_bench.formulations.presolve.dual_vertices import dual_signs, dual_vertices
 from bilevel_bench.formulations.parts.follower import complementarity, strong_duality
 from bilevel_bench.formulations.parts.huge_terms import huge_profits, stages, tiers
 from bilevel_bench.formulations.parts.objective import maximize_profit
-from bilevel_bench.formulations.parts.products import Products, centre, centred, glover, quadratic, split, triangular
+from bilevel_bench.formulations.parts.products import convex
+from bilevel_bench.formulations.parts.regions import all_regions, choose_region
 from bilevel_bench.formulations.parts.taming import tamed
+from bilevel_bench.formulations.presolve.counts import Counts
 from bilevel_bench.instances.arrays import Array
-from bilevel_bench.instances.instance import Instance
 from bilevel_bench.instances.problem import Model, Problem
-from bilevel_bench.instances.tolerance import ROUND_OFF
-
-# Centring pays when it leaves at most this share of the pair profits to be linearised.
-_CENTRING_SHARE = 0.4
-# Glover needs its rows once for each scenario, and they are dense: one costs about this many of Fortet's.
-_GLOVER_ROW_COST = 3
-# From these sizes on, a row for the guessed worst case pays, and so does CPLEX's own handling of products.
-_GUESSED_N1 = 14
-_QUADRATIC_N1 = 24
-# CP-SAT prefers a Boolean for each pair to Glover's long rows, up to so many pairs.
-_MOST_BOOLEANS = 6000
-# Beyond this the model would soon outgrow the free CPLEX, so fewer rows win.
-_MANY_ROWS = 800
-# Strong duality loses too many digits where one term outweighs another by the first, or a price by the second.
-_LOPSIDED = 1e4
-_WIDE = 1e6
 
 
 def tuned(problem: Problem, search: bool | None = None) -> Milp:
     """Strong duality, a tightened chance constraint, and the products that suit the profits and the backend.
 
-    `search` turns the search for a warm start and a worst case on or off. By default the size decides.
+    `search` turns the search for a warm start, a worst case and the follower's regions on or off. By default the
+    problem decides.
     """
     problem = replace(problem, instance=tamed(problem.instance, problem.model.beta))
-    milp, pi = Milp(problem.instance), None
-    if search or (search is None and is_worthwhile(problem)):
+    milp, guessed, counts = Milp(problem.instance), None, None
+    if search or search is None:
         with milp.searching():
-            guessed = guess(problem)
-        if guessed.leader is not None:
-            milp.warm_start(milp.x, guessed.leader)
-        pi = guessed.distribution if search or problem.instance.n1 >= _GUESSED_N1 else None
-    _objective(milp, problem, pi)
+            guessed, counts = searched(problem, is_forced=bool(search))
+    leader = guessed.leader if guessed else None
+    if leader is not None:
+        milp.warm_start(milp.x, leader)
+    is_capped = search or tuning.caps_by_a_guess(problem.instance)
+    _objective(milp, problem, guessed.distribution if guessed and is_capped else None)
     tight_chance_constraint(milp, problem)
-    _follower(milp, problem.instance)
+    _follower(milp, problem, counts, 0 if leader is None else int(leader.sum()))
     return milp
+
+
+def searched(problem: Problem, is_forced: bool) -> tuple[Guess | None, Counts | None]:
+    signs = tuning.regions_that_pay(problem.instance, is_forced)
+    counts = None if signs is None else Counts(problem, signs)
+    steps = tuning.search_steps(problem, is_forced or counts is not None)
+    return guess(problem, steps, counts) if steps else None, counts
+
+
+def _follower(milp: Milp, problem: Problem, counts: Counts | None, guessed_count: int) -> None:
+    data = problem.instance
+    if not data.n2:
+        milp.add("follower_primal", data.F @ milp.x <= data.h)
+    elif not tuning.strains_duality(data):
+        strong_duality(milp, data)
+        if counts:
+            _strengthen_duality(milp, problem, counts, guessed_count)
+    elif (signs := tuning.regions_in_place_of_duality(data)) is not None:
+        all_regions(milp, data, signs)
+    else:
+        complementarity(milp, data)
+
+
+def _strengthen_duality(milp: Milp, problem: Problem, counts: Counts, guessed_count: int) -> None:
+    """Strong duality keeps the model exact for every leader, so a guess only decides which regions are told apart."""
+    with milp.searching():
+        signs, most = counts.thinned(guessed_count)
+    fits = tuning.has_room_for(milp, problem, len(signs))
+    limit = most @ choose_region(milp, problem.instance, signs) if fits else most.max()
+    milp.add("count_of_region", milp.x.sum() <= limit)
 
 
 def _objective(milp: Milp, problem: Problem, pi: Array | None) -> None:
@@ -69,94 +79,36 @@ def _objective(milp: Milp, problem: Problem, pi: Array | None) -> None:
     found = list(tiers(data.D, data.rho, beta, data.typical_profit))
     D = found[-1].below if found else data.D
     staged = list(stages(found, data.D, data.rho, beta))
-    guessed = robust and pi is not None and not staged
+    if robust and pi is not None and not staged:
+        _capped_objective(milp, problem, np.tensordot(pi, D, 1)[None], most)
+        return
     if robust:
-        products = _products_by_scenario(data, D, most, backend if guessed else None, centring=not guessed)
+        products = tuning.products_by_scenario(data, D, most, backend, is_capped=False)
     else:
         D = np.tensordot(data.rho, D, 1)[None]
-        products = _products_of_one(data, D, most, backend)
+        products = tuning.products_of_one(data, D, most, backend)
 
     def profits(milp: Milp, _: Array) -> Expression:
         ordinary = products(milp, D)
         return ordinary + huge_profits(milp, found, np.eye(data.K) if robust else data.rho[None]) if found else ordinary
 
     maximize_profit(milp, problem if robust else Problem(data, Model()), profits, compact_worst_case)
-    if guessed and pi is not None:
-        _cap_by_one_distribution(milp, np.tensordot(pi, D, 1)[None], most, _spread(D))
     milp.stages += staged
 
 
-def _cap_by_one_distribution(milp: Milp, mean: Array, most: int, spread: float) -> None:
+def _capped_objective(milp: Milp, problem: Problem, mean: Array, most: int) -> None:
     """No worst case exceeds the expectation under one member of H. Averaging cancels most of the scenarios' noise, so
     that bound is far tighter than theirs, which then only make the leaves exact.
+
+    A concave expectation may not stand in a row, so it is then taken from every scenario beforehand.
     """
-    expected = _centred_if_it_pays(mean, most, partial(glover, most=most, tag="_guessed"))(milp, mean)
+    data, is_concave = problem.instance, tuning.has_concave_cap(mean, problem.backend)
+    if is_concave:
+        data = data.replace(D=data.D - mean)
+    products = tuning.products_by_scenario(data, data.D, most, problem.backend, is_capped=True)
+    maximize_profit(milp, replace(problem, instance=data), products, compact_worst_case)
+    expected = (convex if is_concave else tuning.products_of_linear_cap(mean, most))(milp, mean)
+    spread = np.maximum(data.D, 0).sum(axis=(1, 2)).max() - np.minimum(data.D, 0).sum(axis=(1, 2)).min()
     regret = milp.continuous("regret", (), 0, spread)
-    milp.add("regret_above", regret >= expected - milp.objective)
+    milp.add("regret_above", regret >= (0 if is_concave else expected) - milp.objective)
     milp.maximize(expected - regret)
-
-
-def _spread(D: Array) -> float:
-    return float(np.maximum(D, 0).sum(axis=(1, 2)).max() - np.minimum(D, 0).sum(axis=(1, 2)).min())
-
-
-def _follower(milp: Milp, data: Instance) -> None:
-    if not data.n2:
-        milp.add("follower_primal", data.F @ milp.x <= data.h)
-    elif not _strains_duality(data):
-        strong_duality(milp, data)
-    elif (signs := dual_signs(data)) is not None:
-        dual_vertices(milp, data, signs)
-    else:
-        complementarity(milp, data)
-
-
-def _strains_duality(data: Instance) -> bool:
-    """Whether the one row of strong duality would need more digits than a solver has."""
-
-    def spread(values: Array) -> float:
-        return float(values.max() / values[values > 0].min()) if values.any() else 1.0
-
-    rows = data.G[data.G.any(axis=1)]
-    lopsided = (data.F.sum(axis=1)[data.G.any(axis=1)] > _LOPSIDED * rows.max(axis=1)).any()
-    wide = spread(data.d) > _LOPSIDED or spread(data.d) * max(map(spread, rows), default=1) > _WIDE
-    # Profits for a unit of weight that differ, but hardly.
-    rates = [np.sort(np.log(data.d[both] / row[both])) for row in rows if (both := (row > 0) & (data.d > 0)).any()]
-    close = any(((np.diff(own) > ROUND_OFF / 10) & (np.diff(own) < 1 / _WIDE)).any() for own in rates)
-    return bool(lopsided or wide or close)
-
-
-def _products_by_scenario(data: Instance, D: Array, most: int, backend: str | None, centring: bool) -> Products:
-    rows, plain = _triangular_rows(D), partial(glover, most=most)
-    if rows <= data.K * data.n1 * (_GLOVER_ROW_COST if rows <= _MANY_ROWS and backend != "cplex" else 1):
-        return _triangular_for(data)
-    return _centred_if_it_pays(D, most, plain) if centring else plain
-
-
-def _products_of_one(data: Instance, D: Array, most: int, backend: str | None) -> Products:
-    if backend == "cpsat" and not _centring_pays(D) and np.count_nonzero(split(D)[1]) <= 2 * _MOST_BOOLEANS:
-        return _triangular_for(data)
-    if backend == "cplex" and _centring_pays(D) and data.n1 >= _QUADRATIC_N1:
-        return partial(centred, remainder=quadratic, most=most)
-    return _centred_if_it_pays(D, most, partial(glover, most=most))
-
-
-def _triangular_for(data: Instance) -> Products:
-    loads = np.vstack([data.a, data.F])
-    shares = loads / np.maximum(loads.sum(axis=1, keepdims=True), np.finfo(float).tiny)
-    return partial(triangular, weights=shares.sum(axis=0))
-
-
-def _centred_if_it_pays(D: Array, most: int, products: Products) -> Products:
-    return partial(centred, remainder=products, most=most) if _centring_pays(D) else products
-
-
-def _centring_pays(D: Array) -> bool:
-    before, after = (np.abs(split(matrices)[1]).sum() for matrices in (D, centre(D)[1]))
-    return bool(after < _CENTRING_SHARE * before)
-
-
-def _triangular_rows(D: Array) -> int:
-    pairs = split(D)[1]
-    gains, loses = (pairs > 0).any(axis=0), (pairs < 0).any(axis=0)
-    return int((gains | loses).sum() + 2 * (gains & loses).sum()) // 2

@@ -5,8 +5,8 @@ from hypothesis import strategies as st
 
 from bilevel_bench import Instance, generate
 from bilevel_bench.backends.highs_model import relaxation_bound
+from bilevel_bench.formulations import tuning
 from bilevel_bench.formulations.catalogue import Formulation
-from bilevel_bench.formulations.presolve import dual_vertices
 from bilevel_bench.instances.problem import Model, Problem
 from bilevel_bench.judging.judge import judge
 
@@ -52,9 +52,9 @@ def test_penalties_count_in_the_fingerprint_and_not_in_the_lp_bound():
 
 @pytest.mark.parametrize("most", [800, 0])
 def test_priorities_at_the_papers_size_with_and_without_the_duals_vertices(most, monkeypatch):
-    monkeypatch.setattr(dual_vertices, "_MAX_VERTICES", most)
+    monkeypatch.setattr(tuning, "_NEARLY_FULL", most)
     problem = Problem(generate(n1=8, alpha=0.3).replace(d=4.0 ** np.arange(10)), Model())
-    assert ("vertex" in Formulation("tuned").build(problem).variables) == bool(most)
+    assert ("region" in Formulation("tuned").build(problem).variables) == bool(most)
     assert optimum_of(problem, "cplex") == near(optimum_of(problem))
 
 
