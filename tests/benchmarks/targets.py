@@ -28,7 +28,16 @@ from reference_targets import (
     reference_speed,
     reference_threads,
 )
-from tuned_targets import tuned_cpsat, tuned_large, tuned_speed
+from tuned_targets import (
+    cpsat_stalls,
+    tuned_bilevel,
+    tuned_cpsat,
+    tuned_easy,
+    tuned_guess,
+    tuned_large,
+    tuned_signed,
+    tuned_speed,
+)
 
 MODELS = ("deterministic", "robust")
 
@@ -185,6 +194,11 @@ PARTS = {
         tuned_cpsat,
         tuned_large,
         tuned_speed,
+        tuned_guess,
+        tuned_bilevel,
+        tuned_signed,
+        tuned_easy,
+        cpsat_stalls,
         building,
         knapsacks,
         harsh_data,

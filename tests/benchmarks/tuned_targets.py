@@ -1,10 +1,18 @@
-"""`tuned` beside release 0.1, and on large problems. Tuning used seeds below 20 only."""
+"""`tuned` beside the releases, and on large or really bi-level problems. Tuning used seeds below 100 only."""
 
-from bilevel_bench import read_results
+import time
 
+from bilevel_bench import generate, read_results
+from bilevel_bench.formulations.catalogue import BUILT_IN
+from bilevel_bench.formulations.tuned import searched
+from bilevel_bench.instances.families import FAMILIES
+from bilevel_bench.instances.problem import Model, Problem
+from bilevel_bench.instances.truth.checker import Checker
+
+from helpers import MILP_BACKENDS, ROBUST, optimum_of
 from measuring import mean_seconds, proved, release, show, suite, timed
 
-RELEASE = "c1172b7"
+RELEASE, LAST_RELEASE = "c1172b7", "8d1a58a"
 MODELS = {"deterministic": "{}", "robust": "{beta = 1, gamma = 0.1}", "saturated": "{beta = 50, gamma = 50}"}
 
 
@@ -58,3 +66,67 @@ def tuned_large(folder, _):
         show(f"{what}: runs with a solution, of 9", sum(row["objective"] is not None for row in rows))
         show(f"{what}: most % below the best value known", max(map(shortfall, rows)), at_most=10)
         show(f"{what}: longest solve, s", max(row["solve_seconds"] for row in rows))
+
+
+def tuned_guess(*_):
+    """The time includes listing the regions, and their LPs."""
+    for family, n1, n2, limit in (("coupled", 46, 10, 2), ("paper", 30, 45, 15)):
+        for model in (Model(), ROBUST):
+            near_and_soon, seconds = 0, []
+            for seed in range(100, 120):
+                problem, started = Problem(generate(family, n1=n1, n2=n2, seed=seed), model), time.perf_counter()
+                x = searched(problem, False)[0].leader
+                seconds.append(time.perf_counter() - started)
+                value, optimum = None if x is None else Checker(problem).check_leader(x).objective, optimum_of(problem)
+                is_near = value is None if optimum is None else value is not None and value >= 0.98 * optimum
+                near_and_soon += is_near and seconds[-1] <= limit
+            what = f"the guess, {family}, {n1} x {n2}, {model.name} (slowest {max(seconds):.2g} s)"
+            show(f"{what}: within 2% in {limit} s, of 20", near_and_soon, at_least=18)
+
+
+def rows_of(folder, name, top, entry, seeds, env=None):
+    """Two at a time, which can only lower a count."""
+    instances = f"[[instances]]\n{entry}\n" + f"seeds = {list(range(100, 100 + seeds))}" * bool(seeds)
+    timed("run", *suite(folder, name, f"{top}\n{instances}"), "--jobs", 2, env=env)
+    return read_results(folder / f"{name}.duckdb")
+
+
+def proved_within(folder, backend, family, n1, n2, limit, seeds, targets):
+    for model, target in targets.items():
+        top = f'backends = "{backend}"\ntime_limit = {limit}\nmodels = {MODELS[model]}'
+        what = f"tuned, {backend}, {family}, {n1} x {n2}, {model}"
+        rows = rows_of(folder, what, top, f'family = "{family}"\nn1 = {n1}\nn2 = {n2}', seeds)
+        gap = max(row["gap"] or 0 for row in rows)
+        figures = f"mean {mean_seconds(rows):.2g} s, largest gap {gap:.0%}"
+        show(f"{what} ({figures}): proved of {seeds} in {limit} s", len(proved(rows)), at_least=target)
+
+
+def tuned_bilevel(folder, _):
+    both = ("deterministic", "robust")
+    for backend in MILP_BACKENDS:
+        proved_within(folder, backend, "coupled", 26, 10, 20, 20, dict.fromkeys(both, 20 if backend == "cplex" else 17))
+    proved_within(folder, "cplex", "paper", 20, 40, 60, 20, dict.fromkeys(both, 15))
+    proved_within(folder, "cplex", "coupled", 36, 10, 60, 20, dict.fromkeys(both, 15))
+
+
+def tuned_signed(folder, _):
+    proved_within(folder, "cplex", "signed", 56, 10, 60, 10, {"deterministic": 8})
+    proved_within(folder, "cplex", "signed", 44, 10, 60, 4, {"robust": None})
+    proved_within(folder, "cplex", "sparse", 44, 10, 60, 4, {"deterministic": None})
+
+
+def cpsat_stalls(folder, _):
+    top = f'backends = "cpsat"\ntime_limit = 5\nmodels = {MODELS["robust"]}\nformulations = {list(BUILT_IN)}'
+    rows = rows_of(folder, "stalls", top, f"family = {list(FAMILIES)}\nn1 = 6", 10)
+    show("every formulation on cpsat, robust, n1 = 6: proved in 5 s", len(proved(rows)), at_least=len(rows))
+    show("the same: slowest, s", max(row["solve_seconds"] for row in rows))
+
+
+def tuned_easy(folder, _):
+    for backend in ("cplex", "cpsat"):
+        top, environments = f'backends = "{backend}"\ntime_limit = 60', (release(folder, LAST_RELEASE), None)
+        old, new = (
+            mean_seconds(rows_of(folder, f"easy-{backend}-{bool(env)}", top, 'library = "easy"', 0, env))
+            for env in environments
+        )
+        show(f"the library's easy problems, {backend}: now / 0.2 ({new:.3g} s / {old:.3g} s)", new / old, at_most=1)
