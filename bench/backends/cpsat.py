@@ -172,8 +172,9 @@ def _attempt(round: Round) -> Attempt:
     steps = _FIRST_STEPS * 2.0 ** min(max(round.number - 2, 0), _MAX_DOUBLINGS)
     integers = scale_to_integers(round.milp, steps, round.wanted)
     model = _load(integers, round.milp)
-    # This search follows a model's strategies until it has pseudo-costs. A fixed one stalls on the grid.
-    order: dict[str, Parameter] = {"search_branching": "PSEUDO_COST_SEARCH"} if round.milp.priorities else {}
+    # CP-SAT's own search ignores a model's strategies, and one that always follows them stalls on linked grids.
+    search = "PORTFOLIO_WITH_QUICK_RESTART_SEARCH" if integers.counts_levels else "PARTIAL_FIXED_SEARCH"
+    order: dict[str, Parameter] = {"search_branching": search} if round.milp.priorities else {}
     log: dict[str, Parameter] = {"log_search_progress": round.settings.log}
     solver = _configured(_MEANINGS.with_defaults(_DEFAULTS | order | log, round.settings) | _shared(round.settings))
     if integers.counts_levels or (round.number and _has_objective_on_grid(round.milp)):

@@ -45,7 +45,7 @@ def with_priorities(problem):
         ("highs", "tuned(search=True)", {}, HIGHS | NO_HEURISTICS),
         ("scip", "paper", {}, SCIP | {"misc/catchctrlc": False}),
         ("cpsat", "paper", {}, CPSAT),
-        ("cpsat", with_priorities, {}, CPSAT | {"search_branching": "PSEUDO_COST_SEARCH"}),
+        ("cpsat", with_priorities, {}, CPSAT | {"search_branching": "PARTIAL_FIXED_SEARCH"}),
     ],
 )
 def test_our_defaults_are_pinned(backend, formulation, recipe, defaults, monkeypatch):

@@ -13,7 +13,7 @@ from bilevel_bench.formulations import Milp, paper
 from bilevel_bench.formulations.modelling.rewrites import rewritten
 from bilevel_bench.instances.problem import Model, Problem
 
-from helpers import MILP_BACKENDS, case, claims_of, near, read_back, wide
+from helpers import MILP_BACKENDS, ROBUST, case, claims_of, near, read_back, wide
 
 PROBLEM = Problem(generate(n1=3, n2=0, m2=0), Model())
 
@@ -109,15 +109,15 @@ def test_only_a_rewrite_needs_bounds_and_it_names_the_variable(kind):
         claims_of(PROBLEM, "cplex", without_bounds(kind), rewrite=True)
 
 
-@pytest.mark.parametrize("backend", MILP_BACKENDS)
-def test_priorities_reach_the_solver_unless_they_are_left_out(backend):
+@pytest.mark.parametrize(("backend", "model"), [*((backend, Model()) for backend in MILP_BACKENDS), ("cpsat", ROBUST)])
+def test_priorities_reach_the_solver_unless_they_are_left_out(backend, model):
     def nodes(level):
         def build(problem):
             milp = paper(problem)
             milp.priority(milp["nu3"], level)
             return milp
 
-        return claims_of(Problem(generate(n1=9, seed=1), Model()), backend, build).outcome.nodes
+        return claims_of(Problem(generate(n1=9, seed=1), model), backend, build).outcome.nodes
 
     assert (nodes(0) == nodes(1)) == (backend == "highs")
 
