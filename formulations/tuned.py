@@ -102,7 +102,7 @@ def _capped_objective(milp: Milp, problem: Problem, mean: Array, most: int) -> N
 
     A concave expectation may not stand in a row, so it is then taken from every scenario beforehand.
     """
-    data, is_concave = problem.instance, tuning.has_concave_cap(mean, problem.backend)
+    data, is_concave = problem.instance, tuning.is_concave(mean, problem.backend)
     if is_concave:
         data = data.replace(D=data.D - mean)
     products = tuning.products_by_scenario(data, data.D, most, problem.backend, is_capped=True)

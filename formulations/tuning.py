@@ -13,7 +13,16 @@ import numpy as np
 
 from bilevel_bench.formulations.guessing.responses import follower_load
 from bilevel_bench.formulations.modelling.milp import Milp
-from bilevel_bench.formulations.parts.products import Products, centre, centred, convex, glover, split, triangular
+from bilevel_bench.formulations.parts.products import (
+    Products,
+    centre,
+    centred,
+    convex,
+    glover,
+    quadratic,
+    split,
+    triangular,
+)
 from bilevel_bench.formulations.presolve.dual_vertices import Signs, dual_signs
 from bilevel_bench.instances.arrays import Array
 from bilevel_bench.instances.instance import Instance
@@ -83,13 +92,14 @@ def regions_in_place_of_duality(data: Instance) -> Signs | None:
 
 
 def products_of_one(data: Instance, D: Array, most: int, backend: str | None) -> Products:
-    """CP-SAT prefers a Boolean for each pair to Glover's long rows, up to 6,000 pairs. On CPLEX, a concave objective
-    beats them on dense profits of both signs, which centring also makes.
+    """CP-SAT prefers a Boolean for each pair to Glover's long rows, up to 6,000 pairs. CPLEX's own handling of products
+    beats them on centred profits, where `convex` gains no more.
     """
     if backend == "cpsat" and not _centring_pays(D) and np.count_nonzero(split(D)[1]) <= 2 * 6000:
         return _triangular_for(data)
-    is_concave = _takes_concave(D, backend) and (_centring_pays(D) or _is_signed(D))
-    return _centred_if_it_pays(D, most, convex if is_concave else partial(glover, most=most))
+    if _takes_products(D, backend) and _centring_pays(D):
+        return partial(centred, remainder=quadratic, most=most)
+    return convex if is_concave(D, backend) else _centred_if_it_pays(D, most, partial(glover, most=most))
 
 
 def products_by_scenario(data: Instance, D: Array, most: int, backend: str | None, is_capped: bool) -> Products:
@@ -105,25 +115,21 @@ def products_by_scenario(data: Instance, D: Array, most: int, backend: str | Non
     return plain if is_capped else _centred_if_it_pays(D, most, plain)
 
 
-def has_concave_cap(mean: Array, backend: str | None) -> bool:
-    """Beside the scenarios' rows, a quadratic node is slow. That pays only where centring cannot help Glover."""
-    return _takes_concave(mean, backend) and _is_signed(mean)
+def is_concave(D: Array, backend: str | None) -> bool:
+    """Linear products are hopeless on dense profits of like sizes, with over a quarter of each sign."""
+    pairs = split(D)[1]
+    sizes = np.abs(pairs)
+    is_signed = np.median(sizes) > sizes.max() / 50 and abs(pairs.sum()) < sizes.sum() / 2
+    return _takes_products(D, backend) and bool(is_signed)
 
 
 def products_of_linear_cap(mean: Array, most: int) -> Products:
     return _centred_if_it_pays(mean, most, partial(glover, most=most, tag="_guessed"))
 
 
-def _takes_concave(D: Array, backend: str | None) -> bool:
+def _takes_products(D: Array, backend: str | None) -> bool:
     """In a small tree, the slower nodes cost more than the tighter bound saves."""
     return backend == "cplex" and D.shape[1] >= 24
-
-
-def _is_signed(D: Array) -> bool:
-    """Dense, of like sizes, and with over a quarter of each sign."""
-    pairs = split(D)[1]
-    sizes = np.abs(pairs)
-    return bool(np.median(sizes) > sizes.max() / 50 and abs(pairs.sum()) < sizes.sum() / 2)
 
 
 def _centring_pays(D: Array) -> bool:

@@ -54,7 +54,7 @@ def test_the_responses_are_optimal(data):
 def test_cplex_takes_the_centred_products_as_they_are():
     result = solve(generate(n1=24, seed=1), backend="cplex")
     assert (result.status, result.confirmed_by) == ("optimal", "reference")
-    assert result.native == "convexification, quadratic objective, warm start"
+    assert result.native == "quadratic objective, warm start"
 
 
 def test_an_optimal_start_saves_cpsat_its_second_search():
