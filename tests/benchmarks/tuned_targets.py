@@ -124,7 +124,7 @@ def cpsat_stalls(folder, _):
 
 def tuned_easy(folder, _):
     for backend in ("cplex", "cpsat"):
-        top, environments = f'backends = "{backend}"\ntime_limit = 60', (release(folder, LAST_RELEASE), None)
+        top, environments = f'backends = "{backend}"\ntime_limit = 20', (release(folder, LAST_RELEASE), None)
         old, new = (
             mean_seconds(rows_of(folder, f"easy-{backend}-{bool(env)}", top, 'library = "easy"', 0, env))
             for env in environments

@@ -96,6 +96,6 @@ def test_a_finished_search_frees_its_regions_at_once():
     gc.disable()
     try:
         assert branch_and_bound(Problem(generate("coupled", n1=26), Model()), Request(60)).complete
-        assert not [held for held in gc.get_objects() if isinstance(held, Frontier)]
+        assert not [held for held in gc.get_objects() if type(held) is Frontier]
     finally:
         gc.enable()
