@@ -75,10 +75,14 @@ def reference_bilevel(folder, qkp):
 
 
 def reference_threads(folder, _):
-    rows, _ = results(folder, "threads", f"threads = [1, 2]\n{BOTH}", 'family = "paper"\nn1 = 46')
-    for model in ("deterministic", "robust"):
-        one, two = (mean_seconds([r for r in rows if (r["model"], r["threads"]) == (model, n)]) for n in (1, 2))
-        show(f"reference, n1 = 46, {model}: 1 thread / 2 ({one:.3g} s / {two:.3g} s)", one / two, at_least=1.6)
+    entry = 'family = "paper"\nn1 = 46'
+    old, _ = results(folder, "old threads", f"threads = 2\n{BOTH}", entry, env=release(folder, RELEASE))
+    rows, _ = results(folder, "threads", f"threads = [1, 2]\n{BOTH}", entry)
+    for model, own in by_model(rows).items():
+        one, two = (mean_seconds([row for row in own if row["threads"] == count]) for count in (1, 2))
+        what, before = f"reference, n1 = 46, {model}", mean_seconds(by_model(old)[model])
+        show(f"{what}: 1 thread / 2 ({one:.3g} s / {two:.3g} s)", one / two, at_least=1.6)
+        show(f"{what}, 2 threads: now / 0.2 ({two:.3g} s / {before:.3g} s)", two / before, at_most=1.3)
 
 
 def reference_agreement(folder, _):
