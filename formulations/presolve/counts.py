@@ -7,7 +7,7 @@ import numpy as np
 from bilevel_bench.formulations.modelling.milp import MARGIN
 from bilevel_bench.formulations.presolve.dual_simplex import DualSimplex, row_sizes
 from bilevel_bench.formulations.presolve.dual_vertices import Signs
-from bilevel_bench.instances.arrays import Array, Mask
+from bilevel_bench.instances.arrays import Array, Indices, Mask
 from bilevel_bench.instances.problem import Problem
 
 _MOST_SETS = 24
@@ -33,13 +33,16 @@ class Counts:
 
     def at_least(self, count: int) -> list[Start]:
         """All that admit so many items, the roomiest first. The bounds that reach that count are tightened."""
-        chosen = np.flatnonzero(self._is_rough & (self.bounds >= count))
+        if (chosen := np.flatnonzero(self._is_rough & (self.bounds >= count))).size:
+            self._tighten(chosen)
+        return sorted((start for start in self._starts if start.bound >= count), key=lambda start: -start.bound)
+
+    def _tighten(self, chosen: Indices) -> None:
         self._is_rough[chosen], self.bounds[chosen] = False, -1
         for given_up in self._sets:
             leaders, bounds = _largest_counts(self._problem, self._signs[chosen], given_up)
             self.bounds[chosen] = np.maximum(self.bounds[chosen], bounds)
             self._starts += [Start(bounds[i], leaders[i], given_up) for i in np.flatnonzero(bounds >= 0)]
-        return sorted((start for start in self._starts if start.bound >= count), key=lambda start: -start.bound)
 
     def thinned(self, count: int) -> tuple[Signs, Array]:
         """The regions that admit so many items, with their bounds; and for all others, one that fixes nothing."""
