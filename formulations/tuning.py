@@ -23,6 +23,7 @@ from bilevel_bench.formulations.parts.products import (
     split,
     triangular,
 )
+from bilevel_bench.formulations.presolve.dual_simplex import row_sizes
 from bilevel_bench.formulations.presolve.dual_vertices import Signs, dual_signs
 from bilevel_bench.instances.arrays import Array
 from bilevel_bench.instances.instance import Instance
@@ -62,10 +63,12 @@ def regions_that_pay(data: Instance, is_forced: bool) -> Signs | None:
 
 def has_room_for(milp: Milp, problem: Problem, regions: int) -> bool:
     """Thousands of weights slow every node, and none may push a model beyond the free CPLEX."""
-    data, size = problem.instance, milp.matrices().size
-    added = 2 * (2 * data.n2 + data.m2 + 1), 2 * data.n2 + data.m2 + regions
-    outgrows = problem.backend == "cplex" and max(size) <= 1000 and max(np.add(size, added)) > _FULL
-    return regions < 3000 and not outgrows
+    return regions < 3000 and not (problem.backend == "cplex" and _outgrows_free_cplex(milp, problem.instance, regions))
+
+
+def _outgrows_free_cplex(milp: Milp, data: Instance, regions: int) -> bool:
+    size, added = milp.matrices().size, (2 * (2 * data.n2 + data.m2 + 1), 2 * data.n2 + data.m2 + regions)
+    return bool(max(size) <= 1000 and max(np.add(size, added)) > _FULL)
 
 
 def strains_duality(data: Instance) -> bool:
@@ -117,10 +120,11 @@ def products_by_scenario(data: Instance, D: Array, most: int, backend: str | Non
 
 def is_concave(D: Array, backend: str | None) -> bool:
     """Linear products are hopeless on dense profits of like sizes, with over a quarter of each sign."""
+    if not _takes_products(D, backend):
+        return False
     pairs = split(D)[1]
     sizes = np.abs(pairs)
-    is_signed = np.median(sizes) > sizes.max() / 50 and abs(pairs.sum()) < sizes.sum() / 2
-    return _takes_products(D, backend) and bool(is_signed)
+    return bool(np.median(sizes) > sizes.max() / 50 and abs(pairs.sum()) < sizes.sum() / 2)
 
 
 def products_of_linear_cap(mean: Array, most: int) -> Products:
@@ -144,5 +148,5 @@ def _centred_if_it_pays(D: Array, most: int, products: Products) -> Products:
 
 def _triangular_for(data: Instance) -> Products:
     loads = np.vstack([data.a, data.F])
-    shares = loads / np.maximum(loads.sum(axis=1, keepdims=True), np.finfo(float).tiny)
+    shares = loads / row_sizes(loads)[:, None]
     return partial(triangular, weights=shares.sum(axis=0))
