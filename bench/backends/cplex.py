@@ -186,7 +186,7 @@ class _Watcher(cplex.callbacks.MIPInfoCallback):  # type: ignore[misc]
 
 def _defaults(round: Round) -> dict[str, Parameter]:
     milp, defaults = round.milp, dict[str, Parameter](_TOLERANCES)
-    if round.starts_whole:
+    if round.has_an_incumbent:
         defaults |= _WITH_A_SOLUTION
         if milp.size[0] > _ROWS_AN_ITEM * (milp.x.stop - milp.x.start):
             defaults |= _WITH_MANY_ROWS_TOO

@@ -90,7 +90,7 @@ def _point(highs: highspy.Highs) -> Array | None:
 
 
 def _attempt(round: Round) -> Attempt:
-    defaults = _DEFAULTS | (_WITH_A_SOLUTION if round.starts_whole else {}) | {"output_flag": round.settings.log}
+    defaults = _DEFAULTS | (_WITH_A_SOLUTION if round.has_an_incumbent else {}) | {"output_flag": round.settings.log}
     options = _MEANINGS.with_defaults(defaults, round.settings) | _shared(round.settings)
     highs = load(round.milp, options)
     start, start_work = _whole_start(round, options)

@@ -94,6 +94,8 @@ class Matrices:
     priorities: dict[int, int] = field(default_factory=dict)
     squares: dict[int, float] = field(default_factory=dict)
     """Weights of v - v^2, which is 0 for a binary. Added to a quadratic objective, they make it nearly concave."""
+    lazy: tuple[str, ...] = ()
+    """Blocks of rows that seldom bind. A backend may first try without them."""
     search_seconds: float = 0.0
     """What the formulation spent on heuristics."""
 
@@ -109,6 +111,15 @@ class Matrices:
     def general(self) -> Mask:
         """Integers that are not binary."""
         return self.integer & ((self.lower < 0) | (self.upper > 1))
+
+    @property
+    def lazy_rows(self) -> Indices:
+        return np.asarray(np.r_[:0, *(block.span for name, block in self.constraints.items() if name in self.lazy)])
+
+    @property
+    def has_bounded_objective(self) -> bool:
+        """By the bounds of its variables alone."""
+        return bool((np.where(self.objective > 0, self.upper, -self.lower)[self.objective != 0] < NO_LIMIT).all())
 
     @property
     def size(self) -> tuple[int, int]:
@@ -152,6 +163,29 @@ class Matrices:
         lower[which] = upper[which] = values[which]
         return replace(self, lower=lower, upper=upper)
 
+    def without_rows(self, rows: Indices) -> Self:
+        """Their blocks and their indicators go with them."""
+        kept = np.delete(np.arange(len(self.row_lower)), rows)
+        indicators = self.indicators[~np.isin(self.indicators[:, 0], rows)]
+        indicators[:, 0] = np.searchsorted(kept, indicators[:, 0])
+        blocks = (block for block in self.constraints.values() if block.start not in rows)
+        return replace(
+            self,
+            matrix=self.matrix[kept],
+            row_lower=self.row_lower[kept],
+            row_upper=self.row_upper[kept],
+            constraints={block.name: replace(block, start=int((kept < block.start).sum())) for block in blocks},
+            indicators=indicators,
+        )
+
+    def without_lazy_rows(self) -> Self:
+        """A relaxation. Variables that then stand nowhere are fixed, or CP-SAT would branch on them."""
+        rest = self.without_rows(self.lazy_rows)
+        is_idle, values = rest.objective == 0, np.zeros(len(rest.objective))
+        is_idle[np.concatenate([rest.matrix.indices, rest.indicators[:, 1], rest.products.ravel(), *rest.sos1])] = False
+        values[list(rest.start)] = list(rest.start.values())
+        return rest.with_fixed(is_idle, np.clip(values, rest.lower, rest.upper))
+
     def relaxed(self) -> Self:
         return replace(self, integer=np.zeros_like(self.integer))
 
@@ -178,8 +212,8 @@ class Matrices:
         for number, extra in enumerate((self.indicators, self.products, *hints, *self.sos1)):
             if len(extra):
                 digest.update(f"{number} {len(extra)}".encode() + (np.asarray(extra, dtype="<f8") + 0.0).tobytes())
-        if self.squares:
-            digest.update(repr(self.squares).encode())
+        for hint in filter(None, (self.squares, self.lazy_rows.tolist())):
+            digest.update(repr(hint).encode())
         for stage, _ in islice(self.staged(), len(self.stages)):
             digest.update(stage.fingerprint().encode())
         return digest.hexdigest()

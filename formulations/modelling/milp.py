@@ -38,6 +38,7 @@ class Milp:
         self._start: dict[int, float] = {}
         self._priorities: dict[int, int] = {}
         self._squares: dict[int, float] = {}
+        self._lazy: list[str] = []
         self._search_seconds = 0.0
         self.stages: list[Stage] = []
         self.x = self.binary("x", instance.n1)
@@ -139,6 +140,13 @@ class Milp:
         finally:
             self._search_seconds += time.perf_counter() - started
 
+    @contextmanager
+    def lazily(self) -> Iterator[None]:
+        """Rows added inside seldom bind, so a backend may first try without them."""
+        before = len(self._constraints)
+        yield
+        self._lazy += list(self._constraints)[before:]
+
     def matrices(self) -> Matrices:
         bodies = [*(row.body for row in self._rows), self.objective]
         starts = np.cumsum([0, *map(len, bodies)])
@@ -176,6 +184,7 @@ class Milp:
             start=dict(self._start),
             priorities=_within_a_c_int({column: level for column, level in self._priorities.items() if level}),
             squares=dict(self._squares),
+            lazy=tuple(self._lazy),
             search_seconds=self._search_seconds,
         )
         return without_loose_bounds(stated, unit_is_stated=unit > 0)

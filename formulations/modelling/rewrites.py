@@ -47,9 +47,8 @@ def settled(milp: Matrices, values: Array) -> tuple[Matrices, Array]:
         zero[np.delete(members, np.abs(values[members]).argmax())] = True
     values[zero] = 0
     rows, switches, active = milp.indicators.T
-    kept = np.delete(np.arange(len(milp.row_lower)), rows[values[switches] != active])
     if len(rows):
-        milp = replace(milp, matrix=milp.matrix[kept], row_lower=milp.row_lower[kept], row_upper=milp.row_upper[kept])
+        milp = milp.without_rows(rows[values[switches] != active])
     plain = replace(milp, integer=integer, indicators=no_triples(), sos1=(), products=no_triples())
     return plain.with_fixed(zero, values), values
 
@@ -96,15 +95,7 @@ def _indicators_as_big_m(milp: Matrices, purpose: str) -> Matrices:
     M = np.bincount(terms.row, terms.data * ends, len(limits)) - limits
     loosened = body + _picks(switches[source], len(milp.objective), np.where(active[source], M, -M))
     upper = limits + M * active[source]
-    kept = np.delete(np.arange(len(milp.row_lower)), rows)
-    rest = replace(
-        milp,
-        matrix=milp.matrix[kept],
-        row_lower=milp.row_lower[kept],
-        row_upper=milp.row_upper[kept],
-        constraints=_without(milp.constraints, rows),
-        indicators=no_triples(),
-    )
+    rest = milp.without_rows(rows)
     for name, block in milp.constraints.items():
         if (own := (block.span.start <= rows[source]) & (rows[source] < block.span.stop) & (M > 0)).any():
             rest = _with_rows(rest, name, loosened[own], -np.inf, upper[own])
@@ -143,12 +134,6 @@ def _picks(columns: Indices, width: int, factors: ArrayLike = 1.0) -> sparse.csr
     """Row i is factors[i] times variable columns[i]."""
     entries = np.broadcast_to(factors, columns.shape).astype(float)
     return sparse.csr_array((entries, (np.arange(len(columns)), columns)), shape=(len(columns), width))
-
-
-def _without(blocks: dict[str, Block], rows: Indices) -> dict[str, Block]:
-    """`rows` are whole blocks."""
-    kept = (block for block in blocks.values() if block.start not in rows)
-    return {block.name: replace(block, start=block.start - int((rows < block.start).sum())) for block in kept}
 
 
 def _with_binaries(milp: Matrices, name: str, count: int) -> tuple[Matrices, Indices]:

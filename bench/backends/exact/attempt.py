@@ -1,5 +1,6 @@
 """One call of a MILP solver, which is all that a built-in adapter has to provide."""
 
+import math
 from collections.abc import Callable
 from dataclasses import dataclass
 
@@ -24,6 +25,10 @@ class Round:
     def starts_whole(self) -> bool:
         """Whether the warm start gives every variable."""
         return len(self.milp.start) == len(self.milp.objective)
+
+    @property
+    def has_an_incumbent(self) -> bool:
+        return self.starts_whole or math.isfinite(self.wanted[0])
 
 
 @dataclass(frozen=True)

@@ -21,12 +21,14 @@ from bilevel_bench.backends.contract import MIN_SOLVER_SECONDS, Job, Outcome, St
 from bilevel_bench.backends.exact.attempt import Attempt, Engine, Round
 from bilevel_bench.backends.exact.recovery import excluding, recover, refine, rounded
 from bilevel_bench.formulations.modelling.conditioning import condition
-from bilevel_bench.formulations.modelling.matrices import NO_LIMIT, Matrices
+from bilevel_bench.formulations.modelling.matrices import Matrices
 from bilevel_bench.formulations.modelling.rewrites import MissingBoundError, rewritten, settled
 from bilevel_bench.instances.arrays import Array
 from bilevel_bench.instances.tolerance import OPTIMALITY, ZERO
 
 _MIN_RECOVERY_SECONDS = 0.5
+# A round without lazy rows costs about a quarter of one with them.
+_LAZY_ROUNDS = 2
 
 
 def solve_exactly(engine: Engine, job: Job, demands_better: bool = False) -> Outcome:
@@ -106,12 +108,15 @@ class _Repair:
     def run(self, engine: Engine, demands_better: bool) -> Outcome:
         self._complete_start()
         remaining, number = self._milp, 0
+        lazy_rounds = _LAZY_ROUNDS if len(remaining.lazy_rows) and remaining.has_bounded_objective else 0
         if self._best is not None:
             remaining = self._beyond(remaining, self._best) if demands_better else self._from(remaining, self._best)
         while time.perf_counter() < self._timer.deadline or not number:
             milp = self._with_cutoff(remaining) if number and not demands_better else remaining
+            milp = milp.without_lazy_rows() if number < lazy_rounds else milp
             wanted, unit = (self._cutoff, self._bound), self._scaled.objective_unit
-            round = Round(milp, self._job.settings, self, number, wanted, unit, self._timer.start)
+            repairs = max(number - lazy_rounds, min(number, 1))
+            round = Round(milp, self._job.settings, self, repairs, wanted, unit, self._timer.start)
             if round.settings.log:
                 what = f"repair round {number}" if number else "the solver's own log follows"
                 print(f"bilevel-bench: {what}; multiply its objective values by {unit:.10g}", flush=True)
@@ -173,7 +178,7 @@ class _Repair:
     def _is_unbounded(self, engine: Engine, first: Round) -> bool:
         """Presolve may only say "infeasible or unbounded"; without an objective, it has to say which."""
         milp = self._milp
-        if (np.where(milp.objective > 0, milp.upper, -milp.lower)[milp.objective != 0] < NO_LIMIT).all():
+        if milp.has_bounded_objective:
             return False
         aimless = replace(milp, objective=np.zeros_like(milp.objective))
         return engine(replace(first, milp=aimless, progress=Unheard())).values is not None

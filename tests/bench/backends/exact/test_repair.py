@@ -1,14 +1,16 @@
 """Repair must not cost an exact formulation its optimum."""
 
+from contextlib import nullcontext
 from dataclasses import replace
 
 import pytest
 
+from bilevel_bench import formulations, generate
 from bilevel_bench.backends import highs
 from bilevel_bench.formulations import Milp, chance_constraint, maximize_profit, strong_duality, triangular
-from bilevel_bench.instances.problem import Model
+from bilevel_bench.instances.problem import Model, Problem
 
-from helpers import MILP_BACKENDS, case, claims_of, near, optimum_of
+from helpers import MILP_BACKENDS, ROBUST, case, claims_of, near, optimum_of
 
 
 @pytest.mark.parametrize("room", [6.5e-7, 1e-6, 1e-9])
@@ -44,3 +46,24 @@ def test_late_repair_keeps_the_products_of_cplex_convex():
     outcome = claims_of(case("faults/one-unit-short-24"), "cplex").outcome
     assert outcome.repair_rounds > 1
     assert (outcome.status, outcome.objective) == ("optimal", near(1138.943515))
+
+
+@pytest.mark.parametrize("lazy", ["objective", "chance", "follower", "objective chance follower"])
+@pytest.mark.parametrize(("model", "follower"), [(Model(), "indicator"), (ROBUST, "sos1")])
+@pytest.mark.parametrize("backend", MILP_BACKENDS)
+def test_lazy_rows_hold_in_the_end_however_much_they_bind(backend, model, follower, lazy):
+    def lazily(problem):
+        milp = Milp(problem.instance)
+        for name, add in {
+            "objective": lambda: maximize_profit(milp, problem, triangular),
+            "chance": lambda: chance_constraint(milp, problem),
+            "follower": lambda: getattr(formulations, follower)(milp, problem.instance),
+        }.items():
+            with milp.lazily() if name in lazy else nullcontext():
+                add()
+        return milp
+
+    problem = Problem(generate("coupled", n1=5, n2=3, K=4, m2=2, seed=2), model)
+    outcome = claims_of(problem, backend, lazily).outcome
+    assert (outcome.status, outcome.objective) == ("optimal", near(optimum_of(problem)))
+    assert outcome.repair_rounds or lazy == "follower"
