@@ -1,5 +1,6 @@
 """The fastest exact combination of parts that we know. `tuning` chooses them by the problem's shape."""
 
+from contextlib import nullcontext
 from dataclasses import replace
 
 import numpy as np
@@ -20,6 +21,9 @@ from bilevel_bench.formulations.presolve.counts import Counts
 from bilevel_bench.instances.arrays import Array
 from bilevel_bench.instances.problem import Model, Problem
 
+# Users add blocks of their own to `tuned`, under any name that its first release left free.
+_OURS = "tuned_"
+
 
 def tuned(problem: Problem, search: bool | None = None) -> Milp:
     """Strong duality, a tightened chance constraint, and the products that suit the profits and the backend.
@@ -36,7 +40,7 @@ def tuned(problem: Problem, search: bool | None = None) -> Milp:
     if leader is not None:
         milp.warm_start(milp.x, leader)
     is_capped = search or tuning.caps_by_a_guess(problem.instance)
-    _objective(milp, problem, guessed.distribution if guessed and is_capped else None)
+    _objective(milp, problem, guessed if is_capped else None, counts is not None)
     tight_chance_constraint(milp, problem)
     _follower(milp, problem, counts, 0 if leader is None else int(leader.sum()))
     return milp
@@ -58,7 +62,7 @@ def _follower(milp: Milp, problem: Problem, counts: Counts | None, guessed_count
         if counts:
             _strengthen_duality(milp, problem, counts, guessed_count)
     elif (signs := tuning.regions_in_place_of_duality(data)) is not None:
-        all_regions(milp, data, signs)
+        all_regions(milp, data, signs, _OURS)
     else:
         complementarity(milp, data)
 
@@ -68,19 +72,19 @@ def _strengthen_duality(milp: Milp, problem: Problem, counts: Counts, guessed_co
     with milp.searching():
         signs, most = counts.thinned(guessed_count)
     fits = tuning.has_room_for(milp, problem, len(signs))
-    limit = most @ choose_region(milp, problem.instance, signs) if fits else most.max()
-    milp.add("count_of_region", milp.x.sum() <= limit)
+    limit = most @ choose_region(milp, problem.instance, signs, _OURS) if fits else most.max()
+    milp.add(f"{_OURS}count", milp.x.sum() <= limit)
 
 
-def _objective(milp: Milp, problem: Problem, pi: Array | None) -> None:
+def _objective(milp: Milp, problem: Problem, guessed: Guess | None, follower_matters: bool) -> None:
     data, most, backend = problem.instance, most_items(problem.instance), problem.backend
     robust = problem.model.beta > 0 and np.count_nonzero(data.rho) > 1
     beta = problem.model.beta * robust
     found = list(tiers(data.D, data.rho, beta, data.typical_profit))
     D = found[-1].below if found else data.D
     staged = list(stages(found, data.D, data.rho, beta))
-    if robust and pi is not None and not staged:
-        _capped_objective(milp, problem, np.tensordot(pi, D, 1)[None], most)
+    if robust and guessed and not staged:
+        _capped_objective(milp, problem, np.tensordot(guessed.distribution, D, 1)[None], guessed, follower_matters)
         return
     if robust:
         products = tuning.products_by_scenario(data, D, most, backend, is_capped=False)
@@ -96,19 +100,27 @@ def _objective(milp: Milp, problem: Problem, pi: Array | None) -> None:
     milp.stages += staged
 
 
-def _capped_objective(milp: Milp, problem: Problem, mean: Array, most: int) -> None:
+def _capped_objective(milp: Milp, problem: Problem, mean: Array, guessed: Guess, follower_matters: bool) -> None:
     """No worst case exceeds the expectation under one member of H. Averaging cancels most of the scenarios' noise, so
-    that bound is far tighter than theirs, which then only make the leaves exact.
+    that bound is far tighter than theirs, which then only make the leaves exact. If they are lazy, each leader that is
+    known to gain by that gets a row for its regret (Laporte and Louveaux, 1993).
 
     A concave expectation may not stand in a row, so it is then taken from every scenario beforehand.
     """
     data, is_concave = problem.instance, tuning.is_concave(mean, problem.backend)
+    most, is_lazy = most_items(data), tuning.has_lazy_scenarios(problem.backend, follower_matters, is_concave)
+    scenario_rows = milp.lazily if is_lazy else nullcontext
     if is_concave:
         data = data.replace(D=data.D - mean)
     products = tuning.products_by_scenario(data, data.D, most, problem.backend, is_capped=True)
-    maximize_profit(milp, replace(problem, instance=data), products, compact_worst_case)
+    with scenario_rows():
+        maximize_profit(milp, replace(problem, instance=data), products, compact_worst_case)
     expected = (convex if is_concave else tuning.products_of_linear_cap(mean, most))(milp, mean)
     spread = np.maximum(data.D, 0).sum(axis=(1, 2)).max() - np.minimum(data.D, 0).sum(axis=(1, 2)).min()
     regret = milp.continuous("regret", (), 0, spread)
-    milp.add("regret_above", regret >= (0 if is_concave else expected) - milp.objective)
+    with scenario_rows():
+        milp.add("regret_above", regret >= (0 if is_concave else expected) - milp.objective)
+    for number, (x, value) in enumerate(guessed.rivals if is_lazy else ()):
+        distance = x.sum() + (1 - 2 * x) @ milp.x
+        milp.add(f"{_OURS}rival{number}", regret >= (x @ mean[0] @ x - value) * (1 - distance))
     milp.maximize(expected - regret)

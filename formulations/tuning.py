@@ -3,8 +3,7 @@
 Tried without a clear gain: symmetric Glover rows, other orders of those rows, ordered counting binaries, cardinality
 rows on the products, tighter bounds on lambda, products for each follower row, binaries for the follower's tight row,
 branching priorities on x, u or z, `convex` on sparse profits, and in the robust model centring every scenario, or
-tangents to the concave guessed objective. Lazy scenario rows gained about 1.3 on CPLEX alone, and a second guessed
-distribution gained only with node cuts on.
+tangents to the concave guessed objective. A second guessed distribution gained only with node cuts on.
 """
 
 from functools import partial
@@ -47,6 +46,13 @@ def search_steps(problem: Problem, is_forced: bool) -> int:
 def caps_by_a_guess(data: Instance) -> bool:
     """Whether the rows for a guessed worst distribution save more than they cost."""
     return data.n1 >= 14
+
+
+def has_lazy_scenarios(backend: str | None, follower_matters: bool, is_concave: bool) -> bool:
+    """A tree without the scenarios' profits is three to five times as fast, and is wasted if the cap flatters leaders
+    that the search has not met. On CPLEX the two even out, unless few leaders come near the best.
+    """
+    return backend != "cplex" or follower_matters or is_concave
 
 
 def regions_that_pay(data: Instance, is_forced: bool) -> Signs | None:

@@ -15,6 +15,7 @@ _PHASES = 3
 _SHORT_WALK, _MOST_SHORT_WALKS, _WALKS_AT_THE_LARGEST_COUNT = 12, 30, 8
 _STEPS_AFTER_SHORT_WALKS = 150
 _ROUNDING_NOISE = 0.3
+_MOST_RIVALS = 20
 
 
 @dataclass(frozen=True)
@@ -22,6 +23,8 @@ class Guess:
     leader: Array | None
     distribution: Array
     """In H(rho, beta), and bad for all good leaders."""
+    rivals: tuple[tuple[Array, float], ...] = ()
+    """The leaders found whose expectation under it exceeds the best one's value, each with a bound on its own value."""
 
 
 def guess(problem: Problem, steps: int, counts: Counts | None = None) -> Guess:
@@ -43,7 +46,9 @@ def _best_found(problem: Problem, search: TabuSearch) -> Guess:
     profits = np.einsum("kli,li->lk", leaders @ data.D, leaders)
     values = (bad_distributions(profits, data.rho, beta) * profits).sum(axis=1)
     pi = worst_for_all(profits, data.rho, beta) if beta else data.rho
-    return Guess(leaders[values.argmax()] if search.found else None, pi)
+    rivals = [i for i in np.argsort(-profits @ pi)[:_MOST_RIVALS] if profits[i] @ pi > values.max()]
+    best = leaders[values.argmax()] if search.found else None
+    return Guess(best, pi, tuple((leaders[i], values[i]) for i in rivals))
 
 
 def _walk_from_regions(search: TabuSearch, D: Array, counts: Counts) -> None:

@@ -75,7 +75,7 @@ def test_the_bounds_of_many_lps_hold_and_are_tight():
 @pytest.mark.parametrize("backend", ["cplex", *map(wide, MILP_BACKENDS[1:])])
 def test_tuned_takes_the_regions_where_the_follower_matters(backend, model):
     problem = Problem(generate("coupled", n1=14, seed=3), model)
-    assert "region" in tuned(problem) and "region" not in tuned(Problem(generate(n1=16), model))
+    assert "tuned_region" in tuned(problem) and "tuned_region" not in tuned(Problem(generate(n1=16), model))
     assert optimum_of(problem, backend) == near(optimum_of(problem))
 
 
@@ -84,7 +84,7 @@ def test_a_false_guess_cuts_off_no_leader(count, monkeypatch):
     problem = Problem(generate("coupled", n1=14, seed=4), Model())
     false = Guess(1.0 * (np.arange(14) < count), problem.instance.rho)
     monkeypatch.setitem(tuned.__globals__, "guess", lambda *_: false)
-    assert "region" in tuned(problem, search=True)
+    assert "tuned_region" in tuned(problem, search=True)
     assert optimum_of(problem, "cplex", "tuned(search=True)") == near(optimum_of(problem))
 
 
@@ -100,9 +100,29 @@ def test_the_guess_is_near_the_optimum_and_repeats(sizes, seed):
 def test_the_regions_never_push_a_model_beyond_the_free_cplex():
     problem = Problem(generate("coupled", n1=40, K=19), ROBUST)
     fitted, whole = (tuned(replace(problem, backend=backend)) for backend in ("cplex", "scip"))
-    assert "region" in whole and "region" not in fitted and max(fitted.matrices().size) <= 1000
+    assert "tuned_region" in whole and "tuned_region" not in fitted and max(fitted.matrices().size) <= 1000
 
 
 def test_a_follower_with_too_many_regions_gets_complementarity_and_a_warning():
     with pytest.warns(InputWarning, match="n2 = 90 and m2 = 9 cannot be listed"):
         assert "nu1" in Formulation("glover-regions").build(Problem(generate(n2=90, m2=9), Model())).variables
+
+
+def test_a_users_own_blocks_may_have_the_names_of_the_regions():
+    problem = Problem(generate("coupled", n1=14, seed=3), ROBUST)
+    milp = tuned(problem)
+    for name in ("region", "one_region", "y_is_one", "is_tight", "count", "rival0"):
+        milp.add(name, milp.binary(name) <= 1)
+    assert optimum_of(problem, "cplex", lambda _: milp) == near(optimum_of(problem))
+
+
+@pytest.mark.parametrize("seed", [0, 1])
+def test_the_rows_for_rivals_leave_them_their_values(seed):
+    problem = Problem(generate("coupled", n1=14, seed=seed), ROBUST)
+    rivals = searched(problem, True)[0].rivals
+    assert rivals
+    for x, _ in rivals[:3]:
+        milp = tuned(problem, search=True)
+        milp.add("fixed", milp.x == x)
+        value = optimum_of(problem, "highs", lambda _, milp=milp: milp)
+        assert value == near(Checker(problem).check_leader(x).objective)

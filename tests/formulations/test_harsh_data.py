@@ -54,7 +54,7 @@ def test_penalties_count_in_the_fingerprint_and_not_in_the_lp_bound():
 def test_priorities_at_the_papers_size_with_and_without_the_duals_vertices(most, monkeypatch):
     monkeypatch.setattr(tuning, "_NEARLY_FULL", most)
     problem = Problem(generate(n1=8, alpha=0.3).replace(d=4.0 ** np.arange(10)), Model())
-    assert ("region" in Formulation("tuned").build(problem).variables) == bool(most)
+    assert ("tuned_region" in Formulation("tuned").build(problem).variables) == bool(most)
     assert optimum_of(problem, "cplex") == near(optimum_of(problem))
 
 
