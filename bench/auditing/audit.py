@@ -6,6 +6,7 @@ from collections.abc import Callable, Iterable, Iterator, Sequence
 from contextlib import closing
 from functools import cache
 from pathlib import Path
+from typing import Never
 
 from bilevel_bench.auditing.problems import Finding, examine, examine_without_instance
 from bilevel_bench.auditing.records import format_of
@@ -59,7 +60,9 @@ def _examined(
                 raise InputError(f"the audit could not be finished: {error}") from None
 
 
-def _in_a_worker(channel: Channel, copy: Path, instances: list[list[Record]], proof_seconds: float) -> list[Finding]:
+def _in_a_worker(
+    channel: Channel[Never], copy: Path, instances: list[list[Record]], proof_seconds: float
+) -> list[Finding]:
     channel.begin("auditing", math.inf)
     return [finding for stored in instances for finding in _of_one_instance(_opened(copy), stored, proof_seconds)]
 

@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Iterator
+from dataclasses import asdict
 
 from bilevel_bench.backends.contract import SOLVED, Status
 from bilevel_bench.backends.registry import REFERENCE
@@ -10,7 +11,7 @@ from bilevel_bench.instances.library.problems import LibraryProblem
 from bilevel_bench.instances.problem import Problem
 from bilevel_bench.instances.tolerance import differ, relative_gap
 from bilevel_bench.store.evidence import Record, stored_model
-from bilevel_bench.tasks.description import problem_fields
+from bilevel_bench.tasks.description import problem_columns
 from bilevel_bench.tasks.task import task_id
 
 _NUMBERS = ("objective", "bound", "gap", "solve_seconds", "reference_objective", "library_objective")
@@ -40,7 +41,7 @@ def malformed(record: Record) -> Iterator[str]:
 def misdescribed(record: Record, problem: Problem, listed: LibraryProblem | None) -> Iterator[str]:
     """Reports group and judge runs by these columns."""
     recipe = Recipe.named(record["origin"]) if record["family"] else None
-    true = problem_fields(problem, recipe)
+    true = asdict(problem_columns(problem, recipe))
     if recipe and record["instance"] not in (record["origin"], listed and listed.name):
         true["instance"] = record["origin"]
     if record["library_status"] == "open" and listed and listed.objective is not None:

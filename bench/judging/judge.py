@@ -1,7 +1,8 @@
 """Decides what a backend's claims are worth, with the checker, the reference and the library alone."""
 
-from dataclasses import dataclass, field
-from typing import Any
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 
@@ -13,25 +14,37 @@ from bilevel_bench.instances.truth.checker import Checker
 from bilevel_bench.instances.truth.findings import Leader
 from bilevel_bench.judging.known_answers import against_library, against_reference, new_record
 from bilevel_bench.judging.proofs import Budget, Truth, seek_truth
-from bilevel_bench.tasks.result import TracePoint
+from bilevel_bench.tasks.result import Judgement, TracePoint
 
 _MAX_INCUMBENTS = 1000
 
 
-@dataclass
+class ReportedIncumbent(NamedTuple):
+    seconds: float
+    x: bytes
+    """One for each item."""
+
+
+class ReportedBound(NamedTuple):
+    seconds: float
+    value: float
+
+
+@dataclass(frozen=True)
 class Claims:
     """All that a backend said, with times in seconds since it was called."""
 
-    outcome: Outcome | None = None
-    incumbents: list[tuple[float, bytes]] = field(default_factory=list)
-    bounds: list[tuple[float, float]] = field(default_factory=list)
+    outcome: Outcome
+    incumbents: Sequence[ReportedIncumbent] = ()
+    bounds: Sequence[ReportedBound] = ()
 
-    def say_something(self) -> bool:
+    def proof_seconds(self, problem: Problem, solve_seconds: float, budget: Budget) -> float:
+        """0 if there is nothing to refute."""
         last = self.outcome
-        ended_with = last is not None and (
-            last.status == Status.INFEASIBLE or last.x is not None or last.bound is not None
+        ended_with = last.status == Status.INFEASIBLE or last.x is not None or last.bound is not None
+        return (
+            budget.seconds(problem, last.status, solve_seconds) if ended_with or self.incumbents or self.bounds else 0.0
         )
-        return ended_with or bool(self.incumbents or self.bounds)
 
 
 @dataclass(frozen=True)
@@ -43,12 +56,10 @@ _BY_DEFAULT = Budget()
 
 
 def judge(
-    problem: Problem, claims: Claims, solve_seconds: float, audit: bool = True, budget: Budget = _BY_DEFAULT
-) -> dict[str, Any]:
-    """The fields of a Result that depend on checking."""
-    outcome = claims.outcome
-    assert outcome is not None
-    checker, typical = Checker(problem), problem.instance.typical_profit
+    problem: Problem, claims: Claims, solve_seconds: float, budget: Budget = _BY_DEFAULT, is_reference: bool = False
+) -> Judgement:
+    """If the backend `is_reference`, its claim is the proof."""
+    outcome, checker, typical = claims.outcome, Checker(problem), problem.instance.typical_profit
     best, faults = _returned_solution(checker, outcome, typical)
     improvements = _checked_incumbents(checker, claims, problem.instance.n1)
     if improvements and not faults:
@@ -60,7 +71,7 @@ def judge(
     objective = best.objective if best else None
 
     truth, spent = budget.known, None
-    if audit and claims.say_something() and (seconds := budget.seconds(problem, outcome.status, solve_seconds)):
+    if seconds := claims.proof_seconds(problem, solve_seconds, budget):
         found = seek_truth(problem, seconds, budget.threads, best)
         truth, spent = found.joined(truth), found.seconds
     if truth is not None:
@@ -70,9 +81,9 @@ def judge(
     if not faults:
         faults = self_contradictions(outcome.status, objective, bound, typical)
 
-    confirmed = audit and truth is not None and truth.complete
+    confirmed = not is_reference and truth is not None and truth.complete
     solved = outcome.status in SOLVED
-    confirmer = "reference" if confirmed or not audit else "library" if listed and listed.is_proved else None
+    confirmer = "reference" if confirmed or is_reference else "library" if listed and listed.is_proved else None
     verified = True if best or (outcome.status == Status.INFEASIBLE and confirmer) else None
     record = new_record(best.x, best.objective, listed, typical) if best and listed else None
     gap = None
@@ -82,25 +93,25 @@ def judge(
         bound = max(bound, objective)
         gap = relative_gap(objective, bound, typical)
     wrong = bool(faults) or outcome.status == Status.WRONG
-    if solved and not audit and not wrong:
-        truth, spent = Truth(objective, complete=True), solve_seconds  # the backend is the reference
-    return {
-        "status": Status.WRONG if wrong else outcome.status,
-        "message": "; ".join(note for note in (record, "; ".join(faults) or outcome.message) if note) or None,
-        "objective": objective,
-        "bound": bound,
-        "gap": gap,
-        "verified": False if wrong else verified,
-        "confirmed_by": confirmer if solved and not wrong else None,
-        "reference_checked": confirmed,
-        "reference_status": truth.status if truth else None,
-        "reference_seconds": spent,
-        "reference_objective": truth.objective if truth else None,
-        "x": tuple(map(int, best.x)) if best else None,
-        "y": tuple(best.y.tolist()) if best else None,
-        "z": best.z if best else None,
-        "trace": _trace(claims, improvements, (solve_seconds, objective, bound)),
-    }
+    if solved and is_reference and not wrong:
+        truth, spent = Truth(objective, complete=True), solve_seconds
+    return Judgement(
+        status=Status.WRONG if wrong else outcome.status,
+        message="; ".join(note for note in (record, "; ".join(faults) or outcome.message) if note) or None,
+        objective=objective,
+        bound=bound,
+        gap=gap,
+        verified=False if wrong else verified,
+        confirmed_by=confirmer if solved and not wrong else None,
+        reference_checked=confirmed,
+        reference_status=truth.status if truth else None,
+        reference_seconds=spent,
+        reference_objective=truth.objective if truth else None,
+        x=tuple(map(int, best.x)) if best else None,
+        y=tuple(best.y.tolist()) if best else None,
+        z=best.z if best else None,
+        trace=_trace(claims, improvements, (solve_seconds, objective, bound)),
+    )
 
 
 def _returned_solution(checker: Checker, outcome: Outcome, typical: float) -> tuple[_Solution | None, list[str]]:
@@ -142,7 +153,7 @@ def self_contradictions(status: Status, objective: float | None, bound: float | 
 
 
 def _trace(claims: Claims, improvements: list[tuple[float, _Solution]], last: TracePoint) -> tuple[TracePoint, ...]:
-    loading = claims.outcome.load_seconds if claims.outcome else 0.0
+    loading = claims.outcome.load_seconds
     events = [(seconds, "objective", solution.objective) for seconds, solution in improvements]
     state: dict[str, float] = {}
     points: list[TracePoint] = []

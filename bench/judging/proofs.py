@@ -2,14 +2,17 @@
 
 import time
 from dataclasses import dataclass
+from typing import Self
 
 from bilevel_bench.backends.contract import SOLVED, Status
+from bilevel_bench.backends.registry import REFERENCE
 from bilevel_bench.instances.library.problems import listed_as
 from bilevel_bench.instances.problem import Problem
 from bilevel_bench.instances.truth.findings import Leader, Request
 from bilevel_bench.instances.truth.reference import search
 from bilevel_bench.instances.truth.tableau import UndecidedError
 from bilevel_bench.tasks.result import Result
+from bilevel_bench.tasks.task import Solver
 
 _SMALL_N1, _SMALL_SECONDS = 24, 60.0
 _LEAST_FOR_A_CLAIM, _LEAST_FOR_A_STOP = 5.0, 1.0
@@ -41,6 +44,10 @@ class Budget:
     limit: float | None = None
     threads: int = 1
     known: Truth | None = None
+
+    @classmethod
+    def of(cls, solver: Solver, known: Truth | None) -> Self:
+        return cls(0.0 if solver.backend == REFERENCE else solver.proof_limit, solver.settings.threads, known)
 
     def seconds(self, problem: Problem, status: Status, solve_seconds: float) -> float:
         """0 if the truth is known, or if a search of half the length has already failed."""

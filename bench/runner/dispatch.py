@@ -9,7 +9,6 @@ from contextlib import closing, contextmanager
 from dataclasses import dataclass, field
 from itertools import islice
 from pathlib import Path
-from typing import Any
 
 from bilevel_bench.instances.errors import InputWarning
 from bilevel_bench.runner.memory import Memory
@@ -103,7 +102,7 @@ def _deferred_interrupt() -> Iterator[threading.Event]:
 class _Dispatch:
     def __init__(self, pool: Pool, writer: Writer, memory: Memory) -> None:
         self._pool, self._writer, self._memory = pool, writer, memory
-        self._running: dict[Future[Any], Task] = {}
+        self._running: dict[Future[Result | None], Task] = {}
         self._warnings = 0
         self.seen: set[str] = set()
         self.solved = self.lost = 0

@@ -1,6 +1,7 @@
 """Tries each backend: its version, its licence limit, and a small solve held against the reference."""
 
 from dataclasses import dataclass
+from typing import Never
 
 from bilevel_bench.backends.contract import Settings, Status
 from bilevel_bench.backends.registry import descriptions, load_backend
@@ -44,7 +45,7 @@ def diagnose_cache() -> list[str]:
     return list(cache_report())
 
 
-def _licence(channel: Channel, name: str) -> str:
+def _licence(channel: Channel[Never], name: str) -> str:
     return str(getattr(load_backend(name), "licence", lambda: "none")())
 
 

@@ -1,7 +1,6 @@
 """What a run knows beforehand: the label's stored results, and all that the reference has found."""
 
 from collections import defaultdict
-from typing import Any
 
 from bilevel_bench.instances.instance import Instance
 from bilevel_bench.judging.proofs import Truth, Truths, remember
@@ -32,7 +31,7 @@ class Memory:
     def stored(self) -> int:
         return len(self._keys)
 
-    def arguments(self, task: Task) -> tuple[Any, ...]:
+    def arguments(self, task: Task) -> tuple[Task, str | None, bool, Truths]:
         """For `run_task`."""
         return task, self._keys.get(task.id), self._must_repeat(task), self._of(task)
 

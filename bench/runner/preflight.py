@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
+from typing import Never
 
 from bilevel_bench.backends.registry import MissingBackendError, load_backend, needs_formulation
 from bilevel_bench.formulations.catalogue import require_use_of_big_m
@@ -31,13 +32,12 @@ class Findings:
 
 def preflight(worker: Worker, solvers: Sequence[Solver]) -> Findings:
     try:
-        findings: Findings = worker.call(_inspect, solvers)
+        return worker.call(_inspect, solvers)
     except (WorkerLostError, RuntimeError) as error:
         raise InputError(f"cannot load the backends and formulations: {error}") from None
-    return findings
 
 
-def _inspect(channel: Channel, solvers: Sequence[Solver]) -> Findings:
+def _inspect(channel: Channel[Never], solvers: Sequence[Solver]) -> Findings:
     findings = Findings()
     formulations = {solver.formulation for solver in solvers if solver.formulation}
     for formulation in formulations:

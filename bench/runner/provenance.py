@@ -6,9 +6,9 @@ import subprocess
 from functools import lru_cache
 from importlib.metadata import version
 from pathlib import Path
-from typing import Any
 
 from bilevel_bench.formulations.user_files import UserFiles
+from bilevel_bench.tasks.result import Provenance
 
 
 def usable_cores() -> int:
@@ -16,17 +16,17 @@ def usable_cores() -> int:
 
 
 @lru_cache(maxsize=64)
-def provenance(formulation: UserFiles | None) -> dict[str, Any]:
-    return {
-        "bench_version": version("bilevel-bench"),
-        "libraries": ", ".join(f"{name} {version(name)}" for name in ("numpy", "scipy", "highspy")),
-        "python": platform.python_version(),
-        "platform": f"{platform.system()} {platform.release()} {platform.machine()}",
-        "host": platform.node(),
-        "cpu": _cpu(),
-        "cores": usable_cores(),
-        "git_revision": _git_revision(Path(formulation.main.path if formulation else __file__)),
-    }
+def provenance(formulation: UserFiles | None) -> Provenance:
+    return Provenance(
+        bench_version=version("bilevel-bench"),
+        libraries=", ".join(f"{name} {version(name)}" for name in ("numpy", "scipy", "highspy")),
+        python=platform.python_version(),
+        platform=f"{platform.system()} {platform.release()} {platform.machine()}",
+        host=platform.node(),
+        cpu=_cpu(),
+        cores=usable_cores(),
+        git_revision=_git_revision(Path(formulation.main.path if formulation else __file__)),
+    )
 
 
 def _cpu() -> str:

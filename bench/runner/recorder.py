@@ -3,12 +3,16 @@
 import math
 import os
 import time
+from dataclasses import replace
 
 import numpy as np
 
 from bilevel_bench.backends.contract import Clock
 from bilevel_bench.instances.arrays import Array
+from bilevel_bench.judging.judge import ReportedBound, ReportedIncumbent
+from bilevel_bench.runner.messages import Message
 from bilevel_bench.runner.processes.channel import Channel
+from bilevel_bench.tasks.result import Timing
 
 _MIN_LOAD_SECONDS = 120.0
 _UNTHINNED_BOUNDS = 20
@@ -27,8 +31,8 @@ def _cpu_clock() -> float:
 class Recorder(Clock):
     """The clock starts at `search_seconds`, which the formulation has already spent."""
 
-    def __init__(self, channel: Channel, time_limit: float, build_seconds: float | None, search_seconds: float) -> None:
-        self._channel, self._time_limit, self._build_seconds = channel, time_limit, build_seconds
+    def __init__(self, channel: Channel[Message], time_limit: float, timing: Timing, search_seconds: float) -> None:
+        self._channel, self._time_limit, self._timing = channel, time_limit, timing
         self._bound, self._bounds_sent, self._next_bound_at = math.inf, 0, 0.0
         self._is_loading = False
         self._spent = self._cpu_spent = search_seconds
@@ -48,17 +52,17 @@ class Recorder(Clock):
         seconds, cpu = self._seconds(), self._cpu_seconds()
         if load := seconds - self._spent if self._is_loading else min(load_seconds, seconds - self._spent):
             self._count_as_building(load)
-        self._channel.send("fields", {"solve_seconds": seconds - load, "cpu_seconds": max(cpu - load, 0.0)})
+        self._channel.send(replace(self._timing, solve_seconds=seconds - load, cpu_seconds=max(cpu - load, 0.0)))
 
     def incumbent(self, x: Array) -> None:
-        self._channel.send("incumbent", (self._seconds(), (np.asarray(x) > 0.5).tobytes()))
+        self._channel.send(ReportedIncumbent(self._seconds(), (np.asarray(x) > 0.5).tobytes()))
 
     def bound(self, value: float) -> None:
         if not -math.inf < value < self._bound:
             return
         if (now := self._seconds()) >= self._next_bound_at or self._bounds_sent < _UNTHINNED_BOUNDS:
             self._bound, self._bounds_sent, self._next_bound_at = value, self._bounds_sent + 1, now * 1.1
-            self._channel.send("bound", (now, float(value)))
+            self._channel.send(ReportedBound(now, float(value)))
 
     def _start(self) -> None:
         self._channel.begin("solving", hard_limit(self._time_limit), min(self._spent, self._time_limit))
@@ -71,5 +75,5 @@ class Recorder(Clock):
         return _cpu_clock() - self._cpu_started
 
     def _count_as_building(self, seconds: float) -> None:
-        self._build_seconds = (self._build_seconds or 0) + seconds
-        self._channel.send("fields", {"build_seconds": self._build_seconds})
+        self._timing = Timing(build_seconds=(self._timing.build_seconds or 0) + seconds)
+        self._channel.send(self._timing)

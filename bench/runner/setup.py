@@ -3,7 +3,7 @@
 import warnings
 
 from bilevel_bench.instances.errors import InputError, InputWarning
-from bilevel_bench.runner.preflight import Findings, preflight
+from bilevel_bench.runner.preflight import preflight
 from bilevel_bench.runner.processes.pool import LocalPool, Pool
 from bilevel_bench.runner.provenance import usable_cores
 from bilevel_bench.suites.suite import Suite
@@ -27,7 +27,7 @@ def open_pool(suite: Suite, jobs: int, scheduler: str | None) -> Pool:
 
 def runnable(suite: Suite, pool: Pool) -> Suite:
     """A built-in suite goes on without a missing solver. A backend that the user asked for must be there."""
-    findings: Findings = pool.submit(preflight, suite.solvers()).result()
+    findings = pool.submit(preflight, suite.solvers()).result()
     others = {solver.backend for solver in suite.solvers()} - set(findings.missing)
     for message in findings.missing.values():
         if not (suite.backends_are_optional and others):

@@ -21,10 +21,12 @@ from bilevel_bench.formulations.modelling.rewrites import rewritten
 from bilevel_bench.formulations.user_modules import describe_failure
 from bilevel_bench.instances.errors import InputWarning
 from bilevel_bench.instances.problem import Problem
+from bilevel_bench.runner.messages import Message, Relaxation, Warned
 from bilevel_bench.runner.processes.channel import Channel
 from bilevel_bench.runner.provenance import provenance
 from bilevel_bench.runner.recorder import Recorder, hard_limit
 from bilevel_bench.runner.solver_log import printing_into
+from bilevel_bench.tasks.result import Build, Timing
 from bilevel_bench.tasks.task import Task
 
 _MIN_BUILD_SECONDS = 5.0
@@ -33,40 +35,37 @@ PREPARING_SECONDS = 600.0
 _TUNED = Formulation("tuned")
 
 
-def solve_task(channel: Channel, task: Task, problem: Problem, stored_key: str | None, log: Path | None) -> bool:
-    """Sends `fields`, `incumbent`s, `bound`s, `warning`s and the `outcome`. False if it is stored already."""
+def solve_task(
+    channel: Channel[Message], task: Task, problem: Problem, stored_key: str | None, log: Path | None
+) -> bool:
+    """False if it is stored already."""
     formulation = task.solver.formulation
     files = formulation.files if formulation else None
-    channel.send("fields", provenance(files))
+    channel.send(provenance(files))  # now, since loading the solver may fail
     try:
-        channel.send("fields", {"solver_version": _version(task.solver.backend)})
-        milp, fields = _build(channel, task, problem)
-        key = _key(task, problem, fields)
-        if key == stored_key:
+        channel.send(replace(provenance(files), solver_version=_version(task.solver.backend)))
+        milp, build, timing = _build(channel, task, problem)
+        if build.task_key == stored_key:
             return False
-        channel.send("fields", {**fields, "task_key": key})
+        channel.send(build)
+        channel.send(timing)
         with printing_into(log):
-            outcome = _solve(channel, task, problem, milp, fields.get("build_seconds"))
+            outcome = _solve(channel, task, problem, milp, timing)
     except MemoryError:
         outcome = Outcome(Status.MEMORY_LIMIT, message="the system refused more memory")
     except (Exception, SystemExit) as error:
         outcome = Outcome(Status.ERROR, message=describe_failure(error, files))
-    channel.send("outcome", outcome)
+    channel.send(outcome)
     if outcome.x is not None and milp is not None:
         started = time.perf_counter()
         channel.begin("solving the LP relaxation", hard_limit(_RELAXATION_SECONDS))
         bound = relaxation_bound(milp, min(_RELAXATION_SECONDS, max(task.solver.settings.time_limit, 1)))
-        channel.send("fields", {"relaxation_bound": bound, "check_seconds": time.perf_counter() - started})
+        channel.send(Relaxation(bound, time.perf_counter() - started))
     return True
 
 
-def current_key(channel: Channel, task: Task) -> str:
-    problem = task.problem()
-    return _key(task, problem, _build(channel, task, problem)[1])
-
-
-def _key(task: Task, problem: Problem, built: dict[str, Any]) -> str:
-    return task.key(problem.instance, built.get("fingerprint"), _version(task.solver.backend), built.get("big_m"))
+def current_key(channel: Channel[Message], task: Task) -> str | None:
+    return _build(channel, task, task.problem())[1].task_key
 
 
 @cache
@@ -75,53 +74,54 @@ def _version(backend: str) -> str:
 
 
 @contextmanager
-def _passing_on_warnings(channel: Channel, kind: type[Warning]) -> Iterator[None]:
+def _passing_on_warnings(channel: Channel[Message], kind: type[Warning]) -> Iterator[None]:
     with warnings.catch_warnings():
         warnings.simplefilter("always", InputWarning)
         warnings.showwarning = lambda text, category, *_, **__: (
-            channel.send("warning", str(text)) if issubclass(category, kind) else None
+            channel.send(Warned(str(text))) if issubclass(category, kind) else None
         )
         yield
 
 
-def _build(channel: Channel, task: Task, problem: Problem) -> tuple[Matrices | None, dict[str, Any]]:
+def _build(channel: Channel[Message], task: Task, problem: Problem) -> tuple[Matrices | None, Build, Timing]:
     channel.begin("building", hard_limit(max(task.solver.settings.time_limit, _MIN_BUILD_SECONDS)))
+    version = _version(task.solver.backend)
     if (formulation := task.solver.formulation) is None:
-        return None, {}
+        return None, Build(task_key=task.key(problem.instance, None, version, None)), Timing()
     problem = replace(problem, backend=task.solver.backend)
     big_m = task.solver.big_m if formulation.takes_big_m() else None
-    channel.send("fields", {"big_m": big_m})  # now, so that a failed build can be repeated
+    channel.send(Build(big_m=big_m))  # now, so that a failed build can be repeated
     with _passing_on_warnings(channel, Warning):
         started = time.perf_counter()
         stated = formulation.build(problem, big_m)
         milp = _as_taken(stated, task)
         seconds = time.perf_counter() - started
-    return milp, {
-        "build_seconds": seconds - milp.search_seconds,
-        "big_m": big_m,
-        "fingerprint": milp.fingerprint(),
-        "constraints": milp.size[0],
-        "variables": milp.size[1],
-        "nonzeros": milp.matrix.nnz,
-        "native": ", ".join(sorted(stated.features() & milp.features())),
-        "rewritten": ", ".join(sorted(stated.features() - milp.features())),
-    }
+    fingerprint = milp.fingerprint()
+    build = Build(
+        big_m=big_m,
+        fingerprint=fingerprint,
+        constraints=milp.size[0],
+        variables=milp.size[1],
+        nonzeros=milp.matrix.nnz,
+        native=", ".join(sorted(stated.features() & milp.features())),
+        rewritten=", ".join(sorted(stated.features() - milp.features())),
+        task_key=task.key(problem.instance, fingerprint, version, big_m),
+    )
+    return milp, build, Timing(build_seconds=seconds - milp.search_seconds)
 
 
 def _as_taken(milp: Matrices, task: Task) -> Matrices:
     return rewritten(milp, () if task.solver.rewrite else native_features(load_backend(task.solver.backend)))
 
 
-def _solve(
-    channel: Channel, task: Task, problem: Problem, milp: Matrices | None, build_seconds: float | None
-) -> Outcome:
+def _solve(channel: Channel[Message], task: Task, problem: Problem, milp: Matrices | None, timing: Timing) -> Outcome:
     backend, settings, load_seconds = load_backend(task.solver.backend), task.solver.settings, 0.0
     if hasattr(backend, "prepare"):
         channel.begin("preparing the backend", PREPARING_SECONDS)
         backend.prepare(problem)
     with _passing_on_warnings(channel, InputWarning):
         searched = milp.search_seconds if milp else 0.0
-        recorder = Recorder(channel, settings.time_limit, build_seconds, searched)
+        recorder = Recorder(channel, settings.time_limit, timing, searched)
         settings = replace(settings, time_limit=max(settings.time_limit - searched, MIN_SOLVER_SECONDS))
         try:
             outcome = plain_outcome(backend.solve(Job(problem, milp, settings, recorder, recorder)))

@@ -1,4 +1,4 @@
-"""The record of one run. docs/database.md explains each field."""
+"""The record of one run, in groups of columns by who supplies them. docs/database.md explains each column."""
 
 from dataclasses import dataclass, fields
 from typing import Any
@@ -10,62 +10,31 @@ TracePoint = tuple[float, float | None, float | None]
 
 
 @dataclass(frozen=True, kw_only=True)
-class Result:
+class TaskColumns:
+    """From the task, before anything runs."""
+
     instance: str
     model: str
     beta: float | None
     gamma: float | None
     formulation: str | None
     backend: str
-    status: Status
-    objective: float | None = None
-    bound: float | None = None
-    gap: float | None = None
-    verified: bool | None = None
-    confirmed_by: str | None = None
-    build_seconds: float | None = None
-    solve_seconds: float | None = None
-    cpu_seconds: float | None = None
-    check_seconds: float | None = None
-    work: float | None = None
-    nodes: int | None = None
-    message: str | None = None
-    x: tuple[int, ...] | None = None
-    y: tuple[float, ...] | None = None
-    z: tuple[int, ...] | None = None
-    solver_objective: float | None = None
-    solver_status: str | None = None
-    reference_checked: bool = False
-    reference_status: Status | None = None
-    reference_objective: float | None = None
-    reference_seconds: float | None = None
-    library_problem: str | None = None
-    library_class: str | None = None
-    library_status: str | None = None
-    library_objective: float | None = None
-    repair_rounds: int | None = None
-    repair_seconds: float | None = None
-    scale: float | None = None
-
     settings: str
     solver_seed: int
     threads: int
     time_limit: float
     memory_limit: float | None
-    big_m: float | None
     parameters: str
     rewrite: bool = False
     source_id: str | None = None
-
-    variables: int | None = None
-    constraints: int | None = None
-    nonzeros: int | None = None
-    native: str | None = None
-    rewritten: str | None = None
-    relaxation_bound: float | None = None
-    fingerprint: str | None = None
-
     origin: str
+    task_id: str
+
+
+@dataclass(frozen=True, kw_only=True)
+class ProblemColumns:
+    """From the problem and the library, before anything runs. The audit works them out again."""
+
     family: str | None
     seed: int | None
     n1: int
@@ -78,8 +47,15 @@ class Result:
     typical_profit: float
     instance_checksum: str
     problem_id: str
-    task_id: str
-    task_key: str | None = None
+    library_problem: str | None = None
+    library_class: str | None = None
+    library_status: str | None = None
+    library_objective: float | None = None
+
+
+@dataclass(frozen=True, kw_only=True)
+class Provenance:
+    """From the worker, as it starts on a task."""
 
     solver_version: str | None = None
     bench_version: str | None = None
@@ -91,7 +67,70 @@ class Result:
     cores: int | None = None
     git_revision: str | None = None
 
+
+@dataclass(frozen=True, kw_only=True)
+class Build:
+    """From the worker, once it has built the MILP."""
+
+    big_m: float | None = None
+    variables: int | None = None
+    constraints: int | None = None
+    nonzeros: int | None = None
+    native: str | None = None
+    rewritten: str | None = None
+    fingerprint: str | None = None
+    task_key: str | None = None
+
+
+@dataclass(frozen=True, kw_only=True)
+class Timing:
+    """From the worker's clock, or the supervisor's if the worker is lost while solving."""
+
+    build_seconds: float | None = None
+    solve_seconds: float | None = None
+    cpu_seconds: float | None = None
+
+
+@dataclass(frozen=True, kw_only=True)
+class SolverColumns:
+    """From the backend's Outcome, unchecked."""
+
+    solver_objective: float | None = None
+    solver_status: str | None = None
+    work: float | None = None
+    nodes: int | None = None
+    repair_rounds: int | None = None
+    repair_seconds: float | None = None
+    scale: float | None = None
+
+
+@dataclass(frozen=True, kw_only=True)
+class Judgement:
+    """From the judge: all that depends on checking."""
+
+    status: Status
+    objective: float | None = None
+    bound: float | None = None
+    gap: float | None = None
+    verified: bool | None = None
+    confirmed_by: str | None = None
+    message: str | None = None
+    x: tuple[int, ...] | None = None
+    y: tuple[float, ...] | None = None
+    z: tuple[int, ...] | None = None
+    reference_checked: bool = False
+    reference_status: Status | None = None
+    reference_objective: float | None = None
+    reference_seconds: float | None = None
     trace: tuple[TracePoint, ...] = ()
+
+
+@dataclass(frozen=True, kw_only=True)
+class Result(Provenance, ProblemColumns, Build, SolverColumns, Timing, Judgement, TaskColumns):
+    """The supervisor joins the groups, and adds the rest."""
+
+    relaxation_bound: float | None = None
+    check_seconds: float | None = None
     warnings: tuple[str, ...] = ()
     log: str | None = None
 

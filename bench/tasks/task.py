@@ -58,6 +58,10 @@ class Task:
     name: str | None = None
     """The library's name for a recipe."""
 
+    @property
+    def recipe(self) -> Recipe | None:
+        return self.source if isinstance(self.source, Recipe) else None
+
     def problem(self) -> Problem:
         instance = self.source.generate() if isinstance(self.source, Recipe) else self.source
         return Problem(instance.replace(name=self.name) if self.name else instance, self.model)

@@ -80,9 +80,9 @@ def _answer(problem: Problem, milp: Matrices, backend: str) -> Answer:
             solver.prepare(problem)
         job = Job(problem, rewritten(milp, native_features(solver)), Settings(SOLVE_SECONDS), Unheard())
         outcome = plain_outcome(solver.solve(job))
-        fields = judge(problem, Claims(outcome), 0.0)
+        judged = judge(problem, Claims(outcome), 0.0)
     except MissingBackendError as error:
         return Answer(problem, backend, Status.TOO_LARGE, str(error))
     except Exception as error:
         return Answer(problem, backend, Status.ERROR, describe_failure(error, None))
-    return Answer(problem, backend, fields["status"], fields["message"], outcome)
+    return Answer(problem, backend, judged.status, judged.message, outcome)

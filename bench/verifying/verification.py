@@ -5,7 +5,6 @@ import re
 import shlex
 from dataclasses import dataclass, field
 from pathlib import Path
-from typing import Any
 
 from bilevel_bench.backends.contract import Status
 from bilevel_bench.formulations.catalogue import BUILT_IN, Builder, Formulation
@@ -14,9 +13,10 @@ from bilevel_bench.instances.files.formats import save_instance
 from bilevel_bench.instances.instance import Instance
 from bilevel_bench.instances.problem import Problem
 from bilevel_bench.reports.text import counted
+from bilevel_bench.runner.processes.protocol import Restart
 from bilevel_bench.runner.processes.worker import Worker, WorkerLostError
 from bilevel_bench.verifying.explaining import Explanation, explain
-from bilevel_bench.verifying.hunt import Hunt, hunt_in_worker
+from bilevel_bench.verifying.hunt import Hunt, Step, hunt_in_worker
 from bilevel_bench.verifying.trial import Answer, Finding
 
 _MOST_SLIPS_SHOWN = 3
@@ -73,15 +73,19 @@ class _Log:
     fault: Answer | None = None
     explanation: Explanation | None = None
 
-    def note(self, kind: str, value: Any) -> None:
-        if kind == "restart":
-            vars(self).update(vars(_Log()))
-        elif kind == "examined":
-            found: Finding = value
-            self.examined, self.undecided = self.examined + 1, self.undecided + (not found.is_decided)
-            self.slips += [found.slip] if found.slip else []
-        else:
-            setattr(self, kind, value)
+    def note(self, step: Step | Restart) -> None:
+        match step:
+            case Restart():
+                vars(self).update(vars(_Log()))
+            case Problem():
+                self.trying = step
+            case Finding():
+                self.examined, self.undecided = self.examined + 1, self.undecided + (not step.is_decided)
+                self.slips += [step.slip] if step.slip else []
+            case Answer():
+                self.fault = step
+            case Explanation():
+                self.explanation = step
 
 
 def verify(worker: Worker, hunt: Hunt, folder: Path) -> Verification:
@@ -92,7 +96,7 @@ def verify(worker: Worker, hunt: Hunt, folder: Path) -> Verification:
         if isinstance(hunt.formulation, LiveFormulation):
             hunt.run(log.note)
         else:
-            worker.call(hunt_in_worker, hunt, on_event=log.note)
+            worker.call(hunt_in_worker, hunt, on_message=log.note)
     except WorkerLostError as lost:
         if log.trying is None or lost.from_outside:
             raise InputError(f"the search did not finish: {lost}") from None

@@ -77,7 +77,7 @@ def rare_faults(*_):
     problems = [Problem(generate(n1=6, n2=4, K=5, m2=3, seed=seed), (Model(), ROBUST)[seed % 2]) for seed in range(120)]
 
     def shows(fault):
-        return any(judge(problem, claims_of(problem, "cplex", fault), 0)["status"] == "wrong" for problem in problems)
+        return any(judge(problem, claims_of(problem, "cplex", fault), 0).status == "wrong" for problem in problems)
 
     show(
         "planted faults that show on none of 120 problems of `paper`",

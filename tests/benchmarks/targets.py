@@ -174,10 +174,10 @@ def harsh_data(*_):
         for problem in problems:
             optimum = near(exact_optimum(problem))
             for backend in backends:
-                fields = judge(problem, claims_of(problem, backend, time_limit=10), 0.0)
-                solved = fields["status"] in ("optimal", "infeasible")
-                right[backend] += solved and fields["objective"] == optimum
-                silent += solved and fields["objective"] != optimum
+                judged = judge(problem, claims_of(problem, backend, time_limit=10), 0.0)
+                solved = judged.status in ("optimal", "infeasible")
+                right[backend] += solved and judged.objective == optimum
+                silent += solved and judged.objective != optimum
         for backend, count in right.items():
             target = max(least, 99 * (backend == "reference"))
             show(f"{name}, {backend}: % right of {len(problems)}", 100 * count / len(problems), at_least=target)

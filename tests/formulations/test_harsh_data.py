@@ -30,8 +30,8 @@ def test_tuned_agrees_with_an_exact_oracle_and_paper_is_never_silently_false(kin
     problem = Problem(harsh(kind, seed, n1=5), model)
     optimum = near(exact_optimum(problem))
     assert [optimum_of(problem, backend) for backend in MILP_BACKENDS] == [optimum] * 4
-    fields = judge(problem, claims_of(problem, "cplex", "paper", time_limit=2), 0.0)
-    assert fields["status"] not in ("optimal", "infeasible") or fields["objective"] == optimum
+    judged = judge(problem, claims_of(problem, "cplex", "paper", time_limit=2), 0.0)
+    assert judged.status not in ("optimal", "infeasible") or judged.objective == optimum
 
 
 @pytest.mark.parametrize("model", [Model(), ROBUST])

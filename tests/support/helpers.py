@@ -23,6 +23,7 @@ from bilevel_bench.formulations.catalogue import Formulation
 from bilevel_bench.formulations.modelling.rewrites import rewritten
 from bilevel_bench.instances.problem import Model, Problem
 from bilevel_bench.judging.judge import Claims, judge
+from bilevel_bench.judging.proofs import Budget
 
 TESTS = Path(__file__).parents[1]
 CASES = TESTS / "cases"
@@ -52,13 +53,13 @@ def expected_answers():
 
 class Recorder:
     def __init__(self):
-        self.claims = Claims()
+        self.incumbents, self.bounds = [], []
 
     def incumbent(self, x):
-        self.claims.incumbents.append((0.0, (np.asarray(x) > 0.5).tobytes()))
+        self.incumbents.append((0.0, (np.asarray(x) > 0.5).tobytes()))
 
     def bound(self, value):
-        self.claims.bounds.append((0.0, value))
+        self.bounds.append((0.0, value))
 
 
 def claims_of(problem, backend, formulation="tuned", big_m=None, rewrite=False, **settings):
@@ -73,15 +74,15 @@ def claims_of(problem, backend, formulation="tuned", big_m=None, rewrite=False, 
         )
         milp = rewritten(stated, () if rewrite else native_features(solver))
     getattr(solver, "prepare", id)(problem)
-    recorder.claims.outcome = solver.solve(Job(problem, milp, Settings(**settings), recorder))
-    return recorder.claims
+    outcome = solver.solve(Job(problem, milp, Settings(**settings), recorder))
+    return Claims(outcome, recorder.incumbents, recorder.bounds)
 
 
 def optimum_of(problem, backend="reference", formulation="tuned", rewrite=False):
     """The checked optimum, or None if infeasible. Anything else fails the test."""
-    fields = judge(problem, claims_of(problem, backend, formulation, rewrite=rewrite), 0.0, audit=False)
-    assert fields["status"] in ("optimal", "infeasible"), fields["message"]
-    return fields["objective"]
+    judged = judge(problem, claims_of(problem, backend, formulation, rewrite=rewrite), 0.0, Budget(0))
+    assert judged.status in ("optimal", "infeasible"), judged.message
+    return judged.objective
 
 
 def near(optimum, scale=0.0):

@@ -6,35 +6,37 @@ import signal
 import sys
 import threading
 from multiprocessing.connection import Connection
-from typing import Any
+from typing import Generic, Never, TypeVar
 
 from bilevel_bench.instances.errors import InputError
+from bilevel_bench.runner.processes.protocol import Phase, Raised, Returned
+
+Message = TypeVar("Message", contravariant=True)
 
 
-class Channel:
+class Channel(Generic[Message]):
     def __init__(self, connection: Connection) -> None:
         self._connection = connection
         self._lock = threading.Lock()  # solvers call back from threads of their own
 
-    def send(self, kind: str, value: Any) -> None:
+    def send(self, message: Message | Phase | Returned | Raised) -> None:
         with self._lock:
-            self._connection.send((kind, value))
+            self._connection.send(message)
 
     def begin(self, phase: str, seconds: float, spent: float = 0.0) -> None:
-        """Asks to be killed unless the next phase begins, or the call returns, within `seconds` less `spent`."""
-        self.send("phase", (phase, seconds, spent))
+        self.send(Phase(phase, seconds, spent))
 
 
 def serve(connection: Connection) -> None:
-    channel = Channel(connection)
+    channel = Channel[Never](connection)
     while True:
         function, arguments = connection.recv()
         try:
-            channel.send("return", function(channel, *arguments))
+            channel.send(Returned(function(channel, *arguments)))
         except InputError as error:
-            channel.send("raise", error)
+            channel.send(Raised(error))
         except Exception as error:  # the supervisor may not be able to import its type
-            channel.send("raise", RuntimeError(f"{type(error).__name__}: {error}"))
+            channel.send(Raised(RuntimeError(f"{type(error).__name__}: {error}")))
         sys.stdout.flush()
 
 

@@ -15,7 +15,7 @@ from distributed.utils import sync
 
 from bilevel_bench.instances.errors import InputError, InputWarning
 from bilevel_bench.runner.processes.pool import TaskLostError, WarmWorkers
-from bilevel_bench.runner.processes.worker import AbandonedError
+from bilevel_bench.runner.processes.worker import AbandonedError, Arguments, Value, Worker
 
 _CONNECT_SECONDS = 10
 _CLOSE_SECONDS = 0.7
@@ -83,8 +83,8 @@ class ClusterPool:
         if not self._threads:
             warnings.warn(f"{address} has no workers yet; waiting for some", InputWarning, stacklevel=2)
 
-    def submit(self, function: Callable[..., Any], *arguments: Any) -> Future[Any]:
-        local: Future[Any] = Future()
+    def submit(self, function: Callable[[Worker, *Arguments], Value], *arguments: *Arguments) -> Future[Value]:
+        local: Future[Value] = Future()
 
         def finish(remote: "distributed.Future[Any]") -> None:
             try:

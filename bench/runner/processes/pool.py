@@ -4,13 +4,13 @@ import threading
 from collections.abc import Callable, Iterator
 from concurrent.futures import Future, ThreadPoolExecutor
 from contextlib import contextmanager
-from typing import Any, Protocol
+from typing import Protocol
 
-from bilevel_bench.runner.processes.worker import Worker
+from bilevel_bench.runner.processes.worker import Arguments, Value, Worker
 
 
 class Pool(Protocol):
-    def submit(self, function: Callable[..., Any], *arguments: Any) -> Future[Any]:
+    def submit(self, function: Callable[[Worker, *Arguments], Value], *arguments: *Arguments) -> Future[Value]:
         """Calls function(worker, *arguments) on some worker."""
 
     def backlog(self) -> int:
@@ -56,8 +56,8 @@ class LocalPool:
         self._workers = WarmWorkers()
         self._closing = threading.Event()
 
-    def submit(self, function: Callable[..., Any], *arguments: Any) -> Future[Any]:
-        def call() -> Any:
+    def submit(self, function: Callable[[Worker, *Arguments], Value], *arguments: *Arguments) -> Future[Value]:
+        def call() -> Value:
             with self._workers.borrow(self._jobs, self._closing.is_set) as worker:
                 return function(worker, *arguments)
 

@@ -10,12 +10,18 @@ from collections.abc import Callable
 from contextlib import suppress
 from dataclasses import dataclass
 from multiprocessing.connection import Connection
-from typing import Any
+from typing import Any, TypeVar, TypeVarTuple
 
 import psutil
 
 from bilevel_bench.backends.contract import Status
+from bilevel_bench.runner.processes.channel import Channel
 from bilevel_bench.runner.processes.pauses import PauseDetector
+from bilevel_bench.runner.processes.protocol import Phase, Raised, Restart, Returned
+
+Arguments = TypeVarTuple("Arguments")
+Message = TypeVar("Message")
+Value = TypeVar("Value")
 
 _MB = 10**6
 _USABLE_MEMORY = 0.8 * psutil.virtual_memory().total / _MB
@@ -24,7 +30,6 @@ _POLL_SECONDS = 0.02
 # Listing a process's children reads the whole process table, so it is done less often.
 _CHILD_SCAN_SECONDS = 0.5
 _MAX_RESTARTS = 20
-_SILENCE: tuple[str, Any] = ("", None)
 _SENT_BY_OTHERS = (signal.SIGKILL, signal.SIGTERM, signal.SIGINT, signal.SIGHUP, signal.SIGQUIT)
 _ONE_THREAD = dict.fromkeys(("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS"), "1")
 
@@ -64,31 +69,29 @@ class Worker:
 
     def call(
         self,
-        function: Callable[..., Any],
-        *arguments: Any,
+        function: Callable[[Channel[Message], *Arguments], Value],
+        *arguments: *Arguments,
         memory_limit: float | None = None,
-        on_event: Callable[[str, Any], None] = lambda kind, value: None,
-    ) -> Any:
-        """Returns function(channel, *arguments). Raises what it raises, or WorkerLostError.
-
-        A call that is disturbed by a pause is made again, after the event `restart`.
-        """
+        on_message: Callable[[Message | Restart], None] = lambda message: None,
+    ) -> Value:
+        """Returns function(channel, *arguments). Raises what it raises, or WorkerLostError."""
         limit = memory_limit or _USABLE_MEMORY / self.sharing
         for _ in range(_MAX_RESTARTS):
             if self._child and not self._child.is_fit(limit):
                 self.close()
             child = self._child = self._child or _Child()
             try:
-                kind, value = child.exchange((function, arguments), limit, on_event, self.abandoned)
+                end = child.exchange((function, arguments), limit, on_message, self.abandoned)
             except _PausedError:
                 self.close()
-                on_event("restart", None)
+                on_message(Restart())
                 continue
             except BaseException:
                 self.close()
                 raise
-            if kind == "raise":
-                raise value
+            if isinstance(end, Raised):
+                raise end.error
+            value: Value = end.value
             return value
         message = f"the machine or the runner paused in each of {_MAX_RESTARTS} tries, so no time could be measured"
         raise WorkerLostError(Status.ERROR, message, from_outside=True)
@@ -128,8 +131,8 @@ class _Child:
         return self._process.poll() is None and (not self._calls or self._memory() < memory_limit / 2)
 
     def exchange(
-        self, request: Any, memory_limit: float, on_event: Callable[[str, Any], None], abandoned: Callable[[], bool]
-    ) -> tuple[str, Any]:
+        self, request: Any, memory_limit: float, on_message: Callable[[Any], None], abandoned: Callable[[], bool]
+    ) -> Returned | Raised:
         self._calls += 1
         phase, allowed = "starting", _STARTUP_SECONDS
         began = inspected = time.monotonic()
@@ -144,17 +147,17 @@ class _Child:
             began, pauses = time.monotonic(), PauseDetector()
             while True:
                 ready = self._connection.poll(_POLL_SECONDS)
-                kind, value = self._connection.recv() if ready else _SILENCE
+                received = self._connection.recv() if ready else None
                 now = time.monotonic()
                 if pauses.was_paused():
                     raise _PausedError
-                if kind in ("return", "raise"):
-                    return kind, value
-                if kind == "phase":
-                    phase, allowed, spent = value
+                if isinstance(received, Returned | Raised):
+                    return received
+                if isinstance(received, Phase):
+                    phase, allowed, spent = received
                     began, cpu_began = now - spent, self._cpu_seconds() - spent
-                elif kind:
-                    on_event(kind, value)
+                elif ready:
+                    on_message(received)
                 if now - inspected < _POLL_SECONDS:
                     continue
                 inspected = now

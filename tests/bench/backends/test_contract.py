@@ -52,9 +52,9 @@ def test_infeasibility_comes_with_no_numbers(backend):
 @pytest.mark.parametrize("backend", BACKENDS)
 def test_a_time_limit_below_a_second_stops_with_no_false_claim(backend, seconds):
     problem = Problem(generate(n1=60 if backend == "reference" else 32), ROBUST)
-    fields = judge(problem, claims_of(problem, backend, time_limit=seconds), seconds)
-    assert fields["status"] == "time_limit"
-    assert fields["bound"] is None or 1000 < fields["bound"] < 1e6
+    judged = judge(problem, claims_of(problem, backend, time_limit=seconds), seconds)
+    assert judged.status == "time_limit"
+    assert judged.bound is None or 1000 < judged.bound < 1e6
 
 
 @pytest.mark.parametrize("backend", MILP_BACKENDS)

@@ -51,8 +51,8 @@ def test_the_known_answers(backend, name, beta, optimum):
 def test_what_is_left_when_huge_terms_cancel_refutes_an_optimum_of_zero(D, worth):
     data = unconstrained(D)
     assert check(data, [1, 1]).objective == pytest.approx(worth, rel=1e-12, abs=0)
-    fields = judge(Problem(data, Model()), Claims(Outcome(Status.OPTIMAL, np.zeros(2), np.zeros(0), 0.0, 0.0)), 0.0)
-    assert (fields["status"], fields["confirmed_by"]) == ("wrong", None)
+    judged = judge(Problem(data, Model()), Claims(Outcome(Status.OPTIMAL, np.zeros(2), np.zeros(0), 0.0, 0.0)), 0.0)
+    assert (judged.status, judged.confirmed_by) == ("wrong", None)
 
 
 def test_round_off_in_computed_profits_refutes_nothing():

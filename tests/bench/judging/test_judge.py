@@ -22,7 +22,7 @@ POOR = Outcome(Status.OPTIMAL, POOR_X, CHECKER.feasibility.response(POOR_X), *[C
 
 
 @pytest.mark.parametrize(
-    ("outcome", "audit", "reason"),
+    ("outcome", "needs_a_proof", "reason"),
     [
         (POOR, True, "is optimal, but the reference found a solution worth 133.0304"),
         (Outcome(Status.INFEASIBLE), True, "it claims infeasibility, but the reference"),
@@ -36,25 +36,25 @@ POOR = Outcome(Status.OPTIMAL, POOR_X, CHECKER.feasibility.response(POOR_X), *[C
         (Outcome(Status.OPTIMAL), False, "returned no solution"),
     ],
 )
-def test_a_false_claim_is_wrong_and_says_how(outcome, audit, reason):
-    fields = judge(PROBLEM, Claims(outcome), 1.0, audit)
-    assert (fields["status"], fields["verified"], fields["gap"]) == ("wrong", False, None)
-    assert reason in fields["message"]
+def test_a_false_claim_is_wrong_and_says_how(outcome, needs_a_proof, reason):
+    judged = judge(PROBLEM, Claims(outcome), 1.0, Budget(None if needs_a_proof else 0))
+    assert (judged.status, judged.verified, judged.gap) == ("wrong", False, None)
+    assert reason in judged.message
 
 
 def test_a_stopped_run_gets_the_checkers_value_and_one_gap_formula():
     stopped = replace(POOR, status=Status.TIME_LIMIT, objective=POOR.objective - 1, bound=200.0)
-    fields = judge(PROBLEM, Claims(stopped), 1.0)
-    assert (fields["status"], fields["verified"], fields["objective"]) == ("time_limit", True, POOR.objective)
-    assert fields["gap"] == pytest.approx((200 - POOR.objective) / 200)
+    judged = judge(PROBLEM, Claims(stopped), 1.0)
+    assert (judged.status, judged.verified, judged.objective) == ("time_limit", True, POOR.objective)
+    assert judged.gap == pytest.approx((200 - POOR.objective) / 200)
 
 
 def test_only_checked_incumbents_are_kept_and_traced():
     reported = [(t, (x > 0.5).tobytes()) for t, x in ((0.1, POOR_X), (0.2, RIGHT.x), (0.3, np.ones(8)), (0.4, POOR_X))]
-    fields = judge(PROBLEM, Claims(Outcome(Status.TIME_LIMIT), reported, [(0.15, 150.0)]), 1.0)
+    judged = judge(PROBLEM, Claims(Outcome(Status.TIME_LIMIT), reported, [(0.15, 150.0)]), 1.0)
     best = near(133.0304)
-    assert (fields["objective"], fields["bound"]) == (best, 150)
-    assert fields["trace"] == (
+    assert (judged.objective, judged.bound) == (best, 150)
+    assert judged.trace == (
         (0.1, POOR.objective, None),
         (0.15, POOR.objective, 150),
         (0.2, best, 150),
@@ -68,9 +68,9 @@ def test_only_checked_incumbents_are_kept_and_traced():
 def test_a_reference_that_cannot_finish_still_exposes_a_false_claim(outcome):
     problem = Problem(generate(n1=120, n2=1), Model())
     prepare(problem)
-    fields = judge(problem, Claims(outcome), 1.0, budget=Budget(limit=1))
-    assert (fields["status"], fields["reference_checked"], fields["reference_status"]) == ("wrong", False, "time_limit")
-    assert "the reference found" in fields["message"]
+    judged = judge(problem, Claims(outcome), 1.0, budget=Budget(limit=1))
+    assert (judged.status, judged.reference_checked, judged.reference_status) == ("wrong", False, "time_limit")
+    assert "the reference found" in judged.message
 
 
 @pytest.mark.parametrize(

@@ -26,7 +26,7 @@ def found(listed, status=Status.OPTIMAL, x=None):
     return Outcome(status, x, checker.feasibility.response(x), worth, worth if status == Status.OPTIMAL else None)
 
 
-def judged(listed, outcome):
+def judgement(listed, outcome):
     return judge(listed.problem(), Claims(outcome), 100.0)
 
 
@@ -35,9 +35,9 @@ def judged(listed, outcome):
     [(HARD, found(HARD), "library"), (INFEASIBLE, Outcome(Status.INFEASIBLE), "library"), (OPEN, found(OPEN), None)],
 )
 def test_a_true_claim_is_judged_without_a_search(listed, outcome, confirmed_by):
-    fields = judged(listed, outcome)
-    assert (fields["status"], fields["verified"], fields["confirmed_by"]) == (outcome.status, True, confirmed_by)
-    assert (fields["reference_seconds"], fields["message"]) == (None, None)
+    judged = judgement(listed, outcome)
+    assert (judged.status, judged.verified, judged.confirmed_by) == (outcome.status, True, confirmed_by)
+    assert (judged.reference_seconds, judged.message) == (None, None)
 
 
 def test_only_an_open_problem_is_searched_and_only_on_request():
@@ -48,18 +48,18 @@ def test_only_an_open_problem_is_searched_and_only_on_request():
 def test_a_false_claim_is_wrong(listed):
     low = Outcome(Status.TIME_LIMIT, bound=listed.objective * 0.999)
     for outcome in (found(listed, x=np.zeros(len(listed.x))), Outcome(Status.INFEASIBLE), low):
-        fields = judged(listed, outcome)
-        assert fields["status"] == "wrong" and "but the library has a solution worth" in fields["message"]
+        judged = judgement(listed, outcome)
+        assert judged.status == "wrong" and "but the library has a solution worth" in judged.message
 
 
 def test_a_better_solution_of_an_open_problem_is_announced_with_how_to_contribute_it(monkeypatch):
     monkeypatch.setitem(library(), OPEN.name, replace(OPEN, objective=OPEN.objective - 1))
-    fields = judged(OPEN, found(OPEN, Status.TIME_LIMIT))
-    assert fields["status"] == "time_limit"
-    assert f'To contribute it, put x = "{"".join(map(str, OPEN.x))}"' in fields["message"]
+    judged = judgement(OPEN, found(OPEN, Status.TIME_LIMIT))
+    assert judged.status == "time_limit"
+    assert f'To contribute it, put x = "{"".join(map(str, OPEN.x))}"' in judged.message
     listed = {"library_status": "open", "library_objective": 99.0}
-    runs = stored_runs([row(message=fields["message"], **listed), row("tie", objective=99.0, **listed)])
-    assert new_records(runs) == [f"From cplex / tuned: {fields['message']}."]
+    runs = stored_runs([row(message=judged.message, **listed), row("tie", objective=99.0, **listed)])
+    assert new_records(runs) == [f"From cplex / tuned: {judged.message}."]
 
 
 @pytest.mark.parametrize("listed", [HARD, OPEN])
@@ -67,8 +67,8 @@ def test_a_better_solution_of_an_open_problem_is_announced_with_how_to_contribut
 def test_a_solution_that_beats_a_proof_is_a_loud_error(listed, status, monkeypatch):
     for claimed in (listed.objective - 1, None)[: 1 + listed.is_proved]:
         monkeypatch.setitem(library(), listed.name, replace(listed, objective=claimed, bound=claimed))
-        fields = judged(listed, found(listed, status))
-        assert fields["status"] == "wrong" and fields["message"].startswith("THE LIBRARY IS CONTRADICTED")
+        judged = judgement(listed, found(listed, status))
+        assert judged.status == "wrong" and judged.message.startswith("THE LIBRARY IS CONTRADICTED")
 
 
 def test_the_views_know_the_librarys_value():

@@ -32,9 +32,9 @@ def solved(backend, parameters, problem=PROBLEM):
     ],
 )
 def test_a_search_cut_short_is_a_stop_with_a_true_bound(backend, name, value):
-    fields = solved(backend, {name: value})
-    assert fields["status"] == "time_limit"
-    assert OPTIMUM < fields["bound"] < 1.25 * OPTIMUM
+    judged = solved(backend, {name: value})
+    assert judged.status == "time_limit"
+    assert OPTIMUM < judged.bound < 1.25 * OPTIMUM
 
 
 @pytest.mark.parametrize("factor", [1e-6, 1, 1e6])
@@ -60,8 +60,8 @@ def test_a_cutoff_is_in_the_problems_units(factor):
 )
 def test_a_parameter_that_undermines_the_proof_earns_a_warning(backend, name, value, warning):
     with pytest.warns(InputWarning, match=warning):
-        fields = solved(backend, {name: value})
-    assert (fields["status"], fields["objective"]) == ("optimal", near(OPTIMUM))
+        judged = solved(backend, {name: value})
+    assert (judged.status, judged.objective) == ("optimal", near(OPTIMUM))
 
 
 @pytest.mark.parametrize("text", ["max_lp", '"max_lp"', '["max_lp", "core"]'])

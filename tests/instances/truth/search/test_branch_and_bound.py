@@ -131,6 +131,6 @@ def test_small_problems_do_not_import_numba():
 import sys, bilevel_bench.api as bb, bilevel_bench.cli
 from helpers import Model, Problem, claims_of, judge
 problem = Problem(bb.generate(n1=20), Model())
-assert judge(problem, claims_of(problem, "reference"), 0)["confirmed_by"] and "numba" not in sys.modules
+assert judge(problem, claims_of(problem, "reference"), 0).confirmed_by and "numba" not in sys.modules
 """
     subprocess.run([sys.executable, "-c", code], env=os.environ | {"PYTHONPATH": os.pathsep.join(sys.path)}, check=True)
