@@ -9,25 +9,26 @@ from typing import Any, TypeVar
 
 from numpy.typing import ArrayLike
 
-from bilevel_bench.backends.registry import backend_name, default_backend
-from bilevel_bench.formulations.catalogue import Formulation, require_use_of_big_m
+from bilevel_bench.backends.registry import default_backend
+from bilevel_bench.formulations.catalogue import Formulation
 from bilevel_bench.instances.errors import InputError, InputWarning, require_positive
 from bilevel_bench.instances.families import Recipe
 from bilevel_bench.instances.files.formats import load_instance, save_instance
 from bilevel_bench.instances.given import given_problem
 from bilevel_bench.instances.instance import Instance
-from bilevel_bench.instances.limits import MAX_BIG_M
 from bilevel_bench.instances.truth.checker import Checker, Verdict
 from bilevel_bench.instances.typed_limits import one_seed, real, seconds
 from bilevel_bench.publishing import comparison
 from bilevel_bench.publishing.comparison import Comparison
 from bilevel_bench.reports import DEFAULT_SHIFT, DEFAULT_THRESHOLD
 from bilevel_bench.runner.dispatch import RunSummary, run
+from bilevel_bench.runner.preflight import check_formulations
 from bilevel_bench.runner.processes.pool import WarmWorkers
-from bilevel_bench.runner.single import require_runnable, solve_once, with_options
+from bilevel_bench.runner.single import require_runnable, solve_once
 from bilevel_bench.store import DEFAULT_DATABASE
 from bilevel_bench.store.reader import as_dicts, known_labels, reading
 from bilevel_bench.suites.suite import Suite
+from bilevel_bench.tasks.options import with_options
 from bilevel_bench.tasks.result import Result
 from bilevel_bench.tasks.task import Solver, Task
 from bilevel_bench.verifying import DEFAULT_FOLDER, DEFAULT_INSTANCES, verification
@@ -100,10 +101,8 @@ def solve(
     log: bool = False,
 ) -> Result:
     """Solves in a worker process and checks the answer. A radius implies the robust model."""
-    if not isinstance(formulation, str):
-        raise InputError("a formulation runs in another process, so save it to a file and pass 'FILE.py:NAME'")
     solver = with_options(
-        Solver(default_backend(), None),
+        Solver(default_backend(), Formulation("tuned")),
         backend=backend or None,
         formulation=formulation,
         big_m=big_m,
@@ -147,16 +146,15 @@ def verify(
     """Searches for an instance on which a formulation, given by name or as a function, is wrong."""
     require_positive("the number of instances", instances, 1e9)
     chosen = LiveFormulation.of(formulation) if callable(formulation) else Formulation.named(formulation)
-    solver = Solver(backend_name(backend or default_backend()), None)
-    big_m = None if big_m is None else require_positive("the big-M constant", real("big_m", big_m), MAX_BIG_M)
-    if not callable(formulation):
-        solver = Solver(solver.backend, chosen, big_m=big_m)
-    elif big_m is not None:
-        require_use_of_big_m([chosen])
+    solver = with_options(Solver(default_backend(), chosen), backend=backend or None, big_m=big_m)
+    hunt = Hunt(chosen, solver.backend, solver.big_m, one_seed(seed), instances)
+    if callable(formulation):
+        check_formulations([solver])
+        solver = Solver(solver.backend, None)
     with _workers.borrow() as worker:
         if require_runnable(worker, solver).without_formulation:
             raise InputError(f"the backend {solver.backend} uses no formulation, so it cannot verify one")
-        return verification.verify(worker, Hunt(chosen, solver.backend, big_m, one_seed(seed), instances), Path(output))
+        return verification.verify(worker, hunt, Path(output))
 
 
 def run_suite(

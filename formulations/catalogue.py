@@ -2,7 +2,7 @@
 
 import inspect
 import os
-from collections.abc import Callable, Iterable
+from collections.abc import Callable
 from contextlib import nullcontext
 from dataclasses import dataclass, field
 from functools import partial
@@ -129,8 +129,3 @@ class Formulation:
         if not isinstance(milp, Milp):
             raise TypeError(f"{self.name} returned {type(milp).__name__}; a formulation must return its Milp")
         return milp.matrices()
-
-
-def require_use_of_big_m(formulations: Iterable[Formulation]) -> None:
-    if not any(formulation.takes_big_m() for formulation in formulations):
-        raise InputError("a big-M constant is set, but no chosen formulation has one; 'paper' and '*-kkt' do")

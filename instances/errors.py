@@ -1,6 +1,7 @@
 """How bad input is reported."""
 
 import re
+import sys
 import unicodedata
 import warnings
 from collections.abc import Iterable, Iterator
@@ -69,7 +70,8 @@ def choose(kind: str, given: str, known: Iterable[str]) -> str:
     raise InputError(unknown(kind, given, choices))
 
 
-def require_positive(what: str, value: float, most: float) -> float:
+def require_positive(what: str, value: float, most: float = sys.float_info.max) -> float:
     if not 0 < value <= most:
-        raise InputError(f"{what} is {value:g}; it must be above 0 and at most {most:g}")
+        limit = "finite" if most == sys.float_info.max else f"at most {most:g}"
+        raise InputError(f"{what} is {value:g}; it must be above 0 and {limit}")
     return float(value)

@@ -13,7 +13,6 @@ from bilevel_bench.instances.typed_numbers import parse_number
 
 T = TypeVar("T")
 
-_MAX_MEGABYTES = 1e12
 _SECONDS = {
     spelling: seconds
     for spellings, seconds in {
@@ -116,13 +115,17 @@ def real(what: str, value: Any) -> Any:
     return _named(what, parse_number, value) if isinstance(value, str) else value
 
 
+def positive(what: str, value: Any, most: float) -> float:
+    return require_positive(what, _named(what, parse_number, str(value)), most)
+
+
 def seconds(what: str, value: Any, zero: bool = False) -> float:
     amount = _named(what, parse_seconds, value)
     return 0.0 if zero and amount == 0 else require_positive(what, amount, MAX_SECONDS)
 
 
 def megabytes(what: str, value: Any) -> float:
-    return require_positive(what, _named(what, parse_megabytes, value), _MAX_MEGABYTES)
+    return require_positive(what, _named(what, parse_megabytes, value))
 
 
 def counted_seeds(what: str, value: Any) -> list[int]:
@@ -142,6 +145,6 @@ def one_seed(value: Any) -> int:
 
 def whole(what: str, value: Any, least: int, most: int) -> int:
     with suppress(ValueError):
-        if least <= (number := _whole(value)) <= most:
+        if least <= (number := _whole(real(what, value))) <= most:
             return number
     raise InputError(f"{what} is {repr(value)[:40]}; it must be a whole number from {least} to {most:,}")

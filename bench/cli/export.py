@@ -1,16 +1,14 @@
 """The `export` command."""
 
 import gzip
-from collections.abc import Iterable
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 import click
 
 from bilevel_bench.cli.options import PATH, is_given, problem_options, seconds_or_zero
-from bilevel_bench.instances.errors import InputError, naming, require_positive
+from bilevel_bench.instances.errors import InputError, naming
 from bilevel_bench.instances.files.writing import format_for, write_output
-from bilevel_bench.instances.limits import MAX_BIG_M
 from bilevel_bench.reports.text import counted
 
 if TYPE_CHECKING:
@@ -52,13 +50,14 @@ def export(
     """Write the MILP of an instance file or a library problem as LP or MPS, or those of a whole suite."""
     from bilevel_bench.formulations.catalogue import Formulation
     from bilevel_bench.instances.given import given_problem
+    from bilevel_bench.runner.preflight import check_formulations
     from bilevel_bench.suites.suite import Suite, is_suite
+    from bilevel_bench.tasks.options import with_options
+    from bilevel_bench.tasks.task import Solver
 
-    if big_m is not None:
-        require_positive("the big-M constant", big_m, MAX_BIG_M)
     if not is_suite(file):
         chosen, problem = Formulation.named(formulation), given_problem(file, **model)
-        _check([chosen], big_m is not None)
+        check_formulations([with_options(Solver("", chosen), big_m=big_m)])
         unpacked = output.with_suffix("") if output and output.suffix.lower() == ".gz" else output
         kind = format_for(unpacked, {".lp": "lp", ".mps": "mps"}, kind, file)
         text = _written(problem, chosen, big_m, kind, scale_objective).text
@@ -70,15 +69,6 @@ def export(
         raise click.UsageError(f"{file} is a suite, so -o must name a folder for its files")
     suite = Suite.load(file, (), [formulation] * is_given("formulation"), big_m=big_m, proof_limit=proof_limit)
     _export_suite(suite, output, kind or "mps", scale_objective, [file, *suite.files()])
-
-
-def _check(formulations: Iterable["Formulation"], has_big_m: bool) -> None:
-    from bilevel_bench.formulations.catalogue import require_use_of_big_m
-
-    for formulation in (listed := list(formulations)):
-        formulation.builder()
-    if has_big_m:
-        require_use_of_big_m(listed)
 
 
 def _written(problem: "Problem", chosen: "Formulation", big_m: float | None, kind: str, scale: bool) -> "ModelFile":
@@ -98,10 +88,10 @@ def _written(problem: "Problem", chosen: "Formulation", big_m: float | None, kin
 def _export_suite(suite: "Suite", folder: Path, kind: str, scale_objective: bool, inputs: list[Path]) -> None:
     from bilevel_bench.instances.files.own_files import OwnFiles
     from bilevel_bench.judging.solution_file import SolutionFile
+    from bilevel_bench.runner.preflight import check_formulations
     from bilevel_bench.suites.milps import distinct_milps, file_stem
 
-    solvers = suite.solvers()
-    _check({solver.formulation for solver in solvers if solver.formulation}, any(s.big_m for s in solvers))
+    check_formulations(suite.solvers())
     solutions, milps = SolutionFile(), distinct_milps(suite)
     files = OwnFiles(folder, f"{kind} files of {suite.name}", *inputs)
     for stem, task in milps.items():

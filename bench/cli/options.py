@@ -42,7 +42,6 @@ def one_database(name: str, help: str, default: Path | None = None) -> Callable[
 database_option: Callable[..., Any] = one_database("--db", "The results database.", DEFAULT_DATABASE)
 proof_option = click.option(
     "--proof-limit",
-    callback=seconds_or_zero,
     metavar="S",
     help="Seconds for the reference to confirm each problem's answer. Default: in proportion to the solve.",
 )

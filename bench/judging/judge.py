@@ -40,11 +40,9 @@ class Claims:
 
     def proof_seconds(self, problem: Problem, solve_seconds: float, budget: Budget) -> float:
         """0 if there is nothing to refute."""
-        last = self.outcome
+        last, reported = self.outcome, self.incumbents or self.bounds
         ended_with = last.status == Status.INFEASIBLE or last.x is not None or last.bound is not None
-        return (
-            budget.seconds(problem, last.status, solve_seconds) if ended_with or self.incumbents or self.bounds else 0.0
-        )
+        return budget.seconds(problem, last.status, solve_seconds) if ended_with or reported else 0.0
 
 
 @dataclass(frozen=True)

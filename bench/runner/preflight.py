@@ -1,11 +1,10 @@
 """Finds mistakes in backends, parameters and formulations before any task runs. Their code runs in a worker."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field, replace
 from typing import Never
 
 from bilevel_bench.backends.registry import MissingBackendError, load_backend, needs_formulation
-from bilevel_bench.formulations.catalogue import require_use_of_big_m
 from bilevel_bench.instances.errors import InputError
 from bilevel_bench.runner.processes.channel import Channel
 from bilevel_bench.runner.processes.worker import Worker, WorkerLostError
@@ -37,14 +36,21 @@ def preflight(worker: Worker, solvers: Sequence[Solver]) -> Findings:
         raise InputError(f"cannot load the backends and formulations: {error}") from None
 
 
+def check_formulations(solvers: Sequence[Solver], on_loading: Callable[[str], None] = lambda name: None) -> None:
+    """It runs their files, in this process."""
+    takes_big_m = False
+    for formulation in {
+        solver.formulation.name: solver.formulation for solver in solvers if solver.formulation
+    }.values():
+        on_loading(formulation.name)
+        takes_big_m |= formulation.takes_big_m()
+    if not takes_big_m and any(solver.big_m is not None for solver in solvers):
+        raise InputError("a big-M constant is set, but no chosen formulation has one; 'paper' and '*-kkt' do")
+
+
 def _inspect(channel: Channel[Never], solvers: Sequence[Solver]) -> Findings:
     findings = Findings()
-    formulations = {solver.formulation for solver in solvers if solver.formulation}
-    for formulation in formulations:
-        channel.begin(f"loading {formulation.name}", _LOAD_SECONDS)
-        formulation.builder()
-    if any(solver.big_m is not None for solver in solvers):
-        require_use_of_big_m(formulations)
+    check_formulations(solvers, lambda name: channel.begin(f"loading {name}", _LOAD_SECONDS))
     for solver in {(solver.backend, solver.settings_name): solver for solver in solvers}.values():
         channel.begin(f"loading {solver.backend}", _LOAD_SECONDS)
         try:

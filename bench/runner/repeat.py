@@ -15,10 +15,12 @@ from bilevel_bench.formulations.catalogue import BUILT_IN
 from bilevel_bench.instances.errors import InputError, InputWarning, naming
 from bilevel_bench.instances.families import Recipe
 from bilevel_bench.instances.tolerance import checked_scale, differ
+from bilevel_bench.instances.typed_limits import real
 from bilevel_bench.runner.processes.worker import Worker
-from bilevel_bench.runner.single import solve_once, with_options
+from bilevel_bench.runner.single import solve_once
 from bilevel_bench.store.evidence import Record, find_record, stored_instance, stored_model
 from bilevel_bench.store.reader import reading
+from bilevel_bench.tasks.options import with_options
 from bilevel_bench.tasks.result import Result
 from bilevel_bench.tasks.task import Solver, Task
 
@@ -27,6 +29,7 @@ _NAMES_A_FILE = re.compile("file|dir|path|prefix", re.IGNORECASE)
 
 def repeat(worker: Worker, database: Path, run_id: str, **options: Any) -> tuple[Result, Record]:
     """The new result, and the stored run. Each option that is not None replaces the stored one."""
+    name, beta, gamma = (options.pop(key, None) for key in ("model", "beta", "gamma"))
     with reading(database) as connection:
         record = find_record(connection, database, run_id)
         with naming(f"{database}: run {record['run_id'][:12]}"):
@@ -34,7 +37,7 @@ def repeat(worker: Worker, database: Path, run_id: str, **options: Any) -> tuple
             model, solver = stored_model(record), _stored_solver(record, options)
         query = "SELECT status FROM history WHERE run_id = ?"
         [(record["status"],), *_] = connection.execute(query, [record["run_id"]]).fetchall()
-    model = model.changed(options.get("model"), options.get("beta"), options.get("gamma"))
+    model = model.changed(name, real("beta", beta), real("gamma", gamma))
     source = Recipe.named(record["origin"]) if record["family"] else instance
     task = Task(source, record["origin"], model, with_options(solver, **options), record["instance"])
     result = solve_once(worker, task, needs_big_m=options.get("big_m") is not None)

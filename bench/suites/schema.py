@@ -1,11 +1,9 @@
 """What a suite file may hold, and the messages for what it may not."""
 
 import math
-from collections.abc import Mapping
 from itertools import product
 from typing import Annotated, Any, Self, TypeVar
 
-import numpy as np
 from pydantic import (
     AfterValidator,
     BaseModel,
@@ -19,15 +17,15 @@ from pydantic import (
 )
 
 from bilevel_bench.backends.contract import Parameter
-from bilevel_bench.backends.registry import backend_name
 from bilevel_bench.formulations.arguments import as_call, split_call
 from bilevel_bench.instances.errors import InputError, choose, unknown
 from bilevel_bench.instances.families import FAMILIES
 from bilevel_bench.instances.library.problems import selector
-from bilevel_bench.instances.limits import MAX_BIG_M, MAX_SECONDS, MAX_SOLVER_SEED, MAX_TASKS, MAX_THREADS
+from bilevel_bench.instances.limits import MAX_TASKS
 from bilevel_bench.instances.problem import Model
-from bilevel_bench.instances.typed_limits import parse_megabytes, parse_seconds, parse_seeds
+from bilevel_bench.instances.typed_limits import parse_seeds
 from bilevel_bench.instances.typed_numbers import parse_number, with_decimal_comma
+from bilevel_bench.tasks.options import READERS
 
 _MAX_SWEPT = 1000
 _FAMILY_KEYS = ("n1", "n2", "K", "m2", "seeds", "alpha", "tightness", "density")
@@ -40,40 +38,6 @@ def _number(value: Any) -> Any:
     if isinstance(value, str):
         return int(value) if value.strip().isdecimal() else parse_number(value)
     return value
-
-
-def _flat(table: Any, prefix: str = "") -> Any:
-    """TOML reads `mip.limits.nodes = 5` as nested tables."""
-    if not isinstance(table, dict):
-        return table
-    flat: dict[str, Any] = {}
-    for key, value in table.items():
-        if not isinstance(value, dict | Parameter):
-            raise ValueError(f"{prefix}{key} must be one value; use [[settings]] to compare several")
-        flat |= _flat(value, f"{prefix}{key}.") if isinstance(value, dict) else {prefix + key: value}
-    return flat
-
-
-def checked_parameters(table: Mapping[str, Any]) -> dict[str, Parameter]:
-    """As a suite would read them."""
-    try:
-        flat = _flat({key: v.item() if isinstance(v, np.generic) else v for key, v in dict(table).items()})
-    except (TypeError, ValueError):
-        raise InputError(
-            f"parameters: {repr(table)[:80]} must give each name one number, text or truth value"
-        ) from None
-    return _with_numbers(flat)
-
-
-def _with_numbers(parameters: dict[str, Parameter]) -> dict[str, Parameter]:
-    """A solver would refuse the text 0,5, or read it as far as the comma."""
-    read = {}
-    for name, value in parameters.items():
-        try:
-            read[name] = with_decimal_comma(name, value)
-        except ValueError as error:
-            raise InputError(f"parameter {name!r}: {error}") from None
-    return read
 
 
 def as_list(value: Any) -> Any:
@@ -89,14 +53,11 @@ Axis = Annotated[list[T], Field(min_length=1), BeforeValidator(as_list)]
 Numbers = Annotated[list[T], Field(min_length=1), BeforeValidator(_numbers)]
 Whole = Annotated[int, BeforeValidator(_number)]
 Real = Annotated[float, BeforeValidator(_number)]
-Threads = Annotated[int, Field(ge=1, le=MAX_THREADS), BeforeValidator(_number)]
-Seconds = Annotated[float, Field(gt=0, le=MAX_SECONDS), BeforeValidator(parse_seconds)]
-SecondsOrZero = Annotated[float, Field(ge=0, le=MAX_SECONDS), BeforeValidator(parse_seconds)]
-BigM = Annotated[float, Field(gt=0, le=MAX_BIG_M), BeforeValidator(_number)]
-Megabytes = Annotated[float, Field(gt=0), BeforeValidator(parse_megabytes)]
-SolverSeed = Annotated[int, Field(ge=0, le=MAX_SOLVER_SEED), BeforeValidator(_number)]
-BackendName = Annotated[str, AfterValidator(backend_name)]
-Parameters = Annotated[dict[str, Parameter], BeforeValidator(_flat), AfterValidator(_with_numbers)]
+Threads = Annotated[int, BeforeValidator(READERS["threads"])]
+TimeLimit = Annotated[float, BeforeValidator(READERS["time_limit"])]
+BigM = Annotated[float, BeforeValidator(READERS["big_m"])]
+BackendName = Annotated[str, AfterValidator(READERS["backend"])]
+Parameters = Annotated[dict[str, Parameter], BeforeValidator(READERS["parameters"])]
 
 
 class _Table(BaseModel):
@@ -204,11 +165,11 @@ class SettingsEntry(_Table):
 class SuiteFile(_Table):
     name: str = ""
     description: str = ""
-    time_limit: Numbers[Seconds] = [60.0]
-    memory_limit: Megabytes | None = None
-    proof_limit: SecondsOrZero | None = None
+    time_limit: Numbers[TimeLimit] = [60.0]
+    memory_limit: Annotated[float, BeforeValidator(READERS["memory_limit"])] | None = None
+    proof_limit: Annotated[float, BeforeValidator(READERS["proof_limit"])] | None = None
     threads: Numbers[Threads] = [1]
-    solver_seeds: Annotated[list[SolverSeed], Field(min_length=1), BeforeValidator(parse_seeds)] = [0]
+    solver_seeds: Annotated[list[int], Field(min_length=1), BeforeValidator(READERS["solver_seeds"])] = [0]
     big_m: Numbers[BigM] | None = None
     rewrite: Axis[bool] = [False]
     logs: bool = False

@@ -26,9 +26,10 @@ from bilevel_bench.instances.files.text import decode, read_bytes
 from bilevel_bench.instances.library.problems import LibraryProblem, selected
 from bilevel_bench.instances.limits import MAX_TASKS
 from bilevel_bench.instances.problem import Model
-from bilevel_bench.instances.typed_limits import counted_seeds, megabytes, seconds
+from bilevel_bench.instances.typed_limits import counted_seeds
 from bilevel_bench.suites.schema import InstanceEntry, SettingsEntry, SuiteFile, as_list, validate
 from bilevel_bench.suites.sources import InstanceFile, Source, count_sources, sources
+from bilevel_bench.tasks.options import READERS
 from bilevel_bench.tasks.task import DEFAULT_SETTINGS, Solver, Task
 
 MAX_SUITE_BYTES = 2**20
@@ -169,18 +170,12 @@ def _parse(text: str) -> dict[str, Any]:
 
 def _plain(keys: dict[str, Any]) -> dict[str, Any]:
     """What a caller has given, in types that TOML has. Its mistakes are not the file's."""
-    readers: dict[str, Callable[[str, Any], Any]] = {
-        "time_limit": seconds,
-        "proof_limit": partial(seconds, zero=True),
-        "memory_limit": megabytes,
-        "seeds": counted_seeds,
-        "solver_seeds": counted_seeds,
-    }
+    readers = dict(READERS)
+    readers |= {"seeds": partial(counted_seeds, "the seeds"), "logs": lambda value: value}
 
     def read(key: str, value: Any) -> Any:
-        if key == "time_limit" and isinstance(value, list):
-            return [read(key, entry) for entry in value]
-        return readers[key](f"the {key.replace('_', ' ')}", value) if key in readers else value
+        is_axis = key == "time_limit" and isinstance(value, list)
+        return list(map(readers[key], value)) if is_axis else readers[key](value)
 
     return {key: read(key, value) for key, value in keys.items() if value is not None}
 
