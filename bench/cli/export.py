@@ -8,7 +8,7 @@ import click
 
 from bilevel_bench.cli.options import PATH, is_given, problem_options, seconds_or_zero
 from bilevel_bench.instances.errors import InputError, naming
-from bilevel_bench.instances.files.writing import format_for, write_output
+from bilevel_bench.instances.files.writing import file_stem, format_for, write_output
 from bilevel_bench.reports.text import counted
 
 if TYPE_CHECKING:
@@ -89,7 +89,7 @@ def _export_suite(suite: "Suite", folder: Path, kind: str, scale_objective: bool
     from bilevel_bench.instances.files.own_files import OwnFiles
     from bilevel_bench.judging.solution_file import SolutionFile
     from bilevel_bench.runner.preflight import check_formulations
-    from bilevel_bench.suites.milps import distinct_milps, file_stem
+    from bilevel_bench.suites.milps import distinct_milps
 
     check_formulations(suite.solvers())
     solutions, milps = SolutionFile(), distinct_milps(suite)

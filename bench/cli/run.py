@@ -1,6 +1,5 @@
 """The `run` command."""
 
-import re
 import sys
 from collections.abc import Collection
 from pathlib import Path
@@ -11,7 +10,7 @@ import click
 from bilevel_bench.cli.options import PATH, database_option, proof_option, shift_option
 from bilevel_bench.cli.output import print_table, say
 from bilevel_bench.cli.progress import progress
-from bilevel_bench.instances.files.writing import refuse_overwriting
+from bilevel_bench.instances.files.writing import file_stem, refuse_overwriting
 from bilevel_bench.reports.text import counted, duration
 
 if TYPE_CHECKING:
@@ -85,7 +84,7 @@ def run(
         _print_forecast(forecast(loaded, db, label, jobs, scheduler, force), jobs)
         return
     if not no_report:
-        report_path = report_path or db.parent / f"{db.stem}-{re.sub(r'[^A-Za-z0-9_.]+', '-', label)[:80]}.html"
+        report_path = report_path or db.parent / f"{db.stem}-{file_stem(label)}.html"
         refuse_overwriting(report_path, db, Path(suite), *loaded.files())
     with progress() as on_progress:
         summary = run_suite(loaded, db, label, jobs, scheduler, force, on_progress)

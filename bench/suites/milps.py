@@ -1,18 +1,10 @@
 """The MILPs of a suite, whatever solves them, with names that suit any file system and a .solu file."""
 
-import re
-import unicodedata
 from itertools import count
 
+from bilevel_bench.instances.files.writing import file_stem
 from bilevel_bench.suites.suite import Suite
 from bilevel_bench.tasks.task import Solver, Task
-
-_MAX_PART = 80
-
-
-def file_stem(text: str) -> str:
-    plain = re.sub(r"[\u0300-\u036f]", "", unicodedata.normalize("NFKD", text))
-    return re.sub(r"[^A-Za-z0-9_.]+", "-", plain)[-_MAX_PART:].strip("-.") or "unnamed"
 
 
 def distinct_milps(suite: Suite) -> dict[str, Task]:

@@ -1,7 +1,6 @@
 """Runs a search, and makes of its end a verdict, a file and a command."""
 
 import inspect
-import re
 import shlex
 from dataclasses import dataclass, field
 from pathlib import Path
@@ -10,6 +9,7 @@ from bilevel_bench.backends.contract import Status
 from bilevel_bench.formulations.catalogue import BUILT_IN, Builder, Formulation
 from bilevel_bench.instances.errors import InputError
 from bilevel_bench.instances.files.formats import save_instance
+from bilevel_bench.instances.files.writing import file_stem
 from bilevel_bench.instances.instance import Instance
 from bilevel_bench.instances.problem import Problem
 from bilevel_bench.reports.text import counted
@@ -117,9 +117,8 @@ def verify(worker: Worker, hunt: Hunt, folder: Path) -> Verification:
 def _failure(hunt: Hunt, log: _Log, folder: Path, slips: tuple[str, ...]) -> Verification:
     assert log.fault is not None
     name, model, why = hunt.formulation.name, log.fault.problem.model, log.explanation or explain(log.fault, None)
-    function = re.sub(r"[^A-Za-z0-9_]+", "-", name.rpartition(".py:")[2]).strip("-")[:60]
     data = log.fault.problem.instance
-    data = data.replace(name=f"{function}-{data.checksum[:8]}")
+    data = data.replace(name=f"{file_stem(name.rpartition('.py:')[2])}-{data.checksum[:8]}")
     folder.mkdir(parents=True, exist_ok=True)
     save_instance(data, file := folder / f"{data.name}.json")
     words = ["bilevel-bench", "solve", f"./{file}" if str(file).startswith("-") else str(file)]

@@ -3,6 +3,7 @@
 import io
 import re
 import sys
+import unicodedata
 import uuid
 import warnings
 from collections.abc import Mapping
@@ -11,6 +12,13 @@ from pathlib import Path
 from bilevel_bench.instances.errors import InputError, InputWarning
 
 _EXTENSION = re.compile(r"\.[a-z][a-z0-9]{0,7}")
+_MAX_STEM = 80
+
+
+def file_stem(text: str) -> str:
+    """A part of a name that suits any file system, shell and .solu file."""
+    plain = re.sub(r"[\u0300-\u036f]", "", unicodedata.normalize("NFKD", text))
+    return re.sub(r"[^A-Za-z0-9_.]+", "-", plain)[-_MAX_STEM:].strip("-.") or "unnamed"
 
 
 def format_for(path: Path | None, extensions: Mapping[str, str], chosen: str | None = None, *inputs: Path) -> str:
