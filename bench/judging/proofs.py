@@ -56,6 +56,11 @@ class Budget:
         seconds = _allowed(problem.instance.n1, status, solve_seconds) if self.limit is None else self.limit
         return 0.0 if self.known and (self.known.complete or seconds <= 2 * self.known.seconds) else seconds
 
+    def most_seconds(self, problem: Problem, time_limit: float) -> float:
+        """Of all searches on one problem. A later one has over twice the time, so they sum to under twice the last."""
+        first, last = self.seconds(problem, Status.TIME_LIMIT, 0.0), self.seconds(problem, Status.OPTIMAL, time_limit)
+        return last if first == last else 2 * last
+
 
 def _allowed(n1: int, status: Status, solve_seconds: float) -> float:
     if n1 <= _SMALL_N1:
@@ -63,13 +68,6 @@ def _allowed(n1: int, status: Status, solve_seconds: float) -> float:
     if status in SOLVED:
         return max(2 * solve_seconds, _LEAST_FOR_A_CLAIM)
     return max(solve_seconds, _LEAST_FOR_A_STOP)
-
-
-def most_seconds(n1: int, time_limit: float, limit: float | None) -> float:
-    """Of all searches on one problem. A search is repeated only with over twice the time."""
-    if limit is not None:
-        return limit
-    return _SMALL_SECONDS if n1 <= _SMALL_N1 else 2 * _allowed(n1, Status.OPTIMAL, time_limit)
 
 
 def seek_truth(problem: Problem, seconds: float, threads: int, start: Leader | None) -> Truth:

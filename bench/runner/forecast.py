@@ -1,12 +1,12 @@
 """What a run would do, and the longest that it can take."""
 
+from collections import defaultdict
 from concurrent.futures import Future
 from contextlib import closing
 from dataclasses import dataclass
 from pathlib import Path
 
-from bilevel_bench.backends.registry import REFERENCE
-from bilevel_bench.judging.proofs import most_seconds
+from bilevel_bench.judging.proofs import Budget
 from bilevel_bench.runner.memory import Memory
 from bilevel_bench.runner.processes.worker import Worker, WorkerLostError
 from bilevel_bench.runner.recorder import hard_limit
@@ -35,14 +35,15 @@ def forecast(suite: Suite, database: Path, label: str, jobs: int, scheduler: str
     if database.exists() and (database.is_dir() or database.stat().st_size):
         with reading(database) as connection:
             memory = Memory(connection, label, force)
-    limits, proofs = list[float](), dict[object, float]()
+    limits, proofs = list[float](), defaultdict[object, dict[object, float]](dict)
 
     def count(task: Task) -> None:
-        solver = task.solver
-        limits.append(solver.settings.time_limit)
-        if solver.backend != REFERENCE and not (task.name and solver.proof_limit is None):
-            seconds = most_seconds(task.source.n1, solver.settings.time_limit, solver.proof_limit)
-            proofs[task.origin, task.model] = max(seconds, proofs.get((task.origin, task.model), 0))
+        limits.append(time_limit := task.solver.settings.time_limit)
+        budget, asked = Budget.of(task.solver, None), proofs[task.origin, task.model]
+        if (key := (budget.limit, time_limit)) not in asked and budget.limit != 0:
+            problem = task.problem()
+            budget = Budget.of(task.solver, memory.truth(task, problem) if memory else None)
+            asked[key] = budget.most_seconds(problem, time_limit)
 
     with closing(open_pool(suite, jobs, scheduler)) as pool:
         total, tasks = runnable(suite, pool).tasks()
@@ -60,7 +61,9 @@ def forecast(suite: Suite, database: Path, label: str, jobs: int, scheduler: str
                 count(task)
     solving = _on_the_clock(limits, jobs)
     overruns = _on_the_clock(list(map(hard_limit, limits)), jobs) - solving
-    return Forecast(total, total - len(limits), solving, overruns + sum(proofs.values()))
+    return Forecast(
+        total, total - len(limits), solving, overruns + sum(max(own.values(), default=0) for own in proofs.values())
+    )
 
 
 def _has_key(worker: Worker, task: Task, key: str) -> bool:

@@ -3,11 +3,12 @@
 from collections import defaultdict
 
 from bilevel_bench.instances.instance import Instance
+from bilevel_bench.instances.problem import Problem
 from bilevel_bench.judging.proofs import Truth, Truths, remember
 from bilevel_bench.store.database import Connection
 from bilevel_bench.store.reader import logged, reusable_keys, stored_truths, unconfirmed
 from bilevel_bench.tasks.result import Result
-from bilevel_bench.tasks.task import Task
+from bilevel_bench.tasks.task import Task, problem_id
 
 
 class Memory:
@@ -20,9 +21,9 @@ class Memory:
         self._logged = logged(connection, label)
         # By instance, since only the worker generates one from its recipe and so learns the problem's id.
         self._truths: dict[str, Truths] = defaultdict(dict)
-        for names, problem_id, objective, complete, seconds in stored_truths(connection):
+        for names, key, objective, complete, seconds in stored_truths(connection):
             for name in names:
-                self._truths[name][problem_id] = Truth(objective, complete, seconds)
+                self._truths[name][key] = Truth(objective, complete, seconds)
 
     def has_result(self, task: Task) -> bool:
         return task.id in self._keys
@@ -38,6 +39,9 @@ class Memory:
     def reusable_key(self, task: Task) -> str | None:
         return None if self._must_repeat(task) else self._keys.get(task.id)
 
+    def truth(self, task: Task, problem: Problem) -> Truth | None:
+        return self._of(task).get(problem_id(problem))
+
     def learn(self, task: Task, result: Result) -> None:
         remember(self._of(task), result)
 
@@ -45,9 +49,9 @@ class Memory:
         """An unconfirmed claim is run again if the reference now has far longer for it, and so is a missing log."""
         if task.solver.settings.log and task.id not in self._logged:
             return True
-        truths, problem_id = self._of(task), self._unconfirmed.get(task.id)
-        tried = truths[problem_id].seconds if problem_id in truths else 0
-        return self._force or (problem_id is not None and (task.solver.proof_limit or 0) > 2 * tried)
+        truths, key = self._of(task), self._unconfirmed.get(task.id)
+        tried = truths[key].seconds if key in truths else 0
+        return self._force or (key is not None and (task.solver.proof_limit or 0) > 2 * tried)
 
     def _of(self, task: Task) -> Truths:
         return self._truths[task.source.checksum if isinstance(task.source, Instance) else task.origin]

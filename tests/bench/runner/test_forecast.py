@@ -3,9 +3,13 @@ from pathlib import Path
 
 import pytest
 
-from bilevel_bench import read_results
+from bilevel_bench import read_results, run_suite, save_instance
+from bilevel_bench.instances.library.problems import selected
 from bilevel_bench.reports.text import duration
+from bilevel_bench.runner.forecast import forecast
 from bilevel_bench.runner.pace import Pace
+from bilevel_bench.store import DEFAULT_DATABASE
+from bilevel_bench.suites.suite import Suite
 
 from helpers import cli, write_suite
 
@@ -16,6 +20,23 @@ def test_a_dry_run_counts_and_stores_nothing():
     lines = cli("run", "benchmark", "--dry-run", "--time-limit", 90, "--jobs", 2).stdout.splitlines()
     assert lines[:2] == ["128 tasks: 0 would be reused and 128 run.", "Solving takes at most 1 h 36 min with 2 jobs."]
     assert list(Path().iterdir()) == []
+
+
+def test_a_dry_run_allows_no_time_for_a_proof_that_is_not_needed():
+    def for_proofs(path, **options):
+        suites = Suite.load(path, **options), Suite.load(path, proof_limit=0)
+        found, without = (forecast(own, DEFAULT_DATABASE, "new", 1, None, False).further_seconds for own in suites)
+        return found - without
+
+    save_instance(selected(["easy"])[0].instance(), "renamed.json")
+    model = selected(["easy"])[0].model
+    text = f'models = {{beta = {model.beta}, gamma = {model.gamma}}}\n[[instances]]\nfiles = "renamed.json"'
+    Path("listed.toml").write_text(f'backends = "highs"\n{text}')
+    assert for_proofs("listed.toml", proof_limit=7) == 0
+    assert for_proofs(write_suite("large.toml", "time_limit = 10", n1=30)) == pytest.approx(2 * 2 * 20)
+    assert for_proofs(write_suite()) == pytest.approx(2 * 60)
+    run_suite("suite.toml", seeds=1)
+    assert for_proofs("suite.toml") == pytest.approx(60)
 
 
 @pytest.mark.wide
