@@ -86,10 +86,10 @@ def _written(problem: "Problem", chosen: "Formulation", big_m: float | None, kin
 
 
 def _export_suite(suite: "Suite", folder: Path, kind: str, scale_objective: bool, inputs: list[Path]) -> None:
+    from bilevel_bench.exporting.milps import distinct_milps
+    from bilevel_bench.exporting.solution_file import SolutionFile
     from bilevel_bench.instances.files.own_files import OwnFiles
-    from bilevel_bench.judging.solution_file import SolutionFile
     from bilevel_bench.runner.preflight import check_formulations
-    from bilevel_bench.suites.milps import distinct_milps
 
     check_formulations(suite.solvers())
     solutions, milps = SolutionFile(), distinct_milps(suite)

@@ -1,0 +1,1 @@
+"""`export`: MILPs as files for other programs, and their answers."""
