@@ -10,8 +10,9 @@ from typing import Any, TypeVar
 from numpy.typing import ArrayLike
 
 from bilevel_bench.backends.registry import default_backend
+from bilevel_bench.exporting.export import FORMATS, export_problem, export_suite
 from bilevel_bench.formulations.catalogue import Formulation
-from bilevel_bench.instances.errors import InputError, InputWarning, require_positive
+from bilevel_bench.instances.errors import InputError, InputWarning, choose, require_positive
 from bilevel_bench.instances.families import Recipe
 from bilevel_bench.instances.files.formats import load_instance, save_instance
 from bilevel_bench.instances.given import given_problem
@@ -27,7 +28,7 @@ from bilevel_bench.runner.processes.pool import WarmWorkers
 from bilevel_bench.runner.single import require_runnable, solve_once
 from bilevel_bench.store import DEFAULT_DATABASE
 from bilevel_bench.store.reader import as_dicts, known_labels, reading
-from bilevel_bench.suites.suite import Suite
+from bilevel_bench.suites.suite import Suite, is_suite
 from bilevel_bench.tasks.options import with_options
 from bilevel_bench.tasks.result import Result
 from bilevel_bench.tasks.task import Solver, Task
@@ -46,6 +47,7 @@ __all__ = [
     "Verification",
     "check",
     "compare",
+    "export",
     "generate",
     "load_instance",
     "read_results",
@@ -102,7 +104,7 @@ def solve(
 ) -> Result:
     """Solves in a worker process and checks the answer. A radius implies the robust model."""
     solver = with_options(
-        Solver(default_backend(), Formulation("tuned")),
+        _default_solver(),
         backend=backend or None,
         formulation=formulation,
         big_m=big_m,
@@ -155,6 +157,33 @@ def verify(
         if require_runnable(worker, solver).without_formulation:
             raise InputError(f"the backend {solver.backend} uses no formulation, so it cannot verify one")
         return verification.verify(worker, hunt, Path(output))
+
+
+def export(
+    source: Instance | FilePath,
+    output: FilePath,
+    *,
+    model: str | None = None,
+    beta: Number | None = None,
+    gamma: Number | None = None,
+    formulation: str | None = None,
+    big_m: Number | None = None,
+    format: str | None = None,
+    scale_objective: bool = False,
+    proof_limit: Seconds | None = None,
+) -> list[Path]:
+    """Writes the MILP of a problem to a file, or those of a suite to a folder. Returns the files, any .solu last."""
+    kind = format and choose("format", format, FORMATS.values())
+    file = None if isinstance(source, Instance) else Path(source)
+    if file and is_suite(file):
+        if (model, beta, gamma) != (None, None, None):
+            raise InputError("a model, beta and gamma are for one instance; a suite has its own models")
+        suite = Suite.load(file, (), _names(formulation or ()), big_m=big_m, proof_limit=proof_limit)
+        return export_suite(suite, Path(output), kind or "mps", scale_objective, file)
+    solver = with_options(_default_solver(), formulation=formulation, big_m=big_m, proof_limit=proof_limit)
+    problem = given_problem(source, model, beta, gamma)
+    export_problem(problem, solver, Path(output), kind, scale_objective, [file] if file else [])
+    return [Path(output)]
 
 
 def run_suite(
@@ -245,6 +274,10 @@ def report(
     page, folder = (None if path is None else Path(path) for path in (output, export))
     shifted = seconds("the shift", shift, zero=True)
     return write_report(databases, _names(label or ()), page, shifted, folder, _names(solvers), _names(columns))
+
+
+def _default_solver() -> Solver:
+    return Solver(default_backend(), Formulation("tuned"))
 
 
 def _names(given: Names) -> Names | list[str]:
