@@ -1,6 +1,7 @@
 """The Python interface."""
 
 import atexit
+import inspect
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from datetime import timedelta
 from os import PathLike
@@ -9,6 +10,8 @@ from typing import Any, TypeVar
 
 from numpy.typing import ArrayLike
 
+from bilevel_bench.auditing.audit import audit as audit_database
+from bilevel_bench.auditing.summary import Audit
 from bilevel_bench.backends.registry import default_backend
 from bilevel_bench.exporting.export import FORMATS, export_problem, export_suite
 from bilevel_bench.formulations.catalogue import Formulation
@@ -25,6 +28,7 @@ from bilevel_bench.reports import DEFAULT_SHIFT, DEFAULT_THRESHOLD
 from bilevel_bench.runner.dispatch import RunSummary, run
 from bilevel_bench.runner.preflight import check_formulations
 from bilevel_bench.runner.processes.pool import WarmWorkers
+from bilevel_bench.runner.repeat import repeat as repeat_run
 from bilevel_bench.runner.single import require_runnable, solve_once
 from bilevel_bench.store import DEFAULT_DATABASE
 from bilevel_bench.store.reader import as_dicts, known_labels, reading
@@ -37,6 +41,7 @@ from bilevel_bench.verifying.hunt import Hunt
 from bilevel_bench.verifying.verification import LiveFormulation, Verification
 
 __all__ = [
+    "Audit",
     "Comparison",
     "InputError",
     "InputWarning",
@@ -45,12 +50,14 @@ __all__ = [
     "RunSummary",
     "Verdict",
     "Verification",
+    "audit",
     "check",
     "compare",
     "export",
     "generate",
     "load_instance",
     "read_results",
+    "repeat",
     "report",
     "run_suite",
     "save_instance",
@@ -226,6 +233,18 @@ def read_results(db: FilePath = DEFAULT_DATABASE, *, label: str | None = None) -
         order = "label, instance, model, beta, gamma, backend, formulation, settings, solver_seed"
         cursor = connection.execute(f"SELECT * FROM results WHERE label = coalesce(?, label) ORDER BY {order}", [label])
         return as_dicts(cursor)
+
+
+def audit(db: FilePath = DEFAULT_DATABASE, *, label: str | Sequence[str] = (), proof_limit: Seconds = 0) -> Audit:
+    """Checks every stored answer again, from the database alone."""
+    return audit_database(Path(db), _names(label or ()), proof_limit or 0, lambda done, total: None)
+
+
+def repeat(run_id: str, *, db: FilePath = DEFAULT_DATABASE, **options: Any) -> Result:
+    """Solves a stored run's task again. Any option of `solve` replaces the stored one."""
+    inspect.signature(solve).bind(run_id, **options)  # so that a misspelt one is refused
+    with _workers.borrow() as worker:
+        return repeat_run(worker, Path(db), run_id, **options)[0]
 
 
 def compare(

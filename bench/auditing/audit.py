@@ -10,6 +10,7 @@ from typing import Never
 
 from bilevel_bench.auditing.problems import Finding, examine, examine_without_instance
 from bilevel_bench.auditing.records import format_of
+from bilevel_bench.auditing.summary import Audit, summary
 from bilevel_bench.instances.errors import InputError
 from bilevel_bench.instances.instance import Instance
 from bilevel_bench.instances.problem import Model, Problem
@@ -21,15 +22,15 @@ from bilevel_bench.store.database import Connection, connect
 from bilevel_bench.store.evidence import NeverStoredError, Record, records, stored_instance, stored_model
 from bilevel_bench.store.reader import copied, known_labels, reading
 from bilevel_bench.store.seal import seal
+from bilevel_bench.tasks.options import READERS
 from bilevel_bench.tasks.task import source_id, suite_id
 
 _INSTANCES_AT_ONCE, _SHARES_FOR_ONE_CORE, _MAX_JOBS = 50, 4, 8
 
 
-def audit(
-    database: Path, labels: Sequence[str], proof_seconds: float, on_progress: Callable[[int, int], None]
-) -> list[Finding]:
+def audit(database: Path, labels: Sequence[str], proof_limit: object, on_progress: Callable[[int, int], None]) -> Audit:
     """Superseded runs count too, and other labels serve as witnesses. It works on a copy, so it may take its time."""
+    proof_seconds: float = READERS["proof_limit"](proof_limit)
     with copied(database) as copy, reading(copy, named=database) as connection:
         labels = known_labels(connection, database, labels)
         audited = "SELECT instance_checksum FROM stored_runs WHERE list_contains(?, label)"
@@ -40,7 +41,7 @@ def audit(
             findings += found
             on_progress(len(findings), len(stored))
         _check_hashes(connection, findings)
-    return [finding for finding in findings if finding.record["label"] in labels]
+    return summary([finding for finding in findings if finding.record["label"] in labels], proof_seconds)
 
 
 def _examined(

@@ -1,15 +1,40 @@
 """An audit's findings as text. It says no more than was checked."""
 
 from collections import Counter
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
 
 from bilevel_bench.auditing.problems import Finding
 from bilevel_bench.backends.contract import SOLVED, Status
-from bilevel_bench.reports.text import counted
+from bilevel_bench.reports.text import counted, printable
 from bilevel_bench.store.evidence import Record
 
 
-def summary(findings: Sequence[Finding], proof_seconds: float) -> list[str]:
+@dataclass(frozen=True, repr=False)
+class Audit:
+    """True if no run has a fault."""
+
+    text: str
+    faults: Mapping[str, tuple[str, ...]]
+    """By run_id."""
+
+    @property
+    def ok(self) -> bool:
+        return not self.faults
+
+    def __bool__(self) -> bool:
+        return self.ok
+
+    def __repr__(self) -> str:
+        return self.text
+
+
+def summary(findings: Sequence[Finding], proof_seconds: float) -> Audit:
+    faults = {finding.record["run_id"]: tuple(finding.faults) for finding in findings if finding.faults}
+    return Audit("\n".join(map(printable, _lines(findings, proof_seconds))), faults)
+
+
+def _lines(findings: Sequence[Finding], proof_seconds: float) -> list[str]:
     faulty = [finding for finding in findings if finding.faults]
     sound = [finding for finding in findings if not finding.faults]
     unchecked = Counter(finding.unchecked for finding in sound if finding.unchecked)
