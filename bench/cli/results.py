@@ -62,20 +62,10 @@ def report(folder: Path | None, **options: Any) -> None:
 )
 def query(sql: str, db: Path, kind: str) -> None:
     """Run read-only SQL on the views: results, history, traces, suites, instances, sources, logs. Default: a count."""
-    import duckdb
-
     from bilevel_bench.reports.output.csv_and_parquet import csv_text
-    from bilevel_bench.store.reader import reading
+    from bilevel_bench.store.reader import users_query
 
-    with reading(db) as connection:
-        try:
-            cursor = connection.execute(sql)
-            if cursor is None or not cursor.description:
-                raise InputError("the query is empty")
-            names, rows = [column[0] for column in cursor.description], cursor.fetchall()
-        except duckdb.Error as error:
-            cause = " ".join(str(error).partition("\nLINE ")[0].split())
-            raise InputError(f"{db}: the query failed: {cause}") from None
+    names, rows = users_query(db, sql)
     if kind == "csv":
         write_output(csv_text(names, rows), None)
     elif kind == "raw":

@@ -1,7 +1,6 @@
 """The `run` command."""
 
 import sys
-from collections.abc import Collection
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
@@ -15,22 +14,6 @@ from bilevel_bench.reports.text import counted, duration
 
 if TYPE_CHECKING:
     from bilevel_bench.runner.forecast import Forecast
-
-_MAX_SIZE_ROWS = 40
-_MAX_REASONS = 5
-_SUMMARY_COLUMNS = (
-    "Class",
-    "Size",
-    "Model",
-    "Solver",
-    "Time (s)",
-    "Ratio to best",
-    "Solved",
-    "Stopped",
-    "Wrong",
-    "Failed",
-    "Too large",
-)
 
 
 @click.command()
@@ -74,6 +57,7 @@ def run(
         raise click.UsageError("--report and --no-report exclude each other")
     if scheduler and jobs > 1:
         raise click.UsageError("--jobs is for this machine; with --scheduler, the cluster's threads decide")
+    from bilevel_bench.publishing.summary import closing_summary
     from bilevel_bench.runner.dispatch import run as run_suite
     from bilevel_bench.runner.forecast import forecast
     from bilevel_bench.suites.suite import Suite
@@ -88,7 +72,10 @@ def run(
         refuse_overwriting(report_path, db, Path(suite), *loaded.files())
     with progress() as on_progress:
         summary = run_suite(loaded, db, label, jobs, scheduler, force, on_progress)
-    _print_summary(db, label, summary.task_ids, shift)
+    table, lines = closing_summary(db, label, summary.task_ids, shift)
+    numeric = [i for i, column in enumerate(table.columns) if column.numeric]
+    print_table([column.title for column in table.columns], table.shown(), numeric)
+    say(*lines)
     lost = f" {summary.lost:,} could not be run again, and show their earlier results." * bool(summary.lost)
     click.echo(f"Ran {summary.solved:,} tasks and reused {summary.reused:,}.{lost}\nDatabase: {db}")
     if report_path:
@@ -104,33 +91,3 @@ def _print_forecast(found: "Forecast", jobs: int) -> None:
     if to_run:
         click.echo(f"Solving takes at most {duration(found.solve_seconds)} with {counted(jobs, 'job')}.")
         click.echo(f"Overruns and proofs can add {duration(found.further_seconds)}; building and checking come on top.")
-
-
-def _print_summary(db: Path, label: str, task_ids: Collection[str], shift: float) -> None:
-    from bilevel_bench.reports.runs import load_runs
-    from bilevel_bench.reports.sections.correctness import correctness, new_records, unconfirmed
-    from bilevel_bench.reports.sections.failures import trouble_table
-    from bilevel_bench.reports.sections.league import Leagues
-    from bilevel_bench.reports.sections.matrix import matrix
-    from bilevel_bench.store.reader import reading
-
-    with reading(db) as connection:
-        runs = [run for run in load_runs(connection, [label]) if run.task_id in task_ids]
-    leagues = Leagues(runs, shift, {})
-    tables = leagues.tables()
-    # Where solvers ran different problems, only the table by size compares them.
-    table = tables[0] if leagues.overall.common or len(tables[-1].rows) > _MAX_SIZE_ROWS else tables[-1]
-    table = table.trimmed()
-    kept = [i for i, column in enumerate(table.columns) if column.title in _SUMMARY_COLUMNS]
-    numeric = [place for place, i in enumerate(kept) if table.columns[i].numeric]
-    print_table([table.columns[i].title for i in kept], ([row[i] for i in kept] for row in table.shown()), numeric)
-    lines = [f"Time is the shifted geometric mean (shift {shift:g} s) on common problems, with 95% intervals.", ""]
-    lines += [leagues.winner(), *(found[1] if (found := matrix(leagues, [label])) else [])]
-    for solver, time, _, solved, *_ in leagues.reference_table().shown() if leagues.apart else []:
-        lines.append(f"Apart from the league: {solver} solved {solved}, with a time of {time} s.")
-    lines += [correctness(runs), *new_records(runs), *unconfirmed(runs), *leagues.cautions]
-    trouble = trouble_table(runs, leagues.name)
-    lines += ["  {}: {}, {}, {}: {}".format(*row) for row in trouble.shown(_MAX_REASONS)]
-    if len(trouble.rows) > _MAX_REASONS:
-        lines.append(f"  ... and {len(trouble.rows) - _MAX_REASONS:,} more; the report lists them.")
-    say(*lines)

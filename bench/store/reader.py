@@ -104,6 +104,19 @@ def _snapshot(database: Path, copy: Path) -> None:
     raise StorageError(f"{database}: it must be read through a copy, and none could be made: {cause}")
 
 
+def users_query(database: Path, sql: str) -> tuple[list[str], list[tuple[Any, ...]]]:
+    """The names of its columns, and its rows."""
+    with reading(database) as connection:
+        try:
+            cursor = connection.execute(sql)
+            if cursor is None or not cursor.description:
+                raise InputError("the query is empty")
+            return [column[0] for column in cursor.description], cursor.fetchall()
+        except duckdb.Error as error:
+            cause = " ".join(str(error).partition("\nLINE ")[0].split())
+            raise InputError(f"{database}: the query failed: {cause}") from None
+
+
 def reusable_keys(connection: Connection, label: str) -> dict[str, str]:
     """The key of each task's current run. A crash says nothing about the next try, so it is left out."""
     query = "SELECT task_id, task_key FROM results WHERE label = ? AND status <> 'error' AND task_key IS NOT NULL"
