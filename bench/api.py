@@ -183,8 +183,9 @@ def export(
     kind = format and choose("format", format, FORMATS.values())
     file = None if isinstance(source, Instance) else Path(source)
     if file and is_suite(file):
-        if (model, beta, gamma) != (None, None, None):
-            raise InputError("a model, beta and gamma are for one instance; a suite has its own models")
+        for name, value in {"model": model, "beta": beta, "gamma": gamma}.items():
+            if value is not None:
+                raise InputError(f"--{name} is for one instance; a suite has its own models")
         suite = Suite.load(file, (), _names(formulation or ()), big_m=big_m, proof_limit=proof_limit)
         return export_suite(suite, Path(output), kind or "mps", scale_objective, file)
     solver = with_options(_default_solver(), formulation=formulation, big_m=big_m, proof_limit=proof_limit)

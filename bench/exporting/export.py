@@ -35,7 +35,7 @@ def export_problem(
 def export_suite(suite: Suite, folder: Path, kind: str, scale_objective: bool, file: Path) -> list[Path]:
     """The files that it wrote, the .solu file last."""
     if str(folder) == "-" or (folder.exists() and not folder.is_dir()):
-        raise InputError(f"{file} is a suite, so the output must name a folder for its files")
+        raise InputError(f"{file} is a suite, so -o must name a folder for its files")
     check_formulations(suite.solvers())
     solutions, milps, written = SolutionFile(), distinct_milps(suite), []
     files = OwnFiles(folder, f"{kind} files of {suite.name}", file, *suite.files())

@@ -39,10 +39,8 @@ def preflight(worker: Worker, solvers: Sequence[Solver]) -> Findings:
 def check_formulations(solvers: Sequence[Solver], on_loading: Callable[[str], None] = lambda name: None) -> None:
     """It runs their files, in this process."""
     takes_big_m = False
-    for formulation in {
-        solver.formulation.name: solver.formulation for solver in solvers if solver.formulation
-    }.values():
-        on_loading(formulation.name)
+    for name, formulation in {own.formulation.name: own.formulation for own in solvers if own.formulation}.items():
+        on_loading(name)
         takes_big_m |= formulation.takes_big_m()
     if not takes_big_m and any(solver.big_m is not None for solver in solvers):
         raise InputError("a big-M constant is set, but no chosen formulation has one; 'paper' and '*-kkt' do")

@@ -2,6 +2,7 @@
 
 import gzip
 import json
+import re
 import shutil
 from datetime import datetime
 from pathlib import Path
@@ -9,8 +10,7 @@ from pathlib import Path
 import duckdb
 import pytest
 
-from bilevel_bench import load_instance, read_results, run_suite
-from bilevel_bench.auditing.audit import audit
+from bilevel_bench import audit, load_instance, read_results, run_suite
 from bilevel_bench.store.labels import rename_label
 from bilevel_bench.store.merging import merge_databases
 from bilevel_bench.store.schema import SCHEMA_VERSION
@@ -86,7 +86,7 @@ def test_it_migrates_whole_with_its_waiting_results(by):
     for run in expected:
         run["finished_at"] = datetime.fromisoformat(str(run["finished_at"]))
     assert found == [tuple(run[name] for name in names) for run in sorted(expected, key=lambda run: run["run_id"])]
-    assert not any(finding.faults for finding in audit(database, (), 10, lambda *_: None))
+    assert audit(database, proof_limit=10)
 
 
 def test_an_upgrade_gives_the_tables_of_a_new_database_and_keeps_each_runs_format():
@@ -136,7 +136,7 @@ def test_commands_that_only_read_leave_an_earlier_format_untouched():
 @pytest.mark.filterwarnings("ignore:.*not in this suite")
 def test_a_later_run_supplies_the_instance_that_format_1_lacks():
     def unchecked():
-        return sum(bool(finding.unchecked) for finding in audit(Path("results.duckdb"), (), 0, lambda *_: None))
+        return sum(map(int, re.findall(r"(\d+) cannot be checked", audit("results.duckdb").text)))
 
     assert unchecked() == (6 if stored_format() == 1 else 0)
     run_suite("suite.toml", db="results.duckdb", label="released", backends="reference")

@@ -5,9 +5,7 @@ from pathlib import Path
 import duckdb
 import pytest
 
-from bilevel_bench import generate, run_suite, save_instance
-from bilevel_bench.auditing.audit import audit
-from bilevel_bench.auditing.summary import summary
+from bilevel_bench import audit, generate, run_suite, save_instance
 from bilevel_bench.instances.library.problems import library
 from bilevel_bench.store.labels import delete_labels
 from bilevel_bench.store.merging import merge_databases
@@ -60,8 +58,8 @@ def edit(*statements):
 
 
 def faults(labels=(), seconds=0):
-    found = audit(DB, labels, seconds, lambda done, total: None)
-    return {finding.record["run_id"]: "; ".join(finding.faults) for finding in found if finding.faults}
+    found = audit(DB, label=labels, proof_limit=seconds)
+    return {run_id: "; ".join(texts) for run_id, texts in found.faults.items()}
 
 
 def test_the_command_needs_nothing_but_the_database_and_leaves_it_alone():
@@ -163,11 +161,11 @@ def test_a_false_optimum_takes_a_proof_or_a_witness_and_one_that_is_stored_as_wr
     assert faults(["lone"]) == {}
     assert "but the reference found" in "".join(faults(["lone"], seconds=60).values())
     run_suite("lone.toml", db=DB, label="caught")
-    assert summary(audit(DB, ["caught"], 0, lambda *_: None), 0)[-1] == "No fault in 1 run; 1 stored as wrong."
+    assert audit(DB, label="caught").text.splitlines()[-1] == "No fault in 1 run; 1 stored as wrong."
     run_suite("lone.toml", db=DB, label="right", backends="reference")
     assert (len(faults()), "in label right has" in "".join(faults(["lone"]).values())) == (1, True)
     delete_labels(DB, ["right", "caught"])
-    assert summary(audit(DB, ["lone"], 0, lambda *_: None), 0)[-1] == "No fault in 1 run; 1 stored as wrong."
+    assert audit(DB, label="lone").text.splitlines()[-1] == "No fault in 1 run; 1 stored as wrong."
 
 
 @pytest.mark.wide
@@ -175,7 +173,7 @@ def test_a_claim_is_held_against_the_library():
     name = next(name for name, listed in library().items() if listed.status == "optimal" and listed.recipe.n1 <= 20)
     Path("listed.toml").write_text(f'backends = "reference"\n[[instances]]\nlibrary = "{name}"')
     run_suite("listed.toml", db=DB)
-    assert "1 equal to the library's" in summary(audit(DB, ["listed"], 0, lambda *_: None), 0)[1]
+    assert "1 equal to the library's" in audit(DB, label="listed").text
     edit("UPDATE stored_runs SET status = 'infeasible', objective = NULL, x = NULL WHERE label = 'listed'")
     assert "but the library has" in "".join(faults().values())
 
@@ -183,9 +181,9 @@ def test_a_claim_is_held_against_the_library():
 @pytest.mark.wide
 def test_workers_find_what_one_process_finds(monkeypatch):
     edit(f"UPDATE stored_runs SET objective = objective + 1 WHERE {ONE}")
-    alone = summary(audit(DB, (), 10, lambda *_: None), 10)
+    alone = audit(DB, proof_limit="10s")
     monkeypatch.setattr("bilevel_bench.auditing.audit._SHARES_FOR_ONE_CORE", 0)
-    assert summary(audit(DB, (), 10, lambda *_: None), 10) == alone
+    assert audit(DB, proof_limit=10) == alone
     assert alone[-1].startswith("FAILED: 1 of 12")
 
 
@@ -194,7 +192,7 @@ def test_no_emptied_column_ends_in_a_traceback():
     columns = [name for name, _, nullable, *_ in select("DESCRIBE stored_runs") if nullable == "YES"]
     copies = (f"SELECT * REPLACE (NULL AS {name}, '{name}-' || run_id AS run_id) FROM stored_runs" for name in columns)
     edit(f"INSERT INTO stored_runs {' UNION ALL '.join(copies)}")
-    findings = audit(DB, (), 0, lambda *_: None)
-    assert summary(findings, 0)[-1].startswith("FAILED")
-    caught = {finding.record["run_id"].rpartition("-")[0] for finding in findings if finding.faults}
+    found = audit(DB)
+    assert not found and found.text.splitlines()[-1].startswith("FAILED")
+    caught = {run_id.rpartition("-")[0] for run_id in found.faults}
     assert {"objective", "bound", "x", "y", "z", "origin", "n1", "suite_id", "source_id"} <= caught

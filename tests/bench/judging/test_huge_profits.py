@@ -6,8 +6,7 @@ from pathlib import Path
 import numpy as np
 import pytest
 
-from bilevel_bench import Instance, check, solve
-from bilevel_bench.auditing.audit import audit
+from bilevel_bench import Instance, audit, check, solve
 from bilevel_bench.backends import Outcome, Status
 from bilevel_bench.instances.problem import Model, Problem
 from bilevel_bench.judging.judge import Claims, judge
@@ -71,7 +70,8 @@ def test_the_views_and_the_gate_ignore_a_huge_typical_profit():
 
 def test_false_answers_of_an_earlier_release_are_exposed_and_fault_no_later_run():
     DB.write_bytes(gzip.decompress((CASES / "faults/judged-by-0.2.duckdb.gz").read_bytes()))
-    faulty = [finding.record["objective"] for finding in audit(DB, [], 10, lambda *_: None) if finding.faults]
+    objectives = dict(select("SELECT run_id, objective FROM history"))
+    faulty = [objectives[run_id] for run_id in audit(DB, proof_limit=10).faults]
     assert sorted(faulty) == [0, 2, near(6.727755576), near(6.727755576), 8, 8]
 
     file = CASES / "faults/one-huge-scenario-1e15.json"

@@ -9,8 +9,7 @@ import duckdb
 import psutil
 import pytest
 
-from bilevel_bench import generate, read_results, save_instance
-from bilevel_bench.auditing.audit import audit
+from bilevel_bench import audit, generate, read_results, save_instance
 from bilevel_bench.instances.problem import Model, Problem
 
 from helpers import SUPPORT, all_gone, cli, finish, logged_pids, near, optimum_of, start, wait_for, write_suite
@@ -47,7 +46,7 @@ def test_a_fault_costs_one_task_keeps_its_best_and_leaves_no_process(fault, stat
     best = optimum_of(Problem(generate(n1=5, n2=3, K=3, m2=2, alpha=0.3, seed=1), Model()))
     assert (struck["objective"], struck["bound"], struck["verified"]) == (near(best), 1e4, True)
     assert select("SELECT count(*) FROM logs WHERE log LIKE '%The search ended%'") == [(3,)]
-    assert [finding.faults for finding in audit(DB, (), 0, lambda *_: None)] == [[]] * 3
+    assert "No fault in 3 runs" in audit(DB).text
     assert len(logged_pids("faulty.pids")) == 2
     wait_for(lambda: all_gone(logged_pids("faulty.pids")))
     assert ran(code=code) == (status == "error")
