@@ -16,7 +16,7 @@ from bilevel_bench.formulations.parts.huge_terms import huge_profits, stages, ti
 from bilevel_bench.formulations.parts.objective import maximize_profit
 from bilevel_bench.formulations.parts.products import convex
 from bilevel_bench.formulations.parts.regions import all_regions, choose_region
-from bilevel_bench.formulations.parts.taming import tamed
+from bilevel_bench.formulations.parts.tightening import tamed
 from bilevel_bench.formulations.presolve.counts import Counts
 from bilevel_bench.instances.arrays import Array
 from bilevel_bench.instances.problem import Model, Problem

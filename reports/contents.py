@@ -24,7 +24,6 @@ from bilevel_bench.reports.sections.all_runs import run_table
 from bilevel_bench.reports.sections.correctness import correctness, new_records, unconfirmed
 from bilevel_bench.reports.sections.failures import trouble_table
 from bilevel_bench.reports.sections.formulations import formulation_table
-from bilevel_bench.reports.sections.history import history
 from bilevel_bench.reports.sections.league import Leagues
 from bilevel_bench.reports.sections.matrix import matrix
 from bilevel_bench.reports.sections.problems import problem_table
@@ -34,6 +33,7 @@ from bilevel_bench.reports.sections.robustness import kinds, monotonicity, price
 from bilevel_bench.reports.sections.robustness_maps import heat_maps
 from bilevel_bench.reports.sections.speed import progress_charts, speed_charts
 from bilevel_bench.reports.sections.stopped import stopped_table
+from bilevel_bench.reports.sections.trend import history
 from bilevel_bench.reports.text import counted
 
 

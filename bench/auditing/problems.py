@@ -12,7 +12,7 @@ from bilevel_bench.instances.library.problems import listed_as
 from bilevel_bench.instances.problem import Problem
 from bilevel_bench.instances.tolerance import OPTIMALITY, ZERO, checked_scale
 from bilevel_bench.instances.truth.checker import Checker, Verdict
-from bilevel_bench.instances.truth.findings import Leader
+from bilevel_bench.instances.truth.contract import Leader
 from bilevel_bench.instances.truth.reference import prepare
 from bilevel_bench.instances.truth.tableau import UndecidedError
 from bilevel_bench.judging.judge import self_contradictions

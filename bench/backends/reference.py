@@ -4,7 +4,7 @@ from importlib.metadata import version
 
 from bilevel_bench.backends.contract import Job, Outcome, Status
 from bilevel_bench.instances.problem import Problem
-from bilevel_bench.instances.truth.findings import Leader, Request
+from bilevel_bench.instances.truth.contract import Leader, Request
 from bilevel_bench.instances.truth.reference import prepare, search
 
 

@@ -11,7 +11,7 @@ from bilevel_bench.instances.library.problems import listed_as
 from bilevel_bench.instances.problem import Problem
 from bilevel_bench.instances.tolerance import beats, exceeds, relative_gap
 from bilevel_bench.instances.truth.checker import Checker
-from bilevel_bench.instances.truth.findings import Leader
+from bilevel_bench.instances.truth.contract import Leader
 from bilevel_bench.judging.known_answers import against_library, against_reference, new_record
 from bilevel_bench.judging.proofs import Budget, Truth, seek_truth
 from bilevel_bench.tasks.result import Judgement, TracePoint

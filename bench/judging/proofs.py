@@ -8,7 +8,7 @@ from bilevel_bench.backends.contract import SOLVED, Status
 from bilevel_bench.backends.registry import REFERENCE
 from bilevel_bench.instances.library.problems import listed_as
 from bilevel_bench.instances.problem import Problem
-from bilevel_bench.instances.truth.findings import Leader, Request
+from bilevel_bench.instances.truth.contract import Leader, Request
 from bilevel_bench.instances.truth.reference import search
 from bilevel_bench.instances.truth.tableau import UndecidedError
 from bilevel_bench.tasks.result import Result

@@ -11,8 +11,8 @@ from itertools import islice
 from pathlib import Path
 
 from bilevel_bench.instances.errors import InputWarning
-from bilevel_bench.runner.memory import Memory
 from bilevel_bench.runner.pace import Pace
+from bilevel_bench.runner.prior_runs import Memory
 from bilevel_bench.runner.processes.pool import Pool, TaskLostError
 from bilevel_bench.runner.setup import open_pool, runnable
 from bilevel_bench.runner.supervise import failed, run_task

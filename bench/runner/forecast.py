@@ -7,7 +7,7 @@ from dataclasses import dataclass
 from pathlib import Path
 
 from bilevel_bench.judging.proofs import Budget
-from bilevel_bench.runner.memory import Memory
+from bilevel_bench.runner.prior_runs import Memory
 from bilevel_bench.runner.processes.worker import Worker, WorkerLostError
 from bilevel_bench.runner.recorder import hard_limit
 from bilevel_bench.runner.setup import open_pool, runnable

@@ -13,7 +13,7 @@ from bilevel_bench.formulations.modelling.matrices import Feature, Matrices
 from bilevel_bench.formulations.modelling.rewrites import rewritten
 from bilevel_bench.instances.arrays import Array
 from bilevel_bench.instances.tolerance import OPTIMALITY, beats
-from bilevel_bench.instances.truth.findings import Leader, Request
+from bilevel_bench.instances.truth.contract import Leader, Request
 from bilevel_bench.instances.truth.reference import search
 from bilevel_bench.verifying.probing import QUICK_OPTIONS
 from bilevel_bench.verifying.trial import Answer

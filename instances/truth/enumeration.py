@@ -14,8 +14,8 @@ import numpy as np
 from bilevel_bench.instances.arrays import Array, Indices
 from bilevel_bench.instances.decimals import Decimals
 from bilevel_bench.instances.problem import Problem
+from bilevel_bench.instances.truth.contract import Findings, Leader, Request
 from bilevel_bench.instances.truth.feasibility import Feasibility
-from bilevel_bench.instances.truth.findings import Findings, Leader, Request
 from bilevel_bench.instances.truth.objective import Objective
 
 _BLOCK_BITS = 16

@@ -5,8 +5,8 @@ import time
 from dataclasses import replace
 
 from bilevel_bench.instances.problem import Problem
+from bilevel_bench.instances.truth.contract import Findings, Request
 from bilevel_bench.instances.truth.enumeration import enumerate_leaders
-from bilevel_bench.instances.truth.findings import Findings, Request
 
 # Up to here, enumeration is done before compiled code would have loaded.
 ENUMERATED_N1 = 22

@@ -20,7 +20,7 @@ from bilevel_bench.instances.library.problems import library
 from bilevel_bench.instances.problem import Problem
 from bilevel_bench.instances.tolerance import exceeds
 from bilevel_bench.instances.truth.checker import Checker
-from bilevel_bench.instances.truth.findings import Leader, Request
+from bilevel_bench.instances.truth.contract import Leader, Request
 from bilevel_bench.instances.truth.reference import search
 
 import library_rule as rule

@@ -11,7 +11,7 @@ import numpy as np
 
 from bilevel_bench.instances.library.problems import selected, selector
 from bilevel_bench.instances.truth.checker import Checker
-from bilevel_bench.instances.truth.findings import Leader, Request
+from bilevel_bench.instances.truth.contract import Leader, Request
 from bilevel_bench.instances.truth.reference import prepare, search
 
 from helpers import claims_of, near

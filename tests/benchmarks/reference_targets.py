@@ -5,8 +5,8 @@ import itertools
 from devices import DEVICES, forced
 
 from bilevel_bench import read_results
+from bilevel_bench.instances.truth.contract import Request
 from bilevel_bench.instances.truth.enumeration import enumerate_leaders
-from bilevel_bench.instances.truth.findings import Request
 from bilevel_bench.instances.truth.search.branch_and_bound import branch_and_bound
 from bilevel_bench.instances.truth.tableau import UndecidedError
 

@@ -15,7 +15,7 @@ import numpy as np
 
 from bilevel_bench.instances.instance import Instance
 from bilevel_bench.instances.problem import Model, Problem
-from bilevel_bench.instances.truth.findings import Findings, Request
+from bilevel_bench.instances.truth.contract import Findings, Request
 from bilevel_bench.instances.truth.search.fitting import Fits
 from bilevel_bench.instances.truth.search.frontier import Frontier, Subtree
 from bilevel_bench.instances.truth.search.heuristics import annealed, greedy_leaders

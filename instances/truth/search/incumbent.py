@@ -8,8 +8,8 @@ import numpy as np
 from bilevel_bench.instances.arrays import Array
 from bilevel_bench.instances.decimals import PRECISE
 from bilevel_bench.instances.problem import Problem
+from bilevel_bench.instances.truth.contract import Leader
 from bilevel_bench.instances.truth.feasibility import Feasibility
-from bilevel_bench.instances.truth.findings import Leader
 from bilevel_bench.instances.truth.objective import Objective
 from bilevel_bench.instances.truth.search.profits import profits_of
 

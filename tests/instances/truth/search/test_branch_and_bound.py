@@ -14,8 +14,8 @@ from bilevel_bench import generate
 from bilevel_bench.instances.problem import Model, Problem
 from bilevel_bench.instances.truth import reference
 from bilevel_bench.instances.truth.checker import Checker
+from bilevel_bench.instances.truth.contract import Findings, Request
 from bilevel_bench.instances.truth.enumeration import enumerate_leaders
-from bilevel_bench.instances.truth.findings import Findings, Request
 from bilevel_bench.instances.truth.search import branch_and_bound as search
 from bilevel_bench.instances.truth.search import frontier, heuristics, regions, stack, tree
 

@@ -8,7 +8,7 @@ import pytest
 from bilevel_bench import generate
 from bilevel_bench.instances.problem import Model, Problem
 from bilevel_bench.instances.truth import reference
-from bilevel_bench.instances.truth.findings import Request
+from bilevel_bench.instances.truth.contract import Request
 from bilevel_bench.instances.truth.search import concave, fitting
 from bilevel_bench.instances.truth.search.incumbent import Incumbent
 from bilevel_bench.instances.truth.search.regions import NO_REGIONS
