@@ -16,7 +16,7 @@ from bilevel_bench.formulations.parts.huge_terms import huge_profits, stages, ti
 from bilevel_bench.formulations.parts.objective import maximize_profit
 from bilevel_bench.formulations.parts.products import convex
 from bilevel_bench.formulations.parts.regions import all_regions, choose_region
-from bilevel_bench.formulations.parts.tightening import tamed
+from bilevel_bench.formulations.parts.tightening import tightened
 from bilevel_bench.formulations.presolve.counts import Counts
 from bilevel_bench.instances.arrays import Array
 from bilevel_bench.instances.problem import Model, Problem
@@ -31,7 +31,7 @@ def tuned(problem: Problem, search: bool | None = None) -> Milp:
     `search` turns the search for a warm start, a worst case and the follower's regions on or off. By default the
     problem decides.
     """
-    problem = replace(problem, instance=tamed(problem.instance, problem.model.beta))
+    problem = replace(problem, instance=tightened(problem.instance, problem.model.beta))
     milp, guessed, counts = Milp(problem.instance), None, None
     if search or search is None:
         with milp.searching():

@@ -33,7 +33,7 @@ from bilevel_bench.reports.sections.robustness import kinds, monotonicity, price
 from bilevel_bench.reports.sections.robustness_maps import heat_maps
 from bilevel_bench.reports.sections.speed import progress_charts, speed_charts
 from bilevel_bench.reports.sections.stopped import stopped_table
-from bilevel_bench.reports.sections.trend import history
+from bilevel_bench.reports.sections.trend import trend
 from bilevel_bench.reports.text import counted
 
 
@@ -94,7 +94,7 @@ def gather(
         Section("league", "League", tables=[overall, *([leagues.reference_table()] if leagues.apart else [])]),
         failures if has_trouble else None,
         _comparison(runs, labels, traces, shift),
-        _history(runs, labels, traces, shift),
+        _trend(runs, labels, traces, shift),
         _of_table("problems", problem_table(leagues)),
         None if has_trouble else failures,
         _of_table("stopped", stopped_table(runs, leagues.name)),
@@ -143,10 +143,10 @@ def _comparison(
     return Section("comparison", "The two labels compared", [verdict, *comparison.notes], (), tables, verdict)
 
 
-def _history(runs: Sequence[Run], labels: Sequence[str], traces: Mapping[str, Trace], shift: float) -> Section | None:
-    if len(labels) < 3 or not (found := history(runs, labels, traces, shift)):
+def _trend(runs: Sequence[Run], labels: Sequence[str], traces: Mapping[str, Trace], shift: float) -> Section | None:
+    if len(labels) < 3 or not (found := trend(runs, labels, traces, shift)):
         return None
-    return Section("history", "History", tables=[found[1]], highlight=found[0])
+    return Section("history", "Trend", tables=[found[1]], highlight=found[0])
 
 
 def _robustness(runs: Sequence[Run]) -> list[Section]:

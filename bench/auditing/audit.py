@@ -8,7 +8,7 @@ from functools import cache
 from pathlib import Path
 from typing import Never
 
-from bilevel_bench.auditing.problems import Finding, examine, examine_without_instance
+from bilevel_bench.auditing.problems import AuditedRun, examine, examine_without_instance
 from bilevel_bench.auditing.records import format_of
 from bilevel_bench.auditing.summary import Audit, summary
 from bilevel_bench.instances.errors import InputError
@@ -33,20 +33,20 @@ def audit(database: Path, labels: Sequence[str], proof_limit: object, on_progres
     proof_seconds: float = READERS["proof_limit"](proof_limit)
     with copied(database) as copy, reading(copy, named=database) as connection:
         labels = known_labels(connection, database, labels)
-        audited = "SELECT instance_checksum FROM stored_runs WHERE list_contains(?, label)"
-        stored = records(connection, f"instance_checksum IN ({audited})", [labels])
-        findings: list[Finding] = []
+        checksums = "SELECT instance_checksum FROM stored_runs WHERE list_contains(?, label)"
+        stored = records(connection, f"instance_checksum IN ({checksums})", [labels])
+        runs: list[AuditedRun] = []
         on_progress(0, len(stored))
         for found in _examined(copy, connection, list(_by(stored, "instance_checksum")), proof_seconds):
-            findings += found
-            on_progress(len(findings), len(stored))
-        _check_hashes(connection, findings)
-    return summary([finding for finding in findings if finding.record["label"] in labels], proof_seconds)
+            runs += found
+            on_progress(len(runs), len(stored))
+        _check_hashes(connection, runs)
+    return summary([audited for audited in runs if audited.record["label"] in labels], proof_seconds)
 
 
 def _examined(
     copy: Path, connection: Connection, instances: list[list[Record]], proof_seconds: float
-) -> Iterator[Iterable[Finding]]:
+) -> Iterator[Iterable[AuditedRun]]:
     """On all cores, where that is worth starting workers for."""
     size = 1 if proof_seconds else _INSTANCES_AT_ONCE
     shares = [instances[start : start + size] for start in range(0, len(instances), size)]
@@ -63,9 +63,9 @@ def _examined(
 
 def _in_a_worker(
     channel: Channel[Never], copy: Path, instances: list[list[Record]], proof_seconds: float
-) -> list[Finding]:
+) -> list[AuditedRun]:
     channel.begin("auditing", math.inf)
-    return [finding for stored in instances for finding in _of_one_instance(_opened(copy), stored, proof_seconds)]
+    return [audited for stored in instances for audited in _of_one_instance(_opened(copy), stored, proof_seconds)]
 
 
 @cache
@@ -80,7 +80,7 @@ def _by(listed: Iterable[Record], *columns: str) -> Iterable[list[Record]]:
     return groups.values()
 
 
-def _of_one_instance(connection: Connection, stored: list[Record], proof_seconds: float) -> Iterator[Finding]:
+def _of_one_instance(connection: Connection, stored: list[Record], proof_seconds: float) -> Iterator[AuditedRun]:
     # The deterministic model is the robust one with radii of 0, so their runs answer for each other.
     problems: dict[tuple[float, float], list[Record]] = defaultdict(list)
     instance: Instance | None = None
@@ -92,20 +92,20 @@ def _of_one_instance(connection: Connection, stored: list[Record], proof_seconds
                 yield from examine_without_instance(own, str(error))
             continue
         except InputError as error:
-            yield from (Finding(record, [str(error)]) for record in alike)
+            yield from (AuditedRun(record, [str(error)]) for record in alike)
             continue
         for record in alike:
             try:
                 model = stored_model(record)
                 problems[model.beta, model.gamma].append(record)
             except InputError as error:
-                yield Finding(record, [str(error)])
+                yield AuditedRun(record, [str(error)])
     for radii, own in problems.items():
         assert instance is not None
         yield from examine(Problem(instance, Model(any(radii), *radii)), own, proof_seconds)
 
 
-def _check_hashes(connection: Connection, findings: Sequence[Finding]) -> None:
+def _check_hashes(connection: Connection, runs: Sequence[AuditedRun]) -> None:
     """Of each run's suite, of its formulation's source, and of its own columns."""
     suites = {key for key, toml in connection.execute("FROM suites").fetchall() if suite_id(toml) == key}
     texts: dict[str, dict[str, str]] = defaultdict(dict)
@@ -113,15 +113,15 @@ def _check_hashes(connection: Connection, findings: Sequence[Finding]) -> None:
         texts[key][file] = text
     sources = {key for key, files in texts.items() if source_id(files) == key}
     ids: set[str] = set()
-    for finding in findings:
-        record = finding.record
+    for audited in runs:
+        record = audited.record
         if record["suite_id"] not in suites:
-            finding.faults.append("the text of its suite has been changed or removed")
+            audited.faults.append("the text of its suite has been changed or removed")
         needs_source = ":" in (record["formulation"] or "").partition("(")[0] and format_of(record) > 1
         if (needs_source or record["source_id"]) and record["source_id"] not in sources:
-            finding.faults.append("the source of its formulation has been changed or removed")
-        if (format_of(record) > 1 or record["seal"]) and record["seal"] != seal(record) and not finding.faults:
-            finding.faults.append("it was edited after it was stored: its columns do not fit their hash")
+            audited.faults.append("the source of its formulation has been changed or removed")
+        if (format_of(record) > 1 or record["seal"]) and record["seal"] != seal(record) and not audited.faults:
+            audited.faults.append("it was edited after it was stored: its columns do not fit their hash")
         if record["run_id"] in ids:
-            finding.faults.append("it is stored twice")
+            audited.faults.append("it is stored twice")
         ids.add(record["run_id"])

@@ -12,7 +12,7 @@ from bilevel_bench.instances.library.problems import listed_as
 from bilevel_bench.instances.problem import Problem
 from bilevel_bench.instances.tolerance import OPTIMALITY, ZERO, checked_scale
 from bilevel_bench.instances.truth.checker import Checker, Verdict
-from bilevel_bench.instances.truth.contract import Leader
+from bilevel_bench.instances.truth.contract import Solution
 from bilevel_bench.instances.truth.reference import prepare
 from bilevel_bench.instances.truth.tableau import UndecidedError
 from bilevel_bench.judging.judge import self_contradictions
@@ -26,57 +26,57 @@ _ROUNDING = 1e-10
 
 
 @dataclass
-class Finding:
+class AuditedRun:
     """What the audit made of one run."""
 
     record: Record
     faults: list[str] = field(default_factory=list)
     unchecked: str | None = None
-    solution: Leader | None = None
+    solution: Solution | None = None
     """It has passed the checker again, and has the checker's value."""
     proved_by: str | None = None
 
 
-def examine(problem: Problem, records: Sequence[Record], proof_seconds: float) -> list[Finding]:
-    findings, checks = [Finding(record) for record in records], _Checks(problem)
+def examine(problem: Problem, records: Sequence[Record], proof_seconds: float) -> list[AuditedRun]:
+    runs, checks = [AuditedRun(record) for record in records], _Checks(problem)
     listed, typical = listed_as(problem), problem.instance.typical_profit
-    for finding in findings:
-        finding.faults += [*malformed(finding.record), *misdescribed(finding.record, problem, listed)]
-        checks.solution(finding)
-    solved = [(finding.solution, finding.record) for finding in findings if finding.solution]
+    for audited in runs:
+        audited.faults += [*malformed(audited.record), *misdescribed(audited.record, problem, listed)]
+        checks.solution(audited)
+    solved = [(audited.solution, audited.record) for audited in runs if audited.solution]
     best, finder = max(solved, key=lambda entry: entry[0].objective, default=(None, None))
     truth = None
     if proof_seconds and any(record["status"] in SOLVED for record in records):
         prepare(problem)
         truth = seek_truth(problem, proof_seconds, 1, best)
     stored_truths = _stored_truths(records, SCHEMA_VERSION if truth and truth.complete else 0)
-    for finding in findings:
-        record = finding.record
-        if record["status"] == Status.WRONG or finding.faults:
+    for audited in runs:
+        record = audited.record
+        if record["status"] == Status.WRONG or audited.faults:
             continue
         claim = record["status"], record["objective"], record["bound"]
         contradictions = against_reference(*claim, truth, typical) if truth else []
         contradictions += against_library(*claim, listed, typical) if listed else []
         if best and finder:
             contradictions += against_solution(*claim, _has(finder), best.objective, typical)
-        finding.faults += contradictions[:1] or _against_the_records(record, stored_truths, typical)
-        if record["status"] in SOLVED and not finding.unchecked:
+        audited.faults += contradictions[:1] or _against_the_records(record, stored_truths, typical)
+        if record["status"] in SOLVED and not audited.unchecked:
             by_library = "library" if listed and listed.is_proved else None
-            finding.proved_by = "reference" if truth and truth.complete else by_library
-    return findings
+            audited.proved_by = "reference" if truth and truth.complete else by_library
+    return runs
 
 
-def examine_without_instance(records: Sequence[Record], cause: str) -> list[Finding]:
+def examine_without_instance(records: Sequence[Record], cause: str) -> list[AuditedRun]:
     """The stored numbers can still be held against each other."""
-    findings = [Finding(record, list(malformed(record)), cause) for record in records]
+    runs = [AuditedRun(record, list(malformed(record)), cause) for record in records]
     finder = max(records, key=lambda record: -np.inf if record["objective"] is None else record["objective"])
     stored_truths = _stored_truths(records)
-    for finding in findings:
-        if (record := finding.record)["status"] != Status.WRONG and not finding.faults:
+    for audited in runs:
+        if (record := audited.record)["status"] != Status.WRONG and not audited.faults:
             claim, typical = (record["status"], record["objective"], record["bound"]), record["typical_profit"]
-            finding.faults += against_solution(*claim, _has(finder), finder["objective"], typical)
-            finding.faults += _against_the_records(record, stored_truths, typical)
-    return findings
+            audited.faults += against_solution(*claim, _has(finder), finder["objective"], typical)
+            audited.faults += _against_the_records(record, stored_truths, typical)
+    return runs
 
 
 def _has(finder: Record) -> str:
@@ -103,24 +103,24 @@ class _Checks:
         self._instance, self._checker = problem.instance, Checker(problem)
         self._verdicts: dict[object, Verdict] = {}
 
-    def solution(self, finding: Finding) -> None:
-        record = finding.record
+    def solution(self, audited: AuditedRun) -> None:
+        record = audited.record
         if record["objective"] is None and (record["x"] is None or record["status"] == Status.WRONG):
             return
         if missing := [column for column in ("objective", "x", "y") if record[column] is None]:
-            finding.faults.append(f"its solution has no {' and no '.join(missing)}")
+            audited.faults.append(f"its solution has no {' and no '.join(missing)}")
             return
         x, y = np.array(record["x"], dtype=float), np.array(record["y"], dtype=float)
         try:
             if (key := (x.tobytes(), y.tobytes())) not in self._verdicts:
                 self._verdicts[key] = self._checker.check(x, y)
         except UndecidedError as error:
-            finding.unchecked = str(error)
+            audited.unchecked = str(error)
             return
         verdict = self._verdicts[key]
         if verdict.objective is not None:
-            finding.solution = Leader(x, y, verdict.objective)
-        finding.faults += verdict.faults or self._misstated(record, x, verdict)
+            audited.solution = Solution(x, y, verdict.objective)
+        audited.faults += verdict.faults or self._misstated(record, x, verdict)
 
     def _misstated(self, record: Record, x: Array, verdict: Verdict) -> Iterator[str]:
         assert verdict.objective is not None

@@ -1,10 +1,10 @@
-"""An audit's findings as text. It says no more than was checked."""
+"""An audit's verdict. It says no more than was checked."""
 
 from collections import Counter
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 
-from bilevel_bench.auditing.problems import Finding
+from bilevel_bench.auditing.problems import AuditedRun
 from bilevel_bench.backends.contract import SOLVED, Status
 from bilevel_bench.reports.text import counted, printable
 from bilevel_bench.store.evidence import Record
@@ -29,35 +29,35 @@ class Audit:
         return self.text
 
 
-def summary(findings: Sequence[Finding], proof_seconds: float) -> Audit:
-    faults = {finding.record["run_id"]: tuple(finding.faults) for finding in findings if finding.faults}
-    return Audit("\n".join(map(printable, _lines(findings, proof_seconds))), faults)
+def summary(runs: Sequence[AuditedRun], proof_seconds: float) -> Audit:
+    faults = {audited.record["run_id"]: tuple(audited.faults) for audited in runs if audited.faults}
+    return Audit("\n".join(map(printable, _lines(runs, proof_seconds))), faults)
 
 
-def _lines(findings: Sequence[Finding], proof_seconds: float) -> list[str]:
-    faulty = [finding for finding in findings if finding.faults]
-    sound = [finding for finding in findings if not finding.faults]
-    unchecked = Counter(finding.unchecked for finding in sound if finding.unchecked)
-    wrong = [finding.record for finding in sound if finding.record["status"] == Status.WRONG]
+def _lines(runs: Sequence[AuditedRun], proof_seconds: float) -> list[str]:
+    faulty = [audited for audited in runs if audited.faults]
+    sound = [audited for audited in runs if not audited.faults]
+    unchecked = Counter(audited.unchecked for audited in sound if audited.unchecked)
+    wrong = [audited.record for audited in sound if audited.record["status"] == Status.WRONG]
     sections = {
-        "Faults:": [f"{_named(finding.record)}: {'; '.join(finding.faults)}" for finding in faulty],
+        "Faults:": [f"{_named(audited.record)}: {'; '.join(audited.faults)}" for audited in faulty],
         "Stored as wrong, and so shown in every report:": [f"{_named(r)}: {r['message']}" for r in wrong],
         "Cannot be checked:": [f"{counted(count, 'run')}: {cause}" for cause, count in unchecked.items()],
     }
     lines = [line for title, own in sections.items() if own for line in (title, *(f"  {text}" for text in own), "")]
-    checked = [finding for finding in sound if not finding.unchecked]
+    checked = [audited for audited in sound if not audited.unchecked]
     lines.append(f"{counted(sum(f.solution is not None for f in checked), 'solution')} passed the checker again.")
-    lines += _proofs([finding for finding in checked if finding.record["status"] in SOLVED], proof_seconds)
+    lines += _proofs([audited for audited in checked if audited.record["status"] in SOLVED], proof_seconds)
     rest = f"; {unchecked.total():,} cannot be checked" * bool(unchecked) + f"; {len(wrong):,} stored as wrong" * bool(
         wrong
     )
     if faulty:
-        return [*lines, f"FAILED: {len(faulty):,} of {counted(len(findings), 'run')} with a fault{rest}."]
+        return [*lines, f"FAILED: {len(faulty):,} of {counted(len(runs), 'run')} with a fault{rest}."]
     return [*lines, f"No fault in {counted(len(checked), 'run')}{rest}." if checked else "No run could be checked."]
 
 
-def _proofs(claims: Sequence[Finding], seconds: float) -> list[str]:
-    proved = Counter(finding.proved_by for finding in claims)
+def _proofs(claims: Sequence[AuditedRun], seconds: float) -> list[str]:
+    proved = Counter(audited.proved_by for audited in claims)
     advice = f"in {seconds:g} s" if seconds else "(--proof-limit S tries that)"
     shares = {
         "reference": "proved again by the reference",

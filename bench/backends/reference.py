@@ -4,7 +4,7 @@ from importlib.metadata import version
 
 from bilevel_bench.backends.contract import Job, Outcome, Status
 from bilevel_bench.instances.problem import Problem
-from bilevel_bench.instances.truth.contract import Leader, Request
+from bilevel_bench.instances.truth.contract import Request, Solution
 from bilevel_bench.instances.truth.reference import prepare, search
 
 
@@ -20,12 +20,12 @@ class Reference:
     def solve(self, job: Job) -> Outcome:
         settings, progress = job.settings, job.progress
 
-        def on_leader(best: Leader) -> None:
+        def on_incumbent(best: Solution) -> None:
             progress.incumbent(best.x)
             if settings.log:
                 print(f"A solution worth {best.objective:.10g}", flush=True)
 
-        found = search(job.problem, Request(settings.time_limit, settings.threads, None, on_leader, progress.bound))
+        found = search(job.problem, Request(settings.time_limit, settings.threads, None, on_incumbent, progress.bound))
         if settings.log:
             print(f"The search {'ended' if found.complete else 'was stopped'} after {found.work:,} leaders or nodes")
         if (best := found.best) is None:

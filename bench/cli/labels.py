@@ -71,7 +71,7 @@ def rename(old: str, new: str, db: Path | None) -> None:
 @_inherited_database
 @click.option("-y", "--yes", is_flag=True, help="Do not ask.")
 def delete(names: tuple[str, ...], db: Path | None, yes: bool) -> None:
-    """Delete labels for good, with their history and whatever only they refer to."""
+    """Delete labels for good, with their superseded runs and whatever only they refer to."""
     from bilevel_bench.store.labels import delete_labels, find_labels
 
     found = find_labels(db := _database(db), *names)

@@ -11,7 +11,7 @@ from bilevel_bench.instances.library.problems import listed_as
 from bilevel_bench.instances.problem import Problem
 from bilevel_bench.instances.tolerance import beats, exceeds, relative_gap
 from bilevel_bench.instances.truth.checker import Checker
-from bilevel_bench.instances.truth.contract import Leader
+from bilevel_bench.instances.truth.contract import Solution
 from bilevel_bench.judging.known_answers import against_library, against_reference, new_record
 from bilevel_bench.judging.proofs import Budget, Truth, seek_truth
 from bilevel_bench.tasks.result import Judgement, TracePoint
@@ -46,7 +46,7 @@ class Claims:
 
 
 @dataclass(frozen=True)
-class _Solution(Leader):
+class _CheckedSolution(Solution):
     z: tuple[int, ...] | None
 
 
@@ -112,21 +112,21 @@ def judge(
     )
 
 
-def _returned_solution(checker: Checker, outcome: Outcome, typical: float) -> tuple[_Solution | None, list[str]]:
+def _returned_solution(checker: Checker, outcome: Outcome, typical: float) -> tuple[_CheckedSolution | None, list[str]]:
     if outcome.x is None or outcome.y is None:
         return None, ["it claims an optimum but returned no solution"] if outcome.status == Status.OPTIMAL else []
     verdict = checker.check(outcome.x, outcome.y, outcome.objective)
     if verdict.objective is None:
         return None, list(verdict.faults)
-    solution = _Solution(outcome.x.round(), np.clip(outcome.y, 0, 1) + 0.0, verdict.objective, verdict.z)
+    solution = _CheckedSolution(outcome.x.round(), np.clip(outcome.y, 0, 1) + 0.0, verdict.objective, verdict.z)
     # Before the end, a linearisation need not be tight, so a solver may undervalue its own point.
     modest = outcome.objective is not None and not exceeds(outcome.objective, verdict.objective, typical)
     return solution, [] if modest and outcome.status != Status.OPTIMAL else list(verdict.faults)
 
 
-def _checked_incumbents(checker: Checker, claims: Claims, n1: int) -> list[tuple[float, _Solution]]:
+def _checked_incumbents(checker: Checker, claims: Claims, n1: int) -> list[tuple[float, _CheckedSolution]]:
     """The reported leaders that are truly feasible and better than all before them."""
-    improvements: list[tuple[float, _Solution]] = []
+    improvements: list[tuple[float, _CheckedSolution]] = []
     for seconds, packed in claims.incumbents[-_MAX_INCUMBENTS:]:
         x = np.frombuffer(packed, dtype=bool).astype(float)
         if len(x) != n1 or (improvements and checker.objective(x) <= improvements[-1][1].objective):
@@ -134,7 +134,7 @@ def _checked_incumbents(checker: Checker, claims: Claims, n1: int) -> list[tuple
         if (y := checker.feasibility.response(x)) is not None:
             verdict = checker.check(x, y)
             if verdict.objective is not None:
-                improvements.append((seconds, _Solution(x, y, verdict.objective, verdict.z)))
+                improvements.append((seconds, _CheckedSolution(x, y, verdict.objective, verdict.z)))
     return improvements
 
 
@@ -150,7 +150,9 @@ def self_contradictions(status: Status, objective: float | None, bound: float | 
     return []
 
 
-def _trace(claims: Claims, improvements: list[tuple[float, _Solution]], last: TracePoint) -> tuple[TracePoint, ...]:
+def _trace(
+    claims: Claims, improvements: list[tuple[float, _CheckedSolution]], last: TracePoint
+) -> tuple[TracePoint, ...]:
     loading = claims.outcome.load_seconds
     events = [(seconds, "objective", solution.objective) for seconds, solution in improvements]
     state: dict[str, float] = {}

@@ -1,4 +1,4 @@
-"""The reference's word on a problem: sought once, within a budget, and remembered."""
+"""The reference's answer to a problem: sought once, within a budget, and remembered."""
 
 import time
 from dataclasses import dataclass
@@ -8,7 +8,7 @@ from bilevel_bench.backends.contract import SOLVED, Status
 from bilevel_bench.backends.registry import REFERENCE
 from bilevel_bench.instances.library.problems import listed_as
 from bilevel_bench.instances.problem import Problem
-from bilevel_bench.instances.truth.contract import Leader, Request
+from bilevel_bench.instances.truth.contract import Request, Solution
 from bilevel_bench.instances.truth.reference import search
 from bilevel_bench.instances.truth.tableau import UndecidedError
 from bilevel_bench.tasks.result import Result
@@ -70,7 +70,7 @@ def _allowed(n1: int, status: Status, solve_seconds: float) -> float:
     return max(solve_seconds, _LEAST_FOR_A_STOP)
 
 
-def seek_truth(problem: Problem, seconds: float, threads: int, start: Leader | None) -> Truth:
+def seek_truth(problem: Problem, seconds: float, threads: int, start: Solution | None) -> Truth:
     started, values = time.perf_counter(), list[float]()
     try:
         complete = search(

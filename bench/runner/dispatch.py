@@ -12,7 +12,7 @@ from pathlib import Path
 
 from bilevel_bench.instances.errors import InputWarning
 from bilevel_bench.runner.pace import Pace
-from bilevel_bench.runner.prior_runs import Memory
+from bilevel_bench.runner.prior_runs import PriorRuns
 from bilevel_bench.runner.processes.pool import Pool, TaskLostError
 from bilevel_bench.runner.setup import open_pool, runnable
 from bilevel_bench.runner.supervise import failed, run_task
@@ -64,8 +64,8 @@ def run(
         suite = runnable(suite, pool)
         with _deferred_interrupt() as interrupted, closing(Writer(database, label, suite.toml())) as writer:
             with reading(database) as connection:
-                memory = Memory(connection, label, force)
-            dispatch = _Dispatch(pool, writer, memory)
+                prior = PriorRuns(connection, label, force)
+            dispatch = _Dispatch(pool, writer, prior)
             dispatch.run(suite, interrupted, on_progress)
     with reading(database) as connection:
         rows = connection.execute("SELECT task_id, status FROM results WHERE label = ?", [label]).fetchall()
@@ -100,8 +100,8 @@ def _deferred_interrupt() -> Iterator[threading.Event]:
 
 
 class _Dispatch:
-    def __init__(self, pool: Pool, writer: Writer, memory: Memory) -> None:
-        self._pool, self._writer, self._memory = pool, writer, memory
+    def __init__(self, pool: Pool, writer: Writer, prior: PriorRuns) -> None:
+        self._pool, self._writer, self._prior = pool, writer, prior
         self._running: dict[Future[Result | None], Task] = {}
         self._warnings = 0
         self.seen: set[str] = set()
@@ -109,12 +109,12 @@ class _Dispatch:
 
     def run(self, suite: Suite, interrupted: threading.Event, on_progress: OnProgress) -> None:
         total, tasks = suite.tasks()
-        pace = Pace(total, self._memory.stored)
+        pace = Pace(total, self._prior.stored)
         try:
             while len(self.seen) < total and not interrupted.is_set():
                 on_progress(len(self.seen), total, pace.seconds_left())
                 for task in islice(tasks, max(self._pool.backlog() - len(self._running), 0)):
-                    self._running[self._pool.submit(run_task, *self._memory.arguments(task))] = task
+                    self._running[self._pool.submit(run_task, *self._prior.arguments(task))] = task
                     if interrupted.is_set():
                         break
                 for future in wait(self._running, _TICK_SECONDS, FIRST_COMPLETED).done:
@@ -129,7 +129,7 @@ class _Dispatch:
 
     def _collect(self, future: Future[Result | None], pace: Pace) -> None:
         task = self._running.pop(future)
-        is_stored = self._memory.has_result(task)
+        is_stored = self._prior.has_result(task)
         try:
             result = future.result()
         except TaskLostError as error:
@@ -143,7 +143,7 @@ class _Dispatch:
             self._writer.reuse(task)
             return
         self.solved += 1
-        self._memory.learn(task, result)
+        self._prior.learn(task, result)
         self._writer.add(result.as_dict(), task)
         for text in result.warnings:
             self._warn(f"{result.instance}: {text}")

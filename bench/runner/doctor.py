@@ -52,13 +52,13 @@ def _licence(channel: Channel[Never], name: str) -> str:
 def _diagnose(worker: Worker, backend: str) -> Diagnosis:
     solver = Solver(backend, Formulation("tuned"), Settings(time_limit=20))
     try:
-        findings = preflight(worker, [solver])
-        if findings.missing:
-            return Diagnosis(backend, None, None, findings.missing[backend])
+        traits = preflight(worker, [solver])
+        if traits.missing:
+            return Diagnosis(backend, None, None, traits.missing[backend])
         licence = worker.call(_licence, backend)
     except (InputError, WorkerLostError, RuntimeError) as error:
         return Diagnosis(backend, None, None, str(error), broken=True)
-    result = run_task(worker, Task(_SAMPLE, _SAMPLE.name, Model(True, 1.0, 0.1), findings.adapt(solver)))
+    result = run_task(worker, Task(_SAMPLE, _SAMPLE.name, Model(True, 1.0, 0.1), traits.adapt(solver)))
     assert result is not None
     if result.status == Status.OPTIMAL:
         return Diagnosis(backend, result.solver_version, licence, f"ok: {result.objective:.6f}, checked")

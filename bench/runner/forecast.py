@@ -7,7 +7,7 @@ from dataclasses import dataclass
 from pathlib import Path
 
 from bilevel_bench.judging.proofs import Budget
-from bilevel_bench.runner.prior_runs import Memory
+from bilevel_bench.runner.prior_runs import PriorRuns
 from bilevel_bench.runner.processes.worker import Worker, WorkerLostError
 from bilevel_bench.runner.recorder import hard_limit
 from bilevel_bench.runner.setup import open_pool, runnable
@@ -31,10 +31,10 @@ class Forecast:
 def forecast(suite: Suite, database: Path, label: str, jobs: int, scheduler: str | None, force: bool) -> Forecast:
     """Builds the models of stored tasks to see whether they have changed. It solves and stores nothing."""
     check_label(label)
-    memory = None
+    prior = None
     if database.exists() and (database.is_dir() or database.stat().st_size):
         with reading(database) as connection:
-            memory = Memory(connection, label, force)
+            prior = PriorRuns(connection, label, force)
     limits, proofs = list[float](), defaultdict[object, dict[object, float]](dict)
 
     def count(task: Task) -> None:
@@ -42,14 +42,14 @@ def forecast(suite: Suite, database: Path, label: str, jobs: int, scheduler: str
         budget, asked = Budget.of(task.solver, None), proofs[task.origin, task.model]
         if (key := (budget.limit, time_limit)) not in asked and budget.limit != 0:
             problem = task.problem()
-            budget = Budget.of(task.solver, memory.truth(task, problem) if memory else None)
+            budget = Budget.of(task.solver, prior.truth(task, problem) if prior else None)
             asked[key] = budget.most_seconds(problem, time_limit)
 
     with closing(open_pool(suite, jobs, scheduler)) as pool:
         total, tasks = runnable(suite, pool).tasks()
         checks: list[tuple[Task, Future[bool]]] = []
         for task in tasks:
-            if memory and (key := memory.reusable_key(task)):
+            if prior and (key := prior.reusable_key(task)):
                 checks.append((task, pool.submit(_has_key, task, key)))
             else:
                 count(task)

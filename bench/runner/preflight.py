@@ -14,7 +14,7 @@ _LOAD_SECONDS = 60.0
 
 
 @dataclass
-class Findings:
+class BackendTraits:
     missing: dict[str, str] = field(default_factory=dict)
     """What to install, by backend."""
     without_formulation: set[str] = field(default_factory=set)
@@ -29,7 +29,7 @@ class Findings:
         return [self.adapt(solver) for solver in solvers if solver.backend not in self.missing]
 
 
-def preflight(worker: Worker, solvers: Sequence[Solver]) -> Findings:
+def preflight(worker: Worker, solvers: Sequence[Solver]) -> BackendTraits:
     try:
         return worker.call(_inspect, solvers)
     except (WorkerLostError, RuntimeError) as error:
@@ -46,20 +46,20 @@ def check_formulations(solvers: Sequence[Solver], on_loading: Callable[[str], No
         raise InputError("a big-M constant is set, but no chosen formulation has one; 'paper' and '*-kkt' do")
 
 
-def _inspect(channel: Channel[Never], solvers: Sequence[Solver]) -> Findings:
-    findings = Findings()
+def _inspect(channel: Channel[Never], solvers: Sequence[Solver]) -> BackendTraits:
+    traits = BackendTraits()
     check_formulations(solvers, lambda name: channel.begin(f"loading {name}", _LOAD_SECONDS))
     for solver in {(solver.backend, solver.settings_name): solver for solver in solvers}.values():
         channel.begin(f"loading {solver.backend}", _LOAD_SECONDS)
         try:
             backend = load_backend(solver.backend)
         except MissingBackendError as error:
-            findings.missing[solver.backend] = str(error)
+            traits.missing[solver.backend] = str(error)
             continue
         if not needs_formulation(backend):
-            findings.without_formulation.add(solver.backend)
+            traits.without_formulation.add(solver.backend)
         if getattr(backend, "sequential", False):
-            findings.sequential.add(solver.backend)
+            traits.sequential.add(solver.backend)
         if solver.settings.parameters and hasattr(backend, "check_parameters"):
             backend.check_parameters(solver.settings.parameters)
-    return findings
+    return traits

@@ -11,7 +11,7 @@ from bilevel_bench.tasks.result import Result
 from bilevel_bench.tasks.task import Task, problem_id
 
 
-class Memory:
+class PriorRuns:
     def __init__(self, connection: Connection, label: str, force: bool) -> None:
         self._keys, self._unconfirmed, self._force = (
             reusable_keys(connection, label),

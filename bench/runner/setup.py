@@ -27,12 +27,12 @@ def open_pool(suite: Suite, jobs: int, scheduler: str | None) -> Pool:
 
 def runnable(suite: Suite, pool: Pool) -> Suite:
     """A built-in suite goes on without a missing solver. A backend that the user asked for must be there."""
-    findings = pool.submit(preflight, suite.solvers()).result()
-    others = {solver.backend for solver in suite.solvers()} - set(findings.missing)
-    for message in findings.missing.values():
+    traits = pool.submit(preflight, suite.solvers()).result()
+    others = {solver.backend for solver in suite.solvers()} - set(traits.missing)
+    for message in traits.missing.values():
         if not (suite.backends_are_optional and others):
             raise InputError(f"{message}, or choose other backends with --backend")
         warnings.warn(f"{message}; going on without it", InputWarning, stacklevel=3)
-    for name in sorted(findings.sequential & {s.backend for s in suite.solvers() if s.settings.threads > 1}):
+    for name in sorted(traits.sequential & {s.backend for s in suite.solvers() if s.settings.threads > 1}):
         warnings.warn(f"{name} searches on one thread, so its runs have threads = 1", InputWarning, stacklevel=3)
-    return suite.with_solvers(findings.runnable)
+    return suite.with_solvers(traits.runnable)

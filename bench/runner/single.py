@@ -6,18 +6,18 @@ from dataclasses import replace
 
 from bilevel_bench.backends.registry import REFERENCE
 from bilevel_bench.instances.errors import InputError, InputWarning
-from bilevel_bench.runner.preflight import Findings, preflight
+from bilevel_bench.runner.preflight import BackendTraits, preflight
 from bilevel_bench.runner.processes.worker import Worker
 from bilevel_bench.runner.supervise import run_task
 from bilevel_bench.tasks.result import Result
 from bilevel_bench.tasks.task import Solver, Task
 
 
-def require_runnable(worker: Worker, solver: Solver) -> Findings:
-    findings = preflight(worker, [solver])
-    for message in findings.missing.values():
+def require_runnable(worker: Worker, solver: Solver) -> BackendTraits:
+    traits = preflight(worker, [solver])
+    for message in traits.missing.values():
         raise InputError(message)
-    return findings
+    return traits
 
 
 def solve_once(worker: Worker, task: Task, needs_big_m: bool = True) -> Result:

@@ -37,7 +37,7 @@ def quoted(text: str, mark: str = '"') -> str:
     return mark + text.replace(mark, 2 * mark) + mark
 
 
-class Entry(NamedTuple):
+class CatalogueEntry(NamedTuple):
     kind: str
     schema: str
     name: str
@@ -79,12 +79,12 @@ class Entry(NamedTuple):
             return True
 
 
-def entries(connection: DuckDBPyConnection) -> list[Entry]:
+def entries(connection: DuckDBPyConnection) -> list[CatalogueEntry]:
     """A table or an index comes after all that it needs. Macros lack their SQL."""
-    return list(map(Entry._make, connection.execute(_ENTRIES).fetchall()))
+    return list(map(CatalogueEntry._make, connection.execute(_ENTRIES).fetchall()))
 
 
-def with_macros(connection: DuckDBPyConnection, listed: list[Entry], names: list[str]) -> list[Entry]:
+def with_macros(connection: DuckDBPyConnection, listed: list[CatalogueEntry], names: list[str]) -> list[CatalogueEntry]:
     """Only an export shows a macro's defaults. That is dear, so it needs a macro with one of `names` in it."""
     macros = "SELECT function_name || ' ' || macro_definition FROM duckdb_functions() WHERE NOT internal"
     if not any(name in str(text).lower() for (text,) in connection.execute(macros).fetchall() for name in names):

@@ -6,7 +6,7 @@ from itertools import chain, count
 
 from duckdb import DuckDBPyConnection
 
-from bilevel_bench.store.catalogue import WORD, Entry, Name, quoted, with_macros
+from bilevel_bench.store.catalogue import WORD, CatalogueEntry, Name, quoted, with_macros
 
 # DuckDB prints every definition in one style. The group is what comes before the name.
 _REFERENCES = {
@@ -17,7 +17,7 @@ _REFERENCES = {
 _GENERATED = re.compile(rf"(?:^\(|, )({WORD}) (?:[^,()]|\([^)]*\))* GENERATED ALWAYS")
 
 
-def make_way(connection: DuckDBPyConnection, theirs: list[Entry], wanted: Collection[Name]) -> list[str]:
+def make_way(connection: DuckDBPyConnection, theirs: list[CatalogueEntry], wanted: Collection[Name]) -> list[str]:
     """Frees the wanted names, first thing in a transaction. Returns what the user must be told."""
     clashing = [entry for entry in theirs if entry.key in wanted]
     if not clashing:
@@ -30,7 +30,7 @@ def make_way(connection: DuckDBPyConnection, theirs: list[Entry], wanted: Collec
     ]
     theirs = with_macros(connection, theirs, [name for _, name in new])
 
-    def renamed(entry: Entry) -> Entry:
+    def renamed(entry: CatalogueEntry) -> CatalogueEntry:
         return entry._replace(name=new.get(entry.key, entry.name))
 
     queries = {}
@@ -41,7 +41,7 @@ def make_way(connection: DuckDBPyConnection, theirs: list[Entry], wanted: Collec
             else:
                 told.append(f"your {entry.kind} {entry.name!r} fails here, so put the new names into it yourself")
     working = (e for e in clashing if e.kind == "table" or (e.kind == "view" and e.can_be_created(connection)))
-    stand_ins = [Entry("view", entry.schema, entry.name) for entry in working]
+    stand_ins = [CatalogueEntry("view", entry.schema, entry.name) for entry in working]
     copied = [entry for entry in theirs if entry.key in new and entry.key[0] in ("macro", "sequence")]
     for entry in copied:
         renamed(entry).create(connection, entry.body)
@@ -61,7 +61,7 @@ def _free_name(name: str, taken: Collection[str]) -> str:
     return next(name for name in names if name.lower() not in taken)
 
 
-def _move(connection: DuckDBPyConnection, theirs: list[Entry], new: Mapping[Name, str]) -> None:
+def _move(connection: DuckDBPyConnection, theirs: list[CatalogueEntry], new: Mapping[Name, str]) -> None:
     """DuckDB renames no index, and no table that anything depends on. So those that depend are made anew."""
     rebuilt, moving = [], set(new)
     indexes = [entry for entry in theirs if entry.kind == "index"]
@@ -92,7 +92,7 @@ def _move(connection: DuckDBPyConnection, theirs: list[Entry], new: Mapping[Name
             connection.execute(f"DROP TABLE {quoted(entry.path)}")
 
 
-def _refers(entry: Entry, names: Collection[Name]) -> bool:
+def _refers(entry: CatalogueEntry, names: Collection[Name]) -> bool:
     return _redirected(entry.body, dict.fromkeys(names, "")) != entry.body
 
 
@@ -109,7 +109,9 @@ def _outside_quotes(pattern: str, to: str, sql: str) -> str:
     return re.sub(either, lambda found: found[0] if found[1] is None else found[1] + to, sql, flags=re.IGNORECASE)
 
 
-def _query(connection: DuckDBPyConnection, entry: Entry, theirs: list[Entry], new: Mapping[Name, str]) -> str:
+def _query(
+    connection: DuckDBPyConnection, entry: CatalogueEntry, theirs: list[CatalogueEntry], new: Mapping[Name, str]
+) -> str:
     """The body of a view or macro. A WITH clause supplies the old names, so SQL itself tells tables from columns."""
     neighbours = {other.name.lower() for other in theirs if other.schema == entry.schema != "main"}
     tables = {key[1]: to for key, to in new.items() if key[0] == "table" and key != entry.key}

@@ -7,7 +7,7 @@ import duckdb
 from duckdb import DuckDBPyConnection
 
 from bilevel_bench.instances.tolerance import OPTIMALITY, ROUND_OFF
-from bilevel_bench.store.catalogue import Entry, Name, entries, name_of
+from bilevel_bench.store.catalogue import CatalogueEntry, Name, entries, name_of
 from bilevel_bench.store.renaming import make_way
 
 _FOLDER = files("bilevel_bench.store")
@@ -56,7 +56,7 @@ def upgrade(connection: DuckDBPyConnection, version: int) -> list[str]:
     formats = [_script(f"formats/{number}.sql") for number in range(1, SCHEMA_VERSION + 1)]
     present, views = _names(*formats[:version]), _names(_script("views.sql"))
 
-    def theirs() -> list[Entry]:
+    def theirs() -> list[CatalogueEntry]:
         unmarked = (e for e in entries(connection) if not (e.key in views and e.comment == _MARK))
         return [e for e in unmarked if e.key not in present and not _UNMARKED.fullmatch(re.sub(r"\W", "", e.sql))]
 
@@ -76,7 +76,7 @@ def upgrade(connection: DuckDBPyConnection, version: int) -> list[str]:
     return told
 
 
-def _refresh(connection: DuckDBPyConnection, views: list[Entry]) -> None:
+def _refresh(connection: DuckDBPyConnection, views: list[CatalogueEntry]) -> None:
     """DuckDB 1.4 refuses a view whose * has gained columns, until it is made again after those that it reads."""
     left = []
     for view in views:

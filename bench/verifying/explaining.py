@@ -13,7 +13,7 @@ from bilevel_bench.formulations.modelling.matrices import Feature, Matrices
 from bilevel_bench.formulations.modelling.rewrites import rewritten
 from bilevel_bench.instances.arrays import Array
 from bilevel_bench.instances.tolerance import OPTIMALITY, beats
-from bilevel_bench.instances.truth.contract import Leader, Request
+from bilevel_bench.instances.truth.contract import Request, Solution
 from bilevel_bench.instances.truth.reference import search
 from bilevel_bench.verifying.probing import QUICK_OPTIONS
 from bilevel_bench.verifying.trial import Answer
@@ -56,7 +56,7 @@ def _solution(objective: float, x: Array, y: Array) -> str:
     return f"{objective:z.10g} at x = {listed(x)}" + f", y = {listed(y)}" * bool(len(y))
 
 
-def _obstacles(stated: Matrices, best: Leader) -> tuple[str | None, list[str]]:
+def _obstacles(stated: Matrices, best: Solution) -> tuple[str | None, list[str]]:
     """Rows and bounds that together rule the solution out, none of which can be spared."""
     scaled = condition(rewritten(stated, [Feature.INTEGER]))
     milp, height = scaled.milp, len(scaled.milp.row_lower)

@@ -8,14 +8,14 @@ from bilevel_bench.instances.problem import Problem
 from bilevel_bench.runner.processes.channel import Channel
 from bilevel_bench.verifying.drawing import draw
 from bilevel_bench.verifying.explaining import Explanation, explain
-from bilevel_bench.verifying.probing import bent_problems
+from bilevel_bench.verifying.probing import perturbed_problems
 from bilevel_bench.verifying.shrinking import shrink
-from bilevel_bench.verifying.trial import SOLVE_SECONDS, Answer, Finding, Trial
+from bilevel_bench.verifying.trial import SOLVE_SECONDS, Answer, Trial, TrialResult
 
 # Building, four solvers that all run out of time, and the probes.
 _STEP_SECONDS = 6 * SOLVE_SECONDS
 
-Step = Problem | Finding | Answer | Explanation
+Step = Problem | TrialResult | Answer | Explanation
 """The problem to be tried next, the end of a drawn one, the smallest fault so far, and at last its explanation."""
 
 
@@ -40,7 +40,7 @@ class Hunt:
                 tell(replace(found, milp=None))
             if found.fault or found.milp is None:
                 return found.fault
-            return next(filter(None, map(solve, bent_problems(problem, found.milp))), None)
+            return next(filter(None, map(solve, perturbed_problems(problem, found.milp))), None)
 
         for number in range(self.instances):
             if fault := examine(draw(self.seed, number), is_drawn=True):

@@ -1,6 +1,6 @@
-"""Looks beyond the optimum: finds the leaders that a MILP mistreats, and bends the problem until that matters.
+"""Looks beyond the optimum: finds the leaders that a MILP mistreats, and perturbs the problem until that matters.
 
-A mistreated leader proves nothing, since a valid cut may remove it. Only a wrong answer to a bent problem does.
+A mistreated leader proves nothing, since a valid cut may remove it. Only a wrong answer to a perturbed problem does.
 """
 
 import itertools
@@ -41,7 +41,7 @@ class _Suspect:
     """A response that the MILP allows and the follower would not give."""
 
 
-def bent_problems(problem: Problem, milp: Matrices) -> Iterator[Problem]:
+def perturbed_problems(problem: Problem, milp: Matrices) -> Iterator[Problem]:
     checker, dice = Checker(problem), random.Random(problem.instance.checksum)
     leaders = _leaders(problem.instance.n1, dice)
     try:

@@ -1,6 +1,6 @@
 """Makes a failing problem smaller and rounder for as long as it still fails.
 
-Hypothesis shrinks the choices that drew a problem, but most failures are found on bent problems, which no choices draw.
+Hypothesis shrinks the choices that drew a problem, but most failures are found on perturbed ones, which no choices draw.
 """
 
 import math
@@ -27,7 +27,7 @@ _UNITS = (("D",), ("d",), ("a", "b", "c"), ("F", "G", "h"))
 
 
 def shrink(fault: Answer, examine: Test, solve: Test, on_progress: Callable[[Answer], None]) -> Answer:
-    """`examine` may bend a problem to make it fail; `solve` takes it as it is."""
+    """`examine` may perturb a problem to make it fail; `solve` takes it as it is."""
     left = {examine: _MOST_CUTS, solve: _MOST_ROUNDINGS}
     tried: set[tuple[str, Model, bool]] = set()
 

@@ -32,11 +32,11 @@ class Answer:
 
 
 @dataclass(frozen=True)
-class Finding:
+class TrialResult:
     milp: Matrices | None
     """None if building it failed."""
     fault: Answer | None = None
-    slip: Answer | None = None
+    solver_error: Answer | None = None
     is_decided: bool = True
 
 
@@ -47,7 +47,7 @@ class Trial:
     big_m: float | None
     on_problem: Callable[[Problem], None]
 
-    def __call__(self, problem: Problem) -> Finding:
+    def __call__(self, problem: Problem) -> TrialResult:
         """The formulation is at fault if two solvers go wrong on the very same MILP."""
         self.on_problem(problem)
         try:
@@ -55,7 +55,7 @@ class Trial:
                 milp = self.formulation.build(replace(problem, backend=self.backend), self.big_m)
         except (Exception, SystemExit) as error:
             message = describe_failure(error, self.formulation.files)
-            return Finding(None, Answer(problem, self.backend, Status.ERROR, message))
+            return TrialResult(None, Answer(problem, self.backend, Status.ERROR, message))
         bad: list[Answer] = []
         right = 0
         for backend in dict.fromkeys((self.backend, *_REFEREES)):
@@ -65,12 +65,12 @@ class Trial:
             # An error may only mean that a solver cannot take this model, so it counts while none is right.
             wrong = [own for own in bad if own.status == Status.WRONG]
             if len(wrong) > 1:
-                return Finding(milp, wrong[0])
+                return TrialResult(milp, wrong[0])
             if right > len(wrong):
                 break
         if len(bad) > 1 and not right:
-            return Finding(milp, (wrong or bad)[0])
-        return Finding(milp, slip=bad[0] if bad and right else None, is_decided=bool(right))
+            return TrialResult(milp, (wrong or bad)[0])
+        return TrialResult(milp, solver_error=bad[0] if bad and right else None, is_decided=bool(right))
 
 
 def _answer(problem: Problem, milp: Matrices, backend: str) -> Answer:

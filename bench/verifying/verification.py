@@ -17,9 +17,9 @@ from bilevel_bench.runner.processes.protocol import Restart
 from bilevel_bench.runner.processes.worker import Worker, WorkerLostError
 from bilevel_bench.verifying.explaining import Explanation, explain
 from bilevel_bench.verifying.hunt import Hunt, Step, hunt_in_worker
-from bilevel_bench.verifying.trial import Answer, Finding
+from bilevel_bench.verifying.trial import Answer, TrialResult
 
-_MOST_SLIPS_SHOWN = 3
+_MOST_SOLVER_ERRORS_SHOWN = 3
 
 
 @dataclass(frozen=True, repr=False)
@@ -79,9 +79,9 @@ class _Log:
                 vars(self).update(vars(_Log()))
             case Problem():
                 self.trying = step
-            case Finding():
+            case TrialResult():
                 self.examined, self.undecided = self.examined + 1, self.undecided + (not step.is_decided)
-                self.slips += [step.slip] if step.slip else []
+                self.slips += [step.solver_error] if step.solver_error else []
             case Answer():
                 self.fault = step
             case Explanation():
@@ -101,7 +101,7 @@ def verify(worker: Worker, hunt: Hunt, folder: Path) -> Verification:
         if log.trying is None or lost.from_outside:
             raise InputError(f"the search did not finish: {lost}") from None
         log.fault = log.fault or Answer(log.trying, hunt.backend, Status.ERROR, str(lost))
-    slips = tuple(f"{slip.backend}: {slip.message}" for slip in log.slips)
+    slips = tuple(f"{slip.backend}: {slip.message}" for solver_error in log.slips)
     if log.fault:
         return _failure(hunt, log, folder, slips)
     if log.undecided > log.examined / 2:
@@ -109,8 +109,8 @@ def verify(worker: Worker, hunt: Hunt, folder: Path) -> Verification:
     lines = [f"No fault found in {hunt.formulation.name} on {counted(log.examined - log.undecided, 'instance')}."]
     lines += [f"No solver finished on {log.undecided:,} more."] * bool(log.undecided)
     if slips:
-        lines.append(f"On {len(slips):,} of them one solver slipped, and others got the same MILP right:")
-        lines += [f"  {slip}" for slip in slips[:_MOST_SLIPS_SHOWN]]
+        lines.append(f"On {len(slips):,} of them one solver was wrong, and others got the same MILP right:")
+        lines += [f"  {slip}" for solver_error in slips[:_MOST_SOLVER_ERRORS_SHOWN]]
     return Verification("\n".join(lines), log.examined, slips)
 
 

@@ -1,4 +1,4 @@
-"""The same problem in numbers that a solver can tell apart."""
+"""Coefficient tightening: the same problem in numbers that a solver can tell apart."""
 
 from fractions import Fraction
 
@@ -15,10 +15,10 @@ _MOST_LOTS = 20
 _SMALL_CHANGE = 1e-3
 
 
-def tamed(data: Instance, beta: float) -> Instance:
+def tightened(data: Instance, beta: float) -> Instance:
     """Every leader keeps its value, its feasibility and the follower's responses."""
-    a, c = _tamed_rows(data.a, data.b, data.c)
-    F, h = _tamed_rows(data.F, data.G, data.h)
+    a, c = _tightened_rows(data.a, data.b, data.c)
+    F, h = _tightened_rows(data.F, data.G, data.h)
     binds = (F.sum(axis=1) + data.G.sum(axis=1)) * (1 + MARGIN) > h
     changes = {"a": a, "c": c, "F": F[binds], "G": data.G[binds], "h": h[binds]}
     changes["D"] = _without_jackpots(data.D * (data.rho > 0)[:, None, None], data.rho, beta, data.typical_profit)
@@ -45,7 +45,7 @@ def _without_jackpots(D: Array, rho: Array, beta: float, typical_profit: float) 
     return D
 
 
-def _tamed_rows(weights: Array, responses: Array, capacity: Array) -> tuple[Array, Array]:
+def _tightened_rows(weights: Array, responses: Array, capacity: Array) -> tuple[Array, Array]:
     """Twice a row's capacity says "never" as well as a greater weight does, and twice its sum "no limit"."""
     most_response = responses.sum(axis=1)
     capacity = np.minimum(capacity, 2 * (weights.sum(axis=1) + most_response))

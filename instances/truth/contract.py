@@ -8,17 +8,17 @@ from bilevel_bench.instances.arrays import Array
 
 
 @dataclass(frozen=True)
-class Leader:
+class Solution:
     x: Array
     y: Array
     objective: float
 
 
 @dataclass(frozen=True)
-class Findings:
+class SearchResult:
     """If `complete`, `best` is optimal, and None means infeasible."""
 
-    best: Leader | None
+    best: Solution | None
     complete: bool
     work: int
     bound: float | None = None
@@ -29,7 +29,7 @@ class Findings:
 class Request:
     time_limit: float = math.inf
     threads: int = 1
-    start: Leader | None = None
+    start: Solution | None = None
     """A solution that the checker has accepted."""
-    on_leader: Callable[[Leader], None] = lambda leader: None
+    on_incumbent: Callable[[Solution], None] = lambda leader: None
     on_bound: Callable[[float], None] = lambda bound: None

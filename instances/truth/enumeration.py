@@ -14,7 +14,7 @@ import numpy as np
 from bilevel_bench.instances.arrays import Array, Indices
 from bilevel_bench.instances.decimals import Decimals
 from bilevel_bench.instances.problem import Problem
-from bilevel_bench.instances.truth.contract import Findings, Leader, Request
+from bilevel_bench.instances.truth.contract import Request, SearchResult, Solution
 from bilevel_bench.instances.truth.feasibility import Feasibility
 from bilevel_bench.instances.truth.objective import Objective
 
@@ -24,15 +24,15 @@ _FIRST_BATCH, _LARGEST_BATCH = 24, 1024
 _FIRST_SLICE = 2048
 
 
-def enumerate_leaders(problem: Problem, request: Request) -> Findings:
+def enumerate_leaders(problem: Problem, request: Request) -> SearchResult:
     """Its work is the number of leaders whose follower had to be solved."""
-    search = _Search(problem, time.perf_counter() + request.time_limit, request.on_leader)
+    search = _Search(problem, time.perf_counter() + request.time_limit, request.on_incumbent)
     try:
         search.run()
     except TimeoutError:
         gains = np.tensordot(problem.instance.rho, np.maximum(problem.instance.D, 0), 1)
-        return Findings(search.best, False, search.examined, float(gains.sum()))
-    return Findings(search.best, True, search.examined)
+        return SearchResult(search.best, False, search.examined, float(gains.sum()))
+    return SearchResult(search.best, True, search.examined)
 
 
 def _bits(numbers: int | Indices, width: int) -> Array:
@@ -40,9 +40,9 @@ def _bits(numbers: int | Indices, width: int) -> Array:
 
 
 class _Search:
-    def __init__(self, problem: Problem, deadline: float, on_leader: Callable[[Leader], None]) -> None:
+    def __init__(self, problem: Problem, deadline: float, on_incumbent: Callable[[Solution], None]) -> None:
         data = self._instance = problem.instance
-        self._deadline, self._on_leader = deadline, on_leader
+        self._deadline, self._on_incumbent = deadline, on_incumbent
         self._feasibility = Feasibility(problem)
         self._objective = Objective(problem)
         widest = int(math.log2(_TABLE_ENTRIES / (data.K + data.m2)))
@@ -57,7 +57,7 @@ class _Search:
         self._largest_batch = int(np.clip(_TABLE_ENTRIES // largest_array, 1, _LARGEST_BATCH))
         self._distributions = [data.rho]
         self._bound_by(self._objective.ambiguity.precise_nominal)
-        self.best: Leader | None = None
+        self.best: Solution | None = None
         self._cutoff = -math.inf
         self.examined = 0
 
@@ -137,10 +137,10 @@ class _Search:
                 self._distributions.append(worst.astype(float))
                 bounds = np.minimum(bounds, profits @ self._distributions[-1])
             if objective > self._cutoff:
-                self._accept(Leader(leaders[row], found[1], objective), worst)
+                self._accept(Solution(leaders[row], found[1], objective), worst)
 
-    def _accept(self, leader: Leader, worst: Decimals) -> None:
+    def _accept(self, leader: Solution, worst: Decimals) -> None:
         self.best, self._cutoff = leader, self._objective.cutoff(leader.objective)
         if self._objective.ambiguity.radius:
             self._bound_by(worst)
-        self._on_leader(leader)
+        self._on_incumbent(leader)

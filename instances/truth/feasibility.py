@@ -11,8 +11,8 @@ from bilevel_bench.instances.arrays import Array, Mask
 from bilevel_bench.instances.problem import Problem
 from bilevel_bench.instances.tolerance import RESPONSE_DISTANCE, ROUND_OFF
 from bilevel_bench.instances.truth.follower import Follower, sum_noise
-from bilevel_bench.instances.truth.rational import RationalJudge
-from bilevel_bench.instances.truth.tableau import Guess
+from bilevel_bench.instances.truth.rational import RationalFeasibility
+from bilevel_bench.instances.truth.tableau import StartingBasis
 from bilevel_bench.instances.truth.worst_case import AmbiguitySet
 
 _MAX_K_FOR_SQUARE = 1000
@@ -39,8 +39,8 @@ class Feasibility:
         """A leader whose load exceeds this in any row is infeasible whatever the follower does."""
 
     @cached_property
-    def _rational(self) -> RationalJudge:
-        return RationalJudge(self._instance, self.tolerable)
+    def _rational(self) -> RationalFeasibility:
+        return RationalFeasibility(self._instance, self.tolerable)
 
     def tolerable(self, violated: Mask) -> Mask:
         return self.ambiguity.event_risk(violated) <= self.most_risk
@@ -61,7 +61,7 @@ class Feasibility:
             plain = proved[row] and basis.spread <= RESPONSE_DISTANCE / 2 and (spare[row, K:] >= self.doubt[K:]).all()
             if plain and self.tolerable(excess[row, None] > -self.doubt[:K] - basis.burden)[0]:
                 return int(row), np.clip(vertices[row], 0, 1) + 0.0
-            if (response := self._rational.response(leaders[row], basis.guess)) is not None:
+            if (response := self._rational.response(leaders[row], basis.start)) is not None:
                 return int(row), response
         return None
 
@@ -78,17 +78,17 @@ class Feasibility:
 
     def best_response(self, x: Array) -> Array:
         """An optimal response, whatever its risk, to a leader that leaves the follower room."""
-        vertex, guess = self._plain_response(x)
-        return self._rational.best_response(x, guess) if vertex is None else vertex
+        vertex, start = self._plain_response(x)
+        return self._rational.best_response(x, start) if vertex is None else vertex
 
     def is_near_optimal(self, x: Array, y: Array) -> bool:
-        vertex, guess = self._plain_response(x)
+        vertex, start = self._plain_response(x)
         if vertex is not None and np.abs(y - vertex).max(initial=0) <= RESPONSE_DISTANCE / 2:
             return True
-        return self._rational.is_near_optimal(x, y, guess)
+        return self._rational.is_near_optimal(x, y, start)
 
-    def _plain_response(self, x: Array) -> tuple[Array | None, Guess]:
+    def _plain_response(self, x: Array) -> tuple[Array | None, StartingBasis]:
         """The one optimal response, if floating point can tell, and a guess at its basis."""
         room = self.follower.room(self._instance.h - self._instance.F @ x)
         [vertex], [basis], [proved] = self.follower.respond(room[None])
-        return vertex if proved and basis.spread <= RESPONSE_DISTANCE / 2 else None, basis.guess
+        return vertex if proved and basis.spread <= RESPONSE_DISTANCE / 2 else None, basis.start

@@ -17,7 +17,7 @@ from bilevel_bench.instances.arrays import Array, Mask
 from bilevel_bench.instances.instance import Instance
 from bilevel_bench.instances.tolerance import ROUND_OFF
 from bilevel_bench.instances.truth.lp import LinearProgram
-from bilevel_bench.instances.truth.tableau import Guess
+from bilevel_bench.instances.truth.tableau import StartingBasis
 
 _MAX_CACHED_NUMBERS = 2**23
 _GAP_OVER_NOISE = 4
@@ -52,7 +52,7 @@ class Basis:
     """And how far above."""
     spread: float
     """At most how far an entry of an optimal y is from the vertex."""
-    guess: Guess
+    start: StartingBasis
 
 
 class Follower:
@@ -155,7 +155,7 @@ class Follower:
             relief=most(-changes) + self._b @ noise,
             burden=most(changes) + self._b @ noise,
             spread=float((most(np.abs(moves)) + noise).max(initial=0)),
-            guess=Guess(_numbers(basic, ~held), _numbers(full, held)),
+            start=StartingBasis(_numbers(basic, ~held), _numbers(full, held)),
         )
 
 

@@ -10,14 +10,14 @@ import numpy as np
 from bilevel_bench.instances.arrays import Array, Mask
 from bilevel_bench.instances.instance import Instance
 from bilevel_bench.instances.tolerance import RESPONSE_DISTANCE, ROUND_OFF
-from bilevel_bench.instances.truth.tableau import Bounds, Exact, Guess, Tableau
+from bilevel_bench.instances.truth.tableau import Bounds, Exact, StartingBasis, Tableau
 from bilevel_bench.instances.typed_numbers import as_integers, look_typed
 
 _SECONDS_A_LEADER = 120.0
 _PARTS = round(1 / ROUND_OFF)
 
 
-class RationalJudge:
+class RationalFeasibility:
     """The rows are the K scenarios and then the follower's, each in a unit that makes its numbers whole."""
 
     def __init__(self, instance: Instance, tolerable: Callable[[Mask], Mask]) -> None:
@@ -37,7 +37,7 @@ class RationalJudge:
         """The rows that the leader breaks by itself."""
         return np.asarray(self._spare(x) + self._allowance < 0)
 
-    def response(self, x: Array, guess: Guess) -> Array | None:
+    def response(self, x: Array, start: StartingBasis) -> Array | None:
         """An optimal response under which x is feasible, or None."""
         K, spare, deadline = self._instance.K, self._spare(x), time.perf_counter() + _SECONDS_A_LEADER
         headroom = spare + self._allowance
@@ -46,7 +46,7 @@ class RationalJudge:
         weights, headroom = self._follower[:K], headroom[:K]
         lost = headroom < 0
         # Branch on a scenario that the response violates: keep it, or give it up.
-        branches = [(*self._optimal_face(spare, guess, deadline), lost)]
+        branches = [(*self._optimal_face(spare, start, deadline), lost)]
         at_root = True
         while branches:
             face, bounds, lost = branches.pop()
@@ -69,16 +69,16 @@ class RationalJudge:
             branches.append((face, [*bounds, (0, headroom[k])], lost))
         return None
 
-    def best_response(self, x: Array, guess: Guess) -> Array:
+    def best_response(self, x: Array, start: StartingBasis) -> Array:
         deadline = time.perf_counter() + _SECONDS_A_LEADER
-        face, bounds = self._optimal_face(self._spare(x), guess, deadline)
+        face, bounds = self._optimal_face(self._spare(x), start, deadline)
         y = face.solve(bounds, deadline)
         assert y is not None, "the optimal face is not empty"
         return np.array([entry / face.scale for entry in y])
 
-    def is_near_optimal(self, x: Array, y: Array, guess: Guess) -> bool:
+    def is_near_optimal(self, x: Array, y: Array, start: StartingBasis) -> bool:
         deadline = time.perf_counter() + _SECONDS_A_LEADER
-        face, bounds = self._optimal_face(self._spare(x), guess, deadline)
+        face, bounds = self._optimal_face(self._spare(x), start, deadline)
         for j, entry in enumerate(y):
             low, high = bounds[j]
             bounds[j] = max(low, Fraction(entry - RESPONSE_DISTANCE)), min(high, Fraction(entry + RESPONSE_DISTANCE))
@@ -94,12 +94,12 @@ class RationalJudge:
     def _spare(self, x: Array) -> Exact:
         return np.asarray(self._capacity - self._leader[:, x > 0.5].sum(axis=1))
 
-    def _optimal_face(self, spare: Exact, guess: Guess, deadline: float) -> tuple[Tableau, Bounds]:
+    def _optimal_face(self, spare: Exact, start: StartingBasis, deadline: float) -> tuple[Tableau, Bounds]:
         """A tableau without an objective, and the bounds within which it holds just the optimal responses."""
         K, tableau = self._instance.K, self._tableau
         rooms = np.where(spare[K:] > self._allowance[K:], spare[K:], 0)
         bounds: Bounds = [*[(0, 1)] * self._instance.n2, *((0, room) for room in rooms)]
-        tableau.move_towards(guess, deadline)
+        tableau.move_towards(start, deadline)
         tableau.solve(bounds, deadline)
         # By complementary slackness, whatever has a price stays at its bound.
         for j, price, noise in zip(tableau.nonbasic, tableau.rows[0], self._noise_in_prices(tableau), strict=True):

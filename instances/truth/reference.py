@@ -5,7 +5,7 @@ import time
 from dataclasses import replace
 
 from bilevel_bench.instances.problem import Problem
-from bilevel_bench.instances.truth.contract import Findings, Request
+from bilevel_bench.instances.truth.contract import Request, SearchResult
 from bilevel_bench.instances.truth.enumeration import enumerate_leaders
 
 # Up to here, enumeration is done before compiled code would have loaded.
@@ -24,7 +24,7 @@ def prepare(problem: Problem) -> None:
         compile_search()
 
 
-def search(problem: Problem, request: Request) -> Findings:
+def search(problem: Problem, request: Request) -> SearchResult:
     data = problem.instance
     if data.n1 <= ENUMERATED_N1:
         return enumerate_leaders(problem, request)
@@ -51,5 +51,5 @@ def search(problem: Problem, request: Request) -> Findings:
             best = max(filter(None, (best, found.best)), key=lambda leader: leader.objective, default=None)
             bound = min(bound, math.inf if found.bound is None else found.bound)
             if seconds >= left:
-                return Findings(best, False, work, bound)
+                return SearchResult(best, False, work, bound)
         turn *= 4

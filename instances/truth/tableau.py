@@ -20,7 +20,7 @@ class UndecidedError(ArithmeticError):
 
 
 @dataclass(frozen=True)
-class Guess:
+class StartingBasis:
     """A basis to start from: the basic variables, and those of the others that rest at their upper bound."""
 
     basic: frozenset[int]
@@ -56,15 +56,15 @@ class Tableau:
         self.basic.append(width + len(self.rows) - 1)
         self.rows = np.vstack([self.rows, row])
 
-    def move_towards(self, guess: Guess, deadline: float) -> None:
+    def move_towards(self, start: StartingBasis, deadline: float) -> None:
         """Pivots in as much of a guessed basis as is possible."""
-        basic = guess.basic
+        basic = start.basic
         for column in range(len(self.nonbasic)):
             if self.nonbasic[column] in basic:
                 rows = (i for i in range(1, len(self.rows)) if self.basic[i] not in basic and self.rows[i, column])
                 if row := next(rows, 0):
                     self._pivot(row, column, deadline)
-        self._at_upper = [j in guess.upper for j in self.nonbasic]
+        self._at_upper = [j in start.upper for j in self.nonbasic]
 
     def solve(self, bounds: Bounds, deadline: float) -> Exact | None:
         """An optimal y times `scale`, or None if there is no feasible point."""

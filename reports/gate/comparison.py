@@ -15,7 +15,7 @@ from bilevel_bench.reports.text import counted
 
 
 @dataclass(frozen=True)
-class Finding:
+class Difference:
     instance: str
     model: str
     solver: str
@@ -33,10 +33,10 @@ class Comparison:
     added: int = 0
     allow_missing: bool = False
     max_ratio: float | None = None
-    answers: list[Finding] = field(default_factory=list)
-    failures: list[Finding] = field(default_factory=list)
-    missing: list[Finding] = field(default_factory=list)
-    fixes: list[Finding] = field(default_factory=list)
+    answers: list[Difference] = field(default_factory=list)
+    failures: list[Difference] = field(default_factory=list)
+    missing: list[Difference] = field(default_factory=list)
+    fixes: list[Difference] = field(default_factory=list)
     speeds: list[Speed] = field(default_factory=list)
     stopped: list[Quality] = field(default_factory=list)
     worst: list[Extreme] = field(default_factory=list)
@@ -97,7 +97,7 @@ def compare_runs(
             comparison.added += old is None
             pairs += [(old, now)] if old else []
         elif old is not None:
-            comparison.missing.append(_finding(old, f"was {old.status}; not run in {comparison.new}"))
+            comparison.missing.append(_difference(old, f"was {old.status}; not run in {comparison.new}"))
     comparison.paired = len(pairs)
     comparison.compared = sum(now.solved or are_comparable(old, now) for old, now in pairs)
     measured, paired_solvers = efforts(pairs, shift), sorted({now.solver for _, now in pairs})
@@ -122,8 +122,8 @@ def compare_runs(
     return comparison
 
 
-def _finding(run: Run, detail: str) -> Finding:
-    return Finding(run.instance, run.model_text, run.solver, run.solver_seed, detail)
+def _difference(run: Run, detail: str) -> Difference:
+    return Difference(run.instance, run.model_text, run.solver, run.solver_seed, detail)
 
 
 def _answer(run: Run) -> str:
@@ -142,24 +142,24 @@ def _contradicts(claim: Run, witness: Run) -> bool:
 
 def _classify(comparison: Comparison, old: Run | None, now: Run, threshold: float) -> None:
     change = f"was {_answer(old) if old else 'not run'}; now {_answer(now)}"
-    finding = _finding(now, f"{change}: {now.message}" if now.message else change)
+    difference = _difference(now, f"{change}: {now.message}" if now.message else change)
     if now.status == "wrong" or (
         old and (_contradicts(now, old) or (old.status != "wrong" and _contradicts(old, now)))
     ):
-        comparison.answers.append(finding)
+        comparison.answers.append(difference)
     elif now.status == "error" or (old and _went_silent(old, now)):
-        comparison.failures.append(finding)
+        comparison.failures.append(difference)
     elif old is None or now.status == old.status:
         return
     elif now.solved:
-        comparison.fixes.append(finding)
+        comparison.fixes.append(difference)
     elif ran_out_by_chance(old, now, threshold):
         comparison.notes.append(
             f"{now.instance}, {now.model_text}, {now.solver}: it finished close to the time limit before, and now "
             "ran out without more work, which is not counted."
         )
     elif old.solved or (old.status == "time_limit" and now.status != "time_limit"):
-        comparison.failures.append(finding)
+        comparison.failures.append(difference)
 
 
 def _went_silent(old: Run, now: Run) -> bool:

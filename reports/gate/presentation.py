@@ -7,7 +7,7 @@ from dataclasses import asdict
 from typing import Any
 
 from bilevel_bench.reports.elements.table import Column, Kind, Table
-from bilevel_bench.reports.gate.comparison import Comparison, Finding
+from bilevel_bench.reports.gate.comparison import Comparison, Difference
 from bilevel_bench.reports.gate.speed import Speed
 from bilevel_bench.reports.text import counted, printable
 
@@ -31,7 +31,7 @@ def comparison_tables(comparison: Comparison) -> list[Table]:
     def table(name: str, title: str, columns: Sequence[Column], listed: Sequence[Any]) -> Table:
         return Table(f"comparison-{name}", title, columns, [list(vars(entry).values()) for entry in listed])
 
-    def findings(name: str, title: str, listed: Sequence[Finding]) -> Table:
+    def differences(name: str, title: str, listed: Sequence[Difference]) -> Table:
         return table(name, f"{title} ({len(listed):,})", [*_TASK, Column("Change", "prose")], listed)
 
     def speeds(name: str, title: str, verdict: str) -> Table:
@@ -48,16 +48,16 @@ def comparison_tables(comparison: Comparison) -> list[Table]:
     above = comparison.above_max_ratio
     worst_title = f"Worst pairs: {above:,} above the ratio of {comparison.max_ratio:g}" if above else "Worst pairs"
     tables = [
-        findings("answers", "Wrong or changed answers", comparison.answers),
-        findings("failures", "New failures and time-outs", comparison.failures),
-        findings(
+        differences("answers", "Wrong or changed answers", comparison.answers),
+        differences("failures", "New failures and time-outs", comparison.failures),
+        differences(
             "missing", "Missing tasks, allowed" if comparison.allow_missing else "Missing tasks", comparison.missing
         ),
         speeds("slowdowns", "Slow-downs", "slower"),
         table("stopped", "Stopped on both sides", stopped_columns, comparison.stopped),
         table("worst", worst_title, pair_columns, comparison.worst),
         table("milps", "Changes of the MILPs, as means", [*_GROUP, *_values("value")], comparison.milps),
-        findings("fixes", "Improvements: newly solved", comparison.fixes),
+        differences("fixes", "Improvements: newly solved", comparison.fixes),
         speeds("speedups", "Improvements: faster", "faster"),
         table("best", "Best pairs", pair_columns, comparison.best),
         speeds("small-slowdowns", "Slower, but below the threshold", "slower below the threshold"),
@@ -99,7 +99,7 @@ def as_json(comparison: Comparison) -> str:
     def speed(test: Speed) -> dict[str, object]:
         return asdict(test) | {"ratio": test.ratio.value, "low": test.ratio.low, "high": test.ratio.high}
 
-    findings = ("answers", "failures", "missing", "fixes", "stopped", "worst", "best", "milps")
+    differences = ("answers", "failures", "missing", "fixes", "stopped", "worst", "best", "milps")
     speeds = {
         "slowdowns": ["slower"],
         "speedups": ["faster"],
@@ -108,7 +108,7 @@ def as_json(comparison: Comparison) -> str:
     document = {
         "regression": comparison.regressed,
         **{name: getattr(comparison, name) for name in ("base", "new", "paired", "compared", "added", "reasons")},
-        **{name: list(map(asdict, getattr(comparison, name))) for name in findings},
+        **{name: list(map(asdict, getattr(comparison, name))) for name in differences},
         **{name: list(map(speed, comparison.speeds_judged(*verdicts))) for name, verdicts in speeds.items()},
         "notes": comparison.notes,
     }

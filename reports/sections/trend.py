@@ -30,7 +30,7 @@ class _Step:
         return f"{FAILS}: {', '.join(self.comparison.reasons)}" if self.comparison.regressed else "passes"
 
 
-def history(
+def trend(
     runs: Sequence[Run], labels: Sequence[str], traces: Mapping[str, Trace], shift: float
 ) -> tuple[str, Table] | None:
     """A sentence and the table; None if no label repeats a task of an earlier one."""
@@ -46,7 +46,8 @@ def history(
     columns += [Column("Work / before", "ratio"), Column("Gate", "prose")]
     rows = [[solver, *_row(step, shift)] for solver, line in sorted(lines.items()) for step in line]
     note = "Each step is compared with the solver's last earlier label, by the gate's default rules."
-    table = Table("history", "History", columns, rows, note, grouped_by=1)
+    # Scripts know its exported files by this name.
+    table = Table("history", "Trend", columns, rows, note, grouped_by=1)
     return sentence if failed else "The gate would have failed no step.", table
 
 

@@ -20,7 +20,7 @@ from bilevel_bench.instances.library.problems import library
 from bilevel_bench.instances.problem import Problem
 from bilevel_bench.instances.tolerance import exceeds
 from bilevel_bench.instances.truth.checker import Checker
-from bilevel_bench.instances.truth.contract import Leader, Request
+from bilevel_bench.instances.truth.contract import Request, Solution
 from bilevel_bench.instances.truth.reference import search
 
 import library_rule as rule
@@ -45,7 +45,7 @@ def write(entries, path):
 
 def bounded(problem, known):
     """The reference's answer on an open problem, starting from the best solution known."""
-    start = Leader(np.array(known.x, float), np.array(known.y), known.objective)
+    start = Solution(np.array(known.x, float), np.array(known.y), known.objective)
     found = search(problem, Request(rule.OPEN_SECONDS, start=start))
     assert not found.complete, f"{problem.instance.name} is not open"
     proof = f"bound: the reference in {rule.OPEN_SECONDS} s"

@@ -11,7 +11,7 @@ import numpy as np
 
 from bilevel_bench.instances.library.problems import selected, selector
 from bilevel_bench.instances.truth.checker import Checker
-from bilevel_bench.instances.truth.contract import Leader, Request
+from bilevel_bench.instances.truth.contract import Request, Solution
 from bilevel_bench.instances.truth.reference import prepare, search
 
 from helpers import claims_of, near
@@ -29,7 +29,7 @@ def bound_holds(listed):
             raise BoundReachedError
 
     problem, x = listed.problem(), np.array(listed.x, float)
-    start = Leader(x, Checker(problem).feasibility.response(x), listed.objective)
+    start = Solution(x, Checker(problem).feasibility.response(x), listed.objective)
     with suppress(BoundReachedError):
         found = search(problem, Request(PATIENCE_SECONDS, start=start, on_bound=stop_at_the_bound))
         return found.complete and found.best.objective <= listed.bound

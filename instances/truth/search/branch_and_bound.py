@@ -15,12 +15,12 @@ import numpy as np
 
 from bilevel_bench.instances.instance import Instance
 from bilevel_bench.instances.problem import Model, Problem
-from bilevel_bench.instances.truth.contract import Findings, Request
+from bilevel_bench.instances.truth.contract import Request, SearchResult
 from bilevel_bench.instances.truth.search.fitting import Fits
 from bilevel_bench.instances.truth.search.frontier import Frontier, Subtree
 from bilevel_bench.instances.truth.search.heuristics import annealed, greedy_leaders
 from bilevel_bench.instances.truth.search.incumbent import Incumbent
-from bilevel_bench.instances.truth.search.leaves import Responses, new_responses
+from bilevel_bench.instances.truth.search.leaves import FollowerLp, new_follower_lp
 from bilevel_bench.instances.truth.search.profits import bounds_by_count, scenario_profits
 from bilevel_bench.instances.truth.search.regions import NO_REGIONS, Regions, listing
 from bilevel_bench.instances.truth.search.relaxation import rows_of
@@ -50,7 +50,7 @@ def compile_search() -> None:
         step(search.workspace())
 
 
-def branch_and_bound(problem: Problem, request: Request) -> Findings:
+def branch_and_bound(problem: Problem, request: Request) -> SearchResult:
     search = _Search(problem, request)
     with ThreadPoolExecutor(request.threads) as pool:
         try:
@@ -66,7 +66,7 @@ def branch_and_bound(problem: Problem, request: Request) -> Findings:
 class _Workspace:
     """Of one thread."""
 
-    def __init__(self, responses: Responses) -> None:
+    def __init__(self, responses: FollowerLp) -> None:
         self.responses = responses
         self.stacks: dict[Frontier, Stack] = {}
 
@@ -76,7 +76,7 @@ class _Search:
         self._deadline = time.perf_counter() + request.time_limit
         data = self._instance = problem.instance
         self._request, self._changed = request, threading.Condition()
-        incumbent = self._incumbent = Incumbent(problem, request.on_leader)
+        incumbent = self._incumbent = Incumbent(problem, request.on_incumbent)
         rows = self._rows = rows_of(problem, incumbent.feasibility)
         self._by_scenario = scenario_profits(incumbent.objective)
         self._slice = max(_SLICE // (data.n1 * (data.n1 + 4 * len(rows.capacity))), 1)
@@ -96,20 +96,20 @@ class _Search:
                 incumbent.consider(x)
 
     def workspace(self) -> _Workspace:
-        return _Workspace(new_responses(self._rows))
+        return _Workspace(new_follower_lp(self._rows))
 
     def stop(self) -> None:
         with self._changed:
             self._deadline = -math.inf
             self._changed.notify_all()
 
-    def close(self) -> Findings:
+    def close(self) -> SearchResult:
         bound = min(self._bound, *(tree.bound() for tree in self._trees))
         complete = bound <= self._incumbent.cutoff
         nodes = sum(tree.nodes for tree in self._trees)
         # The trees refer back to the search, so their arrays would pile up until Python next looks for cycles.
         self._trees.clear()
-        return Findings(self._incumbent.best, complete, nodes, None if complete else bound)
+        return SearchResult(self._incumbent.best, complete, nodes, None if complete else bound)
 
     def work(self, workspace: _Workspace) -> None:
         try:

@@ -8,7 +8,7 @@ import numpy as np
 from bilevel_bench.instances.arrays import Array, Indices
 from bilevel_bench.instances.truth.search.compiling import compiled, entry_point
 from bilevel_bench.instances.truth.search.lanes import combine
-from bilevel_bench.instances.truth.search.leaves import Responses, respond
+from bilevel_bench.instances.truth.search.leaves import FollowerLp, respond
 from bilevel_bench.instances.truth.search.profits import Profits
 from bilevel_bench.instances.truth.search.relaxation import Rows
 from bilevel_bench.instances.truth.search.scenarios import HELD, LOST, is_too_risky
@@ -31,7 +31,7 @@ def greedy_leaders(rows: Rows, profits: Profits) -> Iterator[Array]:
         yield x.copy()
 
 
-def annealed(rows: Rows, profits: Profits, work: Responses, count: int, moves: int, seed: int) -> Array | None:
+def annealed(rows: Rows, profits: Profits, work: FollowerLp, count: int, moves: int, seed: int) -> Array | None:
     """The best leader of `count` items that simulated annealing finds feasible in floating point."""
     own, pair, random = profits.own.sum(axis=0), profits.pair.sum(axis=0), np.random.default_rng(seed)
     n1, height = len(own), len(rows.capacity)
@@ -50,7 +50,7 @@ def annealed(rows: Rows, profits: Profits, work: Responses, count: int, moves: i
 @entry_point
 def _anneal(
     rows: Rows,
-    work: Responses,
+    work: FollowerLp,
     pair: Array,
     gains: Array,
     load: Array,

@@ -8,7 +8,7 @@ import numpy as np
 from bilevel_bench.instances.arrays import Array
 from bilevel_bench.instances.decimals import PRECISE
 from bilevel_bench.instances.problem import Problem
-from bilevel_bench.instances.truth.contract import Leader
+from bilevel_bench.instances.truth.contract import Solution
 from bilevel_bench.instances.truth.feasibility import Feasibility
 from bilevel_bench.instances.truth.objective import Objective
 from bilevel_bench.instances.truth.search.profits import profits_of
@@ -18,11 +18,11 @@ _FARTHEST_STEP = 0.7
 
 
 class Incumbent:
-    def __init__(self, problem: Problem, on_leader: Callable[[Leader], None]) -> None:
+    def __init__(self, problem: Problem, on_incumbent: Callable[[Solution], None]) -> None:
         data = self._instance = problem.instance
-        self._on_leader = on_leader
+        self._on_incumbent = on_incumbent
         self.feasibility, self.objective = Feasibility(problem), Objective(problem)
-        self.best: Leader | None = None
+        self.best: Solution | None = None
         # Below every leader, and finite, since an infeasible LP is shown by a bound below it.
         self.cutoff = 2 * float(np.minimum(data.D, 0).sum(axis=(1, 2)).min()) - data.typical_profit
         self.profits = profits_of(self.objective, self.objective.ambiguity.precise_nominal)
@@ -37,7 +37,7 @@ class Incumbent:
             self.distributions = np.vstack([worst.astype(float), self.distributions[: _MAX_DISTRIBUTIONS - 1]])
         if value <= self.cutoff or (y := self.feasibility.response(x)) is None:
             return
-        self.best, self.cutoff = Leader(x, y, value), self.objective.cutoff(value)
+        self.best, self.cutoff = Solution(x, y, value), self.objective.cutoff(value)
         if ambiguity.radius:
             # A distribution far from rho averages less noise away, which loosens the plane by more than it gains,
             # unless rho counts a jackpot that the worst case does not.
@@ -47,4 +47,4 @@ class Incumbent:
             with localcontext(PRECISE):
                 mixed = share * worst + (1 - share) * ambiguity.precise_nominal
             self.profits = profits_of(self.objective, mixed)
-        self._on_leader(self.best)
+        self._on_incumbent(self.best)

@@ -15,7 +15,7 @@ from bilevel_bench.instances.truth.search.simplex import Simplex, new_simplex, r
 _TIE = 1e-9
 
 
-class Responses(NamedTuple):
+class FollowerLp(NamedTuple):
     """Room to work on the follower's LP."""
 
     lp: Simplex
@@ -26,11 +26,11 @@ class Responses(NamedTuple):
     """Counts the leaders that only the follower's response has ruled out."""
 
 
-def new_responses(rows: Rows) -> Responses:
+def new_follower_lp(rows: Rows) -> FollowerLp:
     n2, height = rows.follower.shape
     lp = new_simplex(n2, height, 1)
     lp.cost[:n2], lp.upper[:n2] = rows.follower_profit, 1
-    return Responses(lp, np.full(n2, FREE, np.intp), np.zeros((2, height)), np.zeros(n2), np.zeros(1, np.intp))
+    return FollowerLp(lp, np.full(n2, FREE, np.intp), np.zeros((2, height)), np.zeros(n2), np.zeros(1, np.intp))
 
 
 @compiled
@@ -59,7 +59,7 @@ def is_worth_at_most(
 
 
 @compiled
-def respond(rows: Rows, work: Responses, load: Array, afresh: bool) -> None:
+def respond(rows: Rows, work: FollowerLp, load: Array, afresh: bool) -> None:
     """Solves the follower's LP, with a little less room than it has. Each row's room is left in `by_row[0]`."""
     lp, room, most = work.lp, work.by_row[0], rows.most_response
     n2, height = rows.follower.shape
@@ -73,7 +73,7 @@ def respond(rows: Rows, work: Responses, load: Array, afresh: bool) -> None:
 
 
 @compiled
-def follower_spoils(rows: Rows, work: Responses, load: Array, states: Indices) -> bool:
+def follower_spoils(rows: Rows, work: FollowerLp, load: Array, states: Indices) -> bool:
     """Whether the follower would surely lose by keeping the scenarios that must hold."""
     lp, room, (n2, height) = work.lp, work.by_row[0], rows.follower.shape
     respond(rows, work, load, True)
@@ -105,7 +105,7 @@ def follower_spoils(rows: Rows, work: Responses, load: Array, states: Indices) -
 
 
 @compiled
-def _earns_less(rows: Rows, work: Responses, states: Indices, least: float) -> bool:
+def _earns_less(rows: Rows, work: FollowerLp, states: Indices, least: float) -> bool:
     lp, room, most, prices = work.lp, work.by_row[0], rows.most_response, work.by_row[1]
     n2 = len(work.free)
     for i in range(1, len(states)):

@@ -7,7 +7,7 @@ from bilevel_bench.instances.truth.search.bounds import lagrangian, plane_by_cho
 from bilevel_bench.instances.truth.search.compiling import compiled, entry_point
 from bilevel_bench.instances.truth.search.concave import approach_maximum
 from bilevel_bench.instances.truth.search.lanes import combine
-from bilevel_bench.instances.truth.search.leaves import Responses, follower_spoils, is_worth_at_most
+from bilevel_bench.instances.truth.search.leaves import FollowerLp, follower_spoils, is_worth_at_most
 from bilevel_bench.instances.truth.search.profits import (
     BY_CHOSEN,
     BY_TANGENT,
@@ -45,7 +45,7 @@ def descend(
     by_scenario: Array,
     distributions: Array,
     stack: Stack,
-    responses: Responses,
+    responses: FollowerLp,
     count: int,
     size: int,
     cutoff: float,

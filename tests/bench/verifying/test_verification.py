@@ -74,7 +74,9 @@ def test_the_broken_rule_or_the_bound_is_named(name, says):
 def test_one_solvers_slip_is_not_the_formulations_fault(monkeypatch):
     monkeypatch.setattr(type(load_backend("highs")), "solve", lambda self, job: Outcome(Status.INFEASIBLE))
     found = verify(formulations.tuned, backend="highs", instances=5)
-    assert found and found.slips[0].startswith("highs: it claims infeasibility") and "one solver slipped" in found.text
+    assert (
+        found and found.slips[0].startswith("highs: it claims infeasibility") and "one solver was wrong" in found.text
+    )
 
 
 def test_a_fault_for_one_backend_alone_is_still_the_formulations():

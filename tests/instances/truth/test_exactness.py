@@ -35,7 +35,10 @@ def test_the_reference_agrees_with_an_exact_oracle(kind, seed, model):
 @given(instances(max_n1=4) | st.builds(harsh, st.sampled_from(list(KINDS)), st.integers(0, 10**6), st.just(4)))
 def test_floating_point_never_differs_from_rational_arithmetic(data):
     feasibility = Feasibility(Problem(data, ROBUST))
-    judge, nothing = rational.RationalJudge(data, feasibility.tolerable), rational.Guess(frozenset(), frozenset())
+    judge, nothing = (
+        rational.RationalFeasibility(data, feasibility.tolerable),
+        rational.StartingBasis(frozenset(), frozenset()),
+    )
     for x in map(np.array, np.ndindex((2,) * data.n1)):
         y = feasibility.response(1.0 * x)
         assert (y is None) == (judge.response(x, nothing) is None)

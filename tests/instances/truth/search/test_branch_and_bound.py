@@ -14,7 +14,7 @@ from bilevel_bench import generate
 from bilevel_bench.instances.problem import Model, Problem
 from bilevel_bench.instances.truth import reference
 from bilevel_bench.instances.truth.checker import Checker
-from bilevel_bench.instances.truth.contract import Findings, Request
+from bilevel_bench.instances.truth.contract import Request, SearchResult
 from bilevel_bench.instances.truth.enumeration import enumerate_leaders
 from bilevel_bench.instances.truth.search import branch_and_bound as search
 from bilevel_bench.instances.truth.search import frontier, heuristics, regions, stack, tree
@@ -47,7 +47,7 @@ def test_it_agrees_with_enumeration_and_no_bound_is_ever_below_the_optimum(kind,
     with pytest.MonkeyPatch.context() as patch:
         # It then stops every few nodes, and each bound that it reports is that of an early stop.
         patch.setattr(search, "_SLICE", [10**4, 10**8][seed % 3 == 0])
-        found = searched(problem, threads=1 + seed % 2, on_bound=bounds.append, on_leader=leaders.append)
+        found = searched(problem, threads=1 + seed % 2, on_bound=bounds.append, on_incumbent=leaders.append)
     assert value(found) == (optimum and pytest.approx(optimum, rel=1e-9, abs=1e-13))
     assert optimum is None or all(bound >= optimum - 1e-12 * abs(optimum) for bound in bounds)
     assert len(tree.descend.signatures) == 1, "another type of array would be compiled on the solver's time"
@@ -108,7 +108,7 @@ def test_beyond_enumeration_it_agrees_with_cplex_and_repeats_its_work():
 def test_enumeration_takes_over_where_bounds_do_not_prune(monkeypatch):
     problem = Problem(generate(n1=23), Model())
     optimum = value(searched(problem))
-    monkeypatch.setattr(search, "branch_and_bound", lambda *_: Findings(None, False, 0, np.inf))
+    monkeypatch.setattr(search, "branch_and_bound", lambda *_: SearchResult(None, False, 0, np.inf))
     assert value(reference.search(problem, Request())) == near(optimum)
 
 
@@ -118,10 +118,10 @@ def test_the_tree_gets_another_turn_where_enumeration_is_slow(monkeypatch):
 
     def late_starter(problem, request):
         limits.append(request.time_limit)
-        return whole(problem, Request()) if len(limits) == 3 else Findings(None, False, 0, np.inf)
+        return whole(problem, Request()) if len(limits) == 3 else SearchResult(None, False, 0, np.inf)
 
     monkeypatch.setattr(search, "branch_and_bound", late_starter)
-    monkeypatch.setattr(reference, "enumerate_leaders", lambda *_: Findings(None, False, 0, np.inf))
+    monkeypatch.setattr(reference, "enumerate_leaders", lambda *_: SearchResult(None, False, 0, np.inf))
     assert value(reference.search(problem, Request())) == near(optimum)
     assert limits[0] < limits[1] < limits[2]
 

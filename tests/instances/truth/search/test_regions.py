@@ -88,7 +88,7 @@ def test_where_they_are_too_many_it_still_finds_the_optimum(monkeypatch):
     monkeypatch.setattr(regions, "_MOST_BYTES", 1000)
     assert regions_of(problem.instance) is None
     with pytest.raises(FoundError):
-        reference.search(problem, Request(200, on_leader=stop_at_the_optimum))
+        reference.search(problem, Request(200, on_incumbent=stop_at_the_optimum))
 
 
 def test_a_finished_search_frees_its_regions_at_once():
