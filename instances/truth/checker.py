@@ -37,14 +37,14 @@ class Checker:
         self.objective = Objective(problem).value
         self.feasibility = Feasibility(problem)
         response_weights = np.vstack([problem.instance.b, problem.instance.G]).max(axis=1, initial=0)
-        self._noise = self.feasibility.doubt + RESPONSE * response_weights
+        self._noise = self.feasibility.round_off + RESPONSE * response_weights
 
     def check_leader(self, x: ArrayLike, claimed: float | None = None) -> Verdict:
         """With a response that makes x feasible if there is one, and else with any that shows why not."""
         leader, y = np.asarray(x, dtype=float), np.zeros(self._instance.n2)
         if self._malformed(leader, y):
             return self.check(x, y, claimed)
-        if self.feasibility.overfilled(leader := leader.round())[self._instance.K :].any():
+        if self.feasibility.violated_by_leader(leader := leader.round())[self._instance.K :].any():
             return self.check(x, y, claimed)
         if (response := self.feasibility.response(leader)) is None:
             response = np.clip(self.feasibility.best_response(leader), 0, 1) + 0.0
@@ -57,10 +57,10 @@ class Checker:
         if fault := fault or self._follower_fault(leader := leader.round(), response):
             return Verdict((fault,))
         violated = data.a @ leader + data.b @ response - data.c > self._noise[: data.K]
-        violated |= self.feasibility.overfilled(leader)[: data.K]
+        violated |= self.feasibility.violated_by_leader(leader)[: data.K]
         z = tuple(map(int, violated))
         risk = float(self.feasibility.ambiguity.event_risk(violated[None])[0])
-        if risk > self.feasibility.most_risk:
+        if risk > self.feasibility.max_risk:
             scenarios = ", ".join(map(str, np.flatnonzero(violated)))
             fault = (
                 f"the chance constraint is broken: the violated scenarios ({scenarios}) have a worst-case "
@@ -91,10 +91,10 @@ class Checker:
 
     def _follower_fault(self, x: Array, y: Array) -> str | None:
         data = self._instance
-        spare = data.h - data.F @ x
-        if len(rows := np.flatnonzero(self.feasibility.overfilled(x)[data.K :])):
-            return f"x leaves the follower infeasible: row {rows[0]} is exceeded by {-spare[rows[0]]:.6g}"
-        excess = data.G @ y - spare
+        slack = data.h - data.F @ x
+        if len(rows := np.flatnonzero(self.feasibility.violated_by_leader(x)[data.K :])):
+            return f"x leaves the follower infeasible: row {rows[0]} is exceeded by {-slack[rows[0]]:.6g}"
+        excess = data.G @ y - slack
         if len(rows := np.flatnonzero(excess > self._noise[data.K :])):
             return f"y is infeasible for the follower: row {rows[0]} is exceeded by {excess[rows[0]]:.6g}"
         best = self.feasibility.best_response(x)

@@ -94,24 +94,24 @@ class _Search:
     def _search_block(self, tail: Array) -> None:
         feasibility = self._feasibility
         load = feasibility.weights[:, self._width :] @ tail
-        hard_spare = feasibility.hard_capacity - load
-        if (hard_spare < 0).any():
+        hard_slack = feasibility.hard_capacity - load
+        if (hard_slack < 0).any():
             return
         values = reduce(np.add, (table(tail) for table in self._tables))
         wanted = values > self._cutoff
-        for low, high, spare in zip(self._low_loads, self._high_loads, hard_spare, strict=True):
-            if low[-1] + high[-1] > spare:
-                wanted &= (low <= (spare - high)[:, None]).ravel()
+        for low, high, slack in zip(self._low_loads, self._high_loads, hard_slack, strict=True):
+            if low[-1] + high[-1] > slack:
+                wanted &= (low <= (slack - high)[:, None]).ravel()
         size = _FIRST_BATCH
         for heads in self._best_first(np.flatnonzero(wanted), values):
             loads = self._low_loads.T[heads % 2**self._half] + self._high_loads.T[heads >> self._half]
-            spare = feasibility.capacity - load - loads
-            rows = np.flatnonzero(feasibility.possible(spare))
+            slack = feasibility.capacity - load - loads
+            rows = np.flatnonzero(feasibility.possible(slack))
             while len(rows := rows[values[heads[rows]] > self._cutoff]):
                 size = min(size, self._largest_batch)
                 batch, rows, size = rows[:size], rows[size:], size * 3 // 2
                 leaders = np.hstack([_bits(heads[batch], self._width), np.tile(tail, (len(batch), 1))])
-                self._search_batch(leaders, spare[batch])
+                self._search_batch(leaders, slack[batch])
 
     def _best_first(self, heads: Indices, values: Array) -> Iterator[Indices]:
         """Sorted slices. The incumbent usually prunes the rest before it has to be sorted."""
@@ -121,7 +121,7 @@ class _Search:
             best, heads, count = parted[:count], parted[count:], 4 * count
             yield best[np.argsort(-values[best], kind="stable")]
 
-    def _search_batch(self, leaders: Array, spare: Array) -> None:
+    def _search_batch(self, leaders: Array, slack: Array) -> None:
         parts = [((leaders @ D) * leaders).sum(axis=2).T for D in self._objective.by_scenario if D is not None]
         profits = parts[0] + sum(map(self._objective.raised, parts[1:]))
         bounds = (profits @ np.array(self._distributions).T).min(axis=1)
@@ -129,7 +129,7 @@ class _Search:
         self.examined += int((bounds > self._cutoff).sum())
         while len(rows := rows[bounds[rows] > self._cutoff]):
             self._check_clock()
-            if (found := self._feasibility.first_feasible(leaders[rows], spare[rows])) is None:
+            if (found := self._feasibility.first_feasible(leaders[rows], slack[rows])) is None:
                 return
             row, rows = rows[found[0]], rows[found[0] + 1 :]
             objective, worst = self._objective.worst_case(leaders[row])

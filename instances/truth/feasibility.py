@@ -19,7 +19,7 @@ _MAX_K_FOR_SQUARE = 1000
 
 
 class Feasibility:
-    """Works on a leader's `spare`: c - ax for the scenarios, followed by h - Fx for the follower's rows."""
+    """Works on a leader's `slack` at y = 0: c - ax for the scenarios, followed by h - Fx for the follower's rows."""
 
     def __init__(self, problem: Problem) -> None:
         data = self._instance = problem.instance
@@ -27,39 +27,43 @@ class Feasibility:
         self.ambiguity = AmbiguitySet(data.q, problem.model.gamma)
         self.weights = np.vstack([data.a, data.F])
         self.capacity = np.concatenate([data.c, data.h])
-        self.doubt = sum_noise(data) * self.capacity
-        """Floating point cannot tell the sign of a smaller spare."""
-        self.most_risk = data.alpha * (1 + ROUND_OFF)
-        fatal_alone = data.q > self.most_risk
+        self.round_off = sum_noise(data) * self.capacity
+        """Floating point cannot tell the sign of a smaller slack."""
+        self.max_risk = data.alpha * (1 + ROUND_OFF)
+        is_hard = data.q > self.max_risk
         if data.K <= _MAX_K_FOR_SQUARE:
-            fatal_alone = ~self.tolerable(np.eye(data.K, dtype=bool))
+            is_hard = ~self.within_risk(np.eye(data.K, dtype=bool))
         self.hard_capacity = np.where(
-            np.concatenate([fatal_alone, np.ones(data.m2, dtype=bool)]), self.capacity + self.doubt, np.inf
+            np.concatenate([is_hard, np.ones(data.m2, dtype=bool)]), self.capacity + self.round_off, np.inf
         )
         """A leader whose load exceeds this in any row is infeasible whatever the follower does."""
 
     @cached_property
     def _rational(self) -> RationalFeasibility:
-        return RationalFeasibility(self._instance, self.tolerable)
+        return RationalFeasibility(self._instance, self.within_risk)
 
-    def tolerable(self, violated: Mask) -> Mask:
-        return self.ambiguity.event_risk(violated) <= self.most_risk
+    def within_risk(self, violations: Mask) -> Mask:
+        return self.ambiguity.event_risk(violations) <= self.max_risk
 
-    def possible(self, spare: Array) -> Mask:
+    def possible(self, slack: Array) -> Mask:
         """False for leaders that surely fail even with y = 0, which is kindest to every row."""
-        over, K = spare < -self.doubt, self._instance.K
-        return np.asarray(~over[:, K:].any(axis=1) & (over[:, :K] @ self._instance.q <= self.most_risk))
+        over, K = slack < -self.round_off, self._instance.K
+        return np.asarray(~over[:, K:].any(axis=1) & (over[:, :K] @ self._instance.q <= self.max_risk))
 
-    def first_feasible(self, leaders: Array, spare: Array) -> tuple[int, Array] | None:
+    def first_feasible(self, leaders: Array, slack: Array) -> tuple[int, Array] | None:
         """The first feasible leader among `possible` ones, with a response that makes it so."""
         K = self._instance.K
-        vertices, bases, proved = self.follower.respond(self.follower.room(spare[:, K:]))
-        excess = vertices @ self._instance.b.T - spare[:, :K]
-        lost = proved[:, None] & (excess > self.doubt[:K] + np.array([basis.relief for basis in bases]))
-        for row in np.flatnonzero(self.tolerable(lost)):
+        vertices, bases, proved = self.follower.respond(self.follower.rhs(slack[:, K:]))
+        excess = vertices @ self._instance.b.T - slack[:, :K]
+        violated = proved[:, None] & (excess > self.round_off[:K] + np.array([basis.max_decrease for basis in bases]))
+        for row in np.flatnonzero(self.within_risk(violated)):
             basis = bases[row]
-            plain = proved[row] and basis.spread <= RESPONSE_DISTANCE / 2 and (spare[row, K:] >= self.doubt[K:]).all()
-            if plain and self.tolerable(excess[row, None] > -self.doubt[:K] - basis.burden)[0]:
+            plain = (
+                proved[row]
+                and basis.max_distance <= RESPONSE_DISTANCE / 2
+                and (slack[row, K:] >= self.round_off[K:]).all()
+            )
+            if plain and self.within_risk(excess[row, None] > -self.round_off[:K] - basis.max_increase)[0]:
                 return int(row), np.clip(vertices[row], 0, 1) + 0.0
             if (response := self._rational.response(leaders[row], basis.start)) is not None:
                 return int(row), response
@@ -67,17 +71,17 @@ class Feasibility:
 
     def response(self, x: Array) -> Array | None:
         """An optimal response under which x is feasible, or None."""
-        spare = (self.capacity - self.weights @ x)[None]
-        found = self.first_feasible(x[None], spare) if self.possible(spare)[0] else None
+        slack = (self.capacity - self.weights @ x)[None]
+        found = self.first_feasible(x[None], slack) if self.possible(slack)[0] else None
         return None if found is None else found[1]
 
-    def overfilled(self, x: Array) -> Mask:
+    def violated_by_leader(self, x: Array) -> Mask:
         """The rows that the leader breaks by itself."""
-        spare = self.capacity - self.weights @ x
-        return self._rational.overfilled(x) if (np.abs(spare) < self.doubt).any() else spare < 0
+        slack = self.capacity - self.weights @ x
+        return self._rational.violated_by_leader(x) if (np.abs(slack) < self.round_off).any() else slack < 0
 
     def best_response(self, x: Array) -> Array:
-        """An optimal response, whatever its risk, to a leader that leaves the follower room."""
+        """An optimal response, whatever its risk, to a leader that leaves the follower feasible."""
         vertex, start = self._plain_response(x)
         return self._rational.best_response(x, start) if vertex is None else vertex
 
@@ -88,7 +92,7 @@ class Feasibility:
         return self._rational.is_near_optimal(x, y, start)
 
     def _plain_response(self, x: Array) -> tuple[Array | None, StartingBasis]:
-        """The one optimal response, if floating point can tell, and a guess at its basis."""
-        room = self.follower.room(self._instance.h - self._instance.F @ x)
-        [vertex], [basis], [proved] = self.follower.respond(room[None])
-        return vertex if proved and basis.spread <= RESPONSE_DISTANCE / 2 else None, basis.start
+        """The one optimal response, if floating point can tell, and a basis to start from."""
+        rhs = self.follower.rhs(self._instance.h - self._instance.F @ x)
+        [vertex], [basis], [proved] = self.follower.respond(rhs[None])
+        return vertex if proved and basis.max_distance <= RESPONSE_DISTANCE / 2 else None, basis.start

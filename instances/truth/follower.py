@@ -1,12 +1,12 @@
 """Where the follower's optimal responses must lie, in floating point and for many leaders at once.
 
-For any prices lam >= 0, with reduced costs r = d - G'lam, every feasible y loses exactly
+For any dual values lam >= 0, with reduced costs r = d - G'lam, every feasible y loses exactly
 
     sum_j |r_j| (distance of y_j from the bound that r_j favours) + sum_i lam_i (slack of row i)
 
-against the dual value. So if some feasible y loses at most `gap`, then so does every optimal y, which holds its
-distances and slacks near zero wherever they have a price. That needs no trust in the LP solver: a poor basis only
-leaves a leader to rational arithmetic. Prices do not depend on x, so bases are kept and tried again.
+against the dual objective. So if some feasible y loses at most `gap`, then so does every optimal y, which holds its
+distances and slacks near zero wherever their reduced cost is not. That needs no trust in the LP solver: a poor basis only
+leaves a leader to rational arithmetic. Dual values do not depend on x, so bases are kept and tried again.
 """
 
 from dataclasses import dataclass
@@ -37,20 +37,20 @@ def sum_noise(instance: Instance) -> float:
 
 @dataclass(frozen=True)
 class Basis:
-    """The vertex y = offset + room @ slope, where room = h - Fx in the follower's own row units."""
+    """The vertex y = offset + rhs @ slope, where rhs = h - Fx in the follower's own row units."""
 
     offset: Array
     slope: Array
-    prices: Array
-    surplus: float
-    """The dual value is prices'room + surplus."""
+    duals: Array
+    dual_constant: float
+    """The dual objective is duals'rhs + dual_constant."""
     gap: float
-    """The rest holds for leaders at which the vertex is within this of the dual value."""
-    relief: Array
+    """The rest holds for leaders at which the vertex is within this of the dual objective."""
+    max_decrease: Array
     """For each scenario, at most how far b[k]'y of an optimal y lies below that of the vertex."""
-    burden: Array
+    max_increase: Array
     """And how far above."""
-    spread: float
+    max_distance: float
     """At most how far an entry of an optimal y is from the vertex."""
     start: StartingBasis
 
@@ -62,60 +62,62 @@ class Follower:
         self._b = instance.b
         self._d = instance.d / (instance.d.max(initial=0) or 1)
         self._noise = sum_noise(instance)
-        self._ample = self._G.sum(axis=1) + 1
-        # A room is the difference of numbers of this size, unless it is ample whatever the leader does.
-        self._sizes = np.minimum(instance.h, 2 * instance.F.sum(axis=1)) / self._units + self._ample
+        self._redundant_rhs = self._G.sum(axis=1) + 1
+        # A rhs is the difference of numbers of this size, unless its row is redundant whatever the leader does.
+        self._sizes = np.minimum(instance.h, 2 * instance.F.sum(axis=1)) / self._units + self._redundant_rhs
         self._lp = LinearProgram(self._G) if self._G.any() else None
         if self._lp:
             self._lp.set_cost(self._d)
         self._bases: dict[bytes, Basis] = {}
 
-    def room(self, spare: Array) -> Array:
+    def rhs(self, slack: Array) -> Array:
         """h - Fx in row units, cut off where more would change nothing."""
-        return np.clip(spare / self._units, 0, self._ample)
+        return np.clip(slack / self._units, 0, self._redundant_rhs)
 
-    def respond(self, rooms: Array) -> tuple[Array, list[Basis], Mask]:
-        """For each row of `rooms`, a vertex, its basis, and whether the basis's limits are proved there."""
-        if (len(self._bases) + len(rooms)) * self._G.size > _MAX_CACHED_NUMBERS:
+    def respond(self, rhs_values: Array) -> tuple[Array, list[Basis], Mask]:
+        """For each row of `rhs_values`, a vertex, its basis, and whether the basis's limits are proved there."""
+        if (len(self._bases) + len(rhs_values)) * self._G.size > _MAX_CACHED_NUMBERS:
             self._bases.clear()
-        vertices, bases = np.empty((len(rooms), len(self._d))), np.full(len(rooms), None)
-        proved = np.zeros(len(rooms), dtype=bool)
+        vertices, bases = np.empty((len(rhs_values), len(self._d))), np.full(len(rhs_values), None)
+        proved = np.zeros(len(rhs_values), dtype=bool)
         if known := list(self._bases.values()):
-            # By weak duality, an optimal basis is one with the least dual value.
-            duals = rooms @ np.array([basis.prices for basis in known]).T + [basis.surplus for basis in known]
-            best = duals.argmin(axis=1)
+            # By weak duality, an optimal basis is one with the least dual objective.
+            dual_objectives = rhs_values @ np.array([basis.duals for basis in known]).T + [
+                basis.dual_constant for basis in known
+            ]
+            best = dual_objectives.argmin(axis=1)
             offsets, slopes = np.array([b.offset for b in known]), np.array([b.slope for b in known])
-            vertices, bases = offsets[best] + np.einsum("li,lij->lj", rooms, slopes[best]), np.array(known)[best]
+            vertices, bases = offsets[best] + np.einsum("li,lij->lj", rhs_values, slopes[best]), np.array(known)[best]
             gaps = np.array([basis.gap for basis in known])
-            proved = self._attains(vertices, rooms, duals.min(axis=1) - gaps[best])
+            proved = self._attains(vertices, rhs_values, dual_objectives.min(axis=1) - gaps[best])
         pending = np.flatnonzero(~proved)
         while len(pending):
-            open_rooms = rooms[pending]
-            basis = self._solve(open_rooms[0])
-            vertices[pending], bases[pending] = basis.offset + open_rooms @ basis.slope, basis
-            values = open_rooms @ basis.prices + basis.surplus - basis.gap
-            proved[pending] = self._attains(vertices[pending], open_rooms, values)
+            open_rhs = rhs_values[pending]
+            basis = self._solve(open_rhs[0])
+            vertices[pending], bases[pending] = basis.offset + open_rhs @ basis.slope, basis
+            values = open_rhs @ basis.duals + basis.dual_constant - basis.gap
+            proved[pending] = self._attains(vertices[pending], open_rhs, values)
             pending = pending[1:][~proved[pending[1:]]]
         return vertices, bases.tolist(), proved
 
-    def _attains(self, vertices: Array, rooms: Array, values: Array) -> Mask:
+    def _attains(self, vertices: Array, rhs_values: Array, values: Array) -> Mask:
         """Whether each vertex nearly fits, and still earns the value when shrunk until it surely does."""
         y = np.where(vertices > self._noise, np.minimum(vertices, 1), 0)
-        sure, loads = np.maximum(rooms - self._noise * self._sizes, 0), y @ self._G.T
+        sure, loads = np.maximum(rhs_values - self._noise * self._sizes, 0), y @ self._G.T
         shrink = np.divide(sure, loads, out=np.ones_like(loads), where=loads > sure).min(axis=1, initial=1)
-        fits = np.hstack([loads - rooms, np.abs(vertices - y)]).max(axis=1, initial=0) <= _NEARLY_FEASIBLE
+        fits = np.hstack([loads - rhs_values, np.abs(vertices - y)]).max(axis=1, initial=0) <= _NEARLY_FEASIBLE
         return np.asarray(fits & (shrink * (y @ self._d) >= values))
 
-    def _solve(self, room: Array) -> Basis:
+    def _solve(self, rhs: Array) -> Basis:
         if self._lp:
-            self._lp.set_rows(np.full(len(room), -np.inf), room)
+            self._lp.set_rows(np.full(len(rhs), -np.inf), rhs)
             try:
                 if (y := self._lp.solve()) is not None:
                     basic, held = self._lp.basis()
                     return self._basis(basic, held, ~basic & (y > 0.5))
             except (ArithmeticError, np.linalg.LinAlgError):
                 pass  # any basis is safe
-        return self._basis(np.zeros(len(self._d), bool), np.zeros(len(room), bool), self._d > 0)
+        return self._basis(np.zeros(len(self._d), bool), np.zeros(len(rhs), bool), self._d > 0)
 
     def _basis(self, basic: Mask, held: Mask, full: Mask) -> Basis:
         key = basic.tobytes() + held.tobytes() + full.tobytes()
@@ -127,34 +129,37 @@ class Follower:
         G, d = self._G, self._d
         slope = np.zeros(G.shape)
         slope[held[:, None] & basic] = np.linalg.inv(G[held][:, basic]).T.ravel()
-        prices = np.maximum(slope @ d, 0)
-        reduced = d - prices @ G
-        gap = _GAP_OVER_NOISE * self._noise * float(d.sum() + prices @ self._sizes)
+        duals = np.maximum(slope @ d, 0)
+        reduced = d - duals @ G
+        gap = _GAP_OVER_NOISE * self._noise * float(d.sum() + duals @ self._sizes)
         # Whatever the slope is, y - vertex is these moves times y's distances from `full`, and its slacks.
         direction = np.where(full, -1.0, 1.0)
         moves = np.vstack([(np.eye(len(d)) - G.T @ slope) * direction[:, None], -slope])
-        losses = np.append(-direction * reduced, prices) - self._noise * (np.abs(moves) @ d)
-        ranges = np.append(np.ones(len(d)), self._ample)
+        losses = np.append(-direction * reduced, duals) - self._noise * (np.abs(moves) @ d)
+        ranges = np.append(np.ones(len(d)), self._redundant_rhs)
         # Twice the gap covers the rounding of the losses.
-        priced = losses * ranges > 2 * gap
-        reach = np.divide(2 * gap, losses, out=ranges, where=priced)[:, None]
+        has_reduced_cost = losses * ranges > 2 * gap
+        reach = np.divide(2 * gap, losses, out=ranges, where=has_reduced_cost)[:, None]
 
         def most(changes: Array) -> Array:
-            """Moves that have a price share the gap, and the others may all be made."""
+            """Moves with a reduced cost share the gap, and the others may all be made."""
             farthest = reach * changes
-            return np.asarray(farthest[priced].max(axis=0, initial=0) + np.maximum(farthest[~priced], 0).sum(axis=0))
+            return np.asarray(
+                farthest[has_reduced_cost].max(axis=0, initial=0)
+                + np.maximum(farthest[~has_reduced_cost], 0).sum(axis=0)
+            )
 
         noise = self._noise * (1 + self._sizes @ np.abs(slope))
         changes = moves @ self._b.T
         return Basis(
             offset=full - (G @ full) @ slope,
             slope=slope,
-            prices=prices,
-            surplus=float(np.maximum(reduced, 0).sum()),
+            duals=duals,
+            dual_constant=float(np.maximum(reduced, 0).sum()),
             gap=gap,
-            relief=most(-changes) + self._b @ noise,
-            burden=most(changes) + self._b @ noise,
-            spread=float((most(np.abs(moves)) + noise).max(initial=0)),
+            max_decrease=most(-changes) + self._b @ noise,
+            max_increase=most(changes) + self._b @ noise,
+            max_distance=float((most(np.abs(moves)) + noise).max(initial=0)),
             start=StartingBasis(_numbers(basic, ~held), _numbers(full, held)),
         )
 

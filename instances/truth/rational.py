@@ -20,9 +20,9 @@ _PARTS = round(1 / ROUND_OFF)
 class RationalFeasibility:
     """The rows are the K scenarios and then the follower's, each in a unit that makes its numbers whole."""
 
-    def __init__(self, instance: Instance, tolerable: Callable[[Mask], Mask]) -> None:
+    def __init__(self, instance: Instance, within_risk: Callable[[Mask], Mask]) -> None:
         data = self._instance = instance
-        self._tolerable = tolerable
+        self._within_risk = within_risk
         table = np.block([[data.a, data.b, data.c[:, None]], [data.F, data.G, data.h[:, None]]]).tolist()
         whole = np.array([as_integers(row) for row in table], dtype=object)
         self._leader, self._follower, self._capacity = whole[:, : data.n1], whole[:, data.n1 : -1], whole[:, -1]
@@ -33,28 +33,28 @@ class RationalFeasibility:
         self._ties_are_exact = look_typed([*data.d, *data.G.ravel()])
         self._cost = as_integers(data.d)
 
-    def overfilled(self, x: Array) -> Mask:
+    def violated_by_leader(self, x: Array) -> Mask:
         """The rows that the leader breaks by itself."""
-        return np.asarray(self._spare(x) + self._allowance < 0)
+        return np.asarray(self._slack(x) + self._allowance < 0)
 
     def response(self, x: Array, start: StartingBasis) -> Array | None:
         """An optimal response under which x is feasible, or None."""
-        K, spare, deadline = self._instance.K, self._spare(x), time.perf_counter() + _SECONDS_A_LEADER
-        headroom = spare + self._allowance
-        if (headroom[K:] < 0).any():
+        K, slack, deadline = self._instance.K, self._slack(x), time.perf_counter() + _SECONDS_A_LEADER
+        allowed_slack = slack + self._allowance
+        if (allowed_slack[K:] < 0).any():
             return None
-        weights, headroom = self._follower[:K], headroom[:K]
-        lost = headroom < 0
+        weights, allowed_slack = self._follower[:K], allowed_slack[:K]
+        violated = allowed_slack < 0
         # Branch on a scenario that the response violates: keep it, or give it up.
-        branches = [(*self._optimal_face(spare, start, deadline), lost)]
+        branches = [(*self._optimal_face(slack, start, deadline), violated)]
         at_root = True
         while branches:
-            face, bounds, lost = branches.pop()
-            if not self._tolerable(lost[None])[0] or (y := face.solve(bounds, deadline)) is None:
+            face, bounds, violated = branches.pop()
+            if not self._within_risk(violated[None])[0] or (y := face.solve(bounds, deadline)) is None:
                 continue
-            excess = weights @ y - headroom * face.scale
-            undecided = (excess > 0) & ~lost
-            if self._tolerable((lost | undecided)[None])[0]:
+            excess = weights @ y - allowed_slack * face.scale
+            undecided = (excess > 0) & ~violated
+            if self._within_risk((violated | undecided)[None])[0]:
                 return np.array([entry / face.scale for entry in y])
             # The deepest violation is the likeliest to make keeping it impossible, which ends a branch.
             depths = {k: excess[k] / (weights[k].sum() * face.scale) for k in np.flatnonzero(undecided)}
@@ -62,23 +62,23 @@ class RationalFeasibility:
             # What no optimal response keeps is found once, and not again in every branch.
             for other in others if at_root else ():
                 (probe := face.copy()).add_row(weights[other])
-                lost[other] = probe.solve([*bounds, (0, headroom[other])], deadline) is None
+                violated[other] = probe.solve([*bounds, (0, allowed_slack[other])], deadline) is None
             at_root = False
-            branches.append((face.copy(), bounds, lost | (np.arange(K) == k)))
+            branches.append((face.copy(), bounds, violated | (np.arange(K) == k)))
             face.add_row(weights[k])
-            branches.append((face, [*bounds, (0, headroom[k])], lost))
+            branches.append((face, [*bounds, (0, allowed_slack[k])], violated))
         return None
 
     def best_response(self, x: Array, start: StartingBasis) -> Array:
         deadline = time.perf_counter() + _SECONDS_A_LEADER
-        face, bounds = self._optimal_face(self._spare(x), start, deadline)
+        face, bounds = self._optimal_face(self._slack(x), start, deadline)
         y = face.solve(bounds, deadline)
         assert y is not None, "the optimal face is not empty"
         return np.array([entry / face.scale for entry in y])
 
     def is_near_optimal(self, x: Array, y: Array, start: StartingBasis) -> bool:
         deadline = time.perf_counter() + _SECONDS_A_LEADER
-        face, bounds = self._optimal_face(self._spare(x), start, deadline)
+        face, bounds = self._optimal_face(self._slack(x), start, deadline)
         for j, entry in enumerate(y):
             low, high = bounds[j]
             bounds[j] = max(low, Fraction(entry - RESPONSE_DISTANCE)), min(high, Fraction(entry + RESPONSE_DISTANCE))
@@ -91,25 +91,27 @@ class RationalFeasibility:
             tableau.add_row(row)
         return tableau
 
-    def _spare(self, x: Array) -> Exact:
+    def _slack(self, x: Array) -> Exact:
         return np.asarray(self._capacity - self._leader[:, x > 0.5].sum(axis=1))
 
-    def _optimal_face(self, spare: Exact, start: StartingBasis, deadline: float) -> tuple[Tableau, Bounds]:
+    def _optimal_face(self, slack: Exact, start: StartingBasis, deadline: float) -> tuple[Tableau, Bounds]:
         """A tableau without an objective, and the bounds within which it holds just the optimal responses."""
         K, tableau = self._instance.K, self._tableau
-        rooms = np.where(spare[K:] > self._allowance[K:], spare[K:], 0)
-        bounds: Bounds = [*[(0, 1)] * self._instance.n2, *((0, room) for room in rooms)]
+        rhs_values = np.where(slack[K:] > self._allowance[K:], slack[K:], 0)
+        bounds: Bounds = [*[(0, 1)] * self._instance.n2, *((0, rhs) for rhs in rhs_values)]
         tableau.move_towards(start, deadline)
         tableau.solve(bounds, deadline)
-        # By complementary slackness, whatever has a price stays at its bound.
-        for j, price, noise in zip(tableau.nonbasic, tableau.rows[0], self._noise_in_prices(tableau), strict=True):
-            if abs(price) > noise:
-                bounds[j] = (bounds[j][price > 0],) * 2
+        # By complementary slackness, whatever has a reduced cost stays at its bound.
+        for j, reduced_cost, noise in zip(
+            tableau.nonbasic, tableau.rows[0], self._round_off_in_reduced_costs(tableau), strict=True
+        ):
+            if abs(reduced_cost) > noise:
+                bounds[j] = (bounds[j][reduced_cost > 0],) * 2
         face = tableau.copy()
         face.rows[0] = 0
         return face, bounds
 
-    def _noise_in_prices(self, tableau: Tableau) -> Exact:
+    def _round_off_in_reduced_costs(self, tableau: Tableau) -> Exact:
         if self._ties_are_exact:
             return np.zeros(len(self._cost), dtype=object)
         gains = [self._cost[j] if 0 <= j < len(self._cost) else 0 for j in tableau.basic]

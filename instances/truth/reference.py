@@ -13,7 +13,7 @@ ENUMERATED_N1 = 22
 _MOST_ENUMERABLE_N1 = 32
 _SECONDS_A_LEADER_AND_ROW = 7e-10
 # With so many scenarios to give up, hardly a row holds until deep in the tree.
-_MANY_LOST = 10
+_MANY_VIOLATED = 10
 
 
 def prepare(problem: Problem) -> None:
@@ -36,7 +36,7 @@ def search(problem: Problem, request: Request) -> SearchResult:
     # So the two take turns of growing length, the first about as long as enumeration should need.
     deadline = time.perf_counter() + request.time_limit
     turn = 2**data.n1 * max(data.K + data.m2, 15) * _SECONDS_A_LEADER_AND_ROW
-    share, work, best, bound = 0.1 if data.alpha * data.K > _MANY_LOST else 1, 0, request.start, math.inf
+    share, work, best, bound = 0.1 if data.alpha * data.K > _MANY_VIOLATED else 1, 0, request.start, math.inf
     while True:
         is_last = 2 * share * turn > deadline - time.perf_counter()
         for method, seconds in (

@@ -69,7 +69,8 @@ class Tableau:
     def solve(self, bounds: Bounds, deadline: float) -> Exact | None:
         """An optimal y times `scale`, or None if there is no feasible point."""
         at_upper = self._at_upper = [
-            price > 0 if price else up for price, up in zip(self.rows[0], self._at_upper, strict=True)
+            reduced_cost > 0 if reduced_cost else up
+            for reduced_cost, up in zip(self.rows[0], self._at_upper, strict=True)
         ]
         while True:
             resting = np.array([bounds[j][up] for j, up in zip(self.nonbasic, at_upper, strict=True)], dtype=object)
@@ -86,8 +87,8 @@ class Tableau:
             leaving, row = min(outside)
             too_high = levels[row] > bounds[leaving][1] * self.scale
             helpful = [
-                (Fraction(abs(price), abs(entry)) if price else 0, j, column)
-                for column, (j, price, entry) in enumerate(
+                (Fraction(abs(reduced_cost), abs(entry)) if reduced_cost else 0, j, column)
+                for column, (j, reduced_cost, entry) in enumerate(
                     zip(self.nonbasic, self.rows[0], self.rows[row], strict=True)
                 )
                 if entry and bounds[j][0] < bounds[j][1] and ((entry > 0) == at_upper[column]) == too_high

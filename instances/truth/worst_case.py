@@ -40,7 +40,7 @@ class AmbiguitySet:
     def minimiser(self, values: Decimals) -> Decimals:
         """The p in H with the least p'values.
 
-        With the radius priced at t, all mass that gains by moving goes to the scenario with the least f_k + t w_k.
+        With a Lagrange multiplier t on the radius, all mass that gains by moving goes to the scenario with the least f_k + t w_k.
         The dual function of t is concave and piecewise linear. Its top is found by intersecting a rising piece with a
         falling one, and the mixture of their two transports that spends the radius exactly is optimal.
         """
@@ -49,9 +49,9 @@ class AmbiguitySet:
         f, p0, w = values[self._support], self.precise_nominal[self._support], self._distances
         [radius] = as_decimals([self.radius])
 
-        def best_at(price: Decimal) -> _Transport:
-            sink = (f + price * w).argmin()
-            moved = p0 * (f - f[sink] > price * (w + w[sink]))
+        def best_at(multiplier: Decimal) -> _Transport:
+            sink = (f + multiplier * w).argmin()
+            moved = p0 * (f - f[sink] > multiplier * (w + w[sink]))
             p = p0 - moved
             p[sink] += moved.sum()
             return _Transport(p, moved @ (w + w[sink]), p @ f)
@@ -79,8 +79,8 @@ class AmbiguitySet:
             return risk
         order = self._support
         inside, roots = events[:, order], self._roots[order]
-        price = 1 / roots + 1 / roots[inside.argmax(axis=1)][:, None]
-        cost = ~inside * self.nominal[order] * price
+        unit_cost = 1 / roots + 1 / roots[inside.argmax(axis=1)][:, None]
+        cost = ~inside * self.nominal[order] * unit_cost
         earlier = np.pad(cost[:, :-1], ((0, 0), (1, 0))).cumsum(axis=1)
         spent = np.clip(self.radius - earlier, 0, cost)
-        return np.where(inside.any(axis=1), risk + (spent / price).sum(axis=1), 0.0)
+        return np.where(inside.any(axis=1), risk + (spent / unit_cost).sum(axis=1), 0.0)

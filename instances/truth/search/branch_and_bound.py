@@ -1,7 +1,7 @@
 """Shares the work among threads: slices of the trees, the listing of the follower's regions, and heuristics.
 
-The first tree relaxes the follower to y = 0. Once the follower has spoilt some of its leaders, a second one splits the
-leaders by region. Either tree proves the optimum by itself, and the one with the lower bound gets most of the work.
+The first tree relaxes the follower to y = 0. Once the follower has rejected some of its leaders, a second one splits
+the leaders by region. Either tree proves the optimum by itself, and that with the lower bound gets most of the work.
 """
 
 import math
@@ -24,7 +24,7 @@ from bilevel_bench.instances.truth.search.leaves import FollowerLp, new_follower
 from bilevel_bench.instances.truth.search.profits import bounds_by_count, scenario_profits
 from bilevel_bench.instances.truth.search.regions import NO_REGIONS, Regions, listing
 from bilevel_bench.instances.truth.search.relaxation import rows_of
-from bilevel_bench.instances.truth.search.scenarios import FREE, HELD, OPEN, OUT
+from bilevel_bench.instances.truth.search.scenarios import ENFORCED, FREE, OUT, UNDECIDED
 from bilevel_bench.instances.truth.search.stack import Stack, new_stack
 from bilevel_bench.instances.truth.search.tree import descend
 
@@ -33,8 +33,8 @@ _SLICE = 10**8
 _FIRST_SLICE_SHARE = 16
 # The tree that is behind, and the heuristic, each get this share of the other work,
 _SIDE_SHARE = 0.05
-# and so many nodes more for each leader that the follower has spoilt in the first tree.
-_NODES_A_SPOILT_LEADER = 10
+# and so many nodes more for each leader that the follower has rejected in the first tree.
+_NODES_A_REJECTED_LEADER = 10
 _GOLDEN_SECTION = 0.618034
 
 Step = Callable[["_Workspace"], None]
@@ -66,8 +66,8 @@ def branch_and_bound(problem: Problem, request: Request) -> SearchResult:
 class _Workspace:
     """Of one thread."""
 
-    def __init__(self, responses: FollowerLp) -> None:
-        self.responses = responses
+    def __init__(self, follower_lp: FollowerLp) -> None:
+        self.follower_lp = follower_lp
         self.stacks: dict[Frontier, Stack] = {}
 
 
@@ -84,7 +84,7 @@ class _Search:
         self._relaxed = self._add_tree(NO_REGIONS)
         self._listing, self._is_listing = listing(data), False
         # Work is shared out by counts, which repeat where seconds would not.
-        self._spoilt = self._listed = self._annealings = 0
+        self._rejected = self._listed = self._annealings = 0
         self._bound = math.inf
         if request.start:
             incumbent.consider(request.start.x)
@@ -123,8 +123,8 @@ class _Search:
 
     def _add_tree(self, regions: Regions) -> Frontier:
         rows, profits = self._rows, self._incumbent.profits
-        states = np.where(rows.probability > 0, OPEN, HELD)
-        items = np.where((rows.columns > rows.capacity)[:, rows.fatal].any(axis=1), OUT, FREE)
+        states = np.where(rows.probability > 0, UNDECIDED, ENFORCED)
+        items = np.where((rows.columns > rows.capacity)[:, rows.hard].any(axis=1), OUT, FREE)
         if regions is not NO_REGIONS:
             rows = rows._replace(columns=np.vstack([rows.columns, rows.follower]))
         tree = Frontier(rows, regions, np.append(items, states), bounds_by_count(profits))
@@ -140,11 +140,11 @@ class _Search:
                 if bound < self._bound and ahead.nodes:
                     self._request.on_bound(bound)
                     self._bound = bound
-                side = _SIDE_SHARE * ahead.nodes + _NODES_A_SPOILT_LEADER * self._spoilt * (ahead is self._relaxed)
+                side = _SIDE_SHARE * ahead.nodes + _NODES_A_REJECTED_LEADER * self._rejected * (ahead is self._relaxed)
                 if (self._annealings + 0.5) * self._slice / 2 < min(side, ahead.nodes):
                     self._annealings += 1
                     return partial(self.anneal, self._annealings - 1, ahead.top_count())
-                if not behind and self._spoilt and self._listed + self._slice // 4 < side and not self._is_listing:
+                if not behind and self._rejected and self._listed + self._slice // 4 < side and not self._is_listing:
                     self._is_listing = True
                     return self.list_regions
                 for tree in [tree for tree in behind if tree.nodes < side or self._is_level(tree, ahead)] + [ahead]:
@@ -179,22 +179,22 @@ class _Search:
         count = low + int((high + 1 - low) * (turn * _GOLDEN_SECTION % 1))
         n2 = self._instance.n2
         moves = _SLICE // (8 * len(self._rows.capacity) * (n2 + 10) * (1 + n2 // 256))
-        if (x := annealed(self._rows, incumbent.profits, workspace.responses, count, moves, turn)) is not None:
+        if (x := annealed(self._rows, incumbent.profits, workspace.follower_lp, count, moves, turn)) is not None:
             with self._changed:
                 incumbent.consider(x)
 
     def _explore(self, tree: Frontier, subtree: Subtree, budget: int, workspace: _Workspace) -> None:
-        incumbent, n1, responses = self._incumbent, self._instance.n1, workspace.responses
+        incumbent, n1, follower_lp = self._incumbent, self._instance.n1, workspace.follower_lp
         if tree not in workspace.stacks:
             workspace.stacks[tree] = new_stack(tree.rows, n1, self._instance.K, len(incumbent.profits.own))
         stack, decisions = workspace.stacks[tree], np.frombuffer(subtree.decisions, np.int8)
         stack.items[0, :n1], stack.states[0] = decisions[:n1], decisions[n1:]
-        stack.bound[0], stack.regions[0, :2], responses.spoilt[0] = subtree.bound, subtree.regions, 0
+        stack.bound[0], stack.regions[0, :2], follower_lp.rejected[0] = subtree.bound, subtree.regions, 0
         profits = self._trees[tree].profits(incumbent.profits, subtree, incumbent.cutoff)
         arrays, size, left = (tree.rows, tree.regions, profits, self._by_scenario), 0, budget
         while True:
             size, visited, found = descend(
-                *arrays, incumbent.distributions, stack, responses, subtree.size, size, incumbent.cutoff, left
+                *arrays, incumbent.distributions, stack, follower_lp, subtree.size, size, incumbent.cutoff, left
             )
             left -= visited
             if found:
@@ -206,5 +206,5 @@ class _Search:
             tree.replace(subtree, stack, size)
             tree.nodes += budget - left
             self._trees[tree].charge(subtree, budget - left)
-            self._spoilt += int(responses.spoilt[0]) * (tree is self._relaxed)
+            self._rejected += int(follower_lp.rejected[0]) * (tree is self._relaxed)
             self._changed.notify_all()

@@ -53,7 +53,7 @@ def _diagonal(own: Array, halves: Array, root: Root, is_late: Callable[[], bool]
     """Nearly the u with the least maximum, by Newton's method on the dual of the semidefinite relaxation.
 
     With s = (1, 2x - 1, 2y - 1) the profit is s'Cs and a row's slack is g's. The dual is min sum v, such that
-    s'(diag(v) - C)s - s_0 sum_i price_i g_i's is positive where the count holds.
+    s'(diag(v) - C)s - s_0 sum_i dual_i g_i's is positive where the count holds.
     """
     n1, size = len(own), 1 + root.weights.shape[1]
     C = np.zeros((size, size))
@@ -65,17 +65,17 @@ def _diagonal(own: Array, halves: Array, root: Root, is_late: Callable[[], bool]
     scale = np.linalg.norm(C, 2) or 1.0
     g = np.column_stack([root.rhs - root.weights.sum(axis=1) / 2, -root.weights / 2]) @ basis
     g /= np.maximum(np.linalg.norm(g, axis=1, keepdims=True), 1e-9)
-    v, prices, signed, barrier = np.full(size, 2.0 + len(g)), np.ones(len(g)), ~root.tight, 1.0
+    v, duals, signed, barrier = np.full(size, 2.0 + len(g)), np.ones(len(g)), ~root.tight, 1.0
     for _ in range(_MOST_NEWTON_STEPS):
-        priced = np.outer(basis[0], prices @ g) / 2
-        inverse = np.linalg.inv((basis.T * v) @ basis - C / scale - priced - priced.T)
+        dual_terms = np.outer(basis[0], duals @ g) / 2
+        inverse = np.linalg.inv((basis.T * v) @ basis - C / scale - dual_terms - dual_terms.T)
         W, Wg = basis @ inverse @ basis.T, basis @ inverse @ g.T
-        walls, mixed = signed / np.where(signed, prices, 1), -W[:, :1] * Wg
-        by_prices = (W[0, 0] * g @ inverse @ g.T + np.outer(Wg[0], Wg[0])) / 2 + np.diag(walls**2 + 1e-12)
+        walls, mixed = signed / np.where(signed, duals, 1), -W[:, :1] * Wg
+        by_duals = (W[0, 0] * g @ inverse @ g.T + np.outer(Wg[0], Wg[0])) / 2 + np.diag(walls**2 + 1e-12)
         gradient = np.append(1 / barrier - W.diagonal(), Wg[0] - walls)
-        step = np.linalg.solve(np.block([[W**2, mixed], [mixed.T, by_prices]]), gradient)
+        step = np.linalg.solve(np.block([[W**2, mixed], [mixed.T, by_duals]]), gradient)
         decrement = np.sqrt(abs(gradient @ step))
-        v, prices = v - step[:size] / (1 + decrement), prices - step[size:] / (1 + decrement)
+        v, duals = v - step[:size] / (1 + decrement), duals - step[size:] / (1 + decrement)
         if is_late() or (decrement < _CENTRED and barrier < _LAST_BARRIER * np.median(np.abs(v))):
             break
         if decrement < _CENTRED:

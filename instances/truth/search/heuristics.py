@@ -11,12 +11,12 @@ from bilevel_bench.instances.truth.search.lanes import combine
 from bilevel_bench.instances.truth.search.leaves import FollowerLp, respond
 from bilevel_bench.instances.truth.search.profits import Profits
 from bilevel_bench.instances.truth.search.relaxation import Rows
-from bilevel_bench.instances.truth.search.scenarios import HELD, LOST, is_too_risky
+from bilevel_bench.instances.truth.search.scenarios import ENFORCED, VIOLATED, is_too_risky
 
-# Temperatures and the price of excess are in units of a swap's usual change in profit.
+# Temperatures and the penalty for excess are in units of a swap's usual change in profit.
 _HOT, _COLD = 3.0, 0.3
-_PRICE_STEP = 1.002
-_LEAST_PRICE, _MOST_PRICE = 0.1, 10.0
+_PENALTY_STEP = 1.002
+_LEAST_PENALTY, _MOST_PENALTY = 0.1, 10.0
 
 
 def greedy_leaders(rows: Rows, profits: Profits) -> Iterator[Array]:
@@ -62,13 +62,15 @@ def _anneal(
     trial: Array,
     states: Indices,
 ) -> None:
-    """The first `count` of `order` are chosen. Excess load has a price, which rises for as long as there is any."""
-    value, best_value, price, excess = 0.0, -np.inf, 1.0, 1e9
+    """The first `count` of `order` are chosen. Excess load has a penalty, which rises while there is any."""
+    value, best_value, penalty, excess = 0.0, -np.inf, 1.0, 1e9
     for move in range(len(swaps)):
-        price = min(price * _PRICE_STEP, _MOST_PRICE) if excess else max(price / _PRICE_STEP**4, _LEAST_PRICE)
+        penalty = (
+            min(penalty * _PENALTY_STEP, _MOST_PENALTY) if excess else max(penalty / _PENALTY_STEP**4, _LEAST_PENALTY)
+        )
         leaving, entering = order[swaps[move, 0]], order[swaps[move, 1]]
         gain = gains[entering] - gains[leaving] - pair[leaving, entering]
-        allowed = excess + (gain + thresholds[move]) / price
+        allowed = excess + (gain + thresholds[move]) / penalty
         if allowed < 0:
             continue
         combine(trial, load, rows.columns[entering], 1.0)
@@ -92,16 +94,16 @@ def _anneal(
 @compiled
 def _excess(rows: Rows, load: Array, response: Array, share: float, states: Indices) -> float:
     """Over the rows that must hold, in units of a typical item. The least likely scenarios are given up."""
-    total, may_lose = 0.0, True
+    total, may_violate = 0.0, True
     for i in range(len(load)):
-        states[i] = HELD
+        states[i] = ENFORCED
     for i in range(len(load) - 1, 0, -1):
         over = load[i] - rows.capacity[i] + (share * response[i] if i >= rows.first_scenario else 0.0)
         if over > 0:
-            if may_lose and i >= rows.first_scenario:
-                states[i] = LOST
-                may_lose = not is_too_risky(rows, states)
-                if may_lose:
+            if may_violate and i >= rows.first_scenario:
+                states[i] = VIOLATED
+                may_violate = not is_too_risky(rows, states)
+                if may_violate:
                     continue
-            total += over / (rows.slight[i] + 1e-9)
+            total += over / (rows.min_violation[i] + 1e-9)
     return total

@@ -8,7 +8,7 @@ from bilevel_bench.instances.arrays import Array, Indices
 from bilevel_bench.instances.truth.search.bounds import lagrangian
 from bilevel_bench.instances.truth.search.compiling import compiled
 from bilevel_bench.instances.truth.search.relaxation import Rows
-from bilevel_bench.instances.truth.search.scenarios import FREE, HELD, IN, OPEN, lose
+from bilevel_bench.instances.truth.search.scenarios import ENFORCED, FREE, IN, UNDECIDED, violate
 from bilevel_bench.instances.truth.search.simplex import Simplex, new_simplex, reset, solve
 
 # The follower's profits sum to 1. A loss this small may be a tie, and is left to the checker.
@@ -16,13 +16,13 @@ _TIE = 1e-9
 
 
 class FollowerLp(NamedTuple):
-    """Room to work on the follower's LP."""
+    """The follower's LP, with work arrays."""
 
     lp: Simplex
     free: Indices
     by_row: Array
     reduced: Array
-    spoilt: Indices
+    rejected: Indices
     """Counts the leaders that only the follower's response has ruled out."""
 
 
@@ -34,7 +34,7 @@ def new_follower_lp(rows: Rows) -> FollowerLp:
 
 
 @compiled
-def is_worth_at_most(
+def objective_is_at_most(
     by_scenario: Array, distributions: Array, items: Indices, cutoff: float, noise: float, sums: Array
 ) -> bool:
     if not len(distributions):
@@ -60,22 +60,22 @@ def is_worth_at_most(
 
 @compiled
 def respond(rows: Rows, work: FollowerLp, load: Array, afresh: bool) -> None:
-    """Solves the follower's LP, with a little less room than it has. Each row's room is left in `by_row[0]`."""
-    lp, room, most = work.lp, work.by_row[0], rows.most_response
+    """Solves the follower's LP, with each rhs lowered a little. The rhs of every row is left in `by_row[0]`."""
+    lp, rhs, most = work.lp, work.by_row[0], rows.max_response
     n2, height = rows.follower.shape
     for i in range(height):
-        room[i] = rows.capacity[i] - load[i] if i else 0.0
+        rhs[i] = rows.capacity[i] - load[i] if i else 0.0
         is_own = i < rows.first_scenario
-        lp.upper[n2 + i] = min(max(room[i] - 4 * rows.noise, 0.0), most[i]) if is_own else most[i]
+        lp.upper[n2 + i] = min(max(rhs[i] - 4 * rows.noise, 0.0), most[i]) if is_own else most[i]
     if afresh:
         reset(lp, 0, rows.follower)
     solve(lp, 0, -1.0)
 
 
 @compiled
-def follower_spoils(rows: Rows, work: FollowerLp, load: Array, states: Indices) -> bool:
+def is_bilevel_infeasible(rows: Rows, work: FollowerLp, load: Array, states: Indices) -> bool:
     """Whether the follower would surely lose by keeping the scenarios that must hold."""
-    lp, room, (n2, height) = work.lp, work.by_row[0], rows.follower.shape
+    lp, rhs, (n2, height) = work.lp, work.by_row[0], rows.follower.shape
     respond(rows, work, load, True)
 
     # Shrunk until it surely fits, this response shows what the follower can earn.
@@ -87,7 +87,7 @@ def follower_spoils(rows: Rows, work: FollowerLp, load: Array, states: Indices) 
         used = 0.0
         for j in range(n2):
             used += rows.follower[j, i] * lp.value[j]
-        sure = max(room[i] - 4 * rows.noise, 0.0)
+        sure = max(rhs[i] - 4 * rows.noise, 0.0)
         if used > sure:
             shrink = min(shrink, sure / used)
     least = earned * shrink - _TIE
@@ -95,24 +95,24 @@ def follower_spoils(rows: Rows, work: FollowerLp, load: Array, states: Indices) 
     if _earns_less(rows, work, states, least):
         return True
     for k in range(rows.first_scenario, height):
-        if states[k] == OPEN and lp.value[n2 + k] > room[k]:
-            states[k] = HELD
+        if states[k] == UNDECIDED and lp.value[n2 + k] > rhs[k]:
+            states[k] = ENFORCED
             if not _earns_less(rows, work, states, least):
-                states[k] = OPEN
-            elif not lose(rows, states, k) or _earns_less(rows, work, states, least):
+                states[k] = UNDECIDED
+            elif not violate(rows, states, k) or _earns_less(rows, work, states, least):
                 return True
     return False
 
 
 @compiled
 def _earns_less(rows: Rows, work: FollowerLp, states: Indices, least: float) -> bool:
-    lp, room, most, prices = work.lp, work.by_row[0], rows.most_response, work.by_row[1]
+    lp, rhs, most, duals = work.lp, work.by_row[0], rows.max_response, work.by_row[1]
     n2 = len(work.free)
     for i in range(1, len(states)):
-        if states[i] == HELD and room[i] < 0:
+        if states[i] == ENFORCED and rhs[i] < 0:
             return True
-        lp.upper[n2 + i] = min(room[i], most[i]) if states[i] == HELD else most[i]
+        lp.upper[n2 + i] = min(rhs[i], most[i]) if states[i] == ENFORCED else most[i]
     solve(lp, 0, least)
     for i in range(1, len(states)):
-        prices[i] = max(lp.price[n2 + i], 0.0) if states[i] == HELD else 0.0
-    return lagrangian(rows.follower, lp.cost, work.free, room, prices, work.reduced) < least
+        duals[i] = max(lp.reduced_cost[n2 + i], 0.0) if states[i] == ENFORCED else 0.0
+    return lagrangian(rows.follower, lp.cost, work.free, rhs, duals, work.reduced) < least

@@ -1,6 +1,6 @@
 """The follower's regions: one for each vertex of its dual, which does not depend on the leader.
 
-A vertex has k basic y_j and k priced rows. It says which other y_j are 0 or 1, and that the priced rows are tight.
+A vertex has k basic y_j and k rows with dual values. It says which other y_j are 0 or 1, and that those rows are tight.
 Every optimal response to every leader fits the pattern of some vertex. All are found by Cramer's rule, and the
 permanent of the same matrix bounds each determinant's rounding, so a sign counts only where it is sure. Any other
 leaves its variable free, which is also what a tie calls for.
@@ -26,9 +26,9 @@ _MOST_ROWS = 21
 _MOST_BYTES = 2**27
 _MOST_OPERATIONS = 10**10
 _SLICE = 2 * 10**7
-_MOST_DOUBTS, _DOUBTS_A_SLICE = 200_000, 1000
+_MOST_UNKNOWN_SIGNS, _UNKNOWN_SIGNS_A_SLICE = 200_000, 1000
 _SMALLEST_PRODUCT = 1e-280
-_DONE, _PAUSED, _FULL, _IN_DOUBT = range(4)
+_DONE, _PAUSED, _FULL, _SIGN_UNKNOWN = range(4)
 
 
 class Regions(NamedTuple):
@@ -82,17 +82,17 @@ def listing(data: Instance) -> Iterator[Regions | None]:
         matrix.T.copy(), chosen, masks, starts, np.ones(len(sizes)), np.ones(len(sizes)), noise, float(is_whole)
     )
     patterns = np.empty((_MOST_BYTES // (data.n2 + len(rows)), data.n2 + len(rows)), np.int8)
-    cursor, doubts = np.zeros(5, np.intp), 0
+    cursor, unknown_signs = np.zeros(5, np.intp), 0
     while (stop := _walk(minors, patterns, cursor, _SLICE)) != _DONE:
         size, place, _, _, operations = cursor
-        if stop == _IN_DOUBT:
-            doubts += 1
+        if stop == _SIGN_UNKNOWN:
+            unknown_signs += 1
             basis = whole[[i for i in range(len(rows)) if masks[place - 1] >> i & 1]][:, chosen[:size]]
-            if doubts > _MOST_DOUBTS or not _is_singular(basis.tolist()):
+            if unknown_signs > _MOST_UNKNOWN_SIGNS or not _is_singular(basis.tolist()):
                 return
         if stop == _FULL or operations > _MOST_OPERATIONS:
             return
-        if stop == _PAUSED or doubts % _DOUBTS_A_SLICE == 0:
+        if stop == _PAUSED or unknown_signs % _UNKNOWN_SIGNS_A_SLICE == 0:
             yield None
     yield _sorted(patterns[: cursor[3]], np.append(np.arange(data.n2), data.n2 + rows), len(rows))
 
@@ -134,14 +134,14 @@ def _walk(minors: _Minors, patterns: Patterns, cursor: Indices, budget: int) -> 
             determinant, error = minors.determinants[mask], minors.noise * minors.permanents[mask]
             if abs(determinant) > error:
                 sign = 1.0 if determinant > 0 else -1.0
-                if not _has_negative_price(minors, mask, sign):
+                if not _has_negative_dual(minors, mask, sign):
                     _write_pattern(minors, mask, sign, patterns[count])
                     has_vertex, count, operations = 1, count + 1, operations + n2 * height
                     stop = _FULL if count == len(patterns) else stop
             elif 2 * error > minors.grain and not (
-                _has_negative_price(minors, mask, 1.0) and _has_negative_price(minors, mask, -1.0)
+                _has_negative_dual(minors, mask, 1.0) and _has_negative_dual(minors, mask, -1.0)
             ):
-                stop = _IN_DOUBT
+                stop = _SIGN_UNKNOWN
             continue
         if has_vertex and size < height - 1:
             chosen[size] = chosen[size - 1] if size else -1
@@ -178,8 +178,8 @@ def _expand_minors(minors: _Minors, size: int) -> None:
 
 
 @compiled
-def _has_negative_price(minors: _Minors, mask: int, sign: float) -> bool:
-    """Row i's price has d in place of that row, over a determinant of this sign."""
+def _has_negative_dual(minors: _Minors, mask: int, sign: float) -> bool:
+    """Row i's dual value has d in place of that row, over a determinant of this sign."""
     top = minors.matrix.shape[1] - 1
     for i in range(top - 1, -1, -1):
         if mask >> i & 1:
@@ -198,5 +198,7 @@ def _write_pattern(minors: _Minors, mask: int, sign: float, pattern: Patterns) -
         pattern[j] = FREE if abs(reduced_cost) <= minors.noise * terms else IN if sign * reduced_cost > 0 else OUT
     for i in range(top):
         swapped = mask ^ 1 << i | 1 << top
-        is_priced = mask >> i & 1 and abs(minors.determinants[swapped]) > minors.noise * minors.permanents[swapped]
-        pattern[n2 + i] = IN if is_priced else FREE
+        has_positive_dual = (
+            mask >> i & 1 and abs(minors.determinants[swapped]) > minors.noise * minors.permanents[swapped]
+        )
+        pattern[n2 + i] = IN if has_positive_dual else FREE

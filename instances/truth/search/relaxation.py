@@ -14,7 +14,7 @@ from bilevel_bench.instances.truth.feasibility import Feasibility
 from bilevel_bench.instances.truth.follower import sum_noise
 from bilevel_bench.instances.truth.search.lanes import padded_length
 
-_SLIGHT_ITEMS = 1.25
+_MIN_VIOLATION_IN_ITEMS = 1.25
 
 
 class Rows(NamedTuple):
@@ -26,17 +26,17 @@ class Rows(NamedTuple):
     capacity: Array
     floor: Array
     """The least load of a row that is tight."""
-    most_response: Array
-    slight: Array
-    """A smaller excess is not worth a branch, whose two sides would share most of their leaders."""
+    max_response: Array
+    min_violation: Array
+    """A smaller violation is not worth a branch, whose two sides would share most of their leaders."""
     follower_profit: Array
     probability: Array
     """By row, and 0 for one that is no scenario."""
-    fatal: Mask
+    hard: Mask
     """The rows that must hold whatever else does."""
     first_scenario: int
     radius: float
-    most_risk: float
+    max_risk: float
     noise: float
 
 
@@ -64,13 +64,13 @@ def rows_of(problem: Problem, feasibility: Feasibility) -> Rows:
         capacity=capacity,
         # Lowered weights work against a floor, and so does rounding, in every term of the row.
         floor=capacity - 4 * noise * (1 + weights.sum(axis=0) + responses.sum(axis=0)),
-        most_response=responses.sum(axis=0),
-        slight=_SLIGHT_ITEMS * weights.mean(axis=0),
+        max_response=responses.sum(axis=0),
+        min_violation=_MIN_VIOLATION_IN_ITEMS * weights.mean(axis=0),
         follower_profit=data.d / (data.d.sum() or 1),
         probability=padded(0, np.append(np.zeros(data.m2), data.q[scenarios])),
-        fatal=padded(0, np.append(np.ones(data.m2), np.isfinite(feasibility.hard_capacity[scenarios]))) > 0,
+        hard=padded(0, np.append(np.ones(data.m2), np.isfinite(feasibility.hard_capacity[scenarios]))) > 0,
         first_scenario=1 + data.m2,
         radius=float(problem.model.gamma),
-        most_risk=feasibility.most_risk * (1 + noise),
+        max_risk=feasibility.max_risk * (1 + noise),
         noise=noise,
     )

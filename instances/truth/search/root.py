@@ -28,4 +28,4 @@ def root_of(rows: Rows, n1: int, count: int, regions: Regions, region: int | Non
         pattern, is_row = regions.patterns[region], regions.columns >= n2
         y[regions.columns[~is_row]], tight[1 + regions.columns[is_row] - n2] = pattern[~is_row], pattern[is_row] == IN
     weights, rhs = np.vstack([rows.columns[:n1], rows.follower[y == FREE]]).T, rows.capacity - (y == IN) @ rows.follower
-    return Root(count, weights[rows.fatal], rhs[rows.fatal], tight[rows.fatal])
+    return Root(count, weights[rows.hard], rhs[rows.hard], tight[rows.hard])

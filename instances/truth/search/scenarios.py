@@ -1,4 +1,4 @@
-"""Which rows must hold at a node, and which scenarios it has given up."""
+"""Which rows must hold at a node, and which scenarios it may violate."""
 
 import math
 
@@ -7,42 +7,42 @@ from bilevel_bench.instances.truth.search.compiling import compiled
 from bilevel_bench.instances.truth.search.relaxation import Rows
 
 # The states of a row, and of an item.
-LOST, HELD, OPEN = 0, 1, 2
+VIOLATED, ENFORCED, UNDECIDED = 0, 1, 2
 OUT, IN, FREE = 0, 1, 2
 
 
 @compiled
 def is_too_risky(rows: Rows, states: Indices) -> bool:
-    """Of the lost scenarios. The worst case moves mass to the likeliest of them, from the likeliest others."""
+    """Of the violated scenarios. The worst case moves mass to the likeliest of them, from the likeliest others."""
     q, risk, likeliest = rows.probability, 0.0, 0.0
     for k in range(rows.first_scenario, len(q)):
-        if states[k] == LOST:
+        if states[k] == VIOLATED:
             risk, likeliest = risk + q[k], max(likeliest, q[k])
     left = rows.radius if likeliest else 0.0
     for k in range(rows.first_scenario, len(q)):
-        if left <= 0 or risk > rows.most_risk:
+        if left <= 0 or risk > rows.max_risk:
             break
-        if states[k] != LOST and q[k]:
-            price = 1 / math.sqrt(q[k]) + 1 / math.sqrt(likeliest)
-            risk += min(q[k], left / price)
-            left -= q[k] * price
-    return risk > rows.most_risk
+        if states[k] != VIOLATED and q[k]:
+            unit_cost = 1 / math.sqrt(q[k]) + 1 / math.sqrt(likeliest)
+            risk += min(q[k], left / unit_cost)
+            left -= q[k] * unit_cost
+    return risk > rows.max_risk
 
 
 @compiled
-def hold_the_rest(rows: Rows, states: Indices) -> None:
-    """Holds the likeliest open scenarios, for as long as they could not be lost as well."""
+def enforce_the_rest(rows: Rows, states: Indices) -> None:
+    """Enforces the likeliest undecided scenarios, for as long as they could not be violated as well."""
     for k in range(rows.first_scenario, len(states)):
-        if states[k] == OPEN:
-            states[k] = LOST
-            states[k] = HELD if is_too_risky(rows, states) else OPEN
-            if states[k] == OPEN:
+        if states[k] == UNDECIDED:
+            states[k] = VIOLATED
+            states[k] = ENFORCED if is_too_risky(rows, states) else UNDECIDED
+            if states[k] == UNDECIDED:
                 break
 
 
 @compiled
-def lose(rows: Rows, states: Indices, scenario: int) -> bool:
+def violate(rows: Rows, states: Indices, scenario: int) -> bool:
     """False if the risk is then too great."""
-    states[scenario] = LOST
-    hold_the_rest(rows, states)
+    states[scenario] = VIOLATED
+    enforce_the_rest(rows, states)
     return not is_too_risky(rows, states)

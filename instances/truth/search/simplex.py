@@ -1,6 +1,6 @@
 """A dense dual simplex with bound flipping, for small LPs in which every variable is boxed.
 
-It only suggests multipliers. Nothing is pruned on its word, so a bad pivot costs only time.
+It only suggests multipliers. Every bound is recomputed from the data, so a bad pivot costs only time.
 """
 
 import math
@@ -31,7 +31,7 @@ class Simplex(NamedTuple):
     lower: Array
     upper: Array
     value: Array
-    price: Array
+    reduced_cost: Array
     by_row: Array
     by_column: Array
 
@@ -44,7 +44,7 @@ def _aligned(*shape: int) -> Array:
 
 
 def new_simplex(n: int, rows: int, slots: int) -> Simplex:
-    cost, lower, upper, value, price = np.zeros((5, n + rows))
+    cost, lower, upper, value, reduced_cost = np.zeros((5, n + rows))
     return Simplex(
         _aligned(slots, n + 1, rows),
         np.zeros((slots, rows), np.intp),
@@ -54,7 +54,7 @@ def new_simplex(n: int, rows: int, slots: int) -> Simplex:
         lower,
         upper,
         value,
-        price,
+        reduced_cost,
         _aligned(5, rows),
         np.zeros((4, n + 1)),
     )
@@ -85,7 +85,7 @@ def copy_to_next(lp: Simplex, slot: int) -> None:
 
 @compiled
 def solve(lp: Simplex, slot: int, cutoff: float) -> None:
-    """Fills `value` and `price`. Stops early at prices that hold the objective below `cutoff`."""
+    """Fills `value` and `reduced_cost`, which for a row is its dual value. Stops once they hold the objective below `cutoff`."""
     table, basic, nonbasic, lower, upper = lp.table[slot], lp.basic[slot], lp.nonbasic[slot], lp.lower, lp.upper
     level, column, zeros, floor, ceiling = lp.by_row[0], lp.by_row[1], lp.by_row[2], lp.by_row[3], lp.by_row[4]
     reduced, at, flips, ratios = lp.by_column[0], lp.by_column[1], lp.by_column[2], lp.by_column[3]
@@ -114,7 +114,7 @@ def solve(lp: Simplex, slot: int, cutoff: float) -> None:
         objective += gain * rest
         combine(level, level, table[c], rest)
 
-    leaving, last_price = -1, 0.0
+    leaving, leaving_cost = -1, 0.0
     for _ in range(4 * rows + n):
         row, slope = -1, _FEASIBLE
         for i in range(rows):
@@ -147,7 +147,7 @@ def solve(lp: Simplex, slot: int, cutoff: float) -> None:
         for c in range(1, width):
             reduced[c] -= step * sign * table[c, row]
         if not entering:
-            leaving, last_price = basic[row], step * sign
+            leaving, leaving_cost = basic[row], step * sign
             break
 
         inverse = 1 / table[entering, row]
@@ -164,6 +164,6 @@ def solve(lp: Simplex, slot: int, cutoff: float) -> None:
         floor[row], ceiling[row] = lower[basic[row]], upper[basic[row]]
 
     for i in range(rows):
-        lp.value[basic[i]], lp.price[basic[i]] = level[i], last_price if basic[i] == leaving else 0.0
+        lp.value[basic[i]], lp.reduced_cost[basic[i]] = level[i], leaving_cost if basic[i] == leaving else 0.0
     for c in range(1, width):
-        lp.value[nonbasic[c]], lp.price[nonbasic[c]] = at[c], reduced[c]
+        lp.value[nonbasic[c]], lp.reduced_cost[nonbasic[c]] = at[c], reduced[c]

@@ -10,7 +10,7 @@ from bilevel_bench.instances.truth.search.lanes import combine, padded_length
 from bilevel_bench.instances.truth.search.profits import Profits
 from bilevel_bench.instances.truth.search.regions import Regions
 from bilevel_bench.instances.truth.search.relaxation import Rows
-from bilevel_bench.instances.truth.search.scenarios import FREE, IN, hold_the_rest
+from bilevel_bench.instances.truth.search.scenarios import FREE, IN, enforce_the_rest
 from bilevel_bench.instances.truth.search.simplex import Simplex, copy_to_next, new_simplex, reset
 
 _STACK_NUMBERS = 2**22
@@ -27,7 +27,7 @@ class Stack(NamedTuple):
     tight: Indices
     """By row, whether all those regions fill it."""
     bound: Array
-    earned: Array
+    fixed_profit: Array
     """By the chosen items, for each part of the profits."""
     gains: Array
     """What each item would add to that."""
@@ -55,7 +55,7 @@ def new_stack(rows: Rows, n1: int, K: int, parts: int) -> Stack:
         regions=np.zeros((slots, 3), np.intp),
         tight=np.zeros((slots, height), np.intp),
         bound=np.zeros(slots),
-        earned=np.zeros((slots, parts)),
+        fixed_profit=np.zeros((slots, parts)),
         gains=np.zeros((slots, parts, n1)),
         pairs=np.zeros((slots, n1)),
         load=np.zeros((slots, height)),
@@ -75,7 +75,7 @@ def prepare_first(rows: Rows, profits: Profits, stack: Stack) -> None:
     """From the leader's items, the states and the range of regions in slot 0."""
     (parts, n1), (n, height) = profits.own.shape, rows.columns.shape
     for part in range(parts):
-        stack.earned[0, part] = 0.0
+        stack.fixed_profit[0, part] = 0.0
         for j in range(n1):
             stack.gains[0, part, j] = profits.own[part, j]
     for i in range(height):
@@ -91,7 +91,7 @@ def prepare_first(rows: Rows, profits: Profits, stack: Stack) -> None:
         elif stack.items[0, j] != FREE:
             decide(rows, profits, stack, 0, j, stack.items[0, j])
     stack.regions[0, 2] = -1
-    hold_the_rest(rows, stack.states[0])
+    enforce_the_rest(rows, stack.states[0])
     reset(stack.lp, 0, rows.columns)
 
 
@@ -104,7 +104,7 @@ def decide(rows: Rows, profits: Profits, stack: Stack, slot: int, item: int, cho
         pairs[j] -= pair[j]
     if choice == IN:
         for part in range(parts):
-            stack.earned[slot, part] += stack.gains[slot, part, item]
+            stack.fixed_profit[slot, part] += stack.gains[slot, part, item]
             gains, pair = stack.gains[slot, part], profits.pair[part, item]
             for j in range(n1):
                 gains[j] += pair[j]
@@ -145,9 +145,9 @@ def split_regions(regions: Regions, stack: Stack, top: int) -> None:
 
 
 @compiled
-def earned(profits: Profits, stack: Stack, slot: int) -> float:
-    coarse: float = stack.earned[slot, 1] if len(profits.own) > 1 else 0.0
-    fine: float = stack.earned[slot, 0]
+def fixed_profit(profits: Profits, stack: Stack, slot: int) -> float:
+    coarse: float = stack.fixed_profit[slot, 1] if len(profits.own) > 1 else 0.0
+    fine: float = stack.fixed_profit[slot, 0]
     return fine + (coarse + profits.noise * abs(coarse))
 
 
@@ -159,8 +159,8 @@ def push_copy(stack: Stack, top: int, with_point: bool) -> None:
     _copy(stack.tight[top], stack.tight[top + 1])
     _copy(stack.regions[top], stack.regions[top + 1])
     _copy(stack.pairs[top], stack.pairs[top + 1])
-    for part in range(stack.earned.shape[1]):
-        stack.earned[top + 1, part] = stack.earned[top, part]
+    for part in range(stack.fixed_profit.shape[1]):
+        stack.fixed_profit[top + 1, part] = stack.fixed_profit[top, part]
         _copy(stack.gains[top, part], stack.gains[top + 1, part])
     combine(stack.load[top + 1], stack.load[top], stack.load[top], 0.0)
     if with_point:

@@ -7,7 +7,7 @@ from bilevel_bench.instances.truth.search.bounds import lagrangian, plane_by_cho
 from bilevel_bench.instances.truth.search.compiling import compiled, entry_point
 from bilevel_bench.instances.truth.search.concave import approach_maximum
 from bilevel_bench.instances.truth.search.lanes import combine
-from bilevel_bench.instances.truth.search.leaves import FollowerLp, follower_spoils, is_worth_at_most
+from bilevel_bench.instances.truth.search.leaves import FollowerLp, is_bilevel_infeasible, objective_is_at_most
 from bilevel_bench.instances.truth.search.profits import (
     BY_CHOSEN,
     BY_TANGENT,
@@ -18,20 +18,29 @@ from bilevel_bench.instances.truth.search.profits import (
 )
 from bilevel_bench.instances.truth.search.regions import Regions
 from bilevel_bench.instances.truth.search.relaxation import Rows
-from bilevel_bench.instances.truth.search.scenarios import FREE, HELD, IN, LOST, OPEN, OUT, is_too_risky, lose
+from bilevel_bench.instances.truth.search.scenarios import (
+    ENFORCED,
+    FREE,
+    IN,
+    OUT,
+    UNDECIDED,
+    VIOLATED,
+    is_too_risky,
+    violate,
+)
 from bilevel_bench.instances.truth.search.simplex import solve
 from bilevel_bench.instances.truth.search.stack import (
     Stack,
     decide,
-    earned,
     enter_regions,
+    fixed_profit,
     prepare_first,
     push_copy,
     split_regions,
 )
 
-# Where more scenarios than this may be lost, there are too many sets of them to branch on.
-_MOST_LOST = 10
+# Where more scenarios than this may be violated, there are too many sets of them to branch on.
+_MOST_VIOLATED = 10
 _HUGE = 100
 # A larger follower costs more than a node, and must not keep a slice from the clock.
 _SMALL_N2 = 64
@@ -45,7 +54,7 @@ def descend(
     by_scenario: Array,
     distributions: Array,
     stack: Stack,
-    responses: FollowerLp,
+    follower_lp: FollowerLp,
     count: int,
     size: int,
     cutoff: float,
@@ -79,17 +88,17 @@ def descend(
             for j in range(len(items)):
                 if items[j] == FREE:
                     decide(rows, profits, stack, top, j, IN if wanted else OUT)
-            if earned(profits, stack, top) <= cutoff or not _fits(rows, load, stack.states[top]):
+            if fixed_profit(profits, stack, top) <= cutoff or not _fits(rows, load, stack.states[top]):
                 continue
-            if is_worth_at_most(by_scenario, distributions, items, cutoff, profits.noise, stack.by_scenario):
+            if objective_is_at_most(by_scenario, distributions, items, cutoff, profits.noise, stack.by_scenario):
                 continue
             combine(load, load, load, -1.0)  # it may hold some of y
             for j in range(len(items)):
                 combine(load, load, rows.columns[j], 1.0 * items[j])
             budget -= (len(rows.follower) // _SMALL_N2) ** 2
-            if not follower_spoils(rows, responses, load, stack.states[top]):
+            if not is_bilevel_infeasible(rows, follower_lp, load, stack.states[top]):
                 return size, visited, True
-            responses.spoilt[0] += 1
+            follower_lp.rejected[0] += 1
     return size, visited, False
 
 
@@ -97,7 +106,11 @@ def descend(
 def _fits(rows: Rows, load: Array, states: Indices) -> bool:
     """Gives up the scenarios that the chosen items overfill. False if one of those rows must hold."""
     for i in range(1, len(load)):
-        if load[i] > rows.capacity[i] and states[i] != LOST and (states[i] == HELD or not lose(rows, states, i)):
+        if (
+            load[i] > rows.capacity[i]
+            and states[i] != VIOLATED
+            and (states[i] == ENFORCED or not violate(rows, states, i))
+        ):
             return False
     return True
 
@@ -142,8 +155,8 @@ def _expand(
         return 1
     scenario = _scenario_to_decide(rows, states, stack.lp.value[len(rows.columns) :], stack.trial)
     if scenario:
-        states[scenario] = HELD
-        return int(lose(rows, stack.states[top + 1], scenario))
+        states[scenario] = ENFORCED
+        return int(violate(rows, stack.states[top + 1], scenario))
     better = IN if (stack.point[top, item] > 0.5 if plane == BY_TANGENT else reduced[item] > 0) else OUT
     decide(rows, profits, stack, top + 1, item, better)
     decide(rows, profits, stack, top, item, 1 - better)
@@ -175,10 +188,10 @@ def _bound(
         lp.lower[j], lp.upper[j] = stack.items[top, j] == IN, stack.items[top, j] != OUT
     for i in range(height):
         lp.lower[n + i] = max(rows.floor[i], load[i]) if tight[i] else load[i]
-        lp.upper[n + i] = rows.capacity[i] if states[i] == HELD else load[i] + 2 * wanted + rows.most_response[i]
+        lp.upper[n + i] = rows.capacity[i] if states[i] == ENFORCED else load[i] + 2 * wanted + rows.max_response[i]
     lp.lower[n] = lp.upper[n] = load[0] + wanted
 
-    constant = earned(profits, stack, top)
+    constant = fixed_profit(profits, stack, top)
     if plane == BY_CHOSEN:
         plane_by_chosen(profits, items, stack.gains[top], wanted, lp.cost)
     elif plane == BY_UNCHOSEN:
@@ -192,9 +205,9 @@ def _bound(
 
     rhs, duals = stack.by_row[0], stack.by_row[1]
     for i in range(height):
-        duals[i] = lp.price[n + i] if tight[i] or (states[i] == HELD and lp.price[n + i] > 0) else 0.0
+        duals[i] = lp.reduced_cost[n + i] if tight[i] or (states[i] == ENFORCED and lp.reduced_cost[n + i] > 0) else 0.0
         rhs[i] = (rows.capacity[i] if duals[i] > 0 else rows.floor[i]) - load[i]
-    duals[0], rhs[0] = lp.price[n], wanted
+    duals[0], rhs[0] = lp.reduced_cost[n], wanted
     constant += rows.noise * abs(duals[0]) * n  # the count's row is exact, so its rounding is allowed for here
     bound: float = constant + lagrangian(rows.columns, lp.cost, stack.items[top], rhs, duals, stack.by_column[0])
     return bound
@@ -202,12 +215,12 @@ def _bound(
 
 @compiled
 def _scenario_to_decide(rows: Rows, states: Indices, activity: Array, trial: Indices) -> int:
-    """The open scenario that the LP violates most, or 0 if it may violate all that it clearly does."""
+    """The undecided scenario that the LP violates most, or 0 if it may violate all that it clearly does."""
     chosen, worst = 0, 0.0
     for k in range(rows.first_scenario, len(states)):
         trial[k], excess = states[k], activity[k] - rows.capacity[k]
-        if states[k] == OPEN and excess > rows.slight[k]:
-            trial[k] = LOST
-            if excess * rows.probability[k] > worst and rows.probability[k] * _MOST_LOST > rows.most_risk:
+        if states[k] == UNDECIDED and excess > rows.min_violation[k]:
+            trial[k] = VIOLATED
+            if excess * rows.probability[k] > worst and rows.probability[k] * _MOST_VIOLATED > rows.max_risk:
                 chosen, worst = k, excess * rows.probability[k]
     return chosen if chosen and is_too_risky(rows, trial) else 0

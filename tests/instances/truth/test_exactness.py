@@ -36,7 +36,7 @@ def test_the_reference_agrees_with_an_exact_oracle(kind, seed, model):
 def test_floating_point_never_differs_from_rational_arithmetic(data):
     feasibility = Feasibility(Problem(data, ROBUST))
     judge, nothing = (
-        rational.RationalFeasibility(data, feasibility.tolerable),
+        rational.RationalFeasibility(data, feasibility.within_risk),
         rational.StartingBasis(frozenset(), frozenset()),
     )
     for x in map(np.array, np.ndindex((2,) * data.n1)):

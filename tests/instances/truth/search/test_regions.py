@@ -55,7 +55,7 @@ def test_every_leader_has_a_region_that_its_response_fits(data):
     assert found or data.d.max() > 1e8 or data.G.max() > 1e8
     patterns, rows = np.array(in_own_order(found) if found else [[FREE]]), data.G.any(axis=1)
     for x in map(np.array, itertools.product([0.0, 1.0], repeat=data.n1)):
-        if not feasibility.overfilled(x)[data.K :].any():
+        if not feasibility.violated_by_leader(x)[data.K :].any():
             y = feasibility.best_response(x)
             levels = np.append(y, ((data.F @ x + data.G @ y)[rows] + 1e-300) / (data.h[rows] + 1e-300))
             assert ((patterns == FREE) | (np.abs(patterns - levels) < 1e-7)).all(axis=1).any()
