@@ -1,6 +1,6 @@
 """Makes a failing problem smaller and rounder for as long as it still fails.
 
-Hypothesis shrinks the choices that drew a problem, but most failures are found on perturbed ones, which no choices draw.
+Hypothesis shrinks the choices that drew a problem, but most failures show on perturbed ones, which no choices draw.
 """
 
 import math

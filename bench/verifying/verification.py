@@ -101,7 +101,7 @@ def verify(worker: Worker, hunt: Hunt, folder: Path) -> Verification:
         if log.trying is None or lost.from_outside:
             raise InputError(f"the search did not finish: {lost}") from None
         log.fault = log.fault or Answer(log.trying, hunt.backend, Status.ERROR, str(lost))
-    slips = tuple(f"{slip.backend}: {slip.message}" for solver_error in log.slips)
+    slips = tuple(f"{answer.backend}: {answer.message}" for answer in log.slips)
     if log.fault:
         return _failure(hunt, log, folder, slips)
     if log.undecided > log.examined / 2:
@@ -110,7 +110,7 @@ def verify(worker: Worker, hunt: Hunt, folder: Path) -> Verification:
     lines += [f"No solver finished on {log.undecided:,} more."] * bool(log.undecided)
     if slips:
         lines.append(f"On {len(slips):,} of them one solver was wrong, and others got the same MILP right:")
-        lines += [f"  {slip}" for solver_error in slips[:_MOST_SOLVER_ERRORS_SHOWN]]
+        lines += [f"  {text}" for text in slips[:_MOST_SOLVER_ERRORS_SHOWN]]
     return Verification("\n".join(lines), log.examined, slips)
 
 

@@ -5,8 +5,8 @@ For any dual values lam >= 0, with reduced costs r = d - G'lam, every feasible y
     sum_j |r_j| (distance of y_j from the bound that r_j favours) + sum_i lam_i (slack of row i)
 
 against the dual objective. So if some feasible y loses at most `gap`, then so does every optimal y, which holds its
-distances and slacks near zero wherever their reduced cost is not. That needs no trust in the LP solver: a poor basis only
-leaves a leader to rational arithmetic. Dual values do not depend on x, so bases are kept and tried again.
+distances and slacks near zero wherever they have a reduced cost. That needs no trust in the LP solver: a poor basis
+only leaves a leader to rational arithmetic. Dual values do not depend on x, so bases are kept and tried again.
 """
 
 from dataclasses import dataclass

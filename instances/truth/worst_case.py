@@ -40,9 +40,9 @@ class AmbiguitySet:
     def minimiser(self, values: Decimals) -> Decimals:
         """The p in H with the least p'values.
 
-        With a Lagrange multiplier t on the radius, all mass that gains by moving goes to the scenario with the least f_k + t w_k.
-        The dual function of t is concave and piecewise linear. Its top is found by intersecting a rising piece with a
-        falling one, and the mixture of their two transports that spends the radius exactly is optimal.
+        With a Lagrange multiplier t on the radius, all mass that gains by moving goes to the scenario with the least
+        f_k + t w_k. The dual function of t is concave and piecewise linear. Its top is found by intersecting a rising
+        piece with a falling one, and the mixture of their two transports that spends the radius exactly is optimal.
         """
         if self.radius == 0:
             return self.precise_nominal

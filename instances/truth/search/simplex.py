@@ -85,7 +85,7 @@ def copy_to_next(lp: Simplex, slot: int) -> None:
 
 @compiled
 def solve(lp: Simplex, slot: int, cutoff: float) -> None:
-    """Fills `value` and `reduced_cost`, which for a row is its dual value. Stops once they hold the objective below `cutoff`."""
+    """Fills `value` and `reduced_cost`, which for a row is its dual value. Stops once the bound is below `cutoff`."""
     table, basic, nonbasic, lower, upper = lp.table[slot], lp.basic[slot], lp.nonbasic[slot], lp.lower, lp.upper
     level, column, zeros, floor, ceiling = lp.by_row[0], lp.by_row[1], lp.by_row[2], lp.by_row[3], lp.by_row[4]
     reduced, at, flips, ratios = lp.by_column[0], lp.by_column[1], lp.by_column[2], lp.by_column[3]
