@@ -79,7 +79,7 @@ def _outgrows_free_cplex(milp: Milp, data: Instance, regions: int) -> bool:
 
 def strains_duality(data: Instance) -> bool:
     """Whether the one row of strong duality would need more digits than a solver has: where one term outweighs
-    another by 1e4, or one price another by 1e6.
+    another by 1e4, or one dual value another by 1e6.
     """
 
     def spread(values: Array) -> float:
@@ -95,7 +95,7 @@ def strains_duality(data: Instance) -> bool:
 
 
 def regions_in_place_of_duality(data: Instance) -> Signs | None:
-    """All of them, if that takes a moment and leaves room. They need no prices, so no digits."""
+    """All of them, if that takes a moment and leaves room. They need no dual values, so no digits."""
     signs = dual_signs(data, 5 * _NEARLY_FULL)
     return signs if signs is not None and len(signs) <= _NEARLY_FULL else None
 

@@ -9,16 +9,16 @@ _ROUNDS = 24
 
 
 def bad_distributions(profits: Array, rho: Array, beta: float) -> Array:
-    """One for each row of `profits`. Mass goes to one poor scenario, from those that lose most for their price."""
+    """One for each row of `profits`. Mass goes to one poor scenario, from those that lose most for their cost."""
     support = np.flatnonzero(rho)
-    f, price, each = profits[:, support], 1 / np.sqrt(rho[support]), np.arange(len(profits))
+    f, unit_cost, each = profits[:, support], 1 / np.sqrt(rho[support]), np.arange(len(profits))
     receivers = np.argsort(f, axis=1)[:, :_RECEIVERS]
     losses = f[:, None] - f[each[:, None], receivers][:, :, None]
-    prices = price + price[receivers][:, :, None]
-    order = np.argsort(-losses / prices, axis=2)
-    losses, prices = (np.take_along_axis(own, order, 2) for own in (losses, prices))
-    costs = rho[support][order] * prices * (losses > 0)
-    moved = np.clip(beta - (costs.cumsum(axis=2) - costs), 0, costs) / prices
+    unit_costs = unit_cost + unit_cost[receivers][:, :, None]
+    order = np.argsort(-losses / unit_costs, axis=2)
+    losses, unit_costs = (np.take_along_axis(own, order, 2) for own in (losses, unit_costs))
+    costs = rho[support][order] * unit_costs * (losses > 0)
+    moved = np.clip(beta - (costs.cumsum(axis=2) - costs), 0, costs) / unit_costs
     best = (moved * losses).sum(axis=2).argmax(axis=1)
     found = np.tile(rho, (len(profits), 1))
     found[each[:, None], support[order[each, best]]] -= moved[each, best]

@@ -11,12 +11,12 @@ _SHORTLIST = 32
 _MOST_WORK = 3e7
 _FITS = 1e-10
 _KEYS = 2**20 - 3
-# After so many overfull steps the price is reset, so that the walk climbs out of its valley.
+# After so many overfull steps the penalty is reset, so that the walk climbs out of its valley.
 _PATIENCE = 12
 
 
 class TabuSearch:
-    """Rows may be overfilled at a price, which rises while they are and falls while they are not."""
+    """Rows may be overfilled at a penalty, which rises while they are and falls while they are not."""
 
     def __init__(self, problem: Problem) -> None:
         data = self._data = problem.instance
@@ -45,14 +45,14 @@ class TabuSearch:
         else:
             self.x = start
         typical_gain = float(np.abs(own + pairs[:, :-1] @ self.x).mean()) or 1.0
-        price, overfull = 3 * typical_gain, 0
+        penalty, overfull = 3 * typical_gain, 0
         for _ in range(steps):
             if self._work + self._responses.lp.work > _MOST_WORK:
                 break
-            fits = self._move(own + pairs[:, :-1] @ self.x, pairs, price, self.x.sum() > fewest)
-            price, overfull = (0.8 * price, 0) if fits else (1.5 * price, overfull + 1)
+            fits = self._move(own + pairs[:, :-1] @ self.x, pairs, penalty, self.x.sum() > fewest)
+            penalty, overfull = (0.8 * penalty, 0) if fits else (1.5 * penalty, overfull + 1)
             if overfull > _PATIENCE:
-                price, overfull = typical_gain, 0
+                penalty, overfull = typical_gain, 0
 
     def _fill(self, own: Array, pairs: Array) -> None:
         """Starts from all items, and drops the least useful until the rest would fit without a follower."""
@@ -60,11 +60,11 @@ class TabuSearch:
         gains, excess = own + pairs[:, :-1].sum(axis=1), self._weights.sum(axis=0) - self._limits
         while self.x.any() and (self._overload(excess[None])[0] > _FITS or gains[:-1][self.x > 0].min() < 0):
             over = np.maximum(excess, 0)
-            relief = self._weights[:-1] @ (over / (over.sum() or 1)) + 0.1
-            item = np.where(self.x > 0, gains[:-1] / relief, np.inf).argmin()
+            usage = self._weights[:-1] @ (over / (over.sum() or 1)) + 0.1
+            item = np.where(self.x > 0, gains[:-1] / usage, np.inf).argmin()
             self.x[item], gains, excess = 0, gains - pairs[item], excess - self._weights[item]
 
-    def _move(self, gains: Array, pairs: Array, price: float, may_drop: bool) -> bool:
+    def _move(self, gains: Array, pairs: Array, penalty: float, may_drop: bool) -> bool:
         """Whether the new leader fits."""
         K, none = self._data.K, len(self.x)
         ranked = np.argsort(-gains[:-1] / self._bulk[:-1], kind="stable")
@@ -79,14 +79,14 @@ class TabuSearch:
         rhs, forecast = np.maximum(-excess[:, K:], 0) * self._sizes[K:], excess.copy()
         forecast[:, :K] += self._responses.forecast(rhs) / self._sizes[:K]
         # Only the moves that look best get the follower's true response.
-        tried = np.argsort(price * self._overload(forecast) - merits, kind="stable")[:_SHORTLIST]
+        tried = np.argsort(penalty * self._overload(forecast) - merits, kind="stable")[:_SHORTLIST]
         enter, leave, keys, changes, excess = (own[tried] for own in (enter, leave, keys, changes, excess))
         excess[:, :K] += self._responses.loads(rhs[tried]) / self._sizes[:K]
         overload = self._overload(excess)
         if (fitting := np.flatnonzero(overload <= _FITS)).size:
             best = fitting[changes[fitting].argmax()]
             self.found[keys[best]] = self._moved(enter[best], leave[best])
-        chosen = (merits[tried] - price * overload).argmax()
+        chosen = (merits[tried] - penalty * overload).argmax()
         self.x = self._moved(enter[chosen], leave[chosen])
         self._visited[int(keys[chosen]) % _KEYS] = True
         return bool(overload[chosen] <= _FITS)

@@ -70,9 +70,9 @@ def _gain_alone(q: Array, gamma: float) -> tuple[Array, Array]:
     for j in support[np.argsort(-q[support])]:
         if not (budget > 0).any():
             break
-        price = 1 / np.sqrt(q[j]) + 1 / np.sqrt(q[support])
-        spent = np.minimum(budget, q[j] * price) * (support != j)
-        gain[support] += spent / price
+        unit_cost = 1 / np.sqrt(q[j]) + 1 / np.sqrt(q[support])
+        spent = np.minimum(budget, q[j] * unit_cost) * (support != j)
+        gain[support] += spent / unit_cost
         last_donor[support[budget > 0]] = q[j]
         budget -= spent
     return gain, last_donor

@@ -48,8 +48,8 @@ def literal_bounds(data: Instance, L: float) -> FollowerBounds:
 def primal_and_dual(milp: Milp, data: Instance, bounds: FollowerBounds) -> tuple[Expression, Expression]:
     """Adds (15) and (17) to (19), and returns lambda and mu."""
     profit_unit, row_sizes = data.d.max(initial=0), data.G.max(axis=1, initial=0)
-    price_unit = profit_unit / np.where(row_sizes > 0, row_sizes, np.inf)
-    lam = milp.continuous("lambda", data.m2, 0, bounds.lam, unit=price_unit)  # (18)
+    dual_unit = profit_unit / np.where(row_sizes > 0, row_sizes, np.inf)
+    lam = milp.continuous("lambda", data.m2, 0, bounds.lam, unit=dual_unit)  # (18)
     mu = milp.continuous("mu", data.n2, 0, bounds.mu, unit=profit_unit)  # (19)
     milp.add("follower_primal", data.F @ milp.x + data.G @ milp.y <= data.h)  # (15)
     milp.add("follower_dual", data.G.T @ lam + mu >= data.d)  # (17)
@@ -105,7 +105,7 @@ def strong_duality(milp: Milp, data: Instance) -> None:
     The product is (h - F1)'lambda + sum_j (1 - x_j) (F'lambda)_j, and t_j stands for the j-th term.
     """
     bounds = derived_bounds(data)
-    # A capacity that stands for "no limit" has no price. Its term would drown the others.
+    # A capacity that stands for "no limit" has a dual value of 0. Its term would drown the others.
     bounds = replace(bounds, lam=bounds.lam * (data.h <= _NO_LIMIT * (data.F.sum(axis=1) + data.G.sum(axis=1))))
     lam, mu = primal_and_dual(milp, data, bounds)
     # An item that overfills a row by itself is never chosen. Its term would only cancel, at a loss of digits.

@@ -47,7 +47,7 @@ def dual_signs(data: Instance, most_bases: int) -> Signs | None:
 
 
 def _signs_of_bases(data: Instance, most_bases: int) -> Iterator[Signs]:
-    """Breadth first through all bases with prices lambda >= 0, along each edge to the next hyperplane.
+    """Breadth first through all bases with dual values lambda >= 0, along each edge to the next hyperplane.
 
     An inverse times [G I; d 0] is the tableau, with the reduced costs last. It is kept in whole numbers, as a multiple
     of the basis's determinant, which is its last entry.

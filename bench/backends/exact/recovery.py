@@ -78,7 +78,7 @@ def _correction(lp: Matrices, point: Array, sizes: Array, magnification: float) 
     """
     below, above = np.isfinite(lp.row_upper), np.isfinite(lp.row_lower)
     rows = sparse.vstack([lp.matrix[below], -lp.matrix[above]], format="csr")
-    room = np.concatenate([lp.row_upper[below], -lp.row_lower[above]]) - rows @ point
+    slack = np.concatenate([lp.row_upper[below], -lp.row_lower[above]]) - rows @ point
     # HiGHS refuses a coefficient as large as a limit that stands for "none".
     loosening = np.minimum(np.concatenate([sizes[below], sizes[above]]), _MAX_LOOSENING)
     return replace(
@@ -87,8 +87,8 @@ def _correction(lp: Matrices, point: Array, sizes: Array, magnification: float) 
         # HiGHS judges its duality gap against the objective, which would be near zero.
         offset=magnification * _LOOSENING_COST,
         matrix=sparse.hstack([rows, -loosening[:, None]], format="csr"),
-        row_lower=np.full(len(room), -np.inf),
-        row_upper=room * magnification,
+        row_lower=np.full(len(slack), -np.inf),
+        row_upper=slack * magnification,
         lower=np.append((lp.lower - point) * magnification, 0),
         upper=np.append((lp.upper - point) * magnification, np.inf),
         integer=np.append(lp.integer, False),
