@@ -5,6 +5,8 @@ from importlib.metadata import EntryPoint, entry_points
 from importlib.util import find_spec
 
 from bilevel_bench.backends.contract import Backend
+from bilevel_bench.formulations.modelling.matrices import Matrices
+from bilevel_bench.formulations.modelling.rewrites import rewritten
 from bilevel_bench.instances.errors import InputError, choose
 
 GROUP = "bilevel_bench.backends"
@@ -56,8 +58,9 @@ def load_backend(name: str) -> Backend:
     return backend
 
 
-def native_features(backend: Backend) -> set[str]:
-    return set(getattr(backend, "native", ()))
+def as_taken(milp: Matrices, backend: Backend, rewrite: bool = False) -> Matrices:
+    """With all rewritten that the backend does not take natively; with `rewrite`, even that."""
+    return rewritten(milp, () if rewrite else set(getattr(backend, "native", ())))
 
 
 def needs_formulation(backend: Backend) -> bool:

@@ -14,10 +14,9 @@ import numpy as np
 
 from bilevel_bench.backends.contract import MIN_SOLVER_SECONDS, Job, Outcome, Status
 from bilevel_bench.backends.highs_model import relaxation_bound
-from bilevel_bench.backends.registry import load_backend, native_features
+from bilevel_bench.backends.registry import as_taken, load_backend
 from bilevel_bench.formulations.catalogue import Formulation
 from bilevel_bench.formulations.modelling.matrices import Matrices
-from bilevel_bench.formulations.modelling.rewrites import rewritten
 from bilevel_bench.formulations.user_modules import describe_failure
 from bilevel_bench.instances.errors import InputWarning
 from bilevel_bench.instances.problem import Problem
@@ -94,7 +93,7 @@ def _build(channel: Channel[Message], task: Task, problem: Problem) -> tuple[Mat
     with _passing_on_warnings(channel, Warning):
         started = time.perf_counter()
         stated = formulation.build(problem, big_m)
-        milp = _as_taken(stated, task)
+        milp = as_taken(stated, load_backend(task.solver.backend), task.solver.rewrite)
         seconds = time.perf_counter() - started
     fingerprint = milp.fingerprint()
     build = Build(
@@ -108,10 +107,6 @@ def _build(channel: Channel[Message], task: Task, problem: Problem) -> tuple[Mat
         task_key=task.key(problem.instance, fingerprint, version, big_m),
     )
     return milp, build, Timing(build_seconds=seconds - milp.search_seconds)
-
-
-def _as_taken(milp: Matrices, task: Task) -> Matrices:
-    return rewritten(milp, () if task.solver.rewrite else native_features(load_backend(task.solver.backend)))
 
 
 def _solve(channel: Channel[Message], task: Task, problem: Problem, milp: Matrices | None, timing: Timing) -> Outcome:
@@ -130,7 +125,8 @@ def _solve(channel: Channel[Message], task: Task, problem: Problem, milp: Matric
             recorder.finish(load_seconds)
     if outcome.status == Status.TOO_LARGE and task.solver.formulation != _TUNED and hasattr(backend, "fits"):
         channel.begin("sizing tuned", PREPARING_SECONDS)
-        if backend.fits(_as_taken(_TUNED.build(replace(problem, backend=task.solver.backend)), task)):
+        tuned = _TUNED.build(replace(problem, backend=task.solver.backend))
+        if backend.fits(as_taken(tuned, backend, task.solver.rewrite)):
             return replace(outcome, message=f"{outcome.message}; the formulation tuned would fit")
     return outcome
 

@@ -6,10 +6,9 @@ from dataclasses import dataclass, replace
 
 from bilevel_bench.backends.contract import SOLVED, Job, Outcome, Settings, Status
 from bilevel_bench.backends.exact.repair import Unheard
-from bilevel_bench.backends.registry import MissingBackendError, load_backend, native_features
+from bilevel_bench.backends.registry import MissingBackendError, as_taken, load_backend
 from bilevel_bench.formulations.catalogue import Formulation
 from bilevel_bench.formulations.modelling.matrices import Matrices
-from bilevel_bench.formulations.modelling.rewrites import rewritten
 from bilevel_bench.formulations.user_modules import describe_failure
 from bilevel_bench.instances.problem import Problem
 from bilevel_bench.judging.judge import Claims, judge
@@ -78,7 +77,7 @@ def _answer(problem: Problem, milp: Matrices, backend: str) -> Answer:
         solver = load_backend(backend)
         if hasattr(solver, "prepare"):
             solver.prepare(problem)
-        job = Job(problem, rewritten(milp, native_features(solver)), Settings(SOLVE_SECONDS), Unheard())
+        job = Job(problem, as_taken(milp, solver), Settings(SOLVE_SECONDS), Unheard())
         outcome = plain_outcome(solver.solve(job))
         judged = judge(problem, Claims(outcome), 0.0)
     except MissingBackendError as error:

@@ -42,9 +42,6 @@ class LinearProgram:
         scaled = cost / (np.abs(cost).max() or 1) * 1e3
         self._highs.changeColsCost(len(cost), self._columns, scaled)
 
-    def set_bounds(self, lower: Array, upper: Array) -> None:
-        self._highs.changeColsBounds(len(lower), self._columns, lower, upper)
-
     def set_rows(self, lower: Array, upper: Array) -> None:
         self._highs.changeRowsBounds(len(lower), self._rows, lower, upper)
 

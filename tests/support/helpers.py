@@ -18,9 +18,8 @@ from scipy.optimize import linprog
 
 from bilevel_bench import generate, load_instance
 from bilevel_bench.backends import Job, Settings
-from bilevel_bench.backends.registry import load_backend, native_features, needs_formulation
+from bilevel_bench.backends.registry import as_taken, load_backend, needs_formulation
 from bilevel_bench.formulations.catalogue import Formulation
-from bilevel_bench.formulations.modelling.rewrites import rewritten
 from bilevel_bench.instances.problem import Model, Problem
 from bilevel_bench.judging.judge import Claims, judge
 from bilevel_bench.judging.proofs import Budget
@@ -72,7 +71,7 @@ def claims_of(problem, backend, formulation="tuned", big_m=None, rewrite=False, 
             if callable(formulation)
             else Formulation.named(formulation).build(problem, big_m)
         )
-        milp = rewritten(stated, () if rewrite else native_features(solver))
+        milp = as_taken(stated, solver, rewrite)
     getattr(solver, "prepare", id)(problem)
     outcome = solver.solve(Job(problem, milp, Settings(**settings), recorder))
     return Claims(outcome, recorder.incumbents, recorder.bounds)
