@@ -11,6 +11,8 @@ from functools import cache
 import click
 import psutil
 
+from bilevel_bench import read_results
+
 from helpers import COMMAND, TESTS
 
 missed = []
@@ -59,11 +61,18 @@ def suite(folder, name, text):
     return folder / f"{name}.toml", "--db", folder / f"{name}.duckdb", "--no-report"
 
 
+def results(folder, name, top, entry, seeds=(), jobs=1, commit=None):
+    """The rows of a suite, run by today's code or by a release, and the worker's peak MB."""
+    text = f"{top}\n[[instances]]\n{entry}\n" + f"seeds = {list(seeds)}" * bool(seeds)
+    memory = timed("run", *suite(folder, name, text), "--jobs", jobs, env=commit and release(folder, commit))[3]
+    return read_results(folder / f"{name}.duckdb"), memory
+
+
 def knapsack_optima(qkp):
     """The published optimum of each file, and a suite's entry for them all."""
     with (qkp / "optima.csv").open() as file:
         optima = {str((qkp / row["file"]).resolve()): float(row["optimum"]) for row in csv.DictReader(file)}
-    return optima, f"[[instances]]\nfiles = {json.dumps(list(optima))}"
+    return optima, f"files = {json.dumps(list(optima))}"
 
 
 def proved(rows):

@@ -4,7 +4,6 @@ import itertools
 
 from devices import DEVICES, forced
 
-from bilevel_bench import read_results
 from bilevel_bench.instances.truth.contract import Request
 from bilevel_bench.instances.truth.enumeration import enumerate_leaders
 from bilevel_bench.instances.truth.search.branch_and_bound import branch_and_bound
@@ -12,18 +11,13 @@ from bilevel_bench.instances.truth.tableau import UndecidedError
 
 from harsh import KINDS
 from helpers import near
-from measuring import knapsack_optima, mean_seconds, proved, release, show, suite, timed
+from measuring import knapsack_optima, mean_seconds, proved, results, show
 from varied import FAMILIES, varied_problem
 
 BOTH = "models = [{}, {beta = 1, gamma = 0.1}]"
+ON_BOTH = f'backends = "reference"\n{BOTH}'
+SEEDS = range(200, 220)
 RELEASE = "8d1a58a"
-
-
-def results(folder, name, top, entry, seeds=20, backends='"reference"', env=None):
-    """The rows, and the worker's peak MB."""
-    instances = f"[[instances]]\n{entry}\nseeds = {list(range(200, 200 + seeds))}"
-    memory = timed("run", *suite(folder, name, f"backends = {backends}\n{top}\n{instances}"), env=env)[3]
-    return read_results(folder / f"{name}.duckdb"), memory
 
 
 def by_model(rows):
@@ -33,9 +27,9 @@ def by_model(rows):
 def reference_speed(folder, _):
     """Beside release 0.2."""
     for n1, K, limit, least in ((16, 10, 30, 20), (40, 10, 30, 20), (50, 10, 60, 15), (30, 30, 30, 18)):
-        top, entry = f"time_limit = {limit}\n{BOTH}", f'family = "paper"\nn1 = {n1}\nK = {K}'
-        old, _ = results(folder, f"old{n1}", top, entry, env=release(folder, RELEASE))
-        rows, memory = results(folder, f"n{n1}", top, entry)
+        top, entry = f"time_limit = {limit}\n{ON_BOTH}", f'family = "paper"\nn1 = {n1}\nK = {K}'
+        old, _ = results(folder, f"old{n1}", top, entry, SEEDS, commit=RELEASE)
+        rows, memory = results(folder, f"n{n1}", top, entry, SEEDS)
         for model, own in by_model(rows).items():
             what, now, before = (
                 f"reference, n1 = {n1}, K = {K}, {model}",
@@ -56,8 +50,8 @@ def reference_bilevel(folder, qkp):
         ("sparse", "n1 = 52", 15, None),
         ("coupled", "n1 = 80", 10, 10),
     ):
-        top, entry = f'time_limit = 60\nmemory_limit = "1GB"\n{BOTH}', f'family = "{family}", {sizes}'
-        rows, memory = results(folder, f"{family} {sizes}", top, entry.replace(", ", "\n"))
+        top, entry = f'time_limit = 60\nmemory_limit = "1GB"\n{ON_BOTH}', f'family = "{family}", {sizes}'
+        rows, memory = results(folder, f"{family} {sizes}", top, entry.replace(", ", "\n"), SEEDS)
         for (model, own), target in zip(by_model(rows).items(), least, strict=True):
             what = f"reference, {family}, {sizes}, {model}"
             show(f"{what}: proved of 20 in 60 s", len(proved(own)), at_least=target)
@@ -67,8 +61,7 @@ def reference_bilevel(folder, qkp):
         show(f"reference, {family}, {sizes}: peak MB", memory, at_most=1000)
     if qkp:
         optima, entry = knapsack_optima(qkp)
-        timed("run", *suite(folder, "qkp", f'backends = "reference"\ntime_limit = 60\n{entry}'))
-        rows = proved(read_results(folder / "qkp.duckdb"))
+        rows = proved(results(folder, "qkp", 'backends = "reference"\ntime_limit = 60', entry)[0])
         right = sum(row["objective"] == near(optima[row["origin"]]) for row in rows)
         show("reference, knapsack files: published optima proved", right, at_least=len(optima))
         show("reference, knapsack files: slowest, s", max(row["solve_seconds"] for row in rows), at_most=10)
@@ -76,8 +69,8 @@ def reference_bilevel(folder, qkp):
 
 def reference_threads(folder, _):
     entry = 'family = "paper"\nn1 = 46'
-    old, _ = results(folder, "old threads", f"threads = 2\n{BOTH}", entry, env=release(folder, RELEASE))
-    rows, _ = results(folder, "threads", f"threads = [1, 2]\n{BOTH}", entry)
+    old, _ = results(folder, "old threads", f"threads = 2\n{ON_BOTH}", entry, SEEDS, commit=RELEASE)
+    rows, _ = results(folder, "threads", f"threads = [1, 2]\n{ON_BOTH}", entry, SEEDS)
     for model, own in by_model(rows).items():
         one, two = (mean_seconds([row for row in own if row["threads"] == count]) for count in (1, 2))
         what, before = f"reference, n1 = 46, {model}", mean_seconds(by_model(old)[model])
@@ -106,9 +99,8 @@ def reference_agreement(folder, _):
     show("branch and bound against enumeration: disagreements in 5,000 problems", agree.count(False), at_most=0)
     show("further problems that one of them did not finish in 20 s", undecided)
     entry = f"family = {list(FAMILIES)}\nn1 = [30, 35, 40]"
-    rows, _ = results(
-        folder, "agreement", f"time_limit = 10\nproof_limit = 0\n{BOTH}", entry, 1, '["cplex", "reference"]'
-    )
+    top = f'backends = ["cplex", "reference"]\ntime_limit = 10\nproof_limit = 0\n{BOTH}'
+    rows, _ = results(folder, "agreement", top, entry, SEEDS[:1])
     # A disagreement makes a run wrong, and so has already failed the command.
     exact = {row["problem_id"]: row["objective"] for row in proved(rows) if row["backend"] == "reference"}
     both = [row for row in proved(rows) if row["backend"] == "cplex" and row["problem_id"] in exact]
@@ -132,7 +124,7 @@ def reference_reach(folder, _):
         )
     ):
         entry = f'family = "{family}"\n' + sizes.replace(", n1", "\nn1")
-        rows, memory = results(folder, f"reach{number}", f"time_limit = 20\n{BOTH}", entry, 2)
+        rows, memory = results(folder, f"reach{number}", f"time_limit = 20\n{ON_BOTH}", entry, SEEDS[:2])
         for n1 in sorted({row["n1"] for row in rows}):
             own = [row for row in rows if row["n1"] == n1]
             gaps = [round(100 * row["gap"]) if row["gap"] is not None else None for row in own]

@@ -20,7 +20,7 @@ from bilevel_bench.judging.judge import judge
 from gate_targets import gate, rare_faults, verifying
 from harsh import HUGE_PROFITS, KINDS, exact_optimum, harsh
 from helpers import CASES, MILP_BACKENDS, ROBUST, claims_of, near
-from measuring import knapsack_optima, missed, show, suite, timed
+from measuring import knapsack_optima, missed, results, show, suite, timed
 from reference_targets import (
     reference_agreement,
     reference_bilevel,
@@ -97,9 +97,8 @@ def knapsacks(folder, qkp):
         return
     optima, entry = knapsack_optima(qkp)
     for backend, limit in (("cplex", 30), ("cpsat", 60)):
-        name, text = f"qkp-{backend}", f'backends = "{backend}"\ntime_limit = {limit}\nproof_limit = 0\n{entry}'
-        timed("run", *suite(folder, name, text))
-        rows = read_results(folder / f"{name}.duckdb")
+        top = f'backends = "{backend}"\ntime_limit = {limit}\nproof_limit = 0'
+        rows, _ = results(folder, f"qkp-{backend}", top, entry)
         right = sum(row["status"] == "optimal" and row["objective"] == optima[row["origin"]] for row in rows)
         show(f"knapsack files, {backend}: published optimum proved", right, at_least=len(optima))
         show(f"knapsack files, {backend}: slowest, s", max(row["solve_seconds"] for row in rows), at_most=limit)

@@ -2,7 +2,7 @@
 
 import time
 
-from bilevel_bench import generate, read_results
+from bilevel_bench import generate
 from bilevel_bench.formulations.catalogue import BUILT_IN
 from bilevel_bench.formulations.tuned import searched
 from bilevel_bench.instances.families import FAMILIES
@@ -10,7 +10,7 @@ from bilevel_bench.instances.problem import Model, Problem
 from bilevel_bench.instances.truth.checker import Checker
 
 from helpers import MILP_BACKENDS, ROBUST, optimum_of
-from measuring import mean_seconds, proved, release, show, suite, timed
+from measuring import mean_seconds, proved, results, show
 
 RELEASE, LAST_RELEASE = "c1172b7", "8d1a58a"
 MODELS = {"deterministic": "{}", "robust": "{beta = 1, gamma = 0.1}", "saturated": "{beta = 50, gamma = 50}"}
@@ -18,10 +18,9 @@ MODELS = {"deterministic": "{}", "robust": "{beta = 1, gamma = 0.1}", "saturated
 
 def runs(folder, backend, model, n1, K, seeds, limit=60, old=False):
     name = f"{backend}-{model}-{n1}-{K}-{'old' if old else 'new'}"
-    text = f'backends = "{backend}"\ntime_limit = {limit}\nmodels = {MODELS[model]}\n'
-    text += f'[[instances]]\nfamily = "paper"\nn1 = {n1}\nK = {K}\nseeds = {list(range(100, 100 + seeds))}'
-    timed("run", *suite(folder, name, text), env=release(folder, RELEASE) if old else None)
-    return read_results(folder / f"{name}.duckdb")
+    top = f'backends = "{backend}"\ntime_limit = {limit}\nmodels = {MODELS[model]}'
+    entry = f'family = "paper"\nn1 = {n1}\nK = {K}'
+    return results(folder, name, top, entry, range(100, 100 + seeds), commit=RELEASE if old else None)[0]
 
 
 def tuned_speed(folder, _):
@@ -84,18 +83,13 @@ def tuned_guess(*_):
             show(f"{what}: within 2% in {limit} s, of 20", near_and_soon, at_least=18)
 
 
-def rows_of(folder, name, top, entry, seeds, env=None):
-    """Two at a time, which can only lower a count."""
-    instances = f"[[instances]]\n{entry}\n" + f"seeds = {list(range(100, 100 + seeds))}" * bool(seeds)
-    timed("run", *suite(folder, name, f"{top}\n{instances}"), "--jobs", 2, env=env)
-    return read_results(folder / f"{name}.duckdb")
-
-
 def proved_within(folder, backend, family, n1, n2, limit, seeds, targets):
+    """Two at a time, which can only lower a count."""
     for model, target in targets.items():
         top = f'backends = "{backend}"\ntime_limit = {limit}\nmodels = {MODELS[model]}'
         what = f"tuned, {backend}, {family}, {n1} x {n2}, {model}"
-        rows = rows_of(folder, what, top, f'family = "{family}"\nn1 = {n1}\nn2 = {n2}', seeds)
+        entry = f'family = "{family}"\nn1 = {n1}\nn2 = {n2}'
+        rows, _ = results(folder, what, top, entry, range(100, 100 + seeds), jobs=2)
         gap = max(row["gap"] or 0 for row in rows)
         figures = f"mean {mean_seconds(rows):.2g} s, largest gap {gap:.0%}"
         show(f"{what} ({figures}): proved of {seeds} in {limit} s", len(proved(rows)), at_least=target)
@@ -117,16 +111,16 @@ def tuned_signed(folder, _):
 
 def cpsat_stalls(folder, _):
     top = f'backends = "cpsat"\ntime_limit = 5\nmodels = {MODELS["robust"]}\nformulations = {list(BUILT_IN)}'
-    rows = rows_of(folder, "stalls", top, f"family = {list(FAMILIES)}\nn1 = 6", 10)
+    rows, _ = results(folder, "stalls", top, f"family = {list(FAMILIES)}\nn1 = 6", range(100, 110), jobs=2)
     show("every formulation on cpsat, robust, n1 = 6: proved in 5 s", len(proved(rows)), at_least=len(rows))
     show("the same: slowest, s", max(row["solve_seconds"] for row in rows))
 
 
 def tuned_easy(folder, _):
     for backend in ("cplex", "cpsat"):
-        top, environments = f'backends = "{backend}"\ntime_limit = 20', (release(folder, LAST_RELEASE), None)
+        top = f'backends = "{backend}"\ntime_limit = 20'
         old, new = (
-            mean_seconds(rows_of(folder, f"easy-{backend}-{bool(env)}", top, 'library = "easy"', 0, env))
-            for env in environments
+            mean_seconds(results(folder, f"easy-{backend}-{commit}", top, 'library = "easy"', jobs=2, commit=commit)[0])
+            for commit in (LAST_RELEASE, None)
         )
         show(f"the library's easy problems, {backend}: now / 0.2 ({new:.3g} s / {old:.3g} s)", new / old, at_most=1)

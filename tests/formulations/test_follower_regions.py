@@ -18,17 +18,12 @@ from bilevel_bench.instances.truth.checker import Checker
 
 from harsh import KINDS
 from helpers import MILP_BACKENDS, ROBUST, near, optimum_of, wide
-from varied import FAMILIES, varied_problem
-
-
-def small_problems(kind, count):
-    drawn = (varied_problem(kind, 900 + seed, 6) for seed in range(count))
-    return [problem for problem in drawn if problem.instance.K < 100 and problem.instance.n2 <= 12]
+from varied import FAMILIES, problems_for_milps
 
 
 @pytest.mark.parametrize("kind", [*FAMILIES, *KINDS])
 def test_the_regions_alone_keep_the_follower_optimal(kind):
-    for problem in small_problems(kind, 6):
+    for problem in problems_for_milps(kind, range(900, 906), 6):
         found = optimum_of(problem, "highs", with_regions)
         assert found == near(optimum_of(problem), problem.instance.typical_profit)
 
@@ -42,7 +37,7 @@ def with_regions(problem):
 
 @pytest.mark.parametrize("kind", [*FAMILIES, *KINDS])
 def test_no_feasible_leader_exceeds_the_count_of_its_region(kind):
-    for problem in small_problems(kind, 6):
+    for problem in problems_for_milps(kind, range(900, 906), 6):
         data, checker = problem.instance, Checker(problem)
         signs = dual_signs(data, 10**5)
         counts = Counts(problem, signs)

@@ -15,25 +15,21 @@ from bilevel_bench.instances.truth.checker import Checker
 
 from harsh import KINDS
 from helpers import MILP_BACKENDS, ROBUST, claims_of, instances, near, optimum_of, wide
-from varied import FAMILIES, varied_problem
+from varied import FAMILIES, problems_for_milps
 
 SEARCHING = "tuned(search=True)"
-
-
-def problems(kind, count, most_n1=8):
-    return [p for seed in range(count) if (p := varied_problem(kind, 500 + seed, most_n1)).instance.K < 100]
 
 
 @pytest.mark.parametrize("kind", [*FAMILIES, *KINDS])
 @pytest.mark.parametrize("backend", ["cplex", *map(wide, MILP_BACKENDS[1:])])
 def test_the_guesses_never_change_an_optimum(backend, kind):
-    for problem in problems(kind, 6):
+    for problem in problems_for_milps(kind, range(500, 506), 8):
         assert optimum_of(problem, backend, SEARCHING) == near(optimum_of(problem), problem.instance.typical_profit)
 
 
 @pytest.mark.parametrize("kind", FAMILIES)
 def test_the_guessed_leader_is_feasible_and_the_guessed_distribution_is_in_the_set(kind):
-    for problem in problems(kind, 20):
+    for problem in problems_for_milps(kind, range(500, 520), 8):
         found, rho = searched(problem, True)[0], problem.instance.rho
         assert found.leader is None or Checker(problem).feasibility.response(found.leader) is not None
         pi, kept = found.distribution, rho > 0

@@ -1,7 +1,6 @@
 """What tests of all four packages share."""
 
 import csv
-import itertools
 import os
 import shutil
 import subprocess
@@ -89,21 +88,23 @@ def near(optimum, scale=0.0):
 
 
 def read_back(path):
+    """Its optimum by HiGHS's reader and by CPLEX's, or None where it is infeasible."""
     import cplex
     import highspy
 
     highs = highspy.Highs()
     highs.setOptionValue("output_flag", False)
     highs.setOptionValue("mip_rel_gap", 1e-8)
-    highs.readModel(path)
+    assert highs.readModel(str(path)) != highspy.HighsStatus.kError
     highs.run()
     with cplex.Cplex() as model:
         model.set_results_stream(None)
         model.set_log_stream(None)
-        model.read(path)
+        model.read(str(path))
         model.parameters.mip.tolerances.mipgap.set(1e-8)
         model.solve()
-        return [highs.getObjectiveValue(), model.solution.get_objective_value()]
+        by_cplex = None if "infeasible" in model.solution.get_status_string() else model.solution.get_objective_value()
+    return [{"kOptimal": highs.getObjectiveValue(), "kInfeasible": None}[highs.getModelStatus().name], by_cplex]
 
 
 def worst_expectation(values, nominal, radius):
@@ -115,29 +116,6 @@ def worst_expectation(values, nominal, radius):
     size = np.abs(values).max() or 1
     cost, limits = np.append(-values / size, zeros), [*nominal, *-nominal, radius]
     return -size * linprog(cost, rows, limits, [np.append(zeros + 1, zeros)], [1]).fun
-
-
-def brute_force(problem):
-    """The optimum straight from the problem's statement: every x, and every set of scenarios to give up."""
-    data, model = problem.instance, problem.model
-    patterns = map(np.array, itertools.product([0.0, 1.0], repeat=data.K))
-    kept_sets = [z == 0 for z in patterns if worst_expectation(z, data.q, model.gamma) <= data.alpha + 1e-9]
-    best = None
-    for x in map(np.array, itertools.product([0.0, 1.0], repeat=data.n1)):
-        room = data.h - data.F @ x
-        follower = linprog(-data.d, data.G, room, bounds=(0, 1))
-        if follower.status == 0 and any(
-            linprog(
-                0 * data.d,
-                np.vstack([data.G, -data.d, data.b[kept]]),
-                [*room, follower.fun + 1e-10, *(data.c - data.a @ x)[kept]],
-                bounds=(0, 1),
-            ).success
-            for kept in kept_sets
-        ):
-            value = -worst_expectation(-(data.D @ x @ x), data.rho, model.beta)
-            best = value if best is None else max(best, value)
-    return best
 
 
 def instances(max_n1=6, min_n2=0, max_K=5):

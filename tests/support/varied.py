@@ -26,3 +26,7 @@ def varied_problem(kind, seed, most_n1):
         kept = np.append(1, random.integers(0, 2, data.K - 1))
         data = data.replace(rho=kept[::-1] / kept.sum(), q=kept / kept.sum())
     return Problem(data, model)
+
+
+def problems_for_milps(kind, seeds, most_n1):
+    return [problem for seed in seeds if (problem := varied_problem(kind, seed, most_n1)).instance.K < 100]

@@ -2,29 +2,18 @@ import resource
 from pathlib import Path
 
 import cplex
-import highspy
 import pytest
 
 from bilevel_bench import generate, save_instance
 from bilevel_bench.instances.library.problems import library
 
-from helpers import CASES, cli, error_line, near, write_suite
+from helpers import CASES, cli, error_line, near, read_back, write_suite
 
 
 def answers(folder):
     [file] = Path(folder).glob("*.solu")
     lines = map(str.split, file.read_text().splitlines())
     return {name: (kind, float(*value) if value else None) for kind, name, *value in lines}
-
-
-def solved_from_the_file(path):
-    highs = highspy.Highs()
-    highs.setOptionValue("output_flag", False)
-    highs.setOptionValue("mip_rel_gap", 1e-8)
-    assert highs.readModel(str(path)) == highspy.HighsStatus.kOk
-    highs.run()
-    endings = {"kOptimal": ("=opt=", near(highs.getObjectiveValue())), "kInfeasible": ("=inf=", None)}
-    return endings[highs.getModelStatus().name]
 
 
 def test_any_suite_gives_files_that_reach_their_answers():
@@ -40,7 +29,9 @@ def test_any_suite_gives_files_that_reach_their_answers():
     stated = answers("out")
     assert len({name.casefold() for name in stated}) == 24
     assert {kind for kind, _ in stated.values()} == {"=opt=", "=inf="}
-    assert stated == {path.stem: solved_from_the_file(path) for path in Path("out").glob("*.mps")}
+    assert all(kind == ("=inf=" if value is None else "=opt=") for kind, value in stated.values())
+    solved = {path.stem: read_back(path) for path in Path("out").glob("*.mps")}
+    assert solved == {name: [near(value)] * 2 for name, (_, value) in stated.items()}
 
 
 def test_an_answer_that_is_not_proved_is_not_called_optimal():

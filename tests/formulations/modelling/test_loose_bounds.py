@@ -13,7 +13,8 @@ from bilevel_bench.formulations.catalogue import Formulation
 from bilevel_bench.formulations.modelling import milp as milp_module
 from bilevel_bench.instances.problem import Model, Problem
 
-from helpers import MILP_BACKENDS, ROBUST, brute_force, case, near, optimum_of, read_back
+from harsh import exact_optimum
+from helpers import MILP_BACKENDS, ROBUST, case, near, optimum_of, read_back
 from varied import varied_problem
 
 SMALL = generate("signed", n1=4, n2=2, K=2, m2=2, alpha=0.5, seed=2)
@@ -85,7 +86,7 @@ def test_a_loose_bound_is_no_unit(backend, top):
 @pytest.mark.parametrize("formulation", [profit, slack_and_count, switched, duals])
 def test_every_solver_and_an_export_reach_the_optimum(formulation, top):
     problem, build = Problem(SMALL, ROBUST), partial(formulation, top=top)
-    optimum = brute_force(problem)
+    optimum = exact_optimum(problem)
     assert optimum > 0
     for backend in set(MILP_BACKENDS) - ({"cpsat"} if formulation is duals else set()):
         assert optimum_of(problem, backend, build) == near(optimum)
@@ -110,7 +111,7 @@ def test_a_big_m_in_one_row_does_not_drown_another(backend):
 @pytest.mark.parametrize("backend", ["cplex", "highs", "scip"])
 def test_a_variable_without_bounds_takes_its_unit_from_its_rows(backend, factor):
     problem = Problem(SMALL.replace(D=SMALL.D * factor), Model())
-    assert optimum_of(problem, backend, partial(profit, top=np.inf)) / factor == near(brute_force(problem) / factor)
+    assert optimum_of(problem, backend, partial(profit, top=np.inf)) / factor == near(exact_optimum(problem) / factor)
 
 
 @pytest.mark.parametrize("backend", MILP_BACKENDS)

@@ -8,7 +8,8 @@ from bilevel_bench.instances.problem import Model, Problem
 from bilevel_bench.instances.truth import enumeration
 from bilevel_bench.instances.truth.contract import Request
 
-from helpers import ROBUST, brute_force, expected_answers, instances, models, near, optimum_of
+from harsh import exact_optimum
+from helpers import ROBUST, expected_answers, instances, models, near, optimum_of
 
 
 @pytest.mark.parametrize(("problem", "optimum"), list(expected_answers()))
@@ -19,7 +20,7 @@ def test_the_known_answers(problem, optimum):
 @given(instances(max_n1=4, min_n2=1, max_K=3).filter(lambda data: data.m2 and "scaled" not in data.name), models())
 def test_it_agrees_with_the_problem_as_stated(instance, model):
     problem = Problem(instance, model)
-    assert optimum_of(problem) == near(brute_force(problem), instance.typical_profit)
+    assert optimum_of(problem) == near(exact_optimum(problem), instance.typical_profit)
 
 
 @pytest.mark.parametrize("family", FAMILIES)
