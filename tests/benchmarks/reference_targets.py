@@ -2,13 +2,12 @@
 
 import itertools
 
-from devices import DEVICES, forced
-
 from bilevel_bench.instances.truth.contract import Request
 from bilevel_bench.instances.truth.enumeration import enumerate_leaders
 from bilevel_bench.instances.truth.search.branch_and_bound import branch_and_bound
 from bilevel_bench.instances.truth.tableau import UndecidedError
 
+from devices import DEVICES, forced
 from harsh import KINDS
 from helpers import near
 from measuring import knapsack_optima, mean_seconds, proved, results, show

@@ -23,6 +23,8 @@ from bilevel_bench.instances.problem import Model, Problem
 from bilevel_bench.judging.judge import Claims, judge
 from bilevel_bench.judging.proofs import Budget
 
+from forking import forked
+
 TESTS = Path(__file__).parents[1]
 CASES = TESTS / "cases"
 SUPPORT = TESTS / "support"
@@ -149,13 +151,20 @@ def finish(process, code=0):
         output, errors = process.communicate(timeout=240)
     finally:
         process.kill()
-    assert process.returncode == code, output + errors
-    assert "Traceback" not in errors, errors
-    return subprocess.CompletedProcess(process.args, code, output, errors)
+    return _checked(subprocess.CompletedProcess(process.args, process.returncode, output, errors), code)
 
 
-def cli(*arguments, code=0, **options):
-    return finish(start(*arguments, **options), code)
+def _checked(done, code):
+    assert done.returncode == code, done.stdout + done.stderr
+    assert "Traceback" not in done.stderr, done.stderr
+    return done
+
+
+def cli(*arguments, code=0, cwd=".", **options):
+    """With any option of Popen, even `env={}`, the command starts afresh."""
+    if options:
+        return finish(start(*arguments, cwd=cwd, **options), code)
+    return _checked(forked(list(map(str, arguments)), Path(cwd).absolute(), SUPPORT / "plugin", 240), code)
 
 
 def error_line(*arguments, **options):

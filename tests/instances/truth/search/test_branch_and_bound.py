@@ -6,7 +6,6 @@ import sys
 
 import numpy as np
 import pytest
-from devices import DEVICES, forced
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
@@ -19,6 +18,7 @@ from bilevel_bench.instances.truth.enumeration import enumerate_leaders
 from bilevel_bench.instances.truth.search import branch_and_bound as search
 from bilevel_bench.instances.truth.search import frontier, heuristics, regions, stack, tree
 
+from devices import DEVICES, forced
 from harsh import KINDS, stored_answers
 from helpers import ROBUST, expected_answers, near, optimum_of
 from varied import FAMILIES, varied_problem

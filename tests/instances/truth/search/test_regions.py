@@ -3,7 +3,6 @@ import itertools
 
 import numpy as np
 import pytest
-from devices import regions_of
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
@@ -18,6 +17,7 @@ from bilevel_bench.instances.truth.search.branch_and_bound import branch_and_bou
 from bilevel_bench.instances.truth.search.frontier import Frontier
 from bilevel_bench.instances.truth.search.scenarios import FREE, IN
 
+from devices import regions_of
 from harsh import harsh
 from helpers import ROBUST, instances, near, optimum_of
 
