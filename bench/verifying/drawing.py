@@ -168,7 +168,7 @@ def _on_the_limits(dice: _Dice, problem: Problem) -> Problem:
             h=np.where(dice.whole(0, 1, data.m2), beside(data.F @ x, dice.whole(0, 2, data.m2) == 0), data.h)
         )
     feasibility = Feasibility(Problem(data, problem.model))
-    while feasibility.overfilled(x)[data.K :].any():
+    while feasibility.violated_by_leader(x)[data.K :].any():
         x[x.argmax()] = 0
     loads = data.a @ x + data.b @ feasibility.best_response(x)
     # Some scenarios are broken and some kept, so that the worst case has mass to move.

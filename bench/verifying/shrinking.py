@@ -63,7 +63,7 @@ def _smaller(problem: Problem) -> Iterator[Problem]:
 
 def _risk(problem: Problem, x: Array) -> float:
     data, feasibility = problem.instance, Feasibility(problem)
-    if feasibility.overfilled(x)[data.K :].any():
+    if feasibility.violated_by_leader(x)[data.K :].any():
         return 0.0
     loads = data.a @ x + data.b @ feasibility.best_response(x)
     return float(feasibility.ambiguity.event_risk((loads > data.c * (1 + 1e-9))[None])[0])
