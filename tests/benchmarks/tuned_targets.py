@@ -119,8 +119,13 @@ def cpsat_stalls(folder, _):
 def tuned_easy(folder, _):
     for backend in ("cplex", "cpsat"):
         top = f'backends = "{backend}"\ntime_limit = 20'
-        old, new = (
-            mean_seconds(results(folder, f"easy-{backend}-{commit}", top, 'library = "easy"', jobs=2, commit=commit)[0])
+        sides = [
+            results(folder, f"easy-{backend}-{commit}", top, 'library = "easy"', jobs=2, commit=commit)[0]
             for commit in (LAST_RELEASE, None)
-        )
-        show(f"the library's easy problems, {backend}: now / 0.2 ({new:.3g} s / {old:.3g} s)", new / old, at_most=1)
+        ]
+        refused = [{row["problem_id"] for row in rows if row["status"] == "too_large"} for rows in sides]
+        old, new = (mean_seconds(row for row in rows if row["problem_id"] not in set.union(*refused)) for rows in sides)
+        what = f"the library's easy problems, {backend}"
+        show(f"{what}: now / 0.2 ({new:.3g} s / {old:.3g} s)", new / old, at_most=1)
+        show(f"{what}: proved", len(proved(sides[1])), at_least=len(proved(sides[0])))
+        show(f"{what}: too large", len(refused[1]), at_most=len(refused[0]))
