@@ -80,7 +80,7 @@ def test_run_then_query_in_a_folder_with_clashing_names():
     for name in ("bench.py", "numpy.py", "instances/__init__.py", "reports/__init__.py"):
         Path(name).parent.mkdir(exist_ok=True)
         Path(name).write_text("raise SystemExit('the wrong module')")
-    done = cli("run", write_suite(), "--label", "=1+1")
+    done = cli("run", write_suite(), "--label", "=1+1", env={})
     assert "highs / tuned solved 2 of 2 runs" in done.stdout
     assert "2/2 tasks" in done.stderr
     assert Path(done.stdout.splitlines()[-1].removeprefix("Report: ")).read_text().startswith("<!DOCTYPE html>")
