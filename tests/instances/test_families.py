@@ -45,7 +45,7 @@ def test_each_family_has_the_trait_that_names_it():
     assert (generate("signed", n1=60).D < 0).mean() == pytest.approx(0.5, abs=0.05)
     assert np.ptp(np.log10(generate("badly-scaled", K=30).c)) > 6
     tied = [generate("ties", seed=seed) for seed in range(10)]
-    bases = [Follower(data).respond(Follower(data).room(data.h / 2)[None])[1][0] for data in tied]
+    bases = [Follower(data).respond(Follower(data).rhs(data.h / 2)[None])[1][0] for data in tied]
     assert sum(basis.spread > 0.1 for basis in bases) >= 5
 
 
@@ -55,7 +55,7 @@ def test_the_responsive_follower_moves_with_the_leader_and_changes_the_optimum(s
     best, unhindered = (solve(instance, backend="reference") for instance in (data, data.replace(b=0 * data.b)))
     assert sum(best.y) > 2
     assert best.objective < unhindered.objective
-    [alone], *_ = Follower(data).respond(Follower(data).room(data.h)[None])
+    [alone], *_ = Follower(data).respond(Follower(data).rhs(data.h)[None])
     assert np.abs(alone - best.y).sum() > 2
 
 

@@ -43,9 +43,9 @@ def test_a_cutoff_is_in_the_problems_units(factor):
     below, above = (
         solved("cplex", {"mip.tolerances.lowercutoff": s * factor * OPTIMUM}, problem) for s in (0.99, 1.01)
     )
-    assert (below["status"], below["objective"]) == ("optimal", near(factor * OPTIMUM))
-    assert (above["status"], above["bound"]) == ("time_limit", near(1.01 * factor * OPTIMUM))
-    assert "lowercutoff" in above["message"]
+    assert (below.status, below.objective) == ("optimal", near(factor * OPTIMUM))
+    assert (above.status, above.bound) == ("time_limit", near(1.01 * factor * OPTIMUM))
+    assert "lowercutoff" in above.message
 
 
 @pytest.mark.parametrize(
@@ -66,7 +66,7 @@ def test_a_parameter_that_undermines_the_proof_earns_a_warning(backend, name, va
 
 @pytest.mark.parametrize("text", ["max_lp", '"max_lp"', '["max_lp", "core"]'])
 def test_cpsat_takes_text_with_or_without_quotes(text):
-    assert solved("cpsat", {"extra_subsolvers": text})["objective"] == near(OPTIMUM)
+    assert solved("cpsat", {"extra_subsolvers": text}).objective == near(OPTIMUM)
 
 
 @pytest.mark.parametrize("name", ["presolve", "reduce", "qpmakepsd"])
