@@ -27,12 +27,12 @@ def in_own_order(found):
 
 
 def degenerate(seed):
-    """Equal and proportional columns and rows, and zeros, in numbers that are not whole."""
+    """Equal and proportional columns and rows, and zeros, in decimals short enough to double exactly."""
     random, data = np.random.default_rng(seed), generate("coupled", n1=5, n2=6, m2=3, seed=seed)
     columns, rows = random.integers(0, 4, 6), random.integers(0, 3, 3)
     factors = random.choice([1, 1, 2, 0], 6)
-    G = (data.G * (random.random((3, 6)) < 0.8))[rows][:, columns] * factors
-    return data.replace(G=G, d=data.d[columns] * random.choice([1, 2], 6))
+    G = (data.G.round(12) * (random.random((3, 6)) < 0.8))[rows][:, columns] * factors
+    return data.replace(G=G, d=data.d.round(12)[columns] * random.choice([1, 2], 6))
 
 
 def test_the_regions_of_one_row_worked_by_hand():
