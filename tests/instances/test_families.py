@@ -46,7 +46,7 @@ def test_each_family_has_the_trait_that_names_it():
     assert np.ptp(np.log10(generate("badly-scaled", K=30).c)) > 6
     tied = [generate("ties", seed=seed) for seed in range(10)]
     bases = [Follower(data).respond(Follower(data).rhs(data.h / 2)[None])[1][0] for data in tied]
-    assert sum(basis.spread > 0.1 for basis in bases) >= 5
+    assert sum(basis.max_distance > 0.1 for basis in bases) >= 5
 
 
 @pytest.mark.parametrize("seed", range(3))
