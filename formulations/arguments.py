@@ -1,4 +1,4 @@
-"""A formulation's keyword arguments, as part of its name. They are literals, and nothing in them is run."""
+"""The keyword arguments in a formulation's or backend's name. They are literals, and nothing in them is run."""
 
 import ast
 import re
@@ -16,7 +16,7 @@ _TEXT_OR_COMMA = re.compile(
 )
 
 
-def split_call(text: str) -> tuple[str, dict[str, Any]]:
+def split_call(text: str, kind: str = "formulation") -> tuple[str, dict[str, Any]]:
     if not (text := text.strip()).endswith(")"):
         return text, {}
     # A path may hold brackets too, so each is tried.
@@ -28,7 +28,7 @@ def split_call(text: str) -> tuple[str, dict[str, Any]]:
                 arguments = {keyword.arg: _literal(keyword.value) for keyword in call.keywords if keyword.arg}
                 if len(arguments) == len(call.keywords):
                     return text[: bracket.start()], arguments
-    raise InputError(f"formulation {text[:200]!r}: write each argument once as NAME=VALUE, with a number, text or list")
+    raise InputError(f"{kind} {text[:200]!r}: write each argument once as NAME=VALUE, with a number, text or list")
 
 
 def as_call(name: str, arguments: Mapping[str, Any]) -> str:
@@ -40,7 +40,7 @@ def _with_decimal_point(found: re.Match[str]) -> str:
     try:
         return f"{found[1]}={with_decimal_comma(found[1], found[2])!r}" if found[1] else found[0]
     except ValueError as error:
-        raise InputError(f"the formulation's argument {found[1]}: {error}") from None
+        raise InputError(f"the argument {found[1]}: {error}") from None
 
 
 def _literal(node: ast.expr) -> Any:

@@ -1,7 +1,6 @@
 """Formulations by name: the built-in ones, and users' own as path/to/file.py:name."""
 
 import inspect
-import os
 from collections.abc import Callable
 from contextlib import nullcontext
 from dataclasses import dataclass, field
@@ -9,9 +8,10 @@ from functools import partial
 from pathlib import Path
 from typing import Self
 
-from bilevel_bench.formulations.arguments import as_call, split_call
+from bilevel_bench.formulations.arguments import split_call
 from bilevel_bench.formulations.modelling.matrices import Matrices
 from bilevel_bench.formulations.modelling.milp import Milp
+from bilevel_bench.formulations.named_code import defined, files_of, stored_name, with_arguments
 from bilevel_bench.formulations.paper import paper
 from bilevel_bench.formulations.parts.chance import chance_constraint
 from bilevel_bench.formulations.parts.follower import complementarity, indicator, sos1, strong_duality
@@ -21,7 +21,7 @@ from bilevel_bench.formulations.parts.regions import regions
 from bilevel_bench.formulations.tuned import tuned
 from bilevel_bench.formulations.user_files import UserFiles
 from bilevel_bench.formulations.user_modules import executed
-from bilevel_bench.instances.errors import InputError, choose, unknown
+from bilevel_bench.instances.errors import InputError
 from bilevel_bench.instances.instance import Instance
 from bilevel_bench.instances.problem import Problem
 
@@ -82,41 +82,15 @@ class Formulation:
     @classmethod
     def named(cls, name: str, folder: Path = Path()) -> Self:
         """Finds the formulation without running any of its code."""
-        name, arguments = split_call(name)
-        file, _, function = name.rpartition(":")
-        if name.lower().endswith(".py"):
-            raise InputError(f"formulation {name!r} names no function; write {name}:NAME")
-        if not file:
-            return cls(as_call(choose("formulation", name, BUILT_IN), arguments))
-        path = folder / os.path.expanduser(file)  # noqa: PTH111 - Path's raises for an unknown user
-        return cls(as_call(f"{Path(file).as_posix()}:{function}", arguments), UserFiles.read(path))
-
-    @property
-    def path(self) -> str | None:
-        return self.files.main.path if self.files else None
+        name = stored_name("formulation", name, BUILT_IN)
+        return cls(name, files_of("formulation", name, folder))
 
     def builder(self) -> Builder:
         name, arguments = split_call(self.name)
-        function = self._function(name)
-        if not arguments:
-            return function
-        parameters = list(inspect.signature(function).parameters.values())[1:]
-        known = [parameter.name for parameter in parameters if parameter.name != "big_m"]
-        for key in arguments:
-            if key == "big_m":
-                raise InputError(f"formulation {name}: big_m is set by the option of that name, not as an argument")
-            if key not in known and not any(parameter.kind is parameter.VAR_KEYWORD for parameter in parameters):
-                raise InputError(f"formulation {name}: {unknown('argument', key, known)}")
-        return partial(function, **arguments)
-
-    def _function(self, name: str) -> Builder:
-        if self.files is None:
-            return BUILT_IN[name][0]
-        function, module = name.rpartition(":")[2], executed(self.files).main
-        if not callable(found := getattr(module, function, None)):
-            own = [key for key, value in vars(module).items() if getattr(value, "__module__", 0) == module.__name__]
-            raise InputError(f"{self.path} has no function {function!r} (it defines: {', '.join(own) or 'none'})")
-        return found  # type: ignore[no-any-return]
+        if "big_m" in arguments:
+            raise InputError(f"formulation {name}: big_m is set by the option of that name, not as an argument")
+        function = defined(self.name, self.files) if self.files else BUILT_IN[name][0]
+        return with_arguments("formulation", self.name, function, positional=1)
 
     def takes_big_m(self) -> bool:
         return "big_m" in inspect.signature(self.builder()).parameters

@@ -1,4 +1,4 @@
-"""A user's formulation file and the neighbours that it imports, read once and without running them."""
+"""A user's file and the neighbours that it imports, read once and without running them."""
 
 import ast
 import re
@@ -33,11 +33,13 @@ class UserFiles:
     main: SourceFile = field(compare=False)
     neighbours: dict[str, SourceFile] = field(compare=False)
     """By module name."""
+    kind: str
+    """What they hold: a formulation or a backend."""
     reading: str = field(default_factory=lambda: uuid.uuid4().hex)
     """Each reading is executed anew, since the code may also depend on files that are not here."""
 
     @classmethod
-    def read(cls, path: Path) -> Self:
+    def read(cls, path: Path, kind: str = "code") -> Self:
         try:
             main = SourceFile(str(path.absolute()), _text(path))
             compile(main.text, str(path), "exec")
@@ -53,7 +55,7 @@ class UserFiles:
                         neighbours[name] = found
                         unread.append((name if found.is_package else name.rpartition(".")[0], found))
                     name = name.rpartition(".")[0]
-        return cls(main, neighbours)
+        return cls(main, neighbours, kind)
 
     def texts(self) -> dict[str, str]:
         """By path from the main file's folder, so that they say nothing of this machine."""

@@ -35,7 +35,7 @@ class UserModules(MetaPathFinder, Loader):
             with self.active():
                 exec(compile(files.main.text, files.main.path, "exec"), vars(self.main))
         except (Exception, SystemExit) as error:
-            raise InputError(f"cannot load the formulation: {describe_failure(error, files)}") from None
+            raise InputError(f"cannot load the {files.kind}: {describe_failure(error, files)}") from None
 
     @contextmanager
     def active(self) -> Iterator[None]:
@@ -80,7 +80,7 @@ class UserModules(MetaPathFinder, Loader):
         file = getattr(module, "__file__", None)
         if file is None:
             return hasattr(module, "__path__") and not _is_library(name.partition(".")[0])
-        return name in self._served or module is self.main or (file.endswith(".py") and not _is_installed(file))
+        return name in self._served or module is self.main or (file.endswith(".py") and not is_installed(file))
 
 
 @lru_cache(maxsize=64)
@@ -88,19 +88,19 @@ def executed(files: UserFiles) -> UserModules:
     return UserModules(files)
 
 
-def describe_failure(error: BaseException, files: UserFiles | None) -> str:
+def describe_failure(error: BaseException, *users: UserFiles | None) -> str:
     """One line for an exception, with the line of the user's files that raised it."""
-    own = {file.path for file in (files.main, *files.neighbours.values())} if files else set()
+    own = {file.path for files in users if files for file in (files.main, *files.neighbours.values())}
     frames = [frame for frame in traceback.extract_tb(error.__traceback__) if frame.filename in own]
     place = f"{Path(frames[-1].filename).name}, line {frames[-1].lineno}: " if frames else ""
     return f"{place}{type(error).__name__}: {' '.join(str(error).split())}"
 
 
-def _is_installed(file: str) -> bool:
+def is_installed(file: str) -> bool:
     return file.startswith(_LIBRARY_FOLDERS)
 
 
 def _is_library(name: str) -> bool:
     if name in sys.stdlib_module_names or name == "bilevel_bench":
         return True
-    return PathFinder.find_spec(name, [entry for entry in sys.path if _is_installed(entry)]) is not None
+    return PathFinder.find_spec(name, [entry for entry in sys.path if is_installed(entry)]) is not None
