@@ -117,9 +117,12 @@ def _check_hashes(connection: Connection, runs: Sequence[AuditedRun]) -> None:
         record = audited.record
         if record["suite_id"] not in suites:
             audited.faults.append("the text of its suite has been changed or removed")
-        needs_source = ":" in (record["formulation"] or "").partition("(")[0] and format_of(record) > 1
+        names = (
+            str(record[column]).partition("(")[0] for column in ("formulation", "backend")[: format_of(record) - 1]
+        )
+        needs_source = any(":" in name for name in names)
         if (needs_source or record["source_id"]) and record["source_id"] not in sources:
-            audited.faults.append("the source of its formulation has been changed or removed")
+            audited.faults.append("the source of its formulation or backend has been changed or removed")
         if (format_of(record) > 1 or record["seal"]) and record["seal"] != seal(record) and not audited.faults:
             audited.faults.append("it was edited after it was stored: its columns do not fit their hash")
         if record["run_id"] in ids:

@@ -1,5 +1,7 @@
 """What a backend is given and what it returns. Backends of other packages use this too."""
 
+import math
+import time
 from collections.abc import Mapping
 from dataclasses import dataclass, field
 from enum import StrEnum
@@ -22,6 +24,8 @@ MIN_SOLVER_SECONDS = 1e-3
 class Status(StrEnum):
     OPTIMAL = "optimal"
     INFEASIBLE = "infeasible"
+    FEASIBLE = "feasible"
+    UNKNOWN = "unknown"
     TIME_LIMIT = "time_limit"
     MEMORY_LIMIT = "memory_limit"
     TOO_LARGE = "too_large"
@@ -30,6 +34,8 @@ class Status(StrEnum):
 
 
 SOLVED = (Status.OPTIMAL, Status.INFEASIBLE)
+UNPROVED = (Status.FEASIBLE, Status.UNKNOWN)
+"""An algorithm that ended by itself, and claims nothing. The judge decides which of the two it is."""
 
 
 @dataclass(frozen=True)
@@ -53,6 +59,14 @@ class Progress(Protocol):
 class Clock:
     """How our own backends stop the solver's time while loading. Others state `load_seconds` afterwards."""
 
+    def __init__(self, deadline: float = math.inf) -> None:
+        self._started, self.deadline = time.perf_counter(), deadline
+        """No solver may run beyond it, however long it took to load."""
+
+    def seconds(self) -> float:
+        """Those of the job's time limit that are spent."""
+        return time.perf_counter() - self._started
+
     def loading(self) -> None: ...
 
     def solving(self) -> None: ...
@@ -66,6 +80,10 @@ class Job:
     settings: Settings
     progress: Progress
     clock: Clock = field(default_factory=Clock)
+
+    @property
+    def seconds_left(self) -> float:
+        return max(self.settings.time_limit - self.clock.seconds(), 0.0)
 
 
 @dataclass(frozen=True)

@@ -1,12 +1,16 @@
-"""Backends by name: ours, and those that other packages declare as entry points."""
+"""Backends by name: ours, those that other packages declare as entry points, and users' files."""
 
-from functools import cache
+from functools import cache, lru_cache
 from importlib.metadata import EntryPoint, entry_points
 from importlib.util import find_spec
 
 from bilevel_bench.backends.contract import Backend
+from bilevel_bench.backends.users import UsersBackend, plugin_code
+from bilevel_bench.formulations.arguments import split_call
 from bilevel_bench.formulations.modelling.matrices import Matrices
 from bilevel_bench.formulations.modelling.rewrites import rewritten
+from bilevel_bench.formulations.named_code import names_a_file, stored_name, with_arguments
+from bilevel_bench.formulations.user_files import UserFiles
 from bilevel_bench.instances.errors import InputError, choose
 
 GROUP = "bilevel_bench.backends"
@@ -41,21 +45,33 @@ def descriptions() -> dict[str, str]:
 
 
 def backend_name(given: str) -> str:
-    return choose("backend", given, _entry_points())
+    return stored_name("backend", given, _entry_points())
 
 
 def default_backend() -> str:
     return "cplex" if find_spec("cplex") and find_spec("docplex") else "highs"
 
 
-@cache
-def load_backend(name: str) -> Backend:
+@lru_cache(maxsize=256)
+def load_backend(name: str, files: UserFiles | None = None) -> Backend:
+    if files:
+        return UsersBackend(name, files)
     try:
-        backend: Backend = _entry_points()[backend_name(name)].load()()
+        backend: Backend = with_arguments("backend", name, _entry_point(name).load(), positional=0)()
     except ImportError as error:
         remedy = f"; install it with 'pip install {_BUILT_IN[name][2]}'" if name in _BUILT_IN else ""
         raise MissingBackendError(f"backend {name} is not available ({error}){remedy}") from None
     return backend
+
+
+def _entry_point(name: str) -> EntryPoint:
+    return _entry_points()[choose("backend", split_call(name)[0], _entry_points())]
+
+
+@cache
+def code_hash(name: str) -> str | None:
+    """Of a plug-in, whose author may change its code and not its version."""
+    return None if names_a_file(name) or _entry_point(name).name in _BUILT_IN else plugin_code(_entry_point(name))
 
 
 def as_taken(milp: Matrices, backend: Backend, rewrite: bool = False) -> Matrices:

@@ -22,7 +22,13 @@ if TYPE_CHECKING:
 @click.option("--label", metavar="NAME", help="The name to store results under. Default: the suite's name.")
 @click.option("--jobs", type=click.IntRange(1, 1024), default=1, help="Solves to run at once on this machine.")
 @click.option("--scheduler", metavar="ADDRESS", help="Run on this Dask cluster.")
-@click.option("--backend", "backends", metavar="NAME", multiple=True, help="Replace the suite's backends. Repeatable.")
+@click.option(
+    "--backend",
+    "backends",
+    metavar="NAME",
+    multiple=True,
+    help="Replace the suite's backends; FILE.py:NAME is your own. Repeatable.",
+)
 @click.option(
     "--formulation", "formulations", metavar="NAME", multiple=True, help="Replace the suite's formulations. Repeatable."
 )

@@ -13,7 +13,7 @@ from bilevel_bench.verifying import DEFAULT_FOLDER, DEFAULT_INSTANCES
 
 @click.command()
 @click.argument("formulation")
-@click.option("--backend", metavar="NAME", help="Default: cplex, or highs where CPLEX is not installed.")
+@click.option("--backend", metavar="NAME", help="Or FILE.py:NAME. Default: cplex if installed, else highs.")
 @click.option("--seed", default="0", metavar="N", help="The same seed repeats the same search.")
 @click.option("--instances", type=click.IntRange(min=1), default=DEFAULT_INSTANCES, help="Raise it to search longer.")
 @click.option("--big-m", type=NUMBER, metavar="L", help="The paper's literal constant, not derived bounds.")

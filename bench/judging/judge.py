@@ -1,12 +1,12 @@
 """Decides what a backend's claims are worth, with the checker, the reference and the library alone."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import NamedTuple
 
 import numpy as np
 
-from bilevel_bench.backends.contract import SOLVED, Outcome, Status
+from bilevel_bench.backends.contract import SOLVED, UNPROVED, Outcome, Status
 from bilevel_bench.instances.library.problems import listed_as
 from bilevel_bench.instances.problem import Problem
 from bilevel_bench.instances.tolerance import beats, exceeds, relative_gap
@@ -67,6 +67,8 @@ def judge(
     if bound is None and claims.bounds and outcome.status not in SOLVED:
         bound = claims.bounds[-1][1]
     objective = best.objective if best else None
+    if outcome.status in UNPROVED:
+        outcome = replace(outcome, status=_earned_status(objective, bound, typical))
 
     truth, spent = budget.known, None
     if seconds := claims.proof_seconds(problem, solve_seconds, budget):
@@ -112,13 +114,23 @@ def judge(
     )
 
 
+def _earned_status(objective: float | None, bound: float | None, typical: float) -> Status:
+    """A bound that meets the solution is a claim of optimality, and is then held against the truth as one."""
+    if objective is None:
+        return Status.UNKNOWN
+    return Status.FEASIBLE if bound is None or exceeds(bound, objective, typical) else Status.OPTIMAL
+
+
 def _returned_solution(checker: Checker, outcome: Outcome, typical: float) -> tuple[_CheckedSolution | None, list[str]]:
-    if outcome.x is None or outcome.y is None:
+    if outcome.x is None:
         return None, ["it claims an optimum but returned no solution"] if outcome.status == Status.OPTIMAL else []
-    verdict = checker.check(outcome.x, outcome.y, outcome.objective)
+    x, y, claimed = outcome.x, outcome.y, outcome.objective
+    verdict = checker.check_leader(x, claimed) if y is None else checker.check(x, y, claimed)
     if verdict.objective is None:
         return None, list(verdict.faults)
-    solution = _CheckedSolution(outcome.x.round(), np.clip(outcome.y, 0, 1) + 0.0, verdict.objective, verdict.z)
+    solution = _CheckedSolution(
+        x.round(), np.clip(np.array(verdict.y) if y is None else y, 0, 1) + 0.0, verdict.objective, verdict.z
+    )
     # Before the end, a linearisation need not be tight, so a solver may undervalue its own point.
     modest = outcome.objective is not None and not exceeds(outcome.objective, verdict.objective, typical)
     return solution, [] if modest and outcome.status != Status.OPTIMAL else list(verdict.faults)

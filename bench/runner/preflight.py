@@ -4,7 +4,7 @@ from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field, replace
 from typing import Never
 
-from bilevel_bench.backends.registry import MissingBackendError, load_backend, needs_formulation
+from bilevel_bench.backends.registry import MissingBackendError, needs_formulation
 from bilevel_bench.instances.errors import InputError
 from bilevel_bench.runner.processes.channel import Channel
 from bilevel_bench.runner.processes.worker import Worker, WorkerLostError
@@ -52,7 +52,7 @@ def _inspect(channel: Channel[Never], solvers: Sequence[Solver]) -> BackendTrait
     for solver in {(solver.backend, solver.settings_name): solver for solver in solvers}.values():
         channel.begin(f"loading {solver.backend}", _LOAD_SECONDS)
         try:
-            backend = load_backend(solver.backend)
+            backend = solver.loaded_backend()
         except MissingBackendError as error:
             traits.missing[solver.backend] = str(error)
             continue

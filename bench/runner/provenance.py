@@ -16,7 +16,7 @@ def usable_cores() -> int:
 
 
 @lru_cache(maxsize=64)
-def provenance(formulation: UserFiles | None) -> Provenance:
+def provenance(files: UserFiles | None) -> Provenance:
     return Provenance(
         bench_version=version("bilevel-bench"),
         libraries=", ".join(f"{name} {version(name)}" for name in ("numpy", "scipy", "highspy")),
@@ -25,7 +25,7 @@ def provenance(formulation: UserFiles | None) -> Provenance:
         host=platform.node(),
         cpu=_cpu(),
         cores=usable_cores(),
-        git_revision=_git_revision(Path(formulation.main.path if formulation else __file__)),
+        git_revision=_git_revision(Path(files.main.path if files else __file__)),
     )
 
 
@@ -37,7 +37,7 @@ def _cpu() -> str:
 
 
 def _git_revision(code: Path) -> str | None:
-    """Of the repository that tracks the formulation's code, or else of the working folder."""
+    """Of the repository that tracks the user's code, or else of the working folder."""
     tracked = _output("git", "-C", str(code.parent), "ls-files", "--", code.name)
     folder = str(code.parent) if tracked else "."
     return _output("git", "-C", folder, "describe", "--always", "--dirty", "--abbrev=12", "--exclude=*")

@@ -32,11 +32,17 @@ class Recorder(Clock):
     """The clock starts at `search_seconds`, which the formulation has already spent."""
 
     def __init__(self, channel: Channel[Message], time_limit: float, timing: Timing, search_seconds: float) -> None:
+        super().__init__()
         self._channel, self._time_limit, self._timing = channel, time_limit, timing
         self._bound, self._bounds_sent, self._next_bound_at = math.inf, 0, 0.0
         self._is_loading = False
-        self._spent = self._cpu_spent = search_seconds
+        self._searched = self._spent = self._cpu_spent = search_seconds
+        self.least_bound: float | None = None
+        """Of all that were reported, since not each is passed on."""
         self._start()
+
+    def seconds(self) -> float:
+        return self._seconds() - self._searched
 
     def loading(self) -> None:
         self._is_loading = True
@@ -60,6 +66,7 @@ class Recorder(Clock):
     def bound(self, value: float) -> None:
         if not -math.inf < value < self._bound:
             return
+        self.least_bound = min(float(value), self._bound if self.least_bound is None else self.least_bound)
         if (now := self._seconds()) >= self._next_bound_at or self._bounds_sent < _UNTHINNED_BOUNDS:
             self._bound, self._bounds_sent, self._next_bound_at = value, self._bounds_sent + 1, now * 1.1
             self._channel.send(ReportedBound(now, float(value)))

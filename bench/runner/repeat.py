@@ -10,8 +10,7 @@ from typing import Any
 
 from bilevel_bench.backends.contract import SOLVED
 from bilevel_bench.backends.registry import REFERENCE, backend_name
-from bilevel_bench.formulations.arguments import split_call
-from bilevel_bench.formulations.catalogue import BUILT_IN
+from bilevel_bench.formulations.named_code import names_a_file
 from bilevel_bench.instances.errors import InputError, InputWarning, naming
 from bilevel_bench.instances.families import Recipe
 from bilevel_bench.instances.tolerance import checked_scale, differ
@@ -47,21 +46,25 @@ def repeat(worker: Worker, database: Path, run_id: str, **options: Any) -> tuple
 
 
 def _stored_solver(record: Record, options: dict[str, Any]) -> Solver:
-    backend = backend_name(options.get("backend") or record["backend"])
+    backend = backend_name(options.get("backend") or _unless_users("backend", record["backend"]))
     formulation = "tuned" if options.get("formulation") or backend == REFERENCE else record["formulation"] or "tuned"
-    if split_call(formulation)[0] not in BUILT_IN:
-        raise InputError(
-            "it used a user's formulation, and stored code is never run. If you have the file and trust it, "
-            f"add --formulation {shlex.quote(formulation)}"
-        )
     solver = with_options(
         Solver(backend, None, rewrite=bool(record["rewrite"])),
-        formulation=formulation,
+        formulation=_unless_users("formulation", formulation),
         seed=record["solver_seed"],
         parameters=_parameters(record, backend),
         **{key: record[key] for key in ("time_limit", "memory_limit", "threads", "big_m")},
     )
     return replace(solver, settings_name=record["settings"]) if backend == record["backend"] else solver
+
+
+def _unless_users(kind: str, name: str) -> str:
+    if names_a_file(name):
+        raise InputError(
+            f"it used a user's {kind}, and stored code is never run. If you have the file and trust it, "
+            f"add --{kind} {shlex.quote(name)}"
+        )
+    return name
 
 
 def _parameters(record: Record, backend: str) -> dict[str, Any]:
@@ -92,7 +95,7 @@ def _differences(record: Record, result: Result) -> list[str]:
     if same("backend") and record["solver_version"] and not same("solver_version"):
         found.append(f"the stored run used {result.backend} {record['solver_version']}, not {result.solver_version}")
     if record["source_id"] and result.source_id and not same("source_id"):
-        found.append("the formulation's source is not the one that was stored with the run")
+        found.append("the source is not the one that was stored with the run")
     built = record["fingerprint"] and result.fingerprint
     if built and same("problem_id", "backend", "formulation", "big_m") and not same("fingerprint"):
         found.append("the formulation now builds another MILP than it did for the stored run")

@@ -6,17 +6,18 @@ import warnings
 from collections.abc import Iterator
 from contextlib import contextmanager
 from dataclasses import replace
-from functools import cache
+from functools import lru_cache
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
-from bilevel_bench.backends.contract import MIN_SOLVER_SECONDS, Job, Outcome, Status
+from bilevel_bench.backends.contract import MIN_SOLVER_SECONDS, UNPROVED, Job, Outcome, Status
 from bilevel_bench.backends.highs_model import relaxation_bound
 from bilevel_bench.backends.registry import as_taken, load_backend
 from bilevel_bench.formulations.catalogue import Formulation
 from bilevel_bench.formulations.modelling.matrices import Matrices
+from bilevel_bench.formulations.user_files import UserFiles
 from bilevel_bench.formulations.user_modules import describe_failure
 from bilevel_bench.instances.errors import InputWarning
 from bilevel_bench.instances.problem import Problem
@@ -38,11 +39,12 @@ def solve_task(
     channel: Channel[Message], task: Task, problem: Problem, stored_key: str | None, log: Path | None
 ) -> bool:
     """False if it is stored already."""
-    formulation = task.solver.formulation
-    files = formulation.files if formulation else None
+    files = next(iter(task.solver.users_files), None)
     channel.send(provenance(files))  # now, since loading the solver may fail
     try:
-        channel.send(replace(provenance(files), solver_version=_version(task.solver.backend)))
+        channel.send(
+            replace(provenance(files), solver_version=_version(task.solver.backend, task.solver.backend_files))
+        )
         milp, build, timing = _build(channel, task, problem)
         if build.task_key == stored_key:
             return False
@@ -53,7 +55,7 @@ def solve_task(
     except MemoryError:
         outcome = Outcome(Status.MEMORY_LIMIT, message="the system refused more memory")
     except (Exception, SystemExit) as error:
-        outcome = Outcome(Status.ERROR, message=describe_failure(error, files))
+        outcome = Outcome(Status.ERROR, message=describe_failure(error, *task.solver.users_files))
     channel.send(outcome)
     if outcome.x is not None and milp is not None:
         started = time.perf_counter()
@@ -67,9 +69,9 @@ def current_key(channel: Channel[Message], task: Task) -> str | None:
     return _build(channel, task, task.problem())[1].task_key
 
 
-@cache
-def _version(backend: str) -> str:
-    return str(load_backend(backend).version())
+@lru_cache(maxsize=256)
+def _version(backend: str, files: UserFiles | None) -> str:
+    return str(load_backend(backend, files).version())
 
 
 @contextmanager
@@ -84,7 +86,7 @@ def _passing_on_warnings(channel: Channel[Message], kind: type[Warning]) -> Iter
 
 def _build(channel: Channel[Message], task: Task, problem: Problem) -> tuple[Matrices | None, Build, Timing]:
     channel.begin("building", hard_limit(max(task.solver.settings.time_limit, _MIN_BUILD_SECONDS)))
-    version = _version(task.solver.backend)
+    version = _version(task.solver.backend, task.solver.backend_files)
     if (formulation := task.solver.formulation) is None:
         return None, Build(task_key=task.key(problem.instance, None, version, None)), Timing()
     problem = replace(problem, backend=task.solver.backend)
@@ -93,7 +95,7 @@ def _build(channel: Channel[Message], task: Task, problem: Problem) -> tuple[Mat
     with _passing_on_warnings(channel, Warning):
         started = time.perf_counter()
         stated = formulation.build(problem, big_m)
-        milp = as_taken(stated, load_backend(task.solver.backend), task.solver.rewrite)
+        milp = as_taken(stated, task.solver.loaded_backend(), task.solver.rewrite)
         seconds = time.perf_counter() - started
     fingerprint = milp.fingerprint()
     build = Build(
@@ -110,7 +112,7 @@ def _build(channel: Channel[Message], task: Task, problem: Problem) -> tuple[Mat
 
 
 def _solve(channel: Channel[Message], task: Task, problem: Problem, milp: Matrices | None, timing: Timing) -> Outcome:
-    backend, settings, load_seconds = load_backend(task.solver.backend), task.solver.settings, 0.0
+    backend, settings, load_seconds = task.solver.loaded_backend(), task.solver.settings, 0.0
     if hasattr(backend, "prepare"):
         channel.begin("preparing the backend", PREPARING_SECONDS)
         backend.prepare(problem)
@@ -119,7 +121,9 @@ def _solve(channel: Channel[Message], task: Task, problem: Problem, milp: Matric
         recorder = Recorder(channel, settings.time_limit, timing, searched)
         settings = replace(settings, time_limit=max(settings.time_limit - searched, MIN_SOLVER_SECONDS))
         try:
-            outcome = plain_outcome(backend.solve(Job(problem, milp, settings, recorder, recorder)))
+            outcome = plain_outcome(
+                backend.solve(Job(problem, milp, settings, recorder, recorder)), recorder.least_bound
+            )
             load_seconds = outcome.load_seconds
         finally:
             recorder.finish(load_seconds)
@@ -131,8 +135,8 @@ def _solve(channel: Channel[Message], task: Task, problem: Problem, milp: Matric
     return outcome
 
 
-def plain_outcome(outcome: Outcome) -> Outcome:
-    """The outcome in plain types, with None for whatever a solver means by NaN or 1e75."""
+def plain_outcome(outcome: Outcome, reported_bound: float | None) -> Outcome:
+    """In plain types, with None for whatever a solver means by NaN or 1e75."""
 
     def number(value: Any) -> float | None:
         return float(value) if value is not None and math.isfinite(value) and abs(value) != 1e75 else None
@@ -145,9 +149,9 @@ def plain_outcome(outcome: Outcome) -> Outcome:
     return Outcome(
         status=Status(outcome.status),
         x=None if outcome.x is None else np.array(outcome.x, dtype=float),
-        y=np.array([] if outcome.y is None else outcome.y, dtype=float),
+        y=None if outcome.y is None else np.array(outcome.y, dtype=float),
         objective=number(outcome.objective),
-        bound=number(outcome.bound),
+        bound=number(reported_bound if outcome.bound is None and outcome.status in UNPROVED else outcome.bound),
         work=number(outcome.work),
         nodes=count(outcome.nodes),
         raw_status=None if outcome.raw_status is None else str(outcome.raw_status),

@@ -102,14 +102,16 @@ Models = Axis[
 ]
 
 
-class FormulationEntry(_Table):
+class NamedEntry(_Table):
+    """A formulation or a backend."""
+
     name: str
     arguments: dict[str, Axis[JsonValue]] = {}
 
     @model_validator(mode="after")
     def _is_valid(self) -> Self:
         if math.prod(map(len, self.arguments.values())) > _MAX_SWEPT:
-            raise ValueError(f"the arguments make more than {_MAX_SWEPT:,} formulations")
+            raise ValueError(f"the arguments make more than {_MAX_SWEPT:,} variants")
         for key in self.arguments:
             if not key.isidentifier():
                 raise ValueError(f"{key!r} cannot name an argument")
@@ -121,9 +123,13 @@ class FormulationEntry(_Table):
         return [as_call(name, fixed | dict(zip(self.arguments, values, strict=True))) for values in grid]
 
 
-Formulations = Axis[
-    Annotated[FormulationEntry, BeforeValidator(lambda entry: entry if isinstance(entry, dict) else {"name": entry})]
-]
+def _known_backend(entry: NamedEntry) -> NamedEntry:
+    return entry.model_copy(update={"name": READERS["backend"](entry.name)})
+
+
+Named = Annotated[NamedEntry, BeforeValidator(lambda entry: entry if isinstance(entry, dict) else {"name": entry})]
+Formulations = Axis[Named]
+Backends = Axis[Annotated[Named, AfterValidator(_known_backend)]]
 
 
 class InstanceEntry(_Table):
@@ -138,7 +144,7 @@ class InstanceEntry(_Table):
     alpha: Numbers[Real] = [0.1]
     tightness: Numbers[Real] = [0.5]
     density: Numbers[Real] | None = None
-    backends: Axis[BackendName] | None = None
+    backends: Backends | None = None
     formulations: Formulations | None = None
     models: Models | None = None
 
@@ -173,8 +179,8 @@ class SuiteFile(_Table):
     big_m: Numbers[BigM] | None = None
     rewrite: Axis[bool] = [False]
     logs: bool = False
-    backends: Axis[BackendName] | None = None
-    formulations: Formulations = [FormulationEntry(name="tuned")]
+    backends: Backends | None = None
+    formulations: Formulations = [NamedEntry(name="tuned")]
     models: Models = [ModelEntry(model="deterministic")]
     parameters: dict[BackendName, Parameters] = {}
     settings: Annotated[list[SettingsEntry], BeforeValidator(as_list)] = []

@@ -19,7 +19,9 @@ import tomli_w
 
 from bilevel_bench.backends.contract import Settings
 from bilevel_bench.backends.registry import REFERENCE, backend_name
+from bilevel_bench.formulations.arguments import split_call
 from bilevel_bench.formulations.catalogue import Formulation
+from bilevel_bench.formulations.named_code import files_of
 from bilevel_bench.instances.errors import InputError, naming, unknown
 from bilevel_bench.instances.files.pasted import TOML, parsed
 from bilevel_bench.instances.files.text import decode, read_bytes
@@ -95,8 +97,8 @@ class Suite:
             if seeds is not None:
                 document = _with_seeds(document, seeds)
                 spec = validate(document)
-            # A formulation that the caller names is found from the working folder.
-            grids = _grids(spec, path.parent, Path() if formulations else path.parent)
+            # A file that the caller names is found from the working folder.
+            grids = _grids(spec, path.parent, *(Path() if own else path.parent for own in (formulations, overrides)))
             name = spec.name.strip() or path.stem
             return cls(name, document | {"name": name}, grids, not is_file and not overrides)
 
@@ -113,10 +115,10 @@ class Suite:
         return [solver for grid in self.grids for solver in grid.solvers]
 
     def files(self) -> set[Path]:
-        """The instance and formulation files that it reads."""
+        """The files of instances and of code that it reads."""
         found = (source for grid in self.grids for source in grid.sources.values())
-        own = {solver.formulation.files for solver in self.solvers() if solver.formulation}
-        code = {Path(file.path) for files in own if files for file in (files.main, *files.neighbours.values())}
+        own = {files for solver in self.solvers() for files in solver.users_files}
+        code = {Path(file.path) for files in own for file in (files.main, *files.neighbours.values())}
         return {source.path for source in found if isinstance(source, InstanceFile)} | code
 
     def with_solvers(self, change: Callable[[list[Solver]], list[Solver]]) -> Self:
@@ -195,28 +197,31 @@ def _for_every_entry(document: dict[str, Any], key: str, value: list[str]) -> di
 def _with_backends(document: dict[str, Any], backends: list[str]) -> dict[str, Any]:
     changed = _for_every_entry(document, "backends", backends)
     if "settings" in document:
-        changed["settings"] = [
-            entry for entry in as_list(document["settings"]) if backend_name(entry["backend"]) in backends
-        ]
+        changed["settings"] = [entry for entry in as_list(document["settings"]) if _means(entry["backend"], *backends)]
     if "parameters" in document:
-        changed["parameters"] = {k: v for k, v in document["parameters"].items() if backend_name(k) in backends}
+        changed["parameters"] = {k: v for k, v in document["parameters"].items() if _means(k, *backends)}
     return changed
 
 
 def _backends(spec: SuiteFile, entry: InstanceEntry) -> list[str]:
-    chosen = entry.backends or spec.backends or [named.backend for named in spec.settings] or _DEFAULT_BACKENDS
-    return list(dict.fromkeys(chosen))
+    listed = [name for named in entry.backends or spec.backends or () for name in named.expand()]
+    return list(dict.fromkeys(listed or [named.backend for named in spec.settings] or _DEFAULT_BACKENDS))
+
+
+def _means(name: str, *backends: str) -> bool:
+    """A name without arguments means its backend with any."""
+    return any(backend_name(name) in (backend, split_call(backend)[0]) for backend in backends)
 
 
 def _refuse_unused_settings(spec: SuiteFile) -> None:
     used = {backend for entry in spec.instances for backend in _backends(spec, entry)}
     for key, backends in (("parameters", spec.parameters), ("settings", [named.backend for named in spec.settings])):
         for backend in backends:
-            if backend not in used:
+            if not _means(backend, *used):
                 raise InputError(f"{key}: {backend} is not among the suite's backends")
 
 
-def _grids(spec: SuiteFile, folder: Path, code_folder: Path) -> list[_Grid]:
+def _grids(spec: SuiteFile, folder: Path, formulation_folder: Path, backend_folder: Path) -> list[_Grid]:
     total, grids = 0, []
     try:
         for number, entry in enumerate(spec.instances):
@@ -225,7 +230,9 @@ def _grids(spec: SuiteFile, folder: Path, code_folder: Path) -> list[_Grid]:
         if total <= MAX_TASKS:
             for number, entry in enumerate(spec.instances):
                 place = "formulations: "
-                solvers = list(_solvers(spec, entry, code_folder))
+                formulations = [Formulation.named(name, formulation_folder) for name in _formulation_names(spec, entry)]
+                place = "backends: "
+                solvers = list(_solvers(spec, entry, formulations, backend_folder))
                 place = f"instances[{number}]: "
                 if entry.library:
                     grids += [_Grid({p.recipe.name: p}, [p.model], solvers) for p in selected(entry.library)]
@@ -240,7 +247,7 @@ def _grids(spec: SuiteFile, folder: Path, code_folder: Path) -> list[_Grid]:
 
 def _named_settings(spec: SuiteFile, entry: InstanceEntry) -> Iterator[SettingsEntry]:
     for backend in _backends(spec, entry):
-        named = [settings for settings in spec.settings if settings.backend == backend]
+        named = [own.model_copy(update={"backend": backend}) for own in spec.settings if _means(own.backend, backend)]
         yield from named or [SettingsEntry(name=DEFAULT_SETTINGS, backend=backend)]
 
 
@@ -256,10 +263,10 @@ def _count_work(spec: SuiteFile, entry: InstanceEntry) -> int:
     return axes * len(_formulation_names(spec, entry)) * len(list(_named_settings(spec, entry)))
 
 
-def _solvers(spec: SuiteFile, entry: InstanceEntry, folder: Path) -> Iterator[Solver]:
-    formulations = [Formulation.named(name, folder) for name in _formulation_names(spec, entry)]
+def _solvers(spec: SuiteFile, entry: InstanceEntry, formulations: list[Formulation], folder: Path) -> Iterator[Solver]:
     for named in _named_settings(spec, entry):
-        parameters = spec.parameters.get(named.backend, {}) | named.parameters
+        tables = [spec.parameters.get(name, {}) for name in (split_call(named.backend)[0], named.backend)]
+        parameters, code = tables[0] | tables[1] | named.parameters, files_of("backend", named.backend, folder)
         exact = named.backend == REFERENCE
         axes: dict[str, list[Any]] = {
             "time_limit": spec.time_limit,
@@ -275,7 +282,7 @@ def _solvers(spec: SuiteFile, entry: InstanceEntry, folder: Path) -> Iterator[So
             for seed, formulation in product([0] if exact else spec.solver_seeds, formulations):
                 settings = Settings(time_limit, threads, seed, parameters, spec.logs)
                 limits = (spec.memory_limit, spec.proof_limit)
-                yield Solver(named.backend, formulation, settings, name, big_m, *limits, rewrite)
+                yield Solver(named.backend, formulation, settings, name, big_m, *limits, rewrite, code)
 
 
 def _shown(value: float) -> str:

@@ -9,6 +9,7 @@ import numpy as np
 from bilevel_bench.backends.contract import Parameter, Settings
 from bilevel_bench.backends.registry import backend_name
 from bilevel_bench.formulations.catalogue import Formulation
+from bilevel_bench.formulations.named_code import files_of
 from bilevel_bench.instances.errors import InputError
 from bilevel_bench.instances.limits import MAX_BIG_M, MAX_SOLVER_SEED, MAX_THREADS
 from bilevel_bench.instances.typed_limits import counted_seeds, megabytes, one_seed, positive, seconds, whole
@@ -16,10 +17,10 @@ from bilevel_bench.instances.typed_numbers import with_decimal_comma
 from bilevel_bench.tasks.task import Solver
 
 
-def _formulation(name: Any) -> Formulation:
+def _named(kind: str, name: Any) -> str:
     if not isinstance(name, str):
-        raise InputError("a formulation runs in another process, so save it to a file and pass 'FILE.py:NAME'")
-    return Formulation.named(name)
+        raise InputError(f"a {kind} runs in another process, so save it to a file and pass 'FILE.py:NAME'")
+    return name
 
 
 def _parameters(table: Any, prefix: str = "") -> dict[str, Parameter]:
@@ -48,8 +49,8 @@ def _seed(value: Any) -> int:
 
 
 READERS: dict[str, Callable[[Any], Any]] = {
-    "backend": backend_name,
-    "formulation": _formulation,
+    "backend": lambda name: backend_name(_named("backend", name)),
+    "formulation": lambda name: Formulation.named(_named("formulation", name)),
     "big_m": lambda value: positive("the big-M constant", value, MAX_BIG_M),
     "memory_limit": lambda value: megabytes("the memory limit", value),
     "proof_limit": lambda value: seconds("the proof limit", value, zero=True),
@@ -66,6 +67,8 @@ READERS: dict[str, Callable[[Any], Any]] = {
 def with_options(solver: Solver, **options: Any) -> Solver:
     """An option that is None changes nothing. Parameters are added to those that there are."""
     read = {key: READERS[key](value) for key, value in options.items() if value is not None}
+    if "backend" in read:
+        read["backend_files"] = files_of("backend", read["backend"])
     read["parameters"] = {**solver.settings.parameters, **read.get("parameters", {})}
     settings = {field.name: read.pop(field.name) for field in fields(Settings) if field.name in read}
     return replace(solver, settings=replace(solver.settings, **settings), **read)

@@ -6,8 +6,10 @@ from collections.abc import Mapping
 from dataclasses import dataclass, field
 from typing import Any
 
-from bilevel_bench.backends.contract import Settings
+from bilevel_bench.backends.contract import Backend, Settings
+from bilevel_bench.backends.registry import code_hash, load_backend
 from bilevel_bench.formulations.catalogue import Formulation
+from bilevel_bench.formulations.user_files import UserFiles
 from bilevel_bench.instances.families import Recipe
 from bilevel_bench.instances.instance import Instance
 from bilevel_bench.instances.problem import Model, Problem
@@ -34,11 +36,24 @@ class Solver:
     """Seconds for the reference to judge its claims. By default, in proportion to the solve."""
     rewrite: bool = False
     """Whether even what the backend takes natively is rewritten."""
+    backend_files: UserFiles | None = field(default=None, repr=False)
+
+    @property
+    def users_files(self) -> list[UserFiles]:
+        return [files for files in (self.formulation and self.formulation.files, self.backend_files) if files]
 
     @property
     def sources(self) -> dict[str, str]:
-        """The text of each file of a user's formulation."""
-        return self.formulation.files.texts() if self.formulation and self.formulation.files else {}
+        """The text of each of those files. Where two have one name, the backend's goes in a folder."""
+        sources: dict[str, str] = {}
+        for files in self.users_files:
+            folder = "backend/" * any(sources.get(name, text) != text for name, text in files.texts().items())
+            sources |= {folder + name: text for name, text in files.texts().items()}
+        return sources
+
+    def loaded_backend(self) -> Backend:
+        """It may run a user's code, so it is for workers."""
+        return load_backend(self.backend, self.backend_files)
 
     @property
     def names(self) -> tuple[str, str, str, int]:
@@ -76,7 +91,8 @@ class Task:
         settings = self.solver.settings
         limits = (settings.time_limit, settings.threads, self.solver.memory_limit)
         content = (instance.name, instance.checksum, fingerprint, big_m)
-        return digest(self.id, content, solver_version, limits, dict(settings.parameters))
+        code = filter(None, [code_hash(self.solver.backend)])
+        return digest(self.id, content, solver_version, limits, dict(settings.parameters), *code)
 
 
 def task_id(origin: str, model: Model, solver_names: tuple[str, str, str, int]) -> str:

@@ -78,7 +78,7 @@ def _answer(problem: Problem, milp: Matrices, backend: str) -> Answer:
         if hasattr(solver, "prepare"):
             solver.prepare(problem)
         job = Job(problem, as_taken(milp, solver), Settings(SOLVE_SECONDS), Unheard())
-        outcome = plain_outcome(solver.solve(job))
+        outcome = plain_outcome(solver.solve(job), None)
         judged = judge(problem, Claims(outcome), 0.0)
     except MissingBackendError as error:
         return Answer(problem, backend, Status.TOO_LARGE, str(error))
