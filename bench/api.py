@@ -2,6 +2,7 @@
 
 import atexit
 import inspect
+import threading
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from datetime import timedelta
 from os import PathLike
@@ -20,7 +21,9 @@ from bilevel_bench.instances.families import Recipe
 from bilevel_bench.instances.files.formats import load_instance, save_instance
 from bilevel_bench.instances.given import given_problem
 from bilevel_bench.instances.instance import Instance
+from bilevel_bench.instances.problem import Problem
 from bilevel_bench.instances.truth.checker import Checker, Verdict
+from bilevel_bench.instances.truth.evaluation import Evaluation, Evaluator
 from bilevel_bench.instances.typed_limits import one_seed, real, seconds
 from bilevel_bench.publishing import comparison
 from bilevel_bench.publishing.comparison import Comparison
@@ -35,7 +38,7 @@ from bilevel_bench.store.reader import as_dicts, known_labels, reading
 from bilevel_bench.suites.suite import Suite, is_suite
 from bilevel_bench.tasks.options import with_options
 from bilevel_bench.tasks.result import Result
-from bilevel_bench.tasks.task import Solver, Task
+from bilevel_bench.tasks.task import Solver, Task, problem_id
 from bilevel_bench.verifying import DEFAULT_FOLDER, DEFAULT_INSTANCES, verification
 from bilevel_bench.verifying.hunt import Hunt
 from bilevel_bench.verifying.verification import LiveFormulation, Verification
@@ -53,6 +56,7 @@ __all__ = [
     "audit",
     "check",
     "compare",
+    "evaluate",
     "export",
     "generate",
     "load_instance",
@@ -71,6 +75,8 @@ Number = float | str
 Seconds = float | str | timedelta
 Seeds = int | str | Iterable[int | str]
 
+# Each thread keeps its latest, since an evaluator learns the follower's bases.
+_evaluators = threading.local()
 _workers = WarmWorkers()
 atexit.register(_workers.close)
 
@@ -129,7 +135,7 @@ def solve(
 
 
 def check(
-    instance: Instance | FilePath,
+    instance: Problem | Instance | FilePath,
     x: ArrayLike,
     y: ArrayLike | None = None,
     *,
@@ -141,6 +147,22 @@ def check(
     """Whether (x, y) is a feasible solution, and is worth `objective` if that is given. y can be worked out."""
     checker = Checker(given_problem(instance, model, beta, gamma))
     return checker.check_leader(x, objective) if y is None else checker.check(x, y, objective)
+
+
+def evaluate(
+    instance: Problem | Instance | FilePath,
+    leaders: ArrayLike,
+    *,
+    model: str | None = None,
+    beta: Number | None = None,
+    gamma: Number | None = None,
+) -> Evaluation:
+    """The value and the feasibility of each row of `leaders`, as `check` would give them."""
+    problem = given_problem(instance, model, beta, gamma)
+    if (key := problem_id(problem)) not in vars(_evaluators):
+        vars(_evaluators).clear()
+        setattr(_evaluators, key, Evaluator(problem))
+    return vars(_evaluators)[key](leaders)  # type: ignore[no-any-return]
 
 
 def verify(

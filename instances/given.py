@@ -13,11 +13,16 @@ from bilevel_bench.instances.typed_limits import real
 
 
 def given_problem(
-    given: Instance | str | PathLike[str], model: str | None, beta: float | str | None, gamma: float | str | None
+    given: Problem | Instance | str | PathLike[str],
+    model: str | None,
+    beta: float | str | None,
+    gamma: float | str | None,
 ) -> Problem:
     """A file wins over a library problem of its name. That problem keeps each radius that is not given."""
     radii = real("beta", beta), real("gamma", gamma)
     chosen = Model.named(model, *radii)
+    if isinstance(given, Problem):
+        return Problem(given.instance, given.model.changed(model, *radii))
     if isinstance(given, Instance):
         return Problem(given, chosen)
     path = Path(given)

@@ -12,11 +12,12 @@ from bilevel_bench.instances.problem import Problem
 from bilevel_bench.instances.tolerance import beats, exceeds, relative_gap
 from bilevel_bench.instances.truth.checker import Checker
 from bilevel_bench.instances.truth.contract import Solution
+from bilevel_bench.instances.truth.evaluation import Evaluator
 from bilevel_bench.judging.known_answers import against_library, against_reference, new_record
 from bilevel_bench.judging.proofs import Budget, Truth, seek_truth
 from bilevel_bench.tasks.result import Judgement, TracePoint
 
-_MAX_INCUMBENTS = 1000
+_MAX_CHECKED, _MAX_EVALUATED = 1000, 1_000_000
 
 
 class ReportedIncumbent(NamedTuple):
@@ -59,7 +60,7 @@ def judge(
     """If the backend `is_reference`, its claim is the proof."""
     outcome, checker, typical = claims.outcome, Checker(problem), problem.instance.typical_profit
     best, faults = _returned_solution(checker, outcome, typical)
-    improvements = _checked_incumbents(checker, claims, problem.instance.n1)
+    improvements = _checked_incumbents(problem, checker, claims)
     if improvements and not faults:
         earlier = improvements[-1][1]
         best = earlier if best is None or beats(earlier.objective, best.objective, typical) else best
@@ -136,12 +137,18 @@ def _returned_solution(checker: Checker, outcome: Outcome, typical: float) -> tu
     return solution, [] if modest and outcome.status != Status.OPTIMAL else list(verdict.faults)
 
 
-def _checked_incumbents(checker: Checker, claims: Claims, n1: int) -> list[tuple[float, _CheckedSolution]]:
+def _checked_incumbents(problem: Problem, checker: Checker, claims: Claims) -> list[tuple[float, _CheckedSolution]]:
     """The reported leaders that are truly feasible and better than all before them."""
     improvements: list[tuple[float, _CheckedSolution]] = []
-    for seconds, packed in claims.incumbents[-_MAX_INCUMBENTS:]:
+    reported = [(seconds, x) for seconds, x in claims.incumbents[-_MAX_EVALUATED:] if len(x) == problem.instance.n1]
+    if len(reported) > _MAX_CHECKED:  # a heuristic may report every leader that it visits
+        leaders = np.frombuffer(b"".join(x for _, x in reported), dtype=bool).reshape(len(reported), -1)
+        values, feasible = Evaluator(problem)(leaders)
+        records = np.maximum.accumulate(np.append(-np.inf, np.where(feasible, values, -np.inf)))
+        reported = [reported[i] for i in np.flatnonzero(records[1:] > records[:-1])[-_MAX_CHECKED:]]
+    for seconds, packed in reported:
         x = np.frombuffer(packed, dtype=bool).astype(float)
-        if len(x) != n1 or (improvements and checker.objective(x) <= improvements[-1][1].objective):
+        if improvements and checker.objective(x) <= improvements[-1][1].objective:
             continue
         if (y := checker.feasibility.response(x)) is not None:
             verdict = checker.check(x, y)

@@ -3,6 +3,7 @@
 Floating point gives a verdict only where no rounding could change it. The rest is settled in rational arithmetic.
 """
 
+from collections.abc import Iterator
 from functools import cached_property
 
 import numpy as np
@@ -52,22 +53,33 @@ class Feasibility:
 
     def first_feasible(self, leaders: Array, slack: Array) -> tuple[int, Array] | None:
         """The first feasible leader among `possible` ones, with a response that makes it so."""
+        for row, vertex, start in self._candidates(slack):
+            if start is None:
+                return row, np.clip(vertex, 0, 1) + 0.0
+            if (response := self._rational.response(leaders[row], start)) is not None:
+                return row, response
+        return None
+
+    def are_feasible(self, leaders: Array) -> Mask:
+        slack, feasible = self.capacity - leaders @ self.weights.T, np.zeros(len(leaders), bool)
+        rows = np.flatnonzero(self.possible(slack))
+        for row, _, start in self._candidates(slack[rows]) if len(rows) else ():
+            feasible[rows[row]] = start is None or self._rational.response(leaders[rows[row]], start) is not None
+        return feasible
+
+    def _candidates(self, slack: Array) -> Iterator[tuple[int, Array, StartingBasis | None]]:
+        """The rows that may be feasible, with a vertex. Unless that settles it, a basis for rational arithmetic."""
         K = self._instance.K
         vertices, bases, proved = self.follower.respond(self.follower.rhs(slack[:, K:]))
         excess = vertices @ self._instance.b.T - slack[:, :K]
         violated = proved[:, None] & (excess > self.round_off[:K] + np.array([basis.max_decrease for basis in bases]))
-        for row in np.flatnonzero(self.within_risk(violated)):
-            basis = bases[row]
-            plain = (
-                proved[row]
-                and basis.max_distance <= RESPONSE_DISTANCE / 2
-                and (slack[row, K:] >= self.round_off[K:]).all()
-            )
-            if plain and self.within_risk(excess[row, None] > -self.round_off[:K] - basis.max_increase)[0]:
-                return int(row), np.clip(vertices[row], 0, 1) + 0.0
-            if (response := self._rational.response(leaders[row], basis.start)) is not None:
-                return int(row), response
-        return None
+        if not len(rows := np.flatnonzero(self.within_risk(violated))):
+            return
+        is_plain = proved[rows] & (slack[rows, K:] >= self.round_off[K:]).all(axis=1)
+        is_plain &= [bases[row].max_distance <= RESPONSE_DISTANCE / 2 for row in rows]
+        is_plain &= self.within_risk(excess[rows] > -self.round_off[:K] - [bases[row].max_increase for row in rows])
+        for row, plain in zip(rows.tolist(), is_plain.tolist(), strict=True):
+            yield row, vertices[row], None if plain else bases[row].start
 
     def response(self, x: Array) -> Array | None:
         """An optimal response under which x is feasible, or None."""

@@ -36,6 +36,16 @@ class Objective:
     def value(self, x: Array) -> float:
         return self.worst_case(x)[0]
 
+    def values(self, leaders: Array) -> Array:
+        """In floating point, except for the leaders at which it would lose digits."""
+        D = self._instance.D
+        profits = ((leaders @ D) * leaders).sum(axis=2).T
+        sizes = ((leaders @ np.abs(D)) * leaders).sum(axis=2).T if D.min() < 0 else profits
+        values = self.ambiguity.least_means(profits)
+        for row in np.flatnonzero(sizes.max(axis=1) > _MILD_CANCELLATION * np.abs(values)):
+            values[row] = self.value(leaders[row])
+        return values
+
     def worst_case(self, x: Array) -> tuple[float, Decimals]:
         """min p'f over H(rho, beta) with f_k = x'D[k]x, and that p."""
         chosen = np.flatnonzero(x > 0.5)

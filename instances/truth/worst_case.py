@@ -68,6 +68,31 @@ class AmbiguitySet:
             worst[self._support] = share * dear.distribution + (1 - share) * cheap.distribution
         return worst
 
+    def least_means(self, values: Array) -> Array:
+        """min p'f over H for each row f: the method of `minimiser`, in floating point."""
+        f, p0, w = values[:, self._support], self.nominal[self._support], 1 / self._roots[self._support]
+        if self.radius == 0:
+            return f @ p0
+
+        def best_at(multipliers: Array, f: Array) -> Array:
+            """The transports' costs, and their means."""
+            sinks = (f + multipliers[:, None] * w).argmin(axis=1)[:, None]
+            losses, costs = f - np.take_along_axis(f, sinks, 1), w + w[sinks]
+            moved = p0 * (losses > multipliers[:, None] * costs)
+            return np.array([(moved * costs).sum(axis=1), f @ p0 - (moved * losses).sum(axis=1)])
+
+        cheap, dear = np.array([np.zeros(len(f)), f @ p0]), best_at(np.zeros(len(f)), f)
+        rows = limited = np.flatnonzero(dear[0] > self.radius)
+        while len(rows):
+            between = best_at((cheap[1, rows] - dear[1, rows]) / (dear[0, rows] - cheap[0, rows]), f[rows])
+            is_new = (cheap[0, rows] < between[0]) & (between[0] < dear[0, rows])
+            rows, between = rows[is_new], between[:, is_new]
+            is_dear = between[0] > self.radius
+            dear[:, rows[is_dear]], cheap[:, rows[~is_dear]] = between[:, is_dear], between[:, ~is_dear]
+        share = np.ones(len(f))
+        share[limited] = (self.radius - cheap[0, limited]) / (dear[0, limited] - cheap[0, limited])
+        return np.asarray(share * dear[1] + (1 - share) * cheap[1])
+
     def event_risk(self, events: Mask) -> Array:
         """max p'z over H for each row z of `events`.
 
