@@ -104,6 +104,8 @@ class Outcome:
     repair_rounds: int | None = None
     scale: float | None = None
     repair_seconds: float | None = None
+    values: "Array | None" = None
+    """Of all the MILP's variables, for `solve_milp`. They are not stored."""
 
 
 class Backend(Protocol):

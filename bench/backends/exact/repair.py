@@ -54,7 +54,7 @@ class _Timer:
     def start(self) -> float:
         if self.deadline == math.inf:
             self._clock.solving()
-            self.deadline = time.perf_counter() + self._left
+            self.deadline = min(time.perf_counter() + self._left, self._clock.deadline)
         return max(self.deadline - time.perf_counter(), MIN_SOLVER_SECONDS)
 
     @contextmanager
@@ -240,4 +240,5 @@ class _Repair:
             repair_rounds=len(attempts) - 1,
             repair_seconds=self._timer.repair_seconds,
             scale=last.scale,
+            values=best,
         )
