@@ -7,6 +7,7 @@ import numpy as np
 
 from bilevel_bench.formulations import tuning
 from bilevel_bench.formulations.guessing.guess import Guess, guess
+from bilevel_bench.formulations.guessing.tabu_search import OnMove
 from bilevel_bench.formulations.modelling.expression import Expression
 from bilevel_bench.formulations.modelling.milp import Milp
 from bilevel_bench.formulations.parts.ambiguity import compact_worst_case
@@ -46,11 +47,11 @@ def tuned(problem: Problem, search: bool | None = None) -> Milp:
     return milp
 
 
-def searched(problem: Problem, is_forced: bool) -> tuple[Guess | None, Counts | None]:
+def searched(problem: Problem, is_forced: bool, on_move: OnMove | None = None) -> tuple[Guess | None, Counts | None]:
     signs = tuning.regions_that_pay(problem.instance, is_forced)
     counts = None if signs is None else Counts(problem, signs)
     steps = tuning.search_steps(problem, is_forced or counts is not None)
-    return guess(problem, steps, counts) if steps else None, counts
+    return guess(problem, steps, counts, on_move) if steps else None, counts
 
 
 def _follower(milp: Milp, problem: Problem, counts: Counts | None, guessed_count: int) -> None:

@@ -23,6 +23,7 @@ _BUILT_IN = {
     "highs": ("Highs", "HiGHS; no size limit", "highspy"),
     "scip": ("Scip", "SCIP through PySCIPOpt", "pyscipopt"),
     REFERENCE: ("Reference", "Exact enumeration or branch and bound, without a formulation", "highspy"),
+    "tabu": ("Tabu", "The tabu search of tuned: a heuristic, and the baseline for others", "scipy"),
 }
 
 

@@ -60,6 +60,6 @@ def _diagnose(worker: Worker, backend: str) -> Diagnosis:
         return Diagnosis(backend, None, None, str(error), broken=True)
     result = run_task(worker, Task(_SAMPLE, _SAMPLE.name, Model(True, 1.0, 0.1), traits.adapt(solver)))
     assert result is not None
-    if result.status == Status.OPTIMAL:
+    if result.status in (Status.OPTIMAL, Status.FEASIBLE):
         return Diagnosis(backend, result.solver_version, licence, f"ok: {result.objective:.6f}, checked")
     return Diagnosis(backend, result.solver_version, licence, f"{result.status}: {result.message}", broken=True)

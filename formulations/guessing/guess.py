@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from bilevel_bench.formulations.guessing.distributions import bad_distributions, worst_for_all
-from bilevel_bench.formulations.guessing.tabu_search import TabuSearch
+from bilevel_bench.formulations.guessing.tabu_search import OnMove, TabuSearch
 from bilevel_bench.formulations.presolve.counts import Counts
 from bilevel_bench.instances.arrays import Array
 from bilevel_bench.instances.problem import Problem
@@ -27,9 +27,9 @@ class Guess:
     """The leaders found whose expectation under it exceeds the best one's value, each with a bound on its own value."""
 
 
-def guess(problem: Problem, steps: int, counts: Counts | None = None) -> Guess:
+def guess(problem: Problem, steps: int, counts: Counts | None = None, on_move: OnMove | None = None) -> Guess:
     """Each phase values leaders under the distribution that was worst for those found before."""
-    search, best = TabuSearch(problem), Guess(None, problem.instance.rho)
+    search, best = TabuSearch(problem, on_move), Guess(None, problem.instance.rho)
     if counts:
         _walk_from_regions(search, np.tensordot(best.distribution, problem.instance.D, 1), counts)
         best, steps = _best_found(problem, search), min(3 * steps, _STEPS_AFTER_SHORT_WALKS)

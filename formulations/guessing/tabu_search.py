@@ -1,5 +1,7 @@
 """Walks among leaders, by adding, dropping and swapping items."""
 
+from collections.abc import Callable
+
 import numpy as np
 
 from bilevel_bench.formulations.guessing.responses import Responses
@@ -14,11 +16,14 @@ _KEYS = 2**20 - 3
 # After so many overfull steps the penalty is reset, so that the walk climbs out of its valley.
 _PATIENCE = 12
 
+OnMove = Callable[[Array | None], None]
+"""With the best leader that fits among those that a move tried."""
+
 
 class TabuSearch:
     """Rows may be overfilled at a penalty, which rises while they are and falls while they are not."""
 
-    def __init__(self, problem: Problem) -> None:
+    def __init__(self, problem: Problem, on_move: OnMove | None = None) -> None:
         data = self._data = problem.instance
         self._gamma, self._responses = problem.model.gamma, Responses(data)
         weights = np.vstack([data.a, data.F])
@@ -32,7 +37,7 @@ class TabuSearch:
         # A leader is known by the sum of its items' keys, and none is visited twice.
         self._keys = np.append([pow(3, 50 + item, 2**40 - 87) for item in range(data.n1)], 0)
         self._visited = np.zeros(_KEYS, dtype=bool)
-        self._work = 0
+        self._work, self._on_move = 0, on_move
         self.x = np.zeros(data.n1)
         self.found: dict[float, Array] = {}
 
@@ -83,9 +88,12 @@ class TabuSearch:
         enter, leave, keys, changes, excess = (own[tried] for own in (enter, leave, keys, changes, excess))
         excess[:, :K] += self._responses.loads(rhs[tried]) / self._sizes[:K]
         overload = self._overload(excess)
+        found = None
         if (fitting := np.flatnonzero(overload <= _FITS)).size:
             best = fitting[changes[fitting].argmax()]
-            self.found[keys[best]] = self._moved(enter[best], leave[best])
+            found = self.found[keys[best]] = self._moved(enter[best], leave[best])
+        if self._on_move:
+            self._on_move(found)
         chosen = (merits[tried] - penalty * overload).argmax()
         self.x = self._moved(enter[chosen], leave[chosen])
         self._visited[int(keys[chosen]) % _KEYS] = True
