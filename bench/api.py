@@ -14,7 +14,7 @@ from numpy.typing import ArrayLike
 from bilevel_bench.auditing.audit import audit as audit_database
 from bilevel_bench.auditing.summary import Audit
 from bilevel_bench.backends.registry import default_backend
-from bilevel_bench.exporting.export import FORMATS, export_problem, export_suite
+from bilevel_bench.exporting.export import FORMATS, Form, export_problem, export_suite
 from bilevel_bench.formulations.catalogue import Formulation
 from bilevel_bench.instances.errors import InputError, InputWarning, choose, require_positive
 from bilevel_bench.instances.families import Recipe
@@ -199,20 +199,21 @@ def export(
     big_m: Number | None = None,
     format: str | None = None,
     scale_objective: bool = False,
+    minimize: bool = False,
     proof_limit: Seconds | None = None,
 ) -> list[Path]:
     """Writes the MILP of a problem to a file, or those of a suite to a folder. Returns the files, any .solu last."""
-    kind = format and choose("format", format, FORMATS.values())
+    kind, form = format and choose("format", format, FORMATS.values()), Form(scale_objective, minimize)
     file = None if isinstance(source, Instance) else Path(source)
     if file and is_suite(file):
         for name, value in {"model": model, "beta": beta, "gamma": gamma}.items():
             if value is not None:
                 raise InputError(f"--{name} is for one instance; a suite has its own models")
         suite = Suite.load(file, (), _names(formulation or ()), big_m=big_m, proof_limit=proof_limit)
-        return export_suite(suite, Path(output), kind or "mps", scale_objective, file)
+        return export_suite(suite, Path(output), kind or "mps", form, file)
     solver = with_options(_default_solver(), formulation=formulation, big_m=big_m, proof_limit=proof_limit)
     problem = given_problem(source, model, beta, gamma)
-    export_problem(problem, solver, Path(output), kind, scale_objective, [file] if file else [])
+    export_problem(problem, solver, Path(output), kind, form, [file] if file else [])
     return [Path(output)]
 
 

@@ -20,6 +20,7 @@ from bilevel_bench.reports.text import counted
 @click.option(
     "--scale-objective", is_flag=True, help="Bring a tiny or huge objective near 1; the header gives the factor."
 )
+@click.option("--minimize", is_flag=True, help="Write the negated problem. CBC and GLPK need that to read MPS.")
 @click.option(
     "--proof-limit",
     metavar="S",
@@ -29,6 +30,7 @@ from bilevel_bench.reports.text import counted
 def export(file: Path, output: Path | None, formulation: str, **options: Any) -> None:
     """Write the MILP of an instance file or a library problem as LP or MPS, or those of a whole suite."""
     from bilevel_bench import api
+    from bilevel_bench.backends.model_files import NEEDS_MINIMIZE
     from bilevel_bench.exporting.export import BuildError
 
     chosen = formulation if is_given("formulation") else None
@@ -39,3 +41,6 @@ def export(file: Path, output: Path | None, formulation: str, **options: Any) ->
     if models:
         files = counted(len(models), f"{models[0].suffix[1:].upper()} file")
         click.echo(f"Wrote {files} to {output}, and their answers to {last}.")
+    is_mps = options["format"] == "mps" or ".mps" in map(str.lower, (*models, last)[0].suffixes)
+    if is_mps and not options["minimize"]:
+        click.echo(f"Note: {NEEDS_MINIMIZE}.", err=True)

@@ -3,6 +3,7 @@
 import gzip
 from collections.abc import Sequence
 from pathlib import Path
+from typing import NamedTuple
 
 from bilevel_bench.backends.model_files import ModelFile, model_file
 from bilevel_bench.exporting.milps import distinct_milps
@@ -19,20 +20,25 @@ from bilevel_bench.tasks.task import Solver
 FORMATS = {".lp": "lp", ".mps": "mps"}
 
 
+class Form(NamedTuple):
+    scale_objective: bool
+    minimize: bool
+
+
 class BuildError(RuntimeError):
     """The formulation failed on a problem."""
 
 
 def export_problem(
-    problem: Problem, solver: Solver, output: Path, kind: str | None, scale_objective: bool, inputs: Sequence[Path]
+    problem: Problem, solver: Solver, output: Path, kind: str | None, form: Form, inputs: Sequence[Path]
 ) -> None:
     check_formulations([solver])
     unpacked = output.with_suffix("") if output.suffix.lower() == ".gz" else output
-    text = _model_file(problem, solver, format_for(unpacked, FORMATS, kind, *inputs), scale_objective).text
+    text = _model_file(problem, solver, format_for(unpacked, FORMATS, kind, *inputs), form).text
     write_output(text if unpacked == output else gzip.compress(text.encode(), mtime=0), output, *inputs)
 
 
-def export_suite(suite: Suite, folder: Path, kind: str, scale_objective: bool, file: Path) -> list[Path]:
+def export_suite(suite: Suite, folder: Path, kind: str, form: Form, file: Path) -> list[Path]:
     """The files that it wrote, the .solu file last."""
     if str(folder) == "-" or (folder.exists() and not folder.is_dir()):
         raise InputError(f"{file} is a suite, so -o must name a folder for its files")
@@ -43,7 +49,7 @@ def export_suite(suite: Suite, folder: Path, kind: str, scale_objective: bool, f
         written.append(path := folder / f"{stem}.{kind}")
         problem = task.problem()
         with naming(path):
-            text, objective_unit = _model_file(problem, task.solver, kind, scale_objective)
+            text, objective_unit = _model_file(problem, task.solver, kind, form)
         files.write(path.name, text)
         solutions.add(stem, problem, objective_unit, task.solver.proof_limit)
     files.write(answers := f"{file_stem(suite.name)}.solu", solutions.text())
@@ -51,12 +57,12 @@ def export_suite(suite: Suite, folder: Path, kind: str, scale_objective: bool, f
     return [*written, folder / answers]
 
 
-def _model_file(problem: Problem, solver: Solver, kind: str, scale_objective: bool) -> ModelFile:
+def _model_file(problem: Problem, solver: Solver, kind: str, form: Form) -> ModelFile:
     formulation, milp = solver.formulation, None
     assert formulation is not None
     title = f"{problem.instance.name}: {problem.model}, formulation {formulation.name}"
     try:
-        return model_file(milp := formulation.build(problem, solver.big_m), kind, title, scale_objective)
+        return model_file(milp := formulation.build(problem, solver.big_m), kind, title, *form)
     except Exception as error:  # a user's formulation can raise anything
         if milp is not None and isinstance(error, InputError | OSError):
             raise

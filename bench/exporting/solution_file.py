@@ -20,7 +20,9 @@ class SolutionFile:
         if truth.objective is None:
             self._lines[name] = f"{'=inf=' if truth.complete else '=unkn='} {name}"
         else:
-            self._lines[name] = f"{'=opt=' if truth.complete else '=best='} {name} {truth.objective / objective_unit!r}"
+            self._lines[name] = (
+                f"{'=opt=' if truth.complete else '=best='} {name} {truth.objective / objective_unit + 0.0!r}"
+            )
 
     def text(self) -> str:
         return "".join(f"{self._lines[name]}\n" for name in sorted(self._lines))
