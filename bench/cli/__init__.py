@@ -12,6 +12,7 @@ from typing import Any
 import click
 
 from bilevel_bench.cli.audit import audit
+from bilevel_bench.cli.check import check
 from bilevel_bench.cli.compare import compare
 from bilevel_bench.cli.export import export
 from bilevel_bench.cli.instances import generate, solve
@@ -93,5 +94,5 @@ def main() -> None:
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
 
 
-for _command in (run, solve, verify, compare, report, audit, generate, export, query, labels, list_, doctor):
+for _command in (run, solve, check, verify, compare, report, audit, generate, export, query, labels, list_, doctor):
     main.add_command(_command)

@@ -1,6 +1,7 @@
 """Options that several commands share."""
 
 from collections.abc import Callable
+from functools import reduce
 from pathlib import Path
 from typing import Any, TypeVar
 
@@ -58,14 +59,17 @@ def is_given(name: str) -> bool:
     return click.get_current_context().get_parameter_source(name) != ParameterSource.DEFAULT
 
 
-def problem_options(command: Command) -> Command:
-    options = [
-        click.option("--model", metavar="deterministic|robust", help="Default: robust if a radius is given."),
-        click.option("--beta", type=NUMBER, help="Radius around the profit probabilities rho. Default: 0."),
-        click.option("--gamma", type=NUMBER, help="Radius around the risk probabilities q. Default: 0."),
-        click.option("--formulation", metavar="NAME", default="tuned", help="A name from `list`, or FILE.py:NAME."),
-        click.option("--big-m", type=NUMBER, metavar="L", help="The paper's literal constant, not derived bounds."),
-    ]
-    for option in reversed(options):
-        command = option(command)
-    return command
+def _all_of(*options: Callable[..., Any]) -> Callable[[Command], Command]:
+    return lambda command: reduce(lambda decorated, option: option(decorated), reversed(options), command)
+
+
+model_options: Callable[..., Any] = _all_of(
+    click.option("--model", metavar="deterministic|robust", help="Default: robust if a radius is given."),
+    click.option("--beta", type=NUMBER, help="Radius around the profit probabilities rho. Default: 0."),
+    click.option("--gamma", type=NUMBER, help="Radius around the risk probabilities q. Default: 0."),
+)
+problem_options: Callable[..., Any] = _all_of(
+    model_options,
+    click.option("--formulation", metavar="NAME", default="tuned", help="A name from `list`, or FILE.py:NAME."),
+    click.option("--big-m", type=NUMBER, metavar="L", help="The paper's literal constant, not derived bounds."),
+)

@@ -34,7 +34,7 @@ def instance_json(instance: Instance) -> str:
 
 
 def instance_from_json(text: str) -> Instance:
-    return Instance.from_fields(_read_json(text))
+    return Instance.from_fields(read_json(text))
 
 
 def instance_file(instance: Instance, path: Path | None) -> bytes:
@@ -59,7 +59,7 @@ def _read_fields(content: bytes) -> dict[str, Any]:
     if not text.strip():
         raise InputError("the file is empty")
     if looks_like_json(text):
-        return _read_json(text)
+        return read_json(text)
     try:
         return read_knapsack(text)
     except MismatchError as error:
@@ -69,14 +69,14 @@ def _read_fields(content: bytes) -> dict[str, Any]:
         ) from None
 
 
-def _read_json(text: str) -> dict[str, Any]:
+def read_json(text: str, fields: str = "the fields D, rho, q, a, c and alpha") -> dict[str, Any]:
     check_count(text.count(","), "the file")
     try:
         document = parsed(text, JSON, partial(json.loads, object_pairs_hook=_without_repeats, parse_int=float))
     except RecursionError:
         raise InputError("the JSON is nested too deeply; no field needs more than 3 levels") from None
     if not isinstance(document, dict):
-        raise InputError("the JSON must be one object with the fields D, rho, q, a, c and alpha")
+        raise InputError(f"the JSON must be one object with {fields}")
     if isinstance(name := document.get("name"), float):
         document["name"] = f"{name:.15g}"
     return document
