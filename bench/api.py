@@ -4,6 +4,7 @@ import atexit
 import inspect
 import threading
 from collections.abc import Callable, Iterable, Mapping, Sequence
+from dataclasses import replace
 from datetime import timedelta
 from os import PathLike
 from pathlib import Path
@@ -166,7 +167,7 @@ def evaluate(
 
 
 def verify(
-    formulation: str | Callable[..., Any],
+    formulation: str | Callable[..., Any] | None = None,
     *,
     backend: str | None = None,
     seed: int | str = 0,
@@ -174,17 +175,20 @@ def verify(
     big_m: Number | None = None,
     output: FilePath = DEFAULT_FOLDER,
 ) -> Verification:
-    """Searches for an instance on which a formulation, given by name or as a function, is wrong."""
+    """Searches for an instance on which a formulation is wrong; or, given none, on which the backend is."""
     require_positive("the number of instances", instances, 1e9)
-    chosen = LiveFormulation.of(formulation) if callable(formulation) else Formulation.named(formulation)
-    solver = with_options(Solver(default_backend(), chosen), backend=backend or None, big_m=big_m)
-    hunt = Hunt(chosen, solver.backend, solver.big_m, one_seed(seed), instances)
-    if callable(formulation):
-        check_formulations([solver])
-        solver = Solver(solver.backend, None)
+    if formulation is None and not backend:
+        raise InputError("name a formulation to verify, or an algorithm with --backend")
+    live = LiveFormulation.of(formulation) if callable(formulation) else None
+    options = {"formulation": None if live else formulation, "backend": backend or None, "big_m": big_m}
+    solver = with_options(_default_solver(), **options)
     with _workers.borrow() as worker:
-        if require_runnable(worker, solver).without_formulation:
+        traits = require_runnable(worker, replace(solver, big_m=None) if live else solver)
+        if traits.without_formulation and formulation is not None:
             raise InputError(f"the backend {solver.backend} uses no formulation, so it cannot verify one")
+        if live:
+            check_formulations([solver := replace(solver, formulation=live)])
+        hunt = Hunt(traits.adapt(solver), formulation is None, one_seed(seed), instances)
         return verification.verify(worker, hunt, Path(output))
 
 

@@ -7,6 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 from bilevel_bench.backends.contract import SOLVED, UNPROVED, Outcome, Status
+from bilevel_bench.instances.arrays import Array
 from bilevel_bench.instances.library.problems import listed_as
 from bilevel_bench.instances.problem import Problem
 from bilevel_bench.instances.tolerance import beats, exceeds, relative_gap
@@ -44,6 +45,26 @@ class Claims:
         last, reported = self.outcome, self.incumbents or self.bounds
         ended_with = last.status == Status.INFEASIBLE or last.x is not None or last.bound is not None
         return budget.seconds(problem, last.status, solve_seconds) if ended_with or reported else 0.0
+
+
+class Reports:
+    """Takes down a backend's progress in this very process, without times."""
+
+    def __init__(self) -> None:
+        self._incumbents: list[ReportedIncumbent] = []
+        self._bounds: list[ReportedBound] = []
+        self.least_bound: float | None = None
+
+    def incumbent(self, x: Array) -> None:
+        self._incumbents.append(ReportedIncumbent(0.0, (np.asarray(x) > 0.5).tobytes()))
+
+    def bound(self, value: float) -> None:
+        if -np.inf < value < (np.inf if self.least_bound is None else self.least_bound):
+            self._bounds.append(ReportedBound(0.0, float(value)))
+            self.least_bound = float(value)
+
+    def claims(self, outcome: Outcome) -> Claims:
+        return Claims(outcome, self._incumbents, self._bounds)
 
 
 @dataclass(frozen=True)

@@ -1,4 +1,4 @@
-"""Searches for an instance on which a formulation is wrong."""
+"""Searches for an instance on which a formulation or an algorithm is wrong."""
 
 from pathlib import Path
 

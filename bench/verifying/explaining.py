@@ -34,8 +34,7 @@ def explain(fault: Answer, milp: Matrices | None) -> Explanation:
     optimum = best.objective if best else None
     if outcome is None or fault.status == Status.ERROR:
         return Explanation(optimum, (*lines, f"It fails: {fault.message}"))
-    has_solution = outcome.x is not None and outcome.y is not None and outcome.objective is not None
-    given = _solution(outcome.objective, outcome.x, outcome.y) if has_solution else outcome.status  # type: ignore[arg-type]
+    given = outcome.status if outcome.x is None else _solution(outcome.objective, outcome.x, outcome.y)
     lines += [f"Its answer:   {given}", f"The fault:    {fault.message}"]
     typical = fault.problem.instance.typical_profit
     if not (best and milp and (outcome.objective is None or beats(best.objective, outcome.objective, typical))):
@@ -49,11 +48,12 @@ def explain(fault: Answer, milp: Matrices | None) -> Explanation:
     return Explanation(optimum, tuple(lines), tuple(rows))
 
 
-def _solution(objective: float, x: Array, y: Array) -> str:
+def _solution(objective: float | None, x: Array, y: Array | None) -> str:
     def listed(values: Array) -> str:
-        return f"[{', '.join(f'{value:z.6g}' for value in values.round(9))}]"
+        return f"[{', '.join(f'{value:z.6g}' for value in values.round(9).flat)}]"
 
-    return f"{objective:z.10g} at x = {listed(x)}" + f", y = {listed(y)}" * bool(len(y))
+    value, response = "" if objective is None else f"{objective:z.10g} at ", "" if y is None else f", y = {listed(y)}"
+    return f"{value}x = {listed(x)}{response.removesuffix(', y = []')}"
 
 
 def _obstacles(stated: Matrices, best: Solution) -> tuple[str | None, list[str]]:

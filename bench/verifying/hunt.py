@@ -3,9 +3,9 @@
 from collections.abc import Callable
 from dataclasses import dataclass, replace
 
-from bilevel_bench.formulations.catalogue import Formulation
 from bilevel_bench.instances.problem import Problem
 from bilevel_bench.runner.processes.channel import Channel
+from bilevel_bench.tasks.task import Solver
 from bilevel_bench.verifying.drawing import draw
 from bilevel_bench.verifying.explaining import Explanation, explain
 from bilevel_bench.verifying.probing import perturbed_problems
@@ -21,15 +21,19 @@ Step = Problem | TrialResult | Answer | Explanation
 
 @dataclass(frozen=True)
 class Hunt:
-    formulation: Formulation
-    backend: str
-    big_m: float | None
+    solver: Solver
+    blames_the_backend: bool
     seed: int
     instances: int
 
+    @property
+    def suspect(self) -> str:
+        formulation = self.solver.formulation
+        return formulation.name if formulation and not self.blames_the_backend else self.solver.backend
+
     def run(self, tell: Callable[[Step], None]) -> None:
         """Tells each step before it is taken, so that a crash or a hang can be put down to its problem."""
-        trial = Trial(self.formulation, self.backend, self.big_m, tell)
+        trial = Trial(self.solver, self.blames_the_backend, tell)
 
         def solve(problem: Problem) -> Answer | None:
             return trial(problem).fault

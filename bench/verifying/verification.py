@@ -93,20 +93,20 @@ def verify(worker: Worker, hunt: Hunt, folder: Path) -> Verification:
         raise InputError(f"{folder}: it is a file; name a folder for the failing instance")
     log = _Log()
     try:
-        if isinstance(hunt.formulation, LiveFormulation):
+        if isinstance(hunt.solver.formulation, LiveFormulation):
             hunt.run(log.note)
         else:
             worker.call(hunt_in_worker, hunt, on_message=log.note)
     except WorkerLostError as lost:
         if log.trying is None or lost.from_outside:
             raise InputError(f"the search did not finish: {lost}") from None
-        log.fault = log.fault or Answer(log.trying, hunt.backend, Status.ERROR, str(lost))
+        log.fault = log.fault or Answer(log.trying, hunt.solver.backend, Status.ERROR, str(lost))
     slips = tuple(f"{answer.backend}: {answer.message}" for answer in log.slips)
     if log.fault:
         return _failure(hunt, log, folder, slips)
     if log.undecided > log.examined / 2:
         raise InputError(f"nothing was verified: no solver finished on {log.undecided} of {log.examined} instances")
-    lines = [f"No fault found in {hunt.formulation.name} on {counted(log.examined - log.undecided, 'instance')}."]
+    lines = [f"No fault found in {hunt.suspect} on {counted(log.examined - log.undecided, 'instance')}."]
     lines += [f"No solver finished on {log.undecided:,} more."] * bool(log.undecided)
     if slips:
         lines.append(f"On {len(slips):,} of them one solver was wrong, and others got the same MILP right:")
@@ -116,15 +116,16 @@ def verify(worker: Worker, hunt: Hunt, folder: Path) -> Verification:
 
 def _failure(hunt: Hunt, log: _Log, folder: Path, slips: tuple[str, ...]) -> Verification:
     assert log.fault is not None
-    name, model, why = hunt.formulation.name, log.fault.problem.model, log.explanation or explain(log.fault, None)
+    name, model, why = hunt.suspect, log.fault.problem.model, log.explanation or explain(log.fault, None)
     data = log.fault.problem.instance
     data = data.replace(name=f"{file_stem(name.rpartition('.py:')[2])}-{data.checksum[:8]}")
     folder.mkdir(parents=True, exist_ok=True)
     save_instance(data, file := folder / f"{data.name}.json")
     words = ["bilevel-bench", "solve", f"./{file}" if str(file).startswith("-") else str(file)]
     words += ["--model", model.name, *["--beta", f"{model.beta:.15g}", "--gamma", f"{model.gamma:.15g}"] * model.robust]
-    words += ["--formulation", name, "--backend", log.fault.backend]
-    command = shlex.join(words + ["--big-m", repr(hunt.big_m)] * (hunt.big_m is not None))
+    words += ["--formulation", name] * (not hunt.blames_the_backend) + ["--backend", log.fault.backend]
+    words += ["--time-limit", f"{log.fault.time_limit:.3g}"] * hunt.blames_the_backend
+    command = shlex.join(words + ["--big-m", repr(hunt.solver.big_m)] * (hunt.solver.big_m is not None))
     sizes = f"n1 = {data.n1}, n2 = {data.n2}, K = {data.K}, m2 = {data.m2}"
     lines = [f"{name} is wrong on an instance with {sizes}, in the model {model}.", *why.lines]
     lines += [f"The instance is in {file}. To see it:", f"  {command}"]

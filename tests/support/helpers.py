@@ -20,7 +20,7 @@ from bilevel_bench.backends import Job, Settings
 from bilevel_bench.backends.registry import as_taken, load_backend, needs_formulation
 from bilevel_bench.formulations.catalogue import Formulation
 from bilevel_bench.instances.problem import Model, Problem
-from bilevel_bench.judging.judge import Claims, judge
+from bilevel_bench.judging.judge import Reports, judge
 from bilevel_bench.judging.proofs import Budget
 
 from forking import forked
@@ -51,20 +51,9 @@ def expected_answers():
             yield pytest.param(case(name, model), optimum, id=f"{name}-{model.name}-{model.beta:g}")
 
 
-class Recorder:
-    def __init__(self):
-        self.incumbents, self.bounds = [], []
-
-    def incumbent(self, x):
-        self.incumbents.append((0.0, (np.asarray(x) > 0.5).tobytes()))
-
-    def bound(self, value):
-        self.bounds.append((0.0, value))
-
-
 def claims_of(problem, backend, formulation="tuned", big_m=None, rewrite=False, **settings):
     """Calls a real backend in this process. `formulation` is a name, or a function."""
-    solver, recorder = load_backend(backend), Recorder()
+    solver, recorder = load_backend(backend), Reports()
     milp, problem = None, replace(problem, backend=backend)
     if needs_formulation(solver):
         stated = (
@@ -75,7 +64,7 @@ def claims_of(problem, backend, formulation="tuned", big_m=None, rewrite=False, 
         milp = as_taken(stated, solver, rewrite)
     getattr(solver, "prepare", id)(problem)
     outcome = solver.solve(Job(problem, milp, Settings(**settings), recorder))
-    return Claims(outcome, recorder.incumbents, recorder.bounds)
+    return recorder.claims(outcome)
 
 
 def optimum_of(problem, backend="reference", formulation="tuned", rewrite=False):

@@ -9,9 +9,9 @@ from bilevel_bench.backends.registry import load_backend
 from bilevel_bench.formulations.paper import paper
 from bilevel_bench.formulations.tuned import tuned
 from bilevel_bench.instances.problem import Model, Problem
-from bilevel_bench.judging.judge import judge
+from bilevel_bench.judging.judge import Reports, judge
 
-from helpers import MILP_BACKENDS, ROBUST, Recorder, case, claims_of, expected_answers, near, optimum_of, wide
+from helpers import MILP_BACKENDS, ROBUST, case, claims_of, expected_answers, near, optimum_of, wide
 
 BACKENDS = (*MILP_BACKENDS, "reference")
 A_PARAMETER = {
@@ -108,7 +108,7 @@ def test_the_free_cplex_refuses_the_papers_milp_from_18():
 
 def test_watching_leaves_the_search_of_cplex_unchanged(monkeypatch):
     watched = claims_of(case("paper-size"), "cplex", "paper")
-    monkeypatch.setattr(cplex.cplex.Cplex, "register_callback", lambda *_: Recorder())
+    monkeypatch.setattr(cplex.cplex.Cplex, "register_callback", lambda *_: Reports())
     alone = claims_of(case("paper-size"), "cplex", "paper")
     assert watched.incumbents and not alone.incumbents
     assert (watched.outcome.nodes, watched.outcome.work) == (
@@ -130,7 +130,7 @@ def test_cpsat_names_a_variable_without_bounds():
     milp = paper(problem)
     milp.continuous("loose")
     with pytest.raises(ValueError, match="loose has none"):
-        load_backend("cpsat").solve(Job(problem, milp.matrices(), Settings(), Recorder()))
+        load_backend("cpsat").solve(Job(problem, milp.matrices(), Settings(), Reports()))
 
 
 @pytest.mark.parametrize("backend", ["cplex", "highs", "scip"])
@@ -138,7 +138,7 @@ def test_an_unbounded_formulation_is_not_called_infeasible(backend):
     problem = case("one-scenario")
     milp = paper(problem)
     milp.maximize(milp.continuous("loose"))
-    assert load_backend(backend).solve(Job(problem, milp.matrices(), Settings(), Recorder())).status == "error"
+    assert load_backend(backend).solve(Job(problem, milp.matrices(), Settings(), Reports())).status == "error"
 
 
 def test_the_last_bound_that_scip_reports_is_the_one_that_it_ends_with():
