@@ -28,10 +28,11 @@ from bilevel_bench.reports.sections.league import Leagues
 from bilevel_bench.reports.sections.matrix import matrix
 from bilevel_bench.reports.sections.problems import problem_table
 from bilevel_bench.reports.sections.provenance import provenance_table, suite_files
+from bilevel_bench.reports.sections.quality import quality_table, quality_verdict
 from bilevel_bench.reports.sections.replication import replicate
 from bilevel_bench.reports.sections.robustness import kinds, monotonicity, price_table, saturation_table
 from bilevel_bench.reports.sections.robustness_maps import heat_maps
-from bilevel_bench.reports.sections.speed import progress_charts, speed_charts
+from bilevel_bench.reports.sections.speed import progress_charts, speed_charts, target_charts
 from bilevel_bench.reports.sections.stopped import stopped_table
 from bilevel_bench.reports.sections.trend import trend
 from bilevel_bench.reports.text import counted
@@ -89,9 +90,12 @@ def gather(
     overall, *by_group = leagues.tables()
     failures = _of_table("failures", trouble_table(runs, leagues.name))
     has_trouble = any(run.status in ("wrong", "error") for run in runs)
+    quality, leads = _quality(leagues, palette), not any(standing.ratio for standing in leagues.overall.standings)
     sections = [
         overview,
+        quality if leads else None,
         Section("league", "League", tables=[overall, *([leagues.reference_table()] if leagues.apart else [])]),
+        None if leads else quality,
         failures if has_trouble else None,
         _comparison(runs, labels, traces, shift),
         _trend(runs, labels, traces, shift),
@@ -124,6 +128,17 @@ def _overview(leagues: Leagues, labels: Sequence[str], charts: Sequence[Chart]) 
     if found := matrix(leagues, labels):
         return Section("overview", "Overview", found[1], charts[:has_profile], [found[0]])
     return Section("overview", "Overview", charts=charts[:2]) if has_profile else None
+
+
+def _quality(leagues: Leagues, palette: Palette) -> Section | None:
+    if not (verdict := quality_verdict(*leagues.widest())):
+        return None
+    has_heuristics = any(standing.is_heuristic for standing in leagues.overall.standings)
+    own = [verdict] * (verdict != leagues.winner())
+    charts, tables = list(target_charts(leagues, palette)), [quality_table(*leagues.widest())]
+    return Section(
+        "quality", "Quality of solutions", own * (not has_heuristics), charts, tables, "".join(own * has_heuristics)
+    )
 
 
 def _of_table(name: str, table: Table) -> Section | None:

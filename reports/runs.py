@@ -7,6 +7,7 @@ from typing import NamedTuple, TypeVar
 from duckdb import DuckDBPyConnection
 
 from bilevel_bench.instances.tolerance import beats
+from bilevel_bench.reports.statistics import primal_gap
 
 T = TypeVar("T")
 Key = TypeVar("Key", bound=Hashable)
@@ -109,6 +110,23 @@ class Run(NamedTuple):
         return self.status in ("time_limit", "memory_limit")
 
     @property
+    def unproved(self) -> bool:
+        """It was stopped, or it ended by itself with no proof."""
+        return self.stopped or self.status in ("feasible", "unknown")
+
+    @property
+    def final_gap(self) -> float:
+        """At most 1, which is also the charge for a run that ends with no solution or no bound."""
+        return 0.0 if self.solved else 1.0 if self.gap is None else min(self.gap, 1.0)
+
+    @property
+    def distance(self) -> float:
+        """From the best known solution, as a share."""
+        if self.objective is None or self.best_objective is None or self.status == "wrong":
+            return 1.0
+        return primal_gap(self.objective, self.best_objective) * self.exceeds(self.best_objective, self.objective)
+
+    @property
     def solver_parts(self) -> list[str]:
         parts = (self.backend, self.formulation, None if self.settings == "default" else self.settings)
         return [part for part in parts if part]
@@ -156,7 +174,7 @@ def load_incumbents(connection: DuckDBPyConnection, labels: Sequence[str]) -> di
 def load_stopped_traces(connection: DuckDBPyConnection, labels: Sequence[str]) -> dict[str, Trace]:
     query = """
         SELECT run_id, list((seconds, objective, bound) ORDER BY step) FROM traces WHERE run_id IN (
-            SELECT run_id FROM results WHERE list_contains(?, label) AND status IN ('time_limit', 'memory_limit')
+            SELECT run_id FROM results WHERE list_contains(?, label) AND status NOT IN ('optimal', 'infeasible')
         ) GROUP BY run_id
     """
     return dict(connection.execute(query, [list(labels)]).fetchall())

@@ -72,6 +72,10 @@ def paired_ratio(log_ratios: Array, clusters: ArrayLike) -> Estimate:
     return _clustered(float(log_ratios.mean()), log_ratios, clusters).exp()
 
 
+def clustered_mean(values: Array, clusters: ArrayLike) -> Estimate:
+    return _clustered(float(values.mean()), values, clusters)
+
+
 def _clustered(value: float, influence: Array, clusters: ArrayLike | None) -> Estimate:
     totals = influence - influence.mean()
     if clusters is not None:
@@ -103,13 +107,14 @@ def performance_ratios(seconds: Array) -> Array:
     return ratios
 
 
+def primal_gap(value: float, best: float) -> float:
+    """|p - best| / max(|p|, |best|), and 1 for opposite signs (Berthold, 2013)."""
+    if value == best:
+        return 0.0
+    return 1.0 if value * best < 0 else abs(value - best) / max(abs(value), abs(best))
+
+
 def primal_integral(incumbents: Sequence[tuple[float, float]], best: float, horizon: float) -> float:
-    """The integral over [0, horizon] of |p - best| / max(|p|, |best|): 1 with no incumbent or opposite signs."""
-
-    def gap(value: float) -> float:
-        if value == best:
-            return 0.0
-        return 1.0 if value * best < 0 else abs(value - best) / max(abs(value), abs(best))
-
-    steps = [(0.0, 1.0), *((seconds, gap(value)) for seconds, value in incumbents if seconds < horizon), (horizon, 0.0)]
+    """Of the primal gap over [0, horizon]. It is 1 until the first incumbent."""
+    steps = [(0.0, 1.0), *((at, primal_gap(value, best)) for at, value in incumbents if at < horizon), (horizon, 0.0)]
     return sum(height * (end - start) for (start, height), (end, _) in pairwise(steps))

@@ -78,9 +78,11 @@ def run(
         refuse_overwriting(report_path, db, Path(suite), *loaded.files())
     with progress() as on_progress:
         summary = run_suite(loaded, db, label, jobs, scheduler, force, on_progress)
-    table, lines = closing_summary(db, label, summary.task_ids, shift)
-    numeric = [i for i, column in enumerate(table.columns) if column.numeric]
-    print_table([column.title for column in table.columns], table.shown(), numeric)
+    tables, lines = closing_summary(db, label, summary.task_ids, shift)
+    for number, table in enumerate(tables):
+        click.echo("\n" * number, nl=False)
+        numeric = [i for i, column in enumerate(table.columns) if column.numeric]
+        print_table([column.title for column in table.columns], table.shown(), numeric)
     say(*lines)
     lost = f" {summary.lost:,} could not be run again, and show their earlier results." * bool(summary.lost)
     click.echo(f"Ran {summary.solved:,} tasks and reused {summary.reused:,}.{lost}\nDatabase: {db}")

@@ -13,6 +13,8 @@ from bilevel_bench.reports.gate.stopped import Quality, are_comparable, compare_
 from bilevel_bench.reports.runs import Run, Trace, unequal_conditions
 from bilevel_bench.reports.text import counted
 
+_SOUND_ENDS = ("time_limit", "feasible", "unknown")
+
 
 @dataclass(frozen=True)
 class Difference:
@@ -158,7 +160,7 @@ def _classify(comparison: Comparison, old: Run | None, now: Run, threshold: floa
             f"{now.instance}, {now.model_text}, {now.solver}: it finished close to the time limit before, and now "
             "ran out without more work, which is not counted."
         )
-    elif old.solved or (old.status == "time_limit" and now.status != "time_limit"):
+    elif old.solved or (old.status in _SOUND_ENDS and now.status not in _SOUND_ENDS):
         comparison.failures.append(difference)
 
 

@@ -39,7 +39,8 @@ class Quality:
 
 
 def are_comparable(old: Run, now: Run) -> bool:
-    return old.stopped and now.stopped and any(v is not None for run in (old, now) for v in (run.objective, run.bound))
+    has_numbers = any(value is not None for run in (old, now) for value in (run.objective, run.bound))
+    return old.unproved and now.unproved and has_numbers
 
 
 def compare_stopped(pairs: Sequence[Pair], traces: Mapping[str, Trace], threshold: float) -> Iterator[Quality]:

@@ -1,13 +1,16 @@
 """Who is fastest: the league tables, and the verdict."""
 
+import math
 from collections.abc import Mapping, Sequence
+from functools import partial
 from statistics import fmean
 
 from bilevel_bench.reports.elements.table import Cell, Column, Table
 from bilevel_bench.reports.lineup import Lineup
 from bilevel_bench.reports.runs import Run, Size, grouped, unequal_conditions
+from bilevel_bench.reports.sections.quality import TARGET, quality_verdict
 from bilevel_bench.reports.sections.ranking import League, rank
-from bilevel_bench.reports.statistics import primal_integral
+from bilevel_bench.reports.statistics import primal_gap, primal_integral
 from bilevel_bench.reports.text import counted
 
 Incumbents = Mapping[str, Sequence[tuple[float, float]]]
@@ -25,17 +28,17 @@ class Leagues:
         runs = [run if run.solved else run._replace(time_limit=longest[run.problem]) for run in runs]
         self.runs, self.shift, self._incumbents = runs, shift, incumbents
         self.name = self.lineup.name
-        self.overall = rank(runs, self.name, shift)
-        self.by_model = {key: rank(own, self.name, shift) for key, own in grouped(runs, lambda run: run.model).items()}
+        self._integrals: dict[str, float] = {}
+        heuristics = {name for name, own in grouped(runs, self.name).items() if _is_heuristic(own)}
+        ranked = partial(rank, name=self.name, shift=shift, integral=self._integral, heuristics=heuristics)
+        self.overall = ranked(runs)
+        self.by_model = {key: ranked(own) for key, own in grouped(runs, lambda run: run.model).items()}
         self.by_size: dict[tuple[Size, str], League] = {
-            key: rank(own, self.name, shift) for key, own in grouped(runs, lambda run: (run.size, run.model)).items()
+            key: ranked(own) for key, own in grouped(runs, lambda run: (run.size, run.model)).items()
         }
         # Nearly every library problem has a size of its own, so there the classes stand in for the sizes.
         listed = runs if all(run.library_class for run in runs) else []
-        self.by_class = {
-            key: rank(own, self.name, shift) for key, own in grouped(listed, lambda r: r.library_class).items()
-        }
-        self._integrals: dict[str, float | None] = {}
+        self.by_class = {key: ranked(own) for key, own in grouped(listed, lambda run: run.library_class).items()}
 
     def widest(self) -> tuple[League, str]:
         """The league of all; or where that has no common problem, the largest of one size, and words that say so."""
@@ -45,7 +48,7 @@ class Leagues:
         return league, f"{counted(len(league.common), 'common problem')} with {size}, {model}"
 
     def reference_table(self) -> Table:
-        league = rank(self.apart, self.name, self.shift, self.overall.common)
+        league = rank(self.apart, self.name, self.shift, self._integral, within=self.overall.common)
         note = (
             "The reference is our exact search, which the others' answers are held against. It solves no MILP, so it "
             "is not ranked. Its time is on those of the league's common problems that it ran."
@@ -61,6 +64,7 @@ class Leagues:
             "Brackets hold 95% confidence intervals. "
             "Repair is the mean share of a run's time that our own adapter spent on making the answer exact."
         )
+        note += " A heuristic proves nothing, so it has no time." * any(s.is_heuristic for s in self.overall.standings)
         tables = [Table("league", "League table", _COLUMNS, self._rows(self.overall), note)]
         if len(self.by_model) > 1:
             rows = [[model, *row] for model, league in self.by_model.items() for row in self._rows(league)]
@@ -77,16 +81,17 @@ class Leagues:
     def winner(self) -> str:
         ranked, common = self.overall.ranked, counted(len(self.overall.common), "common problem")
         if not any(run.solved for run in self.runs):
-            return "No run was solved, so no solver is ranked."
-        if len(self.overall.standings) == 1:
-            return f"{ranked[0].solver} solved {ranked[0].solved:,} of {counted(len(self.runs), 'run')}."
+            return quality_verdict(*self.widest()) or "No run was solved, so no solver is ranked."
+        if len(exact := [own for own in self.overall.standings if not own.is_heuristic]) == 1:
+            return f"{exact[0].solver} solved {exact[0].solved:,} of {counted(exact[0].statuses.total(), 'run')}."
         if len(ranked) == 1:
             return f"Only {ranked[0].solver} could take these problems; it solved {counted(ranked[0].solved, 'run')}."
         if not ranked:
             return "No problem was run by every solver, so there is no overall winner; see the table by size."
         first, second = ranked[:2]
         if not any(run.solved for key in self.overall.common for run in first.problems[key]):
-            return f"No solver is ranked first: {first.solver} has the least time but solved none of the {common}."
+            unranked = f"No solver is ranked first: {first.solver} has the least time but solved none of the {common}."
+            return quality_verdict(*self.widest()) or unranked
         if (ratio := second.ratio) is None or ratio.value == 1:
             return f"{first.solver} and {second.solver} cannot be told apart on {common}."
         lead = f"{ratio.value:.2f} times as fast as {second.solver}"
@@ -101,7 +106,7 @@ class Leagues:
         rows: list[list[Cell]] = []
         for standing in league.standings:
             runs = [run for key in league.common for run in standing.problems.get(key, ())]
-            integrals = [value for run in runs if (value := self._integral(run)) is not None]
+            integrals = [self._integral(run) for run in runs if run.best_objective is not None]
             count = standing.statuses
             rows.append(
                 [
@@ -111,22 +116,29 @@ class Leagues:
                     standing.solved,
                     count["infeasible"],
                     count["time_limit"] + count["memory_limit"],
+                    count["feasible"] + count["unknown"],
                     count["wrong"],
                     count["error"],
                     count["too_large"],
                     len(standing.seconds),
-                    100 * fmean(map(_final_gap, runs)) if runs else None,
+                    100 * fmean(run.final_gap for run in runs) if runs and not standing.is_heuristic else None,
                     fmean(integrals) if integrals else None,
                     _repair_percent(runs),
                 ]
             )
         return rows
 
-    def _integral(self, run: Run) -> float | None:
+    def reached(self, run: Run) -> float:
+        """When it came within the target."""
+        incumbents = () if run.status == "wrong" else self._incumbents.get(run.run_id, ())
+        near = (at for at, value in incumbents if primal_gap(value, run.best_objective or 0.0) <= TARGET)
+        return next(near, math.inf)
+
+    def _integral(self, run: Run) -> float:
         if run.best_objective is not None and run.run_id not in self._integrals:
             incumbents = () if run.status == "wrong" else self._incumbents.get(run.run_id, ())
             self._integrals[run.run_id] = primal_integral(incumbents, run.best_objective, run.charged_seconds)
-        return self._integrals.get(run.run_id)
+        return self._integrals.get(run.run_id, 0.0)
 
 
 def _repair_percent(runs: Sequence[Run]) -> float | None:
@@ -135,9 +147,10 @@ def _repair_percent(runs: Sequence[Run]) -> float | None:
     return 100 * fmean(shares) if shares else None
 
 
-def _final_gap(run: Run) -> float:
-    """At most 1, which is also the charge for a run that ends with no solution or no bound."""
-    return 0.0 if run.solved else 1.0 if run.gap is None else min(run.gap, 1.0)
+def _is_heuristic(runs: Sequence[Run]) -> bool:
+    """It claims no bound, and it either ends by itself or finds solutions without a MILP."""
+    searches = any(r.status in ("feasible", "unknown") or (r.objective is not None and not r.formulation) for r in runs)
+    return searches and not any(run.solved or run.bound is not None for run in runs)
 
 
 _COLUMNS = [
@@ -146,7 +159,7 @@ _COLUMNS = [
     Column("Ratio to best", "ratio", optional=True),
     Column("Solved", "count"),
     Column("Of which infeasible", "count", optional=True, minor=True),
-    *(Column(title, "count", optional=True) for title in ("Stopped", "Wrong", "Failed", "Too large")),
+    *(Column(title, "count", optional=True) for title in ("Stopped", "No proof", "Wrong", "Failed", "Too large")),
     Column("Common problems", "count", minor=True),
     Column("Final gap (%)", "ratio", optional=True),
     Column("Primal integral (s)", "short", optional=True, minor=True),

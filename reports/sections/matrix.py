@@ -23,6 +23,7 @@ def matrix(leagues: Leagues, labels: Sequence[str]) -> tuple[Table, list[str]] |
     for scope, own in _candidates(leagues, labels):
         league, problems = own.widest()
         cells = {_place(s.example, leagues.lineup): s for s in league.standings if s.example.formulation}
+        cells = {place: standing for place, standing in cells.items() if not standing.is_heuristic}
         times = {place: standing.seconds for place, standing in cells.items() if standing.mean is not None}
         if times and all(len(set(levels)) > 1 for levels in zip(*cells, strict=True)):
             # Between solvers that solved nothing, a ratio would only compare their limits.

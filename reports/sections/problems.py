@@ -38,6 +38,8 @@ def problem_table(leagues: Leagues) -> Table:
         "Solve seconds, or in brackets the solver's gap when it was stopped. The best of each row is bold. A star "
         "marks a best known answer that nothing confirms. Solver seeds are averaged, and 2/3 counts those that solved."
     )
+    heuristic = " Square brackets hold a heuristic's distance from the best known answer."
+    note += heuristic * any(run.status == "feasible" and run.gap is None for run in runs)
     note += " The reference does not compete." * bool(leagues.apart)
     return Table("problems", "Problems by solvers", columns, rows, note, grouped_by=1)
 
@@ -74,6 +76,9 @@ def _scored(runs: Sequence[Run], shift: float) -> tuple[_Score, Entry]:
         return (0, seconds), Entry(three_digits(seconds), parts | {"seconds": seconds})
     share = len(stopped) / len(runs)
     solved = f" {len(runs) - len(stopped)}/{len(runs)}" * (share < 1)
+    if all(run.status == "feasible" and run.gap is None for run in runs):
+        distance = 100 * fmean(run.distance for run in runs)
+        return _UNRANKED, Entry(f"[{three_digits(distance)}%]", parts | {"distance (%)": distance})
     if any(run.gap is None for run in stopped):
         lacking = "solution" if any(run.objective is None for run in stopped) else "bound"
         return (share, math.inf) if solved else _UNRANKED, Entry(f"(no {lacking}){solved}", parts)

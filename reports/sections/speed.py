@@ -18,6 +18,7 @@ from bilevel_bench.reports.elements.chart import (
 )
 from bilevel_bench.reports.runs import Run, Size, Trace, grouped
 from bilevel_bench.reports.sections.league import Leagues
+from bilevel_bench.reports.sections.quality import TARGET, by_quality
 from bilevel_bench.reports.sections.ranking import League, Standing, problem_seconds
 from bilevel_bench.reports.statistics import Array, performance_ratios
 
@@ -59,8 +60,22 @@ def speed_charts(leagues: Leagues, palette: Palette) -> Iterator[Chart]:
             yield Chart(f"time-against-size-{model}", f"Time against size: {model}", caption, draw, len(varying))
 
 
+def target_charts(leagues: Leagues, palette: Palette) -> Iterator[Chart]:
+    league, problems = leagues.widest()
+    standings = by_quality(league)[:_MAX_SOLVERS]
+    judged = [[run for key in league.common for run in own.problems[key]] for own in standings]
+    seconds = [np.array([leagues.reached(run) for run in own if run.best_objective is not None]) for own in judged]
+    if any(np.isfinite(own).any() for own in seconds):
+        caption = f"The share of runs that have come within {TARGET:.0%} of the best known value. On {problems}."
+        names, values = [own.solver for own in standings], [np.maximum(own, _LEAST_SECONDS) for own in seconds]
+        draw = partial(_cumulative, palette, names, values, "Solve seconds", share_of="Runs at the target")
+        yield Chart("time-to-target", "Time to a good solution", caption, draw)
+
+
 def progress_charts(leagues: Leagues, palette: Palette, trace_of: Callable[[Run], Trace]) -> Iterator[Chart]:
-    found = grouped((run for run in leagues.runs if run.objective is not None), lambda run: run.problem)
+    found = grouped(
+        (run for run in leagues.runs if (run.objective, run.bound) != (None, None)), lambda run: run.problem
+    )
     hardest = sorted(found.values(), key=lambda runs: -fmean(run.charged_seconds for run in runs))
     for number, runs in enumerate(hardest[:_HARDEST], 1):
         slowest = sorted(runs, key=lambda run: -run.charged_seconds)
@@ -68,7 +83,7 @@ def progress_charts(leagues: Leagues, palette: Palette, trace_of: Callable[[Run]
         traces = {solver: trace for solver, run in list(chosen.items())[:_MAX_SOLVERS] if (trace := trace_of(run))}
         if traces:
             caption = f"{runs[0].instance}, {runs[0].model_text}. Solid: the best checked solution. Dotted: the bound."
-            draw = partial(_progress, palette, traces, runs[0].best_objective or 0.0)
+            draw = partial(_progress, palette, traces, runs[0].best_objective)
             yield Chart(f"progress-{number}", f"Progress on hard problem {number}", caption, draw)
 
 
@@ -77,16 +92,23 @@ def _solved_seconds(league: League, ranked: Sequence[Standing]) -> Array:
     return np.where(solved, [standing.seconds for standing in ranked], np.inf)
 
 
-def _cumulative(palette: Palette, names: Sequence[str], values: Array, label: str, axes: Axes) -> Legend:
-    finite = values[np.isfinite(values)]
+def _cumulative(
+    palette: Palette,
+    names: Sequence[str],
+    values: Array | list[Array],
+    label: str,
+    axes: Axes,
+    share_of: str = "Problems solved",
+) -> Legend:
+    finite = np.concatenate([own[np.isfinite(own)] for own in values])
     start, end = finite.min(), finite.max() * 1.3
     legend = {}
-    for name, own in zip(names, np.sort(values, axis=1), strict=True):
+    for name, own in zip(names, map(np.sort, values), strict=True):
         points = np.unique(np.concatenate([[start, end], own[np.isfinite(own)]]))
         points = points if len(points) <= _MAX_STEPS else np.geomspace(start, end, _MAX_STEPS)
         share = 100 * np.searchsorted(own, points, side="right") / len(own)
         [legend[name]] = axes.step(points, share, where="post", **palette.line(name))
-    axes.set(xlim=(start, end), ylim=(0, 103), ylabel="Problems solved (%)")
+    axes.set(xlim=(start, end), ylim=(0, 103), ylabel=f"{share_of} (%)")
     log_axis(axes, "x", label)
     return legend
 
@@ -127,18 +149,22 @@ def _by_size(palette: Palette, by_size: dict[Size, League], varying: list[str], 
     return legend
 
 
-def _progress(palette: Palette, traces: dict[str, Trace], best: float, axes: Axes) -> Legend:
-    legend, last = {}, [best]
+def _progress(palette: Palette, traces: dict[str, Trace], best: float | None, axes: Axes) -> Legend:
+    legend, last = {}, [] if best is None else [best]
     for solver, trace in traces.items():
         seconds, objective, bound = np.array(trace, dtype=float).T
         seconds, colour = np.maximum(seconds, _LEAST_SECONDS), palette.colour(solver)
         [legend[solver]] = axes.step(
             seconds, objective, where="post", color=colour, marker=palette.marker(solver), markevery=[-1], markersize=5
         )
-        axes.step(seconds, bound, where="post", color=colour, linestyle=":")
+        [dotted] = axes.step(seconds, bound, where="post", color=colour, linestyle=":")
+        if np.isnan(objective).all():
+            dotted.set(marker=palette.marker(solver), markevery=[-1], markersize=5, markerfacecolor="white")
+            legend[solver] = dotted
         last += [value for value in (objective[-1], bound[-1]) if np.isfinite(value)]
+    best = min(last, default=0.0) if best is None else best
     # Early bounds can be far off, and would flatten all that matters.
-    reach = max(0.7 * abs(best), 1.2 * max(abs(value - best) for value in last)) or 1.0
+    reach = max(0.7 * abs(best), 1.2 * max(abs(value - best) for value in [best, *last])) or 1.0
     axes.set(ylim=(best - reach, best + reach), ylabel="Objective")
     log_axis(axes, "x", "Solve seconds")
     return legend
