@@ -15,7 +15,7 @@ import pytest
 
 from bilevel_bench import formulations, generate, read_results
 
-from helpers import COMMAND, TESTS, cli, write_suite
+from helpers import COMMAND, TESTS, cli, require, write_suite
 
 PAGES = [TESTS.parent / "README.md", *sorted((TESTS.parent / "docs").glob("*.md"))]
 BLOCK = re.compile(r'^```(\w+)(?: title="([^"]+)")?\n(.*?)^```', re.MULTILINE | re.DOTALL)
@@ -42,6 +42,8 @@ def test_the_examples_run(page):
     environment = os.environ | {"PATH": f"{Path(COMMAND).parent}:{os.environ['PATH']}", "PYTHONPATH": str(Path.cwd())}
     if page.name in ("database.md", "evidence.md", "reports.md"):
         cli("run", write_suite(top='models = [{}, {beta = 1}]\nformulations = ["paper", "tuned"]'), "--label", "quick")
+    if page.name == "algorithms.md":
+        require("cbc")
     session = ""
     for kind, title, code in blocks(page):
         if title:
@@ -59,6 +61,11 @@ def test_the_examples_run(page):
     if page.name == "formulations.md":
         own = [row["status"] for row in read_results() if row["formulation"] == "mine.py:mine"]
         assert own == ["optimal"] * 8
+    if page.name == "algorithms.md":
+        ends = {(row["backend"].partition("(")[0], row["status"]) for row in read_results()}
+        assert {("cbc.py:Cbc", "optimal"), ("anneal.py:anneal", "feasible"), ("tabu", "feasible")} <= ends
+        assert any(row["backend"] == "cuts.py:no_good" and row["bound"] for row in read_results())
+        assert "League by the quality of solutions" in Path("league.html").read_text()
 
 
 @pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)

@@ -3,6 +3,7 @@
 make targets ARGS="[PART...] [--qkp FOLDER] [--keep FOLDER]"
 """
 
+import itertools
 import statistics
 import sys
 import tempfile
@@ -11,8 +12,9 @@ from pathlib import Path
 
 import click
 import duckdb
+import numpy as np
 
-from bilevel_bench import generate, read_results, save_instance, solve
+from bilevel_bench import evaluate, generate, read_results, save_instance, solve
 from bilevel_bench.formulations.paper import paper
 from bilevel_bench.instances.problem import Model, Problem
 from bilevel_bench.judging.judge import judge
@@ -163,6 +165,21 @@ def auditing(folder, _):
     show("merging them into a new database: s", timed("labels", "merge", database[1], "--db", folder / "m.duckdb")[0])
 
 
+def evaluating(*_):
+    """Leaders of a size at which about half are feasible, on an instance that the evaluator has not seen."""
+    for family, model in itertools.product(("paper", "coupled"), (Model(), ROBUST)):
+        rates = []
+        for seed in range(100, 105):
+            problem = Problem(generate(family, n1=30, seed=seed), model)
+            leaders = np.random.default_rng(seed).random((50_000, 30)) < 0.33
+            started = time.perf_counter()
+            evaluate(problem, leaders)
+            rates.append(len(leaders) / (time.perf_counter() - started))
+        show(
+            f"evaluate, {family}, n1 = 30, {model.name}: leaders a second, the least of 5", min(rates), at_least=20_000
+        )
+
+
 def harsh_data(*_):
     """Seeds that nothing was tuned on."""
     backends, models, silent = ("reference", *MILP_BACKENDS), (Model(), ROBUST, Model(), Model(True, 3.0, 0.1)), 0
@@ -200,6 +217,7 @@ PARTS = {
         cpsat_stalls,
         building,
         knapsacks,
+        evaluating,
         harsh_data,
         reference_speed,
         reference_bilevel,
