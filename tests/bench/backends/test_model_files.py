@@ -1,13 +1,18 @@
+import re
+import subprocess
 from pathlib import Path
 
+import numpy as np
+import pyscipopt
 import pytest
 
-from bilevel_bench import InputWarning
+from bilevel_bench import InputWarning, export, generate
 from bilevel_bench.backends.model_files import model_file
+from bilevel_bench.formulations import paper, tuned
 from bilevel_bench.formulations.catalogue import BUILT_IN, Formulation
 from bilevel_bench.instances.problem import Model, Problem
 
-from helpers import CASES, ROBUST, case, cli, near, optimum_of, read_back
+from helpers import CASES, ROBUST, case, cli, near, optimum_of, read_back, require, write_suite
 
 EXPORTS = [(formulation, "follower-ties", ROBUST) for formulation in BUILT_IN]
 EXPORTS += [
@@ -49,3 +54,56 @@ def test_an_objective_that_solvers_would_read_as_infinite_is_scaled(factor, mode
         Path("model.lp").write_text(text := model_file(Formulation("tuned").build(problem), "lp", "title").text)
     unit = float(text.splitlines()[1].split()[-1])
     assert [value * unit for value in read_back("model.lp")] == [near(optimum_of(problem))] * 2
+
+
+def awkward(problem):
+    """Names that are keywords, a name twice, a constant, an empty row, and integers without one bound or the other."""
+    milp = paper(problem)
+    own = [
+        milp.integer(name, (), -3, 2.5) for name in ("e", "end", "E1", "inflow", "nan", "free", "st", "Bounds", "x_0")
+    ]
+    for name in ("bin", "gen", "semi", "min", "max", "obj", "constant", "_e", "RHS", "subject", "to"):
+        milp.add(name, milp.continuous(name, (), -np.inf, np.inf) == own[0])
+    up, down = milp.integer("up"), milp.integer("down", (), -np.inf, 0)
+    milp.add("ends", 2 * (up - down) <= 9)
+    milp.add("empty", 0 * milp.x[0] <= 1)
+    milp.binary("idle")
+    milp.maximize(milp.objective + sum(own) + up - 2 * down - 33.5)
+    return milp
+
+
+def by_programs(path):
+    """The optimum by CBC, GLPK and SCIP."""
+    subprocess.run([require("cbc"), path, "solve", "solution", "cbc.txt"], capture_output=True, check=True)
+    kind = "--lp" if path.endswith("lp") else "--freemps"
+    subprocess.run([require("glpsol"), kind, path, "-o", "glpk.txt"], capture_output=True, check=True)
+    scip = pyscipopt.Model()
+    scip.hideOutput()
+    scip.readProblem(path)
+    scip.optimize()
+    patterns = {"cbc.txt": r"Optimal - objective value (\S+)", "glpk.txt": r"INTEGER OPTIMAL\nObjective: +\S+ = (\S+)"}
+    return [*(float(re.search(own, Path(name).read_text())[1]) for name, own in patterns.items()), scip.getObjVal()]
+
+
+@pytest.mark.parametrize(("kind", "sign"), [("lp", 1), ("lp", -1), ("mps", -1)])
+@pytest.mark.parametrize(("build", "more"), [(paper, 0), (tuned, 0), (awkward, 18 + 8 - 33.5)])
+def test_five_programs_read_it_to_the_same_optimum(build, more, kind, sign):
+    problem = Problem(generate(n1=5, n2=3, K=3, m2=2, alpha=0.3), ROBUST)
+    text, unit = model_file(build(problem).matrices(), kind, "title", minimize=sign < 0)
+    Path(path := f"model.{kind}").write_text(text)
+    assert [unit * value for value in by_programs(path) + read_back(path)] == [near(optimum_of(problem) + more)] * 5
+    assert unit == sign and ("--minimize" in text) == (sign > 0)
+
+
+def test_an_objective_of_zero_can_be_read():
+    problem = Problem(generate(n1=3, tightness=1).replace(D=np.zeros((10, 3, 3))), Model())
+    Path("model.lp").write_text(model_file(paper(problem).matrices(), "lp", "title").text)
+    assert by_programs("model.lp") == [0] * 3
+
+
+def test_a_suite_that_minimises_has_answers_to_match_and_one_that_maximises_says_who_needs_that():
+    assert "--minimize" in cli("export", write_suite(seeds=1), "-o", "max").stderr
+    model, answers = export("suite.toml", "min", minimize=True)
+    value = float(answers.read_text().split()[-1])
+    assert by_programs(str(model)) == [near(value)] * 3
+    assert value == -float(Path("max/suite.solu").read_text().split()[-1]) < 0
