@@ -44,7 +44,7 @@ class Evaluator:
             raise InputError("the leaders must be rows of 0s and 1s, all of one length") from None
         if given.shape[-1:] != (self._n1,):
             raise InputError(f"the leaders have shape {given.shape}, but each must have n1 = {self._n1} entries")
-        binary = 1.0 * (given > 0.5)
+        binary: Array = (given > 0.5).astype(float)
         if (odd := ~(np.abs(given - binary) <= RESPONSE)).any():
             raise InputError(f"a leader has the entry {given[odd][0]:g}, which is not 0 or 1")
         return binary

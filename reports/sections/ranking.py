@@ -88,7 +88,10 @@ def rank(
         seconds = np.array([problem_seconds(own[key], shift) for key in common if own])
         mean = None if is_heuristic else shifted_geometric_mean(seconds, shift)
         measures = (lambda run: run.distance, lambda run: run.final_gap, integral, lambda run: run.solve_seconds or 0)
-        quality = (np.array([fmean(map(measure, own[key])) for key in judged if own]) for measure in measures)
+        distances, gaps, integrals, used = (
+            np.array([fmean(map(measure, own[key])) for key in judged if own]) for measure in measures
+        )
+        quality = (distances, gaps, integrals, used)
         statuses = Counter(run.status for run in by_solver[solver])
         return Standing(solver, by_solver[solver][0], statuses, own, seconds, mean, is_heuristic, *quality)
 

@@ -3,7 +3,7 @@ from pathlib import Path
 
 import pytest
 
-from bilevel_bench import InputError, generate, save_instance
+from bilevel_bench import InputError, check, generate, save_instance
 from bilevel_bench.instances.files.solutions import load_solution
 from bilevel_bench.instances.library.problems import library
 
@@ -68,12 +68,20 @@ def test_a_bad_file_is_refused_by_its_place_and_cause(text, message):
         ({"x": BITS, "objective": 1.001 * PROVED.objective}, 1, "the objective is false"),
         ({"x": BITS, "objective": -PROVED.objective}, 1, "--minimize"),
         ({"x": "1" * len(BITS)}, 1, "Infeasible: "),
-        ({"x": BITS.replace("1", "0", 1)}, 0, "% below the library's proven optimum"),
     ],
 )
 def test_the_verdict_and_the_standing_in_the_library(solution, code, said):
     Path("s.json").write_text(json.dumps(solution))
     assert said in cli("check", PROVED.name, "s.json", code=code).stdout
+
+
+def test_a_poorer_solution_passes_and_is_told_its_distance():
+    listed = library()["paper-n24-K10-small"]
+    value = check(
+        listed.instance(), x := [1] * 2 + [0] * 22, beta=listed.model.beta, gamma=listed.model.gamma
+    ).objective
+    said = cli("check", listed.name, "".join(map(str, x))).stdout
+    assert f"It is {100 * (1 - value / listed.objective):.3g}% below the library's" in said
 
 
 def test_a_file_is_known_by_its_numbers_and_radii():

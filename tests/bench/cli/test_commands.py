@@ -103,7 +103,7 @@ def test_list_and_doctor():
     Path("file").touch()
     report = cli("doctor", env={"NUMBA_CACHE_DIR": "file"}).stdout
     assert f"Compiled reference: {Path.cwd()}/file/" in report and "cannot be written: Not a directory" in report
-    assert (report.count("ok: "), report.count("1000 variables")) == (7, 1)
+    assert (report.count("ok: "), report.count("1000 variables")) == (8, 1)
 
 
 def test_help_imports_no_heavy_library():
