@@ -55,7 +55,7 @@ def _shown(standing: Standing, measure: str) -> str:
 def quality_table(league: League, problems: str) -> Table:
     def mean(values: Array) -> Estimate:
         found = clustered_mean(values, league.judged_observations)
-        return Estimate(found.value, found.low and max(found.low, 0.0), found.high)
+        return Estimate(found.value, found.low and max(found.low, 0.0), found.high and min(found.high, 100.0))
 
     rows: list[list[Cell]] = [
         [
