@@ -74,6 +74,16 @@ def test_files_travel_with_the_task_and_identity_is_the_same_as_here(cluster):
     assert "Ran 0 tasks and reused 1" in cli(*run[:-2]).stdout
 
 
+def test_a_users_algorithm_travels_with_its_neighbour(cluster):
+    run, _ = cluster
+    Path("helper.py").write_text("import pathlib\npathlib.Path(__file__).unlink(missing_ok=True)\nEMPTY = [0] * 5")
+    Path("own.py").write_text("from helper import EMPTY\ndef idle(job):\n    return EMPTY")
+    Path("suite.toml").write_text('backends = "own.py:idle"\n[[instances]]\nfamily = "paper"\nn1 = 5\nalpha = 1')
+    cli(*run)
+    assert not Path("helper.py").exists()
+    assert {(row["status"], row["objective"]) for row in read_results(DB)} == {("feasible", 0)}
+
+
 def test_limits_hold_and_an_interrupt_reaches_the_cluster(cluster):
     run, _ = cluster
     hang = 'parameters.faulty.fault = "hang"'
