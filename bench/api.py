@@ -42,7 +42,8 @@ from bilevel_bench.tasks.result import Result
 from bilevel_bench.tasks.task import Solver, Task, problem_id
 from bilevel_bench.verifying import DEFAULT_FOLDER, DEFAULT_INSTANCES, verification
 from bilevel_bench.verifying.hunt import Hunt
-from bilevel_bench.verifying.verification import LiveFormulation, Verification
+from bilevel_bench.verifying.live import LiveFormulation
+from bilevel_bench.verifying.verification import Verification
 
 __all__ = [
     "Audit",

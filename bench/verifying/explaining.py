@@ -14,11 +14,10 @@ from bilevel_bench.formulations.modelling.rewrites import rewritten
 from bilevel_bench.instances.arrays import Array
 from bilevel_bench.instances.tolerance import OPTIMALITY, beats
 from bilevel_bench.instances.truth.contract import Request, Solution
-from bilevel_bench.instances.truth.reference import search
+from bilevel_bench.instances.truth.reference import prepare, search
+from bilevel_bench.verifying.confirming import PLAY
 from bilevel_bench.verifying.probing import QUICK_OPTIONS
-from bilevel_bench.verifying.trial import Answer
-
-_PLAY = 1e-9
+from bilevel_bench.verifying.trial import SOLVE_SECONDS, Answer
 
 
 @dataclass(frozen=True)
@@ -28,10 +27,12 @@ class Explanation:
     rows: tuple[str, ...] = ()
 
 
-def explain(fault: Answer, milp: Matrices | None) -> Explanation:
-    best, outcome = search(fault.problem, Request()).best, fault.outcome
-    lines = [f"Right answer: {_solution(best.objective, best.x, best.y) if best else 'infeasible'}"]
-    optimum = best.objective if best else None
+def explain(fault: Answer) -> Explanation:
+    prepare(fault.problem)
+    found, outcome, milp = search(fault.problem, Request(SOLVE_SECONDS, start=fault.best)), fault.outcome, fault.milp
+    best, optimum = found.best, found.best.objective if found.best and found.complete else None
+    truth = _solution(best.objective, best.x, best.y) if best else "infeasible" if found.complete else "none"
+    lines = [f"Right answer: {truth}" if found.complete else f"Best known:   {truth}"]
     if outcome is None or fault.status == Status.ERROR:
         return Explanation(optimum, (*lines, f"It fails: {fault.message}"))
     given = outcome.status if outcome.x is None else _solution(outcome.objective, outcome.x, outcome.y)
@@ -69,7 +70,7 @@ def _obstacles(stated: Matrices, best: Solution) -> tuple[str | None, list[str]]
         rows = np.append(dropped[:height], [False] * (len(model.row_lower) - height)).astype(bool)
         free, (below, above) = np.where(milp.integer & ~milp.general, 0, np.inf), dropped[height:].reshape(2, -1)
         lower, upper = np.where(below, -free, milp.lower), np.where(above, 1 + free, milp.upper)
-        lower[milp.x], upper[milp.x], lower[milp.y], upper[milp.y] = best.x, best.x, best.y - _PLAY, best.y + _PLAY
+        lower[milp.x], upper[milp.x], lower[milp.y], upper[milp.y] = best.x, best.x, best.y - PLAY, best.y + PLAY
         row_lower, row_upper = np.where(rows, -np.inf, model.row_lower), np.where(rows, np.inf, model.row_upper)
         loose = replace(model, objective=0 * milp.objective, lower=lower, upper=upper)
         status: highspy.HighsModelStatus = run(

@@ -15,14 +15,16 @@ from bilevel_bench.instances.arrays import Array
 from bilevel_bench.instances.instance import AXES, Instance
 from bilevel_bench.instances.problem import Model, Problem
 from bilevel_bench.instances.truth.feasibility import Feasibility
-from bilevel_bench.verifying.drawing import typed
+from bilevel_bench.verifying.dice import typed
+from bilevel_bench.verifying.drawing import is_large
 from bilevel_bench.verifying.trial import Answer
 
 Test = Callable[[Problem], Answer | None]
 
 # Counts and not seconds, so that a seed always ends at the same instance.
-_MOST_CUTS, _MOST_ROUNDINGS = 80, 200
-_MOST_MERGED = 5
+_MOST_CUTS, _MOST_ROUNDINGS = 120, 200
+_LARGE_ROUNDING_COSTS = 5
+_MOST_MERGED, _MOST_SINGLES, _MOST_ENTRIES = 5, 7, 150
 _UNITS = (("D",), ("d",), ("a", "b", "c"), ("F", "G", "h"))
 
 
@@ -35,13 +37,14 @@ def shrink(fault: Answer, examine: Test, solve: Test, on_progress: Callable[[Ans
         """Goes on from the same place after a success, since what failed before it will mostly fail again."""
         nonlocal fault
         before, place, listed = fault, 0, list(candidates(fault.problem))
-        while place < len(listed) and left[test]:
+        while place < len(listed) and left[test] > 0:
             problem, place = listed[place], place + 1
             if (key := (problem.instance.checksum, problem.model, test is examine)) in tried:
                 continue
             tried.add(key)
-            left[test] -= 1
-            if (found := test(problem)) and found.status == fault.status:
+            left[test] -= _LARGE_ROUNDING_COSTS if test is solve and is_large(problem) else 1
+            found = test(problem)
+            if found and found.status == fault.status and (test is solve or _size(found) < _size(fault)):
                 on_progress(fault := found)
                 place, listed = max(place - 3, 0), list(candidates(fault.problem))
         return fault is not before
@@ -49,6 +52,11 @@ def shrink(fault: Answer, examine: Test, solve: Test, on_progress: Callable[[Ans
     while improved(_smaller, examine) or improved(_rounder, solve):
         pass
     return fault
+
+
+def _size(fault: Answer) -> tuple[int, bool]:
+    data = fault.problem.instance
+    return data.n1 + data.n2 + data.K + data.m2, fault.problem.model.robust
 
 
 def _smaller(problem: Problem) -> Iterator[Problem]:
@@ -75,8 +83,10 @@ def _cuts(problem: Problem) -> Iterator[Problem]:
         yield Problem(data, Model())
     for axis, least in (("K", 1), ("n1", 1), ("n2", 0), ("m2", 0)):
         size = getattr(data, axis)
-        halves = [range(size // 2, size), range(size // 2)] * (size > 3)
-        for dropped in [*halves, *([index] for index in reversed(range(size)))] if size > least else []:
+        ends = [range(size - size // parts, size) for parts in (2, 4) if size >= 2 * parts]
+        ends += [range(size // 2)] * (size > 3)
+        singles = range(size) if size <= _MOST_SINGLES else (0, size // 2, size - 1)
+        for dropped in [*ends, *([index] for index in reversed(singles))] if size > least else []:
             yield Problem(_without(data, axis, list(dropped)), model)
             if axis == "K" and len(dropped) == 1 and size <= _MOST_MERGED:
                 yield from (Problem(_without(data, axis, list(dropped), heir), model) for heir in range(size - 1))
@@ -131,7 +141,7 @@ def _changes(data: Instance) -> Iterator[dict[str, Any]]:
                 rounded[rounded.argmax()] += 1 - rounded.sum()
                 yield from [{key: typed(rounded)}] * bool(rounded.min() >= 0)
     yield from ({"alpha": alpha} for alpha in (0.5, *_plainer(data.alpha)) if alpha <= 1)
-    for key, array in arrays.items():
+    for key, array in arrays.items() if sum(own.size for own in arrays.values()) <= _MOST_ENTRIES else ():
         for index in np.ndindex(array.shape):
             for value in _plainer(array[index]):
                 changed = array.copy()
@@ -157,10 +167,6 @@ def _weight(value: float) -> float:
 
 def _awkwardness(problem: Problem) -> float:
     data = problem.instance
-    numbers = [
-        data.alpha,
-        problem.model.beta,
-        problem.model.gamma,
-        *(v for key in AXES for v in getattr(data, key).flat),
-    ]
-    return round(sum(map(_weight, numbers)), 9)
+    numbers = [data.alpha, problem.model.beta, problem.model.gamma, *(getattr(data, key) for key in AXES)]
+    values, counts = np.unique(np.concatenate(numbers, axis=None), return_counts=True)
+    return round(float(counts @ list(map(_weight, values))), 6)

@@ -1,12 +1,12 @@
 """Runs a search, and makes of its end a verdict, a file and a command."""
 
-import inspect
 import shlex
-from dataclasses import dataclass, field
+from contextlib import closing, suppress
+from dataclasses import dataclass, field, replace
 from pathlib import Path
 
 from bilevel_bench.backends.contract import Status
-from bilevel_bench.formulations.catalogue import BUILT_IN, Builder, Formulation
+from bilevel_bench.formulations.catalogue import Formulation
 from bilevel_bench.instances.errors import InputError
 from bilevel_bench.instances.files.formats import save_instance
 from bilevel_bench.instances.files.writing import file_stem
@@ -16,7 +16,9 @@ from bilevel_bench.reports.text import counted
 from bilevel_bench.runner.processes.protocol import Restart
 from bilevel_bench.runner.processes.worker import Worker, WorkerLostError
 from bilevel_bench.verifying.explaining import Explanation, explain
-from bilevel_bench.verifying.hunt import Hunt, Step, hunt_in_worker
+from bilevel_bench.verifying.hunt import Hunt, Step, fails_in_worker, hunt_in_worker
+from bilevel_bench.verifying.live import LiveFormulation
+from bilevel_bench.verifying.reach import Untested
 from bilevel_bench.verifying.trial import Answer, TrialResult
 
 _MOST_SOLVER_ERRORS_SHOWN = 3
@@ -34,6 +36,7 @@ class Verification:
     command: str | None = None
     optimum: float | None = None
     rows: tuple[str, ...] = ()
+    untested: tuple[str, ...] = ()
 
     @property
     def ok(self) -> bool:
@@ -46,24 +49,6 @@ class Verification:
         return self.text
 
 
-@dataclass(frozen=True)
-class LiveFormulation(Formulation):
-    """A function of this very process, which may be a closure that no worker could load."""
-
-    function: Builder | None = None
-
-    @classmethod
-    def of(cls, function: Builder) -> "LiveFormulation":
-        name = next((name for name, (builder, _) in BUILT_IN.items() if builder is function), "FILE.py:NAME")
-        if name not in BUILT_IN and inspect.isfunction(function) and function.__qualname__.isidentifier():
-            name = f"{function.__code__.co_filename}:{function.__name__}"
-        return cls(name, None, function)
-
-    def builder(self) -> Builder:
-        assert self.function is not None
-        return self.function
-
-
 @dataclass
 class _Log:
     examined: int = 0
@@ -72,6 +57,7 @@ class _Log:
     trying: Problem | None = None
     fault: Answer | None = None
     explanation: Explanation | None = None
+    untested: Untested = field(default_factory=Untested)
 
     def note(self, step: Step | Restart) -> None:
         match step:
@@ -86,6 +72,8 @@ class _Log:
                 self.fault = step
             case Explanation():
                 self.explanation = step
+            case Untested():
+                self.untested = step
 
 
 def verify(worker: Worker, hunt: Hunt, folder: Path) -> Verification:
@@ -109,14 +97,14 @@ def verify(worker: Worker, hunt: Hunt, folder: Path) -> Verification:
     lines = [f"No fault found in {hunt.suspect} on {counted(log.examined - log.undecided, 'instance')}."]
     lines += [f"No solver finished on {log.undecided:,} more."] * bool(log.undecided)
     if slips:
-        lines.append(f"On {len(slips):,} of them one solver was wrong, and others got the same MILP right:")
+        lines.append(f"On {len(slips):,} of them at least one solver was wrong, but not through the MILP as stated:")
         lines += [f"  {text}" for text in slips[:_MOST_SOLVER_ERRORS_SHOWN]]
-    return Verification("\n".join(lines), log.examined, slips)
+    return Verification("\n".join([*lines, *log.untested.lines]), log.examined, slips, untested=log.untested.gaps)
 
 
 def _failure(hunt: Hunt, log: _Log, folder: Path, slips: tuple[str, ...]) -> Verification:
     assert log.fault is not None
-    name, model, why = hunt.suspect, log.fault.problem.model, log.explanation or explain(log.fault, None)
+    name, model, why = hunt.suspect, log.fault.problem.model, log.explanation or explain(log.fault)
     data = log.fault.problem.instance
     data = data.replace(name=f"{file_stem(name.rpartition('.py:')[2])}-{data.checksum[:8]}")
     folder.mkdir(parents=True, exist_ok=True)
@@ -128,5 +116,21 @@ def _failure(hunt: Hunt, log: _Log, folder: Path, slips: tuple[str, ...]) -> Ver
     command = shlex.join(words + ["--big-m", repr(hunt.solver.big_m)] * (hunt.solver.big_m is not None))
     sizes = f"n1 = {data.n1}, n2 = {data.n2}, K = {data.K}, m2 = {data.m2}"
     lines = [f"{name} is wrong on an instance with {sizes}, in the model {model}.", *why.lines]
-    lines += [f"The instance is in {file}. To see it:", f"  {command}"]
+    lines += [*_doubts_about_the_command(hunt, log.fault), f"The instance is in {file}. To see it:", f"  {command}"]
     return Verification("\n".join(lines), log.examined, slips, data, file, command, why.optimum, why.rows)
+
+
+def _doubts_about_the_command(hunt: Hunt, fault: Answer) -> list[str]:
+    """The search builds hundreds of MILPs in one process, and the command builds one."""
+    solver = replace(hunt.solver, backend=fault.backend)
+    if isinstance(solver.formulation, LiveFormulation):
+        if not solver.formulation.can_be_loaded:
+            return ["The command below was not tried. It shows nothing if the function keeps state between builds."]
+        solver = replace(solver, formulation=Formulation.named(solver.formulation.name))
+    with closing(Worker()) as fresh, suppress(WorkerLostError):
+        if not fresh.call(fails_in_worker, replace(hunt, solver=solver), fault):
+            return [
+                "The command below may not show the fault, since it did not recur in a new process. "
+                "The code keeps state between builds, or depends on chance, time or the backend."
+            ]
+    return []

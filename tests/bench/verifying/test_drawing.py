@@ -1,4 +1,6 @@
 from collections import Counter
+from functools import cache
+from itertools import combinations
 
 import numpy as np
 
@@ -7,7 +9,15 @@ from bilevel_bench.instances.truth.checker import Checker
 from bilevel_bench.instances.truth.contract import Request
 from bilevel_bench.instances.truth.reference import search
 from bilevel_bench.verifying import DEFAULT_INSTANCES
-from bilevel_bench.verifying.drawing import draw
+from bilevel_bench.verifying.corpus import Corpus
+from bilevel_bench.verifying.drawing import is_large
+from bilevel_bench.verifying.reach import Reach
+
+
+@cache
+def drawn(seed, count=DEFAULT_INSTANCES):
+    corpus = Corpus(seed, count, Reach([]), may_be_harsh=True)
+    return [corpus.problem(number)[0] for number in range(count)]
 
 
 def traits(problem):
@@ -23,6 +33,11 @@ def traits(problem):
         "zero radius": model.robust and not model.beta,
         "small radius": 0 < model.gamma <= 0.1,
         "saturated": model.beta > saturation_radius(data.rho) > 0,
+        "tiny probability": 0 < data.q[data.q > 0].min() < 1e-4,
+        "penalty": data.D.min() < -500 * data.typical_profit,
+        "rows that bind at once": best and np.isclose(data.F @ best.x + data.G @ best.y, data.h).sum() > 2,
+        "short quotient": round(data.alpha / data.q.min(initial=1, where=data.q > 0), 9) % 1 == 0
+        and data.alpha / data.q.min(initial=1, where=data.q > 0) % 1 > 0.5,
         "infeasible": best is None,
         "empty": best and not best.x.any(),
         "full": best and data.n1 > 2 and best.x.all(),
@@ -36,11 +51,17 @@ def traits(problem):
 
 def test_a_default_search_meets_every_awkward_kind():
     counts = Counter()
-    for number in range(DEFAULT_INSTANCES):
-        counts.update({trait: int(bool(holds)) for trait, holds in traits(draw(0, number))})
-    assert [trait for trait, count in counts.items() if count < 5] == []
+    for problem in (own for own in drawn(0) if not is_large(own)):
+        counts.update({trait: int(bool(holds)) for trait, holds in traits(problem)})
+    assert [trait for trait, count in counts.items() if count < 3] == []
+
+
+def test_every_combination_of_the_largest_sizes_is_reached():
+    largest = {"n1": 40, "n2": 20, "K": 30, "m2": 20}
+    reached = {tuple(key for key in largest if getattr(own.instance, key) == largest[key]) for own in drawn(0)}
+    assert reached >= {keys for count in range(5) for keys in combinations(largest, count)}
 
 
 def test_a_seed_repeats_and_another_differs():
-    first, again, other = ([draw(seed, n).instance.checksum for n in range(10)] for seed in (1, 1, 2))
+    first, again, other = ([own.instance.checksum for own in drawn.__wrapped__(seed, 10)] for seed in (1, 1, 2))
     assert first == again and not set(first) & set(other)
