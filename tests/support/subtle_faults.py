@@ -101,6 +101,13 @@ def idle(data):
     return (data.D <= 0).all(axis=(0, 1)) & (data.D <= 0).all(axis=(0, 2))
 
 
+def cover(milp, data):
+    weights, capacity = data.a[data.q.argmax()], data.c[data.q.argmax()]
+    order = np.argsort(-weights)
+    size = int((weights[order].cumsum() <= capacity * (1 + 1e-9)).sum()) + 1
+    return milp.x[order[:size]].sum() <= size - 1 if size <= data.n1 and data.alpha < 0.5 else None
+
+
 def floored(data):
     return np.maximum(data.rho, 1e-3) / np.maximum(data.rho, 1e-3).sum()
 
@@ -166,8 +173,20 @@ FAULTS |= {
     "orders items of equal weight": with_cut(
         lambda milp, data: milp.x[0] >= milp.x[-1] if (data.a[:, 0] == data.a[:, -1]).all() and data.a.any() else None
     ),
-    "at most six items": with_cut(lambda milp, data: milp.x.sum() <= 6),
+    "a quotient rounded down": with_cut(
+        lambda milp, data: (data.q > 0) * 1.0 @ milp["z"] <= int(data.alpha / data.q[data.q > 0].min())
+    ),
+    "covers of the likeliest scenario": with_cut(cover),
 }
+ONLY_WHEN_LARGE = {
+    "at most six items": with_cut(lambda milp, data: milp.x.sum() <= 6),
+    "four bits": with_cut(lambda milp, data: 2.0 ** np.arange(4) @ milp.binary("bit", 4) == milp.x.sum()),
+    "eight rows": misread(lambda data: {"F": data.F[:8], "G": data.G[:8], "h": data.h[:8]}),
+    "mean profits": misread(
+        lambda data: {"D": 0 * data.D + np.tensordot(data.rho, data.D, 1)} if data.n1 * data.K >= 100 else {}
+    ),
+}
+FAULTS |= ONLY_WHEN_LARGE
 
 
 def floor_from_the_empty_leader(milp, data):
