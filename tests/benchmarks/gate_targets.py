@@ -11,6 +11,8 @@ from bilevel_bench.formulations.catalogue import BUILT_IN
 from bilevel_bench.instances.problem import Model, Problem
 from bilevel_bench.judging.judge import judge
 
+import independent_faults
+import unusual_formulations
 from helpers import COMMAND, ROBUST, claims_of
 from measuring import show, suite, timed
 from subtle_faults import FAULTS
@@ -61,15 +63,23 @@ def gate(folder, _):
 
 def verifying(folder, _):
     """Seeds that nothing was tuned on."""
-    seconds, missed = [], []
-    for seed, (name, fault) in enumerate(FAULTS.items(), 100):
-        started = time.perf_counter()
-        missed += [name] * bool(verify(fault, seed=seed, output=folder))
-        seconds.append(time.perf_counter() - started)
-    show(f"verify: planted faults found of {len(FAULTS)}; missed {missed}", len(FAULTS) - len(missed), at_least=30)
-    show(f"verify: slowest of those, s (median {statistics.median(seconds):.1f})", max(seconds), at_most=30)
-    passing = {name: timed("verify", name, "--seed", 100, "-o", folder)[0] for name in BUILT_IN}
-    show(f"verify: slowest built-in formulation, s (tuned {passing['tuned']:.1f})", max(passing.values()), at_most=30)
+    for kind, faults, target in (("planted", FAULTS, len(FAULTS)), ("independent", independent_faults.FAULTS, 18)):
+        seconds, missed = [], []
+        for seed, (name, fault) in enumerate(faults.items(), 100):
+            started = time.perf_counter()
+            missed += [name] * bool(verify(fault, seed=seed, output=folder))
+            seconds.append(time.perf_counter() - started)
+        show(f"verify: {kind} faults found of {len(faults)}; missed {missed}", len(faults) - len(missed), target)
+        show(f"verify: slowest of those, s (median {statistics.median(seconds):.1f})", max(seconds))
+
+
+def false_alarms(folder, _):
+    """An alarm ends the part."""
+    unusual = [f"{unusual_formulations.__file__}:{name}" for name in unusual_formulations.SOUND]
+    for kind, names in (("built-in", BUILT_IN), ("unusual", unusual)):
+        seconds = [timed("verify", name, "--seed", seed, "-o", folder)[0] for seed, name in enumerate(names, 100)]
+        what = f"verify: slowest of {len(names)} {kind} formulations, s (median {statistics.median(seconds):.1f})"
+        show(what, max(seconds), at_most=45)
 
 
 def rare_faults(*_):

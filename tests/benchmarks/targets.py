@@ -19,7 +19,7 @@ from bilevel_bench.formulations.paper import paper
 from bilevel_bench.instances.problem import Model, Problem
 from bilevel_bench.judging.judge import judge
 
-from gate_targets import gate, rare_faults, verifying
+from gate_targets import false_alarms, gate, rare_faults, verifying
 from harsh import HUGE_PROFITS, KINDS, exact_optimum, harsh
 from helpers import CASES, MILP_BACKENDS, ROBUST, claims_of, near
 from measuring import knapsack_optima, missed, results, show, suite, timed
@@ -227,6 +227,7 @@ PARTS = {
         runner,
         gate,
         verifying,
+        false_alarms,
         rare_faults,
         replication,
         reports,
