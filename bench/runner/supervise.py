@@ -1,5 +1,6 @@
 """Takes one task through a worker to a checked Result, whatever happens to the worker."""
 
+import ctypes
 import time
 from contextlib import nullcontext
 from dataclasses import dataclass, field, replace
@@ -38,6 +39,7 @@ class _Try:
     outcome: Outcome | None = None
     relaxation: Relaxation = field(default_factory=Relaxation)
     log: str | None = None
+    peak_memory: float | None = None
     lost: WorkerLostError | None = None
 
     def receive(self, message: Message | Restart) -> None:
@@ -99,13 +101,20 @@ def run_task(
 
 def _solve(worker: Worker, task: Task, problem: Problem, reusable: str | None, on_log: OnLog | None) -> _Try | None:
     tried, limit = _Try(), task.solver.memory_limit
+
+    def receive(message: Message | Restart) -> None:
+        tried.receive(message)
+        if isinstance(message, Outcome):  # what follows is checking
+            tried.peak_memory = worker.peak_memory()
+
     with log_file(on_log) if task.solver.settings.log else nullcontext() as log:
         try:
-            if not worker.call(solve_task, task, problem, reusable, log, memory_limit=limit, on_message=tried.receive):
+            if not worker.call(solve_task, task, problem, reusable, log, memory_limit=limit, on_message=receive):
                 return None
         except WorkerLostError as lost:
             if tried.outcome is None:
                 tried.outcome, tried.lost = Outcome(lost.status, message=lost.message), lost
+                tried.peak_memory = worker.peak_memory()
                 if lost.phase == "solving" and tried.timing.solve_seconds is None:
                     tried.timing = replace(tried.timing, solve_seconds=lost.seconds, cpu_seconds=lost.cpu_seconds)
         except RuntimeError as error:
@@ -146,6 +155,7 @@ def _checked(worker: Worker, task: Task, problem: Problem, tried: _Try, budget: 
         **vars(replace(judged, message=message or None)),
         relaxation_bound=tried.relaxation.bound,
         check_seconds=check_seconds,
+        peak_memory=tried.peak_memory,
         warnings=tuple(tried.warnings),
         log=tried.log,
     )
@@ -172,7 +182,10 @@ def _judge(
         prepare(problem)
     channel.begin("checking", _CHECK_SECONDS + seconds)
     started = time.perf_counter()
-    return judge(problem, claims, solve_seconds, budget, is_reference), time.perf_counter() - started
+    judged = judge(problem, claims, solve_seconds, budget, is_reference)
+    # The C library keeps freed memory, which would count towards the next task's peak.
+    getattr(ctypes.CDLL(None), "malloc_trim", int)(0)
+    return judged, time.perf_counter() - started
 
 
 def failed(task: Task, message: str) -> Result:

@@ -17,7 +17,7 @@ proofs AS (
 ),
 runs AS (
     SELECT
-        * EXCLUDE (trace, log, seal, stored_format, proof_format),
+        * EXCLUDE (trace, log, seal, label_seal, suite_tasks, stored_format, proof_format),
         coalesce(coalesce(stored_format, 1) < proof_format, false) AS outranked,
         outranked AND objective IS NOT NULL AND coalesce(BEATS(objective, optimum), true) AS disproved
     FROM stored_runs LEFT JOIN proofs USING (problem_id)

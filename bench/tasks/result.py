@@ -131,6 +131,7 @@ class Result(Provenance, ProblemColumns, Build, SolverColumns, Timing, Judgement
 
     relaxation_bound: float | None = None
     check_seconds: float | None = None
+    peak_memory: float | None = None
     warnings: tuple[str, ...] = ()
     log: str | None = None
 

@@ -1,6 +1,7 @@
 """A warm worker process, with limits enforced from outside it."""
 
 import os
+import re
 import signal
 import socket
 import subprocess
@@ -10,6 +11,7 @@ from collections.abc import Callable
 from contextlib import suppress
 from dataclasses import dataclass
 from multiprocessing.connection import Connection
+from pathlib import Path
 from typing import Any, TypeVar, TypeVarTuple
 
 import psutil
@@ -66,6 +68,7 @@ class Worker:
         self.sharing = 1
         """How many workers share the machine. With no limit given, each may use its share of 80%."""
         self._child: _Child | None = None
+        self._last_peak: float | None = None
 
     def call(
         self,
@@ -96,8 +99,13 @@ class Worker:
         message = f"the machine or the runner paused in each of {_MAX_RESTARTS} tries, so no time could be measured"
         raise WorkerLostError(Status.ERROR, message, from_outside=True)
 
+    def peak_memory(self) -> float | None:
+        """In MB, since the call began."""
+        return self._child.peak_memory() if self._child else self._last_peak
+
     def close(self) -> None:
         if self._child:
+            self._last_peak = self._child.peak_memory()
             self._child.kill()
             self._child = None
 
@@ -124,7 +132,16 @@ class _Child:
         self._root = psutil.Process(self._process.pid)
         self._descendants: list[psutil.Process] = []
         self._scanned = time.monotonic()
-        self._calls, self._cpu = 0, 0.0
+        self._calls, self._cpu, self._peak = 0, 0.0, 0.0
+        self._knows_high_water = False
+
+    def peak_memory(self) -> float:
+        """The largest sample, or what Linux has noted between samples."""
+        self._memory()
+        with suppress(OSError):
+            status = Path(f"/proc/{self._process.pid}/status").read_text() if self._knows_high_water else ""
+            self._peak = max([self._peak, *(int(size) * 1024 / _MB for size in re.findall(r"VmHWM:\s*(\d+)", status))])
+        return self._peak
 
     def is_fit(self, memory_limit: float) -> bool:
         """False if it has died, or if what earlier tasks left in memory would count against the next."""
@@ -133,7 +150,9 @@ class _Child:
     def exchange(
         self, request: Any, memory_limit: float, on_message: Callable[[Any], None], abandoned: Callable[[], bool]
     ) -> Returned | Raised:
-        self._calls += 1
+        self._calls, self._peak, self._knows_high_water = self._calls + 1, 0.0, False
+        with suppress(OSError):
+            self._knows_high_water = bool(Path(f"/proc/{self._process.pid}/clear_refs").write_text("5"))
         phase, allowed = "starting", _STARTUP_SECONDS
         began = inspected = time.monotonic()
         cpu_began = self._cpu_seconds()
@@ -224,4 +243,5 @@ class _Child:
         for process in (self._root, *self._descendants):
             with suppress(psutil.Error):
                 total += process.memory_info().rss
+        self._peak = max(self._peak, total / _MB)
         return total / _MB

@@ -1,1 +1,5 @@
 -- Format 3. Rows of earlier formats, stored or still pending, have NULL in every new column.
+
+ALTER TABLE stored_runs ADD COLUMN peak_memory DOUBLE;
+ALTER TABLE stored_runs ADD COLUMN suite_tasks BIGINT;
+ALTER TABLE stored_runs ADD COLUMN label_seal VARCHAR;
