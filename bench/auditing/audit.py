@@ -9,7 +9,6 @@ from pathlib import Path
 from typing import Never
 
 from bilevel_bench.auditing.problems import AuditedRun, examine, examine_without_instance
-from bilevel_bench.auditing.records import format_of
 from bilevel_bench.auditing.summary import Audit, summary
 from bilevel_bench.instances.errors import InputError
 from bilevel_bench.instances.instance import Instance
@@ -20,10 +19,9 @@ from bilevel_bench.runner.processes.worker import Worker, WorkerLostError
 from bilevel_bench.runner.provenance import usable_cores
 from bilevel_bench.store.database import Connection, connect
 from bilevel_bench.store.evidence import NeverStoredError, Record, records, stored_instance, stored_model
+from bilevel_bench.store.integrity import EDITED, hash_faults
 from bilevel_bench.store.reader import copied, known_labels, reading
-from bilevel_bench.store.seal import seal
 from bilevel_bench.tasks.options import READERS
-from bilevel_bench.tasks.task import source_id, suite_id
 
 _INSTANCES_AT_ONCE, _SHARES_FOR_ONE_CORE, _MAX_JOBS = 50, 4, 8
 
@@ -40,7 +38,9 @@ def audit(database: Path, labels: Sequence[str], proof_limit: object, on_progres
         for found in _examined(copy, connection, list(_by(stored, "instance_checksum")), proof_seconds):
             runs += found
             on_progress(len(runs), len(stored))
-        _check_hashes(connection, runs)
+        for audited, faults in zip(runs, hash_faults(connection, (own.record for own in runs)), strict=True):
+            # Any other fault already says what was edited.
+            audited.faults += [own for own in faults if own != EDITED or (len(faults) == 1 and not audited.faults)]
     return summary([audited for audited in runs if audited.record["label"] in labels], proof_seconds)
 
 
@@ -103,28 +103,3 @@ def _of_one_instance(connection: Connection, stored: list[Record], proof_seconds
     for radii, own in problems.items():
         assert instance is not None
         yield from examine(Problem(instance, Model(any(radii), *radii)), own, proof_seconds)
-
-
-def _check_hashes(connection: Connection, runs: Sequence[AuditedRun]) -> None:
-    """Of each run's suite, of its formulation's source, and of its own columns."""
-    suites = {key for key, toml in connection.execute("FROM suites").fetchall() if suite_id(toml) == key}
-    texts: dict[str, dict[str, str]] = defaultdict(dict)
-    for key, file, text in connection.execute("FROM sources").fetchall():
-        texts[key][file] = text
-    sources = {key for key, files in texts.items() if source_id(files) == key}
-    ids: set[str] = set()
-    for audited in runs:
-        record = audited.record
-        if record["suite_id"] not in suites:
-            audited.faults.append("the text of its suite has been changed or removed")
-        names = (
-            str(record[column]).partition("(")[0] for column in ("formulation", "backend")[: format_of(record) - 1]
-        )
-        needs_source = any(":" in name for name in names)
-        if (needs_source or record["source_id"]) and record["source_id"] not in sources:
-            audited.faults.append("the source of its formulation or backend has been changed or removed")
-        if (format_of(record) > 1 or record["seal"]) and record["seal"] != seal(record) and not audited.faults:
-            audited.faults.append("it was edited after it was stored: its columns do not fit their hash")
-        if record["run_id"] in ids:
-            audited.faults.append("it is stored twice")
-        ids.add(record["run_id"])

@@ -11,16 +11,13 @@ from bilevel_bench.instances.library.problems import LibraryProblem
 from bilevel_bench.instances.problem import Problem
 from bilevel_bench.instances.tolerance import differ, relative_gap
 from bilevel_bench.store.evidence import Record, stored_model
+from bilevel_bench.store.integrity import format_of
 from bilevel_bench.tasks.description import problem_columns
 from bilevel_bench.tasks.task import task_id
 
 _NUMBERS = ("objective", "bound", "gap", "solve_seconds", "reference_objective", "library_objective")
 # The first format in which a column means what it does now.
 _SINCE = {"typical_profit": 3, "library_problem": 2, "library_class": 2, "library_status": 2, "library_objective": 2}
-
-
-def format_of(record: Record) -> int:
-    return int(record["stored_format"] or 1)
 
 
 def _same(stored: object, true: object) -> bool:

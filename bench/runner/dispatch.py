@@ -62,11 +62,12 @@ def run(
     check_label(label)
     with closing(open_pool(suite, jobs, scheduler)) as pool:
         suite = runnable(suite, pool)
-        with _deferred_interrupt() as interrupted, closing(Writer(database, label, suite.toml())) as writer:
+        total, tasks = suite.tasks()
+        with _deferred_interrupt() as interrupted, closing(Writer(database, label, suite.toml(), total)) as writer:
             with reading(database) as connection:
                 prior = PriorRuns(connection, label, force)
             dispatch = _Dispatch(pool, writer, prior)
-            dispatch.run(suite, interrupted, on_progress)
+            dispatch.run(total, tasks, interrupted, on_progress)
     with reading(database) as connection:
         rows = connection.execute("SELECT task_id, status FROM results WHERE label = ?", [label]).fetchall()
     statuses = [status for task_id, status in rows if task_id in dispatch.seen]
@@ -107,8 +108,7 @@ class _Dispatch:
         self.seen: set[str] = set()
         self.solved = self.lost = 0
 
-    def run(self, suite: Suite, interrupted: threading.Event, on_progress: OnProgress) -> None:
-        total, tasks = suite.tasks()
+    def run(self, total: int, tasks: Iterator[Task], interrupted: threading.Event, on_progress: OnProgress) -> None:
         pace = Pace(total, self._prior.stored)
         try:
             while len(self.seen) < total and not interrupted.is_set():

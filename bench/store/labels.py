@@ -10,7 +10,7 @@ from bilevel_bench.store.database import Connection
 from bilevel_bench.store.editing import editing
 from bilevel_bench.store.evidence import Record, records
 from bilevel_bench.store.reader import reading, require_labels
-from bilevel_bench.store.seal import seal
+from bilevel_bench.store.seal import MOVED_LABEL_SEAL, seal
 
 
 class Label(NamedTuple):
@@ -57,7 +57,8 @@ def rename_label(database: Path, old: str, new: str) -> None:
         refuse_taken(connection)
     with editing(database) as connection:
         refuse_taken(connection)
-        connection.execute("UPDATE stored_runs SET label = ? WHERE label = ?", [new, old])
+        update = f"UPDATE stored_runs SET label = $into, label_seal = {MOVED_LABEL_SEAL} WHERE label = $label"
+        connection.execute(update, {"into": new, "label": old})
 
 
 def delete_labels(database: Path, names: list[str]) -> None:

@@ -13,6 +13,7 @@ from bilevel_bench.store.database import Connection, create_if_missing
 from bilevel_bench.store.editing import editing
 from bilevel_bench.store.labels import check_label
 from bilevel_bench.store.reader import copied, known_labels, reading, require_labels
+from bilevel_bench.store.seal import MOVED_LABEL_SEAL
 
 # A database is called by its file's name, which this must not be.
 _THEIRS = '"their/copy"'
@@ -125,7 +126,8 @@ def _merge_label(connection: Connection, label: str, owner: str, into: str | Non
     names = chain(dict(earlier), [label, f"{label}@{owner}"], numbered)
     into = into or next(name for name in names if not _would_hide(connection, label, name))
     [(added,)] = connection.execute(
-        f"INSERT INTO stored_runs BY NAME SELECT * REPLACE ($into AS label) {_NEW_RUNS}", {"label": label, "into": into}
+        f"INSERT INTO stored_runs BY NAME SELECT * REPLACE ($into AS label, {MOVED_LABEL_SEAL} AS label_seal) {_NEW_RUNS}",
+        {"label": label, "into": into},
     ).fetchall()
     return into, added, sum(number for _, number in earlier)
 

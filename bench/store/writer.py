@@ -24,7 +24,7 @@ from bilevel_bench.store.database import (
 from bilevel_bench.store.outbox import Outbox, stored_checksums
 from bilevel_bench.store.reader import reading
 from bilevel_bench.store.schema import SCHEMA_VERSION
-from bilevel_bench.store.seal import seal
+from bilevel_bench.store.seal import label_seal, seal
 from bilevel_bench.tasks.task import Task, suite_id
 
 _FLUSH_SECONDS = 0.8
@@ -33,13 +33,14 @@ _LAST_PATIENCE_SECONDS = 0.5
 
 
 class Writer:
-    def __init__(self, database: Path, label: str, suite_toml: str) -> None:
+    def __init__(self, database: Path, label: str, suite_toml: str, suite_tasks: int | None = None) -> None:
         create_if_missing(database)
         # This also refuses a file that is not ours, before anything opens it for writing.
         with reading(database) as connection:
             self._had_instances = stored_checksums(connection)
         self._database, self._suite_toml = database, suite_toml
         self._stamp = {"label": label, "suite_id": suite_id(suite_toml), "stored_format": SCHEMA_VERSION}
+        self._stamp["suite_tasks"] = suite_tasks
         self._outbox = Outbox(suite_toml)
         self._waiting_instances: set[str] = set()
         self._flushed = time.monotonic()
@@ -48,7 +49,8 @@ class Writer:
     def add(self, row: dict[str, Any], task: Task | None = None) -> None:
         now = datetime.now(UTC).replace(tzinfo=None).isoformat()
         run = row | self._stamp
-        self._outbox.runs.append(run | {"run_id": uuid.uuid4().hex, "finished_at": now, "seal": seal(run)})
+        seals = {"seal": seal(run), "label_seal": label_seal(run)}
+        self._outbox.runs.append(run | seals | {"run_id": uuid.uuid4().hex, "finished_at": now})
         if task:
             self._outbox.add_instance(task)
             self._outbox.add_sources(task)
