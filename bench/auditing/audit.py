@@ -21,6 +21,7 @@ from bilevel_bench.store.database import Connection, connect
 from bilevel_bench.store.evidence import NeverStoredError, Record, records, stored_instance, stored_model
 from bilevel_bench.store.integrity import EDITED, hash_faults
 from bilevel_bench.store.reader import copied, known_labels, reading
+from bilevel_bench.suites.missing import missing_runs
 from bilevel_bench.tasks.options import READERS
 
 _INSTANCES_AT_ONCE, _SHARES_FOR_ONE_CORE, _MAX_JOBS = 50, 4, 8
@@ -41,7 +42,9 @@ def audit(database: Path, labels: Sequence[str], proof_limit: object, on_progres
         for audited, faults in zip(runs, hash_faults(connection, (own.record for own in runs)), strict=True):
             # Any other fault already says what was edited.
             audited.faults += [own for own in faults if own != EDITED or (len(faults) == 1 and not audited.faults)]
-    return summary([audited for audited in runs if audited.record["label"] in labels], proof_seconds)
+        runs = [audited for audited in runs if audited.record["label"] in labels]
+        missing = missing_runs(sound_suites(connection), (audited.record for audited in runs))
+    return summary(runs, missing, proof_seconds)
 
 
 def _examined(

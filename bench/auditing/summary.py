@@ -2,12 +2,13 @@
 
 from collections import Counter
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 from bilevel_bench.auditing.problems import AuditedRun
 from bilevel_bench.backends.contract import SOLVED, Status
 from bilevel_bench.reports.text import counted, printable
 from bilevel_bench.store.evidence import Record
+from bilevel_bench.suites.missing import missing_sentence
 
 
 @dataclass(frozen=True, repr=False)
@@ -17,6 +18,8 @@ class Audit:
     text: str
     faults: Mapping[str, tuple[str, ...]]
     """By run_id."""
+    missing: Mapping[tuple[str, str], int] = field(default_factory=dict)
+    """By label and solver. They are no fault."""
 
     @property
     def ok(self) -> bool:
@@ -29,12 +32,12 @@ class Audit:
         return self.text
 
 
-def summary(runs: Sequence[AuditedRun], proof_seconds: float) -> Audit:
+def summary(runs: Sequence[AuditedRun], missing: Mapping[tuple[str, str], int], proof_seconds: float) -> Audit:
     faults = {audited.record["run_id"]: tuple(audited.faults) for audited in runs if audited.faults}
-    return Audit("\n".join(map(printable, _lines(runs, proof_seconds))), faults)
+    return Audit("\n".join(map(printable, _lines(runs, missing, proof_seconds))), faults, missing)
 
 
-def _lines(runs: Sequence[AuditedRun], proof_seconds: float) -> list[str]:
+def _lines(runs: Sequence[AuditedRun], missing: Mapping[tuple[str, str], int], proof_seconds: float) -> list[str]:
     faulty = [audited for audited in runs if audited.faults]
     sound = [audited for audited in runs if not audited.faults]
     unchecked = Counter(audited.unchecked for audited in sound if audited.unchecked)
@@ -48,9 +51,9 @@ def _lines(runs: Sequence[AuditedRun], proof_seconds: float) -> list[str]:
     checked = [audited for audited in sound if not audited.unchecked]
     lines.append(f"{counted(sum(f.solution is not None for f in checked), 'solution')} passed the checker again.")
     lines += _proofs([audited for audited in checked if audited.record["status"] in SOLVED], proof_seconds)
-    rest = f"; {unchecked.total():,} cannot be checked" * bool(unchecked) + f"; {len(wrong):,} stored as wrong" * bool(
-        wrong
-    )
+    lines += missing_sentence(missing)
+    others = {"cannot be checked": unchecked.total(), "stored as wrong": len(wrong), "missing": sum(missing.values())}
+    rest = "".join(f"; {count:,} {what}" for what, count in others.items() if count)
     if faulty:
         return [*lines, f"FAILED: {len(faulty):,} of {counted(len(runs), 'run')} with a fault{rest}."]
     return [*lines, f"No fault in {counted(len(checked), 'run')}{rest}." if checked else "No run could be checked."]

@@ -85,7 +85,7 @@ class Suite:
             raise InputError(f"{given}: no such file, and {unknown('built-in suite', str(given), built_in)}")
         with naming(given):
             text = decode(read_bytes(path, MAX_SUITE_BYTES)) if is_file else built_in[str(given).strip().lower()]
-            document = _parse(text) | keys
+            document = parse_suite(text) | keys
             spec = validate(document)
             _refuse_unused_settings(spec)
             if overrides:
@@ -159,7 +159,7 @@ class Suite:
         return [pairs[key] for key in sorted(pairs)]
 
 
-def _parse(text: str) -> dict[str, Any]:
+def parse_suite(text: str) -> dict[str, Any]:
     # tomllib takes quadratic time and memory in the depth of a dotted key.
     keys = (line.partition("=")[0] for line in text.splitlines() if "=" in line or line.lstrip().startswith("["))
     try:
@@ -226,13 +226,13 @@ def _grids(spec: SuiteFile, folder: Path, formulation_folder: Path, backend_fold
     try:
         for number, entry in enumerate(spec.instances):
             place = f"instances[{number}]: "
-            total += count_sources(entry, folder) * _count_work(spec, entry)
+            total += count_sources(entry, folder) * count_work(spec, entry)
         if total <= MAX_TASKS:
             for number, entry in enumerate(spec.instances):
                 place = "formulations: "
-                formulations = [Formulation.named(name, formulation_folder) for name in _formulation_names(spec, entry)]
+                formulations = [Formulation.named(name, formulation_folder) for name in formulation_names(spec, entry)]
                 place = "backends: "
-                solvers = list(_solvers(spec, entry, formulations, backend_folder))
+                solvers = list(solvers_of(spec, entry, formulations, backend_folder))
                 place = f"instances[{number}]: "
                 if entry.library:
                     grids += [_Grid({p.recipe.name: p}, [p.model], solvers) for p in selected(entry.library)]
@@ -251,22 +251,28 @@ def _named_settings(spec: SuiteFile, entry: InstanceEntry) -> Iterator[SettingsE
         yield from named or [SettingsEntry(name=DEFAULT_SETTINGS, backend=backend)]
 
 
-def _formulation_names(spec: SuiteFile, entry: InstanceEntry) -> list[str]:
+def formulation_names(spec: SuiteFile, entry: InstanceEntry) -> list[str]:
     return [name for listed in entry.formulations or spec.formulations for name in listed.expand()]
 
 
-def _count_work(spec: SuiteFile, entry: InstanceEntry) -> int:
+def count_work(spec: SuiteFile, entry: InstanceEntry) -> int:
     models = sum(len(listed.beta or [0]) * len(listed.gamma or [0]) for listed in entry.models or spec.models)
     axes = len(spec.time_limit) * len(spec.threads) * len(spec.big_m or [0]) * len(spec.solver_seeds)
     axes *= len(spec.rewrite)
     axes *= 1 if entry.library else models
-    return axes * len(_formulation_names(spec, entry)) * len(list(_named_settings(spec, entry)))
+    return axes * len(formulation_names(spec, entry)) * len(list(_named_settings(spec, entry)))
 
 
-def _solvers(spec: SuiteFile, entry: InstanceEntry, formulations: list[Formulation], folder: Path) -> Iterator[Solver]:
+def solvers_of(
+    spec: SuiteFile, entry: InstanceEntry, formulations: list[Formulation], folder: Path | None
+) -> Iterator[Solver]:
+    """With no folder, no file is read."""
     for named in _named_settings(spec, entry):
         tables = [spec.parameters.get(name, {}) for name in (split_call(named.backend)[0], named.backend)]
-        parameters, code = tables[0] | tables[1] | named.parameters, files_of("backend", named.backend, folder)
+        parameters, code = (
+            tables[0] | tables[1] | named.parameters,
+            folder and files_of("backend", named.backend, folder),
+        )
         exact = named.backend == REFERENCE
         axes: dict[str, list[Any]] = {
             "time_limit": spec.time_limit,
