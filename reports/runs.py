@@ -8,6 +8,7 @@ from duckdb import DuckDBPyConnection
 
 from bilevel_bench.instances.tolerance import beats
 from bilevel_bench.reports.statistics import primal_gap
+from bilevel_bench.reports.text import counted
 
 T = TypeVar("T")
 Key = TypeVar("Key", bound=Hashable)
@@ -53,6 +54,7 @@ class Run(NamedTuple):
     repair_seconds: float | None
     work: float | None
     nodes: int | None
+    peak_memory: float | None
     variables: int | None
     constraints: int | None
     nonzeros: int | None
@@ -205,3 +207,16 @@ def unequal_conditions(runs: Sequence[Run]) -> list[str]:
         for name, values in conditions.items()
         if len(values) > 1
     ]
+
+
+def starved(runs: Sequence[Run]) -> list[str]:
+    """A sentence, if solves waited for a processor. Short ones are spared, since its clock is coarse."""
+    timed = [(run, run.solve_seconds, run.cpu_seconds) for run in runs]
+    slow = [run for run, wall, cpu in timed if wall and cpu is not None and wall - cpu > max(wall / 4, 0.2)]
+    solvers = ", ".join(
+        f"{len(own):,} of {name}" for name, own in list(grouped(slow, lambda run: run.solver).items())[:6]
+    )
+    cause = "The machine was busy or the solver waited, so their times may be too long"
+    return [
+        f"{counted(len(slow), 'solve')} got under 75% of the wall time as processor time: {solvers}. {cause}."
+    ] * bool(slow)

@@ -8,6 +8,7 @@ from pathlib import Path
 from bilevel_bench.instances.files.own_files import OwnFiles
 from bilevel_bench.instances.files.writing import format_for, refuse_overwriting, write_output
 from bilevel_bench.publishing.columns import Columns, with_columns
+from bilevel_bench.publishing.doubts import doubts
 from bilevel_bench.publishing.solvers import Solvers, chosen_lineup
 from bilevel_bench.reports.contents import gather
 from bilevel_bench.reports.lineup import Lineup
@@ -31,6 +32,7 @@ def write_report(
     choose = partial(chosen_lineup, solvers=solvers) if solvers else Lineup.of_all
     with reading_together(databases, labels) as (connection, found):
         report = gather(connection, found, shift, choose)
+        report = replace(report, cautions=[*doubts(connection, found), *report.cautions])
     tables = with_columns(report.tables(), columns)
     sections = [replace(own, tables=[tables[table.name] for table in own.tables]) for own in report.sections]
     files = folder and OwnFiles(folder, "report", output, *databases)
