@@ -97,12 +97,17 @@ def _agrees(question: str) -> bool:
 @_inherited_database
 @click.option("--label", "wanted", metavar="NAME", multiple=True, help="Repeatable. Default: all.")
 @click.option("--into", metavar="LABEL", help="Put them all there, even if a later run then supersedes an earlier one.")
-def merge(others: tuple[Path, ...], db: Path | None, wanted: tuple[str, ...], into: str | None) -> None:
+@click.option("--anonymous", is_flag=True, help="Write a new database with no hosts, user names, folders or logs.")
+def merge(
+    others: tuple[Path, ...], db: Path | None, wanted: tuple[str, ...], into: str | None, anonymous: bool
+) -> None:
     """Copy the runs of other databases into ours. Doing it again adds only what is new."""
     from bilevel_bench.store.merging import merge_databases
 
-    for other, label, place, added, present in merge_databases(_database(db), others, wanted, into):
+    for other, label, place, added, present in merge_databases(_database(db), others, wanted, into, anonymous):
         had = f", and had {present:,} already" * bool(present)
         why = "" if present or into or place == label else f" {label!r} here has other runs of the same tasks."
         say(f"{other}, {label!r}: added {counted(added, 'run')} to {place!r}{had}.{why}")
+    if anonymous:
+        say("Other names cannot be recognised, so read the labels, the instances' names and the view sources.")
     _gather(_database(db))

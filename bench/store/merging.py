@@ -8,6 +8,8 @@ from pathlib import Path
 from typing import NamedTuple
 
 from bilevel_bench.instances.errors import InputError, InputWarning
+from bilevel_bench.instances.files.temporary import temporary_folder
+from bilevel_bench.store.anonymous import write_anonymous
 from bilevel_bench.store.batches import SHARED
 from bilevel_bench.store.database import Connection, create_if_missing
 from bilevel_bench.store.editing import editing
@@ -31,9 +33,16 @@ class Merged(NamedTuple):
 
 
 def merge_databases(
-    database: Path, others: Sequence[Path], wanted: Sequence[str] = (), into: str | None = None
+    database: Path, others: Sequence[Path], wanted: Sequence[str] = (), into: str | None = None, anonymous: bool = False
 ) -> list[Merged]:
     """The others are only read, and all are checked before any is merged."""
+    if anonymous:
+        if database.exists():
+            raise InputError(f"{database}: it exists, and may hold names; give --anonymous a new file with --db")
+        with temporary_folder("the merged runs") as folder:
+            merged = merge_databases(private := folder / database.name, others, wanted, into)
+            write_anonymous(private, database)
+        return merged
     if into is not None:
         check_label(into)
     with ExitStack() as stack:
