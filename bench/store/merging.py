@@ -134,8 +134,9 @@ def _merge_label(connection: Connection, label: str, owner: str, into: str | Non
     numbered = (f"{label}@{owner}-{number}" for number in count(2))
     names = chain(dict(earlier), [label, f"{label}@{owner}"], numbered)
     into = into or next(name for name in names if not _would_hide(connection, label, name))
+    moved = f"* REPLACE ($into AS label, {MOVED_LABEL_SEAL} AS label_seal)"
     [(added,)] = connection.execute(
-        f"INSERT INTO stored_runs BY NAME SELECT * REPLACE ($into AS label, {MOVED_LABEL_SEAL} AS label_seal) {_NEW_RUNS}",
+        f"INSERT INTO stored_runs BY NAME SELECT {moved} {_NEW_RUNS}",
         {"label": label, "into": into},
     ).fetchall()
     return into, added, sum(number for _, number in earlier)

@@ -15,13 +15,11 @@ from bilevel_bench.formulations.catalogue import BUILT_IN
 from bilevel_bench.instances.errors import InputError
 
 _HOME = re.compile(r"""(?:[/\\](?:home|Users)[/\\]+|(?<![\w)\]])~(?=\w+/))([^/\\"'\n*?]+)""")
-_ABSOLUTE = re.compile(
-    r"""(?<![\w/.)\]*])(?:~\w*|[A-Za-z]:)?(?:[/\\]{1,2}[\w.@+-]+(?: [\w.@+-]+)*(?=[/\\]))+[/\\]{1,2}(?=\w)"""
-)
-_ADDRESS = re.compile(r"[\w.+-]+@[\w-]+(?:\.[\w-]+)*\.[a-z]{2,}\b|\bhttps?://\S+")
-_CREDIT = re.compile(
-    r"(?im)^(?:[ \t]*#.*\b(?:authors?|copyright|maintainers?|contact|written by)\b|__author__ *=.*['\"\]]$).*"
-)
+_FOLDER = r"[\w.@+-]+(?: [\w.@+-]+)*"
+_ABSOLUTE = re.compile(rf"(?<![\w/.)\]*])(?:(?:~\w*)?(?:/{_FOLDER})+/|[A-Za-z]:(?:[/\\]+{_FOLDER})+[/\\]+)(?=\w)")
+# In code, @ also multiplies matrices.
+_ADDRESS = re.compile(r"[\w.+-]+@(?:[\w-]+\.)+(?:com|org|edu|net|gov|[a-z]{2})(?![\w(\[])|\bhttps?://[^\s'\"]+")
+_CREDIT = re.compile(r"(?im)#.*\b(?:authors?|copyright|maintainers?|contact|written by)\b.*|^__author__ *=.*['\"\]]$")
 _BYLINE = re.compile(r"""(?i)\b(authors? *:|copyright|written by) [^\n"']*""")
 # These name nobody, and may well mean something else in code.
 _COMMON = {"root", "user", "admin", "ubuntu", "runner", "local", "localhost", "default", "bench", "host", *BUILT_IN}

@@ -37,9 +37,9 @@ def missing_runs(suites: Mapping[str, str], records: Iterable[_Record]) -> dict[
         files = {run["origin"] for run in runs.values() if run["origin"] and not run["family"]}
         with_milp = {*MILP_BACKENDS, *(run["backend"] for run in runs.values() if run["formulation"])}
         planned, unknown = dict[str, str](), 0
-        for key, count in dict(
-            sorted({(run["suite_id"], run["suite_tasks"] or 0) for run in runs.values()}, key=lambda own: own[1])
-        ).items():
+        # A pattern for files may have matched more when the suite was run again.
+        sizes = sorted((run["suite_tasks"] or 0, str(run["suite_id"])) for run in runs.values())
+        for key, count in {key: count for count, key in sizes}.items():
             with suppress(InputError):
                 planned |= (own := _planned(suites.get(key, ""), files, with_milp))
                 unknown = max(unknown, count - len(own))
