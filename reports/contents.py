@@ -75,6 +75,7 @@ def gather(
     labels: Sequence[str],
     shift: float = DEFAULT_SHIFT,
     choose: Callable[[Sequence[Run]], Lineup] = Lineup.of_all,
+    order: str = "as given",
 ) -> Report:
     """Reads all that is needed, so that the database is free again before any chart is drawn."""
     stored = load_runs(connection, labels)
@@ -97,8 +98,8 @@ def gather(
         Section("league", "League", tables=[overall, *([leagues.reference_table()] if leagues.apart else [])]),
         None if leads else quality,
         failures if has_trouble else None,
-        _comparison(runs, labels, traces, shift),
-        _trend(runs, labels, traces, shift),
+        _comparison(runs, labels, traces, shift, order),
+        _trend(runs, labels, traces, shift, order),
         _of_table("problems", problem_table(leagues)),
         None if has_trouble else failures,
         _of_table("stopped", stopped_table(runs, leagues.name)),
@@ -146,7 +147,7 @@ def _of_table(name: str, table: Table) -> Section | None:
 
 
 def _comparison(
-    runs: Sequence[Run], labels: Sequence[str], traces: Mapping[str, Trace], shift: float
+    runs: Sequence[Run], labels: Sequence[str], traces: Mapping[str, Trace], shift: float, order: str
 ) -> Section | None:
     if len(labels) != 2:
         return None
@@ -155,13 +156,22 @@ def _comparison(
     if not comparison.paired:
         return None
     verdict, tables = f"{headline(comparison)}.", comparison_tables(comparison)
-    return Section("comparison", "The two labels compared", [verdict, *comparison.notes], (), tables, verdict)
+    return Section(
+        "comparison",
+        "The two labels compared",
+        [verdict, f"The labels are ordered {order}.", *comparison.notes],
+        (),
+        tables,
+        verdict,
+    )
 
 
-def _trend(runs: Sequence[Run], labels: Sequence[str], traces: Mapping[str, Trace], shift: float) -> Section | None:
+def _trend(
+    runs: Sequence[Run], labels: Sequence[str], traces: Mapping[str, Trace], shift: float, order: str
+) -> Section | None:
     if len(labels) < 3 or not (found := trend(runs, labels, traces, shift)):
         return None
-    return Section("history", "Trend", tables=[found[1]], highlight=found[0])
+    return Section("history", "Trend", tables=found[1], highlight=f"{found[0]} The labels are ordered {order}.")
 
 
 def _robustness(runs: Sequence[Run]) -> list[Section]:

@@ -8,6 +8,7 @@ from pathlib import Path
 from bilevel_bench.instances.files.own_files import OwnFiles
 from bilevel_bench.instances.files.writing import format_for, refuse_overwriting, write_output
 from bilevel_bench.publishing.columns import Columns, with_columns
+from bilevel_bench.publishing.commits import by_commit
 from bilevel_bench.publishing.doubts import doubts
 from bilevel_bench.publishing.solvers import Solvers, chosen_lineup
 from bilevel_bench.reports.contents import gather
@@ -31,7 +32,9 @@ def write_report(
     refuse_overwriting(output, *databases)
     choose = partial(chosen_lineup, solvers=solvers) if solvers else Lineup.of_all
     with reading_together(databases, labels) as (connection, found):
-        report = gather(connection, found, shift, choose)
+        ordered = None if labels else by_commit(connection, found, [Path(), databases[0].parent])
+        order = "as given" if labels else "by their commits" if ordered else "by when they were run"
+        report = gather(connection, ordered or found, shift, choose, order)
         report = replace(report, cautions=[*doubts(connection, found), *report.cautions])
     tables = with_columns(report.tables(), columns)
     sections = [replace(own, tables=[tables[table.name] for table in own.tables]) for own in report.sections]

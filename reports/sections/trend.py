@@ -1,13 +1,13 @@
 """Each solver from label to label, with what the gate would have said at each step."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass
 
 from bilevel_bench.reports.elements.table import Cell, Column, Table
 from bilevel_bench.reports.gate.comparison import Comparison, compare_runs
 from bilevel_bench.reports.gate.pairing import partners
 from bilevel_bench.reports.runs import Run, Trace, grouped
-from bilevel_bench.reports.statistics import shifted_geometric_mean
+from bilevel_bench.reports.statistics import Estimate, shifted_geometric_mean
 from bilevel_bench.reports.text import counted
 
 FAILS = "fails"
@@ -32,8 +32,8 @@ class _Step:
 
 def trend(
     runs: Sequence[Run], labels: Sequence[str], traces: Mapping[str, Trace], shift: float
-) -> tuple[str, Table] | None:
-    """A sentence and the table; None if no label repeats a task of an earlier one."""
+) -> tuple[str, list[Table]] | None:
+    """A verdict and the tables; None if no label repeats a task of an earlier one."""
     lines = _lines(grouped(runs, lambda run: run.label), labels, traces, shift)
     steps = [step for line in lines.values() for step in line]
     if not any(step.comparison and step.comparison.paired for step in steps):
@@ -48,7 +48,43 @@ def trend(
     note = "Each step is compared with the solver's last earlier label, by the gate's default rules."
     # Scripts know its exported files by this name.
     table = Table("history", "Trend", columns, rows, note, grouped_by=1)
-    return sentence if failed else "The gate would have failed no step.", table
+    sentence = sentence if failed else "The gate would have failed no step."
+    drift = [[solver, *row] for solver, line in sorted(lines.items()) for row in _drift(line, traces, shift)]
+    if worse := [f"{row[0]} against {row[1]}" for row in drift if str(row[-1]).startswith(FAILS)]:
+        sentence += f" Over several steps, it would fail {'; '.join(worse[:4])}{'; ...' * (len(worse) > 4)}."
+    columns = [Column("Solver"), Column("Against"), Column("Which is"), Column("Work / then", "ratio", optional=True)]
+    columns += [Column("Time / then", "ratio"), Column("Gate", "prose")]
+    note = "Small steps add up, so each solver's last label is also held against its first and its best."
+    return sentence, [table, *[Table("drift", "Drift", columns, drift, note, grouped_by=1)] * bool(drift)]
+
+
+def _drift(line: Sequence[_Step], traces: Mapping[str, Trace], shift: float) -> Iterator[list[Cell]]:
+    *earlier, last = [step for step in line if step.runs]
+    against = {
+        step.label: compared
+        for step in (earlier if len(earlier) > 1 else ())
+        if (compared := compare_runs(step.runs, last.runs, (step.label, last.label), traces, shift=shift)).paired
+    }
+
+    def loss(label: str) -> float:
+        ratio = _ratio(against[label], "work") or _ratio(against[label], "time")
+        return ratio.value if ratio else 0.0
+
+    roles = {"first": next(iter(against)), "best": max(against, key=loss)} if against else {}
+    for label in dict.fromkeys(roles.values()):
+        role, compared = " and ".join(f"the {key}" for key in roles if roles[key] == label), against[label]
+        yield [
+            label,
+            role,
+            _ratio(compared, "work"),
+            _ratio(compared, "time"),
+            _Step(label, last.runs, compared).verdict,
+        ]
+
+
+def _ratio(comparison: Comparison | None, measure: str) -> Estimate | None:
+    speeds = comparison.speeds if comparison else []
+    return next((speed.ratio for speed in speeds if (speed.measure, speed.model) == (measure, "all")), None)
 
 
 def _lines(
@@ -76,8 +112,6 @@ def _lines(
 def _row(step: _Step, shift: float) -> list[Cell]:
     revisions = ", ".join(sorted({run.git_revision for run in step.runs if run.git_revision})) or None
     seconds = shifted_geometric_mean([run.charged_seconds for run in step.runs if run.status != "too_large"], shift)
-    speeds = step.comparison.speeds if step.comparison else []
-    work = next((speed.ratio for speed in speeds if (speed.measure, speed.model) == ("work", "all")), None)
     against = step.comparison.base if step.comparison else None
     return [
         step.label,
@@ -86,6 +120,6 @@ def _row(step: _Step, shift: float) -> list[Cell]:
         sum(run.solved for run in step.runs),
         seconds,
         against,
-        work,
+        _ratio(step.comparison, "work"),
         step.verdict,
     ]
