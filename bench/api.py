@@ -313,6 +313,9 @@ def report(
     solvers: Sequence[str] | Mapping[str, str | None] = (),
     columns: Sequence[str] | Mapping[str, str | Sequence[str]] = (),
     shift: Seconds = DEFAULT_SHIFT,
+    baseline: str | None = None,
+    width: str | float | None = None,
+    math: bool = False,
 ) -> Path:
     """Writes the HTML report and returns its path. `export` is a folder for its tables and figures."""
     from bilevel_bench.publishing.report import write_report  # Matplotlib is slow to load
@@ -321,7 +324,8 @@ def report(
         raise InputError("db is empty; name at least one database")
     page, folder = (None if path is None else Path(path) for path in (output, export))
     shifted = seconds("the shift", shift, zero=True)
-    return write_report(databases, _names(label or ()), page, shifted, folder, _names(solvers), _names(columns))
+    chosen = _names(solvers), _names(columns), baseline, width, math
+    return write_report(databases, _names(label or ()), page, shifted, folder, *chosen)
 
 
 def _default_solver() -> Solver:

@@ -16,6 +16,8 @@ class Lineup:
     parts: Mapping[str, str] = field(default_factory=dict)
     """Printed names of backends, formulations and settings."""
     is_chosen: bool = False
+    baseline: str | None = None
+    """The printed name of the solver that ratios refer to, if not the fastest."""
 
     @classmethod
     def of_all(cls, runs: Sequence[Run]) -> Self:

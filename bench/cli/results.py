@@ -45,6 +45,9 @@ _DEFAULT_QUERY = "SELECT label, backend, formulation, status, count(*) AS runs F
     multiple=True,
     help="The columns of the league, as in time,ratio,solved; or of another table. Repeatable.",
 )
+@click.option("--baseline", metavar="SOLVER", help="The solver that the league's ratios refer to. Default: the best.")
+@click.option("--width", metavar="LENGTH|column", help="Of exported tables and figures, as in 8.5cm. Default: 345pt.")
+@click.option("--math", is_flag=True, help="Set $...$ in the printed names of --solver as maths.")
 @shift_option
 def report(folder: Path | None, **options: Any) -> None:
     """Write a self-contained HTML report."""

@@ -4,7 +4,7 @@ from collections.abc import Mapping, Sequence
 from dataclasses import replace
 
 from bilevel_bench.instances.errors import InputError, choose, spelling, unknown
-from bilevel_bench.reports.elements.table import Table
+from bilevel_bench.reports.elements.table import Column, Table
 
 Columns = Sequence[str] | Mapping[str, str | Sequence[str]]
 
@@ -24,7 +24,7 @@ def with_columns(tables: Sequence[Table], columns: Columns) -> dict[str, Table]:
 
 def _narrowed(table: Table, words: Sequence[str]) -> Table:
     table = table.only(_position(table, word) for word in words)
-    return replace(table, columns=[replace(column, optional=False, minor=False) for column in table.columns])
+    return replace(table, columns=[Column(column.title, column.kind) for column in table.columns])
 
 
 def _position(table: Table, word: str) -> int:

@@ -2,7 +2,6 @@
 
 from collections.abc import Sequence
 from dataclasses import replace
-from functools import partial
 from pathlib import Path
 
 from bilevel_bench.instances.files.own_files import OwnFiles
@@ -10,11 +9,13 @@ from bilevel_bench.instances.files.writing import format_for, refuse_overwriting
 from bilevel_bench.publishing.columns import Columns, with_columns
 from bilevel_bench.publishing.commits import by_commit
 from bilevel_bench.publishing.doubts import doubts
-from bilevel_bench.publishing.solvers import Solvers, chosen_lineup
+from bilevel_bench.publishing.page import chosen_page
+from bilevel_bench.publishing.solvers import Solvers, chosen_lineup, with_baseline
 from bilevel_bench.reports.contents import gather
 from bilevel_bench.reports.lineup import Lineup
 from bilevel_bench.reports.output.export import exported_files
 from bilevel_bench.reports.output.html import render_page
+from bilevel_bench.reports.runs import Run
 from bilevel_bench.store.merging import reading_together
 
 
@@ -26,11 +27,19 @@ def write_report(
     folder: Path | None = None,
     solvers: Solvers = (),
     columns: Columns = (),
+    baseline: str | None = None,
+    width: str | float | None = None,
+    math: bool = False,
 ) -> Path:
     """By default beside the first database."""
     output = output or databases[0].parent / f"{databases[0].stem}.html"
     refuse_overwriting(output, *databases)
-    choose = partial(chosen_lineup, solvers=solvers) if solvers else Lineup.of_all
+    page = chosen_page(width, solvers if math else ())
+
+    def choose(runs: Sequence[Run]) -> Lineup:
+        lineup = chosen_lineup(runs, solvers) if solvers else Lineup.of_all(runs)
+        return with_baseline(lineup, runs, baseline) if baseline else lineup
+
     with reading_together(databases, labels) as (connection, found):
         ordered = None if labels else by_commit(connection, found, [Path(), databases[0].parent])
         order = "as given" if labels else "by their commits" if ordered else "by when they were run"
@@ -40,9 +49,9 @@ def write_report(
     sections = [replace(own, tables=[tables[table.name] for table in own.tables]) for own in report.sections]
     files = folder and OwnFiles(folder, "report", output, *databases)
     format_for(output, dict.fromkeys((".html", ".htm"), "HTML"))
-    write_output(render_page(replace(report, sections=sections)), output, *databases)
+    write_output(render_page(replace(report, sections=sections), page), output, *databases)
     if files:
-        for name, content in exported_files(list(tables.values()), report.charts()):
+        for name, content in exported_files(list(tables.values()), report.charts(), page):
             files.write(name, content)
         files.remove_the_rest()
     return output

@@ -3,11 +3,12 @@
 import re
 from collections import Counter
 from collections.abc import Mapping, Sequence
+from dataclasses import replace
 from typing import NamedTuple
 
 from bilevel_bench.instances.errors import InputError
 from bilevel_bench.publishing.names import find_name, plain_name, require_name
-from bilevel_bench.reports.lineup import Lineup
+from bilevel_bench.reports.lineup import REFERENCE, Lineup
 from bilevel_bench.reports.runs import Run
 
 Solvers = Sequence[str] | Mapping[str, str | None]
@@ -70,3 +71,19 @@ def _parsed(examples: Sequence[Run], entry: str) -> _Choice:
         if choice := _find(examples, entry[:end]):
             return choice._replace(printed=entry[end + 1 :].strip() or None)
     return _require(examples, entry.rpartition("=")[0] or entry)
+
+
+def with_baseline(lineup: Lineup, runs: Sequence[Run], name: str) -> Lineup:
+    """By its printed name, or by any that `--solver` takes."""
+    examples = list({(run.label, run.solver): run for run in runs if lineup.shows(run)}.values())
+    meant = [run for run in examples if lineup.name(run) == name]
+    meant = meant or (_find(examples, name) or _Choice(*require_name(examples, name, "--baseline"), [])).runs
+    if len(meant) != 1:
+        raise InputError(f"--baseline: {name!r} could be {' or '.join(sorted(map(lineup.name, meant))[:6])}")
+    if not any(
+        run.solved or run.bound is not None
+        for run in runs
+        if lineup.shows(run) and lineup.name(run) == lineup.name(meant[0])
+    ):
+        raise InputError(f"--baseline: {name!r} proves and bounds nothing, so it has no time to refer to")
+    return replace(lineup, baseline=lineup.name(meant[0]), is_chosen=lineup.is_chosen or meant[0].backend == REFERENCE)

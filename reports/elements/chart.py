@@ -12,6 +12,8 @@ from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
 from matplotlib.ticker import FuncFormatter, LogLocator, NullLocator
 
+from bilevel_bench.reports.elements.page import A4, Page
+from bilevel_bench.reports.elements.svg import with_attributes
 from bilevel_bench.reports.text import printable
 
 Legend = dict[str, Line2D]
@@ -47,6 +49,9 @@ class Palette:
     def __init__(self, solvers: Iterable[str], others: Iterable[str] = ()) -> None:
         self._numbers = {solver: number for number, solver in enumerate([*sorted(solvers), *sorted(others)])}
 
+    def __contains__(self, solver: str) -> bool:
+        return solver in self._numbers
+
     def colour(self, solver: str) -> str:
         return COLOURS[self._numbers[solver] % len(COLOURS)]
 
@@ -66,23 +71,37 @@ class Chart:
     """Draws on the axes, and returns the legend's entries."""
     tick_lines: int = 1
 
-    def render(self, kind: Literal["svg", "pdf"]) -> bytes:
-        style = ["default", _STYLE | {"svg.hashsalt": self.name}]
+    def render(self, kind: Literal["svg", "pdf"], page: Page = A4) -> bytes:
+        # Text shrinks less than the figure, and the margins follow the text.
+        width, scale = _WIDTH * page.points / A4.points, max(page.narrowing, 0.75)
+        style = ["default", _STYLE | {"svg.hashsalt": self.name, "font.size": 10 * scale}]
         with matplotlib.style.context(style), warnings.catch_warnings():  # type: ignore[arg-type]
             warnings.filterwarnings("ignore", "Glyph .* missing")
-            figure = Figure(figsize=(_WIDTH, _PLOT_HEIGHT))
-            entries = self.draw(figure.add_subplot())
-            names = [shortened(name) for name in entries]
-            columns = 2 if max(map(len, names), default=0) <= 26 else 1
+            figure = Figure(figsize=(width, _PLOT_HEIGHT))
+            entries, room = self.draw(figure.add_subplot()), int(52 * width / _WIDTH / scale)
+            names = [_legend_text(name, room, page) for name in entries]
+            columns = 2 if max((len(name) for name, _ in names), default=0) <= room / 2 else 1
             if entries:
-                figure.legend(entries.values(), names, loc="lower center", ncols=columns, frameon=False)
+                legend = figure.legend(
+                    entries.values(), [name for name, _ in names], loc="lower center", ncols=columns, frameon=False
+                )
+                for text, (_, has_maths) in zip(legend.get_texts(), names, strict=True):
+                    text.set_parse_math(has_maths)
             # Fixed margins: an automatic layout would draw every chart twice.
-            below = 0.4 + 0.17 * self.tick_lines + 0.215 * -(-len(names) // columns) + 0.15 * bool(names)
-            figure.set_figheight(height := _PLOT_HEIGHT + below)
-            figure.subplots_adjust(left=0.16, right=0.96, bottom=below / height, top=1 - 0.2 / height)
+            below = scale * (0.4 + 0.17 * self.tick_lines + 0.215 * -(-len(names) // columns) + 0.15 * bool(names))
+            figure.set_figheight(height := _PLOT_HEIGHT * page.narrowing**0.75 + below)
+            margin = _WIDTH * scale / width
+            figure.subplots_adjust(0.16 * margin, below / height, 1 - 0.04 * margin, 1 - 0.2 * scale / height)
             output = BytesIO()
             figure.savefig(output, format=kind, dpi=150, metadata=dict.fromkeys(_NO_METADATA[kind]))
-        return output.getvalue()
+        return with_attributes(output.getvalue().decode()).encode() if kind == "svg" else output.getvalue()
+
+
+def _legend_text(name: str, room: int, page: Page) -> tuple[str, bool]:
+    """With whether it holds maths."""
+    if not any(is_maths for _, is_maths in page.pieces(name)):
+        return shortened(name, room), False
+    return "".join(own if is_maths else printable(own).replace("$", r"\$") for own, is_maths in page.pieces(name)), True
 
 
 def shortened(name: str, width: int = 52) -> str:

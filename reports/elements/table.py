@@ -32,6 +32,10 @@ class Column:
     """Readers are spared it while all its cells are zero or empty."""
     minor: bool = False
     """It gives way where a page is too narrow."""
+    on_request: bool = False
+    """Readers see it only if it is chosen."""
+    least_spread: float | None = None
+    """A paper is spared it unless its cells differ by more."""
 
     @property
     def numeric(self) -> bool:
@@ -78,7 +82,8 @@ class Table:
 
     def trimmed(self) -> "Table":
         """Without the optional columns that say nothing."""
-        return self.only(i for i, c in enumerate(self.columns) if not c.optional or any(row[i] for row in self.rows))
+        wanted = [i for i, column in enumerate(self.columns) if not column.on_request]
+        return self.only(i for i in wanted if not self.columns[i].optional or any(row[i] for row in self.rows))
 
     def shown(self, limit: int | None = None) -> list[list[str]]:
         lines, previous = [], None

@@ -1,5 +1,7 @@
 """The report as one self-contained HTML page."""
 
+from dataclasses import replace
+from functools import partial
 from typing import Any
 
 from jinja2 import Environment, PackageLoader, StrictUndefined
@@ -8,12 +10,13 @@ from markupsafe import Markup
 from bilevel_bench.instances.tolerance import OPTIMALITY
 from bilevel_bench.reports.contents import Report
 from bilevel_bench.reports.elements.chart import Chart
+from bilevel_bench.reports.elements.page import A4, Page
 from bilevel_bench.reports.elements.table import Bold, Table
 
 _MAX_ROWS = 300
 
 
-def render_page(report: Report) -> str:
+def render_page(report: Report, page: Page = A4) -> str:
     environment = Environment(
         loader=PackageLoader("bilevel_bench.reports.output"),
         autoescape=True,
@@ -22,7 +25,7 @@ def render_page(report: Report) -> str:
         lstrip_blocks=True,
     )
     environment.policies["json.dumps_kwargs"] = {"separators": (",", ":")}
-    environment.filters["svg"] = _inline_svg
+    environment.filters["svg"] = partial(_inline_svg, page=replace(page, width=None))
     environment.tests["bold"] = lambda text: isinstance(text, Bold)
     return environment.get_template("report.html").render(
         report=report,
@@ -32,9 +35,9 @@ def render_page(report: Report) -> str:
     )
 
 
-def _inline_svg(chart: Chart) -> Markup:
+def _inline_svg(chart: Chart, page: Page) -> Markup:
     # Matplotlib has escaped all text; only the XML prologue must go.
-    svg = chart.render("svg").decode()
+    svg = chart.render("svg", page).decode()
     return Markup(svg[svg.index("<svg") :])
 
 

@@ -44,7 +44,7 @@ _EMS = {
     }.items()
     for character in characters
 }
-_WIDEST_EM, _BOLD = 1.03, 1.2
+_WIDEST_EM, BOLD = 1.03, 1.2
 POINTS_AN_EM = {9: 9.35, 8: 8.6}
 """By font size. Small sizes are cut wider, and each has 1% to spare."""
 
@@ -73,12 +73,11 @@ def latex_text(text: str) -> str:
 
 def ems(text: str) -> float:
     width = sum(_EMS.get(character, _WIDEST_EM) for character in _settable(text))
-    return width * _BOLD if isinstance(text, Bold) else width
+    return width * BOLD if isinstance(text, Bold) else width
 
 
 def breakable(text: str, most: float) -> str:
     """With enough places to break that no line need be wider than `most` em. Nothing is hyphenated."""
-    most /= _BOLD if isinstance(text, Bold) else 1
 
     def word(whole: str) -> str:
         pieces = [whole] if ems(whole) <= most else re.findall(r"[^-_/.:,]*[-_/.:,]|[^-_/.:,]+", whole)

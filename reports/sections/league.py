@@ -2,18 +2,32 @@
 
 import math
 from collections.abc import Mapping, Sequence
+from dataclasses import replace
 from functools import partial
 from statistics import fmean
+
+import numpy as np
 
 from bilevel_bench.reports.elements.table import Cell, Column, Table
 from bilevel_bench.reports.lineup import Lineup
 from bilevel_bench.reports.runs import Run, Size, grouped, starved, unequal_conditions
 from bilevel_bench.reports.sections.quality import TARGET, quality_verdict
 from bilevel_bench.reports.sections.ranking import League, rank
-from bilevel_bench.reports.statistics import primal_gap, primal_integral
+from bilevel_bench.reports.statistics import (
+    Array,
+    Estimate,
+    primal_gap,
+    primal_integral,
+    ratio_of_means,
+    shifted_geometric_mean,
+)
 from bilevel_bench.reports.text import counted
 
 Incumbents = Mapping[str, Sequence[tuple[float, float]]]
+
+VIRTUAL_BEST = "virtual best"
+# Solvers are not called close while the interval allows that one is so many times as fast.
+_CLOSE = 2.0
 
 
 class Leagues:
@@ -65,16 +79,20 @@ class Leagues:
             "Repair is the mean share of a run's time that our own adapter spent on making the answer exact."
         )
         note += " A heuristic proves nothing, so it has no time." * any(s.is_heuristic for s in self.overall.standings)
-        tables = [Table("league", "League table", _COLUMNS, self._rows(self.overall), note)]
+        best, base = self._virtual_best(self.overall), self.lineup.baseline
+        note += " The virtual best solver takes the least time of any on each problem." * bool(best)
+        note += f" Ratios are of a solver's time over that of {base}." * bool(base)
+        own = [replace(c, title="Ratio to baseline") if base and c.title == "Ratio to best" else c for c in _COLUMNS]
+        tables = [Table("league", "League table", own, self._rows(self.overall) + best, note)]
         if len(self.by_model) > 1:
             rows = [[model, *row] for model, league in self.by_model.items() for row in self._rows(league)]
-            tables.append(Table("league-by-model", "By model", [Column("Model"), *_COLUMNS], rows, grouped_by=1))
+            tables.append(Table("league-by-model", "By model", [Column("Model"), *own], rows, grouped_by=1))
         if len(self.by_class) > 1:
             rows = [[key, *row] for key, league in self.by_class.items() for row in self._rows(league)]
-            tables.append(Table("league-by-class", "By class", [Column("Class"), *_COLUMNS], rows, grouped_by=1))
+            tables.append(Table("league-by-class", "By class", [Column("Class"), *own], rows, grouped_by=1))
         elif not self.by_class and len({size for size, _ in self.by_size}) > 1:
             rows = [[str(key[0]), key[1], *row] for key, league in self.by_size.items() for row in self._rows(league)]
-            columns = [Column("Size"), Column("Model"), *_COLUMNS]
+            columns = [Column("Size"), Column("Model"), *own]
             tables.append(Table("league-by-size", "By size", columns, rows, grouped_by=2))
         return tables
 
@@ -99,7 +117,8 @@ class Leagues:
             return f"{first.solver} was {lead}, but on one instance, which is too few to tell."
         interval = f"95% interval {ratio.low:.2f} to {ratio.high:.2f}, {common}"
         if ratio.low <= 1:
-            return f"Too close to call: {first.solver} was {lead} ({interval})."
+            doubt = "Too few instances to tell" if ratio.high > _CLOSE else "Too close to call"
+            return f"{doubt}: {first.solver} was {lead} ({interval})."
         return f"{first.solver} is fastest: {lead} ({interval})."
 
     def _rows(self, league: League) -> list[list[Cell]]:
@@ -112,7 +131,7 @@ class Leagues:
                 [
                     standing.solver,
                     standing.mean,
-                    standing.ratio,
+                    self._ratio(league, standing),
                     standing.solved,
                     count["infeasible"],
                     count["time_limit"] + count["memory_limit"],
@@ -124,9 +143,30 @@ class Leagues:
                     100 * fmean(run.final_gap for run in runs) if runs and not standing.is_heuristic else None,
                     fmean(integrals) if integrals else None,
                     _repair_percent(runs),
+                    _mean_effort([run.work for run in runs]),
+                    _mean_effort([run.nodes for run in runs]),
+                    max((run.peak_memory for run in runs if run.peak_memory), default=None),
                 ]
             )
         return rows
+
+    def _ratio(self, league: League, standing: Standing) -> Estimate | None:
+        if self.lineup.baseline is None or standing.ratio is None:
+            return standing.ratio
+        if standing.solver == self.lineup.baseline:
+            return Estimate(1.0)
+        return self._over_the_baseline(league, standing.seconds)
+
+    def _over_the_baseline(self, league: League, seconds: Array) -> Estimate | None:
+        base = next((own for own in league.ranked if self.lineup.baseline in (None, own.solver)), None)
+        return base and ratio_of_means(seconds, base.seconds, self.shift, league.observations)
+
+    def _virtual_best(self, league: League) -> list[list[Cell]]:
+        if len(league.ranked) < 3 or league.ranked[0].ratio is None:
+            return []
+        seconds = np.min([own.seconds for own in league.ranked], axis=0)
+        mean, ratio = shifted_geometric_mean(seconds, self.shift), self._over_the_baseline(league, seconds)
+        return [[VIRTUAL_BEST, mean, ratio, *[None] * (len(_COLUMNS) - 3)]]
 
     def reached(self, run: Run) -> float:
         """When it came within the target."""
@@ -147,6 +187,12 @@ def _repair_percent(runs: Sequence[Run]) -> float | None:
     return 100 * fmean(shares) if shares else None
 
 
+def _mean_effort(values: Sequence[float | None]) -> float | None:
+    """None unless every run has one, since the others would be the easy ones."""
+    known = [value for value in values if value is not None]
+    return shifted_geometric_mean(known, 1.0) if len(known) == len(values) else None
+
+
 def _is_heuristic(runs: Sequence[Run]) -> bool:
     """It claims no bound, and it either ends by itself or finds solutions without a MILP."""
     searches = any(r.status in ("feasible", "unknown") or (r.objective is not None and not r.formulation) for r in runs)
@@ -160,8 +206,11 @@ _COLUMNS = [
     Column("Solved", "count"),
     Column("Of which infeasible", "count", optional=True, minor=True),
     *(Column(title, "count", optional=True) for title in ("Stopped", "No proof", "Wrong", "Failed", "Too large")),
-    Column("Common problems", "count", minor=True),
+    Column("Common problems", "count", minor=True, least_spread=0),
     Column("Final gap (%)", "ratio", optional=True),
     Column("Primal integral (s)", "short", optional=True, minor=True),
-    Column("Repair (%)", "percent", optional=True, minor=True),
+    Column("Repair (%)", "percent", optional=True, minor=True, least_spread=5),
+    Column("Work", "short", on_request=True),
+    Column("Nodes", "short", on_request=True),
+    Column("Peak memory (MB)", "count", on_request=True),
 ]

@@ -34,7 +34,9 @@ def _heat_map(kind: Kind, top: float, axes: Axes) -> Legend:
             axes.text(column, row, text, ha="center", va="center", fontsize=8, color=colour, in_layout=False)
     edges = np.arange(len(gammas) + 1) - 0.5, np.arange(len(betas) + 1) - 0.5
     mesh = axes.pcolormesh(*edges, grid, cmap="cividis", vmin=0, vmax=top, rasterized=grid.size > MAX_VECTOR_POINTS)
-    axes.figure.colorbar(mesh, label="Gap (%)")
+    # As a picture, the scale would be lost under a strict content policy.
+    if scale := axes.figure.colorbar(mesh, label="Gap (%)").solids:
+        scale.set(rasterized=False, edgecolor="face")
     axes.set_xticks(*thinned_ticks([f"{gamma:g}" for gamma in gammas]))
     axes.set_yticks(*thinned_ticks([f"{beta:g}" for beta in betas]))
     axes.set(xlabel="gamma", ylabel="beta")
