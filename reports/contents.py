@@ -8,7 +8,7 @@ from duckdb import DuckDBPyConnection
 
 from bilevel_bench.reports import DEFAULT_SHIFT
 from bilevel_bench.reports.elements.chart import Chart, Palette
-from bilevel_bench.reports.elements.table import Table
+from bilevel_bench.reports.elements.table import Table, three_digits
 from bilevel_bench.reports.gate.comparison import compare_runs
 from bilevel_bench.reports.gate.presentation import comparison_tables, headline
 from bilevel_bench.reports.lineup import Lineup
@@ -59,12 +59,14 @@ class Report:
     has_trouble: bool
     cautions: list[str]
     sections: list[Section]
+    unshown: list[Table]
     runs: Table
     provenance: Table
     suites: list[tuple[str, str]]
 
     def tables(self) -> list[Table]:
-        return [table for section in self.sections for table in section.tables] + [self.runs, self.provenance]
+        shown = [table for section in self.sections for table in section.tables]
+        return [*self.unshown, *shown, self.runs, self.provenance]
 
     def charts(self) -> list[Chart]:
         return [chart for section in self.sections for chart in section.charts]
@@ -92,10 +94,14 @@ def gather(
     failures = _of_table("failures", trouble_table(runs, leagues.name))
     has_trouble = any(run.status in ("wrong", "error") for run in runs)
     quality, leads = _quality(leagues, palette), not any(standing.ratio for standing in leagues.overall.standings)
+    # One row ranks nothing, so the verdict gives its time, and only the export has the table.
+    is_alone, time = len(overall.rows) == 1, leagues.overall.standings[0].mean
+    league = [overall] * (not is_alone) + ([leagues.reference_table()] if leagues.apart else [])
+    mean = f" Its shifted geometric mean is {three_digits(time)} s." if is_alone and time else ""
     sections = [
         overview,
         quality if leads else None,
-        Section("league", "League", tables=[overall, *([leagues.reference_table()] if leagues.apart else [])]),
+        Section("league", "League", tables=league) if league else None,
         None if leads else quality,
         failures if has_trouble else None,
         _comparison(runs, labels, traces, shift, order),
@@ -110,13 +116,14 @@ def gather(
     hidden = len(stored) - len(runs)
     return Report(
         labels=labels,
-        winner=leagues.winner(),
+        winner=leagues.winner() + mean,
         shift=shift,
         palette=palette,
         correctness=correctness(runs) + f" {counted(hidden, 'run')} of other solvers left out." * bool(hidden),
         has_trouble=has_trouble,
         cautions=[*new_records(runs), *unconfirmed(runs), *leagues.cautions],
         sections=[section for section in sections if section],
+        unshown=[overall] * is_alone,
         runs=run_table(runs),
         provenance=provenance_table(connection, runs),
         suites=suite_files(connection, labels),

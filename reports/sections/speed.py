@@ -24,7 +24,7 @@ from bilevel_bench.reports.statistics import Array, performance_ratios
 
 _MAX_SOLVERS = len(COLOURS)
 _MAX_STEPS = 400
-_HARDEST = 3
+_HARDEST, _WORTH_A_PLOT_SECONDS = 3, 0.5
 # A logarithmic axis has no place for zero.
 _LEAST_SECONDS = 1e-4
 
@@ -76,7 +76,8 @@ def progress_charts(leagues: Leagues, palette: Palette, trace_of: Callable[[Run]
     found = grouped(
         (run for run in leagues.runs if (run.objective, run.bound) != (None, None)), lambda run: run.problem
     )
-    hardest = sorted(found.values(), key=lambda runs: -fmean(run.charged_seconds for run in runs))
+    lasting = [runs for runs in found.values() if max(run.solve_seconds or 0 for run in runs) >= _WORTH_A_PLOT_SECONDS]
+    hardest = sorted(lasting, key=lambda runs: -fmean(run.charged_seconds for run in runs))
     for number, runs in enumerate(hardest[:_HARDEST], 1):
         slowest = sorted(runs, key=lambda run: -run.charged_seconds)
         chosen = {solver: own[0] for solver, own in grouped(slowest, leagues.name).items()}
