@@ -12,7 +12,7 @@ from bilevel_bench.reports.elements.table import Cell, Column, Table
 from bilevel_bench.reports.lineup import Lineup
 from bilevel_bench.reports.runs import Run, Size, grouped, starved, unequal_conditions
 from bilevel_bench.reports.sections.quality import TARGET, quality_verdict
-from bilevel_bench.reports.sections.ranking import League, rank
+from bilevel_bench.reports.sections.ranking import League, Standing, rank
 from bilevel_bench.reports.statistics import (
     Array,
     Estimate,

@@ -67,7 +67,7 @@ def _drift(line: Sequence[_Step], traces: Mapping[str, Trace], shift: float) -> 
     }
 
     def loss(label: str) -> float:
-        ratio = _ratio(against[label], "work") or _ratio(against[label], "time")
+        ratio = _ratio(against[label], "work") or _ratio(against[label], "seconds")
         return ratio.value if ratio else 0.0
 
     roles = {"first": next(iter(against)), "best": max(against, key=loss)} if against else {}
@@ -77,7 +77,7 @@ def _drift(line: Sequence[_Step], traces: Mapping[str, Trace], shift: float) -> 
             label,
             role,
             _ratio(compared, "work"),
-            _ratio(compared, "time"),
+            _ratio(compared, "seconds"),
             _Step(label, last.runs, compared).verdict,
         ]
 
