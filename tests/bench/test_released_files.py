@@ -42,6 +42,12 @@ def files():
     return {path: path.read_bytes() for path in Path().rglob("*") if "results.duckdb" in str(path) and path.is_file()}
 
 
+def test_no_run_is_missing_and_an_anonymous_copy_passes_the_audit_alike():
+    merge_databases(Path("blind.duckdb"), [Path("results.duckdb")], anonymous=True)
+    before, after = audit("results.duckdb"), audit("blind.duckdb")
+    assert not before.missing and after.text.splitlines()[-1] == before.text.splitlines()[-1]
+
+
 def test_the_database_opens_whole():
     columns = [line.split(".") for line in Path("columns.txt").read_text().split()]
     for view in {view for view, _ in columns}:

@@ -1,6 +1,8 @@
+from pathlib import Path
+
 import pytest
 
-from bilevel_bench import read_results
+from bilevel_bench import generate, read_results, solve
 
 from helpers import cli, write_suite
 
@@ -19,3 +21,9 @@ def test_each_run_records_what_was_native_and_a_setting_forces_the_rewrite():
     }
     assert {row["status"] for row in rows} == {"optimal"}
     assert all(0 < row["repair_seconds"] < row["solve_seconds"] for row in rows if row["backend"] == "cplex")
+
+
+def test_peak_memory_is_that_of_the_run_and_not_of_an_earlier_one():
+    Path("own.py").write_text("def hungry(job, size):\n    bytearray(b'x') * (size * 2**20)")
+    large, small = (solve(generate(n1=3), backend=f"own.py:hungry(size={size})").peak_memory for size in (400, 1))
+    assert small > 20 and 330 < large - small < 470

@@ -6,6 +6,7 @@ from pathlib import Path
 import pytest
 
 from bilevel_bench.reports.elements.chart import Chart
+from bilevel_bench.reports.elements.page import COLUMN_POINTS, Page
 from bilevel_bench.reports.elements.table import Column, Entry, Table
 from bilevel_bench.reports.output.latex import latex_table
 from bilevel_bench.reports.statistics import Estimate
@@ -46,6 +47,12 @@ def typeset(body, options="a4paper"):
 @pytest.mark.parametrize(("options", "seeds"), [("a4paper", range(24)), ("a4paper,12pt", range(24, 32))])
 def test_any_table_fits_an_a4_article(options, seeds):
     assert typeset("".join(latex_table(random_table(seed)) for seed in seeds), options)
+
+
+def test_any_table_fits_one_of_two_columns():
+    assert typeset(
+        "".join(latex_table(random_table(seed), Page(COLUMN_POINTS)) for seed in range(32, 52)), "a4paper,twocolumn"
+    )
 
 
 def test_a_table_that_is_split_keeps_every_number_beside_its_name_and_a_figure_fits():

@@ -117,6 +117,23 @@ def test_in_a_browser(folder):
     assert (complaints, requests) == ([], [address])
 
 
+@pytest.mark.wide
+def test_charts_look_the_same_under_the_content_policy_of_jenkins(folder):
+    policy = "sandbox; default-src 'none'; img-src 'self'; style-src 'self'"
+    looks = """shapes => shapes.map(getComputedStyle).map(own => [own.fill, own.stroke, own.strokeDasharray, own.opacity])"""
+    body, found = (folder / "report.html").read_text(), []
+    with browser_page(1280, 720) as page:
+        for headers in ({}, {"Content-Security-Policy": policy}):
+            page.route(
+                "**", lambda route, _, own=headers: route.fulfill(body=body, content_type="text/html", headers=own)
+            )
+            page.goto("http://localhost/report.html")
+            found.append(page.locator("svg :is(path, use, rect, text, image)").evaluate_all(looks))
+        assert page.locator(".winner").evaluate("own => getComputedStyle(own).fontWeight") == "400"
+        assert not page.locator("svg image").count()
+    assert found[0] == found[1] and any("rgb(0, 114, 178)" in shape for shape in found[1])
+
+
 def test_csv_and_parquet_hold_text_as_text_and_numbers_whole(folder):
     with (folder / "files/runs.csv").open(encoding="utf-8") as file:
         assert {line["instance"] for line in csv.DictReader(file)} == {NAMES[0], "'=1+1", *NAMES[2:]}

@@ -45,7 +45,8 @@ def test_solver_seeds_are_averaged_within_a_problem():
     ("times", "verdict"),
     [
         ([2.0, 2.0, 2.0], "a / tuned is fastest: 2.00 times as fast as b / tuned (95% interval 2.00 to 2.00, 3 common"),
-        ([0.5, 2.0, 8.0], "Too close to call"),
+        ([0.5, 2.0, 8.0], "Too few instances to tell"),
+        ([0.9, 1.1, 1.2], "Too close to call"),
         ([1.0, 1.0, 1.0], "cannot be told apart"),
         ([5.0], "too few to tell"),
     ],

@@ -23,5 +23,5 @@ def test_each_solver_is_followed_through_the_labels_and_failing_steps_are_marked
         ("highs / tuned", "x", None, "passes"),
         ("highs / tuned", "w", None, "fails: missing tasks"),
     ]
-    assert section.highlight == "The gate would have failed 2 steps: y, w."
+    assert section.highlight.startswith("The gate would have failed 2 steps: y, w. Over several steps")
     assert 'bad">fails: a slow-down' in render_page(report)
