@@ -2,6 +2,7 @@
 
 import json
 import tomllib
+from collections.abc import Callable
 from contextlib import suppress
 from pathlib import Path
 from typing import Any
@@ -74,9 +75,9 @@ def _instance(text: str, names: Pseudonyms) -> str:
 
 def _run(run: Record, names: Pseudonyms, ids: dict[str, str | None]) -> Record:
     new = run | dict.fromkeys(_DROPPED) | {key: ids.get(run[key], run[key]) for key in ("suite_id", "source_id")}
-    cleaners = dict.fromkeys(("label", "message", "platform", "solver_version", "solver_status"), names.text)
+    cleaners: dict[str, Callable[[str], str]] = {"host": names.host, "parameters": names.text}
+    cleaners |= dict.fromkeys(("label", "message", "platform", "solver_version", "solver_status"), names.text)
     cleaners |= dict.fromkeys(("backend", "formulation", "settings"), names.solver)
-    cleaners |= {"host": names.host, "parameters": names.text}
     cleaners |= {} if run["family"] else dict.fromkeys(("origin", "instance"), names.path)
     new |= {column: clean(run[column]) for column, clean in cleaners.items() if run[column]}
     for column, hashed in (("task_id", _task_id), ("seal", seal), ("label_seal", label_seal)):

@@ -271,7 +271,7 @@ def solvers_of(
         tables = [spec.parameters.get(name, {}) for name in (split_call(named.backend)[0], named.backend)]
         parameters, code = (
             tables[0] | tables[1] | named.parameters,
-            folder and files_of("backend", named.backend, folder),
+            files_of("backend", named.backend, folder) if folder else None,
         )
         exact = named.backend == REFERENCE
         axes: dict[str, list[Any]] = {

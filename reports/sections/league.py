@@ -159,7 +159,7 @@ class Leagues:
 
     def _over_the_baseline(self, league: League, seconds: Array) -> Estimate | None:
         base = next((own for own in league.ranked if self.lineup.baseline in (None, own.solver)), None)
-        return base and ratio_of_means(seconds, base.seconds, self.shift, league.observations)
+        return ratio_of_means(seconds, base.seconds, self.shift, league.observations) if base else None
 
     def _virtual_best(self, league: League) -> list[list[Cell]]:
         if len(league.ranked) < 3 or league.ranked[0].ratio is None:

@@ -18,9 +18,9 @@ _WORDS = {
 
 
 def by_quality(league: League) -> list[Standing]:
-    """Empty if every run was solved, or if no solver has a solution."""
+    """Empty unless some run ended without a proof, or if no solver has a solution."""
     standings = [standing for standing in league.standings if len(standing.distances)]
-    is_open = any(not run.solved for own in standings for key in league.common for run in own.problems[key])
+    is_open = any(run.unproved for own in standings for key in league.common for run in own.problems[key])
     has_solutions = any((standing.distances < 1).any() for standing in standings)
     return sorted(standings, key=lambda own: own.quality(league.measures)) if is_open and has_solutions else []
 

@@ -184,7 +184,7 @@ def test_workers_find_what_one_process_finds(monkeypatch):
     alone = audit(DB, proof_limit="10s")
     monkeypatch.setattr("bilevel_bench.auditing.audit._SHARES_FOR_ONE_CORE", 0)
     assert audit(DB, proof_limit=10) == alone
-    assert alone[-1].startswith("FAILED: 1 of 12")
+    assert alone.text.splitlines()[-1].startswith("FAILED: 1 of 12")
 
 
 def test_no_emptied_column_ends_in_a_traceback():

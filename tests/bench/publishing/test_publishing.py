@@ -83,6 +83,7 @@ def test_a_second_export_has_the_choices_and_nothing_of_the_first():
         "cpsat / paper",
         "cplex / tuned(search=False)",
         "cplex / paper",
+        "virtual best",
     ]
     assert len(lines("out/league.csv")[0]) == 15
     Path("out/mine.tex").touch()

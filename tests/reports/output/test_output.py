@@ -47,7 +47,7 @@ def folder(tmp_path_factory):
 
 def page_of(database=DB, labels=("label",)):
     with reading(database) as connection:
-        return render_page(gather(connection, labels))
+        return render_page(gather(connection, labels, order="by when they were run"))
 
 
 def test_the_same_results_give_the_same_bytes(folder):
@@ -60,12 +60,12 @@ def test_the_same_results_give_the_same_bytes(folder):
 @pytest.mark.parametrize(
     ("rows", "sections"),
     [
-        ([row(status="too_large", solve_seconds=None)], ["league", "problems", "failures"]),
+        ([row(status="too_large", solve_seconds=None)], ["problems", "failures"]),
         ([row(status="time_limit"), row(backend="b", status="time_limit")], ["league", "problems"]),
-        ([row(status="wrong")], ["league", "failures", "problems"]),
+        ([row(status="wrong")], ["failures", "problems"]),
         ([row(solve_seconds=0.0), row(backend="b", solve_seconds=0.0)], ["overview", "league", "problems", "speed"]),
         ([row(status="infeasible"), row("j", "b", n1=12)], ["league", "problems", "speed"]),
-        ([row(objective=0.0), row(objective=0.0, beta=1.0, gamma=0.0)], ["league", "problems", "speed", "robustness"]),
+        ([row(objective=0.0), row(objective=0.0, beta=1.0, gamma=0.0)], ["problems", "speed", "robustness"]),
     ],
 )
 def test_only_sections_with_data_are_shown(rows, sections):
@@ -120,7 +120,7 @@ def test_in_a_browser(folder):
 @pytest.mark.wide
 def test_charts_look_the_same_under_the_content_policy_of_jenkins(folder):
     policy = "sandbox; default-src 'none'; img-src 'self'; style-src 'self'"
-    looks = """shapes => shapes.map(getComputedStyle).map(own => [own.fill, own.stroke, own.strokeDasharray, own.opacity])"""
+    looks = "all => all.map(s => getComputedStyle(s)).map(s => [s.fill, s.stroke, s.strokeDasharray, s.opacity])"
     body, found = (folder / "report.html").read_text(), []
     with browser_page(1280, 720) as page:
         for headers in ({}, {"Content-Security-Policy": policy}):
