@@ -5,7 +5,7 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from bilevel_bench.auditing.records import format_of, inconsistent, malformed, misdescribed
+from bilevel_bench.auditing.records import inconsistent, malformed, misdescribed
 from bilevel_bench.backends.contract import SOLVED, Status
 from bilevel_bench.instances.arrays import Array
 from bilevel_bench.instances.library.problems import listed_as
@@ -19,6 +19,7 @@ from bilevel_bench.judging.judge import self_contradictions
 from bilevel_bench.judging.known_answers import against_library, against_reference, against_solution
 from bilevel_bench.judging.proofs import Truth, seek_truth
 from bilevel_bench.store.evidence import Record
+from bilevel_bench.store.integrity import format_of
 from bilevel_bench.store.schema import SCHEMA_VERSION
 
 # The stored value is the checker's own, so only another machine's rounding may differ. Format 2 rounded every term.

@@ -210,7 +210,7 @@ _COLUMNS = [
     Column("Final gap (%)", "ratio", optional=True),
     Column("Primal integral (s)", "short", optional=True, minor=True),
     Column("Repair (%)", "percent", optional=True, minor=True, least_spread=5),
-    Column("Work", "short", on_request=True),
+    Column("Work (backend's units)", "short", on_request=True),
     Column("Nodes", "short", on_request=True),
     Column("Peak memory (MB)", "count", on_request=True),
 ]
