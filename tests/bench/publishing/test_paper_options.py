@@ -99,13 +99,13 @@ def test_labels_follow_their_commits_and_drift_shows():
     git("init", "-q")
     commits = [git("commit", "--allow-empty", "-qm", str(n)) + git("rev-parse", "--short=12", "HEAD") for n in range(5)]
     for step in (4, 3, 2, 1, 0):
-        effort = 1.4 ** abs(step - 1)
+        effort = 1.2 ** abs(step - 1)
         store([row(str(i), work=1e3 * effort * (i + 1), git_revision=commits[step]) for i in range(6)], f"v{step}")
     page = report(DB, export="out").read_text()
     assert "<h1>v0, v1, v2, v3, v4</h1>" in page and "ordered by their commits" in page
     assert "no step. Over several steps, it would fail cplex / tuned against v0; cplex / tuned against v1." in page
     with Path("out/drift.csv").open() as file:
         drift = {line["Which is"]: float(line["Work / then"]) for line in csv.DictReader(file)}
-    assert drift == pytest.approx({"the first": 1.4**2, "the best": 1.4**3}, rel=0.02)
+    assert drift == pytest.approx({"the first": 1.2**2, "the best": 1.2**3}, rel=0.02)
     Path(".git").rename("elsewhere")
     assert "ordered by when they were run" in report(DB).read_text()
