@@ -13,7 +13,8 @@ from bilevel_bench.instances.truth.reference import search
 from bilevel_bench.verifying.dice import Dice
 
 _MOST_ENUMERATED_N1 = 14
-_MOST_TRIED = 50
+# Beside a large follower with ties, each leader costs an LP in rational arithmetic.
+_ALWAYS_ENUMERATED_N1, _SMALL_N2, _MOST_TRIED = 7, 6, 10
 
 
 def spread(dice: Dice, n1: int, most: int) -> list[Array]:
@@ -33,7 +34,8 @@ def obvious(problem: Problem) -> list[Array]:
 
 def best_known(problem: Problem, starts: list[Array]) -> Solution | None:
     """The reference's optimum, or beyond its quick enumeration a local one, since its tree has first to be compiled."""
-    if (n1 := problem.instance.n1) <= _MOST_ENUMERATED_N1:
+    n1 = problem.instance.n1
+    if n1 <= (_MOST_ENUMERATED_N1 if problem.instance.n2 <= _SMALL_N2 else _ALWAYS_ENUMERATED_N1):
         return search(problem, Request()).best
     objective, feasibility, flips = Objective(problem), Feasibility(problem), np.eye(n1)
 

@@ -30,6 +30,7 @@ QUICK_OPTIONS = {
     "time_limit": 5.0,
 }
 _MOST_NODES = 30
+_LIMITS = {"mip_max_nodes": _MOST_NODES, "time_limit": 0.5}
 # On harsh data, HiGHS finds false points of any MILP within its tolerances.
 _BEYOND_TOLERANCES = 1e-11
 
@@ -54,9 +55,11 @@ def _mistreated(problem: Problem, milp: Matrices, leaders: Array) -> Iterator[Su
     """Among a leader's best points, one that serves the follower badly is taken."""
     data, scaled, checker = problem.instance, condition(rewritten(milp, [Feature.INTEGER])), Checker(problem)
     plain, dice, noise = scaled.milp, Dice(data.checksum), data.typical_profit * 1000
-    highs, columns = load(plain, QUICK_OPTIONS | {"mip_max_nodes": _MOST_NODES}), np.arange(len(plain.objective))
+    highs, columns = load(plain, QUICK_OPTIONS | _LIMITS), np.arange(len(plain.objective))
     spite = data.d / (data.d.max(initial=0) or 1)
     for x in leaders:
+        if highs.getModelStatus().name == "kTimeLimit":
+            return  # the other leaders would take as long
         is_feasible = checker.feasibility.response(x) is not None
         costs = plain.objective[plain.y] - spite * dice.pick(1, 0.5 + dice.uniform(data.n2))
         highs.changeColsCost(data.n2, columns[plain.y], costs)
@@ -74,5 +77,5 @@ def _mistreated(problem: Problem, milp: Matrices, leaders: Array) -> Iterator[Su
                 spite @ (best - y) > CLEARLY or not checker.feasibility.is_near_optimal(x, np.clip(y, 0, 1))
             ):
                 yield Suspect(x, claimed, y)
-            elif exceeds(true, claimed, noise) and highs.getInfo().mip_node_count < _MOST_NODES:
+            elif exceeds(true, claimed, noise) and highs.getModelStatus().name == "kOptimal":
                 yield Suspect(x)

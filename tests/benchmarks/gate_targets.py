@@ -78,7 +78,8 @@ def false_alarms(folder, _):
     unusual = [f"{unusual_formulations.__file__}:{name}" for name in unusual_formulations.SOUND]
     for kind, names in (("built-in", BUILT_IN), ("unusual", unusual)):
         seconds = [timed("verify", name, "--seed", seed, "-o", folder)[0] for seed, name in enumerate(names, 100)]
-        what = f"verify: slowest of {len(names)} {kind} formulations, s (median {statistics.median(seconds):.1f})"
+        slowest = list(names)[seconds.index(max(seconds))].rpartition(":")[2]
+        what = f"verify: slowest {kind} formulation, {slowest}, s (median {statistics.median(seconds):.1f})"
         show(what, max(seconds), at_most=45)
 
 
