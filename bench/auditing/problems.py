@@ -1,7 +1,9 @@
 """All stored runs of one problem, held against the checker, the library, the reference and each other."""
 
+import math
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, field
+from typing import cast
 
 import numpy as np
 
@@ -128,9 +130,13 @@ class _Checks:
         allowed = (_ROUNDING if format_of(record) >= 3 else OPTIMALITY) * abs(verdict.objective)
         if format_of(record) == 2:
             allowed = min(allowed, _ROUNDING * float((np.abs(self._instance.D) @ x @ x).max()))
-        if not abs(record["objective"] - verdict.objective) <= allowed + ZERO * checked_scale(
-            self._instance.typical_profit
-        ):
+        near_zero = ZERO * checked_scale(self._instance.typical_profit)
+        if not abs(record["objective"] - verdict.objective) <= allowed + near_zero:
             yield f"its objective is {record['objective']:.13g}, but x is worth {verdict.objective:.13g}"
         elif format_of(record) > 1 and record["z"] != list(verdict.z or ()):
             yield f"its z is {record['z']}, but x and y give {list(verdict.z or ())}"
+        elif format_of(record) >= 3:
+            for column, true in cast(dict[str, float], self._checker.profit_and_risk(x, verdict)).items():
+                stored, least = record[column], near_zero * column.endswith("profit")
+                if stored is None or not math.isclose(stored, true, rel_tol=_ROUNDING, abs_tol=least):
+                    yield f"its {column} is {stored}, but x and y give {true:.13g}"

@@ -18,6 +18,7 @@ if TYPE_CHECKING:
     from bilevel_bench.tasks.result import Result
 
 _SHOWN = ["status", "message", "objective", "optimum", "best_known", "bound", "gap", "verified", "confirmed_by"]
+_SHOWN += ["expected_profit", "worst_case_profit", "nominal_risk", "worst_case_risk"]
 _SHOWN += ["instance", "model", "beta", "gamma", "formulation", "backend", "x", "y", "z", "build_seconds"]
 _SHOWN += ["solve_seconds", "repair_seconds", "work", "nodes", "native", "rewritten", "settings", "stored_run"]
 _STORED = ("objective", "bound", "solve_seconds", "work")

@@ -11,7 +11,7 @@ from bilevel_bench.instances.arrays import Array
 from bilevel_bench.instances.library.problems import listed_as
 from bilevel_bench.instances.problem import Problem
 from bilevel_bench.instances.tolerance import beats, exceeds, relative_gap
-from bilevel_bench.instances.truth.checker import Checker
+from bilevel_bench.instances.truth.checker import Checker, ProfitAndRisk, Verdict
 from bilevel_bench.instances.truth.contract import Solution
 from bilevel_bench.instances.truth.evaluation import Evaluator
 from bilevel_bench.judging.known_answers import against_library, against_reference, new_record
@@ -69,7 +69,7 @@ class Reports:
 
 @dataclass(frozen=True)
 class _CheckedSolution(Solution):
-    z: tuple[int, ...] | None
+    verdict: Verdict
 
 
 _BY_DEFAULT = Budget()
@@ -131,8 +131,9 @@ def judge(
         reference_objective=truth.objective if truth else None,
         x=tuple(map(int, best.x)) if best else None,
         y=tuple(best.y.tolist()) if best else None,
-        z=best.z if best else None,
+        z=best.verdict.z if best else None,
         trace=_trace(claims, improvements, (solve_seconds, objective, bound)),
+        **checker.profit_and_risk(best.x, best.verdict) if best else ProfitAndRisk(),
     )
 
 
@@ -151,7 +152,7 @@ def _returned_solution(checker: Checker, outcome: Outcome, typical: float) -> tu
     if verdict.objective is None:
         return None, list(verdict.faults)
     solution = _CheckedSolution(
-        x.round(), np.clip(np.array(verdict.y) if y is None else y, 0, 1) + 0.0, verdict.objective, verdict.z
+        x.round(), np.clip(np.array(verdict.y) if y is None else y, 0, 1) + 0.0, verdict.objective, verdict
     )
     # Before the end, a linearisation need not be tight, so a solver may undervalue its own point.
     modest = outcome.objective is not None and not exceeds(outcome.objective, verdict.objective, typical)
@@ -174,7 +175,7 @@ def _checked_incumbents(problem: Problem, checker: Checker, claims: Claims) -> l
         if (y := checker.feasibility.response(x)) is not None:
             verdict = checker.check(x, y)
             if verdict.objective is not None:
-                improvements.append((seconds, _CheckedSolution(x, y, verdict.objective, verdict.z)))
+                improvements.append((seconds, _CheckedSolution(x, y, verdict.objective, verdict)))
     return improvements
 
 

@@ -118,6 +118,10 @@ class Judgement:
     x: tuple[int, ...] | None = None
     y: tuple[float, ...] | None = None
     z: tuple[int, ...] | None = None
+    expected_profit: float | None = None
+    worst_case_profit: float | None = None
+    nominal_risk: float | None = None
+    worst_case_risk: float | None = None
     reference_checked: bool = False
     reference_status: Status | None = None
     reference_objective: float | None = None

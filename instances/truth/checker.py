@@ -1,12 +1,13 @@
 """Checks a solution from the instance alone. It shares no code with any formulation."""
 
 from dataclasses import dataclass, replace
+from typing import TypedDict
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from bilevel_bench.instances.arrays import Array
-from bilevel_bench.instances.problem import Problem
+from bilevel_bench.instances.problem import Model, Problem
 from bilevel_bench.instances.tolerance import RESPONSE, RESPONSE_DISTANCE, differ
 from bilevel_bench.instances.truth.feasibility import Feasibility
 from bilevel_bench.instances.truth.objective import Objective
@@ -31,10 +32,18 @@ class Verdict:
         return self.ok
 
 
+class ProfitAndRisk(TypedDict, total=False):
+    expected_profit: float
+    worst_case_profit: float
+    nominal_risk: float
+    worst_case_risk: float
+
+
 class Checker:
     def __init__(self, problem: Problem) -> None:
         self._instance = problem.instance
         self.objective = Objective(problem).value
+        self._expected_profit = Objective(Problem(problem.instance, Model())).value
         self.feasibility = Feasibility(problem)
         response_weights = np.vstack([problem.instance.b, problem.instance.G]).max(axis=1, initial=0)
         self._noise = self.feasibility.round_off + RESPONSE * response_weights
@@ -75,6 +84,16 @@ class Checker:
             return Verdict((), objective, z, risk)
         fault = f"the objective is false: {claimed:.10g} was claimed, but x is worth {objective:.10g}"
         return Verdict((fault,), objective, z, risk)
+
+    def profit_and_risk(self, x: Array, verdict: Verdict) -> ProfitAndRisk:
+        """Of a feasible solution. The risks are those of the response that was checked."""
+        assert verdict.objective is not None and verdict.risk is not None
+        return ProfitAndRisk(
+            expected_profit=self._expected_profit(x),
+            worst_case_profit=verdict.objective,
+            nominal_risk=float(self._instance.q @ np.array(verdict.z)),
+            worst_case_risk=verdict.risk,
+        )
 
     def _agree(self, claimed: float, objective: float) -> bool:
         return bool(np.isfinite(claimed)) and not differ(claimed, objective, self._instance.typical_profit)
