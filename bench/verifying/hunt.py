@@ -23,13 +23,15 @@ from bilevel_bench.verifying.trial import SOLVE_SECONDS, Answer, Trial, TrialRes
 
 # Building, four solvers that all run out of time, the probes, and compiling the reference.
 _STEP_SECONDS = 12 * SOLVE_SECONDS
+_ALGORITHM_SECONDS_IF_LARGE = 30.0
 _LEADERS_IF_SMALL, _LEADERS_IF_LARGE = 16, 4
 _MOST_SUSPECTS = 2
 # A valid cut mistreats leaders in most problems, so perturbed ones are rationed: at first, and for each drawn.
 _FIRST_ALLOWANCE, _ALLOWANCE, _LARGE_COSTS = 30.0, 0.25, 8
 
 Step = Problem | TrialResult | Answer | Explanation | Untested
-"""The problem to be tried next, the end of a drawn one, the smallest fault so far, and the last word."""
+"""The problem to be tried next, the end of a drawn one, the smallest fault so far, its explanation, and
+the code that has not run yet."""
 
 
 @dataclass(frozen=True)
@@ -73,7 +75,7 @@ class Hunt:
             if fault := fault and _shrunk(trial, fault, tell):
                 tell(explain(fault))
                 return
-        tell(reach.untested())
+            tell(reach.untested())
 
 
 def _shrunk(trial: Trial, fault: Answer, tell: Callable[[Step], None]) -> Answer | None:
@@ -113,7 +115,8 @@ def _nearby(problem: Problem, found: TrialResult, *aimed_at: Array) -> Iterator[
 
 def hunt_in_worker(channel: Channel[Step], hunt: Hunt) -> None:
     def tell(step: Step) -> None:
-        channel.begin("building or solving", _STEP_SECONDS)
+        may_never_end = hunt.blames_the_backend and isinstance(step, Problem) and is_large(step)
+        channel.begin("building or solving", _ALGORITHM_SECONDS_IF_LARGE if may_never_end else _STEP_SECONDS)
         channel.send(step)
 
     hunt.run(tell)

@@ -146,6 +146,8 @@ def _answer(problem: Problem, milp: Matrices | None, solver: Solver, seconds: fl
         judged = judge(problem, reports.claims(outcome), 0.0, Budget(limit=0.0, known=truth))
     except MissingBackendError as error:
         return Answer(problem, solver.backend, Status.TOO_LARGE, str(error))
+    except MemoryError:
+        return Answer(problem, solver.backend, Status.MEMORY_LIMIT, None)
     except (Exception, SystemExit) as error:
         message = describe_failure(error, *solver.users_files)
         return Answer(problem, solver.backend, Status.ERROR, message, None, seconds, best=best)

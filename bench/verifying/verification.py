@@ -15,6 +15,7 @@ from bilevel_bench.instances.problem import Problem
 from bilevel_bench.reports.text import counted
 from bilevel_bench.runner.processes.protocol import Restart
 from bilevel_bench.runner.processes.worker import Worker, WorkerLostError
+from bilevel_bench.verifying.drawing import is_large
 from bilevel_bench.verifying.explaining import Explanation, explain
 from bilevel_bench.verifying.hunt import Hunt, Step, fails_in_worker, hunt_in_worker
 from bilevel_bench.verifying.live import LiveFormulation
@@ -22,6 +23,7 @@ from bilevel_bench.verifying.reach import Untested
 from bilevel_bench.verifying.trial import Answer, TrialResult
 
 _MOST_SOLVER_ERRORS_SHOWN = 3
+_ALGORITHM_MEGABYTES = 2000
 
 
 @dataclass(frozen=True, repr=False)
@@ -79,23 +81,28 @@ class _Log:
 def verify(worker: Worker, hunt: Hunt, folder: Path) -> Verification:
     if folder.exists() and not folder.is_dir():
         raise InputError(f"{folder}: it is a file; name a folder for the failing instance")
-    log = _Log()
+    log, cut_short = _Log(), []
     try:
         if isinstance(hunt.solver.formulation, LiveFormulation):
             hunt.run(log.note)
         else:
-            worker.call(hunt_in_worker, hunt, on_message=log.note)
+            memory = _ALGORITHM_MEGABYTES if hunt.blames_the_backend else None
+            worker.call(hunt_in_worker, hunt, memory_limit=memory, on_message=log.note)
     except WorkerLostError as lost:
         if log.trying is None or lost.from_outside:
             raise InputError(f"the search did not finish: {lost}") from None
-        log.fault = log.fault or Answer(log.trying, hunt.solver.backend, Status.ERROR, str(lost))
+        # Plain enumeration is right, however long it would take on a large problem.
+        if hunt.blames_the_backend and lost.status != Status.ERROR and is_large(log.trying):
+            cut_short = [f"The search ended early, at a problem with {_sizes(log.trying.instance)}: {lost}."]
+        else:
+            log.fault = log.fault or Answer(log.trying, hunt.solver.backend, Status.ERROR, str(lost))
     slips = tuple(f"{answer.backend}: {answer.message}" for answer in log.slips)
     if log.fault:
         return _failure(hunt, log, folder, slips)
     if log.undecided > log.examined / 2:
         raise InputError(f"nothing was verified: no solver finished on {log.undecided} of {log.examined} instances")
     lines = [f"No fault found in {hunt.suspect} on {counted(log.examined - log.undecided, 'instance')}."]
-    lines += [f"No solver finished on {log.undecided:,} more."] * bool(log.undecided)
+    lines += [f"No solver finished on {log.undecided:,} more."] * bool(log.undecided) + cut_short
     if slips:
         lines.append(f"On {len(slips):,} of them at least one solver was wrong, but not through the MILP as stated:")
         lines += [f"  {text}" for text in slips[:_MOST_SOLVER_ERRORS_SHOWN]]
@@ -114,10 +121,13 @@ def _failure(hunt: Hunt, log: _Log, folder: Path, slips: tuple[str, ...]) -> Ver
     words += ["--formulation", name] * (not hunt.blames_the_backend) + ["--backend", log.fault.backend]
     words += ["--time-limit", f"{log.fault.time_limit:.3g}"] * hunt.blames_the_backend
     command = shlex.join(words + ["--big-m", repr(hunt.solver.big_m)] * (hunt.solver.big_m is not None))
-    sizes = f"n1 = {data.n1}, n2 = {data.n2}, K = {data.K}, m2 = {data.m2}"
-    lines = [f"{name} is wrong on an instance with {sizes}, in the model {model}.", *why.lines]
+    lines = [f"{name} is wrong on an instance with {_sizes(data)}, in the model {model}.", *why.lines]
     lines += [*_doubts_about_the_command(hunt, log.fault), f"The instance is in {file}. To see it:", f"  {command}"]
     return Verification("\n".join(lines), log.examined, slips, data, file, command, why.optimum, why.rows)
+
+
+def _sizes(data: Instance) -> str:
+    return f"n1 = {data.n1}, n2 = {data.n2}, K = {data.K}, m2 = {data.m2}"
 
 
 def _doubts_about_the_command(hunt: Hunt, fault: Answer) -> list[str]:

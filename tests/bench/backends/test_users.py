@@ -27,8 +27,9 @@ def ranked(job):
 """
 
 
-def algorithm(*lines, signature="job"):
-    Path("own.py").write_text(f"{HEAD}def own({signature}):\n    xs, values = ranked(job)\n    " + "\n    ".join(lines))
+def algorithm(*lines, signature="job", if_large="return"):
+    body = [f"if job.problem.instance.n1 > 10: {if_large}", "xs, values = ranked(job)", *lines]
+    Path("own.py").write_text("\n    ".join([f"{HEAD}def own({signature}):", *body]))
     return "own.py:own"
 
 
@@ -149,6 +150,18 @@ def test_verify_faults_a_false_claim_and_not_a_poor_solution(code, fault):
     assert found.ok if fault is None else fault in found.text
     if fault:
         assert "wrong" in cli(*found.command.split()[1:], code=1).stdout
+
+
+@pytest.mark.parametrize(
+    ("code", "verdict"),
+    [
+        ("np.ones(2**55)", "No solver finished on"),
+        pytest.param("[np.ones(2**23) for _ in range(99)]", "ended early", marks=pytest.mark.wide),
+    ],
+)
+def test_verify_does_not_fault_an_algorithm_that_a_large_problem_outgrows(code, verdict):
+    found = verify(backend=algorithm("return xs[0] if len(xs) else None", if_large=code), instances=20)
+    assert found and verdict in found.text
 
 
 def test_tabu_finds_the_optimum_of_a_small_problem_and_stops_in_time():

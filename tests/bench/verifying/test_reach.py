@@ -43,7 +43,7 @@ def whole(problem):
 
 
 def test_a_function_of_this_process_is_measured_too():
-    assert "Every line and branch" in verify(whole, instances=9).text
+    assert "Every line and branch" in verify(whole, instances=20).text
     assert len(verify(whole, instances=1).untested) == 1
 
 
