@@ -23,6 +23,7 @@ from bilevel_bench.instances.files.formats import load_instance, save_instance
 from bilevel_bench.instances.given import given_problem
 from bilevel_bench.instances.instance import Instance
 from bilevel_bench.instances.problem import Problem
+from bilevel_bench.instances.samples import Samples
 from bilevel_bench.instances.truth.checker import Checker, Verdict
 from bilevel_bench.instances.truth.evaluation import Evaluation, Evaluator
 from bilevel_bench.instances.typed_limits import one_seed, real, seconds
@@ -116,8 +117,11 @@ def solve(
     seed: int | str = 0,
     parameters: Mapping[str, Any] | None = None,
     log: bool = False,
+    samples: int | str | None = None,
+    confidence: Number | None = None,
 ) -> Result:
-    """Solves in a worker process and checks the answer. A radius implies the robust model."""
+    """Solves in a worker process and checks the answer. A radius implies the robust model, and `samples` sets both."""
+    observed = Samples.given(samples, confidence, model, beta, gamma)
     solver = with_options(
         _default_solver(),
         backend=backend or None,
@@ -132,8 +136,9 @@ def solve(
         log=log,
     )
     problem = given_problem(instance, model, beta, gamma)
+    chosen = observed.checked_model(problem.instance) if observed else problem.model
     with _workers.borrow() as worker:
-        return solve_once(worker, Task(problem.instance, problem.instance.name, problem.model, solver))
+        return solve_once(worker, Task(problem.instance, problem.instance.name, chosen, solver))
 
 
 def check(

@@ -4,7 +4,7 @@ import math
 from collections import defaultdict
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from contextlib import closing
-from functools import cache
+from functools import cache, partial
 from pathlib import Path
 from typing import Never
 
@@ -43,7 +43,8 @@ def audit(database: Path, labels: Sequence[str], proof_limit: object, on_progres
             # Any other fault already says what was edited.
             audited.faults += [own for own in faults if own != EDITED or (len(faults) == 1 and not audited.faults)]
         runs = [audited for audited in runs if audited.record["label"] in labels]
-        missing = missing_runs(sound_suites(connection), (audited.record for audited in runs))
+        kept = (audited.record for audited in runs)
+        missing = missing_runs(sound_suites(connection), kept, partial(stored_instance, connection))
     return summary(runs, missing, proof_seconds)
 
 

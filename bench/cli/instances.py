@@ -48,6 +48,8 @@ def _value(text: str) -> Any:
 @click.option("--run", "run_id", metavar="RUN_ID", help="Repeat this stored run, with any options in place of its own.")
 @database_option
 @problem_options
+@click.option("--samples", metavar="N", help="Set both radii, given that rho and q are frequencies of N observations.")
+@click.option("--confidence", metavar="C", help="How often each set then holds the true distribution. Default: 0.95.")
 @click.option("--backend", metavar="NAME", help="Or FILE.py:NAME. Default: cplex if installed, else highs.")
 @click.option("--time-limit", default="60", metavar="S", help="Such as 60, 60s or 10 min.")
 @click.option("--memory-limit", metavar="MB", help="Such as 4000 or 4GB. Default: 80% of the machine's memory.")

@@ -10,7 +10,7 @@ from bilevel_bench.cli.options import PATH, database_option, proof_option, shift
 from bilevel_bench.cli.output import print_table, say
 from bilevel_bench.cli.progress import progress
 from bilevel_bench.instances.files.writing import file_stem, refuse_overwriting
-from bilevel_bench.reports.text import counted, duration
+from bilevel_bench.reports.text import counted, duration, printable
 
 if TYPE_CHECKING:
     from bilevel_bench.runner.forecast import Forecast
@@ -70,6 +70,8 @@ def run(
 
     loaded = Suite.load(suite, backends, formulations, **replaced)
     label = loaded.name if label is None else label
+    for line in dict.fromkeys(line for grid in loaded.grids for line in grid.chosen_radii):
+        click.echo(printable(line), err=True)
     if dry_run:
         _print_forecast(forecast(loaded, db, label, jobs, scheduler, force), jobs)
         return

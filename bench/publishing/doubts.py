@@ -2,10 +2,11 @@
 
 from collections import Counter
 from collections.abc import Sequence
+from functools import partial
 
 from bilevel_bench.reports.text import counted
 from bilevel_bench.store.database import Connection
-from bilevel_bench.store.evidence import records
+from bilevel_bench.store.evidence import records, stored_instance
 from bilevel_bench.store.integrity import MOVED, hash_faults, sound_suites
 from bilevel_bench.suites.missing import missing_runs, missing_sentence
 
@@ -20,4 +21,7 @@ def doubts(connection: Connection, labels: Sequence[str]) -> list[str]:
     sentences = [
         f"{what}: {counted(count, 'run')}. 'bilevel-bench audit' lists them." for what, count in kinds.items() if count
     ]
-    return missing_sentence(missing_runs(sound_suites(connection), stored)) + sentences
+    return (
+        missing_sentence(missing_runs(sound_suites(connection), stored, partial(stored_instance, connection)))
+        + sentences
+    )

@@ -13,6 +13,7 @@ from bilevel_bench.backends.registry import REFERENCE, backend_name
 from bilevel_bench.formulations.named_code import names_a_file
 from bilevel_bench.instances.errors import InputError, InputWarning, naming
 from bilevel_bench.instances.families import Recipe
+from bilevel_bench.instances.samples import Samples
 from bilevel_bench.instances.tolerance import checked_scale, differ
 from bilevel_bench.instances.typed_limits import real
 from bilevel_bench.runner.processes.worker import Worker
@@ -29,6 +30,7 @@ _NAMES_A_FILE = re.compile("file|dir|path|prefix", re.IGNORECASE)
 def repeat(worker: Worker, database: Path, run_id: str, **options: Any) -> tuple[Result, Record]:
     """The new result, and the stored run. Each option that is not None replaces the stored one."""
     name, beta, gamma = (options.pop(key, None) for key in ("model", "beta", "gamma"))
+    observed = Samples.given(options.pop("samples", None), options.pop("confidence", None), name, beta, gamma)
     with reading(database) as connection:
         record = find_record(connection, database, run_id)
         with naming(f"{database}: run {record['run_id'][:12]}"):
@@ -36,7 +38,9 @@ def repeat(worker: Worker, database: Path, run_id: str, **options: Any) -> tuple
             model, solver = stored_model(record), _stored_solver(record, options)
         query = "SELECT status FROM history WHERE run_id = ?"
         [(record["status"],), *_] = connection.execute(query, [record["run_id"]]).fetchall()
-    model = model.changed(name, real("beta", beta), real("gamma", gamma))
+    model = (
+        observed.checked_model(instance) if observed else model.changed(name, real("beta", beta), real("gamma", gamma))
+    )
     source = Recipe.named(record["origin"]) if record["family"] else instance
     task = Task(source, record["origin"], model, with_options(solver, **options), record["instance"])
     result = solve_once(worker, task, needs_big_m=options.get("big_m") is not None)

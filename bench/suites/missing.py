@@ -3,9 +3,11 @@
 import posixpath
 import re
 from collections import Counter, defaultdict
-from collections.abc import Collection, Iterable, Mapping
+from collections.abc import Callable, Collection, Iterable, Mapping
 from contextlib import suppress
 from fnmatch import fnmatchcase
+from functools import partial
+from operator import itemgetter
 from pathlib import Path
 from typing import Any
 
@@ -13,8 +15,11 @@ from bilevel_bench.backends.registry import MILP_BACKENDS
 from bilevel_bench.formulations.catalogue import BUILT_IN, Formulation
 from bilevel_bench.formulations.named_code import stored_name
 from bilevel_bench.instances.errors import InputError
+from bilevel_bench.instances.families import Recipe
+from bilevel_bench.instances.instance import Instance
 from bilevel_bench.instances.library.problems import selected
 from bilevel_bench.instances.limits import MAX_TASKS
+from bilevel_bench.instances.problem import Model
 from bilevel_bench.reports.text import counted
 from bilevel_bench.suites.schema import validate
 from bilevel_bench.suites.sources import count_sources, sources
@@ -24,17 +29,20 @@ from bilevel_bench.tasks.task import DEFAULT_SETTINGS, task_id
 _MOST_NAMED = 8
 _UNKNOWN = "files that left no run"
 
-_Record = Mapping[str, Any]
+_Record = dict[str, Any]
 
 
-def missing_runs(suites: Mapping[str, str], records: Iterable[_Record]) -> dict[tuple[str, str], int]:
+def missing_runs(
+    suites: Mapping[str, str], records: Iterable[_Record], instance_of: Callable[[_Record], Instance]
+) -> dict[tuple[str, str], int]:
     """How many, by label and solver. Only the suites of a label's current runs count."""
     labels: dict[str, dict[str, _Record]] = defaultdict(dict)
-    for record in sorted(records, key=lambda record: record["finished_at"]):
+    for record in sorted(records, key=itemgetter("finished_at")):
         labels[record["label"]][record["task_id"]] = record
     missing = Counter[tuple[str, str]]()
     for label, runs in labels.items():
-        files = {run["origin"] for run in runs.values() if run["origin"] and not run["family"]}
+        of_files = (run for run in runs.values() if run["origin"] and not run["family"])
+        files = {run["origin"]: partial(instance_of, run) for run in sorted(of_files, key=itemgetter("finished_at"))}
         with_milp = {*MILP_BACKENDS, *(run["backend"] for run in runs.values() if run["formulation"])}
         planned, unknown = dict[str, str](), 0
         # A pattern for files may have matched more when the suite was run again.
@@ -57,8 +65,12 @@ def missing_sentence(missing: Mapping[tuple[str, str], int]) -> list[str]:
     return [f"{counted(total, 'run')} of the stored suites {'is' if total == 1 else 'are'} missing: {listed}. {cause}."]
 
 
-def _planned(toml: str, files: Collection[str], with_milp: Collection[str]) -> dict[str, str]:
+def _planned(toml: str, files: Mapping[str, Callable[[], Instance]], with_milp: Collection[str]) -> dict[str, str]:
     """The solver of each task, by its id."""
+
+    def instance(origin: str) -> Instance:
+        return files[origin]() if origin in files else Recipe.named(origin).generate()
+
     spec, planned = validate(parse_suite(toml)), dict[str, str]()
     for entry in spec.instances:
         origins = [file for file in files if any(_matches(file, pattern) for pattern in entry.files or ())]
@@ -72,7 +84,9 @@ def _planned(toml: str, files: Collection[str], with_milp: Collection[str]) -> d
         else:
             models = [model for listed in entry.models or spec.models for model in listed.expand()]
             problems = [
-                (own, model) for own in (origins if entry.files else sources(entry, Path())) for model in models
+                (own, model if isinstance(model, Model) else model.model(instance(own)))
+                for own in (origins if entry.files else sources(entry, Path()))
+                for model in models
             ]
         formulations = [
             Formulation(stored_name("formulation", name, BUILT_IN)) for name in formulation_names(spec, entry)

@@ -1,6 +1,7 @@
 """What a suite file may hold, and the messages for what it may not."""
 
 import math
+from collections.abc import Sequence
 from itertools import product
 from typing import Annotated, Any, Self, TypeVar
 
@@ -23,11 +24,13 @@ from bilevel_bench.instances.families import FAMILIES
 from bilevel_bench.instances.library.problems import selector
 from bilevel_bench.instances.limits import MAX_TASKS
 from bilevel_bench.instances.problem import Model
+from bilevel_bench.instances.samples import Samples
 from bilevel_bench.instances.typed_limits import parse_seeds
 from bilevel_bench.instances.typed_numbers import parse_number, with_decimal_comma
 from bilevel_bench.tasks.options import READERS
 
 _MAX_SWEPT = 1000
+_LEFT_OUT: list[Any] = [None]
 _FAMILY_KEYS = ("n1", "n2", "K", "m2", "seeds", "alpha", "tightness", "density")
 _OWN_MODELS = "models does not apply to library, since each of its problems has its own"
 
@@ -80,21 +83,33 @@ class ModelEntry(_Table):
     model: str | None = None
     beta: Numbers[Real] | None = None
     gamma: Numbers[Real] | None = None
+    samples: Numbers[Whole] | None = None
+    confidence: Numbers[Real] | None = None
 
     @model_validator(mode="after")
     def _is_valid(self) -> Self:
-        if len(self.beta or [0]) * len(self.gamma or [0]) > MAX_TASKS:
+        if self.count > MAX_TASKS:
             raise ValueError(f"the grid of radii is above the limit of {MAX_TASKS:,} tasks")
         for beta in self.beta or [0.0]:
             Model.named(self.model, beta)
         for gamma in self.gamma or [0.0]:
             Model.named(self.model, None, gamma)
+        self._observed()
         return self
 
-    def expand(self) -> list[Model]:
-        left_out: list[Any] = [None]
-        betas, gammas = self.beta or left_out, self.gamma or left_out
-        return [Model.named(self.model, beta, gamma) for beta in betas for gamma in gammas]
+    @property
+    def count(self) -> int:
+        return math.prod(len(axis or [0]) for axis in (self.beta, self.gamma, self.samples, self.confidence))
+
+    def expand(self) -> Sequence[Model | Samples]:
+        """The radii of Samples depend on the instance."""
+        radii = product(self.beta or _LEFT_OUT, self.gamma or _LEFT_OUT)
+        return self._observed() or [Model.named(self.model, *own) for own in radii]
+
+    def _observed(self) -> list[Samples]:
+        grid = product(self.samples or _LEFT_OUT, self.confidence or _LEFT_OUT)
+        given = (Samples.given(count, level, self.model, self.beta, self.gamma) for count, level in grid)
+        return list(filter(None, given))
 
 
 Models = Axis[

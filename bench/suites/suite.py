@@ -13,7 +13,7 @@ from functools import partial
 from importlib.resources import files
 from itertools import accumulate, product
 from pathlib import Path
-from typing import Any, Self
+from typing import Any, Self, cast
 
 import tomli_w
 
@@ -23,11 +23,13 @@ from bilevel_bench.formulations.arguments import split_call
 from bilevel_bench.formulations.catalogue import Formulation
 from bilevel_bench.formulations.named_code import files_of
 from bilevel_bench.instances.errors import InputError, naming, unknown
+from bilevel_bench.instances.families import Recipe
 from bilevel_bench.instances.files.pasted import TOML, parsed
 from bilevel_bench.instances.files.text import decode, read_bytes
 from bilevel_bench.instances.library.problems import LibraryProblem, selected
 from bilevel_bench.instances.limits import MAX_TASKS
 from bilevel_bench.instances.problem import Model
+from bilevel_bench.instances.samples import Samples
 from bilevel_bench.instances.typed_limits import counted_seeds
 from bilevel_bench.suites.schema import InstanceEntry, SettingsEntry, SuiteFile, as_list, validate
 from bilevel_bench.suites.sources import InstanceFile, Source, count_sources, sources
@@ -62,6 +64,8 @@ class _Grid:
     sources: dict[str, Source]
     models: list[Model]
     solvers: list[Solver]
+    chosen_radii: Sequence[str] = ()
+    """A line for each model that `samples` has set."""
 
 
 @dataclass(frozen=True)
@@ -238,11 +242,21 @@ def _grids(spec: SuiteFile, folder: Path, formulation_folder: Path, backend_fold
                     grids += [_Grid({p.recipe.name: p}, [p.model], solvers) for p in selected(entry.library)]
                 else:
                     models = [model for listed in entry.models or spec.models for model in listed.expand()]
-                    grids.append(_Grid(sources(entry, folder), models, solvers))
+                    grids += _with_models(sources(entry, folder), models, solvers)
             return grids
     except InputError as error:
         raise InputError(f"{place}{error}") from None
     raise InputError(f"the grid has {total:,} tasks; the limit is {MAX_TASKS:,}")
+
+
+def _with_models(found: dict[str, Source], models: list[Model | Samples], solvers: list[Solver]) -> Iterator[_Grid]:
+    yield _Grid(found, [model for model in models if isinstance(model, Model)], solvers)
+    observed = [samples for samples in models if isinstance(samples, Samples)]
+    for origin, source in found.items() if observed else ():
+        instance = source.load() if isinstance(source, InstanceFile) else cast(Recipe, source).generate()
+        chosen = {samples: samples.checked_model(instance) for samples in observed}
+        lines = [f"{origin}, {samples}: {model}" for samples, model in chosen.items()]
+        yield _Grid({origin: source}, list(chosen.values()), solvers, lines)
 
 
 def _named_settings(spec: SuiteFile, entry: InstanceEntry) -> Iterator[SettingsEntry]:
@@ -256,7 +270,7 @@ def formulation_names(spec: SuiteFile, entry: InstanceEntry) -> list[str]:
 
 
 def count_work(spec: SuiteFile, entry: InstanceEntry) -> int:
-    models = sum(len(listed.beta or [0]) * len(listed.gamma or [0]) for listed in entry.models or spec.models)
+    models = sum(listed.count for listed in entry.models or spec.models)
     axes = len(spec.time_limit) * len(spec.threads) * len(spec.big_m or [0]) * len(spec.solver_seeds)
     axes *= len(spec.rewrite)
     axes *= 1 if entry.library else models
