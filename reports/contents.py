@@ -13,6 +13,7 @@ from bilevel_bench.reports.gate.comparison import compare_runs
 from bilevel_bench.reports.gate.presentation import comparison_tables, headline
 from bilevel_bench.reports.lineup import Lineup
 from bilevel_bench.reports.runs import (
+    Appraisal,
     Run,
     Trace,
     load_incumbents,
@@ -22,6 +23,7 @@ from bilevel_bench.reports.runs import (
 )
 from bilevel_bench.reports.sections.all_runs import run_table
 from bilevel_bench.reports.sections.correctness import correctness, new_records, unconfirmed
+from bilevel_bench.reports.sections.decisions import Sweep
 from bilevel_bench.reports.sections.failures import trouble_table
 from bilevel_bench.reports.sections.formulations import formulation_table
 from bilevel_bench.reports.sections.league import Leagues
@@ -34,6 +36,7 @@ from bilevel_bench.reports.sections.robustness import kinds, monotonicity, price
 from bilevel_bench.reports.sections.robustness_maps import heat_maps
 from bilevel_bench.reports.sections.speed import progress_charts, speed_charts, target_charts
 from bilevel_bench.reports.sections.stopped import stopped_table
+from bilevel_bench.reports.sections.trade_off import trade_off_table
 from bilevel_bench.reports.sections.trend import trend
 from bilevel_bench.reports.text import counted
 
@@ -78,6 +81,7 @@ def gather(
     shift: float = DEFAULT_SHIFT,
     choose: Callable[[Sequence[Run]], Lineup] = Lineup.of_all,
     order: str = "as given",
+    appraisal: Appraisal | None = None,
 ) -> Report:
     """Reads all that is needed, so that the database is free again before any chart is drawn."""
     stored = load_runs(connection, labels)
@@ -98,10 +102,15 @@ def gather(
     is_alone, time = len(overall.rows) == 1, leagues.overall.standings[0].mean
     league = [overall] * (not is_alone) + ([leagues.reference_table()] if leagues.apart else [])
     mean = f" Its shifted geometric mean is {three_digits(time)} s." if is_alone and time else ""
+    robustness, sweep = _robustness(runs, appraisal), appraisal and Sweep.of(runs, appraisal)
+    # Whoever sweeps the radii on one instance asks what to decide, and not which solver is fast.
+    opening = [Section("decisions", "Decisions", (), [sweep.chart()], [sweep.table()]), *robustness] if sweep else []
+    timing = leagues.winner() + mean
     sections = [
+        *opening,
         overview,
         quality if leads else None,
-        Section("league", "League", tables=league) if league else None,
+        Section("league", "League", [timing] * bool(sweep), tables=league) if league or sweep else None,
         None if leads else quality,
         failures if has_trouble else None,
         _comparison(runs, labels, traces, shift, order),
@@ -111,12 +120,12 @@ def gather(
         _of_table("stopped", stopped_table(runs, leagues.name)),
         Section("speed", "Speed in detail", charts=charts, tables=by_group) if charts or by_group else None,
         _of_table("formulations", formulation_table(runs, leagues.name)),
-        *_robustness(runs),
+        *([] if sweep else robustness),
     ]
     hidden = len(stored) - len(runs)
     return Report(
         labels=labels,
-        winner=leagues.winner() + mean,
+        winner=sweep.verdict() if sweep else timing,
         shift=shift,
         palette=palette,
         correctness=correctness(runs) + f" {counted(hidden, 'run')} of other solvers left out." * bool(hidden),
@@ -181,13 +190,15 @@ def _trend(
     return Section("history", "Trend", tables=found[1], highlight=f"{found[0]} The labels are ordered {order}.")
 
 
-def _robustness(runs: Sequence[Run]) -> list[Section]:
+def _robustness(runs: Sequence[Run], appraisal: Appraisal | None) -> list[Section]:
     if not (found := kinds(runs)):
         return []
     meaning = (
-        f"The gap is the share of the deterministic optimum given up: (MIP_D - MIP_D^R) / MIP_D. {monotonicity(found)}"
+        "The paper's gap is (MIP_D - MIP_D^R) / MIP_D. It sets a worst case against an expectation, so it is above 0 "
+        f"even where both models choose alike. {monotonicity(found)}"
     )
-    tables = [price_table(found), saturation_table(found)]
+    bought = [trade_off_table(found, appraisal)] if appraisal else []
+    tables = [*(table for table in bought if table.rows), price_table(found), saturation_table(found)]
     sections = [Section("robustness", "The price of robustness", [meaning], list(heat_maps(found)), tables)]
     if replication := replicate(found):
         method = (

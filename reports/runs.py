@@ -2,7 +2,7 @@
 
 from collections import defaultdict
 from collections.abc import Callable, Hashable, Iterable, Sequence
-from typing import NamedTuple, TypeVar
+from typing import NamedTuple, Protocol, TypeVar
 
 from duckdb import DuckDBPyConnection
 
@@ -39,6 +39,8 @@ class Run(NamedTuple):
     solver_seed: int
     status: str
     objective: float | None
+    x: str | None
+    """As 0s and 1s."""
     bound: float | None
     gap: float | None
     best_objective: float | None
@@ -99,8 +101,12 @@ class Run(NamedTuple):
         return Size(self.n1, self.n2, self.K, self.m2)
 
     @property
+    def radii(self) -> tuple[float, float]:
+        return self.beta or 0.0, self.gamma or 0.0
+
+    @property
     def problem(self) -> tuple[str, str, float, float]:
-        return self.instance_checksum, self.model, self.beta or 0.0, self.gamma or 0.0
+        return self.instance_checksum, self.model, *self.radii
 
     @property
     def observation(self) -> str:
@@ -143,9 +149,13 @@ class Run(NamedTuple):
 
     def lp_gap(self, optimum: float | None) -> float | None:
         """In percent."""
-        if self.relaxation_bound is None or optimum is None or not self.exceeds(abs(optimum), 0):
+        return self.percent_above(self.relaxation_bound, optimum)
+
+    def percent_above(self, value: float | None, base: float | None) -> float | None:
+        """None if the base is 0."""
+        if value is None or base is None or not self.exceeds(abs(base), 0):
             return None
-        return 100 * (self.relaxation_bound - optimum) / abs(optimum)
+        return 100 * (value - base) / abs(base)
 
     def exceeds(self, value: float | None, limit: float | None) -> bool:
         """Whether both are known and one is above the other by more than the tolerance of `optimal`."""
@@ -154,9 +164,22 @@ class Run(NamedTuple):
         return beats(value, limit, self.typical_profit)
 
 
+class Appraisal(Protocol):
+    """Judges a run's decision at any radii. That takes the instance and the checker, which reports do not have."""
+
+    def knows(self, run: Run) -> bool:
+        """Whether the database holds the instance and a decision for it. Only then may the others be asked."""
+
+    def profit(self, run: Run, beta: float) -> float: ...
+
+    def is_feasible(self, run: Run, gamma: float) -> bool:
+        """Raises ArithmeticError if the checker gives up."""
+
+
 def load_runs(connection: DuckDBPyConnection, labels: Sequence[str]) -> list[Run]:
     order = ", ".join(Run._fields[: Run._fields.index("solver_seed") + 1])
-    query = f"SELECT {', '.join(Run._fields)} FROM results WHERE list_contains(?, label) ORDER BY {order}"
+    columns = ", ".join("array_to_string(x, '')" if field == "x" else field for field in Run._fields)
+    query = f"SELECT {columns} FROM results WHERE list_contains(?, label) ORDER BY {order}"
     return list(map(Run._make, connection.execute(query, [list(labels)]).fetchall()))
 
 

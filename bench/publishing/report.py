@@ -6,6 +6,7 @@ from pathlib import Path
 
 from bilevel_bench.instances.files.own_files import OwnFiles
 from bilevel_bench.instances.files.writing import format_for, refuse_overwriting, write_output
+from bilevel_bench.publishing.appraisal import CheckerAppraisal
 from bilevel_bench.publishing.columns import Columns, with_columns
 from bilevel_bench.publishing.commits import by_commit
 from bilevel_bench.publishing.doubts import doubts
@@ -43,7 +44,7 @@ def write_report(
     with reading_together(databases, labels) as (connection, found):
         ordered = None if labels else by_commit(connection, found, [Path(), databases[0].parent])
         order = "as given" if labels else "by their commits" if ordered else "by when they were run"
-        report = gather(connection, ordered or found, shift, choose, order)
+        report = gather(connection, ordered or found, shift, choose, order, CheckerAppraisal(connection))
         report = replace(report, cautions=[*doubts(connection, found), *report.cautions])
     tables = with_columns(report.tables(), columns)
     sections = [replace(own, tables=[tables[table.name] for table in own.tables]) for own in report.sections]

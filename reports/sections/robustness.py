@@ -28,11 +28,8 @@ class Price:
     @property
     def gaps(self) -> list[float]:
         """In percent. A zero MIP_D has no gap."""
-        return [
-            100 * (plain.objective - robust.objective) / abs(plain.objective)
-            for plain, robust in self.pairs
-            if plain.objective is not None and robust.objective is not None and plain.exceeds(abs(plain.objective), 0)
-        ]
+        changes = (plain.percent_above(robust.objective, plain.objective) for plain, robust in self.pairs)
+        return [0 - change for change in changes if change is not None]
 
     def infeasible(self, robust: bool) -> int:
         return sum(pair[robust].status == "infeasible" for pair in self.pairs)
@@ -62,7 +59,7 @@ def kinds(runs: Sequence[Run]) -> list[Kind]:
         plain = {run.instance_checksum: run for run in own if run.model == "deterministic"}
         comparable = (run for run in own if run.model == "robust" and run.instance_checksum in plain)
         prices = {}
-        for radii, robust in grouped(comparable, lambda run: (run.beta or 0.0, run.gamma or 0.0)).items():
+        for radii, robust in grouped(comparable, lambda run: run.radii).items():
             pairs = [(plain[run.instance_checksum], run) for run in robust]
             solved = [pair for pair in pairs if pair[0].solved and pair[1].solved]
             prices[radii] = Price(solved, len(pairs) - len(solved))
