@@ -38,6 +38,10 @@ UNPROVED = (Status.FEASIBLE, Status.UNKNOWN)
 """An algorithm that ended by itself, and claims nothing. The judge decides which of the two it is."""
 
 
+class TooLargeError(RuntimeError):
+    """A solver has refused an algorithm's MILP. Unless the algorithm catches this, its run is `too_large`."""
+
+
 @dataclass(frozen=True)
 class Settings:
     time_limit: float = 60.0

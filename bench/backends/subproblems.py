@@ -4,7 +4,7 @@ import time
 from collections.abc import Mapping
 from dataclasses import dataclass, field, replace
 
-from bilevel_bench.backends.contract import MIN_SOLVER_SECONDS, Clock, Job, Parameter, Status
+from bilevel_bench.backends.contract import MIN_SOLVER_SECONDS, Clock, Job, Parameter, Status, TooLargeError
 from bilevel_bench.backends.exact.repair import Unheard
 from bilevel_bench.backends.registry import as_taken, load_backend, needs_formulation
 from bilevel_bench.formulations.modelling.milp import Milp
@@ -49,7 +49,8 @@ def solve_milp(
     settings = replace(job.settings, time_limit=seconds, parameters=parameters or {})
     found = solver.solve(Job(job.problem, matrices, settings, Unheard(), Clock(time.perf_counter() + seconds)))
     if found.status in (Status.ERROR, Status.WRONG, Status.TOO_LARGE):
-        raise RuntimeError(f"{backend} ended as {found.status}: {found.message or found.raw_status}")
+        kind = TooLargeError if found.status == Status.TOO_LARGE else RuntimeError
+        raise kind(f"{backend} ended as {found.status}: {found.message or found.raw_status}")
     blocks = {name: values for name, values in (("x", found.x), ("y", found.y)) if values is not None}
     if (values := found.values) is not None:
         blocks = {name: values[own.span].reshape(own.shape)[()] for name, own in matrices.variables.items()}

@@ -12,7 +12,7 @@ from typing import Any
 
 import numpy as np
 
-from bilevel_bench.backends.contract import MIN_SOLVER_SECONDS, UNPROVED, Job, Outcome, Status
+from bilevel_bench.backends.contract import MIN_SOLVER_SECONDS, UNPROVED, Job, Outcome, Status, TooLargeError
 from bilevel_bench.backends.highs_model import relaxation_bound
 from bilevel_bench.backends.registry import as_taken, load_backend
 from bilevel_bench.formulations.catalogue import Formulation
@@ -52,6 +52,8 @@ def solve_task(
         channel.send(timing)
         with printing_into(log):
             outcome = _solve(channel, task, problem, milp, timing)
+    except TooLargeError as error:
+        outcome = Outcome(Status.TOO_LARGE, message=str(error))
     except MemoryError:
         outcome = Outcome(Status.MEMORY_LIMIT, message="the system refused more memory")
     except (Exception, SystemExit) as error:

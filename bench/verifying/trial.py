@@ -8,7 +8,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from bilevel_bench.backends.contract import SOLVED, UNPROVED, Job, Outcome, Settings, Status
+from bilevel_bench.backends.contract import SOLVED, UNPROVED, Job, Outcome, Settings, Status, TooLargeError
 from bilevel_bench.backends.registry import MissingBackendError, as_taken
 from bilevel_bench.formulations.modelling.matrices import Matrices
 from bilevel_bench.formulations.user_modules import describe_failure
@@ -144,7 +144,7 @@ def _answer(problem: Problem, milp: Matrices | None, solver: Solver, seconds: fl
         outcome = replace(plain_outcome(returned, reports.least_bound), values=returned.values)
         truth = Truth(best.objective if best else None, complete=False)
         judged = judge(problem, reports.claims(outcome), 0.0, Budget(limit=0.0, known=truth))
-    except MissingBackendError as error:
+    except (MissingBackendError, TooLargeError) as error:
         return Answer(problem, solver.backend, Status.TOO_LARGE, str(error))
     except MemoryError:
         return Answer(problem, solver.backend, Status.MEMORY_LIMIT, None)

@@ -164,6 +164,13 @@ def test_verify_does_not_fault_an_algorithm_that_a_large_problem_outgrows(code, 
     assert found and verdict in found.text
 
 
+def test_a_milp_that_the_solver_refuses_is_too_large_and_no_error():
+    imports = "from bilevel_bench.backends import solve_milp; from bilevel_bench.formulations import paper"
+    backend = algorithm(if_large=f"{imports}; solve_milp(job, paper(job.problem), 'cplex')")
+    result = solve(generate(n1=30), backend=backend)
+    assert result.status == "too_large" and "the free CPLEX takes 1000" in result.message
+
+
 def test_tabu_finds_the_optimum_of_a_small_problem_and_stops_in_time():
     assert (solve(DATA, backend="tabu").status, solve(DATA, backend="tabu").objective) == ("feasible", near(OPTIMUM))
     stopped = solve(generate(n1=120), backend="tabu", time_limit=0.01, proof_limit=0)
