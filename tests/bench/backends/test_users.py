@@ -80,7 +80,7 @@ def test_a_mistake_in_its_name_is_one_line(name, message):
 def test_a_crash_names_the_users_line_and_keeps_its_incumbent():
     result = solve(DATA, backend=algorithm("job.progress.incumbent(xs[0])", "1 / 0"))
     assert (result.status, result.objective) == ("error", near(OPTIMUM))
-    assert result.message.startswith("own.py, line 14: ZeroDivisionError")
+    assert result.message.startswith("own.py, line 15: ZeroDivisionError")
 
 
 def test_a_suite_sweeps_it_stores_it_and_runs_it_again_after_an_edit():
