@@ -152,8 +152,7 @@ def check(
     gamma: Number | None = None,
 ) -> Verdict:
     """Whether (x, y) is a feasible solution, and is worth `objective` if that is given. y can be worked out."""
-    checker = Checker(given_problem(instance, model, beta, gamma))
-    return checker.check_leader(x, objective) if y is None else checker.check(x, y, objective)
+    return Checker(given_problem(instance, model, beta, gamma)).check(x, y, objective)
 
 
 def evaluate(

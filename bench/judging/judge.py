@@ -147,8 +147,8 @@ def _earned_status(objective: float | None, bound: float | None, typical: float)
 def _returned_solution(checker: Checker, outcome: Outcome, typical: float) -> tuple[_CheckedSolution | None, list[str]]:
     if outcome.x is None:
         return None, ["it claims an optimum but returned no solution"] if outcome.status == Status.OPTIMAL else []
-    x, y, claimed = outcome.x, outcome.y, outcome.objective
-    verdict = checker.check_leader(x, claimed) if y is None else checker.check(x, y, claimed)
+    x, y = outcome.x, outcome.y
+    verdict = checker.check(x, y, outcome.objective)
     if verdict.objective is None:
         return None, list(verdict.faults)
     solution = _CheckedSolution(

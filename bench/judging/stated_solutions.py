@@ -11,8 +11,8 @@ from bilevel_bench.judging.known_answers import against_library, new_record
 
 def judge_stated(problem: Problem, stated: StatedSolution) -> tuple[bool, list[str]]:
     """Whether it holds, and lines that say so."""
-    checker, x, claimed, typical = Checker(problem), stated.x, stated.objective, problem.instance.typical_profit
-    verdict = checker.check_leader(x, claimed) if stated.y is None else checker.check(x, stated.y, claimed)
+    x, claimed, typical = stated.x, stated.objective, problem.instance.typical_profit
+    verdict = Checker(problem).check(x, stated.y, claimed)
     lines = [f"{problem.instance.name}, {problem.model}"]
     if (value := verdict.objective) is None:
         return False, [*lines, f"Infeasible: {'; '.join(verdict.faults)}."]

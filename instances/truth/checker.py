@@ -59,7 +59,9 @@ class Checker:
             response = np.clip(self.feasibility.best_response(leader), 0, 1) + 0.0
         return replace(self.check(leader, response, claimed), y=tuple(response.tolist()))
 
-    def check(self, x: ArrayLike, y: ArrayLike, claimed: float | None = None) -> Verdict:
+    def check(self, x: ArrayLike, y: ArrayLike | None, claimed: float | None = None) -> Verdict:
+        if y is None:
+            return self.check_leader(x, claimed)
         data = self._instance
         leader, response = np.asarray(x, dtype=float), np.asarray(y, dtype=float)
         fault = self._malformed(leader, response)
