@@ -10,10 +10,9 @@ from bilevel_bench.instances.families import Recipe
 from bilevel_bench.instances.library.problems import LibraryProblem
 from bilevel_bench.instances.problem import Problem
 from bilevel_bench.instances.tolerance import differ, relative_gap
-from bilevel_bench.store.evidence import Record, stored_model
+from bilevel_bench.store.evidence import Record, stored_task_id
 from bilevel_bench.store.integrity import format_of
 from bilevel_bench.tasks.description import problem_columns
-from bilevel_bench.tasks.task import task_id
 
 _NUMBERS = ("objective", "bound", "gap", "solve_seconds", "reference_objective", "library_objective")
 # The first format in which a column means what it does now.
@@ -48,8 +47,7 @@ def misdescribed(record: Record, problem: Problem, listed: LibraryProblem | None
     for column, value in true.items():
         if not _same(record[column], value) and format_of(record) >= _SINCE.get(column, 1):
             yield f"its {column} is {record[column]!r}, but the instance and model give {value!r}"
-    solver = record["backend"], record["formulation"] or "", record["settings"], record["solver_seed"]
-    if record["task_id"] != task_id(record["origin"], stored_model(record), solver):
+    if record["task_id"] != stored_task_id(record):
         yield "its task_id is that of another instance, model or solver"
 
 

@@ -10,16 +10,15 @@ from typing import Any
 import tomli_w
 
 from bilevel_bench.instances.errors import InputError
-from bilevel_bench.instances.problem import Model
 from bilevel_bench.store.batches import Batch, insert
 from bilevel_bench.store.database import create_if_missing
 from bilevel_bench.store.editing import editing
-from bilevel_bench.store.evidence import Record
+from bilevel_bench.store.evidence import Record, stored_task_id
 from bilevel_bench.store.integrity import sound_sources, sound_suites
 from bilevel_bench.store.pseudonyms import Pseudonyms
 from bilevel_bench.store.reader import as_dicts, reading
 from bilevel_bench.store.seal import label_seal, seal
-from bilevel_bench.tasks.task import source_id, suite_id, task_id
+from bilevel_bench.tasks.task import source_id, suite_id
 
 # A log may name a licence's holder, and a commit or a hash of private text can be looked up.
 _DROPPED = ("log", "git_revision", "task_key")
@@ -80,12 +79,7 @@ def _run(run: Record, names: Pseudonyms, ids: dict[str, str | None]) -> Record:
     cleaners |= dict.fromkeys(("backend", "formulation", "settings"), names.solver)
     cleaners |= {} if run["family"] else dict.fromkeys(("origin", "instance"), names.path)
     new |= {column: clean(run[column]) for column, clean in cleaners.items() if run[column]}
-    for column, hashed in (("task_id", _task_id), ("seal", seal), ("label_seal", label_seal)):
+    for column, hashed in (("task_id", stored_task_id), ("seal", seal), ("label_seal", label_seal)):
         with suppress(InputError):
             new[column] = hashed(new) if run[column] == hashed(run) else run[column]
     return new | {"finished_at": run["finished_at"].isoformat()}
-
-
-def _task_id(run: Record) -> str:
-    solver = run["backend"], run["formulation"] or "", run["settings"], run["solver_seed"]
-    return task_id(run["origin"], Model.named(run["model"], run["beta"], run["gamma"]), solver)

@@ -12,6 +12,7 @@ from bilevel_bench.instances.library.problems import library
 from bilevel_bench.instances.problem import Model
 from bilevel_bench.store.database import Connection
 from bilevel_bench.store.reader import as_dicts
+from bilevel_bench.tasks.task import task_id
 
 Record = dict[str, Any]
 """A row of stored_runs, without its log, and with only the last point of its trace. Nothing in it is trusted."""
@@ -43,6 +44,12 @@ def find_record(connection: Connection, database: Path, run_id: str) -> Record:
 
 def stored_model(record: Record) -> Model:
     return Model.named(record["model"], record["beta"], record["gamma"])
+
+
+def stored_task_id(record: Record) -> str:
+    """As its other columns give it."""
+    solver = record["backend"], record["formulation"] or "", record["settings"], record["solver_seed"]
+    return task_id(record["origin"], stored_model(record), solver)
 
 
 def stored_instance(connection: Connection, record: Record) -> Instance:
