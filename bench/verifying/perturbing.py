@@ -6,8 +6,8 @@ import numpy as np
 
 from bilevel_bench.instances.arrays import Array
 from bilevel_bench.instances.problem import Problem
-from bilevel_bench.instances.truth.checker import Checker
 from bilevel_bench.instances.truth.evaluation import Evaluator
+from bilevel_bench.instances.truth.feasibility import Feasibility
 from bilevel_bench.verifying.dice import typed
 from bilevel_bench.verifying.probing import CLEARLY, Suspect
 
@@ -20,7 +20,7 @@ def perturbed_problems(problem: Problem, suspect: Suspect, leaders: list[Array])
 
 def _exposing(problem: Problem, x: Array, y: Array) -> Iterator[Problem]:
     """Scenarios that the false response keeps and the true one breaks."""
-    data, best = problem.instance, Checker(problem).feasibility.best_response(x)
+    data, best = problem.instance, Feasibility(problem).best_response(x)
     for weights in (np.eye(data.n2)[(best - y).argmax()], data.d):
         if weights @ (best - y) > CLEARLY * weights.max():
             c = np.full(data.K, float(f"{max(weights @ (best + y) / 2, 0):.5g}"))

@@ -43,7 +43,6 @@ class Checker:
     def __init__(self, problem: Problem) -> None:
         self._instance = problem.instance
         self.objective = Objective(problem).value
-        self._expected_profit = Objective(Problem(problem.instance, Model())).value
         self.feasibility = Feasibility(problem)
         response_weights = np.vstack([problem.instance.b, problem.instance.G]).max(axis=1, initial=0)
         self._noise = self.feasibility.round_off + RESPONSE * response_weights
@@ -91,7 +90,7 @@ class Checker:
         """Of a feasible solution. The risks are those of the response that was checked."""
         assert verdict.objective is not None and verdict.risk is not None
         return ProfitAndRisk(
-            expected_profit=self._expected_profit(x),
+            expected_profit=Objective(Problem(self._instance, Model())).value(x),
             worst_case_profit=verdict.objective,
             nominal_risk=float(self._instance.q @ np.array(verdict.z)),
             worst_case_risk=verdict.risk,
