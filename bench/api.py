@@ -78,8 +78,8 @@ Number = float | str
 Seconds = float | str | timedelta
 Seeds = int | str | Iterable[int | str]
 
-# Each thread keeps its latest, since an evaluator learns the follower's bases.
-_evaluators = threading.local()
+# Each thread keeps its latest evaluator, since that learns the follower's bases.
+_latest = threading.local()
 _workers = WarmWorkers()
 atexit.register(_workers.close)
 
@@ -165,10 +165,10 @@ def evaluate(
 ) -> Evaluation:
     """The value and the feasibility of each row of `leaders`, as `check` would give them."""
     problem = given_problem(instance, model, beta, gamma)
-    if (key := problem_id(problem)) not in vars(_evaluators):
-        vars(_evaluators).clear()
-        setattr(_evaluators, key, Evaluator(problem))
-    return vars(_evaluators)[key](leaders)  # type: ignore[no-any-return]
+    if (key := problem_id(problem)) != getattr(_latest, "key", None):
+        _latest.key, _latest.evaluator = key, Evaluator(problem)
+    evaluator: Evaluator = _latest.evaluator
+    return evaluator(leaders)
 
 
 def verify(
