@@ -6,7 +6,7 @@ from collections import Counter, defaultdict
 from collections.abc import Callable, Collection, Iterable, Mapping
 from contextlib import suppress
 from fnmatch import fnmatchcase
-from functools import partial
+from functools import lru_cache, partial
 from operator import itemgetter
 from pathlib import Path
 from typing import Any
@@ -68,6 +68,7 @@ def missing_sentence(missing: Mapping[tuple[str, str], int]) -> list[str]:
 def _planned(toml: str, files: Mapping[str, Callable[[], Instance]], with_milp: Collection[str]) -> dict[str, str]:
     """The solver of each task, by its id."""
 
+    @lru_cache(maxsize=1)
     def instance(origin: str) -> Instance:
         return files[origin]() if origin in files else Recipe.named(origin).generate()
 
