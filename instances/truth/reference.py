@@ -4,21 +4,25 @@ import math
 import time
 from dataclasses import replace
 
+from bilevel_bench.instances.instance import Instance
 from bilevel_bench.instances.problem import Problem
 from bilevel_bench.instances.truth.contract import Request, SearchResult
 from bilevel_bench.instances.truth.enumeration import enumerate_leaders
 
-# Up to here, enumeration is done before compiled code would have loaded.
-ENUMERATED_N1 = 22
 _MOST_ENUMERABLE_N1 = 32
 _SECONDS_A_LEADER_AND_ROW = 7e-10
 # With so many scenarios to give up, hardly a row holds until deep in the tree.
 _MANY_VIOLATED = 10
 
 
+def _only_enumerates(data: Instance) -> bool:
+    """Where that is done before compiled code would have loaded. A large follower costs an LP at most leaders."""
+    return data.n1 <= (22 if data.n2 < 20 else 16)
+
+
 def prepare(problem: Problem) -> None:
     """Compiles or loads what `search` will need. Call it before starting a clock."""
-    if problem.instance.n1 > ENUMERATED_N1:
+    if not _only_enumerates(problem.instance):
         from bilevel_bench.instances.truth.search.branch_and_bound import compile_search
 
         compile_search()
@@ -26,7 +30,7 @@ def prepare(problem: Problem) -> None:
 
 def search(problem: Problem, request: Request) -> SearchResult:
     data = problem.instance
-    if data.n1 <= ENUMERATED_N1:
+    if _only_enumerates(data):
         return enumerate_leaders(problem, request)
     from bilevel_bench.instances.truth.search.branch_and_bound import branch_and_bound
 

@@ -126,6 +126,13 @@ def test_the_tree_gets_another_turn_where_enumeration_is_slow(monkeypatch):
     assert limits[0] < limits[1] < limits[2]
 
 
+def test_a_large_follower_is_not_left_to_enumeration(monkeypatch):
+    monkeypatch.setattr(reference, "enumerate_leaders", lambda *_: SearchResult(None, False, 0))
+    problem = Problem(generate(n1=18, n2=20), Model())
+    reference.prepare(problem)
+    assert reference.search(problem, Request(60)).complete
+
+
 def test_small_problems_do_not_import_numba():
     code = """
 import sys, bilevel_bench.api as bb, bilevel_bench.cli
