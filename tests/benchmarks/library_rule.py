@@ -1,4 +1,4 @@
-"""The rule that chose the library's problems. docs/library.md states it in words.
+"""The rule that chose the problems of the library's version 2. docs/library.md states it in words.
 
 A slot fixes all but the size. The size climbs a ladder until the problem is hard enough, and every MILP backend
 has the same say in that.
@@ -12,44 +12,45 @@ from bilevel_bench.instances.problem import Model
 
 from helpers import MILP_BACKENDS
 
-LADDER = [*range(12, 50, 2), *range(52, 100, 4), *range(100, 301, 10)]
-FIRST_SEED = 1000
-LEAST_MILP_SECONDS, LEAST_REFERENCE_SECONDS = 2, 5
-PROOF_SECONDS, OPEN_SECONDS = 300, 60
+LADDER = [*range(12, 20), *range(20, 52, 2), *range(52, 100, 4), *range(100, 301, 10)]
+FIRST_SEED = 2000
+QUICK_SECONDS, EASY_SECONDS, OPEN_SECONDS, HARD_SECONDS = 2, 30, 120, 600
+OPEN_GAP = 0.03
 MODELS = {
     "det": Model(),
     "small": Model(True, 1.0, 0.1),
     "medium": Model(True, 3.0, 0.6),
     "saturated": Model(True, 1000.0, 1000.0),
 }
-# K and the radii of each slot. A third word is the first size to try.
-PLAN = {
-    "easy": {
-        "responsive": "10 det, 10 small, 10 medium, 10 saturated, 20 det, 20 small, 20 saturated, 30 det, 30 small, "
-        "50 det, 50 medium, 100 det, 100 small",
-        "paper": "10 det, 10 small, 30 saturated, 100 det",
-        "sparse": "10 small, 20 saturated, 50 det",
-        "signed": "10 det, 20 small, 10 saturated",
-        "ties": "10 small, 30 det, 10 saturated",
-        "badly-scaled": "20 small, 50 saturated",
-    },
-    "infeasible": {"paper": "10 det, 30 small", "signed": "10 medium", "badly-scaled": "20 saturated"},
-    "hard": {
-        "responsive": "10 small, 10 medium, 10 saturated, 20 small, 20 medium, 30 det, 30 small, 50 small, 100 det",
-        "paper": "10 det, 10 small, 10 saturated, 30 small, 50 det, 100 small",
-        "sparse": "10 medium, 20 saturated, 30 small",
-        "signed": "10 det 44, 10 small, 30 medium",
-        "ties": "10 det, 20 small, 50 medium",
-        "badly-scaled": "30 medium, 100 small",
-    },
-    "open": {
-        "responsive": "10 det 60, 30 small 52",
-        "paper": "100 det 80",
-        "sparse": "10 small 80",
-        "signed": "10 saturated 60",
-        "ties": "30 det 100",
-    },
-}
+# K and the radii of each slot, then m2 or n2 unless they are the paper's, and last an open slot's first n1. `wide` is
+# n2 = 2 n1, which would let the leader of `coupled` or `ties` take nearly every item. A new slot goes last.
+PLAN = [
+    ("easy", "coupled", "10 det, 10 small, 10 medium, 10 saturated, 20 det, 10 det m10, 10 small m10, 10 det m20"),
+    ("easy", "coupled", "10 det n20, 10 small n20, 50 det, 100 small"),
+    ("easy", "paper", "10 det wide, 10 small wide, 10 medium m10, 100 det"),
+    ("easy", "signed", "10 det, 10 medium wide"),
+    ("easy", "sparse", "10 small, 20 det wide"),
+    ("easy", "ties", "100 det, 10 small m10"),
+    ("easy", "badly-scaled", "10 small wide, 50 medium"),
+    ("easy", "responsive", "10 det, 10 saturated m10"),
+    ("easy", "coupled", "10 medium m10, 10 saturated m10, 50 small"),
+    ("easy", "sparse", "10 det m10"),
+    ("easy", "signed", "10 small m10"),
+    ("infeasible", "paper", "10 saturated wide"),
+    ("infeasible", "signed", "10 det wide"),
+    ("infeasible", "sparse", "10 medium wide"),
+    ("hard", "coupled", "10 det, 10 small, 20 medium, 30 det, 10 small m20, 100 det"),
+    ("hard", "paper", "10 det wide, 50 small"),
+    ("hard", "signed", "20 small"),
+    ("hard", "sparse", "30 medium"),
+    ("easy", "sparse", "10 small wide"),
+    ("easy", "badly-scaled", "10 det wide"),
+    ("open", "coupled", "10 small 150, 30 medium m10 60, 100 det 44"),
+    ("open", "paper", "30 small wide 52"),
+    ("open", "signed", "10 saturated 100"),
+    ("open", "sparse", "20 det 100"),
+    ("open", "ties", "50 small 60"),
+]
 
 
 @dataclass(frozen=True)
@@ -58,31 +59,41 @@ class Slot:
     family: str
     K: int
     radii: str
-    first_n1: int
+    m2: int
+    n2: int | None
+    stated_n1: int | None
     seed: int
 
-    def name(self, n1):
-        return f"{self.family}-n{n1}-K{self.K}-{self.radii}"
+    @property
+    def first_n1(self):
+        """36 is beyond enumeration. Many scenarios or a wide follower make a smaller problem slow."""
+        if self.stated_n1 or (self.n2 and self.K < 50):
+            return self.stated_n1 or 36
+        return 24 if self.aim != "easy" else 12 if self.n2 else 20
+
+    def recipe(self, n1):
+        return Recipe(self.family, n1, self.n2 or 2 * n1, self.K, self.m2, self.seed)
+
+    def name(self, recipe):
+        return f"{self.family}-{recipe.n1}x{recipe.n2}-K{self.K}-m{self.m2}-{self.radii}"
 
 
 def slots():
     """Each has a seed of its own, so no two problems share their numbers."""
-    rows = [
-        (aim, family, *entry.split())
-        for aim, families in PLAN.items()
-        for family, entries in families.items()
-        for entry in entries.split(",")
-    ]
-    return [
-        Slot(aim, family, int(K), radii, int(first[0]) if first else LADDER[0], seed)
-        for seed, (aim, family, K, radii, *first) in enumerate(rows, FIRST_SEED)
-    ]
+    rows = [(aim, family, *entry.split()) for aim, family, entries in PLAN for entry in entries.split(",")]
+    for seed, (aim, family, K, kind, *rest) in enumerate(rows, FIRST_SEED):
+        sizes = {"m": 5, "n": None if "wide" in rest else 10} | {w[0]: int(w[1:]) for w in rest if w[0] in "mn"}
+        yield Slot(aim, family, int(K), kind, sizes["m"], sizes["n"], int(rest[-1]) if aim == "open" else None, seed)
+
+
+def radii(model):
+    return {"beta": model.beta, "gamma": model.gamma} if model.robust else {}
 
 
 def solved(recipe, model, backend, seconds):
-    radii = {"beta": model.beta, "gamma": model.gamma} if model.robust else {}
-    result = solve(recipe.generate(), **radii, backend=backend, time_limit=seconds, proof_limit=0)
+    result = solve(recipe.generate(), **radii(model), backend=backend, time_limit=seconds, proof_limit=0)
     assert result.status not in ("wrong", "error"), result
+    print(f"  {recipe.name} {model}: {backend} {result.status} {result.solve_seconds or seconds:.1f}", flush=True)
     return result
 
 
@@ -90,25 +101,35 @@ def is_proved(result):
     return result.status in ("optimal", "infeasible")
 
 
+def race(recipe, model, enough):
+    """The MILP backends' runs, and the fastest proof among them. None needs longer than the best so far, and one
+    within `enough` seconds settles the matter, so the order changes no choice.
+    """
+    runs, fastest = [], None
+    for backend in MILP_BACKENDS:
+        limit = fastest.solve_seconds if fastest else EASY_SECONDS
+        runs.append(run := solved(recipe, model, backend, limit))
+        fastest = run if is_proved(run) and run.solve_seconds <= limit else fastest
+        if fastest and fastest.solve_seconds <= enough:
+            break
+    return runs, fastest
+
+
 def choose(slot):
-    """The slot's recipe, and the reference's run on it unless it is meant to be open."""
-    model, backends = MODELS[slot.radii], list(MILP_BACKENDS)
+    """The slot's recipe, all runs on it with the reference's first, and the fastest proof by a MILP backend."""
+    model, enough = MODELS[slot.radii], EASY_SECONDS if slot.aim in ("hard", "open") else QUICK_SECONDS
     for n1 in LADDER[LADDER.index(slot.first_n1) :]:
-        recipe, proof = Recipe(slot.family, n1, K=slot.K, seed=slot.seed), None
+        recipe = slot.recipe(n1)
         if slot.aim == "infeasible":
-            recipe, proof = _barely_infeasible(replace(recipe, n2=30), model)
-        elif slot.aim == "hard":
-            proof = solved(recipe, model, "reference", PROOF_SECONDS)
-            if proof.solve_seconds < LEAST_REFERENCE_SECONDS:
+            recipe, searched = _barely_infeasible(recipe, model)
+        else:
+            searched = solved(recipe, model, "reference", OPEN_SECONDS if slot.aim == "open" else HARD_SECONDS)
+            is_too_easy = {"hard": searched.solve_seconds < QUICK_SECONDS, "open": (searched.gap or 0) < OPEN_GAP}
+            if searched.objective is None or is_too_easy.get(slot.aim):
                 continue
-        if quick := next((b for b in backends if is_proved(solved(recipe, model, b, LEAST_MILP_SECONDS))), None):
-            backends.sort(key=lambda backend: backend != quick)  # saves time, and changes no choice
-            continue
-        if slot.aim == "open":
-            return recipe, None
-        proof = proof or solved(recipe, model, "reference", PROOF_SECONDS)
-        if (proof.status == "infeasible") == (slot.aim == "infeasible"):
-            return recipe, proof
+        runs, fastest = race(recipe, model, enough)
+        if not fastest or fastest.solve_seconds > enough:
+            return recipe, [searched, *runs], fastest
     raise LookupError(f"no size suits {slot}")
 
 
@@ -116,6 +137,6 @@ def _barely_infeasible(recipe, model):
     """At the loosest capacities that no leader can keep."""
     for percent in range(50, 0, -2):
         tighter = replace(recipe, tightness=percent / 100)
-        if (proof := solved(tighter, model, "reference", PROOF_SECONDS)).objective is None:
-            return tighter, proof
+        if (searched := solved(tighter, model, "reference", HARD_SECONDS)).objective is None:
+            return tighter, searched
     raise LookupError(f"{recipe} is always feasible")
