@@ -16,7 +16,9 @@ from bilevel_bench.tasks.description import problem_columns
 
 _NUMBERS = ("objective", "bound", "gap", "solve_seconds", "reference_objective", "library_objective")
 # The first format in which a column means what it does now.
-_SINCE = {"typical_profit": 3, "library_problem": 2, "library_class": 2, "library_status": 2, "library_objective": 2}
+_SINCE = {"typical_profit": 3}
+# The first format whose runs know each version of the library.
+_LISTED_SINCE = {1: 2, 2: 3}
 
 
 def _same(stored: object, true: object) -> bool:
@@ -40,6 +42,8 @@ def misdescribed(record: Record, problem: Problem, listed: LibraryProblem | None
     true = asdict(problem_columns(problem, recipe))
     if recipe and record["instance"] not in (record["origin"], listed and listed.name):
         true["instance"] = record["origin"]
+    if listed and not record["library_problem"] and format_of(record) < _LISTED_SINCE[listed.version]:
+        true = {column: value for column, value in true.items() if not column.startswith("library_")}
     if record["library_status"] == "open" and listed and listed.objective is not None:
         # A later release may know a better solution, or have proved it.
         known = min(record["library_objective"] or 0, listed.objective)

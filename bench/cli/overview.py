@@ -40,8 +40,12 @@ def _print_problems() -> None:
     rows = []
     for name, listed in library().items():
         values = ("-" if value is None else f"{value:.10g}" for value in (listed.objective, listed.bound))
-        rows.append([f"  {name}", listed.difficulty, str(listed.model), listed.status, *values])
-    print_table(["Problems", "Class", "Model", "Status", "Best value", "Bound"], rows, right=(4, 5))
+        proofs = [f"{method} {seconds:g} s" for method, seconds in listed.proofs.items()] or ["-", "-"]
+        described = [listed.group(listed.difficulty), str(listed.model), listed.status]
+        rows.append([f"  {name}", *described, *values, *[*proofs, "none: proved once"][:2]])
+    titles = ["Problems", "Class", "Model", "Status", "Best value", "Bound", "Proved by", "And by"]
+    print_table(titles, rows, right=(4, 5))
+    say("", "Times are typical of one thread. A solver's name means `tuned` on it, and in easy-2 it is the fastest.")
 
 
 @click.command()

@@ -34,7 +34,7 @@ def new_record(x: Iterable[float], objective: float, listed: LibraryProblem, typ
     return (
         f"a new best solution of {listed.name}: {objective:.10g} beats the library's {listed.objective:.10g}. "
         f'To contribute it, put x = "{"".join(f"{entry:.0f}" for entry in x)}" and objective = {objective!r} under '
-        "that name in instances/library/version1.toml, and send the change to the project"
+        f"that name in instances/library/version{listed.version}.toml, and send the change to the project"
     )
 
 

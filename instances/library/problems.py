@@ -1,8 +1,8 @@
-"""The problems of version1.toml. Names and numbers never change; only an open problem's answer may improve."""
+"""The problems of each version's file. Names, numbers and classes never change; answers and proofs may improve."""
 
 import tomllib
-from collections.abc import Iterable
-from dataclasses import dataclass
+from collections.abc import Iterable, Mapping
+from dataclasses import dataclass, field
 from functools import cache
 from importlib.resources import files
 from typing import Any
@@ -12,18 +12,19 @@ from bilevel_bench.instances.families import Recipe
 from bilevel_bench.instances.instance import Instance
 from bilevel_bench.instances.problem import Model, Problem
 
-DIFFICULTIES = ("easy", "hard", "open")
-_EVERY = "all"
+VERSIONS = (2, 1)
 
 
 @dataclass(frozen=True)
 class LibraryProblem:
     name: str
+    version: int
     difficulty: str
     recipe: Recipe
     model: Model
     checksum: str
-    proof: str
+    proofs: Mapping[str, float] = field(default_factory=dict, hash=False)
+    """Each method that proved the answer, with its seconds. The reference is first, and a backend solved `tuned`."""
     x: tuple[int, ...] | None = None
     objective: float | None = None
     bound: float | None = None
@@ -39,6 +40,14 @@ class LibraryProblem:
     def status(self) -> str:
         return "open" if not self.is_proved else "infeasible" if self.objective is None else "optimal"
 
+    def group(self, word: str) -> str:
+        """What selects a class, or `all`, of its version. The plain words mean version 1 for ever."""
+        return word if self.version == 1 else f"{word}-{self.version}"
+
+    @property
+    def selectors(self) -> tuple[str, ...]:
+        return self.group("all"), self.group(self.difficulty), self.name
+
     def instance(self) -> Instance:
         return self.recipe.generate().replace(name=self.name)
 
@@ -48,8 +57,11 @@ class LibraryProblem:
 
 @cache
 def library() -> dict[str, LibraryProblem]:
-    entries = tomllib.loads((files(__package__) / "version1.toml").read_text(encoding="utf-8"))
-    return {name: _read(name, **entry) for name, entry in entries.items()}
+    return {
+        name: _read(name, version=version, **entry)
+        for version in VERSIONS
+        for name, entry in tomllib.loads((files(__package__) / f"version{version}.toml").read_text("utf-8")).items()
+    }
 
 
 def _read(name: str, recipe: dict[str, Any], **entry: Any) -> LibraryProblem:
@@ -70,10 +82,11 @@ def listed_as(problem: Problem) -> LibraryProblem | None:
 
 
 def selector(word: str) -> str:
-    """A problem's name, a difficulty, or `all`."""
-    return choose("library problem or class", word, [_EVERY, *DIFFICULTIES, *library()])
+    """A problem's name, or a group."""
+    known = dict.fromkeys(own for listed in library().values() for own in listed.selectors)
+    return choose("library problem or class", word, known)
 
 
 def selected(selectors: Iterable[str]) -> list[LibraryProblem]:
     wanted = set(selectors)
-    return [listed for listed in library().values() if wanted & {_EVERY, listed.difficulty, listed.name}]
+    return [listed for listed in library().values() if wanted.intersection(listed.selectors)]

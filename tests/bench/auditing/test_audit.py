@@ -1,14 +1,18 @@
 import re
 import shutil
+from collections import defaultdict
+from dataclasses import asdict
 from pathlib import Path
 
 import duckdb
 import pytest
 
 from bilevel_bench import audit, generate, run_suite, save_instance
+from bilevel_bench.auditing.records import misdescribed
 from bilevel_bench.instances.library.problems import library
 from bilevel_bench.store.labels import delete_labels
 from bilevel_bench.store.merging import merge_databases
+from bilevel_bench.tasks.description import problem_columns
 
 from helpers import CASES, cli, error_line
 from stored import DB, notebook, select
@@ -170,6 +174,15 @@ def test_a_false_optimum_takes_a_proof_or_a_witness_and_one_that_is_stored_as_wr
     assert (len(faults()), "in label right has" in "".join(faults(["lone"]).values())) == (1, True)
     delete_labels(DB, ["right", "caught"])
     assert audit(DB, label="lone").text.splitlines()[-1] == "No fault in 1 run; 1 stored as wrong."
+
+
+@pytest.mark.parametrize(("version", "stored_format", "faults"), [(1, 1, 0), (1, 2, 4), (2, 2, 0), (2, 3, 4)])
+def test_a_run_need_not_know_a_library_that_came_after_it(version, stored_format, faults):
+    listed = next(own for own in library().values() if own.version == version and own.status == "optimal")
+    columns = asdict(problem_columns(listed.problem(), None))
+    record = defaultdict(lambda: None, {key: value for key, value in columns.items() if "library" not in key})
+    record["stored_format"] = stored_format
+    assert sum("its library_" in fault for fault in misdescribed(record, listed.problem(), listed)) == faults
 
 
 @pytest.mark.wide

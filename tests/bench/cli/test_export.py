@@ -5,7 +5,7 @@ import cplex
 import pytest
 
 from bilevel_bench import generate, save_instance
-from bilevel_bench.instances.library.problems import library
+from bilevel_bench.instances.library.problems import selected
 
 from helpers import CASES, cli, error_line, near, read_back, write_suite
 
@@ -46,8 +46,8 @@ def test_the_benchmark_is_written_whole_and_a_solver_reaches_its_values():
     cli("export", "benchmark", "-o", "benchmark")
     kinds = {"optimal": "=opt=", "infeasible": "=inf=", "open": "=best="}
     stated = answers("benchmark")
-    assert stated == {name: (kinds[listed.status], listed.objective) for name, listed in library().items()}
-    assert {path.stem for path in Path("benchmark").glob("*.mps")} == set(library())
+    assert stated == {listed.name: (kinds[listed.status], listed.objective) for listed in selected(["all"])}
+    assert {path.stem for path in Path("benchmark").glob("*.mps")} == set(stated)
     for name in ("responsive-n16-K20-det", "signed-n22-K20-small"):
         with cplex.Cplex() as model:
             model.set_results_stream(None)

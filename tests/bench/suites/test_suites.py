@@ -3,7 +3,7 @@ from pathlib import Path
 import pytest
 
 from bilevel_bench import InputError, InputWarning, generate, save_instance
-from bilevel_bench.instances.library.problems import library, selected
+from bilevel_bench.instances.library.problems import selected
 from bilevel_bench.suites.suite import Suite, built_in_suites
 
 FAMILY = '[[instances]]\nfamily = "paper"\n'
@@ -123,7 +123,8 @@ def test_a_bad_suite_is_refused_by_file_field_and_cause(text, message):
 def test_the_built_in_suites_have_their_stated_sizes():
     counts = {name: Suite.load(name).tasks()[0] for name in built_in_suites()}
     assert (counts["paper-table1"], counts["paper-sweep"], counts["quick"]) == (5 * 25 * 4, 5 * 17, 120)
-    assert (counts["benchmark"], counts["benchmark-easy"]) == (2 * len(library()), 2 * len(selected(["easy"])))
+    assert (counts["benchmark"], counts["benchmark-easy"]) == (2 * 64, 2 * 36)
+    assert (counts["benchmark-2"], counts["benchmark-2-easy"]) == (5 * 53, 5 * 26)
     assert set(counts) >= {"quick", "formulations", "paper-table1", "paper-sweep", "robustness"}
 
 

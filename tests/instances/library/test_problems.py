@@ -7,12 +7,13 @@ import pytest
 from bilevel_bench import InputError, check, save_instance
 from bilevel_bench.backends.highs_model import relaxation_bound
 from bilevel_bench.formulations.catalogue import Formulation
+from bilevel_bench.instances.families import FAMILIES
 from bilevel_bench.instances.given import given_problem
-from bilevel_bench.instances.library.problems import library, listed_as
+from bilevel_bench.instances.library.problems import library, listed_as, selected
 from bilevel_bench.instances.problem import Model, Problem, saturation_radius
 from bilevel_bench.instances.truth.checker import Checker
 
-from helpers import near
+from helpers import MILP_BACKENDS, cli, near
 
 PROBLEMS = list(library().values())
 ROBUST = next(listed for listed in PROBLEMS if listed.model == Model(True, 1.0, 0.1))
@@ -22,19 +23,27 @@ def response(problem, x):
     return Checker(problem).feasibility.response(np.array(x, float))
 
 
-def test_version_1_is_frozen():
-    frozen = [(p.name, p.checksum, p.model.beta, p.model.gamma) for p in PROBLEMS]
-    assert (
-        hashlib.sha256(repr(frozen).encode()).hexdigest()
-        == "2e60f0158d5687f2f7e0b0ea43a5bf6ea8f2befd47a7c6db9f52db0cb3612312"
-    )
+@pytest.mark.parametrize(
+    ("suffix", "checksum"),
+    [
+        ("", "53f21e4d2713c2c86f79c8ec68ade4831f8237460852d645fc6adae327a86d60"),
+        ("-2", "062bb8240cffde83f66d70c1cb33d9ebd549aa8a4723d3dcda38c51740716a3a"),
+    ],
+)
+def test_a_version_and_its_classes_are_frozen(suffix, checksum):
+    every = selected([f"all{suffix}"])
+    frozen = [(p.name, p.checksum, p.model.beta, p.model.gamma, p.difficulty) for p in every]
+    assert hashlib.sha256(repr(frozen).encode()).hexdigest() == checksum
+    for difficulty in ("easy", "hard", "open"):
+        assert selected([difficulty + suffix]) == [p for p in every if p.difficulty == difficulty]
 
 
 @pytest.mark.parametrize("listed", PROBLEMS, ids=library())
 def test_the_recipe_has_its_checksum_and_the_solution_passes_the_checker(listed):
     problem = listed.problem()
     assert problem.instance.checksum == listed.checksum
-    assert (listed.difficulty == "easy") == ("the reference, and tuned on" in listed.proof)
+    assert list(listed.proofs)[:1] == ["reference"] * listed.is_proved
+    assert listed.difficulty != "easy" or listed.proofs.keys() & set(MILP_BACKENDS)
     if listed.status == "infeasible":
         assert (listed.x, listed.bound) == (None, None)
         return
@@ -43,14 +52,35 @@ def test_the_recipe_has_its_checksum_and_the_solution_passes_the_checker(listed)
     assert (listed.bound == near(listed.objective)) if listed.is_proved else (listed.bound > listed.objective)
 
 
-def test_it_is_varied_and_no_two_problems_share_their_numbers():
-    classes = Counter(p.difficulty for p in PROBLEMS)
-    assert len({p.recipe.seed for p in PROBLEMS}) == len(PROBLEMS) >= 60
-    assert 0.4 <= classes["easy"] / len(PROBLEMS) <= 0.6
-    assert classes["hard"] > 2 * classes["open"] >= 10
-    assert {p.recipe.K for p in PROBLEMS} == {10, 20, 30, 50, 100}
-    assert {p.recipe.family for p in PROBLEMS} == {"paper", "sparse", "signed", "ties", "badly-scaled", "responsive"}
-    assert {p.model.beta for p in PROBLEMS} == {0, 1, 3, 1000}
+@pytest.mark.parametrize(("group", "families"), [("all", set(FAMILIES) - {"coupled"}), ("all-2", set(FAMILIES))])
+def test_a_version_is_varied(group, families):
+    problems = selected([group])
+    classes = Counter(p.difficulty for p in problems)
+    assert len(problems) >= 48 and 0.4 <= classes["easy"] / len(problems) <= 0.6
+    assert classes["hard"] > 2 * classes["open"] >= 12
+    assert sum(p.status == "infeasible" for p in problems) >= 3
+    assert {p.recipe.K for p in problems} == {10, 20, 30, 50, 100}
+    assert {p.recipe.family for p in problems} == families
+    assert {p.model.beta for p in problems} == {0, 1, 3, 1000}
+
+
+def test_version_2_is_bi_level_and_its_easy_problems_are_beyond_enumeration():
+    recipes = [p.recipe for p in selected(["all-2"])]
+    assert sum(r.family == "coupled" or r.n2 > r.n1 for r in recipes) >= 0.4 * len(recipes)
+    assert sum(r.m2 >= 10 for r in recipes) >= 5
+    assert all(p.recipe.n1 >= 36 or p.recipe.n2 >= 40 or p.recipe.K >= 50 for p in selected(["easy-2"]))
+    assert sum(not p.is_proved for p in selected(["all-2"])) >= 6
+
+
+def test_the_list_gives_each_proof_with_its_time_and_marks_a_single_one():
+    lines = {line.split()[0]: line for line in cli("list", "problems").stdout.splitlines() if line}
+    for listed in PROBLEMS:
+        assert all(f"{method} {seconds:g} s" in lines[listed.name] for method, seconds in listed.proofs.items())
+        assert ("proved once" in lines[listed.name]) == (len(listed.proofs) == 1)
+
+
+def test_no_two_problems_share_their_numbers_and_saturated_radii_saturate():
+    assert len({p.recipe.seed for p in PROBLEMS}) == len(PROBLEMS)
     for listed in (p for p in PROBLEMS if "saturated" in p.name):
         data = listed.instance()
         assert listed.model.beta >= saturation_radius(data.rho) and listed.model.gamma >= saturation_radius(data.q)
@@ -59,7 +89,6 @@ def test_it_is_varied_and_no_two_problems_share_their_numbers():
 def test_a_problem_that_was_proved_later_keeps_its_class():
     listed = library()["responsive-n60-K10-det"]
     assert (listed.difficulty, listed.status) == ("open", "optimal")
-    assert sum(p.difficulty == "open" for p in PROBLEMS) == 6
 
 
 def test_the_follower_matters():
@@ -73,8 +102,8 @@ def test_the_follower_matters():
     assert sum(response(p.problem(), p.x).sum() >= 2 for p in PROBLEMS if p.x) >= len(PROBLEMS) / 3
 
 
-def test_no_lp_relaxation_shows_that_a_problem_is_infeasible():
-    infeasible = [p.problem() for p in PROBLEMS if p.status == "infeasible"]
+def test_no_lp_relaxation_shows_that_a_problem_of_version_1_is_infeasible():
+    infeasible = [p.problem() for p in selected(["all"]) if p.status == "infeasible"]
     assert len(infeasible) >= 3
     assert all(relaxation_bound(Formulation("tuned").build(problem), 30) is not None for problem in infeasible)
 
