@@ -2,18 +2,16 @@
 
 import csv
 import json
-import os
 import statistics
 import subprocess
 import time
-from functools import cache
 
 import click
 import psutil
 
 from bilevel_bench import read_results
 
-from helpers import COMMAND, TESTS
+from helpers import COMMAND
 
 missed = []
 
@@ -25,11 +23,11 @@ def show(what, measured, at_least=None, at_most=None):
     missed.extend([] if met else [what])
 
 
-def timed(*arguments, check=True, env=None):
+def timed(*arguments, check=True):
     """Wall seconds, the exit code, and the peak MB of the command's own process and of its largest worker."""
     started, own, worker = time.perf_counter(), 0, 0
     quiet = {"stdout": subprocess.DEVNULL, "stderr": subprocess.DEVNULL}
-    process = psutil.Popen([COMMAND, *map(str, arguments)], env=env, **quiet)
+    process = psutil.Popen([COMMAND, *map(str, arguments)], **quiet)
     while True:
         try:
             code = process.wait(0.25)
@@ -45,26 +43,15 @@ def timed(*arguments, check=True, env=None):
     return time.perf_counter() - started, code, own / 1e6, worker / 1e6
 
 
-@cache
-def release(folder, commit):
-    """An environment in which the command runs that release's code, on today's libraries."""
-    package = folder / commit / "bilevel_bench"
-    package.mkdir(parents=True)
-    for tree in ([f"{commit}:bench"], [commit, "formulations", "instances", "reports"]):
-        archive = subprocess.run(["git", "archive", *tree], cwd=TESTS.parent, capture_output=True, check=True)
-        subprocess.run(["tar", "-x"], input=archive.stdout, cwd=package, check=True)
-    return os.environ | {"PYTHONPATH": str(package.parent)}
-
-
 def suite(folder, name, text):
     (folder / f"{name}.toml").write_text(text)
     return folder / f"{name}.toml", "--db", folder / f"{name}.duckdb", "--no-report"
 
 
-def results(folder, name, top, entry, seeds=(), jobs=1, commit=None):
-    """The rows of a suite, run by today's code or by a release, and the worker's peak MB."""
+def results(folder, name, top, entry, seeds=(), jobs=1):
+    """The rows of a suite, and the worker's peak MB."""
     text = f"{top}\n[[instances]]\n{entry}\n" + f"seeds = {list(seeds)}" * bool(seeds)
-    memory = timed("run", *suite(folder, name, text), "--jobs", jobs, env=commit and release(folder, commit))[3]
+    memory = timed("run", *suite(folder, name, text), "--jobs", jobs)[3]
     return read_results(folder / f"{name}.duckdb"), memory
 
 

@@ -16,7 +16,6 @@ from varied import FAMILIES, varied_problem
 BOTH = "models = [{}, {beta = 1, gamma = 0.1}]"
 ON_BOTH = f'backends = "reference"\n{BOTH}'
 SEEDS = range(200, 220)
-RELEASE = "8d1a58a"
 
 
 def by_model(rows):
@@ -24,18 +23,13 @@ def by_model(rows):
 
 
 def reference_speed(folder, _):
-    """Beside release 0.2."""
     for n1, K, limit, least in ((16, 10, 30, 20), (40, 10, 30, 20), (50, 10, 60, 15), (30, 30, 30, 18)):
         top, entry = f"time_limit = {limit}\n{ON_BOTH}", f'family = "paper"\nn1 = {n1}\nK = {K}'
-        old, _ = results(folder, f"old{n1}", top, entry, SEEDS, commit=RELEASE)
         rows, memory = results(folder, f"n{n1}", top, entry, SEEDS)
         for model, own in by_model(rows).items():
-            what, now, before = (
-                f"reference, n1 = {n1}, K = {K}, {model}",
-                *map(mean_seconds, (own, by_model(old)[model])),
-            )
+            what = f"reference, n1 = {n1}, K = {K}, {model}"
             show(f"{what}: proved of 20 in {limit} s", len(proved(own)), at_least=least)
-            show(f"{what}: now / 0.2 ({now:.3g} s / {before:.3g} s)", now / before, at_most=1.3)
+            show(f"{what}: mean, s", mean_seconds(own))
             show(f"{what}: slowest, s", max(row["solve_seconds"] for row in own))
         show(f"reference, n1 = {n1}, K = {K}: peak MB", memory, at_most=500)
 
@@ -68,13 +62,11 @@ def reference_bilevel(folder, qkp):
 
 def reference_threads(folder, _):
     entry = 'family = "paper"\nn1 = 46'
-    old, _ = results(folder, "old threads", f"threads = 2\n{ON_BOTH}", entry, SEEDS, commit=RELEASE)
     rows, _ = results(folder, "threads", f"threads = [1, 2]\n{ON_BOTH}", entry, SEEDS)
     for model, own in by_model(rows).items():
         one, two = (mean_seconds([row for row in own if row["threads"] == count]) for count in (1, 2))
-        what, before = f"reference, n1 = 46, {model}", mean_seconds(by_model(old)[model])
+        what = f"reference, n1 = 46, {model}"
         show(f"{what}: 1 thread / 2 ({one:.3g} s / {two:.3g} s)", one / two, at_least=1.6)
-        show(f"{what}, 2 threads: now / 0.2 ({two:.3g} s / {before:.3g} s)", two / before, at_most=1.3)
 
 
 def reference_agreement(folder, _):

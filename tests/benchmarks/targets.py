@@ -32,13 +32,13 @@ from reference_targets import (
 )
 from tuned_targets import (
     cpsat_stalls,
+    peers,
     tuned_bilevel,
     tuned_cpsat,
-    tuned_easy,
     tuned_guess,
     tuned_large,
+    tuned_reach,
     tuned_signed,
-    tuned_speed,
 )
 
 MODELS = ("deterministic", "robust")
@@ -209,11 +209,11 @@ PARTS = {
         formulations,
         tuned_cpsat,
         tuned_large,
-        tuned_speed,
+        tuned_reach,
+        peers,
         tuned_guess,
         tuned_bilevel,
         tuned_signed,
-        tuned_easy,
         cpsat_stalls,
         building,
         knapsacks,

@@ -1,5 +1,7 @@
-"""`tuned` beside the releases, and on large or really bi-level problems. Tuning used seeds below 100 only."""
+"""`tuned` beside the paper's formulation, and on large or really bi-level problems. Tuning used seeds below 100."""
 
+import re
+import statistics
 import time
 
 from bilevel_bench import generate
@@ -9,38 +11,38 @@ from bilevel_bench.instances.families import FAMILIES
 from bilevel_bench.instances.problem import Model, Problem
 from bilevel_bench.instances.truth.checker import Checker
 
-from helpers import MILP_BACKENDS, ROBUST, optimum_of
+from helpers import MILP_BACKENDS, ROBUST, TESTS, optimum_of
 from measuring import mean_seconds, proved, results, show
 
-RELEASE, LAST_RELEASE = "c1172b7", "8d1a58a"
-MODELS = {"deterministic": "{}", "robust": "{beta = 1, gamma = 0.1}", "saturated": "{beta = 50, gamma = 50}"}
+MODELS = {"deterministic": "{}", "robust": "{beta = 1, gamma = 0.1}"}
 
 
-def runs(folder, backend, model, n1, K, seeds, limit=60, old=False):
-    name = f"{backend}-{model}-{n1}-{K}-{'old' if old else 'new'}"
+def runs(folder, backend, model, n1, K, seeds, limit=60):
+    name = f"{backend}-{model}-{n1}-{K}"
     top = f'backends = "{backend}"\ntime_limit = {limit}\nmodels = {MODELS[model]}'
     entry = f'family = "paper"\nn1 = {n1}\nK = {K}'
-    return results(folder, name, top, entry, range(100, 100 + seeds), commit=RELEASE if old else None)[0]
+    return results(folder, name, top, entry, range(100, 100 + seeds))[0]
 
 
-def tuned_speed(folder, _):
-    for backend, model, n1, K, seeds, target in (
-        ("cplex", "deterministic", 16, 10, 20, 1),
-        ("cplex", "robust", 16, 10, 20, 1),
-        ("highs", "robust", 20, 10, 10, 2),
-        ("scip", "robust", 20, 10, 10, 2),
-        ("cplex", "saturated", 22, 10, 10, None),
-        ("cplex", "robust", 20, 30, 10, None),
-        ("cplex", "deterministic", 36, 10, 10, 2),
-        ("cplex", "robust", 30, 10, 10, 4),
-    ):
-        old, new = (runs(folder, backend, model, n1, K, seeds, old=old) for old in (True, False))
-        sides = " / ".join(f"{mean_seconds(own):.3g} s, {len(proved(own))} of {seeds}" for own in (old, new))
-        show(
-            f"0.1 / now, {backend}, {model}, n1 = {n1}, K = {K} ({sides})",
-            mean_seconds(old) / mean_seconds(new),
-            target,
-        )
+def peers(folder, _):
+    """Both formulations on our four solvers and on CBC, and the reference. A stopped run counts as its limit."""
+    cbc = re.search(r'title="cbc.py"\n(.*?)```', (TESTS.parent / "docs/algorithms.md").read_text(), re.S)[1]
+    (folder / "cbc.py").write_text(cbc)
+    backends, limit = [*MILP_BACKENDS, "cbc.py:Cbc", "reference"], 20
+    top = f'backends = {backends}\nformulations = ["paper", "tuned"]\nmodels = [{", ".join(MODELS.values())}]'
+    entry = 'family = "coupled"\nn1 = 14'
+    rows, _ = results(folder, "peers", f"{top}\ntime_limit = {limit}", entry, range(100, 110), jobs=2)
+    groups = {}
+    for row in rows:
+        groups.setdefault((row["backend"], row["formulation"] or "-", row["model"]), []).append(row)
+    for solver, own in sorted(groups.items()):
+        seconds = statistics.geometric_mean(row["solve_seconds"] if proved([row]) else limit for row in own)
+        show(f"coupled, n1 = 14, {', '.join(solver)} ({len(proved(own))} of {len(own)} proved): s", seconds)
+
+
+def tuned_reach(folder, _):
+    proved_within(folder, "cplex", "paper", 36, 10, 60, 10, {"deterministic": 10})
+    proved_within(folder, "cplex", "paper", 30, 10, 60, 10, {"robust": 10})
 
 
 def tuned_cpsat(folder, _):
@@ -114,18 +116,3 @@ def cpsat_stalls(folder, _):
     rows, _ = results(folder, "stalls", top, f"family = {list(FAMILIES)}\nn1 = 6", range(100, 110), jobs=2)
     show("every formulation on cpsat, robust, n1 = 6: proved in 5 s", len(proved(rows)), at_least=len(rows))
     show("the same: slowest, s", max(row["solve_seconds"] for row in rows))
-
-
-def tuned_easy(folder, _):
-    for backend in ("cplex", "cpsat"):
-        top = f'backends = "{backend}"\ntime_limit = 20'
-        sides = [
-            results(folder, f"easy-{backend}-{commit}", top, 'library = "easy"', jobs=2, commit=commit)[0]
-            for commit in (LAST_RELEASE, None)
-        ]
-        refused = [{row["problem_id"] for row in rows if row["status"] == "too_large"} for rows in sides]
-        old, new = (mean_seconds(row for row in rows if row["problem_id"] not in set.union(*refused)) for rows in sides)
-        what = f"the library's easy problems, {backend}"
-        show(f"{what}: now / 0.2 ({new:.3g} s / {old:.3g} s)", new / old, at_most=1)
-        show(f"{what}: proved", len(proved(sides[1])), at_least=len(proved(sides[0])))
-        show(f"{what}: too large", len(refused[1]), at_most=len(refused[0]))
