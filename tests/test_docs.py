@@ -12,6 +12,7 @@ import tomllib
 from pathlib import Path
 
 import pytest
+import yaml
 
 from bilevel_bench import formulations, generate, read_results
 
@@ -24,6 +25,12 @@ BLOCK = re.compile(r'^```(\w+)(?: title="([^"]+)")?\n(.*?)^```', re.MULTILINE | 
 def blocks(page):
     found = BLOCK.findall(page.read_text(encoding="utf-8"))
     return [(kind, title, code) for kind, title, code in found if title or kind in ("sh", "python", "sql")]
+
+
+def shell(code, exit_code=0, program=("sh", "-ec"), **variables):
+    variables |= {"PATH": f"{Path(COMMAND).parent}:{os.environ['PATH']}", "PYTHONPATH": str(Path.cwd())}
+    done = subprocess.run([*program, code], env=os.environ | variables, capture_output=True, text=True)
+    assert done.returncode == exit_code, code + done.stdout + done.stderr
 
 
 def declare_entry_points(project):
@@ -39,7 +46,6 @@ def declare_entry_points(project):
 @pytest.mark.wide
 @pytest.mark.parametrize("page", [page for page in PAGES if blocks(page)], ids=lambda page: page.name)
 def test_the_examples_run(page):
-    environment = os.environ | {"PATH": f"{Path(COMMAND).parent}:{os.environ['PATH']}", "PYTHONPATH": str(Path.cwd())}
     if page.name in ("database.md", "evidence.md", "reports.md"):
         cli("run", write_suite(top='models = [{}, {beta = 1}]\nformulations = ["paper", "tuned"]'), "--label", "quick")
     if page.name == "algorithms.md":
@@ -47,6 +53,7 @@ def test_the_examples_run(page):
     session = ""
     for kind, title, code in blocks(page):
         if title:
+            Path(title).parent.mkdir(parents=True, exist_ok=True)
             Path(title).write_text(code)
             if title == "pyproject.toml":
                 declare_entry_points(code)
@@ -55,8 +62,7 @@ def test_the_examples_run(page):
         elif kind == "python":
             session += code
         else:
-            done = subprocess.run(["sh", "-ec", code], env=environment, capture_output=True, text=True)
-            assert done.returncode == 0, code + done.stdout + done.stderr
+            shell(code)
     subprocess.run([sys.executable, "-c", session], check=True)
     if page.name == "formulations.md":
         own = [row["status"] for row in read_results() if row["formulation"] == "mine.py:mine"]
@@ -68,10 +74,44 @@ def test_the_examples_run(page):
         assert "League by the quality of solutions" in Path("league.html").read_text()
 
 
+@pytest.mark.wide
+@pytest.mark.parametrize(
+    ("change", "exit_code", "said"),
+    [("", 0, "No regression"), ('milp.add("few", milp.x.sum() <= 1); ', 1, "Wrong or changed answers")],
+    ids=["harmless", "faulty"],
+)
+def test_the_workflow_gates_a_change_in_a_shallow_clone(change, exit_code, said):
+    pages = (TESTS.parent / "docs" / name for name in ("tutorial-formulation.md", "regression-testing.md"))
+    files = {title: code for page in reversed([*pages]) for _, title, code in blocks(page)}
+    commit = "git add . && git -c user.name=test -c user.email=test@localhost commit --allow-empty -m change"
+    Path("origin").mkdir()
+    Path("origin/gate.toml").write_text(files["gate.toml"])
+    Path("origin/mine.py").write_text(files["mine.py"])
+    shell(f"cd origin && git init -b main && {commit} && git rev-parse HEAD > ../base && git switch -c change")
+    Path("origin/mine.py").write_text(files["mine.py"].replace("return milp", f"{change}return milp"))
+    shell(f'cd origin && {commit} && git clone --depth 1 "file://$PWD" ../clone')
+    shell('cd clone && git cat-file -e "$(cat ../base)"', exit_code=1)
+
+    step = yaml.safe_load(files[".github/workflows/gate.yml"])["jobs"]["gate"]["steps"][-1]["run"]
+    runner = {"RUNNER_TEMP": str(Path("temp").absolute()), "GITHUB_STEP_SUMMARY": str(Path("summary").absolute())}
+    shell(
+        f"cd clone\n{step}",
+        exit_code,
+        ("bash", "-eo", "pipefail", "-c"),
+        BASE=Path("base").read_text().strip(),
+        **runner,
+    )
+    assert said in Path("summary").read_text()
+
+
 @pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
-def test_links_lead_somewhere(page):
-    targets = re.findall(r"\]\((?!https?:)([^)#]+)", page.read_text(encoding="utf-8"))
-    assert [target for target in targets if not (page.parent / target).exists()] == []
+def test_links_lead_to_a_file_and_a_heading(page):
+    for name, anchor in re.findall(r"\]\((?!https?:)([^)#]*)#?([^)]*)", page.read_text(encoding="utf-8")):
+        target = page.parent / name if name else page
+        assert target.exists()
+        if anchor:
+            headings = re.findall(r"^#+ (.*)", target.read_text(encoding="utf-8"), re.MULTILINE)
+            assert anchor in [re.sub(r"[^\w -]", "", heading).lower().replace(" ", "-") for heading in headings]
 
 
 def test_the_readme_lists_every_page_and_the_database_page_every_column():
