@@ -47,7 +47,7 @@ def test_our_own_old_views_are_replaced_in_silence(number):
 @pytest.mark.parametrize("number", [1, 2, 3])
 @pytest.mark.parametrize(("kind", "name"), [("table", "Instances"), ("view", "LOGS"), ("view", "results")])
 def test_it_is_kept_and_its_views_give_what_they_gave(number, kind, name):
-    released(number) if number < 3 else store([row()], "released")
+    released(number)
     runs = read_results(DB)
     plain(f"DROP VIEW IF EXISTS {name}; CREATE {kind} {name} AS SELECT 7 AS n; CREATE VIEW mine AS FROM {name}")
     before, news = DB.read_bytes(), f"your {kind} '{name}' is called '{name}_own', since bilevel-bench uses its name"
