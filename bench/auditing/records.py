@@ -42,8 +42,8 @@ def misdescribed(record: Record, problem: Problem, listed: LibraryProblem | None
     true = asdict(problem_columns(problem, recipe))
     if recipe and record["instance"] not in (record["origin"], listed and listed.name):
         true["instance"] = record["origin"]
-    if listed and not record["library_problem"] and format_of(record) < _LISTED_SINCE[listed.version]:
-        true = {column: value for column, value in true.items() if not column.startswith("library_")}
+    if listed and format_of(record) < _LISTED_SINCE[listed.version]:
+        true |= {column: None for column in true if column.startswith("library_")}
     if record["library_status"] == "open" and listed and listed.objective is not None:
         # A later release may know a better solution, or have proved it.
         known = min(record["library_objective"] or 0, listed.objective)

@@ -183,6 +183,8 @@ def test_a_run_need_not_know_a_library_that_came_after_it(version, stored_format
     record = defaultdict(lambda: None, {key: value for key, value in columns.items() if "library" not in key})
     record["stored_format"] = stored_format
     assert sum("its library_" in fault for fault in misdescribed(record, listed.problem(), listed)) == faults
+    record["library_objective"] = listed.objective + 1
+    assert any("its library_objective" in fault for fault in misdescribed(record, listed.problem(), listed))
 
 
 @pytest.mark.wide
