@@ -10,7 +10,8 @@ import cplex
 import numpy as np
 from docplex.mp.model import Model
 
-from bilevel_bench.backends.cplex import _WITH_SQUARES, _concavity_shift, _configure, _load
+from bilevel_bench.backends.contract import Status
+from bilevel_bench.backends.cplex import _STATUSES, _WITH_SQUARES, _concavity_shift, _configure, _load
 from bilevel_bench.formulations.modelling.milp import Milp
 from bilevel_bench.formulations.parts.chance import most_items, tight_chance_constraint
 from bilevel_bench.formulations.parts.follower import complementarity
@@ -25,7 +26,6 @@ from bilevel_bench.instances.truth.checker import Checker
 MOST_BASES = 300_000
 # So many fit the free CPLEX.
 REGIONS_A_MILP = 500
-INFEASIBLE, OUT_OF_TIME = (103, 119), (107, 108)
 
 
 def better_leader(problem, value, seconds):
@@ -103,8 +103,8 @@ def _search(milp, cutoff, is_better, seconds):
         judge = model.get_cplex().register_callback(_Judge)
         judge.columns, judge.is_better = list(range(milp.x.start, milp.x.stop)), is_better
         model.solve()
-        status = model.solve_details.status_code
-    if judge.found is None and status in OUT_OF_TIME:
+        code = model.solve_details.status_code
+    if judge.found is None and _STATUSES.get(code) == Status.TIME_LIMIT:
         raise TimeoutError
-    assert judge.found is not None or status in INFEASIBLE, status
+    assert judge.found is not None or _STATUSES.get(code) == Status.INFEASIBLE, code
     return judge.found

@@ -7,6 +7,7 @@ has the same say in that.
 from dataclasses import dataclass, replace
 
 from bilevel_bench import solve
+from bilevel_bench.backends.contract import SOLVED
 from bilevel_bench.instances.families import Recipe
 from bilevel_bench.instances.problem import Model
 
@@ -67,9 +68,14 @@ class Slot:
     @property
     def first_n1(self):
         """36 is beyond enumeration. Many scenarios or a wide follower make a smaller problem slow."""
-        if self.stated_n1 or (self.n2 and self.K < 50):
-            return self.stated_n1 or 36
-        return 24 if self.aim != "easy" else 12 if self.n2 else 20
+        is_wide = self.n2 is None
+        if self.stated_n1:
+            return self.stated_n1
+        if not is_wide and self.K < 50:
+            return 36
+        if self.aim != "easy":
+            return 24
+        return 20 if is_wide else 12
 
     def recipe(self, n1):
         return Recipe(self.family, n1, self.n2 or 2 * n1, self.K, self.m2, self.seed)
@@ -98,7 +104,7 @@ def solved(recipe, model, backend, seconds):
 
 
 def is_proved(result):
-    return result.status in ("optimal", "infeasible")
+    return result.status in SOLVED
 
 
 def race(recipe, model, enough):

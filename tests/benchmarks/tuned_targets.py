@@ -1,6 +1,5 @@
 """`tuned` beside the paper's formulation, and on large or really bi-level problems. Tuning used seeds below 100."""
 
-import re
 import statistics
 import time
 
@@ -10,8 +9,9 @@ from bilevel_bench.formulations.tuned import searched
 from bilevel_bench.instances.families import FAMILIES
 from bilevel_bench.instances.problem import Model, Problem
 from bilevel_bench.instances.truth.checker import Checker
+from bilevel_bench.reports.runs import grouped
 
-from helpers import MILP_BACKENDS, ROBUST, TESTS, optimum_of
+from helpers import MILP_BACKENDS, ROBUST, documented_cbc_source, optimum_of
 from measuring import mean_seconds, proved, results, show
 
 MODELS = {"deterministic": "{}", "robust": "{beta = 1, gamma = 0.1}"}
@@ -26,16 +26,13 @@ def runs(folder, backend, model, n1, K, seeds, limit=60):
 
 def peers(folder, _):
     """Both formulations on our four solvers and on CBC, and the reference. A stopped run counts as its limit."""
-    cbc = re.search(r'title="cbc.py"\n(.*?)```', (TESTS.parent / "docs/algorithms.md").read_text(), re.S)[1]
-    (folder / "cbc.py").write_text(cbc)
+    (folder / "cbc.py").write_text(documented_cbc_source())
     backends, limit = [*MILP_BACKENDS, "cbc.py:Cbc", "reference"], 20
     top = f'backends = {backends}\nformulations = ["paper", "tuned"]\nmodels = [{", ".join(MODELS.values())}]'
     entry = 'family = "coupled"\nn1 = 14'
     rows, _ = results(folder, "peers", f"{top}\ntime_limit = {limit}", entry, range(100, 110), jobs=2)
-    groups = {}
-    for row in rows:
-        groups.setdefault((row["backend"], row["formulation"] or "-", row["model"]), []).append(row)
-    for solver, own in sorted(groups.items()):
+    groups = grouped(rows, lambda row: (row["backend"], row["formulation"] or "-", row["model"]))
+    for solver, own in groups.items():
         seconds = statistics.geometric_mean(row["solve_seconds"] if proved([row]) else limit for row in own)
         show(f"coupled, n1 = 14, {', '.join(solver)} ({len(proved(own))} of {len(own)} proved): s", seconds)
 

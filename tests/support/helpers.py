@@ -2,6 +2,7 @@
 
 import csv
 import os
+import re
 import shutil
 import subprocess
 import sys
@@ -190,6 +191,10 @@ def all_gone(pids):
 def logged_pids(name):
     """The processes that the faulty backends have noted in a file of the working folder."""
     return [int(word) for word in Path(name).read_text().split()] if Path(name).exists() else []
+
+
+def documented_cbc_source():
+    return re.search(r'title="cbc.py"\n(.*?)```', (TESTS.parent / "docs/algorithms.md").read_text(), re.S)[1]
 
 
 def require(*programs):

@@ -1,4 +1,3 @@
-import re
 from dataclasses import replace
 
 import numpy as np
@@ -11,7 +10,7 @@ from bilevel_bench.formulations import Milp, paper, tuned
 from bilevel_bench.instances.problem import Model, Problem
 from bilevel_bench.judging.judge import Claims, Reports, judge
 
-from helpers import MILP_BACKENDS, ROBUST, TESTS, case, expected_answers, near, optimum_of, require
+from helpers import MILP_BACKENDS, ROBUST, case, documented_cbc_source, expected_answers, near, optimum_of, require
 
 
 def job_of(problem, seconds=60):
@@ -21,7 +20,7 @@ def job_of(problem, seconds=60):
 def documented_cbc():
     require("cbc")
     names = {}
-    exec(re.search(r'title="cbc.py"\n(.*?)```', (TESTS.parent / "docs/algorithms.md").read_text(), re.S)[1], names)
+    exec(documented_cbc_source(), names)
     return names["Cbc"]()
 
 
