@@ -81,8 +81,9 @@ def test_the_examples_run(page):
     ids=["harmless", "faulty"],
 )
 def test_the_workflow_gates_a_change_in_a_shallow_clone(change, exit_code, said):
-    pages = (TESTS.parent / "docs" / name for name in ("tutorial-formulation.md", "regression-testing.md"))
-    files = {title: code for page in reversed([*pages]) for _, title, code in blocks(page)}
+    # Both have a gate.toml, and the tutorial's must win.
+    pages = (TESTS.parent / "docs" / name for name in ("regression-testing.md", "tutorial-formulation.md"))
+    files = {title: code for page in pages for _, title, code in blocks(page)}
     commit = "git add . && git -c user.name=test -c user.email=test@localhost commit --allow-empty -m change"
     Path("origin").mkdir()
     Path("origin/gate.toml").write_text(files["gate.toml"])
