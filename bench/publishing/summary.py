@@ -29,7 +29,7 @@ def closing_summary(db: Path, label: str, task_ids: Collection[str], shift: floa
     table = table.only(i for i, column in enumerate(table.columns) if column.title in _COLUMNS.split(","))
     lines = [f"Time is the shifted geometric mean (shift {shift:g} s) on common problems, with 95% intervals.", ""]
     lines += [leagues.winner(), *(found[1] if (found := matrix(leagues, [label])) else [])]
-    shown, (league, problems) = [table], leagues.widest()
+    shown, (league, problems) = [table], leagues.widest(for_quality=True)
     if verdict := quality_verdict(league, problems):
         shown.append(quality_table(league, problems).trimmed())
         lines += [verdict] * (verdict not in lines)

@@ -54,12 +54,15 @@ class Leagues:
         listed = runs if all(run.library_class for run in runs) else []
         self.by_class = {key: ranked(own) for key, own in grouped(listed, lambda run: run.library_class).items()}
 
-    def widest(self) -> tuple[League, str]:
+    def widest(self, for_quality: bool = False) -> tuple[League, str]:
         """The league of all; or where that has no common problem, the largest of one size, and words that say so."""
-        if self.overall.common:
-            return self.overall, counted(len(self.overall.common), "common problem")
-        (size, model), league = max(self.by_size.items(), key=lambda item: len(item[1].ranked) * len(item[1].common))
-        return league, f"{counted(len(league.common), 'common problem')} with {size}, {model}"
+        league, traits = self.overall, []
+        if not league.common:
+            (size, model), league = max(self.by_size.items(), key=lambda own: len(own[1].ranked) * len(own[1].common))
+            traits.append(f"{size}, {model}")
+        count = len(league.judged_observations if for_quality else league.common)
+        traits += ["a known solution"] * (count < len(league.common))
+        return league, counted(count, "common problem") + f" with {' and '.join(traits)}" * bool(traits)
 
     def reference_table(self) -> Table:
         league = rank(self.apart, self.name, self.shift, self._integral, within=self.overall.common)
@@ -99,7 +102,7 @@ class Leagues:
     def winner(self) -> str:
         ranked, common = self.overall.ranked, counted(len(self.overall.common), "common problem")
         if not any(run.solved for run in self.runs):
-            return quality_verdict(*self.widest()) or "No run was solved, so no solver is ranked."
+            return quality_verdict(*self.widest(for_quality=True)) or "No run was solved, so no solver is ranked."
         if len(exact := [own for own in self.overall.standings if not own.is_heuristic]) == 1:
             return f"{exact[0].solver} solved {exact[0].solved:,} of {counted(exact[0].statuses.total(), 'run')}."
         if len(ranked) == 1:
@@ -109,7 +112,7 @@ class Leagues:
         first, second = ranked[:2]
         if not any(run.solved for key in self.overall.common for run in first.problems[key]):
             unranked = f"No solver is ranked first: {first.solver} has the least time but solved none of the {common}."
-            return quality_verdict(*self.widest()) or unranked
+            return quality_verdict(*self.widest(for_quality=True)) or unranked
         if (ratio := second.ratio) is None or ratio.value == 1:
             return f"{first.solver} and {second.solver} cannot be told apart on {common}."
         lead = f"{ratio.value:.2f} times as fast as {second.solver}"

@@ -78,7 +78,7 @@ def quality_table(league: League, problems: str) -> Table:
         Column("Final gap (%)", "ratio", optional=True),
     ]
     note = (
-        f"On {problems}, less any with no known solution. Distance is the mean shortfall from the best known value, "
+        f"On {problems}. Distance is the mean shortfall from the best known value, "
         "and 100% for a run that is wrong or has no solution. The primal integral sums it over time, so less is "
         "sooner. The next columns are shares of the problems. Brackets hold 95% confidence intervals."
     )

@@ -61,7 +61,7 @@ def speed_charts(leagues: Leagues, palette: Palette) -> Iterator[Chart]:
 
 
 def target_charts(leagues: Leagues, palette: Palette) -> Iterator[Chart]:
-    league, problems = leagues.widest()
+    league, problems = leagues.widest(for_quality=True)
     standings = by_quality(league)[:_MAX_SOLVERS]
     judged = [[run for key in league.common for run in own.problems[key]] for own in standings]
     seconds = [np.array([leagues.reached(run) for run in own if run.best_objective is not None]) for own in judged]

@@ -59,6 +59,15 @@ def test_a_lead_that_may_be_chance_names_no_winner():
     assert report.winner.startswith("Too close to call: a has a mean distance from the best known of 3.33%")
 
 
+def test_quality_counts_only_the_problems_that_it_is_measured_on():
+    unsolved = [row("none", name, "unknown", None, bound=None, gap=None, formulation=None) for name in "ab"]
+    report, tables = report_of(unproved("a", [100.0, 90.0]), unproved("b", [85.0, 100.0]), unsolved)
+    [chart] = [chart for chart in report.charts() if chart.name == "time-to-target"]
+    for text in (report.winner, tables["league-by-quality"].note, chart.caption):
+        assert "2 common problems with a known solution" in text
+    assert "3 problems that every solver ran" in tables["league"].note
+
+
 def test_beside_exact_solvers_a_heuristic_has_its_own_verdict():
     exact = [row(str(i), solve_seconds=2.0, trace=((2.0, 100.0, 100.0),)) for i in range(3)]
     report, _ = report_of(exact, unproved("tabu", [100.0] * 3))
