@@ -53,12 +53,13 @@ def test_the_recipe_has_its_checksum_and_the_solution_passes_the_checker(listed)
 
 
 @pytest.mark.parametrize(("group", "families"), [("all", set(FAMILIES) - {"coupled"}), ("all-2", set(FAMILIES))])
-def test_a_version_is_varied(group, families):
+def test_a_version_is_varied_and_mostly_proved_twice(group, families):
     problems = selected([group])
     classes = Counter(p.difficulty for p in problems)
     assert len(problems) >= 48 and 0.4 <= classes["easy"] / len(problems) <= 0.6
     assert classes["hard"] > 2 * classes["open"] >= 12
     assert sum(p.status == "infeasible" for p in problems) >= 3
+    assert sum(len(p.proofs) == 1 for p in problems) <= sum(p.is_proved for p in problems) / 4
     assert {p.recipe.K for p in problems} == {10, 20, 30, 50, 100}
     assert {p.recipe.family for p in problems} == families
     assert {p.model.beta for p in problems} == {0, 1, 3, 1000}
