@@ -33,8 +33,7 @@ def closing_summary(db: Path, label: str, task_ids: Collection[str], shift: floa
     if verdict := quality_verdict(league, problems):
         shown.append(quality_table(league, problems).trimmed())
         lines += [verdict] * (verdict not in lines)
-    for solver, time, _, solved, *_ in leagues.reference_table().shown() if leagues.apart else []:
-        lines.append(f"Apart from the league: {solver} solved {solved}, with a time of {time} s.")
+    lines += leagues.reference_lines()
     lines += [correctness(runs), *new_records(runs), *unconfirmed(runs), *leagues.cautions]
     trouble = trouble_table(runs, leagues.name)
     lines += ["  {}: {}, {}, {}: {}".format(*row) for row in trouble.shown(_MAX_REASONS)]

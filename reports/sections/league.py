@@ -8,7 +8,7 @@ from statistics import fmean
 
 import numpy as np
 
-from bilevel_bench.reports.elements.table import Cell, Column, Table
+from bilevel_bench.reports.elements.table import Cell, Column, Table, three_digits
 from bilevel_bench.reports.lineup import Lineup
 from bilevel_bench.reports.runs import Run, Size, grouped, starved, unequal_conditions
 from bilevel_bench.reports.sections.quality import TARGET, quality_verdict
@@ -64,13 +64,26 @@ class Leagues:
         traits += ["a known solution"] * (count < len(league.common))
         return league, counted(count, "common problem") + f" with {' and '.join(traits)}" * bool(traits)
 
+    def _references(self) -> League:
+        return rank(self.apart, self.name, self.shift, self._integral, within=self.overall.common)
+
+    def reference_lines(self) -> list[str]:
+        lines = []
+        for own in self._references().standings:
+            line = (
+                f"Apart from the league: {own.solver} solved {own.solved:,} of {counted(own.statuses.total(), 'run')}"
+            )
+            if own.mean is not None:
+                line += f", with a time of {three_digits(own.mean)} s on {counted(len(own.seconds), 'problem')}"
+            lines.append(f"{line}.")
+        return lines
+
     def reference_table(self) -> Table:
-        league = rank(self.apart, self.name, self.shift, self._integral, within=self.overall.common)
         note = (
             "The reference is our exact search, which the others' answers are held against. It solves no MILP, so it "
             "is not ranked. Its time is on those of the league's common problems that it ran."
         )
-        rows = [[solver, time, None, *rest] for solver, time, _, *rest in self._rows(league)]
+        rows = [[solver, time, None, *rest] for solver, time, _, *rest in self._rows(self._references())]
         return Table("reference", "Apart from the league", _COLUMNS, rows, note)
 
     def tables(self) -> list[Table]:

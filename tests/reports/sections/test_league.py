@@ -91,6 +91,19 @@ def test_the_reference_competes_only_when_it_is_alone():
     assert found.reference_table().rows[0][:4] == ["reference", pytest.approx(0.01), None, 2]
 
 
+@pytest.mark.parametrize(
+    ("ranked_on", "time"), [("i", ", with a time of 2.00 s on 1 problem"), ("another", "")], ids=["shared", "none"]
+)
+def test_the_reference_has_a_time_only_on_the_problems_of_the_league(ranked_on, time):
+    own = [row(name, "reference", formulation=None, solve_seconds=seconds) for name, seconds in (("i", 2), ("j", 8))]
+    found = leagues(row(ranked_on), *own)
+    assert found.reference_lines() == [f"Apart from the league: reference solved 2 of 2 runs{time}."]
+
+
+def test_a_league_without_the_reference_does_not_mention_it():
+    assert leagues(row()).reference_lines() == []
+
+
 def test_readers_are_spared_columns_of_zeros():
     [table] = leagues(row(), row("j", status="error")).tables()
     titles = {column.title for column in table.trimmed().columns}
