@@ -23,7 +23,7 @@ from helpers import MILP_BACKENDS, claims_of, near
 
 SEARCHES = {"reference": search, "tree": branch_and_bound, "enumeration": enumerate_leaders}
 SECOND_METHODS = ["enumeration", "count-by-count", *MILP_BACKENDS]
-VERDICTS = {True: "agrees", False: "DOES NOT AGREE", None: "ran out of time"}
+VERDICTS = {True: "agrees", False: "DOES NOT AGREE", None: "came to no answer"}
 
 
 class BoundReachedError(Exception):
