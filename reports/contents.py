@@ -148,11 +148,12 @@ def _overview(leagues: Leagues, labels: Sequence[str], charts: Sequence[Chart]) 
 
 
 def _quality(leagues: Leagues, palette: Palette) -> Section | None:
-    if not (verdict := quality_verdict(*leagues.widest(for_quality=True))):
+    league, problems = leagues.widest(for_quality=True)
+    if not (verdict := quality_verdict(league, problems)):
         return None
     has_heuristics = any(standing.is_heuristic for standing in leagues.overall.standings)
     own = [verdict] * (verdict != leagues.winner())
-    charts, tables = list(target_charts(leagues, palette)), [quality_table(*leagues.widest(for_quality=True))]
+    charts, tables = list(target_charts(leagues, palette)), [quality_table(league, problems)]
     return Section(
         "quality", "Quality of solutions", own * (not has_heuristics), charts, tables, "".join(own * has_heuristics)
     )
