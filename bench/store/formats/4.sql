@@ -1,0 +1,6 @@
+-- Format 4. Rows of earlier formats, stored or still pending, have NULL in every new column.
+
+ALTER TABLE stored_runs ADD COLUMN late_objective DOUBLE;
+ALTER TABLE stored_runs ADD COLUMN late_x INTEGER[];
+ALTER TABLE stored_runs ADD COLUMN least_bound DOUBLE;
+ALTER TABLE stored_runs ADD COLUMN untimed_seconds DOUBLE;
