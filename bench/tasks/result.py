@@ -89,6 +89,7 @@ class Timing:
     build_seconds: float | None = None
     solve_seconds: float | None = None
     cpu_seconds: float | None = None
+    untimed_seconds: float | None = None
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -122,6 +123,9 @@ class Judgement:
     worst_case_profit: float | None = None
     nominal_risk: float | None = None
     worst_case_risk: float | None = None
+    late_objective: float | None = None
+    late_x: tuple[int, ...] | None = None
+    late_bound: float | None = None
     reference_checked: bool = False
     reference_status: Status | None = None
     reference_objective: float | None = None

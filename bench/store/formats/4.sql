@@ -2,5 +2,5 @@
 
 ALTER TABLE stored_runs ADD COLUMN late_objective DOUBLE;
 ALTER TABLE stored_runs ADD COLUMN late_x INTEGER[];
-ALTER TABLE stored_runs ADD COLUMN least_bound DOUBLE;
+ALTER TABLE stored_runs ADD COLUMN late_bound DOUBLE;
 ALTER TABLE stored_runs ADD COLUMN untimed_seconds DOUBLE;
