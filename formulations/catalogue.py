@@ -20,7 +20,7 @@ from bilevel_bench.formulations.parts.products import Products, centred, convex,
 from bilevel_bench.formulations.parts.regions import regions
 from bilevel_bench.formulations.tuned import tuned
 from bilevel_bench.formulations.user_files import UserFiles
-from bilevel_bench.formulations.user_modules import executed
+from bilevel_bench.formulations.user_modules import user_modules
 from bilevel_bench.instances.errors import InputError
 from bilevel_bench.instances.instance import Instance
 from bilevel_bench.instances.problem import Problem
@@ -98,7 +98,7 @@ class Formulation:
     def build(self, problem: Problem, big_m: float | None = None) -> Matrices:
         options = {"big_m": big_m} if big_m is not None and self.takes_big_m() else {}
         builder = self.builder()
-        with executed(self.files).active() if self.files else nullcontext():
+        with user_modules(self.files).active() if self.files else nullcontext():
             milp = builder(problem, **options)
         if not isinstance(milp, Milp):
             raise TypeError(f"{self.name} returned {type(milp).__name__}; a formulation must return its Milp")

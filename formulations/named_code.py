@@ -9,7 +9,7 @@ from typing import Any
 
 from bilevel_bench.formulations.arguments import as_call, split_call
 from bilevel_bench.formulations.user_files import UserFiles
-from bilevel_bench.formulations.user_modules import executed
+from bilevel_bench.formulations.user_modules import user_modules
 from bilevel_bench.instances.errors import InputError, choose, unknown
 
 
@@ -35,7 +35,7 @@ def files_of(kind: str, name: str, folder: Path = Path()) -> UserFiles | None:
 
 def defined(name: str, files: UserFiles) -> Callable[..., Any]:
     """Runs the files, the first time."""
-    function, module = split_call(name)[0].rpartition(":")[2], executed(files).main
+    function, module = split_call(name)[0].rpartition(":")[2], user_modules(files).main()
     if not callable(found := getattr(module, function, None)):
         own = [key for key, value in vars(module).items() if getattr(value, "__module__", 0) == module.__name__]
         raise InputError(f"{files.main.path} has no function {function!r} (it defines: {', '.join(own) or 'none'})")

@@ -13,8 +13,9 @@ from importlib.machinery import ModuleSpec, PathFinder
 from itertools import takewhile
 from pathlib import Path
 from types import ModuleType
-from typing import Any
+from typing import Any, Self
 
+from bilevel_bench.formulations.forks import ending_forked_children
 from bilevel_bench.formulations.user_files import UserFiles
 from bilevel_bench.instances.errors import InputError
 
@@ -22,20 +23,33 @@ _LIBRARY_FOLDERS = (sysconfig.get_path("stdlib"), site.getusersitepackages(), *s
 
 
 class UserModules(MetaPathFinder, Loader):
+    """Imports a user's main file and its neighbours from the texts that were read, and not from the disk."""
+
     def __init__(self, files: UserFiles) -> None:
-        self._files, self._folder = files, str(Path(files.main.path).parent)
-        self.main = ModuleType(f"bilevel_bench_user_{files.reading}")
-        self.main.__file__ = files.main.path
-        self._modules = {self.main.__name__: self.main}
+        self._files = files
+        self._folder = str(Path(files.main.path).parent)
+        self._main_name = f"bilevel_bench_user_{files.reading}"
+        self._served = {
+            name: file for name, file in files.neighbours.items() if not _is_library(name.partition(".")[0])
+        }
+        self._served[self._main_name] = files.main
+        self._modules: dict[str, ModuleType] = {}
+        self._shared_path = list(sys.path)
         # The folder comes last: it serves what was not foreseen, and must not shadow a library.
-        self._shared_path, self._path = list(sys.path), [*sys.path, self._folder]
-        self._served = {name for name in files.neighbours if not _is_library(name.partition(".")[0])}
+        self._path = [*sys.path, _FolderOnPath(self._folder, files)]
         importlib.invalidate_caches()
-        try:
-            with self.active():
-                exec(compile(files.main.text, files.main.path, "exec"), vars(self.main))
-        except (Exception, SystemExit) as error:
-            raise InputError(f"cannot load the {files.kind}: {describe_failure(error, files)}") from None
+
+    def main(self) -> ModuleType:
+        """Returns the module of the main file. The first call runs the file."""
+        if self._main_name not in self._modules:
+            try:
+                with self.active():
+                    importlib.import_module(self._main_name)
+            except (Exception, SystemExit) as error:
+                raise InputError(
+                    f"cannot load the {self._files.kind}: {describe_failure(error, self._files)}"
+                ) from None
+        return self._modules[self._main_name]
 
     @contextmanager
     def active(self) -> Iterator[None]:
@@ -46,7 +60,8 @@ class UserModules(MetaPathFinder, Loader):
         # Bytecode is dated to the second, so it could outlive an edit.
         sys.path, sys.dont_write_bytecode = self._path, True
         try:
-            yield
+            with ending_forked_children():
+                yield
         finally:
             self._path, (sys.path, sys.dont_write_bytecode) = sys.path, outer
             sys.meta_path.remove(self)
@@ -59,14 +74,14 @@ class UserModules(MetaPathFinder, Loader):
     def find_spec(self, name: str, *_: Any) -> ModuleSpec | None:
         if name not in self._served or self._is_overridden(name.partition(".")[0]):
             return None
-        file = self._files.neighbours[name]
+        file = self._served[name]
         spec = ModuleSpec(name, self, origin=file.path)
         spec.has_location = True
         spec.submodule_search_locations = [str(Path(file.path).parent)] if file.is_package else None
         return spec
 
     def exec_module(self, module: ModuleType) -> None:
-        file = self._files.neighbours[module.__name__]
+        file = self._served[module.__name__]
         exec(compile(file.text, file.path, "exec"), vars(module))
 
     def _is_overridden(self, name: str) -> bool:
@@ -80,11 +95,35 @@ class UserModules(MetaPathFinder, Loader):
         file = getattr(module, "__file__", None)
         if file is None:
             return hasattr(module, "__path__") and not _is_library(name.partition(".")[0])
-        return name in self._served or module is self.main or (file.endswith(".py") and not is_installed(file))
+        return name in self._served or (file.endswith(".py") and not is_installed(file))
+
+
+class _FolderOnPath(str):
+    """The user's folder as an entry of sys.path, which also carries the user's files to new Python processes.
+
+    The start methods `spawn` and `forkserver` of multiprocessing pickle sys.path for each new process. Unpickling
+    this entry makes the files importable there, even on a cluster's node whose disk does not have them.
+    """
+
+    files: UserFiles
+
+    def __new__(cls, folder: str, files: UserFiles) -> Self:
+        entry = super().__new__(cls, folder)
+        entry.files = files
+        return entry
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return _make_importable, (str(self), self.files)
+
+
+def _make_importable(folder: str, files: UserFiles) -> str:
+    sys.meta_path.insert(0, UserModules(files))
+    sys.dont_write_bytecode = True
+    return _FolderOnPath(folder, files)
 
 
 @lru_cache(maxsize=64)
-def executed(files: UserFiles) -> UserModules:
+def user_modules(files: UserFiles) -> UserModules:
     return UserModules(files)
 
 

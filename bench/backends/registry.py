@@ -70,10 +70,15 @@ def _entry_point(name: str) -> EntryPoint:
     return _entry_points()[choose("backend", split_call(name)[0], _entry_points())]
 
 
+def is_built_in(name: str) -> bool:
+    """Returns whether the backend is ours, and not a user's file or a plug-in."""
+    return not names_a_file(name) and _entry_point(name).name in _BUILT_IN
+
+
 @cache
 def code_hash(name: str) -> str | None:
     """Of a plug-in, whose author may change its code and not its version."""
-    return None if names_a_file(name) or _entry_point(name).name in _BUILT_IN else plugin_code(_entry_point(name))
+    return None if names_a_file(name) or is_built_in(name) else plugin_code(_entry_point(name))
 
 
 def as_taken(milp: Matrices, backend: Backend, rewrite: bool = False) -> Matrices:

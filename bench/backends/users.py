@@ -14,7 +14,7 @@ import numpy as np
 from bilevel_bench.backends.contract import Job, Outcome, Status
 from bilevel_bench.formulations.named_code import defined, with_arguments
 from bilevel_bench.formulations.user_files import UserFiles
-from bilevel_bench.formulations.user_modules import describe_failure, executed, is_installed
+from bilevel_bench.formulations.user_modules import describe_failure, is_installed, user_modules
 from bilevel_bench.instances.errors import InputError
 
 
@@ -55,7 +55,7 @@ class UsersBackend:
         raise TypeError(f"it returned {repr(returned)[:60]}; return an Outcome, a leader x, or nothing")
 
     def _active(self, function: Callable[..., Any]) -> Callable[..., Any]:
-        return executed(self._files).active()(function)
+        return user_modules(self._files).active()(function)
 
 
 def plugin_code(point: EntryPoint) -> str:
