@@ -19,5 +19,9 @@ class Raised(NamedTuple):
     error: Exception
 
 
+class Replace:
+    """The call has left something behind in the worker, so the next call needs a new one."""
+
+
 class Restart:
     """The call was disturbed and is made again, so its earlier messages are void."""

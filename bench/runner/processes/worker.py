@@ -1,6 +1,7 @@
 """A warm worker process, with limits enforced from outside it."""
 
 import os
+import pickle
 import re
 import signal
 import socket
@@ -19,7 +20,7 @@ import psutil
 from bilevel_bench.backends.contract import Status
 from bilevel_bench.runner.processes.channel import Channel
 from bilevel_bench.runner.processes.pauses import PauseDetector
-from bilevel_bench.runner.processes.protocol import Phase, Raised, Restart, Returned
+from bilevel_bench.runner.processes.protocol import Phase, Raised, Replace, Restart, Returned
 
 Arguments = TypeVarTuple("Arguments")
 Message = TypeVar("Message")
@@ -34,6 +35,8 @@ _CHILD_SCAN_SECONDS = 0.5
 _MAX_RESTARTS = 20
 _SENT_BY_OTHERS = (signal.SIGKILL, signal.SIGTERM, signal.SIGINT, signal.SIGHUP, signal.SIGQUIT)
 _ONE_THREAD = dict.fromkeys(("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS"), "1")
+# Without this, a set of strings has another order in each worker, and so one solver seed could give different runs.
+_FIXED_HASHES = {"PYTHONHASHSEED": "0"}
 
 
 @dataclass
@@ -92,6 +95,8 @@ class Worker:
             except BaseException:
                 self.close()
                 raise
+            if child.has_leftovers:
+                self.close()
             if isinstance(end, Raised):
                 raise end.error
             value: Value = end.value
@@ -122,7 +127,7 @@ class _Child:
                 stdout=2,
                 pass_fds=[theirs.fileno()],
                 process_group=0,
-                env=os.environ | _ONE_THREAD,
+                env=_FIXED_HASHES | os.environ | _ONE_THREAD,
             )
         # Its input closes when this process ends, even by kill -9, and it then kills the worker's group.
         self._watchdog = subprocess.Popen(
@@ -134,6 +139,7 @@ class _Child:
         self._scanned = time.monotonic()
         self._calls, self._cpu, self._peak = 0, 0.0, 0.0
         self._knows_high_water = False
+        self.has_leftovers = False
 
     def peak_memory(self) -> float:
         """The largest sample, or what Linux has noted between samples."""
@@ -166,7 +172,7 @@ class _Child:
             began, pauses = time.monotonic(), PauseDetector()
             while True:
                 ready = self._connection.poll(_POLL_SECONDS)
-                received = self._connection.recv() if ready else None
+                received = self._receive() if ready else None
                 now = time.monotonic()
                 if pauses.was_paused():
                     raise _PausedError
@@ -175,6 +181,8 @@ class _Child:
                 if isinstance(received, Phase):
                     phase, allowed, spent = received
                     began, cpu_began = now - spent, self._cpu_seconds() - spent
+                elif isinstance(received, Replace):
+                    self.has_leftovers = True
                 elif ready:
                     on_message(received)
                 if now - inspected < _POLL_SECONDS:
@@ -209,11 +217,19 @@ class _Child:
         self._process.wait()
         self._connection.close()
 
+    def _receive(self) -> Any:
+        """Returns the next message. Raises EOFError if the worker has gone, or has sent something unreadable."""
+        content = self._connection.recv_bytes()
+        try:
+            return pickle.loads(content)
+        except Exception:  # damaged data can make pickle raise anything
+            raise EOFError from None
+
     def _ending(self) -> str:
         try:
             code = self._process.wait(1)
         except subprocess.TimeoutExpired:
-            return "closed its connection"
+            return "closed or damaged its connection"
         if code == -signal.SIGKILL:
             return "was killed by SIGKILL, perhaps by the system for lack of memory,"
         return f"exited with code {code}" if code >= 0 else f"crashed with {signal.Signals(-code).name}"
