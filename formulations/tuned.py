@@ -10,6 +10,7 @@ from bilevel_bench.formulations.guessing.guess import Guess, guess
 from bilevel_bench.formulations.guessing.tabu_search import OnMove
 from bilevel_bench.formulations.modelling.expression import Expression
 from bilevel_bench.formulations.modelling.milp import Milp
+from bilevel_bench.formulations.modelling.search_clock import active_clock
 from bilevel_bench.formulations.parts.ambiguity import compact_worst_case
 from bilevel_bench.formulations.parts.chance import most_items, tight_chance_constraint
 from bilevel_bench.formulations.parts.follower import complementarity, strong_duality
@@ -24,6 +25,8 @@ from bilevel_bench.instances.problem import Model, Problem
 
 # Users add blocks of their own to `tuned`, under any name that its first release left free.
 _OURS = "tuned_"
+# The presolve finds no solution, so the tabu search after it keeps at least half of the time.
+_PRESOLVE_TIME_SHARE = 0.5
 
 
 def tuned(problem: Problem, search: bool | None = None) -> Milp:
@@ -48,8 +51,13 @@ def tuned(problem: Problem, search: bool | None = None) -> Milp:
 
 
 def searched(problem: Problem, is_forced: bool, on_move: OnMove | None = None) -> tuple[Guess | None, Counts | None]:
-    signs = tuning.regions_that_pay(problem.instance, is_forced)
-    counts = None if signs is None else Counts(problem, signs)
+    """Runs the presolve and then the tabu search, and returns what each found. Either may be skipped or stopped."""
+    try:
+        with active_clock().limited_to(_PRESOLVE_TIME_SHARE):
+            signs = tuning.regions_that_pay(problem.instance, is_forced)
+            counts = None if signs is None else Counts(problem, signs)
+    except TimeoutError:
+        counts = None
     steps = tuning.search_steps(problem, is_forced or counts is not None)
     return guess(problem, steps, counts, on_move) if steps else None, counts
 

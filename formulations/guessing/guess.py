@@ -1,12 +1,17 @@
-"""A good leader and a bad distribution, from walks of the tabu search. Effort is counted, not timed, so it repeats."""
+"""A good leader and a bad distribution, from walks of the tabu search.
+
+Effort is counted in moves, so a search repeats exactly unless the time limit stops it.
+"""
 
 from collections import Counter
+from contextlib import suppress
 from dataclasses import dataclass
 
 import numpy as np
 
 from bilevel_bench.formulations.guessing.distributions import bad_distributions, worst_for_all
 from bilevel_bench.formulations.guessing.tabu_search import OnMove, TabuSearch
+from bilevel_bench.formulations.modelling.search_clock import active_clock
 from bilevel_bench.formulations.presolve.counts import Counts
 from bilevel_bench.instances.arrays import Array
 from bilevel_bench.instances.problem import Problem
@@ -16,6 +21,8 @@ _SHORT_WALK, _MOST_SHORT_WALKS, _WALKS_AT_THE_LARGEST_COUNT = 12, 30, 8
 _STEPS_AFTER_SHORT_WALKS = 150
 _ROUNDING_NOISE = 0.3
 _MOST_RIVALS = 20
+# The walks from regions need LPs first. If those take too long, the plain walks must still have time to find a leader.
+_REGION_WALKS_TIME_SHARE = 0.6
 
 
 @dataclass(frozen=True)
@@ -31,11 +38,15 @@ def guess(problem: Problem, steps: int, counts: Counts | None = None, on_move: O
     """Each phase values leaders under the distribution that was worst for those found before."""
     search, best = TabuSearch(problem, on_move), Guess(None, problem.instance.rho)
     if counts:
-        _walk_from_regions(search, np.tensordot(best.distribution, problem.instance.D, 1), counts)
+        with suppress(TimeoutError), active_clock().limited_to(_REGION_WALKS_TIME_SHARE):
+            _walk_from_regions(search, np.tensordot(best.distribution, problem.instance.D, 1), counts)
         best, steps = _best_found(problem, search), min(3 * steps, _STEPS_AFTER_SHORT_WALKS)
     start = best.leader
     for _ in range(_PHASES):
-        search.walk(np.tensordot(best.distribution, problem.instance.D, 1), start, steps // _PHASES)
+        try:
+            search.walk(np.tensordot(best.distribution, problem.instance.D, 1), start, steps // _PHASES)
+        except TimeoutError:
+            return _best_found(problem, search)
         best, start = _best_found(problem, search), search.x
     return best
 

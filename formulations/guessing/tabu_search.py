@@ -5,6 +5,7 @@ from collections.abc import Callable
 import numpy as np
 
 from bilevel_bench.formulations.guessing.responses import Responses
+from bilevel_bench.formulations.modelling.search_clock import require_time_left
 from bilevel_bench.instances.arrays import Array, Indices, Mask
 from bilevel_bench.instances.problem import Problem
 
@@ -42,7 +43,10 @@ class TabuSearch:
         self.found: dict[float, Array] = {}
 
     def walk(self, D: Array, start: Array | None, steps: int, given_up: Mask | None = None, fewest: int = 0) -> None:
-        """It may violate only scenarios of `given_up`, and keeps at least `fewest` items."""
+        """It may violate only scenarios of `given_up`, and keeps at least `fewest` items.
+
+        Raises TimeoutError if the search runs out of time. The leaders found so far stay in `found`.
+        """
         own, pairs = np.append(D.diagonal(), 0), np.pad(D + D.T - 2 * np.diag(D.diagonal()), (0, 1))
         self._spared, self._work, self._responses.lp.work = self._droppable if given_up is None else given_up, 0, 0
         if start is None:
@@ -52,6 +56,7 @@ class TabuSearch:
         typical_gain = float(np.abs(own + pairs[:, :-1] @ self.x).mean()) or 1.0
         penalty, overfull = 3 * typical_gain, 0
         for _ in range(steps):
+            require_time_left()
             if self._work + self._responses.lp.work > _MOST_WORK:
                 break
             fits = self._move(own + pairs[:, :-1] @ self.x, pairs, penalty, self.x.sum() > fewest)
@@ -64,6 +69,7 @@ class TabuSearch:
         self.x = np.ones(len(self.x))
         gains, excess = own + pairs[:, :-1].sum(axis=1), self._weights.sum(axis=0) - self._limits
         while self.x.any() and (self._overload(excess[None])[0] > _FITS or gains[:-1][self.x > 0].min() < 0):
+            require_time_left()
             over = np.maximum(excess, 0)
             usage = self._weights[:-1] @ (over / (over.sum() or 1)) + 0.1
             item = np.where(self.x > 0, gains[:-1] / usage, np.inf).argmin()

@@ -96,8 +96,6 @@ class Matrices:
     """Weights of v - v^2, which is 0 for a binary. Added to a quadratic objective, they make it nearly concave."""
     lazy: tuple[str, ...] = ()
     """Blocks of rows that seldom bind. A backend may first try without them."""
-    search_seconds: float = 0.0
-    """What the formulation spent on heuristics."""
 
     @property
     def x(self) -> slice:

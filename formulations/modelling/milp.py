@@ -1,9 +1,8 @@
 """A solver-neutral MILP under construction: named blocks of variables and of constraints."""
 
 import math
-import time
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import AbstractContextManager, contextmanager
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -12,6 +11,7 @@ from scipy import sparse
 from bilevel_bench.formulations.modelling.expression import PAIR, Constraint, Expression, Operand
 from bilevel_bench.formulations.modelling.loose_bounds import without_loose_bounds
 from bilevel_bench.formulations.modelling.matrices import Block, Matrices, Stage, no_triples, unused_name
+from bilevel_bench.formulations.modelling.search_clock import SearchClock, active_clock
 from bilevel_bench.instances.arrays import Array, Indices
 from bilevel_bench.instances.errors import unknown
 from bilevel_bench.instances.instance import Instance
@@ -39,7 +39,6 @@ class Milp:
         self._priorities: dict[int, int] = {}
         self._squares: dict[int, float] = {}
         self._lazy: list[str] = []
-        self._search_seconds = 0.0
         self.stages: list[Stage] = []
         self.x = self.binary("x", instance.n1)
         self.y = self.continuous("y", instance.n2, 0, 1)
@@ -131,14 +130,12 @@ class Milp:
         self._require_binary("each variable of a convexification", np.array(list(squares), dtype=np.intp))
         self._squares |= squares
 
-    @contextmanager
-    def searching(self) -> Iterator[None]:
-        """Time spent inside counts as solving, not as building."""
-        started = time.perf_counter()
-        try:
-            yield
-        finally:
-            self._search_seconds += time.perf_counter() - started
+    def searching(self) -> AbstractContextManager[SearchClock]:
+        """Returns a `with` block for a heuristic. Its time counts as solving, not as building.
+
+        In `with milp.searching() as search`, the heuristic should stop when `search.seconds_left` is 0.
+        """
+        return active_clock().running()
 
     @contextmanager
     def lazily(self) -> Iterator[None]:
@@ -185,7 +182,6 @@ class Milp:
             priorities=_within_a_c_int({column: level for column, level in self._priorities.items() if level}),
             squares=dict(self._squares),
             lazy=tuple(self._lazy),
-            search_seconds=self._search_seconds,
         )
         return without_loose_bounds(stated, unit_is_stated=unit > 0)
 

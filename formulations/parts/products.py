@@ -10,6 +10,7 @@ import numpy as np
 
 from bilevel_bench.formulations.modelling.expression import Expression
 from bilevel_bench.formulations.modelling.milp import Milp
+from bilevel_bench.formulations.modelling.search_clock import active_clock
 from bilevel_bench.instances.arrays import Array
 
 Products = Callable[[Milp, Array], Expression]
@@ -112,6 +113,8 @@ def _tightest_concave_diagonal(D: Array) -> Array:
     for _ in range(_POWER_STEPS):
         vectors = shifted @ vectors
         vectors /= np.linalg.norm(vectors, axis=1, keepdims=True) + np.finfo(float).tiny
+        if active_clock().seconds_left == 0:
+            break  # any u gives the same profits, so a rough one only weakens the bound
     return np.asarray(size * (C @ vectors * vectors).sum(axis=1)[1:])
 
 

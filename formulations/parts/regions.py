@@ -14,7 +14,7 @@ _MOST_BASES = 100_000
 
 
 def regions(milp: Milp, data: Instance) -> None:
-    """Complementarity takes over where they are too many to list."""
+    """Complementarity takes over where they are too many to list, or to list in time."""
     with milp.searching():
         signs = dual_signs(data, _MOST_BASES)
     if signs is None:

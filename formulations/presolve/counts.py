@@ -1,5 +1,6 @@
 """How many items a leader can choose in each of the follower's regions, by an LP for each."""
 
+from contextlib import suppress
 from typing import NamedTuple
 
 import numpy as np
@@ -38,15 +39,21 @@ class Counts:
         return sorted((start for start in self._starts if start.bound >= count), key=lambda start: -start.bound)
 
     def _tighten(self, chosen: Indices) -> None:
-        self._is_rough[chosen], self.bounds[chosen] = False, -1
+        """Solves an LP for each chosen region and each set of scenarios. After a TimeoutError, nothing has changed."""
+        tightened = np.full(len(chosen), -1.0)
+        starts = []
         for given_up in self._sets:
             leaders, bounds = _largest_counts(self._problem, self._signs[chosen], given_up)
-            self.bounds[chosen] = np.maximum(self.bounds[chosen], bounds)
-            self._starts += [Start(bounds[i], leaders[i], given_up) for i in np.flatnonzero(bounds >= 0)]
+            tightened = np.maximum(tightened, bounds)
+            starts += [Start(bounds[i], leaders[i], given_up) for i in np.flatnonzero(bounds >= 0)]
+        self._is_rough[chosen] = False
+        self.bounds[chosen] = tightened
+        self._starts += starts
 
     def thinned(self, count: int) -> tuple[Signs, Array]:
         """The regions that admit so many items, with their bounds; and for all others, one that fixes nothing."""
-        self.at_least(count)
+        with suppress(TimeoutError):  # the bounds are valid without tightening too
+            self.at_least(count)
         is_kept = self.bounds >= count
         signs, most = self._signs[is_kept], np.floor(self.bounds[is_kept])
         if count <= 0 and is_kept.any():

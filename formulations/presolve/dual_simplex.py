@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from bilevel_bench.formulations.modelling.search_clock import require_time_left
 from bilevel_bench.instances.arrays import Array
 
 _TOLERANCE = 1e-9
@@ -30,6 +31,7 @@ class DualSimplex:
         """Nearly optimal points, and upper bounds that hold whatever the simplex did.
 
         Each row of `lower` and `upper` is an LP: first its variables, then its rows. None is far above 1 in size.
+        Raises TimeoutError if the search runs out of time.
         """
         points, duals = self._points_and_duals(lower, upper)
         # costs'v = (costs - duals'matrix) v + duals'(matrix v), and each term is largest at a bound.
@@ -43,6 +45,7 @@ class DualSimplex:
         values, duals, live = np.zeros((count, n + m)), np.zeros((count, n + m)), np.arange(count)
         low, high = lower[:, self._order], upper[:, self._order]
         for pivots_left in range(2 * (n + m), -1, -1):
+            require_time_left()
             self.work += tableau.size
             each, costs = np.arange(len(live)), tableau[:, m]
             nonbasic = np.where(costs > 0, high[:, :n], low[:, :n])

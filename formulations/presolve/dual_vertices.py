@@ -5,6 +5,7 @@ rows are tight. So the follower's profits are used here, exactly, and need never
 """
 
 import math
+from collections import deque
 from collections.abc import Iterator
 from typing import Any
 
@@ -12,6 +13,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from bilevel_bench.formulations.modelling.milp import MARGIN
+from bilevel_bench.formulations.modelling.search_clock import require_time_left
 from bilevel_bench.instances.arrays import Array, Indices
 from bilevel_bench.instances.instance import Instance
 from bilevel_bench.instances.tolerance import ROUND_OFF
@@ -21,6 +23,8 @@ Signs = NDArray[np.int8]
 _Whole = NDArray[Any]
 
 _MOST_ENTRIES = 3 * 10**7
+# Bases are handled in batches with about this many tableau entries, so that the clock is read every few milliseconds.
+_BATCH_ENTRIES = 20_000
 # Of all bases, usually more than one in so many is a vertex.
 _SPARSEST = 50
 # A sum that is this share of its terms still has nine right digits.
@@ -31,14 +35,14 @@ _RANGE = 1e100
 
 def dual_signs(data: Instance, most_bases: int) -> Signs | None:
     """For each vertex that some leader may reach, the sign of the reduced cost of each y_j and each row's slack.
-    None if there are too many.
+    None if there are too many, or if the search runs out of time.
     """
     most_bases = min(most_bases, _MOST_ENTRIES // ((data.m2 + 1) * (data.n2 + data.m2 + 1)))
     if math.comb(data.n2 + data.m2, data.m2) > _SPARSEST * most_bases:
         return None
     try:
         signs: Signs = np.unique(np.vstack(list(_signs_of_bases(data, most_bases))), axis=0)
-    except OverflowError:
+    except (OverflowError, TimeoutError):
         return None
     of_y, is_tight = signs[:, : data.n2], signs[:, data.n2 :] < 0
     least, most = (of_y > 0) @ data.G.T, (of_y >= 0) @ data.G.T + data.F.sum(axis=1)
@@ -59,7 +63,11 @@ def _signs_of_bases(data: Instance, most_bases: int) -> Iterator[Signs]:
     gains = _quotients(columns[-1], 1) * (0 if look_typed([*data.d, *data.G.ravel()]) else ROUND_OFF)
     inverses, bases = np.eye(m2 + 1, dtype=object)[None], np.arange(n2, n2 + m2)[None]
     seen = {bases.tobytes()}
-    while len(bases):
+    batch_size = _BATCH_ENTRIES // columns.size + 1
+    waiting = deque([(inverses, bases)])
+    while waiting:
+        require_time_left()
+        inverses, bases = waiting.popleft()
         tableaus = _tableaus(inverses, columns, bases)
         is_vertex = (tableaus[:, -1, n2:] <= 0).all(axis=1)
         inverses, bases, tableaus = inverses[is_vertex], bases[is_vertex], tableaus[is_vertex]
@@ -76,7 +84,11 @@ def _signs_of_bases(data: Instance, most_bases: int) -> Iterator[Signs]:
         if len(seen) > most_bases:
             raise OverflowError
         new = list(fresh.values())
-        inverses, bases = _exchanged(inverses[source[new]], row[new], columns.T[entering[new]]), bases[new]
+        for start in range(0, len(new), batch_size):
+            require_time_left()
+            batch = new[start : start + batch_size]
+            exchanged = _exchanged(inverses[source[batch]], row[batch], columns.T[entering[batch]])
+            waiting.append((exchanged, bases[batch]))
 
 
 def _tableaus(inverses: _Whole, columns: _Whole, bases: Indices) -> Array:

@@ -1,0 +1,92 @@
+"""Times a formulation's heuristics and presolve, and tells them when to stop.
+
+That work is called the search. It runs while the MILP is being built, but it counts as solving and so shares the time
+limit with the solver. The runner activates a clock around the build. `Milp.searching` runs the active clock, and each
+long loop of the search calls `require_time_left`.
+"""
+
+import math
+import resource
+import time
+from collections.abc import Iterator
+from contextlib import contextmanager
+from contextvars import ContextVar
+from typing import Self
+
+
+class SearchClock:
+    """Adds up the time of the search, which may take `allowed_seconds` in all."""
+
+    def __init__(self, allowed_seconds: float = math.inf) -> None:
+        self.seconds = 0.0
+        self.cpu_seconds = 0.0
+        self.was_stopped = False
+        """Whether some part of the search found its time used up. Its result then depends on the machine's speed."""
+        self._allowed_seconds = allowed_seconds
+        self._deadline = math.inf
+        self._is_running = False
+
+    @property
+    def seconds_left(self) -> float:
+        """The time that the running search may still take. It is 0 once the search must stop."""
+        left = self._deadline - time.perf_counter()
+        if left <= 0:
+            self.was_stopped = True
+        return max(left, 0.0)
+
+    @contextmanager
+    def activated(self) -> Iterator[Self]:
+        """Makes this the clock that `active_clock` returns inside the block."""
+        token = _active.set(self)
+        try:
+            yield self
+        finally:
+            _active.reset(token)
+
+    @contextmanager
+    def running(self) -> Iterator[Self]:
+        """Counts the time of the block as search. A block inside another is counted once."""
+        if self._is_running:
+            yield self
+            return
+        started = time.perf_counter()
+        cpu_started = cpu_clock()
+        self._deadline = started + self._allowed_seconds - self.seconds
+        self._is_running = True
+        try:
+            yield self
+        finally:
+            self._is_running = False
+            self._deadline = math.inf
+            self.seconds += time.perf_counter() - started
+            self.cpu_seconds += cpu_clock() - cpu_started
+
+    @contextmanager
+    def limited_to(self, share: float) -> Iterator[None]:
+        """Gives the block only this share of the time that is left, so that the steps after it get the rest."""
+        outer_deadline = self._deadline
+        self._deadline = time.perf_counter() + share * self.seconds_left
+        try:
+            yield
+        finally:
+            self._deadline = outer_deadline
+
+
+_active: ContextVar[SearchClock] = ContextVar("search_clock")
+
+
+def active_clock() -> SearchClock:
+    """Returns the clock that was activated, or one without a limit if none was."""
+    return _active.get(None) or SearchClock()
+
+
+def require_time_left() -> None:
+    """Raises TimeoutError if the running search must stop."""
+    if active_clock().seconds_left == 0:
+        raise TimeoutError
+
+
+def cpu_clock() -> float:
+    """Returns the processor seconds used so far by this process and by its child processes that have ended."""
+    children = resource.getrusage(resource.RUSAGE_CHILDREN)
+    return time.process_time() + children.ru_utime + children.ru_stime
