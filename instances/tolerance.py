@@ -15,6 +15,25 @@ RESPONSE = 1e-6
 RESPONSE_DISTANCE = 1e-4
 """How far each entry of a returned y may be from an exactly optimal response."""
 
+LEAST_TIME_ALLOWANCE = 0.1
+"""Seconds after the time limit in which an answer still counts, since no solver can stop at once."""
+
+TIME_ALLOWANCE_SHARE = 0.02
+"""The same as a share of the time limit. The larger of the two applies."""
+
+_LEAST_UNTIMED_SECONDS = 0.01
+_LEAST_UNTIMED_SHARE = 0.1
+
+
+def last_counted_second(time_limit: float) -> float:
+    """Returns the time into a solve after which a solution, a bound or a proof no longer counts for the method."""
+    return time_limit + max(LEAST_TIME_ALLOWANCE, TIME_ALLOWANCE_SHARE * time_limit)
+
+
+def untimed_work_matters(untimed_seconds: float, solve_seconds: float) -> bool:
+    """Returns whether a backend's time outside the clock is long enough to affect a ranking."""
+    return untimed_seconds > max(_LEAST_UNTIMED_SECONDS, _LEAST_UNTIMED_SHARE * solve_seconds)
+
 
 def exceeds(value: float, limit: float, typical_profit: float) -> bool:
     """Whether one objective value is above another by more than the tolerance."""

@@ -17,10 +17,11 @@ from bilevel_bench.instances.typed_numbers import parse_number
 if TYPE_CHECKING:
     from bilevel_bench.tasks.result import Result
 
-_SHOWN = ["status", "message", "objective", "optimum", "best_known", "bound", "gap", "verified", "confirmed_by"]
-_SHOWN += ["expected_profit", "worst_case_profit", "nominal_risk", "worst_case_risk"]
+_SHOWN = ["status", "message", "objective", "late_objective", "optimum", "best_known", "bound", "gap"]
+_SHOWN += ["verified", "confirmed_by", "expected_profit", "worst_case_profit", "nominal_risk", "worst_case_risk"]
 _SHOWN += ["instance", "model", "beta", "gamma", "formulation", "backend", "x", "y", "z", "build_seconds"]
-_SHOWN += ["solve_seconds", "repair_seconds", "work", "nodes", "native", "rewritten", "settings", "stored_run"]
+_SHOWN += ["solve_seconds", "untimed_seconds", "repair_seconds", "work", "nodes", "native", "rewritten"]
+_SHOWN += ["settings", "stored_run"]
 _STORED = ("objective", "bound", "solve_seconds", "work")
 _SETTINGS = ("time_limit", "memory_limit", "threads", "solver_seed", "big_m", "parameters")
 _CLAIMS = {"optimal": "that no solution is better", "infeasible": "that there is no solution"}

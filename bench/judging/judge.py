@@ -1,185 +1,81 @@
 """Decides what a backend's claims are worth, with the checker, the reference and the library alone."""
 
-from collections.abc import Sequence
-from dataclasses import dataclass, replace
-from typing import NamedTuple
+from dataclasses import replace
 
-import numpy as np
-
-from bilevel_bench.backends.contract import SOLVED, UNPROVED, Outcome, Status
-from bilevel_bench.instances.arrays import Array
-from bilevel_bench.instances.library.problems import listed_as
+from bilevel_bench.backends.contract import SOLVED, Status
+from bilevel_bench.instances.library.problems import LibraryProblem, listed_as
 from bilevel_bench.instances.problem import Problem
-from bilevel_bench.instances.tolerance import beats, exceeds, relative_gap
-from bilevel_bench.instances.truth.checker import Checker, ProfitAndRisk, Verdict
-from bilevel_bench.instances.truth.contract import Solution
-from bilevel_bench.instances.truth.evaluation import Evaluator
+from bilevel_bench.instances.tolerance import exceeds, relative_gap
+from bilevel_bench.instances.truth.checker import Checker
+from bilevel_bench.judging.answers import Answer, Answers, answers_of
+from bilevel_bench.judging.claims import Claims, ReportedBound
 from bilevel_bench.judging.known_answers import against_library, against_reference, new_record
 from bilevel_bench.judging.proofs import Budget, Truth, seek_truth
 from bilevel_bench.tasks.result import Judgement, TracePoint
 
-_MAX_CHECKED, _MAX_EVALUATED = 1000, 1_000_000
-
-
-class ReportedIncumbent(NamedTuple):
-    seconds: float
-    x: bytes
-    """One for each item."""
-
-
-class ReportedBound(NamedTuple):
-    seconds: float
-    value: float
-
-
-@dataclass(frozen=True)
-class Claims:
-    """All that a backend said, with times in seconds since it was called."""
-
-    outcome: Outcome
-    incumbents: Sequence[ReportedIncumbent] = ()
-    bounds: Sequence[ReportedBound] = ()
-
-    def proof_seconds(self, problem: Problem, solve_seconds: float, budget: Budget) -> float:
-        """0 if there is nothing to refute."""
-        last, reported = self.outcome, self.incumbents or self.bounds
-        ended_with = last.status == Status.INFEASIBLE or last.x is not None or last.bound is not None
-        return budget.seconds(problem, last.status, solve_seconds) if ended_with or reported else 0.0
-
-
-class Reports:
-    """Takes down a backend's progress in this very process, without times."""
-
-    def __init__(self) -> None:
-        self._incumbents: list[ReportedIncumbent] = []
-        self._bounds: list[ReportedBound] = []
-        self.least_bound: float | None = None
-
-    def incumbent(self, x: Array) -> None:
-        self._incumbents.append(ReportedIncumbent(0.0, (np.asarray(x) > 0.5).tobytes()))
-
-    def bound(self, value: float) -> None:
-        if -np.inf < value < (np.inf if self.least_bound is None else self.least_bound):
-            self._bounds.append(ReportedBound(0.0, float(value)))
-            self.least_bound = float(value)
-
-    def claims(self, outcome: Outcome) -> Claims:
-        return Claims(outcome, self._incumbents, self._bounds)
-
-
-@dataclass(frozen=True)
-class _CheckedSolution(Solution):
-    verdict: Verdict
-
-
-_BY_DEFAULT = Budget()
+_DEFAULT_BUDGET = Budget()
+# A solver may report a bound at every node. After the first few, a trace keeps one for each 10% more time.
+_FIRST_BOUNDS_KEPT = 20
+_TIME_FACTOR_BETWEEN_BOUNDS = 1.1
 
 
 def judge(
-    problem: Problem, claims: Claims, solve_seconds: float, budget: Budget = _BY_DEFAULT, is_reference: bool = False
+    problem: Problem, claims: Claims, solve_seconds: float, budget: Budget = _DEFAULT_BUDGET, is_reference: bool = False
 ) -> Judgement:
-    """If the backend `is_reference`, its claim is the proof."""
-    outcome, checker, typical = claims.outcome, Checker(problem), problem.instance.typical_profit
-    best, faults = _returned_solution(checker, outcome, typical)
-    improvements = _checked_incumbents(problem, checker, claims)
-    if improvements and not faults:
-        earlier = improvements[-1][1]
-        best = earlier if best is None or beats(earlier.objective, best.objective, typical) else best
-    bound = outcome.bound
-    if bound is None and claims.bounds and outcome.status not in SOLVED:
-        bound = claims.bounds[-1][1]
-    objective = best.objective if best else None
-    if outcome.status in UNPROVED:
-        outcome = replace(outcome, status=_earned_status(objective, bound, typical))
+    """Returns the run's status, and the solution and bound that count for it.
 
-    truth, spent = budget.known, None
-    if seconds := claims.proof_seconds(problem, solve_seconds, budget):
-        found = seek_truth(problem, seconds, budget.threads, best)
-        truth, spent = found.joined(truth), found.seconds
-    if truth is not None:
-        faults += against_reference(outcome.status, objective, bound, truth, typical)
-    if listed := listed_as(problem):
-        faults += against_library(outcome.status, objective, bound, listed, typical)
-    if not faults:
-        faults = self_contradictions(outcome.status, objective, bound, typical)
+    `budget` is the reference's time for seeking the optimum. If the backend `is_reference`, its own proof is taken.
+    """
+    checker = Checker(problem)
+    typical = problem.instance.typical_profit
+    listed = listed_as(problem)
+    answers = answers_of(problem, checker, claims, solve_seconds)
+    whole = answers.whole
 
-    confirmed = not is_reference and truth is not None and truth.complete
-    solved = outcome.status in SOLVED
-    confirmer = "reference" if confirmed or is_reference else "library" if listed and listed.is_proved else None
-    verified = True if best or (outcome.status == Status.INFEASIBLE and confirmer) else None
-    record = new_record(best.x, best.objective, listed, typical) if best and listed else None
-    gap = None
-    if outcome.status == Status.INFEASIBLE:
-        bound = None
-    elif objective is not None and bound is not None and not faults:
-        bound = max(bound, objective)
-        gap = relative_gap(objective, bound, typical)
-    wrong = bool(faults) or outcome.status == Status.WRONG
-    if solved and is_reference and not wrong:
-        truth, spent = Truth(objective, complete=True), solve_seconds
-    return Judgement(
-        status=Status.WRONG if wrong else outcome.status,
-        message="; ".join(note for note in (record, "; ".join(faults) or outcome.message) if note) or None,
-        objective=objective,
-        bound=bound,
-        gap=gap,
-        verified=False if wrong else verified,
-        confirmed_by=confirmer if solved and not wrong else None,
-        reference_checked=confirmed,
+    truth = budget.known
+    reference_seconds = None
+    if seconds := proof_seconds(problem, claims, solve_seconds, budget):
+        found = seek_truth(problem, seconds, budget.threads, whole.solution)
+        truth = found.joined(truth)
+        reference_seconds = found.seconds
+    faults = _false_claims(answers, truth, listed, typical)
+    is_wrong = bool(faults) or whole.status == Status.WRONG
+    reference_checked = not is_reference and truth is not None and truth.complete
+    if is_reference and whole.status in SOLVED and not is_wrong:
+        truth = Truth(whole.objective, complete=True)
+        reference_seconds = solve_seconds
+
+    if is_wrong:
+        judged = _wrong_run(answers.in_time)
+    else:
+        judged = _sound_run(answers.in_time, _confirmer(is_reference or reference_checked, listed), typical)
+    judged = _with_solution(judged, answers.in_time, checker)
+    judged = _with_late_claims(judged, answers)
+    record = None
+    if whole.solution and listed:
+        record = new_record(whole.solution.x, whole.solution.objective, listed, typical)
+    return replace(
+        judged,
+        message="; ".join(filter(None, (record, *faults, claims.outcome.message, *answers.notes))) or None,
+        reference_checked=reference_checked,
         reference_status=truth.status if truth else None,
-        reference_seconds=spent,
         reference_objective=truth.objective if truth else None,
-        x=tuple(map(int, best.x)) if best else None,
-        y=tuple(best.y.tolist()) if best else None,
-        z=best.verdict.z if best else None,
-        trace=_trace(claims, improvements, (solve_seconds, objective, bound)),
-        **checker.profit_and_risk(best.x, best.verdict) if best else ProfitAndRisk(),
+        reference_seconds=reference_seconds,
+        trace=_trace(answers, claims.outcome.load_seconds, (solve_seconds, judged.objective, judged.bound)),
     )
 
 
-def _earned_status(objective: float | None, bound: float | None, typical: float) -> Status:
-    """A bound that meets the solution is a claim of optimality, and is then held against the truth as one."""
-    if objective is None:
-        return Status.UNKNOWN
-    return Status.FEASIBLE if bound is None or exceeds(bound, objective, typical) else Status.OPTIMAL
-
-
-def _returned_solution(checker: Checker, outcome: Outcome, typical: float) -> tuple[_CheckedSolution | None, list[str]]:
-    if outcome.x is None:
-        return None, ["it claims an optimum but returned no solution"] if outcome.status == Status.OPTIMAL else []
-    x, y = outcome.x, outcome.y
-    verdict = checker.check(x, y, outcome.objective)
-    if verdict.objective is None:
-        return None, list(verdict.faults)
-    solution = _CheckedSolution(
-        x.round(), np.clip(np.array(verdict.y) if y is None else y, 0, 1) + 0.0, verdict.objective, verdict
-    )
-    # Before the end, a linearisation need not be tight, so a solver may undervalue its own point.
-    modest = outcome.objective is not None and not exceeds(outcome.objective, verdict.objective, typical)
-    return solution, [] if modest and outcome.status != Status.OPTIMAL else list(verdict.faults)
-
-
-def _checked_incumbents(problem: Problem, checker: Checker, claims: Claims) -> list[tuple[float, _CheckedSolution]]:
-    """The reported leaders that are truly feasible and better than all before them."""
-    improvements: list[tuple[float, _CheckedSolution]] = []
-    reported = [(seconds, x) for seconds, x in claims.incumbents[-_MAX_EVALUATED:] if len(x) == problem.instance.n1]
-    if len(reported) > _MAX_CHECKED:  # a heuristic may report every leader that it visits
-        leaders = np.frombuffer(b"".join(x for _, x in reported), dtype=bool).reshape(len(reported), -1)
-        values, feasible = Evaluator(problem)(leaders)
-        records = np.maximum.accumulate(np.append(-np.inf, np.where(feasible, values, -np.inf)))
-        reported = [reported[i] for i in np.flatnonzero(records[1:] > records[:-1])[-_MAX_CHECKED:]]
-    for seconds, packed in reported:
-        x = np.frombuffer(packed, dtype=bool).astype(float)
-        if improvements and checker.objective(x) <= improvements[-1][1].objective:
-            continue
-        if (y := checker.feasibility.response(x)) is not None:
-            verdict = checker.check(x, y)
-            if verdict.objective is not None:
-                improvements.append((seconds, _CheckedSolution(x, y, verdict.objective, verdict)))
-    return improvements
+def proof_seconds(problem: Problem, claims: Claims, solve_seconds: float, budget: Budget) -> float:
+    """Returns how long the reference may seek the optimum. It is 0 if the backend claims nothing."""
+    outcome = claims.outcome
+    returned_a_claim = outcome.status == Status.INFEASIBLE or outcome.x is not None or outcome.bound is not None
+    if returned_a_claim or claims.incumbents or claims.bounds:
+        return budget.seconds(problem, outcome.status, solve_seconds)
+    return 0.0
 
 
 def self_contradictions(status: Status, objective: float | None, bound: float | None, typical: float) -> list[str]:
+    """Returns how a run's own checked solution refutes its status or its bound."""
     if objective is None:
         return []
     if status == Status.INFEASIBLE:
@@ -191,14 +87,96 @@ def self_contradictions(status: Status, objective: float | None, bound: float | 
     return []
 
 
-def _trace(
-    claims: Claims, improvements: list[tuple[float, _CheckedSolution]], last: TracePoint
-) -> tuple[TracePoint, ...]:
-    loading = claims.outcome.load_seconds
-    events = [(seconds, "objective", solution.objective) for seconds, solution in improvements]
+def _false_claims(answers: Answers, truth: Truth | None, listed: LibraryProblem | None, typical: float) -> list[str]:
+    claim = (answers.whole.status, answers.whole.objective, answers.whole.bound)
+    faults = list(answers.faults)
+    if truth is not None:
+        faults += against_reference(*claim, truth, typical)
+    if listed is not None:
+        faults += against_library(*claim, listed, typical)
+    return faults or self_contradictions(*claim, typical)
+
+
+def _confirmer(is_proved_by_reference: bool, listed: LibraryProblem | None) -> str | None:
+    """Returns who has a proof of this problem's answer."""
+    if is_proved_by_reference:
+        return "reference"
+    return "library" if listed and listed.is_proved else None
+
+
+def _wrong_run(answer: Answer) -> Judgement:
+    bound = None if answer.status == Status.INFEASIBLE else answer.bound
+    return Judgement(status=Status.WRONG, bound=bound, verified=False)
+
+
+def _sound_run(answer: Answer, confirmer: str | None, typical: float) -> Judgement:
+    if answer.status == Status.INFEASIBLE:
+        return Judgement(status=answer.status, verified=True if confirmer else None, confirmed_by=confirmer)
+    bound = _bound_without_noise(answer)
+    return Judgement(
+        status=answer.status,
+        bound=bound,
+        gap=None if answer.objective is None or bound is None else relative_gap(answer.objective, bound, typical),
+        verified=True if answer.solution else None,
+        confirmed_by=confirmer if answer.status == Status.OPTIMAL else None,
+    )
+
+
+def _bound_without_noise(answer: Answer) -> float | None:
+    """Returns the bound, raised to the objective. A solver's bound may fall short of its solution by rounding."""
+    if answer.bound is None or answer.objective is None:
+        return answer.bound
+    return max(answer.bound, answer.objective)
+
+
+def _with_solution(judged: Judgement, answer: Answer, checker: Checker) -> Judgement:
+    solution = answer.solution
+    if solution is None:
+        return judged
+    return replace(
+        judged,
+        objective=solution.objective,
+        x=tuple(map(int, solution.x)),
+        y=tuple(solution.y.tolist()),
+        z=solution.verdict.z,
+        **checker.profit_and_risk(solution.x, solution.verdict),
+    )
+
+
+def _with_late_claims(judged: Judgement, answers: Answers) -> Judgement:
+    """Adds the late solution and the late bound, where they are better than those that count."""
+    whole = answers.whole
+    if whole is answers.in_time:
+        return judged
+    if whole.solution and (judged.objective is None or whole.solution.objective > judged.objective):
+        judged = replace(judged, late_objective=whole.solution.objective, late_x=tuple(map(int, whole.solution.x)))
+    if whole.bound != answers.in_time.bound:
+        late_bound = whole.bound if judged.status == Status.WRONG else _bound_without_noise(whole)
+        judged = replace(judged, late_bound=late_bound)
+    return judged
+
+
+def _trace(answers: Answers, load_seconds: float, last: TracePoint) -> tuple[TracePoint, ...]:
+    """Returns the best solution and the bound over time, ending with `last`. Late reports are not in it."""
+    events = [(seconds, "objective", solution.objective) for seconds, solution in answers.improvements_in_time]
+    events += [(seconds, "bound", value) for seconds, value in _thinned_bounds(answers)]
+    solve_seconds, *final_values = last
+    if not events and final_values == [None, None]:
+        return ()
     state: dict[str, float] = {}
     points: list[TracePoint] = []
-    for seconds, kind, value in sorted(events + [(seconds, "bound", value) for seconds, value in claims.bounds]):
+    for seconds, kind, value in sorted(events):
         state[kind] = value
-        points.append((min(max(seconds - loading, 0.0), last[0]), state.get("objective"), state.get("bound")))
-    return (*points, last) if points or last[1:] != (None, None) else ()
+        seconds_solving = min(max(seconds - load_seconds, 0.0), solve_seconds)
+        points.append((seconds_solving, state.get("objective"), state.get("bound")))
+    return (*points, last)
+
+
+def _thinned_bounds(answers: Answers) -> list[ReportedBound]:
+    kept: list[ReportedBound] = []
+    for report in sorted(answers.bounds_in_time):
+        if kept and report.value >= kept[-1].value:
+            continue
+        if len(kept) < _FIRST_BOUNDS_KEPT or report.seconds >= _TIME_FACTOR_BETWEEN_BOUNDS * kept[-1].seconds:
+            kept.append(report)
+    return kept

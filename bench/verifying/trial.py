@@ -16,9 +16,11 @@ from bilevel_bench.instances.arrays import Array
 from bilevel_bench.instances.problem import Problem
 from bilevel_bench.instances.tolerance import beats
 from bilevel_bench.instances.truth.contract import Solution
-from bilevel_bench.judging.judge import Reports, judge
+from bilevel_bench.judging.claims import Reports
+from bilevel_bench.judging.judge import judge
 from bilevel_bench.judging.proofs import Budget, Truth
-from bilevel_bench.runner.solving import plain_outcome
+from bilevel_bench.runner.fresh_start import seed_global_generators
+from bilevel_bench.runner.outcomes import plain_outcome
 from bilevel_bench.tasks.task import Solver
 from bilevel_bench.verifying.confirming import cuts_off, is_confirmed
 from bilevel_bench.verifying.drawing import is_large, is_tiny
@@ -98,6 +100,7 @@ class Trial:
     def _of_algorithm(self, problem: Problem, milp: Matrices | None, best: Solution | None) -> TrialResult:
         """A heuristic may take all the time that it is given, and then it gets ever less."""
         started, seconds = time.perf_counter(), min(self._seconds, _SMALL_SECONDS / (1 + 3 * is_large(problem)))
+        seed_global_generators(Settings().seed)  # as `solve` does, which must be able to repeat a fault
         with self.measuring():
             answer = _answer(problem, milp, self.solver, seconds, best)
         if answer.status in _BAD:
@@ -141,7 +144,7 @@ def _answer(problem: Problem, milp: Matrices | None, solver: Solver, seconds: fl
         if hasattr(backend, "prepare"):
             backend.prepare(problem)
         returned = backend.solve(Job(problem, milp and as_taken(milp, backend), Settings(seconds), reports))
-        outcome = replace(plain_outcome(returned, reports.least_bound), values=returned.values)
+        outcome = replace(plain_outcome(returned), values=returned.values)
         truth = Truth(best.objective if best else None, complete=False)
         judged = judge(problem, reports.claims(outcome), 0.0, Budget(limit=0.0, known=truth))
     except (MissingBackendError, TooLargeError) as error:

@@ -9,7 +9,8 @@ from bilevel_bench.backends.registry import load_backend
 from bilevel_bench.formulations.paper import paper
 from bilevel_bench.formulations.tuned import tuned
 from bilevel_bench.instances.problem import Model, Problem
-from bilevel_bench.judging.judge import Reports, judge
+from bilevel_bench.judging.claims import Reports
+from bilevel_bench.judging.judge import judge
 
 from helpers import MILP_BACKENDS, ROBUST, case, claims_of, expected_answers, near, optimum_of, wide
 

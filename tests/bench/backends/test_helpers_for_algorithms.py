@@ -8,7 +8,8 @@ from bilevel_bench.backends import Job, Settings, solve_by_command, solve_milp
 from bilevel_bench.backends.registry import as_taken
 from bilevel_bench.formulations import Milp, paper, tuned
 from bilevel_bench.instances.problem import Model, Problem
-from bilevel_bench.judging.judge import Claims, Reports, judge
+from bilevel_bench.judging.claims import Claims, Reports
+from bilevel_bench.judging.judge import judge
 
 from helpers import MILP_BACKENDS, ROBUST, case, documented_cbc_source, expected_answers, near, optimum_of, require
 

@@ -9,7 +9,8 @@ import pytest
 from bilevel_bench import Instance, audit, check, solve
 from bilevel_bench.backends import Outcome, Status
 from bilevel_bench.instances.problem import Model, Problem
-from bilevel_bench.judging.judge import Claims, judge
+from bilevel_bench.judging.claims import Claims
+from bilevel_bench.judging.judge import judge
 from bilevel_bench.reports.gate.comparison import compare_runs
 
 from helpers import CASES, case, cli, near, optimum_of

@@ -8,7 +8,8 @@ from bilevel_bench.backends import Outcome, Status
 from bilevel_bench.instances.problem import Model, Problem
 from bilevel_bench.instances.truth.checker import Checker
 from bilevel_bench.instances.truth.reference import prepare
-from bilevel_bench.judging.judge import Claims, judge
+from bilevel_bench.judging.claims import Claims, ReportedBound, ReportedIncumbent, packed_leader
+from bilevel_bench.judging.judge import judge
 from bilevel_bench.judging.proofs import Budget, Truth
 
 from helpers import case, claims_of, near
@@ -19,6 +20,10 @@ CHECKER = Checker(PROBLEM)
 LEADERS = (np.array([int(bit) for bit in f"{number:08b}"], dtype=float) for number in range(1, 256))
 POOR_X = next(x for x in LEADERS if CHECKER.feasibility.response(x) is not None)
 POOR = Outcome(Status.OPTIMAL, POOR_X, CHECKER.feasibility.response(POOR_X), *[CHECKER.objective(POOR_X)] * 2)
+
+
+def incumbent(seconds, x):
+    return ReportedIncumbent(seconds, packed_leader(x))
 
 
 @pytest.mark.parametrize(
@@ -50,8 +55,9 @@ def test_a_stopped_run_gets_the_checkers_value_and_one_gap_formula():
 
 
 def test_only_checked_incumbents_are_kept_and_traced():
-    reported = [(t, (x > 0.5).tobytes()) for t, x in ((0.1, POOR_X), (0.2, RIGHT.x), (0.3, np.ones(8)), (0.4, POOR_X))]
-    judged = judge(PROBLEM, Claims(Outcome(Status.TIME_LIMIT), reported, [(0.15, 150.0)]), 1.0)
+    leaders = {0.1: POOR_X, 0.2: RIGHT.x, 0.3: np.ones(8), 0.4: POOR_X}
+    reported = [incumbent(seconds, x) for seconds, x in leaders.items()]
+    judged = judge(PROBLEM, Claims(Outcome(Status.TIME_LIMIT), reported, [ReportedBound(0.15, 150.0)]), 1.0)
     best = near(133.0304)
     assert (judged.objective, judged.bound) == (best, 150)
     assert judged.trace == (
@@ -87,3 +93,51 @@ def test_a_reference_that_cannot_finish_still_exposes_a_false_claim(outcome):
 )
 def test_the_budget_follows_the_solve_and_is_not_spent_twice(budget, status, solve_seconds, seconds):
     assert budget.seconds(Problem(generate(n1=30), Model()), status, solve_seconds) == seconds
+
+
+@pytest.mark.parametrize(
+    ("time_limit", "seconds", "status"),
+    [(1, 1.09, "optimal"), (1, 1.11, "time_limit"), (60, 61.19, "optimal"), (60, 61.21, "time_limit")],
+)
+def test_the_allowance_is_a_tenth_of_a_second_or_two_percent(time_limit, seconds, status):
+    assert judge(PROBLEM, Claims(RIGHT, time_limit=time_limit), seconds).status == status
+
+
+def test_a_late_run_keeps_what_it_reported_in_time_and_its_late_claims_are_kept_apart():
+    incumbents = [incumbent(0.5, POOR_X), incumbent(1.5, RIGHT.x)]
+    bounds = [ReportedBound(0.7, 150.0), ReportedBound(1.4, 140.0)]
+    judged = judge(PROBLEM, Claims(RIGHT, incumbents, bounds, time_limit=1), 1.6)
+    assert (judged.status, judged.objective, judged.bound) == ("time_limit", POOR.objective, 150)
+    assert (judged.x, judged.confirmed_by) == (tuple(POOR_X), None)
+    assert (judged.late_objective, judged.late_x, judged.late_bound) == (near(133.0304), tuple(RIGHT.x), near(133.0304))
+    assert judged.trace == ((0.5, POOR.objective, None), (0.7, POOR.objective, 150), (1.6, POOR.objective, 150))
+    assert "too late to count: a solution worth 133.0304 and the status optimal" in judged.message
+
+
+def test_a_flood_of_late_leaders_does_not_push_out_the_one_in_time():
+    incumbents = [incumbent(0.5, POOR_X), *[incumbent(1.5, RIGHT.x)] * 2000]
+    assert judge(PROBLEM, Claims(Outcome(Status.UNKNOWN), incumbents, time_limit=1), 1.6).objective == POOR.objective
+
+
+def test_stated_loading_does_not_lengthen_the_time_limit():
+    assert judge(PROBLEM, Claims(replace(RIGHT, load_seconds=0.8), time_limit=1), 0.9).status == "time_limit"
+
+
+@pytest.mark.parametrize(
+    ("outcome", "bounds", "status"),
+    [
+        (Outcome(Status.INFEASIBLE), [], "time_limit"),
+        (POOR, [], "wrong"),
+        (Outcome(Status.FEASIBLE, np.ones(8)), [], "wrong"),
+        (Outcome(Status.UNKNOWN), [ReportedBound(1.5, 130.0)], "wrong"),
+    ],
+)
+def test_a_false_claim_is_wrong_however_late_but_a_late_infeasible_is_no_claim(outcome, bounds, status):
+    assert judge(PROBLEM, Claims(outcome, [], bounds, time_limit=1), 1.6).status == status
+
+
+@pytest.mark.parametrize("budget", [Budget(), Budget(0)])
+@pytest.mark.parametrize("outcome", [RIGHT, replace(RIGHT, status=Status.TIME_LIMIT, bound=200.0)])
+def test_a_refuted_bound_is_wrong_whatever_is_returned_later(outcome, budget):
+    judged = judge(PROBLEM, Claims(outcome, [], [ReportedBound(0.1, 130.0)]), 1.0, budget)
+    assert (judged.status, judged.bound) == ("wrong", 130) and "it claims a bound of 130" in judged.message

@@ -9,7 +9,8 @@ from bilevel_bench import solve
 from bilevel_bench.backends import Outcome, Status
 from bilevel_bench.instances.library.problems import library
 from bilevel_bench.instances.truth.checker import Checker
-from bilevel_bench.judging.judge import Claims, judge
+from bilevel_bench.judging.claims import Claims
+from bilevel_bench.judging.judge import judge
 from bilevel_bench.judging.proofs import Budget
 from bilevel_bench.reports.sections.correctness import new_records
 

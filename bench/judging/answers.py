@@ -1,0 +1,123 @@
+"""Reduces a backend's claims to two answers, for `judge`: all that it claimed, and what it claimed in time.
+
+Any false claim makes a run wrong, however late it came. Only the answer in time counts in a ranking.
+"""
+
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass
+
+from bilevel_bench.backends.contract import SOLVED, UNPROVED, Status
+from bilevel_bench.instances.problem import Problem
+from bilevel_bench.instances.tolerance import beats, exceeds, last_counted_second
+from bilevel_bench.instances.truth.checker import Checker
+from bilevel_bench.judging.checked_solutions import (
+    MOST_EVALUATED,
+    CheckedSolution,
+    Improvement,
+    improvements,
+    returned_solution,
+)
+from bilevel_bench.judging.claims import Claims, ReportedBound
+
+
+@dataclass(frozen=True)
+class Answer:
+    status: Status
+    solution: CheckedSolution | None
+    """The best that passed the checker."""
+    bound: float | None
+    """The least that was reported or returned."""
+
+    @property
+    def objective(self) -> float | None:
+        return self.solution.objective if self.solution else None
+
+
+@dataclass(frozen=True)
+class Answers:
+    whole: Answer
+    in_time: Answer
+    """The same as `whole` unless the backend ended late."""
+    improvements_in_time: Sequence[Improvement]
+    bounds_in_time: Sequence[ReportedBound]
+    faults: Sequence[str]
+    """What the checker found false about the returned solution."""
+    notes: Sequence[str]
+    """For the run's message: what was reported and does not count."""
+
+
+def answers_of(problem: Problem, checker: Checker, claims: Claims, solve_seconds: float) -> Answers:
+    """Checks the solutions among the claims, and separates what came in time from what came late."""
+    outcome = claims.outcome
+    typical = problem.instance.typical_profit
+    deadline = last_counted_second(claims.time_limit)
+    report_times = [seconds for seconds, _ in (*claims.incumbents, *claims.bounds)]
+    ended_at = max([solve_seconds + outcome.load_seconds, *report_times])
+
+    returned, faults = returned_solution(checker, outcome, typical)
+    timely = improvements(problem, checker, [report for report in claims.incumbents if report.seconds <= deadline])
+    late = improvements(problem, checker, [report for report in claims.incumbents if report.seconds > deadline])
+    reported = [] if faults else [improvement.solution for improvement in timely[-1:] + late[-1:]]
+    solution = _best([returned, *reported], typical)
+    bound = _least([outcome.bound, *(value for _, value in claims.bounds)])
+    status = _earned_status(solution, bound, typical) if outcome.status in UNPROVED else outcome.status
+    whole = in_time = Answer(status, solution, bound)
+
+    timely_bounds = [report for report in claims.bounds if report.seconds <= deadline]
+    notes = _notes_on_incumbents(claims, whole)
+    if ended_at > deadline:
+        in_time = Answer(
+            status=Status.TIME_LIMIT if status in (*SOLVED, *UNPROVED) else status,
+            solution=timely[-1].solution if timely else None,
+            bound=_least(value for _, value in timely_bounds),
+        )
+        notes += _notes_on_lateness(whole, in_time, ended_at, claims.time_limit)
+        if status == Status.INFEASIBLE:
+            # Some solvers say "infeasible" when their time runs out in presolve, so that is no claim.
+            whole = Answer(Status.TIME_LIMIT, solution, bound)
+    return Answers(whole, in_time, timely, timely_bounds, faults, notes)
+
+
+def _best(solutions: Iterable[CheckedSolution | None], typical: float) -> CheckedSolution | None:
+    """Returns the best solution, and of equally good ones the first."""
+    best = None
+    for solution in filter(None, solutions):
+        if best is None or beats(solution.objective, best.objective, typical):
+            best = solution
+    return best
+
+
+def _least(bounds: Iterable[float | None]) -> float | None:
+    return min((bound for bound in bounds if bound is not None), default=None)
+
+
+def _earned_status(solution: CheckedSolution | None, bound: float | None, typical: float) -> Status:
+    """Returns the status of an algorithm that stated none. A bound that meets its solution claims optimality."""
+    if solution is None:
+        return Status.UNKNOWN
+    if bound is None or exceeds(bound, solution.objective, typical):
+        return Status.FEASIBLE
+    return Status.OPTIMAL
+
+
+def _notes_on_incumbents(claims: Claims, whole: Answer) -> list[str]:
+    count = len(claims.incumbents)
+    notes = []
+    if count > MOST_EVALUATED:
+        notes.append(f"it reported {count:,} leaders, and only the last {MOST_EVALUATED:,} were checked")
+    if count and whole.solution is None and whole.status in (Status.UNKNOWN, Status.TIME_LIMIT):
+        notes.append(f"no leader that it reported is feasible ({count:,} reported)")
+    return notes
+
+
+def _notes_on_lateness(whole: Answer, in_time: Answer, ended_at: float, time_limit: float) -> list[str]:
+    late = []
+    if whole.objective is not None and (in_time.objective is None or whole.objective > in_time.objective):
+        late.append(f"a solution worth {whole.objective:.10g}")
+    if whole.status in SOLVED:
+        late.append(f"the status {whole.status}")
+    elif whole.bound != in_time.bound:
+        late.append(f"a bound of {whole.bound:.10g}")
+    if not late:
+        return []
+    return [f"it ran for {ended_at:.2f} s with a limit of {time_limit:g} s; too late to count: {' and '.join(late)}"]

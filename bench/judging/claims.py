@@ -1,0 +1,91 @@
+"""All that a backend said about one problem: its reports during the solve, and the outcome that it returned.
+
+The runner collects the claims unchecked, and `judge` decides what they are worth.
+"""
+
+import math
+from collections.abc import Sequence
+from contextlib import suppress
+from dataclasses import dataclass
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from bilevel_bench.backends.contract import Outcome
+
+# Solvers return binaries within 1e-6 to 1e-4 of 0 or 1.
+_INTEGRALITY = 1e-4
+
+
+class ReportedIncumbent(NamedTuple):
+    seconds: float
+    x: bytes
+    """One byte for each item, 0 or 1."""
+
+
+class ReportedBound(NamedTuple):
+    seconds: float
+    value: float
+
+
+@dataclass(frozen=True)
+class Claims:
+    """The times of the reports are seconds since the solve began, with the outcome's `load_seconds` still in them."""
+
+    outcome: Outcome
+    incumbents: Sequence[ReportedIncumbent] = ()
+    bounds: Sequence[ReportedBound] = ()
+    time_limit: float = math.inf
+
+
+def packed_leader(x: Any, n1: int | None = None) -> bytes:
+    """Returns a reported leader as one byte for each item. Raises ValueError with the cause if it is no leader."""
+    try:
+        given = np.asarray(x, dtype=float)
+    except (TypeError, ValueError, OverflowError):
+        raise ValueError(f"{repr(x)[:40]} is not a vector of numbers") from None
+    if given.squeeze().ndim > 1:
+        raise ValueError(f"it has the shape {given.shape}, but a leader is a vector")
+    entries = given.ravel()
+    if n1 is not None and len(entries) != n1:
+        raise ValueError(f"its length is {len(entries)}, but the problem has n1 = {n1} items")
+    chosen = entries > 0.5
+    is_binary = np.abs(entries - chosen) <= _INTEGRALITY
+    if not is_binary.all():
+        item = int(is_binary.argmin())
+        raise ValueError(f"x[{item}] is {entries[item]:g}, which is not 0 or 1")
+    return chosen.tobytes()
+
+
+def bound_as_float(value: Any) -> float:
+    """Returns a reported bound, where infinity means none. Raises ValueError with the cause if it is no bound."""
+    try:
+        bound = float(np.asarray(value).item())
+    except (TypeError, ValueError, OverflowError):
+        raise ValueError(f"{repr(value)[:40]} is not a number") from None
+    if math.isnan(bound):
+        raise ValueError("it is NaN")
+    if bound == -math.inf:
+        raise ValueError("it is -inf; to claim that there is no solution, return Outcome('infeasible')")
+    return bound
+
+
+class Reports:
+    """A backend's `progress` where nothing is timed, as in `verify`. It leaves out malformed reports."""
+
+    def __init__(self) -> None:
+        self._incumbents: list[ReportedIncumbent] = []
+        self._bounds: list[ReportedBound] = []
+
+    def incumbent(self, x: Any) -> None:
+        with suppress(ValueError):
+            self._incumbents.append(ReportedIncumbent(0.0, packed_leader(x)))
+
+    def bound(self, value: Any) -> None:
+        least = self._bounds[-1].value if self._bounds else math.inf
+        with suppress(ValueError):
+            if (bound := bound_as_float(value)) < least:
+                self._bounds.append(ReportedBound(0.0, bound))
+
+    def claims(self, outcome: Outcome) -> Claims:
+        return Claims(outcome, self._incumbents, self._bounds)
