@@ -47,7 +47,7 @@ class _Timer:
     """The time limit covers all but loading the first model."""
 
     def __init__(self, job: Job) -> None:
-        self._clock, self._left, self.deadline = job.clock, job.settings.time_limit, math.inf
+        self._clock, self._left, self.deadline = job.clock, job.seconds_left, math.inf
         self.repair_seconds = 0.0
         job.clock.loading()
 
@@ -97,11 +97,11 @@ class _Repair:
         self._bound = self._reported_bound = math.inf
 
     def incumbent(self, x: Array) -> None:
-        self._job.progress.incumbent(x)
+        self._job.progress.incumbent(np.round(x))  # a user's parameter may allow any distance from 0 and 1
 
     def bound(self, value: float) -> None:
         # A later round sees only leaders that are not excluded and beat the cutoff.
-        if (overall := max(value, self._cutoff)) < self._reported_bound:
+        if -math.inf < (overall := max(value, self._cutoff)) < self._reported_bound:
             self._reported_bound = overall
             self._job.progress.bound(max(overall * self._scaled.objective_unit, self._rest))
 
@@ -133,6 +133,7 @@ class _Repair:
                 return self._outcome(Status.INFEASIBLE if self._best is None else Status.OPTIMAL)
             if attempt.bound is not None:
                 self._bound = min(self._bound, max(attempt.bound, self._cutoff))
+                self.bound(attempt.bound)
             if self._closes(self._value):
                 return self._outcome(Status.OPTIMAL)
             if attempt.values is None:
@@ -140,6 +141,7 @@ class _Repair:
                     return replace(self._outcome(Status.ERROR), message="the solver ended without giving its optimum")
                 return self._outcome(attempt.status)
             values = rounded(self._milp, attempt.values)
+            self.incumbent(values[self._milp.x])  # now, since its repair may end after the time limit
             try:
                 with self._timer.repairing():
                     self._consider(values, finished=attempt.status == Status.OPTIMAL)
