@@ -1,86 +1,140 @@
-"""Times a backend, and passes its progress on unchecked, so that watching takes almost none of the solver's time."""
+"""The `progress` and the clock of a job. It times the backend, and sends its reports to the supervisor unchecked."""
 
 import math
 import os
+import threading
 import time
-from dataclasses import replace
-
-import numpy as np
+from typing import Any
 
 from bilevel_bench.backends.contract import Clock
-from bilevel_bench.instances.arrays import Array
-from bilevel_bench.judging.judge import ReportedBound, ReportedIncumbent
-from bilevel_bench.runner.messages import Message
+from bilevel_bench.formulations.modelling.search_clock import cpu_clock
+from bilevel_bench.judging.claims import ReportedBound, ReportedIncumbent, bound_as_float, packed_leader
+from bilevel_bench.runner.messages import Message, Warned
 from bilevel_bench.runner.processes.channel import Channel
 from bilevel_bench.tasks.result import Timing
 
-_MIN_LOAD_SECONDS = 120.0
-_UNTHINNED_BOUNDS = 20
+_LEAST_LOAD_LIMIT_SECONDS = 120.0
+# Sending a bound takes about 20 microseconds, and a solver may report one at every node. So after the first
+# thousand, only so many are sent each second. The newest of the others waits for the next one, or for the end.
+_BOUNDS_SENT_AT_ONCE = 1000
+_BOUNDS_SENT_EACH_SECOND = 100
 
 
 def hard_limit(time_limit: float) -> float:
-    """When a solver that has not stopped by itself is killed."""
+    """Returns the seconds after which a solver that has not stopped by itself is killed."""
     return time_limit + 1 + min(0.05 * time_limit, 30)
 
 
-def _cpu_clock() -> float:
-    times = os.times()
-    return time.process_time() + times.children_user + times.children_system
-
-
 class Recorder(Clock):
-    """The clock starts at `search_seconds`, which the formulation has already spent."""
+    """`before` is the timing of the build. The clock starts at its `solve_seconds`, which the search has spent."""
 
-    def __init__(self, channel: Channel[Message], time_limit: float, timing: Timing, search_seconds: float) -> None:
+    def __init__(self, channel: Channel[Message], n1: int, time_limit: float, before: Timing) -> None:
         super().__init__()
-        self._channel, self._time_limit, self._timing = channel, time_limit, timing
-        self._bound, self._bounds_sent, self._next_bound_at = math.inf, 0, 0.0
+        self._channel = channel
+        self._n1 = n1
+        self._time_limit = time_limit
+        self._pid = os.getpid()
+        self._build_seconds = before.build_seconds
+        self._search_seconds = before.solve_seconds or 0.0
+        self._seconds_at_pause = self._search_seconds
+        self._cpu_seconds_at_pause = before.cpu_seconds or 0.0
         self._is_loading = False
-        self._searched = self._spent = self._cpu_spent = search_seconds
-        self.least_bound: float | None = None
-        """Of all that were reported, since not each is passed on."""
-        self._start()
+        self._is_finished = False
+        self._first_report_at = math.inf
+        self._least_bound = math.inf
+        self._bounds_sent = 0
+        self._waiting_bound: ReportedBound | None = None
+        self._warned_of: set[str] = set()
+        self._resume()
 
     def seconds(self) -> float:
-        return self._seconds() - self._searched
+        return self._elapsed() - self._search_seconds
 
     def loading(self) -> None:
+        if not self._may_pause():
+            return
         self._is_loading = True
-        self._spent, self._cpu_spent = self._seconds(), self._cpu_seconds()
-        self._channel.begin("loading the model", max(self._time_limit, _MIN_LOAD_SECONDS))
+        self._seconds_at_pause = self._elapsed()
+        self._cpu_seconds_at_pause = cpu_clock() - self._cpu_started
+        self._channel.begin("loading the model", max(self._time_limit, _LEAST_LOAD_LIMIT_SECONDS))
 
     def solving(self) -> None:
-        self._is_loading = False
-        self._count_as_building(self._seconds() - self._spent)
-        self._start()
-
-    def finish(self, load_seconds: float) -> None:
-        seconds, cpu = self._seconds(), self._cpu_seconds()
-        if load := seconds - self._spent if self._is_loading else min(load_seconds, seconds - self._spent):
-            self._count_as_building(load)
-        self._channel.send(replace(self._timing, solve_seconds=seconds - load, cpu_seconds=max(cpu - load, 0.0)))
-
-    def incumbent(self, x: Array) -> None:
-        self._channel.send(ReportedIncumbent(self._seconds(), (np.asarray(x) > 0.5).tobytes()))
-
-    def bound(self, value: float) -> None:
-        if not -math.inf < value < self._bound:
+        if not (self._may_pause() and self._is_loading):
             return
-        self.least_bound = min(float(value), self._bound if self.least_bound is None else self.least_bound)
-        if (now := self._seconds()) >= self._next_bound_at or self._bounds_sent < _UNTHINNED_BOUNDS:
-            self._bound, self._bounds_sent, self._next_bound_at = value, self._bounds_sent + 1, now * 1.1
-            self._channel.send(ReportedBound(now, float(value)))
+        self._is_loading = False
+        self._build_seconds = (self._build_seconds or 0.0) + self._elapsed() - self._seconds_at_pause
+        self._channel.send(Timing(build_seconds=self._build_seconds))
+        self._resume()
 
-    def _start(self) -> None:
-        self._channel.begin("solving", hard_limit(self._time_limit), min(self._spent, self._time_limit))
-        self._started, self._cpu_started = time.perf_counter() - self._spent, _cpu_clock() - self._cpu_spent
+    def incumbent(self, x: Any) -> None:
+        try:
+            leader = packed_leader(x, self._n1)
+        except ValueError as error:
+            self._warn_once("incumbent", error)
+            return
+        self._send(ReportedIncumbent(self._time_of_report(), leader))
 
-    def _seconds(self) -> float:
+    def bound(self, value: Any) -> None:
+        try:
+            bound = bound_as_float(value)
+        except ValueError as error:
+            self._warn_once("bound", error)
+            return
+        if bound >= self._least_bound:
+            return
+        self._least_bound = bound
+        report = ReportedBound(self._time_of_report(), bound)
+        if self._bounds_sent < _BOUNDS_SENT_AT_ONCE + _BOUNDS_SENT_EACH_SECOND * report.seconds:
+            self._bounds_sent += 1
+            self._send_waiting_bound()
+            self._send(report)
+        else:
+            self._waiting_bound = report
+
+    def finish(self) -> Timing:
+        """Stops the clock and returns the times. Later reports are ignored."""
+        self.solving()
+        timing = Timing(
+            build_seconds=self._build_seconds,
+            solve_seconds=self._elapsed(),
+            cpu_seconds=cpu_clock() - self._cpu_started,
+        )
+        self._send_waiting_bound()
+        self._is_finished = True
+        return timing
+
+    def seconds_to_first_report(self) -> float:
+        """Returns the time from the call of the backend to its first incumbent or bound, or infinity."""
+        return self._first_report_at - self._search_seconds
+
+    def _may_pause(self) -> bool:
+        """The clock runs on while a backend's other threads or processes load a model, since it may be solving."""
+        return os.getpid() == self._pid and threading.current_thread() is threading.main_thread()
+
+    def _resume(self) -> None:
+        self._channel.begin("solving", hard_limit(self._time_limit), min(self._seconds_at_pause, self._time_limit))
+        self._started = time.perf_counter() - self._seconds_at_pause
+        self._cpu_started = cpu_clock() - self._cpu_seconds_at_pause
+
+    def _elapsed(self) -> float:
         return time.perf_counter() - self._started
 
-    def _cpu_seconds(self) -> float:
-        return _cpu_clock() - self._cpu_started
+    def _time_of_report(self) -> float:
+        seconds = self._elapsed()
+        self._first_report_at = min(self._first_report_at, seconds)
+        return seconds
 
-    def _count_as_building(self, seconds: float) -> None:
-        self._timing = Timing(build_seconds=(self._timing.build_seconds or 0) + seconds)
-        self._channel.send(self._timing)
+    def _send_waiting_bound(self) -> None:
+        report = self._waiting_bound
+        self._waiting_bound = None
+        if report:
+            self._send(report)
+
+    def _warn_once(self, kind: str, cause: ValueError) -> None:
+        if kind not in self._warned_of:
+            self._warned_of.add(kind)
+            self._send(Warned(f"a reported {kind} was ignored: {cause}"))
+
+    def _send(self, message: Message) -> None:
+        if not self._is_finished:
+            self._channel.send(message)

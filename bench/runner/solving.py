@@ -1,37 +1,41 @@
 """Builds and solves one task inside a worker, reporting as it goes so that a crash loses little."""
 
-import math
 import time
 import warnings
 from collections.abc import Iterator
 from contextlib import contextmanager
 from dataclasses import replace
 from functools import lru_cache
+from importlib.metadata import version as installed_version
 from pathlib import Path
-from typing import Any
 
-import numpy as np
-
-from bilevel_bench.backends.contract import MIN_SOLVER_SECONDS, UNPROVED, Job, Outcome, Status, TooLargeError
+from bilevel_bench.backends.contract import MIN_SOLVER_SECONDS, Job, Outcome, Status, TooLargeError
 from bilevel_bench.backends.highs_model import relaxation_bound
-from bilevel_bench.backends.registry import as_taken, load_backend
+from bilevel_bench.backends.registry import as_taken, is_built_in, load_backend
 from bilevel_bench.formulations.catalogue import Formulation
+from bilevel_bench.formulations.forks import ending_forked_children
 from bilevel_bench.formulations.modelling.matrices import Matrices
+from bilevel_bench.formulations.modelling.search_clock import SearchClock
 from bilevel_bench.formulations.user_files import UserFiles
 from bilevel_bench.formulations.user_modules import describe_failure
 from bilevel_bench.instances.errors import InputWarning
 from bilevel_bench.instances.problem import Problem
+from bilevel_bench.runner.fresh_start import reload_users_code, seed_global_generators
 from bilevel_bench.runner.messages import Message, Relaxation, Warned
+from bilevel_bench.runner.outcomes import believable_load_seconds, plain_outcome, with_load_as_building
 from bilevel_bench.runner.processes.channel import Channel
+from bilevel_bench.runner.processes.leftovers import kill_child_processes, running_threads
 from bilevel_bench.runner.provenance import provenance
 from bilevel_bench.runner.recorder import Recorder, hard_limit
 from bilevel_bench.runner.solver_log import printing_into
 from bilevel_bench.tasks.result import Build, Timing
-from bilevel_bench.tasks.task import Task
+from bilevel_bench.tasks.task import Task, source_id
 
 _MIN_BUILD_SECONDS = 5.0
 _RELAXATION_SECONDS = 5.0
 PREPARING_SECONDS = 600.0
+# A formulation's search may take this share of the time limit. The solver needs the rest to use what was found.
+_SEARCH_SHARE = 0.5
 _TUNED = Formulation("tuned")
 
 
@@ -42,6 +46,7 @@ def solve_task(
     files = next(iter(task.solver.users_files), None)
     channel.send(provenance(files))  # now, since loading the solver may fail
     try:
+        reload_users_code(task.solver)
         channel.send(
             replace(provenance(files), solver_version=_version(task.solver.backend, task.solver.backend_files))
         )
@@ -49,7 +54,7 @@ def solve_task(
         if build.task_key == stored_key:
             return False
         channel.send(build)
-        channel.send(timing)
+        channel.send(Timing(build_seconds=timing.build_seconds))
         with printing_into(log):
             outcome = _solve(channel, task, problem, milp, timing)
     except TooLargeError as error:
@@ -68,6 +73,7 @@ def solve_task(
 
 
 def current_key(channel: Channel[Message], task: Task) -> str | None:
+    reload_users_code(task.solver)
     return _build(channel, task, task.problem())[1].task_key
 
 
@@ -87,19 +93,27 @@ def _passing_on_warnings(channel: Channel[Message], kind: type[Warning]) -> Iter
 
 
 def _build(channel: Channel[Message], task: Task, problem: Problem) -> tuple[Matrices | None, Build, Timing]:
-    channel.begin("building", hard_limit(max(task.solver.settings.time_limit, _MIN_BUILD_SECONDS)))
-    version = _version(task.solver.backend, task.solver.backend_files)
-    if (formulation := task.solver.formulation) is None:
+    """Returns the MILP, its columns for the result, and the times. The `solve_seconds` are those of the search."""
+    solver = task.solver
+    channel.begin("building", hard_limit(max(solver.settings.time_limit, _MIN_BUILD_SECONDS)))
+    version = _version(solver.backend, solver.backend_files)
+    backend = solver.loaded_backend()
+    if (formulation := solver.formulation) is None:
         return None, Build(task_key=task.key(problem.instance, None, version, None)), Timing()
-    problem = replace(problem, backend=task.solver.backend)
-    big_m = task.solver.big_m if formulation.takes_big_m() else None
+    problem = replace(problem, backend=solver.backend)
+    big_m = solver.big_m if formulation.takes_big_m() else None
     channel.send(Build(big_m=big_m))  # now, so that a failed build can be repeated
-    with _passing_on_warnings(channel, Warning):
+    seed_global_generators(solver.settings.seed)
+    search = SearchClock(_SEARCH_SHARE * solver.settings.time_limit)
+    with _passing_on_warnings(channel, Warning), search.activated():
         started = time.perf_counter()
         stated = formulation.build(problem, big_m)
-        milp = as_taken(stated, task.solver.loaded_backend(), task.solver.rewrite)
+        milp = as_taken(stated, backend, solver.rewrite)
         seconds = time.perf_counter() - started
-    fingerprint = milp.fingerprint()
+    fingerprint = milp_identity = milp.fingerprint()
+    if search.was_stopped:
+        # The MILP now depends on the machine's speed. The code that built it tells whether a stored run still holds.
+        milp_identity = f"stopped search, {installed_version('bilevel-bench')}, {source_id(solver.sources)}"
     build = Build(
         big_m=big_m,
         fingerprint=fingerprint,
@@ -108,58 +122,70 @@ def _build(channel: Channel[Message], task: Task, problem: Problem) -> tuple[Mat
         nonzeros=milp.matrix.nnz,
         native=", ".join(sorted(stated.features() & milp.features())),
         rewritten=", ".join(sorted(stated.features() - milp.features())),
-        task_key=task.key(problem.instance, fingerprint, version, big_m),
+        task_key=task.key(problem.instance, milp_identity, version, big_m),
     )
-    return milp, build, Timing(build_seconds=seconds - milp.search_seconds)
+    timing = Timing(
+        build_seconds=seconds - search.seconds, solve_seconds=search.seconds, cpu_seconds=search.cpu_seconds
+    )
+    return milp, build, timing
 
 
 def _solve(channel: Channel[Message], task: Task, problem: Problem, milp: Matrices | None, timing: Timing) -> Outcome:
-    backend, settings, load_seconds = task.solver.loaded_backend(), task.solver.settings, 0.0
-    if hasattr(backend, "prepare"):
-        channel.begin("preparing the backend", PREPARING_SECONDS)
-        backend.prepare(problem)
+    """Calls the backend, sends the times, and returns its outcome."""
+    backend = task.solver.loaded_backend()
+    settings = task.solver.settings
+    prepare_seconds = _prepare(channel, task, problem)
+    seconds_for_backend = max(settings.time_limit - (timing.solve_seconds or 0.0), MIN_SOLVER_SECONDS)
+    seed_global_generators(settings.seed)
     with _passing_on_warnings(channel, InputWarning):
-        searched = milp.search_seconds if milp else 0.0
-        recorder = Recorder(channel, settings.time_limit, timing, searched)
-        settings = replace(settings, time_limit=max(settings.time_limit - searched, MIN_SOLVER_SECONDS))
+        recorder = Recorder(channel, problem.instance.n1, settings.time_limit, timing)
+        job = Job(problem, milp, replace(settings, time_limit=seconds_for_backend), recorder, recorder)
         try:
-            outcome = plain_outcome(
-                backend.solve(Job(problem, milp, settings, recorder, recorder)), recorder.least_bound
-            )
-            load_seconds = outcome.load_seconds
+            # An algorithm may build `tuned` itself, whose search must then stop in time too.
+            with ending_forked_children(), SearchClock(_SEARCH_SHARE * seconds_for_backend).activated():
+                returned = backend.solve(job)
         finally:
-            recorder.finish(load_seconds)
-    if outcome.status == Status.TOO_LARGE and task.solver.formulation != _TUNED and hasattr(backend, "fits"):
-        channel.begin("sizing tuned", PREPARING_SECONDS)
-        tuned = _TUNED.build(replace(problem, backend=task.solver.backend))
-        if backend.fits(as_taken(tuned, backend, task.solver.rewrite)):
-            return replace(outcome, message=f"{outcome.message}; the formulation tuned would fit")
+            call_seconds = recorder.seconds()
+            timing = replace(_end_job(recorder, task), untimed_seconds=prepare_seconds)
+            channel.send(timing)
+        outcome = plain_outcome(returned)
+        load_seconds = believable_load_seconds(outcome.load_seconds, call_seconds, recorder.seconds_to_first_report())
+    if load_seconds:
+        channel.send(with_load_as_building(timing, load_seconds))
+    outcome = replace(outcome, load_seconds=load_seconds)
+    if outcome.status == Status.TOO_LARGE and _tuned_would_fit(channel, task, problem):
+        return replace(outcome, message=f"{outcome.message}; the formulation tuned would fit")
     return outcome
 
 
-def plain_outcome(outcome: Outcome, reported_bound: float | None) -> Outcome:
-    """In plain types, with None for whatever a solver means by NaN or 1e75."""
+def _prepare(channel: Channel[Message], task: Task, problem: Problem) -> float | None:
+    """Calls the backend's `prepare`. Returns its seconds if the backend is a user's, since that could solve there."""
+    backend = task.solver.loaded_backend()
+    if not hasattr(backend, "prepare"):
+        return None
+    channel.begin("preparing the backend", PREPARING_SECONDS)
+    seed_global_generators(task.solver.settings.seed)
+    started = time.perf_counter()
+    with ending_forked_children():
+        backend.prepare(problem)
+    return None if is_built_in(task.solver.backend) else time.perf_counter() - started
 
-    def number(value: Any) -> float | None:
-        return float(value) if value is not None and math.isfinite(value) and abs(value) != 1e75 else None
 
-    def count(value: Any) -> int | None:
-        return None if number(value) is None else int(value)
+def _end_job(recorder: Recorder, task: Task) -> Timing:
+    """Stops the clock and any process that a user's backend has left running. Returns the times."""
+    timing = recorder.finish()
+    if is_built_in(task.solver.backend):
+        return timing
+    if running_threads() > 1:
+        message = "it returned while a thread of its own was still running; nothing that the thread does later counts"
+        warnings.warn(message, InputWarning, stacklevel=2)
+    return replace(timing, cpu_seconds=(timing.cpu_seconds or 0.0) + kill_child_processes())
 
-    if not isinstance(outcome, Outcome):
-        raise TypeError(f"the backend returned {type(outcome).__name__}, not an Outcome")
-    return Outcome(
-        status=Status(outcome.status),
-        x=None if outcome.x is None else np.array(outcome.x, dtype=float),
-        y=None if outcome.y is None else np.array(outcome.y, dtype=float),
-        objective=number(outcome.objective),
-        bound=number(reported_bound if outcome.bound is None and outcome.status in UNPROVED else outcome.bound),
-        work=number(outcome.work),
-        nodes=count(outcome.nodes),
-        raw_status=None if outcome.raw_status is None else str(outcome.raw_status),
-        message=None if outcome.message is None else str(outcome.message),
-        load_seconds=max(number(outcome.load_seconds) or 0.0, 0.0),
-        repair_rounds=count(outcome.repair_rounds),
-        scale=number(outcome.scale),
-        repair_seconds=number(outcome.repair_seconds),
-    )
+
+def _tuned_would_fit(channel: Channel[Message], task: Task, problem: Problem) -> bool:
+    backend = task.solver.loaded_backend()
+    if task.solver.formulation == _TUNED or not hasattr(backend, "fits"):
+        return False
+    channel.begin("sizing tuned", PREPARING_SECONDS)
+    tuned = _TUNED.build(replace(problem, backend=task.solver.backend))
+    return bool(backend.fits(as_taken(tuned, backend, task.solver.rewrite)))

@@ -10,7 +10,8 @@ from bilevel_bench.backends.contract import Outcome, Status
 from bilevel_bench.backends.registry import REFERENCE
 from bilevel_bench.instances.problem import Problem
 from bilevel_bench.instances.truth.reference import prepare
-from bilevel_bench.judging.judge import Claims, ReportedBound, ReportedIncumbent, judge
+from bilevel_bench.judging.claims import Claims, ReportedBound, ReportedIncumbent
+from bilevel_bench.judging.judge import judge, proof_seconds
 from bilevel_bench.judging.proofs import Budget, Truths, remember
 from bilevel_bench.runner.messages import Message, Relaxation, Warned
 from bilevel_bench.runner.processes.channel import Channel
@@ -52,6 +53,8 @@ class _Try:
                 self.build = message
             case Timing():
                 self.timing = message
+            case ReportedIncumbent() | ReportedBound() if self.outcome is not None:
+                pass  # from a process that has outlived the job
             case ReportedIncumbent():
                 self.incumbents.append(message)
             case ReportedBound():
@@ -132,7 +135,8 @@ def _checked(worker: Worker, task: Task, problem: Problem, tried: _Try, budget: 
         worker.close()  # whatever went wrong may have left the solver in a bad state
     if tried.provenance.solver_version is None and tried.lost is None:
         tried.lost = WorkerLostError(Status.ERROR, f"the backend did not start: {outcome.message}", from_outside=True)
-    claims, is_reference = Claims(outcome, tried.incumbents, tried.bounds), task.solver.backend == REFERENCE
+    claims = Claims(outcome, tried.incumbents, tried.bounds, task.solver.settings.time_limit)
+    is_reference = task.solver.backend == REFERENCE
     try:
         judged, seconds = worker.call(_judge, problem, claims, tried.timing.solve_seconds or 0.0, budget, is_reference)
         check_seconds = (check_seconds or 0.0) + seconds
@@ -177,7 +181,7 @@ def _judge(
     channel: Channel[Never], problem: Problem, claims: Claims, solve_seconds: float, budget: Budget, is_reference: bool
 ) -> tuple[Judgement, float]:
     """With the seconds that it took."""
-    if seconds := claims.proof_seconds(problem, solve_seconds, budget):
+    if seconds := proof_seconds(problem, claims, solve_seconds, budget):
         channel.begin("preparing the reference", PREPARING_SECONDS)
         prepare(problem)
     channel.begin("checking", _CHECK_SECONDS + seconds)

@@ -16,12 +16,13 @@ import pytest
 from hypothesis import strategies as st
 from scipy.optimize import linprog
 
-from bilevel_bench import generate, load_instance
+from bilevel_bench import Instance, generate, load_instance
 from bilevel_bench.backends import Job, Settings
 from bilevel_bench.backends.registry import as_taken, load_backend, needs_formulation
 from bilevel_bench.formulations.catalogue import Formulation
 from bilevel_bench.instances.problem import Model, Problem
-from bilevel_bench.judging.judge import Reports, judge
+from bilevel_bench.judging.claims import Reports
+from bilevel_bench.judging.judge import judge
 from bilevel_bench.judging.proofs import Budget
 
 from forking import forked
@@ -32,6 +33,11 @@ SUPPORT = TESTS / "support"
 COMMAND = str(Path(sys.executable).with_name("bilevel-bench"))
 MILP_BACKENDS = ("cplex", "cpsat", "highs", "scip")
 ROBUST = Model(True, 1.0, 0.1)
+AWKWARD = SUPPORT / "awkward_algorithms.py"
+# Only one item fits. The first is worth 5, and the second 4.
+TWO_ITEMS = Instance(
+    D=[[[5, 0], [0, 4]]], rho=[1], q=[1], alpha=0, a=[[2, 2]], b=[[1]], c=[3], F=[[1, 1]], G=[[6]], h=[2], d=[1]
+)
 
 
 def wide(value):

@@ -1,0 +1,25 @@
+"""Gives each task the same start in a worker that has run other tasks before."""
+
+import random
+
+import numpy as np
+
+from bilevel_bench.backends.registry import load_backend
+from bilevel_bench.formulations.user_modules import user_modules
+from bilevel_bench.tasks.task import Solver
+
+
+def reload_users_code(solver: Solver) -> None:
+    """Makes the next use of the solver run its users' files again, and make a new object of its backend's class.
+
+    Otherwise a global variable or an attribute could carry a solution, or a generator's state, to the next task.
+    """
+    user_modules.cache_clear()
+    load_backend.cache_clear()
+    seed_global_generators(solver.settings.seed)
+
+
+def seed_global_generators(seed: int) -> None:
+    """Seeds the generators behind `random.random()` and `numpy.random.random()`."""
+    random.seed(seed)
+    np.random.seed(seed)
