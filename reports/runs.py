@@ -6,7 +6,7 @@ from typing import NamedTuple, Protocol, TypeVar
 
 from duckdb import DuckDBPyConnection
 
-from bilevel_bench.instances.tolerance import beats
+from bilevel_bench.instances.tolerance import beats, last_counted_second, untimed_work_matters
 from bilevel_bench.reports.statistics import primal_gap
 from bilevel_bench.reports.text import counted
 
@@ -53,6 +53,7 @@ class Run(NamedTuple):
     build_seconds: float | None
     solve_seconds: float | None
     cpu_seconds: float | None
+    untimed_seconds: float | None
     repair_seconds: float | None
     work: float | None
     nodes: int | None
@@ -184,15 +185,16 @@ def load_runs(connection: DuckDBPyConnection, labels: Sequence[str]) -> list[Run
 
 
 def load_incumbents(connection: DuckDBPyConnection, labels: Sequence[str]) -> dict[str, list[tuple[float, float]]]:
-    """For each run, when it first reached each objective."""
+    """For each run, when it first reached each objective. The late points of an old format's trace are left out."""
     query = """
-        SELECT run_id, min(seconds) AS reached, objective FROM traces
-        WHERE objective IS NOT NULL AND run_id IN (SELECT run_id FROM results WHERE list_contains(?, label))
-        GROUP BY run_id, objective ORDER BY reached, objective
+        SELECT run_id, time_limit, min(seconds) AS reached, traces.objective FROM traces JOIN results USING (run_id)
+        WHERE traces.objective IS NOT NULL AND list_contains(?, label)
+        GROUP BY run_id, time_limit, traces.objective ORDER BY reached, traces.objective
     """
     incumbents = defaultdict(list)
-    for run_id, seconds, objective in connection.execute(query, [list(labels)]).fetchall():
-        incumbents[run_id].append((seconds, objective))
+    for run_id, time_limit, seconds, objective in connection.execute(query, [list(labels)]).fetchall():
+        if seconds <= last_counted_second(time_limit):
+            incumbents[run_id].append((seconds, objective))
     return incumbents
 
 
@@ -243,3 +245,16 @@ def starved(runs: Sequence[Run]) -> list[str]:
     return [
         f"{counted(len(slow), 'solve')} got under 75% of the wall time as processor time: {solvers}. {cause}."
     ] * bool(slow)
+
+
+def untimed_work(runs: Sequence[Run]) -> list[str]:
+    """Returns a sentence for each solver whose time outside the clock is long enough to affect its rank."""
+    affected = [run for run in runs if untimed_work_matters(run.untimed_seconds or 0.0, run.solve_seconds or 0.0)]
+    sentences = []
+    for solver, solver_runs in grouped(affected, lambda run: run.solver).items():
+        longest = max(run.untimed_seconds or 0.0 for run in solver_runs)
+        sentences.append(
+            f"In {counted(len(solver_runs), 'run')}, {solver} spent up to {longest:.3g} s in prepare or stated it as "
+            "load_seconds. That time is not counted, and nothing has checked that no solving took place in it."
+        )
+    return sentences

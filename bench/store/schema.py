@@ -6,14 +6,12 @@ from importlib.resources import files
 import duckdb
 from duckdb import DuckDBPyConnection
 
-from bilevel_bench.instances.tolerance import OPTIMALITY, ROUND_OFF
 from bilevel_bench.store.catalogue import CatalogueEntry, Name, entries, name_of
 from bilevel_bench.store.renaming import make_way
+from bilevel_bench.store.sql_tolerances import with_tolerances
 
 _FOLDER = files("bilevel_bench.store")
 SCHEMA_VERSION = sum(file.name.endswith(".sql") for file in (_FOLDER / "formats").iterdir())
-# tolerance.beats. A macro would need a name in the user's database.
-_BEATS = rf"\1 - \2 > greatest({OPTIMALITY:e} * greatest(abs(\1), abs(\2)), {ROUND_OFF:e} * least(typical_profit, 1))"
 
 # The comment on what views.sql makes. Whoever replaces one of those removes it.
 _MARK = "Made by bilevel-bench"
@@ -90,5 +88,5 @@ def _refresh(connection: DuckDBPyConnection, views: list[CatalogueEntry]) -> Non
 
 def create_views(connection: DuckDBPyConnection, temporary: bool = False) -> None:
     """Temporary ones hide those of the file, and need no right to write."""
-    statements = re.sub(r"BEATS\((\w+), (\w+)\)", _BEATS, _script("views.sql"))
+    statements = with_tolerances(_script("views.sql"))
     connection.execute(statements.replace("OR REPLACE ", "OR REPLACE TEMPORARY ") if temporary else statements)
