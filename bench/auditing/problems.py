@@ -7,7 +7,7 @@ from typing import cast
 
 import numpy as np
 
-from bilevel_bench.auditing.records import inconsistent, malformed, misdescribed
+from bilevel_bench.auditing.records import best_objective_of, claims_of, inconsistent, malformed, misdescribed
 from bilevel_bench.backends.contract import SOLVED, Status
 from bilevel_bench.instances.arrays import Array
 from bilevel_bench.instances.library.problems import listed_as
@@ -37,6 +37,8 @@ class AuditedRun:
     unchecked: str | None = None
     solution: Solution | None = None
     """It has passed the checker again, and has the checker's value."""
+    late_solution: Solution | None = None
+    """The same, for the solution that came after the time limit."""
     proved_by: str | None = None
 
 
@@ -46,7 +48,8 @@ def examine(problem: Problem, records: Sequence[Record], proof_seconds: float) -
     for audited in runs:
         audited.faults += [*malformed(audited.record), *misdescribed(audited.record, problem, listed)]
         checks.solution(audited)
-    solved = [(audited.solution, audited.record) for audited in runs if audited.solution]
+        checks.late_solution(audited)
+    solved = [(found, run.record) for run in runs for found in (run.solution, run.late_solution) if found]
     best, finder = max(solved, key=lambda entry: entry[0].objective, default=(None, None))
     truth = None
     if proof_seconds and any(record["status"] in SOLVED for record in records):
@@ -57,11 +60,12 @@ def examine(problem: Problem, records: Sequence[Record], proof_seconds: float) -
         record = audited.record
         if record["status"] == Status.WRONG or audited.faults:
             continue
-        claim = record["status"], record["objective"], record["bound"]
-        contradictions = against_reference(*claim, truth, typical) if truth else []
-        contradictions += against_library(*claim, listed, typical) if listed else []
-        if best and finder:
-            contradictions += against_solution(*claim, _has(finder), best.objective, typical)
+        contradictions = []
+        for claim in claims_of(record):
+            contradictions += against_reference(*claim, truth, typical) if truth else []
+            contradictions += against_library(*claim, listed, typical) if listed else []
+            if best and finder:
+                contradictions += against_solution(*claim, _has(finder), best.objective, typical)
         audited.faults += contradictions[:1] or _against_the_records(record, stored_truths, typical)
         if record["status"] in SOLVED and not audited.unchecked:
             by_library = "library" if listed and listed.is_proved else None
@@ -72,12 +76,14 @@ def examine(problem: Problem, records: Sequence[Record], proof_seconds: float) -
 def examine_without_instance(records: Sequence[Record], cause: str) -> list[AuditedRun]:
     """The stored numbers can still be held against each other."""
     runs = [AuditedRun(record, list(malformed(record)), cause) for record in records]
-    finder = max(records, key=lambda record: -np.inf if record["objective"] is None else record["objective"])
+    found = [(objective, record) for record in records if (objective := best_objective_of(record)) is not None]
+    best, finder = max(found, key=lambda entry: entry[0], default=(None, records[0]))
     stored_truths = _stored_truths(records)
     for audited in runs:
         if (record := audited.record)["status"] != Status.WRONG and not audited.faults:
-            claim, typical = (record["status"], record["objective"], record["bound"]), record["typical_profit"]
-            audited.faults += against_solution(*claim, _has(finder), finder["objective"], typical)
+            typical = record["typical_profit"]
+            for claim in claims_of(record):
+                audited.faults = audited.faults or against_solution(*claim, _has(finder), best, typical)
             audited.faults += _against_the_records(record, stored_truths, typical)
     return runs
 
@@ -94,10 +100,11 @@ def _stored_truths(records: Sequence[Record], proved_in: int = 0) -> list[Truth]
 
 
 def _against_the_records(record: Record, stored_truths: Sequence[Truth], typical: float) -> list[str]:
-    claim = record["status"], record["objective"], record["bound"]
-    faults = self_contradictions(*claim, record["typical_profit"])
-    for truth in stored_truths:
-        faults += against_reference(*claim, truth, typical)
+    faults = []
+    for claim in claims_of(record):
+        faults += self_contradictions(*claim, record["typical_profit"])
+        for truth in stored_truths:
+            faults += against_reference(*claim, truth, typical)
     return faults[:1] or list(inconsistent(record))
 
 
@@ -124,6 +131,24 @@ class _Checks:
         if verdict.objective is not None:
             audited.solution = Solution(x, y, verdict.objective)
         audited.faults += verdict.faults or self._misstated(record, x, verdict)
+
+    def late_solution(self, audited: AuditedRun) -> None:
+        """Checks the late leader. Its follower's response is not stored, so the checker finds one."""
+        objective, leader = audited.record["late_objective"], audited.record["late_x"]
+        if objective is None and leader is None:
+            return
+        if objective is None or leader is None:
+            audited.faults.append("it has only one of late_objective and late_x")
+            return
+        x = np.array(leader, dtype=float)
+        try:
+            verdict = self._checker.check(x, None, objective)
+        except UndecidedError as error:
+            audited.unchecked = str(error)
+            return
+        audited.faults += [f"its late solution: {fault}" for fault in verdict.faults]
+        if verdict.objective is not None:
+            audited.late_solution = Solution(x, np.array(verdict.y), verdict.objective)
 
     def _misstated(self, record: Record, x: Array, verdict: Verdict) -> Iterator[str]:
         assert verdict.objective is not None

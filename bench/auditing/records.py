@@ -3,22 +3,57 @@
 import math
 from collections.abc import Iterator
 from dataclasses import asdict
+from typing import NamedTuple
 
 from bilevel_bench.backends.contract import SOLVED, Status
 from bilevel_bench.backends.registry import REFERENCE
 from bilevel_bench.instances.families import Recipe
 from bilevel_bench.instances.library.problems import LibraryProblem
 from bilevel_bench.instances.problem import Problem
-from bilevel_bench.instances.tolerance import differ, relative_gap
+from bilevel_bench.instances.tolerance import differ, last_counted_second, relative_gap
 from bilevel_bench.store.evidence import Record, stored_task_id
 from bilevel_bench.store.integrity import format_of
 from bilevel_bench.tasks.description import problem_columns
 
-_NUMBERS = ("objective", "bound", "gap", "solve_seconds", "reference_objective", "library_objective")
+_NUMBERS = (
+    *("objective", "bound", "gap", "solve_seconds", "late_objective", "late_bound"),
+    *("reference_objective", "library_objective"),
+)
+# Before this format, a trace of HiGHS could hold the bound of a sub-problem, which is no claim.
+_TRACE_BOUNDS_SINCE = 3
+_TIME_RULE_SINCE = 4
 # The first format in which a column means what it does now.
 _SINCE = {"typical_profit": 3}
 # The first format whose runs know each version of the library.
 _LISTED_SINCE = {1: 2, 2: 3}
+
+
+class Claim(NamedTuple):
+    status: Status
+    objective: float | None
+    bound: float | None
+
+
+def claims_of(record: Record) -> list[Claim]:
+    """Returns the answer that the run ended with, and then the strongest that it claimed at any time."""
+    status = record["status"]
+    if status == Status.INFEASIBLE and _ended_late(record):
+        status = Status.TIME_LIMIT  # some solvers say "infeasible" when their time runs out
+    bounds = [record["bound"], record["late_bound"]]
+    if format_of(record) >= _TRACE_BOUNDS_SINCE:
+        bounds.append(record["least_trace_bound"])
+    least_bound = min((bound for bound in bounds if bound is not None), default=None)
+    return [Claim(status, record["objective"], record["bound"]), Claim(status, best_objective_of(record), least_bound)]
+
+
+def best_objective_of(record: Record) -> float | None:
+    """Returns the value of the run's best solution, whether it came in time or not."""
+    objective: float | None = record["objective"] if record["late_objective"] is None else record["late_objective"]
+    return objective
+
+
+def _ended_late(record: Record) -> bool:
+    return bool((record["solve_seconds"] or 0.0) > last_counted_second(record["time_limit"]))
 
 
 def _same(stored: object, true: object) -> bool:
@@ -61,6 +96,8 @@ def inconsistent(record: Record) -> Iterator[str]:
     typical = record["typical_profit"]
     if objective is None and status == Status.OPTIMAL:
         yield "it claims an optimum, but has no solution"
+    if status in SOLVED and _ended_late(record) and format_of(record) >= _TIME_RULE_SINCE:
+        yield f"it counts as solved after {record['solve_seconds']:g} s, with a limit of {record['time_limit']:g} s"
     gap = None if objective is None or bound is None else relative_gap(objective, bound, typical)
     if (gap is None) != (record["gap"] is None) or abs((gap or 0) - (record["gap"] or 0)) > 1e-8:
         yield f"its gap is {record['gap']}, but its objective and bound give {gap}"

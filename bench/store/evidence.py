@@ -15,7 +15,10 @@ from bilevel_bench.store.reader import as_dicts
 from bilevel_bench.tasks.task import task_id
 
 Record = dict[str, Any]
-"""A row of stored_runs, without its log, and with only the last point of its trace. Nothing in it is trusted."""
+"""A row of stored_runs. Nothing in it is trusted.
+
+It has no log, and of its trace only the `last_point` and the `least_trace_bound`.
+"""
 
 _LEAST_PREFIX = 4
 
@@ -25,7 +28,13 @@ class NeverStoredError(InputError):
 
 
 def records(connection: Connection, condition: str, values: Sequence[Any]) -> list[Record]:
-    query = f"SELECT * EXCLUDE (log, trace), trace[-1] AS last_point FROM stored_runs WHERE {condition}"
+    query = f"""
+        SELECT
+            * EXCLUDE (log, trace),
+            trace[-1] AS last_point,
+            list_min(list_transform(trace, lambda point: point[3])) AS least_trace_bound
+        FROM stored_runs WHERE {condition}
+    """
     cursor = connection.execute(f"{query} ORDER BY label, instance, model, beta, gamma, backend, finished_at", values)
     return as_dicts(cursor)
 

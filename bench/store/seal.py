@@ -7,7 +7,10 @@ from typing import Any
 from bilevel_bench.tasks.task import digest
 
 # Where the run is filed, and what is too large to read back or is no column.
-_UNSEALED = {"label", "run_id", "finished_at", "seal", "label_seal", "trace", "last_point", "log", "warnings"}
+_UNSEALED = {
+    *("label", "run_id", "finished_at", "seal", "label_seal"),
+    *("trace", "last_point", "least_trace_bound", "log", "warnings"),
+}
 
 MOVED_LABEL_SEAL = "if(label_seal = sha256(task_id || label), sha256(task_id || $into), label_seal)"
 """SQL for the label seal of a run that goes `$into` another label. One that was broken stays so."""
