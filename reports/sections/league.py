@@ -10,7 +10,7 @@ import numpy as np
 
 from bilevel_bench.reports.elements.table import Cell, Column, Table, three_digits
 from bilevel_bench.reports.lineup import Lineup
-from bilevel_bench.reports.runs import Run, Size, grouped, starved, unequal_conditions
+from bilevel_bench.reports.runs import Run, Size, grouped, starved, unequal_conditions, untimed_work
 from bilevel_bench.reports.sections.quality import TARGET, quality_verdict
 from bilevel_bench.reports.sections.ranking import League, Standing, rank
 from bilevel_bench.reports.statistics import (
@@ -36,7 +36,7 @@ class Leagues:
     def __init__(self, runs: Sequence[Run], shift: float, incumbents: Incumbents, lineup: Lineup | None = None) -> None:
         self.lineup = lineup or Lineup.of_all(runs)
         runs, self.apart = self.lineup.split(runs)
-        self.cautions = unequal_conditions(runs) + starved(runs)
+        self.cautions = unequal_conditions(runs) + starved(runs) + untimed_work(runs)
         # Otherwise the solver with the shortest limit would win by giving up first.
         longest = {key: max(run.time_limit for run in own) for key, own in grouped(runs, lambda r: r.problem).items()}
         runs = [run if run.solved else run._replace(time_limit=longest[run.problem]) for run in runs]

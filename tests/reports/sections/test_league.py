@@ -108,3 +108,9 @@ def test_readers_are_spared_columns_of_zeros():
     [table] = leagues(row(), row("j", status="error")).tables()
     titles = {column.title for column in table.trimmed().columns}
     assert titles & {"Solved", "Failed", "Stopped", "Wrong", "Too large"} == {"Solved", "Failed"}
+
+
+def test_time_outside_the_clock_earns_a_caution_if_it_could_change_a_rank():
+    rows = [row(backend="brief", untimed_seconds=0.05), row(backend="long", untimed_seconds=0.5)]
+    [caution] = Leagues(stored_runs(rows), 1.0, {}).cautions
+    assert caution.startswith("In 1 run, long / tuned spent up to 0.5 s in prepare")
