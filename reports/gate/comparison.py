@@ -10,7 +10,7 @@ from bilevel_bench.reports.gate.milps import MilpChange, milp_changes
 from bilevel_bench.reports.gate.pairing import Pair, matched, partners
 from bilevel_bench.reports.gate.speed import Speed, compare_speed, efforts
 from bilevel_bench.reports.gate.stopped import Quality, are_comparable, compare_stopped
-from bilevel_bench.reports.runs import Run, Trace, unequal_conditions
+from bilevel_bench.reports.runs import Run, Trace, unequal_conditions, untimed_work
 from bilevel_bench.reports.text import counted
 
 _SOUND_ENDS = ("time_limit", "feasible", "unknown")
@@ -31,7 +31,7 @@ class Comparison:
     new: str
     paired: int = 0
     compared: int = 0
-    """The pairs that say something: an answer, or a solution or bound where both were stopped."""
+    """The pairs with a new answer, or a solution or bound where both were stopped, unless the base is an error."""
     added: int = 0
     allow_missing: bool = False
     max_ratio: float | None = None
@@ -101,7 +101,7 @@ def compare_runs(
         elif old is not None:
             comparison.missing.append(_difference(old, f"was {old.status}; not run in {comparison.new}"))
     comparison.paired = len(pairs)
-    comparison.compared = sum(now.solved or are_comparable(old, now) for old, now in pairs)
+    comparison.compared = sum(_says_something(old, now) for old, now in pairs)
     measured, paired_solvers = efforts(pairs, shift), sorted({now.solver for _, now in pairs})
     comparison.speeds, speed_notes = compare_speed(paired_solvers, measured, threshold)
     comparison.worst, comparison.best = extremes(measured, max_ratio)
@@ -109,6 +109,7 @@ def compare_runs(
     comparison.milps = list(milp_changes(pairs))
     comparison.notes += [f"{now} is compared with {solvers[now]}." for now in paired_solvers if solvers[now] != now]
     comparison.notes += unequal_conditions([run for both in pairs for run in both]) + _changed_setup(pairs)
+    comparison.notes += untimed_work(new)
     if apart := sum(work_depends_on_processor(old, now) for old, now in pairs):
         comparison.notes.append(
             f"The reference's work depends on the processor, so it is not compared in {counted(apart, 'pair')} that "
@@ -117,11 +118,17 @@ def compare_runs(
     comparison.notes += speed_notes
     if silent := sum(not (old.solved or now.solved or are_comparable(old, now)) for old, now in pairs):
         comparison.notes.append(f"{counted(silent, 'pair')} had no answer, and no two gaps, to compare.")
+    if failed := sum(old.status == "error" for old, _ in pairs):
+        comparison.notes.append(f"In {counted(failed, 'pair')} the base run is an error, so there is nothing to compare.")
     if len({run.suite_id for run in new}) > 1:
         comparison.notes.append(f"{comparison.new} was filled by several suites; some runs may be stale.")
     if comparison.added:
         comparison.notes.append(f"{counted(comparison.added, 'task')} only in {comparison.new}.")
     return comparison
+
+
+def _says_something(old: Run, now: Run) -> bool:
+    return old.status != "error" and (now.solved or are_comparable(old, now))
 
 
 def _difference(run: Run, detail: str) -> Difference:

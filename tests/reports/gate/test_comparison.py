@@ -167,6 +167,7 @@ def stopped(gap, objective=100.0, **fields):
         ({"status": "error"}, {"status": "memory_limit"}, True),
         (stopped(0.2), stopped(0.2), False),
         ({"status": "too_large"}, {}, False),
+        ({"status": "error"}, {}, True),
         ({"status": "error"}, {"status": "error"}, False),
     ],
 )
