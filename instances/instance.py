@@ -11,6 +11,7 @@ from numpy.typing import ArrayLike
 from bilevel_bench.instances.arrays import Array, as_array, as_probabilities, describe_shape, refuse_entries
 from bilevel_bench.instances.errors import InputError, unknown
 from bilevel_bench.instances.limits import check_sizes
+from bilevel_bench.instances.risk_level import as_alpha, intended_alpha
 
 AXES = {
     "D": ("K", "n1", "n1"),
@@ -63,7 +64,9 @@ class Instance:
             raise InputError(f"name is {repr(name)[:40]}; it must be text")
         # File names and JSON escapes can carry lone surrogates, which no database takes.
         self.name = str(name).encode(errors="replace").decode()
-        self.alpha = _risk_level(alpha)
+        # Files and the checksum keep the number as it was given. All computing uses `alpha`.
+        self.stated_alpha = as_alpha(alpha)
+        self.alpha = intended_alpha(self.stated_alpha)
         self.D, self.rho, self.q, self.a, self.b, self.c, self.F, self.G, self.h, self.d = arrays.values()
         self.K: int = len(self.rho)
         self.n1: int = self.D.shape[1]
@@ -92,7 +95,7 @@ class Instance:
         return cls(**fields)
 
     def fields(self) -> dict[str, Any]:
-        return {key: getattr(self, key) for key in FIELDS}
+        return {key: getattr(self, key) for key in FIELDS} | {"alpha": self.stated_alpha}
 
     def replace(self, **changes: Any) -> Self:
         """A copy with some fields changed."""
@@ -102,7 +105,7 @@ class Instance:
     def checksum(self) -> str:
         """SHA-256 of the numbers. It ignores the name and the file format, and never changes."""
         digest = hashlib.sha256(f"{self.n1},{self.n2},{self.K},{self.m2}".encode())
-        for field in (*AXES, "alpha"):
+        for field in (*AXES, "stated_alpha"):
             digest.update(np.asarray(getattr(self, field), dtype="<f8").tobytes())
         return digest.hexdigest()
 
@@ -144,12 +147,3 @@ def _shaped(arrays: dict[str, Array]) -> dict[str, Array]:
             raise InputError(f"{field} {found}; its shape must be {rule} ({origin})")
         shaped[field] = array.reshape(wanted)
     return shaped
-
-
-def _risk_level(value: Any) -> float:
-    alpha = as_array("alpha", value)
-    if alpha.size != 1:
-        raise InputError(f"alpha has shape {describe_shape(alpha.shape)}; it must be a single number")
-    if not 0 <= alpha.item() <= 1:
-        raise InputError(f"alpha is {alpha.item():g}; it must be a probability from 0 to 1")
-    return float(alpha.item())

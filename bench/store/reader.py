@@ -10,6 +10,7 @@ import duckdb
 
 from bilevel_bench.instances.errors import InputError, unknown
 from bilevel_bench.instances.files.temporary import temporary_folder
+from bilevel_bench.instances.risk_level import intended_alpha
 from bilevel_bench.store.batches import absorb_pending, merge, pending_files
 from bilevel_bench.store.database import BusyError, Connection, OutdatedError, StorageError, connect, one_line
 from bilevel_bench.store.schema import create_views
@@ -126,14 +127,18 @@ def reusable_keys(connection: Connection, label: str) -> dict[str, str]:
 def stored_truths(connection: Connection) -> list[tuple[list[str], str, float | None, bool, float]]:
     """For each problem that the reference has searched: its origins and checksum, its id, and what was found.
 
-    Before format 3, a proof beside huge profits could be false.
+    Before format 3, a proof beside huge profits could be false. Before format 4, alpha was taken as stated.
     """
+    alphas = connection.execute("SELECT DISTINCT alpha FROM stored_runs WHERE alpha IS NOT NULL").fetchall()
+    corrected = [alpha for (alpha,) in alphas if intended_alpha(alpha) != alpha]
     query = """
         SELECT list(DISTINCT origin) || [any_value(instance_checksum)], problem_id, max(reference_objective),
             bool_or(reference_status <> 'time_limit'), coalesce(max(reference_seconds), 0)
-        FROM stored_runs WHERE reference_status IS NOT NULL AND stored_format >= 3 GROUP BY problem_id
+        FROM stored_runs
+        WHERE reference_status IS NOT NULL AND stored_format >= if(list_contains(?::DOUBLE[], alpha), 4, 3)
+        GROUP BY problem_id
     """
-    return connection.execute(query).fetchall()
+    return connection.execute(query, [corrected]).fetchall()
 
 
 def unconfirmed(connection: Connection, label: str) -> dict[str, str]:

@@ -40,7 +40,7 @@ def problem_columns(problem: Problem, recipe: Recipe | None) -> ProblemColumns:
         n2=data.n2,
         K=data.K,
         m2=data.m2,
-        alpha=data.alpha,
+        alpha=data.stated_alpha,
         beta_saturation=saturation_radius(data.rho),
         gamma_saturation=saturation_radius(data.q),
         typical_profit=data.typical_profit,
