@@ -10,7 +10,7 @@ import numpy as np
 from bilevel_bench.backends.contract import SOLVER_GAP, Job, Outcome, Parameter, Settings, Status
 from bilevel_bench.backends.exact.attempt import Attempt, Round
 from bilevel_bench.backends.exact.parameters import Meanings, refuse_reserved
-from bilevel_bench.backends.exact.recovery import rounded
+from bilevel_bench.backends.exact.refinement import rounded
 from bilevel_bench.backends.highs_model import INFEASIBLE, configured, load, run
 from bilevel_bench.formulations.modelling.matrices import Feature
 from bilevel_bench.instances.arrays import Array

@@ -2,8 +2,8 @@
 
 A solver's model is a relaxation of the MILP, so its bound and its "infeasible" hold. Its point may
 not. The leader is then fixed and the rest recovered on the true MILP; if that fails or leaves a gap,
-the leader is excluded and the solver runs again. Only the MILP is consulted, never the instance, so
-a faulty formulation stays faulty.
+the leader is excluded, cuts are added against the point's flaw, and the solver runs again. Only the
+MILP is consulted, never the instance, so a faulty formulation stays faulty.
 
 Tighter solver tolerances are no substitute: at 1e-8, HiGHS and SCIP lose true optima of big-M models.
 """
@@ -19,7 +19,9 @@ import numpy as np
 
 from bilevel_bench.backends.contract import MIN_SOLVER_SECONDS, Job, Outcome, Status
 from bilevel_bench.backends.exact.attempt import Attempt, Engine, Round
-from bilevel_bench.backends.exact.recovery import excluding, recover, refine, rounded
+from bilevel_bench.backends.exact.cuts import excluding, with_cuts
+from bilevel_bench.backends.exact.recovery import recover
+from bilevel_bench.backends.exact.refinement import refine, rounded
 from bilevel_bench.formulations.modelling.conditioning import condition
 from bilevel_bench.formulations.modelling.matrices import Matrices
 from bilevel_bench.formulations.modelling.rewrites import MissingBoundError, rewritten, settled
@@ -152,6 +154,8 @@ class _Repair:
             if attempt.status != Status.OPTIMAL:
                 return self._outcome(attempt.status)
             remaining = self._beyond(remaining, values)
+            with self._timer.repairing(), suppress(TimeoutError):
+                remaining = with_cuts(remaining, self._milp.without_lazy_rows(), values, self._timer.deadline)
         return self._outcome(Status.TIME_LIMIT)
 
     def _complete_start(self) -> None:

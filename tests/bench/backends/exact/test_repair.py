@@ -7,6 +7,7 @@ import pytest
 
 from bilevel_bench import formulations, generate
 from bilevel_bench.backends import highs
+from bilevel_bench.backends.exact import repair
 from bilevel_bench.formulations import Milp, chance_constraint, maximize_profit, strong_duality, triangular
 from bilevel_bench.instances.problem import Model, Problem
 
@@ -42,7 +43,8 @@ def test_an_optimum_without_a_point_is_an_error_and_not_a_claim(monkeypatch):
     assert (outcome.status, outcome.bound) == ("error", near(4))
 
 
-def test_late_repair_keeps_the_products_of_cplex_convex():
+def test_late_repair_keeps_the_products_of_cplex_convex(monkeypatch):
+    monkeypatch.setattr(repair, "with_cuts", lambda target, *_: target)  # cuts would leave no late round
     outcome = claims_of(case("faults/one-unit-short-24"), "cplex").outcome
     assert outcome.repair_rounds > 1
     assert (outcome.status, outcome.objective) == ("optimal", near(1138.943515))
