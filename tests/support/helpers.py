@@ -153,6 +153,7 @@ def finish(process, code=0):
 def _checked(done, code):
     assert done.returncode == code, done.stdout + done.stderr
     assert "Traceback" not in done.stderr, done.stderr
+    done.stderr = re.sub(r"(?m)^Compiling the reference search.*\n", "", done.stderr)  # whichever test comes first
     return done
 
 

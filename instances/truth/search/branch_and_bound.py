@@ -16,6 +16,7 @@ import numpy as np
 from bilevel_bench.instances.instance import Instance
 from bilevel_bench.instances.problem import Model, Problem
 from bilevel_bench.instances.truth.contract import Request, SearchResult
+from bilevel_bench.instances.truth.search.compilation_notice import announcing_compilation
 from bilevel_bench.instances.truth.search.fitting import Fits
 from bilevel_bench.instances.truth.search.frontier import Frontier, Subtree
 from bilevel_bench.instances.truth.search.heuristics import annealed, greedy_leaders
@@ -46,8 +47,9 @@ def compile_search() -> None:
     rows = {"a": [[1, 1]], "b": [[1]], "c": [1], "F": [[0, 0]], "G": [[1]], "h": [0], "d": [1]}
     problem = Problem(Instance.from_fields({"D": [np.eye(2)], "rho": [1], "q": [1], "alpha": 0, **rows}), Model())
     search = _Search(problem, Request())
-    for step in (partial(search.anneal, 1, 1), search.list_regions, search.work):
-        step(search.workspace())
+    with announcing_compilation():
+        for step in (partial(search.anneal, 1, 1), search.list_regions, search.work):
+            step(search.workspace())
 
 
 def branch_and_bound(problem: Problem, request: Request) -> SearchResult:

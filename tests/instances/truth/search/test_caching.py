@@ -4,6 +4,7 @@ from pathlib import Path
 import pytest
 
 from bilevel_bench.instances.truth.search import caching
+from bilevel_bench.instances.truth.search.compilation_notice import announcing_compilation
 from bilevel_bench.instances.truth.search.compiling import entry_point
 
 DAMAGES = {
@@ -31,6 +32,13 @@ def was_loaded():
 
 def report():
     return "\n".join(caching.cache_report())
+
+
+def test_compiling_is_announced_and_loading_is_not(capsys):
+    for is_announced in (True, False):
+        with announcing_compilation():
+            was_loaded()
+        assert capsys.readouterr().err.count("Compiling the reference search") == is_announced
 
 
 @pytest.mark.parametrize("damage", DAMAGES)
