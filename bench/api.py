@@ -26,7 +26,7 @@ from bilevel_bench.instances.problem import Problem
 from bilevel_bench.instances.samples import Samples
 from bilevel_bench.instances.truth.checker import Checker, Verdict
 from bilevel_bench.instances.truth.evaluation import Evaluation, Evaluator
-from bilevel_bench.instances.typed_limits import one_seed, real, seconds
+from bilevel_bench.instances.typed_limits import one_seed, real, seconds, share
 from bilevel_bench.publishing import comparison
 from bilevel_bench.publishing.comparison import Comparison
 from bilevel_bench.reports import DEFAULT_SHIFT, DEFAULT_THRESHOLD
@@ -97,7 +97,7 @@ def generate(
     density: Number | None = None,
 ) -> Instance:
     """An instance of a seeded family. The same arguments give the same instance for ever."""
-    shares = real("alpha", alpha), real("tightness", tightness), real("density", density)
+    shares = share("alpha", alpha), share("tightness", tightness), share("density", density)
     return Recipe(family, n1, n2, K, m2, one_seed(seed), *shares).generate()
 
 

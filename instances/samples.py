@@ -12,7 +12,7 @@ from bilevel_bench.instances.arrays import Array
 from bilevel_bench.instances.errors import InputError, InputWarning
 from bilevel_bench.instances.instance import Instance
 from bilevel_bench.instances.problem import Model, saturation_radius
-from bilevel_bench.instances.typed_limits import positive, whole
+from bilevel_bench.instances.typed_limits import positive, share, whole
 
 DEFAULT_CONFIDENCE = 0.95
 _MAX_SAMPLES, _MAX_CONFIDENCE = 10**9, 0.999
@@ -38,7 +38,8 @@ class Samples:
             raise InputError("samples sets both radii, so give neither beta nor gamma with it")
         if model is not None and not Model.named(model).robust:
             raise InputError("samples belongs to the robust model, but the model is deterministic")
-        level = DEFAULT_CONFIDENCE if confidence is None else positive("the confidence", confidence, _MAX_CONFIDENCE)
+        level = DEFAULT_CONFIDENCE if confidence is None else share("the confidence", confidence)
+        level = positive("the confidence", level, _MAX_CONFIDENCE)
         return cls(whole("the number of samples", samples, 1, _MAX_SAMPLES), level)
 
     def __str__(self) -> str:

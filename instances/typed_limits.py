@@ -9,7 +9,7 @@ from typing import Any, TypeVar
 
 from bilevel_bench.instances.errors import InputError, require_positive, unknown
 from bilevel_bench.instances.limits import MAX_SECONDS, MAX_TASKS
-from bilevel_bench.instances.typed_numbers import parse_number
+from bilevel_bench.instances.typed_numbers import parse_number, parse_share
 
 T = TypeVar("T")
 
@@ -113,6 +113,11 @@ def _named(what: str, parse: Callable[[Any], T], value: Any) -> T:
 def real(what: str, value: Any) -> Any:
     """Text becomes a number. All else is left for the caller to check."""
     return _named(what, parse_number, value) if isinstance(value, str) else value
+
+
+def share(what: str, value: Any) -> Any:
+    """As `real`, for a number that may also be typed as a percentage."""
+    return _named(what, parse_share, value) if isinstance(value, str) else value
 
 
 def positive(what: str, value: Any, most: float) -> float:

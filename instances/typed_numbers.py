@@ -29,6 +29,15 @@ def parse_number(typed: str) -> float:
         raise ValueError(f"{typed[:40]!r} is not a number{hint}") from None
 
 
+def parse_share(typed: str) -> float:
+    """A number typed as text, such as 0.95 or 95%. Raises ValueError with the cause."""
+    text = typed.strip()
+    if not text.endswith("%"):
+        return parse_number(typed)
+    # In floating point, 99.9 / 100 is not 0.999.
+    return float(Decimal(repr(parse_number(text.removesuffix("%")))) / 100)
+
+
 def with_decimal_comma(what: str, value: Any) -> Any:
     """Where a list might be meant, text such as 1,5 is one number, with a warning. All else stays as it is."""
     if not (isinstance(value, str) and DECIMAL_COMMA.fullmatch(value.strip())):

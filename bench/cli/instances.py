@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING, Any
 
 import click
 
-from bilevel_bench.cli.options import NUMBER, PATH, database_option, is_given, problem_options, proof_option
+from bilevel_bench.cli.options import PATH, SHARE, database_option, is_given, problem_options, proof_option
 from bilevel_bench.cli.output import print_table
 from bilevel_bench.instances.files.writing import write_output
 from bilevel_bench.instances.typed_limits import listed_seeds
@@ -133,9 +133,9 @@ def _shown(name: str, value: Any) -> str:
 @click.option("--K", "--k", "-K", "K", default=10, help="Scenarios.")
 @click.option("--m2", default=5, help="Follower rows.")
 @click.option("--seed", "--seeds", default="0", metavar="N", help="With several, as in 0-4, -o names a folder.")
-@click.option("--alpha", type=NUMBER, default=0.1, help="The risk allowed.")
-@click.option("--tightness", type=NUMBER, default=0.5, help="Each capacity c as a share of its row's total weight.")
-@click.option("--density", type=NUMBER, help="For the family sparse: the share of pairs with a profit. Default: 0.25.")
+@click.option("--alpha", type=SHARE, default=0.1, help="The risk allowed.")
+@click.option("--tightness", type=SHARE, default=0.5, help="Each capacity c as a share of its row's total weight.")
+@click.option("--density", type=SHARE, help="For the family sparse: the share of pairs with a profit. Default: 0.25.")
 @click.option("-o", "--output", type=PATH, help="A .json, .npz or .mat file. Default: JSON on standard output.")
 def generate(output: Path | None, seed: str, **parameters: Any) -> None:
     """Write an instance of a seeded family."""

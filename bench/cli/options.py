@@ -8,7 +8,7 @@ from typing import Any, TypeVar
 import click
 from click.core import ParameterSource
 
-from bilevel_bench.instances.typed_limits import real, seconds
+from bilevel_bench.instances.typed_limits import real, seconds, share
 from bilevel_bench.reports import DEFAULT_SHIFT
 from bilevel_bench.store import DEFAULT_DATABASE
 
@@ -22,7 +22,13 @@ class _Number(click.types.FloatParamType):
         return float(real(param.opts[0] if param else "a number", value))
 
 
+class _Share(click.types.FloatParamType):
+    def convert(self, value: Any, param: click.Parameter | None, ctx: click.Context | None) -> float:
+        return float(share(param.opts[0] if param else "a share", value))
+
+
 NUMBER = _Number()
+SHARE = _Share()
 
 
 def seconds_or_zero(context: click.Context, parameter: click.Parameter, value: str | None) -> float | None:

@@ -26,7 +26,7 @@ from bilevel_bench.instances.limits import MAX_TASKS
 from bilevel_bench.instances.problem import Model
 from bilevel_bench.instances.samples import Samples
 from bilevel_bench.instances.typed_limits import parse_seeds
-from bilevel_bench.instances.typed_numbers import parse_number, with_decimal_comma
+from bilevel_bench.instances.typed_numbers import parse_number, parse_share, with_decimal_comma
 from bilevel_bench.tasks.options import READERS
 
 _MAX_SWEPT = 1000
@@ -43,6 +43,10 @@ def _number(value: Any) -> Any:
     return value
 
 
+def _share(value: Any) -> Any:
+    return parse_share(value) if isinstance(value, str) else _number(value)
+
+
 def as_list(value: Any) -> Any:
     return value if isinstance(value, list) else [value]
 
@@ -56,6 +60,7 @@ Axis = Annotated[list[T], Field(min_length=1), BeforeValidator(as_list)]
 Numbers = Annotated[list[T], Field(min_length=1), BeforeValidator(_numbers)]
 Whole = Annotated[int, BeforeValidator(_number)]
 Real = Annotated[float, BeforeValidator(_number)]
+Share = Annotated[float, BeforeValidator(_share)]
 Threads = Annotated[int, BeforeValidator(READERS["threads"])]
 TimeLimit = Annotated[float, BeforeValidator(READERS["time_limit"])]
 BigM = Annotated[float, BeforeValidator(READERS["big_m"])]
@@ -84,7 +89,7 @@ class ModelEntry(_Table):
     beta: Numbers[Real] | None = None
     gamma: Numbers[Real] | None = None
     samples: Numbers[Whole] | None = None
-    confidence: Numbers[Real] | None = None
+    confidence: Numbers[Share] | None = None
 
     @model_validator(mode="after")
     def _is_valid(self) -> Self:
@@ -156,9 +161,9 @@ class InstanceEntry(_Table):
     K: Numbers[Whole] = [10]
     m2: Numbers[Whole] = [5]
     seeds: Annotated[list[Whole], Field(min_length=1), BeforeValidator(parse_seeds)] = [0]
-    alpha: Numbers[Real] = [0.1]
-    tightness: Numbers[Real] = [0.5]
-    density: Numbers[Real] | None = None
+    alpha: Numbers[Share] = [0.1]
+    tightness: Numbers[Share] = [0.5]
+    density: Numbers[Share] | None = None
     backends: Backends | None = None
     formulations: Formulations | None = None
     models: Models | None = None

@@ -119,7 +119,9 @@ def compare_runs(
     if silent := sum(not (old.solved or now.solved or are_comparable(old, now)) for old, now in pairs):
         comparison.notes.append(f"{counted(silent, 'pair')} had no answer, and no two gaps, to compare.")
     if failed := sum(old.status == "error" for old, _ in pairs):
-        comparison.notes.append(f"In {counted(failed, 'pair')} the base run is an error, so there is nothing to compare.")
+        comparison.notes.append(
+            f"In {counted(failed, 'pair')} the base run is an error, so there is nothing to compare."
+        )
     if len({run.suite_id for run in new}) > 1:
         comparison.notes.append(f"{comparison.new} was filled by several suites; some runs may be stale.")
     if comparison.added:

@@ -7,6 +7,7 @@ import pytest
 
 from bilevel_bench import InputWarning, audit, generate, read_results, repeat, run_suite, save_instance, solve
 from bilevel_bench.instances.samples import Samples
+from bilevel_bench.suites.schema import ModelEntry
 
 from helpers import cli, error_line
 from stored import DB
@@ -36,9 +37,16 @@ def test_radii_are_the_same_for_ever_and_stop_at_saturation():
     assert Samples(9, 0.95).radius(np.array([1.0, 0])) == 0
 
 
+@pytest.mark.parametrize(("typed", "confidence"), [("95%", 0.95), (" 99,9 % ", 0.999), ("0.9", 0.9)])
+def test_a_share_may_be_a_percentage(typed, confidence):
+    assert Samples.given(100, typed, None, None, None) == Samples(100, confidence)
+    assert ModelEntry(samples=100, confidence=typed).expand() == [Samples(100, confidence)]
+    assert generate(n1=3, alpha=typed).alpha == confidence
+
+
 def test_solve_prints_the_radii_and_they_give_the_same_answer():
     save_instance(DATA, "data.json")
-    done = cli("solve", "data.json", "--backend", "highs", "--samples", "1e2", "--confidence", "0,9", "--json")
+    done = cli("solve", "data.json", "--backend", "highs", "--samples", "1e2", "--confidence", "90%", "--json")
     result, chosen = json.loads(done.stdout), Samples(100, 0.9)
     assert (result["beta"], result["gamma"], done.stderr) == (chosen.radius(DATA.rho), chosen.radius(DATA.q), "")
     assert solve(DATA, beta=result["beta"], gamma=result["gamma"]).objective == pytest.approx(result["objective"])
