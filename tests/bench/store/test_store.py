@@ -8,6 +8,7 @@ import duckdb
 import pytest
 
 from bilevel_bench import InputError, InputWarning, Result, read_results
+from bilevel_bench.store.schema import SCHEMA_VERSION
 
 from stored import DB, notebook, row, select, store
 
@@ -18,7 +19,8 @@ def test_every_field_of_a_result_is_stored_exactly():
     [found] = read_results(DB)
     stored_fields = {field.name for field in fields(Result)} - {"trace", "warnings", "log"}
     assert {name: found[name] for name in stored_fields} == json.loads(json.dumps({n: given[n] for n in stored_fields}))
-    assert (found["schema_version"], select("SELECT seconds, objective, bound FROM traces")) == (3, [(0.5, None, 2.0)])
+    assert found["schema_version"] == SCHEMA_VERSION
+    assert select("SELECT seconds, objective, bound FROM traces") == [(0.5, None, 2.0)]
 
 
 def test_the_file_has_the_format_of_duckdb_1():
