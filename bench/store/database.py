@@ -100,13 +100,17 @@ def _upgrade(connection: Connection, version: int, path: Path, copy_of: Path | N
         ) from None
     for news in told:
         where = f"{copy_of}: in what is read from it," if copy_of else f"{path}: from now on,"
-        _warn_once((copy_of or path).resolve(), f"{where} {news}")
+        warn_once(copy_of or path, f"{where} {news}")
+
+
+def warn_once(database: Path, message: str) -> None:
+    """Warns, unless this process has given the same warning for this database. A command may open it several times."""
+    _warn_and_remember(database.resolve(), message)
 
 
 @cache
-def _warn_once(database: Path, message: str) -> None:
-    """One command may read a database several times."""
-    warnings.warn(message, InputWarning, stacklevel=2)
+def _warn_and_remember(database: Path, message: str) -> None:
+    warnings.warn(message, InputWarning, stacklevel=3)
 
 
 def _format(connection: Connection, path: Path) -> int:

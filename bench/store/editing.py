@@ -6,8 +6,8 @@ from pathlib import Path
 
 import duckdb
 
-from bilevel_bench.store.batches import absorb_pending
 from bilevel_bench.store.database import BusyError, Connection, StorageError, connect, one_line
+from bilevel_bench.store.pending import absorb_pending
 from bilevel_bench.store.schema import create_views
 
 _PATIENCE_SECONDS = 3.0

@@ -7,13 +7,27 @@ from pathlib import Path
 import duckdb
 
 from bilevel_bench.instances.errors import InputWarning
-from bilevel_bench.store.batches import absorb_pending, pending_folder
 from bilevel_bench.store.database import BusyError, StorageError, connect, one_line
+from bilevel_bench.store.pending import absorb_pending, pending_folder, rejected_folder
 
 _PATIENCE_SECONDS = 1.0
 
 
 def gather(database: Path) -> list[Path]:
+    """Takes in what lies beside the database. Returns that if the file now holds everything, and else warns."""
+    taken = _take_in(database)
+    rejected = rejected_folder(database)
+    if not any(rejected.glob("*.json")):
+        return taken
+    message = (
+        f"{database}: {rejected.name} beside it holds files with results that could not be stored. "
+        "Run their suites again to replace those results, and then delete the folder"
+    )
+    warnings.warn(message, InputWarning, stacklevel=2)
+    return []
+
+
+def _take_in(database: Path) -> list[Path]:
     """Returns what it took in, and warns of what it could not. A file that is whole already stays untouched."""
     if not (before := _beside(database)):
         return []

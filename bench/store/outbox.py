@@ -1,13 +1,13 @@
 """Runs that are not stored yet, with the suite, instances and sources that they refer to."""
 
-from collections import defaultdict
 from collections.abc import Collection
 from typing import Any
 
 from bilevel_bench.instances.files.formats import instance_json
 from bilevel_bench.instances.instance import Instance
-from bilevel_bench.store.batches import Batch
+from bilevel_bench.store.batches import Batch, source_rows
 from bilevel_bench.store.database import Connection
+from bilevel_bench.store.storable import storable_sources
 from bilevel_bench.tasks.task import Task, source_id, suite_id
 
 
@@ -29,20 +29,21 @@ class Outbox:
             self.instances.setdefault(task.source.checksum, task.source)
 
     def add_sources(self, task: Task) -> None:
-        if key := source_id(sources := task.solver.sources):
+        if key := source_id(sources := storable_sources(task.solver.sources)):
             self._sources[key] = sources
 
     def batch(self, known: Collection[str]) -> Batch:
-        """Without the `known` instances, which are costly to write out."""
-        batch: Batch = defaultdict(list, stored_runs=self.runs)
-        batch["stored_suites"].append({"suite_id": suite_id(self._suite_toml), "toml": self._suite_toml})
-        for checksum in self.instances.keys() - known:
-            batch["stored_instances"].append(
+        """Returns the rows to store, without the `known` instances, which are costly to write out."""
+        return {
+            "stored_suites": [{"suite_id": suite_id(self._suite_toml), "toml": self._suite_toml}],
+            "stored_instances": [
                 {"instance_checksum": checksum, "json": instance_json(self.instances[checksum])}
-            )
-        for key, sources in self._sources.items():
-            batch["stored_sources"] += [{"source_id": key, "file": f, "text": text} for f, text in sources.items()]
-        return batch
+                for checksum in self.instances.keys() - known
+            ],
+            "stored_sources": [row for sources in self._sources.values() for row in source_rows(sources)],
+            # Last, so that the complete runs of a pending file that is cut off still have all that they refer to.
+            "stored_runs": self.runs,
+        }
 
 
 def stored_checksums(connection: Connection) -> set[str]:

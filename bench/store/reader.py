@@ -11,8 +11,8 @@ import duckdb
 from bilevel_bench.instances.errors import InputError, unknown
 from bilevel_bench.instances.files.temporary import temporary_folder
 from bilevel_bench.instances.risk_level import intended_alpha
-from bilevel_bench.store.batches import absorb_pending, merge, pending_files
 from bilevel_bench.store.database import BusyError, Connection, OutdatedError, StorageError, connect, one_line
+from bilevel_bench.store.pending import absorb_pending, copy_pending, pending_files
 from bilevel_bench.store.schema import create_views
 
 _PATIENCE_SECONDS = 0.4
@@ -94,7 +94,7 @@ def _snapshot(database: Path, copy: Path) -> None:
                     target.chmod(0o600)
             if state() == before:
                 with connect(copy, read_only=False, patience=0, copy_of=database) as connection:
-                    merge(connection, waiting)
+                    copy_pending(connection, database, waiting)
                 return
         except StorageError as error:
             raise StorageError(str(error).replace(str(copy), str(database))) from None

@@ -11,7 +11,7 @@ import duckdb
 
 from bilevel_bench.instances.errors import InputWarning
 from bilevel_bench.instances.instance import Instance
-from bilevel_bench.store.batches import absorb_pending, insert, pending_folder, set_aside
+from bilevel_bench.store.batches import insert
 from bilevel_bench.store.database import (
     BusyError,
     ForeignError,
@@ -22,9 +22,18 @@ from bilevel_bench.store.database import (
     one_line,
 )
 from bilevel_bench.store.outbox import Outbox, stored_checksums
+from bilevel_bench.store.pending import absorb_pending, pending_folder, rejected_folder, write_batch
 from bilevel_bench.store.reader import reading
 from bilevel_bench.store.schema import SCHEMA_VERSION
 from bilevel_bench.store.seal import label_seal, seal
+from bilevel_bench.store.storable import (
+    NOT_UNICODE,
+    Change,
+    UnstorableError,
+    storable_run,
+    storable_text,
+    table_columns,
+)
 from bilevel_bench.tasks.task import Task, suite_id
 
 _FLUSH_SECONDS = 0.8
@@ -38,22 +47,39 @@ class Writer:
         # This also refuses a file that is not ours, before anything opens it for writing.
         with reading(database) as connection:
             self._had_instances = stored_checksums(connection)
-        self._database, self._suite_toml = database, suite_toml
-        self._stamp = {"label": label, "suite_id": suite_id(suite_toml), "stored_format": SCHEMA_VERSION}
+            self._run_columns = table_columns(connection, "stored_runs")
+        self._database = database
+        self._suite_toml = storable_text(suite_toml)
+        self._reported_changes: set[Change] = set()
+        if self._suite_toml != suite_toml:
+            warnings.warn(f"{database}: the text of the suite {NOT_UNICODE}", InputWarning, stacklevel=2)
+        self._stamp = {"label": label, "suite_id": suite_id(self._suite_toml), "stored_format": SCHEMA_VERSION}
         self._stamp["suite_tasks"] = suite_tasks
-        self._outbox = Outbox(suite_toml)
+        self._outbox = Outbox(self._suite_toml)
         self._waiting_instances: set[str] = set()
         self._flushed = time.monotonic()
         self._waiting = self._broken = False
 
     def add(self, row: dict[str, Any], task: Task | None = None) -> None:
+        """Queues a result for the next flush. A value that does not fit its column is changed, with a warning."""
         now = datetime.now(UTC).replace(tzinfo=None).isoformat()
-        run = row | self._stamp
-        seals = {"seal": seal(run), "label_seal": label_seal(run)}
-        self._outbox.runs.append(run | seals | {"run_id": uuid.uuid4().hex, "finished_at": now})
+        given = row | self._stamp | {"run_id": uuid.uuid4().hex, "finished_at": now}
+        try:
+            run, changes = storable_run(given, self._run_columns, task.solver.sources if task else {})
+        except UnstorableError as error:
+            kept = write_batch(rejected_folder(self._database), {"stored_runs": [given]})
+            message = f"{self._database}: a run cannot be stored, since {error}. It is kept in {kept}"
+            warnings.warn(message, InputWarning, stacklevel=2)
+            return
+        self._outbox.runs.append(run | {"seal": seal(run), "label_seal": label_seal(run)})
         if task:
             self._outbox.add_instance(task)
             self._outbox.add_sources(task)
+        for change in changes:
+            if change not in self._reported_changes:
+                self._reported_changes.add(change)
+                message = f"{self._database}: a run's {change}; the message of each such run says so"
+                warnings.warn(message, InputWarning, stacklevel=2)
 
     def reuse(self, task: Task) -> None:
         """Supplies the instance that a run of format 1 was stored without."""
@@ -87,21 +113,21 @@ class Writer:
                     absorb_pending(connection, self._database)
                 self._waiting, self._waiting_instances = False, set()
             except (BusyError, MissingError):
-                self._set_aside()
+                self._leave_pending()
                 self._waiting = True
         except (OSError, duckdb.Error, StorageError) as error:
             self._broken = True
             raise StorageError(self._rescue(error)) from None
         self._outbox = Outbox(self._suite_toml)
 
-    def _set_aside(self) -> None:
+    def _leave_pending(self) -> None:
         if self._outbox:
-            set_aside(self._database, self._outbox.batch(self._waiting_instances))
+            write_batch(pending_folder(self._database), self._outbox.batch(self._waiting_instances))
             self._waiting_instances.update(self._outbox.instances)
 
     def _rescue(self, error: Exception) -> str:
         try:
-            self._set_aside()
+            self._leave_pending()
             fate = "No finished result is lost"
         except OSError:
             fate = f"The last {len(self._outbox.runs)} results were not stored; earlier ones are safe"

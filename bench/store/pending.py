@@ -1,0 +1,152 @@
+"""The folder DATABASE.pending, where a batch waits as a file while the database cannot be written.
+
+Whoever next opens the database for writing takes the files in. Taking one in twice does no harm. A file that cannot be
+stored completely moves to DATABASE.rejected once its good rows are in, so that it blocks nothing and is not lost.
+"""
+
+import json
+import time
+import uuid
+from collections.abc import Iterable
+from contextlib import suppress
+from pathlib import Path
+
+from bilevel_bench.reports.text import counted
+from bilevel_bench.store.batches import SHARED, Batch, insert
+from bilevel_bench.store.database import Connection, one_line, warn_once
+from bilevel_bench.store.pending_file import PendingFile, read_pending_file
+from bilevel_bench.store.storable import Row, table_columns
+
+# Each INSERT scans the stored ids, so small files are joined. This many runs still take little memory.
+_RUNS_AT_ONCE = 1000
+# Another process removes the folder when it has taken in the last file, which is unlikely to happen thrice in a row.
+_WRITE_RETRIES = 2
+
+
+def pending_folder(database: Path) -> Path:
+    resolved = database.resolve()
+    return resolved.with_name(f"{resolved.name}.pending")
+
+
+def rejected_folder(database: Path) -> Path:
+    return pending_folder(database).with_suffix(".rejected")
+
+
+def pending_files(database: Path) -> list[Path]:
+    """Returns the pending files, oldest first."""
+    try:
+        return sorted(path for path in pending_folder(database).iterdir() if path.suffix == ".json")
+    except OSError:
+        return []
+
+
+def write_batch(folder: Path, batch: Batch) -> Path:
+    """Writes the batch to a new file in the folder, and returns its path. The file appears whole or not at all."""
+    draft = folder / f"{time.time_ns()}-{uuid.uuid4().hex}.draft"
+    attempts_left = _WRITE_RETRIES
+    while True:
+        try:
+            folder.mkdir(parents=True, exist_ok=True)
+            draft.write_text(json.dumps(batch, default=repr), encoding="utf-8")
+            return draft.replace(draft.with_suffix(".json"))
+        except OSError as error:
+            with suppress(OSError):
+                draft.unlink()
+            if not (attempts_left and isinstance(error, FileNotFoundError)):
+                raise
+            attempts_left -= 1
+
+
+def absorb_pending(connection: Connection, database: Path) -> None:
+    """Stores the pending results in the database, and removes their files. A damaged file is moved, with a warning."""
+    paths = pending_files(database)
+    if not paths:
+        return
+    damaged = {file.path: file for file in _store(connection, database, paths)}
+    for path in paths:
+        if path in damaged:
+            _reject(database, damaged[path])
+        else:
+            path.unlink(missing_ok=True)
+    with suppress(OSError):
+        pending_folder(database).rmdir()
+
+
+def copy_pending(copy: Connection, database: Path, paths: Iterable[Path]) -> None:
+    """Stores the results of these pending files in a copy of the database, and changes no file."""
+    for file in _store(copy, database, paths):
+        _warn_of_damage(database, file, "The rest is left out, and the file is unchanged")
+
+
+def _store(connection: Connection, database: Path, paths: Iterable[Path]) -> list[PendingFile]:
+    """Inserts all that can be stored of the files, and returns those that are damaged."""
+    run_columns = table_columns(connection, "stored_runs")
+    damaged = []
+    runs: list[Row] = []
+    for path in paths:
+        file = read_pending_file(path, run_columns)
+        insert(connection, file.shared)
+        for change in dict.fromkeys(file.changes):
+            warn_once(database, f"{pending_folder(database)}: a run's {change}; the run's message says so")
+        if file.faults:
+            damaged.append(file)
+        else:
+            runs += file.runs
+        if len(runs) >= _RUNS_AT_ONCE:
+            _insert_runs(connection, runs)
+            runs = []
+    # These come last, since another file may have supplied what a damaged one has lost.
+    for file in damaged:
+        if file.may_lack_shared_rows:
+            _drop_runs_without_shared_rows(connection, file)
+        runs += file.runs
+    _insert_runs(connection, runs)
+    return damaged
+
+
+def _insert_runs(connection: Connection, runs: list[Row]) -> None:
+    distinct = {run["run_id"]: run for run in runs}
+    insert(connection, {"stored_runs": list(distinct.values())})
+
+
+def _drop_runs_without_shared_rows(connection: Connection, file: PendingFile) -> None:
+    """Takes the runs out of `file.runs` whose suite, instance or source is lost, since no audit could pass them."""
+    for table, key in SHARED.items():
+        stored = {value for (value,) in connection.execute(f"SELECT {key} FROM {table}").fetchall()}
+        complete = [run for run in file.runs if run[key] in stored or not _needs_row(run, table)]
+        if lacking := len(file.runs) - len(complete):
+            file.faults.append(f"the row of {table} for {counted(lacking, 'run')} is lost")
+        file.runs = complete
+
+
+def _needs_row(run: Row, table: str) -> bool:
+    """Returns whether the run refers to a row of this shared table."""
+    if table == "stored_instances":
+        # A generated instance has its recipe, and format 1 stored no instances.
+        return run["family"] is None and run["stored_format"] is not None
+    return run[SHARED[table]] is not None
+
+
+def _reject(database: Path, file: PendingFile) -> None:
+    """Moves a damaged file out of the pending folder, and warns of it."""
+    folder = rejected_folder(database)
+    target = folder / file.path.name
+    try:
+        folder.mkdir(exist_ok=True)
+        if target.exists():
+            target = target.with_stem(f"{target.stem}-{uuid.uuid4().hex}")
+        file.path.rename(target)
+        fate = f"The rest is not stored, and the file is kept as {target}"
+    except OSError as error:
+        fate = f"The rest is not stored, and the file stays, since it cannot be moved to {folder}: {one_line(error)}"
+    _warn_of_damage(database, file, fate)
+
+
+def _warn_of_damage(database: Path, file: PendingFile, fate: str) -> None:
+    cause = file.faults[0]
+    if len(file.faults) > 1:
+        cause += f"; {file.faults[1]}"
+    if len(file.faults) > 2:
+        cause += f"; and {len(file.faults) - 2:,} more"
+    recovered = counted(len(file.runs), "run")
+    warn_once(database, f"{file.path}: this file is damaged ({cause}). {recovered} could be recovered. {fate}")
