@@ -68,12 +68,13 @@ class CatalogueEntry(NamedTuple):
         for column, comment in self.column_comments or ():
             connection.execute(f"COMMENT ON COLUMN {self.path}.{quoted(column)} IS " + quoted(comment, "'"))
 
-    def can_be_created(self, connection: DuckDBPyConnection) -> bool:
-        """A view may read a file that is gone. An error would end our transaction, so the trial has its own."""
+    def can_be_created(self, connection: DuckDBPyConnection, body: str | None = None) -> bool:
+        """Returns whether DuckDB accepts it, with its present body or this one. A view may read a file that is gone."""
+        # An error would end our transaction, so the trial has its own.
         with connection.cursor() as trial:
             trial.begin()
             try:
-                self._replace(name=f"{self.name} on trial").create(trial, self.body)
+                self._replace(name=f"{self.name} on trial").create(trial, body or self.body)
             except duckdb.Error:
                 return False
             return True
@@ -82,6 +83,16 @@ class CatalogueEntry(NamedTuple):
 def entries(connection: DuckDBPyConnection) -> list[CatalogueEntry]:
     """A table or an index comes after all that it needs. Macros lack their SQL."""
     return list(map(CatalogueEntry._make, connection.execute(_ENTRIES).fetchall()))
+
+
+def column_names(connection: DuckDBPyConnection, relation: str) -> list[str] | None:
+    """Returns the columns of a table, view or bracketed query as last committed, or None if it cannot be bound."""
+    # An error would end the caller's transaction, so this uses another.
+    with connection.cursor() as cursor:
+        try:
+            return [name for name, *_ in cursor.execute(f"DESCRIBE SELECT * FROM {relation}").fetchall()]
+        except duckdb.Error:
+            return None
 
 
 def with_macros(connection: DuckDBPyConnection, listed: list[CatalogueEntry], names: list[str]) -> list[CatalogueEntry]:

@@ -7,6 +7,7 @@ from itertools import chain, count
 from duckdb import DuckDBPyConnection
 
 from bilevel_bench.store.catalogue import WORD, CatalogueEntry, Name, quoted, with_macros
+from bilevel_bench.store.definitions import outside_quotes, with_queries_rewritten
 
 # DuckDB prints every definition in one style. The group is what comes before the name.
 _REFERENCES = {
@@ -18,7 +19,7 @@ _GENERATED = re.compile(rf"(?:^\(|, )({WORD}) (?:[^,()]|\([^)]*\))* GENERATED AL
 
 
 def make_way(connection: DuckDBPyConnection, theirs: list[CatalogueEntry], wanted: Collection[Name]) -> list[str]:
-    """Frees the wanted names, first thing in a transaction. Returns what the user must be told."""
+    """Frees the wanted names, before the transaction changes our tables. Returns what the user must be told."""
     clashing = [entry for entry in theirs if entry.key in wanted]
     if not clashing:
         return []
@@ -100,13 +101,8 @@ def _redirected(sql: str, new: Mapping[Name, str]) -> str:
     """In all but the tables that a query reads."""
     for (space, name), to in new.items():
         if space in _REFERENCES:
-            sql = _outside_quotes(_REFERENCES[space].format(re.escape(name)), to, sql)
+            sql = outside_quotes(_REFERENCES[space].format(re.escape(name)), to, sql)
     return sql
-
-
-def _outside_quotes(pattern: str, to: str, sql: str) -> str:
-    either = "|".join([pattern, "'[^']*'", '"[^"]*"'])
-    return re.sub(either, lambda found: found[0] if found[1] is None else found[1] + to, sql, flags=re.IGNORECASE)
 
 
 def _query(
@@ -121,17 +117,10 @@ def _query(
         for name, to in tables.items():
             qualified = rf'(?<![\w".])()(?:{WORD}\.)?main\."?{name}(?:"|\b)'
             if name in neighbours:
-                query = _outside_quotes(qualified, f"main.{to}", query)
+                query = outside_quotes(qualified, f"main.{to}", query)
             elif re.search(rf"FROM .*(?<!AS )\b{name}\b", query, re.IGNORECASE | re.DOTALL):
-                query = _outside_quotes(qualified, name, query)
+                query = outside_quotes(qualified, name, query)
                 clauses.append(f"{name} AS (FROM main.{to})")
         return f"WITH {', '.join(clauses)} {select} ({query})" if clauses else query
 
-    body = entry.body
-    if entry.kind == "view":
-        [(columns, query)] = re.findall(r'\A((?:"[^"]*"|[^"])*? AS )(.*)', body, re.DOTALL)
-        return _redirected(columns + wrapped(query, "FROM"), new)
-    overloads = "SELECT DISTINCT macro_definition FROM duckdb_functions() WHERE (schema_name, function_name) = (?, ?)"
-    for (query,) in connection.execute(overloads, [entry.schema, entry.name]).fetchall():
-        body = body.replace(f"({query})", f"({wrapped(query, 'SELECT' if entry.kind == 'macro' else 'FROM')})")
-    return _redirected(body, new)
+    return _redirected(with_queries_rewritten(connection, entry, wrapped), new)

@@ -6,7 +6,9 @@ from importlib.resources import files
 import duckdb
 from duckdb import DuckDBPyConnection
 
-from bilevel_bench.store.catalogue import CatalogueEntry, Name, entries, name_of
+from bilevel_bench.store.affected_views import NewColumns
+from bilevel_bench.store.catalogue import CatalogueEntry, Name, column_names, entries, name_of
+from bilevel_bench.store.pinning import pin_columns
 from bilevel_bench.store.renaming import make_way
 from bilevel_bench.store.sql_tolerances import with_tolerances
 
@@ -58,8 +60,13 @@ def upgrade(connection: DuckDBPyConnection, version: int) -> list[str]:
         unmarked = (e for e in entries(connection) if not (e.key in views and e.comment == _MARK))
         return [e for e in unmarked if e.key not in present and not _UNMARKED.fullmatch(re.sub(r"\W", "", e.sql))]
 
+    found = theirs()
+    working = [entry for entry in found if entry.kind == "view" and column_names(connection, entry.path)]
     connection.begin()
-    told = make_way(connection, found := theirs(), _names(*formats[version:]) | views)
+    told = []
+    if found:
+        told += pin_columns(connection, found, _new_columns(connection, formats, found))
+        told += make_way(connection, theirs(), _names(*formats[version:]) | views)
     for script in formats[version:]:
         connection.execute(script)
     connection.execute("UPDATE bilevel_bench_meta SET schema_version = ?", [SCHEMA_VERSION])
@@ -70,8 +77,29 @@ def upgrade(connection: DuckDBPyConnection, version: int) -> list[str]:
     connection.commit()
     if found:
         _refresh(connection, [entry for entry in theirs() if entry.kind == "view" and "*" in entry.sql])
+    told += [
+        f"your view {entry.name!r} fails, since the tables that it reads have changed; define it again"
+        for entry in working
+        if not column_names(connection, entry.path)
+    ]
     connection.execute("CHECKPOINT")
     return told
+
+
+def _new_columns(connection: DuckDBPyConnection, formats: list[str], theirs: list[CatalogueEntry]) -> NewColumns:
+    """Returns the columns that a new database has and this one lacks, for those of our tables and views that it has."""
+    taken = {entry.key for entry in theirs}
+    new_columns = {}
+    with duckdb.connect(config={"threads": 1}) as model:
+        for script in formats:
+            model.execute(script)
+        create_views(model)
+        for entry in entries(model):
+            if entry.key[0] == "table" and entry.key not in taken and (old := column_names(connection, entry.path)):
+                added = set(column_names(model, entry.path) or ()) - set(old)
+                if added:
+                    new_columns[entry.name.lower()] = {column.lower() for column in added}
+    return new_columns
 
 
 def _refresh(connection: DuckDBPyConnection, views: list[CatalogueEntry]) -> None:

@@ -1,0 +1,133 @@
+"""What a user's view or macro refers to, and how it uses columns. The SQL is only parsed, and never run."""
+
+import json
+import re
+from collections.abc import Collection, Iterator
+from typing import Any
+
+from duckdb import DuckDBPyConnection
+
+_Node = dict[str, Any]
+
+# These act on whatever columns a table has, or give them their meaning by position.
+_TYPES_THAT_USE_EVERY_COLUMN = {"PIVOT", "SHOW_REF", "POSITIONAL_REFERENCE"}
+_TYPES_THAT_COMBINE_WHOLE_ROWS = {"SET_OPERATION_NODE", "RECURSIVE_CTE_NODE"}
+# Their SQL is a text, which the parser does not look into.
+_FUNCTIONS_OF_SQL = {"query", "query_table"}
+
+
+def words_of(sql: str) -> set[str]:
+    """Returns all that could be a name in the SQL, in lower case. Quoted texts count, since query() reads them."""
+    quoted_names = (name.replace('""', '"') for name in re.findall(r'"((?:[^"]|"")*)"', sql.lower()))
+    return {*re.findall(r"\w+", sql.lower()), *quoted_names}
+
+
+class QuerySyntax:
+    """DuckDB's parse tree of one SELECT statement."""
+
+    def __init__(self, connection: DuckDBPyConnection, query: str) -> None:
+        [(serialized,)] = connection.execute("SELECT json_serialize_sql(?)", [query]).fetchall()
+        tree = json.loads(serialized)
+        self._is_parsed = not tree["error"]
+        self._nodes = list(_nodes_below(tree))
+
+    def has_star(self) -> bool:
+        """Returns whether it has a * anywhere, written or implied by a bare FROM."""
+        return any(node.get("type") == "STAR" for node in self._nodes)
+
+    def has_natural_join(self) -> bool:
+        return any(node.get("ref_type") == "NATURAL" for node in self._nodes)
+
+    def tables(self) -> list[str] | None:
+        """Returns the lower-case name of the table at each place that reads one, or None if it reads a function."""
+        if any(node.get("type") == "TABLE_FUNCTION" for node in self._nodes):
+            return None
+        return [node["table_name"].lower() for node in self._nodes if node.get("type") == "BASE_TABLE"]
+
+    def names_sought_in(self, tables: Collection[str]) -> set[str]:
+        """Returns the column names that could be looked up in one of the tables, provided that there is no *.
+
+        These are all but the names with another table's name or alias before them.
+        """
+        qualifiers = set(tables)
+        names = set()
+        for node in self._nodes:
+            if node.get("type") == "BASE_TABLE" and node["table_name"].lower() in tables:
+                qualifiers.add(node["alias"].lower())
+            names.update(name.lower() for name in node.get("using_columns", ()))
+        for node in self._nodes:
+            parts = [part.lower() for part in node.get("column_names", ())]
+            names.update(parts if qualifiers.intersection(parts) else parts[:1])
+        return names
+
+    def has_qualified_name_in_text(self, name: str) -> bool:
+        """Returns whether a text constant has SCHEMA.name, which query() or query_table() could read."""
+        qualified = re.compile(rf'\.\s*\\*"?{re.escape(name)}\b', re.IGNORECASE)
+        return any(qualified.search(json.dumps(node)) for node in self._nodes if node.get("class") == "CONSTANT")
+
+    def depends_on_all_columns(self, macros: Collection[str]) -> bool:
+        """Returns whether a new column that it does not name could do more than appear in the output of a *.
+
+        `macros` are the names of those macros that could do anything. NATURAL JOIN is left to the caller.
+        In doubt, the answer is True.
+        """
+        if not self._is_parsed or self._uses_a_row_as_a_value() or self._has_star_in_an_expression():
+            return True
+        functions = {str(node.get("function_name")).lower() for node in self._nodes}
+        if functions & {*_FUNCTIONS_OF_SQL, *macros}:
+            return True
+        if any(map(_uses_every_column, self._nodes)):
+            return True
+        return self.has_star() and any(map(_changes_with_a_wider_star, self._nodes))
+
+    def reads_beside_its_own_table(self, name: str) -> bool:
+        """Returns whether it defines `name` in a WITH clause, and outside that clause also reads SCHEMA.name."""
+        clauses = [node for node in self._nodes if str(node.get("key")).lower() == name]
+        inside = {id(node) for node in _nodes_below(clauses)}
+        return bool(clauses) and any(
+            str(node.get("table_name")).lower() == name and node.get("schema_name") and id(node) not in inside
+            for node in self._nodes
+        )
+
+    def _uses_a_row_as_a_value(self) -> bool:
+        """Returns whether a table's name or alias stands for its whole row, as in SELECT r FROM results r."""
+        tables = [node for node in self._nodes if node.get("type") in ("BASE_TABLE", "SUBQUERY")]
+        names = {str(node["alias"] or node.get("table_name")).lower() for node in tables if "class" not in node}
+        return any(node["column_names"][-1].lower() in names for node in self._nodes if node.get("column_names"))
+
+    def _has_star_in_an_expression(self) -> bool:
+        """Returns whether a * is more than an entry of a select list, as in * LIKE '%bound' or row(r.*)."""
+        listed = {id(entry) for node in self._nodes for entry in node.get("select_list", ())}
+        return any(node.get("type") == "STAR" and id(node) not in listed for node in self._nodes)
+
+
+def _nodes_below(tree: object) -> Iterator[_Node]:
+    if isinstance(tree, dict):
+        yield tree
+        tree = list(tree.values())
+    if isinstance(tree, list):
+        for branch in tree:
+            yield from _nodes_below(branch)
+
+
+def _uses_every_column(node: _Node) -> bool:
+    """Returns whether the node is a PIVOT, COLUMNS(...) or the like, or names columns by position."""
+    if str(node.get("type")) in _TYPES_THAT_USE_EVERY_COLUMN:
+        return True
+    if node.get("type") == "BASE_TABLE":
+        return bool(node["column_name_alias"])
+    return node.get("columns") is True
+
+
+def _changes_with_a_wider_star(node: _Node) -> bool:
+    """Returns whether the node compares whole rows or counts columns: UNION, DISTINCT, GROUP BY ALL, ORDER BY 3."""
+    if str(node.get("type")) in _TYPES_THAT_COMBINE_WHOLE_ROWS or node.get("aggregate_handling") == "FORCE_AGGREGATES":
+        return True
+    if node.get("type") == "DISTINCT_MODIFIER" and not node["distinct_on_targets"]:
+        return True
+    if node.get("column_name_alias") or node.get("aliases"):
+        return True
+    keys = [order["expression"] for order in node.get("orders", ())]
+    keys += node.get("group_expressions", ())
+    keys += node.get("distinct_on_targets", ())
+    return any(key["class"] == "CONSTANT" for key in keys)
