@@ -50,7 +50,7 @@ class QuerySyntax:
         These are all but the names with another table's name or alias before them.
         """
         qualifiers = set(tables)
-        names = set()
+        names: set[str] = set()
         for node in self._nodes:
             if node.get("type") == "BASE_TABLE" and node["table_name"].lower() in tables:
                 qualifiers.add(node["alias"].lower())
