@@ -25,6 +25,7 @@ _BUILT_IN = {
     REFERENCE: ("Reference", "Exact enumeration or branch and bound, without a formulation", "highspy"),
     "tabu": ("Tabu", "The tabu search of tuned: a heuristic, and the baseline for others", "scipy"),
 }
+BUILT_IN_BACKENDS = tuple(_BUILT_IN)
 MILP_BACKENDS = ("cplex", "cpsat", "highs", "scip")
 
 

@@ -97,7 +97,7 @@ def _agrees(question: str) -> bool:
 @_inherited_database
 @click.option("--label", "wanted", metavar="NAME", multiple=True, help="Repeatable. Default: all.")
 @click.option("--into", metavar="LABEL", help="Put them all there, even if a later run then supersedes an earlier one.")
-@click.option("--anonymous", is_flag=True, help="Write a new database with no hosts, user names, folders or logs.")
+@click.option("--anonymous", is_flag=True, help="Write a new database with no code, messages, logs, paths or hosts.")
 def merge(
     others: tuple[Path, ...], db: Path | None, wanted: tuple[str, ...], into: str | None, anonymous: bool
 ) -> None:
@@ -106,8 +106,9 @@ def merge(
 
     for other, label, place, added, present in merge_databases(_database(db), others, wanted, into, anonymous):
         had = f", and had {present:,} already" * bool(present)
-        why = "" if present or into or place == label else f" {label!r} here has other runs of the same tasks."
+        is_diverted = not (present or into or anonymous or place == label)
+        why = f" {label!r} here has other runs of the same tasks." if is_diverted else ""
         say(f"{other}, {label!r}: added {counted(added, 'run')} to {place!r}{had}.{why}")
     if anonymous:
-        say("Other names cannot be recognised, so read the labels, the instances' names and the view sources.")
+        say("Labels and the names of plug-ins, arguments and parameters are kept. Check that they name nobody.")
     _gather(_database(db))

@@ -1,16 +1,21 @@
-"""A copy for a referee. Whatever fitted its hash is sealed anew, and whatever did not still fails it."""
+"""A copy of a database for a blind review.
 
+No text is searched for names, since no search finds them all. A text is kept only if bilevel-bench or a built-in
+solver wrote it, and any other is numbered or left out. Labels and the names of plug-ins, arguments and parameters
+are the exception, because commands refer to them.
+"""
+
+import builtins
 import json
-import tomllib
+import re
 from collections.abc import Callable
 from contextlib import suppress
 from pathlib import Path
-from typing import Any
 
-import tomli_w
-
+from bilevel_bench.backends.registry import BUILT_IN_BACKENDS
 from bilevel_bench.instances.errors import InputError
-from bilevel_bench.store.batches import Batch, insert
+from bilevel_bench.store.anonymous_suites import AnonymousSuites
+from bilevel_bench.store.batches import Batch, insert, source_rows
 from bilevel_bench.store.database import create_if_missing
 from bilevel_bench.store.editing import editing
 from bilevel_bench.store.evidence import Record, stored_task_id
@@ -20,66 +25,107 @@ from bilevel_bench.store.reader import as_dicts, reading
 from bilevel_bench.store.seal import label_seal, seal
 from bilevel_bench.tasks.task import source_id, suite_id
 
+KEPT_COLUMNS = {
+    *("model", "status", "confirmed_by", "reference_status", "family", "native", "rewritten"),
+    *("library_problem", "library_class", "library_status", "bench_version", "libraries", "python", "cpu"),
+    *("run_id", "problem_id", "instance_checksum", "fingerprint", "task_id", "seal", "label_seal"),
+}
+"""The text columns that hold only our own words, hashes, versions and the processor's model."""
 # A log may name a licence's holder, and a commit or a hash of private text can be looked up.
-_DROPPED = ("log", "git_revision", "task_key")
+DROPPED_COLUMNS = {"log", "git_revision", "task_key"}
+
+_WITHHELD = "withheld"
+# A user's own exception class could have any name, so only these are kept.
+_ERROR_TYPES = {
+    *(name for name, value in vars(builtins).items() if isinstance(value, type) and issubclass(value, BaseException)),
+    *("InputError", "BuildError", "MissingBoundError", "TooLargeError", "UndecidedError"),
+    *("CalledProcessError", "TimeoutExpired", "JSONDecodeError", "LinAlgError", "CplexSolverError"),
+}
 
 
-def write_anonymous(private: Path, public: Path) -> None:
-    """Only rows that are already clean reach the new file, so that no trace of the others stays in it."""
+def write_anonymous(private: Path, public: Path) -> Pseudonyms:
+    """Writes the runs of `private` to the new database `public`, and returns the names that it gave.
+
+    Only finished rows reach the new file, so that no trace of the private text stays in it. Whatever fitted its hash
+    is hashed anew, and whatever did not still fails the audit.
+    """
     with reading(private) as connection:
         runs = as_dicts(connection.execute("FROM stored_runs ORDER BY finished_at, run_id"))
         instances = connection.execute("FROM instances").fetchall()
-        suites, sources = sound_suites(connection), sound_sources(connection)
-    texts = [
-        run[column] or "" for run in runs for column in ("origin", "formulation", "backend", "parameters", "message")
-    ]
-    texts += [*suites.values(), *(text for files in sources.values() for text in files.values())]
-    names = Pseudonyms([run["host"] for run in runs if run["host"]], set(texts))
-    suites = {key: _suite(toml, names) for key, toml in suites.items()}
-    sources = {key: {names.path(file): names.code(text) for file, text in own.items()} for key, own in sources.items()}
-    ids = {key: suite_id(toml) for key, toml in suites.items()} | {key: source_id(own) for key, own in sources.items()}
+        private_suites = sound_suites(connection)
+        sources = {key: {_WITHHELD: f"The source_id of the code was {key}."} for key in sound_sources(connection)}
+    names = Pseudonyms()
+    origins = [run["origin"] for run in runs if run["origin"] is not None and not run["family"]]
+    suites = AnonymousSuites(private_suites, origins, names)
+    texts = suites.texts()
+    new_ids: dict[str, str | None] = {key: suite_id(toml) for key, toml in texts.items()}
+    new_ids |= {key: source_id(files) for key, files in sources.items()}
     batch: Batch = {
-        "stored_suites": [{"suite_id": suite_id(toml), "toml": toml} for toml in set(suites.values())],
-        "stored_sources": [
-            {"source_id": key, "file": file, "text": text}
-            for key, files in {ids[key]: files for key, files in sources.items()}.items()
-            for file, text in files.items()
-        ],
-        "stored_instances": [{"instance_checksum": key, "json": _instance(text, names)} for key, text in instances],
-        "stored_runs": [_run(run, names, ids) for run in runs],
+        "stored_suites": [{"suite_id": suite_id(toml), "toml": toml} for toml in set(texts.values())],
+        "stored_sources": [row for files in sources.values() for row in source_rows(files)],
+        "stored_instances": [{"instance_checksum": key, "json": _numbers_only(text)} for key, text in instances],
+        "stored_runs": [_hashed_anew(_anonymous_run(run, names, suites, new_ids), run) for run in runs],
     }
     create_if_missing(public)
     with editing(public) as connection:
         insert(connection, batch)
+    return names
 
 
-def _suite(toml: str, names: Pseudonyms) -> str:
-    def cleaned(value: Any, key: str) -> Any:
-        if isinstance(value, dict):
-            return {names.solver(name): cleaned(own, name) for name, own in value.items() if name != "description"}
-        if isinstance(value, list):
-            return [cleaned(own, key) for own in value]
-        if not isinstance(value, str) or key in ("family", "library", "model"):
-            return value
-        return names.path(value) if key == "files" else names.solver(value)
+def _anonymous_run(run: Record, names: Pseudonyms, suites: AnonymousSuites, new_ids: dict[str, str | None]) -> Record:
+    """Returns the run with each text replaced. A text column that has no rule here is numbered."""
+    rules: dict[str, Callable[[str], str | None]] = {
+        "label": names.label,
+        "backend": names.solver,
+        "formulation": names.solver,
+        "settings": names.settings,
+        "parameters": names.parameters,
+        "origin": suites.origin,
+        "message": _error_type,
+        "platform": _without_kernel_release,
+        "host": lambda host: names.numbered("machine", host),
+        "suite_id": lambda key: new_ids.get(key, key),
+        "source_id": lambda key: new_ids.get(key, key),
+    }
+    kept = set(KEPT_COLUMNS)
+    if run["family"]:
+        kept |= {"instance", "origin"}
+    if run["backend"].partition("(")[0] in BUILT_IN_BACKENDS:
+        kept |= {"solver_version", "solver_status"}
+    anonymous = run | dict.fromkeys(DROPPED_COLUMNS)
+    for column, value in anonymous.items():
+        if isinstance(value, str) and column not in kept:
+            anonymous[column] = rules[column](value) if column in rules else names.numbered(column, value)
+    return anonymous
 
-    return tomli_w.dumps(cleaned(tomllib.loads(toml), ""))
 
-
-def _instance(text: str, names: Pseudonyms) -> str:
-    with suppress(ValueError, TypeError):
-        return json.dumps((fields := json.loads(text)) | {"name": names.path(str(fields.get("name", "instance")))})
-    return "{}"
-
-
-def _run(run: Record, names: Pseudonyms, ids: dict[str, str | None]) -> Record:
-    new = run | dict.fromkeys(_DROPPED) | {key: ids.get(run[key], run[key]) for key in ("suite_id", "source_id")}
-    cleaners: dict[str, Callable[[str], str]] = {"host": names.host, "parameters": names.text}
-    cleaners |= dict.fromkeys(("label", "message", "platform", "solver_version", "solver_status"), names.text)
-    cleaners |= dict.fromkeys(("backend", "formulation", "settings"), names.solver)
-    cleaners |= {} if run["family"] else dict.fromkeys(("origin", "instance"), names.path)
-    new |= {column: clean(run[column]) for column, clean in cleaners.items() if run[column]}
+def _hashed_anew(anonymous: Record, run: Record) -> Record:
+    """Returns the anonymous run, ready to be inserted, with a new hash wherever `run` fitted its own."""
+    row = dict(anonymous)
     for column, hashed in (("task_id", stored_task_id), ("seal", seal), ("label_seal", label_seal)):
         with suppress(InputError):
-            new[column] = hashed(new) if run[column] == hashed(run) else run[column]
-    return new | {"finished_at": run["finished_at"].isoformat()}
+            if run[column] == hashed(run):
+                row[column] = hashed(row)
+    row["finished_at"] = run["finished_at"].isoformat()
+    return row
+
+
+def _error_type(message: str) -> str:
+    """Returns the first known type of exception that the message names, or a word that says that it is left out."""
+    before_colons: list[str] = re.findall(r"\b(\w+):", message)
+    return next((word for word in before_colons if word in _ERROR_TYPES), _WITHHELD)
+
+
+def _without_kernel_release(platform: str) -> str:
+    """Returns the system and the architecture. Whoever builds a kernel can put a name into its release."""
+    system, _, rest = platform.partition(" ")
+    return f"{system} {rest.rpartition(' ')[2]}".strip()
+
+
+def _numbers_only(instance_json: str) -> str:
+    """Returns a stored instance without the fields that hold text, such as its name."""
+    try:
+        fields = dict(json.loads(instance_json))
+    except (ValueError, TypeError):
+        return "{}"
+    return json.dumps({key: value for key, value in fields.items() if '"' not in json.dumps(value)})

@@ -41,8 +41,8 @@ def merge_databases(
             raise InputError(f"{database}: it exists, and may hold names; give --anonymous a new file with --db")
         with temporary_folder("the merged runs") as folder:
             merged = merge_databases(private := folder / database.name, others, wanted, into)
-            write_anonymous(private, database)
-        return merged
+            names = write_anonymous(private, database)
+        return [entry._replace(into=names.label(entry.into)) for entry in merged]
     if into is not None:
         check_label(into)
     with ExitStack() as stack:

@@ -1,76 +1,84 @@
-"""Replaces hosts, user names and folders. What was equal stays equal, and what differed stays apart."""
+"""Numbered names, such as machine-2, for the texts that a user chose. Equal texts get one name, and others another."""
 
-import getpass
-import os
-import platform
-import posixpath
-import pwd
+import json
 import re
-import subprocess
-from collections.abc import Iterable
-from contextlib import suppress
+from collections import defaultdict
+from pathlib import Path
+from typing import Any
 
 from bilevel_bench.formulations.arguments import as_call, split_call
-from bilevel_bench.formulations.catalogue import BUILT_IN
 from bilevel_bench.instances.errors import InputError
+from bilevel_bench.tasks.task import DEFAULT_SETTINGS
 
-_HOME = re.compile(r"""(?:[/\\](?:home|Users)[/\\]+|(?<![\w)\]])~(?=\w+/))([^/\\"'\n*?]+)""")
-_FOLDER = r"[\w.@+-]+(?: [\w.@+-]+)*"
-_ABSOLUTE = re.compile(rf"(?<![\w/.)\]*])(?:(?:~\w*)?(?:/{_FOLDER})+/|[A-Za-z]:(?:[/\\]+{_FOLDER})+[/\\]+)(?=\w)")
-# In code, @ also multiplies matrices.
-_ADDRESS = re.compile(r"[\w.+-]+@(?:[\w-]+\.)+(?:com|org|edu|net|gov|[a-z]{2})(?![\w(\[])|\bhttps?://[^\s'\"]+")
-_CREDIT = re.compile(r"(?im)#.*\b(?:authors?|copyright|maintainers?|contact|written by)\b.*|^__author__ *=.*['\"\]]$")
-_BYLINE = re.compile(r"""(?i)\b(authors? *:|copyright|written by) [^\n"']*""")
-# These name nobody, and may well mean something else in code.
-_COMMON = {"root", "user", "admin", "ubuntu", "runner", "local", "localhost", "default", "bench", "host", *BUILT_IN}
+# Values of the solvers' parameters that name nobody. A run can be repeated only if its parameters are kept.
+_SOLVER_KEYWORDS = {
+    *("true", "false", "on", "off", "default", "choose", "simplex", "ipm", "ipx", "hipo", "pdlp"),
+    *("automatic_search", "fixed_search", "portfolio_search", "lp_search", "pseudo_cost_search", "hint_search"),
+    *("portfolio_with_quick_restart_search", "partial_fixed_search", "randomized_search"),
+}
+_NUMBER = re.compile(r"[+-]?\d+(\.\d*)?(e[+-]?\d+)?")
+# A suite appends this to the name of settings for each option that it varies.
+_VARIED_OPTION = re.compile(rf"(time_limit|threads|big_m|rewrite)=(true|false|{_NUMBER.pattern})")
 
 
 class Pseudonyms:
-    def __init__(self, hosts: Iterable[str], texts: Iterable[str]) -> None:
-        self._hosts = {host: f"machine-{number}" for number, host in enumerate(dict.fromkeys(hosts), 1)}
-        self._folders: dict[str, str] = {}
-        machines = [name for host in (*self._hosts, platform.node()) for name in (host, host.partition(".")[0])]
-        people = [*_this_user(), *(user for text in texts for user in _HOME.findall(text))]
-        words = {word.lower() for word in (*machines, *people, *" ".join(people).split()) if len(word) > 2} - _COMMON
-        self._words = {word: f"anon{n}" for n, word in enumerate(sorted(words, key=lambda word: (-len(word), word)), 1)}
-        self._known = re.compile(rf"(?<![^\W_])({'|'.join(map(re.escape, self._words)) or '$^'})(?![^\W\d_])", re.I)
+    """The names given so far. They are numbers and not hashes, since a short text can be guessed from its hash."""
 
-    def host(self, name: str) -> str:
-        return self._hosts[name]
+    def __init__(self) -> None:
+        self._numbers: dict[str, dict[str, int]] = defaultdict(dict)
 
-    def text(self, text: str) -> str:
-        return self._without_names(_ABSOLUTE.sub("", _ADDRESS.sub("anonymous", text)))
+    def numbered(self, kind: str, text: str) -> str:
+        """Returns KIND-N, where N counts the different texts of this kind."""
+        numbers = self._numbers[kind]
+        number = numbers.setdefault(text, len(numbers) + 1)
+        return f"{kind}-{number}"
 
-    def code(self, text: str) -> str:
-        return self.text(_BYLINE.sub(r"\1 anonymous", _CREDIT.sub("", text)))
+    def label(self, label: str) -> str:
+        """Returns the label with a number for the FILE of LABEL@FILE, which `merge` takes from a path."""
+        name, _, file = label.partition("@")
+        return f"{name}@{self.numbered('database', file)}" if file else label
 
-    def path(self, path: str) -> str:
-        """Also a pattern, which then matches what its files have become."""
-        *folders, file = posixpath.normpath(path.strip().replace("\\", "/")).split("/")
-        return "/".join([*map(self._folder, filter(None, folders)), self._without_names(file)])
+    def solver(self, call: str) -> str:
+        """Returns a backend or formulation with numbers for a user's file and function, and for text in arguments."""
+        try:
+            name, arguments = split_call(call)
+        except InputError:
+            return self.numbered("text", call)
+        file, _, function = name.rpartition(":")
+        if file:
+            name = f"{self.numbered('file', Path(file).as_posix())}.py:{self.numbered('function', function)}"
+        return as_call(name, self.values(arguments))
 
-    def solver(self, name: str) -> str:
-        """A backend or a formulation, with any arguments; or other text."""
-        with suppress(InputError):
-            code, arguments = split_call(name)
-            if ".py:" in code:
-                arguments = {key: self.text(own) if isinstance(own, str) else own for key, own in arguments.items()}
-                return self.text(as_call(self.path(code), arguments))
-        return self.text(name)
+    def settings(self, name: str) -> str:
+        """Returns the name of settings with a number for the part that the user chose."""
+        words = name.split(" ")
+        varied: list[str] = []
+        while words and _VARIED_OPTION.fullmatch(words[-1]):
+            varied.insert(0, words.pop())
+        chosen = " ".join(words)
+        if not words or chosen == DEFAULT_SETTINGS:
+            return name
+        return " ".join([self.numbered("settings", chosen), *varied])
 
-    def _folder(self, name: str) -> str:
-        if name.startswith("~") or "**" in name:
-            return "**"
-        return "*" if set(name) & set("*?[") else self._folders.setdefault(name, f"folder{len(self._folders) + 1}")
+    def parameters(self, stored: str) -> str:
+        """Returns a run's parameters, which are stored as JSON, with a number for each text among their values."""
+        try:
+            return json.dumps(self.values(dict(json.loads(stored))))
+        except (ValueError, TypeError):
+            return self.numbered("text", stored)
 
-    def _without_names(self, text: str) -> str:
-        return self._known.sub(lambda found: self._words.get(found[0].lower(), "anonymous"), text)
+    def values(self, table: dict[str, Any]) -> dict[str, Any]:
+        """Returns arguments or parameters with their names, and with a number for each text among their values."""
+        return {name: self.value(value) for name, value in table.items()}
 
-
-def _this_user() -> list[str]:
-    names = []
-    with suppress(OSError, KeyError):
-        names += [getpass.getuser(), pwd.getpwuid(os.getuid()).pw_gecos.partition(",")[0]]
-    with suppress(OSError):
-        names.append(subprocess.run(["git", "config", "user.name"], capture_output=True, text=True).stdout.strip())
-    return names
+    def value(self, value: Any) -> Any:
+        """Returns the value with a number for each text in it, at any depth."""
+        if value is None or isinstance(value, int | float):
+            return value
+        if isinstance(value, list | tuple):
+            return type(value)(map(self.value, value))
+        if isinstance(value, dict):
+            return {self.value(key): self.value(entry) for key, entry in value.items()}
+        if isinstance(value, str) and (value.lower() in _SOLVER_KEYWORDS or _NUMBER.fullmatch(value)):
+            return value
+        return self.numbered("text", repr(value))

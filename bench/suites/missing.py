@@ -1,11 +1,8 @@
 """The runs that a stored suite asks for and its label lacks. No file is read, and no code is run."""
 
-import posixpath
-import re
 from collections import Counter, defaultdict
 from collections.abc import Callable, Collection, Iterable, Mapping
 from contextlib import suppress
-from fnmatch import fnmatchcase
 from functools import lru_cache, partial
 from operator import itemgetter
 from pathlib import Path
@@ -24,6 +21,7 @@ from bilevel_bench.reports.text import counted
 from bilevel_bench.suites.schema import validate
 from bilevel_bench.suites.sources import count_sources, sources
 from bilevel_bench.suites.suite import count_work, formulation_names, parse_suite, solvers_of
+from bilevel_bench.tasks.origins import matches_pattern
 from bilevel_bench.tasks.task import DEFAULT_SETTINGS, task_id
 
 _MOST_NAMED = 8
@@ -74,7 +72,7 @@ def _planned(toml: str, files: Mapping[str, Callable[[], Instance]], with_milp: 
 
     spec, planned = validate(parse_suite(toml)), dict[str, str]()
     for entry in spec.instances:
-        origins = [file for file in files if any(_matches(file, pattern) for pattern in entry.files or ())]
+        origins = [file for file in files if any(matches_pattern(file, pattern) for pattern in entry.files or ())]
         if (
             len(planned) + (len(origins) + 1 if entry.files else count_sources(entry, Path())) * count_work(spec, entry)
             > 2 * MAX_TASKS
@@ -97,9 +95,3 @@ def _planned(toml: str, files: Mapping[str, Callable[[], Instance]], with_milp: 
             shown = " / ".join(filter(None, (*names[:2], settings * (settings != DEFAULT_SETTINGS))))
             planned |= {task_id(origin, model, names): shown for origin, model in problems}
     return planned
-
-
-def _matches(origin: str, pattern: str) -> bool:
-    pattern = re.sub(r"^~[^/]*", "**", posixpath.normpath(pattern.strip().replace("\\", "/")))
-    has_the_depth = "**" in pattern or pattern.count("/") == origin.count("/")
-    return origin == pattern or (has_the_depth and fnmatchcase(origin, pattern.replace("**/", "*")))
