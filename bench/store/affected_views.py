@@ -6,7 +6,7 @@ from dataclasses import dataclass
 
 from duckdb import DuckDBPyConnection
 
-from bilevel_bench.store.catalogue import CatalogueEntry, column_names
+from bilevel_bench.store.catalogue import CatalogueEntry, column_types
 from bilevel_bench.store.definitions import queries_of
 from bilevel_bench.store.query_syntax import QuerySyntax, words_of
 
@@ -113,8 +113,8 @@ class _Analysis:
         entry = definition.entry
         if entry.kind != "view" or added & definition.words:
             return True
-        columns = column_names(self._connection, entry.path)
-        if columns is None or added & {column.lower() for column in columns}:
+        columns = column_types(self._connection, entry.path)
+        if not columns or added & {column.lower() for column in columns}:
             return True
         names_columns_by_position = entry.body.lstrip().startswith("(")
         # A WITH clause cannot stand in for a view of another schema.

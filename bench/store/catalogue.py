@@ -85,14 +85,15 @@ def entries(connection: DuckDBPyConnection) -> list[CatalogueEntry]:
     return list(map(CatalogueEntry._make, connection.execute(_ENTRIES).fetchall()))
 
 
-def column_names(connection: DuckDBPyConnection, relation: str) -> list[str] | None:
-    """Returns the columns of a table, view or bracketed query as last committed, or None if it cannot be bound."""
+def column_types(connection: DuckDBPyConnection, relation: str) -> dict[str, str]:
+    """Returns the type of each column of a table or view as last committed. A view that fails has no columns."""
     # An error would end the caller's transaction, so this uses another.
     with connection.cursor() as cursor:
         try:
-            return [name for name, *_ in cursor.execute(f"DESCRIBE SELECT * FROM {relation}").fetchall()]
+            described = cursor.execute(f"DESCRIBE SELECT * FROM {relation}").fetchall()
         except duckdb.Error:
-            return None
+            return {}
+    return {name: sql_type for name, sql_type, *_ in described}
 
 
 def with_macros(connection: DuckDBPyConnection, listed: list[CatalogueEntry], names: list[str]) -> list[CatalogueEntry]:

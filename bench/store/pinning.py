@@ -14,7 +14,7 @@ import re
 from duckdb import DuckDBPyConnection
 
 from bilevel_bench.store.affected_views import Definition, NewColumns, find_affected
-from bilevel_bench.store.catalogue import CatalogueEntry, column_names, quoted, with_macros
+from bilevel_bench.store.catalogue import CatalogueEntry, column_types, quoted, with_macros
 from bilevel_bench.store.definitions import outside_quotes, with_queries_rewritten
 
 # The clause qualifies each column with this alias, since a macro's parameter would replace a bare name.
@@ -66,8 +66,8 @@ def _pinned_body(
                 return None
             continue
         table = f"main.{quoted(name)}"
-        columns = column_names(connection, table)
-        if columns is None or any(query.reads_beside_its_own_table(name) for query in definition.syntax):
+        columns = column_types(connection, table)
+        if not columns or any(query.reads_beside_its_own_table(name) for query in definition.syntax):
             return None
         if any(query.has_qualified_name_in_text(name) for query in definition.syntax):
             return None

@@ -7,7 +7,7 @@ import duckdb
 from duckdb import DuckDBPyConnection
 
 from bilevel_bench.store.affected_views import NewColumns
-from bilevel_bench.store.catalogue import CatalogueEntry, Name, column_names, entries, name_of
+from bilevel_bench.store.catalogue import CatalogueEntry, Name, column_types, entries, name_of
 from bilevel_bench.store.pinning import pin_columns
 from bilevel_bench.store.renaming import make_way
 from bilevel_bench.store.sql_tolerances import with_tolerances
@@ -61,12 +61,14 @@ def upgrade(connection: DuckDBPyConnection, version: int) -> list[str]:
         return [e for e in unmarked if e.key not in present and not _UNMARKED.fullmatch(re.sub(r"\W", "", e.sql))]
 
     found = theirs()
-    working = [entry for entry in found if entry.kind == "view" and column_names(connection, entry.path)]
+    wanted = _names(*formats[version:]) | views
+    staying = [entry for entry in found if entry.kind == "view" and entry.key not in wanted]
+    columns_before = {entry.path: column_types(connection, entry.path) for entry in staying}
     connection.begin()
     told = []
     if found:
         told += pin_columns(connection, found, _new_columns(connection, formats, found))
-        told += make_way(connection, theirs(), _names(*formats[version:]) | views)
+        told += make_way(connection, theirs(), wanted)
     for script in formats[version:]:
         connection.execute(script)
     connection.execute("UPDATE bilevel_bench_meta SET schema_version = ?", [SCHEMA_VERSION])
@@ -77,13 +79,22 @@ def upgrade(connection: DuckDBPyConnection, version: int) -> list[str]:
     connection.commit()
     if found:
         _refresh(connection, [entry for entry in theirs() if entry.kind == "view" and "*" in entry.sql])
-    told += [
-        f"your view {entry.name!r} fails, since the tables that it reads have changed; define it again"
-        for entry in working
-        if not column_names(connection, entry.path)
-    ]
+    for entry in staying:
+        if change := _change_of_view(columns_before[entry.path], column_types(connection, entry.path)):
+            told.append(f"your view {entry.name!r} {change}; check it")
     connection.execute("CHECKPOINT")
     return told
+
+
+def _change_of_view(before: dict[str, str], after: dict[str, str]) -> str | None:
+    """Returns what the upgrade has broken in a view, given the types of its columns by name.
+
+    A view is made again from the text that DuckDB prints for it, and that text can spell a constant in another type.
+    """
+    if before and not after:
+        return "fails, since the tables that it reads have changed"
+    changed = [name for name, sql_type in before.items() if after.get(name) != sql_type]
+    return f"has another name or type for its column {changed[0]!r}" if changed else None
 
 
 def _new_columns(connection: DuckDBPyConnection, formats: list[str], theirs: list[CatalogueEntry]) -> NewColumns:
@@ -95,10 +106,12 @@ def _new_columns(connection: DuckDBPyConnection, formats: list[str], theirs: lis
             model.execute(script)
         create_views(model)
         for entry in entries(model):
-            if entry.key[0] == "table" and entry.key not in taken and (old := column_names(connection, entry.path)):
-                added = set(column_names(model, entry.path) or ()) - set(old)
-                if added:
-                    new_columns[entry.name.lower()] = {column.lower() for column in added}
+            if entry.key[0] != "table" or entry.key in taken:
+                continue
+            present = column_types(connection, entry.path)
+            added = column_types(model, entry.path).keys() - present.keys()
+            if present and added:
+                new_columns[entry.name.lower()] = {column.lower() for column in added}
     return new_columns
 
 

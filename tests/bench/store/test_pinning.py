@@ -152,12 +152,14 @@ def test_a_view_is_pinned_and_follows_a_renaming_without_being_run():
         1,
         "CREATE SEQUENCE calls; CREATE TABLE sources AS SELECT DISTINCT instance, 7 AS late_objective FROM results;"
         "CREATE VIEW logs AS FROM results;"
+        "CREATE MACRO counted(low := 0) AS (SELECT count(*) FROM results NATURAL JOIN sources WHERE n1 > low);"
         "CREATE VIEW joined AS SELECT nextval('calls') AS call FROM logs NATURAL JOIN sources",
     )
     assert all("is called" in message for message in upgrade())
     with duckdb.connect(DB) as connection:
         [(runs,)] = connection.execute("SELECT count(*) FROM results").fetchall()
         assert connection.execute("SELECT min(call), max(call) FROM joined").fetchall() == [(1, runs)]
+        assert connection.execute("SELECT counted()").fetchall() == [(runs,)]
 
 
 def test_a_view_that_cannot_be_pinned_is_named_and_no_other_is():
@@ -173,3 +175,13 @@ def test_a_view_that_cannot_be_pinned_is_named_and_no_other_is():
     messages = sorted(upgrade())
     for name, message in zip(("in_text", "of_a_file", "two_meanings"), messages, strict=True):
         assert f"your view '{name}' may fail or give other rows" in message and "late_objective" in message
+
+
+def test_a_view_whose_columns_change_in_any_other_way_is_named():
+    """DuckDB prints 1.5e0 otherwise than it was typed, which changes the column's name or its type."""
+    release_with(3, "CREATE VIEW constant AS SELECT 1.5e0 FROM results NATURAL JOIN history")
+    with duckdb.connect(DB) as connection:
+        before = connection.execute("DESCRIBE constant").fetchall()
+    is_named = any("your view 'constant' has another name or type" in message for message in upgrade())
+    with duckdb.connect(DB) as connection:
+        assert is_named == (connection.execute("DESCRIBE constant").fetchall() != before)

@@ -129,7 +129,7 @@ def test_a_view_of_a_file_that_is_gone_is_kept_and_locks_nothing():
     assert plain("FROM logs_own") == [[(1,)]]
 
 
-@pytest.mark.filterwarnings("ignore:.*is called")
+@pytest.mark.filterwarnings("ignore:.*is called", "ignore:.*'mine' has another name or type for its column 'twice")
 def test_it_holds_for_any_name_that_a_later_format_adds(monkeypatch):
     later = {
         "formats/3.sql": "CREATE TABLE notes (ours INTEGER);\nCREATE SEQUENCE ids;\nCREATE INDEX fast ON notes (ours);",
