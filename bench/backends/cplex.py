@@ -1,5 +1,6 @@
 """IBM CPLEX, through docplex. Its work is deterministic ticks."""
 
+import warnings
 from collections.abc import Mapping
 from functools import cache
 from importlib.metadata import version
@@ -18,7 +19,7 @@ from bilevel_bench.backends.exact.attempt import Attempt, Round
 from bilevel_bench.backends.exact.parameters import Meanings, refuse_reserved
 from bilevel_bench.formulations.modelling.matrices import Feature, Matrices
 from bilevel_bench.instances.arrays import Array
-from bilevel_bench.instances.errors import InputError, unknown
+from bilevel_bench.instances.errors import InputError, InputWarning, unknown
 
 FREE_LIMIT = 1000
 _NO_BOUND = 1e20
@@ -27,6 +28,8 @@ _STATUSES = (
     | dict.fromkeys((103, 119), Status.INFEASIBLE)
     # Limits on solutions, nodes, seconds and ticks, with and without a solution.
     | dict.fromkeys((104, 105, 106, 107, 108, 131, 132), Status.TIME_LIMIT)
+    # A stop at an objective value, by mip.limits.upperobjstop or lowerobjstop, with and without a solution.
+    | dict.fromkeys((113, 114), Status.TIME_LIMIT)
     | dict.fromkeys((111, 112, 116, 117), Status.MEMORY_LIMIT)
 )
 # The default of 1e-5 lets a big-M row leak; this is the default of HiGHS and SCIP.
@@ -44,6 +47,10 @@ _CONCAVITY_MARGIN = 1e-4
 _IN_LATE_REPAIR = {"preprocessing.presolve": 0}
 # With any of these changed, CPLEX may refuse products of binaries as non-convex.
 _CONVEXIFYING = ("preprocessing.presolve", "preprocessing.reduce", "preprocessing.qpmakepsd")
+# CPLEX's error "Basis singular". It leaves the search tree intact.
+_SINGULAR_BASIS = 1256
+# These get past the node that failed. They are no defaults, because numerical emphasis costs about 37% more ticks.
+_AFTER_A_SINGULAR_BASIS = {"emphasis.numerical": 1, "simplex.limits.singularity": 1000}
 _CUTS = ("mip.cuts.*", "mip.limits.eachcutlimit", "mip.limits.cutsfactor", "mip.limits.aggforcut", "mip.limits.gomory*")
 _HEURISTICS = ("mip.strategy.*heur", "mip.strategy.heuristiceffort", "mip.submip.*")
 _MEANINGS = Meanings(
@@ -209,6 +216,29 @@ def _too_large(milp: Matrices, remark: str = "") -> str:
     )
 
 
+def _search(model: Model, round: Round) -> None:
+    """Solves the loaded model. After a singular basis, it resumes the same search with the time that is left.
+
+    It resumes only once, because a further call with unchanged parameters fails again at once.
+    """
+    model.parameters.timelimit = round.start()
+    model.solve(log_output=round.settings.log)
+    if model.solve_details.status_code != _SINGULAR_BASIS:
+        return
+    message = (
+        f"CPLEX met a singular basis (error {_SINGULAR_BASIS}), and its search resumed with emphasis.numerical = 1"
+    )
+    warnings.warn(message, InputWarning, stacklevel=2)
+    _configure(model, _AFTER_A_SINGULAR_BASIS)
+    # CPLEX counts its limits anew for each call, so what is already spent is taken off.
+    ticks_left = model.parameters.dettimelimit.get() - model.solve_details.deterministic_time
+    model.parameters.dettimelimit = max(ticks_left, 0)
+    model.parameters.timelimit = round.start()
+    # docplex would pass the warm start again.
+    model.clear_mip_starts()
+    model.solve(log_output=round.settings.log)
+
+
 def _attempt(round: Round) -> Attempt:
     if not Cplex().fits(round.milp):
         return Attempt(Status.TOO_LARGE, message=_too_large(round.milp, " with its repair rows"))
@@ -221,8 +251,8 @@ def _attempt(round: Round) -> Attempt:
         if order := round.milp.priorities:
             engine.order.set([(variables[column].index, level, 0) for column, level in order.items()])
         engine.register_callback(_Watcher).round = round
-        model.parameters.timelimit, ticks = round.start(), engine.get_dettime()
-        model.solve(log_output=round.settings.log)
+        ticks = engine.get_dettime()
+        _search(model, round)
         details = model.solve_details
         status = _STATUSES.get(details.status_code, Status.ERROR)
         # Asked directly: without a solution, docplex reports no bound and 0 nodes.

@@ -37,6 +37,12 @@ def test_a_search_cut_short_is_a_stop_with_a_true_bound(backend, name, value):
     assert OPTIMUM < judged.bound < 1.25 * OPTIMUM
 
 
+def test_a_stop_of_cplex_at_an_objective_value_is_a_time_limit():
+    claims = claims_of(PROBLEM, "cplex", parameters={"mip.limits.upperobjstop": -10000})
+    assert claims.outcome.raw_status.startswith(("113", "114"))
+    assert judge(PROBLEM, claims, 1.0).status == "time_limit"
+
+
 @pytest.mark.parametrize("factor", [1e-6, 1, 1e6])
 def test_a_cutoff_is_in_the_problems_units(factor):
     problem = Problem(PROBLEM.instance.replace(D=PROBLEM.instance.D * factor), Model())
