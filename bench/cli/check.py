@@ -16,7 +16,7 @@ from bilevel_bench.instances.errors import InputError
 @click.argument("solution")
 @model_options
 def check(problem: Path, solution: str, **model: Any) -> None:
-    """Judge a solution file for an instance file or a library problem. Exit 1 if it is infeasible or misvalued."""
+    """Judge a solution file for an instance file or a library problem. Exit 1 if what it states is false."""
     from bilevel_bench.instances.files.solutions import load_solution
     from bilevel_bench.instances.given import given_problem
     from bilevel_bench.instances.truth.tableau import UndecidedError

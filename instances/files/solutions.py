@@ -1,94 +1,151 @@
-"""A solution as a file: MIPLIB's lines of NAME VALUE, a JSON object, or a string of 0s and 1s."""
+"""A solution file, in any format, as the x and y of a problem."""
 
 import re
 from dataclasses import dataclass
 from pathlib import Path
-from typing import Any
 
 import numpy as np
 
 from bilevel_bench.instances.arrays import Array
 from bilevel_bench.instances.errors import INVISIBLE, InputError, naming
-from bilevel_bench.instances.files.formats import read_json
-from bilevel_bench.instances.files.pasted import looks_like_json
+from bilevel_bench.instances.files.listings import Content, Listing, Sense, resembles_x_or_y, some_names
+from bilevel_bench.instances.files.plain_listings import is_vector, read_plain_listing
+from bilevel_bench.instances.files.solver_listings import read_solver_listing
 from bilevel_bench.instances.files.text import decode, read_bytes
 from bilevel_bench.instances.instance import Instance
-from bilevel_bench.instances.typed_numbers import parse_number
 
+INTEGRALITY = 1e-4
+"""An entry of x in a file is rounded if it is this close to 0 or 1. MIPLIB's checker allows as much."""
 _MAX_BYTES = 2**28
-_BITS = re.compile(r"""[\s,;()\[\]'"]*(?:[01](?:\.0*(?![01]))?[\s,;()\[\]'"]*)+""")
-_LINE = re.compile(r"""["']?(=obj=|[A-Za-z_][^\s,;"']*)["']?[\s,;]+["']?(\S+?)["']?[,;]*(?:\s+\(obj:.*\))?""", re.I)
-_MISSPELT = re.compile(r"[xy]\W?_?\d+\W?", re.IGNORECASE)
+# A longer argument is not looked up as a file, because the system may refuse so long a name.
+_MAX_FILE_NAME = 200
 
 
 @dataclass(frozen=True)
 class StatedSolution:
-    x: Array
+    """What a file claims about a problem. Nothing in it has been checked."""
+
+    x: Array | None
+    """None if the file claims that the problem is infeasible."""
     y: Array | None = None
     objective: float | None = None
+    rounding: float = 0.0
+    """Half a unit in the last digit given of `objective`."""
+    sense: Sense = Sense.MAXIMIZE
+    notes: tuple[str, ...] = ()
+    """Sentences for the user on what the reader skipped, assumed or rounded."""
 
 
 def load_solution(given: str, data: Instance) -> StatedSolution:
-    """A string of 0s and 1s may stand in place of a file's name."""
+    """Reads a solution of a problem. docs/files.md lists the formats.
+
+    Args:
+        given: A file's name, or in its place the entries of x, such as "0110".
+        data: The instance, which fixes the names and lengths of x and y.
+    """
     with naming(given):
-        is_literal = _BITS.fullmatch(given) and not (len(given) < 200 and Path(given).exists())
+        is_literal = is_vector(given) and not (len(given) < _MAX_FILE_NAME and Path(given).exists())
         text = given if is_literal else decode(read_bytes(Path(given), _MAX_BYTES))
-        plain = re.sub(r"#.*|^[ \t]*```\w*", "", re.sub(INVISIBLE, " ", text), flags=re.MULTILINE)
-        if not plain.strip():
-            raise InputError("the file is empty; for x = 0, write the line x_0 0")
-        if _BITS.fullmatch(plain):
-            return StatedSolution(_vector("x", plain, data.n1))
-        return _from_json(text, data) if looks_like_json(text) else _from_lines(plain, data)
+        text = re.sub(INVISIBLE, " ", text)
+        return _solution(read_solver_listing(text) or read_plain_listing(text), data)
 
 
-def _number(what: str, value: Any) -> float:
-    try:
-        number = parse_number(value) if isinstance(value, str) else float(value)
-    except (TypeError, ValueError) as error:
-        raise InputError(f"{what}: {error if isinstance(value, str) else 'it must be a number'}") from None
-    if not np.isfinite(number):
-        raise InputError(f"{what} is {number}; it must be finite")
-    return number
+def _solution(listing: Listing, data: Instance) -> StatedSolution:
+    if listing.content is Content.INFEASIBLE:
+        return StatedSolution(None)
+    if listing.content is Content.NOTHING:
+        raise InputError("it holds no solution: the solver found none, and does not say that there is none")
+    notes = list(listing.notes)
+    if listing.columns:
+        x, y = _from_columns(listing.columns, data, notes)
+    elif listing.vectors:
+        x, y = _from_vectors(listing, data, notes)
+    else:
+        x, y = _from_entries(listing, data, notes)
+    x = _rounded(x, notes)
+    if listing.objective is None:
+        return StatedSolution(x, y, notes=tuple(notes))
+    return StatedSolution(x, y, *listing.objective, notes=tuple(notes))
 
 
-def _vector(name: str, given: Any, length: int) -> Array:
-    if isinstance(given, str) and _BITS.fullmatch(given):
-        given = re.findall(r"([01])(?:\.0*)?", given)
-    entries = given if isinstance(given, list) else [given]
-    if len(entries) != length:
-        raise InputError(f"{name} has {len(entries):,} entries, but the problem has {length:,}")
-    return np.array([_number(f"{name}[{place}]", entry) for place, entry in enumerate(entries)])
+def _rounded(x: Array, notes: list[str]) -> Array:
+    """Entries further from 0 and 1 stay as they are, for the checker to refuse."""
+    nearest = np.where(x > 0.5, 1.0, 0.0)
+    # In floating point, 1 - 0.9999 is not exactly 1e-4.
+    distances = np.abs(x - nearest).round(12)
+    is_close = distances <= INTEGRALITY
+    largest = distances[is_close].max(initial=0)
+    if largest > 0:
+        notes.append(f"The entries of x were rounded to 0 or 1, by at most {largest:.2g}.")
+    return np.where(is_close, nearest, x)
 
 
-def _from_json(text: str, data: Instance) -> StatedSolution:
-    document = read_json(text, "the field x")
-    if document.get("x") is None:
-        raise InputError("field 'x' is missing")
-    y, objective = document.get("y"), document.get("objective")
-    return StatedSolution(
-        _vector("x", document["x"], data.n1),
-        None if y is None else _vector("y", y, data.n2),
-        None if objective is None else _number("objective", objective),
-    )
+def _from_columns(columns: list[float], data: Instance, notes: list[str]) -> tuple[Array, Array | None]:
+    needed = data.n1 + data.n2
+    if len(columns) < needed:
+        raise InputError(f"it has {len(columns):,} columns, but x and y alone have {needed:,} entries")
+    notes.append("The file does not name its columns. The first were read as x and the next as y, as in an export.")
+    return np.array(columns[: data.n1]), np.array(columns[data.n1 : needed])
 
 
-def _from_lines(text: str, data: Instance) -> StatedSolution:
-    """Other names are a formulation's own variables, which say nothing about the problem."""
-    x, y = [f"x_{i}" for i in range(data.n1)], [f"y_{j}" for j in range(data.n2)]
-    known, values = {*x, *y, "=obj="}, dict[str, float]()
-    for number, line in enumerate(map(str.strip, text.split("\n")), 1):
-        if not line:
-            continue
-        if not (found := _LINE.fullmatch(line)):
-            raise InputError(f"line {number} ({line[:40]!r}) should be a name and its value, as in x_0 1")
-        name = found[1].lower() if found[1].startswith("=") else found[1]
-        if name in values:
-            raise InputError(f"line {number}: {name} is given twice")
-        # Passing over it would judge another solution than the one that was meant.
-        if name not in known and (re.fullmatch(r"[xy]_\d+", name) or (_MISSPELT.fullmatch(name) and "x_" not in text)):
-            raise InputError(f"line {number}: the problem has no {name}; its leader is x_0 to {x[-1]}, as in an export")
-        values[name] = _number(f"line {number}: {name}", found[2])
-    if not values.keys() & known:
-        raise InputError(f"it has none of the names x_0 to {x[-1]}; for x = 0, write the line x_0 0")
-    leader, response = (np.array([values.get(name, 0.0) for name in names]) for names in (x, y))
-    return StatedSolution(leader, response if values.keys() & set(y) else None, values.get("=obj="))
+def _from_vectors(listing: Listing, data: Instance, notes: list[str]) -> tuple[Array, Array | None]:
+    vectors = listing.vectors
+    if "x" not in vectors:
+        raise InputError("it gives y, but no line for x")
+    for name, length in (("x", data.n1), ("y", data.n2)):
+        if name in vectors and len(vectors[name]) != length:
+            raise InputError(f"{name} has {len(vectors[name]):,} entries, but the problem has {length:,}")
+    for entry in listing.entries.values():
+        if resembles_x_or_y(entry.name):
+            raise InputError(f"{entry.place}: {entry.name} is given as well as the whole of x; use one form")
+    _note_other_names(list(listing.entries), notes)
+    return np.array(vectors["x"]), np.array(vectors["y"]) if "y" in vectors else None
+
+
+def _from_entries(listing: Listing, data: Instance, notes: list[str]) -> tuple[Array, Array | None]:
+    """Names other than x_i and y_j are a formulation's own variables, which say nothing about the problem."""
+    if not listing.entries and listing.objective is None:
+        raise InputError("the file is empty; for x = 0, write the line x_0 0")
+    names = {"x": [f"x_{i}" for i in range(data.n1)], "y": [f"y_{j}" for j in range(data.n2)]}
+    known = {*names["x"], *names["y"]}
+    others = [name for name in listing.entries if name not in known]
+    _refuse_misspellings(listing, names, others)
+    if others and known.isdisjoint(listing.entries):
+        # A solver that leaves out zeros lists only other names for x = 0, which is worth 0.
+        states_zero = listing.objective is not None and abs(listing.objective.value) <= INTEGRALITY
+        if listing.lists_zeros or not states_zero:
+            raise InputError(
+                f"it has none of the names x_0 to {names['x'][-1]}, only {some_names(others)}; "
+                "for x = 0, write the line x_0 0"
+            )
+        notes.append("The file names no entry of x, so x was read as 0.")
+    missing = [name for name in names["x"] if name not in listing.entries]
+    if missing and listing.lists_zeros:
+        raise InputError(f"it lacks {some_names(missing)}, although its format lists every column")
+    _note_other_names(others, notes)
+    has_y = any(name in listing.entries for name in names["y"])
+    return _values(listing, names["x"]), _values(listing, names["y"]) if has_y else None
+
+
+def _refuse_misspellings(listing: Listing, names: dict[str, list[str]], others: list[str]) -> None:
+    """Refuses a name such as X_1 or x[1], since skipping it would judge another solution than was meant.
+
+    Only a file that also lists the whole of that vector can mean something else by it.
+    """
+    is_listed = {letter: all(name in listing.entries for name in vector) for letter, vector in names.items()}
+    for name in filter(resembles_x_or_y, others):
+        letter = name[0].lower()
+        is_out_of_range = re.fullmatch(r"[xy]_\d+", name)
+        if is_out_of_range or not is_listed[letter]:
+            vector = names[letter]
+            expected = f"its {letter} is {vector[0]} to {vector[-1]}, as in an export" if vector else "it has no y"
+            raise InputError(f"{listing.entries[name].place}: the problem has no {name}; {expected}")
+
+
+def _note_other_names(others: list[str], notes: list[str]) -> None:
+    if others:
+        notes.append(f"Not checked, since they are not entries of x or y: {some_names(others)}.")
+
+
+def _values(listing: Listing, names: list[str]) -> Array:
+    return np.array([listing.entries[name].value if name in listing.entries else 0.0 for name in names])

@@ -1,0 +1,148 @@
+"""What a solution file lists, whatever its format, before it is matched with a problem or a MILP."""
+
+import math
+import re
+from dataclasses import dataclass, field
+from decimal import Decimal, InvalidOperation
+from enum import Enum, auto
+from typing import NamedTuple
+
+from bilevel_bench.instances.errors import InputError
+from bilevel_bench.instances.typed_numbers import parse_number
+
+_LEADER_OR_FOLLOWER_NAME = re.compile(r"[xy][\W_]*\d+\W?", re.IGNORECASE)
+_MOST_NAMES_SHOWN = 3
+_MOST_CHARACTERS_SHOWN = 40
+
+
+class Content(Enum):
+    """What a file says that it holds."""
+
+    SOLUTION = auto()
+    INFEASIBLE = auto()
+    """The claim that the problem has no solution."""
+    NOTHING = auto()
+    """No solution and no claim, as when a search stops before its first solution."""
+
+
+class Sense(Enum):
+    """Whether a stated objective value is the problem's own, which is maximised, or its negative."""
+
+    MAXIMIZE = auto()
+    MINIMIZE = auto()
+    UNKNOWN = auto()
+    """A solver wrote the file, and did not say which of the two its model was."""
+
+
+class Entry(NamedTuple):
+    """One variable of a file. `place` locates it for a message, as in "line 3"."""
+
+    name: str
+    value: float
+    place: str
+
+
+class StatedValue(NamedTuple):
+    """An objective value in a file. `rounding` is half a unit in the last digit that the file gives."""
+
+    value: float
+    rounding: float
+    sense: Sense
+
+
+@dataclass
+class Listing:
+    """A file gives its values in one of three ways: `entries`, `columns` or `vectors`."""
+
+    content: Content = Content.SOLUTION
+    entries: dict[str, Entry] = field(default_factory=dict)
+    """Variables by name."""
+    columns: list[float] = field(default_factory=list)
+    """The values of all columns of a MILP, in their order and without names."""
+    vectors: dict[str, list[float]] = field(default_factory=dict)
+    """The vector `x`, and perhaps `y`."""
+    objective: StatedValue | None = None
+    lists_zeros: bool = False
+    """Whether the format lists every variable, so that a missing name is an error and not a zero."""
+    notes: list[str] = field(default_factory=list)
+    """Sentences for the user on what was not read."""
+
+    def add(self, name: str, typed: str, place: str) -> None:
+        """Adds a variable.
+
+        Args:
+            name: The variable's name.
+            typed: Its value, as the file spells it.
+            place: Where it stands in the file, for messages.
+        """
+        if name in self.entries:
+            raise InputError(f"{place}: {name} is given twice")
+        self.entries[name] = Entry(name, finite_number(typed, f"{place}: {name}"), place)
+
+
+def finite_number(typed: str, what: str) -> float:
+    """Reads a number, or raises an `InputError`.
+
+    Args:
+        typed: The number, as the file spells it.
+        what: Its place or field, with which the error begins.
+    """
+    try:
+        number = parse_number(typed)
+    except ValueError as error:
+        raise InputError(f"{what}: {error}") from None
+    if not math.isfinite(number):
+        raise InputError(f"{what} is {number}; it must be finite")
+    return number
+
+
+def stated_value(typed: str, sense: Sense, what: str = "the objective value") -> StatedValue:
+    """Reads an objective value, and how precisely it is given.
+
+    Args:
+        typed: The value, as the file spells it.
+        sense: What the format says about its sign.
+        what: Its place or field, with which an error begins.
+    """
+    value = finite_number(typed, what)
+    try:
+        digits = Decimal(typed.strip().replace("\u2212", "-").replace(",", "."))
+    except InvalidOperation:
+        raise InputError(f"{what}: the exponent of {typed[:_MOST_CHARACTERS_SHOWN]!r} is out of range") from None
+    last_place = int(digits.as_tuple().exponent)
+    # The exponent of a zero, as in 0e9, says nothing about its precision.
+    if value == 0:
+        last_place = min(last_place, 0)
+    return StatedValue(value, 10.0**last_place / 2, sense)
+
+
+def resembles_x_or_y(name: str) -> bool:
+    """Whether a name could be meant as an entry of x or y, as x_1, X_1, x1 and x[1] could.
+
+    Args:
+        name: A variable's name.
+    """
+    return bool(_LEADER_OR_FOLLOWER_NAME.fullmatch(name))
+
+
+def some_names(names: list[str]) -> str:
+    """The first few names, and a count of the rest, for a message.
+
+    Args:
+        names: At least one name.
+    """
+    shown = ", ".join(name[:_MOST_CHARACTERS_SHOWN] for name in names[:_MOST_NAMES_SHOWN])
+    if len(names) <= _MOST_NAMES_SHOWN:
+        return shown
+    return f"{shown} and {len(names) - _MOST_NAMES_SHOWN:,} more"
+
+
+def malformed_line(number: int, line: str, expected: str) -> InputError:
+    """The error for a line that does not fit its format.
+
+    Args:
+        number: The line's number, from 1.
+        line: Its text.
+        expected: What it should be, as in "a name and its value".
+    """
+    return InputError(f"line {number} ({line.strip()[:_MOST_CHARACTERS_SHOWN]!r}) should be {expected}")
