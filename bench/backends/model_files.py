@@ -13,21 +13,21 @@ import numpy as np
 from scipy import sparse
 
 from bilevel_bench.backends.highs_model import load
+from bilevel_bench.backends.portable_names import MAX_NAME_LENGTH, portable_names
 from bilevel_bench.formulations.modelling.conditioning import condition
 from bilevel_bench.formulations.modelling.matrices import Feature, Matrices
 from bilevel_bench.formulations.modelling.rewrites import rewritten
+from bilevel_bench.instances.arrays import Mask
 from bilevel_bench.instances.errors import InputError, InputWarning
 
 # Within this factor of 1, numbers are written as the formulation states them.
 _READABLE = 2.0**10
 _TINY_OBJECTIVE = 1e-4
 _INFINITE = 1e20
-# Keywords of one LP reader or another, and names that begin as a number does.
-_RESERVED = re.compile(
-    r"e(\d.*)?|ee.*|inf.*|nan.*|m(ax|in)(imi[sz]e|imum)?|s\.?t\.?|subject|such|bounds?|free|bin(ary|aries)?|gen(erals?)?"
-    r"|int(egers?)?|semis?|sos|end|obj|lazy|user|rhs|marker",
-    re.IGNORECASE,
-)
+# HiGHS drops a coefficient of this size or less.
+_SMALLEST_COEFFICIENT = 1e-12
+# Even with the longest names, so many terms fit the 560 characters that CPLEX allows in a line.
+_TERMS_A_LINE = 4
 # CBC takes HiGHS's short headings for variables (coin-or/Cbc#717).
 _HEADINGS = {"bin": "Binaries\n", "gen": "Generals\n", "semi": ""}
 NEEDS_MINIMIZE = "It maximises. As MPS, CBC would minimise it and GLPK refuse it, so for them export with --minimize"
@@ -61,8 +61,13 @@ def model_file(
     if changed := stated - milp.features():
         notes.append(f"Rewritten, or left out if only a hint: {', '.join(sorted(changed))}")
     notes.append("It minimises the negated objective" if minimize else NEEDS_MINIMIZE)
-    names = _readable(milp.variable_names(), notes)
-    rows = _readable([name for block in milp.constraints.values() for name in block.names()], notes)
+    stated_names = milp.variable_names()
+    stated_rows = [name for block in milp.constraints.values() for name in block.names()]
+    names = portable_names(stated_names, x_and_y=milp.y.stop)
+    rows = portable_names(stated_rows)
+    for before, after in zip(stated_names + stated_rows, names + rows, strict=True):
+        if before != after:
+            notes.append(f"{before[:MAX_NAME_LENGTH]} is called {after}")
     notes += [
         f"{names[i]} is in units of {float(scaled.column_units[i])!r}" for i in np.flatnonzero(scaled.column_units != 1)
     ]
@@ -71,25 +76,32 @@ def model_file(
     return ModelFile(header + model_text(written, kind, names, rows, minimize), sign * (unit if scale_objective else 1))
 
 
-def _readable(names: list[str], notes: list[str]) -> list[str]:
-    """Blocks `a` and `a_0` can also give one name twice."""
-    stated, written = set(names), dict[str, None]()
-    for name in names:
-        own = name
-        while _RESERVED.fullmatch(own) or own in written or (own != name and own in stated):
-            own = f"_{own}"
-        written[own] = None
-        notes += [f"{name} is called {own}"] * (own != name)
-    return list(written)
+def written_columns(milp: Matrices, columns: Sequence[str]) -> list[str]:
+    """The names of all columns that `model_text` writes, which may include one more for constants.
+
+    Args:
+        milp: The model.
+        columns: The names of its own columns.
+    """
+    if not (milp.offset or _empty_rows(milp).any()):
+        return list(columns)
+    taken = set(columns)
+    name = "constant"
+    while name in taken:
+        name = f"_{name}"
+    return [*columns, name]
 
 
 def model_text(milp: Matrices, kind: str, columns: Sequence[str], rows: Sequence[str], minimize: bool) -> str:
     """`milp` has only integers and linear rows."""
+    columns = written_columns(milp, columns)
     milp = _with_constants_in_a_column(milp)
-    highs = load(replace(milp, objective=-milp.objective) if minimize else milp, {})
+    if minimize:
+        milp = replace(milp, objective=-milp.objective)
+    highs = load(milp, {})
     if minimize:
         highs.changeObjectiveSense(highspy.ObjSense.kMinimize)
-    for column, name in enumerate(_readable([*columns, "constant"], [])[: len(milp.objective)]):
+    for column, name in enumerate(columns):
         highs.passColName(column, name)
     for row, name in enumerate(rows):
         highs.passRowName(row, name)
@@ -104,13 +116,33 @@ def model_text(milp: Matrices, kind: str, columns: Sequence[str], rows: Sequence
         )
     if kind == "mps":
         return body
-    body = re.sub(r"^ obj: *$", f" obj: 0 {columns[0]}", body, count=1, flags=re.MULTILINE)
+    before_objective = body.partition("\n obj:")[0]
+    constraints = body.partition("\nst\n")[2]
+    body = f"{before_objective}\n{_lp_objective(milp, columns)}\nst\n{constraints}"
     return re.sub(r"^(bin|gen|semi)\n", lambda heading: _HEADINGS[heading[1]], body, flags=re.MULTILINE)
+
+
+def _lp_objective(milp: Matrices, columns: Sequence[str]) -> str:
+    """The objective of an LP file, which begins with all of x and y, even where their cost is 0.
+
+    A reader numbers the columns as they first appear, and the solution file of `glpsol -w` has only those numbers.
+    """
+    terms = [
+        f"{cost + 0.0:+.17g} {columns[column]}"
+        for column, cost in enumerate(milp.objective.tolist())
+        if cost != 0 or column < milp.y.stop
+    ]
+    lines = [" ".join(terms[start : start + _TERMS_A_LINE]) for start in range(0, len(terms), _TERMS_A_LINE)]
+    return " obj: " + "\n ".join(lines)
+
+
+def _empty_rows(milp: Matrices) -> Mask:
+    return np.asarray(abs(milp.matrix) @ np.ones(len(milp.objective)) <= _SMALLEST_COEFFICIENT)
 
 
 def _with_constants_in_a_column(milp: Matrices) -> Matrices:
     """GLPK refuses an empty row, and readers differ over a constant in the objective. So both get a variable at 1."""
-    is_empty = abs(milp.matrix) @ np.ones(len(milp.objective)) <= 1e-12
+    is_empty = _empty_rows(milp)
     if not (milp.offset or is_empty.any()):
         return milp
     added = {"objective": milp.offset, "lower": 1.0, "upper": 1.0, "integer": False}

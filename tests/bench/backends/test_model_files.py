@@ -95,6 +95,25 @@ def test_five_programs_read_it_to_the_same_optimum(build, more, kind, sign):
     assert unit == sign and ("--minimize" in text) == (sign > 0)
 
 
+MISREAD_NAMES = ["name", "OBJSENSE", "QcMatrix", "qsection", "csection", "pwl", "a" * 101, "a" * 170, "a" * 260]
+
+
+@pytest.mark.parametrize("kind", ["lp", "mps"])
+def test_reserved_and_long_names_are_changed(kind):
+    problem = Problem(generate(n1=3, n2=2, K=2, m2=1, tightness=1), Model())
+    milp = paper(problem)
+    for name in MISREAD_NAMES:
+        count = milp.integer(name, (), -1, 7)
+        milp.add(name, 2 * count <= 7)
+        milp.maximize(milp.objective + count)
+    text = model_file(milp.matrices(), kind, "title", minimize=True).text
+    path = f"model.{kind}"
+    Path(path).write_text(text)
+    assert by_programs(path) + read_back(path) == [near(-optimum_of(problem) - 3 * len(MISREAD_NAMES))] * 5
+    assert "pwl is called _pwl" in text
+    assert "x_0" in Path("cbc.txt").read_text()
+
+
 def test_an_objective_of_zero_can_be_read():
     problem = Problem(generate(n1=3, tightness=1).replace(D=np.zeros((10, 3, 3))), Model())
     Path("model.lp").write_text(model_file(paper(problem).matrices(), "lp", "title").text)
