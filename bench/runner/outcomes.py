@@ -1,6 +1,6 @@
 """Takes in the Outcome that a backend returned: its fields in plain types, and the loading time that it states."""
 
-import math
+import sys
 import warnings
 from typing import Any
 
@@ -69,7 +69,7 @@ def with_load_as_building(timing: Timing, load_seconds: float) -> Timing:
 
 
 def _number(value: Any) -> float | None:
-    if value is None or not math.isfinite(value) or abs(value) == _CPLEX_NO_VALUE:
+    if value is None or not abs(value) <= sys.float_info.max or abs(value) == _CPLEX_NO_VALUE:
         return None
     return float(value)
 

@@ -61,6 +61,10 @@ def false_bound(job, true_ones_before=0, crashes=False):
     return Outcome("optimal", np.array([1, 0]), None, 5, 5)
 
 
+def counts_beyond_a_float(job):
+    return Outcome("feasible", np.array([1, 0]), work=10**400, nodes=10**400)
+
+
 def reports(job, kind, code):
     getattr(job.progress, kind)(eval(code))
 

@@ -69,3 +69,8 @@ def test_a_solvers_noise_and_a_column_vector_are_taken(code):
 
 def test_a_run_that_reported_only_infeasible_leaders_says_so():
     assert "no leader that it reported is feasible" in solved("reports(kind='incumbent', code='[1, 1]')").message
+
+
+def test_an_absurd_count_does_not_cost_the_solution():
+    result = solved("counts_beyond_a_float")
+    assert (result.objective, result.work, result.nodes) == (5, None, None)
