@@ -111,7 +111,7 @@ def test_watching_leaves_the_search_of_cplex_unchanged(monkeypatch):
     watched = claims_of(case("paper-size"), "cplex", "paper")
     monkeypatch.setattr(cplex.cplex.Cplex, "register_callback", lambda *_: Reports())
     alone = claims_of(case("paper-size"), "cplex", "paper")
-    assert watched.incumbents and not alone.incumbents
+    assert len(watched.incumbents) > len(alone.incumbents) == 1  # the last is reported after the search
     assert (watched.outcome.nodes, watched.outcome.work) == (
         alone.outcome.nodes,
         pytest.approx(alone.outcome.work, rel=0.01),
@@ -122,7 +122,7 @@ def test_watching_leaves_the_search_of_highs_unchanged(monkeypatch):
     watched = claims_of(case("paper-size"), "highs")
     monkeypatch.setattr(highs.highspy.highs.HighsCallback, "subscribe", lambda *_: None)
     alone = claims_of(case("paper-size"), "highs")
-    assert watched.incumbents and not alone.incumbents
+    assert len(watched.incumbents) > len(alone.incumbents) == 1  # the last is reported after the search
     assert (watched.outcome.nodes, watched.outcome.work) == (alone.outcome.nodes, alone.outcome.work)
 
 
