@@ -14,10 +14,11 @@ from bilevel_bench.runner.processes.channel import Channel
 from bilevel_bench.tasks.result import Timing
 
 _LEAST_LOAD_LIMIT_SECONDS = 120.0
-# Sending a bound takes about 20 microseconds, and a solver may report one at every node. So after the first
-# thousand, only so many are sent each second. The newest of the others waits for the next one, or for the end.
-_BOUNDS_SENT_AT_ONCE = 1000
+# Sending a bound takes about 20 microseconds, and a solver may report one at every node. So after the first thousand,
+# bounds that hardly improve are sent at a limited rate. The latest unsent bound goes out with the next, or at the end.
+_UNLIMITED_BOUNDS = 1000
 _BOUNDS_SENT_EACH_SECOND = 100
+_IMPROVEMENT_SENT_AT_ONCE = 1e-3
 
 
 def hard_limit(time_limit: float) -> float:
@@ -26,23 +27,24 @@ def hard_limit(time_limit: float) -> float:
 
 
 class Recorder(Clock):
-    """`before` is the timing of the build. The clock starts at its `solve_seconds`, which the search has spent."""
+    """Times one job. The clock starts at the `solve_seconds` of `build`, which a formulation's heuristics have used."""
 
-    def __init__(self, channel: Channel[Message], n1: int, time_limit: float, before: Timing) -> None:
+    def __init__(self, channel: Channel[Message], n1: int, time_limit: float, build: Timing) -> None:
         super().__init__()
         self._channel = channel
         self._n1 = n1
         self._time_limit = time_limit
         self._pid = os.getpid()
-        self._build_seconds = before.build_seconds
-        self._search_seconds = before.solve_seconds or 0.0
+        self._build_seconds = build.build_seconds
+        self._search_seconds = build.solve_seconds or 0.0
         self._seconds_at_pause = self._search_seconds
-        self._cpu_seconds_at_pause = before.cpu_seconds or 0.0
+        self._cpu_seconds_at_pause = build.cpu_seconds or 0.0
         self._is_loading = False
         self._is_finished = False
         self._first_report_at = math.inf
         self._least_bound = math.inf
         self._bounds_sent = 0
+        self._last_sent_bound = math.inf
         self._waiting_bound: ReportedBound | None = None
         self._warned_of: set[str] = set()
         self._resume()
@@ -84,8 +86,10 @@ class Recorder(Clock):
             return
         self._least_bound = bound
         report = ReportedBound(self._time_of_report(), bound)
-        if self._bounds_sent < _BOUNDS_SENT_AT_ONCE + _BOUNDS_SENT_EACH_SECOND * report.seconds:
+        is_within_rate = self._bounds_sent < _UNLIMITED_BOUNDS + _BOUNDS_SENT_EACH_SECOND * report.seconds
+        if is_within_rate or self._last_sent_bound - bound > _IMPROVEMENT_SENT_AT_ONCE * abs(bound):
             self._bounds_sent += 1
+            self._last_sent_bound = bound
             self._send_waiting_bound()
             self._send(report)
         else:

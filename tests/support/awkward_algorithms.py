@@ -54,7 +54,7 @@ class SolvesInPrepare:
 
 def false_bound(job, true_ones_before=0, crashes=False):
     for excess in range(true_ones_before, 0, -1):
-        job.progress.bound(5 + excess)
+        job.progress.bound(5 + excess / 1e6)
     job.progress.bound(1)
     if crashes:
         ctypes.string_at(0)

@@ -35,7 +35,7 @@ def test_the_time_of_a_users_prepare_is_shown():
     assert solved("SolvesInPrepare").untimed_seconds >= 0.3
 
 
-@pytest.mark.parametrize("arguments", ["", "(true_ones_before=5000)", "(true_ones_before=200, crashes=true)"])
+@pytest.mark.parametrize("arguments", ["", "(true_ones_before=5000)", "(true_ones_before=5000, crashes=true)"])
 def test_a_false_bound_is_never_lost(arguments):
     result = solved(f"false_bound{arguments}")
     assert (result.status, result.bound) == ("wrong", 1)
