@@ -35,9 +35,9 @@ class Answer:
 
 @dataclass(frozen=True)
 class Answers:
-    whole: Answer
+    including_late: Answer
     in_time: Answer
-    """The same as `whole` unless the backend ended late."""
+    """The same as `including_late` unless the backend ended late."""
     improvements_in_time: Sequence[Improvement]
     bounds_in_time: Sequence[ReportedBound]
     faults: Sequence[str]
@@ -61,21 +61,21 @@ def answers_of(problem: Problem, checker: Checker, claims: Claims, solve_seconds
     solution = _best([returned, *reported], typical)
     bound = _least([outcome.bound, *(value for _, value in claims.bounds)])
     status = _earned_status(solution, bound, typical) if outcome.status in UNPROVED else outcome.status
-    whole = in_time = Answer(status, solution, bound)
+    including_late = in_time = Answer(status, solution, bound)
 
     timely_bounds = [report for report in claims.bounds if report.seconds <= deadline]
-    notes = _notes_on_incumbents(claims, whole)
+    notes = _notes_on_incumbents(claims, including_late)
     if ended_at > deadline:
         in_time = Answer(
             status=Status.TIME_LIMIT if status in (*SOLVED, *UNPROVED) else status,
             solution=timely[-1].solution if timely else None,
             bound=_least(value for _, value in timely_bounds),
         )
-        notes += _notes_on_lateness(whole, in_time, ended_at, claims.time_limit)
+        notes += _notes_on_lateness(including_late, in_time, ended_at, claims.time_limit)
         if status == Status.INFEASIBLE:
             # Some solvers say "infeasible" when their time runs out in presolve, so that is no claim.
-            whole = Answer(Status.TIME_LIMIT, solution, bound)
-    return Answers(whole, in_time, timely, timely_bounds, faults, notes)
+            including_late = Answer(Status.TIME_LIMIT, solution, bound)
+    return Answers(including_late, in_time, timely, timely_bounds, faults, notes)
 
 
 def _best(solutions: Iterable[CheckedSolution | None], typical: float) -> CheckedSolution | None:
@@ -92,7 +92,7 @@ def _least(bounds: Iterable[float | None]) -> float | None:
 
 
 def _earned_status(solution: CheckedSolution | None, bound: float | None, typical: float) -> Status:
-    """Returns the status of an algorithm that stated none. A bound that meets its solution claims optimality."""
+    """Returns the status of an algorithm that claimed no proof. A bound that meets its solution claims optimality."""
     if solution is None:
         return Status.UNKNOWN
     if bound is None or exceeds(bound, solution.objective, typical):
@@ -100,24 +100,26 @@ def _earned_status(solution: CheckedSolution | None, bound: float | None, typica
     return Status.OPTIMAL
 
 
-def _notes_on_incumbents(claims: Claims, whole: Answer) -> list[str]:
+def _notes_on_incumbents(claims: Claims, including_late: Answer) -> list[str]:
     count = len(claims.incumbents)
     notes = []
     if count > MOST_EVALUATED:
         notes.append(f"it reported {count:,} leaders, and only the last {MOST_EVALUATED:,} were checked")
-    if count and whole.solution is None and whole.status in (Status.UNKNOWN, Status.TIME_LIMIT):
+    if count and including_late.solution is None and including_late.status in (Status.UNKNOWN, Status.TIME_LIMIT):
         notes.append(f"no leader that it reported is feasible ({count:,} reported)")
     return notes
 
 
-def _notes_on_lateness(whole: Answer, in_time: Answer, ended_at: float, time_limit: float) -> list[str]:
+def _notes_on_lateness(including_late: Answer, in_time: Answer, ended_at: float, time_limit: float) -> list[str]:
     late = []
-    if whole.objective is not None and (in_time.objective is None or whole.objective > in_time.objective):
-        late.append(f"a solution worth {whole.objective:.10g}")
-    if whole.status in SOLVED:
-        late.append(f"the status {whole.status}")
-    elif whole.bound != in_time.bound:
-        late.append(f"a bound of {whole.bound:.10g}")
+    if including_late.objective is not None and (
+        in_time.objective is None or including_late.objective > in_time.objective
+    ):
+        late.append(f"a solution worth {including_late.objective:.10g}")
+    if including_late.status in SOLVED:
+        late.append(f"the status {including_late.status}")
+    elif including_late.bound != in_time.bound:
+        late.append(f"a bound of {including_late.bound:.10g}")
     if not late:
         return []
     return [f"it ran for {ended_at:.2f} s with a limit of {time_limit:g} s; too late to count: {' and '.join(late)}"]

@@ -45,9 +45,9 @@ def returned_solution(checker: Checker, outcome: Outcome, typical: float) -> tup
         return None, list(verdict.faults)
     y = np.array(verdict.y) if outcome.y is None else outcome.y
     solution = CheckedSolution(outcome.x.round(), np.clip(y, 0, 1) + 0.0, verdict.objective, verdict)
-    # Before the end, a linearisation need not be tight, so a solver may undervalue its own point.
-    is_undervalued = outcome.objective is not None and not exceeds(outcome.objective, verdict.objective, typical)
-    if is_undervalued and outcome.status != Status.OPTIMAL:
+    # In a solution that is not optimal a linearisation need not be tight, so a solver may understate its value.
+    is_not_overstated = outcome.objective is not None and not exceeds(outcome.objective, verdict.objective, typical)
+    if is_not_overstated and outcome.status != Status.OPTIMAL:
         return solution, []
     return solution, list(verdict.faults)
 

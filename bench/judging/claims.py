@@ -30,7 +30,7 @@ class ReportedBound(NamedTuple):
 
 @dataclass(frozen=True)
 class Claims:
-    """The times of the reports are seconds since the solve began, with the outcome's `load_seconds` still in them."""
+    """The times of the reports are seconds since the solve began. They include any loading time."""
 
     outcome: Outcome
     incumbents: Sequence[ReportedIncumbent] = ()

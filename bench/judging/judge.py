@@ -24,25 +24,26 @@ def judge(
 ) -> Judgement:
     """Returns the run's status, and the solution and bound that count for it.
 
-    `budget` is the reference's time for seeking the optimum. If the backend `is_reference`, its own proof is taken.
+    `budget` is the reference's time for seeking the optimum. `is_reference` says that the backend is the reference
+    itself, whose proof is then trusted.
     """
     checker = Checker(problem)
     typical = problem.instance.typical_profit
     listed = listed_as(problem)
     answers = answers_of(problem, checker, claims, solve_seconds)
-    whole = answers.whole
+    including_late = answers.including_late
 
     truth = budget.known
     reference_seconds = None
     if seconds := proof_seconds(problem, claims, solve_seconds, budget):
-        found = seek_truth(problem, seconds, budget.threads, whole.solution)
+        found = seek_truth(problem, seconds, budget.threads, including_late.solution)
         truth = found.joined(truth)
         reference_seconds = found.seconds
     faults = _false_claims(answers, truth, listed, typical)
-    is_wrong = bool(faults) or whole.status == Status.WRONG
+    is_wrong = bool(faults) or including_late.status == Status.WRONG
     reference_checked = not is_reference and truth is not None and truth.complete
-    if is_reference and whole.status in SOLVED and not is_wrong:
-        truth = Truth(whole.objective, complete=True)
+    if is_reference and including_late.status in SOLVED and not is_wrong:
+        truth = Truth(including_late.objective, complete=True)
         reference_seconds = solve_seconds
 
     if is_wrong:
@@ -52,8 +53,8 @@ def judge(
     judged = _with_solution(judged, answers.in_time, checker)
     judged = _with_late_claims(judged, answers)
     record = None
-    if whole.solution and listed:
-        record = new_record(whole.solution.x, whole.solution.objective, listed, typical)
+    if including_late.solution and listed:
+        record = new_record(including_late.solution.x, including_late.solution.objective, listed, typical)
     return replace(
         judged,
         message="; ".join(filter(None, (record, *faults, claims.outcome.message, *answers.notes))) or None,
@@ -88,7 +89,7 @@ def self_contradictions(status: Status, objective: float | None, bound: float | 
 
 
 def _false_claims(answers: Answers, truth: Truth | None, listed: LibraryProblem | None, typical: float) -> list[str]:
-    claim = (answers.whole.status, answers.whole.objective, answers.whole.bound)
+    claim = (answers.including_late.status, answers.including_late.objective, answers.including_late.bound)
     faults = list(answers.faults)
     if truth is not None:
         faults += against_reference(*claim, truth, typical)
@@ -145,13 +146,15 @@ def _with_solution(judged: Judgement, answer: Answer, checker: Checker) -> Judge
 
 def _with_late_claims(judged: Judgement, answers: Answers) -> Judgement:
     """Adds the late solution and the late bound, where they are better than those that count."""
-    whole = answers.whole
-    if whole is answers.in_time:
+    including_late = answers.including_late
+    if including_late is answers.in_time:
         return judged
-    if whole.solution and (judged.objective is None or whole.solution.objective > judged.objective):
-        judged = replace(judged, late_objective=whole.solution.objective, late_x=tuple(map(int, whole.solution.x)))
-    if whole.bound != answers.in_time.bound:
-        late_bound = whole.bound if judged.status == Status.WRONG else _bound_without_noise(whole)
+    if including_late.solution and (judged.objective is None or including_late.solution.objective > judged.objective):
+        judged = replace(
+            judged, late_objective=including_late.solution.objective, late_x=tuple(map(int, including_late.solution.x))
+        )
+    if including_late.bound != answers.in_time.bound:
+        late_bound = including_late.bound if judged.status == Status.WRONG else _bound_without_noise(including_late)
         judged = replace(judged, late_bound=late_bound)
     return judged
 

@@ -27,4 +27,4 @@ def with_tolerances(sql: str) -> str:
 
     They compute what `beats`, `relative_gap` and `last_counted_second` do, with the row's `typical_profit`.
     """
-    return _CALL.sub(lambda call: f"({_EXPRESSIONS[call[1]].format(*call[2].split(', '))})", sql)
+    return _CALL.sub(lambda call: f"({_EXPRESSIONS[call[1]].format(*call[2].replace(',', ' ').split())})", sql)

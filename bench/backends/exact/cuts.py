@@ -31,13 +31,13 @@ class _Cut(NamedTuple):
     at_least: float
 
 
-def with_cuts(target: Matrices, milp: Matrices, values: Array, deadline: float) -> Matrices:
-    """Returns `target` with cuts that every true solution of `milp` satisfies, and the binaries of `values` do not."""
-    plain = _unconditional_rows(milp)
+def with_cuts(working: Matrices, original: Matrices, values: Array, deadline: float) -> Matrices:
+    """Returns `working` with cuts that every solution of `original` satisfies, and the binaries of `values` do not."""
+    plain = _unconditional_rows(original)
     cuts = list(_knapsack_cuts(plain, values)) or list(_no_good_cuts(plain, values, deadline))
     for cut in cuts:
-        target = target.with_row(*cut)
-    return target
+        working = working.with_row(*cut)
+    return working
 
 
 def excluding(milp: Matrices, which: slice | Mask, values: Array) -> Matrices:
@@ -58,7 +58,7 @@ def _unconditional_rows(milp: Matrices) -> Matrices:
 
 
 def _knapsack_cuts(milp: Matrices, values: Array) -> Iterator[_Cut]:
-    """Yields a cut for each row that the binaries violate even with every other variable at its kindest bound."""
+    """Yields a cut for each row that the binaries violate, whatever the other variables are within their bounds."""
     rows = sparse.vstack([milp.matrix, -milp.matrix], format="csr")
     limits = np.concatenate([milp.row_upper, -milp.row_lower])
     positive = rows.maximum(0)
@@ -100,15 +100,17 @@ def _in_whole_units(weights: Array, cover: Mask, capacity: float) -> tuple[Array
         return None
     denominator = int(denominators[0])
     units = np.minimum(np.floor(weights * denominator / total + _NEARLY_WHOLE), denominator)
-    lightest_unit = (weights[units > 0] / units[units > 0]).min()
-    is_valid = denominator * lightest_unit > capacity
+    # The cut is valid if every set with `denominator` units exceeds the capacity.
+    least_weight_per_unit = (weights[units > 0] / units[units > 0]).min()
+    is_valid = denominator * least_weight_per_unit > capacity
     return (units, denominator - 1) if is_valid and units[cover].sum() >= denominator else None
 
 
 def _no_good_cuts(milp: Matrices, values: Array, deadline: float) -> Iterator[_Cut]:
-    """Yields a cut for each independent group of rows that holds no leader variable and has no solution.
+    """Yields a cut for each independent group of rows that is infeasible with the binaries fixed at `values`.
 
     Rows are in one group if continuous variables link them. The dual of the worst-case risk is such a group.
+    Groups that hold x are passed over, because repair excludes that x anyway.
     """
     pattern = sparse.csr_array(milp.matrix != 0)
     links = pattern[:, np.flatnonzero(~milp.integer)]
