@@ -12,7 +12,7 @@ from bilevel_bench.backends.command_solutions import read_columns
 from bilevel_bench.backends.registry import as_taken
 from bilevel_bench.formulations import paper
 from bilevel_bench.instances.problem import Model, Problem
-from bilevel_bench.judging.judge import Reports
+from bilevel_bench.judging.claims import Reports
 
 from helpers import ROBUST, TESTS, near, optimum_of, require
 
