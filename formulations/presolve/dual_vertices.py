@@ -63,7 +63,7 @@ def _signs_of_bases(data: Instance, most_bases: int) -> Iterator[Signs]:
     gains = _quotients(columns[-1], 1) * (0 if look_typed([*data.d, *data.G.ravel()]) else ROUND_OFF)
     inverses, bases = np.eye(m2 + 1, dtype=object)[None], np.arange(n2, n2 + m2)[None]
     seen = {bases.tobytes()}
-    batch_size = _BATCH_ENTRIES // columns.size + 1
+    batch_size = _BATCH_ENTRIES // max(columns.size, 1) + 1
     waiting = deque([(inverses, bases)])
     while waiting:
         require_time_left()

@@ -121,3 +121,9 @@ def test_the_rows_for_rivals_leave_them_their_values(seed):
         milp.add("fixed", milp.x == x)
         value = optimum_of(problem, "highs", lambda _, milp=milp: milp)
         assert value == near(Checker(problem).check_leader(x).objective)
+
+
+@pytest.mark.parametrize(("n2", "m2"), [(0, 0), (0, 2), (2, 0)])
+def test_a_follower_without_variables_or_rows_has_regions(n2, m2):
+    problem = Problem(generate(n1=4, n2=n2, m2=m2), Model())
+    assert optimum_of(problem, "highs", "glover-regions") == near(optimum_of(problem))
