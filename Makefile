@@ -30,7 +30,7 @@ lint: $(VENV)/.installed-dev $(TREE)
 # of links laid out as the package is. A new file directly in bench/ changes that folder's time.
 $(TREE): bench/.
 	rm -rf $@ && mkdir -p $@
-	cd $@ && ln -s ../../../bench/* ../../../instances ../../../formulations ../../../reports .
+	cd $@ && ln -s ../../../bench/* ../../../instances ../../../formulations ../../../reports ../../../user_code .
 
 wheel-check:
 	PYTHON=$(PYTHON) bash .ci/check-wheel

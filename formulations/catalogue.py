@@ -8,10 +8,8 @@ from functools import partial
 from pathlib import Path
 from typing import Self
 
-from bilevel_bench.formulations.arguments import split_call
 from bilevel_bench.formulations.modelling.matrices import Matrices
 from bilevel_bench.formulations.modelling.milp import Milp
-from bilevel_bench.formulations.named_code import defined, files_of, stored_name, with_arguments
 from bilevel_bench.formulations.paper import paper
 from bilevel_bench.formulations.parts.chance import chance_constraint
 from bilevel_bench.formulations.parts.follower import complementarity, indicator, sos1, strong_duality
@@ -19,11 +17,13 @@ from bilevel_bench.formulations.parts.objective import maximize_profit
 from bilevel_bench.formulations.parts.products import Products, centred, convex, fortet, glover, quadratic, triangular
 from bilevel_bench.formulations.parts.regions import regions
 from bilevel_bench.formulations.tuned import tuned
-from bilevel_bench.formulations.user_files import UserFiles
-from bilevel_bench.formulations.user_modules import user_modules
 from bilevel_bench.instances.errors import InputError
 from bilevel_bench.instances.instance import Instance
 from bilevel_bench.instances.problem import Problem
+from bilevel_bench.user_code.arguments import split_call
+from bilevel_bench.user_code.named_code import defined, files_of, stored_name, with_arguments
+from bilevel_bench.user_code.user_files import UserFiles
+from bilevel_bench.user_code.user_modules import user_modules
 
 Builder = Callable[..., Milp]
 

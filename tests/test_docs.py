@@ -124,7 +124,8 @@ def test_the_readme_lists_every_page_and_the_database_page_every_column():
 
 def test_the_architecture_page_lists_the_folders_that_there_are():
     root = TESTS.parent
-    sources = (path for top in ("bench", "formulations", "instances", "reports") for path in (root / top).rglob("*.*"))
+    top_folders = ("bench", "formulations", "instances", "reports", "user_code")
+    sources = (path for top in top_folders for path in (root / top).rglob("*.*"))
     folders = {f"{path.parent.relative_to(root)}/" for path in sources if "__pycache__" not in path.parts}
     listed = re.findall(r"^\| `(\S+/)` \|", (root / "docs/architecture.md").read_text(), re.MULTILINE)
     assert set(listed) == folders

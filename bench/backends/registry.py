@@ -6,12 +6,12 @@ from importlib.util import find_spec
 
 from bilevel_bench.backends.contract import Backend
 from bilevel_bench.backends.users import UsersBackend, plugin_code
-from bilevel_bench.formulations.arguments import split_call
 from bilevel_bench.formulations.modelling.matrices import Matrices
 from bilevel_bench.formulations.modelling.rewrites import rewritten
-from bilevel_bench.formulations.named_code import names_a_file, stored_name, with_arguments
-from bilevel_bench.formulations.user_files import UserFiles
 from bilevel_bench.instances.errors import InputError, choose
+from bilevel_bench.user_code.arguments import split_call
+from bilevel_bench.user_code.named_code import names_a_file, stored_name, with_arguments
+from bilevel_bench.user_code.user_files import UserFiles
 
 GROUP = "bilevel_bench.backends"
 REFERENCE = "reference"

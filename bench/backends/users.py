@@ -12,10 +12,10 @@ from typing import Any
 import numpy as np
 
 from bilevel_bench.backends.contract import Job, Outcome, Status
-from bilevel_bench.formulations.named_code import defined, with_arguments
-from bilevel_bench.formulations.user_files import UserFiles
-from bilevel_bench.formulations.user_modules import describe_failure, is_installed, user_modules
 from bilevel_bench.instances.errors import InputError
+from bilevel_bench.user_code.named_code import defined, with_arguments
+from bilevel_bench.user_code.user_files import UserFiles
+from bilevel_bench.user_code.user_modules import describe_failure, is_installed, user_modules
 
 
 class UsersBackend:

@@ -8,7 +8,6 @@ from typing import NamedTuple
 from bilevel_bench.backends.model_files import ModelFile, model_file
 from bilevel_bench.exporting.milps import distinct_milps
 from bilevel_bench.exporting.solution_file import SolutionFile
-from bilevel_bench.formulations.user_modules import describe_failure
 from bilevel_bench.instances.errors import InputError, naming
 from bilevel_bench.instances.files.own_files import OwnFiles
 from bilevel_bench.instances.files.writing import file_stem, format_for, write_output
@@ -16,6 +15,7 @@ from bilevel_bench.instances.problem import Problem
 from bilevel_bench.runner.preflight import check_formulations
 from bilevel_bench.suites.suite import Suite
 from bilevel_bench.tasks.task import Solver
+from bilevel_bench.user_code.user_modules import describe_failure
 
 FORMATS = {".lp": "lp", ".mps": "mps"}
 

@@ -5,8 +5,8 @@ import random
 import numpy as np
 
 from bilevel_bench.backends.registry import load_backend
-from bilevel_bench.formulations.user_modules import user_modules
 from bilevel_bench.tasks.task import Solver
+from bilevel_bench.user_code.user_modules import user_modules
 
 
 def reload_users_code(solver: Solver) -> None:

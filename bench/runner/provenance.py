@@ -7,8 +7,8 @@ from functools import lru_cache
 from importlib.metadata import version
 from pathlib import Path
 
-from bilevel_bench.formulations.user_files import UserFiles
 from bilevel_bench.tasks.result import Provenance
+from bilevel_bench.user_code.user_files import UserFiles
 
 
 def usable_cores() -> int:

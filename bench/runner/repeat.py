@@ -10,7 +10,6 @@ from typing import Any
 
 from bilevel_bench.backends.contract import SOLVED
 from bilevel_bench.backends.registry import REFERENCE, backend_name
-from bilevel_bench.formulations.named_code import names_a_file
 from bilevel_bench.instances.errors import InputError, InputWarning, naming
 from bilevel_bench.instances.families import Recipe
 from bilevel_bench.instances.samples import Samples
@@ -23,6 +22,7 @@ from bilevel_bench.store.reader import reading
 from bilevel_bench.tasks.options import with_options
 from bilevel_bench.tasks.result import Result
 from bilevel_bench.tasks.task import Solver, Task
+from bilevel_bench.user_code.named_code import names_a_file
 
 _NAMES_A_FILE = re.compile("file|dir|path|prefix", re.IGNORECASE)
 

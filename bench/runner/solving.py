@@ -13,11 +13,8 @@ from bilevel_bench.backends.contract import MIN_SOLVER_SECONDS, Job, Outcome, St
 from bilevel_bench.backends.highs_model import relaxation_bound
 from bilevel_bench.backends.registry import as_taken, is_built_in, load_backend
 from bilevel_bench.formulations.catalogue import Formulation
-from bilevel_bench.formulations.forks import ending_forked_children
 from bilevel_bench.formulations.modelling.matrices import Matrices
 from bilevel_bench.formulations.modelling.search_clock import SearchClock
-from bilevel_bench.formulations.user_files import UserFiles
-from bilevel_bench.formulations.user_modules import describe_failure
 from bilevel_bench.instances.errors import InputWarning
 from bilevel_bench.instances.problem import Problem
 from bilevel_bench.runner.fresh_start import reload_users_code, seed_global_generators
@@ -30,6 +27,9 @@ from bilevel_bench.runner.recorder import Recorder, hard_limit
 from bilevel_bench.runner.solver_log import printing_into
 from bilevel_bench.tasks.result import Build, Timing
 from bilevel_bench.tasks.task import Task, source_id
+from bilevel_bench.user_code.forks import ending_forked_children
+from bilevel_bench.user_code.user_files import UserFiles
+from bilevel_bench.user_code.user_modules import describe_failure
 
 _MIN_BUILD_SECONDS = 5.0
 _RELAXATION_SECONDS = 5.0

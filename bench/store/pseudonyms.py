@@ -6,9 +6,9 @@ from collections import defaultdict
 from pathlib import Path
 from typing import Any
 
-from bilevel_bench.formulations.arguments import as_call, split_call
 from bilevel_bench.instances.errors import InputError
 from bilevel_bench.tasks.task import DEFAULT_SETTINGS
+from bilevel_bench.user_code.arguments import as_call, split_call
 
 # Values of the solvers' parameters that name nobody. A run can be repeated only if its parameters are kept.
 _SOLVER_KEYWORDS = {

@@ -10,7 +10,6 @@ from typing import Any
 
 from bilevel_bench.backends.registry import MILP_BACKENDS
 from bilevel_bench.formulations.catalogue import BUILT_IN, Formulation
-from bilevel_bench.formulations.named_code import stored_name
 from bilevel_bench.instances.errors import InputError
 from bilevel_bench.instances.families import Recipe
 from bilevel_bench.instances.instance import Instance
@@ -23,6 +22,7 @@ from bilevel_bench.suites.sources import count_sources, sources
 from bilevel_bench.suites.suite import count_work, formulation_names, parse_suite, solvers_of
 from bilevel_bench.tasks.origins import matches_pattern
 from bilevel_bench.tasks.task import DEFAULT_SETTINGS, task_id
+from bilevel_bench.user_code.named_code import stored_name
 
 _MOST_NAMED = 8
 _UNKNOWN = "files that left no run"

@@ -18,7 +18,6 @@ from pydantic import (
 )
 
 from bilevel_bench.backends.contract import Parameter
-from bilevel_bench.formulations.arguments import as_call, split_call
 from bilevel_bench.instances.errors import InputError, choose, unknown
 from bilevel_bench.instances.families import FAMILIES
 from bilevel_bench.instances.library.problems import selector
@@ -28,6 +27,7 @@ from bilevel_bench.instances.samples import Samples
 from bilevel_bench.instances.typed_limits import parse_seeds
 from bilevel_bench.instances.typed_numbers import parse_number, parse_share, with_decimal_comma
 from bilevel_bench.tasks.options import READERS
+from bilevel_bench.user_code.arguments import as_call, split_call
 
 _MAX_SWEPT = 1000
 _LEFT_OUT: list[Any] = [None]

@@ -19,9 +19,7 @@ import tomli_w
 
 from bilevel_bench.backends.contract import Settings
 from bilevel_bench.backends.registry import REFERENCE, backend_name
-from bilevel_bench.formulations.arguments import split_call
 from bilevel_bench.formulations.catalogue import Formulation
-from bilevel_bench.formulations.named_code import files_of
 from bilevel_bench.instances.errors import InputError, naming, unknown
 from bilevel_bench.instances.families import Recipe
 from bilevel_bench.instances.files.pasted import TOML, parsed
@@ -35,6 +33,8 @@ from bilevel_bench.suites.schema import InstanceEntry, SettingsEntry, SuiteFile,
 from bilevel_bench.suites.sources import InstanceFile, Source, count_sources, sources
 from bilevel_bench.tasks.options import READERS
 from bilevel_bench.tasks.task import DEFAULT_SETTINGS, Solver, Task
+from bilevel_bench.user_code.arguments import split_call
+from bilevel_bench.user_code.named_code import files_of
 
 MAX_SUITE_BYTES = 2**20
 _DEFAULT_BACKENDS = ["cplex", "cpsat"]

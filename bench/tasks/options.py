@@ -9,12 +9,12 @@ import numpy as np
 from bilevel_bench.backends.contract import Parameter, Settings
 from bilevel_bench.backends.registry import backend_name
 from bilevel_bench.formulations.catalogue import Formulation
-from bilevel_bench.formulations.named_code import files_of
 from bilevel_bench.instances.errors import InputError
 from bilevel_bench.instances.limits import MAX_BIG_M, MAX_SOLVER_SEED, MAX_THREADS
 from bilevel_bench.instances.typed_limits import counted_seeds, megabytes, one_seed, positive, seconds, whole
 from bilevel_bench.instances.typed_numbers import with_decimal_comma
 from bilevel_bench.tasks.task import Solver
+from bilevel_bench.user_code.named_code import files_of
 
 
 def _named(kind: str, name: Any) -> str:

@@ -9,10 +9,10 @@ from typing import Any
 from bilevel_bench.backends.contract import Backend, Settings
 from bilevel_bench.backends.registry import code_hash, load_backend
 from bilevel_bench.formulations.catalogue import Formulation
-from bilevel_bench.formulations.user_files import UserFiles
 from bilevel_bench.instances.families import Recipe
 from bilevel_bench.instances.instance import Instance
 from bilevel_bench.instances.problem import Model, Problem
+from bilevel_bench.user_code.user_files import UserFiles
 
 DEFAULT_SETTINGS = "default"
 

@@ -6,7 +6,7 @@ from pathlib import Path
 from typing import Self
 
 from bilevel_bench.formulations.catalogue import BUILT_IN, Builder, Formulation
-from bilevel_bench.formulations.user_files import UserFiles
+from bilevel_bench.user_code.user_files import UserFiles
 
 
 @dataclass(frozen=True)

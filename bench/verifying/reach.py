@@ -10,7 +10,7 @@ from typing import NamedTuple
 from coverage import Coverage
 from coverage.parser import PythonParser
 
-from bilevel_bench.formulations.user_files import SourceFile, UserFiles
+from bilevel_bench.user_code.user_files import SourceFile, UserFiles
 
 _MOST_LISTED = 30
 _PLAIN_NUMBERS = (0, 1, 2)

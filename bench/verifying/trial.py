@@ -11,7 +11,6 @@ import numpy as np
 from bilevel_bench.backends.contract import SOLVED, UNPROVED, Job, Outcome, Settings, Status, TooLargeError
 from bilevel_bench.backends.registry import MissingBackendError, as_taken
 from bilevel_bench.formulations.modelling.matrices import Matrices
-from bilevel_bench.formulations.user_modules import describe_failure
 from bilevel_bench.instances.arrays import Array
 from bilevel_bench.instances.problem import Problem
 from bilevel_bench.instances.tolerance import beats
@@ -22,6 +21,7 @@ from bilevel_bench.judging.proofs import Budget, Truth
 from bilevel_bench.runner.fresh_start import seed_global_generators
 from bilevel_bench.runner.outcomes import plain_outcome
 from bilevel_bench.tasks.task import Solver
+from bilevel_bench.user_code.user_modules import describe_failure
 from bilevel_bench.verifying.confirming import cuts_off, is_confirmed
 from bilevel_bench.verifying.drawing import is_large, is_tiny
 from bilevel_bench.verifying.leaders import best_known, obvious

@@ -7,10 +7,10 @@ from functools import partial
 from pathlib import Path
 from typing import Any
 
-from bilevel_bench.formulations.arguments import as_call, split_call
-from bilevel_bench.formulations.user_files import UserFiles
-from bilevel_bench.formulations.user_modules import user_modules
 from bilevel_bench.instances.errors import InputError, choose, unknown
+from bilevel_bench.user_code.arguments import as_call, split_call
+from bilevel_bench.user_code.user_files import UserFiles
+from bilevel_bench.user_code.user_modules import user_modules
 
 
 def names_a_file(name: str) -> bool:

@@ -15,9 +15,9 @@ from pathlib import Path
 from types import ModuleType
 from typing import Any, Self
 
-from bilevel_bench.formulations.forks import ending_forked_children
-from bilevel_bench.formulations.user_files import UserFiles
 from bilevel_bench.instances.errors import InputError
+from bilevel_bench.user_code.forks import ending_forked_children
+from bilevel_bench.user_code.user_files import UserFiles
 
 _LIBRARY_FOLDERS = (sysconfig.get_path("stdlib"), site.getusersitepackages(), *site.getsitepackages())
 

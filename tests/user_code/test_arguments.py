@@ -3,8 +3,8 @@ from pathlib import Path
 import pytest
 
 from bilevel_bench import InputError, InputWarning, read_results
-from bilevel_bench.formulations.arguments import as_call, split_call
 from bilevel_bench.formulations.catalogue import Formulation
+from bilevel_bench.user_code.arguments import as_call, split_call
 
 from helpers import cli, write_suite
 
