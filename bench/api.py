@@ -20,9 +20,9 @@ from bilevel_bench.formulations.catalogue import Formulation
 from bilevel_bench.instances.errors import InputError, InputWarning, choose, require_positive
 from bilevel_bench.instances.families import Recipe
 from bilevel_bench.instances.files.formats import load_instance, save_instance
-from bilevel_bench.instances.given import given_problem
 from bilevel_bench.instances.instance import Instance
 from bilevel_bench.instances.problem import Problem
+from bilevel_bench.instances.problem_input import given_problem
 from bilevel_bench.instances.samples import Samples
 from bilevel_bench.instances.truth.checker import Checker, Verdict
 from bilevel_bench.instances.truth.evaluation import Evaluation, Evaluator

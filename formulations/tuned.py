@@ -6,8 +6,8 @@ from dataclasses import replace
 import numpy as np
 
 from bilevel_bench.formulations import tuning
-from bilevel_bench.formulations.guessing.guess import Guess, guess
-from bilevel_bench.formulations.guessing.tabu_search import OnMove
+from bilevel_bench.formulations.heuristics.guess import Guess, guess
+from bilevel_bench.formulations.heuristics.tabu_search import OnMove
 from bilevel_bench.formulations.modelling.expression import Expression
 from bilevel_bench.formulations.modelling.milp import Milp
 from bilevel_bench.formulations.modelling.search_clock import active_clock

@@ -10,7 +10,7 @@ from functools import partial
 
 import numpy as np
 
-from bilevel_bench.formulations.guessing.responses import follower_load
+from bilevel_bench.formulations.heuristics.responses import follower_load
 from bilevel_bench.formulations.modelling.milp import Milp
 from bilevel_bench.formulations.parts.products import (
     Products,

@@ -11,7 +11,6 @@ from bilevel_bench.reports.elements.chart import Chart, Palette
 from bilevel_bench.reports.elements.table import Table, three_digits
 from bilevel_bench.reports.gate.comparison import compare_runs
 from bilevel_bench.reports.gate.presentation import comparison_tables, headline
-from bilevel_bench.reports.lineup import Lineup
 from bilevel_bench.reports.runs import (
     Appraisal,
     Run,
@@ -38,6 +37,7 @@ from bilevel_bench.reports.sections.speed import progress_charts, speed_charts, 
 from bilevel_bench.reports.sections.stopped import stopped_table
 from bilevel_bench.reports.sections.trade_off import trade_off_table
 from bilevel_bench.reports.sections.trend import trend
+from bilevel_bench.reports.shown_solvers import Lineup
 from bilevel_bench.reports.text import counted
 
 

@@ -18,9 +18,9 @@ from bilevel_bench.runner.processes.pool import LocalPool
 from bilevel_bench.runner.processes.worker import Worker, WorkerLostError
 from bilevel_bench.runner.provenance import usable_cores
 from bilevel_bench.store.database import Connection, connect
-from bilevel_bench.store.evidence import NeverStoredError, Record, records, stored_instance, stored_model
 from bilevel_bench.store.integrity import EDITED, hash_faults, sound_suites
 from bilevel_bench.store.reader import copied, known_labels, reading
+from bilevel_bench.store.stored_runs import NeverStoredError, Record, records, stored_instance, stored_model
 from bilevel_bench.suites.missing import missing_runs
 from bilevel_bench.tasks.options import READERS
 

@@ -8,21 +8,21 @@ from typing import cast
 import numpy as np
 
 from bilevel_bench.auditing.records import best_objective_of, claims_of, inconsistent, malformed, misdescribed
-from bilevel_bench.backends.contract import SOLVED, Status
+from bilevel_bench.backends.interface import SOLVED, Status
 from bilevel_bench.instances.arrays import Array
 from bilevel_bench.instances.library.problems import listed_as
 from bilevel_bench.instances.problem import Problem
 from bilevel_bench.instances.tolerance import OPTIMALITY, ZERO, checked_scale
 from bilevel_bench.instances.truth.checker import Checker, Verdict
-from bilevel_bench.instances.truth.contract import Solution
 from bilevel_bench.instances.truth.reference import prepare
+from bilevel_bench.instances.truth.search_interface import Solution
 from bilevel_bench.instances.truth.tableau import UndecidedError
 from bilevel_bench.judging.judge import self_contradictions
 from bilevel_bench.judging.known_answers import against_library, against_reference, against_solution
 from bilevel_bench.judging.proofs import Truth, seek_truth
-from bilevel_bench.store.evidence import Record
 from bilevel_bench.store.integrity import format_of
 from bilevel_bench.store.schema import SCHEMA_VERSION
+from bilevel_bench.store.stored_runs import Record
 
 # The stored value is the checker's own, so only another machine's rounding may differ. Format 2 rounded every term.
 _ROUNDING = 1e-10

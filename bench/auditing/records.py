@@ -5,14 +5,14 @@ from collections.abc import Iterator
 from dataclasses import asdict
 from typing import NamedTuple
 
-from bilevel_bench.backends.contract import SOLVED, Status
+from bilevel_bench.backends.interface import SOLVED, Status
 from bilevel_bench.backends.registry import REFERENCE
 from bilevel_bench.instances.families import Recipe
 from bilevel_bench.instances.library.problems import LibraryProblem
 from bilevel_bench.instances.problem import Problem
 from bilevel_bench.instances.tolerance import differ, last_counted_second, relative_gap
-from bilevel_bench.store.evidence import Record, stored_task_id
 from bilevel_bench.store.integrity import format_of
+from bilevel_bench.store.stored_runs import Record, stored_task_id
 from bilevel_bench.tasks.description import problem_columns
 
 _NUMBERS = (

@@ -5,9 +5,9 @@ from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 
 from bilevel_bench.auditing.problems import AuditedRun
-from bilevel_bench.backends.contract import SOLVED, Status
+from bilevel_bench.backends.interface import SOLVED, Status
 from bilevel_bench.reports.text import counted, printable
-from bilevel_bench.store.evidence import Record
+from bilevel_bench.store.stored_runs import Record
 from bilevel_bench.suites.missing import missing_sentence
 
 

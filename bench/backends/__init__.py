@@ -3,7 +3,7 @@
 from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
-from bilevel_bench.backends.contract import Backend, Job, Outcome, Progress, Settings, Status
+from bilevel_bench.backends.interface import Backend, Job, Outcome, Progress, Settings, Status
 
 if TYPE_CHECKING:
     from bilevel_bench.backends.command_line import solve_by_command

@@ -14,9 +14,9 @@ from itertools import pairwise
 import numpy as np
 
 from bilevel_bench.backends.command_solutions import read_columns
-from bilevel_bench.backends.contract import SOLVER_GAP, Job, Outcome, Status
 from bilevel_bench.backends.exact.attempt import Attempt, Round
 from bilevel_bench.backends.exact.repair import solve_exactly
+from bilevel_bench.backends.interface import SOLVER_GAP, Job, Outcome, Status
 from bilevel_bench.backends.model_files import model_text, written_columns
 from bilevel_bench.formulations.modelling.matrices import Matrices
 from bilevel_bench.instances.arrays import Array

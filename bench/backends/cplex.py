@@ -14,9 +14,9 @@ from docplex.mp.constants import EffortLevel
 from docplex.mp.model import Model
 from docplex.mp.utils import DOcplexException
 
-from bilevel_bench.backends.contract import SOLVER_GAP, Job, Outcome, Parameter, Settings, Status
 from bilevel_bench.backends.exact.attempt import Attempt, Round
 from bilevel_bench.backends.exact.parameters import Meanings, refuse_reserved
+from bilevel_bench.backends.interface import SOLVER_GAP, Job, Outcome, Parameter, Settings, Status
 from bilevel_bench.formulations.modelling.matrices import Feature, Matrices
 from bilevel_bench.instances.arrays import Array
 from bilevel_bench.instances.errors import InputError, InputWarning, unknown

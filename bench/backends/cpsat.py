@@ -9,10 +9,10 @@ import numpy as np
 from ortools.sat import sat_parameters_pb2
 from ortools.sat.python import cp_model
 
-from bilevel_bench.backends.contract import SOLVER_GAP, Job, Outcome, Parameter, Settings, Status
 from bilevel_bench.backends.exact.attempt import Attempt, Round
 from bilevel_bench.backends.exact.integer_scaling import IntegerModel, scale_to_integers
 from bilevel_bench.backends.exact.parameters import Meanings, refuse_reserved
+from bilevel_bench.backends.interface import SOLVER_GAP, Job, Outcome, Parameter, Settings, Status
 from bilevel_bench.formulations.modelling.matrices import Feature, Matrices
 from bilevel_bench.instances.errors import InputError
 

@@ -7,11 +7,11 @@ from typing import Any
 import highspy
 import numpy as np
 
-from bilevel_bench.backends.contract import SOLVER_GAP, Job, Outcome, Parameter, Settings, Status
 from bilevel_bench.backends.exact.attempt import Attempt, Round
 from bilevel_bench.backends.exact.parameters import Meanings, refuse_reserved
 from bilevel_bench.backends.exact.refinement import rounded
 from bilevel_bench.backends.highs_model import INFEASIBLE, configured, load, run
+from bilevel_bench.backends.interface import SOLVER_GAP, Job, Outcome, Parameter, Settings, Status
 from bilevel_bench.formulations.modelling.matrices import Feature
 from bilevel_bench.instances.arrays import Array
 

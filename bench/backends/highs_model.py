@@ -6,7 +6,7 @@ from collections.abc import Mapping
 import highspy
 import numpy as np
 
-from bilevel_bench.backends.contract import Parameter
+from bilevel_bench.backends.interface import Parameter
 from bilevel_bench.formulations.modelling.conditioning import condition
 from bilevel_bench.formulations.modelling.matrices import Feature, Matrices
 from bilevel_bench.formulations.modelling.rewrites import MissingBoundError, rewritten

@@ -2,10 +2,10 @@
 
 from importlib.metadata import version
 
-from bilevel_bench.backends.contract import Job, Outcome, Status
+from bilevel_bench.backends.interface import Job, Outcome, Status
 from bilevel_bench.instances.problem import Problem
-from bilevel_bench.instances.truth.contract import Request, Solution
 from bilevel_bench.instances.truth.reference import prepare, search
+from bilevel_bench.instances.truth.search_interface import Request, Solution
 
 
 class Reference:

@@ -4,8 +4,8 @@ import time
 from collections.abc import Mapping
 from dataclasses import dataclass, field, replace
 
-from bilevel_bench.backends.contract import MIN_SOLVER_SECONDS, Clock, Job, Parameter, Status, TooLargeError
 from bilevel_bench.backends.exact.repair import Unheard
+from bilevel_bench.backends.interface import MIN_SOLVER_SECONDS, Clock, Job, Parameter, Status, TooLargeError
 from bilevel_bench.backends.registry import as_taken, load_backend, needs_formulation
 from bilevel_bench.formulations.modelling.milp import Milp
 from bilevel_bench.instances.arrays import Array

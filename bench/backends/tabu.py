@@ -3,7 +3,7 @@
 from dataclasses import replace
 from importlib.metadata import version
 
-from bilevel_bench.backends.contract import Job, Outcome, Status
+from bilevel_bench.backends.interface import Job, Outcome, Status
 from bilevel_bench.formulations.modelling.search_clock import SearchClock
 from bilevel_bench.formulations.parts.tightening import tightened
 from bilevel_bench.formulations.tuned import searched

@@ -11,7 +11,7 @@ from typing import Any
 
 import numpy as np
 
-from bilevel_bench.backends.contract import Job, Outcome, Status
+from bilevel_bench.backends.interface import Job, Outcome, Status
 from bilevel_bench.instances.errors import InputError
 from bilevel_bench.user_code.named_code import defined, with_arguments
 from bilevel_bench.user_code.user_files import UserFiles

@@ -18,7 +18,7 @@ from bilevel_bench.instances.errors import InputError
 def check(problem: Path, solution: str, **model: Any) -> None:
     """Judge a solution file for an instance file or a library problem. Exit 1 if what it states is false."""
     from bilevel_bench.instances.files.solutions import load_solution
-    from bilevel_bench.instances.given import given_problem
+    from bilevel_bench.instances.problem_input import given_problem
     from bilevel_bench.instances.truth.tableau import UndecidedError
     from bilevel_bench.judging.stated_solutions import judge_stated
 

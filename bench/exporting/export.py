@@ -9,7 +9,7 @@ from bilevel_bench.backends.model_files import ModelFile, model_file
 from bilevel_bench.exporting.milps import distinct_milps
 from bilevel_bench.exporting.solution_file import SolutionFile
 from bilevel_bench.instances.errors import InputError, naming
-from bilevel_bench.instances.files.own_files import OwnFiles
+from bilevel_bench.instances.files.export_folder import OwnFiles
 from bilevel_bench.instances.files.writing import file_stem, format_for, write_output
 from bilevel_bench.instances.problem import Problem
 from bilevel_bench.runner.preflight import check_formulations

@@ -1,6 +1,6 @@
 """The answers to a set of MILPs, in MIPLIB's .solu format. They come from the library or the reference."""
 
-from bilevel_bench.backends.contract import Status
+from bilevel_bench.backends.interface import Status
 from bilevel_bench.instances.library.problems import listed_as
 from bilevel_bench.instances.problem import Problem
 from bilevel_bench.instances.truth.reference import prepare

@@ -6,7 +6,7 @@ Any false claim makes a run wrong, however late it came. Only the answer in time
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 
-from bilevel_bench.backends.contract import SOLVED, UNPROVED, Status
+from bilevel_bench.backends.interface import SOLVED, UNPROVED, Status
 from bilevel_bench.instances.problem import Problem
 from bilevel_bench.instances.tolerance import beats, exceeds, last_counted_second
 from bilevel_bench.instances.truth.checker import Checker

@@ -6,12 +6,12 @@ from typing import NamedTuple
 
 import numpy as np
 
-from bilevel_bench.backends.contract import Outcome, Status
+from bilevel_bench.backends.interface import Outcome, Status
 from bilevel_bench.instances.problem import Problem
 from bilevel_bench.instances.tolerance import exceeds
 from bilevel_bench.instances.truth.checker import Checker, Verdict
-from bilevel_bench.instances.truth.contract import Solution
 from bilevel_bench.instances.truth.evaluation import Evaluator
+from bilevel_bench.instances.truth.search_interface import Solution
 from bilevel_bench.judging.claims import ReportedIncumbent
 
 MOST_EVALUATED = 1_000_000

@@ -11,7 +11,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from bilevel_bench.backends.contract import Outcome
+from bilevel_bench.backends.interface import Outcome
 
 # Solvers return binaries within 1e-6 to 1e-4 of 0 or 1.
 _INTEGRALITY = 1e-4

@@ -2,7 +2,7 @@
 
 from dataclasses import replace
 
-from bilevel_bench.backends.contract import SOLVED, Status
+from bilevel_bench.backends.interface import SOLVED, Status
 from bilevel_bench.instances.library.problems import LibraryProblem, listed_as
 from bilevel_bench.instances.problem import Problem
 from bilevel_bench.instances.tolerance import exceeds, relative_gap

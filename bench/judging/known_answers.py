@@ -2,7 +2,7 @@
 
 from collections.abc import Iterable
 
-from bilevel_bench.backends.contract import Status
+from bilevel_bench.backends.interface import Status
 from bilevel_bench.instances.library.problems import LibraryProblem
 from bilevel_bench.instances.tolerance import beats
 from bilevel_bench.judging.proofs import Truth

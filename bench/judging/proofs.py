@@ -4,12 +4,12 @@ import time
 from dataclasses import dataclass
 from typing import Self
 
-from bilevel_bench.backends.contract import SOLVED, Status
+from bilevel_bench.backends.interface import SOLVED, Status
 from bilevel_bench.backends.registry import REFERENCE
 from bilevel_bench.instances.library.problems import listed_as
 from bilevel_bench.instances.problem import Problem
-from bilevel_bench.instances.truth.contract import Request, Solution
 from bilevel_bench.instances.truth.reference import search
+from bilevel_bench.instances.truth.search_interface import Request, Solution
 from bilevel_bench.instances.truth.tableau import UndecidedError
 from bilevel_bench.tasks.result import Result
 from bilevel_bench.tasks.task import Solver

@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 
-from bilevel_bench.backends.contract import Status
+from bilevel_bench.backends.interface import Status
 from bilevel_bench.instances.arrays import Array
 from bilevel_bench.instances.files.listings import Sense
 from bilevel_bench.instances.files.solutions import StatedSolution

@@ -12,7 +12,7 @@ from bilevel_bench.instances.truth.feasibility import Feasibility
 from bilevel_bench.instances.truth.objective import Objective
 from bilevel_bench.reports.runs import Run
 from bilevel_bench.store.database import Connection
-from bilevel_bench.store.evidence import stored_instance
+from bilevel_bench.store.stored_runs import stored_instance
 
 
 class CheckerAppraisal:

@@ -4,19 +4,19 @@ from collections.abc import Sequence
 from dataclasses import replace
 from pathlib import Path
 
-from bilevel_bench.instances.files.own_files import OwnFiles
+from bilevel_bench.instances.files.export_folder import OwnFiles
 from bilevel_bench.instances.files.writing import format_for, refuse_overwriting, write_output
 from bilevel_bench.publishing.appraisal import CheckerAppraisal
 from bilevel_bench.publishing.columns import Columns, with_columns
 from bilevel_bench.publishing.commits import by_commit
-from bilevel_bench.publishing.doubts import doubts
+from bilevel_bench.publishing.integrity_warnings import doubts
 from bilevel_bench.publishing.page import chosen_page
 from bilevel_bench.publishing.solvers import Solvers, chosen_lineup, with_baseline
 from bilevel_bench.reports.contents import gather
-from bilevel_bench.reports.lineup import Lineup
 from bilevel_bench.reports.output.export import exported_files
 from bilevel_bench.reports.output.html import render_page
 from bilevel_bench.reports.runs import Run
+from bilevel_bench.reports.shown_solvers import Lineup
 from bilevel_bench.store.merging import reading_together
 
 

@@ -8,8 +8,8 @@ from typing import NamedTuple
 
 from bilevel_bench.instances.errors import InputError
 from bilevel_bench.publishing.names import find_name, plain_name, require_name
-from bilevel_bench.reports.lineup import REFERENCE, Lineup
 from bilevel_bench.reports.runs import Run
+from bilevel_bench.reports.shown_solvers import REFERENCE, Lineup
 
 Solvers = Sequence[str] | Mapping[str, str | None]
 

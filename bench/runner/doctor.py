@@ -3,7 +3,7 @@
 from dataclasses import dataclass
 from typing import Never
 
-from bilevel_bench.backends.contract import Settings, Status
+from bilevel_bench.backends.interface import Settings, Status
 from bilevel_bench.backends.registry import descriptions, load_backend
 from bilevel_bench.formulations.catalogue import Formulation
 from bilevel_bench.instances.errors import InputError

@@ -2,7 +2,7 @@
 
 from typing import NamedTuple
 
-from bilevel_bench.backends.contract import Outcome
+from bilevel_bench.backends.interface import Outcome
 from bilevel_bench.judging.claims import ReportedBound, ReportedIncumbent
 from bilevel_bench.tasks.result import Build, Provenance, Timing
 

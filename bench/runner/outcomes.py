@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from bilevel_bench.backends.contract import Outcome, Status
+from bilevel_bench.backends.interface import Outcome, Status
 from bilevel_bench.instances.errors import InputWarning
 from bilevel_bench.instances.tolerance import untimed_work_matters
 from bilevel_bench.tasks.result import Timing

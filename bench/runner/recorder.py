@@ -6,7 +6,7 @@ import threading
 import time
 from typing import Any
 
-from bilevel_bench.backends.contract import Clock
+from bilevel_bench.backends.interface import Clock
 from bilevel_bench.formulations.modelling.search_clock import cpu_clock
 from bilevel_bench.judging.claims import ReportedBound, ReportedIncumbent, bound_as_float, packed_leader
 from bilevel_bench.runner.messages import Message, Warned

@@ -8,7 +8,7 @@ from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
-from bilevel_bench.backends.contract import SOLVED
+from bilevel_bench.backends.interface import SOLVED
 from bilevel_bench.backends.registry import REFERENCE, backend_name
 from bilevel_bench.instances.errors import InputError, InputWarning, naming
 from bilevel_bench.instances.families import Recipe
@@ -17,8 +17,8 @@ from bilevel_bench.instances.tolerance import checked_scale, differ
 from bilevel_bench.instances.typed_limits import real
 from bilevel_bench.runner.processes.worker import Worker
 from bilevel_bench.runner.single import solve_once
-from bilevel_bench.store.evidence import Record, find_record, stored_instance, stored_model
 from bilevel_bench.store.reader import reading
+from bilevel_bench.store.stored_runs import Record, find_record, stored_instance, stored_model
 from bilevel_bench.tasks.options import with_options
 from bilevel_bench.tasks.result import Result
 from bilevel_bench.tasks.task import Solver, Task

@@ -9,8 +9,8 @@ from functools import lru_cache
 from importlib.metadata import version as installed_version
 from pathlib import Path
 
-from bilevel_bench.backends.contract import MIN_SOLVER_SECONDS, Job, Outcome, Status, TooLargeError
 from bilevel_bench.backends.highs_model import relaxation_bound
+from bilevel_bench.backends.interface import MIN_SOLVER_SECONDS, Job, Outcome, Status, TooLargeError
 from bilevel_bench.backends.registry import as_taken, is_built_in, load_backend
 from bilevel_bench.formulations.catalogue import Formulation
 from bilevel_bench.formulations.modelling.matrices import Matrices

@@ -6,7 +6,7 @@ from contextlib import nullcontext
 from dataclasses import dataclass, field, replace
 from typing import Never, assert_never
 
-from bilevel_bench.backends.contract import Outcome, Status
+from bilevel_bench.backends.interface import Outcome, Status
 from bilevel_bench.backends.registry import REFERENCE
 from bilevel_bench.instances.problem import Problem
 from bilevel_bench.instances.truth.reference import prepare

@@ -18,11 +18,11 @@ from bilevel_bench.store.anonymous_suites import AnonymousSuites
 from bilevel_bench.store.batches import Batch, insert, source_rows
 from bilevel_bench.store.database import create_if_missing
 from bilevel_bench.store.editing import editing
-from bilevel_bench.store.evidence import Record, stored_task_id
 from bilevel_bench.store.integrity import sound_sources, sound_suites
 from bilevel_bench.store.pseudonyms import Pseudonyms
 from bilevel_bench.store.reader import as_dicts, reading
-from bilevel_bench.store.seal import label_seal, seal
+from bilevel_bench.store.run_hashes import label_seal, seal
+from bilevel_bench.store.stored_runs import Record, stored_task_id
 from bilevel_bench.tasks.task import source_id, suite_id
 
 KEPT_COLUMNS = {

@@ -4,8 +4,8 @@ from collections import defaultdict
 from collections.abc import Iterable, Iterator
 
 from bilevel_bench.store.database import Connection
-from bilevel_bench.store.evidence import Record
-from bilevel_bench.store.seal import label_seal, seal
+from bilevel_bench.store.run_hashes import label_seal, seal
+from bilevel_bench.store.stored_runs import Record
 from bilevel_bench.tasks.task import source_id, suite_id
 
 EDITED = "it was edited after it was stored: its columns do not fit their hash"

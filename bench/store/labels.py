@@ -8,9 +8,9 @@ from bilevel_bench.instances.errors import InputError
 from bilevel_bench.store.batches import SHARED
 from bilevel_bench.store.database import Connection
 from bilevel_bench.store.editing import editing
-from bilevel_bench.store.evidence import Record, records
 from bilevel_bench.store.reader import reading, require_labels
-from bilevel_bench.store.seal import MOVED_LABEL_SEAL, seal
+from bilevel_bench.store.run_hashes import MOVED_LABEL_SEAL, seal
+from bilevel_bench.store.stored_runs import Record, records
 
 
 class Label(NamedTuple):

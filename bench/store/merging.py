@@ -15,7 +15,7 @@ from bilevel_bench.store.database import Connection, create_if_missing
 from bilevel_bench.store.editing import editing
 from bilevel_bench.store.labels import check_label
 from bilevel_bench.store.reader import copied, known_labels, reading, require_labels
-from bilevel_bench.store.seal import MOVED_LABEL_SEAL
+from bilevel_bench.store.run_hashes import MOVED_LABEL_SEAL
 
 # A database is called by its file's name, which this must not be.
 _THEIRS = '"their/copy"'

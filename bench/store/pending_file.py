@@ -11,8 +11,8 @@ from typing import Any
 
 from bilevel_bench.store.batches import KEYS, Batch, source_rows
 from bilevel_bench.store.database import one_line
+from bilevel_bench.store.run_hashes import seal
 from bilevel_bench.store.schema import SCHEMA_VERSION
-from bilevel_bench.store.seal import seal
 from bilevel_bench.store.storable import Change, Column, Row, UnstorableError, storable_run, storable_text
 from bilevel_bench.tasks.task import source_id, suite_id
 

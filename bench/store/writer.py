@@ -24,8 +24,8 @@ from bilevel_bench.store.database import (
 from bilevel_bench.store.outbox import Outbox, stored_checksums
 from bilevel_bench.store.pending import absorb_pending, pending_folder, rejected_folder, write_batch
 from bilevel_bench.store.reader import reading
+from bilevel_bench.store.run_hashes import label_seal, seal
 from bilevel_bench.store.schema import SCHEMA_VERSION
-from bilevel_bench.store.seal import label_seal, seal
 from bilevel_bench.store.storable import (
     NOT_UNICODE,
     Change,

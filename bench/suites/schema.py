@@ -17,7 +17,7 @@ from pydantic import (
     model_validator,
 )
 
-from bilevel_bench.backends.contract import Parameter
+from bilevel_bench.backends.interface import Parameter
 from bilevel_bench.instances.errors import InputError, choose, unknown
 from bilevel_bench.instances.families import FAMILIES
 from bilevel_bench.instances.library.problems import selector

@@ -17,12 +17,12 @@ from typing import Any, Self, cast
 
 import tomli_w
 
-from bilevel_bench.backends.contract import Settings
+from bilevel_bench.backends.interface import Settings
 from bilevel_bench.backends.registry import REFERENCE, backend_name
 from bilevel_bench.formulations.catalogue import Formulation
 from bilevel_bench.instances.errors import InputError, naming, unknown
 from bilevel_bench.instances.families import Recipe
-from bilevel_bench.instances.files.pasted import TOML, parsed
+from bilevel_bench.instances.files.lenient_parsing import TOML, parsed
 from bilevel_bench.instances.files.text import decode, read_bytes
 from bilevel_bench.instances.library.problems import LibraryProblem, selected
 from bilevel_bench.instances.limits import MAX_TASKS

@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from bilevel_bench.backends.contract import Parameter, Settings
+from bilevel_bench.backends.interface import Parameter, Settings
 from bilevel_bench.backends.registry import backend_name
 from bilevel_bench.formulations.catalogue import Formulation
 from bilevel_bench.instances.errors import InputError

@@ -3,7 +3,7 @@
 from dataclasses import dataclass, fields
 from typing import Any
 
-from bilevel_bench.backends.contract import Status
+from bilevel_bench.backends.interface import Status
 
 TracePoint = tuple[float, float | None, float | None]
 """Seconds into the solve, the best checked objective, and the bound."""

@@ -6,7 +6,7 @@ from collections.abc import Mapping
 from dataclasses import dataclass, field
 from typing import Any
 
-from bilevel_bench.backends.contract import Backend, Settings
+from bilevel_bench.backends.interface import Backend, Settings
 from bilevel_bench.backends.registry import code_hash, load_backend
 from bilevel_bench.formulations.catalogue import Formulation
 from bilevel_bench.instances.families import Recipe

@@ -7,7 +7,7 @@ import numpy as np
 from bilevel_bench.instances.arrays import Array, Mask
 from bilevel_bench.instances.problem import Model, Problem
 from bilevel_bench.instances.truth.feasibility import Feasibility
-from bilevel_bench.verifying.dice import Dice, typed
+from bilevel_bench.verifying.random_choices import Dice, typed
 
 # So many times that decimal, divided by it, falls short of the count in floating point: 0.3 / 0.1 < 3.
 _SHORT_QUOTIENTS = [

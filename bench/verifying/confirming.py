@@ -8,8 +8,8 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from bilevel_bench.backends.contract import Outcome, Parameter
 from bilevel_bench.backends.highs_model import load, run
+from bilevel_bench.backends.interface import Outcome, Parameter
 from bilevel_bench.formulations.modelling.conditioning import condition
 from bilevel_bench.formulations.modelling.matrices import Feature, Matrices
 from bilevel_bench.formulations.modelling.rewrites import rewritten
@@ -17,7 +17,7 @@ from bilevel_bench.instances.arrays import Array, Mask
 from bilevel_bench.instances.problem import Problem
 from bilevel_bench.instances.tolerance import OPTIMALITY, ZERO
 from bilevel_bench.instances.truth.checker import Checker
-from bilevel_bench.instances.truth.contract import Solution
+from bilevel_bench.instances.truth.search_interface import Solution
 
 PLAY = 1e-9
 _ROUND_OFF, _LAST_DIGITS = 1e-13, 2.0**-48

@@ -8,7 +8,7 @@ import numpy as np
 from bilevel_bench.instances.arrays import Array
 from bilevel_bench.instances.instance import Instance
 from bilevel_bench.instances.problem import Model, Problem, saturation_radius
-from bilevel_bench.verifying.dice import Dice, typed
+from bilevel_bench.verifying.random_choices import Dice, typed
 
 Sizes = tuple[int, int, int, int]
 """n1, n2, K and m2."""

@@ -6,15 +6,15 @@ from dataclasses import dataclass, replace
 import highspy
 import numpy as np
 
-from bilevel_bench.backends.contract import Status
 from bilevel_bench.backends.highs_model import INFEASIBLE, load, run
+from bilevel_bench.backends.interface import Status
 from bilevel_bench.formulations.modelling.conditioning import condition
 from bilevel_bench.formulations.modelling.matrices import Feature, Matrices
 from bilevel_bench.formulations.modelling.rewrites import rewritten
 from bilevel_bench.instances.arrays import Array
 from bilevel_bench.instances.tolerance import OPTIMALITY, beats
-from bilevel_bench.instances.truth.contract import Request, Solution
 from bilevel_bench.instances.truth.reference import prepare, search
+from bilevel_bench.instances.truth.search_interface import Request, Solution
 from bilevel_bench.verifying.confirming import PLAY
 from bilevel_bench.verifying.probing import QUICK_OPTIONS
 from bilevel_bench.verifying.trial import SOLVE_SECONDS, Answer

@@ -6,11 +6,11 @@ import numpy as np
 
 from bilevel_bench.instances.arrays import Array
 from bilevel_bench.instances.problem import Problem
-from bilevel_bench.instances.truth.contract import Request, Solution
 from bilevel_bench.instances.truth.feasibility import Feasibility
 from bilevel_bench.instances.truth.objective import Objective
 from bilevel_bench.instances.truth.reference import search
-from bilevel_bench.verifying.dice import Dice
+from bilevel_bench.instances.truth.search_interface import Request, Solution
+from bilevel_bench.verifying.random_choices import Dice
 
 _MOST_ENUMERATED_N1 = 14
 # Beside a large follower with ties, each leader costs an LP in rational arithmetic.

@@ -8,8 +8,8 @@ import numpy as np
 
 from bilevel_bench.instances.instance import AXES, FIELDS
 from bilevel_bench.instances.problem import Model, Problem
-from bilevel_bench.verifying.dice import Dice
 from bilevel_bench.verifying.drawing import draw, instance_of
+from bilevel_bench.verifying.random_choices import Dice
 
 _ROWS = (("a", "b", "c"), ("F", "G", "h"))
 _WIDEST, _WIDEST_PROFITS = 1e10, 1e8

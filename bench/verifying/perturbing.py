@@ -8,8 +8,8 @@ from bilevel_bench.instances.arrays import Array
 from bilevel_bench.instances.problem import Problem
 from bilevel_bench.instances.truth.evaluation import Evaluator
 from bilevel_bench.instances.truth.feasibility import Feasibility
-from bilevel_bench.verifying.dice import typed
 from bilevel_bench.verifying.probing import CLEARLY, Suspect
+from bilevel_bench.verifying.random_choices import typed
 
 
 def perturbed_problems(problem: Problem, suspect: Suspect, leaders: list[Array]) -> Iterator[Problem]:

@@ -17,7 +17,7 @@ from bilevel_bench.instances.problem import Problem
 from bilevel_bench.instances.tolerance import exceeds
 from bilevel_bench.instances.truth.checker import Checker
 from bilevel_bench.verifying.confirming import allows
-from bilevel_bench.verifying.dice import Dice
+from bilevel_bench.verifying.random_choices import Dice
 
 CLEARLY = 1e-4
 QUICK_OPTIONS = {

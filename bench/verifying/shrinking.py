@@ -15,8 +15,8 @@ from bilevel_bench.instances.arrays import Array
 from bilevel_bench.instances.instance import AXES, Instance
 from bilevel_bench.instances.problem import Model, Problem
 from bilevel_bench.instances.truth.feasibility import Feasibility
-from bilevel_bench.verifying.dice import typed
 from bilevel_bench.verifying.drawing import is_large
+from bilevel_bench.verifying.random_choices import typed
 from bilevel_bench.verifying.trial import Answer
 
 Test = Callable[[Problem], Answer | None]

@@ -8,13 +8,13 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from bilevel_bench.backends.contract import SOLVED, UNPROVED, Job, Outcome, Settings, Status, TooLargeError
+from bilevel_bench.backends.interface import SOLVED, UNPROVED, Job, Outcome, Settings, Status, TooLargeError
 from bilevel_bench.backends.registry import MissingBackendError, as_taken
 from bilevel_bench.formulations.modelling.matrices import Matrices
 from bilevel_bench.instances.arrays import Array
 from bilevel_bench.instances.problem import Problem
 from bilevel_bench.instances.tolerance import beats
-from bilevel_bench.instances.truth.contract import Solution
+from bilevel_bench.instances.truth.search_interface import Solution
 from bilevel_bench.judging.claims import Reports
 from bilevel_bench.judging.judge import judge
 from bilevel_bench.judging.proofs import Budget, Truth

@@ -5,7 +5,7 @@ from contextlib import closing, suppress
 from dataclasses import dataclass, field, replace
 from pathlib import Path
 
-from bilevel_bench.backends.contract import Status
+from bilevel_bench.backends.interface import Status
 from bilevel_bench.formulations.catalogue import Formulation
 from bilevel_bench.instances.errors import InputError
 from bilevel_bench.instances.files.formats import save_instance

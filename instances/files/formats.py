@@ -10,8 +10,8 @@ import numpy as np
 
 from bilevel_bench.instances.errors import InputError, naming
 from bilevel_bench.instances.files.knapsack import MismatchError, read_knapsack
+from bilevel_bench.instances.files.lenient_parsing import JSON, looks_like_json, parsed
 from bilevel_bench.instances.files.npz_and_mat import mat_content, npz_content, read_mat, read_npz
-from bilevel_bench.instances.files.pasted import JSON, looks_like_json, parsed
 from bilevel_bench.instances.files.text import decode, read_bytes
 from bilevel_bench.instances.files.writing import format_for
 from bilevel_bench.instances.instance import Instance

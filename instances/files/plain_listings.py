@@ -7,6 +7,7 @@ from typing import Any
 
 from bilevel_bench.instances.errors import InputError
 from bilevel_bench.instances.files.formats import read_json
+from bilevel_bench.instances.files.lenient_parsing import JSON, looks_like_json, parsed
 from bilevel_bench.instances.files.listings import (
     Content,
     Listing,
@@ -15,7 +16,6 @@ from bilevel_bench.instances.files.listings import (
     malformed_line,
     stated_value,
 )
-from bilevel_bench.instances.files.pasted import JSON, looks_like_json, parsed
 
 _NUMBER = r"[-+\u2212]?(?:\d+(?:\.\d*)?|\.\d+)(?:[eE][-+]?\d+)?"
 _SEPARATORS = r"""[\s,;()\[\]'"]+"""

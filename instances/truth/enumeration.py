@@ -14,9 +14,9 @@ import numpy as np
 from bilevel_bench.instances.arrays import Array, Indices
 from bilevel_bench.instances.decimals import Decimals
 from bilevel_bench.instances.problem import Problem
-from bilevel_bench.instances.truth.contract import Request, SearchResult, Solution
 from bilevel_bench.instances.truth.feasibility import Feasibility
 from bilevel_bench.instances.truth.objective import Objective
+from bilevel_bench.instances.truth.search_interface import Request, SearchResult, Solution
 
 _BLOCK_BITS = 16
 _TABLE_ENTRIES = 2**22

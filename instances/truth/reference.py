@@ -6,8 +6,8 @@ from dataclasses import replace
 
 from bilevel_bench.instances.instance import Instance
 from bilevel_bench.instances.problem import Problem
-from bilevel_bench.instances.truth.contract import Request, SearchResult
 from bilevel_bench.instances.truth.enumeration import enumerate_leaders
+from bilevel_bench.instances.truth.search_interface import Request, SearchResult
 
 _MOST_ENUMERABLE_N1 = 32
 _SECONDS_A_LEADER_AND_ROW = 7e-10

@@ -9,10 +9,10 @@ from statistics import fmean
 import numpy as np
 
 from bilevel_bench.reports.elements.table import Cell, Column, Table, three_digits
-from bilevel_bench.reports.lineup import Lineup
 from bilevel_bench.reports.runs import Run, Size, grouped, starved, unequal_conditions, untimed_work
 from bilevel_bench.reports.sections.quality import TARGET, quality_verdict
 from bilevel_bench.reports.sections.ranking import League, Standing, rank
+from bilevel_bench.reports.shown_solvers import Lineup
 from bilevel_bench.reports.statistics import (
     Array,
     Estimate,

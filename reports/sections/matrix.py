@@ -5,10 +5,10 @@ from collections.abc import Iterator, Mapping, Sequence
 import numpy as np
 
 from bilevel_bench.reports.elements.table import Cell, Column, Entry, Table, three_digits
-from bilevel_bench.reports.lineup import Lineup
 from bilevel_bench.reports.runs import Run, grouped
 from bilevel_bench.reports.sections.league import Leagues
 from bilevel_bench.reports.sections.ranking import League, Standing
+from bilevel_bench.reports.shown_solvers import Lineup
 from bilevel_bench.reports.statistics import Array, Estimate, ratio_of_means, shifted_logs
 
 _MAX_IN_A_SENTENCE = 4

@@ -10,8 +10,8 @@ import cplex
 import numpy as np
 from docplex.mp.model import Model
 
-from bilevel_bench.backends.contract import Status
 from bilevel_bench.backends.cplex import _STATUSES, _WITH_SQUARES, _concavity_shift, _configure, _load
+from bilevel_bench.backends.interface import Status
 from bilevel_bench.formulations.modelling.milp import Milp
 from bilevel_bench.formulations.parts.chance import most_items, tight_chance_constraint
 from bilevel_bench.formulations.parts.follower import complementarity

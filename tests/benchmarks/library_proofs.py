@@ -8,14 +8,14 @@ from contextlib import suppress
 import click
 import numpy as np
 
-from bilevel_bench.backends.contract import SOLVED
+from bilevel_bench.backends.interface import SOLVED
 from bilevel_bench.backends.registry import load_backend
 from bilevel_bench.instances.library.problems import library, selected, selector
 from bilevel_bench.instances.truth.checker import Checker
-from bilevel_bench.instances.truth.contract import Request, Solution
 from bilevel_bench.instances.truth.enumeration import enumerate_leaders
 from bilevel_bench.instances.truth.reference import search
 from bilevel_bench.instances.truth.search.branch_and_bound import branch_and_bound, compile_search
+from bilevel_bench.instances.truth.search_interface import Request, Solution
 
 import library_files
 from count_by_count import better_leader

@@ -7,7 +7,7 @@ has the same say in that.
 from dataclasses import dataclass, replace
 
 from bilevel_bench import solve
-from bilevel_bench.backends.contract import SOLVED
+from bilevel_bench.backends.interface import SOLVED
 from bilevel_bench.instances.families import Recipe
 from bilevel_bench.instances.problem import Model
 

@@ -2,9 +2,9 @@
 
 import itertools
 
-from bilevel_bench.instances.truth.contract import Request
 from bilevel_bench.instances.truth.enumeration import enumerate_leaders
 from bilevel_bench.instances.truth.search.branch_and_bound import branch_and_bound
+from bilevel_bench.instances.truth.search_interface import Request
 from bilevel_bench.instances.truth.tableau import UndecidedError
 
 from devices import DEVICES, forced

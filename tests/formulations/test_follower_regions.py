@@ -8,7 +8,7 @@ from scipy.optimize import linprog
 from bilevel_bench import InputWarning, generate
 from bilevel_bench.formulations import tuned
 from bilevel_bench.formulations.catalogue import Formulation
-from bilevel_bench.formulations.guessing.guess import Guess
+from bilevel_bench.formulations.heuristics.guess import Guess
 from bilevel_bench.formulations.presolve.counts import Counts
 from bilevel_bench.formulations.presolve.dual_simplex import DualSimplex
 from bilevel_bench.formulations.presolve.dual_vertices import dual_signs

@@ -8,7 +8,7 @@ from scipy.optimize import linprog, minimize
 from bilevel_bench import generate, solve
 from bilevel_bench.formulations import Milp, convex, tuned
 from bilevel_bench.formulations.catalogue import BUILT_IN
-from bilevel_bench.formulations.guessing.responses import Responses
+from bilevel_bench.formulations.heuristics.responses import Responses
 from bilevel_bench.formulations.tuned import searched
 from bilevel_bench.instances.problem import Model, Problem
 from bilevel_bench.instances.truth.checker import Checker

@@ -4,7 +4,7 @@ import math
 from collections.abc import Callable
 from dataclasses import dataclass
 
-from bilevel_bench.backends.contract import Progress, Settings, Status
+from bilevel_bench.backends.interface import Progress, Settings, Status
 from bilevel_bench.formulations.modelling.matrices import Matrices
 from bilevel_bench.instances.arrays import Array
 

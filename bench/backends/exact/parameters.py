@@ -6,9 +6,9 @@ from collections.abc import Collection, Mapping
 from dataclasses import dataclass, field, replace
 from fnmatch import fnmatchcase
 
-from bilevel_bench.backends.contract import SOLVED, Job, Outcome, Parameter, Settings, Status
 from bilevel_bench.backends.exact.attempt import Attempt, Engine, Round
 from bilevel_bench.backends.exact.repair import solve_exactly
+from bilevel_bench.backends.interface import SOLVED, Job, Outcome, Parameter, Settings, Status
 from bilevel_bench.instances.arrays import Array
 from bilevel_bench.instances.errors import InputError, InputWarning
 

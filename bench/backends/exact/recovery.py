@@ -1,9 +1,9 @@
 """The best true values of a MILP's other variables, once its leader is fixed."""
 
-from bilevel_bench.backends.contract import SOLVER_GAP
 from bilevel_bench.backends.exact.cuts import excluding, with_cuts
 from bilevel_bench.backends.exact.refinement import refine, rounded
 from bilevel_bench.backends.highs_model import solve_subproblem
+from bilevel_bench.backends.interface import SOLVER_GAP
 from bilevel_bench.formulations.modelling.matrices import Matrices
 from bilevel_bench.instances.arrays import Array
 

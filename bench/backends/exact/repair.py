@@ -17,11 +17,11 @@ from functools import cached_property
 
 import numpy as np
 
-from bilevel_bench.backends.contract import MIN_SOLVER_SECONDS, Job, Outcome, Status
 from bilevel_bench.backends.exact.attempt import Attempt, Engine, Round
 from bilevel_bench.backends.exact.cuts import excluding, with_cuts
 from bilevel_bench.backends.exact.recovery import recover
 from bilevel_bench.backends.exact.refinement import refine, rounded
+from bilevel_bench.backends.interface import MIN_SOLVER_SECONDS, Job, Outcome, Status
 from bilevel_bench.formulations.modelling.conditioning import condition
 from bilevel_bench.formulations.modelling.matrices import Matrices
 from bilevel_bench.formulations.modelling.rewrites import MissingBoundError, rewritten, settled

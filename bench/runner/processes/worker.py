@@ -17,7 +17,7 @@ from typing import Any, TypeVar, TypeVarTuple
 
 import psutil
 
-from bilevel_bench.backends.contract import Status
+from bilevel_bench.backends.interface import Status
 from bilevel_bench.runner.processes.channel import Channel
 from bilevel_bench.runner.processes.pauses import PauseDetector
 from bilevel_bench.runner.processes.protocol import Phase, Raised, Replace, Restart, Returned

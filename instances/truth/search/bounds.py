@@ -4,9 +4,9 @@ import numpy as np
 
 from bilevel_bench.instances.arrays import Array, Indices
 from bilevel_bench.instances.truth.search.compiling import compiled
-from bilevel_bench.instances.truth.search.lanes import combine, dot
 from bilevel_bench.instances.truth.search.profits import Concave, Profits
 from bilevel_bench.instances.truth.search.scenarios import FREE, IN
+from bilevel_bench.instances.truth.search.simd import combine, dot
 
 
 @compiled

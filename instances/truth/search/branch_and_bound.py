@@ -15,7 +15,6 @@ import numpy as np
 
 from bilevel_bench.instances.instance import Instance
 from bilevel_bench.instances.problem import Model, Problem
-from bilevel_bench.instances.truth.contract import Request, SearchResult
 from bilevel_bench.instances.truth.search.compilation_notice import announcing_compilation
 from bilevel_bench.instances.truth.search.fitting import Fits
 from bilevel_bench.instances.truth.search.frontier import Frontier, Subtree
@@ -28,6 +27,7 @@ from bilevel_bench.instances.truth.search.relaxation import rows_of
 from bilevel_bench.instances.truth.search.scenarios import ENFORCED, FREE, OUT, UNDECIDED
 from bilevel_bench.instances.truth.search.stack import Stack, new_stack
 from bilevel_bench.instances.truth.search.tree import descend
+from bilevel_bench.instances.truth.search_interface import Request, SearchResult
 
 # Compiled code sees no clock and no signal, so it returns after about this many operations.
 _SLICE = 10**8

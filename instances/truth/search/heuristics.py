@@ -7,11 +7,11 @@ import numpy as np
 
 from bilevel_bench.instances.arrays import Array, Indices
 from bilevel_bench.instances.truth.search.compiling import compiled, entry_point
-from bilevel_bench.instances.truth.search.lanes import combine
 from bilevel_bench.instances.truth.search.leaves import FollowerLp, respond
 from bilevel_bench.instances.truth.search.profits import Profits
 from bilevel_bench.instances.truth.search.relaxation import Rows
 from bilevel_bench.instances.truth.search.scenarios import ENFORCED, VIOLATED, is_too_risky
+from bilevel_bench.instances.truth.search.simd import combine
 
 # Temperatures and the penalty for excess are in units of a swap's usual change in profit.
 _HOT, _COLD = 3.0, 0.3

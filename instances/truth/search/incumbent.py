@@ -8,10 +8,10 @@ import numpy as np
 from bilevel_bench.instances.arrays import Array
 from bilevel_bench.instances.decimals import PRECISE
 from bilevel_bench.instances.problem import Problem
-from bilevel_bench.instances.truth.contract import Solution
 from bilevel_bench.instances.truth.feasibility import Feasibility
 from bilevel_bench.instances.truth.objective import Objective
 from bilevel_bench.instances.truth.search.profits import profits_of
+from bilevel_bench.instances.truth.search_interface import Solution
 
 _MAX_DISTRIBUTIONS = 64
 _FARTHEST_STEP = 0.7

@@ -12,7 +12,7 @@ from bilevel_bench.instances.arrays import Array, Mask
 from bilevel_bench.instances.problem import Problem
 from bilevel_bench.instances.truth.feasibility import Feasibility
 from bilevel_bench.instances.truth.follower import sum_noise
-from bilevel_bench.instances.truth.search.lanes import padded_length
+from bilevel_bench.instances.truth.search.simd import padded_length
 
 _MIN_VIOLATION_IN_ITEMS = 1.25
 

@@ -10,7 +10,7 @@ import numpy as np
 
 from bilevel_bench.instances.arrays import Array, Indices
 from bilevel_bench.instances.truth.search.compiling import compiled
-from bilevel_bench.instances.truth.search.lanes import LANES, combine, dot
+from bilevel_bench.instances.truth.search.simd import LANES, combine, dot
 
 _FEASIBLE = 1e-10
 _PIVOT = 1e-9

@@ -6,7 +6,6 @@ from bilevel_bench.instances.arrays import Array, Indices
 from bilevel_bench.instances.truth.search.bounds import lagrangian, plane_by_chosen, plane_by_tangent, plane_by_unchosen
 from bilevel_bench.instances.truth.search.compiling import compiled, entry_point
 from bilevel_bench.instances.truth.search.concave import approach_maximum
-from bilevel_bench.instances.truth.search.lanes import combine
 from bilevel_bench.instances.truth.search.leaves import FollowerLp, is_bilevel_infeasible, objective_is_at_most
 from bilevel_bench.instances.truth.search.profits import (
     BY_CHOSEN,
@@ -28,6 +27,7 @@ from bilevel_bench.instances.truth.search.scenarios import (
     is_too_risky,
     violate,
 )
+from bilevel_bench.instances.truth.search.simd import combine
 from bilevel_bench.instances.truth.search.simplex import solve
 from bilevel_bench.instances.truth.search.stack import (
     Stack,

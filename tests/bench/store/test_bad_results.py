@@ -15,7 +15,7 @@ from bilevel_bench.store.batches import KEYS
 from bilevel_bench.store.database import create_if_missing
 from bilevel_bench.store.gathering import gather
 from bilevel_bench.store.reader import as_dicts
-from bilevel_bench.store.seal import seal
+from bilevel_bench.store.run_hashes import seal
 from bilevel_bench.store.writer import Writer
 from bilevel_bench.tasks.task import source_id
 

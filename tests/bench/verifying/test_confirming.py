@@ -7,8 +7,8 @@ from bilevel_bench.backends import Job, Settings
 from bilevel_bench.backends.registry import as_taken, load_backend
 from bilevel_bench.formulations.catalogue import BUILT_IN
 from bilevel_bench.instances.problem import Model, Problem
-from bilevel_bench.instances.truth.contract import Request
 from bilevel_bench.instances.truth.reference import search
+from bilevel_bench.instances.truth.search_interface import Request
 from bilevel_bench.judging.claims import Reports
 from bilevel_bench.verifying.confirming import cuts_off, is_confirmed
 

@@ -6,8 +6,8 @@ import numpy as np
 
 from bilevel_bench.instances.problem import saturation_radius
 from bilevel_bench.instances.truth.checker import Checker
-from bilevel_bench.instances.truth.contract import Request
 from bilevel_bench.instances.truth.reference import search
+from bilevel_bench.instances.truth.search_interface import Request
 from bilevel_bench.verifying import DEFAULT_INSTANCES
 from bilevel_bench.verifying.corpus import Corpus
 from bilevel_bench.verifying.drawing import is_large

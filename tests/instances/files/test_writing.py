@@ -7,7 +7,7 @@ import pytest
 from hypothesis import given
 
 from bilevel_bench import InputWarning, generate, load_instance, save_instance
-from bilevel_bench.instances.files.own_files import LEDGER, OwnFiles
+from bilevel_bench.instances.files.export_folder import LEDGER, OwnFiles
 from bilevel_bench.instances.files.writing import format_for
 
 from helpers import cli, instances

@@ -8,9 +8,9 @@ from bilevel_bench import InputError, check, save_instance
 from bilevel_bench.backends.highs_model import relaxation_bound
 from bilevel_bench.formulations.catalogue import Formulation
 from bilevel_bench.instances.families import FAMILIES
-from bilevel_bench.instances.given import given_problem
 from bilevel_bench.instances.library.problems import library, listed_as, selected
 from bilevel_bench.instances.problem import Model, Problem, saturation_radius
+from bilevel_bench.instances.problem_input import given_problem
 from bilevel_bench.instances.truth.checker import Checker
 
 from helpers import MILP_BACKENDS, cli, near

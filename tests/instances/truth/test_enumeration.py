@@ -6,7 +6,7 @@ from bilevel_bench import generate
 from bilevel_bench.instances.families import FAMILIES
 from bilevel_bench.instances.problem import Model, Problem
 from bilevel_bench.instances.truth import enumeration
-from bilevel_bench.instances.truth.contract import Request
+from bilevel_bench.instances.truth.search_interface import Request
 
 from harsh import exact_optimum
 from helpers import ROBUST, expected_answers, instances, models, near, optimum_of

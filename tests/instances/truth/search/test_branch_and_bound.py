@@ -13,10 +13,10 @@ from bilevel_bench import generate
 from bilevel_bench.instances.problem import Model, Problem
 from bilevel_bench.instances.truth import reference
 from bilevel_bench.instances.truth.checker import Checker
-from bilevel_bench.instances.truth.contract import Request, SearchResult
 from bilevel_bench.instances.truth.enumeration import enumerate_leaders
 from bilevel_bench.instances.truth.search import branch_and_bound as search
 from bilevel_bench.instances.truth.search import frontier, heuristics, regions, stack, tree
+from bilevel_bench.instances.truth.search_interface import Request, SearchResult
 
 from devices import DEVICES, forced
 from harsh import KINDS, stored_answers

@@ -8,12 +8,12 @@ import pytest
 from bilevel_bench import generate
 from bilevel_bench.instances.problem import Model, Problem
 from bilevel_bench.instances.truth import reference
-from bilevel_bench.instances.truth.contract import Request
 from bilevel_bench.instances.truth.search import concave, fitting
 from bilevel_bench.instances.truth.search.incumbent import Incumbent
 from bilevel_bench.instances.truth.search.regions import NO_REGIONS
 from bilevel_bench.instances.truth.search.relaxation import rows_of
 from bilevel_bench.instances.truth.search.root import root_of
+from bilevel_bench.instances.truth.search_interface import Request
 
 from helpers import near, optimum_of
 

@@ -10,12 +10,12 @@ from bilevel_bench import generate
 from bilevel_bench.instances.problem import Model, Problem
 from bilevel_bench.instances.truth import reference
 from bilevel_bench.instances.truth.checker import Checker
-from bilevel_bench.instances.truth.contract import Request
 from bilevel_bench.instances.truth.feasibility import Feasibility
 from bilevel_bench.instances.truth.search import regions
 from bilevel_bench.instances.truth.search.branch_and_bound import branch_and_bound
 from bilevel_bench.instances.truth.search.frontier import Frontier
 from bilevel_bench.instances.truth.search.scenarios import FREE, IN
+from bilevel_bench.instances.truth.search_interface import Request
 
 from devices import regions_of
 from harsh import harsh

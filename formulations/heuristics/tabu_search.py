@@ -4,7 +4,7 @@ from collections.abc import Callable
 
 import numpy as np
 
-from bilevel_bench.formulations.guessing.responses import Responses
+from bilevel_bench.formulations.heuristics.responses import Responses
 from bilevel_bench.formulations.modelling.search_clock import require_time_left
 from bilevel_bench.instances.arrays import Array, Indices, Mask
 from bilevel_bench.instances.problem import Problem

@@ -6,8 +6,8 @@ from functools import partial
 
 from bilevel_bench.reports.text import counted
 from bilevel_bench.store.database import Connection
-from bilevel_bench.store.evidence import records, stored_instance
 from bilevel_bench.store.integrity import MOVED, hash_faults, sound_suites
+from bilevel_bench.store.stored_runs import records, stored_instance
 from bilevel_bench.suites.missing import missing_runs, missing_sentence
 
 

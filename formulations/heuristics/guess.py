@@ -9,8 +9,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from bilevel_bench.formulations.guessing.distributions import bad_distributions, worst_for_all
-from bilevel_bench.formulations.guessing.tabu_search import OnMove, TabuSearch
+from bilevel_bench.formulations.heuristics.distributions import bad_distributions, worst_for_all
+from bilevel_bench.formulations.heuristics.tabu_search import OnMove, TabuSearch
 from bilevel_bench.formulations.modelling.search_clock import active_clock
 from bilevel_bench.formulations.presolve.counts import Counts
 from bilevel_bench.instances.arrays import Array
