@@ -39,6 +39,7 @@ def test_an_optimum_comes_with_its_proof_its_effort_and_its_progress(backend):
     assert outcome.work > 0
     assert (again.outcome.work, again.outcome.nodes) == (pytest.approx(outcome.work), outcome.nodes)
     assert claims.incumbents
+    assert claims.bounds or backend == "reference"  # enumeration has no bound to report
     assert all(bound >= 283.0755 for _, bound in claims.bounds)
     assert load_backend(backend).version()
 
@@ -69,13 +70,20 @@ def test_seeds_threads_and_parameters_reach_the_solver(backend):
 
 @pytest.mark.parametrize("backend", MILP_BACKENDS)
 def test_a_misspelt_parameter_is_refused(backend):
-    with pytest.raises(InputError, match="nonsense"):
-        load_backend(backend).check_parameters({"nonsense": 1})
+    with pytest.raises(InputError) as refusal:
+        load_backend(backend).check_parameters(A_PARAMETER[backend] | {"nonsense": 1})
+    assert "nonsense" in str(refusal.value)
 
 
 @pytest.mark.parametrize("backend", MILP_BACKENDS)
 def test_a_parameter_may_be_typed_as_text(backend):
-    load_backend(backend).check_parameters({name: str(value) for name, value in A_PARAMETER[backend].items()})
+    as_text = {name: str(value) for name, value in A_PARAMETER[backend].items()}
+    load_backend(backend).check_parameters(as_text)
+    work_by_text, work_by_value, default_work = (
+        claims_of(case("paper-size"), backend, parameters=parameters).outcome.work
+        for parameters in (as_text, A_PARAMETER[backend], {})
+    )
+    assert work_by_text == pytest.approx(work_by_value) != default_work
 
 
 def test_the_gap_cannot_be_changed_for_one_solver():

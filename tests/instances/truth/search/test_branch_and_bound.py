@@ -3,6 +3,8 @@
 import os
 import subprocess
 import sys
+from itertools import count
+from types import SimpleNamespace
 
 import numpy as np
 import pytest
@@ -77,13 +79,21 @@ def test_nothing_is_left_to_compile_on_the_solvers_time():
     assert [len(function.signatures) for function in entry_points] == [1, 1, 1]
 
 
-@pytest.mark.parametrize("seconds", [0, 0.003, 0.03])
 @pytest.mark.parametrize("family", ["paper", "coupled"])
-def test_a_stop_gives_a_valid_bound(family, seconds):
-    problem = Problem(generate(family, n1=36, seed=2), ROBUST)
-    optimum, stopped = value(searched(problem)), searched(problem, time_limit=seconds)
-    assert stopped.complete or optimum <= stopped.bound < 5 * optimum
-    assert seconds or not stopped.complete
+def test_a_stop_gives_a_valid_bound(family, monkeypatch):
+    """Time is counted in looks at the clock, so each search is sure to be stopped, and always at the same place."""
+    problem = Problem(generate(family, n1=28, seed=2), ROBUST)
+    clock = count()
+    monkeypatch.setattr(search, "time", SimpleNamespace(perf_counter=clock.__next__))
+    monkeypatch.setattr(search, "_SLICE", 10**6)
+    optimum = value(searched(problem))
+    looks_to_finish = next(clock)
+    stops = [searched(problem, time_limit=share * looks_to_finish) for share in (0, 0.1, 0.5, 0.9)]
+    bounds = [stopped.bound for stopped in stops]
+    assert not any(stopped.complete for stopped in stops)
+    assert bounds == sorted(bounds, reverse=True)
+    assert optimum <= bounds[-1] < 1.2 * optimum < bounds[0]
+    assert all(stopped.best.objective <= optimum for stopped in stops if stopped.best)
 
 
 def test_short_of_memory_it_is_only_slower(monkeypatch):
