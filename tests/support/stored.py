@@ -2,13 +2,14 @@
 
 import subprocess
 import sys
+import uuid
 from contextlib import closing, contextmanager
 from functools import cache
 from pathlib import Path
 from tempfile import TemporaryDirectory
 
 from bilevel_bench.backends import Status
-from bilevel_bench.reports.runs import load_runs
+from bilevel_bench.reports.runs import Run, load_runs
 from bilevel_bench.store.database import create_if_missing
 from bilevel_bench.store.reader import reading
 from bilevel_bench.store.writer import Writer
@@ -82,6 +83,21 @@ def stored_runs(rows, label="label", database=DB):
     store(rows, label, database)
     with reading(database) as connection:
         return load_runs(connection, [label])
+
+
+def runs_of(rows, label="label"):
+    """As `stored_runs`, but without a database and so far quicker. No run is compared with another's claims."""
+    best = {}
+    for entry in rows:
+        known = (best.get(entry["problem_id"]), entry["objective"], entry["library_objective"])
+        best[entry["problem_id"]] = max((value for value in known if value is not None), default=None)
+    runs = []
+    for entry in rows:
+        columns = entry | {"label": label, "run_id": uuid.uuid4().hex, "suite_id": "suite", "optimum": None}
+        columns["best_objective"] = best[entry["problem_id"]]
+        columns["x"] = entry["x"] and "".join(map(str, entry["x"]))
+        runs.append(Run(*(columns[field] for field in Run._fields)))
+    return sorted(runs, key=lambda run: (run.instance, run.model, run.radii, run.solver, run.solver_seed))
 
 
 @contextmanager

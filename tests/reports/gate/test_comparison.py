@@ -1,18 +1,16 @@
 import json
 from itertools import product
-from pathlib import Path
 
 import pytest
 
 from bilevel_bench.reports.gate.comparison import compare_runs
 from bilevel_bench.reports.gate.presentation import as_json, as_markdown, as_text
 
-from stored import row, stored_runs
+from stored import row, runs_of
 
 
 def compare(base, new, **options):
-    """In two databases, so that the store cannot hold one against the other."""
-    sides = [stored_runs(rows, "label", Path(f"{name}.duckdb")) for name, rows in (("base", base), ("new", new))]
+    sides = [runs_of(base), runs_of(new)]
     traces = {
         run.run_id: own["trace"]
         for side, rows in zip(sides, (base, new), strict=True)

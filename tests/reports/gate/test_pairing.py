@@ -2,13 +2,13 @@ import pytest
 
 from bilevel_bench.reports.gate.pairing import partners
 
-from stored import row, stored_runs
+from stored import row, runs_of
 
 
 def runs(label, solvers):
     parts = ([*solver.split(" / "), "default"][:3] for solver in solvers)
     rows = [row(backend=b, formulation=f, settings=s, task_id=f"{b}{f}{s}", fingerprint=f.lower()) for b, f, s in parts]
-    return stored_runs(rows, label)
+    return runs_of(rows, label)
 
 
 @pytest.mark.parametrize(

@@ -3,11 +3,11 @@ import pytest
 from bilevel_bench.reports.runs import unequal_conditions
 from bilevel_bench.reports.sections.league import Leagues
 
-from stored import row, stored_runs
+from stored import row, runs_of
 
 
 def leagues(*rows):
-    return Leagues(stored_runs(rows), 0, {})
+    return Leagues(runs_of(rows), 0, {})
 
 
 def means(found):
@@ -65,7 +65,7 @@ def test_nobody_wins_when_nothing_is_solved():
 
 
 def test_unequal_conditions_are_flagged():
-    runs = stored_runs([row("i"), row("j", time_limit=5.0, threads=2, host="other")])
+    runs = runs_of([row("i"), row("j", time_limit=5.0, threads=2, host="other")])
     assert [note.split(":")[0].split("different ")[1] for note in unequal_conditions(runs)] == [
         "time limits",
         "thread counts",
@@ -75,7 +75,7 @@ def test_unequal_conditions_are_flagged():
 
 def test_library_runs_are_grouped_by_class_and_not_by_size():
     rows = [row(str(n1), n1=n1, library_class="easy" if n1 < 30 else "hard") for n1 in (10, 20, 30)]
-    _, by_class = Leagues(stored_runs(rows), 0.01, {}).tables()
+    _, by_class = Leagues(runs_of(rows), 0.01, {}).tables()
     assert [(line[0], line[4]) for line in by_class.rows] == [("easy", 2), ("hard", 1)]
 
 
@@ -112,5 +112,5 @@ def test_readers_are_spared_columns_of_zeros():
 
 def test_time_outside_the_clock_earns_a_caution_if_it_could_change_a_rank():
     rows = [row(backend="brief", untimed_seconds=0.05), row(backend="long", untimed_seconds=0.5)]
-    [caution] = Leagues(stored_runs(rows), 1.0, {}).cautions
+    [caution] = Leagues(runs_of(rows), 1.0, {}).cautions
     assert caution.startswith("In 1 run, long / tuned spent up to 0.5 s in prepare")
