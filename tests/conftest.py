@@ -1,4 +1,7 @@
 import os
+import subprocess
+import sys
+from collections import defaultdict
 
 import pytest
 from hypothesis import HealthCheck, settings
@@ -16,6 +19,28 @@ settings.load_profile("seeded")
 @pytest.fixture(autouse=True)
 def _in_an_empty_folder(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
+
+
+def pytest_sessionstart(session):
+    """In a parallel run, compiles the reference once in the background. Otherwise each worker would compile it."""
+    if getattr(session.config.option, "numprocesses", None):
+        code = "from bilevel_bench.instances.truth.search.branch_and_bound import compile_search; compile_search()"
+        compiler = subprocess.Popen([sys.executable, "-c", code], stderr=subprocess.DEVNULL)
+        session.config.add_cleanup(compiler.wait)
+        session.config.add_cleanup(compiler.kill)
+
+
+@pytest.hookimpl(tryfirst=True)
+def pytest_collection_modifyitems(items):
+    """Marks all cases of a `sampled` test as `wide`, except the first and the middle one."""
+    cases_by_test = defaultdict(list)
+    for item in items:
+        if item.get_closest_marker("sampled") and not item.get_closest_marker("wide"):
+            cases_by_test[item.path, item.originalname].append(item)
+    for cases in cases_by_test.values():
+        for number, case in enumerate(cases):
+            if number not in (0, len(cases) // 2):
+                case.add_marker(pytest.mark.wide)
 
 
 def pytest_addoption(parser):

@@ -85,7 +85,8 @@ def test_the_reference_competes_only_when_it_is_alone():
 
     check = [entry | {"formulation": None, "time_limit": 900.0} for entry in rows(("reference", 0.01))[:2]]
     assert leagues(*check).winner() == "reference solved 2 of 2 runs."
-    found = leagues(*rows(("a", 1.0), ("b", 2.0)), row("0", "c", "time_limit"), row("1", "c"), row("2", "c"))
+    with_a_stop = [row("0", "c", "time_limit"), row("1", "c"), row("2", "c")]
+    found = leagues(*check, *rows(("a", 1.0), ("b", 2.0)), *with_a_stop)
     assert means(found) == pytest.approx({"a": 1, "b": 2, "c": 60 ** (1 / 3)})
     assert found.winner().startswith("a / tuned is fastest: 2.00 times as fast as b / tuned")
     assert found.reference_table().rows[0][:4] == ["reference", pytest.approx(0.01), None, 2]
