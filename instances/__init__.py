@@ -1,1 +1,4 @@
-"""The problem: its data, files and families, and what a solution means. Knows no MILP formulation."""
+"""The bi-level problem: its data, files and generators, and the code that checks a solution.
+
+Nothing here depends on a MILP formulation. Start with `instance.py` and `problem.py`.
+"""

@@ -1,4 +1,8 @@
-"""How bad input is reported."""
+"""The error and the warning for bad input, and helpers that word their messages.
+
+All code that reads a user's files, options or names uses this module. The command line prints an `InputError` as one
+line, without a traceback.
+"""
 
 import re
 import sys
@@ -8,69 +12,130 @@ from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
 from difflib import get_close_matches
 
-_MAX_LISTED = 30
-# Unicode's other spaces, and marks without width. Text copied from a web page or a PDF holds them.
 INVISIBLE = r"[\v\f\x85\xa0\xad\u1680\u2000-\u200f\u2028-\u202f\u205f-\u2069\u3000\ufeff]"
+"""A pattern for Unicode's unusual spaces and zero-width marks. Text copied from a web page or a PDF often has them."""
+
+# These limits keep a message to about one line. Their exact values are arbitrary.
+MAX_SHOWN_VALUE = 40
+"""The most characters of a faulty value that a message repeats."""
+MAX_SHOWN_NAME = 80
+"""The most characters of an unknown name that a message repeats."""
+_MAX_LISTED_NAMES = 30
+
+_NOT_PRINTABLE_ASCII = re.compile(r"[^ -~]")
+# Spaces, underscores, the hyphen, Unicode's dashes and minus sign, and invisible characters.
+_WORD_SEPARATOR = re.compile(rf"[\s_\-\u2010-\u2015\u2212]|{INVISIBLE}")
 
 
 class InputError(ValueError):
-    """Input that cannot be used. The message is one line that names the file, field and cause."""
+    """Input that cannot be used. The message is one line that names the file, the field and the cause.
+
+    A solve that fails or gives a wrong answer raises nothing. Its result has the status `error` or `wrong`.
+
+    Example:
+        >>> try:
+        ...     bb.generate(n1=0)
+        ... except bb.InputError as error:
+        ...     print(error)
+        n1 is 0; it must be from 1 to 2,000
+    """
 
 
 class InputWarning(UserWarning):
-    """Input that was used, but perhaps not as its author meant."""
+    """Input that was used, but perhaps not as its author meant.
+
+    Example:
+        >>> import warnings
+        >>> with warnings.catch_warnings(record=True) as caught:
+        ...     warnings.simplefilter("always", bb.InputWarning)
+        ...     instance = bb.generate(K=3).replace(rho=[0.333, 0.333, 0.333])
+        >>> print(caught[0].message)
+        rho sums to 0.999; it was normalised to sum to 1
+    """
 
 
 class GuessedEncodingWarning(InputWarning):
-    """Text that is not Unicode was read in a code page that may not be its own."""
+    """A file that is not valid Unicode was read as Windows-1252, which may be the wrong encoding."""
 
 
 @contextmanager
 def naming(file: object) -> Iterator[None]:
-    """Puts the file's name before each error and warning raised while reading it."""
+    """Puts the file's name before the message of each InputError and warning raised inside the `with` block.
+
+    An error drops the warnings, except that it quotes a guessed encoding, which may be the error's cause.
+    """
     with warnings.catch_warnings(record=True) as caught:
         warnings.simplefilter("always", InputWarning)
         try:
             yield
         except InputError as error:
-            guesses = [f" ({warning.message})" for warning in caught if warning.category is GuessedEncodingWarning]
-            raise InputError(f"{file}: {error}{''.join(guesses[:1])}") from None
-    for message, category in dict.fromkeys((str(warning.message), warning.category) for warning in caught):
+            guesses = [warning.message for warning in caught if warning.category is GuessedEncodingWarning]
+            encoding_note = f" ({guesses[0]})" if guesses else ""
+            raise InputError(f"{file}: {error}{encoding_note}") from None
+    distinct_warnings = dict.fromkeys((str(warning.message), warning.category) for warning in caught)
+    for message, category in distinct_warnings:
         warnings.warn(f"{file}: {message}", category, stacklevel=4)
 
 
+def short_repr(value: object) -> str:
+    """Returns the start of `repr(value)`, for a message."""
+    return repr(value)[:MAX_SHOWN_VALUE]
+
+
 def character_name(character: str) -> str:
+    """Returns a character's code and name, such as "U+2212 (minus sign)"."""
     return f"U+{ord(character):04X} ({unicodedata.name(character, 'a control character').lower()})"
 
 
 def unknown(kind: str, given: str, known: Iterable[str]) -> str:
-    """A message for a name that is not among `known`, with the nearest as a suggestion."""
+    """Returns the message for an unknown name. It suggests the nearest valid name, and lists all if they are few.
+
+    Args:
+        kind: What the name should denote, such as "backend".
+        given: The name that the user wrote.
+        known: The valid names.
+    """
     choices = list(known)
-    folded = {choice.casefold(): choice for choice in choices}
-    nearest = get_close_matches(given.strip().casefold(), folded, n=1)
-    hint = f"; did you mean {folded[nearest[0]]!r}?" if nearest else ""
-    if nearest and nearest[0].isascii() and (odd := re.search(r"[^ -~]", given)):
-        hint = f", which holds {character_name(odd[0])}{hint}"
-    listing = f" (known: {', '.join(choices) or 'none'})" if len(choices) <= _MAX_LISTED else ""
-    return f"unknown {kind} {given[:80]!r}{hint}{listing}"
+    message = unknown_with_suggestion(kind, given, choices)
+    if len(choices) > _MAX_LISTED_NAMES:
+        return message
+    return f"{message} (known: {', '.join(choices) or 'none'})"
+
+
+def unknown_with_suggestion(kind: str, name: str, known: Iterable[str]) -> str:
+    """Returns the message of `unknown` without its list of valid names."""
+    message = f"unknown {kind} {name[:MAX_SHOWN_NAME]!r}"
+    by_lower_case = {choice.casefold(): choice for choice in known}
+    nearest = get_close_matches(name.strip().casefold(), by_lower_case, n=1)
+    if not nearest:
+        return message
+    # The two names may look identical on screen, for example if one has a Cyrillic letter.
+    unusual_character = _NOT_PRINTABLE_ASCII.search(name)
+    if unusual_character and nearest[0].isascii():
+        message += f", which holds {character_name(unusual_character[0])}"
+    return f"{message}; did you mean {by_lower_case[nearest[0]]!r}?"
 
 
 def spelling(name: str) -> str:
-    """What is left of a name without letter case, spaces, dashes and underscores: CP-SAT is cpsat."""
-    return re.sub(rf"[\s_\-\u2010-\u2015\u2212]|{INVISIBLE}", "", unicodedata.normalize("NFKC", name).casefold())
+    """Returns a name in lower case and without spaces, dashes or underscores, so that "CP-SAT" equals "cpsat"."""
+    return _WORD_SEPARATOR.sub("", unicodedata.normalize("NFKC", name).casefold())
 
 
 def choose(kind: str, given: str, known: Iterable[str]) -> str:
-    """The name among `known` that `given` spells."""
+    """Returns the valid name that the user meant, or raises InputError. The arguments are those of `unknown`.
+
+    A name that differs only in letter case is preferred to one that also differs in spaces, dashes or underscores.
+    """
     choices = list(known)
-    for plain in (str.casefold, spelling):
+    for normalised in (str.casefold, spelling):
         for choice in choices:
-            if plain(choice) == plain(given.strip()):
+            if normalised(choice) == normalised(given.strip()):
                 return choice
     raise InputError(unknown(kind, given, choices))
 
 
 def require_positive(what: str, value: float, most: float = sys.float_info.max) -> float:
+    """Returns the value if 0 < value <= most. Otherwise raises an InputError that calls the value `what`."""
     if not 0 < value <= most:
         limit = "finite" if most == sys.float_info.max else f"at most {most:g}"
         raise InputError(f"{what} is {value:g}; it must be above 0 and {limit}")

@@ -1,35 +1,58 @@
-"""Seeded instance families. A family, its parameters and a seed give the same instance for ever.
+"""The families of generated instances, for `generate`, suites and the library. docs/suites.md describes each family.
 
-Numbers come from SHAKE-256 and exactly rounded arithmetic, so no library or platform can change them.
+A recipe (a family, its parameters and a seed) must give the same instance for ever, and the tests pin checksums. So the
+random numbers come from the hash function SHAKE-256 and not from NumPy, and sums use `math.fsum`, which is exactly
+rounded on every platform. Never change the arithmetic of an existing family, or even its order.
+
+Each family is a function that returns D, a, b, F, G and d. `Recipe.generate` adds the other fields.
 """
 
 import hashlib
 import math
 import re
 from collections.abc import Callable
-from dataclasses import dataclass, fields
+from dataclasses import dataclass
 from numbers import Integral
 from typing import Any, Self
 
 import numpy as np
 
 from bilevel_bench.instances.arrays import Array
-from bilevel_bench.instances.errors import InputError, choose
+from bilevel_bench.instances.errors import MAX_SHOWN_NAME, InputError, choose
 from bilevel_bench.instances.instance import Instance
 from bilevel_bench.instances.limits import check_sizes
 
+_INTEGER_PARAMETERS = ("n1", "n2", "K", "m2", "seed")
+_FRACTION_PARAMETERS = ("alpha", "tightness", "density")
 _DEFAULT_DENSITY = 0.25
-_NAME = re.compile(
+
+# Matches `Recipe.name`, as in "paper-10x10-K10-m5-s0" or "sparse-20x10-K5-m5-alpha0.2-density0.5-s3".
+_RECIPE_NAME = re.compile(
     r"(?P<family>[a-z-]+)-(?P<n1>\d{1,9})x(?P<n2>\d{1,9})-K(?P<K>\d{1,9})-m(?P<m2>\d{1,9})"
-    + "".join(rf"(-{key}(?P<{key}>-?\d(\.\d+)?(e-\d+)?))?" for key in ("alpha", "tightness", "density"))
+    + "".join(rf"(-{key}(?P<{key}>-?\d(\.\d+)?(e-\d+)?))?" for key in _FRACTION_PARAMETERS)
     + r"-s(?P<seed>\d{1,19})"
 )
-_POWERS_OF_TEN = np.array([1e-4, 1e-3, 1e-2, 1e-1, 1.0, 1e1, 1e2, 1e3, 1e4])
+
+# The factors from which the family `badly-scaled` draws.
+_UNIT_FACTORS = np.array([1e-4, 1e-3, 1e-2, 1e-1, 1.0, 1e1, 1e2, 1e3, 1e4])
+_ITEM_FACTORS = np.array([1e-1, 1.0, 1e1])
 
 
 @dataclass(frozen=True)
 class Recipe:
-    """Everything that decides a generated instance."""
+    """Everything that determines a generated instance. Invalid values raise InputError.
+
+    Attributes:
+        family: A key of `FAMILIES`.
+        n1: The number of the leader's variables.
+        n2: The number of the follower's variables.
+        K: The number of scenarios.
+        m2: The number of the follower's rows.
+        seed: Selects the random numbers.
+        alpha: The largest allowed probability of a violated scenario.
+        tightness: Each capacity c[k] as a share of sum(a[k]) + sum(b[k]). A smaller value is more restrictive.
+        density: For the family `sparse` only, the share of item pairs that have a profit. None means 0.25.
+    """
 
     family: str = "paper"
     n1: int = 10
@@ -42,9 +65,12 @@ class Recipe:
     density: float | None = None
 
     def __post_init__(self) -> None:
+        # The values are normalised, so that recipes for the same instance compare equal.
+        # A frozen dataclass can be assigned to only through object.__setattr__.
         object.__setattr__(self, "family", choose("family", self.family, FAMILIES))
-        for key in ("n1", "n2", "K", "m2", "seed"):
-            if not isinstance(value := getattr(self, key), Integral):
+        for key in _INTEGER_PARAMETERS:
+            value = getattr(self, key)
+            if not isinstance(value, Integral):
                 raise InputError(f"{key} is {value!r}; it must be an integer")
             object.__setattr__(self, key, int(value))
         check_sizes(self.n1, self.n2, self.K, self.m2)
@@ -52,117 +78,155 @@ class Recipe:
             raise InputError(f"seed is {self.seed}; it must be from 0 to 2^63 - 1")
         if self.density is not None and self.family != "sparse":
             raise InputError(f"density belongs to the family 'sparse', not to {self.family!r}")
-        for key in ("alpha", "tightness", "density"):
-            if (value := getattr(self, key)) is not None and not 0 <= value <= 1:
+        for key in _FRACTION_PARAMETERS:
+            value = getattr(self, key)
+            if value is not None and not 0 <= value <= 1:
                 raise InputError(f"{key} is {value:g}; it must be from 0 to 1")
         if self.density == _DEFAULT_DENSITY:
             object.__setattr__(self, "density", None)
 
     @property
     def name(self) -> str:
-        changed = "".join(
-            f"-{field.name}{float(value)!r}"
-            for field in fields(self)
-            if field.name in ("alpha", "tightness", "density") and (value := getattr(self, field.name)) != field.default
-        )
-        return f"{self.family}-{self.n1}x{self.n2}-K{self.K}-m{self.m2}{changed}-s{self.seed}"
+        """The instance's name. It includes alpha, tightness and density only where they differ from their defaults."""
+        name = f"{self.family}-{self.n1}x{self.n2}-K{self.K}-m{self.m2}"
+        for key in _FRACTION_PARAMETERS:
+            value = getattr(self, key)
+            default = getattr(Recipe, key)
+            if value != default:
+                name += f"-{key}{float(value)!r}"
+        return f"{name}-s{self.seed}"
 
     @classmethod
     def named(cls, name: str) -> Self:
-        if not (parts := _NAME.fullmatch(name)):
-            raise InputError(f"{name[:80]!r} is not the name of a generated instance")
-        texts = {key: text for key, text in parts.groupdict().items() if text and key != "family"}
-        numbers: dict[str, Any] = {key: int(text) if text.isdecimal() else float(text) for key, text in texts.items()}
-        return cls(parts["family"], **numbers)
+        """Returns the recipe that has this `name`, or raises InputError."""
+        match = _RECIPE_NAME.fullmatch(name)
+        if not match:
+            raise InputError(f"{name[:MAX_SHOWN_NAME]!r} is not the name of a generated instance")
+        parameters: dict[str, Any] = {}
+        for key in (*_INTEGER_PARAMETERS, *_FRACTION_PARAMETERS):
+            if text := match[key]:
+                parameters[key] = int(text) if text.isdecimal() else float(text)
+        return cls(match["family"], **parameters)
 
     def generate(self) -> Instance:
-        data = FAMILIES[self.family](self)
-        weights = {key: 1 - self.uniform(key, self.K) for key in ("rho", "q")}
-        data |= {key: weight / math.fsum(weight) for key, weight in weights.items()}
-        data["c"] = self.tightness * _row_sums(data["a"], data["b"])
-        data["h"] = 0.5 * _row_sums(data["F"], data["G"])
-        return Instance.from_fields({**data, "alpha": self.alpha, "name": self.name})
+        """Returns the instance: the family's arrays, with the probabilities and right-hand sides added."""
+        arrays = FAMILIES[self.family](self)
+        for key in ("rho", "q"):
+            weights = 1 - self.uniform(key, self.K)  # in (0, 1], so that no probability is 0
+            arrays[key] = weights / math.fsum(weights)
+        arrays["c"] = self.tightness * _row_sums(arrays["a"], arrays["b"])
+        arrays["h"] = 0.5 * _row_sums(arrays["F"], arrays["G"])
+        return Instance.from_fields({**arrays, "alpha": self.alpha, "name": self.name})
 
     def uniform(self, stream: str, *shape: int) -> Array:
-        """Uniform on [0, 1), from a stream of its own for each name, size and seed."""
+        """Returns an array of this shape with random numbers that are uniform on [0, 1).
+
+        The numbers depend only on the label `stream`, the recipe's sizes and its seed, and not on earlier calls.
+        """
         key = f"bilevel-bench/{self.n1}/{self.n2}/{self.K}/{self.m2}/{self.seed}/{stream}"
-        words = np.frombuffer(hashlib.shake_256(key.encode()).digest(8 * math.prod(shape)), dtype="<u8")
-        return np.asarray((words >> np.uint64(11)).reshape(shape) / 2.0**53, dtype=np.float64)
+        random_bytes = hashlib.shake_256(key.encode()).digest(8 * math.prod(shape))
+        integers = np.frombuffer(random_bytes, dtype="<u8")
+        # A float holds 53 bits exactly, so the lowest 11 of each 64 are dropped.
+        return np.asarray((integers >> np.uint64(11)).reshape(shape) / 2.0**53, dtype=np.float64)
 
 
 def _row_sums(left: Array, right: Array) -> Array:
+    """Returns the exactly rounded sum of each row of the matrix [left, right]."""
     return np.array([math.fsum(row) for row in np.hstack([left, right])])
 
 
-def _mirrored(matrices: Array) -> Array:
+def _symmetric(matrices: Array) -> Array:
+    """Returns each matrix with its lower triangle replaced by the transpose of its upper triangle."""
     return np.triu(matrices) + np.swapaxes(np.triu(matrices, 1), -1, -2)
 
 
 def _paper(recipe: Recipe) -> dict[str, Array]:
-    """The paper's generator: weights uniform on [0, 1], profits uniform on [0, 10]."""
-    n1, n2, K, m2 = recipe.n1, recipe.n2, recipe.K, recipe.m2
+    """The paper's generator: the rows' coefficients are uniform on [0, 1], and the profits on [0, 10]."""
     return {
-        "D": _mirrored(10 * recipe.uniform("D", K, n1, n1)),
-        "a": recipe.uniform("a", K, n1),
-        "b": recipe.uniform("b", K, n2),
-        "F": recipe.uniform("F", m2, n1),
-        "G": recipe.uniform("G", m2, n2),
-        "d": 10 * recipe.uniform("d", n2),
+        "D": _symmetric(10 * recipe.uniform("D", recipe.K, recipe.n1, recipe.n1)),
+        "a": recipe.uniform("a", recipe.K, recipe.n1),
+        "b": recipe.uniform("b", recipe.K, recipe.n2),
+        "F": recipe.uniform("F", recipe.m2, recipe.n1),
+        "G": recipe.uniform("G", recipe.m2, recipe.n2),
+        "d": 10 * recipe.uniform("d", recipe.n2),
     }
 
 
 def _sparse(recipe: Recipe) -> dict[str, Array]:
-    """Only a share `density` of the pairs has a profit, the same pairs in every scenario."""
-    data = _paper(recipe)
+    """Like `paper`, but only a share `density` of the item pairs has a profit, the same pairs in every scenario."""
+    arrays = _paper(recipe)
     density = _DEFAULT_DENSITY if recipe.density is None else recipe.density
-    return data | {"D": data["D"] * (_mirrored(recipe.uniform("pattern", recipe.n1, recipe.n1)) < density)}
+    has_profit = _symmetric(recipe.uniform("pattern", recipe.n1, recipe.n1)) < density
+    arrays["D"] = np.where(has_profit, arrays["D"], 0.0)
+    return arrays
 
 
 def _signed(recipe: Recipe) -> dict[str, Array]:
-    """Profits of either sign: a mean for each pair on [-10, 10], plus [-5, 5] by scenario."""
-    data = _paper(recipe)
-    mean = _mirrored(20 * recipe.uniform("mean", recipe.n1, recipe.n1) - 10)
-    return data | {"D": data["D"] - 5 + mean}
+    """Like `paper`, but a pair's profit is a mean on [-10, 10] plus a deviation on [-5, 5] in each scenario."""
+    arrays = _paper(recipe)
+    means = _symmetric(20 * recipe.uniform("mean", recipe.n1, recipe.n1) - 10)
+    deviations = arrays["D"] - 5
+    arrays["D"] = deviations + means
+    return arrays
 
 
 def _ties(recipe: Recipe) -> dict[str, Array]:
-    """Small integers, with follower profits equal to one of its rows, so that its optimum is often tied."""
-    data = _paper(recipe)
-    top = {"a": 4, "b": 4, "F": 2, "G": 2}
-    whole = {key: 1 + np.floor(data[key] * largest) for key, largest in top.items()}
-    return whole | {"D": np.floor(data["D"]), "d": whole["G"][0] if recipe.m2 else np.floor(data["d"] / 5)}
+    """Small integers, with d equal to the first row of G, so that the follower often has several optimal responses."""
+    arrays = _paper(recipe)
+    largest_entries = {"a": 4, "b": 4, "F": 2, "G": 2}
+    for key, largest in largest_entries.items():
+        arrays[key] = 1 + np.floor(arrays[key] * largest)
+    arrays["D"] = np.floor(arrays["D"])
+    if recipe.m2:
+        arrays["d"] = arrays["G"][0]
+    else:
+        arrays["d"] = np.floor(arrays["d"] / 5)  # 0 or 1; the follower is indifferent to a y[j] with d[j] = 0
+    return arrays
 
 
 def _badly_scaled(recipe: Recipe) -> dict[str, Array]:
-    """Each row, d and D in a unit of its own from 1e-4 to 1e4, and item sizes that differ a hundredfold."""
-    data = _paper(recipe)
+    """Like `paper`, but each row, d and D is multiplied by a random power of ten from 1e-4 to 1e4.
 
-    def units(stream: str, count: int, powers: Array = _POWERS_OF_TEN) -> Array:
-        return np.asarray(powers[(recipe.uniform(stream, count, 1) * len(powers)).astype(int)])
+    Each item i also has a factor s[i] of 0.1, 1 or 10, and the profit of the pair (i, j) is multiplied by s[i] s[j].
+    """
+    arrays = _paper(recipe)
 
-    scenario, follower = units("scenario units", recipe.K), units("follower units", recipe.m2)
-    item = units("item units", recipe.n1, _POWERS_OF_TEN[3:6])
+    def draw_column(stream: str, count: int, factors: Array) -> Array:
+        """Returns `count` random choices among the factors, in the shape (count, 1)."""
+        choices = (recipe.uniform(stream, count, 1) * len(factors)).astype(int)
+        return np.asarray(factors[choices])
+
+    scenario_row_factors = draw_column("scenario units", recipe.K, _UNIT_FACTORS)
+    follower_row_factors = draw_column("follower units", recipe.m2, _UNIT_FACTORS)
+    item_factors = draw_column("item units", recipe.n1, _ITEM_FACTORS)
+    profit_factor = draw_column("profit unit", 1, _UNIT_FACTORS)
+    follower_profit_factor = draw_column("follower profit unit", 1, _UNIT_FACTORS)[0]
     return {
-        "D": data["D"] * (item * item.T) * units("profit unit", 1),
-        "a": data["a"] * scenario,
-        "b": data["b"] * scenario,
-        "F": data["F"] * follower,
-        "G": data["G"] * follower,
-        "d": data["d"] * units("follower profit unit", 1)[0],
+        "D": arrays["D"] * (item_factors * item_factors.T) * profit_factor,
+        "a": arrays["a"] * scenario_row_factors,
+        "b": arrays["b"] * scenario_row_factors,
+        "F": arrays["F"] * follower_row_factors,
+        "G": arrays["G"] * follower_row_factors,
+        "d": arrays["d"] * follower_profit_factor,
     }
 
 
 def _coupled(recipe: Recipe) -> dict[str, Array]:
-    """The leader can take only part of each follower row, so y stays far from 0 and decides which x are feasible."""
-    data = _paper(recipe)
-    # All of x weighs about as much in a row as all of y.
-    return data | {"F": data["F"] * recipe.n2 / recipe.n1}
+    """Like `paper`, but with F scaled by n2 / n1, so that a row of F has about the same sum as a row of G.
+
+    In `paper` with n1 much above n2, a good leader uses up a row of Fx + Gy <= h, which forces y to nearly 0. Here y
+    stays far from 0, and so the follower's response decides which leaders are feasible.
+    """
+    arrays = _paper(recipe)
+    arrays["F"] = arrays["F"] * recipe.n2 / recipe.n1
+    return arrays
 
 
 def _responsive(recipe: Recipe) -> dict[str, Array]:
-    """Like coupled, but y weighs a quarter as much in the scenarios."""
-    data = _coupled(recipe)
-    return data | {"b": data["b"] / 4}
+    """Like `coupled`, but with b divided by 4, so that y uses less of the capacities c."""
+    arrays = _coupled(recipe)
+    arrays["b"] = arrays["b"] / 4
+    return arrays
 
 
 FAMILIES: dict[str, Callable[[Recipe], dict[str, Array]]] = {

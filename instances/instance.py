@@ -1,4 +1,7 @@
-"""The data of one instance, validated once and read-only afterwards."""
+"""The class `Instance`: the numbers of one bi-level problem, validated once and read-only afterwards.
+
+Users, the families and the file readers create instances. All other code relies on the validation done here.
+"""
 
 import hashlib
 from collections.abc import Mapping
@@ -9,7 +12,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from bilevel_bench.instances.arrays import Array, as_array, as_probabilities, describe_shape, refuse_entries
-from bilevel_bench.instances.errors import InputError, unknown
+from bilevel_bench.instances.errors import InputError, short_repr, unknown
 from bilevel_bench.instances.limits import check_sizes
 from bilevel_bench.instances.risk_level import as_alpha, intended_alpha
 
@@ -25,14 +28,59 @@ AXES = {
     "h": ("m2",),
     "d": ("n2",),
 }
+"""The shape of each array. The checksum depends on the order of this table, so the order must not change."""
 FIELDS = (*AXES, "alpha", "name")
-_HUGE = 1000
-_REQUIRED = ("D", "rho", "q", "a", "c", "alpha")
+_REQUIRED_FIELDS = ("D", "rho", "q", "a", "c", "alpha")
+# The array from whose shape each size is taken.
+_SIZE_SOURCES = {"K": "D", "n1": "D", "n2": "d", "m2": "h"}
+
+# A profit that is more than this many times the next smaller one is a big-M term. The value is a rule of thumb.
+_BIG_M_RATIO = 1000
+# A remainder below this share of a number is floating-point error: a few units in the last of its 53 bits.
+_FLOAT_ERROR = 2.0**-50
 
 
 class Instance:
-    """A leader with profits x'D[k]x and rows a[k]'x + b[k]'y <= c[k], and a follower who solves
-    max d'y subject to Fx + Gy <= h and 0 <= y <= 1. Only D may hold negative entries.
+    """The numbers of a bi-level problem, without the radii. An instance cannot be changed; `replace` makes a copy.
+
+    The leader chooses a binary vector x. The follower then solves max d'y subject to Fx + Gy <= h and 0 <= y <= 1.
+    In scenario k the leader earns x'D[k]x, and the scenario is violated if a[k]'x + b[k]'y > c[k].
+
+    The arrays may be NumPy arrays or nested lists, and are copied. Only D may have negative entries. For a problem
+    without a follower, leave out b, F, G, h and d. Each argument becomes an attribute of the same name.
+
+    Args:
+        D: The leader's profits, of shape (K, n1, n1). Choosing items i and j earns both D[k, i, j] and D[k, j, i].
+        rho: The scenarios' probabilities in the objective, of shape (K,). They sum to 1.
+        q: The scenarios' probabilities in the chance constraint, of shape (K,). They sum to 1.
+        a: The coefficients of x in the scenarios' rows, of shape (K, n1).
+        c: The capacities of the scenarios' rows, of shape (K,).
+        alpha: The largest allowed total probability of the violated scenarios, from 0 to 1.
+        b: The coefficients of y in the scenarios' rows, of shape (K, n2).
+        F: The coefficients of x in the follower's rows, of shape (m2, n1).
+        G: The coefficients of y in the follower's rows, of shape (m2, n2).
+        h: The right-hand sides of the follower's rows, of shape (m2,).
+        d: The follower's profits, of shape (n2,).
+        name: The name under which results and reports show the instance.
+
+    Attributes:
+        n1: The number of the leader's variables, or items.
+        n2: The number of the follower's variables.
+        K: The number of scenarios.
+        m2: The number of the follower's rows.
+        stated_alpha: The argument `alpha`, unchanged. Files, the checksum and the database use it.
+        alpha: The value that all computations use. It is up to 2.3e-16 above `stated_alpha` if that is below 0.01
+            and carries the round-off of a subtraction, as 1 - 0.9995 does.
+
+    Raises:
+        InputError: If a shape does not fit, or an entry is not allowed. The message names the field.
+
+    Example:
+        >>> instance = bb.Instance(D=[[[4, 1], [1, 2]]], rho=[1], q=[1], a=[[1, 1]], c=[1.5], alpha=0, name="tiny")
+        >>> instance
+        Instance('tiny', n1=2, n2=0, K=1, m2=0)
+        >>> instance.D.shape
+        (1, 2, 2)
     """
 
     def __init__(
@@ -51,59 +99,91 @@ class Instance:
         d: ArrayLike | None = None,
         name: str = "instance",
     ) -> None:
-        given = dict(zip(AXES, (D, rho, q, a, b, c, F, G, h, d), strict=True))
-        arrays = _shaped({key: as_array(key, [] if value is None else value) for key, value in given.items()})
-        for field, array in arrays.items():
-            if field != "D":
-                refuse_entries(field, array, array < 0, "only D may have negative entries")
-        for field in ("rho", "q"):
-            arrays[field] = as_probabilities(field, arrays[field])
-        for array in arrays.values():
-            array.flags.writeable = False
-        if not isinstance(name, str | int | float):
-            raise InputError(f"name is {repr(name)[:40]}; it must be text")
-        # File names and JSON escapes can carry lone surrogates, which no database takes.
-        self.name = str(name).encode(errors="replace").decode()
-        # Files and the checksum keep the number as it was given. All computing uses `alpha`.
+        arrays = _validated({"D": D, "rho": rho, "q": q, "a": a, "b": b, "c": c, "F": F, "G": G, "h": h, "d": d})
+        self.name = _as_name(name)
         self.stated_alpha = as_alpha(alpha)
         self.alpha = intended_alpha(self.stated_alpha)
-        self.D, self.rho, self.q, self.a, self.b, self.c, self.F, self.G, self.h, self.d = arrays.values()
+        self.D = arrays["D"]
+        self.rho = arrays["rho"]
+        self.q = arrays["q"]
+        self.a = arrays["a"]
+        self.b = arrays["b"]
+        self.c = arrays["c"]
+        self.F = arrays["F"]
+        self.G = arrays["G"]
+        self.h = arrays["h"]
+        self.d = arrays["d"]
         self.K: int = len(self.rho)
         self.n1: int = self.D.shape[1]
         self.n2: int = len(self.d)
-        self.m2: int = len(self.h)
+        self.m2: int = len(self.h)  # must be set last; see __setattr__
 
     def __setattr__(self, name: str, value: Any) -> None:
-        # m2 is set last. A later change would skip validation, and leave the checksum behind.
-        if hasattr(self, "m2"):
+        # A change after __init__ would skip validation, and would make the cached checksum wrong.
+        is_initialised = hasattr(self, "m2")
+        if is_initialised:
             raise AttributeError(f"an instance cannot be changed; use replace({name}=...) for a copy")
         super().__setattr__(name, value)
 
     def __setstate__(self, state: dict[str, Any]) -> None:
-        # Pickling, which takes an instance to a worker, makes arrays writable.
+        # An instance is pickled on its way to a worker, and unpickled arrays are writable.
         vars(self).update(state)
         for field in AXES:
             state[field].flags.writeable = False
 
     @classmethod
     def from_fields(cls, fields: Mapping[str, Any]) -> Self:
+        """Returns the instance with these fields. An unknown or missing field raises InputError.
+
+        Args:
+            fields: The arguments of `Instance`, by name.
+
+        Example:
+            >>> bb.Instance.from_fields({"D": [[[4]]], "rho": [1], "q": [1], "a": [[1]], "c": [1], "alpha": 0}).n1
+            1
+        """
         for key in fields:
             if key not in FIELDS:
                 raise InputError(unknown("field", key, FIELDS))
-        if missing := [key for key in _REQUIRED if key not in fields]:
+        if missing := [key for key in _REQUIRED_FIELDS if key not in fields]:
             raise InputError(f"missing field {', '.join(missing)}")
         return cls(**fields)
 
     def fields(self) -> dict[str, Any]:
-        return {key: getattr(self, key) for key in FIELDS} | {"alpha": self.stated_alpha}
+        """Returns the arguments of `Instance`, by name, that would create this instance again.
+
+        Example:
+            >>> list(bb.generate().fields())
+            ['D', 'rho', 'q', 'a', 'b', 'c', 'F', 'G', 'h', 'd', 'alpha', 'name']
+        """
+        fields = {key: getattr(self, key) for key in FIELDS}
+        fields["alpha"] = self.stated_alpha
+        return fields
 
     def replace(self, **changes: Any) -> Self:
-        """A copy with some fields changed."""
+        """Returns a validated copy with some fields changed.
+
+        Args:
+            **changes: New values for any arguments of `Instance`.
+
+        Example:
+            >>> instance = bb.generate()
+            >>> instance.replace(alpha=0.25, c=2 * instance.c).alpha
+            0.25
+        """
         return self.from_fields(self.fields() | changes)
 
     @cached_property
     def checksum(self) -> str:
-        """SHA-256 of the numbers. It ignores the name and the file format, and never changes."""
+        """The SHA-256 hash of the numbers, as 64 hexadecimal digits.
+
+        It does not depend on the instance's name, on the file format or on the release.
+
+        Example:
+            >>> instance = bb.generate()
+            >>> instance.replace(name="copy").checksum == instance.checksum
+            True
+        """
         digest = hashlib.sha256(f"{self.n1},{self.n2},{self.K},{self.m2}".encode())
         for field in (*AXES, "stated_alpha"):
             digest.update(np.asarray(getattr(self, field), dtype="<f8").tobytes())
@@ -111,39 +191,82 @@ class Instance:
 
     @cached_property
     def typical_profit(self) -> float:
-        """The median size of D's ordinary entries, without bonuses and penalties, which may well be the majority."""
+        """The median absolute value of the nonzero entries of D, without big-M terms. It is 1 if D is all zero.
+
+        It sets the tolerance for objective values near zero. A big-M term is a huge bonus or penalty that enforces a
+        rule such as "not both items". Such terms can be the majority, so a plain median would be far too large.
+
+        Example:
+            >>> bb.Instance(D=[[[4, -1e9], [-1e9, 2]]], rho=[1], q=[1], a=[[1, 1]], c=[2], alpha=0).typical_profit
+            3.0
+        """
         entries = self.D[self.D != 0]
         if not entries.size:
             return 1.0
-        return _ordinary_size(np.abs(entries[entries >= -_HUGE * abs(entries.max())]))
+        is_penalty = entries < -_BIG_M_RATIO * abs(entries.max())
+        return _median_without_big_m(np.abs(entries[~is_penalty]))
 
     def __repr__(self) -> str:
         return f"Instance({self.name!r}, n1={self.n1}, n2={self.n2}, K={self.K}, m2={self.m2})"
 
 
-def _ordinary_size(sizes: Array) -> float:
-    sizes = np.sort(sizes)
-    sizes = np.split(sizes, np.flatnonzero(sizes[1:] > _HUGE * sizes[:-1]) + 1)[0]
-    # In M and 3 - 2M, the ordinary profit is the 3.
-    change = np.abs(sizes - sizes[0] * np.round(sizes / sizes[0]))
-    change = change[change > 2.0**-50 * sizes]
-    return _ordinary_size(change) if change.size and _HUGE * change.max() < sizes[0] else float(np.median(sizes))
+def _median_without_big_m(magnitudes: Array) -> float:
+    """Returns the median of the positive numbers that lie below the first jump by more than _BIG_M_RATIO.
+
+    Those numbers may still all contain a big M, as M and 2M - 3 do. They are then near multiples of the smallest one,
+    and the result is taken from the nonzero remainders, here 3.
+    """
+    magnitudes = np.sort(magnitudes)
+    jumps = np.flatnonzero(magnitudes[1:] > _BIG_M_RATIO * magnitudes[:-1])
+    if jumps.size:
+        magnitudes = magnitudes[: jumps[0] + 1]
+    smallest = magnitudes[0]
+    remainders = np.abs(magnitudes - smallest * np.round(magnitudes / smallest))
+    remainders = remainders[remainders > _FLOAT_ERROR * magnitudes]
+    if remainders.size and _BIG_M_RATIO * remainders.max() < smallest:
+        return _median_without_big_m(remainders)
+    return float(np.median(magnitudes))
 
 
-def _shaped(arrays: dict[str, Array]) -> dict[str, Array]:
+def _as_name(name: object) -> str:
+    if not isinstance(name, str | int | float):
+        raise InputError(f"name is {short_repr(name)}; it must be text")
+    # File names and JSON escapes can contain invalid Unicode, which the database refuses. It becomes "?".
+    return str(name).encode(errors="replace").decode()
+
+
+def _validated(values: dict[str, ArrayLike | None]) -> dict[str, Array]:
+    """Returns the fields as read-only arrays, or raises InputError. None stands for an empty array."""
+    arrays = {field: as_array(field, [] if value is None else value) for field, value in values.items()}
+    sizes = _sizes(arrays)
+    arrays = {field: _with_required_shape(field, array, sizes) for field, array in arrays.items()}
+    for field, array in arrays.items():
+        if field != "D":
+            refuse_entries(field, array, array < 0, "only D may have negative entries")
+    for field in ("rho", "q"):
+        arrays[field] = as_probabilities(field, arrays[field])
+    for array in arrays.values():
+        array.flags.writeable = False
+    return arrays
+
+
+def _sizes(arrays: dict[str, Array]) -> dict[str, int]:
+    """Returns K, n1, n2 and m2 by name, after checking them against the size limits."""
     D = arrays["D"]
     if D.ndim != 3 or D.shape[1] != D.shape[2]:
         raise InputError(f"D has shape {describe_shape(D.shape)}; it must be K x n1 x n1")
     sizes = {"K": D.shape[0], "n1": D.shape[1], "n2": arrays["d"].size, "m2": arrays["h"].size}
-    source = {"K": "D", "n1": "D", "n2": "d", "m2": "h"}
     check_sizes(**sizes)
-    shaped = {}
-    for field, array in arrays.items():
-        wanted = tuple(sizes[axis] for axis in AXES[field])
-        if array.shape != wanted and (array.size or 0 not in wanted):
-            found = f"has shape {describe_shape(array.shape)}" if array.size else "is missing or empty"
-            origin = " and ".join(f"{axis} from {source[axis]}" for axis in dict.fromkeys(AXES[field]))
-            rule = f"{' x '.join(AXES[field])} = {describe_shape(wanted)}"
-            raise InputError(f"{field} {found}; its shape must be {rule} ({origin})")
-        shaped[field] = array.reshape(wanted)
-    return shaped
+    return sizes
+
+
+def _with_required_shape(field: str, array: Array, sizes: dict[str, int]) -> Array:
+    """Returns the array, or raises InputError if its shape is wrong. An empty array fits any empty shape, as (K, 0)."""
+    axes = AXES[field]
+    shape = tuple(sizes[axis] for axis in axes)
+    is_rightly_empty = array.size == 0 and 0 in shape
+    if array.shape == shape or is_rightly_empty:
+        return array.reshape(shape)
+    fault = f"has shape {describe_shape(array.shape)}" if array.size else "is missing or empty"
+    sources = " and ".join(f"{axis} from {_SIZE_SOURCES[axis]}" for axis in dict.fromkeys(axes))
+    raise InputError(f"{field} {fault}; its shape must be {' x '.join(axes)} = {describe_shape(shape)} ({sources})")

@@ -1,4 +1,7 @@
-"""A problem is an instance together with the model to solve on it."""
+"""The classes `Model` and `Problem`. A problem is an instance together with the model to solve on it.
+
+Formulations, backends and the checker all take a `Problem`. docs/model.md gives the mathematics.
+"""
 
 import math
 from dataclasses import dataclass
@@ -15,7 +18,21 @@ MODELS = ("deterministic", "robust")
 
 @dataclass(frozen=True)
 class Model:
-    """Q_D, or Q_D^R with radius beta around rho and radius gamma around q."""
+    """The deterministic model, or the robust model with its two radii. A formulation reads it as `problem.model`.
+
+    The ambiguity set H(p0, r) holds the distributions p with sum |p - p0| / sqrt(p0) <= r. The robust model with both
+    radii 0 has the same optimum as the deterministic model.
+
+    Attributes:
+        robust: Whether this is the robust model.
+        beta: The radius of H(rho, beta), over which the worst expected profit is taken. It is 0 if not `robust`.
+        gamma: The radius of H(q, gamma), over all of which the chance constraint must hold. It is 0 if not `robust`.
+
+    Example:
+        >>> from bilevel_bench.instances.problem import Model
+        >>> print(Model(robust=True, beta=1.0, gamma=0.1))
+        robust beta=1 gamma=0.1
+    """
 
     robust: bool = False
     beta: float = 0.0
@@ -23,42 +40,90 @@ class Model:
 
     @classmethod
     def named(cls, name: str | None, beta: float | None = None, gamma: float | None = None) -> Self:
-        """A radius implies the robust model when no name is given. A radius left out is 0."""
-        radii = {key: value for key, value in (("beta", beta), ("gamma", gamma)) if value is not None}
-        for key, radius in radii.items():
-            if not (math.isfinite(radius) and radius >= 0):
+        """Returns the model that a user's options describe, or raises InputError.
+
+        Args:
+            name: "deterministic" or "robust". None means robust if a radius is given, and otherwise deterministic.
+            beta: The radius around rho. None means 0.
+            gamma: The radius around q. None means 0.
+
+        Example:
+            >>> from bilevel_bench.instances.problem import Model
+            >>> Model.named(None, beta=2)
+            Model(robust=True, beta=2.0, gamma=0.0)
+        """
+        for key, radius in (("beta", beta), ("gamma", gamma)):
+            if radius is not None and not (math.isfinite(radius) and radius >= 0):
                 raise InputError(f"{key} is {radius:g}; a radius must be finite and not negative")
-        robust = bool(radii) if name is None else choose("model", name, MODELS) == "robust"
-        if not robust and any(radii.values()):
+        has_radius = beta is not None or gamma is not None
+        robust = has_radius if name is None else choose("model", name, MODELS) == "robust"
+        if not robust and (beta or gamma):
             raise InputError("beta and gamma belong to the robust model, but the model is deterministic")
         return cls(robust, float(beta or 0), float(gamma or 0))
 
     def changed(self, name: str | None, beta: float | None, gamma: float | None) -> "Model":
-        """It keeps whatever is not given."""
-        if not (chosen := Model.named(name, beta, gamma)).robust:
-            return self if name is None else chosen
-        return Model.named("robust", self.beta if beta is None else beta, self.gamma if gamma is None else gamma)
+        """Returns this model with a user's options applied to it.
+
+        Args:
+            name: "deterministic" or "robust". None means robust if a radius is given, and otherwise no change.
+            beta: The new radius around rho, or None to keep the present one.
+            gamma: The new radius around q, or None to keep the present one.
+
+        Example:
+            >>> from bilevel_bench.instances.problem import Model
+            >>> print(Model(robust=True, beta=1.0, gamma=0.1).changed(None, beta=3, gamma=None))
+            robust beta=3 gamma=0.1
+        """
+        if name is None and beta is None and gamma is None:
+            return self
+        requested = Model.named(name, beta, gamma)
+        if not requested.robust:
+            return requested
+        new_beta = self.beta if beta is None else beta
+        new_gamma = self.gamma if gamma is None else gamma
+        return Model.named("robust", new_beta, new_gamma)
 
     @property
     def name(self) -> str:
-        return MODELS[self.robust]
+        """Either "deterministic" or "robust"."""
+        return "robust" if self.robust else "deterministic"
 
     def __str__(self) -> str:
-        return self.name + f" beta={self.beta:.15g} gamma={self.gamma:.15g}" * self.robust
+        if not self.robust:
+            return self.name
+        return f"{self.name} beta={self.beta:.15g} gamma={self.gamma:.15g}"
 
 
 @dataclass(frozen=True)
 class Problem:
+    """An instance together with a model. It is the argument of every formulation.
+
+    Attributes:
+        instance: The numbers: D, rho, q and so on, with the sizes n1, n2, K and m2.
+        model: Whether the problem is robust, and its radii beta and gamma.
+        backend: The name of the backend that will solve the MILP, such as "highs", or None if that is not known. A
+            formulation may use it to suit the MILP to the solver.
+
+    Example:
+        >>> from bilevel_bench.instances.problem import Model, Problem
+        >>> problem = Problem(bb.generate(n1=4), Model(robust=True, beta=1.0))
+        >>> problem.instance.n1, problem.model.beta
+        (4, 1.0)
+    """
+
     instance: Instance
     model: Model
     backend: str | None = None
-    """For a formulation that adapts to its solver."""
 
 
 def saturation_radius(nominal: Array) -> float:
-    """The radius from which H(p0, r) holds every distribution on the support of p0:
-    max_k (1 - p0_k) / sqrt(p0_k) + sum_{j != k} sqrt(p0_j).
+    """Returns the smallest r for which H(p0, r) holds every distribution on the scenarios with p0[k] > 0.
+
+    Here p0 is `nominal`. The farthest distribution puts all probability on one scenario k, so the radius is
+
+        max over k of  (1 - p0[k]) / sqrt(p0[k]) + sum over j != k of sqrt(p0[j]).
     """
-    support = nominal[nominal > 0]
-    roots = np.sqrt(support)
-    return max(0.0, float(np.max((1 - support) / roots + roots.sum() - roots)))
+    probabilities = nominal[nominal > 0]
+    roots = np.sqrt(probabilities)
+    distances = (1 - probabilities) / roots + roots.sum() - roots
+    return max(0.0, float(np.max(distances)))

@@ -1,4 +1,8 @@
-"""Radii for probabilities that are frequencies of observations."""
+"""Chooses the radii beta and gamma when rho and q are frequencies in a sample of observations.
+
+This is the option `samples` of `solve` and of suites. Each radius is chosen so that the ambiguity set around the
+observed frequencies holds the true distribution with about a given confidence. docs/robustness.md has an example.
+"""
 
 import warnings
 from dataclasses import dataclass
@@ -8,28 +12,48 @@ from typing import Any, Self
 
 import numpy as np
 
-from bilevel_bench.instances.arrays import Array
+from bilevel_bench.instances.arrays import Array, Mask
 from bilevel_bench.instances.errors import InputError, InputWarning
 from bilevel_bench.instances.instance import Instance
 from bilevel_bench.instances.problem import Model, saturation_radius
 from bilevel_bench.instances.typed_limits import positive, share, whole
 
 DEFAULT_CONFIDENCE = 0.95
-_MAX_SAMPLES, _MAX_CONFIDENCE = 10**9, 0.999
-# Stored suites name their tasks by the radii that these give, so none may change.
-_BATCHES, _BATCH = 100, 100
-_ADDED_COUNT, _LEAST_COUNT = 2, 0.5
-_ROUNDED_UP = Context(prec=3, rounding=ROUND_CEILING)
+# At this confidence, only 10 of the 10,000 simulated samples lie beyond the radius.
+_MAX_CONFIDENCE = 0.999
+# These two limits are arbitrary.
+_MAX_SAMPLES = 10**9
+_MAX_SCENARIOS_SHOWN = 8
+
+# The radii identify the tasks of stored runs, and depend on the next five constants. So none of the five may change.
+# The 10,000 samples are simulated in batches, which limits the memory that they take.
+_BATCH_COUNT = 100
+_BATCH_SIZE = 100
+# Observed frequencies are more uneven than the true distribution. Adding this to each count evens them out.
+_PSEUDOCOUNT = 2
+# A simulated count of 0 is raised to this, because the distance divides by the frequency.
+_SMALLEST_COUNT = 0.5
+_UP_TO_THREE_DIGITS = Context(prec=3, rounding=ROUND_CEILING)
 
 
 @dataclass(frozen=True)
 class Samples:
+    """A user's request to derive the radii from the size of a sample.
+
+    Attributes:
+        count: The number of observations from which rho and q were estimated.
+        confidence: The probability with which each ambiguity set should hold its true distribution.
+    """
+
     count: int
     confidence: float
 
     @classmethod
     def given(cls, samples: Any, confidence: Any, model: str | None, beta: Any, gamma: Any) -> Self | None:
-        """From a user's options, which must not fix the radii in another way."""
+        """Returns the request in a user's options of these names, or None if `samples` is None.
+
+        The options `model`, `beta` and `gamma` are only checked: InputError is raised if they conflict with `samples`.
+        """
         if samples is None:
             if confidence is not None:
                 raise InputError("confidence needs samples, the number of observations behind rho and q")
@@ -40,47 +64,70 @@ class Samples:
             raise InputError("samples belongs to the robust model, but the model is deterministic")
         level = DEFAULT_CONFIDENCE if confidence is None else share("the confidence", confidence)
         level = positive("the confidence", level, _MAX_CONFIDENCE)
-        return cls(whole("the number of samples", samples, 1, _MAX_SAMPLES), level)
+        count = whole("the number of samples", samples, 1, _MAX_SAMPLES)
+        return cls(count, level)
 
     def __str__(self) -> str:
         return f"{self.count:,} samples at confidence {self.confidence:g}"
 
     def model(self, instance: Instance) -> Model:
-        return Model(True, self.radius(instance.rho), self.radius(instance.q))
+        """Returns the robust model with the radii for this instance's rho and q."""
+        return Model(robust=True, beta=self.radius(instance.rho), gamma=self.radius(instance.q))
 
     def radius(self, frequencies: Array) -> float:
-        """At which H holds the true distribution with about our confidence, if every scenario was seen."""
-        seen = tuple(np.sort(frequencies[frequencies > 0]).tolist())
-        radius = min(_simulated_radius(seen, self.count, self.confidence), saturation_radius(frequencies))
-        return float(_ROUNDED_UP.create_decimal(f"{radius:.9g}"))
+        """Returns the radius r at which H(frequencies, r) holds the true distribution with about `confidence`.
+
+        That assumes that every possible scenario was observed. The radius is rounded up to three significant digits.
+        """
+        # Sorted, so that the radius does not depend on the order of the scenarios.
+        nonzero_frequencies = tuple(np.sort(frequencies[frequencies > 0]).tolist())
+        radius = _bootstrap_radius(nonzero_frequencies, self.count, self.confidence)
+        radius = min(radius, saturation_radius(frequencies))
+        # Rounding to nine digits first keeps floating-point error from turning 2.0000000000000004 into 2.01.
+        return float(_UP_TO_THREE_DIGITS.create_decimal(f"{radius:.9g}"))
 
     def checked_model(self, instance: Instance) -> Model:
-        """Warns of probabilities that no radius can make up for."""
-        for name, frequencies in (("rho", instance.rho), ("q", instance.q)):
-            doubts = {
-                "never seen; such a scenario keeps probability 0 at every radius, so no set can hold the true "
-                "distribution if it can occur": frequencies == 0,
-                f"rarer than one of {self.count:,} observations can be; is that their number?": (
-                    (frequencies > 0) & (frequencies * self.count < _LEAST_COUNT)
-                ),
-            }
-            for doubt, holds in doubts.items():
-                if scenarios := [f"{name}[{k}]" for k in np.flatnonzero(holds)]:
-                    listed = ", ".join(scenarios[:8]) + ", ..." * (len(scenarios) > 8)
-                    warnings.warn(f"{instance.name}: {listed}: {doubt}", InputWarning, stacklevel=3)
+        """Returns `model(instance)`, and warns of frequencies that are 0, or too small for a sample of this size."""
+        never_seen = (
+            "never seen; such a scenario keeps probability 0 at every radius, so no set can hold the true "
+            "distribution if it can occur"
+        )
+        too_rare = f"rarer than one of {self.count:,} observations can be; is that their number?"
+        for field, frequencies in (("rho", instance.rho), ("q", instance.q)):
+            _warn_of_scenarios(instance, field, frequencies == 0, never_seen)
+            rounds_to_no_observation = (frequencies > 0) & (frequencies * self.count < _SMALLEST_COUNT)
+            _warn_of_scenarios(instance, field, rounds_to_no_observation, too_rare)
         return self.model(instance)
 
 
-@lru_cache(maxsize=1024)
-def _simulated_radius(frequencies: tuple[float, ...], count: int, confidence: float) -> float:
-    """A parametric bootstrap of the distance sum |p_k - f_k| / sqrt(f_k) from frequencies f to their source p.
+def _warn_of_scenarios(instance: Instance, field: str, is_affected: Mask, message: str) -> None:
+    """Issues one warning that names the entries of rho or q that are marked in `is_affected`, if there are any."""
+    entries = [f"{field}[{k}]" for k in np.flatnonzero(is_affected)]
+    if not entries:
+        return
+    shown = ", ".join(entries[:_MAX_SCENARIOS_SHOWN])
+    if len(entries) > _MAX_SCENARIOS_SHOWN:
+        shown += ", ..."
+    warnings.warn(f"{instance.name}: {shown}: {message}", InputWarning, stacklevel=4)
 
-    Frequencies are more uneven than their source, so each scenario is given two more observations. The normal limit,
-    sum |Z_k| / sqrt(count), covers too seldom where scenarios are seen a few times each.
+
+@lru_cache(maxsize=1024)
+def _bootstrap_radius(frequencies: tuple[float, ...], count: int, confidence: float) -> float:
+    """Returns the `confidence` quantile of the distance between a sample and its distribution, by parametric bootstrap.
+
+    The smoothed `frequencies` take the place of the true distribution p. Samples of `count` observations are drawn from
+    p, and each gives frequencies f and the distance sum |p[k] - f[k]| / sqrt(f[k]) that defines the ambiguity set.
+
+    The normal approximation of that distance would be simpler, but its radius is too small when scenarios are observed
+    only a few times each.
     """
-    source = np.array(frequencies) * count + _ADDED_COUNT
-    source /= source.sum()
-    random = np.random.RandomState(0)  # its stream is frozen, where that of Generator may change
-    draws = (np.maximum(random.multinomial(count, source, _BATCH), _LEAST_COUNT) / count for _ in range(_BATCHES))
-    distances = [(np.abs(source - drawn) / np.sqrt(drawn)).sum(axis=1) for drawn in draws]
+    distribution = np.array(frequencies) * count + _PSEUDOCOUNT
+    distribution /= distribution.sum()
+    # NumPy guarantees that RandomState gives the same numbers in every release, which it does not for Generator.
+    random = np.random.RandomState(0)
+    distances = []
+    for _ in range(_BATCH_COUNT):
+        counts = random.multinomial(count, distribution, _BATCH_SIZE)  # one row for each simulated sample
+        simulated = np.maximum(counts, _SMALLEST_COUNT) / count
+        distances.append((np.abs(distribution - simulated) / np.sqrt(simulated)).sum(axis=1))
     return float(np.quantile(distances, confidence, method="higher"))

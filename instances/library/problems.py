@@ -1,4 +1,10 @@
-"""The problems of each version's file. Names, numbers and classes never change; answers and proofs may improve."""
+"""Reads the library's problems from version1.toml and version2.toml, and finds them by name or by their numbers.
+
+Suites and commands select problems from here, and the judge compares runs with their known answers. A problem's name,
+numbers and difficulty class never change, but its answer and proofs may improve. docs/library.md describes the library.
+
+A *selector* is a word with which a user picks problems: a problem's name, a class such as "easy-2", or "all-2".
+"""
 
 import tomllib
 from collections.abc import Iterable, Mapping
@@ -13,10 +19,29 @@ from bilevel_bench.instances.instance import Instance
 from bilevel_bench.instances.problem import Model, Problem
 
 VERSIONS = (2, 1)
+"""The library's versions, in the order in which their problems are listed."""
 
 
 @dataclass(frozen=True)
 class LibraryProblem:
+    """One problem of the library, with what is known about its optimum.
+
+    Attributes:
+        name: Its name, such as "coupled-40x10-K10-m5-det".
+        version: The version of the library to which it belongs.
+        difficulty: Its class when that version was made: "easy", "hard" or "open".
+        recipe: What generates its instance.
+        model: Its model and radii.
+        checksum: The checksum of its instance.
+        proofs: The seconds that each method took to prove the answer. The first key is "reference". A backend's name
+            means that this backend solved the formulation `tuned`.
+        x: The best known leader, as n1 zeros and ones. It is None if the problem is infeasible.
+        objective: The value of `x`, or None if the problem is infeasible.
+        bound: The best proven upper bound on the optimum, or None if the problem is infeasible.
+        x_without_follower: A leader that would exceed `bound` if y only had to be feasible for the follower, and not
+            optimal. It shows that the follower matters. It is None if no such leader is known.
+    """
+
     name: str
     version: int
     difficulty: str
@@ -24,69 +49,95 @@ class LibraryProblem:
     model: Model
     checksum: str
     proofs: Mapping[str, float] = field(default_factory=dict, hash=False)
-    """Each method that proved the answer, with its seconds. The reference is first, and a backend solved `tuned`."""
     x: tuple[int, ...] | None = None
     objective: float | None = None
     bound: float | None = None
     x_without_follower: tuple[int, ...] | None = None
-    """A leader that would beat the bound if the follower need not respond optimally."""
 
     @property
     def is_proved(self) -> bool:
-        """A problem keeps its class when it is proved later, so that a suite selects the same problems for ever."""
-        return self.bound == self.objective or self.difficulty != "open"
+        """Whether the optimum, or infeasibility, is proved.
+
+        A problem stays in the class "open" if it is proved later, so that a suite always selects the same problems.
+        """
+        return self.difficulty != "open" or self.bound == self.objective
 
     @property
     def status(self) -> str:
-        return "open" if not self.is_proved else "infeasible" if self.objective is None else "optimal"
+        """What is known today: "optimal", "infeasible" or "open"."""
+        if not self.is_proved:
+            return "open"
+        return "infeasible" if self.objective is None else "optimal"
 
     def group(self, word: str) -> str:
-        """What selects a class, or `all`, of its version. The plain words mean version 1 for ever."""
+        """Returns the selector for a class, or for "all", in this problem's version: "easy" gives "easy-2".
+
+        The selectors of version 1 have no suffix.
+        """
         return word if self.version == 1 else f"{word}-{self.version}"
 
     @property
     def selectors(self) -> tuple[str, ...]:
+        """All the selectors that include this problem."""
         return self.group("all"), self.group(self.difficulty), self.name
 
     def instance(self) -> Instance:
+        """Generates the instance, under the problem's name."""
         return self.recipe.generate().replace(name=self.name)
 
     def problem(self) -> Problem:
+        """Generates the instance, and returns it with the problem's model."""
         return Problem(self.instance(), self.model)
 
 
 @cache
 def library() -> dict[str, LibraryProblem]:
-    return {
-        name: _read(name, version=version, **entry)
-        for version in VERSIONS
-        for name, entry in tomllib.loads((files(__package__) / f"version{version}.toml").read_text("utf-8")).items()
-    }
+    """Returns the problems of all versions, by name."""
+    problems = {}
+    for version in VERSIONS:
+        text = (files(__package__) / f"version{version}.toml").read_text("utf-8")
+        for name, table in tomllib.loads(text).items():
+            problems[name] = _from_toml_table(name, version, table)
+    return problems
 
 
-def _read(name: str, recipe: dict[str, Any], **entry: Any) -> LibraryProblem:
-    model = Model.named(None, entry.pop("beta", None), entry.pop("gamma", None))
-    for key in entry.keys() & {"x", "x_without_follower"}:
-        entry[key] = tuple(map(int, entry[key]))
-    return LibraryProblem(name, recipe=Recipe(**recipe), model=model, **entry)
+def _from_toml_table(name: str, version: int, table: dict[str, Any]) -> LibraryProblem:
+    fields = dict(table)
+    recipe = Recipe(**fields.pop("recipe"))
+    model = Model.named(None, fields.pop("beta", None), fields.pop("gamma", None))
+    # The file gives a leader as text, such as "0110".
+    for key in ("x", "x_without_follower"):
+        if key in fields:
+            fields[key] = tuple(int(digit) for digit in fields[key])
+    return LibraryProblem(name, version, recipe=recipe, model=model, **fields)
 
 
-def named(name: str) -> LibraryProblem | None:
-    return next((listed for listed in library().values() if listed.name.casefold() == name.strip().casefold()), None)
+def find_by_name(name: str) -> LibraryProblem | None:
+    """Returns the library problem of this name, in any letter case, or None."""
+    for candidate in library().values():
+        if candidate.name.casefold() == name.strip().casefold():
+            return candidate
+    return None
 
 
 def listed_as(problem: Problem) -> LibraryProblem | None:
-    """By its numbers, so that it is recognised under any name and from any file."""
-    numbers = problem.instance.checksum, problem.model.beta, problem.model.gamma
-    return next((p for p in library().values() if (p.checksum, p.model.beta, p.model.gamma) == numbers), None)
+    """Returns the library problem with the same numbers and radii, or None. The instance's name plays no part."""
+    for candidate in library().values():
+        has_same_radii = candidate.model.beta == problem.model.beta and candidate.model.gamma == problem.model.gamma
+        if has_same_radii and candidate.checksum == problem.instance.checksum:
+            return candidate
+    return None
 
 
 def selector(word: str) -> str:
-    """A problem's name, or a group."""
-    known = dict.fromkeys(own for listed in library().values() for own in listed.selectors)
-    return choose("library problem or class", word, known)
+    """Returns the selector that a user's word means, in its standard spelling, or raises InputError."""
+    all_selectors: list[str] = []
+    for problem in library().values():
+        all_selectors.extend(problem.selectors)
+    return choose("library problem or class", word, dict.fromkeys(all_selectors))
 
 
 def selected(selectors: Iterable[str]) -> list[LibraryProblem]:
+    """Returns the problems that any of the selectors includes, in the library's order."""
     wanted = set(selectors)
-    return [listed for listed in library().values() if wanted.intersection(listed.selectors)]
+    return [problem for problem in library().values() if wanted.intersection(problem.selectors)]
