@@ -1,4 +1,8 @@
-"""Instance files. The format is recognised by content, whatever the file is called."""
+"""Loads and saves instances. docs/files.md describes the formats.
+
+This module chooses the format and handles JSON. `npz_and_mat` and `knapsack` handle the others. Each reader returns the
+*fields*, a dictionary of the arguments of `Instance`, which then validates them.
+"""
 
 import json
 from functools import partial
@@ -11,7 +15,7 @@ import numpy as np
 from bilevel_bench.instances.errors import InputError, naming
 from bilevel_bench.instances.files.knapsack import MismatchError, read_knapsack
 from bilevel_bench.instances.files.lenient_parsing import JSON, looks_like_json, parsed
-from bilevel_bench.instances.files.npz_and_mat import mat_content, npz_content, read_mat, read_npz
+from bilevel_bench.instances.files.npz_and_mat import is_mat, is_npz, mat_content, npz_content, read_mat, read_npz
 from bilevel_bench.instances.files.text import decode, read_bytes
 from bilevel_bench.instances.files.writing import format_for
 from bilevel_bench.instances.instance import Instance
@@ -19,7 +23,23 @@ from bilevel_bench.instances.limits import MAX_INSTANCE_BYTES, check_count
 
 
 def load_instance(path: str | PathLike[str]) -> Instance:
-    """Read a JSON, NumPy .npz, MATLAB .mat or Billionnet-Soutif knapsack file."""
+    """Reads an instance from a file.
+
+    Args:
+        path: A JSON, NumPy .npz, MATLAB .mat or Billionnet-Soutif knapsack file. The format is recognised by the
+            content, whatever the extension.
+
+    Returns:
+        The instance. If the file gives no name, the instance has the file's name without its extension.
+
+    Raises:
+        InputError: If the file cannot be read or holds no valid instance. The message names the file and the cause.
+
+    Example:
+        >>> bb.save_instance(bb.generate(n1=4), "small.json")
+        >>> bb.load_instance("small.json")
+        Instance('paper-4x10-K10-m5-s0', n1=4, n2=10, K=10, m2=5)
+    """
     file = Path(path)
     with naming(file):
         fields = _read_fields(read_bytes(file, MAX_INSTANCE_BYTES))
@@ -28,32 +48,74 @@ def load_instance(path: str | PathLike[str]) -> Instance:
         return Instance.from_fields(fields)
 
 
+def save_instance(instance: Instance, path: str | PathLike[str]) -> None:
+    """Writes an instance to a file, from which `load_instance` reads exactly the same numbers.
+
+    Args:
+        instance: The instance to write.
+        path: The file, which is replaced if it exists. The extension .json, .npz or .mat chooses the format. Any other
+            extension gives JSON, with a warning.
+
+    Raises:
+        InputError: If the path is a folder or a results database.
+
+    Example:
+        >>> instance = bb.generate(n1=4)
+        >>> bb.save_instance(instance, "small.npz")
+        >>> bb.load_instance("small.npz").checksum == instance.checksum
+        True
+    """
+    Path(path).write_bytes(instance_file(instance, Path(path)))
+
+
+def instance_file(instance: Instance, path: Path | None) -> bytes:
+    """Returns the content of an instance file, in the format of the path's extension. The default is JSON."""
+    format_name = format_for(path, {".json": "JSON", ".npz": "npz", ".mat": "mat"})
+    if format_name == "npz":
+        return npz_content(instance)
+    if format_name == "mat":
+        return mat_content(instance)
+    return instance_json(instance).encode()
+
+
 def instance_json(instance: Instance) -> str:
+    """Returns the instance as JSON, with one field on each line."""
     lines = [f'"{key}": {json.dumps(np.asarray(value).tolist())}' for key, value in instance.fields().items()]
     return "{\n" + ",\n".join(lines) + "\n}\n"
 
 
 def instance_from_json(text: str) -> Instance:
+    """Returns the instance in a JSON text. This is the inverse of `instance_json`."""
     return Instance.from_fields(read_json(text))
 
 
-def instance_file(instance: Instance, path: Path | None) -> bytes:
-    """What a file of this name should hold."""
-    kind = format_for(path, {".json": "JSON", ".npz": "npz", ".mat": "mat"})
-    if kind == "JSON":
-        return instance_json(instance).encode()
-    return (npz_content if kind == "npz" else mat_content)(instance)
+def read_json(text: str, fields: str = "the fields D, rho, q, a, c and alpha") -> dict[str, Any]:
+    """Returns the JSON object in an instance or solution file, with all numbers as floats. Raises InputError.
 
-
-def save_instance(instance: Instance, path: str | PathLike[str]) -> None:
-    """Write JSON, .npz or .mat, as the name says. Each reads back to exactly the same numbers."""
-    Path(path).write_bytes(instance_file(instance, Path(path)))
+    Args:
+        text: The whole file.
+        fields: What the object should contain, for the message if the text is not an object.
+    """
+    # There is about one comma for each number, so the size can be checked before parsing.
+    check_count(text.count(","), "the file")
+    try:
+        document = parsed(text, JSON, partial(json.loads, object_pairs_hook=_dict_of_unique_keys, parse_int=float))
+    except RecursionError:
+        raise InputError("the JSON is nested too deeply; no field needs more than 3 levels") from None
+    if not isinstance(document, dict):
+        raise InputError(f"the JSON must be one object with {fields}")
+    # The name 7, written without quotes, should become "7" and not "7.0".
+    name = document.get("name")
+    if isinstance(name, float):
+        document["name"] = f"{name:.15g}"
+    return document
 
 
 def _read_fields(content: bytes) -> dict[str, Any]:
-    if content.startswith(b"PK\x03\x04"):
+    """Returns the fields in a file's content, whichever format it has."""
+    if is_npz(content):
         return read_npz(content)
-    if content.startswith(b"MATLAB") and content[126:128] in (b"IM", b"MI"):
+    if is_mat(content):
         return read_mat(content)
     text = decode(content)
     if not text.strip():
@@ -69,20 +131,8 @@ def _read_fields(content: bytes) -> dict[str, Any]:
         ) from None
 
 
-def read_json(text: str, fields: str = "the fields D, rho, q, a, c and alpha") -> dict[str, Any]:
-    check_count(text.count(","), "the file")
-    try:
-        document = parsed(text, JSON, partial(json.loads, object_pairs_hook=_without_repeats, parse_int=float))
-    except RecursionError:
-        raise InputError("the JSON is nested too deeply; no field needs more than 3 levels") from None
-    if not isinstance(document, dict):
-        raise InputError(f"the JSON must be one object with {fields}")
-    if isinstance(name := document.get("name"), float):
-        document["name"] = f"{name:.15g}"
-    return document
-
-
-def _without_repeats(pairs: list[tuple[str, Any]]) -> dict[str, Any]:
+def _dict_of_unique_keys(pairs: list[tuple[str, Any]]) -> dict[str, Any]:
+    """Returns the pairs as a dictionary, and refuses a repeated key, of which `json` would silently keep the last."""
     fields: dict[str, Any] = {}
     for key, value in pairs:
         if key in fields:

@@ -1,4 +1,9 @@
-"""JSON and TOML as people paste and annotate them. What can mean nothing is skipped, and the rest is named."""
+"""Parses JSON and TOML that a person has annotated, or has pasted from a web page or a document.
+
+Invisible characters, Markdown code fences (lines of ```) and comments in JSON are skipped with a warning, since they
+cannot change the data. Any other fault is an error, with a hint on how to mend it. The readers of instances, solutions
+and suites call `parsed`.
+"""
 
 import json
 import re
@@ -10,78 +15,144 @@ from typing import Any
 
 from bilevel_bench.instances.errors import INVISIBLE, InputError, InputWarning, character_name
 
-_STRING = r'"(?:[^"\\\n]|\\.)*+"?'
-_FENCE = r"^[ \t]*```\w*"
-# Not straight after a digit, where it could be part of the number: 1//2.
-_COMMENT = r"(?<![\d.])(?:(?://|#).*|/\*(?s:.*?)(?:\*/|\Z))|^[ \t]*%.*"
-_PLACE = re.compile(r"line (\d+),? column (\d+)")
-_BEFORE_JSON = re.compile(rf"(?:{_COMMENT}|{_FENCE}|{INVISIBLE}|\s)*+[{{\[]", re.MULTILINE)
+# Each pattern for a string or a /* comment */ also matches one that is never closed.
+_DOUBLE_QUOTED = r'"(?:[^"\\\n]|\\.)*+"?'
+_SINGLE_QUOTED = r"'[^'\n]*'?"
+_TRIPLE_DOUBLE_QUOTED = r'"""(?s:[^\\]|\\.)*?(?:"{3,5}|\Z)'
+_TRIPLE_SINGLE_QUOTED = r"'''(?s:.)*?(?:'{3,5}|\Z)"
+_TOML_COMMENT = r"#.*"
+# A comment that starts with //, # or /*, or a line that starts with %. A comment cannot directly follow a digit,
+# because 1//2 may be a mistyped number.
+_JSON_COMMENT = r"(?<![\d.])(?:(?://|#).*|/\*(?s:.*?)(?:\*/|\Z))|^[ \t]*%.*"
+CODE_FENCE = r"^[ \t]*```\w*"
+
+_START_OF_JSON = re.compile(rf"(?:{_JSON_COMMENT}|{CODE_FENCE}|{INVISIBLE}|\s)*+[{{\[]", re.MULTILINE)
+_LINE_AND_COLUMN = re.compile(r"line (\d+),? column (\d+)")
+_NOT_PLAIN_ASCII = re.compile(r"[^\n -~]")
+# A character outside ASCII that is no letter or digit, such as a curly quote or a dash.
+_UNUSUAL_SYMBOL = re.compile(r"[^\w\t -~]")
+_VALUE_WITH_COMMA = re.compile(r"[=:] *(-?\d+,\d+)")
+_TRAILING_COMMA = re.compile(r",\s*[\]}]")
+# How many characters before and after an error are searched for a trailing comma. The value is arbitrary.
+_TRAILING_COMMA_DISTANCE = 40
+# Words in the messages of json and tomllib for a bad backslash escape, which a Windows path usually causes.
+_BAD_ESCAPE_WORDS = ("Unescaped", "hex", "\\escape")
 
 
 @dataclass(frozen=True)
 class Syntax:
+    """What may be skipped in one language.
+
+    Attributes:
+        name: The language's name, for messages.
+        kept: A pattern for the parts in which nothing is skipped, such as strings.
+        skipped: A pattern for what is skipped elsewhere. Its groups `comment` and `fence` say what was matched.
+    """
+
     name: str
     kept: str
-    """A pattern for the places where any character may stand."""
     skipped: str
 
 
-JSON = Syntax("JSON", _STRING, rf"(?P<comment>{_COMMENT})|(?P<fence>{_FENCE})|{INVISIBLE}")
+JSON = Syntax(
+    name="JSON",
+    kept=_DOUBLE_QUOTED,
+    skipped=rf"(?P<comment>{_JSON_COMMENT})|(?P<fence>{CODE_FENCE})|{INVISIBLE}",
+)
 TOML = Syntax(
-    "TOML",
-    rf'''"""(?s:[^\\]|\\.)*?(?:"{{3,5}}|\Z)|\'\'\'(?s:.)*?(?:'{{3,5}}|\Z)|{_STRING}|'[^'\n]*'?|#.*''',
-    rf"(?P<fence>{_FENCE})|{INVISIBLE}",
+    name="TOML",
+    kept="|".join([_TRIPLE_DOUBLE_QUOTED, _TRIPLE_SINGLE_QUOTED, _DOUBLE_QUOTED, _SINGLE_QUOTED, _TOML_COMMENT]),
+    skipped=rf"(?P<fence>{CODE_FENCE})|{INVISIBLE}",
 )
 
 
 def looks_like_json(text: str) -> bool:
-    return bool(_BEFORE_JSON.match(text))
+    """Returns whether the text starts with { or [, after anything that may be skipped."""
+    return bool(_START_OF_JSON.match(text))
 
 
 def parsed(text: str, syntax: Syntax, parse: Callable[[str], Any]) -> Any:
-    """A valid file is parsed as it is. In any other, what is skipped becomes spaces, so that places stay true."""
-    skipped: dict[str, int] = {}
+    """Returns the parsed document, or raises InputError. A valid text is parsed unchanged.
 
-    def blank(found: re.Match[str]) -> str:
-        if found.lastgroup == "kept":
-            return found[0]
-        kinds = {"comment": "a comment", "fence": "a Markdown code fence"}
-        skipped.setdefault(kinds.get(found.lastgroup or "") or character_name(found[0]), found.start())
-        return re.sub(".", " ", found[0])
-
+    Args:
+        text: The whole file.
+        syntax: `JSON` or `TOML`.
+        parse: A strict parser that raises ValueError, such as `json.loads` or `tomllib.loads`.
+    """
     with suppress(ValueError):
         return parse(text)
-    plain = re.sub(f"(?P<kept>{syntax.kept})|{syntax.skipped}", blank, text, flags=re.MULTILINE)
+    cleaned_text, first_positions = _blank_out_skipped(text, syntax)
     try:
-        document = parse(plain)
+        document = parse(cleaned_text)
     except InputError:
-        raise
+        raise  # an InputError is a ValueError too, but already has its final message
     except ValueError as error:
-        raise InputError(f"invalid {syntax.name}{_explained(error, text, plain)}") from None
-    for what, start in skipped.items():
-        line = text.count("\n", 0, start) + 1
-        message = f"{syntax.name} does not allow {what}, as in line {line}; it was read as blank space"
+        raise InputError(f"invalid {syntax.name}{_describe_error(error, text, cleaned_text)}") from None
+    for description, position in first_positions.items():
+        line_number = text.count("\n", 0, position) + 1
+        message = f"{syntax.name} does not allow {description}, as in line {line_number}; it was read as blank space"
         warnings.warn(message, InputWarning, stacklevel=2)
     return document
 
 
-def _explained(error: ValueError, text: str, plain: str) -> str:
+def _blank_out_skipped(text: str, syntax: Syntax) -> tuple[str, dict[str, int]]:
+    """Returns the text with spaces in place of what is skipped, and where each kind of skipped thing first occurs.
+
+    Every other character keeps its position, so the parser's line and column numbers hold for the original text.
+    """
+    first_positions: dict[str, int] = {}
+
+    def replacement(match: re.Match[str]) -> str:
+        if match.lastgroup == "kept":
+            return match[0]
+        if match.lastgroup == "comment":
+            description = "a comment"
+        elif match.lastgroup == "fence":
+            description = "a Markdown code fence"
+        else:
+            description = character_name(match[0])
+        first_positions.setdefault(description, match.start())
+        return re.sub(r"[^\n]", " ", match[0])
+
+    cleaned_text = re.sub(f"(?P<kept>{syntax.kept})|{syntax.skipped}", replacement, text, flags=re.MULTILINE)
+    return cleaned_text, first_positions
+
+
+def _describe_error(error: ValueError, text: str, cleaned_text: str) -> str:
+    """Returns what follows "invalid JSON" or "invalid TOML": the parser's message, and a hint if there is one."""
     if isinstance(error, json.JSONDecodeError):
-        message, at = f" at line {error.lineno}, column {error.colno}: {error.msg}", error.pos
+        message = f" at line {error.lineno}, column {error.colno}: {error.msg}"
+        position = error.pos
+        path_hint = "write paths with /"
     else:
-        message, at = f": {error}", len(text)
-        if place := _PLACE.search(message):
-            at = sum(len(line) + 1 for line in text.split("\n")[: int(place[1]) - 1]) + int(place[2]) - 1
-    line = text[text.rfind("\n", 0, at) + 1 : at] + text[at:].partition("\n")[0]
-    if "Unescaped" in message or "hex" in message or "\\escape" in message:
-        return f"{message}; write paths with /" + " or in 'single quotes'" * (
-            not isinstance(error, json.JSONDecodeError)
-        )
-    if odd := re.match(r"[^\n -~]", plain[at:]) or re.search(r"[^\w\t -~]", line):
-        return f"{message}; the line holds {character_name(odd[0])}, so type it again in plain characters"
-    near = plain[max(at - 40, 0) : at + 40]
-    if comma := re.search(r"[=:] *(-?\d+,\d+)", line):
-        return f"{message}; if {comma[1]} is one number, write it with a decimal point and no thousands separator"
-    if re.search(r",\s*[\]}]", near) and plain[at : at + 1] in (",", "]", "}"):
-        return f"{message}; remove the comma before the closing bracket"
-    return message
+        message = f": {error}"
+        position = _toml_error_position(message, text)
+        path_hint = "write paths with / or in 'single quotes'"
+    if any(word in message for word in _BAD_ESCAPE_WORDS):
+        return f"{message}; {path_hint}"
+    hint = _hint(text, cleaned_text, position)
+    return f"{message}; {hint}" if hint else message
+
+
+def _toml_error_position(message: str, text: str) -> int:
+    """Returns the index in the text of the line and column that a message names, or the text's end if it names none."""
+    place = _LINE_AND_COLUMN.search(message)
+    if not place:
+        return len(text)
+    earlier_lines = text.split("\n")[: int(place[1]) - 1]
+    line_start = sum(len(line) + 1 for line in earlier_lines)
+    return line_start + int(place[2]) - 1
+
+
+def _hint(text: str, cleaned_text: str, position: int) -> str | None:
+    """Returns advice if the error at this index has one of three common causes, and otherwise None."""
+    line_start = text.rfind("\n", 0, position) + 1
+    line = text[line_start:position] + text[position:].partition("\n")[0]
+    if unusual := _NOT_PLAIN_ASCII.match(cleaned_text[position:]) or _UNUSUAL_SYMBOL.search(line):
+        return f"the line holds {character_name(unusual[0])}, so type it again in plain characters"
+    if number := _VALUE_WITH_COMMA.search(line):
+        return f"if {number[1]} is one number, write it with a decimal point and no thousands separator"
+    surroundings = cleaned_text[max(position - _TRAILING_COMMA_DISTANCE, 0) : position + _TRAILING_COMMA_DISTANCE]
+    if cleaned_text.startswith((",", "]", "}"), position) and _TRAILING_COMMA.search(surroundings):
+        return "remove the comma before the closing bracket"
+    return None

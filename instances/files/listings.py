@@ -1,18 +1,23 @@
-"""What a solution file lists, whatever its format, before it is matched with a problem or a MILP."""
+"""The class `Listing`, which holds a parsed solution file of any format, and helpers for the parsers.
+
+`solver_listings` and `plain_listings` make a listing without knowing the problem. `solutions` then matches its names
+with an instance, and the backend helper `solve_by_command` matches them with the columns of a MILP.
+"""
 
 import math
 import re
+from collections.abc import Iterator
 from dataclasses import dataclass, field
 from decimal import Decimal, InvalidOperation
 from enum import Enum, auto
 from typing import NamedTuple
 
-from bilevel_bench.instances.errors import InputError
+from bilevel_bench.instances.errors import MAX_SHOWN_VALUE, InputError
 from bilevel_bench.instances.typed_numbers import parse_number
 
 _LEADER_OR_FOLLOWER_NAME = re.compile(r"[xy][\W_]*\d+\W?", re.IGNORECASE)
+# Keeps a message short. The value is arbitrary.
 _MOST_NAMES_SHOWN = 3
-_MOST_CHARACTERS_SHOWN = 40
 
 
 class Content(Enum):
@@ -26,12 +31,19 @@ class Content(Enum):
 
 
 class Sense(Enum):
-    """Whether a stated objective value is the problem's own, which is maximised, or its negative."""
+    """Whether a stated objective value is the leader's profit (MAXIMIZE) or the negative of it (MINIMIZE)."""
 
     MAXIMIZE = auto()
     MINIMIZE = auto()
     UNKNOWN = auto()
     """A solver wrote the file, and did not say which of the two its model was."""
+
+
+class Line(NamedTuple):
+    """One line of a file: its number, from 1, and its text without the blank space at its ends."""
+
+    number: int
+    text: str
 
 
 class Entry(NamedTuple):
@@ -52,7 +64,7 @@ class StatedValue(NamedTuple):
 
 @dataclass
 class Listing:
-    """A file gives its values in one of three ways: `entries`, `columns` or `vectors`."""
+    """A parsed solution file. A file gives its values in one of three ways: `entries`, `columns` or `vectors`."""
 
     content: Content = Content.SOLUTION
     entries: dict[str, Entry] = field(default_factory=dict)
@@ -78,6 +90,12 @@ class Listing:
         if name in self.entries:
             raise InputError(f"{place}: {name} is given twice")
         self.entries[name] = Entry(name, finite_number(typed, f"{place}: {name}"), place)
+
+
+def numbered_lines(text: str) -> Iterator[Line]:
+    """Yields every line of a file, including blank ones."""
+    for number, line in enumerate(text.split("\n"), 1):
+        yield Line(number, line.strip())
 
 
 def finite_number(typed: str, what: str) -> float:
@@ -108,7 +126,8 @@ def stated_value(typed: str, sense: Sense, what: str = "the objective value") ->
     try:
         digits = Decimal(typed.strip().replace("\u2212", "-").replace(",", "."))
     except InvalidOperation:
-        raise InputError(f"{what}: the exponent of {typed[:_MOST_CHARACTERS_SHOWN]!r} is out of range") from None
+        raise InputError(f"{what}: the exponent of {typed[:MAX_SHOWN_VALUE]!r} is out of range") from None
+    # The power of ten of the last digit: -2 for 65.23, and 0 for 65.
     last_place = int(digits.as_tuple().exponent)
     # The exponent of a zero, as in 0e9, says nothing about its precision.
     if value == 0:
@@ -117,7 +136,7 @@ def stated_value(typed: str, sense: Sense, what: str = "the objective value") ->
 
 
 def resembles_x_or_y(name: str) -> bool:
-    """Whether a name could be meant as an entry of x or y, as x_1, X_1, x1 and x[1] could.
+    """Returns whether a name could be meant as an entry of x or y, as x_1, X_1, x1 and x[1] could.
 
     Args:
         name: A variable's name.
@@ -126,23 +145,23 @@ def resembles_x_or_y(name: str) -> bool:
 
 
 def some_names(names: list[str]) -> str:
-    """The first few names, and a count of the rest, for a message.
+    """Returns the first few names, and a count of the rest, for a message.
 
     Args:
         names: At least one name.
     """
-    shown = ", ".join(name[:_MOST_CHARACTERS_SHOWN] for name in names[:_MOST_NAMES_SHOWN])
+    shown = ", ".join(name[:MAX_SHOWN_VALUE] for name in names[:_MOST_NAMES_SHOWN])
     if len(names) <= _MOST_NAMES_SHOWN:
         return shown
     return f"{shown} and {len(names) - _MOST_NAMES_SHOWN:,} more"
 
 
 def malformed_line(number: int, line: str, expected: str) -> InputError:
-    """The error for a line that does not fit its format.
+    """Returns the error for a line that does not fit its format.
 
     Args:
         number: The line's number, from 1.
         line: Its text.
         expected: What it should be, as in "a name and its value".
     """
-    return InputError(f"line {number} ({line.strip()[:_MOST_CHARACTERS_SHOWN]!r}) should be {expected}")
+    return InputError(f"line {number} ({line.strip()[:MAX_SHOWN_VALUE]!r}) should be {expected}")

@@ -1,4 +1,11 @@
-"""NumPy .npz and MATLAB .mat files. Sizes are read from the headers before any array is unpacked."""
+"""Reads and writes instances as NumPy .npz and MATLAB .mat files, for `formats`.
+
+A file has one array for each field of `Instance`. The scenario may be the first axis of D (K x n1 x n1), as is usual
+in NumPy, or the last (n1 x n1 x K), as is usual in MATLAB. The optional variable `scenario_axis` says which.
+
+Both formats can be compressed, so the arrays' sizes are checked from their headers before any array is unpacked. SciPy
+is slow to import, so it is imported only inside the functions for .mat files.
+"""
 
 import math
 import warnings
@@ -6,7 +13,7 @@ import zipfile
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 from io import BytesIO
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.lib import format as npy
@@ -17,64 +24,126 @@ from bilevel_bench.instances.instance import AXES, Instance
 from bilevel_bench.instances.limits import check_count
 
 _AXIS_FIELD = "scenario_axis"
+_BYTES_PER_FLOAT = 8
+
+
+class _MatVariable(NamedTuple):
+    """The header of one variable in a .mat file."""
+
+    name: str
+    shape: tuple[int, ...]
+    matlab_class: str
+
+
+def is_npz(content: bytes) -> bool:
+    """Returns whether a file starts as a ZIP archive does, which is what a .npz file is."""
+    return content.startswith(b"PK\x03\x04")
+
+
+def is_mat(content: bytes) -> bool:
+    """Returns whether a file has MATLAB's 128-byte header, whose last two bytes give the byte order."""
+    return content.startswith(b"MATLAB") and content[126:128] in (b"IM", b"MI")
 
 
 def read_npz(content: bytes) -> dict[str, Any]:
-    with _reading(".npz"), zipfile.ZipFile(BytesIO(content)) as archive:
-        total = 0
-        for member in archive.namelist():
-            with archive.open(member) as file:
-                old = npy.read_magic(file) == (1, 0)
-                shape, _, dtype = (npy.read_array_header_1_0 if old else npy.read_array_header_2_0)(file)
-            if dtype.hasobject:
-                field = member.removesuffix(".npy")
-                raise InputError(f"{field} holds pickled objects, which are never loaded; save plain numbers")
-            total += math.prod(shape) * math.ceil(dtype.itemsize / 8)
-            check_count(total, "the file")
+    """Returns the arguments of `Instance` that a .npz file holds."""
+    with _reporting_damage(".npz"):
+        _check_npz_headers(content)
         with np.load(BytesIO(content), allow_pickle=False) as arrays:
-            return _oriented(dict(arrays), matlab=False)
+            return _as_fields(dict(arrays), is_matlab=False)
 
 
 def read_mat(content: bytes) -> dict[str, Any]:
+    """Returns the arguments of `Instance` that a .mat file holds."""
     from scipy import io, sparse
-    from scipy.io.matlab import varmats_from_mat
 
     if content.startswith(b"MATLAB 7.3"):
         raise InputError("this is a MATLAB 7.3 (HDF5) file; save it again with save(..., '-v7')")
-    with _reading(".mat"):
-        listed = [entry for name, part in varmats_from_mat(BytesIO(content)) if name for entry in _listed(part)]
-        for field, _, kind in listed:
-            if kind in ("cell", "struct", "object", "function"):
-                hint = "save(..., '-struct', ...) unpacks a struct, and cat(3, D{:}) a cell"
-                raise InputError(f"{field} is a {kind}, not a numeric array; {hint}")
-        check_count(sum(math.prod(shape) for _, shape, _ in listed), "the file")
-        loaded = io.loadmat(BytesIO(content), variable_names=[key for key, _, _ in listed])
-        arrays = {key: loaded[key] for key, _, _ in listed}
-        return _oriented({k: v.toarray() if sparse.issparse(v) else v for k, v in arrays.items()}, matlab=True)
+    with _reporting_damage(".mat"):
+        names = [variable.name for variable in _checked_mat_headers(content)]
+        loaded = io.loadmat(BytesIO(content), variable_names=names)
+        arrays = {}
+        for name in names:
+            arrays[name] = loaded[name].toarray() if sparse.issparse(loaded[name]) else loaded[name]
+        return _as_fields(arrays, is_matlab=True)
 
 
 def npz_content(instance: Instance) -> bytes:
+    """Returns the instance as a .npz file, with the scenario as the first axis of D."""
     fields: dict[str, Any] = instance.fields() | {_AXIS_FIELD: "first"}
-    np.savez(output := BytesIO(), **fields)
+    output = BytesIO()
+    np.savez(output, **fields)
     return output.getvalue()
 
 
 def mat_content(instance: Instance) -> bytes:
+    """Returns the instance as a .mat file, with the scenario as the last axis of D."""
     from scipy import io
 
-    io.savemat(output := BytesIO(), instance.fields() | {"D": np.moveaxis(instance.D, 0, 2), _AXIS_FIELD: "last"})
+    fields = instance.fields() | {"D": np.moveaxis(instance.D, 0, 2), _AXIS_FIELD: "last"}
+    output = BytesIO()
+    io.savemat(output, fields)
     return output.getvalue()
 
 
-def _listed(variable: BytesIO) -> list[tuple[str, tuple[int, ...], str]]:
-    """The name, shape and kind of a file's one variable, or nothing if the instance can do without it."""
+@contextmanager
+def _reporting_damage(extension: str) -> Iterator[None]:
+    """Turns any exception into an InputError, since NumPy and SciPy raise almost any type for a damaged file."""
+    try:
+        yield
+    except InputError:
+        raise
+    except Exception as error:
+        raise InputError(f"not a readable {extension} file: {error}") from None
+
+
+def _check_npz_headers(content: bytes) -> None:
+    """Raises InputError if the arrays are too large, or hold pickled objects, whose loading could run code."""
+    size_in_floats = 0
+    with zipfile.ZipFile(BytesIO(content)) as archive:
+        for member in archive.namelist():
+            with archive.open(member) as file:
+                version = npy.read_magic(file)
+                read_header = npy.read_array_header_1_0 if version == (1, 0) else npy.read_array_header_2_0
+                shape, _, dtype = read_header(file)
+            if dtype.hasobject:
+                field = member.removesuffix(".npy")
+                raise InputError(f"{field} holds pickled objects, which are never loaded; save plain numbers")
+            size_in_floats += math.prod(shape) * math.ceil(dtype.itemsize / _BYTES_PER_FLOAT)
+            check_count(size_in_floats, "the file")
+
+
+def _checked_mat_headers(content: bytes) -> list[_MatVariable]:
+    """Returns the headers of the variables to load. Raises InputError if they are too large, or are not arrays."""
+    from scipy.io.matlab import varmats_from_mat
+
+    variables: list[_MatVariable] = []
+    # SciPy splits the file into one file for each variable. A variable without a name is MATLAB's internal data.
+    for name, single_variable_file in varmats_from_mat(BytesIO(content)):
+        if name:
+            variables.extend(_mat_headers(single_variable_file))
+    for variable in variables:
+        if variable.matlab_class in ("cell", "struct", "object", "function"):
+            hint = "save(..., '-struct', ...) unpacks a struct, and cat(3, D{:}) a cell"
+            raise InputError(f"{variable.name} is a {variable.matlab_class}, not a numeric array; {hint}")
+    check_count(sum(math.prod(variable.shape) for variable in variables), "the file")
+    return variables
+
+
+def _mat_headers(single_variable_file: BytesIO) -> list[_MatVariable]:
+    """Returns a list with the header of the file's one variable.
+
+    SciPy cannot read a MATLAB object, such as a "string" in double quotes or a table. Such a variable raises
+    InputError, unless it is the optional `name`, for which the list is empty.
+    """
     from scipy import io
 
-    with suppress(TypeError):  # what SciPy raises for a string, a table or any other class
-        return list(io.whosmat(variable))
-    [(field, opaque)] = ((key, value) for key, value in io.loadmat(variable).items() if not key.startswith("__"))
-    if "s0" in opaque.dtype.names:  # where earlier SciPy keeps the name
-        field = opaque["s0"][0].decode()
+    with suppress(TypeError):  # SciPy raises this for an object
+        return [_MatVariable(*header) for header in io.whosmat(single_variable_file)]
+    loaded = io.loadmat(single_variable_file)
+    [key] = [key for key in loaded if not key.startswith("__")]
+    # Older versions of SciPy give an object's name in its record "s0", and not as the key.
+    field = loaded[key]["s0"][0].decode() if "s0" in loaded[key].dtype.names else key
     fault = f"{field} is a MATLAB string, table or other object, which only MATLAB can read"
     if field != "name":
         raise InputError(f"{fault}; save a numeric array, or text in 'single quotes'")
@@ -82,55 +151,79 @@ def _listed(variable: BytesIO) -> list[tuple[str, tuple[int, ...], str]]:
     return []
 
 
-@contextmanager
-def _reading(kind: str) -> Iterator[None]:
-    try:
-        yield
-    except InputError:
-        raise
-    except Exception as error:  # a damaged file raises almost any type from these parsers
-        raise InputError(f"not a readable {kind} file: {error}") from None
+def _as_fields(arrays: dict[str, Any], is_matlab: bool) -> dict[str, Any]:
+    """Converts a file's arrays, in place, to the types and shapes that `Instance` takes, and returns them.
 
-
-def _oriented(arrays: dict[str, Any], matlab: bool) -> dict[str, Any]:
+    An array that fits no accepted shape is left as it is, for `Instance` to refuse.
+    """
+    # Both formats store text as an array.
     for key in ("name", _AXIS_FIELD):
         if key in arrays:
             arrays[key] = "".join(np.ravel(arrays[key]).astype(str))
-    for key, axes in AXES.items():
-        if len(axes) == 1 and key in arrays and arrays[key].ndim <= 2 and 1 in (arrays[key].shape or (1,)):
-            arrays[key] = arrays[key].ravel()
-    stated = arrays.pop(_AXIS_FIELD, None)
+    _flatten_vectors(arrays)
+    stated_axis = arrays.pop(_AXIS_FIELD, None)
     if "D" in arrays:
-        arrays["D"] = _scenarios_first(as_array("D", arrays["D"]), stated, matlab)
-    if np.ndim(arrays.get("D", 0)) == 3:
-        rows = {"K": len(arrays["D"]), "m2": np.size(arrays.get("h", []))}
-        for key, axes in AXES.items():
-            # A matrix of one row may have been saved as a vector of either kind.
-            if len(axes) == 2 and key in arrays and rows[axes[0]] == 1 and arrays[key].shape[1:] in ((), (1,)):
-                arrays[key] = arrays[key].reshape(1, -1)
+        arrays["D"] = _with_scenarios_first(as_array("D", arrays["D"]), stated_axis, is_matlab)
+        if arrays["D"].ndim == 3:
+            _restore_single_rows(arrays)
     return arrays
 
 
-def _scenarios_first(D: Array, stated: str | None, matlab: bool) -> Array:
+def _flatten_vectors(arrays: dict[str, Any]) -> None:
+    """Flattens each vector field, such as rho, that was saved as a row, a column or a single number."""
+    for key, axes in AXES.items():
+        if len(axes) == 1 and key in arrays:
+            array = arrays[key]
+            if array.ndim == 0 or (array.ndim == 2 and 1 in array.shape):
+                arrays[key] = array.ravel()
+
+
+def _restore_single_rows(arrays: dict[str, Any]) -> None:
+    """Reshapes each matrix field that should have one row, such as `a` if K = 1, but was saved as a vector."""
+    row_counts = {"K": len(arrays["D"]), "m2": np.size(arrays.get("h", []))}
+    for key, axes in AXES.items():
+        if len(axes) == 2 and key in arrays and row_counts[axes[0]] == 1:
+            array = arrays[key]
+            is_column = array.ndim == 2 and array.shape[1] == 1
+            if array.ndim <= 1 or is_column:
+                arrays[key] = array.reshape(1, -1)
+
+
+def _with_scenarios_first(D: Array, stated_axis: str | None, is_matlab: bool) -> Array:
+    """Returns D in the shape K x n1 x n1. `stated_axis` is the file's `scenario_axis`: "first", "last" or None."""
     if D.ndim == 2:
-        return D[None]  # MATLAB drops a last axis of length 1
+        return D[np.newaxis]  # K = 1; MATLAB drops a last axis of length 1
     if D.ndim != 3:
         return D
+    # The result under each assumption on which axis of the file's D is the scenario.
     readings = {"first": D, "last": np.moveaxis(D, 2, 0)}
-    if stated is not None:
-        return readings[choose(_AXIS_FIELD, stated, readings)]
-    square = [axis for axis, matrices in readings.items() if matrices.shape[1] == matrices.shape[2]]
-    if not square:
+    if stated_axis is not None:
+        return readings[choose(_AXIS_FIELD, stated_axis, readings)]
+    square_readings = [matrices for matrices in readings.values() if matrices.shape[1] == matrices.shape[2]]
+    if not square_readings:
         raise InputError(f"D has shape {describe_shape(D.shape)}; it must be n1 x n1 x K or K x n1 x n1")
-    if len(square) == 1 or np.array_equal(readings["first"], readings["last"]):
-        return readings[square[0]]
-    symmetric = [axis for axis, slices in readings.items() if np.array_equal(slices, slices.swapaxes(1, 2))]
-    if not matlab and symmetric != ["last"]:
-        return D
-    doubt = f"D is {describe_shape(D.shape)}, so its scenario axis is ambiguous"
+    if len(square_readings) == 1 or np.array_equal(readings["first"], readings["last"]):
+        return square_readings[0]
+    return _choose_by_symmetry(readings, is_matlab)
+
+
+def _choose_by_symmetry(readings: dict[str, Array], is_matlab: bool) -> Array:
+    """Returns the reading of D that is usual for the format, when K = n1 and so the shape cannot decide.
+
+    Profit matrices are usually symmetric. A .npz file is read with the scenario first, unless symmetry speaks against
+    that. A .mat file is read with the scenario last, but only if symmetry speaks for that. Other files are refused.
+    """
+    only_last_is_symmetric = _are_symmetric(readings["last"]) and not _are_symmetric(readings["first"])
+    if not is_matlab and not only_last_is_symmetric:
+        return readings["first"]
+    ambiguity = f"D is {describe_shape(readings['first'].shape)}, so its scenario axis is ambiguous"
     remedy = f"add the variable {_AXIS_FIELD} = 'last' (n1 x n1 x K) or 'first' (K x n1 x n1)"
-    if matlab and symmetric == ["last"]:
-        taken = "read as n1 x n1 x K, the only reading with symmetric matrices"
-        warnings.warn(f"{doubt}; {taken}; to be explicit, {remedy}", InputWarning, stacklevel=2)
+    if is_matlab and only_last_is_symmetric:
+        choice = "read as n1 x n1 x K, the only reading with symmetric matrices"
+        warnings.warn(f"{ambiguity}; {choice}; to be explicit, {remedy}", InputWarning, stacklevel=2)
         return readings["last"]
-    raise InputError(f"{doubt}; {remedy}")
+    raise InputError(f"{ambiguity}; {remedy}")
+
+
+def _are_symmetric(matrices: Array) -> bool:
+    return np.array_equal(matrices, matrices.swapaxes(1, 2))

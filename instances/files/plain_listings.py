@@ -1,4 +1,12 @@
-"""Solution files in no solver's own format: names with values, a vector, JSON, and what `solve` prints."""
+"""Parses the solution files that are not specific to one solver into a `Listing`.
+
+Callers try `solver_listings` first, and this module if that recognises nothing. There are four formats:
+
+- a vector: only the entries of x, as in `0110` or `[0, 1, 1, 0]`;
+- JSON: an object with "x", and perhaps "y" and "objective";
+- the table that the command `solve` prints;
+- lines of a name and a value, as in `x_0 1`, which MIPLIB and Gurobi use.
+"""
 
 import json
 import re
@@ -7,33 +15,38 @@ from typing import Any
 
 from bilevel_bench.instances.errors import InputError
 from bilevel_bench.instances.files.formats import read_json
-from bilevel_bench.instances.files.lenient_parsing import JSON, looks_like_json, parsed
+from bilevel_bench.instances.files.lenient_parsing import CODE_FENCE, JSON, looks_like_json, parsed
 from bilevel_bench.instances.files.listings import (
     Content,
     Listing,
     Sense,
     finite_number,
     malformed_line,
+    numbered_lines,
     stated_value,
 )
 
 _NUMBER = r"[-+\u2212]?(?:\d+(?:\.\d*)?|\.\d+)(?:[eE][-+]?\d+)?"
 _SEPARATORS = r"""[\s,;()\[\]'"]+"""
-_CODE_FENCE = re.compile(r"^[ \t]*```\w*", re.MULTILINE)
+_CODE_FENCE = re.compile(CODE_FENCE, re.MULTILINE)
+# As in `x_0 1` or `"x_0","1"`. SCIP adds the objective coefficient, as in `x_0 1 (obj:5)`.
 _NAME_AND_VALUE = re.compile(
     r"""["']?(?P<name>=obj=|[A-Za-z_][^\s,;"']*)["']?[\s,;]+["']?(?P<value>\S+?)["']?[,;]*(?:\s+\(obj:.*\))?""",
     re.IGNORECASE,
 )
 # Such as the line "name,solution" that CBC writes with `printingOptions csv`.
 _TABLE_HEADER = re.compile(r"""["']?(name|variable)["']?[\s,;]+["']?(solution|value)["']?[,;]*""", re.IGNORECASE)
+# As in `x 0110` or `y = [0.5, 1]`.
 _WHOLE_VECTOR = re.compile(r"(?P<name>[xy])[\s:=]+(?P<values>.*)")
 _OBJECTIVE_NAMES = ("=obj=", "objective")
+# The text after the # in Gurobi's `# Objective value = 65.23`.
 _OBJECTIVE_COMMENT = re.compile(r"\s*obj(?:ective)?(?:\s+value)?\s*[\s:=]\s*(?P<value>[-+\u2212]?[.\d]\S*)\s*", re.I)
+# Words which suggest that a comment or a JSON field states an objective value, which the user may expect to be checked.
 _MENTIONS_A_VALUE = re.compile(r"obj|value|profit|optim", re.IGNORECASE)
 
 
 def read_plain_listing(text: str) -> Listing:
-    """Reads a file in any of these formats.
+    """Returns the listing of a file in any of the four formats, or raises InputError.
 
     Args:
         text: The whole file.
@@ -43,7 +56,7 @@ def read_plain_listing(text: str) -> Listing:
         listing = Listing(vectors={"x": _vector("x", body)})
     elif looks_like_json(text):
         return _from_json(text)
-    elif re.match(r"\s*status\s+[a-z_]+\s*\n", body) and re.search(r"^[ \t]*backend\s", body, re.MULTILINE):
+    elif _is_solve_output(body):
         listing = _from_solve_output(body)
     else:
         listing = _from_lines(body)
@@ -52,7 +65,7 @@ def read_plain_listing(text: str) -> Listing:
 
 
 def is_vector(text: str) -> bool:
-    """Whether a text holds only numbers, with spaces, commas or brackets between them.
+    """Returns whether a text holds only numbers, with spaces, commas or brackets between them.
 
     Args:
         text: A file without its comments, or a command's argument.
@@ -61,12 +74,17 @@ def is_vector(text: str) -> bool:
     return bool(words) and all(re.fullmatch(_NUMBER, word) for word in words)
 
 
+def _is_solve_output(body: str) -> bool:
+    """Returns whether the text starts with a row "status" and has a row "backend", as the table of `solve` does."""
+    return bool(re.match(r"\s*status\s+[a-z_]+\s*\n", body) and re.search(r"^[ \t]*backend\s", body, re.MULTILINE))
+
+
 def _words(text: str) -> list[str]:
     return [word for word in re.split(_SEPARATORS, text) if word]
 
 
 def _vector(name: str, text: str) -> list[float]:
-    """The numbers in a text. A run of 0s and 1s, such as 0110, has one entry for each digit."""
+    """Returns the numbers in a text, which messages call `name`. A word such as 0110 gives one entry for each digit."""
     entries: list[str] = []
     for word in _words(text):
         if re.fullmatch("[01]+", word):
@@ -77,10 +95,10 @@ def _vector(name: str, text: str) -> list[float]:
 
 
 def _from_lines(body: str) -> Listing:
-    """MIPLIB's format and Gurobi's .sol. A line may also give all of x or y, as `solve` prints them."""
+    """Parses lines of a name and a value. In MIPLIB's format, the name `=obj=` gives the objective value."""
     listing = Listing()
-    lines = [(number, line.strip()) for number, line in enumerate(body.split("\n"), 1) if _words(line)]
-    if lines and _TABLE_HEADER.fullmatch(lines[0][1]):
+    lines = [line for line in numbered_lines(body) if _words(line.text)]
+    if lines and _TABLE_HEADER.fullmatch(lines[0].text):
         del lines[0]
     for number, line in lines:
         if line.lower() == "=infeas=":
@@ -92,6 +110,7 @@ def _from_lines(body: str) -> Listing:
 
 
 def _read_line(number: int, line: str, listing: Listing) -> None:
+    """Adds what one line gives to the listing: all of x or y, one variable, or the objective value."""
     if vector := _WHOLE_VECTOR.fullmatch(line):
         if vector["name"] in listing.vectors:
             raise InputError(f"line {number}: {vector['name']} is given twice")
@@ -109,13 +128,14 @@ def _read_line(number: int, line: str, listing: Listing) -> None:
 
 
 def _from_solve_output(body: str) -> Listing:
-    """The table that `solve` prints. Only its rows x, y and objective describe the solution."""
+    """Parses the table that `solve` prints. Only its rows x, y and objective describe the solution."""
     listing = Listing()
-    for number, line in enumerate(map(str.strip, body.split("\n")), 1):
+    for number, line in numbered_lines(body):
         if re.match(r"(x|y|objective)\s", line):
             _read_line(number, line, listing)
     if not listing.vectors:
-        listing.content = Content.INFEASIBLE if body.split()[1] == "infeasible" else Content.NOTHING
+        status = body.split()[1]
+        listing.content = Content.INFEASIBLE if status == "infeasible" else Content.NOTHING
     return listing
 
 
@@ -123,15 +143,17 @@ def _read_comments(text: str, listing: Listing) -> None:
     """Takes the objective value from a comment, where Gurobi puts it. Any other value in a comment gets a note."""
     for number, line in enumerate(text.split("\n"), 1):
         comment = line.partition("#")[2]
-        found = _OBJECTIVE_COMMENT.fullmatch(comment)
-        if found and listing.objective is None:
-            listing.objective = stated_value(found["value"], Sense.UNKNOWN, f"line {number}: the objective value")
+        objective = _OBJECTIVE_COMMENT.fullmatch(comment)
+        if objective and listing.objective is None:
+            listing.objective = stated_value(objective["value"], Sense.UNKNOWN, f"line {number}: the objective value")
         elif _MENTIONS_A_VALUE.search(comment) and re.search(r"\d", comment):
             listing.notes.append(f"The value in the comment on line {number} was not checked.")
 
 
 def _from_json(text: str) -> Listing:
-    # The first reading refuses a malformed file. The second keeps numbers as text, since their digits matter.
+    """Parses a JSON object with the field "x", and perhaps "y" and "objective"."""
+    # The first reading refuses a malformed file. The second keeps numbers as text, because the number of digits in the
+    # objective value decides how precisely it is checked.
     read_json(text, "the field x")
     document = parsed(text, JSON, partial(json.loads, parse_float=str, parse_int=str, parse_constant=str))
     if document.get("x") is None:
@@ -143,7 +165,9 @@ def _from_json(text: str) -> Listing:
         if document.get(name) is not None:
             listing.vectors[name] = _json_vector(name, document[name])
     if document.get("objective") is not None:
-        listing.objective = stated_value(_json_number("objective", document["objective"]), Sense.MAXIMIZE, "objective")
+        listing.objective = stated_value(
+            _json_number_text("objective", document["objective"]), Sense.MAXIMIZE, "objective"
+        )
         return listing
     for name, value in document.items():
         if _MENTIONS_A_VALUE.search(name) and value is not None:
@@ -151,18 +175,20 @@ def _from_json(text: str) -> Listing:
     return listing
 
 
-def _json_vector(name: str, given: Any) -> list[float]:
-    if isinstance(given, str) and is_vector(given):
-        return _vector(name, given)
-    entries = given if isinstance(given, list) else [given]
+def _json_vector(name: str, field_value: Any) -> list[float]:
+    """Returns the entries of x or y from a JSON list, a single number, or text such as "0110"."""
+    if isinstance(field_value, str) and is_vector(field_value):
+        return _vector(name, field_value)
+    entries = field_value if isinstance(field_value, list) else [field_value]
     values = []
     for index, entry in enumerate(entries):
         what = f"{name}[{index}]"
-        values.append(finite_number(_json_number(what, entry), what))
+        values.append(finite_number(_json_number_text(what, entry), what))
     return values
 
 
-def _json_number(what: str, value: Any) -> str:
+def _json_number_text(what: str, value: Any) -> str:
+    """Returns the text of a JSON number that was parsed as text. True and false count as 1 and 0."""
     if isinstance(value, bool):
         return str(int(value))
     if not isinstance(value, str):

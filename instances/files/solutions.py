@@ -1,4 +1,11 @@
-"""A solution file, in any format, as the x and y of a problem."""
+"""Reads the leader's x and the follower's y from a solution file in any format, for the command `check`.
+
+`solver_listings` or `plain_listings` first parses the file into a `Listing`, which holds the file's names and values.
+This module matches those with an instance. An *export* is a MILP file from the command `export`. Its first columns are
+x_0, x_1, ... and then y_0, y_1, ..., so a solver's solution of it has those names and that order.
+
+The helpers here append to their argument `notes` a sentence on each thing that they assume, skip or round.
+"""
 
 import re
 from dataclasses import dataclass
@@ -16,7 +23,8 @@ from bilevel_bench.instances.instance import Instance
 
 INTEGRALITY = 1e-4
 """An entry of x in a file is rounded if it is this close to 0 or 1. MIPLIB's checker allows as much."""
-_MAX_BYTES = 2**28
+# An arbitrary limit, far above the size of a real solution file.
+_MAX_BYTES = 256 * 2**20
 # A longer argument is not looked up as a file, because the system may refuse so long a name.
 _MAX_FILE_NAME = 200
 
@@ -28,10 +36,13 @@ class StatedSolution:
     x: Array | None
     """None if the file claims that the problem is infeasible."""
     y: Array | None = None
+    """None if the file gives no y."""
     objective: float | None = None
+    """The objective value as the file gives it, or None."""
     rounding: float = 0.0
     """Half a unit in the last digit given of `objective`."""
     sense: Sense = Sense.MAXIMIZE
+    """Whether `objective` is the profit, its negative, or possibly either."""
     notes: tuple[str, ...] = ()
     """Sentences for the user on what the reader skipped, assumed or rounded."""
 
@@ -44,13 +55,20 @@ def load_solution(given: str, data: Instance) -> StatedSolution:
         data: The instance, which fixes the names and lengths of x and y.
     """
     with naming(given):
-        is_literal = is_vector(given) and not (len(given) < _MAX_FILE_NAME and Path(given).exists())
-        text = given if is_literal else decode(read_bytes(Path(given), _MAX_BYTES))
+        text = given if _is_literal_vector(given) else decode(read_bytes(Path(given), _MAX_BYTES))
         text = re.sub(INVISIBLE, " ", text)
         return _solution(read_solver_listing(text) or read_plain_listing(text), data)
 
 
+def _is_literal_vector(argument: str) -> bool:
+    """Returns whether the argument is x itself, such as "0110", and not the name of an existing file."""
+    if not is_vector(argument):
+        return False
+    return len(argument) >= _MAX_FILE_NAME or not Path(argument).exists()
+
+
 def _solution(listing: Listing, data: Instance) -> StatedSolution:
+    """Returns the solution that a parsed file states for the instance."""
     if listing.content is Content.INFEASIBLE:
         return StatedSolution(None)
     if listing.content is Content.NOTHING:
@@ -65,11 +83,12 @@ def _solution(listing: Listing, data: Instance) -> StatedSolution:
     x = _rounded(x, notes)
     if listing.objective is None:
         return StatedSolution(x, y, notes=tuple(notes))
-    return StatedSolution(x, y, *listing.objective, notes=tuple(notes))
+    objective = listing.objective
+    return StatedSolution(x, y, objective.value, objective.rounding, objective.sense, tuple(notes))
 
 
 def _rounded(x: Array, notes: list[str]) -> Array:
-    """Entries further from 0 and 1 stay as they are, for the checker to refuse."""
+    """Returns x with the entries near 0 or 1 rounded. Other entries stay as they are, for the checker to refuse."""
     nearest = np.where(x > 0.5, 1.0, 0.0)
     # In floating point, 1 - 0.9999 is not exactly 1e-4.
     distances = np.abs(x - nearest).round(12)
@@ -81,6 +100,7 @@ def _rounded(x: Array, notes: list[str]) -> Array:
 
 
 def _from_columns(columns: list[float], data: Instance, notes: list[str]) -> tuple[Array, Array | None]:
+    """Returns x and y from the values of a MILP's unnamed columns."""
     needed = data.n1 + data.n2
     if len(columns) < needed:
         raise InputError(f"it has {len(columns):,} columns, but x and y alone have {needed:,} entries")
@@ -89,6 +109,7 @@ def _from_columns(columns: list[float], data: Instance, notes: list[str]) -> tup
 
 
 def _from_vectors(listing: Listing, data: Instance, notes: list[str]) -> tuple[Array, Array | None]:
+    """Returns x, and y or None, from a file that gives them as whole vectors."""
     vectors = listing.vectors
     if "x" not in vectors:
         raise InputError("it gives y, but no line for x")
@@ -99,53 +120,64 @@ def _from_vectors(listing: Listing, data: Instance, notes: list[str]) -> tuple[A
         if resembles_x_or_y(entry.name):
             raise InputError(f"{entry.place}: {entry.name} is given as well as the whole of x; use one form")
     _note_other_names(list(listing.entries), notes)
-    return np.array(vectors["x"]), np.array(vectors["y"]) if "y" in vectors else None
+    y = np.array(vectors["y"]) if "y" in vectors else None
+    return np.array(vectors["x"]), y
 
 
 def _from_entries(listing: Listing, data: Instance, notes: list[str]) -> tuple[Array, Array | None]:
-    """Names other than x_i and y_j are a formulation's own variables, which say nothing about the problem."""
+    """Returns x, and y or None, from a file that gives variables by name.
+
+    Names other than x_i and y_j are taken to be a formulation's auxiliary variables, and are skipped.
+    """
     if not listing.entries and listing.objective is None:
         raise InputError("the file is empty; for x = 0, write the line x_0 0")
     names = {"x": [f"x_{i}" for i in range(data.n1)], "y": [f"y_{j}" for j in range(data.n2)]}
-    known = {*names["x"], *names["y"]}
-    others = [name for name in listing.entries if name not in known]
-    _refuse_misspellings(listing, names, others)
-    if others and known.isdisjoint(listing.entries):
-        # A solver that leaves out zeros lists only other names for x = 0, which is worth 0.
+    x_and_y_names = {*names["x"], *names["y"]}
+    other_names = [name for name in listing.entries if name not in x_and_y_names]
+    _refuse_misspellings(listing, names, other_names)
+    if other_names and x_and_y_names.isdisjoint(listing.entries):
+        # A solver that leaves out zeros lists only other names for x = 0, whose objective value is 0.
         states_zero = listing.objective is not None and abs(listing.objective.value) <= INTEGRALITY
         if listing.lists_zeros or not states_zero:
             raise InputError(
-                f"it has none of the names x_0 to {names['x'][-1]}, only {some_names(others)}; "
+                f"it has none of the names x_0 to {names['x'][-1]}, only {some_names(other_names)}; "
                 "for x = 0, write the line x_0 0"
             )
         notes.append("The file names no entry of x, so x was read as 0.")
     missing = [name for name in names["x"] if name not in listing.entries]
     if missing and listing.lists_zeros:
         raise InputError(f"it lacks {some_names(missing)}, although its format lists every column")
-    _note_other_names(others, notes)
+    _note_other_names(other_names, notes)
     has_y = any(name in listing.entries for name in names["y"])
-    return _values(listing, names["x"]), _values(listing, names["y"]) if has_y else None
+    y = _values(listing, names["y"]) if has_y else None
+    return _values(listing, names["x"]), y
 
 
-def _refuse_misspellings(listing: Listing, names: dict[str, list[str]], others: list[str]) -> None:
+def _refuse_misspellings(listing: Listing, names: dict[str, list[str]], other_names: list[str]) -> None:
     """Refuses a name such as X_1 or x[1], since skipping it would judge another solution than was meant.
 
-    Only a file that also lists the whole of that vector can mean something else by it.
+    Such a name is accepted as an auxiliary variable only if the file also lists every entry of that vector.
+
+    Args:
+        listing: The parsed file.
+        names: The valid names of the entries, under the keys "x" and "y".
+        other_names: The file's names that are not among those.
     """
-    is_listed = {letter: all(name in listing.entries for name in vector) for letter, vector in names.items()}
-    for name in filter(resembles_x_or_y, others):
+    is_complete = {letter: all(name in listing.entries for name in vector) for letter, vector in names.items()}
+    for name in filter(resembles_x_or_y, other_names):
         letter = name[0].lower()
         is_out_of_range = re.fullmatch(r"[xy]_\d+", name)
-        if is_out_of_range or not is_listed[letter]:
+        if is_out_of_range or not is_complete[letter]:
             vector = names[letter]
             expected = f"its {letter} is {vector[0]} to {vector[-1]}, as in an export" if vector else "it has no y"
             raise InputError(f"{listing.entries[name].place}: the problem has no {name}; {expected}")
 
 
-def _note_other_names(others: list[str], notes: list[str]) -> None:
-    if others:
-        notes.append(f"Not checked, since they are not entries of x or y: {some_names(others)}.")
+def _note_other_names(other_names: list[str], notes: list[str]) -> None:
+    if other_names:
+        notes.append(f"Not checked, since they are not entries of x or y: {some_names(other_names)}.")
 
 
 def _values(listing: Listing, names: list[str]) -> Array:
+    """Returns the values of the named variables, with 0 for each that the file leaves out."""
     return np.array([listing.entries[name].value if name in listing.entries else 0.0 for name in names])

@@ -1,7 +1,10 @@
-"""The solution files that CBC, GLPK, HiGHS, SCIP and CPLEX write, and Gurobi's JSON.
+"""Parses the solution files of CBC, GLPK, HiGHS, SCIP and CPLEX, and Gurobi's JSON, into a `Listing`.
 
 Each format has a reader, and a row in `_FORMATS` with a pattern that recognises it. Gurobi's .sol file is plain lines
-of names and values, which `plain_listings` reads.
+of names and values, which `plain_listings` reads. The command `check` and the backend helper `solve_by_command` use
+both modules.
+
+A *column* is a variable of the MILP. A HiGHS *style* is a value of its option `write_solution_style`.
 """
 
 import re
@@ -12,25 +15,26 @@ from bilevel_bench.instances.errors import InputError
 from bilevel_bench.instances.files.formats import read_json
 from bilevel_bench.instances.files.listings import (
     Content,
+    Line,
     Listing,
     Sense,
     finite_number,
     malformed_line,
+    numbered_lines,
     stated_value,
 )
 
-# CBC puts two stars before a value that breaks a bound.
+# Index, name, value and objective coefficient or reduced cost. CBC puts two stars before a value that breaks a bound.
 _CBC_LINE = re.compile(r"(?:\*\*\s*)?(?:(?P<index>\d+)\s+)?(?P<name>\S+)\s+(?P<value>\S+)(?:\s+\S+)?")
-# After the name comes a star for an integer, or in an LP the status in the basis.
+# Index, name and value. Before the value stands a star for an integer, or in an LP the status in the basis.
 _GLPK_COLUMN = re.compile(r"\d+\s+(?P<name>\S+)\s+(?:(?:\*|B|N[LUFS])\s+)?(?P<value>\S+).*")
+# Index, basis status, lower bound, upper bound, value, dual value, type and name. Status, dual and type may be absent.
 _HIGHS_TABLE_ROW = re.compile(
     r"\d+\s+(?:[A-Z]{2}\s+)?\S+\s+\S+\s+(?P<value>[-+\d]\S*)\s+(?:[-+\d]\S*\s+)?(?:[A-Z][\w-]+\s+)?(?P<name>\S+)"
 )
 _NAME_THEN_VALUE = re.compile(r"(?P<name>\S+)\s+(?P<value>\S+)(?:\s.*)?")
+# Gurobi's status code INFEASIBLE.
 _GUROBI_INFEASIBLE = 3
-
-Line = tuple[int, str]
-"""A line's number, from 1, and its text without the blank space at its ends."""
 
 
 def read_solver_listing(text: str) -> Listing | None:
@@ -45,44 +49,51 @@ def read_solver_listing(text: str) -> Listing | None:
     return None
 
 
-def _field(pattern: str, text: str) -> str:
-    """What follows `pattern` on the first line that begins with it, or nothing."""
-    found = re.search(rf"^[ \t]*{pattern}(.*)", text, re.MULTILINE)
-    return found[1].strip() if found else ""
+def _text_after(pattern: str, text: str) -> str:
+    """Returns the rest of the first line that begins with `pattern`, or "" if there is no such line."""
+    match = re.search(rf"^[ \t]*{pattern}(.*)", text, re.MULTILINE)
+    return match[1].strip() if match else ""
 
 
 def _section(text: str, heading: str, end: str | None = None) -> Iterator[Line]:
-    """The lines with text after the first that begins with `heading`, until one begins with `end`."""
+    """Yields the lines that are not blank, after the first line that begins with the pattern `heading`.
+
+    If the pattern `end` is given, the section stops before a line that begins with it, and that line must exist.
+    """
     has_begun = False
-    for number, line in enumerate(map(str.strip, text.split("\n")), 1):
+    for line in numbered_lines(text):
         if not has_begun:
-            has_begun = bool(re.match(heading, line))
-        elif end and re.match(end, line):
+            has_begun = bool(re.match(heading, line.text))
+        elif end and re.match(end, line.text):
             return
-        elif line:
-            yield number, line
+        elif line.text:
+            yield line
     if end:
         raise InputError("the file is cut short: its list of columns is missing or does not end")
 
 
-def _matched(pattern: re.Pattern[str], line: Line) -> re.Match[str]:
-    found = pattern.fullmatch(line[1])
-    if not found:
-        raise malformed_line(*line, "a column with its value")
-    return found
+def _match_column(pattern: re.Pattern[str], line: Line) -> re.Match[str]:
+    """Returns the match of a whole line that describes one column, or raises InputError."""
+    match = pattern.fullmatch(line.text)
+    if not match:
+        raise malformed_line(line.number, line.text, "a column with its value")
+    return match
 
 
-def _add_line(listing: Listing, pattern: re.Pattern[str], line: Line) -> None:
-    found = _matched(pattern, line)
-    listing.add(found["name"], found["value"], f"line {line[0]}")
+def _add_column(listing: Listing, pattern: re.Pattern[str], line: Line) -> None:
+    """Adds the column on a line to the listing. The pattern has the groups `name` and `value`."""
+    match = _match_column(pattern, line)
+    listing.add(match["name"], match["value"], f"line {line.number}")
 
 
-def _require_count(found: int, announced: str) -> None:
-    if str(found) != announced:
-        raise InputError(f"the file announces {announced or 'no'} columns, but lists {found}")
+def _require_count(count: int, announced: str) -> None:
+    """Raises InputError unless the number of columns read is the number that the file's header announces."""
+    if str(count) != announced:
+        raise InputError(f"the file announces {announced or 'no'} columns, but lists {count}")
 
 
 def _cbc(text: str) -> Listing:
+    """Parses CBC's file. Its first line is, for example, "Optimal - objective value 65.23"."""
     status, _, objective = text.lstrip().partition("\n")[0].partition(" - objective value")
     if "infeasible" in status.lower():
         return Listing(Content.INFEASIBLE)
@@ -91,13 +102,13 @@ def _cbc(text: str) -> Listing:
     listing = Listing(objective=stated_value(objective, Sense.UNKNOWN))
     previous_index = -1
     for line in _section(text, ".* - objective value"):
-        index = _matched(_CBC_LINE, line)["index"]
+        index = _match_column(_CBC_LINE, line)["index"]
         if index is not None:
             # With `printingOptions all` the rows come first, and then the numbering starts again.
             if int(index) <= previous_index:
                 listing.entries.clear()
             previous_index = int(index)
-        _add_line(listing, _CBC_LINE, line)
+        _add_column(listing, _CBC_LINE, line)
     return listing
 
 
@@ -108,28 +119,37 @@ def _glpk_sense(text: str) -> Sense:
 
 
 def _glpk_report(text: str) -> Listing:
-    """The file of `glpsol -o`, and HiGHS's style 3."""
-    status = _field("Status:", text)
+    """Parses the file of `glpsol -o`, and HiGHS's style 3."""
+    status = _text_after("Status:", text)
+    # "INTEGER EMPTY" is GLPK's status for an infeasible MILP.
     if "EMPTY" in status or "INFEASIBLE (FINAL)" in status:
         return Listing(Content.INFEASIBLE)
     if "OPTIMAL" not in status and status != "FEASIBLE":
         return Listing(Content.NOTHING)
-    objective = _field("Objective:", text).rpartition("=")[2].partition("(")[0]
+    # The line is, for example, "Objective:  obj = 65.23 (MAXimum)".
+    objective = _text_after("Objective:", text).rpartition("=")[2].partition("(")[0]
     listing = Listing(objective=stated_value(objective, _glpk_sense(text)), lists_zeros=True)
     lines = _section(text, r"No\.\s+Column name", end="Integer feasibility|Karush|End of output")
     for number, line in lines:
         if line.startswith("---"):
             continue
-        # A long name fills its line, and the values follow on the next.
-        continuation = next(lines, (number, ""))[1] if len(line.split()) == 2 else ""
-        _add_line(listing, _GLPK_COLUMN, (number, f"{line} {continuation}"))
-    _require_count(len(listing.entries), _field("Columns:", text).partition(" ")[0])
+        # After a long name the values follow on the next line, so this line has only the index and the name.
+        continuation = ""
+        if len(line.split()) == 2:
+            continuation = next(lines, Line(number, "")).text
+        _add_column(listing, _GLPK_COLUMN, Line(number, f"{line} {continuation}"))
+    _require_count(len(listing.entries), _text_after("Columns:", text).partition(" ")[0])
     return listing
 
 
 def _glpk_raw(text: str) -> Listing:
-    """The file of `glpsol -w`, and HiGHS's style 2. It numbers the columns, and does not name them."""
-    kind, _, count, status, *rest = _field(r"s(?=\s+(?:mip|bas|ipt)\s)", text).split()
+    """Parses the file of `glpsol -w`, and HiGHS's style 2. It numbers the columns, and does not name them.
+
+    The summary line is "s KIND ROWS COLUMNS STATUS ... OBJECTIVE". The kind is mip, bas (a basic solution) or ipt (an
+    interior point). The status is o (optimal), f (feasible), n (no feasible solution exists) or another letter. Each
+    column has a line "j INDEX VALUE", and the line "e" ends the file.
+    """
+    kind, _, count, status, *rest = _text_after(r"s(?=\s+(?:mip|bas|ipt)\s)", text).split()
     if status == "n":
         return Listing(Content.INFEASIBLE)
     if status not in ("o", "f"):
@@ -150,41 +170,42 @@ def _glpk_raw(text: str) -> Listing:
 
 
 def _highs_raw(text: str) -> Listing:
-    """HiGHS's default style 0, and its sparse style 4."""
+    """Parses HiGHS's default style 0, and its sparse style 4."""
     if re.search(r"^[ \t]*Model status\s+Infeasible", text, re.MULTILINE):
         return Listing(Content.INFEASIBLE)
     if re.search(r"# Primal solution values\s+None", text):
         return Listing(Content.NOTHING)
-    # The sparse style gives the count with a minus.
-    count = _field("# Columns", text).partition(" ")[0]
-    objective = stated_value(_field(r"Objective\s", text), Sense.UNKNOWN)
+    # The sparse style lists only the nonzero columns, and gives their count as a negative number or 0.
+    count = _text_after("# Columns", text).partition(" ")[0]
+    objective = stated_value(_text_after(r"Objective\s", text), Sense.UNKNOWN)
     listing = Listing(objective=objective, lists_zeros=not count.startswith(("-", "0")))
     for line in _section(text, "# Columns"):
-        if line[1].startswith("#"):
+        if line.text.startswith("#"):
             break
-        _add_line(listing, _NAME_THEN_VALUE, line)
+        _add_column(listing, _NAME_THEN_VALUE, line)
     _require_count(len(listing.entries), count.removeprefix("-"))
     return listing
 
 
 def _highs_table(text: str) -> Listing:
-    """HiGHS's style 1, which it calls pretty."""
-    if _field("Model status:", text) == "Infeasible":
+    """Parses HiGHS's style 1, which it calls pretty."""
+    if _text_after("Model status:", text) == "Infeasible":
         return Listing(Content.INFEASIBLE)
-    objective = _field("Objective value:", text)
+    objective = _text_after("Objective value:", text)
     if objective.lstrip("+-") == "inf":
         return Listing(Content.NOTHING)
     listing = Listing(lists_zeros=True)
     for line in _section(text, r"Index\s+Status", end="Rows$"):
-        _add_line(listing, _HIGHS_TABLE_ROW, line)
+        _add_column(listing, _HIGHS_TABLE_ROW, line)
     if objective:
         listing.objective = stated_value(objective, Sense.UNKNOWN)
     return listing
 
 
 def _highs_old_raw(text: str) -> Listing:
-    """HiGHS's style -1. It has neither names nor an objective value."""
-    if not _field(r"T(?=\s+Primal solution)", text):
+    """Parses HiGHS's style -1. It has neither names nor an objective value."""
+    # The file has the line "T Primal solution" (T for true) if it holds a solution. It starts with the column count.
+    if not _text_after(r"T(?=\s+Primal solution)", text):
         return Listing(Content.NOTHING)
     listing = Listing()
     for number, line in _section(text, "Columns$", end="Rows$"):
@@ -194,19 +215,21 @@ def _highs_old_raw(text: str) -> Listing:
 
 
 def _scip(text: str) -> Listing:
-    if _field("solution status:", text) == "infeasible":
+    """Parses the file of SCIP's command `write solution`."""
+    if _text_after("solution status:", text) == "infeasible":
         return Listing(Content.INFEASIBLE)
-    objective = _field("objective value:", text)
+    objective = _text_after("objective value:", text)
     if not objective:
         return Listing(Content.NOTHING)
     listing = Listing(objective=stated_value(objective, Sense.UNKNOWN))
     for line in _section(text, "objective value:"):
-        _add_line(listing, _NAME_THEN_VALUE, line)
+        _add_column(listing, _NAME_THEN_VALUE, line)
     return listing
 
 
 def _cplex(text: str) -> Listing:
-    """CPLEX's XML: a solution (.sol), a pool of solutions, or MIP starts (.mst)."""
+    """Parses CPLEX's XML: a solution (.sol), a pool of solutions, or MIP starts (.mst)."""
+    # A DOCTYPE can define entities that expand to an enormous text.
     if "<!DOCTYPE" in text:
         raise InputError("the XML has a DOCTYPE, which CPLEX does not write")
     try:
@@ -228,6 +251,7 @@ def _cplex(text: str) -> Listing:
 
 
 def _gurobi_json(text: str) -> Listing:
+    """Parses Gurobi's JSON solution format."""
     document = read_json(text, "the fields SolutionInfo and Vars")
     information = document.get("SolutionInfo")
     variables = document.get("Vars", [])
@@ -245,6 +269,7 @@ def _gurobi_json(text: str) -> Listing:
     return listing
 
 
+# For each format, a pattern that recognises its files, and its reader. The first pattern that matches is used.
 _FORMATS: tuple[tuple[str, Callable[[str], Listing]], ...] = (
     (r"<CPLEXSolutions?\b", _cplex),
     (r'"SolutionInfo"\s*:', _gurobi_json),

@@ -1,4 +1,8 @@
-"""The temporary folder. Users never chose it, so a lack of room there must say what it is and how to move it."""
+"""Temporary folders that give a clear message when their disk is full.
+
+The user did not choose the temporary folder, so the system's "No space left on device" would not tell them which disk
+is full. The message here names the folder and says how to use another.
+"""
 
 import errno
 import os
@@ -9,25 +13,38 @@ from pathlib import Path
 
 from bilevel_bench.instances.errors import InputError
 
-_NO_ROOM = [os.strerror(number) for number in (errno.ENOSPC, errno.EDQUOT, errno.EFBIG)]
+# The system's messages for a full disk, an exhausted quota and a file above the size limit.
+_NO_ROOM_MESSAGES = [os.strerror(number) for number in (errno.ENOSPC, errno.EDQUOT, errno.EFBIG)]
 
 
 def no_room(purpose: str, cause: object) -> str:
+    """Returns the message for a full temporary folder.
+
+    Args:
+        purpose: What was to be written, as a noun phrase that can follow "no room for".
+        cause: The system's error message.
+    """
     folder = f" {tempfile.tempdir}" if tempfile.tempdir else ""
     return f"the temporary folder{folder} has no room for {purpose} ({cause}); free some, or set TMPDIR to another"
 
 
 @contextmanager
 def temporary_folder(purpose: str) -> Iterator[Path]:
+    """Yields a new folder, and deletes it after the `with` block.
+
+    If the block fails for lack of room in that folder, the error becomes an InputError with the message of `no_room`.
+    """
     try:
-        made = tempfile.TemporaryDirectory(prefix="bilevel-bench-")
+        directory = tempfile.TemporaryDirectory(prefix="bilevel-bench-")
     except OSError as error:
         raise InputError(no_room(purpose, error.strerror)) from None
-    with made as folder:
+    with directory as folder:
         try:
             yield Path(folder)
-        except Exception as error:  # DuckDB and cp give the file and the cause only as text
-            text = f"{error} {error.__context__}"
-            if folder in text and (causes := [cause for cause in _NO_ROOM if cause in text]):
+        except Exception as error:
+            # DuckDB and the program `cp` raise no OSError. They give the path and the cause only in their messages.
+            message = f"{error} {error.__context__}"
+            causes = [cause for cause in _NO_ROOM_MESSAGES if cause in message]
+            if causes and folder in message:
                 raise InputError(no_room(purpose, causes[0])) from None
             raise
