@@ -1,4 +1,7 @@
-"""Keeps a process that a user's code has forked from running on in our code."""
+"""Ends a child process that a user's code created with `os.fork`, before the child returns into bilevel-bench's code.
+
+Every call of a user's formulation or backend runs inside `ending_forked_children`.
+"""
 
 import os
 import sys
@@ -26,6 +29,7 @@ def ending_forked_children() -> Iterator[None]:
 
 
 def _exit_code(error: BaseException) -> int:
+    """Returns the exit code that Python would give for this uncaught exception, and prints any traceback."""
     if isinstance(error, SystemExit) and isinstance(error.code, int | None):
         return error.code or 0
     traceback.print_exception(error)
@@ -33,6 +37,7 @@ def _exit_code(error: BaseException) -> int:
 
 
 def _exit(code: int) -> NoReturn:
+    """Ends the process at once, without running the clean-up handlers that it inherited from the worker."""
     try:
         sys.stdout.flush()
         sys.stderr.flush()

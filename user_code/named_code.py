@@ -1,4 +1,10 @@
-"""Code by name, for formulations and backends alike: a known name or FILE.py:NAME, and then any arguments."""
+"""Turns the name of a formulation or a backend into the function or class that it denotes.
+
+A name is either built in, such as `tuned`, or has the form FILE.py:FUNCTION. Keyword arguments may follow either, as in
+`mine.py:build(cuts=3)`. The catalogue of formulations and the registry of backends both use this module.
+
+The parameter `kind` is always "formulation" or "backend", and is used in error messages.
+"""
 
 import inspect
 import os
@@ -14,42 +20,75 @@ from bilevel_bench.user_code.user_modules import user_modules
 
 
 def names_a_file(name: str) -> bool:
-    return ":" in split_call(name)[0]
+    """Returns whether the name has the form FILE.py:FUNCTION."""
+    bare_name, _ = split_call(name)
+    return ":" in bare_name
 
 
 def stored_name(kind: str, given: str, known: Iterable[str]) -> str:
-    """One spelling of all that mean the same. No file is read."""
-    name, arguments = split_call(given, kind)
-    file, _, function = name.rpartition(":")
-    if name.lower().endswith(".py"):
-        raise InputError(f"{kind} {name!r} names no function; write {name}:NAME")
-    return as_call(f"{Path(file).as_posix()}:{function}" if file else choose(kind, name, known), arguments)
+    """Returns the standard spelling of a name, under which its runs are stored. No file is read.
+
+    For example, "./mine.py:build(b=2,a=1)" becomes "mine.py:build(a=1, b=2)".
+
+    Args:
+        kind: "formulation" or "backend".
+        given: The name as the user wrote it.
+        known: The names that are valid without a file.
+    """
+    bare_name, arguments = split_call(given, kind)
+    if bare_name.lower().endswith(".py"):
+        raise InputError(f"{kind} {bare_name!r} names no function; write {bare_name}:NAME")
+    file, _, function_name = bare_name.rpartition(":")
+    if file:
+        return as_call(f"{Path(file).as_posix()}:{function_name}", arguments)
+    return as_call(choose(kind, bare_name, known), arguments)
 
 
 def files_of(kind: str, name: str, folder: Path = Path()) -> UserFiles | None:
-    """Reads them, and runs nothing."""
-    file = split_call(name)[0].rpartition(":")[0]
-    path = folder / os.path.expanduser(file)  # noqa: PTH111 - Path's raises for an unknown user
-    return UserFiles.read(path, kind) if file else None
+    """Returns the user's files for a name, or None if the name has no file. A relative path starts at `folder`.
+
+    The files are read, but not run.
+    """
+    bare_name, _ = split_call(name)
+    file, _, _ = bare_name.rpartition(":")
+    if not file:
+        return None
+    path = folder / os.path.expanduser(file)  # noqa: PTH111 - Path.expanduser raises for an unknown ~user
+    return UserFiles.read(path, kind)
 
 
 def defined(name: str, files: UserFiles) -> Callable[..., Any]:
-    """Runs the files, the first time."""
-    function, module = split_call(name)[0].rpartition(":")[2], user_modules(files).main()
-    if not callable(found := getattr(module, function, None)):
-        own = [key for key, value in vars(module).items() if getattr(value, "__module__", 0) == module.__name__]
-        raise InputError(f"{files.main.path} has no function {function!r} (it defines: {', '.join(own) or 'none'})")
-    return found  # type: ignore[no-any-return]
+    """Returns the function or class that a name FILE.py:FUNCTION denotes. The first call for `files` runs them."""
+    bare_name, _ = split_call(name)
+    _, _, function_name = bare_name.rpartition(":")
+    module = user_modules(files).main()
+    function: Callable[..., Any] | None = getattr(module, function_name, None)
+    if callable(function):
+        return function
+    # These exclude whatever the file only imports.
+    definitions = [key for key, value in vars(module).items() if getattr(value, "__module__", None) == module.__name__]
+    raise InputError(
+        f"{files.main.path} has no function {function_name!r} (it defines: {', '.join(definitions) or 'none'})"
+    )
 
 
 def with_arguments(kind: str, name: str, function: Callable[..., Any], positional: int) -> Callable[..., Any]:
-    """Those in its name. The caller supplies the first `positional` ones."""
-    name, arguments = split_call(name)
+    """Returns the function with the keyword arguments in `name` bound to it. An unknown argument raises InputError.
+
+    Args:
+        kind: "formulation" or "backend".
+        name: A name that may end in arguments, such as "mine.py:build(cuts=3)".
+        function: The function or class that the name denotes.
+        positional: How many leading parameters bilevel-bench fills itself, such as 1 for a formulation's problem. The
+            name cannot set those.
+    """
+    bare_name, arguments = split_call(name)
     if not arguments:
         return function
     parameters = list(inspect.signature(function).parameters.values())[positional:]
-    known = [parameter.name for parameter in parameters]
+    parameter_names = [parameter.name for parameter in parameters]
+    takes_any_keyword = any(parameter.kind is parameter.VAR_KEYWORD for parameter in parameters)
     for key in arguments:
-        if key not in known and not any(parameter.kind is parameter.VAR_KEYWORD for parameter in parameters):
-            raise InputError(f"{kind} {name}: {unknown('argument', key, known)}")
+        if key not in parameter_names and not takes_any_keyword:
+            raise InputError(f"{kind} {bare_name}: {unknown('argument', key, parameter_names)}")
     return partial(function, **arguments)

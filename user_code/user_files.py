@@ -1,4 +1,9 @@
-"""A user's file and the neighbours that it imports, read once and without running them."""
+"""Reads a user's Python file and its neighbours, without running them.
+
+A *neighbour* is a module in the file's folder, or in a folder below it, that the file imports directly or through other
+neighbours. The texts are read once, before a suite starts, and are sent to the workers with each task. So every worker
+runs the same code, even if a file is edited meanwhile or the worker is on another machine. `user_modules` runs them.
+"""
 
 import ast
 import re
@@ -7,20 +12,28 @@ from collections.abc import Iterator
 from contextlib import suppress
 from dataclasses import dataclass, field
 from importlib.util import decode_source, resolve_name
-from itertools import islice
 from pathlib import Path
 from typing import Self
 
 from bilevel_bench.instances.errors import InputError
 from bilevel_bench.instances.files.text import decode, read_bytes
 
-_MAX_SOURCE_BYTES = 2**22
-_MAX_GUESSED = 200
-_COMPUTES_NAMES = re.compile("import_module|__import__")
+# Both limits are arbitrary, and far above real use.
+_MAX_SOURCE_BYTES = 4 * 2**20
+_MAX_DYNAMIC_IMPORT_CANDIDATES = 200
+_DYNAMIC_IMPORT = re.compile("import_module|__import__")
 
 
 @dataclass(frozen=True)
 class SourceFile:
+    """One Python file of a user.
+
+    Attributes:
+        path: Its absolute path on the machine that read it.
+        text: Its source code.
+        is_package: Whether it is a package's __init__.py. A folder without that file is given an empty one.
+    """
+
     path: str
     text: str = field(repr=False)
     is_package: bool = False
@@ -28,46 +41,50 @@ class SourceFile:
 
 @dataclass(frozen=True)
 class UserFiles:
-    """They travel with each task, so that every worker runs the same code whatever its own disk holds."""
+    """The source code of one formulation or backend, as it was when it was read.
+
+    Attributes:
+        main: The file that the user named.
+        neighbours: The user's other modules that it imports, by dotted module name.
+        kind: "formulation" or "backend", for messages.
+        reading: A random id for this act of reading, by which objects are compared. A worker runs the files once for
+            each id. Equal texts are not enough to reuse a module, because the code may load data that has changed.
+    """
 
     main: SourceFile = field(compare=False)
     neighbours: dict[str, SourceFile] = field(compare=False)
-    """By module name."""
     kind: str
-    """What they hold: a formulation or a backend."""
     reading: str = field(default_factory=lambda: uuid.uuid4().hex)
-    """Each reading is executed anew, since the code may also depend on files that are not here."""
 
     @classmethod
     def read(cls, path: Path, kind: str = "code") -> Self:
+        """Returns the file with its neighbours. Raises InputError if the file is unreadable or has a syntax error."""
         try:
-            main = SourceFile(str(path.absolute()), _text(path))
+            main = SourceFile(str(path.absolute()), _read_source(path))
             compile(main.text, str(path), "exec")
         except SyntaxError as error:
             raise InputError(f"{path}, line {error.lineno}: {error.msg}") from None
         except ValueError as error:
             raise InputError(f"{path}: {error}") from None
-        folder, neighbours, unread = path.absolute().parent, dict[str, SourceFile](), [("", main)]
-        while unread:
-            for name in _imported(*unread.pop()):
-                while name and name not in neighbours:
-                    if found := _module(folder, name):
-                        neighbours[name] = found
-                        unread.append((name if found.is_package else name.rpartition(".")[0], found))
-                    name = name.rpartition(".")[0]
-        return cls(main, neighbours, kind)
+        return cls(main, _read_neighbours(main), kind)
 
     def texts(self) -> dict[str, str]:
-        """By path from the main file's folder, so that they say nothing of this machine."""
-        folder, files = Path(self.main.path).parent, (self.main, *self.neighbours.values())
-        return {
-            Path(file.path).relative_to(folder).as_posix().encode(errors="replace").decode(): file.text
-            for file in files
-            if file.text
-        }
+        """Returns the source code of each file that is not empty, by its path from the main file's folder.
+
+        The paths are relative so that, when they are stored with a run, they reveal nothing about the user's machine.
+        """
+        folder = Path(self.main.path).parent
+        texts = {}
+        for file in (self.main, *self.neighbours.values()):
+            if file.text:
+                relative_path = Path(file.path).relative_to(folder).as_posix()
+                # A path can contain invalid Unicode, which the database refuses.
+                texts[relative_path.encode(errors="replace").decode()] = file.text
+        return texts
 
 
-def _text(path: Path) -> str:
+def _read_source(path: Path) -> str:
+    """Returns a file's text, decoded as Python would. If that fails, the encoding is detected as for data files."""
     content = read_bytes(path, _MAX_SOURCE_BYTES)
     try:
         return decode_source(content)
@@ -75,27 +92,56 @@ def _text(path: Path) -> str:
         return decode(content)
 
 
-def _module(folder: Path, name: str) -> SourceFile | None:
-    place = folder.joinpath(*name.split("."))
-    with suppress(InputError, OSError):  # importing it will say what is wrong
-        for path in (place / "__init__.py", place.with_name(f"{place.name}.py")):
-            if path.is_file():
-                return SourceFile(str(path), _text(path), is_package=path.parent == place)
-        if place.is_dir():
-            return SourceFile(str(place / "__init__.py"), "", is_package=True)
+def _read_neighbours(main: SourceFile) -> dict[str, SourceFile]:
+    """Returns the neighbours of the main file by module name, by following the imports from file to file."""
+    folder = Path(main.path).parent
+    neighbours: dict[str, SourceFile] = {}
+    # The files whose imports are still to be followed, each after the name of the package that contains it.
+    to_scan = [("", main)]
+    while to_scan:
+        package, file = to_scan.pop()
+        for imported_name in _imported_names(package, file):
+            # Importing a.b.c also imports a.b and a.
+            name = imported_name
+            while name and name not in neighbours:
+                parent_name = name.rpartition(".")[0]
+                if module := _read_module(folder, name):
+                    neighbours[name] = module
+                    to_scan.append((name if module.is_package else parent_name, module))
+                name = parent_name
+    return neighbours
+
+
+def _read_module(folder: Path, name: str) -> SourceFile | None:
+    """Returns the module or package of this dotted name under the folder, or None if there is none."""
+    stem = folder.joinpath(*name.split("."))
+    package_file = stem / "__init__.py"
+    module_file = stem.with_name(f"{stem.name}.py")
+    # An unreadable file is skipped here. If the user's code does import it, Python reports the cause then.
+    with suppress(InputError, OSError):
+        if package_file.is_file():
+            return SourceFile(str(package_file), _read_source(package_file), is_package=True)
+        if module_file.is_file():
+            return SourceFile(str(module_file), _read_source(module_file))
+        if stem.is_dir():
+            return SourceFile(str(package_file), "", is_package=True)
     return None
 
 
-def _imported(package: str, file: SourceFile) -> Iterator[str]:
-    """Every name that may be a module which the file imports."""
+def _imported_names(package: str, file: SourceFile) -> Iterator[str]:
+    """Yields every dotted name that may be a module which the file imports. Relative imports start at `package`."""
     with suppress(SyntaxError, ValueError):
         for node in ast.walk(ast.parse(file.text)):
             if isinstance(node, ast.Import):
                 yield from (alias.name for alias in node.names)
             elif isinstance(node, ast.ImportFrom):
                 with suppress(ImportError):
-                    base = resolve_name("." * node.level + (node.module or ""), package)
-                    yield from (f"{base}.{alias.name}" for alias in node.names)
-    if _COMPUTES_NAMES.search(file.text):
-        beside = islice(sorted(Path(file.path).parent.glob("*.py")), _MAX_GUESSED)
-        yield from (f"{package}.{path.stem}".lstrip(".") for path in beside if path.stem.isidentifier())
+                    module_name = resolve_name("." * node.level + (node.module or ""), package)
+                    # In "from a import b", b may be a module too.
+                    yield from (f"{module_name}.{alias.name}" for alias in node.names)
+    # A name that is computed at run time cannot be known here, so every file in the same folder is a candidate.
+    if _DYNAMIC_IMPORT.search(file.text):
+        candidates = sorted(Path(file.path).parent.glob("*.py"))[:_MAX_DYNAMIC_IMPORT_CANDIDATES]
+        for path in candidates:
+            if path.stem.isidentifier():
+                yield f"{package}.{path.stem}".lstrip(".")

@@ -1,4 +1,15 @@
-"""Runs a user's files, with modules and a search path of their own: old/parts.py never serves new/f.py."""
+"""Runs the texts that `user_files` has read, and keeps the modules of different formulations and backends apart.
+
+Python caches modules by name for the whole process, in `sys.modules`. But one worker may run both old/mine.py and
+new/mine.py, each of which imports a parts.py from its own folder. So each set of files gets a `UserModules`, which
+holds its modules and its `sys.path`, and installs them only while that code runs:
+
+    with user_modules(files).active():
+        milp = formulation(problem)
+
+A *neighbour* is another of the user's modules that the main file imports. A *library* is the standard library, an
+installed package, or bilevel-bench. Libraries are imported as usual, and are shared by all code in the process.
+"""
 
 import importlib
 import site
@@ -10,7 +21,6 @@ from contextlib import contextmanager
 from functools import lru_cache
 from importlib.abc import Loader, MetaPathFinder
 from importlib.machinery import ModuleSpec, PathFinder
-from itertools import takewhile
 from pathlib import Path
 from types import ModuleType
 from typing import Any, Self
@@ -20,22 +30,25 @@ from bilevel_bench.user_code.forks import ending_forked_children
 from bilevel_bench.user_code.user_files import UserFiles
 
 _LIBRARY_FOLDERS = (sysconfig.get_path("stdlib"), site.getusersitepackages(), *site.getsitepackages())
+# How many sets of files keep their modules in one process. The value is arbitrary; a dropped set is run again.
+_CACHED_FILE_SETS = 64
 
 
 class UserModules(MetaPathFinder, Loader):
-    """Imports a user's main file and its neighbours from the texts that were read, and not from the disk."""
+    """An import hook that imports a user's main file and its neighbours from their stored texts, not from the disk."""
 
     def __init__(self, files: UserFiles) -> None:
         self._files = files
         self._folder = str(Path(files.main.path).parent)
         self._main_name = f"bilevel_bench_user_{files.reading}"
-        self._served = {
-            name: file for name, file in files.neighbours.items() if not _is_library(name.partition(".")[0])
-        }
-        self._served[self._main_name] = files.main
+        # The files that this hook imports, by module name. A neighbour never replaces a library of the same name.
+        self._sources = {name: file for name, file in files.neighbours.items() if not _is_library(_top_level(name))}
+        self._sources[self._main_name] = files.main
+        # The user's modules that have been imported. They are kept here while they are not in sys.modules.
         self._modules: dict[str, ModuleType] = {}
-        self._shared_path = list(sys.path)
-        # The folder comes last: it serves what was not foreseen, and must not shadow a library.
+        self._original_path = list(sys.path)
+        # The value of sys.path while the user's code runs. The user's folder is on it for any import that `user_files`
+        # did not detect, and comes last so that it cannot hide a library.
         self._path = [*sys.path, _FolderOnPath(self._folder, files)]
         importlib.invalidate_caches()
 
@@ -46,56 +59,85 @@ class UserModules(MetaPathFinder, Loader):
                 with self.active():
                     importlib.import_module(self._main_name)
             except (Exception, SystemExit) as error:
-                raise InputError(
-                    f"cannot load the {self._files.kind}: {describe_failure(error, self._files)}"
-                ) from None
+                cause = describe_failure(error, self._files)
+                raise InputError(f"cannot load the {self._files.kind}: {cause}") from None
         return self._modules[self._main_name]
 
     @contextmanager
     def active(self) -> Iterator[None]:
-        hidden = {name: sys.modules.pop(name) for name in {*self._served, *self._modules} if name in sys.modules}
-        others, outer = set(sys.modules), (sys.path, sys.dont_write_bytecode)
+        """Installs this hook and the user's modules and search path for a `with` block, and removes them afterwards."""
+        # Modules that have the same name as one of the user's are set aside until the block ends.
+        clashing_names = {*self._sources, *self._modules} & sys.modules.keys()
+        set_aside = {name: sys.modules.pop(name) for name in clashing_names}
+        names_before = set(sys.modules)
+        path_before = sys.path
+        bytecode_setting_before = sys.dont_write_bytecode
+
         sys.modules.update(self._modules)
         sys.meta_path.insert(0, self)
-        # Bytecode is dated to the second, so it could outlive an edit.
-        sys.path, sys.dont_write_bytecode = self._path, True
+        sys.path = self._path
+        # A .pyc file records its source's time only to the second, so Python could use it after a quick edit.
+        sys.dont_write_bytecode = True
         try:
             with ending_forked_children():
                 yield
         finally:
-            self._path, (sys.path, sys.dont_write_bytecode) = sys.path, outer
+            self._path = sys.path  # the user's code may have changed it
+            sys.path = path_before
+            sys.dont_write_bytecode = bytecode_setting_before
             sys.meta_path.remove(self)
-            new = {name: sys.modules[name] for name in set(sys.modules) - others}
-            shared = {name.partition(".")[0] for name, module in new.items() if not self._is_own(name, module)}
-            shared.update(others)
-            self._modules = {name: sys.modules.pop(name) for name in new if name.partition(".")[0] not in shared}
-            sys.modules.update(hidden)
+            self._modules = self._take_users_modules(names_before)
+            sys.modules.update(set_aside)
 
     def find_spec(self, name: str, *_: Any) -> ModuleSpec | None:
-        if name not in self._served or self._is_overridden(name.partition(".")[0]):
+        """Tells Python's import system how to load one of the user's modules. Returns None for any other name."""
+        if name not in self._sources or self._is_overridden(_top_level(name)):
             return None
-        file = self._served[name]
+        file = self._sources[name]
         spec = ModuleSpec(name, self, origin=file.path)
-        spec.has_location = True
+        spec.has_location = True  # gives the module a __file__
         spec.submodule_search_locations = [str(Path(file.path).parent)] if file.is_package else None
         return spec
 
     def exec_module(self, module: ModuleType) -> None:
-        file = self._served[module.__name__]
+        """Runs the stored text of a module. Python's import system calls this after `find_spec`."""
+        file = self._sources[module.__name__]
         exec(compile(file.text, file.path, "exec"), vars(module))
 
-    def _is_overridden(self, name: str) -> bool:
-        """Whether the user's code has put a folder with such a module before its own."""
-        earlier = takewhile(lambda entry: Path(entry).resolve() != Path(self._folder).resolve(), sys.path)
-        found = PathFinder.find_spec(name, [entry for entry in earlier if entry not in self._shared_path])
-        return found is not None and found.has_location
+    def _take_users_modules(self, names_before: set[str]) -> dict[str, ModuleType]:
+        """Removes the user's modules from sys.modules, and returns them by name.
 
-    def _is_own(self, name: str, module: ModuleType) -> bool:
-        """Compiled extensions and installed packages cannot be loaded twice."""
+        A package stays there whole if it is in `names_before`, or if any of its modules must be shared.
+        """
+        new_modules = {name: sys.modules[name] for name in set(sys.modules) - names_before}
+        shared_names = set(names_before)
+        for name, module in new_modules.items():
+            if not self._can_be_private(name, module):
+                shared_names.add(_top_level(name))
+        private_names = [name for name in new_modules if _top_level(name) not in shared_names]
+        return {name: sys.modules.pop(name) for name in private_names}
+
+    def _can_be_private(self, name: str, module: ModuleType) -> bool:
+        """Returns whether a module is the user's Python code. Libraries and compiled modules cannot be loaded twice."""
         file = getattr(module, "__file__", None)
         if file is None:
-            return hasattr(module, "__path__") and not _is_library(name.partition(".")[0])
-        return name in self._served or (file.endswith(".py") and not is_installed(file))
+            is_folder_without_init = hasattr(module, "__path__")
+            return is_folder_without_init and not _is_library(_top_level(name))
+        return name in self._sources or (file.endswith(".py") and not is_installed(file))
+
+    def _is_overridden(self, name: str) -> bool:
+        """Returns whether the user's code has added a folder with this module to sys.path, before the user's folder.
+
+        Plain Python would then import the module from the added folder, so this hook must not supply the neighbour.
+        """
+        added_folders = []
+        for entry in sys.path:
+            if Path(entry).resolve() == Path(self._folder).resolve():
+                break
+            if entry not in self._original_path:
+                added_folders.append(entry)
+        spec = PathFinder.find_spec(name, added_folders)
+        return spec is not None and spec.has_location
 
 
 class _FolderOnPath(str):
@@ -117,29 +159,49 @@ class _FolderOnPath(str):
 
 
 def _make_importable(folder: str, files: UserFiles) -> str:
+    """Installs the import hook in a new process, and returns the entry for its sys.path. Unpickling calls this."""
     sys.meta_path.insert(0, UserModules(files))
     sys.dont_write_bytecode = True
     return _FolderOnPath(folder, files)
 
 
-@lru_cache(maxsize=64)
+@lru_cache(maxsize=_CACHED_FILE_SETS)
 def user_modules(files: UserFiles) -> UserModules:
+    """Returns this process's `UserModules` for the files, so that they are run once and not for every task."""
     return UserModules(files)
 
 
 def describe_failure(error: BaseException, *users: UserFiles | None) -> str:
-    """One line for an exception, with the line of the user's files that raised it."""
-    own = {file.path for files in users if files for file in (files.main, *files.neighbours.values())}
-    frames = [frame for frame in traceback.extract_tb(error.__traceback__) if frame.filename in own]
+    """Returns an exception as one line, such as "mine.py, line 7: KeyError: 'z'".
+
+    Args:
+        error: The exception.
+        *users: The files of the formulation and of the backend, or None for a built-in one. The result names the last
+            line of these files in the traceback, if there is one.
+    """
+    paths: set[str] = set()
+    for files in users:
+        if files:
+            paths.update(file.path for file in (files.main, *files.neighbours.values()))
+    frames = [frame for frame in traceback.extract_tb(error.__traceback__) if frame.filename in paths]
     place = f"{Path(frames[-1].filename).name}, line {frames[-1].lineno}: " if frames else ""
-    return f"{place}{type(error).__name__}: {' '.join(str(error).split())}"
+    one_line_message = " ".join(str(error).split())
+    return f"{place}{type(error).__name__}: {one_line_message}"
 
 
 def is_installed(file: str) -> bool:
+    """Returns whether a path lies in the standard library or among the installed packages."""
     return file.startswith(_LIBRARY_FOLDERS)
 
 
 def _is_library(name: str) -> bool:
+    """Returns whether a top-level module name belongs to a library."""
     if name in sys.stdlib_module_names or name == "bilevel_bench":
         return True
-    return PathFinder.find_spec(name, [entry for entry in sys.path if is_installed(entry)]) is not None
+    library_folders = [entry for entry in sys.path if is_installed(entry)]
+    return PathFinder.find_spec(name, library_folders) is not None
+
+
+def _top_level(module_name: str) -> str:
+    """Returns "a" for "a.b.c"."""
+    return module_name.partition(".")[0]
