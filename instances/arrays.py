@@ -17,13 +17,17 @@ from bilevel_bench.instances.typed_numbers import parse_number
 
 Array = NDArray[np.float64]
 Mask = NDArray[np.bool_]
+"""A boolean array that marks some entries of another array of the same shape."""
 Indices = NDArray[np.intp]
+"""An array of positions in another array."""
 
 # NumPy's codes for booleans, signed integers, unsigned integers and floats.
 _NUMERIC_KINDS = "biuf"
 # D has three axes, and no field has more.
 _MAX_AXES = 3
 
+# The constants below are for `as_probabilities`, which *normalises* probabilities by dividing them by their sum. They
+# are rules of thumb.
 # Probabilities that differ by no more than this differ only by floating-point error.
 _FLOAT_ERROR = 1e-12
 # A sum that misses 1 by less than this is always normalised, however many decimal places the probabilities have.
@@ -32,7 +36,8 @@ _ALWAYS_NORMALISED = 1e-6
 _MAX_PLACES = 7
 # A sum that misses 1 by more than 0.02 is never normalised. The extra 0.0001 lets 0.98 pass in floating point.
 _MAX_ROUNDING_ERROR = 0.0201
-# Excludes a sum that only the worst rounding of every entry could explain, such as 0.49 + 0.50.
+# Subtracted from the error that rounding could explain, so that a sum exactly at that limit is refused. For example,
+# 0.49 + 0.50 misses 1 by 0.01, which is possible only if both entries were rounded down by the full 0.005.
 _STRICTNESS_MARGIN = 1e-9
 
 
@@ -41,7 +46,7 @@ def as_array(field: str, value: Any) -> Array:
 
     Args:
         field: The field's name, for messages.
-        value: An array, a number, or nested lists. A number may be text, such as "0,5".
+        value: An array, a number, or nested lists. A number may be text, even with a decimal comma, as in "0,5".
     """
     if hasattr(value, "__array__") and np.asarray(value).dtype.kind in _NUMERIC_KINDS:
         check_count(np.size(value), field)
@@ -103,7 +108,13 @@ def _decimal_places(values: Array) -> int:
 
 
 def _from_nested_lists(place: str, value: Any, depth: int) -> Array:
-    """Returns nested lists as an array. `place` names `value` in messages, as in "D[0][2]", where `depth` is 2."""
+    """Returns nested lists, or a single number, as an array.
+
+    Args:
+        place: The name of `value` in messages, such as "D[0][2]".
+        value: A whole field, or a part of one.
+        depth: The number of subscripts in `place`, which is 2 in that example.
+    """
     if not isinstance(value, list | tuple | np.ndarray):
         return np.array(_as_number(place, value))
     if depth == _MAX_AXES:
@@ -120,6 +131,7 @@ def _from_nested_lists(place: str, value: Any, depth: int) -> Array:
 
 
 def _as_number(place: str, value: Any) -> float:
+    """Returns one entry as a float, or raises an InputError that calls the entry `place`, as in "a[0][2]"."""
     if value is None:
         raise InputError(f"{place} is null; it must be a number")
     if isinstance(value, bool) or not isinstance(value, Real | str):

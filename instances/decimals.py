@@ -1,7 +1,7 @@
 """Decimal arithmetic with 440 digits, for sums that floating point would get wrong.
 
-In floating point, 1e20 + 1e-7 - 1e20 is 0. The checker therefore converts numbers with `as_decimals`, and adds them in
-the context `PRECISE`, wherever large profits may cancel.
+In floating point, 1e20 + 1e-7 - 1e20 is 0. The checker therefore converts numbers with `as_decimals`, and adds them
+with the precision `PRECISE`, wherever large profits may cancel.
 """
 
 from decimal import Context, Decimal
@@ -13,7 +13,11 @@ from numpy.typing import ArrayLike, NDArray
 from bilevel_bench.instances.typed_numbers import look_typed
 
 PRECISE = Context(prec=440)
-"""Has enough digits to add the largest number allowed in an instance, 1e100, to the smallest float, about 1e-324."""
+"""The settings for Python's `decimal` arithmetic, with 440 significant digits.
+
+Adding the smallest float, about 1e-324, to the largest number allowed in an instance, 1e100, takes 425 digits.
+The rest is a margin.
+"""
 
 Decimals = NDArray[Any]
 """A NumPy array of `Decimal` objects."""
@@ -31,4 +35,6 @@ def as_decimals(values: ArrayLike) -> Decimals:
 
 
 def _as_decimal(value: float) -> Decimal:
-    return Decimal(repr(value)) if look_typed([value]) else Decimal(value)
+    """Returns the decimal that Python prints for a typed number, and the exact binary value of any other."""
+    is_typed_number = look_typed([value])
+    return Decimal(repr(value)) if is_typed_number else Decimal(value)

@@ -2,6 +2,8 @@
 
 All code that reads a user's files, options or names uses this module. The command line prints an `InputError` as one
 line, without a traceback.
+
+In the examples, `bb` is the package, as after `import bilevel_bench as bb`.
 """
 
 import re
@@ -20,6 +22,7 @@ MAX_SHOWN_VALUE = 40
 """The most characters of a faulty value that a message repeats."""
 MAX_SHOWN_NAME = 80
 """The most characters of an unknown name that a message repeats."""
+# If there are more valid names than this, the message for an unknown name does not list them.
 _MAX_LISTED_NAMES = 30
 
 _NOT_PRINTABLE_ASCII = re.compile(r"[^ -~]")
@@ -62,18 +65,20 @@ class GuessedEncodingWarning(InputWarning):
 def naming(file: object) -> Iterator[None]:
     """Puts the file's name before the message of each InputError and warning raised inside the `with` block.
 
-    An error drops the warnings, except that it quotes a guessed encoding, which may be the error's cause.
+    If the block raises InputError, its warnings are not issued. A `GuessedEncodingWarning` is then appended to the
+    error's message, because a wrong encoding may have caused the error.
     """
     with warnings.catch_warnings(record=True) as caught:
         warnings.simplefilter("always", InputWarning)
         try:
             yield
         except InputError as error:
-            guesses = [warning.message for warning in caught if warning.category is GuessedEncodingWarning]
-            encoding_note = f" ({guesses[0]})" if guesses else ""
+            encoding_warnings = [warning for warning in caught if warning.category is GuessedEncodingWarning]
+            encoding_note = f" ({encoding_warnings[0].message})" if encoding_warnings else ""
             raise InputError(f"{file}: {error}{encoding_note}") from None
     distinct_warnings = dict.fromkeys((str(warning.message), warning.category) for warning in caught)
     for message, category in distinct_warnings:
+        # The stack level skips this function, contextlib and the function that has the `with` block.
         warnings.warn(f"{file}: {message}", category, stacklevel=4)
 
 
@@ -87,23 +92,23 @@ def character_name(character: str) -> str:
     return f"U+{ord(character):04X} ({unicodedata.name(character, 'a control character').lower()})"
 
 
-def unknown(kind: str, given: str, known: Iterable[str]) -> str:
+def unknown(kind: str, entered_name: str, known: Iterable[str]) -> str:
     """Returns the message for an unknown name. It suggests the nearest valid name, and lists all if they are few.
 
     Args:
         kind: What the name should denote, such as "backend".
-        given: The name that the user wrote.
+        entered_name: The name that the user wrote.
         known: The valid names.
     """
     choices = list(known)
-    message = unknown_with_suggestion(kind, given, choices)
+    message = unknown_with_suggestion(kind, entered_name, choices)
     if len(choices) > _MAX_LISTED_NAMES:
         return message
     return f"{message} (known: {', '.join(choices) or 'none'})"
 
 
 def unknown_with_suggestion(kind: str, name: str, known: Iterable[str]) -> str:
-    """Returns the message of `unknown` without its list of valid names."""
+    """Returns a message such as "unknown backend 'cplx'; did you mean 'cplex'?", without a list of the valid names."""
     message = f"unknown {kind} {name[:MAX_SHOWN_NAME]!r}"
     by_lower_case = {choice.casefold(): choice for choice in known}
     nearest = get_close_matches(name.strip().casefold(), by_lower_case, n=1)
@@ -121,17 +126,22 @@ def spelling(name: str) -> str:
     return _WORD_SEPARATOR.sub("", unicodedata.normalize("NFKC", name).casefold())
 
 
-def choose(kind: str, given: str, known: Iterable[str]) -> str:
-    """Returns the valid name that the user meant, or raises InputError. The arguments are those of `unknown`.
+def choose(kind: str, entered_name: str, known: Iterable[str]) -> str:
+    """Returns the valid name that the user meant, or raises InputError.
 
     A name that differs only in letter case is preferred to one that also differs in spaces, dashes or underscores.
+
+    Args:
+        kind: What the name should denote, such as "backend", for the error message.
+        entered_name: The name that the user wrote.
+        known: The valid names.
     """
     choices = list(known)
-    for normalised in (str.casefold, spelling):
+    for normalise in (str.casefold, spelling):
         for choice in choices:
-            if normalised(choice) == normalised(given.strip()):
+            if normalise(choice) == normalise(entered_name.strip()):
                 return choice
-    raise InputError(unknown(kind, given, choices))
+    raise InputError(unknown(kind, entered_name, choices))
 
 
 def require_positive(what: str, value: float, most: float = sys.float_info.max) -> float:

@@ -1,8 +1,9 @@
-"""The families of generated instances, for `generate`, suites and the library. docs/suites.md describes each family.
+"""The families of generated instances, for the command `generate`, suites and the library. See also docs/suites.md.
 
-A recipe (a family, its parameters and a seed) must give the same instance for ever, and the tests pin checksums. So the
-random numbers come from the hash function SHAKE-256 and not from NumPy, and sums use `math.fsum`, which is exactly
-rounded on every platform. Never change the arithmetic of an existing family, or even its order.
+A recipe (a family, its parameters and a seed) must give the same instance in every release, and the tests compare the
+instances' checksums with stored ones. So the random numbers come from the hash function SHAKE-256 and not from NumPy,
+and sums use `math.fsum`, which is exactly rounded on every platform. Never change the arithmetic of an existing family,
+or even the order of its operations.
 
 Each family is a function that returns D, a, b, F, G and d. `Recipe.generate` adds the other fields.
 """
@@ -24,6 +25,7 @@ from bilevel_bench.instances.limits import check_sizes
 
 _INTEGER_PARAMETERS = ("n1", "n2", "K", "m2", "seed")
 _FRACTION_PARAMETERS = ("alpha", "tightness", "density")
+# The share of item pairs that have a profit in the family `sparse`, unless the recipe gives another.
 _DEFAULT_DENSITY = 0.25
 
 # Matches `Recipe.name`, as in "paper-10x10-K10-m5-s0" or "sparse-20x10-K5-m5-alpha0.2-density0.5-s3".
@@ -33,8 +35,9 @@ _RECIPE_NAME = re.compile(
     + r"-s(?P<seed>\d{1,19})"
 )
 
-# The factors from which the family `badly-scaled` draws.
+# The family `badly-scaled` multiplies each row, d and D by one of these, as if each were measured in another unit.
 _UNIT_FACTORS = np.array([1e-4, 1e-3, 1e-2, 1e-1, 1.0, 1e1, 1e2, 1e3, 1e4])
+# It also multiplies the profits of each item by one of these.
 _ITEM_FACTORS = np.array([1e-1, 1.0, 1e1])
 
 
@@ -67,6 +70,7 @@ class Recipe:
     def __post_init__(self) -> None:
         # The values are normalised, so that recipes for the same instance compare equal.
         # A frozen dataclass can be assigned to only through object.__setattr__.
+        # `choose` returns the key of FAMILIES that matches, ignoring letter case and dashes, or raises InputError.
         object.__setattr__(self, "family", choose("family", self.family, FAMILIES))
         for key in _INTEGER_PARAMETERS:
             value = getattr(self, key)
@@ -91,7 +95,7 @@ class Recipe:
         name = f"{self.family}-{self.n1}x{self.n2}-K{self.K}-m{self.m2}"
         for key in _FRACTION_PARAMETERS:
             value = getattr(self, key)
-            default = getattr(Recipe, key)
+            default = getattr(Recipe, key)  # a dataclass keeps each field's default as a class attribute
             if value != default:
                 name += f"-{key}{float(value)!r}"
         return f"{name}-s{self.seed}"
@@ -115,17 +119,19 @@ class Recipe:
             weights = 1 - self.uniform(key, self.K)  # in (0, 1], so that no probability is 0
             arrays[key] = weights / math.fsum(weights)
         arrays["c"] = self.tightness * _row_sums(arrays["a"], arrays["b"])
+        # In every family, the right-hand side of a follower's row is half the sum of the row's coefficients.
         arrays["h"] = 0.5 * _row_sums(arrays["F"], arrays["G"])
         return Instance.from_fields({**arrays, "alpha": self.alpha, "name": self.name})
 
     def uniform(self, stream: str, *shape: int) -> Array:
         """Returns an array of this shape with random numbers that are uniform on [0, 1).
 
-        The numbers depend only on the label `stream`, the recipe's sizes and its seed, and not on earlier calls.
+        `stream` is any text, such as "D", that names a sequence of random numbers. The numbers depend only on that
+        text, the recipe's sizes and its seed, and not on earlier calls.
         """
         key = f"bilevel-bench/{self.n1}/{self.n2}/{self.K}/{self.m2}/{self.seed}/{stream}"
         random_bytes = hashlib.shake_256(key.encode()).digest(8 * math.prod(shape))
-        integers = np.frombuffer(random_bytes, dtype="<u8")
+        integers = np.frombuffer(random_bytes, dtype="<u8")  # 8 bytes each, unsigned and little-endian
         # A float holds 53 bits exactly, so the lowest 11 of each 64 are dropped.
         return np.asarray((integers >> np.uint64(11)).reshape(shape) / 2.0**53, dtype=np.float64)
 
@@ -165,7 +171,7 @@ def _signed(recipe: Recipe) -> dict[str, Array]:
     """Like `paper`, but a pair's profit is a mean on [-10, 10] plus a deviation on [-5, 5] in each scenario."""
     arrays = _paper(recipe)
     means = _symmetric(20 * recipe.uniform("mean", recipe.n1, recipe.n1) - 10)
-    deviations = arrays["D"] - 5
+    deviations = arrays["D"] - 5  # the profits of `paper` are on [0, 10]
     arrays["D"] = deviations + means
     return arrays
 
@@ -173,6 +179,7 @@ def _signed(recipe: Recipe) -> dict[str, Array]:
 def _ties(recipe: Recipe) -> dict[str, Array]:
     """Small integers, with d equal to the first row of G, so that the follower often has several optimal responses."""
     arrays = _paper(recipe)
+    # Each uniform number on [0, 1) becomes an integer from 1 to the value here, and each profit one from 0 to 9.
     largest_entries = {"a": 4, "b": 4, "F": 2, "G": 2}
     for key, largest in largest_entries.items():
         arrays[key] = 1 + np.floor(arrays[key] * largest)
@@ -180,7 +187,8 @@ def _ties(recipe: Recipe) -> dict[str, Array]:
     if recipe.m2:
         arrays["d"] = arrays["G"][0]
     else:
-        arrays["d"] = np.floor(arrays["d"] / 5)  # 0 or 1; the follower is indifferent to a y[j] with d[j] = 0
+        # G has no row. So d, which is on [0, 10), becomes 0 or 1. Every value of y[j] is optimal where d[j] = 0.
+        arrays["d"] = np.floor(arrays["d"] / 5)
     return arrays
 
 
@@ -214,8 +222,8 @@ def _badly_scaled(recipe: Recipe) -> dict[str, Array]:
 def _coupled(recipe: Recipe) -> dict[str, Array]:
     """Like `paper`, but with F scaled by n2 / n1, so that a row of F has about the same sum as a row of G.
 
-    In `paper` with n1 much above n2, a good leader uses up a row of Fx + Gy <= h, which forces y to nearly 0. Here y
-    stays far from 0, and so the follower's response decides which leaders are feasible.
+    In `paper` with n1 much above n2, a good leader makes Fx nearly equal to h in some row, which forces y to nearly 0.
+    Here y stays far from 0, and so the follower's response decides which leaders are feasible.
     """
     arrays = _paper(recipe)
     arrays["F"] = arrays["F"] * recipe.n2 / recipe.n1

@@ -1,6 +1,9 @@
 """The class `Instance`: the numbers of one bi-level problem, validated once and read-only afterwards.
 
 Users, the families and the file readers create instances. All other code relies on the validation done here.
+
+In the examples, `bb` is the package, as after `import bilevel_bench as bb`.
+`bb.generate()` returns a random instance.
 """
 
 import hashlib
@@ -30,13 +33,14 @@ AXES = {
 }
 """The shape of each array. The checksum depends on the order of this table, so the order must not change."""
 FIELDS = (*AXES, "alpha", "name")
+"""The names of the *fields*, which are the arguments of `Instance`."""
 _REQUIRED_FIELDS = ("D", "rho", "q", "a", "c", "alpha")
 # The array from whose shape each size is taken.
 _SIZE_SOURCES = {"K": "D", "n1": "D", "n2": "d", "m2": "h"}
 
 # A profit that is more than this many times the next smaller one is a big-M term. The value is a rule of thumb.
 _BIG_M_RATIO = 1000
-# A remainder below this share of a number is floating-point error: a few units in the last of its 53 bits.
+# A difference below this share of a number is only floating-point error: a few units in the last of its 53 bits.
 _FLOAT_ERROR = 2.0**-50
 
 
@@ -69,8 +73,9 @@ class Instance:
         K: The number of scenarios.
         m2: The number of the follower's rows.
         stated_alpha: The argument `alpha`, unchanged. Files, the checksum and the database use it.
-        alpha: The value that all computations use. It is up to 2.3e-16 above `stated_alpha` if that is below 0.01
-            and carries the round-off of a subtraction, as 1 - 0.9995 does.
+        alpha: The value that all computations use. It equals `stated_alpha`, unless that is below 0.01 and has the
+            round-off of a subtraction. For example, 1 - 0.9995 is 0.000499999999999945, which would forbid violating a
+            scenario of probability 0.0005. Such a value is raised by at most 2.3e-16, here to 0.0005.
 
     Raises:
         InputError: If a shape does not fit, or an entry is not allowed. The message names the field.
@@ -102,7 +107,7 @@ class Instance:
         arrays = _validated({"D": D, "rho": rho, "q": q, "a": a, "b": b, "c": c, "F": F, "G": G, "h": h, "d": d})
         self.name = _as_name(name)
         self.stated_alpha = as_alpha(alpha)
-        self.alpha = intended_alpha(self.stated_alpha)
+        self.alpha = intended_alpha(self.stated_alpha)  # corrects the round-off that is described above
         self.D = arrays["D"]
         self.rho = arrays["rho"]
         self.q = arrays["q"]
@@ -186,7 +191,7 @@ class Instance:
         """
         digest = hashlib.sha256(f"{self.n1},{self.n2},{self.K},{self.m2}".encode())
         for field in (*AXES, "stated_alpha"):
-            digest.update(np.asarray(getattr(self, field), dtype="<f8").tobytes())
+            digest.update(np.asarray(getattr(self, field), dtype="<f8").tobytes())  # little-endian 64-bit floats
         return digest.hexdigest()
 
     @cached_property
@@ -203,6 +208,7 @@ class Instance:
         entries = self.D[self.D != 0]
         if not entries.size:
             return 1.0
+        # A big-M penalty is negative, and far larger in size than the highest profit.
         is_penalty = entries < -_BIG_M_RATIO * abs(entries.max())
         return _median_without_big_m(np.abs(entries[~is_penalty]))
 
@@ -211,10 +217,12 @@ class Instance:
 
 
 def _median_without_big_m(magnitudes: Array) -> float:
-    """Returns the median of the positive numbers that lie below the first jump by more than _BIG_M_RATIO.
+    """Returns the median of positive numbers, after two steps that remove big-M terms.
 
-    Those numbers may still all contain a big M, as M and 2M - 3 do. They are then near multiples of the smallest one,
-    and the result is taken from the nonzero remainders, here 3.
+    1. The numbers are sorted. If one is more than _BIG_M_RATIO times the one before, it and all later ones are dropped.
+    2. Those that are left may still all contain a huge constant M, as M and 2M - 3 do. A number's *remainder* is its
+       distance from the nearest multiple of the smallest number: here 0 and 3. If every remainder is tiny beside the
+       smallest number, the function starts again with the nonzero remainders, and so returns 3 here.
     """
     magnitudes = np.sort(magnitudes)
     jumps = np.flatnonzero(magnitudes[1:] > _BIG_M_RATIO * magnitudes[:-1])
@@ -229,6 +237,7 @@ def _median_without_big_m(magnitudes: Array) -> float:
 
 
 def _as_name(name: object) -> str:
+    """Returns an instance's name, which may be given as text or a number, as valid Unicode text."""
     if not isinstance(name, str | int | float):
         raise InputError(f"name is {short_repr(name)}; it must be text")
     # File names and JSON escapes can contain invalid Unicode, which the database refuses. It becomes "?".
@@ -264,9 +273,10 @@ def _with_required_shape(field: str, array: Array, sizes: dict[str, int]) -> Arr
     """Returns the array, or raises InputError if its shape is wrong. An empty array fits any empty shape, as (K, 0)."""
     axes = AXES[field]
     shape = tuple(sizes[axis] for axis in axes)
-    is_rightly_empty = array.size == 0 and 0 in shape
-    if array.shape == shape or is_rightly_empty:
+    is_empty_as_required = array.size == 0 and 0 in shape
+    if array.shape == shape or is_empty_as_required:
         return array.reshape(shape)
     fault = f"has shape {describe_shape(array.shape)}" if array.size else "is missing or empty"
+    # For example, "K from D and n2 from d". An axis that occurs twice is named once.
     sources = " and ".join(f"{axis} from {_SIZE_SOURCES[axis]}" for axis in dict.fromkeys(axes))
     raise InputError(f"{field} {fault}; its shape must be {' x '.join(axes)} = {describe_shape(shape)} ({sources})")

@@ -7,19 +7,24 @@ files and options check them before allocating memory, so that a typing error gi
 from bilevel_bench.instances.errors import InputError
 
 MAX_SIZES = {"n1": 2_000, "n2": 5_000, "K": 10_000, "m2": 5_000}
+"""The most items, follower's variables, scenarios and follower's rows in one instance."""
 MAX_NUMBERS = 20_000_000
 """The most numbers in one instance."""
 MAX_INSTANCE_BYTES = 512 * 2**20
-"""The largest instance file."""
+"""The size of the largest instance file: 512 MiB."""
 MAX_MAGNITUDE = 1e100
-"""The largest absolute value of a number in an instance. The precision in decimals.py depends on it."""
+"""The largest absolute value of a number in an instance.
+
+decimals.py adds such numbers with a fixed number of digits, which would have to rise with this limit.
+"""
 MAX_SECONDS = 1e7
 """The longest time limit."""
 MAX_BIG_M = 1e15
-"""The largest value of the paper's constant L."""
+"""The largest value of L, the big-M constant in the paper's complementarity rows for the follower."""
 MAX_TASKS = 1_000_000
 """The most tasks in a suite, and so also the most seeds."""
 MAX_THREADS = 1024
+"""The most threads for one solve."""
 MAX_SOLVER_SEED = 2_000_000_000
 """The largest seed for a solver. It fits a signed 32-bit integer."""
 

@@ -1,6 +1,8 @@
 """The classes `Model` and `Problem`. A problem is an instance together with the model to solve on it.
 
 Formulations, backends and the checker all take a `Problem`. docs/model.md gives the mathematics.
+
+In the examples, `bb` is the package, as after `import bilevel_bench as bb`.
 """
 
 import math
@@ -56,7 +58,10 @@ class Model:
             if radius is not None and not (math.isfinite(radius) and radius >= 0):
                 raise InputError(f"{key} is {radius:g}; a radius must be finite and not negative")
         has_radius = beta is not None or gamma is not None
-        robust = has_radius if name is None else choose("model", name, MODELS) == "robust"
+        robust = has_radius
+        if name is not None:
+            # `choose` returns the entry of MODELS that matches in any letter case, or raises InputError.
+            robust = choose("model", name, MODELS) == "robust"
         if not robust and (beta or gamma):
             raise InputError("beta and gamma belong to the robust model, but the model is deterministic")
         return cls(robust, float(beta or 0), float(gamma or 0))

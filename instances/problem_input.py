@@ -13,29 +13,32 @@ from bilevel_bench.instances.typed_limits import real
 
 
 def given_problem(
-    given: Problem | Instance | str | PathLike[str],
+    source: Problem | Instance | str | PathLike[str],
     model: str | None,
     beta: float | str | None,
     gamma: float | str | None,
 ) -> Problem:
     """Returns the problem that the user means, or raises InputError.
 
-    A `Problem` or a library problem already has a model, which changes only in the options that are not None.
+    A `Problem` or a library problem already has a model. Each of `model`, `beta` and `gamma` that is not None replaces
+    that setting of it. An instance or a file has no model, so a radius of None then means 0.
 
     Args:
-        given: A problem, an instance, the path of an instance file, or the name of a library problem. If a file has
+        source: A problem, an instance, the path of an instance file, or the name of a library problem. If a file has
             the name of a library problem, the file is used.
-        model: "deterministic", "robust" or None, as for `Model.named`.
+        model: "deterministic" or "robust". None means robust if beta or gamma is not None. Otherwise None keeps an
+            existing model, and means deterministic for an instance or a file.
         beta: The radius around rho, as a number or as text.
         gamma: The radius around q, as a number or as text.
     """
+    # Text is converted to a number, and a number or None stays as it is. The first argument is for error messages.
     radii = (real("beta", beta), real("gamma", gamma))
     requested_model = Model.named(model, *radii)
-    if isinstance(given, Problem):
-        return Problem(given.instance, given.model.changed(model, *radii))
-    if isinstance(given, Instance):
-        return Problem(given, requested_model)
-    path = Path(given)
+    if isinstance(source, Problem):
+        return Problem(source.instance, source.model.changed(model, *radii))
+    if isinstance(source, Instance):
+        return Problem(source, requested_model)
+    path = Path(source)
     library_problem = find_by_name(str(path))
     if library_problem and not path.is_file():
         return Problem(library_problem.instance(), library_problem.model.changed(model, *radii))
@@ -45,8 +48,9 @@ def given_problem(
 
 def _refuse_misspelt_library_name(path: Path) -> None:
     """Raises an InputError with a suggestion if the path does not exist and resembles a library problem's name."""
-    if path.suffix:
+    if path.suffix:  # a name with an extension is meant as a file
         return
-    nearest = get_close_matches(str(path), library(), n=1)
+    library_names = library().keys()
+    nearest = get_close_matches(str(path), library_names, n=1)
     if nearest and not path.exists():
         raise InputError(f"{path}: no such file or library problem; did you mean {nearest[0]!r}?")

@@ -1,7 +1,7 @@
 """Reads alpha, the largest allowed probability of a violation, for `Instance`.
 
-Users often compute alpha as 1 - p from a service level p. The round-off of that subtraction can change which scenarios
-may be violated, so `intended_alpha` undoes it.
+Users often compute alpha as 1 - p from a required probability p, such as 0.9995. The round-off of that subtraction can
+change which scenarios may be violated, so `intended_alpha` undoes it.
 """
 
 from typing import Any
@@ -9,14 +9,15 @@ from typing import Any
 from bilevel_bench.instances.arrays import as_array, describe_shape
 from bilevel_bench.instances.errors import InputError
 
-# A number near 1, and so its difference from 1, can be off by this much.
+# A bound on the round-off in a float p near 1, and so also in 1 - p. It is the machine epsilon.
 _SUBTRACTION_ERROR = 2.0**-52
-# From this alpha on, that error is within the relative tolerance ROUND_OFF, which the checker allows every alpha.
+# A larger alpha needs no correction. The checker lets the risk exceed alpha by 1e-13 * alpha (`tolerance.ROUND_OFF`),
+# which from here on is more than _SUBTRACTION_ERROR.
 _SMALL_ALPHA = 0.01
-# An alpha with at most this many significant digits may have been typed.
+# An alpha with at most this many significant digits may have been typed. The value is a rule of thumb.
 _MOST_TYPED_DIGITS = 12
-# The limits on the significant digits and decimal places of the decimal that the user is taken to have meant. A longer
-# decimal could lie near a computed alpha by chance.
+# A *short decimal*, such as 0.0005, has at most this many significant digits and decimal places. Alpha is corrected
+# only to a short decimal, because a longer one could lie near it by chance. Both values are rules of thumb.
 _MOST_DECIMAL_DIGITS = 6
 _MOST_DECIMAL_PLACES = 13
 
@@ -35,21 +36,24 @@ def intended_alpha(alpha: float) -> float:
     """Returns alpha, raised by at most 2^-52 if it is small and seems to have been computed as 1 - p.
 
     For example, 1 - 0.9995 is 0.000499999999999945, which would forbid violating a scenario of probability 0.0005.
-    The result is the short decimal within that error of alpha, if there is one, and otherwise alpha plus the error.
+    If a short decimal lies within 2^-52 of alpha, the result is the larger of the two. If none does, but alpha could be
+    the result of a subtraction from 1, the result is alpha + 2^-52.
     """
-    if not 10.0**-_MOST_DECIMAL_PLACES <= alpha < _SMALL_ALPHA or _looks_entered_by_hand(alpha):
+    smallest_short_decimal = 10.0**-_MOST_DECIMAL_PLACES
+    if not smallest_short_decimal <= alpha < _SMALL_ALPHA or _looks_entered_by_hand(alpha):
         return alpha
-    decimal = round(float(f"{alpha:.{_MOST_DECIMAL_DIGITS}g}"), _MOST_DECIMAL_PLACES)
-    if abs(decimal - alpha) <= _SUBTRACTION_ERROR:
-        return max(alpha, decimal)
+    short_decimal = round(float(f"{alpha:.{_MOST_DECIMAL_DIGITS}g}"), _MOST_DECIMAL_PLACES)
+    if abs(short_decimal - alpha) <= _SUBTRACTION_ERROR:
+        return max(alpha, short_decimal)
     return alpha + _SUBTRACTION_ERROR if _could_be_one_minus_p(alpha) else alpha
 
 
 def _looks_entered_by_hand(alpha: float) -> bool:
+    """Returns whether alpha has few digits and cannot be the result of a subtraction from 1."""
     has_few_digits = float(f"{alpha:.{_MOST_TYPED_DIGITS}g}") == alpha
     return has_few_digits and not _could_be_one_minus_p(alpha)
 
 
 def _could_be_one_minus_p(alpha: float) -> bool:
-    """Returns whether 1 - p equals alpha in floating point for some float p. If any p does so, then 1 - alpha does."""
+    """Returns whether 1 - p equals alpha in floating point for some float p. It is enough to try p = 1 - alpha."""
     return 1 - (1 - alpha) == alpha

@@ -19,21 +19,26 @@ from bilevel_bench.instances.problem import Model, saturation_radius
 from bilevel_bench.instances.typed_limits import positive, share, whole
 
 DEFAULT_CONFIDENCE = 0.95
-# At this confidence, only 10 of the 10,000 simulated samples lie beyond the radius.
+# The radius is a quantile over 10,000 simulated samples. At this confidence only 10 of them lie beyond it, so a higher
+# quantile could not be estimated well.
 _MAX_CONFIDENCE = 0.999
-# These two limits are arbitrary.
+# The most observations that a user may state. The value is arbitrary.
 _MAX_SAMPLES = 10**9
+# The most scenarios that one warning names. The value is arbitrary.
 _MAX_SCENARIOS_SHOWN = 8
 
-# The radii identify the tasks of stored runs, and depend on the next five constants. So none of the five may change.
+# The next five constants must not change. They determine the radii, and a stored run is matched with its task by
+# the radii, among other things.
 # The 10,000 samples are simulated in batches, which limits the memory that they take.
 _BATCH_COUNT = 100
 _BATCH_SIZE = 100
-# Observed frequencies are more uneven than the true distribution. Adding this to each count evens them out.
+# Observed frequencies tend to be more uneven than the true distribution. Adding this to each scenario's count smooths
+# them (additive smoothing).
 _PSEUDOCOUNT = 2
 # A simulated count of 0 is raised to this, because the distance divides by the frequency.
 _SMALLEST_COUNT = 0.5
-_UP_TO_THREE_DIGITS = Context(prec=3, rounding=ROUND_CEILING)
+# Rounds a radius upwards, to three significant digits.
+_RADIUS_ROUNDING = Context(prec=3, rounding=ROUND_CEILING)
 
 
 @dataclass(frozen=True)
@@ -50,9 +55,14 @@ class Samples:
 
     @classmethod
     def given(cls, samples: Any, confidence: Any, model: str | None, beta: Any, gamma: Any) -> Self | None:
-        """Returns the request in a user's options of these names, or None if `samples` is None.
+        """Returns the `Samples` that a user's options describe, or None if `samples` is None. Raises InputError.
 
-        The options `model`, `beta` and `gamma` are only checked: InputError is raised if they conflict with `samples`.
+        Args:
+            samples: The number of observations, as a number or as text.
+            confidence: A number, or text such as "0.95" or "95%". None means DEFAULT_CONFIDENCE.
+            model: The model's name, or None. With `samples`, "deterministic" is an error.
+            beta: The user's radius around rho. With `samples`, anything but None is an error.
+            gamma: The user's radius around q, with the same rule.
         """
         if samples is None:
             if confidence is not None:
@@ -62,10 +72,12 @@ class Samples:
             raise InputError("samples sets both radii, so give neither beta nor gamma with it")
         if model is not None and not Model.named(model).robust:
             raise InputError("samples belongs to the robust model, but the model is deterministic")
-        level = DEFAULT_CONFIDENCE if confidence is None else share("the confidence", confidence)
-        level = positive("the confidence", level, _MAX_CONFIDENCE)
-        count = whole("the number of samples", samples, 1, _MAX_SAMPLES)
-        return cls(count, level)
+        # These three helpers convert text to numbers, and the last two check the range. Their first argument names the
+        # option in an error message.
+        confidence_level = DEFAULT_CONFIDENCE if confidence is None else share("the confidence", confidence)
+        confidence_level = positive("the confidence", confidence_level, most=_MAX_CONFIDENCE)
+        count = whole("the number of samples", samples, least=1, most=_MAX_SAMPLES)
+        return cls(count, confidence_level)
 
     def __str__(self) -> str:
         return f"{self.count:,} samples at confidence {self.confidence:g}"
@@ -75,16 +87,17 @@ class Samples:
         return Model(robust=True, beta=self.radius(instance.rho), gamma=self.radius(instance.q))
 
     def radius(self, frequencies: Array) -> float:
-        """Returns the radius r at which H(frequencies, r) holds the true distribution with about `confidence`.
+        """Returns the radius r at which H(frequencies, r) holds the true distribution with probability `confidence`.
 
-        That assumes that every possible scenario was observed. The radius is rounded up to three significant digits.
+        The probability is approximate, and assumes that every possible scenario was observed. The radius is rounded up
+        to three significant digits.
         """
         # Sorted, so that the radius does not depend on the order of the scenarios.
         nonzero_frequencies = tuple(np.sort(frequencies[frequencies > 0]).tolist())
         radius = _bootstrap_radius(nonzero_frequencies, self.count, self.confidence)
         radius = min(radius, saturation_radius(frequencies))
         # Rounding to nine digits first keeps floating-point error from turning 2.0000000000000004 into 2.01.
-        return float(_UP_TO_THREE_DIGITS.create_decimal(f"{radius:.9g}"))
+        return float(_RADIUS_ROUNDING.create_decimal(f"{radius:.9g}"))
 
     def checked_model(self, instance: Instance) -> Model:
         """Returns `model(instance)`, and warns of frequencies that are 0, or too small for a sample of this size."""
@@ -95,6 +108,7 @@ class Samples:
         too_rare = f"rarer than one of {self.count:,} observations can be; is that their number?"
         for field, frequencies in (("rho", instance.rho), ("q", instance.q)):
             _warn_of_scenarios(instance, field, frequencies == 0, never_seen)
+            # A frequency that implies less than half an observation cannot come from a sample of this size.
             rounds_to_no_observation = (frequencies > 0) & (frequencies * self.count < _SMALLEST_COUNT)
             _warn_of_scenarios(instance, field, rounds_to_no_observation, too_rare)
         return self.model(instance)
@@ -115,8 +129,9 @@ def _warn_of_scenarios(instance: Instance, field: str, is_affected: Mask, messag
 def _bootstrap_radius(frequencies: tuple[float, ...], count: int, confidence: float) -> float:
     """Returns the `confidence` quantile of the distance between a sample and its distribution, by parametric bootstrap.
 
-    The smoothed `frequencies` take the place of the true distribution p. Samples of `count` observations are drawn from
-    p, and each gives frequencies f and the distance sum |p[k] - f[k]| / sqrt(f[k]) that defines the ambiguity set.
+    The `frequencies`, smoothed by _PSEUDOCOUNT, take the place of the true distribution p. Samples of `count`
+    observations are drawn from p. Each gives frequencies f, and the distance sum |p[k] - f[k]| / sqrt(f[k]) that
+    defines the ambiguity set.
 
     The normal approximation of that distance would be simpler, but its radius is too small when scenarios are observed
     only a few times each.

@@ -3,8 +3,8 @@
 Suite files, command-line flags and the Python interface all use this module, so they accept the same spellings. A value
 may therefore be text or a Python object.
 
-The `parse_` functions raise ValueError with only the cause. The other public functions raise InputError, and begin its
-message with their argument `what`, which names the option, as in "the time limit".
+The `parse_` functions raise ValueError with only the cause. The other public functions raise InputError, whose
+message names the option. The argument `what` is that name, as in "the time limit".
 """
 
 import re
@@ -40,6 +40,7 @@ _MEGABYTES_PER_UNIT = {
 
 # A number and its unit, as in "1.5 min". The group (?>...) forbids backtracking, which could be very slow.
 _NUMBER_WITH_UNIT = r"(?>([\d.,]+(?:e[+-]?\d+)?)\s*([a-z]+)\.?\s*)"
+# Text with no letters, spaces or colons, except for an exponent as in 1e3; or nan or inf. `parse_number` reads it.
 _NUMBER_WITHOUT_UNIT = re.compile(r"[^a-z\s:]+(e[+-]?\d+)?|nan|inf")
 _HOURS_MINUTES_SECONDS = re.compile(r"(\d+):([0-5]\d):([0-5]\d)")
 # As in 12, 1_000 or 12.0.
@@ -47,7 +48,7 @@ _WHOLE_NUMBER = re.compile(r"[+-]?\d+(_\d+)*(\.0*)?")
 # As in "0-4", "0..4" or "0 to 4". Any of Unicode's dashes may stand for the hyphen.
 _SEED_RANGE = re.compile(r"(\d+)\s*(?:[-\u2010-\u2015\u2212]|\.\.+|to)\s*(\d+)")
 _SEED_SEPARATORS = re.compile(r"[\s,;\[\]]+")
-# As in 1,000, which is hardly meant as the seeds 1 and 000.
+# As in 1,000, which probably means one thousand, and not the two seeds 1 and 000.
 _THOUSANDS_SEPARATOR = re.compile(r"\d,0\d\d\b")
 
 
@@ -68,7 +69,7 @@ def positive(what: str, value: Any, most: float) -> float:
 
 def whole(what: str, value: Any, least: int, most: int) -> int:
     """Returns the value as an integer from `least` to `most`."""
-    with suppress(ValueError):
+    with suppress(ValueError):  # the message below replaces the parser's
         number = _parse_integer(real(what, value))
         if least <= number <= most:
             return number
@@ -121,7 +122,11 @@ def parse_megabytes(value: Any) -> float:
 
 
 def parse_seeds(value: Any) -> list[int]:
-    """Returns the seeds 0 to n - 1 for a single number n. Any other value is a list of seeds and inclusive ranges."""
+    """Returns the seeds that a value stands for.
+
+    A single number n is a count, and gives the seeds 0 to n - 1. A list, or text such as "1, 5-7", names the seeds
+    themselves. A range includes both of its ends.
+    """
     if isinstance(value, str):
         is_single_number = value.strip().removesuffix(".0").isdecimal()
         if not is_single_number:
@@ -165,7 +170,7 @@ def _parse_quantity(value: Any, units: Mapping[str, float], examples: str) -> fl
 
 
 def _parse_integer(value: Any) -> int:
-    """Returns a seed or a count as an integer. The error message is worded for seeds."""
+    """Returns a whole number, such as 3, 3.0 or "3", as an integer. Its ValueError also mentions ranges of seeds."""
     if isinstance(value, str) and _WHOLE_NUMBER.fullmatch(value.strip()):
         return int(value.partition(".")[0])
     if isinstance(value, Real) and not isinstance(value, bool) and value % 1 == 0:
@@ -174,11 +179,12 @@ def _parse_integer(value: Any) -> int:
 
 
 def _parse_seed_list(entries: Iterable[Any]) -> list[int]:
-    """Returns the distinct seeds in order. Each entry is a number, or text such as "1, 3, 5-9"."""
+    """Returns the seeds in the order written, without repeats. Each entry is a number, or text such as "1, 5-9"."""
     seeds: list[int] = []
     for entry in entries:
         for term in _seed_terms(entry):
             first, last = _first_and_last_seed(term)
+            # Each seed gives at least one task, so the limit on a suite's tasks also limits the seeds.
             if len(seeds) + last - first >= MAX_TASKS:
                 raise ValueError(f"there are more than {MAX_TASKS:,} seeds")
             seeds.extend(range(first, last + 1))

@@ -13,7 +13,8 @@ from typing import Any
 
 from bilevel_bench.instances.errors import MAX_SHOWN_VALUE, InputWarning
 
-# The result of a computation almost always needs 15 to 17 significant digits, so a float with at most 13 was typed.
+# The result of a computation almost always needs 15 to 17 significant digits, so a float with at most 13 is
+# taken to have been typed.
 _MAX_TYPED_DIGITS = 13
 # Up to here, a float holds every integer exactly.
 _MAX_EXACT_INTEGER = 2**53
@@ -31,8 +32,8 @@ def parse_number(typed: str) -> float:
     """Returns the number in a text, which may have a decimal point or comma. Raises ValueError with the cause."""
     text = typed.strip().replace(_UNICODE_MINUS, "-")
     if _AMBIGUOUS_COMMA.fullmatch(text):
-        readings = f"{text.replace(',', '')} or {text.replace(',', '.')}"
-        raise ValueError(f"{typed!r} is ambiguous; write {readings}")
+        alternatives = f"{text.replace(',', '')} or {text.replace(',', '.')}"
+        raise ValueError(f"{typed!r} is ambiguous; write {alternatives}")
     if DECIMAL_COMMA.fullmatch(text):
         text = text.replace(",", ".")
     try:
@@ -71,7 +72,10 @@ def with_decimal_comma(what: str, value: Any) -> Any:
 
 
 def look_typed(values: Iterable[float]) -> bool:
-    """Returns whether every value is an integer or has few digits. Any other was computed, and so carries round-off."""
+    """Returns whether every value looks as if a person typed it: it is an integer, or has few significant digits.
+
+    Any other value is taken to be the result of a computation, and so to carry round-off.
+    """
     for value in values:
         is_exact_integer = value % 1 == 0 and abs(value) <= _MAX_EXACT_INTEGER
         if not is_exact_integer and float(f"{value:.{_MAX_TYPED_DIGITS}g}") != value:

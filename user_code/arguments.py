@@ -12,10 +12,12 @@ from typing import Any
 from bilevel_bench.instances.errors import InputError
 from bilevel_bench.instances.typed_numbers import DECIMAL_COMMA, with_decimal_comma
 
+# The unquoted words that stand for Python's constants, in any letter case.
 _CONSTANTS = {"true": True, "false": False, "none": None}
 # The most characters of a malformed name that its error message repeats. The value is arbitrary.
 _MAX_SHOWN_CHARACTERS = 200
 
+# An opening round bracket after a word, as in "build(".
 _BRACKET_AFTER_WORD = re.compile(r"(?<=\w)\s*\(")
 _QUOTED_TEXT = r"""'(?:[^'\\]|\\.)*+'|"(?:[^"\\]|\\.)*+\""""
 # What follows a value: the next ", NAME=", or the final bracket.
@@ -61,9 +63,11 @@ def _with_decimal_point(match: re.Match[str]) -> str:
     if not name:
         return match[0]
     try:
-        return f"{name}={with_decimal_comma(name, match['number'])!r}"
+        # This reads "0,5" as 0.5, and warns that it was not read as a list. It refuses the ambiguous "1,234".
+        number = with_decimal_comma(name, match["number"])
     except ValueError as error:
         raise InputError(f"the argument {name}: {error}") from None
+    return f"{name}={number!r}"
 
 
 def _keyword_arguments(bracketed: str) -> dict[str, Any] | None:
@@ -80,7 +84,10 @@ def _keyword_arguments(bracketed: str) -> dict[str, Any] | None:
 
 
 def _literal(node: ast.expr) -> Any:
-    """Returns an argument's value. An unquoted word is read as text, because a shell removes quotes."""
+    """Returns an argument's value.
+
+    An unquoted word other than inf, true, false and none is read as text, because a shell removes quotes.
+    """
     if not isinstance(node, ast.Name):
         return ast.literal_eval(node)
     word = node.id

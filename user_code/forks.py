@@ -13,18 +13,18 @@ from typing import NoReturn
 
 @contextmanager
 def ending_forked_children() -> Iterator[None]:
-    """Ends any child that was forked inside the block when it leaves the block, as if its program had ended there.
+    """Makes a child process that was forked inside the `with` block exit when the child reaches the block's end.
 
-    Otherwise the child would go on as a second copy of the worker, and send its own results.
+    Otherwise the child would go on as a second copy of the worker, and report a second result for the same task.
     """
-    parent = os.getpid()
+    parent_pid = os.getpid()
     try:
         yield
     except BaseException as error:
-        if os.getpid() != parent:
+        if os.getpid() != parent_pid:
             _exit(_exit_code(error))
         raise
-    if os.getpid() != parent:
+    if os.getpid() != parent_pid:
         _exit(0)
 
 

@@ -1,7 +1,11 @@
 """Turns the name of a formulation or a backend into the function or class that it denotes.
 
 A name is either built in, such as `tuned`, or has the form FILE.py:FUNCTION. Keyword arguments may follow either, as in
-`mine.py:build(cuts=3)`. The catalogue of formulations and the registry of backends both use this module.
+`mine.py:build(cuts=3)`. The code that looks up formulations uses this module, and so does the code for backends.
+
+A `UserFiles` holds the source code of FILE.py, as its attribute `main`, and of the user's other files that it imports.
+`split_call` splits a name into the *bare name*, such as `mine.py:build`, and a dictionary of its arguments. `as_call`
+joins the two again.
 
 The parameter `kind` is always "formulation" or "backend", and is used in error messages.
 """
@@ -25,22 +29,23 @@ def names_a_file(name: str) -> bool:
     return ":" in bare_name
 
 
-def stored_name(kind: str, given: str, known: Iterable[str]) -> str:
+def stored_name(kind: str, entered_name: str, known: Iterable[str]) -> str:
     """Returns the standard spelling of a name, under which its runs are stored. No file is read.
 
     For example, "./mine.py:build(b=2,a=1)" becomes "mine.py:build(a=1, b=2)".
 
     Args:
         kind: "formulation" or "backend".
-        given: The name as the user wrote it.
+        entered_name: The name as the user wrote it.
         known: The names that are valid without a file.
     """
-    bare_name, arguments = split_call(given, kind)
+    bare_name, arguments = split_call(entered_name, kind)
     if bare_name.lower().endswith(".py"):
         raise InputError(f"{kind} {bare_name!r} names no function; write {bare_name}:NAME")
     file, _, function_name = bare_name.rpartition(":")
     if file:
         return as_call(f"{Path(file).as_posix()}:{function_name}", arguments)
+    # `choose` returns the known name that matches, ignoring letter case and dashes, or raises InputError.
     return as_call(choose(kind, bare_name, known), arguments)
 
 
@@ -58,14 +63,17 @@ def files_of(kind: str, name: str, folder: Path = Path()) -> UserFiles | None:
 
 
 def defined(name: str, files: UserFiles) -> Callable[..., Any]:
-    """Returns the function or class that a name FILE.py:FUNCTION denotes. The first call for `files` runs them."""
+    """Returns the function or class that a name FILE.py:FUNCTION denotes.
+
+    `files` is the result of `files_of` for that name. FILE.py is run at the first call, and its module is then reused.
+    """
     bare_name, _ = split_call(name)
     _, _, function_name = bare_name.rpartition(":")
     module = user_modules(files).main()
     function: Callable[..., Any] | None = getattr(module, function_name, None)
     if callable(function):
         return function
-    # These exclude whatever the file only imports.
+    # The message lists what the file itself defines, and not what it imports.
     definitions = [key for key, value in vars(module).items() if getattr(value, "__module__", None) == module.__name__]
     raise InputError(
         f"{files.main.path} has no function {function_name!r} (it defines: {', '.join(definitions) or 'none'})"

@@ -1,8 +1,9 @@
 """Reads a user's Python file and its neighbours, without running them.
 
 A *neighbour* is a module in the file's folder, or in a folder below it, that the file imports directly or through other
-neighbours. The texts are read once, before a suite starts, and are sent to the workers with each task. So every worker
-runs the same code, even if a file is edited meanwhile or the worker is on another machine. `user_modules` runs them.
+neighbours. The source code is read once, before a suite starts, and is sent to the workers with each task. So every
+worker runs the same code, even if a file is edited meanwhile or the worker is on another machine. The module
+`user_modules` runs the code.
 """
 
 import ast
@@ -20,7 +21,9 @@ from bilevel_bench.instances.files.text import decode, read_bytes
 
 # Both limits are arbitrary, and far above real use.
 _MAX_SOURCE_BYTES = 4 * 2**20
+# A *dynamic import* computes its module's name at run time. For one, at most this many files of the folder are read.
 _MAX_DYNAMIC_IMPORT_CANDIDATES = 200
+# The two functions with which Python code makes a dynamic import.
 _DYNAMIC_IMPORT = re.compile("import_module|__import__")
 
 
@@ -31,7 +34,7 @@ class SourceFile:
     Attributes:
         path: Its absolute path on the machine that read it.
         text: Its source code.
-        is_package: Whether it is a package's __init__.py. A folder without that file is given an empty one.
+        is_package: Whether it is a package's __init__.py. A folder without that file is represented by empty text.
     """
 
     path: str
@@ -47,8 +50,9 @@ class UserFiles:
         main: The file that the user named.
         neighbours: The user's other modules that it imports, by dotted module name.
         kind: "formulation" or "backend", for messages.
-        reading: A random id for this act of reading, by which objects are compared. A worker runs the files once for
-            each id. Equal texts are not enough to reuse a module, because the code may load data that has changed.
+        reading: A random id, which is new each time that the files are read. Two `UserFiles` are equal if they have the
+            same id and kind, and a worker runs the files once for each id. Equal source code would not be enough to
+            reuse a module, because the code may load data that has changed.
     """
 
     main: SourceFile = field(compare=False)
@@ -61,7 +65,7 @@ class UserFiles:
         """Returns the file with its neighbours. Raises InputError if the file is unreadable or has a syntax error."""
         try:
             main = SourceFile(str(path.absolute()), _read_source(path))
-            compile(main.text, str(path), "exec")
+            compile(main.text, str(path), "exec")  # only to find syntax errors
         except SyntaxError as error:
             raise InputError(f"{path}, line {error.lineno}: {error.msg}") from None
         except ValueError as error:
@@ -84,7 +88,7 @@ class UserFiles:
 
 
 def _read_source(path: Path) -> str:
-    """Returns a file's text, decoded as Python would. If that fails, the encoding is detected as for data files."""
+    """Returns a file's text, decoded as Python would. If that fails, `decode` guesses the encoding."""
     content = read_bytes(path, _MAX_SOURCE_BYTES)
     try:
         return decode_source(content)
@@ -96,7 +100,7 @@ def _read_neighbours(main: SourceFile) -> dict[str, SourceFile]:
     """Returns the neighbours of the main file by module name, by following the imports from file to file."""
     folder = Path(main.path).parent
     neighbours: dict[str, SourceFile] = {}
-    # The files whose imports are still to be followed, each after the name of the package that contains it.
+    # Pairs (package name, file) for the files whose imports are still to be followed. The main file's package is "".
     to_scan = [("", main)]
     while to_scan:
         package, file = to_scan.pop()

@@ -1,4 +1,7 @@
-"""Runs the texts that `user_files` has read, and keeps the modules of different formulations and backends apart.
+"""Runs users' source code, and keeps the modules of different formulations and backends apart.
+
+The code comes as a `UserFiles`, which the module `user_files` has read. It holds the source code of the *main file*,
+which the user named, and of that file's neighbours.
 
 Python caches modules by name for the whole process, in `sys.modules`. But one worker may run both old/mine.py and
 new/mine.py, each of which imports a parts.py from its own folder. So each set of files gets a `UserModules`, which
@@ -40,6 +43,7 @@ class UserModules(MetaPathFinder, Loader):
     def __init__(self, files: UserFiles) -> None:
         self._files = files
         self._folder = str(Path(files.main.path).parent)
+        # `files.reading` is a random id that is new each time that the files are read, so this name is unique.
         self._main_name = f"bilevel_bench_user_{files.reading}"
         # The files that this hook imports, by module name. A neighbour never replaces a library of the same name.
         self._sources = {name: file for name, file in files.neighbours.items() if not _is_library(_top_level(name))}
@@ -76,7 +80,8 @@ class UserModules(MetaPathFinder, Loader):
         sys.modules.update(self._modules)
         sys.meta_path.insert(0, self)
         sys.path = self._path
-        # A .pyc file records its source's time only to the second, so Python could use it after a quick edit.
+        # No .pyc files are written. One records its source's modification time only to the second, so after a quick
+        # edit Python could run the old code from it.
         sys.dont_write_bytecode = True
         try:
             with ending_forked_children():
@@ -107,7 +112,12 @@ class UserModules(MetaPathFinder, Loader):
     def _take_users_modules(self, names_before: set[str]) -> dict[str, ModuleType]:
         """Removes the user's modules from sys.modules, and returns them by name.
 
-        A package stays there whole if it is in `names_before`, or if any of its modules must be shared.
+        A module is *private* if it is removed, and *shared* if it stays in sys.modules for all code to use. A whole
+        top-level package is shared if it was imported before the user's code ran, or if any of its new modules cannot
+        be private.
+
+        Args:
+            names_before: The names in sys.modules before the user's modules were installed.
         """
         new_modules = {name: sys.modules[name] for name in set(sys.modules) - names_before}
         shared_names = set(names_before)
@@ -118,7 +128,10 @@ class UserModules(MetaPathFinder, Loader):
         return {name: sys.modules.pop(name) for name in private_names}
 
     def _can_be_private(self, name: str, module: ModuleType) -> bool:
-        """Returns whether a module is the user's Python code. Libraries and compiled modules cannot be loaded twice."""
+        """Returns whether a module is the user's Python code, and so may be removed from sys.modules.
+
+        A removed module may be imported again later, which is not safe for libraries and compiled modules.
+        """
         file = getattr(module, "__file__", None)
         if file is None:
             is_folder_without_init = hasattr(module, "__path__")
@@ -171,16 +184,16 @@ def user_modules(files: UserFiles) -> UserModules:
     return UserModules(files)
 
 
-def describe_failure(error: BaseException, *users: UserFiles | None) -> str:
+def describe_failure(error: BaseException, *file_sets: UserFiles | None) -> str:
     """Returns an exception as one line, such as "mine.py, line 7: KeyError: 'z'".
 
     Args:
         error: The exception.
-        *users: The files of the formulation and of the backend, or None for a built-in one. The result names the last
-            line of these files in the traceback, if there is one.
+        *file_sets: The files of the formulation and of the backend, or None for a built-in one. The result names the
+            last line of these files in the traceback, if there is one.
     """
     paths: set[str] = set()
-    for files in users:
+    for files in file_sets:
         if files:
             paths.update(file.path for file in (files.main, *files.neighbours.values()))
     frames = [frame for frame in traceback.extract_tb(error.__traceback__) if frame.filename in paths]

@@ -1,7 +1,12 @@
-"""Reads and writes files.
+"""Reads and writes instance files, reads solution files, and writes the commands' output. The modules are:
 
-- Instances: `formats` chooses among JSON, `npz_and_mat` and `knapsack`.
-- Solutions: `plain_listings` or `solver_listings` parses a file into a `Listing`, from which `solutions` takes x and y.
-- Any input: `text` detects the encoding, and `lenient_parsing` reads JSON and TOML.
-- Any output: `writing`, `export_folder` and `temporary`.
+- For instances: `formats` recognises a file's format and handles JSON. `npz_and_mat` handles NumPy's and MATLAB's
+  files, and `knapsack` reads quadratic knapsack files.
+- For solutions: `listings` defines the class `Listing`, which holds the names and values in a solution file.
+  `solver_listings` parses the solvers' own formats into one, and `plain_listings` parses the other formats. `solutions`
+  then takes x and y from it.
+- For any input: `text` reads a file and detects its encoding. `lenient_parsing` parses JSON and TOML, and skips
+  harmless faults such as invisible characters.
+- For any output: `writing` writes one file safely, and `export_folder` a set of files. `temporary` makes temporary
+  folders.
 """

@@ -1,8 +1,8 @@
 """Writes a set of files into a folder, replacing the set that an earlier export wrote there.
 
-`export` uses this for a suite's MILPs, and `report` for its tables and figures. Neither may destroy a user's work. So a
-hidden file in the folder, the *ledger*, records the name and hash of each exported file. A file is overwritten or
-deleted only if the ledger shows that it was exported and has not been edited since.
+The command `export` uses this for a suite's MILPs, and the command `report` for its tables and figures. Neither may
+destroy a user's work. So a hidden file in the folder, the *ledger*, records the name and hash of each exported file. A
+file is replaced by other content, or deleted, only if the ledger shows that it was exported and not edited since.
 """
 
 import hashlib
@@ -17,14 +17,19 @@ from bilevel_bench.instances.files.writing import as_bytes, refuse_overwriting, 
 
 LEDGER = ".bilevel-bench-files"
 """The ledger's file name. Each of its lines is one `_LedgerEntry`, as a JSON list."""
+# The most file names in one warning. The value is arbitrary.
 _MAX_NAMES_SHOWN = 5
 
 
 class _LedgerEntry(NamedTuple):
+    """The record of one exported file."""
+
     owner: str
-    """The kind of export that wrote the file."""
+    """The kind of export that wrote the file, such as "report"."""
     name: str
+    """The file's name within the folder."""
     sha256: str
+    """The hash of the content that was written."""
 
     def as_line(self) -> str:
         return json.dumps(self) + "\n"
@@ -54,7 +59,7 @@ class OwnFiles:
     def write(self, name: str, content: str | bytes) -> None:
         """Writes one file. If the user has made or edited a file of that name, it is first renamed to NAME.1.bak."""
         path = self._folder / name
-        refuse_overwriting(path, *self._inputs)
+        refuse_overwriting(path, *self._inputs)  # raises InputError for an input file, a database or a folder
         data = as_bytes(content)
         entry = _LedgerEntry(self._owner, name, hashlib.sha256(data).hexdigest())
         self._new_entries[name] = entry
@@ -68,7 +73,8 @@ class OwnFiles:
     def remove_the_rest(self) -> None:
         """Deletes the files of this owner's earlier exports that were not written again, and rewrites the ledger.
 
-        Edited files are kept. Warnings name them, and the backups that `write` made.
+        A file that the user has edited is kept. One warning names such files, and another names the backups that
+        `write` made.
         """
         current_entries = {entry for entry in self._earlier_entries if entry.owner != self._owner}
         current_entries.update(self._new_entries.values())
@@ -81,9 +87,9 @@ class OwnFiles:
                 edited_names.append(name)
         write_output("".join(entry.as_line() for entry in sorted(current_entries)), self._folder / LEDGER)
         self._warn("these are from an earlier export, but stay because they were edited", edited_names)
-        self._warn(
-            "files that were edited, or are not known to be ours, were in the way and are now", self._backup_names
-        )
+        # The new names of the renamed files, such as table.tex.1.bak, complete this sentence.
+        backup_message = "files that were edited, or are not known to be ours, were in the way and are now"
+        self._warn(backup_message, self._backup_names)
 
     def _is_unedited_export(self, name: str) -> bool:
         """Returns whether the file exists with exactly the content that an earlier export gave it."""

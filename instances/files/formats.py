@@ -1,7 +1,9 @@
 """Loads and saves instances. docs/files.md describes the formats.
 
-This module chooses the format and handles JSON. `npz_and_mat` and `knapsack` handle the others. Each reader returns the
-*fields*, a dictionary of the arguments of `Instance`, which then validates them.
+This module chooses the format and handles JSON. The modules `npz_and_mat` and `knapsack` handle the other formats. Each
+reader returns the *fields*, a dictionary of the arguments of `Instance`, which then validates them.
+
+In the examples, `bb` is the package, as after `import bilevel_bench as bb`.
 """
 
 import json
@@ -41,7 +43,7 @@ def load_instance(path: str | PathLike[str]) -> Instance:
         Instance('paper-4x10-K10-m5-s0', n1=4, n2=10, K=10, m2=5)
     """
     file = Path(path)
-    with naming(file):
+    with naming(file):  # puts the file's name before each error and warning
         fields = _read_fields(read_bytes(file, MAX_INSTANCE_BYTES))
         if fields.get("name") in (None, ""):
             fields["name"] = file.stem
@@ -70,6 +72,7 @@ def save_instance(instance: Instance, path: str | PathLike[str]) -> None:
 
 def instance_file(instance: Instance, path: Path | None) -> bytes:
     """Returns the content of an instance file, in the format of the path's extension. The default is JSON."""
+    # `format_for` takes the first format as the default, and refuses a path that is a folder or a database.
     format_name = format_for(path, {".json": "JSON", ".npz": "npz", ".mat": "mat"})
     if format_name == "npz":
         return npz_content(instance)
@@ -98,8 +101,10 @@ def read_json(text: str, fields: str = "the fields D, rho, q, a, c and alpha") -
     """
     # There is about one comma for each number, so the size can be checked before parsing.
     check_count(text.count(","), "the file")
+    strict_parser = partial(json.loads, object_pairs_hook=_dict_of_unique_keys, parse_int=float)
     try:
-        document = parsed(text, JSON, partial(json.loads, object_pairs_hook=_dict_of_unique_keys, parse_int=float))
+        # This also accepts comments and invisible characters, with a warning.
+        document = parsed(text, JSON, strict_parser)
     except RecursionError:
         raise InputError("the JSON is nested too deeply; no field needs more than 3 levels") from None
     if not isinstance(document, dict):
@@ -125,6 +130,7 @@ def _read_fields(content: bytes) -> dict[str, Any]:
     try:
         return read_knapsack(text)
     except MismatchError as error:
+        # The knapsack format is tried last. The error names the first line of the text that does not fit it.
         raise InputError(
             "not an instance in a format that we read: JSON, NumPy .npz, MATLAB .mat (-v7), or the quadratic "
             f"knapsack text of Billionnet and Soutif. As the last, it stops matching: {error}"

@@ -23,7 +23,8 @@ from bilevel_bench.instances.errors import InputError
 from bilevel_bench.instances.limits import check_sizes
 from bilevel_bench.instances.typed_numbers import parse_number
 
-# The name and n. A name cannot start with a bracket, as JSON does. The limits on length are arbitrary.
+# Matches the name and n. The group `line` or `word` holds the name. A name must not start with { or [, since those
+# start a JSON file. The limits on length are arbitrary.
 _HEADER = re.compile(
     r"""
     \s*
@@ -36,6 +37,7 @@ _HEADER = re.compile(
     re.VERBOSE,
 )
 _START_OF_COMMENTS = re.compile(r"\scomments", re.IGNORECASE)
+# A line of numbers, as in "3 5 8". As the first line, it shows that the name is missing.
 _SEVERAL_NUMBERS = re.compile(r"[\d\s.,;]+[\s,;][\d.]+")
 _ITEM_COUNT = re.compile(r"[0-9]{1,12}")
 # The most characters of a faulty line that a message repeats.
@@ -47,7 +49,7 @@ class MismatchError(InputError):
 
 
 def read_knapsack(text: str) -> dict[str, Any]:
-    """Returns the fields of the equivalent instance, which has one scenario, no follower and alpha = 0."""
+    """Returns the arguments of `Instance` for a file's text. The instance has K = 1, no follower and alpha = 0."""
     header = _HEADER.match(text)
     if header is None:
         raise MismatchError(_describe_first_mismatch(text))
@@ -73,6 +75,7 @@ def _read_sections(text: str, start: int, n: int) -> dict[str, list[float]]:
     """Returns the numbers of each section by its name. They begin at the position `start`, after the header."""
     lengths = {"linear profits": n, "pair profits": n * (n - 1) // 2, "constraint type": 1, "capacity": 1, "weights": n}
     total = sum(lengths.values())
+    # Any surplus stays in one piece, so there are at most total + 1 words.
     words = _without_comments(text[start:]).split(maxsplit=total)
     if len(words) != total:
         actual = len(words) if len(words) < total else "more"

@@ -25,12 +25,15 @@ _TOML_COMMENT = r"#.*"
 # because 1//2 may be a mistyped number.
 _JSON_COMMENT = r"(?<![\d.])(?:(?://|#).*|/\*(?s:.*?)(?:\*/|\Z))|^[ \t]*%.*"
 CODE_FENCE = r"^[ \t]*```\w*"
+"""A pattern for the line that opens or closes a block of code in Markdown, such as ```json."""
 
 _START_OF_JSON = re.compile(rf"(?:{_JSON_COMMENT}|{CODE_FENCE}|{INVISIBLE}|\s)*+[{{\[]", re.MULTILINE)
+# The position in an error message of tomllib, as in "(at line 3, column 7)".
 _LINE_AND_COLUMN = re.compile(r"line (\d+),? column (\d+)")
 _NOT_PLAIN_ASCII = re.compile(r"[^\n -~]")
 # A character outside ASCII that is no letter or digit, such as a curly quote or a dash.
 _UNUSUAL_SYMBOL = re.compile(r"[^\w\t -~]")
+# A number with a comma in it, as in `alpha = 0,1` or `"c": 1,000`.
 _VALUE_WITH_COMMA = re.compile(r"[=:] *(-?\d+,\d+)")
 _TRAILING_COMMA = re.compile(r",\s*[\]}]")
 # How many characters before and after an error are searched for a trailing comma. The value is arbitrary.
@@ -145,10 +148,16 @@ def _toml_error_position(message: str, text: str) -> int:
 
 
 def _hint(text: str, cleaned_text: str, position: int) -> str | None:
-    """Returns advice if the error at this index has one of three common causes, and otherwise None."""
+    """Returns advice on the parser's error at the index `position`, or None if its cause is not recognised.
+
+    The recognised causes are a character outside plain ASCII, a comma in a number, and a comma before a closing
+    bracket. `cleaned_text` is `text` with spaces in place of what is skipped.
+    """
     line_start = text.rfind("\n", 0, position) + 1
     line = text[line_start:position] + text[position:].partition("\n")[0]
-    if unusual := _NOT_PLAIN_ASCII.match(cleaned_text[position:]) or _UNUSUAL_SYMBOL.search(line):
+    # Any character outside ASCII is suspect at the error itself. Elsewhere on the line, letters may be part of a name.
+    unusual = _NOT_PLAIN_ASCII.match(cleaned_text[position:]) or _UNUSUAL_SYMBOL.search(line)
+    if unusual:
         return f"the line holds {character_name(unusual[0])}, so type it again in plain characters"
     if number := _VALUE_WITH_COMMA.search(line):
         return f"if {number[1]} is one number, write it with a decimal point and no thousands separator"

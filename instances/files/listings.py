@@ -1,7 +1,8 @@
 """The class `Listing`, which holds a parsed solution file of any format, and helpers for the parsers.
 
-`solver_listings` and `plain_listings` make a listing without knowing the problem. `solutions` then matches its names
-with an instance, and the backend helper `solve_by_command` matches them with the columns of a MILP.
+The modules `solver_listings` and `plain_listings` make a listing without knowing the problem. The module `solutions`
+then matches its names with an instance's x and y. The function `solve_by_command`, with which a backend runs an
+external solver, matches them with the variables (columns) of a MILP.
 """
 
 import math
@@ -36,7 +37,7 @@ class Sense(Enum):
     MAXIMIZE = auto()
     MINIMIZE = auto()
     UNKNOWN = auto()
-    """A solver wrote the file, and did not say which of the two its model was."""
+    """A solver wrote the file, and did not say whether it maximised the profit or minimised the negative of it."""
 
 
 class Line(NamedTuple):
@@ -55,7 +56,7 @@ class Entry(NamedTuple):
 
 
 class StatedValue(NamedTuple):
-    """An objective value in a file. `rounding` is half a unit in the last digit that the file gives."""
+    """An objective value in a file. `rounding` is half a unit in its last digit: 0.005 for 65.23."""
 
     value: float
     rounding: float
@@ -77,7 +78,7 @@ class Listing:
     lists_zeros: bool = False
     """Whether the format lists every variable, so that a missing name is an error and not a zero."""
     notes: list[str] = field(default_factory=list)
-    """Sentences for the user on what was not read."""
+    """Sentences for the user about parts of the file that the parser skipped."""
 
     def add(self, name: str, typed: str, place: str) -> None:
         """Adds a variable.
@@ -124,6 +125,7 @@ def stated_value(typed: str, sense: Sense, what: str = "the objective value") ->
     """
     value = finite_number(typed, what)
     try:
+        # Decimal accepts neither Unicode's minus sign nor a decimal comma.
         digits = Decimal(typed.strip().replace("\u2212", "-").replace(",", "."))
     except InvalidOperation:
         raise InputError(f"{what}: the exponent of {typed[:MAX_SHOWN_VALUE]!r} is out of range") from None

@@ -1,7 +1,10 @@
-"""Reads and writes instances as NumPy .npz and MATLAB .mat files, for `formats`.
+"""Reads and writes instances as NumPy .npz and MATLAB .mat files, for `load_instance` and `save_instance`.
 
-A file has one array for each field of `Instance`. The scenario may be the first axis of D (K x n1 x n1), as is usual
-in NumPy, or the last (n1 x n1 x K), as is usual in MATLAB. The optional variable `scenario_axis` says which.
+A file has one array for each *field*, or argument, of `Instance`. The imported table AXES gives the shape of each, as
+in AXES["a"] = ("K", "n1").
+
+The scenario may be the first axis of D (K x n1 x n1), as is usual in NumPy, or the last (n1 x n1 x K), as is usual in
+MATLAB. The optional variable `scenario_axis` says which. A *reading* of D is its meaning under one of these two.
 
 Both formats can be compressed, so the arrays' sizes are checked from their headers before any array is unpacked. SciPy
 is slow to import, so it is imported only inside the functions for .mat files.
@@ -109,6 +112,7 @@ def _check_npz_headers(content: bytes) -> None:
             if dtype.hasobject:
                 field = member.removesuffix(".npy")
                 raise InputError(f"{field} holds pickled objects, which are never loaded; save plain numbers")
+            # An entry of more than 8 bytes, such as a long text, counts as several floats.
             size_in_floats += math.prod(shape) * math.ceil(dtype.itemsize / _BYTES_PER_FLOAT)
             check_count(size_in_floats, "the file")
 
@@ -140,6 +144,7 @@ def _mat_headers(single_variable_file: BytesIO) -> list[_MatVariable]:
 
     with suppress(TypeError):  # SciPy raises this for an object
         return [_MatVariable(*header) for header in io.whosmat(single_variable_file)]
+    # The variable is an object. It is loaded only to find its name. Keys that start with "__" are SciPy's metadata.
     loaded = io.loadmat(single_variable_file)
     [key] = [key for key in loaded if not key.startswith("__")]
     # Older versions of SciPy give an object's name in its record "s0", and not as the key.
@@ -198,6 +203,7 @@ def _with_scenarios_first(D: Array, stated_axis: str | None, is_matlab: bool) ->
     # The result under each assumption on which axis of the file's D is the scenario.
     readings = {"first": D, "last": np.moveaxis(D, 2, 0)}
     if stated_axis is not None:
+        # `choose` accepts "first" or "last" in any letter case, and raises InputError for other text.
         return readings[choose(_AXIS_FIELD, stated_axis, readings)]
     square_readings = [matrices for matrices in readings.values() if matrices.shape[1] == matrices.shape[2]]
     if not square_readings:
@@ -210,8 +216,9 @@ def _with_scenarios_first(D: Array, stated_axis: str | None, is_matlab: bool) ->
 def _choose_by_symmetry(readings: dict[str, Array], is_matlab: bool) -> Array:
     """Returns the reading of D that is usual for the format, when K = n1 and so the shape cannot decide.
 
-    Profit matrices are usually symmetric. A .npz file is read with the scenario first, unless symmetry speaks against
-    that. A .mat file is read with the scenario last, but only if symmetry speaks for that. Other files are refused.
+    Profit matrices are usually symmetric. If only the reading with the scenario last gives symmetric matrices, a .mat
+    file is read that way, and a .npz file is refused. Otherwise a .npz file is read with the scenario first, and a .mat
+    file is refused.
     """
     only_last_is_symmetric = _are_symmetric(readings["last"]) and not _are_symmetric(readings["first"])
     if not is_matlab and not only_last_is_symmetric:

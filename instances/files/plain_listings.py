@@ -1,11 +1,16 @@
 """Parses the solution files that are not specific to one solver into a `Listing`.
 
-Callers try `solver_listings` first, and this module if that recognises nothing. There are four formats:
+A `Listing` holds a file's variables and their values, and any objective value that it states. Callers first try the
+module `solver_listings`, which reads the solvers' own formats, and then this module. There are four formats here:
 
 - a vector: only the entries of x, as in `0110` or `[0, 1, 1, 0]`;
 - JSON: an object with "x", and perhaps "y" and "objective";
 - the table that the command `solve` prints;
 - lines of a name and a value, as in `x_0 1`, which MIPLIB and Gurobi use.
+
+An objective value is stored with a `Sense`. MAXIMIZE means that the value is the leader's profit, and UNKNOWN that it
+may also be the negative of the profit. A file without a solution has the content `Content.INFEASIBLE` if it claims that
+none exists, and otherwise `Content.NOTHING`.
 """
 
 import json
@@ -26,6 +31,7 @@ from bilevel_bench.instances.files.listings import (
     stated_value,
 )
 
+# A decimal number, perhaps with an exponent. \u2212 is Unicode's minus sign.
 _NUMBER = r"[-+\u2212]?(?:\d+(?:\.\d*)?|\.\d+)(?:[eE][-+]?\d+)?"
 _SEPARATORS = r"""[\s,;()\[\]'"]+"""
 _CODE_FENCE = re.compile(CODE_FENCE, re.MULTILINE)
@@ -51,6 +57,7 @@ def read_plain_listing(text: str) -> Listing:
     Args:
         text: The whole file.
     """
+    # The *body* is the text without its # comments, and without Markdown's code fences (lines of ```).
     body = re.sub("#.*", "", _CODE_FENCE.sub("", text))
     if is_vector(body):
         listing = Listing(vectors={"x": _vector("x", body)})
@@ -95,7 +102,10 @@ def _vector(name: str, text: str) -> list[float]:
 
 
 def _from_lines(body: str) -> Listing:
-    """Parses lines of a name and a value. In MIPLIB's format, the name `=obj=` gives the objective value."""
+    """Parses lines of a name and a value.
+
+    In MIPLIB's format, the name `=obj=` gives the objective value, and the line `=infeas=` claims infeasibility.
+    """
     listing = Listing()
     lines = [line for line in numbered_lines(body) if _words(line.text)]
     if lines and _TABLE_HEADER.fullmatch(lines[0].text):
@@ -134,13 +144,16 @@ def _from_solve_output(body: str) -> Listing:
         if re.match(r"(x|y|objective)\s", line):
             _read_line(number, line, listing)
     if not listing.vectors:
-        status = body.split()[1]
+        status = body.split()[1]  # the first row is, for example, "status infeasible"
         listing.content = Content.INFEASIBLE if status == "infeasible" else Content.NOTHING
     return listing
 
 
 def _read_comments(text: str, listing: Listing) -> None:
-    """Takes the objective value from a comment, where Gurobi puts it. Any other value in a comment gets a note."""
+    """Takes the objective value from a comment, where Gurobi puts it.
+
+    For any other comment that seems to state a value, a note tells the user that the value was not checked.
+    """
     for number, line in enumerate(text.split("\n"), 1):
         comment = line.partition("#")[2]
         objective = _OBJECTIVE_COMMENT.fullmatch(comment)
@@ -152,10 +165,11 @@ def _read_comments(text: str, listing: Listing) -> None:
 
 def _from_json(text: str) -> Listing:
     """Parses a JSON object with the field "x", and perhaps "y" and "objective"."""
-    # The first reading refuses a malformed file. The second keeps numbers as text, because the number of digits in the
-    # objective value decides how precisely it is checked.
-    read_json(text, "the field x")
-    document = parsed(text, JSON, partial(json.loads, parse_float=str, parse_int=str, parse_constant=str))
+    # The text is parsed twice. The first time only refuses a malformed file, with a message that asks for the field x.
+    read_json(text, fields="the field x")
+    # The second time keeps numbers as text, because the objective value's digits decide how precisely it is checked.
+    parser_keeping_text = partial(json.loads, parse_float=str, parse_int=str, parse_constant=str)
+    document = parsed(text, JSON, parser_keeping_text)  # also skips comments and invisible characters
     if document.get("x") is None:
         if document.get("status") == "infeasible":
             return Listing(Content.INFEASIBLE)

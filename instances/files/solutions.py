@@ -1,8 +1,14 @@
 """Reads the leader's x and the follower's y from a solution file in any format, for the command `check`.
 
-`solver_listings` or `plain_listings` first parses the file into a `Listing`, which holds the file's names and values.
-This module matches those with an instance. An *export* is a MILP file from the command `export`. Its first columns are
-x_0, x_1, ... and then y_0, y_1, ..., so a solver's solution of it has those names and that order.
+The file is first parsed into a `Listing`, by `read_solver_listing` if it is in a solver's own format and otherwise by
+`read_plain_listing`. This module matches the listing with an instance. A listing has its values in one of three forms:
+
+- `entries`: single variables by name. If `lists_zeros` is true, the format names every variable, even one that is 0;
+- `vectors`: the whole of x, and perhaps of y;
+- `columns`: the values of all the variables of a MILP, in order and without names.
+
+An *export* is a MILP file from the command `export`. Its first columns are x_0, x_1, ... and then y_0, y_1, ..., so a
+solver's solution of it has those names and that order.
 
 The helpers here append to their argument `notes` a sentence on each thing that they assume, skip or round.
 """
@@ -40,24 +46,28 @@ class StatedSolution:
     objective: float | None = None
     """The objective value as the file gives it, or None."""
     rounding: float = 0.0
-    """Half a unit in the last digit given of `objective`."""
+    """Half a unit in the last digit that the file gives for `objective`: 0.005 for 65.23."""
     sense: Sense = Sense.MAXIMIZE
     """Whether `objective` is the profit, its negative, or possibly either."""
     notes: tuple[str, ...] = ()
     """Sentences for the user on what the reader skipped, assumed or rounded."""
 
 
-def load_solution(given: str, data: Instance) -> StatedSolution:
+def load_solution(file_or_vector: str, data: Instance) -> StatedSolution:
     """Reads a solution of a problem. docs/files.md lists the formats.
 
     Args:
-        given: A file's name, or in its place the entries of x, such as "0110".
+        file_or_vector: A file's name, or in its place the entries of x, such as "0110".
         data: The instance, which fixes the names and lengths of x and y.
     """
-    with naming(given):
-        text = given if _is_literal_vector(given) else decode(read_bytes(Path(given), _MAX_BYTES))
-        text = re.sub(INVISIBLE, " ", text)
-        return _solution(read_solver_listing(text) or read_plain_listing(text), data)
+    with naming(file_or_vector):  # puts the argument before each error and warning
+        if _is_literal_vector(file_or_vector):
+            text = file_or_vector
+        else:
+            text = decode(read_bytes(Path(file_or_vector), _MAX_BYTES))
+        text = re.sub(INVISIBLE, " ", text)  # Unicode's unusual spaces and zero-width characters
+        listing = read_solver_listing(text) or read_plain_listing(text)
+        return _solution(listing, data)
 
 
 def _is_literal_vector(argument: str) -> bool:
@@ -90,7 +100,7 @@ def _solution(listing: Listing, data: Instance) -> StatedSolution:
 def _rounded(x: Array, notes: list[str]) -> Array:
     """Returns x with the entries near 0 or 1 rounded. Other entries stay as they are, for the checker to refuse."""
     nearest = np.where(x > 0.5, 1.0, 0.0)
-    # In floating point, 1 - 0.9999 is not exactly 1e-4.
+    # Rounding to 12 places removes round-off, which could put a distance of exactly 1e-4 just above INTEGRALITY.
     distances = np.abs(x - nearest).round(12)
     is_close = distances <= INTEGRALITY
     largest = distances[is_close].max(initial=0)
@@ -136,7 +146,8 @@ def _from_entries(listing: Listing, data: Instance, notes: list[str]) -> tuple[A
     other_names = [name for name in listing.entries if name not in x_and_y_names]
     _refuse_misspellings(listing, names, other_names)
     if other_names and x_and_y_names.isdisjoint(listing.entries):
-        # A solver that leaves out zeros lists only other names for x = 0, whose objective value is 0.
+        # The file names no entry of x or y. That is right for x = 0 and y = 0 if its format leaves out zeros. The
+        # objective value must then be 0. INTEGRALITY serves here as the tolerance for that.
         states_zero = listing.objective is not None and abs(listing.objective.value) <= INTEGRALITY
         if listing.lists_zeros or not states_zero:
             raise InputError(
@@ -166,6 +177,7 @@ def _refuse_misspellings(listing: Listing, names: dict[str, list[str]], other_na
     is_complete = {letter: all(name in listing.entries for name in vector) for letter, vector in names.items()}
     for name in filter(resembles_x_or_y, other_names):
         letter = name[0].lower()
+        # A name of the right form, such as x_99, that is not a valid name has an index that the problem lacks.
         is_out_of_range = re.fullmatch(r"[xy]_\d+", name)
         if is_out_of_range or not is_complete[letter]:
             vector = names[letter]
@@ -174,6 +186,7 @@ def _refuse_misspellings(listing: Listing, names: dict[str, list[str]], other_na
 
 
 def _note_other_names(other_names: list[str], notes: list[str]) -> None:
+    """Adds a note that shows the first few skipped names, if there are any."""
     if other_names:
         notes.append(f"Not checked, since they are not entries of x or y: {some_names(other_names)}.")
 

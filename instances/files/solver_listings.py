@@ -1,10 +1,19 @@
 """Parses the solution files of CBC, GLPK, HiGHS, SCIP and CPLEX, and Gurobi's JSON, into a `Listing`.
 
 Each format has a reader, and a row in `_FORMATS` with a pattern that recognises it. Gurobi's .sol file is plain lines
-of names and values, which `plain_listings` reads. The command `check` and the backend helper `solve_by_command` use
-both modules.
+of names and values, which the module `plain_listings` reads. Both modules serve the command `check`, and backends that
+run a solver as an external program.
 
 A *column* is a variable of the MILP. A HiGHS *style* is a value of its option `write_solution_style`.
+
+A `Listing` holds what a file says:
+
+- `content` is `Content.INFEASIBLE` for the claim that no solution exists, and `Content.NOTHING` if the file has neither
+  a solution nor that claim.
+- `entries` has the columns by name, and `add` adds one. If the format has no names, `columns` has the values in order.
+- `lists_zeros` says that the format lists every column, even one whose value is 0.
+- `objective` comes from `stated_value`, which records the value, its precision and the `Sense` in which the solver
+  optimised. The sense is UNKNOWN if the file does not say whether that was maximising or minimising.
 """
 
 import re
@@ -26,12 +35,14 @@ from bilevel_bench.instances.files.listings import (
 
 # Index, name, value and objective coefficient or reduced cost. CBC puts two stars before a value that breaks a bound.
 _CBC_LINE = re.compile(r"(?:\*\*\s*)?(?:(?P<index>\d+)\s+)?(?P<name>\S+)\s+(?P<value>\S+)(?:\s+\S+)?")
-# Index, name and value. Before the value stands a star for an integer, or in an LP the status in the basis.
+# Index, name and value. Before the value may stand a star for an integer column, or an LP's basis status: B for basic,
+# and NL, NU, NF or NS for the kinds of nonbasic.
 _GLPK_COLUMN = re.compile(r"\d+\s+(?P<name>\S+)\s+(?:(?:\*|B|N[LUFS])\s+)?(?P<value>\S+).*")
 # Index, basis status, lower bound, upper bound, value, dual value, type and name. Status, dual and type may be absent.
 _HIGHS_TABLE_ROW = re.compile(
     r"\d+\s+(?:[A-Z]{2}\s+)?\S+\s+\S+\s+(?P<value>[-+\d]\S*)\s+(?:[-+\d]\S*\s+)?(?:[A-Z][\w-]+\s+)?(?P<name>\S+)"
 )
+# A name and a value, followed by anything.
 _NAME_THEN_VALUE = re.compile(r"(?P<name>\S+)\s+(?P<value>\S+)(?:\s.*)?")
 # Gurobi's status code INFEASIBLE.
 _GUROBI_INFEASIBLE = 3
@@ -113,6 +124,7 @@ def _cbc(text: str) -> Listing:
 
 
 def _glpk_sense(text: str) -> Sense:
+    """Returns whether a file in one of GLPK's formats says that the objective was minimised or maximised."""
     if "(MINimum)" in text:
         return Sense.MINIMIZE
     return Sense.MAXIMIZE if "(MAXimum)" in text else Sense.UNKNOWN
@@ -121,7 +133,7 @@ def _glpk_sense(text: str) -> Sense:
 def _glpk_report(text: str) -> Listing:
     """Parses the file of `glpsol -o`, and HiGHS's style 3."""
     status = _text_after("Status:", text)
-    # "INTEGER EMPTY" is GLPK's status for an infeasible MILP.
+    # GLPK's status is "INTEGER EMPTY" for an infeasible MILP, and "INFEASIBLE (FINAL)" for an infeasible LP.
     if "EMPTY" in status or "INFEASIBLE (FINAL)" in status:
         return Listing(Content.INFEASIBLE)
     if "OPTIMAL" not in status and status != "FEASIBLE":
@@ -129,9 +141,10 @@ def _glpk_report(text: str) -> Listing:
     # The line is, for example, "Objective:  obj = 65.23 (MAXimum)".
     objective = _text_after("Objective:", text).rpartition("=")[2].partition("(")[0]
     listing = Listing(objective=stated_value(objective, _glpk_sense(text)), lists_zeros=True)
+    # The table of columns is followed by GLPK's check of integer feasibility or of the Karush-Kuhn-Tucker conditions.
     lines = _section(text, r"No\.\s+Column name", end="Integer feasibility|Karush|End of output")
     for number, line in lines:
-        if line.startswith("---"):
+        if line.startswith("---"):  # the rule under the table's header
             continue
         # After a long name the values follow on the next line, so this line has only the index and the name.
         continuation = ""
@@ -149,13 +162,14 @@ def _glpk_raw(text: str) -> Listing:
     interior point). The status is o (optimal), f (feasible), n (no feasible solution exists) or another letter. Each
     column has a line "j INDEX VALUE", and the line "e" ends the file.
     """
-    kind, _, count, status, *rest = _text_after(r"s(?=\s+(?:mip|bas|ipt)\s)", text).split()
+    summary = _text_after(r"s(?=\s+(?:mip|bas|ipt)\s)", text)
+    kind, _row_count, column_count, status, *rest = summary.split()
     if status == "n":
         return Listing(Content.INFEASIBLE)
     if status not in ("o", "f"):
         return Listing(Content.NOTHING)
     listing = Listing(objective=stated_value(rest[-1], _glpk_sense(text)))
-    # In a basic solution, the column's status stands before its value.
+    # The index of VALUE among a line's words. In a basic solution the line is "j INDEX STATUS VALUE ...".
     value_position = 3 if kind == "bas" else 2
     for number, line in _section(text, r"s\s", end=r"e\b"):
         words = line.split()
@@ -165,7 +179,7 @@ def _glpk_raw(text: str) -> Listing:
         if len(words) <= value_position or words[1] != str(column):
             raise malformed_line(number, line, f"column {column} with its value")
         listing.columns.append(finite_number(words[value_position], f"line {number}"))
-    _require_count(len(listing.columns), count)
+    _require_count(len(listing.columns), column_count)
     return listing
 
 
@@ -188,11 +202,11 @@ def _highs_raw(text: str) -> Listing:
 
 
 def _highs_table(text: str) -> Listing:
-    """Parses HiGHS's style 1, which it calls pretty."""
+    """Parses HiGHS's style 1, a table for people to read, which HiGHS calls "pretty"."""
     if _text_after("Model status:", text) == "Infeasible":
         return Listing(Content.INFEASIBLE)
     objective = _text_after("Objective value:", text)
-    if objective.lstrip("+-") == "inf":
+    if objective.lstrip("+-") == "inf":  # HiGHS's value when it has no solution
         return Listing(Content.NOTHING)
     listing = Listing(lists_zeros=True)
     for line in _section(text, r"Index\s+Status", end="Rows$"):
@@ -204,13 +218,14 @@ def _highs_table(text: str) -> Listing:
 
 def _highs_old_raw(text: str) -> Listing:
     """Parses HiGHS's style -1. It has neither names nor an objective value."""
-    # The file has the line "T Primal solution" (T for true) if it holds a solution. It starts with the column count.
+    # The file has the line "T Primal solution" (T for true) if it holds a solution.
     if not _text_after(r"T(?=\s+Primal solution)", text):
         return Listing(Content.NOTHING)
     listing = Listing()
     for number, line in _section(text, "Columns$", end="Rows$"):
         listing.columns.append(finite_number(line.split()[0], f"line {number}"))
-    _require_count(len(listing.columns), text.split()[0])
+    announced_count = text.split()[0]  # the file starts with the number of columns
+    _require_count(len(listing.columns), announced_count)
     return listing
 
 
@@ -252,7 +267,7 @@ def _cplex(text: str) -> Listing:
 
 def _gurobi_json(text: str) -> Listing:
     """Parses Gurobi's JSON solution format."""
-    document = read_json(text, "the fields SolutionInfo and Vars")
+    document = read_json(text, fields="the fields SolutionInfo and Vars")  # `fields` is for an error message
     information = document.get("SolutionInfo")
     variables = document.get("Vars", [])
     if not (isinstance(information, dict) and isinstance(variables, list)):

@@ -33,6 +33,9 @@ def temporary_folder(purpose: str) -> Iterator[Path]:
     """Yields a new folder, and deletes it after the `with` block.
 
     If the block fails for lack of room in that folder, the error becomes an InputError with the message of `no_room`.
+
+    Args:
+        purpose: What will be written there, as a noun phrase for that message.
     """
     try:
         directory = tempfile.TemporaryDirectory(prefix="bilevel-bench-")
@@ -42,7 +45,8 @@ def temporary_folder(purpose: str) -> Iterator[Path]:
         try:
             yield Path(folder)
         except Exception as error:
-            # DuckDB and the program `cp` raise no OSError. They give the path and the cause only in their messages.
+            # A failure of DuckDB or of an external program is no OSError, and has its path and cause only as text.
+            # So the text is searched, together with that of any exception during whose handling this one was raised.
             message = f"{error} {error.__context__}"
             causes = [cause for cause in _NO_ROOM_MESSAGES if cause in message]
             if causes and folder in message:

@@ -1,7 +1,7 @@
 """Reads a file within a size limit, and decodes text in whatever encoding an editor saved it.
 
 The readers of instances, solutions, suites and users' code all use this module. Its errors do not name the file, so
-callers add the name, usually with `errors.naming`.
+callers put the file's name before the message.
 """
 
 import codecs
@@ -10,6 +10,7 @@ from pathlib import Path
 
 from bilevel_bench.instances.errors import GuessedEncodingWarning, InputError
 
+# A byte order mark is the first bytes of a file, which announce its encoding.
 # UTF-32's little-endian mark starts with UTF-16's, so UTF-32 must be tested first.
 _BYTE_ORDER_MARKS = (
     (codecs.BOM_UTF32_LE, "utf-32"),
@@ -62,6 +63,7 @@ def decode(content: bytes) -> str:
 
 
 def _detect_encoding(content: bytes) -> str:
+    """Returns the name of the Unicode encoding that the first bytes suggest. The default is UTF-8."""
     for mark, encoding in _BYTE_ORDER_MARKS:
         if content.startswith(mark):
             return encoding

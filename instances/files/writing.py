@@ -15,11 +15,11 @@ from pathlib import Path
 
 from bilevel_bench.instances.errors import InputError, InputWarning
 
-# Matches .csv, but not the end of a name such as "beta0.5".
+# Matches a real extension, such as ".csv", but not the ".5" at the end of a file name such as "beta0.5".
 _EXTENSION = re.compile(r"\.[a-z][a-z0-9]{0,7}")
 _COMBINING_ACCENT = re.compile(r"[\u0300-\u036f]")
 _UNSAFE_CHARACTERS = re.compile(r"[^A-Za-z0-9_.]+")
-# File systems usually allow 255 bytes in a name. This limit leaves room for the other parts.
+# File systems usually allow 255 bytes in a name. This limit leaves room for what a caller adds, such as the extension.
 _MAX_STEM_LENGTH = 80
 # Every DuckDB file has these four bytes at this offset.
 _DUCKDB_MARK = b"DUCK"
@@ -112,12 +112,12 @@ def _write_to_standard_output(content: str | bytes) -> None:
 
 def _replace_atomically(path: Path, content: bytes) -> None:
     """Writes a temporary file beside the path and renames it, so that a failure leaves any old file intact."""
-    draft = path.with_name(f".{uuid.uuid4().hex}.draft")
+    temporary_file = path.with_name(f".{uuid.uuid4().hex}.draft")
     try:
         path.parent.mkdir(parents=True, exist_ok=True)
-        draft.write_bytes(content)
-        draft.replace(path)
+        temporary_file.write_bytes(content)
+        temporary_file.replace(path)
     except OSError:
-        if draft.exists():
-            draft.unlink()
+        if temporary_file.exists():
+            temporary_file.unlink()
         raise

@@ -1,9 +1,11 @@
-"""Reads the library's problems from version1.toml and version2.toml, and finds them by name or by their numbers.
+"""Reads the library's problems from version1.toml and version2.toml, and finds them by name or by their data.
 
 Suites and commands select problems from here, and the judge compares runs with their known answers. A problem's name,
-numbers and difficulty class never change, but its answer and proofs may improve. docs/library.md describes the library.
+data and difficulty class never change, but its answer and proofs may improve. docs/library.md describes the library.
 
-A *selector* is a word with which a user picks problems: a problem's name, a class such as "easy-2", or "all-2".
+The *class* is "easy" if a MILP solver proved the answer quickly, "hard" if only the reference proved it, and "open" if
+no method did. A *selector* is a word with which a user picks problems. It is a problem's name, or a class followed by
+the library's version, as in "easy-2", or "all-2" for the whole of version 2.
 """
 
 import tomllib
@@ -33,13 +35,13 @@ class LibraryProblem:
         recipe: What generates its instance.
         model: Its model and radii.
         checksum: The checksum of its instance.
-        proofs: The seconds that each method took to prove the answer. The first key is "reference". A backend's name
-            means that this backend solved the formulation `tuned`.
+        proofs: The seconds that each method took to prove the answer, by the method's name. The first key is
+            "reference". A key such as "highs" means that this backend solved the formulation `tuned`.
         x: The best known leader, as n1 zeros and ones. It is None if the problem is infeasible.
         objective: The value of `x`, or None if the problem is infeasible.
         bound: The best proven upper bound on the optimum, or None if the problem is infeasible.
-        x_without_follower: A leader that would exceed `bound` if y only had to be feasible for the follower, and not
-            optimal. It shows that the follower matters. It is None if no such leader is known.
+        x_without_follower: A leader whose value exceeds `bound`, and that would be feasible if y only had to satisfy
+            the follower's rows and not be optimal. It shows that the follower matters. It is None if none is known.
     """
 
     name: str
@@ -102,9 +104,11 @@ def library() -> dict[str, LibraryProblem]:
 
 
 def _from_toml_table(name: str, version: int, table: dict[str, Any]) -> LibraryProblem:
+    """Returns the problem that one table of a version's file describes."""
     fields = dict(table)
     recipe = Recipe(**fields.pop("recipe"))
-    model = Model.named(None, fields.pop("beta", None), fields.pop("gamma", None))
+    # The model is robust if the table gives a radius, and otherwise deterministic.
+    model = Model.named(name=None, beta=fields.pop("beta", None), gamma=fields.pop("gamma", None))
     # The file gives a leader as text, such as "0110".
     for key in ("x", "x_without_follower"):
         if key in fields:
@@ -121,7 +125,7 @@ def find_by_name(name: str) -> LibraryProblem | None:
 
 
 def listed_as(problem: Problem) -> LibraryProblem | None:
-    """Returns the library problem with the same numbers and radii, or None. The instance's name plays no part."""
+    """Returns the library problem with the same data and radii, or None. The instance's name plays no part."""
     for candidate in library().values():
         has_same_radii = candidate.model.beta == problem.model.beta and candidate.model.gamma == problem.model.gamma
         if has_same_radii and candidate.checksum == problem.instance.checksum:
@@ -134,7 +138,9 @@ def selector(word: str) -> str:
     all_selectors: list[str] = []
     for problem in library().values():
         all_selectors.extend(problem.selectors)
-    return choose("library problem or class", word, dict.fromkeys(all_selectors))
+    distinct_selectors = dict.fromkeys(all_selectors)
+    # `choose` ignores letter case, spaces and dashes. Its first argument is for the error message.
+    return choose("library problem or class", word, distinct_selectors)
 
 
 def selected(selectors: Iterable[str]) -> list[LibraryProblem]:
