@@ -15,10 +15,10 @@ from bilevel_bench.cli.audit import audit
 from bilevel_bench.cli.check import check
 from bilevel_bench.cli.compare import compare
 from bilevel_bench.cli.export import export
-from bilevel_bench.cli.instances import generate, solve
+from bilevel_bench.cli.solve import generate, solve
 from bilevel_bench.cli.labels import labels
-from bilevel_bench.cli.overview import doctor, list_
-from bilevel_bench.cli.results import query, report
+from bilevel_bench.cli.listing import doctor, list_
+from bilevel_bench.cli.report import query, report
 from bilevel_bench.cli.run import run
 from bilevel_bench.cli.verify import verify
 from bilevel_bench.instances.errors import InputError, InputWarning
