@@ -1,1 +1,5 @@
-"""One solve to be done, and the record of it. Suites, the runner and the store share these."""
+"""Tasks and their results.
+
+A task is one problem for one solver and one seed. `suites/` makes tasks, `runner/` turns each into a result, and
+`store/` keeps the results. This folder holds the types that those three share.
+"""

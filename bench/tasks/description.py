@@ -1,4 +1,8 @@
-"""The columns of a result that are known before anything runs."""
+"""The columns of a result that are known before the task runs.
+
+The supervisor calls both functions for every run. `audit` calls `problem_columns` again and compares the values with
+the stored ones. The docstring of `Result` explains each column.
+"""
 
 import json
 
@@ -10,7 +14,10 @@ from bilevel_bench.tasks.task import Task, problem_id, source_id
 
 
 def task_columns(task: Task, problem: Problem) -> TaskColumns:
-    solver, settings, model = task.solver, task.solver.settings, problem.model
+    """Returns the columns that name the task's instance, model and solver. `problem` is `task.problem()`."""
+    solver = task.solver
+    settings = solver.settings
+    model = problem.model
     return TaskColumns(
         instance=problem.instance.name,
         origin=task.origin,
@@ -32,22 +39,27 @@ def task_columns(task: Task, problem: Problem) -> TaskColumns:
 
 
 def problem_columns(problem: Problem, recipe: Recipe | None) -> ProblemColumns:
-    data, listed = problem.instance, listed_as(problem)
+    """Returns the columns that describe a problem, with the library's answer if the problem is in the library.
+
+    `recipe` is the recipe that generated the instance, or None if the instance came from a file.
+    """
+    instance = problem.instance
+    library_problem = listed_as(problem)
     return ProblemColumns(
         family=recipe.family if recipe else None,
         seed=recipe.seed if recipe else None,
-        n1=data.n1,
-        n2=data.n2,
-        K=data.K,
-        m2=data.m2,
-        alpha=data.stated_alpha,
-        beta_saturation=saturation_radius(data.rho),
-        gamma_saturation=saturation_radius(data.q),
-        typical_profit=data.typical_profit,
-        instance_checksum=data.checksum,
+        n1=instance.n1,
+        n2=instance.n2,
+        K=instance.K,
+        m2=instance.m2,
+        alpha=instance.stated_alpha,
+        beta_saturation=saturation_radius(instance.rho),
+        gamma_saturation=saturation_radius(instance.q),
+        typical_profit=instance.typical_profit,
+        instance_checksum=instance.checksum,
         problem_id=problem_id(problem),
-        library_problem=listed.name if listed else None,
-        library_class=listed.difficulty if listed else None,
-        library_status=listed.status if listed else None,
-        library_objective=listed.objective if listed else None,
+        library_problem=library_problem.name if library_problem else None,
+        library_class=library_problem.difficulty if library_problem else None,
+        library_status=library_problem.status if library_problem else None,
+        library_objective=library_problem.objective if library_problem else None,
     )

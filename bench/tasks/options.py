@@ -1,7 +1,13 @@
-"""A solver's options as a user gives them. Flags, Python, suites and stored runs all read them here."""
+"""Reads the options that a user gives, such as a time limit or a backend's name.
+
+An option can arrive as a command-line flag, an argument of a Python function, a key of a suite file, or a column of a
+stored run. All four use the table `READERS`, so they accept the same spellings. For example,
+`READERS["time_limit"]("10 min")` returns 600.0. The parsing of numbers and units is in `instances/typed_limits.py`.
+"""
 
 from collections.abc import Callable, Mapping
 from dataclasses import fields, replace
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -11,64 +17,120 @@ from bilevel_bench.backends.registry import backend_name
 from bilevel_bench.formulations.catalogue import Formulation
 from bilevel_bench.instances.errors import InputError
 from bilevel_bench.instances.limits import MAX_BIG_M, MAX_SOLVER_SEED, MAX_THREADS
-from bilevel_bench.instances.typed_limits import counted_seeds, megabytes, one_seed, positive, seconds, whole
+from bilevel_bench.instances.typed_limits import (
+    counted_seeds,
+    megabytes,
+    one_seed,
+    positive,
+    real,
+    seconds,
+    share,
+    whole,
+)
 from bilevel_bench.instances.typed_numbers import with_decimal_comma
 from bilevel_bench.tasks.task import Solver
 from bilevel_bench.user_code.named_code import files_of
 
+# An error message quotes at most this many characters of a bad value, so that it stays short.
+_MAX_QUOTED_LENGTH = 80
 
-def _named(kind: str, name: Any) -> str:
+
+def _require_name(kind: str, name: Any) -> str:
+    """Returns `name` if it is text, and refuses a function or a class. `kind` is "backend" or "formulation"."""
     if not isinstance(name, str):
         raise InputError(f"a {kind} runs in another process, so save it to a file and pass 'FILE.py:NAME'")
     return name
 
 
-def _parameters(table: Any, prefix: str = "") -> dict[str, Parameter]:
-    """TOML reads `mip.limits.nodes = 5` as nested tables. A solver would read the text 0,5 as far as the comma."""
+def _read_parameters(table: Any, prefix: str = "") -> dict[str, Parameter]:
+    """Returns a solver's parameters as one flat dictionary.
+
+    TOML reads `mip.limits.nodes = 5` as three nested tables, so nested names are joined with dots again. `prefix` holds
+    the names of the enclosing tables, such as "mip.limits.".
+    """
     try:
         entries = dict(table)
     except (TypeError, ValueError):
-        raise InputError(f"the parameters are {repr(table)[:80]}; they must give each name a value") from None
-    read: dict[str, Parameter] = {}
-    for key, given in entries.items():
-        name, value = f"{prefix}{key}", given.item() if isinstance(given, np.generic) else given
+        quoted = repr(table)[:_MAX_QUOTED_LENGTH]
+        raise InputError(f"the parameters are {quoted}; they must give each name a value") from None
+    parameters: dict[str, Parameter] = {}
+    for key, value in entries.items():
+        name = f"{prefix}{key}"
         if isinstance(value, Mapping):
-            read |= _parameters(value, f"{name}.")
-            continue
-        try:
-            if not isinstance(value, Parameter):
-                raise ValueError("it must be one number, text or truth value; a suite's [[settings]] compare several")
-            read[name] = with_decimal_comma(name, value)
-        except ValueError as error:
-            raise InputError(f"parameter {name!r}: {error}") from None
-    return read
+            parameters |= _read_parameters(value, f"{name}.")
+        else:
+            parameters[name] = _read_parameter(name, value)
+    return parameters
 
 
-def _seed(value: Any) -> int:
+def _read_parameter(name: str, value: Any) -> Parameter:
+    """Returns the value of one solver parameter as a Python number, text or truth value."""
+    if isinstance(value, np.generic):
+        value = value.item()
+    try:
+        if not isinstance(value, Parameter):
+            raise ValueError("it must be one number, text or truth value; a suite's [[settings]] compare several")
+        # Text with a decimal comma, such as "0,5", becomes a number here. A solver would read it as 0.
+        parameter: Parameter = with_decimal_comma(name, value)
+    except ValueError as error:
+        raise InputError(f"parameter {name!r}: {error}") from None
+    return parameter
+
+
+def _read_solver_seed(value: Any) -> int:
     return whole("the seed", one_seed(value), 0, MAX_SOLVER_SEED)
 
 
+def _read_solver_seeds(value: Any) -> list[int]:
+    return [_read_solver_seed(seed) for seed in counted_seeds("the solver seeds", value)]
+
+
 READERS: dict[str, Callable[[Any], Any]] = {
-    "backend": lambda name: backend_name(_named("backend", name)),
-    "formulation": lambda name: Formulation.named(_named("formulation", name)),
+    # Options of a solver. Times are returned in seconds, and memory in MB.
+    "backend": lambda name: backend_name(_require_name("backend", name)),
+    "formulation": lambda name: Formulation.named(_require_name("formulation", name)),
     "big_m": lambda value: positive("the big-M constant", value, MAX_BIG_M),
     "memory_limit": lambda value: megabytes("the memory limit", value),
     "proof_limit": lambda value: seconds("the proof limit", value, zero=True),
     "time_limit": lambda value: seconds("the time limit", value),
     "threads": lambda value: whole("the number of threads", value, 1, MAX_THREADS),
-    "seed": _seed,
-    "solver_seeds": lambda value: list(map(_seed, counted_seeds("the solver seeds", value))),
-    "parameters": _parameters,
+    "seed": _read_solver_seed,
+    "solver_seeds": _read_solver_seeds,
+    "parameters": _read_parameters,
     "log": bool,
+    # Options of a family and of a model. `real` and `share` only turn text into a number, and `share` also accepts a
+    # percentage. `Recipe`, `Model` and `Samples` check the ranges.
+    "seeds": partial(counted_seeds, "the seeds"),
+    "alpha": partial(share, "alpha"),
+    "tightness": partial(share, "tightness"),
+    "density": partial(share, "density"),
+    "beta": partial(real, "beta"),
+    "gamma": partial(real, "gamma"),
+    "confidence": partial(share, "confidence"),
+    # Options of a comparison and of a report.
+    "threshold": partial(real, "threshold"),
+    "max_ratio": partial(real, "max_ratio"),
+    "shift": lambda value: seconds("the shift", value, zero=True),
 }
-"""Each raises InputError, which names the option and the cause."""
+"""The reader of each option, by the option's name.
+
+A reader takes the value as the user gave it, and returns it in the form that the program uses. For a bad value it
+raises an InputError that names the option and the cause.
+"""
 
 
 def with_options(solver: Solver, **options: Any) -> Solver:
-    """An option that is None changes nothing. Parameters are added to those that there are."""
-    read = {key: READERS[key](value) for key, value in options.items() if value is not None}
-    if "backend" in read:
-        read["backend_files"] = files_of("backend", read["backend"])
-    read["parameters"] = {**solver.settings.parameters, **read.get("parameters", {})}
-    settings = {field.name: read.pop(field.name) for field in fields(Settings) if field.name in read}
-    return replace(solver, settings=replace(solver.settings, **settings), **read)
+    """Returns a copy of `solver` in which each option replaces the field of that name, in the solver or its settings.
+
+    The options are as the user gave them. An option that is None changes nothing. The option `parameters` adds to the
+    solver's parameters, and replaces only those of the same name.
+    """
+    changes = {name: READERS[name](value) for name, value in options.items() if value is not None}
+    if "backend" in changes:
+        changes["backend_files"] = files_of("backend", changes["backend"])
+    changes["parameters"] = {**solver.settings.parameters, **changes.get("parameters", {})}
+
+    settings_fields = {field.name for field in fields(Settings)}
+    settings_changes = {name: value for name, value in changes.items() if name in settings_fields}
+    solver_changes = {name: value for name, value in changes.items() if name not in settings_fields}
+    return replace(solver, settings=replace(solver.settings, **settings_changes), **solver_changes)

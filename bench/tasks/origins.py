@@ -1,4 +1,9 @@
-"""The origin of an instance from a file, which is the file's path as a suite gives it."""
+"""Matches the origin of a stored run with the file patterns of a stored suite.
+
+The origin of an instance from a file is the file's path as the suite gives it, such as `data/a.json` for the pattern
+`data/*.json`. The search for missing runs and the anonymous copy of a database both need to know which pattern gave
+which origin, on a machine that may not have the files.
+"""
 
 import posixpath
 import re
@@ -7,6 +12,12 @@ from fnmatch import fnmatchcase
 
 def matches_pattern(origin: str, pattern: str) -> bool:
     """Returns whether a pattern among a suite's `files` could have given this origin. No file is read."""
-    pattern = re.sub(r"^~[^/]*", "**", posixpath.normpath(pattern.strip().replace("\\", "/")))
-    has_the_depth = "**" in pattern or pattern.count("/") == origin.count("/")
-    return origin == pattern or (has_the_depth and fnmatchcase(origin, pattern.replace("**/", "*")))
+    pattern = posixpath.normpath(pattern.strip().replace("\\", "/"))
+    # `~` or `~user` stood for a home folder on the machine of the run, which may have had any path.
+    pattern = re.sub(r"^~[^/]*", "**", pattern)
+    if origin == pattern:
+        return True
+    # In a suite only `**` spans several folders, but fnmatch lets `*` match a slash too. So compare the depths first.
+    if "**" not in pattern and pattern.count("/") != origin.count("/"):
+        return False
+    return fnmatchcase(origin, pattern.replace("**/", "*"))

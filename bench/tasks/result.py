@@ -1,4 +1,8 @@
-"""The record of one run, in groups of columns by who supplies them. docs/database.md explains each column."""
+"""The result of one run, whose fields are also the columns of the database.
+
+Different parts of the program supply different columns, so each part has a class for its group of columns. The
+supervisor collects the groups into one `Result`. The docstring of `Result` explains every column.
+"""
 
 from dataclasses import dataclass, fields
 from typing import Any
@@ -6,12 +10,12 @@ from typing import Any
 from bilevel_bench.backends.interface import Status
 
 TracePoint = tuple[float, float | None, float | None]
-"""Seconds into the solve, the best checked objective, and the bound."""
+"""(seconds since the solve began, best checked objective, upper bound). A value is None until there is one."""
 
 
 @dataclass(frozen=True, kw_only=True)
 class TaskColumns:
-    """From the task, before anything runs."""
+    """The columns that name the task's instance, model and solver. They are known before the task runs."""
 
     instance: str
     model: str
@@ -33,7 +37,7 @@ class TaskColumns:
 
 @dataclass(frozen=True, kw_only=True)
 class ProblemColumns:
-    """From the problem and the library, before anything runs. The audit works them out again."""
+    """The columns that describe the problem and the library's answer to it. They are known before the task runs."""
 
     family: str | None
     seed: int | None
@@ -55,7 +59,7 @@ class ProblemColumns:
 
 @dataclass(frozen=True, kw_only=True)
 class Provenance:
-    """From the worker, as it starts on a task."""
+    """The columns that describe the software and the machine. The worker sends them as it starts on a task."""
 
     solver_version: str | None = None
     bench_version: str | None = None
@@ -70,7 +74,7 @@ class Provenance:
 
 @dataclass(frozen=True, kw_only=True)
 class Build:
-    """From the worker, once it has built the MILP."""
+    """The columns that describe the MILP. The worker sends them once it has built the MILP."""
 
     big_m: float | None = None
     variables: int | None = None
@@ -84,7 +88,7 @@ class Build:
 
 @dataclass(frozen=True, kw_only=True)
 class Timing:
-    """From the worker's clock, or the supervisor's if the worker is lost while solving."""
+    """The measured times. The worker measures them, or the supervisor if the worker dies or is killed while solving."""
 
     build_seconds: float | None = None
     solve_seconds: float | None = None
@@ -94,7 +98,7 @@ class Timing:
 
 @dataclass(frozen=True, kw_only=True)
 class SolverColumns:
-    """From the backend's Outcome, unchecked."""
+    """The columns that are copied from the backend's outcome without being checked."""
 
     solver_objective: float | None = None
     solver_status: str | None = None
@@ -107,7 +111,7 @@ class SolverColumns:
 
 @dataclass(frozen=True, kw_only=True)
 class Judgement:
-    """From the judge: all that depends on checking."""
+    """The columns that the judge sets after checking the backend's claims."""
 
     status: Status
     objective: float | None = None
@@ -135,7 +139,129 @@ class Judgement:
 
 @dataclass(frozen=True, kw_only=True)
 class Result(Provenance, ProblemColumns, Build, SolverColumns, Timing, Judgement, TaskColumns):
-    """The supervisor joins the groups, and adds the rest."""
+    """The checked result of one run, as `solve` and `repeat` return it.
+
+    Read `status` first, and then `objective` and `x`. The problem is a maximisation, so bounds are upper bounds. A
+    field that is unknown or does not apply is None. The fields are also the columns of the database's view `results`,
+    except for `trace`, `warnings` and `log`.
+
+    Attributes:
+        status: How the run ended. It compares equal to one of these texts:
+            "optimal": the solution passed the checker, and the bound closes the gap.
+            "infeasible": the backend proved that there is no solution.
+            "feasible", "unknown": an algorithm ended without a proof, with a checked solution or with none.
+            "time_limit", "memory_limit": the run reached a limit. Its best solution and bound are kept.
+            "too_large": the problem is beyond the backend's licence or reach.
+            "wrong": a claim of the backend is false.
+            "error": the solver or the formulation crashed.
+        message: An explanation of the status, such as the false claim or the error.
+        objective: The checker's value of the best solution that passed it. A wrong run can have one too.
+        x: The leader's decision in that solution: n1 entries, each 0 or 1.
+        y: The follower's response in that solution: n2 entries from 0 to 1.
+        z: K entries, of which z[k] is 1 if the solution violates scenario k.
+        bound: The least upper bound that the backend reported in time.
+        gap: The relative gap, (bound - objective) / max(|bound|, |objective|).
+        verified: True if the solution passed the checker, or if the reference or the library confirms "infeasible".
+            False if the run is wrong, and otherwise None.
+        confirmed_by: What independently confirms "optimal" or "infeasible": "reference", "library" or "another solver".
+            It is None if only the backend says so.
+        trace: The progress of the solve, as tuples (seconds, best checked objective, bound).
+        warnings: The texts of the warnings that the run gave.
+        log: The solver's log, if it was asked for.
+
+        expected_profit: The solution's expected profit under the nominal probabilities rho.
+        worst_case_profit: Its expected profit in the worst case within the radius beta. This equals `objective`.
+        nominal_risk: The probability of the violated scenarios under the nominal probabilities q.
+        worst_case_risk: That probability in the worst case within the radius gamma. Both risks are those of `y`; a
+            tied follower may have a safer response.
+
+        late_objective: The value of the best checked solution that came after the time limit, if it is better than
+            `objective`. It does not count for the run.
+        late_x: The leader's decision in that late solution: n1 entries.
+        late_bound: The least bound that came after the time limit, if it is below `bound`.
+
+        reference_checked: Whether the run's claims were compared with a proof by the reference.
+        reference_status: How the reference's search ended: "optimal", "infeasible" or "time_limit".
+        reference_objective: The best value that the reference found.
+        reference_seconds: The time of the reference's search. It is None if an earlier search was reused.
+        library_problem: The problem's name in the library, if it is there.
+        library_class: The library's class of difficulty for the problem.
+        library_status: What the library knows of the problem: "optimal", "infeasible" or "open".
+        library_objective: The best value that the library knows.
+
+        instance: The instance's name.
+        origin: The name of the instance's recipe, or its path in the suite. `solve` uses the instance's name.
+        family: The family of the task's recipe. It is None if the task was given an instance or a file.
+        seed: The seed of that recipe.
+        n1: The number of the leader's variables.
+        n2: The number of the follower's variables.
+        K: The number of scenarios.
+        m2: The number of the follower's rows.
+        alpha: The largest risk that the chance constraint allows.
+        typical_profit: The median size of the ordinary entries of D, which sets the tolerance for values near zero.
+        model: "deterministic" or "robust".
+        beta: The radius of the ambiguity set around rho. It is None in the deterministic model.
+        gamma: The radius of the ambiguity set around q. It is None in the deterministic model.
+        beta_saturation: The value of beta from which the ambiguity set holds every distribution.
+        gamma_saturation: The same for gamma.
+
+        backend: The backend's name.
+        formulation: The formulation's name. It is None if the backend uses no formulation.
+        settings: The name of the solver's settings in the suite, or "default".
+        solver_seed: The seed of the backend's random choices.
+        threads: The number of threads that the backend may use.
+        time_limit: The time limit of the solve, in seconds.
+        memory_limit: The memory limit, in MB.
+        big_m: The paper's constant L, if the MILP was built with one.
+        parameters: The solver parameters that the user set, as JSON text.
+        rewrite: Whether every feature of the MILP was to be rewritten as linear rows, even the native ones.
+
+        build_seconds: The time to build the MILP.
+        solve_seconds: The wall-clock time of the solve.
+        repair_seconds: The part of `solve_seconds` that was spent on repair.
+        untimed_seconds: The time that a user's backend spent in `prepare`, or stated as `load_seconds`. It is not part
+            of `solve_seconds`.
+        cpu_seconds: The processor time of the solve and of a formulation's search, over all threads and processes.
+        check_seconds: The time of the checker, the reference and the LP relaxation.
+        peak_memory: The most resident memory while building and solving, in MB. It includes the interpreter, the
+            solvers that the worker has loaded, and child processes.
+        work: The backend's deterministic measure of effort, in the backend's unit, such as CPLEX's ticks.
+        nodes: The number of branch-and-bound nodes.
+        repair_rounds: The number of extra solves that repair needed.
+        scale: For CP-SAT, which takes only integers: the number of grid steps in a continuous variable's typical size.
+        solver_objective: The objective value that the solver itself reported, unchecked.
+        solver_status: The status that the solver itself reported in its last round, in its own words.
+
+        variables: The number of variables in the MILP that the backend received. A native product is not counted.
+        constraints: The number of its constraints. An indicator row or an SOS1 set counts as one.
+        nonzeros: The number of its nonzero coefficients.
+        native: The features of the MILP that the backend took as they were, separated by commas.
+        rewritten: The features that were rewritten as linear rows, separated by commas.
+        relaxation_bound: The optimum of the LP relaxation of the rewritten MILP, if HiGHS finds it within 5 seconds.
+
+        instance_checksum: The SHA-256 hash of the instance's numbers.
+        fingerprint: A hash of the MILP as it was built.
+        source_id: A hash of the files of a user's formulation and backend.
+        problem_id: A hash that is equal for runs that must have the same optimum.
+        task_id: A hash that is equal for runs that supersede each other within a label.
+        task_key: A hash of everything that decides the result. A stored run with the same key is not repeated.
+
+        solver_version: The backend's version.
+        bench_version: The version of bilevel-bench.
+        libraries: The versions of NumPy, SciPy and highspy.
+        python: The version of Python.
+        platform: The operating system of the machine that ran the solve.
+        host: The name of that machine.
+        cpu: The model of its processor.
+        cores: The number of its cores that the run could use.
+        git_revision: The commit of the repository that holds the formulation's code, or else of the working folder.
+
+    Example:
+        >>> instance = bb.Instance(D=[[[3, 0], [0, 2]]], rho=[1], q=[1], a=[[1, 1]], c=[1], alpha=0)
+        >>> result = bb.solve(instance, backend="highs")  # doctest: +SKIP
+        >>> result.status == "optimal", result.objective, result.x  # doctest: +SKIP
+        (True, 3.0, (1, 0))
+    """
 
     relaxation_bound: float | None = None
     check_seconds: float | None = None
@@ -148,8 +274,15 @@ class Result(Provenance, ProblemColumns, Build, SolverColumns, Timing, Judgement
             raise ValueError("an optimal result must be verified and have a bound")
 
     def as_dict(self) -> dict[str, Any]:
+        """Returns every field by its name, as `solve --json` prints them.
+
+        Example:
+            >>> bb.solve(bb.generate(n1=4)).as_dict()["n1"]  # doctest: +SKIP
+            4
+        """
         return {field.name: getattr(self, field.name) for field in fields(self)}
 
     def __repr__(self) -> str:
-        shown = ("instance", "backend", "objective", "bound", "confirmed_by", "solve_seconds", "message")
-        return f"Result({self.status}, {', '.join(f'{name}={getattr(self, name)!r}' for name in shown)})"
+        main_fields = ("instance", "backend", "objective", "bound", "confirmed_by", "solve_seconds", "message")
+        values = ", ".join(f"{name}={getattr(self, name)!r}" for name in main_fields)
+        return f"Result({self.status}, {values})"

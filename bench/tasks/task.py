@@ -1,10 +1,14 @@
-"""One solve to be done, and how it is identified."""
+"""A task, its solver, and the hashes that identify tasks, problems, users' code and suites.
+
+Suites and the Python interface make tasks, and the runner sends them to workers. The hashes are stored in databases, so
+the input of a hash must never change: a stored run would no longer be recognised.
+"""
 
 import hashlib
 import json
 from collections.abc import Mapping
 from dataclasses import dataclass, field
-from typing import Any
+from typing import Any, NamedTuple
 
 from bilevel_bench.backends.interface import Backend, Settings
 from bilevel_bench.backends.registry import code_hash, load_backend
@@ -14,16 +18,47 @@ from bilevel_bench.instances.instance import Instance
 from bilevel_bench.instances.problem import Model, Problem
 from bilevel_bench.user_code.user_files import UserFiles
 
+# The name of a solver's settings when the suite gives them no name.
 DEFAULT_SETTINGS = "default"
+# A hash keeps this many hexadecimal digits of SHA-256, which is 128 bits.
+_HASH_LENGTH = 32
+
+
+def _hash_text(text: str) -> str:
+    return hashlib.sha256(text.encode()).hexdigest()[:_HASH_LENGTH]
 
 
 def digest(*parts: Any) -> str:
-    return hashlib.sha256(json.dumps(parts, sort_keys=True).encode()).hexdigest()[:32]
+    """Returns a hash of values that JSON can hold. The order of a dictionary's keys does not affect it."""
+    return _hash_text(json.dumps(parts, sort_keys=True))
+
+
+class SolverNames(NamedTuple):
+    """The names and the seed that distinguish the runs of one problem within a label."""
+
+    backend: str
+    formulation: str
+    """Empty if the backend uses no formulation."""
+    settings: str
+    seed: int
 
 
 @dataclass(frozen=True)
 class Solver:
-    """A backend, a formulation, and the settings that they run with."""
+    """A backend, a formulation, and the settings that they run with.
+
+    Attributes:
+        backend: The backend's name with any arguments, such as `cplex` or `mine.py:anneal(steps=100)`.
+        formulation: The formulation, or None if the backend uses none.
+        settings: The options that the backend receives: time limit, threads, seed, parameters and logging.
+        settings_name: The name of these settings in results and reports.
+        big_m: The paper's constant L, or None to derive bounds from the instance.
+        memory_limit: The worker's memory limit in MB, or None for the default.
+        proof_limit: The seconds that the reference may spend on confirming the answer. With None, the time is in
+            proportion to the solve.
+        rewrite: Whether to rewrite every feature of the MILP as linear rows, even those native to the backend.
+        backend_files: The source files of a user's backend, or None for an installed backend.
+    """
 
     backend: str
     formulation: Formulation | None
@@ -31,82 +66,119 @@ class Solver:
     settings_name: str = DEFAULT_SETTINGS
     big_m: float | None = None
     memory_limit: float | None = None
-    """In MB."""
     proof_limit: float | None = None
-    """Seconds for the reference to judge its claims. By default, in proportion to the solve."""
     rewrite: bool = False
-    """Whether even what the backend takes natively is rewritten."""
     backend_files: UserFiles | None = field(default=None, repr=False)
 
     @property
     def users_files(self) -> list[UserFiles]:
-        return [files for files in (self.formulation and self.formulation.files, self.backend_files) if files]
+        """The source files of a user's formulation and then of a user's backend. Built-in code has no entry."""
+        formulation_files = self.formulation.files if self.formulation else None
+        return [files for files in (formulation_files, self.backend_files) if files]
 
     @property
     def sources(self) -> dict[str, str]:
-        """The text of each of those files. Where two have one name, the backend's goes in a folder."""
+        """The text of each file in `users_files`, by file name, as the database stores it.
+
+        If the formulation and the backend have different files of the same name, all the backend's names get the
+        prefix `backend/`.
+        """
         sources: dict[str, str] = {}
         for files in self.users_files:
-            folder = "backend/" * any(sources.get(name, text) != text for name, text in files.texts().items())
-            sources |= {folder + name: text for name, text in files.texts().items()}
+            texts = files.texts()
+            names_clash = any(name in sources and sources[name] != text for name, text in texts.items())
+            prefix = "backend/" if names_clash else ""
+            sources |= {prefix + name: text for name, text in texts.items()}
         return sources
 
     def loaded_backend(self) -> Backend:
-        """It may run a user's code, so it is for workers."""
+        """Imports the backend and returns it. This may run a user's code, so only a worker should call it."""
         return load_backend(self.backend, self.backend_files)
 
     @property
-    def names(self) -> tuple[str, str, str, int]:
+    def names(self) -> SolverNames:
+        """The solver's part of a task's id."""
         formulation = self.formulation.name if self.formulation else ""
-        return self.backend, formulation, self.settings_name, self.settings.seed
+        return SolverNames(self.backend, formulation, self.settings_name, self.settings.seed)
 
 
 @dataclass(frozen=True)
 class Task:
-    """Holds all that it needs, so that it can run on a machine that has none of the user's files."""
+    """One problem for one solver and one seed.
+
+    A task holds all its data and all the user's code, so it can run on a machine that has none of the user's files.
+
+    Attributes:
+        source: The instance, or the recipe that generates it.
+        origin: The recipe's name, or the path of the instance's file as the suite gives it.
+        model: The deterministic model, or the robust model with its radii.
+        solver: The solver, with its seed.
+        name: A name that replaces the instance's name, such as that of a library problem.
+    """
 
     source: Instance | Recipe
     origin: str
-    """The recipe's name, or the file's path as the suite gives it."""
     model: Model
     solver: Solver
     name: str | None = None
-    """The library's name for a recipe."""
 
     @property
     def recipe(self) -> Recipe | None:
+        """The recipe of the instance, or None if the task holds the instance itself."""
         return self.source if isinstance(self.source, Recipe) else None
 
     def problem(self) -> Problem:
+        """Returns the problem to solve. A recipe generates its instance again at each call."""
         instance = self.source.generate() if isinstance(self.source, Recipe) else self.source
-        return Problem(instance.replace(name=self.name) if self.name else instance, self.model)
+        if self.name:
+            instance = instance.replace(name=self.name)
+        return Problem(instance, self.model)
 
     @property
     def id(self) -> str:
-        """The task's place in a label. A later run with the same id supersedes an earlier one."""
+        """The task's id; see `task_id`."""
         return task_id(self.origin, self.model, self.solver.names)
 
     def key(self, instance: Instance, fingerprint: str | None, solver_version: str, big_m: float | None) -> str:
-        """All that decides the result. A stored run with the same key need not be repeated."""
+        """Returns a hash of everything that decides the result. A stored run with the same key is not repeated.
+
+        The id covers only names. The key also covers content and limits, so it changes when a file is edited or a
+        solver is upgraded.
+
+        Args:
+            instance: The task's instance.
+            fingerprint: The hash of the MILP as it was built, or None if there is no MILP.
+            solver_version: The version that the backend reports.
+            big_m: The constant L that the MILP was built with, if any.
+        """
         settings = self.solver.settings
-        limits = (settings.time_limit, settings.threads, self.solver.memory_limit)
         content = (instance.name, instance.checksum, fingerprint, big_m)
-        code = filter(None, [code_hash(self.solver.backend)])
-        return digest(self.id, content, solver_version, limits, dict(settings.parameters), *code)
+        limits = (settings.time_limit, settings.threads, self.solver.memory_limit)
+        parts = [self.id, content, solver_version, limits, dict(settings.parameters)]
+        backend_code_hash = code_hash(self.solver.backend)
+        if backend_code_hash:
+            parts.append(backend_code_hash)
+        return digest(*parts)
 
 
 def task_id(origin: str, model: Model, solver_names: tuple[str, str, str, int]) -> str:
+    """Returns the id of a task. Within a label, a later run supersedes an earlier run with the same id.
+
+    `solver_names` has the fields of `SolverNames`.
+    """
     return digest(origin, model.name, model.beta, model.gamma, solver_names)
 
 
 def problem_id(problem: Problem) -> str:
-    """Equal for runs that must reach the same optimum."""
+    """Returns a hash of the instance's numbers and the radii. Problems with the same hash have the same optimum."""
     return digest(problem.instance.checksum, problem.model.beta, problem.model.gamma)
 
 
 def source_id(sources: Mapping[str, str]) -> str | None:
+    """Returns a hash of a user's source files, which are given as texts by file name, or None if there are none."""
     return digest(sources) if sources else None
 
 
 def suite_id(toml: str) -> str:
-    return hashlib.sha256(toml.encode()).hexdigest()[:32]
+    """Returns a hash of the text of a suite file."""
+    return _hash_text(toml)
