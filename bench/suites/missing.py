@@ -1,9 +1,15 @@
-"""The runs that a stored suite asks for and its label lacks. No file is read, and no code is run."""
+"""Finds the tasks that a stored suite asks for and that have no run in its label.
+
+`audit` and the report call `missing_runs`, because a ranking can mislead if some runs are absent. The database may come
+from a stranger, so no file that the suite names is read, and no user's code is run. The suite goes through the usual
+expansion, with a resolver that knows only what the database holds.
+"""
 
 from collections import Counter, defaultdict
 from collections.abc import Callable, Collection, Iterable, Mapping
-from contextlib import suppress
-from functools import lru_cache, partial
+from dataclasses import dataclass
+from functools import partial
+from itertools import product
 from operator import itemgetter
 from pathlib import Path
 from typing import Any
@@ -11,87 +17,171 @@ from typing import Any
 from bilevel_bench.backends.registry import MILP_BACKENDS
 from bilevel_bench.formulations.catalogue import BUILT_IN, Formulation
 from bilevel_bench.instances.errors import InputError
-from bilevel_bench.instances.families import Recipe
 from bilevel_bench.instances.instance import Instance
-from bilevel_bench.instances.library.problems import selected
 from bilevel_bench.instances.limits import MAX_TASKS
 from bilevel_bench.instances.problem import Model
+from bilevel_bench.instances.samples import Samples
 from bilevel_bench.reports.text import counted
+from bilevel_bench.suites.expansion import expand
 from bilevel_bench.suites.schema import validate
-from bilevel_bench.suites.sources import count_sources, sources
-from bilevel_bench.suites.suite import count_work, formulation_names, parse_suite, solvers_of
+from bilevel_bench.suites.sources import InstanceFile
+from bilevel_bench.suites.suite_text import parse_suite
 from bilevel_bench.tasks.origins import matches_pattern
-from bilevel_bench.tasks.task import DEFAULT_SETTINGS, task_id
+from bilevel_bench.tasks.task import DEFAULT_SETTINGS, SolverNames, task_id
 from bilevel_bench.user_code.named_code import stored_name
 
-_MOST_NAMED = 8
-_UNKNOWN = "files that left no run"
+# The sentence on missing runs names at most this many solvers, so that it stays short.
+_MAX_SOLVERS_NAMED = 8
+# Stands in place of a solver's name for the tasks of instance files that have no run at all.
+_FILES_WITHOUT_RUNS = "files that left no run"
+# A stored suite with more tasks cannot have been run, and is not expanded. The factor leaves room for
+# `_StoredResolver.max_files`, which counts too many files.
+_STORED_TASK_LIMIT = 2 * MAX_TASKS
 
-_Record = dict[str, Any]
+_Run = dict[str, Any]
+"""The columns of a stored run, by name."""
 
 
 def missing_runs(
-    suites: Mapping[str, str], records: Iterable[_Record], instance_of: Callable[[_Record], Instance]
+    suites: Mapping[str, str], records: Iterable[_Run], instance_of: Callable[[_Run], Instance]
 ) -> dict[tuple[str, str], int]:
-    """How many, by label and solver. Only the suites of a label's current runs count."""
-    labels: dict[str, dict[str, _Record]] = defaultdict(dict)
-    for record in sorted(records, key=itemgetter("finished_at")):
-        labels[record["label"]][record["task_id"]] = record
-    missing = Counter[tuple[str, str]]()
-    for label, runs in labels.items():
-        of_files = (run for run in runs.values() if run["origin"] and not run["family"])
-        files = {run["origin"]: partial(instance_of, run) for run in sorted(of_files, key=itemgetter("finished_at"))}
-        with_milp = {*MILP_BACKENDS, *(run["backend"] for run in runs.values() if run["formulation"])}
-        planned, unknown = dict[str, str](), 0
-        # A pattern for files may have matched more when the suite was run again.
-        sizes = sorted((run["suite_tasks"] or 0, str(run["suite_id"])) for run in runs.values())
-        for key, count in {key: count for count, key in sizes}.items():
-            with suppress(InputError):
-                planned |= (own := _planned(suites.get(key, ""), files, with_milp))
-                unknown = max(unknown, count - len(own))
-        missing.update((label, solver) for task, solver in planned.items() if task not in runs)
-        missing[label, _UNKNOWN] = unknown
-    return dict(sorted((+missing).items()))
+    """Returns the number of missing runs for each (label, solver) that has any.
+
+    A label is compared only with the suites of its current runs, which are the latest run of each task.
+
+    Args:
+        suites: The TOML text of each stored suite, by its id.
+        records: The stored runs. Superseded runs may be among them.
+        instance_of: Returns the instance of a stored run, from the database.
+    """
+    current_runs: dict[str, dict[str, _Run]] = defaultdict(dict)  # by label, and then by task id
+    for run in sorted(records, key=itemgetter("finished_at")):
+        current_runs[run["label"]][run["task_id"]] = run
+
+    missing = {}
+    for label, runs in current_runs.items():
+        for solver, count in _missing_in_label(suites, runs.values(), instance_of).items():
+            missing[label, solver] = count
+    return dict(sorted(missing.items()))
 
 
 def missing_sentence(missing: Mapping[tuple[str, str], int]) -> list[str]:
-    if not (total := sum(missing.values())):
+    """Returns a list with one message on the result of `missing_runs`, or an empty list if no run is missing."""
+    total = sum(missing.values())
+    if total == 0:
         return []
-    named = [f"{count:,} of {solver} in {label}" for (label, solver), count in missing.items()]
-    listed = "; ".join(named[:_MOST_NAMED]) + "; ..." * (len(named) > _MOST_NAMED)
-    cause = "The usual cause is an interrupted run, and running the suite again completes it"
-    return [f"{counted(total, 'run')} of the stored suites {'is' if total == 1 else 'are'} missing: {listed}. {cause}."]
+    counts = [f"{count:,} of {solver} in {label}" for (label, solver), count in missing.items()]
+    if len(counts) > _MAX_SOLVERS_NAMED:
+        counts = [*counts[:_MAX_SOLVERS_NAMED], "..."]
+    verb = "is" if total == 1 else "are"
+    return [
+        f"{counted(total, 'run')} of the stored suites {verb} missing: {'; '.join(counts)}. "
+        "The usual cause is an interrupted run, and running the suite again completes it."
+    ]
 
 
-def _planned(toml: str, files: Mapping[str, Callable[[], Instance]], with_milp: Collection[str]) -> dict[str, str]:
-    """The solver of each task, by its id."""
+def _missing_in_label(
+    suites: Mapping[str, str], runs: Collection[_Run], instance_of: Callable[[_Run], Instance]
+) -> Counter[str]:
+    """Returns the number of missing runs for each solver, given the current runs of one label."""
+    resolver = _StoredResolver(runs, instance_of)
+    # Only loading a user's backend would show whether it uses a formulation, so that is inferred from its runs.
+    milp_backends = {*MILP_BACKENDS, *(run["backend"] for run in runs if run["formulation"])}
 
-    @lru_cache(maxsize=1)
-    def instance(origin: str) -> Instance:
-        return files[origin]() if origin in files else Recipe.named(origin).generate()
+    solver_of_task: dict[str, str] = {}
+    unidentified_count = 0
+    for suite_id, task_count in _stored_task_counts(runs).items():
+        try:
+            suite_tasks = _tasks_of_suite(suites.get(suite_id, ""), resolver, milp_backends)
+        except InputError:
+            continue  # the suite is absent or damaged, so its tasks are unknown
+        solver_of_task |= suite_tasks
+        # An instance file without any run is not in the database, so the expansion lacks its tasks. They show only as
+        # a shortfall from the number of tasks that the suite had when it ran.
+        unidentified_count = max(unidentified_count, task_count - len(suite_tasks))
 
-    spec, planned = validate(parse_suite(toml)), dict[str, str]()
-    for entry in spec.instances:
-        origins = [file for file in files if any(matches_pattern(file, pattern) for pattern in entry.files or ())]
-        if (
-            len(planned) + (len(origins) + 1 if entry.files else count_sources(entry, Path())) * count_work(spec, entry)
-            > 2 * MAX_TASKS
-        ):
-            raise InputError("no such suite could have been run")
-        if entry.library:
-            problems = [(listed.recipe.name, listed.model) for listed in selected(entry.library)]
-        else:
-            models = [model for listed in entry.models or spec.models for model in listed.expand()]
-            problems = [
-                (own, model if isinstance(model, Model) else model.model(instance(own)))
-                for own in (origins if entry.files else sources(entry, Path()))
-                for model in models
-            ]
-        formulations = [
-            Formulation(stored_name("formulation", name, BUILT_IN)) for name in formulation_names(spec, entry)
-        ]
-        for backend, formulation, settings, seed in (own.names for own in solvers_of(spec, entry, formulations, None)):
-            names = backend, formulation * (backend in with_milp), settings, seed
-            shown = " / ".join(filter(None, (*names[:2], settings * (settings != DEFAULT_SETTINGS))))
-            planned |= {task_id(origin, model, names): shown for origin, model in problems}
-    return planned
+    finished_tasks = {run["task_id"] for run in runs}
+    missing = Counter(solver for task, solver in solver_of_task.items() if task not in finished_tasks)
+    if unidentified_count > 0:
+        missing[_FILES_WITHOUT_RUNS] = unidentified_count
+    return missing
+
+
+def _stored_task_counts(runs: Iterable[_Run]) -> dict[str, int]:
+    """Returns the number of tasks that each suite had when it ran, by suite id. It is 0 if it was not stored.
+
+    The runs of one suite can disagree, since a pattern may match more files on a later day. The largest number counts.
+    """
+    counts: dict[str, int] = {}
+    for run in runs:
+        suite_id = str(run["suite_id"])
+        counts[suite_id] = max(counts.get(suite_id, 0), run["suite_tasks"] or 0)
+    return counts
+
+
+def _tasks_of_suite(toml: str, resolver: "_StoredResolver", milp_backends: Collection[str]) -> dict[str, str]:
+    """Returns the id of each task of a stored suite, with the name of the task's solver for the message."""
+    solver_of_task = {}
+    for grid in expand(validate(parse_suite(toml)), resolver, _STORED_TASK_LIMIT):
+        for solver in grid.solvers:
+            names = solver.names
+            if names.backend not in milp_backends:
+                # The runner removes the formulation from such a solver before it computes the task's id.
+                names = names._replace(formulation="")
+            printed_name = _printed_name(names)
+            for origin, model in product(grid.sources, grid.models):
+                solver_of_task[task_id(origin, model, names)] = printed_name
+    return solver_of_task
+
+
+def _printed_name(names: SolverNames) -> str:
+    """Returns a solver's name for the message, such as `cplex / tuned / no cuts`."""
+    parts = [names.backend]
+    if names.formulation:
+        parts.append(names.formulation)
+    if names.settings != DEFAULT_SETTINGS:
+        parts.append(names.settings)
+    return " / ".join(parts)
+
+
+@dataclass(frozen=True)
+class _StoredFile(InstanceFile):
+    """An instance file whose instance is taken from the database. Its path is never opened."""
+
+    load_from_database: Callable[[], Instance]
+
+    def load(self) -> Instance:
+        return self.load_from_database()
+
+
+class _StoredResolver:
+    """The `Resolver` of a stored suite. The only files that it knows are those that have a run in one label."""
+
+    def __init__(self, runs: Iterable[_Run], instance_of: Callable[[_Run], Instance]) -> None:
+        self._files: dict[str, InstanceFile] = {}
+        # A file may have been edited between its runs. The instance of its latest run is kept.
+        for run in sorted(runs, key=itemgetter("finished_at")):
+            origin = run["origin"]
+            if origin and not run["family"]:
+                self._files[origin] = _StoredFile(Path(origin), origin, partial(instance_of, run))
+
+    def max_files(self, patterns: list[str]) -> int:
+        # With a count of 0, an entry with any number of solvers would pass the limit on tasks.
+        return len(self.instance_files(patterns)) + 1
+
+    def instance_files(self, patterns: list[str]) -> dict[str, InstanceFile]:
+        return {
+            origin: file
+            for origin, file in self._files.items()
+            if any(matches_pattern(origin, pattern) for pattern in patterns)
+        }
+
+    def formulation(self, name: str) -> Formulation:
+        # A task's id needs only the formulation's name, and not its code.
+        return Formulation(stored_name("formulation", name, BUILT_IN))
+
+    def backend_files(self, name: str) -> None:
+        return None
+
+    def sampled_model(self, samples: Samples, instance: Instance) -> Model:
+        return samples.model(instance)

@@ -1,7 +1,14 @@
-"""What a suite file may hold, and the messages for what it may not."""
+"""The keys that a suite file may hold, with their types and defaults. docs/suites.md explains each key.
+
+`validate` takes a parsed suite, and returns a `SuiteFile` or raises an InputError that names the first bad key. Each
+kind of TOML table is a class of the validation library pydantic. In a field's type, `BeforeValidator(f)` makes pydantic
+pass the user's value through `f` before it checks the type, and `AfterValidator(f)` after.
+
+An *axis* is a key that takes a list of values, of which the suite runs every one. A single value is a list of one.
+"""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from itertools import product
 from typing import Annotated, Any, Self, TypeVar
 
@@ -24,163 +31,229 @@ from bilevel_bench.instances.library.problems import selector
 from bilevel_bench.instances.limits import MAX_TASKS
 from bilevel_bench.instances.problem import Model
 from bilevel_bench.instances.samples import Samples
-from bilevel_bench.instances.typed_limits import parse_seeds
-from bilevel_bench.instances.typed_numbers import parse_number, parse_share, with_decimal_comma
+from bilevel_bench.instances.typed_numbers import parse_number, with_decimal_comma
 from bilevel_bench.tasks.options import READERS
 from bilevel_bench.user_code.arguments import as_call, split_call
 
-_MAX_SWEPT = 1000
-_LEFT_OUT: list[Any] = [None]
-_FAMILY_KEYS = ("n1", "n2", "K", "m2", "seeds", "alpha", "tightness", "density")
-_OWN_MODELS = "models does not apply to library, since each of its problems has its own"
+Document = dict[str, Any]
+"""A suite's TOML as plain dictionaries and lists."""
 
-
-def _number(value: Any) -> Any:
-    if isinstance(value, bool):
-        raise ValueError(f"{str(value).lower()} is not a number")
-    if isinstance(value, str):
-        return int(value) if value.strip().isdecimal() else parse_number(value)
-    return value
-
-
-def _share(value: Any) -> Any:
-    return parse_share(value) if isinstance(value, str) else _number(value)
+# The most combinations of arguments for one formulation or backend. The limit is arbitrary.
+_MAX_VARIANTS = 1000
+# An error message quotes at most this many characters of a bad value, so that it stays short.
+_MAX_QUOTED_LENGTH = 40
+_FAMILY_PARAMETERS = ("n1", "n2", "K", "m2", "seeds", "alpha", "tightness", "density")
+_LIBRARY_WITH_MODELS_MESSAGE = "models does not apply to library, since each of its problems has its own"
 
 
 def as_list(value: Any) -> Any:
+    """Returns a list unchanged, and any other value as a list of one."""
     return value if isinstance(value, list) else [value]
 
 
-def _numbers(value: Any, info: ValidationInfo) -> Any:
+def _as_list_of_numbers(value: Any, info: ValidationInfo) -> Any:
+    """Returns `as_list(value)`. Text such as "1,5" is read as 1.5, with a warning, since a list may have been meant."""
     return as_list(with_decimal_comma(str(info.field_name), value))
+
+
+def _refuse_truth_value(value: Any) -> None:
+    """Raises ValueError for `true` and `false`, which pydantic would accept as the numbers 1 and 0."""
+    if isinstance(value, bool):
+        raise ValueError(f"{str(value).lower()} is not a number")
+
+
+def _read_whole(value: Any) -> Any:
+    """Returns the value, with text turned into a number. pydantic then checks that the number is whole."""
+    _refuse_truth_value(value)
+    if not isinstance(value, str):
+        return value
+    return int(value) if value.strip().isdecimal() else parse_number(value)
+
+
+def _read_real(value: Any, info: ValidationInfo) -> Any:
+    """Returns the number that the reader of the option makes of the value. The option is the key being validated."""
+    _refuse_truth_value(value)
+    return READERS[str(info.field_name)](value)
+
+
+def _axis_or_none(axis: list[Any] | None) -> list[Any]:
+    """Returns the values of an axis. An axis that is left out has the one value None, so that a product has a term."""
+    return axis or [None]
 
 
 T = TypeVar("T")
 Axis = Annotated[list[T], Field(min_length=1), BeforeValidator(as_list)]
-Numbers = Annotated[list[T], Field(min_length=1), BeforeValidator(_numbers)]
-Whole = Annotated[int, BeforeValidator(_number)]
-Real = Annotated[float, BeforeValidator(_number)]
-Share = Annotated[float, BeforeValidator(_share)]
+NumberAxis = Annotated[list[T], Field(min_length=1), BeforeValidator(_as_list_of_numbers)]
+
+Whole = Annotated[int, BeforeValidator(_read_whole)]
+Real = Annotated[float, BeforeValidator(_read_real)]
 Threads = Annotated[int, BeforeValidator(READERS["threads"])]
 TimeLimit = Annotated[float, BeforeValidator(READERS["time_limit"])]
+MemoryLimit = Annotated[float, BeforeValidator(READERS["memory_limit"])]
+ProofLimit = Annotated[float, BeforeValidator(READERS["proof_limit"])]
 BigM = Annotated[float, BeforeValidator(READERS["big_m"])]
-BackendName = Annotated[str, AfterValidator(READERS["backend"])]
+Seeds = Annotated[list[int], Field(min_length=1), BeforeValidator(READERS["seeds"])]
+SolverSeeds = Annotated[list[int], Field(min_length=1), BeforeValidator(READERS["solver_seeds"])]
 Parameters = Annotated[dict[str, Parameter], BeforeValidator(READERS["parameters"])]
+BackendName = Annotated[str, AfterValidator(READERS["backend"])]
+FamilyName = Annotated[str, AfterValidator(lambda name: choose("family", name, FAMILIES))]
+LibraryNameOrClass = Annotated[str, AfterValidator(selector)]
 
 
 class _Table(BaseModel):
+    """A TOML table that refuses unknown keys."""
+
     model_config = ConfigDict(frozen=True, allow_inf_nan=False, coerce_numbers_to_str=True)
 
     @model_validator(mode="before")
     @classmethod
-    def _only_known_keys(cls, table: Any) -> Any:
+    def _refuse_unknown_keys(cls, table: Any) -> Any:
         if not isinstance(table, dict):
-            raise ValueError(f"{repr(table)[:40]} must be a table")
+            raise ValueError(f"{repr(table)[:_MAX_QUOTED_LENGTH]} must be a table")
         for key in table:
-            if key not in cls.model_fields:
-                misplaced = cls is not SuiteFile and key in SuiteFile.model_fields
-                hint = f"{key!r} belongs at the top of the file, before the first [table]"
-                raise ValueError(hint if misplaced else unknown("key", key, cls.model_fields))
+            if key in cls.model_fields:
+                continue
+            # In TOML, a key that is written below a [table] belongs to that table, which is easy to overlook.
+            if key in SuiteFile.model_fields:
+                raise ValueError(f"{key!r} belongs at the top of the file, before the first [table]")
+            raise ValueError(unknown("key", key, cls.model_fields))
         return table
 
 
 class ModelEntry(_Table):
+    """One table in `models`. It gives the radii either directly, or through a number of samples and a confidence."""
+
     model: str | None = None
-    beta: Numbers[Real] | None = None
-    gamma: Numbers[Real] | None = None
-    samples: Numbers[Whole] | None = None
-    confidence: Numbers[Share] | None = None
+    beta: NumberAxis[Real] | None = None
+    gamma: NumberAxis[Real] | None = None
+    samples: NumberAxis[Whole] | None = None
+    confidence: NumberAxis[Real] | None = None
 
     @model_validator(mode="after")
-    def _is_valid(self) -> Self:
+    def _check_values(self) -> Self:
         if self.count > MAX_TASKS:
             raise ValueError(f"the grid of radii is above the limit of {MAX_TASKS:,} tasks")
+        # These calls are made only for the errors that they raise.
         for beta in self.beta or [0.0]:
             Model.named(self.model, beta)
         for gamma in self.gamma or [0.0]:
             Model.named(self.model, None, gamma)
-        self._observed()
+        self._sample_sizes()
         return self
 
     @property
     def count(self) -> int:
-        return math.prod(len(axis or [0]) for axis in (self.beta, self.gamma, self.samples, self.confidence))
+        """The number of models that `expand` returns."""
+        axes = (self.beta, self.gamma, self.samples, self.confidence)
+        return math.prod(len(axis) for axis in axes if axis)
 
     def expand(self) -> Sequence[Model | Samples]:
-        """The radii of Samples depend on the instance."""
-        radii = product(self.beta or _LEFT_OUT, self.gamma or _LEFT_OUT)
-        return self._observed() or [Model.named(self.model, *own) for own in radii]
+        """Returns a model for each pair of radii.
 
-    def _observed(self) -> list[Samples]:
-        grid = product(self.samples or _LEFT_OUT, self.confidence or _LEFT_OUT)
-        given = (Samples.given(count, level, self.model, self.beta, self.gamma) for count, level in grid)
-        return list(filter(None, given))
+        If the table has the key `samples`, the radii depend on the instance. It then returns `Samples` objects, each of
+        which gives a model for any instance.
+        """
+        if self.samples:
+            return self._sample_sizes()
+        radii = product(_axis_or_none(self.beta), _axis_or_none(self.gamma))
+        return [Model.named(self.model, beta, gamma) for beta, gamma in radii]
+
+    def _sample_sizes(self) -> list[Samples]:
+        """Returns each combination of `samples` and `confidence`. Raises InputError if other keys contradict them."""
+        combinations = []
+        for count, confidence in product(_axis_or_none(self.samples), _axis_or_none(self.confidence)):
+            samples = Samples.given(count, confidence, self.model, self.beta, self.gamma)
+            if samples is not None:
+                combinations.append(samples)
+        return combinations
 
 
-Models = Axis[
-    Annotated[ModelEntry, BeforeValidator(lambda entry: {"model": entry} if isinstance(entry, str) else entry)]
-]
+def _as_model_table(entry: Any) -> Any:
+    """Returns the table that an element of `models` stands for: "robust" is short for `{ model = "robust" }`."""
+    return {"model": entry} if isinstance(entry, str) else entry
+
+
+Models = Axis[Annotated[ModelEntry, BeforeValidator(_as_model_table)]]
 
 
 class NamedEntry(_Table):
-    """A formulation or a backend."""
+    """One table in `formulations` or `backends`: a name, and an axis of values for each argument of its function."""
 
     name: str
     arguments: dict[str, Axis[JsonValue]] = {}
 
     @model_validator(mode="after")
-    def _is_valid(self) -> Self:
-        if math.prod(map(len, self.arguments.values())) > _MAX_SWEPT:
-            raise ValueError(f"the arguments make more than {_MAX_SWEPT:,} variants")
+    def _check_arguments(self) -> Self:
+        if math.prod(len(axis) for axis in self.arguments.values()) > _MAX_VARIANTS:
+            raise ValueError(f"the arguments make more than {_MAX_VARIANTS:,} variants")
         for key in self.arguments:
             if not key.isidentifier():
                 raise ValueError(f"{key!r} cannot name an argument")
         return self
 
     def expand(self) -> list[str]:
-        name, fixed = split_call(self.name)
-        grid = product(*self.arguments.values())
-        return [as_call(name, fixed | dict(zip(self.arguments, values, strict=True))) for values in grid]
+        """Returns a full name, such as `mine.py:mine(weight=2)`, for each combination of the arguments."""
+        function_name, arguments_in_name = split_call(self.name)
+        full_names = []
+        for values in product(*self.arguments.values()):
+            arguments = dict(zip(self.arguments, values, strict=True))
+            full_names.append(as_call(function_name, arguments_in_name | arguments))
+        return full_names
 
 
-def _known_backend(entry: NamedEntry) -> NamedEntry:
+def _as_named_table(entry: Any) -> Any:
+    """Returns the table that a formulation or a backend stands for: "tuned" is short for `{ name = "tuned" }`."""
+    return entry if isinstance(entry, dict) else {"name": entry}
+
+
+def _with_standard_backend_name(entry: NamedEntry) -> NamedEntry:
+    """Returns the entry with its name in the standard spelling, such as `cpsat` for `CP-SAT`."""
     return entry.model_copy(update={"name": READERS["backend"](entry.name)})
 
 
-Named = Annotated[NamedEntry, BeforeValidator(lambda entry: entry if isinstance(entry, dict) else {"name": entry})]
-Formulations = Axis[Named]
-Backends = Axis[Annotated[Named, AfterValidator(_known_backend)]]
+NameOrTable = Annotated[NamedEntry, BeforeValidator(_as_named_table)]
+Formulations = Axis[NameOrTable]
+Backends = Axis[Annotated[NameOrTable, AfterValidator(_with_standard_backend_name)]]
 
 
 class InstanceEntry(_Table):
+    """One [[instances]] table: files, or families with their parameters, or library problems.
+
+    Its `backends`, `formulations` and `models` replace those of the suite for these instances.
+    """
+
     files: Axis[str] | None = None
-    family: Axis[Annotated[str, AfterValidator(lambda name: choose("family", name, FAMILIES))]] | None = None
-    library: Axis[Annotated[str, AfterValidator(selector)]] | None = None
-    n1: Numbers[Whole] = [10]
-    n2: Numbers[Whole] = [10]
-    K: Numbers[Whole] = [10]
-    m2: Numbers[Whole] = [5]
-    seeds: Annotated[list[Whole], Field(min_length=1), BeforeValidator(parse_seeds)] = [0]
-    alpha: Numbers[Share] = [0.1]
-    tightness: Numbers[Share] = [0.5]
-    density: Numbers[Share] | None = None
+    family: Axis[FamilyName] | None = None
+    library: Axis[LibraryNameOrClass] | None = None
+    n1: NumberAxis[Whole] = [10]
+    n2: NumberAxis[Whole] = [10]
+    K: NumberAxis[Whole] = [10]
+    m2: NumberAxis[Whole] = [5]
+    seeds: Seeds = [0]
+    alpha: NumberAxis[Real] = [0.1]
+    tightness: NumberAxis[Real] = [0.5]
+    density: NumberAxis[Real] | None = None
     backends: Backends | None = None
     formulations: Formulations | None = None
     models: Models | None = None
 
     @model_validator(mode="after")
-    def _has_one_source(self) -> Self:
-        given = [key for key in ("family", "files", "library") if getattr(self, key)]
-        if len(given) != 1:
+    def _check_kind_of_source(self) -> Self:
+        source_keys = [key for key in ("family", "files", "library") if getattr(self, key)]
+        if len(source_keys) != 1:
             raise ValueError("give either family or files or library")
-        if not self.family and (stray := [key for key in _FAMILY_KEYS if key in self.model_fields_set]):
-            raise ValueError(f"{stray[0]} is a parameter of a family, and does not apply to {given[0]}")
+        for key in _FAMILY_PARAMETERS:
+            # pydantic's `model_fields_set` holds the keys that the user wrote.
+            if key in self.model_fields_set and not self.family:
+                raise ValueError(f"{key} is a parameter of a family, and does not apply to {source_keys[0]}")
         if self.library and self.models:
-            raise ValueError(_OWN_MODELS)
+            raise ValueError(_LIBRARY_WITH_MODELS_MESSAGE)
         return self
 
 
 class SettingsEntry(_Table):
+    """One [[settings]] table: a named set of options for one backend. An option that is None is the suite's."""
+
     name: Annotated[str, Field(min_length=1)]
     backend: BackendName
     threads: Threads | None = None
@@ -189,14 +262,16 @@ class SettingsEntry(_Table):
 
 
 class SuiteFile(_Table):
+    """A whole suite file. Times are in seconds, and memory is in MB."""
+
     name: str = ""
     description: str = ""
-    time_limit: Numbers[TimeLimit] = [60.0]
-    memory_limit: Annotated[float, BeforeValidator(READERS["memory_limit"])] | None = None
-    proof_limit: Annotated[float, BeforeValidator(READERS["proof_limit"])] | None = None
-    threads: Numbers[Threads] = [1]
-    solver_seeds: Annotated[list[int], Field(min_length=1), BeforeValidator(READERS["solver_seeds"])] = [0]
-    big_m: Numbers[BigM] | None = None
+    time_limit: NumberAxis[TimeLimit] = [60.0]
+    memory_limit: MemoryLimit | None = None
+    proof_limit: ProofLimit | None = None
+    threads: NumberAxis[Threads] = [1]
+    solver_seeds: SolverSeeds = [0]
+    big_m: NumberAxis[BigM] | None = None
     rewrite: Axis[bool] = [False]
     logs: bool = False
     backends: Backends | None = None
@@ -207,34 +282,62 @@ class SuiteFile(_Table):
     instances: Axis[InstanceEntry]
 
     @model_validator(mode="after")
-    def _models_have_a_use(self) -> Self:
+    def _refuse_unused_models(self) -> Self:
         if "models" in self.model_fields_set and all(entry.library for entry in self.instances):
-            raise ValueError(_OWN_MODELS)
+            raise ValueError(_LIBRARY_WITH_MODELS_MESSAGE)
         return self
 
     @model_validator(mode="after")
-    def _settings_are_distinct(self) -> Self:
+    def _refuse_repeated_settings(self) -> Self:
         names = [(entry.backend, entry.name) for entry in self.settings]
-        if repeated := [name for backend, name in names if names.count((backend, name)) > 1]:
-            raise ValueError(f"settings: the name {repeated[0]!r} is used twice for one backend")
+        for backend, name in names:
+            if names.count((backend, name)) > 1:
+                raise ValueError(f"settings: the name {name!r} is used twice for one backend")
         return self
 
 
-def validate(document: dict[str, Any]) -> SuiteFile:
+def validate(document: Document) -> SuiteFile:
+    """Returns the validated suite. Raises InputError for the first mistake, with its place and its cause."""
     try:
         return SuiteFile.model_validate(document)
     except ValidationError as errors:
         error = errors.errors()[0]
-    # Follows the document, so that a single value is not called entry 0 of a list.
-    place, here = "", document
-    for step in error["loc"]:
-        if isinstance(here, list if isinstance(step, int) else dict):
-            place += f"[{step}]" if isinstance(step, int) else f".{step}"
-            here = here[step] if isinstance(step, int) else here.get(step)  # type: ignore[index, assignment]
-    if error["type"] == "value_error":
-        cause = error["msg"].removeprefix("Value error, ")
-    elif error["type"] in ("missing", "too_short"):
-        cause = "is required" if error["type"] == "missing" else "must not be empty"
-    else:
-        cause = f"{repr(error['input'])[:40]} {error['msg'].removeprefix('Input ')}"
-    raise InputError(f"{place.lstrip('.')}: {cause}" if place else cause)
+    place = _place_in_document(document, error["loc"])
+    cause = _cause(error)
+    raise InputError(f"{place}: {cause}" if place else cause)
+
+
+def _place_in_document(document: Document, location: Sequence[int | str]) -> str:
+    """Returns pydantic's location of an error, a sequence of keys and list indices, as text like `instances[1].n1`.
+
+    A step that the user's document does not have is left out. For example, pydantic sees `n1 = -3` as a list of one,
+    but the message should say `n1` and not `n1[0]`.
+    """
+    place = ""
+    value: Any = document
+    for step in location:
+        if isinstance(step, int) and isinstance(value, list):
+            place += f"[{step}]"
+            value = value[step]
+        elif isinstance(step, str) and isinstance(value, dict):
+            place += f".{step}"
+            value = value.get(step)
+    return place.lstrip(".")
+
+
+def _cause(error: Mapping[str, Any]) -> str:
+    """Returns the cause of one of pydantic's errors, in words for the user."""
+    message: str = error["msg"]
+    if error["type"] == "missing":
+        return "is required"
+    if error["type"] == "too_short":
+        return "must not be empty"
+    if error["type"] != "value_error":
+        # pydantic writes, for example, "Input should be a valid integer". The bad value replaces "Input".
+        return f"{repr(error['input'])[:_MAX_QUOTED_LENGTH]} {message.removeprefix('Input ')}"
+    # The message comes from our own code. A reader starts it with the option's name, which the place gives already.
+    message = message.removeprefix("Value error, ")
+    keys = [step for step in error["loc"] if isinstance(step, str)]
+    if keys:
+        message = message.removeprefix(f"{keys[-1]}: ").removeprefix(f"the {keys[-1]}: ")
+    return message

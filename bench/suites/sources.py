@@ -1,4 +1,9 @@
-"""The instances that one [[instances]] entry stands for."""
+"""The instances that an [[instances]] entry of a suite stands for.
+
+A *source* is a small object from which an instance can be made when a task needs it: a recipe, a file or a library
+problem. A suite holds sources, and not instances, so that a large suite does not fill the memory. expansion.py calls
+the functions here, which return sources by their origin.
+"""
 
 import glob
 import math
@@ -15,76 +20,113 @@ from bilevel_bench.instances.errors import InputError, InputWarning
 from bilevel_bench.instances.families import Recipe
 from bilevel_bench.instances.files.formats import load_instance
 from bilevel_bench.instances.instance import Instance
-from bilevel_bench.instances.library.problems import LibraryProblem, selected
+from bilevel_bench.instances.library.problems import LibraryProblem
 from bilevel_bench.suites.schema import InstanceEntry
+
+# Several tasks use each file, so the instances that were read last stay in memory. Their number is arbitrary.
+_CACHED_INSTANCES = 32
 
 
 @dataclass(frozen=True)
 class InstanceFile:
-    """Read again for each task, so that a suite of many large files does not fill the memory."""
+    """An instance file of a suite.
+
+    Attributes:
+        path: Where the file is.
+        name: The name that the instance has in the results.
+    """
 
     path: Path
-    origin: str
     name: str
 
     def load(self) -> Instance:
-        return _load(self.path, self.name, self.path.stat().st_mtime_ns if self.path.exists() else 0)
+        """Returns the instance in the file, named `name`."""
+        modified_at = self.path.stat().st_mtime_ns if self.path.exists() else 0
+        return _load_cached(self.path, self.name, modified_at)
 
 
 Source = Recipe | InstanceFile | LibraryProblem
 
 
-@lru_cache(maxsize=32)
-def _load(path: Path, name: str, modified: int) -> Instance:
+@lru_cache(maxsize=_CACHED_INSTANCES)
+def _load_cached(path: Path, name: str, modified_at: int) -> Instance:
+    """Returns the instance in a file. `modified_at` is only part of the cache's key: an edited file is read again."""
     with warnings.catch_warnings():
-        warnings.simplefilter("ignore", InputWarning)  # given when the suite was read
+        # The user saw the file's warnings when `instance_files` first read it.
+        warnings.simplefilter("ignore", InputWarning)
         instance = load_instance(path)
     return instance if instance.name == name else instance.replace(name=name)
 
 
-def _axes(entry: InstanceEntry) -> list[list[Any]]:
-    sizes = [entry.n1, entry.n2, entry.K, entry.m2]
-    return [entry.family or [], *sizes, entry.seeds, entry.alpha, entry.tightness, entry.density or [None]]
+def _recipe_axes(entry: InstanceEntry) -> list[list[Any]]:
+    """Returns the entry's list of values for each field of `Recipe`, in the order of those fields."""
+    return [
+        entry.family or [],
+        entry.n1,
+        entry.n2,
+        entry.K,
+        entry.m2,
+        entry.seeds,
+        entry.alpha,
+        entry.tightness,
+        entry.density or [None],
+    ]
 
 
-def count_sources(entry: InstanceEntry, folder: Path) -> int:
-    if entry.library:
-        return len(selected(entry.library))
-    return len(_paths(entry.files, folder)) if entry.files else math.prod(map(len, _axes(entry)))
+def max_recipes(entry: InstanceEntry) -> int:
+    """Returns an upper bound on the number of an entry's recipes, without making them."""
+    return math.prod(len(axis) for axis in _recipe_axes(entry))
 
 
-def sources(entry: InstanceEntry, folder: Path) -> dict[str, Source]:
-    """By origin. Every file is read here once, so that a bad one stops the run before it starts."""
-    if entry.files:
-        return {
-            origin: InstanceFile(path.absolute(), origin, load_instance(path).name)
-            for origin, path in _paths(entry.files, folder).items()
-        }
-    # In a list of families, density is for the one that has it.
-    mixed = "sparse" in (entry.family or [])
-    recipes = (
-        Recipe(family, *middle, None if mixed and family != "sparse" else density)  # type: ignore[call-arg]
-        for family, *middle, density in product(*_axes(entry))
-    )
-    return {recipe.name: recipe for recipe in recipes}
+def recipes(entry: InstanceEntry) -> dict[str, Recipe]:
+    """Returns a recipe for each combination of an entry's families and parameters, by origin."""
+    lists_sparse = "sparse" in (entry.family or [])
+    by_origin = {}
+    for family, n1, n2, K, m2, seed, alpha, tightness, density in product(*_recipe_axes(entry)):
+        # Only the family `sparse` has a density, so the families listed beside it ignore the key. In an entry without
+        # `sparse` the key is a mistake, which `Recipe` reports.
+        ignores_density = lists_sparse and family != "sparse"
+        recipe = Recipe(family, n1, n2, K, m2, seed, alpha, tightness, None if ignores_density else density)
+        by_origin[recipe.name] = recipe
+    return by_origin
 
 
-def _paths(patterns: list[str], folder: Path) -> dict[str, Path]:
-    found = {}
+def instance_files(patterns: list[str], folder: Path) -> dict[str, InstanceFile]:
+    """Returns the instance files that match any of the patterns, by origin. The patterns are relative to `folder`.
+
+    Every file is read here, so that a bad one stops the run before the first task.
+    """
+    paths = matching_paths(patterns, folder)
+    return {origin: InstanceFile(path.absolute(), load_instance(path).name) for origin, path in paths.items()}
+
+
+def matching_paths(patterns: list[str], folder: Path) -> dict[str, Path]:
+    """Returns the paths of the files that match any of the patterns, by origin, without reading the files."""
+    paths = {}
     for pattern in patterns:
         for match in _matches(pattern, folder):
-            origin = unicodedata.normalize("NFC", os.path.normpath(match)).encode(errors="replace").decode()
-            found[origin] = folder / match
-    return found
+            paths[_origin(match)] = folder / match
+    return paths
+
+
+def _origin(path: str) -> str:
+    """Returns the origin of a file: its path in one standard spelling, with `?` for bytes that are not Unicode."""
+    normalised = unicodedata.normalize("NFC", os.path.normpath(path))
+    return normalised.encode(errors="replace").decode()
 
 
 def _matches(pattern: str, folder: Path) -> list[str]:
-    # macOS stores accents decomposed, and Windows users write backslashes.
-    spellings = [pattern, *(unicodedata.normalize(form, pattern.strip().replace("\\", "/")) for form in ("NFC", "NFD"))]
+    """Returns the sorted paths of the files that one pattern matches. Raises InputError if there are none."""
+    # A suite may come from another system. Windows users write backslashes. macOS stores an accented letter as two
+    # characters (Unicode's form NFD), and other systems as one (NFC).
+    with_slashes = pattern.strip().replace("\\", "/")
+    spellings = [pattern, unicodedata.normalize("NFC", with_slashes), unicodedata.normalize("NFD", with_slashes)]
     for spelling in map(os.path.expanduser, spellings):
+        # A file's name may hold characters such as `[` that are special in a pattern.
         if (folder / spelling).is_file():
             return [spelling]
-        matches = glob.glob(spelling, root_dir=folder, recursive=True)  # noqa: PTH207 - Path.glob refuses absolute ones
-        if files := sorted(match for match in matches if (folder / match).is_file()):
+        matches = glob.glob(spelling, root_dir=folder, recursive=True)  # noqa: PTH207 - Path.glob refuses absolute paths
+        files = sorted(match for match in matches if (folder / match).is_file())
+        if files:
             return files
     raise InputError(f"files: nothing matches {pattern!r} (paths are relative to the suite file)")

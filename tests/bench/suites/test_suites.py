@@ -4,7 +4,8 @@ import pytest
 
 from bilevel_bench import InputError, InputWarning, generate, save_instance
 from bilevel_bench.instances.library.problems import selected
-from bilevel_bench.suites.suite import Suite, built_in_suites
+from bilevel_bench.suites.suite import Suite
+from bilevel_bench.suites.suite_text import built_in_suites
 
 FAMILY = '[[instances]]\nfamily = "paper"\n'
 EXAMPLE = f"""name = "café"

@@ -1,0 +1,131 @@
+"""Expands a validated suite into grids of tasks.
+
+A *grid* is some instances, some models and some solvers, and each combination of the three is a task. Grids describe
+a large suite without holding an object for each task.
+
+`expand` has two callers. `Suite.load` expands a suite in order to run it, and reads the files that the suite names.
+missing.py expands a suite that is stored in a database, and must read no file. Each caller passes a `Resolver`, and
+the expansion reaches files only through it.
+"""
+
+from collections.abc import Iterator, Mapping, Sequence
+from contextlib import contextmanager
+from dataclasses import dataclass
+from typing import Protocol
+
+from bilevel_bench.formulations.catalogue import Formulation
+from bilevel_bench.instances.errors import InputError
+from bilevel_bench.instances.families import Recipe
+from bilevel_bench.instances.instance import Instance
+from bilevel_bench.instances.library.problems import selected
+from bilevel_bench.instances.problem import Model
+from bilevel_bench.instances.samples import Samples
+from bilevel_bench.suites.schema import InstanceEntry, SuiteFile
+from bilevel_bench.suites.solvers import formulation_names, max_solvers, solvers_of
+from bilevel_bench.suites.sources import InstanceFile, Source, max_recipes, recipes
+from bilevel_bench.tasks.task import Solver
+from bilevel_bench.user_code.user_files import UserFiles
+
+
+@dataclass(frozen=True)
+class Grid:
+    """The tasks that combine each of these instances with each model and each solver.
+
+    Attributes:
+        sources: The recipe, file or library problem of each instance, by origin.
+        models: The models.
+        solvers: The solvers, each with its seed.
+        radius_notes: For each model whose radii come from the key `samples`, a line that tells the user those radii.
+    """
+
+    sources: Mapping[str, Source]
+    models: list[Model]
+    solvers: list[Solver]
+    radius_notes: Sequence[str] = ()
+
+
+class Resolver(Protocol):
+    """Turns the names in a suite into the instances and the code that they stand for."""
+
+    def max_files(self, patterns: list[str]) -> int:
+        """Returns an upper bound on the number of instance files that match the patterns, without reading them."""
+
+    def instance_files(self, patterns: list[str]) -> Mapping[str, InstanceFile]:
+        """Returns the instance files that match the patterns, by origin."""
+
+    def formulation(self, name: str) -> Formulation:
+        """Returns the formulation of this name."""
+
+    def backend_files(self, name: str) -> UserFiles | None:
+        """Returns the source files of the backend of this name, or None if none are needed."""
+
+    def sampled_model(self, samples: Samples, instance: Instance) -> Model:
+        """Returns the robust model with the radii that a number of samples and a confidence give for an instance."""
+
+
+def expand(suite: SuiteFile, resolver: Resolver, task_limit: int) -> list[Grid]:
+    """Returns the grids that hold all the tasks of a suite. A task can be in several grids if entries overlap.
+
+    Raises InputError if the suite has more than `task_limit` tasks. They are counted before any grid is made, because a
+    few short lists can multiply to more than the memory holds.
+    """
+    task_count = 0
+    for number, entry in enumerate(suite.instances):
+        with _errors_at(f"instances[{number}]"):
+            task_count += _max_problems(suite, entry, resolver) * max_solvers(suite, entry)
+    if task_count > task_limit:
+        raise InputError(f"the grid has {task_count:,} tasks; the limit is {task_limit:,}")
+
+    grids = []
+    for number, entry in enumerate(suite.instances):
+        with _errors_at("formulations"):
+            formulations = [resolver.formulation(name) for name in formulation_names(suite, entry)]
+        with _errors_at("backends"):
+            solvers = list(solvers_of(suite, entry, formulations, resolver.backend_files))
+        with _errors_at(f"instances[{number}]"):
+            grids += _grids_of_entry(suite, entry, solvers, resolver)
+    return grids
+
+
+@contextmanager
+def _errors_at(key: str) -> Iterator[None]:
+    """Puts a key of the suite before the message of an InputError, so that the user can find the mistake."""
+    try:
+        yield
+    except InputError as error:
+        raise InputError(f"{key}: {error}") from None
+
+
+def _max_problems(suite: SuiteFile, entry: InstanceEntry, resolver: Resolver) -> int:
+    """Returns an upper bound on the number of problems of one [[instances]] entry."""
+    if entry.library:
+        return len(selected(entry.library))
+    instance_count = resolver.max_files(entry.files) if entry.files else max_recipes(entry)
+    model_count = sum(model_entry.count for model_entry in entry.models or suite.models)
+    return instance_count * model_count
+
+
+def _grids_of_entry(suite: SuiteFile, entry: InstanceEntry, solvers: list[Solver], resolver: Resolver) -> list[Grid]:
+    """Returns the grids of one [[instances]] entry. Instances share a grid only if they share their models."""
+    if entry.library:
+        # Each library problem brings its model.
+        return [Grid({problem.recipe.name: problem}, [problem.model], solvers) for problem in selected(entry.library)]
+
+    models: list[Model | Samples] = []
+    for model_entry in entry.models or suite.models:
+        models += model_entry.expand()
+    fixed_models = [model for model in models if isinstance(model, Model)]
+    sample_sizes = [model for model in models if isinstance(model, Samples)]
+
+    sources: Mapping[str, Recipe | InstanceFile] = (
+        resolver.instance_files(entry.files) if entry.files else recipes(entry)
+    )
+    grids = [Grid(sources, fixed_models, solvers)]
+    if sample_sizes:
+        # Radii that come from a number of samples depend on the instance, so each instance gets a grid.
+        for origin, source in sources.items():
+            instance = source.generate() if isinstance(source, Recipe) else source.load()
+            sampled_models = {samples: resolver.sampled_model(samples, instance) for samples in sample_sizes}
+            notes = [f"{origin}, {samples}: {model}" for samples, model in sampled_models.items()]
+            grids.append(Grid({origin: source}, list(sampled_models.values()), solvers, notes))
+    return grids
