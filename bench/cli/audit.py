@@ -1,4 +1,4 @@
-"""The `audit` command."""
+"""The `audit` command, which prints what `auditing/` finds in a database."""
 
 import sys
 from pathlib import Path
@@ -11,18 +11,22 @@ from bilevel_bench.cli.progress import progress
 
 @click.command()
 @database_option
-@click.option("--label", "labels", metavar="NAME", multiple=True, help="Repeatable. Default: all.")
+@click.option("--label", "labels", metavar="NAME", multiple=True, help="A label to check. Repeatable. Default: all.")
 @click.option(
     "--proof-limit",
     default="0",
-    metavar="S",
-    help="Also prove optima and infeasibility again, with this long for each problem.",
+    metavar="TIME",
+    help="Also prove optima and infeasibility again, and give the reference this time for each problem.",
 )
 def audit(db: Path, labels: tuple[str, ...], proof_limit: str) -> None:
-    """Check every stored answer again, from the database alone. Exit 1 on a fault."""
+    """Check every stored answer again.
+
+    The check uses nothing but the database. The exit code is 1 if it finds a fault.
+    """
     from bilevel_bench.auditing.audit import audit as audit_database
 
-    with progress("Auditing", "runs") as on_progress:
-        found = audit_database(db, labels, proof_limit, lambda done, total: on_progress(done, total, None))
-    click.echo(found.text)
-    sys.exit(0 if found.ok else 1)
+    with progress("Auditing", "runs") as show_progress:
+        # An audit has no estimate of the time left.
+        findings = audit_database(db, labels, proof_limit, lambda done, total: show_progress(done, total, None))
+    click.echo(findings.text)
+    sys.exit(0 if findings.ok else 1)

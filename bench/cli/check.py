@@ -1,8 +1,7 @@
-"""The `check` command."""
+"""The `check` command, which gives the verdict of `judging/` on a solution file from any solver."""
 
 import sys
 from pathlib import Path
-from typing import Any
 
 import click
 
@@ -12,20 +11,24 @@ from bilevel_bench.instances.errors import InputError
 
 
 @click.command()
-@click.argument("problem", type=PATH)
+@click.argument("name_or_path", metavar="PROBLEM", type=PATH)
 @click.argument("solution")
 @model_options
-def check(problem: Path, solution: str, **model: Any) -> None:
-    """Judge a solution file for an instance file or a library problem. Exit 1 if what it states is false."""
+def check(name_or_path: Path, solution: str, model: str | None, beta: str | None, gamma: str | None) -> None:
+    """Check a solution file.
+
+    PROBLEM is an instance file or the name of a library problem, and SOLUTION is the solution file. The exit code is 1
+    if the solution is infeasible, or if anything else that the file states is false.
+    """
     from bilevel_bench.instances.files.solutions import load_solution
     from bilevel_bench.instances.problem_input import given_problem
     from bilevel_bench.instances.truth.tableau import UndecidedError
     from bilevel_bench.judging.stated_solutions import judge_stated
 
-    loaded = given_problem(problem, **model)
+    problem = given_problem(name_or_path, model, beta, gamma)
     try:
-        holds, lines = judge_stated(loaded, load_solution(solution, loaded.instance))
+        is_correct, explanation = judge_stated(problem, load_solution(solution, problem.instance))
     except UndecidedError as error:
         raise InputError(f"{solution}: there is no verdict: {error}") from None
-    say(*lines)
-    sys.exit(0 if holds else 1)
+    say(*explanation)
+    sys.exit(0 if is_correct else 1)

@@ -1,46 +1,61 @@
-"""The `export` command."""
+"""The `export` command, which calls `api.export` and says what it wrote."""
 
 from pathlib import Path
 from typing import Any
 
 import click
 
-from bilevel_bench.cli.options import PATH, is_given, problem_options
+from bilevel_bench.cli.options import PATH, is_given, milp_options
 from bilevel_bench.reports.text import counted
 
 
 @click.command()
 @click.argument("file", type=PATH)
-@problem_options
+@milp_options
 @click.option(
     "--format",
     type=click.Choice(["lp", "mps"], case_sensitive=False),
-    help="Default: mps for a suite; else by the output's extension, else lp.",
+    help="The file format. Default: mps for a suite; otherwise by the extension of --output, else lp.",
 )
 @click.option(
-    "--scale-objective", is_flag=True, help="Bring a tiny or huge objective near 1; the header gives the factor."
+    "--scale-objective",
+    is_flag=True,
+    help="Multiply a tiny or huge objective by a factor that brings it near 1. The file's header gives the factor.",
 )
-@click.option("--minimize", is_flag=True, help="Write the negated problem. CBC and GLPK need that to read MPS.")
+@click.option(
+    "--minimize", is_flag=True, help="Minimise the negated objective. CBC and GLPK need that to read an MPS file."
+)
 @click.option(
     "--proof-limit",
-    metavar="S",
-    help="Seconds for the reference to find each value of a suite's .solu file. Default: 60 up to n1 = 24, else 5.",
+    metavar="TIME",
+    help="For a suite, the time that the reference may spend on each answer in the .solu file. "
+    "Default: 60 s up to n1 = 24, else 5 s.",
 )
-@click.option("-o", "--output", type=PATH, help="A file, or for a suite a folder. Default: standard output.")
+@click.option("-o", "--output", type=PATH, help="The file to write, or a folder for a suite. Default: standard output.")
 def export(file: Path, output: Path | None, formulation: str, **options: Any) -> None:
-    """Write the MILP of an instance file or a library problem as LP or MPS, or those of a whole suite."""
+    """Write MILPs as LP or MPS files.
+
+    FILE is an instance file, the name of a library problem, or a suite. For a suite, the command writes a folder with
+    all its MILPs, and a .solu file that lists their answers.
+    """
     from bilevel_bench import api
     from bilevel_bench.backends.model_files import NEEDS_MINIMIZE
     from bilevel_bench.exporting.export import BuildError
 
-    chosen = formulation if is_given("formulation") else None
+    # The flag's default must not replace the formulations of a suite.
+    typed_formulation = formulation if is_given("formulation") else None
     try:
-        *models, last = api.export(file, output or "-", formulation=chosen, **options)
+        paths = api.export(file, output or "-", formulation=typed_formulation, **options)  # "-" is standard output
     except BuildError as error:
-        raise click.ClickException(str(error)) from None
-    if models:
-        files = counted(len(models), f"{models[0].suffix[1:].upper()} file")
-        click.echo(f"Wrote {files} to {output}, and their answers to {last}.")
-    is_mps = options["format"] == "mps" or ".mps" in map(str.lower, (*models, last)[0].suffixes)
+        raise click.ClickException(str(error)) from None  # exits with 1
+
+    first_milp_file = paths[0]
+    exported_a_suite = len(paths) > 1
+    if exported_a_suite:
+        *milp_files, answers_file = paths
+        format_name = first_milp_file.suffix.removeprefix(".").upper()
+        files = counted(len(milp_files), f"{format_name} file")
+        click.echo(f"Wrote {files} to {output}, and their answers to {answers_file}.")
+    is_mps = options["format"] == "mps" or ".mps" in [suffix.lower() for suffix in first_milp_file.suffixes]
     if is_mps and not options["minimize"]:
         click.echo(f"Note: {NEEDS_MINIMIZE}.", err=True)

@@ -1,6 +1,4 @@
-"""Commands on the installation: `list` and `doctor`."""
-
-import sys
+"""The `list` command, which prints the names that the other commands and suite files accept."""
 
 import click
 
@@ -12,49 +10,70 @@ _KINDS = ("suites", "families", "formulations", "backends", "problems")
 @click.command("list")
 @click.argument("kind", required=False, type=click.Choice(_KINDS, case_sensitive=False))
 def list_(kind: str | None) -> None:
-    """Show the built-in suites, families, formulations and backends, and the library's problems."""
+    """List the built-in names.
+
+    They are the suites, families, formulations and backends, and the library's problems. Name one kind to list only it.
+    """
+    kinds = [kind] if kind else _KINDS
+    for number, current_kind in enumerate(kinds):
+        if number > 0:
+            click.echo()
+        if current_kind == "problems":
+            _print_library()
+        else:
+            rows = [[f"  {name}", description] for name, description in _descriptions(current_kind).items()]
+            print_table([current_kind.capitalize(), ""], rows)
+
+
+def _descriptions(kind: str) -> dict[str, str]:
+    """Returns a one-line description of each suite, family, formulation or backend, by name."""
     import tomllib
 
-    from bilevel_bench.backends.registry import descriptions
+    from bilevel_bench.backends.registry import descriptions as backend_descriptions
     from bilevel_bench.formulations.catalogue import BUILT_IN
     from bilevel_bench.instances.families import FAMILIES
-    from bilevel_bench.suites.suite import built_in_suites
+    from bilevel_bench.suites.suite_text import built_in_suites
 
-    known = {
-        "suites": {name: tomllib.loads(text)["description"] for name, text in built_in_suites().items()},
-        "families": {name: (family.__doc__ or "").rstrip(".") for name, family in FAMILIES.items()},
-        "formulations": {name: description for name, (_, description) in BUILT_IN.items()},
-        "backends": descriptions(),
-    }
-    for number, shown in enumerate([kind] if kind else _KINDS):
-        click.echo("\n" * (number > 0), nl=False)
-        if shown == "problems":
-            _print_problems()
-        else:
-            print_table([shown.capitalize(), ""], ([f"  {name}", text] for name, text in known[shown].items()))
+    if kind == "suites":
+        return {name: tomllib.loads(text)["description"] for name, text in built_in_suites().items()}
+    if kind == "families":
+        return {name: (family.__doc__ or "").rstrip(".") for name, family in FAMILIES.items()}
+    if kind == "formulations":
+        return {name: description for name, (_builder, description) in BUILT_IN.items()}
+    return backend_descriptions()
 
 
-def _print_problems() -> None:
+def _print_library() -> None:
+    """Prints a table of the library's problems with their known answers."""
     from bilevel_bench.instances.library.problems import library
 
     rows = []
-    for name, listed in library().items():
-        values = ("-" if value is None else f"{value:.10g}" for value in (listed.objective, listed.bound))
-        proofs = [f"{method} {seconds:g} s" for method, seconds in listed.proofs.items()] or ["-", "-"]
-        described = [listed.group(listed.difficulty), str(listed.model), listed.status]
-        rows.append([f"  {name}", *described, *values, *[*proofs, "none: proved once"][:2]])
+    for name, problem in library().items():
+        proofs = [f"{method} {seconds:g} s" for method, seconds in problem.proofs.items()]
+        if not proofs:
+            proofs = ["-", "-"]
+        elif len(proofs) == 1:
+            proofs.append("none: proved once")
+        rows.append(
+            [
+                f"  {name}",
+                problem.group(problem.difficulty),
+                str(problem.model),
+                problem.status,
+                _format_value(problem.objective),
+                _format_value(problem.bound),
+                proofs[0],
+                proofs[1],
+            ]
+        )
     titles = ["Problems", "Class", "Model", "Status", "Best value", "Bound", "Proved by", "And by"]
-    print_table(titles, rows, right=(4, 5))
-    say("", "Times are typical of one thread. A solver's name means `tuned` on it, and in easy-2 it is the fastest.")
+    print_table(titles, rows, right=(titles.index("Best value"), titles.index("Bound")))
+    say(
+        "",
+        "Times are typical of one thread. A solver's name means the formulation `tuned` on that solver.",
+        "In the class easy-2, the solver that is named is the fastest.",
+    )
 
 
-@click.command()
-def doctor() -> None:
-    """Show each backend's version and licence limit, and try a solve. Exit 1 if an installed one fails."""
-    from bilevel_bench.runner.doctor import diagnose, diagnose_cache
-
-    found = diagnose()
-    rows = ([entry.backend, entry.version or "-", entry.licence_limit or "-", entry.test_solve] for entry in found)
-    print_table(["Backend", "Version", "Licence limit", "Test solve"], rows)
-    say("", *(f"Compiled reference: {line}" for line in diagnose_cache()))
-    sys.exit(1 if any(entry.broken for entry in found) else 0)
+def _format_value(value: float | None) -> str:
+    return "-" if value is None else f"{value:.10g}"

@@ -1,81 +1,99 @@
-"""Options that several commands share."""
+"""The flags that several commands share, as decorators for the commands' functions.
+
+Flags are read by the same readers as suites and Python arguments: those of `tasks/options.py`. Most commands pass a
+flag's text on to code that calls the reader. Where that code expects a number, the flag has the callback `read_flag`.
+"""
 
 from collections.abc import Callable
-from functools import reduce
 from pathlib import Path
 from typing import Any, TypeVar
 
 import click
 from click.core import ParameterSource
 
-from bilevel_bench.instances.typed_limits import real, seconds, share
 from bilevel_bench.reports import DEFAULT_SHIFT
 from bilevel_bench.store import DEFAULT_DATABASE
 
 Command = TypeVar("Command", bound=Callable[..., Any])
 
+# The type of a path. Click does not test the file, so that the code that opens it can report any problem.
 PATH = click.Path(path_type=Path, readable=False)
 
 
-class _Number(click.types.FloatParamType):
-    def convert(self, value: Any, param: click.Parameter | None, ctx: click.Context | None) -> float:
-        return float(real(param.opts[0] if param else "a number", value))
+def read_flag(context: click.Context, flag: click.Parameter, text: str | None) -> Any:
+    """Returns the value of a flag, from the reader of the same name, or None if the flag is absent."""
+    from bilevel_bench.tasks.options import READERS
+
+    return None if text is None else READERS[str(flag.name)](text)
 
 
-class _Share(click.types.FloatParamType):
-    def convert(self, value: Any, param: click.Parameter | None, ctx: click.Context | None) -> float:
-        return float(share(param.opts[0] if param else "a share", value))
+def is_given(name: str) -> bool:
+    """Returns whether the user typed the flag whose parameter has this name, so that its value is not the default."""
+    return click.get_current_context().get_parameter_source(name) != ParameterSource.DEFAULT
 
 
-NUMBER = _Number()
-SHARE = _Share()
+def single_database_option(flag: str, help: str, default: Path | None = None) -> Callable[[Command], Command]:
+    """Returns a flag that names one database, and that is refused if it is repeated with different paths.
+
+    Click would silently keep the last of several values. So the flag collects all of them, and a callback checks them.
+    """
+    defaults = None if default is None else [default]
+    return click.option(flag, type=PATH, multiple=True, default=defaults, callback=_single_path, help=help)
 
 
-def seconds_or_zero(context: click.Context, parameter: click.Parameter, value: str | None) -> float | None:
-    return None if value is None else seconds(parameter.opts[0], value, zero=True)
+def _single_path(context: click.Context, flag: click.Parameter, paths: tuple[Path, ...]) -> Path | None:
+    if len(set(paths)) > 1:
+        raise click.UsageError(f"{context.info_name} takes one {flag.opts[0]}; 'labels merge' joins databases")
+    return paths[0] if paths else None
 
 
-def _only_one(context: click.Context, parameter: click.Parameter, given: tuple[Path, ...]) -> Path | None:
-    """Click would keep the last without a word."""
-    if len(set(given)) > 1:
-        raise click.UsageError(f"{context.info_name} takes one {parameter.opts[0]}; 'labels merge' joins databases")
-    return given[0] if given else None
+def _combined(*options: Callable[..., Any]) -> Callable[[Command], Command]:
+    """Returns one decorator that adds all the options to a command. --help shows them in this order."""
+
+    def add_options(command: Command) -> Command:
+        for option in reversed(options):
+            command = option(command)
+        return command
+
+    return add_options
 
 
-def one_database(name: str, help: str, default: Path | None = None) -> Callable[[Command], Command]:
-    return click.option(name, type=PATH, multiple=True, default=default and [default], callback=_only_one, help=help)
-
-
-database_option: Callable[..., Any] = one_database("--db", "The results database.", DEFAULT_DATABASE)
+database_option: Callable[..., Any] = single_database_option("--db", "The results database.", DEFAULT_DATABASE)
+backend_option = click.option(
+    "--backend",
+    metavar="NAME",
+    help="A backend from `list`, or FILE.py:NAME for your own. Default: cplex if it is installed, else highs.",
+)
+big_m_option = click.option(
+    "--big-m",
+    metavar="L",
+    help="The paper's constant L in the follower's complementarity rows. Default: bounds derived from the instance.",
+)
 proof_option = click.option(
     "--proof-limit",
-    metavar="S",
-    help="Seconds for the reference to confirm each problem's answer. Default: in proportion to the solve.",
+    metavar="TIME",
+    help="The time that the reference may spend on confirming each answer. Default: in proportion to the solve.",
 )
 shift_option = click.option(
     "--shift",
     default=str(DEFAULT_SHIFT),
-    callback=seconds_or_zero,
-    metavar="S",
-    help="Seconds added to each time in geometric means.",
+    callback=read_flag,
+    metavar="TIME",
+    help="Seconds added to each time in a geometric mean, so that very short solves do not dominate it.",
 )
-
-
-def is_given(name: str) -> bool:
-    return click.get_current_context().get_parameter_source(name) != ParameterSource.DEFAULT
-
-
-def _all_of(*options: Callable[..., Any]) -> Callable[[Command], Command]:
-    return lambda command: reduce(lambda decorated, option: option(decorated), reversed(options), command)
-
-
-model_options: Callable[..., Any] = _all_of(
-    click.option("--model", metavar="deterministic|robust", help="Default: robust if a radius is given."),
-    click.option("--beta", type=NUMBER, help="Radius around the profit probabilities rho. Default: 0."),
-    click.option("--gamma", type=NUMBER, help="Radius around the risk probabilities q. Default: 0."),
+model_options: Callable[..., Any] = _combined(
+    click.option("--model", metavar="deterministic|robust", help="The model. Default: robust if a radius is given."),
+    click.option("--beta", metavar="RADIUS", help="The radius around the profit probabilities rho. Default: 0."),
+    click.option("--gamma", metavar="RADIUS", help="The radius around the risk probabilities q. Default: 0."),
 )
-problem_options: Callable[..., Any] = _all_of(
+# The options that decide which MILP is built from an instance.
+milp_options: Callable[..., Any] = _combined(
     model_options,
-    click.option("--formulation", metavar="NAME", default="tuned", help="A name from `list`, or FILE.py:NAME."),
-    click.option("--big-m", type=NUMBER, metavar="L", help="The paper's literal constant, not derived bounds."),
+    click.option(
+        "--formulation",
+        metavar="NAME",
+        default="tuned",
+        help="A formulation from `list`, or FILE.py:NAME for your own.",
+    ),
+    big_m_option,
 )

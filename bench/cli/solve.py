@@ -1,4 +1,4 @@
-"""Commands on one instance: `solve` and `generate`."""
+"""The `solve` command, which solves one problem or repeats one stored run, and prints the result."""
 
 import json
 import sys
@@ -8,146 +8,201 @@ from typing import TYPE_CHECKING, Any
 
 import click
 
-from bilevel_bench.cli.options import PATH, SHARE, database_option, is_given, problem_options, proof_option
+from bilevel_bench.cli.options import PATH, backend_option, database_option, is_given, milp_options, proof_option
 from bilevel_bench.cli.output import print_table
-from bilevel_bench.instances.files.writing import write_output
-from bilevel_bench.instances.typed_limits import listed_seeds
 from bilevel_bench.instances.typed_numbers import parse_number
 
 if TYPE_CHECKING:
     from bilevel_bench.tasks.result import Result
 
-_SHOWN = ["status", "message", "objective", "late_objective", "optimum", "best_known", "bound", "gap"]
-_SHOWN += ["verified", "confirmed_by", "expected_profit", "worst_case_profit", "nominal_risk", "worst_case_risk"]
-_SHOWN += ["instance", "model", "beta", "gamma", "formulation", "backend", "x", "y", "z", "build_seconds"]
-_SHOWN += ["solve_seconds", "untimed_seconds", "repair_seconds", "work", "nodes", "native", "rewritten"]
-_SHOWN += ["settings", "stored_run"]
-_STORED = ("objective", "bound", "solve_seconds", "work")
-_SETTINGS = ("time_limit", "memory_limit", "threads", "solver_seed", "big_m", "parameters")
-_CLAIMS = {"optimal": "that no solution is better", "infeasible": "that there is no solution"}
+# The rows of the printed table, in order. They are fields of `Result`, and a few that `_print_result` adds.
+_TABLE_ROWS = (
+    "status",
+    "message",
+    "objective",
+    "late_objective",
+    "optimum",
+    "best_known",
+    "bound",
+    "gap",
+    "verified",
+    "confirmed_by",
+    "expected_profit",
+    "worst_case_profit",
+    "nominal_risk",
+    "worst_case_risk",
+    "instance",
+    "model",
+    "beta",
+    "gamma",
+    "formulation",
+    "backend",
+    "x",
+    "y",
+    "z",
+    "build_seconds",
+    "solve_seconds",
+    "untimed_seconds",
+    "repair_seconds",
+    "work",
+    "nodes",
+    "native",
+    "rewritten",
+    "settings",
+    "stored_run",
+)
+_CLAIM_BY_STATUS = {"optimal": "that no solution is better", "infeasible": "that there is no solution"}
 
 
-def _parameters(context: click.Context, option: click.Parameter, given: tuple[str, ...]) -> dict[str, Any]:
+def _read_parameter_flags(context: click.Context, flag: click.Parameter, entries: tuple[str, ...]) -> dict[str, Any]:
+    """Returns the solver parameters that the flags `--parameter NAME=VALUE` set, by name."""
     parameters = {}
-    for entry in given:
-        name, equals, text = (part.strip() for part in entry.partition("="))
-        if not (name and equals and text):
+    for entry in entries:
+        name, equals_sign, text = (part.strip() for part in entry.partition("="))
+        if not (name and equals_sign and text):
             raise click.BadParameter(f"{entry!r} must be NAME=VALUE")
-        parameters[name] = _value(text)
+        parameters[name] = _typed_value(text)
     return parameters
 
 
-def _value(text: str) -> Any:
-    for read in (int, parse_number):
-        with suppress(ValueError):
-            return read(text)
-    return {"true": True, "false": False}.get(text.lower(), text[1:-1] if text[0] == text[-1] in "'\"" else text)
+def _typed_value(text: str) -> int | float | bool | str:
+    """Returns the number, truth value or text that a parameter's VALUE stands for. Quotes keep it text."""
+    with suppress(ValueError):
+        return int(text)
+    with suppress(ValueError):
+        return parse_number(text)
+    if text.lower() in ("true", "false"):
+        return text.lower() == "true"
+    is_quoted = text[0] in ("'", '"') and text[-1] == text[0]
+    return text[1:-1] if is_quoted else text
 
 
 @click.command()
 @click.argument("file", type=PATH, required=False)
-@click.option("--run", "run_id", metavar="RUN_ID", help="Repeat this stored run, with any options in place of its own.")
+@click.option(
+    "--run",
+    "run_id",
+    metavar="RUN_ID",
+    help="Repeat this stored run, in place of solving FILE. Other options that you give replace the stored ones.",
+)
 @database_option
-@problem_options
+@milp_options
 @click.option("--samples", metavar="N", help="Set both radii, given that rho and q are frequencies of N observations.")
-@click.option("--confidence", metavar="C", help="How often each set then holds the true distribution. Default: 0.95.")
-@click.option("--backend", metavar="NAME", help="Or FILE.py:NAME. Default: cplex if installed, else highs.")
-@click.option("--time-limit", default="60", metavar="S", help="Such as 60, 60s or 10 min.")
-@click.option("--memory-limit", metavar="MB", help="Such as 4000 or 4GB. Default: 80% of the machine's memory.")
+@click.option(
+    "--confidence",
+    metavar="SHARE",
+    help="With --samples, the probability that each ambiguity set holds the true distribution. Default: 0.95.",
+)
+@backend_option
+@click.option("--time-limit", default="60", metavar="TIME", help="The time limit, such as 60, 60s or '10 min'.")
+@click.option(
+    "--memory-limit", metavar="MB", help="The memory limit, such as 4000 or 4GB. Default: 80% of the machine's memory."
+)
 @proof_option
-@click.option("--threads", default="1", metavar="N")
-@click.option("--seed", default="0", metavar="N", help="The solver's seed.")
+@click.option("--threads", default="1", metavar="N", help="The number of threads that the solver may use.")
+@click.option("--seed", default="0", metavar="N", help="The seed of the solver's random choices.")
 @click.option(
     "--parameter",
     "parameters",
     metavar="NAME=VALUE",
     multiple=True,
-    callback=_parameters,
-    help="One of the solver's own. Repeatable.",
+    callback=_read_parameter_flags,
+    help="Set a parameter of the solver, by the solver's name for it. Repeatable.",
 )
-@click.option("--log", is_flag=True, help="Show the solver's own log, on standard error.")
-@click.option("--json", "as_json", is_flag=True, help="Print one JSON object.")
+@click.option("--log", is_flag=True, help="Show the solver's log on standard error.")
+@click.option("--json", "as_json", is_flag=True, help="Print the whole result as one JSON object.")
 def solve(file: Path | None, run_id: str | None, db: Path, as_json: bool, **options: Any) -> None:
-    """Solve an instance file, a library problem or a stored run's task, and check the answer. Nothing is stored."""
-    if (file is None) == (run_id is None):
-        raise click.UsageError("give either a FILE (or library problem), or --run RUN_ID")
-    stored = None
-    if file is None:
-        result, stored = _repeat(db, run_id or "", {key: value for key, value in options.items() if is_given(key)})
-    elif is_given("db"):
-        raise click.UsageError("--db is for --run; solve stores nothing")
-    else:
-        from bilevel_bench.api import solve as solve_instance
+    """Solve one problem and check the answer.
 
-        result = solve_instance(file, **options)
-    fields = result.as_dict()
-    if as_json:
-        click.echo(json.dumps(fields, allow_nan=False))
+    FILE is an instance file or the name of a library problem. Nothing is stored. The exit code is 1 if the answer is
+    wrong or the solver fails.
+    """
+    if file is not None and run_id is None:
+        if is_given("db"):
+            raise click.UsageError("--db is for --run; solve stores nothing")
+        from bilevel_bench import api
+
+        result = api.solve(file, **options)
+        stored_run = None
+    elif run_id is not None and file is None:
+        result, stored_run = _repeat(db, run_id, options)
     else:
-        if result.status in _CLAIMS and result.confirmed_by is None:
-            fields["confirmed_by"] = f"nothing: unconfirmed, only the solver says {_CLAIMS[result.status]}"
-        if result.status != "optimal" and result.reference_status == "optimal":
-            fields["optimum"] = result.reference_objective
-        elif result.status != "optimal" and result.library_status:
-            fields["optimum" if result.library_status == "optimal" else "best_known"] = result.library_objective
-        if stored:
-            fields |= {"stored_run": stored, "settings": _settings(result)}
-        else:
-            del fields["settings"]
-        first, *rest = ([name, _shown(name, fields[name])] for name in _SHOWN if fields.get(name) not in (None, (), ""))
-        print_table(first, rest)
+        raise click.UsageError("give either a FILE (or library problem), or --run RUN_ID")
+
+    if as_json:
+        click.echo(json.dumps(result.as_dict(), allow_nan=False))
+    else:
+        _print_result(result, stored_run)
     sys.exit(1 if result.status in ("wrong", "error") else 0)
 
 
-def _repeat(db: Path, run_id: str, options: dict[str, Any]) -> tuple["Result", str]:
-    """The result, and a line on the stored run."""
+def _repeat(db: Path, run_id: str, options: dict[str, Any]) -> tuple["Result", dict[str, Any]]:
+    """Solves a stored run's task again. Returns the new result, and the columns of the stored run."""
     from bilevel_bench.runner.processes.worker import Worker
     from bilevel_bench.runner.repeat import repeat
 
+    # The defaults of the flags must not replace the stored values.
+    typed_options = {name: value for name, value in options.items() if is_given(name)}
     with closing(Worker()) as worker:
-        result, record = repeat(worker, db, run_id, **options)
-    changed = [
-        key for key in ("model", "beta", "gamma", "backend", "formulation") if record[key] != getattr(result, key)
-    ]
-    facts = (f"{name} {_shown(name, record[name])}" for name in (*changed, *_STORED) if record[name] is not None)
-    return result, f"{record['status']} in {record['label']}: {', '.join(facts)}".removesuffix(": ")
+        return repeat(worker, db, run_id, **typed_options)
 
 
-def _settings(result: "Result") -> str:
-    values = {name: getattr(result, name) for name in _SETTINGS}
-    return ", ".join(f"{name} {_shown(name, value)}" for name, value in values.items() if value not in (None, "{}"))
+def _print_result(result: "Result", stored_run: dict[str, Any] | None) -> None:
+    """Prints the main fields of a result, one in each row. `stored_run` is the run that was repeated, if any."""
+    values = result.as_dict() | _known_answer(result)
+    if result.status in _CLAIM_BY_STATUS and result.confirmed_by is None:
+        values["confirmed_by"] = f"nothing: unconfirmed, only the solver says {_CLAIM_BY_STATUS[result.status]}"
+    # The settings are shown only if they came from the database. Otherwise the user has just typed them.
+    if stored_run:
+        values["settings"] = _describe_settings(result)
+        values["stored_run"] = _describe_stored_run(stored_run, result)
+    else:
+        del values["settings"]
+    rows = [[name, _format_field(name, values[name])] for name in _TABLE_ROWS if values.get(name) not in (None, (), "")]
+    # The status takes the place of the table's header, which is printed in bold.
+    print_table(rows[0], rows[1:])
 
 
-def _shown(name: str, value: Any) -> str:
+def _known_answer(result: "Result") -> dict[str, float | None]:
+    """Returns a row with the reference's or the library's value, if the run itself did not prove the optimum."""
+    if result.status == "optimal":
+        return {}
+    if result.reference_status == "optimal":
+        return {"optimum": result.reference_objective}
+    if result.library_status == "optimal":
+        return {"optimum": result.library_objective}
+    if result.library_status:
+        return {"best_known": result.library_objective}
+    return {}
+
+
+def _describe_settings(result: "Result") -> str:
+    """Returns a line such as `time_limit 60, threads 1, solver_seed 0`."""
+    names = ("time_limit", "memory_limit", "threads", "solver_seed", "big_m", "parameters")
+    values = {name: getattr(result, name) for name in names}
+    # "{}" is the JSON text for no parameters.
+    return _format_fields({name: value for name, value in values.items() if value not in (None, "{}")})
+
+
+def _describe_stored_run(stored_run: dict[str, Any], result: "Result") -> str:
+    """Returns a line with the stored run's status and figures, and with its model and solver where they differ now."""
+    task_fields = ("model", "beta", "gamma", "backend", "formulation")
+    names = [name for name in task_fields if stored_run[name] != getattr(result, name)]
+    names += ["objective", "bound", "solve_seconds", "work"]
+    details = _format_fields({name: stored_run[name] for name in names if stored_run[name] is not None})
+    heading = f"{stored_run['status']} in {stored_run['label']}"
+    return f"{heading}: {details}" if details else heading
+
+
+def _format_fields(values: dict[str, Any]) -> str:
+    return ", ".join(f"{name} {_format_field(name, value)}" for name, value in values.items())
+
+
+def _format_field(name: str, value: Any) -> str:
     if isinstance(value, tuple):
         return " ".join(f"{entry:.6g}" for entry in value)
     if isinstance(value, bool):
         return "yes" if value else "no"
-    return format(value, ".3f" if name.endswith("seconds") else ".10g") if isinstance(value, float) else str(value)
-
-
-@click.command()
-@click.option("--family", default="paper", metavar="NAME", help="A name from `list`.")
-@click.option("--n1", default=10, help="Leader variables.")
-@click.option("--n2", default=10, help="Follower variables.")
-@click.option("--K", "--k", "-K", "K", default=10, help="Scenarios.")
-@click.option("--m2", default=5, help="Follower rows.")
-@click.option("--seed", "--seeds", default="0", metavar="N", help="With several, as in 0-4, -o names a folder.")
-@click.option("--alpha", type=SHARE, default=0.1, help="The risk allowed.")
-@click.option("--tightness", type=SHARE, default=0.5, help="Each capacity c as a share of its row's total weight.")
-@click.option("--density", type=SHARE, help="For the family sparse: the share of pairs with a profit. Default: 0.25.")
-@click.option("-o", "--output", type=PATH, help="A .json, .npz or .mat file. Default: JSON on standard output.")
-def generate(output: Path | None, seed: str, **parameters: Any) -> None:
-    """Write an instance of a seeded family."""
-    from bilevel_bench.instances.families import Recipe
-    from bilevel_bench.instances.files.formats import instance_file
-
-    seeds = listed_seeds(seed)
-    if len(seeds) == 1:
-        write_output(instance_file(Recipe(seed=seeds[0], **parameters).generate(), output), output)
-        return
-    if not seeds or output is None or str(output) == "-" or output.suffix.lower() in (".json", ".npz", ".mat"):
-        raise click.UsageError(f"--seed {seed!r} is not one seed, so -o must name a folder")
-    for recipe in (Recipe(seed=number, **parameters) for number in seeds):
-        write_output(instance_file(recipe.generate(), None), output / f"{recipe.name}.json")
-    click.echo(f"Wrote {len(seeds):,} instances to {output}.")
+    if isinstance(value, float):
+        return f"{value:.3f}" if name.endswith("seconds") else f"{value:.10g}"
+    return str(value)

@@ -1,4 +1,4 @@
-"""The `verify` command."""
+"""The `verify` command, which calls `api.verify` and prints its findings."""
 
 import sys
 from pathlib import Path
@@ -6,22 +6,35 @@ from typing import Any
 
 import click
 
-from bilevel_bench.cli.options import NUMBER, PATH
+from bilevel_bench.cli.options import PATH, backend_option, big_m_option
 from bilevel_bench.cli.output import say
 from bilevel_bench.verifying import DEFAULT_FOLDER, DEFAULT_INSTANCES
 
 
 @click.command()
 @click.argument("formulation", required=False)
-@click.option("--backend", metavar="NAME", help="Or FILE.py:NAME. Default: cplex if installed, else highs.")
-@click.option("--seed", default="0", metavar="N", help="The same seed repeats the same search.")
-@click.option("--instances", type=click.IntRange(min=1), default=DEFAULT_INSTANCES, help="Raise it to search longer.")
-@click.option("--big-m", type=NUMBER, metavar="L", help="The paper's literal constant, not derived bounds.")
-@click.option("-o", "--output", type=PATH, default=DEFAULT_FOLDER, metavar="FOLDER", help="For a failing instance.")
+@backend_option
+@click.option("--seed", default="0", metavar="N", help="The seed of the search. The same seed repeats the same search.")
+@click.option(
+    "--instances", type=click.IntRange(min=1), default=DEFAULT_INSTANCES, help="The number of problems to try."
+)
+@big_m_option
+@click.option(
+    "-o",
+    "--output",
+    type=PATH,
+    default=DEFAULT_FOLDER,
+    metavar="FOLDER",
+    help="The folder in which a failing instance is saved.",
+)
 def verify(formulation: str | None, output: Path, **options: Any) -> None:
-    """Search for an instance on which a formulation, or else the backend, is wrong. Exit 1 if there is one."""
-    from bilevel_bench.api import verify as verify_formulation
+    """Search for a problem that a formulation gets wrong.
 
-    found = verify_formulation(formulation, output=output, **options)
-    say(*found.text.split("\n"))
-    sys.exit(0 if found.ok else 1)
+    FORMULATION is a name from `list`, or FILE.py:NAME for your own. Without it, the command tests the backend that
+    --backend names. The exit code is 1 if the search finds a fault.
+    """
+    from bilevel_bench import api
+
+    verification = api.verify(formulation, output=output, **options)
+    say(*verification.text.split("\n"))
+    sys.exit(0 if verification.ok else 1)

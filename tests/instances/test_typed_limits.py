@@ -7,6 +7,7 @@ import pytest
 from bilevel_bench import InputError, check, generate, load_instance, read_results, run_suite, solve
 from bilevel_bench.cli import main
 from bilevel_bench.instances.typed_limits import counted_seeds, megabytes, real, seconds
+from bilevel_bench.tasks.options import READERS
 
 from helpers import cli, error_line, write_suite
 
@@ -65,8 +66,11 @@ def test_what_is_unclear_is_refused(read, typed, message):
 
 def test_every_option_for_a_fraction_takes_a_decimal_comma():
     options = [option for command in main.commands.values() for option in command.params]
-    types = [option.type for option in options if isinstance(option.type, click.types.FloatParamType)]
-    assert len(types) >= 12 and {kind("0,35") for kind in types} == {0.35}
+    # Click's own type would refuse the comma. A flag must keep its text, for the reader of its name.
+    assert not any(isinstance(option.type, click.types.FloatParamType) for option in options)
+    fractions = {"alpha", "tightness", "density", "beta", "gamma", "big_m", "threshold", "max_ratio", "shift"}
+    assert fractions <= {option.name for option in options}
+    assert {READERS[name]("0,35") for name in fractions} == {0.35}
     cli("generate", "--family", "sparse", "--alpha", "0,35", "--tightness", "0,6", "--density", "0,5", "-o", "a.json")
     assert load_instance("a.json").checksum == generate("sparse", alpha=0.35, tightness=0.6, density=0.5).checksum
     assert "--big-m: '10,000' is ambiguous" in error_line("solve", "a.json", "--big-m", "10,000")
