@@ -1,7 +1,7 @@
 """The Python interface. Every name in `__all__` is also an attribute of the package, as in `bilevel_bench.solve`.
 
 Each function reads its arguments, and then calls the same code as the command of the same name. Bad input raises
-`InputError`. A wrong answer or a crash of a solver is no exception: it is the status of a result.
+`InputError`. A wrong answer or a crash of a solver raises no exception: it is the status of a result.
 
 Numbers, times, amounts of memory and seeds may also be given as text, such as "0,35", "10 min", "4 GB" or "0-4". In the
 examples, `bb` is `bilevel_bench`.
@@ -565,7 +565,8 @@ def compare(
 
     Example:
         >>> comparison = bb.compare("paper", "tuned", db="results.duckdb", label="quick")  # doctest: +SKIP
-        >>> print(comparison.headline)  # doctest: +SKIP
+        >>> comparison.ok, comparison.reasons  # doctest: +SKIP
+        (True, ())
     """
     return comparison.compare(
         base,

@@ -73,7 +73,7 @@ def test_every_option_for_a_fraction_takes_a_decimal_comma():
     assert {READERS[name]("0,35") for name in fractions} == {0.35}
     cli("generate", "--family", "sparse", "--alpha", "0,35", "--tightness", "0,6", "--density", "0,5", "-o", "a.json")
     assert load_instance("a.json").checksum == generate("sparse", alpha=0.35, tightness=0.6, density=0.5).checksum
-    assert "--big-m: '10,000' is ambiguous" in error_line("solve", "a.json", "--big-m", "10,000")
+    assert "the big-M constant: '10,000' is ambiguous" in error_line("solve", "a.json", "--big-m", "10,000")
 
 
 def test_python_takes_a_decimal_comma():
