@@ -18,7 +18,7 @@ from bilevel_bench.instances.truth.reference import prepare
 from bilevel_bench.instances.truth.search_interface import Solution
 from bilevel_bench.instances.truth.tableau import UndecidedError
 from bilevel_bench.judging.judge import self_contradictions
-from bilevel_bench.judging.known_answers import against_library, against_reference, against_solution
+from bilevel_bench.judging.refutation import against_library, against_reference, against_solution
 from bilevel_bench.judging.proofs import Truth, seek_truth
 from bilevel_bench.store.integrity import format_of
 from bilevel_bench.store.schema import SCHEMA_VERSION

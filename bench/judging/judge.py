@@ -9,7 +9,7 @@ from bilevel_bench.instances.tolerance import exceeds, relative_gap
 from bilevel_bench.instances.truth.checker import Checker
 from bilevel_bench.judging.answers import Answer, Answers, answers_of
 from bilevel_bench.judging.claims import Claims, ReportedBound
-from bilevel_bench.judging.known_answers import against_library, against_reference, new_record
+from bilevel_bench.judging.refutation import against_library, against_reference, new_record
 from bilevel_bench.judging.proofs import Budget, Truth, seek_truth
 from bilevel_bench.tasks.result import Judgement, TracePoint
 

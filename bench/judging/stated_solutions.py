@@ -22,7 +22,7 @@ from bilevel_bench.instances.tolerance import (
 from bilevel_bench.instances.truth.checker import Checker, Verdict
 from bilevel_bench.instances.truth.reference import prepare
 from bilevel_bench.instances.truth.tableau import UndecidedError
-from bilevel_bench.judging.known_answers import against_library, new_record
+from bilevel_bench.judging.refutation import against_library, new_record
 from bilevel_bench.judging.proofs import Budget, Truth, seek_truth
 
 _SIGNS = {Sense.MAXIMIZE: (1,), Sense.MINIMIZE: (-1,), Sense.UNKNOWN: (1, -1)}

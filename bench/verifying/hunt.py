@@ -9,7 +9,7 @@ from bilevel_bench.instances.arrays import Array
 from bilevel_bench.instances.problem import Problem
 from bilevel_bench.runner.processes.channel import Channel
 from bilevel_bench.tasks.task import Solver
-from bilevel_bench.verifying.corpus import Corpus
+from bilevel_bench.verifying.problem_sequence import Corpus
 from bilevel_bench.verifying.drawing import is_large
 from bilevel_bench.verifying.explaining import Explanation, explain
 from bilevel_bench.verifying.leaders import spread
@@ -17,7 +17,7 @@ from bilevel_bench.verifying.live import LiveFormulation
 from bilevel_bench.verifying.perturbing import perturbed_problems
 from bilevel_bench.verifying.probing import mistreated
 from bilevel_bench.verifying.random_choices import Dice
-from bilevel_bench.verifying.reach import Reach, Untested
+from bilevel_bench.verifying.code_coverage import Reach, Untested
 from bilevel_bench.verifying.shrinking import shrink
 from bilevel_bench.verifying.trial import SOLVE_SECONDS, Answer, Trial, TrialResult
 

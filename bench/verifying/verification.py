@@ -19,7 +19,7 @@ from bilevel_bench.verifying.drawing import is_large
 from bilevel_bench.verifying.explaining import Explanation, explain
 from bilevel_bench.verifying.hunt import Hunt, Step, fails_in_worker, hunt_in_worker
 from bilevel_bench.verifying.live import LiveFormulation
-from bilevel_bench.verifying.reach import Untested
+from bilevel_bench.verifying.code_coverage import Untested
 from bilevel_bench.verifying.trial import Answer, TrialResult
 
 _MOST_SOLVER_ERRORS_SHOWN = 3

@@ -9,9 +9,9 @@ from bilevel_bench.instances.truth.checker import Checker
 from bilevel_bench.instances.truth.reference import search
 from bilevel_bench.instances.truth.search_interface import Request
 from bilevel_bench.verifying import DEFAULT_INSTANCES
-from bilevel_bench.verifying.corpus import Corpus
+from bilevel_bench.verifying.problem_sequence import Corpus
 from bilevel_bench.verifying.drawing import is_large
-from bilevel_bench.verifying.reach import Reach
+from bilevel_bench.verifying.code_coverage import Reach
 
 
 @cache

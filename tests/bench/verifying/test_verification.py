@@ -13,7 +13,7 @@ from bilevel_bench.formulations.catalogue import BUILT_IN
 from bilevel_bench.formulations.modelling.conditioning import condition
 from bilevel_bench.instances.instance import AXES
 from bilevel_bench.instances.problem import Model, Problem
-from bilevel_bench.verifying.corpus import Corpus
+from bilevel_bench.verifying.problem_sequence import Corpus
 
 from helpers import cli, error_line
 from subtle_faults import FAULTS, ONLY_WHEN_LARGE, SOUND, assembled

@@ -6,11 +6,11 @@ from itertools import compress
 from bilevel_bench.formulations.modelling.matrices import Matrices
 from bilevel_bench.instances.arrays import Array
 from bilevel_bench.instances.problem import Model, Problem
-from bilevel_bench.verifying.aiming import aimed
+from bilevel_bench.verifying.tightening_limits import aimed
 from bilevel_bench.verifying.drawing import draw, is_large, is_tiny, large_sizes, small_sizes
 from bilevel_bench.verifying.mutating import mutated
 from bilevel_bench.verifying.random_choices import Dice
-from bilevel_bench.verifying.reach import Reach
+from bilevel_bench.verifying.code_coverage import Reach
 
 # Each round ends with its large problems, so that what also shows on a small one is found there.
 _LONGEST_ROUND, _LARGE_SHARE = 300, 0.1
