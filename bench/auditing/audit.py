@@ -1,4 +1,8 @@
-"""Takes the runs of a database through the audit, one instance at a time."""
+"""Reads the runs of a database, groups them by instance and problem, and has each group checked.
+
+`audit` is the entry for both the command and the Python function of that name. A *record* is one stored run, as a
+mapping from column names to values.
+"""
 
 import math
 from collections import defaultdict
@@ -8,7 +12,7 @@ from functools import cache, partial
 from pathlib import Path
 from typing import Never
 
-from bilevel_bench.auditing.problems import AuditedRun, examine, examine_without_instance
+from bilevel_bench.auditing.problems import AuditedRun, audit_problem, audit_without_instance
 from bilevel_bench.auditing.summary import Audit, summary
 from bilevel_bench.instances.errors import InputError
 from bilevel_bench.instances.instance import Instance
@@ -24,86 +28,129 @@ from bilevel_bench.store.stored_runs import NeverStoredError, Record, records, s
 from bilevel_bench.suites.missing import missing_runs
 from bilevel_bench.tasks.options import READERS
 
-_INSTANCES_AT_ONCE, _SHARES_FOR_ONE_CORE, _MAX_JOBS = 50, 4, 8
+# The instances go to the workers in batches. The sizes of these three numbers are arbitrary.
+# Without new proofs an instance takes little time, so a batch holds many.
+_INSTANCES_PER_BATCH = 50
+# So few batches do not repay the time for starting workers.
+_MOST_BATCHES_WITHOUT_WORKERS = 4
+_MOST_WORKERS = 8
 
 
 def audit(database: Path, labels: Sequence[str], proof_limit: object, on_progress: Callable[[int, int], None]) -> Audit:
-    """Superseded runs count too, and other labels serve as witnesses. It works on a copy, so it may take its time."""
+    """Returns the verdict on all runs of these labels, including runs that a later run has superseded.
+
+    The runs of other labels on the same instances are read too, since their solutions may refute a claim. The audit
+    works on a copy of the file, so that other programs can write to the database meanwhile.
+
+    Args:
+        database: The database's file.
+        labels: The labels to audit. If it is empty, all are audited.
+        proof_limit: The reference's time for proving each problem again, as the user gave it, such as "60s".
+        on_progress: Is called with the number of runs that are done, and the number of all runs.
+    """
     proof_seconds: float = READERS["proof_limit"](proof_limit)
     with copied(database) as copy, reading(copy, named=database) as connection:
         labels = known_labels(connection, database, labels)
         checksums = "SELECT instance_checksum FROM stored_runs WHERE list_contains(?, label)"
-        stored = records(connection, f"instance_checksum IN ({checksums})", [labels])
+        all_records = records(connection, f"instance_checksum IN ({checksums})", [labels])
+        by_instance = _grouped(all_records, "instance_checksum")
         runs: list[AuditedRun] = []
-        on_progress(0, len(stored))
-        for found in _examined(copy, connection, list(_by(stored, "instance_checksum")), proof_seconds):
-            runs += found
-            on_progress(len(runs), len(stored))
-        for audited, faults in zip(runs, hash_faults(connection, (own.record for own in runs)), strict=True):
-            # Any other fault already says what was edited.
-            audited.faults += [own for own in faults if own != EDITED or (len(faults) == 1 and not audited.faults)]
-        runs = [audited for audited in runs if audited.record["label"] in labels]
-        kept = (audited.record for audited in runs)
-        missing = missing_runs(sound_suites(connection), kept, partial(stored_instance, connection))
+        on_progress(0, len(all_records))
+        for batch in _audit_in_batches(copy, connection, by_instance, proof_seconds):
+            runs += batch
+            on_progress(len(runs), len(all_records))
+        _add_hash_faults(connection, runs)
+        runs = [run for run in runs if run.record["label"] in labels]
+        audited_records = (run.record for run in runs)
+        missing = missing_runs(sound_suites(connection), audited_records, partial(stored_instance, connection))
     return summary(runs, missing, proof_seconds)
 
 
-def _examined(
-    copy: Path, connection: Connection, instances: list[list[Record]], proof_seconds: float
+def _add_hash_faults(connection: Connection, runs: Sequence[AuditedRun]) -> None:
+    """Adds a fault to each run whose seal, suite or source does not match its hash.
+
+    That a run was edited is reported only if it has no other fault, since the other fault says what was edited.
+    """
+    for run, faults in zip(runs, hash_faults(connection, (run.record for run in runs)), strict=True):
+        if faults == [EDITED] and not run.faults:
+            run.faults.append(EDITED)
+        else:
+            run.faults += [fault for fault in faults if fault != EDITED]
+
+
+def _audit_in_batches(
+    copy: Path, connection: Connection, by_instance: list[list[Record]], proof_seconds: float
 ) -> Iterator[Iterable[AuditedRun]]:
-    """On all cores, where that is worth starting workers for."""
-    size = 1 if proof_seconds else _INSTANCES_AT_ONCE
-    shares = [instances[start : start + size] for start in range(0, len(instances), size)]
-    if len(shares) <= _SHARES_FOR_ONE_CORE:
-        yield from (_of_one_instance(connection, stored, proof_seconds) for stored in instances)
+    """Yields the audited runs, one batch after another. With many batches it uses worker processes.
+
+    `connection` is open on the file `copy`, which the workers open for themselves.
+    """
+    size = 1 if proof_seconds else _INSTANCES_PER_BATCH
+    batches = [by_instance[start : start + size] for start in range(0, len(by_instance), size)]
+    if len(batches) <= _MOST_BATCHES_WITHOUT_WORKERS:
+        for instance_records in by_instance:
+            yield _audit_instance(connection, instance_records, proof_seconds)
         return
-    with closing(LocalPool(min(usable_cores(), _MAX_JOBS))) as pool:
-        for future in [pool.submit(Worker.call, _in_a_worker, copy, share, proof_seconds) for share in shares]:
+    with closing(LocalPool(min(usable_cores(), _MOST_WORKERS))) as pool:
+        futures = [pool.submit(Worker.call, _audit_in_worker, copy, batch, proof_seconds) for batch in batches]
+        for future in futures:
             try:
                 yield future.result()
             except (WorkerLostError, RuntimeError) as error:
                 raise InputError(f"the audit could not be finished: {error}") from None
 
 
-def _in_a_worker(
-    channel: Channel[Never], copy: Path, instances: list[list[Record]], proof_seconds: float
+def _audit_in_worker(
+    channel: Channel[Never], copy: Path, batch: list[list[Record]], proof_seconds: float
 ) -> list[AuditedRun]:
+    """Returns the audited runs of one batch of instances. It runs in a worker, with no time limit."""
     channel.begin("auditing", math.inf)
-    return [audited for stored in instances for audited in _of_one_instance(_opened(copy), stored, proof_seconds)]
+    runs: list[AuditedRun] = []
+    for instance_records in batch:
+        runs += _audit_instance(_worker_connection(copy), instance_records, proof_seconds)
+    return runs
 
 
 @cache
-def _opened(copy: Path) -> Connection:
+def _worker_connection(copy: Path) -> Connection:
     return connect(copy, read_only=True, patience=0)
 
 
-def _by(listed: Iterable[Record], *columns: str) -> Iterable[list[Record]]:
+def _grouped(ungrouped: Iterable[Record], *columns: str) -> list[list[Record]]:
+    """Returns the records in groups that agree in these columns."""
     groups = defaultdict(list)
-    for record in listed:
+    for record in ungrouped:
         groups[repr([record[column] for column in columns])].append(record)
-    return groups.values()
+    return list(groups.values())
 
 
-def _of_one_instance(connection: Connection, stored: list[Record], proof_seconds: float) -> Iterator[AuditedRun]:
-    # The deterministic model is the robust one with radii of 0, so their runs answer for each other.
-    problems: dict[tuple[float, float], list[Record]] = defaultdict(list)
+def _audit_instance(
+    connection: Connection, instance_records: list[Record], proof_seconds: float
+) -> Iterator[AuditedRun]:
+    """Yields the audited runs of one instance, from all records with its checksum.
+
+    The instance is rebuilt once for each way in which it was stored, since each recipe or copy may have been edited.
+    """
+    # The deterministic model is the robust one with radii of 0, so the runs of both form one group.
+    by_radii: dict[tuple[float, float], list[Record]] = defaultdict(list)
     instance: Instance | None = None
-    for alike in _by(stored, "family", "origin", "stored_format"):
+    for same_source in _grouped(instance_records, "family", "origin", "stored_format"):
         try:
-            instance = stored_instance(connection, alike[0])
+            instance = stored_instance(connection, same_source[0])
         except NeverStoredError as error:
-            for own in _by(alike, "problem_id"):
-                yield from examine_without_instance(own, str(error))
+            for same_problem in _grouped(same_source, "problem_id"):
+                yield from audit_without_instance(same_problem, str(error))
             continue
         except InputError as error:
-            yield from (AuditedRun(record, [str(error)]) for record in alike)
+            yield from (AuditedRun(record, [str(error)]) for record in same_source)
             continue
-        for record in alike:
+        for record in same_source:
             try:
                 model = stored_model(record)
-                problems[model.beta, model.gamma].append(record)
+                by_radii[model.beta, model.gamma].append(record)
             except InputError as error:
                 yield AuditedRun(record, [str(error)])
-    for radii, own in problems.items():
+    for (beta, gamma), same_problem in by_radii.items():
         assert instance is not None
-        yield from examine(Problem(instance, Model(any(radii), *radii)), own, proof_seconds)
+        is_robust = bool(beta or gamma)
+        yield from audit_problem(Problem(instance, Model(is_robust, beta, gamma)), same_problem, proof_seconds)

@@ -1,4 +1,8 @@
-"""All stored runs of one problem, held against the checker, the library, the reference and each other."""
+"""Audits the stored runs of one problem. `audit.py` calls it once for each problem in the database.
+
+Each solution goes through the checker again. Each claim is then compared with the library, with the reference and with
+the best solution of any other run. A *record* is one stored run, as a mapping from column names to values.
+"""
 
 import math
 from collections.abc import Iterator, Sequence
@@ -17,151 +21,225 @@ from bilevel_bench.instances.truth.checker import Checker, Verdict
 from bilevel_bench.instances.truth.reference import prepare
 from bilevel_bench.instances.truth.search_interface import Solution
 from bilevel_bench.instances.truth.tableau import UndecidedError
-from bilevel_bench.judging.judge import self_contradictions
-from bilevel_bench.judging.refutation import against_library, against_reference, against_solution
 from bilevel_bench.judging.proofs import Truth, seek_truth
+from bilevel_bench.judging.refutation import Evidence, contradictions, self_contradictions
 from bilevel_bench.store.integrity import format_of
 from bilevel_bench.store.schema import SCHEMA_VERSION
 from bilevel_bench.store.stored_runs import Record
 
-# The stored value is the checker's own, so only another machine's rounding may differ. Format 2 rounded every term.
+# The relative error allowed in a stored value. The checker computed it, so only another machine's rounding may differ.
 _ROUNDING = 1e-10
+# The first format that stores the violated scenarios z, and the first that stores the profit and the risk.
+_Z_SINCE = 2
+_PROFIT_AND_RISK_SINCE = 3
+# A message names another run by so many characters of its run_id.
+_ID_LENGTH = 12
 
 
 @dataclass
 class AuditedRun:
-    """What the audit made of one run."""
+    """One stored run, and what the audit found out about it."""
 
     record: Record
     faults: list[str] = field(default_factory=list)
     unchecked: str | None = None
+    """Why its solution cannot be checked, or None if it can."""
     solution: Solution | None = None
-    """It has passed the checker again, and has the checker's value."""
+    """Its solution with the checker's value, if that solution has passed the checker again."""
     late_solution: Solution | None = None
     """The same, for the solution that came after the time limit."""
     proved_by: str | None = None
+    """Who confirms its "optimal" or "infeasible" now: "reference", "library", or None for nobody."""
 
 
-def examine(problem: Problem, records: Sequence[Record], proof_seconds: float) -> list[AuditedRun]:
-    runs, checks = [AuditedRun(record) for record in records], _Checks(problem)
-    listed, typical = listed_as(problem), problem.instance.typical_profit
-    for audited in runs:
-        audited.faults += [*malformed(audited.record), *misdescribed(audited.record, problem, listed)]
-        checks.solution(audited)
-        checks.late_solution(audited)
-    solved = [(found, run.record) for run in runs for found in (run.solution, run.late_solution) if found]
-    best, finder = max(solved, key=lambda entry: entry[0].objective, default=(None, None))
-    truth = None
+def audit_problem(problem: Problem, records: Sequence[Record], proof_seconds: float) -> list[AuditedRun]:
+    """Returns the audited runs of one problem. If `proof_seconds` is not 0, the reference searches for that long."""
+    library_entry = listed_as(problem)
+    typical_profit = problem.instance.typical_profit
+    runs = [AuditedRun(record) for record in records]
+    solution_checker = _StoredSolutionChecker(problem)
+    for run in runs:
+        run.faults += malformed(run.record)
+        run.faults += misdescribed(run.record, problem, library_entry)
+        solution_checker.check_solution(run)
+        solution_checker.check_late_solution(run)
+    best_solution, best_record = _best_checked_solution(runs)
+
+    evidence = []
+    prover = None
     if proof_seconds and any(record["status"] in SOLVED for record in records):
         prepare(problem)
-        truth = seek_truth(problem, proof_seconds, 1, best)
-    stored_truths = _stored_truths(records, SCHEMA_VERSION if truth and truth.complete else 0)
-    for audited in runs:
-        record = audited.record
-        if record["status"] == Status.WRONG or audited.faults:
-            continue
-        contradictions = []
-        for claim in claims_of(record):
-            contradictions += against_reference(*claim, truth, typical) if truth else []
-            contradictions += against_library(*claim, listed, typical) if listed else []
-            if best and finder:
-                contradictions += against_solution(*claim, _has(finder), best.objective, typical)
-        audited.faults += contradictions[:1] or _against_the_records(record, stored_truths, typical)
-        if record["status"] in SOLVED and not audited.unchecked:
-            by_library = "library" if listed and listed.is_proved else None
-            audited.proved_by = "reference" if truth and truth.complete else by_library
+        answer = seek_truth(problem, proof_seconds, threads=1, start=best_solution)
+        evidence.append(Evidence.of_reference(answer))
+        prover = "reference" if answer.complete else None
+    stored_evidence = _stored_reference_answers(records, has_new_proof=prover is not None)
+    if library_entry:
+        evidence.append(Evidence.of_library(library_entry))
+        if prover is None and library_entry.is_proved:
+            prover = "library"
+    if best_solution and best_record:
+        evidence.append(_evidence_of_run(best_record, best_solution.objective))
+
+    for run in filter(_is_still_believed, runs):
+        run.faults += _first_contradiction(run.record, evidence, typical_profit)
+        if not run.faults:
+            run.faults += _faults_in_stored_numbers(run.record, stored_evidence, typical_profit)
+        if run.record["status"] in SOLVED and not run.unchecked:
+            run.proved_by = prover
     return runs
 
 
-def examine_without_instance(records: Sequence[Record], cause: str) -> list[AuditedRun]:
-    """The stored numbers can still be held against each other."""
-    runs = [AuditedRun(record, list(malformed(record)), cause) for record in records]
-    found = [(objective, record) for record in records if (objective := best_objective_of(record)) is not None]
-    best, finder = max(found, key=lambda entry: entry[0], default=(None, records[0]))
-    stored_truths = _stored_truths(records)
-    for audited in runs:
-        if (record := audited.record)["status"] != Status.WRONG and not audited.faults:
-            typical = record["typical_profit"]
-            for claim in claims_of(record):
-                audited.faults = audited.faults or against_solution(*claim, _has(finder), best, typical)
-            audited.faults += _against_the_records(record, stored_truths, typical)
+def audit_without_instance(records: Sequence[Record], cause: str) -> list[AuditedRun]:
+    """Returns the audited runs of a problem whose instance was never stored. `cause` says so to the user.
+
+    No solution can be checked, but the stored numbers can still be compared with each other.
+    """
+    runs = [AuditedRun(record, list(malformed(record)), unchecked=cause) for record in records]
+    with_a_solution = [record for record in records if best_objective_of(record) is not None]
+    evidence = []
+    if with_a_solution:
+        best_record = max(with_a_solution, key=lambda record: cast(float, best_objective_of(record)))
+        evidence.append(_evidence_of_run(best_record, best_objective_of(best_record)))
+    stored_evidence = _stored_reference_answers(records, has_new_proof=False)
+    for run in filter(_is_still_believed, runs):
+        typical_profit = run.record["typical_profit"]
+        run.faults += _first_contradiction(run.record, evidence, typical_profit)
+        run.faults += _faults_in_stored_numbers(run.record, stored_evidence, typical_profit)
     return runs
 
 
-def _has(finder: Record) -> str:
-    return f"run {finder['run_id'][:12]} in label {finder['label']} has"
+def _is_still_believed(run: AuditedRun) -> bool:
+    """Returns whether the run is neither stored as wrong nor already found faulty."""
+    return run.record["status"] != Status.WRONG and not run.faults
 
 
-def _stored_truths(records: Sequence[Record], proved_in: int = 0) -> list[Truth]:
-    """An earlier format's proof may be false beside huge profits, and so it yields to a later one's."""
-    newest = max(proved_in, *map(format_of, records))
-    found = [record for record in records if format_of(record) == newest]
-    return list(dict.fromkeys(Truth(r["reference_objective"], r["reference_status"] in SOLVED) for r in found))
+def _best_checked_solution(runs: Sequence[AuditedRun]) -> tuple[Solution | None, Record | None]:
+    """Returns the best solution that passed the checker, late or not, and its record; or else (None, None)."""
+    best_solution = None
+    best_record = None
+    for run in runs:
+        for solution in (run.solution, run.late_solution):
+            if solution and (best_solution is None or solution.objective > best_solution.objective):
+                best_solution = solution
+                best_record = run.record
+    return best_solution, best_record
 
 
-def _against_the_records(record: Record, stored_truths: Sequence[Truth], typical: float) -> list[str]:
+def _evidence_of_run(record: Record, objective: float | None) -> Evidence:
+    return Evidence(f"run {record['run_id'][:_ID_LENGTH]} in label {record['label']} has", objective)
+
+
+def _stored_reference_answers(records: Sequence[Record], has_new_proof: bool) -> list[Evidence]:
+    """Returns the distinct results of the reference that are stored with the runs of the newest format among these.
+
+    The reference of an earlier format could give a false proof on an instance with huge profits, so its results are
+    left out where a later one's exist. A proof that this audit has just made counts as one of the current format.
+    """
+    formats = [format_of(record) for record in records]
+    if has_new_proof:
+        formats.append(SCHEMA_VERSION)
+    newest_format = max(formats)
+    answers = [
+        Truth(record["reference_objective"], complete=record["reference_status"] in SOLVED)
+        for record in records
+        if format_of(record) == newest_format
+    ]
+    return [Evidence.of_reference(answer) for answer in dict.fromkeys(answers)]
+
+
+def _first_contradiction(record: Record, evidence: Sequence[Evidence], typical_profit: float) -> list[str]:
+    """Returns a list with the first contradiction between the run's claims and the evidence, or an empty list."""
+    for claim in claims_of(record):
+        for source in evidence:
+            if faults := contradictions(claim, source, typical_profit):
+                return faults
+    return []
+
+
+def _faults_in_stored_numbers(record: Record, stored_evidence: Sequence[Evidence], typical_profit: float) -> list[str]:
+    """Returns the first claim that the run itself or a stored proof refutes, or else the columns that disagree."""
     faults = []
     for claim in claims_of(record):
-        faults += self_contradictions(*claim, record["typical_profit"])
-        for truth in stored_truths:
-            faults += against_reference(*claim, truth, typical)
+        faults += self_contradictions(claim, record["typical_profit"])
+        for source in stored_evidence:
+            faults += contradictions(claim, source, typical_profit)
     return faults[:1] or list(inconsistent(record))
 
 
-class _Checks:
-    def __init__(self, problem: Problem) -> None:
-        self._instance, self._checker = problem.instance, Checker(problem)
-        self._verdicts: dict[object, Verdict] = {}
+class _StoredSolutionChecker:
+    """Passes the stored solutions of one problem through the checker, and writes the results into each `AuditedRun`."""
 
-    def solution(self, audited: AuditedRun) -> None:
-        record = audited.record
+    def __init__(self, problem: Problem) -> None:
+        self._instance = problem.instance
+        self._checker = Checker(problem)
+        # Many runs store the same optimum, so verdicts are cached by the bytes of x and y.
+        self._verdicts: dict[tuple[bytes, bytes], Verdict] = {}
+
+    def check_solution(self, run: AuditedRun) -> None:
+        """Checks the solution that came in time, and the columns that were computed from it."""
+        record = run.record
         if record["objective"] is None and (record["x"] is None or record["status"] == Status.WRONG):
             return
         if missing := [column for column in ("objective", "x", "y") if record[column] is None]:
-            audited.faults.append(f"its solution has no {' and no '.join(missing)}")
+            run.faults.append(f"its solution has no {' and no '.join(missing)}")
             return
-        x, y = np.array(record["x"], dtype=float), np.array(record["y"], dtype=float)
+        x = np.array(record["x"], dtype=float)
+        y = np.array(record["y"], dtype=float)
+        key = (x.tobytes(), y.tobytes())
         try:
-            if (key := (x.tobytes(), y.tobytes())) not in self._verdicts:
+            if key not in self._verdicts:
                 self._verdicts[key] = self._checker.check(x, y)
         except UndecidedError as error:
-            audited.unchecked = str(error)
+            run.unchecked = str(error)
             return
         verdict = self._verdicts[key]
         if verdict.objective is not None:
-            audited.solution = Solution(x, y, verdict.objective)
-        audited.faults += verdict.faults or self._misstated(record, x, verdict)
+            run.solution = Solution(x, y, verdict.objective)
+        run.faults += verdict.faults or self._false_columns(record, x, verdict)
 
-    def late_solution(self, audited: AuditedRun) -> None:
+    def check_late_solution(self, run: AuditedRun) -> None:
         """Checks the late leader. Its follower's response is not stored, so the checker finds one."""
-        objective, leader = audited.record["late_objective"], audited.record["late_x"]
+        objective = run.record["late_objective"]
+        leader = run.record["late_x"]
         if objective is None and leader is None:
             return
         if objective is None or leader is None:
-            audited.faults.append("it has only one of late_objective and late_x")
+            run.faults.append("it has only one of late_objective and late_x")
             return
         x = np.array(leader, dtype=float)
         try:
             verdict = self._checker.check(x, None, objective)
         except UndecidedError as error:
-            audited.unchecked = str(error)
+            run.unchecked = str(error)
             return
-        audited.faults += [f"its late solution: {fault}" for fault in verdict.faults]
+        run.faults += [f"its late solution: {fault}" for fault in verdict.faults]
         if verdict.objective is not None:
-            audited.late_solution = Solution(x, np.array(verdict.y), verdict.objective)
+            run.late_solution = Solution(x, np.array(verdict.y), verdict.objective)
 
-    def _misstated(self, record: Record, x: Array, verdict: Verdict) -> Iterator[str]:
+    def _false_columns(self, record: Record, x: Array, verdict: Verdict) -> Iterator[str]:
+        """Yields a fault if the stored objective, z, profit or risk differs from the checker's for this feasible x."""
         assert verdict.objective is not None
-        allowed = (_ROUNDING if format_of(record) >= 3 else OPTIMALITY) * abs(verdict.objective)
-        if format_of(record) == 2:
-            allowed = min(allowed, _ROUNDING * float((np.abs(self._instance.D) @ x @ x).max()))
-        near_zero = ZERO * checked_scale(self._instance.typical_profit)
-        if not abs(record["objective"] - verdict.objective) <= allowed + near_zero:
+        absolute_error = ZERO * checked_scale(self._instance.typical_profit)
+        allowed_error = self._objective_rounding(format_of(record), x, verdict.objective) + absolute_error
+        checked_z = list(verdict.z or ())
+        # With "not <=", a stored NaN is a fault too.
+        if not abs(record["objective"] - verdict.objective) <= allowed_error:
             yield f"its objective is {record['objective']:.13g}, but x is worth {verdict.objective:.13g}"
-        elif format_of(record) > 1 and record["z"] != list(verdict.z or ()):
-            yield f"its z is {record['z']}, but x and y give {list(verdict.z or ())}"
-        elif format_of(record) >= 3:
-            for column, true in cast(dict[str, float], self._checker.profit_and_risk(x, verdict)).items():
-                stored, least = record[column], near_zero * column.endswith("profit")
-                if stored is None or not math.isclose(stored, true, rel_tol=_ROUNDING, abs_tol=least):
-                    yield f"its {column} is {stored}, but x and y give {true:.13g}"
+        elif format_of(record) >= _Z_SINCE and record["z"] != checked_z:
+            yield f"its z is {record['z']}, but x and y give {checked_z}"
+        elif format_of(record) >= _PROFIT_AND_RISK_SINCE:
+            for column, checked in cast(dict[str, float], self._checker.profit_and_risk(x, verdict)).items():
+                stored = record[column]
+                abs_tol = absolute_error if column.endswith("profit") else 0.0
+                if stored is None or not math.isclose(stored, checked, rel_tol=_ROUNDING, abs_tol=abs_tol):
+                    yield f"its {column} is {stored}, but x and y give {checked:.13g}"
+
+    def _objective_rounding(self, stored_format: int, x: Array, objective: float) -> float:
+        """Returns how far an objective that was stored in this format may be from the checker's value today."""
+        if stored_format >= 3:
+            return _ROUNDING * abs(objective)
+        if stored_format == 2:
+            # Format 2 rounded every term of the sum, so its error is in proportion to the sizes of the terms.
+            size_of_terms = float((np.abs(self._instance.D) @ x @ x).max())
+            return min(OPTIMALITY * abs(objective), _ROUNDING * size_of_terms)
+        return OPTIMALITY * abs(objective)

@@ -1,4 +1,7 @@
-"""An audit's verdict. It says no more than was checked."""
+"""The result of an audit, and its text for the user. `audit.py` calls `summary` once all runs are checked.
+
+The text keeps apart what was proved again, what was merely not contradicted, and what could not be checked.
+"""
 
 from collections import Counter
 from collections.abc import Mapping, Sequence
@@ -13,16 +16,27 @@ from bilevel_bench.suites.missing import missing_sentence
 
 @dataclass(frozen=True, repr=False)
 class Audit:
-    """True if no run has a fault."""
+    """The result of `audit`. It is true if no run has a fault, and it prints as its text.
+
+    Attributes:
+        text: The verdict as the command prints it.
+        faults: For the `run_id` of each faulty run, the clauses that say what is wrong with it.
+        missing: For each (label, solver), the number of tasks that its stored suites list but that have no run. A
+            missing run is no fault.
+
+    Example:
+        >>> result = bb.audit("results/bench.duckdb")  # doctest: +SKIP
+        >>> result.ok, result.faults  # doctest: +SKIP
+        (True, {})
+    """
 
     text: str
     faults: Mapping[str, tuple[str, ...]]
-    """By run_id."""
     missing: Mapping[tuple[str, str], int] = field(default_factory=dict)
-    """By label and solver. They are no fault."""
 
     @property
     def ok(self) -> bool:
+        """Whether no run has a fault."""
         return not self.faults
 
     def __bool__(self) -> bool:
@@ -33,45 +47,67 @@ class Audit:
 
 
 def summary(runs: Sequence[AuditedRun], missing: Mapping[tuple[str, str], int], proof_seconds: float) -> Audit:
-    faults = {audited.record["run_id"]: tuple(audited.faults) for audited in runs if audited.faults}
-    return Audit("\n".join(map(printable, _lines(runs, missing, proof_seconds))), faults, missing)
+    """Returns the result for these runs. `missing` is as in `Audit`, and `proof_seconds` is the user's proof limit."""
+    faulty = [run for run in runs if run.faults]
+    faultless = [run for run in runs if not run.faults]
+    checked = [run for run in faultless if not run.unchecked]
+    unchecked_by_cause = Counter(run.unchecked for run in faultless if run.unchecked)
+    stored_as_wrong = [run.record for run in faultless if run.record["status"] == Status.WRONG]
+    solution_count = sum(run.solution is not None for run in checked)
 
-
-def _lines(runs: Sequence[AuditedRun], missing: Mapping[tuple[str, str], int], proof_seconds: float) -> list[str]:
-    faulty = [audited for audited in runs if audited.faults]
-    sound = [audited for audited in runs if not audited.faults]
-    unchecked = Counter(audited.unchecked for audited in sound if audited.unchecked)
-    wrong = [audited.record for audited in sound if audited.record["status"] == Status.WRONG]
-    sections = {
-        "Faults:": [f"{_named(audited.record)}: {'; '.join(audited.faults)}" for audited in faulty],
-        "Stored as wrong, and so shown in every report:": [f"{_named(r)}: {r['message']}" for r in wrong],
-        "Cannot be checked:": [f"{counted(count, 'run')}: {cause}" for cause, count in unchecked.items()],
-    }
-    lines = [line for title, own in sections.items() if own for line in (title, *(f"  {text}" for text in own), "")]
-    checked = [audited for audited in sound if not audited.unchecked]
-    lines.append(f"{counted(sum(f.solution is not None for f in checked), 'solution')} passed the checker again.")
-    lines += _proofs([audited for audited in checked if audited.record["status"] in SOLVED], proof_seconds)
+    lines = _section("Faults:", [f"{_run_name(run.record)}: {'; '.join(run.faults)}" for run in faulty])
+    lines += _section(
+        "Stored as wrong, and so shown in every report:",
+        [f"{_run_name(record)}: {record['message']}" for record in stored_as_wrong],
+    )
+    lines += _section(
+        "Cannot be checked:", [f"{counted(count, 'run')}: {cause}" for cause, count in unchecked_by_cause.items()]
+    )
+    lines.append(f"{counted(solution_count, 'solution')} passed the checker again.")
+    lines += _proof_lines([run for run in checked if run.record["status"] in SOLVED], proof_seconds)
     lines += missing_sentence(missing)
-    others = {"cannot be checked": unchecked.total(), "stored as wrong": len(wrong), "missing": sum(missing.values())}
-    rest = "".join(f"; {count:,} {what}" for what, count in others.items() if count)
+
+    other_counts = {
+        "cannot be checked": unchecked_by_cause.total(),
+        "stored as wrong": len(stored_as_wrong),
+        "missing": sum(missing.values()),
+    }
+    remarks = "".join(f"; {count:,} {kind}" for kind, count in other_counts.items() if count)
     if faulty:
-        return [*lines, f"FAILED: {len(faulty):,} of {counted(len(runs), 'run')} with a fault{rest}."]
-    return [*lines, f"No fault in {counted(len(checked), 'run')}{rest}." if checked else "No run could be checked."]
+        lines.append(f"FAILED: {len(faulty):,} of {counted(len(runs), 'run')} with a fault{remarks}.")
+    elif checked:
+        lines.append(f"No fault in {counted(len(checked), 'run')}{remarks}.")
+    else:
+        lines.append("No run could be checked.")
+
+    faults = {run.record["run_id"]: tuple(run.faults) for run in faulty}
+    return Audit("\n".join(map(printable, lines)), faults, missing)
 
 
-def _proofs(claims: Sequence[AuditedRun], seconds: float) -> list[str]:
-    proved = Counter(audited.proved_by for audited in claims)
-    advice = f"in {seconds:g} s" if seconds else "(--proof-limit S tries that)"
-    shares = {
+def _section(title: str, entries: list[str]) -> list[str]:
+    """Returns the title, the indented entries and a blank line, or nothing if there are no entries."""
+    if not entries:
+        return []
+    return [title, *(f"  {entry}" for entry in entries), ""]
+
+
+def _proof_lines(solved_runs: Sequence[AuditedRun], proof_seconds: float) -> list[str]:
+    """Returns a line that counts the claims of "optimal" or "infeasible" by who confirms them, if there are any."""
+    if not solved_runs:
+        return []
+    counts = Counter(run.proved_by for run in solved_runs)
+    attempt = f"in {proof_seconds:g} s" if proof_seconds else "(--proof-limit S tries that)"
+    descriptions = {
         "reference": "proved again by the reference",
         "library": "equal to the library's proven answer",
-        None: f"not contradicted, but not proved again {advice}",
+        None: f"not contradicted, but not proved again {attempt}",
     }
-    listed = "; ".join(f"{proved[key]:,} {text}" for key, text in shares.items() if proved[key])
-    return [f'{counted(len(claims), "claim")} of "optimal" or "infeasible": {listed}.'] if claims else []
+    breakdown = "; ".join(f"{counts[prover]:,} {text}" for prover, text in descriptions.items() if counts[prover])
+    return [f'{counted(len(solved_runs), "claim")} of "optimal" or "infeasible": {breakdown}.']
 
 
-def _named(record: Record) -> str:
+def _run_name(record: Record) -> str:
+    """Returns the run's id, followed by its label, instance, model and solver in brackets."""
     radii = "".join(f" {key}={record[key]:g}" for key in ("beta", "gamma") if record[key] is not None)
     solver = " / ".join(filter(None, (record["backend"], record["formulation"])))
     return f"{record['run_id']} ({record['label']}, {record['instance']}, {record['model']}{radii}, {solver})"

@@ -18,23 +18,34 @@ from bilevel_bench.judging.checked_solutions import (
     returned_solution,
 )
 from bilevel_bench.judging.claims import Claims, ReportedBound
+from bilevel_bench.judging.refutation import Claim
 
 
 @dataclass(frozen=True)
 class Answer:
+    """A run's status, best solution and best bound, before they are compared with the reference."""
+
     status: Status
     solution: CheckedSolution | None
-    """The best that passed the checker."""
+    """The best solution that passed the checker."""
     bound: float | None
-    """The least that was reported or returned."""
+    """The least dual bound that was reported or returned."""
 
     @property
     def objective(self) -> float | None:
+        """The checker's value of the solution, or None if there is no solution."""
         return self.solution.objective if self.solution else None
+
+    @property
+    def claim(self) -> Claim:
+        """The answer in the form that `refutation.py` takes."""
+        return Claim(self.status, self.objective, self.bound)
 
 
 @dataclass(frozen=True)
 class Answers:
+    """The two answers of one run, and what the judge needs for its trace and its message."""
+
     including_late: Answer
     in_time: Answer
     """The same as `including_late` unless the backend ended late."""
@@ -49,19 +60,21 @@ class Answers:
 def answers_of(problem: Problem, checker: Checker, claims: Claims, solve_seconds: float) -> Answers:
     """Checks the solutions among the claims, and separates what came in time from what came late."""
     outcome = claims.outcome
-    typical = problem.instance.typical_profit
+    typical_profit = problem.instance.typical_profit
     deadline = last_counted_second(claims.time_limit)
     report_times = [seconds for seconds, _ in (*claims.incumbents, *claims.bounds)]
     ended_at = max([solve_seconds + outcome.load_seconds, *report_times])
 
-    returned, faults = returned_solution(checker, outcome, typical)
+    returned, faults = returned_solution(checker, outcome, typical_profit)
     timely = improvements(problem, checker, [report for report in claims.incumbents if report.seconds <= deadline])
     late = improvements(problem, checker, [report for report in claims.incumbents if report.seconds > deadline])
+    # The last improvement of each list is its best. A false returned solution is not replaced by a reported one.
     reported = [] if faults else [improvement.solution for improvement in timely[-1:] + late[-1:]]
-    solution = _best([returned, *reported], typical)
+    solution = _best([returned, *reported], typical_profit)
     bound = _least([outcome.bound, *(value for _, value in claims.bounds)])
-    status = _earned_status(solution, bound, typical) if outcome.status in UNPROVED else outcome.status
-    including_late = in_time = Answer(status, solution, bound)
+    status = _implied_status(solution, bound, typical_profit) if outcome.status in UNPROVED else outcome.status
+    including_late = Answer(status, solution, bound)
+    in_time = including_late
 
     timely_bounds = [report for report in claims.bounds if report.seconds <= deadline]
     notes = _notes_on_incumbents(claims, including_late)
@@ -78,11 +91,11 @@ def answers_of(problem: Problem, checker: Checker, claims: Claims, solve_seconds
     return Answers(including_late, in_time, timely, timely_bounds, faults, notes)
 
 
-def _best(solutions: Iterable[CheckedSolution | None], typical: float) -> CheckedSolution | None:
+def _best(solutions: Iterable[CheckedSolution | None], typical_profit: float) -> CheckedSolution | None:
     """Returns the best solution, and of equally good ones the first."""
     best = None
     for solution in filter(None, solutions):
-        if best is None or beats(solution.objective, best.objective, typical):
+        if best is None or beats(solution.objective, best.objective, typical_profit):
             best = solution
     return best
 
@@ -91,16 +104,20 @@ def _least(bounds: Iterable[float | None]) -> float | None:
     return min((bound for bound in bounds if bound is not None), default=None)
 
 
-def _earned_status(solution: CheckedSolution | None, bound: float | None, typical: float) -> Status:
-    """Returns the status of an algorithm that claimed no proof. A bound that meets its solution claims optimality."""
+def _implied_status(solution: CheckedSolution | None, bound: float | None, typical_profit: float) -> Status:
+    """Returns the status of a backend that ended as "feasible" or "unknown".
+
+    A bound that equals the value of its solution counts as a claim of optimality.
+    """
     if solution is None:
         return Status.UNKNOWN
-    if bound is None or exceeds(bound, solution.objective, typical):
+    if bound is None or exceeds(bound, solution.objective, typical_profit):
         return Status.FEASIBLE
     return Status.OPTIMAL
 
 
 def _notes_on_incumbents(claims: Claims, including_late: Answer) -> list[str]:
+    """Returns notes on reported leaders that were too many to check, or were all infeasible."""
     count = len(claims.incumbents)
     notes = []
     if count > MOST_EVALUATED:
@@ -111,6 +128,7 @@ def _notes_on_incumbents(claims: Claims, including_late: Answer) -> list[str]:
 
 
 def _notes_on_lateness(including_late: Answer, in_time: Answer, ended_at: float, time_limit: float) -> list[str]:
+    """Returns a note on what came too late to count, or an empty list if nothing of value did."""
     late = []
     if including_late.objective is not None and (
         in_time.objective is None or including_late.objective > in_time.objective

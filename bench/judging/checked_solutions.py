@@ -34,8 +34,10 @@ class Improvement(NamedTuple):
     solution: CheckedSolution
 
 
-def returned_solution(checker: Checker, outcome: Outcome, typical: float) -> tuple[CheckedSolution | None, list[str]]:
-    """Returns the outcome's solution if it is feasible, and what is false about it."""
+def returned_solution(
+    checker: Checker, outcome: Outcome, typical_profit: float
+) -> tuple[CheckedSolution | None, list[str]]:
+    """Returns the outcome's solution if it is feasible, and a list of what is false about it."""
     if outcome.x is None:
         if outcome.status == Status.OPTIMAL:
             return None, ["it claims an optimum but returned no solution"]
@@ -44,9 +46,12 @@ def returned_solution(checker: Checker, outcome: Outcome, typical: float) -> tup
     if verdict.objective is None:
         return None, list(verdict.faults)
     y = np.array(verdict.y) if outcome.y is None else outcome.y
+    # Adding 0.0 turns -0.0 into 0.0.
     solution = CheckedSolution(outcome.x.round(), np.clip(y, 0, 1) + 0.0, verdict.objective, verdict)
     # In a solution that is not optimal a linearisation need not be tight, so a solver may understate its value.
-    is_not_overstated = outcome.objective is not None and not exceeds(outcome.objective, verdict.objective, typical)
+    is_not_overstated = outcome.objective is not None and not exceeds(
+        outcome.objective, verdict.objective, typical_profit
+    )
     if is_not_overstated and outcome.status != Status.OPTIMAL:
         return solution, []
     return solution, list(verdict.faults)
@@ -58,21 +63,22 @@ def improvements(problem: Problem, checker: Checker, incumbents: Sequence[Report
     reported = [incumbent for incumbent in reported if len(incumbent.x) == problem.instance.n1]
     if len(reported) > _MOST_CHECKED:
         reported = _improving_by_the_evaluator(problem, reported)[-_MOST_CHECKED:]
-    found: list[Improvement] = []
+    improving: list[Improvement] = []
     for seconds, packed in reported:
         x = np.frombuffer(packed, dtype=bool).astype(float)
-        if found and checker.objective(x) <= found[-1].solution.objective:
+        if improving and checker.objective(x) <= improving[-1].solution.objective:
             continue
         y = checker.feasibility.response(x)
         if y is None:
             continue
         verdict = checker.check(x, y)
         if verdict.objective is not None:
-            found.append(Improvement(seconds, CheckedSolution(x, y, verdict.objective, verdict)))
-    return found
+            improving.append(Improvement(seconds, CheckedSolution(x, y, verdict.objective, verdict)))
+    return improving
 
 
 def _improving_by_the_evaluator(problem: Problem, reported: list[ReportedIncumbent]) -> list[ReportedIncumbent]:
+    """Returns the reports that the fast evaluator finds feasible and better than all before them."""
     leaders = np.frombuffer(b"".join(x for _, x in reported), dtype=bool).reshape(len(reported), -1)
     values, feasible = Evaluator(problem)(leaders)
     best_so_far = np.maximum.accumulate(np.append(-np.inf, np.where(feasible, values, -np.inf)))

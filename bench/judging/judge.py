@@ -1,16 +1,29 @@
-"""Decides what a backend's claims are worth, with the checker, the reference and the library alone."""
+"""Decides a run's status, and which solution and bound count for it.
+
+The runner calls `judge` after every solve, and so does `verify`. The judge passes the backend's solutions through the
+checker, and compares its claims with the reference and the library. It uses no formulation.
+
+A backend may go on reporting after its time limit. So there are two answers (see `answers.py`): `including_late`
+decides whether the run is wrong, and `in_time` is the one that counts in a ranking.
+"""
 
 from dataclasses import replace
 
 from bilevel_bench.backends.interface import SOLVED, Status
 from bilevel_bench.instances.library.problems import LibraryProblem, listed_as
 from bilevel_bench.instances.problem import Problem
-from bilevel_bench.instances.tolerance import exceeds, relative_gap
+from bilevel_bench.instances.tolerance import relative_gap
 from bilevel_bench.instances.truth.checker import Checker
 from bilevel_bench.judging.answers import Answer, Answers, answers_of
 from bilevel_bench.judging.claims import Claims, ReportedBound
-from bilevel_bench.judging.refutation import against_library, against_reference, new_record
 from bilevel_bench.judging.proofs import Budget, Truth, seek_truth
+from bilevel_bench.judging.refutation import (
+    Evidence,
+    bound_without_noise,
+    contradictions,
+    new_best_message,
+    self_contradictions,
+)
 from bilevel_bench.tasks.result import Judgement, TracePoint
 
 _DEFAULT_BUDGET = Budget()
@@ -24,43 +37,48 @@ def judge(
 ) -> Judgement:
     """Returns the run's status, and the solution and bound that count for it.
 
-    `budget` is the reference's time for seeking the optimum. `is_reference` says that the backend is the reference
-    itself, whose proof is then trusted.
+    Args:
+        problem: The problem that was solved.
+        claims: All that the backend reported and returned.
+        solve_seconds: The time of the solve, without the time for loading the MILP.
+        budget: The reference's time for seeking the optimum, and its result from earlier runs of this problem.
+        is_reference: Whether the backend is the reference itself, whose proof is then trusted.
     """
     checker = Checker(problem)
-    typical = problem.instance.typical_profit
-    listed = listed_as(problem)
+    typical_profit = problem.instance.typical_profit
+    library_entry = listed_as(problem)
     answers = answers_of(problem, checker, claims, solve_seconds)
     including_late = answers.including_late
 
-    truth = budget.known
+    reference_answer = budget.earlier_answer
     reference_seconds = None
-    if seconds := proof_seconds(problem, claims, solve_seconds, budget):
-        found = seek_truth(problem, seconds, budget.threads, including_late.solution)
-        truth = found.joined(truth)
-        reference_seconds = found.seconds
-    faults = _false_claims(answers, truth, listed, typical)
+    allowed_seconds = proof_seconds(problem, claims, solve_seconds, budget)
+    if allowed_seconds:
+        new_answer = seek_truth(problem, allowed_seconds, budget.threads, including_late.solution)
+        reference_answer = new_answer.joined(reference_answer)
+        reference_seconds = new_answer.seconds
+
+    faults = _false_claims(answers, reference_answer, library_entry, typical_profit)
     is_wrong = bool(faults) or including_late.status == Status.WRONG
-    reference_checked = not is_reference and truth is not None and truth.complete
+    reference_checked = not is_reference and reference_answer is not None and reference_answer.complete
     if is_reference and including_late.status in SOLVED and not is_wrong:
-        truth = Truth(including_late.objective, complete=True)
+        # The run itself is the reference's proof, and later runs of this problem are compared with it.
+        reference_answer = Truth(including_late.objective, complete=True)
         reference_seconds = solve_seconds
 
     if is_wrong:
         judged = _wrong_run(answers.in_time)
     else:
-        judged = _sound_run(answers.in_time, _confirmer(is_reference or reference_checked, listed), typical)
+        confirmer = _confirmer(is_reference or reference_checked, library_entry)
+        judged = _sound_run(answers.in_time, confirmer, typical_profit)
     judged = _with_solution(judged, answers.in_time, checker)
     judged = _with_late_claims(judged, answers)
-    record = None
-    if including_late.solution and listed:
-        record = new_record(including_late.solution.x, including_late.solution.objective, listed, typical)
     return replace(
         judged,
-        message="; ".join(filter(None, (record, *faults, claims.outcome.message, *answers.notes))) or None,
+        message=_message(answers, faults, claims.outcome.message, library_entry, typical_profit),
         reference_checked=reference_checked,
-        reference_status=truth.status if truth else None,
-        reference_objective=truth.objective if truth else None,
+        reference_status=reference_answer.status if reference_answer else None,
+        reference_objective=reference_answer.objective if reference_answer else None,
         reference_seconds=reference_seconds,
         trace=_trace(answers, claims.outcome.load_seconds, (solve_seconds, judged.objective, judged.bound)),
     )
@@ -75,62 +93,65 @@ def proof_seconds(problem: Problem, claims: Claims, solve_seconds: float, budget
     return 0.0
 
 
-def self_contradictions(status: Status, objective: float | None, bound: float | None, typical: float) -> list[str]:
-    """Returns how a run's own checked solution refutes its status or its bound."""
-    if objective is None:
-        return []
-    if status == Status.INFEASIBLE:
-        return [f"it claims infeasibility, but reported a solution worth {objective:.10g}"]
-    if bound is not None and exceeds(objective, bound, typical):
-        return [f"it claims a bound of {bound:.10g}, but reported a solution worth {objective:.10g}"]
-    if status == Status.OPTIMAL and (bound is None or exceeds(bound, objective, typical)):
-        return [f"it claims that {objective:.10g} is optimal, but its bound ({bound}) does not prove that"]
-    return []
-
-
-def _false_claims(answers: Answers, truth: Truth | None, listed: LibraryProblem | None, typical: float) -> list[str]:
-    claim = (answers.including_late.status, answers.including_late.objective, answers.including_late.bound)
+def _false_claims(
+    answers: Answers, reference_answer: Truth | None, library_entry: LibraryProblem | None, typical_profit: float
+) -> list[str]:
+    """Returns what the checker, the reference and the library find false, or else how the run contradicts itself."""
+    claim = answers.including_late.claim
     faults = list(answers.faults)
-    if truth is not None:
-        faults += against_reference(*claim, truth, typical)
-    if listed is not None:
-        faults += against_library(*claim, listed, typical)
-    return faults or self_contradictions(*claim, typical)
+    if reference_answer is not None:
+        faults += contradictions(claim, Evidence.of_reference(reference_answer), typical_profit)
+    if library_entry is not None:
+        faults += contradictions(claim, Evidence.of_library(library_entry), typical_profit)
+    return faults or self_contradictions(claim, typical_profit)
 
 
-def _confirmer(is_proved_by_reference: bool, listed: LibraryProblem | None) -> str | None:
-    """Returns who has a proof of this problem's answer."""
+def _message(
+    answers: Answers,
+    faults: list[str],
+    backend_message: str | None,
+    library_entry: LibraryProblem | None,
+    typical_profit: float,
+) -> str | None:
+    """Returns the run's message: any new best solution for the library, the faults, the backend's text and notes."""
+    clauses = [*faults, backend_message, *answers.notes]
+    solution = answers.including_late.solution
+    if solution and library_entry:
+        clauses.insert(0, new_best_message(solution.x, solution.objective, library_entry, typical_profit))
+    return "; ".join(clause for clause in clauses if clause) or None
+
+
+def _confirmer(is_proved_by_reference: bool, library_entry: LibraryProblem | None) -> str | None:
+    """Returns who has a proof of this problem's answer: "reference", "library", or None for nobody."""
     if is_proved_by_reference:
         return "reference"
-    return "library" if listed and listed.is_proved else None
+    return "library" if library_entry and library_entry.is_proved else None
 
 
 def _wrong_run(answer: Answer) -> Judgement:
+    """Returns the status and bound of a run with a false claim. The bound is stored as it was claimed."""
     bound = None if answer.status == Status.INFEASIBLE else answer.bound
     return Judgement(status=Status.WRONG, bound=bound, verified=False)
 
 
-def _sound_run(answer: Answer, confirmer: str | None, typical: float) -> Judgement:
+def _sound_run(answer: Answer, confirmer: str | None, typical_profit: float) -> Judgement:
+    """Returns the status, bound, gap and confirmation of a run in which no claim was refuted."""
     if answer.status == Status.INFEASIBLE:
         return Judgement(status=answer.status, verified=True if confirmer else None, confirmed_by=confirmer)
-    bound = _bound_without_noise(answer)
+    bound = bound_without_noise(answer.claim)
     return Judgement(
         status=answer.status,
         bound=bound,
-        gap=None if answer.objective is None or bound is None else relative_gap(answer.objective, bound, typical),
+        gap=None
+        if answer.objective is None or bound is None
+        else relative_gap(answer.objective, bound, typical_profit),
         verified=True if answer.solution else None,
         confirmed_by=confirmer if answer.status == Status.OPTIMAL else None,
     )
 
 
-def _bound_without_noise(answer: Answer) -> float | None:
-    """Returns the bound, raised to the objective. A solver's bound may fall short of its solution by rounding."""
-    if answer.bound is None or answer.objective is None:
-        return answer.bound
-    return max(answer.bound, answer.objective)
-
-
 def _with_solution(judged: Judgement, answer: Answer, checker: Checker) -> Judgement:
+    """Adds the answer's solution, with the checker's objective, profit and risk."""
     solution = answer.solution
     if solution is None:
         return judged
@@ -154,28 +175,35 @@ def _with_late_claims(judged: Judgement, answers: Answers) -> Judgement:
             judged, late_objective=including_late.solution.objective, late_x=tuple(map(int, including_late.solution.x))
         )
     if including_late.bound != answers.in_time.bound:
-        late_bound = including_late.bound if judged.status == Status.WRONG else _bound_without_noise(including_late)
+        late_bound = (
+            including_late.bound if judged.status == Status.WRONG else bound_without_noise(including_late.claim)
+        )
         judged = replace(judged, late_bound=late_bound)
     return judged
 
 
 def _trace(answers: Answers, load_seconds: float, last: TracePoint) -> tuple[TracePoint, ...]:
-    """Returns the best solution and the bound over time, ending with `last`. Late reports are not in it."""
+    """Returns the best solution and the bound over time, without late reports.
+
+    Each point is (seconds, objective, bound), and `last` is the final one. The times of reports include the time for
+    loading the MILP, and those of the trace do not.
+    """
     events = [(seconds, "objective", solution.objective) for seconds, solution in answers.improvements_in_time]
     events += [(seconds, "bound", value) for seconds, value in _thinned_bounds(answers)]
     solve_seconds, *final_values = last
     if not events and final_values == [None, None]:
         return ()
-    state: dict[str, float] = {}
+    latest: dict[str, float] = {}
     points: list[TracePoint] = []
     for seconds, kind, value in sorted(events):
-        state[kind] = value
+        latest[kind] = value
         seconds_solving = min(max(seconds - load_seconds, 0.0), solve_seconds)
-        points.append((seconds_solving, state.get("objective"), state.get("bound")))
+        points.append((seconds_solving, latest.get("objective"), latest.get("bound")))
     return (*points, last)
 
 
 def _thinned_bounds(answers: Answers) -> list[ReportedBound]:
+    """Returns the reported bounds that go into the trace: improvements only, and ever fewer as time goes on."""
     kept: list[ReportedBound] = []
     for report in sorted(answers.bounds_in_time):
         if kept and report.value >= kept[-1].value:

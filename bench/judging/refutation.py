@@ -1,58 +1,131 @@
-"""Holds a run's claims against what the reference or the library knows of its problem."""
+"""Refutes a claim about a problem by a known solution or by a proof.
+
+The judge (and so `verify`), the audit and the command `check` all use this module. Each of them states what was claimed
+as a `Claim` and what is known as `Evidence`, and gets the faults back as clauses for a message. The database's views
+and the gate apply the same rule, but cannot import it.
+
+The problem is a maximisation, so a dual bound is an upper bound. `typical_profit` is always the instance's typical
+profit, which sets the tolerance for values near zero.
+"""
 
 from collections.abc import Iterable
+from dataclasses import dataclass
+from typing import NamedTuple, Self
 
 from bilevel_bench.backends.interface import Status
 from bilevel_bench.instances.library.problems import LibraryProblem
-from bilevel_bench.instances.tolerance import beats
+from bilevel_bench.instances.tolerance import beats, exceeds
 from bilevel_bench.judging.proofs import Truth
 
 
-def against_reference(
-    status: Status, objective: float | None, bound: float | None, truth: Truth, typical: float
-) -> list[str]:
-    if truth.complete and _beats(objective, truth.objective, typical):
-        return [f"its solution worth {objective:.10g} passed the checker, but the reference found none as good"]
-    return against_solution(status, objective, bound, "the reference found", truth.objective, typical)
+class Claim(NamedTuple):
+    """What one run says about a problem's optimum."""
+
+    status: Status
+    objective: float | None = None
+    """The checker's value of the run's best solution, or None if the run has no solution."""
+    bound: float | None = None
+    """The run's dual bound, or None if it has none."""
 
 
-def against_library(
-    status: Status, objective: float | None, bound: float | None, listed: LibraryProblem, typical: float
-) -> list[str]:
-    if _beats(objective, listed.bound, typical):
-        proved = "infeasibility" if listed.bound is None else f"a bound of {listed.bound:.10g}"
-        return [
-            f"THE LIBRARY IS CONTRADICTED: a solution worth {objective:.10g} passed the checker, but {listed.name} "
-            f"has a proof of {proved}. The library or the checker is at fault; please report this run"
-        ]
-    return against_solution(status, objective, bound, "the library has", listed.objective, typical)
+class Proof(NamedTuple):
+    """A proved limit on the value of every solution."""
+
+    bound: float | None
+    """The dual bound. None means that the problem was proved infeasible."""
+    conflict_message: str
+    """The fault to report if a checked solution beats the bound. `{objective}` stands for that solution's value."""
 
 
-def new_record(x: Iterable[float], objective: float, listed: LibraryProblem, typical: float) -> str | None:
-    if not _beats(objective, listed.objective, typical) or _beats(objective, listed.bound, typical):
+@dataclass(frozen=True)
+class Evidence:
+    """What one source knows about a problem: the value of its best solution, and perhaps a proof."""
+
+    subject_and_verb: str
+    """The words that come before "a solution worth ..." in a message, such as "the library has"."""
+    objective: float | None
+    """The value of the source's best solution, or None if it has no solution."""
+    proof: Proof | None = None
+
+    @classmethod
+    def of_reference(cls, answer: Truth) -> Self:
+        """Returns the evidence from a search by the reference. The search is a proof only if it finished."""
+        conflict = "its solution worth {objective:.10g} passed the checker, but the reference found none as good"
+        proof = Proof(answer.objective, conflict) if answer.complete else None
+        return cls("the reference found", answer.objective, proof)
+
+    @classmethod
+    def of_library(cls, entry: LibraryProblem) -> Self:
+        """Returns the evidence in the library's entry. Even an open problem has a proved bound there."""
+        proved = "infeasibility" if entry.bound is None else f"a bound of {entry.bound:.10g}"
+        conflict = (
+            "THE LIBRARY IS CONTRADICTED: a solution worth {objective:.10g} passed the checker, "
+            f"but {entry.name} has a proof of {proved}. The library or the checker is at fault; please report this run"
+        )
+        return cls("the library has", entry.objective, Proof(entry.bound, conflict))
+
+    @property
+    def solution_clause(self) -> str:
+        """A clause such as "the library has a solution worth 12". The evidence must have a solution."""
+        return f"{self.subject_and_verb} a solution worth {self.objective:.10g}"
+
+
+def contradictions(claim: Claim, evidence: Evidence, typical_profit: float) -> list[str]:
+    """Returns a list with the first way in which the evidence contradicts the claim, or an empty list."""
+    proof = evidence.proof
+    if proof is not None and _is_better(claim.objective, proof.bound, typical_profit):
+        return [proof.conflict_message.format(objective=claim.objective)]
+    if evidence.objective is None:
+        return []
+    if claim.status == Status.INFEASIBLE:
+        return [f"it claims infeasibility, but {evidence.solution_clause}"]
+    claims_an_optimum = claim.status == Status.OPTIMAL and claim.objective is not None
+    if claims_an_optimum and _is_better(evidence.objective, claim.objective, typical_profit):
+        return [f"it claims that {claim.objective:.10g} is optimal, but {evidence.solution_clause}"]
+    if claim.bound is not None and _is_better(evidence.objective, bound_without_noise(claim), typical_profit):
+        return [f"it claims a bound of {claim.bound:.10g}, but {evidence.solution_clause}"]
+    return []
+
+
+def self_contradictions(claim: Claim, typical_profit: float) -> list[str]:
+    """Returns a list with the first way in which a claim's status, solution and bound disagree, or an empty list.
+
+    The tolerance is wider near zero than in `contradictions`, since the bound is a solver's own number.
+    """
+    status, objective, bound = claim
+    if objective is None:
+        return []
+    if status == Status.INFEASIBLE:
+        return [f"it claims infeasibility, but reported a solution worth {objective:.10g}"]
+    if bound is not None and exceeds(objective, bound, typical_profit):
+        return [f"it claims a bound of {bound:.10g}, but reported a solution worth {objective:.10g}"]
+    if status == Status.OPTIMAL and (bound is None or exceeds(bound, objective, typical_profit)):
+        return [f"it claims that {objective:.10g} is optimal, but its bound ({bound}) does not prove that"]
+    return []
+
+
+def bound_without_noise(claim: Claim) -> float | None:
+    """Returns the bound, raised to the objective. A solver's bound may fall short of its solution by rounding."""
+    if claim.bound is None or claim.objective is None:
+        return claim.bound
+    return max(claim.bound, claim.objective)
+
+
+def new_best_message(x: Iterable[float], objective: float, entry: LibraryProblem, typical_profit: float) -> str | None:
+    """Returns an invitation to contribute the leader `x` if it improves on the library's best solution, or else None.
+
+    A solution that even beats the library's bound is a contradiction, and gets no invitation.
+    """
+    if not _is_better(objective, entry.objective, typical_profit) or _is_better(objective, entry.bound, typical_profit):
         return None
+    bits = "".join(f"{chosen:.0f}" for chosen in x)
     return (
-        f"a new best solution of {listed.name}: {objective:.10g} beats the library's {listed.objective:.10g}. "
-        f'To contribute it, put x = "{"".join(f"{entry:.0f}" for entry in x)}" and objective = {objective!r} under '
-        f"that name in instances/library/version{listed.version}.toml, and send the change to the project"
+        f"a new best solution of {entry.name}: {objective:.10g} beats the library's {entry.objective:.10g}. "
+        f'To contribute it, put x = "{bits}" and objective = {objective!r} under '
+        f"that name in instances/library/version{entry.version}.toml, and send the change to the project"
     )
 
 
-def _beats(objective: float | None, known: float | None, typical: float) -> bool:
-    return objective is not None and (known is None or beats(objective, known, typical))
-
-
-def against_solution(
-    status: Status, objective: float | None, bound: float | None, who: str, worth: float | None, typical: float
-) -> list[str]:
-    if worth is None:
-        return []
-    found = f"{who} a solution worth {worth:.10g}"
-    if status == Status.INFEASIBLE:
-        return [f"it claims infeasibility, but {found}"]
-    if status == Status.OPTIMAL and objective is not None and beats(worth, objective, typical):
-        return [f"it claims that {objective:.10g} is optimal, but {found}"]
-    # A bound may fall short of the run's own solution by a solver's noise.
-    if bound is not None and beats(worth, bound if objective is None else max(bound, objective), typical):
-        return [f"it claims a bound of {bound:.10g}, but {found}"]
-    return []
+def _is_better(value: float | None, other: float | None, typical_profit: float) -> bool:
+    """Returns whether `value` is above `other` by more than the tolerance. None counts as minus infinity."""
+    return value is not None and (other is None or beats(value, other, typical_profit))

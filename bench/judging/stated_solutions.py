@@ -1,6 +1,11 @@
-"""The verdict on a solution from outside, and how it stands against the library."""
+"""Judges a solution file that another program wrote, for the command `check`.
+
+The file states a leader, perhaps with a response and an objective value, or it says that the problem is infeasible.
+The verdict is a list of sentences for the user. It also says how the solution compares with the library's best.
+"""
 
 import math
+from typing import NamedTuple
 
 import numpy as np
 
@@ -22,17 +27,21 @@ from bilevel_bench.instances.tolerance import (
 from bilevel_bench.instances.truth.checker import Checker, Verdict
 from bilevel_bench.instances.truth.reference import prepare
 from bilevel_bench.instances.truth.tableau import UndecidedError
-from bilevel_bench.judging.refutation import against_library, new_record
-from bilevel_bench.judging.proofs import Budget, Truth, seek_truth
+from bilevel_bench.judging.proofs import Budget, seek_truth
+from bilevel_bench.judging.refutation import Claim, Evidence, contradictions, new_best_message
 
 _SIGNS = {Sense.MAXIMIZE: (1,), Sense.MINIMIZE: (-1,), Sense.UNKNOWN: (1, -1)}
 """The factors that may turn a file's objective value into the problem's."""
 
-Judgement = tuple[bool, list[str]]
-"""Whether a claim holds, and lines that say so."""
+
+class Finding(NamedTuple):
+    """Whether what a file states is true, and the sentences that explain it."""
+
+    holds: bool
+    lines: list[str]
 
 
-def judge_stated(problem: Problem, stated: StatedSolution) -> Judgement:
+def judge_stated(problem: Problem, stated: StatedSolution) -> Finding:
     """Judges what a solution file claims. Raises `UndecidedError` if the claim is neither confirmed nor refuted.
 
     Args:
@@ -43,27 +52,29 @@ def judge_stated(problem: Problem, stated: StatedSolution) -> Judgement:
         holds, lines = _judge_infeasibility(problem)
     else:
         holds, lines = _judge_solution(problem, stated, stated.x)
-    return holds, [f"{problem.instance.name}, {problem.model}", *lines, *stated.notes]
+    return Finding(holds, [f"{problem.instance.name}, {problem.model}", *lines, *stated.notes])
 
 
-def _judge_solution(problem: Problem, stated: StatedSolution, x: Array) -> Judgement:
+def _judge_solution(problem: Problem, stated: StatedSolution, x: Array) -> Finding:
+    """Judges the feasibility of the leader `x`, then its stated value, and then compares it with the library."""
     verdict, response_lines = _check_point(problem, x, stated.y)
     value = verdict.objective
     if value is None:
         lines = [f"Infeasible: {'; '.join(verdict.faults)}.", *response_lines]
         if stated.objective is not None:
             lines.append("The stated objective value was not checked.")
-        return False, lines
+        return Finding(False, lines)
     value_holds, value_lines = _judge_value(stated, value, problem.instance.typical_profit)
     library_holds, library_lines = _judge_against_library(problem, x, value)
     lines = [f"Feasible, with the objective {value:.10g}.", *value_lines, *library_lines, *response_lines]
-    return value_holds and library_holds, lines
+    return Finding(value_holds and library_holds, lines)
 
 
 def _check_point(problem: Problem, x: Array, y: Array | None) -> tuple[Verdict, list[str]]:
-    """The checker's verdict. A y that misses the exact response only by rounding is replaced by that response.
+    """Returns the checker's verdict on (x, y), and any sentence about the response y.
 
-    GLPK, HiGHS and `solve` print six digits, which can break a row by more than the checker allows.
+    A y that misses the exact response only by rounding is replaced by that response. GLPK, HiGHS and `solve` print six
+    digits, which can break a row by more than the checker allows.
     """
     checker = Checker(problem)
     verdict = checker.check(x, y)
@@ -78,17 +89,17 @@ def _check_point(problem: Problem, x: Array, y: Array | None) -> tuple[Verdict, 
     return verdict, ["With another y, this x is feasible. Leave y out to have it worked out."]
 
 
-def _judge_value(stated: StatedSolution, value: float, typical_profit: float) -> Judgement:
-    """Whether the stated objective value is `value`, within the tolerance or to the digits that are given."""
+def _judge_value(stated: StatedSolution, value: float, typical_profit: float) -> Finding:
+    """Judges whether the stated objective is the checker's `value`, within the tolerance or to the digits given."""
     claimed = stated.objective
     if claimed is None:
-        return True, []
+        return Finding(True, [])
     for sign in _SIGNS[stated.sense]:
         is_exact = not differ(sign * claimed, value, typical_profit)
         if is_exact or abs(sign * claimed - value) <= stated.rounding + ROUND_OFF * abs(value):
             precision = "" if is_exact else " to the digits given"
             direction = "" if sign > 0 else ", for an export with --minimize"
-            return True, [f"The stated value {claimed:.10g} is right{precision}{direction}."]
+            return Finding(True, [f"The stated value {claimed:.10g} is right{precision}{direction}."])
     lines = [f"But the objective is false: {claimed:.10g} was claimed, but x is worth {value:.10g}."]
     if stated.sense is Sense.MAXIMIZE and not differ(-claimed, value, typical_profit):
         lines.append("That is its negative, as from an export with --minimize; state the problem's own value.")
@@ -96,50 +107,57 @@ def _judge_value(stated: StatedSolution, value: float, typical_profit: float) ->
         lines.append(f"The file minimises, so it should state {-value:.10g}.")
     if _differs_by_a_power_of_two(claimed, value):
         lines.append("They differ by a power of two, as after --scale-objective; the export's header has the factor.")
-    return False, lines
+    return Finding(False, lines)
 
 
 def _differs_by_a_power_of_two(claimed: float, value: float) -> bool:
+    """Returns whether the ratio of the two sizes is 2, 4, 8 and so on, or the inverse of one of those."""
     if claimed == 0 or value == 0:
         return False
     exponent = math.log2(abs(claimed)) - math.log2(abs(value))
     return round(exponent) != 0 and math.isclose(exponent, round(exponent), abs_tol=OPTIMALITY)
 
 
-def _judge_against_library(problem: Problem, x: Array, value: float) -> Judgement:
-    listed = listed_as(problem)
-    if not listed:
-        return True, ["The library does not have this problem; `solve` finds its optimum."]
-    typical = problem.instance.typical_profit
-    if contradictions := against_library(Status.FEASIBLE, value, None, listed, typical):
-        return False, [_sentence(contradictions[0])]
-    if record := new_record(x, value, listed, typical):
-        return True, [_sentence(record)]
-    assert listed.objective is not None
-    known = f"the library's {'proven optimum' if listed.is_proved else 'best known value'}, {listed.objective:.10g}"
-    if not beats(listed.objective, value, typical):
-        return True, [f"It equals {known}."]
-    distance = 100 * relative_gap(value, listed.objective, checked_scale(typical))
-    return True, [f"It is {distance:.3g}% below {known}."]
+def _judge_against_library(problem: Problem, x: Array, value: float) -> Finding:
+    """Compares the feasible leader `x` and its value with the library. That fails only if it beats a proved bound."""
+    entry = listed_as(problem)
+    if not entry:
+        return Finding(True, ["The library does not have this problem; `solve` finds its optimum."])
+    typical_profit = problem.instance.typical_profit
+    if faults := contradictions(Claim(Status.FEASIBLE, value), Evidence.of_library(entry), typical_profit):
+        return Finding(False, [_sentence(faults[0])])
+    if invitation := new_best_message(x, value, entry, typical_profit):
+        return Finding(True, [_sentence(invitation)])
+    assert entry.objective is not None
+    library_value = (
+        f"the library's {'proven optimum' if entry.is_proved else 'best known value'}, {entry.objective:.10g}"
+    )
+    if not beats(entry.objective, value, typical_profit):
+        return Finding(True, [f"It equals {library_value}."])
+    percent = 100 * relative_gap(value, entry.objective, checked_scale(typical_profit))
+    return Finding(True, [f"It is {percent:.3g}% below {library_value}."])
 
 
 def _sentence(clause: str) -> str:
     return f"{clause[0].upper()}{clause[1:]}."
 
 
-def _judge_infeasibility(problem: Problem) -> Judgement:
-    """Holds the claim against the library, or else against a search by the reference."""
-    claim = "The file says that the problem is infeasible."
-    if listed := listed_as(problem):
+def _judge_infeasibility(problem: Problem) -> Finding:
+    """Judges a claim of infeasibility by the library, or for any other problem by a search of the reference."""
+    if entry := listed_as(problem):
         source = "the library"
-        truth = Truth(listed.objective, listed.is_proved)
+        evidence = Evidence.of_library(entry)
+        is_proved = entry.is_proved
     else:
         source = "the reference"
         prepare(problem)
         seconds = Budget().seconds(problem, Status.INFEASIBLE, solve_seconds=0.0)
-        truth = seek_truth(problem, seconds, threads=1, start=None)
-    if truth.objective is not None:
-        return False, [f"{claim} That is false: {source} has a solution worth {truth.objective:.10g}."]
-    if not truth.complete:
+        answer = seek_truth(problem, seconds, threads=1, start=None)
+        evidence = Evidence.of_reference(answer)
+        is_proved = answer.complete
+    opening = "The file says that the problem is infeasible."
+    if contradictions(Claim(Status.INFEASIBLE), evidence, problem.instance.typical_profit):
+        return Finding(False, [f"{opening} That is false: {source} has a solution worth {evidence.objective:.10g}."])
+    if not is_proved:
         raise UndecidedError(f"its claim of infeasibility was not checked, since {source} has no proof or solution")
-    return True, [f"{claim} That is true: {source} proves it."]
+    return Finding(True, [f"{opening} That is true: {source} proves it."])

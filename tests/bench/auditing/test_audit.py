@@ -206,7 +206,7 @@ def test_a_claim_is_held_against_the_library():
 def test_workers_find_what_one_process_finds(monkeypatch):
     edit(f"UPDATE stored_runs SET objective = objective + 1 WHERE {ONE}")
     alone = audit(DB, proof_limit="10s")
-    monkeypatch.setattr("bilevel_bench.auditing.audit._SHARES_FOR_ONE_CORE", 0)
+    monkeypatch.setattr("bilevel_bench.auditing.audit._MOST_BATCHES_WITHOUT_WORKERS", 0)
     assert audit(DB, proof_limit=10) == alone
     assert alone.text.splitlines()[-1].startswith("FAILED: 1 of 12")
 

@@ -86,9 +86,9 @@ def test_a_reference_that_cannot_finish_still_exposes_a_false_claim(outcome):
         (Budget(), Status.OPTIMAL, 30, 60),
         (Budget(), Status.TIME_LIMIT, 30, 30),
         (Budget(limit=7), Status.OPTIMAL, 30, 7),
-        (Budget(known=Truth(1, True)), Status.OPTIMAL, 30, 0),
-        (Budget(known=Truth(1, False, 40)), Status.OPTIMAL, 30, 0),
-        (Budget(known=Truth(1, False, 10)), Status.OPTIMAL, 30, 60),
+        (Budget(earlier_answer=Truth(1, True)), Status.OPTIMAL, 30, 0),
+        (Budget(earlier_answer=Truth(1, False, 40)), Status.OPTIMAL, 30, 0),
+        (Budget(earlier_answer=Truth(1, False, 10)), Status.OPTIMAL, 30, 60),
     ],
 )
 def test_the_budget_follows_the_solve_and_is_not_spent_twice(budget, status, solve_seconds, seconds):
