@@ -1,6 +1,21 @@
-"""Searches for an instance on which a formulation or an algorithm is wrong."""
+"""`verify`: searches for a problem on which a formulation or an algorithm gives a wrong answer.
+
+The search takes these steps, each in its own modules:
+
+1. Choose the next random problem (`problem_sequence`, with `drawing`, `mutating`, `tightening_limits` and
+   `code_coverage`).
+2. Build its MILP, and solve it or test it with single leaders fixed (`trial`, with `leaders` and `probing`).
+3. If the MILP is wrong about some leader, change the problem so that this leader is optimal (`perturbing`).
+4. If a solver's answer is wrong, make sure that the MILP is to blame, and not the solver (`confirming`).
+5. Make the failing problem small (`shrinking`), and name the rows at fault (`explaining`).
+
+`hunt` is the loop over these steps. `verification` runs that loop and writes the verdict.
+"""
 
 from pathlib import Path
 
 DEFAULT_INSTANCES = 300
+"""How many problems a search draws. A search of a built-in formulation then takes about 20 seconds."""
+
 DEFAULT_FOLDER = Path("results/verify")
+"""Where a failing instance is saved."""

@@ -1,4 +1,11 @@
-"""Which lines and branches of the user's own files have run, and the numbers in them that may lead to the rest."""
+"""Measures which lines and branches of the user's files have run during a search, with the package `coverage`.
+
+That has three uses. The verdict lists what never ran. A problem that ran something new is mutated again (see
+`problem_sequence`). And the numbers in the code are tried as sizes and entries, since they may be thresholds that guard
+the branches that have not run.
+
+As in `coverage`, an *arc* is a pair of line numbers (from, to) between which execution can pass.
+"""
 
 import ast
 import re
@@ -12,102 +19,172 @@ from coverage.parser import PythonParser
 
 from bilevel_bench.user_code.user_files import SourceFile, UserFiles
 
-_MOST_LISTED = 30
-_PLAIN_NUMBERS = (0, 1, 2)
+# To keep the verdict short, it lists at most so many places, and quotes so many characters of each line.
+_MOST_PLACES_SHOWN = 30
+_MOST_CHARACTERS_QUOTED = 80
+# These numbers stand in nearly all code, and the drawn problems have them anyway.
+_COMMON_NUMBERS = (0, 1, 2)
+# Only numbers in this range are tried in problems. Its ends are arbitrary.
+_LEAST_CONSTANT = 1e-12
+_LARGEST_CONSTANT = 1e12
+# A number in a condition that has always gone one way is so many times as likely to be tried. The factor is arbitrary.
+_REPEATS_AT_UNTAKEN_BRANCH = 5
 
 
 class Untested(NamedTuple):
-    gaps: tuple[str, ...] = ()
-    lines: tuple[str, ...] = ()
-    """For the verdict."""
+    """The parts of the user's code that have not run."""
+
+    places: tuple[str, ...] = ()
+    """One description for each line, branch or function, such as "mine.py, line 7 never ran: ..."."""
+    verdict_lines: tuple[str, ...] = ()
+    """The same as lines for the verdict, under a heading and perhaps cut short."""
 
 
-class Reach:
-    """It looks only at functions that ran or that those name, since one file often holds several formulations."""
+class CodeCoverage:
+    """The coverage of all of the user's files.
 
-    def __init__(self, users: Sequence[UserFiles]) -> None:
-        files = {file.path: file for own in users for file in (own.main, *own.neighbours.values())}
-        self._sources = [_Source(file) for file in files.values() if file.text.strip()]
-        self._gaps: tuple[str, ...] | None = None
+    It considers only the functions that ran and those that they name, since one file often holds several formulations.
+
+    Attributes:
+        constants: The numbers in the code, to draw from. Those at a branch that was never taken are repeated.
+    """
+
+    def __init__(self, users_files: Sequence[UserFiles]) -> None:
+        files_by_path = {file.path: file for files in users_files for file in (files.main, *files.neighbours.values())}
+        self._files = [_FileCoverage(file) for file in files_by_path.values() if file.text.strip()]
+        # It is None until some of the user's code has run.
+        self._untested_places: tuple[str, ...] | None = None
         self.constants: list[float] = []
-        """Those at a branch that was never taken stand several times."""
-        patterns = [re.sub(r"[][*]", "?", source.path) for source in self._sources]
+        # `coverage` reads each path as a glob pattern, so its special characters are replaced by the wildcard "?".
+        patterns = [re.sub(r"[][*]", "?", file.path) for file in self._files]
         self._coverage = Coverage(data_file=None, branch=True, config_file=False, include=patterns)
         self._coverage.set_option("run:disable_warnings", ["no-data-collected", "trace-changed", "no-sysmon"])
 
-    def measuring(self) -> AbstractContextManager[None]:
-        """It halves the speed of all Python code, so it ends when nothing is left to reach."""
-        return self._coverage.collect() if self._sources and self._gaps != () else nullcontext()
+    @property
+    def _is_complete(self) -> bool:
+        return self._untested_places == ()
 
-    def has_grown(self) -> bool:
-        """Since it was last asked."""
-        before = sum(len(source.arcs) for source in self._sources)
-        for source in self._sources if self._gaps != () else ():
-            source.arcs = source.parser.translate_arcs(self._coverage.get_data().arcs(source.path) or ())
-        if sum(len(source.arcs) for source in self._sources) == before:
+    def measuring(self) -> AbstractContextManager[None]:
+        """Returns a context in which the user's code is measured.
+
+        Measuring halves the speed of all Python code, so the context does nothing once everything has run.
+        """
+        return self._coverage.collect() if self._files and not self._is_complete else nullcontext()
+
+    def update(self) -> bool:
+        """Takes in the measurements, and returns whether a new arc has run since the last call."""
+        if self._is_complete:
             return False
-        self.constants = [own for source in self._sources for own in source.constants() if 1e-12 <= own <= 1e12]
-        used = {name for source in self._sources for name in source.names_used()}
-        self._gaps = tuple(gap for source in self._sources for gap in source.gaps(used))
+        arc_count_before = self._arc_count()
+        for file in self._files:
+            file.arcs = file.parser.translate_arcs(self._coverage.get_data().arcs(file.path) or ())
+        if self._arc_count() == arc_count_before:
+            return False
+        constants = [value for file in self._files for value in file.constants()]
+        self.constants = [value for value in constants if _LEAST_CONSTANT <= value <= _LARGEST_CONSTANT]
+        used_names = {name for file in self._files for name in file.used_names()}
+        self._untested_places = tuple(place for file in self._files for place in file.untested_places(used_names))
         return True
 
+    def _arc_count(self) -> int:
+        return sum(len(file.arcs) for file in self._files)
+
     def untested(self) -> Untested:
-        if (gaps := self._gaps) is None:
+        """Returns what had not run at the last `update`. It is empty if no code of the user's was measured."""
+        places = self._untested_places
+        if places is None:
             return Untested()
-        lines = ["Not tested in your code:" if gaps else "Every line and branch of the code that it uses has run."]
-        lines += [f"  {gap}" for gap in gaps[:_MOST_LISTED]]
-        lines += [f"  ... and {len(gaps) - _MOST_LISTED:,} more"] * (len(gaps) > _MOST_LISTED)
-        return Untested(gaps, tuple(lines))
+        lines = ["Not tested in your code:" if places else "Every line and branch of the code that it uses has run."]
+        lines += [f"  {place}" for place in places[:_MOST_PLACES_SHOWN]]
+        if len(places) > _MOST_PLACES_SHOWN:
+            lines.append(f"  ... and {len(places) - _MOST_PLACES_SHOWN:,} more")
+        return Untested(places, tuple(lines))
 
 
-class _Source:
+class _FileCoverage:
+    """The coverage of one file. `CodeCoverage` sets `arcs` to those that have run."""
+
     def __init__(self, file: SourceFile) -> None:
-        self.file, self.parser, self._tree = file, PythonParser(text=file.text), ast.parse(file.text)
         self.path = str(Path(file.path).resolve())
+        self.parser = PythonParser(text=file.text)
         self.parser.parse_source()
-        self.functions = [node for node in ast.walk(self._tree) if isinstance(node, ast.FunctionDef)]
         self.arcs: set[tuple[int, int]] = set()
+        self._file = file
+        self._tree = ast.parse(file.text)
+        self._functions = [node for node in ast.walk(self._tree) if isinstance(node, ast.FunctionDef)]
 
-    def has_run(self, function: ast.FunctionDef) -> bool:
-        return not self._body(function).isdisjoint(end for _, end in self.arcs)
+    def _executed_lines(self) -> set[int]:
+        return {end for _, end in self.arcs}
 
-    def _body(self, function: ast.FunctionDef) -> set[int]:
+    def _body_lines(self, function: ast.FunctionDef) -> set[int]:
+        """Returns the first line of each statement in the function's body."""
         return self.parser.statements.intersection(range(function.body[0].lineno, (function.end_lineno or 0) + 1))
 
-    def _live(self) -> set[int]:
-        return set().union(*(self._body(function) for function in self.functions if self.has_run(function)))
+    def _was_called(self, function: ast.FunctionDef) -> bool:
+        return not self._body_lines(function).isdisjoint(self._executed_lines())
 
-    def _untaken(self) -> list[tuple[int, int]]:
-        ran, exits = self._live().intersection(end for _, end in self.arcs), self.parser.exit_counts()
-        return sorted(arc for arc in self.parser.arcs() - self.arcs if arc[0] in ran and exits[arc[0]] > 1)
+    def _lines_of_called_functions(self) -> set[int]:
+        return set().union(*(self._body_lines(function) for function in self._functions if self._was_called(function)))
+
+    def _untaken_branches(self) -> list[tuple[int, int]]:
+        """Returns the arcs that never ran, from lines in functions that did run and that have several exits."""
+        executed = self._lines_of_called_functions() & self._executed_lines()
+        exit_counts = self.parser.exit_counts()
+        untaken = self.parser.arcs() - self.arcs
+        return sorted((start, end) for start, end in untaken if start in executed and exit_counts[start] > 1)
 
     def constants(self) -> Iterator[float]:
-        live, forks = self._live(), {start for start, _ in self._untaken()}
-        in_functions = set().union(*map(self._body, self.functions))
+        """Yields the numbers in the file, but for those in functions that were never called."""
+        in_called_functions = self._lines_of_called_functions()
+        in_any_function = set().union(*map(self._body_lines, self._functions))
+        at_untaken_branch = {start for start, _ in self._untaken_branches()}
         for node in ast.walk(self._tree):
-            if isinstance(node, ast.Constant) and type(node.value) in (int, float) and node.value not in _PLAIN_NUMBERS:
-                line = self.parser.first_line(node.lineno)
-                yield from [node.value] * (5 if line in forks else line in live or line not in in_functions)  # type: ignore[misc]
+            if not isinstance(node, ast.Constant) or not isinstance(node.value, int | float):
+                continue
+            if node.value in _COMMON_NUMBERS:
+                continue
+            line = self.parser.first_line(node.lineno)
+            if line in at_untaken_branch:
+                yield from [node.value] * _REPEATS_AT_UNTAKEN_BRANCH
+            elif line in in_called_functions or line not in in_any_function:
+                yield node.value
 
-    def names_used(self) -> set[str]:
-        """By the functions that ran, and by the tables that they look up."""
-        used = {name for function in self.functions if self.has_run(function) for name in _names(function)}
-        tables = [_names(node) for node in self._tree.body if isinstance(node, ast.Assign | ast.AnnAssign)]
-        return used.union(*(names for names in tables if names[0] in used))
+    def used_names(self) -> set[str]:
+        """Returns the names in the functions that were called, and in the module's variables that those functions use.
 
-    def gaps(self, used: set[str]) -> Iterator[str]:
-        missed, text = self._live().difference(end for _, end in self.arcs), self.file.text.split("\n")
-        found = {line: f"never ran: {text[line - 1].strip()[:80]}" for line in missed}
-        for function in self.functions:
-            if function.name in used and self._body(function) and not self.has_run(function):
-                found = {line: gap for line, gap in found.items() if line not in self._body(function)}
-                found[function.lineno] = f"was never called: def {function.name}"
-        for start, end in self._untaken():
-            if end not in missed:
-                found[start] = f"always went the same way: {text[start - 1].strip()[:80]}"
-        return (f"{Path(self.file.path).name}, line {line} {found[line]}" for line in sorted(found))
+        Such a variable may be a table of functions, all of which the formulation could call.
+        """
+        in_functions = {name for function in self._functions if self._was_called(function) for name in _names(function)}
+        used = set(in_functions)
+        for node in self._tree.body:
+            if isinstance(node, ast.Assign | ast.AnnAssign):
+                variable, *other_names = _names(node)
+                if variable in in_functions:
+                    used.update(other_names)
+        return used
+
+    def untested_places(self, used_names: set[str]) -> list[str]:
+        """Returns descriptions of the lines, the branches, and the functions among `used_names`, that never ran."""
+        text_lines = self._file.text.split("\n")
+
+        def quoted(line: int) -> str:
+            return text_lines[line - 1].strip()[:_MOST_CHARACTERS_QUOTED]
+
+        missed_lines = self._lines_of_called_functions() - self._executed_lines()
+        remarks = {line: f"never ran: {quoted(line)}" for line in missed_lines}
+        for function in self._functions:
+            body = self._body_lines(function)
+            if function.name in used_names and body and not self._was_called(function):
+                # One remark replaces those on its lines, which a nested function has.
+                remarks = {line: remark for line, remark in remarks.items() if line not in body}
+                remarks[function.lineno] = f"was never called: def {function.name}"
+        for start, end in self._untaken_branches():
+            if end not in missed_lines:
+                remarks[start] = f"always went the same way: {quoted(start)}"
+        return [f"{Path(self._file.path).name}, line {line} {remarks[line]}" for line in sorted(remarks)]
 
 
 def _names(code: ast.AST) -> list[str]:
+    """Returns the names of the variables and attributes in this code, outermost first."""
     nodes = (node for node in ast.walk(code) if isinstance(node, ast.Name | ast.Attribute))
     return [node.id if isinstance(node, ast.Name) else node.attr for node in nodes]

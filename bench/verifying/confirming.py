@@ -1,15 +1,16 @@
-"""Confirms a fault on the stated MILP itself, since all our backends share their scaling and repair.
+"""Confirms that a solver's wrong answer is the fault of the MILP as the formulation stated it. `trial` calls it.
 
-A false solution is put into every row. That a solution is cut off is proved by a small branch and bound: HiGHS only
-suggests multipliers, and each bound is worked out from them on the stated numbers (Neumaier and Shcherbina, 2004).
+Two solvers that agree are not enough, since all our backends share their scaling and their repair. A false solution is
+confirmed by putting it into every row. That a right solution is cut off is proved by a small branch and bound with safe
+bounds: HiGHS only suggests multipliers for the rows, and each bound is computed from them on the stated numbers
+(Neumaier and Shcherbina, "Safe bounds in linear and mixed-integer linear programming", 2004).
 """
 
-from collections.abc import Iterator
+from typing import NamedTuple
 
 import numpy as np
 
-from bilevel_bench.backends.highs_model import load, run
-from bilevel_bench.backends.interface import Outcome, Parameter
+from bilevel_bench.backends.interface import Outcome
 from bilevel_bench.formulations.modelling.conditioning import condition
 from bilevel_bench.formulations.modelling.matrices import Feature, Matrices
 from bilevel_bench.formulations.modelling.rewrites import rewritten
@@ -18,140 +19,241 @@ from bilevel_bench.instances.problem import Problem
 from bilevel_bench.instances.tolerance import OPTIMALITY, ZERO
 from bilevel_bench.instances.truth.checker import Checker
 from bilevel_bench.instances.truth.search_interface import Solution
+from bilevel_bench.verifying.highs_setup import NODE_LP_OPTIONS, HighsModel
 
-PLAY = 1e-9
-_ROUND_OFF, _LAST_DIGITS = 1e-13, 2.0**-48
+RESPONSE_ROUND_OFF = 1e-9
+"""Where y is fixed to a known response, each entry may still move this far, since that response was rounded."""
+
+# The relative error that a formulation's own arithmetic may leave in the MILP's numbers.
+_ROUND_OFF = 1e-13
+# A false solution must meet each row within this share of the row's terms: all but the last 4 bits of a double.
+_ROW_TOLERANCE = 2.0**-48
+# The branch and bound gives up after so many nodes, to keep a search fast. The number was chosen by experiment.
 _MOST_NODES = 400
-_LP: dict[str, Parameter] = {
-    "presolve": "off",
-    "primal_feasibility_tolerance": 1e-10,
-    "dual_feasibility_tolerance": 1e-10,
-    "time_limit": 20.0,
-}
+# An integer variable this close to a whole number is not fractional. It equals the tolerance of the node LPs.
+_INTEGRALITY = 1e-10
+# A variable's bound stands for "no limit" if it is so many times the variable's typical size.
+_HUGE_BOUND_FACTOR = 1e3
 
-_Box = tuple[Array, Array]
+
+class _Bounds(NamedTuple):
+    """Lower and upper bounds, either on all variables or on all rows."""
+
+    lower: Array
+    upper: Array
 
 
 def is_confirmed(problem: Problem, stated: Matrices, outcome: Outcome, best: Solution | None) -> bool:
-    """Whether the MILP allows the wrong outcome and values it as highly as `best`, or has nothing worth as much."""
-    values = None if outcome.values is None else outcome.values[: len(stated.objective)]
-    if values is None or (best and stated.value(values) < _floor(problem, best)):
+    """Returns whether the MILP `stated` is to blame for an outcome that the judge has found wrong.
+
+    `best` is the best solution known. If the outcome has no point, or one worth less than `best`, the MILP is to blame
+    if it cuts off `best`. Otherwise the outcome's point is false, and the MILP is to blame if it allows that point.
+    """
+    # A backend may have added variables after those of the stated MILP.
+    point = None if outcome.values is None else outcome.values[: len(stated.objective)]
+    if point is None or (best and stated.value(point) < _cutoff(problem, best)):
         return best is not None and cuts_off(problem, stated, best, or_any_as_good=True)
-    is_round_off = _is_round_off(problem, values[stated.x].round(), values[stated.y], stated.value(values))
-    return not is_round_off and allows(stated, values, _LAST_DIGITS)
-
-
-def _is_round_off(problem: Problem, x: Array, y: Array, claimed: float) -> bool:
-    """Whether the solution is false only in digits of the leader's or the follower's profit that no row can hold."""
-    data, feasibility, verdict = problem.instance, (checker := Checker(problem)).feasibility, checker.check(x, y)
-    if verdict.objective is not None:
-        return bool(abs(claimed - verdict.objective) <= _ROUND_OFF * np.abs(data.D).sum())
-    if feasibility.violated_by_leader(x)[data.K :].any() or (verdict.risk or 0) > feasibility.max_risk:
+    if _is_false_only_by_round_off(problem, point[stated.x].round(), point[stated.y], stated.value(point)):
         return False
-    error = feasibility.best_response(x) - y
-    return bool(np.abs(error).max(initial=0) > PLAY and abs(data.d @ error) <= 100 * _ROUND_OFF * data.d.sum())
+    return satisfies_rows(stated, point, _ROW_TOLERANCE)
+
+
+def _is_false_only_by_round_off(problem: Problem, x: Array, y: Array, milp_value: float) -> bool:
+    """Returns whether the error in the leader's or the follower's profit is too small for any row to detect."""
+    data = problem.instance
+    checker = Checker(problem)
+    feasibility = checker.feasibility
+    verdict = checker.check(x, y)
+    if verdict.objective is not None:
+        # The solution is feasible, so only its value can be false.
+        return bool(abs(milp_value - verdict.objective) <= _ROUND_OFF * np.abs(data.D).sum())
+    # The first K entries are for the scenarios' rows, and the others for the follower's.
+    leaves_follower_infeasible = feasibility.violated_by_leader(x)[data.K :].any()
+    if leaves_follower_infeasible or (verdict.risk or 0) > feasibility.max_risk:
+        return False
+    difference = feasibility.best_response(x) - y
+    is_another_response = np.abs(difference).max(initial=0) > RESPONSE_ROUND_OFF
+    is_nearly_tied = abs(data.d @ difference) <= 100 * _ROUND_OFF * data.d.sum()
+    return bool(is_another_response and is_nearly_tied)
 
 
 def cuts_off(problem: Problem, stated: Matrices, best: Solution, or_any_as_good: bool = False) -> bool:
-    """Where the tree of all solutions is too large, it is enough that this very one is cut off or undervalued."""
+    """Returns whether it can be proved that the MILP excludes or undervalues the solution `best`.
+
+    With `or_any_as_good`, it must be proved that the MILP has no point at all that is worth as much. If that takes too
+    many nodes, the proof for `best` alone is accepted.
+    """
     try:
         milp = rewritten(stated, [Feature.INTEGER, Feature.INDICATOR, Feature.SOS1])
-        tree, lower, upper = _Tree(milp, _floor(problem, best)), milp.lower.copy(), milp.upper.copy()
-    except ValueError:  # HiGHS refuses its coefficients
+        tree = _SafeBranchAndBound(milp, _cutoff(problem, best))
+    except ValueError:  # HiGHS refuses the coefficients.
         return False
-    if or_any_as_good and (is_empty := tree.is_empty((lower, upper))) is not None:
-        return is_empty
-    for span, value, play in ((milp.x, best.x, 0), (milp.y, best.y, PLAY)):
-        lower[span], upper[span] = np.maximum(lower[span], value - play), np.minimum(upper[span], value + play)
-    return bool(tree.is_empty((lower, upper)))
+    if or_any_as_good:
+        is_empty = tree.is_empty(_Bounds(milp.lower, milp.upper))
+        if is_empty is not None:
+            return is_empty
+    lower = milp.lower.copy()
+    upper = milp.upper.copy()
+    for columns, values, margin in ((milp.x, best.x, 0), (milp.y, best.y, RESPONSE_ROUND_OFF)):
+        lower[columns] = np.maximum(lower[columns], values - margin)
+        upper[columns] = np.minimum(upper[columns], values + margin)
+    return bool(tree.is_empty(_Bounds(lower, upper)))
 
 
-def _floor(problem: Problem, best: Solution) -> float:
+def _cutoff(problem: Problem, best: Solution) -> float:
+    """Returns the least objective value that counts as being as good as `best`."""
     return best.objective - max(OPTIMALITY / 2 * abs(best.objective), ZERO * problem.instance.typical_profit)
 
 
-def allows(milp: Matrices, values: Array, tolerance: float) -> bool:
-    """Each row may be missed by that share of its terms. Values that may be a solver's noise are tried as 0 too."""
-    return any(_holds(milp, values * (np.abs(values) >= dust * milp.unit), tolerance) for dust in (0, 100 * tolerance))
+def satisfies_rows(milp: Matrices, point: Array, tolerance: float) -> bool:
+    """Returns whether the point meets every constraint, each within `tolerance` times the sum of its terms' sizes.
+
+    Tiny entries may be a solver's noise, so the point is also tried with those set to 0.
+    """
+    is_noise = np.abs(point) < 100 * tolerance * milp.unit
+    return _is_feasible(milp, point, tolerance) or _is_feasible(milp, np.where(is_noise, 0, point), tolerance)
 
 
-def _holds(milp: Matrices, values: Array, tolerance: float) -> bool:
-    values = np.clip(np.where(milp.integer, values.round(), values), milp.lower, milp.upper)
-    product, first, second = milp.products.T
-    values[product] = values[first] * values[second]
-    activity = milp.matrix @ values
-    noise = tolerance * (abs(milp.matrix) @ np.abs(values))
-    holds = (milp.row_lower - noise <= activity) & (activity <= milp.row_upper + noise)
-    return bool(holds[_in_force(milp, (values, values))].all()) and all(
-        np.count_nonzero(values[own]) < 2 for own in milp.sos1
-    )
+def _is_feasible(milp: Matrices, point: Array, tolerance: float) -> bool:
+    """Returns whether the point meets the rows and the SOS1 sets, once its integers, bounds and products are exact."""
+    point = np.clip(np.where(milp.integer, point.round(), point), milp.lower, milp.upper)
+    products, first_factors, second_factors = milp.products.T
+    point[products] = point[first_factors] * point[second_factors]
+    activity = milp.matrix @ point
+    allowance = tolerance * (abs(milp.matrix) @ np.abs(point))
+    is_met = (milp.row_lower - allowance <= activity) & (activity <= milp.row_upper + allowance)
+    if not is_met[_enforced_rows(milp, _Bounds(point, point))].all():
+        return False
+    return all(np.count_nonzero(point[members]) <= 1 for members in milp.sos1)
 
 
-def _in_force(milp: Matrices, box: _Box) -> Mask:
-    rows, switches, active = milp.indicators.T
-    in_force = np.ones(len(milp.row_lower), bool)
-    in_force[rows] = (box[0][switches] == active) & (box[1][switches] == active)
-    return in_force
+def _enforced_rows(milp: Matrices, box: _Bounds) -> Mask:
+    """Returns which rows hold throughout the box: all but the indicator rows whose binary is not fixed to "on"."""
+    rows, binaries, on_values = milp.indicators.T
+    is_enforced = np.ones(len(milp.row_lower), bool)
+    is_enforced[rows] = (box.lower[binaries] == on_values) & (box.upper[binaries] == on_values)
+    return is_enforced
 
 
-class _Tree:
-    def __init__(self, milp: Matrices, floor: float) -> None:
-        self._milp, self._floor, self._scaled = milp, floor - milp.offset, condition(milp)
-        self._highs, self._sizes = load(self._scaled.milp.relaxed(), _LP), abs(milp.matrix).T
+class _SafeBranchAndBound:
+    """A depth-first search for a point of the MILP whose objective reaches a cutoff.
 
-    def is_empty(self, box: _Box) -> bool | None:
-        """Whether no point reaches the floor. None if there are too many nodes."""
-        boxes = [box]
+    A node is a *box*: bounds on all variables. It is pruned only by a bound that holds despite HiGHS's errors. The
+    search branches on indicators and SOS1 sets directly, so that no big-M of ours enters the proof.
+    """
+
+    def __init__(self, milp: Matrices, cutoff: float) -> None:
+        self._milp = milp
+        self._cutoff_without_offset = cutoff - milp.offset
+        self._scaled = condition(milp)
+        self._highs = HighsModel(self._scaled.milp.relaxed(), NODE_LP_OPTIONS)
+        self._abs_transpose = abs(milp.matrix).T
+
+    def is_empty(self, box: _Bounds) -> bool | None:
+        """Returns whether it is proved that no point in the box reaches the cutoff, or None at the node limit."""
+        open_boxes = [box]
         for _ in range(_MOST_NODES):
-            if (values := self._unrefuted_point(box := boxes.pop())) is not None:
-                if not (children := list(self._children(box, values))):
+            node = open_boxes.pop()
+            point = self._lp_point_unless_pruned(node)
+            if point is not None:
+                children = self._children(node, point)
+                if not children:
                     return False
-                boxes += children
-            if not boxes:
+                open_boxes += children
+            if not open_boxes:
                 return True
         return None
 
-    def _unrefuted_point(self, box: _Box) -> Array | None:
-        milp, scaled, highs = self._milp, self._scaled, self._highs
-        if (box[0] > box[1]).any():
+    def _lp_point_unless_pruned(self, box: _Bounds) -> Array | None:
+        """Solves the node's LP. Returns None if a safe bound prunes the node, and otherwise HiGHS's point, unscaled."""
+        if (box.lower > box.upper).any():
             return None
-        in_force = _in_force(milp, box)
-        sides = (np.where(in_force, milp.row_lower, -np.inf), np.where(in_force, milp.row_upper, np.inf))
-        highs.changeColsBounds(len(box[0]), np.arange(len(box[0])), *(end / scaled.column_units for end in box))
+        milp = self._milp
+        row_units = self._scaled.row_units
+        column_units = self._scaled.column_units
+        is_enforced = _enforced_rows(milp, box)
+        sides = _Bounds(np.where(is_enforced, milp.row_lower, -np.inf), np.where(is_enforced, milp.row_upper, np.inf))
+        self._highs.set_bounds(slice(None), box.lower / column_units, box.upper / column_units)
         for row in milp.indicators[:, 0]:
-            highs.changeRowBounds(row, *(side[row] / scaled.row_units[row] for side in sides))
-        run(highs)
-        solution, (_, has_ray, ray) = highs.getSolution(), highs.getDualRay()  # type: ignore[attr-defined]
-        duals = np.array(solution.row_dual) * scaled.objective_unit / scaled.row_units
-        if not has_ray:  # HiGHS gives none for an empty row
-            ray = (np.diff(scaled.milp.matrix.indptr) == 0) * (1.0 * (sides[0] > 0) - (sides[1] < 0))
-        if self._bound(milp.objective, duals, box, sides) < self._floor:
-            return None
-        if self._bound(0 * milp.objective, -ray / scaled.row_units, box, sides) < 0:
-            return None
-        return np.asarray(solution.col_value * scaled.column_units)
+            self._highs.set_row_bounds(row, sides.lower[row] / row_units[row], sides.upper[row] / row_units[row])
+        self._highs.solve()
+        point = self._highs.point * column_units
+        duals = self._highs.row_duals * self._scaled.objective_unit / row_units
+        ray = self._highs.dual_ray()
+        if ray is None:
+            ray = self._ray_of_empty_rows(sides)
 
-    def _bound(self, objective: Array, duals: Array, box: _Box, sides: _Box) -> float:
-        """Valid whatever the duals are, and raised by the round-off that the stated numbers may carry."""
-        rhs = np.where(duals > 0, sides[1], sides[0])
-        duals, rhs = np.where(np.isfinite(rhs), duals, 0), np.where(np.isfinite(rhs), rhs, 0)
-        reduced, sizes = objective - duals @ self._milp.matrix, np.abs(objective) + self._sizes @ np.abs(duals)
-        ends = np.where(reduced > 0, box[1], box[0])
-        # A bound that stands for "no limit" would magnify mere round-off.
-        is_noise = (np.abs(ends) > 1e3 * self._milp.unit) & (np.abs(reduced) <= 1e3 * _ROUND_OFF * sizes)
-        if not np.isfinite(ends := np.where(is_noise | (reduced == 0), 0, ends)).all():
+        if self._safe_bound(milp.objective, duals, box, sides) < self._cutoff_without_offset:
+            return None
+        # A negative upper bound on the objective 0 proves that the node is infeasible (Farkas' lemma).
+        if self._safe_bound(np.zeros_like(milp.objective), -ray / row_units, box, sides) < 0:
+            return None
+        return point
+
+    def _ray_of_empty_rows(self, sides: _Bounds) -> Array:
+        """Returns a dual ray for rows without coefficients whose sides exclude 0. HiGHS gives no ray for those."""
+        is_empty = np.diff(self._scaled.milp.matrix.indptr) == 0
+        ray = np.zeros(len(is_empty))
+        ray[is_empty & (sides.lower > 0)] += 1
+        ray[is_empty & (sides.upper < 0)] -= 1
+        return ray
+
+    def _safe_bound(self, objective: Array, multipliers: Array, box: _Bounds, sides: _Bounds) -> float:
+        """Returns an upper bound on objective'v over the v in `box` whose row activities A v lie within `sides`.
+
+        For any multipliers u, objective'v = u'(A v) + (objective - A'u)'v. The first term is bounded by the sides, and
+        the second by the box. A margin is added for the round-off that the stated numbers may carry.
+        """
+        rhs = np.where(multipliers > 0, sides.upper, sides.lower)
+        has_side = np.isfinite(rhs)
+        multipliers = np.where(has_side, multipliers, 0)
+        rhs = np.where(has_side, rhs, 0)
+        reduced_costs = objective - multipliers @ self._milp.matrix
+        term_sizes = np.abs(objective) + self._abs_transpose @ np.abs(multipliers)
+        best_corner = np.where(reduced_costs > 0, box.upper, box.lower)
+        # A bound that stands for "no limit" would magnify a reduced cost that is mere round-off, so that counts as 0.
+        has_huge_bound = np.abs(best_corner) > _HUGE_BOUND_FACTOR * self._milp.unit
+        is_round_off = np.abs(reduced_costs) <= _HUGE_BOUND_FACTOR * _ROUND_OFF * term_sizes
+        best_corner = np.where((has_huge_bound & is_round_off) | (reduced_costs == 0), 0, best_corner)
+        if not np.isfinite(best_corner).all():
             return np.inf
-        margin = np.abs(duals * rhs).sum() + sizes @ np.maximum(np.abs(ends), self._milp.unit)
-        return float(duals @ rhs + reduced @ ends + _ROUND_OFF * margin)
+        total_size = np.abs(multipliers * rhs).sum() + term_sizes @ np.maximum(np.abs(best_corner), self._milp.unit)
+        return float(multipliers @ rhs + reduced_costs @ best_corner + _ROUND_OFF * total_size)
 
-    def _children(self, box: _Box, values: Array) -> Iterator[_Box]:
-        milp, (lower, upper) = self._milp, box
-        is_open, columns = milp.integer & (lower < upper), np.arange(len(values))
-        urgency = is_open * (np.abs(values - values.round()) + 1e-10 * np.isin(columns, milp.indicators[:, 1]))
-        if urgency.max() >= 1e-10:
-            is_chosen = columns == (column := urgency.argmax())
-            split = np.clip(np.floor(values[column]), lower[column], upper[column] - 1)
-            yield from ((lower, np.where(is_chosen, split, upper)), (np.where(is_chosen, split + 1, lower), upper))
-        elif crowded := [members for members in milp.sos1 if np.count_nonzero(values[members]) > 1]:
-            for is_zero in (np.isin(columns, crowded[0]) & (columns != kept) for kept in crowded[0]):
-                yield np.where(is_zero, lower.clip(min=0), lower), np.where(is_zero, upper.clip(max=0), upper)
+    def _children(self, box: _Bounds, point: Array) -> list[_Bounds]:
+        """Returns the boxes into which a node with this LP point is split, or none if nothing is left to branch on.
+
+        It branches on the most fractional integer, then on an indicator's binary that is not fixed, and then on an SOS1
+        set that the point violates.
+        """
+        milp = self._milp
+        scores = np.abs(point - point.round())
+        scores[np.unique(milp.indicators[:, 1])] += _INTEGRALITY
+        is_free_integer = milp.integer & (box.lower < box.upper)
+        scores[~is_free_integer] = 0
+        if scores.max() >= _INTEGRALITY:
+            column = int(scores.argmax())
+            return _split_at_value(box, column, point[column])
+        for members in milp.sos1:
+            if np.count_nonzero(point[members]) > 1:
+                return [_with_zeros(box, members[members != nonzero]) for nonzero in members]
+        return []
+
+
+def _split_at_value(box: _Bounds, column: int, value: float) -> list[_Bounds]:
+    """Returns two boxes that divide the range of an integer variable near `value`. Neither part is empty."""
+    split = np.clip(np.floor(value), box.lower[column], box.upper[column] - 1)
+    lowered_upper = box.upper.copy()
+    lowered_upper[column] = split
+    raised_lower = box.lower.copy()
+    raised_lower[column] = split + 1
+    return [_Bounds(box.lower, lowered_upper), _Bounds(raised_lower, box.upper)]
+
+
+def _with_zeros(box: _Bounds, columns: np.ndarray) -> _Bounds:
+    """Returns the part of the box in which these variables are 0. Its bounds cross if there is no such part."""
+    lower = box.lower.copy()
+    upper = box.upper.copy()
+    lower[columns] = np.maximum(lower[columns], 0)
+    upper[columns] = np.minimum(upper[columns], 0)
+    return _Bounds(lower, upper)

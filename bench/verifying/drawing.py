@@ -1,121 +1,192 @@
-"""Seeded problems of every size. Each trait is drawn by itself, so they also occur together."""
+"""Draws a random problem of given sizes, and draws those sizes. `problem_sequence` calls it for each fresh problem.
+
+The problems are meant to be varied, and not realistic. Each property, such as negative profits, ties for the follower
+or a zero probability, is drawn independently, so the properties also occur together. The probabilities and the lists
+of options were chosen by experiment, on the faulty formulations in tests/support.
+"""
 
 from collections.abc import Sequence
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from bilevel_bench.instances.arrays import Array
 from bilevel_bench.instances.instance import Instance
 from bilevel_bench.instances.problem import Model, Problem, saturation_radius
-from bilevel_bench.verifying.random_choices import Dice, typed
+from bilevel_bench.verifying.random_choices import RandomChoices, as_typed
 
-Sizes = tuple[int, int, int, int]
-"""n1, n2, K and m2."""
 
-_LARGEST = (40, 20, 30, 20)
-_LARGEST_STEERED = 64
-# Which sizes are at their largest: all, each pair, each alone, and each three.
-_CORNERS = (15, 5, 10, 3, 12, 6, 9, 1, 2, 4, 8, 7, 11, 13, 14)
+class Sizes(NamedTuple):
+    """The numbers of the leader's items, the follower's variables, the scenarios and the follower's rows."""
+
+    n1: int
+    n2: int
+    K: int
+    m2: int
+
+
+# A problem is "tiny" or "small" up to these sizes, and "large" beyond. Tiny problems are always solved. The others
+# cost more, so they are first probed with single leaders (see trial.py).
+_MOST_TINY_N1 = 4
+_MOST_SMALL_N1 = 7
+_MOST_SMALL_OTHER_SIZE = 10
+# The range of the sizes of large problems. Only a number in the user's code may lead beyond it.
+_LEAST_LARGE_SIZE = 3
+_LARGEST = Sizes(n1=40, n2=20, K=30, m2=20)
+# A number in the user's code is tried as a size if it lies in this range.
+_LEAST_SIZE_FROM_CODE = 5
+_SIZE_FROM_CODE_BELOW = 64
+# The corners of the range of sizes, in the order of drawing. Each names the sizes that are at their largest.
+_CORNERS = (
+    ("n1", "n2", "K", "m2"),
+    ("n1", "K"), ("n2", "m2"), ("n1", "n2"), ("K", "m2"), ("n2", "K"), ("n1", "m2"),
+    ("n1",), ("n2",), ("K",), ("m2",),
+    ("n1", "n2", "K"), ("n1", "n2", "m2"), ("n1", "K", "m2"), ("n2", "K", "m2"),
+)  # fmt: skip
 
 
 def is_large(problem: Problem) -> bool:
+    """Returns whether the problem is beyond the sizes that `small_sizes` draws."""
     data = problem.instance
-    return data.n1 > 7 or max(data.K, data.n2, data.m2) > 10
+    return data.n1 > _MOST_SMALL_N1 or max(data.K, data.n2, data.m2) > _MOST_SMALL_OTHER_SIZE
 
 
 def is_tiny(problem: Problem) -> bool:
-    """It is solved in a moment, even where repair has to visit every leader."""
-    return problem.instance.n1 <= 4 and not is_large(problem)
+    """Returns whether the problem is solved in a moment, even if repair has to cut off every leader in turn."""
+    return problem.instance.n1 <= _MOST_TINY_N1 and not is_large(problem)
 
 
-def small_sizes(dice: Dice) -> Sizes:
-    """Now and then the leader, the scenarios or the follower have more room."""
-    n1, K = dice.pick(1, 2, 3, 3, 3, 4, 4, 4), dice.pick(1, 2, 2, 3, 3, 4, 5)
-    n2, m2 = dice.pick(0, 1, 1, 2, 2, 2, 3, 3, 4), dice.pick(0, 1, 1, 1, 2, 2, 2, 3)
-    roomier = [(dice.pick(5, 6, 7), n2, K, m2), (n1, n2, dice.pick(7, 10, 10), m2), (n1, 5, K, dice.pick(3, 4, 5))]
-    sizes: Sizes = dice.pick(*roomier) if dice.chance(0.3) else (n1, n2, K, m2)
+def small_sizes(rng: RandomChoices) -> Sizes:
+    """Returns sizes of at most 5. In some draws the leader, the scenarios or the follower are made a little larger."""
+    n1 = rng.pick(1, 2, 3, 3, 3, 4, 4, 4)
+    K = rng.pick(1, 2, 2, 3, 3, 4, 5)
+    n2 = rng.pick(0, 1, 1, 2, 2, 2, 3, 3, 4)
+    m2 = rng.pick(0, 1, 1, 1, 2, 2, 2, 3)
+    sizes = Sizes(n1, n2, K, m2)
+    more_items = sizes._replace(n1=rng.pick(5, 6, 7))
+    more_scenarios = sizes._replace(K=rng.pick(7, 10, 10))
+    larger_follower = sizes._replace(n2=5, m2=rng.pick(3, 4, 5))
+    if rng.chance(0.3):
+        sizes = rng.pick(more_items, more_scenarios, larger_follower)
     return sizes
 
 
-def large_sizes(dice: Dice, number: int, constants: Sequence[float]) -> Sizes:
-    """Every other one is a corner of the range, until all have been. The rest lie within, or by a user's constant."""
-    if number % 2 and number // 2 < len(_CORNERS):
-        corner = _CORNERS[number // 2]
-        sizes = [most if corner >> axis & 1 else dice.pick(3, 4, 5) for axis, most in enumerate(_LARGEST)]
-    else:
-        sizes = [round(3 * (most / 3) ** dice.uniform().item()) for most in _LARGEST]
-        sizes[0] = max(sizes[0], dice.pick(8, 12, 16, 24))
-        if (near := [int(size) for size in constants if 5 <= size < _LARGEST_STEERED]) and dice.chance(0.7):
-            sizes[number // 2 % 4] = dice.pick(*near) + dice.pick(0, 1, 1)
-    return sizes[0], sizes[1], sizes[2], sizes[3]
+def large_sizes(rng: RandomChoices, number: int, code_constants: Sequence[float]) -> Sizes:
+    """Returns the sizes of the search's large problem with this number, counted from 0.
+
+    The odd numbers take the corners of the range, until all corners have been drawn. Otherwise each size is
+    log-uniform in its range, and one of them may be set to a number from the user's code, or just above it.
+    """
+    pair_number, is_odd = divmod(number, 2)
+    if is_odd and pair_number < len(_CORNERS):
+        corner = _CORNERS[pair_number]
+        return Sizes(*(getattr(_LARGEST, name) if name in corner else rng.pick(3, 4, 5) for name in Sizes._fields))
+    least = _LEAST_LARGE_SIZE
+    sizes = Sizes(*(round(least * (largest / least) ** rng.uniform().item()) for largest in _LARGEST))
+    sizes = sizes._replace(n1=max(sizes.n1, rng.pick(8, 12, 16, 24)))
+    sizes_in_code = [int(value) for value in code_constants if _LEAST_SIZE_FROM_CODE <= value < _SIZE_FROM_CODE_BELOW]
+    if sizes_in_code and rng.chance(0.7):
+        name = Sizes._fields[pair_number % len(sizes)]
+        sizes = sizes._replace(**{name: rng.pick(*sizes_in_code) + rng.pick(0, 1, 1)})
+    return sizes
 
 
-def draw(dice: Dice, sizes: Sizes) -> Problem:
-    n1, n2, K, m2 = sizes
-    fields = {"D": _profits(dice, K, n1), "rho": _distribution(dice, K), "q": _distribution(dice, K)}
-    fields |= _follower(dice, n1, n2, m2) | _scenarios(dice, n1, n2, K)
-    data = instance_of(fields | {"alpha": dice.pick(0, 0.1, 0.2, 0.25, 0.3, 0.4, 0.5, 0.5, 0.7, 0.9, 1)})
-    robust = dice.chance(0.9 if K > 5 else 0.7)
-    return Problem(data, Model(True, _radius(dice, data.rho), _radius(dice, data.q)) if robust else Model())
+def draw(rng: RandomChoices, sizes: Sizes) -> Problem:
+    """Returns a random instance of these sizes, with a deterministic or a robust model."""
+    fields: dict[str, Any] = {"D": _profits(rng, sizes)}
+    fields["rho"] = _distribution(rng, sizes.K)
+    fields["q"] = _distribution(rng, sizes.K)
+    fields |= _follower(rng, sizes)
+    fields |= _scenario_rows(rng, sizes)
+    fields["alpha"] = rng.pick(0, 0.1, 0.2, 0.25, 0.3, 0.4, 0.5, 0.5, 0.7, 0.9, 1)
+    data = typed_instance(fields)
+    if rng.chance(0.9 if sizes.K > 5 else 0.7):
+        return Problem(data, Model(robust=True, beta=_radius(rng, data.rho), gamma=_radius(rng, data.q)))
+    return Problem(data, Model())
 
 
-def instance_of(fields: dict[str, Any]) -> Instance:
-    return Instance.from_fields({key: typed(value) for key, value in fields.items() if key != "name"})
+def typed_instance(fields: dict[str, Any]) -> Instance:
+    """Returns an instance without a name from these fields, with their round-off removed."""
+    return Instance.from_fields({key: as_typed(value) for key, value in fields.items() if key != "name"})
 
 
-def _profits(dice: Dice, K: int, n1: int) -> Array:
-    """With only gains the optimal leader is often full, and with only losses empty."""
-    D = dice.weights(K, n1, n1)
-    losses = dice.pick(0, 0, 0, 15, 50, 50, 85, 100)
-    D *= np.where(dice.whole(1, 100, dice.pick(1, K), n1, n1) <= losses, -1, 1)
-    shape = dice.pick("any", "any", "any", "symmetric", "symmetric", "upper", "lower", "opposed", "linear", "pairs")
-    upper, diagonal = np.triu(D, 1), D * np.eye(n1)
-    return {
-        "symmetric": diagonal + upper + upper.swapaxes(1, 2),
-        "opposed": diagonal + upper - upper.swapaxes(1, 2),
-        "upper": np.triu(D),
-        "lower": np.tril(D),
-        "linear": diagonal,
-        "pairs": D - diagonal,
-    }.get(shape, D)
+def _profits(rng: RandomChoices, sizes: Sizes) -> Array:
+    """Returns D, with a random share of negative entries and a random structure.
 
-
-def _distribution(dice: Dice, K: int) -> Array:
-    """In thousandths: even, uneven, with a rare scenario, or with impossible ones."""
-    weights = dice.whole(1, dice.pick(1, 4, 9, 9), K) ** dice.pick(1, 1, 1, 3)
-    if dice.chance(0.25):
-        weights *= (dice.whole(0, 1, K) > 0) | (np.arange(K) == dice.index(K))
-    grain = dice.pick(1, 10, 10, 50) if K <= 5 else 1
-    shares = np.where(weights > 0, np.maximum(np.floor(weights / weights.sum() * 1000 / grain), 1), 0) * grain
-    shares[shares.argmax()] += 1000 - shares.sum()
-    return np.asarray(shares / 1000)
-
-
-def _capacities(dice: Dice, leader: Array, follower: Array) -> Array:
-    rows, totals = len(leader), leader.sum(axis=1) + follower.sum(axis=1)
-    low, high = (
-        dice.pick((3, 8), (3, 8), (4, 9), (5, 10), (0, 12), (10, 12)) if rows < 6 else dice.pick((5, 7), (7, 10))
+    The share runs from none, where the optimal leader often takes every item, to all, where it often takes none.
+    """
+    n1 = sizes.n1
+    D = rng.coefficients(sizes.K, n1, n1)
+    percent_negative = rng.pick(0, 0, 0, 15, 50, 50, 85, 100)
+    # The signs are the same in all scenarios, or are drawn for each.
+    sign_patterns = rng.pick(1, sizes.K)
+    D *= np.where(rng.integers(1, 100, sign_patterns, n1, n1) <= percent_negative, -1, 1)
+    above_diagonal = np.triu(D, 1)
+    diagonal = D * np.eye(n1)
+    symmetric = diagonal + above_diagonal + above_diagonal.swapaxes(1, 2)
+    cancelling_pairs = diagonal + above_diagonal - above_diagonal.swapaxes(1, 2)
+    only_pairs = D - diagonal
+    profits: Array = rng.pick(
+        D, D, D, symmetric, symmetric, np.triu(D), np.tril(D), cancelling_pairs, diagonal, only_pairs
     )
-    return np.asarray(np.round(totals * dice.whole(low, high, rows) / 10, dice.pick(0, 0, 1)))
+    return profits
 
 
-def _follower(dice: Dice, n1: int, n2: int, m2: int) -> dict[str, Array]:
-    F, G, d = dice.weights(m2, n1), dice.weights(m2, n2), dice.weights(n2)
-    h = _capacities(dice, F, G)
-    if m2 and dice.chance(0.3):
-        d = G[0].copy()  # every way to fill that row is a tie
+def _distribution(rng: RandomChoices, K: int) -> Array:
+    """Returns K probabilities in whole thousandths. They may be equal or very unequal, and some may be zero."""
+    largest_weight = rng.pick(1, 4, 9, 9)
+    weights = rng.integers(1, largest_weight, K) ** rng.pick(1, 1, 1, 3)
+    if rng.chance(0.25):
+        is_possible = rng.integers(0, 1, K) > 0
+        is_possible[rng.index(K)] = True
+        weights[~is_possible] = 0
+    # Each probability is rounded down to a multiple of `step` thousandths, and the largest takes the remainder.
+    step = rng.pick(1, 10, 10, 50) if K <= 5 else 1
+    multiples = np.maximum(np.floor(weights / weights.sum() * 1000 / step), 1)
+    thousandths = np.where(weights > 0, multiples, 0) * step
+    thousandths[thousandths.argmax()] += 1000 - thousandths.sum()
+    return np.asarray(thousandths / 1000)
+
+
+def _capacities(rng: RandomChoices, leader_weights: Array, follower_weights: Array) -> Array:
+    """Returns a right-hand side for each row: a random number of tenths of the row's total weight, rounded."""
+    row_count = len(leader_weights)
+    totals = leader_weights.sum(axis=1) + follower_weights.sum(axis=1)
+    if row_count < 6:
+        fewest_tenths, most_tenths = rng.pick((3, 8), (3, 8), (4, 9), (5, 10), (0, 12), (10, 12))
+    else:
+        # Among many rows, one would nearly always be so tight that it left little to choose.
+        fewest_tenths, most_tenths = rng.pick((5, 7), (7, 10))
+    tenths = rng.integers(fewest_tenths, most_tenths, row_count)
+    decimals = rng.pick(0, 0, 1)
+    return np.asarray(np.round(totals * tenths / 10, decimals))
+
+
+def _follower(rng: RandomChoices, sizes: Sizes) -> dict[str, Array]:
+    """Returns the follower's LP."""
+    F = rng.coefficients(sizes.m2, sizes.n1)
+    G = rng.coefficients(sizes.m2, sizes.n2)
+    d = rng.coefficients(sizes.n2)
+    h = _capacities(rng, F, G)
+    if sizes.m2 and rng.chance(0.3):
+        # The objective is parallel to the first row, so all responses that fill that row are tied.
+        d = G[0].copy()
         h[0] = np.round(F[0].sum() / 2 + G[0].sum() / 2)
     return {"F": F, "G": G, "h": h, "d": d}
 
 
-def _scenarios(dice: Dice, n1: int, n2: int, K: int) -> dict[str, Array]:
-    a, b = dice.weights(K, n1) * dice.pick(1, 1, 1, 1, 0), dice.weights(K, n2)
-    return {"a": a, "b": b, "c": _capacities(dice, a, b)}
+def _scenario_rows(rng: RandomChoices, sizes: Sizes) -> dict[str, Array]:
+    """Returns the rows of the chance constraint. In one draw of five, only the follower has weight in them."""
+    a = rng.coefficients(sizes.K, sizes.n1) * rng.pick(1, 1, 1, 1, 0)
+    b = rng.coefficients(sizes.K, sizes.n2)
+    return {"a": a, "b": b, "c": _capacities(rng, a, b)}
 
 
-def _radius(dice: Dice, nominal: Array) -> float:
-    nearly_saturated = round(saturation_radius(nominal) * dice.pick(0.5, 0.9, 1.1), 1)
-    # About there, a scenario has given away all its probability.
-    emptying = float(f"{np.sqrt(dice.pick(nominal[nominal > 0].min(), *nominal)) * (1 + dice.uniform()):.3g}")
-    return float(dice.pick(0.01, 0.1, 0.1, 0.2, 0.5, 1, 1, 2, 1000, *[0, emptying] * 4, *[nearly_saturated] * 2))
+def _radius(rng: RandomChoices, nominal: Array) -> float:
+    """Returns a radius around the distribution `nominal`: a round one, or one at which the worst case changes form."""
+    near_saturation = round(saturation_radius(nominal) * rng.pick(0.5, 0.9, 1.1), 1)
+    # At a radius a little above sqrt(p), the worst case can take all probability from a scenario that has p.
+    probability = rng.pick(nominal[nominal > 0].min(), *nominal)
+    emptying = float(f"{np.sqrt(probability) * (1 + rng.uniform()):.3g}")
+    round_radii = [0.01, 0.1, 0.1, 0.2, 0.5, 1, 1, 2, 1000]
+    return float(rng.pick(*round_radii, *[0, emptying] * 4, near_saturation, near_saturation))

@@ -1,6 +1,10 @@
-"""The search itself: tries problems until one fails, then shrinks and explains it."""
+"""The main loop of `verify`: it tries problems until one shows a fault, and then shrinks and explains that fault.
 
-from collections.abc import Callable, Iterator
+`verification` runs the loop, usually in a worker. The loop returns nothing, and reports each step as it goes. So if the
+user's code crashes or hangs the worker, `verification` knows the problem on which it did.
+"""
+
+from collections.abc import Callable, Iterator, Sequence
 from contextlib import nullcontext
 from dataclasses import dataclass, replace
 from typing import Never
@@ -9,120 +13,201 @@ from bilevel_bench.instances.arrays import Array
 from bilevel_bench.instances.problem import Problem
 from bilevel_bench.runner.processes.channel import Channel
 from bilevel_bench.tasks.task import Solver
-from bilevel_bench.verifying.problem_sequence import Corpus
+from bilevel_bench.verifying.code_coverage import CodeCoverage, Untested
 from bilevel_bench.verifying.drawing import is_large
 from bilevel_bench.verifying.explaining import Explanation, explain
-from bilevel_bench.verifying.leaders import spread
+from bilevel_bench.verifying.leaders import sample_leaders
 from bilevel_bench.verifying.live import LiveFormulation
 from bilevel_bench.verifying.perturbing import perturbed_problems
-from bilevel_bench.verifying.probing import mistreated
-from bilevel_bench.verifying.random_choices import Dice
-from bilevel_bench.verifying.code_coverage import Reach, Untested
+from bilevel_bench.verifying.probing import find_mismatches
+from bilevel_bench.verifying.problem_sequence import ProblemSequence
+from bilevel_bench.verifying.random_choices import RandomChoices
 from bilevel_bench.verifying.shrinking import shrink
-from bilevel_bench.verifying.trial import SOLVE_SECONDS, Answer, Trial, TrialResult
+from bilevel_bench.verifying.trial import SOLVE_SECONDS, SolverAnswer, Trial, TrialResult
 
-# Building, four solvers that all run out of time, the probes, and compiling the reference.
+# A step that takes longer counts as a hang. It covers the build, the probes, compiling the reference, and four solvers
+# that all run out of time.
 _STEP_SECONDS = 12 * SOLVE_SECONDS
-_ALGORITHM_SECONDS_IF_LARGE = 30.0
-_LEADERS_IF_SMALL, _LEADERS_IF_LARGE = 16, 4
-_MOST_SUSPECTS = 2
-# A valid cut mistreats leaders in most problems, so perturbed ones are rationed: at first, and for each drawn.
-_FIRST_ALLOWANCE, _ALLOWANCE, _LARGE_COSTS = 30.0, 0.25, 8
+# An algorithm that ignores its time limit, such as plain enumeration, may never finish a large problem.
+_ALGORITHM_STEP_SECONDS_IF_LARGE = 30.0
 
-Step = Problem | TrialResult | Answer | Explanation | Untested
-"""The problem to be tried next, the end of a drawn one, the smallest fault so far, its explanation, and
-the code that has not run yet."""
+# The numbers below divide a search's time among its steps. They were chosen by experiment.
+# How many random leaders each MILP is probed with.
+_PROBED_LEADERS_IF_SMALL = 16
+_PROBED_LEADERS_IF_LARGE = 4
+# For how many of a small problem's mismatches perturbed problems are made. A large problem gets them for one.
+_MISMATCHES_FOLLOWED_IF_SMALL = 2
+# The allowance of perturbed problems: at the start, and what each drawn problem adds.
+_FIRST_ALLOWANCE = 30.0
+_ALLOWANCE_PER_PROBLEM = 0.25
+# In that allowance, a large problem counts as so many small ones.
+_WEIGHT_OF_LARGE_PROBLEM = 8
+
+Step = Problem | TrialResult | SolverAnswer | Explanation | Untested
+"""What the loop reports.
+
+- `Problem`: the problem that it is about to try.
+- `TrialResult`: the result of a drawn problem, without its MILP and its fault.
+- `SolverAnswer`: the simplest fault so far.
+- `Explanation`: the explanation of the final fault.
+- `Untested`: the user's code that has not run yet.
+"""
 
 
 @dataclass(frozen=True)
 class Hunt:
+    """One search for a fault."""
+
     solver: Solver
-    blames_the_backend: bool
+    verifies_backend: bool
+    """Whether the solver's backend, an algorithm, is being verified, and not its formulation."""
     seed: int
     instances: int
+    """How many problems are drawn."""
 
     @property
-    def suspect(self) -> str:
+    def verified_name(self) -> str:
+        """The name of the formulation or the backend that is being verified."""
         formulation = self.solver.formulation
-        return formulation.name if formulation and not self.blames_the_backend else self.solver.backend
+        return formulation.name if formulation and not self.verifies_backend else self.solver.backend
 
-    def run(self, tell: Callable[[Step], None]) -> None:
-        """Tells each step before it is taken, so that a crash or a hang can be put down to its problem."""
-        live = self.solver.formulation
-        reach = Reach([live.source] if isinstance(live, LiveFormulation) and live.source else self.solver.users_files)
-        trial = Trial(self.solver, self.blames_the_backend, tell, reach.measuring)
-        # Nothing could tell an algorithm's fault on harsh data from that of a solver which it calls.
-        corpus = Corpus(self.seed, self.instances, reach, may_be_harsh=not self.blames_the_backend)
-
-        allowance = _FIRST_ALLOWANCE
-
-        def within_allowance(problems: Iterator[Problem]) -> Iterator[Problem]:
-            nonlocal allowance
-            while allowance > 0 and (problem := next(problems, None)):
-                allowance -= _LARGE_COSTS if is_large(problem) else 1
-                yield problem
-
+    def run(self, report: Callable[[Step], None]) -> None:
+        """Searches until it has explained a fault or has tried all problems, and passes each step to `report`."""
+        coverage = self._coverage()
+        trial = Trial(self.solver, self.verifies_backend, report, coverage.measuring)
+        # An algorithm gets no badly scaled data, where its own fault could not be told from that of a solver it calls.
+        problems = ProblemSequence(self.seed, self.instances, coverage, may_be_harsh=not self.verifies_backend)
+        allowance = _PerturbationAllowance()
         for number in range(self.instances):
-            problem, leaders = corpus.problem(number)
-            tell(replace(found := trial(problem), milp=None, fault=None))
-            corpus.note(problem, found.milp)
-            allowance += _ALLOWANCE * (_LARGE_COSTS if is_large(problem) else 1)
-            if found.fault and found.fault.is_suspicion:
-                # A valid cut may have removed one of several optima, but a perturbed problem has just one.
-                fault = _first_fault(trial, _nearby(problem, found)) or trial(problem, solves_large=True).fault
-            else:
-                fault = found.fault or _first_fault(trial, within_allowance(_nearby(problem, found, *leaders)))
-            if fault := fault and _shrunk(trial, fault, tell):
-                tell(explain(fault))
+            problem, targets = problems.problem(number)
+            result = trial.run(problem)
+            report(replace(result, milp=None, fault=None))
+            problems.record(problem, result.milp)
+            allowance.add_for(problem)
+
+            fault = result.fault
+            if fault is None:
+                fault = _first_fault(trial, allowance.limited(_perturbations(problem, result, targets)))
+            elif fault.is_suspicion:
+                # A valid cut may have removed one of several optima. Perturbed problems have one, so they go first.
+                fault = _first_fault(trial, _perturbations(problem, result))
+                fault = fault or trial.run(problem, solve_if_large=True).fault
+            if fault:
+                fault = _shrink_and_confirm(trial, fault, report)
+            if fault:
+                report(explain(fault))
                 return
-            tell(reach.untested())
+            report(coverage.untested())
+
+    def _coverage(self) -> CodeCoverage:
+        formulation = self.solver.formulation
+        if isinstance(formulation, LiveFormulation) and formulation.source:
+            return CodeCoverage([formulation.source])
+        return CodeCoverage(self.solver.users_files)
 
 
-def _shrunk(trial: Trial, fault: Answer, tell: Callable[[Step], None]) -> Answer | None:
-    """Suspicions are enough to shrink by, but at the end a solver has to go wrong."""
-    steps: list[Answer] = []
+class _PerturbationAllowance:
+    """Limits the number of perturbed problems that a search tries.
 
-    def note(step: Answer) -> None:
-        steps.append(step)
-        if not step.is_suspicion:
-            tell(step)
+    A valid cut removes feasible leaders from most problems. Each looks like a mismatch, so without a limit a right
+    formulation with such a cut would take many times as long to verify.
+    """
 
-    def examine(problem: Problem) -> Answer | None:
-        return (found := trial(problem)).fault or _first_fault(trial, _nearby(problem, found))
+    def __init__(self) -> None:
+        self._left = _FIRST_ALLOWANCE
 
-    note(fault)
-    shrink(fault, examine, lambda problem: trial(problem).fault, note)
-    for step in [steps[i] for i in sorted({0, len(steps) // 2, len(steps) - 1}, reverse=True)]:
-        if proved := trial(step.problem, solves_large=True).fault if step.is_suspicion else step:
-            tell(proved)
-            return proved
+    def add_for(self, drawn: Problem) -> None:
+        """Raises the allowance for one more drawn problem."""
+        self._left += _ALLOWANCE_PER_PROBLEM * self._weight(drawn)
+
+    def limited(self, problems: Iterator[Problem]) -> Iterator[Problem]:
+        """Yields the problems while some allowance is left. With none left, it does not even ask for the next."""
+        while self._left > 0:
+            problem = next(problems, None)
+            if problem is None:
+                return
+            self._left -= self._weight(problem)
+            yield problem
+
+    @staticmethod
+    def _weight(problem: Problem) -> int:
+        return _WEIGHT_OF_LARGE_PROBLEM if is_large(problem) else 1
+
+
+def _shrink_and_confirm(trial: Trial, fault: SolverAnswer, report: Callable[[Step], None]) -> SolverAnswer | None:
+    """Returns the shrunk fault, or None if it was only suspected and no solver gives a wrong answer.
+
+    A suspicion is enough to guide the shrinking, but at the end a solver has to go wrong. If none does on the last
+    problem, the middle one and the first one of the shrinking are solved too.
+    """
+    history: list[SolverAnswer] = []
+
+    def record(simpler: SolverAnswer) -> None:
+        history.append(simpler)
+        if not simpler.is_suspicion:
+            report(simpler)
+
+    def test(problem: Problem) -> SolverAnswer | None:
+        return trial.run(problem).fault
+
+    def test_with_perturbing(problem: Problem) -> SolverAnswer | None:
+        result = trial.run(problem)
+        return result.fault or _first_fault(trial, _perturbations(problem, result))
+
+    record(fault)
+    shrink(fault, test_with_perturbing, test, record)
+    for position in sorted({len(history) - 1, len(history) // 2, 0}, reverse=True):
+        candidate = history[position]
+        confirmed = trial.run(candidate.problem, solve_if_large=True).fault if candidate.is_suspicion else candidate
+        if confirmed:
+            report(confirmed)
+            return confirmed
     return None
 
 
-def _first_fault(trial: Trial, problems: Iterator[Problem]) -> Answer | None:
-    return next(filter(None, (trial(problem).fault for problem in problems)), None)
+def _first_fault(trial: Trial, problems: Iterator[Problem]) -> SolverAnswer | None:
+    for problem in problems:
+        if fault := trial.run(problem).fault:
+            return fault
+    return None
 
 
-def _nearby(problem: Problem, found: TrialResult, *aimed_at: Array) -> Iterator[Problem]:
-    """Problems in which a mistreated leader matters. Those that the MILP makes too much of come first."""
-    dice, large = Dice(problem.instance.checksum), is_large(problem)
-    others = spread(dice, problem.instance.n1, _LEADERS_IF_LARGE if large else _LEADERS_IF_SMALL)
-    suspects = mistreated(problem, found.milp, leaders := [*found.leaders, *aimed_at, *others]) if found.milp else []
-    suspects.sort(key=lambda own: (own.claimed is None, 0 if large else dice.uniform()))
-    for suspect in suspects[: 1 if large else _MOST_SUSPECTS]:
-        yield from sorted(perturbed_problems(problem, suspect, leaders), key=lambda _: 0 if large else dice.uniform())
+def _perturbations(problem: Problem, result: TrialResult, targets: Sequence[Array] = ()) -> Iterator[Problem]:
+    """Probes the problem's MILP with more leaders, and yields problems in which a mismatch should decide the answer.
+
+    `targets` are leaders that lie on the problem's limits (see `tightening_limits`), and are probed too. Mismatches in
+    which the MILP is too generous come first, since no valid cut explains them.
+    """
+    if result.milp is None:
+        return
+    rng = RandomChoices(problem.instance.checksum)
+    large = is_large(problem)
+    sample = sample_leaders(rng, problem.instance.n1, _PROBED_LEADERS_IF_LARGE if large else _PROBED_LEADERS_IF_SMALL)
+    leaders = [*result.mismatched_leaders, *targets, *sample]
+    mismatches = find_mismatches(problem, result.milp, leaders)
+    if not large:
+        mismatches = rng.shuffled(mismatches)
+    mismatches.sort(key=lambda mismatch: mismatch.milp_value is None)
+    followed_count = 1 if large else _MISMATCHES_FOLLOWED_IF_SMALL
+    for mismatch in mismatches[:followed_count]:
+        perturbed = list(perturbed_problems(problem, mismatch, leaders))
+        yield from perturbed if large else rng.shuffled(perturbed)
 
 
 def hunt_in_worker(channel: Channel[Step], hunt: Hunt) -> None:
-    def tell(step: Step) -> None:
-        may_never_end = hunt.blames_the_backend and isinstance(step, Problem) and is_large(step)
-        channel.begin("building or solving", _ALGORITHM_SECONDS_IF_LARGE if may_never_end else _STEP_SECONDS)
+    """Runs the search in a worker. Each step goes to the supervisor, and starts a new time limit."""
+
+    def report(step: Step) -> None:
+        may_never_end = hunt.verifies_backend and isinstance(step, Problem) and is_large(step)
+        channel.begin("building or solving", _ALGORITHM_STEP_SECONDS_IF_LARGE if may_never_end else _STEP_SECONDS)
         channel.send(step)
 
-    hunt.run(tell)
+    hunt.run(report)
 
 
-def fails_in_worker(channel: Channel[Never], hunt: Hunt, fault: Answer) -> bool:
+def fails_in_worker(channel: Channel[Never], hunt: Hunt, fault: SolverAnswer) -> bool:
+    """Returns whether the fault's problem fails in the same way again. It is meant to run in a fresh worker."""
     channel.begin("building or solving", _STEP_SECONDS)
-    again = Trial(hunt.solver, hunt.blames_the_backend, lambda problem: None, nullcontext)(fault.problem, True).fault
-    return again is not None and again.status == fault.status
+    trial = Trial(hunt.solver, hunt.verifies_backend, on_problem=lambda problem: None, measuring=nullcontext)
+    repeated = trial.run(fault.problem, solve_if_large=True).fault
+    return repeated is not None and repeated.status == fault.status

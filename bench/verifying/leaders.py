@@ -1,4 +1,4 @@
-"""The leaders that a MILP is asked about."""
+"""Chooses the leaders with which a MILP is probed (see `probing`), and finds the best solution to judge answers by."""
 
 import itertools
 
@@ -10,45 +10,75 @@ from bilevel_bench.instances.truth.feasibility import Feasibility
 from bilevel_bench.instances.truth.objective import Objective
 from bilevel_bench.instances.truth.reference import search
 from bilevel_bench.instances.truth.search_interface import Request, Solution
-from bilevel_bench.verifying.random_choices import Dice
+from bilevel_bench.verifying.random_choices import RandomChoices
 
+# Up to this n1 the reference enumerates all leaders quickly. Its branch and bound would first have to be compiled.
 _MOST_ENUMERATED_N1 = 14
-# Beside a large follower with ties, each leader costs an LP in rational arithmetic.
-_ALWAYS_ENUMERATED_N1, _SMALL_N2, _MOST_TRIED = 7, 6, 10
+# With a larger follower that has ties, each leader costs an LP in rational arithmetic, so fewer are enumerated.
+_MOST_N2_OF_SMALL_FOLLOWER = 6
+_MOST_ENUMERATED_N1_WITH_LARGE_FOLLOWER = 7
+# For the same reason, each step of the local search tests only so many of the most profitable neighbours.
+_MOST_NEIGHBOURS_TESTED = 10
 
 
-def spread(dice: Dice, n1: int, most: int) -> list[Array]:
-    """All, or so many whose counts cover the range."""
-    if 2**n1 <= most:
+def sample_leaders(rng: RandomChoices, n1: int, count: int) -> list[Array]:
+    """Returns `count` random leaders whose numbers of items spread evenly from 0 to n1, or all if there are no more."""
+    if 2**n1 <= count:
         return [np.array(bits) for bits in itertools.product([0.0, 1.0], repeat=n1)]
-    counts = (np.arange(most) + dice.uniform(most)) * (n1 + 1) / most
-    return [dice.subset(n1, int(count)) for count in counts]
+    item_counts = (np.arange(count) + rng.uniform(count)) * (n1 + 1) / count
+    return [rng.leader(n1, int(item_count)) for item_count in item_counts]
 
 
-def obvious(problem: Problem) -> list[Array]:
-    """The items that fit, and those that pay, each taken alone. So a perturbed problem shows what it favours."""
+def obvious_leaders(problem: Problem) -> list[Array]:
+    """Returns two leaders: all items that each fit in the follower's rows, and all whose own mean profit is positive.
+
+    In a problem that `perturbing` has changed to make some leader optimal, one of the two is usually that leader.
+    """
     data = problem.instance
-    fits, pays = (data.h[:, None] >= data.F).all(axis=0), data.rho @ np.diagonal(data.D, 0, 1, 2) > 0
-    return list(np.array([fits, pays], dtype=float))
+    fits = (data.h[:, None] >= data.F).all(axis=0)
+    is_profitable = data.rho @ np.diagonal(data.D, axis1=1, axis2=2) > 0
+    return [fits.astype(float), is_profitable.astype(float)]
 
 
-def best_known(problem: Problem, starts: list[Array]) -> Solution | None:
-    """The reference's optimum, or beyond its quick enumeration a local one, since its tree has first to be compiled."""
-    n1 = problem.instance.n1
-    if n1 <= (_MOST_ENUMERATED_N1 if problem.instance.n2 <= _SMALL_N2 else _ALWAYS_ENUMERATED_N1):
+def best_known_solution(problem: Problem, warm_starts: list[Array]) -> Solution | None:
+    """Returns the reference's optimum if enumeration is quick, and otherwise a local optimum.
+
+    It returns None if it finds no feasible leader. `warm_starts` are further starting leaders for the local search.
+    """
+    data = problem.instance
+    has_small_follower = data.n2 <= _MOST_N2_OF_SMALL_FOLLOWER
+    if data.n1 <= (_MOST_ENUMERATED_N1 if has_small_follower else _MOST_ENUMERATED_N1_WITH_LARGE_FOLLOWER):
         return search(problem, Request()).best
-    objective, feasibility, flips = Objective(problem), Feasibility(problem), np.eye(n1)
+    return _local_optimum(problem, warm_starts)
 
-    def best_of(rivals: Array, floor: float) -> Solution | None:
-        values, slack = objective.values(rivals), feasibility.capacity - rivals @ feasibility.weights.T
-        rows = np.flatnonzero((values > floor) & feasibility.possible(slack))
-        rows = rows[np.argsort(-values[rows], kind="stable")][:_MOST_TRIED]
-        found = feasibility.first_feasible(rivals[rows], slack[rows]) if len(rows) else None
-        return found and Solution(rivals[rows[found[0]]], found[1], float(values[rows[found[0]]]))
 
-    best, better = None, best_of(np.array([*starts, *obvious(problem), *np.tri(n1 + 1, n1, -1)]), -np.inf)
-    while better and (best is None or better.objective > best.objective):
-        x, value, best = better.x, better.objective, better
-        swaps = (x - flips[x > 0, None] + flips[x == 0]).reshape(-1, n1)
-        better = best_of(np.abs(x - flips), value) or best_of(np.vstack([x, swaps]), value)
+def _local_optimum(problem: Problem, warm_starts: list[Array]) -> Solution | None:
+    """Returns the end of a local search that adds or drops one item, and swaps two when that no longer helps."""
+    n1 = problem.instance.n1
+    objective = Objective(problem)
+    feasibility = Feasibility(problem)
+
+    def best_above(threshold: float, leaders: Array) -> Solution | None:
+        """Returns the best feasible one of the leaders (one in each row) that is worth more than `threshold`."""
+        values = objective.values(leaders)
+        slack = feasibility.capacity - leaders @ feasibility.weights.T
+        rows = np.flatnonzero((values > threshold) & feasibility.possible(slack))
+        rows = rows[np.argsort(-values[rows], kind="stable")][:_MOST_NEIGHBOURS_TESTED]
+        feasible = feasibility.first_feasible(leaders[rows], slack[rows]) if len(rows) else None
+        if feasible is None:
+            return None
+        position, y = feasible
+        return Solution(leaders[rows[position]], y, float(values[rows[position]]))
+
+    # Row i of `prefixes` chooses the first i items.
+    prefixes = np.tri(n1 + 1, n1, -1)
+    unit_vectors = np.eye(n1)
+    best = None
+    candidate = best_above(-np.inf, np.array([*warm_starts, *obvious_leaders(problem), *prefixes]))
+    while candidate and (best is None or candidate.objective > best.objective):
+        best = candidate
+        x = best.x
+        flips = np.abs(x - unit_vectors)
+        swaps = (x - unit_vectors[x > 0, None] + unit_vectors[x == 0]).reshape(-1, n1)
+        candidate = best_above(best.objective, flips) or best_above(best.objective, np.vstack([x, swaps]))
     return best

@@ -1,4 +1,8 @@
-"""A formulation that is a function of this very process, perhaps a closure that no worker could load."""
+"""Wraps a Python function that was passed to `verify` as a formulation.
+
+Other formulations are given by name, and a worker loads them from their file. A function may be a closure, or live in
+a notebook, so no worker could load it. The search then runs in the caller's own process.
+"""
 
 import inspect
 from dataclasses import dataclass
@@ -8,30 +12,39 @@ from typing import Self
 from bilevel_bench.formulations.catalogue import BUILT_IN, Builder, Formulation
 from bilevel_bench.user_code.user_files import UserFiles
 
+# It stands in the printed command for a function that has no name by which it could be loaded.
+_PLACEHOLDER_NAME = "FILE.py:NAME"
+
 
 @dataclass(frozen=True)
 class LiveFormulation(Formulation):
+    """A formulation that holds its function, instead of loading it by name."""
+
     function: Builder | None = None
     source: UserFiles | None = None
-    """The user's file that defines it, which is only read."""
+    """The user's file that defines the function, if there is one. It is read to measure coverage, and is not run."""
     can_be_loaded: bool = False
-    """By its name. A script is not, since that would start its search again."""
+    """Whether a new process can load the function by its name. Loading the main script would start its search again."""
 
     @classmethod
     def of(cls, function: Builder) -> Self:
-        for name in (name for name, (builder, _) in BUILT_IN.items() if builder is function):
-            return cls(name, None, function, can_be_loaded=True)
+        """Returns the formulation for this function, with the name and the source file that can be found for it."""
+        for name, (builder, _) in BUILT_IN.items():
+            if builder is function:
+                return cls(name, None, function, can_be_loaded=True)
+        # This looks through functools.partial and through decorators.
         inner = inspect.unwrap(getattr(function, "func", function))
         if not inspect.isfunction(inner) or (inner.__module__ or "").startswith("bilevel_bench."):
-            return cls("FILE.py:NAME", None, function)
-        path, is_named = (
-            Path(inner.__code__.co_filename),
-            inspect.isfunction(function) and inner.__qualname__.isidentifier(),
-        )
+            return cls(_PLACEHOLDER_NAME, None, function)
+        path = Path(inner.__code__.co_filename)
         source = UserFiles.read(path) if path.is_file() else None
-        name = f"{path}:{inner.__name__}" if is_named else "FILE.py:NAME"
-        return cls(name, None, function, source, bool(is_named and source) and inner.__module__ != "__main__")
+        is_top_level_function = inspect.isfunction(function) and inner.__qualname__.isidentifier()
+        if not is_top_level_function:
+            return cls(_PLACEHOLDER_NAME, None, function, source)
+        can_be_loaded = source is not None and inner.__module__ != "__main__"
+        return cls(f"{path}:{inner.__name__}", None, function, source, can_be_loaded)
 
     def builder(self) -> Builder:
+        """Returns the function that builds the MILP."""
         assert self.function is not None
         return self.function

@@ -1,183 +1,353 @@
-"""Changes that make any problem awkward in one more way. They serve fresh problems, and those that reached new code."""
+"""Mutations: random changes that give a problem a feature on which formulations often go wrong.
+
+`problem_sequence` applies them to fresh problems, and to earlier ones that reached new code. A *mild* mutation changes
+the structure, for example by making two items alike. A *harsh* one makes the numbers hard for floating point, for
+example with a probability of 1e-10. The probabilities and the lists of options were chosen by experiment.
+"""
 
 from collections.abc import Callable, Sequence
 from functools import partial
 from types import SimpleNamespace
+from typing import Any, NamedTuple
 
 import numpy as np
 
-from bilevel_bench.instances.instance import AXES, FIELDS
+from bilevel_bench.instances.arrays import Array
+from bilevel_bench.instances.instance import AXES, FIELDS, Instance
 from bilevel_bench.instances.problem import Model, Problem
-from bilevel_bench.verifying.drawing import draw, instance_of
-from bilevel_bench.verifying.random_choices import Dice
+from bilevel_bench.verifying.drawing import Sizes, draw, typed_instance
+from bilevel_bench.verifying.random_choices import RandomChoices
 
-_ROWS = (("a", "b", "c"), ("F", "G", "h"))
-_WIDEST, _WIDEST_PROFITS = 1e10, 1e8
+# The fields of each kind of row: the leader's weights, the follower's weights and the capacities.
+_SCENARIO_ROW_FIELDS = ("a", "b", "c")
+_FOLLOWER_ROW_FIELDS = ("F", "G", "h")
+# The largest ratio allowed between the entries of one row or of D, and between those of d. Mutations that together go
+# beyond it would need more digits than a double has.
+_MOST_SPREAD = 1e10
+_MOST_FOLLOWER_PROFIT_SPREAD = 1e8
+# A number from the user's code counts as harsh outside this range.
+_LEAST_MILD_CONSTANT = 1e-4
+_MOST_MILD_CONSTANT = 1e4
+
+
+class _Rows(NamedTuple):
+    """The arrays (a, b, c) or (F, G, h) of a draft. Writing to them changes the draft."""
+
+    leader_weights: Array
+    follower_weights: Array
+    capacities: Array
 
 
 class _Draft(SimpleNamespace):
-    """The fields of an instance, its sizes and the radii, all writable."""
+    """A writable copy of a problem: the fields and sizes of its instance, and `robust`, `beta` and `gamma`.
 
-    def rows(self, dice: Dice) -> list[np.ndarray]:
-        """The scenarios or the follower's rows: the leader's weights, the follower's, and the capacities."""
-        return [vars(self)[key] for key in dice.pick(*_ROWS[: 1 + bool(self.m2)])]
+    `draft["D"]` is the same as `draft.D`.
+    """
+
+    def __getitem__(self, name: str) -> Any:
+        return getattr(self, name)
+
+    def __setitem__(self, name: str, value: Any) -> None:
+        setattr(self, name, value)
+
+    def random_rows(self, rng: RandomChoices) -> _Rows:
+        """Returns the rows of the scenarios, or those of the follower if it has any."""
+        kinds = [_SCENARIO_ROW_FIELDS, _FOLLOWER_ROW_FIELDS] if self.m2 else [_SCENARIO_ROW_FIELDS]
+        return _Rows(*(self[name] for name in rng.pick(*kinds)))
 
 
-def mutated(dice: Dice, problem: Problem, count: int, constants: Sequence[float], may_be_harsh: bool) -> Problem:
-    """At most one change is harsh. It is dropped if, with earlier ones, it would need more digits than a double has."""
-    data, model = problem.instance, problem.model
-    draft = _Draft(**vars(data) | vars(model) | {key: getattr(data, key).copy() for key in AXES})
-    has_a_choice = data.n2 > 1 and data.m2 > 0
-    mild = [*_MILD, *[_rows_that_bind_at_once] * 2 * (data.m2 - 1) * has_a_choice]
-    changes = [dice.pick(*mild, *[_a_symmetry_of_the_whole] * 3 * (data.n1 > 3)) for _ in range(count)]
-    changes += [dice.pick(*_HARSH, *_HARSH_FOR_A_FOLLOWER * has_a_choice)] * (may_be_harsh and dice.chance(0.4))
-    if usable := [constant for constant in constants if may_be_harsh or 1e-4 <= constant <= 1e4]:
-        changes += [partial(_beside_a_constant, dice.pick(*usable))] * dice.chance(0.35)
-    for change in changes:
-        change(dice, draft)
-    data = instance_of({key: vars(draft)[key] for key in FIELDS})
-    rows = (*np.hstack([data.a, data.b]), *np.hstack([data.F, data.G]), np.abs(data.D).ravel())
-    if max(map(_spread, rows)) > _WIDEST or _spread(data.d) > _WIDEST_PROFITS:
+_Mutation = Callable[[RandomChoices, _Draft], None]
+
+
+def mutated(
+    rng: RandomChoices, problem: Problem, mild_count: int, code_constants: Sequence[float], may_be_harsh: bool
+) -> Problem:
+    """Returns the problem after some mutations, or unchanged if they would spread its numbers too widely.
+
+    Args:
+        rng: The source of all choices.
+        problem: The problem to start from.
+        mild_count: The number of mild mutations.
+        code_constants: Numbers in the user's code. One of them may be written into the problem.
+        may_be_harsh: Whether one harsh mutation may follow the mild ones.
+    """
+    arrays = {name: getattr(problem.instance, name).copy() for name in AXES}
+    draft = _Draft(**(vars(problem.instance) | vars(problem.model) | arrays))
+    for mutation in _choose_mutations(rng, problem.instance, mild_count, code_constants, may_be_harsh):
+        mutation(rng, draft)
+    data = typed_instance({name: draft[name] for name in FIELDS})
+    if _is_spread_too_widely(data):
         return problem
-    return Problem(data, Model(draft.robust or bool(draft.beta or draft.gamma), draft.beta, draft.gamma))
+    is_robust = draft.robust or bool(draft.beta or draft.gamma)
+    return Problem(data, Model(is_robust, draft.beta, draft.gamma))
 
 
-def _spread(values: np.ndarray) -> float:
+def _choose_mutations(
+    rng: RandomChoices, data: Instance, mild_count: int, code_constants: Sequence[float], may_be_harsh: bool
+) -> list[_Mutation]:
+    """Returns the mutations to apply, in order. A mutation that is repeated in a list of options is likelier."""
+    mild: list[_Mutation] = [_redraw_one_part, _make_two_alike, _change_units, _make_item_only_restrict_follower] * 2
+    mild.append(_make_item_only_hedge)
+    harsh: list[_Mutation] = [_make_scenario_rare, _add_penalties, _spread_weights] * 2
+    harsh += [_remove_a_rows_limit, _remove_a_rows_limit, _make_weights_large_integers]
+    follower_has_a_choice = data.n2 > 1 and data.m2 > 0
+    if follower_has_a_choice:
+        mild += [_make_follower_rows_bind_together] * (2 * (data.m2 - 1))
+        harsh += [_make_follower_nearly_tied] * 3
+        harsh.append(_spread_follower_profits)
+    if data.n1 > 3:
+        mild += [_make_items_mirror_symmetric] * 3
+
+    mutations = [rng.pick(*mild) for _ in range(mild_count)]
+    harsh_mutation = rng.pick(*harsh)
+    if may_be_harsh and rng.chance(0.4):
+        mutations.append(harsh_mutation)
+    usable = [value for value in code_constants if may_be_harsh or _LEAST_MILD_CONSTANT <= value <= _MOST_MILD_CONSTANT]
+    if usable:
+        constant = rng.pick(*usable)
+        if rng.chance(0.35):
+            mutations.append(partial(_insert_constant, constant))
+    return mutations
+
+
+def _is_spread_too_widely(data: Instance) -> bool:
+    scenario_rows = np.hstack([data.a, data.b])
+    follower_rows = np.hstack([data.F, data.G])
+    vectors = [*scenario_rows, *follower_rows, np.abs(data.D).ravel()]
+    return max(map(_spread, vectors)) > _MOST_SPREAD or _spread(data.d) > _MOST_FOLLOWER_PROFIT_SPREAD
+
+
+def _spread(values: Array) -> float:
+    """Returns the ratio of the largest entry to the least positive one, or 0 if no entry is positive."""
     return float(values.max(initial=0) / values[values > 0].min(initial=np.inf))
 
 
-def _redrawn(dice: Dice, draft: _Draft) -> None:
-    other = draw(dice, (draft.n1, draft.n2, draft.K, draft.m2))
-    keys = dice.pick(("D",), ("rho",), ("q",), ("d",), ("alpha",), ("robust", "beta", "gamma"), *_ROWS)
-    fresh = vars(other.instance) | vars(other.model)
-    vars(draft).update({key: fresh[key].copy() if key in AXES else fresh[key] for key in keys})
+# Mild mutations
 
 
-def _two_alike(dice: Dice, draft: _Draft) -> None:
-    """Items, scenarios, rows or responses, in some respects only: there rules of symmetry and dominance go wrong."""
-    axis = dice.pick("n1", "n1", "K", "m2", "n2")
-    for key in (key for key in AXES if key not in ("rho", "q") and vars(draft)[axis] and dice.chance(0.75)):
-        for position in (position for position, name in enumerate(AXES[key]) if name == axis):
-            lines = np.moveaxis(vars(draft)[key], position, 0)
-            lines[-1] = lines[0]
+def _redraw_one_part(rng: RandomChoices, draft: _Draft) -> None:
+    """Replaces one field, the model or one kind of rows by that of a fresh problem."""
+    fresh = draw(rng, Sizes(draft.n1, draft.n2, draft.K, draft.m2))
+    fresh_values = vars(fresh.instance) | vars(fresh.model)
+    model_fields = ("robust", "beta", "gamma")
+    parts = [("D",), ("rho",), ("q",), ("d",), ("alpha",), model_fields, _SCENARIO_ROW_FIELDS, _FOLLOWER_ROW_FIELDS]
+    for name in rng.pick(*parts):
+        draft[name] = fresh_values[name].copy() if name in AXES else fresh_values[name]
 
 
-def _an_item_that_only_squeezes(dice: Dice, draft: _Draft) -> None:
-    item = dice.index(draft.n1)
-    draft.D[:, item] = draft.D[:, :, item] = -dice.pick(0, 0, 1, 50)
-    draft.a[:, item], draft.F[:, item] = 0, np.floor(draft.h * dice.pick(0.5, 0.8, 1))
+def _make_two_alike(rng: RandomChoices, draft: _Draft) -> None:
+    """Makes the last item, scenario, follower's row or follower's variable a copy of the first, in most arrays.
+
+    A rule of symmetry or dominance goes wrong if it overlooks the arrays in which the two still differ.
+    """
+    size_name = rng.pick("n1", "n1", "K", "m2", "n2")
+    if draft[size_name] == 0:
+        return
+    for name, axes in AXES.items():
+        if name in ("rho", "q") or not rng.chance(0.75):
+            continue
+        for position, axis in enumerate(axes):
+            if axis == size_name:
+                view = np.moveaxis(draft[name], position, 0)
+                view[-1] = view[0]
+
+
+def _make_item_only_restrict_follower(rng: RandomChoices, draft: _Draft) -> None:
+    """Makes an item that earns nothing or loses, but uses up the follower's capacity.
+
+    The item looks useless. Yet the leader may need it, to keep the follower's load in the scenarios low.
+    """
+    item = rng.index(draft.n1)
+    loss = rng.pick(0, 0, 1, 50)
+    draft.D[:, item, :] = -loss
+    draft.D[:, :, item] = -loss
+    draft.a[:, item] = 0
+    draft.F[:, item] = np.floor(draft.h * rng.pick(0.5, 0.8, 1))
     draft.b *= 2
 
 
-def _an_item_that_only_hedges(dice: Dice, draft: _Draft) -> None:
-    """It loses on average, and pays in the scenario in which the others earn nothing."""
-    item, scenario, size = dice.index(draft.n1), draft.rho.argmin(), np.abs(draft.D).max()
-    draft.D = np.abs(draft.D) + size * np.eye(draft.n1)
-    draft.D[scenario] = draft.D[:, item] = draft.D[:, :, item] = draft.F[:, item] = 0
-    draft.D[:, item, item] = np.where(np.arange(draft.K) == scenario, size / 4, -size / 2)
-    draft.beta = dice.pick(2, 1000)
+def _make_item_only_hedge(rng: RandomChoices, draft: _Draft) -> None:
+    """Makes an item that loses on average, but earns in the one scenario in which the other items earn nothing.
+
+    The radius beta is made so large that this scenario decides the worst case.
+    """
+    item = rng.index(draft.n1)
+    scenario = draft.rho.argmin()
+    largest_profit = np.abs(draft.D).max()
+    draft.D = np.abs(draft.D) + largest_profit * np.eye(draft.n1)
+    draft.D[scenario] = 0
+    draft.D[:, item, :] = 0
+    draft.D[:, :, item] = 0
+    draft.F[:, item] = 0
+    draft.D[:, item, item] = -largest_profit / 2
+    draft.D[scenario, item, item] = largest_profit / 4
+    draft.beta = rng.pick(2, 1000)
 
 
-def _a_symmetry_of_the_whole(dice: Dice, draft: _Draft) -> None:
-    """Each item has a twin, but only all can be swapped at once. A row allows half of them."""
-    for weights in (draft.a, draft.F):
-        weights += weights[:, ::-1]
+def _make_items_mirror_symmetric(rng: RandomChoices, draft: _Draft) -> None:
+    """Makes the problem the same when the order of the items is reversed, and lets the scenarios allow half of them.
+
+    Each item then looks like its mirror image, but swapping just those two changes the profit.
+    """
+    draft.F = draft.F + draft.F[:, ::-1]
+    draft.h = 2 * draft.h
     draft.D = draft.D + draft.D[:, ::-1, ::-1]
-    draft.a[:], draft.c[:], draft.b[:], draft.h = 1, draft.n1 // 2, 0, 2 * draft.h
+    draft.a[:] = 1
+    draft.b[:] = 0
+    draft.c[:] = draft.n1 // 2
 
 
-def _other_units(dice: Dice, draft: _Draft) -> None:
-    """No answer changes but by a factor, so this finds constants that assume a scale."""
-    for keys in (*_ROWS, ("d",), ("D",)):
-        units = 10 ** dice.whole(-4, 4, dice.pick(1, len(vars(draft)[keys[0]])) if len(keys) > 1 else 1)
-        vars(draft).update({key: (vars(draft)[key].T * units).T for key in keys})
+def _change_units(rng: RandomChoices, draft: _Draft) -> None:
+    """Multiplies the rows and both objectives by powers of ten.
+
+    The optimal leader stays the same, so this finds constants in a formulation that assume a scale.
+    """
+    for names in (_SCENARIO_ROW_FIELDS, _FOLLOWER_ROW_FIELDS):
+        row_count = len(draft[names[0]])
+        # All rows of this kind get one factor, or each gets its own.
+        factor_count = rng.pick(1, row_count)
+        factors = 10 ** rng.integers(-4, 4, factor_count)
+        for name in names:
+            draft[name] = (draft[name].T * factors).T
+    draft.d = draft.d * 10 ** rng.integers(-4, 4, 1)
+    draft.D = draft.D * 10 ** rng.integers(-4, 4, 1)
 
 
-def _rows_that_bind_at_once(dice: Dice, draft: _Draft) -> None:
-    """Each may hand its dual value on to the next, larger. Responses beyond one a row do not pay."""
-    draft.F[1:] *= dice.pick(0, 1)
-    own = min(draft.m2, draft.n2 - dice.pick(0, 1))
-    if dice.chance(0.6):
-        draft.G[:, :own] = np.eye(draft.m2, own) + dice.pick(0, 0, 2, 9) * np.eye(draft.m2, own, -1)
-    draft.d = dice.whole(1, dice.pick(1, 9), draft.m2) @ draft.G * np.where(np.arange(draft.n2) < own, 1, 0.1)
-    draft.h = draft.F @ dice.whole(0, 1, draft.n1) + draft.G[:, :own] @ dice.whole(1, 9, own) / 10
+def _make_follower_rows_bind_together(rng: RandomChoices, draft: _Draft) -> None:
+    """Makes all of the follower's rows bind at its optimum for some leader, which tests bounds on the dual values.
+
+    The first variables, at most one for each row, are meant to be basic. d is set to lambda'G for a random lambda > 0,
+    and is lowered for the other variables so that they stay at 0. h is the load of a random leader and response.
+    """
+    draft.F[1:] *= rng.pick(0, 1)
+    basic_count = min(draft.m2, draft.n2 - rng.pick(0, 1))
+    if rng.chance(0.6):
+        # A bidiagonal G chains the rows: each dual value depends on a multiple of the next one.
+        below_diagonal = rng.pick(0, 0, 2, 9) * np.eye(draft.m2, basic_count, -1)
+        draft.G[:, :basic_count] = np.eye(draft.m2, basic_count) + below_diagonal
+    dual_values = rng.integers(1, rng.pick(1, 9), draft.m2)
+    draft.d = dual_values @ draft.G * np.where(np.arange(draft.n2) < basic_count, 1, 0.1)
+    x = rng.integers(0, 1, draft.n1)
+    y_in_tenths = rng.integers(1, 9, basic_count)
+    draft.h = draft.F @ x + draft.G[:, :basic_count] @ y_in_tenths / 10
 
 
-def _a_rare_scenario(dice: Dice, draft: _Draft) -> None:
-    """It still counts: through its losses, through an alpha of 0, or through a radius that lets it grow."""
-    rare, probability = dice.index(draft.K), dice.pick(5e-4, 1e-5, 5e-7, 1e-8, 1e-10)
-    for key in dice.pick(["rho"], ["q"], ["rho", "q"]):
-        _set_probability(vars(draft)[key], rare, probability)
-    draft.c[rare] *= dice.pick(1, 0.5)
-    draft.D[rare] *= dice.pick(1, -1, -0.01 / max(probability, 1e-8))
-    draft.alpha *= dice.pick(0, 1)
+# Harsh mutations
+
+
+def _make_scenario_rare(rng: RandomChoices, draft: _Draft) -> None:
+    """Gives one scenario a tiny probability, and may make it matter all the same.
+
+    It matters through huge losses, through an alpha of 0, or through a radius that lets its probability grow.
+    """
+    scenario = rng.index(draft.K)
+    probability = rng.pick(5e-4, 1e-5, 5e-7, 1e-8, 1e-10)
+    for name in rng.pick(["rho"], ["q"], ["rho", "q"]):
+        _set_probability(draft[name], scenario, probability)
+    draft.c[scenario] *= rng.pick(1, 0.5)
+    draft.D[scenario] *= rng.pick(1, -1, -0.01 / max(probability, 1e-8))
+    draft.alpha *= rng.pick(0, 1)
     if draft.robust:
-        draft.beta, draft.gamma = (dice.pick(own, round(probability**-0.5)) for own in (draft.beta, draft.gamma))
+        large_radius = round(probability**-0.5)
+        draft.beta = rng.pick(draft.beta, large_radius)
+        draft.gamma = rng.pick(draft.gamma, large_radius)
 
 
-def _set_probability(distribution: np.ndarray, scenario: int, probability: float) -> None:
-    others = distribution * (np.arange(len(distribution)) != scenario)
+def _set_probability(distribution: Array, scenario: int, probability: float) -> None:
+    """Sets one probability in place. The likeliest other scenario makes up the difference, if it is likely enough."""
+    others = distribution.copy()
+    others[scenario] = 0
     if others.max() > probability:
         distribution[others.argmax()] += distribution[scenario] - probability
         distribution[scenario] = probability
 
 
-def _nearly_tied_follower(dice: Dice, draft: _Draft) -> None:
-    row = dice.index(draft.m2)
-    draft.h = np.maximum(draft.h, (draft.F.sum(axis=1) + draft.G.sum(axis=1)) * dice.pick(0, 1))
-    draft.G[row] = dice.whole(1, 3, draft.n2)
-    draft.F[row] = dice.whole(0, 1, draft.n1) / 4
+def _make_follower_nearly_tied(rng: RandomChoices, draft: _Draft) -> None:
+    """Makes d nearly parallel to one row, so that the follower prefers one response by a share of 1e-4 to 1e-8."""
+    row = rng.index(draft.m2)
+    # Half the time, the other rows are widened until they never bind.
+    total_weights = draft.F.sum(axis=1) + draft.G.sum(axis=1)
+    draft.h = np.maximum(draft.h, total_weights * rng.pick(0, 1))
+    draft.G[row] = rng.integers(1, 3, draft.n2)
+    draft.F[row] = rng.integers(0, 1, draft.n1) / 4
     draft.h[row] = draft.G[row].sum() / 2
-    draft.d = draft.G[row] * (1 + dice.uniform(draft.n2).argsort() * 10.0 ** -dice.pick(4, 5, 6, 7, 7, 8))
+    preference = rng.uniform(draft.n2).argsort()
+    margin = 10.0 ** -rng.pick(4, 5, 6, 7, 7, 8)
+    draft.d = draft.G[row] * (1 + preference * margin)
 
 
-def _follower_with_priorities(dice: Dice, draft: _Draft) -> None:
-    draft.d = draft.d * 10 ** (dice.whole(-1, 1, draft.n2) * dice.pick(2, 3))
+def _spread_follower_profits(rng: RandomChoices, draft: _Draft) -> None:
+    """Puts the follower's profits on three levels, 100 or 1000 times apart, as in a lexicographic objective."""
+    levels = rng.integers(-1, 1, draft.n2)
+    draft.d = draft.d * 10 ** (levels * rng.pick(2, 3))
 
 
-def _penalties(dice: Dice, draft: _Draft) -> None:
-    """On an item or a pair. Some are bonuses, and some are paid back if a second item is chosen."""
-    size = np.abs(draft.D).max() * dice.pick(1e3, 1e4, 1e6, 1e8) * dice.pick(1, 1, 1, -1)
-    for _ in range(dice.pick(1, 1, 2, 3)):
-        j = dice.pick(i := dice.index(draft.n1), dice.index(draft.n1))
-        draft.D[dice.pick(slice(None), slice(None), 0), i, j] -= size
-        draft.D[:, i, dice.index(draft.n1)] += size * dice.chance(0.15)
+def _add_penalties(rng: RandomChoices, draft: _Draft) -> None:
+    """Adds huge penalties, or sometimes bonuses, to a few items or pairs of items.
+
+    Some are cancelled by an opposite entry, if the leader also chooses another item.
+    """
+    penalty = np.abs(draft.D).max() * rng.pick(1e3, 1e4, 1e6, 1e8) * rng.pick(1, 1, 1, -1)
+    all_scenarios = slice(None)
+    for _ in range(rng.pick(1, 1, 2, 3)):
+        item = rng.index(draft.n1)
+        partner = rng.pick(item, rng.index(draft.n1))
+        scenarios = rng.pick(all_scenarios, all_scenarios, 0)
+        draft.D[scenarios, item, partner] -= penalty
+        cancelling_item = rng.index(draft.n1)
+        if rng.chance(0.15):
+            draft.D[:, item, cancelling_item] += penalty
 
 
-def _rows_without_a_limit(dice: Dice, draft: _Draft) -> None:
-    capacities = draft.rows(dice)[-1]
-    capacities[dice.index(len(capacities))] = dice.pick(1e9, 1e15, 1e20, 1e30)
+def _remove_a_rows_limit(rng: RandomChoices, draft: _Draft) -> None:
+    """Sets one capacity to a number that people write for "no limit"."""
+    capacities = draft.random_rows(rng).capacities
+    no_limit = rng.pick(1e9, 1e15, 1e20, 1e30)
+    capacities[rng.index(len(capacities))] = no_limit
 
 
-def _weights_in_cents(dice: Dice, draft: _Draft) -> None:
-    leader, follower, capacities = draft.rows(dice)
-    unit = dice.pick(1e5, 1e7) / max(leader.max(), follower.max(initial=0), 1e-9)
-    for weights in (leader, follower):
-        weights[:] = np.round(weights * unit) + dice.whole(0, 3, *weights.shape) * (weights > 0)
-    capacities[:] = np.round(capacities * unit)
+def _make_weights_large_integers(rng: RandomChoices, draft: _Draft) -> None:
+    """Scales one kind of rows to whole numbers of up to 1e7 that differ in their last digit, like prices in cents."""
+    leader_weights, follower_weights, capacities = draft.random_rows(rng)
+    factor = rng.pick(1e5, 1e7) / max(leader_weights.max(), follower_weights.max(initial=0), 1e-9)
+    for weights in (leader_weights, follower_weights):
+        last_digits = rng.integers(0, 3, *weights.shape)
+        weights[:] = np.round(weights * factor) + np.where(weights > 0, last_digits, 0)
+    capacities[:] = np.round(capacities * factor)
 
 
-def _weights_far_apart(dice: Dice, draft: _Draft) -> None:
-    """Those in G set the size of the dual values, and so of big-Ms that would leave all the work to repair."""
-    weights = dice.pick(*draft.rows(dice)[:2])
-    factor = dice.pick(1e-4, 1e4) if weights is draft.G else dice.pick(1e-4, 1e-7, 1e5, 1e7, 1e9)
-    weights[dice.uniform(*weights.shape) < 0.3] *= factor
+def _spread_weights(rng: RandomChoices, draft: _Draft) -> None:
+    """Multiplies about a third of the entries of a, b, F or G by a huge or a tiny factor.
+
+    G gets milder factors. Its entries set the size of the dual values, and so of the big-Ms. With huge big-Ms a solver
+    accepts almost any point, and repair would do all the work.
+    """
+    rows = draft.random_rows(rng)
+    weights = rng.pick(rows.leader_weights, rows.follower_weights)
+    factor = rng.pick(1e-4, 1e4) if weights is draft.G else rng.pick(1e-4, 1e-7, 1e5, 1e7, 1e9)
+    weights[rng.uniform(*weights.shape) < 0.3] *= factor
 
 
-def _beside_a_constant(constant: float, dice: Dice, draft: _Draft) -> None:
-    """A number in the user's code is likely a threshold, though for what is not known."""
-    value = float(f"{constant * dice.pick(0.5, 0.99, 1, 1.01, 2):.6g}")
-    key = dice.pick("beta", "gamma", "D", "d", "rows", *["alpha", "rho", "q"] * (value < 1))
-    if key in ("rho", "q"):
-        _set_probability(vars(draft)[key], dice.index(draft.K), value)
-    elif key in ("alpha", "beta", "gamma"):
-        vars(draft)[key] = value
-    elif (entries := dice.pick(*draft.rows(dice)) if key == "rows" else vars(draft)[key]).size:
-        entries.flat[dice.index(entries.size)] = value * dice.pick(1, -1 if key == "D" else 1)
+# The mutation that uses the user's code
 
 
-_Change = Callable[[Dice, _Draft], None]
-_MILD: tuple[_Change, ...] = (_redrawn, _two_alike, _other_units, _an_item_that_only_squeezes)
-_MILD += (*_MILD, _an_item_that_only_hedges)
-_HARSH = (*(_a_rare_scenario, _penalties, _weights_far_apart) * 2, *[_rows_without_a_limit] * 2, _weights_in_cents)
-_HARSH_FOR_A_FOLLOWER = (*[_nearly_tied_follower] * 3, _follower_with_priorities)
+def _insert_constant(constant: float, rng: RandomChoices, draft: _Draft) -> None:
+    """Writes a value near `constant` into a random place of the problem.
+
+    A number in the user's code is probably a threshold, but it is not known for which quantity.
+    """
+    value = float(f"{constant * rng.pick(0.5, 0.99, 1, 1.01, 2):.6g}")
+    places = ["beta", "gamma", "D", "d", "rows"]
+    if value < 1:
+        places += ["alpha", "rho", "q"]
+    place = rng.pick(*places)
+    if place in ("rho", "q"):
+        _set_probability(draft[place], rng.index(draft.K), value)
+    elif place in ("alpha", "beta", "gamma"):
+        draft[place] = value
+    else:
+        array = rng.pick(*draft.random_rows(rng)) if place == "rows" else draft[place]
+        if array.size:
+            # Only D may have negative entries.
+            sign = rng.pick(1, -1 if place == "D" else 1)
+            array.flat[rng.index(array.size)] = sign * value

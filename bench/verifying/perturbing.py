@@ -1,4 +1,9 @@
-"""Changes a problem so that a mistreated leader matters. A fault may depend on any field, so each way keeps others."""
+"""Changes a problem so that a MILP's error about one leader gives a wrong answer to the whole problem.
+
+`probing` finds a leader x on which the MILP and the checker disagree. That matters only if x is optimal, or looks so
+to the MILP. `hunt` therefore tries the problems from this module, in which x is the most profitable or the only
+feasible leader. The error may depend on any of the data, so the different changes leave different fields as they were.
+"""
 
 from collections.abc import Iterator
 
@@ -8,48 +13,90 @@ from bilevel_bench.instances.arrays import Array
 from bilevel_bench.instances.problem import Problem
 from bilevel_bench.instances.truth.evaluation import Evaluator
 from bilevel_bench.instances.truth.feasibility import Feasibility
-from bilevel_bench.verifying.probing import CLEARLY, Suspect
-from bilevel_bench.verifying.random_choices import typed
+from bilevel_bench.verifying.probing import CLEAR_DIFFERENCE, Mismatch
+from bilevel_bench.verifying.random_choices import as_typed
 
 
-def perturbed_problems(problem: Problem, suspect: Suspect, leaders: list[Array]) -> Iterator[Problem]:
-    for base in [problem] if suspect.y is None else _exposing(problem, suspect.x, suspect.y):
-        yield from _favouring(base, suspect.x, leaders)
-        yield _forcing(base, suspect.x)
+def perturbed_problems(problem: Problem, mismatch: Mismatch, leaders: list[Array]) -> Iterator[Problem]:
+    """Yields problems in which the mismatch should decide the answer. `leaders` are all those that were probed."""
+    if mismatch.false_response is None:
+        bases = iter([problem])
+    else:
+        bases = _with_rows_against_true_response(problem, mismatch.x, mismatch.false_response)
+    for base in bases:
+        yield from _with_profits_favouring(base, mismatch.x, leaders)
+        yield _with_row_forcing(base, mismatch.x)
 
 
-def _exposing(problem: Problem, x: Array, y: Array) -> Iterator[Problem]:
-    """Scenarios that the false response keeps and the true one breaks."""
-    data, best = problem.instance, Feasibility(problem).best_response(x)
-    for weights in (np.eye(data.n2)[(best - y).argmax()], data.d):
-        if weights @ (best - y) > CLEARLY * weights.max():
-            c = np.full(data.K, float(f"{max(weights @ (best + y) / 2, 0):.5g}"))
-            changed = data.replace(a=0 * data.a, b=np.tile(weights, (data.K, 1)), c=c, alpha=min(data.alpha, 0.5))
+def _with_rows_against_true_response(problem: Problem, x: Array, false_response: Array) -> Iterator[Problem]:
+    """Yields problems in which x is infeasible, but looks feasible with the false response.
+
+    Every scenario gets the row b'y <= c, with c halfway between the two responses. b is the unit vector of the entry
+    in which the false response falls shortest, or else it is d.
+    """
+    data = problem.instance
+    true_response = Feasibility(problem).best_response(x)
+    shortfall = true_response - false_response
+    for weights in (np.eye(data.n2)[shortfall.argmax()], data.d):
+        if weights @ shortfall > CLEAR_DIFFERENCE * weights.max():
+            halfway = max(weights @ (true_response + false_response) / 2, 0)
+            changed = data.replace(
+                a=np.zeros_like(data.a),
+                b=np.tile(weights, (data.K, 1)),
+                c=np.full(data.K, float(f"{halfway:.5g}")),
+                alpha=min(data.alpha, 0.5),  # With alpha = 1, all scenarios could be violated.
+            )
             yield Problem(changed, problem.model)
 
 
-def _favouring(problem: Problem, x: Array, leaders: list[Array]) -> Iterator[Problem]:
-    """Profits under which x is best."""
-    data, signs = problem.instance, np.diag(2 * x - 1)
+def _with_profits_favouring(problem: Problem, x: Array, leaders: list[Array]) -> Iterator[Problem]:
+    """Yields three problems whose profits D reward the items of x, so that x should be the best leader."""
+    data = problem.instance
+    # The bonus for each item is a round number just above what is needed.
+    needed = _largest_gain_per_flip(problem, x, leaders)
+    unit = 10 ** np.floor(np.log10(max(data.typical_profit, needed / 100)))
+    bonus = unit * (np.floor(needed / unit) + 1)
+    # It has +1 on the diagonal for the items of x, and -1 for the others.
+    signs = np.diag(2 * x - 1)
+    with_bonus_and_penalty = data.D + bonus * signs
+    only_signs = np.zeros_like(data.D) + signs
+    only_items_of_x = data.D * np.outer(x, x) + bonus * np.diag(x)
+    for D in (with_bonus_and_penalty, only_signs, only_items_of_x):
+        yield Problem(data.replace(D=as_typed(D)), problem.model)
+
+
+def _largest_gain_per_flip(problem: Problem, x: Array, leaders: list[Array]) -> float:
+    """Returns a bound on what a feasible leader earns more than x, for each item in which it differs from x.
+
+    If `leaders` is long enough to hold all leaders, they are evaluated. Otherwise the bound comes from the sizes in D.
+    """
+    data = problem.instance
     if len(leaders) < 2**data.n1:
-        lead = (np.abs(data.D).sum(axis=1) + np.abs(data.D).sum(axis=2)).max()
-    else:
-        (values, feasible), distances = Evaluator(problem)(leaders), np.abs(leaders - x).sum(axis=1)
-        lead = ((values - values[distances.argmin()]) / np.maximum(distances, 1))[feasible].max(initial=0)
-    unit = 10 ** np.floor(np.log10(max(data.typical_profit, lead / 100)))
-    bonus = unit * (np.floor(lead / unit) + 1)
-    for D in (data.D + bonus * signs, 0 * data.D + signs, data.D * np.outer(x, x) + bonus * np.diag(x)):
-        yield Problem(data.replace(D=typed(D)), problem.model)
+        return float((np.abs(data.D).sum(axis=1) + np.abs(data.D).sum(axis=2)).max())
+    values, is_feasible = Evaluator(problem)(leaders)
+    flip_counts = np.abs(leaders - x).sum(axis=1)
+    value_of_x = values[flip_counts.argmin()]
+    gains = (values - value_of_x) / np.maximum(flip_counts, 1)
+    return float(gains[is_feasible].max(initial=0))
 
 
-def _forcing(problem: Problem, x: Array) -> Problem:
-    """A new row, in which no other item fits. Unless x fills it, a new response does, and breaks every scenario."""
-    data, count = problem.instance, x.sum()
+def _with_row_forcing(problem: Problem, x: Array) -> Problem:
+    """Returns the problem with one more row and one more variable for the follower, so that only x can be feasible.
+
+    The new row has the capacity sum(x). Each item of x weighs 1 in it, and any other item is too heavy. A leader that
+    leaves out an item of x leaves space in the row, which the follower fills with its new variable. That variable
+    then violates every scenario.
+    """
+    data = problem.instance
+    item_count = x.sum()
     G = np.pad(data.G, (0, 1))
     G[-1, -1] = 1
-    fields = {"F": np.vstack([data.F, np.where(x, 1, count + 1)]), "G": G, "h": np.append(data.h, count)}
-    fields |= {
-        "d": np.append(data.d, data.d.max(initial=0) or 1),
-        "b": np.column_stack([data.b, typed(2 * data.c + 1)]),
-    }
-    return Problem(data.replace(**fields, alpha=min(data.alpha, 0.9999)), problem.model)
+    changed = data.replace(
+        F=np.vstack([data.F, np.where(x, 1, item_count + 1)]),
+        G=G,
+        h=np.append(data.h, item_count),
+        d=np.append(data.d, data.d.max(initial=0) or 1),
+        b=np.column_stack([data.b, as_typed(2 * data.c + 1)]),
+        alpha=min(data.alpha, 0.9999),  # With alpha = 1, all scenarios could be violated.
+    )
+    return Problem(changed, problem.model)

@@ -1,6 +1,8 @@
-"""Fixes one leader after another, which makes any MILP easy, and holds what it gets against the checker.
+"""Probes a MILP: fixes x to one leader after another, solves what is left, and compares the result with the checker.
 
-A mistreated leader proves nothing, since a valid cut may remove it. Only a wrong answer to a whole problem does.
+With x fixed, any MILP is easy, so this works on problems that are too large to solve many of. A disagreement with the
+checker is a *mismatch*. It is no fault yet, since a valid cut may remove a feasible leader that is not optimal. So
+`trial` and `hunt` use it only to look for a whole problem that the MILP gets wrong.
 """
 
 from collections.abc import Iterator
@@ -8,74 +10,111 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from bilevel_bench.backends.highs_model import INFEASIBLE, load, run
-from bilevel_bench.formulations.modelling.conditioning import condition
-from bilevel_bench.formulations.modelling.matrices import Feature, Matrices
-from bilevel_bench.formulations.modelling.rewrites import rewritten
+from bilevel_bench.formulations.modelling.matrices import Matrices
 from bilevel_bench.instances.arrays import Array
 from bilevel_bench.instances.problem import Problem
 from bilevel_bench.instances.tolerance import exceeds
 from bilevel_bench.instances.truth.checker import Checker
-from bilevel_bench.verifying.confirming import allows
-from bilevel_bench.verifying.random_choices import Dice
+from bilevel_bench.verifying.confirming import satisfies_rows
+from bilevel_bench.verifying.highs_setup import PROBE_OPTIONS, HighsModel, linear_and_scaled
+from bilevel_bench.verifying.random_choices import RandomChoices
 
-CLEARLY = 1e-4
-QUICK_OPTIONS = {
-    "mip_rel_gap": 1e-8,
-    "mip_abs_gap": 0.0,
-    "mip_heuristic_run_feasibility_jump": False,
-    "mip_heuristic_run_rins": False,
-    "mip_heuristic_run_rens": False,
-    "mip_heuristic_run_root_reduced_cost": False,
-    "time_limit": 5.0,
-}
-_MOST_NODES = 30
-_LIMITS = {"mip_max_nodes": _MOST_NODES, "time_limit": 0.5}
-# On harsh data, HiGHS finds false points of any MILP within its tolerances.
-_BEYOND_TOLERANCES = 1e-11
+CLEAR_DIFFERENCE = 1e-4
+"""Two responses, or their profits as a share of the largest entry of d, differ by more than noise beyond this."""
+
+# On badly scaled data, HiGHS finds false points of any MILP within its tolerances. So a point counts only if it meets
+# each row within this share of the row's terms.
+_ROW_TOLERANCE = 1e-11
+# A probe's value is not repaired, so near zero it may be so many times less accurate than a backend's.
+_NOISE_FACTOR = 1000
 
 
 @dataclass(frozen=True)
-class Suspect:
+class Mismatch:
+    """A leader on which the MILP and the checker disagree."""
+
     x: Array
-    claimed: float | None = None
-    """What the MILP makes of it, if that is too much or it is infeasible, which no valid cut can explain."""
-    y: Array | None = None
-    """A response that the MILP allows and the follower would not give."""
+    milp_value: float | None = None
+    """The MILP's objective at x, if the MILP is too generous: it overvalues x, or allows an infeasible x or a false y.
+
+    No valid cut can explain that. It is None if the MILP is too strict, and so cuts x off or undervalues it.
+    """
+    false_response: Array | None = None
+    """A y that the MILP allows with x, although it is not optimal for the follower."""
 
 
-def mistreated(problem: Problem, milp: Matrices, leaders: list[Array]) -> list[Suspect]:
+def find_mismatches(problem: Problem, milp: Matrices, leaders: list[Array]) -> list[Mismatch]:
+    """Returns the mismatches among these leaders. If HiGHS cannot take the MILP, every leader counts as one."""
+    distinct_leaders = list({x.tobytes(): x for x in leaders}.values())
     try:
-        return list(_mistreated(problem, milp, np.array([*{x.tobytes(): x for x in leaders}.values()])))
-    except ValueError:  # the model has no plain form for HiGHS
-        return list(map(Suspect, leaders))
+        return list(_Prober(problem, milp).mismatches(distinct_leaders))
+    except ValueError:
+        return [Mismatch(x) for x in leaders]
 
 
-def _mistreated(problem: Problem, milp: Matrices, leaders: Array) -> Iterator[Suspect]:
-    """Among a leader's best points, one that serves the follower badly is taken."""
-    data, scaled, checker = problem.instance, condition(rewritten(milp, [Feature.INTEGER])), Checker(problem)
-    plain, dice, noise = scaled.milp, Dice(data.checksum), data.typical_profit * 1000
-    highs, columns = load(plain, QUICK_OPTIONS | _LIMITS), np.arange(len(plain.objective))
-    spite = data.d / (data.d.max(initial=0) or 1)
-    for x in leaders:
-        if highs.getModelStatus().name == "kTimeLimit":
-            return  # the other leaders would take as long
-        is_feasible = checker.feasibility.response(x) is not None
-        costs = plain.objective[plain.y] - spite * dice.pick(1, 0.5 + dice.uniform(data.n2))
-        highs.changeColsCost(data.n2, columns[plain.y], costs)
-        highs.changeColsBounds(data.n1, columns[plain.x], x, x)
-        if ((x < plain.lower[plain.x]) | (x > plain.upper[plain.x])).any() or run(highs) in INFEASIBLE:
-            yield from [Suspect(x)] * is_feasible
-        elif highs.getSolution().value_valid:
-            values = np.array(highs.getSolution().col_value)
-            claimed, true, y = plain.value(values) * scaled.objective_unit, checker.objective(x), values[plain.y]
-            if not allows(plain, values, _BEYOND_TOLERANCES):
-                continue
-            if not is_feasible or exceeds(claimed, true, noise):
-                yield Suspect(x, claimed)
-            elif np.abs(y - (best := checker.feasibility.best_response(x))).max(initial=0) > CLEARLY and (
-                spite @ (best - y) > CLEARLY or not checker.feasibility.is_near_optimal(x, np.clip(y, 0, 1))
-            ):
-                yield Suspect(x, claimed, y)
-            elif exceeds(true, claimed, noise) and highs.getModelStatus().name == "kOptimal":
-                yield Suspect(x)
+class _Prober:
+    """Holds one MILP in HiGHS, for all the leaders that it is probed with."""
+
+    def __init__(self, problem: Problem, milp: Matrices) -> None:
+        self._data = problem.instance
+        scaled = linear_and_scaled(milp)
+        self._milp = scaled.milp
+        self._objective_unit = scaled.objective_unit
+        self._checker = Checker(problem)
+        self._highs = HighsModel(self._milp, PROBE_OPTIONS)
+        self._rng = RandomChoices(self._data.checksum)
+        self._normalised_d = self._data.d / (self._data.d.max(initial=0) or 1)
+
+    def mismatches(self, leaders: list[Array]) -> Iterator[Mismatch]:
+        """Yields the mismatches. It stops after a probe that ran out of time, since the others would take as long."""
+        for x in leaders:
+            if self._highs.timed_out:
+                return
+            if mismatch := self._probe(x):
+                yield mismatch
+
+    def _probe(self, x: Array) -> Mismatch | None:
+        """Returns the mismatch at x, or None if there is none or HiGHS gives no reliable point."""
+        milp = self._milp
+        highs = self._highs
+        is_feasible = self._checker.feasibility.response(x) is not None
+        # The follower's profit is subtracted from the objective, so that HiGHS finds a false response if the MILP
+        # allows one. Random factors make it also choose among responses that are nearly tied.
+        factors = self._rng.pick(1, 0.5 + self._rng.uniform(self._data.n2))
+        highs.set_costs(milp.y, milp.objective[milp.y] - self._normalised_d * factors)
+        highs.set_bounds(milp.x, x, x)
+        is_cut_off = bool(((x < milp.lower[milp.x]) | (x > milp.upper[milp.x])).any())
+        if not is_cut_off:
+            highs.solve()
+            is_cut_off = highs.is_infeasible
+        if is_cut_off:
+            return Mismatch(x) if is_feasible else None
+        if not highs.has_point:
+            return None
+        point = highs.point
+        if not satisfies_rows(milp, point, _ROW_TOLERANCE):
+            return None
+        return self._compare_with_checker(x, is_feasible, point)
+
+    def _compare_with_checker(self, x: Array, is_feasible: bool, point: Array) -> Mismatch | None:
+        """Returns the mismatch that the MILP's `point` at x shows, if any. `is_feasible` is the checker's verdict on x."""
+        milp_value = self._milp.value(point) * self._objective_unit
+        checked_value = self._checker.objective(x)
+        scale_near_zero = self._data.typical_profit * _NOISE_FACTOR
+        if not is_feasible or exceeds(milp_value, checked_value, scale_near_zero):
+            return Mismatch(x, milp_value)
+        y = point[self._milp.y]
+        if self._is_false_response(x, y):
+            return Mismatch(x, milp_value, y)
+        if exceeds(checked_value, milp_value, scale_near_zero) and self._highs.is_optimal:
+            return Mismatch(x)
+        return None
+
+    def _is_false_response(self, x: Array, y: Array) -> bool:
+        """Returns whether y is clearly not an optimal response to x."""
+        feasibility = self._checker.feasibility
+        difference = feasibility.best_response(x) - y
+        if np.abs(difference).max(initial=0) <= CLEAR_DIFFERENCE:
+            return False
+        lost_profit = self._normalised_d @ difference
+        return bool(lost_profit > CLEAR_DIFFERENCE) or not feasibility.is_near_optimal(x, np.clip(y, 0, 1))

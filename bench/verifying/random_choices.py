@@ -1,48 +1,86 @@
-"""Seeded random choices, and numbers as a person would type them."""
+"""The seeded random choices from which `verify` makes its problems.
+
+A seed must always give the same problems. So the modules that use `RandomChoices` must keep the order of their calls
+to it, even of calls whose result they discard.
+"""
 
 import zlib
-from typing import Any
+from typing import Any, TypeVar
 
 import numpy as np
 
 from bilevel_bench.instances.arrays import Array
 
-
-def typed(values: Any) -> Array:
-    """Without the round-off of sums and products, so that the checker reads them as exact decimals."""
-    distinct, places = np.unique(np.asarray(values, dtype=float), return_inverse=True)
-    return np.array([float(f"{value:.12g}") + 0.0 for value in distinct])[places].reshape(np.shape(values))
+_Item = TypeVar("_Item")
 
 
-class Dice:
-    """NumPy promises to keep the stream of `RandomState`, and of no other generator."""
+def as_typed(values: Any) -> Array:
+    """Returns the values rounded to 12 significant digits, in the same shape.
+
+    That removes the round-off of sums and products, so the checker reads them as typed numbers: as exact decimals.
+    """
+    distinct, positions = np.unique(np.asarray(values, dtype=float), return_inverse=True)
+    # Adding 0.0 turns -0.0 into 0.0.
+    rounded = np.array([float(f"{value:.12g}") + 0.0 for value in distinct])
+    return rounded[positions].reshape(np.shape(values))
+
+
+class RandomChoices:
+    """A random generator that is seeded by a text.
+
+    It uses `RandomState`, the only generator whose stream NumPy promises to keep in later releases.
+    """
 
     def __init__(self, seed: str) -> None:
-        self._random = np.random.RandomState(zlib.crc32(seed.encode()))
+        self._state = np.random.RandomState(zlib.crc32(seed.encode()))
 
     def chance(self, probability: float) -> bool:
-        return self._random.random_sample() < probability
+        """Returns True with this probability."""
+        return self._state.random_sample() < probability
 
     def index(self, count: int) -> int:
-        return int(self._random.random_sample() * count)
+        """Returns one of 0, ..., count - 1."""
+        return int(self._state.random_sample() * count)
+
+    def high_index(self, count: int) -> int:
+        """Returns the larger of two draws from 0, ..., count - 1, so high numbers are likelier."""
+        return max(self.index(count), self.index(count))
 
     def pick(self, *options: Any) -> Any:
+        """Returns one of the options. Callers repeat an option to make it likelier."""
         return options[self.index(len(options))]
 
-    def uniform(self, *shape: int) -> Array:
-        return self._random.random_sample(shape)
+    def shuffled(self, items: list[_Item]) -> list[_Item]:
+        """Returns the items in a random order."""
+        return sorted(items, key=lambda _: self._state.random_sample())
 
-    def whole(self, low: int, high: int, *shape: int) -> Array:
+    def uniform(self, *shape: int) -> Array:
+        """Returns an array of this shape, with entries in [0, 1)."""
+        return self._state.random_sample(shape)
+
+    def integers(self, low: int, high: int, *shape: int) -> Array:
+        """Returns a float array of this shape, with whole numbers from `low` to `high`, both included."""
         return np.asarray(low + np.floor(self.uniform(*shape) * (high - low + 1)))
 
-    def subset(self, size: int, count: int) -> Array:
-        """As 0s and 1s."""
-        return (self._random.permutation(size) < count).astype(float)
+    def leader(self, n1: int, count: int) -> Array:
+        """Returns a vector of n1 zeros and ones that chooses `count` items."""
+        return (self._state.permutation(n1) < count).astype(float)
 
-    def weights(self, *shape: int) -> Array:
-        """Few values make ties. Now and then some are zero, fractions, or far larger than the rest."""
-        values = self.whole(1, self.pick(1, 3, 5, 9, 9), *shape)
-        values *= self.whole(1, 100, *shape) > self.pick(0, 0, 20, 50)
+    def coefficients(self, *shape: int) -> Array:
+        """Returns non-negative profits or weights in an array of this shape.
+
+        They are mostly small whole numbers, so that ties are frequent. In some arrays a share of them is zero, has two
+        decimals, or is 10 or 100 times as large as the rest.
+        """
+        largest = self.pick(1, 3, 5, 9, 9)
+        values = self.integers(1, largest, *shape)
+        percentiles = self.integers(1, 100, *shape)
+        percent_zero = self.pick(0, 0, 20, 50)
+        values[percentiles <= percent_zero] = 0
         if self.chance(0.2):
-            values += self.whole(0, 99, *shape) / 100 * (values > 0)
-        return values * (self.pick(10, 100) ** (self.whole(0, 3, *shape) == 0) if self.chance(0.15) else 1)
+            hundredths = self.integers(0, 99, *shape) / 100
+            values = np.where(values > 0, values + hundredths, 0)
+        if self.chance(0.15):
+            factor = self.pick(10, 100)
+            values[self.integers(0, 3, *shape) == 0] *= factor
+        return values

@@ -1,65 +1,174 @@
-"""Puts one leader exactly on, or just beyond, the capacities and the risk allowed, where rounding goes wrong."""
+"""Moves a problem's limits c, h and alpha so that one random leader meets them exactly, or just breaks them.
 
-from dataclasses import replace
+Faults of rounding, and of "<" in place of "<=", show only at such limits, and random data seldom lie there.
+`problem_sequence` applies this to most problems. The leader is called the *target*, and a row's *load* is its left-hand
+side at the target. The probabilities of the random choices were chosen by experiment.
+"""
+
+from dataclasses import dataclass, replace
+from typing import NamedTuple
 
 import numpy as np
 
 from bilevel_bench.instances.arrays import Array, Mask
+from bilevel_bench.instances.instance import Instance
 from bilevel_bench.instances.problem import Model, Problem
 from bilevel_bench.instances.truth.feasibility import Feasibility
-from bilevel_bench.verifying.random_choices import Dice, typed
+from bilevel_bench.verifying.random_choices import RandomChoices, as_typed
 
-# So many times that decimal, divided by it, falls short of the count in floating point: 0.3 / 0.1 < 3.
+
+class _ShortQuotient(NamedTuple):
+    """A pair for which (times * step) / step falls short of `times` in floating point, as in 0.3 / 0.1 < 3.
+
+    A formulation that rounds such a quotient down allows one item or one violated scenario too few.
+    """
+
+    times: int
+    step: float
+
+
 _SHORT_QUOTIENTS = [
-    (count, hundredths / 100)
-    for count in range(3, 40)
+    _ShortQuotient(times, hundredths / 100)
+    for times in range(3, 40)
     for hundredths in (1, 2, 5, 10, 20)
-    if count * hundredths / 100 / (hundredths / 100) < count
+    if times * hundredths / 100 / (hundredths / 100) < times
 ]
+# Problems with more scenarios than this are few in a search, so their limits are made tight more often.
+_MANY_SCENARIOS = 10
+# A load counts as above its capacity only by more than this share, which is round-off.
+_ROUND_OFF = 1e-11
+# A response counts as larger than another if it is so by this much.
+_CLEAR_RISE = 0.01
 
 
-def aimed(dice: Dice, problem: Problem) -> tuple[Problem, Array]:
-    data, model = problem.instance, problem.model
-    x = dice.subset(data.n1, max(dice.index(data.n1 + 1), dice.index(data.n1 + 1)))
-    # Some scenarios are broken and some kept, so that the worst case has mass to move.
-    rank = dice.pick(dice.uniform(data.K), dice.uniform(data.K), data.q, -data.q).argsort(kind="stable").argsort()
-    count = min(dice.pick(1, 1 + dice.index(data.K)), data.K - dice.chance(0.8))
-    broken, is_too_risky = rank < count, dice.chance(0.45 if data.K > 10 else 0.3)
-    if (short := [own for own in _SHORT_QUOTIENTS if own[0] < data.K <= 1 / own[1]]) and dice.chance(0.35):
-        count, step = dice.pick(*short, *[own for own in short if data.K * own[1] == 1] * 5)
-        q = np.where(rank == data.K - 1, 1 - step * (data.K - 1), step)
-        data, broken, is_too_risky = data.replace(q=typed(q)), rank < count, is_too_risky and data.K > 10
-        model = dice.pick(model, Model(), Model(), Model())
-    elif data.K > 2 and dice.chance(0.2):
-        q = np.where(rank == 0, 1000 - 999 // data.K * (data.K - 1), 999 // data.K) / 1000
-        data, broken, is_too_risky = data.replace(q=q), rank == 0, False  # the likeliest alone is given up
-        model = replace(model, gamma=min(model.gamma, 0.1))
-    all_bind = dice.chance(0.6 if data.K > 10 else 0.2)
-    if (short := [own for own in _SHORT_QUOTIENTS if own[0] <= data.n1]) and dice.chance(0.12):
-        count, step = dice.pick(*short)
-        x, broken, all_bind = dice.subset(data.n1, count), broken & dice.chance(0.5), True
-        data = data.replace(a=0 * data.a + step, F=0 * data.F + step, b=data.b * dice.chance(0.3), h=0 * data.h)
-    loads, on_limit = data.F @ x, (dice.whole(0, 1, data.m2) > 0) & dice.chance(0.3)
-    room = typed(loads + data.G.sum(axis=1) * dice.whole(1, 6, data.m2) / 10 * data.h.any())
-    data = data.replace(h=np.where(on_limit, _beside(loads, ~on_limit), np.where(loads > data.h, room, data.h)))
-    feasibility = Feasibility(Problem(data, model))
+@dataclass
+class _Plan:
+    """The problem so far, the target, and the limits that the target is to break."""
+
+    data: Instance
+    model: Model
+    x: Array
+    """The target."""
+    violated: Mask
+    """The scenarios whose rows the target is to violate."""
+    is_too_risky: bool
+    """Whether alpha is to be just below the target's risk, and not on it."""
+    all_scenarios_tight: bool = False
+    """Whether every c[k] is moved to the target's load, and not just some."""
+
+
+def with_tight_limits(rng: RandomChoices, problem: Problem) -> tuple[Problem, Array]:
+    """Returns the problem with its limits moved to a random target, and that target."""
+    data = problem.instance
+    x = rng.leader(data.n1, rng.high_index(data.n1 + 1))
+    # The scenarios of the lowest ranks are violated. They are random ones, the rarest or the likeliest.
+    rank = rng.pick(rng.uniform(data.K), rng.uniform(data.K), data.q, -data.q).argsort(kind="stable").argsort()
+    violated_count = rng.pick(1, 1 + rng.index(data.K))
+    if rng.chance(0.8):
+        # One scenario at least is kept, so that the worst case has probability to move.
+        violated_count = min(violated_count, data.K - 1)
+    has_many_scenarios = data.K > _MANY_SCENARIOS
+    is_too_risky = rng.chance(0.45 if has_many_scenarios else 0.3)
+    plan = _Plan(data, problem.model, x, rank < violated_count, is_too_risky)
+
+    _maybe_replace_q(rng, plan, rank)
+    plan.all_scenarios_tight = rng.chance(0.6 if has_many_scenarios else 0.2)
+    _maybe_make_weights_equal(rng, plan)
+    is_tight_row = _set_follower_capacities(rng, plan)
+    _set_scenario_capacities_and_alpha(rng, plan)
+    if rng.chance(0.3):
+        # The target just breaks the follower's tight rows.
+        h = np.where(is_tight_row, _limit_near(plan.data.F @ plan.x, is_tight_row), plan.data.h)
+        plan.data = plan.data.replace(h=h)
+    return Problem(plan.data, plan.model), plan.x
+
+
+def _maybe_replace_q(rng: RandomChoices, plan: _Plan, rank: np.ndarray) -> None:
+    """Sometimes makes q nearly uniform, and chooses the violated scenarios to suit it."""
+    K = plan.data.K
+    quotients = [quotient for quotient in _SHORT_QUOTIENTS if quotient.times < K <= 1 / quotient.step]
+    if quotients and rng.chance(0.35):
+        # All scenarios but one get the probability `step`, and `times` of them are violated. A uniform q is preferred.
+        uniform_quotients = [quotient for quotient in quotients if K * quotient.step == 1]
+        times, step = rng.pick(*quotients, *uniform_quotients * 5)
+        plan.data = plan.data.replace(q=as_typed(np.where(rank == K - 1, 1 - step * (K - 1), step)))
+        plan.violated = rank < times
+        plan.is_too_risky = plan.is_too_risky and K > _MANY_SCENARIOS
+        plan.model = rng.pick(plan.model, Model(), Model(), Model())
+    elif K > 2 and rng.chance(0.2):
+        # One scenario is a little likelier than the others, and it alone is violated.
+        thousandths = 999 // K
+        plan.data = plan.data.replace(q=np.where(rank == 0, 1000 - thousandths * (K - 1), thousandths) / 1000)
+        plan.violated = rank == 0
+        plan.is_too_risky = False
+        plan.model = replace(plan.model, gamma=min(plan.model.gamma, 0.1))
+
+
+def _maybe_make_weights_equal(rng: RandomChoices, plan: _Plan) -> None:
+    """Sometimes gives all items one weight, and takes a new target whose load over that weight is a short quotient."""
+    data = plan.data
+    quotients = [quotient for quotient in _SHORT_QUOTIENTS if quotient.times <= data.n1]
+    if not (quotients and rng.chance(0.12)):
+        return
+    times, step = rng.pick(*quotients)
+    plan.x = rng.leader(data.n1, times)
+    if not rng.chance(0.5):
+        plan.violated = np.zeros_like(plan.violated)
+    plan.all_scenarios_tight = True
+    b = data.b if rng.chance(0.3) else np.zeros_like(data.b)
+    plan.data = data.replace(a=np.full_like(data.a, step), F=np.full_like(data.F, step), b=b, h=np.zeros_like(data.h))
+
+
+def _set_follower_capacities(rng: RandomChoices, plan: _Plan) -> Mask:
+    """Sets h so that the target leaves the follower feasible, and returns the rows that the target alone fills."""
+    data = plan.data
+    loads = data.F @ plan.x
+    is_tight = rng.integers(0, 1, data.m2) > 0
+    if not rng.chance(0.3):
+        is_tight[:] = False
+    # A row that the target overfills is widened, with some space for the follower unless h is all zero.
+    follower_space = data.G.sum(axis=1) * rng.integers(1, 6, data.m2) / 10
+    widened = as_typed(loads + follower_space if data.h.any() else loads)
+    h = np.where(loads > data.h, widened, data.h)
+    plan.data = data.replace(h=np.where(is_tight, _limit_near(loads, is_below=False), h))
+    return is_tight
+
+
+def _set_scenario_capacities_and_alpha(rng: RandomChoices, plan: _Plan) -> None:
+    """Sets c so that the target violates the planned scenarios, and then sets alpha at the risk of that."""
+    data = plan.data
+    x = plan.x
+    feasibility = Feasibility(Problem(data, plan.model))
     y = feasibility.best_response(x)
-    # Less room makes most responses fall. Where some rise, it is they that may count.
-    if (rises := y > feasibility.best_response(0 * x) + 0.01).any() and dice.chance(0.5):
-        data = data.replace(a=data.a * dice.pick(0, 0, 1), b=np.maximum(data.b, 1) * rises)
-    scenario_loads = data.a @ x + data.b @ y
-    is_moved = ((scenario_loads > data.c) != broken) | (dice.whole(0, 2, data.K) == 0) | all_bind
-    c = np.where(is_moved, _beside(scenario_loads, broken), data.c)
-    c = np.where(broken & dice.chance(0.3), typed(np.minimum(c, data.a @ x * 0.6)), c)
-    risk = feasibility.ambiguity.event_risk((scenario_loads > c * (1 + 1e-11))[None])
-    alpha = min(_beside(risk, np.array([is_too_risky]))[0], 1) if risk[0] else data.alpha
-    h = np.where(on_limit & dice.chance(0.3), _beside(loads, on_limit), data.h)
-    return Problem(data.replace(c=c, h=h, alpha=alpha), model), x
+    # A leader that takes up capacity usually lowers every y[j]. If the target raises some, they may get all the weight.
+    is_raised = y > feasibility.best_response(np.zeros_like(x)) + _CLEAR_RISE
+    if is_raised.any() and rng.chance(0.5):
+        data = data.replace(a=data.a * rng.pick(0, 0, 1), b=np.where(is_raised, np.maximum(data.b, 1), 0))
+
+    loads = data.a @ x + data.b @ y
+    is_against_the_plan = (loads > data.c) != plan.violated
+    is_moved_anyway = rng.integers(0, 2, data.K) == 0
+    is_moved = is_against_the_plan | is_moved_anyway | plan.all_scenarios_tight
+    c = np.where(is_moved, _limit_near(loads, plan.violated), data.c)
+    if rng.chance(0.3):
+        # The target violates these scenarios by far, whatever the follower does.
+        c = np.where(plan.violated, as_typed(np.minimum(c, data.a @ x * 0.6)), c)
+
+    is_violated = loads > c * (1 + _ROUND_OFF)
+    risks = feasibility.ambiguity.event_risk(is_violated[None])
+    alpha = min(_limit_near(risks, plan.is_too_risky)[0], 1) if risks[0] else data.alpha
+    plan.data = data.replace(c=c, alpha=alpha)
 
 
-def _beside(limits: Array, is_below: Mask) -> Array:
-    """The nearest number of five digits below each limit, or else on or above it. Whole numbers keep nine digits."""
-    step = 10 ** (np.floor(np.log10(np.where(limits > 0, limits, 1))) - 4)
-    step = np.where((limits % 1 == 0) & (limits < 1e9), np.minimum(step, 1), step)
-    steps = np.ceil(np.round(limits / step, 8)) - is_below
-    return typed(np.maximum(steps, 0) * step)
+def _limit_near(loads: Array, is_below: Mask | bool) -> Array:
+    """Returns for each load the nearest number of five digits that is below it, or where not `is_below`, not below it.
+
+    A whole load of up to nine digits keeps all of them, so that its limit is the load itself or 1 less.
+    """
+    last_digit = 10 ** (np.floor(np.log10(np.where(loads > 0, loads, 1))) - 4)
+    is_whole = (loads % 1 == 0) & (loads < 1e9)
+    step = np.where(is_whole, np.minimum(last_digit, 1), last_digit)
+    # The rounding to 8 decimals keeps round-off from adding a step.
+    steps_to_cover = np.ceil(np.round(loads / step, 8))
+    steps = np.where(is_below, steps_to_cover - 1, steps_to_cover)
+    return as_typed(np.maximum(steps, 0) * step)

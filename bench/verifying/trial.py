@@ -1,13 +1,21 @@
-"""Solves one problem, and decides whether a wrong answer is the fault of what is being verified."""
+"""Tries one problem, and decides whether it shows a fault in what is being verified. `hunt` calls it for each problem.
+
+An algorithm is simply run, and its answer is judged. A formulation's MILP goes to a solver, and a wrong answer may be
+that solver's error. So other solvers are asked too, and `confirming` checks the stated MILP itself.
+
+Solving takes the most time, so it depends on the size (see `drawing`). A tiny problem is always solved. Any other is
+first probed with a few fixed leaders (see `probing`), and is solved only if a probe suggests a wrong answer.
+"""
 
 import time
 import warnings
 from collections.abc import Callable, Sequence
 from contextlib import AbstractContextManager
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 
+from bilevel_bench.backend_traits import BUILT_IN_TRAITS
 from bilevel_bench.backends.interface import SOLVED, UNPROVED, Job, Outcome, Settings, Status, TooLargeError
 from bilevel_bench.backends.registry import MissingBackendError, as_taken
 from bilevel_bench.formulations.modelling.matrices import Matrices
@@ -24,135 +32,197 @@ from bilevel_bench.tasks.task import Solver
 from bilevel_bench.user_code.user_modules import describe_failure
 from bilevel_bench.verifying.confirming import cuts_off, is_confirmed
 from bilevel_bench.verifying.drawing import is_large, is_tiny
-from bilevel_bench.verifying.leaders import best_known, obvious
-from bilevel_bench.verifying.probing import Suspect, mistreated
+from bilevel_bench.verifying.leaders import best_known_solution, obvious_leaders
+from bilevel_bench.verifying.probing import Mismatch, find_mismatches
 
+# The time limits below keep a search of 300 problems short. Their sizes were chosen by experiment.
 SOLVE_SECONDS = 10.0
-_SMALL_SECONDS, _LEAST_SECONDS = 2.0, 0.05
-_REFEREES = ("highs", "cplex", "cpsat", "scip")
-_BAD = (Status.WRONG, Status.ERROR)
+"""The longest that one solve may take. A MILP solver has this time on a large problem."""
+_SECONDS_IF_SMALL = 2.0
+# An algorithm is run on every large problem, and not only on the suspicious ones, so it gets far less time there.
+_ALGORITHM_SECONDS_IF_LARGE = 0.5
+# A heuristic may use all the time that it is given. Its limit is then halved, down to this, and otherwise grows again.
+_LEAST_ALGORITHM_SECONDS = 0.05
+_ALGORITHM_TIME_GROWTH = 1.2
+
+_MILP_BACKENDS = [name for name, traits in BUILT_IN_TRAITS.items() if traits.solves_milps]
+_FAILED = (Status.WRONG, Status.ERROR)
 
 
 @dataclass(frozen=True)
-class Answer:
-    """What one solver made of a problem, as the judge sees it."""
+class SolverAnswer:
+    """One backend's answer to one problem, with the judge's status and message. A fault is such an answer."""
 
     problem: Problem
     backend: str
     status: Status
     message: str | None
     outcome: Outcome | None = None
+    """What the backend returned. It is None if the backend failed or was not run."""
     time_limit: float = SOLVE_SECONDS
-    says_something: bool = False
-    """It has a solution, a bound or a proof, or it ended by itself."""
-    best: Solution | None = None
-    """What it was held against."""
-    milp: Matrices | None = None
-    """If that is at fault."""
+    is_informative: bool = False
+    """Whether there was anything to judge: a solution, a bound or a proof, or an end before the time limit."""
+    best_known: Solution | None = None
+    """The solution that the judge compared the answer with."""
+    faulty_milp: Matrices | None = None
+    """The MILP, once it is confirmed to be the cause of a wrong answer."""
     is_suspicion: bool = False
-    """Of a large problem, which was not solved: only a leader that seems to decide it was mistreated."""
+    """Whether this is only a suspected fault: the problem is large and was not solved, but a probe suggests one."""
 
 
 @dataclass(frozen=True)
 class TrialResult:
+    """What trying one problem has shown."""
+
     milp: Matrices | None
-    """None if building it failed, or if it is not in question."""
-    fault: Answer | None = None
-    solver_error: Answer | None = None
+    """The formulation's MILP. It is None if building it failed, or if an algorithm is being verified."""
+    fault: SolverAnswer | None = None
+    """The answer that shows a fault in what is being verified."""
+    solver_error: SolverAnswer | None = None
+    """A wrong or failed answer for which the formulation is not to blame."""
     is_decided: bool = True
-    leaders: Sequence[Array] = ()
-    """Those that were mistreated on the way."""
+    """False if no solver said anything that could be judged, for example because all ran out of time."""
+    mismatched_leaders: Sequence[Array] = ()
+    """The leaders on which a probe disagreed with the checker, if the problem was not solved."""
 
 
 @dataclass
 class Trial:
+    """Tries the problems of one search."""
+
     solver: Solver
-    blames_the_backend: bool
-    """It is an algorithm that is verified. Any formulation is taken to be exact."""
+    verifies_backend: bool
+    """Whether the solver's backend, an algorithm, is being verified. Its formulation is then taken to be right."""
     on_problem: Callable[[Problem], None]
+    """Is called with each problem before any work on it."""
     measuring: Callable[[], AbstractContextManager[None]]
-    _seconds: float = SOLVE_SECONDS
+    """Returns the context in which the user's code is run, to measure its coverage."""
+    _algorithm_seconds: float = field(default=SOLVE_SECONDS, init=False)
 
-    def __call__(self, problem: Problem, solves_large: bool = False) -> TrialResult:
+    def run(self, problem: Problem, solve_if_large: bool = False) -> TrialResult:
+        """Returns what the problem shows. Without `solve_if_large`, a large MILP gives at most a suspected fault."""
         self.on_problem(problem)
-        solver, milp = self.solver, None
         try:
-            with warnings.catch_warnings(action="ignore"), self.measuring():
-                if solver.formulation:
-                    milp = solver.formulation.build(replace(problem, backend=solver.backend), solver.big_m)
+            milp = self._build(problem)
         except (Exception, SystemExit) as error:
-            message = describe_failure(error, *solver.users_files)
-            return TrialResult(None, Answer(problem, solver.backend, Status.ERROR, message))
-        starts = [np.array([milp.start.get(i, 0) > 0.5 for i in range(problem.instance.n1)], float)] if milp else []
-        best = best_known(problem, starts)
-        if self.blames_the_backend or milp is None:
-            return self._of_algorithm(problem, milp, best)
-        if not is_tiny(problem):
-            suspects = mistreated(problem, milp, [best.x, *obvious(problem)] if best else obvious(problem))
-            leaders = [own.x for own in suspects]
-            if not any(_changes_the_answer(problem, milp, own, best) for own in suspects):
-                return TrialResult(milp, leaders=leaders)
-            if is_large(problem) and not solves_large:
-                suspicion = Answer(problem, solver.backend, Status.WRONG, None, is_suspicion=True)
-                return TrialResult(milp, suspicion, leaders=leaders)
-        return self._of_formulation(problem, milp, best)
+            message = describe_failure(error, *self.solver.users_files)
+            return TrialResult(None, fault=SolverAnswer(problem, self.solver.backend, Status.ERROR, message))
+        best = best_known_solution(problem, [_warm_start(milp, problem.instance.n1)] if milp else [])
+        if self.verifies_backend or milp is None:
+            return self._run_algorithm(problem, milp, best)
+        if is_tiny(problem):
+            return self._solve_milp(problem, milp, best)
 
-    def _of_algorithm(self, problem: Problem, milp: Matrices | None, best: Solution | None) -> TrialResult:
-        """A heuristic may take all the time that it is given, and then it gets ever less."""
-        started, seconds = time.perf_counter(), min(self._seconds, _SMALL_SECONDS / (1 + 3 * is_large(problem)))
-        seed_global_generators(Settings().seed)  # as `solve` does, which must be able to repeat a fault
+        leaders = [best.x, *obvious_leaders(problem)] if best else obvious_leaders(problem)
+        mismatches = find_mismatches(problem, milp, leaders)
+        mismatched_leaders = [mismatch.x for mismatch in mismatches]
+        if not any(_may_change_the_answer(problem, milp, mismatch, best) for mismatch in mismatches):
+            return TrialResult(milp, mismatched_leaders=mismatched_leaders)
+        if is_large(problem) and not solve_if_large:
+            suspicion = SolverAnswer(problem, self.solver.backend, Status.WRONG, message=None, is_suspicion=True)
+            return TrialResult(milp, fault=suspicion, mismatched_leaders=mismatched_leaders)
+        return self._solve_milp(problem, milp, best)
+
+    def _build(self, problem: Problem) -> Matrices | None:
+        """Returns the formulation's MILP, or None if the solver has no formulation."""
+        solver = self.solver
+        with warnings.catch_warnings(action="ignore"), self.measuring():
+            if solver.formulation is None:
+                return None
+            return solver.formulation.build(replace(problem, backend=solver.backend), solver.big_m)
+
+    def _run_algorithm(self, problem: Problem, milp: Matrices | None, best: Solution | None) -> TrialResult:
+        """Runs and judges the algorithm, and adapts its time limit for the next problem."""
+        started = time.perf_counter()
+        seconds = min(self._algorithm_seconds, _ALGORITHM_SECONDS_IF_LARGE if is_large(problem) else _SECONDS_IF_SMALL)
+        # The command `solve` seeds them in the same way, so it can repeat a fault.
+        seed_global_generators(Settings().seed)
         with self.measuring():
-            answer = _answer(problem, milp, self.solver, seconds, best)
-        if answer.status in _BAD:
-            return TrialResult(None, answer)
+            answer = _solve_and_judge(problem, milp, self.solver, seconds, best)
+        if answer.status in _FAILED:
+            return TrialResult(None, fault=answer)
         if not is_large(problem):
-            is_greedy = answer.status not in SOLVED and time.perf_counter() - started > seconds / 2
-            self._seconds = max(seconds / 2, _LEAST_SECONDS) if is_greedy else 1.2 * seconds
-        return TrialResult(None, is_decided=answer.says_something)
+            used_most_of_its_time = time.perf_counter() - started > seconds / 2
+            if used_most_of_its_time and answer.status not in SOLVED:
+                self._algorithm_seconds = max(seconds / 2, _LEAST_ALGORITHM_SECONDS)
+            else:
+                self._algorithm_seconds = _ALGORITHM_TIME_GROWTH * seconds
+        return TrialResult(None, is_decided=answer.is_informative)
 
-    def _of_formulation(self, problem: Problem, milp: Matrices, best: Solution | None) -> TrialResult:
-        """It is at fault if two solvers go wrong, and the stated MILP bears one of them out."""
-        bad: list[Answer] = []
-        right = 0
-        for solver in (self.solver, *(Solver(name, None) for name in _REFEREES if name != self.solver.backend)):
-            answer = _answer(problem, milp, solver, SOLVE_SECONDS if is_large(problem) else _SMALL_SECONDS, best)
-            right += answer.status in SOLVED
-            bad += [answer] * (answer.status in _BAD)
-            wrong = [own for own in bad if own.status == Status.WRONG]
-            if len(wrong) > 1 or (right and not wrong) or right > 1:
+    def _solve_milp(self, problem: Problem, milp: Matrices, best: Solution | None) -> TrialResult:
+        """Solves the MILP, and decides whether a wrong answer is the formulation's fault.
+
+        That needs two wrong answers, or one with no right answer against it. The stated MILP must also confirm it.
+        """
+        answers = self._ask_solvers(problem, milp, best)
+        has_right_answer = any(answer.status in SOLVED for answer in answers)
+        wrong = [answer for answer in answers if answer.status == Status.WRONG]
+        failed = [answer for answer in answers if answer.status in _FAILED]
+        if len(wrong) > 1 or not has_right_answer:
+            for answer in wrong:
+                if answer.outcome and is_confirmed(problem, milp, answer.outcome, best):
+                    return TrialResult(milp, fault=replace(answer, faulty_milp=milp))
+        is_decided = has_right_answer or bool(wrong)
+        # An error may only mean that one solver cannot take this model. It is a fault if two fail and none answers.
+        if len(failed) > 1 and not is_decided:
+            return TrialResult(milp, fault=failed[0])
+        solver_error = (wrong or failed)[0] if failed else None
+        return TrialResult(milp, solver_error=solver_error, is_decided=is_decided)
+
+    def _ask_solvers(self, problem: Problem, milp: Matrices, best: Solution | None) -> list[SolverAnswer]:
+        """Returns the answer of the chosen backend, and those of other MILP solvers for as long as there is doubt."""
+        others = [Solver(name, None) for name in _MILP_BACKENDS if name != self.solver.backend]
+        seconds = SOLVE_SECONDS if is_large(problem) else _SECONDS_IF_SMALL
+        answers = []
+        for solver in (self.solver, *others):
+            latest = _solve_and_judge(problem, milp, solver, seconds, best)
+            answers.append(latest)
+            right_count = sum(answer.status in SOLVED for answer in answers)
+            wrong_count = sum(answer.status == Status.WRONG for answer in answers)
+            is_clear = wrong_count > 1 or right_count > 1 or (right_count == 1 and wrong_count == 0)
+            another_takes_too_long = latest.status == Status.TIME_LIMIT or (
+                is_large(problem) and latest.status == Status.WRONG
+            )
+            if is_clear or another_takes_too_long:
                 break
-            if answer.status == Status.TIME_LIMIT or (is_large(problem) and answer.status == Status.WRONG):
-                break  # a second opinion would take too long
-        for answer in wrong if len(wrong) > 1 or not right else ():
-            if answer.outcome and is_confirmed(problem, milp, answer.outcome, best):
-                return TrialResult(milp, replace(answer, milp=milp))
-        # An error may only mean that a solver cannot take this model, so it counts while none has an answer.
-        if len(bad) > 1 and not (right or wrong):
-            return TrialResult(milp, bad[0])
-        return TrialResult(milp, solver_error=(wrong or bad)[0] if bad else None, is_decided=bool(right or wrong))
+        return answers
 
 
-def _changes_the_answer(problem: Problem, milp: Matrices, suspect: Suspect, best: Solution | None) -> bool:
-    if suspect.claimed is None:
-        return best is not None and np.array_equal(suspect.x, best.x) and cuts_off(problem, milp, best)
-    return best is None or not beats(best.objective, suspect.claimed, problem.instance.typical_profit)
+def _warm_start(milp: Matrices, n1: int) -> Array:
+    """Returns the leader in the MILP's warm start, whose first n1 variables are x. Without one, it is all zero."""
+    return np.array([milp.start.get(item, 0) > 0.5 for item in range(n1)], float)
 
 
-def _answer(problem: Problem, milp: Matrices | None, solver: Solver, seconds: float, best: Solution | None) -> Answer:
+def _may_change_the_answer(problem: Problem, milp: Matrices, mismatch: Mismatch, best: Solution | None) -> bool:
+    """Returns whether the MILP cuts off the best known solution, or wrongly lets another leader compete with it."""
+    if mismatch.milp_value is None:
+        return best is not None and np.array_equal(mismatch.x, best.x) and cuts_off(problem, milp, best)
+    return best is None or not beats(best.objective, mismatch.milp_value, problem.instance.typical_profit)
+
+
+def _solve_and_judge(
+    problem: Problem, milp: Matrices | None, solver: Solver, seconds: float, best: Solution | None
+) -> SolverAnswer:
+    """Runs the solver's backend in this process for at most `seconds`, and has the judge compare it with `best`."""
     try:
-        backend, reports = solver.loaded_backend(), Reports()
+        backend = solver.loaded_backend()
         if hasattr(backend, "prepare"):
             backend.prepare(problem)
-        returned = backend.solve(Job(problem, milp and as_taken(milp, backend), Settings(seconds), reports))
+        reports = Reports()
+        backend_milp = as_taken(milp, backend) if milp else None
+        returned = backend.solve(Job(problem, backend_milp, Settings(seconds), reports))
+        # `confirming` needs the values of all the MILP's variables, which `plain_outcome` drops.
         outcome = replace(plain_outcome(returned), values=returned.values)
-        truth = Truth(best.objective if best else None, complete=False)
-        judged = judge(problem, reports.claims(outcome), 0.0, Budget(limit=0.0, known=truth))
+        # The judge gets `best` in place of a search of its own. It may be only a local optimum, so it is no proof.
+        budget = Budget(limit=0.0, earlier_answer=Truth(best.objective if best else None, complete=False))
+        judged = judge(problem, reports.claims(outcome), solve_seconds=0.0, budget=budget)
     except (MissingBackendError, TooLargeError) as error:
-        return Answer(problem, solver.backend, Status.TOO_LARGE, str(error))
+        return SolverAnswer(problem, solver.backend, Status.TOO_LARGE, str(error))
     except MemoryError:
-        return Answer(problem, solver.backend, Status.MEMORY_LIMIT, None)
+        return SolverAnswer(problem, solver.backend, Status.MEMORY_LIMIT, message=None)
     except (Exception, SystemExit) as error:
         message = describe_failure(error, *solver.users_files)
-        return Answer(problem, solver.backend, Status.ERROR, message, None, seconds, best=best)
-    says_something = judged.status in (*SOLVED, *UNPROVED) or (judged.objective, judged.bound) != (None, None)
-    return Answer(problem, solver.backend, judged.status, judged.message, outcome, seconds, says_something, best)
+        return SolverAnswer(problem, solver.backend, Status.ERROR, message, time_limit=seconds, best_known=best)
+    ended_by_itself = judged.status in (*SOLVED, *UNPROVED)
+    is_informative = ended_by_itself or judged.objective is not None or judged.bound is not None
+    return SolverAnswer(problem, solver.backend, judged.status, judged.message, outcome, seconds, is_informative, best)

@@ -1,4 +1,7 @@
-"""Runs a search, and makes of its end a verdict, a file and a command."""
+"""Runs a search for a fault (see `hunt`), and writes its verdict. The command and the function `verify` both call it.
+
+For a fault, it also saves the failing instance and gives the `solve` command that shows the fault.
+"""
 
 import shlex
 from contextlib import closing, suppress
@@ -15,20 +18,44 @@ from bilevel_bench.instances.problem import Problem
 from bilevel_bench.reports.text import counted
 from bilevel_bench.runner.processes.protocol import Restart
 from bilevel_bench.runner.processes.worker import Worker, WorkerLostError
+from bilevel_bench.verifying.code_coverage import Untested
 from bilevel_bench.verifying.drawing import is_large
 from bilevel_bench.verifying.explaining import Explanation, explain
 from bilevel_bench.verifying.hunt import Hunt, Step, fails_in_worker, hunt_in_worker
 from bilevel_bench.verifying.live import LiveFormulation
-from bilevel_bench.verifying.code_coverage import Untested
-from bilevel_bench.verifying.trial import Answer, TrialResult
+from bilevel_bench.verifying.trial import SolverAnswer, TrialResult
 
+# The verdict's text quotes only so many, to stay short. `Verification.slips` has them all.
 _MOST_SOLVER_ERRORS_SHOWN = 3
+# An algorithm that lists all leaders of a large problem would otherwise take the machine's whole memory.
 _ALGORITHM_MEGABYTES = 2000
 
 
 @dataclass(frozen=True, repr=False)
 class Verification:
-    """True if no fault was found. Its text says all the rest, so `assert verify(...)` explains itself."""
+    """The result of `verify`. It is true if no fault was found.
+
+    It prints as its text, so a failing `assert verify(...)` in a test shows the whole explanation.
+
+    Attributes:
+        text: The verdict as the command prints it.
+        instances: How many random problems were tried. It is fewer than were asked for if a fault ended the search.
+        slips: One message for each problem on which a solver was wrong or failed, without the formulation being to
+            blame. They are no fault.
+        instance: The failing instance, after shrinking. It is None if no fault was found, and so are the next three.
+        file: The JSON file in which that instance was saved.
+        command: A shell command that solves that instance, with the failing model, and shows the fault.
+        optimum: The right optimal value of the failing problem. It is also None if the problem is infeasible, or if
+            the reference did not solve it in time.
+        rows: The names of the MILP's rows and bounds that together cut off or undervalue the right solution. It is
+            empty for any other kind of fault.
+        untested: If no fault was found, one description for each line, branch or function of your code that never ran.
+
+    Example:
+        >>> result = bb.verify("mine.py:mine")  # doctest: +SKIP
+        >>> result.ok, result.optimum, result.rows  # doctest: +SKIP
+        (False, 0.0, ('at_least_one_0',))
+    """
 
     text: str
     instances: int
@@ -42,6 +69,7 @@ class Verification:
 
     @property
     def ok(self) -> bool:
+        """Whether no fault was found."""
         return self.instance is None
 
     def __bool__(self) -> bool:
@@ -52,25 +80,34 @@ class Verification:
 
 
 @dataclass
-class _Log:
-    examined: int = 0
-    undecided: int = 0
-    slips: list[Answer] = field(default_factory=list)
-    trying: Problem | None = None
-    fault: Answer | None = None
+class _SearchLog:
+    """What the search has reported so far. It is kept outside the worker, so it survives a crash."""
+
+    tried_count: int = 0
+    undecided_count: int = 0
+    """The number of problems on which no solver said anything that could be judged."""
+    solver_errors: list[str] = field(default_factory=list)
+    current_problem: Problem | None = None
+    fault: SolverAnswer | None = None
     explanation: Explanation | None = None
     untested: Untested = field(default_factory=Untested)
+    early_end: str | None = None
+    """The verdict's sentence on why the search ended early without a fault, if it did."""
 
-    def note(self, step: Step | Restart) -> None:
+    def record(self, step: Step | Restart) -> None:
+        """Takes in one report. `Restart` means that the search begins again in a new worker, so the log is cleared."""
         match step:
             case Restart():
-                vars(self).update(vars(_Log()))
+                vars(self).update(vars(_SearchLog()))
             case Problem():
-                self.trying = step
+                self.current_problem = step
             case TrialResult():
-                self.examined, self.undecided = self.examined + 1, self.undecided + (not step.is_decided)
-                self.slips += [step.solver_error] if step.solver_error else []
-            case Answer():
+                self.tried_count += 1
+                if not step.is_decided:
+                    self.undecided_count += 1
+                if step.solver_error:
+                    self.solver_errors.append(f"{step.solver_error.backend}: {step.solver_error.message}")
+            case SolverAnswer():
                 self.fault = step
             case Explanation():
                 self.explanation = step
@@ -79,66 +116,125 @@ class _Log:
 
 
 def verify(worker: Worker, hunt: Hunt, folder: Path) -> Verification:
+    """Runs the search in the worker and returns its verdict. A failing instance is saved in `folder`.
+
+    A formulation that was passed as a function is searched in this process instead.
+
+    Raises:
+        InputError: The search could not finish, or no solver finished on most of the problems.
+    """
     if folder.exists() and not folder.is_dir():
         raise InputError(f"{folder}: it is a file; name a folder for the failing instance")
-    log, cut_short = _Log(), []
+    log = _SearchLog()
     try:
         if isinstance(hunt.solver.formulation, LiveFormulation):
-            hunt.run(log.note)
+            hunt.run(log.record)
         else:
-            memory = _ALGORITHM_MEGABYTES if hunt.blames_the_backend else None
-            worker.call(hunt_in_worker, hunt, memory_limit=memory, on_message=log.note)
+            memory_limit = _ALGORITHM_MEGABYTES if hunt.verifies_backend else None
+            worker.call(hunt_in_worker, hunt, memory_limit=memory_limit, on_message=log.record)
     except WorkerLostError as lost:
-        if log.trying is None or lost.from_outside:
-            raise InputError(f"the search did not finish: {lost}") from None
-        # Plain enumeration is right, however long it would take on a large problem.
-        if hunt.blames_the_backend and lost.status != Status.ERROR and is_large(log.trying):
-            cut_short = [f"The search ended early, at a problem with {_sizes(log.trying.instance)}: {lost}."]
-        else:
-            log.fault = log.fault or Answer(log.trying, hunt.solver.backend, Status.ERROR, str(lost))
-    slips = tuple(f"{answer.backend}: {answer.message}" for answer in log.slips)
+        _record_lost_worker(hunt, log, lost)
     if log.fault:
-        return _failure(hunt, log, folder, slips)
-    if log.undecided > log.examined / 2:
-        raise InputError(f"nothing was verified: no solver finished on {log.undecided} of {log.examined} instances")
-    lines = [f"No fault found in {hunt.suspect} on {counted(log.examined - log.undecided, 'instance')}."]
-    lines += [f"No solver finished on {log.undecided:,} more."] * bool(log.undecided) + cut_short
-    if slips:
-        lines.append(f"On {len(slips):,} of them at least one solver was wrong, but not through the MILP as stated:")
-        lines += [f"  {text}" for text in slips[:_MOST_SOLVER_ERRORS_SHOWN]]
-    return Verification("\n".join([*lines, *log.untested.lines]), log.examined, slips, untested=log.untested.gaps)
+        return _verdict_with_fault(hunt, log, log.fault, folder)
+    return _verdict_without_fault(hunt, log)
 
 
-def _failure(hunt: Hunt, log: _Log, folder: Path, slips: tuple[str, ...]) -> Verification:
-    assert log.fault is not None
-    name, model, why = hunt.suspect, log.fault.problem.model, log.explanation or explain(log.fault)
-    data = log.fault.problem.instance
-    data = data.replace(name=f"{file_stem(name.rpartition('.py:')[2])}-{data.checksum[:8]}")
+def _record_lost_worker(hunt: Hunt, log: _SearchLog, lost: WorkerLostError) -> None:
+    """Records a crash, a hang or a lack of memory as a fault on the current problem, unless it has another cause."""
+    problem = log.current_problem
+    if problem is None or lost.from_outside:
+        raise InputError(f"the search did not finish: {lost}") from None
+    ran_out_of_time_or_memory = lost.status != Status.ERROR
+    if hunt.verifies_backend and ran_out_of_time_or_memory and is_large(problem):
+        # An algorithm such as plain enumeration is right, however long it would take on a large problem.
+        log.early_end = f"The search ended early, at a problem with {_sizes_text(problem.instance)}: {lost}."
+    elif log.fault is None:
+        log.fault = SolverAnswer(problem, hunt.solver.backend, Status.ERROR, str(lost))
+
+
+def _verdict_without_fault(hunt: Hunt, log: _SearchLog) -> Verification:
+    undecided = log.undecided_count
+    if undecided > log.tried_count / 2:
+        raise InputError(f"nothing was verified: no solver finished on {undecided} of {log.tried_count} instances")
+    lines = [f"No fault found in {hunt.verified_name} on {counted(log.tried_count - undecided, 'instance')}."]
+    if undecided:
+        lines.append(f"No solver finished on {undecided:,} more.")
+    if log.early_end:
+        lines.append(log.early_end)
+    errors = tuple(log.solver_errors)
+    if errors:
+        lines.append(f"On {len(errors):,} of them at least one solver was wrong, but not through the MILP as stated:")
+        lines += [f"  {error}" for error in errors[:_MOST_SOLVER_ERRORS_SHOWN]]
+    lines += log.untested.verdict_lines
+    return Verification("\n".join(lines), log.tried_count, slips=errors, untested=log.untested.places)
+
+
+def _verdict_with_fault(hunt: Hunt, log: _SearchLog, fault: SolverAnswer, folder: Path) -> Verification:
+    """Saves the fault's instance in `folder`, and returns the verdict that explains the fault."""
+    # A worker that was lost has sent no explanation.
+    explanation = log.explanation or explain(fault)
+    function_name = hunt.verified_name.rpartition(".py:")[2]
+    instance = fault.problem.instance
+    instance = instance.replace(name=f"{file_stem(function_name)}-{instance.checksum[:8]}")
+    file = folder / f"{instance.name}.json"
     folder.mkdir(parents=True, exist_ok=True)
-    save_instance(data, file := folder / f"{data.name}.json")
-    words = ["bilevel-bench", "solve", f"./{file}" if str(file).startswith("-") else str(file)]
-    words += ["--model", model.name, *["--beta", f"{model.beta:.15g}", "--gamma", f"{model.gamma:.15g}"] * model.robust]
-    words += ["--formulation", name] * (not hunt.blames_the_backend) + ["--backend", log.fault.backend]
-    words += ["--time-limit", f"{log.fault.time_limit:.3g}"] * hunt.blames_the_backend
-    command = shlex.join(words + ["--big-m", repr(hunt.solver.big_m)] * (hunt.solver.big_m is not None))
-    lines = [f"{name} is wrong on an instance with {_sizes(data)}, in the model {model}.", *why.lines]
-    lines += [*_doubts_about_the_command(hunt, log.fault), f"The instance is in {file}. To see it:", f"  {command}"]
-    return Verification("\n".join(lines), log.examined, slips, data, file, command, why.optimum, why.rows)
+    save_instance(instance, file)
+    command = _solve_command(hunt, fault, file)
+    lines = [
+        f"{hunt.verified_name} is wrong on an instance with {_sizes_text(instance)}, "
+        f"in the model {fault.problem.model}.",
+        *explanation.lines,
+        *_warnings_about_the_command(hunt, fault),
+        f"The instance is in {file}. To see it:",
+        f"  {command}",
+    ]
+    return Verification(
+        text="\n".join(lines),
+        instances=log.tried_count,
+        slips=tuple(log.solver_errors),
+        instance=instance,
+        file=file,
+        command=command,
+        optimum=explanation.optimum,
+        rows=explanation.rows,
+    )
 
 
-def _sizes(data: Instance) -> str:
+def _solve_command(hunt: Hunt, fault: SolverAnswer, file: Path) -> str:
+    """Returns the shell command that repeats the faulty solve on the instance in `file`."""
+    model = fault.problem.model
+    # A path that starts with "-" would be read as an option.
+    path = f"./{file}" if str(file).startswith("-") else str(file)
+    words = ["bilevel-bench", "solve", path, "--model", model.name]
+    if model.robust:
+        words += ["--beta", f"{model.beta:.15g}", "--gamma", f"{model.gamma:.15g}"]
+    if hunt.verifies_backend:
+        words += ["--backend", fault.backend, "--time-limit", f"{fault.time_limit:.3g}"]
+    else:
+        words += ["--formulation", hunt.verified_name, "--backend", fault.backend]
+    if hunt.solver.big_m is not None:
+        words += ["--big-m", repr(hunt.solver.big_m)]
+    return shlex.join(words)
+
+
+def _sizes_text(data: Instance) -> str:
     return f"n1 = {data.n1}, n2 = {data.n2}, K = {data.K}, m2 = {data.m2}"
 
 
-def _doubts_about_the_command(hunt: Hunt, fault: Answer) -> list[str]:
-    """The search builds hundreds of MILPs in one process, and the command builds one."""
+def _warnings_about_the_command(hunt: Hunt, fault: SolverAnswer) -> list[str]:
+    """Tries the fault again in a new process, and returns a warning if it does not recur or cannot be tried.
+
+    The search builds hundreds of MILPs in one process, but the printed command builds only one. So the command does
+    not show a fault that needs state from earlier builds.
+    """
     solver = replace(hunt.solver, backend=fault.backend)
     if isinstance(solver.formulation, LiveFormulation):
         if not solver.formulation.can_be_loaded:
             return ["The command below was not tried. It shows nothing if the function keeps state between builds."]
         solver = replace(solver, formulation=Formulation.named(solver.formulation.name))
-    with closing(Worker()) as fresh, suppress(WorkerLostError):
-        if not fresh.call(fails_in_worker, replace(hunt, solver=solver), fault):
+    # If the new worker crashes or hangs, the command will show a fault too.
+    with closing(Worker()) as fresh_worker, suppress(WorkerLostError):
+        if not fresh_worker.call(fails_in_worker, replace(hunt, solver=solver), fault):
             return [
                 "The command below may not show the fault, since it did not recur in a new process. "
                 "The code keeps state between builds, or depends on chance, time or the backend."

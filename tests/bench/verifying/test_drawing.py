@@ -9,15 +9,15 @@ from bilevel_bench.instances.truth.checker import Checker
 from bilevel_bench.instances.truth.reference import search
 from bilevel_bench.instances.truth.search_interface import Request
 from bilevel_bench.verifying import DEFAULT_INSTANCES
-from bilevel_bench.verifying.problem_sequence import Corpus
+from bilevel_bench.verifying.code_coverage import CodeCoverage
 from bilevel_bench.verifying.drawing import is_large
-from bilevel_bench.verifying.code_coverage import Reach
+from bilevel_bench.verifying.problem_sequence import ProblemSequence
 
 
 @cache
 def drawn(seed, count=DEFAULT_INSTANCES):
-    corpus = Corpus(seed, count, Reach([]), may_be_harsh=True)
-    return [corpus.problem(number)[0] for number in range(count)]
+    sequence = ProblemSequence(seed, count, CodeCoverage([]), may_be_harsh=True)
+    return [sequence.problem(number)[0] for number in range(count)]
 
 
 def traits(problem):

@@ -13,7 +13,7 @@ from bilevel_bench.formulations.catalogue import BUILT_IN
 from bilevel_bench.formulations.modelling.conditioning import condition
 from bilevel_bench.instances.instance import AXES
 from bilevel_bench.instances.problem import Model, Problem
-from bilevel_bench.verifying.problem_sequence import Corpus
+from bilevel_bench.verifying.problem_sequence import ProblemSequence
 
 from helpers import cli, error_line
 from subtle_faults import FAULTS, ONLY_WHEN_LARGE, SOUND, assembled
@@ -95,7 +95,7 @@ def test_a_fault_that_all_backends_share_is_not_the_formulations(monkeypatch, er
 
     monkeypatch.setattr(repair, "condition", with_other_capacities)
     problem = Problem(Instance(D=[[[1]]], rho=[1], q=[1], a=[[1]], c=[1 - max(error, 0) / 2], alpha=0), Model())
-    monkeypatch.setattr(Corpus, "problem", lambda self, number: (problem, []))
+    monkeypatch.setattr(ProblemSequence, "problem", lambda self, number: (problem, []))
     found = verify(assembled, instances=2)
     assert found and len(found.slips) == 2
 
