@@ -97,7 +97,7 @@ class _Prober:
         return self._compare_with_checker(x, is_feasible, point)
 
     def _compare_with_checker(self, x: Array, is_feasible: bool, point: Array) -> Mismatch | None:
-        """Returns the mismatch that the MILP's `point` at x shows, if any. `is_feasible` is the checker's verdict on x."""
+        """Returns the mismatch that the MILP's `point` shows, if any. `is_feasible` is the checker's verdict on x."""
         milp_value = self._milp.value(point) * self._objective_unit
         checked_value = self._checker.objective(x)
         scale_near_zero = self._data.typical_profit * _NOISE_FACTOR
