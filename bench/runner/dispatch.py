@@ -11,10 +11,10 @@ from itertools import islice
 from pathlib import Path
 
 from bilevel_bench.instances.errors import InputWarning
-from bilevel_bench.runner.pace import Pace
+from bilevel_bench.runner.time_left import Pace
 from bilevel_bench.runner.prior_runs import PriorRuns
 from bilevel_bench.runner.processes.pool import Pool, TaskLostError
-from bilevel_bench.runner.setup import open_pool, runnable
+from bilevel_bench.runner.suite_setup import open_pool, runnable
 from bilevel_bench.runner.supervise import failed, run_task
 from bilevel_bench.store.database import StorageError
 from bilevel_bench.store.labels import check_label

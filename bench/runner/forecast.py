@@ -10,7 +10,7 @@ from bilevel_bench.judging.proofs import Budget
 from bilevel_bench.runner.prior_runs import PriorRuns
 from bilevel_bench.runner.processes.worker import Worker, WorkerLostError
 from bilevel_bench.runner.recorder import hard_limit
-from bilevel_bench.runner.setup import open_pool, runnable
+from bilevel_bench.runner.suite_setup import open_pool, runnable
 from bilevel_bench.runner.solving import current_key
 from bilevel_bench.store.labels import check_label
 from bilevel_bench.store.reader import reading

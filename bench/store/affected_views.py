@@ -7,7 +7,7 @@ from dataclasses import dataclass
 from duckdb import DuckDBPyConnection
 
 from bilevel_bench.store.catalogue import CatalogueEntry, column_types
-from bilevel_bench.store.definitions import queries_of
+from bilevel_bench.store.query_rewriting import queries_of
 from bilevel_bench.store.query_syntax import QuerySyntax, words_of
 
 NewColumns = Mapping[str, set[str]]

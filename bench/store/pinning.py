@@ -15,7 +15,7 @@ from duckdb import DuckDBPyConnection
 
 from bilevel_bench.store.affected_views import Definition, NewColumns, find_affected
 from bilevel_bench.store.catalogue import CatalogueEntry, column_types, quoted, with_macros
-from bilevel_bench.store.definitions import outside_quotes, with_queries_rewritten
+from bilevel_bench.store.query_rewriting import outside_quotes, with_queries_rewritten
 
 # The clause qualifies each column with this alias, since a macro's parameter would replace a bare name.
 _ALIAS = "pinned"

@@ -7,7 +7,7 @@ from itertools import chain, count
 from duckdb import DuckDBPyConnection
 
 from bilevel_bench.store.catalogue import WORD, CatalogueEntry, Name, quoted, with_macros
-from bilevel_bench.store.definitions import outside_quotes, with_queries_rewritten
+from bilevel_bench.store.query_rewriting import outside_quotes, with_queries_rewritten
 
 # DuckDB prints every definition in one style. The group is what comes before the name.
 _REFERENCES = {

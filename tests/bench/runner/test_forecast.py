@@ -7,7 +7,7 @@ from bilevel_bench import read_results, run_suite, save_instance
 from bilevel_bench.instances.library.problems import selected
 from bilevel_bench.reports.text import duration
 from bilevel_bench.runner.forecast import forecast
-from bilevel_bench.runner.pace import Pace
+from bilevel_bench.runner.time_left import Pace
 from bilevel_bench.store import DEFAULT_DATABASE
 from bilevel_bench.suites.suite import Suite
 
