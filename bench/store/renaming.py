@@ -34,11 +34,11 @@ def make_way(connection: DuckDBPyConnection, theirs: list[CatalogueEntry], wante
     def renamed(entry: CatalogueEntry) -> CatalogueEntry:
         return entry._replace(name=new.get(entry.key, entry.name))
 
-    queries = {}
+    queries = []
     for entry in theirs:
         if entry.kind.startswith(("view", "macro")) and (body := _query(connection, entry, theirs, new)) != entry.body:
             if entry.can_be_created(connection):
-                queries[renamed(entry)] = body
+                queries.append((renamed(entry), body))
             else:
                 told.append(f"your {entry.kind} {entry.name!r} fails here, so put the new names into it yourself")
     working = (e for e in clashing if e.kind == "table" or (e.kind == "view" and e.can_be_created(connection)))
@@ -50,7 +50,7 @@ def make_way(connection: DuckDBPyConnection, theirs: list[CatalogueEntry], wante
     # The old names work until the end, so the order of the views and macros cannot matter.
     for entry in stand_ins:
         entry.create(connection, f" AS FROM {renamed(entry).path}")
-    for entry, body in queries.items():
+    for entry, body in queries:
         entry.create(connection, body)
     for entry in stand_ins + copied:
         connection.execute(f"DROP {entry.kind} {entry.path}")

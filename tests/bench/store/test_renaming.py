@@ -89,6 +89,7 @@ def test_every_kind_of_reference_follows():
         CREATE TABLE notes (n INTEGER REFERENCES instances (n), twice AS (2 * n)); INSERT INTO notes VALUES (2);
         CREATE INDEX of_notes ON notes (n); COMMENT ON TABLE notes IS 'it''s mine';
         COMMENT ON COLUMN notes.n IS 'a count';
+        CREATE VIEW commented AS SELECT n FROM instances; COMMENT ON COLUMN commented.n IS 'a count';
         CREATE TABLE counts AS SELECT 3 AS sources; CREATE VIEW by_column AS FROM counts WHERE sources > 0;
         CREATE VIEW sources AS FROM by_column;
         CREATE VIEW logs AS SELECT count(*) AS instances FROM instances;
