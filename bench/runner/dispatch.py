@@ -1,4 +1,8 @@
-"""Runs a suite: feeds its tasks to a pool, and its results to the store."""
+"""Runs a suite: submits its tasks to a pool of workers, and stores their results as they arrive.
+
+The command `run` and the function `run_suite` call `run`. A task whose stored result is still valid is reused, which
+means that it is not solved again. So running an interrupted suite again resumes it.
+"""
 
 import signal
 import threading
@@ -11,11 +15,11 @@ from itertools import islice
 from pathlib import Path
 
 from bilevel_bench.instances.errors import InputWarning
-from bilevel_bench.runner.time_left import Pace
 from bilevel_bench.runner.prior_runs import PriorRuns
 from bilevel_bench.runner.processes.pool import Pool, TaskLostError
-from bilevel_bench.runner.suite_setup import open_pool, runnable
-from bilevel_bench.runner.supervise import failed, run_task
+from bilevel_bench.runner.suite_setup import open_pool, runnable_suite
+from bilevel_bench.runner.supervise import error_result, run_task
+from bilevel_bench.runner.time_left import TimeLeft
 from bilevel_bench.store.database import StorageError
 from bilevel_bench.store.labels import check_label
 from bilevel_bench.store.reader import reading
@@ -24,29 +28,47 @@ from bilevel_bench.suites.suite import Suite
 from bilevel_bench.tasks.result import Result
 from bilevel_bench.tasks.task import Task
 
-_TICK_SECONDS = 0.05
-_MAX_WARNINGS = 5
+# The longest wait for a result before the loop updates the progress and looks for Ctrl-C.
+_POLL_SECONDS = 0.05
+# Thousands of tasks may have the same warning, so only the first few warnings are shown.
+_MOST_WARNINGS = 5
 
 OnProgress = Callable[[int, int, float | None], None]
-"""Tasks done, their total, and the seconds left if that can be told."""
+"""Is called with the number of finished tasks, the number of all tasks, and the estimated seconds left or None."""
 
 
 @dataclass(frozen=True)
 class RunSummary:
+    """The counts of what `run_suite` did. The results themselves are in the database; see `read_results`.
+
+    Attributes:
+        label: The label under which the results are stored.
+        database: The path of the database file.
+        solved: The number of tasks that were run in this call, whatever their status.
+        reused: The number of tasks that were not run, because their stored result is still valid.
+        statuses: The number of the suite's tasks that have each status, such as `{"optimal": 12}`. It includes the
+            tasks that were reused or lost.
+        task_ids: The `task_id` of each of the suite's tasks.
+        lost: The number of tasks that have an earlier result and could not be run again, as when their workers were
+            killed. They keep that result, which may be out of date.
+
+    Example:
+        >>> summary = bb.run_suite("quick", db="quick.duckdb")  # doctest: +SKIP
+        >>> summary.ok, summary.reused  # doctest: +SKIP
+        (True, 0)
+    """
+
     label: str
     database: Path
     solved: int
-    """Tasks run now."""
     reused: int
-    """Tasks whose stored result still holds."""
     statuses: Mapping[str, int]
-    """How many of the suite's tasks have each status, reused ones included."""
     task_ids: frozenset[str] = field(repr=False)
     lost: int = 0
-    """Tasks that could not be run again, and keep their earlier result."""
 
     @property
     def ok(self) -> bool:
+        """True if no task was lost, and none has the status `wrong` or `error`."""
         return not (self.lost or self.statuses.get("wrong") or self.statuses.get("error"))
 
 
@@ -59,97 +81,149 @@ def run(
     force: bool = False,
     on_progress: OnProgress = lambda done, total, left: None,
 ) -> RunSummary:
+    """Runs the suite, stores its results in the database under the label, and returns the counts.
+
+    `jobs` tasks run at a time on this machine, unless `scheduler` gives the address of a Dask cluster.
+    With `force`, no stored result is reused.
+    """
     check_label(label)
     with closing(open_pool(suite, jobs, scheduler)) as pool:
-        suite = runnable(suite, pool)
+        suite = runnable_suite(suite, pool)
         total, tasks = suite.tasks()
         with _deferred_interrupt() as interrupted, closing(Writer(database, label, suite.toml(), total)) as writer:
             with reading(database) as connection:
-                prior = PriorRuns(connection, label, force)
-            dispatch = _Dispatch(pool, writer, prior)
-            dispatch.run(total, tasks, interrupted, on_progress)
+                prior_runs = PriorRuns(connection, label, force)
+            dispatcher = _Dispatcher(pool, writer, prior_runs, total)
+            dispatcher.run(tasks, interrupted, on_progress)
+    task_ids = frozenset(dispatcher.finished_ids)
+    return RunSummary(
+        label=label,
+        database=database,
+        solved=dispatcher.solved,
+        reused=len(task_ids) - dispatcher.solved - dispatcher.lost,
+        statuses=_count_statuses(database, label, task_ids),
+        task_ids=task_ids,
+        lost=dispatcher.lost,
+    )
+
+
+def _count_statuses(database: Path, label: str, task_ids: frozenset[str]) -> dict[str, int]:
+    """Returns how many of these tasks have each status in the database.
+
+    Raises StorageError if a task's result is not there, and warns if the label also holds other tasks.
+    """
     with reading(database) as connection:
         rows = connection.execute("SELECT task_id, status FROM results WHERE label = ?", [label]).fetchall()
-    statuses = [status for task_id, status in rows if task_id in dispatch.seen]
-    if missing := len(dispatch.seen) - len(statuses):
+    statuses = [status for task_id, status in rows if task_id in task_ids]
+    if missing := len(task_ids) - len(statuses):
         raise StorageError(
             f"{database}: it was moved, replaced or deleted during the run. The file that is there now has "
             f"{len(statuses):,} of this suite's results, and the other {missing:,} are in the one that was taken "
             "away. Run again with either file to complete it"
         )
-    counts = {status: statuses.count(status) for status in sorted(set(statuses))}
     if others := len(rows) - len(statuses):
         message = f"the label {label!r} also holds {others:,} results that are not in this suite"
-        warnings.warn(f"{message}; report and compare include them, so use a new label", InputWarning, stacklevel=2)
-    reused = len(dispatch.seen) - dispatch.solved - dispatch.lost
-    return RunSummary(label, database, dispatch.solved, reused, counts, frozenset(dispatch.seen), dispatch.lost)
+        warnings.warn(f"{message}; report and compare include them, so use a new label", InputWarning, stacklevel=3)
+    return {status: statuses.count(status) for status in sorted(set(statuses))}
 
 
 @contextmanager
 def _deferred_interrupt() -> Iterator[threading.Event]:
-    """Holds Ctrl-C back until finished results are stored, since it could otherwise cut a write short."""
+    """Yields an event that Ctrl-C or SIGTERM sets, and raises KeyboardInterrupt only when the block has ended.
+
+    An immediate KeyboardInterrupt could stop a write to the database halfway, or lose finished results.
+    """
     interrupted = threading.Event()
-    numbers = (signal.SIGINT, signal.SIGTERM) if threading.current_thread() is threading.main_thread() else ()
-    previous = {number: signal.signal(number, lambda *_: interrupted.set()) for number in numbers}
+    previous_handlers = {}
+    if threading.current_thread() is threading.main_thread():  # no other thread may set a handler
+        for number in (signal.SIGINT, signal.SIGTERM):
+            previous_handlers[number] = signal.signal(number, lambda *_: interrupted.set())
     try:
         yield interrupted
     finally:
-        for number, handler in previous.items():
+        for number, handler in previous_handlers.items():
             signal.signal(number, handler)
     if interrupted.is_set():
         raise KeyboardInterrupt
 
 
-class _Dispatch:
-    def __init__(self, pool: Pool, writer: Writer, prior: PriorRuns) -> None:
-        self._pool, self._writer, self._prior = pool, writer, prior
-        self._running: dict[Future[Result | None], Task] = {}
-        self._warnings = 0
-        self.seen: set[str] = set()
-        self.solved = self.lost = 0
+class _Dispatcher:
+    """Keeps the pool supplied with a suite's `total` tasks, and passes each result to the writer.
 
-    def run(self, total: int, tasks: Iterator[Task], interrupted: threading.Event, on_progress: OnProgress) -> None:
-        pace = Pace(total, self._prior.stored)
+    Attributes:
+        finished_ids: The ids of the tasks that were solved, reused or lost so far.
+        solved: As in RunSummary.
+        lost: As in RunSummary.
+    """
+
+    def __init__(self, pool: Pool, writer: Writer, prior_runs: PriorRuns, total: int) -> None:
+        self._pool = pool
+        self._writer = writer
+        self._prior_runs = prior_runs
+        self._total = total
+        self._time_left = TimeLeft(total, prior_runs.stored_count)
+        self._submitted: dict[Future[Result | None], Task] = {}
+        self._warning_count = 0
+        self.finished_ids: set[str] = set()
+        self.solved = 0
+        self.lost = 0
+
+    def run(self, tasks: Iterator[Task], interrupted: threading.Event, on_progress: OnProgress) -> None:
+        """Runs the tasks until all have finished or `interrupted` is set, and then closes the pool."""
         try:
-            while len(self.seen) < total and not interrupted.is_set():
-                on_progress(len(self.seen), total, pace.seconds_left())
-                for task in islice(tasks, max(self._pool.backlog() - len(self._running), 0)):
-                    self._running[self._pool.submit(run_task, *self._prior.arguments(task))] = task
-                    if interrupted.is_set():
-                        break
-                for future in wait(self._running, _TICK_SECONDS, FIRST_COMPLETED).done:
-                    self._collect(future, pace)
+            while len(self.finished_ids) < self._total and not interrupted.is_set():
+                on_progress(len(self.finished_ids), self._total, self._time_left.seconds_left())
+                self._fill_pool(tasks, interrupted)
+                for future in wait(self._submitted, _POLL_SECONDS, FIRST_COMPLETED).done:
+                    self._collect(future)
                 self._writer.flush_if_due()
-            on_progress(len(self.seen), total, 0.0)
+            on_progress(len(self.finished_ids), self._total, 0.0)
         finally:
             self._pool.close()
-            for future in list(self._running):
+            # After an interrupt or an error, the tasks that have finished meanwhile are still stored.
+            for future in list(self._submitted):
                 if future.done() and not future.cancelled() and future.exception() is None:
-                    self._collect(future, pace)
+                    self._collect(future)
 
-    def _collect(self, future: Future[Result | None], pace: Pace) -> None:
-        task = self._running.pop(future)
-        is_stored = self._prior.has_result(task)
+    def _fill_pool(self, tasks: Iterator[Task], interrupted: threading.Event) -> None:
+        """Submits further tasks until the pool has as many as it asks for."""
+        free_places = max(self._pool.backlog() - len(self._submitted), 0)
+        for task in islice(tasks, free_places):
+            stored_key = self._prior_runs.stored_key(task)
+            must_repeat = self._prior_runs.must_repeat(task)
+            reference_answers = self._prior_runs.reference_answers(task)
+            future = self._pool.submit(run_task, task, stored_key, must_repeat, reference_answers)
+            self._submitted[future] = task
+            if interrupted.is_set():
+                break
+
+    def _collect(self, future: Future[Result | None]) -> None:
+        """Counts a finished task, and passes its result to the writer. A result of None keeps the stored one."""
+        task = self._submitted.pop(future)
+        was_stored = self._prior_runs.stored_key(task) is not None
         try:
             result = future.result()
         except TaskLostError as error:
-            result = None if is_stored else failed(task, str(error))
-            if is_stored:
+            if was_stored:
+                result = None
                 self.lost += 1
                 self._warn(f"{task.origin}: {error}; its earlier result is kept, and may be out of date")
-        self.seen.add(task.id)
-        pace.count(is_stored, result is not None)
+            else:
+                result = error_result(task, str(error))
+        self.finished_ids.add(task.id)
+        self._time_left.count(was_stored, was_solved=result is not None)
         if result is None:
-            self._writer.reuse(task)
+            self._writer.add_missing_instance(task)
             return
         self.solved += 1
-        self._prior.learn(task, result)
+        self._prior_runs.remember_reference_answer(task, result)
         self._writer.add(result.as_dict(), task)
         for text in result.warnings:
             self._warn(f"{result.instance}: {text}")
 
     def _warn(self, text: str) -> None:
-        self._warnings += 1
-        if self._warnings <= _MAX_WARNINGS:
-            more = " (further ones are only in each run's message)" * (self._warnings == _MAX_WARNINGS)
-            warnings.warn(f"{text}{more}", InputWarning, stacklevel=2)
+        self._warning_count += 1
+        if self._warning_count == _MOST_WARNINGS:
+            text += " (further ones are only in each run's message)"
+        if self._warning_count <= _MOST_WARNINGS:
+            warnings.warn(text, InputWarning, stacklevel=2)

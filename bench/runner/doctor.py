@@ -1,4 +1,7 @@
-"""Tries each backend: its version, its licence limit, and a small solve held against the reference."""
+"""The checks of the command `doctor`, which shows whether an installation works.
+
+For each backend it finds the version and the licence's size limit, and solves one small problem with the usual checks.
+"""
 
 from dataclasses import dataclass
 from typing import Never
@@ -15,20 +18,27 @@ from bilevel_bench.runner.processes.worker import Worker, WorkerLostError
 from bilevel_bench.runner.supervise import run_task
 from bilevel_bench.tasks.task import Solver, Task
 
-_SAMPLE = Recipe(n1=6, n2=4, K=4, m2=2, alpha=0.3)
+# The test problem is small enough for every licence, and every backend solves it far within the time limit.
+_TEST_RECIPE = Recipe(n1=6, n2=4, K=4, m2=2, alpha=0.3)
+_TEST_MODEL = Model(True, beta=1.0, gamma=0.1)  # the robust model
+_TEST_SECONDS = 20
 
 
 @dataclass(frozen=True)
 class Diagnosis:
+    """What `doctor` found for one backend."""
+
     backend: str
     version: str | None
     licence_limit: str | None
     test_solve: str
+    """The result of the test solve, or why there was none, as text for the user."""
     broken: bool = False
-    """Installed, but not working. A solver that is only missing is not broken."""
+    """True if the backend is installed and does not work. One that is not installed is not broken."""
 
 
 def diagnose() -> list[Diagnosis]:
+    """Returns a diagnosis of each built-in or plug-in backend."""
     worker = Worker()
     try:
         return [_diagnose(worker, backend) for backend in descriptions()]
@@ -37,7 +47,7 @@ def diagnose() -> list[Diagnosis]:
 
 
 def diagnose_cache() -> list[str]:
-    """Where the compiled reference is saved, and what is the matter there."""
+    """Returns lines that say where Numba saves the compiled reference, and any problem with that folder."""
     try:
         from bilevel_bench.instances.truth.search.caching import cache_report
     except ImportError as error:
@@ -45,20 +55,22 @@ def diagnose_cache() -> list[str]:
     return list(cache_report())
 
 
-def _licence(channel: Channel[Never], name: str) -> str:
-    return str(getattr(load_backend(name), "licence", lambda: "none")())
+def _licence_limit(channel: Channel[Never], name: str) -> str:
+    """Runs in the worker. Returns the size limit that the backend states for its licence, or "none"."""
+    backend = load_backend(name)
+    return str(backend.licence()) if hasattr(backend, "licence") else "none"
 
 
 def _diagnose(worker: Worker, backend: str) -> Diagnosis:
-    solver = Solver(backend, Formulation("tuned"), Settings(time_limit=20))
+    solver = Solver(backend, Formulation("tuned"), Settings(time_limit=_TEST_SECONDS))
     try:
         traits = preflight(worker, [solver])
         if traits.missing:
             return Diagnosis(backend, None, None, traits.missing[backend])
-        licence = worker.call(_licence, backend)
+        licence = worker.call(_licence_limit, backend)
     except (InputError, WorkerLostError, RuntimeError) as error:
         return Diagnosis(backend, None, None, str(error), broken=True)
-    result = run_task(worker, Task(_SAMPLE, _SAMPLE.name, Model(True, 1.0, 0.1), traits.adapt(solver)))
+    result = run_task(worker, Task(_TEST_RECIPE, _TEST_RECIPE.name, _TEST_MODEL, traits.adapt(solver)))
     assert result is not None
     if result.status in (Status.OPTIMAL, Status.FEASIBLE):
         return Diagnosis(backend, result.solver_version, licence, f"ok: {result.objective:.6f}, checked")

@@ -1,80 +1,131 @@
-"""What a run would do, and the longest that it can take."""
+"""Predicts, for `run --dry-run`, how many of a suite's tasks would be reused and the longest that the rest can take."""
 
-from collections import defaultdict
+import math
+from collections import defaultdict, deque
+from collections.abc import Iterable, Iterator
 from concurrent.futures import Future
 from contextlib import closing
 from dataclasses import dataclass
 from pathlib import Path
 
+from bilevel_bench.instances.problem import Model
 from bilevel_bench.judging.proofs import Budget
 from bilevel_bench.runner.prior_runs import PriorRuns
+from bilevel_bench.runner.processes.pool import Pool
 from bilevel_bench.runner.processes.worker import Worker, WorkerLostError
 from bilevel_bench.runner.recorder import hard_limit
-from bilevel_bench.runner.suite_setup import open_pool, runnable
 from bilevel_bench.runner.solving import current_key
+from bilevel_bench.runner.suite_setup import open_pool, runnable_suite
 from bilevel_bench.store.labels import check_label
 from bilevel_bench.store.reader import reading
 from bilevel_bench.suites.suite import Suite
-from bilevel_bench.tasks.task import Task
+from bilevel_bench.tasks.task import Task, problem_id
 
 
 @dataclass(frozen=True)
 class Forecast:
+    """What running a suite would do."""
+
     tasks: int
+    """The number of the suite's tasks."""
     reused: int
+    """The number of tasks whose stored result is still valid."""
     solve_seconds: float
-    """On the clock, if every solve takes its whole time limit."""
+    """The wall-clock time of the other tasks, if every solve takes its whole time limit."""
     further_seconds: float
-    """What overruns and the reference's proofs can add."""
+    """The most that can be added by solvers that overrun their limit, and by the reference's searches."""
 
 
 def forecast(suite: Suite, database: Path, label: str, jobs: int, scheduler: str | None, force: bool) -> Forecast:
-    """Builds the models of stored tasks to see whether they have changed. It solves and stores nothing."""
+    """Returns the forecast for `dispatch.run` with the same arguments.
+
+    It builds the MILPs of the stored tasks to see whether they have changed. It solves and stores nothing.
+    """
     check_label(label)
-    prior = None
+    prior_runs = None
+    # A missing or empty file holds no runs. A folder is passed on, so that `reading` refuses it.
     if database.exists() and (database.is_dir() or database.stat().st_size):
         with reading(database) as connection:
-            prior = PriorRuns(connection, label, force)
-    limits, proofs = list[float](), defaultdict[object, dict[object, float]](dict)
-
-    def count(task: Task) -> None:
-        limits.append(time_limit := task.solver.settings.time_limit)
-        budget, asked = Budget.of(task.solver, None), proofs[task.origin, task.model]
-        if (key := (budget.limit, time_limit)) not in asked and budget.limit != 0:
-            problem = task.problem()
-            budget = Budget.of(task.solver, prior.truth(task, problem) if prior else None)
-            asked[key] = budget.most_seconds(problem, time_limit)
-
+            prior_runs = PriorRuns(connection, label, force)
+    time_limits = []
+    reference_time = _ReferenceTime(prior_runs)
     with closing(open_pool(suite, jobs, scheduler)) as pool:
-        total, tasks = runnable(suite, pool).tasks()
-        checks: list[tuple[Task, Future[bool]]] = []
-        for task in tasks:
-            if prior and (key := prior.reusable_key(task)):
-                checks.append((task, pool.submit(_has_key, task, key)))
-            else:
-                count(task)
-            while len(checks) > pool.backlog():
-                if not (checked := checks.pop(0))[1].result():
-                    count(checked[0])
-        for task, same in checks:
-            if not same.result():
-                count(task)
-    solving = _on_the_clock(limits, jobs)
-    overruns = _on_the_clock(list(map(hard_limit, limits)), jobs) - solving
+        total, tasks = runnable_suite(suite, pool).tasks()
+        for task in _tasks_to_solve(tasks, prior_runs, pool):
+            time_limits.append(task.solver.settings.time_limit)
+            reference_time.add(task)
+    solve_seconds = _makespan_bound(time_limits, jobs)
+    overrun_seconds = _makespan_bound([hard_limit(limit) for limit in time_limits], jobs) - solve_seconds
     return Forecast(
-        total, total - len(limits), solving, overruns + sum(max(own.values(), default=0) for own in proofs.values())
+        tasks=total,
+        reused=total - len(time_limits),
+        solve_seconds=solve_seconds,
+        further_seconds=overrun_seconds + reference_time.most_seconds(),
     )
 
 
-def _has_key(worker: Worker, task: Task, key: str) -> bool:
+def _tasks_to_solve(tasks: Iterable[Task], prior_runs: PriorRuns | None, pool: Pool) -> Iterator[Task]:
+    """Yields the tasks that would not be reused. The pool compares the keys of stored tasks in parallel."""
+    comparisons: deque[tuple[Task, Future[bool]]] = deque()
+    for task in tasks:
+        reusable_key = None
+        if prior_runs and not prior_runs.must_repeat(task):
+            reusable_key = prior_runs.stored_key(task)
+        if reusable_key:
+            comparisons.append((task, pool.submit(_still_has_key, task, reusable_key)))
+        else:
+            yield task
+        while len(comparisons) > pool.backlog():
+            oldest_task, is_unchanged = comparisons.popleft()
+            if not is_unchanged.result():
+                yield oldest_task
+    for task, is_unchanged in comparisons:
+        if not is_unchanged.result():
+            yield task
+
+
+def _still_has_key(worker: Worker, task: Task, stored_key: str) -> bool:
+    """Returns whether the task's key, a hash of its MILP and settings, is the stored one. A failed build is not."""
     try:
-        return bool(worker.call(current_key, task, memory_limit=task.solver.memory_limit) == key)
+        return bool(worker.call(current_key, task, memory_limit=task.solver.memory_limit) == stored_key)
     except (WorkerLostError, RuntimeError):
         return False
 
 
-def _on_the_clock(seconds: list[float], jobs: int) -> float:
-    """Graham's bound, for tasks that are handed out as jobs come free."""
-    if len(set(seconds)) <= 1 or len(seconds) <= jobs:
-        return -(-len(seconds) // jobs) * max(seconds, default=0.0)
-    return (sum(seconds) + (jobs - 1) * max(seconds)) / jobs
+class _ReferenceTime:
+    """Adds up the longest that the reference can search. All tasks on one problem share its search."""
+
+    def __init__(self, prior_runs: PriorRuns | None) -> None:
+        self._prior_runs = prior_runs
+        # For each problem, as (origin, model): the longest search under each (proof limit, time limit) of its tasks.
+        self._seconds: dict[tuple[str, Model], dict[tuple[float | None, float], float]] = defaultdict(dict)
+
+    def add(self, task: Task) -> None:
+        """Counts a task that would be solved. Its instance is generated only if its limits are new for its problem."""
+        time_limit = task.solver.settings.time_limit
+        proof_limit = Budget.of(task.solver, None).limit
+        seconds_by_limits = self._seconds[task.origin, task.model]
+        if proof_limit == 0 or (proof_limit, time_limit) in seconds_by_limits:
+            return
+        problem = task.problem()
+        earlier_answer = None
+        if self._prior_runs:
+            earlier_answer = self._prior_runs.reference_answers(task).get(problem_id(problem))
+        budget = Budget.of(task.solver, earlier_answer)
+        seconds_by_limits[proof_limit, time_limit] = budget.most_seconds(problem, time_limit)
+
+    def most_seconds(self) -> float:
+        """Returns the sum over the problems of the longest search of each."""
+        return sum(max(seconds_by_limits.values(), default=0) for seconds_by_limits in self._seconds.values())
+
+
+def _makespan_bound(durations: list[float], jobs: int) -> float:
+    """Returns the longest wall-clock time of tasks with these durations, if each starts when one of `jobs` is free.
+
+    It is exact if the durations are equal or all tasks start at once. Otherwise it is Graham's bound for list
+    scheduling, (sum + (jobs - 1) * longest) / jobs.
+    """
+    longest = max(durations, default=0.0)
+    if len(set(durations)) <= 1 or len(durations) <= jobs:
+        return math.ceil(len(durations) / jobs) * longest
+    return (sum(durations) + (jobs - 1) * longest) / jobs

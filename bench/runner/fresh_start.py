@@ -1,4 +1,7 @@
-"""Gives each task the same start in a worker that has run other tasks before."""
+"""Gives each task the same start in a worker that has run other tasks before.
+
+`solving.py` calls it, so that a result depends on the task's seed and not on the order of the tasks.
+"""
 
 import random
 
@@ -10,7 +13,7 @@ from bilevel_bench.user_code.user_modules import user_modules
 
 
 def reload_users_code(solver: Solver) -> None:
-    """Makes the next use of the solver run its users' files again, and make a new object of its backend's class.
+    """Makes the next use of the solver run its Python files again and create a new backend object.
 
     Otherwise a global variable or an attribute could carry a solution, or a generator's state, to the next task.
     """

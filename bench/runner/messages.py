@@ -1,4 +1,9 @@
-"""What a worker tells its supervisor about a task. A group of columns replaces any that was sent before it."""
+"""The messages that a worker sends to its supervisor while it solves a task.
+
+`solving.py` and `recorder.py` send them, and `supervise.py` collects them. Each is sent as soon as it is known, so that
+it survives a crash of the worker. `Provenance`, `Build` and `Timing` are groups of the result's columns. They may be
+sent several times, and the last one counts.
+"""
 
 from typing import NamedTuple
 
@@ -8,11 +13,16 @@ from bilevel_bench.tasks.result import Build, Provenance, Timing
 
 
 class Warned(NamedTuple):
+    """A warning for the user, which is also stored in the run's message."""
+
     text: str
 
 
 class Relaxation(NamedTuple):
-    """The LP relaxation, which is solved after the outcome is safe with the supervisor."""
+    """The optimal value of the MILP's LP relaxation, and the time that it took.
+
+    The LP is solved after the outcome has been sent, so that a failure of the LP cannot lose the outcome.
+    """
 
     bound: float | None = None
     seconds: float | None = None

@@ -1,4 +1,8 @@
-"""Takes in the Outcome that a backend returned: its fields in plain types, and the loading time that it states."""
+"""Validates the Outcome that a backend returned, before the worker sends it to the supervisor.
+
+A backend may be a user's code, so its fields are converted to plain types. It may also state `load_seconds`, the part
+of its time that went into loading the model into the solver. A plausible value is counted as building, not as solving.
+"""
 
 import sys
 import warnings
@@ -40,6 +44,7 @@ def believable_load_seconds(stated: float, call_seconds: float, seconds_to_first
     """Returns the stated loading time, or 0 if it cannot be true. It warns in that case, and if the time is long.
 
     Nothing can check a stated time, except that loading ends before the first report and before the backend returns.
+    `call_seconds` is the time of the whole call of the backend. A report is an incumbent or a bound.
     """
     longest_possible = min(call_seconds, seconds_to_first_report)
     if not 0 <= stated <= longest_possible:
@@ -69,6 +74,7 @@ def with_load_as_building(timing: Timing, load_seconds: float) -> Timing:
 
 
 def _number(value: Any) -> float | None:
+    """Returns the value as a float, or None if it is missing, infinite, NaN or too large for a float."""
     if value is None or not abs(value) <= sys.float_info.max or abs(value) == _CPLEX_NO_VALUE:
         return None
     return float(value)

@@ -1,57 +1,72 @@
-"""What a run knows beforehand: the label's stored results, and all that the reference has found."""
+"""What the database already knows when a suite starts, so that no work is done twice.
+
+`dispatch.py` and `forecast.py` ask it two things about a task:
+
+- May the task's stored result be reused? A task's key (`Task.key`) is a hash of all that decides its result, such as
+  its MILP, its limits and its solver's version. A result is reused if the task still has the stored key.
+- What has the reference found for the task's problem, under any label? Its search then need not be repeated.
+"""
 
 from collections import defaultdict
 
 from bilevel_bench.instances.instance import Instance
-from bilevel_bench.instances.problem import Problem
 from bilevel_bench.judging.proofs import Truth, Truths, remember
 from bilevel_bench.store.database import Connection
-from bilevel_bench.store.reader import logged, reusable_keys, stored_truths, unconfirmed
+from bilevel_bench.store.resuming import reference_searches, stored_task_keys, tasks_with_logs, unconfirmed_problems
 from bilevel_bench.tasks.result import Result
-from bilevel_bench.tasks.task import Task, problem_id
+from bilevel_bench.tasks.task import Task
+
+# The judge repeats an unfinished search of the reference only with over this many times its time (judging/proofs.py).
+_LONGER_SEARCH_FACTOR = 2
 
 
 class PriorRuns:
-    def __init__(self, connection: Connection, label: str, force: bool) -> None:
-        self._keys, self._unconfirmed, self._force = (
-            reusable_keys(connection, label),
-            unconfirmed(connection, label),
-            force,
-        )
-        self._logged = logged(connection, label)
-        # By instance, since only the worker generates one from its recipe and so learns the problem's id.
-        self._truths: dict[str, Truths] = defaultdict(dict)
-        for names, key, objective, complete, seconds in stored_truths(connection):
-            for name in names:
-                self._truths[name][key] = Truth(objective, complete, seconds)
+    """The stored runs of one label, and the reference's answers. With `force`, every task must be repeated."""
 
-    def has_result(self, task: Task) -> bool:
-        return task.id in self._keys
+    def __init__(self, connection: Connection, label: str, force: bool) -> None:
+        self._force = force
+        self._stored_keys = stored_task_keys(connection, label)
+        self._unconfirmed_problems = unconfirmed_problems(connection, label)
+        self._tasks_with_logs = tasks_with_logs(connection, label)
+        # The answers are grouped by the instance's checksum or origin. A problem's id would need the instance's
+        # numbers, and those of a recipe are not generated until its task runs.
+        self._answers_by_instance: dict[str, Truths] = defaultdict(dict)
+        for search in reference_searches(connection):
+            answer = Truth(search.objective, search.is_complete, search.seconds)
+            for identifier in search.instance_identifiers:
+                self._answers_by_instance[identifier][search.problem_id] = answer
 
     @property
-    def stored(self) -> int:
-        return len(self._keys)
+    def stored_count(self) -> int:
+        """The number of the label's tasks that have a stored key."""
+        return len(self._stored_keys)
 
-    def arguments(self, task: Task) -> tuple[Task, str | None, bool, Truths]:
-        """For `run_task`."""
-        return task, self._keys.get(task.id), self._must_repeat(task), self._of(task)
+    def stored_key(self, task: Task) -> str | None:
+        """Returns the key of the task's stored result, or None if it has none, or only an error."""
+        return self._stored_keys.get(task.id)
 
-    def reusable_key(self, task: Task) -> str | None:
-        return None if self._must_repeat(task) else self._keys.get(task.id)
+    def must_repeat(self, task: Task) -> bool:
+        """Returns whether the task must run even if its key is unchanged.
 
-    def truth(self, task: Task, problem: Problem) -> Truth | None:
-        return self._of(task).get(problem_id(problem))
-
-    def learn(self, task: Task, result: Result) -> None:
-        remember(self._of(task), result)
-
-    def _must_repeat(self, task: Task) -> bool:
-        """An unconfirmed claim is run again if the reference now has far longer for it, and so is a missing log."""
-        if task.solver.settings.log and task.id not in self._logged:
+        That is so with `force`, if a log is wanted and none is stored, and if the stored claim is unconfirmed and the
+        reference now has much more time to confirm it.
+        """
+        if self._force:
             return True
-        truths, key = self._of(task), self._unconfirmed.get(task.id)
-        tried = truths[key].seconds if key in truths else 0
-        return self._force or (key is not None and (task.solver.proof_limit or 0) > 2 * tried)
+        if task.solver.settings.log and task.id not in self._tasks_with_logs:
+            return True
+        unconfirmed_problem = self._unconfirmed_problems.get(task.id)
+        if unconfirmed_problem is None:
+            return False
+        answer = self.reference_answers(task).get(unconfirmed_problem)
+        searched_seconds = answer.seconds if answer else 0
+        return (task.solver.proof_limit or 0) > _LONGER_SEARCH_FACTOR * searched_seconds
 
-    def _of(self, task: Task) -> Truths:
-        return self._truths[task.source.checksum if isinstance(task.source, Instance) else task.origin]
+    def reference_answers(self, task: Task) -> Truths:
+        """Returns the reference's answers for the task's instance, by problem_id. The dict is shared, not a copy."""
+        identifier = task.source.checksum if isinstance(task.source, Instance) else task.origin
+        return self._answers_by_instance[identifier]
+
+    def remember_reference_answer(self, task: Task, result: Result) -> None:
+        """Keeps what the reference found while this result was judged, for later tasks on the same problem."""
+        remember(self.reference_answers(task), result)

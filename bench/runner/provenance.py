@@ -1,4 +1,7 @@
-"""Where and with what a solve ran. Captured in the worker that runs it."""
+"""Describes the machine and the software of a solve, for the run's columns.
+
+`solving.py` calls it in the worker, because on a cluster the worker's machine is not the runner's.
+"""
 
 import os
 import platform
@@ -10,41 +13,58 @@ from pathlib import Path
 from bilevel_bench.tasks.result import Provenance
 from bilevel_bench.user_code.user_files import UserFiles
 
+# If git or sysctl takes longer, its answer counts as unknown.
+_COMMAND_SECONDS = 5
+
 
 def usable_cores() -> int:
-    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+    """Returns the number of cores on which this process may run."""
+    if hasattr(os, "sched_getaffinity"):
+        return len(os.sched_getaffinity(0))
+    return os.cpu_count() or 1
 
 
 @lru_cache(maxsize=64)
 def provenance(files: UserFiles | None) -> Provenance:
+    """Returns all provenance columns but the solver's version.
+
+    `files` are those of a user's formulation or backend, if the task has one. They decide which git revision is stored.
+    """
     return Provenance(
         bench_version=version("bilevel-bench"),
         libraries=", ".join(f"{name} {version(name)}" for name in ("numpy", "scipy", "highspy")),
         python=platform.python_version(),
         platform=f"{platform.system()} {platform.release()} {platform.machine()}",
         host=platform.node(),
-        cpu=_cpu(),
+        cpu=_processor_model(),
         cores=usable_cores(),
         git_revision=_git_revision(Path(files.main.path if files else __file__)),
     )
 
 
-def _cpu() -> str:
-    info = Path("/proc/cpuinfo")
-    lines = info.read_text().splitlines() if info.exists() else []
-    named = (line.partition(":")[2].strip() for line in lines if line.startswith("model name"))
-    return next(named, "") or _output("sysctl", "-n", "machdep.cpu.brand_string") or platform.machine()
+def _processor_model() -> str:
+    """Returns the processor's name as Linux or macOS gives it, or else the machine's architecture."""
+    cpuinfo = Path("/proc/cpuinfo")
+    lines = cpuinfo.read_text().splitlines() if cpuinfo.exists() else []
+    linux_names = (line.partition(":")[2].strip() for line in lines if line.startswith("model name"))
+    return next(linux_names, "") or _output_of("sysctl", "-n", "machdep.cpu.brand_string") or platform.machine()
 
 
 def _git_revision(code: Path) -> str | None:
-    """Of the repository that tracks the user's code, or else of the working folder."""
-    tracked = _output("git", "-C", str(code.parent), "ls-files", "--", code.name)
-    folder = str(code.parent) if tracked else "."
-    return _output("git", "-C", folder, "describe", "--always", "--dirty", "--abbrev=12", "--exclude=*")
+    """Returns the commit of the repository that tracks the file `code`, or else of the working folder's repository.
+
+    It ends in "-dirty" if there are uncommitted changes. Outside any repository it is None.
+    """
+    is_tracked = bool(_output_of("git", "-C", str(code.parent), "ls-files", "--", code.name))
+    folder = str(code.parent) if is_tracked else "."
+    # Excluding all tags makes git print the commit's hash.
+    return _output_of("git", "-C", folder, "describe", "--always", "--dirty", "--abbrev=12", "--exclude=*")
 
 
-def _output(*command: str) -> str | None:
+def _output_of(*command: str) -> str | None:
+    """Returns what the command prints, or None if it fails."""
     try:
-        return subprocess.run(command, capture_output=True, text=True, timeout=5, check=True).stdout.strip()
+        finished = subprocess.run(command, capture_output=True, text=True, timeout=_COMMAND_SECONDS, check=True)
     except (OSError, subprocess.SubprocessError):
         return None
+    return finished.stdout.strip()

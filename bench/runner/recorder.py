@@ -1,4 +1,8 @@
-"""The `progress` and the clock of a job. It times the backend, and sends its reports to the supervisor unchecked."""
+"""Times a backend, and passes the incumbents and bounds that it reports to the supervisor.
+
+`solving.py` makes one Recorder for each job, and gives it to the backend both as `job.progress` and as the job's clock.
+Nothing is checked here, since checking would use the backend's time. The judge checks the reports afterwards.
+"""
 
 import math
 import os
@@ -13,21 +17,31 @@ from bilevel_bench.runner.messages import Message, Warned
 from bilevel_bench.runner.processes.channel import Channel
 from bilevel_bench.tasks.result import Timing
 
+# A solver is killed when it overruns its time limit by a fixed time plus a share of the limit, which has a cap.
+# Solvers look at the clock only now and then, so they need some such margin. The exact numbers are arbitrary.
+_OVERRUN_SECONDS = 1
+_OVERRUN_SHARE = 0.05
+_OVERRUN_SHARE_CAP_SECONDS = 30
+# Loading a model into the solver may take as long as the time limit, and at least this long.
 _LEAST_LOAD_LIMIT_SECONDS = 120.0
 # Sending a bound takes about 20 microseconds, and a solver may report one at every node. So after the first thousand,
 # bounds that hardly improve are sent at a limited rate. The latest unsent bound goes out with the next, or at the end.
 _UNLIMITED_BOUNDS = 1000
 _BOUNDS_SENT_EACH_SECOND = 100
-_IMPROVEMENT_SENT_AT_ONCE = 1e-3
+_IMPROVEMENT_SENT_AT_ONCE = 1e-3  # relative to the bound
 
 
 def hard_limit(time_limit: float) -> float:
     """Returns the seconds after which a solver that has not stopped by itself is killed."""
-    return time_limit + 1 + min(0.05 * time_limit, 30)
+    return time_limit + _OVERRUN_SECONDS + min(_OVERRUN_SHARE * time_limit, _OVERRUN_SHARE_CAP_SECONDS)
 
 
 class Recorder(Clock):
-    """Times one job. The clock starts at the `solve_seconds` of `build`, which a formulation's heuristics have used."""
+    """The clock and the receiver of reports for one job.
+
+    `build` holds the times of building the MILP. Its `solve_seconds` are those that the formulation spent in
+    heuristics. They count as solving, so the clock starts at that value and not at zero.
+    """
 
     def __init__(self, channel: Channel[Message], n1: int, time_limit: float, build: Timing) -> None:
         super().__init__()
@@ -36,8 +50,8 @@ class Recorder(Clock):
         self._time_limit = time_limit
         self._pid = os.getpid()
         self._build_seconds = build.build_seconds
-        self._search_seconds = build.solve_seconds or 0.0
-        self._seconds_at_pause = self._search_seconds
+        self._heuristic_seconds = build.solve_seconds or 0.0
+        self._seconds_at_pause = self._heuristic_seconds
         self._cpu_seconds_at_pause = build.cpu_seconds or 0.0
         self._is_loading = False
         self._is_finished = False
@@ -45,14 +59,16 @@ class Recorder(Clock):
         self._least_bound = math.inf
         self._bounds_sent = 0
         self._last_sent_bound = math.inf
-        self._waiting_bound: ReportedBound | None = None
+        self._unsent_bound: ReportedBound | None = None
         self._warned_of: set[str] = set()
         self._resume()
 
     def seconds(self) -> float:
-        return self._elapsed() - self._search_seconds
+        """Returns the backend's solving time so far, without the formulation's heuristics."""
+        return self._elapsed() - self._heuristic_seconds
 
     def loading(self) -> None:
+        """Pauses the clock while the backend loads the model into its solver."""
         if not self._may_pause():
             return
         self._is_loading = True
@@ -61,6 +77,7 @@ class Recorder(Clock):
         self._channel.begin("loading the model", max(self._time_limit, _LEAST_LOAD_LIMIT_SECONDS))
 
     def solving(self) -> None:
+        """Ends a pause that `loading` began, and adds its length to the time of building."""
         if not (self._may_pause() and self._is_loading):
             return
         self._is_loading = False
@@ -69,6 +86,7 @@ class Recorder(Clock):
         self._resume()
 
     def incumbent(self, x: Any) -> None:
+        """Sends the leader `x` with the present time. A malformed one gives a warning instead."""
         try:
             leader = packed_leader(x, self._n1)
         except ValueError as error:
@@ -77,6 +95,7 @@ class Recorder(Clock):
         self._send(ReportedIncumbent(self._time_of_report(), leader))
 
     def bound(self, value: Any) -> None:
+        """Sends an upper bound on the optimum with the present time, if it is the least so far."""
         try:
             bound = bound_as_float(value)
         except ValueError as error:
@@ -90,10 +109,10 @@ class Recorder(Clock):
         if is_within_rate or self._last_sent_bound - bound > _IMPROVEMENT_SENT_AT_ONCE * abs(bound):
             self._bounds_sent += 1
             self._last_sent_bound = bound
-            self._send_waiting_bound()
+            self._send_unsent_bound()
             self._send(report)
         else:
-            self._waiting_bound = report
+            self._unsent_bound = report
 
     def finish(self) -> Timing:
         """Stops the clock and returns the times. Later reports are ignored."""
@@ -103,19 +122,23 @@ class Recorder(Clock):
             solve_seconds=self._elapsed(),
             cpu_seconds=cpu_clock() - self._cpu_started,
         )
-        self._send_waiting_bound()
+        self._send_unsent_bound()
         self._is_finished = True
         return timing
 
     def seconds_to_first_report(self) -> float:
         """Returns the time from the call of the backend to its first incumbent or bound, or infinity."""
-        return self._first_report_at - self._search_seconds
+        return self._first_report_at - self._heuristic_seconds
 
     def _may_pause(self) -> bool:
-        """The clock runs on while a backend's other threads or processes load a model, since it may be solving."""
+        """Returns whether the caller is the worker's main thread.
+
+        Another thread or process may not pause the clock, because the main thread could be solving meanwhile.
+        """
         return os.getpid() == self._pid and threading.current_thread() is threading.main_thread()
 
     def _resume(self) -> None:
+        """Starts the clock from its reading at the pause, and gives the supervisor the time limit that is left."""
         self._channel.begin("solving", hard_limit(self._time_limit), min(self._seconds_at_pause, self._time_limit))
         self._started = time.perf_counter() - self._seconds_at_pause
         self._cpu_started = cpu_clock() - self._cpu_seconds_at_pause
@@ -124,13 +147,14 @@ class Recorder(Clock):
         return time.perf_counter() - self._started
 
     def _time_of_report(self) -> float:
+        """Returns the clock's reading for a report, and remembers that of the first report."""
         seconds = self._elapsed()
         self._first_report_at = min(self._first_report_at, seconds)
         return seconds
 
-    def _send_waiting_bound(self) -> None:
-        report = self._waiting_bound
-        self._waiting_bound = None
+    def _send_unsent_bound(self) -> None:
+        report = self._unsent_bound
+        self._unsent_bound = None
         if report:
             self._send(report)
 

@@ -1,4 +1,8 @@
-"""A stored run's task, to be solved again. The database gives data and settings, and never code."""
+"""Solves the task of a stored run again, so that a referee can repeat it from the database alone.
+
+The database may come from a stranger. So it supplies only the instance and the settings: code that is stored in it is
+never run, and its parameters may not name a file on this machine.
+"""
 
 import json
 import re
@@ -24,87 +28,117 @@ from bilevel_bench.tasks.result import Result
 from bilevel_bench.tasks.task import Solver, Task
 from bilevel_bench.user_code.named_code import names_a_file
 
-_NAMES_A_FILE = re.compile("file|dir|path|prefix", re.IGNORECASE)
+# A solver's parameter with one of these words in its name may make the solver read or write a file.
+_FILE_PARAMETER = re.compile("file|dir|path|prefix", re.IGNORECASE)
 
 
 def repeat(worker: Worker, database: Path, run_id: str, **options: Any) -> tuple[Result, Record]:
-    """The new result, and the stored run. Each option that is not None replaces the stored one."""
-    name, beta, gamma = (options.pop(key, None) for key in ("model", "beta", "gamma"))
-    observed = Samples.given(options.pop("samples", None), options.pop("confidence", None), name, beta, gamma)
+    """Solves the run's task again, and returns the new result and the stored run.
+
+    `options` are those of `solve`. Each one that is not None replaces the stored setting. A warning names each
+    difference between the two runs that the options do not explain.
+    """
+    model_name = options.pop("model", None)
+    beta = options.pop("beta", None)
+    gamma = options.pop("gamma", None)
+    # The radii may instead be computed from a number of samples and a confidence level.
+    samples = Samples.given(options.pop("samples", None), options.pop("confidence", None), model_name, beta, gamma)
     with reading(database) as connection:
         record = find_record(connection, database, run_id)
         with naming(f"{database}: run {record['run_id'][:12]}"):
             instance = stored_instance(connection, record).replace(name=record["instance"])
-            model, solver = stored_model(record), _stored_solver(record, options)
-        query = "SELECT status FROM history WHERE run_id = ?"
-        [(record["status"],), *_] = connection.execute(query, [record["run_id"]]).fetchall()
-    model = (
-        observed.checked_model(instance) if observed else model.changed(name, real("beta", beta), real("gamma", gamma))
-    )
+            model = stored_model(record)
+            solver = _stored_solver(record, options)
+        # The view may show another status than the stored one, as when a later run has proved this one wrong.
+        statuses = connection.execute("SELECT status FROM history WHERE run_id = ?", [record["run_id"]]).fetchall()
+        record["status"] = statuses[0][0]
+    if samples:
+        model = samples.checked_model(instance)
+    else:
+        model = model.changed(model_name, real("beta", beta), real("gamma", gamma))
     source = Recipe.named(record["origin"]) if record["family"] else instance
     task = Task(source, record["origin"], model, with_options(solver, **options), record["instance"])
     result = solve_once(worker, task, needs_big_m=options.get("big_m") is not None)
-    for text in _differences(record, result):
+    for text in _unexplained_differences(record, result):
         warnings.warn(text, InputWarning, stacklevel=2)
     return result, record
 
 
 def _stored_solver(record: Record, options: dict[str, Any]) -> Solver:
-    backend = backend_name(options.get("backend") or _unless_users("backend", record["backend"]))
-    formulation = "tuned" if options.get("formulation") or backend == REFERENCE else record["formulation"] or "tuned"
+    """Returns the run's solver, with any backend that `options` choose. The caller applies the other options."""
+    if not options.get("backend"):
+        _refuse_users_code("backend", record["backend"])
+    backend = backend_name(options.get("backend") or record["backend"])
+    formulation = record["formulation"] or "tuned"
+    if options.get("formulation") or backend == REFERENCE:
+        formulation = "tuned"  # a placeholder, since the stored formulation will not be used
+    _refuse_users_code("formulation", formulation)
     solver = with_options(
         Solver(backend, None, rewrite=bool(record["rewrite"])),
-        formulation=_unless_users("formulation", formulation),
+        formulation=formulation,
         seed=record["solver_seed"],
-        parameters=_parameters(record, backend),
+        parameters=_usable_parameters(record, backend),
         **{key: record[key] for key in ("time_limit", "memory_limit", "threads", "big_m")},
     )
-    return replace(solver, settings_name=record["settings"]) if backend == record["backend"] else solver
+    if backend == record["backend"]:
+        return replace(solver, settings_name=record["settings"])
+    return solver
 
 
-def _unless_users(kind: str, name: str) -> str:
+def _refuse_users_code(kind: str, name: str) -> None:
+    """Raises InputError if the stored name is that of a user's file. `kind` is "backend" or "formulation"."""
     if names_a_file(name):
         raise InputError(
             f"it used a user's {kind}, and stored code is never run. If you have the file and trust it, "
             f"add --{kind} {shlex.quote(name)}"
         )
-    return name
 
 
-def _parameters(record: Record, backend: str) -> dict[str, Any]:
+def _usable_parameters(record: Record, backend: str) -> dict[str, Any]:
+    """Returns the run's parameters that may be passed to this backend, and warns of each other one."""
     try:
-        stored = dict(json.loads(record["parameters"] or "{}"))
+        stored_parameters = dict(json.loads(record["parameters"] or "{}"))
     except (ValueError, TypeError):
         raise InputError("its parameters are damaged") from None
-    kept = {}
-    for name, value in stored.items():
+    usable = {}
+    for name, value in stored_parameters.items():
         if backend != record["backend"]:
             cause = f"it belongs to {record['backend']}"
-        elif isinstance(value, str) and _NAMES_A_FILE.search(name):
+        elif isinstance(value, str) and _FILE_PARAMETER.search(name):
             cause = "it would let a database choose a file on this machine; --parameter sets it"
         else:
-            kept[name] = value
+            usable[name] = value
             continue
         warnings.warn(f"the parameter {name!r} is left out: {cause}", InputWarning, stacklevel=2)
-    return kept
+    return usable
 
 
-def _differences(record: Record, result: Result) -> list[str]:
-    """What differs although no option asked for it."""
-    found, now = [], result.as_dict()
+def _unexplained_differences(record: Record, result: Result) -> list[str]:
+    """Returns a message for each difference between the stored run and the new result that no option asked for."""
+    new_columns = result.as_dict()
 
-    def same(*keys: str) -> bool:
-        return all(record[key] == now[key] for key in keys)
+    def same(*columns: str) -> bool:
+        return all(record[column] == new_columns[column] for column in columns)
 
+    messages = []
     if same("backend") and record["solver_version"] and not same("solver_version"):
-        found.append(f"the stored run used {result.backend} {record['solver_version']}, not {result.solver_version}")
+        messages.append(f"the stored run used {result.backend} {record['solver_version']}, not {result.solver_version}")
     if record["source_id"] and result.source_id and not same("source_id"):
-        found.append("the source is not the one that was stored with the run")
-    built = record["fingerprint"] and result.fingerprint
-    if built and same("problem_id", "backend", "formulation", "big_m") and not same("fingerprint"):
-        found.append("the formulation now builds another MILP than it did for the stored run")
-    if same("problem_id") and record["status"] in SOLVED and result.status in SOLVED:
-        values = [value for value in (record["objective"], result.objective) if value is not None]
-        if not same("status") or (values and differ(values[0], values[-1], checked_scale(result.typical_profit))):
-            found.append("this answer contradicts the stored one; run audit on the database")
-    return found
+        messages.append("the source is not the one that was stored with the run")
+    both_built_a_milp = record["fingerprint"] and result.fingerprint
+    if both_built_a_milp and same("problem_id", "backend", "formulation", "big_m") and not same("fingerprint"):
+        messages.append("the formulation now builds another MILP than it did for the stored run")
+    if same("problem_id") and _proofs_disagree(record, result):
+        messages.append("this answer contradicts the stored one; run audit on the database")
+    return messages
+
+
+def _proofs_disagree(record: Record, result: Result) -> bool:
+    """Returns whether both runs claim "optimal" or "infeasible", with different statuses or objective values."""
+    if record["status"] not in SOLVED or result.status not in SOLVED:
+        return False
+    if record["status"] != result.status:
+        return True
+    if record["objective"] is None or result.objective is None:
+        return False
+    return differ(record["objective"], result.objective, checked_scale(result.typical_profit))

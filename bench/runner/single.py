@@ -1,4 +1,4 @@
-"""One solve outside any suite."""
+"""Solves one task outside any suite and stores nothing. `solve` and the repetition of a stored run use it."""
 
 import sys
 import warnings
@@ -14,20 +14,28 @@ from bilevel_bench.tasks.task import Solver, Task
 
 
 def require_runnable(worker: Worker, solver: Solver) -> BackendTraits:
+    """Loads the solver in the worker, and returns its backend's traits. Raises InputError if it cannot run."""
     traits = preflight(worker, [solver])
-    for message in traits.missing.values():
-        raise InputError(message)
+    if solver.backend in traits.missing:
+        raise InputError(traits.missing[solver.backend])
     return traits
 
 
 def solve_once(worker: Worker, task: Task, needs_big_m: bool = True) -> Result:
-    """The log, if one is asked for, also goes to standard error as it is written."""
+    """Returns the task's checked result, and issues its warnings.
+
+    If the task asks for the solver's log, the log also goes to standard error as it is written. With `needs_big_m`,
+    it is an error to set `big_m` for a formulation that has no such constant. Without it, that value is ignored.
+    """
     solver = task.solver
-    adapted = require_runnable(worker, solver if needs_big_m else replace(solver, big_m=None)).adapt(solver)
-    result = run_task(worker, replace(task, solver=adapted), on_log=sys.stderr.write)
-    assert result is not None
-    remarks = [f"{solver.backend} searches on one thread"] * (result.threads < solver.settings.threads)
-    remarks += ["the reference has no parameters"] * (solver.backend == REFERENCE and bool(solver.settings.parameters))
-    for text in (*remarks, *result.warnings):
-        warnings.warn(text, InputWarning, stacklevel=3)
+    traits = require_runnable(worker, solver if needs_big_m else replace(solver, big_m=None))
+    result = run_task(worker, replace(task, solver=traits.adapt(solver)), on_log=sys.stderr.write)
+    assert result is not None  # only a task with a stored key can give None
+    messages = []
+    if result.threads < solver.settings.threads:
+        messages.append(f"{solver.backend} searches on one thread")
+    if solver.backend == REFERENCE and solver.settings.parameters:
+        messages.append("the reference has no parameters")
+    for message in (*messages, *result.warnings):
+        warnings.warn(message, InputWarning, stacklevel=3)
     return result

@@ -1,4 +1,9 @@
-"""A solver's own log. It goes through a file, which outlives a killed worker and can never block a solver."""
+"""Captures the log that a solver prints, for tasks that ask for it.
+
+The supervisor makes a temporary file (`log_file`), the worker redirects its output there (`printing_into`), and the
+supervisor reads it afterwards (`kept_text`). A file is used because it outlives a killed worker, and because a full
+pipe would block the solver.
+"""
 
 import codecs
 import ctypes
@@ -13,15 +18,22 @@ from typing import Any
 
 from bilevel_bench.instances.files.temporary import no_room, temporary_folder
 
-_KEPT_AT_EACH_END = 500_000
+# Of a longer log only the two ends are stored, which describe the model and the result. So a run stores at most 1 MB.
+_BYTES_KEPT_AT_EACH_END = 500_000
+# The interval at which new text is passed to `on_log`.
 _POLL_SECONDS = 0.1
-_PROBE = b"\0"
+# This byte is appended to a finished log to test whether the disk is full. It is never shown or stored.
+_TEST_BYTE = b"\0"
+# The file descriptors of standard output and standard error.
+_STDOUT = 1
+_STDERR = 2
 
 OnLog = Callable[[str], object]
+"""Is called with each new piece of a log's text."""
 
 
-class _Lossy(io.FileIO):
-    """A log that finds no room must not end the solve."""
+class _FileIgnoringErrors(io.FileIO):
+    """A file that drops what it cannot write, so that a full disk does not end the solve."""
 
     def write(self, content: Any, /) -> int:
         with suppress(OSError):
@@ -31,27 +43,29 @@ class _Lossy(io.FileIO):
 
 @contextmanager
 def printing_into(path: Path | None) -> Iterator[None]:
-    """For the worker. It takes in what compiled code prints, too."""
+    """Appends all that this process prints to the file, including the output of compiled code. None changes nothing."""
     if path is None:
         yield
         return
-    _flush()
-    saved = {number: os.dup(number) for number in (1, 2)}
+    _flush_output()
+    originals = {descriptor: os.dup(descriptor) for descriptor in (_STDOUT, _STDERR)}
     with path.open("ab") as file:
-        for number in saved:
-            os.dup2(file.fileno(), number)
-    text = io.TextIOWrapper(_Lossy(1, "w", closefd=False), "utf-8", "backslashreplace", write_through=True)
+        for descriptor in originals:
+            os.dup2(file.fileno(), descriptor)
+    raw_stream = _FileIgnoringErrors(_STDOUT, "w", closefd=False)
+    text_stream = io.TextIOWrapper(raw_stream, "utf-8", "backslashreplace", write_through=True)
     try:
-        with redirect_stdout(text), redirect_stderr(text):
+        with redirect_stdout(text_stream), redirect_stderr(text_stream):
             yield
     finally:
-        _flush()
-        for number, original in saved.items():
-            os.dup2(original, number)
+        _flush_output()
+        for descriptor, original in originals.items():
+            os.dup2(original, descriptor)
             os.close(original)
 
 
-def _flush() -> None:
+def _flush_output() -> None:
+    """Writes out the buffers of Python and of the C library."""
     sys.stdout.flush()
     sys.stderr.flush()
     ctypes.CDLL(None).fflush(None)
@@ -59,39 +73,46 @@ def _flush() -> None:
 
 @contextmanager
 def log_file(on_log: OnLog | None) -> Iterator[Path]:
-    """For the supervisor. `on_log` gets the text as it is written."""
+    """Yields the path of an empty temporary file. A thread passes whatever is written there to `on_log`."""
     with temporary_folder("the solver's log") as folder, (folder / "solver.log").open("w+b") as file:
-        ended, decoder = threading.Event(), codecs.getincrementaldecoder("utf-8")("replace")
+        ended = threading.Event()
+        # A read may end in the middle of a character, which this decoder keeps for the next read.
+        decoder = codecs.getincrementaldecoder("utf-8")("replace")
 
-        def follow() -> None:
-            is_last = False
-            while on_log and not is_last:
-                is_last = ended.wait(_POLL_SECONDS)
-                on_log(decoder.decode(file.read().removesuffix(_PROBE)))
+        def pass_on_new_text() -> None:
+            is_last_read = False
+            while on_log and not is_last_read:
+                is_last_read = ended.wait(_POLL_SECONDS)
+                on_log(decoder.decode(file.read().removesuffix(_TEST_BYTE)))
 
-        (follower := threading.Thread(target=follow)).start()
+        thread = threading.Thread(target=pass_on_new_text)
+        thread.start()
         try:
             yield Path(file.name)
         finally:
             ended.set()
-            follower.join()
-
-
-def cut_off(path: Path) -> str | None:
-    """A warning, if the log can take no more. Solvers pass over that in silence. Call it after `kept_text`."""
-    try:
-        with path.open("ab", buffering=0) as file:
-            file.write(_PROBE)
-    except OSError as error:
-        return f"the log is cut off: {no_room('it', error.strerror)}"
-    return None
+            thread.join()
 
 
 def kept_text(path: Path) -> str:
-    """Both ends of a long log, which hold the model and the result."""
+    """Returns the text of the log to store: all of a short log, and both ends of a long one."""
     with path.open("rb") as file:
-        content = file.read(_KEPT_AT_EACH_END)
-        if (skipped := path.stat().st_size - 2 * _KEPT_AT_EACH_END) > 0:
-            file.seek(skipped, os.SEEK_CUR)
-            content += f"\nbilevel-bench: {skipped:,} bytes are left out here\n".encode()
+        content = file.read(_BYTES_KEPT_AT_EACH_END)
+        skipped_bytes = path.stat().st_size - 2 * _BYTES_KEPT_AT_EACH_END
+        if skipped_bytes > 0:
+            file.seek(skipped_bytes, os.SEEK_CUR)
+            content += f"\nbilevel-bench: {skipped_bytes:,} bytes are left out here\n".encode()
         return (content + file.read()).decode(errors="replace")
+
+
+def truncation_warning(path: Path) -> str | None:
+    """Returns a warning if the log cannot grow, as on a full disk, since solvers do not report that.
+
+    The test appends a byte to the file, so call `kept_text` first.
+    """
+    try:
+        with path.open("ab", buffering=0) as file:
+            file.write(_TEST_BYTE)
+    except OSError as error:
+        return f"the log is cut off: {no_room('it', error.strerror)}"
+    return None

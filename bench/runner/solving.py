@@ -1,4 +1,12 @@
-"""Builds and solves one task inside a worker, reporting as it goes so that a crash loses little."""
+"""The worker's side of one task: it builds the MILP, calls the backend, and sends messages to the supervisor.
+
+`supervise.py` has a worker call `solve_task`. Each part of the result is sent as soon as it is known, so that a crash
+loses little. Nothing is checked here.
+
+A task's key (`Task.key`) is a hash of all that decides its result, including the MILP. So the MILP must be built before
+the worker can tell whether a stored result may be reused. While it builds, a formulation may run heuristics, as for a
+warm start. A `SearchClock` limits and measures them, and their time counts as solving.
+"""
 
 import time
 import warnings
@@ -8,6 +16,7 @@ from dataclasses import replace
 from functools import lru_cache
 from importlib.metadata import version as installed_version
 from pathlib import Path
+from typing import NamedTuple
 
 from bilevel_bench.backends.highs_model import relaxation_bound
 from bilevel_bench.backends.interface import MIN_SOLVER_SECONDS, Job, Outcome, Status, TooLargeError
@@ -31,32 +40,50 @@ from bilevel_bench.user_code.forks import ending_forked_children
 from bilevel_bench.user_code.user_files import UserFiles
 from bilevel_bench.user_code.user_modules import describe_failure
 
+# Building may take as long as the time limit, and at least this long, so that a very short limit still gets a MILP.
 _MIN_BUILD_SECONDS = 5.0
-_RELAXATION_SECONDS = 5.0
+# The LP relaxation only fills a column of the result. It gets the task's time limit, kept within this range.
+_MIN_RELAXATION_SECONDS = 1
+_MAX_RELAXATION_SECONDS = 5.0
+# The limit for preparations outside the timed solve, such as compiling. It is generous, and only ends code that hangs.
 PREPARING_SECONDS = 600.0
-# A formulation's search may take this share of the time limit. The solver needs the rest to use what was found.
-_SEARCH_SHARE = 0.5
+# A formulation's heuristics may take this share of the time limit. The solver needs the rest to use what they found.
+_HEURISTICS_SHARE = 0.5
 _TUNED = Formulation("tuned")
+
+
+class _Built(NamedTuple):
+    """What building gives for a task."""
+
+    milp: Matrices | None
+    """None for a backend that needs no formulation."""
+    columns: Build
+    """The result's columns that describe the MILP, and the task's key."""
+    timing: Timing
+    """Its `solve_seconds` and `cpu_seconds` are those of the formulation's heuristics."""
 
 
 def solve_task(
     channel: Channel[Message], task: Task, problem: Problem, stored_key: str | None, log: Path | None
 ) -> bool:
-    """False if it is stored already."""
-    files = next(iter(task.solver.users_files), None)
-    channel.send(provenance(files))  # now, since loading the solver may fail
+    """Builds and solves the task, and sends its outcome, which may be an error.
+
+    Returns False, without solving, if the task's key is `stored_key`. What the backend prints goes to the file `log`.
+    """
+    users_files = next(iter(task.solver.users_files), None)
+    environment = provenance(users_files)
+    channel.send(environment)  # at once, since loading the solver may fail
     try:
         reload_users_code(task.solver)
-        channel.send(
-            replace(provenance(files), solver_version=_version(task.solver.backend, task.solver.backend_files))
-        )
-        milp, build, timing = _build(channel, task, problem)
-        if build.task_key == stored_key:
+        solver_version = _version(task.solver.backend, task.solver.backend_files)
+        channel.send(replace(environment, solver_version=solver_version))
+        built = _build(channel, task, problem)
+        if built.columns.task_key == stored_key:
             return False
-        channel.send(build)
-        channel.send(Timing(build_seconds=timing.build_seconds))
+        channel.send(built.columns)
+        channel.send(Timing(build_seconds=built.timing.build_seconds))
         with printing_into(log):
-            outcome = _solve(channel, task, problem, milp, timing)
+            outcome = _solve(channel, task, problem, built.milp, built.timing)
     except TooLargeError as error:
         outcome = Outcome(Status.TOO_LARGE, message=str(error))
     except MemoryError:
@@ -64,17 +91,24 @@ def solve_task(
     except (Exception, SystemExit) as error:
         outcome = Outcome(Status.ERROR, message=describe_failure(error, *task.solver.users_files))
     channel.send(outcome)
-    if outcome.x is not None and milp is not None:
-        started = time.perf_counter()
-        channel.begin("solving the LP relaxation", hard_limit(_RELAXATION_SECONDS))
-        bound = relaxation_bound(milp, min(_RELAXATION_SECONDS, max(task.solver.settings.time_limit, 1)))
-        channel.send(Relaxation(bound, time.perf_counter() - started))
+    if outcome.x is not None and built.milp is not None:  # an outcome with a solution means that the build succeeded
+        _solve_relaxation(channel, built.milp, task.solver.settings.time_limit)
     return True
 
 
 def current_key(channel: Channel[Message], task: Task) -> str | None:
+    """Builds the task's MILP, and returns the task's key without solving."""
     reload_users_code(task.solver)
-    return _build(channel, task, task.problem())[1].task_key
+    return _build(channel, task, task.problem()).columns.task_key
+
+
+def _solve_relaxation(channel: Channel[Message], milp: Matrices, time_limit: float) -> None:
+    """Solves the MILP's LP relaxation, and sends its value."""
+    started = time.perf_counter()
+    channel.begin("solving the LP relaxation", hard_limit(_MAX_RELAXATION_SECONDS))
+    seconds = min(_MAX_RELAXATION_SECONDS, max(time_limit, _MIN_RELAXATION_SECONDS))
+    bound = relaxation_bound(milp, seconds)
+    channel.send(Relaxation(bound, time.perf_counter() - started))
 
 
 @lru_cache(maxsize=256)
@@ -84,54 +118,63 @@ def _version(backend: str, files: UserFiles | None) -> str:
 
 @contextmanager
 def _passing_on_warnings(channel: Channel[Message], kind: type[Warning]) -> Iterator[None]:
+    """Sends the block's warnings of this kind to the supervisor, and drops the others."""
+
+    def send(message: Warning | str, category: type[Warning], *_: object, **__: object) -> None:
+        if issubclass(category, kind):
+            channel.send(Warned(str(message)))
+
     with warnings.catch_warnings():
         warnings.simplefilter("always", InputWarning)
-        warnings.showwarning = lambda text, category, *_, **__: (
-            channel.send(Warned(str(text))) if issubclass(category, kind) else None
-        )
+        warnings.showwarning = send
         yield
 
 
-def _build(channel: Channel[Message], task: Task, problem: Problem) -> tuple[Matrices | None, Build, Timing]:
-    """Returns the MILP, its columns for the result, and the times. The `solve_seconds` are those of the search."""
+def _build(channel: Channel[Message], task: Task, problem: Problem) -> _Built:
+    """Builds the task's MILP, and rewrites the features that its backend does not take natively."""
     solver = task.solver
     channel.begin("building", hard_limit(max(solver.settings.time_limit, _MIN_BUILD_SECONDS)))
     version = _version(solver.backend, solver.backend_files)
     backend = solver.loaded_backend()
-    if (formulation := solver.formulation) is None:
-        return None, Build(task_key=task.key(problem.instance, None, version, None)), Timing()
+    formulation = solver.formulation
+    if formulation is None:
+        task_key = task.key(problem.instance, None, version, None)
+        return _Built(None, Build(task_key=task_key), Timing())
     problem = replace(problem, backend=solver.backend)
     big_m = solver.big_m if formulation.takes_big_m() else None
-    channel.send(Build(big_m=big_m))  # now, so that a failed build can be repeated
+    channel.send(Build(big_m=big_m))  # at once, so that a run whose build fails is stored with its big_m
     seed_global_generators(solver.settings.seed)
-    search = SearchClock(_SEARCH_SHARE * solver.settings.time_limit)
-    with _passing_on_warnings(channel, Warning), search.activated():
+    heuristics = SearchClock(_HEURISTICS_SHARE * solver.settings.time_limit)
+    with _passing_on_warnings(channel, Warning), heuristics.activated():
         started = time.perf_counter()
-        stated = formulation.build(problem, big_m)
-        milp = as_taken(stated, backend, solver.rewrite)
+        formulated = formulation.build(problem, big_m)
+        milp = as_taken(formulated, backend, solver.rewrite)
         seconds = time.perf_counter() - started
-    fingerprint = milp_identity = milp.fingerprint()
-    if search.was_stopped:
-        # The MILP now depends on the machine's speed. The code that built it tells whether a stored run still holds.
+    fingerprint = milp.fingerprint()
+    milp_identity = fingerprint
+    if heuristics.was_stopped:
+        # The clock stopped the heuristics, so the MILP depends on the machine's speed and may differ each time.
+        # The key then identifies the code that built the MILP, so that the run can still be reused.
         milp_identity = f"stopped search, {installed_version('bilevel-bench')}, {source_id(solver.sources)}"
-    build = Build(
+    constraints, variables = milp.size
+    columns = Build(
         big_m=big_m,
         fingerprint=fingerprint,
-        constraints=milp.size[0],
-        variables=milp.size[1],
+        constraints=constraints,
+        variables=variables,
         nonzeros=milp.matrix.nnz,
-        native=", ".join(sorted(stated.features() & milp.features())),
-        rewritten=", ".join(sorted(stated.features() - milp.features())),
+        native=", ".join(sorted(formulated.features() & milp.features())),
+        rewritten=", ".join(sorted(formulated.features() - milp.features())),
         task_key=task.key(problem.instance, milp_identity, version, big_m),
     )
     timing = Timing(
-        build_seconds=seconds - search.seconds, solve_seconds=search.seconds, cpu_seconds=search.cpu_seconds
+        build_seconds=seconds - heuristics.seconds, solve_seconds=heuristics.seconds, cpu_seconds=heuristics.cpu_seconds
     )
-    return milp, build, timing
+    return _Built(milp, columns, timing)
 
 
 def _solve(channel: Channel[Message], task: Task, problem: Problem, milp: Matrices | None, timing: Timing) -> Outcome:
-    """Calls the backend, sends the times, and returns its outcome."""
+    """Calls the backend, sends the times, and returns the backend's outcome. `timing` is that of building."""
     backend = task.solver.loaded_backend()
     settings = task.solver.settings
     prepare_seconds = _prepare(channel, task, problem)
@@ -139,10 +182,11 @@ def _solve(channel: Channel[Message], task: Task, problem: Problem, milp: Matric
     seed_global_generators(settings.seed)
     with _passing_on_warnings(channel, InputWarning):
         recorder = Recorder(channel, problem.instance.n1, settings.time_limit, timing)
+        # The recorder is both the job's receiver of progress and its clock.
         job = Job(problem, milp, replace(settings, time_limit=seconds_for_backend), recorder, recorder)
         try:
-            # An algorithm may build `tuned` itself, whose search must then stop in time too.
-            with ending_forked_children(), SearchClock(_SEARCH_SHARE * seconds_for_backend).activated():
+            # An algorithm may build `tuned` itself, whose heuristics must then stop in time too.
+            with ending_forked_children(), SearchClock(_HEURISTICS_SHARE * seconds_for_backend).activated():
                 returned = backend.solve(job)
         finally:
             call_seconds = recorder.seconds()
@@ -159,7 +203,11 @@ def _solve(channel: Channel[Message], task: Task, problem: Problem, milp: Matric
 
 
 def _prepare(channel: Channel[Message], task: Task, problem: Problem) -> float | None:
-    """Calls the backend's `prepare`. Returns its seconds if the backend is a user's, since that could solve there."""
+    """Calls the backend's `prepare`, if it has one, which runs outside the time limit.
+
+    For a user's backend it returns the seconds that this took. They are stored, so that a reader can see whether the
+    backend did part of the solving there. Otherwise it returns None.
+    """
     backend = task.solver.loaded_backend()
     if not hasattr(backend, "prepare"):
         return None
@@ -183,6 +231,7 @@ def _end_job(recorder: Recorder, task: Task) -> Timing:
 
 
 def _tuned_would_fit(channel: Channel[Message], task: Task, problem: Problem) -> bool:
+    """Returns whether the backend, which refused another formulation as too large, would accept `tuned`."""
     backend = task.solver.loaded_backend()
     if task.solver.formulation == _TUNED or not hasattr(backend, "fits"):
         return False

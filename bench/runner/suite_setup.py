@@ -1,4 +1,7 @@
-"""What comes before a suite's first task: a pool, and the solvers that can run on it."""
+"""The two steps before a suite's first task: opening a pool of workers, and finding the solvers that can run on it.
+
+`dispatch.py` and `forecast.py` both begin with them.
+"""
 
 import warnings
 
@@ -10,6 +13,7 @@ from bilevel_bench.suites.suite import Suite
 
 
 def open_pool(suite: Suite, jobs: int, scheduler: str | None) -> Pool:
+    """Returns a pool on the Dask cluster at the address `scheduler`, or else one of `jobs` workers on this machine."""
     if scheduler is not None:
         try:
             from bilevel_bench.runner.processes.cluster import ClusterPool
@@ -19,20 +23,27 @@ def open_pool(suite: Suite, jobs: int, scheduler: str | None) -> Pool:
     if jobs < 1:
         raise InputError(f"jobs is {jobs}; it must be at least 1")
     threads = max(solver.settings.threads for solver in suite.solvers())
-    if jobs * threads > (cores := usable_cores()):
+    cores = usable_cores()
+    if jobs * threads > cores:
         message = f"{jobs} jobs x {threads} threads exceeds the {cores} cores here, so times will be distorted"
         warnings.warn(message, InputWarning, stacklevel=3)
     return LocalPool(jobs)
 
 
-def runnable(suite: Suite, pool: Pool) -> Suite:
-    """A built-in suite goes on without a missing solver. A backend that the user asked for must be there."""
-    traits = pool.submit(preflight, suite.solvers()).result()
-    others = {solver.backend for solver in suite.solvers()} - set(traits.missing)
+def runnable_suite(suite: Suite, pool: Pool) -> Suite:
+    """Returns the suite with its solvers adapted to what their backends can do on the pool's workers.
+
+    A built-in suite goes on without a backend that is not installed, if another is left. A missing backend that the
+    user asked for raises InputError.
+    """
+    solvers = suite.solvers()
+    traits = pool.submit(preflight, solvers).result()
+    installed_backends = {solver.backend for solver in solvers} - set(traits.missing)
     for message in traits.missing.values():
-        if not (suite.backends_are_optional and others):
+        if not (suite.backends_are_optional and installed_backends):
             raise InputError(f"{message}, or choose other backends with --backend")
         warnings.warn(f"{message}; going on without it", InputWarning, stacklevel=3)
-    for name in sorted(traits.sequential & {s.backend for s in suite.solvers() if s.settings.threads > 1}):
+    asked_for_threads = {solver.backend for solver in solvers if solver.settings.threads > 1}
+    for name in sorted(traits.sequential & asked_for_threads):
         warnings.warn(f"{name} searches on one thread, so its runs have threads = 1", InputWarning, stacklevel=3)
     return suite.with_solvers(traits.runnable)

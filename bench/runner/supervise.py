@@ -1,4 +1,11 @@
-"""Takes one task through a worker to a checked Result, whatever happens to the worker."""
+"""The supervisor's side of one task: it returns a checked Result, whatever happens to the worker.
+
+`run_task` makes two calls in the worker. The first builds and solves the task (`solving.py`), and sends its progress
+as messages. The second judges all that the backend claimed. If the worker crashes or is killed in the first call, a
+new process judges the messages that had arrived, so a crash takes the same path as a normal end.
+
+A task's key (`Task.key`) is a hash of all that decides its result. A stored result with the same key is reused.
+"""
 
 import ctypes
 import time
@@ -18,18 +25,21 @@ from bilevel_bench.runner.processes.channel import Channel
 from bilevel_bench.runner.processes.pool import TaskLostError
 from bilevel_bench.runner.processes.protocol import Restart
 from bilevel_bench.runner.processes.worker import Worker, WorkerLostError
-from bilevel_bench.runner.solver_log import OnLog, cut_off, kept_text, log_file
+from bilevel_bench.runner.solver_log import OnLog, kept_text, log_file, truncation_warning
 from bilevel_bench.runner.solving import PREPARING_SECONDS, solve_task
 from bilevel_bench.tasks.description import problem_columns, task_columns
 from bilevel_bench.tasks.result import Build, Judgement, Provenance, Result, SolverColumns, Timing
 from bilevel_bench.tasks.task import Task, problem_id
 
+# The time limit for judging, beyond the reference's search. It is generous, and only ends a check that hangs.
 _CHECK_SECONDS = 600.0
+# A task is tried once more before a failure of its worker may replace its stored result.
+_MOST_ATTEMPTS = 2
 
 
 @dataclass
-class _Try:
-    """What one pass through the worker gave."""
+class _Attempt:
+    """All that is known from one attempt at a task. Most fields hold the worker's messages (`messages.py`)."""
 
     provenance: Provenance = field(default_factory=Provenance)
     build: Build = field(default_factory=Build)
@@ -41,12 +51,15 @@ class _Try:
     relaxation: Relaxation = field(default_factory=Relaxation)
     log: str | None = None
     peak_memory: float | None = None
-    lost: WorkerLostError | None = None
+    """In MB, while building and solving."""
+    worker_failure: WorkerLostError | None = None
+    """Is set if the worker died, was killed, or could not start the backend."""
 
     def receive(self, message: Message | Restart) -> None:
+        """Keeps one message from the worker."""
         match message:
             case Restart():
-                vars(self).update(vars(_Try()))
+                vars(self).update(vars(_Attempt()))  # resets every field
             case Provenance():
                 self.provenance = message
             case Build():
@@ -54,13 +67,14 @@ class _Try:
             case Timing():
                 self.timing = message
             case ReportedIncumbent() | ReportedBound() if self.outcome is not None:
-                pass  # from a process that has outlived the job
+                pass  # the backend has returned, so this comes from a process that it left running
             case ReportedIncumbent():
                 self.incumbents.append(message)
             case ReportedBound():
                 self.bounds.append(message)
             case Warned():
-                self.warnings += [message.text] * (message.text not in self.warnings)
+                if message.text not in self.warnings:
+                    self.warnings.append(message.text)
             case Outcome():
                 self.outcome = message
             case Relaxation():
@@ -68,12 +82,21 @@ class _Try:
             case _:
                 assert_never(message)
 
-    def would_displace(self, stored_key: str | None) -> bool:
-        """Whether an accident would take the place of a stored result that may still hold."""
-        key = self.build.task_key
-        if self.lost is None or stored_key is None or key not in (None, stored_key):
+    def record_lost_worker(self, error: WorkerLostError) -> None:
+        """Supplies the outcome and the times that a worker could not send before it died or was killed."""
+        self.outcome = Outcome(error.status, message=error.message)
+        self.worker_failure = error
+        if error.phase == "solving" and self.timing.solve_seconds is None:
+            self.timing = replace(self.timing, solve_seconds=error.seconds, cpu_seconds=error.cpu_seconds)
+
+    def failure_would_replace(self, stored_key: str | None) -> bool:
+        """Returns whether the worker failed, and storing that would supersede a result that may still be valid."""
+        if self.worker_failure is None or stored_key is None:
             return False
-        return key is None or self.lost.status == Status.ERROR
+        if self.build.task_key is None:  # it failed before the key was known
+            return True
+        # A kill at the time or memory limit is a real result of the task.
+        return self.build.task_key == stored_key and self.worker_failure.status == Status.ERROR
 
 
 def run_task(
@@ -81,87 +104,139 @@ def run_task(
     task: Task,
     stored_key: str | None = None,
     force: bool = False,
-    truths: Truths | None = None,
+    reference_answers: Truths | None = None,
     on_log: OnLog | None = None,
 ) -> Result | None:
-    """None if the task's key is still `stored_key`. Raises TaskLostError if it is better to keep what is stored.
+    """Solves and judges the task. Returns its result, or None if the stored result can be reused.
 
-    `truths` is what the reference has found on this instance. Tasks on one machine share it as they run.
+    Args:
+        worker: The worker to use.
+        task: The task.
+        stored_key: The key of the task's stored result, if it has one.
+        force: Whether to solve the task even if it still has that key.
+        reference_answers: What the reference has found on this instance, by problem_id. A new answer is added to the
+            dict, so that the other tasks on this machine can use it at once.
+        on_log: Gets the solver's log as it is written, if the task asks for a log.
+
+    Raises:
+        TaskLostError: The worker failed repeatedly for a cause outside the task, so the stored result should be kept.
     """
-    problem, reusable, truths = task.problem(), None if force else stored_key, {} if truths is None else truths
-    for is_last in (False, True):
-        if (tried := _solve(worker, task, problem, reusable, on_log)) is None:
+    problem = task.problem()
+    reusable_key = None if force else stored_key
+    if reference_answers is None:
+        reference_answers = {}
+    for number in range(1, _MOST_ATTEMPTS + 1):
+        attempt = _solve(worker, task, problem, reusable_key, on_log)
+        if attempt is None:
             return None
-        result = _checked(worker, task, problem, tried, Budget.of(task.solver, truths.get(problem_id(problem))))
-        if not tried.would_displace(stored_key):
+        budget = Budget.of(task.solver, reference_answers.get(problem_id(problem)))
+        result = _checked_result(worker, task, problem, attempt, budget)
+        if not attempt.failure_would_replace(stored_key):
             break
-        # A crash or a hang that repeats is the task's own, and must show.
-        if is_last and tried.lost and tried.lost.from_outside:
-            raise TaskLostError(tried.lost.message)
-    remember(truths, result)
+        # A repeated crash or hang is a fault of the task, and is stored. A repeated failure from outside is not.
+        if number == _MOST_ATTEMPTS and attempt.worker_failure and attempt.worker_failure.from_outside:
+            raise TaskLostError(attempt.worker_failure.message)
+    remember(reference_answers, result)
     return result
 
 
-def _solve(worker: Worker, task: Task, problem: Problem, reusable: str | None, on_log: OnLog | None) -> _Try | None:
-    tried, limit = _Try(), task.solver.memory_limit
+def error_result(task: Task, message: str) -> Result:
+    """Returns a result with the status `error`, for a task that could not be run at all."""
+    problem = task.problem()
+    columns = vars(task_columns(task, problem)) | vars(problem_columns(problem, task.recipe))
+    return Result(**columns, status=Status.ERROR, message=message)
+
+
+def _solve(
+    worker: Worker, task: Task, problem: Problem, reusable_key: str | None, on_log: OnLog | None
+) -> _Attempt | None:
+    """Has the worker build and solve the task. Returns None if the task's key is `reusable_key`."""
+    attempt = _Attempt()
 
     def receive(message: Message | Restart) -> None:
-        tried.receive(message)
-        if isinstance(message, Outcome):  # what follows is checking
-            tried.peak_memory = worker.peak_memory()
+        attempt.receive(message)
+        if isinstance(message, Outcome):  # the memory of the later steps is not the solver's
+            attempt.peak_memory = worker.peak_memory()
 
-    with log_file(on_log) if task.solver.settings.log else nullcontext() as log:
+    log_context = log_file(on_log) if task.solver.settings.log else nullcontext()
+    with log_context as log_path:
         try:
-            if not worker.call(solve_task, task, problem, reusable, log, memory_limit=limit, on_message=receive):
+            was_run = worker.call(
+                solve_task,
+                task,
+                problem,
+                reusable_key,
+                log_path,
+                memory_limit=task.solver.memory_limit,
+                on_message=receive,
+            )
+            if not was_run:
                 return None
-        except WorkerLostError as lost:
-            if tried.outcome is None:
-                tried.outcome, tried.lost = Outcome(lost.status, message=lost.message), lost
-                tried.peak_memory = worker.peak_memory()
-                if lost.phase == "solving" and tried.timing.solve_seconds is None:
-                    tried.timing = replace(tried.timing, solve_seconds=lost.seconds, cpu_seconds=lost.cpu_seconds)
+        except WorkerLostError as error:
+            if attempt.outcome is None:  # otherwise only the LP relaxation is lost
+                attempt.record_lost_worker(error)
+                attempt.peak_memory = worker.peak_memory()
         except RuntimeError as error:
-            tried.outcome = tried.outcome or Outcome(Status.ERROR, message=str(error))
-        if log:
-            tried.log = kept_text(log)
-            tried.warnings += filter(None, [cut_off(log)])
-    return tried
+            attempt.outcome = attempt.outcome or Outcome(Status.ERROR, message=str(error))
+        if log_path:
+            attempt.log = kept_text(log_path)
+            if warning := truncation_warning(log_path):
+                attempt.warnings.append(warning)
+    return attempt
 
 
-def _checked(worker: Worker, task: Task, problem: Problem, tried: _Try, budget: Budget) -> Result:
-    assert tried.outcome is not None
-    outcome, check_seconds = tried.outcome, tried.relaxation.seconds
+def _checked_result(worker: Worker, task: Task, problem: Problem, attempt: _Attempt, budget: Budget) -> Result:
+    """Has the worker judge the attempt's claims, and returns the result. A failure is also noted in the attempt.
+
+    `budget` limits the reference's search for the optimum.
+    """
+    outcome = attempt.outcome
+    assert outcome is not None
     if outcome.status in (Status.ERROR, Status.MEMORY_LIMIT):
-        worker.close()  # whatever went wrong may have left the solver in a bad state
-    if tried.provenance.solver_version is None and tried.lost is None:
-        tried.lost = WorkerLostError(Status.ERROR, f"the backend did not start: {outcome.message}", from_outside=True)
-    claims = Claims(outcome, tried.incumbents, tried.bounds, task.solver.settings.time_limit)
+        worker.close()  # whatever went wrong may have left the process in a bad state
+    if attempt.provenance.solver_version is None and attempt.worker_failure is None:
+        cause = f"the backend did not start: {outcome.message}"
+        attempt.worker_failure = WorkerLostError(Status.ERROR, cause, from_outside=True)
+    claims = Claims(outcome, attempt.incumbents, attempt.bounds, task.solver.settings.time_limit)
+    solve_seconds = attempt.timing.solve_seconds or 0.0
     is_reference = task.solver.backend == REFERENCE
+    check_seconds = attempt.relaxation.seconds
     try:
-        judged, seconds = worker.call(_judge, problem, claims, tried.timing.solve_seconds or 0.0, budget, is_reference)
-        check_seconds = (check_seconds or 0.0) + seconds
+        judgement, judge_seconds = worker.call(_judge, problem, claims, solve_seconds, budget, is_reference)
+        check_seconds = (check_seconds or 0.0) + judge_seconds
     except (WorkerLostError, RuntimeError) as error:
-        judged = Judgement(status=Status.ERROR, message=f"the answer could not be checked: {error}")
+        judgement = Judgement(status=Status.ERROR, message=f"the answer could not be checked: {error}")
         if isinstance(error, WorkerLostError):
-            tried.lost = replace(error, status=Status.ERROR)
-    if judged.status == Status.TOO_LARGE:
-        tried.timing = Timing(build_seconds=tried.timing.build_seconds)
-    elif judged.status == Status.ERROR and not judged.message:
-        judged = replace(judged, message=f"the solver ended with the status {outcome.raw_status}")
-    message = "; ".join(filter(None, (judged.message, *tried.warnings))).encode(errors="replace").decode()
+            attempt.worker_failure = replace(error, status=Status.ERROR)
+    return _assemble_result(task, problem, attempt, judgement, check_seconds)
+
+
+def _assemble_result(
+    task: Task, problem: Problem, attempt: _Attempt, judgement: Judgement, check_seconds: float | None
+) -> Result:
+    """Returns the result that joins all groups of columns."""
+    assert attempt.outcome is not None
+    timing = attempt.timing
+    if judgement.status == Status.TOO_LARGE:  # the solver refused the MILP, so there is no solve time
+        timing = Timing(build_seconds=timing.build_seconds)
+    message = judgement.message
+    if judgement.status == Status.ERROR and not message:
+        message = f"the solver ended with the status {attempt.outcome.raw_status}"
+    message = "; ".join(filter(None, (message, *attempt.warnings)))
+    message = message.encode(errors="replace").decode()  # a solver's text may be invalid Unicode
     return Result(
         **vars(task_columns(task, problem)),
         **vars(problem_columns(problem, task.recipe)),
-        **vars(tried.provenance),
-        **vars(tried.build),
-        **vars(tried.timing),
-        **vars(_solver_columns(outcome)),
-        **vars(replace(judged, message=message or None)),
-        relaxation_bound=tried.relaxation.bound,
+        **vars(attempt.provenance),
+        **vars(attempt.build),
+        **vars(timing),
+        **vars(_solver_columns(attempt.outcome)),
+        **vars(replace(judgement, message=message or None)),
+        relaxation_bound=attempt.relaxation.bound,
         check_seconds=check_seconds,
-        peak_memory=tried.peak_memory,
-        warnings=tuple(tried.warnings),
-        log=tried.log,
+        peak_memory=attempt.peak_memory,
+        warnings=tuple(attempt.warnings),
+        log=attempt.log,
     )
 
 
@@ -180,19 +255,20 @@ def _solver_columns(outcome: Outcome) -> SolverColumns:
 def _judge(
     channel: Channel[Never], problem: Problem, claims: Claims, solve_seconds: float, budget: Budget, is_reference: bool
 ) -> tuple[Judgement, float]:
-    """With the seconds that it took."""
-    if seconds := proof_seconds(problem, claims, solve_seconds, budget):
+    """Runs in the worker. Returns the judgement of the claims, and the seconds that judging took."""
+    search_seconds = proof_seconds(problem, claims, solve_seconds, budget)
+    if search_seconds:
         channel.begin("preparing the reference", PREPARING_SECONDS)
-        prepare(problem)
-    channel.begin("checking", _CHECK_SECONDS + seconds)
+        prepare(problem)  # compiles the reference, which must not use up the time for its search
+    channel.begin("checking", _CHECK_SECONDS + search_seconds)
     started = time.perf_counter()
-    judged = judge(problem, claims, solve_seconds, budget, is_reference)
-    # The C library keeps freed memory, which would count towards the next task's peak.
-    getattr(ctypes.CDLL(None), "malloc_trim", int)(0)
-    return judged, time.perf_counter() - started
+    judgement = judge(problem, claims, solve_seconds, budget, is_reference)
+    _release_freed_memory()
+    return judgement, time.perf_counter() - started
 
 
-def failed(task: Task, message: str) -> Result:
-    problem = task.problem()
-    columns = vars(task_columns(task, problem)) | vars(problem_columns(problem, task.recipe))
-    return Result(**columns, status=Status.ERROR, message=message)
+def _release_freed_memory() -> None:
+    """Makes the GNU C library return freed memory to the system, so that it is not part of the next task's peak."""
+    c_library = ctypes.CDLL(None)
+    if hasattr(c_library, "malloc_trim"):
+        c_library.malloc_trim(0)

@@ -1,8 +1,8 @@
-"""A copy of a database for a blind review.
+"""Writes a copy of a database for a blind review, for `labels merge --anonymous`.
 
-No text is searched for names, since no search finds them all. A text is kept only if bilevel-bench or a built-in
-solver wrote it, and any other is numbered or left out. Labels and the names of plug-ins, arguments and parameters
-are the exception, because commands refer to them.
+No text is searched for names, since no search finds them all. Instead, a text is kept only if bilevel-bench or a
+built-in solver wrote it. Any other text is left out, or is numbered: replaced by a pseudonym such as machine-2
+(`pseudonyms.py`). Labels and the names of plug-ins, arguments and parameters are kept, because commands refer to them.
 """
 
 import builtins
@@ -30,12 +30,12 @@ KEPT_COLUMNS = {
     *("library_problem", "library_class", "library_status", "bench_version", "libraries", "python", "cpu"),
     *("run_id", "problem_id", "instance_checksum", "fingerprint", "task_id", "seal", "label_seal"),
 }
-"""The text columns that hold only our own words, hashes, versions and the processor's model."""
-# A log may name a licence's holder, and a commit or a hash of private text can be looked up.
+"""The text columns that are copied unchanged. They hold only our own words, hashes, versions and the processor."""
+# A log may name a licence's holder, and a commit can be looked up, and the text behind a task_key can be guessed.
 DROPPED_COLUMNS = {"log", "git_revision", "task_key"}
 
 _WITHHELD = "withheld"
-# A user's own exception class could have any name, so only these are kept.
+# A user's own exception class could have any name, so only these names of errors are kept.
 _ERROR_TYPES = {
     *(name for name, value in vars(builtins).items() if isinstance(value, type) and issubclass(value, BaseException)),
     *("InputError", "BuildError", "MissingBoundError", "TooLargeError", "UndecidedError"),
@@ -44,80 +44,84 @@ _ERROR_TYPES = {
 
 
 def write_anonymous(private: Path, public: Path) -> Pseudonyms:
-    """Writes the runs of `private` to the new database `public`, and returns the names that it gave.
+    """Writes the runs of `private` to the new database `public`, and returns the pseudonyms that it used.
 
-    Only finished rows reach the new file, so that no trace of the private text stays in it. Whatever fitted its hash
-    is hashed anew, and whatever did not still fails the audit.
+    The rows are made anonymous in memory and only then inserted, since text that is overwritten in a file can remain
+    in it. A row that matched its hash gets a new hash that matches. A row that did not still fails the audit.
     """
     with reading(private) as connection:
         runs = as_dicts(connection.execute("FROM stored_runs ORDER BY finished_at, run_id"))
         instances = connection.execute("FROM instances").fetchall()
         private_suites = sound_suites(connection)
+        # Each set of source files is replaced by one file that states its hash.
         sources = {key: {_WITHHELD: f"The source_id of the code was {key}."} for key in sound_sources(connection)}
-    names = Pseudonyms()
-    origins = [run["origin"] for run in runs if run["origin"] is not None and not run["family"]]
-    suites = AnonymousSuites(private_suites, origins, names)
+    pseudonyms = Pseudonyms()
+    file_origins = [run["origin"] for run in runs if run["origin"] is not None and not run["family"]]
+    suites = AnonymousSuites(private_suites, file_origins, pseudonyms)
     texts = suites.texts()
+    # The new suite_id or source_id, by the old one.
     new_ids: dict[str, str | None] = {key: suite_id(toml) for key, toml in texts.items()}
     new_ids |= {key: source_id(files) for key, files in sources.items()}
     batch: Batch = {
         "stored_suites": [{"suite_id": suite_id(toml), "toml": toml} for toml in set(texts.values())],
         "stored_sources": [row for files in sources.values() for row in source_rows(files)],
         "stored_instances": [{"instance_checksum": key, "json": _numbers_only(text)} for key, text in instances],
-        "stored_runs": [_hashed_anew(_anonymous_run(run, names, suites, new_ids), run) for run in runs],
+        "stored_runs": [_with_new_hashes(_anonymous_run(run, pseudonyms, suites, new_ids), run) for run in runs],
     }
     create_if_missing(public)
     with editing(public) as connection:
         insert(connection, batch)
-    return names
+    return pseudonyms
 
 
-def _anonymous_run(run: Record, names: Pseudonyms, suites: AnonymousSuites, new_ids: dict[str, str | None]) -> Record:
+def _anonymous_run(
+    run: Record, pseudonyms: Pseudonyms, suites: AnonymousSuites, new_ids: dict[str, str | None]
+) -> Record:
     """Returns the run with each text replaced. A text column that has no rule here is numbered."""
     rules: dict[str, Callable[[str], str | None]] = {
-        "label": names.label,
-        "backend": names.solver,
-        "formulation": names.solver,
-        "settings": names.settings,
-        "parameters": names.parameters,
+        "label": pseudonyms.label,
+        "backend": pseudonyms.solver,
+        "formulation": pseudonyms.solver,
+        "settings": pseudonyms.settings,
+        "parameters": pseudonyms.parameters,
         "origin": suites.origin,
         "message": _error_type,
         "platform": _without_kernel_release,
-        "host": lambda host: names.numbered("machine", host),
+        "host": lambda host: pseudonyms.numbered("machine", host),
         "suite_id": lambda key: new_ids.get(key, key),
         "source_id": lambda key: new_ids.get(key, key),
     }
     kept = set(KEPT_COLUMNS)
-    if run["family"]:
+    if run["family"]:  # the instance was generated, so its name and origin are ours
         kept |= {"instance", "origin"}
     if run["backend"].partition("(")[0] in BUILT_IN_BACKENDS:
         kept |= {"solver_version", "solver_status"}
     anonymous = run | dict.fromkeys(DROPPED_COLUMNS)
     for column, value in anonymous.items():
         if isinstance(value, str) and column not in kept:
-            anonymous[column] = rules[column](value) if column in rules else names.numbered(column, value)
+            anonymous[column] = rules[column](value) if column in rules else pseudonyms.numbered(column, value)
     return anonymous
 
 
-def _hashed_anew(anonymous: Record, run: Record) -> Record:
-    """Returns the anonymous run, ready to be inserted, with a new hash wherever `run` fitted its own."""
+def _with_new_hashes(anonymous: Record, run: Record) -> Record:
+    """Returns the anonymous run, ready to be inserted, with each hash renewed that the original `run` matched."""
     row = dict(anonymous)
-    for column, hashed in (("task_id", stored_task_id), ("seal", seal), ("label_seal", label_seal)):
-        with suppress(InputError):
-            if run[column] == hashed(run):
-                row[column] = hashed(row)
+    for column, compute_hash in (("task_id", stored_task_id), ("seal", seal), ("label_seal", label_seal)):
+        with suppress(InputError):  # an edited run may have no valid model, and then no task_id
+            if run[column] == compute_hash(run):
+                row[column] = compute_hash(row)
     row["finished_at"] = run["finished_at"].isoformat()
     return row
 
 
 def _error_type(message: str) -> str:
-    """Returns the first known type of exception that the message names, or a word that says that it is left out."""
+    """Returns the first known type of exception that the message names, or else "withheld"."""
     before_colons: list[str] = re.findall(r"\b(\w+):", message)
     return next((word for word in before_colons if word in _ERROR_TYPES), _WITHHELD)
 
 
 def _without_kernel_release(platform: str) -> str:
-    """Returns the system and the architecture. Whoever builds a kernel can put a name into its release."""
+    """Returns the system and the architecture. The release between them is dropped, since it can hold a name."""
     system, _, rest = platform.partition(" ")
     return f"{system} {rest.rpartition(' ')[2]}".strip()
 
@@ -128,4 +132,5 @@ def _numbers_only(instance_json: str) -> str:
         fields = dict(json.loads(instance_json))
     except (ValueError, TypeError):
         return "{}"
+    # In JSON, only a value that contains text has a quotation mark.
     return json.dumps({key: value for key, value in fields.items() if '"' not in json.dumps(value)})

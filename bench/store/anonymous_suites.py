@@ -1,4 +1,8 @@
-"""The suites of an anonymous copy. They ask for the same tasks under the new names, so missing runs still show."""
+"""Rewrites the texts of the suites for an anonymous copy of a database (`anonymous.py`).
+
+Each name or path that the user chose is numbered, which means replaced by a pseudonym such as data-3. The runs get the
+same pseudonyms. So a rewritten suite still lists the same tasks, and the audit can still find runs that are missing.
+"""
 
 import tomllib
 from collections import defaultdict
@@ -12,33 +16,36 @@ from bilevel_bench.tasks.origins import matches_pattern
 
 _Table = dict[str, Any]
 
-_LEFT_OUT = ("name", "description")
-# Under these keys a suite accepts only numbers, with or without a unit, and names of ours. Any other text is numbered.
-_KEPT = {
+_DROPPED_KEYS = ("name", "description")
+# The values of these keys are copied unchanged. They cannot hold a user's own words, because a suite is valid only if
+# they are numbers, limits such as "60s", or names that we define. Text under other keys is replaced by pseudonyms.
+_KEPT_KEYS = {
     *("time_limit", "memory_limit", "proof_limit", "threads", "solver_seeds", "big_m", "rewrite", "logs"),
     *("family", "library", "n1", "n2", "K", "m2", "seeds", "alpha", "tightness", "density"),
     *("models", "model", "beta", "gamma", "samples", "confidence"),
 }
-_SOLVERS = ("backend", "backends", "formulations")
+_SOLVER_KEYS = ("backend", "backends", "formulations")
 
 
 class AnonymousSuites:
     """Rewrites suites, and the paths of instance files that their patterns match.
 
-    Files that the same patterns match get one numbered folder, and a pattern becomes the list of its folders.
+    A suite selects files by patterns such as "ann/*.json". Files that are matched by the same set of patterns are put
+    into one numbered folder, as folder-1/data-3. Each pattern is then replaced by a list such as ["folder-1/*"], which
+    selects exactly the same files.
     """
 
-    def __init__(self, suites: Mapping[str, str], origins: Iterable[str], names: Pseudonyms) -> None:
+    def __init__(self, suites: Mapping[str, str], origins: Iterable[str], pseudonyms: Pseudonyms) -> None:
         """`suites` are texts by suite_id, and `origins` are the paths of all instance files that have a run."""
-        self._names = names
+        self._pseudonyms = pseudonyms
         self._documents = {key: _parsed(toml) for key, toml in suites.items()}
         patterns = sorted({pattern for document in self._documents.values() for pattern in _patterns(document)})
-        self._paths = {}
-        self._folders: dict[str, set[str]] = defaultdict(set)
+        self._paths = {}  # the new path of each origin
+        self._folders: dict[str, set[str]] = defaultdict(set)  # the folders of each pattern's files
         for origin in dict.fromkeys(origins):
             matching = [pattern for pattern in patterns if matches_pattern(origin, pattern)]
-            folder = names.numbered("folder", repr(matching))
-            self._paths[origin] = f"{folder}/{names.numbered('data', origin)}"
+            folder = pseudonyms.numbered("folder", repr(matching))
+            self._paths[origin] = f"{folder}/{pseudonyms.numbered('data', origin)}"
             for pattern in matching:
                 self._folders[pattern].add(folder)
 
@@ -50,7 +57,7 @@ class AnonymousSuites:
         """Returns the new text of each suite, by its old suite_id."""
         texts = {}
         for suite_id, document in self._documents.items():
-            kept = {key: value for key, value in document.items() if key not in _LEFT_OUT}
+            kept = {key: value for key, value in document.items() if key not in _DROPPED_KEYS}
             texts[suite_id] = tomli_w.dumps(self._table(kept))
         return texts
 
@@ -60,37 +67,37 @@ class AnonymousSuites:
     def _value(self, key: str, value: Any) -> Any:
         """Returns the new value for a key of a suite, or of an entry of its `instances`, `models` or `settings`."""
         if key == "files":
-            return [f"{folder}/*" for pattern in _listed(value) for folder in self._folders_of(str(pattern))]
+            return [f"{folder}/*" for pattern in _as_list(value) for folder in self._folders_of(str(pattern))]
         if isinstance(value, list):
             return [self._value(key, entry) for entry in value]
-        if key in _SOLVERS:
+        if key in _SOLVER_KEYS:
             return self._solver(value)
         if key == "parameters":
             return self._parameters(value)
         if isinstance(value, dict):
             return self._table(value)
         if key == "name":
-            return self._names.settings(str(value))
-        return value if key in _KEPT else self._names.value(value)
+            return self._pseudonyms.settings(str(value))
+        return value if key in _KEPT_KEYS else self._pseudonyms.value(value)
 
     def _folders_of(self, pattern: str) -> list[str]:
-        """Returns at least one folder, since a suite with an empty list of files is not valid."""
-        return sorted(self._folders[pattern]) or [self._names.numbered("folder", pattern)]
+        """Returns the folders of the pattern's files, or else a new one, since a list of files may not be empty."""
+        return sorted(self._folders[pattern]) or [self._pseudonyms.numbered("folder", pattern)]
 
     def _solver(self, entry: Any) -> Any:
-        """Returns a backend or formulation, which is given by its name or by a table of `name` and `arguments`."""
+        """Returns the anonymous form of a backend or formulation: a name, or a table of `name` and `arguments`."""
         if not isinstance(entry, dict):
-            return self._names.solver(str(entry))
+            return self._pseudonyms.solver(str(entry))
         return {
-            "name": self._names.solver(str(entry.get("name"))),
-            "arguments": self._names.values(entry.get("arguments", {})),
+            "name": self._pseudonyms.solver(str(entry.get("name"))),
+            "arguments": self._pseudonyms.values(entry.get("arguments", {})),
         }
 
     def _parameters(self, value: Any) -> Any:
-        """Returns parameters in nested tables, whose keys are backends and the parts of parameters' names."""
+        """Returns the anonymous form of nested tables whose keys are backends and the parts of parameters' names."""
         if not isinstance(value, dict):
-            return self._names.value(value)
-        return {self._names.solver(key): self._parameters(entry) for key, entry in value.items()}
+            return self._pseudonyms.value(value)
+        return {self._pseudonyms.solver(key): self._parameters(entry) for key, entry in value.items()}
 
 
 def _parsed(toml: str) -> _Table:
@@ -100,11 +107,11 @@ def _parsed(toml: str) -> _Table:
         return {}
 
 
-def _listed(value: Any) -> list[Any]:
+def _as_list(value: Any) -> list[Any]:
     return value if isinstance(value, list) else [value]
 
 
 def _patterns(document: _Table) -> list[str]:
-    """Returns the `files` of all the suite's entries."""
-    entries = [entry for entry in _listed(document.get("instances")) if isinstance(entry, dict)]
-    return [str(pattern) for entry in entries for pattern in _listed(entry.get("files", []))]
+    """Returns the patterns under `files` in all of the suite's `instances`."""
+    entries = [entry for entry in _as_list(document.get("instances")) if isinstance(entry, dict)]
+    return [str(pattern) for entry in entries for pattern in _as_list(entry.get("files", []))]

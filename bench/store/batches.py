@@ -1,4 +1,7 @@
-"""A batch: runs on their way into the database, with the suites, instances and sources that they refer to."""
+"""Inserts batches. A batch is some runs, together with the suites, instances and source files that they refer to.
+
+The writer inserts a batch directly, or saves it in a pending file for later. An anonymous copy is written as one batch.
+"""
 
 import json
 from collections.abc import Mapping
@@ -8,26 +11,30 @@ from bilevel_bench.store.storable import Row, storable_sources, table_columns
 from bilevel_bench.tasks.task import source_id
 
 Batch = dict[str, list[Row]]
-"""Rows by table."""
+"""The rows to insert, by the name of their table."""
 
-SHARED = {"stored_suites": "suite_id", "stored_instances": "instance_checksum", "stored_sources": "source_id"}
-"""What many runs refer to, and the column by which they do."""
-KEYS = SHARED | {"stored_runs": "run_id"}
+SHARED_TABLES = {"stored_suites": "suite_id", "stored_instances": "instance_checksum", "stored_sources": "source_id"}
+"""The tables whose rows many runs share, each with its key. A run refers to such a row by a column of the same name."""
+KEYS = SHARED_TABLES | {"stored_runs": "run_id"}
+"""The key column of every table of a batch."""
 
 
 def source_rows(sources: Mapping[str, str]) -> list[Row]:
-    """Returns the rows of stored_sources for a user's source files, which are given by name."""
-    stored = storable_sources(sources)
-    key = source_id(stored)
-    return [{"source_id": key, "file": file, "text": text} for file, text in stored.items()]
+    """Returns the rows of stored_sources for a user's source files. `sources` maps each file's name to its text."""
+    texts = storable_sources(sources)
+    key = source_id(texts)
+    return [{"source_id": key, "file": file, "text": text} for file, text in texts.items()]
 
 
 def insert(connection: Connection, batch: Batch) -> None:
-    """Adds the rows that are not stored yet. Runs go last, so that none is ever without what it refers to."""
+    """Inserts the rows whose key is not stored yet. Runs go last, so that no run ever refers to a missing row."""
     for table, key in KEYS.items():
-        if rows := batch.get(table):
-            types = {name: column.sql_type for name, column in table_columns(connection, table).items()}
-            values = [{name: row.get(name) for name in types} for row in rows]
-            given = "SELECT unnest(entry) FROM (SELECT unnest(from_json(?, ?)) AS entry)"
-            statement = f"INSERT INTO {table} SELECT * FROM ({given}) WHERE {key} NOT IN (SELECT {key} FROM {table})"
-            connection.execute(statement, [json.dumps(values), json.dumps([types])])
+        rows = batch.get(table)
+        if not rows:
+            continue
+        types = {name: column.sql_type for name, column in table_columns(connection, table).items()}
+        values = [{name: row.get(name) for name in types} for row in rows]
+        # The rows are passed as one JSON array, with its types. One unnest makes rows of it, and the other columns.
+        new_rows = "SELECT unnest(entry) FROM (SELECT unnest(from_json(?, ?)) AS entry)"
+        statement = f"INSERT INTO {table} SELECT * FROM ({new_rows}) WHERE {key} NOT IN (SELECT {key} FROM {table})"
+        connection.execute(statement, [json.dumps(values), json.dumps([types])])

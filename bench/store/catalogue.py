@@ -1,4 +1,8 @@
-"""The tables, views, macros, indexes and sequences of a database, ours and its user's."""
+"""Lists the tables, views, macros, indexes and sequences of a database, and creates them again from their SQL.
+
+Users may add such objects to the results database. An upgrade (`schema.py`) must keep them working, so it reads them
+here as catalogue entries, and `pinning.py` and `renaming.py` create changed versions of them.
+"""
 
 import re
 import tempfile
@@ -8,12 +12,12 @@ from typing import NamedTuple
 import duckdb
 from duckdb import DuckDBPyConnection
 
-Name = tuple[str, str]
-"""A namespace, and a name in lower case."""
-
-WORD = r'(?:"(?:[^"]|"")*"|[^\s".(),]+)'
-_HEAD = re.compile(rf"CREATE (UNIQUE )?(\w+) (?:({WORD})\.)*({WORD})")
-_ENTRIES = """
+IDENTIFIER = r'(?:"(?:[^"]|"")*"|[^\s".(),]+)'
+"""A regular expression for one SQL name, with or without double quotes."""
+# The start of a CREATE statement, up to the end of the object's name. `schema` is the last qualifier before the name.
+_CREATE_HEAD = re.compile(rf"CREATE (?:UNIQUE )?(?P<kind>\w+) (?:(?P<schema>{IDENTIFIER})\.)*(?P<name>{IDENTIFIER})")
+# Gives the fields of CatalogueEntry. The order is by kind (`rank`), and then by age (`oid`).
+_ENTRIES_QUERY = """
     SELECT kind, schema_name, name, sql, comment, (
         SELECT list((column_name, comment)) FROM duckdb_columns() WHERE table_oid = oid AND comment IS NOT NULL
     ) FROM (
@@ -29,48 +33,87 @@ _ENTRIES = """
 """
 
 
-def name_of(kind: str, name: str) -> Name:
-    return {"view": "table", "macro table": "macro"}.get(kind.lower(), kind.lower()), name.lower()
+class ObjectKey(NamedTuple):
+    """Identifies an object. Two objects with equal keys cannot exist together."""
+
+    namespace: str
+    """One of "table", "macro", "index" and "sequence". Views share the namespace of tables."""
+    name: str
+    """In lower case, since DuckDB ignores the case of names."""
 
 
-def quoted(text: str, mark: str = '"') -> str:
-    return mark + text.replace(mark, 2 * mark) + mark
+def object_key(kind: str, name: str) -> ObjectKey:
+    """Returns the key of an object of this kind, such as "VIEW", and this name."""
+    kind = kind.lower()
+    namespace = {"view": "table", "macro table": "macro"}.get(kind, kind)
+    return ObjectKey(namespace, name.lower())
+
+
+def sql_name(name: str) -> str:
+    """Returns the name as a quoted SQL identifier."""
+    return '"' + name.replace('"', '""') + '"'
+
+
+def sql_string(text: str) -> str:
+    """Returns the text as an SQL string literal."""
+    return "'" + text.replace("'", "''") + "'"
 
 
 class CatalogueEntry(NamedTuple):
+    """One object of a database."""
+
     kind: str
+    """One of "table", "view", "index", "sequence", "macro" (giving a value) and "macro table" (giving rows)."""
     schema: str
     name: str
     sql: str = ""
+    """Its CREATE statement, as DuckDB prints it."""
     comment: str | None = None
     column_comments: list[tuple[str, str]] | None = None
+    """Pairs of a column's name and its comment."""
 
     @property
-    def key(self) -> Name:
-        """Outside the schema that we use, it equals no name of ours."""
-        return name_of(self.kind, self.name if self.schema == "main" else f"{self.schema}.{self.name}")
+    def key(self) -> ObjectKey:
+        """Its key. All our objects are in the schema `main`, so a name elsewhere is prefixed and cannot equal ours."""
+        return object_key(self.kind, self.name if self.schema == "main" else f"{self.schema}.{self.name}")
 
     @property
-    def path(self) -> str:
-        return f"{quoted(self.schema)}.{quoted(self.name)}"
+    def keyword(self) -> str:
+        """Its kind as a CREATE statement names it, which is "macro" for both kinds of macro."""
+        return self.kind.split()[0]
+
+    @property
+    def is_view_or_macro(self) -> bool:
+        return self.keyword in ("view", "macro")
+
+    @property
+    def qualified_name(self) -> str:
+        """Its schema and name, quoted for SQL."""
+        return f"{sql_name(self.schema)}.{sql_name(self.name)}"
 
     @property
     def body(self) -> str:
-        """Its definition, from after its name."""
-        return _HEAD.sub("", self.sql, count=1).rstrip(";")
+        """The part of its CREATE statement after its name, such as " AS SELECT ..." for a view."""
+        return _CREATE_HEAD.sub("", self.sql, count=1).rstrip(";")
 
     def create(self, connection: DuckDBPyConnection, body: str) -> None:
-        how = "UNIQUE" if self.sql.startswith("CREATE UNIQUE") else "" if self.kind == "index" else "OR REPLACE"
-        path = quoted(self.name) if self.kind == "index" else self.path
-        connection.execute(f"CREATE {how} {self.kind.split()[0]} {path}{body}")
+        """Creates the object with this body and with its comments. It replaces one of that name, except an index."""
+        if self.kind == "index":
+            unique = "UNIQUE" if self.sql.startswith("CREATE UNIQUE") else ""
+            connection.execute(f"CREATE {unique} INDEX {sql_name(self.name)}{body}")
+        else:
+            connection.execute(f"CREATE OR REPLACE {self.keyword} {self.qualified_name}{body}")
         if self.comment is not None:
-            connection.execute(f"COMMENT ON {self.kind} {self.path} IS " + quoted(self.comment, "'"))
+            connection.execute(f"COMMENT ON {self.kind} {self.qualified_name} IS {sql_string(self.comment)}")
         for column, comment in self.column_comments or ():
-            connection.execute(f"COMMENT ON COLUMN {self.path}.{quoted(column)} IS " + quoted(comment, "'"))
+            connection.execute(f"COMMENT ON COLUMN {self.qualified_name}.{sql_name(column)} IS {sql_string(comment)}")
 
     def can_be_created(self, connection: DuckDBPyConnection, body: str | None = None) -> bool:
-        """Returns whether DuckDB accepts it, with its present body or this one. A view may read a file that is gone."""
-        # An error would end our transaction, so the trial has its own.
+        """Returns whether DuckDB accepts the object, with `body` if that is given. It changes nothing.
+
+        Even an existing view may be refused, as when it reads a file that is gone.
+        """
+        # An error would end the caller's transaction, so this uses another one, which is never committed.
         with connection.cursor() as trial:
             trial.begin()
             try:
@@ -81,13 +124,16 @@ class CatalogueEntry(NamedTuple):
 
 
 def entries(connection: DuckDBPyConnection) -> list[CatalogueEntry]:
-    """A table or an index comes after all that it needs. Macros lack their SQL."""
-    return list(map(CatalogueEntry._make, connection.execute(_ENTRIES).fetchall()))
+    """Returns all objects of the database. Each table and index comes after all that it depends on.
+
+    The `sql` of a macro is empty; `with_macro_sql` supplies it.
+    """
+    return [CatalogueEntry(*row) for row in connection.execute(_ENTRIES_QUERY).fetchall()]
 
 
 def column_types(connection: DuckDBPyConnection, relation: str) -> dict[str, str]:
     """Returns the type of each column of a table or view as last committed. A view that fails has no columns."""
-    # An error would end the caller's transaction, so this uses another.
+    # An error would end the caller's transaction, so this uses another one.
     with connection.cursor() as cursor:
         try:
             described = cursor.execute(f"DESCRIBE SELECT * FROM {relation}").fetchall()
@@ -96,14 +142,32 @@ def column_types(connection: DuckDBPyConnection, relation: str) -> dict[str, str
     return {name: sql_type for name, sql_type, *_ in described}
 
 
-def with_macros(connection: DuckDBPyConnection, listed: list[CatalogueEntry], names: list[str]) -> list[CatalogueEntry]:
-    """Only an export shows a macro's defaults. That is dear, so it needs a macro with one of `names` in it."""
-    macros = "SELECT function_name || ' ' || macro_definition FROM duckdb_functions() WHERE NOT internal"
-    if not any(name in str(text).lower() for (text,) in connection.execute(macros).fetchall() for name in names):
-        return listed
+def with_macro_sql(
+    connection: DuckDBPyConnection, objects: list[CatalogueEntry], names: list[str]
+) -> list[CatalogueEntry]:
+    """Returns the objects with the `sql` of each macro filled in, if any macro is called or mentions one of `names`.
+
+    Only an export of the whole database shows a macro's full SQL, with its parameters' defaults. An export is slow,
+    so the objects are returned unchanged if no macro involves the names, which are in lower case.
+    """
+    query = "SELECT function_name || ' ' || macro_definition FROM duckdb_functions() WHERE NOT internal"
+    macro_texts = [str(text).lower() for (text,) in connection.execute(query).fetchall()]
+    if not any(name in text for text in macro_texts for name in names):
+        return objects
+    macro_sql = _exported_macros(connection)
+    return [entry._replace(sql=entry.sql or macro_sql.get((entry.schema, entry.name), "")) for entry in objects]
+
+
+def _exported_macros(connection: DuckDBPyConnection) -> dict[tuple[str, str], str]:
+    """Returns the CREATE statement of each macro, by its schema and name."""
     with tempfile.TemporaryDirectory() as folder:
-        connection.execute("EXPORT DATABASE " + quoted(folder, "'"))
+        connection.execute(f"EXPORT DATABASE {sql_string(folder)}")
         statements = connection.extract_statements(Path(folder, "schema.sql").read_text(encoding="utf-8"))
-    heads = (_HEAD.match(statement.query.strip(";\n")) for statement in statements)
-    texts = {((h[3] or "main").strip('"'), h[4].strip('"')): h.string for h in heads if h and h[2] == "MACRO"}
-    return [entry._replace(sql=entry.sql or texts.get((entry.schema, entry.name), "")) for entry in listed]
+    macro_sql = {}
+    for statement in statements:
+        sql = statement.query.strip(";\n")
+        head = _CREATE_HEAD.match(sql)
+        if head and head["kind"] == "MACRO":
+            schema = (head["schema"] or "main").strip('"')
+            macro_sql[schema, head["name"].strip('"')] = sql
+    return macro_sql

@@ -1,47 +1,80 @@
-"""Whether runs, their labels, their suites and their sources still fit their hashes."""
+"""Finds edits to a database, by comparing its runs, labels, suites and source files with their stored hashes.
+
+The audit and the reports' warnings use it. A suite's `suite_id` and a source's `source_id` are hashes of their texts.
+A run has two hashes, its seal and its label seal (`run_hashes.py`). "Sound" means that a text matches its hash.
+"""
 
 from collections import defaultdict
-from collections.abc import Iterable, Iterator
+from collections.abc import Collection, Iterable, Iterator
 
 from bilevel_bench.store.database import Connection
 from bilevel_bench.store.run_hashes import label_seal, seal
 from bilevel_bench.store.stored_runs import Record
 from bilevel_bench.tasks.task import source_id, suite_id
 
-EDITED = "it was edited after it was stored: its columns do not fit their hash"
+# Two of the messages of `hash_faults`, which its callers treat specially.
+EDITED = "it was edited after it was stored: its columns do not match their hash"
 MOVED = "it was moved to this label by hand"
 
 
 def format_of(record: Record) -> int:
+    """Returns the format in which the run was stored. Format 1 had no such column, so its runs have NULL there."""
     return int(record["stored_format"] or 1)
 
 
 def sound_suites(connection: Connection) -> dict[str, str]:
-    return {key: toml for key, toml in connection.execute("FROM suites").fetchall() if suite_id(toml) == key}
+    """Returns the text of each suite that matches its hash, by suite_id."""
+    rows = connection.execute("SELECT suite_id, toml FROM suites").fetchall()
+    return {key: toml for key, toml in rows if suite_id(toml) == key}
 
 
 def sound_sources(connection: Connection) -> dict[str, dict[str, str]]:
-    texts: dict[str, dict[str, str]] = defaultdict(dict)
-    for key, file, text in connection.execute("FROM sources").fetchall():
-        texts[key][file] = text
-    return {key: files for key, files in texts.items() if source_id(files) == key}
+    """Returns each set of source files that matches its hash, by source_id. A set maps file names to texts."""
+    sources: dict[str, dict[str, str]] = defaultdict(dict)
+    for key, file, text in connection.execute("SELECT source_id, file, text FROM sources").fetchall():
+        sources[key][file] = text
+    return {key: files for key, files in sources.items() if source_id(files) == key}
 
 
 def hash_faults(connection: Connection, records: Iterable[Record]) -> Iterator[list[str]]:
-    """For each record."""
-    suites, sources, ids = sound_suites(connection), sound_sources(connection), set[str]()
+    """Yields, for each run in turn, a list of messages about signs of editing. It is empty if there are none."""
+    suites = sound_suites(connection)
+    sources = sound_sources(connection)
+    seen_run_ids = set()
     for record in records:
-        version = format_of(record)
-        names = (str(record[column]).partition("(")[0] for column in ("formulation", "backend")[: version - 1])
-        needs_source = record["source_id"] or any(":" in name for name in names)
-        checks = {
-            "the text of its suite has been changed or removed": record["suite_id"] not in suites,
-            "the source of its formulation or backend has been changed or removed": (
-                needs_source and record["source_id"] not in sources
-            ),
-            EDITED: (is_edited := (version > 1 or record["seal"]) and record["seal"] != seal(record)),
-            MOVED: version > 2 and not is_edited and record["label_seal"] != label_seal(record),
-            "it is stored twice": record["run_id"] in ids,
-        }
-        ids.add(record["run_id"])
-        yield [fault for fault, holds in checks.items() if holds]
+        faults = _faults_of_run(record, suites, sources)
+        if record["run_id"] in seen_run_ids:
+            faults.append("it is stored twice")
+        seen_run_ids.add(record["run_id"])
+        yield faults
+
+
+def _faults_of_run(record: Record, sound_suite_ids: Collection[str], sound_source_ids: Collection[str]) -> list[str]:
+    faults = []
+    if record["suite_id"] not in sound_suite_ids:
+        faults.append("the text of its suite has been changed or removed")
+    if _needs_source(record) and record["source_id"] not in sound_source_ids:
+        faults.append("the source of its formulation or backend has been changed or removed")
+    # Runs have a seal from format 2, and a label seal from format 3.
+    must_match_seal = format_of(record) >= 2 or record["seal"]
+    if must_match_seal and record["seal"] != seal(record):
+        faults.append(EDITED)
+    elif format_of(record) >= 3 and record["label_seal"] != label_seal(record):
+        faults.append(MOVED)
+    return faults
+
+
+def _needs_source(record: Record) -> bool:
+    """Returns whether the database should hold source files for the run.
+
+    A user's code is named as FILE:FUNCTION, perhaps with arguments in brackets. The files of a formulation are stored
+    from format 2, and those of a backend from format 3.
+    """
+    if record["source_id"]:
+        return True
+    names = []
+    if format_of(record) >= 2:
+        names.append(record["formulation"])
+    if format_of(record) >= 3:
+        names.append(record["backend"])
+    return any(":" in str(name).partition("(")[0] for name in names)

@@ -1,153 +1,219 @@
-"""Bringing the runs of one database into another. A run keeps its id, so it can never arrive twice."""
+"""Copies the runs of other databases into one, for `labels merge` and for a report on several files.
+
+The database that receives runs is the target, and each of the others is a source. A source is only read, through a
+temporary copy. A run keeps its run_id, so merging again adds nothing twice.
+
+A label shows only the latest run of each task. So a source's runs could hide the target's runs under the same label.
+In that case they go to a new label, LABEL@FILE.
+"""
 
 import warnings
 from collections.abc import Iterator, Sequence
 from contextlib import ExitStack, contextmanager
-from itertools import chain, count
+from itertools import count
 from pathlib import Path
 from typing import NamedTuple
 
 from bilevel_bench.instances.errors import InputError, InputWarning
 from bilevel_bench.instances.files.temporary import temporary_folder
 from bilevel_bench.store.anonymous import write_anonymous
-from bilevel_bench.store.batches import SHARED
+from bilevel_bench.store.batches import SHARED_TABLES
+from bilevel_bench.store.catalogue import sql_string
 from bilevel_bench.store.database import Connection, create_if_missing
 from bilevel_bench.store.editing import editing
 from bilevel_bench.store.labels import check_label
 from bilevel_bench.store.reader import copied, known_labels, reading, require_labels
 from bilevel_bench.store.run_hashes import MOVED_LABEL_SEAL
 
-# A database is called by its file's name, which this must not be.
-_THEIRS = '"their/copy"'
-_THEIR_RUNS = f"FROM {_THEIRS}.stored_runs WHERE label = $label"
-_NEW_RUNS = f"{_THEIR_RUNS} AND run_id NOT IN (SELECT run_id FROM stored_runs)"
+# The source is attached under this name. DuckDB names the target after its file, and no file's name has a slash.
+_SOURCE = '"source/copy"'
+# The ends of two queries: for the source's runs with the label $label, and for those of them that the target lacks.
+_FROM_SOURCE_RUNS = f"FROM {_SOURCE}.stored_runs WHERE label = $label"
+_FROM_NEW_RUNS = f"{_FROM_SOURCE_RUNS} AND run_id NOT IN (SELECT run_id FROM stored_runs)"
 
 
 class Merged(NamedTuple):
+    """What was done with one label of one source."""
+
     source: Path
     label: str
+    """The label's name in the source."""
     into: str
+    """The label of the target that got its runs."""
     added: int
+    """The number of runs that were copied."""
     present: int
-    """Runs that were there already."""
+    """The number of runs that the target had already."""
+
+
+class _Source(NamedTuple):
+    """A database to merge from."""
+
+    path: Path
+    copy: Path
+    """A temporary copy of it in the current format."""
+    labels: list[str]
+    """The labels to take from it."""
+    short_name: str
+    """The FILE of LABEL@FILE."""
 
 
 def merge_databases(
     database: Path, others: Sequence[Path], wanted: Sequence[str] = (), into: str | None = None, anonymous: bool = False
 ) -> list[Merged]:
-    """The others are only read, and all are checked before any is merged."""
+    """Copies runs into a database, and returns what was done with each label. All files are checked first.
+
+    Args:
+        database: The target. It is created if it is missing.
+        others: The sources.
+        wanted: The labels to copy. By default, all are copied.
+        into: A label of the target for all these runs, even if they hide others there.
+        anonymous: Whether to leave out all that could identify the authors. The target must then be a new file.
+    """
     if anonymous:
-        if database.exists():
-            raise InputError(f"{database}: it exists, and may hold names; give --anonymous a new file with --db")
-        with temporary_folder("the merged runs") as folder:
-            merged = merge_databases(private := folder / database.name, others, wanted, into)
-            names = write_anonymous(private, database)
-        return [entry._replace(into=names.label(entry.into)) for entry in merged]
+        return _merge_anonymously(database, others, wanted, into)
     if into is not None:
         check_label(into)
-    with ExitStack() as stack:
+    with ExitStack() as copies:
         sources = []
+        available_labels: list[str] = []
         for other in others:
             if other.exists() and database.exists() and other.samefile(database):
                 raise InputError(f"{other}: this is the database itself; name another to merge from, or another --db")
-            with reading(copy := stack.enter_context(copied(other)), other) as connection:
-                sources.append((other, copy, known_labels(connection, other)))
-        present = list(dict.fromkeys(label for *_, labels in sources for label in labels))
-        require_labels(_listed(others), wanted, present)
+            copy = copies.enter_context(copied(other))
+            with reading(copy, other) as connection:
+                labels = known_labels(connection, other)
+            available_labels += labels
+            if wanted:
+                labels = [label for label in labels if label in wanted]
+            sources.append(_Source(other, copy, labels, _short_name(other, database)))
+        require_labels(_joined_paths(others), wanted, dict.fromkeys(available_labels).keys())
         create_if_missing(database)
         with reading(database):
-            pass  # refuses a file that is not ours
-        return [
-            merged
-            for other, copy, labels in sources
-            for merged in _merge(database, database, other, copy, [n for n in labels if n in (wanted or labels)], into)
-        ]
+            pass  # refuses a file that is not one of our databases, before it is opened for writing
+        return [merged for source in sources for merged in _merge_source(database, source, into)]
+
+
+def _merge_anonymously(database: Path, others: Sequence[Path], wanted: Sequence[str], into: str | None) -> list[Merged]:
+    """Merges the sources into a temporary database, and writes an anonymous copy of that to `database`."""
+    if database.exists():
+        raise InputError(f"{database}: it exists, and may hold names; give --anonymous a new file with --db")
+    with temporary_folder("the merged runs") as folder:
+        private = folder / database.name
+        merged = merge_databases(private, others, wanted, into)
+        pseudonyms = write_anonymous(private, database)
+    return [entry._replace(into=pseudonyms.label(entry.into)) for entry in merged]
 
 
 @contextmanager
 def reading_together(databases: Sequence[Path], wanted: Sequence[str]) -> Iterator[tuple[Connection, list[str]]]:
-    """As if all were merged into the first, and what the wanted labels are then called. No file is changed."""
-    first, *others = {path.resolve(): path for path in databases}.values()
+    """Yields a connection that reads the databases as if all were merged into the first. No file is changed.
+
+    With it comes a list of the names that the `wanted` labels have after the merge, or of all labels if none is wanted.
+    """
+    distinct_databases = {path.resolve(): path for path in databases}
+    first, *others = distinct_databases.values()
     if not others:
         with reading(first) as connection:
             yield connection, known_labels(connection, first, wanted)
         return
-    with copied(first) as together:
-        with reading(together, first) as connection:
-            places = [(label, label) for label in _labels(connection)]
+    with copied(first) as target:
+        with reading(target, first) as connection:
+            # For each label of any file, the labels that hold its runs after the merge.
+            new_names = {label: [label] for label in _stored_labels(connection)}
         for other in others:
-            with copied(other) as copy:
-                with reading(copy, other) as connection:
-                    labels = _labels(connection)
-                for merged in _merge(together, first, other, copy, labels):
-                    places.append((merged.label, merged.into))
-                    if merged.added and merged.into != merged.label:
-                        message = (
-                            f"{other}: its label {merged.label!r} is shown as {merged.into!r}, so that no run is hidden"
-                        )
-                        warnings.warn(message, InputWarning, stacklevel=3)
-        chosen = [place for name in wanted for place in [to for label, to in places if label == name] or [name]]
-        with reading(together) as connection:
-            yield connection, known_labels(connection, _listed([first, *others]), chosen)
+            for merged in _merge_for_reading(target, other, _short_name(other, first)):
+                new_names.setdefault(merged.label, []).append(merged.into)
+        chosen = [name for label in wanted for name in new_names.get(label, [label])]
+        with reading(target) as connection:
+            yield connection, known_labels(connection, _joined_paths([first, *others]), chosen)
 
 
-def _listed(databases: Sequence[Path]) -> str:
+def _merge_for_reading(target: Path, other: Path, short_name: str) -> list[Merged]:
+    """Merges all labels of `other` into the temporary `target`, and warns of each that gets another name."""
+    with copied(other) as copy:
+        with reading(copy, other) as connection:
+            labels = _stored_labels(connection)
+        merged_labels = _merge_source(target, _Source(other, copy, labels, short_name))
+    for merged in merged_labels:
+        if merged.added and merged.into != merged.label:
+            message = f"{other}: its label {merged.label!r} is shown as {merged.into!r}, so that no run is hidden"
+            warnings.warn(message, InputWarning, stacklevel=4)
+    return merged_labels
+
+
+def _joined_paths(databases: Sequence[Path]) -> str:
     return " and ".join(map(str, databases))
 
 
-def _labels(connection: Connection) -> list[str]:
+def _stored_labels(connection: Connection) -> list[str]:
     return [label for (label,) in connection.execute("SELECT DISTINCT label FROM stored_runs ORDER BY 1").fetchall()]
 
 
-def _short_name(other: Path, database: Path) -> str:
-    """The last part of its path that tells it from the database."""
-    theirs, ours = (path.absolute().with_suffix("").parts[::-1] for path in (other, database))
-    name = next((part for part, own in zip(theirs, ours, strict=False) if part != own), theirs[0])
+def _short_name(source: Path, target: Path) -> str:
+    """Returns the last part of the source's path that differs from the target's, such as "ann" of ann/bench.duckdb."""
+    source_parts = source.absolute().with_suffix("").parts
+    target_parts = target.absolute().with_suffix("").parts
+    name = source_parts[-1]
+    for source_part, target_part in zip(reversed(source_parts), reversed(target_parts), strict=False):
+        if source_part != target_part:
+            name = source_part
+            break
     return "".join(filter(str.isprintable, name))
 
 
-def _merge(
-    target: Path, ours: Path, other: Path, copy: Path, labels: Sequence[str], into: str | None = None
-) -> list[Merged]:
-    """`target` is `ours` or a copy of it, and `copy` is one of `other`."""
+def _merge_source(target: Path, source: _Source, into: str | None = None) -> list[Merged]:
+    """Copies the source's labels, with the suites, instances and source code of their runs, in one transaction."""
     with editing(target) as connection:
-        quoted = str(copy).replace("'", "''")
-        connection.execute(f"ATTACH '{quoted}' AS {_THEIRS} (READ_ONLY)")
-        merged = [
-            Merged(other, label, *_merge_label(connection, label, _short_name(other, ours), into)) for label in labels
-        ]
-        for table, key in SHARED.items():
+        connection.execute(f"ATTACH {sql_string(str(source.copy))} AS {_SOURCE} (READ_ONLY)")
+        merged = [_merge_label(connection, source, label, into) for label in source.labels]
+        for table, key in SHARED_TABLES.items():
             connection.execute(
-                f"INSERT INTO {table} BY NAME FROM {_THEIRS}.{table} "
+                f"INSERT INTO {table} BY NAME FROM {_SOURCE}.{table} "
                 f"WHERE {key} IN (SELECT {key} FROM stored_runs) AND {key} NOT IN (SELECT {key} FROM {table})"
             )
         return merged
 
 
-def _merge_label(connection: Connection, label: str, owner: str, into: str | None) -> tuple[str, int, int]:
-    earlier = connection.execute(
-        f"SELECT label, count(*) FROM stored_runs WHERE run_id IN (SELECT run_id {_THEIR_RUNS}) "
-        "GROUP BY label ORDER BY max(finished_at) DESC, label",
-        {"label": label},
-    ).fetchall()
-    # Where its earlier runs are, even after a renaming; else under its own name; else under a new one.
-    numbered = (f"{label}@{owner}-{number}" for number in count(2))
-    names = chain(dict(earlier), [label, f"{label}@{owner}"], numbered)
-    into = into or next(name for name in names if not _would_hide(connection, label, name))
-    moved = f"* REPLACE ($into AS label, {MOVED_LABEL_SEAL} AS label_seal)"
+def _merge_label(connection: Connection, source: _Source, label: str, into: str | None) -> Merged:
+    """Copies the new runs of one label to `into`, or else to the first label in which they hide no run."""
+    # The labels of the target that hold runs of this label from an earlier merge, latest first, with their counts.
+    present_by_label = dict(
+        connection.execute(
+            f"SELECT label, count(*) FROM stored_runs WHERE run_id IN (SELECT run_id {_FROM_SOURCE_RUNS}) "
+            "GROUP BY label ORDER BY max(finished_at) DESC, label",
+            {"label": label},
+        ).fetchall()
+    )
+    if not into:
+        candidates = _candidate_labels(list(present_by_label), label, source.short_name)
+        into = next(name for name in candidates if not _would_hide(connection, label, name))
+    columns = f"* REPLACE ($into AS label, {MOVED_LABEL_SEAL} AS label_seal)"
     [(added,)] = connection.execute(
-        f"INSERT INTO stored_runs BY NAME SELECT {moved} {_NEW_RUNS}",
+        f"INSERT INTO stored_runs BY NAME SELECT {columns} {_FROM_NEW_RUNS}",
         {"label": label, "into": into},
     ).fetchall()
-    return into, added, sum(number for _, number in earlier)
+    return Merged(source.path, label, into, added, present=sum(present_by_label.values()))
+
+
+def _candidate_labels(earlier_labels: list[str], label: str, short_name: str) -> Iterator[str]:
+    """Yields the labels that could take the label's new runs, in the order of preference and without end."""
+    yield from earlier_labels
+    yield label
+    yield f"{label}@{short_name}"
+    for number in count(2):
+        yield f"{label}@{short_name}-{number}"
 
 
 def _would_hide(connection: Connection, label: str, into: str) -> bool:
-    """Of two runs of one task, a label shows only the later. That is right only if one database had both."""
+    """Returns whether `into` has a run of the same task as one of the label's new runs, so that one would be hidden.
+
+    A run that the source has too does not count, since it was superseded in the source as well.
+    """
     query = f"""
         SELECT 1 FROM stored_runs
-        WHERE label = $into AND task_id IN (SELECT task_id {_NEW_RUNS})
-            AND run_id NOT IN (SELECT run_id {_THEIR_RUNS})
+        WHERE label = $into AND task_id IN (SELECT task_id {_FROM_NEW_RUNS})
+            AND run_id NOT IN (SELECT run_id {_FROM_SOURCE_RUNS})
         LIMIT 1
     """
     return bool(connection.execute(query, {"label": label, "into": into}).fetchall())

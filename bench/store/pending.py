@@ -1,7 +1,9 @@
-"""The folder DATABASE.pending, where a batch waits as a file while the database cannot be written.
+"""Keeps results in the folder DATABASE.pending while the database is locked or missing, and stores them later.
 
-Whoever next opens the database for writing takes the files in. Taking one in twice does no harm. A file that cannot be
-stored completely moves to DATABASE.rejected once its good rows are in, so that it blocks nothing and is not lost.
+Each pending file holds one batch as JSON: some runs, with the shared rows (suites, instances and sources) that they
+refer to. The writer makes these files. The next process that opens the database for writing inserts and deletes them.
+Inserting a file twice does no harm. A damaged file moves to the folder DATABASE.rejected once its good rows are stored,
+so that it blocks nothing and is not lost.
 """
 
 import json
@@ -12,23 +14,25 @@ from contextlib import suppress
 from pathlib import Path
 
 from bilevel_bench.reports.text import counted
-from bilevel_bench.store.batches import SHARED, Batch, insert
+from bilevel_bench.store.batches import SHARED_TABLES, Batch, insert
 from bilevel_bench.store.database import Connection, one_line, warn_once
 from bilevel_bench.store.pending_file import PendingFile, read_pending_file
 from bilevel_bench.store.storable import Row, table_columns
 
 # Each INSERT scans the stored ids, so small files are joined. This many runs still take little memory.
 _RUNS_AT_ONCE = 1000
-# Another process removes the folder when it has taken in the last file, which is unlikely to happen thrice in a row.
+# A write fails if another process removes the emptied folder at that moment. That is unlikely three times in a row.
 _WRITE_RETRIES = 2
 
 
 def pending_folder(database: Path) -> Path:
+    """Returns the path DATABASE.pending. If `database` is a symbolic link, the folder is beside the link's target."""
     resolved = database.resolve()
     return resolved.with_name(f"{resolved.name}.pending")
 
 
 def rejected_folder(database: Path) -> Path:
+    """Returns the path DATABASE.rejected, the folder for results that could not be stored."""
     return pending_folder(database).with_suffix(".rejected")
 
 
@@ -95,7 +99,7 @@ def _store(connection: Connection, database: Path, paths: Iterable[Path]) -> lis
         if len(runs) >= _RUNS_AT_ONCE:
             _insert_runs(connection, runs)
             runs = []
-    # These come last, since another file may have supplied what a damaged one has lost.
+    # Damaged files come last, since another file may have supplied the shared rows that one of them has lost.
     for file in damaged:
         if file.may_lack_shared_rows:
             _drop_runs_without_shared_rows(connection, file)
@@ -111,10 +115,11 @@ def _insert_runs(connection: Connection, runs: list[Row]) -> None:
 
 def _drop_runs_without_shared_rows(connection: Connection, file: PendingFile) -> None:
     """Takes the runs out of `file.runs` whose suite, instance or source is lost, since no audit could pass them."""
-    for table, key in SHARED.items():
+    for table, key in SHARED_TABLES.items():
         stored = {value for (value,) in connection.execute(f"SELECT {key} FROM {table}").fetchall()}
         complete = [run for run in file.runs if run[key] in stored or not _needs_row(run, table)]
-        if lacking := len(file.runs) - len(complete):
+        lacking = len(file.runs) - len(complete)
+        if lacking:
             file.faults.append(f"the row of {table} for {counted(lacking, 'run')} is lost")
         file.runs = complete
 
@@ -122,9 +127,10 @@ def _drop_runs_without_shared_rows(connection: Connection, file: PendingFile) ->
 def _needs_row(run: Row, table: str) -> bool:
     """Returns whether the run refers to a row of this shared table."""
     if table == "stored_instances":
-        # A generated instance has its recipe, and format 1 stored no instances.
-        return run["family"] is None and run["stored_format"] is not None
-    return run[SHARED[table]] is not None
+        is_generated = run["family"] is not None  # such an instance is made again from its recipe, and is not stored
+        is_format_1 = run["stored_format"] is None  # that format had no such column, and stored no instances
+        return not is_generated and not is_format_1
+    return run[SHARED_TABLES[table]] is not None
 
 
 def _reject(database: Path, file: PendingFile) -> None:
@@ -136,17 +142,20 @@ def _reject(database: Path, file: PendingFile) -> None:
         if target.exists():
             target = target.with_stem(f"{target.stem}-{uuid.uuid4().hex}")
         file.path.rename(target)
-        fate = f"The rest is not stored, and the file is kept as {target}"
+        consequence = f"The rest is not stored, and the file is kept as {target}"
     except OSError as error:
-        fate = f"The rest is not stored, and the file stays, since it cannot be moved to {folder}: {one_line(error)}"
-    _warn_of_damage(database, file, fate)
+        cause = one_line(error)
+        consequence = f"The rest is not stored, and the file stays, since it cannot be moved to {folder}: {cause}"
+    _warn_of_damage(database, file, consequence)
 
 
-def _warn_of_damage(database: Path, file: PendingFile, fate: str) -> None:
+def _warn_of_damage(database: Path, file: PendingFile, consequence: str) -> None:
+    """Warns of the file's first two faults. `consequence` is a sentence that says what was done about them."""
     cause = file.faults[0]
     if len(file.faults) > 1:
         cause += f"; {file.faults[1]}"
     if len(file.faults) > 2:
         cause += f"; and {len(file.faults) - 2:,} more"
     recovered = counted(len(file.runs), "run")
-    warn_once(database, f"{file.path}: this file is damaged ({cause}). {recovered} could be recovered. {fate}")
+    message = f"{file.path}: this file is damaged ({cause}). {recovered} could be recovered. {consequence}"
+    warn_once(database, message)

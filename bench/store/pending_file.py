@@ -1,4 +1,9 @@
-"""Reads one pending file, which holds a batch as JSON, and recovers the good rows of a damaged one."""
+"""Reads one pending file for `pending.py`, and recovers the good rows of a damaged one.
+
+The file holds a batch as JSON: a list of rows for each table. Besides the runs, these are the shared rows that the runs
+refer to: suites, instances and sources. A suite's `suite_id` and a source's `source_id` are hashes of their texts, and
+a run's seal is a hash of its columns. So damage shows as a row that does not match its hash.
+"""
 
 import json
 import re
@@ -16,8 +21,8 @@ from bilevel_bench.store.schema import SCHEMA_VERSION
 from bilevel_bench.store.storable import Change, Column, Row, UnstorableError, storable_run, storable_text
 from bilevel_bench.tasks.task import source_id, suite_id
 
-# A column that only this table has, which tells where a recovered row belongs.
-_TELLING_COLUMN = {
+# For each table, a column that no other table has. It shows to which table a recovered row belongs.
+_IDENTIFYING_COLUMN = {
     "stored_suites": "toml",
     "stored_instances": "json",
     "stored_sources": "text",
@@ -35,19 +40,20 @@ class PendingFile:
     """Its suites, instances and sources."""
     runs: list[Row] = field(default_factory=list)
     changes: list[Change] = field(default_factory=list)
+    """The values of its runs that had to be changed to fit their columns."""
     faults: list[str] = field(default_factory=list)
     """Why some of the file cannot be stored."""
     may_lack_shared_rows: bool = False
-    """Whether the damage may have taken a suite, an instance or a source that its runs refer to."""
+    """Whether the damage may have destroyed a suite, an instance or a source that its runs refer to."""
 
 
 def read_pending_file(path: Path, run_columns: Mapping[str, Column]) -> PendingFile:
     """Returns the rows of the file, ready to be inserted. `run_columns` are the columns of stored_runs."""
     file = PendingFile(path)
     rows = _rows_by_table(file)
-    file.shared["stored_suites"] = _sound_suites(file, rows)
-    file.shared["stored_instances"] = _sound_instances(file, rows)
-    sources = _sound_sources(file, rows)
+    file.shared["stored_suites"] = _intact_suites(file, rows)
+    file.shared["stored_instances"] = _intact_instances(file, rows)
+    sources = _intact_sources(file, rows)
     file.shared["stored_sources"] = [row for files in sources.values() for row in source_rows(files)]
     file.may_lack_shared_rows = bool(file.faults)
     for number, run in enumerate(rows.get("stored_runs", []), 1):
@@ -59,11 +65,11 @@ def read_pending_file(path: Path, run_columns: Mapping[str, Column]) -> PendingF
 
 
 def _rows_by_table(file: PendingFile) -> dict[str, list[Any]]:
-    """Returns the file's rows, unchecked. Of a file that is no batch, it returns the rows that are complete."""
+    """Returns the file's rows, unchecked. If the file is not a valid batch, it returns the complete rows in it."""
     try:
         text = file.path.read_text(encoding="utf-8", errors="replace")
     except FileNotFoundError:
-        raise  # another process has just taken it in
+        raise  # another process has just stored and deleted it
     except OSError as error:
         file.faults.append(f"it cannot be read: {one_line(error)}")
         return {}
@@ -76,7 +82,7 @@ def _rows_by_table(file: PendingFile) -> dict[str, list[Any]]:
             return dict(content)
         file.faults.append("it is not a list of stored_runs with their suites, instances and sources")
     recovered = list(_complete_objects(text))
-    return {table: [row for row in recovered if column in row] for table, column in _TELLING_COLUMN.items()}
+    return {table: [row for row in recovered if column in row] for table, column in _IDENTIFYING_COLUMN.items()}
 
 
 def _is_batch(content: object) -> bool:
@@ -104,65 +110,73 @@ def _rows_of_text(file: PendingFile, rows: Batch, table: str, *columns: str) -> 
     return good
 
 
-def _sound_suites(file: PendingFile, rows: Batch) -> list[Row]:
-    """Returns the suites that fit their hash. Storing another would keep the right text out for ever."""
-    sound = []
+def _intact_suites(file: PendingFile, rows: Batch) -> list[Row]:
+    """Returns the suites that match their hash.
+
+    A damaged text must not be stored, because a suite_id is inserted only once, so the right text could never follow.
+    """
+    intact = []
     for row in _rows_of_text(file, rows, "stored_suites", "suite_id", "toml"):
         if _is_unicode(row["toml"]) and suite_id(row["toml"]) == row["suite_id"]:
-            sound.append(row)
+            intact.append(row)
         else:
-            file.faults.append("the text of a suite does not fit its suite_id")
-    return sound
+            file.faults.append("the text of a suite does not match its suite_id")
+    return intact
 
 
-def _sound_instances(file: PendingFile, rows: Batch) -> list[Row]:
+def _intact_instances(file: PendingFile, rows: Batch) -> list[Row]:
     """Returns the instances that can be stored. The audit checks their numbers."""
-    sound = []
+    intact = []
     for row in _rows_of_text(file, rows, "stored_instances", "instance_checksum", "json"):
         if _is_unicode(row["instance_checksum"] + row["json"]):
-            sound.append(row)
+            intact.append(row)
         else:
             file.faults.append("the json of an instance is not valid Unicode")
-    return sound
+    return intact
 
 
 def _is_unicode(text: str) -> bool:
     return storable_text(text) == text
 
 
-def _sound_sources(file: PendingFile, rows: Batch) -> dict[str, dict[str, str]]:
-    """Returns, by source_id, the sets of source files that are complete and fit their hash."""
+def _intact_sources(file: PendingFile, rows: Batch) -> dict[str, dict[str, str]]:
+    """Returns, by source_id, the sets of source files that are complete and match their hash."""
     sources: dict[str, dict[str, str]] = defaultdict(dict)
     for row in _rows_of_text(file, rows, "stored_sources", "source_id", "file", "text"):
         sources[row["source_id"]][row["file"]] = row["text"]
-    sound = {key: files for key, files in sources.items() if source_id(files) == key}
-    if len(sound) < len(sources):
-        file.faults.append("some source files do not fit their source_id")
-    return sound
+    intact = {key: files for key, files in sources.items() if source_id(files) == key}
+    if len(intact) < len(sources):
+        file.faults.append("some source files do not match their source_id")
+    return intact
 
 
 def _add_run(
     file: PendingFile, run: object, columns: Mapping[str, Column], sources: Mapping[str, Mapping[str, str]]
 ) -> None:
-    """Adds the run to `file.runs`, or raises UnstorableError. It fits its seal afterwards only if it did before."""
+    """Adds the run to `file.runs` with values that fit their columns, or raises UnstorableError.
+
+    If the run matched its seal, it gets a new seal for the changed values. Otherwise it keeps the old one, so that the
+    audit reports it. `sources` are the file's intact sets of source files, by source_id.
+    """
     if not isinstance(run, dict):
         raise UnstorableError("it is not a JSON object")
     stored, changes = storable_run(run, columns, sources.get(str(run.get("source_id")), {}))
     if (stored["stored_format"] or 1) > SCHEMA_VERSION:
         raise UnstorableError(f"its stored_format is {stored['stored_format']}, so it needs a newer bilevel-bench")
-    if _fits_its_seal(run):
+    if _matches_its_seal(run):
         stored["seal"] = seal(stored)
     elif run.get("seal") is not None:
-        # A broken seal alone is left for the audit to report. With other signs of damage, no number can be trusted.
-        if lost := [change.column for change in changes if change.loses_the_value]:
-            raise UnstorableError(f"its {lost[0]} is damaged, and it does not fit its hash")
+        # A run that only fails to match its seal is stored. With other signs of damage, no number in it can be trusted.
+        lost_columns = [change.column for change in changes if change.loses_the_value]
+        if lost_columns:
+            raise UnstorableError(f"its {lost_columns[0]} is damaged, and it does not match its seal")
         if file.may_lack_shared_rows:
-            raise UnstorableError("it does not fit its hash")
+            raise UnstorableError("it does not match its seal")
     file.runs.append(stored)
     file.changes += changes
 
 
-def _fits_its_seal(run: Row) -> bool:
+def _matches_its_seal(run: Row) -> bool:
     try:
         return run.get("seal") == seal(run)
     except (OverflowError, RecursionError):  # no such run could have been sealed

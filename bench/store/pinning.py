@@ -1,12 +1,13 @@
 """Keeps users' views and macros as they were when an upgrade adds columns to our tables and views.
 
-A new column can make a name ambiguous, become part of a NATURAL JOIN, or hide a user's column. A view or macro
-that could change in such a way is pinned: its query is put under a clause such as
+A new column can make a name ambiguous, become part of a NATURAL JOIN, or hide a user's column. `affected_views.py`
+finds the views and macros that could change in such a way, and this module pins them. To pin a query is to put it
+under a clause such as
 
     WITH results AS (SELECT pinned.label, pinned.instance, ... FROM main.results AS pinned)
 
 which lists the columns that there were before. Every other view is left alone, so that its * gains the new columns.
-Views are parsed and bound, and never run.
+`schema.upgrade` calls `pin_columns`. DuckDB checks the users' queries here, but never runs them.
 """
 
 import re
@@ -14,32 +15,34 @@ import re
 from duckdb import DuckDBPyConnection
 
 from bilevel_bench.store.affected_views import Definition, NewColumns, find_affected
-from bilevel_bench.store.catalogue import CatalogueEntry, column_types, quoted, with_macros
-from bilevel_bench.store.query_rewriting import outside_quotes, with_queries_rewritten
+from bilevel_bench.store.catalogue import CatalogueEntry, column_types, sql_name, with_macro_sql
+from bilevel_bench.store.query_rewriting import replace_outside_quotes, with_queries_rewritten
 
-# The clause qualifies each column with this alias, since a macro's parameter would replace a bare name.
+# The clause qualifies each column with this alias, since a macro's parameter would replace an unqualified name.
 _ALIAS = "pinned"
 
 
-def pin_columns(connection: DuckDBPyConnection, theirs: list[CatalogueEntry], new_columns: NewColumns) -> list[str]:
-    """Pins the user's views and macros that our new columns could change, and returns a warning for each it cannot.
+def pin_columns(
+    connection: DuckDBPyConnection, user_objects: list[CatalogueEntry], new_columns: NewColumns
+) -> list[str]:
+    """Pins the user's views and macros that our new columns could change. Returns a warning for each that it cannot.
 
-    It must come first in the transaction of the upgrade. `theirs` is all that the user has made.
+    It must come first in the transaction of the upgrade. `user_objects` are all objects that the user has made.
     """
-    affected, widened = find_affected(connection, theirs, new_columns)
-    macros = [definition.entry.name.lower() for definition in affected if definition.entry.kind != "view"]
-    complete = with_macros(connection, [definition.entry for definition in affected], macros)
+    affected, gained_columns = find_affected(connection, user_objects, new_columns)
+    macro_names = [definition.entry.name.lower() for definition in affected if definition.entry.kind != "view"]
+    entries_with_sql = with_macro_sql(connection, [definition.entry for definition in affected], macro_names)
     warnings = []
-    for definition, entry in zip(affected, complete, strict=True):
-        read = sorted(definition.words & widened.keys())
-        pinned = _pinned_body(connection, entry, definition, read, theirs)
-        if pinned is not None and entry.can_be_created(connection, pinned):
-            entry.create(connection, pinned)
+    for definition, entry in zip(affected, entries_with_sql, strict=True):
+        tables = sorted(definition.words & gained_columns.keys())
+        body = _pinned_body(connection, entry, definition, tables, user_objects)
+        if body is not None and entry.can_be_created(connection, body):
+            entry.create(connection, body)
         else:
-            added = sorted({column for name in read for column in widened[name]})
+            added = sorted({column for table in tables for column in gained_columns[table]})
             warnings.append(
-                f"your {entry.kind.split()[0]} {entry.name!r} may fail or give other rows, since it "
-                f"now sees the new columns of {' and '.join(read)} ({', '.join(added)}); check it"
+                f"your {entry.keyword} {entry.name!r} may fail or give other rows, since it "
+                f"now sees the new columns of {' and '.join(tables)} ({', '.join(added)}); check it"
             )
     return warnings
 
@@ -48,35 +51,54 @@ def _pinned_body(
     connection: DuckDBPyConnection,
     entry: CatalogueEntry,
     definition: Definition,
-    read: list[str],
-    theirs: list[CatalogueEntry],
+    tables: list[str],
+    user_objects: list[CatalogueEntry],
 ) -> str | None:
-    """Returns the entry's body under a WITH clause for the tables `read`, or None if no such clause would be right."""
+    """Returns the entry's body under a WITH clause for each of the tables, or None if that would change its meaning.
+
+    `tables` are the tables and views of the schema main that the entry names and that gain columns.
+    """
     [(database,)] = connection.execute("SELECT current_database()").fetchall()
-    catalogue = rf'"?{re.escape(database)}"?\.'
-    qualified = {
-        name: rf'(?<![\w".])()(?:{catalogue}main\.|{catalogue}|main\.)"?{re.escape(name)}(?:"|\b)' for name in read
+    local_tables = {
+        other.name.lower() for other in user_objects if other.schema == entry.schema and other.key.namespace == "table"
     }
-    same_schema = {other.name.lower() for other in theirs if other.schema == entry.schema and other.key[0] == "table"}
-    clauses = []
-    for name in read:
-        if entry.schema != "main" and name in same_schema:
-            # The bare name means the user's own table, so it is not free for the clause.
-            if re.search(qualified.pop(name), entry.body, re.IGNORECASE):
+    clauses = {}
+    for table in tables:
+        if entry.schema != "main" and table in local_tables:
+            # The entry's own schema has a table of this name, and the unqualified name means that one. A WITH clause
+            # would hide it, so the entry cannot be pinned if it also reads the table in main.
+            if re.search(_qualified_name_pattern(database, table), entry.body, re.IGNORECASE):
                 return None
             continue
-        table = f"main.{quoted(name)}"
-        columns = column_types(connection, table)
-        if not columns or any(query.reads_beside_its_own_table(name) for query in definition.syntax):
+        clause = _pinning_clause(connection, definition, table)
+        if clause is None:
             return None
-        if any(query.has_qualified_name_in_text(name) for query in definition.syntax):
+        clauses[table] = clause
+
+    def pin(query: str, keyword: str) -> str:
+        if not clauses:
+            return query
+        for table in clauses:  # a WITH clause applies only to an unqualified name, so qualifiers are removed
+            query = replace_outside_quotes(_qualified_name_pattern(database, table), sql_name(table), query)
+        return f"WITH {', '.join(clauses.values())} {keyword} ({query})"
+
+    return with_queries_rewritten(connection, entry, pin)
+
+
+def _pinning_clause(connection: DuckDBPyConnection, definition: Definition, table: str) -> str | None:
+    """Returns `table AS (SELECT its present columns ...)`, or None if such a clause cannot work for the definition."""
+    qualified_table = f"main.{sql_name(table)}"
+    columns = column_types(connection, qualified_table)
+    if not columns:
+        return None
+    for query in definition.syntax:
+        if query.reads_table_and_defines_its_name(table) or query.has_qualified_name_in_string(table):
             return None
-        listed = ", ".join(f"{_ALIAS}.{quoted(column)}" for column in columns)
-        clauses.append(f"{quoted(name)} AS (SELECT {listed} FROM {table} AS {_ALIAS})")
+    select_list = ", ".join(f"{_ALIAS}.{sql_name(column)}" for column in columns)
+    return f"{sql_name(table)} AS (SELECT {select_list} FROM {qualified_table} AS {_ALIAS})"
 
-    def pinned(query: str, keyword: str) -> str:
-        for name, pattern in qualified.items():
-            query = outside_quotes(pattern, quoted(name), query)
-        return f"WITH {', '.join(clauses)} {keyword} ({query})" if clauses else query
 
-    return with_queries_rewritten(connection, entry, pinned)
+def _qualified_name_pattern(database: str, table: str) -> str:
+    """Returns a regular expression for DATABASE.main.TABLE, DATABASE.TABLE and main.TABLE."""
+    database_prefix = rf'"?{re.escape(database)}"?\.'
+    return rf'(?<![\w".])(?:{database_prefix}main\.|{database_prefix}|main\.)"?{re.escape(table)}(?:"|\b)'

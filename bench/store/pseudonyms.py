@@ -1,4 +1,7 @@
-"""Numbered names, such as machine-2, for the texts that a user chose. Equal texts get one name, and others another."""
+"""Pseudonyms, such as machine-2, for the texts that a user chose. An anonymous copy (`anonymous.py`) uses them.
+
+Equal texts get the same pseudonym, and different texts get different ones, so the runs still group as they did.
+"""
 
 import json
 import re
@@ -22,24 +25,24 @@ _VARIED_OPTION = re.compile(rf"(time_limit|threads|big_m|rewrite)=(true|false|{_
 
 
 class Pseudonyms:
-    """The names given so far. They are numbers and not hashes, since a short text can be guessed from its hash."""
+    """The pseudonyms given so far. They are numbered and not hashed, since a short text can be guessed from a hash."""
 
     def __init__(self) -> None:
         self._numbers: dict[str, dict[str, int]] = defaultdict(dict)
 
     def numbered(self, kind: str, text: str) -> str:
-        """Returns KIND-N, where N counts the different texts of this kind."""
+        """Returns the text's pseudonym KIND-N, where the text is the Nth different one of this kind."""
         numbers = self._numbers[kind]
         number = numbers.setdefault(text, len(numbers) + 1)
         return f"{kind}-{number}"
 
     def label(self, label: str) -> str:
-        """Returns the label with a number for the FILE of LABEL@FILE, which `merge` takes from a path."""
+        """Returns the label with a pseudonym for the FILE of LABEL@FILE, which `merge` takes from a path."""
         name, _, file = label.partition("@")
         return f"{name}@{self.numbered('database', file)}" if file else label
 
     def solver(self, call: str) -> str:
-        """Returns a backend or formulation with numbers for a user's file and function, and for text in arguments."""
+        """Returns a backend's or formulation's name with pseudonyms for the parts of FILE:FUNCTION(key='text')."""
         try:
             name, arguments = split_call(call)
         except InputError:
@@ -50,7 +53,7 @@ class Pseudonyms:
         return as_call(name, self.values(arguments))
 
     def settings(self, name: str) -> str:
-        """Returns the name of settings with a number for the part that the user chose."""
+        """Returns the name of settings with a pseudonym for the user's part, such as "mine" in "mine threads=2"."""
         words = name.split(" ")
         varied: list[str] = []
         while words and _VARIED_OPTION.fullmatch(words[-1]):
@@ -61,18 +64,18 @@ class Pseudonyms:
         return " ".join([self.numbered("settings", chosen), *varied])
 
     def parameters(self, stored: str) -> str:
-        """Returns a run's parameters, which are stored as JSON, with a number for each text among their values."""
+        """Returns a run's parameters, which are stored as JSON, with a pseudonym for each text among the values."""
         try:
             return json.dumps(self.values(dict(json.loads(stored))))
         except (ValueError, TypeError):
             return self.numbered("text", stored)
 
     def values(self, table: dict[str, Any]) -> dict[str, Any]:
-        """Returns arguments or parameters with their names, and with a number for each text among their values."""
+        """Returns arguments or parameters with their names, and with a pseudonym for each text among the values."""
         return {name: self.value(value) for name, value in table.items()}
 
     def value(self, value: Any) -> Any:
-        """Returns the value with a number for each text in it, at any depth."""
+        """Returns the value with a pseudonym for each text in it, at any depth."""
         if value is None or isinstance(value, int | float):
             return value
         if isinstance(value, list | tuple):

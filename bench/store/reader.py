@@ -1,4 +1,8 @@
-"""Reading the database at any time: during a run, or while a notebook holds it."""
+"""Opens the database for reading at any time, even during a run or while a notebook has locked it.
+
+`reading` is how commands, reports and the audit get a connection. It opens the file itself if it can. If the file is
+locked or has an earlier format, it opens a temporary copy, which is upgraded and includes the pending results.
+"""
 
 import subprocess
 from collections.abc import Collection, Iterator, Sequence
@@ -10,37 +14,52 @@ import duckdb
 
 from bilevel_bench.instances.errors import InputError, unknown
 from bilevel_bench.instances.files.temporary import temporary_folder
-from bilevel_bench.instances.risk_level import intended_alpha
-from bilevel_bench.store.database import BusyError, Connection, OutdatedError, StorageError, connect, one_line
+from bilevel_bench.store.database import (
+    BusyError,
+    Connection,
+    OutdatedError,
+    StorageError,
+    cause_without_sql,
+    connect,
+    one_line,
+)
 from bilevel_bench.store.pending import absorb_pending, copy_pending, pending_files
 from bilevel_bench.store.schema import create_views
 
+# The wait for a locked file before it is copied instead. A running suite locks it only for a moment.
 _PATIENCE_SECONDS = 0.4
+# A copy is made again if the file changed meanwhile, as during a run. The number of attempts is arbitrary.
 _COPY_ATTEMPTS = 20
-_COPY = ("env", "LC_ALL=C", "cp")  # its errors must be recognised in any locale
+# Another process makes the copy. If this process opened and closed the file, the system would release any lock that
+# this process has on it, as a notebook may. The locale is set so that errors such as a full disk can be recognised.
+_COPY_COMMAND = ("env", "LC_ALL=C", "cp")
 
 
 @contextmanager
 def reading(database: Path, named: Path | None = None) -> Iterator[Connection]:
-    """A read-only connection that sees every stored result, those still waiting included.
+    """Yields a read-only connection that sees every result, including the pending ones.
 
-    A file that is held, or has an earlier format, is read through a copy and stays as it is. Messages call it `named`.
+    A file that is locked or has an earlier format is not changed. If `database` is itself a temporary copy, `named` is
+    the path of the original, for messages.
     """
     _require_file(database)
-    if connection := _direct(database):
+    if connection := _connect_directly(database):
         with connection:
-            yield _with_our_views(connection, named or database)
+            _use_our_views(connection, named or database)
+            yield connection
         return
     with copied(database) as copy, connect(copy, read_only=True, patience=0) as connection:
-        yield _with_our_views(connection, database)
+        _use_our_views(connection, database)
+        yield connection
 
 
 @contextmanager
 def copied(database: Path) -> Iterator[Path]:
-    """A temporary copy in the current format, with the waiting results in it."""
+    """Yields the path of a temporary copy, which has the current format and includes the pending results."""
     _require_file(database)
     with temporary_folder(f"a copy of {database}") as folder:
-        _snapshot(database, copy := Path(folder, database.name))  # a user's view may call the database by its name
+        copy = Path(folder, database.name)  # the same name, since a user's view may refer to the database by it
+        _make_copy(database, copy)
         yield copy
 
 
@@ -50,51 +69,41 @@ def _require_file(database: Path) -> None:
         raise StorageError(f"{database}: no such database; {cause}")
 
 
-def _with_our_views(connection: Connection, database: Path) -> Connection:
-    """A view is code, and whoever sent the file could have made it show anything."""
+def _use_our_views(connection: Connection, database: Path) -> None:
+    """Hides the file's views behind this release's own, since whoever sent the file could have changed them."""
     try:
         create_views(connection, temporary=True)
     except duckdb.Error as error:
-        raise StorageError(f"{database}: its tables are damaged: {one_line(error).partition(' LINE ')[0]}") from None
-    return connection
+        raise StorageError(f"{database}: its tables are damaged: {cause_without_sql(error)}") from None
 
 
-def _direct(database: Path) -> Connection | None:
+def _connect_directly(database: Path) -> Connection | None:
+    """Returns a read-only connection to the file itself, after moving in any pending results.
+
+    Returns None if the file must be read through a copy.
+    """
     with suppress(BusyError, OutdatedError):
         connection = connect(database, read_only=True, patience=_PATIENCE_SECONDS)
         if not pending_files(database):
             return connection
         connection.close()
-        with suppress(StorageError, OSError, duckdb.Error):  # a read-only or full disk can still be read
+        with suppress(StorageError, OSError, duckdb.Error):  # the disk may be read-only or full
             with connect(database, read_only=False, patience=0) as writable:
                 absorb_pending(writable, database)
             return connect(database, read_only=True, patience=_PATIENCE_SECONDS)
     return None
 
 
-def _snapshot(database: Path, copy: Path) -> None:
-    """Copies the database and its log at a moment when neither changes, and merges what is waiting."""
-    sources = [database.resolve(), Path(f"{database.resolve()}.wal")]
-    targets = [copy, Path(f"{copy}.wal")]
-
-    def state() -> list[tuple[int, int] | None]:
-        return [
-            (stat.st_size, stat.st_mtime_ns) if path.exists() and (stat := path.stat()) else None for path in sources
-        ]
-
+def _make_copy(database: Path, copy: Path) -> None:
+    """Copies the database, upgrades the copy, and inserts the pending results into it."""
     cause = "it keeps changing"
     for _ in range(_COPY_ATTEMPTS):
         try:
-            waiting, before = pending_files(database), state()
-            for source, target, present in zip(sources, targets, before, strict=True):
-                target.unlink(missing_ok=True)
-                if present:
-                    # Closing the file in this process would release a lock that a notebook holds on it.
-                    subprocess.run([*_COPY, source, target], check=True, capture_output=True, restore_signals=False)
-                    target.chmod(0o600)
-            if state() == before:
+            # These are listed first, so that results which are being moved in are found in one place or the other.
+            pending_paths = pending_files(database)
+            if _copy_files(database.resolve(), copy):
                 with connect(copy, read_only=False, patience=0, copy_of=database) as connection:
-                    copy_pending(connection, database, waiting)
+                    copy_pending(connection, database, pending_paths)
                 return
         except StorageError as error:
             raise StorageError(str(error).replace(str(copy), str(database))) from None
@@ -105,8 +114,29 @@ def _snapshot(database: Path, copy: Path) -> None:
     raise StorageError(f"{database}: it must be read through a copy, and none could be made: {cause}")
 
 
+def _copy_files(database: Path, copy: Path) -> bool:
+    """Copies the database file and DuckDB's write-ahead log. Returns False if either changed meanwhile."""
+    originals = [database, Path(f"{database}.wal")]
+    targets = [copy, Path(f"{copy}.wal")]
+    states = [_file_state(original) for original in originals]
+    for original, target, state in zip(originals, targets, states, strict=True):
+        target.unlink(missing_ok=True)
+        if state is not None:
+            subprocess.run([*_COPY_COMMAND, original, target], check=True, capture_output=True, restore_signals=False)
+            target.chmod(0o600)  # the original may be read-only
+    return states == [_file_state(original) for original in originals]
+
+
+def _file_state(path: Path) -> tuple[int, int] | None:
+    """Returns the file's size and the time of its last change, or None if it does not exist."""
+    if not path.exists():
+        return None
+    status = path.stat()
+    return status.st_size, status.st_mtime_ns
+
+
 def users_query(database: Path, sql: str) -> tuple[list[str], list[tuple[Any, ...]]]:
-    """The names of its columns, and its rows."""
+    """Runs a user's read-only query, and returns the names of its columns and its rows."""
     with reading(database) as connection:
         try:
             cursor = connection.execute(sql)
@@ -118,56 +148,24 @@ def users_query(database: Path, sql: str) -> tuple[list[str], list[tuple[Any, ..
             raise InputError(f"{database}: the query failed: {cause}") from None
 
 
-def reusable_keys(connection: Connection, label: str) -> dict[str, str]:
-    """The key of each task's current run. A crash says nothing about the next try, so it is left out."""
-    query = "SELECT task_id, task_key FROM results WHERE label = ? AND status <> 'error' AND task_key IS NOT NULL"
-    return dict(connection.execute(query, [label]).fetchall())
-
-
-def stored_truths(connection: Connection) -> list[tuple[list[str], str, float | None, bool, float]]:
-    """For each problem that the reference has searched: its origins and checksum, its id, and what was found.
-
-    Before format 3, a proof beside huge profits could be false. Before format 4, alpha was taken as stated.
-    """
-    alphas = connection.execute("SELECT DISTINCT alpha FROM stored_runs WHERE alpha IS NOT NULL").fetchall()
-    corrected = [alpha for (alpha,) in alphas if intended_alpha(alpha) != alpha]
-    query = """
-        SELECT list(DISTINCT origin) || [any_value(instance_checksum)], problem_id, max(reference_objective),
-            bool_or(reference_status <> 'time_limit'), coalesce(max(reference_seconds), 0)
-        FROM stored_runs
-        WHERE reference_status IS NOT NULL AND stored_format >= if(list_contains(?::DOUBLE[], alpha), 4, 3)
-        GROUP BY problem_id
-    """
-    return connection.execute(query, [corrected]).fetchall()
-
-
-def unconfirmed(connection: Connection, label: str) -> dict[str, str]:
-    """The problem of each task whose claim nothing confirms."""
-    query = """
-        SELECT task_id, problem_id FROM results
-        WHERE label = ? AND status IN ('optimal', 'infeasible') AND confirmed_by IS NULL
-    """
-    return dict(connection.execute(query, [label]).fetchall())
-
-
-def logged(connection: Connection, label: str) -> set[str]:
-    query = "SELECT task_id FROM results JOIN logs USING (run_id) WHERE label = ?"
-    return {task_id for (task_id,) in connection.execute(query, [label]).fetchall()}
-
-
 def as_dicts(cursor: Connection) -> list[dict[str, Any]]:
+    """Returns the rows of an executed query, each as a dict by column name."""
     names = [column[0] for column in cursor.description]
     return [dict(zip(names, row, strict=True)) for row in cursor.fetchall()]
 
 
 def require_labels(database: Path | str, wanted: Sequence[str], present: Collection[str]) -> None:
+    """Raises InputError if a wanted label is not among the present ones. `database` only names the file in it."""
     for label in wanted:
         if label not in present:
             raise InputError(f"{database}: {unknown('label', label, present)}")
 
 
 def known_labels(connection: Connection, database: Path | str, wanted: Sequence[str] = ()) -> list[str]:
-    """The wanted labels, or all of them, oldest first."""
+    """Returns the wanted labels, each once. If none is wanted, it returns all labels, oldest first.
+
+    Raises InputError if a wanted label does not exist, or if the database has no runs.
+    """
     query = "SELECT label FROM history GROUP BY label ORDER BY min(finished_at), label"
     present = [label for (label,) in connection.execute(query).fetchall()]
     require_labels(database, wanted, present)

@@ -1,4 +1,12 @@
-"""The tables and views. formats/N.sql turns format N - 1 into N, so a new database is an upgraded empty one."""
+"""Creates our tables and views, and upgrades a database of an earlier format.
+
+The script formats/N.sql turns format N - 1 into format N, and an empty database has format 0. So a new database is made
+by upgrading an empty one. views.sql then defines the public views. `database.connect` calls `upgrade` when needed.
+
+Users may add their own objects to the file: tables, views, macros, indexes and sequences. An upgrade keeps them working
+in two ways. `pinning.py` keeps our new columns from changing what their views return, and `renaming.py` renames any
+object whose name we now need.
+"""
 
 import re
 from importlib.resources import files
@@ -7,18 +15,19 @@ import duckdb
 from duckdb import DuckDBPyConnection
 
 from bilevel_bench.store.affected_views import NewColumns
-from bilevel_bench.store.catalogue import CatalogueEntry, Name, column_types, entries, name_of
+from bilevel_bench.store.catalogue import CatalogueEntry, ObjectKey, column_types, entries, object_key
 from bilevel_bench.store.pinning import pin_columns
-from bilevel_bench.store.renaming import make_way
+from bilevel_bench.store.renaming import rename_clashing_objects
 from bilevel_bench.store.sql_tolerances import with_tolerances
 
 _FOLDER = files("bilevel_bench.store")
 SCHEMA_VERSION = sum(file.name.endswith(".sql") for file in (_FOLDER / "formats").iterdir())
+"""The current format, which is the number of scripts in formats/."""
 
-# The comment on what views.sql makes. Whoever replaces one of those removes it.
-_MARK = "Made by bilevel-bench"
-# Formats 1 and 2 had no such comment. These are their views, without quotes, brackets and spaces.
-_UNMARKED = re.compile(
+# Our views carry this comment. A view that a user has put in the place of ours lacks it.
+_OUR_COMMENT = "Made by bilevel-bench"
+# The views of formats 1 and 2 had no comment. They are recognised by their SQL, without its spaces and punctuation.
+_OUR_OLD_VIEWS = re.compile(
     "CREATEVIEW(historyASWITH.*ASis_currentFROMjudged(LEFTJOINagreementUSINGproblem_id)?"
     "|resultsASSELECTEXCLUDEis_currentFROMhistoryWHEREis_current"
     "|tracesASSELECTrun_idsteppoint1.*ASpointFROMstored_runs"
@@ -30,104 +39,137 @@ _UNMARKED = re.compile(
 
 
 def _script(name: str) -> str:
+    """Returns the text of one of our SQL files."""
     return _FOLDER.joinpath(name).read_text(encoding="utf-8")
 
 
-def _created(script: str) -> list[tuple[str, str]]:
-    """The kind and name of all that it makes."""
+def _created_objects(script: str) -> list[tuple[str, str]]:
+    """Returns the kind, such as "VIEW", and the name of each object that the script creates."""
     return re.findall(r"^CREATE (?:OR REPLACE |UNIQUE )?(\w+) (\w+)", script, re.MULTILINE)
 
 
-def _names(*scripts: str) -> set[Name]:
-    return {name_of(*made) for script in scripts for made in _created(script)}
+def _created_keys(*scripts: str) -> set[ObjectKey]:
+    """Returns the keys of all objects that the scripts create."""
+    return {object_key(kind, name) for script in scripts for kind, name in _created_objects(script)}
 
 
 def has_our_views(connection: DuckDBPyConnection) -> bool:
+    """Returns whether all views of views.sql exist, and the user has replaced none of them."""
     query = "SELECT view_name FROM duckdb_views WHERE comment = ? AND database_name = current_database()"
-    marked = {name for (name,) in connection.execute(query, [_MARK]).fetchall()}
-    return marked >= {name for kind, name in _created(_script("views.sql")) if kind == "VIEW"}
+    present = {name for (name,) in connection.execute(query, [_OUR_COMMENT]).fetchall()}
+    required = {name for kind, name in _created_objects(_script("views.sql")) if kind == "VIEW"}
+    return required <= present
+
+
+def create_views(connection: DuckDBPyConnection, temporary: bool = False) -> None:
+    """Creates the views of views.sql. Temporary views hide those in the file, and need no right to write it."""
+    statements = with_tolerances(_script("views.sql"))
+    if temporary:
+        statements = statements.replace("OR REPLACE ", "OR REPLACE TEMPORARY ")
+    connection.execute(statements)
 
 
 def upgrade(connection: DuckDBPyConnection, version: int) -> list[str]:
-    """From `version`, which is 0 for an empty database, to the current one: wholly or not at all.
+    """Upgrades the database from the format `version` to the current one, in one transaction.
 
-    Returns what the user must be told about tables and views of their own.
+    Returns a warning for each of the user's objects that was renamed, or that may now behave differently.
     """
-    formats = [_script(f"formats/{number}.sql") for number in range(1, SCHEMA_VERSION + 1)]
-    present, views = _names(*formats[:version]), _names(_script("views.sql"))
+    scripts = [_script(f"formats/{number}.sql") for number in range(1, SCHEMA_VERSION + 1)]
+    view_keys = _created_keys(_script("views.sql"))
+    existing_keys = _created_keys(*scripts[:version])
+    needed_keys = _created_keys(*scripts[version:]) | view_keys
 
-    def theirs() -> list[CatalogueEntry]:
-        unmarked = (e for e in entries(connection) if not (e.key in views and e.comment == _MARK))
-        return [e for e in unmarked if e.key not in present and not _UNMARKED.fullmatch(re.sub(r"\W", "", e.sql))]
+    def read_user_objects() -> list[CatalogueEntry]:
+        return [entry for entry in entries(connection) if not _is_ours(entry, existing_keys, view_keys)]
 
-    found = theirs()
-    wanted = _names(*formats[version:]) | views
-    staying = [entry for entry in found if entry.kind == "view" and entry.key not in wanted]
-    columns_before = {entry.path: column_types(connection, entry.path) for entry in staying}
+    user_objects = read_user_objects()
+    views_to_check = [entry for entry in user_objects if entry.kind == "view" and entry.key not in needed_keys]
+    columns_before = [column_types(connection, view.qualified_name) for view in views_to_check]
+
+    messages = []
     connection.begin()
-    told = []
-    if found:
-        told += pin_columns(connection, found, _new_columns(connection, formats, found))
-        told += make_way(connection, theirs(), wanted)
-    for script in formats[version:]:
+    if user_objects:
+        messages += pin_columns(connection, user_objects, _new_columns(connection, scripts, user_objects))
+        # Pinning has changed the SQL of some objects, so they are read again.
+        messages += rename_clashing_objects(connection, read_user_objects(), needed_keys)
+    _create_our_objects(connection, scripts[version:], view_keys)
+    connection.commit()
+
+    if user_objects:
+        star_views = [entry for entry in read_user_objects() if entry.kind == "view" and "*" in entry.sql]
+        _recreate_views(connection, star_views)
+    for view, before in zip(views_to_check, columns_before, strict=True):
+        if damage := _damage_to_view(before, column_types(connection, view.qualified_name)):
+            messages.append(f"your view {view.name!r} {damage}; check it")
+    connection.execute("CHECKPOINT")
+    return messages
+
+
+def _is_ours(entry: CatalogueEntry, table_keys: set[ObjectKey], view_keys: set[ObjectKey]) -> bool:
+    """Returns whether we made the object. The keys are those of the applied format scripts, and of views.sql."""
+    if entry.key in table_keys:
+        return True
+    if entry.key in view_keys and entry.comment == _OUR_COMMENT:
+        return True
+    return bool(_OUR_OLD_VIEWS.fullmatch(re.sub(r"\W", "", entry.sql)))
+
+
+def _create_our_objects(connection: DuckDBPyConnection, format_scripts: list[str], view_keys: set[ObjectKey]) -> None:
+    """Runs the format scripts, stores the new format's number, and creates our views with their comment."""
+    for script in format_scripts:
         connection.execute(script)
     connection.execute("UPDATE bilevel_bench_meta SET schema_version = ?", [SCHEMA_VERSION])
     create_views(connection)
     for entry in entries(connection):
-        if entry.key in views:
-            connection.execute(f"COMMENT ON {entry.kind} {entry.path} IS '{_MARK}'")
-    connection.commit()
-    if found:
-        _refresh(connection, [entry for entry in theirs() if entry.kind == "view" and "*" in entry.sql])
-    for entry in staying:
-        if change := _change_of_view(columns_before[entry.path], column_types(connection, entry.path)):
-            told.append(f"your view {entry.name!r} {change}; check it")
-    connection.execute("CHECKPOINT")
-    return told
+        if entry.key in view_keys:
+            connection.execute(f"COMMENT ON {entry.kind} {entry.qualified_name} IS '{_OUR_COMMENT}'")
 
 
-def _change_of_view(before: dict[str, str], after: dict[str, str]) -> str | None:
-    """Returns what the upgrade has broken in a view, given the types of its columns by name.
+def _new_columns(
+    connection: DuckDBPyConnection, format_scripts: list[str], user_objects: list[CatalogueEntry]
+) -> NewColumns:
+    """Returns the columns that the upgrade will add to our existing tables and views.
 
-    A view is made again from the text that DuckDB prints for it, and that text can spell a constant in another type.
+    They are found by comparing the database with a new one, which is built in memory from all the format scripts.
     """
-    if before and not after:
-        return "fails, since the tables that it reads have changed"
-    changed = [name for name, sql_type in before.items() if after.get(name) != sql_type]
-    return f"has another name or type for its column {changed[0]!r}" if changed else None
-
-
-def _new_columns(connection: DuckDBPyConnection, formats: list[str], theirs: list[CatalogueEntry]) -> NewColumns:
-    """Returns the columns that a new database has and this one lacks, for those of our tables and views that it has."""
-    taken = {entry.key for entry in theirs}
+    user_keys = {entry.key for entry in user_objects}
     new_columns = {}
-    with duckdb.connect(config={"threads": 1}) as model:
-        for script in formats:
-            model.execute(script)
-        create_views(model)
-        for entry in entries(model):
-            if entry.key[0] != "table" or entry.key in taken:
+    with duckdb.connect(config={"threads": 1}) as new_database:
+        for script in format_scripts:
+            new_database.execute(script)
+        create_views(new_database)
+        for entry in entries(new_database):
+            if entry.key.namespace != "table" or entry.key in user_keys:
                 continue
-            present = column_types(connection, entry.path)
-            added = column_types(model, entry.path).keys() - present.keys()
+            present = column_types(connection, entry.qualified_name)
+            added = column_types(new_database, entry.qualified_name).keys() - present.keys()
             if present and added:
                 new_columns[entry.name.lower()] = {column.lower() for column in added}
     return new_columns
 
 
-def _refresh(connection: DuckDBPyConnection, views: list[CatalogueEntry]) -> None:
-    """DuckDB 1.4 refuses a view whose * has gained columns, until it is made again after those that it reads."""
-    left = []
+def _recreate_views(connection: DuckDBPyConnection, views: list[CatalogueEntry]) -> None:
+    """Creates the views again from their own SQL, since DuckDB 1.4 refuses a view whose * has gained columns.
+
+    A view can be created only after the views that it reads. So the failed ones are retried while any succeeds.
+    """
+    failed = []
     for view in views:
         try:
             view.create(connection, view.body)
         except duckdb.Error:
-            left.append(view)
-    if len(left) < len(views):
-        _refresh(connection, left)
+            failed.append(view)
+    if len(failed) < len(views):
+        _recreate_views(connection, failed)
 
 
-def create_views(connection: DuckDBPyConnection, temporary: bool = False) -> None:
-    """Temporary ones hide those of the file, and need no right to write."""
-    statements = with_tolerances(_script("views.sql"))
-    connection.execute(statements.replace("OR REPLACE ", "OR REPLACE TEMPORARY ") if temporary else statements)
+def _damage_to_view(before: dict[str, str], after: dict[str, str]) -> str | None:
+    """Returns words for what the upgrade has broken in a view, or None. The arguments map its columns to their types.
+
+    A type can change because a view is created again from the SQL that DuckDB prints for it, and that SQL can give a
+    constant another type.
+    """
+    if before and not after:
+        return "fails, since the tables that it reads have changed"
+    changed = [name for name, sql_type in before.items() if after.get(name) != sql_type]
+    return f"has another name or type for its column {changed[0]!r}" if changed else None

@@ -1,6 +1,7 @@
 """The tolerances of instances/tolerance.py as SQL expressions, for views.sql.
 
-They are written out in each statement, because a macro would need a name in the user's database.
+views.sql uses BEATS, GAP and LAST_COUNTED_SECOND as if they were functions, and `schema.py` has each call replaced by
+its expression. They are not DuckDB macros, because each macro would take up a name in the user's database.
 """
 
 import re
@@ -9,14 +10,17 @@ from bilevel_bench.instances.tolerance import LEAST_TIME_ALLOWANCE, OPTIMALITY, 
 
 # {0} and {1} stand for the arguments, which must be names of columns.
 _EXPRESSIONS = {
+    # Whether the objective value {0} exceeds {1} by more than the tolerance.
     "BEATS": (
         f"{{0}} - {{1}} > greatest({OPTIMALITY:e} * greatest(abs({{0}}), abs({{1}})), "
         f"{ROUND_OFF:e} * least(typical_profit, 1))"
     ),
+    # The relative gap between the objective value {0} and the upper bound {1}.
     "GAP": (
         f"CASE WHEN {{1}} - {{0}} <= {ZERO:e} * typical_profit THEN 0 "
         "ELSE ({1} - {0}) / greatest(abs({0}), abs({1})) END"
     ),
+    # The time limit {0} with its allowance. What a backend reports after that time is late.
     "LAST_COUNTED_SECOND": f"{{0}} + greatest({LEAST_TIME_ALLOWANCE:e}, {TIME_ALLOWANCE_SHARE:e} * {{0}})",
 }
 _CALL = re.compile(rf"\b({'|'.join(_EXPRESSIONS)})\(([\w, ]+)\)")
@@ -27,4 +31,10 @@ def with_tolerances(sql: str) -> str:
 
     They compute what `beats`, `relative_gap` and `last_counted_second` do, with the row's `typical_profit`.
     """
-    return _CALL.sub(lambda call: f"({_EXPRESSIONS[call[1]].format(*call[2].replace(',', ' ').split())})", sql)
+    return _CALL.sub(_expanded, sql)
+
+
+def _expanded(call: re.Match[str]) -> str:
+    name, argument_list = call.groups()
+    arguments = argument_list.replace(",", " ").split()
+    return f"({_EXPRESSIONS[name].format(*arguments)})"

@@ -1,7 +1,7 @@
 """Makes a run fit the columns of the database, and says what had to change.
 
 Left to itself, DuckDB refuses a whole batch for one text that is not valid Unicode, and silently stores NULL for a
-number that overflows its column.
+number that overflows its column. So `writer.py` and `pending_file.py` pass every run through `storable_run` first.
 """
 
 import math
@@ -29,8 +29,11 @@ class UnstorableError(ValueError):
 
 
 class Column(NamedTuple):
+    """A column of one of our tables."""
+
     sql_type: str
     is_required: bool
+    """True if it may not be NULL."""
 
 
 class Change(NamedTuple):
@@ -45,6 +48,7 @@ class Change(NamedTuple):
 
     @property
     def loses_the_value(self) -> bool:
+        """True if NULL is stored in place of the value, or of one of its entries."""
         return self.effect.endswith(_LEFT_OUT)
 
 
@@ -74,14 +78,15 @@ def storable_run(run: Row, columns: Mapping[str, Column], sources: Mapping[str, 
     changes = []
     notes = []
     for name, column in columns.items():
-        given = run.get(name)
-        stored[name], effect = _storable_value(given, column.sql_type)
+        value = run.get(name)
+        stored[name], effect = _storable_value(value, column.sql_type)
         if column.is_required and stored[name] is None:
-            raise UnstorableError(f"its {name} is {_shortened(given)}, but must be of type {column.sql_type}")
+            raise UnstorableError(f"its {name} is {_shortened(value)}, but must be of type {column.sql_type}")
         if effect:
             changes.append(Change(name, effect))
-            notes.append(f"{name} {effect} (it was {_shortened(given)})")
-    if (stored_sources := storable_sources(sources)) != sources:
+            notes.append(f"{name} {effect} (it was {_shortened(value)})")
+    stored_sources = storable_sources(sources)
+    if stored_sources != sources:
         stored["source_id"] = source_id(stored_sources)
         changes.append(Change("source code", NOT_UNICODE))
         notes.append(str(changes[-1]))
@@ -99,7 +104,7 @@ def _shortened(value: object) -> str:
 
 
 def _storable_value(value: Any, sql_type: str) -> tuple[Any, str | None]:
-    """Returns the value to store, and the effect of a Change if that is not the given value."""
+    """Returns the value to store, and the text for `Change.effect`, which is None if the value is unchanged."""
     if value is None:
         return None, None
     if sql_type.endswith("[]") and isinstance(value, list | tuple):
@@ -108,7 +113,8 @@ def _storable_value(value: Any, sql_type: str) -> tuple[Any, str | None]:
         return [entry for entry, _ in entries], next(effects, None)
     if sql_type == "VARCHAR" and isinstance(value, str):
         text = storable_text(value)
-        return text, None if text == value else NOT_UNICODE
+        effect = None if text == value else NOT_UNICODE
+        return text, effect
     with suppress(ValueError, OverflowError):
         return _converted(value, sql_type), None
     return None, f"does not fit the type {sql_type}, and {_LEFT_OUT}"

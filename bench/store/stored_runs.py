@@ -1,4 +1,8 @@
-"""Runs exactly as they were stored, and their instances, from the database alone."""
+"""Reads runs exactly as they were stored, and rebuilds their models and instances from the database alone.
+
+The views may change a run's status in the light of other runs. The audit and the repetition of a run need the row
+itself, so they read the table stored_runs through this module.
+"""
 
 from collections.abc import Sequence
 from pathlib import Path
@@ -15,80 +19,87 @@ from bilevel_bench.store.reader import as_dicts
 from bilevel_bench.tasks.task import task_id
 
 Record = dict[str, Any]
-"""A row of stored_runs. Nothing in it is trusted.
+"""A row of stored_runs, by column name. It may have been edited, so none of its values can be trusted.
 
-It has no log, and of its trace only the `last_point` and the `least_trace_bound`.
+The large columns `log` and `trace` are left out. In their place it has the trace's `last_point`, as [seconds,
+objective, bound], and the `least_trace_bound`.
 """
 
-_LEAST_PREFIX = 4
+# A run may be named by the start of its id. A shorter start could easily match a run by mistake.
+_SHORTEST_PREFIX = 4
 
 
 class NeverStoredError(InputError):
-    """Format 1 kept no copy of a file's instance."""
+    """The run's instance came from a file, and the run has format 1, which stored no instances."""
 
 
 def records(connection: Connection, condition: str, values: Sequence[Any]) -> list[Record]:
+    """Returns the runs that satisfy an SQL condition. `values` are those of the condition's ? parameters."""
     query = f"""
         SELECT
             * EXCLUDE (log, trace),
             trace[-1] AS last_point,
             list_min(list_transform(trace, lambda point: point[3])) AS least_trace_bound
         FROM stored_runs WHERE {condition}
+        ORDER BY label, instance, model, beta, gamma, backend, finished_at
     """
-    cursor = connection.execute(f"{query} ORDER BY label, instance, model, beta, gamma, backend, finished_at", values)
-    return as_dicts(cursor)
+    return as_dicts(connection.execute(query, values))
 
 
 def find_record(connection: Connection, database: Path, run_id: str) -> Record:
-    """By its id, or by a start of it that no other has."""
-    start = run_id.strip().lower().replace("-", "")
-    if len(start) < _LEAST_PREFIX:
-        raise InputError(f"the run id {run_id!r} is too short; give at least its first {_LEAST_PREFIX} characters")
-    found = records(connection, "starts_with(run_id, ?)", [start])
-    if len(found) != 1:
-        cause = f"{len(found):,} runs have an id that starts with" if found else "no run has the id"
+    """Returns the one run whose id starts with `run_id`. Raises InputError if there is none, or more than one."""
+    prefix = run_id.strip().lower().replace("-", "")
+    if len(prefix) < _SHORTEST_PREFIX:
+        raise InputError(f"the run id {run_id!r} is too short; give at least its first {_SHORTEST_PREFIX} characters")
+    matches = records(connection, "starts_with(run_id, ?)", [prefix])
+    if len(matches) != 1:
+        cause = f"{len(matches):,} runs have an id that starts with" if matches else "no run has the id"
         raise InputError(f"{database}: {cause} {run_id[:80]!r}; the view results and a report's All runs have run_id")
-    return found[0]
+    return matches[0]
 
 
 def stored_model(record: Record) -> Model:
+    """Returns the run's model, with its radii."""
     return Model.named(record["model"], record["beta"], record["gamma"])
 
 
 def stored_task_id(record: Record) -> str:
-    """As its other columns give it."""
-    solver = record["backend"], record["formulation"] or "", record["settings"], record["solver_seed"]
-    return task_id(record["origin"], stored_model(record), solver)
+    """Returns the task_id that follows from the run's other columns. After an edit, the stored one may differ."""
+    solver_names = (record["backend"], record["formulation"] or "", record["settings"], record["solver_seed"])
+    return task_id(record["origin"], stored_model(record), solver_names)
 
 
 def stored_instance(connection: Connection, record: Record) -> Instance:
-    """With the numbers that the run was made on, or InputError."""
-    checksum = record["instance_checksum"]
-    if record["family"] is not None:
-        instance, source = Recipe.named(record["origin"] or "").generate(), f"the recipe {record['origin']}"
+    """Returns the run's instance. Raises InputError if it is missing, or does not match the run's checksum."""
+    if record["family"] is not None:  # the instance was generated, and the run's origin is its recipe
+        instance = Recipe.named(record["origin"] or "").generate()
+        description = f"the recipe {record['origin']}"
     else:
-        instance, source = _of_a_file(connection, record), "the stored instance"
-    if instance.checksum != checksum:
-        raise InputError(f"{source} does not have the numbers that the run was made on: its checksum differs")
+        instance = _instance_of_file(connection, record)
+        description = "the stored instance"
+    if instance.checksum != record["instance_checksum"]:
+        raise InputError(f"{description} does not have the numbers that the run was made on: its checksum differs")
     return instance
 
 
-def _of_a_file(connection: Connection, record: Record) -> Instance:
+def _instance_of_file(connection: Connection, record: Record) -> Instance:
+    """Returns the instance of a run that read it from a file."""
     checksum = record["instance_checksum"]
     query = "SELECT json FROM stored_instances WHERE instance_checksum = ?"
-    if copy := connection.execute(query, [checksum]).fetchone():
+    if row := connection.execute(query, [checksum]).fetchone():
         try:
-            return instance_from_json(copy[0])
+            return instance_from_json(row[0])
         except InputError as error:
             raise InputError(f"the stored instance is damaged: {error}") from None
     if record["stored_format"] is not None:
         raise InputError(f"the instance of {record['origin']} has been removed from the database")
+    # The run has format 1, which stored no instances. Another run's recipe or the library may give the same numbers.
     query = "SELECT origin FROM stored_runs WHERE instance_checksum = ? AND family IS NOT NULL"
-    if twin := connection.execute(query, [checksum]).fetchone():
-        return Recipe.named(twin[0] or "").generate()
-    for listed in library().values():
-        if listed.checksum == checksum:
-            return listed.instance()
+    if row := connection.execute(query, [checksum]).fetchone():
+        return Recipe.named(row[0] or "").generate()
+    for library_problem in library().values():
+        if library_problem.checksum == checksum:
+            return library_problem.instance()
     raise NeverStoredError(
         f"format 1 kept no copy of {record['origin']}; running a suite with that file on this database adds one"
     )

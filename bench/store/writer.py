@@ -1,8 +1,14 @@
-"""Stores results within a second of their arrival, without holding the database or waiting for it."""
+"""Stores the results of a running suite within about a second of their arrival.
+
+The runner adds each result to a `Writer`, which buffers it. A flush opens the database, inserts the buffer and closes
+the database again, so other programs can read it during the run. If the database is locked or has been moved, the
+flush does not wait, but saves the buffer as a pending file (`pending.py`).
+"""
 
 import time
 import uuid
 import warnings
+from collections.abc import Collection
 from datetime import UTC, datetime
 from pathlib import Path
 from typing import Any
@@ -10,10 +16,12 @@ from typing import Any
 import duckdb
 
 from bilevel_bench.instances.errors import InputWarning
+from bilevel_bench.instances.files.formats import instance_json
 from bilevel_bench.instances.instance import Instance
-from bilevel_bench.store.batches import insert
+from bilevel_bench.store.batches import Batch, insert, source_rows
 from bilevel_bench.store.database import (
     BusyError,
+    Connection,
     ForeignError,
     MissingError,
     StorageError,
@@ -21,7 +29,6 @@ from bilevel_bench.store.database import (
     create_if_missing,
     one_line,
 )
-from bilevel_bench.store.outbox import Outbox, stored_checksums
 from bilevel_bench.store.pending import absorb_pending, pending_folder, rejected_folder, write_batch
 from bilevel_bench.store.reader import reading
 from bilevel_bench.store.run_hashes import label_seal, seal
@@ -29,74 +36,140 @@ from bilevel_bench.store.schema import SCHEMA_VERSION
 from bilevel_bench.store.storable import (
     NOT_UNICODE,
     Change,
+    Row,
     UnstorableError,
     storable_run,
+    storable_sources,
     storable_text,
     table_columns,
 )
-from bilevel_bench.tasks.task import Task, suite_id
+from bilevel_bench.tasks.task import Task, source_id, suite_id
 
+# The interval between flushes. With it, a killed run loses at most the results of its last second.
 _FLUSH_SECONDS = 0.8
+# The wait for a locked database. It is short during the run, when no task can be submitted meanwhile.
 _PATIENCE_SECONDS = 0.1
-_LAST_PATIENCE_SECONDS = 0.5
+_PATIENCE_AT_CLOSE_SECONDS = 0.5
+
+
+class _Buffer:
+    """The runs that are not stored yet, with the suite, instances and sources that they refer to.
+
+    Each buffer has the suite and the sources again, since the database file may be replaced between two flushes.
+    """
+
+    def __init__(self, suite_toml: str) -> None:
+        self.runs: list[Row] = []
+        self.instances: dict[str, Instance] = {}  # by checksum
+        self._sources: dict[str, dict[str, str]] = {}  # by source_id
+        self._suite_toml = suite_toml
+
+    def is_empty(self) -> bool:
+        return not self.runs and not self.instances
+
+    def add_instance(self, task: Task) -> None:
+        """Adds the task's instance if it came from a file. A generated one is not stored, since its recipe is."""
+        if isinstance(task.source, Instance):
+            self.instances.setdefault(task.source.checksum, task.source)
+
+    def add_sources(self, task: Task) -> None:
+        """Adds the files of the task's formulation and backend, if they are a user's."""
+        sources = storable_sources(task.solver.sources)
+        if key := source_id(sources):
+            self._sources[key] = sources
+
+    def batch(self, saved_checksums: Collection[str]) -> Batch:
+        """Returns the rows to store. It leaves out the instances that are saved already, since they can be large."""
+        return {
+            "stored_suites": [{"suite_id": suite_id(self._suite_toml), "toml": self._suite_toml}],
+            "stored_instances": [
+                {"instance_checksum": checksum, "json": instance_json(self.instances[checksum])}
+                for checksum in self.instances.keys() - saved_checksums
+            ],
+            "stored_sources": [row for sources in self._sources.values() for row in source_rows(sources)],
+            # Last, so that the complete runs of a pending file that is cut off still have all that they refer to.
+            "stored_runs": self.runs,
+        }
+
+
+def _stored_checksums(connection: Connection) -> set[str]:
+    return {checksum for (checksum,) in connection.execute("SELECT instance_checksum FROM stored_instances").fetchall()}
 
 
 class Writer:
+    """Stores the runs of one suite under one label. It creates the database if that is missing.
+
+    `suite_toml` is the text of the suite, and `suite_tasks` is the number of its tasks. The caller must call
+    `flush_if_due` often, and `close` at the end.
+    """
+
     def __init__(self, database: Path, label: str, suite_toml: str, suite_tasks: int | None = None) -> None:
         create_if_missing(database)
-        # This also refuses a file that is not ours, before anything opens it for writing.
+        # This also refuses a file that is not one of our databases, before anything opens it for writing.
         with reading(database) as connection:
-            self._had_instances = stored_checksums(connection)
+            self._checksums_at_start = _stored_checksums(connection)
             self._run_columns = table_columns(connection, "stored_runs")
         self._database = database
         self._suite_toml = storable_text(suite_toml)
-        self._reported_changes: set[Change] = set()
         if self._suite_toml != suite_toml:
             warnings.warn(f"{database}: the text of the suite {NOT_UNICODE}", InputWarning, stacklevel=2)
-        self._stamp = {"label": label, "suite_id": suite_id(self._suite_toml), "stored_format": SCHEMA_VERSION}
-        self._stamp["suite_tasks"] = suite_tasks
-        self._outbox = Outbox(self._suite_toml)
-        self._waiting_instances: set[str] = set()
-        self._flushed = time.monotonic()
-        self._waiting = self._broken = False
+        self._common_columns = {
+            "label": label,
+            "suite_id": suite_id(self._suite_toml),
+            "stored_format": SCHEMA_VERSION,
+            "suite_tasks": suite_tasks,
+        }
+        self._buffer = _Buffer(self._suite_toml)
+        self._reported_changes: set[Change] = set()
+        self._last_flush = time.monotonic()
+        self._has_pending = False
+        self._pending_checksums: set[str] = set()  # of the instances in this writer's pending files
+        self._has_failed = False
 
     def add(self, row: dict[str, Any], task: Task | None = None) -> None:
-        """Queues a result for the next flush. A value that does not fit its column is changed, with a warning."""
+        """Buffers a result, which `row` gives by column, with the instance and the source files of its task.
+
+        A value that does not fit its column is changed, with a warning. A run that cannot be stored at all is saved in
+        the folder DATABASE.rejected.
+        """
         now = datetime.now(UTC).replace(tzinfo=None).isoformat()
-        given = row | self._stamp | {"run_id": uuid.uuid4().hex, "finished_at": now}
+        raw_run = row | self._common_columns | {"run_id": uuid.uuid4().hex, "finished_at": now}
         try:
-            run, changes = storable_run(given, self._run_columns, task.solver.sources if task else {})
+            run, changes = storable_run(raw_run, self._run_columns, task.solver.sources if task else {})
         except UnstorableError as error:
-            kept = write_batch(rejected_folder(self._database), {"stored_runs": [given]})
-            message = f"{self._database}: a run cannot be stored, since {error}. It is kept in {kept}"
+            path = write_batch(rejected_folder(self._database), {"stored_runs": [raw_run]})
+            message = f"{self._database}: a run cannot be stored, since {error}. It is kept in {path}"
             warnings.warn(message, InputWarning, stacklevel=2)
             return
-        self._outbox.runs.append(run | {"seal": seal(run), "label_seal": label_seal(run)})
+        self._buffer.runs.append(run | {"seal": seal(run), "label_seal": label_seal(run)})
         if task:
-            self._outbox.add_instance(task)
-            self._outbox.add_sources(task)
+            self._buffer.add_instance(task)
+            self._buffer.add_sources(task)
         for change in changes:
             if change not in self._reported_changes:
                 self._reported_changes.add(change)
                 message = f"{self._database}: a run's {change}; the message of each such run says so"
                 warnings.warn(message, InputWarning, stacklevel=2)
 
-    def reuse(self, task: Task) -> None:
-        """Supplies the instance that a run of format 1 was stored without."""
-        if isinstance(task.source, Instance) and task.source.checksum not in self._had_instances:
-            self._outbox.add_instance(task)
+    def add_missing_instance(self, task: Task) -> None:
+        """Buffers the instance of a reused task if the database lacks it, as for a run that was stored in format 1."""
+        if isinstance(task.source, Instance) and task.source.checksum not in self._checksums_at_start:
+            self._buffer.add_instance(task)
 
     def flush_if_due(self) -> None:
-        if self._outbox and time.monotonic() - self._flushed >= _FLUSH_SECONDS:
+        """Stores the buffer, unless it is empty or the last flush was a moment ago."""
+        if not self._buffer.is_empty() and time.monotonic() - self._last_flush >= _FLUSH_SECONDS:
             self._flush(_PATIENCE_SECONDS)
 
     def close(self) -> None:
-        if self._broken:
+        """Stores what is left, and warns if results remain pending."""
+        if self._has_failed:
             return
-        create_if_missing(self._database)  # not before: it may have been moved away for a moment only
-        if self._outbox or self._waiting:
-            self._flush(_LAST_PATIENCE_SECONDS)
-        if self._waiting:
+        # A database that went missing is replaced only now, since it might have come back during the run.
+        create_if_missing(self._database)
+        if not self._buffer.is_empty() or self._has_pending:
+            self._flush(_PATIENCE_AT_CLOSE_SECONDS)
+        if self._has_pending:
             message = (
                 f"{self._database} is held by another program, so new results wait in "
                 f"{pending_folder(self._database).name} beside it. bilevel-bench reads them there, and moves "
@@ -105,36 +178,45 @@ class Writer:
             warnings.warn(message, InputWarning, stacklevel=2)
 
     def _flush(self, patience: float) -> None:
-        self._flushed = time.monotonic()
+        """Empties the buffer into the database or a pending file. Raises StorageError on any other failure."""
+        self._last_flush = time.monotonic()
         try:
-            try:
-                with connect(self._database, read_only=False, patience=patience) as connection:
-                    insert(connection, self._outbox.batch(stored_checksums(connection)))
-                    absorb_pending(connection, self._database)
-                self._waiting, self._waiting_instances = False, set()
-            except (BusyError, MissingError):
-                self._leave_pending()
-                self._waiting = True
+            self._store_or_leave_pending(patience)
         except (OSError, duckdb.Error, StorageError) as error:
-            self._broken = True
-            raise StorageError(self._rescue(error)) from None
-        self._outbox = Outbox(self._suite_toml)
+            self._has_failed = True
+            try:
+                self._write_pending_file()
+                consequence = "No finished result is lost"
+            except OSError:
+                consequence = f"The last {len(self._buffer.runs)} results were not stored; earlier ones are safe"
+            raise StorageError(self._failure_message(error, consequence)) from None
+        self._buffer = _Buffer(self._suite_toml)
 
-    def _leave_pending(self) -> None:
-        if self._outbox:
-            write_batch(pending_folder(self._database), self._outbox.batch(self._waiting_instances))
-            self._waiting_instances.update(self._outbox.instances)
-
-    def _rescue(self, error: Exception) -> str:
+    def _store_or_leave_pending(self, patience: float) -> None:
         try:
-            self._leave_pending()
-            fate = "No finished result is lost"
-        except OSError:
-            fate = f"The last {len(self._outbox.runs)} results were not stored; earlier ones are safe"
-        cause = one_line(error).removeprefix(f"{self._database}: ")
+            with connect(self._database, read_only=False, patience=patience) as connection:
+                insert(connection, self._buffer.batch(_stored_checksums(connection)))
+                absorb_pending(connection, self._database)
+            self._has_pending = False
+            self._pending_checksums = set()
+        except (BusyError, MissingError):
+            self._write_pending_file()
+            self._has_pending = True
+
+    def _write_pending_file(self) -> None:
+        if not self._buffer.is_empty():
+            write_batch(pending_folder(self._database), self._buffer.batch(self._pending_checksums))
+            self._pending_checksums.update(self._buffer.instances)
+
+    def _failure_message(self, error: Exception, consequence: str) -> str:
+        """Returns the message for a failed flush. `consequence` is a sentence about the buffered results."""
         if isinstance(error, ForeignError):
-            return f"{self._database}: another file took its place during the run. {fate}; put it back and run again"
+            return (
+                f"{self._database}: another file took its place during the run. {consequence}; "
+                "put it back and run again"
+            )
+        cause = one_line(error).removeprefix(f"{self._database}: ")
         return (
-            f"{self._database}: cannot store results; is the disk full or read-only? ({cause}). {fate}. "
+            f"{self._database}: cannot store results; is the disk full or read-only? ({cause}). {consequence}. "
             "Mend that and run again to do what is missing"
         )

@@ -1,1 +1,5 @@
-"""Worker processes with limits, and pools of them here or on a cluster. No mathematics."""
+"""Worker processes with time and memory limits, and pools of them on this machine or on a cluster.
+
+This folder calls any function in a worker, and knows nothing of the optimisation problem. `worker.py` is the
+supervisor's side, `channel.py` is the worker's side, and `protocol.py` defines the messages between the two.
+"""

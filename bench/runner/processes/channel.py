@@ -1,4 +1,8 @@
-"""The worker's end of the connection to its supervisor, and the worker's main loop."""
+"""The program that a worker process runs, and the worker's end of the connection to its supervisor.
+
+`worker.py` starts this module with one argument, the file descriptor of a socket. The process then calls each function
+that arrives on the socket, until the supervisor closes it.
+"""
 
 import io
 import os
@@ -19,55 +23,64 @@ Message = TypeVar("Message", contravariant=True)
 
 
 class Channel(Generic[Message]):
+    """Lets a function in the worker send messages to its supervisor. `Channel[Never]` only announces phases."""
+
     def __init__(self, connection: Connection) -> None:
         self._connection = connection
         self._renew_lock()
-        # A backend's forked child may report too, and the thread that held the lock does not exist there.
+        # A process that a backend forks may send too. It could inherit a lock that no thread of it will release.
         os.register_at_fork(after_in_child=self._renew_lock)
 
     def _renew_lock(self) -> None:
-        self._lock = threading.Lock()  # solvers call back from threads of their own
+        self._lock = threading.Lock()  # solvers' callbacks may send from several threads
 
     def send(self, message: Message | Phase | Replace | Returned | Raised) -> None:
+        """Sends one message. Any thread may call it."""
         with self._lock:
             self._connection.send(message)
 
     def begin(self, phase: str, seconds: float, spent: float = 0.0) -> None:
+        """Starts the named phase, such as "solving", with a time limit of `seconds`, of which `spent` are used."""
         self.send(Phase(phase, seconds, spent))
 
 
 def serve(connection: Connection) -> None:
-    """Calls each function that the supervisor sends, and answers with its value or its error."""
+    """Calls each function that the supervisor sends, and answers with its value or its error.
+
+    If a call changes the state of the process (`leftovers.py`), the supervisor is asked to replace the process.
+    """
     channel = Channel[Never](connection)
     clean_state = None
     while True:
         function, arguments = connection.recv()
         clean_state = clean_state or process_state()
-        end = _call(function, channel, arguments)
+        reply = _call(function, channel, arguments)
         if process_state() != clean_state:
             channel.send(Replace())
-        with suppress(ValueError, AttributeError):  # the call has closed or replaced it
+        with suppress(ValueError, AttributeError):  # the function may have closed or replaced sys.stdout
             sys.stdout.flush()
-        channel.send(end)
+        channel.send(reply)
 
 
 def _call(function: Callable[..., Any], channel: Channel[Never], arguments: tuple[Any, ...]) -> Returned | Raised:
+    """Calls the function, and returns the message that reports its value or its error."""
     try:
         with warnings.catch_warnings():  # restores the warning filters
             return Returned(function(channel, *arguments))
     except InputError as error:
         return Raised(error)
-    except Exception as error:  # the supervisor may not be able to import its type
+    except Exception as error:  # the supervisor may not be able to import the error's class
         return Raised(RuntimeError(f"{type(error).__name__}: {error}"))
 
 
 if __name__ == "__main__":
-    # A solver's log must not stop this background group on a terminal with `stty tostop`.
+    # The worker is a background process, which a terminal with `stty tostop` would suspend when a solver prints.
     signal.signal(signal.SIGTTOU, signal.SIG_IGN)
     assert isinstance(sys.stdout, io.TextIOWrapper)
     sys.stdout.reconfigure(line_buffering=True)  # so that a killed solver's log is whole
-    os.set_inheritable(int(sys.argv[1]), False)
+    socket_descriptor = int(sys.argv[1])
+    os.set_inheritable(socket_descriptor, False)
     try:
-        serve(Connection(int(sys.argv[1])))
-    except (EOFError, OSError):
+        serve(Connection(socket_descriptor))
+    except (EOFError, OSError):  # the supervisor has closed the connection
         sys.exit(0)

@@ -1,4 +1,9 @@
-"""Runs tasks on a Dask cluster. Each Dask thread supervises a worker process, exactly as on one machine."""
+"""A pool that runs its calls on a Dask cluster, for `run --scheduler`.
+
+`ClusterPool` lives in the submitting process. Each call becomes a Dask task, which runs `_call_on_node` in a thread of
+a Dask worker. That thread supervises one of our own worker processes, exactly as on one machine. To keep the two kinds
+of worker apart, this file calls a Dask worker a node.
+"""
 
 import logging
 import time
@@ -15,50 +20,26 @@ from distributed.utils import sync
 
 from bilevel_bench.instances.errors import InputError, InputWarning
 from bilevel_bench.runner.processes.pool import TaskLostError, WarmWorkers
-from bilevel_bench.runner.processes.worker import AbandonedError, Arguments, Value, Worker
+from bilevel_bench.runner.processes.worker import Arguments, CallCancelledError, Value, Worker
 
+# The longest wait for the scheduler to accept a connection, or to answer a node.
 _CONNECT_SECONDS = 10
-_CLOSE_SECONDS = 0.7
+# The longest wait of any other request. It is short, so that Ctrl-C ends a run promptly even if the cluster is gone.
+_REQUEST_SECONDS = 0.7
+# Nodes may join and leave during a run, so their threads are counted again at this interval.
 _RECOUNT_SECONDS = 5.0
+# These two keep the scheduler's queue filled, even before a node has joined. The exact numbers are arbitrary.
+_QUEUED_CALLS_PER_THREAD = 4
+_LEAST_ASSUMED_THREADS = 2
+# Dask's errors can be very long, and are cut to this many characters.
+_LONGEST_CAUSE = 300
 
-_workers = WarmWorkers()
-
-
-def _call_on_node(function: Callable[..., Any], packed: Callable[[], tuple[Any, ...]]) -> Any:
-    node = distributed.get_worker()
-    key = node.get_current_task()
-
-    def abandoned() -> bool:
-        # Dask cannot interrupt a running task; it only marks it.
-        state = node.state.tasks.get(key)
-        return state is None or state.state in ("cancelled", "released", "forgotten")
-
-    try:
-        with _workers.borrow(_threads_on_host(node, int(time.monotonic() / _RECOUNT_SECONDS)), abandoned) as worker:
-            return function(worker, *packed())
-    except AbandonedError:
-        raise distributed.Reschedule from None
+# Each node imports this module, and so has its own set of idle worker processes.
+_node_workers = WarmWorkers()
 
 
-@lru_cache(maxsize=1)
-def _threads_on_host(node: distributed.Worker, period: int) -> int:
-    """Of all Dask workers on this machine, which share its memory. The answer is kept for one `period`."""
-    host = get_address_host(node.address)
-    try:
-        threads = sync(node.loop, node.scheduler.ncores, callback_timeout=_CONNECT_SECONDS)
-    except (OSError, TimeoutError):
-        threads = {}
-    return max(
-        sum(count for address, count in threads.items() if get_address_host(address) == host), node.state.nthreads
-    )
-
-
-def _close_idle_workers() -> None:
-    _workers.close()
-
-
-class _Packed:
-    """Hides the arguments from Dask, which would otherwise take dataclasses apart to look for futures."""
+class _HiddenArguments:
+    """Hides a call's arguments from Dask, which would otherwise take dataclasses apart to look for futures."""
 
     def __init__(self, arguments: tuple[Any, ...]) -> None:
         self._arguments = arguments
@@ -67,82 +48,140 @@ class _Packed:
         return self._arguments
 
 
+def _call_on_node(function: Callable[..., Any], get_arguments: _HiddenArguments) -> Any:
+    """Returns `function(worker, *arguments)`, with one of this node's worker processes."""
+    node = distributed.get_worker()
+    dask_key = node.get_current_task()
+
+    def is_cancelled() -> bool:
+        # Dask cannot interrupt a running task. It only changes the task's state.
+        dask_task = node.state.tasks.get(dask_key)
+        return dask_task is None or dask_task.state in ("cancelled", "released", "forgotten")
+
+    period = int(time.monotonic() / _RECOUNT_SECONDS)
+    try:
+        with _node_workers.borrow(_threads_on_machine(node, period), is_cancelled) as worker:
+            return function(worker, *get_arguments())
+    except CallCancelledError:
+        raise distributed.Reschedule from None
+
+
+@lru_cache(maxsize=1)
+def _threads_on_machine(node: distributed.Worker, period: int) -> int:
+    """Returns the number of threads of all nodes on this node's machine, since they share its memory.
+
+    `period` serves only as a key of the cache: the scheduler is asked again when it changes.
+    """
+    host = get_address_host(node.address)
+    try:
+        threads_by_node = sync(node.loop, node.scheduler.ncores, callback_timeout=_CONNECT_SECONDS)
+    except (OSError, TimeoutError):
+        threads_by_node = {}
+    threads = sum(count for address, count in threads_by_node.items() if get_address_host(address) == host)
+    return int(max(threads, node.state.nthreads))
+
+
+def _close_idle_workers() -> None:
+    """Runs on each node at the end of a run."""
+    _node_workers.close()
+
+
 class ClusterPool:
+    """A `Pool` on the Dask cluster whose scheduler has this address."""
+
     def __init__(self, address: str) -> None:
-        self._address, self._is_closing = address, False
-        # Dask logs tracebacks for failures that are reported here in one line, and asyncio for a cut-off fetch.
+        self._address = address
+        self._is_closing = False
+        # We report each failure in one line. Dask and asyncio would also log a traceback for it.
         for logger in ("distributed", "distributed.client", "asyncio"):
             logging.getLogger(logger).setLevel(logging.CRITICAL)
         try:
-            resolve_address(address)  # a client that fails on this cannot even be cleaned up
+            resolve_address(address)  # first, since a Client with a malformed address cannot even be cleaned up
             self._client = distributed.Client(address, timeout=_CONNECT_SECONDS, set_as_default=False)
         except (OSError, ValueError, TypeError) as error:
             raise InputError(f"--scheduler: cannot connect to {address}: {error}") from None
+        # Dask cancels a task when nothing refers to its future, so the futures are kept here.
         self._running: set[distributed.Future[Any]] = set()
-        self._threads, self._counted = sum(self._client.nthreads().values()), time.monotonic()
+        self._threads = sum(self._client.nthreads().values())
+        self._threads_counted_at = time.monotonic()
         if not self._threads:
             warnings.warn(f"{address} has no workers yet; waiting for some", InputWarning, stacklevel=2)
 
     def submit(self, function: Callable[[Worker, *Arguments], Value], *arguments: *Arguments) -> Future[Value]:
-        local: Future[Value] = Future()
+        """Sends the call to the cluster, and returns a standard future that gets the result of Dask's future."""
+        future: Future[Value] = Future()
 
-        def finish(remote: "distributed.Future[Any]") -> None:
+        def finish(dask_future: "distributed.Future[Any]") -> None:
             try:
-                local.set_result(self._fetch(remote))
+                future.set_result(self._fetch(dask_future))
             except distributed.KilledWorker:
-                local.set_exception(TaskLostError("every Dask worker that took this task died"))
+                future.set_exception(TaskLostError("every Dask worker that took this task died"))
             except (InputError, TaskLostError) as error:
-                local.set_exception(error)
+                future.set_exception(error)
             except BaseException as error:  # includes asyncio's CancelledError
-                local.set_exception(self._failure(error))
-            self._running.discard(remote)
+                future.set_exception(self._cluster_error(error))
+            self._running.discard(dask_future)
 
         try:
-            remote = self._client.submit(_call_on_node, function, _Packed(arguments), pure=False)
+            dask_future = self._client.submit(_call_on_node, function, _HiddenArguments(arguments), pure=False)
         except Exception as error:
-            raise self._failure(error) from None
-        self._running.add(remote)
-        remote.add_done_callback(finish)
-        return local
+            raise self._cluster_error(error) from None
+        self._running.add(dask_future)
+        dask_future.add_done_callback(finish)
+        return future
 
     def backlog(self) -> int:
-        if time.monotonic() - self._counted > _RECOUNT_SECONDS:
-            self._counted = time.monotonic()
-            before = self._threads
-            with suppress(Exception):  # a lost scheduler shows in the futures
-                self._threads = sum(self._ask(self._client.nthreads, asynchronous=True).values())
-            if before and not self._threads:
-                message = f"{self._address} has no workers left; waiting for new ones. Finished results are stored"
-                warnings.warn(message, InputWarning, stacklevel=2)
-        return 4 * max(self._threads, 2)
+        """Returns how many unfinished calls to keep submitted, for the cluster's present size."""
+        if time.monotonic() - self._threads_counted_at > _RECOUNT_SECONDS:
+            self._recount_threads()
+        return _QUEUED_CALLS_PER_THREAD * max(self._threads, _LEAST_ASSUMED_THREADS)
 
     def close(self) -> None:
+        """Ends the nodes' idle worker processes and disconnects, which cancels the unfinished calls."""
         self._is_closing = True
         with suppress(Exception):
-            self._ask(self._client.run, _close_idle_workers, asynchronous=True)
+            self._request(self._client.run, _close_idle_workers, asynchronous=True)
         with suppress(Exception):
-            self._client.close(timeout=_CLOSE_SECONDS)
+            self._client.close(timeout=_REQUEST_SECONDS)
 
-    def _fetch(self, remote: "distributed.Future[Any]") -> Any:
-        """A result that was lost with its worker is computed again, and waiting for it must not outlast the run."""
-        seconds = _CLOSE_SECONDS
+    def _recount_threads(self) -> None:
+        """Asks the scheduler for the number of threads, and warns if the last node has left."""
+        self._threads_counted_at = time.monotonic()
+        threads_before = self._threads
+        with suppress(Exception):  # if the scheduler is lost, the futures report that
+            self._threads = sum(self._request(self._client.nthreads, asynchronous=True).values())
+        if threads_before and not self._threads:
+            message = f"{self._address} has no workers left; waiting for new ones. Finished results are stored"
+            warnings.warn(message, InputWarning, stacklevel=2)
+
+    def _fetch(self, dask_future: "distributed.Future[Any]") -> Any:
+        """Returns the result of a finished Dask task.
+
+        If the node that holds the result dies, Dask computes it again. So this waits in short steps, and gives up
+        when the pool closes.
+        """
+        timeout = _REQUEST_SECONDS
         while not self._is_closing:
             try:
-                return remote.result(timeout=seconds)
+                return dask_future.result(timeout=timeout)
             except TimeoutError:
-                if remote.status == "error":
+                if dask_future.status == "error":  # the task itself raised the TimeoutError
                     raise
-                seconds *= 2 if remote.done() else 1  # it is there, but slow to arrive
+                if dask_future.done():  # the result exists, but its transfer needs more time
+                    timeout *= 2
         raise TaskLostError("the run was stopped")
 
-    def _ask(self, request: Callable[..., Any], *arguments: Any, **options: Any) -> Any:
-        async def ask() -> Any:
-            return await request(*arguments, **options)
+    def _request(self, method: Callable[..., Any], *arguments: Any, **options: Any) -> Any:
+        """Returns the result of an asynchronous method of Dask's client, with a short timeout."""
 
-        return self._client.sync(ask, callback_timeout=_CLOSE_SECONDS)
+        async def awaited() -> Any:
+            return await method(*arguments, **options)
 
-    def _failure(self, error: BaseException) -> InputError:
-        cause = " ".join(f"{type(error).__name__}: {error}".split())[:300]
+        return self._client.sync(awaited, callback_timeout=_REQUEST_SECONDS)
+
+    def _cluster_error(self, error: BaseException) -> InputError:
+        """Returns a one-line error for the user in place of one from Dask."""
+        cause = " ".join(f"{type(error).__name__}: {error}".split())[:_LONGEST_CAUSE]
         return InputError(
             f"the cluster at {self._address} failed ({cause}); its scheduler must be running, and it and "
             "its workers need this version of bilevel-bench. Run again to do what is missing"

@@ -1,7 +1,8 @@
 """Finds what a call has left behind in a worker process.
 
 A worker is kept for the next call, because importing a solver takes longer than most small solves. That is safe only
-if the last call left no thread or process running, and changed no setting of the whole process.
+if the last call left no thread or process running, and changed no setting of the whole process. `channel.py`
+compares `process_state()` before and after each call.
 """
 
 import decimal
@@ -68,5 +69,5 @@ def _is_in_our_group(pid: int) -> bool:
 def _working_folder() -> Path | None:
     try:
         return Path.cwd()
-    except OSError:  # it has been deleted
+    except OSError:  # the folder has been deleted
         return None

@@ -1,26 +1,46 @@
-"""Notices that this process was stopped, or that the machine slept."""
+"""Detects that this process was suspended, as by Ctrl-Z, or that the machine slept.
+
+A solve time that includes such a pause is wrong, so `worker.py` makes the call again.
+"""
 
 import time
+from typing import NamedTuple
 
-_NOTICED_SECONDS = 0.5
-# A long solve is not thrown away for a stall that is lost in its noise.
-_NOTICED_SHARE = 0.01
+# A gap counts as a pause if it exceeds both of these. A busy machine causes shorter gaps.
+_LEAST_PAUSE_SECONDS = 0.5
+# A share of the call's time so far. A long solve is not repeated for a gap that is within its timing noise.
+_LEAST_PAUSE_SHARE = 0.01
+
+
+class _Clocks(NamedTuple):
+    """A reading of three clocks, in seconds."""
+
+    monotonic: float
+    """Stands still while the machine sleeps."""
+    wall: float
+    """Runs on while the machine sleeps."""
+    processor: float
+    """The processor time of all threads of this process."""
+
+
+def _read_clocks() -> _Clocks:
+    return _Clocks(time.monotonic(), time.time(), time.process_time())
 
 
 class PauseDetector:
-    """For a loop that looks at the clock many times a second."""
+    """Finds long gaps between the calls of `was_paused`, which a loop must make many times a second."""
 
     def __init__(self) -> None:
         self._started = time.monotonic()
-        self._last = self._clocks()
+        self._last_reading = _read_clocks()
 
     def was_paused(self) -> bool:
-        """Since the last call. Time that another thread of this process kept the interpreter busy is no pause."""
-        before, self._last = self._last, self._clocks()
-        steady, wall, busy = (now - then for now, then in zip(self._last, before, strict=True))
-        # The steady clock stands still while a machine sleeps; the wall clock does not.
-        return max(steady, wall) - busy > max(_NOTICED_SECONDS, _NOTICED_SHARE * (before[0] - self._started))
+        """Returns whether there was a pause since the last call.
 
-    @staticmethod
-    def _clocks() -> tuple[float, float, float]:
-        return time.monotonic(), time.time(), time.process_time()
+        Time in which another thread of this process kept the interpreter busy is not a pause.
+        """
+        before = self._last_reading
+        now = self._last_reading = _read_clocks()
+        elapsed = max(now.monotonic - before.monotonic, now.wall - before.wall)
+        idle_seconds = elapsed - (now.processor - before.processor)
+        return idle_seconds > max(_LEAST_PAUSE_SECONDS, _LEAST_PAUSE_SHARE * (before.monotonic - self._started))

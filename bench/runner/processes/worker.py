@@ -1,4 +1,11 @@
-"""A warm worker process, with limits enforced from outside it."""
+"""Calls functions in a worker process, and enforces time and memory limits from outside that process.
+
+Solvers and users' code can hang, crash or exhaust the memory, so they never run in the runner's own process. A
+supervisor thread calls `Worker.call`, which sends a function to a child process and monitors the child until the
+function ends. The child runs `channel.py`. It is kept for the next call, and replaced if it has died or been killed.
+
+A call consists of phases, such as "building" and "solving". The function announces each phase with its time limit.
+"""
 
 import os
 import pickle
@@ -13,7 +20,7 @@ from contextlib import suppress
 from dataclasses import dataclass
 from multiprocessing.connection import Connection
 from pathlib import Path
-from typing import Any, TypeVar, TypeVarTuple
+from typing import Any, NamedTuple, TypeVar, TypeVarTuple
 
 import psutil
 
@@ -26,52 +33,75 @@ Arguments = TypeVarTuple("Arguments")
 Message = TypeVar("Message")
 Value = TypeVar("Value")
 
-_MB = 10**6
-_USABLE_MEMORY = 0.8 * psutil.virtual_memory().total / _MB
-_STARTUP_SECONDS = 120.0
+_BYTES_PER_MB = 10**6
+# By default, the workers of a machine share this much memory. The rest is left to the system and the runner.
+_USABLE_MEMORY_MB = 0.8 * psutil.virtual_memory().total / _BYTES_PER_MB
+# A process is replaced if it holds this share of the next call's memory limit before that call has begun.
+_MOST_RETAINED_MEMORY_SHARE = 0.5
+# Every call begins in this phase. Its limit is generous, since a new process must first import its libraries.
+_STARTING = "starting"
+_STARTING_SECONDS = 120.0
+# The interval at which the limits are checked.
 _POLL_SECONDS = 0.02
 # Listing a process's children reads the whole process table, so it is done less often.
 _CHILD_SCAN_SECONDS = 0.5
-_MAX_RESTARTS = 20
-_SENT_BY_OTHERS = (signal.SIGKILL, signal.SIGTERM, signal.SIGINT, signal.SIGHUP, signal.SIGQUIT)
+# The time that a process gets to exit after its connection has closed.
+_EXIT_SECONDS = 1
+# A call that is spoiled by a pause is tried this often, so that it ends even on a machine that keeps pausing.
+_MOST_TRIES = 20
+# A person or the system sends these. A crash gives another signal, such as SIGSEGV.
+_SIGNALS_FROM_OUTSIDE = (signal.SIGKILL, signal.SIGTERM, signal.SIGINT, signal.SIGHUP, signal.SIGQUIT)
+# Keeps the linear algebra libraries from using cores that the task's `threads` does not grant.
 _ONE_THREAD = dict.fromkeys(("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS"), "1")
 # Without this, a set of strings has another order in each worker, and so one solver seed could give different runs.
 _FIXED_HASHES = {"PYTHONHASHSEED": "0"}
+# This shell script waits for the end of its input, and then kills its process group, which is the worker's.
+_WATCHDOG_SCRIPT = "trap '' HUP; read _; kill -9 0"
+# Writing this to Linux's /proc/PID/clear_refs resets VmHWM, the process's peak resident memory.
+_RESET_PEAK_MEMORY = "5"
 
 
 @dataclass
 class WorkerLostError(Exception):
-    """The worker died, or was killed for passing a limit. The seconds are those of the phase that it was in."""
+    """The worker process died, or was killed for exceeding a limit."""
 
     status: Status
+    """The status for the run: `time_limit`, `memory_limit` or `error`."""
     message: str
-    phase: str = "starting"
+    phase: str = _STARTING
+    """The phase in which the process ended."""
     seconds: float = 0.0
+    """The wall-clock time of that phase."""
     cpu_seconds: float = 0.0
+    """The processor time of that phase."""
     from_outside: bool = False
-    """Neither the task nor its limits are known to be the cause."""
+    """True if the cause seems to lie outside the task, as when someone killed the process."""
 
     def __str__(self) -> str:
         return self.message
 
 
 class _PausedError(Exception):
-    """The worker or its supervisor stood still, so no time of this call can be trusted."""
+    """The worker or its supervisor was suspended, so the times of this call are wrong."""
 
 
-class AbandonedError(Exception):
-    """The result is no longer wanted."""
+class CallCancelledError(Exception):
+    """The call was stopped, because its result is no longer wanted."""
 
 
 class Worker:
-    """Calls functions in a child process, which is started again whenever it has been lost."""
+    """Calls functions in a child process, and starts a new process whenever the last one is unusable.
+
+    Attributes:
+        is_cancelled: Is asked repeatedly during a call. If it returns True, the call raises CallCancelledError.
+        workers_on_machine: The number of workers among which the default memory limit is divided.
+    """
 
     def __init__(self) -> None:
-        self.abandoned: Callable[[], bool] = lambda: False
-        self.sharing = 1
-        """How many workers share the machine. With no limit given, each may use its share of 80%."""
-        self._child: _Child | None = None
-        self._last_peak: float | None = None
+        self.is_cancelled: Callable[[], bool] = lambda: False
+        self.workers_on_machine = 1
+        self._child: _ChildProcess | None = None
+        self._peak_memory_at_close: float | None = None
 
     def call(
         self,
@@ -80,14 +110,24 @@ class Worker:
         memory_limit: float | None = None,
         on_message: Callable[[Message | Restart], None] = lambda message: None,
     ) -> Value:
-        """Returns function(channel, *arguments). Raises what it raises, or WorkerLostError."""
-        limit = memory_limit or _USABLE_MEMORY / self.sharing
-        for _ in range(_MAX_RESTARTS):
-            if self._child and not self._child.is_fit(limit):
-                self.close()
-            child = self._child = self._child or _Child()
+        """Returns the value of `function(channel, *arguments)`, which runs in the child process.
+
+        Args:
+            function: A function at the top level of a module, so that it can be pickled.
+            *arguments: Its arguments after the channel.
+            memory_limit: In MB, for the process and its descendants. The default is a share of the machine's memory.
+            on_message: Is called with each message that the function sends through its channel.
+
+        Raises:
+            InputError: The function raised it.
+            RuntimeError: The function raised any other error.
+            WorkerLostError: The process died or exceeded a limit.
+        """
+        memory_limit = memory_limit or _USABLE_MEMORY_MB / self.workers_on_machine
+        for _ in range(_MOST_TRIES):
+            child = self._usable_child(memory_limit)
             try:
-                end = child.exchange((function, arguments), limit, on_message, self.abandoned)
+                reply = child.call((function, arguments), memory_limit, on_message, self.is_cancelled)
             except _PausedError:
                 self.close()
                 on_message(Restart())
@@ -95,120 +135,135 @@ class Worker:
             except BaseException:
                 self.close()
                 raise
-            if child.has_leftovers:
+            if child.must_be_replaced:
                 self.close()
-            if isinstance(end, Raised):
-                raise end.error
-            value: Value = end.value
+            if isinstance(reply, Raised):
+                raise reply.error
+            value: Value = reply.value
             return value
-        message = f"the machine or the runner paused in each of {_MAX_RESTARTS} tries, so no time could be measured"
+        message = f"the machine or the runner paused in each of {_MOST_TRIES} tries, so no time could be measured"
         raise WorkerLostError(Status.ERROR, message, from_outside=True)
 
     def peak_memory(self) -> float | None:
-        """In MB, since the call began."""
-        return self._child.peak_memory() if self._child else self._last_peak
+        """Returns the most resident memory since the latest call began, in MB, or None before the first call."""
+        return self._child.peak_memory() if self._child else self._peak_memory_at_close
 
     def close(self) -> None:
+        """Kills the child process, if there is one. The next call starts another."""
         if self._child:
-            self._last_peak = self._child.peak_memory()
+            self._peak_memory_at_close = self._child.peak_memory()
             self._child.kill()
             self._child = None
 
+    def _usable_child(self, memory_limit: float) -> "_ChildProcess":
+        if self._child and not self._child.is_usable(memory_limit):
+            self.close()
+        if self._child is None:
+            self._child = _ChildProcess()
+        return self._child
 
-class _Child:
+
+class _RunningPhase(NamedTuple):
+    """The phase that a call is in."""
+
+    name: str
+    time_limit: float
+    began: float
+    """The reading of `time.monotonic()` at its start."""
+    cpu_began: float
+    """The processor seconds of the child process at its start."""
+
+
+class _ChildProcess:
+    """One worker process, the connection to it, and the measurement of its time and memory."""
+
     def __init__(self) -> None:
-        ours, theirs = socket.socketpair()
-        with theirs:
-            # -P keeps the working folder, where users have modules of any name, off the path. A process
-            # group of its own shields the worker from the terminal's Ctrl-C and lets one signal end it all.
+        supervisor_socket, worker_socket = socket.socketpair()
+        with worker_socket:
+            # -P keeps the working folder off the import path, since users' modules there could shadow a library.
+            # A separate process group keeps the terminal's Ctrl-C from the worker, and lets one signal kill the
+            # worker together with its children.
             self._process = subprocess.Popen(
-                [sys.executable, "-P", "-m", "bilevel_bench.runner.processes.channel", str(theirs.fileno())],
+                [sys.executable, "-P", "-m", "bilevel_bench.runner.processes.channel", str(worker_socket.fileno())],
                 stdin=subprocess.DEVNULL,
-                stdout=2,
-                pass_fds=[theirs.fileno()],
+                stdout=2,  # what a solver prints goes to our standard error, and not among a command's results
+                pass_fds=[worker_socket.fileno()],
                 process_group=0,
                 env=_FIXED_HASHES | os.environ | _ONE_THREAD,
             )
-        # Its input closes when this process ends, even by kill -9, and it then kills the worker's group.
+        # The watchdog's input closes when the runner ends, even by kill -9. So no worker outlives the runner.
         self._watchdog = subprocess.Popen(
-            ["/bin/sh", "-c", "trap '' HUP; read _; kill -9 0"], stdin=subprocess.PIPE, process_group=self._process.pid
+            ["/bin/sh", "-c", _WATCHDOG_SCRIPT], stdin=subprocess.PIPE, process_group=self._process.pid
         )
-        self._connection = Connection(ours.detach())
-        self._root = psutil.Process(self._process.pid)
+        self._connection = Connection(supervisor_socket.detach())
+        self._process_info = psutil.Process(self._process.pid)
         self._descendants: list[psutil.Process] = []
-        self._scanned = time.monotonic()
-        self._calls, self._cpu, self._peak = 0, 0.0, 0.0
-        self._knows_high_water = False
-        self.has_leftovers = False
+        self._descendants_listed_at = time.monotonic()
+        self._has_been_used = False
+        self._last_cpu_seconds = 0.0
+        self._peak_mb = 0.0
+        self._linux_tracks_peak = False
+        self.must_be_replaced = False
 
     def peak_memory(self) -> float:
-        """The largest sample, or what Linux has noted between samples."""
-        self._memory()
-        with suppress(OSError):
-            status = Path(f"/proc/{self._process.pid}/status").read_text() if self._knows_high_water else ""
-            self._peak = max([self._peak, *(int(size) * 1024 / _MB for size in re.findall(r"VmHWM:\s*(\d+)", status))])
-        return self._peak
+        """Returns the call's peak memory in MB: the largest of our samples, or the peak that Linux has recorded."""
+        self._sample_memory()
+        if self._linux_tracks_peak:
+            with suppress(OSError):
+                status = Path(f"/proc/{self._process.pid}/status").read_text()
+                for kibibytes in re.findall(r"VmHWM:\s*(\d+)", status):
+                    self._peak_mb = max(self._peak_mb, int(kibibytes) * 1024 / _BYTES_PER_MB)
+        return self._peak_mb
 
-    def is_fit(self, memory_limit: float) -> bool:
-        """False if it has died, or if what earlier tasks left in memory would count against the next."""
-        return self._process.poll() is None and (not self._calls or self._memory() < memory_limit / 2)
+    def is_usable(self, memory_limit: float) -> bool:
+        """Returns False if the process has died, or if it still holds much memory from earlier calls."""
+        if self._process.poll() is not None:
+            return False
+        return not self._has_been_used or self._sample_memory() < _MOST_RETAINED_MEMORY_SHARE * memory_limit
 
-    def exchange(
-        self, request: Any, memory_limit: float, on_message: Callable[[Any], None], abandoned: Callable[[], bool]
+    def call(
+        self, request: Any, memory_limit: float, on_message: Callable[[Any], None], is_cancelled: Callable[[], bool]
     ) -> Returned | Raised:
-        self._calls, self._peak, self._knows_high_water = self._calls + 1, 0.0, False
-        with suppress(OSError):
-            self._knows_high_water = bool(Path(f"/proc/{self._process.pid}/clear_refs").write_text("5"))
-        phase, allowed = "starting", _STARTUP_SECONDS
-        began = inspected = time.monotonic()
-        cpu_began = self._cpu_seconds()
+        """Sends the request, a function with its arguments, and monitors the process until the function ends.
 
-        def lost(status: Status, message: str, from_outside: bool = False) -> WorkerLostError:
-            seconds, cpu_seconds = time.monotonic() - began, max(self._cpu_seconds() - cpu_began, 0.0)
-            return WorkerLostError(status, message, phase, seconds, cpu_seconds, from_outside)
-
+        Returns the last message of the call. If this raises an error instead, the caller must kill the process.
+        """
+        self._has_been_used = True
+        self._reset_peak_memory()
+        last_check = time.monotonic()
+        phase = _RunningPhase(_STARTING, _STARTING_SECONDS, last_check, self._cpu_seconds())
         try:
             self._connection.send(request)
-            began, pauses = time.monotonic(), PauseDetector()
+            phase = phase._replace(began=time.monotonic())
+            pauses = PauseDetector()
             while True:
-                ready = self._connection.poll(_POLL_SECONDS)
-                received = self._receive() if ready else None
+                has_message = self._connection.poll(_POLL_SECONDS)
+                message = self._receive() if has_message else None
                 now = time.monotonic()
                 if pauses.was_paused():
                     raise _PausedError
-                if isinstance(received, Returned | Raised):
-                    return received
-                if isinstance(received, Phase):
-                    phase, allowed, spent = received
-                    began, cpu_began = now - spent, self._cpu_seconds() - spent
-                elif isinstance(received, Replace):
-                    self.has_leftovers = True
-                elif ready:
-                    on_message(received)
-                if now - inspected < _POLL_SECONDS:
-                    continue
-                inspected = now
-                if abandoned():
-                    raise AbandonedError
-                if not ready and self._process.poll() is not None:
-                    raise EOFError  # a process that it started still holds the connection open
-                if self._is_stopped():
-                    raise _PausedError
-                if (used := self._memory()) > memory_limit:
-                    message = f"killed while {phase}: it used {used:.0f} MB, over the limit of {memory_limit:.0f} MB"
-                    raise lost(Status.MEMORY_LIMIT, message)
-                if now - began > allowed:
-                    status = Status.ERROR if phase == "starting" else Status.TIME_LIMIT
-                    raise lost(status, f"killed while {phase}: it had not stopped after {allowed:.3g} s")
+                if isinstance(message, Returned | Raised):
+                    return message
+                if isinstance(message, Phase):
+                    cpu_began = self._cpu_seconds() - message.spent
+                    phase = _RunningPhase(message.name, message.seconds, now - message.spent, cpu_began)
+                elif isinstance(message, Replace):
+                    self.must_be_replaced = True
+                elif has_message:
+                    on_message(message)
+                if now - last_check >= _POLL_SECONDS:
+                    last_check = now
+                    if is_cancelled():
+                        raise CallCancelledError
+                    self._require_running(has_message)
+                    self._enforce_limits(phase, now, memory_limit)
         except (EOFError, OSError):
-            error = lost(Status.ERROR, "")
-            error.message = f"the worker {self._ending()} while {phase}"
-            error.from_outside = phase == "starting" or -(self._process.returncode or 0) in _SENT_BY_OTHERS
-            raise error from None
+            raise self._death(phase) from None
 
     def kill(self) -> None:
-        # The scan finds processes that have left the group.
-        for process in {*self._descendants, *self._scan()}:
+        """Kills the process and all that it has started."""
+        # The descendants are killed one by one, since some may have left the process group.
+        for process in {*self._descendants, *self._list_descendants()}:
             with suppress(psutil.Error):
                 process.kill()
         with suppress(ProcessLookupError, PermissionError):
@@ -225,39 +280,82 @@ class _Child:
         except Exception:  # damaged data can make pickle raise anything
             raise EOFError from None
 
-    def _ending(self) -> str:
+    def _require_running(self, may_have_messages: bool) -> None:
+        """Raises EOFError if the process has died and its messages are read, or _PausedError if it is suspended."""
+        # The connection does not show the death if a process that the worker started still holds it open.
+        if not may_have_messages and self._process.poll() is not None:
+            raise EOFError
+        with suppress(psutil.Error):
+            if self._process_info.status() == psutil.STATUS_STOPPED:
+                raise _PausedError
+
+    def _enforce_limits(self, phase: _RunningPhase, now: float, memory_limit: float) -> None:
+        """Raises WorkerLostError if the process is over its memory limit or over the phase's time limit."""
+        used_mb = self._sample_memory()
+        if used_mb > memory_limit:
+            message = f"killed while {phase.name}: it used {used_mb:.0f} MB, over the limit of {memory_limit:.0f} MB"
+            raise self._lost_error(phase, Status.MEMORY_LIMIT, message)
+        if now - phase.began > phase.time_limit:
+            status = Status.ERROR if phase.name == _STARTING else Status.TIME_LIMIT
+            message = f"killed while {phase.name}: it had not stopped after {phase.time_limit:.3g} s"
+            raise self._lost_error(phase, status, message)
+
+    def _lost_error(self, phase: _RunningPhase, status: Status, message: str) -> WorkerLostError:
+        """Returns the error for a call that ends now, with the times of its phase."""
+        seconds = time.monotonic() - phase.began
+        cpu_seconds = max(self._cpu_seconds() - phase.cpu_began, 0.0)
+        return WorkerLostError(status, message, phase.name, seconds, cpu_seconds)
+
+    def _death(self, phase: _RunningPhase) -> WorkerLostError:
+        """Returns the error for a process that ended, or broke its connection, without being killed by us."""
+        # The times are taken first, because finding the cause may have to wait for the process.
+        error = self._lost_error(phase, Status.ERROR, message="")
+        error.message = f"the worker {self._cause_of_death()} while {phase.name}"
+        # A negative return code is the number of the signal that ended the process.
+        signal_number = -(self._process.returncode or 0)
+        error.from_outside = phase.name == _STARTING or signal_number in _SIGNALS_FROM_OUTSIDE
+        return error
+
+    def _cause_of_death(self) -> str:
+        """Returns how the process ended, in words that can follow "the worker"."""
         try:
-            code = self._process.wait(1)
+            code = self._process.wait(_EXIT_SECONDS)
         except subprocess.TimeoutExpired:
             return "closed or damaged its connection"
         if code == -signal.SIGKILL:
             return "was killed by SIGKILL, perhaps by the system for lack of memory,"
         return f"exited with code {code}" if code >= 0 else f"crashed with {signal.Signals(-code).name}"
 
-    def _scan(self) -> list[psutil.Process]:
+    def _list_descendants(self) -> list[psutil.Process]:
         try:
-            return self._root.children(recursive=True)
+            return self._process_info.children(recursive=True)
         except psutil.Error:
             return []
 
-    def _is_stopped(self) -> bool:
-        try:
-            return self._root.status() == psutil.STATUS_STOPPED
-        except psutil.Error:
-            return False
-
     def _cpu_seconds(self) -> float:
-        """The last reading stands in once the process has gone."""
+        """Returns the processor time of the process and its ended children, or the last reading if it has gone."""
         with suppress(psutil.Error):
-            self._cpu = sum(self._root.cpu_times()[:4])
-        return self._cpu
+            times = self._process_info.cpu_times()
+            self._last_cpu_seconds = times.user + times.system + times.children_user + times.children_system
+        return self._last_cpu_seconds
 
-    def _memory(self) -> float:
-        if time.monotonic() - self._scanned > _CHILD_SCAN_SECONDS:
-            self._descendants, self._scanned = self._scan(), time.monotonic()
-        total = 0
-        for process in (self._root, *self._descendants):
+    def _reset_peak_memory(self) -> None:
+        self._peak_mb = 0.0
+        try:
+            Path(f"/proc/{self._process.pid}/clear_refs").write_text(_RESET_PEAK_MEMORY)
+            self._linux_tracks_peak = True
+        except OSError:
+            self._linux_tracks_peak = False
+
+    def _sample_memory(self) -> float:
+        """Returns the resident memory of the process and its descendants in MB, and updates the peak."""
+        if time.monotonic() - self._descendants_listed_at > _CHILD_SCAN_SECONDS:
+            self._descendants = self._list_descendants()
+            self._descendants_listed_at = time.monotonic()
+        total_bytes = 0
+        for process in (self._process_info, *self._descendants):
             with suppress(psutil.Error):
-                total += process.memory_info().rss
-        self._peak = max(self._peak, total / _MB)
-        return total / _MB
+                total_bytes += process.memory_info().rss
+        total_mb = total_bytes / _BYTES_PER_MB
+        self._peak_mb = max(self._peak_mb, total_mb)
+        return total_mb

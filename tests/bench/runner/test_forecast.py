@@ -7,7 +7,7 @@ from bilevel_bench import read_results, run_suite, save_instance
 from bilevel_bench.instances.library.problems import selected
 from bilevel_bench.reports.text import duration
 from bilevel_bench.runner.forecast import forecast
-from bilevel_bench.runner.time_left import Pace
+from bilevel_bench.runner.time_left import TimeLeft
 from bilevel_bench.store import DEFAULT_DATABASE
 from bilevel_bench.suites.suite import Suite
 
@@ -62,13 +62,13 @@ def test_a_dry_run_foresees_what_a_run_reuses():
 def test_the_time_left_leaves_out_tasks_that_will_be_reused(monkeypatch):
     monkeypatch.setattr(time, "monotonic", lambda: now)
     now = 0
-    pace = Pace(total=100, stored=90)
-    pace.count(was_stored=True, was_solved=False)
-    assert pace.seconds_left() is None
+    time_left = TimeLeft(total=100, stored=90)
+    time_left.count(was_stored=True, was_solved=False)
+    assert time_left.seconds_left() is None
     now = 60
-    pace.count(was_stored=False, was_solved=True)
+    time_left.count(was_stored=False, was_solved=True)
     now = 70
-    assert pace.seconds_left() == 9 * 60 - 10
+    assert time_left.seconds_left() == 9 * 60 - 10
 
 
 @pytest.mark.parametrize(

@@ -161,7 +161,7 @@ def test_every_name_that_we_make_is_known_beforehand():
     store([row()])
     scripts = [f"formats/{number + 1}.sql" for number in range(schema.SCHEMA_VERSION)] + ["views.sql"]
     with duckdb.connect(DB) as connection:
-        assert {entry.key for entry in entries(connection)} == schema._names(*map(schema._script, scripts))
+        assert {entry.key for entry in entries(connection)} == schema._created_keys(*map(schema._script, scripts))
 
 
 def test_what_cannot_be_moved_is_named_and_nothing_changes():
