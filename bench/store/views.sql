@@ -1,11 +1,19 @@
--- The public interface, made anew whenever the tables change format.
--- BEATS, GAP and LAST_COUNTED_SECOND are the tolerances of instances/tolerance.py; sql_tolerances.py writes them out.
+-- The public views of the database, which docs/database.md describes. schema.py creates them.
+--
+-- sql_tolerances.py replaces three names by SQL expressions:
+--   BEATS(a, b)                 whether the objective value a exceeds b by more than the tolerance
+--   GAP(objective, bound)       the relative gap
+--   LAST_COUNTED_SECOND(limit)  the time limit with its small allowance, after which an answer is late
+--
+-- A run's trace is a list of points [seconds, objective, bound], and lists are indexed from 1.
+-- The column stored_format is NULL for a run of format 1.
 
--- Runs on one problem are held against each other here, so the order in which they finish, and the
--- label or process that ran them, cannot matter. An objective is stored only for a checked solution.
+-- Every run, compared with all other runs on its problem. A run shows as wrong if a better solution refutes its claim,
+-- and as confirmed if an independent method agrees. Since this is done when reading, it does not matter in which order,
+-- or under which labels, the runs were stored. An objective is stored only for a solution that passed the checker.
 CREATE OR REPLACE VIEW history AS
 WITH
--- Formats 1 to 3 stored a run's last answer, however late it came. Its trace tells what it had in time.
+-- Formats 1 to 3 stored a run's last answer, however late it came. Its trace shows what it had in time.
 old_traces AS (
     SELECT
         run_id,
@@ -19,7 +27,8 @@ old_traces AS (
     )
     GROUP BY run_id
 ),
-timed AS (
+-- Marks the runs of formats 1 to 3 that ended late, and finds the objective and the bound that count for each run.
+with_lateness AS (
     SELECT
         * EXCLUDE (trace, log, seal, label_seal, suite_tasks, objective_in_time, bound_in_time),
         coalesce(coalesce(stored_format, 1) < 4 AND solve_seconds > LAST_COUNTED_SECOND(time_limit), false) AS is_late,
@@ -33,8 +42,8 @@ timed AS (
         is_late AND status IN ('optimal', 'infeasible') AS has_late_proof
     FROM stored_runs LEFT JOIN old_traces USING (run_id)
 ),
--- Every run as format 4 stores it.
-counted AS (
+-- Every run as format 4 stores it: a late solution or bound is in the late_ columns, and does not set the status.
+in_time AS (
     SELECT
         * EXCLUDE (is_late, counted_objective, counted_bound, has_late_solution, has_late_bound, has_late_proof)
         REPLACE (
@@ -62,56 +71,73 @@ counted AS (
                 ELSE message
             END AS message
         ),
-        -- Formats 1 and 2 were checked less exactly than all later ones.
+        -- Ranks how exactly the run was checked: 1 for format 1, 2 for format 2, and 3 for all later formats.
         least(coalesce(stored_format, 1), 3) AS exactness
-    FROM timed
+    FROM with_lateness
 ),
-answers AS (
-    SELECT problem_id, exactness AS proof_exactness, true AS searched, reference_objective AS optimum
-    FROM counted WHERE reference_status IN ('optimal', 'infeasible')
+-- The proofs of the reference and of the library that are stored with runs. An optimum of NULL means infeasible.
+all_proofs AS (
+    SELECT problem_id, exactness AS proof_exactness, true AS proof_is_by_reference, reference_objective AS optimum
+    FROM in_time WHERE reference_status IN ('optimal', 'infeasible')
     UNION ALL
     SELECT problem_id, exactness, false, library_objective
-    FROM counted WHERE library_status IN ('optimal', 'infeasible')
+    FROM in_time WHERE library_status IN ('optimal', 'infeasible')
 ),
--- A more exact proof outranks the proofs and the solutions of less exact formats.
-proofs AS (
-    SELECT * FROM answers
-    QUALIFY row_number() OVER (PARTITION BY problem_id ORDER BY proof_exactness DESC, searched DESC, optimum DESC) = 1
+-- One proof for each problem: the most exact one, and the reference's before the library's.
+best_proofs AS (
+    SELECT * FROM all_proofs
+    QUALIFY row_number() OVER (
+        PARTITION BY problem_id ORDER BY proof_exactness DESC, proof_is_by_reference DESC, optimum DESC
+    ) = 1
 ),
-runs AS (
+-- Each run with its problem's proof. A solution is disproved if a more exact proof shows that its value is impossible.
+with_proofs AS (
     SELECT
         * EXCLUDE (stored_format, exactness, proof_exactness),
-        coalesce(late_objective, objective) AS found,
-        coalesce(exactness < proof_exactness, false) AS outranked,
-        outranked AND found IS NOT NULL AND coalesce(BEATS(found, optimum), true) AS disproved
-    FROM counted LEFT JOIN proofs USING (problem_id)
+        coalesce(late_objective, objective) AS run_objective,
+        coalesce(exactness < proof_exactness, false) AS has_more_exact_proof,
+        has_more_exact_proof AND run_objective IS NOT NULL
+            AND coalesce(BEATS(run_objective, optimum), true) AS disproved
+    FROM in_time LEFT JOIN best_proofs USING (problem_id)
 ),
-witnesses AS (
-    SELECT problem_id, max(worth) AS best_objective, first(finder ORDER BY worth DESC, finished_at, run_id, finder) AS witness
+-- The best known value of each problem, and words that say who found it.
+best_solutions AS (
+    SELECT
+        problem_id,
+        max(known_value) AS best_objective,
+        first(finder ORDER BY known_value DESC, finished_at, run_id, finder) AS best_finder
     FROM (
-        SELECT problem_id, found AS worth, concat_ws('/', backend, formulation) || ' in label ' || label AS finder,
-            finished_at, run_id
-        FROM runs WHERE NOT disproved
+        SELECT problem_id, run_objective AS known_value,
+            concat_ws('/', backend, formulation) || ' in label ' || label AS finder, finished_at, run_id
+        FROM with_proofs WHERE NOT disproved
         UNION ALL
-        SELECT problem_id, reference_objective, 'the reference', finished_at, run_id FROM runs WHERE NOT outranked
+        SELECT problem_id, reference_objective, 'the reference', finished_at, run_id
+        FROM with_proofs WHERE NOT has_more_exact_proof
         UNION ALL
-        SELECT problem_id, library_objective, 'the library', finished_at, run_id FROM runs
+        SELECT problem_id, library_objective, 'the library', finished_at, run_id FROM with_proofs
     )
-    WHERE worth IS NOT NULL
+    WHERE known_value IS NOT NULL
     GROUP BY problem_id
 ),
+-- Compares each run's claims with the best known solution. `contradiction` is the message for a claim that is false.
 judged AS (
     SELECT
-        * EXCLUDE (witness, found, outranked, disproved, searched, optimum, least_trace_bound),
-        searched IS NOT NULL AND (best_objective IS NULL OR NOT coalesce(BEATS(best_objective, optimum), true)) AS proved,
-        proved AND searched AS by_search,
-        proved AND NOT searched AS listed,
+        * EXCLUDE (
+            best_finder, run_objective, has_more_exact_proof, disproved, proof_is_by_reference, optimum,
+            least_trace_bound
+        ),
+        -- The problem has a proof, and no known solution refutes it.
+        proof_is_by_reference IS NOT NULL
+            AND (best_objective IS NULL OR NOT coalesce(BEATS(best_objective, optimum), true)) AS proved,
+        proved AND proof_is_by_reference AS proved_by_reference,
+        proved AND NOT proof_is_by_reference AS proved_by_library,
         CASE WHEN proved THEN optimum END AS proved_optimum,
         CASE
             WHEN status = 'wrong' THEN NULL
-            WHEN disproved THEN printf('its solution worth %.10g does not hold in exact arithmetic', found)
+            WHEN disproved THEN printf('its solution worth %.10g does not hold in exact arithmetic', run_objective)
             ELSE CASE
                 WHEN status = 'infeasible' THEN 'it claims infeasibility'
+                -- Adding 0 turns -0 into 0. Without a best solution, this whole message is NULL.
                 WHEN BEATS(best_objective, bound) THEN printf('it claims a bound of %.10g', bound + 0)
                 WHEN BEATS(best_objective, late_bound) THEN printf('it claims a bound of %.10g', late_bound + 0)
                 WHEN status = 'optimal' AND BEATS(best_objective, objective)
@@ -119,33 +145,43 @@ judged AS (
                 -- A bound in a trace still has the solver's noise in it, which GAP leaves out.
                 WHEN BEATS(best_objective, least_trace_bound) AND GAP(least_trace_bound, best_objective) > 0
                     THEN printf('it reported a bound of %.10g', least_trace_bound + 0)
-            END || ', but ' || witness || printf(' has a checked solution worth %.10g', best_objective)
+            END || ', but ' || best_finder || printf(' has a checked solution worth %.10g', best_objective)
         END AS contradiction,
-        contradiction IS NULL AND status IN ('optimal', 'infeasible') AS stands
-    FROM runs LEFT JOIN witnesses USING (problem_id)
+        contradiction IS NULL AND status IN ('optimal', 'infeasible') AS has_unrefuted_claim
+    FROM with_proofs LEFT JOIN best_solutions USING (problem_id)
 ),
+-- For each problem, what confirms the runs that claim "optimal" or "infeasible" and are not contradicted.
 agreement AS (
     SELECT
         problem_id,
-        bool_or(by_search OR reference_checked OR backend = 'reference') AS by_reference,
-        count(DISTINCT backend) > 1 AS by_another,
-        CASE WHEN by_reference OR by_another THEN max(objective) END AS agreed
-    FROM judged WHERE stands
+        bool_or(proved_by_reference OR reference_checked OR backend = 'reference') AS by_reference,
+        count(DISTINCT backend) > 1 AS by_another_backend,
+        CASE WHEN by_reference OR by_another_backend THEN max(objective) END AS agreed_optimum
+    FROM judged WHERE has_unrefuted_claim
     GROUP BY problem_id
 )
 SELECT
-    * EXCLUDE (contradiction, stands, by_search, listed, proved, proved_optimum, by_reference, by_another, agreed) REPLACE (
+    * EXCLUDE (
+        contradiction, has_unrefuted_claim, proved_by_reference, proved_by_library, proved, proved_optimum,
+        by_reference, by_another_backend, agreed_optimum
+    )
+    REPLACE (
         CASE WHEN contradiction IS NULL THEN status ELSE 'wrong' END AS status,
         CASE WHEN contradiction IS NULL THEN gap END AS gap,
         CASE WHEN contradiction IS NULL THEN verified ELSE false END AS verified,
         CASE WHEN contradiction IS NULL THEN message ELSE concat_ws('; ', contradiction, message) END AS message,
-        CASE WHEN stands THEN coalesce(
+        CASE WHEN has_unrefuted_claim THEN coalesce(
             confirmed_by,
-            CASE WHEN by_reference THEN 'reference' WHEN listed THEN 'library' WHEN by_another THEN 'another solver' END
+            CASE
+                WHEN by_reference THEN 'reference'
+                WHEN proved_by_library THEN 'library'
+                WHEN by_another_backend THEN 'another solver'
+            END
         ) END AS confirmed_by
     ),
-    coalesce(proved_optimum, agreed) AS optimum,
+    coalesce(proved_optimum, agreed_optimum) AS optimum,
     (SELECT schema_version FROM bilevel_bench_meta) AS schema_version,
+    -- Whether this is the latest run of its task in its label.
     run_id IN (
         SELECT run_id FROM stored_runs
         QUALIFY row_number() OVER (PARTITION BY label, task_id ORDER BY finished_at DESC, run_id) = 1
