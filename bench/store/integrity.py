@@ -1,7 +1,7 @@
 """Finds edits to a database, by comparing its runs, labels, suites and source files with their stored hashes.
 
 The audit and the reports' warnings use it. A suite's `suite_id` and a source's `source_id` are hashes of their texts.
-A run has two hashes, its seal and its label seal (`run_hashes.py`). "Sound" means that a text matches its hash.
+A run has two hashes, its seal and its label seal (`run_hashes.py`).
 """
 
 from collections import defaultdict
@@ -49,11 +49,11 @@ def hash_faults(connection: Connection, records: Iterable[Record]) -> Iterator[l
         yield faults
 
 
-def _faults_of_run(record: Record, sound_suite_ids: Collection[str], sound_source_ids: Collection[str]) -> list[str]:
+def _faults_of_run(record: Record, intact_suite_ids: Collection[str], intact_source_ids: Collection[str]) -> list[str]:
     faults = []
-    if record["suite_id"] not in sound_suite_ids:
+    if record["suite_id"] not in intact_suite_ids:
         faults.append("the text of its suite has been changed or removed")
-    if _needs_source(record) and record["source_id"] not in sound_source_ids:
+    if _needs_source(record) and record["source_id"] not in intact_source_ids:
         faults.append("the source of its formulation or backend has been changed or removed")
     # Runs have a seal from format 2, and a label seal from format 3.
     must_match_seal = format_of(record) >= 2 or record["seal"]
