@@ -5,7 +5,7 @@ from importlib.metadata import EntryPoint, entry_points
 from importlib.util import find_spec
 
 from bilevel_bench.backends.interface import Backend
-from bilevel_bench.backends.users import UsersBackend, plugin_code
+from bilevel_bench.backends.user_backends import UsersBackend, plugin_code
 from bilevel_bench.formulations.modelling.matrices import Matrices
 from bilevel_bench.formulations.modelling.rewrites import rewritten
 from bilevel_bench.instances.errors import InputError, choose

@@ -6,8 +6,8 @@ from pathlib import Path
 from typing import NamedTuple
 
 from bilevel_bench.backends.model_files import ModelFile, model_file
-from bilevel_bench.exporting.milps import distinct_milps
-from bilevel_bench.exporting.solution_file import SolutionFile
+from bilevel_bench.exporting.suite_milps import distinct_milps
+from bilevel_bench.exporting.solu_file import SolutionFile
 from bilevel_bench.instances.errors import InputError, naming
 from bilevel_bench.instances.files.export_folder import OwnFiles
 from bilevel_bench.instances.files.writing import file_stem, format_for, write_output
