@@ -1,4 +1,8 @@
-"""A MILP solver that is a program: it reads an MPS file, and writes a solution file."""
+"""`solve_by_command`, with which a user's backend runs a MILP solver that is a program, such as CBC or GLPK.
+
+For each of repair's rounds, we write an MPS file, run the program, and read its output and its solution file. Our MILPs
+are maximised, but the file minimises the negated objective. So every value that the program states is negated here.
+"""
 
 import math
 import re
@@ -26,7 +30,7 @@ from bilevel_bench.instances.files.temporary import temporary_folder
 _PLACEHOLDER = re.compile(r"\{(model|solution|seconds|whole_seconds|threads|seed|gap)\}")
 # Options that refuse decimals, after which {seconds} stands for {whole_seconds}. This one is GLPK's.
 _WHOLE_SECONDS_OPTIONS = ("--tmlim",)
-# So that the 1.99 s that are left of a limit of 2 s do not become 1 s.
+# This is added before rounding down to whole seconds, so that the 1.99 s left of a limit of 2 s do not become 1 s.
 _MOST_SECONDS_ADDED = 0.05
 _OUTPUT_CHARACTERS_SHOWN = 200
 # The relative error of a sum whose terms are printed with six digits, as in GLPK's report.
@@ -49,18 +53,33 @@ class _Run:
 def solve_by_command(
     job: Job, command: Sequence[str], endings: Mapping[str, Status | str], bound: str | None = None
 ) -> Outcome:
-    """Solves the job's MILP with a program, with our scaling and repair.
+    r"""Solves the job's MILP with a program, with our scaling and repair.
 
-    The model file is free MPS and minimises, which every solver takes. docs/files.md lists the formats that the
-    solution file may have.
+    The model file is in free MPS format and minimises, which every solver takes. Its columns are called c0, c1 and so
+    on. The solution file may have any format that `check` reads (docs/files.md), or any other in which each name is
+    followed by its value. The program's start and its reading of the model count as solve time.
 
     Args:
-        job: The job that a backend's method `solve` was given.
-        command: The program and its arguments, as a list of words; no shell is involved. In each word, {model},
-            {solution}, {seconds}, {whole_seconds}, {threads}, {seed} and {gap} are replaced.
+        job: The job that a backend's method `solve` was given. It must have a MILP.
+        command: The program and its arguments, as a list of words; no shell is involved. In each word, {model} and
+            {solution} are replaced by the paths of the two files, {seconds} and {whole_seconds} by the time that is
+            left, {threads} and {seed} by the job's settings, and {gap} by the relative gap to reach.
         endings: Regular expressions, each with a status. The first that is found in the solution file or the output
             gives the status. An "infeasible" that arrives after the program's time has passed is a "time_limit".
-        bound: A regular expression whose one group is the lower bound of a stopped search. Its last match counts.
+        bound: A regular expression for the lower bound that the program prints if it is stopped. It must have one pair
+            of capturing parentheses, around the number. Its last match counts.
+
+    Returns:
+        The outcome, which `solve` can return as it is.
+
+    Example:
+        >>> from bilevel_bench.backends import solve_by_command
+        >>> class Cbc:
+        ...     def solve(self, job):
+        ...         command = "cbc {model} seconds {seconds} ratio {gap} increment 0 solve solution {solution}"
+        ...         endings = {"^Optimal": "optimal", "^Stopped on time": "time_limit"}
+        ...         endings["^(Integer i|I)nfeasible"] = "infeasible"
+        ...         return solve_by_command(job, command.split(), endings, bound=r"^Lower bound: +(\S+)")
     """
     if job.milp is None:
         raise InputError("there is no MILP: solve_by_command belongs in the method solve of a class")
@@ -69,69 +88,76 @@ def solve_by_command(
     return solve_exactly(partial(_attempt, [str(word) for word in command], endings, bound), job)
 
 
-def _attempt(command: list[str], endings: Mapping[str, Status | str], bound: str | None, round: Round) -> Attempt:
-    milp = round.milp
+def _attempt(
+    command: list[str], status_by_pattern: Mapping[str, Status | str], bound_pattern: str | None, round_: Round
+) -> Attempt:
+    """Runs the program once. The pattern that matches its ending becomes the attempt's `raw_status`."""
+    milp = round_.milp
     columns = [f"c{number}" for number in range(len(milp.objective))]
-    run = _run(command, columns, round)
+    run = _run(command, columns, round_)
     text = f"{run.solution or ''}\n{run.output}"
-    ending = next((pattern for pattern in endings if re.search(pattern, text, re.MULTILINE)), None)
+    ending = next((pattern for pattern in status_by_pattern if re.search(pattern, text, re.MULTILINE)), None)
     if ending is None:
-        said = " ".join(run.output.split())[-_OUTPUT_CHARACTERS_SHOWN:]
-        return Attempt(Status.ERROR, message=f"{command[0]} exited with {run.exit_code} and no known ending: {said}")
-    status = Status(endings[ending])
+        last_output = " ".join(run.output.split())[-_OUTPUT_CHARACTERS_SHOWN:]
+        message = f"{command[0]} exited with {run.exit_code} and no known ending: {last_output}"
+        return Attempt(Status.ERROR, message=message)
+    status = Status(status_by_pattern[ending])
     if status == Status.INFEASIBLE:
         # CBC prints "Integer infeasible" when its time runs out in preprocessing.
         if run.used_all_its_time:
             message = f"{command[0]} said infeasible only after its time had passed, which is no proof"
             return Attempt(Status.TIME_LIMIT, ending, message=message)
         return Attempt(status, ending)
-    stopped_bound = _last_bound(bound, text) if bound and status != Status.OPTIMAL else None
+    bound = _last_bound(bound_pattern, text) if bound_pattern and status != Status.OPTIMAL else None
     if run.solution is None:
-        return Attempt(status, ending, bound=stopped_bound)
+        return Attempt(status, ending, bound=bound)
     try:
-        values, stated = read_columns(run.solution, written_columns(milp, columns))
+        values, stated_objective = read_columns(run.solution, written_columns(milp, columns))
     except InputError as error:
         status = Status.ERROR if status == Status.OPTIMAL else status
-        return Attempt(status, ending, bound=stopped_bound, message=f"the solution file of {command[0]}: {error}")
+        return Attempt(status, ending, bound=bound, message=f"the solution file of {command[0]}: {error}")
     if values is None:
-        return Attempt(status, ending, bound=stopped_bound)
+        return Attempt(status, ending, bound=bound)
+    # The model file may have one more column, for constants.
     values = values[: len(columns)]
-    return Attempt(
-        status, ending, values, _optimum(milp, values, stated) if status == Status.OPTIMAL else stopped_bound
-    )
+    if status == Status.OPTIMAL:
+        bound = _claimed_optimum(milp, values, stated_objective)
+    return Attempt(status, ending, values, bound)
 
 
-def _run(command: list[str], columns: list[str], round: Round) -> _Run:
-    rows = [f"r{number}" for number in range(len(round.milp.row_lower))]
+def _run(command: list[str], columns: list[str], round_: Round) -> _Run:
+    """Writes the model with these column names, fills in the placeholders of the command, and runs it."""
+    rows = [f"r{number}" for number in range(len(round_.milp.row_lower))]
     with temporary_folder("the solver's files") as folder:
         model_path = folder / "model.mps"
         solution_path = folder / "solution.txt"
-        model_path.write_text(model_text(round.milp, "mps", columns, rows, minimize=True))
-        seconds = float(f"{round.start():.3f}")
+        model_path.write_text(model_text(round_.milp, "mps", columns, rows, minimize=True))
+        seconds = float(f"{round_.start_clock():.3f}")
         whole_seconds = max(math.floor(seconds + _MOST_SECONDS_ADDED), 1)
         replacements = {
             "model": model_path,
             "solution": solution_path,
             "seconds": f"{seconds:.3f}",
             "whole_seconds": whole_seconds,
-            "threads": round.settings.threads,
-            "seed": round.settings.seed,
+            "threads": round_.settings.threads,
+            "seed": round_.settings.seed,
             "gap": SOLVER_GAP,
         }
         templates = _with_whole_seconds_where_needed(command)
         if any("{whole_seconds}" in template for template in templates):
             seconds = min(seconds, whole_seconds)
-        words = [_PLACEHOLDER.sub(lambda found: str(replacements[found[1]]), template) for template in templates]
+        words = [_PLACEHOLDER.sub(lambda match: str(replacements[match[1]]), template) for template in templates]
         started = time.perf_counter()
         done = subprocess.run(words, stdout=subprocess.PIPE, stderr=subprocess.STDOUT, text=True, errors="replace")
         elapsed = time.perf_counter() - started
         solution = solution_path.read_text(errors="replace") if solution_path.exists() else None
-    if round.settings.log:
+    if round_.settings.log:
         sys.stdout.write(done.stdout)
     return _Run(done.returncode, done.stdout, solution, used_all_its_time=elapsed >= seconds)
 
 
 def _with_whole_seconds_where_needed(command: list[str]) -> list[str]:
+    """Returns the command with {whole_seconds} in place of a {seconds} whose option refuses decimals."""
     templates = command[:1]
     for previous, word in pairwise(command):
         needs_whole_seconds = previous in _WHOLE_SECONDS_OPTIONS and word == "{seconds}"
@@ -139,16 +165,17 @@ def _with_whole_seconds_where_needed(command: list[str]) -> list[str]:
     return templates
 
 
-def _optimum(milp: Matrices, values: Array, stated: float | None) -> float:
-    """The optimal value that the program claims, as a bound for our maximisation.
+def _claimed_optimum(milp: Matrices, values: Array, stated_objective: float | None) -> float:
+    """Returns the optimal value that the program claims, which serves as the upper bound of our maximisation.
 
-    A file may give its objective value with more digits than its columns. If the two disagree by more than rounding,
-    the higher is the safe bound: repair then goes on until a checked point reaches it or no leader is left.
+    The value can be computed from the columns, and the solution file may also state it, often with more digits. If the
+    two agree up to rounding, the stated digits decide. Otherwise the higher value is returned, since a bound that is
+    too high is still valid, and only makes repair run more rounds.
     """
     computed = milp.value(values)
-    if stated is None:
+    if stated_objective is None:
         return computed
-    claimed = -stated
+    claimed = -stated_objective
     rounding = _OBJECTIVE_ROUNDING + _VALUES_ROUNDING * float(np.abs(milp.objective) @ np.abs(values))
     if abs(claimed - computed) > rounding:
         return max(claimed, computed)
@@ -156,7 +183,10 @@ def _optimum(milp: Matrices, values: Array, stated: float | None) -> float:
 
 
 def _last_bound(pattern: str, text: str) -> float | None:
-    """The last lower bound that was printed, negated, and raised by one in its last digit to cover its rounding."""
+    """Returns the last lower bound in the text as our upper bound, or None if there is none.
+
+    The number is negated, and raised by one in its last digit to cover the rounding with which it was printed.
+    """
     printed = re.findall(pattern, text, re.MULTILINE)
     if not printed:
         return None
@@ -166,4 +196,5 @@ def _last_bound(pattern: str, text: str) -> float | None:
         raise InputError(f"the pattern for the bound matched {printed[-1]!r}, which is not a number") from None
     if not number.is_finite():
         return None
-    return float(-number + Decimal(1).scaleb(int(number.as_tuple().exponent)))
+    last_digit = Decimal(1).scaleb(int(number.as_tuple().exponent))
+    return float(-number + last_digit)

@@ -1,4 +1,11 @@
-"""OR-Tools CP-SAT, on the outward-rounded integer model. Its work is deterministic time."""
+"""The backend `cpsat`: an adapter for OR-Tools CP-SAT. Its measure of work is CP-SAT's deterministic time.
+
+CP-SAT has only integer variables, so it solves the relaxation that exact/integer_scaling.py makes. There each
+continuous variable is restricted to a *grid* of equal steps. Some objectives are also rounded up to a few thousand
+equally spaced values, called *levels*.
+
+`_attempt` calls CP-SAT once. Repair (exact/repair.py) calls `_attempt` until the answer is exact.
+"""
 
 import json
 from collections.abc import Mapping
@@ -11,34 +18,42 @@ from ortools.sat.python import cp_model
 
 from bilevel_bench.backends.exact.attempt import Attempt, Round
 from bilevel_bench.backends.exact.integer_scaling import IntegerModel, scale_to_integers
-from bilevel_bench.backends.exact.parameters import Meanings, refuse_reserved
+from bilevel_bench.backends.exact.parameters import ParameterRules, refuse_reserved
 from bilevel_bench.backends.interface import SOLVER_GAP, Job, Outcome, Parameter, Settings, Status
 from bilevel_bench.formulations.modelling.matrices import Feature, Matrices
 from bilevel_bench.instances.errors import InputError
 
+# The grid steps for a continuous variable's typical size. A finer grid gives a tighter relaxation, but larger
+# coefficients. The value was chosen by experiment.
 _FIRST_STEPS = 2.0**16
+# A repair round or two is usual. More are a sign of nearly tied leaders, or of infeasible ones that the grid admits. So
+# in each later round the steps double, up to a limit.
+_REPAIR_ROUNDS_ON_FIRST_GRID = 2
 _MAX_DOUBLINGS = 10
-# So many solutions in a row with one leader are a climb up the grid, which repair does in one step.
-_CLIMB = 8
+# After this many solutions in a row with the same leader, CP-SAT is taken to be improving only the continuous
+# variables, one grid step at a time. It is then stopped, since repair finds their best values in one solve.
+_MOST_SOLUTIONS_WITH_ONE_LEADER = 8
+# This is beyond every objective value of an `IntegerModel`.
+_OBJECTIVE_INFINITY = 2**54
 _DEFAULTS: dict[str, Parameter] = {
-    # With one worker, only the full LP relaxation proves these models in good time.
+    # On one thread, only the full LP relaxation proves our models in good time.
     "linearization_level": 2,
-    # Of several workers, only the one of this name keeps that level, or a user's.
+    # On several threads, CP-SAT's subsolvers choose their own parameters. The one named "default" keeps ours.
     "extra_subsolvers": "default",
-    # The next three suit variables on a fine grid. Cuts find little there, and presolve's dual
-    # reductions squeeze out the slack that lets an LP solution be rounded to the grid.
+    # The next three suit variables on a fine grid. Cuts find little there, and presolve's dual reductions remove the
+    # slack that lets an LP solution be rounded to the grid.
     "add_lp_constraints_lazily": False,
     "cut_level": 0,
     "keep_all_feasible_solutions_in_presolve": True,
-    # Avoids a wrong optimum when Boolean coefficients sum past 2^31 (google/or-tools#5293).
+    # This avoids a wrong optimum when the coefficients of Booleans sum to over 2^31 (google/or-tools#5293).
     "presolve_inclusion_work_limit": 0,
     # Otherwise Ctrl-C ends the search as though it had reached a limit.
     "catch_sigint_signal": False,
 }
-_MEANINGS = Meanings(
+_PARAMETER_RULES = ParameterRules(
     left_out=("enumerate_all_solutions", "fix_variables_to_their_hinted_value"),
     safeguards=("use_exact_lp_reason", "lp_*_tolerance", "instantiate_all_variables", "presolve_inclusion_work_limit"),
-    cancels={
+    overridden_by_default={
         "extra_subsolvers": ("subsolvers", "filter_subsolvers", "ignore_subsolvers", "subsolver_params"),
         "cut_level": ("*_cuts*", "*cut_*"),
         "add_lp_constraints_lazily": ("new_constraints_batch_size", "*_for_lp_constraints", "*_inactive_count"),
@@ -54,20 +69,81 @@ _STATUSES = {
 
 
 class CpSat:
+    """CP-SAT as a `Backend`."""
+
     native = tuple(set(Feature) - {Feature.SOS1, Feature.CONVEXIFICATION})
 
     def version(self) -> str:
         return version("ortools")
 
     def check_parameters(self, parameters: Mapping[str, Parameter]) -> None:
-        refuse_reserved(parameters, [*_shared(Settings()), "num_search_workers"])
+        """Raises an `InputError` for a parameter that is reserved, unknown or has a bad value."""
+        refuse_reserved(parameters, [*_common_parameters(Settings()), "num_search_workers"])
         _configured(parameters)
 
     def solve(self, job: Job) -> Outcome:
-        return _MEANINGS.solve(_attempt, job, demands_better=True)
+        return _PARAMETER_RULES.solve(_attempt, job, applies_cutoff=True)
 
 
-def _shared(settings: Settings) -> dict[str, Parameter]:
+def _attempt(round_: Round) -> Attempt:
+    """Scales the round's MILP to integers, loads it into CP-SAT, and solves it once."""
+    doublings = min(max(round_.repair_number - _REPAIR_ROUNDS_ON_FIRST_GRID, 0), _MAX_DOUBLINGS)
+    steps = _FIRST_STEPS * 2.0**doublings
+    integer_model = scale_to_integers(round_.milp, steps, (round_.cutoff, round_.dual_bound))
+    model = _load(integer_model, round_.milp)
+    solver = _solver_for(round_, integer_model)
+    callback = _ProgressCallback(round_, integer_model)
+    solver.best_bound_callback = callback.on_bound
+    if round_.settings.log:
+        print(f"bilevel-bench: on CP-SAT's grid, also divide them by {integer_model.objective_scale:.10g}", flush=True)
+    solver.parameters.max_time_in_seconds = round_.start_clock()
+    cpsat_status = solver.solve(model, callback)
+    if cpsat_status in (cp_model.OPTIMAL, cp_model.FEASIBLE):
+        # The slice drops the variable that counts levels, if there is one.
+        values = integer_model.values(np.array(solver.response_proto.solution))[: len(round_.milp.objective)]
+        bound: float | None = solver.best_objective_bound / integer_model.objective_scale
+    else:
+        # Without a solution, the bound in CP-SAT's response is a meaningless 0.
+        values = None
+        bound = callback.last_bound
+    return Attempt(
+        # If we stopped the search ourselves, OPTIMAL tells repair to go on. Only the bound is taken as proved.
+        status=Status.OPTIMAL if callback.has_stopped_search else _STATUSES.get(cpsat_status, Status.ERROR),
+        raw_status=cpsat_status.name,
+        values=values,
+        bound=bound,
+        work=solver.deterministic_time,
+        nodes=solver.num_branches,
+        message=solver.solution_info() if cpsat_status == cp_model.MODEL_INVALID else None,
+        scale=steps,
+    )
+
+
+def _solver_for(round_: Round, integer_model: IntegerModel) -> cp_model.CpSolver:
+    """Returns a solver with our defaults for this round, and the user's parameters."""
+    settings = round_.settings
+    defaults = dict(_DEFAULTS)
+    if round_.milp.priorities:
+        # CP-SAT's default search ignores branching priorities. PARTIAL_FIXED_SEARCH always follows them, but stalls
+        # on models that count levels. The portfolio follows them in turn with other rules.
+        search = "PORTFOLIO_WITH_QUICK_RESTART_SEARCH" if integer_model.counts_levels else "PARTIAL_FIXED_SEARCH"
+        defaults["search_branching"] = search
+    defaults["log_search_progress"] = settings.log
+    solver = _configured(_PARAMETER_RULES.with_defaults(defaults, settings) | _common_parameters(settings))
+    if integer_model.counts_levels or (round_.repair_number > 0 and _has_continuous_objective(round_.milp)):
+        # Closing the last few grid steps of the gap can take very long. It is also needless: repair finds the leader's
+        # exact value and excludes the leader, and the next round's bound covers all others.
+        solver.parameters.absolute_gap_limit = integer_model.coarsest_level
+    return solver
+
+
+def _has_continuous_objective(milp: Matrices) -> bool:
+    """Returns whether the objective has a variable that is neither integer nor implied to be whole."""
+    return bool(milp.objective[~(milp.integer | milp.implied)].any())
+
+
+def _common_parameters(settings: Settings) -> dict[str, Parameter]:
+    """Returns the time limit, threads, seed and gap, which all solvers get alike, under CP-SAT's names."""
     return {
         "max_time_in_seconds": settings.time_limit,
         "num_workers": settings.threads,
@@ -78,124 +154,137 @@ def _shared(settings: Settings) -> dict[str, Parameter]:
 
 
 def _configured(parameters: Mapping[str, Parameter]) -> cp_model.CpSolver:
+    """Returns a solver with these parameters. An unknown name or a bad value raises an `InputError`."""
     solver = cp_model.CpSolver()
     for name, value in parameters.items():
-        text = f"{name}: {_as_text(name, value)}"
+        text = f"{name}: {_as_protobuf_text(name, value)}"
         if not hasattr(solver.parameters, name) or not solver.parameters.merge_text_format(text):
             raise InputError(f"CP-SAT has no parameter {name!r} that takes the value {value!r}")
     return solver
 
 
-def _as_text(name: str, value: Parameter) -> str:
-    """Protobuf's text format wants quotes round text, and none round the name of a choice."""
-    if isinstance(value, str) and _holds_text(name) and not value.lstrip().startswith(("'", '"', "[")):
-        return json.dumps(value, ensure_ascii=False)
+def _as_protobuf_text(name: str, value: Parameter) -> str:
+    """Returns a value in protobuf's text format, which needs quotes around a string but none around an enum's name."""
+    if isinstance(value, str) and _is_string_parameter(name):
+        is_formatted_already = value.lstrip().startswith(("'", '"', "["))
+        return value if is_formatted_already else json.dumps(value, ensure_ascii=False)
     return str(value).lower() if isinstance(value, bool) else str(value)
 
 
-def _holds_text(name: str) -> bool:
+def _is_string_parameter(name: str) -> bool:
     field = sat_parameters_pb2.SatParameters.DESCRIPTOR.fields_by_name.get(name)
     return field is not None and field.type == field.TYPE_STRING
 
 
-def _load(integers: IntegerModel, milp: Matrices) -> cp_model.CpModel:
-    """Filled through the proto: expressions are slower, and overflow without a word."""
+def _load(integer_model: IntegerModel, milp: Matrices) -> cp_model.CpModel:
+    """Returns the CP-SAT model. The indicators, products, warm start and priorities come from `milp`.
+
+    The model's protobuf message is filled directly. CP-SAT's Python expressions are slower, and overflow silently.
+    """
     model = cp_model.CpModel()
-    for top in integers.domains.tolist():
-        model.proto.variables.add().domain.extend([0, top])
-    columns, coefficients = integers.matrix.indices.tolist(), integers.matrix.data.tolist()
-    conditions = {row: [switch if value else ~switch] for row, switch, value in milp.indicators.tolist()}
-    spans, limits = pairwise(integers.matrix.indptr), integers.limits.tolist()
-    for (start, end), limit, source in zip(spans, limits, integers.source_rows.tolist(), strict=True):
-        constraint = model.proto.constraints.add()
-        constraint.enforcement_literal.extend(conditions.get(source, []))
-        row = constraint.linear
-        row.vars.extend(columns[start:end])
-        row.coeffs.extend(coefficients[start:end])
-        row.domain.extend([cp_model.INT_MIN, limit])
-    for product, *factors in milp.products.tolist():
-        both = model.proto.constraints.add().int_prod
-        for expression, column in ((both.target, product), *((both.exprs.add(), factor) for factor in factors)):
-            expression.vars.append(column)
-            expression.coeffs.append(1)
+    for upper in integer_model.domains.tolist():
+        model.proto.variables.add().domain.extend([0, upper])
+    _add_rows(model, integer_model, milp)
+    _add_products(model, milp)
     for column, value in milp.start.items():
+        grid_value = round((value - integer_model.origin[column]) * integer_model.steps[column])
         model.proto.solution_hint.vars.append(column)
-        model.proto.solution_hint.values.append(round((value - integers.origin[column]) * integers.steps[column]))
-    # CP-SAT minimises; the negative factor makes it report the maximum, in the MILP's units.
-    used = np.flatnonzero(integers.objective)
-    objective = model.proto.objective
-    objective.vars.extend(used.tolist())
-    objective.coeffs.extend((-integers.objective[used]).tolist())
-    objective.domain.extend([-(2**54), -integers.least_objective])
-    objective.scaling_factor = -1.0
-    objective.offset = -integers.objective_shift * integers.objective_scale
-    for level in sorted(set(milp.priorities.values()), reverse=True):
-        first = model.proto.search_strategy.add()
-        first.variables.extend([column for column, own in milp.priorities.items() if own == level])
-        first.domain_reduction_strategy = cp_model.SELECT_UPPER_HALF
-    binaries, grid = model.proto.search_strategy.add(), model.proto.search_strategy.add()
-    binaries.variables.extend(np.flatnonzero(integers.domains == 1).tolist())
-    binaries.domain_reduction_strategy = cp_model.SELECT_MAX_VALUE
-    # Halving a grid variable takes a few dozen steps, where trying its values in turn takes millions.
-    grid.variables.extend(np.flatnonzero(integers.domains > 1).tolist())
-    grid.variable_selection_strategy = cp_model.CHOOSE_MAX_DOMAIN_SIZE
-    grid.domain_reduction_strategy = cp_model.SELECT_LOWER_HALF
+        model.proto.solution_hint.values.append(grid_value)
+    _set_objective(model, integer_model)
+    _add_search_strategies(model, integer_model, milp)
     return model
 
 
-class _Watcher(cp_model.CpSolverSolutionCallback):
-    def __init__(self, round: Round, integers: IntegerModel) -> None:
+def _add_rows(model: cp_model.CpModel, integer_model: IntegerModel, milp: Matrices) -> None:
+    """Adds the linear rows. An indicator row gets the literal that enforces it; `~column` is the negated literal."""
+    literals_of_row = {
+        row: [binary if active_value else ~binary] for row, binary, active_value in milp.indicators.tolist()
+    }
+    columns = integer_model.matrix.indices.tolist()
+    coefficients = integer_model.matrix.data.tolist()
+    limits = integer_model.limits.tolist()
+    source_rows = integer_model.source_rows.tolist()
+    for row, (start, end) in enumerate(pairwise(integer_model.matrix.indptr)):
+        constraint = model.proto.constraints.add()
+        constraint.enforcement_literal.extend(literals_of_row.get(source_rows[row], []))
+        linear = constraint.linear
+        linear.vars.extend(columns[start:end])
+        linear.coeffs.extend(coefficients[start:end])
+        linear.domain.extend([cp_model.INT_MIN, limits[row]])
+
+
+def _add_products(model: cp_model.CpModel, milp: Matrices) -> None:
+    """Adds a constraint `product = first * second` for each product of two binaries."""
+    for product, *factors in milp.products.tolist():
+        constraint = model.proto.constraints.add().int_prod
+        constraint.target.vars.append(product)
+        constraint.target.coeffs.append(1)
+        for factor in factors:
+            expression = constraint.exprs.add()
+            expression.vars.append(factor)
+            expression.coeffs.append(1)
+
+
+def _set_objective(model: cp_model.CpModel, integer_model: IntegerModel) -> None:
+    """Sets the objective and its cutoff.
+
+    CP-SAT minimises, so the coefficients are negated. With the factor -1 and the offset, it then reports values that
+    are `objective_scale` times those of the MILP.
+    """
+    columns = np.flatnonzero(integer_model.objective)
+    objective = model.proto.objective
+    objective.vars.extend(columns.tolist())
+    objective.coeffs.extend((-integer_model.objective[columns]).tolist())
+    objective.domain.extend([-_OBJECTIVE_INFINITY, -integer_model.least_objective])
+    objective.scaling_factor = -1.0
+    objective.offset = -integer_model.objective_shift * integer_model.objective_scale
+
+
+def _add_search_strategies(model: cp_model.CpModel, integer_model: IntegerModel, milp: Matrices) -> None:
+    """Sets the branching order: the variables with priorities, then all binaries, then those with larger domains."""
+    for level in sorted(set(milp.priorities.values()), reverse=True):
+        strategy = model.proto.search_strategy.add()
+        strategy.variables.extend([column for column, priority in milp.priorities.items() if priority == level])
+        strategy.domain_reduction_strategy = cp_model.SELECT_UPPER_HALF
+    binary_strategy = model.proto.search_strategy.add()
+    binary_strategy.variables.extend(np.flatnonzero(integer_model.domains == 1).tolist())
+    binary_strategy.domain_reduction_strategy = cp_model.SELECT_MAX_VALUE
+    # Bisecting a grid takes a few dozen branches, where trying its values in turn takes millions.
+    grid_strategy = model.proto.search_strategy.add()
+    grid_strategy.variables.extend(np.flatnonzero(integer_model.domains > 1).tolist())
+    grid_strategy.variable_selection_strategy = cp_model.CHOOSE_MAX_DOMAIN_SIZE
+    grid_strategy.domain_reduction_strategy = cp_model.SELECT_LOWER_HALF
+
+
+class _ProgressCallback(cp_model.CpSolverSolutionCallback):
+    """Reports CP-SAT's incumbents and bounds, and stops a search whose solutions keep the same leader.
+
+    Attributes:
+        last_bound: The latest dual bound, in the MILP's units.
+        has_stopped_search: Whether this callback has stopped the search.
+    """
+
+    def __init__(self, round_: Round, integer_model: IntegerModel) -> None:
         super().__init__()
-        self._round, self._integers = round, integers
-        self.bound: float | None = None
-        self._leader, self._in_a_row, self.is_climbing = b"", 0, False
+        self._round = round_
+        self._integer_model = integer_model
+        self._last_leader = b""
+        self._solutions_with_last_leader = 0
+        self.last_bound: float | None = None
+        self.has_stopped_search = False
 
     def on_solution_callback(self) -> None:
-        leader = self._integers.values(np.array(self.response_proto.solution))[self._round.milp.x]
+        milp = self._round.milp
+        leader = self._integer_model.values(np.array(self.response_proto.solution))[milp.x]
         self._round.progress.incumbent(leader)
-        self._leader, self._in_a_row = leader.tobytes(), 1 + self._in_a_row * (leader.tobytes() == self._leader)
-        if self._in_a_row >= _CLIMB and _has_objective_on_grid(self._round.milp):
-            self.is_climbing = True
+        if leader.tobytes() != self._last_leader:
+            self._last_leader = leader.tobytes()
+            self._solutions_with_last_leader = 0
+        self._solutions_with_last_leader += 1
+        if self._solutions_with_last_leader >= _MOST_SOLUTIONS_WITH_ONE_LEADER and _has_continuous_objective(milp):
+            self.has_stopped_search = True
             self.stop_search()
 
-    def on_bound(self, bound: float) -> None:
-        self.bound = bound / self._integers.objective_scale
-        self._round.progress.bound(self.bound)
-
-
-def _has_objective_on_grid(milp: Matrices) -> bool:
-    return bool(milp.objective[~(milp.integer | milp.implied)].any())
-
-
-def _attempt(round: Round) -> Attempt:
-    # A second round is usual. More mean near ties or false leaders, which a finer grid separates.
-    steps = _FIRST_STEPS * 2.0 ** min(max(round.number - 2, 0), _MAX_DOUBLINGS)
-    integers = scale_to_integers(round.milp, steps, round.wanted)
-    model = _load(integers, round.milp)
-    # CP-SAT's own search ignores a model's strategies, and one that always follows them stalls on linked grids.
-    search = "PORTFOLIO_WITH_QUICK_RESTART_SEARCH" if integers.counts_levels else "PARTIAL_FIXED_SEARCH"
-    order: dict[str, Parameter] = {"search_branching": search} if round.milp.priorities else {}
-    log: dict[str, Parameter] = {"log_search_progress": round.settings.log}
-    solver = _configured(_MEANINGS.with_defaults(_DEFAULTS | order | log, round.settings) | _shared(round.settings))
-    if integers.counts_levels or (round.number and _has_objective_on_grid(round.milp)):
-        # Proving the last steps of a grid can take for ever, and repair values and excludes the leader anyway.
-        solver.parameters.absolute_gap_limit = integers.coarsest_level
-    watcher = _Watcher(round, integers)
-    solver.best_bound_callback = watcher.on_bound
-    if round.settings.log:
-        print(f"bilevel-bench: on CP-SAT's grid, also divide them by {integers.objective_scale:.10g}", flush=True)
-    solver.parameters.max_time_in_seconds = round.start()
-    raw = solver.solve(model, watcher)
-    width = len(round.milp.objective)
-    found = raw in (cp_model.OPTIMAL, cp_model.FEASIBLE)
-    return Attempt(
-        status=Status.OPTIMAL if watcher.is_climbing else _STATUSES.get(raw, Status.ERROR),
-        raw_status=raw.name,
-        values=integers.values(np.array(solver.response_proto.solution))[:width] if found else None,
-        # Without a solution the response's bound is a meaningless 0.
-        bound=solver.best_objective_bound / integers.objective_scale if found else watcher.bound,
-        work=solver.deterministic_time,
-        nodes=solver.num_branches,
-        message=solver.solution_info() if raw == cp_model.MODEL_INVALID else None,
-        scale=steps,
-    )
+    def on_bound(self, scaled_bound: float) -> None:
+        self.last_bound = scaled_bound / self._integer_model.objective_scale
+        self._round.progress.bound(self.last_bound)

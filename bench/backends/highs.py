@@ -1,4 +1,7 @@
-"""HiGHS, through highspy. Its work is simplex iterations."""
+"""The backend `highs`: an adapter for HiGHS, through highspy. Its measure of work is simplex iterations.
+
+`_attempt` calls HiGHS once. Repair (exact/repair.py) calls `_attempt` until the answer is exact.
+"""
 
 import math
 from collections.abc import Mapping
@@ -8,7 +11,7 @@ import highspy
 import numpy as np
 
 from bilevel_bench.backends.exact.attempt import Attempt, Round
-from bilevel_bench.backends.exact.parameters import Meanings, refuse_reserved
+from bilevel_bench.backends.exact.parameters import ParameterRules, refuse_reserved
 from bilevel_bench.backends.exact.refinement import rounded
 from bilevel_bench.backends.highs_model import INFEASIBLE, configured, load, run
 from bilevel_bench.backends.interface import SOLVER_GAP, Job, Outcome, Parameter, Settings, Status
@@ -24,36 +27,47 @@ _STATUSES = {
     _Status.kObjectiveTarget: Status.TIME_LIMIT,
     _Status.kMemoryLimit: Status.MEMORY_LIMIT,
 } | dict.fromkeys(INFEASIBLE, Status.INFEASIBLE)
+# On our small, dense models, restarts and cuts at nodes cost more time than they save.
 _DEFAULTS: dict[str, Parameter] = {"mip_allow_restart": False, "mip_allow_cut_separation_at_nodes": False}
-_WITH_A_SOLUTION: dict[str, Parameter] = {
-    f"mip_heuristic_run_{name}": False for name in ("rins", "rens", "root_reduced_cost")
+# With a good incumbent mostly the proof is left, so the costly heuristics are turned off.
+_WITH_AN_INCUMBENT: dict[str, Parameter] = {
+    "mip_heuristic_run_rins": False,
+    "mip_heuristic_run_rens": False,
+    "mip_heuristic_run_root_reduced_cost": False,
 }
-# Completing a partial start may take this much of the time limit.
-_START_SHARE = 0.5
-_MEANINGS = Meanings(
+# Completing a partial warm start may take this share of the remaining time. The main search needs the rest.
+_START_TIME_SHARE = 0.5
+_PARAMETER_RULES = ParameterRules(
     objective_values=("objective_target",),
-    # HiGHS reads objective_bound as if it were minimising, and leaves its own scaling in the bounds that it reports.
+    # HiGHS reads objective_bound as if it were minimising. It leaves a user's scaling in the bounds that it reports.
     left_out=("objective_bound", "solve_relaxation", "user_objective_scale", "user_bound_scale"),
     safeguards=("*_tolerance", "*_matrix_value", "infinite_*"),
-    cancels={"mip_allow_restart": ("restart_*",)} | dict.fromkeys(_WITH_A_SOLUTION, ("mip_heuristic_effort",)),
+    overridden_by_default={
+        "mip_allow_restart": ("restart_*",),
+        **dict.fromkeys(_WITH_AN_INCUMBENT, ("mip_heuristic_effort",)),
+    },
 )
 
 
 class Highs:
+    """HiGHS as a `Backend`."""
+
     native = (Feature.INTEGER, Feature.WARM_START)
 
     def version(self) -> str:
         return highspy.Highs().version()
 
     def check_parameters(self, parameters: Mapping[str, Parameter]) -> None:
-        refuse_reserved(parameters, _shared(Settings()))
+        """Raises an `InputError` for a parameter that is reserved, unknown or has a bad value."""
+        refuse_reserved(parameters, _common_parameters(Settings()))
         configured(parameters)
 
     def solve(self, job: Job) -> Outcome:
-        return _MEANINGS.solve(_attempt, job)
+        return _PARAMETER_RULES.solve(_attempt, job)
 
 
-def _shared(settings: Settings) -> dict[str, Parameter]:
+def _common_parameters(settings: Settings) -> dict[str, Parameter]:
+    """Returns the time limit, threads, seed and gap, which all solvers get alike, under HiGHS's names."""
     return {
         "time_limit": float(settings.time_limit),
         "threads": settings.threads,
@@ -63,53 +77,67 @@ def _shared(settings: Settings) -> dict[str, Parameter]:
     }
 
 
-def _whole_start(round: Round, options: Mapping[str, Parameter]) -> tuple[Array | None, int]:
-    """A value for every variable, and the work of finding them.
-
-    HiGHS would complete a start itself, but under a second time limit, and report that MIP's bounds as the model's.
-    """
-    milp, values = round.milp, np.full(len(round.milp.objective), np.nan)
-    values[list(milp.start)] = list(milp.start.values())
-    given = milp.integer & (values == rounded(milp, values))
-    if round.starts_whole and (given == milp.integer).all():
-        return values, 0
-    if not given.any():
-        return None, 0
-    highs = load(milp.with_fixed(given, values), {**options, "output_flag": False})
-    highs.setOptionValue("mip_max_nodes", highs.getOptionValue("mip_max_start_nodes")[1])
-    highs.setOptionValue("time_limit", round.start() * _START_SHARE)
-    run(highs)
-    return _point(highs), max(highs.getInfo().simplex_iteration_count, 0)
-
-
-def _point(highs: highspy.Highs) -> Array | None:
-    # An optimum may be labelled infeasible for missing a row by a little, which is for repair to settle.
-    is_feasible = highs.getInfo().primal_solution_status == highspy.SolutionStatus.kSolutionStatusFeasible
-    found = is_feasible or (highs.getModelStatus() == _Status.kOptimal and highs.getSolution().value_valid)
-    return np.array(highs.getSolution().col_value) if found else None
-
-
-def _attempt(round: Round) -> Attempt:
-    defaults = _DEFAULTS | (_WITH_A_SOLUTION if round.has_an_incumbent else {}) | {"output_flag": round.settings.log}
-    options = _MEANINGS.with_defaults(defaults, round.settings) | _shared(round.settings)
-    highs = load(round.milp, options)
-    start, start_work = _whole_start(round, options)
+def _attempt(round_: Round) -> Attempt:
+    """Loads the round's MILP into HiGHS, and solves it once."""
+    defaults = _DEFAULTS | (_WITH_AN_INCUMBENT if round_.has_an_incumbent else {})
+    defaults["output_flag"] = round_.settings.log
+    options = _PARAMETER_RULES.with_defaults(defaults, round_.settings) | _common_parameters(round_.settings)
+    highs = load(round_.milp, options)
+    start, start_iterations = _completed_start(round_, options)
     if start is not None:
         highs.setSolution(len(start), np.arange(len(start), dtype=np.int32), start)
 
-    def on_solution(event: Any) -> None:
-        round.progress.incumbent(np.array(event.data_out.mip_solution)[round.milp.x])
+    def report_incumbent(event: Any) -> None:
+        round_.progress.incumbent(np.array(event.data_out.mip_solution)[round_.milp.x])
 
-    highs.cbMipImprovingSolution.subscribe(on_solution)
-    highs.cbMipInterrupt.subscribe(lambda event: round.progress.bound(event.data_out.mip_dual_bound))
-    highs.setOptionValue("time_limit", round.start())
-    raw, info = run(highs), highs.getInfo()
-    searched = info.mip_node_count >= 0
+    def report_bound(event: Any) -> None:
+        round_.progress.bound(event.data_out.mip_dual_bound)
+
+    highs.cbMipImprovingSolution.subscribe(report_incumbent)
+    highs.cbMipInterrupt.subscribe(report_bound)
+    highs.setOptionValue("time_limit", round_.start_clock())
+    highs_status = run(highs)
+    # HiGHS gives a count of -1 for a phase that never began.
+    info = highs.getInfo()
+    has_searched = info.mip_node_count >= 0
     return Attempt(
-        status=_STATUSES.get(raw, Status.ERROR),
-        raw_status=highs.modelStatusToString(raw),
-        values=_point(highs),
-        bound=info.mip_dual_bound if searched and math.isfinite(info.mip_dual_bound) else None,
-        work=start_work + info.simplex_iteration_count if info.simplex_iteration_count >= 0 else None,
-        nodes=info.mip_node_count if searched else None,
+        status=_STATUSES.get(highs_status, Status.ERROR),
+        raw_status=highs.modelStatusToString(highs_status),
+        values=_best_point(highs),
+        bound=info.mip_dual_bound if has_searched and math.isfinite(info.mip_dual_bound) else None,
+        work=start_iterations + info.simplex_iteration_count if info.simplex_iteration_count >= 0 else None,
+        nodes=info.mip_node_count if has_searched else None,
     )
+
+
+def _completed_start(round_: Round, options: Mapping[str, Parameter]) -> tuple[Array | None, int]:
+    """Returns a warm start with a value for every variable, or None, and the simplex iterations spent on finding it.
+
+    A partial start is completed by a short solve in which its integer values are fixed. HiGHS could do that itself, but
+    it would then use the time limit twice, and report the bounds of that restricted MILP as the whole model's.
+    """
+    milp = round_.milp
+    start = np.full(len(milp.objective), np.nan)
+    start[list(milp.start)] = list(milp.start.values())
+    # These are the integer variables whose start is whole and within their bounds. NaN fails the comparison.
+    is_fixed = milp.integer & (start == rounded(milp, start))
+    if round_.has_complete_start and (is_fixed == milp.integer).all():
+        return start, 0
+    if not is_fixed.any():
+        return None, 0
+    highs = load(milp.with_fixed(is_fixed, start), {**options, "output_flag": False})
+    _, node_limit = highs.getOptionValue("mip_max_start_nodes")
+    highs.setOptionValue("mip_max_nodes", node_limit)
+    highs.setOptionValue("time_limit", round_.start_clock() * _START_TIME_SHARE)
+    run(highs)
+    return _best_point(highs), max(highs.getInfo().simplex_iteration_count, 0)
+
+
+def _best_point(highs: highspy.Highs) -> Array | None:
+    """Returns the values of HiGHS's best point, or None if it has none.
+
+    HiGHS may label its own optimum infeasible if a row is violated slightly. That point is returned too, for repair.
+    """
+    is_feasible = highs.getInfo().primal_solution_status == highspy.SolutionStatus.kSolutionStatusFeasible
+    is_optimum = highs.getModelStatus() == _Status.kOptimal and highs.getSolution().value_valid
+    return np.array(highs.getSolution().col_value) if is_feasible or is_optimum else None

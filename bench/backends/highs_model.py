@@ -1,4 +1,8 @@
-"""Passing a MILP to HiGHS, which also serves repair, LP relaxations and export."""
+"""Passes a MILP to HiGHS and runs it.
+
+HiGHS is always installed, so it serves more than the backend `highs`. Repair solves its subproblems with it, the runner
+its LP relaxations, and `verify` its test models. It also writes the LP and MPS files.
+"""
 
 import time
 from collections.abc import Mapping
@@ -15,28 +19,42 @@ from bilevel_bench.instances.errors import InputError
 
 _Status = highspy.HighsModelStatus
 INFEASIBLE = (_Status.kInfeasible, _Status.kUnboundedOrInfeasible)
+"""The statuses with which HiGHS ends on an infeasible model."""
+SMALLEST_COEFFICIENT = 1e-12
+"""HiGHS drops a coefficient of this size or less. It is the lowest threshold that HiGHS allows."""
+EXACT_LP_TOLERANCE = 1e-9
+"""The feasibility tolerance of `solve_subproblem` for an LP. HiGHS's default is 1e-7."""
 
-_SUBPROBLEM: dict[str, Parameter] = {
+_BASE_OPTIONS: dict[str, Parameter] = {"output_flag": False, "threads": 1, "small_matrix_value": SMALLEST_COEFFICIENT}
+# Repair's subproblems need a gap far below that of the main solve. They are small, so one heuristic is turned off.
+_SUBPROBLEM_MILP_OPTIONS: dict[str, Parameter] = {
     "mip_rel_gap": 1e-9,
     "mip_abs_gap": 0.0,
     "mip_heuristic_run_feasibility_jump": False,
 }
-_EXACT_LP: dict[str, Parameter] = {"primal_feasibility_tolerance": 1e-9, "dual_feasibility_tolerance": 1e-9}
+_SUBPROBLEM_LP_OPTIONS: dict[str, Parameter] = {
+    "primal_feasibility_tolerance": EXACT_LP_TOLERANCE,
+    "dual_feasibility_tolerance": EXACT_LP_TOLERANCE,
+}
 
 
 def configured(options: Mapping[str, Parameter]) -> highspy.Highs:
+    """Returns a HiGHS solver without a model. It is silent and has one thread, unless the options say otherwise."""
     highs = highspy.Highs()
-    for name, value in {"output_flag": False, "threads": 1, "small_matrix_value": 1e-12, **options}.items():
+    for name, value in {**_BASE_OPTIONS, **options}.items():
         if highs.setOptionValue(name, value) != highspy.HighsStatus.kOk:
             raise InputError(f"HiGHS has no option {name!r} that takes the value {value!r}")
     return highs
 
 
 def load(milp: Matrices, options: Mapping[str, Parameter]) -> highspy.Highs:
-    highs, matrix = configured(options), milp.matrix
+    """Returns a HiGHS solver with these options that holds the MILP, whose rows must all be plain linear ones."""
+    highs = configured(options)
+    matrix = milp.matrix
+    row_count, column_count = matrix.shape
     status = highs.passModel(
-        matrix.shape[1],
-        matrix.shape[0],
+        column_count,
+        row_count,
         matrix.nnz,
         int(highspy.MatrixFormat.kRowwise),
         int(highspy.ObjSense.kMaximize),
@@ -57,23 +75,38 @@ def load(milp: Matrices, options: Mapping[str, Parameter]) -> highspy.Highs:
 
 
 def run(highs: highspy.Highs) -> highspy.HighsModelStatus:
-    # The thread pool is global, and a solve that asks for another size fails. A log would keep that error.
-    if highs.getOptionValue("output_flag")[1]:
+    """Solves the loaded model, and returns HiGHS's status.
+
+    HiGHS has one thread pool for the whole process, and a solve fails to start if it asks for another number of threads
+    than that pool has. The pool is then reset, and the solve is started again.
+    """
+    _, is_logging = highs.getOptionValue("output_flag")
+    if is_logging:
+        # The pool is reset in advance, so that the user's log does not show a failed start.
         highspy.Highs.resetGlobalScheduler(True)
-    if highs.run() == highspy.HighsStatus.kError and highs.getModelStatus() == _Status.kNotset:
+    has_failed = highs.run() == highspy.HighsStatus.kError
+    if has_failed and highs.getModelStatus() == _Status.kNotset:
         highspy.Highs.resetGlobalScheduler(True)
         highs.run()
     return highs.getModelStatus()
 
 
 def solve_subproblem(milp: Matrices, deadline: float) -> Array | None:
-    """An optimal point, to tight tolerances for an LP, or None if there is none. Raises TimeoutError."""
-    options = _SUBPROBLEM if milp.integer.any() else _EXACT_LP
-    # Presolve alone is not trusted to discard a leader, so any other ending is tried again without it.
-    for tolerances, presolve in ((options, "on"), (options, "off"), ({}, "off")):
+    """Returns an optimal point of one of repair's LPs or small MILPs, or None if the model is infeasible.
+
+    Repair discards a leader if its subproblem is infeasible, so that answer is accepted only from a solve without
+    presolve. If HiGHS fails with our tight tolerances, a last try uses its default ones.
+
+    Args:
+        milp: The subproblem.
+        deadline: The `time.perf_counter()` value at which a `TimeoutError` is raised.
+    """
+    tight_options = _SUBPROBLEM_MILP_OPTIONS if milp.integer.any() else _SUBPROBLEM_LP_OPTIONS
+    for options, presolve in ((tight_options, "on"), (tight_options, "off"), ({}, "off")):
         seconds = max(deadline - time.perf_counter(), 0.0)
-        highs = load(milp, {**tolerances, "time_limit": seconds, "presolve": presolve})
-        if (status := run(highs)) == _Status.kOptimal:
+        highs = load(milp, {**options, "time_limit": seconds, "presolve": presolve})
+        status = run(highs)
+        if status == _Status.kOptimal:
             return np.array(highs.getSolution().col_value)
         if status == _Status.kTimeLimit:
             raise TimeoutError
@@ -83,14 +116,22 @@ def solve_subproblem(milp: Matrices, deadline: float) -> Array | None:
 
 
 def relaxation_bound(milp: Matrices, seconds: float) -> float | None:
-    """The optimum of the rewritten model's LP relaxation, if there is such a model and HiGHS solves it in time."""
+    """Returns the optimum of the MILP's LP relaxation, after its indicators, SOS1 sets and products are rewritten.
+
+    Returns None if a rewrite lacks a bound that it needs, if the LP is infeasible, or if HiGHS does not solve the LP
+    within `seconds`.
+    """
     try:
         milp = rewritten(milp, [Feature.INTEGER])
     except MissingBoundError:
         return None
-    for stage, rest in milp.staged():
+    # A stage is a copy of the MILP with narrower bounds. The first feasible one holds the optimum.
+    for stage, bound_outside_stage in milp.staged():
         scaled = condition(stage)
         highs = load(scaled.milp.relaxed(), {"time_limit": seconds})
-        if (status := run(highs)) not in INFEASIBLE:
-            return max(highs.getObjectiveValue() * scaled.objective_unit, rest) if status == _Status.kOptimal else None
+        status = run(highs)
+        if status == _Status.kOptimal:
+            return max(highs.getObjectiveValue() * scaled.objective_unit, bound_outside_stage)
+        if status not in INFEASIBLE:
+            return None
     return None

@@ -1,4 +1,7 @@
-"""SCIP, through PySCIPOpt. Its work is LP iterations."""
+"""The backend `scip`: an adapter for SCIP, through PySCIPOpt. Its measure of work is LP iterations.
+
+`_attempt` calls SCIP once. Repair (exact/repair.py) calls `_attempt` until the answer is exact.
+"""
 
 from collections.abc import Mapping
 from itertools import pairwise
@@ -9,51 +12,62 @@ import pyscipopt
 from pyscipopt import SCIP_EVENTTYPE
 
 from bilevel_bench.backends.exact.attempt import Attempt, Round
-from bilevel_bench.backends.exact.parameters import Meanings, refuse_reserved
-from bilevel_bench.backends.interface import SOLVER_GAP, Job, Outcome, Parameter, Settings, Status
+from bilevel_bench.backends.exact.parameters import ParameterRules, refuse_reserved
+from bilevel_bench.backends.interface import SOLVER_GAP, SOLVER_INFINITY, Job, Outcome, Parameter, Settings, Status
 from bilevel_bench.formulations.modelling.matrices import Feature, Matrices
+from bilevel_bench.instances.arrays import Array
 from bilevel_bench.instances.errors import InputError
 
+_LIMITS = ("time", "node", "totalnode", "stallnode", "sol", "bestsol", "restart", "primal", "dual")
 _STATUSES = {
     "optimal": Status.OPTIMAL,
     "gaplimit": Status.OPTIMAL,
     "infeasible": Status.INFEASIBLE,
     "inforunbd": Status.INFEASIBLE,
     "memlimit": Status.MEMORY_LIMIT,
-} | {
-    f"{kind}limit": Status.TIME_LIMIT
-    for kind in ("time", "node", "totalnode", "stallnode", "sol", "bestsol", "restart", "primal", "dual")
-}
+} | {f"{limit}limit": Status.TIME_LIMIT for limit in _LIMITS}
 _DEFAULTS: dict[str, Parameter] = {
+    # Ctrl-C is left to Python.
     "misc/catchctrlc": False,
-    # On these small, dense models, long rounds of cuts and the restarts that repeat them cost most of the time.
+    # On our small, dense models, long rounds of cuts and the restarts that repeat them cost most of the time.
     "separating/maxroundsroot": 3,
     "separating/maxrounds": 0,
     "presolving/maxrestarts": 0,
 }
-_CUTS_AT_NODES = (
-    *("separating/*freq", "separating/*bounddist", "separating/*/expbackoff", "constraints/*/sepafreq"),
-    *(
-        "separating/*/maxrounds",
-        "constraints/*/maxrounds",
-        "*/maxsepacuts",
-    ),
-    *("separating/maxcuts", "separating/maxstallrounds", "separating/minefficacy"),
+_NODE_CUT_PARAMETERS = (
+    "separating/*freq",
+    "separating/*bounddist",
+    "separating/*/expbackoff",
+    "constraints/*/sepafreq",
+    "separating/*/maxrounds",
+    "constraints/*/maxrounds",
+    "*/maxsepacuts",
+    "separating/maxcuts",
+    "separating/maxstallrounds",
+    "separating/minefficacy",
 )
-_RESTARTS = ("presolving/*restart*", "estimation/restarts/*", "conflict/restart*", "limits/*restart*", "*/maxruns")
-_MEANINGS = Meanings(
+_RESTART_PARAMETERS = (
+    "presolving/*restart*",
+    "estimation/restarts/*",
+    "conflict/restart*",
+    "limits/*restart*",
+    "*/maxruns",
+)
+_PARAMETER_RULES = ParameterRules(
     objective_values=("limits/primal", "limits/dual", "misc/referencevalue"),
     left_out=("constraints/countsols/active",),
     safeguards=("numerics/*", "lp/check*", "constraints/components/feastolfactor"),
-    cancels={
+    overridden_by_default={
         "separating/maxroundsroot": ("*/*/maxroundsroot", "separating/maxstallroundsroot"),
-        "separating/maxrounds": _CUTS_AT_NODES,
-        "presolving/maxrestarts": _RESTARTS,
+        "separating/maxrounds": _NODE_CUT_PARAMETERS,
+        "presolving/maxrestarts": _RESTART_PARAMETERS,
     },
 )
 
 
 class Scip:
+    """SCIP as a `Backend`."""
+
     sequential = True
     native = tuple(set(Feature) - {Feature.CONVEXIFICATION})
 
@@ -63,14 +77,16 @@ class Scip:
         return f"{release}, PySCIPOpt {pyscipopt.__version__}"
 
     def check_parameters(self, parameters: Mapping[str, Parameter]) -> None:
-        refuse_reserved(parameters, _shared(Settings()))
+        """Raises an `InputError` for a parameter that is reserved, unknown or has a bad value."""
+        refuse_reserved(parameters, _common_parameters(Settings()))
         _configured(parameters)
 
     def solve(self, job: Job) -> Outcome:
-        return _MEANINGS.solve(_attempt, job)
+        return _PARAMETER_RULES.solve(_attempt, job)
 
 
-def _shared(settings: Settings) -> dict[str, Parameter]:
+def _common_parameters(settings: Settings) -> dict[str, Parameter]:
+    """Returns the time limit, seed and gap, which all solvers get alike, under SCIP's names. SCIP gets one thread."""
     return {
         "limits/time": settings.time_limit,
         "lp/threads": 1,
@@ -81,6 +97,7 @@ def _shared(settings: Settings) -> dict[str, Parameter]:
 
 
 def _configured(parameters: Mapping[str, Parameter]) -> Any:
+    """Returns an empty, silent SCIP model with these parameters."""
     model = pyscipopt.Model()
     model.hideOutput()
     for name, value in parameters.items():
@@ -91,78 +108,112 @@ def _configured(parameters: Mapping[str, Parameter]) -> Any:
     return model
 
 
-def _load(model: Any, milp: Matrices) -> list[Any]:
-    """A variable for each column, or for a product the expression."""
-    products, variables = {column: pair for column, *pair in milp.products.tolist()}, list[Any]()
-    kinds = np.where(milp.general, "I", np.where(milp.integer, "B", "C"))
-    for column, (kind, lower, upper, gain) in enumerate(
-        zip(kinds, milp.lower, milp.upper, milp.objective, strict=True)
-    ):
-        if pair := products.get(column):
-            variables.append(variables[pair[0]] * variables[pair[1]])
-        else:
-            variables.append(model.addVar(vtype=str(kind), lb=max(lower, -1e20), ub=min(upper, 1e20), obj=gain))
-    columns, coefficients = milp.matrix.indices.tolist(), milp.matrix.data.tolist()
-    conditions = {row: condition for row, *condition in milp.indicators.tolist()}
-    for row, (start, end) in enumerate(pairwise(milp.matrix.indptr.tolist())):
-        body = pyscipopt.quicksum(coefficients[term] * variables[columns[term]] for term in range(start, end))
-        lower, upper = milp.row_lower[row], milp.row_upper[row]
-        if row not in conditions:
-            model.addCons(pyscipopt.ExprCons(body, max(lower, -1e20), min(upper, 1e20)))
-            continue
-        switch, value = conditions[row]
-        for side, limit in ((body, upper), (-body, -lower)):
-            if limit < np.inf:
-                model.addConsIndicator(side <= limit, variables[switch], activeone=bool(value))
-    for members in milp.sos1:
-        model.addConsSOS1([variables[column] for column in members])
-    hints = [(variables[column], value) for column, value in milp.start.items() if column not in products]
-    if gains := [milp.objective[column] * variables[column] for column in products if milp.objective[column]]:
-        model.addCons(model.addVar(lb=None, obj=1) <= pyscipopt.quicksum(gains))
-    model.addObjoffset(milp.offset)
-    model.setMaximize()
-    for column, level in milp.priorities.items():
-        model.chgVarBranchPriority(variables[column], level)
-    if hints:
-        guess = model.createSol() if len(hints) == model.getNVars() else model.createPartialSol()
-        for variable, value in hints:
-            model.setSolVal(guess, variable, value)
-        model.addSol(guess)
-    return variables
+def _attempt(round_: Round) -> Attempt:
+    """Loads the round's MILP into SCIP, and solves it once."""
+    settings = round_.settings
+    model = _configured(_PARAMETER_RULES.with_defaults(_DEFAULTS, settings) | _common_parameters(settings))
+    model.hideOutput(not settings.log)
+    variables = _load(model, round_.milp)
+    is_searching = True
 
-
-def _attempt(round: Round) -> Attempt:
-    model = _configured(_MEANINGS.with_defaults(_DEFAULTS, round.settings) | _shared(round.settings))
-    model.hideOutput(not round.settings.log)
-    variables = _load(model, round.milp)
-
-    def best_values(chosen: list[Any]) -> Any:
-        best = model.getBestSol()
-        return np.array([model.getSolVal(best, variable) for variable in chosen])
-
-    def dual_bound() -> float | None:
-        bound = model.getDualbound()
-        return None if model.isInfinity(abs(bound)) else float(bound)
-
-    def on_event(_: Any, event: Any) -> None:
+    def report(_: Any, event: Any) -> None:
         if event.getType() == SCIP_EVENTTYPE.BESTSOLFOUND:
-            round.progress.incumbent(best_values(variables[round.milp.x]))
-        elif searching and (bound := dual_bound()) is not None:
-            round.progress.bound(bound)
+            round_.progress.incumbent(_best_values(model, variables[round_.milp.x]))
+        elif is_searching:
+            bound = _dual_bound(model)
+            if bound is not None:
+                round_.progress.bound(bound)
 
-    model.attachEventHandlerCallback(on_event, [SCIP_EVENTTYPE.BESTSOLFOUND, SCIP_EVENTTYPE.DUALBOUNDIMPROVED])
-    model.setParam("limits/time", round.start())
-    searching = True
+    model.attachEventHandlerCallback(report, [SCIP_EVENTTYPE.BESTSOLFOUND, SCIP_EVENTTYPE.DUALBOUNDIMPROVED])
+    model.setParam("limits/time", round_.start_clock())
     model.optimize()
-    # Freeing the problem fires the bound event once more, with the incumbent's value.
-    searching = False
+    # `freeProb` below sends one more bound event. Its value is the incumbent's, which is not a valid bound.
+    is_searching = False
     attempt = Attempt(
         status=_STATUSES.get(model.getStatus(), Status.ERROR),
         raw_status=model.getStatus(),
-        values=best_values(variables) if model.getNSols() else None,
-        bound=dual_bound(),
+        values=_best_values(model, variables) if model.getNSols() else None,
+        bound=_dual_bound(model),
         work=model.getNLPIterations() if model.getStage() >= pyscipopt.SCIP_STAGE.PRESOLVING else None,
         nodes=model.getNTotalNodes(),
     )
     model.freeProb()
     return attempt
+
+
+def _best_values(model: Any, variables: list[Any]) -> Array:
+    """Returns the values of these variables in SCIP's incumbent."""
+    incumbent = model.getBestSol()
+    return np.array([model.getSolVal(incumbent, variable) for variable in variables])
+
+
+def _dual_bound(model: Any) -> float | None:
+    bound = model.getDualbound()
+    return None if model.isInfinity(abs(bound)) else float(bound)
+
+
+def _load(model: Any, milp: Matrices) -> list[Any]:
+    """Adds the MILP to an empty SCIP model, and returns the result of `_add_variables`."""
+    variables = _add_variables(model, milp)
+    _add_rows(model, milp, variables)
+    for members in milp.sos1:
+        model.addConsSOS1([variables[column] for column in members])
+    product_columns = milp.products[:, 0].tolist()
+    quadratic_terms = [
+        milp.objective[column] * variables[column] for column in product_columns if milp.objective[column]
+    ]
+    if quadratic_terms:
+        # SCIP's objective must be linear, so a new variable stands for its quadratic part.
+        model.addCons(model.addVar(lb=None, obj=1) <= pyscipopt.quicksum(quadratic_terms))
+    model.addObjoffset(milp.offset)
+    model.setMaximize()
+    for column, priority in milp.priorities.items():
+        model.chgVarBranchPriority(variables[column], priority)
+    _add_warm_start(model, milp, variables)
+    return variables
+
+
+def _add_variables(model: Any, milp: Matrices) -> list[Any]:
+    """Returns a new SCIP variable for each column. A column that is a product of two binaries gets that expression."""
+    factors_of = {column: (first, second) for column, first, second in milp.products.tolist()}
+    types = np.select([milp.general, milp.integer], ["I", "B"], default="C").tolist()
+    variables: list[Any] = []
+    for column, variable_type in enumerate(types):
+        if column in factors_of:
+            first, second = factors_of[column]
+            variables.append(variables[first] * variables[second])
+        else:
+            lower = max(milp.lower[column], -SOLVER_INFINITY)
+            upper = min(milp.upper[column], SOLVER_INFINITY)
+            variables.append(model.addVar(vtype=variable_type, lb=lower, ub=upper, obj=milp.objective[column]))
+    return variables
+
+
+def _add_rows(model: Any, milp: Matrices, variables: list[Any]) -> None:
+    """Adds the plain rows and the indicator rows. SCIP's indicators take only `<=`, so each limit gets its own."""
+    columns = milp.matrix.indices.tolist()
+    coefficients = milp.matrix.data.tolist()
+    indicator_of = {row: (binary, active_value) for row, binary, active_value in milp.indicators.tolist()}
+    for row, (start, end) in enumerate(pairwise(milp.matrix.indptr.tolist())):
+        body = pyscipopt.quicksum(coefficients[term] * variables[columns[term]] for term in range(start, end))
+        lower = milp.row_lower[row]
+        upper = milp.row_upper[row]
+        if row not in indicator_of:
+            model.addCons(pyscipopt.ExprCons(body, max(lower, -SOLVER_INFINITY), min(upper, SOLVER_INFINITY)))
+            continue
+        binary, active_value = indicator_of[row]
+        for side, limit in ((body, upper), (-body, -lower)):
+            if limit < np.inf:
+                model.addConsIndicator(side <= limit, variables[binary], activeone=bool(active_value))
+
+
+def _add_warm_start(model: Any, milp: Matrices, variables: list[Any]) -> None:
+    """Passes on the MILP's warm start, if it has one. SCIP completes a start that lacks some of its variables."""
+    product_columns = set(milp.products[:, 0].tolist())
+    start = {column: value for column, value in milp.start.items() if column not in product_columns}
+    if not start:
+        return
+    solution = model.createSol() if len(start) == model.getNVars() else model.createPartialSol()
+    for column, value in start.items():
+        model.setSolVal(solution, variables[column], value)
+    model.addSol(solution)

@@ -1,4 +1,10 @@
-"""One call of a MILP solver, which is all that a built-in adapter has to provide."""
+"""The input and the output of one call of a MILP solver.
+
+Repair (repair.py) may call a solver several times for one job. Each call is a *round*. An adapter such as highs.py
+provides one function, which takes a `Round` and returns an `Attempt`.
+
+Every number in both is in the units of the rescaled MILP that the solver sees, and the objective is maximised.
+"""
 
 import math
 from collections.abc import Callable
@@ -11,30 +17,58 @@ from bilevel_bench.instances.arrays import Array
 
 @dataclass(frozen=True)
 class Round:
+    """What a solver is given for one call.
+
+    Attributes:
+        milp: The rescaled MILP, with any rows that earlier rounds have added.
+        settings: The job's threads, seed and parameters. The time limit for this call comes from `start_clock`.
+        progress: Receives the solver's incumbents and dual bounds during the call.
+        repair_number: 0 in the first round, and 1, 2, ... in later ones. If the first rounds leave out lazy rows, it
+            stays at 1 for longer, so that those rounds do not count as a sign of numerical trouble.
+        cutoff: The least objective value that would improve on the best exact solution so far, or -inf without one.
+        dual_bound: The best upper bound from earlier rounds, or inf.
+        objective_unit: An objective value of `milp` times this factor is a value in the problem's own units.
+        start_clock: The adapter calls this once the model is loaded. It returns the seconds that are left. It may be
+            called again, and does not restart the clock.
+    """
+
     milp: Matrices
     settings: Settings
     progress: Progress
-    number: int
-    wanted: tuple[float, float]
-    """Earlier rounds have shown that a better objective lies in this range."""
+    repair_number: int
+    cutoff: float
+    dual_bound: float
     objective_unit: float
-    start: Callable[[], float]
-    """To be called when the model is loaded. It returns the seconds that are left."""
+    start_clock: Callable[[], float]
 
     @property
-    def starts_whole(self) -> bool:
-        """Whether the warm start gives every variable."""
+    def has_complete_start(self) -> bool:
+        """Whether the warm start gives a value for every variable."""
         return len(self.milp.start) == len(self.milp.objective)
 
     @property
     def has_an_incumbent(self) -> bool:
-        return self.starts_whole or math.isfinite(self.wanted[0])
+        """Whether a solution is known before the call, from the warm start or from an earlier round."""
+        return self.has_complete_start or math.isfinite(self.cutoff)
 
 
 @dataclass(frozen=True)
 class Attempt:
+    """What a solver returned from one call.
+
+    Attributes:
+        status: How the call ended. OPTIMAL means that no limit stopped it, so repair may go on to another round. An
+            adapter also uses OPTIMAL when it chooses to stop early. Only `bound` says what has been proved.
+        raw_status: The solver's own words for the ending.
+        values: The best point, with one value for each column of the MILP. None if there is no point.
+        bound: The dual bound, which is an upper bound on the objective. None if there is none.
+        work: The solver's deterministic measure of effort.
+        nodes: The number of branch-and-bound nodes.
+        message: An explanation for the user, as of an error.
+        scale: For CP-SAT, the number of grid steps in one unit of a continuous variable.
+    """
+
     status: Status
-    """OPTIMAL also where the solver hands a leader to repair early. Its bound says what is proved."""
     raw_status: str | None = None
     values: Array | None = None
     bound: float | None = None
@@ -44,4 +78,5 @@ class Attempt:
     scale: float | None = None
 
 
-Engine = Callable[[Round], Attempt]
+SolveRound = Callable[[Round], Attempt]
+"""An adapter's function, which calls its solver once."""

@@ -1,4 +1,7 @@
-"""Rows that cut off a solver's point which is feasible only within its tolerance, and all points with the same flaw.
+"""Cuts that remove a point which is feasible only within a solver's tolerance. Repair and recovery add them.
+
+A good cut also removes the other points that violate the same row in the same way. A *no-good* cut is the weakest kind:
+it only demands that at least one of some binaries changes its value.
 
 For example, with three scenarios of probability 1/3 and alpha = 0.3333333, a solver lets one scenario be violated.
 Excluding its leaders one by one could take a round for each. The cut z_1 + z_2 + z_3 <= 0 takes one round.
@@ -21,18 +24,26 @@ from bilevel_bench.instances.tolerance import ROUND_OFF
 _LARGEST_DENOMINATOR = 10_000
 # A weight this close below a whole multiple of the unit counts as that multiple.
 _NEARLY_WHOLE = 1e-9
-_MOST_ROWS_CUT = 100
+# An arbitrary limit on the cuts for one point, so that the MILP does not grow too fast.
+_MOST_CUTS = 100
 
 
 class _Cut(NamedTuple):
-    """coefficients'v >= at_least."""
+    """The row coefficients'v >= at_least, where v holds all of the MILP's variables."""
 
     coefficients: Array
     at_least: float
 
 
 def with_cuts(working: Matrices, original: Matrices, values: Array, deadline: float) -> Matrices:
-    """Returns `working` with cuts that every solution of `original` satisfies, and the binaries of `values` do not."""
+    """Returns `working` with cuts that every solution of `original` satisfies, and the binaries of `values` do not.
+
+    Args:
+        working: The MILP that gets the cuts. It has the columns of `original`, and may have more rows.
+        original: The MILP from whose rows the cuts are derived.
+        values: The solver's point, with its integer variables rounded.
+        deadline: The `time.perf_counter()` value at which a `TimeoutError` is raised.
+    """
     plain = _unconditional_rows(original)
     cuts = list(_knapsack_cuts(plain, values)) or list(_no_good_cuts(plain, values, deadline))
     for cut in cuts:
@@ -52,7 +63,7 @@ def _no_good(which: slice | Mask, values: Array) -> _Cut:
 
 
 def _unconditional_rows(milp: Matrices) -> Matrices:
-    """Returns a relaxation with plain rows only, whose only integers are binaries."""
+    """Returns a relaxation without indicator rows, SOS1 sets and products, and with general integers continuous."""
     plain = milp.without_rows(milp.indicators[:, 0])
     return replace(plain, integer=milp.integer & ~milp.general, sos1=(), products=no_triples())
 
@@ -67,24 +78,29 @@ def _knapsack_cuts(milp: Matrices, values: Array) -> Iterator[_Cut]:
     most = np.where(milp.integer, values, milp.upper)
     excess = positive @ least + negative @ most - limits
     round_off = ROUND_OFF * (positive @ np.maximum(abs(least), 1) - negative @ np.maximum(abs(most), 1) + abs(limits))
-    for row in np.flatnonzero(excess > round_off)[:_MOST_ROWS_CUT]:
+    for row in np.flatnonzero(excess > round_off)[:_MOST_CUTS]:
         coefficients = np.where(milp.integer, rows[[row]].toarray()[0], 0)
         yield _knapsack_cut(coefficients, values, excess[row] - round_off[row])
 
 
 def _knapsack_cut(coefficients: Array, values: Array, excess: float) -> _Cut:
-    """Returns a cut for a row of binaries with these coefficients, which `values` violate by at least `excess`."""
-    # Replacing v by 1 - v where the coefficient is negative gives a knapsack row: weights'packed <= capacity.
+    """Returns a cut for a row of binaries with these coefficients, which `values` violate by at least `excess`.
+
+    It is the rounded row of `_in_whole_units` if there is one, and otherwise the cover inequality.
+    """
+    # Replacing v by 1 - v where the coefficient is negative gives a knapsack row: weights'v <= capacity.
+    # The cover is the set of items that the point packs into this knapsack.
     is_complemented = coefficients < 0
     weights = abs(coefficients)
     cover = (weights > 0) & ((values == 1) != is_complemented)
     capacity = weights[cover].sum() - excess
-    units, most_units = _in_whole_units(weights, cover, capacity) or (cover.astype(float), cover.sum() - 1)
+    cover_inequality = (cover.astype(float), cover.sum() - 1)
+    units, most_units = _in_whole_units(weights, cover, capacity) or cover_inequality
     return _Cut(np.where(is_complemented, units, -units), units[is_complemented].sum() - most_units)
 
 
 def _in_whole_units(weights: Array, cover: Mask, capacity: float) -> tuple[Array, int] | None:
-    """Returns the knapsack row rounded down to whole numbers, if that still excludes the cover.
+    """Returns the weights and the capacity rounded down to whole units, or None if that would allow the cover.
 
     This succeeds where the cover's weights are multiples of one unit, as probabilities from counts are. The cut then
     excludes every set of that total weight, and not only the cover.
@@ -92,6 +108,7 @@ def _in_whole_units(weights: Array, cover: Mask, capacity: float) -> tuple[Array
     if not cover.any():
         return None
     total = weights[cover].sum()
+    # The unit is total / denominator, for the least denominator that makes every weight of the cover whole.
     denominators = np.arange(1, _LARGEST_DENOMINATOR + 1)
     for weight in np.unique(weights[cover]):
         multiples = denominators * weight / total
@@ -107,20 +124,23 @@ def _in_whole_units(weights: Array, cover: Mask, capacity: float) -> tuple[Array
 
 
 def _no_good_cuts(milp: Matrices, values: Array, deadline: float) -> Iterator[_Cut]:
-    """Yields a cut for each independent group of rows that is infeasible with the binaries fixed at `values`.
+    """Yields a no-good cut for each independent group of rows that is infeasible with the binaries fixed at `values`.
 
     Rows are in one group if continuous variables link them. The dual of the worst-case risk is such a group.
-    Groups that hold x are passed over, because repair excludes that x anyway.
+    Groups that contain x are skipped, because repair excludes that x anyway.
     """
     pattern = sparse.csr_array(milp.matrix != 0)
-    links = pattern[:, np.flatnonzero(~milp.integer)]
+    continuous_pattern = pattern[:, np.flatnonzero(~milp.integer)]
     row_count = pattern.shape[0]
-    _, labels = connected_components(sparse.block_array([[None, links], [links.T, None]]), directed=False)
+    # The graph has a node for each row and each continuous variable, and an edge for each coefficient.
+    graph = sparse.block_array([[None, continuous_pattern], [continuous_pattern.T, None]])
+    _, labels = connected_components(graph, directed=False)
     groups = labels[:row_count]
-    with_leader = groups[pattern[:, milp.x].sum(axis=1) > 0]
+    groups_with_x = groups[pattern[:, milp.x].sum(axis=1) > 0]
     activity = milp.matrix @ values
-    violated = groups[(activity > milp.row_upper) | (activity < milp.row_lower)]
-    for group in np.setdiff1d(violated, with_leader)[:_MOST_ROWS_CUT]:
-        part = milp.without_rows(np.flatnonzero(groups != group))
-        if refine(replace(part, objective=np.zeros(len(values))), values, deadline) is None:
-            yield _no_good(milp.integer & (pattern[groups == group].sum(axis=0) > 0), values)
+    violated_groups = groups[(activity > milp.row_upper) | (activity < milp.row_lower)]
+    for group in np.setdiff1d(violated_groups, groups_with_x)[:_MOST_CUTS]:
+        group_milp = milp.without_rows(np.flatnonzero(groups != group))
+        if refine(replace(group_milp, objective=np.zeros(len(values))), values, deadline) is None:
+            is_in_group = pattern[groups == group].sum(axis=0) > 0
+            yield _no_good(milp.integer & is_in_group, values)

@@ -1,13 +1,18 @@
-"""An all-integer relaxation of a MILP, by rounding outward.
+"""Turns a MILP into an all-integer relaxation, for CP-SAT, which has no continuous variables. cpsat.py calls it.
 
-Each continuous variable is put on a grid, counted up from its lower bound. Each row is scaled to
-integers with its coefficients rounded to the permissive side, and its limit is loosened by the most
-that the grid can move it. So every true solution has an image whose objective is no lower, and a
-bound or an "infeasible" for the integer model holds for the true one. Rounding to the nearest would
-not do: complementarity forces equalities that no grid point meets.
+Each variable v is replaced by an integer X >= 0, with v = lower bound + X / steps. For a continuous variable these
+values form its *grid*. The *image* of a solution of the MILP is the nearest point of the grids.
+
+All rounding is outward. Each row is scaled to integers, its coefficients are rounded so that it gets looser, and its
+limit is loosened by the most that the move to the image can change the row. The objective is rounded up. So the image
+of every solution is feasible and worth no less, and a dual bound or an "infeasible" for the integer model is valid for
+the MILP. Rounding to the nearest would not do: complementarity forces equalities that no grid point meets.
+
+Some objectives are also rounded up to a few thousand equally spaced values, called *levels*. See `_with_levels`.
 """
 
 from dataclasses import dataclass, replace
+from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
@@ -19,22 +24,49 @@ from bilevel_bench.instances.arrays import Array, Indices, Mask
 
 Integers = NDArray[np.int64]
 
-# A grid this fine lets the bound close the gap in one round. It serves only objective variables that
-# binaries alone decide: with such coefficients, CP-SAT's exact LP reasoning runs out of digits.
-FINE_STEPS = 2.0**26
+# The steps per unit for a continuous variable of the objective. A grid this fine lets one solve close the gap. Other
+# variables get a coarser grid, because with such large coefficients CP-SAT's exact LP reasoning runs out of digits.
+_FINE_STEPS = 2.0**26
+# These margins cover the floating-point error of this module's own arithmetic. The first is added to each row's limit.
+# The other two are relative: one lowers the objective's cutoff, and one enlarges `coarsest_level`.
 _ROW_MARGIN = 1e-9
-_ROUND_OFF = 1e-12
+_CUTOFF_MARGIN = 1e-12
+_LEVEL_MARGIN = 1e-9
+# The number of levels. More give a tighter bound, and a harder search. The value was chosen by experiment.
 _LEVELS = 4093
+# However small the remaining gap is, a level is at least this share of the objective's whole range.
 _FINEST_LEVEL = 2.0**-20
+# The levels are shifted by this arbitrary share of a level, so that round objective values do not lie on their edges.
+_LEVEL_SHIFT = 0.382
+# The most steps in one variable's grid. A variable with a very wide range gets fewer steps per unit.
 _MAX_DOMAIN = 2.0**40
-# CP-SAT refuses activities beyond 2^62, and reports its objective as a double.
+# The largest value of a row's left side. CP-SAT refuses a model in which one could exceed 2^62.
 _MAX_ACTIVITY = 2.0**58
+# The largest objective value. CP-SAT reports it as a double, which holds whole numbers exactly up to 2^53.
 _MAX_OBJECTIVE = 2.0**52
+_DOUBLE_MANTISSA_BITS = 53
 
 
 @dataclass(frozen=True)
 class IntegerModel:
-    """max objective'X  s.t.  matrix X <= limits,  0 <= X <= domains,  where v = origin + X / steps."""
+    """The model  max objective'X  subject to  matrix X <= limits,  objective'X >= least_objective,  0 <= X <= domains.
+
+    X has one integer for each column of the MILP. If levels are used, a last integer counts them.
+
+    Attributes:
+        objective: The objective's coefficients.
+        least_objective: The cutoff, in this model's units.
+        matrix: The rows. A row of the MILP that has two finite limits gives two rows here.
+        limits: The upper limit of each row.
+        domains: The upper bound of each variable.
+        origin: The MILP's value of each variable where X is 0.
+        steps: For each variable, the number of grid steps in one unit of the MILP's variable.
+        objective_scale: The MILP's objective is at most objective'X / objective_scale + objective_shift.
+        objective_shift: See `objective_scale`.
+        source_rows: For each row, the index of the MILP's row that it came from.
+        counts_levels: Whether the objective was replaced by a count of levels.
+        coarsest_level: The objective's whole range divided by the number of levels, in this model's units.
+    """
 
     objective: Integers
     least_objective: int
@@ -46,130 +78,223 @@ class IntegerModel:
     objective_scale: float
     objective_shift: float
     source_rows: Indices
-    """The MILP's row that each row came from."""
     counts_levels: bool
     coarsest_level: float
-    """The size of a level where nothing narrows the objective's range, in this model's units."""
 
     def values(self, integers: Array) -> Array:
+        """Returns the point X in the MILP's units."""
         return self.origin + integers / self.steps
 
 
-def scale_to_integers(milp: Matrices, coarse_steps: float, objective_range: tuple[float, float]) -> IntegerModel:
-    """`milp` must be conditioned. `coarse_steps` is the number of grid steps in a variable's unit.
+class _Grids(NamedTuple):
+    """The grids of all variables. Each field has one entry for each column.
 
-    Only solutions with an objective in `objective_range` are sure to have an image, and worse ones are cut off.
+    Attributes:
+        steps: The number of steps in one unit. It is 1 for a variable that is whole or fixed already.
+        domains: The number of steps from the lower bound to the upper bound.
+        rounding: The most by which a solution's value can differ from its image, in the MILP's units.
     """
-    if not (bounded := np.isfinite(milp.upper - milp.lower)).all():
-        name = milp.variable_names()[int(np.argmin(bounded))]
+
+    steps: Array
+    domains: Array
+    rounding: Array
+
+    @property
+    def widths(self) -> Array:
+        """The range of each variable in the MILP's units, with one step to spare."""
+        return (self.domains + 1) / self.steps
+
+
+class _IntegerRows(NamedTuple):
+    """The fields of `IntegerModel` that describe its rows."""
+
+    matrix: sparse.csr_array
+    limits: Integers
+    source_rows: Indices
+
+
+class _IntegerObjective(NamedTuple):
+    """The MILP's objective is at most coefficients'X / scale + shift."""
+
+    coefficients: Integers
+    scale: float
+    shift: float
+
+
+def scale_to_integers(milp: Matrices, coarse_steps: float, objective_range: tuple[float, float]) -> IntegerModel:
+    """Returns the all-integer relaxation of a MILP.
+
+    Args:
+        milp: A MILP that `condition` has rescaled, so that each variable's typical size is about 1.
+        coarse_steps: The number of grid steps per unit for the continuous variables outside the objective.
+        objective_range: A cutoff and a dual bound, which may be infinite. Only solutions with an objective between the
+            two are sure to have a feasible image.
+    """
+    is_bounded = np.isfinite(milp.upper - milp.lower)
+    if not is_bounded.all():
+        name = milp.variable_names()[int(np.argmin(is_bounded))]
         raise ValueError(f"CP-SAT needs finite bounds on every variable, but {name} has none")
-    floor, coarsest_level = objective_range[0], float(np.abs(milp.objective) @ (milp.upper - milp.lower)) / _LEVELS
-    if counts_levels := _objective_is_linked(milp):
-        milp, floor = _with_levels(milp.with_floor(floor) if floor > -np.inf else milp, *objective_range), -np.inf
-    width, on_grid = milp.upper - milp.lower, _on_grid(milp)
-    wanted = np.where(milp.objective != 0, FINE_STEPS, coarse_steps)
-    steps = np.where(on_grid, np.minimum(wanted, _MAX_DOMAIN / power_of_two(width)), 1.0)
-    exact = on_grid & ((needed := _exact_steps(milp)) <= steps)
-    steps = np.where(exact, needed, steps)
-    domains = np.round(width * steps)
-    drift = np.where(on_grid & ~exact, 0.5 / steps, 0.0)
-
-    below, above = np.isfinite(milp.row_upper), np.isfinite(milp.row_lower)
-    rows = sparse.vstack([milp.matrix[below], -milp.matrix[above]], format="csr")
-    limits = np.concatenate([milp.row_upper[below], -milp.row_lower[above]])
-    limits = limits - rows @ milp.lower + abs(rows) @ drift + _ROW_MARGIN
-    counts = np.diff(rows.indptr)
-    row_of = np.repeat(np.arange(len(counts)), counts)
-    finest = np.full(len(counts), coarse_steps)
-    np.maximum.at(finest, row_of, steps[rows.indices])
-    reach = abs(rows) @ ((domains + 1) / steps)
-    scales = np.minimum(finest**2, _MAX_ACTIVITY / power_of_two(reach))
-    coefficients = np.floor(rows.data * scales[row_of] / steps[rows.indices]).astype(np.int64)
-    # A limit beyond every activity says the same as one just beyond, and cannot overflow.
-    whole_limits = np.floor(np.clip(limits * scales, -4 * _MAX_ACTIVITY, 4 * _MAX_ACTIVITY)).astype(np.int64)
-    divisors = np.zeros(len(counts), dtype=np.int64)
-    np.gcd.at(divisors, row_of, coefficients)
-    divisors = np.maximum(divisors, 1)
-    matrix = sparse.csr_array((coefficients // divisors[row_of], rows.indices, rows.indptr), shape=rows.shape)
-
-    gains = np.abs(milp.objective)
-    objective_scale = float(_MAX_OBJECTIVE / power_of_two(gains @ ((domains + 1) / steps)))
-    objective = np.ceil(milp.objective * objective_scale / steps).astype(np.int64)
-    divisor = max(int(np.gcd.reduce(objective)), 1)
-    objective_scale, objective_shift = objective_scale / divisor, milp.value(milp.lower) + float(gains @ drift)
-    least = np.clip((floor - objective_shift) * objective_scale, -2 * _MAX_OBJECTIVE, 2 * _MAX_OBJECTIVE)
+    cutoff, dual_bound = objective_range
+    coarsest_level = float(np.abs(milp.objective) @ (milp.upper - milp.lower)) / _LEVELS
+    counts_levels = _needs_levels(milp)
+    if counts_levels:
+        # The cutoff becomes a row on the original objective, which is more precise than a count of levels.
+        if cutoff > -np.inf:
+            milp = milp.with_floor(cutoff)
+        milp = _with_levels(milp, cutoff, dual_bound)
+        cutoff = -np.inf
+    grids = _grids(milp, coarse_steps)
+    rows = _integer_rows(milp, grids, coarse_steps)
+    objective = _integer_objective(milp, grids)
+    scaled_cutoff = np.clip((cutoff - objective.shift) * objective.scale, -2 * _MAX_OBJECTIVE, 2 * _MAX_OBJECTIVE)
     return IntegerModel(
-        objective=objective // divisor,
-        least_objective=int(np.ceil(least - abs(least) * _ROUND_OFF)),
-        matrix=matrix,
-        limits=whole_limits // divisors,
-        domains=domains.astype(np.int64),
+        objective=objective.coefficients,
+        least_objective=int(np.ceil(scaled_cutoff - abs(scaled_cutoff) * _CUTOFF_MARGIN)),
+        matrix=rows.matrix,
+        limits=rows.limits,
+        domains=grids.domains.astype(np.int64),
         origin=milp.lower,
-        steps=steps,
-        objective_scale=objective_scale,
-        objective_shift=objective_shift,
-        source_rows=np.append(np.flatnonzero(below), np.flatnonzero(above)),
+        steps=grids.steps,
+        objective_scale=objective.scale,
+        objective_shift=objective.shift,
+        source_rows=rows.source_rows,
         counts_levels=counts_levels,
-        coarsest_level=coarsest_level * objective_scale * (1 + _ROW_MARGIN),
+        coarsest_level=coarsest_level * objective.scale * (1 + _LEVEL_MARGIN),
     )
 
 
-def _on_grid(milp: Matrices) -> Mask:
+def _needs_grid(milp: Matrices) -> Mask:
+    """Returns for each variable whether it is a grid variable: continuous, not fixed, and not implied to be whole."""
     return ~milp.integer & ~milp.implied & (milp.upper > milp.lower)
 
 
-def _exact_steps(milp: Matrices) -> Array:
-    """The coarsest grid that is sure to hold a best value of each variable, or infinity.
+def _grids(milp: Matrices, coarse_steps: float) -> _Grids:
+    """Chooses each variable's grid. A grid that needs no rounding is preferred, unless it is finer than the usual."""
+    ranges = milp.upper - milp.lower
+    needs_grid = _needs_grid(milp)
+    usual_steps = np.where(milp.objective != 0, _FINE_STEPS, coarse_steps)
+    steps = np.where(needs_grid, np.minimum(usual_steps, _MAX_DOMAIN / power_of_two(ranges)), 1.0)
+    exact_steps = _steps_without_rounding(milp)
+    is_exact = needs_grid & (exact_steps <= steps)
+    steps = np.where(is_exact, exact_steps, steps)
+    rounding = np.where(needs_grid & ~is_exact, 0.5 / steps, 0.0)
+    return _Grids(steps, np.round(ranges * steps), rounding)
 
-    A variable that shares its rows with integers alone is best at a bound or where one of those rows is tight. With
-    whole data, those values are whole.
+
+def _integer_rows(milp: Matrices, grids: _Grids, coarse_steps: float) -> _IntegerRows:
+    """Returns the rows in the variables X, with whole numbers, and so loose that every solution's image fits them."""
+    has_upper = np.isfinite(milp.row_upper)
+    has_lower = np.isfinite(milp.row_lower)
+    rows = sparse.vstack([milp.matrix[has_upper], -milp.matrix[has_lower]], format="csr")
+    limits = np.concatenate([milp.row_upper[has_upper], -milp.row_lower[has_lower]])
+    limits = limits - rows @ milp.lower + abs(rows) @ grids.rounding + _ROW_MARGIN
+    row_of_term = np.repeat(np.arange(len(limits)), np.diff(rows.indptr))
+
+    # Each row is multiplied by s^2, where s is the most steps per unit among its variables, unless that overflows.
+    # Rounding a coefficient then changes the row by about 1 / s, which is no more than the grid does.
+    most_steps = np.full(len(limits), coarse_steps)
+    np.maximum.at(most_steps, row_of_term, grids.steps[rows.indices])
+    factors = np.minimum(most_steps**2, _MAX_ACTIVITY / power_of_two(abs(rows) @ grids.widths))
+    # Since X >= 0, rounding a coefficient down loosens the row.
+    coefficients = np.floor(rows.data * factors[row_of_term] / grids.steps[rows.indices]).astype(np.int64)
+    # A limit that the row can never reach is clipped, so that it fits 64 bits. The row's meaning stays the same.
+    whole_limits = np.floor(np.clip(limits * factors, -4 * _MAX_ACTIVITY, 4 * _MAX_ACTIVITY)).astype(np.int64)
+
+    divisors = np.zeros(len(limits), dtype=np.int64)
+    np.gcd.at(divisors, row_of_term, coefficients)
+    divisors = np.maximum(divisors, 1)
+    return _IntegerRows(
+        matrix=sparse.csr_array((coefficients // divisors[row_of_term], rows.indices, rows.indptr), shape=rows.shape),
+        limits=whole_limits // divisors,
+        source_rows=np.append(np.flatnonzero(has_upper), np.flatnonzero(has_lower)),
+    )
+
+
+def _integer_objective(milp: Matrices, grids: _Grids) -> _IntegerObjective:
+    """Returns the objective in the variables X, rounded up so that no image is worth less than its solution."""
+    sizes = np.abs(milp.objective)
+    scale = float(_MAX_OBJECTIVE / power_of_two(sizes @ grids.widths))
+    coefficients = np.ceil(milp.objective * scale / grids.steps).astype(np.int64)
+    divisor = max(int(np.gcd.reduce(coefficients)), 1)
+    shift = milp.value(milp.lower) + float(sizes @ grids.rounding)
+    return _IntegerObjective(coefficients // divisor, scale / divisor, shift)
+
+
+def _steps_without_rounding(milp: Matrices) -> Array:
+    """Returns for each grid variable the fewest steps per unit that are sure to hit an optimal value, or infinity.
+
+    Suppose that a variable shares its rows with no other grid variable. It is then optimal at one of its bounds, or
+    where one of those rows is tight. If the data are whole, or multiples of a power of two, so are all those values.
+    Below, the *divisor* of a quantity is a power of two of which the quantity is always a multiple.
     """
-    on_grid, terms = _on_grid(milp), milp.matrix.tocoo()
-    own, height = on_grid[terms.col], len(milp.row_lower)
-    row_grains = np.minimum(_grain(milp.row_lower), _grain(milp.row_upper))
-    weights = _grain(terms.data) * np.minimum(_grain(milp.lower), 1)[terms.col]
-    np.minimum.at(row_grains, terms.row[~own], weights[~own])
-    alone = (np.bincount(terms.row[own], minlength=height) == 1)[terms.row] & (_grain(terms.data) == np.abs(terms.data))
-    grains = np.minimum(np.minimum(_grain(milp.lower), _grain(milp.upper)), 1)
-    np.minimum.at(grains, terms.col, np.where(alone, row_grains[terms.row] / np.abs(terms.data), 0))
-    return np.where(grains >= 1 / FINE_STEPS, 1 / np.maximum(grains, 1 / FINE_STEPS), np.inf)
+    terms = milp.matrix.tocoo()
+    is_grid_term = _needs_grid(milp)[terms.col]
+    coefficient_divisors = _power_of_two_divisor(terms.data)
+
+    # The divisor of what each row leaves for its grid variable: the row's limit less its other terms.
+    row_divisors = np.minimum(_power_of_two_divisor(milp.row_lower), _power_of_two_divisor(milp.row_upper))
+    term_divisors = coefficient_divisors * np.minimum(_power_of_two_divisor(milp.lower), 1)[terms.col]
+    np.minimum.at(row_divisors, terms.row[~is_grid_term], term_divisors[~is_grid_term])
+
+    # For each term, the divisor of the variable's value where that row is tight. It is 0 if none is known.
+    row_has_one_grid_term = np.bincount(terms.row[is_grid_term], minlength=len(milp.row_lower)) == 1
+    is_power_of_two = coefficient_divisors == np.abs(terms.data)
+    has_divisor = row_has_one_grid_term[terms.row] & is_power_of_two
+    tight_divisors = np.where(has_divisor, row_divisors[terms.row] / np.abs(terms.data), 0)
+
+    divisors = np.minimum(np.minimum(_power_of_two_divisor(milp.lower), _power_of_two_divisor(milp.upper)), 1)
+    np.minimum.at(divisors, terms.col, tight_divisors)
+    finest_step = 1 / _FINE_STEPS
+    return np.where(divisors >= finest_step, 1 / np.maximum(divisors, finest_step), np.inf)
 
 
-def _grain(numbers: Array) -> Array:
-    """The largest power of two that each is a multiple of."""
-    matters = np.isfinite(numbers) & (numbers != 0)
-    fractions, exponents = np.frexp(np.where(matters, numbers, 1))
-    digits = (fractions * 2.0**53).astype(np.int64)
-    return np.where(matters, np.ldexp((digits & -digits).astype(float), exponents - 53), np.inf)
+def _power_of_two_divisor(numbers: Array) -> Array:
+    """Returns the largest power of two that divides each number: 4 for 12, 0.25 for 0.75, and inf for 0 and inf."""
+    is_ordinary = np.isfinite(numbers) & (numbers != 0)
+    fractions, exponents = np.frexp(np.where(is_ordinary, numbers, 1))
+    mantissas = (fractions * 2.0**_DOUBLE_MANTISSA_BITS).astype(np.int64)
+    lowest_set_bits = mantissas & -mantissas
+    return np.where(is_ordinary, np.ldexp(lowest_set_bits.astype(float), exponents - _DOUBLE_MANTISSA_BITS), np.inf)
 
 
-def _objective_is_linked(milp: Matrices) -> bool:
-    """Whether a grid variable of the objective shares a row with another grid variable."""
-    on_grid, pattern = _on_grid(milp), (milp.matrix != 0).astype(int)
-    return bool(((pattern @ on_grid > 1) & (pattern @ (on_grid & (milp.objective != 0)) > 0)).any())
+def _needs_levels(milp: Matrices) -> bool:
+    """Returns whether a grid variable of the objective shares a row with another grid variable.
 
-
-def _with_levels(milp: Matrices, floor: float, ceiling: float) -> Matrices:
-    """Replaces the objective by a last variable that counts coarse levels, rounded up.
-
-    To improve on a solution by one unit of a fine objective over linked grid variables is a lattice
-    problem, on which CP-SAT can stall for ever. A whole level is either easily gained or plainly not.
+    That is so in the robust model, whose objective is the dual of the worst-case LP.
     """
-    ends = np.array([milp.objective * milp.lower, milp.objective * milp.upper])
-    least, most = ends.min(axis=0).sum() + milp.offset, ends.max(axis=0).sum() + milp.offset
-    low, high = max(least, floor), min(most, ceiling)
-    level = max((high - low) / _LEVELS, (most - least) * _FINEST_LEVEL)
-    # An odd start keeps round objective values away from the edge of a level.
-    start = low - 0.382 * level
-    size = np.abs(milp.objective).max()
-    wider = replace(
+    needs_grid = _needs_grid(milp)
+    pattern = (milp.matrix != 0).astype(int)
+    has_several_grid_variables = pattern @ needs_grid > 1
+    has_objective_grid_variable = pattern @ (needs_grid & (milp.objective != 0)) > 0
+    return bool((has_several_grid_variables & has_objective_grid_variable).any())
+
+
+def _with_levels(milp: Matrices, cutoff: float, dual_bound: float) -> Matrices:
+    """Returns the MILP with a new last integer variable n, which counts levels and replaces the objective.
+
+    With f for the old objective, the new one is  base + height * n,  and a new row says  f >= base + height * (n - 1).
+    So the new objective is f rounded up to the next level. The levels span the range from `cutoff` to `dual_bound`.
+
+    The reason is speed. If grid variables of the objective share rows, then whether a solution can be improved by one
+    tiny step is a hard question about a lattice, on which CP-SAT can stall. For a whole level the answer is easy.
+    """
+    terms_at_bounds = np.array([milp.objective * milp.lower, milp.objective * milp.upper])
+    least_value = terms_at_bounds.min(axis=0).sum() + milp.offset
+    most_value = terms_at_bounds.max(axis=0).sum() + milp.offset
+    low = max(least_value, cutoff)
+    high = min(most_value, dual_bound)
+    height = max((high - low) / _LEVELS, (most_value - least_value) * _FINEST_LEVEL)
+    base = low - _LEVEL_SHIFT * height
+    with_counter = replace(
         milp,
-        objective=np.append(np.zeros_like(milp.objective), level),
-        offset=start,
+        objective=np.append(np.zeros_like(milp.objective), height),
+        offset=base,
         matrix=sparse.hstack([milp.matrix, sparse.csr_array((milp.matrix.shape[0], 1))], format="csr"),
         lower=np.append(milp.lower, 1),
-        upper=np.append(milp.upper, max(np.ceil((high - start) / level), 1)),
+        upper=np.append(milp.upper, max(np.ceil((high - base) / height), 1)),
         integer=np.append(milp.integer, True),
         implied=np.append(milp.implied, False),
     )
-    return wider.with_row(np.append(milp.objective, -level) / size, (start - level - milp.offset) / size)
+    row_size = np.abs(milp.objective).max()
+    coefficients = np.append(milp.objective, -height) / row_size
+    return with_counter.with_row(coefficients, (base - height - milp.offset) / row_size)

@@ -1,4 +1,8 @@
-"""Users' solver parameters that would change what "optimal", "infeasible" or a bound means, or meet our defaults."""
+"""Handles the solver parameters that a user sets, so that the solver's claims remain true of the problem.
+
+Most parameters go to the solver unchanged. Each adapter lists the exceptions for its solver in a `ParameterRules`, and
+solves its jobs through `ParameterRules.solve`. The section "Parameters" of docs/backends.md describes the effects.
+"""
 
 import math
 import warnings
@@ -6,61 +10,71 @@ from collections.abc import Collection, Mapping
 from dataclasses import dataclass, field, replace
 from fnmatch import fnmatchcase
 
-from bilevel_bench.backends.exact.attempt import Attempt, Engine, Round
+from bilevel_bench.backends.exact.attempt import Attempt, Round, SolveRound
 from bilevel_bench.backends.exact.repair import solve_exactly
-from bilevel_bench.backends.interface import SOLVED, Job, Outcome, Parameter, Settings, Status
+from bilevel_bench.backends.interface import SOLVED, SOLVER_INFINITY, Job, Outcome, Parameter, Settings, Status
 from bilevel_bench.instances.arrays import Array
 from bilevel_bench.instances.errors import InputError, InputWarning
 
-# Solvers write "no value" with numbers of this size or more.
-_NO_VALUE = 1e20
-
 
 def refuse_reserved(parameters: Mapping[str, Parameter], reserved: Collection[str]) -> None:
-    for name in sorted(set(parameters) & set(reserved)):
+    """Raises an `InputError` if the user has set one of the solver's names for the time limit, threads, seed or gap."""
+    refused = set(parameters) & set(reserved)
+    if refused:
         raise InputError(
-            f"parameter {name!r} is set alike for all solvers; the time limit, threads and seed "
+            f"parameter {min(refused)!r} is set alike for all solvers; the time limit, threads and seed "
             "have options of their own, and the gap is fixed"
         )
 
 
 @dataclass(frozen=True)
-class Meanings:
-    """What one solver's delicate parameters do."""
+class ParameterRules:
+    """The names of one solver's parameters that need special handling. A pattern is a name with the wildcard `*`.
+
+    Attributes:
+        objective_values: Parameters whose value is an objective value. The user gives it in the problem's units, so it
+            is rescaled as the objective is. `cutoff` and `margin` are rescaled too.
+        cutoff: The parameter that makes the solver skip all solutions below a given objective value.
+        margin: The parameter that makes it skip solutions which improve on its incumbent by less than a given amount.
+        relative_margin: The same, with the amount given as a share of the incumbent's value.
+        left_out: Parameters with which the solver would solve another problem, or report false bounds. They are
+            dropped, with a warning.
+        safeguards: Patterns for the tolerances and checks that the solver's proofs rest on. They are passed on, with a
+            warning.
+        overridden_by_default: For the name of one of our defaults, patterns for the parameters that could have no
+            effect beside it. If the user sets such a parameter, that default is dropped, with a warning.
+    """
 
     objective_values: Collection[str] = ()
-    """Given in the problem's units, while the solver sees a rescaled objective. The next two are as well."""
     cutoff: str | None = None
-    """The solver looks for nothing worth less."""
     margin: str | None = None
-    """It looks for nothing that improves by less."""
     relative_margin: str | None = None
     left_out: Collection[str] = ()
-    """With these it would solve another problem, or report false bounds."""
     safeguards: Collection[str] = ()
-    """Patterns for tolerances and checks that its proofs rest on."""
-    cancels: Mapping[str, Collection[str]] = field(default_factory=dict)
-    """For a default of ours, patterns for the parameters that it would rob of their effect."""
+    overridden_by_default: Mapping[str, Collection[str]] = field(default_factory=dict)
 
     def with_defaults(self, defaults: Mapping[str, Parameter], settings: Settings) -> dict[str, Parameter]:
-        """The user's parameters, and those of our defaults that cancel none of them."""
-        given, kept = settings.parameters, dict(defaults)
-        for name, value in defaults.items():
-            if name not in given and (own := [own for own in given if _matches(own, self.cancels.get(name, ()))]):
-                del kept[name]
-                _warn(f"our default {name} = {value} is left out, since it could cancel {own[0]!r}")
-        return kept | dict(given)
+        """Returns the user's parameters, together with those of our defaults that override none of them."""
+        kept_defaults = dict(defaults)
+        for default, value in defaults.items():
+            patterns = self.overridden_by_default.get(default, ())
+            overridden = [name for name in settings.parameters if _matches(name, patterns)]
+            if overridden and default not in settings.parameters:
+                del kept_defaults[default]
+                _warn(f"our default {default} = {value} is left out, since it could cancel {overridden[0]!r}")
+        return kept_defaults | dict(settings.parameters)
 
-    def solve(self, engine: Engine, job: Job, demands_better: bool = False) -> Outcome:
-        kept = dict(job.settings.parameters)
+    def solve(self, solve_round: SolveRound, job: Job, applies_cutoff: bool = False) -> Outcome:
+        """Calls `solve_exactly` with these arguments, and applies the rules to the job's parameters."""
+        parameters = dict(job.settings.parameters)
         for name in job.settings.parameters:
             if name in self.left_out:
-                del kept[name]
+                del parameters[name]
                 _warn(f"parameter {name!r} is left out: the solver's claims would not be about this problem")
             elif _matches(name, self.safeguards):
                 _warn(f"parameter {name!r} changes a tolerance or a check that the solver's proof rests on")
-        job = replace(job, settings=replace(job.settings, parameters=kept))
-        return solve_exactly(lambda round: _Narrowed(self, round).attempt(engine), job, demands_better)
+        job = replace(job, settings=replace(job.settings, parameters=parameters))
+        return solve_exactly(lambda round_: _AdjustedRound(self, round_).solve(solve_round), job, applies_cutoff)
 
 
 def _matches(name: str, patterns: Collection[str]) -> bool:
@@ -71,42 +85,70 @@ def _warn(message: str) -> None:
     warnings.warn(message, InputWarning, stacklevel=3)
 
 
-class _Narrowed:
-    """A round in which the solver may skip solutions. Its bounds are widened to cover those."""
+def _rescaled_parameters(rules: ParameterRules, round_: Round) -> dict[str, Parameter]:
+    """Returns the user's parameters, with each objective value in the units of the round's rescaled MILP."""
+    parameters = dict(round_.settings.parameters)
+    for name in round_.settings.parameters:
+        if name not in (*rules.objective_values, rules.cutoff, rules.margin):
+            continue
+        value = float(parameters[name])
+        # A value that stands for infinity is left as it is.
+        if abs(value) < SOLVER_INFINITY * max(round_.objective_unit, 1):
+            parameters[name] = max(-SOLVER_INFINITY, min(value / round_.objective_unit, SOLVER_INFINITY))
+    return parameters
 
-    def __init__(self, meanings: Meanings, round: Round) -> None:
-        given = self._parameters = dict(round.settings.parameters)
-        self._round = round
-        for name in {*meanings.objective_values, meanings.cutoff, meanings.margin}.intersection(given):
-            if name and abs(value := float(given[name])) < _NO_VALUE * max(round.objective_unit, 1):
-                given[name] = max(-_NO_VALUE, min(value / round.objective_unit, _NO_VALUE))
-        cutoff = float(given.get(meanings.cutoff or "", -math.inf))
-        self._cutoff = cutoff if cutoff > -_NO_VALUE else -math.inf
-        self._margin = max(float(given.get(meanings.margin or "", 0)), 0)
-        self._share = float(given.get(meanings.relative_margin or "", 0))
-        self._names = [name for name in (meanings.cutoff, meanings.margin, meanings.relative_margin) if name in given]
+
+class _AdjustedRound:
+    """One call of the solver, with the user's objective values rescaled and the solver's bounds corrected.
+
+    With a user's cutoff or margin the solver skips solutions, and its dual bound does not cover those. So each bound b
+    becomes max(b + margin, cutoff). The class is the solver's `Progress`, so that reported bounds are corrected too.
+    """
+
+    def __init__(self, rules: ParameterRules, round_: Round) -> None:
+        self._round = round_
+        self._parameters = _rescaled_parameters(rules, round_)
+        cutoff = self._value_of(rules.cutoff, default=-math.inf)
+        self._users_cutoff = cutoff if cutoff > -SOLVER_INFINITY else -math.inf
+        self._margin = max(self._value_of(rules.margin, default=0), 0)
+        self._relative_margin = self._value_of(rules.relative_margin, default=0)
+        skipping_parameters = (rules.cutoff, rules.margin, rules.relative_margin)
+        self._skipping_parameters = [name for name in skipping_parameters if name in self._parameters]
 
     def incumbent(self, x: Array) -> None:
         self._round.progress.incumbent(x)
 
     def bound(self, value: float) -> None:
-        self._round.progress.bound(self._widened(value))
+        self._round.progress.bound(self._corrected(value))
 
-    def attempt(self, engine: Engine) -> Attempt:
+    def solve(self, solve_round: SolveRound) -> Attempt:
+        """Calls the solver. If its proof has skipped solutions, the attempt becomes a stop with a weaker bound."""
         settings = replace(self._round.settings, parameters=self._parameters)
-        found = engine(replace(self._round, settings=settings, progress=self))
-        if found.status == Status.INFEASIBLE:
-            if self._cutoff <= self._round.wanted[0]:
-                return found
-            bound = self._cutoff
-        elif found.bound is None or (bound := self._widened(found.bound)) == found.bound:
-            return found
-        if found.status not in SOLVED:
-            return replace(found, bound=bound)
-        message = f"the search skipped solutions because of {' and '.join(map(repr, self._names))}"
-        return replace(found, status=Status.TIME_LIMIT, bound=bound, message=message)
+        attempt = solve_round(replace(self._round, settings=settings, progress=self))
+        bound = self._weaker_bound(attempt)
+        if bound is None:
+            return attempt
+        if attempt.status not in SOLVED:
+            return replace(attempt, bound=bound)
+        message = f"the search skipped solutions because of {' and '.join(map(repr, self._skipping_parameters))}"
+        return replace(attempt, status=Status.TIME_LIMIT, bound=bound, message=message)
 
-    def _widened(self, bound: float) -> float:
-        # A solver may take its share of the objective with or without the constant term.
-        relative = self._share * (abs(bound) + abs(self._round.milp.offset)) if self._share > 0 else 0
-        return max(bound + self._margin + relative, self._cutoff)
+    def _weaker_bound(self, attempt: Attempt) -> float | None:
+        """Returns the bound that covers the skipped solutions, or None if the attempt needs no correction."""
+        if attempt.status == Status.INFEASIBLE:
+            # Solutions below repair's own cutoff are of no interest, so skipping only those does no harm.
+            return None if self._users_cutoff <= self._round.cutoff else self._users_cutoff
+        if attempt.bound is None:
+            return None
+        bound = self._corrected(attempt.bound)
+        return None if bound == attempt.bound else bound
+
+    def _corrected(self, bound: float) -> float:
+        relative_part = 0.0
+        if self._relative_margin > 0:
+            # A solver may take the share of the objective with or without its constant term. This covers both.
+            relative_part = self._relative_margin * (abs(bound) + abs(self._round.milp.offset))
+        return max(bound + self._margin + relative_part, self._users_cutoff)
+
+    def _value_of(self, name: str | None, default: float) -> float:
+        return default if name is None else float(self._parameters.get(name, default))

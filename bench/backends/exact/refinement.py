@@ -1,6 +1,11 @@
-"""The true values of a MILP's continuous variables, once its integers are fixed.
+"""Finds exact values for a MILP's continuous variables, once its integer variables are fixed.
 
-"True" means to round-off, far below any solver's tolerance: a row of cents can be broken by one part in 1e12.
+"Exact" means that every row holds up to round-off. A solver's tolerance is not enough: a budget of billions that is
+stated in cents can be exceeded by one part in 1e12. Repair, recovery and the cuts all call `refine`.
+
+The method is iterative refinement (Gleixner, Steffy and Wolter, 2016). If the point p slightly violates A v <= b, an LP
+finds a step s with A s <= m (b - A p), for a large *magnification* m. The new point is p + s / m. The LP solver's error
+in s is so divided by m.
 """
 
 from dataclasses import replace
@@ -8,63 +13,87 @@ from dataclasses import replace
 import numpy as np
 from scipy import sparse
 
-from bilevel_bench.backends.highs_model import solve_subproblem
+from bilevel_bench.backends.highs_model import EXACT_LP_TOLERANCE, solve_subproblem
 from bilevel_bench.formulations.modelling.conditioning import condition, power_of_two
 from bilevel_bench.formulations.modelling.matrices import Matrices
-from bilevel_bench.instances.arrays import Array
+from bilevel_bench.instances.arrays import Array, Indices, Mask
 from bilevel_bench.instances.tolerance import ROUND_OFF
 
-_ROUND_OFF = 2.0**-46
-_LP_TOLERANCE = 1e-9
-_HOPELESS = 1e-6
-_LOOSENING_COST = 2.0**20
-_MAX_LOOSENING = 2.0**30
-_MAGNIFICATIONS = (1, 2**20)
+# A row counts as satisfied if it is violated by at most this share of its size: 64 times the precision of a double.
+_ALLOWED_VIOLATION = 2.0**-46
+# If the unmagnified LP leaves a violation above this share of a row's size, the rows are taken to be infeasible.
+# The share is a thousand times that LP's tolerance.
+_INFEASIBLE_VIOLATION = 1e-6
+# This brings the LP's tolerance of 1e-9 down to 1e-15, which is below _ALLOWED_VIOLATION.
+_MAGNIFICATION = 2**20
+# The cost of the elastic variable in `_step_lp`. It only has to be far above the other costs, which are at most 1.
+_ELASTIC_COST = 2.0**20
+# A row whose huge limit stands for "no limit" has a huge size, which HiGHS would refuse as a coefficient.
+_LARGEST_ELASTIC_COEFFICIENT = 2.0**30
 
 
 def rounded(milp: Matrices, values: Array) -> Array:
+    """Returns `values` with the integer variables rounded, and with every variable moved within its bounds."""
     return np.clip(np.where(milp.integer, values.round(), values), milp.lower, milp.upper)
 
 
 def refine(milp: Matrices, values: Array, deadline: float, optimise: bool = False) -> Array | None:
-    """A true solution with the same integers as `values`, or None if there is none. `milp` is conditioned.
+    """Returns an exact solution with the same integer values as `values`, or None if there is none.
 
-    This is iterative refinement (Gleixner, Steffy and Wolter, 2016): the LP for the correction is magnified,
-    and so its solver's tolerance shrinks by as much.
+    It solves at most two LPs, one unmagnified and one magnified, and stops as soon as the point is exact.
+
+    Args:
+        milp: A MILP that `condition` has rescaled, with linear rows only.
+        values: One value for each column. Those of the integer variables must be whole.
+        deadline: The `time.perf_counter()` value at which a `TimeoutError` is raised.
+        optimise: Whether to optimise the continuous variables even if `values` is exact already.
     """
-    lp, rough = _continuous_part(milp, values)
+    lp, constant_sizes = _lp_with_integers_fixed(milp, values)
     point = np.where(milp.integer, 0, values)
-    for magnification in (*_MAGNIFICATIONS, None):
-        activity = lp.matrix @ point
-        sizes = rough + abs(lp.matrix) @ np.maximum(np.abs(point), 1)
-        excess = np.maximum(activity - lp.row_upper, lp.row_lower - activity)
-        forced = optimise and magnification == 1
-        if not forced and (excess <= _ROUND_OFF * sizes).all():
+    for magnification in (1, _MAGNIFICATION):
+        is_magnified = magnification > 1
+        must_solve = optimise and not is_magnified
+        violations, sizes = _violations_and_sizes(lp, point, constant_sizes)
+        if not must_solve and (violations <= _ALLOWED_VIOLATION * sizes).all():
             return np.where(milp.integer, values, point)
-        if magnification is None or (magnification > 1 and (excess > _HOPELESS * sizes).any()):
-            break
-        if forced or magnification > 1 or excess.max() > _LP_TOLERANCE:
-            if (step := solve_subproblem(_correction(lp, point, sizes, magnification), deadline)) is None:
-                break
+        if is_magnified and (violations > _INFEASIBLE_VIOLATION * sizes).any():
+            return None
+        # An unmagnified LP cannot remove a violation that is within its own tolerance.
+        if must_solve or is_magnified or violations.max() > EXACT_LP_TOLERANCE:
+            step = solve_subproblem(_step_lp(lp, point, sizes, magnification), deadline)
+            if step is None:
+                return None
             point = rounded(lp, point + step[:-1] / magnification)
-    return None
+    violations, sizes = _violations_and_sizes(lp, point, constant_sizes)
+    is_exact = (violations <= _ALLOWED_VIOLATION * sizes).all()
+    return np.where(milp.integer, values, point) if is_exact else None
 
 
-def _correction(lp: Matrices, point: Array, sizes: Array, magnification: float) -> Matrices:
-    """A last, costly variable loosens every row. A simplex may call an LP infeasible for want of a large enough
-    pivot, but it finds the least loosening.
+def _violations_and_sizes(lp: Matrices, point: Array, constant_sizes: Array) -> tuple[Array, Array]:
+    """Returns by how much the point violates each row, and each row's size, to which its round-off is proportional."""
+    activity = lp.matrix @ point
+    violations = np.maximum(activity - lp.row_upper, lp.row_lower - activity)
+    sizes = constant_sizes + abs(lp.matrix) @ np.maximum(np.abs(point), 1)
+    return violations, sizes
+
+
+def _step_lp(lp: Matrices, point: Array, sizes: Array, magnification: float) -> Matrices:
+    """Returns the LP whose solution is the magnified step from `point`, followed by one elastic variable.
+
+    The elastic variable loosens every row in proportion to the row's size, at a high cost. Without it, the simplex
+    method may call a feasible LP infeasible because the pivot that it needs is too small.
     """
-    below, above = np.isfinite(lp.row_upper), np.isfinite(lp.row_lower)
-    rows = sparse.vstack([lp.matrix[below], -lp.matrix[above]], format="csr")
-    slack = np.concatenate([lp.row_upper[below], -lp.row_lower[above]]) - rows @ point
-    # HiGHS refuses a coefficient as large as a limit that stands for "none".
-    loosening = np.minimum(np.concatenate([sizes[below], sizes[above]]), _MAX_LOOSENING)
+    has_upper = np.isfinite(lp.row_upper)
+    has_lower = np.isfinite(lp.row_lower)
+    rows = sparse.vstack([lp.matrix[has_upper], -lp.matrix[has_lower]], format="csr")
+    slack = np.concatenate([lp.row_upper[has_upper], -lp.row_lower[has_lower]]) - rows @ point
+    elastic_column = np.minimum(np.concatenate([sizes[has_upper], sizes[has_lower]]), _LARGEST_ELASTIC_COEFFICIENT)
     return replace(
         lp,
-        objective=np.append(lp.objective / (np.abs(lp.objective).max() or 1), -_LOOSENING_COST),
-        # HiGHS judges its duality gap against the objective, which would be near zero.
-        offset=magnification * _LOOSENING_COST,
-        matrix=sparse.hstack([rows, -loosening[:, None]], format="csr"),
+        objective=np.append(lp.objective / (np.abs(lp.objective).max() or 1), -_ELASTIC_COST),
+        # HiGHS tests its duality gap relative to the objective value, which would be near zero without this constant.
+        offset=magnification * _ELASTIC_COST,
+        matrix=sparse.hstack([rows, -elastic_column[:, None]], format="csr"),
         row_lower=np.full(len(slack), -np.inf),
         row_upper=slack * magnification,
         lower=np.append((lp.lower - point) * magnification, 0),
@@ -73,20 +102,42 @@ def _correction(lp: Matrices, point: Array, sizes: Array, magnification: float) 
     )
 
 
-def _continuous_part(milp: Matrices, values: Array) -> tuple[Matrices, Array]:
-    """The LP that the integers leave, scaled anew, and for each row the size of the terms that were rounded."""
-    taken = milp.matrix @ np.where(milp.integer, values, 0)
-    lp = replace(milp, row_lower=milp.row_lower - taken, row_upper=milp.row_upper - taken, offset=0.0)
+def _lp_with_integers_fixed(milp: Matrices, values: Array) -> tuple[Matrices, Array]:
+    """Returns the LP in the continuous variables with its rows rescaled, and `_constant_sizes` in those rows' units.
+
+    The terms of the integer variables move into the rows' limits. Their columns remain, fixed at 0.
+    """
+    integer_terms = milp.matrix @ np.where(milp.integer, values, 0)
+    lp = replace(milp, row_lower=milp.row_lower - integer_terms, row_upper=milp.row_upper - integer_terms, offset=0.0)
     scaled = condition(lp.with_fixed(milp.integer, 0 * values).relaxed())
+    return scaled.milp, _constant_sizes(milp) / scaled.row_units
+
+
+def _constant_sizes(milp: Matrices) -> Array:
+    """Returns for each row the size of its constant part, which is its limit and the terms of its integer variables.
+
+    The row may be violated by `_ALLOWED_VIOLATION` times this size, for the round-off in that part. The size is 0 where
+    the part has no round-off.
+    """
     limits = np.where(np.isfinite(milp.row_upper), milp.row_upper, milp.row_lower)
     sizes = abs(milp.matrix) @ milp.integer + np.abs(limits)
-    # Whole numbers, scaled by powers of two, add up exactly.
-    rows = np.repeat(np.arange(len(sizes)), np.diff(milp.matrix.indptr))
-    grain = power_of_two(sizes) * _ROUND_OFF
-    long = np.bincount(rows, milp.integer[milp.matrix.indices] * (milp.matrix.data % grain[rows]), len(sizes))
-    sizes = np.where((long > 0) | (limits % grain > 0), sizes, 0)
-    # A sum of nonnegative terms is exact to a share of its limit, and the checker allows a small alpha no more.
-    is_knapsack = np.isinf(milp.row_lower) & (np.bincount(rows, milp.matrix.data < 0, len(sizes)) == 0)
-    is_knapsack &= abs(milp.matrix) @ (milp.lower < 0) == 0
-    sizes = np.where(is_knapsack, np.minimum(sizes, np.abs(limits) * ROUND_OFF / _ROUND_OFF), sizes)
-    return scaled.milp, sizes / scaled.row_units
+
+    # Multiples of one power of two add up without round-off, if that power is not too small beside their sum.
+    powers = power_of_two(sizes) * _ALLOWED_VIOLATION
+    row_of_term = np.repeat(np.arange(len(sizes)), np.diff(milp.matrix.indptr))
+    is_integer_term = milp.integer[milp.matrix.indices]
+    remainders = np.where(is_integer_term, milp.matrix.data % powers[row_of_term], 0)
+    has_round_off = (np.bincount(row_of_term, remainders, len(sizes)) > 0) | (limits % powers > 0)
+    sizes = np.where(has_round_off, sizes, 0)
+
+    # In a knapsack row no terms cancel, so the round-off is a share of the limit, however large the coefficients are.
+    # The chance constraint is such a row, and the checker lets the risk exceed alpha by only ROUND_OFF * alpha.
+    knapsack_sizes = np.minimum(sizes, np.abs(limits) * ROUND_OFF / _ALLOWED_VIOLATION)
+    return np.where(_is_knapsack_row(milp, row_of_term), knapsack_sizes, sizes)
+
+
+def _is_knapsack_row(milp: Matrices, row_of_term: Indices) -> Mask:
+    """Returns for each row whether it is an upper limit on a sum of terms that cannot be negative."""
+    has_negative_coefficient = np.bincount(row_of_term, milp.matrix.data < 0, len(milp.row_lower)) > 0
+    has_only_nonnegative_variables = abs(milp.matrix) @ (milp.lower < 0) == 0
+    return np.asarray(np.isinf(milp.row_lower) & ~has_negative_coefficient & has_only_nonnegative_variables)

@@ -1,9 +1,15 @@
-"""Exact answers from solvers that work within tolerances or on a grid.
+"""Repair: the loop that gets an exact answer from a MILP solver. Every MILP adapter calls `solve_exactly`.
 
-A solver's model is a relaxation of the MILP, so its bound and its "infeasible" hold. Its point may
-not. The leader is then fixed and the rest recovered on the true MILP; if that fails or leaves a gap,
-the leader is excluded, cuts are added against the point's flaw, and the solver runs again. Only the
-MILP is consulted, never the instance, so a faulty formulation stays faulty.
+A solver accepts points that violate rows within its tolerances, so in effect it solves a relaxation of the MILP. Its
+dual bound and its "infeasible" are therefore valid, but its point need not be *exact*: feasible up to round-off. Each
+*round* of the loop does this:
+
+1. Call the solver.
+2. Fix the leader x of its point, and find exact values for the other variables (refinement.py and recovery.py).
+3. Stop if the best exact solution so far meets the dual bound.
+4. Otherwise exclude that leader, add cuts against the rows that the point violates (cuts.py), and go to step 1.
+
+Repair reads only the MILP's rows, and never the instance's, so it cannot hide a fault of the formulation.
 
 Tighter solver tolerances are no substitute: at 1e-8, HiGHS and SCIP lose true optima of big-M models.
 """
@@ -11,240 +17,373 @@ Tighter solver tolerances are no substitute: at 1e-8, HiGHS and SCIP lose true o
 import math
 import time
 from collections.abc import Iterator
-from contextlib import contextmanager, suppress
+from contextlib import contextmanager, nullcontext, suppress
 from dataclasses import replace
 from functools import cached_property
 
 import numpy as np
 
-from bilevel_bench.backends.exact.attempt import Attempt, Engine, Round
+from bilevel_bench.backends.exact.attempt import Attempt, Round, SolveRound
 from bilevel_bench.backends.exact.cuts import excluding, with_cuts
 from bilevel_bench.backends.exact.recovery import recover
 from bilevel_bench.backends.exact.refinement import refine, rounded
-from bilevel_bench.backends.interface import MIN_SOLVER_SECONDS, Job, Outcome, Status
+from bilevel_bench.backends.interface import MIN_SOLVER_SECONDS, IgnoredProgress, Job, Outcome, Status
 from bilevel_bench.formulations.modelling.conditioning import condition
 from bilevel_bench.formulations.modelling.matrices import Matrices
 from bilevel_bench.formulations.modelling.rewrites import MissingBoundError, rewritten, settled
 from bilevel_bench.instances.arrays import Array
 from bilevel_bench.instances.tolerance import OPTIMALITY, ZERO
 
+# Step 2 gets this long even after the time limit, so that a stopped solver's point can still be made exact.
 _MIN_RECOVERY_SECONDS = 0.5
-# A round without lazy rows costs about a quarter of one with them.
-_LAZY_ROUNDS = 2
+# The first rounds leave out the MILP's lazy rows. Such a round costs about a quarter of one with them.
+_ROUNDS_WITHOUT_LAZY_ROWS = 2
+# The relative gap at which repair stops. It is half of the judge's tolerance, which leaves room for round-off.
+_CLOSED_GAP = OPTIMALITY / 2
+# A later round must improve on the incumbent by this share. It is below _CLOSED_GAP, so a failure closes the gap.
+_LEAST_IMPROVEMENT = OPTIMALITY / 4
 
 
-def solve_exactly(engine: Engine, job: Job, demands_better: bool = False) -> Outcome:
-    """An engine that `demands_better` looks only within `Round.wanted`. It gets no cutoff row or known leader."""
+def solve_exactly(solve_round: SolveRound, job: Job, applies_cutoff: bool = False) -> Outcome:
+    """Solves the job's MILP with a solver and with repair, and returns an outcome whose solution is exact.
+
+    A formulation may give its MILP *stages*: copies with narrower bounds, which are numerically easier. They are
+    ordered so that the first feasible stage holds the optimum, and the last is the whole MILP. Most MILPs have no other
+    stage than that.
+
+    Args:
+        solve_round: The adapter's function, which calls its solver once.
+        job: The job, which must have a MILP.
+        applies_cutoff: Whether the adapter enforces `Round.cutoff` itself, as CP-SAT's does. Repair then adds no row
+            for the cutoff. It also excludes the leader of a complete warm start, in place of passing on that start.
+    """
     assert job.milp is not None
     timer = _Timer(job)
     attempts: list[Attempt] = []
-    for stage, rest in job.milp.staged():
-        outcome = _Repair(job, stage, rest, timer, attempts).run(engine, demands_better)
+    for stage, bound_outside_stage in job.milp.staged():
+        outcome = _Repair(solve_round, applies_cutoff, job, stage, bound_outside_stage, timer, attempts).run()
         if outcome.status != Status.INFEASIBLE:
             break
     return outcome
 
 
 class _Timer:
-    """The time limit covers all but loading the first model."""
+    """Keeps the time of one job. Everything counts towards the time limit, except loading the first round's model.
+
+    Attributes:
+        deadline: The `time.perf_counter()` value at which the time is up. It is infinite while the clock is paused.
+        repair_seconds: The time spent in `repairing` blocks.
+    """
 
     def __init__(self, job: Job) -> None:
-        self._clock, self._left, self.deadline = job.clock, job.seconds_left, math.inf
+        self._clock = job.clock
+        self._seconds_left_at_pause = job.seconds_left
+        self.deadline = math.inf
         self.repair_seconds = 0.0
         job.clock.loading()
 
     def start(self) -> float:
+        """Starts the clock if it is paused, and returns the seconds that are left."""
         if self.deadline == math.inf:
             self._clock.solving()
-            self.deadline = min(time.perf_counter() + self._left, self._clock.deadline)
+            self.deadline = min(time.perf_counter() + self._seconds_left_at_pause, self._clock.deadline)
         return max(self.deadline - time.perf_counter(), MIN_SOLVER_SECONDS)
 
     @contextmanager
     def running(self) -> Iterator[None]:
-        """For work that counts as solving even before a model is loaded."""
-        was_loading = self.deadline == math.inf
+        """Runs the clock during the block. If the clock was paused before the block, it is paused again after it."""
+        was_paused = self.deadline == math.inf
         self.start()
         try:
             yield
         finally:
-            if was_loading:
-                self._left, self.deadline = self.deadline - time.perf_counter(), math.inf
+            if was_paused:
+                self._seconds_left_at_pause = self.deadline - time.perf_counter()
+                self.deadline = math.inf
                 self._clock.loading()
 
     @contextmanager
-    def repairing(self, whether: bool = True) -> Iterator[None]:
+    def repairing(self) -> Iterator[None]:
+        """Adds the duration of the block to `repair_seconds`."""
         started = time.perf_counter()
         try:
             yield
         finally:
-            self.repair_seconds += whether * (time.perf_counter() - started)
-
-
-class Unheard:
-    def incumbent(self, x: Array) -> None: ...
-
-    def bound(self, value: float) -> None: ...
+            self.repair_seconds += time.perf_counter() - started
 
 
 class _Repair:
-    """Solves one stage; leaders outside it are worth at most `rest`. Values inside are in conditioned units."""
+    """The repair loop for one stage of a MILP.
 
-    def __init__(self, job: Job, stage: Matrices, rest: float, timer: _Timer, attempts: list[Attempt]) -> None:
-        self._job, self._rest, self._timer, self._attempts = job, rest, timer, attempts
+    The stage is first rescaled by `condition`. All points and objective values in this class are in the rescaled units,
+    until they are reported or returned. The class is also the `Progress` to which the solver reports.
+
+    Args:
+        solve_round: The adapter's function, which calls its solver once.
+        applies_cutoff: As in `solve_exactly`.
+        job: The job.
+        stage: The MILP to solve.
+        bound_outside_stage: An upper bound on the solutions that the stage leaves out, in the problem's units.
+        timer: The job's timer, which all stages share.
+        attempts: The solver's results in earlier stages. This stage appends its own.
+    """
+
+    def __init__(
+        self,
+        solve_round: SolveRound,
+        applies_cutoff: bool,
+        job: Job,
+        stage: Matrices,
+        bound_outside_stage: float,
+        timer: _Timer,
+        attempts: list[Attempt],
+    ) -> None:
+        self._solve_round = solve_round
+        self._applies_cutoff = applies_cutoff
+        self._job = job
+        self._bound_outside_stage = bound_outside_stage
+        self._timer = timer
+        self._attempts = attempts
         self._scaled = condition(stage)
         self._milp = self._scaled.milp
-        self._noise = ZERO / 2 * job.problem.instance.typical_profit / self._scaled.objective_unit
-        self._best: Array | None = None
-        self._value = self._cutoff = -math.inf
-        self._bound = self._reported_bound = math.inf
+        # The absolute gap that counts as closed. Like _CLOSED_GAP, it is half of the judge's tolerance.
+        self._absolute_gap = ZERO / 2 * job.problem.instance.typical_profit / self._scaled.objective_unit
+        self._best_solution: Array | None = None
+        self._best_value = -math.inf
+        self._cutoff = -math.inf
+        self._dual_bound = math.inf
+        self._least_reported_bound = math.inf
 
     def incumbent(self, x: Array) -> None:
-        self._job.progress.incumbent(np.round(x))  # a user's parameter may allow any distance from 0 and 1
+        """Reports a leader to the job. It is rounded, since a user's parameter may widen the integrality tolerance."""
+        self._job.progress.incumbent(np.round(x))
 
     def bound(self, value: float) -> None:
-        # A later round sees only leaders that are not excluded and beat the cutoff.
-        if -math.inf < (overall := max(value, self._cutoff)) < self._reported_bound:
-            self._reported_bound = overall
-            self._job.progress.bound(max(overall * self._scaled.objective_unit, self._rest))
+        """Reports a round's dual bound to the job, as a bound for the whole MILP in the problem's units."""
+        # A round's bound does not cover the leaders that were excluded. Those are worth at most the cutoff.
+        stage_bound = max(value, self._cutoff)
+        if -math.inf < stage_bound < self._least_reported_bound:
+            self._least_reported_bound = stage_bound
+            self._job.progress.bound(max(stage_bound * self._scaled.objective_unit, self._bound_outside_stage))
 
-    def run(self, engine: Engine, demands_better: bool) -> Outcome:
-        self._complete_start()
-        remaining, number = self._milp, 0
-        lazy_rounds = _LAZY_ROUNDS if len(remaining.lazy_rows) and remaining.has_bounded_objective else 0
-        if self._best is not None:
-            remaining = self._beyond(remaining, self._best) if demands_better else self._from(remaining, self._best)
-        while time.perf_counter() < self._timer.deadline or not number:
-            milp = self._with_cutoff(remaining) if number and not demands_better else remaining
-            milp = milp.without_lazy_rows() if number < lazy_rounds else milp
-            wanted, unit = (self._cutoff, self._bound), self._scaled.objective_unit
-            repairs = max(number - lazy_rounds, min(number, 1))
-            round = Round(milp, self._job.settings, self, repairs, wanted, unit, self._timer.start)
-            if round.settings.log:
-                what = f"repair round {number}" if number else "the solver's own log follows"
-                print(f"bilevel-bench: {what}; multiply its objective values by {unit:.10g}", flush=True)
-            with self._timer.repairing(number > 0):
-                attempt = engine(round)
-            self._attempts.append(attempt)
-            number += 1
-            if number == 1 and not demands_better and self._denies_the_start(attempt):
-                return replace(self._outcome(Status.WRONG), message="it claims that its warm start cannot be reached")
-            if attempt.status == Status.INFEASIBLE:
-                if number == 1 and self._is_unbounded(engine, round):
-                    return Outcome(Status.ERROR, message="the MILP is unbounded, so the formulation is at fault")
-                self._bound = min(self._bound, self._cutoff)
-                return self._outcome(Status.INFEASIBLE if self._best is None else Status.OPTIMAL)
-            if attempt.bound is not None:
-                self._bound = min(self._bound, max(attempt.bound, self._cutoff))
-                self.bound(attempt.bound)
-            if self._closes(self._value):
-                return self._outcome(Status.OPTIMAL)
-            if attempt.values is None:
-                if attempt.status == Status.OPTIMAL:
-                    return replace(self._outcome(Status.ERROR), message="the solver ended without giving its optimum")
-                return self._outcome(attempt.status)
-            values = rounded(self._milp, attempt.values)
-            self.incumbent(values[self._milp.x])  # now, since its repair may end after the time limit
-            try:
-                with self._timer.repairing():
-                    self._consider(values, finished=attempt.status == Status.OPTIMAL)
-            except TimeoutError:
-                break
-            if self._closes(self._value):
-                return self._outcome(Status.OPTIMAL)
-            if attempt.status != Status.OPTIMAL:
-                return self._outcome(attempt.status)
-            remaining = self._beyond(remaining, values)
+    def run(self) -> Outcome:
+        """Runs rounds until the gap is closed, the stage is proved infeasible, or the solver or the time stops it."""
+        self._complete_warm_start()
+        remaining = self._first_milp()
+        number = 0
+        while number == 0 or time.perf_counter() < self._timer.deadline:
+            round_ = self._round(remaining, number)
+            attempt = self._call_solver(round_, number)
+            if number == 0 and (failure := self._failure_of_first_round(round_, attempt)):
+                return failure
+            if outcome := self._take_bound(attempt):
+                return outcome
+            assert attempt.values is not None
+            point = rounded(self._milp, attempt.values)
+            if outcome := self._take_point(point, attempt.status):
+                return outcome
+            remaining = _without_leader(remaining, point)
             with self._timer.repairing(), suppress(TimeoutError):
-                remaining = with_cuts(remaining, self._milp.without_lazy_rows(), values, self._timer.deadline)
+                remaining = with_cuts(remaining, self._milp.without_lazy_rows(), point, self._timer.deadline)
+            number += 1
         return self._outcome(Status.TIME_LIMIT)
 
-    def _complete_start(self) -> None:
-        """A start that names the whole leader is worth what the MILP makes of it, whatever a solver does with it."""
-        values = np.full(len(self._milp.objective), np.nan)
-        values[list(self._milp.start)] = list(self._milp.start.values())
-        x = self._milp.x
-        if np.isin(values[x], (0, 1)).all():
-            with self._timer.running(), suppress(MissingBoundError, TimeoutError):
-                self._keep(self._recovered(values))
-                if self._best is not None:
-                    self.incumbent(values[x])
+    def _complete_warm_start(self) -> None:
+        """If the warm start gives all of x, finds the best exact solution with that leader, as the first incumbent.
 
-    def _denies_the_start(self, attempt: Attempt) -> bool:
+        Every solver so begins with the same incumbent, however well it would complete a start by itself.
+        """
+        start = np.full(len(self._milp.objective), np.nan)
+        start[list(self._milp.start)] = list(self._milp.start.values())
+        leader = start[self._milp.x]
+        if not np.isin(leader, (0, 1)).all():
+            return
+        with self._timer.running(), suppress(MissingBoundError, TimeoutError):
+            self._keep_if_better(self._best_with_leader_of(start))
+            if self._best_solution is not None:
+                self.incumbent(leader)
+
+    def _first_milp(self) -> Matrices:
+        """Returns the MILP for the first round, which makes use of the completed warm start if there is one."""
+        if self._best_solution is None:
+            return self._milp
+        if self._applies_cutoff:
+            return _without_leader(self._milp, self._best_solution)
+        return replace(self._milp, start=dict(enumerate(self._best_solution.tolist())))
+
+    def _round(self, remaining: Matrices, number: int) -> Round:
+        """Returns the solver's input for a round.
+
+        Args:
+            remaining: The MILP with the exclusions and cuts of all earlier rounds.
+            number: The number of earlier rounds in this stage.
+        """
+        milp = remaining
+        # A cutoff row only saves time. It is left out if the objective may be quadratic, as CPLEX takes no such row.
+        may_add_cutoff_row = number > 0 and not self._applies_cutoff and len(milp.products) == 0
+        if may_add_cutoff_row and self._best_solution is not None:
+            milp = milp.with_floor(self._cutoff)
+        # Without its lazy rows the MILP could be unbounded, unless the variables' bounds limit the objective.
+        may_omit_lazy_rows = len(self._milp.lazy_rows) > 0 and self._milp.has_bounded_objective
+        rounds_without_lazy_rows = _ROUNDS_WITHOUT_LAZY_ROWS if may_omit_lazy_rows else 0
+        if number < rounds_without_lazy_rows:
+            milp = milp.without_lazy_rows()
+        return Round(
+            milp=milp,
+            settings=self._job.settings,
+            progress=self,
+            repair_number=0 if number == 0 else max(number - rounds_without_lazy_rows, 1),
+            cutoff=self._cutoff,
+            dual_bound=self._dual_bound,
+            objective_unit=self._scaled.objective_unit,
+            start_clock=self._timer.start,
+        )
+
+    def _call_solver(self, round_: Round, number: int) -> Attempt:
+        """Calls the solver and records its result. Every call but the first counts as time for repair."""
+        if round_.settings.log:
+            heading = f"repair round {number}" if number else "the solver's own log follows"
+            unit = round_.objective_unit
+            print(f"bilevel-bench: {heading}; multiply its objective values by {unit:.10g}", flush=True)
+        with self._timer.repairing() if number > 0 else nullcontext():
+            attempt = self._solve_round(round_)
+        self._attempts.append(attempt)
+        return attempt
+
+    def _failure_of_first_round(self, round_: Round, attempt: Attempt) -> Outcome | None:
+        """Returns the final outcome if the first round shows a fault of the solver or the formulation, else None."""
+        if not self._applies_cutoff and self._contradicts_warm_start(attempt):
+            return replace(self._outcome(Status.WRONG), message="it claims that its warm start cannot be reached")
+        if attempt.status == Status.INFEASIBLE and self._is_unbounded(round_):
+            return Outcome(Status.ERROR, message="the MILP is unbounded, so the formulation is at fault")
+        return None
+
+    def _contradicts_warm_start(self, attempt: Attempt) -> bool:
+        """Returns whether the solver's bound, or its "infeasible", denies the value of the completed warm start."""
         bound = -math.inf if attempt.status == Status.INFEASIBLE else attempt.bound
-        return bound is not None and bound < self._value - max(OPTIMALITY * abs(self._value), 2 * self._noise)
+        tolerance = max(OPTIMALITY * abs(self._best_value), 2 * self._absolute_gap)
+        return bound is not None and bound < self._best_value - tolerance
 
-    @staticmethod
-    def _from(milp: Matrices, values: Array) -> Matrices:
-        return replace(milp, start=dict(enumerate(values.tolist())))
+    def _is_unbounded(self, first_round: Round) -> bool:
+        """Returns whether a MILP that the solver has called infeasible is in fact unbounded.
 
-    @staticmethod
-    def _beyond(milp: Matrices, values: Array) -> Matrices:
-        return replace(excluding(milp, milp.x, values), start={})
-
-    def _is_unbounded(self, engine: Engine, first: Round) -> bool:
-        """Presolve may only say "infeasible or unbounded"; without an objective, it has to say which."""
-        milp = self._milp
-        if milp.has_bounded_objective:
+        A solver's presolve may only say "infeasible or unbounded". A solve with a zero objective tells the two apart.
+        """
+        if self._milp.has_bounded_objective:
             return False
-        aimless = replace(milp, objective=np.zeros_like(milp.objective))
-        return engine(replace(first, milp=aimless, progress=Unheard())).values is not None
+        feasibility_milp = replace(self._milp, objective=np.zeros_like(self._milp.objective))
+        attempt = self._solve_round(replace(first_round, milp=feasibility_milp, progress=IgnoredProgress()))
+        return attempt.values is not None
 
-    def _with_cutoff(self, milp: Matrices) -> Matrices:
-        # The row only saves time, and a solver that takes a quadratic objective may not take it as a row.
-        if self._best is None or (len(milp.products)):
-            return milp
-        return milp.with_floor(self._cutoff)
+    def _take_bound(self, attempt: Attempt) -> Outcome | None:
+        """Updates the dual bound. Returns the final outcome, or None if a gap remains and the attempt has a point."""
+        if attempt.status == Status.INFEASIBLE:
+            self._dual_bound = min(self._dual_bound, self._cutoff)
+            return self._outcome(Status.INFEASIBLE if self._best_solution is None else Status.OPTIMAL)
+        if attempt.bound is not None:
+            self._dual_bound = min(self._dual_bound, max(attempt.bound, self._cutoff))
+            self.bound(attempt.bound)
+        if self._closes_gap(self._best_value):
+            return self._outcome(Status.OPTIMAL)
+        if attempt.values is not None:
+            return None
+        if attempt.status == Status.OPTIMAL:
+            return replace(self._outcome(Status.ERROR), message="the solver ended without giving its optimum")
+        return self._outcome(attempt.status)
 
-    def _closes(self, value: float) -> bool:
-        return math.isfinite(value) and self._bound - value <= max(OPTIMALITY / 2 * abs(value), self._noise)
+    def _take_point(self, point: Array, solver_status: Status) -> Outcome | None:
+        """Updates the incumbent from the solver's point. Returns the final outcome, or None if another round is due."""
+        # The leader is reported first, because making the point exact may end after the time limit.
+        self.incumbent(point[self._milp.x])
+        try:
+            with self._timer.repairing():
+                self._make_exact(point, solver_has_finished=solver_status == Status.OPTIMAL)
+        except TimeoutError:
+            return self._outcome(Status.TIME_LIMIT)
+        if self._closes_gap(self._best_value):
+            return self._outcome(Status.OPTIMAL)
+        if solver_status != Status.OPTIMAL:
+            return self._outcome(solver_status)
+        return None
 
-    def _consider(self, values: Array, finished: bool) -> None:
-        milp, values = settled(self._milp, values)
-        if self._closes(milp.value(values)):
-            self._keep(refine(milp, values, self._recovery_deadline()))
-        if not self._closes(self._value):
-            try:
-                self._keep(self._recovered(values))
-            except MissingBoundError as error:
-                if finished:
-                    raise ValueError(f"the solver's point needs repair, but {error}") from None
-                self._keep(refine(milp, values, self._recovery_deadline()))
+    def _make_exact(self, point: Array, solver_has_finished: bool) -> None:
+        """Looks for an exact solution with the point's leader, and keeps it if it improves on the incumbent.
+
+        The cheap way, `refine`, keeps all of the point's integer values. It is tried if it could close the gap. The
+        thorough way, `recover`, keeps only x.
+        """
+        # This decides each indicator, SOS1 set and product as the point does, so that only linear rows are left.
+        linear_milp, point = settled(self._milp, point)
+        if self._closes_gap(linear_milp.value(point)):
+            self._keep_if_better(refine(linear_milp, point, self._recovery_deadline()))
+        if self._closes_gap(self._best_value):
+            return
+        try:
+            self._keep_if_better(self._best_with_leader_of(point))
+        except MissingBoundError as error:
+            # The next round would exclude this leader, which is valid only once its best value is known.
+            if solver_has_finished:
+                raise ValueError(f"the solver's point needs repair, but {error}") from None
+            self._keep_if_better(refine(linear_milp, point, self._recovery_deadline()))
 
     @cached_property
-    def _plain(self) -> Matrices:
+    def _rewritten_milp(self) -> Matrices:
+        """The MILP with only binaries, continuous variables and linear rows. Any new columns come last.
+
+        A rewrite that needs a bound on an unbounded variable, as for a big-M, raises `MissingBoundError`.
+        """
         return rewritten(self._milp)
 
-    def _recovered(self, values: Array) -> Array | None:
-        leader = np.resize(values, len(self._plain.objective))
-        found = recover(self._plain, leader, self._recovery_deadline())
-        return None if found is None else found[: len(values)]
+    def _best_with_leader_of(self, point: Array) -> Array | None:
+        """Returns the best exact solution that has the point's x, or None if there is none."""
+        padded_point = np.resize(point, len(self._rewritten_milp.objective))
+        solution = recover(self._rewritten_milp, padded_point, self._recovery_deadline())
+        return None if solution is None else solution[: len(point)]
 
     def _recovery_deadline(self) -> float:
         return max(self._timer.deadline, time.perf_counter() + _MIN_RECOVERY_SECONDS)
 
-    def _keep(self, solution: Array | None) -> None:
-        if solution is not None and (value := self._milp.value(solution)) > self._value:
-            self._best, self._value = solution, value
-            self._cutoff = value + max(OPTIMALITY / 4 * abs(value), self._noise)
+    def _closes_gap(self, value: float) -> bool:
+        """Returns whether a solution with this objective value would be proved optimal by the dual bound."""
+        return math.isfinite(value) and self._dual_bound - value <= max(_CLOSED_GAP * abs(value), self._absolute_gap)
+
+    def _keep_if_better(self, exact_solution: Array | None) -> None:
+        """Makes the solution the incumbent, and raises the cutoff, if the solution is the best so far."""
+        if exact_solution is None:
+            return
+        value = self._milp.value(exact_solution)
+        if value > self._best_value:
+            self._best_solution = exact_solution
+            self._best_value = value
+            self._cutoff = value + max(_LEAST_IMPROVEMENT * abs(value), self._absolute_gap)
 
     def _outcome(self, status: Status) -> Outcome:
-        attempts = self._attempts
-        last, unit = attempts[-1], self._scaled.objective_unit
-        best = None if self._best is None else self._best * self._scaled.column_units
-        work = [attempt.work for attempt in attempts if attempt.work is not None]
-        nodes = [attempt.nodes for attempt in attempts if attempt.nodes is not None]
-        return Outcome(
+        """Returns the incumbent and the dual bound in the problem's units, with the effort of all rounds so far."""
+        unit = self._scaled.objective_unit
+        last_attempt = self._attempts[-1]
+        work = [attempt.work for attempt in self._attempts if attempt.work is not None]
+        nodes = [attempt.nodes for attempt in self._attempts if attempt.nodes is not None]
+        bound = None
+        if math.isfinite(self._dual_bound):
+            bound = max(self._dual_bound * unit, self._best_value * unit, self._bound_outside_stage)
+        outcome = Outcome(
             status=status,
-            x=None if best is None else best[self._milp.x],
-            y=None if best is None else best[self._milp.y],
-            objective=None if best is None else self._value * unit,
-            bound=max(self._bound * unit, self._value * unit, self._rest) if math.isfinite(self._bound) else None,
+            bound=bound,
             work=sum(work) if work else None,
             nodes=sum(nodes) if nodes else None,
-            raw_status=last.raw_status,
-            message=None if status == Status.OPTIMAL else last.message,
-            repair_rounds=len(attempts) - 1,
+            raw_status=last_attempt.raw_status,
+            message=None if status == Status.OPTIMAL else last_attempt.message,
+            repair_rounds=len(self._attempts) - 1,
             repair_seconds=self._timer.repair_seconds,
-            scale=last.scale,
-            values=best,
+            scale=last_attempt.scale,
         )
+        if self._best_solution is None:
+            return outcome
+        values = self._best_solution * self._scaled.column_units
+        objective = self._best_value * unit
+        return replace(outcome, x=values[self._milp.x], y=values[self._milp.y], objective=objective, values=values)
+
+
+def _without_leader(milp: Matrices, point: Array) -> Matrices:
+    """Returns the MILP with a row that excludes the point's x, and without its warm start, which may have that x."""
+    return replace(excluding(milp, milp.x, point), start={})

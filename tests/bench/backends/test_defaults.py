@@ -3,7 +3,7 @@
 import pytest
 
 from bilevel_bench import generate
-from bilevel_bench.backends.exact.parameters import Meanings
+from bilevel_bench.backends.exact.parameters import ParameterRules
 from bilevel_bench.formulations import paper
 from bilevel_bench.instances.problem import Model, Problem
 
@@ -49,7 +49,9 @@ def with_priorities(problem):
     ],
 )
 def test_our_defaults_are_pinned(backend, formulation, recipe, defaults, monkeypatch):
-    given, merge = [], Meanings.with_defaults
-    monkeypatch.setattr(Meanings, "with_defaults", lambda *arguments: given.append(merge(*arguments)) or given[-1])
+    given, merge = [], ParameterRules.with_defaults
+    monkeypatch.setattr(
+        ParameterRules, "with_defaults", lambda *arguments: given.append(merge(*arguments)) or given[-1]
+    )
     claims_of(Problem(generate(n1=6, tightness=0.7, **recipe), Model()), backend, formulation)
     assert {name: value for name, value in given[0].items() if name not in LOGGING} == defaults
