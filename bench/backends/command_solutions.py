@@ -1,4 +1,8 @@
-"""The solution file of a program that `solve_by_command` ran, as values of the MILP's columns."""
+"""Reads the solution file of a program that `solve_by_command` ran, as values of the MILP's columns.
+
+The model file calls its columns c0, c1, ... and its rows r0, r1, .... The readers in instances/files/ turn the solution
+file into a `Listing` of the names and numbers in it. This module matches that listing with the columns.
+"""
 
 import re
 import warnings
@@ -13,12 +17,14 @@ from bilevel_bench.instances.files.listings import Content, Entry, Listing, some
 from bilevel_bench.instances.files.plain_listings import read_plain_listing
 from bilevel_bench.instances.files.solver_listings import read_solver_listing
 
+# This matches other spellings of a column's name, such as C12, c_12 and c[12].
 _RESEMBLES_A_COLUMN = re.compile(r"c[\W_]*\d+\W?", re.IGNORECASE)
 _ROW_NAME = re.compile(r"r\d+")
+_NONZERO_DIGIT = re.compile("[1-9]")
 
 
 def read_columns(text: str, names: list[str]) -> tuple[Array | None, float | None]:
-    """The value of each column and the stated objective value. Either is None if the file does not have it.
+    """Returns the value of each column and the stated objective value. Either is None if the file lacks it.
 
     The objective value is taken only from a solver's own format, since only there its precision is known. Raises an
     `InputError` if the file cannot be matched with the columns.
@@ -28,52 +34,63 @@ def read_columns(text: str, names: list[str]) -> tuple[Array | None, float | Non
         names: All columns of the model file, in their order.
     """
     solver_listing = read_solver_listing(text)
-    listing = solver_listing or _other_listing(text, names)
+    listing = solver_listing or _listing_of_other_format(text, names)
     if listing.content is not Content.SOLUTION:
         return None, None
     objective = solver_listing.objective.value if solver_listing and solver_listing.objective else None
-    in_order = listing.columns or listing.vectors.get("x")
-    if not in_order:
-        return _by_name(listing, names), objective
-    if len(in_order) != len(names):
+    # A bare list of numbers is read as a vector called x, but here it holds all columns.
+    unnamed_values = listing.columns or listing.vectors.get("x")
+    if not unnamed_values:
+        return _values_by_name(listing, names), objective
+    if len(unnamed_values) != len(names):
         raise InputError(
-            f"it has no column name and {len(in_order):,} values, but the model has {len(names):,} columns"
+            f"it has no column name and {len(unnamed_values):,} values, but the model has {len(names):,} columns"
         )
-    return np.array(in_order), objective
+    return np.array(unnamed_values), objective
 
 
-def _other_listing(text: str, names: list[str]) -> Listing:
-    """Reads a plain format, or else takes each word that a number follows as a name, so that any layout works."""
+def _listing_of_other_format(text: str, names: list[str]) -> Listing:
+    """Reads a file that is in no solver's own format that we know.
+
+    The plain formats of `check` are tried first. Failing that, the text is split into words, and every pair of a word
+    and a following number is read as a name and its value. So "c3 = 1" is found in any layout.
+    """
     with suppress(InputError):
         listing = read_plain_listing(text)
-        if not listing.vectors or not listing.entries:
+        is_ambiguous = listing.vectors and listing.entries
+        if not is_ambiguous:
             return listing
     listing = Listing()
     words = [word for word in text.split() if word not in ("*", "=")]
     for name, value in pairwise(words):
         with suppress(ValueError):
             listing.entries[name] = Entry(name, float(value), "")
-    if listing.entries.keys().isdisjoint(names) and re.search("[1-9]", text):
+    # Some solvers list only the nonzero columns. So a file may name no column, but only if it has no nonzero number.
+    if listing.entries.keys().isdisjoint(names) and _NONZERO_DIGIT.search(text):
         raise InputError(f"no column name from {names[0]} to {names[-1]} was found with a value")
     return listing
 
 
-def _by_name(listing: Listing, names: list[str]) -> Array:
-    """A missing column is 0, unless the file may have it under another name."""
+def _values_by_name(listing: Listing, names: list[str]) -> Array:
+    """Returns the value of each named column.
+
+    A column that the file lacks is 0, since many solvers leave out zeros. An `InputError` is raised instead if the
+    format lists every column, or if the file seems to have the column under another name.
+    """
     entries = listing.entries
     missing = [name for name in names if name not in entries]
-    known = set(names)
-    others = [name for name in entries if name not in known and not _ROW_NAME.fullmatch(name)]
-    nonzero_others = [name for name in others if entries[name].value != 0]
-    if len(missing) == len(names) and nonzero_others:
-        raise InputError(f"no column name from {names[0]} to {names[-1]} was found, only {some_names(others)}")
+    column_names = set(names)
+    unknown = [name for name in entries if name not in column_names and not _ROW_NAME.fullmatch(name)]
+    nonzero_unknown = [name for name in unknown if entries[name].value != 0]
+    if len(missing) == len(names) and nonzero_unknown:
+        raise InputError(f"no column name from {names[0]} to {names[-1]} was found, only {some_names(unknown)}")
     if missing and listing.lists_zeros:
         raise InputError(f"it lacks {some_names(missing)}, although its format lists every column")
-    misspelt = [name for name in nonzero_others if _RESEMBLES_A_COLUMN.fullmatch(name)]
+    misspelt = [name for name in nonzero_unknown if _RESEMBLES_A_COLUMN.fullmatch(name)]
     if missing and misspelt:
         raise InputError(f"the model has no {some_names(misspelt)}; its columns are {names[0]} to {names[-1]}")
-    if missing and others:
-        message = f"the solution file's missing columns were read as 0, and these were skipped: {some_names(others)}"
+    if missing and unknown:
+        message = f"the solution file's missing columns were read as 0, and these were skipped: {some_names(unknown)}"
         warnings.warn(message, InputWarning, stacklevel=2)
     elif len(missing) == len(names) and listing.objective is None:
         warnings.warn("the solution file names no column, so all were read as 0", InputWarning, stacklevel=2)

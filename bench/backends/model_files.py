@@ -1,4 +1,8 @@
-"""A formulation as an LP or MPS file, written by HiGHS."""
+"""Writes a MILP as the text of an LP or MPS file that CPLEX, HiGHS, SCIP, CBC and GLPK all read alike.
+
+The command `export` calls `model_file`, which rescales the MILP and adds comments. `solve_by_command` calls
+`model_text`, which writes a MILP as it is. HiGHS does the writing, and this module corrects its text in a few places.
+"""
 
 import re
 import tempfile
@@ -12,72 +16,109 @@ import highspy
 import numpy as np
 from scipy import sparse
 
-from bilevel_bench.backends.highs_model import load
+from bilevel_bench.backends.highs_model import SMALLEST_COEFFICIENT, load
+from bilevel_bench.backends.interface import SOLVER_INFINITY
 from bilevel_bench.backends.portable_names import MAX_NAME_LENGTH, portable_names
 from bilevel_bench.formulations.modelling.conditioning import condition
 from bilevel_bench.formulations.modelling.matrices import Feature, Matrices
 from bilevel_bench.formulations.modelling.rewrites import rewritten
-from bilevel_bench.instances.arrays import Mask
+from bilevel_bench.instances.arrays import Array, Mask
 from bilevel_bench.instances.errors import InputError, InputWarning
 
-# Within this factor of 1, numbers are written as the formulation states them.
-_READABLE = 2.0**10
+# Rows and columns whose size is within this factor of 1 are not rescaled, so that their numbers stay recognisable.
+_UNSCALED_RANGE = 2.0**10
+# If all of the objective's coefficients are below this, they come close to solvers' absolute tolerances.
 _TINY_OBJECTIVE = 1e-4
-_INFINITE = 1e20
-# HiGHS drops a coefficient of this size or less.
-_SMALLEST_COEFFICIENT = 1e-12
-# Even with the longest names, so many terms fit the 560 characters that CPLEX allows in a line.
-_TERMS_A_LINE = 4
-# CBC takes HiGHS's short headings for variables (coin-or/Cbc#717).
+# Even with the longest names, this many terms fit the 560 characters that CPLEX allows in a line.
+_TERMS_PER_LINE = 4
+_MAX_COMMENT_LENGTH = 200
+# These replace HiGHS's short headings in an LP file, which CBC takes for variables (coin-or/Cbc#717).
 _HEADINGS = {"bin": "Binaries\n", "gen": "Generals\n", "semi": ""}
 NEEDS_MINIMIZE = "It maximises. As MPS, CBC would minimise it and GLPK refuse it, so for them export with --minimize"
+"""The note on a file that maximises."""
 
 
 class ModelFile(NamedTuple):
+    """An exported MILP.
+
+    Attributes:
+        text: The content of the file.
+        objective_unit: The file's objective value times this factor is the problem's. It is negative if the file
+            minimises.
+    """
+
     text: str
     objective_unit: float
-    """The true objective is the file's times this."""
 
 
 def model_file(
     milp: Matrices, kind: str, title: str, scale_objective: bool = False, minimize: bool = False
 ) -> ModelFile:
-    """Rows and variables far from 1 are rescaled, or a reader's default tolerances would lose them."""
-    stated, milp = milp.features(), rewritten(milp, [Feature.INTEGER])
-    scaled = condition(milp, leave_within=_READABLE)
-    notes, unit, written = [title], scaled.objective_unit, scaled.milp
-    if not scale_objective and np.abs(np.append(written.objective, written.offset)).max() * unit >= _INFINITE:
-        message = f"solvers read a cost of {_INFINITE:g} as infinite, so the objective is divided by {unit!r}"
+    """Returns the MILP as a file for other solvers, which begins with comments on all that was changed.
+
+    Every feature but general integers is rewritten. Rows and variables whose size is far from 1 are rescaled, because a
+    solver's absolute tolerances would otherwise be too loose or too tight for them.
+
+    Args:
+        milp: The MILP as the formulation built it.
+        kind: "lp" or "mps".
+        title: The first comment.
+        scale_objective: Whether to rescale the objective too.
+        minimize: Whether to minimise the negated objective.
+    """
+    linear = rewritten(milp, [Feature.INTEGER])
+    scaled = condition(linear, leave_within=_UNSCALED_RANGE)
+    unit = scaled.objective_unit
+    sign = -1 if minimize else 1
+    notes = [title]
+    if not scale_objective and _largest_objective_number(scaled.milp) * unit >= SOLVER_INFINITY:
+        message = f"solvers read a cost of {SOLVER_INFINITY:g} as infinite, so the objective is divided by {unit!r}"
         warnings.warn(message, InputWarning, stacklevel=2)
         scale_objective = True
-    sign = -1 if minimize else 1
     if scale_objective:
+        to_write = scaled.milp
         notes.append(f"The true objective is this one times {sign * unit!r}")
     else:
-        written = replace(written, objective=written.objective * unit, offset=written.offset * unit)
-        if 0 < np.abs(written.objective).max() < _TINY_OBJECTIVE:
+        to_write = replace(scaled.milp, objective=scaled.milp.objective * unit, offset=scaled.milp.offset * unit)
+        if 0 < np.abs(to_write.objective).max() < _TINY_OBJECTIVE:
             message = "the objective is so small that solvers may call any point optimal; try --scale-objective"
             warnings.warn(message, InputWarning, stacklevel=2)
-    if changed := stated - milp.features():
-        notes.append(f"Rewritten, or left out if only a hint: {', '.join(sorted(changed))}")
+    if rewritten_features := milp.features() - linear.features():
+        notes.append(f"Rewritten, or left out if only a hint: {', '.join(sorted(rewritten_features))}")
     notes.append("It minimises the negated objective" if minimize else NEEDS_MINIMIZE)
-    stated_names = milp.variable_names()
-    stated_rows = [name for block in milp.constraints.values() for name in block.names()]
-    names = portable_names(stated_names, x_and_y=milp.y.stop)
-    rows = portable_names(stated_rows)
-    for before, after in zip(stated_names + stated_rows, names + rows, strict=True):
-        if before != after:
-            notes.append(f"{before[:MAX_NAME_LENGTH]} is called {after}")
-    notes += [
-        f"{names[i]} is in units of {float(scaled.column_units[i])!r}" for i in np.flatnonzero(scaled.column_units != 1)
-    ]
-    comment = "\\" if kind == "lp" else "*"
-    header = "".join(f"{comment} {ascii(note)[1:-1][:200]}\n" for note in notes)
-    return ModelFile(header + model_text(written, kind, names, rows, minimize), sign * (unit if scale_objective else 1))
+
+    original_columns = linear.variable_names()
+    original_rows = [name for block in linear.constraints.values() for name in block.names()]
+    columns = portable_names(original_columns, x_and_y_count=linear.y.stop)
+    rows = portable_names(original_rows)
+    notes += _notes_on_names(original_columns + original_rows, columns + rows)
+    notes += _notes_on_units(columns, scaled.column_units)
+    text = _as_comments(notes, kind) + model_text(to_write, kind, columns, rows, minimize)
+    return ModelFile(text, sign * (unit if scale_objective else 1))
+
+
+def _largest_objective_number(milp: Matrices) -> float:
+    return float(np.abs(np.append(milp.objective, milp.offset)).max())
+
+
+def _notes_on_names(original_names: list[str], written_names: list[str]) -> list[str]:
+    pairs = zip(original_names, written_names, strict=True)
+    return [f"{original[:MAX_NAME_LENGTH]} is called {written}" for original, written in pairs if original != written]
+
+
+def _notes_on_units(columns: list[str], units: Array) -> list[str]:
+    return [f"{columns[column]} is in units of {float(units[column])!r}" for column in np.flatnonzero(units != 1)]
+
+
+def _as_comments(notes: list[str], kind: str) -> str:
+    """Returns one comment line for each note, with line breaks and all characters outside ASCII escaped."""
+    marker = "\\" if kind == "lp" else "*"
+    escaped_notes = (ascii(note)[1:-1] for note in notes)  # the slice removes the quotes that `ascii` adds
+    return "".join(f"{marker} {note[:_MAX_COMMENT_LENGTH]}\n" for note in escaped_notes)
 
 
 def written_columns(milp: Matrices, columns: Sequence[str]) -> list[str]:
-    """The names of all columns that `model_text` writes, which may include one more for constants.
+    """Returns the names of all columns that `model_text` writes, which may include one more for constants.
 
     Args:
         milp: The model.
@@ -93,7 +134,15 @@ def written_columns(milp: Matrices, columns: Sequence[str]) -> list[str]:
 
 
 def model_text(milp: Matrices, kind: str, columns: Sequence[str], rows: Sequence[str], minimize: bool) -> str:
-    """`milp` has only integers and linear rows."""
+    """Returns the text of an LP or MPS file, without rescaling and without comments.
+
+    Args:
+        milp: A MILP whose rows are all plain linear ones.
+        kind: "lp" or "mps".
+        columns: The name of each column.
+        rows: The name of each row.
+        minimize: Whether to minimise the negated objective.
+    """
     columns = written_columns(milp, columns)
     milp = _with_constants_in_a_column(milp)
     if minimize:
@@ -105,52 +154,69 @@ def model_text(milp: Matrices, kind: str, columns: Sequence[str], rows: Sequence
         highs.passColName(column, name)
     for row, name in enumerate(rows):
         highs.passRowName(row, name)
+    text = _written_by_highs(highs, kind)
+    if kind == "mps":
+        return text
+    # In an LP file the objective runs from "obj:" to the heading "st", which stands for "subject to".
+    before_objective = text.partition("\n obj:")[0]
+    after_objective = text.partition("\nst\n")[2]
+    text = f"{before_objective}\n{_lp_objective(milp, columns)}\nst\n{after_objective}"
+    return re.sub(r"^(bin|gen|semi)\n", lambda heading: _HEADINGS[heading[1]], text, flags=re.MULTILINE)
+
+
+def _written_by_highs(highs: highspy.Highs, kind: str) -> str:
+    """Returns the loaded model as HiGHS writes it. HiGHS can write only to a file, so a temporary one is used."""
     with tempfile.TemporaryDirectory() as folder:
         path = Path(folder, f"model.{kind}")
-        body = "" if highs.writeModel(str(path)) == highspy.HighsStatus.kError else path.read_text(encoding="ascii")
-    # HiGHS reports success even if the disk is full.
-    if not body.endswith(("\nend\n", "\nENDATA\n")):
+        has_failed = highs.writeModel(str(path)) == highspy.HighsStatus.kError
+        text = "" if has_failed else path.read_text(encoding="ascii")
+    # HiGHS reports success even if the disk is full, so the last line is tested.
+    if not text.endswith(("\nend\n", "\nENDATA\n")):
         raise InputError(
             f"{tempfile.gettempdir()}: the model could not be written whole in this temporary folder; "
             "make room there, or set TMPDIR to another"
         )
-    if kind == "mps":
-        return body
-    before_objective = body.partition("\n obj:")[0]
-    constraints = body.partition("\nst\n")[2]
-    body = f"{before_objective}\n{_lp_objective(milp, columns)}\nst\n{constraints}"
-    return re.sub(r"^(bin|gen|semi)\n", lambda heading: _HEADINGS[heading[1]], body, flags=re.MULTILINE)
+    return text
 
 
 def _lp_objective(milp: Matrices, columns: Sequence[str]) -> str:
-    """The objective of an LP file, which begins with all of x and y, even where their cost is 0.
+    """Returns the objective of an LP file. It begins with all of x and y, even where their coefficient is 0.
 
     A reader numbers the columns as they first appear, and the solution file of `glpsol -w` has only those numbers.
     """
+    # Adding 0.0 turns -0.0 into 0.0.
     terms = [
         f"{cost + 0.0:+.17g} {columns[column]}"
         for column, cost in enumerate(milp.objective.tolist())
         if cost != 0 or column < milp.y.stop
     ]
-    lines = [" ".join(terms[start : start + _TERMS_A_LINE]) for start in range(0, len(terms), _TERMS_A_LINE)]
+    lines = [" ".join(terms[start : start + _TERMS_PER_LINE]) for start in range(0, len(terms), _TERMS_PER_LINE)]
     return " obj: " + "\n ".join(lines)
 
 
 def _empty_rows(milp: Matrices) -> Mask:
-    return np.asarray(abs(milp.matrix) @ np.ones(len(milp.objective)) <= _SMALLEST_COEFFICIENT)
+    """Returns for each row whether HiGHS would write it without any term."""
+    return np.asarray(abs(milp.matrix) @ np.ones(len(milp.objective)) <= SMALLEST_COEFFICIENT)
 
 
 def _with_constants_in_a_column(milp: Matrices) -> Matrices:
-    """GLPK refuses an empty row, and readers differ over a constant in the objective. So both get a variable at 1."""
+    """Returns the MILP with one more variable, fixed at 1, if it has an empty row or a constant in its objective.
+
+    GLPK refuses an empty row, so that variable is added to both sides of it. Solvers read a constant in the objective
+    in different ways, so the constant becomes that variable's coefficient.
+    """
     is_empty = _empty_rows(milp)
     if not (milp.offset or is_empty.any()):
         return milp
-    added = {"objective": milp.offset, "lower": 1.0, "upper": 1.0, "integer": False}
+    new_column = is_empty.astype(float)
     return replace(
         milp,
+        objective=np.append(milp.objective, milp.offset),
         offset=0.0,
-        matrix=sparse.hstack([milp.matrix, 1.0 * is_empty[:, None]], format="csr"),
-        row_lower=milp.row_lower + is_empty,
-        row_upper=milp.row_upper + is_empty,
-        **{name: np.append(getattr(milp, name), value) for name, value in added.items()},  # type: ignore[arg-type]
+        matrix=sparse.hstack([milp.matrix, new_column[:, None]], format="csr"),
+        row_lower=milp.row_lower + new_column,
+        row_upper=milp.row_upper + new_column,
+        lower=np.append(milp.lower, 1.0),
+        upper=np.append(milp.upper, 1.0),
+        integer=np.append(milp.integer, False),
     )

@@ -1,4 +1,8 @@
-"""Names for the columns and rows of an export that every reader of LP and MPS files takes for names."""
+"""Chooses names for the columns and rows of an exported LP or MPS file, for model_files.py.
+
+A formulation may use any name. Some would make a solver misread the file, such as the keyword `end`, or `e1`, which
+looks like the exponent of a number. Those are changed.
+"""
 
 import re
 
@@ -7,6 +11,7 @@ from bilevel_bench.instances.files.listings import resembles_x_or_y
 MAX_NAME_LENGTH = 90
 """CBC drops all names of an LP file if one has over 100 characters. The difference leaves room for underscores."""
 
+# Readers of LP files may take these for an exponent, for infinity or for NaN.
 _LIKE_A_NUMBER = r"e(\d.*)?|ee.*|inf.*|nan.*"
 _LP_KEYWORDS = (
     r"m(ax|in)(imi[sz]e|imum)?|s\.?t\.?|subject|such|bounds?|free|bin(ary|aries)?|gen(erals?)?|int(egers?)?|semis?|sos"
@@ -20,28 +25,30 @@ _SOLUTION_KEYWORDS = "objective"
 _RESERVED = re.compile("|".join([_LIKE_A_NUMBER, _LP_KEYWORDS, _MPS_KEYWORDS, _SOLUTION_KEYWORDS]), re.IGNORECASE)
 
 
-def portable_names(names: list[str], x_and_y: int | None = None) -> list[str]:
-    """The names to write. Each is the stated name, unless that is too long, reserved or taken.
+def portable_names(names: list[str], x_and_y_count: int | None = None) -> list[str]:
+    """Returns distinct names to write. Each is the formulation's name, unless that is too long, reserved or taken.
 
-    A long name is cut, and ends in its position. Any other that must change gets a leading underscore. A name can be
-    taken because the blocks `a` and `a_0` both give `a_0`.
+    A long name is shortened, and its index in `names` is appended, as in `very_long_na_17`. Any other name that must
+    change gets a leading underscore. Two names can be equal because entry 0 of a block `a`, and a single variable
+    `a_0`, are both called `a_0`.
 
     Args:
-        names: The stated names of all columns, or of all rows.
-        x_and_y: For columns, how many of the first are x and y. A later name that resembles theirs, such as X_1, is
-            changed too, since `check` would take it for a misspelling.
+        names: The formulation's names of all columns, or of all rows.
+        x_and_y_count: For columns, the number n1 + n2 of entries of x and y, which come first. A later name that
+            resembles those, such as X_1, is changed too, since `check` would take it for a misspelling. None for rows.
     """
-    stated = set(names)
+    original_names = set(names)
+    # A dictionary serves as a set that keeps its order.
     written: dict[str, None] = {}
     for position, name in enumerate(names):
         candidate = name
         if len(name) > MAX_NAME_LENGTH:
             suffix = f"_{position}"
             candidate = name[: MAX_NAME_LENGTH - len(suffix)] + suffix
-        is_auxiliary = x_and_y is not None and position >= x_and_y
+        is_auxiliary = x_and_y_count is not None and position >= x_and_y_count
         if _RESERVED.fullmatch(candidate) or (is_auxiliary and resembles_x_or_y(candidate)):
             candidate = f"_{candidate}"
-        while candidate in written or (candidate != name and candidate in stated):
+        while candidate in written or (candidate != name and candidate in original_names):
             candidate = f"_{candidate}"
         written[candidate] = None
     return list(written)

@@ -1,4 +1,7 @@
-"""The search of `tuned`, alone. Its work is the moves that it made."""
+"""The backend `tabu`: the tabu search that gives the formulation `tuned` its warm start, run without any MILP.
+
+It is the baseline for users' heuristics. Its measure of work is the number of moves.
+"""
 
 from dataclasses import replace
 from importlib.metadata import version
@@ -11,6 +14,8 @@ from bilevel_bench.instances.arrays import Array
 
 
 class Tabu:
+    """The tabu search as a `Backend`."""
+
     needs_formulation = False
     sequential = True
 
@@ -18,18 +23,24 @@ class Tabu:
         return version("bilevel-bench")
 
     def solve(self, job: Job) -> Outcome:
-        """It only reports its leaders, so that the checker picks the best that is exactly feasible."""
-        problem = job.problem
+        """Runs the search, and reports its leaders to `job.progress`.
+
+        The outcome has no solution, because the search tests feasibility only approximately. The judge takes the best
+        reported leader that passes the checker, and then changes the status `unknown` to `feasible`.
+        """
         moves = 0
 
-        def on_move(found: Array | None) -> None:
+        def on_move(leader: Array | None) -> None:
+            """Counts a move, and reports the leader that it found, if there is one that seems feasible."""
             nonlocal moves
             moves += 1
-            if found is not None:
-                job.progress.incumbent(found)
+            if leader is not None:
+                job.progress.incumbent(leader)
 
-        problem = replace(problem, instance=tightened(problem.instance, problem.model.beta))
+        # As in `tuned`, huge coefficients are first reduced. That changes no leader's value or feasibility.
+        problem = replace(job.problem, instance=tightened(job.problem.instance, job.problem.model.beta))
         clock = SearchClock(job.seconds_left)
         with clock.activated(), clock.running():
+            # `tuned` skips the search on small problems, so here it is forced.
             searched(problem, is_forced=True, on_move=on_move)
         return Outcome(Status.TIME_LIMIT if clock.was_stopped else Status.UNKNOWN, work=moves)

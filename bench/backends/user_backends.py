@@ -1,8 +1,13 @@
-"""Other people's backends: a function or class in a user's file, and the code of an installed plug-in."""
+"""Support for the backends that users write. registry.py calls it.
+
+`FileBackend` makes a `Backend` of a function or class in a user's file. `plugin_hash` identifies the code of a plug-in,
+which is a backend in an installed package.
+"""
 
 import hashlib
 import inspect
 from collections.abc import Callable, Iterable
+from contextlib import suppress
 from importlib.metadata import EntryPoint
 from importlib.util import find_spec
 from pathlib import Path
@@ -17,57 +22,97 @@ from bilevel_bench.user_code.named_code import defined, with_arguments
 from bilevel_bench.user_code.user_files import UserFiles
 from bilevel_bench.user_code.user_modules import describe_failure, is_installed, user_modules
 
+_HASH_DIGITS = 12
+_MOST_CHARACTERS_SHOWN = 60
 
-class UsersBackend:
-    """It has the members of the user's class, and calls each with the user's own modules in place."""
+
+class FileBackend:
+    """A backend named FILE.py:NAME. It passes every member on to the user's class, or calls the user's function.
+
+    Two users' files may import different local modules of the same name. So a file's local modules can be imported only
+    while one of its functions or methods is running.
+
+    Args:
+        name: The backend's name, with any arguments.
+        files: The source of the file, and of the local modules that it imports.
+    """
 
     def __init__(self, name: str, files: UserFiles) -> None:
-        self._files, found = files, defined(name, files)
-        made = with_arguments("backend", name, found, positional=0 if inspect.isclass(found) else 1)
+        self._files = files
+        definition = defined(name, files)
+        is_class = inspect.isclass(definition)
+        # A function gets the job as its one positional argument. A constructor gets none.
+        configured = with_arguments("backend", name, definition, positional=0 if is_class else 1)
         try:
-            is_class = inspect.isclass(found)
-            self._own = self._active(made)() if is_class else SimpleNamespace(solve=made, needs_formulation=False)
+            if is_class:
+                self._wrapped = self._with_local_modules(configured)()
+            else:
+                self._wrapped = SimpleNamespace(solve=configured, needs_formulation=False)
         except (Exception, SystemExit) as error:
             raise InputError(f"cannot load the backend: {describe_failure(error, files)}") from None
-        if not callable(getattr(self._own, "solve", None)):
+        if not callable(getattr(self._wrapped, "solve", None)):
             raise InputError(f"backend {name}: the class has no method solve(self, job)")
 
-    def __getattr__(self, member: str) -> Any:
-        found = getattr(self._own, member)
-        return self._active(found) if callable(found) else found
+    def __getattr__(self, name: str) -> Any:
+        """Returns an optional member of the user's class, such as `native` or `prepare`."""
+        member = getattr(self._wrapped, name)
+        return self._with_local_modules(member) if callable(member) else member
 
     def version(self) -> str:
-        """Any edit makes another."""
-        code = f"code {_digest(text.encode() for text in self._files.texts().values())}"
-        return f"{self._active(self._own.version)()}, {code}" if hasattr(self._own, "version") else code
+        """Returns the class's own version if it has one, and a hash of the source, which changes with any edit."""
+        source_version = f"code {_hash_in_any_order(text.encode() for text in self._files.texts().values())}"
+        if not hasattr(self._wrapped, "version"):
+            return source_version
+        return f"{self._with_local_modules(self._wrapped.version)()}, {source_version}"
 
     def solve(self, job: Job) -> Outcome:
-        returned = self._active(self._own.solve)(job)
+        """Calls the user's code, which may return an `Outcome`, a leader x, or nothing."""
+        returned = self._with_local_modules(self._wrapped.solve)(job)
         if isinstance(returned, Outcome):
             return returned
         if returned is None:
             return Outcome(Status.UNKNOWN)
-        try:
-            if (x := np.array(returned, dtype=float)).ndim == 1:
+        with suppress(TypeError, ValueError):
+            x = np.array(returned, dtype=float)
+            if x.ndim == 1:
                 return Outcome(Status.FEASIBLE, x)
-        except (TypeError, ValueError):
-            pass
-        raise TypeError(f"it returned {repr(returned)[:60]}; return an Outcome, a leader x, or nothing")
+        shown = repr(returned)[:_MOST_CHARACTERS_SHOWN]
+        raise TypeError(f"it returned {shown}; return an Outcome, a leader x, or nothing")
 
-    def _active(self, function: Callable[..., Any]) -> Callable[..., Any]:
+    def _with_local_modules(self, function: Callable[..., Any]) -> Callable[..., Any]:
+        """Returns the function, wrapped so that the file's local modules can be imported while it runs."""
         return user_modules(self._files).active()(function)
 
 
-def plugin_code(point: EntryPoint) -> str:
-    """A hash of its distribution, of its package, and outside site-packages of the neighbours that it imports."""
-    paths = {Path(str(file.locate())) for file in (point.dist.files if point.dist else None) or ()}
-    if top := find_spec(point.module.partition(".")[0]):
-        paths.update(path for folder in top.submodule_search_locations or () for path in Path(folder).rglob("*"))
-        paths.update([Path(top.origin)] if top.origin else [])
-        if top.origin and top.origin.endswith(".py") and not is_installed(top.origin):
-            paths.update(Path(file.path) for file in UserFiles.read(Path(top.origin)).neighbours.values())
-    return _digest(path.read_bytes() for path in paths if path.suffix in (".py", ".so") and path.is_file())
+def plugin_hash(point: EntryPoint) -> str:
+    """Returns a hash of the .py and .so files of a plug-in.
+
+    The files are those that pip recorded for its distribution, and those of its top-level package. The second group
+    matters for an editable install, where pip records no source files.
+    """
+    recorded_files = point.dist.files if point.dist else None
+    paths = {Path(str(file.locate())) for file in recorded_files or ()}
+    paths |= _files_of_package(point.module.partition(".")[0])
+    return _hash_in_any_order(path.read_bytes() for path in paths if path.suffix in (".py", ".so") and path.is_file())
 
 
-def _digest(contents: Iterable[bytes]) -> str:
-    return hashlib.sha256(b"".join(sorted(hashlib.sha256(own).digest() for own in contents))).hexdigest()[:12]
+def _files_of_package(name: str) -> set[Path]:
+    """Returns the files of a top-level package or module. Outside site-packages, its local imports are included."""
+    spec = find_spec(name)
+    if spec is None:
+        return set()
+    paths: set[Path] = set()
+    for folder in spec.submodule_search_locations or ():
+        paths.update(Path(folder).rglob("*"))
+    if spec.origin:
+        paths.add(Path(spec.origin))
+        if spec.origin.endswith(".py") and not is_installed(spec.origin):
+            local_imports = UserFiles.read(Path(spec.origin)).neighbours.values()
+            paths.update(Path(file.path) for file in local_imports)
+    return paths
+
+
+def _hash_in_any_order(contents: Iterable[bytes]) -> str:
+    """Returns a short hash of several files' contents, which does not depend on their order."""
+    digests = sorted(hashlib.sha256(content).digest() for content in contents)
+    return hashlib.sha256(b"".join(digests)).hexdigest()[:_HASH_DIGITS]
