@@ -1,1 +1,1 @@
-"""`export`: MILPs as files for other programs, and their answers."""
+"""The command `export`, which writes MILPs as LP or MPS files for other solvers, and a suite's known optima too."""

@@ -1,4 +1,12 @@
-"""The answers to a set of MILPs, in MIPLIB's .solu format. They come from the library or the reference."""
+"""The .solu file of an exported suite, which lists the optimum of each MILP in MIPLIB's format. export.py fills it.
+
+The values come from the library or the reference. Each MILP has one line, in one of four forms:
+
+    =opt= NAME VALUE     a proved optimum
+    =best= NAME VALUE    the best known value, without a proof
+    =inf= NAME           proved infeasible
+    =unkn= NAME          nothing is known
+"""
 
 from bilevel_bench.backends.interface import Status
 from bilevel_bench.instances.library.problems import listed_as
@@ -8,30 +16,47 @@ from bilevel_bench.judging.proofs import Budget, Truth, Truths, seek_truth
 from bilevel_bench.tasks.task import problem_id
 
 
-class SolutionFile:
+class SoluFile:
+    """Collects the lines of a .solu file. A problem with several MILPs is solved only once."""
+
     def __init__(self) -> None:
-        self._lines: dict[str, str] = {}
-        self._truths: Truths = {}
+        self._line_by_name: dict[str, str] = {}
+        self._answer_by_problem: Truths = {}
 
     def add(self, name: str, problem: Problem, objective_unit: float, proof_limit: float | None) -> None:
-        if (key := problem_id(problem)) not in self._truths:
-            self._truths[key] = _truth(problem, proof_limit)
-        truth = self._truths[key]
-        if truth.objective is None:
-            self._lines[name] = f"{'=inf=' if truth.complete else '=unkn='} {name}"
+        """Adds the line for one MILP.
+
+        Args:
+            name: The name of the MILP's file, without its extension.
+            problem: The problem that the MILP models.
+            objective_unit: The file's objective value times this factor is the problem's.
+            proof_limit: The most seconds for the reference's search, or None for the default.
+        """
+        key = problem_id(problem)
+        if key not in self._answer_by_problem:
+            self._answer_by_problem[key] = _best_known_answer(problem, proof_limit)
+        answer = self._answer_by_problem[key]
+        if answer.objective is None:
+            tag = "=inf=" if answer.complete else "=unkn="
+            self._line_by_name[name] = f"{tag} {name}"
         else:
-            self._lines[name] = (
-                f"{'=opt=' if truth.complete else '=best='} {name} {truth.objective / objective_unit + 0.0!r}"
-            )
+            tag = "=opt=" if answer.complete else "=best="
+            value = answer.objective / objective_unit + 0.0  # adding 0.0 turns -0.0 into 0.0
+            self._line_by_name[name] = f"{tag} {name} {value!r}"
 
     def text(self) -> str:
-        return "".join(f"{self._lines[name]}\n" for name in sorted(self._lines))
+        """Returns the file's content, sorted by name."""
+        return "".join(f"{self._line_by_name[name]}\n" for name in sorted(self._line_by_name))
 
 
-def _truth(problem: Problem, proof_limit: float | None) -> Truth:
-    if listed := listed_as(problem):
-        return Truth(listed.objective, listed.is_proved)
-    if not (seconds := Budget(proof_limit).seconds(problem, Status.OPTIMAL, 0.0)):
+def _best_known_answer(problem: Problem, proof_limit: float | None) -> Truth:
+    """Returns the library's answer to the problem if it has one, and otherwise what the reference finds in time."""
+    library_entry = listed_as(problem)
+    if library_entry:
+        return Truth(library_entry.objective, library_entry.is_proved)
+    # The reference gets as long as it would to confirm a backend that had claimed an optimum at once.
+    seconds = Budget(proof_limit).seconds(problem, Status.OPTIMAL, solve_seconds=0.0)
+    if not seconds:
         return Truth(None, complete=False)
     prepare(problem)
-    return seek_truth(problem, seconds, 1, None)
+    return seek_truth(problem, seconds, threads=1, start=None)

@@ -1,6 +1,4 @@
-"""The MILPs of a suite, whatever solves them, with names that suit any file system and a .solu file."""
-
-from itertools import count
+"""Lists the distinct MILPs of a suite for export.py, and gives each a name that suits any file system."""
 
 from bilevel_bench.instances.files.writing import file_stem
 from bilevel_bench.suites.suite import Suite
@@ -8,22 +6,45 @@ from bilevel_bench.tasks.task import Solver, Task
 
 
 def distinct_milps(suite: Suite) -> dict[str, Task]:
-    """By file stem. Backends, settings and seeds make no difference."""
+    """Returns one task for each MILP of the suite, by the name of its file without the extension.
 
-    def bare(solver: Solver) -> Solver:
-        assert solver.formulation is not None
-        big_m = solver.big_m if solver.formulation.takes_big_m() else None
-        named = f"{solver.formulation.name}-L{big_m:g}" if big_m else solver.formulation.name
-        return Solver("", solver.formulation, settings_name=named, big_m=big_m, proof_limit=solver.proof_limit)
+    Tasks that differ only in their backend, settings or solver seed have the same MILP.
+    """
+    # A suite lists equal tasks only once, so removing those differences from its solvers removes the duplicates.
+    suite = suite.with_solvers(lambda solvers: [_without_backend(solver) for solver in solvers])
+    has_several_formulations = len({solver.settings_name for solver in suite.solvers()}) > 1
+    _, tasks = suite.tasks()
+    task_by_stem = {}
+    taken_stems: set[str] = set()
+    for task in sorted(tasks, key=lambda task: (task.origin, str(task.model), task.solver.settings_name)):
+        stem = _unused_stem(_preferred_stem(task, has_several_formulations), taken_stems)
+        taken_stems.add(stem.casefold())
+        task_by_stem[stem] = task
+    return task_by_stem
 
-    suite = suite.with_solvers(lambda solvers: list(map(bare, solvers)))
-    several = len({solver.settings_name for solver in suite.solvers()}) > 1
-    found, taken = {}, set()
-    for task in sorted(suite.tasks()[1], key=lambda task: (task.origin, str(task.model), task.solver.settings_name)):
-        parts = [task.name] if task.name else [task.source.name, str(task.model).replace("=", "")]
-        stem = "-".join(map(file_stem, parts + [task.solver.settings_name] * several))
-        names = (f"{stem}-{number}" if number > 1 else stem for number in count(1))
-        name = next(name for name in names if name.casefold() not in taken)
-        taken.add(name.casefold())
-        found[name] = task
-    return found
+
+def _without_backend(solver: Solver) -> Solver:
+    """Returns a solver with only what an export needs. Its `settings_name` names the formulation and any `big_m`."""
+    formulation = solver.formulation
+    assert formulation is not None
+    big_m = solver.big_m if formulation.takes_big_m() else None
+    name = f"{formulation.name}-L{big_m:g}" if big_m else formulation.name
+    return Solver("", formulation, settings_name=name, big_m=big_m, proof_limit=solver.proof_limit)
+
+
+def _preferred_stem(task: Task, with_formulation: bool) -> str:
+    """Returns the problem's own name if it has one, or else that of its instance and model, as a file name."""
+    parts = [task.name] if task.name else [task.source.name, str(task.model).replace("=", "")]
+    if with_formulation:
+        parts.append(task.solver.settings_name)
+    return "-".join(file_stem(part) for part in parts)
+
+
+def _unused_stem(preferred: str, taken_stems: set[str]) -> str:
+    """Returns the preferred name, with -2, -3, ... added if it is taken. Case is ignored, as some file systems do."""
+    stem = preferred
+    number = 1
+    while stem.casefold() in taken_stems:
+        number += 1
+        stem = f"{preferred}-{number}"
+    return stem
