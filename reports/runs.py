@@ -1,4 +1,7 @@
-"""Rows of the `results` and `traces` views."""
+"""Loads stored runs and their traces from the SQL views `results` and `traces`.
+
+Every section of a report, and the gate, works on the `Run` objects that `load_runs` returns.
+"""
 
 from collections import defaultdict
 from collections.abc import Callable, Hashable, Iterable, Sequence
@@ -6,16 +9,23 @@ from typing import NamedTuple, Protocol, TypeVar
 
 from duckdb import DuckDBPyConnection
 
-from bilevel_bench.instances.tolerance import beats, last_counted_second, untimed_work_matters
+from bilevel_bench.instances.tolerance import beats, last_counted_second
 from bilevel_bench.reports.statistics import primal_gap
-from bilevel_bench.reports.text import counted
 
-T = TypeVar("T")
+Item = TypeVar("Item")
 Key = TypeVar("Key", bound=Hashable)
+
 Trace = Sequence[tuple[float, float | None, float | None]]
+"""A run's progress, as points (seconds, incumbent's objective, dual bound) in the order of time."""
+Radii = tuple[float, float]
+"""(beta, gamma)."""
+ProblemKey = tuple[str, str, float, float]
+"""What identifies a problem: (the instance's checksum, the model's name, beta, gamma)."""
 
 
 class Size(NamedTuple):
+    """The dimensions of an instance."""
+
     n1: int
     n2: int
     K: int
@@ -26,7 +36,9 @@ class Size(NamedTuple):
 
 
 class Run(NamedTuple):
-    # The fields up to solver_seed give the order of every list, so that reports are reproducible.
+    """One row of the view `results`. Each field is the column of that name, which docs/database.md describes."""
+
+    # What was run. Runs are sorted by these fields, so that equal results give equal reports.
     label: str
     instance: str
     origin: str
@@ -35,36 +47,43 @@ class Run(NamedTuple):
     gamma: float | None
     backend: str
     formulation: str | None
-    settings: str
+    settings: str  # the name of a set of solver parameters in the suite
     solver_seed: int
+
+    # The answer, and what else is known about the problem.
     status: str
     objective: float | None
-    x: str | None
-    """As 0s and 1s."""
+    x: str | None  # the leader's decision as text, such as "0110"
     bound: float | None
-    gap: float | None
-    best_objective: float | None
-    optimum: float | None
-    library_class: str | None
+    gap: float | None  # between objective and bound, as a fraction
+    best_objective: float | None  # the best known value of the problem, from any source
+    optimum: float | None  # the problem's optimal value, if that is confirmed
+    library_class: str | None  # the library's class of difficulty, if the problem is in the library
     library_status: str | None
     library_objective: float | None
     message: str | None
     confirmed_by: str | None
+
+    # The effort.
     build_seconds: float | None
-    solve_seconds: float | None
-    cpu_seconds: float | None
-    untimed_seconds: float | None
+    solve_seconds: float | None  # wall time
+    cpu_seconds: float | None  # processor time of the solve
+    untimed_seconds: float | None  # a backend's preparation, before the clock starts
     repair_seconds: float | None
     work: float | None
     nodes: int | None
-    peak_memory: float | None
+    peak_memory: float | None  # MB
+
+    # The MILP, if the solver has a formulation.
     variables: int | None
     constraints: int | None
     nonzeros: int | None
-    native: str | None
+    native: str | None  # names of features, separated by commas
     rewritten: str | None
-    relaxation_bound: float | None
+    relaxation_bound: float | None  # the value of the LP relaxation
     fingerprint: str | None
+
+    # The instance.
     family: str | None
     seed: int | None
     n1: int
@@ -75,14 +94,16 @@ class Run(NamedTuple):
     gamma_saturation: float
     typical_profit: float
     instance_checksum: str
-    time_limit: float
+
+    # The conditions of the run.
+    time_limit: float  # seconds
     threads: int
-    memory_limit: float | None
+    memory_limit: float | None  # MB
     big_m: float | None
-    parameters: str
+    parameters: str  # the solver's parameters, as JSON
     solver_version: str | None
     host: str | None
-    cpu: str | None
+    cpu: str | None  # the processor's model
     run_id: str
     task_id: str
     suite_id: str
@@ -90,102 +111,133 @@ class Run(NamedTuple):
 
     @property
     def solved(self) -> bool:
+        """Whether the run proved optimality or infeasibility."""
         return self.status in ("optimal", "infeasible")
 
     @property
+    def stopped(self) -> bool:
+        """Whether a limit ended the run."""
+        return self.status in ("time_limit", "memory_limit")
+
+    @property
+    def unproved(self) -> bool:
+        """Whether the run was stopped by a limit, or ended by itself without a proof, as a heuristic does."""
+        return self.stopped or self.status in ("feasible", "unknown")
+
+    @property
+    def has_objective_or_bound(self) -> bool:
+        return self.objective is not None or self.bound is not None
+
+    @property
     def charged_seconds(self) -> float:
-        """Unsolved and wrong runs are charged the time limit."""
-        return self.solve_seconds if self.solved and self.solve_seconds is not None else self.time_limit
+        """The time that counts in statistics: the solve time if the run is solved, and otherwise its time limit."""
+        if self.solved and self.solve_seconds is not None:
+            return self.solve_seconds
+        return self.time_limit
 
     @property
     def size(self) -> Size:
         return Size(self.n1, self.n2, self.K, self.m2)
 
     @property
-    def radii(self) -> tuple[float, float]:
+    def radii(self) -> Radii:
+        """(beta, gamma), which is (0, 0) for the deterministic model."""
         return self.beta or 0.0, self.gamma or 0.0
 
     @property
-    def problem(self) -> tuple[str, str, float, float]:
+    def problem(self) -> ProblemKey:
         return self.instance_checksum, self.model, *self.radii
 
     @property
-    def observation(self) -> str:
-        """Equal for runs that are not independent. Families share their numbers where size and seed agree."""
+    def cluster(self) -> str:
+        """A key that is equal for runs that are not statistically independent, and count as one observation.
+
+        Those are the runs on one instance, and on generated instances of one size and seed: different families draw
+        the same random numbers for them.
+        """
         return f"{self.size} seed {self.seed}" if self.family else self.instance_checksum
 
     @property
-    def stopped(self) -> bool:
-        return self.status in ("time_limit", "memory_limit")
-
-    @property
-    def unproved(self) -> bool:
-        """It was stopped, or it ended by itself with no proof."""
-        return self.stopped or self.status in ("feasible", "unknown")
-
-    @property
     def final_gap(self) -> float:
-        """At most 1, which is also the charge for a run that ends with no solution or no bound."""
-        return 0.0 if self.solved else 1.0 if self.gap is None else min(self.gap, 1.0)
+        """The gap at the end, as a fraction of at most 1. It is 1 if the run has no solution or no bound."""
+        if self.solved:
+            return 0.0
+        return 1.0 if self.gap is None else min(self.gap, 1.0)
 
     @property
     def distance(self) -> float:
-        """From the best known solution, as a share."""
+        """The primal gap to the best known value, as a fraction. It is 1 if the run is wrong or has no solution."""
         if self.objective is None or self.best_objective is None or self.status == "wrong":
             return 1.0
-        return primal_gap(self.objective, self.best_objective) * self.exceeds(self.best_objective, self.objective)
+        if not self.exceeds(self.best_objective, self.objective):
+            return 0.0
+        return primal_gap(self.objective, self.best_objective)
 
     @property
     def solver_parts(self) -> list[str]:
-        parts = (self.backend, self.formulation, None if self.settings == "default" else self.settings)
-        return [part for part in parts if part]
+        """The names of the backend, of the formulation if there is one, and of the settings unless "default"."""
+        settings = None if self.settings == "default" else self.settings
+        return [part for part in (self.backend, self.formulation, settings) if part]
 
     @property
     def solver(self) -> str:
+        """The solver's name, such as "cplex / tuned"."""
         return " / ".join(self.solver_parts)
 
     @property
     def model_text(self) -> str:
+        """The model with its radii, such as "robust beta=1 gamma=0.1"."""
         return self.model if self.beta is None else f"{self.model} beta={self.beta:g} gamma={self.gamma:g}"
 
     def lp_gap(self, optimum: float | None) -> float | None:
-        """In percent."""
+        """Returns by how many percent the LP relaxation's value exceeds `optimum`."""
         return self.percent_above(self.relaxation_bound, optimum)
 
     def percent_above(self, value: float | None, base: float | None) -> float | None:
-        """None if the base is 0."""
+        """Returns 100 (value - base) / |base|, or None if either is unknown or `base` is 0 within the tolerance."""
         if value is None or base is None or not self.exceeds(abs(base), 0):
             return None
         return 100 * (value - base) / abs(base)
 
     def exceeds(self, value: float | None, limit: float | None) -> bool:
-        """Whether both are known and one is above the other by more than the tolerance of `optimal`."""
+        """Returns whether both are known, and `value` is above `limit` by more than the optimality tolerance.
+
+        It is a method of the run because that tolerance depends on the instance's typical profit.
+        """
         if value is None or limit is None:
             return False
         return beats(value, limit, self.typical_profit)
 
 
-class Appraisal(Protocol):
-    """Judges a run's decision at any radii. That takes the instance and the checker, which reports do not have."""
+class DecisionEvaluator(Protocol):
+    """Evaluates a run's decision `x` at radii other than those that it was optimised for.
 
-    def knows(self, run: Run) -> bool:
-        """Whether the database holds the instance and a decision for it. Only then may the others be asked."""
+    That needs the instance and the checker, which this package may not import, so `publishing` supplies the object.
+    """
 
-    def profit(self, run: Run, beta: float) -> float: ...
+    def can_evaluate(self, run: Run) -> bool:
+        """Returns whether the run's instance and decision are stored. The other methods require that."""
+
+    def profit(self, run: Run, beta: float) -> float:
+        """Returns the decision's worst-case expected profit at the radius `beta`."""
 
     def is_feasible(self, run: Run, gamma: float) -> bool:
-        """Raises ArithmeticError if the checker gives up."""
+        """Returns whether the decision is feasible at the radius `gamma`. Raises ArithmeticError if undecided."""
 
 
 def load_runs(connection: DuckDBPyConnection, labels: Sequence[str]) -> list[Run]:
-    order = ", ".join(Run._fields[: Run._fields.index("solver_seed") + 1])
+    """Returns the runs with these labels, sorted by the fields from `label` to `solver_seed`."""
+    sort_fields = Run._fields[: Run._fields.index("solver_seed") + 1]
     columns = ", ".join("array_to_string(x, '')" if field == "x" else field for field in Run._fields)
-    query = f"SELECT {columns} FROM results WHERE list_contains(?, label) ORDER BY {order}"
-    return list(map(Run._make, connection.execute(query, [list(labels)]).fetchall()))
+    query = f"SELECT {columns} FROM results WHERE list_contains(?, label) ORDER BY {', '.join(sort_fields)}"
+    return [Run._make(row) for row in connection.execute(query, [list(labels)]).fetchall()]
 
 
 def load_incumbents(connection: DuckDBPyConnection, labels: Sequence[str]) -> dict[str, list[tuple[float, float]]]:
-    """For each run, when it first reached each objective. The late points of an old format's trace are left out."""
+    """Returns, by run id, the (seconds, objective) at which each incumbent was first reported, in the order of time.
+
+    Traces from older releases can hold late points, which are left out.
+    """
     query = """
         SELECT run_id, time_limit, min(seconds) AS reached, traces.objective FROM traces JOIN results USING (run_id)
         WHERE traces.objective IS NOT NULL AND list_contains(?, label)
@@ -199,6 +251,7 @@ def load_incumbents(connection: DuckDBPyConnection, labels: Sequence[str]) -> di
 
 
 def load_stopped_traces(connection: DuckDBPyConnection, labels: Sequence[str]) -> dict[str, Trace]:
+    """Returns, by run id, the traces of the runs with these labels that are not solved."""
     query = """
         SELECT run_id, list((seconds, objective, bound) ORDER BY step) FROM traces WHERE run_id IN (
             SELECT run_id FROM results WHERE list_contains(?, label) AND status NOT IN ('optimal', 'infeasible')
@@ -208,53 +261,19 @@ def load_stopped_traces(connection: DuckDBPyConnection, labels: Sequence[str]) -
 
 
 def load_trace(connection: DuckDBPyConnection, run: Run) -> Trace:
+    """Returns the trace of one run."""
     query = "SELECT seconds, objective, bound FROM traces WHERE run_id = ? ORDER BY step"
     return connection.execute(query, [run.run_id]).fetchall()
 
 
-def grouped(items: Iterable[T], key: Callable[[T], Key]) -> dict[Key, list[T]]:
-    """In the order of the keys."""
+def best_known_objective(runs: Iterable[Run]) -> float | None:
+    """Returns the best known value of the problem that all these runs solve. They may come from two databases."""
+    return max((run.best_objective for run in runs if run.best_objective is not None), default=None)
+
+
+def grouped(items: Iterable[Item], key: Callable[[Item], Key]) -> dict[Key, list[Item]]:
+    """Returns the items in lists by their `key`. The keys are sorted, and each list keeps the items' order."""
     groups = defaultdict(list)
     for item in items:
         groups[key(item)].append(item)
     return dict(sorted(groups.items(), key=lambda group: group[0]))  # type: ignore[arg-type, return-value]
-
-
-def unequal_conditions(runs: Sequence[Run]) -> list[str]:
-    """A sentence for each condition that makes times hard to compare."""
-    conditions = {
-        "time limits": {f"{run.time_limit:g} s" for run in runs},
-        "thread counts": {str(run.threads) for run in runs},
-        "machines": {f"{run.host} ({run.cpu})" for run in runs if run.host},
-    }
-    return [
-        f"These runs had different {name}: {', '.join(sorted(values)[:6])}{', ...' * (len(values) > 6)}."
-        for name, values in conditions.items()
-        if len(values) > 1
-    ]
-
-
-def starved(runs: Sequence[Run]) -> list[str]:
-    """A sentence, if solves waited for a processor. Short ones are spared, since its clock is coarse."""
-    timed = [(run, run.solve_seconds, run.cpu_seconds) for run in runs]
-    slow = [run for run, wall, cpu in timed if wall and cpu is not None and wall - cpu > max(wall / 4, 0.2)]
-    solvers = ", ".join(
-        f"{len(own):,} of {name}" for name, own in list(grouped(slow, lambda run: run.solver).items())[:6]
-    )
-    cause = "The machine was busy or the solver waited, so their times may be too long"
-    return [
-        f"{counted(len(slow), 'solve')} got under 75% of the wall time as processor time: {solvers}. {cause}."
-    ] * bool(slow)
-
-
-def untimed_work(runs: Sequence[Run]) -> list[str]:
-    """Returns a sentence for each solver whose time outside the clock is long enough to affect its rank."""
-    affected = [run for run in runs if untimed_work_matters(run.untimed_seconds or 0.0, run.solve_seconds or 0.0)]
-    sentences = []
-    for solver, solver_runs in grouped(affected, lambda run: run.solver).items():
-        longest = max(run.untimed_seconds or 0.0 for run in solver_runs)
-        sentences.append(
-            f"In {counted(len(solver_runs), 'run')}, {solver} spent up to {longest:.3g} s in prepare or stated it as "
-            "load_seconds. That time is not counted, and nothing has checked that no solving took place in it."
-        )
-    return sentences

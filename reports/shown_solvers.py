@@ -1,4 +1,7 @@
-"""Which solvers a report shows, and what it calls them."""
+"""Records which solvers a report shows, and the names that it prints for them.
+
+`publishing` makes a `ShownSolvers` from the options `--solver` and `--baseline`. Without them, all solvers are shown.
+"""
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
@@ -7,36 +10,52 @@ from typing import Self
 from bilevel_bench.reports.runs import Run
 
 REFERENCE = "reference"
+"""The name of the backend that runs the reference."""
 
 
 @dataclass(frozen=True)
-class Lineup:
+class ShownSolvers:
+    """The solvers of a report.
+
+    Attributes:
+        names: The printed name of each shown (label, solver), in the order of the tables' columns.
+        part_names: The printed name of each backend, formulation or settings that the user has renamed.
+        ranks_reference: Whether the reference is ranked with the other solvers. It is if the user has chosen it.
+        baseline: The printed name of the solver that ratios of time refer to. None means the fastest solver.
+    """
+
     names: Mapping[tuple[str, str], str]
-    """The printed name for a label and a solver, in the order of a table's columns."""
-    parts: Mapping[str, str] = field(default_factory=dict)
-    """Printed names of backends, formulations and settings."""
-    is_chosen: bool = False
+    part_names: Mapping[str, str] = field(default_factory=dict)
+    ranks_reference: bool = False
     baseline: str | None = None
-    """The printed name of the solver that ratios refer to, if not the fastest."""
 
     @classmethod
     def of_all(cls, runs: Sequence[Run]) -> Self:
-        """Labels are never pooled: with several, the label is part of a solver's name."""
-        several, keys = len({run.label for run in runs}) > 1, {(run.solver, run.label) for run in runs}
-        return cls({(label, solver): f"{solver} ({label})" if several else solver for solver, label in sorted(keys)})
+        """Returns all solvers of the runs. With several labels, each name includes its label, so none are mixed."""
+        has_several_labels = len({run.label for run in runs}) > 1
+        names = {}
+        for solver, label in sorted({(run.solver, run.label) for run in runs}):
+            names[label, solver] = f"{solver} ({label})" if has_several_labels else solver
+        return cls(names)
 
     def name(self, run: Run) -> str:
+        """Returns the printed name of the run's solver."""
         return self.names[run.label, run.solver]
 
     def shows(self, run: Run) -> bool:
+        """Returns whether the run belongs in the report."""
         return (run.label, run.solver) in self.names
 
-    def part(self, name: str) -> str:
-        return self.parts.get(name, name)
+    def part_name(self, stored_name: str) -> str:
+        """Returns the printed name of a backend, a formulation or settings."""
+        return self.part_names.get(stored_name, stored_name)
 
-    def split(self, runs: Sequence[Run]) -> tuple[list[Run], list[Run]]:
-        """The competitors, and the reference. As the yardstick for truth, it competes only alone or if it is chosen."""
-        others = [run for run in runs if run.backend != REFERENCE]
-        if self.is_chosen or not others:
+    def split_off_reference(self, runs: Sequence[Run]) -> tuple[list[Run], list[Run]]:
+        """Returns the runs to rank, and the reference's runs that are listed apart from the league.
+
+        The reference is there to check the other solvers, so it is ranked only if it is alone or has been chosen.
+        """
+        other_runs = [run for run in runs if run.backend != REFERENCE]
+        if self.ranks_reference or not other_runs:
             return list(runs), []
-        return others, [run for run in runs if run.backend == REFERENCE]
+        return other_runs, [run for run in runs if run.backend == REFERENCE]

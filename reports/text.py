@@ -1,20 +1,61 @@
-"""Small pieces of text for people. It imports nothing, so that `--help` can use it."""
+"""Formats counts, durations and plain-text tables for the commands and the reports.
+
+The module imports only the standard library when it is loaded, so that it does not slow down `--help`.
+"""
+
+import math
+from collections.abc import Collection, Iterable, Sequence
 
 
 def counted(count: int, noun: str) -> str:
-    return f"{count:,} {noun}{'s' * (count != 1)}"
+    """Returns the count with the noun in the singular or the plural, as in "1 run" and "1,200 runs"."""
+    ending = "" if count == 1 else "s"
+    return f"{count:,} {noun}{ending}"
 
 
 def duration(seconds: float) -> str:
-    """Rounded up, in its two largest units."""
-    whole = int(-(-seconds // 1))
-    if whole < 3600:
-        parts = zip(divmod(whole, 60), ("min", "s"), strict=True)
+    """Returns a time in its two largest units, rounded up, as in "2 min 5 s" and "1 h 30 min"."""
+    whole_seconds = math.ceil(seconds)
+    if whole_seconds < 3600:
+        amounts = divmod(whole_seconds, 60)
+        units = ("min", "s")
     else:
-        parts = zip(divmod(-(-whole // 60), 60), ("h", "min"), strict=True)
-    return " ".join(f"{count:,} {unit}" for count, unit in parts if count) or "0 s"
+        amounts = divmod(math.ceil(whole_seconds / 60), 60)
+        units = ("h", "min")
+    parts = [f"{amount:,} {unit}" for amount, unit in zip(amounts, units, strict=True) if amount]
+    return " ".join(parts) or "0 s"
 
 
 def printable(text: str) -> str:
-    """Control characters would steer a terminal, and are not allowed in SVG."""
+    """Returns the text with a space for each control character, which a terminal would obey and SVG forbids."""
     return "".join(character if character.isprintable() else " " for character in text)
+
+
+def first_few(texts: Sequence[str], limit: int, separator: str) -> str:
+    """Returns the first `limit` texts joined by `separator`, followed by "..." if there are more."""
+    if len(texts) > limit:
+        return separator.join([*texts[:limit], "..."])
+    return separator.join(texts)
+
+
+def table_lines(rows: Iterable[Sequence[str]], right: Collection[int] = ()) -> list[str]:
+    """Returns one line for each row, padded so that the columns line up in a terminal.
+
+    No cell is cut or wrapped, because part of a number would be read as a wrong number.
+
+    Args:
+        rows: The cells of each row, including the header.
+        right: The positions of the columns that are aligned to the right.
+    """
+    from rich.cells import cell_len  # the width on a terminal, where a Chinese character takes two places
+
+    printable_rows = [[printable(cell) for cell in row] for row in rows]
+    widths = [max(map(cell_len, column)) for column in zip(*printable_rows, strict=True)]
+    lines = []
+    for row in printable_rows:
+        padded_cells = []
+        for position, cell in enumerate(row):
+            padding = " " * (widths[position] - cell_len(cell))
+            padded_cells.append(padding + cell if position in right else cell + padding)
+        lines.append("  ".join(padded_cells).rstrip())
+    return lines

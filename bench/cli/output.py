@@ -1,25 +1,20 @@
-"""Printing lines and tables."""
+"""Prints the commands' lines and tables to standard output, without control characters."""
 
 from collections.abc import Collection, Iterable, Sequence
 
 import click
 
-from bilevel_bench.reports.text import printable
+from bilevel_bench.reports.text import printable, table_lines
 
 
 def say(*lines: str) -> None:
+    """Prints each argument on a line of its own."""
     click.echo("\n".join(map(printable, lines)))
 
 
 def print_table(header: Sequence[str], rows: Iterable[Sequence[str]], right: Collection[int] = ()) -> None:
-    """Never cuts or wraps a cell: half a number is a wrong number."""
-    from rich.cells import cell_len
-
-    lines = [list(map(printable, row)) for row in (header, *rows)]
-    widths = [max(map(cell_len, column)) for column in zip(*lines, strict=True)]
-    for number, line in enumerate(lines):
-        padding = [" " * (width - cell_len(cell)) for cell, width in zip(line, widths, strict=True)]
-        cells = [
-            pad + cell if i in right else cell + pad for i, (cell, pad) in enumerate(zip(line, padding, strict=True))
-        ]
-        click.secho("  ".join(cells).rstrip(), bold=number == 0 or None)
+    """Prints a table with a bold header. `right` holds the positions of the columns that are aligned to the right."""
+    header_line, *row_lines = table_lines([header, *rows], right)
+    click.secho(header_line, bold=True)
+    for line in row_lines:
+        click.echo(line)

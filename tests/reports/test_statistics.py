@@ -76,7 +76,7 @@ def test_ties_and_zero_times_in_a_ratio():
     ],
 )
 def test_wilcoxon_counts_sign_patterns(differences, chance):
-    assert stats.chance_of_no_increase(np.array(differences, dtype=float)) == pytest.approx(chance)
+    assert stats.p_value_of_increase(np.array(differences, dtype=float)) == pytest.approx(chance)
 
 
 def test_performance_ratios_with_ties_zeros_and_unsolved_problems():

@@ -1,7 +1,7 @@
 import pytest
 
-from bilevel_bench.reports.runs import unequal_conditions
 from bilevel_bench.reports.sections.league import Leagues
+from bilevel_bench.reports.timing_warnings import unequal_conditions
 
 from stored import row, runs_of
 
