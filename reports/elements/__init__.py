@@ -1,1 +1,1 @@
-"""What sections are made of: a table and a chart, whatever they hold and wherever they go."""
+"""The tables and charts that a report's sections are made of, independent of their content and of the file format."""

@@ -1,5 +1,10 @@
-"""The look of every chart, and saving one so that equal data gives equal bytes."""
+"""Gives all charts the same look, and renders them so that equal data gives equal bytes.
 
+A section makes a `Chart` with a function that draws on Matplotlib axes. The output modules call `Chart.render`.
+Lengths are in inches. The sizes and margins were chosen by eye.
+"""
+
+import math
 import warnings
 from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass
@@ -12,22 +17,27 @@ from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
 from matplotlib.ticker import FuncFormatter, LogLocator, NullLocator
 
-from bilevel_bench.reports.elements.page import A4, Page
-from bilevel_bench.reports.elements.svg import with_attributes
+from bilevel_bench.reports.elements.page import A4, Page, Piece
+from bilevel_bench.reports.elements.svg import styles_as_attributes
 from bilevel_bench.reports.text import printable
 
 Legend = dict[str, Line2D]
+"""The drawn line for each name in a chart's legend."""
 
 MAX_TICKS = 8
+"""The most labels on an axis of categories."""
 MAX_VECTOR_POINTS = 2000
-# Okabe and Ito's palette without its yellow, then colours of Paul Tol's muted one.
-COLOURS = ["#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9", "#000000"]
-COLOURS += ["#882255", "#999933", "#332288", "#44AA99", "#888888"]
-# Shapes and dashes tell solvers apart in grey print, and beyond twelve of them.
+"""More points than this are drawn as a bitmap, to keep the file small."""
+COLOURS = [
+    # Okabe and Ito's palette for colour-blind readers, without its yellow.
+    *("#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9", "#000000"),
+    # From Paul Tol's "muted" palette.
+    *("#882255", "#999933", "#332288", "#44AA99", "#888888"),
+]
+# Markers and dashes distinguish solvers in grey print, and where there are more solvers than colours.
 _MARKERS = "os^DvPX"
 _DASHES = ("-", "--", "-.", ":", (0, (5, 1, 1, 1, 1, 1)))
 _STYLE: dict[str, Any] = {
-    "font.size": 10,
     "font.family": "sans-serif",
     "font.sans-serif": ["DejaVu Sans", "Verdana", "Arial"],
     "axes.spines.top": False,
@@ -36,18 +46,37 @@ _STYLE: dict[str, Any] = {
     "grid.color": "#e6e6e6",
     "lines.linewidth": 1.6,
     "text.parse_math": False,
-    "svg.fonttype": "none",
-    "pdf.fonttype": 42,
+    "svg.fonttype": "none",  # text stays text
+    "pdf.fonttype": 42,  # TrueType
 }
-_WIDTH, _PLOT_HEIGHT = 4.75, 2.6  # inches; the text of an A4 article is 4.77 wide
-_NO_METADATA = {"svg": ("Date", "Creator", "Format", "Type"), "pdf": ("CreationDate", "Creator", "Producer")}
+# These would make the bytes depend on the date or on Matplotlib's version.
+_OMITTED_METADATA = {"svg": ("Date", "Creator", "Format", "Type"), "pdf": ("CreationDate", "Creator", "Producer")}
+
+# The sizes on an A4 page, whose text is 4.77 inches wide.
+_WIDTH = 4.75
+_PLOT_HEIGHT = 2.6
+_FONT_POINTS = 10
+_LEGEND_CHARACTERS = 52  # that fit in one line
+_TOP_MARGIN = 0.2
+_LEFT_MARGIN_SHARE = 0.16
+_RIGHT_MARGIN_SHARE = 0.04
+_AXIS_LABEL_HEIGHT = 0.4
+_TICK_LINE_HEIGHT = 0.17
+_LEGEND_ROW_HEIGHT = 0.215
+_LEGEND_PADDING = 0.15
+# On a narrower page, the text and the height shrink less than the width, so that the chart stays legible.
+_MIN_TEXT_SCALE = 0.75
+_HEIGHT_EXPONENT = 0.75
+# A logarithmic axis that spans less than this factor also has ticks at 2 and 5 times each power of ten.
+_MAX_SPAN_OF_FINE_TICKS = 300
 
 
 class Palette:
-    """One colour for each solver, throughout a report."""
+    """Gives each solver one colour, marker and dash pattern for the whole report. The ranked solvers get the first."""
 
-    def __init__(self, solvers: Iterable[str], others: Iterable[str] = ()) -> None:
-        self._numbers = {solver: number for number, solver in enumerate([*sorted(solvers), *sorted(others)])}
+    def __init__(self, ranked_solvers: Iterable[str], other_solvers: Iterable[str] = ()) -> None:
+        solvers = [*sorted(ranked_solvers), *sorted(other_solvers)]
+        self._numbers = {solver: number for number, solver in enumerate(solvers)}
 
     def __contains__(self, solver: str) -> bool:
         return solver in self._numbers
@@ -59,65 +88,107 @@ class Palette:
         return _MARKERS[self._numbers[solver] % len(_MARKERS)]
 
     def line(self, solver: str) -> dict[str, Any]:
+        """Returns Matplotlib's keyword arguments for the solver's line."""
         return {"color": self.colour(solver), "linestyle": _DASHES[self._numbers[solver] % len(_DASHES)]}
 
 
 @dataclass(frozen=True)
 class Chart:
+    """A chart that has not been drawn yet.
+
+    Attributes:
+        name: The name of its exported files.
+        title: The heading, which HTML prints above the chart.
+        caption: An explanation, which HTML prints below the chart.
+        draw: Draws on the axes, and returns the legend's entries.
+        tick_lines: How many lines of text each tick label of the x axis has.
+    """
+
     name: str
     title: str
     caption: str
     draw: Callable[[Axes], Legend]
-    """Draws on the axes, and returns the legend's entries."""
     tick_lines: int = 1
 
-    def render(self, kind: Literal["svg", "pdf"], page: Page = A4) -> bytes:
-        # Text shrinks less than the figure, and the margins follow the text.
-        width, scale = _WIDTH * page.points / A4.points, max(page.narrowing, 0.75)
-        style = ["default", _STYLE | {"svg.hashsalt": self.name, "font.size": 10 * scale}]
-        with matplotlib.style.context(style), warnings.catch_warnings():  # type: ignore[arg-type]
+    def render(self, file_format: Literal["svg", "pdf"], page: Page = A4) -> bytes:
+        """Returns the chart as the content of a file, as wide as the page's text."""
+        width = _WIDTH * page.points / A4.points
+        text_scale = max(page.relative_width, _MIN_TEXT_SCALE)
+        # Without a fixed salt, the ids in an SVG are random.
+        style = _STYLE | {"svg.hashsalt": self.name, "font.size": _FONT_POINTS * text_scale}
+        output = BytesIO()
+        with matplotlib.style.context(["default", style]), warnings.catch_warnings():  # type: ignore[arg-type]
             warnings.filterwarnings("ignore", "Glyph .* missing")
             figure = Figure(figsize=(width, _PLOT_HEIGHT))
-            entries, room = self.draw(figure.add_subplot()), int(52 * width / _WIDTH / scale)
-            names = [_legend_text(name, room, page) for name in entries]
-            columns = 2 if max((len(name) for name, _ in names), default=0) <= room / 2 else 1
-            if entries:
-                legend = figure.legend(
-                    entries.values(), [name for name, _ in names], loc="lower center", ncols=columns, frameon=False
-                )
-                for text, (_, has_maths) in zip(legend.get_texts(), names, strict=True):
-                    text.set_parse_math(has_maths)
-            # Fixed margins: an automatic layout would draw every chart twice.
-            below = scale * (0.4 + 0.17 * self.tick_lines + 0.215 * -(-len(names) // columns) + 0.15 * bool(names))
-            figure.set_figheight(height := _PLOT_HEIGHT * page.narrowing**0.75 + below)
-            margin = _WIDTH * scale / width
-            figure.subplots_adjust(0.16 * margin, below / height, 1 - 0.04 * margin, 1 - 0.2 * scale / height)
-            output = BytesIO()
-            figure.savefig(output, format=kind, dpi=150, metadata=dict.fromkeys(_NO_METADATA[kind]))
-        return with_attributes(output.getvalue().decode()).encode() if kind == "svg" else output.getvalue()
+            legend = self.draw(figure.add_subplot())
+            line_length = int(_LEGEND_CHARACTERS * width / _WIDTH / text_scale)
+            legend_rows = _add_legend(figure, legend, line_length, page)
+            self._set_height_and_margins(figure, legend_rows, text_scale, page)
+            metadata = dict.fromkeys(_OMITTED_METADATA[file_format])
+            figure.savefig(output, format=file_format, dpi=150, metadata=metadata)
+        if file_format == "svg":
+            return styles_as_attributes(output.getvalue().decode()).encode()
+        return output.getvalue()
+
+    def _set_height_and_margins(self, figure: Figure, legend_rows: int, text_scale: float, page: Page) -> None:
+        """Makes room for the text around the plot. Matplotlib's automatic layout would draw each chart twice."""
+        text_height = _AXIS_LABEL_HEIGHT + _TICK_LINE_HEIGHT * self.tick_lines + _LEGEND_ROW_HEIGHT * legend_rows
+        if legend_rows:
+            text_height += _LEGEND_PADDING
+        bottom_margin = text_scale * text_height
+        height = _PLOT_HEIGHT * page.relative_width**_HEIGHT_EXPONENT + bottom_margin
+        figure.set_figheight(height)
+        margin_scale = _WIDTH * text_scale / figure.get_figwidth()
+        figure.subplots_adjust(
+            left=_LEFT_MARGIN_SHARE * margin_scale,
+            bottom=bottom_margin / height,
+            right=1 - _RIGHT_MARGIN_SHARE * margin_scale,
+            top=1 - _TOP_MARGIN * text_scale / height,
+        )
 
 
-def _legend_text(name: str, room: int, page: Page) -> tuple[str, bool]:
-    """With whether it holds maths."""
-    if not any(is_maths for _, is_maths in page.pieces(name)):
-        return shortened(name, room), False
-    return "".join(own if is_maths else printable(own).replace("$", r"\$") for own, is_maths in page.pieces(name)), True
+def _add_legend(figure: Figure, legend: Legend, line_length: int, page: Page) -> int:
+    """Puts the legend below the plot, and returns its number of rows. `line_length` is in characters."""
+    if not legend:
+        return 0
+    names = [_legend_name(name, line_length, page) for name in legend]
+    texts = [name.text for name in names]
+    columns = 2 if max(map(len, texts)) <= line_length / 2 else 1
+    box = figure.legend(legend.values(), texts, loc="lower center", ncols=columns, frameon=False)
+    for drawn_text, name in zip(box.get_texts(), names, strict=True):
+        drawn_text.set_parse_math(name.is_maths)
+    return math.ceil(len(names) / columns)
 
 
-def shortened(name: str, width: int = 52) -> str:
-    return printable(name if len(name) <= width else f"{name[: width // 2 - 2]}...{name[-(width // 2 - 1) :]}")
+def _legend_name(name: str, line_length: int, page: Page) -> Piece:
+    """Returns the text for a name in the legend, and whether Matplotlib must parse formulas in it."""
+    pieces = list(page.pieces(name))
+    if not any(piece.is_maths for piece in pieces):
+        return Piece(printable(_without_middle(name, line_length)), is_maths=False)
+    texts = [piece.text if piece.is_maths else printable(piece.text).replace("$", r"\$") for piece in pieces]
+    return Piece("".join(texts), is_maths=True)
+
+
+def _without_middle(name: str, max_length: int) -> str:
+    """Returns the name, with "..." in place of its middle if it has more than `max_length` characters."""
+    if len(name) <= max_length:
+        return name
+    half = max_length // 2
+    return f"{name[: half - 2]}...{name[-(half - 1) :]}"
 
 
 def log_axis(axes: Axes, which: Literal["x", "y"], label: str) -> None:
-    """Call after drawing: the ticks depend on the range."""
+    """Makes an axis logarithmic, and labels it. Call it after drawing, since the ticks depend on the data's range."""
     axes.set(**{f"{which}scale": "log", f"{which}label": label})
     axis = axes.xaxis if which == "x" else axes.yaxis
     low, high = axis.get_view_interval()
-    axis.set_major_locator(LogLocator(subs=(1, 2, 5) if high / low < 300 else (1,), numticks=12))
+    multiples = (1, 2, 5) if high / low < _MAX_SPAN_OF_FINE_TICKS else (1,)
+    axis.set_major_locator(LogLocator(subs=multiples, numticks=12))
     axis.set_major_formatter(FuncFormatter(lambda value, _: f"{value:g}"))
     axis.set_minor_locator(NullLocator())
 
 
 def thinned_ticks(labels: Sequence[str]) -> tuple[range, Sequence[str]]:
-    stride = -(-len(labels) // MAX_TICKS)
+    """Returns the positions and the texts of at most MAX_TICKS of the labels, evenly spaced."""
+    stride = math.ceil(len(labels) / MAX_TICKS)
     return range(0, len(labels), stride), labels[::stride]

@@ -1,4 +1,8 @@
-"""Tables of raw values, and how a cell is shown to a reader."""
+"""A table of unrounded values, and the rules for showing them to a reader.
+
+The sections and the gate build `Table` objects. HTML, LaTeX and plain text print the strings of `Table.shown`, while
+CSV and Parquet store the unrounded values.
+"""
 
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, replace
@@ -9,7 +13,13 @@ from bilevel_bench.reports.statistics import Estimate
 
 @dataclass(frozen=True)
 class Entry:
-    """Several values in one cell. CSV and Parquet give each of the `parts` a column."""
+    """A cell that combines several values, such as "1.20 (4/5)".
+
+    Attributes:
+        text: What a reader sees.
+        parts: The values by name. CSV and Parquet give each a column of its own.
+        best: Whether the cell is the best of its row or table, and so is set in bold.
+    """
 
     text: str
     parts: Mapping[str, str | float | None]
@@ -17,31 +27,54 @@ class Entry:
 
 
 class Bold(str):
-    """Shown text that stands out, wherever the format allows."""
+    """A cell's text that is set in bold, in the formats that have bold type."""
 
 
 Cell = str | int | float | Estimate | Entry | None
-Kind = Literal["text", "solver", "prose", "count", "exact", "short", "value", "ratio", "percent"]
+
+ColumnKind = Literal[
+    "text",  # a short text, such as a name
+    "solver",  # a solver's printed name, which HTML marks with the solver's colour
+    "prose",  # a text that may be long
+    "count",  # no decimals
+    "exact",  # ten significant digits
+    "short",  # three significant digits
+    "value",  # one decimal from 10 to 1e9, and otherwise four significant digits
+    "ratio",  # two decimals
+    "percent",  # one decimal
+]
+# The "z" prints -0.0 as 0.0.
+_FIXED_FORMATS = {"count": ",.0f", "exact": ".10g", "ratio": "z,.2f", "percent": "z,.1f"}
 
 
 @dataclass(frozen=True)
 class Column:
+    """A column's title, the format of its cells, and the conditions under which it is hidden.
+
+    CSV and Parquet files ignore those conditions.
+
+    Attributes:
+        title: The heading.
+        kind: How the cells are formatted.
+        optional: The column is hidden if all its cells are zero or empty.
+        minor: LaTeX leaves the column out if the table is too wide for the page.
+        on_request: The column is hidden unless `--columns` names it.
+        least_spread: LaTeX leaves the column out unless its largest and smallest numbers differ by more than this.
+    """
+
     title: str
-    kind: Kind = "text"
+    kind: ColumnKind = "text"
     optional: bool = False
-    """Readers are spared it while all its cells are zero or empty."""
     minor: bool = False
-    """It gives way where a page is too narrow."""
     on_request: bool = False
-    """Readers see it only if it is chosen."""
     least_spread: float | None = None
-    """A paper is spared it unless its cells differ by more."""
 
     @property
     def numeric(self) -> bool:
         return self.kind not in ("text", "solver", "prose")
 
     def show(self, cell: Cell) -> str:
+        """Returns the text of a cell. An estimate's interval follows its value in square brackets."""
         if cell is None:
             return "-"
         if isinstance(cell, str):
@@ -49,51 +82,76 @@ class Column:
         if isinstance(cell, Entry):
             return Bold(cell.text) if cell.best else cell.text
         if not isinstance(cell, Estimate):
-            return self._number(cell)
+            return self._show_number(cell)
         if cell.low is None or cell.high is None:
-            return self._number(cell.value)
-        return f"{self._number(cell.value)} [{self._number(cell.low)}, {self._number(cell.high)}]"
+            return self._show_number(cell.value)
+        return f"{self._show_number(cell.value)} [{self._show_number(cell.low)}, {self._show_number(cell.high)}]"
 
-    def _number(self, value: float) -> str:
+    def _show_number(self, value: float) -> str:
         if self.kind == "short":
             return three_digits(value)
-        formats = {"count": ",.0f", "exact": ".10g", "ratio": "z,.2f", "percent": "z,.1f"}
-        return format(value, formats.get(self.kind, ",.1f" if 10 <= abs(value) < 1e9 else "z.4g"))
+        if self.kind in _FIXED_FORMATS:
+            return format(value, _FIXED_FORMATS[self.kind])
+        return format(value, ",.1f" if 10 <= abs(value) < 1e9 else "z.4g")
 
 
 @dataclass(frozen=True)
 class Table:
+    """Rows of cells under their columns.
+
+    Attributes:
+        name: The name of its exported files, and the name by which `--columns` refers to it.
+        title: The heading.
+        columns: The columns, from left to right.
+        rows: One cell for each column, in each row.
+        note: An explanation that is printed below the table.
+        grouped_by: How many leading columns name a group of rows, such as a model. They are shown once for a group.
+        named_by: How many of the next columns identify a row within its group.
+    """
+
     name: str
     title: str
     columns: Sequence[Column]
     rows: Sequence[Sequence[Cell]]
     note: str = ""
     grouped_by: int = 0
-    """How many leading columns name a group, and are shown only on its first row."""
     named_by: int = 1
-    """How many columns after those name a row."""
 
     def only(self, positions: Iterable[int]) -> "Table":
-        """The columns that name groups and rows always stay."""
-        kept = list(dict.fromkeys([*range(self.grouped_by + self.named_by), *positions]))
-        return replace(
-            self, columns=[self.columns[i] for i in kept], rows=[[row[i] for i in kept] for row in self.rows]
-        )
+        """Returns the table with the columns that name groups and rows, followed by those at these positions."""
+        naming_positions = range(self.grouped_by + self.named_by)
+        kept = list(dict.fromkeys([*naming_positions, *positions]))
+        columns = [self.columns[position] for position in kept]
+        rows = [[row[position] for position in kept] for row in self.rows]
+        return replace(self, columns=columns, rows=rows)
 
     def trimmed(self) -> "Table":
-        """Without the optional columns that say nothing."""
-        wanted = [i for i, column in enumerate(self.columns) if not column.on_request]
-        return self.only(i for i in wanted if not self.columns[i].optional or any(row[i] for row in self.rows))
+        """Returns the table without its columns on request, and without the optional ones that are zero or empty."""
+        kept = []
+        for position, column in enumerate(self.columns):
+            is_dispensable = column.optional and not any(row[position] for row in self.rows)
+            if not column.on_request and not is_dispensable:
+                kept.append(position)
+        return self.only(kept)
 
     def shown(self, limit: int | None = None) -> list[list[str]]:
-        lines, previous = [], None
+        """Returns the texts of the first `limit` rows. A group's name is blank in all but its first row."""
+        shown_rows = []
+        previous_group = None
         for row in self.rows[:limit]:
-            cells = [column.show(cell) for column, cell in zip(self.columns, row, strict=True)]
-            group = cells[: self.grouped_by]
-            lines.append([""] * len(group) + cells[len(group) :] if group == previous else cells)
-            previous = group
-        return lines
+            texts = [column.show(cell) for column, cell in zip(self.columns, row, strict=True)]
+            group = texts[: self.grouped_by]
+            if group == previous_group:
+                texts[: self.grouped_by] = ["" for _ in group]
+            shown_rows.append(texts)
+            previous_group = group
+        return shown_rows
 
 
 def three_digits(value: float) -> str:
-    return f"{value:,.0f}" if abs(value) >= 99.95 else f"{value:#.3g}" if value else "0"
+    """Returns a number with three significant digits, or as a whole number if it rounds to 100 or more."""
+    if value == 0:
+        return "0"
+    if abs(value) >= 99.95:
+        return f"{value:,.0f}"
+    return f"{value:#.3g}"
