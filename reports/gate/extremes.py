@@ -1,4 +1,7 @@
-"""The single pairs that changed most, which a mean would hide."""
+"""Finds the single pairs of runs that slowed down or sped up most, which a mean would hide.
+
+`compare_runs` lists them, and fails the gate if one is above the user's `--max-ratio`.
+"""
 
 import math
 from collections.abc import Sequence
@@ -6,11 +9,14 @@ from dataclasses import dataclass
 
 from bilevel_bench.reports.gate.speed import Effort, Measure
 
-_LISTED = 5
+# How many of the worst pairs, and of the best, are listed. The number is arbitrary.
+_LIST_LENGTH = 5
 
 
 @dataclass(frozen=True)
 class Extreme:
+    """One task, with the work or the seconds of its base run and its new run, and the ratio of new to base."""
+
     instance: str
     model: str
     solver: str
@@ -21,17 +27,30 @@ class Extreme:
     ratio: float
 
 
-def extremes(measured: Sequence[Effort], max_ratio: float | None) -> tuple[list[Extreme], list[Extreme]]:
-    """The worst pairs, with all that pass `max_ratio`, and the best. Seconds stand in only where there is no work."""
-    with_work = {effort.run.run_id for effort in measured if effort.measure == "work"}
-    chosen = (e for e in measured if e.log_ratio and (e.measure == "work") == (e.run.run_id in with_work))
-    ranked = sorted(map(_extreme, chosen), key=lambda pair: -pair.ratio)
-    count = max(_LISTED, sum(pair.ratio > (max_ratio or math.inf) for pair in ranked))
-    return [pair for pair in ranked[:count] if pair.ratio > 1], [p for p in ranked[::-1][:_LISTED] if p.ratio < 1]
+def extremes(efforts: Sequence[Effort], max_ratio: float | None) -> tuple[list[Extreme], list[Extreme]]:
+    """Returns the largest slow-downs, including all above `max_ratio`, and the largest speed-ups.
+
+    A pair is measured by its work, or by its seconds if its work is not comparable.
+    """
+    ids_with_work = {effort.run.run_id for effort in efforts if effort.measure == "work"}
+    changes = []
+    for effort in efforts:
+        preferred_measure = "work" if effort.run.run_id in ids_with_work else "seconds"
+        if effort.measure == preferred_measure and effort.log_ratio != 0:
+            changes.append(_extreme(effort))
+    worst_first = sorted(changes, key=lambda change: -change.ratio)
+    best_first = worst_first[::-1]
+    count_above_max = sum(change.ratio > (max_ratio or math.inf) for change in changes)
+    worst = [change for change in worst_first[: max(_LIST_LENGTH, count_above_max)] if change.ratio > 1]
+    best = [change for change in best_first[:_LIST_LENGTH] if change.ratio < 1]
+    return worst, best
 
 
 def _extreme(effort: Effort) -> Extreme:
-    """Work is exact, so its ratio needs no shift unless one side did none."""
-    run, base, new = effort.run, effort.base, effort.new
-    ratio = new / base if effort.measure == "work" and base and new else math.exp(effort.log_ratio)
-    return Extreme(run.instance, run.model_text, run.solver, run.solver_seed, effort.measure, base, new, ratio)
+    # Work has no noise, so its ratio needs no shift unless one run did no work.
+    is_plain_ratio = effort.measure == "work" and effort.base and effort.new
+    ratio = effort.new / effort.base if is_plain_ratio else math.exp(effort.log_ratio)
+    run = effort.run
+    return Extreme(
+        run.instance, run.model_text, run.solver, run.solver_seed, effort.measure, effort.base, effort.new, ratio
+    )

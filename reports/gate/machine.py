@@ -1,51 +1,91 @@
-"""Tells what a change did from what the machine did meanwhile."""
+"""Separates the effect of a change to the code from the effect of a busier or slower machine.
 
+The gate's other modules call these functions with the base run `old` and the new run `new` of one task. Two things
+help. A backend's work does not depend on the machine's load. And a run's *processor share*, its processor time over
+its wall time, falls when the run has to wait for a processor.
+"""
+
+from bilevel_bench.backend_traits import traits_of
 from bilevel_bench.reports.runs import Run
 
-# On a shared core or cache, even processor time stretches.
-_MOST_STRETCH = 2.5
-# A run that had less of a processor than this was asleep, or did its work elsewhere.
-_LEAST_SHARE = 0.2
-_SETUP = ("backend", "fingerprint", "solver_version", "time_limit", "threads", "parameters")
+# Processor time itself grows when programs share a core or a cache. At most this factor is put down to that.
+_MAX_PROCESSOR_TIME_FACTOR = 2.5
+# A run with a smaller processor share was asleep or worked in another process, so its share says nothing of the load.
+_MIN_PROCESSOR_SHARE = 0.2
+# A run that needed more than this share of its time limit may miss the limit on a slower machine.
+_CLOSE_TO_LIMIT_SHARE = 0.5
+_SETUP_FIELDS = ("backend", "fingerprint", "solver_version", "time_limit", "threads", "parameters")
 
 
-def same_setup(old: Run, now: Run) -> bool:
-    return all(getattr(old, name) == getattr(now, name) for name in _SETUP)
+def same_setup(old: Run, new: Run) -> bool:
+    """Returns whether both runs gave the same MILP to the same solver, with the same parameters and limit."""
+    return all(getattr(old, name) == getattr(new, name) for name in _SETUP_FIELDS)
 
 
-def work_depends_on_processor(old: Run, now: Run) -> bool:
-    """The reference is compiled for each processor, whose rounding then steers its search."""
-    return old.backend == now.backend == "reference" and old.cpu != now.cpu
+def processor_affects_work(old: Run, new: Run) -> bool:
+    """Returns whether the runs used different processors, with a backend whose work depends on the processor."""
+    return old.backend == new.backend and old.cpu != new.cpu and traits_of(new.backend).work_depends_on_processor
 
 
-def same_work_unit(old: Run, now: Run) -> bool:
-    # On several threads, the work of these two varies between equal runs.
-    repeatable = now.threads == 1 or now.backend not in ("cpsat", "reference")
-    alike = (old.backend, old.solver_version, old.threads) == (now.backend, now.solver_version, now.threads)
-    return repeatable and alike and None not in (old.work, now.work) and not work_depends_on_processor(old, now)
-
-
-def waiting(old: Run, now: Run, least_share: float = _LEAST_SHARE) -> float | None:
-    """How many times longer the new run had to wait for each second of processor time."""
-    shares = [(run.cpu_seconds or 0) / run.solve_seconds if run.solve_seconds else 0 for run in (old, now)]
-    return shares[0] / shares[1] if min(shares) > least_share and old.threads == now.threads else None
-
-
-def slowness(old: Run, now: Run, work_ratio: float | None) -> float:
-    """The factor in a solved pair's seconds that is the machine's: with work to go by, all that it cannot explain."""
-    if work_ratio is None or not (old.solve_seconds and now.solve_seconds):
-        return waiting(old, now) or 1.0
-    ratio = now.solve_seconds / old.solve_seconds
-    unexplained = ratio / sorted((1.0, ratio, work_ratio))[1]
-    if (waited := waiting(old, now, 0)) is None or (same_setup(old, now) and work_ratio == 1):
-        return unexplained
-    return sorted((waited / _MOST_STRETCH, unexplained, waited * _MOST_STRETCH))[1]
-
-
-def ran_out_by_chance(old: Run, now: Run, threshold: float) -> bool:
-    """Whether only the machine's speed can explain that a solved task now meets its time limit."""
-    if not (old.solved and now.status == "time_limit" and old.time_limit == now.time_limit):
+def is_work_comparable(old: Run, new: Run) -> bool:
+    """Returns whether both runs report work in the same unit, and would report equal work for an equal search."""
+    if old.work is None or new.work is None:
         return False
-    no_more_work = same_work_unit(old, now) and (now.work or 0) <= threshold * (old.work or 0)
-    was_close = old.charged_seconds * max(waiting(old, now) or 1, 1) > old.time_limit / 2
-    return was_close and (same_setup(old, now) or no_more_work)
+    if (old.backend, old.solver_version, old.threads) != (new.backend, new.solver_version, new.threads):
+        return False
+    is_repeatable = new.threads == 1 or traits_of(new.backend).work_repeats_on_threads
+    return is_repeatable and not processor_affects_work(old, new)
+
+
+def waiting_factor(old: Run, new: Run, min_share: float = _MIN_PROCESSOR_SHARE) -> float | None:
+    """Returns the old run's processor share over the new run's, which is above 1 if the new run waited more.
+
+    It is None if the thread counts differ, or if a share is not above `min_share`.
+    """
+    old_share = _processor_share(old)
+    new_share = _processor_share(new)
+    if old.threads != new.threads or min(old_share, new_share) <= min_share:
+        return None
+    return old_share / new_share
+
+
+def _processor_share(run: Run) -> float:
+    return (run.cpu_seconds or 0) / run.solve_seconds if run.solve_seconds else 0
+
+
+def machine_factor(old: Run, new: Run, work_ratio: float | None) -> float:
+    """Returns the factor by which the machine, and not the change, lengthened the new run. Both runs are solved.
+
+    `work_ratio` is new work over old work, or None if work is not comparable. Without it, only waiting for a
+    processor is put down to the machine. With it, so is the part of the ratio of times that work does not explain.
+    """
+    if work_ratio is None or not old.solve_seconds or not new.solve_seconds:
+        return waiting_factor(old, new) or 1.0
+    time_ratio = new.solve_seconds / old.solve_seconds
+    # Work explains the change in time as far as both go in the same direction from 1.
+    explained = _clipped(work_ratio, min(1.0, time_ratio), max(1.0, time_ratio))
+    unexplained = time_ratio / explained
+    waiting = waiting_factor(old, new, min_share=0)
+    is_same_search = same_setup(old, new) and work_ratio == 1
+    if waiting is None or is_same_search:
+        return unexplained
+    # The change may have made each unit of work slower, so only a limited factor beyond the waiting is excused.
+    return _clipped(unexplained, waiting / _MAX_PROCESSOR_TIME_FACTOR, waiting * _MAX_PROCESSOR_TIME_FACTOR)
+
+
+def _clipped(value: float, low: float, high: float) -> float:
+    return min(max(value, low), high)
+
+
+def timed_out_by_chance(old: Run, new: Run, threshold: float) -> bool:
+    """Returns whether the machine's speed explains why a task that was solved now reaches the same time limit.
+
+    That is so if the old run was close to the limit, and the new run has the same setup or did at most `threshold`
+    times the old run's work.
+    """
+    if not (old.solved and new.status == "time_limit" and old.time_limit == new.time_limit):
+        return False
+    old_seconds_under_new_load = old.charged_seconds * max(waiting_factor(old, new) or 1, 1)
+    was_close = old_seconds_under_new_load > _CLOSE_TO_LIMIT_SHARE * old.time_limit
+    did_no_more_work = is_work_comparable(old, new) and (new.work or 0) <= threshold * (old.work or 0)
+    return was_close and (same_setup(old, new) or did_no_more_work)

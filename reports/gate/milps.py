@@ -1,4 +1,7 @@
-"""How the MILPs themselves changed. That fails nothing, but often says why the work did."""
+"""Lists how the sizes and the LP gaps of the MILPs changed between paired runs.
+
+Such a change never fails the gate. `compare_runs` reports it because it often explains a change in work.
+"""
 
 import math
 from collections.abc import Iterator, Sequence
@@ -6,14 +9,19 @@ from dataclasses import dataclass
 from statistics import fmean
 
 from bilevel_bench.reports.gate.pairing import Pair
-from bilevel_bench.reports.runs import Run, grouped
+from bilevel_bench.reports.runs import best_known_objective, grouped
 
-_SIZES = {"variables": "variables", "rows": "constraints", "nonzeros": "nonzeros"}
+# The field of `Run` for each measure of size.
+_SIZE_FIELDS = {"variables": "variables", "rows": "constraints", "nonzeros": "nonzeros"}
 _LP_GAP = "LP gap (%)"
+# In percentage points. A smaller change would hardly show in a gap that is printed with one decimal.
+_LP_GAP_TOLERANCE = 0.05
 
 
 @dataclass(frozen=True)
 class MilpChange:
+    """The means of one measure, such as the number of rows, over the base runs and the new runs of a solver."""
+
     solver: str
     model: str
     measure: str
@@ -22,16 +30,23 @@ class MilpChange:
 
 
 def milp_changes(pairs: Sequence[Pair]) -> Iterator[MilpChange]:
-    """Of the means over the pairs that have the measure on both sides."""
-    for (solver, model), own in grouped(pairs, lambda pair: (pair[1].solver, pair[1].model)).items():
-        for measure in (_LP_GAP, *_SIZES):
-            both = [values for old, now in own if len(values := _values(measure, old, now)) == 2]
-            base, new = (fmean(values[side] for values in both) if both else 0 for side in (0, 1))
-            if not math.isclose(base, new, abs_tol=0.05 * (measure == _LP_GAP)):
-                yield MilpChange(solver, model, measure, base, new)
+    """Yields each measure whose mean changed, for each solver and model. A pair counts if both runs have a value."""
+    for (solver, model), group in grouped(pairs, lambda pair: (pair.new.solver, pair.new.model)).items():
+        for measure in (_LP_GAP, *_SIZE_FIELDS):
+            values = [_old_and_new_value(pair, measure) for pair in group]
+            complete = [(old, new) for old, new in values if old is not None and new is not None]
+            if not complete:
+                continue
+            base_mean = fmean(old for old, _ in complete)
+            new_mean = fmean(new for _, new in complete)
+            tolerance = _LP_GAP_TOLERANCE if measure == _LP_GAP else 0.0
+            if not math.isclose(base_mean, new_mean, abs_tol=tolerance):
+                yield MilpChange(solver, model, measure, base_mean, new_mean)
 
 
-def _values(measure: str, *pair: Run) -> list[float]:
-    best = max((run.best_objective for run in pair if run.best_objective is not None), default=None)
-    values = (run.lp_gap(best) if measure == _LP_GAP else getattr(run, _SIZES[measure]) for run in pair)
-    return [value for value in values if value is not None]
+def _old_and_new_value(pair: Pair, measure: str) -> tuple[float | None, float | None]:
+    if measure == _LP_GAP:
+        best = best_known_objective(pair)
+        return pair.old.lp_gap(best), pair.new.lp_gap(best)
+    field = _SIZE_FIELDS[measure]
+    return getattr(pair.old, field), getattr(pair.new, field)

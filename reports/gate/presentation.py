@@ -1,126 +1,152 @@
-"""A comparison as tables, plain text, Markdown and JSON."""
+"""Formats the gate's findings: as text, Markdown or JSON for `compare`, and as tables for a report."""
 
 import json
 import re
 from collections.abc import Sequence
-from dataclasses import asdict
+from dataclasses import asdict, astuple
 from typing import Any
 
-from bilevel_bench.reports.elements.table import Column, Kind, Table
-from bilevel_bench.reports.gate.comparison import Comparison, Difference
+from bilevel_bench.reports.elements.table import Cell, Column, ColumnKind, Table
+from bilevel_bench.reports.gate.comparison import Difference, Findings
 from bilevel_bench.reports.gate.speed import Speed
-from bilevel_bench.reports.text import counted, printable
+from bilevel_bench.reports.text import counted, printable, table_lines
 
-# Keeps a Markdown comparison within the size of a pull request comment.
+# The most rows of a table in text and Markdown. It keeps a comparison within the size of a pull request comment.
 _MAX_ROWS = 25
-_SECONDS = "Seconds here are of building and solving, with the machine's own slow-down taken out."
-_TASK = [Column("Instance"), Column("Model"), Column("Solver"), Column("Seed", "count")]
-_GROUP = [Column("Solver"), Column("Model"), Column("Measure")]
-_COUNTS = [Column("Pairs", "count"), Column("Instances", "count")]
+_TASK_COLUMNS = [Column("Instance"), Column("Model"), Column("Solver"), Column("Seed", "count")]
+_GROUP_COLUMNS = [Column("Solver"), Column("Model"), Column("Measure")]
+_TEST_COLUMNS = [*_GROUP_COLUMNS, Column("Pairs", "count"), Column("Instances", "count")]
+_P_VALUE_COLUMN = Column("Wilcoxon p", "short")
 
 
-def headline(comparison: Comparison) -> str:
-    verdict = (
-        "Nothing to compare" if comparison.is_vacuous else "Regression" if comparison.regressed else "No regression"
-    )
-    why = f" ({', '.join(comparison.reasons)})" * comparison.regressed
-    return f"{verdict}: {comparison.new} against {comparison.base}, {counted(comparison.paired, 'paired task')}{why}"
+def headline(findings: Findings) -> str:
+    """Returns the verdict in one line, such as "No regression: after against before, 20 paired tasks"."""
+    if findings.is_vacuous:
+        verdict = "Nothing to compare"
+    elif findings.regressed:
+        verdict = "Regression"
+    else:
+        verdict = "No regression"
+    line = f"{verdict}: {findings.new} against {findings.base}, {counted(findings.paired, 'paired task')}"
+    return f"{line} ({', '.join(findings.reasons)})" if findings.regressed else line
 
 
-def comparison_tables(comparison: Comparison) -> list[Table]:
-    def table(name: str, title: str, columns: Sequence[Column], listed: Sequence[Any]) -> Table:
-        return Table(f"comparison-{name}", title, columns, [list(vars(entry).values()) for entry in listed])
-
-    def differences(name: str, title: str, listed: Sequence[Difference]) -> Table:
-        return table(name, f"{title} ({len(listed):,})", [*_TASK, Column("Change", "prose")], listed)
-
-    def speeds(name: str, title: str, verdict: str) -> Table:
-        columns = [*_GROUP, *_COUNTS]
-        columns += [Column("New / base [95% interval]", "ratio"), Column("Wilcoxon p", "short")]
-        rows = [
-            [s.solver, s.model, s.measure, s.pairs, s.instances, s.ratio, s.p_value]
-            for s in comparison.speeds_judged(verdict)
-        ]
-        return Table(f"comparison-{name}", title, columns, rows, _SECONDS)  # type: ignore[arg-type]
-
-    stopped_columns = [*_GROUP, *_COUNTS, *_values("percent", " (%)"), Column("Wilcoxon p", "short"), Column("Verdict")]
-    pair_columns = [*_TASK, Column("Measure"), *_values("short"), Column("New / base", "ratio")]
-    above = comparison.above_max_ratio
-    worst_title = f"Worst pairs: {above:,} above the ratio of {comparison.max_ratio:g}" if above else "Worst pairs"
+def comparison_tables(findings: Findings) -> list[Table]:
+    """Returns a table for each kind of finding that occurred, with the regressions first."""
+    stopped_columns = [*_TEST_COLUMNS, *_base_and_new("percent", " (%)"), _P_VALUE_COLUMN, Column("Verdict")]
+    pair_columns = [*_TASK_COLUMNS, Column("Measure"), *_base_and_new("short"), Column("New / base", "ratio")]
+    milp_columns = [*_GROUP_COLUMNS, *_base_and_new("value")]
+    missing_title = "Missing tasks, allowed" if findings.allow_missing else "Missing tasks"
+    worst_title = "Worst pairs"
+    if findings.above_max_ratio:
+        worst_title += f": {findings.above_max_ratio:,} above the ratio of {findings.max_ratio:g}"
+    speeds = findings.speeds_judged
     tables = [
-        differences("answers", "Wrong or changed answers", comparison.answers),
-        differences("failures", "New failures and time-outs", comparison.failures),
-        differences(
-            "missing", "Missing tasks, allowed" if comparison.allow_missing else "Missing tasks", comparison.missing
-        ),
-        speeds("slowdowns", "Slow-downs", "slower"),
-        table("stopped", "Stopped on both sides", stopped_columns, comparison.stopped),
-        table("worst", worst_title, pair_columns, comparison.worst),
-        table("milps", "Changes of the MILPs, as means", [*_GROUP, *_values("value")], comparison.milps),
-        differences("fixes", "Improvements: newly solved", comparison.fixes),
-        speeds("speedups", "Improvements: faster", "faster"),
-        table("best", "Best pairs", pair_columns, comparison.best),
-        speeds("small-slowdowns", "Slower, but below the threshold", "slower below the threshold"),
-        speeds("small-speedups", "Faster, but below the threshold", "faster below the threshold"),
-        speeds("unchanged", "No clear change in speed", "no clear change"),
+        _difference_table("answers", "Wrong or changed answers", findings.answers),
+        _difference_table("failures", "New failures and time-outs", findings.failures),
+        _difference_table("missing", missing_title, findings.missing),
+        _speed_table("slowdowns", "Slow-downs", speeds("slower")),
+        _record_table("stopped", "Stopped on both sides", stopped_columns, findings.stopped),
+        _record_table("worst", worst_title, pair_columns, findings.worst),
+        _record_table("milps", "Changes of the MILPs, as means", milp_columns, findings.milps),
+        _difference_table("fixes", "Improvements: newly solved", findings.fixes),
+        _speed_table("speedups", "Improvements: faster", speeds("faster")),
+        _record_table("best", "Best pairs", pair_columns, findings.best),
+        _speed_table("small-slowdowns", "Slower, but below the threshold", speeds("slower below the threshold")),
+        _speed_table("small-speedups", "Faster, but below the threshold", speeds("faster below the threshold")),
+        _speed_table("unchanged", "No clear change in speed", speeds("no clear change")),
     ]
-    return [own for own in tables if own.rows]
+    return [table for table in tables if table.rows]
 
 
-def _values(kind: Kind, unit: str = "") -> list[Column]:
+def _base_and_new(kind: ColumnKind, unit: str = "") -> list[Column]:
     return [Column(f"Base{unit}", kind), Column(f"New{unit}", kind)]
 
 
-def as_text(comparison: Comparison) -> str:
-    lines = [headline(comparison)]
-    for table in comparison_tables(comparison):
-        rows = [[column.title for column in table.columns], *table.shown(_MAX_ROWS)]
-        widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
-        lines += ["", table.title, *("  " + "  ".join(map(str.ljust, row, widths)).rstrip() for row in rows)]
-        lines += [f"  {note}" for note in _overflow(table)]
-    lines += [""] * bool(comparison.notes) + [f"Note: {note}" for note in comparison.notes]
+def _record_table(name: str, title: str, columns: Sequence[Column], records: Sequence[Any]) -> Table:
+    """Returns a table with a row for each record, which is a dataclass with one field for each column."""
+    return Table(f"comparison-{name}", title, columns, [list(astuple(record)) for record in records])
+
+
+def _difference_table(name: str, title: str, differences: Sequence[Difference]) -> Table:
+    columns = [*_TASK_COLUMNS, Column("Change", "prose")]
+    return _record_table(name, f"{title} ({len(differences):,})", columns, differences)
+
+
+def _speed_table(name: str, title: str, speeds: Sequence[Speed]) -> Table:
+    columns = [*_TEST_COLUMNS, Column("New / base [95% interval]", "ratio"), _P_VALUE_COLUMN]
+    rows: list[list[Cell]] = [
+        [speed.solver, speed.model, speed.measure, speed.pairs, speed.instances, speed.ratio, speed.p_value]
+        for speed in speeds
+    ]
+    note = "Seconds here are of building and solving, with the machine's own slow-down taken out."
+    return Table(f"comparison-{name}", title, columns, rows, note)
+
+
+def as_text(findings: Findings) -> str:
+    """Returns the findings for a terminal."""
+    lines = [headline(findings)]
+    for table in comparison_tables(findings):
+        header = [column.title for column in table.columns]
+        body = table_lines([header, *table.shown(_MAX_ROWS)])
+        if len(table.rows) > _MAX_ROWS:
+            body.append(_omitted_rows_note(table))
+        lines += ["", table.title]
+        lines += [f"  {line}" for line in body]
+    if findings.notes:
+        lines.append("")
+        lines += [f"Note: {note}" for note in findings.notes]
     return "".join(f"{printable(line)}\n" for line in lines)
 
 
-def as_markdown(comparison: Comparison) -> str:
-    def row(cells: Sequence[str]) -> str:
-        return f"| {' | '.join(map(_literal, cells))} |"
-
-    lines = [f"## {_literal(headline(comparison))}"]
-    for table in comparison_tables(comparison):
-        lines += ["", f"### {table.title}", "", row([column.title for column in table.columns])]
+def as_markdown(findings: Findings) -> str:
+    """Returns the findings for a comment on a pull request."""
+    lines = [f"## {_escape_markdown(headline(findings))}"]
+    for table in comparison_tables(findings):
+        lines += ["", f"### {table.title}", ""]
+        lines.append(_markdown_row([column.title for column in table.columns]))
         lines.append("|" + "".join("--:|" if column.numeric else "---|" for column in table.columns))
-        lines += [*map(row, table.shown(_MAX_ROWS)), *(f"\n{note}" for note in _overflow(table))]
-    lines += [""] * bool(comparison.notes) + [f"- {_literal(note)}" for note in comparison.notes]
+        lines += [_markdown_row(row) for row in table.shown(_MAX_ROWS)]
+        if len(table.rows) > _MAX_ROWS:
+            lines += ["", _omitted_rows_note(table)]
+    if findings.notes:
+        lines.append("")
+        lines += [f"- {_escape_markdown(note)}" for note in findings.notes]
     return "\n".join(lines) + "\n"
 
 
-def as_json(comparison: Comparison) -> str:
-    def speed(test: Speed) -> dict[str, object]:
-        return asdict(test) | {"ratio": test.ratio.value, "low": test.ratio.low, "high": test.ratio.high}
+def _omitted_rows_note(table: Table) -> str:
+    return f"... and {len(table.rows) - _MAX_ROWS:,} more; the JSON format lists all."
 
-    differences = ("answers", "failures", "missing", "fixes", "stopped", "worst", "best", "milps")
-    speeds = {
+
+def _markdown_row(cells: Sequence[str]) -> str:
+    return f"| {' | '.join(map(_escape_markdown, cells))} |"
+
+
+def _escape_markdown(text: str) -> str:
+    escaped = re.sub(r"([\\`*_\[\]|~#$])", r"\\\1", printable(text))
+    escaped = escaped.replace("&", "&amp;").replace("<", "&lt;").replace(">", "&gt;")
+    # An invisible word joiner after @ keeps GitHub from notifying a person of that name.
+    return escaped.replace("@", "@&#8288;")
+
+
+def as_json(findings: Findings) -> str:
+    """Returns all the findings for a program. docs/regression-testing.md describes the fields."""
+    document: dict[str, object] = {"regression": findings.regressed}
+    for name in ("base", "new", "paired", "compared", "added", "reasons"):
+        document[name] = getattr(findings, name)
+    for name in ("answers", "failures", "missing", "fixes", "stopped", "worst", "best", "milps"):
+        document[name] = [asdict(record) for record in getattr(findings, name)]
+    verdicts_by_name = {
         "slowdowns": ["slower"],
         "speedups": ["faster"],
         "unchanged": ["slower below the threshold", "faster below the threshold", "no clear change"],
     }
-    document = {
-        "regression": comparison.regressed,
-        **{name: getattr(comparison, name) for name in ("base", "new", "paired", "compared", "added", "reasons")},
-        **{name: list(map(asdict, getattr(comparison, name))) for name in differences},
-        **{name: list(map(speed, comparison.speeds_judged(*verdicts))) for name, verdicts in speeds.items()},
-        "notes": comparison.notes,
-    }
+    for name, verdicts in verdicts_by_name.items():
+        document[name] = [_speed_as_dict(speed) for speed in findings.speeds_judged(*verdicts)]
+    document["notes"] = findings.notes
     return json.dumps(document, indent=2) + "\n"
 
 
-def _overflow(table: Table) -> list[str]:
-    hidden = len(table.rows) - _MAX_ROWS
-    return [f"... and {hidden:,} more; the JSON format lists all."] if hidden > 0 else []
-
-
-def _literal(text: str) -> str:
-    escaped = re.sub(r"([\\`*_\[\]|~#$])", r"\\\1", printable(text))
-    # A word joiner after @ keeps a name from mentioning a person on GitHub.
-    return escaped.replace("&", "&amp;").replace("<", "&lt;").replace(">", "&gt;").replace("@", "@&#8288;")
+def _speed_as_dict(speed: Speed) -> dict[str, object]:
+    return asdict(speed) | {"ratio": speed.ratio.value, "low": speed.ratio.low, "high": speed.ratio.high}

@@ -1,19 +1,24 @@
-"""Whether paired runs became slower or faster. A change needs both size and significance."""
+"""Tests whether each solver became slower or faster on the tasks that both sides solved.
 
-from collections.abc import Sequence
+`compare_runs` calls `measure_efforts` and then `compare_speed`. A change counts if it is both large and clear. It is
+*large* if the geometric mean of the ratios reaches a threshold. It is *clear* if Wilcoxon's signed-rank test on the
+independent instances is significant, or else if the pairs show it consistently (`_is_consistent`).
+"""
+
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from typing import Literal
 
 import numpy as np
 
-from bilevel_bench.reports.gate.machine import same_work_unit, slowness
+from bilevel_bench.reports.gate.machine import is_work_comparable, machine_factor
 from bilevel_bench.reports.gate.pairing import Pair
 from bilevel_bench.reports.runs import Run, grouped
 from bilevel_bench.reports.statistics import (
     Array,
     Estimate,
-    chance_of_no_increase,
     cluster_means,
+    p_value_of_increase,
     paired_ratio,
     shifted_logs,
 )
@@ -23,19 +28,32 @@ Measure = Literal["work", "seconds"]
 Verdict = Literal["slower", "faster", "slower below the threshold", "faster below the threshold", "no clear change"]
 
 SIGNIFICANCE = 0.05
-# With fewer instances, Wilcoxon's test cannot reach that significance.
 MIN_INSTANCES = 5
-_FEWEST_PAIRS = 3
-# An instance agrees with a change unless it goes the other way by this share of it.
-_MOST_DISSENT = 0.25
-# Seconds drift with the machine's load, for all of a label's runs together, so they must change more.
-_SECONDS_EXTRA = 0.25
+"""With fewer instances, Wilcoxon's test cannot reach that significance."""
+
+# A change is not consistent if an instance moves the other way by more than this share of the mean change.
+_MAX_OPPOSITE_SHARE = 0.25
+# Added to the threshold for seconds, because the machine's load can shift the times of all of a label's runs at once.
+_EXTRA_THRESHOLD_FOR_SECONDS = 0.25
+# Where work is compared, seconds serve only to catch what work misses, such as slow building or slower iterations.
+_MIN_THRESHOLD_FOR_SECONDS_BESIDE_WORK = 2.0
+# Work is shifted by this share of the base runs' median, so that trivial tasks do not give huge ratios.
 _WORK_SHIFT_SHARE = 0.01
+# A smaller logarithm of a ratio is round-off in a solver's counter of work.
+_LOG_RATIO_TOLERANCE = 1e-6
 
 
 @dataclass(frozen=True)
 class Effort:
-    """One pair that both sides solved, by one measure."""
+    """The work or the seconds of one pair of solved runs.
+
+    Attributes:
+        run: The new run.
+        measure: Whether `base` and `new` are work or seconds.
+        base: The base run's effort.
+        new: The new run's effort.
+        log_ratio: ln((new + shift) / (base + shift)).
+    """
 
     run: Run
     measure: Measure
@@ -46,97 +64,154 @@ class Effort:
 
 @dataclass(frozen=True)
 class Speed:
+    """The result of one test.
+
+    Attributes:
+        solver: The new solver's name.
+        model: The model whose runs were tested, or "all".
+        measure: Whether work or seconds were compared.
+        pairs: The number of pairs of runs.
+        instances: The number of independent instances among them.
+        ratio: The geometric mean of new effort over base effort.
+        p_value: Of Wilcoxon's one-sided test, in the direction of the ratio.
+        verdict: The conclusion. Only "slower" fails the gate.
+    """
+
     solver: str
     model: str
     measure: Measure
     pairs: int
     instances: int
     ratio: Estimate
-    """The geometric mean of new over base."""
     p_value: float
     verdict: Verdict
 
 
-def efforts(pairs: Sequence[Pair], shift: float) -> list[Effort]:
-    """Work where it compares, and seconds of building and solving with the machine's part taken out."""
-
-    def effort(run: Run, measure: Measure, base: float, new: float, added: float) -> Effort:
-        log_ratio = float(np.diff(shifted_logs([base, new], added))[0])
-        # Round-off in a solver's tick counter is no change.
-        return Effort(run, measure, base, new, log_ratio if abs(log_ratio) > 1e-6 else 0.0)
-
-    found = []
-    solved = [(old, now) for old, now in pairs if old.solved and now.solved]
-    for own in grouped(solved, lambda pair: pair[1].solver).values():
-        typical = float(np.median([old.work for old, _ in own if old.work] or [1 / _WORK_SHIFT_SHARE]))
-        for old, now in own:
-            work_ratio = None
-            if same_work_unit(old, now):
-                found.append(effort(now, "work", old.work or 0, now.work or 0, typical * _WORK_SHIFT_SHARE))
-                work_ratio = float(np.exp(found[-1].log_ratio))
-            if old.cpu == now.cpu and (old.threads == now.threads or old.settings != now.settings):
-                before, after = ((run.build_seconds or 0) + run.charged_seconds for run in (old, now))
-                found.append(effort(now, "seconds", before, after / slowness(old, now, work_ratio), shift))
-    return found
+def measure_efforts(pairs: Sequence[Pair], shift: float) -> list[Effort]:
+    """Returns the work and the seconds of each pair that both sides solved, as far as they are comparable."""
+    efforts: list[Effort] = []
+    solved_pairs = [pair for pair in pairs if pair.old.solved and pair.new.solved]
+    for solver_pairs in grouped(solved_pairs, lambda pair: pair.new.solver).values():
+        base_work = [pair.old.work for pair in solver_pairs if pair.old.work]
+        work_shift = float(np.median(base_work)) * _WORK_SHIFT_SHARE if base_work else 1.0
+        for old, new in solver_pairs:
+            efforts += _efforts_of_pair(old, new, work_shift, shift)
+    return efforts
 
 
-def compare_speed(
-    solvers: Sequence[str], measured: Sequence[Effort], threshold: float
-) -> tuple[list[Speed], list[str]]:
-    """The tests, and notes on what could not be tested."""
-    speeds, notes = [], []
-    by_solver = grouped(measured, lambda effort: effort.run.solver)
+def _efforts_of_pair(old: Run, new: Run, work_shift: float, seconds_shift: float) -> Iterator[Effort]:
+    """Yields the pair's work, and its seconds of building and solving with the machine's slow-down taken out."""
+    work_ratio = None
+    if is_work_comparable(old, new):
+        work = _effort(new, "work", old.work or 0, new.work or 0, work_shift)
+        work_ratio = float(np.exp(work.log_ratio))
+        yield work
+    # Under different settings, a different thread count may be the very change that the user is testing.
+    are_threads_comparable = old.threads == new.threads or old.settings != new.settings
+    if old.cpu == new.cpu and are_threads_comparable:
+        old_seconds = (old.build_seconds or 0) + old.charged_seconds
+        new_seconds = (new.build_seconds or 0) + new.charged_seconds
+        yield _effort(new, "seconds", old_seconds, new_seconds / machine_factor(old, new, work_ratio), seconds_shift)
+
+
+def _effort(run: Run, measure: Measure, base: float, new: float, shift: float) -> Effort:
+    log_base, log_new = shifted_logs([base, new], shift)
+    log_ratio = float(log_new - log_base)
+    return Effort(run, measure, base, new, log_ratio if abs(log_ratio) > _LOG_RATIO_TOLERANCE else 0.0)
+
+
+def compare_speed(solvers: Sequence[str], efforts: Sequence[Effort], threshold: float) -> tuple[list[Speed], list[str]]:
+    """Returns the tests of these solvers, and notes for the user where the evidence is weak.
+
+    `threshold` is the least ratio of work that counts as a slow-down.
+    """
+    speeds = []
+    notes = []
+    by_solver = grouped(efforts, lambda effort: effort.run.solver)
     for solver in solvers:
-        own = by_solver.get(solver, [])
-        speeds += (overall := _tests(solver, "all", own, threshold))
-        # A slow-down of one model must not hide behind the other.
-        by_model = grouped(own, lambda effort: effort.run.model)
-        if len(by_model) > 1 and not any(speed.verdict == "slower" for speed in overall):
-            parts = (speed for model, part in by_model.items() for speed in _tests(solver, model, part, threshold))
-            speeds += [speed for speed in parts if speed.verdict == "slower"]
-        if (usable := max((speed.instances for speed in overall), default=0)) < MIN_INSTANCES:
+        solver_efforts = by_solver.get(solver, [])
+        overall = _test_both_measures(solver, "all", solver_efforts, threshold)
+        speeds += overall
+        if not any(speed.verdict == "slower" for speed in overall):
+            speeds += _slowdowns_of_single_models(solver, solver_efforts, threshold)
+        instances = max((speed.instances for speed in overall), default=0)
+        if instances < MIN_INSTANCES:
             notes.append(
-                f"{solver}: {counted(usable, 'independent instance')} solved on both sides under like conditions; "
+                f"{solver}: {counted(instances, 'independent instance')} solved on both sides under like conditions; "
                 f"with fewer than {MIN_INSTANCES}, only a slow-down that is consistent over the pairs can show."
             )
+    return speeds, [*notes, *_notes_on_insignificant_rises(speeds, threshold)]
+
+
+def _slowdowns_of_single_models(solver: str, efforts: Sequence[Effort], threshold: float) -> list[Speed]:
+    """Returns the slow-downs that affect one model, which the mean over both models can hide."""
+    by_model = grouped(efforts, lambda effort: effort.run.model)
+    if len(by_model) < 2:
+        return []
+    speeds = []
+    for model, model_efforts in by_model.items():
+        speeds += _test_both_measures(solver, model, model_efforts, threshold)
+    return [speed for speed in speeds if speed.verdict == "slower"]
+
+
+def _notes_on_insignificant_rises(speeds: Sequence[Speed], threshold: float) -> Iterator[str]:
     for speed in speeds:
         if speed.verdict == "slower" and speed.p_value >= SIGNIFICANCE:
-            notes.append(
+            yield (
                 f"{speed.solver}: {speed.measure} rose {speed.ratio.value:.2f} times, consistently over "
                 f"{counted(speed.pairs, 'pair')}. That fails, although it is not significant on "
                 f"{counted(speed.instances, 'instance')}; add instances if you doubt it."
             )
         if speed.verdict == "no clear change" and speed.measure == "work" and speed.ratio.value >= threshold:
-            notes.append(
+            yield (
                 f"{speed.solver}: work rose {speed.ratio.value:.2f} times, but on too few instances, or too unevenly, "
                 "to be significant. Look at the worst pairs, or add instances."
             )
-    return speeds, notes
 
 
-def _is_consistent(rises: Array, of_instances: Array, least: float) -> bool:
-    """Whether the pairs show a rise that the instances are too few to prove. Rises are logarithms of ratios."""
-    if of_instances.min() < -_MOST_DISSENT * rises.mean():
+def _test_both_measures(solver: str, model: str, efforts: Sequence[Effort], threshold: float) -> list[Speed]:
+    """Returns the test of work and the test of seconds, where there are such efforts."""
+    work = [effort for effort in efforts if effort.measure == "work"]
+    seconds = [effort for effort in efforts if effort.measure == "seconds"]
+    speeds = []
+    if work:
+        speeds.append(_test(solver, model, work, threshold))
+    if seconds:
+        seconds_threshold = threshold + _EXTRA_THRESHOLD_FOR_SECONDS
+        if len(work) >= len(seconds):
+            seconds_threshold = max(seconds_threshold, _MIN_THRESHOLD_FOR_SECONDS_BESIDE_WORK)
+        speeds.append(_test(solver, model, seconds, seconds_threshold))
+    return speeds
+
+
+def _test(solver: str, model: str, efforts: Sequence[Effort], threshold: float) -> Speed:
+    """Returns the test of some efforts that all have the same measure."""
+    pair_logs = np.array([effort.log_ratio for effort in efforts])
+    clusters = [effort.run.cluster for effort in efforts]
+    instance_logs = cluster_means(pair_logs, clusters)
+    ratio = paired_ratio(pair_logs, clusters)
+    is_slower = ratio.value >= 1
+    # A speed-up is tested as a slow-down with the two sides exchanged.
+    sign = 1 if is_slower else -1
+    p_value = p_value_of_increase(sign * instance_logs)
+    verdict: Verdict
+    if p_value >= SIGNIFICANCE and not _is_consistent(sign * pair_logs, sign * instance_logs, threshold):
+        verdict = "no clear change"
+    elif ratio.value**sign < threshold:
+        verdict = "slower below the threshold" if is_slower else "faster below the threshold"
+    else:
+        verdict = "slower" if is_slower else "faster"
+    return Speed(solver, model, efforts[0].measure, len(efforts), len(instance_logs), ratio, p_value, verdict)
+
+
+def _is_consistent(pair_logs: Array, instance_logs: Array, threshold: float) -> bool:
+    """Returns whether the pairs show a rise, although the instances may be too few for a significant test.
+
+    No instance may clearly fall. Then either every pair must rise by more than `threshold`, or Wilcoxon's test on the
+    pairs must be significant. The arrays hold the logarithms of the pairs' ratios, and their mean for each instance.
+    """
+    if len(pair_logs) < 2 or instance_logs.min() < -_MAX_OPPOSITE_SHARE * pair_logs.mean():
         return False
-    # Pairs too few for a test of their own must each rise much, and two of them twice as much.
-    each = len(rises) > 1 and rises.min() > np.log(least) * (1 if len(rises) >= _FEWEST_PAIRS else 2)
-    return bool(each) or chance_of_no_increase(rises) < SIGNIFICANCE
-
-
-def _tests(solver: str, model: str, measured: Sequence[Effort], threshold: float) -> list[Speed]:
-    def test(measure: Measure, own: list[Effort], least: float) -> Speed:
-        logs, clusters = np.array([effort.log_ratio for effort in own]), [effort.run.observation for effort in own]
-        ratio, means = paired_ratio(logs, clusters), cluster_means(logs, clusters)
-        sign = 1 if ratio.value >= 1 else -1
-        p_value = chance_of_no_increase(sign * means)
-        verdict: Verdict = "slower" if sign > 0 else "faster"
-        if p_value >= SIGNIFICANCE and not _is_consistent(sign * logs, sign * means, least):
-            verdict = "no clear change"
-        elif ratio.value**sign < least:
-            verdict = "slower below the threshold" if sign > 0 else "faster below the threshold"
-        return Speed(solver, model, measure, len(own), len(means), ratio, p_value, verdict)
-
-    work, seconds = ([effort for effort in measured if effort.measure == measure] for measure in ("work", "seconds"))
-    # Beside work, seconds only catch what work cannot see: slow building, or dearer iterations.
-    least = max(2.0, threshold + _SECONDS_EXTRA) if len(work) >= len(seconds) else threshold + _SECONDS_EXTRA
-    return ([test("work", work, threshold)] if work else []) + ([test("seconds", seconds, least)] if seconds else [])
+    # Two pairs are little evidence, so each must rise by the square of the threshold.
+    required_log = 2 * np.log(threshold) if len(pair_logs) == 2 else np.log(threshold)
+    return bool(pair_logs.min() > required_log) or p_value_of_increase(pair_logs) < SIGNIFICANCE

@@ -1,31 +1,51 @@
-"""Where both sides were stopped: whether the final gaps and the incumbents became worse."""
+"""Tests whether results became worse on the tasks where neither side reached a proof.
+
+Times say nothing there, so `compare_runs` calls `compare_stopped` to compare two other measures: the final gap, and
+the incumbent's distance from the best known value. Both are in percent, and are 100 where a run lacks the numbers.
+"""
 
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass
-from typing import Literal
+from typing import Literal, NamedTuple
 
 import numpy as np
 
 from bilevel_bench.instances.tolerance import checked_scale, relative_gap
-from bilevel_bench.reports.gate.machine import same_setup, same_work_unit, waiting
+from bilevel_bench.reports.gate.machine import is_work_comparable, same_setup, waiting_factor
 from bilevel_bench.reports.gate.pairing import Pair
 from bilevel_bench.reports.gate.speed import MIN_INSTANCES, SIGNIFICANCE
-from bilevel_bench.reports.runs import Run, Trace, grouped
-from bilevel_bench.reports.statistics import Array, chance_of_no_increase, cluster_means
+from bilevel_bench.reports.runs import Run, Trace, best_known_objective, grouped
+from bilevel_bench.reports.statistics import Array, cluster_means, p_value_of_increase
 
 Verdict = Literal["worse", "better", "worse below the threshold", "better below the threshold", "no clear change"]
-State = tuple[float | None, float | None]
 
 _MEASURES = ("final gap", "distance of the incumbent")
-# In points of percent. Within this range, the threshold decides what rise matters.
-_LEAST_RISE = (1.0, 5.0)
-_FEWEST_INSTANCES = 3
-_EQUAL_TIME = 0.9
+# In percentage points. A smaller rise never counts, and a larger one always does. Between them, the threshold decides.
+_MIN_REQUIRED_RISE = 1.0
+_MAX_REQUIRED_RISE = 5.0
+# Runs to the time limit are expensive, so suites have few. This many instances suffice if each shows the change.
+_MIN_UNANIMOUS_INSTANCES = 3
+# Two runs count as having had equal processor time if one had at least this share of the other's.
+_EQUAL_TIME_SHARE = 0.9
+# A smaller relative difference of work is round-off.
+_WORK_TOLERANCE = 1e-6
 
 
 @dataclass(frozen=True)
 class Quality:
-    """Means in percent."""
+    """The result of one test.
+
+    Attributes:
+        solver: The new solver's name.
+        model: The model whose runs were tested, or "all".
+        measure: "final gap" or "distance of the incumbent".
+        pairs: The number of pairs of runs.
+        instances: The number of independent instances among them.
+        base: The base runs' mean over those instances, in percent.
+        new: The same for the new runs.
+        p_value: Of Wilcoxon's one-sided signed-rank test, in the direction of the change.
+        verdict: The conclusion. Only "worse" fails the gate.
+    """
 
     solver: str
     model: str
@@ -38,63 +58,91 @@ class Quality:
     verdict: Verdict
 
 
-def are_comparable(old: Run, now: Run) -> bool:
-    has_numbers = any(value is not None for run in (old, now) for value in (run.objective, run.bound))
-    return old.unproved and now.unproved and has_numbers
+class _Progress(NamedTuple):
+    """A run's incumbent and dual bound at some moment."""
+
+    objective: float | None
+    bound: float | None
+
+
+def are_comparable_without_proof(old: Run, new: Run) -> bool:
+    """Returns whether both runs ended without a proof, and at least one has a solution or a bound."""
+    return old.unproved and new.unproved and (old.has_objective_or_bound or new.has_objective_or_bound)
 
 
 def compare_stopped(pairs: Sequence[Pair], traces: Mapping[str, Trace], threshold: float) -> Iterator[Quality]:
-    stopped = (pair for pair in pairs if are_comparable(*pair))
-    for (solver, model), own in _groups(list(stopped)).items():
-        shares = 100 * np.array([_shortfalls(old, now, traces) for old, now in own])
-        for number, measure in enumerate(_MEASURES):
-            base, new = (cluster_means(shares[:, side, number], [now.observation for _, now in own]) for side in (0, 1))
-            p_value, verdict = _judged(base, new, threshold)
+    """Yields each solver's tests over all models, and its tests of a single model if they are "worse".
+
+    `traces` are by run id. `threshold` is the least ratio of the new mean to the base mean that counts.
+    """
+    comparable = [pair for pair in pairs if are_comparable_without_proof(*pair)]
+    for (solver, model), group in _groups(comparable).items():
+        percentages = 100 * np.array([_gaps_and_distances(pair, traces) for pair in group])  # (pairs, sides, measures)
+        clusters = [pair.new.cluster for pair in group]
+        for position, measure in enumerate(_MEASURES):
+            base = cluster_means(percentages[:, 0, position], clusters)
+            new = cluster_means(percentages[:, 1, position], clusters)
+            p_value, verdict = _test(base, new, threshold)
             if model == "all" or verdict == "worse":
                 means = float(base.mean()), float(new.mean())
-                yield Quality(solver, model, measure, len(own), len(base), *means, p_value, verdict)
+                yield Quality(solver, model, measure, len(group), len(base), *means, p_value, verdict)
 
 
 def _groups(pairs: list[Pair]) -> dict[tuple[str, str], list[Pair]]:
-    whole = grouped(pairs, lambda pair: (pair[1].solver, "all"))
-    parts = grouped(pairs, lambda pair: (pair[1].solver, pair[1].model))
-    return whole | {key: own for key, own in parts.items() if len(own) < len(whole[key[0], "all"])}
+    """Returns the pairs by (solver, "all"), and also by (solver, model) for a solver that has several models."""
+    groups = grouped(pairs, lambda pair: (pair.new.solver, "all"))
+    for (solver, model), group in grouped(pairs, lambda pair: (pair.new.solver, pair.new.model)).items():
+        if len(group) < len(groups[solver, "all"]):
+            groups[solver, model] = group
+    return groups
 
 
-def _judged(base: Array, new: Array, threshold: float) -> tuple[float, Verdict]:
+def _test(base: Array, new: Array, threshold: float) -> tuple[float, Verdict]:
+    """Returns the p-value and the verdict, given one percentage for each instance on each side."""
     is_worse = new.mean() >= base.mean()
-    low, high = (base, new) if is_worse else (new, base)
-    least, p_value = np.clip((threshold - 1) * low.mean(), *_LEAST_RISE), chance_of_no_increase(high - low)
-    # Runs to the limit are dear, so suites have few. Too few for the test must each show the change.
-    each = _FEWEST_INSTANCES <= len(base) < MIN_INSTANCES and (high - low >= least).all()
-    if (high - low).mean() >= least and (p_value < SIGNIFICANCE or each):
+    lower, higher = (base, new) if is_worse else (new, base)
+    rises = higher - lower
+    required_rise = np.clip((threshold - 1) * lower.mean(), _MIN_REQUIRED_RISE, _MAX_REQUIRED_RISE)
+    p_value = p_value_of_increase(rises)
+    is_significant = p_value < SIGNIFICANCE
+    is_unanimous = _MIN_UNANIMOUS_INSTANCES <= len(base) < MIN_INSTANCES and (rises >= required_rise).all()
+    if rises.mean() >= required_rise and (is_significant or is_unanimous):
         return p_value, "worse" if is_worse else "better"
-    if p_value < SIGNIFICANCE:
+    if is_significant:
         return p_value, "worse below the threshold" if is_worse else "better below the threshold"
     return p_value, "no clear change"
 
 
-def _shortfalls(old: Run, now: Run, traces: Mapping[str, Trace]) -> list[list[float]]:
-    """For each side, the gap and the distance from the best solution known. Either is 1 if it is missing."""
-    best = max((run.best_objective for run in (old, now) if run.best_objective is not None), default=None)
+def _gaps_and_distances(pair: Pair, traces: Mapping[str, Trace]) -> list[list[float]]:
+    """Returns [gap, distance] of the old run and of the new run, as fractions of at most 1."""
+    best = best_known_objective(pair)
 
-    def below(objective: float | None, limit: float | None) -> float:
-        scale = checked_scale(now.typical_profit)
-        return 1.0 if objective is None or limit is None else min(relative_gap(objective, limit, scale), 1)
+    def gap_to(limit: float | None, objective: float | None) -> float:
+        if objective is None or limit is None:
+            return 1.0
+        return min(relative_gap(objective, limit, checked_scale(pair.new.typical_profit)), 1)
 
-    return [[below(objective, bound), below(objective, best)] for objective, bound in _states(old, now, traces)]
+    both_sides = _progress_after_equal_time(pair.old, pair.new, traces)
+    return [[gap_to(side.bound, side.objective), gap_to(best, side.objective)] for side in both_sides]
 
 
-def _states(old: Run, now: Run, traces: Mapping[str, Trace]) -> tuple[State, State]:
-    """Incumbent and bound after equal processor time, so that neither a busy machine nor a longer limit counts."""
-    if same_setup(old, now) and same_work_unit(old, now) and not np.isclose(old.work or 0, now.work or 0, rtol=1e-6):
-        return (old.objective, old.bound), (old.objective, old.bound)  # one search, stopped at two places
-    share = now.time_limit / old.time_limit / (waiting(old, now) or 1)
+def _progress_after_equal_time(old: Run, new: Run, traces: Mapping[str, Trace]) -> tuple[_Progress, _Progress]:
+    """Returns both runs' progress after equal processor time, so that a busy machine or a longer limit is ignored."""
+    is_same_search = same_setup(old, new) and is_work_comparable(old, new)
+    if is_same_search and not np.isclose(old.work or 0, new.work or 0, rtol=_WORK_TOLERANCE):
+        # One deterministic search was stopped at two different points. That is no change.
+        progress = _Progress(old.objective, old.bound)
+        return progress, progress
+    new_time_over_old = new.time_limit / old.time_limit / (waiting_factor(old, new) or 1)
+    return _progress_at(old, new_time_over_old, traces), _progress_at(new, 1 / new_time_over_old, traces)
 
-    def after(run: Run, part: float) -> State:
-        if part >= _EQUAL_TIME:
-            return run.objective, run.bound
-        reached = [point[1:] for point in traces.get(run.run_id, ()) if point[0] <= part * run.time_limit]
-        return reached[-1] if reached else (None, None)
 
-    return after(old, share), after(now, 1 / share)
+def _progress_at(run: Run, share: float, traces: Mapping[str, Trace]) -> _Progress:
+    """Returns the run's progress after this share of its time limit. The share may be above 1."""
+    if share >= _EQUAL_TIME_SHARE:
+        return _Progress(run.objective, run.bound)
+    progress = _Progress(None, None)
+    for seconds, objective, bound in traces.get(run.run_id, ()):
+        if seconds <= share * run.time_limit:
+            progress = _Progress(objective, bound)
+    return progress
