@@ -1,7 +1,11 @@
-"""Gathers a report's sections from the database."""
+"""Decides which sections a report has, and in which order.
+
+`publishing.report` calls `gather` with an open database, and passes the `Report` to the modules in `output`. The
+modules in `sections` make the tables, charts and sentences. A section without data is left out.
+"""
 
 from collections.abc import Callable, Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import partial
 
 from duckdb import DuckDBPyConnection
@@ -12,7 +16,7 @@ from bilevel_bench.reports.elements.table import Table, three_digits
 from bilevel_bench.reports.gate.comparison import compare_runs
 from bilevel_bench.reports.gate.presentation import comparison_tables, headline
 from bilevel_bench.reports.runs import (
-    Appraisal,
+    DecisionEvaluator,
     Run,
     Trace,
     load_incumbents,
@@ -23,37 +27,64 @@ from bilevel_bench.reports.runs import (
 from bilevel_bench.reports.sections.all_runs import run_table
 from bilevel_bench.reports.sections.correctness import correctness, new_records, unconfirmed
 from bilevel_bench.reports.sections.decisions import Sweep
-from bilevel_bench.reports.sections.failures import trouble_table
+from bilevel_bench.reports.sections.failures import failure_table
 from bilevel_bench.reports.sections.formulations import formulation_table
 from bilevel_bench.reports.sections.league import Leagues
 from bilevel_bench.reports.sections.matrix import matrix
 from bilevel_bench.reports.sections.problems import problem_table
 from bilevel_bench.reports.sections.provenance import provenance_table, suite_files
 from bilevel_bench.reports.sections.quality import quality_table, quality_verdict
-from bilevel_bench.reports.sections.replication import replicate
-from bilevel_bench.reports.sections.robustness import kinds, monotonicity, price_table, saturation_table
+from bilevel_bench.reports.sections.replication import Replication, replicate
+from bilevel_bench.reports.sections.robustness import instance_groups, monotonicity, price_table, saturation_table
 from bilevel_bench.reports.sections.robustness_maps import heat_maps
-from bilevel_bench.reports.sections.speed import progress_charts, speed_charts, target_charts
+from bilevel_bench.reports.sections.speed import PERFORMANCE_PROFILE, progress_charts, speed_charts, target_charts
 from bilevel_bench.reports.sections.stopped import stopped_table
 from bilevel_bench.reports.sections.trade_off import trade_off_table
 from bilevel_bench.reports.sections.trend import trend
-from bilevel_bench.reports.shown_solvers import Lineup
+from bilevel_bench.reports.shown_solvers import ShownSolvers
 from bilevel_bench.reports.text import counted
 
 
 @dataclass(frozen=True)
 class Section:
+    """One section of a report.
+
+    Attributes:
+        name: Its id in the HTML page.
+        title: Its heading.
+        paragraphs: Its text.
+        charts: Its charts, in order.
+        tables: Its tables, in order.
+        highlight: A finding that is printed at the top of the report, with a link to the section.
+    """
+
     name: str
     title: str
     paragraphs: Sequence[str] = ()
     charts: Sequence[Chart] = ()
     tables: Sequence[Table] = ()
     highlight: str = ""
-    """Repeated under the verdict."""
 
 
 @dataclass(frozen=True)
 class Report:
+    """All that a report says, in no particular file format.
+
+    Attributes:
+        labels: The labels that it covers, in order.
+        winner: The verdict at the top, on the fastest solver or on the decisions of a sweep.
+        shift: The shift of its geometric means, in seconds.
+        palette: Each solver's colour.
+        correctness: A summary of wrong, failed and confirmed answers.
+        has_trouble: Whether some run is wrong or failed.
+        cautions: Warnings that are printed under the verdict.
+        sections: The sections between the verdict and the table of all runs.
+        export_only: Tables that are exported, but are not in the HTML page.
+        runs: The table of all runs.
+        provenance: The table of machines, limits and software.
+        suites: The (label, TOML text) of the suites that made the runs.
+    """
+
     labels: Sequence[str]
     winner: str
     shift: float
@@ -62,16 +93,18 @@ class Report:
     has_trouble: bool
     cautions: list[str]
     sections: list[Section]
-    unshown: list[Table]
+    export_only: list[Table]
     runs: Table
     provenance: Table
     suites: list[tuple[str, str]]
 
     def tables(self) -> list[Table]:
-        shown = [table for section in self.sections for table in section.tables]
-        return [*self.unshown, *shown, self.runs, self.provenance]
+        """Returns every table, for the export."""
+        section_tables = [table for section in self.sections for table in section.tables]
+        return [*self.export_only, *section_tables, self.runs, self.provenance]
 
     def charts(self) -> list[Chart]:
+        """Returns every chart, for the export."""
         return [chart for section in self.sections for chart in section.charts]
 
 
@@ -79,134 +112,209 @@ def gather(
     connection: DuckDBPyConnection,
     labels: Sequence[str],
     shift: float = DEFAULT_SHIFT,
-    choose: Callable[[Sequence[Run]], Lineup] = Lineup.of_all,
+    choose_solvers: Callable[[Sequence[Run]], ShownSolvers] = ShownSolvers.of_all,
     order: str = "as given",
-    appraisal: Appraisal | None = None,
+    evaluator: DecisionEvaluator | None = None,
 ) -> Report:
-    """Reads all that is needed, so that the database is free again before any chart is drawn."""
-    stored = load_runs(connection, labels)
-    lineup = choose(stored)
-    runs = [run for run in stored if lineup.shows(run)]
-    labels = [label for label in labels if any(label == shown for shown, _ in lineup.names)]
-    leagues = Leagues(runs, shift, load_incumbents(connection, labels), lineup)
-    palette = Palette(*({lineup.name(run) for run in side} for side in (leagues.runs, leagues.apart)))
+    """Returns the report on these labels. It draws no chart yet, so that the database is soon free again.
+
+    Args:
+        connection: The open database.
+        labels: The labels to cover, oldest first.
+        shift: The shift of the geometric means, in seconds.
+        choose_solvers: Gives the solvers to show, from all runs of the labels.
+        order: How the labels were put in order. It completes the sentence "The labels are ordered ...".
+        evaluator: Without it, the report has no section "Decisions" and no table "What robustness buys".
+    """
+    stored_runs = load_runs(connection, labels)
+    solvers = choose_solvers(stored_runs)
+    runs = [run for run in stored_runs if solvers.shows(run)]
+    shown_labels = {label for label, _ in solvers.names}
+    labels = [label for label in labels if label in shown_labels]
+    leagues = Leagues(runs, shift, load_incumbents(connection, labels), solvers)
+    palette = Palette(set(map(solvers.name, leagues.runs)), set(map(solvers.name, leagues.reference_runs)))
+    sweep = Sweep.of(runs, evaluator) if evaluator else None
+
+    overall_table, *group_tables = leagues.tables()
     charts = [*speed_charts(leagues, palette), *progress_charts(leagues, palette, partial(load_trace, connection))]
-    overview = _overview(leagues, labels, charts)
-    charts = charts[len(overview.charts) if overview else 0 :]
-    traces = load_stopped_traces(connection, labels) if len(labels) > 1 else {}
-    overall, *by_group = leagues.tables()
-    failures = _of_table("failures", trouble_table(runs, leagues.name))
-    has_trouble = any(run.status in ("wrong", "error") for run in runs)
-    quality, leads = _quality(leagues, palette), not any(standing.ratio for standing in leagues.overall.standings)
-    # One row ranks nothing, so the verdict gives its time, and only the export has the table.
-    is_alone, time = len(overall.rows) == 1, leagues.overall.standings[0].mean
-    league = [overall] * (not is_alone) + ([leagues.reference_table()] if leagues.apart else [])
-    mean = f" Its shifted geometric mean is {three_digits(time)} s." if is_alone and time else ""
-    robustness, sweep = _robustness(runs, appraisal), appraisal and Sweep.of(runs, appraisal)
-    # Whoever sweeps the radii on one instance asks what to decide, and not which solver is fast.
-    opening = [Section("decisions", "Decisions", (), [sweep.chart()], [sweep.table()]), *robustness] if sweep else []
-    timing = leagues.winner() + mean
+    overview = _overview_section(leagues, labels, charts)
     sections = [
-        *opening,
+        _decisions_section(sweep),
         overview,
-        quality if leads else None,
-        Section("league", "League", [timing] * bool(sweep), tables=league) if league or sweep else None,
-        None if leads else quality,
-        failures if has_trouble else None,
-        _comparison(runs, labels, traces, shift, order),
-        _trend(runs, labels, traces, shift, order),
-        _of_table("problems", problem_table(leagues)),
-        None if has_trouble else failures,
-        _of_table("stopped", stopped_table(runs, leagues.name)),
-        Section("speed", "Speed in detail", charts=charts, tables=by_group) if charts or by_group else None,
-        _of_table("formulations", formulation_table(runs, leagues.name)),
-        *([] if sweep else robustness),
+        _league_section(leagues, overall_table, is_sweep=sweep is not None),
+        _quality_section(leagues, palette),
+        _labels_section(connection, runs, labels, shift, order),
+        _table_section(problem_table(leagues)),
+        _table_section(failure_table(runs, solvers.name)),
+        _table_section(stopped_table(runs, solvers.name)),
+        _speed_section(charts[len(overview.charts) :] if overview else charts, group_tables),
+        _table_section(formulation_table(runs, solvers.name)),
+        *_robustness_sections(runs, evaluator),
     ]
-    hidden = len(stored) - len(runs)
+    has_trouble = any(run.status in ("wrong", "error") for run in runs)
     return Report(
         labels=labels,
-        winner=sweep.verdict() if sweep else timing,
+        winner=sweep.verdict() if sweep else _time_verdict(leagues),
         shift=shift,
         palette=palette,
-        correctness=correctness(runs) + f" {counted(hidden, 'run')} of other solvers left out." * bool(hidden),
+        correctness=_correctness_text(runs, hidden_count=len(stored_runs) - len(runs)),
         has_trouble=has_trouble,
         cautions=[*new_records(runs), *unconfirmed(runs), *leagues.cautions],
-        sections=[section for section in sections if section],
-        unshown=[overall] * is_alone,
+        sections=_in_order(sections, leagues, is_sweep=sweep is not None, has_trouble=has_trouble),
+        export_only=[overall_table] if _has_one_solver(leagues) else [],
         runs=run_table(runs),
         provenance=provenance_table(connection, runs),
         suites=suite_files(connection, labels),
     )
 
 
-def _overview(leagues: Leagues, labels: Sequence[str], charts: Sequence[Chart]) -> Section | None:
-    """The first screen has room for two things. The performance profile, if there is one, is the first chart."""
-    has_profile = any(chart.name == "performance-profile" for chart in charts)
-    if found := matrix(leagues, labels):
-        return Section("overview", "Overview", found[1], charts[:has_profile], [found[0]])
+def _in_order(sections: Sequence[Section | None], leagues: Leagues, is_sweep: bool, has_trouble: bool) -> list[Section]:
+    """Returns the sections that exist. They keep their order, but those that matter most for these runs move up."""
+    by_name = {section.name: section for section in sections if section}
+    first_names = []
+    if is_sweep:
+        # The user of a sweep asks what to decide, and not which solver is fast.
+        first_names += ["decisions", "robustness", "paper"]
+    first_names.append("overview")
+    has_times_to_compare = any(standing.ratio for standing in leagues.overall.standings)
+    first_names += ["league", "quality"] if has_times_to_compare else ["quality", "league"]
+    if has_trouble:
+        first_names.append("failures")
+    first_sections = [by_name.pop(name) for name in first_names if name in by_name]
+    return [*first_sections, *by_name.values()]
+
+
+def _has_one_solver(leagues: Leagues) -> bool:
+    """Returns whether the league has one row. It then ranks nothing, so the verdict gives the time in its place."""
+    return len(leagues.overall.standings) == 1
+
+
+def _time_verdict(leagues: Leagues) -> str:
+    verdict = leagues.winner()
+    mean = leagues.overall.standings[0].mean
+    if _has_one_solver(leagues) and mean:
+        verdict += f" Its shifted geometric mean is {three_digits(mean)} s."
+    return verdict
+
+
+def _correctness_text(runs: Sequence[Run], hidden_count: int) -> str:
+    text = correctness(runs)
+    if hidden_count:
+        text += f" {counted(hidden_count, 'run')} of other solvers left out."
+    return text
+
+
+def _table_section(table: Table) -> Section | None:
+    """Returns a section that holds just this table, or None if the table is empty."""
+    return Section(table.name, table.title, tables=[table]) if table.rows else None
+
+
+def _decisions_section(sweep: Sweep | None) -> Section | None:
+    if sweep is None:
+        return None
+    return Section("decisions", "Decisions", charts=[sweep.chart()], tables=[sweep.table()])
+
+
+def _overview_section(leagues: Leagues, labels: Sequence[str], charts: Sequence[Chart]) -> Section | None:
+    """Returns the first screen, which has room for two things. It takes its charts from the start of `charts`.
+
+    It holds the matrix and the performance profile. Without a matrix, it holds the profile and the next chart.
+    """
+    has_profile = bool(charts) and charts[0].name == PERFORMANCE_PROFILE
+    time_matrix = matrix(leagues, labels)
+    if time_matrix:
+        profile = charts[:1] if has_profile else []
+        return Section("overview", "Overview", time_matrix.sentences, profile, [time_matrix.table])
     return Section("overview", "Overview", charts=charts[:2]) if has_profile else None
 
 
-def _quality(leagues: Leagues, palette: Palette) -> Section | None:
-    league, problems = leagues.widest(for_quality=True)
-    if not (verdict := quality_verdict(league, problems)):
+def _league_section(leagues: Leagues, overall_table: Table, is_sweep: bool) -> Section | None:
+    """Returns the league. It holds the verdict on time if the top of the report is taken by a sweep's verdict."""
+    paragraphs = [_time_verdict(leagues)] if is_sweep else []
+    tables = [] if _has_one_solver(leagues) else [overall_table]
+    if leagues.reference_runs:
+        tables.append(leagues.reference_table())
+    return Section("league", "League", paragraphs, tables=tables) if paragraphs or tables else None
+
+
+def _quality_section(leagues: Leagues, palette: Palette) -> Section | None:
+    league, problems_text = leagues.widest(for_quality=True)
+    verdict = quality_verdict(league, problems_text)
+    if not verdict:
         return None
-    has_heuristics = any(standing.is_heuristic for standing in leagues.overall.standings)
-    own = [verdict] * (verdict != leagues.winner())
-    charts, tables = list(target_charts(leagues, palette)), [quality_table(league, problems)]
-    return Section(
-        "quality", "Quality of solutions", own * (not has_heuristics), charts, tables, "".join(own * has_heuristics)
+    section = Section(
+        "quality",
+        "Quality of solutions",
+        charts=list(target_charts(leagues, palette)),
+        tables=[quality_table(league, problems_text)],
     )
+    if verdict == leagues.winner():  # the top of the report already says it
+        return section
+    if any(standing.is_heuristic for standing in leagues.overall.standings):
+        return replace(section, highlight=verdict)
+    return replace(section, paragraphs=[verdict])
 
 
-def _of_table(name: str, table: Table) -> Section | None:
-    return Section(name, table.title, tables=[table]) if table.rows else None
+def _speed_section(charts: Sequence[Chart], tables: Sequence[Table]) -> Section | None:
+    return Section("speed", "Speed in detail", charts=charts, tables=tables) if charts or tables else None
 
 
-def _comparison(
-    runs: Sequence[Run], labels: Sequence[str], traces: Mapping[str, Trace], shift: float, order: str
+def _labels_section(
+    connection: DuckDBPyConnection, runs: Sequence[Run], labels: Sequence[str], shift: float, order: str
 ) -> Section | None:
-    if len(labels) != 2:
+    """Returns the gate's comparison of two labels, or the trend over three or more."""
+    if len(labels) < 2:
         return None
-    base, new = ([run for run in runs if run.label == label] for label in labels)
-    comparison = compare_runs(base, new, (labels[0], labels[1]), traces, shift=shift)
-    if not comparison.paired:
+    traces = load_stopped_traces(connection, labels)
+    order_sentence = f"The labels are ordered {order}."
+    if len(labels) == 2:
+        return _comparison_section(runs, labels, traces, shift, order_sentence)
+    history = trend(runs, labels, traces, shift)
+    if history is None:
         return None
-    verdict, tables = f"{headline(comparison)}.", comparison_tables(comparison)
-    return Section(
-        "comparison",
-        "The two labels compared",
-        [verdict, f"The labels are ordered {order}.", *comparison.notes],
-        (),
-        tables,
-        verdict,
-    )
+    return Section("history", "Trend", tables=history.tables, highlight=f"{history.verdict} {order_sentence}")
 
 
-def _trend(
-    runs: Sequence[Run], labels: Sequence[str], traces: Mapping[str, Trace], shift: float, order: str
+def _comparison_section(
+    runs: Sequence[Run], labels: Sequence[str], traces: Mapping[str, Trace], shift: float, order_sentence: str
 ) -> Section | None:
-    if len(labels) < 3 or not (found := trend(runs, labels, traces, shift)):
+    base_label, new_label = labels
+    base_runs = [run for run in runs if run.label == base_label]
+    new_runs = [run for run in runs if run.label == new_label]
+    findings = compare_runs(base_runs, new_runs, (base_label, new_label), traces, shift=shift)
+    if not findings.paired:
         return None
-    return Section("history", "Trend", tables=found[1], highlight=f"{found[0]} The labels are ordered {order}.")
+    verdict = f"{headline(findings)}."
+    paragraphs = [verdict, order_sentence, *findings.notes]
+    tables = comparison_tables(findings)
+    return Section("comparison", "The two labels compared", paragraphs, tables=tables, highlight=verdict)
 
 
-def _robustness(runs: Sequence[Run], appraisal: Appraisal | None) -> list[Section]:
-    if not (found := kinds(runs)):
+def _robustness_sections(runs: Sequence[Run], evaluator: DecisionEvaluator | None) -> list[Section]:
+    """Returns the price of robustness if an instance was solved in both models, and the comparison with the paper."""
+    groups = instance_groups(runs)
+    if not groups:
         return []
-    meaning = (
+    explanation = (
         "The paper's gap is (MIP_D - MIP_D^R) / MIP_D. It sets a worst case against an expectation, so it is above 0 "
-        f"even where both models choose alike. {monotonicity(found)}"
+        f"even where both models choose alike. {monotonicity(groups)}"
     )
-    bought = [trade_off_table(found, appraisal)] if appraisal else []
-    tables = [*(table for table in bought if table.rows), price_table(found), saturation_table(found)]
-    sections = [Section("robustness", "The price of robustness", [meaning], list(heat_maps(found)), tables)]
-    if replication := replicate(found):
-        method = (
-            "Our means are over feasible instances, with 95% confidence intervals. The paper drew 25 other instances, "
-            "so a published mean counts as agreeing if it lies in the 95% prediction interval for a mean of 25 new "
-            "draws. About one in twenty would fall outside by chance."
-        )
-        paragraphs, highlight = [*replication.findings, method], " ".join(replication.findings)
-        sections.append(Section("paper", "Beside the paper", paragraphs, (), replication.tables, highlight))
+    tables = [price_table(groups), saturation_table(groups)]
+    trade_offs = trade_off_table(groups, evaluator) if evaluator else None
+    if trade_offs and trade_offs.rows:
+        tables.insert(0, trade_offs)
+    sections = [Section("robustness", "The price of robustness", [explanation], list(heat_maps(groups)), tables)]
+    if replication := replicate(groups):
+        sections.append(_paper_section(replication))
     return sections
+
+
+def _paper_section(replication: Replication) -> Section:
+    method = (
+        "Our means are over feasible instances, with 95% confidence intervals. The paper drew 25 other instances, "
+        "so a published mean counts as agreeing if it lies in the 95% prediction interval for a mean of 25 new "
+        "draws. About one in twenty would fall outside by chance."
+    )
+    paragraphs = [*replication.findings, method]
+    highlight = " ".join(replication.findings)
+    return Section("paper", "Beside the paper", paragraphs, tables=replication.tables, highlight=highlight)

@@ -1,18 +1,21 @@
-"""Who is fastest: the league tables, and the verdict."""
+"""Makes the league tables, and the verdict on which solver is fastest.
+
+A report and the summary of the command `run` each build one `Leagues`. The sections on speed, quality, problems and
+the matrix read their rankings from it. `ranking.rank` computes each single league.
+"""
 
 import math
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
-from functools import partial
 from statistics import fmean
 
 import numpy as np
 
 from bilevel_bench.reports.elements.table import Cell, Column, Table, three_digits
-from bilevel_bench.reports.runs import Run, Size, grouped, starved, unequal_conditions, untimed_work
+from bilevel_bench.reports.runs import Run, grouped
 from bilevel_bench.reports.sections.quality import TARGET, quality_verdict
 from bilevel_bench.reports.sections.ranking import League, Standing, rank
-from bilevel_bench.reports.shown_solvers import Lineup
+from bilevel_bench.reports.shown_solvers import ShownSolvers
 from bilevel_bench.reports.statistics import (
     Array,
     Estimate,
@@ -22,206 +25,31 @@ from bilevel_bench.reports.statistics import (
     shifted_geometric_mean,
 )
 from bilevel_bench.reports.text import counted
+from bilevel_bench.reports.timing_warnings import unequal_conditions, untimed_work, waits_for_processor
 
 Incumbents = Mapping[str, Sequence[tuple[float, float]]]
+"""By run id, the (seconds, objective) of each of the run's incumbents."""
 
 VIRTUAL_BEST = "virtual best"
-# Solvers are not called close while the interval allows that one is so many times as fast.
-_CLOSE = 2.0
+# The fewest ranked solvers for which the table shows the virtual best solver.
+_MIN_SOLVERS_FOR_VIRTUAL_BEST = 3
+# Two solvers are called close only if the interval of their ratio of times ends below this.
+_MAX_CLOSE_RATIO = 2.0
+# The shift in the geometric means of work and nodes, which may be 0.
+_EFFORT_SHIFT = 1.0
 
-
-class Leagues:
-    """The league of all runs, and one for each model, each size and model, and each class of the library."""
-
-    def __init__(self, runs: Sequence[Run], shift: float, incumbents: Incumbents, lineup: Lineup | None = None) -> None:
-        self.lineup = lineup or Lineup.of_all(runs)
-        runs, self.apart = self.lineup.split(runs)
-        self.cautions = unequal_conditions(runs) + starved(runs) + untimed_work(runs)
-        # Otherwise the solver with the shortest limit would win by giving up first.
-        longest = {key: max(run.time_limit for run in own) for key, own in grouped(runs, lambda r: r.problem).items()}
-        runs = [run if run.solved else run._replace(time_limit=longest[run.problem]) for run in runs]
-        self.runs, self.shift, self._incumbents = runs, shift, incumbents
-        self.name = self.lineup.name
-        self._integrals: dict[str, float] = {}
-        heuristics = {name for name, own in grouped(runs, self.name).items() if _is_heuristic(own)}
-        ranked = partial(rank, name=self.name, shift=shift, integral=self._integral, heuristics=heuristics)
-        self.overall = ranked(runs)
-        self.by_model = {key: ranked(own) for key, own in grouped(runs, lambda run: run.model).items()}
-        self.by_size: dict[tuple[Size, str], League] = {
-            key: ranked(own) for key, own in grouped(runs, lambda run: (run.size, run.model)).items()
-        }
-        # Nearly every library problem has a size of its own, so there the classes stand in for the sizes.
-        listed = runs if all(run.library_class for run in runs) else []
-        self.by_class = {key: ranked(own) for key, own in grouped(listed, lambda run: run.library_class).items()}
-
-    def widest(self, for_quality: bool = False) -> tuple[League, str]:
-        """The league of all; or where that has no common problem, the largest of one size, and words that say so."""
-        league, traits = self.overall, []
-        if not league.common:
-            (size, model), league = max(self.by_size.items(), key=lambda own: len(own[1].ranked) * len(own[1].common))
-            traits.append(f"{size}, {model}")
-        count = len(league.judged_observations if for_quality else league.common)
-        traits += ["a known solution"] * (count < len(league.common))
-        return league, counted(count, "common problem") + f" with {' and '.join(traits)}" * bool(traits)
-
-    def _references(self) -> League:
-        return rank(self.apart, self.name, self.shift, self._integral, within=self.overall.common)
-
-    def reference_lines(self) -> list[str]:
-        lines = []
-        for own in self._references().standings:
-            line = (
-                f"Apart from the league: {own.solver} solved {own.solved:,} of {counted(own.statuses.total(), 'run')}"
-            )
-            if own.mean is not None:
-                line += f", with a time of {three_digits(own.mean)} s on {counted(len(own.seconds), 'problem')}"
-            lines.append(f"{line}.")
-        return lines
-
-    def reference_table(self) -> Table:
-        note = (
-            "The reference is our exact search, which the others' answers are held against. It solves no MILP, so it "
-            "is not ranked. Its time is on those of the league's common problems that it ran."
-        )
-        rows = [[solver, time, None, *rest] for solver, time, _, *rest in self._rows(self._references())]
-        return Table("reference", "Apart from the league", _COLUMNS, rows, note)
-
-    def tables(self) -> list[Table]:
-        note = (
-            f"Time is the shifted geometric mean of solve seconds (shift {self.shift:g} s) on the "
-            f"{counted(len(self.overall.common), 'problem')} that every solver ran. Unsolved and wrong runs are "
-            "charged the longest time limit on their problem; runs that were too large are counted and left out. "
-            "Brackets hold 95% confidence intervals. "
-            "Repair is the mean share of a run's time that our own adapter spent on making the answer exact."
-        )
-        note += " A heuristic proves nothing, so it has no time." * any(s.is_heuristic for s in self.overall.standings)
-        best, base = self._virtual_best(self.overall), self.lineup.baseline
-        note += " The virtual best solver takes the least time of any on each problem." * bool(best)
-        note += f" Ratios are of a solver's time over that of {base}." * bool(base)
-        own = [replace(c, title="Ratio to baseline") if base and c.title == "Ratio to best" else c for c in _COLUMNS]
-        tables = [Table("league", "League table", own, self._rows(self.overall) + best, note)]
-        if len(self.by_model) > 1:
-            rows = [[model, *row] for model, league in self.by_model.items() for row in self._rows(league)]
-            tables.append(Table("league-by-model", "By model", [Column("Model"), *own], rows, grouped_by=1))
-        if len(self.by_class) > 1:
-            rows = [[key, *row] for key, league in self.by_class.items() for row in self._rows(league)]
-            tables.append(Table("league-by-class", "By class", [Column("Class"), *own], rows, grouped_by=1))
-        elif not self.by_class and len({size for size, _ in self.by_size}) > 1:
-            rows = [[str(key[0]), key[1], *row] for key, league in self.by_size.items() for row in self._rows(league)]
-            columns = [Column("Size"), Column("Model"), *own]
-            tables.append(Table("league-by-size", "By size", columns, rows, grouped_by=2))
-        return tables
-
-    def winner(self) -> str:
-        ranked, common = self.overall.ranked, counted(len(self.overall.common), "common problem")
-        if not any(run.solved for run in self.runs):
-            return quality_verdict(*self.widest(for_quality=True)) or "No run was solved, so no solver is ranked."
-        if len(exact := [own for own in self.overall.standings if not own.is_heuristic]) == 1:
-            return f"{exact[0].solver} solved {exact[0].solved:,} of {counted(exact[0].statuses.total(), 'run')}."
-        if len(ranked) == 1:
-            return f"Only {ranked[0].solver} could take these problems; it solved {counted(ranked[0].solved, 'run')}."
-        if not ranked:
-            return "No problem was run by every solver, so there is no overall winner; see the table by size."
-        first, second = ranked[:2]
-        if not any(run.solved for key in self.overall.common for run in first.problems[key]):
-            unranked = f"No solver is ranked first: {first.solver} has the least time but solved none of the {common}."
-            return quality_verdict(*self.widest(for_quality=True)) or unranked
-        if (ratio := second.ratio) is None or ratio.value == 1:
-            return f"{first.solver} and {second.solver} cannot be told apart on {common}."
-        lead = f"{ratio.value:.2f} times as fast as {second.solver}"
-        if ratio.low is None or ratio.high is None:
-            return f"{first.solver} was {lead}, but on one instance, which is too few to tell."
-        interval = f"95% interval {ratio.low:.2f} to {ratio.high:.2f}, {common}"
-        if ratio.low <= 1:
-            doubt = "Too few instances to tell" if ratio.high > _CLOSE else "Too close to call"
-            return f"{doubt}: {first.solver} was {lead} ({interval})."
-        return f"{first.solver} is fastest: {lead} ({interval})."
-
-    def _rows(self, league: League) -> list[list[Cell]]:
-        rows: list[list[Cell]] = []
-        for standing in league.standings:
-            runs = [run for key in league.common for run in standing.problems.get(key, ())]
-            integrals = [self._integral(run) for run in runs if run.best_objective is not None]
-            count = standing.statuses
-            rows.append(
-                [
-                    standing.solver,
-                    standing.mean,
-                    self._ratio(league, standing),
-                    standing.solved,
-                    count["infeasible"],
-                    count["time_limit"] + count["memory_limit"],
-                    count["feasible"] + count["unknown"],
-                    count["wrong"],
-                    count["error"],
-                    count["too_large"],
-                    len(standing.seconds),
-                    100 * fmean(run.final_gap for run in runs) if runs and not standing.is_heuristic else None,
-                    fmean(integrals) if integrals else None,
-                    _repair_percent(runs),
-                    _mean_effort([run.work for run in runs]),
-                    _mean_effort([run.nodes for run in runs]),
-                    max((run.peak_memory for run in runs if run.peak_memory), default=None),
-                ]
-            )
-        return rows
-
-    def _ratio(self, league: League, standing: Standing) -> Estimate | None:
-        if self.lineup.baseline is None or standing.ratio is None:
-            return standing.ratio
-        if standing.solver == self.lineup.baseline:
-            return Estimate(1.0)
-        return self._over_the_baseline(league, standing.seconds)
-
-    def _over_the_baseline(self, league: League, seconds: Array) -> Estimate | None:
-        base = next((own for own in league.ranked if self.lineup.baseline in (None, own.solver)), None)
-        return ratio_of_means(seconds, base.seconds, self.shift, league.observations) if base else None
-
-    def _virtual_best(self, league: League) -> list[list[Cell]]:
-        if len(league.ranked) < 3 or league.ranked[0].ratio is None:
-            return []
-        seconds = np.min([own.seconds for own in league.ranked], axis=0)
-        mean, ratio = shifted_geometric_mean(seconds, self.shift), self._over_the_baseline(league, seconds)
-        return [[VIRTUAL_BEST, mean, ratio, *[None] * (len(_COLUMNS) - 3)]]
-
-    def reached(self, run: Run) -> float:
-        """When it came within the target."""
-        incumbents = () if run.status == "wrong" else self._incumbents.get(run.run_id, ())
-        near = (at for at, value in incumbents if primal_gap(value, run.best_objective or 0.0) <= TARGET)
-        return next(near, math.inf)
-
-    def _integral(self, run: Run) -> float:
-        if run.best_objective is not None and run.run_id not in self._integrals:
-            incumbents = () if run.status == "wrong" else self._incumbents.get(run.run_id, ())
-            self._integrals[run.run_id] = primal_integral(incumbents, run.best_objective, run.charged_seconds)
-        return self._integrals.get(run.run_id, 0.0)
-
-
-def _repair_percent(runs: Sequence[Run]) -> float | None:
-    timed = [(run.repair_seconds, run.solve_seconds) for run in runs if run.solve_seconds]
-    shares = [repair / total for repair, total in timed if repair is not None]
-    return 100 * fmean(shares) if shares else None
-
-
-def _mean_effort(values: Sequence[float | None]) -> float | None:
-    """None unless every run has one, since the others would be the easy ones."""
-    known = [value for value in values if value is not None]
-    return shifted_geometric_mean(known, 1.0) if len(known) == len(values) else None
-
-
-def _is_heuristic(runs: Sequence[Run]) -> bool:
-    """It claims no bound, and it either ends by itself or finds solutions without a MILP."""
-    searches = any(r.status in ("feasible", "unknown") or (r.objective is not None and not r.formulation) for r in runs)
-    return searches and not any(run.solved or run.bound is not None for run in runs)
-
-
+_RATIO_POSITION = 2
 _COLUMNS = [
     Column("Solver", "solver"),
     Column("Time (s)", "short"),
     Column("Ratio to best", "ratio", optional=True),
     Column("Solved", "count"),
     Column("Of which infeasible", "count", optional=True, minor=True),
-    *(Column(title, "count", optional=True) for title in ("Stopped", "No proof", "Wrong", "Failed", "Too large")),
+    Column("Stopped", "count", optional=True),
+    Column("No proof", "count", optional=True),
+    Column("Wrong", "count", optional=True),
+    Column("Failed", "count", optional=True),
+    Column("Too large", "count", optional=True),
     Column("Common problems", "count", minor=True, least_spread=0),
     Column("Final gap (%)", "ratio", optional=True),
     Column("Primal integral (s)", "short", optional=True, minor=True),
@@ -230,3 +58,286 @@ _COLUMNS = [
     Column("Nodes", "short", on_request=True),
     Column("Peak memory (MB)", "count", on_request=True),
 ]
+
+
+class Leagues:
+    """The league of all runs, and those of each model, each size and each class of the library.
+
+    Attributes:
+        solvers: Which solvers are shown, and their printed names.
+        name: Gives a run's printed solver name.
+        shift: The shift of the geometric means, in seconds.
+        runs: The ranked runs. An unsolved one has the longest time limit of any run on its problem.
+        reference_runs: The reference's runs, if it is listed apart from the league.
+        cautions: Sentences on why the times may mislead.
+        overall: The league of all ranked runs.
+        by_model: The league of each model.
+        by_size: The league of each (size, model).
+        by_class: The league of each of the library's classes. It is empty unless all problems are in the library.
+    """
+
+    def __init__(
+        self, runs: Sequence[Run], shift: float, incumbents: Incumbents, solvers: ShownSolvers | None = None
+    ) -> None:
+        self.solvers = solvers or ShownSolvers.of_all(runs)
+        self.name = self.solvers.name
+        self.shift = shift
+        self._incumbents = incumbents
+        self._integrals: dict[str, float] = {}  # a cache, by run id
+
+        ranked_runs, self.reference_runs = self.solvers.split_off_reference(runs)
+        self.cautions = unequal_conditions(ranked_runs) + waits_for_processor(ranked_runs) + untimed_work(ranked_runs)
+        self.runs = _with_longest_time_limits(ranked_runs)
+        by_solver = grouped(self.runs, self.name)
+        self._heuristics = {solver for solver, solver_runs in by_solver.items() if _is_heuristic(solver_runs)}
+
+        self.overall = self._rank(self.runs)
+        runs_by_model = grouped(self.runs, lambda run: run.model)
+        self.by_model = {model: self._rank(group) for model, group in runs_by_model.items()}
+        runs_by_size = grouped(self.runs, lambda run: (run.size, run.model))
+        self.by_size = {size_and_model: self._rank(group) for size_and_model, group in runs_by_size.items()}
+        # Nearly every library problem has a different size, so classes are the more useful groups there.
+        self.by_class: dict[str | None, League] = {}
+        if all(run.library_class for run in self.runs):
+            runs_by_class = grouped(self.runs, lambda run: run.library_class)
+            self.by_class = {name: self._rank(group) for name, group in runs_by_class.items()}
+
+    def _rank(self, runs: Sequence[Run]) -> League:
+        return rank(runs, self.name, self.shift, self._integral, self._heuristics)
+
+    def widest(self, for_quality: bool = False) -> tuple[League, str]:
+        """Returns the league that compares most, and a text that names its problems, such as "12 common problems".
+
+        That is the overall league if it has a common problem. Otherwise it is the league of one size and model with
+        the largest product of solvers and common problems. With `for_quality`, the text counts only the problems
+        that have a best known value.
+        """
+        league = self.overall
+        restrictions = []
+        if not league.common:
+            size, model = max(self.by_size, key=lambda key: _number_of_times(self.by_size[key]))
+            league = self.by_size[size, model]
+            restrictions.append(f"{size}, {model}")
+        count = len(league.quality_clusters if for_quality else league.common)
+        if count < len(league.common):
+            restrictions.append("a known solution")
+        text = counted(count, "common problem")
+        if restrictions:
+            text += f" with {' and '.join(restrictions)}"
+        return league, text
+
+    def winner(self) -> str:
+        """Returns the verdict: which solver is fastest and how sure that is, or why no solver can be named."""
+        if not any(run.solved for run in self.runs):
+            return self._quality_verdict() or "No run was solved, so no solver is ranked."
+        exact = [standing for standing in self.overall.standings if not standing.is_heuristic]
+        if len(exact) == 1:
+            return f"{exact[0].solver} solved {exact[0].solved:,} of {counted(exact[0].run_count, 'run')}."
+        ranked = self.overall.ranked
+        if not ranked:
+            return "No problem was run by every solver, so there is no overall winner; see the table by size."
+        first = ranked[0]
+        if len(ranked) == 1:
+            return f"Only {first.solver} could take these problems; it solved {counted(first.solved, 'run')}."
+        problems_text = counted(len(self.overall.common), "common problem")
+        if not any(run.solved for run in first.runs_on(self.overall.common)):
+            return self._quality_verdict() or (
+                f"No solver is ranked first: {first.solver} has the least time but solved none of the {problems_text}."
+            )
+        return _speed_verdict(first, ranked[1], problems_text)
+
+    def _quality_verdict(self) -> str | None:
+        return quality_verdict(*self.widest(for_quality=True))
+
+    def tables(self) -> list[Table]:
+        """Returns the overall league table, and then the tables by model and by class or size, if there are several."""
+        columns = list(_COLUMNS)
+        if self.solvers.baseline:
+            columns[_RATIO_POSITION] = replace(columns[_RATIO_POSITION], title="Ratio to baseline")
+        tables = [self._overall_table(columns)]
+        if len(self.by_model) > 1:
+            rows = [[model, *row] for model, league in self.by_model.items() for row in self._rows(league)]
+            tables.append(Table("league-by-model", "By model", [Column("Model"), *columns], rows, grouped_by=1))
+        if len(self.by_class) > 1:
+            rows = [[name, *row] for name, league in self.by_class.items() for row in self._rows(league)]
+            tables.append(Table("league-by-class", "By class", [Column("Class"), *columns], rows, grouped_by=1))
+        sizes = {size for size, _ in self.by_size}
+        if len(sizes) > 1 and not self.by_class:
+            rows = []
+            for (size, model), league in self.by_size.items():
+                rows += [[str(size), model, *row] for row in self._rows(league)]
+            size_columns = [Column("Size"), Column("Model"), *columns]
+            tables.append(Table("league-by-size", "By size", size_columns, rows, grouped_by=2))
+        return tables
+
+    def _overall_table(self, columns: Sequence[Column]) -> Table:
+        league = self.overall
+        rows = self._rows(league)
+        note = (
+            f"Time is the shifted geometric mean of solve seconds (shift {self.shift:g} s) on the "
+            f"{counted(len(league.common), 'problem')} that every solver ran. Unsolved and wrong runs are "
+            "charged the longest time limit on their problem; runs that were too large are counted and left out. "
+            "Brackets hold 95% confidence intervals. "
+            "Repair is the mean share of a run's time that our own adapter spent on making the answer exact."
+        )
+        if any(standing.is_heuristic for standing in league.standings):
+            note += " A heuristic proves nothing, so it has no time."
+        if len(league.ranked) >= _MIN_SOLVERS_FOR_VIRTUAL_BEST and league.ranked[0].ratio is not None:
+            rows.append(self._virtual_best_row(league))
+            note += " The virtual best solver takes the least time of any on each problem."
+        if self.solvers.baseline:
+            note += f" Ratios are of a solver's time over that of {self.solvers.baseline}."
+        return Table("league", "League table", columns, rows, note)
+
+    def _rows(self, league: League) -> list[list[Cell]]:
+        return [self._row(league, standing) for standing in league.standings]
+
+    def _row(self, league: League, standing: Standing) -> list[Cell]:
+        """Returns the cells under _COLUMNS. The counts cover all the solver's runs, and the means its common ones."""
+        runs = standing.runs_on(league.common)
+        integrals = [self._integral(run) for run in runs if run.best_objective is not None]
+        statuses = standing.statuses
+        return [
+            standing.solver,
+            standing.mean,
+            self._shown_ratio(league, standing),
+            standing.solved,
+            statuses["infeasible"],
+            statuses["time_limit"] + statuses["memory_limit"],
+            statuses["feasible"] + statuses["unknown"],
+            statuses["wrong"],
+            statuses["error"],
+            statuses["too_large"],
+            len(standing.seconds),
+            100 * fmean(run.final_gap for run in runs) if runs and not standing.is_heuristic else None,
+            fmean(integrals) if integrals else None,
+            _repair_percent(runs),
+            _mean_effort([run.work for run in runs]),
+            _mean_effort([run.nodes for run in runs]),
+            max((run.peak_memory for run in runs if run.peak_memory), default=None),
+        ]
+
+    def _virtual_best_row(self, league: League) -> list[Cell]:
+        """Returns the row of an imagined solver that takes, on each problem, the least time of any solver."""
+        seconds = np.min([standing.seconds for standing in league.ranked], axis=0)
+        mean = shifted_geometric_mean(seconds, self.shift)
+        row: list[Cell] = [VIRTUAL_BEST, mean, self._ratio_to_baseline(league, seconds)]
+        return row + [None for _ in _COLUMNS[len(row) :]]
+
+    def _shown_ratio(self, league: League, standing: Standing) -> Estimate | None:
+        """Returns the solver's time over the baseline's, or over the fastest solver's if no baseline is chosen."""
+        if self.solvers.baseline is None or standing.ratio is None:
+            return standing.ratio
+        if standing.solver == self.solvers.baseline:
+            return Estimate(1.0)
+        return self._ratio_to_baseline(league, standing.seconds)
+
+    def _ratio_to_baseline(self, league: League, seconds: Array) -> Estimate | None:
+        """Returns that ratio for these times on the common problems. It is None if the league lacks the baseline."""
+        for standing in league.ranked:
+            if self.solvers.baseline is None or standing.solver == self.solvers.baseline:
+                return ratio_of_means(seconds, standing.seconds, self.shift, league.clusters)
+        return None
+
+    def _reference_league(self) -> League:
+        return rank(self.reference_runs, self.name, self.shift, self._integral, within=self.overall.common)
+
+    def reference_lines(self) -> list[str]:
+        """Returns a sentence on the reference's results, if it is listed apart, for a run's summary."""
+        lines = []
+        for standing in self._reference_league().standings:
+            line = f"{standing.solver} solved {standing.solved:,} of {counted(standing.run_count, 'run')}"
+            if standing.mean is not None:
+                problems_text = counted(len(standing.seconds), "problem")
+                line += f", with a time of {three_digits(standing.mean)} s on {problems_text}"
+            lines.append(f"Apart from the league: {line}.")
+        return lines
+
+    def reference_table(self) -> Table:
+        """Returns the reference's results in the league's columns, without a ratio."""
+        rows = self._rows(self._reference_league())
+        for row in rows:
+            row[_RATIO_POSITION] = None
+        note = (
+            "The reference is our exact search, which the others' answers are held against. It solves no MILP, so it "
+            "is not ranked. Its time is on those of the league's common problems that it ran."
+        )
+        return Table("reference", "Apart from the league", _COLUMNS, rows, note)
+
+    def seconds_to_target(self, run: Run) -> float:
+        """Returns when the run first had a solution within TARGET of the best known value, or infinity if never."""
+        for seconds, objective in self._valid_incumbents(run):
+            if primal_gap(objective, run.best_objective or 0.0) <= TARGET:
+                return seconds
+        return math.inf
+
+    def _integral(self, run: Run) -> float:
+        """Returns the run's primal integral up to its charged time, or 0 if its problem has no known solution."""
+        if run.best_objective is not None and run.run_id not in self._integrals:
+            incumbents = self._valid_incumbents(run)
+            self._integrals[run.run_id] = primal_integral(incumbents, run.best_objective, run.charged_seconds)
+        return self._integrals.get(run.run_id, 0.0)
+
+    def _valid_incumbents(self, run: Run) -> Sequence[tuple[float, float]]:
+        """Returns the run's incumbents. A wrong run gets no credit for any."""
+        return () if run.status == "wrong" else self._incumbents.get(run.run_id, ())
+
+
+def _with_longest_time_limits(runs: Sequence[Run]) -> list[Run]:
+    """Returns the runs, with each unsolved one's time limit raised to the longest on its problem.
+
+    An unsolved run is charged its limit, so otherwise the solver with the shortest limit would win by stopping first.
+    """
+    by_problem = grouped(runs, lambda run: run.problem)
+    longest = {problem: max(run.time_limit for run in group) for problem, group in by_problem.items()}
+    return [run if run.solved else run._replace(time_limit=longest[run.problem]) for run in runs]
+
+
+def _is_heuristic(runs: Sequence[Run]) -> bool:
+    """Returns whether the solver of these runs is a heuristic.
+
+    A heuristic claims no proof and no bound in any run. To tell it from an exact solver that was always stopped
+    early, it must also have ended by itself once, or have found a solution without a MILP.
+    """
+    if any(run.solved or run.bound is not None for run in runs):
+        return False
+    ended_by_itself = any(run.status in ("feasible", "unknown") for run in runs)
+    has_solution_without_milp = any(run.objective is not None and not run.formulation for run in runs)
+    return ended_by_itself or has_solution_without_milp
+
+
+def _number_of_times(league: League) -> int:
+    return len(league.ranked) * len(league.common)
+
+
+def _speed_verdict(first: Standing, second: Standing, problems_text: str) -> str:
+    """Returns a sentence on the two fastest solvers. It names a winner only if their ratio's interval is above 1."""
+    ratio = second.ratio
+    if ratio is None or ratio.value == 1:
+        return f"{first.solver} and {second.solver} cannot be told apart on {problems_text}."
+    lead = f"{ratio.value:.2f} times as fast as {second.solver}"
+    if ratio.low is None or ratio.high is None:
+        return f"{first.solver} was {lead}, but on one instance, which is too few to tell."
+    interval = f"95% interval {ratio.low:.2f} to {ratio.high:.2f}, {problems_text}"
+    if ratio.low <= 1:
+        opening = "Too few instances to tell" if ratio.high > _MAX_CLOSE_RATIO else "Too close to call"
+        return f"{opening}: {first.solver} was {lead} ({interval})."
+    return f"{first.solver} is fastest: {lead} ({interval})."
+
+
+def _repair_percent(runs: Sequence[Run]) -> float | None:
+    """Returns the mean share of a run's solve time that was repair, or None if no run records it."""
+    shares = []
+    for run in runs:
+        if run.solve_seconds and run.repair_seconds is not None:
+            shares.append(run.repair_seconds / run.solve_seconds)
+    return 100 * fmean(shares) if shares else None
+
+
+def _mean_effort(values: Sequence[float | None]) -> float | None:
+    """Returns the shifted geometric mean of work or nodes.
+
+    It is None if a value is missing, because the remaining runs would tend to be the easy ones.
+    """
+    known = [value for value in values if value is not None]
+    return shifted_geometric_mean(known, _EFFORT_SHIFT) if len(known) == len(values) else None

@@ -1,6 +1,12 @@
-"""Backends by formulations, so that the effect of each is seen apart from the other's."""
+"""Makes the table of mean times with a row for each formulation and a column for each backend.
+
+It opens a report, and its sentences also close a run. As in a two-factor experiment, the formulation and the backend
+are the *factors*, and each formulation or backend is a *level* of its factor. The table and the sentences show the
+effect of each factor apart from that of the other.
+"""
 
 from collections.abc import Iterator, Mapping, Sequence
+from typing import NamedTuple
 
 import numpy as np
 
@@ -8,123 +14,173 @@ from bilevel_bench.reports.elements.table import Cell, Column, Entry, Table, thr
 from bilevel_bench.reports.runs import Run, grouped
 from bilevel_bench.reports.sections.league import Leagues
 from bilevel_bench.reports.sections.ranking import League, Standing
-from bilevel_bench.reports.shown_solvers import Lineup
+from bilevel_bench.reports.shown_solvers import ShownSolvers
 from bilevel_bench.reports.statistics import Array, Estimate, ratio_of_means, shifted_logs
+from bilevel_bench.reports.text import first_few
 
-_MAX_IN_A_SENTENCE = 4
-_RATIO = Column("Ratio to best", "ratio", optional=True)
+# The most ratios in one sentence, to keep it short.
+_MAX_RATIOS_IN_SENTENCE = 4
+_RATIO_COLUMN = Column("Ratio to best", "ratio", optional=True)
 
-_Times = Mapping[tuple[str, str], Array]
-"""On the common problems, by the level of the factor in question and the level of the other."""
+_Cells = Mapping[tuple[str, str], Standing]
+"""The solver in each cell, by the printed names of its (formulation, backend)."""
 
 
-def matrix(leagues: Leagues, labels: Sequence[str]) -> tuple[Table, list[str]] | None:
-    """The table, and a sentence for each effect. None without several backends and several formulations."""
-    for scope, own in _candidates(leagues, labels):
-        league, problems = own.widest()
-        cells = {_place(s.example, leagues.lineup): s for s in league.standings if s.example.formulation}
-        cells = {place: standing for place, standing in cells.items() if not standing.is_heuristic}
-        times = {place: standing.seconds for place, standing in cells.items() if standing.mean is not None}
-        if times and all(len(set(levels)) > 1 for levels in zip(*cells, strict=True)):
-            # Between solvers that solved nothing, a ratio would only compare their limits.
-            times = times if any(standing.solved for standing in cells.values()) else {}
-            formulations = _Factor(times, league, leagues.shift)
-            backends = _Factor({place[::-1]: seconds for place, seconds in times.items()}, league, leagues.shift)
-            sentences = [*formulations.effect("Formulation", "on"), *backends.effect("Backend", "with")]
-            return _table(cells, formulations, backends, f"{problems}{scope}", leagues.lineup), sentences
+class Matrix(NamedTuple):
+    """The table, and a sentence on the effect of each factor."""
+
+    table: Table
+    sentences: list[str]
+
+
+def matrix(leagues: Leagues, labels: Sequence[str]) -> Matrix | None:
+    """Returns the matrix, or None unless the runs have several backends and several formulations."""
+    for label_text, candidate in _candidate_leagues(leagues, labels):
+        league, problems_text = candidate.widest()
+        result = _matrix_of(league, problems_text + label_text, leagues.solvers, leagues.shift)
+        if result:
+            return result
     return None
 
 
-def _candidates(leagues: Leagues, labels: Sequence[str]) -> Iterator[tuple[str, Leagues]]:
-    """Labels are never pooled, so where they share a solver, the last one that has a matrix is shown."""
-    keys = {(run.label, run.solver) for run in leagues.runs}
-    if len({solver for _, solver in keys}) == len(keys):
+def _candidate_leagues(leagues: Leagues, labels: Sequence[str]) -> Iterator[tuple[str, Leagues]]:
+    """Yields the leagues to try, each after a text that names its label.
+
+    A cell holds one solver of one label. So if a solver occurs in two labels, each label is tried alone, last first.
+    """
+    labelled_solvers = {(run.label, run.solver) for run in leagues.runs}
+    solvers = {run.solver for run in leagues.runs}
+    if len(solvers) == len(labelled_solvers):
         yield "", leagues
         return
     by_label = grouped(leagues.runs, lambda run: run.label)
     for label in reversed(labels):
-        if len({run.formulation for run in by_label.get(label, ())}) > 1:
-            yield f" in the label {label}", Leagues(by_label[label], leagues.shift, {}, leagues.lineup)
+        runs = by_label.get(label, [])
+        if len({run.formulation for run in runs}) > 1:
+            yield f" in the label {label}", Leagues(runs, leagues.shift, {}, leagues.solvers)
 
 
-def _place(run: Run, lineup: Lineup) -> tuple[str, str]:
-    backend = (run.backend,) if run.settings == "default" else (run.backend, run.settings)
-    return lineup.part(run.formulation or ""), " / ".join(map(lineup.part, backend))
+def _matrix_of(league: League, problems_text: str, solvers: ShownSolvers, shift: float) -> Matrix | None:
+    standing_at = {
+        _position(standing.example, solvers): standing for standing in league.standings if standing.example.formulation
+    }
+    cells = {position: standing for position, standing in standing_at.items() if not standing.is_heuristic}
+    times = {position: standing.seconds for position, standing in cells.items() if standing.mean is not None}
+    formulation_names = {formulation for formulation, _ in cells}
+    backend_names = {backend for _, backend in cells}
+    if not times or len(formulation_names) < 2 or len(backend_names) < 2:
+        return None
+    if not any(standing.solved for standing in cells.values()):
+        times = {}  # ratios would only compare time limits
+    transposed_times = {(backend, formulation): seconds for (formulation, backend), seconds in times.items()}
+    formulations = _Factor(times, league.clusters, shift)
+    backends = _Factor(transposed_times, league.clusters, shift)
+    sentences = [*formulations.effect("Formulation", "on"), *backends.effect("Backend", "with")]
+    return Matrix(_table(cells, formulations, backends, problems_text, solvers), sentences)
+
+
+def _position(run: Run, solvers: ShownSolvers) -> tuple[str, str]:
+    """Returns the printed (formulation, backend) of the run's cell. Settings count as part of the backend."""
+    backend = solvers.part_name(run.backend)
+    if run.settings != "default":
+        backend += f" / {solvers.part_name(run.settings)}"
+    return solvers.part_name(run.formulation or ""), backend
 
 
 class _Factor:
-    """The formulation or the backend."""
+    """The effect on time of one factor: the formulation, or the backend.
 
-    def __init__(self, times: _Times, league: League, shift: float) -> None:
-        self._times, self._observations, self._shift = times, league.observations, shift
-        self._others = sorted({other for _, other in times})
-        # Each problem's time over the other factor's levels, averaged as solver seeds are.
-        logs = {
-            level: np.mean([shifted_logs(times[place], shift) for place in places], axis=0)
-            for level, places in grouped(times, lambda place: place[0]).items()
-        }
-        self._levels = sorted(logs, key=lambda level: logs[level].mean())
-        pooled = {level: np.maximum(np.exp(own) - shift, 0) for level, own in logs.items()}
-        # With a cell missing, a mean over the others would mix the two effects.
-        is_complete = len(times) == len(logs) * len(self._others) and min(len(logs), len(self._others)) > 1
+    Attributes:
+        ratios: Each level's time over the fastest level's, averaged over the levels of the other factor. It is empty
+            if a cell is missing, since the averages would then mix the effects of the two factors.
+    """
+
+    def __init__(self, times: Mapping[tuple[str, str], Array], clusters: Sequence[str], shift: float) -> None:
+        """`times` holds the seconds on each common problem, by (level of this factor, level of the other factor)."""
+        self._times = times
+        self._clusters = clusters
+        self._shift = shift
+        self._other_levels = sorted({other for _, other in times})
+        # For each level and problem, the mean of ln(t + shift) over the levels of the other factor.
+        mean_logs = {}
+        for level, positions in grouped(times, lambda position: position[0]).items():
+            mean_logs[level] = np.mean([shifted_logs(times[position], shift) for position in positions], axis=0)
+        self._levels = sorted(mean_logs, key=lambda level: mean_logs[level].mean())  # fastest first
+
         self.ratios: dict[str, Estimate | None] = {}
-        if is_complete:
-            best, *rest = self._levels
-            self.ratios = {best: Estimate(1.0)} | {level: self._ratio(pooled[level], pooled[best]) for level in rest}
+        has_all_cells = len(times) == len(self._levels) * len(self._other_levels)
+        if has_all_cells and len(self._levels) > 1 and len(self._other_levels) > 1:
+            seconds = {level: np.maximum(np.exp(logs) - shift, 0) for level, logs in mean_logs.items()}
+            fastest, *slower_levels = self._levels
+            self.ratios[fastest] = Estimate(1.0)
+            for level in slower_levels:
+                self.ratios[level] = ratio_of_means(seconds[level], seconds[fastest], shift, clusters)
 
-    def _ratio(self, seconds: Array, base: Array) -> Estimate | None:
-        return ratio_of_means(seconds, base, self._shift, self._observations)
+    def effect(self, title: str, preposition: str) -> list[str]:
+        """Returns at most one sentence, with the ratio of the two fastest levels at each level of the other factor.
 
-    def effect(self, title: str, preposition: str) -> Iterator[str]:
-        """The two fastest levels, at each level of the other factor."""
+        `title` names this factor, and `preposition` precedes a level of the other, as in "1.52 on cplex".
+        """
         if len(self._levels) < 2:
-            return
+            return []
         first, second = self._levels[:2]
-        both = [other for other in self._others if {(first, other), (second, other)} <= self._times.keys()]
-        ratios = {other: self._ratio(self._times[second, other], self._times[first, other]) for other in both}
-        clauses = [f"{_RATIO.show(ratio)} {preposition} {other}" for other, ratio in ratios.items() if ratio]
-        if clauses:
-            listed = "; ".join(clauses[:_MAX_IN_A_SENTENCE]) + "; ..." * (len(clauses) > _MAX_IN_A_SENTENCE)
-            yield f"{title}: the time of {second} over that of {first} is {listed}."
+        clauses = []
+        for other in self._other_levels:
+            if (first, other) not in self._times or (second, other) not in self._times:
+                continue
+            ratio = ratio_of_means(self._times[second, other], self._times[first, other], self._shift, self._clusters)
+            if ratio:
+                clauses.append(f"{_RATIO_COLUMN.show(ratio)} {preposition} {other}")
+        if not clauses:
+            return []
+        ratios_text = first_few(clauses, _MAX_RATIOS_IN_SENTENCE, "; ")
+        return [f"{title}: the time of {second} over that of {first} is {ratios_text}."]
 
 
-def _table(
-    cells: Mapping[tuple[str, str], Standing], formulations: _Factor, backends: _Factor, problems: str, lineup: Lineup
-) -> Table:
-    order = list(lineup.names.values())
-    places = sorted(cells, key=lambda place: order.index(cells[place].solver))
-    down, across = (list(dict.fromkeys(levels)) for levels in zip(*places, strict=True))
-    least = min(seconds for seconds in map(_rounded, cells.values()) if seconds is not None)
-    rows: list[Sequence[Cell]] = [
-        [name, *(_entry(cells.get((name, backend)), least) for backend in across), formulations.ratios.get(name)]
-        for name in down
-    ]
+def _table(cells: _Cells, formulations: _Factor, backends: _Factor, problems_text: str, solvers: ShownSolvers) -> Table:
+    """Returns the table. Its last column and its last row, the margins, hold the ratios of the two factors."""
+    solver_order = list(solvers.names.values())
+    positions = sorted(cells, key=lambda position: solver_order.index(cells[position].solver))
+    formulation_names = list(dict.fromkeys(formulation for formulation, _ in positions))
+    backend_names = list(dict.fromkeys(backend for _, backend in positions))
+    least_time = min(_as_printed(standing.mean) for standing in cells.values() if standing.mean is not None)
+
+    rows: list[Sequence[Cell]] = []
+    for formulation in formulation_names:
+        entries = [_time_entry(cells.get((formulation, backend)), least_time) for backend in backend_names]
+        rows.append([formulation, *entries, formulations.ratios.get(formulation)])
     if backends.ratios:
-        rows.append([_RATIO.title, *(_margin(backends.ratios[name]) for name in across), None])
+        entries = [_ratio_entry(backends.ratios[backend]) for backend in backend_names]
+        rows.append([_RATIO_COLUMN.title, *entries, None])
+
     note = (
-        f"Shifted geometric mean of solve seconds on {problems}; the least is bold. A ratio in the margin is over its "
-        "whole row or column. Brackets hold 95% intervals."
+        f"Shifted geometric mean of solve seconds on {problems_text}; the least is bold. A ratio in the margin is over "
+        "its whole row or column. Brackets hold 95% intervals."
     )
-    if any(standing.solved < standing.statuses.total() for standing in cells.values()):
+    if any(standing.solved < standing.run_count for standing in cells.values()):
         note += " A count such as (4/5) is of all runs, solved and tried; unsolved ones are charged the time limit."
-    columns = [Column("Formulation"), *(Column(name, "short") for name in across), _RATIO]
+    columns = [Column("Formulation"), *(Column(backend, "short") for backend in backend_names), _RATIO_COLUMN]
     return Table("matrix", "Seconds, by backend and formulation", columns, rows, note)
 
 
-def _rounded(standing: Standing) -> float | None:
-    return None if standing.mean is None else float(three_digits(standing.mean).replace(",", ""))
+def _as_printed(seconds: float) -> float:
+    """Returns the time rounded as the table prints it, so that times that look equal are all bold."""
+    return float(three_digits(seconds).replace(",", ""))
 
 
-def _entry(standing: Standing | None, least: float) -> Entry | None:
-    if standing is None or standing.mean is None:
-        return None if standing is None else Entry("too large", {})
-    runs = standing.statuses.total()
-    text = three_digits(standing.mean) + f" ({standing.solved:,}/{runs:,})" * (standing.solved < runs)
-    parts = {"seconds": standing.mean, "solved": standing.solved, "runs": runs}
-    return Entry(text, parts, best=_rounded(standing) == least and standing.solved > 0)
+def _time_entry(standing: Standing | None, least_time: float) -> Entry | None:
+    if standing is None:
+        return None
+    if standing.mean is None:
+        return Entry("too large", {})
+    text = three_digits(standing.mean)
+    if standing.solved < standing.run_count:
+        text += f" ({standing.solved:,}/{standing.run_count:,})"
+    parts = {"seconds": standing.mean, "solved": standing.solved, "runs": standing.run_count}
+    return Entry(text, parts, best=_as_printed(standing.mean) == least_time and standing.solved > 0)
 
 
-def _margin(ratio: Estimate | None) -> Entry | None:
+def _ratio_entry(ratio: Estimate | None) -> Entry | None:
     if ratio is None:
         return None
-    return Entry(_RATIO.show(ratio), {"ratio": ratio.value, "ratio low": ratio.low, "ratio high": ratio.high})
+    return Entry(_RATIO_COLUMN.show(ratio), {"ratio": ratio.value, "ratio low": ratio.low, "ratio high": ratio.high})

@@ -1,86 +1,143 @@
-"""Problems by solvers: the time, or the gap that was left, with the best in bold."""
+"""Makes the report's table with a row for each problem and a column for each solver.
+
+A cell holds the solve time, or the gap that remained if the solver was stopped. The best cell of a row is bold.
+"""
 
 import math
 import re
 from collections import Counter
-from collections.abc import Sequence
+from collections.abc import Collection, Sequence
 from dataclasses import replace
 from statistics import fmean
+from typing import NamedTuple
 
 from bilevel_bench.reports.elements.table import Cell, Column, Entry, Table, three_digits
 from bilevel_bench.reports.runs import Run, grouped
 from bilevel_bench.reports.sections.league import Leagues
 from bilevel_bench.reports.sections.ranking import problem_seconds
 
-_WORDS = {"wrong": "wrong", "error": "failed", "too_large": "too large"}
-_UNRANKED = (math.inf, math.inf)
+# What a cell says if any solver seed has that status. The first that applies is shown.
+_FAILURE_WORDS = {"wrong": "wrong", "error": "failed", "too_large": "too large"}
+# So many characters of the checksum distinguish instances that have the same name.
+_CHECKSUM_CHARACTERS = 6
 
-_Score = tuple[float, float]
-"""The share of runs that were not solved, then the seconds or the gap. Less is better."""
+
+class _Score(NamedTuple):
+    """How well one solver did on one problem. Less is better, and the first field decides first."""
+
+    unsolved_share: float  # of its solver seeds
+    seconds_or_gap: float  # the seconds if every seed solved the problem, and otherwise the gap
+
+
+_CANNOT_WIN = _Score(math.inf, math.inf)
+
+
+class _Result(NamedTuple):
+    score: _Score
+    entry: Entry
 
 
 def problem_table(leagues: Leagues) -> Table:
-    competing, runs = {leagues.name(run) for run in leagues.runs}, [*leagues.runs, *leagues.apart]
-    solvers = sorted(leagues.lineup.names.values(), key=lambda solver: solver not in competing)
-    problems = sorted(grouped(runs, lambda run: run.problem).values(), key=lambda own: _order(own[0]))
-    namesakes = Counter(name for name, _ in {(run.instance, run.instance_checksum) for run in runs})
+    """Returns the table. If the reference is listed apart, it has the last column and is never bold."""
+    runs = [*leagues.runs, *leagues.reference_runs]
+    ranked_solvers = {leagues.name(run) for run in leagues.runs}
+    solvers = sorted(leagues.solvers.names.values(), key=lambda solver: solver not in ranked_solvers)
+    instances = {(run.instance, run.instance_checksum) for run in runs}
+    instances_per_name = Counter(name for name, _ in instances)
+
     rows: list[list[Cell]] = []
-    for own in problems:
-        run, scored = own[0], {name: _scored(mine, leagues.shift) for name, mine in grouped(own, leagues.name).items()}
-        rivals = [found for name, found in scored.items() if name in competing]
-        score, best = min(rivals, key=lambda found: found[0], default=(_UNRANKED, None))
-        winning = best.text if best and score != _UNRANKED and len(rivals) > 1 else None
-        entries = {name: replace(e, best=name in competing and e.text == winning) for name, (_, e) in scored.items()}
-        instance = run.instance + f" ({run.instance_checksum[:6]})" * (namesakes[run.instance] > 1)
-        rows.append([run.model_text, instance, _optimum(own), *map(entries.get, solvers)])
-    columns = [Column("Model"), Column("Instance"), Column("Optimum", "value"), *(Column(s, "short") for s in solvers)]
+    for problem_runs in sorted(grouped(runs, lambda run: run.problem).values(), key=_row_order):
+        example = problem_runs[0]
+        name = example.instance
+        if instances_per_name[name] > 1:
+            name += f" ({example.instance_checksum[:_CHECKSUM_CHARACTERS]})"
+        entries = _entries_by_solver(problem_runs, leagues, ranked_solvers)
+        rows.append([example.model_text, name, _optimum_entry(problem_runs), *map(entries.get, solvers)])
+
+    columns = [Column("Model"), Column("Instance"), Column("Optimum", "value")]
+    columns += [Column(solver, "short") for solver in solvers]
     note = (
         "Solve seconds, or in brackets the solver's gap when it was stopped. The best of each row is bold. A star "
         "marks a best known answer that nothing confirms. Solver seeds are averaged, and 2/3 counts those that solved."
     )
-    heuristic = " Square brackets hold a heuristic's distance from the best known answer."
-    note += heuristic * any(run.status == "feasible" and run.gap is None for run in runs)
-    note += " The reference does not compete." * bool(leagues.apart)
+    if any(map(_is_heuristic_solution, runs)):
+        note += " Square brackets hold a heuristic's distance from the best known answer."
+    if leagues.reference_runs:
+        note += " The reference does not compete."
     return Table("problems", "Problems by solvers", columns, rows, note, grouped_by=1)
 
 
-def _order(run: Run) -> tuple[object, ...]:
-    """Seed 2 comes before seed 10."""
-    name = re.sub(r"\d+", lambda digits: digits[0].zfill(20), run.instance)
-    return *run.problem[1:], name, run.instance_checksum
+def _row_order(problem_runs: Sequence[Run]) -> tuple[object, ...]:
+    """Returns a key that sorts by model and then by name. Numbers are padded, so that seed 2 precedes seed 10."""
+    run = problem_runs[0]
+    padded_name = re.sub(r"\d+", lambda digits: digits[0].zfill(20), run.instance)
+    return run.model, run.radii, padded_name, run.instance_checksum
 
 
-def _optimum(runs: Sequence[Run]) -> Entry | None:
-    run, denials = runs[0], [run for run in runs if run.status == "infeasible"]
-    if (value := run.best_objective if run.optimum is None else run.optimum) is not None:
-        text, is_confirmed = (
-            format(value, "z#.7g" if value % 1 and abs(value) < 1e6 else "z.10g"),
-            run.optimum is not None,
-        )
-    elif denials or run.library_status == "infeasible":
-        text, is_confirmed = "infeasible", not denials or any(run.confirmed_by for run in denials)
+def _is_heuristic_solution(run: Run) -> bool:
+    return run.status == "feasible" and run.gap is None
+
+
+def _optimum_entry(problem_runs: Sequence[Run]) -> Entry | None:
+    """Returns the problem's best known answer, with a star unless it is confirmed. None if nothing is known."""
+    example = problem_runs[0]
+    value = example.best_objective if example.optimum is None else example.optimum
+    infeasible_runs = [run for run in problem_runs if run.status == "infeasible"]
+    if value is not None:
+        is_small_fraction = value % 1 != 0 and abs(value) < 1e6
+        text = format(value, "z#.7g" if is_small_fraction else "z.10g")
+        status = "optimal"
+        is_confirmed = example.optimum is not None
+    elif infeasible_runs or example.library_status == "infeasible":
+        text = status = "infeasible"
+        # If no run claims it, the answer is the library's.
+        is_confirmed = not infeasible_runs or any(run.confirmed_by for run in infeasible_runs)
     else:
         return None
-    status = ("infeasible" if value is None else "optimal") if is_confirmed else "unconfirmed"
-    return Entry(text + "*" * (not is_confirmed), {"value": value, "status": status})
+    if not is_confirmed:
+        return Entry(f"{text}*", {"value": value, "status": "unconfirmed"})
+    return Entry(text, {"value": value, "status": status})
 
 
-def _scored(runs: Sequence[Run], shift: float) -> tuple[_Score, Entry]:
-    """One solver on one problem, over its seeds."""
-    statuses, stopped = {run.status for run in runs}, [run for run in runs if not run.solved]
+def _entries_by_solver(
+    problem_runs: Sequence[Run], leagues: Leagues, ranked_solvers: Collection[str]
+) -> dict[str, Entry]:
+    """Returns the cells of one problem. Every ranked solver whose text equals the winner's is marked as best."""
+    results = {solver: _result(runs, leagues.shift) for solver, runs in grouped(problem_runs, leagues.name).items()}
+    ranked_results = [result for solver, result in results.items() if solver in ranked_solvers]
+    winning_text = None
+    if len(ranked_results) > 1:
+        winner = min(ranked_results, key=lambda result: result.score)
+        if winner.score != _CANNOT_WIN:
+            winning_text = winner.entry.text
+    return {
+        solver: replace(result.entry, best=solver in ranked_solvers and result.entry.text == winning_text)
+        for solver, result in results.items()
+    }
+
+
+def _result(runs: Sequence[Run], shift: float) -> _Result:
+    """Returns the score and the cell of one solver on one problem, given its run for each solver seed."""
+    statuses = {run.status for run in runs}
     parts: dict[str, str | float | None] = {"status": ", ".join(sorted(statuses)), "seconds": None, "gap (%)": None}
-    if words := [word for status, word in _WORDS.items() if status in statuses]:
-        return _UNRANKED, Entry(words[0], parts)
-    if not stopped:
+    for status, word in _FAILURE_WORDS.items():
+        if status in statuses:
+            return _Result(_CANNOT_WIN, Entry(word, parts))
+
+    unsolved = [run for run in runs if not run.solved]
+    if not unsolved:
         seconds = problem_seconds(runs, shift)
-        return (0, seconds), Entry(three_digits(seconds), parts | {"seconds": seconds})
-    share = len(stopped) / len(runs)
-    solved = f" {len(runs) - len(stopped)}/{len(runs)}" * (share < 1)
-    if all(run.status == "feasible" and run.gap is None for run in runs):
+        return _Result(_Score(0, seconds), Entry(three_digits(seconds), parts | {"seconds": seconds}))
+    if all(map(_is_heuristic_solution, runs)):
         distance = 100 * fmean(run.distance for run in runs)
-        return _UNRANKED, Entry(f"[{three_digits(distance)}%]", parts | {"distance (%)": distance})
-    if any(run.gap is None for run in stopped):
-        lacking = "solution" if any(run.objective is None for run in stopped) else "bound"
-        return (share, math.inf) if solved else _UNRANKED, Entry(f"(no {lacking}){solved}", parts)
+        return _Result(_CANNOT_WIN, Entry(f"[{three_digits(distance)}%]", parts | {"distance (%)": distance}))
+
+    unsolved_share = len(unsolved) / len(runs)
+    solved_count = len(runs) - len(unsolved)
+    count_text = f" {solved_count}/{len(runs)}" if solved_count else ""
+    if any(run.gap is None for run in unsolved):
+        lacking = "solution" if any(run.objective is None for run in unsolved) else "bound"
+        score = _Score(unsolved_share, math.inf) if solved_count else _CANNOT_WIN
+        return _Result(score, Entry(f"(no {lacking}){count_text}", parts))
     gap = 100 * fmean(run.gap or 0.0 for run in runs)
-    return (share, gap), Entry(f"({three_digits(gap)}%){solved}", parts | {"gap (%)": gap})
+    return _Result(_Score(unsolved_share, gap), Entry(f"({three_digits(gap)}%){count_text}", parts | {"gap (%)": gap}))

@@ -1,85 +1,127 @@
-"""The league by the quality of solutions, for heuristics and for exact solvers that were stopped."""
+"""Ranks solvers by the quality of their solutions, for a report and for a run's summary.
+
+This league compares heuristics, and exact solvers that were stopped, for which a time to a proof says nothing. The
+measures are computed in `ranking`. An argument `problems_text` names the problems, as in "12 common problems".
+"""
+
+from typing import NamedTuple
 
 import numpy as np
 
 from bilevel_bench.reports.elements.table import Cell, Column, Table, three_digits
-from bilevel_bench.reports.sections.ranking import League, Standing
-from bilevel_bench.reports.statistics import Array, Estimate, clustered_mean
+from bilevel_bench.reports.sections.ranking import League, QualityMeasure, Standing
+from bilevel_bench.reports.statistics import Estimate, clustered_mean
 
 TARGET = 0.01
-"""A solution this near to the best known has reached the target."""
+"""A solution is called good if its primal gap to the best known value is at most this."""
 
-# What the winner does, the measure's name, and its unit with the factor to it.
-_WORDS = {
-    "distances": ("finds the best solutions", "mean distance from the best known", "%", 100),
-    "gaps": ("finds solutions as good, and bounds them best", "mean final gap", "%", 100),
-    "integrals": ("finds solutions as good, and soonest", "mean primal integral", " s", 1),
+
+class _Wording(NamedTuple):
+    """How a verdict speaks of one measure."""
+
+    achievement: str  # of the solver that wins by this measure
+    name: str
+    unit: str
+    factor: int  # from the stored value to that unit
+
+
+_WORDING: dict[QualityMeasure, _Wording] = {
+    "distances": _Wording("finds the best solutions", "mean distance from the best known", "%", 100),
+    "gaps": _Wording("finds solutions as good, and bounds them best", "mean final gap", "%", 100),
+    "integrals": _Wording("finds solutions as good, and soonest", "mean primal integral", " s", 1),
 }
+_COLUMNS = [
+    Column("Solver", "solver"),
+    Column("Distance (%)", "ratio"),
+    Column("Primal integral (s)", "short"),
+    Column("Best known (%)", "percent"),
+    Column(f"Within {TARGET:.0%} (%)", "percent", minor=True),
+    Column("Median time (s)", "short", minor=True),
+    Column("Final gap (%)", "ratio", optional=True),
+]
 
 
 def by_quality(league: League) -> list[Standing]:
-    """Empty unless some run ended without a proof, or if no solver has a solution."""
-    standings = [standing for standing in league.standings if len(standing.distances)]
-    is_open = any(run.unproved for own in standings for key in league.common for run in own.problems[key])
-    has_solutions = any((standing.distances < 1).any() for standing in standings)
-    return sorted(standings, key=lambda own: own.quality(league.measures)) if is_open and has_solutions else []
+    """Returns the standings with the best solutions first, or none if such a ranking would say nothing.
+
+    It says something only if some run on a common problem ended without a proof, and some solver has a solution.
+    """
+    standings = [standing for standing in league.standings if len(standing.distances) > 0]
+    has_unproved_run = any(run.unproved for standing in standings for run in standing.runs_on(league.common))
+    has_solution = any((standing.distances < 1).any() for standing in standings)
+    if not (has_unproved_run and has_solution):
+        return []
+    return sorted(standings, key=lambda standing: standing.quality(league.measures))
 
 
-def quality_verdict(league: League, problems: str) -> str | None:
-    if not (standings := by_quality(league)):
+def quality_verdict(league: League, problems_text: str) -> str | None:
+    """Returns a sentence on the two solvers with the best solutions, or None if there is no ranking by quality."""
+    standings = by_quality(league)
+    if not standings:
         return None
     first = standings[0]
     if len(standings) == 1:
-        return f"{first.solver} ends {_shown(first, 'distances')} from the best known solutions, on {problems}."
+        distance = _mean_text(first, "distances")
+        return f"{first.solver} ends {distance} from the best known solutions, on {problems_text}."
     second = standings[1]
-    measure = next((own for own in league.measures if first.quality([own]) != second.quality([own])), None)
-    if measure is None:
-        return f"{first.solver} and {second.solver} cannot be told apart by their solutions on {problems}."
-    does, name, unit, factor = _WORDS[measure]
-    facts = f"a {name} of {_shown(first, measure)}, against {_shown(second, measure)} for {second.solver}"
-    gaps = f" Their final gaps are {_shown(first, 'gaps')} and {_shown(second, 'gaps')}."
-    gaps *= measure != "gaps" and "gaps" in league.measures
-    lead = clustered_mean(factor * (getattr(second, measure) - getattr(first, measure)), league.judged_observations)
+    differing = [measure for measure in league.measures if first.quality([measure]) != second.quality([measure])]
+    if not differing:
+        return f"{first.solver} and {second.solver} cannot be told apart by their solutions on {problems_text}."
+    deciding_measure = differing[0]
+    verdict = _lead_sentence(first, second, deciding_measure, league, problems_text)
+    if deciding_measure != "gaps" and "gaps" in league.measures:
+        verdict += f" Their final gaps are {_mean_text(first, 'gaps')} and {_mean_text(second, 'gaps')}."
+    return verdict
+
+
+def _lead_sentence(
+    first: Standing, second: Standing, measure: QualityMeasure, league: League, problems_text: str
+) -> str:
+    """Returns a sentence on how far `first` leads. It names a winner only if the interval of the lead is above 0."""
+    wording = _WORDING[measure]
+    means = (
+        f"a {wording.name} of {_mean_text(first, measure)}, against {_mean_text(second, measure)} for {second.solver}"
+    )
+    differences = wording.factor * (second.values(measure) - first.values(measure))
+    lead = clustered_mean(differences, league.quality_clusters)
     if lead.low is None or lead.high is None:
-        return f"{first.solver} has {facts}, but on one instance, which is too few to tell.{gaps}"
-    interval = f"95% interval of the difference {lead.low:.3g} to {lead.high:.3g}{unit}, {problems}"
-    opening = f"Too close to call: {first.solver} has" if lead.low <= 0 else f"{first.solver} {does}:"
-    return f"{opening} {facts} ({interval}).{gaps}"
+        return f"{first.solver} has {means}, but on one instance, which is too few to tell."
+    interval = f"95% interval of the difference {lead.low:.3g} to {lead.high:.3g}{wording.unit}, {problems_text}"
+    if lead.low <= 0:
+        return f"Too close to call: {first.solver} has {means} ({interval})."
+    return f"{first.solver} {wording.achievement}: {means} ({interval})."
 
 
-def _shown(standing: Standing, measure: str) -> str:
-    *_, unit, factor = _WORDS[measure]
-    return three_digits(factor * float(getattr(standing, measure).mean())) + unit
+def _mean_text(standing: Standing, measure: QualityMeasure) -> str:
+    wording = _WORDING[measure]
+    return three_digits(wording.factor * float(standing.values(measure).mean())) + wording.unit
 
 
-def quality_table(league: League, problems: str) -> Table:
-    def mean(values: Array) -> Estimate:
-        found = clustered_mean(values, league.judged_observations)
-        return Estimate(found.value, found.low and max(found.low, 0.0), found.high and min(found.high, 100.0))
-
+def quality_table(league: League, problems_text: str) -> Table:
+    """Returns the league by quality, with a row for each solver."""
     rows: list[list[Cell]] = [
         [
-            own.solver,
-            mean(100 * own.distances),
-            float(own.integrals.mean()),
-            *(100 * float(np.mean(own.distances <= most)) for most in (0, TARGET)),
-            float(np.median(own.seconds_used)),
-            None if own.is_heuristic else 100 * float(own.gaps.mean()),
+            standing.solver,
+            _mean_distance_percent(standing, league),
+            float(standing.integrals.mean()),
+            100 * float(np.mean(standing.distances <= 0)),
+            100 * float(np.mean(standing.distances <= TARGET)),
+            float(np.median(standing.seconds_used)),
+            None if standing.is_heuristic else 100 * float(standing.gaps.mean()),
         ]
-        for own in by_quality(league)
-    ]
-    columns = [
-        Column("Solver", "solver"),
-        Column("Distance (%)", "ratio"),
-        Column("Primal integral (s)", "short"),
-        Column("Best known (%)", "percent"),
-        Column(f"Within {TARGET:.0%} (%)", "percent", minor=True),
-        Column("Median time (s)", "short", minor=True),
-        Column("Final gap (%)", "ratio", optional=True),
+        for standing in by_quality(league)
     ]
     note = (
-        f"On {problems}. Distance is the mean shortfall from the best known value, "
+        f"On {problems_text}. Distance is the mean shortfall from the best known value, "
         "and 100% for a run that is wrong or has no solution. The primal integral sums it over time, so less is "
         "sooner. The next columns are shares of the problems. Brackets hold 95% confidence intervals."
     )
-    return Table("league-by-quality", "League by the quality of solutions", columns, rows, note)
+    return Table("league-by-quality", "League by the quality of solutions", _COLUMNS, rows, note)
+
+
+def _mean_distance_percent(standing: Standing, league: League) -> Estimate:
+    """Returns the mean distance, with its interval cut to the possible range from 0 to 100."""
+    mean = clustered_mean(100 * standing.distances, league.quality_clusters)
+    if mean.low is None or mean.high is None:
+        return mean
+    return Estimate(mean.value, max(mean.low, 0.0), min(mean.high, 100.0))

@@ -1,43 +1,84 @@
-"""The price of robustness: the paper's gap (MIP_D - MIP_D^R) / MIP_D."""
+"""Measures the price of robustness: how much lower the robust optimum is than the deterministic one.
 
-from collections.abc import Sequence
+As in the paper, MIP_D and MIP_D^R also stand for the two optimal values, and the *gap* in this module is
+(MIP_D - MIP_D^R) / |MIP_D|. `instance_groups` pairs the runs of the two models. The tables here are made from its
+result, and so are those of `trade_off`, `robustness_maps` and `replication`.
+"""
+
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
 from itertools import pairwise
 from statistics import fmean, median
+from typing import NamedTuple
 
 from bilevel_bench.reports.elements.table import Cell, Column, Table
-from bilevel_bench.reports.runs import Run, Size, grouped
+from bilevel_bench.reports.runs import Radii, Run, Size, grouped
 from bilevel_bench.reports.statistics import mean_estimate
 from bilevel_bench.reports.text import counted
 
-Radii = tuple[float, float]
+PRICE_COLUMNS = [Column("Instances"), Column("beta", "exact"), Column("gamma", "exact"), Column("Gap (%)", "percent")]
+"""The first columns of a table with one row for each group of instances and pair of radii."""
+
+
+class ModelPair(NamedTuple):
+    """A run of each model on the same instance."""
+
+    deterministic: Run
+    robust: Run
 
 
 @dataclass(frozen=True)
 class Price:
-    """One kind of instance at one pair of radii. Instances count only if both models were solved."""
+    """The results of one group of instances at one pair of radii.
 
-    pairs: list[tuple[Run, Run]]
+    Attributes:
+        pairs: The runs of each instance that was solved in both models.
+        unsolved: The number of other instances that were run in both models.
+    """
+
+    pairs: list[ModelPair]
     unsolved: int
 
     @property
-    def feasible(self) -> list[tuple[float, float]]:
-        both = ((plain.objective, robust.objective) for plain, robust in self.pairs)
-        return [(plain, robust) for plain, robust in both if plain is not None and robust is not None]
+    def feasible_optima(self) -> list[tuple[float, float]]:
+        """(MIP_D, MIP_D^R) of each instance that is feasible in both models."""
+        return [
+            (deterministic.objective, robust.objective)
+            for deterministic, robust in self.pairs
+            if deterministic.objective is not None and robust.objective is not None
+        ]
 
     @property
     def gaps(self) -> list[float]:
-        """In percent. A zero MIP_D has no gap."""
-        changes = (plain.percent_above(robust.objective, plain.objective) for plain, robust in self.pairs)
-        return [0 - change for change in changes if change is not None]
+        """The gap in percent of each instance that is feasible in both models, unless its MIP_D is 0."""
+        gaps = []
+        for deterministic, robust in self.pairs:
+            change = deterministic.percent_above(robust.objective, deterministic.objective)
+            if change is not None:
+                gaps.append(0 - change)  # -change would turn 0.0 into -0.0
+        return gaps
 
-    def infeasible(self, robust: bool) -> int:
-        return sum(pair[robust].status == "infeasible" for pair in self.pairs)
+    @property
+    def deterministic_infeasible(self) -> int:
+        """The number of instances that are infeasible in the deterministic model."""
+        return sum(pair.deterministic.status == "infeasible" for pair in self.pairs)
+
+    @property
+    def robust_infeasible(self) -> int:
+        """The number of instances that are infeasible in the robust model."""
+        return sum(pair.robust.status == "infeasible" for pair in self.pairs)
 
 
 @dataclass(frozen=True)
-class Kind:
-    """Instances of one size that differ only by seed, or the files of one size."""
+class InstanceGroup:
+    """The generated instances that differ only by their seed, or all instances of one size that came from files.
+
+    Attributes:
+        size: The instances' dimensions.
+        name: Their recipe without its seed, or "files with" and the size.
+        deterministic: One solved run of the deterministic model, for each instance that has one.
+        prices: The results at each pair of radii.
+    """
 
     size: Size
     name: str
@@ -45,46 +86,46 @@ class Kind:
     prices: dict[Radii, Price]
 
 
-def kinds(runs: Sequence[Run]) -> list[Kind]:
-    """Each problem counts once, whichever solvers solved it."""
-    settled = {
-        key: next((run for run in own if run.solved), own[0]) for key, own in grouped(runs, lambda r: r.problem).items()
-    }
+def instance_groups(runs: Sequence[Run]) -> list[InstanceGroup]:
+    """Returns the groups in which some instance is solved in both models. A problem counts once, whoever solved it."""
+    one_run_per_problem = []
+    for problem_runs in grouped(runs, lambda run: run.problem).values():
+        solved = [run for run in problem_runs if run.solved]
+        one_run_per_problem.append(solved[0] if solved else problem_runs[0])
 
-    def kind_of(run: Run) -> tuple[Size, str]:
-        return run.size, run.origin.rpartition("-s")[0] if run.family else f"files with {run.size}"
-
-    found = []
-    for (size, name), own in grouped(settled.values(), kind_of).items():
-        plain = {run.instance_checksum: run for run in own if run.model == "deterministic"}
-        comparable = (run for run in own if run.model == "robust" and run.instance_checksum in plain)
+    groups = []
+    for (size, name), group_runs in grouped(one_run_per_problem, _group_key).items():
+        deterministic = {run.instance_checksum: run for run in group_runs if run.model == "deterministic"}
+        robust = [run for run in group_runs if run.model == "robust" and run.instance_checksum in deterministic]
         prices = {}
-        for radii, robust in grouped(comparable, lambda run: run.radii).items():
-            pairs = [(plain[run.instance_checksum], run) for run in robust]
-            solved = [pair for pair in pairs if pair[0].solved and pair[1].solved]
-            prices[radii] = Price(solved, len(pairs) - len(solved))
+        for radii, robust_runs in grouped(robust, lambda run: run.radii).items():
+            pairs = [ModelPair(deterministic[run.instance_checksum], run) for run in robust_runs]
+            solved_pairs = [pair for pair in pairs if pair.deterministic.solved and pair.robust.solved]
+            prices[radii] = Price(solved_pairs, unsolved=len(pairs) - len(solved_pairs))
         if any(price.pairs for price in prices.values()):
-            found.append(Kind(size, name, [run for run in plain.values() if run.solved], prices))
-    return found
+            groups.append(InstanceGroup(size, name, [run for run in deterministic.values() if run.solved], prices))
+    return groups
 
 
-def price_table(found: Sequence[Kind]) -> Table:
-    rows: list[list[Cell]] = []
-    for kind in found:
-        for radii, price in kind.prices.items():
-            means = [fmean(pair[side] for pair in price.feasible) if price.feasible else None for side in (0, 1)]
-            counts = [
-                len(price.gaps),
-                price.infeasible(False),
-                price.infeasible(True),
-                len(price.feasible) - len(price.gaps),
-            ]
-            rows.append([kind.name, *radii, mean_estimate(price.gaps), *means, *counts, price.unsolved])
-    columns = [Column("Instances"), Column("beta", "exact"), Column("gamma", "exact"), Column("Gap (%)", "percent")]
-    columns += [Column("MIP_D", "value"), Column("MIP_D^R", "value")]
-    columns += [Column("With a gap", "count")]
-    columns += [
-        Column(t, "count", optional=True) for t in ("MIP_D infeasible", "MIP_D^R infeasible", "MIP_D zero", "Unsolved")
+def _group_key(run: Run) -> tuple[Size, str]:
+    if not run.family:
+        return run.size, f"files with {run.size}"
+    recipe_without_seed, _, _ = run.origin.rpartition("-s")  # a recipe ends with its seed, as in "-s3"
+    return run.size, recipe_without_seed
+
+
+def price_table(groups: Sequence[InstanceGroup]) -> Table:
+    """Returns the mean gap and the mean optima, for each group and pair of radii."""
+    rows = [[group.name, *radii, *_price_cells(price)] for group in groups for radii, price in group.prices.items()]
+    columns = [
+        *PRICE_COLUMNS,
+        Column("MIP_D", "value"),
+        Column("MIP_D^R", "value"),
+        Column("With a gap", "count"),
+        Column("MIP_D infeasible", "count", optional=True),
+        Column("MIP_D^R infeasible", "count", optional=True),
+        Column("MIP_D zero", "count", optional=True),
+        Column("Unsolved", "count", optional=True),
     ]
     note = (
         "Means are over the instances that are feasible in both models, so rows with different infeasible counts "
@@ -93,32 +134,54 @@ def price_table(found: Sequence[Kind]) -> Table:
     return Table("robustness", "Gap by radius", columns, rows, note, grouped_by=1, named_by=2)
 
 
-def saturation_table(found: Sequence[Kind]) -> Table:
-    rows: list[list[Cell]] = []
-    for kind in found:
-        radii = (
-            [run.beta_saturation for run in kind.deterministic],
-            [run.gamma_saturation for run in kind.deterministic],
-        )
-        rows.append([kind.name, *(summary(values) for values in radii for summary in (min, median, max))])
-    columns = [
-        Column(f"{radius}: {which}", "short") for radius in ("beta", "gamma") for which in ("least", "median", "most")
+def _price_cells(price: Price) -> list[Cell]:
+    optima = price.feasible_optima
+    gaps = price.gaps
+    return [
+        mean_estimate(gaps),
+        fmean(deterministic for deterministic, _ in optima) if optima else None,
+        fmean(robust for _, robust in optima) if optima else None,
+        len(gaps),
+        price.deterministic_infeasible,
+        price.robust_infeasible,
+        len(optima) - len(gaps),
+        price.unsolved,
     ]
+
+
+def saturation_table(groups: Sequence[InstanceGroup]) -> Table:
+    """Returns the least, the median and the largest saturation radius of each group, for beta and for gamma."""
+    rows: list[list[Cell]] = []
+    for group in groups:
+        betas = [run.beta_saturation for run in group.deterministic]
+        gammas = [run.gamma_saturation for run in group.deterministic]
+        rows.append([group.name, min(betas), median(betas), max(betas), min(gammas), median(gammas), max(gammas)])
+    columns = [Column("Instances")]
+    for radius in ("beta", "gamma"):
+        columns += [Column(f"{radius}: {statistic}", "short") for statistic in ("least", "median", "most")]
     note = "From this radius on, the ambiguity set holds every distribution, and a larger radius changes nothing."
-    return Table("saturation", "Where the ambiguity set saturates", [Column("Instances"), *columns], rows, note)
+    return Table("saturation", "Where the ambiguity set saturates", columns, rows, note)
 
 
-def monotonicity(found: Sequence[Kind]) -> str:
-    """Whether the robust optimum ever rose from one radius to the next larger."""
-    robust = [pair[1] for kind in found for price in kind.prices.values() for pair in price.pairs]
-    steps = rises = 0
-    for fixed, growing in (("beta", "gamma"), ("gamma", "beta")):
-        for line in grouped(robust, lambda run, name=fixed: (run.instance_checksum, getattr(run, name))).values():  # type: ignore[misc]
-            for smaller, larger in pairwise(sorted(line, key=lambda run: getattr(run, growing))):
-                steps += 1
-                revived = smaller.objective is None and larger.objective is not None
-                rises += revived or larger.exceeds(larger.objective, smaller.objective)
+def monotonicity(groups: Sequence[InstanceGroup]) -> str:
+    """Returns a sentence on whether the robust optimum ever rose with a radius, or "" if no radius was varied.
+
+    A larger radius gives a larger ambiguity set, so a rise would show that some result is wrong.
+    """
+    runs = [pair.robust for group in groups for price in group.prices.values() for pair in price.pairs]
+    steps = [*_radius_steps(runs, lambda run: run.beta), *_radius_steps(runs, lambda run: run.gamma)]
     if not steps:
         return ""
+    rises = 0
+    for smaller, larger in steps:
+        became_feasible = smaller.objective is None and larger.objective is not None
+        if became_feasible or larger.exceeds(larger.objective, smaller.objective):
+            rises += 1
     outcome = f"rose in {rises:,}, which cannot be right" if rises else "never rose, as the theory requires"
-    return f"In {counted(steps, 'step')} to a larger beta or gamma, the robust optimum {outcome}."
+    return f"In {counted(len(steps), 'step')} to a larger beta or gamma, the robust optimum {outcome}."
+
+
+def _radius_steps(runs: Sequence[Run], fixed_radius: Callable[[Run], float | None]) -> Iterator[tuple[Run, Run]]:
+    """Yields each run with the next one on its instance that has the same fixed radius and a larger other radius."""
+    for series in grouped(runs, lambda run: (run.instance_checksum, fixed_radius(run))).values():
+        yield from pairwise(sorted(series, key=lambda run: run.radii))

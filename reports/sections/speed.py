@@ -1,6 +1,10 @@
-"""Speed in detail, as charts. Each function returns only those that have data."""
+"""Makes a report's charts of time, from the rankings in `Leagues`.
 
-from collections.abc import Callable, Iterator, Sequence
+Each public function yields only the charts for which there is data. The functions named `_draw_...` run later, when a
+chart is rendered, and return its legend.
+"""
+
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from functools import partial
 from statistics import fmean
 
@@ -22,150 +26,216 @@ from bilevel_bench.reports.sections.quality import TARGET, by_quality
 from bilevel_bench.reports.sections.ranking import League, Standing, problem_seconds
 from bilevel_bench.reports.statistics import Array, performance_ratios
 
+PERFORMANCE_PROFILE = "performance-profile"
+"""The name of that chart."""
+
+# A chart shows no more solvers than there are colours.
 _MAX_SOLVERS = len(COLOURS)
+# A curve with more steps is sampled at this many points, to keep the file small.
 _MAX_STEPS = 400
-_HARDEST, _WORTH_A_PLOT_SECONDS = 3, 0.5
-# A logarithmic axis has no place for zero.
-_LEAST_SECONDS = 1e-4
+# Progress is plotted for so many of the hardest problems, if some run of the problem took at least these seconds.
+_PROGRESS_CHARTS = 3
+_MIN_SECONDS_FOR_PROGRESS = 0.5
+# Shorter times are drawn at this value, since a logarithmic axis has no zero.
+_MIN_SECONDS = 1e-4
+# A logarithmic axis extends beyond its data by this factor.
+_AXIS_MARGIN = 1.3
+# A progress chart extends on each side of the best value by at least this share of that value, and by this multiple
+# of the distance to the farthest final incumbent or bound. Both were chosen by eye.
+_PROGRESS_RANGE_SHARE = 0.7
+_PROGRESS_RANGE_MARGIN = 1.2
 
 
 def speed_charts(leagues: Leagues, palette: Palette) -> Iterator[Chart]:
-    league, problems = leagues.widest()
-    ranked, where = league.ranked[:_MAX_SOLVERS], f"On {problems}"
-    where += f", for the {_MAX_SOLVERS} fastest solvers." if len(league.ranked) > _MAX_SOLVERS else "."
-    names, seconds = [standing.solver for standing in ranked], _solved_seconds(league, ranked)
-    if np.isfinite(seconds).any():
-        if len(ranked) > 1:
-            caption = f"The share of problems solved within a factor of the fastest solver; higher is better. {where}"
-            draw = partial(_cumulative, palette, names, performance_ratios(seconds), "Factor of the fastest time")
-            yield Chart("performance-profile", "Performance profile", caption, draw)
-        draw = partial(_cumulative, palette, names, np.maximum(seconds, _LEAST_SECONDS), "Solve seconds")
-        yield Chart("solved-against-time", "Solved against time", f"Further left is faster. {where}", draw)
-        if len(ranked) > 1:
-            caption = (
-                f"Each point is a problem; above the line, {names[0]} was faster. Unsolved runs sit at their limit."
-            )
-            yield Chart(
-                "pairwise",
-                "Each solver against the fastest",
-                caption,
-                partial(_pairwise, palette, ranked, leagues.shift),
-            )
+    """Yields the performance profile first, if there is one, and then the other charts of solve times."""
+    yield from _solver_charts(leagues, palette)
+    if not leagues.by_class:
+        yield from _size_charts(leagues, palette)
+
+
+def _solver_charts(leagues: Leagues, palette: Palette) -> Iterator[Chart]:
+    league, problems_text = leagues.widest()
+    standings = league.ranked[:_MAX_SOLVERS]
+    seconds = _solved_seconds(league, standings)
+    if not np.isfinite(seconds).any():
+        return
+    solvers = [standing.solver for standing in standings]
+    scope = f"On {problems_text}"
+    if len(league.ranked) > _MAX_SOLVERS:
+        scope += f", for the {_MAX_SOLVERS} fastest solvers"
+
+    if len(standings) > 1:
+        ratios = dict(zip(solvers, performance_ratios(seconds), strict=True))
+        caption = f"The share of problems solved within a factor of the fastest solver; higher is better. {scope}."
+        draw = partial(_draw_cumulative, palette, ratios, "Factor of the fastest time", "Problems solved (%)")
+        yield Chart(PERFORMANCE_PROFILE, "Performance profile", caption, draw)
+
+    times = dict(zip(solvers, np.maximum(seconds, _MIN_SECONDS), strict=True))
+    draw = partial(_draw_cumulative, palette, times, "Solve seconds", "Problems solved (%)")
+    yield Chart("solved-against-time", "Solved against time", f"Further left is faster. {scope}.", draw)
+
+    if len(standings) > 1:
+        caption = f"Each point is a problem; above the line, {solvers[0]} was faster. Unsolved runs sit at their limit."
+        draw = partial(_draw_against_fastest, palette, standings, leagues.shift)
+        yield Chart("pairwise", "Each solver against the fastest", caption, draw)
+
+
+def _solved_seconds(league: League, standings: Sequence[Standing]) -> Array:
+    """Returns the times in the shape (solvers, common problems). A time is infinite unless every seed solved."""
+    is_solved = []
+    for standing in standings:
+        is_solved.append([all(run.solved for run in standing.problems[problem]) for problem in league.common])
+    return np.where(is_solved, [standing.seconds for standing in standings], np.inf)
+
+
+def _size_charts(leagues: Leagues, palette: Palette) -> Iterator[Chart]:
+    """Yields a chart of time against size for each model that was run at several sizes."""
+    caption = "Shifted geometric mean of solve seconds, on each size's common problems."
     for model in leagues.by_model:
-        by_size = {size: own for (size, kind), own in leagues.by_size.items() if kind == model and own.ranked}
-        if len(by_size) > 1 and not leagues.by_class:
-            caption = "Shifted geometric mean of solve seconds, on each size's common problems."
-            varying = [field for field in Size._fields if len({getattr(size, field) for size in by_size}) > 1]
-            draw = partial(_by_size, palette, by_size, varying)
-            yield Chart(f"time-against-size-{model}", f"Time against size: {model}", caption, draw, len(varying))
+        by_size = {}
+        for (size, league_model), league in leagues.by_size.items():
+            if league_model == model and league.ranked:
+                by_size[size] = league
+        if len(by_size) > 1:
+            varying = [name for name in Size._fields if len({getattr(size, name) for size in by_size}) > 1]
+            draw = partial(_draw_by_size, palette, by_size, varying)
+            title = f"Time against size: {model}"
+            yield Chart(f"time-against-size-{model}", title, caption, draw, tick_lines=len(varying))
 
 
 def target_charts(leagues: Leagues, palette: Palette) -> Iterator[Chart]:
-    league, problems = leagues.widest(for_quality=True)
-    standings = by_quality(league)[:_MAX_SOLVERS]
-    judged = [[run for key in league.common for run in own.problems[key]] for own in standings]
-    seconds = [np.array([leagues.reached(run) for run in own if run.best_objective is not None]) for own in judged]
-    if any(np.isfinite(own).any() for own in seconds):
-        caption = f"The share of runs that have come within {TARGET:.0%} of the best known value. On {problems}."
-        names, values = [own.solver for own in standings], [np.maximum(own, _LEAST_SECONDS) for own in seconds]
-        draw = partial(_cumulative, palette, names, values, "Solve seconds", share_of="Runs at the target")
+    """Yields the chart of how soon each solver's runs came within TARGET of the best known value."""
+    league, problems_text = leagues.widest(for_quality=True)
+    times = {}
+    for standing in by_quality(league)[:_MAX_SOLVERS]:
+        runs = [run for run in standing.runs_on(league.common) if run.best_objective is not None]
+        times[standing.solver] = np.maximum([leagues.seconds_to_target(run) for run in runs], _MIN_SECONDS)
+    if any(np.isfinite(seconds).any() for seconds in times.values()):
+        caption = f"The share of runs that have come within {TARGET:.0%} of the best known value. On {problems_text}."
+        draw = partial(_draw_cumulative, palette, times, "Solve seconds", "Runs at the target (%)")
         yield Chart("time-to-target", "Time to a good solution", caption, draw)
 
 
 def progress_charts(leagues: Leagues, palette: Palette, trace_of: Callable[[Run], Trace]) -> Iterator[Chart]:
-    found = grouped(
-        (run for run in leagues.runs if (run.objective, run.bound) != (None, None)), lambda run: run.problem
-    )
-    lasting = [runs for runs in found.values() if max(run.solve_seconds or 0 for run in runs) >= _WORTH_A_PLOT_SECONDS]
-    hardest = sorted(lasting, key=lambda runs: -fmean(run.charged_seconds for run in runs))
-    for number, runs in enumerate(hardest[:_HARDEST], 1):
-        slowest = sorted(runs, key=lambda run: -run.charged_seconds)
-        chosen = {solver: own[0] for solver, own in grouped(slowest, leagues.name).items()}
-        traces = {solver: trace for solver, run in list(chosen.items())[:_MAX_SOLVERS] if (trace := trace_of(run))}
+    """Yields charts of incumbent and dual bound over time on the hardest problems. `trace_of` loads a run's trace."""
+    for number, runs in enumerate(_hardest_problems(leagues.runs), 1):
+        traces = {}
+        for solver, solver_runs in list(grouped(runs, leagues.name).items())[:_MAX_SOLVERS]:
+            slowest_run = max(solver_runs, key=lambda run: run.charged_seconds)
+            if trace := trace_of(slowest_run):
+                traces[solver] = trace
         if traces:
             caption = f"{runs[0].instance}, {runs[0].model_text}. Solid: the best checked solution. Dotted: the bound."
-            draw = partial(_progress, palette, traces, runs[0].best_objective)
+            draw = partial(_draw_progress, palette, traces, runs[0].best_objective)
             yield Chart(f"progress-{number}", f"Progress on hard problem {number}", caption, draw)
 
 
-def _solved_seconds(league: League, ranked: Sequence[Standing]) -> Array:
-    solved = [[all(run.solved for run in standing.problems[key]) for key in league.common] for standing in ranked]
-    return np.where(solved, [standing.seconds for standing in ranked], np.inf)
+def _hardest_problems(all_runs: Sequence[Run]) -> list[list[Run]]:
+    """Returns the runs of each of the few problems with the longest mean time, without runs that reported nothing."""
+    by_problem = grouped((run for run in all_runs if run.has_objective_or_bound), lambda run: run.problem)
+    problems = [
+        runs for runs in by_problem.values() if max(run.solve_seconds or 0 for run in runs) >= _MIN_SECONDS_FOR_PROGRESS
+    ]
+    problems.sort(key=lambda runs: -fmean(run.charged_seconds for run in runs))
+    return problems[:_PROGRESS_CHARTS]
 
 
-def _cumulative(
-    palette: Palette,
-    names: Sequence[str],
-    values: Array | list[Array],
-    label: str,
-    axes: Axes,
-    share_of: str = "Problems solved",
+def _draw_cumulative(
+    palette: Palette, values_by_solver: Mapping[str, Array], x_label: str, y_label: str, axes: Axes
 ) -> Legend:
-    finite = np.concatenate([own[np.isfinite(own)] for own in values])
-    start, end = finite.min(), finite.max() * 1.3
+    """Draws, for each solver, the percentage of its values that are at most x. Infinite values are never reached."""
+    finite_values = np.concatenate([values[np.isfinite(values)] for values in values_by_solver.values()])
+    start = finite_values.min()
+    end = finite_values.max() * _AXIS_MARGIN
     legend = {}
-    for name, own in zip(names, map(np.sort, values), strict=True):
-        points = np.unique(np.concatenate([[start, end], own[np.isfinite(own)]]))
-        points = points if len(points) <= _MAX_STEPS else np.geomspace(start, end, _MAX_STEPS)
-        share = 100 * np.searchsorted(own, points, side="right") / len(own)
-        [legend[name]] = axes.step(points, share, where="post", **palette.line(name))
-    axes.set(xlim=(start, end), ylim=(0, 103), ylabel=f"{share_of} (%)")
-    log_axis(axes, "x", label)
+    for solver, values in values_by_solver.items():
+        steps = np.unique(np.concatenate([[start, end], values[np.isfinite(values)]]))
+        if len(steps) > _MAX_STEPS:
+            steps = np.geomspace(start, end, _MAX_STEPS)
+        percentages = 100 * np.searchsorted(np.sort(values), steps, side="right") / len(values)
+        [line] = axes.step(steps, percentages, where="post", **palette.line(solver))
+        legend[solver] = line
+    axes.set(xlim=(start, end), ylim=(0, 103), ylabel=y_label)  # a line at 100 stays clear of the edge
+    log_axis(axes, "x", x_label)
     return legend
 
 
-def _pairwise(palette: Palette, ranked: Sequence[Standing], shift: float, axes: Axes) -> Legend:
-    best, legend = ranked[0], {}
-    for other in ranked[1:]:
-        shared = [key for key in best.problems if key in other.problems]
-        times = [[problem_seconds(standing.problems[key], shift) for key in shared] for standing in (best, other)]
-        [legend[other.solver]] = axes.plot(
-            *np.maximum(times, _LEAST_SECONDS),
+def _draw_against_fastest(palette: Palette, standings: Sequence[Standing], shift: float, axes: Axes) -> Legend:
+    """Draws a point for each other solver and problem, at (the fastest solver's time, the other solver's time)."""
+    fastest, *others = standings
+    legend = {}
+    for other in others:
+        problems = [problem for problem in fastest.problems if problem in other.problems]
+        fastest_seconds = [problem_seconds(fastest.problems[problem], shift) for problem in problems]
+        other_seconds = [problem_seconds(other.problems[problem], shift) for problem in problems]
+        [points] = axes.plot(
+            np.maximum(fastest_seconds, _MIN_SECONDS),
+            np.maximum(other_seconds, _MIN_SECONDS),
             linestyle="none",
             marker=palette.marker(other.solver),
             color=palette.colour(other.solver),
             markersize=4,
             markeredgewidth=0,
             alpha=0.75,
-            rasterized=len(shared) * len(ranked) > MAX_VECTOR_POINTS,
+            rasterized=len(problems) * len(standings) > MAX_VECTOR_POINTS,
         )
-    ends = axes.dataLim.get_points().min() / 1.3, axes.dataLim.get_points().max() * 1.3
-    axes.plot(ends, ends, color="#777777", linewidth=0.8)
-    axes.set(xlim=ends, ylim=ends)
+        legend[other.solver] = points
+    corners = axes.dataLim.get_points()
+    limits = corners.min() / _AXIS_MARGIN, corners.max() * _AXIS_MARGIN
+    axes.plot(limits, limits, color="#777777", linewidth=0.8)  # the diagonal of equal times
+    axes.set(xlim=limits, ylim=limits)
     log_axis(axes, "x", "Seconds of the fastest solver")
     log_axis(axes, "y", "Seconds of the other")
     return legend
 
 
-def _by_size(palette: Palette, by_size: dict[Size, League], varying: list[str], axes: Axes) -> Legend:
-    means = [{s.solver: max(s.mean or 0, _LEAST_SECONDS) for s in league.ranked} for league in by_size.values()]
+def _draw_by_size(palette: Palette, by_size: Mapping[Size, League], dimensions: Sequence[str], axes: Axes) -> Legend:
+    """Draws each solver's mean time at each size. The ticks show the named dimensions, one on each line."""
+    means_at_sizes = []
+    for league in by_size.values():
+        means_at_sizes.append({standing.solver: max(standing.mean or 0, _MIN_SECONDS) for standing in league.ranked})
+    solvers = sorted({solver for means in means_at_sizes for solver in means})
     legend = {}
-    for solver in sorted({solver for own in means for solver in own})[:_MAX_SOLVERS]:
-        values = [own.get(solver, np.nan) for own in means]
-        [legend[solver]] = axes.plot(values, marker=palette.marker(solver), markersize=5, **palette.line(solver))
-    labels = ["\n".join(str(getattr(size, field)) for field in varying) for size in by_size]
-    axes.set_xticks(*thinned_ticks(labels))
-    axes.set_xlabel(", ".join(varying) + " (top to bottom)" * (len(varying) > 1))
+    for solver in solvers[:_MAX_SOLVERS]:
+        seconds = [means.get(solver, np.nan) for means in means_at_sizes]
+        [line] = axes.plot(seconds, marker=palette.marker(solver), markersize=5, **palette.line(solver))
+        legend[solver] = line
+    tick_labels = ["\n".join(str(getattr(size, name)) for name in dimensions) for size in by_size]
+    axes.set_xticks(*thinned_ticks(tick_labels))
+    x_label = ", ".join(dimensions)
+    if len(dimensions) > 1:
+        x_label += " (top to bottom)"
+    axes.set_xlabel(x_label)
     log_axis(axes, "y", "Solve seconds")
     return legend
 
 
-def _progress(palette: Palette, traces: dict[str, Trace], best: float | None, axes: Axes) -> Legend:
-    legend, last = {}, [] if best is None else [best]
+def _draw_progress(palette: Palette, traces: Mapping[str, Trace], best_known: float | None, axes: Axes) -> Legend:
+    """Draws each solver's incumbent as a solid line and its dual bound as a dotted line, and marks where it ended."""
+    legend = {}
+    final_values = []
     for solver, trace in traces.items():
-        seconds, objective, bound = np.array(trace, dtype=float).T
-        seconds, colour = np.maximum(seconds, _LEAST_SECONDS), palette.colour(solver)
-        [legend[solver]] = axes.step(
-            seconds, objective, where="post", color=colour, marker=palette.marker(solver), markevery=[-1], markersize=5
+        seconds, objectives, bounds = np.array(trace, dtype=float).T  # None becomes NaN
+        seconds = np.maximum(seconds, _MIN_SECONDS)
+        colour = palette.colour(solver)
+        marker = palette.marker(solver)
+        [solid] = axes.step(
+            seconds, objectives, where="post", color=colour, marker=marker, markevery=[-1], markersize=5
         )
-        [dotted] = axes.step(seconds, bound, where="post", color=colour, linestyle=":")
-        if np.isnan(objective).all():
-            dotted.set(marker=palette.marker(solver), markevery=[-1], markersize=5, markerfacecolor="white")
+        [dotted] = axes.step(seconds, bounds, where="post", color=colour, linestyle=":")
+        legend[solver] = solid
+        if np.isnan(objectives).all():
+            dotted.set(marker=marker, markevery=[-1], markersize=5, markerfacecolor="white")
             legend[solver] = dotted
-        last += [value for value in (objective[-1], bound[-1]) if np.isfinite(value)]
-    best = min(last, default=0.0) if best is None else best
-    # Early bounds can be far off, and would flatten all that matters.
-    reach = max(0.7 * abs(best), 1.2 * max(abs(value - best) for value in [best, *last])) or 1.0
-    axes.set(ylim=(best - reach, best + reach), ylabel="Objective")
+        final_values += [value for value in (objectives[-1], bounds[-1]) if np.isfinite(value)]
+    axes.set(ylim=_objective_range(best_known, final_values), ylabel="Objective")
     log_axis(axes, "x", "Solve seconds")
     return legend
+
+
+def _objective_range(best_known: float | None, final_values: Sequence[float]) -> tuple[float, float]:
+    """Returns the limits of the y axis. They ignore early bounds, which can be so large that they flatten the rest."""
+    centre = min(final_values, default=0.0) if best_known is None else best_known
+    farthest = max((abs(value - centre) for value in final_values), default=0.0)
+    half_range = max(_PROGRESS_RANGE_SHARE * abs(centre), _PROGRESS_RANGE_MARGIN * farthest) or 1.0
+    return centre - half_range, centre + half_range

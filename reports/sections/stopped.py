@@ -1,4 +1,4 @@
-"""How far runs that were stopped are from the true optimum."""
+"""Makes the report's table of how far the runs that a limit stopped are from a confirmed optimum."""
 
 from collections.abc import Callable, Sequence
 
@@ -6,24 +6,31 @@ from bilevel_bench.instances.tolerance import checked_scale, relative_gap
 from bilevel_bench.reports.elements.table import Cell, Column, Table
 from bilevel_bench.reports.runs import Run
 
+_COLUMNS = [
+    Column("Instance"),
+    Column("Model"),
+    Column("Solver", "solver"),
+    Column("Objective", "exact"),
+    Column("Optimum", "exact"),
+    Column("Distance (%)", "ratio"),
+    Column("Solver's gap (%)", "ratio"),
+]
+_NOTE = (
+    "Only runs whose problem has a confirmed optimum. The distance is the gap with that optimum in place of the "
+    "solver's bound, so a distance of 0 means that only the proof was missing."
+)
 
-def stopped_table(runs: Sequence[Run], name: Callable[[Run], str]) -> Table:
+
+def stopped_table(runs: Sequence[Run], solver_name: Callable[[Run], str]) -> Table:
+    """Returns a row for each stopped run whose optimum is confirmed. `solver_name` gives a run's printed name."""
     rows: list[list[Cell]] = []
     for run in runs:
-        if run.stopped and run.optimum is not None:
-            scale = checked_scale(run.typical_profit)
-            distance = None if run.objective is None else relative_gap(run.objective, run.optimum, scale)
-            shares = (None if share is None else 100 * share for share in (distance, run.gap))
-            rows.append([run.instance, run.model_text, name(run), run.objective, run.optimum, *shares])
-    columns = [
-        Column("Instance"),
-        Column("Model"),
-        Column("Solver", "solver"),
-        *(Column(title, "exact") for title in ("Objective", "Optimum")),
-        *(Column(title, "ratio") for title in ("Distance (%)", "Solver's gap (%)")),
-    ]
-    note = (
-        "Only runs whose problem has a confirmed optimum. The distance is the gap with that optimum in place of the "
-        "solver's bound, so a distance of 0 means that only the proof was missing."
-    )
-    return Table("stopped", "Stopped runs and the optimum", columns, rows, note)
+        if not run.stopped or run.optimum is None:
+            continue
+        distance = None
+        if run.objective is not None:
+            # The scale keeps the gap meaningful for values near zero.
+            distance = 100 * relative_gap(run.objective, run.optimum, checked_scale(run.typical_profit))
+        gap = None if run.gap is None else 100 * run.gap
+        rows.append([run.instance, run.model_text, solver_name(run), run.objective, run.optimum, distance, gap])
+    return Table("stopped", "Stopped runs and the optimum", _COLUMNS, rows, _NOTE)

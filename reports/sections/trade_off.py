@@ -1,6 +1,7 @@
-"""What robustness buys: the robust decision against the deterministic one, under the same distributions.
+"""Makes the table "What robustness buys", which compares the robust decision with the deterministic decision.
 
-The paper's gap values each decision by its own model, so it is above 0 even where both choose alike.
+The paper's gap values each decision by its own model, so it is above 0 even where both models choose the same `x`.
+Here both decisions are valued in the same two ways: by their expected profit, and by their worst-case profit.
 """
 
 from collections import defaultdict
@@ -8,68 +9,112 @@ from collections.abc import Sequence
 from typing import NamedTuple
 
 from bilevel_bench.reports.elements.table import Cell, Column, Entry, Table
-from bilevel_bench.reports.runs import Appraisal, Run
-from bilevel_bench.reports.sections.robustness import Kind, Radii
+from bilevel_bench.reports.runs import DecisionEvaluator, Radii, Run
+from bilevel_bench.reports.sections.robustness import PRICE_COLUMNS, InstanceGroup
 from bilevel_bench.reports.statistics import mean_estimate
+
+_COLUMNS = [
+    *PRICE_COLUMNS,
+    Column("Decision changes", "count"),
+    Column("Expected profit given up (%)", "percent"),
+    Column("Worst-case profit gained (%)", "percent"),
+    Column("Chance constraint broken", "count"),
+    Column("Without a percentage", "count", optional=True),
+    Column("Cannot be checked", "count", optional=True),
+]
+_NOTE = (
+    "Each robust decision is held against the deterministic one, in percent of that one's expected and worst-case "
+    "profit. Broken: the deterministic decision breaks the robust chance constraint. Then the robust one may earn "
+    "less even in the worst case. There is no percentage without a robust decision, or of a profit of 0."
+)
 
 
 class TradeOff(NamedTuple):
-    changes: bool
-    breaks: bool
-    given_up: float | None = None
-    gained: float | None = None
+    """What follows from choosing the robust decision in place of the deterministic one, on one instance.
+
+    Attributes:
+        decision_changes: Whether the deterministic decision is no longer optimal in the robust model.
+        breaks_constraint: Whether the deterministic decision breaks the robust chance constraint.
+        expected_loss: The expected profit given up, in percent of the deterministic decision's.
+        worst_case_gain: The worst-case profit gained, in percent of the deterministic decision's. A percentage is
+            None if the robust model is infeasible, or if the profit that it refers to is 0.
+    """
+
+    decision_changes: bool
+    breaks_constraint: bool
+    expected_loss: float | None = None
+    worst_case_gain: float | None = None
 
 
-def trade_off(plain: Run, robust: Run, appraisal: Appraisal) -> TradeOff | None:
-    """In percent. A deterministic decision that is still optimal is kept, whichever tied one the solver returned."""
-    if not appraisal.knows(plain) or (robust.objective is not None and not appraisal.knows(robust)):
+_SAME_DECISION = TradeOff(decision_changes=False, breaks_constraint=False, expected_loss=0.0, worst_case_gain=0.0)
+
+
+def trade_off(deterministic: Run, robust: Run, evaluator: DecisionEvaluator) -> TradeOff | None:
+    """Returns the trade-off between two solved runs of one instance, or None if a decision cannot be evaluated."""
+    if not evaluator.can_evaluate(deterministic):
         return None
+    if robust.objective is None:  # the robust model is infeasible
+        return TradeOff(decision_changes=True, breaks_constraint=True)
+    if not evaluator.can_evaluate(robust):
+        return None
+    if deterministic.x == robust.x:
+        return _SAME_DECISION
     beta, gamma = robust.radii
-    if robust.objective is None:
-        return TradeOff(True, True)
-    if plain.x == robust.x:
-        return TradeOff(False, False, 0.0, 0.0)
     try:
-        worst, breaks = appraisal.profit(plain, beta), not appraisal.is_feasible(plain, gamma)
+        worst_case_profit = evaluator.profit(deterministic, beta)
+        breaks_constraint = not evaluator.is_feasible(deterministic, gamma)
     except ArithmeticError:
         return None
-    if not (breaks or robust.exceeds(robust.objective, worst)):
-        return TradeOff(False, False, 0.0, 0.0)
-    change = plain.percent_above(appraisal.profit(robust, 0), plain.objective)
-    return TradeOff(True, breaks, change and -change, plain.percent_above(robust.objective, worst))
-
-
-def trade_off_table(found: Sequence[Kind], appraisal: Appraisal) -> Table:
-    rows: list[list[Cell]] = []
-    for kind in found:
-        pairs = [pair for price in kind.prices.values() for pair in price.pairs if pair[0].objective is not None]
-        by_radii: dict[Radii, list[TradeOff | None]] = defaultdict(list)
-        # Instance by instance, so that each is made once.
-        for plain, robust in sorted(pairs, key=lambda pair: pair[0].instance_checksum):
-            by_radii[robust.radii].append(trade_off(plain, robust, appraisal))
-        for radii, price in kind.prices.items():
-            if not (known := list(filter(None, by_radii[radii]))):
-                continue
-            changes, breaks, *shares = zip(*known, strict=True)
-            means = [mean_estimate([share for share in own if share is not None]) for own in shares]
-            counts = [sum(None in own for own in known), len(by_radii[radii]) - len(known)]
-            rows.append(
-                [kind.name, *radii, mean_estimate(price.gaps), _so_many(changes), *means, _so_many(breaks), *counts]
-            )
-    columns = [Column("Instances"), Column("beta", "exact"), Column("gamma", "exact"), Column("Gap (%)", "percent")]
-    columns += [Column("Decision changes", "count"), Column("Expected profit given up (%)", "percent")]
-    columns += [Column("Worst-case profit gained (%)", "percent"), Column("Chance constraint broken", "count")]
-    columns += [
-        Column("Without a percentage", "count", optional=True),
-        Column("Cannot be checked", "count", optional=True),
-    ]
-    note = (
-        "Each robust decision is held against the deterministic one, in percent of that one's expected and worst-case "
-        "profit. Broken: the deterministic decision breaks the robust chance constraint. Then the robust one may earn "
-        "less even in the worst case. There is no percentage without a robust decision, or of a profit of 0."
+    if not breaks_constraint and not robust.exceeds(robust.objective, worst_case_profit):
+        # The deterministic decision is still optimal, and the solver merely returned another, tied one.
+        return _SAME_DECISION
+    expected_change = deterministic.percent_above(evaluator.profit(robust, 0), deterministic.objective)
+    return TradeOff(
+        decision_changes=True,
+        breaks_constraint=breaks_constraint,
+        expected_loss=-expected_change if expected_change else expected_change,
+        worst_case_gain=deterministic.percent_above(robust.objective, worst_case_profit),
     )
-    return Table("trade-off", "What robustness buys", columns, rows, note, grouped_by=1, named_by=2)
 
 
-def _so_many(holds: Sequence[bool]) -> Entry:
-    return Entry(f"{sum(holds):,} of {len(holds):,}", {"count": sum(holds), "of": len(holds)})
+def trade_off_table(groups: Sequence[InstanceGroup], evaluator: DecisionEvaluator) -> Table:
+    """Returns the mean trade-off for each group of instances and pair of radii."""
+    rows: list[list[Cell]] = []
+    for group in groups:
+        by_radii = _trade_offs_by_radii(group, evaluator)
+        for radii, price in group.prices.items():
+            trade_offs = [result for result in by_radii[radii] if result is not None]
+            unchecked = len(by_radii[radii]) - len(trade_offs)
+            if trade_offs:
+                rows.append([group.name, *radii, mean_estimate(price.gaps), *_summary_cells(trade_offs), unchecked])
+    return Table("trade-off", "What robustness buys", _COLUMNS, rows, _NOTE, grouped_by=1, named_by=2)
+
+
+def _trade_offs_by_radii(
+    group: InstanceGroup, evaluator: DecisionEvaluator
+) -> defaultdict[Radii, list[TradeOff | None]]:
+    """Returns the trade-off of each instance that is feasible in the deterministic model."""
+    pairs = [pair for price in group.prices.values() for pair in price.pairs]
+    # The evaluator keeps only a few instances in memory, so all radii of one instance are evaluated together.
+    pairs.sort(key=lambda pair: pair.deterministic.instance_checksum)
+    by_radii = defaultdict(list)
+    for deterministic, robust in pairs:
+        if deterministic.objective is not None:
+            by_radii[robust.radii].append(trade_off(deterministic, robust, evaluator))
+    return by_radii
+
+
+def _summary_cells(trade_offs: Sequence[TradeOff]) -> list[Cell]:
+    """Returns the cells from "Decision changes" to "Without a percentage"."""
+    return [
+        _count_entry([result.decision_changes for result in trade_offs]),
+        mean_estimate([result.expected_loss for result in trade_offs if result.expected_loss is not None]),
+        mean_estimate([result.worst_case_gain for result in trade_offs if result.worst_case_gain is not None]),
+        _count_entry([result.breaks_constraint for result in trade_offs]),
+        sum(result.expected_loss is None or result.worst_case_gain is None for result in trade_offs),
+    ]
+
+
+def _count_entry(flags: Sequence[bool]) -> Entry:
+    """Returns a cell such as "3 of 25", for how many of the flags are true."""
+    return Entry(f"{sum(flags):,} of {len(flags):,}", {"count": sum(flags), "of": len(flags)})

@@ -1,125 +1,216 @@
-"""Each solver from label to label, with what the gate would have said at each step."""
+"""Makes the section "Trend" of a report with three or more labels, such as one for each commit.
 
-from collections.abc import Iterator, Mapping, Sequence
+A solver's *history* has one *step* for each label. The table "Trend" shows what the gate says when each step is
+compared with the one before. Small slow-downs can pass at every step and still add up, so the table "Drift" also
+compares the solver's last label with its first and with its best.
+"""
+
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
+from typing import NamedTuple
 
 from bilevel_bench.reports.elements.table import Cell, Column, Table
-from bilevel_bench.reports.gate.comparison import Comparison, compare_runs
+from bilevel_bench.reports.gate.comparison import Findings, compare_runs
 from bilevel_bench.reports.gate.pairing import partners
+from bilevel_bench.reports.gate.speed import Measure
 from bilevel_bench.reports.runs import Run, Trace, grouped
 from bilevel_bench.reports.statistics import Estimate, shifted_geometric_mean
-from bilevel_bench.reports.text import counted
+from bilevel_bench.reports.text import counted, first_few
 
-FAILS = "fails"
+# The most failing drifts that the verdict names, to keep it short.
+_MAX_NAMED_DRIFTS = 4
+_HISTORY_COLUMNS = [
+    Column("Solver"),
+    Column("Label"),
+    Column("Git revision"),
+    Column("Runs", "count"),
+    Column("Solved", "count"),
+    Column("Time (s)", "short"),
+    Column("Against"),
+    Column("Work / before", "ratio"),
+    Column("Gate", "prose"),
+]
+_DRIFT_COLUMNS = [
+    Column("Solver"),
+    Column("Against"),
+    Column("Which is"),
+    Column("Work / then", "ratio", optional=True),
+    Column("Time / then", "ratio"),
+    Column("Gate", "prose"),
+]
+
+
+class Trend(NamedTuple):
+    """The section's verdict, and its one or two tables."""
+
+    verdict: str
+    tables: list[Table]
 
 
 @dataclass(frozen=True)
 class _Step:
+    """One solver in one label.
+
+    Attributes:
+        label: The label.
+        runs: The solver's runs. There are none if the previous label had the solver and this label lacks it.
+        findings: The comparison with the solver's latest earlier runs, if there are any.
+    """
+
     label: str
     runs: list[Run]
-    comparison: Comparison | None
+    findings: Findings | None
+
+    @property
+    def fails(self) -> bool:
+        return not self.runs or (self.findings is not None and _gate_fails(self.findings))
 
     @property
     def verdict(self) -> str | None:
         if not self.runs:
-            return f"{FAILS}: missing tasks"
-        if self.comparison is None:
-            return None
-        if self.comparison.is_vacuous:
-            return "nothing to compare"
-        return f"{FAILS}: {', '.join(self.comparison.reasons)}" if self.comparison.regressed else "passes"
+            return "fails: missing tasks"
+        return _gate_verdict(self.findings) if self.findings else None
 
 
-def trend(
-    runs: Sequence[Run], labels: Sequence[str], traces: Mapping[str, Trace], shift: float
-) -> tuple[str, list[Table]] | None:
-    """A verdict and the tables; None if no label repeats a task of an earlier one."""
-    lines = _lines(grouped(runs, lambda run: run.label), labels, traces, shift)
-    steps = [step for line in lines.values() for step in line]
-    if not any(step.comparison and step.comparison.paired for step in steps):
+class _Drift(NamedTuple):
+    """The comparison of a solver's last label with an earlier label."""
+
+    solver: str
+    role: str  # of the earlier label: "the first", "the best" or both
+    findings: Findings
+
+
+def trend(runs: Sequence[Run], labels: Sequence[str], traces: Mapping[str, Trace], shift: float) -> Trend | None:
+    """Returns the trend, or None if no label repeats a task of an earlier one.
+
+    `labels` are oldest first, and `traces` are those of the unsolved runs, by run id.
+    """
+    histories = _histories(runs, labels, traces, shift)
+    steps = [step for history in histories.values() for step in history]
+    if not any(step.findings and step.findings.paired for step in steps):
         return None
-    failing = {step.label for step in steps if (step.verdict or "").startswith(FAILS)}
-    failed = [label for label in labels if label in failing]
-    sentence = f"The gate would have failed {counted(len(failed), 'step')}: {', '.join(failed)}."
-    columns = [Column("Solver"), Column("Label"), Column("Git revision"), Column("Runs", "count")]
-    columns += [Column("Solved", "count"), Column("Time (s)", "short"), Column("Against")]
-    columns += [Column("Work / before", "ratio"), Column("Gate", "prose")]
-    rows = [[solver, *_row(step, shift)] for solver, line in sorted(lines.items()) for step in line]
-    note = "Each step is compared with the solver's last earlier label, by the gate's default rules."
-    # Scripts know its exported files by this name.
-    table = Table("history", "Trend", columns, rows, note, grouped_by=1)
-    sentence = sentence if failed else "The gate would have failed no step."
-    drift = [[solver, *row] for solver, line in sorted(lines.items()) for row in _drift(line, traces, shift)]
-    if worse := [f"{row[0]} against {row[1]}" for row in drift if str(row[-1]).startswith(FAILS)]:
-        sentence += f" Over several steps, it would fail {'; '.join(worse[:4])}{'; ...' * (len(worse) > 4)}."
-    columns = [Column("Solver"), Column("Against"), Column("Which is"), Column("Work / then", "ratio", optional=True)]
-    columns += [Column("Time / then", "ratio"), Column("Gate", "prose")]
-    note = "Small steps add up, so each solver's last label is also held against its first and its best."
-    return sentence, [table, *[Table("drift", "Drift", columns, drift, note, grouped_by=1)] * bool(drift)]
+    drifts = []
+    for solver, history in histories.items():
+        drifts += _drifts(solver, history, traces, shift)
+    tables = [_history_table(histories, shift)]
+    if drifts:
+        tables.append(_drift_table(drifts))
+    return Trend(_verdict(steps, drifts, labels), tables)
 
 
-def _drift(line: Sequence[_Step], traces: Mapping[str, Trace], shift: float) -> Iterator[list[Cell]]:
-    *earlier, last = [step for step in line if step.runs]
-    against = {
-        step.label: compared
-        for step in (earlier if len(earlier) > 1 else ())
-        if (compared := compare_runs(step.runs, last.runs, (step.label, last.label), traces, shift=shift)).paired
-    }
-
-    def loss(label: str) -> float:
-        ratio = _ratio(against[label], "work") or _ratio(against[label], "seconds")
-        return ratio.value if ratio else 0.0
-
-    roles = {"first": next(iter(against)), "best": max(against, key=loss)} if against else {}
-    for label in dict.fromkeys(roles.values()):
-        role, compared = " and ".join(f"the {key}" for key in roles if roles[key] == label), against[label]
-        yield [
-            label,
-            role,
-            _ratio(compared, "work"),
-            _ratio(compared, "seconds"),
-            _Step(label, last.runs, compared).verdict,
-        ]
-
-
-def _ratio(comparison: Comparison | None, measure: str) -> Estimate | None:
-    speeds = comparison.speeds if comparison else []
-    return next((speed.ratio for speed in speeds if (speed.measure, speed.model) == (measure, "all")), None)
-
-
-def _lines(
-    by_label: Mapping[str, list[Run]], labels: Sequence[str], traces: Mapping[str, Trace], shift: float
+def _histories(
+    all_runs: Sequence[Run], labels: Sequence[str], traces: Mapping[str, Trace], shift: float
 ) -> dict[str, list[_Step]]:
-    """By each solver's latest name."""
-    lines: dict[str, list[_Step]] = {}
-    previous: list[Run] = []
+    """Returns each solver's history under its latest name, sorted by name. A renamed solver keeps its history."""
+    by_label = grouped(all_runs, lambda run: run.label)
+    histories: dict[str, list[_Step]] = {}
+    previous_runs: list[Run] = []
     for label in labels:
         runs = by_label.get(label, [])
-        is_sequel = bool({run.problem for run in previous} & {run.problem for run in runs})
-        earlier = partners(previous, runs) if is_sequel else {}
-        if earlier:
-            for solver in {run.solver for run in previous} - set(earlier.values()):
-                lines[solver].append(_Step(label, [], None))
-        for solver, own in grouped(runs, lambda run: run.solver).items():
-            line = lines[solver] if solver in lines else lines.pop(earlier.get(solver, solver), [])
-            last = next((step for step in reversed(line) if step.runs), None)
-            comparison = compare_runs(last.runs, own, (last.label, label), traces, shift=shift) if last else None
-            lines[solver] = [*line, _Step(label, own, comparison)]
-        previous = runs
-    return lines
+        shared_problems = {run.problem for run in previous_runs} & {run.problem for run in runs}
+        previous_name = partners(previous_runs, runs) if shared_problems else {}
+        if previous_name:
+            dropped_solvers = {run.solver for run in previous_runs} - set(previous_name.values())
+            for solver in dropped_solvers:
+                histories[solver].append(_Step(label, [], None))
+        for solver, solver_runs in grouped(runs, lambda run: run.solver).items():
+            known_as = solver if solver in histories else previous_name.get(solver, solver)
+            history = histories.pop(known_as, [])
+            steps_with_runs = [step for step in history if step.runs]
+            findings = None
+            if steps_with_runs:
+                latest = steps_with_runs[-1]
+                findings = compare_runs(latest.runs, solver_runs, (latest.label, label), traces, shift=shift)
+            histories[solver] = [*history, _Step(label, solver_runs, findings)]
+        previous_runs = runs
+    return {solver: histories[solver] for solver in sorted(histories)}
 
 
-def _row(step: _Step, shift: float) -> list[Cell]:
-    revisions = ", ".join(sorted({run.git_revision for run in step.runs if run.git_revision})) or None
-    seconds = shifted_geometric_mean([run.charged_seconds for run in step.runs if run.status != "too_large"], shift)
-    against = step.comparison.base if step.comparison else None
+def _drifts(solver: str, history: Sequence[_Step], traces: Mapping[str, Trace], shift: float) -> list[_Drift]:
+    """Returns the comparisons of the solver's last label with its first and its best, if it has three or more."""
+    *earlier_steps, last = [step for step in history if step.runs]
+    if len(earlier_steps) < 2:
+        return []
+    comparisons = [
+        compare_runs(step.runs, last.runs, (step.label, last.label), traces, shift=shift) for step in earlier_steps
+    ]
+    comparisons = [findings for findings in comparisons if findings.paired]
+    if not comparisons:
+        return []
+    first = comparisons[0]
+    best = max(comparisons, key=_slowdown)  # the best label is the one that the last is slowest against
+    if best is first:
+        return [_Drift(solver, "the first and the best", first)]
+    return [_Drift(solver, "the first", first), _Drift(solver, "the best", best)]
+
+
+def _slowdown(findings: Findings) -> float:
+    """Returns the ratio of work, or else of seconds, or else 0."""
+    ratio = _ratio(findings, "work") or _ratio(findings, "seconds")
+    return ratio.value if ratio else 0.0
+
+
+def _ratio(findings: Findings, measure: Measure) -> Estimate | None:
+    """Returns the ratio of new to base effort over all models, in a comparison of one solver."""
+    for speed in findings.speeds:
+        if speed.measure == measure and speed.model == "all":
+            return speed.ratio
+    return None
+
+
+def _gate_fails(findings: Findings) -> bool:
+    return findings.regressed and not findings.is_vacuous
+
+
+def _gate_verdict(findings: Findings) -> str:
+    """Returns the text for the column "Gate". The HTML template marks a text that starts with "fails"."""
+    if _gate_fails(findings):
+        return f"fails: {', '.join(findings.reasons)}"
+    return "nothing to compare" if findings.is_vacuous else "passes"
+
+
+def _verdict(steps: Sequence[_Step], drifts: Sequence[_Drift], labels: Sequence[str]) -> str:
+    failing = {step.label for step in steps if step.fails}
+    if failing:
+        names = ", ".join(label for label in labels if label in failing)
+        verdict = f"The gate would have failed {counted(len(failing), 'step')}: {names}."
+    else:
+        verdict = "The gate would have failed no step."
+    failing_drifts = [
+        f"{drift.solver} against {drift.findings.base}" for drift in drifts if _gate_fails(drift.findings)
+    ]
+    if failing_drifts:
+        verdict += f" Over several steps, it would fail {first_few(failing_drifts, _MAX_NAMED_DRIFTS, '; ')}."
+    return verdict
+
+
+def _history_table(histories: Mapping[str, list[_Step]], shift: float) -> Table:
+    rows = [_history_row(solver, step, shift) for solver, history in histories.items() for step in history]
+    note = "Each step is compared with the solver's last earlier label, by the gate's default rules."
+    # Users' scripts know the exported files by the name "history".
+    return Table("history", "Trend", _HISTORY_COLUMNS, rows, note, grouped_by=1)
+
+
+def _history_row(solver: str, step: _Step, shift: float) -> list[Cell]:
+    revisions = sorted({run.git_revision for run in step.runs if run.git_revision})
+    seconds = [run.charged_seconds for run in step.runs if run.status != "too_large"]
     return [
+        solver,
         step.label,
-        revisions,
+        ", ".join(revisions) or None,
         len(step.runs),
         sum(run.solved for run in step.runs),
-        seconds,
-        against,
-        _ratio(step.comparison, "work"),
+        shifted_geometric_mean(seconds, shift),
+        step.findings.base if step.findings else None,
+        _ratio(step.findings, "work") if step.findings else None,
         step.verdict,
     ]
+
+
+def _drift_table(drifts: Sequence[_Drift]) -> Table:
+    rows: list[list[Cell]] = [
+        [solver, findings.base, role, _ratio(findings, "work"), _ratio(findings, "seconds"), _gate_verdict(findings)]
+        for solver, role, findings in drifts
+    ]
+    note = "Small steps add up, so each solver's last label is also held against its first and its best."
+    return Table("drift", "Drift", _DRIFT_COLUMNS, rows, note, grouped_by=1)

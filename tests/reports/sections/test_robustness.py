@@ -1,7 +1,7 @@
 import pytest
 
 from bilevel_bench.reports.sections.replication import replicate
-from bilevel_bench.reports.sections.robustness import kinds, monotonicity, price_table
+from bilevel_bench.reports.sections.robustness import instance_groups, monotonicity, price_table
 
 from stored import row, runs_of
 
@@ -24,7 +24,7 @@ def test_infeasible_zero_and_unsolved_instances_are_counted_and_never_averaged()
         (70.0, "time_limit"),
     ]
     rows = [entry for seed, values in enumerate(answers) for entry in pair(seed, *values)]
-    table = price_table(kinds(runs_of(rows + pair(0, 100.0, 90.0, backend="twice"))))
+    table = price_table(instance_groups(runs_of(rows + pair(0, 100.0, 90.0, backend="twice"))))
     [found] = [dict(zip((column.title for column in table.columns), cells, strict=True)) for cells in table.rows]
     assert found["Gap (%)"].value == pytest.approx(20)
     counts = ("With a gap", "MIP_D infeasible", "MIP_D^R infeasible", "MIP_D zero", "Unsolved")
@@ -32,13 +32,13 @@ def test_infeasible_zero_and_unsolved_instances_are_counted_and_never_averaged()
 
 
 def test_an_optimum_that_rises_with_the_radius_is_reported():
-    assert "rose in 1" in monotonicity(kinds(runs_of(pair(0, 100.0, 80.0, beta=1.0) + pair(0, 100.0, 90.0))))
+    assert "rose in 1" in monotonicity(instance_groups(runs_of(pair(0, 100.0, 80.0, beta=1.0) + pair(0, 100.0, 90.0))))
 
 
 def test_agreement_with_the_paper_is_read_from_the_data():
     # Published at this size: MIP_D 300.09, 313.29 and 290.98; at beta = gamma = 50, 267.31 and 10.85%.
     rows = [entry for seed in range(25) for entry in pair(seed, 288.0 + seed, 220.0 + seed)]
-    assert replicate(kinds(runs_of(rows))).findings == [
+    assert replicate(instance_groups(runs_of(rows))).findings == [
         "MIP_D: 1 of 3 published means agree with ours; the published figure is lower in 1 and higher in 1.",
         "MIP_D^R: 0 of 1 published means agree with ours; the published figure is higher in 1.",
         "Gap: 0 of 1 published means agree with ours; the published figure is lower in 1.",
@@ -47,4 +47,4 @@ def test_agreement_with_the_paper_is_read_from_the_data():
 
 def test_runs_at_other_radii_are_not_set_beside_the_paper():
     rows = [entry | {"gamma": entry["gamma"] and 0.1} for entry in pair(0, 100.0, 90.0, beta=1.0)]
-    assert replicate(kinds(runs_of(rows))) is None
+    assert replicate(instance_groups(runs_of(rows))) is None
