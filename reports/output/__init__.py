@@ -1,1 +1,1 @@
-"""A report as files: one module for each format."""
+"""Turns a `Report` into the contents of files: the HTML page (`html`), and the tables and figures (`export`)."""

@@ -1,4 +1,4 @@
-"""A report's tables and charts as files for a paper."""
+"""Lists the files that `report --export` writes: each table and each chart, in several formats."""
 
 from collections.abc import Iterator, Sequence
 
@@ -10,7 +10,7 @@ from bilevel_bench.reports.output.latex import latex_document, latex_table
 
 
 def exported_files(tables: Sequence[Table], charts: Sequence[Chart], page: Page) -> Iterator[tuple[str, str | bytes]]:
-    """The name and the content of each."""
+    """Yields the name and the content of each file. The LaTeX tables and the figures fit the width of `page`."""
     for table in tables:
         yield f"{table.name}.csv", csv_table(table)
         yield f"{table.name}.tex", latex_table(table, page)

@@ -1,4 +1,8 @@
-"""Text for plain pdfLaTeX, and an upper limit on its width. Text stays text."""
+"""Escapes any text for plain pdfLaTeX, and estimates its printed width from above.
+
+`page_layout` uses the widths to fit a table to the page, and `latex` uses the escaped text. Widths are in em, the
+unit that scales with the font's size.
+"""
 
 import re
 import unicodedata
@@ -7,7 +11,13 @@ from functools import lru_cache
 from bilevel_bench.reports.elements.table import Bold
 from bilevel_bench.reports.text import printable
 
-_LATEX = {character: f"\\{character}" for character in "&%$#_{}"} | {
+BOLD_FACTOR = 1.2
+"""Bold text is at most this many times as wide as regular text."""
+POINTS_PER_EM = {9: 9.35, 8: 8.6}
+"""By font size. Computer Modern's small sizes have relatively wider letters, and each value has a margin of 1%."""
+
+_ESCAPES = {
+    **{character: f"\\{character}" for character in "&%$#_{}"},
     "\\": r"\textbackslash{}",
     "^": r"\textasciicircum{}",
     "~": r"\textasciitilde{}",
@@ -16,72 +26,104 @@ _LATEX = {character: f"\\{character}" for character in "&%$#_{}"} | {
     "|": r"\textbar{}",
     '"': r"\texttt{\char34}",
     "`": r"\`{}",
-    # Braces stop dashes from joining, and a row's first character from being read as an option of \\.
+    # Braces keep two hyphens from becoming a dash, and a row's first character from being read as an option of \\.
     "-": "{-}",
     "[": "{[}",
     "]": "{]}",
     "*": "{*}",
+    "ß": r"\ss{}",
+    "ø": r"\o{}",
+    "Ø": r"\O{}",
+    "æ": r"\ae{}",
+    "Æ": r"\AE{}",
+    "œ": r"\oe{}",
+    "Œ": r"\OE{}",
+    "ł": r"\l{}",
+    "Ł": r"\L{}",
 }
-_LATEX |= {
-    letter: f"\\{name}{{}}"
-    for letter, name in zip("ßøØæÆœŒłŁ", ["ss", "o", "O", "ae", "AE", "oe", "OE", "l", "L"], strict=True)
+_ACCENT_COMMANDS = {
+    "\N{COMBINING GRAVE ACCENT}": r"\`",
+    "\N{COMBINING ACUTE ACCENT}": r"\'",
+    "\N{COMBINING CIRCUMFLEX ACCENT}": r"\^",
+    "\N{COMBINING TILDE}": r"\~",
+    "\N{COMBINING MACRON}": r"\=",
+    "\N{COMBINING BREVE}": r"\u",
+    "\N{COMBINING DOT ABOVE}": r"\.",
+    "\N{COMBINING DIAERESIS}": r"\"",
+    "\N{COMBINING RING ABOVE}": r"\r",
+    "\N{COMBINING DOUBLE ACUTE ACCENT}": r"\H",
+    "\N{COMBINING CARON}": r"\v",
+    "\N{COMBINING CEDILLA}": r"\c",
 }
-_ACCENTS = dict(
-    zip("\u0300\u0301\u0302\u0303\u0304\u0306\u0307\u0308\u030a\u030b\u030c\u0327", "`'^~=u.\"rHvc", strict=True)
-)
-# In em, no less than in Computer Modern at 10 pt. Any other character counts as a W.
-_EMS = {
-    character: em
-    for characters, em in {
-        "il.,:;!'[]|": 0.28,
-        " -fj": 0.34,
-        "rst()_I": 0.395,
-        "cez": 0.445,
-        "0123456789ago/*$?{}^~`\\": 0.5,
-        'bdhknpquvxyJS"': 0.556,
-        "wABCDEFGHKLNOPQRTUVXYZ=+&@<>": 0.785,
-        "m%#": 0.834,
-    }.items()
-    for character in characters
+# Upper limits on the widths of characters in Computer Modern at 10 pt.
+_CHARACTERS_BY_WIDTH = {
+    0.28: "il.,:;!'[]|",
+    0.34: " -fj",
+    0.395: "rst()_I",
+    0.445: "cez",
+    0.5: "0123456789ago/*$?{}^~`\\",
+    0.556: 'bdhknpquvxyJS"',
+    0.785: "wABCDEFGHKLNOPQRTUVXYZ=+&@<>",
+    0.834: "m%#",
 }
-_WIDEST_EM, BOLD = 1.03, 1.2
-POINTS_AN_EM = {9: 9.35, 8: 8.6}
-"""By font size. Small sizes are cut wider, and each has 1% to spare."""
+_WIDTHS = {character: width for width, characters in _CHARACTERS_BY_WIDTH.items() for character in characters}
+# Any other character counts as the widest letter, W.
+_MAX_CHARACTER_WIDTH = 1.03
+# A stretch of a word that ends with a punctuation mark, or with the word.
+_WORD_PART = re.compile(r"[^-_/.:,]*[-_/.:,]|[^-_/.:,]+")
 
 
-def _settable(text: str) -> str:
-    """A character that cannot be set is written as its code point."""
+def latex_text(text: str) -> str:
+    """Returns LaTeX that prints the text literally. A character that it cannot print becomes its code point."""
+    return "".join(map(_escaped, _with_supported_characters(text)))
 
-    def character(original: str) -> str:
-        letter, accent = (parts := unicodedata.normalize("NFD", original))[0], parts[1:]
-        has_accent = letter.isascii() and letter.isalpha() and accent in _ACCENTS
-        return original if original.isascii() or original in _LATEX or has_accent else f"[U+{ord(original):04X}]"
 
-    plain = printable(text)
-    return plain if plain.isascii() else "".join(map(character, unicodedata.normalize("NFC", plain)))
+def text_width(text: str) -> float:
+    """Returns an upper limit on the width of the printed text, in em."""
+    width = sum(_WIDTHS.get(character, _MAX_CHARACTER_WIDTH) for character in _with_supported_characters(text))
+    return width * BOLD_FACTOR if isinstance(text, Bold) else width
+
+
+def breakable_latex_text(text: str, max_width: float) -> str:
+    """Returns the same as `latex_text`, with places for a line break inside each word wider than `max_width` em."""
+    words = _with_supported_characters(text).split(" ")
+    return " ".join(r"\allowbreak{}".join(map(latex_text, _unbroken_parts(word, max_width))) for word in words)
+
+
+def _unbroken_parts(word: str, max_width: float) -> list[str]:
+    """Returns the word in parts that fit: whole if possible, or split after punctuation, or else into characters."""
+    if text_width(word) <= max_width:
+        return [word]
+    parts = []
+    for part in _WORD_PART.findall(word):
+        parts += [part] if text_width(part) <= max_width else list(part)
+    return parts
+
+
+def _with_supported_characters(text: str) -> str:
+    """Returns the text with a code point, such as [U+6F22], for each character that plain pdfLaTeX cannot print."""
+    text = printable(text)
+    if text.isascii():
+        return text
+    composed = unicodedata.normalize("NFC", text)  # a letter and its accent become one character
+    return "".join(character if _is_supported(character) else f"[U+{ord(character):04X}]" for character in composed)
+
+
+def _is_supported(character: str) -> bool:
+    letter, accent = _letter_and_accent(character)
+    is_accented_letter = letter.isascii() and letter.isalpha() and accent in _ACCENT_COMMANDS
+    return character.isascii() or character in _ESCAPES or is_accented_letter
+
+
+def _letter_and_accent(character: str) -> tuple[str, str]:
+    decomposed = unicodedata.normalize("NFD", character)
+    return decomposed[0], decomposed[1:]
 
 
 @lru_cache(maxsize=1024)
 def _escaped(character: str) -> str:
-    letter, accent = (parts := unicodedata.normalize("NFD", character))[0], parts[1:]
-    return _LATEX.get(character) or (f"\\{_ACCENTS[accent]}{{{letter}}}" if accent else character)
-
-
-def latex_text(text: str) -> str:
-    return "".join(map(_escaped, _settable(text)))
-
-
-def ems(text: str) -> float:
-    width = sum(_EMS.get(character, _WIDEST_EM) for character in _settable(text))
-    return width * BOLD if isinstance(text, Bold) else width
-
-
-def breakable(text: str, most: float) -> str:
-    """With enough places to break that no line need be wider than `most` em. Nothing is hyphenated."""
-
-    def word(whole: str) -> str:
-        pieces = [whole] if ems(whole) <= most else re.findall(r"[^-_/.:,]*[-_/.:,]|[^-_/.:,]+", whole)
-        parts = (part for piece in pieces for part in ([piece] if ems(piece) <= most else piece))
-        return r"\allowbreak{}".join(map(latex_text, parts))
-
-    return " ".join(map(word, _settable(text).split(" ")))
+    """Returns the LaTeX for one supported character."""
+    if character in _ESCAPES:
+        return _ESCAPES[character]
+    letter, accent = _letter_and_accent(character)
+    return f"{_ACCENT_COMMANDS[accent]}{{{letter}}}" if accent else character

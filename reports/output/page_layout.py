@@ -1,115 +1,190 @@
-"""Fits a table into a width: by a smaller font, fewer minor columns, wrapping, and last by splitting."""
+"""Decides how a table fits the width of a page. `latex.latex_table` calls `lay_out`, and writes the result.
 
-from collections.abc import Sequence
+A table that is too wide is changed by these steps, in order, until it fits:
+
+1. Its font is made smaller.
+2. Its minor columns are left out, from the right.
+3. The text in its cells is wrapped.
+4. It is split into *panels*. Each has some of the columns and all of the rows, and they are printed one below another.
+
+Widths are in em, and columns are identified by their positions in the table.
+"""
+
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, replace
 from typing import NamedTuple
 
 from bilevel_bench.reports.elements.page import Page
 from bilevel_bench.reports.elements.table import Bold, Column, Table
-from bilevel_bench.reports.output.latex_text import POINTS_AN_EM, ems
+from bilevel_bench.reports.output.latex_text import POINTS_PER_EM, text_width
+
+Panel = dict[int, float]
+"""The width of each column of a panel, by position."""
 
 COLUMN_GAP_POINTS = 7.0
-_LARGE, _SMALL = POINTS_AN_EM
-# In em. A name is wrapped from the first width on, and prose or an absurd number from the second.
-_NAME, _PROSE, _TITLE_WORD = 11.0, 12.0, 6.0
-_MAX_CHARACTERS = 500
+_LARGE_FONT = 9
+_SMALL_FONT = 8
+# Wrapping never makes a column narrower than these widths on an A4 page, which were chosen by eye. The first is for
+# names, and the second for prose and very long numbers.
+_MIN_WRAPPED_NAME_WIDTH = 11.0
+_MIN_WRAPPED_OTHER_WIDTH = 12.0
+# A word of a title is kept in one line up to this width.
+_MAX_TITLE_WORD_WIDTH = 6.0
+# A longer cell is cut, because LaTeX cannot break a row across pages.
+_MAX_CELL_CHARACTERS = 500
 
 
-class _Need(NamedTuple):
-    """A column's widths, in em."""
+class _ColumnWidths(NamedTuple):
+    """Three widths that a column could have, from the narrowest to the widest."""
 
-    least: float
-    cells: float
-    """No cell is wrapped."""
-    all: float
-    """Nor is the title."""
+    wrapped: float  # with its cells and its title wrapped as far as allowed
+    cells: float  # with only its title wrapped
+    unwrapped: float
 
 
 @dataclass(frozen=True)
 class Layout:
+    """How a table is to be printed.
+
+    Attributes:
+        table: The table, in which every cell is the text to print.
+        font_size: In points.
+        panels: One or more. Each repeats the columns that name a row. The columns that name a group are in none,
+            since a group's name is printed as a row.
+        left_out: The titles of the minor columns that did not fit.
+        page: The page that the table fits.
+    """
+
     table: Table
-    """All of its cells are text as it is shown."""
-    size: int
-    panels: list[dict[int, float]]
-    """The width of each column, in em, for each part of the table. Every part repeats the columns that name a row."""
+    font_size: int
+    panels: list[Panel]
     left_out: list[str]
     page: Page
 
     @property
-    def text_width(self) -> float:
-        return self.page.points / POINTS_AN_EM[self.size]
+    def page_width(self) -> float:
+        """The width of the page's text, in em of the table's font."""
+        return self.page.points / POINTS_PER_EM[self.font_size]
 
 
 def lay_out(table: Table, page: Page) -> Layout:
+    """Returns the layout that fits the table to the page with the fewest of the module's steps."""
+    table = _with_cells_as_text(_without_uninformative_columns(table), page)
+    columns = {position: _widths_of(table, position, page) for position in range(table.grouped_by, len(table.columns))}
+
+    def fits_with_whole_cells(font_size: int) -> bool:
+        return _spare_width([widths.cells for widths in columns.values()], font_size, page) >= 0
+
+    left_out: list[str] = []
+    for position in reversed(list(columns)):
+        if table.columns[position].minor and not fits_with_whole_cells(_SMALL_FONT):
+            del columns[position]
+            left_out.insert(0, table.columns[position].title)
+    font_size = _LARGE_FONT if fits_with_whole_cells(_LARGE_FONT) else _SMALL_FONT
+
+    panel_positions = [list(columns)]
+    if _spare_width([widths.wrapped for widths in columns.values()], font_size, page) < 0:
+        naming_positions = list(columns)[: table.named_by]
+        row_names = {tuple(row[: naming_positions[-1] + 1]) for row in table.rows}
+        if len(row_names) < len(table.rows):
+            # Equal names would not identify a row across the panels, so each panel starts with the row's number.
+            number_position = len(table.columns)
+            table = _with_row_numbers(table)
+            columns[number_position] = _widths_of(table, number_position, page)
+            naming_positions = [number_position]
+        panel_positions = _split_into_panels(naming_positions, columns, page)
+
+    panels = []
+    for positions in panel_positions:
+        panels.append(_share_out_width({position: columns[position] for position in positions}, font_size, page))
+    return Layout(table, font_size, panels, left_out, page)
+
+
+def _without_uninformative_columns(table: Table) -> Table:
+    """Returns the table without the columns that are hidden anyway, or whose numbers differ too little."""
     table = table.trimmed()
-    table = _as_shown(table.only(i for i in range(len(table.columns)) if _says_something(table, i)), page)
-    needs = {i: _need(table, i, page) for i in range(table.grouped_by, len(table.columns))}
-    minor, left_out = [i for i in needs if table.columns[i].minor], list[str]()
-    while minor and _slack({i: need.cells for i, need in needs.items()}, _SMALL, page) < 0:
-        del needs[position := minor.pop()]
-        left_out.insert(0, table.columns[position].title)
-    size = _LARGE if _slack({i: need.cells for i, need in needs.items()}, _LARGE, page) >= 0 else _SMALL
-    parts = [list(needs)]
-    if _slack({i: need.least for i, need in needs.items()}, size, page) < 0:
-        names = list(needs)[: table.named_by]
-        if len({tuple(row[: names[-1] + 1]) for row in table.rows}) < len(table.rows):
-            table, names = _numbered(table), [len(table.columns)]
-            needs = {names[0]: _need(table, names[0], page)} | needs
-        parts = _split(names, needs, page)
-    return Layout(table, size, [_widened({i: needs[i] for i in part}, size, page) for part in parts], left_out, page)
+    kept = []
+    for position, column in enumerate(table.columns):
+        cells = [row[position] for row in table.rows]
+        numbers = [cell for cell in cells if isinstance(cell, int | float)]
+        spread = max(numbers, default=0) - min(numbers, default=0)
+        if column.least_spread is None or spread > column.least_spread:
+            kept.append(position)
+    return table.only(kept)
 
 
-def _says_something(table: Table, position: int) -> bool:
-    values = [cell for row in table.rows if isinstance(cell := row[position], int | float)]
-    least = table.columns[position].least_spread
-    return least is None or max(values, default=0) - min(values, default=0) > least
-
-
-def _as_shown(table: Table, page: Page) -> Table:
-    most = int(_MAX_CHARACTERS * page.narrowing**2)
+def _with_cells_as_text(table: Table, page: Page) -> Table:
+    """Returns the table with each cell formatted, and with very long cells and titles cut."""
+    max_length = int(_MAX_CELL_CHARACTERS * page.relative_width**2)
 
     def cut(text: str) -> str:
-        """A row cannot be taller than a page."""
-        return text if len(text) <= most else f"{text[:most]}..."
+        return text if len(text) <= max_length else f"{text[:max_length]}..."
 
+    columns = [replace(column, title=cut(column.title)) for column in table.columns]
     rows = [[cut(column.show(cell)) for column, cell in zip(table.columns, row, strict=True)] for row in table.rows]
-    return replace(table, columns=[replace(column, title=cut(column.title)) for column in table.columns], rows=rows)
+    return replace(table, columns=columns, rows=rows)
 
 
-def _numbered(table: Table) -> Table:
+def _with_row_numbers(table: Table) -> Table:
     rows = [[*row, str(number)] for number, row in enumerate(table.rows, 1)]
     return replace(table, columns=[*table.columns, Column("Row", "count")], rows=rows)
 
 
-def _need(table: Table, position: int, page: Page) -> _Need:
+def _widths_of(table: Table, position: int, page: Page) -> _ColumnWidths:
     column = table.columns[position]
-    texts = {(isinstance(cell := row[position], Bold), cell) for row in table.rows}
-    cells = max((ems(text) for _, text in texts if isinstance(text, str)), default=0.0)
-    word = min(max(map(ems, column.title.split()), default=0.0), _TITLE_WORD * page.narrowing**0.5)
-    least = min(cells, (_NAME if column.kind in ("text", "solver") else _PROSE) * page.narrowing)
-    return _Need(max(least, word), max(cells, word), max(cells, ems(column.title)))
+    cells = [row[position] for row in table.rows]
+    # Each distinct text is measured once. A bold text equals its regular form but is wider, so the key has both.
+    distinct_texts = {(cell, isinstance(cell, Bold)) for cell in cells if isinstance(cell, str)}
+    widest_cell = max((text_width(text) for text, _ in distinct_texts), default=0.0)
+
+    widest_title_word = max(map(text_width, column.title.split()), default=0.0)
+    wrapped_title = min(widest_title_word, _MAX_TITLE_WORD_WIDTH * page.relative_width**0.5)
+    wrap_width = _MIN_WRAPPED_NAME_WIDTH if column.kind in ("text", "solver") else _MIN_WRAPPED_OTHER_WIDTH
+    wrapped_cells = min(widest_cell, wrap_width * page.relative_width)
+    return _ColumnWidths(
+        wrapped=max(wrapped_cells, wrapped_title),
+        cells=max(widest_cell, wrapped_title),
+        unwrapped=max(widest_cell, text_width(column.title)),
+    )
 
 
-def _slack(widths: dict[int, float], size: int, page: Page) -> float:
-    return (page.points - COLUMN_GAP_POINTS * (len(widths) - 1)) / POINTS_AN_EM[size] - sum(widths.values())
+def _spare_width(column_widths: Iterable[float], font_size: int, page: Page) -> float:
+    """Returns the width that is left by these columns and their gaps. It is negative if they overflow."""
+    widths = list(column_widths)
+    points_for_columns = page.points - COLUMN_GAP_POINTS * (len(widths) - 1)
+    return points_for_columns / POINTS_PER_EM[font_size] - sum(widths)
 
 
-def _split(names: Sequence[int], needs: dict[int, _Need], page: Page) -> list[list[int]]:
-    parts = [list(names)]
-    for position in needs:
-        if position not in names:
-            is_full = _slack({i: needs[i].least for i in (*parts[-1], position)}, _SMALL, page) < 0
-            if is_full and len(parts[-1]) > len(names):
-                parts.append(list(names))
-            parts[-1].append(position)
-    return parts
+def _split_into_panels(
+    naming_positions: Sequence[int], columns: Mapping[int, _ColumnWidths], page: Page
+) -> list[list[int]]:
+    """Returns the positions of each panel's columns: the naming ones, and as many others as fit, but at least one."""
+    panels = [list(naming_positions)]
+    for position in columns:
+        if position in naming_positions:
+            continue
+        widths = [columns[candidate].wrapped for candidate in (*panels[-1], position)]
+        has_other_columns = len(panels[-1]) > len(naming_positions)
+        if has_other_columns and _spare_width(widths, _SMALL_FONT, page) < 0:
+            panels.append(list(naming_positions))
+        panels[-1].append(position)
+    return panels
 
 
-def _widened(needs: dict[int, _Need], size: int, page: Page) -> dict[int, float]:
-    """What is left goes to cells before titles, and in equal shares as far as each can use it."""
-    widths = {i: need.least for i, need in needs.items()}
-    for wish in ({i: need.cells for i, need in needs.items()}, {i: need.all for i, need in needs.items()}):
-        waiting = sorted(needs, key=lambda i, wish=wish: wish[i] - widths[i])  # type: ignore[misc]
-        for served, i in enumerate(waiting):
-            widths[i] = max(widths[i], min(wish[i], widths[i] + _slack(widths, size, page) / (len(waiting) - served)))
-    return widths
+def _share_out_width(columns: Mapping[int, _ColumnWidths], font_size: int, page: Page) -> Panel:
+    """Returns the widths of a panel's columns. Spare width is used to unwrap the cells first, and then the titles."""
+    panel = {position: widths.wrapped for position, widths in columns.items()}
+    _widen(panel, {position: widths.cells for position, widths in columns.items()}, font_size, page)
+    _widen(panel, {position: widths.unwrapped for position, widths in columns.items()}, font_size, page)
+    return panel
+
+
+def _widen(panel: Panel, wanted: Mapping[int, float], font_size: int, page: Page) -> None:
+    """Widens the panel's columns towards the wanted widths, by equal shares of the spare width.
+
+    The columns that need least go first, so that the others share what those leave.
+    """
+    positions = sorted(panel, key=lambda position: wanted[position] - panel[position])
+    for done, position in enumerate(positions):
+        share = _spare_width(panel.values(), font_size, page) / (len(positions) - done)
+        panel[position] = max(panel[position], min(wanted[position], panel[position] + share))
