@@ -1,9 +1,12 @@
-"""A stored decision under radii that it was not chosen for. The report asks, and the checker answers."""
+"""Evaluates a stored decision with the checker, at radii other than those that it was optimised for.
 
-from contextlib import suppress
+`write_report` passes a `CheckerEvaluator` to the report, whose sections on robustness may not import the checker.
+"""
+
 from functools import lru_cache
 
 import numpy as np
+from numpy.typing import NDArray
 
 from bilevel_bench.instances.errors import InputError
 from bilevel_bench.instances.instance import Instance
@@ -14,30 +17,44 @@ from bilevel_bench.reports.runs import Run
 from bilevel_bench.store.database import Connection
 from bilevel_bench.store.stored_runs import stored_instance
 
+# The report evaluates one instance after another, so only a few need to stay in memory.
+_CACHED_INSTANCES = 8
 
-class CheckerAppraisal:
-    """The profit depends on beta alone and feasibility on gamma alone, so a grid of radii costs only its sides."""
+
+class CheckerEvaluator:
+    """The implementation of `reports.runs.DecisionEvaluator`.
+
+    A decision's profit depends only on beta, and its feasibility only on gamma. Both are cached, so a grid of radii
+    needs one evaluation for each beta and one for each gamma.
+    """
 
     def __init__(self, connection: Connection) -> None:
         self._connection = connection
-        self._instance = lru_cache(maxsize=8)(self._load)
+        self._cached_instance = lru_cache(maxsize=_CACHED_INSTANCES)(self._load_instance)
+        # Both by (the instance's checksum, the decision, the radius).
         self._profits: dict[tuple[str, str | None, float], float] = {}
-        self._verdicts: dict[tuple[str, str | None, float], bool] = {}
+        self._feasibilities: dict[tuple[str, str | None, float], bool] = {}
 
-    def knows(self, run: Run) -> bool:
+    def can_evaluate(self, run: Run) -> bool:
+        """Returns whether the run's instance is available, and its decision is binary and of the right length."""
         instance = self._instance_of(run)
-        return instance is not None and len(run.x or "") == instance.n1 and set(run.x or "") <= {"0", "1"}
+        bits = run.x or ""
+        return instance is not None and len(bits) == instance.n1 and set(bits) <= {"0", "1"}
 
     def profit(self, run: Run, beta: float) -> float:
-        if (key := (run.instance_checksum, run.x, beta)) not in self._profits:
-            self._profits[key] = Objective(self._problem(run, beta, 0)).value(np.array(list(run.x or ""), float))
+        """Returns the worst-case expected profit of the run's decision at the radius `beta`."""
+        key = run.instance_checksum, run.x, beta
+        if key not in self._profits:
+            self._profits[key] = Objective(self._problem(run, beta, 0)).value(_decision_of(run))
         return self._profits[key]
 
     def is_feasible(self, run: Run, gamma: float) -> bool:
-        if (key := (run.instance_checksum, run.x, gamma)) not in self._verdicts:
-            response = Feasibility(self._problem(run, 0, gamma)).response(np.array(list(run.x or ""), float))
-            self._verdicts[key] = response is not None
-        return self._verdicts[key]
+        """Returns whether some response to the run's decision satisfies the chance constraint at the radius `gamma`."""
+        key = run.instance_checksum, run.x, gamma
+        if key not in self._feasibilities:
+            response = Feasibility(self._problem(run, 0, gamma)).response(_decision_of(run))
+            self._feasibilities[key] = response is not None
+        return self._feasibilities[key]
 
     def _problem(self, run: Run, beta: float, gamma: float) -> Problem:
         instance = self._instance_of(run)
@@ -45,10 +62,16 @@ class CheckerAppraisal:
         return Problem(instance, Model.named("robust", beta, gamma))
 
     def _instance_of(self, run: Run) -> Instance | None:
-        return self._instance(run.instance_checksum, run.family, run.origin)
+        return self._cached_instance(run.instance_checksum, run.family, run.origin)
 
-    def _load(self, checksum: str, family: str | None, origin: str) -> Instance | None:
-        with suppress(InputError):
-            record = {"instance_checksum": checksum, "family": family, "origin": origin, "stored_format": None}
+    def _load_instance(self, checksum: str, family: str | None, origin: str) -> Instance | None:
+        """Returns the instance from the database or from its recipe, or None if that is not possible."""
+        record = {"instance_checksum": checksum, "family": family, "origin": origin, "stored_format": None}
+        try:
             return stored_instance(self._connection, record)
-        return None
+        except InputError:
+            return None
+
+
+def _decision_of(run: Run) -> NDArray[np.float64]:
+    return np.array([float(bit) for bit in run.x or ""])

@@ -1,39 +1,67 @@
-"""The columns that a user has chosen for a report's tables."""
+"""Applies the option `--columns` to a report's tables, for `write_report`."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import replace
 
 from bilevel_bench.instances.errors import InputError, choose, spelling, unknown
 from bilevel_bench.reports.elements.table import Column, Table
 
 Columns = Sequence[str] | Mapping[str, str | Sequence[str]]
+"""Entries such as "time,solved" and "formulations=rows,lp gap", or a mapping from a table's name to its columns."""
 
-_LEAGUES = ("league", "league-by-model", "league-by-class", "league-by-size", "reference")
+# The tables to which an entry applies if it names none.
+_LEAGUE_TABLES = ("league", "league-by-model", "league-by-class", "league-by-size", "reference")
 
 
 def with_columns(tables: Sequence[Table], columns: Columns) -> dict[str, Table]:
-    """By name. An entry is a list with commas, for the league's tables; or TABLE=LIST."""
-    found, wanted = {table.name: table for table in tables}, dict[str, list[str]]()
-    entries = columns.items() if isinstance(columns, Mapping) else (entry.rpartition("=")[::2] for entry in columns)
-    for name, listed in entries:
-        words = listed.split(",") if isinstance(listed, str) else listed
-        for table in [choose("table", name, found)] if name else found.keys() & _LEAGUES:
-            wanted.setdefault(table, []).extend(word for word in words if word.strip())
-    return found | {name: _narrowed(found[name], words) for name, words in sorted(wanted.items())}
+    """Returns all the tables by name. Those for which the user has chosen columns have only these."""
+    by_name = {table.name: table for table in tables}
+    words_by_table: dict[str, list[str]] = {}
+    for typed_name, words in _entries(columns):
+        if typed_name:
+            names = [choose("table", typed_name, by_name)]
+        else:
+            names = [name for name in _LEAGUE_TABLES if name in by_name]
+        for name in names:
+            words_by_table.setdefault(name, []).extend(word for word in words if word.strip())
+    for name, chosen_words in sorted(words_by_table.items()):
+        by_name[name] = _with_chosen_columns(by_name[name], chosen_words)
+    return by_name
 
 
-def _narrowed(table: Table, words: Sequence[str]) -> Table:
-    table = table.only(_position(table, word) for word in words)
+def _entries(columns: Columns) -> Iterator[tuple[str, Sequence[str]]]:
+    """Yields each entry's table, or "" if it names none, and its words for the columns."""
+    if isinstance(columns, Mapping):
+        for table, words in columns.items():
+            yield table, words.split(",") if isinstance(words, str) else words
+    else:
+        for entry in columns:
+            table, _, text = entry.rpartition("=")
+            yield table, text.split(",")
+
+
+def _with_chosen_columns(table: Table, words: Sequence[str]) -> Table:
+    table = table.only(_column_position(table, word) for word in words)
+    # A chosen column is never hidden, so it keeps only its title and its kind.
     return replace(table, columns=[Column(column.title, column.kind) for column in table.columns])
 
 
-def _position(table: Table, word: str) -> int:
-    """A title, or a start or other part of only one."""
+def _column_position(table: Table, word: str) -> int:
+    """Returns the position of the column whose title is the word, or else starts with it, or else contains it.
+
+    Raises InputError if no title matches, or if the word is only a part of several.
+    """
     titles = [column.title for column in table.columns]
-    for matches in (str.__eq__, str.startswith, str.__contains__):
-        found = [i for i, title in enumerate(titles) if matches(spelling(title), spelling(word))]
-        if len(found) == 1 or (found and matches is str.__eq__):
-            return found[0]
-        if found:
-            raise InputError(f"--columns: {word!r} could be {' or '.join(repr(titles[i]) for i in found)}")
-    raise InputError(f"--columns: in the table {table.name}, {unknown('column', word, titles)}")
+    plain_titles = [spelling(title) for title in titles]
+    plain_word = spelling(word)
+    if plain_word in plain_titles:
+        return plain_titles.index(plain_word)
+    starting = [position for position, title in enumerate(plain_titles) if title.startswith(plain_word)]
+    containing = [position for position, title in enumerate(plain_titles) if plain_word in title]
+    matches = starting or containing
+    if not matches:
+        raise InputError(f"--columns: in the table {table.name}, {unknown('column', word, titles)}")
+    if len(matches) > 1:
+        candidates = " or ".join(repr(titles[position]) for position in matches)
+        raise InputError(f"--columns: {word!r} could be {candidates}")
+    return matches[0]

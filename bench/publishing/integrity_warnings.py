@@ -1,6 +1,5 @@
-"""What a reader must know before believing a report: runs that are missing, edited or moved."""
+"""Warns of runs that are missing, edited or moved to another label. `write_report` prints this under the verdict."""
 
-from collections import Counter
 from collections.abc import Sequence
 from functools import partial
 
@@ -11,17 +10,21 @@ from bilevel_bench.store.stored_runs import records, stored_instance
 from bilevel_bench.suites.missing import missing_runs, missing_sentence
 
 
-def doubts(connection: Connection, labels: Sequence[str]) -> list[str]:
-    stored = records(connection, "list_contains(?, label)", [list(labels)])
-    found = Counter(faults == [MOVED] for faults in hash_faults(connection, stored) if faults)
-    kinds = {
-        "Failing a hash, so edited after they were stored": found[False],
-        "Moved to another label by hand": found[True],
+def integrity_warnings(connection: Connection, labels: Sequence[str]) -> list[str]:
+    """Returns a sentence for each of those three faults that the labels have.
+
+    A run is missing if its stored suite lists the task but the database has no result. The runs' hashes show the rest.
+    """
+    runs = records(connection, "list_contains(?, label)", [list(labels)])
+    faults_of_runs = [faults for faults in hash_faults(connection, runs) if faults]
+    moved_count = faults_of_runs.count([MOVED])
+    counts = {
+        "Failing a hash, so edited after they were stored": len(faults_of_runs) - moved_count,
+        "Moved to another label by hand": moved_count,
     }
-    sentences = [
-        f"{what}: {counted(count, 'run')}. 'bilevel-bench audit' lists them." for what, count in kinds.items() if count
-    ]
-    return (
-        missing_sentence(missing_runs(sound_suites(connection), stored, partial(stored_instance, connection)))
-        + sentences
-    )
+    missing = missing_runs(sound_suites(connection), runs, partial(stored_instance, connection))
+    warnings = list(missing_sentence(missing))
+    for description, count in counts.items():
+        if count:
+            warnings.append(f"{description}: {counted(count, 'run')}. 'bilevel-bench audit' lists them.")
+    return warnings

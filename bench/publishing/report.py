@@ -1,4 +1,4 @@
-"""Writes a report, and its tables and figures."""
+"""Writes a report's HTML page and its exported files, for the commands `report` and `run` and for `bb.report`."""
 
 from collections.abc import Sequence
 from dataclasses import replace
@@ -6,17 +6,17 @@ from pathlib import Path
 
 from bilevel_bench.instances.files.export_folder import OwnFiles
 from bilevel_bench.instances.files.writing import format_for, refuse_overwriting, write_output
-from bilevel_bench.publishing.appraisal import CheckerAppraisal
+from bilevel_bench.publishing.appraisal import CheckerEvaluator
 from bilevel_bench.publishing.columns import Columns, with_columns
 from bilevel_bench.publishing.commits import by_commit
-from bilevel_bench.publishing.integrity_warnings import doubts
+from bilevel_bench.publishing.integrity_warnings import integrity_warnings
 from bilevel_bench.publishing.page import chosen_page
-from bilevel_bench.publishing.solvers import Solvers, chosen_lineup, with_baseline
-from bilevel_bench.reports.contents import gather
+from bilevel_bench.publishing.solvers import Solvers, chosen_solvers, with_baseline
+from bilevel_bench.reports.contents import Report, gather
 from bilevel_bench.reports.output.export import exported_files
 from bilevel_bench.reports.output.html import render_page
 from bilevel_bench.reports.runs import Run
-from bilevel_bench.reports.shown_solvers import Lineup
+from bilevel_bench.reports.shown_solvers import ShownSolvers
 from bilevel_bench.store.merging import reading_together
 
 
@@ -32,27 +32,57 @@ def write_report(
     width: str | float | None = None,
     math: bool = False,
 ) -> Path:
-    """By default beside the first database."""
+    """Writes the report, and returns the path of its HTML file.
+
+    Args:
+        databases: They are read as if they were merged.
+        labels: The labels to cover, oldest first. If it is empty, all labels are covered.
+        output: The HTML file. By default it lies beside the first database, and is named after it.
+        shift: The shift of the geometric means, in seconds.
+        folder: Where to export the tables and figures, if anywhere.
+        solvers: The solvers to show, with their printed names. If it is empty, all are shown.
+        columns: The columns to show in some tables.
+        baseline: The solver that the league's ratios refer to, in place of the fastest.
+        width: The width of exported tables and figures: a number of points, a length such as "8.5cm", or "column".
+        math: Whether `$...$` in a printed name is a formula.
+    """
     output = output or databases[0].parent / f"{databases[0].stem}.html"
     refuse_overwriting(output, *databases)
     page = chosen_page(width, solvers if math else ())
-
-    def choose(runs: Sequence[Run]) -> Lineup:
-        lineup = chosen_lineup(runs, solvers) if solvers else Lineup.of_all(runs)
-        return with_baseline(lineup, runs, baseline) if baseline else lineup
-
-    with reading_together(databases, labels) as (connection, found):
-        ordered = None if labels else by_commit(connection, found, [Path(), databases[0].parent])
-        order = "as given" if labels else "by their commits" if ordered else "by when they were run"
-        report = gather(connection, ordered or found, shift, choose, order, CheckerAppraisal(connection))
-        report = replace(report, cautions=[*doubts(connection, found), *report.cautions])
+    report = _read_report(databases, labels, shift, solvers, baseline)
     tables = with_columns(report.tables(), columns)
-    sections = [replace(own, tables=[tables[table.name] for table in own.tables]) for own in report.sections]
-    files = folder and OwnFiles(folder, "report", output, *databases)
-    format_for(output, dict.fromkeys((".html", ".htm"), "HTML"))
+    sections = [
+        replace(section, tables=[tables[table.name] for table in section.tables]) for section in report.sections
+    ]
+
+    # The folder and the file's ending are both checked before anything is written.
+    export_folder = OwnFiles(folder, "report", output, *databases) if folder else None
+    format_for(output, {".html": "HTML", ".htm": "HTML"})
     write_output(render_page(replace(report, sections=sections), page), output, *databases)
-    if files:
+    if export_folder:
         for name, content in exported_files(list(tables.values()), report.charts(), page):
-            files.write(name, content)
-        files.remove_the_rest()
+            export_folder.write(name, content)
+        export_folder.remove_the_rest()
     return output
+
+
+def _read_report(
+    databases: Sequence[Path], labels: Sequence[str], shift: float, solvers: Solvers, baseline: str | None
+) -> Report:
+    """Returns the report's content. This is the only step for which the databases are open."""
+
+    def choose_solvers(runs: Sequence[Run]) -> ShownSolvers:
+        shown = chosen_solvers(runs, solvers) if solvers else ShownSolvers.of_all(runs)
+        return with_baseline(shown, runs, baseline) if baseline else shown
+
+    with reading_together(databases, labels) as (connection, stored_labels):
+        ordered_labels = stored_labels
+        if labels:
+            order = "as given"
+        elif commit_order := by_commit(connection, stored_labels, [Path(), databases[0].parent]):
+            ordered_labels = commit_order
+            order = "by their commits"
+        else:
+            order = "by when they were run"
+        report = gather(connection, ordered_labels, shift, choose_solvers, order, CheckerEvaluator(connection))
+        return replace(report, cautions=[*integrity_warnings(connection, stored_labels), *report.cautions])

@@ -1,42 +1,73 @@
-"""The league and the verdicts that close a run."""
+"""Makes the summary that the command `run` prints at its end: a short league table and the report's verdicts."""
 
-from collections.abc import Collection
+from collections.abc import Collection, Sequence
 from pathlib import Path
 
 from bilevel_bench.reports.elements.table import Table
-from bilevel_bench.reports.runs import load_incumbents, load_runs
+from bilevel_bench.reports.runs import Run, load_incumbents, load_runs
 from bilevel_bench.reports.sections.correctness import correctness, new_records, unconfirmed
-from bilevel_bench.reports.sections.failures import trouble_table
+from bilevel_bench.reports.sections.failures import failure_table
 from bilevel_bench.reports.sections.league import Leagues
 from bilevel_bench.reports.sections.matrix import matrix
 from bilevel_bench.reports.sections.quality import quality_table, quality_verdict
 from bilevel_bench.store.reader import reading
 
-_MAX_SIZE_ROWS = 40
-_MAX_REASONS = 5
-_COLUMNS = "Class,Size,Model,Solver,Time (s),Ratio to best,Solved,Stopped,No proof,Wrong,Failed,Too large"
+# These limits keep the summary to about one screen. The report has the rest.
+_MAX_GROUPED_ROWS = 40
+_MAX_FAILURES = 5
+_LEAGUE_COLUMNS = {
+    *("Class", "Size", "Model", "Solver", "Time (s)", "Ratio to best"),
+    *("Solved", "Stopped", "No proof", "Wrong", "Failed", "Too large"),
+}
 
 
 def closing_summary(db: Path, label: str, task_ids: Collection[str], shift: float) -> tuple[list[Table], list[str]]:
+    """Returns the tables to print, and the lines to print below them, for these tasks of the label.
+
+    `shift` is that of the geometric means, in seconds.
+    """
     with reading(db) as connection:
         runs = [run for run in load_runs(connection, [label]) if run.task_id in task_ids]
+        # Only the league by quality needs the incumbents, and it is shown only if some run has no proof.
         incumbents = load_incumbents(connection, [label]) if any(run.unproved for run in runs) else {}
     leagues = Leagues(runs, shift, incumbents)
-    tables = leagues.tables()
-    # Where solvers ran different problems, only the table by size compares them.
-    table = tables[0] if leagues.overall.common or len(tables[-1].rows) > _MAX_SIZE_ROWS else tables[-1]
-    table = table.trimmed()
-    table = table.only(i for i, column in enumerate(table.columns) if column.title in _COLUMNS.split(","))
+
+    tables = [_league_table(leagues)]
     lines = [f"Time is the shifted geometric mean (shift {shift:g} s) on common problems, with 95% intervals.", ""]
-    lines += [leagues.winner(), *(found[1] if (found := matrix(leagues, [label])) else [])]
-    shown, (league, problems) = [table], leagues.widest(for_quality=True)
-    if verdict := quality_verdict(league, problems):
-        shown.append(quality_table(league, problems).trimmed())
-        lines += [verdict] * (verdict not in lines)
+    lines.append(leagues.winner())
+    if time_matrix := matrix(leagues, [label]):
+        lines += time_matrix.sentences
+    league, problems_text = leagues.widest(for_quality=True)
+    if verdict := quality_verdict(league, problems_text):
+        tables.append(quality_table(league, problems_text).trimmed())
+        if verdict not in lines:
+            lines.append(verdict)
     lines += leagues.reference_lines()
     lines += [correctness(runs), *new_records(runs), *unconfirmed(runs), *leagues.cautions]
-    trouble = trouble_table(runs, leagues.name)
-    lines += ["  {}: {}, {}, {}: {}".format(*row) for row in trouble.shown(_MAX_REASONS)]
-    if len(trouble.rows) > _MAX_REASONS:
-        lines.append(f"  ... and {len(trouble.rows) - _MAX_REASONS:,} more; the report lists them.")
-    return shown, lines
+    lines += _failure_lines(runs, leagues)
+    return tables, lines
+
+
+def _league_table(leagues: Leagues) -> Table:
+    """Returns the overall league with its main columns.
+
+    If no problem was run by every solver, that table has no times. The table with the finest groups, which is usually
+    the one by size, then takes its place, unless it is too long.
+    """
+    tables = leagues.tables()
+    table = tables[0]
+    if not leagues.overall.common and len(tables[-1].rows) <= _MAX_GROUPED_ROWS:
+        table = tables[-1]
+    table = table.trimmed()
+    return table.only(position for position, column in enumerate(table.columns) if column.title in _LEAGUE_COLUMNS)
+
+
+def _failure_lines(runs: Sequence[Run], leagues: Leagues) -> list[str]:
+    failures = failure_table(runs, leagues.name)
+    lines = [
+        f"  {status}: {instance}, {model}, {solver}: {reason}"
+        for status, instance, model, solver, reason in failures.shown(_MAX_FAILURES)
+    ]
+    if len(failures.rows) > _MAX_FAILURES:
+        lines.append(f"  ... and {len(failures.rows) - _MAX_FAILURES:,} more; the report lists them.")
+    return lines

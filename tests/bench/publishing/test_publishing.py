@@ -8,7 +8,7 @@ import pytest
 
 import bilevel_bench as bb
 from bilevel_bench.publishing.columns import with_columns
-from bilevel_bench.publishing.solvers import chosen_lineup
+from bilevel_bench.publishing.solvers import chosen_solvers
 from bilevel_bench.reports.sections.league import Leagues
 
 from helpers import cli, error_line
@@ -43,13 +43,13 @@ def lines(path):
     ],
 )
 def test_solvers_are_chosen_ordered_and_named(runs, solvers, names):
-    assert list(chosen_lineup(runs, solvers).names.values()) == names
+    assert list(chosen_solvers(runs, solvers).names.values()) == names
 
 
 def test_names_keep_labels_apart(runs):
     both = [*runs, *(run._replace(label="new") for run in runs)]
-    assert list(chosen_lineup(both, ["cpsat=G"]).names.values()) == ["G (new)", "G (old)"]
-    assert list(chosen_lineup(both, ["cpsat (old)=Then", "cpsat / paper (new)=Now"]).names.values()) == ["Then", "Now"]
+    assert list(chosen_solvers(both, ["cpsat=G"]).names.values()) == ["G (new)", "G (old)"]
+    assert list(chosen_solvers(both, ["cpsat (old)=Then", "cpsat / paper (new)=Now"]).names.values()) == ["Then", "Now"]
 
 
 @pytest.mark.parametrize(
@@ -62,7 +62,7 @@ def test_names_keep_labels_apart(runs):
 )
 def test_a_bad_choice_of_solvers_is_refused(runs, solvers, message):
     with pytest.raises(bb.InputError, match=message):
-        chosen_lineup(runs, solvers)
+        chosen_solvers(runs, solvers)
 
 
 def test_columns_are_chosen_by_a_part_of_their_title(runs):
