@@ -1,7 +1,12 @@
-"""Escapes any text for plain pdfLaTeX, and estimates its printed width from above.
+"""Escapes any text for plain pdfLaTeX, and estimates its printed width.
 
 `page_layout` uses the widths to fit a table to the page, and `latex` uses the escaped text. Widths are in em, the
 unit that scales with the font's size.
+
+The widths come from a short table, and not from the Computer Modern font that Matplotlib ships (cmr10.ttf). That file
+has the wrong widths for < > | _ " and `, which LaTeX takes from elsewhere, so a table would still be needed. Its exact
+widths also leave no room for the space that TeX adds between some characters, as in "f)" and "II". The table's widths
+are rounded up, which covers most of that space.
 """
 
 import re
@@ -55,7 +60,7 @@ _ACCENT_COMMANDS = {
     "\N{COMBINING CARON}": r"\v",
     "\N{COMBINING CEDILLA}": r"\c",
 }
-# Upper limits on the widths of characters in Computer Modern at 10 pt.
+# The widths of characters in LaTeX's default font, Computer Modern at 10 pt, rounded up.
 _CHARACTERS_BY_WIDTH = {
     0.28: "il.,:;!'[]|",
     0.34: " -fj",
@@ -79,7 +84,7 @@ def latex_text(text: str) -> str:
 
 
 def text_width(text: str) -> float:
-    """Returns an upper limit on the width of the printed text, in em."""
+    """Returns the width of the printed text in em, estimated generously."""
     width = sum(_WIDTHS.get(character, _MAX_CHARACTER_WIDTH) for character in _with_supported_characters(text))
     return width * BOLD_FACTOR if isinstance(text, Bold) else width
 
