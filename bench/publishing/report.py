@@ -6,7 +6,7 @@ from pathlib import Path
 
 from bilevel_bench.instances.files.export_folder import OwnFiles
 from bilevel_bench.instances.files.writing import format_for, refuse_overwriting, write_output
-from bilevel_bench.publishing.appraisal import CheckerEvaluator
+from bilevel_bench.publishing.checker_evaluator import CheckerEvaluator
 from bilevel_bench.publishing.columns import Columns, with_columns
 from bilevel_bench.publishing.commits import by_commit
 from bilevel_bench.publishing.integrity_warnings import integrity_warnings
