@@ -117,7 +117,7 @@ class Chart:
         # Without a fixed salt, the ids in an SVG are random.
         style = _STYLE | {"svg.hashsalt": self.name, "font.size": _FONT_POINTS * text_scale}
         output = BytesIO()
-        with matplotlib.style.context(["default", style]), warnings.catch_warnings():  # type: ignore[arg-type]
+        with matplotlib.style.context(["default", style]), warnings.catch_warnings():
             warnings.filterwarnings("ignore", "Glyph .* missing")
             figure = Figure(figsize=(width, _PLOT_HEIGHT))
             legend = self.draw(figure.add_subplot())
