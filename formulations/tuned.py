@@ -19,7 +19,7 @@ from bilevel_bench.formulations.parts.objective import maximize_profit
 from bilevel_bench.formulations.parts.products import convex
 from bilevel_bench.formulations.parts.regions import all_regions, choose_region
 from bilevel_bench.formulations.parts.tightening import tightened
-from bilevel_bench.formulations.presolve.counts import Counts
+from bilevel_bench.formulations.presolve.item_counts import Counts
 from bilevel_bench.instances.arrays import Array
 from bilevel_bench.instances.problem import Model, Problem
 

@@ -12,7 +12,7 @@ import numpy as np
 from bilevel_bench.formulations.heuristics.distributions import bad_distributions, worst_for_all
 from bilevel_bench.formulations.heuristics.tabu_search import OnMove, TabuSearch
 from bilevel_bench.formulations.modelling.search_clock import active_clock
-from bilevel_bench.formulations.presolve.counts import Counts
+from bilevel_bench.formulations.presolve.item_counts import Counts
 from bilevel_bench.instances.arrays import Array
 from bilevel_bench.instances.problem import Problem
 

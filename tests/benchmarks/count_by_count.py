@@ -17,7 +17,7 @@ from bilevel_bench.formulations.parts.chance import most_items, tight_chance_con
 from bilevel_bench.formulations.parts.follower import complementarity
 from bilevel_bench.formulations.parts.products import convex, split
 from bilevel_bench.formulations.parts.regions import all_regions
-from bilevel_bench.formulations.presolve.counts import Counts
+from bilevel_bench.formulations.presolve.item_counts import Counts
 from bilevel_bench.formulations.presolve.dual_vertices import dual_signs
 from bilevel_bench.formulations.tuned import searched
 from bilevel_bench.instances.tolerance import OPTIMALITY

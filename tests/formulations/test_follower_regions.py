@@ -9,7 +9,7 @@ from bilevel_bench import InputWarning, generate
 from bilevel_bench.formulations import tuned
 from bilevel_bench.formulations.catalogue import Formulation
 from bilevel_bench.formulations.heuristics.guess import Guess
-from bilevel_bench.formulations.presolve.counts import Counts
+from bilevel_bench.formulations.presolve.item_counts import Counts
 from bilevel_bench.formulations.presolve.dual_simplex import DualSimplex
 from bilevel_bench.formulations.presolve.dual_vertices import dual_signs
 from bilevel_bench.formulations.tuned import searched
