@@ -1,130 +1,260 @@
-"""A bound such as 1e10 often stands for "no limit". As a unit, a big-M or a grid, it drowns its variable's rows."""
+"""Tightens bounds such as 1e10 that a formulation's author wrote to mean "no limit".
+
+A variable's bound becomes its unit for scaling, the big-M of a rewritten indicator, and the span of CP-SAT's grid. If
+the bound is far too large, the other terms of the variable's rows then fall below a solver's tolerance.
+`Milp.matrices` therefore calls `without_loose_bounds` on every MILP. It takes three steps:
+
+1. Estimate each variable's size from the other terms of its rows, and so find the bounds that may be loose.
+2. Derive tighter bounds for those variables by bound propagation, as a solver's presolve does.
+3. Replace the bounds and the units that prove to be far too large.
+
+To treat upper and lower bounds alike, this module uses 2n *signed variables* for the n variables v: first all v_j, and
+then all -v_j. The upper bound of -v_j is minus the lower bound of v_j. Every row can then be written as a sum of
+signed variables with positive weights that is at most a limit.
+"""
 
 from dataclasses import replace
+from typing import NamedTuple
 
 import numpy as np
 from scipy import sparse
 
 from bilevel_bench.formulations.modelling.conditioning import power_of_two
 from bilevel_bench.formulations.modelling.matrices import NO_LIMIT, Matrices
-from bilevel_bench.formulations.modelling.rewrites import upper_limits
-from bilevel_bench.instances.arrays import Array, Mask
+from bilevel_bench.formulations.modelling.rewrites import as_inequalities
+from bilevel_bench.instances.arrays import Array, Indices, Mask
 
-_LOOSE = 2.0**8
-_FAR = 2.0**26
+# A bound or a unit is loose if it is over this many times what the rows need. Smaller excesses are left as stated.
+_LOOSE_FACTOR = 2.0**8
+# A bound that cannot be tightened is treated as no bound if it is over this many times the variable's typical size.
+# A sum with such a bound has lost half of the digits of a double.
+_NO_BOUND_FACTOR = 2.0**26
+# An allowance for round-off, as a share of the terms of a sum.
 _ROUND_OFF = 2.0**-40
 
 
 def without_loose_bounds(milp: Matrices, unit_is_stated: Mask) -> Matrices:
-    """Bounds and units far beyond what the rows call for are cut down. Every leader keeps its best value."""
-    reach = np.maximum(milp.upper, -milp.lower)
-    sized = (reach == 0) | milp.implied | (milp.integer & ~milp.general)
-    sized[milp.y] = True
-    rows = _Rows(milp, ~sized)
-    sizes = rows.sizes(reach, sized)
-    # Rows with no other term cannot be drowned, and the objective only by a variable that dwarfs the rest.
-    sizes = np.where((sizes == 0) & (reach <= sizes.max()), reach, sizes)
-    doubtful = ~sized & ((sizes != reach) | (~unit_is_stated & rows.drowned_by(sizes)))
-    if not doubtful.any():
+    """Returns the MILP with its loose bounds and units replaced. Every leader keeps its best objective value.
+
+    Args:
+        milp: The MILP as the formulation stated it.
+        unit_is_stated: For each variable, whether the formulation gave its unit. Such a unit is never changed.
+    """
+    bound_sizes = np.maximum(milp.upper, -milp.lower)
+    # The size of y, of a binary and of a variable fixed at 0 is certain.
+    has_known_size = (bound_sizes == 0) | milp.implied | (milp.integer & ~milp.general)
+    has_known_size[milp.y] = True
+    rows = _SignedRows(milp, ~has_known_size)
+
+    sizes = rows.estimated_sizes(bound_sizes, has_known_size)
+    # The size 0 means that the variable's rows have no other terms to hide. Its bound can then harm only the objective,
+    # and only if it exceeds the size of every other variable.
+    sizes = np.where((sizes == 0) & (bound_sizes <= sizes.max()), bound_sizes, sizes)
+    may_be_loose = ~has_known_size & ((sizes != bound_sizes) | (~unit_is_stated & rows.dominates_a_row(sizes)))
+    if not may_be_loose.any():
         return milp
-    stated = np.append(milp.upper, -milp.lower)
-    # Left in a sum, a loose end would leave no digits for the other terms.
-    ends = rows.narrowed(np.where(stated > np.tile(sizes, 2), np.inf, stated), doubtful).reshape(2, -1).max(axis=0)
-    needed = np.where(ends > 0, power_of_two(ends), 0)
-    typical = np.where(np.isfinite(needed), needed, rows.sizes(np.minimum(reach, needed), sized))
-    is_off = (typical < milp.unit / _LOOSE) | (np.isinf(reach) & (milp.unit < typical / _LOOSE))
-    unit = np.where(is_off & doubtful & ~unit_is_stated, np.where(typical > 0, typical, 1), milp.unit)
-    limit = np.where(needed < reach / _LOOSE, needed, np.inf)
-    # A far bound that no row replaces costs a solver digits, unless it reads as none. CP-SAT needs it finite.
-    endless = np.where(milp.integer, np.inf, NO_LIMIT * np.maximum(power_of_two(typical), 1))
-    far = np.where(np.isinf(needed) & (typical > 0), _FAR * typical, np.inf)
 
-    def cut(bound: Array, sign: int) -> Array:
-        finite = np.where(sign * bound > far, sign * endless, np.clip(sign * limit, milp.lower, milp.upper))
-        return np.where(np.isinf(bound), bound, finite)
+    # Propagation starts with the loose bounds at infinity. In a sum, they would leave no digits for the other terms.
+    signed_bounds = np.append(milp.upper, -milp.lower)
+    signed_bounds = np.where(signed_bounds > np.tile(sizes, 2), np.inf, signed_bounds)
+    propagated = rows.propagated(signed_bounds, may_be_loose).reshape(2, -1).max(axis=0)
+    needed_sizes = np.where(propagated > 0, power_of_two(propagated), 0)
+    new_estimates = rows.estimated_sizes(np.minimum(bound_sizes, needed_sizes), has_known_size)
+    typical_sizes = np.where(np.isfinite(needed_sizes), needed_sizes, new_estimates)
 
-    return replace(milp, lower=cut(milp.lower, -1), upper=cut(milp.upper, 1), unit=unit)
+    unit_is_too_large = typical_sizes < milp.unit / _LOOSE_FACTOR
+    unit_is_too_small = np.isinf(bound_sizes) & (milp.unit < typical_sizes / _LOOSE_FACTOR)
+    gets_new_unit = (unit_is_too_large | unit_is_too_small) & may_be_loose & ~unit_is_stated
+    new_units = np.where(typical_sizes > 0, typical_sizes, 1)
+    milp = replace(milp, unit=np.where(gets_new_unit, new_units, milp.unit))
+    return _with_new_bounds(milp, needed_sizes, typical_sizes)
 
 
-class _Rows:
-    """The rows of some variables, as positive multiples of ends within a limit. The ends are all v, then all -v."""
+def _with_new_bounds(milp: Matrices, needed_sizes: Array, typical_sizes: Array) -> Matrices:
+    """Returns the MILP with its loose finite bounds replaced. Infinite bounds stay as they are.
 
-    def __init__(self, milp: Matrices, which: Mask) -> None:
-        matrix, limits, source = upper_limits(milp)
-        used = np.flatnonzero(np.diff(matrix[:, np.flatnonzero(which)].indptr))
-        matrix, self._limits, source, width = matrix[used], limits[used], source[used], len(which)
-        ends = matrix.indices + width * (matrix.data < 0)
-        self._weights = sparse.csr_array((np.abs(matrix.data), ends, matrix.indptr), shape=(len(used), 2 * width))
-        self._width, self._gains = width, np.append(milp.objective, -milp.objective)
-        self._is_whole = np.tile(milp.integer, 2)
+    Args:
+        milp: The MILP with its stated bounds.
+        needed_sizes: For each variable, a bound on its size that keeps an optimum, or inf if none was derived.
+        typical_sizes: For each variable, an estimate of its size.
+    """
+    bound_sizes = np.maximum(milp.upper, -milp.lower)
+    new_sizes = np.where(needed_sizes < bound_sizes / _LOOSE_FACTOR, needed_sizes, np.inf)
+    # A huge bound that cannot be tightened costs a solver digits, so it is widened until solvers read it as infinite.
+    # For a continuous variable it stays a finite number, which CP-SAT needs.
+    largest_kept = np.where(np.isinf(needed_sizes) & (typical_sizes > 0), _NO_BOUND_FACTOR * typical_sizes, np.inf)
+    read_as_infinite = np.where(milp.integer, np.inf, NO_LIMIT * np.maximum(power_of_two(typical_sizes), 1))
+
+    def replaced(bounds: Array, sign: int) -> Array:
+        """Returns the new lower bounds for the sign -1, and the new upper bounds for the sign 1."""
+        tightened = np.clip(sign * new_sizes, milp.lower, milp.upper)
+        new_bounds = np.where(sign * bounds > largest_kept, sign * read_as_infinite, tightened)
+        return np.where(np.isinf(bounds), bounds, new_bounds)
+
+    return replace(milp, lower=replaced(milp.lower, -1), upper=replaced(milp.upper, 1))
+
+
+class _Switches(NamedTuple):
+    """For each inequality, the binary that turns it on: its indicator's, or else the one with the largest weight."""
+
+    column: Indices
+    """The binary's column, or -1 if the inequality has no binary."""
+    on_value: Array
+    """The value of the binary at which the inequality is tighter."""
+    big_m: Array
+    """By how much the inequality is tighter at that value. It is 0 for an indicator."""
+    is_indicator: Mask
+
+
+def _switches_of(milp: Matrices, matrix: sparse.csr_array, source_rows: Indices) -> _Switches:
+    """Returns the switches of the inequalities in `matrix`, which came from these rows of the MILP."""
+    count = matrix.shape[0]
+    row_of_term = np.repeat(np.arange(count), np.diff(matrix.indptr))
+    weights = np.abs(matrix.data)
+    is_binary_term = (milp.integer & (milp.lower == 0) & (milp.upper == 1))[matrix.indices]
+    big_m = np.zeros(count)
+    np.maximum.at(big_m, row_of_term[is_binary_term], weights[is_binary_term])
+    is_switch_term = is_binary_term & (weights == big_m[row_of_term])
+    column = np.full(count, -1)
+    column[row_of_term[is_switch_term]] = matrix.indices[is_switch_term]
+    on_value = np.zeros(count)
+    on_value[row_of_term[is_switch_term]] = matrix.data[is_switch_term] > 0
+
+    # For each row of the MILP, its indicator's binary and value, or -1.
+    conditions = np.full((len(milp.row_lower), 2), -1)
+    conditions[milp.indicators[:, 0]] = milp.indicators[:, 1:]
+    is_indicator = conditions[source_rows, 0] >= 0
+    column[is_indicator], on_value[is_indicator] = conditions[source_rows[is_indicator]].T
+    big_m[is_indicator] = 0
+    return _Switches(column, on_value, big_m, is_indicator)
+
+
+class _SignedRows:
+    """The rows in which the examined variables appear, as `weights s <= limits` for the signed variables s.
+
+    Args:
+        milp: The MILP.
+        is_examined: For each variable, whether its bounds may be loose.
+    """
+
+    def __init__(self, milp: Matrices, is_examined: Mask) -> None:
+        inequalities = as_inequalities(milp)
+        examined_term_counts = np.diff(inequalities.matrix[:, np.flatnonzero(is_examined)].indptr)
+        rows = np.flatnonzero(examined_term_counts)
+        matrix = inequalities.matrix[rows]
+        self._n = len(is_examined)
+        signed_columns = matrix.indices + self._n * (matrix.data < 0)
+        shape = (len(rows), 2 * self._n)
+        self._weights = sparse.csr_array((np.abs(matrix.data), signed_columns, matrix.indptr), shape=shape)
+        self._limits = inequalities.limits[rows]
+        self._switches = _switches_of(milp, matrix, inequalities.source[rows])
+        self._signed_objective = np.append(milp.objective, -milp.objective)
+        self._signed_is_integer = np.tile(milp.integer, 2)
+
+        # The terms of the examined variables. Each has a row, a signed variable, a variable and a weight.
         terms = self._weights.tocoo()
-        own = which[matrix.indices]
-        self._row, self._end, self._weight = terms.row[own], terms.col[own], terms.data[own]
-        # A row's switch is an indicator's binary, or else its heaviest one. The value tightens it by `_big_m`.
-        self._switch, self._value, self._big_m = np.full(len(used), -1), np.zeros(len(used)), np.zeros(len(used))
-        binary = (milp.integer & (milp.lower == 0) & (milp.upper == 1))[matrix.indices]
-        np.maximum.at(self._big_m, terms.row[binary], terms.data[binary])
-        heaviest = binary & (terms.data == self._big_m[terms.row])
-        self._value[terms.row[heaviest]] = matrix.data[heaviest] > 0
-        self._switch[terms.row[heaviest]] = matrix.indices[heaviest]
-        condition = np.full((len(milp.row_lower), 2), -1)
-        condition[milp.indicators[:, 0]] = milp.indicators[:, 1:]
-        self._is_indicator = is_indicator = condition[source, 0] >= 0
-        self._switch[is_indicator], self._value[is_indicator] = condition[source[is_indicator]].T
-        self._big_m[is_indicator] = 0
+        is_examined_term = is_examined[matrix.indices]
+        self._term_row = terms.row[is_examined_term]
+        self._term_signed = terms.col[is_examined_term]
+        self._term_variable = self._term_signed % self._n
+        self._term_weight = terms.data[is_examined_term]
 
-    def sizes(self, reach: Array, sized: Mask) -> Array:
-        """Outward from the `sized`: a variable's reach if its rows' other terms come near that, or else their size."""
-        sizes, sized = np.where(sized, reach, 0), sized.copy()
+    def estimated_sizes(self, bound_sizes: Array, has_known_size: Mask) -> Array:
+        """Returns an estimate of each variable's size, or 0 where its rows give none.
+
+        Sizes spread through the rows, starting from the variables of known size. A row suggests for a variable the
+        value at which its term is as large as the terms whose sizes are known. A variable keeps the size of its bound
+        if some row suggests nearly as much. Only when no such variable is left do the others take the suggestions.
+        """
+        sizes = np.where(has_known_size, bound_sizes, 0)
+        has_size = has_known_size.copy()
         while True:
-            others, found = np.maximum(-self._limits, 0) + self._weights @ np.tile(sizes, 2), np.zeros(self._width)
-            np.maximum.at(found, self._end % self._width, others[self._row] / self._weight)
-            if (new := ~sized & (reach / _LOOSE <= found)).any():
-                found = reach
-            elif not (new := ~sized & (found > 0)).any():
+            row_sizes = np.maximum(-self._limits, 0) + self._weights @ np.tile(sizes, 2)
+            suggested = np.zeros(self._n)
+            np.maximum.at(suggested, self._term_variable, row_sizes[self._term_row] / self._term_weight)
+            keeps_bound = ~has_size & (bound_sizes / _LOOSE_FACTOR <= suggested)
+            takes_suggestion = ~has_size & (suggested > 0)
+            if keeps_bound.any():
+                sizes[keeps_bound] = bound_sizes[keeps_bound]
+                has_size |= keeps_bound
+            elif takes_suggestion.any():
+                sizes[takes_suggestion] = suggested[takes_suggestion]
+                has_size |= takes_suggestion
+            else:
                 return sizes
-            sizes[new], sized[new] = found[new], True
 
-    def drowned_by(self, sizes: Array) -> Mask:
-        """The variables that dwarf all of some row but its big-M."""
-        columns = self._end % self._width
-        own = self._weight * sizes[columns]
-        limits = np.abs(self._limits - self._value * self._big_m)
-        others = (self._weights @ np.tile(sizes, 2) - self._big_m + limits)[self._row] - own
-        has_others = (self._weights.sign() @ np.tile(np.sign(sizes), 2))[self._row] > 1
-        # A row of only the variable and its big-M has nothing to lose.
-        matters = has_others & ((self._big_m[self._row] < own / _LOOSE) | (others > own * _ROUND_OFF))
-        return np.bincount(columns, matters & (others < own / _LOOSE), self._width) > 0
+    def dominates_a_row(self, sizes: Array) -> Mask:
+        """Returns, for each variable, whether its term is far larger than the rest of some row, the big-M aside."""
+        big_m = self._switches.big_m
+        term_sizes = self._term_weight * sizes[self._term_variable]
+        limit_sizes = np.abs(self._limits - self._switches.on_value * big_m)
+        rest_sizes = (self._weights @ np.tile(sizes, 2) - big_m + limit_sizes)[self._term_row] - term_sizes
+        has_other_terms = (self._weights.sign() @ np.tile(np.sign(sizes), 2))[self._term_row] > 1
+        # A row such as v <= M b has no further term that v could hide.
+        has_no_big_m = big_m[self._term_row] < term_sizes / _LOOSE_FACTOR
+        has_terms_to_hide = has_other_terms & (has_no_big_m | (rest_sizes > term_sizes * _ROUND_OFF))
+        term_dominates = has_terms_to_hide & (rest_sizes < term_sizes / _LOOSE_FACTOR)
+        return np.bincount(self._term_variable, term_dominates, self._n) > 0
 
-    def narrowed(self, ends: Array, which: Mask) -> Array:
-        """As in presolve: an end goes no further than its rows allow, nor, if it gains nothing, than they can ask."""
+    def propagated(self, signed_bounds: Array, may_change: Mask) -> Array:
+        """Returns the upper bounds of the 2n signed variables, tightened for the variables that `may_change`.
+
+        A signed variable can be no larger than its rows allow. If raising it does not improve the objective, it also
+        need be no larger than the value that satisfies every row which it helps. Both rules are repeated for as long as
+        they halve some bound.
+        """
         while True:
-            opposite = np.roll(ends, self._width)
-            allowed = self._allowed(self._rest(opposite, self._limits))
-            asked = -opposite
-            np.maximum.at(asked, (self._end + self._width) % len(ends), self._rest(ends, -self._limits))
-            found = np.maximum(np.minimum(allowed, np.where(self._gains > 0, np.inf, asked)), 0)
-            found = np.where(self._is_whole, np.ceil(found), found)
-            if not (shrinks := np.tile(which, 2) & (found < ends / 2)).any():
-                return ends
-            ends = np.where(shrinks, found, ends)
+            bounds_of_negatives = np.roll(signed_bounds, self._n)
+            allowed = self._bounds_by_probing(self._largest_rest_over_weight(bounds_of_negatives, self._limits))
+            # A term in s is helped by raising -s. No signed variable can be below its own lower bound.
+            sufficient = -bounds_of_negatives
+            negative_of_term = (self._term_signed + self._n) % (2 * self._n)
+            np.maximum.at(sufficient, negative_of_term, self._largest_rest_over_weight(signed_bounds, -self._limits))
+            sufficient = np.where(self._signed_objective > 0, np.inf, sufficient)
 
-    def _rest(self, ends: Array, constant: Array) -> Array:
-        """For each term, the most that a constant and the row's other terms add up to, over its weight."""
-        endless = np.isinf(ends)
-        ends = np.where(endless, 0, ends)
-        total = constant + self._weights @ ends + _ROUND_OFF * (np.abs(constant) + self._weights @ np.abs(ends))
-        has_no_most = (self._weights.sign() @ endless)[self._row] > endless[self._end]
-        return np.where(has_no_most, np.inf, total[self._row] / self._weight - ends[self._end])
+            new_bounds = np.maximum(np.minimum(allowed, sufficient), 0)
+            new_bounds = np.where(self._signed_is_integer, np.ceil(new_bounds), new_bounds)
+            is_halved = np.tile(may_change, 2) & (new_bounds < signed_bounds / 2)
+            if not is_halved.any():
+                return signed_bounds
+            signed_bounds = np.where(is_halved, new_bounds, signed_bounds)
 
-    def _allowed(self, by_term: Array) -> Array:
-        """Probing: an end is bounded by the worse of the two values of any switch."""
-        on = by_term - (1 - _ROUND_OFF) * self._big_m[self._row] / self._weight
-        off = np.where(self._is_indicator[self._row], np.inf, by_term)
-        stride = self._width + 1
-        pairs, pair = np.unique(self._end.astype(np.int64) * stride + self._switch[self._row] + 1, return_inverse=True)
-        by_value, allowed = np.full((2, len(pairs)), np.inf), np.full(2 * self._width, np.inf)
+    def _largest_rest_over_weight(self, values: Array, row_constants: Array) -> Array:
+        """Returns, for each examined term, its row's constant plus the row's other terms, divided by its weight.
+
+        The other terms are taken at `values`, which has 2n entries and may hold inf. The result errs upwards.
+        """
+        is_infinite = np.isinf(values)
+        finite_values = np.where(is_infinite, 0, values)
+        round_off = _ROUND_OFF * (np.abs(row_constants) + self._weights @ np.abs(finite_values))
+        row_totals = row_constants + self._weights @ finite_values + round_off
+        infinite_term_counts = self._weights.sign() @ is_infinite
+        rest_is_infinite = infinite_term_counts[self._term_row] > is_infinite[self._term_signed]
+        rests = row_totals[self._term_row] / self._term_weight - finite_values[self._term_signed]
+        return np.where(rest_is_infinite, np.inf, rests)
+
+    def _bounds_by_probing(self, term_bounds: Array) -> Array:
+        """Returns an upper bound on each signed variable, by trying both values of each switch in its rows.
+
+        For one value of a switch, the tightest of that switch's rows bounds the variable. The larger of the two results
+        holds in any case, and the least of those over all switches is returned.
+
+        Args:
+            term_bounds: For each examined term, the bound that its row puts on its signed variable if the row's big-M
+                is at its loosest and the row's indicator is ignored.
+        """
+        switches = self._switches
+        bounds_if_on = term_bounds - (1 - _ROUND_OFF) * switches.big_m[self._term_row] / self._term_weight
+        bounds_if_off = np.where(switches.is_indicator[self._term_row], np.inf, term_bounds)
+
+        # Terms are grouped by their signed variable and their switch. One number encodes each such pair.
+        base = self._n + 1
+        pair_codes = self._term_signed.astype(np.int64) * base + switches.column[self._term_row] + 1
+        pairs, pair_of_term = np.unique(pair_codes, return_inverse=True)
+        bounds_by_value = np.full((2, len(pairs)), np.inf)
         for value in (0, 1):
-            np.minimum.at(by_value[value], pair, np.where(self._value[self._row] == value, on, off))
-        np.minimum.at(allowed, pairs // stride, by_value.max(axis=0))
-        return allowed
+            is_on = switches.on_value[self._term_row] == value
+            np.minimum.at(bounds_by_value[value], pair_of_term, np.where(is_on, bounds_if_on, bounds_if_off))
+        bounds = np.full(2 * self._n, np.inf)
+        np.minimum.at(bounds, pairs // base, bounds_by_value.max(axis=0))
+        return bounds

@@ -1,10 +1,9 @@
-"""A finished MILP as sparse arrays, which is all that a backend sees."""
+"""A finished MILP as sparse arrays. `Milp.matrices` makes it, and it is all that a backend sees of a formulation."""
 
 import hashlib
 from collections.abc import Iterator
 from dataclasses import dataclass, field, replace
 from enum import StrEnum
-from itertools import islice
 from typing import Self
 
 import numpy as np
@@ -14,11 +13,28 @@ from scipy import sparse
 from bilevel_bench.instances.arrays import Array, Indices, Mask
 
 NO_LIMIT = 1e20
-"""Solvers read a bound of so many units as none."""
+"""Solvers read a bound of this size or more as infinite."""
+
+BoundsByBlock = dict[str, tuple[ArrayLike, ArrayLike]]
+"""The lower and the upper bounds of some blocks of variables, by the blocks' names."""
 
 
 class Feature(StrEnum):
-    """What a model may have beyond binaries and linear rows."""
+    """Something that a MILP may have beyond binary and continuous variables and linear rows.
+
+    A backend declares which features it takes natively. The first five are rewritten as linear rows for a backend that
+    does not take them. The last three are hints, and are left out.
+
+    Attributes:
+        INTEGER: Integer variables that are not binary.
+        INDICATOR: Rows that hold only if a binary has a certain value.
+        SOS1: Sets of variables of which at most one is nonzero.
+        QUADRATIC_OBJECTIVE: Products of two binaries in the objective.
+        QUADRATIC_ROWS: Products of two binaries in rows.
+        WARM_START: Values for a first solution.
+        PRIORITIES: Branching priorities.
+        CONVEXIFICATION: Weights that make a quadratic objective concave.
+    """
 
     INTEGER = "integer"
     INDICATOR = "indicator"
@@ -31,12 +47,19 @@ class Feature(StrEnum):
 
 
 def no_triples() -> Indices:
+    """Returns the value of `Matrices.indicators` or `Matrices.products` for a MILP that has none."""
     return np.empty((0, 3), dtype=np.intp)
 
 
 @dataclass(frozen=True)
 class Block:
-    """A named run of variables or rows."""
+    """Consecutive variables, or consecutive rows, that were declared under one name.
+
+    Attributes:
+        name: The name that the formulation gave them.
+        start: The index of the first column or row.
+        shape: The shape in which they were declared. They are stored in row-major order.
+    """
 
     name: str
     start: int
@@ -44,13 +67,16 @@ class Block:
 
     @property
     def span(self) -> slice:
+        """The block's columns or rows."""
         return slice(self.start, self.start + int(np.prod(self.shape)))
 
     def names(self) -> list[str]:
+        """Returns a name for each variable or row, such as `psi_0_1` for the entry (0, 1) of the block `psi`."""
         return ["_".join([self.name, *map(str, index)]) for index in np.ndindex(self.shape)]
 
 
 def unused_name(name: str, taken: dict[str, Block]) -> str:
+    """Returns `name`, with as many underscores appended as make it differ from the names in `taken`."""
     while name in taken:
         name += "_"
     return name
@@ -58,15 +84,62 @@ def unused_name(name: str, taken: dict[str, Block]) -> str:
 
 @dataclass(frozen=True, eq=False)
 class Stage:
-    """Narrower bounds to try first. Every solution within them is worth more than `rest`, and no other is."""
+    """Narrower bounds under which a backend solves the MILP first. `parts/huge_terms.py` explains why.
 
-    bounds: dict[str, tuple[ArrayLike, ArrayLike]]
-    rest: float
+    A backend tries the stages in order, and the first feasible one holds the optimum.
+
+    Attributes:
+        bounds: The narrower bounds.
+        bound_on_rest: An upper bound on the objective of the solutions that neither this stage nor an earlier one
+            holds. Every solution of this stage is worth more.
+    """
+
+    bounds: BoundsByBlock
+    bound_on_rest: float
 
 
 @dataclass(frozen=True, eq=False)
 class Matrices:
-    """max objective'v + offset  s.t.  row_lower <= matrix v <= row_upper,  lower <= v <= upper."""
+    """The MILP `max objective'v + offset` subject to `row_lower <= matrix v <= row_upper` and `lower <= v <= upper`.
+
+    It has m rows and n variables. A backend receives it as `job.milp`, and finds the fields from `indicators` to
+    `squares` empty unless it has declared that it takes the feature natively. No method changes the object.
+
+    Attributes:
+        objective: The n objective coefficients.
+        offset: The objective's constant.
+        matrix: The m x n coefficients of the rows.
+        row_lower: The m lower limits of the rows, with -inf for none.
+        row_upper: The m upper limits of the rows, with inf for none.
+        lower: The n lower bounds of the variables.
+        upper: The n upper bounds of the variables.
+        integer: For each variable, whether it is binary or integer.
+        implied: For each variable, whether it is continuous but may be treated as integer.
+        unit: The typical size of each variable, for scaling.
+        variables: The blocks of variables, by name.
+        constraints: The blocks of rows, by name.
+        stages: Narrower bounds to try first. They only help the numerics, so a backend may ignore them.
+        indicators: A triple (row, binary's column, value) for each row that holds only if that binary has that value.
+        sos1: The columns of each set in which at most one variable may be nonzero.
+        products: A triple of columns for each variable that is the product of two binaries: it, and its two factors.
+        start: The warm start's values, by column.
+        priorities: Branching priorities above 0, by column. A higher one is branched on first.
+        squares: Weights of `v - v^2`, by column. That term is 0 for a binary `v`. Added to a quadratic objective, the
+            weighted terms make it nearly concave.
+        lazy: The names of the blocks of rows that seldom bind. A backend may first solve without them.
+
+    Example:
+        >>> from bilevel_bench.formulations import Milp
+        >>> milp = Milp(bb.generate(n1=2, n2=1))
+        >>> milp.add("one_item", milp.x.sum() <= 1)
+        >>> milp.maximize(3 * milp.x[0] + milp.y[0])
+        >>> matrices = milp.matrices()
+        >>> matrices.size, matrices.variable_names()
+        ((1, 3), ['x_0', 'x_1', 'y_0'])
+        >>> values = np.array([1, 0, 0.5])
+        >>> matrices.value(values), values[matrices.x].tolist()
+        (3.5, [1.0, 0.0])
+    """
 
     objective: Array
     offset: float
@@ -77,73 +150,75 @@ class Matrices:
     upper: Array
     integer: Mask
     implied: Mask
-    """Continuous variables that a solver may treat as integer."""
     unit: Array
-    """The typical size of each variable."""
     variables: dict[str, Block]
     constraints: dict[str, Block]
     stages: tuple[Stage, ...] = ()
-    """Only a help to the numerics: the MILP is whole without them."""
     indicators: Indices = field(default_factory=no_triples)
-    """(row, binary, value): the row holds only if the binary has that value."""
     sos1: tuple[Indices, ...] = ()
-    """In each set of variables, at most one is not zero."""
     products: Indices = field(default_factory=no_triples)
-    """(variable, binary, binary): the first is the product of the other two."""
     start: dict[int, float] = field(default_factory=dict)
     priorities: dict[int, int] = field(default_factory=dict)
     squares: dict[int, float] = field(default_factory=dict)
-    """Weights of v - v^2, which is 0 for a binary. Added to a quadratic objective, they make it nearly concave."""
     lazy: tuple[str, ...] = ()
-    """Blocks of rows that seldom bind. A backend may first try without them."""
 
     @property
     def x(self) -> slice:
+        """The columns of the leader's `x`."""
         return self.variables["x"].span
 
     @property
     def y(self) -> slice:
+        """The columns of the follower's `y`."""
         return self.variables["y"].span
 
     @property
     def general(self) -> Mask:
-        """Integers that are not binary."""
+        """For each variable, whether it is a general integer, which means an integer that is not binary."""
         return self.integer & ((self.lower < 0) | (self.upper > 1))
 
     @property
     def lazy_rows(self) -> Indices:
-        return np.asarray(np.r_[:0, *(block.span for name, block in self.constraints.items() if name in self.lazy)])
+        """The indices of the rows in the `lazy` blocks."""
+        spans = [block.span for name, block in self.constraints.items() if name in self.lazy]
+        return np.array([row for span in spans for row in range(span.start, span.stop)], dtype=np.intp)
 
     @property
     def has_bounded_objective(self) -> bool:
-        """By the bounds of its variables alone."""
-        return bool((np.where(self.objective > 0, self.upper, -self.lower)[self.objective != 0] < NO_LIMIT).all())
+        """Whether the bounds of the variables limit the objective from above, without the help of any row."""
+        in_improving_direction = np.where(self.objective > 0, self.upper, -self.lower)
+        return bool((in_improving_direction[self.objective != 0] < NO_LIMIT).all())
 
     @property
     def size(self) -> tuple[int, int]:
-        """Constraints of every kind, and variables other than products."""
+        """The number of constraints, SOS1 sets included, and the number of variables that are not products."""
         return self.matrix.shape[0] + len(self.sos1), self.matrix.shape[1] - len(self.products)
 
     def features(self) -> set[Feature]:
-        has = {
+        """Returns the features that this MILP uses."""
+        product_columns = self.products[:, 0]
+        is_used = {
             Feature.INTEGER: self.general.any(),
-            Feature.INDICATOR: len(self.indicators),
-            Feature.SOS1: self.sos1,
-            Feature.QUADRATIC_OBJECTIVE: self.objective[self.products[:, 0]].any(),
-            Feature.QUADRATIC_ROWS: len(self.products) and np.isin(self.products[:, 0], self.matrix.indices).any(),
-            Feature.WARM_START: self.start,
-            Feature.PRIORITIES: self.priorities,
-            Feature.CONVEXIFICATION: self.squares,
+            Feature.INDICATOR: len(self.indicators) > 0,
+            Feature.SOS1: bool(self.sos1),
+            Feature.QUADRATIC_OBJECTIVE: self.objective[product_columns].any(),
+            Feature.QUADRATIC_ROWS: len(product_columns) > 0 and np.isin(product_columns, self.matrix.indices).any(),
+            Feature.WARM_START: bool(self.start),
+            Feature.PRIORITIES: bool(self.priorities),
+            Feature.CONVEXIFICATION: bool(self.squares),
         }
-        return {feature for feature, present in has.items() if present}
+        return {feature for feature in Feature if is_used[feature]}
 
     def value(self, values: Array) -> float:
+        """Returns the objective value at the n `values` of the variables, whether or not they are feasible."""
         return float(self.objective @ values + self.offset)
 
     def variable_names(self) -> list[str]:
+        """Returns the n names of the variables, such as `x_0`, in the order of the columns."""
         return [name for block in self.variables.values() for name in block.names()]
 
     def with_row(self, coefficients: Array, at_least: float) -> Self:
+        """Returns the MILP with the further row `coefficients'v >= at_least`, which has n coefficients."""
         return replace(
             self,
             matrix=sparse.vstack([self.matrix, sparse.csr_array(coefficients[None])], format="csr"),
@@ -152,66 +227,100 @@ class Matrices:
         )
 
     def with_floor(self, least: float) -> Self:
-        """Only solutions that are worth at least `least`."""
-        size = np.abs(self.objective).max() or 1
-        return self.with_row(self.objective / size, (least - self.offset) / size)
+        """Returns the MILP with a cutoff row, which demands an objective value of at least `least`."""
+        row_unit = np.abs(self.objective).max() or 1
+        return self.with_row(self.objective / row_unit, (least - self.offset) / row_unit)
 
     def with_fixed(self, which: slice | Mask, values: Array) -> Self:
-        lower, upper = self.lower.copy(), self.upper.copy()
-        lower[which] = upper[which] = values[which]
+        """Returns the MILP with the variables `which` fixed at `values[which]`. `values` has all n entries."""
+        lower = self.lower.copy()
+        upper = self.upper.copy()
+        lower[which] = values[which]
+        upper[which] = values[which]
         return replace(self, lower=lower, upper=upper)
 
     def without_rows(self, rows: Indices) -> Self:
-        """Their blocks and their indicators go with them."""
-        kept = np.delete(np.arange(len(self.row_lower)), rows)
+        """Returns the MILP without these rows, their indicators, and the names of the blocks that start at them."""
+        kept_rows = np.delete(np.arange(len(self.row_lower)), rows)
         indicators = self.indicators[~np.isin(self.indicators[:, 0], rows)]
-        indicators[:, 0] = np.searchsorted(kept, indicators[:, 0])
-        blocks = (block for block in self.constraints.values() if block.start not in rows)
+        indicators[:, 0] = np.searchsorted(kept_rows, indicators[:, 0])
+        blocks = {}
+        for block in self.constraints.values():
+            if block.start not in rows:
+                blocks[block.name] = replace(block, start=int((kept_rows < block.start).sum()))
         return replace(
             self,
-            matrix=self.matrix[kept],
-            row_lower=self.row_lower[kept],
-            row_upper=self.row_upper[kept],
-            constraints={block.name: replace(block, start=int((kept < block.start).sum())) for block in blocks},
+            matrix=self.matrix[kept_rows],
+            row_lower=self.row_lower[kept_rows],
+            row_upper=self.row_upper[kept_rows],
+            constraints=blocks,
             indicators=indicators,
         )
 
     def without_lazy_rows(self) -> Self:
-        """A relaxation. Variables that then stand nowhere are fixed, or CP-SAT would branch on them."""
-        rest = self.without_rows(self.lazy_rows)
-        is_idle, values = rest.objective == 0, np.zeros(len(rest.objective))
-        is_idle[np.concatenate([rest.matrix.indices, rest.indicators[:, 1], rest.products.ravel(), *rest.sos1])] = False
-        values[list(rest.start)] = list(rest.start.values())
-        return rest.with_fixed(is_idle, np.clip(values, rest.lower, rest.upper))
+        """Returns the relaxation that has no lazy rows.
+
+        A variable that then appears nowhere is fixed, because CP-SAT would branch on it. It takes its value in the warm
+        start if it has one, and otherwise the value nearest to 0.
+        """
+        relaxation = self.without_rows(self.lazy_rows)
+        constrained_columns = np.concatenate(
+            [relaxation.matrix.indices, relaxation.indicators[:, 1], self.products.ravel(), *self.sos1]
+        )
+        is_unused = self.objective == 0
+        is_unused[constrained_columns] = False
+        values = np.zeros(len(self.objective))
+        values[list(self.start)] = list(self.start.values())
+        return relaxation.with_fixed(is_unused, np.clip(values, self.lower, self.upper))
 
     def relaxed(self) -> Self:
+        """Returns the MILP with every integer variable made continuous."""
         return replace(self, integer=np.zeros_like(self.integer))
 
     def staged(self) -> Iterator[tuple[Self, float]]:
-        """Each stage as a MILP, with its `rest`; and last the whole. The first that is feasible holds the optimum."""
+        """Yields the MILP of each stage with its `Stage.bound_on_rest`, and last the whole MILP with -inf.
+
+        The first of these MILPs that is feasible holds the optimum.
+        """
         for stage in self.stages:
-            lower, upper = self.lower.copy(), self.upper.copy()
-            for name, bounds in stage.bounds.items():
-                lower[self.variables[name].span], upper[self.variables[name].span] = bounds
-            reach = np.maximum(np.abs(lower), np.abs(upper))
-            narrowed = ((lower != self.lower) | (upper != self.upper)) & ~self.integer
-            unit = np.where(narrowed, np.where(reach > 0, reach, 1), self.unit)
-            yield replace(self, lower=lower, upper=upper, unit=unit, stages=()), stage.rest
+            yield self._within(stage), stage.bound_on_rest
         yield replace(self, stages=()), -np.inf
 
+    def _within(self, stage: Stage) -> Self:
+        """Returns the MILP under the stage's bounds. A continuous variable with new bounds takes its unit from them."""
+        lower = self.lower.copy()
+        upper = self.upper.copy()
+        for name, (block_lower, block_upper) in stage.bounds.items():
+            span = self.variables[name].span
+            lower[span] = block_lower
+            upper[span] = block_upper
+        bound_sizes = np.maximum(np.abs(lower), np.abs(upper))
+        new_units = np.where(bound_sizes > 0, bound_sizes, 1)
+        has_new_bounds = (lower != self.lower) | (upper != self.upper)
+        unit = np.where(has_new_bounds & ~self.integer, new_units, self.unit)
+        return replace(self, lower=lower, upper=upper, unit=unit, stages=())
+
     def fingerprint(self) -> str:
-        """SHA-256 of everything that can affect a solve. Names do not."""
+        """Returns the SHA-256 hash, in hexadecimal, of everything that can affect a solve. Names are left out."""
+        # Stored runs are recognised by this hash. So a feature that the MILP does not use must add nothing to it.
         digest = hashlib.sha256(repr((self.matrix.shape, self.x, self.y)).encode())
-        rows = (self.matrix.indptr, self.matrix.indices, self.matrix.data, self.row_lower, self.row_upper)
-        columns = (self.objective, self.lower, self.upper, self.integer, self.implied, self.unit)
-        for part in (*rows, *columns, self.offset):
-            digest.update((np.asarray(part, dtype="<f8") + 0.0).tobytes())
-        hints = (np.array([*hint.items()]) for hint in (self.start, self.priorities))
-        for number, extra in enumerate((self.indicators, self.products, *hints, *self.sos1)):
-            if len(extra):
-                digest.update(f"{number} {len(extra)}".encode() + (np.asarray(extra, dtype="<f8") + 0.0).tobytes())
-        for hint in filter(None, (self.squares, self.lazy_rows.tolist())):
-            digest.update(repr(hint).encode())
-        for stage, _ in islice(self.staged(), len(self.stages)):
-            digest.update(stage.fingerprint().encode())
+        of_rows = (self.matrix.indptr, self.matrix.indices, self.matrix.data, self.row_lower, self.row_upper)
+        of_columns = (self.objective, self.lower, self.upper, self.integer, self.implied, self.unit)
+        for numbers in (*of_rows, *of_columns, self.offset):
+            digest.update(_as_bytes(numbers))
+        start = np.array(list(self.start.items()))
+        priorities = np.array(list(self.priorities.items()))
+        for position, table in enumerate((self.indicators, self.products, start, priorities, *self.sos1)):
+            if len(table):
+                digest.update(f"{position} {len(table)}".encode() + _as_bytes(table))
+        for hint in (self.squares, self.lazy_rows.tolist()):
+            if hint:
+                digest.update(repr(hint).encode())
+        for stage in self.stages:
+            digest.update(self._within(stage).fingerprint().encode())
         return digest.hexdigest()
+
+
+def _as_bytes(numbers: ArrayLike) -> bytes:
+    """Returns the numbers as little-endian doubles. Adding 0.0 turns -0.0 into 0.0, so that the two hash alike."""
+    return bytes((np.asarray(numbers, dtype="<f8") + 0.0).tobytes())

@@ -1,8 +1,11 @@
-"""Times a formulation's heuristics and presolve, and tells them when to stop.
+"""Times the heuristics and the presolve that a formulation runs, and tells them when to stop.
 
-That work is called the search. It runs while the MILP is being built, but it counts as solving and so shares the time
-limit with the solver. The runner activates a clock around the build. `Milp.searching` runs the active clock, and each
-long loop of the search calls `require_time_left`.
+That work is called the formulation's search. An example is the tabu search of `tuned`. It has nothing to do with the
+reference's exact search or with a solver's branch and bound. A formulation's search runs while the MILP is being
+built, but it counts as solving and so shares the time limit with the solver.
+
+The runner activates a clock around the build. `Milp.searching` runs the active clock, and each long loop of a heuristic
+or of the presolve calls `require_time_left`.
 """
 
 import math
@@ -15,20 +18,26 @@ from typing import Self
 
 
 class SearchClock:
-    """Adds up the time of the search, which may take `allowed_seconds` in all."""
+    """Adds up the time of a formulation's search, which may take `allowed_seconds` in all.
+
+    Attributes:
+        seconds: The wall-clock time of the `running` blocks that have ended.
+        cpu_seconds: The processor time of those blocks.
+        was_stopped: Whether a heuristic or the presolve found its time used up. The MILP that is built then depends
+            on the machine's speed.
+    """
 
     def __init__(self, allowed_seconds: float = math.inf) -> None:
         self.seconds = 0.0
         self.cpu_seconds = 0.0
         self.was_stopped = False
-        """Whether some part of the search found its time used up. Its result then depends on the machine's speed."""
         self._allowed_seconds = allowed_seconds
         self._deadline = math.inf
         self._is_running = False
 
     @property
     def seconds_left(self) -> float:
-        """The time that the running search may still take. It is 0 once the search must stop."""
+        """The time that the `running` block may still take. It is 0 once the block must stop."""
         left = self._deadline - time.perf_counter()
         if left <= 0:
             self.was_stopped = True
@@ -45,7 +54,7 @@ class SearchClock:
 
     @contextmanager
     def running(self) -> Iterator[Self]:
-        """Counts the time of the block as search. A block inside another is counted once."""
+        """Adds the time of the block to this clock. A block inside another is counted once."""
         if self._is_running:
             yield self
             return
@@ -81,7 +90,7 @@ def active_clock() -> SearchClock:
 
 
 def require_time_left() -> None:
-    """Raises TimeoutError if the running search must stop."""
+    """Raises TimeoutError if the formulation's search has used up its time."""
     if active_clock().seconds_left == 0:
         raise TimeoutError
 

@@ -52,7 +52,7 @@ def test_penalties_count_in_the_fingerprint_and_not_in_the_lp_bound():
 
 @pytest.mark.parametrize("most", [800, 0])
 def test_priorities_at_the_papers_size_with_and_without_the_duals_vertices(most, monkeypatch):
-    monkeypatch.setattr(tuning, "_NEARLY_FULL", most)
+    monkeypatch.setattr(tuning, "_MAX_PART_SIZE", most)
     problem = Problem(generate(n1=8, alpha=0.3).replace(d=4.0 ** np.arange(10)), Model())
     assert ("tuned_region" in Formulation("tuned").build(problem).variables) == bool(most)
     assert optimum_of(problem, "cplex") == near(optimum_of(problem))
