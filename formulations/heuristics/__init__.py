@@ -1,1 +1,5 @@
-"""Heuristics for `tuned`. A bad guess costs time and never an answer, so none of this needs to be exact."""
+"""The heuristics that give `tuned` a warm start and an estimate of the worst-case distribution.
+
+`guess` is the entry point. It runs `tabu_search`, which gets the follower's responses from `responses`, and it values
+the leaders with `distributions`. A poor guess makes the solve slower but never changes its answer.
+"""

@@ -1,35 +1,58 @@
-"""Members of H(rho, beta) that are nearly the worst for given profits."""
+"""Finds members of H(rho, beta) under which the expected profit is nearly the least. `guess` calls both functions.
+
+Every distribution that is returned lies in H, so the expected profit under it is an upper bound on the robust value.
+"""
 
 import numpy as np
 
 from bilevel_bench.instances.arrays import Array
 
-_RECEIVERS = 6
-_ROUNDS = 24
+# So many scenarios with the lowest profits are tried as the one that receives mass. It was chosen by experiment.
+_RECEIVERS_TRIED = 6
+# The number of rounds of fictitious play. It was chosen by experiment.
+_PLAY_ROUNDS = 24
 
 
-def bad_distributions(profits: Array, rho: Array, beta: float) -> Array:
-    """One for each row of `profits`. Mass goes to one poor scenario, from those that lose most for their cost."""
+def worst_for_each(profits: Array, rho: Array, beta: float) -> Array:
+    """Returns a nearly worst distribution for each leader. Both it and `profits` have the shape (leaders, K).
+
+    All mass that moves goes to one receiver. Moving a unit from a donor j to the receiver k lowers the expected profit
+    by profit_j - profit_k, and uses 1/sqrt(rho_j) + 1/sqrt(rho_k) of the radius. So for each receiver the best donors
+    solve a fractional knapsack problem, and the best receiver is kept.
+    """
     support = np.flatnonzero(rho)
-    f, unit_cost, each = profits[:, support], 1 / np.sqrt(rho[support]), np.arange(len(profits))
-    receivers = np.argsort(f, axis=1)[:, :_RECEIVERS]
-    losses = f[:, None] - f[each[:, None], receivers][:, :, None]
-    unit_costs = unit_cost + unit_cost[receivers][:, :, None]
-    order = np.argsort(-losses / unit_costs, axis=2)
-    losses, unit_costs = (np.take_along_axis(own, order, 2) for own in (losses, unit_costs))
-    costs = rho[support][order] * unit_costs * (losses > 0)
-    moved = np.clip(beta - (costs.cumsum(axis=2) - costs), 0, costs) / unit_costs
-    best = (moved * losses).sum(axis=2).argmax(axis=1)
-    found = np.tile(rho, (len(profits), 1))
-    found[each[:, None], support[order[each, best]]] -= moved[each, best]
-    found[each, support[receivers[each, best]]] += moved[each, best].sum(axis=1)
-    return np.maximum(found, 0)
+    support_profits = profits[:, support]
+    inverse_roots = 1 / np.sqrt(rho[support])
+    leaders = np.arange(len(profits))
+    receivers = np.argsort(support_profits, axis=1)[:, :_RECEIVERS_TRIED]
+
+    # These arrays have the axes (leader, receiver, donor).
+    loss_per_mass = support_profits[:, None] - support_profits[leaders[:, None], receivers][:, :, None]
+    radius_per_mass = inverse_roots + inverse_roots[receivers][:, :, None]
+    donors = np.argsort(-loss_per_mass / radius_per_mass, axis=2)
+    loss_per_mass = np.take_along_axis(loss_per_mass, donors, 2)
+    radius_per_mass = np.take_along_axis(radius_per_mass, donors, 2)
+    radius_to_empty = rho[support][donors] * radius_per_mass * (loss_per_mass > 0)
+    radius_left = beta - (radius_to_empty.cumsum(axis=2) - radius_to_empty)
+    moved_mass = np.clip(radius_left, 0, radius_to_empty) / radius_per_mass
+
+    best = (moved_mass * loss_per_mass).sum(axis=2).argmax(axis=1)
+    distributions = np.tile(rho, (len(profits), 1))
+    distributions[leaders[:, None], support[donors[leaders, best]]] -= moved_mass[leaders, best]
+    distributions[leaders, support[receivers[leaders, best]]] += moved_mass[leaders, best].sum(axis=1)
+    return np.maximum(distributions, 0)
 
 
 def worst_for_all(profits: Array, rho: Array, beta: float) -> Array:
-    """A distribution under which even the best row of `profits` does badly, by fictitious play."""
-    mean, played = rho, np.zeros(len(rho))
-    for round in range(1, _ROUNDS + 1):
-        played += profits[(profits @ mean).argmax()]
-        mean = mean + (bad_distributions(played[None], rho, beta)[0] - mean) / round
-    return mean
+    """Returns one distribution under which the best leader's expected profit is nearly the least.
+
+    `profits` has the shape (leaders, K). The method is fictitious play: in each round, the best leader for the mean of
+    the distributions so far is chosen, and then the worst distribution for the sum of the leaders chosen so far.
+    """
+    mean_distribution = rho
+    chosen_profits = np.zeros(len(rho))
+    for round_number in range(1, _PLAY_ROUNDS + 1):
+        chosen_profits += profits[(profits @ mean_distribution).argmax()]
+        [reply] = worst_for_each(chosen_profits[None], rho, beta)
+        mean_distribution = mean_distribution + (reply - mean_distribution) / round_number
+    return mean_distribution

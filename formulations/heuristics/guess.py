@@ -1,82 +1,140 @@
-"""A good leader and a bad distribution, from walks of the tabu search.
+"""Guesses the optimal leader and the worst-case distribution for `tuned`, from several walks of the tabu search.
 
-Effort is counted in moves, so a search repeats exactly unless the time limit stops it.
+Effort is counted in moves and nothing is random, so the guess is the same in every run unless the time limit stops it.
 """
 
 from collections import Counter
 from contextlib import suppress
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 
-from bilevel_bench.formulations.heuristics.distributions import bad_distributions, worst_for_all
+from bilevel_bench.formulations.heuristics.distributions import worst_for_all, worst_for_each
 from bilevel_bench.formulations.heuristics.tabu_search import OnMove, TabuSearch
 from bilevel_bench.formulations.modelling.search_clock import active_clock
-from bilevel_bench.formulations.presolve.item_counts import Counts
+from bilevel_bench.formulations.presolve.item_counts import ItemCounts
 from bilevel_bench.instances.arrays import Array
 from bilevel_bench.instances.problem import Problem
 
-_PHASES = 3
-_SHORT_WALK, _MOST_SHORT_WALKS, _WALKS_AT_THE_LARGEST_COUNT = 12, 30, 8
-_STEPS_AFTER_SHORT_WALKS = 150
+# The constants from here to the next blank line were chosen by experiment.
+# The main search is split into this many walks. The distribution is estimated again after each.
+_MAIN_WALKS = 3
+# Before the main search, short walks start from the follower's regions. These are their length and their number.
+_MOVES_PER_REGION_WALK = 12
+_MAX_REGION_WALKS = 30
+# Once no region admits more items than a known leader has, at most this many walks start with that number of items.
+_MAX_WALKS_AT_LARGEST_COUNT = 8
+# A fractional leader is perturbed by up to this much before it is rounded, so that walks from one region differ.
 _ROUNDING_NOISE = 0.3
-_MOST_RIVALS = 20
-# The walks from regions need LPs first. If those take too long, the plain walks must still have time to find a leader.
+# After the walks from regions, the main search gets this many times its usual moves, up to the limit below.
+_MOVES_FACTOR_AFTER_REGION_WALKS = 3
+_MAX_MOVES_AFTER_REGION_WALKS = 150
+# At most this many overestimated leaders are returned. Each becomes a row of the MILP.
+_MAX_OVERESTIMATED_LEADERS = 20
+
+# The walks from regions need LPs first. If those take too long, the main search must still have time to find a leader.
 _REGION_WALKS_TIME_SHARE = 0.6
+
+
+class ValuedLeader(NamedTuple):
+    """A leader, and an upper bound on its objective value."""
+
+    x: Array
+    value_bound: float
 
 
 @dataclass(frozen=True)
 class Guess:
+    """What the tabu search has found.
+
+    Attributes:
+        leader: The best feasible leader, or None if none was found.
+        distribution: A member of H(rho, beta) under which all the leaders found have a low expected profit.
+        overestimated: The leaders found whose expected profit under `distribution` exceeds the value of `leader`. A
+            MILP that knew only this distribution would take them for better than `leader`.
+    """
+
     leader: Array | None
     distribution: Array
-    """In H(rho, beta), and bad for all good leaders."""
-    rivals: tuple[tuple[Array, float], ...] = ()
-    """The leaders found whose expectation under it exceeds the best one's value, each with a bound on its own value."""
+    overestimated: tuple[ValuedLeader, ...] = ()
 
 
-def guess(problem: Problem, steps: int, counts: Counts | None = None, on_move: OnMove | None = None) -> Guess:
-    """Each phase values leaders under the distribution that was worst for those found before."""
-    search, best = TabuSearch(problem, on_move), Guess(None, problem.instance.rho)
+def guess(problem: Problem, moves: int, counts: ItemCounts | None = None, on_move: OnMove | None = None) -> Guess:
+    """Runs the tabu search, and returns what it has found when it ends or its time runs out.
+
+    Each walk maximises the expected profit under the distribution that is worst for the leaders found before it.
+
+    Args:
+        problem: The instance and the model.
+        moves: The number of moves of the main search.
+        counts: The bounds on sum x in the follower's regions. With them, short walks from the regions come first.
+        on_move: A function to call at each move.
+    """
+    D = problem.instance.D
+    search = TabuSearch(problem, on_move)
+    best = Guess(None, problem.instance.rho)
     if counts:
         with suppress(TimeoutError), active_clock().limited_to(_REGION_WALKS_TIME_SHARE):
-            _walk_from_regions(search, np.tensordot(best.distribution, problem.instance.D, 1), counts)
-        best, steps = _best_found(problem, search), min(3 * steps, _STEPS_AFTER_SHORT_WALKS)
+            _walk_from_regions(search, np.tensordot(best.distribution, D, 1), counts)
+        best = _guess_so_far(problem, search)
+        moves = min(_MOVES_FACTOR_AFTER_REGION_WALKS * moves, _MAX_MOVES_AFTER_REGION_WALKS)
     start = best.leader
-    for _ in range(_PHASES):
+    for _ in range(_MAIN_WALKS):
         try:
-            search.walk(np.tensordot(best.distribution, problem.instance.D, 1), start, steps // _PHASES)
+            search.walk(np.tensordot(best.distribution, D, 1), start, moves // _MAIN_WALKS)
         except TimeoutError:
-            return _best_found(problem, search)
-        best, start = _best_found(problem, search), search.x
+            return _guess_so_far(problem, search)
+        best = _guess_so_far(problem, search)
+        start = search.x
     return best
 
 
-def _best_found(problem: Problem, search: TabuSearch) -> Guess:
-    data, beta = problem.instance, problem.model.beta
-    leaders = np.array([*search.found.values()] or [search.x])
-    profits = np.einsum("kli,li->lk", leaders @ data.D, leaders)
-    values = (bad_distributions(profits, data.rho, beta) * profits).sum(axis=1)
-    pi = worst_for_all(profits, data.rho, beta) if beta else data.rho
-    rivals = [i for i in np.argsort(-profits @ pi)[:_MOST_RIVALS] if profits[i] @ pi > values.max()]
-    best = leaders[values.argmax()] if search.found else None
-    return Guess(best, pi, tuple((leaders[i], values[i]) for i in rivals))
+def _guess_so_far(problem: Problem, search: TabuSearch) -> Guess:
+    """Returns the guess from the feasible leaders so far. If there are none, the current one gives the distribution."""
+    data = problem.instance
+    beta = problem.model.beta
+    leaders = np.array(list(search.feasible_leaders.values()) or [search.x])
+    profits = np.einsum("kli,li->lk", leaders @ data.D, leaders)  # x'D[k]x for each leader l and scenario k
+    value_bounds = (worst_for_each(profits, data.rho, beta) * profits).sum(axis=1)
+    distribution = worst_for_all(profits, data.rho, beta) if beta else data.rho
+    highest_expectations = np.argsort(-profits @ distribution)[:_MAX_OVERESTIMATED_LEADERS]
+    overestimated = tuple(
+        ValuedLeader(leaders[i], value_bounds[i])
+        for i in highest_expectations
+        if profits[i] @ distribution > value_bounds.max()
+    )
+    best_leader = leaders[value_bounds.argmax()] if search.feasible_leaders else None
+    return Guess(best_leader, distribution, overestimated)
 
 
-def _walk_from_regions(search: TabuSearch, D: Array, counts: Counts) -> None:
-    """A walk seldom changes the row that it squeezes or the scenarios that it gives up. So short ones start in the
-    regions that admit the most items, and each tries for one more than any has found.
+def _walk_from_regions(search: TabuSearch, D: Array, counts: ItemCounts) -> None:
+    """Makes short walks from the rounded LP optima of the regions that admit the most items, for one profit matrix D.
+
+    A single walk seldom changes which of the follower's rows are tight or which scenarios are violated, so it needs
+    varied starts. Each walk tries for more items than any known leader has, as long as some region admits that many.
     """
-    top, tries = int(counts.bounds.max()), Counter[int]()
-    while top > 0 and not counts.at_least(top):
-        top -= 1
-    for attempt in range(min(len(D), _MOST_SHORT_WALKS)):
-        found = max((int(x.sum()) for x in search.found.values()), default=-1)
-        wanted = max(found + 1, top - 1 - attempt // 2)
-        if not (starts := counts.at_least(wanted)):
-            wanted, starts = found, counts.at_least(found)
-            if tries[wanted] >= min(len(starts), _WALKS_AT_THE_LARGEST_COUNT):
+    n1 = len(D)
+    max_count = int(counts.bounds.max())
+    while max_count > 0 and not counts.optima_admitting(max_count):
+        max_count -= 1
+
+    walks_by_count = Counter[int]()
+    for walk_number in range(min(n1, _MAX_REGION_WALKS)):
+        known_count = max((int(x.sum()) for x in search.feasible_leaders.values()), default=-1)
+        # The target starts just below the bound, and falls by one item every two walks.
+        target_count = max(known_count + 1, max_count - 1 - walk_number // 2)
+        optima = counts.optima_admitting(target_count)
+        if not optima:
+            target_count = known_count
+            optima = counts.optima_admitting(target_count)
+            if walks_by_count[target_count] >= min(len(optima), _MAX_WALKS_AT_LARGEST_COUNT):
                 return
-        start, noise = starts[tries[wanted] % len(starts)], np.sin((attempt + 1) * np.arange(1, len(D) + 1) ** 2)
-        tries[wanted] += 1
-        ranks = np.argsort(np.argsort(-start.leader - _ROUNDING_NOISE * noise))
-        search.walk(D, (ranks < wanted).astype(float), _SHORT_WALK, start.given_up, wanted)
+        optimum = optima[walks_by_count[target_count] % len(optima)]
+        walks_by_count[target_count] += 1
+
+        # The start takes the items with the largest fractions. The sine gives noise without random numbers.
+        noise = np.sin((walk_number + 1) * np.arange(1, n1 + 1) ** 2)
+        ranks = np.argsort(np.argsort(-optimum.leader - _ROUNDING_NOISE * noise))
+        start = (ranks < target_count).astype(float)
+        search.walk(D, start, _MOVES_PER_REGION_WALK, optimum.violable, min_items=target_count)

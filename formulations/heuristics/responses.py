@@ -1,4 +1,9 @@
-"""What the follower adds to the scenarios' loads: for many leaders at once, and as a linear forecast."""
+"""The follower's responses to many leaders at once, and the loads b[k]'y that they add to the scenarios' rows.
+
+The tabu search uses `Responses` to test its moves, and `tuning` uses `follower_load_in_items` to judge how much the
+follower matters. A leader affects the follower only through the capacities h - Fx that it leaves, so the methods here
+take `capacities`, of shape (leaders, m2) and not negative.
+"""
 
 import numpy as np
 
@@ -6,47 +11,71 @@ from bilevel_bench.formulations.presolve.dual_simplex import DualSimplex, row_si
 from bilevel_bench.instances.arrays import Array
 from bilevel_bench.instances.instance import Instance
 
-_TIE_BREAK = 1e-5
+# The follower's objective loses this multiple of the expected load, so that its ties are broken in the leader's favour.
+_TIE_BREAK_WEIGHT = 1e-5
+# `follower_load_in_items` tries this many evenly spaced shares from 0 to 1. The number is arbitrary.
+_SHARES_TRIED = 65
 
 
 class Responses:
-    """A row of `rhs` holds one leader's h - Fx >= 0."""
+    """Solves the follower's LP, and fits a linear forecast of the loads to the responses that it has computed.
+
+    Attributes:
+        simplex: The solver of the follower's LP. The tabu search reads and resets its `work`.
+    """
 
     def __init__(self, data: Instance) -> None:
-        self._b, self._sizes, self._units = data.b, row_sizes(data.G), row_sizes(data.F) / data.n1
-        loads = data.q @ (data.b / row_sizes(data.b)[:, None])
-        self.lp = DualSimplex(data.d / (data.d.max(initial=0) or 1) - _TIE_BREAK * loads, data.G / self._sizes[:, None])
-        self._intercept, self._slope = np.zeros(data.K), np.zeros((data.m2, data.K))
+        self._b = data.b
+        self._row_sizes = row_sizes(data.G)
+        self._mean_item_weights = row_sizes(data.F) / data.n1
+        expected_loads = data.q @ (data.b / row_sizes(data.b)[:, None])
+        costs = data.d / (data.d.max(initial=0) or 1) - _TIE_BREAK_WEIGHT * expected_loads
+        self.simplex = DualSimplex(costs, data.G / self._row_sizes[:, None])
+        # The forecast of the K loads is intercept + (capacities / mean item weights) @ slope.
+        self._intercept = np.zeros(data.K)
+        self._slope = np.zeros((data.m2, data.K))
 
-    def to(self, rhs: Array) -> Array:
+    def solve(self, capacities: Array) -> Array:
+        """Returns a nearly optimal y for each leader, of shape (leaders, n2)."""
         n2 = self._b.shape[1]
-        upper = np.hstack([np.ones((len(rhs), n2)), np.minimum(rhs / self._sizes, 2)])
+        # The simplex needs finite bounds. A scaled row's value lies in [0, 1], so the bounds -1 and 2 never bind.
+        upper = np.hstack([np.ones((len(capacities), n2)), np.minimum(capacities / self._row_sizes, 2)])
         lower = np.zeros(upper.shape)
         lower[:, n2:] = -1
-        return self.lp.solve(lower, upper)[0]
+        responses, _ = self.simplex.solve(lower, upper)
+        return responses
 
-    def loads(self, rhs: Array) -> Array:
-        """The forecast learns from them, by ridge regression. With a large follower, nearly every move changes its
-        basis, so the derivative in one basis would forecast little.
+    def loads(self, capacities: Array) -> Array:
+        """Returns the loads of each leader's response, of shape (leaders, K), and updates the forecast with them.
+
+        The update is a ridge regression on the forecast's errors. The LP's own sensitivities would forecast badly,
+        because with a large follower nearly every move changes the optimal basis.
         """
-        loads, points = self.to(rhs) @ self._b.T, rhs / self._units
-        offsets = points - points.mean(axis=0)
-        errors = loads - points @ self._slope
-        self._slope += np.linalg.solve(offsets.T @ offsets + np.eye(len(self._units)), offsets.T @ errors)
-        self._intercept = (loads - points @ self._slope).mean(axis=0)
+        loads = self.solve(capacities) @ self._b.T
+        regressors = capacities / self._mean_item_weights
+        centred = regressors - regressors.mean(axis=0)
+        errors = loads - regressors @ self._slope
+        self._slope += np.linalg.solve(centred.T @ centred + np.eye(len(self._slope)), centred.T @ errors)
+        self._intercept = (loads - regressors @ self._slope).mean(axis=0)
         return np.asarray(loads)
 
-    def forecast(self, rhs: Array) -> Array:
-        return np.asarray(np.maximum(self._intercept + rhs / self._units @ self._slope, 0))
+    def forecast_loads(self, capacities: Array) -> Array:
+        """Returns an estimate of `loads` that solves no LP."""
+        return np.asarray(np.maximum(self._intercept + capacities / self._mean_item_weights @ self._slope, 0))
 
 
-def follower_load(data: Instance) -> float:
-    """How many items' weight the follower adds to the mean scenario, for a leader that takes one share of each item.
+def follower_load_in_items(data: Instance) -> float:
+    """Returns the follower's load in the mean scenario, as a multiple of the mean weight of an item.
 
-    That share lies midway between the largest that fits without the follower, and the largest that fits with it.
+    The load is measured for a fractional leader that takes the same share of every item. That share lies midway between
+    the largest that fits the mean scenario without the follower's load, and the largest that fits with it.
     """
-    shares, weights = np.linspace(0, 1, 65)[:, None], data.q / row_sizes(data.a)
-    rhs, slack = data.h - shares * data.F.sum(axis=1), (data.c - shares * data.a.sum(axis=1)) @ weights
-    loads = Responses(data).loads(np.maximum(rhs, 0)) @ weights
-    largest = [np.flatnonzero((rhs >= 0).all(axis=1) & (left >= 0)).max(initial=0) for left in (slack, slack - loads)]
-    return float(data.n1 * loads[sum(largest) // 2])
+    shares = np.linspace(0, 1, _SHARES_TRIED)[:, None]
+    scenario_weights = data.q / row_sizes(data.a)
+    capacities = data.h - shares * data.F.sum(axis=1)
+    slacks = (data.c - shares * data.a.sum(axis=1)) @ scenario_weights
+    loads = Responses(data).loads(np.maximum(capacities, 0)) @ scenario_weights
+    follower_is_feasible = (capacities >= 0).all(axis=1)
+    last_without_load = np.flatnonzero(follower_is_feasible & (slacks >= 0)).max(initial=0)
+    last_with_load = np.flatnonzero(follower_is_feasible & (slacks - loads >= 0)).max(initial=0)
+    return float(data.n1 * loads[(last_without_load + last_with_load) // 2])

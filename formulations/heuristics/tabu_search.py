@@ -1,4 +1,13 @@
-"""Walks among leaders, by adding, dropping and swapping items."""
+"""A tabu search for good leaders. `guess` runs it several times, and each run is called a walk.
+
+A move adds an item, drops one, or swaps two. No leader is visited twice. A walk may pass through infeasible leaders, at
+a penalty on their *overload*: the total excess over the capacities of the follower's rows and of the scenarios' rows,
+apart from scenarios that the chance constraint allows to be violated. The penalty rises while the walk is infeasible
+and falls while it is feasible, which is known as strategic oscillation.
+
+Arrays over the items have one further entry, for a dummy item without weight or profit. Adding an item is a swap in
+which the dummy leaves, and dropping one is a swap in which the dummy enters.
+"""
 
 from collections.abc import Callable
 
@@ -9,118 +18,207 @@ from bilevel_bench.formulations.modelling.search_clock import require_time_left
 from bilevel_bench.instances.arrays import Array, Indices, Mask
 from bilevel_bench.instances.problem import Problem
 
-_MOVABLE = 20
-_SHORTLIST = 32
-_MOST_WORK = 3e7
-_FITS = 1e-10
-_KEYS = 2**20 - 3
-# After so many overfull steps the penalty is reset, so that the walk climbs out of its valley.
-_PATIENCE = 12
+# The constants from here to the next blank line were chosen by experiment.
+# A move considers this many of the best unchosen items, and this many of the worst chosen ones.
+_CANDIDATE_ITEMS = 20
+# The follower's LP is solved for this many moves, which are those that look best under a forecast of its response.
+_SHORTLIST_LENGTH = 32
+# Items are ranked by profit over weight. This is added to the weight, so that weightless items have a finite ratio.
+_WEIGHT_OFFSET = 0.1
+# The penalty on a unit of overload starts at this multiple of an item's mean marginal profit.
+_INITIAL_PENALTY = 3
+# After a feasible move the penalty is multiplied by the first factor, and after an infeasible one by the second.
+_PENALTY_DECREASE = 0.8
+_PENALTY_INCREASE = 1.5
+# After more infeasible moves in a row than this, the penalty is reset, so that the walk can leave that neighbourhood.
+_MAX_INFEASIBLE_MOVES = 12
+# A walk ends after this much work, which is counted in entries of simplex tableaus.
+_MAX_WORK = 3e7
+# Finding the overload in one row counts as this much work.
+_WORK_PER_ROW = 8
+
+# A leader is feasible if its overload is at most this many mean item weights.
+_FEASIBILITY_TOLERANCE = 1e-10
+# A leader's hash is the sum of its items' hashes, which are large powers of 3 modulo this prime. Floats hold such sums
+# exactly.
+_HASH_MODULUS = 2**40 - 87
+_FIRST_HASH_EXPONENT = 50
+# The size of the table of visited leaders, which is a prime. A collision only makes one more leader tabu.
+_TABU_TABLE_SIZE = 2**20 - 3
 
 OnMove = Callable[[Array | None], None]
-"""With the best leader that fits among those that a move tried."""
+"""Is called at each move with the best feasible leader among those that the move tried, or with None."""
 
 
 class TabuSearch:
-    """Rows may be overfilled at a penalty, which rises while they are and falls while they are not."""
+    """The state that all walks on one problem share.
+
+    Attributes:
+        x: The current leader, which may be infeasible.
+        feasible_leaders: The best feasible leader of each move so far, by its hash.
+    """
 
     def __init__(self, problem: Problem, on_move: OnMove | None = None) -> None:
-        data = self._data = problem.instance
-        self._gamma, self._responses = problem.model.gamma, Responses(data)
-        weights = np.vstack([data.a, data.F])
-        # Loads are counted in a row's mean weights. A last item of no weight and no profit stands for "none".
-        sizes = weights.mean(axis=1) + np.vstack([data.b, data.G]).sum(axis=1) / data.n1
-        self._sizes = np.where(sizes > 0, sizes, 1)
-        self._weights = np.vstack([weights.T / self._sizes, np.zeros(len(sizes))])
-        self._limits = np.append(data.c, data.h) / self._sizes
-        self._bulk = self._weights.mean(axis=1) + 0.1
-        self._droppable = self._spared = self._risk(data.q, data.q) <= data.alpha
-        # A leader is known by the sum of its items' keys, and none is visited twice.
-        self._keys = np.append([pow(3, 50 + item, 2**40 - 87) for item in range(data.n1)], 0)
-        self._visited = np.zeros(_KEYS, dtype=bool)
-        self._work, self._on_move = 0, on_move
+        data = problem.instance
+        self._data = data
+        self._gamma = problem.model.gamma
+        self._on_move = on_move
+        self._responses = Responses(data)
+
+        # The rows are the K scenarios' and then the follower's. Each is divided by its total weight over n1.
+        x_weights = np.vstack([data.a, data.F])
+        row_units = x_weights.mean(axis=1) + np.vstack([data.b, data.G]).sum(axis=1) / data.n1
+        self._row_units = np.where(row_units > 0, row_units, 1)
+        self._item_weights = np.vstack([x_weights.T / self._row_units, np.zeros(len(row_units))])
+        self._capacities = np.append(data.c, data.h) / self._row_units
+        self._ranking_weights = self._item_weights.mean(axis=1) + _WEIGHT_OFFSET
+
+        self._is_violable_alone = self._risk_bound(data.q, data.q) <= data.alpha
+        self._is_violable_in_walk = self._is_violable_alone
+        hashes = [pow(3, _FIRST_HASH_EXPONENT + item, _HASH_MODULUS) for item in range(data.n1)]
+        self._item_hashes = np.append(hashes, 0)
+        self._is_visited = np.zeros(_TABU_TABLE_SIZE, dtype=bool)
+        self._work = 0
         self.x = np.zeros(data.n1)
-        self.found: dict[float, Array] = {}
+        self.feasible_leaders: dict[float, Array] = {}
 
-    def walk(self, D: Array, start: Array | None, steps: int, given_up: Mask | None = None, fewest: int = 0) -> None:
-        """It may violate only scenarios of `given_up`, and keeps at least `fewest` items.
+    def walk(self, D: Array, start: Array | None, moves: int, violable: Mask | None = None, min_items: int = 0) -> None:
+        """Searches for leaders with a large x'Dx, and adds them to `feasible_leaders`.
 
-        Raises TimeoutError if the search runs out of time. The leaders found so far stay in `found`.
+        Args:
+            D: One n1 x n1 matrix of profits.
+            start: The first leader, or None for a greedy one.
+            moves: The most moves to make.
+            violable: The scenarios that may be violated. By default, all whose risk alone is at most alpha.
+            min_items: No item is dropped from a leader with at most this many.
+
+        Raises:
+            TimeoutError: The formulation's time has run out. The leaders found until then are kept.
         """
-        own, pairs = np.append(D.diagonal(), 0), np.pad(D + D.T - 2 * np.diag(D.diagonal()), (0, 1))
-        self._spared, self._work, self._responses.lp.work = self._droppable if given_up is None else given_up, 0, 0
+        item_profits = np.append(D.diagonal(), 0)
+        pair_profits = np.pad(D + D.T - 2 * np.diag(D.diagonal()), (0, 1))
+        self._is_violable_in_walk = self._is_violable_alone if violable is None else violable
+        self._work = 0
+        self._responses.simplex.work = 0
         if start is None:
-            self._fill(own, pairs)
+            self._start_greedily(item_profits, pair_profits)
         else:
             self.x = start
-        typical_gain = float(np.abs(own + pairs[:, :-1] @ self.x).mean()) or 1.0
-        penalty, overfull = 3 * typical_gain, 0
-        for _ in range(steps):
+
+        mean_marginal_profit = float(np.abs(item_profits + pair_profits[:, :-1] @ self.x).mean()) or 1.0
+        penalty = _INITIAL_PENALTY * mean_marginal_profit
+        infeasible_moves = 0
+        for _ in range(moves):
             require_time_left()
-            if self._work + self._responses.lp.work > _MOST_WORK:
+            if self._work + self._responses.simplex.work > _MAX_WORK:
                 break
-            fits = self._move(own + pairs[:, :-1] @ self.x, pairs, penalty, self.x.sum() > fewest)
-            penalty, overfull = (0.8 * penalty, 0) if fits else (1.5 * penalty, overfull + 1)
-            if overfull > _PATIENCE:
-                penalty, overfull = typical_gain, 0
+            marginal_profits = item_profits + pair_profits[:, :-1] @ self.x
+            is_feasible = self._move(marginal_profits, pair_profits, penalty, may_drop=self.x.sum() > min_items)
+            if is_feasible:
+                penalty *= _PENALTY_DECREASE
+                infeasible_moves = 0
+            elif infeasible_moves < _MAX_INFEASIBLE_MOVES:
+                penalty *= _PENALTY_INCREASE
+                infeasible_moves += 1
+            else:
+                penalty = mean_marginal_profit
+                infeasible_moves = 0
 
-    def _fill(self, own: Array, pairs: Array) -> None:
-        """Starts from all items, and drops the least useful until the rest would fit without a follower."""
+    def _start_greedily(self, item_profits: Array, pair_profits: Array) -> None:
+        """Sets `x` by starting from all items and dropping the one with the least profit for its weight, repeatedly.
+
+        It stops once the leader would be feasible for y = 0 and no chosen item lowers the profit.
+        """
         self.x = np.ones(len(self.x))
-        gains, excess = own + pairs[:, :-1].sum(axis=1), self._weights.sum(axis=0) - self._limits
-        while self.x.any() and (self._overload(excess[None])[0] > _FITS or gains[:-1][self.x > 0].min() < 0):
+        marginal_profits = item_profits + pair_profits[:, :-1].sum(axis=1)
+        excess = self._item_weights.sum(axis=0) - self._capacities
+        while self.x.any():
+            is_overloaded = self._overloads(excess[None])[0] > _FEASIBILITY_TOLERANCE
+            if not is_overloaded and marginal_profits[:-1][self.x > 0].min() >= 0:
+                return
             require_time_left()
-            over = np.maximum(excess, 0)
-            usage = self._weights[:-1] @ (over / (over.sum() or 1)) + 0.1
-            item = np.where(self.x > 0, gains[:-1] / usage, np.inf).argmin()
-            self.x[item], gains, excess = 0, gains - pairs[item], excess - self._weights[item]
+            # Each row counts in proportion to its excess.
+            positive_excess = np.maximum(excess, 0)
+            weights = self._item_weights[:-1] @ (positive_excess / (positive_excess.sum() or 1)) + _WEIGHT_OFFSET
+            item = np.where(self.x > 0, marginal_profits[:-1] / weights, np.inf).argmin()
+            self.x[item] = 0
+            marginal_profits = marginal_profits - pair_profits[item]
+            excess = excess - self._item_weights[item]
 
-    def _move(self, gains: Array, pairs: Array, penalty: float, may_drop: bool) -> bool:
-        """Whether the new leader fits."""
-        K, none = self._data.K, len(self.x)
-        ranked = np.argsort(-gains[:-1] / self._bulk[:-1], kind="stable")
-        enter = np.append(ranked[self.x[ranked] == 0][:_MOVABLE], none)
-        leave = np.append(ranked[self.x[ranked] == 1][-_MOVABLE:], none)
-        enter, leave = np.repeat(enter, len(leave)), np.tile(leave, len(enter))
-        keys = self._keys[:-1] @ self.x + self._keys[enter] - self._keys[leave]
-        is_tabu = self._visited[keys.astype(int) % _KEYS] | ((enter == none) & (leave != none) & (not may_drop))
-        changes = gains[enter] - gains[leave] - pairs[enter, leave]
-        merits = np.where(is_tabu, -np.inf, changes)
-        excess = self.x @ self._weights[:-1] - self._limits + self._weights[enter] - self._weights[leave]
-        rhs, forecast = np.maximum(-excess[:, K:], 0) * self._sizes[K:], excess.copy()
-        forecast[:, :K] += self._responses.forecast(rhs) / self._sizes[:K]
-        # Only the moves that look best get the follower's true response.
-        tried = np.argsort(penalty * self._overload(forecast) - merits, kind="stable")[:_SHORTLIST]
-        enter, leave, keys, changes, excess = (own[tried] for own in (enter, leave, keys, changes, excess))
-        excess[:, :K] += self._responses.loads(rhs[tried]) / self._sizes[:K]
-        overload = self._overload(excess)
-        found = None
-        if (fitting := np.flatnonzero(overload <= _FITS)).size:
-            best = fitting[changes[fitting].argmax()]
-            found = self.found[keys[best]] = self._moved(enter[best], leave[best])
+    def _move(self, marginal_profits: Array, pair_profits: Array, penalty: float, may_drop: bool) -> bool:
+        """Makes the best move by profit minus penalised overload, and returns whether the new leader is feasible."""
+        K = self._data.K
+        dummy = len(self.x)
+        entering, leaving = self._candidate_swaps(marginal_profits)
+        hashes = self._item_hashes[:-1] @ self.x + self._item_hashes[entering] - self._item_hashes[leaving]
+        is_tabu = self._is_visited[hashes.astype(int) % _TABU_TABLE_SIZE]
+        if not may_drop:
+            is_tabu |= (entering == dummy) & (leaving != dummy)
+        profit_changes = marginal_profits[entering] - marginal_profits[leaving] - pair_profits[entering, leaving]
+        scores = np.where(is_tabu, -np.inf, profit_changes)
+
+        # Each swap's excess over each row's capacity, so far without the follower's load.
+        current_excess = self.x @ self._item_weights[:-1] - self._capacities
+        excess = current_excess + self._item_weights[entering] - self._item_weights[leaving]
+        follower_capacities = np.maximum(-excess[:, K:], 0) * self._row_units[K:]
+        forecast_excess = excess.copy()
+        forecast_excess[:, :K] += self._responses.forecast_loads(follower_capacities) / self._row_units[:K]
+        shortlist = np.argsort(penalty * self._overloads(forecast_excess) - scores, kind="stable")[:_SHORTLIST_LENGTH]
+        true_excess = excess[shortlist]
+        true_excess[:, :K] += self._responses.loads(follower_capacities[shortlist]) / self._row_units[:K]
+        overloads = self._overloads(true_excess)
+
+        feasible_swaps = shortlist[overloads <= _FEASIBILITY_TOLERANCE]
+        best_feasible_leader = None
+        if feasible_swaps.size:
+            best = feasible_swaps[profit_changes[feasible_swaps].argmax()]
+            best_feasible_leader = self._after_swap(entering[best], leaving[best])
+            self.feasible_leaders[hashes[best]] = best_feasible_leader
         if self._on_move:
-            self._on_move(found)
-        chosen = (merits[tried] - penalty * overload).argmax()
-        self.x = self._moved(enter[chosen], leave[chosen])
-        self._visited[int(keys[chosen]) % _KEYS] = True
-        return bool(overload[chosen] <= _FITS)
+            self._on_move(best_feasible_leader)
 
-    def _moved(self, enter: Indices, leave: Indices) -> Array:
+        chosen = shortlist[(scores[shortlist] - penalty * overloads).argmax()]
+        self.x = self._after_swap(entering[chosen], leaving[chosen])
+        self._is_visited[int(hashes[chosen]) % _TABU_TABLE_SIZE] = True
+        return bool(chosen in feasible_swaps)
+
+    def _candidate_swaps(self, marginal_profits: Array) -> tuple[Indices, Indices]:
+        """Returns the entering item and the leaving item of each swap to consider. Either may be the dummy."""
+        dummy = len(self.x)
+        best_first = np.argsort(-marginal_profits[:-1] / self._ranking_weights[:-1], kind="stable")
+        entering = np.append(best_first[self.x[best_first] == 0][:_CANDIDATE_ITEMS], dummy)
+        leaving = np.append(best_first[self.x[best_first] == 1][-_CANDIDATE_ITEMS:], dummy)
+        return np.repeat(entering, len(leaving)), np.tile(leaving, len(entering))
+
+    def _after_swap(self, entering: int, leaving: int) -> Array:
+        """Returns the leader that the swap leads to."""
         x = np.append(self.x, 0)
-        x[enter], x[leave] = 1, 0
+        x[entering] = 1
+        x[leaving] = 0
         return x[:-1]
 
-    def _overload(self, excess: Array) -> Array:
-        """For each leader, its excess over all rows but those of the scenarios that are best given up."""
-        self._work += 8 * excess.size
-        q, over = self._data.q, np.maximum(excess, 0)
-        spared = over[:, : len(q)][:, self._spared]
-        order = np.argsort(-spared / (q[self._spared] + _FITS), axis=1)
-        lost = q[self._spared][order]
-        affordable = self._risk(lost.cumsum(axis=1), np.maximum.accumulate(lost, axis=1)) <= self._data.alpha
-        return np.asarray(over.sum(axis=1) - (np.take_along_axis(spared, order, 1) * affordable).sum(axis=1))
+    def _overloads(self, excess: Array) -> Array:
+        """Returns the overload of each leader, from its excess over each row, of shape (leaders, K + m2).
 
-    def _risk(self, total: Array, likeliest: Array) -> Array:
-        """At least the worst-case probability of scenarios with that total q and that largest q."""
-        giver, taker = np.sqrt(self._data.q.max()), np.sqrt(likeliest)
-        return np.asarray(np.minimum(total + self._gamma * giver * taker / (giver + taker), 1))
+        The scenarios to violate are chosen greedily by their excess over their probability, while the risk allows.
+        """
+        self._work += _WORK_PER_ROW * excess.size
+        positive_excess = np.maximum(excess, 0)
+        violable_q = self._data.q[self._is_violable_in_walk]
+        violable_excess = positive_excess[:, : self._data.K][:, self._is_violable_in_walk]
+        # The tolerance only prevents a division by zero here.
+        order = np.argsort(-violable_excess / (violable_q + _FEASIBILITY_TOLERANCE), axis=1)
+        ordered_q = violable_q[order]
+        risks = self._risk_bound(ordered_q.cumsum(axis=1), np.maximum.accumulate(ordered_q, axis=1))
+        allowed_excess = np.take_along_axis(violable_excess, order, 1) * (risks <= self._data.alpha)
+        return np.asarray(positive_excess.sum(axis=1) - allowed_excess.sum(axis=1))
+
+    def _risk_bound(self, total_q: Array, largest_q: Array) -> Array:
+        """Returns an upper bound on the risk of each set of scenarios, from the sum and the largest of its q.
+
+        The radius moves most mass if it moves it from the likeliest scenario of all to the likeliest one in the set.
+        """
+        donor_root = np.sqrt(self._data.q.max())
+        receiver_root = np.sqrt(largest_q)
+        moved_mass = self._gamma * donor_root * receiver_root / (donor_root + receiver_root)
+        return np.asarray(np.minimum(total_q + moved_mass, 1))

@@ -1,1 +1,5 @@
-"""What a formulation can work out before the solver starts: the follower's dual vertices, and many small LPs."""
+"""What a formulation works out before the solver starts.
+
+`dual_vertices` lists the follower's regions, and `item_counts` bounds the number of items that a leader can choose in
+each. `dual_simplex` solves the many small LPs that those bounds and the tabu search need.
+"""

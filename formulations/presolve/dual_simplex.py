@@ -1,87 +1,193 @@
-"""Many small LPs at once: max costs'v, where v and the rows `matrix v` have finite bounds that differ by LP."""
+"""A dual simplex method that solves many small LPs at once, in NumPy arrays.
+
+The LPs share their objective and their matrix, and differ only in their bounds:
+
+    max costs'v    subject to    lower <= (v, matrix v) <= upper,    with all bounds finite.
+
+`item_counts` solves one for each of the follower's regions, and the tabu search solves one for each leader that it
+tries. Each row's value counts as a further variable. Since every variable has two finite bounds, any basis is dual
+feasible once each nonbasic variable is at the bound that its reduced cost favours. So no first phase is needed.
+"""
+
+from dataclasses import dataclass
+from typing import NamedTuple, Self
 
 import numpy as np
 
 from bilevel_bench.formulations.modelling.search_clock import require_time_left
-from bilevel_bench.instances.arrays import Array
+from bilevel_bench.instances.arrays import Array, Indices, Mask
 
+# A bound may be violated by this much, and a tableau entry must exceed it to be a pivot. The data are about 1 in size.
 _TOLERANCE = 1e-9
+# The costs are perturbed by about this share. Then no reduced cost is 0, and its sign says at which bound to be.
 _PERTURBATION = 1e-7
-_LONG_RAY = 1e6
+# For an infeasible LP, the dual solution moves this far along its unbounded ray. The bound is then far below zero.
+_RAY_LENGTH = 1e6
+# An LP is stopped after this many pivots for each of its variables and rows. Its bound is valid even then.
+_PIVOTS_PER_VARIABLE = 2
 
 
 def row_sizes(matrix: Array) -> Array:
-    """Divided by these, no row of weights >= 0 exceeds 1."""
+    """Returns the sum of each row of weights >= 0, or 1 for a row of zeros. A row divided by it is at most 1."""
     return np.asarray(np.where(matrix.any(axis=1), matrix.sum(axis=1), 1))
 
 
+class _RatioTest(NamedTuple):
+    """The next pivot of each LP in a batch, and the basic solution before it."""
+
+    values: Array
+    """The values of the nonbasic variables, and then of the basic ones."""
+    leaving_row: Indices
+    """The tableau row of the basic variable that violates its bounds most."""
+    violation: Array
+    """By how much: positive above the upper bound, and negative below the lower bound."""
+    entering_column: Indices
+    """The tableau column of the variable that enters the basis."""
+    can_be_repaired: Mask
+    """Whether the nonbasic variables can remove that violation. If they cannot, the LP is infeasible."""
+
+
+@dataclass
+class _Batch:
+    """The LPs that are still being solved. Each array has the LP as its first axis.
+
+    Attributes:
+        numbers: Each LP's position among those that `DualSimplex.solve` was given.
+        tableaus: The m basic variables, and last the objective, in terms of the n nonbasic variables.
+        variables: The indices of the n nonbasic variables and then of the m basic ones, in the tableau's order.
+        lower: The lower bounds, in that order.
+        upper: The upper bounds, in that order.
+    """
+
+    numbers: Indices
+    tableaus: Array
+    variables: Indices
+    lower: Array
+    upper: Array
+
+    def only(self, is_kept: Mask) -> Self:
+        return type(self)(*(array[is_kept] for array in vars(self).values()))
+
+    def ratio_test(self) -> _RatioTest:
+        """Chooses each LP's pivot by the bound-flipping ratio test."""
+        count, height, n = self.tableaus.shape
+        m = height - 1
+        each = np.arange(count)
+        reduced_costs = self.tableaus[:, m]
+        nonbasic = np.where(reduced_costs > 0, self.upper[:, :n], self.lower[:, :n])
+        basic = (self.tableaus @ nonbasic[:, :, None])[:, :m, 0]
+        # The objective's row keeps the violation 0, so that an LP without rows has a row to choose.
+        violations = np.zeros((count, height))
+        violations[:, :m] = basic - np.minimum(np.maximum(basic, self.lower[:, n:]), self.upper[:, n:])
+        leaving_row = np.abs(violations).argmax(axis=1)
+        violation = violations[each, leaving_row]
+
+        # The candidates flip to their other bounds in the order of their ratios. The one whose flip would remove the
+        # last of the violation enters the basis.
+        slopes = self.tableaus[each, leaving_row] * np.sign(violation)[:, None]
+        is_candidate = np.where(reduced_costs > 0, slopes, -slopes) > _TOLERANCE
+        ratios = np.divide(reduced_costs, slopes, out=np.full(slopes.shape, np.inf), where=is_candidate)
+        by_ratio = np.argsort(ratios, axis=1)
+        flip_effects = np.abs(slopes) * is_candidate * (self.upper - self.lower)[:, :n]
+        removed_so_far = flip_effects[each[:, None], by_ratio].cumsum(axis=1)
+        is_enough = removed_so_far >= np.abs(violation)[:, None] - _TOLERANCE / 2
+        # An LP without variables is never pivoted, so any column will do for it.
+        entering_column = by_ratio[each, is_enough.argmax(axis=1)] if n else np.zeros(count, dtype=np.intp)
+        return _RatioTest(np.hstack([nonbasic, basic]), leaving_row, violation, entering_column, is_enough.any(axis=1))
+
+    def dual_values(self, test: _RatioTest, has_ended: Mask, is_infeasible: Mask) -> Array:
+        """Returns the dual values of the LPs that have ended, in the order of `variables`.
+
+        They are the reduced costs. For an infeasible LP, they are moved along the ray that proves it infeasible.
+        """
+        m = self.tableaus.shape[1] - 1
+        rows = test.leaving_row[has_ended]
+        signs = np.sign(test.violation[has_ended, None])
+        ray_lengths = _RAY_LENGTH * is_infeasible[has_ended, None]
+        of_nonbasic = self.tableaus[has_ended, m] - ray_lengths * (self.tableaus[has_ended, rows] * signs)
+        of_basic = ray_lengths * (np.eye(m + 1, m)[rows] * signs)
+        return np.hstack([of_nonbasic, of_basic])
+
+    def pivot(self, rows: Indices, columns: Indices) -> None:
+        """Exchanges, in each LP, the basic variable of a tableau row with the nonbasic variable of a column."""
+        count, _, n = self.tableaus.shape
+        each = np.arange(count)
+        pivots = self.tableaus[each, rows, columns]
+        pivot_columns = self.tableaus[each, :, columns]
+        new_rows = -self.tableaus[each, rows] / pivots[:, None]
+        new_rows[each, columns] = 1 / pivots
+        self.tableaus[each, :, columns] = 0
+        self.tableaus += pivot_columns[:, :, None] * new_rows[:, None]
+        self.tableaus[each, rows] = new_rows
+        for array in (self.variables, self.lower, self.upper):
+            array[each, columns], array[each, n + rows] = array[each, n + rows], array[each, columns]
+
+
 class DualSimplex:
-    """With bound flipping. Each call starts from the basis in which the first LP of the last call ended."""
+    """Solves batches of LPs with n `costs` and an m x n `matrix`.
+
+    Each batch starts from the basis in which the first LP of the previous batch ended.
+
+    Attributes:
+        work: The number of tableau entries handled so far, as a deterministic measure of effort.
+    """
 
     def __init__(self, costs: Array, matrix: Array) -> None:
-        self._costs, self._matrix = costs, matrix
-        # Without ties, a reduced cost's sign says at which bound its variable is.
+        self._costs = costs
+        self._matrix = matrix
+        # The sine gives each cost a different perturbation without random numbers.
         perturbed = costs - _PERTURBATION * (np.abs(costs).max(initial=0) or 1) * (2 + np.sin(np.arange(len(costs))))
-        # The basic variables, and last the objective, in terms of the nonbasic ones.
-        self._tableau = np.vstack([matrix, perturbed])
-        self._order = np.arange(sum(matrix.shape))
+        self._start_tableau = np.vstack([matrix, perturbed])
+        self._start_variables = np.arange(sum(matrix.shape))
         self.work = 0
 
     def solve(self, lower: Array, upper: Array) -> tuple[Array, Array]:
-        """Nearly optimal points, and upper bounds that hold whatever the simplex did.
+        """Solves one LP for each row of `lower` and `upper`. Raises TimeoutError if the formulation's time runs out.
 
-        Each row of `lower` and `upper` is an LP: first its variables, then its rows. None is far above 1 in size.
-        Raises TimeoutError if the search runs out of time.
+        Args:
+            lower: For each LP, the lower bounds of its n variables and then of its m rows. None may be far above 1 in
+                size.
+            upper: The upper bounds, likewise.
+
+        Returns:
+            A nearly optimal v for each LP, and an upper bound on each LP's optimum. The bound follows from weak duality
+            for the unperturbed costs, so it holds even if the simplex was inaccurate or stopped early.
         """
-        points, duals = self._points_and_duals(lower, upper)
-        # costs'v = (costs - duals'matrix) v + duals'(matrix v), and each term is largest at a bound.
+        points, duals = self._points_and_row_duals(lower, upper)
+        # costs'v = (costs - duals'matrix) v + duals'(matrix v), and each term is largest at one of its bounds.
         slopes = np.hstack([self._costs - duals @ self._matrix, duals])
-        terms = np.abs(duals) @ (np.abs(self._matrix).sum(axis=1) + 1) + np.abs(self._costs).sum()
-        return points, np.maximum(slopes * lower, slopes * upper).sum(axis=1) + _TOLERANCE * terms
+        term_sizes = np.abs(duals) @ (np.abs(self._matrix).sum(axis=1) + 1) + np.abs(self._costs).sum()
+        return points, np.maximum(slopes * lower, slopes * upper).sum(axis=1) + _TOLERANCE * term_sizes
 
-    def _points_and_duals(self, lower: Array, upper: Array) -> tuple[Array, Array]:
-        (m, n), count = self._matrix.shape, len(lower)
-        tableau, order = np.repeat(self._tableau[None], count, 0), np.repeat(self._order[None], count, 0)
-        values, duals, live = np.zeros((count, n + m)), np.zeros((count, n + m)), np.arange(count)
-        low, high = lower[:, self._order], upper[:, self._order]
-        for pivots_left in range(2 * (n + m), -1, -1):
+    def _points_and_row_duals(self, lower: Array, upper: Array) -> tuple[Array, Array]:
+        """Pivots until every LP is solved, infeasible or stopped. Returns each one's v and its rows' dual values."""
+        m, n = self._matrix.shape
+        count = len(lower)
+        values = np.zeros((count, n + m))
+        duals = np.zeros((count, n + m))
+        batch = _Batch(
+            numbers=np.arange(count),
+            tableaus=np.repeat(self._start_tableau[None], count, 0),
+            variables=np.repeat(self._start_variables[None], count, 0),
+            lower=lower[:, self._start_variables],
+            upper=upper[:, self._start_variables],
+        )
+        for pivots_left in range(_PIVOTS_PER_VARIABLE * (n + m), -1, -1):
             require_time_left()
-            self.work += tableau.size
-            each, costs = np.arange(len(live)), tableau[:, m]
-            nonbasic = np.where(costs > 0, high[:, :n], low[:, :n])
-            basic = (tableau @ nonbasic[:, :, None])[:, :, 0]
-            misses = np.zeros(basic.shape)
-            basic = basic[:, :m]
-            misses[:, :m] = basic - np.minimum(np.maximum(basic, low[:, n:]), high[:, n:])
-            row = np.abs(misses).argmax(axis=1)
-            miss = misses[each, row]
-            line = tableau[each, row] * np.sign(miss)[:, None]
-            helps = np.where(costs > 0, line, -line) > _TOLERANCE
-            ratios = np.divide(costs, line, out=np.full(line.shape, np.inf), where=helps)
-            by_ratio = np.argsort(ratios, axis=1)
-            mended = (np.abs(line) * helps * (high - low)[:, :n])[each[:, None], by_ratio].cumsum(axis=1)
-            enough = mended >= np.abs(miss)[:, None] - _TOLERANCE / 2
-            is_solved, is_infeasible = np.abs(miss) <= _TOLERANCE, ~enough.any(axis=1)
-            if (ends := is_solved | is_infeasible | (pivots_left == 0)).any():
-                ray, places = _LONG_RAY * (is_infeasible & ~is_solved)[ends], (live[ends, None], order[ends])
-                values[places] = np.hstack([nonbasic, basic])[ends]
-                of_basic = np.eye(m + 1, m)[row[ends]] * np.sign(miss[ends, None])
-                duals[places] = np.hstack([costs[ends] - ray[:, None] * line[ends], ray[:, None] * of_basic])
-                if live[0] == 0 and ends[0]:
-                    self._tableau, self._order = tableau[0].copy(), order[0].copy()
-                if ends.all():
+            self.work += batch.tableaus.size
+            test = batch.ratio_test()
+            is_solved = np.abs(test.violation) <= _TOLERANCE
+            is_infeasible = ~is_solved & ~test.can_be_repaired
+            has_ended = is_solved | is_infeasible | (pivots_left == 0)
+            if has_ended.any():
+                positions = (batch.numbers[has_ended, None], batch.variables[has_ended])
+                values[positions] = test.values[has_ended]
+                duals[positions] = batch.dual_values(test, has_ended, is_infeasible)
+                if batch.numbers[0] == 0 and has_ended[0]:
+                    self._start_tableau = batch.tableaus[0].copy()
+                    self._start_variables = batch.variables[0].copy()
+                if has_ended.all():
                     break
-                live, tableau, order, low, high, row, by_ratio, enough = (
-                    own[~ends] for own in (live, tableau, order, low, high, row, by_ratio, enough)
-                )
-                each = np.arange(len(live))
-            entering = by_ratio[each, enough.argmax(axis=1)]
-            pivot, column = tableau[each, row, entering], tableau[each, :, entering]
-            line = -tableau[each, row] / pivot[:, None]
-            line[each, entering] = 1 / pivot
-            tableau[each, :, entering] = 0
-            tableau += column[:, :, None] * line[:, None]
-            tableau[each, row] = line
-            for own in (order, low, high):
-                own[each, entering], own[each, n + row] = own[each, n + row], own[each, entering]
+                batch = batch.only(~has_ended)
+            batch.pivot(test.leaving_row[~has_ended], test.entering_column[~has_ended])
         return values[:, :n], duals[:, n:]

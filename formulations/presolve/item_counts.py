@@ -1,4 +1,11 @@
-"""How many items a leader can choose in each of the follower's regions, by an LP for each."""
+"""Upper bounds on the number of items, sum x, that a leader can choose in each of the follower's regions.
+
+Each bound comes from an LP that maximises sum x over fractional x and y, subject to the scenarios' rows, the follower's
+rows and the region's conditions. `tuned` adds the bounds to its MILP, and starts its tabu search from the LP optima.
+
+A leader may violate some scenarios, so an LP leaves out the rows of one *violable set*: a maximal set of scenarios
+whose risk may be at most alpha. A region's bound is the largest over those sets.
+"""
 
 from contextlib import suppress
 from typing import NamedTuple
@@ -9,98 +16,158 @@ from bilevel_bench.formulations.modelling.milp import MARGIN
 from bilevel_bench.formulations.presolve.dual_simplex import DualSimplex, row_sizes
 from bilevel_bench.formulations.presolve.dual_vertices import Signs
 from bilevel_bench.instances.arrays import Array, Indices, Mask
+from bilevel_bench.instances.instance import Instance
 from bilevel_bench.instances.problem import Problem
 
-_MOST_SETS = 24
-_TABLEAU_ENTRIES = 200_000
+# A region gets at most this many LPs. If there are more violable sets, their union stands for all of them.
+_MAX_VIOLABLE_SETS = 24
+# The listing of the violable sets is abandoned at this many sets, maximal or not.
+_MAX_LISTED_SETS = _MAX_VIOLABLE_SETS**2
+# LPs are solved in batches with about this many tableau entries, which limits the memory.
+_BATCH_ENTRIES = 200_000
+# A scenario's big-M in the aggregated row is at least this share of its total weight, so that none dominates that row.
+_MIN_BIG_M = 0.1
 
 
-class Start(NamedTuple):
-    """A region's LP optimum, where one set of scenarios is given up."""
+class LpOptimum(NamedTuple):
+    """The optimum of the LP for one region and one violable set."""
 
     bound: float
+    """An upper bound on sum x."""
     leader: Array
-    given_up: Mask
+    """A fractional x whose sum is nearly that bound."""
+    violable: Mask
+    """For each scenario, whether it is in the set."""
 
 
-class Counts:
-    """A region's first LP gives up all sets of scenarios at once. It gets one for each set only if that matters."""
+class ItemCounts:
+    """The bounds on sum x in the regions with these `signs`.
+
+    At first each region gets one LP, which leaves out all violable sets at once. That gives a rough bound. A region
+    gets an LP for each set only when a caller asks about a count that its rough bound admits. The constructor raises
+    TimeoutError if the formulation's time runs out.
+
+    Attributes:
+        bounds: The best bound so far for each region. It is negative for a region without a feasible leader.
+    """
 
     def __init__(self, problem: Problem, signs: Signs) -> None:
-        self._problem, self._signs, self._sets = problem, signs, _sets_to_give_up(problem)
-        self.bounds = _largest_counts(problem, signs, self._sets.max(axis=0))[1]
-        """On sum x in each region."""
-        self._is_rough, self._starts = np.ones(len(signs), dtype=bool), list[Start]()
+        self._data = problem.instance
+        self._signs = signs
+        self._violable_sets = _violable_sets(problem)
+        _, self.bounds = _solve_lps(self._data, signs, self._violable_sets.max(axis=0))
+        self._is_rough = np.ones(len(signs), dtype=bool)
+        self._optima: list[LpOptimum] = []
 
-    def at_least(self, count: int) -> list[Start]:
-        """All that admit so many items, the roomiest first. The bounds that reach that count are tightened."""
-        if (chosen := np.flatnonzero(self._is_rough & (self.bounds >= count))).size:
-            self._tighten(chosen)
-        return sorted((start for start in self._starts if start.bound >= count), key=lambda start: -start.bound)
+    def optima_admitting(self, count: int) -> list[LpOptimum]:
+        """Returns the LP optima whose bound is at least `count`, with the largest bound first.
 
-    def _tighten(self, chosen: Indices) -> None:
-        """Solves an LP for each chosen region and each set of scenarios. After a TimeoutError, nothing has changed."""
-        tightened = np.full(len(chosen), -1.0)
-        starts = []
-        for given_up in self._sets:
-            leaders, bounds = _largest_counts(self._problem, self._signs[chosen], given_up)
-            tightened = np.maximum(tightened, bounds)
-            starts += [Start(bounds[i], leaders[i], given_up) for i in np.flatnonzero(bounds >= 0)]
-        self._is_rough[chosen] = False
-        self.bounds[chosen] = tightened
-        self._starts += starts
+        It first tightens the rough bounds that are at least `count`, and so may raise TimeoutError.
+        """
+        rough_regions = np.flatnonzero(self._is_rough & (self.bounds >= count))
+        if rough_regions.size:
+            self._tighten(rough_regions)
+        admitting = [optimum for optimum in self._optima if optimum.bound >= count]
+        return sorted(admitting, key=lambda optimum: -optimum.bound)
 
-    def thinned(self, count: int) -> tuple[Signs, Array]:
-        """The regions that admit so many items, with their bounds; and for all others, one that fixes nothing."""
-        with suppress(TimeoutError):  # the bounds are valid without tightening too
-            self.at_least(count)
+    def regions_admitting(self, count: int) -> tuple[Signs, Array]:
+        """Returns the signs of the regions that admit `count` items, and their bounds rounded down.
+
+        One more row stands for all other regions. Its signs are 0, so it demands nothing, and its bound is `count - 1`.
+        It is left out where it is not needed, which is when `count` is 0 and some region admits a leader.
+        """
+        with suppress(TimeoutError):  # The rough bounds are valid too.
+            self.optima_admitting(count)
         is_kept = self.bounds >= count
-        signs, most = self._signs[is_kept], np.floor(self.bounds[is_kept])
+        signs = self._signs[is_kept]
+        max_counts = np.floor(self.bounds[is_kept])
         if count <= 0 and is_kept.any():
-            return signs, most
-        return np.vstack([signs, 0 * self._signs[:1]]), np.append(most, count - 1)
+            return signs, max_counts
+        return np.vstack([signs, np.zeros_like(self._signs[:1])]), np.append(max_counts, count - 1)
+
+    def _tighten(self, regions: Indices) -> None:
+        """Solves an LP for each of these regions and each violable set. After a TimeoutError, nothing has changed."""
+        new_bounds = np.full(len(regions), -1.0)
+        optima = []
+        for violable in self._violable_sets:
+            leaders, bounds = _solve_lps(self._data, self._signs[regions], violable)
+            new_bounds = np.maximum(new_bounds, bounds)
+            optima += [LpOptimum(bounds[i], leaders[i], violable) for i in np.flatnonzero(bounds >= 0)]
+        self._is_rough[regions] = False
+        self.bounds[regions] = new_bounds
+        self._optima += optima
 
 
-def _sets_to_give_up(problem: Problem) -> Mask:
-    """A row for each maximal set of scenarios that may be violated together; or their union, if they are too many."""
-    q, gamma, alpha = problem.instance.q, problem.model.gamma, problem.instance.alpha
-
-    def may_fit(sets: Mask) -> Mask:
-        """By one member of H(q, gamma), which moves mass to the likeliest inside from the likeliest outside."""
-        taker, giver = (np.sqrt((q * side).max(axis=1)) for side in (sets, ~sets))
-        moved = np.minimum(gamma * taker * giver / (taker + giver), giver**2)
-        return np.asarray(sets @ q + moved <= alpha * (1 + MARGIN))
-
-    alone = np.eye(len(q), dtype=bool)
-    alone = alone[may_fit(alone)]
-    sets = np.zeros((1, len(q)), dtype=bool)
-    for scenario in alone:
-        sets = np.vstack([sets, (sets | scenario)[may_fit(sets | scenario)]])
-        if len(sets) > _MOST_SETS**2:
-            break
-    else:
-        sets = sets[(~(sets @ ~sets.T)).sum(axis=1) == 1]
-    return sets if len(sets) <= _MOST_SETS else alone.max(axis=0, keepdims=True)
+def _violable_sets(problem: Problem) -> Mask:
+    """Returns a row of K flags for each violable set. If the sets are too many, it returns one row for their union."""
+    K = problem.instance.K
+    single_scenarios = np.eye(K, dtype=bool)
+    single_scenarios = single_scenarios[_may_be_violated(problem, single_scenarios)]
+    sets = np.zeros((1, K), dtype=bool)
+    for scenario in single_scenarios:
+        enlarged = sets | scenario
+        sets = np.vstack([sets, enlarged[_may_be_violated(problem, enlarged)]])
+        if len(sets) > _MAX_LISTED_SETS:
+            return np.asarray(single_scenarios.max(axis=0, keepdims=True))
+    # A set is maximal if it is a subset only of itself.
+    is_subset = ~(sets @ ~sets.T)
+    maximal_sets = sets[is_subset.sum(axis=1) == 1]
+    if len(maximal_sets) > _MAX_VIOLABLE_SETS:
+        return np.asarray(single_scenarios.max(axis=0, keepdims=True))
+    return np.asarray(maximal_sets)
 
 
-def _largest_counts(problem: Problem, signs: Signs, given_up: Mask) -> tuple[Array, Array]:
-    """For each region, a fractional leader with nearly the largest sum, and an upper bound on that sum."""
-    data = problem.instance
-    weights, capacities = np.block([[data.a, data.b], [data.F, data.G]]), np.append(data.c, data.h)
+def _may_be_violated(problem: Problem, sets: Mask) -> Mask:
+    """Returns, for each set of scenarios, whether a lower bound on its risk is at most alpha.
+
+    The bound is the set's probability under one member of H(q, gamma). That member moves mass from the likeliest
+    scenario outside the set to the likeliest one inside it.
+    """
+    q = problem.instance.q
+    root_inside = np.sqrt((q * sets).max(axis=1))
+    root_outside = np.sqrt((q * ~sets).max(axis=1))
+    mass_within_radius = problem.model.gamma * root_inside * root_outside / (root_inside + root_outside)
+    moved_mass = np.minimum(mass_within_radius, root_outside**2)
+    return np.asarray(sets @ q + moved_mass <= problem.instance.alpha * (1 + MARGIN))
+
+
+def _lp_rows(data: Instance) -> tuple[Array, Array]:
+    """Returns the weights on (x, y) and the capacities of the LPs' rows, scaled so that no row's load exceeds 1.
+
+    The first row aggregates the chance constraint. The K scenarios' rows follow, and then the follower's m2 rows.
+    """
+    weights = np.block([[data.a, data.b], [data.F, data.G]])
     sizes = row_sizes(weights)
-    rows, limits = weights / sizes[:, None], np.minimum(capacities / sizes, 1)
-    # A violated scenario is overfilled by at most 1 - limit, and those weigh at most alpha.
-    shares = data.q / np.maximum(1 - limits[: data.K], 0.1)
-    risk_row, risk_limit = shares @ rows[: data.K], shares @ limits[: data.K] + data.alpha
-    rows, limits = np.vstack([risk_row / shares.sum(), rows]), np.append(risk_limit / shares.sum(), limits)
-    lp = DualSimplex(np.append(np.ones(data.n1), np.zeros(data.n2)), rows)
+    rows = weights / sizes[:, None]
+    capacities = np.minimum(np.append(data.c, data.h) / sizes, 1)
+    # Each scenario has load_k - capacity_k <= M_k z_k for M_k = 1 - capacity_k, and q'z <= alpha. Together they give
+    # sum_k (q_k / M_k) (load_k - capacity_k) <= alpha.
+    multipliers = data.q / np.maximum(1 - capacities[: data.K], _MIN_BIG_M)
+    aggregated_row = multipliers @ rows[: data.K] / multipliers.sum()
+    aggregated_capacity = (multipliers @ capacities[: data.K] + data.alpha) / multipliers.sum()
+    return np.vstack([aggregated_row, rows]), np.append(aggregated_capacity, capacities)
 
-    ceilings = np.where(np.pad(given_up, (1, data.m2)), 1, limits) + MARGIN
-    leaders, bounds, batch = np.zeros((len(signs), data.n1)), np.zeros(len(signs)), _TABLEAU_ENTRIES // rows.size + 1
-    for own in (slice(start, start + batch) for start in range(0, len(signs), batch)):
-        of_y, is_tight = signs[own, : data.n2], np.pad(signs[own, data.n2 :] < 0, ((0, 0), (1 + data.K, 0)))
-        ones = np.ones((len(of_y), data.n1))
-        lower = np.hstack([0 * ones, of_y > 0, limits * is_tight - MARGIN])
-        points, bounds[own] = lp.solve(lower, np.hstack([ones, of_y >= 0, np.tile(ceilings, (len(of_y), 1))]))
-        leaders[own] = points[:, : data.n1]
+
+def _solve_lps(data: Instance, signs: Signs, violable: Mask) -> tuple[Array, Array]:
+    """Returns, for each region, a fractional leader with nearly the largest sum, and an upper bound on that sum.
+
+    The rows of the `violable` scenarios are left out.
+    """
+    rows, capacities = _lp_rows(data)
+    simplex = DualSimplex(np.append(np.ones(data.n1), np.zeros(data.n2)), rows)
+    is_left_out = np.pad(violable, (1, data.m2))
+    row_upper = np.where(is_left_out, 1, capacities) + MARGIN
+
+    leaders = np.zeros((len(signs), data.n1))
+    bounds = np.zeros(len(signs))
+    batch_size = _BATCH_ENTRIES // rows.size + 1
+    for start in range(0, len(signs), batch_size):
+        batch = slice(start, start + batch_size)
+        y_signs = signs[batch, : data.n2]
+        is_tight = np.pad(signs[batch, data.n2 :] < 0, ((0, 0), (1 + data.K, 0)))
+        x_shape = (len(y_signs), data.n1)
+        lower = np.hstack([np.zeros(x_shape), y_signs > 0, capacities * is_tight - MARGIN])
+        upper = np.hstack([np.ones(x_shape), y_signs >= 0, np.tile(row_upper, (len(y_signs), 1))])
+        points, bounds[batch] = simplex.solve(lower, upper)
+        leaders[batch] = points[:, : data.n1]
     return leaders, bounds

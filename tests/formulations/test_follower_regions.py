@@ -9,9 +9,9 @@ from bilevel_bench import InputWarning, generate
 from bilevel_bench.formulations import tuned
 from bilevel_bench.formulations.catalogue import Formulation
 from bilevel_bench.formulations.heuristics.guess import Guess
-from bilevel_bench.formulations.presolve.item_counts import Counts
 from bilevel_bench.formulations.presolve.dual_simplex import DualSimplex
-from bilevel_bench.formulations.presolve.dual_vertices import dual_signs
+from bilevel_bench.formulations.presolve.dual_vertices import region_signs
+from bilevel_bench.formulations.presolve.item_counts import ItemCounts
 from bilevel_bench.formulations.tuned import searched
 from bilevel_bench.instances.problem import Model, Problem
 from bilevel_bench.instances.truth.checker import Checker
@@ -31,7 +31,7 @@ def test_the_regions_alone_keep_the_follower_optimal(kind):
 def with_regions(problem):
     """`tuned` with its harsh-data follower, whatever the data."""
     with pytest.MonkeyPatch.context() as patch:
-        patch.setattr("bilevel_bench.formulations.tuning.strains_duality", lambda data: True)
+        patch.setattr("bilevel_bench.formulations.tuning.duality_is_ill_conditioned", lambda data: True)
         return tuned(problem)
 
 
@@ -39,9 +39,9 @@ def with_regions(problem):
 def test_no_feasible_leader_exceeds_the_count_of_its_region(kind):
     for problem in problems_for_milps(kind, range(900, 906), 6):
         data, checker = problem.instance, Checker(problem)
-        signs = dual_signs(data, 10**5)
-        counts = Counts(problem, signs)
-        counts.at_least(0)
+        signs = region_signs(data, 10**5)
+        counts = ItemCounts(problem, signs)
+        counts.optima_admitting(0)
         for x in map(np.array, itertools.product([0.0, 1.0], repeat=data.n1)):
             if (y := checker.feasibility.response(x)) is not None:
                 is_slack = data.h - data.F @ x - data.G @ y > 1e-7 * (data.h + data.G.sum(axis=1))
@@ -112,11 +112,11 @@ def test_a_users_own_blocks_may_have_the_names_of_the_regions():
 
 
 @pytest.mark.parametrize("seed", [0, 1])
-def test_the_rows_for_rivals_leave_them_their_values(seed):
+def test_the_rows_for_overestimated_leaders_leave_them_their_values(seed):
     problem = Problem(generate("coupled", n1=14, seed=seed), ROBUST)
-    rivals = searched(problem, True)[0].rivals
-    assert rivals
-    for x, _ in rivals[:3]:
+    overestimated = searched(problem, True).guess.overestimated
+    assert overestimated
+    for x, _ in overestimated[:3]:
         milp = tuned(problem, search=True)
         milp.add("fixed", milp.x == x)
         value = optimum_of(problem, "highs", lambda _, milp=milp: milp)
