@@ -1,145 +1,249 @@
-"""Profits so large that they hide all others in a solver's tolerance: penalties, bonuses, and M x_i x_j - M x_i.
+"""Separates profits that are so large that a solver's tolerance would hide all the others. `tuned` uses this.
 
-They cannot be capped or made constraints, because the leader may need a penalised pair to squeeze the follower. So they
-are peeled off in tiers, each of which outweighs all below it, and an integer counts each tier's net gains. The MILP is
-solved in stages, the most valuable first. Where a count is fixed at 0, its huge coefficients leave the model.
+Examples are a penalty of -1e9 on a forbidden pair, a huge bonus, and -M x_i + M x_i x_j for "item i needs item j". Such
+terms cannot be capped or turned into constraints. The leader may have to choose a penalised pair, because only that
+pair leaves the follower so little capacity that the scenarios hold.
+
+So the huge entries of D are split off in *tiers*. Each tier outweighs all smaller entries together, and has an integer
+variable, its *net count*: the number of its gains that the leader collects, minus the number of its losses. The MILP is
+then solved in *stages*, which each restrict the net counts, from the most valuable case to the least. The first
+feasible stage holds the optimum. In a stage that fixes a net count at 0, that tier's huge coefficients drop out.
+
+`find_tiers` analyses D, `tier_profits` adds the tiers to the MILP, and `solving_stages` lists the stages.
 """
 
 from collections.abc import Iterator
 from dataclasses import dataclass
 from decimal import localcontext
+from itertools import chain
+from typing import NamedTuple
 
 import numpy as np
-from numpy.typing import ArrayLike
 
 from bilevel_bench.formulations.modelling.expression import Expression
-from bilevel_bench.formulations.modelling.matrices import Stage
+from bilevel_bench.formulations.modelling.matrices import BoundsByBlock, Stage
 from bilevel_bench.formulations.modelling.milp import Milp
 from bilevel_bench.formulations.parts.ambiguity import compact_bounds
 from bilevel_bench.instances.arrays import Array, Mask
 from bilevel_bench.instances.decimals import PRECISE, as_decimals
 
-# A smaller multiple of the typical profit does no harm.
-HARMFUL = 100
-_MOST_LOTS = 1000
-_LOTS_IN_THE_SMALLEST = range(1, 13)
+HUGE_FACTOR = 100
+"""A profit can be huge only if it is over this many times the ordinary ones. Solvers cope with smaller ratios."""
+
+# A tier must be worth over this many times all smaller entries together, since those can both add and subtract.
+_DOMINANCE_FACTOR = 2
+# A common unit of a tier's entries is sought among its smallest entry divided by these numbers. The limit is arbitrary.
+_UNIT_DIVISORS = range(1, 13)
+# No entry may be a larger multiple of that unit, so that the row which defines the net count is well scaled.
+_MAX_MULTIPLE = 1000
+# Huge gains that outnumber the other nonzero entries by over this factor form no tier. The optimum is then huge as
+# well, so the small entries are within the relative tolerance anyway.
+_MAJORITY_FACTOR = 4
+
+
+class _Split(NamedTuple):
+    """D written as huge terms plus a remainder: D[k] = unit[k] * counts + terms[k] + remainder[k].
+
+    If the huge entries are near multiples of a common unit, so that they can cancel, `terms` is zero. Otherwise they
+    all have one sign, `unit` is zero, and `terms` holds them.
+    """
+
+    counts: Array
+    """What each entry adds to the net count, of shape (n1, n1): its multiple of the unit, or else its sign."""
+    unit: Array
+    """The common unit in each of the K scenarios."""
+    terms: Array
+    """The huge entries, in the shape of D."""
+    remainder: Array
+    """What is left of D for the lower tiers and the ordinary profits."""
 
 
 @dataclass(frozen=True)
 class Tier:
-    """Worth `lot[k] x'(counts)x + x'(terms[k])x` in scenario k. Only one of `lot` and `terms` is not zero."""
+    """A group of huge entries of D that outweighs all smaller entries.
 
-    counts: Array
-    lot: Array
-    terms: Array
-    below: Array
-    """What is left of D."""
-    high: float
-    """At most what that is worth."""
-    least_loss: float
-    """What a negative count costs."""
+    Attributes:
+        split: The huge entries, and what is left of D without them.
+        max_remainder_value: An upper bound on what the remainder adds to the objective.
+        min_loss: A lower bound on what a negative net count takes from the objective, or inf if there can be none.
+    """
+
+    split: _Split
+    max_remainder_value: float
+    min_loss: float
 
 
-class _Weights:
-    """Limits on what the worst case over H(rho, beta) makes of a profit that is given by scenario."""
+class _ObjectiveEffects:
+    """Bounds on how much a profit changes the objective, which is the least expectation over H(rho, beta).
+
+    Each method takes `sizes` >= 0 whose first axis is the scenario, and whose other axes list several profits.
+    """
 
     def __init__(self, rho: Array, beta: float) -> None:
-        order = np.argsort(-rho)
-        other = rho[np.where(np.arange(len(rho)) == order[0], order[:2][-1], order[0])]
-        shift = beta * np.sqrt(rho * other) / np.maximum(np.sqrt(rho) + np.sqrt(other), np.finfo(float).tiny)
-        self._rho, self._least, self._most = rho, np.maximum(rho - shift, 0), rho + shift
-        self._attained = rho + np.minimum(shift, other)
+        # The radius moves most mass to or from a scenario if the exchange is with the likeliest other scenario.
+        likeliest_first = np.argsort(-rho)
+        likeliest = likeliest_first[0]
+        second_likeliest = likeliest_first[:2][-1]
+        partner_rho = rho[np.where(np.arange(len(rho)) == likeliest, second_likeliest, likeliest)]
+        root_sums = np.maximum(np.sqrt(rho) + np.sqrt(partner_rho), np.finfo(float).tiny)
+        max_shift = beta * np.sqrt(rho * partner_rho) / root_sums
+        self._rho = rho
+        self._min_probability = np.maximum(rho - max_shift, 0)
+        self._max_probability = rho + max_shift
+        # For each scenario, a probability that some member of H really gives it.
+        self._attained_probability = rho + np.minimum(max_shift, partner_rho)
 
-    def at_most(self, sizes: Array) -> Array:
-        return np.asarray(np.minimum(np.tensordot(self._most, sizes, 1), sizes.max(axis=0)))
+    def upper_bounds(self, sizes: Array) -> Array:
+        """Returns, for each profit, an upper bound on its expectation under any member of H."""
+        return np.asarray(np.minimum(np.tensordot(self._max_probability, sizes, 1), sizes.max(axis=0)))
 
-    def least_gain(self, sizes: Array) -> float:
-        return float(np.maximum(self._least @ sizes, sizes[self._rho > 0].min(axis=0)).min())
+    def min_gain(self, sizes: Array) -> float:
+        """Returns a lower bound on the worst-case value of gaining any one of the profits."""
+        return float(np.maximum(self._min_probability @ sizes, sizes[self._rho > 0].min(axis=0)).min())
 
-    def least_loss(self, sizes: Array) -> float:
-        return float(np.maximum(self._rho @ sizes, (self._attained[:, None] * sizes).max(axis=0)).min())
-
-
-def tiers(D: Array, rho: Array, beta: float, typical_profit: float) -> Iterator[Tier]:
-    """From the largest down."""
-    weights = _Weights(rho, beta)
-    while tier := next(_top_tiers(D, weights, HARMFUL * typical_profit), None):
-        yield tier
-        D = tier.below
+    def min_loss(self, sizes: Array) -> float:
+        """Returns a lower bound on the worst-case cost of losing any one of the profits."""
+        in_one_scenario = (self._attained_probability[:, None] * sizes).max(axis=0)
+        return float(np.maximum(self._rho @ sizes, in_one_scenario).min())
 
 
-def _top_tiers(D: Array, weights: _Weights, harmful: float) -> Iterator[Tier]:
-    sizes = weights.at_most(np.abs(D))
+def find_tiers(D: Array, rho: Array, beta: float, typical_profit: float) -> list[Tier]:
+    """Returns the tiers of D, from the largest down. For ordinary data the list is empty."""
+    effects = _ObjectiveEffects(rho, beta)
+    tiers = []
+    while tier := _top_tier(D, effects, HUGE_FACTOR * typical_profit):
+        tiers.append(tier)
+        D = tier.split.remainder
+    return tiers
+
+
+def _top_tier(D: Array, effects: _ObjectiveEffects, huge_above: float) -> Tier | None:
+    """Returns the tier of the fewest largest entries that outweigh the rest of D, or None if there is none."""
+    sizes = effects.upper_bounds(np.abs(D))
     ascending = np.sort(sizes[sizes > 0])
-    smaller = np.append(0, ascending.cumsum()[:-1])
-    for least in ascending[(ascending > 2 * smaller) & (ascending > harmful)][::-1]:
-        huge = sizes >= least
-        for counts, lot, terms, below in _readings(D, huge, np.unravel_index((sizes == least).argmax(), sizes.shape)):
-            effects = lot[:, None] if lot.any() else np.abs(terms[:, huge])
-            gain = weights.least_gain(effects) if counts.max() > 0 else np.inf
-            loss = weights.least_loss(effects) if counts.min() < 0 else np.inf
-            # Where nearly all entries are huge gains, so is the optimum, and nothing is hidden that matters.
-            is_ordinary = counts.min() >= 0 and huge.sum() > 4 * (~huge & (sizes > 0)).sum()
-            if min(gain, loss) > 2 * weights.at_most(np.abs(below)).sum() and not is_ordinary:
-                yield Tier(counts, lot, terms, below, float(weights.at_most(np.maximum(below, 0)).sum()), loss)
+    sums_of_smaller = np.append(0, ascending.cumsum()[:-1])
+    may_start_tier = (ascending > _DOMINANCE_FACTOR * sums_of_smaller) & (ascending > huge_above)
+    for threshold in ascending[may_start_tier][::-1]:
+        is_huge = sizes >= threshold
+        is_majority = is_huge.sum() > _MAJORITY_FACTOR * (~is_huge & (sizes > 0)).sum()
+        i, j = np.unravel_index((sizes == threshold).argmax(), sizes.shape)
+        for split in chain(_splits_by_common_unit(D, is_huge, D[:, i, j]), _splits_by_sign(D, is_huge)):
+            has_gains = split.counts.max() > 0
+            has_losses = split.counts.min() < 0
+            if is_majority and not has_losses:
+                continue
+            steps = split.unit[:, None] if split.unit.any() else np.abs(split.terms[:, is_huge])
+            min_gain = effects.min_gain(steps) if has_gains else np.inf
+            min_loss = effects.min_loss(steps) if has_losses else np.inf
+            if min(min_gain, min_loss) > _DOMINANCE_FACTOR * effects.upper_bounds(np.abs(split.remainder)).sum():
+                max_remainder_value = float(effects.upper_bounds(np.maximum(split.remainder, 0)).sum())
+                return Tier(split, max_remainder_value, min_loss)
+    return None
 
 
-def _readings(D: Array, huge: Mask, smallest: tuple[np.intp, ...]) -> Iterator[tuple[Array, Array, Array, Array]]:
-    """The huge entries as whole lots and small change, which may cancel; or else as all losses, or all gains."""
-    sample = D[:, smallest[0], smallest[1]]
-    k = np.abs(sample).argmax()
-    sample = np.where(sample / sample[k] > 1 / HARMFUL, np.abs(sample), 0)
-    for count in _LOTS_IN_THE_SMALLEST if D[k, huge].min() < 0 < D[k, huge].max() else ():
-        for lot in (np.array([float(f"{size / count:.3g}") for size in sample]), sample / count):
-            counts = np.where(huge, np.round(D[k] / lot[k]), 0)
-            if np.abs(counts).max() <= _MOST_LOTS and np.abs(D[k] / lot[k] - counts).sum() < 1:
-                below = D.copy()
+def _splits_by_common_unit(D: Array, is_huge: Mask, smallest_huge: Array) -> Iterator[_Split]:
+    """Yields the ways to write huge entries of both signs as whole multiples of a unit, with small remainders.
+
+    Args:
+        D: The profits.
+        is_huge: Which entries are huge, of shape (n1, n1).
+        smallest_huge: The smallest huge entry in each of the K scenarios. The unit is a fraction of it.
+    """
+    # The multiples are read from the scenario k in which that entry is largest.
+    k = np.abs(smallest_huge).argmax()
+    if not D[k, is_huge].min() < 0 < D[k, is_huge].max():
+        return
+    # A scenario in which the entry is far smaller, or has the other sign, gets the unit 0.
+    sizes = np.where(smallest_huge / smallest_huge[k] > 1 / HUGE_FACTOR, np.abs(smallest_huge), 0)
+    for divisor in _UNIT_DIVISORS:
+        # The entry may be a round penalty plus an ordinary profit, so the unit is first tried with three digits.
+        rounded_unit = np.array([float(f"{size / divisor:.3g}") for size in sizes])
+        for unit in (rounded_unit, sizes / divisor):
+            counts = np.where(is_huge, np.round(D[k] / unit[k]), 0)
+            if np.abs(counts).max() <= _MAX_MULTIPLE and np.abs(D[k] / unit[k] - counts).sum() < 1:
+                remainder = D.copy()
+                # The difference of two huge numbers is taken in decimals, because floats would lose its digits.
                 with localcontext(PRECISE):
-                    below[:, huge] = as_decimals(D[:, huge]) - np.outer(as_decimals(lot), as_decimals(counts[huge]))
-                yield counts, lot, np.zeros(D.shape), below
+                    multiples = np.outer(as_decimals(unit), as_decimals(counts[is_huge]))
+                    remainder[:, is_huge] = as_decimals(D[:, is_huge]) - multiples
+                yield _Split(counts, unit, np.zeros(D.shape), remainder)
+
+
+def _splits_by_sign(D: Array, is_huge: Mask) -> Iterator[_Split]:
+    """Yields the split that takes the huge entries as losses, and then the one that takes them as gains."""
     for sign in (-1.0, 1.0):
-        terms = np.where(huge & (sign * D > 0), D, 0)
-        yield np.where(huge, sign, 0), np.zeros(len(D)), terms, D - terms
+        terms = np.where(is_huge & (sign * D > 0), D, 0)
+        yield _Split(np.where(is_huge, sign, 0), np.zeros(len(D)), terms, D - terms)
 
 
-def huge_profits(milp: Milp, found: list[Tier], mixtures: Array) -> Expression:
-    """What the tiers add to each row of `mixtures` of the scenarios. It never exceeds that, and can always reach it."""
+def tier_profits(milp: Milp, tiers: list[Tier], distributions: Array) -> Expression:
+    """Adds the variables of the tiers, and returns the tiers' expected profit under each row of `distributions`.
+
+    Like a linearisation, the result never exceeds the true value and can always reach it. For tier number t, the
+    variables `taken{t}` stand for the products x_i x_j of its entries, and `net{t}` is its net count.
+    """
+    x = milp.x
     profits = []
-    for number, tier in enumerate(found):
-        counts = _folded(tier.counts)
-        i, j = np.nonzero(counts)
-        counts, x = counts[i, j], milp.x
-        taken, gains = milp.implied_binary(f"taken{number}", len(i)), counts > 0
-        milp.add(f"taken{number}_above", taken[~gains] >= x[i[~gains]] + x[j[~gains]] - 1)
-        milp.add(f"taken{number}_below_xi", taken[gains] <= x[i[gains]])
-        milp.add(f"taken{number}_below_xj", taken[gains] <= x[j[gains]])
-        net = milp.integer(f"net{number}", (), counts[~gains].sum(), counts[gains].sum())
+    for number, tier in enumerate(tiers):
+        count_matrix = _upper_triangular(tier.split.counts)
+        i, j = np.nonzero(count_matrix)
+        counts = count_matrix[i, j]
+        is_gain = counts > 0
+        taken = milp.implied_binary(f"taken{number}", len(i))
+        milp.add(f"taken{number}_above", taken[~is_gain] >= x[i[~is_gain]] + x[j[~is_gain]] - 1)
+        milp.add(f"taken{number}_below_xi", taken[is_gain] <= x[i[is_gain]])
+        milp.add(f"taken{number}_below_xj", taken[is_gain] <= x[j[is_gain]])
+        net = milp.integer(f"net{number}", (), counts[~is_gain].sum(), counts[is_gain].sum())
         milp.add(f"net{number}_counts", net == counts @ taken)
-        profits.append((mixtures @ tier.lot) * net + mixtures @ _folded(tier.terms)[:, i, j] @ taken)
+        terms = _upper_triangular(tier.split.terms)[:, i, j]
+        profits.append((distributions @ tier.split.unit) * net + distributions @ terms @ taken)
     return sum(profits[1:], profits[0])
 
 
-def stages(found: list[Tier], D: Array, rho: Array, beta: float) -> Iterator[Stage]:
-    """A gain in the highest tier possible; or else no count but 0; or else a loss in the lowest tier possible."""
+def solving_stages(tiers: list[Tier], D: Array, rho: Array, beta: float) -> list[Stage]:
+    """Returns the stages in which to solve the MILP, from the most valuable to the least.
 
-    def without(depth: int) -> dict[str, tuple[ArrayLike, ArrayLike]]:
-        left = found[depth - 1].below if depth else D
-        gains, losses = np.maximum(left, 0).sum(axis=(1, 2)), np.maximum(-left, 0).sum(axis=(1, 2))
-        names = [f"{'net' if tier.lot.any() else 'taken'}{number}" for number, tier in enumerate(found[:depth])]
-        return dict.fromkeys(names, (0, 0)) | (compact_bounds("1", -gains, losses, rho, beta) if beta else {})
+    The first stages ask for a net gain in one tier, from the highest tier down, with the tiers above it at 0. The next
+    fixes all tiers at 0. The last ones free the tiers again from the lowest up, and so allow ever larger losses.
+    """
+    stages = []
+    for number, tier in enumerate(tiers):
+        max_net_count = np.maximum(_upper_triangular(tier.split.counts), 0).sum()
+        if max_net_count > 0:
+            bounds = _bounds_without(tiers[:number], D, rho, beta) | {f"net{number}": (1, max_net_count)}
+            stages.append(Stage(bounds, tier.max_remainder_value))
 
-    for depth, tier in enumerate(found):
-        if (most := np.maximum(_folded(tier.counts), 0).sum()) > 0:
-            yield Stage({**without(depth), f"net{depth}": (1, most)}, tier.high)
-    for depth in range(len(found), 0, -1):
-        if depth == len(found) or found[depth].counts.min() < 0:
-            yield Stage(without(depth), max(tier.high - tier.least_loss for tier in found[:depth]))
-    # Where one scenario dwarfs another, each needs bounds, and so a unit, of its own.
-    sizes = np.abs(D).sum(axis=(1, 2))
-    if beta and sizes.max() > HARMFUL * sizes[sizes > 0].min(initial=np.inf):
-        yield Stage(without(0), -np.inf)
+    for fixed_count in range(len(tiers), 0, -1):
+        # Freeing a tier that has no losses would admit no new solution.
+        if fixed_count == len(tiers) or tiers[fixed_count].split.counts.min() < 0:
+            fixed_tiers = tiers[:fixed_count]
+            best_with_a_loss = max(tier.max_remainder_value - tier.min_loss for tier in fixed_tiers)
+            stages.append(Stage(_bounds_without(fixed_tiers, D, rho, beta), best_with_a_loss))
+
+    # If one scenario's profits are far larger than another's, the worst case's variables need separate bounds, and so
+    # separate units, for each scenario. A last stage gives them those, and excludes no leader.
+    scenario_sizes = np.abs(D).sum(axis=(1, 2))
+    if beta and scenario_sizes.max() > HUGE_FACTOR * scenario_sizes[scenario_sizes > 0].min(initial=np.inf):
+        stages.append(Stage(_bounds_without([], D, rho, beta), -np.inf))
+    return stages
 
 
-def _folded(D: Array) -> Array:
-    """Upper triangular matrices with the same x'D[k]x."""
+def _bounds_without(top_tiers: list[Tier], D: Array, rho: Array, beta: float) -> BoundsByBlock:
+    """Returns bounds that fix the top tiers at 0, and that fit the worst case's variables to what is left of D."""
+    bounds: BoundsByBlock = {}
+    for number, tier in enumerate(top_tiers):
+        # The block to fix is the one that carries the tier's huge coefficients.
+        name = f"net{number}" if tier.split.unit.any() else f"taken{number}"
+        bounds[name] = (0, 0)
+    if beta:
+        remainder = top_tiers[-1].split.remainder if top_tiers else D
+        max_gains = np.maximum(remainder, 0).sum(axis=(1, 2))
+        max_losses = np.maximum(-remainder, 0).sum(axis=(1, 2))
+        # `maximize_profit` takes the worst case of minus the profits, under the tag "1".
+        bounds |= compact_bounds("1", -max_gains, max_losses, rho, beta)
+    return bounds
+
+
+def _upper_triangular(D: Array) -> Array:
+    """Returns upper triangular matrices with the same x'Dx, for one matrix or for a stack."""
     return np.asarray(np.triu(D) + np.triu(D.swapaxes(-1, -2), 1))

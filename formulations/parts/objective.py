@@ -1,21 +1,37 @@
-"""The leader's objective."""
+"""The leader's objective: the expected profit, or in the robust model its worst case. Every formulation adds it."""
 
 import numpy as np
 
 from bilevel_bench.formulations.modelling.expression import Expression
 from bilevel_bench.formulations.modelling.milp import Milp
 from bilevel_bench.formulations.parts.ambiguity import WorstCase, worst_case
-from bilevel_bench.formulations.parts.products import Products
+from bilevel_bench.formulations.parts.products import Products, profit_bounds
 from bilevel_bench.instances.problem import Problem
 
 
 def maximize_profit(milp: Milp, problem: Problem, products: Products, dual: WorstCase = worst_case) -> None:
-    """The expected profit under rho, or in the robust model under the worst distribution near rho."""
-    data, model = problem.instance, problem.model
-    if not model.robust:
+    """Sets the objective: the expected profit under rho, or in the robust model the least one over H(rho, beta).
+
+    Args:
+        milp: The MILP to add to.
+        problem: The instance and the model.
+        products: The linearisation of the profits, such as `glover`. It receives all `K` matrices in the robust model,
+            and only their mean in the deterministic one.
+        dual: The form of the worst case, `worst_case` or `compact_worst_case`. Only the robust model uses it.
+
+    Example:
+        >>> from bilevel_bench.formulations import Milp, glover, maximize_profit
+        >>> from bilevel_bench.instances.problem import Model, Problem
+        >>> problem = Problem(bb.generate(n1=4), Model())
+        >>> milp = Milp(problem.instance)
+        >>> maximize_profit(milp, problem, glover)
+    """
+    data = problem.instance
+    if not problem.model.robust:
         milp.maximize(products(milp, np.tensordot(data.rho, data.D, 1)[None]))
         return
-    low = np.minimum(data.D, 0).sum(axis=(1, 2)).min()
-    high = np.maximum(data.D, 0).sum(axis=(1, 2)).max()
+    lowest, highest = profit_bounds(data.D)
     profits = Expression.of(products(milp, data.D))
-    milp.maximize(-Expression.of(dual(milp, "1", -profits, -high, -low, data.rho, model.beta)))  # (13)
+    # The least expected profit is minus the largest expected loss.
+    worst_loss = dual(milp, "1", -profits, -highest.max(), -lowest.min(), data.rho, problem.model.beta)
+    milp.maximize(-Expression.of(worst_loss))  # (13)

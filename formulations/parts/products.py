@@ -1,10 +1,14 @@
-"""Linearisations of x'D[k]x.
+"""Linearisations of the leader's quadratic profit x'D[k]x. A formulation passes one of them to `maximize_profit`.
 
-Each takes a stack of matrices and returns one expression for each. The expression never exceeds
-x'D[k]x and can always reach it, which is exact because both models gain from every profit.
+Each takes the MILP and a stack `D` of matrices, of shape (count, n1, n1), and returns one expression for each matrix.
+The expression never exceeds x'D[k]x, and the new variables can always make it equal. That is enough for exactness,
+because neither model's objective falls when a profit rises.
+
+The *pair profit* of two items i and j is (D_ij + D_ji) / 2, so choosing both earns twice that.
 """
 
 from collections.abc import Callable
+from typing import NamedTuple
 
 import numpy as np
 
@@ -14,12 +18,51 @@ from bilevel_bench.formulations.modelling.search_clock import active_clock
 from bilevel_bench.instances.arrays import Array
 
 Products = Callable[[Milp, Array], Expression]
+"""A linearisation, as this module's docstring describes it."""
 
+# The unit of a variable of `glover` is at most this many median coefficients. The factor was chosen by experiment.
+_MAX_GLOVER_UNIT = 64
+# The number of steps of the power iteration in `convex`. It was chosen by experiment.
 _POWER_STEPS = 200
+# The power iteration adds this to the diagonal, so that its matrix is never zero.
+_MIN_DIAGONAL_SHIFT = 1e-3
+# After centring, a pair profit below this share of the mean is round-off.
+_CENTRING_ROUND_OFF = 1e-13
+
+
+class SplitProfits(NamedTuple):
+    """A stack of matrices in the form x'D[k]x = linear[k]'x + x'pairs[k]x, which holds for binary x."""
+
+    linear: Array
+    """The diagonals, of shape (count, n1)."""
+    pairs: Array
+    """The pair profits, as symmetric matrices with a zero diagonal."""
+
+
+def split_profits(D: Array) -> SplitProfits:
+    """Returns the linear profits and the pair profits of a stack of matrices."""
+    pairs = (D + D.swapaxes(1, 2)) / 2 * (1 - np.eye(D.shape[1]))
+    return SplitProfits(np.diagonal(D, axis1=1, axis2=2), pairs)
+
+
+def profit_bounds(D: Array) -> tuple[Array, Array]:
+    """Returns a lower and an upper bound on each x'D[k]x: the sums of the negative and of the positive entries."""
+    return np.minimum(D, 0).sum(axis=(1, 2)), np.maximum(D, 0).sum(axis=(1, 2))
 
 
 def fortet(milp: Milp, D: Array) -> Expression:
-    """The paper's binary psi_ij = x_i x_j for all n1^2 ordered pairs."""
+    """Returns the profits in the paper's form, with a binary `psi[i, j]` = x_i x_j for each of the n1^2 ordered pairs.
+
+    Args:
+        milp: The MILP to add to.
+        D: Profit matrices, of shape (count, n1, n1). The result has one entry for each.
+
+    Example:
+        >>> from bilevel_bench.formulations import Milp, fortet
+        >>> data = bb.generate(n1=4, K=3)
+        >>> fortet(Milp(data), data.D).shape
+        (3,)
+    """
     n1 = len(milp.x)
     i, j = np.indices((n1, n1))
     psi = milp.binary("psi", (n1, n1))  # (35)
@@ -30,121 +73,190 @@ def fortet(milp: Milp, D: Array) -> Expression:
 
 
 def triangular(milp: Milp, D: Array, weights: Array | None = None) -> Expression:
-    """Fortet for i < j only, with just the rows that the signs of a pair's profits can make binding.
+    """Returns the profits with one variable for each unordered pair, and only those of Fortet's rows that can bind.
 
-    A pair that never loses is written x_i - lone_ij with lone_ij >= x_i - x_j, which takes one row.
-    With `weights`, i is the lighter item of the two.
+    If a pair's profit is negative in no matrix, x_i x_j is written as x_i - `lone`, with the one row lone >= x_i - x_j.
+    Any other pair gets a variable `psi` with the row psi >= x_i + x_j - 1. It also gets psi <= x_i and psi <= x_j if
+    its profit is positive in some matrix.
+
+    Args:
+        milp: The MILP to add to.
+        D: Profit matrices, of shape (count, n1, n1). The result has one entry for each.
+        weights: A number for each item. In each pair, i is then the item with the smaller number. By default, i < j.
+
+    Example:
+        >>> from bilevel_bench.formulations import Milp, triangular
+        >>> data = bb.generate(n1=4, K=3)
+        >>> triangular(Milp(data), data.D).shape
+        (3,)
     """
-    linear, pairs = split(D)
+    linear, pairs = split_profits(D)
     x = milp.x
     rank = np.arange(len(x)) if weights is None else np.argsort(np.argsort(weights, kind="stable"))
-    upper = rank[:, None] < rank
-    gains, loses = (pairs > 0).any(axis=0) & upper, (pairs < 0).any(axis=0) & upper
+    is_in_order = rank[:, None] < rank
+    is_ever_positive = (pairs > 0).any(axis=0) & is_in_order
+    is_ever_negative = (pairs < 0).any(axis=0) & is_in_order
 
-    i, j = np.nonzero(gains & ~loses)
+    i, j = np.nonzero(is_ever_positive & ~is_ever_negative)
     lone = milp.implied_binary("lone", len(i))
     milp.add("lone_above", lone >= x[i] - x[j])
-    sure_gains = 2 * pairs[:, i, j] @ (x[i] - lone)
+    profits_of_positive_pairs = 2 * pairs[:, i, j] @ (x[i] - lone)
 
-    i, j = np.nonzero(loses)
-    mixed = gains[i, j]
+    i, j = np.nonzero(is_ever_negative)
+    has_both_signs = is_ever_positive[i, j]
     psi = milp.implied_binary("psi", len(i))
-    milp.add("psi_below_xi", psi[mixed] <= x[i[mixed]])
-    milp.add("psi_below_xj", psi[mixed] <= x[j[mixed]])
+    milp.add("psi_below_xi", psi[has_both_signs] <= x[i[has_both_signs]])
+    milp.add("psi_below_xj", psi[has_both_signs] <= x[j[has_both_signs]])
     milp.add("psi_above_both", psi >= x[i] + x[j] - 1)
-    return linear @ x + sure_gains + 2 * pairs[:, i, j] @ psi
+    return linear @ x + profits_of_positive_pairs + 2 * pairs[:, i, j] @ psi
 
 
 def glover(milp: Milp, D: Array, most: int | None = None, tag: str = "") -> Expression:
-    """Glover (1975): one variable and one row for each x_i g_i, where g_i = sum_j D_ij x_j.
+    """Returns the profits by Glover's (1975) linearisation, with one variable and one row for each item and matrix.
 
-    With g_i at most U_i when x_i = 1 and at least L_i when x_i = 0, the product is U_i x_i - loss_i, for
-    the least loss_i >= 0 with loss_i >= U_i x_i + L_i (1 - x_i) - g_i. No more than `most` items may be
-    chosen. A pair's whole profit goes to its first item, which solves faster than half to each.
+    The pairs earn sum_i x_i g_i, where g_i is the sum of (D_ij + D_ji) x_j over j > i. Let g_i be at most U_i if
+    x_i = 1, and at least L_i if x_i = 0. Then x_i g_i = U_i x_i - loss_i, for the least loss_i >= 0 that satisfies
+    loss_i >= U_i x_i + L_i (1 - x_i) - g_i.
+
+    Args:
+        milp: The MILP to add to.
+        D: Profit matrices, of shape (count, n1, n1). The result has one entry for each.
+        most: An upper bound on sum x, which tightens U and L. Every feasible leader must satisfy it.
+        tag: A suffix for the names of the variables `loss` and of the rows, so that one MILP can call this twice.
+
+    Example:
+        >>> from bilevel_bench.formulations import Milp, glover
+        >>> data = bb.generate(n1=4, K=3)
+        >>> glover(Milp(data), data.D).shape
+        (3,)
     """
     n1 = len(milp.x)
     most = n1 if most is None else most
-    linear, pairs = split(D)
-    rows = 2 * np.triu(pairs).reshape(-1, n1)
-    ascending = np.sort(rows, axis=1)
+    linear, pairs = split_profits(D)
+    # Row k * n1 + i holds the coefficients of g_i in matrix k. Giving a pair's whole profit to its first item solves
+    # faster than giving half to each.
+    g_coefficients = 2 * np.triu(pairs).reshape(-1, n1)
+    ascending = np.sort(g_coefficients, axis=1)
     U = np.maximum(ascending[:, ::-1][:, : max(most - 1, 0)], 0).sum(axis=1)
     L = np.minimum(ascending[:, :most], 0).sum(axis=1)
     x_i = milp.x[np.tile(np.arange(n1), len(D))]
-    # One huge profit must not set the unit, or the ordinary ones would vanish in a solver's tolerance.
-    typical = np.median(np.abs(rows[rows != 0])) if rows.any() else 0
-    used = U > L  # an item without pairs needs no variable and no row
-    spread = (U - L)[used]
-    loss = milp.continuous(f"loss{tag}", len(spread), 0, spread, unit=np.minimum(spread, 64 * typical))
-    milp.add(f"glover{tag}", loss >= (U * x_i + L * (1 - x_i) - rows @ milp.x)[used])
-    gains: Expression = (U.reshape(-1, n1) + linear) @ milp.x
-    return gains - Expression(np.flatnonzero(used) // n1, loss.columns, loss.coefficients, np.zeros(len(D)))
+
+    needs_variable = U > L
+    max_loss = (U - L)[needs_variable]
+    # One huge profit must not set the unit, or the ordinary profits would fall below a solver's tolerance.
+    median_size = np.median(np.abs(g_coefficients[g_coefficients != 0])) if g_coefficients.any() else 0
+    units = np.minimum(max_loss, _MAX_GLOVER_UNIT * median_size)
+    loss = milp.continuous(f"loss{tag}", len(max_loss), 0, max_loss, unit=units)
+    milp.add(f"glover{tag}", loss >= (U * x_i + L * (1 - x_i) - g_coefficients @ milp.x)[needs_variable])
+
+    profits_before_loss: Expression = (U.reshape(-1, n1) + linear) @ milp.x
+    matrix_of_loss = np.flatnonzero(needs_variable) // n1
+    total_losses = Expression(matrix_of_loss, loss.columns, loss.coefficients, np.zeros(len(D)))
+    return profits_before_loss - total_losses
 
 
 def quadratic(milp: Milp, D: Array) -> Expression:
-    """The products as they are, for the solver or the shared rewrite to deal with."""
-    linear, pairs = split(D)
+    """Returns the profits with the products x_i x_j as they are. They are rewritten for a solver that lacks them.
+
+    Args:
+        milp: The MILP, to which nothing is added.
+        D: Profit matrices, of shape (count, n1, n1). The result has one entry for each.
+
+    Example:
+        >>> from bilevel_bench.formulations import Milp, quadratic
+        >>> data = bb.generate(n1=4, K=3)
+        >>> quadratic(Milp(data), data.D).shape
+        (3,)
+    """
+    linear, pairs = split_profits(D)
     i, j = np.nonzero(np.triu(pairs.any(axis=0)))
     profits: Expression = linear @ milp.x + 2 * pairs[:, i, j] @ (milp.x[i] * milp.x[j])
     return profits
 
 
 def convex(milp: Milp, D: Array) -> Expression:
-    """Billionnet, Elloumi and Plateau (2009): x'Dx + u'(x - x^2) is the same on binaries, and is concave for a large
-    enough u. Only an objective can use that, so several matrices stay as they are.
+    """Returns the same as `quadratic`, and tells the solver how to make the objective concave.
+
+    For binary x, x'Dx + u'(x - x^2) equals x'Dx, and it is concave if u is large enough. A semidefinite relaxation
+    chooses u (Billionnet, Elloumi and Plateau, 2009). Only an objective can use u, so none is chosen if `D` has several
+    matrices, whose profits go into rows.
+
+    Args:
+        milp: The MILP that receives u, through `Milp.convexify`.
+        D: Profit matrices, of shape (count, n1, n1). The result has one entry for each.
+
+    Example:
+        >>> from bilevel_bench.formulations import Milp, convex
+        >>> data = bb.generate("signed", n1=4, K=1)
+        >>> milp = Milp(data)
+        >>> milp.maximize(convex(milp, data.D))
     """
     if len(D) == 1:
         with milp.searching():
-            milp.convexify(milp.x, _tightest_concave_diagonal(D))
+            milp.convexify(milp.x, _convexification_weights(D))
     return quadratic(milp, D)
 
 
-def _tightest_concave_diagonal(D: Array) -> Array:
-    """Nearly the u with the least maximum: the duals of the semidefinite relaxation of s'Cs, for s = (1, 2x - 1).
+def _convexification_weights(D: Array) -> Array:
+    """Returns nearly the u that makes x'Dx + u'(x - x^2) concave with the least maximum, for a stack of one matrix.
 
-    Its unit vectors are found by a projected power iteration (Burer and Monteiro, 2003).
+    With s = (1, 2x - 1), the profit is s'Cs / 4 plus a constant. The best u are the dual values of the semidefinite
+    relaxation of that problem, in which each s_i becomes a unit vector. The vectors have few dimensions (Burer and
+    Monteiro, 2003), and are found by a power iteration that normalises them after each step.
     """
-    [linear], [pairs] = split(D)
+    [linear], [pairs] = split_profits(D)
     C = np.pad(pairs, (1, 0))
     C[0, 1:] = C[1:, 0] = pairs.sum(axis=1) + linear
-    size = np.abs(C).max() or 1
-    C /= size
-    shifted = C + (1e-3 - np.linalg.eigvalsh(C)[0] / 2) * np.eye(len(C))
-    vectors = np.sin(np.outer(np.arange(1, len(C) + 1), np.arange(1, 3 + np.sqrt(2 * len(C)))))
+    scale = np.abs(C).max() or 1
+    C /= scale
+    # Adding to the diagonal does not change the best vectors, and keeps the iteration from oscillating.
+    shifted = C + (_MIN_DIAGONAL_SHIFT - np.linalg.eigvalsh(C)[0] / 2) * np.eye(len(C))
+    # Just over sqrt(2 n) dimensions suffice for n vectors. Sines give an irregular start that needs no random numbers.
+    dimensions = np.arange(1, 3 + np.sqrt(2 * len(C)))
+    vectors = np.sin(np.outer(np.arange(1, len(C) + 1), dimensions))
     for _ in range(_POWER_STEPS):
         vectors = shifted @ vectors
         vectors /= np.linalg.norm(vectors, axis=1, keepdims=True) + np.finfo(float).tiny
         if active_clock().seconds_left == 0:
-            break  # any u gives the same profits, so a rough one only weakens the bound
-    return np.asarray(size * (C @ vectors * vectors).sum(axis=1)[1:])
+            break  # Any u gives the same profits, so stopping early only weakens the dual bound.
+    return np.asarray(scale * (C @ vectors * vectors).sum(axis=1)[1:])
 
 
 def centred(milp: Milp, D: Array, remainder: Products = glover, most: int | None = None) -> Expression:
-    """Takes out the mean pair profit m, worth m s (s - 1) for s = sum x, and linearises only the rest.
+    """Returns the profits with the mean pair profit treated exactly, so that only the rest has to be linearised.
 
-    The binary u_s marks the count s, which is at most `most`. That solves faster than ordered binaries.
+    A mean pair profit m earns m s (s - 1) for a leader with s items. A binary `u[s]` marks the number of items, which
+    solves faster than binaries for "at least s items".
+
+    Args:
+        milp: The MILP to add to.
+        D: Profit matrices, of shape (count, n1, n1). The result has one entry for each.
+        remainder: The linearisation of what is left of `D` without the mean.
+        most: An upper bound on sum x. Leaders with more items become infeasible.
+
+    Example:
+        >>> from bilevel_bench.formulations import Milp, centred, triangular
+        >>> data = bb.generate(n1=4, K=3)
+        >>> centred(Milp(data), data.D, remainder=triangular).shape
+        (3,)
     """
     s = np.arange((len(milp.x) if most is None else most) + 1)
     u = milp.binary("u", len(s))
     milp.add("u_marks_one", u.sum() == 1)
     milp.add("u_counts_x", s @ u == milp.x.sum())
-    mean, rest = centre(D)
-    return remainder(milp, rest) + mean * (s * (s - 1) @ u)
+    means, centred_D = centre(D)
+    return remainder(milp, centred_D) + means * (s * (s - 1) @ u)
 
 
 def centre(D: Array) -> tuple[Array, Array]:
-    """Each matrix's mean off the diagonal, and the matrix with that taken from every pair."""
-    linear, pairs = split(D)
+    """Returns each matrix's mean pair profit, and the matrices with that mean subtracted from every pair profit."""
+    linear, pairs = split_profits(D)
     diagonal = np.eye(D.shape[1])
-    mean = pairs.sum(axis=(1, 2)) / max((1 - diagonal).sum(), 1)
-    # Whole profits stay whole, which CP-SAT can then take exactly.
-    mean = mean if (2 * pairs % 1).any() else np.round(2 * mean) / 2
-    rest = (pairs - mean[:, None, None]) * (1 - diagonal)
-    # Where all pairs are equal, only round-off would be left, and would ruin the scaling.
-    rest[np.abs(rest) <= 1e-13 * np.abs(mean)[:, None, None]] = 0
-    return mean, rest + linear[:, :, None] * diagonal
-
-
-def split(D: Array) -> tuple[Array, Array]:
-    """The diagonals, and symmetric matrices with a zero diagonal, which give the same x'D[k]x."""
-    pairs = (D + D.swapaxes(1, 2)) / 2 * (1 - np.eye(D.shape[1]))
-    return np.diagonal(D, axis1=1, axis2=2), pairs
+    means = pairs.sum(axis=(1, 2)) / max((1 - diagonal).sum(), 1)
+    # If every D_ij + D_ji is a whole number, the mean is rounded to keep them whole. CP-SAT then takes them exactly.
+    if not (2 * pairs % 1).any():
+        means = np.round(2 * means) / 2
+    centred_pairs = (pairs - means[:, None, None]) * (1 - diagonal)
+    # Where all pair profits are equal, only round-off is left, and it would decide the scaling of the rows.
+    centred_pairs[np.abs(centred_pairs) <= _CENTRING_ROUND_OFF * np.abs(means)[:, None, None]] = 0
+    return means, centred_pairs + linear[:, :, None] * diagonal

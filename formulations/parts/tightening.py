@@ -1,77 +1,109 @@
-"""Coefficient tightening: the same problem in numbers that a solver can tell apart."""
+"""Coefficient tightening: replaces an instance by an equivalent one whose numbers a solver can tell apart.
+
+`tuned` and the backend `tabu` call `tightened` before anything else. It caps capacities and weights that stand for "no
+limit" and "never", restates rows whose weights differ only in their last digits, drops follower rows that cannot bind,
+and caps huge profits that the robust model's worst case ignores.
+"""
 
 from fractions import Fraction
 
 import numpy as np
 
 from bilevel_bench.formulations.modelling.milp import MARGIN
-from bilevel_bench.formulations.parts.huge_terms import HARMFUL
+from bilevel_bench.formulations.parts.huge_terms import HUGE_FACTOR
+from bilevel_bench.formulations.parts.products import profit_bounds
 from bilevel_bench.instances.arrays import Array
 from bilevel_bench.instances.instance import Instance
 from bilevel_bench.instances.tolerance import ROUND_OFF
 from bilevel_bench.instances.typed_numbers import look_typed
 
-_MOST_LOTS = 20
-_SMALL_CHANGE = 1e-3
+# A common unit of a row's weights is sought among the largest weight divided by 1 to this number. It is arbitrary.
+_MAX_MULTIPLE = 20
+# A row is restated only if its remainders together are below this share of that unit. A solver can see larger ones.
+_SMALL_REMAINDER_SHARE = 1e-3
 
 
 def tightened(data: Instance, beta: float) -> Instance:
-    """Every leader keeps its value, its feasibility and the follower's responses."""
+    """Returns an instance in which every leader has the same value, feasibility and responses, for this radius beta."""
     a, c = _tightened_rows(data.a, data.b, data.c)
     F, h = _tightened_rows(data.F, data.G, data.h)
-    binds = (F.sum(axis=1) + data.G.sum(axis=1)) * (1 + MARGIN) > h
-    changes = {"a": a, "c": c, "F": F[binds], "G": data.G[binds], "h": h[binds]}
-    changes["D"] = _without_jackpots(data.D * (data.rho > 0)[:, None, None], data.rho, beta, data.typical_profit)
-    same = all(np.array_equal(value, getattr(data, key)) for key, value in changes.items())
-    return data if same else data.replace(**changes)
+    can_bind = (F.sum(axis=1) + data.G.sum(axis=1)) * (1 + MARGIN) > h
+    # A scenario with rho_k = 0 has no mass in any distribution of the ambiguity set.
+    D = data.D * (data.rho > 0)[:, None, None]
+    D = _with_rich_scenarios_capped(D, data.rho, beta, data.typical_profit)
+    fields = {"a": a, "c": c, "F": F[can_bind], "G": data.G[can_bind], "h": h[can_bind], "D": D}
+    is_unchanged = all(np.array_equal(value, getattr(data, name)) for name, value in fields.items())
+    return data if is_unchanged else data.replace(**fields)
 
 
-def _without_jackpots(D: Array, rho: Array, beta: float, typical_profit: float) -> Array:
-    """Where the radius can empty the richest scenarios, it does so once their profit passes a cap.
+def _with_rich_scenarios_capped(D: Array, rho: Array, beta: float, typical_profit: float) -> Array:
+    """Returns D with its entries capped in the rich scenarios, if the worst case can take all mass from those.
 
-    With w = 1 / sqrt(rho), moving their mass to the likeliest other scenario j costs sum rho_k (w_k + w_j). The price
-    t of the radius is then at most high - low over what is left of beta, and the cap is high + t (w_k + w_j). Where
-    several are rich, one of them may hold the low.
+    The rich scenarios are those whose profit can exceed that of all others by `HUGE_FACTOR`. Above some profit, the
+    worst case gives such a scenario the probability 0, and a higher profit changes nothing.
+
+    Let w = 1 / sqrt(rho), and let j be the likeliest other scenario. Moving all mass of the rich scenarios k to j uses
+    sum_k rho_k (w_k + w_j) of the radius. If some radius is left, the dual value t of the radius is at most
+    (high - low) / (radius left), where the other scenarios' profits lie from low to high. Scenario k then loses all
+    its mass once its profit exceeds high + t (w_k + w_j).
     """
-    highs, lows = np.maximum(D, 0).sum(axis=(1, 2)), np.minimum(D, 0).sum(axis=(1, 2))
-    order = np.flatnonzero(rho)[np.argsort(-highs[rho > 0])]
-    for count in np.flatnonzero(highs[order[:-1]] > HARMFUL * highs[order[1:]])[::-1] + 1:
-        rich, others = order[:count], order[count:]
-        distances, high = rho[rich] ** -0.5 + rho[others].max() ** -0.5, highs[others].max()
-        if (left := beta * (1 - MARGIN) - rho[rich] @ distances) > 0:
-            caps = high + (high - lows[order if count > 1 else others].min()) / left * distances - lows[rich]
-            D[rich] = np.minimum(D[rich], np.maximum(caps, typical_profit)[:, None, None])
-            break
+    lows, highs = profit_bounds(D)
+    richest_first = np.flatnonzero(rho)[np.argsort(-highs[rho > 0])]
+    is_far_above_next = highs[richest_first[:-1]] > HUGE_FACTOR * highs[richest_first[1:]]
+    # The largest group of rich scenarios is tried first.
+    for rich_count in np.flatnonzero(is_far_above_next)[::-1] + 1:
+        rich = richest_first[:rich_count]
+        others = richest_first[rich_count:]
+        radius_per_mass = rho[rich] ** -0.5 + rho[others].max() ** -0.5
+        radius_left = beta * (1 - MARGIN) - rho[rich] @ radius_per_mass
+        if radius_left > 0:
+            high = highs[others].max()
+            # If several scenarios are rich, a leader may earn a huge profit in one and its lowest profit in another.
+            low = lows[richest_first if rich_count > 1 else others].min()
+            # One capped entry must lift the profit above that level even if all negative entries apply as well.
+            caps = high + (high - low) / radius_left * radius_per_mass - lows[rich]
+            capped = D.copy()
+            capped[rich] = np.minimum(D[rich], np.maximum(caps, typical_profit)[:, None, None])
+            return capped
     return D
 
 
-def _tightened_rows(weights: Array, responses: Array, capacity: Array) -> tuple[Array, Array]:
-    """Twice a row's capacity says "never" as well as a greater weight does, and twice its sum "no limit"."""
-    most_response = responses.sum(axis=1)
-    capacity = np.minimum(capacity, 2 * (weights.sum(axis=1) + most_response))
-    weights = np.minimum(weights, np.where(capacity > 0, 2 * capacity, np.inf)[:, None])
-    for count in range(1, _MOST_LOTS + 1):
-        lots = weights.max(axis=1, keepdims=True) / count
-        change = np.abs(weights - lots * np.round(weights / np.where(lots > 0, lots, 1)))
-        small = change.sum(axis=1) + most_response
-        for i in np.flatnonzero((small < _SMALL_CHANGE * lots[:, 0]) & (small > ROUND_OFF * lots[:, 0])):
-            weights[i], capacity[i] = _with_smaller_lot(weights[i], capacity[i], lots[i, 0], most_response[i])
-    return weights, capacity
+def _tightened_rows(x_weights: Array, y_weights: Array, capacities: Array) -> tuple[Array, Array]:
+    """Returns new weights of x and new capacities for the rows `x_weights x + y_weights y <= capacities`."""
+    max_y_loads = y_weights.sum(axis=1)
+    # A capacity of twice the row's total weight never binds, and an item of twice the capacity never fits.
+    capacities = np.minimum(capacities, 2 * (x_weights.sum(axis=1) + max_y_loads))
+    x_weights = np.minimum(x_weights, np.where(capacities > 0, 2 * capacities, np.inf)[:, None])
+
+    for multiple in range(1, _MAX_MULTIPLE + 1):
+        units = x_weights.max(axis=1) / multiple
+        multiples = np.round(x_weights / np.where(units > 0, units, 1)[:, None])
+        remainders = np.abs(x_weights - units[:, None] * multiples).sum(axis=1) + max_y_loads
+        # Remainders of the size of round-off must not be magnified, because the checker ignores them.
+        is_small_but_real = (remainders < _SMALL_REMAINDER_SHARE * units) & (remainders > ROUND_OFF * units)
+        for i in np.flatnonzero(is_small_but_real):
+            x_weights[i], capacities[i] = _in_smaller_unit(x_weights[i], capacities[i], units[i], max_y_loads[i])
+    return x_weights, capacities
 
 
-def _with_smaller_lot(weights: Array, capacity: float, size: float, most_response: float) -> tuple[Array, float]:
-    """Weights such as 1e9 + 1 and 2e9 + 3 are whole lots and small change.
+def _in_smaller_unit(weights: Array, capacity: float, unit: float, max_y_load: float) -> tuple[Array, float]:
+    """Returns smaller weights and a smaller capacity for one row, with which it admits the same x and y.
 
-    Where all the change and the follower together are less than a lot, any lot that is larger than they are
-    gives the same row. Round-off is no small change: the checker forgives it, and here it would be magnified.
+    Each number is a whole multiple of `unit` plus a remainder, as 2e9 + 3 is for the unit 1e9. All remainders and the
+    follower's load together are less than one unit, so they matter only where the multiples tie. Any unit for which
+    that still holds gives the same row. A row with computed numbers is returned unchanged, since its remainders may be
+    round-off.
     """
-    lot = Fraction(f"{size:.12g}")
+    exact_unit = Fraction(f"{unit:.12g}")  # Twelve digits drop the round-off of the division that gave the unit.
     numbers = [Fraction(repr(float(number))) for number in (*weights, capacity)]
-    counts = [round(number / lot) for number in numbers]
-    change = [number - count * lot for number, count in zip(numbers, counts, strict=True)]
-    reach = 2 * (sum(map(abs, change[:-1])) + Fraction(most_response))
-    if not reach or not look_typed([*weights, capacity]):
+    multiples = [round(number / exact_unit) for number in numbers]
+    remainders = [number - multiple * exact_unit for number, multiple in zip(numbers, multiples, strict=True)]
+    # No choice of x and y brings the remainders and the follower's load beyond half of this.
+    limit = 2 * (sum(map(abs, remainders[:-1])) + Fraction(max_y_load))
+    if not limit or not look_typed([*weights, capacity]):
         return weights, capacity
-    change[-1] = max(-reach, min(change[-1], reach))
-    smaller = np.array([float(2 * reach * count + rest) for count, rest in zip(counts, change, strict=True)])
-    return smaller[:-1], smaller[-1]
+    # So the capacity's remainder, which is the last, can be clipped to the limit.
+    remainders[-1] = max(-limit, min(remainders[-1], limit))
+    new_unit = 2 * limit
+    restated = [float(new_unit * multiple + rest) for multiple, rest in zip(multiples, remainders, strict=True)]
+    return np.array(restated[:-1]), restated[-1]
