@@ -21,7 +21,7 @@ class BackendTraits:
         prefers_few_rows: Where a guessed worst-case distribution already bounds the objective, it is fastest on the
             linearisation with the fewest rows.
         gains_from_lazy_rows: It is nearly always faster if it first solves without the rows of the scenarios' profits.
-        needs_robust_warm_start: In the robust model it searches twice unless it is given an optimal warm start.
+        needs_robust_warm_start: In the robust model, it needs a second solve unless its warm start is optimal.
         work_repeats_on_threads: Equal runs report equal work, even on several threads.
         work_depends_on_processor: Equal runs report different work on different models of processor.
     """

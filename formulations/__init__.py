@@ -1,4 +1,8 @@
-"""A solver-neutral MILP and the parts that formulations are made of. Imports no solver."""
+"""The names for writing a formulation: a solver-neutral `Milp`, the parts to add to it, and `paper` and `tuned`.
+
+A formulation is a function that takes a problem and returns a `Milp`. The problem has the fields `instance`, `model`
+and `backend`. The manual's pages "Formulations" and "Modelling" show how to write one. This package imports no solver.
+"""
 
 from bilevel_bench.formulations.modelling.expression import Expression
 from bilevel_bench.formulations.modelling.milp import Milp

@@ -1,4 +1,8 @@
-"""Formulations by name: the built-in ones, and users' own as path/to/file.py:name."""
+"""Finds a formulation by its name, and builds its MILP. Suites, the runner, `verify` and `export` use this.
+
+A name is `tuned`, `paper`, a pair of parts such as `glover-kkt`, or a user's function as `path/to/file.py:function`.
+It may end in keyword arguments, as `tuned(search=False)` does.
+"""
 
 import inspect
 from collections.abc import Callable
@@ -6,7 +10,7 @@ from contextlib import nullcontext
 from dataclasses import dataclass, field
 from functools import partial
 from pathlib import Path
-from typing import Self
+from typing import NamedTuple, Self
 
 from bilevel_bench.formulations.modelling.matrices import Matrices
 from bilevel_bench.formulations.modelling.milp import Milp
@@ -26,7 +30,38 @@ from bilevel_bench.user_code.user_files import UserFiles
 from bilevel_bench.user_code.user_modules import user_modules
 
 Builder = Callable[..., Milp]
+"""A formulation's function. It takes a problem, and perhaps keyword arguments, and returns the MILP."""
 
+
+class CatalogueEntry(NamedTuple):
+    """A built-in formulation, and the line that describes it to users."""
+
+    builder: Builder
+    description: str
+
+
+def _leader_milp(products: Products, problem: Problem) -> Milp:
+    """Returns a MILP with the objective and the chance constraint, which still lacks the follower."""
+    milp = Milp(problem.instance)
+    maximize_profit(milp, problem, products)
+    chance_constraint(milp, problem)
+    return milp
+
+
+def _with_complementarity(products: Products, problem: Problem, big_m: float | None = None) -> Milp:
+    """Builds a formulation `*-kkt`. It is apart from `_with_follower` because only it takes `big_m`."""
+    milp = _leader_milp(products, problem)
+    complementarity(milp, problem.instance, big_m)
+    return milp
+
+
+def _with_follower(add_follower: Callable[[Milp, Instance], None], products: Products, problem: Problem) -> Milp:
+    milp = _leader_milp(products, problem)
+    add_follower(milp, problem.instance)
+    return milp
+
+
+# The first half of a name such as `glover-kkt`, with its linearisation and its description.
 _PRODUCTS: dict[str, tuple[Products, str]] = {
     "fortet": (fortet, "All Fortet products"),
     "triangular": (triangular, "Fortet products for i < j"),
@@ -35,27 +70,7 @@ _PRODUCTS: dict[str, tuple[Products, str]] = {
     "quadratic": (quadratic, "Products left to the solver"),
     "convex": (convex, "Products left to the solver, and made concave"),
 }
-
-
-def _leader(products: Products, problem: Problem) -> Milp:
-    milp = Milp(problem.instance)
-    maximize_profit(milp, problem, products)
-    chance_constraint(milp, problem)
-    return milp
-
-
-def _with_complementarity(products: Products, problem: Problem, big_m: float | None = None) -> Milp:
-    milp = _leader(products, problem)
-    complementarity(milp, problem.instance, big_m)
-    return milp
-
-
-def _with_follower(follower: Callable[[Milp, Instance], None], products: Products, problem: Problem) -> Milp:
-    milp = _leader(products, problem)
-    follower(milp, problem.instance)
-    return milp
-
-
+# The second half, with a function that builds the MILP from a linearisation and a problem, and its description.
 _FOLLOWERS: dict[str, tuple[Builder, str]] = {
     "kkt": (_with_complementarity, "complementarity"),
     "duality": (partial(_with_follower, strong_duality), "strong duality"),
@@ -63,42 +78,61 @@ _FOLLOWERS: dict[str, tuple[Builder, str]] = {
     "sos1": (partial(_with_follower, sos1), "SOS1 sets"),
     "regions": (partial(_with_follower, regions), "the follower's regions"),
 }
-BUILT_IN: dict[str, tuple[Builder, str]] = {
-    "tuned": (tuned, "The fastest exact combination, chosen by the instance's shape (the default)"),
-    "paper": (paper, "The paper's MIP_D and MIP_D^R, equation for equation"),
-} | {
-    f"{products_name}-{follower_name}": (partial(follower, products), f"{products_text}; {follower_text}")
-    for products_name, (products, products_text) in _PRODUCTS.items()
-    for follower_name, (follower, follower_text) in _FOLLOWERS.items()
+
+
+def _pairs_of_parts() -> dict[str, CatalogueEntry]:
+    entries = {}
+    for products_name, (products, products_text) in _PRODUCTS.items():
+        for follower_name, (build, follower_text) in _FOLLOWERS.items():
+            description = f"{products_text}; {follower_text}"
+            entries[f"{products_name}-{follower_name}"] = CatalogueEntry(partial(build, products), description)
+    return entries
+
+
+BUILT_IN = {
+    "tuned": CatalogueEntry(tuned, "The fastest exact combination, chosen by the instance's shape (the default)"),
+    "paper": CatalogueEntry(paper, "The paper's MIP_D and MIP_D^R, equation for equation"),
+    **_pairs_of_parts(),
 }
 
 
 @dataclass(frozen=True)
 class Formulation:
+    """A formulation as a task names it. It holds no function, so it can be sent to a worker.
+
+    Attributes:
+        name: The name with its arguments, if it has any, such as `tuned(search=False)`.
+        files: The source files of a user's formulation, or None for a built-in one.
+    """
+
     name: str
-    """With its arguments, if it has any: `tuned(search=False)`."""
     files: UserFiles | None = field(default=None, repr=False)
 
     @classmethod
     def named(cls, name: str, folder: Path = Path()) -> Self:
-        """Finds the formulation without running any of its code."""
+        """Returns the formulation with this name, without running its code. A path is relative to `folder`."""
         name = stored_name("formulation", name, BUILT_IN)
         return cls(name, files_of("formulation", name, folder))
 
     def builder(self) -> Builder:
+        """Returns the formulation's function, with the arguments from its name filled in. This runs a user's file."""
         name, arguments = split_call(self.name)
         if "big_m" in arguments:
             raise InputError(f"formulation {name}: big_m is set by the option of that name, not as an argument")
-        function = defined(self.name, self.files) if self.files else BUILT_IN[name][0]
+        function = defined(self.name, self.files) if self.files else BUILT_IN[name].builder
         return with_arguments("formulation", self.name, function, positional=1)
 
     def takes_big_m(self) -> bool:
+        """Returns whether the formulation's function has a parameter `big_m`."""
         return "big_m" in inspect.signature(self.builder()).parameters
 
     def build(self, problem: Problem, big_m: float | None = None) -> Matrices:
+        """Returns the finished MILP for the problem. `big_m` is passed on only if the formulation takes it."""
         options = {"big_m": big_m} if big_m is not None and self.takes_big_m() else {}
         builder = self.builder()
-        with user_modules(self.files).active() if self.files else nullcontext():
+        # While a user's function runs, it can import the modules that lie beside its file.
+        user_imports = user_modules(self.files).active() if self.files else nullcontext()
+        with user_imports:
             milp = builder(problem, **options)
         if not isinstance(milp, Milp):
             raise TypeError(f"{self.name} returned {type(milp).__name__}; a formulation must return its Milp")

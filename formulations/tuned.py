@@ -1,10 +1,16 @@
-"""The fastest exact combination of parts that we know. `tuning` chooses them by the problem's shape."""
+"""The default formulation: the fastest exact combination of parts that we know.
+
+This module puts the MILP together. Wherever there is a choice, it asks `tuning`, which decides by the problem's size
+and data and by the backend's traits. No choice and no result of a heuristic can change the optimum.
+"""
 
 from contextlib import nullcontext
 from dataclasses import replace
+from typing import NamedTuple
 
 import numpy as np
 
+from bilevel_bench.backend_traits import traits_of
 from bilevel_bench.formulations import tuning
 from bilevel_bench.formulations.heuristics.guess import Guess, guess
 from bilevel_bench.formulations.heuristics.tabu_search import OnMove
@@ -14,122 +20,202 @@ from bilevel_bench.formulations.modelling.search_clock import active_clock
 from bilevel_bench.formulations.parts.ambiguity import compact_worst_case
 from bilevel_bench.formulations.parts.chance import most_items, tight_chance_constraint
 from bilevel_bench.formulations.parts.follower import complementarity, strong_duality
-from bilevel_bench.formulations.parts.huge_terms import huge_profits, stages, tiers
+from bilevel_bench.formulations.parts.huge_terms import find_tiers, solving_stages, tier_profits
 from bilevel_bench.formulations.parts.objective import maximize_profit
-from bilevel_bench.formulations.parts.products import convex
+from bilevel_bench.formulations.parts.products import convex, profit_bounds
 from bilevel_bench.formulations.parts.regions import all_regions, choose_region
 from bilevel_bench.formulations.parts.tightening import tightened
-from bilevel_bench.formulations.presolve.item_counts import Counts
+from bilevel_bench.formulations.presolve.item_counts import ItemCounts
 from bilevel_bench.instances.arrays import Array
 from bilevel_bench.instances.problem import Model, Problem
 
-# Users add blocks of their own to `tuned`, under any name that its first release left free.
-_OURS = "tuned_"
+# Users add their own blocks to this MILP. Any block that `tuned` gains must have this prefix, so that names which work
+# for them today never clash with it.
+_RESERVED_PREFIX = "tuned_"
 # The presolve finds no solution, so the tabu search after it keeps at least half of the time.
 _PRESOLVE_TIME_SHARE = 0.5
 
 
-def tuned(problem: Problem, search: bool | None = None) -> Milp:
-    """Strong duality, a tightened chance constraint, and the products that suit the profits and the backend.
+class SearchResult(NamedTuple):
+    """What the presolve and the tabu search have found. A field is None if its step was skipped."""
 
-    `search` turns the search for a warm start, a worst case and the follower's regions on or off. By default the
-    problem decides.
+    guess: Guess | None
+    """The tabu search's best leader and its estimate of the worst-case distribution."""
+    counts: ItemCounts | None
+    """The presolve's bounds on sum x in the follower's regions. It is also None if the presolve ran out of time."""
+
+
+def tuned(problem: Problem, search: bool | None = None) -> Milp:
+    """Returns the default MILP, whose parts are chosen for the problem and for its backend.
+
+    It normally has strong duality, a tightened chance constraint, and the linearisation that suits the profits. You may
+    add rows to it or change its objective, under any names that do not begin with `tuned_`.
+
+    Args:
+        problem: The instance, the model and the backend's name.
+        search: Whether to run the heuristics and the presolve, which give a warm start, an estimate of the worst-case
+            distribution, and bounds from the follower's regions. By default they run unless the problem is small.
+
+    Example:
+        >>> from bilevel_bench.formulations import tuned
+        >>> from bilevel_bench.instances.problem import Model, Problem
+        >>> milp = tuned(Problem(bb.generate(n1=6), Model()))
+        >>> milp.add("one_violation", milp["z"].sum() <= 1)
     """
     problem = replace(problem, instance=tightened(problem.instance, problem.model.beta))
-    milp, guessed, counts = Milp(problem.instance), None, None
+    milp = Milp(problem.instance)
+    guessed, counts = SearchResult(None, None)
     if search or search is None:
         with milp.searching():
             guessed, counts = searched(problem, is_forced=bool(search))
-    leader = guessed.leader if guessed else None
-    if leader is not None:
-        milp.warm_start(milp.x, leader)
-    is_capped = search or tuning.caps_by_a_guess(problem.instance)
-    _objective(milp, problem, guessed if is_capped else None, counts is not None)
+
+    warm_start_items = 0
+    if guessed and guessed.leader is not None:
+        milp.warm_start(milp.x, guessed.leader)
+        warm_start_items = int(guessed.leader.sum())
+    uses_distribution = search or tuning.uses_guessed_distribution(problem.instance)
+    _add_objective(milp, problem, guessed if uses_distribution else None, follower_matters=counts is not None)
     tight_chance_constraint(milp, problem)
-    _follower(milp, problem, counts, 0 if leader is None else int(leader.sum()))
+    _add_follower(milp, problem, counts, warm_start_items)
     return milp
 
 
-def searched(problem: Problem, is_forced: bool, on_move: OnMove | None = None) -> tuple[Guess | None, Counts | None]:
-    """Runs the presolve and then the tabu search, and returns what each found. Either may be skipped or stopped."""
+def searched(problem: Problem, is_forced: bool, on_move: OnMove | None = None) -> SearchResult:
+    """Runs the presolve and then the tabu search, and returns what each has found. The backend `tabu` calls this too.
+
+    Args:
+        problem: The problem.
+        is_forced: Whether to run them even on a problem that is too small to gain from them.
+        on_move: A function to call at each move of the tabu search.
+    """
     try:
         with active_clock().limited_to(_PRESOLVE_TIME_SHARE):
-            signs = tuning.regions_that_pay(problem.instance, is_forced)
-            counts = None if signs is None else Counts(problem, signs)
+            signs = tuning.regions_for_item_counts(problem.instance, is_forced)
+            counts = None if signs is None else ItemCounts(problem, signs)
     except TimeoutError:
         counts = None
-    steps = tuning.search_steps(problem, is_forced or counts is not None)
-    return guess(problem, steps, counts, on_move) if steps else None, counts
+    moves = tuning.tabu_moves(problem, is_forced or counts is not None)
+    guessed = guess(problem, moves, counts, on_move) if moves else None
+    return SearchResult(guessed, counts)
 
 
-def _follower(milp: Milp, problem: Problem, counts: Counts | None, guessed_count: int) -> None:
+def _add_follower(milp: Milp, problem: Problem, counts: ItemCounts | None, warm_start_items: int) -> None:
+    """Adds the rows that make y an optimal response: strong duality if the data allow it, and else another form."""
     data = problem.instance
     if not data.n2:
         milp.add("follower_primal", data.F @ milp.x <= data.h)
-    elif not tuning.strains_duality(data):
-        strong_duality(milp, data)
-        if counts:
-            _strengthen_duality(milp, problem, counts, guessed_count)
-    elif (signs := tuning.regions_in_place_of_duality(data)) is not None:
-        all_regions(milp, data, signs, _OURS)
-    else:
-        complementarity(milp, data)
-
-
-def _strengthen_duality(milp: Milp, problem: Problem, counts: Counts, guessed_count: int) -> None:
-    """Strong duality keeps the model exact for every leader, so a guess only decides which regions are told apart."""
-    with milp.searching():
-        signs, most = counts.thinned(guessed_count)
-    fits = tuning.has_room_for(milp, problem, len(signs))
-    limit = most @ choose_region(milp, problem.instance, signs, _OURS) if fits else most.max()
-    milp.add(f"{_OURS}count", milp.x.sum() <= limit)
-
-
-def _objective(milp: Milp, problem: Problem, guessed: Guess | None, follower_matters: bool) -> None:
-    data, most, backend = problem.instance, most_items(problem.instance), problem.backend
-    robust = problem.model.beta > 0 and np.count_nonzero(data.rho) > 1
-    beta = problem.model.beta * robust
-    found = list(tiers(data.D, data.rho, beta, data.typical_profit))
-    D = found[-1].below if found else data.D
-    staged = list(stages(found, data.D, data.rho, beta))
-    if robust and guessed and not staged:
-        _capped_objective(milp, problem, np.tensordot(guessed.distribution, D, 1)[None], guessed, follower_matters)
         return
-    if robust:
-        products = tuning.products_by_scenario(data, D, most, backend, is_capped=False)
-    else:
-        D = np.tensordot(data.rho, D, 1)[None]
-        products = tuning.products_of_one(data, D, most, backend)
-
-    def profits(milp: Milp, _: Array) -> Expression:
-        ordinary = products(milp, D)
-        return ordinary + huge_profits(milp, found, np.eye(data.K) if robust else data.rho[None]) if found else ordinary
-
-    maximize_profit(milp, problem if robust else Problem(data, Model()), profits, compact_worst_case)
-    milp.stages += staged
+    if tuning.duality_is_ill_conditioned(data):
+        signs = tuning.regions_in_place_of_duality(data)
+        if signs is None:
+            complementarity(milp, data)
+        else:
+            all_regions(milp, data, signs, _RESERVED_PREFIX)
+        return
+    strong_duality(milp, data)
+    if counts:
+        _limit_item_count(milp, problem, counts, warm_start_items)
 
 
-def _capped_objective(milp: Milp, problem: Problem, mean: Array, guessed: Guess, follower_matters: bool) -> None:
-    """No worst case exceeds the expectation under one member of H. Averaging cancels most of the scenarios' noise, so
-    that bound is far tighter than theirs, which then only make the leaves exact. If they are lazy, each leader that is
-    known to gain by that gets a row for its regret (Laporte and Louveaux, 1993).
+def _limit_item_count(milp: Milp, problem: Problem, counts: ItemCounts, warm_start_items: int) -> None:
+    """Adds a row that limits sum x by the bound of the leader's region, to tighten the relaxation of strong duality.
 
-    A concave expectation may not stand in a row, so it is then taken from every scenario beforehand.
+    Only the regions that admit as many items as the warm start has get a weight of their own. One more weight stands
+    for all others, so no leader is cut off. If the weights are too many, the largest bound is used for every leader.
     """
-    data, is_concave = problem.instance, tuning.is_concave(mean, problem.backend)
-    most, is_lazy = most_items(data), tuning.has_lazy_scenarios(problem.backend, follower_matters, is_concave)
+    with milp.searching():
+        signs, max_counts = counts.regions_admitting(warm_start_items)
+    if tuning.has_room_for_regions(milp, problem, len(signs)):
+        limit = max_counts @ choose_region(milp, problem.instance, signs, _RESERVED_PREFIX)
+    else:
+        limit = max_counts.max()
+    milp.add(f"{_RESERVED_PREFIX}count", milp.x.sum() <= limit)
+
+
+def _add_objective(milp: Milp, problem: Problem, guessed: Guess | None, follower_matters: bool) -> None:
+    """Sets the objective. Huge profits are split off in tiers, and the ordinary ones get a suitable linearisation.
+
+    Args:
+        milp: The MILP to add to.
+        problem: The problem.
+        guessed: A guess whose distribution may cap the robust objective, or None.
+        follower_matters: Whether the presolve has run, which it does only if the follower's load is large.
+    """
+    data = problem.instance
+    # With the radius 0 or a single possible scenario, the robust objective is the deterministic one.
+    is_robust = problem.model.beta > 0 and np.count_nonzero(data.rho) > 1
+    beta = problem.model.beta if is_robust else 0.0
+    tiers = find_tiers(data.D, data.rho, beta, data.typical_profit)
+    stages = solving_stages(tiers, data.D, data.rho, beta)
+    ordinary_D = tiers[-1].split.remainder if tiers else data.D
+    if is_robust and guessed and not stages:
+        guessed_D = np.tensordot(guessed.distribution, ordinary_D, 1)[None]
+        _add_capped_objective(milp, problem, guessed_D, guessed, follower_matters)
+        return
+
+    traits = traits_of(problem.backend)
+    # The objective needs one profit for each row of `distributions`: each scenario's, or only the expected one.
+    if is_robust:
+        distributions = np.eye(data.K)
+        products = tuning.products_for_scenarios(data, ordinary_D, most_items(data), traits, is_capped=False)
+    else:
+        distributions = data.rho[None]
+        ordinary_D = np.tensordot(data.rho, ordinary_D, 1)[None]
+        products = tuning.products_for_one_matrix(data, ordinary_D, most_items(data), traits)
+        problem = Problem(data, Model())
+
+    def ordinary_and_huge_profits(milp: Milp, _whole_D: Array) -> Expression:
+        profits = products(milp, ordinary_D)
+        return profits + tier_profits(milp, tiers, distributions) if tiers else profits
+
+    maximize_profit(milp, problem, ordinary_and_huge_profits, compact_worst_case)
+    milp.stages += stages
+
+
+def _add_capped_objective(
+    milp: Milp, problem: Problem, guessed_D: Array, guessed: Guess, follower_matters: bool
+) -> None:
+    """Sets the robust objective in the form `cap - regret`, with regret >= 0 and regret >= cap - worst case.
+
+    The *cap* is the expected profit under the guessed distribution, whose one matrix is `guessed_D`. That distribution
+    is in H, so the worst case never exceeds the cap, and the objective equals the worst case. The differences between
+    the scenarios largely cancel in `guessed_D`, so the cap has a far tighter relaxation than the worst case. The rows
+    of the worst case are then needed only to make integer solutions exact, and may be lazy.
+    """
+    data = problem.instance
+    traits = traits_of(problem.backend)
+    max_items = most_items(data)
+    uses_convex = tuning.uses_convex(guessed_D, traits)
+    is_lazy = tuning.has_lazy_scenario_rows(traits, follower_matters, uses_convex)
     scenario_rows = milp.lazily if is_lazy else nullcontext
-    if is_concave:
-        data = data.replace(D=data.D - mean)
-    products = tuning.products_by_scenario(data, data.D, most, problem.backend, is_capped=True)
+    if uses_convex:
+        # A cap from `convex` must appear only in the objective. So it is subtracted from each scenario's profits here,
+        # and the worst case below is that of the profit minus the cap.
+        data = data.replace(D=data.D - guessed_D)
+
+    products = tuning.products_for_scenarios(data, data.D, max_items, traits, is_capped=True)
     with scenario_rows():
         maximize_profit(milp, replace(problem, instance=data), products, compact_worst_case)
-    expected = (convex if is_concave else tuning.products_of_linear_cap(mean, most))(milp, mean)
-    spread = np.maximum(data.D, 0).sum(axis=(1, 2)).max() - np.minimum(data.D, 0).sum(axis=(1, 2)).min()
-    regret = milp.continuous("regret", (), 0, spread)
+    worst_case = milp.objective
+
+    cap_products = convex if uses_convex else tuning.products_for_linear_cap(guessed_D, max_items)
+    cap = cap_products(milp, guessed_D)
+    lowest_profits, highest_profits = profit_bounds(data.D)
+    regret = milp.continuous("regret", (), 0, highest_profits.max() - lowest_profits.min())
     with scenario_rows():
-        milp.add("regret_above", regret >= (0 if is_concave else expected) - milp.objective)
-    for number, (x, value) in enumerate(guessed.rivals if is_lazy else ()):
-        distance = x.sum() + (1 - 2 * x) @ milp.x
-        milp.add(f"{_OURS}rival{number}", regret >= (x @ mean[0] @ x - value) * (1 - distance))
-    milp.maximize(expected - regret)
+        milp.add("regret_above", regret >= (0 if uses_convex else cap) - worst_case)
+    if is_lazy:
+        _add_regret_cuts(milp, regret, guessed_D, guessed)
+    milp.maximize(cap - regret)
+
+
+def _add_regret_cuts(milp: Milp, regret: Expression, guessed_D: Array, guessed: Guess) -> None:
+    """Adds, for each leader that the cap is known to overestimate, a row that bounds the regret at that leader.
+
+    Without the lazy rows, a solver would otherwise return one of those leaders and have to run again. These are the
+    optimality cuts of the integer L-shaped method (Laporte and Louveaux, 1993).
+    """
+    for number, (x, value_bound) in enumerate(guessed.overestimated):
+        hamming_distance = x.sum() + (1 - 2 * x) @ milp.x
+        min_regret = x @ guessed_D[0] @ x - value_bound
+        milp.add(f"{_RESERVED_PREFIX}rival{number}", regret >= min_regret * (1 - hamming_distance))

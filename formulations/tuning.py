@@ -1,16 +1,27 @@
-"""Every choice that `tuned` makes, each with its reason. None can change an optimum.
+"""Every choice that the formulation `tuned` makes, each with its reason. No choice can change an optimum.
 
-Tried without a clear gain: symmetric Glover rows, other orders of those rows, ordered counting binaries, cardinality
-rows on the products, tighter bounds on lambda, products for each follower row, binaries for the follower's tight row,
-branching priorities on x, u or z, `convex` on sparse profits, and in the robust model centring every scenario, or
-tangents to the concave guessed objective. A second guessed distribution gained only with node cuts on.
+The thresholds were chosen by timing the generated families, unless their comments give another reason. The *cap* is the
+expected profit under a guessed worst-case distribution, by which `tuned` bounds the robust objective. An argument `D`
+is a stack of profit matrices, and `max_items` is an upper bound on sum x.
+
+These ideas were tried and gave no clear gain:
+
+- Glover's rows with half of each pair's profit for either item, or with the items in another order.
+- In `centred`, binaries for "at least s items".
+- Rows that multiply the bound on sum x, or each of the follower's rows, by a variable.
+- Tighter bounds on lambda, and binaries for which of the follower's rows is tight.
+- Branching priorities on x, on z, or on the binaries of `centred`.
+- `convex` on sparse profits.
+- In the robust model, centring every scenario's profits, or tangent planes to a concave cap.
+- A second guessed distribution. It gained only if the solver added cuts at the nodes.
 """
 
 from functools import partial
 
 import numpy as np
 
-from bilevel_bench.formulations.heuristics.responses import follower_load
+from bilevel_bench.backend_traits import BackendTraits, traits_of
+from bilevel_bench.formulations.heuristics.responses import follower_load_in_items
 from bilevel_bench.formulations.modelling.milp import Milp
 from bilevel_bench.formulations.parts.products import (
     Products,
@@ -19,140 +30,234 @@ from bilevel_bench.formulations.parts.products import (
     convex,
     glover,
     quadratic,
-    split,
+    split_profits,
     triangular,
 )
 from bilevel_bench.formulations.presolve.dual_simplex import row_sizes
-from bilevel_bench.formulations.presolve.dual_vertices import Signs, dual_signs
+from bilevel_bench.formulations.presolve.dual_vertices import Signs, region_signs
 from bilevel_bench.instances.arrays import Array
 from bilevel_bench.instances.instance import Instance
 from bilevel_bench.instances.problem import Problem
 from bilevel_bench.instances.tolerance import ROUND_OFF
 
-# Rows or variables. The free CPLEX takes 1000 of each, and repair and users add a few.
-_NEARLY_FULL, _FULL = 800, 980
+# The tabu search makes n1^3 (n1 + K) moves over this divisor, which keeps it a small share of the solve that follows.
+_DETERMINISTIC_MOVES_DIVISOR = 9000
+_ROBUST_MOVES_DIVISOR = 4500
+# If that gives fewer moves than the minimum, the solve is over so soon that the tabu search is skipped.
+_MIN_MOVES = 9
+_MAX_MOVES = 450
+
+# With fewer items, the rows of the cap cost more time than they save.
+_MIN_ITEMS_FOR_CAP = 14
+
+# With fewer items, a solver is fast without the bounds from the regions.
+_MIN_ITEMS_FOR_REGIONS = 12
+# The relaxation of strong duality nearly ignores the follower. That slows the solve once the follower's load in the
+# scenarios is as large as the weight of this many items.
+_MIN_FOLLOWER_LOAD_FOR_REGIONS = 2.5
+# Listing one basis takes about as long as a solver needs to rule out this many leaders.
+_LEADERS_PER_BASIS = 4
+# The LPs of all regions may take about this many arithmetic operations, which is a few seconds.
+_MAX_REGION_LP_OPERATIONS = 2 * 10**9
+# The weights of this many regions would slow every node too much.
+_TOO_MANY_REGIONS = 3000
+
+# The free CPLEX takes 1000 rows and 1000 variables. One part may use this many, which leaves room for the other parts.
+_MAX_PART_SIZE = 800
+# So many rows and variables of a free edition's limit are kept for repair's cuts and for users' own rows.
+_SIZE_RESERVE = 20
+# The listing of regions that must fit in one part is abandoned after this many bases for each region that would fit.
+_MAX_BASES_PER_REGION = 5
+
+# The row of strong duality needs more digits than a solver has if two of its terms differ by over this factor,
+_MAX_TERM_RATIO = 1e4
+# or if two dual values may differ by over this factor,
+_MAX_DUAL_RATIO = 1e6
+# or if two of the follower's profits per unit of weight differ by less than this share without being tied.
+_MIN_RATE_GAP = 1e-6
+
+# A backend that prefers a variable for each pair of items does so up to this many pairs.
+_MAX_PAIR_VARIABLES = 6000
+# One of Glover's rows slows a node about as much as this many rows of `triangular`.
+_GLOVER_ROW_COST = 3
+# With fewer items the tree is small, and the slower nodes of a quadratic objective cost more than its bound saves.
+_MIN_ITEMS_FOR_QUADRATIC = 24
+# Profits are centred if that leaves less than this share of the pair profits' total size to be linearised.
+_MAX_SHARE_AFTER_CENTRING = 0.4
+# Pair profits count as dense and of similar sizes if the largest is less than this many times their median.
+_MAX_DENSE_PROFIT_RATIO = 50
 
 
-def search_steps(problem: Problem, is_forced: bool) -> int:
-    """The tabu search's effort, which is a small share of the solve to come; none where that is over at once.
+def tabu_moves(problem: Problem, is_forced: bool) -> int:
+    """Returns the number of moves for the tabu search. It is 0 for a small problem, unless the search `is_forced`."""
+    data = problem.instance
+    is_robust = problem.model.beta > 0
+    divisor = _ROBUST_MOVES_DIVISOR if is_robust else _DETERMINISTIC_MOVES_DIVISOR
+    moves = min(data.n1**3 * (data.n1 + data.K) // divisor, _MAX_MOVES)
+    if moves >= _MIN_MOVES:
+        return moves
+    needs_warm_start = is_robust and traits_of(problem.backend).needs_robust_warm_start
+    return _MIN_MOVES if is_forced or needs_warm_start else 0
 
-    On the robust model, an optimal start always saves CP-SAT a second search.
+
+def uses_guessed_distribution(data: Instance) -> bool:
+    """Returns whether the robust objective should get a cap."""
+    return data.n1 >= _MIN_ITEMS_FOR_CAP
+
+
+def has_lazy_scenario_rows(traits: BackendTraits, follower_matters: bool, cap_uses_convex: bool) -> bool:
+    """Returns whether the rows of the scenarios' profits should be lazy, in a MILP that has a cap.
+
+    Without those rows the solve is three to five times as fast. But the objective is then only the cap, so the MILP
+    must be solved again if the cap overestimates a leader that the tabu search has not met. On a backend for which the
+    two effects usually cancel, lazy rows still gain if few leaders come near the optimum. That is so if the follower
+    matters, and for the profits that get `convex`.
     """
-    data, is_robust, fewest, most = problem.instance, problem.model.beta > 0, 9, 450
-    steps = min(data.n1**3 * (data.n1 + data.K) // (4500 if is_robust else 9000), most)
-    return max(steps, fewest) if is_forced or steps >= fewest or (is_robust and problem.backend == "cpsat") else 0
+    return traits.gains_from_lazy_rows or follower_matters or cap_uses_convex
 
 
-def caps_by_a_guess(data: Instance) -> bool:
-    """Whether the rows for a guessed worst distribution save more than they cost."""
-    return data.n1 >= 14
-
-
-def has_lazy_scenarios(backend: str | None, follower_matters: bool, is_concave: bool) -> bool:
-    """A tree without the scenarios' profits is three to five times as fast, and is wasted if the cap flatters leaders
-    that the search has not met. On CPLEX the two even out, unless few leaders come near the best.
-    """
-    return backend != "cplex" or follower_matters or is_concave
-
-
-def regions_that_pay(data: Instance, is_forced: bool) -> Signs | None:
-    """The relaxation of strong duality nearly ignores the follower, which harms once it weighs as much as 2.5 items.
-
-    Listing a basis costs about as much as ruling out four leaders, and few leaders need no help. The LPs of all regions
-    should take a few seconds at most.
-    """
-    if (data.n1 < 12 and not is_forced) or follower_load(data) < 2.5:
+def regions_for_item_counts(data: Instance, is_forced: bool) -> Signs | None:
+    """Returns the follower's regions if bounding sum x in each is likely to save time, and else None."""
+    if data.n1 < _MIN_ITEMS_FOR_REGIONS and not is_forced:
         return None
-    lp_cost = (data.K + data.m2 + 2) ** 2 * (data.n1 + data.n2)
-    return dual_signs(data, min(2 ** max(data.n1, 12) // 4, 2 * 10**9 // lp_cost))
+    if follower_load_in_items(data) < _MIN_FOLLOWER_LOAD_FOR_REGIONS:
+        return None
+    leader_count = 2 ** max(data.n1, _MIN_ITEMS_FOR_REGIONS)
+    # An LP takes about one pivot for each row of its tableau.
+    tableau_rows = data.K + data.m2 + 2
+    operations_per_lp = tableau_rows**2 * (data.n1 + data.n2)
+    return region_signs(data, min(leader_count // _LEADERS_PER_BASIS, _MAX_REGION_LP_OPERATIONS // operations_per_lp))
 
 
-def has_room_for(milp: Milp, problem: Problem, regions: int) -> bool:
-    """Thousands of weights slow every node, and none may push a model beyond the free CPLEX."""
-    return regions < 3000 and not (problem.backend == "cplex" and _outgrows_free_cplex(milp, problem.instance, regions))
+def has_room_for_regions(milp: Milp, problem: Problem, region_count: int) -> bool:
+    """Returns whether `choose_region` may add this many regions to the MILP.
 
-
-def _outgrows_free_cplex(milp: Milp, data: Instance, regions: int) -> bool:
-    size, added = milp.matrices().size, (2 * (2 * data.n2 + data.m2 + 1), 2 * data.n2 + data.m2 + regions)
-    return bool(max(size) <= 1000 and max(np.add(size, added)) > _FULL)
-
-
-def strains_duality(data: Instance) -> bool:
-    """Whether the one row of strong duality would need more digits than a solver has: where one term outweighs
-    another by 1e4, or one dual value another by 1e6.
+    They must not be too many, and must not push a MILP that fits the backend's free edition beyond that edition.
     """
+    if region_count >= _TOO_MANY_REGIONS:
+        return False
+    size_limit = traits_of(problem.backend).free_size_limit
+    if size_limit is None:
+        return True
+    rows, variables = milp.matrices().size
+    if max(rows, variables) > size_limit:
+        return True
+    # Each condition of a region has a binary and two rows. Two more rows sum the weights and limit sum x.
+    conditions = 2 * problem.instance.n2 + problem.instance.m2
+    new_rows = rows + 2 * conditions + 2
+    new_variables = variables + conditions + region_count
+    return max(new_rows, new_variables) <= size_limit - _SIZE_RESERVE
 
-    def spread(values: Array) -> float:
-        return float(values.max() / values[values > 0].min()) if values.any() else 1.0
 
-    rows = data.G[data.G.any(axis=1)]
-    lopsided = (data.F.sum(axis=1)[data.G.any(axis=1)] > 1e4 * rows.max(axis=1)).any()
-    wide = spread(data.d) > 1e4 or spread(data.d) * max(map(spread, rows), default=1) > 1e6
-    # Profits for a unit of weight that differ, but hardly.
-    rates = [np.sort(np.log(data.d[both] / row[both])) for row in rows if (both := (row > 0) & (data.d > 0)).any()]
-    close = any(((np.diff(own) > ROUND_OFF / 10) & (np.diff(own) < 1e-6)).any() for own in rates)
-    return bool(lopsided or wide or close)
+def duality_is_ill_conditioned(data: Instance) -> bool:
+    """Returns whether the row of strong duality would need more digits than a solver has."""
+    involves_y = data.G.any(axis=1)
+    G = data.G[involves_y]
+    leader_outweighs_follower = (data.F.sum(axis=1)[involves_y] > _MAX_TERM_RATIO * G.max(axis=1)).any()
+    profit_ratio = _largest_over_smallest(data.d)
+    weight_ratio = max(map(_largest_over_smallest, G), default=1)
+    return bool(
+        leader_outweighs_follower
+        or profit_ratio > _MAX_TERM_RATIO
+        or profit_ratio * weight_ratio > _MAX_DUAL_RATIO
+        or any(_has_nearly_tied_rates(data.d, weights) for weights in G)
+    )
+
+
+def _largest_over_smallest(values: Array) -> float:
+    """Returns the ratio of the largest value to the smallest positive one, or 1 if all are 0."""
+    return float(values.max() / values[values > 0].min()) if values.any() else 1.0
+
+
+def _has_nearly_tied_rates(profits: Array, weights: Array) -> bool:
+    """Returns whether two ratios of profit to weight differ by more than round-off, but by less than a solver sees."""
+    has_rate = (weights > 0) & (profits > 0)
+    relative_gaps = np.diff(np.sort(np.log(profits[has_rate] / weights[has_rate])))
+    return bool(((relative_gaps > ROUND_OFF / 10) & (relative_gaps < _MIN_RATE_GAP)).any())
 
 
 def regions_in_place_of_duality(data: Instance) -> Signs | None:
-    """All of them, if that takes a moment and leaves room. They need no dual values, so no digits."""
-    signs = dual_signs(data, 5 * _NEARLY_FULL)
-    return signs if signs is not None and len(signs) <= _NEARLY_FULL else None
+    """Returns all the follower's regions if they are few, and else None.
 
-
-def products_of_one(data: Instance, D: Array, most: int, backend: str | None) -> Products:
-    """CP-SAT prefers a Boolean for each pair to Glover's long rows, up to 6,000 pairs. CPLEX's own handling of products
-    beats them on centred profits, where `convex` gains no more.
+    Regions need no dual values, so they stay exact where strong duality is ill-conditioned.
     """
-    if backend == "cpsat" and not _centring_pays(D) and np.count_nonzero(split(D)[1]) <= 2 * 6000:
-        return _triangular_for(data)
-    if _takes_products(D, backend) and _centring_pays(D):
-        return partial(centred, remainder=quadratic, most=most)
-    return convex if is_concave(D, backend) else _centred_if_it_pays(D, most, partial(glover, most=most))
+    signs = region_signs(data, _MAX_BASES_PER_REGION * _MAX_PART_SIZE)
+    return signs if signs is not None and len(signs) <= _MAX_PART_SIZE else None
 
 
-def products_by_scenario(data: Instance, D: Array, most: int, backend: str | None, is_capped: bool) -> Products:
-    """Glover needs its rows once for each scenario, and one of them costs about three of Fortet's. But near the free
-    CPLEX's limit fewer rows win. So they do on CPLEX under a cap, which also makes centring useless.
+def products_for_one_matrix(data: Instance, D: Array, max_items: int, traits: BackendTraits) -> Products:
+    """Returns the linearisation for the deterministic objective, for which `D` holds only the expected profits."""
+    if _centring_helps(D):
+        # On centred profits, a quadratic objective beats Glover's rows, and `convex` gains no more than that.
+        remainder = quadratic if _uses_quadratic_objective(D, traits) else partial(glover, most=max_items)
+        return partial(centred, remainder=remainder, most=max_items)
+    pair_count = np.count_nonzero(split_profits(D).pairs) // 2
+    if traits.prefers_pair_variables and pair_count <= _MAX_PAIR_VARIABLES:
+        return _triangular_by_weight(data)
+    return convex if uses_convex(D, traits) else partial(glover, most=max_items)
+
+
+def products_for_scenarios(
+    data: Instance, D: Array, max_items: int, traits: BackendTraits, is_capped: bool
+) -> Products:
+    """Returns the linearisation for the robust objective, for which `D` holds the profits of every scenario.
+
+    All scenarios share the rows of `triangular`, whereas `glover` needs n1 rows for each scenario. Centring does not
+    help if the objective `is_capped`, because the cap then gives the dual bound.
     """
-    pairs, plain = split(D)[1], partial(glover, most=most)
-    gains, loses = (pairs > 0).any(axis=0), (pairs < 0).any(axis=0)
-    rows = int((gains | loses).sum() + 2 * (gains & loses).sum()) // 2
-    fewer_rows_win = rows > _NEARLY_FULL or (is_capped and backend == "cplex")
-    if rows <= data.K * data.n1 * (1 if fewer_rows_win else 3):
-        return _triangular_for(data)
-    return plain if is_capped else _centred_if_it_pays(D, most, plain)
+    pairs = split_profits(D).pairs
+    is_ever_positive = (pairs > 0).any(axis=0)
+    is_ever_negative = (pairs < 0).any(axis=0)
+    # A pair takes one row, or three if it has both signs. The symmetric matrices hold each pair twice.
+    has_both_signs = is_ever_positive & is_ever_negative
+    triangular_rows = int((is_ever_positive | is_ever_negative).sum() + 2 * has_both_signs.sum()) // 2
+    glover_rows = data.K * data.n1
+    only_row_count_matters = triangular_rows > _MAX_PART_SIZE or (is_capped and traits.prefers_few_rows)
+    glover_cost = glover_rows if only_row_count_matters else _GLOVER_ROW_COST * glover_rows
+    if triangular_rows <= glover_cost:
+        return _triangular_by_weight(data)
+    products = partial(glover, most=max_items)
+    return products if is_capped else _centred_if_it_helps(D, max_items, products)
 
 
-def is_concave(D: Array, backend: str | None) -> bool:
-    """Linear products are hopeless on dense profits of like sizes, with over a quarter of each sign."""
-    if not _takes_products(D, backend):
+def products_for_linear_cap(D: Array, max_items: int) -> Products:
+    """Returns the linearisation for a cap that does not use `convex`. `D` holds the cap's one matrix."""
+    return _centred_if_it_helps(D, max_items, partial(glover, most=max_items, tag="_guessed"))
+
+
+def uses_convex(D: Array, traits: BackendTraits) -> bool:
+    """Returns whether the one matrix in `D` should get `convex`.
+
+    It should if its pair profits are dense, of similar sizes and of both signs, since every linearisation then has a
+    very weak relaxation.
+    """
+    if not _uses_quadratic_objective(D, traits):
         return False
-    pairs = split(D)[1]
+    pairs = split_profits(D).pairs
     sizes = np.abs(pairs)
-    return bool(np.median(sizes) > sizes.max() / 50 and abs(pairs.sum()) < sizes.sum() / 2)
+    is_dense = np.median(sizes) > sizes.max() / _MAX_DENSE_PROFIT_RATIO
+    # This holds if each sign has over a quarter of the total size.
+    has_both_signs = abs(pairs.sum()) < sizes.sum() / 2
+    return bool(is_dense and has_both_signs)
 
 
-def products_of_linear_cap(mean: Array, most: int) -> Products:
-    return _centred_if_it_pays(mean, most, partial(glover, most=most, tag="_guessed"))
+def _uses_quadratic_objective(D: Array, traits: BackendTraits) -> bool:
+    return traits.is_fast_on_quadratic_objectives and D.shape[1] >= _MIN_ITEMS_FOR_QUADRATIC
 
 
-def _takes_products(D: Array, backend: str | None) -> bool:
-    """In a small tree, the slower nodes cost more than the tighter bound saves."""
-    return backend == "cplex" and D.shape[1] >= 24
+def _centring_helps(D: Array) -> bool:
+    _, centred_D = centre(D)
+    size_before = np.abs(split_profits(D).pairs).sum()
+    size_after = np.abs(split_profits(centred_D).pairs).sum()
+    return bool(size_after < _MAX_SHARE_AFTER_CENTRING * size_before)
 
 
-def _centring_pays(D: Array) -> bool:
-    """It does if it leaves under 40% of the pair profits to be linearised."""
-    before, after = (np.abs(split(matrices)[1]).sum() for matrices in (D, centre(D)[1]))
-    return bool(after < 0.4 * before)
+def _centred_if_it_helps(D: Array, max_items: int, products: Products) -> Products:
+    return partial(centred, remainder=products, most=max_items) if _centring_helps(D) else products
 
 
-def _centred_if_it_pays(D: Array, most: int, products: Products) -> Products:
-    return partial(centred, remainder=products, most=most) if _centring_pays(D) else products
-
-
-def _triangular_for(data: Instance) -> Products:
-    loads = np.vstack([data.a, data.F])
-    shares = loads / row_sizes(loads)[:, None]
+def _triangular_by_weight(data: Instance) -> Products:
+    """Returns `triangular` with the items ordered by their total share of the rows' weights."""
+    weights = np.vstack([data.a, data.F])
+    shares = weights / row_sizes(weights)[:, None]
     return partial(triangular, weights=shares.sum(axis=0))

@@ -15,10 +15,10 @@ from bilevel_bench.backends.interface import Status
 from bilevel_bench.formulations.modelling.milp import Milp
 from bilevel_bench.formulations.parts.chance import most_items, tight_chance_constraint
 from bilevel_bench.formulations.parts.follower import complementarity
-from bilevel_bench.formulations.parts.products import convex, split
+from bilevel_bench.formulations.parts.products import convex, split_profits
 from bilevel_bench.formulations.parts.regions import all_regions
-from bilevel_bench.formulations.presolve.item_counts import Counts
-from bilevel_bench.formulations.presolve.dual_vertices import dual_signs
+from bilevel_bench.formulations.presolve.dual_vertices import region_signs
+from bilevel_bench.formulations.presolve.item_counts import ItemCounts
 from bilevel_bench.formulations.tuned import searched
 from bilevel_bench.instances.tolerance import OPTIMALITY
 from bilevel_bench.instances.truth.checker import Checker
@@ -47,9 +47,9 @@ def better_leader(problem, value, seconds):
 
 def _pieces(problem, mean, cutoff):
     """Each count that may reach the cutoff, with the follower's regions that admit it, if they can be listed."""
-    signs = dual_signs(problem.instance, MOST_BASES)
-    counts = None if signs is None else Counts(problem, signs)
-    [linear], [pairs] = split(mean[None])
+    signs = region_signs(problem.instance, MOST_BASES)
+    counts = None if signs is None else ItemCounts(problem, signs)
+    [linear], [pairs] = split_profits(mean[None])
     for count in range(most_items(problem.instance), -1, -1):
         best_rows = linear + np.sort(pairs, axis=1)[:, ::-1][:, : max(count - 1, 0)].sum(axis=1)
         if cutoff is not None and np.sort(best_rows)[::-1][:count].sum() < cutoff:
@@ -57,7 +57,7 @@ def _pieces(problem, mean, cutoff):
         if counts is None:
             yield count, None
             continue
-        counts.at_least(count)
+        counts.optima_admitting(count)
         kept = signs[counts.bounds >= count]
         for start in range(0, len(kept), REGIONS_A_MILP):
             yield count, kept[start : start + REGIONS_A_MILP]
@@ -73,7 +73,7 @@ def _milp(problem, mean, count, signs):
     else:
         all_regions(milp, data, signs)
     # With the count fixed, x'(v1' + 1v')x is linear. Taking each row's mean out leaves far less to make concave.
-    [linear], [pairs] = split(mean[None])
+    [linear], [pairs] = split_profits(mean[None])
     rows = pairs.sum(axis=1) / max(data.n1 - 2, 1)
     rows -= rows.sum() / max(2 * data.n1 - 2, 1)
     rest = pairs - rows - rows[:, None]

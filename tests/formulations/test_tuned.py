@@ -42,7 +42,7 @@ def test_the_guessed_leader_is_feasible_and_the_guessed_distribution_is_in_the_s
 def test_the_responses_are_optimal(data):
     responses, random = Responses(data), np.random.default_rng(0)
     for rooms in random.random((2, 3, data.m2)) * data.h:
-        for room, y in zip(rooms, responses.to(rooms), strict=True):
+        for room, y in zip(rooms, responses.solve(rooms), strict=True):
             gains = data.d / (data.d.max() or 1)
             assert gains @ y == pytest.approx(-linprog(-gains, data.G, room, bounds=(0, 1)).fun, rel=1e-4)
 
