@@ -23,7 +23,7 @@ from bilevel_bench.instances.truth.search.incumbent import Incumbent
 from bilevel_bench.instances.truth.search.leaves import FollowerLp, new_follower_lp
 from bilevel_bench.instances.truth.search.profits import bounds_by_count, scenario_profits
 from bilevel_bench.instances.truth.search.regions import NO_REGIONS, Regions, listing
-from bilevel_bench.instances.truth.search.relaxation import rows_of
+from bilevel_bench.instances.truth.search.rows import rows_of
 from bilevel_bench.instances.truth.search.scenarios import ENFORCED, FREE, OUT, UNDECIDED
 from bilevel_bench.instances.truth.search.stack import Stack, new_stack
 from bilevel_bench.instances.truth.search.tree import descend

@@ -7,7 +7,7 @@ import numpy as np
 from bilevel_bench.instances.arrays import Array
 from bilevel_bench.instances.truth.search.compiling import compiled
 from bilevel_bench.instances.truth.search.profits import BY_TANGENT, Concave, Profits, cancellation_in
-from bilevel_bench.instances.truth.search.root import Root
+from bilevel_bench.instances.truth.search.root_lp import Root
 from bilevel_bench.instances.truth.search.simd import combine, dot, padded_length
 from bilevel_bench.instances.truth.search.simplex import Simplex
 

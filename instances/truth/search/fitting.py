@@ -13,8 +13,8 @@ from bilevel_bench.instances.truth.search.concave import with_concave_bound
 from bilevel_bench.instances.truth.search.frontier import Subtree
 from bilevel_bench.instances.truth.search.profits import HARMLESS, Profits, with_uneven_shares
 from bilevel_bench.instances.truth.search.regions import Regions
-from bilevel_bench.instances.truth.search.relaxation import Rows
-from bilevel_bench.instances.truth.search.root import Root, root_of
+from bilevel_bench.instances.truth.search.rows import Rows
+from bilevel_bench.instances.truth.search.root_lp import Root, root_of
 
 # When a fit is due, in slices of nodes: soon where the last one paid, and ever later where none does. It costs about
 # a slice up to so many items, and beyond that grows with their cube.

@@ -9,7 +9,7 @@ import numpy as np
 
 from bilevel_bench.instances.arrays import Array, Indices
 from bilevel_bench.instances.truth.search.regions import Regions
-from bilevel_bench.instances.truth.search.relaxation import Rows
+from bilevel_bench.instances.truth.search.rows import Rows
 from bilevel_bench.instances.truth.search.stack import Stack
 
 _MAX_WAITING_BYTES = 2**25

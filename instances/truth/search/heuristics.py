@@ -9,7 +9,7 @@ from bilevel_bench.instances.arrays import Array, Indices
 from bilevel_bench.instances.truth.search.compiling import compiled, entry_point
 from bilevel_bench.instances.truth.search.leaves import FollowerLp, respond
 from bilevel_bench.instances.truth.search.profits import Profits
-from bilevel_bench.instances.truth.search.relaxation import Rows
+from bilevel_bench.instances.truth.search.rows import Rows
 from bilevel_bench.instances.truth.search.scenarios import ENFORCED, VIOLATED, is_too_risky
 from bilevel_bench.instances.truth.search.simd import combine
 

@@ -7,7 +7,7 @@ import numpy as np
 from bilevel_bench.instances.arrays import Array, Indices
 from bilevel_bench.instances.truth.search.bounds import lagrangian
 from bilevel_bench.instances.truth.search.compiling import compiled
-from bilevel_bench.instances.truth.search.relaxation import Rows
+from bilevel_bench.instances.truth.search.rows import Rows
 from bilevel_bench.instances.truth.search.scenarios import ENFORCED, FREE, IN, UNDECIDED, violate
 from bilevel_bench.instances.truth.search.simplex import Simplex, new_simplex, reset, solve
 

@@ -4,7 +4,7 @@ import math
 
 from bilevel_bench.instances.arrays import Indices
 from bilevel_bench.instances.truth.search.compiling import compiled
-from bilevel_bench.instances.truth.search.relaxation import Rows
+from bilevel_bench.instances.truth.search.rows import Rows
 
 # The states of a row, and of an item.
 VIOLATED, ENFORCED, UNDECIDED = 0, 1, 2

@@ -8,7 +8,7 @@ from bilevel_bench.instances.arrays import Array, Indices
 from bilevel_bench.instances.truth.search.compiling import compiled
 from bilevel_bench.instances.truth.search.profits import Profits
 from bilevel_bench.instances.truth.search.regions import Regions
-from bilevel_bench.instances.truth.search.relaxation import Rows
+from bilevel_bench.instances.truth.search.rows import Rows
 from bilevel_bench.instances.truth.search.scenarios import FREE, IN, enforce_the_rest
 from bilevel_bench.instances.truth.search.simd import combine, padded_length
 from bilevel_bench.instances.truth.search.simplex import Simplex, copy_to_next, new_simplex, reset

@@ -16,7 +16,7 @@ from bilevel_bench.instances.truth.search.profits import (
     Profits,
 )
 from bilevel_bench.instances.truth.search.regions import Regions
-from bilevel_bench.instances.truth.search.relaxation import Rows
+from bilevel_bench.instances.truth.search.rows import Rows
 from bilevel_bench.instances.truth.search.scenarios import (
     ENFORCED,
     FREE,

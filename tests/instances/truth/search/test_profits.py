@@ -11,8 +11,8 @@ from bilevel_bench.instances.truth import reference
 from bilevel_bench.instances.truth.search import concave, fitting
 from bilevel_bench.instances.truth.search.incumbent import Incumbent
 from bilevel_bench.instances.truth.search.regions import NO_REGIONS
-from bilevel_bench.instances.truth.search.relaxation import rows_of
-from bilevel_bench.instances.truth.search.root import root_of
+from bilevel_bench.instances.truth.search.rows import rows_of
+from bilevel_bench.instances.truth.search.root_lp import root_of
 from bilevel_bench.instances.truth.search_interface import Request
 
 from helpers import near, optimum_of

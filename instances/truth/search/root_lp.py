@@ -6,7 +6,7 @@ import numpy as np
 
 from bilevel_bench.instances.arrays import Array, Mask
 from bilevel_bench.instances.truth.search.regions import Regions
-from bilevel_bench.instances.truth.search.relaxation import Rows
+from bilevel_bench.instances.truth.search.rows import Rows
 from bilevel_bench.instances.truth.search.scenarios import FREE, IN
 
 
