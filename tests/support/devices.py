@@ -11,6 +11,7 @@ from bilevel_bench.instances.truth.search import fitting
 from bilevel_bench.instances.truth.search.concave import with_concave_bound
 from bilevel_bench.instances.truth.search.profits import with_uneven_shares
 from bilevel_bench.instances.truth.search.regions import listing
+from bilevel_bench.instances.truth.search.root_lp import RootLp
 
 DEVICES = ("regions", "concave", "shares", "regions concave", "regions shares")
 
@@ -25,8 +26,8 @@ def _concave(fits, plain, root, cutoff):
 
 def _shares(fits, plain, root, cutoff):
     """Fitted ones, or for every third count any at all."""
-    if (count := root.size) % 3:
-        lp = fitting._RootLp(root, plain.own.shape[1])
+    if (count := root.cardinality) % 3:
+        lp = RootLp(root, plain.single.shape[1])
         *_, (_, moved) = fitting._subgradient_steps(plain, lp, count, cutoff)
     else:
         moved = np.random.default_rng(count).normal(size=plain.pair[0].shape) * np.abs(plain.pair).mean()
@@ -45,8 +46,8 @@ def forced(devices, problem):
             patch.setattr(search, "listing", lambda _: iter(()))
         for name, fit in (("concave", _concave), ("shares", _shares)):
             if name in devices:
-                patch.setattr(fitting, "_AFTER_SUCCESS", -math.inf)
-                patch.setattr(fitting, "_FIRST_FIT", -math.inf)
-                patch.setattr(fitting, "_STEPS", 10)
-                patch.setattr(fitting.Fits, "_fitted", fit)
+                patch.setattr(fitting, "_SLICES_AFTER_SUCCESS", -math.inf)
+                patch.setattr(fitting, "_SLICES_BEFORE_FIRST_FIT", -math.inf)
+                patch.setattr(fitting, "_MAX_SUBGRADIENT_STEPS", 10)
+                patch.setattr(fitting.Fits, "_best_fit", fit)
         yield

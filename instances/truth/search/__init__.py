@@ -1,1 +1,20 @@
-"""The reference's branch and bound, compiled by Numba. It shares no code with any formulation."""
+"""The reference's branch and bound, compiled by Numba. It uses no formulation and no MILP solver.
+
+`reference` calls `branch_and_bound`. docs/reference.md states each bound, and why it is valid.
+
+Terms used in this folder:
+
+- The "cardinality" of a leader is its number of chosen items, `sum x`. Each node has one cardinality.
+- A "column" is a variable of a node's LP: an item x_j, or in the tree of regions also a y_j.
+- A "plane" is a linear function `constant + cost'x` that is at least the profit of every leader in a node.
+- An item's "shares" split the profit of each pair of items between the two, so that a plane can be made.
+- A "slice" is a number of nodes that one call of compiled code visits before it returns to Python.
+
+The modules, from the top down:
+
+- `branch_and_bound` schedules the threads. It keeps the `incumbent`, and a `frontier` of open subtrees for each tree.
+- `tree` searches one subtree depth first, on a `stack` of nodes. It uses `bounds`, `simplex`, `scenarios` and `leaves`.
+- `fitting` tightens the planes, with `concave` and `root_lp`. `heuristics` finds incumbents.
+- `rows`, `profits` and `regions` turn the problem into the arrays that compiled code reads.
+- `compiling`, `caching` and `simd` deal with Numba.
+"""

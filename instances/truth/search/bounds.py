@@ -1,79 +1,101 @@
-"""Upper planes cost'x + constant, and the Lagrangian bound. All pruning rests on these; see docs/reference.md."""
+"""The three planes above a node's profit, and the Lagrangian bound on a plane's maximum. `tree` prunes by these.
+
+A plane is `constant + cost'x` over the node's free items. Each function writes the coefficients into `cost`, with 0 for
+a fixed item. `item_states` holds the state of each of the n1 items. An item's "gain" is its single profit plus its pair
+profits with the items that are fixed at 1. docs/reference.md has the derivations.
+"""
 
 import numpy as np
 
 from bilevel_bench.instances.arrays import Array, Indices
 from bilevel_bench.instances.truth.search.compiling import compiled
-from bilevel_bench.instances.truth.search.profits import Concave, Profits
-from bilevel_bench.instances.truth.search.scenarios import FREE, IN
+from bilevel_bench.instances.truth.search.profits import COARSE, FINE, Concave, Profits
+from bilevel_bench.instances.truth.search.scenarios import FREE, IN, one_if_free
 from bilevel_bench.instances.truth.search.simd import combine, dot
 
 
 @compiled
-def plane_by_chosen(profits: Profits, items: Indices, gains: Array, wanted: int, cost: Array) -> None:
-    """With `wanted` items still to pick, a free one adds at most its gain and its best shares with the rest."""
-    for j in range(len(items)):
+def plane_by_chosen(profits: Profits, item_states: Indices, gains: Array, to_choose: int, cost: Array) -> None:
+    """Makes a plane above the profit that `to_choose` free items add. `gains` has shape (parts, n1).
+
+    A chosen item adds at most its gain and its `to_choose - 1` largest shares with other free items.
+    """
+    for j in range(len(item_states)):
         cost[j] = 0.0
-        if items[j] == FREE:
-            coarse = gains[1, j] if len(gains) > 1 else 0.0
-            cost[j] = gains[0, j] + _best_shares(profits, items, j, wanted - 1) + (coarse + profits.noise * abs(coarse))
+        if item_states[j] == FREE:
+            coarse_gain = gains[COARSE, j] if len(gains) > 1 else 0.0
+            shares = _largest_shares(profits, item_states, j, to_choose - 1)
+            cost[j] = gains[FINE, j] + shares + (coarse_gain + profits.relative_error * abs(coarse_gain))
 
 
 @compiled
 def plane_by_unchosen(
-    profits: Profits, items: Indices, gains: Array, pairs: Array, unwanted: int, cost: Array
+    profits: Profits, item_states: Indices, gains: Array, free_pairs: Array, to_omit: int, cost: Array
 ) -> float:
-    """The same from the other end, which is tighter when fewer are left out than picked. Returns a constant term.
+    """Makes a plane above the profit that all but `to_omit` free items add, and returns its constant.
 
-    Start from all free items. Leaving one out loses its gain and its `pairs` with the free ones, and that counts
-    twice each pair that is left out altogether, so its best shares come back.
+    Start from all free items. Omitting item j loses `gains[j]`, and its pair profits with the free items,
+    `free_pairs[j]`. That subtracts a pair twice if both its items are omitted, so an omitted item regains at most its
+    `to_omit - 1` largest shares. This is tighter than `plane_by_chosen` if fewer items are omitted than chosen.
     """
     constant = 0.0
-    for j in range(len(items)):
+    for j in range(len(item_states)):
         cost[j] = 0.0
-        if items[j] == FREE:
-            regained = _best_shares(profits, items, j, unwanted - 1)
-            cost[j] = gains[j] + pairs[j] - regained
-            constant += regained - pairs[j] / 2
+        if item_states[j] == FREE:
+            regained = _largest_shares(profits, item_states, j, to_omit - 1)
+            cost[j] = gains[j] + free_pairs[j] - regained
+            constant += regained - free_pairs[j] / 2
     return constant
 
 
 @compiled
-def plane_by_tangent(concave: Concave, items: Indices, point: Array, gradient: Array, cost: Array) -> float:
-    """x'Ax + c'x <= (2Az + c)'x - z'Az for any point z, since A is negative definite. Returns the constant term."""
+def plane_by_tangent(concave: Concave, item_states: Indices, point: Array, gradient: Array, cost: Array) -> float:
+    """Makes the concave function's tangent at `point`, and returns its constant. `gradient` is a work array.
+
+    For every point z, `x'Ax + c'x <= (2Az + c)'x - z'Az`, since A is negative definite. Unlike the other two planes,
+    this one includes the profit of the fixed items.
+    """
     combine(gradient, concave.linear, concave.linear, 0.0)
-    for j in range(len(items)):
+    for j in range(len(item_states)):
         if point[j]:
             combine(gradient, gradient, concave.matrix[j], 2 * point[j])
     constant = 0.0
-    for j in range(len(items)):
-        cost[j] = gradient[j] if items[j] == FREE else 0.0
-        constant += (items[j] == IN) * gradient[j] - point[j] * (gradient[j] - concave.linear[j]) / 2
+    for j in range(len(item_states)):
+        cost[j] = gradient[j] if item_states[j] == FREE else 0.0
+        fixed_value = int(item_states[j] == IN)
+        constant += fixed_value * gradient[j] - point[j] * (gradient[j] - concave.linear[j]) / 2
     return constant
 
 
 @compiled
-def _best_shares(profits: Profits, items: Indices, item: int, count: int) -> float:
-    total, place = 0.0, np.uint64(0)
+def _largest_shares(profits: Profits, item_states: Indices, item: int, count: int) -> float:
+    """Returns the sum of the item's `count` largest shares with free items."""
+    total = 0.0
+    rank = np.uint64(0)  # unsigned, so that Numba adds no test for a negative index
     while count:
-        is_free = items[profits.partners[item, place]] >> 1
-        total += profits.shares[item, place] * is_free
+        is_free = one_if_free(item_states[profits.partners[item, rank]])
+        total += profits.shares[item, rank] * is_free
         count -= is_free
-        place += np.uint64(1)
+        rank += np.uint64(1)
     return total
 
 
 @compiled
-def lagrangian(weights: Array, cost: Array, items: Indices, rhs: Array, duals: Array, reduced: Array) -> float:
-    """At least max cost'v over free 0 <= v <= 1 with weights'v <= rhs: by weak duality, for any duals >= 0,
+def lagrangian(
+    columns: Array, cost: Array, column_states: Indices, rhs: Array, duals: Array, reduced_costs: Array
+) -> float:
+    """Returns an upper bound on `cost'v` subject to `sum_j v_j columns[j] <= rhs`, over the free v_j in [0, 1].
 
-        cost'v <= duals'rhs + sum_j max(0, reduced[j]),    where reduced[j] = cost[j] - duals'weights[j].
+    By weak duality, for any duals >= 0 (or of either sign for an equation),
 
-    An equation may have a dual value of either sign. Moving v_j off its better end lowers the bound by |reduced[j]|.
+        cost'v <= duals'rhs + sum_j max(0, reduced_costs[j]),    where reduced_costs[j] = cost[j] - duals'columns[j].
+
+    The function fills `reduced_costs` for the free columns. Fixing v_j at its worse bound lowers the bound by
+    `|reduced_costs[j]|`.
     """
     bound: float = dot(duals, rhs)
-    for j in range(len(items)):
-        if items[j] == FREE:
-            reduced[j] = cost[j] - dot(duals, weights[j])
-            bound += max(reduced[j], 0.0)
+    for j in range(len(column_states)):
+        if column_states[j] == FREE:
+            reduced_costs[j] = cost[j] - dot(duals, columns[j])
+            bound += max(reduced_costs[j], 0.0)
     return bound

@@ -1,7 +1,14 @@
-"""Shares the work among threads: slices of the trees, the listing of the follower's regions, and heuristics.
+"""Runs the branch and bound for `reference`: divides the work into short steps, and gives them to the threads.
 
-The first tree relaxes the follower to y = 0. Once the follower has rejected some of its leaders, a second one splits
-the leaders by region. Either tree proves the optimum by itself, and that with the lower bound gets most of the work.
+There are up to two trees. They share the incumbent, and either proves the optimum by itself.
+
+- The relaxed tree sets y = 0 in its bounds, and tests the follower's response only at its leaves.
+- The tree of regions keeps y in its LPs, and branches on the follower's regions. The regions are listed, and this tree
+  is started, only after the follower's response has made some leaf of the relaxed tree infeasible.
+
+A step searches one slice of a tree, lists some regions, or runs the simulated annealing once. The tree with the lower
+dual bound is the "leading" tree, and gets most steps. All else is "side work". Work is counted in nodes and not in
+seconds, so that a search with one thread is repeatable. The constants affect only speed, and were chosen by experiment.
 """
 
 import math
@@ -15,58 +22,63 @@ import numpy as np
 
 from bilevel_bench.instances.instance import Instance
 from bilevel_bench.instances.problem import Model, Problem
-from bilevel_bench.instances.truth.search.compilation_notice import announcing_compilation
+from bilevel_bench.instances.truth.search.compiling import announcing_compilation
 from bilevel_bench.instances.truth.search.fitting import Fits
 from bilevel_bench.instances.truth.search.frontier import Frontier, Subtree
 from bilevel_bench.instances.truth.search.heuristics import annealed, greedy_leaders
 from bilevel_bench.instances.truth.search.incumbent import Incumbent
 from bilevel_bench.instances.truth.search.leaves import FollowerLp, new_follower_lp
-from bilevel_bench.instances.truth.search.profits import bounds_by_count, scenario_profits
+from bilevel_bench.instances.truth.search.profits import bounds_by_cardinality, scenario_profits
 from bilevel_bench.instances.truth.search.regions import NO_REGIONS, Regions, listing
 from bilevel_bench.instances.truth.search.rows import rows_of
 from bilevel_bench.instances.truth.search.scenarios import ENFORCED, FREE, OUT, UNDECIDED
-from bilevel_bench.instances.truth.search.stack import Stack, new_stack
+from bilevel_bench.instances.truth.search.stack import END_REGION, FIRST_REGION, Stack, new_stack
 from bilevel_bench.instances.truth.search.tree import descend
 from bilevel_bench.instances.truth.search_interface import Request, SearchResult
 
-# Compiled code sees no clock and no signal, so it returns after about this many operations.
-_SLICE = 10**8
-_FIRST_SLICE_SHARE = 16
-# The tree that is behind, and the heuristic, each get this share of the other work,
-_SIDE_SHARE = 0.05
-# and so many nodes more for each leader that the follower has rejected in the first tree.
-_NODES_A_REJECTED_LEADER = 10
+# Compiled code sees no clock and no signal, so a step ends after about this many arithmetic operations.
+_OPERATIONS_PER_STEP = 10**8
+# The root of each cardinality first gets a slice divided by this. Such short dives find an incumbent, whose cutoff
+# then prunes most cardinalities at once.
+_FIRST_DIVE_DIVISOR = 16
+# Each kind of side work may take this share of the leading tree's nodes.
+_SIDE_WORK_SHARE = 0.05
+# While the relaxed tree leads, side work gets so many more nodes for each leaf that the follower's response rejected.
+_SIDE_NODES_PER_REJECTED_LEAF = 10
+# The fractional parts of this number's multiples spread evenly over [0, 1).
 _GOLDEN_SECTION = 0.618034
 
-Step = Callable[["_Workspace"], None]
+_Step = Callable[["_Workspace"], None]
 
 
 @cache
 def compile_search() -> None:
-    """Loads the compiled code, or compiles it, so that no timed search has to."""
+    """Loads or compiles the search ahead of any timed run, by running each kind of step on a tiny problem."""
     rows = {"a": [[1, 1]], "b": [[1]], "c": [1], "F": [[0, 0]], "G": [[1]], "h": [0], "d": [1]}
     problem = Problem(Instance.from_fields({"D": [np.eye(2)], "rho": [1], "q": [1], "alpha": 0, **rows}), Model())
     search = _Search(problem, Request())
     with announcing_compilation():
-        for step in (partial(search.anneal, 1, 1), search.list_regions, search.work):
-            step(search.workspace())
+        search.anneal(run_number=1, tree_cardinality=1, workspace=search.new_workspace())
+        search.list_regions(search.new_workspace())
+        search.take_steps(search.new_workspace())
 
 
 def branch_and_bound(problem: Problem, request: Request) -> SearchResult:
+    """Returns the optimum, or the incumbent and a dual bound if the time limit comes first. `work` counts nodes."""
     search = _Search(problem, request)
     with ThreadPoolExecutor(request.threads) as pool:
         try:
-            helpers = [pool.submit(search.work, search.workspace()) for _ in range(request.threads - 1)]
-            search.work(search.workspace())
-            for helper in helpers:
-                helper.result()
+            futures = [pool.submit(search.take_steps, search.new_workspace()) for _ in range(request.threads - 1)]
+            search.take_steps(search.new_workspace())
+            for future in futures:
+                future.result()
         finally:
             search.stop()
-    return search.close()
+    return search.finish()
 
 
 class _Workspace:
-    """Of one thread."""
+    """The arrays that belong to one thread: an LP for the follower, and a stack for each tree."""
 
     def __init__(self, follower_lp: FollowerLp) -> None:
         self.follower_lp = follower_lp
@@ -74,139 +86,223 @@ class _Workspace:
 
 
 class _Search:
+    """The state that the threads of one search share."""
+
     def __init__(self, problem: Problem, request: Request) -> None:
         self._deadline = time.perf_counter() + request.time_limit
-        data = self._instance = problem.instance
-        self._request, self._changed = request, threading.Condition()
-        incumbent = self._incumbent = Incumbent(problem, request.on_incumbent)
-        rows = self._rows = rows_of(problem, incumbent.feasibility)
-        self._by_scenario = scenario_profits(incumbent.objective)
-        self._slice = max(_SLICE // (data.n1 * (data.n1 + 4 * len(rows.capacity))), 1)
-        self._trees: dict[Frontier, Fits] = {}
-        self._relaxed = self._add_tree(NO_REGIONS)
-        self._listing, self._is_listing = listing(data), False
-        # Work is shared out by counts, which repeat where seconds would not.
-        self._rejected = self._listed = self._annealings = 0
-        self._bound = math.inf
-        if request.start:
-            incumbent.consider(request.start.x)
-        for x in greedy_leaders(rows, incumbent.profits):
-            if incumbent.best or self._is_late():
-                break
-            feasibility = incumbent.feasibility
-            if feasibility.possible((feasibility.capacity - feasibility.weights @ x)[None])[0]:
-                incumbent.consider(x)
+        instance = problem.instance
+        self._instance = instance
+        self._request = request
+        # Guards the shared state. A thread without a step waits on it until another thread finishes one.
+        self._lock = threading.Condition()
+        self._incumbent = Incumbent(problem, request.on_incumbent)
+        self._rows = rows_of(problem, self._incumbent.feasibility)
+        self._scenario_profits = scenario_profits(self._incumbent.objective)
+        operations_per_node = instance.n1 * (instance.n1 + 4 * len(self._rows.capacity))  # a rough estimate
+        self._slice_nodes = max(_OPERATIONS_PER_STEP // operations_per_node, 1)
+        self._reported_bound = math.inf
 
-    def workspace(self) -> _Workspace:
+        self._trees: dict[Frontier, Fits] = {}
+        self._relaxed_tree = self._add_tree(NO_REGIONS)
+        self._rejected_leaves = 0  # of the relaxed tree
+        self._annealing_runs = 0
+        self._listing = listing(instance)
+        self._listing_steps = 0
+        self._listing_can_continue = True  # False while a thread is listing, and after the listing has ended
+
+        if request.start:
+            self._incumbent.consider(request.start.x)
+        self._find_greedy_incumbent()
+
+    def new_workspace(self) -> _Workspace:
+        """Returns the arrays for one more thread."""
         return _Workspace(new_follower_lp(self._rows))
 
-    def stop(self) -> None:
-        with self._changed:
-            self._deadline = -math.inf
-            self._changed.notify_all()
-
-    def close(self) -> SearchResult:
-        bound = min(self._bound, *(tree.bound() for tree in self._trees))
-        complete = bound <= self._incumbent.cutoff
-        nodes = sum(tree.nodes for tree in self._trees)
-        # The trees refer back to the search, so their arrays would pile up until Python next looks for cycles.
-        self._trees.clear()
-        return SearchResult(self._incumbent.best, complete, nodes, None if complete else bound)
-
-    def work(self, workspace: _Workspace) -> None:
+    def take_steps(self, workspace: _Workspace) -> None:
+        """Runs steps in the calling thread until the search ends. An error in one thread stops all."""
         try:
             while step := self._next_step():
                 step(workspace)
         finally:
             self.stop()
 
+    def stop(self) -> None:
+        """Makes each thread return after its current step."""
+        with self._lock:
+            self._deadline = -math.inf
+            self._lock.notify_all()
+
+    def finish(self) -> SearchResult:
+        """Returns the result and frees the trees. All threads must have stopped."""
+        bound = min(self._reported_bound, *(tree.bound() for tree in self._trees))
+        complete = bound <= self._incumbent.cutoff
+        nodes = sum(tree.nodes for tree in self._trees)
+        # The fits refer back to the search, so the trees' arrays would otherwise stay until Python collects cycles.
+        self._trees.clear()
+        return SearchResult(self._incumbent.best, complete, nodes, None if complete else bound)
+
     def _is_late(self) -> bool:
         return time.perf_counter() >= self._deadline
 
-    def _add_tree(self, regions: Regions) -> Frontier:
-        rows, profits = self._rows, self._incumbent.profits
-        states = np.where(rows.probability > 0, UNDECIDED, ENFORCED)
-        items = np.where((rows.columns > rows.capacity)[:, rows.hard].any(axis=1), OUT, FREE)
-        if regions is not NO_REGIONS:
-            rows = rows._replace(columns=np.vstack([rows.columns, rows.follower]))
-        tree = Frontier(rows, regions, np.append(items, states), bounds_by_count(profits))
-        self._trees[tree] = Fits(rows, regions, self._slice, self._is_late)
-        return tree
-
-    def _next_step(self) -> Step | None:
-        with self._changed:
-            while not self._is_late():
-                ahead, *behind = sorted(self._trees, key=Frontier.bound)
-                if (bound := ahead.bound()) <= self._incumbent.cutoff:
-                    break
-                if bound < self._bound and ahead.nodes:
-                    self._request.on_bound(bound)
-                    self._bound = bound
-                side = _SIDE_SHARE * ahead.nodes + _NODES_A_REJECTED_LEADER * self._rejected * (ahead is self._relaxed)
-                if (self._annealings + 0.5) * self._slice / 2 < min(side, ahead.nodes):
-                    self._annealings += 1
-                    return partial(self.anneal, self._annealings - 1, ahead.top_count())
-                if not behind and self._rejected and self._listed + self._slice // 4 < side and not self._is_listing:
-                    self._is_listing = True
-                    return self.list_regions
-                for tree in [tree for tree in behind if tree.nodes < side or self._is_level(tree, ahead)] + [ahead]:
-                    if taken := tree.take(self._incumbent.cutoff):
-                        # A short dive for each count finds an incumbent, after which most die at once.
-                        budget = self._slice // _FIRST_SLICE_SHARE + 1 if taken[1] else self._slice
-                        return partial(self._explore, tree, taken[0], budget)
-                if ahead.bound() > self._incumbent.cutoff:
-                    self._changed.wait()
-        return None
-
-    def _is_level(self, tree: Frontier, ahead: Frontier) -> bool:
-        """Whether the first tree is owed an equal share. Regions lower the bound even where they only repeat work,
-        so they have shown their worth only once it is stuck at more items than the incumbent has.
-        """
-        best = self._incumbent.best
-        return bool(tree is self._relaxed and best and tree.top_count() <= best.x.sum() and tree.nodes < ahead.nodes)
-
-    def list_regions(self, _: _Workspace) -> None:
-        regions = next(self._listing, NO_REGIONS)
-        with self._changed:
-            self._listed += self._slice
-            self._is_listing = regions is not None  # it is over, and so never starts again
-            if regions is not None and regions is not NO_REGIONS:
-                self._add_tree(regions)
-            self._changed.notify_all()
-
-    def anneal(self, turn: int, top_count: int, workspace: _Workspace) -> None:
-        """The turns spread evenly over the counts from the incumbent's to that of the best bound."""
-        incumbent, best = self._incumbent, self._incumbent.best
-        low, high = sorted((int(best.x.sum()) if best else top_count // 2, top_count))
-        count = low + int((high + 1 - low) * (turn * _GOLDEN_SECTION % 1))
-        n2 = self._instance.n2
-        moves = _SLICE // (8 * len(self._rows.capacity) * (n2 + 10) * (1 + n2 // 256))
-        if (x := annealed(self._rows, incumbent.profits, workspace.follower_lp, count, moves, turn)) is not None:
-            with self._changed:
+    def _find_greedy_incumbent(self) -> None:
+        """Tries the greedy heuristic's leaders until there is an incumbent."""
+        incumbent = self._incumbent
+        feasibility = incumbent.feasibility
+        for x in greedy_leaders(self._rows, incumbent.profits):
+            if incumbent.best or self._is_late():
+                break
+            slack = feasibility.capacity - feasibility.weights @ x
+            if feasibility.possible(slack[None])[0]:
                 incumbent.consider(x)
 
-    def _explore(self, tree: Frontier, subtree: Subtree, budget: int, workspace: _Workspace) -> None:
-        incumbent, n1, follower_lp = self._incumbent, self._instance.n1, workspace.follower_lp
-        if tree not in workspace.stacks:
-            workspace.stacks[tree] = new_stack(tree.rows, n1, self._instance.K, len(incumbent.profits.own))
-        stack, decisions = workspace.stacks[tree], np.frombuffer(subtree.decisions, np.int8)
-        stack.items[0, :n1], stack.states[0] = decisions[:n1], decisions[n1:]
-        stack.bound[0], stack.regions[0, :2], follower_lp.rejected[0] = subtree.bound, subtree.regions, 0
-        profits = self._trees[tree].profits(incumbent.profits, subtree, incumbent.cutoff)
-        arrays, size, left = (tree.rows, tree.regions, profits, self._by_scenario), 0, budget
+    def _add_tree(self, regions: Regions) -> Frontier:
+        """Adds and returns the tree of these regions, or the relaxed tree for NO_REGIONS."""
+        rows = self._rows
+        row_states = np.where(rows.probability > 0, UNDECIDED, ENFORCED)
+        is_too_heavy = (rows.columns > rows.capacity)[:, rows.must_hold].any(axis=1)
+        item_states = np.where(is_too_heavy, OUT, FREE)
+        if regions is not NO_REGIONS:
+            rows = rows._replace(columns=np.vstack([rows.columns, rows.y_columns]))
+        bounds = bounds_by_cardinality(self._incumbent.profits)
+        tree = Frontier(rows, regions, np.append(item_states, row_states), bounds)
+        self._trees[tree] = Fits(rows, regions, self._slice_nodes, self._is_late)
+        return tree
+
+    def _next_step(self) -> _Step | None:
+        """Returns the calling thread's next step, or None if the search is over. It waits while there is no step."""
+        with self._lock:
+            while not self._is_late():
+                leading, *trailing = sorted(self._trees, key=Frontier.bound)
+                bound = leading.bound()
+                if bound <= self._incumbent.cutoff:
+                    break
+                if bound < self._reported_bound and leading.nodes:
+                    self._request.on_bound(bound)
+                    self._reported_bound = bound
+                if step := self._due_step(leading, trailing):
+                    return step
+                # Looking for a subtree may have pruned the last one. Otherwise, other threads have them all.
+                if leading.bound() > self._incumbent.cutoff:
+                    self._lock.wait()
+        return None
+
+    def _due_step(self, leading: Frontier, trailing: list[Frontier]) -> _Step | None:
+        """Returns side work that has had less than its share, or else a slice of the leading tree, or else None."""
+        side_nodes = _SIDE_WORK_SHARE * leading.nodes
+        if leading is self._relaxed_tree:
+            side_nodes += _SIDE_NODES_PER_REJECTED_LEAF * self._rejected_leaves
+
+        # An annealing run counts as half a slice. It is due when half of it fits in the share.
+        run_number = self._annealing_runs
+        if (run_number + 0.5) * self._slice_nodes / 2 < min(side_nodes, leading.nodes):
+            self._annealing_runs += 1
+            return partial(self.anneal, run_number, leading.next_cardinality())
+
+        # A step of the listing counts as a slice. It is due when a quarter of it fits in the share.
+        needs_regions = not trailing and self._rejected_leaves > 0
+        listing_is_due = self._listing_steps * self._slice_nodes + self._slice_nodes // 4 < side_nodes
+        if needs_regions and listing_is_due and self._listing_can_continue:
+            self._listing_can_continue = False
+            return self.list_regions
+
+        due_trees = [tree for tree in trailing if tree.nodes < side_nodes or self._is_due_equal_share(tree, leading)]
+        for tree in [*due_trees, leading]:
+            if taken := tree.take(self._incumbent.cutoff):
+                subtree, is_root = taken
+                budget = self._slice_nodes // _FIRST_DIVE_DIVISOR + 1 if is_root else self._slice_nodes
+                return partial(self._search_slice, tree, subtree, budget)
+        return None
+
+    def _is_due_equal_share(self, tree: Frontier, leading: Frontier) -> bool:
+        """Returns whether a trailing tree is the relaxed one, and should catch up with the leading tree's nodes.
+
+        The tree of regions has a lower bound even where it only repeats the same work in many regions. So the relaxed
+        tree keeps an equal share, unless its next subtree has more items than the incumbent.
+        """
+        best = self._incumbent.best
+        if tree is not self._relaxed_tree or best is None:
+            return False
+        return bool(tree.next_cardinality() <= best.x.sum() and tree.nodes < leading.nodes)
+
+    def list_regions(self, _: _Workspace) -> None:
+        """Runs one step of the listing, and adds the tree of regions if the list is then complete."""
+        regions = next(self._listing, NO_REGIONS)  # None after a pause, and NO_REGIONS if the listing was abandoned
+        with self._lock:
+            self._listing_steps += 1
+            if regions is None:
+                self._listing_can_continue = True
+            elif regions is not NO_REGIONS:
+                self._add_tree(regions)
+            self._lock.notify_all()
+
+    def anneal(self, run_number: int, tree_cardinality: int, workspace: _Workspace) -> None:
+        """Runs the simulated annealing once, with `run_number` as its seed.
+
+        Successive runs spread evenly over the cardinalities between the incumbent's and `tree_cardinality`, which is
+        that of the leading tree's next subtree.
+        """
+        incumbent = self._incumbent
+        best = incumbent.best
+        incumbent_cardinality = int(best.x.sum()) if best else tree_cardinality // 2
+        low, high = sorted((incumbent_cardinality, tree_cardinality))
+        cardinality = low + int((high + 1 - low) * (run_number * _GOLDEN_SECTION % 1))
+        n2 = self._instance.n2
+        operations_per_move = 8 * len(self._rows.capacity) * (n2 + 10) * (1 + n2 // 256)  # a rough estimate of one LP
+        moves = _OPERATIONS_PER_STEP // operations_per_move
+        x = annealed(self._rows, incumbent.profits, workspace.follower_lp, cardinality, moves, run_number)
+        if x is not None:
+            with self._lock:
+                incumbent.consider(x)
+
+    def _search_slice(self, tree: Frontier, subtree: Subtree, budget: int, workspace: _Workspace) -> None:
+        """Searches a subtree depth first for up to `budget` nodes, and gives what is left of it back to the tree."""
+        incumbent = self._incumbent
+        follower_lp = workspace.follower_lp
+        follower_lp.rejected_count[0] = 0
+        stack = self._stack_with(subtree, tree, workspace)
+        profits = self._trees[tree].profits_for(subtree, incumbent.profits, incumbent.cutoff)
+        open_nodes = 0
+        visited = 0
         while True:
-            size, visited, found = descend(
-                *arrays, incumbent.distributions, stack, follower_lp, subtree.size, size, incumbent.cutoff, left
+            open_nodes, newly_visited, has_candidate = descend(
+                tree.rows,
+                tree.regions,
+                profits,
+                self._scenario_profits,
+                incumbent.distributions,
+                stack,
+                follower_lp,
+                subtree.cardinality,
+                open_nodes,
+                incumbent.cutoff,
+                budget - visited,
             )
-            left -= visited
-            if found:
-                with self._changed:
-                    incumbent.consider(stack.items[size, :n1].astype(float))
-            if not (found and size) or self._is_late():
+            visited += newly_visited
+            if not has_candidate:
                 break
-        with self._changed:
-            tree.replace(subtree, stack, size)
-            tree.nodes += budget - left
-            self._trees[tree].charge(subtree, budget - left)
-            self._rejected += int(follower_lp.rejected[0]) * (tree is self._relaxed)
-            self._changed.notify_all()
+            with self._lock:
+                incumbent.consider(stack.column_states[open_nodes, : self._instance.n1].astype(float))
+            if not open_nodes or self._is_late():
+                break
+        with self._lock:
+            tree.give_back(subtree, stack, open_nodes)
+            tree.nodes += visited
+            self._trees[tree].record_nodes(subtree, visited)
+            if tree is self._relaxed_tree:
+                self._rejected_leaves += int(follower_lp.rejected_count[0])
+            self._lock.notify_all()
+
+    def _stack_with(self, subtree: Subtree, tree: Frontier, workspace: _Workspace) -> Stack:
+        """Returns the thread's stack for the tree, with the subtree in slot 0."""
+        n1 = self._instance.n1
+        if tree not in workspace.stacks:
+            parts = len(self._incumbent.profits.single)
+            workspace.stacks[tree] = new_stack(tree.rows, n1, self._instance.K, parts)
+        stack = workspace.stacks[tree]
+        states = np.frombuffer(subtree.states, np.int8)
+        stack.column_states[0, :n1] = states[:n1]
+        stack.row_states[0] = states[n1:]
+        stack.bound[0] = subtree.bound
+        stack.regions[0, FIRST_REGION] = subtree.first_region
+        stack.regions[0, END_REGION] = subtree.end_region
+        return stack

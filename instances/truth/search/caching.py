@@ -1,53 +1,55 @@
-"""Where the compiled search is kept. Numba passes on every failure of its cache, but here one only costs compiling."""
+"""Chooses and checks the folder in which Numba's `cache=True` keeps the compiled search.
+
+`compiling` and `doctor` call it. Numba's cache has three gaps, which this module closes from outside:
+
+- Numba notices an edit only in a function's own file, and not in the files of the functions that it calls. So each
+  folder is named by a hash of all source files of the search.
+- Numba would run damaged machine code. So each of its files gets a checksum file, and is deleted if the two differ.
+- Numba raises an error if a folder is full. So a folder is first tested for room, and several are tried in turn.
+"""
 
 import hashlib
-import io
 import os
 import tempfile
-from collections.abc import Callable, Iterator
-from contextlib import contextmanager, suppress
+from collections.abc import Iterator
+from contextlib import suppress
 from pathlib import Path
 from typing import Any
 
 import numba
-from numba.core.caching import FunctionCache, NullCache
 
-# Several times the size of the compiled search.
-_ROOM_BYTES = 2**22
-_DIGEST_BYTES = hashlib.sha256().digest_size
-# Numba watches only a function's own file, so the folder's name covers those that it calls.
+# A folder must have room for so many bytes: several times the size of the compiled search.
+_REQUIRED_BYTES = 2**22
 _SOURCES = b"".join(file.read_bytes() for file in sorted(Path(__file__).parent.glob("*.py")))
+_SOURCE_HASH = hashlib.sha256(_SOURCES).hexdigest()[:16]
 
 
-class Cache(NullCache):  # type: ignore[misc]
-    """Uses the first folder that holds the function, or has room for it."""
+def cache_folders() -> Iterator[Path]:
+    """Yields the folders for this version of the search, in order of preference. They need not exist."""
+    for parent in _parent_folders():
+        yield parent / _SOURCE_HASH
 
-    def __init__(self, function: Callable[..., Any]) -> None:
-        self._function = function
 
-    def load_overload(self, signature: Any, context: Any) -> Any:
-        for folder in _folders():
-            with suppress(Exception):
-                for file in _damaged(folder):
-                    file.unlink(missing_ok=True)
-                if (found := _cache_in(folder, self._function).load_overload(signature, context)) is None:
-                    _require_room(folder)
-                return found
-        return None
+def prepare_folder(folder: Path, function_name: str) -> None:
+    """Deletes damaged files. Raises OSError unless the folder then holds the function or has room for it."""
+    for file in _damaged_files(folder):
+        file.unlink(missing_ok=True)
+    suffixes = {file.suffix for file in _numba_files(folder, function_name)}
+    if suffixes != {".nbi", ".nbc"}:
+        _require_room(folder)
 
-    def save_overload(self, signature: Any, compiled: Any) -> None:
-        for folder in _folders():
-            with suppress(Exception):
-                _require_room(folder)
-                _cache_in(folder, self._function).save_overload(signature, compiled)
-                return
+
+def write_checksums(folder: Path, function_name: str) -> None:
+    """Writes a checksum beside each file that Numba has just saved for the function."""
+    for file in _numba_files(folder, function_name):
+        _checksum_file(file).write_bytes(_checksum(file))
 
 
 def cache_report() -> Iterator[str]:
-    """What is the matter with each folder, up to the one that can take the compiled search."""
-    for folder in _folders():
+    """Yields `doctor`'s lines: the trouble with each folder, up to the first that can take the compiled search."""
+    for folder in cache_folders():
         try:
-            for file in _damaged(folder):
+            for file in _damaged_files(folder):
                 yield f"{file} is damaged or unreadable; the next solve that needs it compiles it again"
             _require_room(folder)
         except OSError as error:
@@ -58,60 +60,51 @@ def cache_report() -> Iterator[str]:
     yield "no folder can take it, so each process may have to compile it; set NUMBA_CACHE_DIR"
 
 
-def _cache_in(folder: Path, function: Callable[..., Any]) -> Any:
-    """Numba's own, with a digest after each file's content. It would run damaged machine code."""
-    settings: Any = numba.config
-    before, settings.CACHE_DIR = settings.CACHE_DIR, str(folder)
+def _numba_files(folder: Path, function_name: str = "*") -> list[Path]:
+    """Returns Numba's index files (.nbi) and code files (.nbc). Their names start with `module.function-line`."""
+    return sorted(folder.glob(f"*/*.{function_name}-*.nb[ci]"))
+
+
+def _checksum_file(file: Path) -> Path:
+    return file.with_name(f"{file.name}.sha256")
+
+
+def _checksum(file: Path) -> bytes:
+    return hashlib.sha256(file.read_bytes()).hexdigest().encode()
+
+
+def _damaged_files(folder: Path) -> list[Path]:
+    """Returns Numba's files that cannot be read, have no checksum, or do not match their checksum."""
+    return [file for file in _numba_files(folder) if not _is_intact(file)]
+
+
+def _is_intact(file: Path) -> bool:
     try:
-        cache = FunctionCache(function)
-    finally:
-        settings.CACHE_DIR = before
-    if not Path(cache.cache_path).is_relative_to(folder):
-        raise PermissionError(folder)  # Numba has chosen a folder itself
-    opened = cache._cache_file._open_for_write
-
-    @contextmanager
-    def with_digest(path: str) -> Iterator[io.BytesIO]:
-        yield (content := io.BytesIO())
-        with opened(path) as file:
-            file.write(content.getvalue() + hashlib.sha256(content.getvalue()).digest())
-
-    cache._cache_file._open_for_write = with_digest
-    return cache
-
-
-def _damaged(folder: Path) -> list[Path]:
-    def is_whole(file: Path) -> bool:
-        with suppress(OSError):
-            content = file.read_bytes()
-            return hashlib.sha256(content[:-_DIGEST_BYTES]).digest() == content[-_DIGEST_BYTES:]
+        return _checksum_file(file).read_bytes() == _checksum(file)
+    except OSError:
         return False
-
-    return [file for file in sorted(folder.glob("*/*.nb[ci]")) if not is_whole(file)]
 
 
 def _require_room(folder: Path) -> None:
-    """By writing, since free space says nothing of a quota."""
+    """Raises OSError unless the folder and its subfolders have room. It writes, since free space ignores a quota."""
     folder.mkdir(parents=True, exist_ok=True)
-    for inner in (folder, *folder.glob("*/")):
-        with tempfile.TemporaryFile(dir=inner) as file:
-            file.write(bytes(_ROOM_BYTES))
+    for tested_folder in (folder, *folder.glob("*/")):
+        with tempfile.TemporaryFile(dir=tested_folder) as file:
+            file.write(bytes(_REQUIRED_BYTES))
 
 
-def _folders() -> Iterator[Path]:
-    return (place / hashlib.sha256(_SOURCES).hexdigest()[:16] for place in _places())
-
-
-def _places() -> Iterator[Path]:
-    settings: Any = numba.config
-    if settings.CACHE_DIR:
-        yield Path(settings.CACHE_DIR).absolute()
+def _parent_folders() -> Iterator[Path]:
+    """Yields NUMBA_CACHE_DIR if it is set, the package's folder, the user's cache, and a private temporary folder."""
+    numba_config: Any = numba.config
+    if numba_config.CACHE_DIR:
+        yield Path(numba_config.CACHE_DIR).absolute()
     yield Path(__file__).with_name("__pycache__")
-    with suppress(RuntimeError):  # a user without a home
+    with suppress(RuntimeError):  # raised for a user without a home folder
         yield Path(os.environ.get("XDG_CACHE_HOME") or Path.home() / ".cache", "bilevel-bench")
     with suppress(OSError):
         private = Path(tempfile.gettempdir(), f"bilevel-bench-{os.getuid()}")
         private.mkdir(mode=0o700, exist_ok=True)
-        # The cache holds code, so nobody else may be able to write it.
-        if (found := private.lstat()).st_uid == os.getuid() and not found.st_mode & 0o077:
+        # The cache holds code, so nobody else may be able to write to it.
+        status = private.lstat()
+        if status.st_uid == os.getuid() and not status.st_mode & 0o077:
             yield private

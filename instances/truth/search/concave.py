@@ -1,4 +1,10 @@
-"""A concave function above the profit (Billionnet, Elloumi and Plateau, 2009), and a point near its maximum."""
+"""Replaces the profit by a concave function, so that each tangent is a plane above the profit.
+
+This is the quadratic convex reformulation of Billionnet, Elloumi and Plateau (2009). For any vector u, subtracting
+`sum_j u_j (x_j^2 - x_j)` changes nothing on binary x. Nor does replacing `sum x` by the cardinality. With a large
+enough u, the result is concave. `fitting` calls `with_concave_bound` to choose u, and `tree` calls `approach_maximum`
+at each node to find a good point for the tangent.
+"""
 
 from collections.abc import Callable
 
@@ -6,112 +12,182 @@ import numpy as np
 
 from bilevel_bench.instances.arrays import Array
 from bilevel_bench.instances.truth.search.compiling import compiled
-from bilevel_bench.instances.truth.search.profits import BY_TANGENT, Concave, Profits, cancellation_in
+from bilevel_bench.instances.truth.search.profits import BY_TANGENT, FINE, Concave, Profits, cancellation_error_of
 from bilevel_bench.instances.truth.search.root_lp import Root
 from bilevel_bench.instances.truth.search.simd import combine, dot, padded_length
 from bilevel_bench.instances.truth.search.simplex import Simplex
 
-_LAST_BARRIER, _CENTRED = 0.02, 1.0
-# The augmented Lagrangian's penalty, as a multiple of the median diagonal: without tight rows, and with them.
-_PENALTIES = 5, 30
-# More prune more, but not enough more.
+# The matrix must stay negative definite when this share of its absolute trace is added to its diagonal. The backward
+# error of the Cholesky factorisation that tests this is far smaller.
+_DEFINITENESS_MARGIN = 1e-10
+
+# The remaining constants affect only how tight the bound is, and were chosen by experiment.
+# Along the vector of ones, the matrix gets a curvature of the median |u_j| over this, which makes it strictly concave.
+_ONES_CURVATURE_DIVISOR = 100
+# The barrier parameter is divided by _BARRIER_REDUCTION whenever the Newton decrement is below _CENTRED_DECREMENT. The
+# method ends once the parameter is below _FINAL_BARRIER times the median dual variable.
+_BARRIER_REDUCTION = 4
+_CENTRED_DECREMENT = 1.0
+_FINAL_BARRIER = 0.02
+_MAX_NEWTON_STEPS = 200
+# The augmented Lagrangian's penalty, as a multiple of the median |u_j|.
+_PENALTY_WITHOUT_TIGHT_ROWS = 5
+_PENALTY_WITH_TIGHT_ROWS = 30
+# Sweeps of coordinate ascent at each node. More sweeps prune more nodes, but not enough to make up for their time.
 _SWEEPS = 4
-_MOST_NEWTON_STEPS = 200
 
 
 def with_concave_bound(profits: Profits, columns: Array, root: Root, is_late: Callable[[], bool]) -> Profits | None:
-    """For all leaders with the root's count, and fitted to its rows. None if its concavity cannot be proved."""
-    own, halves = profits.own[0], profits.pair[0] / 2
-    n1, n, count = len(own), len(columns), root.size
+    """Returns the profits with the plane BY_TANGENT, or None if the function's concavity cannot be proved.
+
+    Args:
+        profits: Profits without a coarse part.
+        columns: The tree's `Rows.columns`.
+        root: The function is valid for all leaders of this cardinality, and is fitted to these constraints.
+        is_late: Returns whether the time limit has passed, which ends the fit early.
+    """
+    single = profits.single[FINE]
+    halves = profits.pair[FINE] / 2
+    n1 = len(single)
     try:
-        diagonal = _diagonal(own, halves, root, is_late)
-        # On binaries x_j^2 = x_j, and where the count holds, terms in sum x are linear.
-        shifted = halves - np.diag(diagonal)
-        means, size = shifted.mean(axis=1), float(np.median(np.abs(diagonal)))
-        constant = means.mean() - size / 100 / n1
-        matrix = shifted - np.add.outer(means, means) + constant
-        # Cholesky's backward error is far below this margin.
-        np.linalg.cholesky(-matrix + np.eye(n1) * 1e-10 * np.trace(matrix))
+        u = _diagonal(single, halves, root, is_late)
+        shifted = halves - np.diag(u)
+        # Project the matrix on `sum x = 0`, by subtracting its row and column means.
+        means = shifted.mean(axis=1)
+        typical_u = float(np.median(np.abs(u)))
+        offset = means.mean() - typical_u / _ONES_CURVATURE_DIVISOR / n1
+        matrix = shifted - np.add.outer(means, means) + offset
+        np.linalg.cholesky(-matrix + np.eye(n1) * _DEFINITENESS_MARGIN * np.trace(matrix))
     except np.linalg.LinAlgError:
         return None
-    linear = own + diagonal + count * (2 * means - constant)
-    centres = np.append(0, columns[:n1, 1:].mean(axis=0))
-    rows = columns - np.outer(columns[:, 0], centres)
-    norms = np.maximum(np.linalg.norm(rows, axis=0), 1e-6)
+    # What the matrix has lost is linear, since x_j^2 = x_j and `sum x` is the cardinality.
+    linear = single + u + root.cardinality * (2 * means - offset)
+    concave = _new_concave(matrix, linear, columns, typical_u, has_tight_rows=bool(root.tight.any()))
+    error = cancellation_error_of(shifted, concave.matrix, concave.linear)
+    return profits._replace(cancellation_error=error, plane=BY_TANGENT, concave=concave)
+
+
+def _new_concave(matrix: Array, linear: Array, columns: Array, typical_u: float, has_tight_rows: bool) -> Concave:
+    """Returns the function `x'(matrix)x + linear'x`, padded and with the data that `approach_maximum` needs."""
+    n1 = len(linear)
+    n = len(columns)
+    # Subtract a multiple of the cardinality row from each other row, so that its items' weights have mean 0.
+    row_means = np.append(0, columns[:n1, 1:].mean(axis=0))
+    centred = columns - np.outer(columns[:, 0], row_means)
+    row_norms = np.maximum(np.linalg.norm(centred, axis=0), 1e-6)  # never 0, since it divides
+    normalised = centred / row_norms
     padding = padded_length(n) - n1
-    matrix, linear, penalty = (
-        np.pad(matrix, (0, padding)),
-        np.pad(linear, (0, padding)),
-        _PENALTIES[bool(root.tight.any())] * size,
+    padded_matrix = np.pad(matrix, (0, padding))
+    penalty = (_PENALTY_WITH_TIGHT_ROWS if has_tight_rows else _PENALTY_WITHOUT_TIGHT_ROWS) * typical_u
+    curvature = penalty * (normalised**2).sum(axis=1) - 2 * padded_matrix.diagonal()[:n]
+    return Concave(
+        matrix=padded_matrix,
+        linear=np.pad(linear, (0, padding)),
+        columns=normalised,
+        row_means=row_means,
+        row_norms=row_norms,
+        step_sizes=1 / np.maximum(curvature, typical_u / 1e6),  # a column of zeros has no curvature
+        penalty=penalty,
     )
-    curvature = penalty * ((rows / norms) ** 2).sum(axis=1) - 2 * matrix.diagonal()[:n]
-    concave = Concave(matrix, linear, rows / norms, centres, norms, 1 / np.maximum(curvature, size / 1e6), penalty)
-    return profits._replace(cancellation=cancellation_in(shifted, matrix, linear), plane=BY_TANGENT, concave=concave)
 
 
-def _diagonal(own: Array, halves: Array, root: Root, is_late: Callable[[], bool]) -> Array:
-    """Nearly the u with the least maximum, by Newton's method on the dual of the semidefinite relaxation.
+def _diagonal(single: Array, halves: Array, root: Root, is_late: Callable[[], bool]) -> Array:
+    """Returns a u for which the concave function's maximum over the root is nearly the least possible.
 
-    With s = (1, 2x - 1, 2y - 1) the profit is s'Cs and a row's slack is g's. The dual is min sum v, such that
-    s'(diag(v) - C)s - s_0 sum_i dual_i g_i's is positive where the count holds.
+    That u solves the dual of the semidefinite relaxation. In terms of `s = (1, 2x - 1, 2y - 1)`, the profit is `s'Cs`
+    plus a constant, and the slack of row i is `g_i @ s`. The dual problem is to minimise `sum v` such that
+
+        s'(diag(v) - C)s - s_0 sum_i duals_i (g_i @ s)
+
+    is positive for all s with the right cardinality. A row that is not tight needs `duals_i > 0`. The problem is solved
+    by a barrier method with damped Newton steps, and u is the items' part of v, scaled back from s to x.
     """
-    n1, size = len(own), 1 + root.weights.shape[1]
+    n1 = len(single)
+    size = 1 + root.weights.shape[1]
+    items = slice(1, n1 + 1)
     C = np.zeros((size, size))
-    C[1 : n1 + 1, 1 : n1 + 1] = halves / 4
-    C[0, 1 : n1 + 1] = C[1 : n1 + 1, 0] = (halves.sum(axis=1) + own) / 4
-    counting = np.concatenate([[n1 - 2 * root.size], np.ones(n1), np.zeros(size - n1 - 1)])
-    basis = np.linalg.qr(counting[:, None], mode="complete")[0][:, 1:]
+    C[items, items] = halves / 4
+    C[0, items] = C[items, 0] = (halves.sum(axis=1) + single) / 4
+
+    # The cardinality constraint is `cardinality_row @ s = 0`. Work in an orthonormal basis of that subspace.
+    cardinality_row = np.concatenate([[n1 - 2 * root.cardinality], np.ones(n1), np.zeros(size - n1 - 1)])
+    basis = np.linalg.qr(cardinality_row[:, None], mode="complete").Q[:, 1:]
     C = basis.T @ C @ basis
     scale = np.linalg.norm(C, 2) or 1.0
     g = np.column_stack([root.rhs - root.weights.sum(axis=1) / 2, -root.weights / 2]) @ basis
-    g /= np.maximum(np.linalg.norm(g, axis=1, keepdims=True), 1e-9)
-    v, duals, signed, barrier = np.full(size, 2.0 + len(g)), np.ones(len(g)), ~root.tight, 1.0
-    for _ in range(_MOST_NEWTON_STEPS):
+    g /= np.maximum(np.linalg.norm(g, axis=1, keepdims=True), 1e-9)  # a row of zeros stays as it is
+
+    # This start is strictly feasible, since `C / scale` and each g_i have a norm of at most 1.
+    v = np.full(size, 2.0 + len(g))
+    duals = np.ones(len(g))
+    is_inequality = ~root.tight
+    barrier = 1.0
+    for _ in range(_MAX_NEWTON_STEPS):
+        # The barrier function is `sum v / barrier - log det M - sum log duals_i`, with M the matrix of the form above.
         dual_terms = np.outer(basis[0], duals @ g) / 2
         inverse = np.linalg.inv((basis.T * v) @ basis - C / scale - dual_terms - dual_terms.T)
-        W, Wg = basis @ inverse @ basis.T, basis @ inverse @ g.T
-        walls, mixed = signed / np.where(signed, duals, 1), -W[:, :1] * Wg
-        by_duals = (W[0, 0] * g @ inverse @ g.T + np.outer(Wg[0], Wg[0])) / 2 + np.diag(walls**2 + 1e-12)
-        gradient = np.append(1 / barrier - W.diagonal(), Wg[0] - walls)
-        step = np.linalg.solve(np.block([[W**2, mixed], [mixed.T, by_duals]]), gradient)
+        W = basis @ inverse @ basis.T
+        Wg = basis @ inverse @ g.T
+        reciprocal_duals = is_inequality / np.where(is_inequality, duals, 1)  # 0 for a tight row
+        gradient = np.append(1 / barrier - W.diagonal(), Wg[0] - reciprocal_duals)
+        hessian_mixed = -W[:, :1] * Wg
+        hessian_duals = (W[0, 0] * g @ inverse @ g.T + np.outer(Wg[0], Wg[0])) / 2
+        hessian_duals += np.diag(reciprocal_duals**2 + 1e-12)  # the small term keeps it invertible
+        step = np.linalg.solve(np.block([[W**2, hessian_mixed], [hessian_mixed.T, hessian_duals]]), gradient)
+
         decrement = np.sqrt(abs(gradient @ step))
-        v, duals = v - step[:size] / (1 + decrement), duals - step[size:] / (1 + decrement)
-        if is_late() or (decrement < _CENTRED and barrier < _LAST_BARRIER * np.median(np.abs(v))):
+        v = v - step[:size] / (1 + decrement)
+        duals = duals - step[size:] / (1 + decrement)
+        is_centred = decrement < _CENTRED_DECREMENT
+        if is_late() or (is_centred and barrier < _FINAL_BARRIER * np.median(np.abs(v))):
             break
-        if decrement < _CENTRED:
-            barrier /= 4
-    return np.asarray(4 * scale * v[1 : n1 + 1])
+        if is_centred:
+            barrier /= _BARRIER_REDUCTION
+    return np.asarray(4 * scale * v[items])
 
 
 @compiled
 def approach_maximum(
-    concave: Concave, lp: Simplex, point: Array, multipliers: Array, work: Array, gradient: Array
+    concave: Concave, lp: Simplex, point: Array, multipliers: Array, loads: Array, duals: Array, gradient: Array
 ) -> None:
-    """Coordinate ascent on an augmented Lagrangian, within the LP's bounds. Any point gives a valid plane."""
-    n, height = concave.rows.shape
-    activity, duals, penalty = work[2], work[3], concave.penalty
+    """Moves `point` towards the concave function's maximum over a node's LP. Any point gives a valid tangent.
+
+    The method is coordinate ascent on an augmented Lagrangian.
+
+    Args:
+        concave: The function, and the LP's normalised columns.
+        lp: The node's LP. Only its bounds are read.
+        point: A value for each column. It starts as the parent node's, and is updated.
+        multipliers: The Lagrange multiplier of each row. They start as the parent node's, and are updated.
+        loads: A work array, for the point's load on each normalised row.
+        duals: A work array, for the derivative of the multiplier and penalty terms by each load.
+        gradient: A work array, for the function's gradient at the point.
+    """
+    n, height = concave.columns.shape
+    penalty = concave.penalty
     combine(gradient, concave.linear, concave.linear, 0.0)
-    combine(duals, multipliers, multipliers, 0.0)
     for i in range(height):
-        activity[i] = 0.0
+        loads[i] = 0.0
     for j in range(n):
         point[j] = min(point[j], lp.upper[j]) if point[j] > lp.lower[j] else lp.lower[j]
         if point[j]:
             combine(gradient, gradient, concave.matrix[j], 2 * point[j])
-            combine(activity, activity, concave.rows[j], point[j])
+            combine(loads, loads, concave.columns[j], point[j])
     for _ in range(_SWEEPS):
         for i in range(height):
-            shift, wanted = concave.means[i] * lp.lower[n], activity[i] + multipliers[i] / penalty
-            norm = concave.norms[i]
-            nearest = min(max(wanted, (lp.lower[n + i] - shift) / norm), (lp.upper[n + i] - shift) / norm)
-            multipliers[i] = penalty * (wanted - nearest)
-            duals[i] = multipliers[i] + penalty * (activity[i] - nearest)
+            shift = concave.row_means[i] * lp.lower[n]  # `lp.lower[n]` is the cardinality
+            shifted_load = loads[i] + multipliers[i] / penalty
+            norm = concave.row_norms[i]
+            nearest_load = min(max(shifted_load, (lp.lower[n + i] - shift) / norm), (lp.upper[n + i] - shift) / norm)
+            multipliers[i] = penalty * (shifted_load - nearest_load)
+            duals[i] = multipliers[i] + penalty * (loads[i] - nearest_load)
         for j in range(n):
             if lp.lower[j] < lp.upper[j]:
-                moved = min(max(point[j] + (gradient[j] - dot(duals, concave.rows[j])) * concave.steps[j], 0.0), 1.0)
-                change = moved - point[j]
+                slope = gradient[j] - dot(duals, concave.columns[j])
+                new_value = min(max(point[j] + slope * concave.step_sizes[j], 0.0), 1.0)
+                change = new_value - point[j]
                 if change:
-                    point[j] = moved
+                    point[j] = new_value
                     combine(gradient, gradient, concave.matrix[j], 2 * change)
-                    combine(activity, activity, concave.rows[j], change)
-                    combine(duals, duals, concave.rows[j], penalty * change)
+                    combine(loads, loads, concave.columns[j], change)
+                    combine(duals, duals, concave.columns[j], penalty * change)

@@ -1,132 +1,218 @@
-"""Chooses the plane for each number of items, and fits it at the root. Nothing is pruned on a bound found here."""
+"""Tightens the planes of a cardinality on which the search has spent many nodes. `branch_and_bound` calls it.
+
+A "fit" is a version of the Profits that is tuned to the root LP of one cardinality, or of one region within it. Two
+kinds are tried: uneven shares (Caprara, Pisinger and Toth, 1999), and the concave function of `concave`. The one with
+the lower root bound is kept if it improves enough on even shares. No node is pruned by a bound that is computed here.
+
+The constants affect only speed, and were chosen by experiment.
+"""
 
 import math
 from collections import Counter
 from collections.abc import Callable, Iterator
 from contextlib import suppress
+from typing import NamedTuple
 
 import numpy as np
 
 from bilevel_bench.instances.arrays import Array
-from bilevel_bench.instances.truth.lp import LinearProgram
 from bilevel_bench.instances.truth.search.concave import with_concave_bound
 from bilevel_bench.instances.truth.search.frontier import Subtree
-from bilevel_bench.instances.truth.search.profits import HARMLESS, Profits, with_uneven_shares
+from bilevel_bench.instances.truth.search.profits import FINE, MAX_RELATIVE_CANCELLATION, Profits, with_uneven_shares
 from bilevel_bench.instances.truth.search.regions import Regions
+from bilevel_bench.instances.truth.search.root_lp import Root, RootLp, root_of
 from bilevel_bench.instances.truth.search.rows import Rows
-from bilevel_bench.instances.truth.search.root_lp import Root, root_of
 
-# When a fit is due, in slices of nodes: soon where the last one paid, and ever later where none does. It costs about
-# a slice up to so many items, and beyond that grows with their cube.
-_FIRST_FIT, _AFTER_SUCCESS, _RENEWAL, _CHEAP_N1 = 3.0, 0.25, 4.0, 80
-# A fit must take this share off the root's bound, or leave only this share of its gap. A smaller gain is lost again
-# deeper down, where the rows decide.
-_SHARE = 0.15
-_STEPS, _TRIAL_STEPS, _PATIENCE, _MOMENTUM = 300, 30, 12, 0.6
+# A fit is tried once its cardinality has taken so many slices of nodes. The wait is short after a successful fit, and
+# doubles after each failure. A cardinality that has been tried before waits at least _SLICES_BEFORE_REFIT.
+_SLICES_BEFORE_FIRST_FIT = 3.0
+_SLICES_AFTER_SUCCESS = 0.25
+_SLICES_BEFORE_REFIT = 4.0
+# Up to this n1, a fit costs about one slice. Beyond it, the cost and the wait grow with the cube of n1.
+_MAX_N1_FOR_CHEAP_FIT = 80
+# A fit must take this share off the root's bound, or leave only this share of its gap to the cutoff. A smaller gain is
+# lost again deeper in the tree, where the rows determine the bound.
+_REQUIRED_SHARE = 0.15
 
-_Key = tuple[int, int | None]
-"""A count, and a region if there is just one."""
+_FRANK_WOLFE_STEPS = 30
+_MAX_SUBGRADIENT_STEPS = 300
+# The subgradient method is abandoned if so many steps have made less than this share of the required progress.
+_TRIAL_STEPS = 30
+_TRIAL_PROGRESS = 0.7
+# The step length is halved after so many steps without a better bound. The method ends when it is below the minimum.
+_STALLED_STEPS_BEFORE_HALVING = 12
+_MIN_STEP_LENGTH = 0.01
+# The weight of the previous direction in the next one.
+_MOMENTUM = 0.6
+
+
+class _Scope(NamedTuple):
+    """The subtrees that share one fit."""
+
+    cardinality: int
+    region: int | None
+    """The index of the subtrees' only region, or None if they have several or the tree has no regions."""
+
+
+class _Attempt(NamedTuple):
+    """The latest attempt to fit a scope."""
+
+    cutoff: float
+    fit: Profits | None
+    """None if no fit was good enough."""
+
+
+class _Shares(NamedTuple):
+    """Uneven shares, as the `transfers` that `with_uneven_shares` takes, and the root bound that they give."""
+
+    bound: float
+    transfers: Array
 
 
 class Fits:
-    """A count gets its fit only when it has taken about as much work as that costs."""
+    """The fits of one tree. A scope gets a fit only after it has taken about as much work as a fit costs.
+
+    Args:
+        rows: The tree's rows.
+        regions: The tree's regions.
+        slice_nodes: The number of nodes in a slice.
+        is_late: Returns whether the time limit has passed.
+    """
 
     def __init__(self, rows: Rows, regions: Regions, slice_nodes: int, is_late: Callable[[], bool]) -> None:
-        self._rows, self._regions, self._slice, self._is_late = rows, regions, slice_nodes, is_late
-        self._nodes, self._due = Counter[_Key](), _FIRST_FIT
-        self._fits: dict[_Key, tuple[float, Profits | None]] = {}
+        self._rows = rows
+        self._regions = regions
+        self._slice_nodes = slice_nodes
+        self._is_late = is_late
+        self._slices_to_wait = _SLICES_BEFORE_FIRST_FIT
+        self._nodes_since_attempt = Counter[_Scope]()
+        self._attempts: dict[_Scope, _Attempt] = {}
 
-    def _key(self, subtree: Subtree) -> _Key:
-        first, end = subtree.regions
-        return subtree.size, first if end == first + 1 and self._regions.columns.size else None
+    def record_nodes(self, subtree: Subtree, nodes: int) -> None:
+        """Records that so many nodes were visited in the subtree."""
+        self._nodes_since_attempt[self._scope(subtree)] += nodes
 
-    def charge(self, subtree: Subtree, nodes: int) -> None:
-        self._nodes[self._key(subtree)] += nodes
+    def profits_for(self, subtree: Subtree, unfitted: Profits, cutoff: float) -> Profits:
+        """Returns the subtree's fit, after making one if it is due, or else the `unfitted` profits.
 
-    def profits(self, plain: Profits, subtree: Subtree, cutoff: float) -> Profits:
-        """A fit stays valid. With a new incumbent, and so a new distribution, it is renewed, but more slowly."""
-        count, region = key = self._key(subtree)
-        n1, (cutoff_then, fit) = plain.own.shape[1], self._fits.get(key, (None, None))
-        due = (
-            self._slice * (self._due if cutoff_then is None else max(self._due, _RENEWAL)) * max(n1 / _CHEAP_N1, 1) ** 3
+        A fit stays valid for ever. It is made again only after the cutoff has changed, since a new incumbent may bring
+        a better distribution.
+        """
+        scope = self._scope(subtree)
+        previous = self._attempts.get(scope)
+        fit = previous.fit if previous else None
+        n1 = unfitted.single.shape[1]
+        is_possible = 0 < scope.cardinality < n1
+        is_precise = unfitted.cancellation_error < MAX_RELATIVE_CANCELLATION * abs(cutoff)
+        if is_possible and is_precise and self._is_due(scope, n1, cutoff):
+            self._nodes_since_attempt[scope] = 0
+            root = root_of(self._rows, n1, scope.cardinality, self._regions, scope.region)
+            with suppress(ArithmeticError):  # the root LP is infeasible, or could not be solved
+                fit = self._best_fit(unfitted, root, cutoff)
+            self._attempts[scope] = _Attempt(cutoff, fit)
+            self._slices_to_wait = _SLICES_AFTER_SUCCESS if fit else 2 * self._slices_to_wait
+        return fit or unfitted
+
+    def _scope(self, subtree: Subtree) -> _Scope:
+        has_one_region = self._regions.variables.size > 0 and subtree.end_region == subtree.first_region + 1
+        return _Scope(subtree.cardinality, subtree.first_region if has_one_region else None)
+
+    def _is_due(self, scope: _Scope, n1: int, cutoff: float) -> bool:
+        """Returns whether the scope has taken enough nodes for a new attempt, and was not tried at this cutoff."""
+        slices = self._slices_to_wait
+        if previous := self._attempts.get(scope):
+            if previous.cutoff == cutoff:
+                return False
+            slices = max(slices, _SLICES_BEFORE_REFIT)
+        relative_cost = max(n1 / _MAX_N1_FOR_CHEAP_FIT, 1) ** 3
+        return self._nodes_since_attempt[scope] >= self._slice_nodes * slices * relative_cost
+
+    def _best_fit(self, unfitted: Profits, root: Root, cutoff: float) -> Profits | None:
+        """Returns the better of the two kinds of fit, or None if neither lowers the root's bound enough."""
+        lp = RootLp(root, unfitted.single.shape[1])
+        concave_fit = with_concave_bound(unfitted, self._rows.columns, root, self._is_late)
+        steps = _subgradient_steps(unfitted, lp, root.cardinality, cutoff)
+        shares = next(steps)
+        even_bound = shares.bound
+        required_bound = max(
+            even_bound - _REQUIRED_SHARE * abs(even_bound), cutoff + _REQUIRED_SHARE * (even_bound - cutoff)
         )
-        is_possible = 0 < count < n1 and plain.cancellation < HARMLESS * abs(cutoff)
-        if self._nodes[key] >= due and cutoff != cutoff_then and is_possible:
-            self._nodes[key] = 0
-            with suppress(ArithmeticError):
-                fit = self._fitted(plain, root_of(self._rows, n1, count, self._regions, region), cutoff)
-            self._fits[key], self._due = (cutoff, fit), _AFTER_SUCCESS if fit else 2 * self._due
-        return fit or plain
-
-    def _fitted(self, plain: Profits, root: Root, cutoff: float) -> Profits | None:
-        lp, count = _RootLp(root, plain.own.shape[1]), root.size
-        concave = with_concave_bound(plain, self._rows.columns, root, self._is_late)
-        steps = _subgradient_steps(plain, lp, count, cutoff)
-        first, moved = next(steps)
-        wanted = max(first - _SHARE * abs(first), cutoff + _SHARE * (first - cutoff))
-        rival = _maximum(concave, lp) if concave else math.inf
-        target, bound = min(wanted, rival), first
-        for step, (bound, moved) in enumerate(steps if rival > cutoff else ()):  # noqa: B007
-            if self._is_late() or (step == _TRIAL_STEPS and first - bound < 0.7 * (first - target)):
-                break
-        if bound < target:
-            return with_uneven_shares(plain, moved, _is_by_unchosen(plain, count))
-        return concave if rival < wanted else None
+        concave_bound = _concave_maximum(concave_fit, lp) if concave_fit else math.inf
+        target = min(required_bound, concave_bound)  # the bound that uneven shares must beat
+        if concave_bound > cutoff:
+            for step, improved_shares in enumerate(steps):
+                shares = improved_shares
+                is_too_slow = even_bound - shares.bound < _TRIAL_PROGRESS * (even_bound - target)
+                if self._is_late() or (step == _TRIAL_STEPS and is_too_slow):
+                    break
+        if shares.bound < target:
+            return with_uneven_shares(unfitted, shares.transfers, _is_by_unchosen(unfitted, root.cardinality))
+        return concave_fit if concave_bound < required_bound else None
 
 
-class _RootLp:
-    def __init__(self, root: Root, n1: int) -> None:
-        self._n1, self._width = n1, root.weights.shape[1]
-        self._lp = LinearProgram(np.vstack([np.arange(self._width) < n1, root.weights]))
-        self._lp.set_rows(np.append(root.size, root.rhs * root.tight - 1e-9), np.append(root.size, root.rhs))
-
-    def maximiser(self, cost: Array) -> Array:
-        self._lp.set_cost(np.append(cost, np.zeros(self._width - self._n1)))
-        if (x := self._lp.solve()) is None:
-            raise ArithmeticError("so many items do not fit")
-        return x[: self._n1]
-
-
-def _maximum(profits: Profits, lp: _RootLp) -> float:
-    """Of the concave bound, roughly, by the method of Frank and Wolfe."""
-    n1 = profits.own.shape[1]
-    matrix, linear = profits.concave.matrix[:n1, :n1], profits.concave.linear[:n1]
+def _concave_maximum(profits: Profits, lp: RootLp) -> float:
+    """Returns an estimate of the concave function's maximum over the root LP, by the method of Frank and Wolfe."""
+    n1 = profits.single.shape[1]
+    matrix = profits.concave.matrix[:n1, :n1]
+    linear = profits.concave.linear[:n1]
     x = lp.maximiser(linear)
-    for _ in range(_TRIAL_STEPS):
+    for _ in range(_FRANK_WOLFE_STEPS):
         gradient = 2 * matrix @ x + linear
-        way = lp.maximiser(gradient) - x
-        x += way * min(1.0, float(gradient @ way / (-2 * way @ matrix @ way or 1)))
+        direction = lp.maximiser(gradient) - x
+        curvature = -2 * direction @ matrix @ direction
+        x += direction * min(1.0, float(gradient @ direction / (curvature or 1)))
     return float(x @ matrix @ x + linear @ x)
 
 
-def _is_by_unchosen(profits: Profits, count: int) -> bool:
-    return bool(2 * count > profits.own.shape[1])
+def _is_by_unchosen(profits: Profits, cardinality: int) -> bool:
+    """Returns whether shares are fitted for the plane BY_UNCHOSEN, which is so if most items are chosen."""
+    return bool(2 * cardinality > profits.single.shape[1])
 
 
-def _subgradient_steps(profits: Profits, lp: _RootLp, count: int, cutoff: float) -> Iterator[tuple[float, Array]]:
-    """They move profit between the two items of each pair (Caprara, Pisinger and Toth, 1999).
+def _subgradient_steps(profits: Profits, lp: RootLp, cardinality: int, cutoff: float) -> Iterator[_Shares]:
+    """Yields the best shares so far after each step of a subgradient method. The first are the even shares.
 
-    Yields the least bound so far, with what was moved for it.
+    A step makes the root's plane, as `bounds` would, and maximises it over the LP. It then transfers profit from the
+    shares that count in that maximum to the other shares of the same pairs.
     """
-    own, pair, by_unchosen = profits.own[0], profits.pair[0], _is_by_unchosen(profits, count)
-    n1, items = len(own), np.arange(len(own))[:, None]
-    others = (n1 - count if by_unchosen else count) - 1
-    halves = np.where(np.eye(n1), -np.inf, pair / 2)
-    moved = way = np.zeros((n1, n1))
-    best, length, stalled = (math.inf, moved), 1.0, 0
-    for _ in range(_STEPS):
-        shares = halves + moved
-        partners = np.argpartition(shares, -others, axis=1)[:, n1 - others :]
-        most = shares[items, partners].sum(axis=1)
-        x = lp.maximiser(cost := own + (pair.sum(axis=1) - most if by_unchosen else most))
-        bound = float(cost @ x + (most.sum() - pair.sum() / 2) * by_unchosen)
-        best, stalled = ((bound, moved), 0) if bound < best[0] else (best, stalled + 1)
+    single = profits.single[FINE]
+    pair = profits.pair[FINE]
+    n1 = len(single)
+    items = np.arange(n1)[:, None]
+    by_unchosen = _is_by_unchosen(profits, cardinality)
+    partner_count = (n1 - cardinality if by_unchosen else cardinality) - 1
+    halves = np.where(np.eye(n1), -np.inf, pair / 2)  # an item is never its own partner
+    transfers = np.zeros((n1, n1))
+    direction = np.zeros((n1, n1))
+    best = _Shares(math.inf, transfers)
+    step_length = 1.0
+    stalled_steps = 0
+    for _ in range(_MAX_SUBGRADIENT_STEPS):
+        shares = halves + transfers
+        partners = np.argpartition(shares, -partner_count, axis=1)[:, n1 - partner_count :]
+        largest_shares = shares[items, partners].sum(axis=1)
+        if by_unchosen:
+            cost = single + (pair.sum(axis=1) - largest_shares)
+            constant = largest_shares.sum() - pair.sum() / 2
+        else:
+            cost = single + largest_shares
+            constant = 0.0
+        x = lp.maximiser(cost)
+        bound = float(cost @ x + constant)
+        if bound < best.bound:
+            best = _Shares(bound, transfers)
+            stalled_steps = 0
+        else:
+            stalled_steps += 1
         yield best
-        used = np.zeros((n1, n1))
-        used[items, partners] = (1 - x if by_unchosen else x)[:, None]
-        way = used - used.T + _MOMENTUM * way
-        if stalled and stalled % _PATIENCE == 0:
-            length /= 2
-        if best[0] <= cutoff or not way.any() or length < 0.01:
+
+        share_weights = np.zeros((n1, n1))  # the coefficient of each share in the bound
+        share_weights[items, partners] = (1 - x if by_unchosen else x)[:, None]
+        direction = share_weights - share_weights.T + _MOMENTUM * direction
+        if stalled_steps and stalled_steps % _STALLED_STEPS_BEFORE_HALVING == 0:
+            step_length /= 2
+        if best.bound <= cutoff or not direction.any() or step_length < _MIN_STEP_LENGTH:
             return
-        moved = moved - length * (bound - max(cutoff, best[0] - abs(best[0]) / 2)) / (way * way).sum() * way
+        # Polyak's step. It aims at the cutoff, but at no more than halving the best bound.
+        aim = max(cutoff, best.bound - abs(best.bound) / 2)
+        transfers = transfers - step_length * (bound - aim) / (direction * direction).sum() * direction

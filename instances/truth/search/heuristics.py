@@ -1,4 +1,8 @@
-"""Quick ways to good leaders. They only suggest; the checker decides."""
+"""Two heuristics by which `branch_and_bound` finds incumbents: a greedy drop of items, and simulated annealing.
+
+They only suggest leaders, and the checker then decides. So they work in plain floating point. Their constants affect
+only speed, and were chosen by experiment.
+"""
 
 import math
 from collections.abc import Iterator
@@ -7,103 +11,163 @@ import numpy as np
 
 from bilevel_bench.instances.arrays import Array, Indices
 from bilevel_bench.instances.truth.search.compiling import compiled, entry_point
-from bilevel_bench.instances.truth.search.leaves import FollowerLp, respond
+from bilevel_bench.instances.truth.search.leaves import FollowerLp, solve_follower
 from bilevel_bench.instances.truth.search.profits import Profits
 from bilevel_bench.instances.truth.search.rows import Rows
 from bilevel_bench.instances.truth.search.scenarios import ENFORCED, VIOLATED, is_too_risky
 from bilevel_bench.instances.truth.search.simd import combine
 
-# Temperatures and the penalty for excess are in units of a swap's usual change in profit.
-_HOT, _COLD = 3.0, 0.3
-_PENALTY_STEP = 1.002
-_LEAST_PENALTY, _MOST_PENALTY = 0.1, 10.0
+# The greedy drop weights each row by its relative load to this power, so that the fullest rows dominate.
+_LOAD_EXPONENT = 8
+# Added to a divisor that may be 0.
+_TINY = 1e-9
+
+# Temperatures and penalties are in units of a swap's typical change in profit.
+_START_TEMPERATURE = 3.0
+_END_TEMPERATURE = 0.3
+# The penalty for each unit of violation rises by a factor at each move while the leader is infeasible, and falls four
+# times as fast while it is feasible.
+_PENALTY_FACTOR = 1.002
+_MIN_PENALTY = 0.1
+_MAX_PENALTY = 10.0
+# The violation assumed for the random start, so that the first swap is accepted.
+_START_VIOLATION = 1e9
 
 
 def greedy_leaders(rows: Rows, profits: Profits) -> Iterator[Array]:
-    """From all items down, dropping the least efficient."""
+    """Yields ever smaller leaders. From all items, each step drops the item with the least profit for its weight."""
     pair = profits.pair.sum(axis=0)
-    weights, x, gains = rows.columns[: len(pair), 1:], np.ones(len(pair)), profits.own.sum(axis=0) + pair.sum(axis=1)
+    n1 = len(pair)
+    weights = rows.columns[:n1, 1:]  # without the cardinality row
+    x = np.ones(n1)
+    contributions = profits.single.sum(axis=0) + pair.sum(axis=1)
     while x.any():
         load = x @ weights
-        pressure = weights @ (load / (load.max() or 1)) ** 8 + 1e-9
-        item = np.where(x > 0, gains / pressure, np.inf).argmin()
-        x[item], gains = 0, gains - pair[item]
+        combined_weights = weights @ (load / (load.max() or 1)) ** _LOAD_EXPONENT + _TINY
+        item = np.where(x > 0, contributions / combined_weights, np.inf).argmin()
+        x[item] = 0
+        contributions = contributions - pair[item]
         yield x.copy()
 
 
-def annealed(rows: Rows, profits: Profits, work: FollowerLp, count: int, moves: int, seed: int) -> Array | None:
-    """The best leader of `count` items that simulated annealing finds feasible in floating point."""
-    own, pair, random = profits.own.sum(axis=0), profits.pair.sum(axis=0), np.random.default_rng(seed)
-    n1, height = len(own), len(rows.capacity)
-    if not 0 < count < n1:
+def annealed(
+    rows: Rows, profits: Profits, follower: FollowerLp, cardinality: int, moves: int, seed: int
+) -> Array | None:
+    """Returns the best apparently feasible leader that simulated annealing finds in so many moves, or None.
+
+    It starts from a random leader of this cardinality. A move swaps a chosen item with an unchosen one.
+    """
+    single = profits.single.sum(axis=0)
+    pair = profits.pair.sum(axis=0)
+    n1 = len(single)
+    if not 0 < cardinality < n1:
         return None
+    random = np.random.default_rng(seed)
     order = random.permutation(n1)
-    unit = float(own.std() + math.sqrt(count) * pair[np.triu_indices(n1, 1)].std()) or 1.0
-    gains, load = (own + pair[order[:count]].sum(axis=0)) / unit, rows.columns[order[:count]].sum(axis=0)
-    swaps = np.column_stack([random.integers(0, count, moves), random.integers(count, n1, moves)])
-    thresholds = random.exponential(size=moves) * np.geomspace(_HOT, _COLD, moves)
-    best, scratch = np.zeros(n1), (np.zeros(height), np.zeros(height, np.intp))
-    _anneal(rows, work, pair / unit, gains, load, order, count, swaps, thresholds, best, *scratch)
+    chosen = order[:cardinality]
+    typical_change = float(single.std() + math.sqrt(cardinality) * pair[np.triu_indices(n1, 1)].std()) or 1.0
+    gains = (single + pair[chosen].sum(axis=0)) / typical_change
+    load = rows.columns[chosen].sum(axis=0)
+    swaps = np.column_stack([random.integers(0, cardinality, moves), random.integers(cardinality, n1, moves)])
+    # Accepting a loss up to the temperature times an exponential variable is the Metropolis rule.
+    accepted_losses = random.exponential(size=moves) * np.geomspace(_START_TEMPERATURE, _END_TEMPERATURE, moves)
+    best = np.zeros(n1)
+    work_arrays = (np.zeros(len(load)), np.zeros(len(load), np.intp))
+    scaled_pair = pair / typical_change
+    _anneal(rows, follower, scaled_pair, gains, load, order, cardinality, swaps, accepted_losses, best, *work_arrays)
     return best if best.any() else None
 
 
 @entry_point
 def _anneal(
     rows: Rows,
-    work: FollowerLp,
+    follower: FollowerLp,
     pair: Array,
     gains: Array,
     load: Array,
     order: Indices,
-    count: int,
+    cardinality: int,
     swaps: Indices,
-    thresholds: Array,
+    accepted_losses: Array,
     best: Array,
-    trial: Array,
-    states: Indices,
+    trial_load: Array,
+    row_states: Indices,
 ) -> None:
-    """The first `count` of `order` are chosen. Excess load has a penalty, which rises while there is any."""
-    value, best_value, penalty, excess = 0.0, -np.inf, 1.0, 1e9
+    """Runs the annealing on the profit minus a penalty for violated rows, and writes the best leader into `best`.
+
+    Args:
+        rows: The rows, with only the items as columns.
+        follower: The thread's LP for the follower.
+        pair: The pair profits, of shape (n1, n1).
+        gains: Each item's single profit plus its pair profits with the chosen items. It is kept up to date.
+        load: The chosen items' load on each row. It is kept up to date.
+        order: All items, with the chosen ones first. It is kept up to date.
+        cardinality: The number of chosen items.
+        swaps: For each move, the positions in `order` of the item to leave and the item to enter. Shape (moves, 2).
+        accepted_losses: For each move, the largest loss of penalised profit at which it is accepted.
+        best: Zeros, which stay if no feasible leader is met.
+        trial_load: A work array with an entry for each row.
+        row_states: A work array with an entry for each row.
+    """
+    profit = 0.0  # relative to the start
+    best_profit = -np.inf
+    penalty = 1.0
+    violation = _START_VIOLATION
+    y_load = follower.lp.value[len(follower.y_states) :]  # `solve_follower` fills it
     for move in range(len(swaps)):
-        penalty = (
-            min(penalty * _PENALTY_STEP, _MOST_PENALTY) if excess else max(penalty / _PENALTY_STEP**4, _LEAST_PENALTY)
-        )
-        leaving, entering = order[swaps[move, 0]], order[swaps[move, 1]]
+        if violation:
+            penalty = min(penalty * _PENALTY_FACTOR, _MAX_PENALTY)
+        else:
+            penalty = max(penalty / _PENALTY_FACTOR**4, _MIN_PENALTY)
+        leaving = order[swaps[move, 0]]
+        entering = order[swaps[move, 1]]
         gain = gains[entering] - gains[leaving] - pair[leaving, entering]
-        allowed = excess + (gain + thresholds[move]) / penalty
-        if allowed < 0:
+
+        # Test the move in three stages, so that most moves are rejected before the follower's LP is solved.
+        max_violation = violation + (gain + accepted_losses[move]) / penalty
+        if max_violation < 0:
             continue
-        combine(trial, load, rows.columns[entering], 1.0)
-        combine(trial, trial, rows.columns[leaving], -1.0)
-        if _excess(rows, trial, trial, 0.0, states) > allowed:
+        combine(trial_load, load, rows.columns[entering], 1.0)
+        combine(trial_load, trial_load, rows.columns[leaving], -1.0)
+        if _violation(rows, trial_load, y_load, False, row_states) > max_violation:
             continue
-        respond(rows, work, trial, move == 0)
-        new_excess = _excess(rows, trial, work.lp.value[len(work.free) :], 1.0, states)
-        if new_excess > allowed:
+        solve_follower(rows, follower, trial_load, move == 0)
+        new_violation = _violation(rows, trial_load, y_load, True, row_states)
+        if new_violation > max_violation:
             continue
-        order[swaps[move, 0]], order[swaps[move, 1]], value, excess = entering, leaving, value + gain, new_excess
-        combine(load, trial, trial, 0.0)
+
+        order[swaps[move, 0]] = entering
+        order[swaps[move, 1]] = leaving
+        profit += gain
+        violation = new_violation
+        combine(load, trial_load, trial_load, 0.0)
         for j in range(len(gains)):
             gains[j] += pair[entering, j] - pair[leaving, j]
-        if not excess and value > best_value:
-            best_value = value
-            for place in range(len(order)):
-                best[order[place]] = place < count
+        if not violation and profit > best_profit:
+            best_profit = profit
+            for position in range(len(order)):
+                best[order[position]] = position < cardinality
 
 
 @compiled
-def _excess(rows: Rows, load: Array, response: Array, share: float, states: Indices) -> float:
-    """Over the rows that must hold, in units of a typical item. The least likely scenarios are given up."""
-    total, may_violate = 0.0, True
+def _violation(rows: Rows, load: Array, y_load: Array, includes_y: bool, row_states: Indices) -> float:
+    """Returns the total excess over the rows' capacities, in units of about one item's weight.
+
+    Exceeded scenarios do not count, least likely first, for as long as the chance constraint allows their violation.
+    If `includes_y`, then `y_load` is added in the scenarios' rows. `row_states` is a work array.
+    """
     for i in range(len(load)):
-        states[i] = ENFORCED
+        row_states[i] = ENFORCED
+    total = 0.0
+    may_violate = True
     for i in range(len(load) - 1, 0, -1):
-        over = load[i] - rows.capacity[i] + (share * response[i] if i >= rows.first_scenario else 0.0)
-        if over > 0:
-            if may_violate and i >= rows.first_scenario:
-                states[i] = VIOLATED
-                may_violate = not is_too_risky(rows, states)
+        is_scenario = i >= rows.first_scenario
+        excess = load[i] - rows.capacity[i] + (y_load[i] if includes_y and is_scenario else 0.0)
+        if excess > 0:
+            if may_violate and is_scenario:
+                row_states[i] = VIOLATED
+                may_violate = not is_too_risky(rows, row_states)
                 if may_violate:
                     continue
-            total += over / (rows.min_violation[i] + 1e-9)
+            total += excess / (rows.min_violation[i] + _TINY)
     return total

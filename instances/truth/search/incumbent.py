@@ -1,4 +1,7 @@
-"""The best leader so far, and the distributions that bound the others. The caller holds the lock."""
+"""The incumbent of the branch and bound, and the distributions by which other leaders are bounded.
+
+The threads of `branch_and_bound` share one Incumbent, and call `consider` under its lock.
+"""
 
 from collections.abc import Callable
 from decimal import Decimal, localcontext
@@ -6,45 +9,78 @@ from decimal import Decimal, localcontext
 import numpy as np
 
 from bilevel_bench.instances.arrays import Array
-from bilevel_bench.instances.decimals import PRECISE
+from bilevel_bench.instances.decimals import PRECISE, Decimals
 from bilevel_bench.instances.problem import Problem
 from bilevel_bench.instances.truth.feasibility import Feasibility
 from bilevel_bench.instances.truth.objective import Objective
 from bilevel_bench.instances.truth.search.profits import profits_of
 from bilevel_bench.instances.truth.search_interface import Solution
 
+# Both constants affect only speed, and were chosen by experiment.
+# The worst cases of so many recent leaders are kept. Each costs K multiplications at a leaf.
 _MAX_DISTRIBUTIONS = 64
-_FARTHEST_STEP = 0.7
+# The planes' distribution is at most this far from rho, in the Euclidean norm and relative to the norm of rho.
+_MAX_RELATIVE_DISTANCE = 0.7
 
 
 class Incumbent:
+    """The best solution so far, and what the search derives from it.
+
+    Attributes:
+        feasibility: The checker's test of feasibility.
+        objective: The checker's objective.
+        best: The best solution, or None before the first.
+        cutoff: Nodes whose bound is at most this are pruned.
+        profits: The profits from which planes are made, under one distribution in H(rho, beta).
+        distributions: The worst-case distributions of the latest leaders, newest first, of shape (any, K). There are
+            none if beta is 0.
+    """
+
     def __init__(self, problem: Problem, on_incumbent: Callable[[Solution], None]) -> None:
-        data = self._instance = problem.instance
+        instance = problem.instance
+        self._instance = instance
         self._on_incumbent = on_incumbent
-        self.feasibility, self.objective = Feasibility(problem), Objective(problem)
+        self.feasibility = Feasibility(problem)
+        self.objective = Objective(problem)
         self.best: Solution | None = None
-        # Below every leader, and finite, since an infeasible LP is shown by a bound below it.
-        self.cutoff = 2 * float(np.minimum(data.D, 0).sum(axis=(1, 2)).min()) - data.typical_profit
+        # The first cutoff is below every leader's value. It must be finite, since a node with an infeasible LP is
+        # pruned by a bound below the cutoff.
+        lowest_profit = float(np.minimum(instance.D, 0).sum(axis=(1, 2)).min())
+        self.cutoff = 2 * lowest_profit - instance.typical_profit
         self.profits = profits_of(self.objective, self.objective.ambiguity.precise_nominal)
-        self.distributions = np.empty((0, data.K))
-        """The worst cases of the latest leaders."""
+        self.distributions = np.empty((0, instance.K))
 
     def consider(self, x: Array) -> None:
-        """The checker's exact tests decide."""
-        ambiguity = self.objective.ambiguity
+        """Makes x the incumbent if the checker's exact tests find it feasible and worth more than the cutoff."""
+        is_robust = self.objective.ambiguity.radius > 0
         value, worst = self.objective.worst_case(x)
-        if ambiguity.radius:
+        if is_robust:
             self.distributions = np.vstack([worst.astype(float), self.distributions[: _MAX_DISTRIBUTIONS - 1]])
-        if value <= self.cutoff or (y := self.feasibility.response(x)) is None:
+        if value <= self.cutoff:
             return
-        self.best, self.cutoff = Solution(x, y, value), self.objective.cutoff(value)
-        if ambiguity.radius:
-            # A distribution far from rho averages less noise away, which loosens the plane by more than it gains,
-            # unless rho counts a jackpot that the worst case does not.
-            rho, distance = ambiguity.nominal, np.linalg.norm(self.distributions[0] - ambiguity.nominal)
-            step = min(1.0, _FARTHEST_STEP * float(np.linalg.norm(rho) / (distance or 1)))
-            share = Decimal(1 if rho @ (self._instance.D @ x @ x) - value > abs(value) else step)
-            with localcontext(PRECISE):
-                mixed = share * worst + (1 - share) * ambiguity.precise_nominal
-            self.profits = profits_of(self.objective, mixed)
+        y = self.feasibility.response(x)
+        if y is None:
+            return
+        self.best = Solution(x, y, value)
+        self.cutoff = self.objective.cutoff(value)
+        if is_robust:
+            self.profits = profits_of(self.objective, self._distribution_for_planes(x, value, worst))
         self._on_incumbent(self.best)
+
+    def _distribution_for_planes(self, x: Array, value: float, worst: Decimals) -> Decimals:
+        """Returns a mixture of rho and `worst`, the worst case of the incumbent x. It lies in H, since H is convex.
+
+        The worst case values leaders near x most accurately. But a distribution far from rho averages over fewer
+        scenarios, so the pair profits vary more, and that loosens the planes by more than it gains. The exception is
+        where rho values x at more than twice its worst case, as when one scenario has a huge profit.
+        """
+        ambiguity = self.objective.ambiguity
+        rho = ambiguity.nominal
+        nominal_profit = rho @ (self._instance.D @ x @ x)
+        if nominal_profit - value > abs(value):
+            share = Decimal(1)
+        else:
+            distance = np.linalg.norm(worst.astype(float) - rho)
+            share = Decimal(min(1.0, _MAX_RELATIVE_DISTANCE * float(np.linalg.norm(rho) / (distance or 1))))
+        with localcontext(PRECISE):
+            return share * worst + (1 - share) * ambiguity.precise_nominal

@@ -1,4 +1,8 @@
-"""Quick proofs that a whole leader is of no use. They only ever reject; the checker decides about the rest."""
+"""Quick tests that reject a single leader, at a leaf of `tree`. A leader that passes them goes to the exact checker.
+
+One test bounds the leader's value. The other shows that no optimal response satisfies the chance constraint.
+`load` is the leader's load on each row of `Rows`, without y.
+"""
 
 from typing import NamedTuple
 
@@ -11,108 +15,175 @@ from bilevel_bench.instances.truth.search.rows import Rows
 from bilevel_bench.instances.truth.search.scenarios import ENFORCED, FREE, IN, UNDECIDED, violate
 from bilevel_bench.instances.truth.search.simplex import Simplex, new_simplex, reset, solve
 
-# The follower's profits sum to 1. A loss this small may be a tie, and is left to the checker.
-_TIE = 1e-9
+# The follower's profits are scaled to a sum of 1. A loss this small may be a tie, and is left to the checker.
+_TIE_TOLERANCE = 1e-9
+# A slack is lowered by this multiple of `Rows.relative_error`. That undoes the loosening of the row and covers
+# rounding, so a y that fits the lowered slack is truly feasible.
+_SLACK_MARGIN = 4
+# The follower's profit is never negative, so a solve with this cutoff runs to its end.
+_NO_CUTOFF = -1.0
 
 
 class FollowerLp(NamedTuple):
-    """The follower's LP, with work arrays."""
+    """One thread's LP of the follower, with its work arrays.
+
+    Attributes:
+        lp: The LP, with one slot. Its columns are the y_j, and its rows are all those of `Rows`.
+        y_states: FREE for each y_j, as `lagrangian` needs it.
+        slack: What the current leader leaves of each row's capacity. `solve_follower` sets it.
+        duals: A work array with an entry for each row.
+        reduced_costs: A work array with an entry for each y_j.
+        rejected_count: The number of leaders that `is_bilevel_infeasible` has rejected. It is an array of one entry, so
+            that compiled code can change it.
+    """
 
     lp: Simplex
-    free: Indices
-    by_row: Array
-    reduced: Array
-    rejected: Indices
-    """Counts the leaders that only the follower's response has ruled out."""
+    y_states: Indices
+    slack: Array
+    duals: Array
+    reduced_costs: Array
+    rejected_count: Indices
 
 
 def new_follower_lp(rows: Rows) -> FollowerLp:
-    n2, height = rows.follower.shape
-    lp = new_simplex(n2, height, 1)
-    lp.cost[:n2], lp.upper[:n2] = rows.follower_profit, 1
-    return FollowerLp(lp, np.full(n2, FREE, np.intp), np.zeros((2, height)), np.zeros(n2), np.zeros(1, np.intp))
+    """Returns the follower's LP, with its objective and the bounds on y set."""
+    n2, height = rows.y_columns.shape
+    lp = new_simplex(n2, height, slots=1)
+    lp.cost[:n2] = rows.follower_profit
+    lp.upper[:n2] = 1
+    return FollowerLp(
+        lp=lp,
+        y_states=np.full(n2, FREE, np.intp),
+        slack=np.zeros(height),
+        duals=np.zeros(height),
+        reduced_costs=np.zeros(n2),
+        rejected_count=np.zeros(1, np.intp),
+    )
 
 
 @compiled
 def objective_is_at_most(
-    by_scenario: Array, distributions: Array, items: Indices, cutoff: float, noise: float, sums: Array
+    scenario_profits: Array,
+    distributions: Array,
+    item_states: Indices,
+    cutoff: float,
+    relative_error: float,
+    sums: Array,
 ) -> bool:
+    """Returns whether the leader's expected profit is at most the cutoff under one of the distributions.
+
+    Args:
+        scenario_profits: The result of `profits.scenario_profits`, of shape (n1, n1, parts * K).
+        distributions: Members of H(rho, beta), of shape (any, K). Each gives an upper bound on the leader's value.
+        item_states: The leader, as IN or OUT for each item.
+        cutoff: The incumbent's cutoff.
+        relative_error: The share by which a sum of coarse profits is raised.
+        sums: A work array of parts * K entries.
+    """
     if not len(distributions):
         return False
-    for k in range(len(sums)):
-        sums[k] = 0.0
-    for i in range(len(items)):
-        for j in range(len(items) if items[i] == IN else 0):
-            if items[j] == IN:
-                for k in range(len(sums)):
-                    sums[k] += by_scenario[i, j, k]
+    _sum_chosen_profits(scenario_profits, item_states, sums)
     K = distributions.shape[1]
-    for k in range(K, len(sums)):
-        sums[k - K] += sums[k] + noise * abs(sums[k])
-    for number in range(len(distributions)):
-        value = 0.0
+    for k in range(K, len(sums)):  # add any coarse part to the fine part
+        sums[k - K] += sums[k] + relative_error * abs(sums[k])
+    for index in range(len(distributions)):
+        expected_profit = 0.0
         for k in range(K):
-            value += distributions[number, k] * sums[k]
-        if value <= cutoff:
+            expected_profit += distributions[index, k] * sums[k]
+        if expected_profit <= cutoff:
             return True
     return False
 
 
 @compiled
-def respond(rows: Rows, work: FollowerLp, load: Array, afresh: bool) -> None:
-    """Solves the follower's LP, with each rhs lowered a little. The rhs of every row is left in `by_row[0]`."""
-    lp, rhs, most = work.lp, work.by_row[0], rows.max_response
-    n2, height = rows.follower.shape
-    for i in range(height):
-        rhs[i] = rows.capacity[i] - load[i] if i else 0.0
-        is_own = i < rows.first_scenario
-        lp.upper[n2 + i] = min(max(rhs[i] - 4 * rows.noise, 0.0), most[i]) if is_own else most[i]
-    if afresh:
-        reset(lp, 0, rows.follower)
-    solve(lp, 0, -1.0)
+def _sum_chosen_profits(scenario_profits: Array, item_states: Indices, sums: Array) -> None:
+    """Sets `sums` to the sum of `scenario_profits[i, j]` over the chosen items i and j."""
+    for k in range(len(sums)):
+        sums[k] = 0.0
+    for i in range(len(item_states)):
+        if item_states[i] != IN:
+            continue
+        for j in range(len(item_states)):
+            if item_states[j] == IN:
+                for k in range(len(sums)):
+                    sums[k] += scenario_profits[i, j, k]
 
 
 @compiled
-def is_bilevel_infeasible(rows: Rows, work: FollowerLp, load: Array, states: Indices) -> bool:
-    """Whether the follower would surely lose by keeping the scenarios that must hold."""
-    lp, rhs, (n2, height) = work.lp, work.by_row[0], rows.follower.shape
-    respond(rows, work, load, True)
+def solve_follower(rows: Rows, follower: FollowerLp, load: Array, cold_start: bool) -> None:
+    """Sets `follower.slack` for this leader, and solves the follower's LP with slightly lowered right-hand sides.
 
-    # Shrunk until it surely fits, this response shows what the follower can earn.
-    earned, shrink = 0.0, 1.0
-    for j in range(n2):
-        lp.value[j] = min(lp.value[j], 1.0) if lp.value[j] > 0 else 0.0
-        earned += lp.cost[j] * lp.value[j]
-    for i in range(1, rows.first_scenario):
-        used = 0.0
-        for j in range(n2):
-            used += rows.follower[j, i] * lp.value[j]
-        sure = max(rhs[i] - 4 * rows.noise, 0.0)
-        if used > sure:
-            shrink = min(shrink, sure / used)
-    least = earned * shrink - _TIE
+    Afterwards, `follower.lp.value` holds y, and then the load of y on each row. The scenarios do not constrain y here.
+    """
+    lp = follower.lp
+    slack = follower.slack
+    n2, height = rows.y_columns.shape
+    for i in range(height):
+        slack[i] = rows.capacity[i] - load[i] if i else 0.0
+        if i < rows.first_scenario:
+            lp.upper[n2 + i] = min(max(slack[i] - _SLACK_MARGIN * rows.relative_error, 0.0), rows.max_y_load[i])
+        else:
+            lp.upper[n2 + i] = rows.max_y_load[i]
+    if cold_start:
+        reset(lp, 0, rows.y_columns)
+    solve(lp, 0, _NO_CUTOFF)
 
-    if _earns_less(rows, work, states, least):
+
+@compiled
+def is_bilevel_infeasible(rows: Rows, follower: FollowerLp, load: Array, row_states: Indices) -> bool:
+    """Returns True if it can prove that no optimal response is feasible for the leader under these row states.
+
+    The proof is that the follower earns less than its optimum once the enforced scenarios constrain it too. Undecided
+    scenarios are tested in the same way, and `row_states` marks those that every optimal response violates.
+    """
+    n2, height = rows.y_columns.shape
+    solve_follower(rows, follower, load, True)
+    required_profit = _attainable_profit(rows, follower) - _TIE_TOLERANCE
+    if _earns_less(rows, follower, row_states, required_profit):
         return True
     for k in range(rows.first_scenario, height):
-        if states[k] == UNDECIDED and lp.value[n2 + k] > rhs[k]:
-            states[k] = ENFORCED
-            if not _earns_less(rows, work, states, least):
-                states[k] = UNDECIDED
-            elif not violate(rows, states, k) or _earns_less(rows, work, states, least):
+        if row_states[k] == UNDECIDED and follower.lp.value[n2 + k] > follower.slack[k]:
+            row_states[k] = ENFORCED  # only for the test
+            if not _earns_less(rows, follower, row_states, required_profit):
+                row_states[k] = UNDECIDED
+            elif not violate(rows, row_states, k) or _earns_less(rows, follower, row_states, required_profit):
                 return True
     return False
 
 
 @compiled
-def _earns_less(rows: Rows, work: FollowerLp, states: Indices, least: float) -> bool:
-    lp, rhs, most, duals = work.lp, work.by_row[0], rows.max_response, work.by_row[1]
-    n2 = len(work.free)
-    for i in range(1, len(states)):
-        if states[i] == ENFORCED and rhs[i] < 0:
+def _attainable_profit(rows: Rows, follower: FollowerLp) -> float:
+    """Returns a lower bound on the follower's optimum: the profit of the LP's y, scaled down until it is feasible."""
+    lp = follower.lp
+    n2 = len(rows.y_columns)
+    profit = 0.0
+    for j in range(n2):
+        lp.value[j] = min(lp.value[j], 1.0) if lp.value[j] > 0 else 0.0
+        profit += lp.cost[j] * lp.value[j]
+    factor = 1.0
+    for i in range(1, rows.first_scenario):
+        y_load = 0.0
+        for j in range(n2):
+            y_load += rows.y_columns[j, i] * lp.value[j]
+        safe_slack = max(follower.slack[i] - _SLACK_MARGIN * rows.relative_error, 0.0)
+        if y_load > safe_slack:
+            factor = min(factor, safe_slack / y_load)
+    return profit * factor
+
+
+@compiled
+def _earns_less(rows: Rows, follower: FollowerLp, row_states: Indices, required_profit: float) -> bool:
+    """Returns True if it can prove that every y that satisfies the enforced rows earns less than `required_profit`."""
+    lp = follower.lp
+    slack = follower.slack
+    duals = follower.duals
+    n2 = len(follower.y_states)
+    for i in range(1, len(row_states)):
+        if row_states[i] == ENFORCED and slack[i] < 0:
             return True
-        lp.upper[n2 + i] = min(rhs[i], most[i]) if states[i] == ENFORCED else most[i]
-    solve(lp, 0, least)
-    for i in range(1, len(states)):
-        duals[i] = max(lp.reduced_cost[n2 + i], 0.0) if states[i] == ENFORCED else 0.0
-    return lagrangian(rows.follower, lp.cost, work.free, rhs, duals, work.reduced) < least
+        lp.upper[n2 + i] = min(slack[i], rows.max_y_load[i]) if row_states[i] == ENFORCED else rows.max_y_load[i]
+    solve(lp, 0, required_profit)
+    for i in range(1, len(row_states)):
+        duals[i] = max(lp.reduced_cost[n2 + i], 0.0) if row_states[i] == ENFORCED else 0.0
+    bound = lagrangian(rows.y_columns, lp.cost, follower.y_states, slack, duals, follower.reduced_costs)
+    return bound < required_profit

@@ -1,9 +1,15 @@
-"""The follower's regions: one for each vertex of its dual, which does not depend on the leader.
+"""Lists the follower's regions: one for each vertex of its dual LP. `branch_and_bound` builds its second tree on them.
 
-A vertex has k basic y_j and k rows with dual values. It says which other y_j are 0 or 1, and that those rows are tight.
-Every optimal response to every leader fits the pattern of some vertex. All are found by Cramer's rule, and the
-permanent of the same matrix bounds each determinant's rounding, so a sign counts only where it is sure. Any other
-leaves its variable free, which is also what a tie calls for.
+The dual's vertices do not depend on x. By complementary slackness, a vertex prescribes a "pattern" for every optimal
+response to the leaders in its region: y_j is 1 or 0 where its reduced cost is positive or negative, and a row is tight
+where its dual value is positive.
+
+A basis consists of k columns and k rows of G, and is a vertex if no dual value is negative. All bases are enumerated.
+By Cramer's rule, their dual values and reduced costs are ratios of minors of the matrix [G; d]. That matrix has no
+negative entry, so a minor's rounding error is at most a small share of its permanent (the determinant's sum with all
+signs positive). A sign is used only where it is certain. Otherwise the pattern leaves the variable free, as for a tie.
+
+A set of rows of [G; d] is written as a bit mask, in which d has the highest bit.
 """
 
 import math
@@ -15,176 +21,286 @@ from numpy.typing import NDArray
 
 from bilevel_bench.instances.arrays import Array, Indices
 from bilevel_bench.instances.instance import Instance
-from bilevel_bench.instances.truth.follower import sum_noise
+from bilevel_bench.instances.truth.follower import relative_sum_error
 from bilevel_bench.instances.truth.search.compiling import compiled, entry_point
 from bilevel_bench.instances.truth.search.scenarios import FREE, IN, OUT
+from bilevel_bench.instances.truth.tableau import Exact
 from bilevel_bench.instances.typed_numbers import as_integers
 
 Patterns = NDArray[np.int8]
 
-_MOST_ROWS = 21
-_MOST_BYTES = 2**27
-_MOST_OPERATIONS = 10**10
-_SLICE = 2 * 10**7
-_MOST_UNKNOWN_SIGNS, _UNKNOWN_SIGNS_A_SLICE = 200_000, 1000
-_SMALLEST_PRODUCT = 1e-280
+# The listing is abandoned beyond any of these limits on its memory and time.
+_MAX_ROWS = 21  # a minor is stored for every set of rows
+_MAX_PATTERN_BYTES = 2**27
+_MAX_OPERATIONS = 10**10
+_MAX_UNKNOWN_SIGNS = 200_000  # each such basis needs a test in integer arithmetic
+# The listing pauses after so many operations or unknown signs, so that its caller can look at the clock.
+_OPERATIONS_PER_PAUSE = 2 * 10**7
+_UNKNOWN_SIGNS_PER_PAUSE = 1000
+# If a product of entries could be smaller than this, it might underflow, and the error bounds would not hold.
+_SMALLEST_SAFE_PRODUCT = 1e-280
+# If the rows can be scaled to integers below this, that is done. A determinant below 1 is then known to be 0.
+_MAX_INTEGER_ENTRY = 2**20
+# About so many patterns are sampled to choose the order of their positions.
+_SAMPLE_SIZE = 4096
+
+# Why `_walk` has returned: all bases are done; its budget is used up; the array of patterns is full; or rounding hides
+# the sign of a basis's determinant.
 _DONE, _PAUSED, _FULL, _SIGN_UNKNOWN = range(4)
+# The entries of the cursor, from which `_walk` resumes: the number of chosen columns, the index in `_Minors.masks` of
+# the next set of rows, whether the chosen columns have had a vertex, the patterns written, and the operations so far.
+_BASIS_SIZE, _NEXT_MASK, _HAS_VERTEX, _PATTERN_COUNT, _OPERATIONS = range(5)
 
 
 class Regions(NamedTuple):
-    """Sorted, so that a range of them shares its first columns and can be split at the next."""
+    """The distinct patterns, in lexicographic order, so that a range of them can be split where they first differ.
+
+    Attributes:
+        patterns: One row for each region. The entry for a y_j is OUT, IN or FREE. The entry for a follower's row is IN
+            if the row is tight, and otherwise FREE.
+        variables: What each position of a pattern stands for: j for y_j, and n2 + i for the follower's row i.
+    """
 
     patterns: Patterns
-    """OUT, IN or FREE for each y_j; IN for a tight row, and else FREE."""
-    columns: Indices
-    """The j of each column, or n2 + i for row i."""
-
-
-class _Minors(NamedTuple):
-    """Of the matrix [G; d] in the chosen columns, for each set of as many rows. A set is a bit mask, with d on top."""
-
-    matrix: Array
-    """By column."""
-    chosen: Indices
-    masks: Indices
-    """Ordered by their size, of which `starts` has the first."""
-    starts: Indices
-    determinants: Array
-    permanents: Array
-    noise: float
-    grain: float
-    """No determinant but 0 is smaller."""
+    variables: Indices
 
 
 NO_REGIONS = Regions(np.zeros((1, 0), np.int8), np.zeros(0, np.intp))
+"""The regions of the tree that relaxes the follower: a single empty pattern."""
 
 
-def listing(data: Instance) -> Iterator[Regions | None]:
-    """None after each slice of work, and at last the regions. It ends without them if they are too many, or if rounding
-    hides whether some basis is one.
+class _Minors(NamedTuple):
+    """The minors of [G; d] in the columns that the enumeration has currently chosen.
+
+    Attributes:
+        columns: The columns of [G; d], of shape (n2, height). Rows of G that are all zero are left out.
+        chosen: The indices of the chosen columns, in rising order.
+        masks: All sets of rows, ordered by their size, and within one size by their mask.
+        size_starts: For each size k, the index in `masks` of the first set of k rows.
+        determinants: By mask, the determinant of those k rows and the first k chosen columns.
+        permanents: By mask, the permanent of the same submatrix.
+        relative_error: A determinant's rounding error is at most this share of its permanent.
+        least_nonzero: No determinant other than 0 is smaller in size. It is 1 for integer entries, and otherwise 0.
     """
-    rows = np.flatnonzero(data.G.any(axis=1))
-    if not data.n2 or len(rows) > _MOST_ROWS:
+
+    columns: Array
+    chosen: Indices
+    masks: Indices
+    size_starts: Indices
+    determinants: Array
+    permanents: Array
+    relative_error: float
+    least_nonzero: float
+
+
+def listing(instance: Instance) -> Iterator[Regions | None]:
+    """Yields None after each portion of work, and finally the complete list of regions.
+
+    It ends without that list if a limit is exceeded, or if rounding hides whether some basis is a vertex.
+    """
+    rows = np.flatnonzero(instance.G.any(axis=1))
+    if not instance.n2 or len(rows) > _MAX_ROWS:
         return
-    whole = np.array([as_integers(row) for row in (*data.G[rows], data.d)], dtype=object)
-    matrix = np.vstack([data.G[rows], data.d])
-    is_whole = whole.max(initial=0) < 2**20
-    matrix = whole.astype(float) if is_whole else matrix / np.maximum(matrix.max(axis=1, keepdims=True), 1e-300)
-    if matrix[matrix > 0].min(initial=1) ** (min(matrix.shape) + 1) < _SMALLEST_PRODUCT:
+    matrix = np.vstack([instance.G[rows], instance.d])
+    integer_matrix = np.array([as_integers(row) for row in matrix], dtype=object)
+    minors = _new_minors(matrix, integer_matrix, relative_sum_error(instance))
+    if minors is None:
         return
-    sizes = np.zeros(1, np.int8)
-    for _ in matrix:
-        sizes = np.append(sizes, sizes + 1)
-    starts = np.array([sum(math.comb(len(matrix), size) for size in range(k)) for k in range(len(matrix) + 3)])
-    noise = sum_noise(data) + 2.0**-51 * len(matrix) ** 2
-    chosen, masks = np.zeros(len(matrix) + 1, np.intp), np.argsort(sizes, kind="stable")
-    minors = _Minors(
-        matrix.T.copy(), chosen, masks, starts, np.ones(len(sizes)), np.ones(len(sizes)), noise, float(is_whole)
-    )
-    patterns = np.empty((_MOST_BYTES // (data.n2 + len(rows)), data.n2 + len(rows)), np.int8)
-    cursor, unknown_signs = np.zeros(5, np.intp), 0
-    while (stop := _walk(minors, patterns, cursor, _SLICE)) != _DONE:
-        size, place, _, _, operations = cursor
-        if stop == _SIGN_UNKNOWN:
+    pattern_length = instance.n2 + len(rows)
+    patterns = np.empty((_MAX_PATTERN_BYTES // pattern_length, pattern_length), np.int8)
+    cursor = np.zeros(5, np.intp)
+    unknown_signs = 0
+    while True:
+        status = _walk(minors, patterns, cursor, _OPERATIONS_PER_PAUSE)
+        if status == _DONE:
+            break
+        if status == _SIGN_UNKNOWN:
+            # A singular matrix is no basis, so it can be skipped. Any other might be a vertex that the list would miss.
             unknown_signs += 1
-            basis = whole[[i for i in range(len(rows)) if masks[place - 1] >> i & 1]][:, chosen[:size]]
-            if unknown_signs > _MOST_UNKNOWN_SIGNS or not _is_singular(basis.tolist()):
+            mask = minors.masks[cursor[_NEXT_MASK] - 1]
+            basis_rows = [i for i in range(len(rows)) if mask & (1 << i)]
+            basis = integer_matrix[basis_rows][:, minors.chosen[: cursor[_BASIS_SIZE]]]
+            if unknown_signs > _MAX_UNKNOWN_SIGNS or not _is_singular(basis.tolist()):
                 return
-        if stop == _FULL or operations > _MOST_OPERATIONS:
+        if status == _FULL or cursor[_OPERATIONS] > _MAX_OPERATIONS:
             return
-        if stop == _PAUSED or unknown_signs % _UNKNOWN_SIGNS_A_SLICE == 0:
+        if status == _PAUSED or unknown_signs % _UNKNOWN_SIGNS_PER_PAUSE == 0:
             yield None
-    yield _sorted(patterns[: cursor[3]], np.append(np.arange(data.n2), data.n2 + rows), len(rows))
+    variables = np.append(np.arange(instance.n2), instance.n2 + rows)
+    yield _sorted_regions(patterns[: cursor[_PATTERN_COUNT]], variables, instance.n2)
 
 
-def _sorted(patterns: Patterns, columns: Indices, rows: int) -> Regions:
-    """The rows come first, and then the y_j that split the regions most evenly."""
-    sample = patterns[:: len(patterns) // 4096 + 1]
+def _new_minors(matrix: Array, integer_matrix: Exact, data_error: float) -> _Minors | None:
+    """Returns the minors with no column chosen, or None if a minor could underflow.
+
+    `matrix` is [G; d], `integer_matrix` is the same with each row scaled to integers, and `data_error` is the relative
+    error that is allowed for the data.
+    """
+    height = len(matrix)
+    has_small_integers = integer_matrix.max(initial=0) < _MAX_INTEGER_ENTRY
+    if has_small_integers:
+        scaled = integer_matrix.astype(float)
+    else:
+        scaled = matrix / np.maximum(matrix.max(axis=1, keepdims=True), 1e-300)  # d may be all zero
+    if scaled[scaled > 0].min(initial=1) ** (min(scaled.shape) + 1) < _SMALLEST_SAFE_PRODUCT:
+        return None
+    set_sizes = np.bitwise_count(np.arange(2**height))
+    return _Minors(
+        columns=scaled.T.copy(),
+        chosen=np.zeros(height + 1, np.intp),
+        masks=np.argsort(set_sizes, kind="stable"),
+        size_starts=np.cumsum([0, *(math.comb(height, size) for size in range(height + 2))]),
+        determinants=np.ones(2**height),
+        permanents=np.ones(2**height),
+        relative_error=data_error + 2.0**-51 * height**2,
+        least_nonzero=1.0 if has_small_integers else 0.0,
+    )
+
+
+def _sorted_regions(patterns: Patterns, variables: Indices, n2: int) -> Regions:
+    """Returns the distinct patterns, sorted, with their positions in the order in which the tree branches on them.
+
+    The follower's rows come first, and then the y_j that split the regions most evenly.
+    """
+    sample = patterns[:: len(patterns) // _SAMPLE_SIZE + 1]
     evenness = np.minimum((sample == OUT).mean(axis=0), (sample == IN).mean(axis=0))
-    evenness[len(columns) - rows :] = 1
+    evenness[n2:] = 1
     order = np.argsort(-evenness, kind="stable")
-    words = patterns.take(order, axis=1).view(f"V{len(order)}").ravel()
-    words.sort()
-    distinct = words[np.append(True, words[1:] != words[:-1])]
-    return Regions(distinct.view(np.int8).reshape(-1, len(order)), columns[order])
+    # View each pattern as one string of bytes, which NumPy sorts lexicographically.
+    strings = patterns.take(order, axis=1).view(f"V{len(order)}").ravel()
+    strings.sort()
+    distinct = strings[np.append(True, strings[1:] != strings[:-1])]
+    return Regions(distinct.view(np.int8).reshape(-1, len(order)), variables[order])
 
 
 def _is_singular(rows: list[list[int]]) -> bool:
+    """Returns whether a square integer matrix is singular, by exact Gaussian elimination."""
     while rows:
-        if (pivot := next((row for row in rows if row[0]), None)) is None:
+        pivot_row = next((row for row in rows if row[0]), None)
+        if pivot_row is None:
             return True
-        rest = [row for row in rows if row is not pivot]
-        rows = [[own * pivot[0] - row[0] * other for own, other in zip(row, pivot, strict=True)][1:] for row in rest]
-        rows = [[entry // (math.gcd(*row) or 1) for entry in row] for row in rows]
+        rows = [_eliminate_first_entry(row, pivot_row) for row in rows if row is not pivot_row]
     return False
+
+
+def _eliminate_first_entry(row: list[int], pivot_row: list[int]) -> list[int]:
+    """Returns the combination of the two rows whose first entry is 0, without that entry and in lowest terms."""
+    pairs = zip(row[1:], pivot_row[1:], strict=True)
+    combination = [entry * pivot_row[0] - row[0] * pivot_entry for entry, pivot_entry in pairs]
+    divisor = math.gcd(*combination) or 1
+    return [entry // divisor for entry in combination]
 
 
 @entry_point
 def _walk(minors: _Minors, patterns: Patterns, cursor: Indices, budget: int) -> int:
-    """Depth first through the sets of columns. Where a set has no vertex, no larger one has.
+    """Enumerates bases from the cursor on, for about `budget` operations, and appends the pattern of each vertex.
 
-    The cursor holds the set's size, the next mask, whether the set has a vertex, the patterns and the operations.
+    Sets of columns are taken depth first, and each is tried with every set of as many rows. A set of columns without a
+    vertex is not extended, since no larger set has one. Returns _DONE, _PAUSED, _FULL or _SIGN_UNKNOWN.
     """
-    size, place, has_vertex, count, operations = cursor[0], cursor[1], cursor[2], cursor[3], cursor[4]
-    (n2, height), chosen, stop, limit = minors.matrix.shape, minors.chosen, _PAUSED, operations + budget
-    while stop == _PAUSED and operations < limit:
-        mask = minors.masks[place]
-        if mask < 1 << (height - 1):  # those with d come last
-            place += 1
-            determinant, error = minors.determinants[mask], minors.noise * minors.permanents[mask]
+    size = cursor[_BASIS_SIZE]
+    next_mask = cursor[_NEXT_MASK]
+    has_vertex = cursor[_HAS_VERTEX]
+    pattern_count = cursor[_PATTERN_COUNT]
+    operations = cursor[_OPERATIONS]
+    n2, height = minors.columns.shape
+    d_bit = 1 << (height - 1)
+    limit = operations + budget
+    status = _PAUSED
+    while status == _PAUSED and operations < limit:
+        mask = minors.masks[next_mask]
+        if mask < d_bit:
+            next_mask += 1
+            determinant = minors.determinants[mask]
+            error = minors.relative_error * minors.permanents[mask]
             if abs(determinant) > error:
                 sign = 1.0 if determinant > 0 else -1.0
                 if not _has_negative_dual(minors, mask, sign):
-                    _write_pattern(minors, mask, sign, patterns[count])
-                    has_vertex, count, operations = 1, count + 1, operations + n2 * height
-                    stop = _FULL if count == len(patterns) else stop
-            elif 2 * error > minors.grain and not (
-                _has_negative_dual(minors, mask, 1.0) and _has_negative_dual(minors, mask, -1.0)
-            ):
-                stop = _SIGN_UNKNOWN
+                    _write_pattern(minors, mask, sign, patterns[pattern_count])
+                    has_vertex = 1
+                    pattern_count += 1
+                    operations += n2 * height
+                    if pattern_count == len(patterns):
+                        status = _FULL
+            elif _may_be_vertex(minors, mask, error):
+                status = _SIGN_UNKNOWN
             continue
-        if has_vertex and size < height - 1:
-            chosen[size] = chosen[size - 1] if size else -1
-            size += 1
-        while size and chosen[size - 1] == n2 - 1:
-            size -= 1
+
+        # Within one size, the sets with d come last. So all sets of rows of G are done, and the columns change.
+        size = _choose_next_columns(minors.chosen, size, n2, has_vertex and size < height - 1)
         if not size:
-            stop = _DONE
+            status = _DONE
             break
+        _update_minors(minors, size)
+        next_mask = minors.size_starts[size]
+        has_vertex = 0
+        operations += (minors.size_starts[size + 1] - next_mask) * height
+    cursor[_BASIS_SIZE] = size
+    cursor[_NEXT_MASK] = next_mask
+    cursor[_HAS_VERTEX] = has_vertex
+    cursor[_PATTERN_COUNT] = pattern_count
+    cursor[_OPERATIONS] = operations
+    return status
+
+
+@compiled
+def _choose_next_columns(chosen: Indices, size: int, n2: int, may_extend: int) -> int:
+    """Turns `chosen[:size]` into the next set of columns in depth-first order. Returns its size, or 0 at the end."""
+    if may_extend:
+        chosen[size] = chosen[size - 1] if size else -1  # it is advanced below
+        size += 1
+    while size and chosen[size - 1] == n2 - 1:
+        size -= 1
+    if size:
         chosen[size - 1] += 1
-        _expand_minors(minors, size)
-        place, has_vertex = minors.starts[size], 0
-        operations += (minors.starts[size + 1] - place) * height
-    cursor[0], cursor[1], cursor[2], cursor[3], cursor[4] = size, place, has_vertex, count, operations
-    return stop
+    return size
+
+
+@compiled
+def _may_be_vertex(minors: _Minors, mask: int, error: float) -> bool:
+    """Returns whether a basis could be a vertex although its computed determinant is within `error` of 0."""
+    if 2 * error <= minors.least_nonzero:
+        return False  # the true determinant is 0
+    return not (_has_negative_dual(minors, mask, 1.0) and _has_negative_dual(minors, mask, -1.0))
 
 
 @compiled
 def _laplace(minors: _Minors, mask: int, column: int) -> tuple[float, float]:
-    """The determinant and the permanent with one more column."""
-    determinant, permanent = 0.0, 0.0
-    for i in range(minors.matrix.shape[1]):
-        if mask >> i & 1:
-            determinant = minors.matrix[column, i] * minors.determinants[mask ^ 1 << i] - determinant
-            permanent += minors.matrix[column, i] * minors.permanents[mask ^ 1 << i]
+    """Returns the determinant and the permanent of k rows, in the first k - 1 chosen columns followed by `column`.
+
+    It uses Laplace's expansion along that last column.
+    """
+    determinant = 0.0
+    permanent = 0.0
+    for i in range(minors.columns.shape[1]):
+        if (mask >> i) & 1:
+            other_rows = mask ^ (1 << i)
+            # Subtracting the sum so far makes the signs of the terms alternate.
+            determinant = minors.columns[column, i] * minors.determinants[other_rows] - determinant
+            permanent += minors.columns[column, i] * minors.permanents[other_rows]
     return determinant, permanent
 
 
 @compiled
-def _expand_minors(minors: _Minors, size: int) -> None:
-    for place in range(minors.starts[size], minors.starts[size + 1]):
-        mask = minors.masks[place]
+def _update_minors(minors: _Minors, size: int) -> None:
+    """Computes the minors of every set of `size` rows, after the last of the `size` chosen columns has changed."""
+    for index in range(minors.size_starts[size], minors.size_starts[size + 1]):
+        mask = minors.masks[index]
         minors.determinants[mask], minors.permanents[mask] = _laplace(minors, mask, minors.chosen[size - 1])
 
 
 @compiled
 def _has_negative_dual(minors: _Minors, mask: int, sign: float) -> bool:
-    """Row i's dual value has d in place of that row, over a determinant of this sign."""
-    top = minors.matrix.shape[1] - 1
-    for i in range(top - 1, -1, -1):
-        if mask >> i & 1:
-            swapped = mask ^ 1 << i | 1 << top
-            if sign * minors.determinants[swapped] < -minors.noise * minors.permanents[swapped]:
+    """Returns whether some dual value of the basis is certainly negative, if the basis's determinant has this sign.
+
+    By Cramer's rule, the numerator of row i's dual value is the minor with d in place of row i. The stored minor has d
+    as its last row, so its sign flips for each row of the basis after row i.
+    """
+    d_row = minors.columns.shape[1] - 1
+    for i in range(d_row - 1, -1, -1):
+        if (mask >> i) & 1:
+            with_d = (mask ^ (1 << i)) | (1 << d_row)
+            if sign * minors.determinants[with_d] < -minors.relative_error * minors.permanents[with_d]:
                 return True
             sign = -sign
     return False
@@ -192,13 +308,19 @@ def _has_negative_dual(minors: _Minors, mask: int, sign: float) -> bool:
 
 @compiled
 def _write_pattern(minors: _Minors, mask: int, sign: float, pattern: Patterns) -> None:
-    n2, top = minors.matrix.shape[0], minors.matrix.shape[1] - 1
+    """Writes the pattern of a vertex whose determinant has this sign: first the y_j, and then the rows."""
+    n2, height = minors.columns.shape
+    d_row = height - 1
     for j in range(n2):
-        reduced_cost, terms = _laplace(minors, mask | 1 << top, j)
-        pattern[j] = FREE if abs(reduced_cost) <= minors.noise * terms else IN if sign * reduced_cost > 0 else OUT
-    for i in range(top):
-        swapped = mask ^ 1 << i | 1 << top
-        has_positive_dual = (
-            mask >> i & 1 and abs(minors.determinants[swapped]) > minors.noise * minors.permanents[swapped]
-        )
-        pattern[n2 + i] = IN if has_positive_dual else FREE
+        # The numerator of y_j's reduced cost is the basis's determinant, bordered by the row d and the column j.
+        numerator, permanent = _laplace(minors, mask | (1 << d_row), j)
+        if abs(numerator) <= minors.relative_error * permanent:
+            pattern[j] = FREE
+        else:
+            pattern[j] = IN if sign * numerator > 0 else OUT
+    for i in range(d_row):
+        pattern[n2 + i] = FREE
+        if (mask >> i) & 1:
+            with_d = (mask ^ (1 << i)) | (1 << d_row)
+            if abs(minors.determinants[with_d]) > minors.relative_error * minors.permanents[with_d]:
+                pattern[n2 + i] = IN

@@ -1,7 +1,7 @@
-"""The rows as the arrays that compiled code reads.
+"""Turns the problem's constraints into the arrays that compiled code reads. `branch_and_bound` does that once.
 
-Every capacity is raised, and every weight lowered, by a share `noise` of its size. A floating-point sum of them is then
-never less favourable than the true one, in whatever order it is added.
+Each row is scaled to a capacity of 1. Then each capacity is raised, and each weight lowered, by a small share of its
+size. So a load that is summed in floating point, in any order, never exceeds the capacity unless the true load does.
 """
 
 from typing import NamedTuple
@@ -11,66 +11,97 @@ import numpy as np
 from bilevel_bench.instances.arrays import Array, Mask
 from bilevel_bench.instances.problem import Problem
 from bilevel_bench.instances.truth.feasibility import Feasibility
-from bilevel_bench.instances.truth.follower import sum_noise
+from bilevel_bench.instances.truth.follower import relative_sum_error
 from bilevel_bench.instances.truth.search.simd import padded_length
 
+MAX_ITEM_WEIGHT = 2
+"""An item's scaled weight is cut off here. Any weight above 1 violates the row by itself, so more changes nothing."""
+
+# `Rows.min_violation` is the weight of so many average items. The value was chosen by experiment.
 _MIN_VIOLATION_IN_ITEMS = 1.25
 
 
 class Rows(NamedTuple):
-    """Row 0 counts the items. The follower's rows come next, and then the scenarios, likeliest first."""
+    """The constraints, scaled and loosened.
+
+    Row 0 is the cardinality row, in which each item weighs 1. The follower's rows come next, and then the scenarios
+    with q > 0, likeliest first. Rows of zeros pad their number, the "height", to a multiple of `simd.LANES`. An array
+    has shape (height,) unless another is stated.
+
+    Attributes:
+        columns: The weights of each column of a node's LP. The shape is (n1, height), or (n1 + n2, height) in the tree
+            of regions, where `y_columns` follow the items.
+        y_columns: The weights of each y_j, of shape (n2, height).
+        capacity: The right-hand sides. That of row 0 is not used.
+        min_tight_load: The least load that floating point may compute for a row that truly holds with equality.
+        max_y_load: The load of y = 1.
+        min_violation: The search branches on a scenario only if the LP violates its row by more than this. With less,
+            the two branches would have most of their leaders in common.
+        follower_profit: d, scaled to a sum of 1. Shape (n2,).
+        probability: q for a scenario's row, and 0 for any other row.
+        must_hold: The follower's rows, and the scenarios whose violation alone would be too risky.
+        first_scenario: The index of the first scenario's row.
+        radius: gamma.
+        max_risk: alpha, raised to allow for rounding.
+        relative_error: The share by which capacities are raised and weights are lowered.
+    """
 
     columns: Array
-    """The weights of the leader's items, and of y if the search knows the follower's regions."""
-    follower: Array
+    y_columns: Array
     capacity: Array
-    floor: Array
-    """The least load of a row that is tight."""
-    max_response: Array
+    min_tight_load: Array
+    max_y_load: Array
     min_violation: Array
-    """A smaller violation is not worth a branch, whose two sides would share most of their leaders."""
     follower_profit: Array
     probability: Array
-    """By row, and 0 for one that is no scenario."""
-    hard: Mask
-    """The rows that must hold whatever else does."""
+    must_hold: Mask
     first_scenario: int
     radius: float
     max_risk: float
-    noise: float
+    relative_error: float
 
 
 def rows_of(problem: Problem, feasibility: Feasibility) -> Rows:
-    data = problem.instance
-    noise = sum_noise(data) + 2.0**-51 * (data.n1 + data.K)
-    scenarios = np.argsort(-data.q, kind="stable")[: np.count_nonzero(data.q)]
-    leader, follower = np.vstack([data.F, data.a[scenarios]]), np.vstack([data.G, data.b[scenarios]])
-    total = leader.sum(axis=1) + follower.sum(axis=1)
-    capacity = np.minimum(np.append(data.h, data.c[scenarios]), 2 * total)
-    # A row without capacity takes its unit from its lightest item, which then surely overfills it.
-    lightest = np.where(leader > 0, leader, np.inf).min(axis=1)
-    unit = np.where(capacity > 0, capacity, np.where(np.isfinite(lightest), lightest, 1))[:, None]
+    """Returns the problem's rows, with only the items as columns."""
+    instance = problem.instance
+    error = relative_sum_error(instance) + 2.0**-51 * (instance.n1 + instance.K)
+    scenarios = np.argsort(-instance.q, kind="stable")[: np.count_nonzero(instance.q)]
+    x_weights = np.vstack([instance.F, instance.a[scenarios]])
+    y_weights = np.vstack([instance.G, instance.b[scenarios]])
+    # A capacity far above the greatest possible load is cut off, so that the scaled weights do not vanish.
+    max_load = x_weights.sum(axis=1) + y_weights.sum(axis=1)
+    unscaled_capacity = np.minimum(np.append(instance.h, instance.c[scenarios]), 2 * max_load)
+    # A row of capacity 0 is scaled by its lightest item, which then clearly violates it.
+    lightest = np.where(x_weights > 0, x_weights, np.inf).min(axis=1)
+    scale_without_capacity = np.where(np.isfinite(lightest), lightest, 1)
+    scales = np.where(unscaled_capacity > 0, unscaled_capacity, scale_without_capacity)[:, None]
 
-    def padded(first: float, rest: Array) -> Array:
-        table = np.zeros((*rest.T.shape[:-1], padded_length(len(rest) + 1)))
-        table[..., 0], table[..., 1 : len(rest) + 1] = first, rest.T
-        return table
-
-    weights = padded(1, np.minimum(leader / unit, 2) * (1 - noise))
-    responses, capacity = padded(0, follower / unit * (1 - noise)), padded(0, (capacity > 0) * (1 + noise))
+    x_columns = _padded(1, np.minimum(x_weights / scales, MAX_ITEM_WEIGHT) * (1 - error))
+    y_columns = _padded(0, y_weights / scales * (1 - error))
+    capacity = _padded(0, np.where(unscaled_capacity > 0, 1 + error, 0.0))
+    scenario_must_hold = np.isfinite(feasibility.hard_capacity[scenarios])
     return Rows(
-        columns=weights,
-        follower=responses,
+        columns=x_columns,
+        y_columns=y_columns,
         capacity=capacity,
-        # Lowered weights work against a floor, and so does rounding, in every term of the row.
-        floor=capacity - 4 * noise * (1 + weights.sum(axis=0) + responses.sum(axis=0)),
-        max_response=responses.sum(axis=0),
-        min_violation=_MIN_VIOLATION_IN_ITEMS * weights.mean(axis=0),
-        follower_profit=data.d / (data.d.sum() or 1),
-        probability=padded(0, np.append(np.zeros(data.m2), data.q[scenarios])),
-        hard=padded(0, np.append(np.ones(data.m2), np.isfinite(feasibility.hard_capacity[scenarios]))) > 0,
-        first_scenario=1 + data.m2,
+        # The lowered weights and rounding can both reduce every term of a tight row's load.
+        min_tight_load=capacity - 4 * error * (1 + x_columns.sum(axis=0) + y_columns.sum(axis=0)),
+        max_y_load=y_columns.sum(axis=0),
+        min_violation=_MIN_VIOLATION_IN_ITEMS * x_columns.mean(axis=0),
+        follower_profit=instance.d / (instance.d.sum() or 1),
+        probability=_padded(0, np.append(np.zeros(instance.m2), instance.q[scenarios])),
+        must_hold=_padded(0, np.append(np.ones(instance.m2), scenario_must_hold)) > 0,
+        first_scenario=1 + instance.m2,
         radius=float(problem.model.gamma),
-        max_risk=feasibility.max_risk * (1 + noise),
-        noise=noise,
+        max_risk=feasibility.max_risk * (1 + error),
+        relative_error=error,
     )
+
+
+def _padded(row_0_value: float, by_row: Array) -> Array:
+    """Returns a vector or matrix with its rows moved to the last axis, after row 0 and before the padding."""
+    transposed = by_row.T
+    table = np.zeros((*transposed.shape[:-1], padded_length(len(by_row) + 1)))
+    table[..., 0] = row_0_value
+    table[..., 1 : len(by_row) + 1] = transposed
+    return table

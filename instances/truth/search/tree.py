@@ -1,4 +1,12 @@
-"""Depth-first search among the leaders with a given number of items."""
+"""The compiled core of the branch and bound: a depth-first search among the leaders of one cardinality.
+
+`branch_and_bound` calls `descend` with one open subtree. A node is bounded by maximising a plane (see `bounds`) over
+its LP, and items are fixed by their reduced costs. The node then branches on its regions if it has several, otherwise
+on a scenario that its LP violates, and otherwise on an item.
+
+`top` is the slot of the current node in the Stack. Of its free items, `to_choose` must still be chosen to reach the
+cardinality, and the other `to_omit` must be left out.
+"""
 
 import math
 
@@ -12,11 +20,12 @@ from bilevel_bench.instances.truth.search.profits import (
     BY_TANGENT,
     BY_UNCHOSEN,
     EITHER_SIDE,
-    HARMLESS,
+    FINE,
+    MAX_RELATIVE_CANCELLATION,
     Profits,
 )
 from bilevel_bench.instances.truth.search.regions import Regions
-from bilevel_bench.instances.truth.search.rows import Rows
+from bilevel_bench.instances.truth.search.rows import MAX_ITEM_WEIGHT, Rows
 from bilevel_bench.instances.truth.search.scenarios import (
     ENFORCED,
     FREE,
@@ -25,25 +34,43 @@ from bilevel_bench.instances.truth.search.scenarios import (
     UNDECIDED,
     VIOLATED,
     is_too_risky,
+    one_if_free,
     violate,
 )
 from bilevel_bench.instances.truth.search.simd import combine
 from bilevel_bench.instances.truth.search.simplex import solve
 from bilevel_bench.instances.truth.search.stack import (
+    DUALS,
+    END_REGION,
+    FIRST_REGION,
+    GRADIENT,
+    NOT_APPLIED,
+    REDUCED_COSTS,
+    RHS,
+    SPLIT_POSITION,
+    TANGENT_DUALS,
+    TANGENT_LOADS,
     Stack,
-    decide,
-    enter_regions,
+    apply_regions,
+    complete_first_slot,
+    fix_item,
     fixed_profit,
-    prepare_first,
     push_copy,
     split_regions,
 )
 
-# Where more scenarios than this may be violated, there are too many sets of them to branch on.
-_MOST_VIOLATED = 10
-_HUGE = 100
-# A larger follower costs more than a node, and must not keep a slice from the clock.
-_SMALL_N2 = 64
+# The search does not branch on a scenario if so many equally likely ones could be violated together. There would be
+# too many sets of them.
+_MAX_VIOLATED_FOR_BRANCHING = 10
+# An item is branched on first if its coefficient in the plane is this many times the cutoff. No bound can prune while
+# such an item is free.
+_HUGE_COEFFICIENT_FACTOR = 100
+# Added to z(1 - z) in the branching score, so that items with z at 0 or 1 are still ranked. Chosen by experiment.
+_MIN_FRACTIONALITY = 0.02
+# So many entries of y cost about as much time as a node. They are charged to the budget, so that a large follower does
+# not delay the next look at the clock.
+_Y_ENTRIES_PER_NODE = 64
+_NONE = -1
 
 
 @entry_point
@@ -51,176 +78,301 @@ def descend(
     rows: Rows,
     regions: Regions,
     profits: Profits,
-    by_scenario: Array,
+    scenario_profits: Array,
     distributions: Array,
     stack: Stack,
     follower_lp: FollowerLp,
-    count: int,
-    size: int,
+    cardinality: int,
+    open_nodes: int,
     cutoff: float,
     budget: int,
 ) -> tuple[int, int, bool]:
-    """Works on the `size` open nodes; a size of 0 starts from the decisions and the bound in slot 0.
+    """Searches until no node is open, the budget is used up, the stack is full, or a leader may beat the cutoff.
 
-    Returns the nodes still open, the nodes visited, and whether slot `size` holds a leader that may beat `cutoff`.
+    Args:
+        rows: The tree's rows.
+        regions: The tree's regions.
+        profits: The profits from which planes are made.
+        scenario_profits: The result of `profits.scenario_profits`.
+        distributions: Members of H(rho, beta), of shape (any, K), by which single leaders are bounded.
+        stack: The thread's stack for this tree.
+        follower_lp: The thread's LP for the follower.
+        cardinality: The number of items in each leader.
+        open_nodes: The number of nodes on the stack. With 0, a new subtree starts from slot 0.
+        cutoff: Nodes whose bound is at most this are pruned.
+        budget: The most nodes to visit.
+
+    Returns:
+        The number of nodes still open, the number of nodes visited, and whether a leader may beat the cutoff. That
+        leader is in the slot just above the open nodes, and the caller must check it.
     """
-    if not size:
-        prepare_first(rows, profits, stack)
-        size = 1
+    if not open_nodes:
+        complete_first_slot(rows, profits, stack)
+        open_nodes = 1
+    n1 = profits.single.shape[1]
     visited = 0
-    while 0 < size < len(stack.bound) and visited < budget:
-        top = size - 1
+    while 0 < open_nodes < len(stack.bound) and visited < budget:
+        top = open_nodes - 1
         if stack.bound[top] <= cutoff:
-            size -= 1
+            open_nodes -= 1
             continue
         visited += 1
-        budget -= (len(rows.columns) - profits.own.shape[1]) // _SMALL_N2
-        items, wanted, free = stack.items[top, : profits.own.shape[1]], count - int(stack.load[top, 0]), 0
-        for j in range(len(items)):
-            free += items[j] >> 1
-        if not 0 <= wanted <= free:
-            size -= 1
-        elif 0 < wanted < free:
-            size += _expand(rows, regions, profits, stack, top, wanted, free - wanted, cutoff)
-        else:
-            size -= 1
-            load = stack.load[top]
-            for j in range(len(items)):
-                if items[j] == FREE:
-                    decide(rows, profits, stack, top, j, IN if wanted else OUT)
-            if fixed_profit(profits, stack, top) <= cutoff or not _fits(rows, load, stack.states[top]):
-                continue
-            if objective_is_at_most(by_scenario, distributions, items, cutoff, profits.noise, stack.by_scenario):
-                continue
-            combine(load, load, load, -1.0)  # it may hold some of y
-            for j in range(len(items)):
-                combine(load, load, rows.columns[j], 1.0 * items[j])
-            budget -= (len(rows.follower) // _SMALL_N2) ** 2
-            if not is_bilevel_infeasible(rows, follower_lp, load, stack.states[top]):
-                return size, visited, True
-            follower_lp.rejected[0] += 1
-    return size, visited, False
+        budget -= (len(rows.columns) - n1) // _Y_ENTRIES_PER_NODE
+        item_states = stack.column_states[top, :n1]
+        to_choose = cardinality - int(stack.load[top, 0])
+        free_count = 0
+        for j in range(n1):
+            free_count += one_if_free(item_states[j])
+        if 0 < to_choose < free_count:
+            open_nodes += _expand(rows, regions, profits, stack, top, to_choose, free_count - to_choose, cutoff)
+            continue
+
+        # The node holds at most one leader of this cardinality.
+        open_nodes -= 1
+        if not 0 <= to_choose <= free_count:
+            continue
+        _fix_free_items(rows, profits, stack, top, IN if to_choose else OUT)
+        load = stack.load[top]
+        row_states = stack.row_states[top]
+        if fixed_profit(profits, stack, top) <= cutoff or not _mark_exceeded_rows(rows, load, row_states):
+            continue
+        error = profits.relative_error
+        if objective_is_at_most(scenario_profits, distributions, item_states, cutoff, error, stack.scenario_work):
+            continue
+        _set_load_of_items(rows, item_states, load)
+        budget -= (len(rows.y_columns) // _Y_ENTRIES_PER_NODE) ** 2
+        if not is_bilevel_infeasible(rows, follower_lp, load, row_states):
+            return open_nodes, visited, True
+        follower_lp.rejected_count[0] += 1
+    return open_nodes, visited, False
 
 
 @compiled
-def _fits(rows: Rows, load: Array, states: Indices) -> bool:
-    """Gives up the scenarios that the chosen items overfill. False if one of those rows must hold."""
+def _fix_free_items(rows: Rows, profits: Profits, stack: Stack, top: int, state: int) -> None:
+    for j in range(profits.single.shape[1]):
+        if stack.column_states[top, j] == FREE:
+            fix_item(rows, profits, stack, top, j, state)
+
+
+@compiled
+def _set_load_of_items(rows: Rows, item_states: Indices, load: Array) -> None:
+    """Sets `load` to that of the items alone, all of which are fixed. That removes the load of any fixed y_j."""
+    combine(load, load, load, -1.0)  # sets it to zero
+    for j in range(len(item_states)):
+        combine(load, load, rows.columns[j], float(item_states[j]))
+
+
+@compiled
+def _mark_exceeded_rows(rows: Rows, load: Array, row_states: Indices) -> bool:
+    """Marks the scenarios whose capacity the load exceeds as violated. Returns False if the node is then infeasible."""
     for i in range(1, len(load)):
-        if (
-            load[i] > rows.capacity[i]
-            and states[i] != VIOLATED
-            and (states[i] == ENFORCED or not violate(rows, states, i))
-        ):
+        is_newly_exceeded = load[i] > rows.capacity[i] and row_states[i] != VIOLATED
+        if is_newly_exceeded and (row_states[i] == ENFORCED or not violate(rows, row_states, i)):
             return False
     return True
 
 
 @compiled
 def _expand(
-    rows: Rows, regions: Regions, profits: Profits, stack: Stack, top: int, wanted: int, unwanted: int, cutoff: float
+    rows: Rows, regions: Regions, profits: Profits, stack: Stack, top: int, to_choose: int, to_omit: int, cutoff: float
 ) -> int:
-    """Prunes the top node, narrows it or splits it. Returns the change in the number of open nodes."""
-    if stack.regions[top, 2] < 0:
-        enter_regions(rows, regions, stack, top)
-    items, states, reduced = stack.items[top, : profits.own.shape[1]], stack.states[top], stack.by_column[0]
-    if not _fits(rows, stack.load[top], states):
+    """Bounds the top node, fixes items in it, and branches. Returns the change in the number of open nodes.
+
+    That is -1 if the node is pruned, 0 if it is only narrowed, and 1 if it is replaced by two children.
+    """
+    if stack.regions[top, SPLIT_POSITION] == NOT_APPLIED:
+        apply_regions(rows, regions, stack, top)
+    if not _mark_exceeded_rows(rows, stack.load[top], stack.row_states[top]):
         return -1
-    plane = profits.plane if profits.cancellation < HARMLESS * abs(cutoff) else BY_CHOSEN
-    if plane == EITHER_SIDE:
-        plane = BY_UNCHOSEN if unwanted < wanted else BY_CHOSEN
-    bound = _bound(rows, profits, stack, top, plane, wanted, unwanted, cutoff)
+    plane = _choose_plane(profits, to_choose, to_omit, cutoff)
+    bound = _bound(rows, profits, stack, top, plane, to_choose, to_omit, cutoff)
     if bound <= cutoff:
         return -1
     stack.bound[top] = min(stack.bound[top], bound)
 
-    # The bound is only as precise as its largest term, so a term that is taken out leaves its allowance behind.
-    sure = 1 - rows.noise
-    item, free, best = -1, 0, 0.0
-    for j in range(len(items)):
-        if items[j] == FREE:
-            if bound - sure * abs(reduced[j]) <= cutoff:
-                decide(rows, profits, stack, top, j, IN if reduced[j] > 0 else OUT)
-                wanted -= items[j]
-                continue
-            free += 1
-            score = _branching_score(profits, stack, top, j, plane, cutoff)
-            if item < 0 or score > best:
-                item, best = j, score
-    if not 0 < wanted < free:
+    # Fix items by their reduced costs, and find the best of the others to branch on.
+    item_states = stack.column_states[top, : profits.single.shape[1]]
+    reduced_costs = stack.column_work[REDUCED_COSTS]
+    free_count = 0
+    branching_item = _NONE
+    best_score = 0.0
+    for j in range(len(item_states)):
+        if item_states[j] != FREE:
+            continue
+        if _bound_at_worse_value(bound, reduced_costs[j], rows.relative_error) <= cutoff:
+            fix_item(rows, profits, stack, top, j, IN if reduced_costs[j] > 0 else OUT)
+            to_choose -= item_states[j]
+            continue
+        free_count += 1
+        score = _branching_score(profits, stack, top, j, plane, cutoff)
+        if branching_item == _NONE or score > best_score:
+            branching_item = j
+            best_score = score
+    if not 0 < to_choose < free_count:
         return 0
+    return _branch(rows, regions, profits, stack, top, branching_item, plane, bound)
 
+
+@compiled
+def _choose_plane(profits: Profits, to_choose: int, to_omit: int, cutoff: float) -> int:
+    """Returns BY_CHOSEN, BY_UNCHOSEN or BY_TANGENT. Only the first is safe from cancellation."""
+    if not profits.cancellation_error < MAX_RELATIVE_CANCELLATION * abs(cutoff):
+        return BY_CHOSEN
+    if profits.plane == EITHER_SIDE:
+        return BY_UNCHOSEN if to_omit < to_choose else BY_CHOSEN
+    return profits.plane
+
+
+@compiled
+def _bound_at_worse_value(bound: float, reduced_cost: float, relative_error: float) -> float:
+    """Returns the node's Lagrangian bound with one item fixed against the sign of its reduced cost.
+
+    The bound is only as precise as its largest term, so slightly less than the reduced cost is subtracted.
+    """
+    return bound - (1 - relative_error) * abs(reduced_cost)
+
+
+@compiled
+def _branch(
+    rows: Rows, regions: Regions, profits: Profits, stack: Stack, top: int, item: int, plane: int, bound: float
+) -> int:
+    """Branches on the regions, on a scenario, or else on `item`. Returns the number of nodes added, 1 or 0.
+
+    One child stays in slot `top`. The other goes into the next slot, and so is searched first. `bound` is the node's
+    Lagrangian bound under `plane`.
+    """
     push_copy(stack, top, profits.plane == BY_TANGENT)
-    if stack.regions[top, 1] - stack.regions[top, 0] > 1:
+    if stack.regions[top, END_REGION] - stack.regions[top, FIRST_REGION] > 1:
         split_regions(regions, stack, top)
         return 1
-    scenario = _scenario_to_decide(rows, states, stack.lp.value[len(rows.columns) :], stack.trial)
-    if scenario:
-        states[scenario] = ENFORCED
-        return int(violate(rows, stack.states[top + 1], scenario))
-    better = IN if (stack.point[top, item] > 0.5 if plane == BY_TANGENT else reduced[item] > 0) else OUT
-    decide(rows, profits, stack, top + 1, item, better)
-    decide(rows, profits, stack, top, item, 1 - better)
-    worse = top if better == (reduced[item] > 0) else top + 1
-    stack.bound[worse] = min(stack.bound[worse], bound - sure * abs(reduced[item]))
+
+    lp_loads = stack.lp.value[len(rows.columns) :]
+    row = _scenario_to_branch_on(rows, stack.row_states[top], lp_loads, stack.trial_row_states)
+    if row != _NONE:
+        stack.row_states[top, row] = ENFORCED
+        may_be_violated = violate(rows, stack.row_states[top + 1], row)
+        return 1 if may_be_violated else 0
+
+    reduced_cost = stack.column_work[REDUCED_COSTS, item]
+    lp_chooses_item = reduced_cost > 0
+    choose_first = stack.tangent_point[top, item] > 0.5 if plane == BY_TANGENT else lp_chooses_item
+    fix_item(rows, profits, stack, top + 1, item, IN if choose_first else OUT)
+    fix_item(rows, profits, stack, top, item, OUT if choose_first else IN)
+    worse_slot = top if choose_first == lp_chooses_item else top + 1
+    worse_bound = _bound_at_worse_value(bound, reduced_cost, rows.relative_error)
+    stack.bound[worse_slot] = min(stack.bound[worse_slot], worse_bound)
     return 1
 
 
 @compiled
 def _branching_score(profits: Profits, stack: Stack, top: int, item: int, plane: int, cutoff: float) -> float:
+    """Returns a score for branching on a free item. The highest score wins."""
     if plane == BY_TANGENT:
-        # Where the concave bound lies farthest above the profit, and bends most.
-        z = stack.point[top, item]
-        return float((z * (1 - z) + 0.02) / profits.concave.steps[item] ** 2)
-    if stack.lp.cost[item] > _HUGE * abs(cutoff) > 0:
-        return math.inf  # no bound is of any use until a bonus is decided
-    # The surest item on the plane's side: one branch tightens the plane, and the other lowers the bound.
-    return float(stack.by_column[0, item] * (-1 if plane == BY_UNCHOSEN else 1))
+        # The concave function lies farthest above the profit where z is fractional and the curvature is high.
+        z = stack.tangent_point[top, item]
+        return float((z * (1 - z) + _MIN_FRACTIONALITY) / profits.concave.step_sizes[item] ** 2)
+    if stack.lp.cost[item] > _HUGE_COEFFICIENT_FACTOR * abs(cutoff) > 0:
+        return math.inf
+    # Prefer the item that the LP most clearly chooses, or for BY_UNCHOSEN most clearly omits. One branch then tightens
+    # the plane, and the other lowers the bound by a large reduced cost.
+    reduced_cost = float(stack.column_work[REDUCED_COSTS, item])
+    return -reduced_cost if plane == BY_UNCHOSEN else reduced_cost
 
 
 @compiled
 def _bound(
-    rows: Rows, profits: Profits, stack: Stack, top: int, plane: int, wanted: int, unwanted: int, cutoff: float
+    rows: Rows, profits: Profits, stack: Stack, top: int, plane: int, to_choose: int, to_omit: int, cutoff: float
 ) -> float:
-    """Solves the node's LP for a plane above the profit. The reduced costs are left in `by_column[0]`."""
-    lp, states, load, tight = stack.lp, stack.states[top], stack.load[top], stack.tight[top]
-    (n, height), items = rows.columns.shape, stack.items[top, : profits.own.shape[1]]
-    for j in range(n):
-        lp.lower[j], lp.upper[j] = stack.items[top, j] == IN, stack.items[top, j] != OUT
-    for i in range(height):
-        lp.lower[n + i] = max(rows.floor[i], load[i]) if tight[i] else load[i]
-        lp.upper[n + i] = rows.capacity[i] if states[i] == ENFORCED else load[i] + 2 * wanted + rows.max_response[i]
-    lp.lower[n] = lp.upper[n] = load[0] + wanted
+    """Returns an upper bound on the top node's profit, and leaves its reduced costs in `column_work[REDUCED_COSTS]`.
 
-    constant = fixed_profit(profits, stack, top)
-    if plane == BY_CHOSEN:
-        plane_by_chosen(profits, items, stack.gains[top], wanted, lp.cost)
-    elif plane == BY_UNCHOSEN:
-        constant += plane_by_unchosen(profits, items, stack.gains[top, 0], stack.pairs[top], unwanted, lp.cost)
-        constant += profits.cancellation
-    else:
-        point, gradient = stack.point[top], stack.by_column[1]
-        approach_maximum(profits.concave, lp, point, stack.multipliers[top], stack.by_row, gradient)
-        constant = profits.cancellation + plane_by_tangent(profits.concave, items, point, gradient, lp.cost)
+    It maximises the plane over the node's LP, and then computes the Lagrangian bound for that LP's dual values.
+    """
+    lp = stack.lp
+    _set_lp_bounds(rows, stack, top, to_choose)
+    constant = _set_plane(profits, stack, top, plane, to_choose, to_omit)
     solve(lp, top, cutoff - constant)
 
-    rhs, duals = stack.by_row[0], stack.by_row[1]
+    n, height = rows.columns.shape
+    row_states = stack.row_states[top]
+    load = stack.load[top]
+    tight = stack.tight[top]
+    rhs = stack.row_work[RHS]
+    duals = stack.row_work[DUALS]
     for i in range(height):
-        duals[i] = lp.reduced_cost[n + i] if tight[i] or (states[i] == ENFORCED and lp.reduced_cost[n + i] > 0) else 0.0
-        rhs[i] = (rows.capacity[i] if duals[i] > 0 else rows.floor[i]) - load[i]
-    duals[0], rhs[0] = lp.reduced_cost[n], wanted
-    constant += rows.noise * abs(duals[0]) * n  # the count's row is exact, so its rounding is allowed for here
-    bound: float = constant + lagrangian(rows.columns, lp.cost, stack.items[top], rhs, duals, stack.by_column[0])
+        # A tight row's dual value may have either sign, an enforced row's must be positive, and any other's is 0.
+        dual = lp.reduced_cost[n + i]
+        duals[i] = dual if tight[i] or (row_states[i] == ENFORCED and dual > 0) else 0.0
+        rhs[i] = (rows.capacity[i] if duals[i] > 0 else rows.min_tight_load[i]) - load[i]
+    # The cardinality row is an equation that cannot be loosened, so its allowance for rounding is added here.
+    duals[0] = lp.reduced_cost[n]
+    rhs[0] = to_choose
+    constant += rows.relative_error * abs(duals[0]) * n
+    reduced_costs = stack.column_work[REDUCED_COSTS]
+    bound: float = constant + lagrangian(rows.columns, lp.cost, stack.column_states[top], rhs, duals, reduced_costs)
     return bound
 
 
 @compiled
-def _scenario_to_decide(rows: Rows, states: Indices, activity: Array, trial: Indices) -> int:
-    """The undecided scenario that the LP violates most, or 0 if it may violate all that it clearly does."""
-    chosen, worst = 0, 0.0
-    for k in range(rows.first_scenario, len(states)):
-        trial[k], excess = states[k], activity[k] - rows.capacity[k]
-        if states[k] == UNDECIDED and excess > rows.min_violation[k]:
-            trial[k] = VIOLATED
-            if excess * rows.probability[k] > worst and rows.probability[k] * _MOST_VIOLATED > rows.max_risk:
-                chosen, worst = k, excess * rows.probability[k]
-    return chosen if chosen and is_too_risky(rows, trial) else 0
+def _set_lp_bounds(rows: Rows, stack: Stack, top: int, to_choose: int) -> None:
+    """Sets the bounds of the LP's columns and rows to those of the top node."""
+    lp = stack.lp
+    n, height = rows.columns.shape
+    row_states = stack.row_states[top]
+    load = stack.load[top]
+    tight = stack.tight[top]
+    for j in range(n):
+        lp.lower[j] = stack.column_states[top, j] == IN
+        lp.upper[j] = stack.column_states[top, j] != OUT
+    for i in range(height):
+        lp.lower[n + i] = max(rows.min_tight_load[i], load[i]) if tight[i] else load[i]
+        if row_states[i] == ENFORCED:
+            lp.upper[n + i] = rows.capacity[i]
+        else:  # the simplex needs a finite bound, so take one that no load can exceed
+            lp.upper[n + i] = load[i] + MAX_ITEM_WEIGHT * to_choose + rows.max_y_load[i]
+    cardinality = load[0] + to_choose
+    lp.lower[n] = cardinality
+    lp.upper[n] = cardinality
+
+
+@compiled
+def _set_plane(profits: Profits, stack: Stack, top: int, plane: int, to_choose: int, to_omit: int) -> float:
+    """Sets the LP's objective to the plane's coefficients. Returns its constant, with the fixed items' profit."""
+    lp = stack.lp
+    item_states = stack.column_states[top, : profits.single.shape[1]]
+    constant = fixed_profit(profits, stack, top)
+    if plane == BY_CHOSEN:
+        plane_by_chosen(profits, item_states, stack.gains[top], to_choose, lp.cost)
+    elif plane == BY_UNCHOSEN:
+        gains = stack.gains[top, FINE]
+        constant += plane_by_unchosen(profits, item_states, gains, stack.free_pairs[top], to_omit, lp.cost)
+        constant += profits.cancellation_error
+    else:
+        point = stack.tangent_point[top]
+        gradient = stack.column_work[GRADIENT]
+        loads = stack.row_work[TANGENT_LOADS]
+        duals = stack.row_work[TANGENT_DUALS]
+        approach_maximum(profits.concave, lp, point, stack.multipliers[top], loads, duals, gradient)
+        constant = profits.cancellation_error + plane_by_tangent(profits.concave, item_states, point, gradient, lp.cost)
+    return constant
+
+
+@compiled
+def _scenario_to_branch_on(rows: Rows, row_states: Indices, lp_loads: Array, trial_states: Indices) -> int:
+    """Returns the row of the undecided scenario with the greatest violation by the LP, weighted by its probability.
+
+    It returns _NONE if the chance constraint allows all the LP's clear violations. `trial_states` is a work array.
+    """
+    best_row = _NONE
+    best_score = 0.0
+    for k in range(rows.first_scenario, len(row_states)):
+        trial_states[k] = row_states[k]
+        violation = lp_loads[k] - rows.capacity[k]
+        if row_states[k] == UNDECIDED and violation > rows.min_violation[k]:
+            trial_states[k] = VIOLATED
+            score = violation * rows.probability[k]
+            if score > best_score and rows.probability[k] * _MAX_VIOLATED_FOR_BRANCHING > rows.max_risk:
+                best_row = k
+                best_score = score
+    if best_row != _NONE and is_too_risky(rows, trial_states):
+        return best_row
+    return _NONE

@@ -48,11 +48,12 @@ def test_it_agrees_with_enumeration_and_no_bound_is_ever_below_the_optimum(kind,
     optimum = value(enumerate_leaders(problem, Request()))
     with pytest.MonkeyPatch.context() as patch:
         # It then stops every few nodes, and each bound that it reports is that of an early stop.
-        patch.setattr(search, "_SLICE", [10**4, 10**8][seed % 3 == 0])
+        patch.setattr(search, "_OPERATIONS_PER_STEP", [10**4, 10**8][seed % 3 == 0])
         found = searched(problem, threads=1 + seed % 2, on_bound=bounds.append, on_incumbent=leaders.append)
     assert value(found) == (optimum and pytest.approx(optimum, rel=1e-9, abs=1e-13))
     assert optimum is None or all(bound >= optimum - 1e-12 * abs(optimum) for bound in bounds)
-    assert len(tree.descend.signatures) == 1, "another type of array would be compiled on the solver's time"
+    search.compile_search()
+    assert len(tree.descend.dispatcher.signatures) == 1, "another type of array would be compiled on the solver's time"
     assert all(Checker(problem).check(leader.x, leader.y, leader.objective) for leader in leaders)
 
 
@@ -65,7 +66,7 @@ def test_it_agrees_with_enumeration_with_each_device_forced(kind, seed):
     for devices in DEVICES:
         bounds = []
         with forced(devices, problem), pytest.MonkeyPatch.context() as patch:
-            patch.setattr(search, "_SLICE", [10**5, 10**8][seed % 2])
+            patch.setattr(search, "_OPERATIONS_PER_STEP", [10**5, 10**8][seed % 2])
             found = searched(problem, on_bound=bounds.append)
         assert value(found) == (optimum and pytest.approx(optimum, rel=1e-9, abs=1e-13)), devices
         assert optimum is None or all(bound >= optimum - 1e-12 * abs(optimum) for bound in bounds)
@@ -74,9 +75,9 @@ def test_it_agrees_with_enumeration_with_each_device_forced(kind, seed):
 def test_nothing_is_left_to_compile_on_the_solvers_time():
     search.compile_search()
     entry_points = (tree.descend, heuristics._anneal, regions._walk)
-    assert [len(function.signatures) for function in entry_points] == [1, 1, 1]
+    assert [len(function.dispatcher.signatures) for function in entry_points] == [1, 1, 1]
     searched(Problem(generate("coupled", n1=30), ROBUST))
-    assert [len(function.signatures) for function in entry_points] == [1, 1, 1]
+    assert [len(function.dispatcher.signatures) for function in entry_points] == [1, 1, 1]
 
 
 @pytest.mark.parametrize("family", ["paper", "coupled"])
@@ -98,8 +99,8 @@ def test_a_stop_gives_a_valid_bound(family, monkeypatch):
 
 def test_short_of_memory_it_is_only_slower(monkeypatch):
     problem = Problem(generate("signed", n1=14, alpha=0.3), ROBUST)
-    monkeypatch.setattr(stack, "_STACK_NUMBERS", 1)
-    monkeypatch.setattr(frontier, "_MAX_WAITING_BYTES", 2000)
+    monkeypatch.setattr(stack, "_MAX_TABLEAU_NUMBERS", 1)
+    monkeypatch.setattr(frontier, "_MAX_HEAP_BYTES", 2000)
     assert value(searched(problem)) == near(optimum_of(problem))
 
 

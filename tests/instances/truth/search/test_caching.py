@@ -4,8 +4,7 @@ from pathlib import Path
 import pytest
 
 from bilevel_bench.instances.truth.search import caching
-from bilevel_bench.instances.truth.search.compilation_notice import announcing_compilation
-from bilevel_bench.instances.truth.search.compiling import entry_point
+from bilevel_bench.instances.truth.search.compiling import announcing_compilation, entry_point
 
 DAMAGES = {
     "emptied": lambda content: b"",
@@ -16,7 +15,7 @@ DAMAGES = {
 
 @pytest.fixture(autouse=True)
 def _two_places(tmp_path, monkeypatch):
-    monkeypatch.setattr(caching, "_places", lambda: [tmp_path / "first", tmp_path / "second"])
+    monkeypatch.setattr(caching, "_parent_folders", lambda: [tmp_path / "first", tmp_path / "second"])
 
 
 def _twice(number):
@@ -27,7 +26,7 @@ def was_loaded():
     """As in a new process."""
     twice = entry_point(_twice)
     assert twice(21) == 42
-    return bool(twice.stats.cache_hits)
+    return bool(twice.dispatcher.stats.cache_hits)
 
 
 def report():

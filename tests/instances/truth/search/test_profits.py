@@ -11,8 +11,8 @@ from bilevel_bench.instances.truth import reference
 from bilevel_bench.instances.truth.search import concave, fitting
 from bilevel_bench.instances.truth.search.incumbent import Incumbent
 from bilevel_bench.instances.truth.search.regions import NO_REGIONS
+from bilevel_bench.instances.truth.search.root_lp import RootLp, root_of
 from bilevel_bench.instances.truth.search.rows import rows_of
-from bilevel_bench.instances.truth.search.root_lp import root_of
 from bilevel_bench.instances.truth.search_interface import Request
 
 from helpers import near, optimum_of
@@ -34,7 +34,7 @@ def test_the_concave_function_is_concave_and_equals_the_profit_at_its_count(fami
     for chosen in itertools.combinations(range(8), count):
         x = np.isin(range(8), chosen) * 1.0
         excess = x @ fit.concave.matrix @ x + fit.concave.linear @ x - incumbent.objective.value(x)
-        assert -fit.cancellation <= excess <= 1e-9 * np.abs(incumbent.profits.pair).sum()
+        assert -fit.cancellation_error <= excess <= 1e-9 * np.abs(incumbent.profits.pair).sum()
 
 
 def test_a_diagonal_that_leaves_it_convex_is_refused(monkeypatch):
@@ -47,7 +47,7 @@ def test_a_diagonal_that_leaves_it_convex_is_refused(monkeypatch):
 @pytest.mark.parametrize("count", [10, 18])
 def test_uneven_shares_lower_the_bound_of_sparse_profits(count):
     incumbent, _, root = prepared("sparse", 30, count)
-    steps = fitting._subgradient_steps(incumbent.profits, fitting._RootLp(root, 30), count, 0)
+    steps = fitting._subgradient_steps(incumbent.profits, RootLp(root, 30), count, 0)
     (first, _), *_, (last, moved) = steps
     assert last < 0.85 * first
     assert (moved == -moved.T).all()

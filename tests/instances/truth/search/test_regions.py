@@ -23,7 +23,7 @@ from helpers import ROBUST, instances, near, optimum_of
 
 
 def in_own_order(found):
-    return found.patterns[:, np.argsort(found.columns)].tolist()
+    return found.patterns[:, np.argsort(found.variables)].tolist()
 
 
 def degenerate(seed):
@@ -85,7 +85,7 @@ def test_where_they_are_too_many_it_still_finds_the_optimum(monkeypatch):
 
     problem = Problem(generate("coupled", n1=36, seed=1), Model())
     optimum = optimum_of(problem)
-    monkeypatch.setattr(regions, "_MOST_BYTES", 1000)
+    monkeypatch.setattr(regions, "_MAX_PATTERN_BYTES", 1000)
     assert regions_of(problem.instance) is None
     with pytest.raises(FoundError):
         reference.search(problem, Request(200, on_incumbent=stop_at_the_optimum))
