@@ -1,4 +1,9 @@
-"""Checks a solution from the instance alone. It shares no code with any formulation."""
+"""The checker: tests a solution (x, y) and computes its value, from the instance alone and with no formulation.
+
+`bb.check`, the judge, `audit` and `verify` call it. The tests are made in this order, and the first that fails is
+reported: x and y have the right form; y is feasible and optimal for the follower; the chance constraint holds; a
+claimed objective is the value of x. A solver's y may carry small errors, but whether x is feasible is decided exactly.
+"""
 
 from dataclasses import dataclass, replace
 from typing import TypedDict
@@ -6,7 +11,7 @@ from typing import TypedDict
 import numpy as np
 from numpy.typing import ArrayLike
 
-from bilevel_bench.instances.arrays import Array
+from bilevel_bench.instances.arrays import Array, Mask
 from bilevel_bench.instances.problem import Model, Problem
 from bilevel_bench.instances.tolerance import RESPONSE, RESPONSE_DISTANCE, differ
 from bilevel_bench.instances.truth.feasibility import Feasibility
@@ -15,17 +20,43 @@ from bilevel_bench.instances.truth.objective import Objective
 
 @dataclass(frozen=True)
 class Verdict:
-    """`objective` is the true value of x. It is None unless (x, y) is a feasible solution."""
+    """The result of `check`. It is true in an `if` exactly when the solution has no fault.
+
+    Attributes:
+        faults: What is wrong with the solution, in sentences. It is empty if nothing is wrong.
+        objective: The value of x, in the unit of `D`. It is None unless (x, y) is feasible.
+        z: For each of the K scenarios, 1 if (x, y) violates its row, and otherwise 0. It is None if x or y is
+            malformed, or if y is not an optimal response.
+        risk: The probability of the violated scenarios. In the robust model, it is the worst case over the ambiguity
+            set. It is None whenever `z` is.
+        y: The response that the checker computed, with n2 entries. It is None if the caller supplied y, if x is
+            malformed, or if x leaves the follower no feasible point.
+
+    Example:
+        Two items earn 3 and 2. Each weighs 1, and the capacity is 1.
+
+        >>> instance = bb.Instance(D=[[[3, 0], [0, 2]]], rho=[1], q=[1], a=[[1, 1]], c=[1], alpha=0)
+        >>> verdict = bb.check(instance, [1, 0])
+        >>> verdict.ok, verdict.objective, verdict.z, verdict.risk
+        (True, 3.0, (0,), 0.0)
+        >>> bb.check(instance, [1, 0], objective=4).faults
+        ('the objective is false: 4 was claimed, but x is worth 3',)
+    """
 
     faults: tuple[str, ...]
     objective: float | None = None
     z: tuple[int, ...] | None = None
     risk: float | None = None
     y: tuple[float, ...] | None = None
-    """The response that was worked out, where none was given."""
 
     @property
     def ok(self) -> bool:
+        """Whether the solution is feasible, and has the claimed objective if one was claimed.
+
+        Example:
+            >>> bb.check(bb.generate(n1=2), [0.5, 0]).ok
+            False
+        """
         return not self.faults
 
     def __bool__(self) -> bool:
@@ -33,6 +64,8 @@ class Verdict:
 
 
 class ProfitAndRisk(TypedDict, total=False):
+    """A solution's profit and risk under the nominal distributions `rho` and `q`, and in the model's worst case."""
+
     expected_profit: float
     worst_case_profit: float
     nominal_risk: float
@@ -40,54 +73,67 @@ class ProfitAndRisk(TypedDict, total=False):
 
 
 class Checker:
+    """Checks solutions of one problem.
+
+    Attributes:
+        objective: The function that returns the value of a leader x.
+        feasibility: The exact tests of a leader's feasibility.
+    """
+
     def __init__(self, problem: Problem) -> None:
-        self._instance = problem.instance
+        instance = problem.instance
+        self._instance = instance
         self.objective = Objective(problem).value
         self.feasibility = Feasibility(problem)
-        response_weights = np.vstack([problem.instance.b, problem.instance.G]).max(axis=1, initial=0)
-        self._noise = self.feasibility.round_off + RESPONSE * response_weights
-
-    def check_leader(self, x: ArrayLike, claimed: float | None = None) -> Verdict:
-        """With a response that makes x feasible if there is one, and else with any that shows why not."""
-        leader, y = np.asarray(x, dtype=float), np.zeros(self._instance.n2)
-        if self._malformed(leader, y):
-            return self.check(x, y, claimed)
-        if self.feasibility.violated_by_leader(leader := leader.round())[self._instance.K :].any():
-            return self.check(x, y, claimed)
-        if (response := self.feasibility.response(leader)) is None:
-            response = np.clip(self.feasibility.best_response(leader), 0, 1) + 0.0
-        return replace(self.check(leader, response, claimed), y=tuple(response.tolist()))
+        largest_weights_of_y = np.vstack([instance.b, instance.G]).max(axis=1, initial=0)
+        # By how much a solver's y may exceed each row: the K scenario rows, and then the follower's.
+        self._row_tolerance = self.feasibility.round_off + RESPONSE * largest_weights_of_y
 
     def check(self, x: ArrayLike, y: ArrayLike | None, claimed: float | None = None) -> Verdict:
+        """Returns the verdict on (x, y) and on the `claimed` objective, if any. If y is None, it is computed."""
         if y is None:
             return self.check_leader(x, claimed)
-        data = self._instance
-        leader, response = np.asarray(x, dtype=float), np.asarray(y, dtype=float)
-        fault = self._malformed(leader, response)
-        if fault := fault or self._follower_fault(leader := leader.round(), response):
+        leader = np.asarray(x, dtype=float)
+        response = np.asarray(y, dtype=float)
+        if fault := self._form_fault(leader, response):
             return Verdict((fault,))
-        violated = data.a @ leader + data.b @ response - data.c > self._noise[: data.K]
-        violated |= self.feasibility.violated_by_leader(leader)[: data.K]
+        leader = leader.round()
+        if fault := self._follower_fault(leader, response):
+            return Verdict((fault,))
+
+        violated = self._violated_scenarios(leader, response)
         z = tuple(map(int, violated))
         risk = float(self.feasibility.ambiguity.event_risk(violated[None])[0])
-        if risk > self.feasibility.max_risk:
-            scenarios = ", ".join(map(str, np.flatnonzero(violated)))
-            fault = (
-                f"the chance constraint is broken: the violated scenarios ({scenarios}) have a worst-case "
-                f"probability of {risk:.10g}, which is {risk - data.alpha:.3g} above alpha = {data.alpha:.10g}"
-            )
-        elif self.feasibility.response(leader) is None:
-            fault = "the chance constraint is broken under every exactly optimal response of the follower"
-        if fault:
+        if fault := self._chance_constraint_fault(leader, violated, risk):
             return Verdict((fault,), None, z, risk)
+
         objective = self.objective(leader)
-        if claimed is None or self._agree(claimed, objective):
+        if claimed is None or self._matches(claimed, objective):
             return Verdict((), objective, z, risk)
         fault = f"the objective is false: {claimed:.10g} was claimed, but x is worth {objective:.10g}"
         return Verdict((fault,), objective, z, risk)
 
+    def check_leader(self, x: ArrayLike, claimed: float | None = None) -> Verdict:
+        """Returns the verdict on x, with a response that the checker computes.
+
+        That is an optimal response under which x is feasible. If there is none, any optimal response shows the fault.
+        """
+        leader = np.asarray(x, dtype=float)
+        zero_response = np.zeros(self._instance.n2)
+        # In these two cases no response exists, and `check` reports why before it looks at y.
+        if self._form_fault(leader, zero_response):
+            return self.check(x, zero_response, claimed)
+        leader = leader.round()
+        if self.feasibility.violated_by_leader(leader)[self._instance.K :].any():
+            return self.check(x, zero_response, claimed)
+
+        response = self.feasibility.response(leader)
+        if response is None:
+            response = np.clip(self.feasibility.best_response(leader), 0, 1) + 0.0  # adding 0.0 turns -0.0 into 0.0
+        return replace(self.check(leader, response, claimed), y=tuple(response.tolist()))
+
     def profit_and_risk(self, x: Array, verdict: Verdict) -> ProfitAndRisk:
-        """Of a feasible solution. The risks are those of the response that was checked."""
+        """Returns the profits and risks of a feasible x. The risks are those of the response behind `verdict`."""
         assert verdict.objective is not None and verdict.risk is not None
         return ProfitAndRisk(
             expected_profit=Objective(Problem(self._instance, Model())).value(x),
@@ -96,36 +142,62 @@ class Checker:
             worst_case_risk=verdict.risk,
         )
 
-    def _agree(self, claimed: float, objective: float) -> bool:
+    def _matches(self, claimed: float, objective: float) -> bool:
         return bool(np.isfinite(claimed)) and not differ(claimed, objective, self._instance.typical_profit)
 
-    def _malformed(self, x: Array, y: Array) -> str | None:
+    def _form_fault(self, x: Array, y: Array) -> str | None:
+        """Returns a message if x or y has a wrong shape or an entry outside [0, 1], or if x is not binary."""
         for name, values, length in (("x", x, self._instance.n1), ("y", y, self._instance.n2)):
             if values.shape != (length,):
                 return f"{name} has shape {values.shape}, but must be a vector of {length} entries"
-            if len(outside := np.flatnonzero(~(np.abs(values - 0.5) <= 0.5 + RESPONSE))):
+            is_in_range = np.abs(values - 0.5) <= 0.5 + RESPONSE  # False for NaN
+            outside = np.flatnonzero(~is_in_range)
+            if len(outside):
                 return f"{name}[{outside[0]}] = {values[outside[0]]:.10g} is not between 0 and 1"
-        if len(fractional := np.flatnonzero(np.abs(x - x.round()) > RESPONSE)):
+        fractional = np.flatnonzero(np.abs(x - x.round()) > RESPONSE)
+        if len(fractional):
             return f"x[{fractional[0]}] = {x[fractional[0]]:.10g} is not binary"
         return None
 
     def _follower_fault(self, x: Array, y: Array) -> str | None:
-        data = self._instance
-        slack = data.h - data.F @ x
-        if len(rows := np.flatnonzero(self.feasibility.violated_by_leader(x)[data.K :])):
+        """Returns a message unless y is an optimal response to x, within the tolerances."""
+        instance = self._instance
+        slack = instance.h - instance.F @ x
+        rows = np.flatnonzero(self.feasibility.violated_by_leader(x)[instance.K :])
+        if len(rows):
             return f"x leaves the follower infeasible: row {rows[0]} is exceeded by {-slack[rows[0]]:.6g}"
-        excess = data.G @ y - slack
-        if len(rows := np.flatnonzero(excess > self._noise[data.K :])):
+        excess = instance.G @ y - slack
+        rows = np.flatnonzero(excess > self._row_tolerance[instance.K :])
+        if len(rows):
             return f"y is infeasible for the follower: row {rows[0]} is exceeded by {excess[rows[0]]:.6g}"
-        best = self.feasibility.best_response(x)
-        if data.d @ (best - y) > RESPONSE * max(data.d @ best, data.d.max(initial=0)):
-            return (
-                f"y is not optimal for the follower: it earns {data.d @ y:.10g}, but {data.d @ best:.10g} is possible"
-            )
+        optimal_y = self.feasibility.best_response(x)
+        optimum = instance.d @ optimal_y
+        if instance.d @ (optimal_y - y) > RESPONSE * max(optimum, instance.d.max(initial=0)):
+            return f"y is not optimal for the follower: it earns {instance.d @ y:.10g}, but {optimum:.10g} is possible"
+        # The test of the profit cannot see a wrong y[j] whose d[j] is tiny, so the distance is tested as well.
         if not self.feasibility.is_near_optimal(x, y):
-            j = np.abs(best - y).argmax()
+            j = np.abs(optimal_y - y).argmax()
             return (
                 f"y is not optimal for the follower: no optimal response is within {RESPONSE_DISTANCE:g} of it; "
-                f"y[{j}] is {y[j]:.10g}, but {best[j]:.10g} in an optimal one"
+                f"y[{j}] is {y[j]:.10g}, but {optimal_y[j]:.10g} in an optimal one"
             )
+        return None
+
+    def _violated_scenarios(self, x: Array, y: Array) -> Mask:
+        """Returns the scenarios that (x, y) violates beyond the tolerance, or that x alone violates by any amount."""
+        instance = self._instance
+        excess = instance.a @ x + instance.b @ y - instance.c
+        return (excess > self._row_tolerance[: instance.K]) | self.feasibility.violated_by_leader(x)[: instance.K]
+
+    def _chance_constraint_fault(self, x: Array, violated: Mask, risk: float) -> str | None:
+        """Returns a message if the `violated` scenarios' `risk` is too high, or is low enough only by errors in y."""
+        alpha = self._instance.alpha
+        if risk > self.feasibility.max_risk:
+            scenarios = ", ".join(map(str, np.flatnonzero(violated)))
+            return (
+                f"the chance constraint is broken: the violated scenarios ({scenarios}) have a worst-case "
+                f"probability of {risk:.10g}, which is {risk - alpha:.3g} above alpha = {alpha:.10g}"
+            )
+        if self.feasibility.response(x) is None:
+            return "the chance constraint is broken under every exactly optimal response of the follower"
         return None

@@ -1,7 +1,14 @@
-"""The exact optimum by enumeration of the leaders. It shares no code with any formulation.
+"""Finds the exact optimum by enumerating all 2^n1 leaders. `reference` calls it for small n1.
 
-Leaders are taken a block at a time: the last variables are fixed, and the first run through all
-their values by matrix products. Within a block the best come first, pruned by the incumbent.
+A leader is cut into a "head", its first items (up to 16), and a "tail", the rest. A "block" is the set of leaders with
+one tail. NumPy handles a whole block at once, with each head written as an integer whose bit j is x_j. Within a block:
+
+1. Leaders are dropped if an upper bound on their value is at most the cutoff, or if they surely fail at y = 0.
+2. The others are tested for feasibility in batches, highest bound first, so that a new incumbent prunes the rest.
+
+An upper bound is a leader's expected profit under some distribution in H(rho, beta), such as the incumbent's worst
+case. The head is cut again into a low and a high half. A head's load on a row is then the sum of two entries of small
+tables, which stay in the processor's cache.
 """
 
 import math
@@ -15,132 +22,183 @@ from bilevel_bench.instances.arrays import Array, Indices
 from bilevel_bench.instances.decimals import Decimals
 from bilevel_bench.instances.problem import Problem
 from bilevel_bench.instances.truth.feasibility import Feasibility
-from bilevel_bench.instances.truth.objective import Objective
+from bilevel_bench.instances.truth.objective import Objective, profits_by_scenario
 from bilevel_bench.instances.truth.search_interface import Request, SearchResult, Solution
 
-_BLOCK_BITS = 16
-_TABLE_ENTRIES = 2**22
-_FIRST_BATCH, _LARGEST_BATCH = 24, 1024
-_FIRST_SLICE = 2048
+# The sizes below affect only speed and memory, and were chosen by experiment.
+# A head has at most so many items.
+_MAX_HEAD_ITEMS = 16
+# Heads and batches are made smaller where an array would otherwise hold more numbers than this (32 MB).
+_MAX_ARRAY_ENTRIES = 2**22
+# A block's first batch is small, since one feasible leader often prunes the rest. Later ones grow by half each.
+_FIRST_BATCH_SIZE = 24
+_MAX_BATCH_SIZE = 1024
+# So many of a block's best heads are sorted at first. Each further group is larger by the factor below.
+_FIRST_GROUP_SIZE = 2048
+_GROUP_GROWTH = 4
+# Steps of this share of all blocks (the golden section) spread evenly over them, and so meet a good incumbent early.
+_BLOCK_STRIDE_SHARE = 0.618
 
 
 def enumerate_leaders(problem: Problem, request: Request) -> SearchResult:
-    """Its work is the number of leaders whose follower had to be solved."""
-    search = _Search(problem, time.perf_counter() + request.time_limit, request.on_incumbent)
+    """Returns the optimum, or the best solution so far and a trivial bound if the time limit comes first.
+
+    The result's `work` is the number of leaders that no bound pruned, so that their feasibility was to be tested.
+    """
+    enumeration = _Enumeration(problem, time.perf_counter() + request.time_limit, request.on_incumbent)
     try:
-        search.run()
+        enumeration.run()
     except TimeoutError:
-        gains = np.tensordot(problem.instance.rho, np.maximum(problem.instance.D, 0), 1)
-        return SearchResult(search.best, False, search.examined, float(gains.sum()))
-    return SearchResult(search.best, True, search.examined)
+        positive_profits = np.tensordot(problem.instance.rho, np.maximum(problem.instance.D, 0), 1)
+        bound = float(positive_profits.sum())
+        return SearchResult(enumeration.best, complete=False, work=enumeration.work, bound=bound)
+    return SearchResult(enumeration.best, complete=True, work=enumeration.work)
 
 
 def _bits(numbers: int | Indices, width: int) -> Array:
+    """Returns the lowest `width` bits of each number along a new last axis, lowest bit first."""
     return np.asarray((np.asarray(numbers)[..., None] >> np.arange(width)) & 1, dtype=np.float64)
 
 
-class _Search:
+class _Enumeration:
+    """The state of one enumeration. `run` raises TimeoutError after `deadline`, a value of `time.perf_counter()`."""
+
     def __init__(self, problem: Problem, deadline: float, on_incumbent: Callable[[Solution], None]) -> None:
-        data = self._instance = problem.instance
-        self._deadline, self._on_incumbent = deadline, on_incumbent
+        instance = problem.instance
+        self._instance = instance
+        self._deadline = deadline
+        self._on_incumbent = on_incumbent
         self._feasibility = Feasibility(problem)
         self._objective = Objective(problem)
-        widest = int(math.log2(_TABLE_ENTRIES / (data.K + data.m2)))
-        self._width = min(data.n1, _BLOCK_BITS, widest)
-        # A leader's load is the sum of two entries of small tables, which stay in the processor's cache.
-        self._half = self._width // 2
-        self._low_bits, self._high_bits = (_bits(np.arange(2**n), n) for n in (self._half, self._width - self._half))
+
+        head_size_for_memory = int(math.log2(_MAX_ARRAY_ENTRIES / (instance.K + instance.m2)))
+        self._head_size = min(instance.n1, _MAX_HEAD_ITEMS, head_size_for_memory)
+        self._low_size = self._head_size // 2
+        high_size = self._head_size - self._low_size
+        # All values of each half of the head, one in each row.
+        self._low_bits = _bits(np.arange(2**self._low_size), self._low_size)
+        self._high_bits = _bits(np.arange(2**high_size), high_size)
+        # Their loads, by the problem's row and the half's value.
         weights = self._feasibility.weights
-        self._low_loads = weights[:, : self._half] @ self._low_bits.T
-        self._high_loads = weights[:, self._half : self._width] @ self._high_bits.T
-        largest_array = max(data.K * data.n1, data.m2 * data.n2)
-        self._largest_batch = int(np.clip(_TABLE_ENTRIES // largest_array, 1, _LARGEST_BATCH))
-        self._distributions = [data.rho]
-        self._bound_by(self._objective.ambiguity.precise_nominal)
-        self.best: Solution | None = None
+        self._low_loads = weights[:, : self._low_size] @ self._low_bits.T
+        self._high_loads = weights[:, self._low_size : self._head_size] @ self._high_bits.T
+        entries_per_leader = max(instance.K * instance.n1, instance.m2 * instance.n2)
+        self._max_batch_size = int(np.clip(_MAX_ARRAY_ENTRIES // entries_per_leader, 1, _MAX_BATCH_SIZE))
+
+        # rho, and the worst cases of the feasible leaders met so far. Each gives an upper bound for every leader.
+        self._distributions = [instance.rho]
+        self._bound_blocks_by(self._objective.ambiguity.precise_nominal)
         self._cutoff = -math.inf
-        self.examined = 0
+        self.best: Solution | None = None
+        self.work = 0
 
     def run(self) -> None:
-        fixed = self._instance.n1 - self._width
-        # A scrambled order meets a good incumbent early; an odd stride visits every block once.
-        stride = int(2**fixed * 0.618) | 1
-        for step in range(2**fixed):
+        """Searches every block, and leaves the optimum in `best`."""
+        tail_size = self._instance.n1 - self._head_size
+        block_count = 2**tail_size
+        stride = int(block_count * _BLOCK_STRIDE_SHARE) | 1  # an odd stride visits every block once
+        for step in range(block_count):
             self._check_clock()
-            self._search_block(_bits(step * stride % 2**fixed, fixed))
+            self._search_block(_bits(step * stride % block_count, tail_size))
 
     def _check_clock(self) -> None:
         if time.perf_counter() > self._deadline:
             raise TimeoutError
 
-    def _bound_by(self, distribution: Decimals) -> None:
-        self._tables = [self._table(part) for part in self._objective.expected(distribution) if part is not None]
+    def _bound_blocks_by(self, distribution: Decimals) -> None:
+        """Makes later blocks take their upper bounds from the expected profits under this distribution."""
+        parts = self._objective.expected(distribution).parts()
+        self._block_profit_functions = [self._block_profit_function(part) for part in parts]
 
-    def _table(self, profit: Array) -> Callable[[Array], Array]:
-        """Gives x'(profit)x for all leaders of the block with a given tail."""
-        width, half, pairs = self._width, self._half, profit + profit.T
-        low, high = slice(half), slice(half, width)
-        low_values = ((self._low_bits @ profit[low, low]) * self._low_bits).sum(axis=1)
-        high_values = ((self._high_bits @ profit[high, high]) * self._high_bits).sum(axis=1)
-        head_values = self._high_bits @ pairs[high, low] @ self._low_bits.T + low_values + high_values[:, None]
+    def _block_profit_function(self, matrix: Array) -> Callable[[Array], Array]:
+        """Returns a function that takes a tail, and returns `x'(matrix)x` for each head with that tail."""
+        low = slice(self._low_size)
+        high = slice(self._low_size, self._head_size)
+        head = slice(self._head_size)
+        tail = slice(self._head_size, None)
+        pairs = matrix + matrix.T
+        low_profits = ((self._low_bits @ matrix[low, low]) * self._low_bits).sum(axis=1)
+        high_profits = ((self._high_bits @ matrix[high, high]) * self._high_bits).sum(axis=1)
+        # Indexed by the high half and then the low half, so that the flattened table is indexed by the head.
+        head_profits = self._high_bits @ pairs[high, low] @ self._low_bits.T + low_profits + high_profits[:, None]
 
-        def values(tail: Array) -> Array:
-            cross = pairs[:width, width:] @ tail
-            by_high = self._high_bits @ cross[half:] + tail @ profit[width:, width:] @ tail
-            return np.ravel(head_values + self._low_bits @ cross[:half] + by_high[:, None])
+        def block_profits(tail_bits: Array) -> Array:
+            pairs_with_tail = pairs[head, tail] @ tail_bits
+            by_high_half = self._high_bits @ pairs_with_tail[high] + tail_bits @ matrix[tail, tail] @ tail_bits
+            return np.ravel(head_profits + self._low_bits @ pairs_with_tail[low] + by_high_half[:, None])
 
-        return values
+        return block_profits
 
     def _search_block(self, tail: Array) -> None:
+        """Searches the leaders that have this tail."""
         feasibility = self._feasibility
-        load = feasibility.weights[:, self._width :] @ tail
-        hard_slack = feasibility.hard_capacity - load
+        tail_load = feasibility.weights[:, self._head_size :] @ tail
+        hard_slack = feasibility.hard_capacity - tail_load
         if (hard_slack < 0).any():
             return
-        values = reduce(np.add, (table(tail) for table in self._tables))
-        wanted = values > self._cutoff
-        for low, high, slack in zip(self._low_loads, self._high_loads, hard_slack, strict=True):
-            if low[-1] + high[-1] > slack:
-                wanted &= (low <= (slack - high)[:, None]).ravel()
-        size = _FIRST_BATCH
-        for heads in self._best_first(np.flatnonzero(wanted), values):
-            loads = self._low_loads.T[heads % 2**self._half] + self._high_loads.T[heads >> self._half]
-            slack = feasibility.capacity - load - loads
-            rows = np.flatnonzero(feasibility.possible(slack))
-            while len(rows := rows[values[heads[rows]] > self._cutoff]):
-                size = min(size, self._largest_batch)
-                batch, rows, size = rows[:size], rows[size:], size * 3 // 2
-                leaders = np.hstack([_bits(heads[batch], self._width), np.tile(tail, (len(batch), 1))])
-                self._search_batch(leaders, slack[batch])
+        bounds = reduce(np.add, (block_profits(tail) for block_profits in self._block_profit_functions))
+        is_candidate = bounds > self._cutoff
+        for low_loads, high_loads, row_slack in zip(self._low_loads, self._high_loads, hard_slack, strict=True):
+            load_of_all_items = low_loads[-1] + high_loads[-1]
+            if load_of_all_items > row_slack:
+                is_candidate &= (low_loads <= (row_slack - high_loads)[:, None]).ravel()
 
-    def _best_first(self, heads: Indices, values: Array) -> Iterator[Indices]:
-        """Sorted slices. The incumbent usually prunes the rest before it has to be sorted."""
-        count = _FIRST_SLICE
-        while len(heads := heads[values[heads] > self._cutoff]):
-            parted = heads[np.argpartition(-values[heads], min(count, len(heads) - 1))]
-            best, heads, count = parted[:count], parted[count:], 4 * count
-            yield best[np.argsort(-values[best], kind="stable")]
+        batch_size = _FIRST_BATCH_SIZE
+        for heads in self._sorted_groups(np.flatnonzero(is_candidate), bounds):
+            head_loads = self._low_loads.T[heads % 2**self._low_size] + self._high_loads.T[heads >> self._low_size]
+            slack = feasibility.capacity - tail_load - head_loads
+            head_bounds = bounds[heads]
+            pending = self._above_cutoff(np.flatnonzero(feasibility.possible(slack)), head_bounds)
+            while len(pending):
+                batch_size = min(batch_size, self._max_batch_size)
+                batch = pending[:batch_size]
+                leaders = np.hstack([_bits(heads[batch], self._head_size), np.tile(tail, (len(batch), 1))])
+                self._search_batch(leaders, slack[batch])
+                pending = self._above_cutoff(pending[batch_size:], head_bounds)
+                batch_size = batch_size * 3 // 2
+
+    def _above_cutoff(self, positions: Indices, bounds: Array) -> Indices:
+        """Returns those of the positions whose entry in `bounds` is above the current cutoff."""
+        return positions[bounds[positions] > self._cutoff]
+
+    def _sorted_groups(self, heads: Indices, bounds: Array) -> Iterator[Indices]:
+        """Yields the heads in groups, by falling bound. A new cutoff usually prunes the rest before they are sorted."""
+        group_size = _FIRST_GROUP_SIZE
+        heads = self._above_cutoff(heads, bounds)
+        while len(heads):
+            partitioned = heads[np.argpartition(-bounds[heads], min(group_size, len(heads) - 1))]
+            group = partitioned[:group_size]
+            yield group[np.argsort(-bounds[group], kind="stable")]
+            heads = self._above_cutoff(partitioned[group_size:], bounds)
+            group_size *= _GROUP_GROWTH
 
     def _search_batch(self, leaders: Array, slack: Array) -> None:
-        parts = [((leaders @ D) * leaders).sum(axis=2).T for D in self._objective.by_scenario if D is not None]
-        profits = parts[0] + sum(map(self._objective.raised, parts[1:]))
+        """Tests the leaders (L, n1) by falling bound. `slack` is their slack at y = 0, as `Feasibility` takes it."""
+        fine, coarse = self._objective.by_scenario
+        profits = profits_by_scenario(leaders, fine)
+        if coarse is not None:
+            profits = profits + self._objective.raised(profits_by_scenario(leaders, coarse))
         bounds = (profits @ np.array(self._distributions).T).min(axis=1)
-        rows = np.argsort(-bounds, kind="stable")
-        self.examined += int((bounds > self._cutoff).sum())
-        while len(rows := rows[bounds[rows] > self._cutoff]):
+        pending = self._above_cutoff(np.argsort(-bounds, kind="stable"), bounds)
+        self.work += len(pending)
+        while len(pending):
             self._check_clock()
-            if (found := self._feasibility.first_feasible(leaders[rows], slack[rows])) is None:
+            first = self._feasibility.first_feasible(leaders[pending], slack[pending])
+            if first is None:
                 return
-            row, rows = rows[found[0]], rows[found[0] + 1 :]
-            objective, worst = self._objective.worst_case(leaders[row])
+            position, response = first
+            leader = leaders[pending[position]]
+            objective, worst_distribution = self._objective.worst_case(leader)
             if self._objective.ambiguity.radius:
-                self._distributions.append(worst.astype(float))
+                self._distributions.append(worst_distribution.astype(float))
                 bounds = np.minimum(bounds, profits @ self._distributions[-1])
             if objective > self._cutoff:
-                self._accept(Solution(leaders[row], found[1], objective), worst)
+                self._set_incumbent(Solution(leader, response, objective), worst_distribution)
+            pending = self._above_cutoff(pending[position + 1 :], bounds)
 
-    def _accept(self, leader: Solution, worst: Decimals) -> None:
-        self.best, self._cutoff = leader, self._objective.cutoff(leader.objective)
+    def _set_incumbent(self, solution: Solution, worst_distribution: Decimals) -> None:
+        self.best = solution
+        self._cutoff = self._objective.cutoff(solution.objective)
         if self._objective.ambiguity.radius:
-            self._bound_by(worst)
-        self._on_incumbent(leader)
+            self._bound_blocks_by(worst_distribution)
+        self._on_incumbent(solution)

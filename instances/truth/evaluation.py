@@ -1,4 +1,4 @@
-"""The checker's verdict and value for many leaders at once."""
+"""Computes the checker's value and feasibility for many leaders at once, for `bb.evaluate`, the judge and `verify`."""
 
 from typing import NamedTuple
 
@@ -12,39 +12,70 @@ from bilevel_bench.instances.tolerance import RESPONSE
 from bilevel_bench.instances.truth.feasibility import Feasibility
 from bilevel_bench.instances.truth.objective import Objective
 
-_NUMBERS_AT_ONCE = 2**20
+# Leaders are taken in batches whose largest array holds about so many numbers (8 MB), to limit the memory used.
+_NUMBERS_PER_BATCH = 2**20
 
 
 class Evaluation(NamedTuple):
+    """The result of `evaluate`: the value and the feasibility of each leader.
+
+    For leaders of shape (L, n1), both fields have shape (L,). For one leader of shape (n1,), both are scalars.
+
+    Attributes:
+        objective: Each leader's expected profit, in the unit of `D`. In the robust model, it is the worst case over the
+            ambiguity set. It is computed for infeasible leaders too.
+        feasible: Whether the follower has an optimal response to the leader that satisfies the chance constraint.
+
+    Example:
+        Two items earn 3 and 2. Each weighs 1, and the capacity is 1.
+
+        >>> instance = bb.Instance(D=[[[3, 0], [0, 2]]], rho=[1], q=[1], a=[[1, 1]], c=[1], alpha=0)
+        >>> evaluation = bb.evaluate(instance, [[1, 0], [1, 1]])
+        >>> evaluation.objective.tolist()
+        [3.0, 5.0]
+        >>> evaluation.feasible.tolist()
+        [True, False]
+    """
+
     objective: Array
-    """Of infeasible leaders too."""
     feasible: Mask
 
 
 class Evaluator:
+    """A function that evaluates leaders of one problem. It reuses the follower's LP bases from call to call."""
+
     def __init__(self, problem: Problem) -> None:
-        data = problem.instance
-        self._n1, self._objective, self._feasibility = data.n1, Objective(problem), Feasibility(problem)
-        self._batch = _NUMBERS_AT_ONCE // max(data.K * data.n1, data.m2 * data.n2) + 1
+        instance = problem.instance
+        self._n1 = instance.n1
+        self._objective = Objective(problem)
+        self._feasibility = Feasibility(problem)
+        numbers_per_leader = max(instance.K * instance.n1, instance.m2 * instance.n2)
+        self._batch_size = _NUMBERS_PER_BATCH // numbers_per_leader + 1
 
     def __call__(self, leaders: ArrayLike) -> Evaluation:
-        """One leader gives scalars."""
-        given = self._binary(leaders)
-        rows = given.reshape(-1, self._n1)
-        objective, feasible = np.empty(len(rows)), np.empty(len(rows), bool)
-        for start in range(0, len(rows), self._batch):
-            own = slice(start, start + self._batch)
-            objective[own], feasible[own] = self._objective.values(rows[own]), self._feasibility.are_feasible(rows[own])
-        return Evaluation(objective.reshape(given.shape[:-1])[()], feasible.reshape(given.shape[:-1])[()])
+        """Returns the evaluation of leaders of shape (..., n1), as two arrays of shape (...)."""
+        binary = self._as_binary(leaders)
+        flat = binary.reshape(-1, self._n1)
+        objective = np.empty(len(flat))
+        feasible = np.empty(len(flat), bool)
+        for start in range(0, len(flat), self._batch_size):
+            batch = slice(start, start + self._batch_size)
+            objective[batch] = self._objective.values(flat[batch])
+            feasible[batch] = self._feasibility.are_feasible(flat[batch])
+        shape = binary.shape[:-1]
+        # Indexing by () turns an array without dimensions into a scalar, and leaves any other array as it is.
+        return Evaluation(objective.reshape(shape)[()], feasible.reshape(shape)[()])
 
-    def _binary(self, leaders: ArrayLike) -> Array:
+    def _as_binary(self, leaders: ArrayLike) -> Array:
+        """Returns the leaders rounded to 0 and 1. Raises InputError for a wrong shape or an entry far from both."""
         try:
-            given = np.asarray(leaders, dtype=float)
+            entries = np.asarray(leaders, dtype=float)
         except (TypeError, ValueError):
             raise InputError("the leaders must be rows of 0s and 1s, all of one length") from None
-        if given.shape[-1:] != (self._n1,):
-            raise InputError(f"the leaders have shape {given.shape}, but each must have n1 = {self._n1} entries")
-        binary: Array = (given > 0.5).astype(float)
-        if (odd := ~(np.abs(given - binary) <= RESPONSE)).any():
-            raise InputError(f"a leader has the entry {given[odd][0]:g}, which is not 0 or 1")
+        if entries.shape[-1:] != (self._n1,):
+            raise InputError(f"the leaders have shape {entries.shape}, but each must have n1 = {self._n1} entries")
+        binary: Array = (entries > 0.5).astype(float)
+        is_binary = np.abs(entries - binary) <= RESPONSE  # False for NaN
+        if not is_binary.all():
+            raise InputError(f"a leader has the entry {entries[~is_binary][0]:g}, which is not 0 or 1")
         return binary

@@ -1,110 +1,185 @@
-"""Whether a leader is feasible: some optimal response of the follower must keep the risk within alpha.
+"""Decides whether a leader is feasible: whether some optimal response of the follower keeps the risk within alpha.
 
-Floating point gives a verdict only where no rounding could change it. The rest is settled in rational arithmetic.
+The checker, the reference and `verify` call it. It first works in floating point, with the error bounds of `follower`,
+and accepts that answer only where no rounding could change it. `rational` decides the remaining leaders exactly.
+
+Arrays "by row" have K + m2 entries: the scenario rows, and then the follower's rows. A leader's `slack` is such an
+array, taken at y = 0: `c - ax` followed by `h - Fx`. For L leaders it has shape (L, K + m2).
 """
 
 from collections.abc import Iterator
 from functools import cached_property
+from typing import NamedTuple
 
 import numpy as np
 
 from bilevel_bench.instances.arrays import Array, Mask
 from bilevel_bench.instances.problem import Problem
 from bilevel_bench.instances.tolerance import RESPONSE_DISTANCE, ROUND_OFF
-from bilevel_bench.instances.truth.follower import Follower, sum_noise
+from bilevel_bench.instances.truth.follower import Follower, relative_sum_error
 from bilevel_bench.instances.truth.rational import RationalFeasibility
 from bilevel_bench.instances.truth.tableau import StartingBasis
 from bilevel_bench.instances.truth.worst_case import AmbiguitySet
 
-_MAX_K_FOR_SQUARE = 1000
+# The worst-case risk of each single scenario takes K x K arrays. Above this K, its nominal probability is used
+# instead, which is never higher, and so only finds fewer scenarios that must hold.
+_MAX_K_FOR_SINGLE_RISKS = 1000
+# A vertex stands for the optimal response if it is this near to every optimal response. The other half of the
+# tolerance is left for the distance between the vertex and a solver's y.
+_MAX_VERTEX_ERROR = RESPONSE_DISTANCE / 2
+
+
+class _Candidate(NamedTuple):
+    """A leader that floating point could not reject."""
+
+    position: int
+    """The leader's position in the batch."""
+    vertex: Array
+    """The follower's response in floating point."""
+    is_surely_feasible: bool
+    """If False, rational arithmetic must decide."""
+    start: StartingBasis
+    """The vertex's basis, as a warm start for rational arithmetic."""
 
 
 class Feasibility:
-    """Works on a leader's `slack` at y = 0: c - ax for the scenarios, followed by h - Fx for the follower's rows."""
+    """The feasibility tests of one problem.
+
+    Attributes:
+        follower: Solves the follower's LP in floating point.
+        ambiguity: The ambiguity set H(q, gamma).
+        weights: The coefficients of x by row, of shape (K + m2, n1).
+        capacity: The right-hand sides by row.
+        round_off: By row, the size of a slack below which floating point cannot tell its sign.
+        max_risk: alpha, raised by the tolerance for round-off.
+        hard_capacity: By row, the value of `weights @ x` above which x is infeasible whatever the follower does. It is
+            infinite for a scenario that may be violated.
+    """
 
     def __init__(self, problem: Problem) -> None:
-        data = self._instance = problem.instance
-        self.follower = Follower(data)
-        self.ambiguity = AmbiguitySet(data.q, problem.model.gamma)
-        self.weights = np.vstack([data.a, data.F])
-        self.capacity = np.concatenate([data.c, data.h])
-        self.round_off = sum_noise(data) * self.capacity
-        """Floating point cannot tell the sign of a smaller slack."""
-        self.max_risk = data.alpha * (1 + ROUND_OFF)
-        is_hard = data.q > self.max_risk
-        if data.K <= _MAX_K_FOR_SQUARE:
-            is_hard = ~self.within_risk(np.eye(data.K, dtype=bool))
-        self.hard_capacity = np.where(
-            np.concatenate([is_hard, np.ones(data.m2, dtype=bool)]), self.capacity + self.round_off, np.inf
-        )
-        """A leader whose load exceeds this in any row is infeasible whatever the follower does."""
+        instance = problem.instance
+        self._instance = instance
+        self.follower = Follower(instance)
+        self.ambiguity = AmbiguitySet(instance.q, problem.model.gamma)
+        self.weights = np.vstack([instance.a, instance.F])
+        self.capacity = np.concatenate([instance.c, instance.h])
+        self.round_off = relative_sum_error(instance) * self.capacity
+        self.max_risk = instance.alpha * (1 + ROUND_OFF)
+        if instance.K <= _MAX_K_FOR_SINGLE_RISKS:
+            scenario_must_hold = ~self.within_risk(np.eye(instance.K, dtype=bool))
+        else:
+            scenario_must_hold = instance.q > self.max_risk
+        row_must_hold = np.concatenate([scenario_must_hold, np.ones(instance.m2, dtype=bool)])
+        self.hard_capacity = np.where(row_must_hold, self.capacity + self.round_off, np.inf)
 
     @cached_property
     def _rational(self) -> RationalFeasibility:
         return RationalFeasibility(self._instance, self.within_risk)
 
     def within_risk(self, violations: Mask) -> Mask:
+        """Returns whether the chance constraint allows each set of violated scenarios, given in shape (L, K)."""
         return self.ambiguity.event_risk(violations) <= self.max_risk
 
     def possible(self, slack: Array) -> Mask:
-        """False for leaders that surely fail even with y = 0, which is kindest to every row."""
-        over, K = slack < -self.round_off, self._instance.K
-        return np.asarray(~over[:, K:].any(axis=1) & (over[:, :K] @ self._instance.q <= self.max_risk))
+        """Returns whether each leader may be feasible, by a quick test that needs no LP.
+
+        It rejects the leaders that surely fail at y = 0 under the nominal q. No weight is negative, so any other y
+        only lowers the slacks.
+        """
+        K = self._instance.K
+        exceeded = slack < -self.round_off
+        follower_is_feasible = ~exceeded[:, K:].any(axis=1)
+        nominal_risk = exceeded[:, :K] @ self._instance.q
+        return np.asarray(follower_is_feasible & (nominal_risk <= self.max_risk))
 
     def first_feasible(self, leaders: Array, slack: Array) -> tuple[int, Array] | None:
-        """The first feasible leader among `possible` ones, with a response that makes it so."""
-        for row, vertex, start in self._candidates(slack):
-            if start is None:
-                return row, np.clip(vertex, 0, 1) + 0.0
-            if (response := self._rational.response(leaders[row], start)) is not None:
-                return row, response
+        """Returns the position of the first feasible leader and a response that makes it so, or None if there is none.
+
+        All `leaders`, of shape (L, n1), must have passed the test `possible`.
+        """
+        for candidate in self._candidates(slack):
+            if candidate.is_surely_feasible:
+                return candidate.position, np.clip(candidate.vertex, 0, 1) + 0.0  # adding 0.0 turns -0.0 into 0.0
+            response = self._rational.response(leaders[candidate.position], candidate.start)
+            if response is not None:
+                return candidate.position, response
         return None
 
     def are_feasible(self, leaders: Array) -> Mask:
-        slack, feasible = self.capacity - leaders @ self.weights.T, np.zeros(len(leaders), bool)
-        rows = np.flatnonzero(self.possible(slack))
-        for row, _, start in self._candidates(slack[rows]) if len(rows) else ():
-            feasible[rows[row]] = start is None or self._rational.response(leaders[rows[row]], start) is not None
+        """Returns whether each of the leaders, of shape (L, n1), is feasible."""
+        slack = self.capacity - leaders @ self.weights.T
+        feasible = np.zeros(len(leaders), bool)
+        possible_positions = np.flatnonzero(self.possible(slack))
+        if not len(possible_positions):
+            return feasible
+        for candidate in self._candidates(slack[possible_positions]):
+            position = possible_positions[candidate.position]
+            if candidate.is_surely_feasible:
+                feasible[position] = True
+            else:
+                feasible[position] = self._rational.response(leaders[position], candidate.start) is not None
         return feasible
 
-    def _candidates(self, slack: Array) -> Iterator[tuple[int, Array, StartingBasis | None]]:
-        """The rows that may be feasible, with a vertex. Unless that settles it, a basis for rational arithmetic."""
-        K = self._instance.K
-        vertices, bases, proved = self.follower.respond(self.follower.rhs(slack[:, K:]))
-        excess = vertices @ self._instance.b.T - slack[:, :K]
-        violated = proved[:, None] & (excess > self.round_off[:K] + np.array([basis.max_decrease for basis in bases]))
-        if not len(rows := np.flatnonzero(self.within_risk(violated))):
-            return
-        is_plain = proved[rows] & (slack[rows, K:] >= self.round_off[K:]).all(axis=1)
-        is_plain &= [bases[row].max_distance <= RESPONSE_DISTANCE / 2 for row in rows]
-        is_plain &= self.within_risk(excess[rows] > -self.round_off[:K] - [bases[row].max_increase for row in rows])
-        for row, plain in zip(rows.tolist(), is_plain.tolist(), strict=True):
-            yield row, vertices[row], None if plain else bases[row].start
-
     def response(self, x: Array) -> Array | None:
-        """An optimal response under which x is feasible, or None."""
+        """Returns an optimal response under which x is feasible, or None if x is infeasible."""
         slack = (self.capacity - self.weights @ x)[None]
-        found = self.first_feasible(x[None], slack) if self.possible(slack)[0] else None
-        return None if found is None else found[1]
+        if not self.possible(slack)[0]:
+            return None
+        first = self.first_feasible(x[None], slack)
+        if first is None:
+            return None
+        _, response = first
+        return response
 
     def violated_by_leader(self, x: Array) -> Mask:
-        """The rows that the leader breaks by itself."""
+        """Returns, by row, whether x violates the row even with y = 0."""
         slack = self.capacity - self.weights @ x
-        return self._rational.violated_by_leader(x) if (np.abs(slack) < self.round_off).any() else slack < 0
+        if (np.abs(slack) < self.round_off).any():
+            return self._rational.violated_by_leader(x)
+        return slack < 0
 
     def best_response(self, x: Array) -> Array:
-        """An optimal response, whatever its risk, to a leader that leaves the follower feasible."""
-        vertex, start = self._plain_response(x)
-        return self._rational.best_response(x, start) if vertex is None else vertex
+        """Returns an optimal response, whatever its risk. The leader x must leave the follower a feasible point."""
+        vertex, start = self._unique_response(x)
+        if vertex is None:
+            return self._rational.best_response(x, start)
+        return vertex
 
     def is_near_optimal(self, x: Array, y: Array) -> bool:
-        vertex, start = self._plain_response(x)
-        if vertex is not None and np.abs(y - vertex).max(initial=0) <= RESPONSE_DISTANCE / 2:
+        """Returns whether some optimal response to x is within RESPONSE_DISTANCE of y in every entry."""
+        vertex, start = self._unique_response(x)
+        if vertex is not None and np.abs(y - vertex).max(initial=0) <= RESPONSE_DISTANCE - _MAX_VERTEX_ERROR:
             return True
         return self._rational.is_near_optimal(x, y, start)
 
-    def _plain_response(self, x: Array) -> tuple[Array | None, StartingBasis]:
-        """The one optimal response, if floating point can tell, and a basis to start from."""
+    def _candidates(self, slack: Array) -> Iterator[_Candidate]:
+        """Yields, in their order, the leaders that floating point cannot prove to be infeasible."""
+        K = self._instance.K
+        vertices, bases, is_certified = self.follower.respond(self.follower.rhs(slack[:, K:]))
+        excess = vertices @ self._instance.b.T - slack[:, :K]
+
+        max_decrease = np.array([basis.max_decrease for basis in bases])
+        surely_violated = is_certified[:, None] & (excess > self.round_off[:K] + max_decrease)
+        remaining = np.flatnonzero(self.within_risk(surely_violated))
+        if not len(remaining):
+            return
+
+        max_increase = np.array([bases[position].max_increase for position in remaining])
+        possibly_violated = excess[remaining] > -self.round_off[:K] - max_increase
+        follower_is_surely_feasible = (slack[remaining, K:] >= self.round_off[K:]).all(axis=1)
+        vertex_is_accurate = np.array([bases[position].max_distance <= _MAX_VERTEX_ERROR for position in remaining])
+        surely_feasible = is_certified[remaining] & follower_is_surely_feasible & vertex_is_accurate
+        surely_feasible &= self.within_risk(possibly_violated)
+        for position, is_sure in zip(remaining.tolist(), surely_feasible.tolist(), strict=True):
+            yield _Candidate(position, vertices[position], is_sure, bases[position].start)
+
+    def _unique_response(self, x: Array) -> tuple[Array | None, StartingBasis]:
+        """Returns a vertex that is near every optimal response to x, and a warm start for rational arithmetic.
+
+        The vertex is None if floating point cannot prove that, as when the follower has a tie.
+        """
         rhs = self.follower.rhs(self._instance.h - self._instance.F @ x)
-        [vertex], [basis], [proved] = self.follower.respond(rhs[None])
-        return vertex if proved and basis.max_distance <= RESPONSE_DISTANCE / 2 else None, basis.start
+        [vertex], [basis], [is_certified] = self.follower.respond(rhs[None])
+        if is_certified and basis.max_distance <= _MAX_VERTEX_ERROR:
+            return vertex, basis.start
+        return None, basis.start

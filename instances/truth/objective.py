@@ -1,4 +1,9 @@
-"""A leader's value, and upper bounds on it, to the value's own precision however much cancels on the way."""
+"""Computes a leader's value for the checker, and the profit matrices from which the reference gets upper bounds.
+
+The value of x is `min p'f` over the p in H(rho, beta), where `f_k = x'D[k]x`. In the deterministic model, beta is 0.
+Huge profits of both signs may cancel in f, and floating point then loses the small ones. So a value is computed in
+Decimal arithmetic where that happens, and the matrices for bounds keep the huge profits apart (see `SplitProfits`).
+"""
 
 from decimal import Decimal, localcontext
 from functools import cached_property
@@ -12,87 +17,129 @@ from bilevel_bench.instances.problem import Problem
 from bilevel_bench.instances.tolerance import ZERO, checked_scale
 from bilevel_bench.instances.truth.worst_case import AmbiguitySet
 
-# Floating point keeps 12 digits of a sum whose terms are at most this many times as large.
+# Floating point keeps 12 digits of a sum whose terms are at most this many times as large as the sum.
 _MILD_CANCELLATION = 1e3
-_SAME_VALUE = 1e-10
+# A search takes values within this relative difference as tied. It is far below the tolerance for an optimum.
+_RELATIVE_TIE = 1e-10
+# The sum of all absolute profits is at most 2 to this power times the grid's step. A float has 53 bits, so every sum
+# of profits on the grid is exact.
+_GRID_BITS = 51
 
 
-class Split(NamedTuple):
-    """Matrices whose sum is at least the profits. All sums of `coarse` are exact, since it lies on a binary grid, and
-    `fine` is raised so that its rounded sums are never too small. `coarse` is None where nothing huge can cancel.
+class SplitProfits(NamedTuple):
+    """Profit matrices as two parts of one shape, whose sum is at least the true profits.
+
+    Attributes:
+        fine: The ordinary profits, and the remainders of the huge ones. Each is raised by `Objective.raised`, so that
+            a sum of them in floating point is never below the true sum.
+        coarse: The huge profits, rounded to multiples of one power of 2 (the "grid"), so that their sums are exact. It
+            is None unless there are huge profits of both signs.
     """
 
     fine: Array
     coarse: Array | None
 
+    def parts(self) -> list[Array]:
+        """Returns the fine part, followed by the coarse part if there is one."""
+        return [self.fine] if self.coarse is None else [self.fine, self.coarse]
+
 
 class Objective:
+    """The leader's objective in one problem.
+
+    Attributes:
+        ambiguity: The ambiguity set H(rho, beta).
+        relative_error: A bound on the rounding error of any sum of a leader's profits, over their absolute sum.
+    """
+
     def __init__(self, problem: Problem) -> None:
-        data = self._instance = problem.instance
-        self.ambiguity = AmbiguitySet(data.rho, problem.model.beta)
-        self.noise = 2.0**-52 * (data.n1**2 + 4 * data.n1 + data.K + 16)
-        """Covers the rounding of any sum of a leader's profits, as a share of their sizes."""
+        instance = problem.instance
+        self._instance = instance
+        self.ambiguity = AmbiguitySet(instance.rho, problem.model.beta)
+        self.relative_error = 2.0**-52 * (instance.n1**2 + 4 * instance.n1 + instance.K + 16)
 
     def value(self, x: Array) -> float:
-        return self.worst_case(x)[0]
+        """Returns the value of one leader."""
+        value, _ = self.worst_case(x)
+        return value
 
     def values(self, leaders: Array) -> Array:
-        """In floating point, except for the leaders at which it would lose digits."""
+        """Returns the values of leaders of shape (L, n1), in floating point except where that would lose digits."""
         D = self._instance.D
-        profits = ((leaders @ D) * leaders).sum(axis=2).T
-        sizes = ((leaders @ np.abs(D)) * leaders).sum(axis=2).T if D.min() < 0 else profits
+        profits = profits_by_scenario(leaders, D)
+        absolute_sums = profits_by_scenario(leaders, np.abs(D)) if D.min() < 0 else profits
         values = self.ambiguity.least_means(profits)
-        for row in np.flatnonzero(sizes.max(axis=1) > _MILD_CANCELLATION * np.abs(values)):
-            values[row] = self.value(leaders[row])
+        for position in np.flatnonzero(absolute_sums.max(axis=1) > _MILD_CANCELLATION * np.abs(values)):
+            values[position] = self.value(leaders[position])
         return values
 
     def worst_case(self, x: Array) -> tuple[float, Decimals]:
-        """min p'f over H(rho, beta) with f_k = x'D[k]x, and that p."""
+        """Returns the value of x, and the distribution in H(rho, beta) that attains it."""
         chosen = np.flatnonzero(x > 0.5)
         terms = self._instance.D[:, chosen[:, None], chosen].reshape(self._instance.K, -1)
         with localcontext(PRECISE):
             value, worst = self._least_mean(as_decimals(terms.sum(axis=1)))
             if np.abs(terms).sum(axis=1).max() > _MILD_CANCELLATION * abs(value):
+                # The floating-point sums may have lost digits, so add the terms again as Decimal numbers.
                 value, worst = self._least_mean(as_decimals(terms).sum(axis=1))
         return value, worst
 
     def _least_mean(self, profits: Decimals) -> tuple[float, Decimals]:
         worst = self.ambiguity.minimiser(profits)
-        return float(worst @ profits) + 0.0, worst
+        return float(worst @ profits) + 0.0, worst  # adding 0.0 turns -0.0 into 0.0
 
     @cached_property
-    def by_scenario(self) -> Split:
+    def by_scenario(self) -> SplitProfits:
+        """The profits D as parts of shape (K, n1, n1)."""
         D = self._instance.D
         huge = _MILD_CANCELLATION * self._instance.typical_profit
         if min(D.max(), -D.min()) <= huge:
-            return Split(self.raised(D), None)
-        fine, coarse, large = D.copy(), np.zeros(D.shape), np.abs(D) > huge
-        coarse[large], fine[large] = self._on_the_grid(as_decimals(D[large]))
-        return Split(self.raised(fine), coarse)
+            return SplitProfits(self.raised(D), None)
+        is_huge = np.abs(D) > huge
+        fine = D.copy()
+        coarse = np.zeros(D.shape)
+        coarse[is_huge], fine[is_huge] = self._round_to_grid(as_decimals(D[is_huge]))
+        return SplitProfits(self.raised(fine), coarse)
 
-    def expected(self, distribution: Decimals) -> Split:
-        """Under a member of H, which values every leader at no less than its worst case."""
+    def expected(self, distribution: Decimals) -> SplitProfits:
+        """Returns the expected profits under a distribution, as parts of shape (n1, n1).
+
+        If the distribution is in H(rho, beta), a leader's profit under it is an upper bound on the leader's value.
+        """
         fine, coarse = self.by_scenario
-        fine = (distribution.astype(float)[:, None, None] * fine).sum(axis=0)
+        expected_fine = (distribution.astype(float)[:, None, None] * fine).sum(axis=0)
         if coarse is None:
-            return Split(fine, None)
-        mean, large = np.zeros(fine.shape), coarse.any(axis=0)
+            return SplitProfits(expected_fine, None)
+        is_huge = coarse.any(axis=0)
         with localcontext(PRECISE):
-            exact = distribution @ np.vectorize(Decimal, otypes=[object])(coarse[:, large])
-        mean[large], rest = self._on_the_grid(exact)
-        fine[large] += self.raised(rest)
-        return Split(fine, mean)
+            precise_means = distribution @ np.vectorize(Decimal, otypes=[object])(coarse[:, is_huge])
+        expected_coarse = np.zeros(expected_fine.shape)
+        expected_coarse[is_huge], remainders = self._round_to_grid(precise_means)
+        expected_fine[is_huge] += self.raised(remainders)
+        return SplitProfits(expected_fine, expected_coarse)
 
     def cutoff(self, value: float) -> float:
-        """A search passes over leaders that are worth no more, so that rounding does not make it visit all ties."""
-        near_zero = ZERO / 4 * checked_scale(self._instance.typical_profit)
-        return value + max(_SAME_VALUE * abs(value), near_zero)
+        """Returns the cutoff for an incumbent of this value: a search skips leaders that are worth no more.
+
+        It lies slightly above the value. Bounds are rounded upwards, so a search would otherwise visit every tie.
+        """
+        margin_near_zero = ZERO / 4 * checked_scale(self._instance.typical_profit)  # a quarter of the tolerance there
+        return value + max(_RELATIVE_TIE * abs(value), margin_near_zero)
 
     def raised(self, values: Array) -> Array:
-        return np.asarray(values + self.noise * np.abs(values))
+        """Returns each value plus `relative_error` of its size, so that rounding cannot make a sum of them too low."""
+        return np.asarray(values + self.relative_error * np.abs(values))
 
-    def _on_the_grid(self, values: Decimals) -> tuple[Array, Array]:
-        """The nearest points of the grid, and what is left."""
-        grid = 2.0 ** np.ceil(np.log2(np.abs(self._instance.D).max(axis=0).sum()) - 51)
-        points = np.round(values.astype(float) / grid) * grid
-        return points, np.array([PRECISE.subtract(v, Decimal(p)) for v, p in zip(values, points, strict=True)], float)
+    def _round_to_grid(self, values: Decimals) -> tuple[Array, Array]:
+        """Returns the nearest multiples of the grid's step, and the remainders."""
+        largest_sum = np.abs(self._instance.D).max(axis=0).sum()
+        step = 2.0 ** np.ceil(np.log2(largest_sum) - _GRID_BITS)
+        multiples = np.round(values.astype(float) / step) * step
+        pairs = zip(values, multiples, strict=True)
+        remainders = [PRECISE.subtract(value, Decimal(multiple)) for value, multiple in pairs]
+        return multiples, np.array(remainders, float)
+
+
+def profits_by_scenario(leaders: Array, matrices: Array) -> Array:
+    """Returns `x'(matrices[k])x` for each of the leaders (L, n1) and the matrices (K, n1, n1), in shape (L, K)."""
+    return np.asarray(((leaders @ matrices) * leaders).sum(axis=2).T)

@@ -1,9 +1,17 @@
-"""One leader's feasibility in rational arithmetic: the definition that floating point only speeds up."""
+"""Decides one leader's feasibility in exact rational arithmetic. `feasibility` calls it where floating point cannot.
+
+This module is the definition of "feasible"; the floating-point code only reaches the same answers faster. It solves the
+follower's LP exactly, restricts y to the optimal face (the set of all optimal responses), and searches that face for a
+response that satisfies the chance constraint.
+
+Rows of typed numbers must hold exactly. A row with computed numbers may be exceeded by ROUND_OFF of its capacity.
+"""
 
 import time
 from collections.abc import Callable
 from fractions import Fraction
 from functools import cached_property
+from typing import NamedTuple
 
 import numpy as np
 
@@ -13,71 +21,110 @@ from bilevel_bench.instances.tolerance import RESPONSE_DISTANCE, ROUND_OFF
 from bilevel_bench.instances.truth.tableau import Bounds, Exact, StartingBasis, Tableau
 from bilevel_bench.instances.typed_numbers import as_integers, look_typed
 
-_SECONDS_A_LEADER = 120.0
-_PARTS = round(1 / ROUND_OFF)
+# After so many seconds on one leader, UndecidedError is raised. The value is arbitrary.
+_SECONDS_PER_LEADER = 120.0
+# An integer division by this takes the share ROUND_OFF of a number.
+_ROUND_OFF_DIVISOR = round(1 / ROUND_OFF)
+
+
+class _Branch(NamedTuple):
+    """A node of the search through the optimal face."""
+
+    tableau: Tableau
+    """The follower's rows, and one more row for each scenario that this branch enforces."""
+    bounds: Bounds
+    """The bounds of the tableau's variables."""
+    violated: Mask
+    """The scenarios that this branch counts as violated."""
 
 
 class RationalFeasibility:
-    """The rows are the K scenarios and then the follower's, each in a unit that makes its numbers whole."""
+    """Exact tests of single leaders. Each takes a basis `start`, which only affects its speed.
+
+    The rows are the K scenario rows and then the follower's. Each is scaled so that all its numbers are integers.
+
+    Args:
+        instance: The instance.
+        within_risk: Returns whether the chance constraint allows each set of violated scenarios, in shape (L, K).
+    """
 
     def __init__(self, instance: Instance, within_risk: Callable[[Mask], Mask]) -> None:
-        data = self._instance = instance
+        self._instance = instance
         self._within_risk = within_risk
-        table = np.block([[data.a, data.b, data.c[:, None]], [data.F, data.G, data.h[:, None]]]).tolist()
-        whole = np.array([as_integers(row) for row in table], dtype=object)
-        self._leader, self._follower, self._capacity = whole[:, : data.n1], whole[:, data.n1 : -1], whole[:, -1]
-        typed = np.array([look_typed(row) for row in table])
-        # Round-off in the follower's rows reaches a scenario through y.
-        typed[: data.K] &= typed[data.K :].all() | ~data.b.any(axis=1)
-        self._allowance = np.where(typed, 0, self._capacity // _PARTS)
-        self._ties_are_exact = look_typed([*data.d, *data.G.ravel()])
-        self._cost = as_integers(data.d)
+        scenario_rows = [instance.a, instance.b, instance.c[:, None]]
+        follower_rows = [instance.F, instance.G, instance.h[:, None]]
+        rows = np.block([scenario_rows, follower_rows]).tolist()
+        integer_rows = np.array([as_integers(row) for row in rows], dtype=object)
+        self._x_weights = integer_rows[:, : instance.n1]
+        self._y_weights = integer_rows[:, instance.n1 : -1]
+        self._capacity = integer_rows[:, -1]
+        self._follower_profits = as_integers(instance.d)
+
+        is_exact = np.array([look_typed(row) for row in rows])
+        # Round-off in the follower's rows changes y, and so reaches each scenario row that depends on y.
+        is_exact[: instance.K] &= is_exact[instance.K :].all() | ~instance.b.any(axis=1)
+        self._row_tolerance = np.where(is_exact, 0, self._capacity // _ROUND_OFF_DIVISOR)
+        self._ties_are_exact = look_typed([*instance.d, *instance.G.ravel()])
 
     def violated_by_leader(self, x: Array) -> Mask:
-        """The rows that the leader breaks by itself."""
-        return np.asarray(self._slack(x) + self._allowance < 0)
+        """Returns, for each row, whether x violates it even with y = 0."""
+        return np.asarray(self._slack(x) + self._row_tolerance < 0)
 
     def response(self, x: Array, start: StartingBasis) -> Array | None:
-        """An optimal response under which x is feasible, or None."""
-        K, slack, deadline = self._instance.K, self._slack(x), time.perf_counter() + _SECONDS_A_LEADER
-        allowed_slack = slack + self._allowance
+        """Returns an optimal response under which x is feasible, or None if x is infeasible.
+
+        It searches the optimal face depth first. Where a response violates too many scenarios, it branches on one of
+        them: the scenario's row is enforced, or the scenario is counted as violated.
+        """
+        K = self._instance.K
+        deadline = time.perf_counter() + _SECONDS_PER_LEADER
+        slack = self._slack(x)
+        allowed_slack = slack + self._row_tolerance
         if (allowed_slack[K:] < 0).any():
             return None
-        weights, allowed_slack = self._follower[:K], allowed_slack[:K]
-        violated = allowed_slack < 0
-        # Branch on a scenario that the response violates: keep it, or give it up.
-        branches = [(*self._optimal_face(slack, start, deadline), violated)]
-        at_root = True
+        weights = self._y_weights[:K]
+        scenario_slack = allowed_slack[:K]
+        face, bounds = self._optimal_face(slack, start, deadline)
+        branches = [_Branch(face, bounds, violated=scenario_slack < 0)]
+        is_root = True
         while branches:
             face, bounds, violated = branches.pop()
-            if not self._within_risk(violated[None])[0] or (y := face.solve(bounds, deadline)) is None:
+            if not self._within_risk(violated[None])[0]:
                 continue
-            excess = weights @ y - allowed_slack * face.scale
-            undecided = (excess > 0) & ~violated
-            if self._within_risk((violated | undecided)[None])[0]:
-                return np.array([entry / face.scale for entry in y])
-            # The deepest violation is the likeliest to make keeping it impossible, which ends a branch.
-            depths = {k: excess[k] / (weights[k].sum() * face.scale) for k in np.flatnonzero(undecided)}
-            k, *others = sorted(depths, key=depths.__getitem__, reverse=True)
-            # What no optimal response keeps is found once, and not again in every branch.
-            for other in others if at_root else ():
-                (probe := face.copy()).add_row(weights[other])
-                violated[other] = probe.solve([*bounds, (0, allowed_slack[other])], deadline) is None
-            at_root = False
-            branches.append((face.copy(), bounds, violated | (np.arange(K) == k)))
-            face.add_row(weights[k])
-            branches.append((face, [*bounds, (0, allowed_slack[k])], violated))
+            scaled_y = face.solve(bounds, deadline)
+            if scaled_y is None:
+                continue
+            excess = weights @ scaled_y - scenario_slack * face.scale
+            newly_violated = (excess > 0) & ~violated
+            if self._within_risk((violated | newly_violated)[None])[0]:
+                return np.array([entry / face.scale for entry in scaled_y])
+
+            # Branch on the largest relative violation, whose row is the likeliest to be infeasible when enforced.
+            violations = {k: excess[k] / (weights[k].sum() * face.scale) for k in np.flatnonzero(newly_violated)}
+            scenario, *other_scenarios = sorted(violations, key=violations.__getitem__, reverse=True)
+            if is_root:
+                # Find the scenarios that every optimal response violates once, and not again in every branch.
+                for other in other_scenarios:
+                    probe = face.copy()
+                    probe.add_row(weights[other])
+                    violated[other] = probe.solve([*bounds, (0, scenario_slack[other])], deadline) is None
+                is_root = False
+            branches.append(_Branch(face.copy(), bounds, violated | (np.arange(K) == scenario)))
+            face.add_row(weights[scenario])
+            branches.append(_Branch(face, [*bounds, (0, scenario_slack[scenario])], violated))
         return None
 
     def best_response(self, x: Array, start: StartingBasis) -> Array:
-        deadline = time.perf_counter() + _SECONDS_A_LEADER
+        """Returns an optimal response to x, whatever its risk."""
+        deadline = time.perf_counter() + _SECONDS_PER_LEADER
         face, bounds = self._optimal_face(self._slack(x), start, deadline)
-        y = face.solve(bounds, deadline)
-        assert y is not None, "the optimal face is not empty"
-        return np.array([entry / face.scale for entry in y])
+        scaled_y = face.solve(bounds, deadline)
+        assert scaled_y is not None, "the optimal face is not empty"
+        return np.array([entry / face.scale for entry in scaled_y])
 
     def is_near_optimal(self, x: Array, y: Array, start: StartingBasis) -> bool:
-        deadline = time.perf_counter() + _SECONDS_A_LEADER
+        """Returns whether some optimal response to x is within RESPONSE_DISTANCE of y in every entry."""
+        deadline = time.perf_counter() + _SECONDS_PER_LEADER
         face, bounds = self._optimal_face(self._slack(x), start, deadline)
         for j, entry in enumerate(y):
             low, high = bounds[j]
@@ -85,34 +132,44 @@ class RationalFeasibility:
         return all(low <= high for low, high in bounds) and face.solve(bounds, deadline) is not None
 
     @cached_property
-    def _tableau(self) -> Tableau:
-        tableau = Tableau(self._cost)
-        for row in self._follower[self._instance.K :]:
+    def _follower_tableau(self) -> Tableau:
+        """The follower's LP. It serves all leaders, since x changes only the bounds of its rows."""
+        tableau = Tableau(self._follower_profits)
+        for row in self._y_weights[self._instance.K :]:
             tableau.add_row(row)
         return tableau
 
     def _slack(self, x: Array) -> Exact:
-        return np.asarray(self._capacity - self._leader[:, x > 0.5].sum(axis=1))
+        """Returns each row's slack at y = 0."""
+        return np.asarray(self._capacity - self._x_weights[:, x > 0.5].sum(axis=1))
 
     def _optimal_face(self, slack: Exact, start: StartingBasis, deadline: float) -> tuple[Tableau, Bounds]:
-        """A tableau without an objective, and the bounds within which it holds just the optimal responses."""
-        K, tableau = self._instance.K, self._tableau
-        rhs_values = np.where(slack[K:] > self._allowance[K:], slack[K:], 0)
-        bounds: Bounds = [*[(0, 1)] * self._instance.n2, *((0, rhs) for rhs in rhs_values)]
+        """Returns a tableau without an objective, and bounds under which its solutions are the optimal responses."""
+        K = self._instance.K
+        tableau = self._follower_tableau
+        # A slack within the tolerance, of either sign, counts as 0.
+        rhs_values = np.where(slack[K:] > self._row_tolerance[K:], slack[K:], 0)
+        bounds: Bounds = [(0, 1) for _ in range(self._instance.n2)]
+        bounds.extend((0, rhs) for rhs in rhs_values)
         tableau.move_towards(start, deadline)
         tableau.solve(bounds, deadline)
-        # By complementary slackness, whatever has a reduced cost stays at its bound.
-        for j, reduced_cost, noise in zip(
-            tableau.nonbasic, tableau.rows[0], self._round_off_in_reduced_costs(tableau), strict=True
-        ):
-            if abs(reduced_cost) > noise:
-                bounds[j] = (bounds[j][reduced_cost > 0],) * 2
+        # By complementary slackness, a variable with a reduced cost is at the same bound in every optimal solution.
+        tolerances = self._tie_tolerances(tableau)
+        for variable, reduced_cost, tolerance in zip(tableau.nonbasic, tableau.rows[0], tolerances, strict=True):
+            if abs(reduced_cost) > tolerance:
+                low, high = bounds[variable]
+                bounds[variable] = (high, high) if reduced_cost > 0 else (low, low)
         face = tableau.copy()
         face.rows[0] = 0
         return face, bounds
 
-    def _round_off_in_reduced_costs(self, tableau: Tableau) -> Exact:
+    def _tie_tolerances(self, tableau: Tableau) -> Exact:
+        """Returns, for each nonbasic variable, the size up to which its reduced cost counts as 0.
+
+        That is 0 if d and G are typed, and otherwise ROUND_OFF of the basic variables' terms in the reduced cost.
+        """
+        n2 = self._instance.n2
         if self._ties_are_exact:
-            return np.zeros(len(self._cost), dtype=object)
-        gains = [self._cost[j] if 0 <= j < len(self._cost) else 0 for j in tableau.basic]
-        return np.asarray(np.array(gains, dtype=object) @ abs(tableau.rows) // _PARTS)
+            return np.zeros(n2, dtype=object)
+        basic_profits = [self._follower_profits[j] if 0 <= j < n2 else 0 for j in tableau.basic]
+        return np.asarray(np.array(basic_profits, dtype=object) @ abs(tableau.rows) // _ROUND_OFF_DIVISOR)

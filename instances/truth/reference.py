@@ -1,4 +1,8 @@
-"""The exact optimum, by enumeration where that is quick and else by branch and bound."""
+"""The reference's entry point: finds a problem's exact optimum by enumeration, by branch and bound, or by both in turn.
+
+The `reference` backend, the judge, `audit` and `verify` call `prepare` and then `search`. The branch and bound is
+imported only where it is needed, so that small problems never load Numba. docs/reference.md describes the methods.
+"""
 
 import math
 import time
@@ -9,51 +13,82 @@ from bilevel_bench.instances.problem import Problem
 from bilevel_bench.instances.truth.enumeration import enumerate_leaders
 from bilevel_bench.instances.truth.search_interface import Request, SearchResult
 
-_MOST_ENUMERABLE_N1 = 32
-_SECONDS_A_LEADER_AND_ROW = 7e-10
-# With so many scenarios to give up, hardly a row holds until deep in the tree.
-_MANY_VIOLATED = 10
+# Up to this n1, enumeration is done before the compiled branch and bound would have loaded.
+_MAX_N1_FOR_ENUMERATION_ALONE = 22
+# From this n2, enumeration solves an LP at most leaders, so a lower limit on n1 applies.
+_LARGE_FOLLOWER_N2 = 20
+_MAX_N1_FOR_ENUMERATION_ALONE_WITH_LARGE_FOLLOWER = 16
+# Above this n1, enumeration takes too long to be tried at all.
+_MAX_ENUMERABLE_N1 = 32
 
-
-def _only_enumerates(data: Instance) -> bool:
-    """Where that is done before compiled code would have loaded. A large follower costs an LP at most leaders."""
-    return data.n1 <= (22 if data.n2 < 20 else 16)
+# Enumeration is estimated to take so many seconds for each leader and row, counting at least so many rows.
+_SECONDS_PER_LEADER_AND_ROW = 7e-10
+_MIN_ROWS_IN_ESTIMATE = 15
+# If more scenarios than this may be violated, few rows are enforced until deep in the tree, and bounds are weak.
+# The branch and bound's turns are then shortened by the factor below.
+_MANY_VIOLATED_SCENARIOS = 10
+_TREE_SHARE_WITH_WEAK_BOUNDS = 0.1
+# Each turn starts from scratch, so turns grow quickly enough that the earlier ones cost little.
+_TURN_GROWTH = 4
 
 
 def prepare(problem: Problem) -> None:
-    """Compiles or loads what `search` will need. Call it before starting a clock."""
-    if not _only_enumerates(problem.instance):
+    """Compiles or loads the code that `search` will need for this problem. Call it before starting a clock."""
+    if not _needs_only_enumeration(problem.instance):
         from bilevel_bench.instances.truth.search.branch_and_bound import compile_search
 
         compile_search()
 
 
 def search(problem: Problem, request: Request) -> SearchResult:
-    data = problem.instance
-    if _only_enumerates(data):
+    """Returns the problem's optimum, or the best solution and an upper bound if the time limit comes first."""
+    if _needs_only_enumeration(problem.instance):
         return enumerate_leaders(problem, request)
+    if problem.instance.n1 <= _MAX_ENUMERABLE_N1:
+        return _alternate_methods(problem, request)
     from bilevel_bench.instances.truth.search.branch_and_bound import branch_and_bound
 
-    if data.n1 > _MOST_ENUMERABLE_N1:
-        return branch_and_bound(problem, request)
-    # Where bounds prune next to nothing, enumeration is quicker, unless it has to solve the follower at most leaders.
-    # So the two take turns of growing length, the first about as long as enumeration should need.
+    return branch_and_bound(problem, request)
+
+
+def _needs_only_enumeration(instance: Instance) -> bool:
+    if instance.n2 >= _LARGE_FOLLOWER_N2:
+        return instance.n1 <= _MAX_N1_FOR_ENUMERATION_ALONE_WITH_LARGE_FOLLOWER
+    return instance.n1 <= _MAX_N1_FOR_ENUMERATION_ALONE
+
+
+def _alternate_methods(problem: Problem, request: Request) -> SearchResult:
+    """Runs the branch and bound and the enumeration in turns of growing length, until one finishes or time is up.
+
+    Neither is always the faster. The branch and bound is slow where its bounds are weak, and the enumeration is slow
+    where it must solve the follower's LP at most leaders.
+    """
+    from bilevel_bench.instances.truth.search.branch_and_bound import branch_and_bound
+
+    instance = problem.instance
     deadline = time.perf_counter() + request.time_limit
-    turn = 2**data.n1 * max(data.K + data.m2, 15) * _SECONDS_A_LEADER_AND_ROW
-    share, work, best, bound = 0.1 if data.alpha * data.K > _MANY_VIOLATED else 1, 0, request.start, math.inf
+    # The first turn is about as long as the enumeration should need.
+    turn_seconds = 2**instance.n1 * max(instance.K + instance.m2, _MIN_ROWS_IN_ESTIMATE) * _SECONDS_PER_LEADER_AND_ROW
+    has_weak_bounds = instance.alpha * instance.K > _MANY_VIOLATED_SCENARIOS
+    tree_share = _TREE_SHARE_WITH_WEAK_BOUNDS if has_weak_bounds else 1
+    work = 0
+    best = request.start
+    bound = math.inf
     while True:
-        is_last = 2 * share * turn > deadline - time.perf_counter()
-        for method, seconds in (
-            (branch_and_bound, math.inf if is_last else share * turn),
-            (enumerate_leaders, 2 * turn),
-        ):
-            left = deadline - time.perf_counter()
-            found = method(problem, replace(request, time_limit=min(seconds, left), start=best))
-            work += found.work
-            if found.complete:
-                return replace(found, work=work)
-            best = max(filter(None, (best, found.best)), key=lambda leader: leader.objective, default=None)
-            bound = min(bound, math.inf if found.bound is None else found.bound)
-            if seconds >= left:
-                return SearchResult(best, False, work, bound)
-        turn *= 4
+        tree_seconds = tree_share * turn_seconds
+        if 2 * tree_seconds > deadline - time.perf_counter():
+            tree_seconds = math.inf  # too little time would be left for the enumeration, so the tree gets all of it
+        enumeration_seconds = 2 * turn_seconds  # twice the estimate, since an unfinished enumeration proves nothing
+        for method, seconds in ((branch_and_bound, tree_seconds), (enumerate_leaders, enumeration_seconds)):
+            seconds_left = deadline - time.perf_counter()
+            result = method(problem, replace(request, time_limit=min(seconds, seconds_left), start=best))
+            work += result.work
+            if result.complete:
+                return replace(result, work=work)
+            if result.best is not None and (best is None or result.best.objective > best.objective):
+                best = result.best
+            if result.bound is not None:
+                bound = min(bound, result.bound)
+            if seconds >= seconds_left:
+                return SearchResult(best, complete=False, work=work, bound=bound)
+        turn_seconds *= _TURN_GROWTH

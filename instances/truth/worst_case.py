@@ -1,6 +1,9 @@
-"""Worst cases over H(p0, r) = {p >= 0 : sum p = 1, sum |p_k - p0_k| / sqrt(p0_k) <= r}, without an LP.
+"""Computes worst cases over the ambiguity set without an LP: the least expected profit, and the greatest risk.
 
-H is a transport ball: moving a unit of probability from j to k costs w_j + w_k, where w = 1 / sqrt(p0).
+    H(p0, r) = {p >= 0 : sum p = 1, sum_k w_k |p_k - p0_k| <= r},    where w_k = 1 / sqrt(p0_k).
+
+So moving a unit of probability from scenario j to scenario k costs `w_j + w_k`, and the radius r is the budget for such
+moves. Scenarios with p0_k = 0 keep probability 0. `objective` uses H(rho, beta), and `feasibility` uses H(q, gamma).
 """
 
 from decimal import Context, Decimal, localcontext
@@ -12,100 +15,135 @@ import numpy as np
 from bilevel_bench.instances.arrays import Array, Mask
 from bilevel_bench.instances.decimals import PRECISE, Decimals, as_decimals
 
-# Roots are slow, and no small profit rests on their last digits.
-_ROOTS = Context(prec=130)
+# Square roots get fewer digits than PRECISE has. They are slow, and no small profit depends on their last digits.
+_SQUARE_ROOT_PRECISION = Context(prec=130)
 
 
 class _Transport(NamedTuple):
+    """A way to move probability away from p0."""
+
     distribution: Decimals
+    """The resulting distribution p."""
     cost: Decimal
+    """The radius that the moves need."""
     mean: Decimal
+    """The expected value p'f."""
 
 
 class AmbiguitySet:
+    """The set H(nominal, radius), where `nominal` is the distribution p0, of shape (K,)."""
+
     def __init__(self, nominal: Array, radius: float) -> None:
         self.nominal = nominal
         self.radius = radius
-        self._roots = np.sqrt(nominal)
+        self._square_roots = np.sqrt(nominal)
+        # The scenarios with a positive probability, likeliest first.
         self._support = np.argsort(-nominal, kind="stable")[: np.count_nonzero(nominal)]
 
     @cached_property
     def precise_nominal(self) -> Decimals:
+        """The nominal distribution as Decimal numbers."""
         return as_decimals(self.nominal)
 
     @cached_property
-    def _distances(self) -> Decimals:
-        return np.array([PRECISE.divide(1, mass.sqrt(_ROOTS)) for mass in self.precise_nominal[self._support]])
+    def _precise_w(self) -> Decimals:
+        probabilities = self.precise_nominal[self._support]
+        return np.array([PRECISE.divide(1, probability.sqrt(_SQUARE_ROOT_PRECISION)) for probability in probabilities])
 
     def minimiser(self, values: Decimals) -> Decimals:
-        """The p in H with the least p'values.
+        """Returns the p in H with the least p'f, where f is `values`, of shape (K,). It works in Decimal arithmetic.
 
-        With a Lagrange multiplier t on the radius, all mass that gains by moving goes to the scenario with the least
-        f_k + t w_k. The dual function of t is concave and piecewise linear. Its top is found by intersecting a rising
-        piece with a falling one, and the mixture of their two transports that spends the radius exactly is optimal.
+        Relax the radius with a Lagrange multiplier t. The best transport then moves probability to one target, the
+        scenario with the least `f_k + t w_k`, from every scenario where that gains more than it costs.
+
+        The dual function of t is concave and piecewise linear, and each transport is one of its pieces. The method
+        keeps one transport within the radius and one beyond it, and replaces one of them by the best transport at the
+        t where their pieces intersect. When no new piece appears, their mixture that uses the whole radius is optimal.
         """
         if self.radius == 0:
             return self.precise_nominal
-        f, p0, w = values[self._support], self.precise_nominal[self._support], self._distances
+        f = values[self._support]
+        p0 = self.precise_nominal[self._support]
+        w = self._precise_w
         [radius] = as_decimals([self.radius])
 
-        def best_at(multiplier: Decimal) -> _Transport:
-            sink = (f + multiplier * w).argmin()
-            moved = p0 * (f - f[sink] > multiplier * (w + w[sink]))
+        def best_transport(multiplier: Decimal) -> _Transport:
+            target = (f + multiplier * w).argmin()
+            is_source = f - f[target] > multiplier * (w + w[target])
+            moved = p0 * is_source
             p = p0 - moved
-            p[sink] += moved.sum()
-            return _Transport(p, moved @ (w + w[sink]), p @ f)
+            p[target] += moved.sum()
+            return _Transport(p, cost=moved @ (w + w[target]), mean=p @ f)
 
         with localcontext(PRECISE):
-            cheap, dear = _Transport(p0, Decimal(0), (p0 * f).sum()), best_at(Decimal(0))
-            while dear.cost > radius:
-                between = best_at((cheap.mean - dear.mean) / (dear.cost - cheap.cost))
-                if not cheap.cost < between.cost < dear.cost:
+            within = _Transport(p0, cost=Decimal(0), mean=(p0 * f).sum())
+            beyond = best_transport(Decimal(0))
+            while beyond.cost > radius:
+                between = best_transport((within.mean - beyond.mean) / (beyond.cost - within.cost))
+                if not within.cost < between.cost < beyond.cost:
                     break
-                cheap, dear = (cheap, between) if between.cost > radius else (between, dear)
-            share = (radius - cheap.cost) / (dear.cost - cheap.cost) if dear.cost > radius else Decimal(1)
+                if between.cost > radius:
+                    beyond = between
+                else:
+                    within = between
+            share = (radius - within.cost) / (beyond.cost - within.cost) if beyond.cost > radius else Decimal(1)
             worst = self.precise_nominal.copy()
-            worst[self._support] = share * dear.distribution + (1 - share) * cheap.distribution
+            worst[self._support] = share * beyond.distribution + (1 - share) * within.distribution
         return worst
 
     def least_means(self, values: Array) -> Array:
-        """min p'f over H for each row f: the method of `minimiser`, in floating point."""
-        f, p0, w = values[:, self._support], self.nominal[self._support], 1 / self._roots[self._support]
+        """Returns the least p'f over H for each row f of `values`, of shape (L, K).
+
+        This is the method of `minimiser`, in floating point and for all rows at once.
+        """
+        f = values[:, self._support]
+        p0 = self.nominal[self._support]
+        w = 1 / self._square_roots[self._support]
         if self.radius == 0:
             return f @ p0
 
-        def best_at(multipliers: Array, f: Array) -> Array:
-            """The transports' costs, and their means."""
-            sinks = (f + multipliers[:, None] * w).argmin(axis=1)[:, None]
-            losses, costs = f - np.take_along_axis(f, sinks, 1), w + w[sinks]
-            moved = p0 * (losses > multipliers[:, None] * costs)
-            return np.array([(moved * costs).sum(axis=1), f @ p0 - (moved * losses).sum(axis=1)])
+        def best_transports(multipliers: Array, f: Array) -> tuple[Array, Array]:
+            """Returns the cost and the mean of each row's best transport."""
+            targets = (f + multipliers[:, None] * w).argmin(axis=1)[:, None]
+            unit_decreases = f - np.take_along_axis(f, targets, 1)
+            unit_costs = w + w[targets]
+            moved = p0 * (unit_decreases > multipliers[:, None] * unit_costs)
+            return (moved * unit_costs).sum(axis=1), f @ p0 - (moved * unit_decreases).sum(axis=1)
 
-        cheap, dear = np.array([np.zeros(len(f)), f @ p0]), best_at(np.zeros(len(f)), f)
-        rows = limited = np.flatnonzero(dear[0] > self.radius)
+        within_cost = np.zeros(len(f))
+        within_mean = f @ p0
+        beyond_cost, beyond_mean = best_transports(np.zeros(len(f)), f)
+        limited = np.flatnonzero(beyond_cost > self.radius)  # the rows in which the radius binds
+        rows = limited
         while len(rows):
-            between = best_at((cheap[1, rows] - dear[1, rows]) / (dear[0, rows] - cheap[0, rows]), f[rows])
-            is_new = (cheap[0, rows] < between[0]) & (between[0] < dear[0, rows])
-            rows, between = rows[is_new], between[:, is_new]
-            is_dear = between[0] > self.radius
-            dear[:, rows[is_dear]], cheap[:, rows[~is_dear]] = between[:, is_dear], between[:, ~is_dear]
+            multipliers = (within_mean[rows] - beyond_mean[rows]) / (beyond_cost[rows] - within_cost[rows])
+            cost, mean = best_transports(multipliers, f[rows])
+            is_new = (within_cost[rows] < cost) & (cost < beyond_cost[rows])
+            is_beyond = is_new & (cost > self.radius)
+            is_within = is_new & ~is_beyond
+            beyond_cost[rows[is_beyond]] = cost[is_beyond]
+            beyond_mean[rows[is_beyond]] = mean[is_beyond]
+            within_cost[rows[is_within]] = cost[is_within]
+            within_mean[rows[is_within]] = mean[is_within]
+            rows = rows[is_new]
         share = np.ones(len(f))
-        share[limited] = (self.radius - cheap[0, limited]) / (dear[0, limited] - cheap[0, limited])
-        return np.asarray(share * dear[1] + (1 - share) * cheap[1])
+        share[limited] = (self.radius - within_cost[limited]) / (beyond_cost[limited] - within_cost[limited])
+        return np.asarray(share * beyond_mean + (1 - share) * within_mean)
 
     def event_risk(self, events: Mask) -> Array:
-        """max p'z over H for each row z of `events`.
+        """Returns the greatest probability over H of each event. Each row of `events` (L, K) is a set of scenarios.
 
-        All mass goes to the event's likeliest scenario, and comes from the others, likeliest first, until the radius
-        is spent.
+        Moves between likely scenarios are the cheapest. So probability moves to the event's likeliest scenario, from
+        the scenarios outside the event, likeliest first, until the radius is used up.
         """
-        risk = events @ self.nominal
+        nominal_risk = events @ self.nominal
         if self.radius == 0:
-            return risk
-        order = self._support
-        inside, roots = events[:, order], self._roots[order]
-        unit_cost = 1 / roots + 1 / roots[inside.argmax(axis=1)][:, None]
-        cost = ~inside * self.nominal[order] * unit_cost
-        earlier = np.pad(cost[:, :-1], ((0, 0), (1, 0))).cumsum(axis=1)
-        spent = np.clip(self.radius - earlier, 0, cost)
-        return np.where(inside.any(axis=1), risk + (spent / unit_cost).sum(axis=1), 0.0)
+            return nominal_risk
+        is_inside = events[:, self._support]
+        square_roots = self._square_roots[self._support]
+        targets = is_inside.argmax(axis=1)
+        unit_cost = 1 / square_roots + 1 / square_roots[targets][:, None]
+        cost_to_empty = ~is_inside * self.nominal[self._support] * unit_cost
+        cost_of_likelier = np.pad(cost_to_empty[:, :-1], ((0, 0), (1, 0))).cumsum(axis=1)
+        spent = np.clip(self.radius - cost_of_likelier, 0, cost_to_empty)
+        return np.where(is_inside.any(axis=1), nominal_risk + (spent / unit_cost).sum(axis=1), 0.0)

@@ -27,8 +27,8 @@ def test_it_agrees_with_the_problem_as_stated(instance, model):
 def test_the_split_into_blocks_changes_nothing(family, monkeypatch):
     problem = Problem(generate(family, n1=12, alpha=0.3), ROBUST)
     whole = optimum_of(problem)
-    monkeypatch.setattr(enumeration, "_BLOCK_BITS", 5)
-    monkeypatch.setattr(enumeration, "_FIRST_SLICE", 3)
+    monkeypatch.setattr(enumeration, "_MAX_HEAD_ITEMS", 5)
+    monkeypatch.setattr(enumeration, "_FIRST_GROUP_SIZE", 3)
     assert optimum_of(problem) == near(whole) == optimum_of(problem, "cplex")
 
 

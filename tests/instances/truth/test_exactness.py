@@ -92,6 +92,6 @@ def test_penalties_do_not_widen_the_tolerance():
 
 
 def test_what_cannot_be_decided_in_time_gets_no_verdict(monkeypatch):
-    monkeypatch.setattr(rational, "_SECONDS_A_LEADER", -1)
+    monkeypatch.setattr(rational, "_SECONDS_PER_LEADER", -1)
     with pytest.raises(UndecidedError, match="too close to call"):
         optimum_of(Problem(generate("ties"), Model()))
