@@ -33,7 +33,7 @@ from bilevel_bench.instances.problem_input import given_problem
 from bilevel_bench.instances.samples import Samples
 from bilevel_bench.instances.truth.checker import Checker, Verdict
 from bilevel_bench.instances.truth.evaluation import Evaluation, Evaluator
-from bilevel_bench.instances.typed_limits import one_seed
+from bilevel_bench.instances.option_values import one_seed
 from bilevel_bench.publishing import comparison
 from bilevel_bench.publishing.comparison import Comparison
 from bilevel_bench.reports import DEFAULT_SHIFT, DEFAULT_THRESHOLD
@@ -50,8 +50,8 @@ from bilevel_bench.tasks.options import READERS, with_options
 from bilevel_bench.tasks.result import Result
 from bilevel_bench.tasks.task import Solver, Task, problem_id
 from bilevel_bench.verifying import DEFAULT_FOLDER, DEFAULT_INSTANCES, verification
-from bilevel_bench.verifying.hunt import Hunt
-from bilevel_bench.verifying.live import LiveFormulation
+from bilevel_bench.verifying.fault_search import Hunt
+from bilevel_bench.verifying.function_formulation import LiveFormulation
 from bilevel_bench.verifying.verification import Verification
 
 __all__ = [

@@ -9,7 +9,7 @@ from bilevel_bench.instances.files.formats import load_instance
 from bilevel_bench.instances.instance import Instance
 from bilevel_bench.instances.library.problems import find_by_name, library
 from bilevel_bench.instances.problem import Model, Problem
-from bilevel_bench.instances.typed_limits import real
+from bilevel_bench.instances.option_values import real
 
 
 def given_problem(

@@ -7,7 +7,7 @@ import click
 
 from bilevel_bench.cli.options import PATH, read_flag
 from bilevel_bench.instances.files.writing import write_output
-from bilevel_bench.instances.typed_limits import listed_seeds
+from bilevel_bench.instances.option_values import listed_seeds
 
 _INSTANCE_EXTENSIONS = (".json", ".npz", ".mat")
 

@@ -18,7 +18,7 @@ from bilevel_bench.instances.errors import InputError, InputWarning, naming
 from bilevel_bench.instances.families import Recipe
 from bilevel_bench.instances.samples import Samples
 from bilevel_bench.instances.tolerance import checked_scale, differ
-from bilevel_bench.instances.typed_limits import real
+from bilevel_bench.instances.option_values import real
 from bilevel_bench.runner.processes.worker import Worker
 from bilevel_bench.runner.single import solve_once
 from bilevel_bench.store.reader import reading

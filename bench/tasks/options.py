@@ -2,7 +2,7 @@
 
 An option can arrive as a command-line flag, an argument of a Python function, a key of a suite file, or a column of a
 stored run. All four use the table `READERS`, so they accept the same spellings. For example,
-`READERS["time_limit"]("10 min")` returns 600.0. The parsing of numbers and units is in `instances/typed_limits.py`.
+`READERS["time_limit"]("10 min")` returns 600.0. The parsing of numbers and units is in `instances/option_values.py`.
 """
 
 from collections.abc import Callable, Mapping
@@ -17,7 +17,7 @@ from bilevel_bench.backends.registry import backend_name
 from bilevel_bench.formulations.catalogue import Formulation
 from bilevel_bench.instances.errors import InputError
 from bilevel_bench.instances.limits import MAX_BIG_M, MAX_SOLVER_SEED, MAX_THREADS
-from bilevel_bench.instances.typed_limits import (
+from bilevel_bench.instances.option_values import (
     counted_seeds,
     megabytes,
     one_seed,

@@ -9,7 +9,7 @@ The search takes these steps, each in its own modules:
 4. If a solver's answer is wrong, make sure that the MILP is to blame, and not the solver (`confirming`).
 5. Make the failing problem small (`shrinking`), and name the rows at fault (`explaining`).
 
-`hunt` is the loop over these steps. `verification` runs that loop and writes the verdict.
+`fault_search` is the loop over these steps. `verification` runs that loop and writes the verdict.
 """
 
 from pathlib import Path

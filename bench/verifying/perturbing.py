@@ -1,7 +1,7 @@
 """Changes a problem so that a MILP's error about one leader gives a wrong answer to the whole problem.
 
 `probing` finds a leader x on which the MILP and the checker disagree. That matters only if x is optimal, or looks so
-to the MILP. `hunt` therefore tries the problems from this module, in which x is the most profitable or the only
+to the MILP. `fault_search` therefore tries the problems from this module, in which x is the most profitable or the only
 feasible leader. The error may depend on any of the data, so the different changes leave different fields as they were.
 """
 

@@ -2,7 +2,7 @@
 
 With x fixed, any MILP is easy, so this works on problems that are too large to solve many of. A disagreement with the
 checker is a *mismatch*. It is no fault yet, since a valid cut may remove a feasible leader that is not optimal. So
-`trial` and `hunt` use it only to look for a whole problem that the MILP gets wrong.
+`trial` and `fault_search` use it only to look for a whole problem that the MILP gets wrong.
 """
 
 from collections.abc import Iterator

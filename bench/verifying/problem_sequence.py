@@ -1,4 +1,4 @@
-"""Chooses the problems that a search tries, one after another. `hunt` asks for each, and reports back on it.
+"""Chooses the problems that a search tries, one after another. `fault_search` asks for each, and reports back on it.
 
 Most problems are drawn afresh. The others are mutations of a *parent*: an earlier problem that ran a new branch of the
 user's code, or that gave a new kind of MILP. This is the method of coverage-guided fuzzing. The probabilities of the

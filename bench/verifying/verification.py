@@ -1,4 +1,4 @@
-"""Runs a search for a fault (see `hunt`), and writes its verdict. The command and the function `verify` both call it.
+"""Runs a search for a fault (see `fault_search`), and writes its verdict. The command and the function `verify` both call it.
 
 For a fault, it also saves the failing instance and gives the `solve` command that shows the fault.
 """
@@ -21,8 +21,8 @@ from bilevel_bench.runner.processes.worker import Worker, WorkerLostError
 from bilevel_bench.verifying.code_coverage import Untested
 from bilevel_bench.verifying.drawing import is_large
 from bilevel_bench.verifying.explaining import Explanation, explain
-from bilevel_bench.verifying.hunt import Hunt, Step, fails_in_worker, hunt_in_worker
-from bilevel_bench.verifying.live import LiveFormulation
+from bilevel_bench.verifying.fault_search import Hunt, Step, fails_in_worker, hunt_in_worker
+from bilevel_bench.verifying.function_formulation import LiveFormulation
 from bilevel_bench.verifying.trial import SolverAnswer, TrialResult
 
 # The verdict's text quotes only so many, to stay short. `Verification.slips` has them all.

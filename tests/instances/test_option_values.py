@@ -6,7 +6,7 @@ import pytest
 
 from bilevel_bench import InputError, check, generate, load_instance, read_results, run_suite, solve
 from bilevel_bench.cli import main
-from bilevel_bench.instances.typed_limits import counted_seeds, megabytes, real, seconds
+from bilevel_bench.instances.option_values import counted_seeds, megabytes, real, seconds
 from bilevel_bench.tasks.options import READERS
 
 from helpers import cli, error_line, write_suite

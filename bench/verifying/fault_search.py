@@ -17,7 +17,7 @@ from bilevel_bench.verifying.code_coverage import CodeCoverage, Untested
 from bilevel_bench.verifying.drawing import is_large
 from bilevel_bench.verifying.explaining import Explanation, explain
 from bilevel_bench.verifying.leaders import sample_leaders
-from bilevel_bench.verifying.live import LiveFormulation
+from bilevel_bench.verifying.function_formulation import LiveFormulation
 from bilevel_bench.verifying.perturbing import perturbed_problems
 from bilevel_bench.verifying.probing import find_mismatches
 from bilevel_bench.verifying.problem_sequence import ProblemSequence
