@@ -28,12 +28,12 @@ from bilevel_bench.instances.errors import InputError, InputWarning, choose, req
 from bilevel_bench.instances.families import Recipe
 from bilevel_bench.instances.files.formats import load_instance, save_instance
 from bilevel_bench.instances.instance import Instance
+from bilevel_bench.instances.option_values import one_seed
 from bilevel_bench.instances.problem import Problem
-from bilevel_bench.instances.problem_input import given_problem
+from bilevel_bench.instances.problem_input import resolve_problem
 from bilevel_bench.instances.samples import Samples
 from bilevel_bench.instances.truth.checker import Checker, Verdict
 from bilevel_bench.instances.truth.evaluation import Evaluation, Evaluator
-from bilevel_bench.instances.option_values import one_seed
 from bilevel_bench.publishing import comparison
 from bilevel_bench.publishing.comparison import Comparison
 from bilevel_bench.reports import DEFAULT_SHIFT, DEFAULT_THRESHOLD
@@ -50,8 +50,8 @@ from bilevel_bench.tasks.options import READERS, with_options
 from bilevel_bench.tasks.result import Result
 from bilevel_bench.tasks.task import Solver, Task, problem_id
 from bilevel_bench.verifying import DEFAULT_FOLDER, DEFAULT_INSTANCES, verification
-from bilevel_bench.verifying.fault_search import Hunt
-from bilevel_bench.verifying.function_formulation import LiveFormulation
+from bilevel_bench.verifying.fault_search import FaultSearch
+from bilevel_bench.verifying.function_formulation import FunctionFormulation
 from bilevel_bench.verifying.verification import Verification
 
 __all__ = [
@@ -202,7 +202,7 @@ def solve(
         parameters=parameters,
         log=log,
     )
-    problem = given_problem(instance, model, beta, gamma)
+    problem = resolve_problem(instance, model, beta, gamma)
     model_to_solve = sample_size.checked_model(problem.instance) if sample_size else problem.model
     task = Task(problem.instance, origin=problem.instance.name, model=model_to_solve, solver=solver)
     with _workers.borrow() as worker:
@@ -243,7 +243,7 @@ def check(
         >>> bb.check(instance, [1, 1]).ok  # the two items together exceed the capacity
         False
     """
-    return Checker(given_problem(instance, model, beta, gamma)).check(x, y, objective)
+    return Checker(resolve_problem(instance, model, beta, gamma)).check(x, y, objective)
 
 
 def evaluate(
@@ -276,7 +276,7 @@ def evaluate(
         >>> objective.tolist(), feasible.tolist()
         ([3.0, 2.0, 5.0], [True, True, False])
     """
-    problem = given_problem(instance, model, beta, gamma)
+    problem = resolve_problem(instance, model, beta, gamma)
     problem_hash = problem_id(problem)
     if problem_hash != getattr(_latest_evaluation, "problem_hash", None):
         _latest_evaluation.evaluator = Evaluator(problem)
@@ -316,22 +316,22 @@ def verify(
     require_positive("the number of instances", instances, _MAX_VERIFY_INSTANCES)
     if formulation is None and not backend:
         raise InputError("name a formulation to verify, or an algorithm with --backend")
-    # A "live" formulation is a function object of this process, which a worker cannot load by name.
-    live_formulation = LiveFormulation.of(formulation) if callable(formulation) else None
-    formulation_name = None if live_formulation else formulation
+    # A formulation that is given as a function exists only in this process, so a worker cannot load it by name.
+    function_formulation = FunctionFormulation.of(formulation) if callable(formulation) else None
+    formulation_name = None if function_formulation else formulation
     solver = with_options(_default_solver(), formulation=formulation_name, backend=backend or None, big_m=big_m)
     with _workers.borrow() as worker:
-        # The worker checks that the solver can run. It does not see a live formulation, so it cannot check whether
+        # The worker checks that the solver can run. It does not see such a function, so it cannot check whether
         # that takes a big-M constant; `check_formulations` does so below, in this process.
-        solver_for_worker = replace(solver, big_m=None) if live_formulation else solver
+        solver_for_worker = replace(solver, big_m=None) if function_formulation else solver
         traits = require_runnable(worker, solver_for_worker)
         if traits.without_formulation and formulation is not None:
             raise InputError(f"the backend {solver.backend} uses no formulation, so it cannot verify one")
-        if live_formulation:
-            solver = replace(solver, formulation=live_formulation)
+        if function_formulation:
+            solver = replace(solver, formulation=function_formulation)
             check_formulations([solver])
         tests_the_backend = formulation is None
-        search = Hunt(traits.adapt(solver), tests_the_backend, one_seed(seed), instances)
+        search = FaultSearch(traits.adapt(solver), tests_the_backend, one_seed(seed), instances)
         return verification.verify(worker, search, Path(output))
 
 
@@ -392,7 +392,7 @@ def export(
         return export_suite(suite, Path(output), file_format or "mps", objective_form, source_path)
 
     solver = with_options(_default_solver(), formulation=formulation, big_m=big_m, proof_limit=proof_limit)
-    problem = given_problem(source, model, beta, gamma)
+    problem = resolve_problem(source, model, beta, gamma)
     files_not_to_overwrite = [source_path] if source_path else []
     export_problem(problem, solver, Path(output), file_format, objective_form, files_not_to_overwrite)
     return [Path(output)]

@@ -25,7 +25,7 @@ from bilevel_bench.instances.errors import InputError
 from bilevel_bench.instances.instance import Instance
 from bilevel_bench.instances.problem import Problem
 from bilevel_bench.user_code.arguments import split_call
-from bilevel_bench.user_code.named_code import defined, files_of, stored_name, with_arguments
+from bilevel_bench.user_code.named_code import files_of, load_definition, stored_name, with_arguments
 from bilevel_bench.user_code.user_files import UserFiles
 from bilevel_bench.user_code.user_modules import user_modules
 
@@ -119,7 +119,7 @@ class Formulation:
         name, arguments = split_call(self.name)
         if "big_m" in arguments:
             raise InputError(f"formulation {name}: big_m is set by the option of that name, not as an argument")
-        function = defined(self.name, self.files) if self.files else BUILT_IN[name].builder
+        function = load_definition(self.name, self.files) if self.files else BUILT_IN[name].builder
         return with_arguments("formulation", self.name, function, positional=1)
 
     def takes_big_m(self) -> bool:

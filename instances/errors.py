@@ -62,7 +62,7 @@ class GuessedEncodingWarning(InputWarning):
 
 
 @contextmanager
-def naming(file: object) -> Iterator[None]:
+def naming_file_in_messages(file: object) -> Iterator[None]:
     """Puts the file's name before the message of each InputError and warning raised inside the `with` block.
 
     If the block raises InputError, its warnings are not issued. A `GuessedEncodingWarning` is then appended to the
@@ -92,7 +92,7 @@ def character_name(character: str) -> str:
     return f"U+{ord(character):04X} ({unicodedata.name(character, 'a control character').lower()})"
 
 
-def unknown(kind: str, entered_name: str, known: Iterable[str]) -> str:
+def unknown_name_message(kind: str, entered_name: str, known: Iterable[str]) -> str:
     """Returns the message for an unknown name. It suggests the nearest valid name, and lists all if they are few.
 
     Args:
@@ -141,7 +141,7 @@ def choose(kind: str, entered_name: str, known: Iterable[str]) -> str:
         for choice in choices:
             if normalise(choice) == normalise(entered_name.strip()):
                 return choice
-    raise InputError(unknown(kind, entered_name, choices))
+    raise InputError(unknown_name_message(kind, entered_name, choices))
 
 
 def require_positive(what: str, value: float, most: float = sys.float_info.max) -> float:

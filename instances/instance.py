@@ -15,7 +15,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from bilevel_bench.instances.arrays import Array, as_array, as_probabilities, describe_shape, refuse_entries
-from bilevel_bench.instances.errors import InputError, short_repr, unknown
+from bilevel_bench.instances.errors import InputError, short_repr, unknown_name_message
 from bilevel_bench.instances.limits import check_sizes
 from bilevel_bench.instances.risk_level import as_alpha, intended_alpha
 
@@ -149,7 +149,7 @@ class Instance:
         """
         for key in fields:
             if key not in FIELDS:
-                raise InputError(unknown("field", key, FIELDS))
+                raise InputError(unknown_name_message("field", key, FIELDS))
         if missing := [key for key in _REQUIRED_FIELDS if key not in fields]:
             raise InputError(f"missing field {', '.join(missing)}")
         return cls(**fields)

@@ -8,11 +8,11 @@ from bilevel_bench.instances.errors import InputError
 from bilevel_bench.instances.files.formats import load_instance
 from bilevel_bench.instances.instance import Instance
 from bilevel_bench.instances.library.problems import find_by_name, library
-from bilevel_bench.instances.problem import Model, Problem
 from bilevel_bench.instances.option_values import real
+from bilevel_bench.instances.problem import Model, Problem
 
 
-def given_problem(
+def resolve_problem(
     source: Problem | Instance | str | PathLike[str],
     model: str | None,
     beta: float | str | None,

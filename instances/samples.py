@@ -15,8 +15,8 @@ import numpy as np
 from bilevel_bench.instances.arrays import Array, Mask
 from bilevel_bench.instances.errors import InputError, InputWarning
 from bilevel_bench.instances.instance import Instance
-from bilevel_bench.instances.problem import Model, saturation_radius
 from bilevel_bench.instances.option_values import positive, share, whole
+from bilevel_bench.instances.problem import Model, saturation_radius
 
 DEFAULT_CONFIDENCE = 0.95
 # The radius is a quantile over 10,000 simulated samples. At this confidence only 10 of them lie beyond it, so a higher

@@ -17,7 +17,7 @@ from functools import partial
 from pathlib import Path
 from typing import Any
 
-from bilevel_bench.instances.errors import InputError, choose, unknown
+from bilevel_bench.instances.errors import InputError, choose, unknown_name_message
 from bilevel_bench.user_code.arguments import as_call, split_call
 from bilevel_bench.user_code.user_files import UserFiles
 from bilevel_bench.user_code.user_modules import user_modules
@@ -62,7 +62,7 @@ def files_of(kind: str, name: str, folder: Path = Path()) -> UserFiles | None:
     return UserFiles.read(path, kind)
 
 
-def defined(name: str, files: UserFiles) -> Callable[..., Any]:
+def load_definition(name: str, files: UserFiles) -> Callable[..., Any]:
     """Returns the function or class that a name FILE.py:FUNCTION denotes.
 
     `files` is the result of `files_of` for that name. FILE.py is run at the first call, and its module is then reused.
@@ -98,5 +98,5 @@ def with_arguments(kind: str, name: str, function: Callable[..., Any], positiona
     takes_any_keyword = any(parameter.kind is parameter.VAR_KEYWORD for parameter in parameters)
     for key in arguments:
         if key not in parameter_names and not takes_any_keyword:
-            raise InputError(f"{kind} {bare_name}: {unknown('argument', key, parameter_names)}")
+            raise InputError(f"{kind} {bare_name}: {unknown_name_message('argument', key, parameter_names)}")
     return partial(function, **arguments)

@@ -14,7 +14,7 @@ import numpy as np
 from bilevel_bench.auditing.records import best_objective_of, claims_of, inconsistent, malformed, misdescribed
 from bilevel_bench.backends.interface import SOLVED, Status
 from bilevel_bench.instances.arrays import Array
-from bilevel_bench.instances.library.problems import listed_as
+from bilevel_bench.instances.library.problems import find_in_library
 from bilevel_bench.instances.problem import Problem
 from bilevel_bench.instances.tolerance import OPTIMALITY, ZERO, checked_scale
 from bilevel_bench.instances.truth.checker import Checker, Verdict
@@ -54,7 +54,7 @@ class AuditedRun:
 
 def audit_problem(problem: Problem, records: Sequence[Record], proof_seconds: float) -> list[AuditedRun]:
     """Returns the audited runs of one problem. If `proof_seconds` is not 0, the reference searches for that long."""
-    library_entry = listed_as(problem)
+    library_entry = find_in_library(problem)
     typical_profit = problem.instance.typical_profit
     runs = [AuditedRun(record) for record in records]
     solution_checker = _StoredSolutionChecker(problem)

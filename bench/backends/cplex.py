@@ -22,7 +22,7 @@ from bilevel_bench.backends.exact.parameters import ParameterRules, refuse_reser
 from bilevel_bench.backends.interface import SOLVER_GAP, SOLVER_INFINITY, Job, Outcome, Parameter, Settings, Status
 from bilevel_bench.formulations.modelling.matrices import Feature, Matrices
 from bilevel_bench.instances.arrays import Array
-from bilevel_bench.instances.errors import InputError, InputWarning, unknown
+from bilevel_bench.instances.errors import InputError, InputWarning, unknown_name_message
 
 # The most variables, and the most rows, that the free edition takes.
 _FREE_LIMIT = 1000
@@ -211,7 +211,7 @@ def _configure(model: Model, parameters: Mapping[str, Parameter]) -> None:
     }
     for name, value in parameters.items():
         if name not in by_name:
-            raise InputError(unknown("CPLEX parameter", name, by_name))
+            raise InputError(unknown_name_message("CPLEX parameter", name, by_name))
         parameter = by_name[name]
         takes_integer = type(parameter.default_value) is int
         is_integer_text = isinstance(value, str) and value.lstrip("+-").isdecimal()

@@ -18,7 +18,7 @@ from bilevel_bench.backends.registry import as_taken, load_backend, needs_formul
 from bilevel_bench.formulations.modelling.matrices import Matrices
 from bilevel_bench.formulations.modelling.milp import Milp
 from bilevel_bench.instances.arrays import Array
-from bilevel_bench.instances.errors import InputError, unknown
+from bilevel_bench.instances.errors import InputError, unknown_name_message
 
 
 @dataclass(frozen=True)
@@ -43,7 +43,7 @@ class MilpSolution:
         if not self._blocks:
             raise LookupError(f"the MILP ended as {self.status} with no solution")
         if block not in self._blocks:
-            raise LookupError(unknown("block of variables", block, self._blocks))
+            raise LookupError(unknown_name_message("block of variables", block, self._blocks))
         return self._blocks[block]
 
 

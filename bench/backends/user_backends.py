@@ -18,7 +18,7 @@ import numpy as np
 
 from bilevel_bench.backends.interface import Job, Outcome, Status
 from bilevel_bench.instances.errors import InputError
-from bilevel_bench.user_code.named_code import defined, with_arguments
+from bilevel_bench.user_code.named_code import load_definition, with_arguments
 from bilevel_bench.user_code.user_files import UserFiles
 from bilevel_bench.user_code.user_modules import describe_failure, is_installed, user_modules
 
@@ -39,7 +39,7 @@ class FileBackend:
 
     def __init__(self, name: str, files: UserFiles) -> None:
         self._files = files
-        definition = defined(name, files)
+        definition = load_definition(name, files)
         is_class = inspect.isclass(definition)
         # A function gets the job as its one positional argument. A constructor gets none.
         configured = with_arguments("backend", name, definition, positional=0 if is_class else 1)

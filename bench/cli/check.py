@@ -21,11 +21,11 @@ def check(name_or_path: Path, solution: str, model: str | None, beta: str | None
     if the solution is infeasible, or if anything else that the file states is false.
     """
     from bilevel_bench.instances.files.solutions import load_solution
-    from bilevel_bench.instances.problem_input import given_problem
+    from bilevel_bench.instances.problem_input import resolve_problem
     from bilevel_bench.instances.truth.tableau import UndecidedError
     from bilevel_bench.judging.stated_solutions import judge_stated
 
-    problem = given_problem(name_or_path, model, beta, gamma)
+    problem = resolve_problem(name_or_path, model, beta, gamma)
     try:
         is_correct, explanation = judge_stated(problem, load_solution(solution, problem.instance))
     except UndecidedError as error:

@@ -11,8 +11,8 @@ from typing import NamedTuple
 from bilevel_bench.backends.model_files import ModelFile, model_file
 from bilevel_bench.exporting.solu_file import SoluFile
 from bilevel_bench.exporting.suite_milps import distinct_milps
-from bilevel_bench.instances.errors import InputError, naming
-from bilevel_bench.instances.files.export_folder import OwnFiles
+from bilevel_bench.instances.errors import InputError, naming_file_in_messages
+from bilevel_bench.instances.files.export_folder import ExportFolder
 from bilevel_bench.instances.files.writing import file_stem, format_for, write_output
 from bilevel_bench.instances.problem import Problem
 from bilevel_bench.runner.preflight import check_formulations
@@ -79,13 +79,13 @@ def export_suite(suite: Suite, folder: Path, kind: str, form: Form, file: Path) 
         raise InputError(f"{file} is a suite, so -o must name a folder for its files")
     check_formulations(suite.solvers())
     task_by_stem = distinct_milps(suite)
-    exported_files = OwnFiles(folder, f"{kind} files of {suite.name}", file, *suite.files())
+    exported_files = ExportFolder(folder, f"{kind} files of {suite.name}", file, *suite.files())
     solu_file = SoluFile()
     paths = []
     for stem, task in task_by_stem.items():
         path = folder / f"{stem}.{kind}"
         problem = task.problem()
-        with naming(path):  # begins the message of an error with the path
+        with naming_file_in_messages(path):
             text, objective_unit = _model_file(problem, task.solver, kind, form)
         exported_files.write(path.name, text)
         solu_file.add(stem, problem, objective_unit, task.solver.proof_limit)

@@ -9,7 +9,7 @@ The values come from the library or the reference. Each MILP has one line, in on
 """
 
 from bilevel_bench.backends.interface import Status
-from bilevel_bench.instances.library.problems import listed_as
+from bilevel_bench.instances.library.problems import find_in_library
 from bilevel_bench.instances.problem import Problem
 from bilevel_bench.instances.truth.reference import prepare
 from bilevel_bench.judging.proofs import Budget, Truth, Truths, seek_truth
@@ -51,7 +51,7 @@ class SoluFile:
 
 def _best_known_answer(problem: Problem, proof_limit: float | None) -> Truth:
     """Returns the library's answer to the problem if it has one, and otherwise what the reference finds in time."""
-    library_entry = listed_as(problem)
+    library_entry = find_in_library(problem)
     if library_entry:
         return Truth(library_entry.objective, library_entry.is_proved)
     # The reference gets as long as it would to confirm a backend that had claimed an optimum at once.

@@ -10,7 +10,7 @@ decides whether the run is wrong, and `in_time` is the one that counts in a rank
 from dataclasses import replace
 
 from bilevel_bench.backends.interface import SOLVED, Status
-from bilevel_bench.instances.library.problems import LibraryProblem, listed_as
+from bilevel_bench.instances.library.problems import LibraryProblem, find_in_library
 from bilevel_bench.instances.problem import Problem
 from bilevel_bench.instances.tolerance import relative_gap
 from bilevel_bench.instances.truth.checker import Checker
@@ -46,7 +46,7 @@ def judge(
     """
     checker = Checker(problem)
     typical_profit = problem.instance.typical_profit
-    library_entry = listed_as(problem)
+    library_entry = find_in_library(problem)
     answers = answers_of(problem, checker, claims, solve_seconds)
     including_late = answers.including_late
 

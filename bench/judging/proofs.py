@@ -10,7 +10,7 @@ from typing import Self
 
 from bilevel_bench.backends.interface import SOLVED, Status
 from bilevel_bench.backends.registry import REFERENCE
-from bilevel_bench.instances.library.problems import listed_as
+from bilevel_bench.instances.library.problems import find_in_library
 from bilevel_bench.instances.problem import Problem
 from bilevel_bench.instances.truth.reference import search
 from bilevel_bench.instances.truth.search_interface import Request, Solution
@@ -78,7 +78,7 @@ class Budget:
         It is 0 if the optimum is already proved, or if an earlier search failed in at least half that time. An open
         problem of the library is searched only if the user set a limit.
         """
-        library_entry = listed_as(problem)
+        library_entry = find_in_library(problem)
         if library_entry and (library_entry.is_proved or self.limit is None):
             return 0.0
         seconds = _default_seconds(problem.instance.n1, status, solve_seconds) if self.limit is None else self.limit

@@ -13,7 +13,7 @@ from bilevel_bench.backends.interface import Status
 from bilevel_bench.instances.arrays import Array
 from bilevel_bench.instances.files.listings import Sense
 from bilevel_bench.instances.files.solutions import StatedSolution
-from bilevel_bench.instances.library.problems import listed_as
+from bilevel_bench.instances.library.problems import find_in_library
 from bilevel_bench.instances.problem import Problem
 from bilevel_bench.instances.tolerance import (
     OPTIMALITY,
@@ -120,7 +120,7 @@ def _differs_by_a_power_of_two(claimed: float, value: float) -> bool:
 
 def _judge_against_library(problem: Problem, x: Array, value: float) -> Finding:
     """Compares the feasible leader `x` and its value with the library. That fails only if it beats a proved bound."""
-    entry = listed_as(problem)
+    entry = find_in_library(problem)
     if not entry:
         return Finding(True, ["The library does not have this problem; `solve` finds its optimum."])
     typical_profit = problem.instance.typical_profit
@@ -144,7 +144,7 @@ def _sentence(clause: str) -> str:
 
 def _judge_infeasibility(problem: Problem) -> Finding:
     """Judges a claim of infeasibility by the library, or for any other problem by a search of the reference."""
-    if entry := listed_as(problem):
+    if entry := find_in_library(problem):
         source = "the library"
         evidence = Evidence.of_library(entry)
         is_proved = entry.is_proved

@@ -3,7 +3,7 @@
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import replace
 
-from bilevel_bench.instances.errors import InputError, choose, spelling, unknown
+from bilevel_bench.instances.errors import InputError, choose, spelling, unknown_name_message
 from bilevel_bench.reports.elements.table import Column, Table
 
 Columns = Sequence[str] | Mapping[str, str | Sequence[str]]
@@ -60,7 +60,7 @@ def _column_position(table: Table, word: str) -> int:
     containing = [position for position, title in enumerate(plain_titles) if plain_word in title]
     matches = starting or containing
     if not matches:
-        raise InputError(f"--columns: in the table {table.name}, {unknown('column', word, titles)}")
+        raise InputError(f"--columns: in the table {table.name}, {unknown_name_message('column', word, titles)}")
     if len(matches) > 1:
         candidates = " or ".join(repr(titles[position]) for position in matches)
         raise InputError(f"--columns: {word!r} could be {candidates}")

@@ -6,7 +6,7 @@ The options `--solver`, `--baseline` and `--pair` take such names, and so does `
 from collections.abc import Sequence
 from typing import NamedTuple
 
-from bilevel_bench.instances.errors import InputError, spelling, unknown
+from bilevel_bench.instances.errors import InputError, spelling, unknown_name_message
 from bilevel_bench.reports.gate.pairing import NAMING_FIELDS
 from bilevel_bench.reports.runs import Run
 
@@ -49,7 +49,7 @@ def require_name(runs: Sequence[Run], name: str, context: str) -> StoredName:
 def unknown_name_error(runs: Sequence[Run], name: str, context: str) -> InputError:
     """Returns the error for a name that none of the runs has. Its message starts with `context`."""
     stored_names = sorted(_fields_by_value(runs))
-    return InputError(f"{context}: {unknown('formulation, backend or settings', name, stored_names)}")
+    return InputError(f"{context}: {unknown_name_message('formulation, backend or settings', name, stored_names)}")
 
 
 def _fields_by_value(runs: Sequence[Run]) -> dict[str, str]:

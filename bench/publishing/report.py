@@ -4,7 +4,7 @@ from collections.abc import Sequence
 from dataclasses import replace
 from pathlib import Path
 
-from bilevel_bench.instances.files.export_folder import OwnFiles
+from bilevel_bench.instances.files.export_folder import ExportFolder
 from bilevel_bench.instances.files.writing import format_for, refuse_overwriting, write_output
 from bilevel_bench.publishing.checker_evaluator import CheckerEvaluator
 from bilevel_bench.publishing.columns import Columns, with_columns
@@ -56,7 +56,7 @@ def write_report(
     ]
 
     # The folder and the file's ending are both checked before anything is written.
-    export_folder = OwnFiles(folder, "report", output, *databases) if folder else None
+    export_folder = ExportFolder(folder, "report", output, *databases) if folder else None
     format_for(output, {".html": "HTML", ".htm": "HTML"})
     write_output(render_page(replace(report, sections=sections), page), output, *databases)
     if export_folder:

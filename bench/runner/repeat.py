@@ -14,11 +14,11 @@ from typing import Any
 
 from bilevel_bench.backends.interface import SOLVED
 from bilevel_bench.backends.registry import REFERENCE, backend_name
-from bilevel_bench.instances.errors import InputError, InputWarning, naming
+from bilevel_bench.instances.errors import InputError, InputWarning, naming_file_in_messages
 from bilevel_bench.instances.families import Recipe
+from bilevel_bench.instances.option_values import real
 from bilevel_bench.instances.samples import Samples
 from bilevel_bench.instances.tolerance import checked_scale, differ
-from bilevel_bench.instances.option_values import real
 from bilevel_bench.runner.processes.worker import Worker
 from bilevel_bench.runner.single import solve_once
 from bilevel_bench.store.reader import reading
@@ -45,7 +45,7 @@ def repeat(worker: Worker, database: Path, run_id: str, **options: Any) -> tuple
     samples = Samples.given(options.pop("samples", None), options.pop("confidence", None), model_name, beta, gamma)
     with reading(database) as connection:
         record = find_record(connection, database, run_id)
-        with naming(f"{database}: run {record['run_id'][:12]}"):
+        with naming_file_in_messages(f"{database}: run {record['run_id'][:12]}"):
             instance = stored_instance(connection, record).replace(name=record["instance"])
             model = stored_model(record)
             solver = _stored_solver(record, options)

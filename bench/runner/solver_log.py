@@ -16,7 +16,7 @@ from contextlib import contextmanager, redirect_stderr, redirect_stdout, suppres
 from pathlib import Path
 from typing import Any
 
-from bilevel_bench.instances.files.temporary import no_room, temporary_folder
+from bilevel_bench.instances.files.temporary import no_room_message, temporary_folder
 
 # Of a longer log only the two ends are stored, which describe the model and the result. So a run stores at most 1 MB.
 _BYTES_KEPT_AT_EACH_END = 500_000
@@ -114,5 +114,5 @@ def truncation_warning(path: Path) -> str | None:
         with path.open("ab", buffering=0) as file:
             file.write(_TEST_BYTE)
     except OSError as error:
-        return f"the log is cut off: {no_room('it', error.strerror)}"
+        return f"the log is cut off: {no_room_message('it', error.strerror)}"
     return None

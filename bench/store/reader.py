@@ -12,7 +12,7 @@ from typing import Any
 
 import duckdb
 
-from bilevel_bench.instances.errors import InputError, unknown
+from bilevel_bench.instances.errors import InputError, unknown_name_message
 from bilevel_bench.instances.files.temporary import temporary_folder
 from bilevel_bench.store.database import (
     BusyError,
@@ -158,7 +158,7 @@ def require_labels(database: Path | str, wanted: Sequence[str], present: Collect
     """Raises InputError if a wanted label is not among the present ones. `database` only names the file in it."""
     for label in wanted:
         if label not in present:
-            raise InputError(f"{database}: {unknown('label', label, present)}")
+            raise InputError(f"{database}: {unknown_name_message('label', label, present)}")
 
 
 def known_labels(connection: Connection, database: Path | str, wanted: Sequence[str] = ()) -> list[str]:

@@ -25,7 +25,7 @@ from pydantic import (
 )
 
 from bilevel_bench.backends.interface import Parameter
-from bilevel_bench.instances.errors import InputError, choose, unknown
+from bilevel_bench.instances.errors import InputError, choose, unknown_name_message
 from bilevel_bench.instances.families import FAMILIES
 from bilevel_bench.instances.library.problems import selector
 from bilevel_bench.instances.limits import MAX_TASKS
@@ -116,7 +116,7 @@ class _Table(BaseModel):
             # In TOML, a key that is written below a [table] belongs to that table, which is easy to overlook.
             if key in SuiteFile.model_fields:
                 raise ValueError(f"{key!r} belongs at the top of the file, before the first [table]")
-            raise ValueError(unknown("key", key, cls.model_fields))
+            raise ValueError(unknown_name_message("key", key, cls.model_fields))
         return table
 
 

@@ -17,7 +17,7 @@ from typing import Any, Self
 import tomli_w
 
 from bilevel_bench.formulations.catalogue import Formulation
-from bilevel_bench.instances.errors import InputError, naming, unknown
+from bilevel_bench.instances.errors import InputError, naming_file_in_messages, unknown_name_message
 from bilevel_bench.instances.instance import Instance
 from bilevel_bench.instances.library.problems import LibraryProblem
 from bilevel_bench.instances.limits import MAX_TASKS
@@ -84,7 +84,7 @@ class Suite:
         is_file = path.exists() and not path.is_dir()
         built_in_text = None if is_file else built_in_suite(name_or_path)
         if not is_file and built_in_text is None:
-            cause = unknown("built-in suite", str(name_or_path), built_in_suites())
+            cause = unknown_name_message("built-in suite", str(name_or_path), built_in_suites())
             raise InputError(f"{name_or_path}: no such file, and {cause}")
 
         # A path in the suite is relative to the suite file. A path from the caller is relative to the working folder.
@@ -93,7 +93,7 @@ class Suite:
             formulation_folder=Path() if formulations else path.parent,
             backend_folder=Path() if backends else path.parent,
         )
-        with naming(name_or_path):
+        with naming_file_in_messages(name_or_path):
             document = parse_suite(built_in_text or read_suite_file(path)) | overrides
             # The changes below assume a valid document, so it is validated before them as well as after them.
             refuse_unused_settings(validate(document))

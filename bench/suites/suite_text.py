@@ -12,7 +12,7 @@ from pathlib import Path
 from typing import Any
 
 from bilevel_bench.instances.errors import InputError
-from bilevel_bench.instances.files.lenient_parsing import TOML, parsed
+from bilevel_bench.instances.files.lenient_parsing import TOML, parse_leniently
 from bilevel_bench.instances.files.text import decode, read_bytes
 
 # A larger file is refused unread. The limit is arbitrary, and a thousand times the size of any built-in suite.
@@ -61,7 +61,7 @@ def parse_suite(text: str) -> dict[str, Any]:
     if any(_has_too_deep_a_key(line) for line in text.splitlines()):
         raise InputError(too_deep)
     try:
-        return dict(parsed(text, TOML, tomllib.loads))
+        return dict(parse_leniently(text, TOML, tomllib.loads))
     except RecursionError:
         raise InputError(too_deep) from None
 

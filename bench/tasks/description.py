@@ -7,7 +7,7 @@ the stored ones. The docstring of `Result` explains each column.
 import json
 
 from bilevel_bench.instances.families import Recipe
-from bilevel_bench.instances.library.problems import listed_as
+from bilevel_bench.instances.library.problems import find_in_library
 from bilevel_bench.instances.problem import Problem, saturation_radius
 from bilevel_bench.tasks.result import ProblemColumns, TaskColumns
 from bilevel_bench.tasks.task import Task, problem_id, source_id
@@ -44,7 +44,7 @@ def problem_columns(problem: Problem, recipe: Recipe | None) -> ProblemColumns:
     `recipe` is the recipe that generated the instance, or None if the instance came from a file.
     """
     instance = problem.instance
-    library_problem = listed_as(problem)
+    library_problem = find_in_library(problem)
     return ProblemColumns(
         family=recipe.family if recipe else None,
         seed=recipe.seed if recipe else None,

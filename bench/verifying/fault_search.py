@@ -16,8 +16,8 @@ from bilevel_bench.tasks.task import Solver
 from bilevel_bench.verifying.code_coverage import CodeCoverage, Untested
 from bilevel_bench.verifying.drawing import is_large
 from bilevel_bench.verifying.explaining import Explanation, explain
+from bilevel_bench.verifying.function_formulation import FunctionFormulation
 from bilevel_bench.verifying.leaders import sample_leaders
-from bilevel_bench.verifying.function_formulation import LiveFormulation
 from bilevel_bench.verifying.perturbing import perturbed_problems
 from bilevel_bench.verifying.probing import find_mismatches
 from bilevel_bench.verifying.problem_sequence import ProblemSequence
@@ -55,7 +55,7 @@ Step = Problem | TrialResult | SolverAnswer | Explanation | Untested
 
 
 @dataclass(frozen=True)
-class Hunt:
+class FaultSearch:
     """One search for a fault."""
 
     solver: Solver
@@ -101,7 +101,7 @@ class Hunt:
 
     def _coverage(self) -> CodeCoverage:
         formulation = self.solver.formulation
-        if isinstance(formulation, LiveFormulation) and formulation.source:
+        if isinstance(formulation, FunctionFormulation) and formulation.source:
             return CodeCoverage([formulation.source])
         return CodeCoverage(self.solver.users_files)
 
@@ -194,20 +194,20 @@ def _perturbations(problem: Problem, result: TrialResult, targets: Sequence[Arra
         yield from perturbed if large else rng.shuffled(perturbed)
 
 
-def hunt_in_worker(channel: Channel[Step], hunt: Hunt) -> None:
+def search_in_worker(channel: Channel[Step], search: FaultSearch) -> None:
     """Runs the search in a worker. Each step goes to the supervisor, and starts a new time limit."""
 
     def report(step: Step) -> None:
-        may_never_end = hunt.verifies_backend and isinstance(step, Problem) and is_large(step)
+        may_never_end = search.verifies_backend and isinstance(step, Problem) and is_large(step)
         channel.begin("building or solving", _ALGORITHM_STEP_SECONDS_IF_LARGE if may_never_end else _STEP_SECONDS)
         channel.send(step)
 
-    hunt.run(report)
+    search.run(report)
 
 
-def fails_in_worker(channel: Channel[Never], hunt: Hunt, fault: SolverAnswer) -> bool:
+def fails_in_worker(channel: Channel[Never], search: FaultSearch, fault: SolverAnswer) -> bool:
     """Returns whether the fault's problem fails in the same way again. It is meant to run in a fresh worker."""
     channel.begin("building or solving", _STEP_SECONDS)
-    trial = Trial(hunt.solver, hunt.verifies_backend, on_problem=lambda problem: None, measuring=nullcontext)
+    trial = Trial(search.solver, search.verifies_backend, on_problem=lambda problem: None, measuring=nullcontext)
     repeated = trial.run(fault.problem, solve_if_large=True).fault
     return repeated is not None and repeated.status == fault.status

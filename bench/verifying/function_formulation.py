@@ -17,7 +17,7 @@ _PLACEHOLDER_NAME = "FILE.py:NAME"
 
 
 @dataclass(frozen=True)
-class LiveFormulation(Formulation):
+class FunctionFormulation(Formulation):
     """A formulation that holds its function, instead of loading it by name."""
 
     function: Builder | None = None

@@ -21,8 +21,8 @@ from bilevel_bench.runner.processes.worker import Worker, WorkerLostError
 from bilevel_bench.verifying.code_coverage import Untested
 from bilevel_bench.verifying.drawing import is_large
 from bilevel_bench.verifying.explaining import Explanation, explain
-from bilevel_bench.verifying.fault_search import Hunt, Step, fails_in_worker, hunt_in_worker
-from bilevel_bench.verifying.function_formulation import LiveFormulation
+from bilevel_bench.verifying.fault_search import FaultSearch, Step, fails_in_worker, search_in_worker
+from bilevel_bench.verifying.function_formulation import FunctionFormulation
 from bilevel_bench.verifying.trial import SolverAnswer, TrialResult
 
 # The verdict's text quotes only so many, to stay short. `Verification.slips` has them all.
@@ -115,7 +115,7 @@ class _SearchLog:
                 self.untested = step
 
 
-def verify(worker: Worker, hunt: Hunt, folder: Path) -> Verification:
+def verify(worker: Worker, search: FaultSearch, folder: Path) -> Verification:
     """Runs the search in the worker and returns its verdict. A failing instance is saved in `folder`.
 
     A formulation that was passed as a function is searched in this process instead.
@@ -127,36 +127,36 @@ def verify(worker: Worker, hunt: Hunt, folder: Path) -> Verification:
         raise InputError(f"{folder}: it is a file; name a folder for the failing instance")
     log = _SearchLog()
     try:
-        if isinstance(hunt.solver.formulation, LiveFormulation):
-            hunt.run(log.record)
+        if isinstance(search.solver.formulation, FunctionFormulation):
+            search.run(log.record)
         else:
-            memory_limit = _ALGORITHM_MEGABYTES if hunt.verifies_backend else None
-            worker.call(hunt_in_worker, hunt, memory_limit=memory_limit, on_message=log.record)
+            memory_limit = _ALGORITHM_MEGABYTES if search.verifies_backend else None
+            worker.call(search_in_worker, search, memory_limit=memory_limit, on_message=log.record)
     except WorkerLostError as lost:
-        _record_lost_worker(hunt, log, lost)
+        _record_lost_worker(search, log, lost)
     if log.fault:
-        return _verdict_with_fault(hunt, log, log.fault, folder)
-    return _verdict_without_fault(hunt, log)
+        return _verdict_with_fault(search, log, log.fault, folder)
+    return _verdict_without_fault(search, log)
 
 
-def _record_lost_worker(hunt: Hunt, log: _SearchLog, lost: WorkerLostError) -> None:
+def _record_lost_worker(search: FaultSearch, log: _SearchLog, lost: WorkerLostError) -> None:
     """Records a crash, a hang or a lack of memory as a fault on the current problem, unless it has another cause."""
     problem = log.current_problem
     if problem is None or lost.from_outside:
         raise InputError(f"the search did not finish: {lost}") from None
     ran_out_of_time_or_memory = lost.status != Status.ERROR
-    if hunt.verifies_backend and ran_out_of_time_or_memory and is_large(problem):
+    if search.verifies_backend and ran_out_of_time_or_memory and is_large(problem):
         # An algorithm such as plain enumeration is right, however long it would take on a large problem.
         log.early_end = f"The search ended early, at a problem with {_sizes_text(problem.instance)}: {lost}."
     elif log.fault is None:
-        log.fault = SolverAnswer(problem, hunt.solver.backend, Status.ERROR, str(lost))
+        log.fault = SolverAnswer(problem, search.solver.backend, Status.ERROR, str(lost))
 
 
-def _verdict_without_fault(hunt: Hunt, log: _SearchLog) -> Verification:
+def _verdict_without_fault(search: FaultSearch, log: _SearchLog) -> Verification:
     undecided = log.undecided_count
     if undecided > log.tried_count / 2:
         raise InputError(f"nothing was verified: no solver finished on {undecided} of {log.tried_count} instances")
-    lines = [f"No fault found in {hunt.verified_name} on {counted(log.tried_count - undecided, 'instance')}."]
+    lines = [f"No fault found in {search.verified_name} on {counted(log.tried_count - undecided, 'instance')}."]
     if undecided:
         lines.append(f"No solver finished on {undecided:,} more.")
     if log.early_end:
@@ -169,22 +169,22 @@ def _verdict_without_fault(hunt: Hunt, log: _SearchLog) -> Verification:
     return Verification("\n".join(lines), log.tried_count, slips=errors, untested=log.untested.places)
 
 
-def _verdict_with_fault(hunt: Hunt, log: _SearchLog, fault: SolverAnswer, folder: Path) -> Verification:
+def _verdict_with_fault(search: FaultSearch, log: _SearchLog, fault: SolverAnswer, folder: Path) -> Verification:
     """Saves the fault's instance in `folder`, and returns the verdict that explains the fault."""
     # A worker that was lost has sent no explanation.
     explanation = log.explanation or explain(fault)
-    function_name = hunt.verified_name.rpartition(".py:")[2]
+    function_name = search.verified_name.rpartition(".py:")[2]
     instance = fault.problem.instance
     instance = instance.replace(name=f"{file_stem(function_name)}-{instance.checksum[:8]}")
     file = folder / f"{instance.name}.json"
     folder.mkdir(parents=True, exist_ok=True)
     save_instance(instance, file)
-    command = _solve_command(hunt, fault, file)
+    command = _solve_command(search, fault, file)
     lines = [
-        f"{hunt.verified_name} is wrong on an instance with {_sizes_text(instance)}, "
+        f"{search.verified_name} is wrong on an instance with {_sizes_text(instance)}, "
         f"in the model {fault.problem.model}.",
         *explanation.lines,
-        *_warnings_about_the_command(hunt, fault),
+        *_warnings_about_the_command(search, fault),
         f"The instance is in {file}. To see it:",
         f"  {command}",
     ]
@@ -200,7 +200,7 @@ def _verdict_with_fault(hunt: Hunt, log: _SearchLog, fault: SolverAnswer, folder
     )
 
 
-def _solve_command(hunt: Hunt, fault: SolverAnswer, file: Path) -> str:
+def _solve_command(search: FaultSearch, fault: SolverAnswer, file: Path) -> str:
     """Returns the shell command that repeats the faulty solve on the instance in `file`."""
     model = fault.problem.model
     # A path that starts with "-" would be read as an option.
@@ -208,12 +208,12 @@ def _solve_command(hunt: Hunt, fault: SolverAnswer, file: Path) -> str:
     words = ["bilevel-bench", "solve", path, "--model", model.name]
     if model.robust:
         words += ["--beta", f"{model.beta:.15g}", "--gamma", f"{model.gamma:.15g}"]
-    if hunt.verifies_backend:
+    if search.verifies_backend:
         words += ["--backend", fault.backend, "--time-limit", f"{fault.time_limit:.3g}"]
     else:
-        words += ["--formulation", hunt.verified_name, "--backend", fault.backend]
-    if hunt.solver.big_m is not None:
-        words += ["--big-m", repr(hunt.solver.big_m)]
+        words += ["--formulation", search.verified_name, "--backend", fault.backend]
+    if search.solver.big_m is not None:
+        words += ["--big-m", repr(search.solver.big_m)]
     return shlex.join(words)
 
 
@@ -221,20 +221,20 @@ def _sizes_text(data: Instance) -> str:
     return f"n1 = {data.n1}, n2 = {data.n2}, K = {data.K}, m2 = {data.m2}"
 
 
-def _warnings_about_the_command(hunt: Hunt, fault: SolverAnswer) -> list[str]:
+def _warnings_about_the_command(search: FaultSearch, fault: SolverAnswer) -> list[str]:
     """Tries the fault again in a new process, and returns a warning if it does not recur or cannot be tried.
 
     The search builds hundreds of MILPs in one process, but the printed command builds only one. So the command does
     not show a fault that needs state from earlier builds.
     """
-    solver = replace(hunt.solver, backend=fault.backend)
-    if isinstance(solver.formulation, LiveFormulation):
+    solver = replace(search.solver, backend=fault.backend)
+    if isinstance(solver.formulation, FunctionFormulation):
         if not solver.formulation.can_be_loaded:
             return ["The command below was not tried. It shows nothing if the function keeps state between builds."]
         solver = replace(solver, formulation=Formulation.named(solver.formulation.name))
     # If the new worker crashes or hangs, the command will show a fault too.
     with closing(Worker()) as fresh_worker, suppress(WorkerLostError):
-        if not fresh_worker.call(fails_in_worker, replace(hunt, solver=solver), fault):
+        if not fresh_worker.call(fails_in_worker, replace(search, solver=solver), fault):
             return [
                 "The command below may not show the fault, since it did not recur in a new process. "
                 "The code keeps state between builds, or depends on chance, time or the backend."

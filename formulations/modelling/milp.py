@@ -25,7 +25,7 @@ from bilevel_bench.formulations.modelling.loose_bounds import without_loose_boun
 from bilevel_bench.formulations.modelling.matrices import Block, Matrices, Stage, no_triples, unused_name
 from bilevel_bench.formulations.modelling.search_clock import SearchClock, active_clock
 from bilevel_bench.instances.arrays import Array, Indices
-from bilevel_bench.instances.errors import unknown
+from bilevel_bench.instances.errors import unknown_name_message
 from bilevel_bench.instances.instance import Instance
 
 MARGIN = 1e-6
@@ -107,7 +107,7 @@ class Milp:
     def __getitem__(self, name: str) -> Expression:
         """Returns the block of variables with this name. Raises LookupError if there is none."""
         if name not in self._variable_blocks:
-            raise LookupError(unknown("block of variables", name, self._variable_blocks))
+            raise LookupError(unknown_name_message("block of variables", name, self._variable_blocks))
         block = self._variable_blocks[name]
         count = math.prod(block.shape)
         entries = np.arange(count)

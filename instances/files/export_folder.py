@@ -35,7 +35,7 @@ class _LedgerEntry(NamedTuple):
         return json.dumps(self) + "\n"
 
 
-class OwnFiles:
+class ExportFolder:
     """One export into a folder. Call `write` for each file, and then `remove_the_rest` once.
 
     Args:

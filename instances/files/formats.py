@@ -14,9 +14,9 @@ from typing import Any
 
 import numpy as np
 
-from bilevel_bench.instances.errors import InputError, naming
+from bilevel_bench.instances.errors import InputError, naming_file_in_messages
 from bilevel_bench.instances.files.knapsack import MismatchError, read_knapsack
-from bilevel_bench.instances.files.lenient_parsing import JSON, looks_like_json, parsed
+from bilevel_bench.instances.files.lenient_parsing import JSON, looks_like_json, parse_leniently
 from bilevel_bench.instances.files.npz_and_mat import is_mat, is_npz, mat_content, npz_content, read_mat, read_npz
 from bilevel_bench.instances.files.text import decode, read_bytes
 from bilevel_bench.instances.files.writing import format_for
@@ -43,7 +43,7 @@ def load_instance(path: str | PathLike[str]) -> Instance:
         Instance('paper-4x10-K10-m5-s0', n1=4, n2=10, K=10, m2=5)
     """
     file = Path(path)
-    with naming(file):  # puts the file's name before each error and warning
+    with naming_file_in_messages(file):
         fields = _read_fields(read_bytes(file, MAX_INSTANCE_BYTES))
         if fields.get("name") in (None, ""):
             fields["name"] = file.stem
@@ -104,7 +104,7 @@ def read_json(text: str, fields: str = "the fields D, rho, q, a, c and alpha") -
     strict_parser = partial(json.loads, object_pairs_hook=_dict_of_unique_keys, parse_int=float)
     try:
         # This also accepts comments and invisible characters, with a warning.
-        document = parsed(text, JSON, strict_parser)
+        document = parse_leniently(text, JSON, strict_parser)
     except RecursionError:
         raise InputError("the JSON is nested too deeply; no field needs more than 3 levels") from None
     if not isinstance(document, dict):

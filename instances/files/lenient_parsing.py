@@ -2,7 +2,7 @@
 
 Invisible characters, Markdown code fences (lines of ```) and comments in JSON are skipped with a warning, since they
 cannot change the data. Any other fault is an error, with a hint on how to mend it. The readers of instances, solutions
-and suites call `parsed`.
+and suites call `parse_leniently`.
 """
 
 import json
@@ -74,7 +74,7 @@ def looks_like_json(text: str) -> bool:
     return bool(_START_OF_JSON.match(text))
 
 
-def parsed(text: str, syntax: Syntax, parse: Callable[[str], Any]) -> Any:
+def parse_leniently(text: str, syntax: Syntax, parse: Callable[[str], Any]) -> Any:
     """Returns the parsed document, or raises InputError. A valid text is parsed unchanged.
 
     Args:

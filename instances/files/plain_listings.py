@@ -20,7 +20,7 @@ from typing import Any
 
 from bilevel_bench.instances.errors import InputError
 from bilevel_bench.instances.files.formats import read_json
-from bilevel_bench.instances.files.lenient_parsing import CODE_FENCE, JSON, looks_like_json, parsed
+from bilevel_bench.instances.files.lenient_parsing import CODE_FENCE, JSON, looks_like_json, parse_leniently
 from bilevel_bench.instances.files.listings import (
     Content,
     Listing,
@@ -169,7 +169,7 @@ def _from_json(text: str) -> Listing:
     read_json(text, fields="the field x")
     # The second time keeps numbers as text, because the objective value's digits decide how precisely it is checked.
     parser_keeping_text = partial(json.loads, parse_float=str, parse_int=str, parse_constant=str)
-    document = parsed(text, JSON, parser_keeping_text)  # also skips comments and invisible characters
+    document = parse_leniently(text, JSON, parser_keeping_text)  # also skips comments and invisible characters
     if document.get("x") is None:
         if document.get("status") == "infeasible":
             return Listing(Content.INFEASIBLE)

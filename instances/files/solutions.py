@@ -20,7 +20,7 @@ from pathlib import Path
 import numpy as np
 
 from bilevel_bench.instances.arrays import Array
-from bilevel_bench.instances.errors import INVISIBLE, InputError, naming
+from bilevel_bench.instances.errors import INVISIBLE, InputError, naming_file_in_messages
 from bilevel_bench.instances.files.listings import Content, Listing, Sense, resembles_x_or_y, some_names
 from bilevel_bench.instances.files.plain_listings import is_vector, read_plain_listing
 from bilevel_bench.instances.files.solver_listings import read_solver_listing
@@ -60,7 +60,7 @@ def load_solution(file_or_vector: str, data: Instance) -> StatedSolution:
         file_or_vector: A file's name, or in its place the entries of x, such as "0110".
         data: The instance, which fixes the names and lengths of x and y.
     """
-    with naming(file_or_vector):  # puts the argument before each error and warning
+    with naming_file_in_messages(file_or_vector):
         if _is_literal_vector(file_or_vector):
             text = file_or_vector
         else:

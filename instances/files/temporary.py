@@ -17,7 +17,7 @@ from bilevel_bench.instances.errors import InputError
 _NO_ROOM_MESSAGES = [os.strerror(number) for number in (errno.ENOSPC, errno.EDQUOT, errno.EFBIG)]
 
 
-def no_room(purpose: str, cause: object) -> str:
+def no_room_message(purpose: str, cause: object) -> str:
     """Returns the message for a full temporary folder.
 
     Args:
@@ -32,7 +32,7 @@ def no_room(purpose: str, cause: object) -> str:
 def temporary_folder(purpose: str) -> Iterator[Path]:
     """Yields a new folder, and deletes it after the `with` block.
 
-    If the block fails for lack of room in that folder, the error becomes an InputError with the message of `no_room`.
+    If the block fails for lack of room in that folder, the error becomes an InputError with the message of `no_room_message`.
 
     Args:
         purpose: What will be written there, as a noun phrase for that message.
@@ -40,7 +40,7 @@ def temporary_folder(purpose: str) -> Iterator[Path]:
     try:
         directory = tempfile.TemporaryDirectory(prefix="bilevel-bench-")
     except OSError as error:
-        raise InputError(no_room(purpose, error.strerror)) from None
+        raise InputError(no_room_message(purpose, error.strerror)) from None
     with directory as folder:
         try:
             yield Path(folder)
@@ -50,5 +50,5 @@ def temporary_folder(purpose: str) -> Iterator[Path]:
             message = f"{error} {error.__context__}"
             causes = [cause for cause in _NO_ROOM_MESSAGES if cause in message]
             if causes and folder in message:
-                raise InputError(no_room(purpose, causes[0])) from None
+                raise InputError(no_room_message(purpose, causes[0])) from None
             raise

@@ -124,7 +124,7 @@ def find_by_name(name: str) -> LibraryProblem | None:
     return None
 
 
-def listed_as(problem: Problem) -> LibraryProblem | None:
+def find_in_library(problem: Problem) -> LibraryProblem | None:
     """Returns the library problem with the same data and radii, or None. The instance's name plays no part."""
     for candidate in library().values():
         has_same_radii = candidate.model.beta == problem.model.beta and candidate.model.gamma == problem.model.gamma

@@ -7,7 +7,7 @@ import pytest
 from hypothesis import given
 
 from bilevel_bench import InputWarning, generate, load_instance, save_instance
-from bilevel_bench.instances.files.export_folder import LEDGER, OwnFiles
+from bilevel_bench.instances.files.export_folder import LEDGER, ExportFolder
 from bilevel_bench.instances.files.writing import format_for
 
 from helpers import cli, instances
@@ -55,7 +55,7 @@ def test_commands_follow_the_extension():
 
 
 def export(owner="report", finish=True, **files):
-    own = OwnFiles(Path("out"), owner)
+    own = ExportFolder(Path("out"), owner)
     for name, text in files.items():
         own.write(name, text)
     if finish:

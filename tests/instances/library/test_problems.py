@@ -8,9 +8,9 @@ from bilevel_bench import InputError, check, save_instance
 from bilevel_bench.backends.highs_model import relaxation_bound
 from bilevel_bench.formulations.catalogue import Formulation
 from bilevel_bench.instances.families import FAMILIES
-from bilevel_bench.instances.library.problems import library, listed_as, selected
+from bilevel_bench.instances.library.problems import find_in_library, library, selected
 from bilevel_bench.instances.problem import Model, Problem, saturation_radius
-from bilevel_bench.instances.problem_input import given_problem
+from bilevel_bench.instances.problem_input import resolve_problem
 from bilevel_bench.instances.truth.checker import Checker
 
 from helpers import MILP_BACKENDS, cli, near
@@ -111,9 +111,9 @@ def test_no_lp_relaxation_shows_that_a_problem_of_version_1_is_infeasible():
 
 def test_a_problem_is_known_by_its_numbers_and_radii():
     save_instance(ROBUST.instance().replace(name="other"), "copy.json")
-    assert listed_as(given_problem("copy.json", None, 1, 0.1)) is ROBUST
-    assert listed_as(given_problem("copy.json", None, 1, 0.2)) is None
-    assert listed_as(Problem(ROBUST.instance().replace(alpha=0.2), ROBUST.model)) is None
+    assert find_in_library(resolve_problem("copy.json", None, 1, 0.1)) is ROBUST
+    assert find_in_library(resolve_problem("copy.json", None, 1, 0.2)) is None
+    assert find_in_library(Problem(ROBUST.instance().replace(alpha=0.2), ROBUST.model)) is None
 
 
 @pytest.mark.parametrize(
@@ -127,12 +127,12 @@ def test_a_problem_is_known_by_its_numbers_and_radii():
     ],
 )
 def test_a_name_keeps_what_the_options_leave_out(options, model):
-    problem = given_problem(ROBUST.name.upper(), *options)
+    problem = resolve_problem(ROBUST.name.upper(), *options)
     assert (problem.instance.name, problem.instance.checksum, problem.model) == (ROBUST.name, ROBUST.checksum, model)
 
 
 def test_a_file_wins_over_a_name_and_a_misspelt_name_gets_a_hint():
     save_instance(PROBLEMS[0].instance(), ROBUST.name)
-    assert given_problem(ROBUST.name, None, None, None).instance.checksum == PROBLEMS[0].checksum
+    assert resolve_problem(ROBUST.name, None, None, None).instance.checksum == PROBLEMS[0].checksum
     with pytest.raises(InputError, match=f"no such file or library problem; did you mean '{ROBUST.name}'"):
-        given_problem(ROBUST.name[:-1], None, None, None)
+        resolve_problem(ROBUST.name[:-1], None, None, None)
