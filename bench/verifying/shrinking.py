@@ -1,4 +1,6 @@
-"""Makes a failing problem smaller and its numbers rounder, for as long as it still fails. `fault_search` calls it on a fault.
+"""Makes a failing problem smaller and its numbers rounder, for as long as it still fails.
+
+`fault_search` calls it when it has found a fault.
 
 It works on the problem itself. The library Hypothesis shrinks the random choices that drew an example instead. That
 would not do here, since most faults show on problems from `perturbing`, which were not drawn.

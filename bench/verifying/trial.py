@@ -1,4 +1,6 @@
-"""Tries one problem, and decides whether it shows a fault in what is being verified. `fault_search` calls it for each problem.
+"""Tries one problem, and decides whether it shows a fault in what is being verified.
+
+`fault_search` calls it for each problem.
 
 An algorithm is simply run, and its answer is judged. A formulation's MILP goes to a solver, and a wrong answer may be
 that solver's error. So other solvers are asked too, and `confirming` checks the stated MILP itself.

@@ -1,6 +1,7 @@
-"""Runs a search for a fault (see `fault_search`), and writes its verdict. The command and the function `verify` both call it.
+"""Runs a search for a fault (see `fault_search`), and writes its verdict.
 
-For a fault, it also saves the failing instance and gives the `solve` command that shows the fault.
+The command and the function `verify` both call it. For a fault, it also saves the failing instance and gives the
+`solve` command that shows the fault.
 """
 
 import shlex

@@ -32,7 +32,7 @@ def no_room_message(purpose: str, cause: object) -> str:
 def temporary_folder(purpose: str) -> Iterator[Path]:
     """Yields a new folder, and deletes it after the `with` block.
 
-    If the block fails for lack of room in that folder, the error becomes an InputError with the message of `no_room_message`.
+    If the block fails for lack of room in that folder, the error becomes an InputError (see `no_room_message`).
 
     Args:
         purpose: What will be written there, as a noun phrase for that message.
