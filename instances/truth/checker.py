@@ -187,7 +187,8 @@ class Checker:
         """Returns the scenarios that (x, y) violates beyond the tolerance, or that x alone violates by any amount."""
         instance = self._instance
         excess = instance.a @ x + instance.b @ y - instance.c
-        return (excess > self._row_tolerance[: instance.K]) | self.feasibility.violated_by_leader(x)[: instance.K]
+        beyond_tolerance: Mask = excess > self._row_tolerance[: instance.K]
+        return beyond_tolerance | self.feasibility.violated_by_leader(x)[: instance.K]
 
     def _chance_constraint_fault(self, x: Array, violated: Mask, risk: float) -> str | None:
         """Returns a message if the `violated` scenarios' `risk` is too high, or is low enough only by errors in y."""

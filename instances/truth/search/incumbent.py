@@ -83,4 +83,5 @@ class Incumbent:
             distance = np.linalg.norm(worst.astype(float) - rho)
             share = Decimal(min(1.0, _MAX_RELATIVE_DISTANCE * float(np.linalg.norm(rho) / (distance or 1))))
         with localcontext(PRECISE):
-            return share * worst + (1 - share) * ambiguity.precise_nominal
+            mixture: Decimals = share * worst + (1 - share) * ambiguity.precise_nominal
+        return mixture
