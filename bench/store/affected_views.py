@@ -3,6 +3,8 @@
 These are called affected, and `pinning.py` then restricts them to the old columns. A view is not affected if the new
 columns merely appear in the output of its `*`. But that view then gains columns itself, which may affect the views that
 read it. So the search repeats until no further view gains a column. In doubt, a view or macro counts as affected.
+
+A star is the `*` of a select list. "Our" tables and views are those of bilevel-bench, and not those that a user added.
 """
 
 from collections import defaultdict
@@ -111,7 +113,7 @@ class _Analysis:
                 return True
             if query.has_natural_join() and (added & definition.words or self._could_join_on(query, added)):
                 return True
-        return definition.has_star() and self._wider_star_is_unsafe(definition, added)
+        return definition.has_star() and self._star_must_not_gain_columns(definition, added)
 
     def _could_join_on(self, query: QuerySyntax, added: set[str]) -> bool:
         """Returns whether two of the query's tables could have one of the added columns."""
@@ -121,18 +123,18 @@ class _Analysis:
         candidates = [table for table in tables if table in self.gained_columns or added & self._old_columns[table]]
         return len(candidates) > 1
 
-    def _wider_star_is_unsafe(self, definition: Definition, added: set[str]) -> bool:
+    def _star_must_not_gain_columns(self, definition: Definition, added: set[str]) -> bool:
         """Returns whether it could do harm to let the definition's * gain the added columns."""
         entry = definition.entry
-        # The output of a macro is not known. A name in the query could clash with an added column.
+        # A macro's output columns are not known, so they could clash with an added column. So could a name in a view.
         if entry.kind != "view" or added & definition.words:
             return True
         output_columns = column_types(self._connection, entry.qualified_name)
         if not output_columns or added & {column.lower() for column in output_columns}:
             return True
-        # As in CREATE VIEW mine (a, b) AS ..., where a new column would shift the names.
+        # The view names its columns by position, as in CREATE VIEW mine (a, b) AS ..., so a new one could shift them.
         if entry.body.lstrip().startswith("("):
             return True
-        # Pinning can hide the new columns only of a view in the schema main. So a view in another schema must not
-        # gain columns if any view or macro reads it.
+        # `pinning.py` can keep a view's new columns from its readers only if that view is in the schema main. So a view
+        # in another schema must not gain columns if any view or macro reads it.
         return entry.schema != "main" and entry.name.lower() in self._words_of_all_definitions

@@ -31,7 +31,8 @@ KEPT_COLUMNS = {
     *("run_id", "problem_id", "instance_checksum", "fingerprint", "task_id", "seal", "label_seal"),
 }
 """The text columns that are copied unchanged. They hold only our own words, hashes, versions and the processor."""
-# A log may name a licence's holder, and a commit can be looked up, and the text behind a task_key can be guessed.
+# These become NULL. A log may name a licence's holder, and a git commit can be looked up. A task_key is a hash of names
+# and paths, among other things, so someone could test guesses of them against it.
 DROPPED_COLUMNS = {"log", "git_revision", "task_key"}
 
 _WITHHELD = "withheld"
@@ -47,15 +48,18 @@ def write_anonymous(private: Path, public: Path) -> Pseudonyms:
     """Writes the runs of `private` to the new database `public`, and returns the pseudonyms that it used.
 
     The rows are made anonymous in memory and only then inserted, since text that is overwritten in a file can remain
-    in it. A row that matched its hash gets a new hash that matches. A row that did not still fails the audit.
+    in it. Runs, suites and source files are stored with hashes of their content. A row that matched its hash gets a new
+    hash that matches. A row that did not match was edited, and it still fails the audit in the copy.
     """
     with reading(private) as connection:
         runs = as_dicts(connection.execute("FROM stored_runs ORDER BY finished_at, run_id"))
         instances = connection.execute("FROM instances").fetchall()
+        # The two `sound_` functions leave out every suite and every set of source files that does not match its hash.
         private_suites = sound_suites(connection)
         # Each set of source files is replaced by one file that states its hash.
         sources = {key: {_WITHHELD: f"The source_id of the code was {key}."} for key in sound_sources(connection)}
     pseudonyms = Pseudonyms()
+    # A run has no family if its instance came from a file. Its origin is then the file's path.
     file_origins = [run["origin"] for run in runs if run["origin"] is not None and not run["family"]]
     suites = AnonymousSuites(private_suites, file_origins, pseudonyms)
     texts = suites.texts()
@@ -94,7 +98,8 @@ def _anonymous_run(
     kept = set(KEPT_COLUMNS)
     if run["family"]:  # the instance was generated, so its name and origin are ours
         kept |= {"instance", "origin"}
-    if run["backend"].partition("(")[0] in BUILT_IN_BACKENDS:
+    backend_without_arguments = run["backend"].partition("(")[0]
+    if backend_without_arguments in BUILT_IN_BACKENDS:
         kept |= {"solver_version", "solver_status"}
     anonymous = run | dict.fromkeys(DROPPED_COLUMNS)
     for column, value in anonymous.items():

@@ -58,30 +58,30 @@ class AnonymousSuites:
         texts = {}
         for suite_id, document in self._documents.items():
             kept = {key: value for key, value in document.items() if key not in _DROPPED_KEYS}
-            texts[suite_id] = tomli_w.dumps(self._table(kept))
+            texts[suite_id] = tomli_w.dumps(self._anonymous_table(kept))
         return texts
 
-    def _table(self, table: _Table) -> _Table:
-        return {key: self._value(key, value) for key, value in table.items()}
+    def _anonymous_table(self, table: _Table) -> _Table:
+        return {key: self._anonymous_value(key, value) for key, value in table.items()}
 
-    def _value(self, key: str, value: Any) -> Any:
+    def _anonymous_value(self, key: str, value: Any) -> Any:
         """Returns the new value for a key of a suite, or of an entry of its `instances`, `models` or `settings`."""
         if key == "files":
             return [f"{folder}/*" for pattern in _as_list(value) for folder in self._folders_of(str(pattern))]
         if isinstance(value, list):
-            return [self._value(key, entry) for entry in value]
+            return [self._anonymous_value(key, entry) for entry in value]
         if key in _SOLVER_KEYS:
             return self._solver(value)
         if key == "parameters":
             return self._parameters(value)
         if isinstance(value, dict):
-            return self._table(value)
-        if key == "name":
+            return self._anonymous_table(value)
+        if key == "name":  # the name of a set of settings, since the suite's own name has been dropped
             return self._pseudonyms.settings(str(value))
         return value if key in _KEPT_KEYS else self._pseudonyms.value(value)
 
     def _folders_of(self, pattern: str) -> list[str]:
-        """Returns the folders of the pattern's files, or else a new one, since a list of files may not be empty."""
+        """Returns the folders of the pattern's files, or a new one if it has none, since `files` may not be empty."""
         return sorted(self._folders[pattern]) or [self._pseudonyms.numbered("folder", pattern)]
 
     def _solver(self, entry: Any) -> Any:
@@ -94,7 +94,11 @@ class AnonymousSuites:
         }
 
     def _parameters(self, value: Any) -> Any:
-        """Returns the anonymous form of nested tables whose keys are backends and the parts of parameters' names."""
+        """Returns the anonymous form of a suite's `parameters`, which are nested tables.
+
+        A key is a backend, or one part of a dotted name such as mip.limits.cutpasses. `Pseudonyms.solver` replaces the
+        key of a user's backend, FILE:FUNCTION, and keeps a plain name.
+        """
         if not isinstance(value, dict):
             return self._pseudonyms.value(value)
         return {self._pseudonyms.solver(key): self._parameters(entry) for key, entry in value.items()}

@@ -34,7 +34,8 @@ def insert(connection: Connection, batch: Batch) -> None:
             continue
         types = {name: column.sql_type for name, column in table_columns(connection, table).items()}
         values = [{name: row.get(name) for name in types} for row in rows]
-        # The rows are passed as one JSON array, with its types. One unnest makes rows of it, and the other columns.
+        # The two parameters are the rows, as one JSON array, and the columns' types. The inner unnest gives one struct
+        # for each row, and the outer unnest turns the struct's fields into columns.
         new_rows = "SELECT unnest(entry) FROM (SELECT unnest(from_json(?, ?)) AS entry)"
         statement = f"INSERT INTO {table} SELECT * FROM ({new_rows}) WHERE {key} NOT IN (SELECT {key} FROM {table})"
         connection.execute(statement, [json.dumps(values), json.dumps([types])])

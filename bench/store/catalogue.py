@@ -16,7 +16,8 @@ IDENTIFIER = r'(?:"(?:[^"]|"")*"|[^\s".(),]+)'
 """A regular expression for one SQL name, with or without double quotes."""
 # The start of a CREATE statement, up to the end of the object's name. `schema` is the last qualifier before the name.
 _CREATE_HEAD = re.compile(rf"CREATE (?:UNIQUE )?(?P<kind>\w+) (?:(?P<schema>{IDENTIFIER})\.)*(?P<name>{IDENTIFIER})")
-# Gives the fields of CatalogueEntry. The order is by kind (`rank`), and then by age (`oid`).
+# Gives the fields of CatalogueEntry. The order is by kind (`rank`), and then by DuckDB's object id (`oid`),
+# which puts older objects first.
 _ENTRIES_QUERY = """
     SELECT kind, schema_name, name, sql, comment, (
         SELECT list((column_name, comment)) FROM duckdb_columns() WHERE table_oid = oid AND comment IS NOT NULL
@@ -97,7 +98,7 @@ class CatalogueEntry(NamedTuple):
         return _CREATE_HEAD.sub("", self.sql, count=1).rstrip(";")
 
     def create(self, connection: DuckDBPyConnection, body: str) -> None:
-        """Creates the object with this body and with its comments. It replaces one of that name, except an index."""
+        """Creates the object with this body and its comments. Unless it is an index, it replaces any of that name."""
         if self.kind == "index":
             unique = "UNIQUE" if self.sql.startswith("CREATE UNIQUE") else ""
             connection.execute(f"CREATE {unique} INDEX {sql_name(self.name)}{body}")
@@ -145,7 +146,7 @@ def column_types(connection: DuckDBPyConnection, relation: str) -> dict[str, str
 def with_macro_sql(
     connection: DuckDBPyConnection, objects: list[CatalogueEntry], names: list[str]
 ) -> list[CatalogueEntry]:
-    """Returns the objects with the `sql` of each macro filled in, if any macro is called or mentions one of `names`.
+    """Returns the objects with each macro's `sql` filled in, if any macro's name or text contains one of `names`.
 
     Only an export of the whole database shows a macro's full SQL, with its parameters' defaults. An export is slow,
     so the objects are returned unchanged if no macro involves the names, which are in lower case.

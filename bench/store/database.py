@@ -81,7 +81,7 @@ def create_if_missing(path: Path) -> None:
 
 
 def _put_in_place(draft: Path, path: Path) -> None:
-    """Gives the draft the name `path`, unless another process has put a database there meanwhile."""
+    """Gives the new database `draft` the name `path`, unless another process has put a database there meanwhile."""
     try:
         os.link(draft, path)  # unlike renaming, this never overwrites a file
     except OSError:  # the path exists, or the file system has no hard links
@@ -141,6 +141,7 @@ def warn_once(database: Path, message: str) -> None:
 
 @cache
 def _warn_and_remember(database: Path, message: str) -> None:
+    """Warns. The cache skips a later call with the same arguments, and `database` serves only as part of its key."""
     warnings.warn(message, InputWarning, stacklevel=3)
 
 

@@ -1,7 +1,9 @@
 """Finds edits to a database, by comparing its runs, labels, suites and source files with their stored hashes.
 
-The audit and the reports' warnings use it. A suite's `suite_id` and a source's `source_id` are hashes of their texts.
-A run has two hashes, its seal and its label seal (`run_hashes.py`).
+The audit and the reports' warnings use it. A `suite_id` is the hash of a suite's text. A `source_id` is the hash of the
+source files of a user's formulation and backend. A suite or a set of source files is called sound if it matches its
+hash. A run has two hashes: the seal, of its columns, and the label seal, of its task_id and label (`run_hashes.py`).
+A record is one row of the table stored_runs, as a dict.
 """
 
 from collections import defaultdict

@@ -84,12 +84,13 @@ def rename_label(database: Path, old: str, new: str) -> None:
         require_unused(connection)
     with editing(database) as connection:
         require_unused(connection)
+        # The label seal is a hash of a run's task_id and label, so MOVED_LABEL_SEAL computes it for the new label.
         update = f"UPDATE stored_runs SET label = $into, label_seal = {MOVED_LABEL_SEAL} WHERE label = $label"
         connection.execute(update, {"into": new, "label": old})
 
 
 def delete_labels(database: Path, names: list[str]) -> None:
-    """Deletes the runs of these labels, and the suites, instances and sources that no other run refers to.
+    """Deletes the runs of these labels, and the suites, instances and source files that no other run refers to.
 
     The view `history` shows a run as wrong if another run contradicts it. If that other run is deleted, the verdict is
     written into the wrong run's row, so that deleting a label cannot make a wrong run look right.

@@ -4,7 +4,7 @@ The database that receives runs is the target, and each of the others is a sourc
 temporary copy. A run keeps its run_id, so merging again adds nothing twice.
 
 A label shows only the latest run of each task. So a source's runs could hide the target's runs under the same label.
-In that case they go to a new label, LABEL@FILE.
+In that case they go to a new label, LABEL@FILE, where FILE is a part of the source's path.
 """
 
 import warnings
@@ -81,12 +81,13 @@ def merge_databases(
             if other.exists() and database.exists() and other.samefile(database):
                 raise InputError(f"{other}: this is the database itself; name another to merge from, or another --db")
             copy = copies.enter_context(copied(other))
-            with reading(copy, other) as connection:
+            with reading(copy, named=other) as connection:
                 labels = known_labels(connection, other)
             available_labels += labels
             if wanted:
                 labels = [label for label in labels if label in wanted]
             sources.append(_Source(other, copy, labels, _short_name(other, database)))
+        # Each wanted label must be in at least one of the sources.
         require_labels(_joined_paths(others), wanted, dict.fromkeys(available_labels).keys())
         create_if_missing(database)
         with reading(database):
@@ -118,7 +119,7 @@ def reading_together(databases: Sequence[Path], wanted: Sequence[str]) -> Iterat
             yield connection, known_labels(connection, first, wanted)
         return
     with copied(first) as target:
-        with reading(target, first) as connection:
+        with reading(target, named=first) as connection:
             # For each label of any file, the labels that hold its runs after the merge.
             new_names = {label: [label] for label in _stored_labels(connection)}
         for other in others:
@@ -132,7 +133,7 @@ def reading_together(databases: Sequence[Path], wanted: Sequence[str]) -> Iterat
 def _merge_for_reading(target: Path, other: Path, short_name: str) -> list[Merged]:
     """Merges all labels of `other` into the temporary `target`, and warns of each that gets another name."""
     with copied(other) as copy:
-        with reading(copy, other) as connection:
+        with reading(copy, named=other) as connection:
             labels = _stored_labels(connection)
         merged_labels = _merge_source(target, _Source(other, copy, labels, short_name))
     for merged in merged_labels:
@@ -151,7 +152,10 @@ def _stored_labels(connection: Connection) -> list[str]:
 
 
 def _short_name(source: Path, target: Path) -> str:
-    """Returns the last part of the source's path that differs from the target's, such as "ann" of ann/bench.duckdb."""
+    """Returns the last part of the source's path that differs from the target's, without the file's extension.
+
+    For the source ann/bench.duckdb and the target results/bench.duckdb, that is "ann".
+    """
     source_parts = source.absolute().with_suffix("").parts
     target_parts = target.absolute().with_suffix("").parts
     name = source_parts[-1]
@@ -188,6 +192,7 @@ def _merge_label(connection: Connection, source: _Source, label: str, into: str 
     if not into:
         candidates = _candidate_labels(list(present_by_label), label, source.short_name)
         into = next(name for name in candidates if not _would_hide(connection, label, name))
+    # The label seal is a hash of a run's task_id and label, so MOVED_LABEL_SEAL computes it for the new label.
     columns = f"* REPLACE ($into AS label, {MOVED_LABEL_SEAL} AS label_seal)"
     [(added,)] = connection.execute(
         f"INSERT INTO stored_runs BY NAME SELECT {columns} {_FROM_NEW_RUNS}",

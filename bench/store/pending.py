@@ -1,7 +1,9 @@
 """Keeps results in the folder DATABASE.pending while the database is locked or missing, and stores them later.
 
-Each pending file holds one batch as JSON: some runs, with the shared rows (suites, instances and sources) that they
-refer to. The writer makes these files. The next process that opens the database for writing inserts and deletes them.
+Each pending file holds one batch as JSON: some runs, with the shared rows that they refer to. Shared rows are suites,
+instances, and the source files of users' code. `writer.py` makes the pending files. The next process that opens the
+database for writing inserts their rows and deletes the files.
+
 Inserting a file twice does no harm. A damaged file moves to the folder DATABASE.rejected once its good rows are stored,
 so that it blocks nothing and is not lost.
 """
@@ -19,7 +21,7 @@ from bilevel_bench.store.database import Connection, one_line, warn_once
 from bilevel_bench.store.pending_file import PendingFile, read_pending_file
 from bilevel_bench.store.storable import Row, table_columns
 
-# Each INSERT scans the stored ids, so small files are joined. This many runs still take little memory.
+# Each INSERT scans the stored ids, so the runs of several files are inserted together. This many take little memory.
 _RUNS_AT_ONCE = 1000
 # A write fails if another process removes the emptied folder at that moment. That is unlikely three times in a row.
 _WRITE_RETRIES = 2
@@ -90,7 +92,7 @@ def _store(connection: Connection, database: Path, paths: Iterable[Path]) -> lis
     for path in paths:
         file = read_pending_file(path, run_columns)
         insert(connection, file.shared)
-        for change in dict.fromkeys(file.changes):
+        for change in dict.fromkeys(file.changes):  # the values that had to be changed to fit their columns
             warn_once(database, f"{pending_folder(database)}: a run's {change}; the run's message says so")
         if file.faults:
             damaged.append(file)

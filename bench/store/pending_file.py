@@ -1,8 +1,9 @@
 """Reads one pending file for `pending.py`, and recovers the good rows of a damaged one.
 
 The file holds a batch as JSON: a list of rows for each table. Besides the runs, these are the shared rows that the runs
-refer to: suites, instances and sources. A suite's `suite_id` and a source's `source_id` are hashes of their texts, and
-a run's seal is a hash of its columns. So damage shows as a row that does not match its hash.
+refer to: suites, instances and sources. Sources are the files of a user's formulation and backend. A `suite_id` and a
+`source_id` are hashes of those texts, and a run's seal is a hash of its columns. So damage shows as a row that does not
+match its hash.
 """
 
 import json
@@ -99,7 +100,7 @@ def _complete_objects(text: str) -> Iterator[Row]:
             yield decoder.raw_decode(text, start.start())[0]
 
 
-def _rows_of_text(file: PendingFile, rows: Batch, table: str, *columns: str) -> list[Row]:
+def _rows_with_text_in_columns(file: PendingFile, rows: Batch, table: str, *columns: str) -> list[Row]:
     """Returns the table's rows that have text in each of the columns, and notes the others as faults."""
     good = []
     for number, row in enumerate(rows.get(table, []), 1):
@@ -116,7 +117,7 @@ def _intact_suites(file: PendingFile, rows: Batch) -> list[Row]:
     A damaged text must not be stored, because a suite_id is inserted only once, so the right text could never follow.
     """
     intact = []
-    for row in _rows_of_text(file, rows, "stored_suites", "suite_id", "toml"):
+    for row in _rows_with_text_in_columns(file, rows, "stored_suites", "suite_id", "toml"):
         if _is_unicode(row["toml"]) and suite_id(row["toml"]) == row["suite_id"]:
             intact.append(row)
         else:
@@ -127,7 +128,7 @@ def _intact_suites(file: PendingFile, rows: Batch) -> list[Row]:
 def _intact_instances(file: PendingFile, rows: Batch) -> list[Row]:
     """Returns the instances that can be stored. The audit checks their numbers."""
     intact = []
-    for row in _rows_of_text(file, rows, "stored_instances", "instance_checksum", "json"):
+    for row in _rows_with_text_in_columns(file, rows, "stored_instances", "instance_checksum", "json"):
         if _is_unicode(row["instance_checksum"] + row["json"]):
             intact.append(row)
         else:
@@ -142,7 +143,7 @@ def _is_unicode(text: str) -> bool:
 def _intact_sources(file: PendingFile, rows: Batch) -> dict[str, dict[str, str]]:
     """Returns, by source_id, the sets of source files that are complete and match their hash."""
     sources: dict[str, dict[str, str]] = defaultdict(dict)
-    for row in _rows_of_text(file, rows, "stored_sources", "source_id", "file", "text"):
+    for row in _rows_with_text_in_columns(file, rows, "stored_sources", "source_id", "file", "text"):
         sources[row["source_id"]][row["file"]] = row["text"]
     intact = {key: files for key, files in sources.items() if source_id(files) == key}
     if len(intact) < len(sources):

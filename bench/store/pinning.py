@@ -18,7 +18,8 @@ from bilevel_bench.store.affected_views import Definition, NewColumns, find_affe
 from bilevel_bench.store.catalogue import CatalogueEntry, column_types, sql_name, with_macro_sql
 from bilevel_bench.store.query_rewriting import replace_outside_quotes, with_queries_rewritten
 
-# The clause qualifies each column with this alias, since a macro's parameter would replace an unqualified name.
+# The WITH clause qualifies each column with this alias. Inside a macro, DuckDB would read an unqualified column as the
+# macro's parameter if the two had the same name.
 _ALIAS = "pinned"
 
 
@@ -76,6 +77,7 @@ def _pinned_body(
         clauses[table] = clause
 
     def pin(query: str, keyword: str) -> str:
+        """Returns the query under the clauses. `keyword` is FROM if the query gives rows, and SELECT for one value."""
         if not clauses:
             return query
         for table in clauses:  # a WITH clause applies only to an unqualified name, so qualifiers are removed

@@ -20,7 +20,7 @@ _SOLVER_KEYWORDS = {
     *("portfolio_with_quick_restart_search", "partial_fixed_search", "randomized_search"),
 }
 _NUMBER = re.compile(r"[+-]?\d+(\.\d*)?(e[+-]?\d+)?")
-# A suite appends this to the name of settings for each option that it varies.
+# If a suite lists several values of an option, it appends a word such as threads=2 to the name of each set of settings.
 _VARIED_OPTION = re.compile(rf"(time_limit|threads|big_m|rewrite)=(true|false|{_NUMBER.pattern})")
 
 
@@ -37,7 +37,7 @@ class Pseudonyms:
         return f"{kind}-{number}"
 
     def label(self, label: str) -> str:
-        """Returns the label with a pseudonym for the FILE of LABEL@FILE, which `merge` takes from a path."""
+        """Returns the label with a pseudonym for the FILE of LABEL@FILE. `labels merge` makes FILE from a path."""
         name, _, file = label.partition("@")
         return f"{name}@{self.numbered('database', file)}" if file else label
 

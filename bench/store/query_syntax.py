@@ -89,13 +89,14 @@ class QuerySyntax:
             return True
         if any(map(_uses_every_column, self._nodes)):
             return True
-        return self.has_star() and any(map(_changes_with_a_wider_star, self._nodes))
+        return self.has_star() and any(map(_changes_if_star_gains_columns, self._nodes))
 
     def reads_table_and_defines_its_name(self, name: str) -> bool:
         """Returns whether the query has `WITH name AS (...)`, and outside that clause also reads SCHEMA.name.
 
         Pinning removes the qualifier SCHEMA, and such a query would then read its own WITH clause instead of the table.
         """
+        # In the parse tree, each WITH clause has its name under "key".
         clauses = [node for node in self._nodes if str(node.get("key")).lower() == name]
         if not clauses:
             return False
@@ -131,16 +132,18 @@ def _uses_every_column(node: _Node) -> bool:
     if str(node.get("type")) in _TYPES_THAT_USE_EVERY_COLUMN:
         return True
     if node.get("type") == "BASE_TABLE":
-        return bool(node["column_name_alias"])
-    return node.get("columns") is True
+        return bool(node["column_name_alias"])  # as in FROM results r(a, b)
+    return node.get("columns") is True  # COLUMNS(...)
 
 
-def _changes_with_a_wider_star(node: _Node) -> bool:
+def _changes_if_star_gains_columns(node: _Node) -> bool:
     """Returns whether the node compares whole rows or counts columns: UNION, DISTINCT, GROUP BY ALL, ORDER BY 3."""
+    # FORCE_AGGREGATES is the parser's name for GROUP BY ALL.
     if str(node.get("type")) in _TYPES_THAT_COMBINE_WHOLE_ROWS or node.get("aggregate_handling") == "FORCE_AGGREGATES":
         return True
     if node.get("type") == "DISTINCT_MODIFIER" and not node["distinct_on_targets"]:
         return True
+    # These name the columns of a subquery or a WITH clause by position, as in WITH mine(a, b) AS (...).
     if node.get("column_name_alias") or node.get("aliases"):
         return True
     # A constant among these keys is the position of a column.

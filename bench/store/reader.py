@@ -70,7 +70,7 @@ def _require_file(database: Path) -> None:
 
 
 def _use_our_views(connection: Connection, database: Path) -> None:
-    """Hides the file's views behind this release's own, since whoever sent the file could have changed them."""
+    """Makes queries use this release's views and not the file's, which whoever sent the file could have changed."""
     try:
         create_views(connection, temporary=True)
     except duckdb.Error as error:
@@ -99,7 +99,8 @@ def _make_copy(database: Path, copy: Path) -> None:
     cause = "it keeps changing"
     for _ in range(_COPY_ATTEMPTS):
         try:
-            # These are listed first, so that results which are being moved in are found in one place or the other.
+            # The pending files are listed before the database is copied. So a result that another process moves into
+            # the database meanwhile is in this list or in the copy.
             pending_paths = pending_files(database)
             if _copy_files(database.resolve(), copy):
                 with connect(copy, read_only=False, patience=0, copy_of=database) as connection:
@@ -122,6 +123,8 @@ def _copy_files(database: Path, copy: Path) -> bool:
     for original, target, state in zip(originals, targets, states, strict=True):
         target.unlink(missing_ok=True)
         if state is not None:
+            # Python ignores the signal for an exceeded file size limit. With restore_signals=False, cp ignores it too,
+            # and so prints the cause of its failure instead of being killed.
             subprocess.run([*_COPY_COMMAND, original, target], check=True, capture_output=True, restore_signals=False)
             target.chmod(0o600)  # the original may be read-only
     return states == [_file_state(original) for original in originals]

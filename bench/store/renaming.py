@@ -37,7 +37,8 @@ def rename_clashing_objects(
 ) -> list[str]:
     """Renames the user's objects that have one of the needed keys, and returns warnings for the user.
 
-    It must run in the upgrade's transaction, before our own tables change.
+    A key is an object's namespace and lower-case name. `needed_keys` are those of the objects that the upgrade creates.
+    This function must run in the upgrade's transaction, before our own tables change.
     """
     clashing = [entry for entry in user_objects if entry.key in needed_keys]
     if not clashing:
@@ -88,8 +89,9 @@ def _apply(
     """Renames the objects, and creates each view or macro of `new_bodies` with the body that is paired with it.
 
     DuckDB checks a view when it is created, and the view may read another that has not been updated yet. So every old
-    name keeps working until the end. A table or view gets a forwarding view under its old name. A macro or sequence is
-    copied to its new name, and the original is dropped last.
+    name keeps working until the end. A renamed table or view gets a forwarding view, which has the old name and selects
+    all from the new one. A macro or sequence is copied to its new name. The forwarding views and the originals of those
+    copies are dropped last.
     """
     clashing = [entry for entry in user_objects if entry.key in new_names]
     to_forward = [
@@ -152,6 +154,7 @@ def _objects_to_rebuild(user_objects: list[CatalogueEntry], new_names: _NewNames
 
 def _backup_name(table: CatalogueEntry) -> str:
     """Returns the quoted name of the temporary table that holds this table's rows while it is rebuilt."""
+    # The schema and the name are quoted again as one name, so tables of different schemas get different backups.
     return sql_name(table.qualified_name)
 
 

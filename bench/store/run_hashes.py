@@ -16,7 +16,7 @@ _NOT_IN_SEAL = {
     *("label", "run_id", "finished_at", "seal", "label_seal"),
     # These are too large to read back for every run.
     *("trace", "log"),
-    # A result or a record has these fields, but they are not columns.
+    # These are not columns. `stored_runs.records` adds the first two to a run, and a `Result` has the third.
     *("last_point", "least_trace_bound", "warnings"),
 }
 

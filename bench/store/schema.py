@@ -49,7 +49,7 @@ def _created_objects(script: str) -> list[tuple[str, str]]:
 
 
 def _created_keys(*scripts: str) -> set[ObjectKey]:
-    """Returns the keys of all objects that the scripts create."""
+    """Returns the key of each object that the scripts create. A key is a namespace and a lower-case name."""
     return {object_key(kind, name) for script in scripts for kind, name in _created_objects(script)}
 
 
@@ -76,11 +76,11 @@ def upgrade(connection: DuckDBPyConnection, version: int) -> list[str]:
     """
     scripts = [_script(f"formats/{number}.sql") for number in range(1, SCHEMA_VERSION + 1)]
     view_keys = _created_keys(_script("views.sql"))
-    existing_keys = _created_keys(*scripts[:version])
+    applied_script_keys = _created_keys(*scripts[:version])
     needed_keys = _created_keys(*scripts[version:]) | view_keys
 
     def read_user_objects() -> list[CatalogueEntry]:
-        return [entry for entry in entries(connection) if not _is_ours(entry, existing_keys, view_keys)]
+        return [entry for entry in entries(connection) if not _is_ours(entry, applied_script_keys, view_keys)]
 
     user_objects = read_user_objects()
     views_to_check = [entry for entry in user_objects if entry.kind == "view" and entry.key not in needed_keys]
@@ -105,9 +105,9 @@ def upgrade(connection: DuckDBPyConnection, version: int) -> list[str]:
     return messages
 
 
-def _is_ours(entry: CatalogueEntry, table_keys: set[ObjectKey], view_keys: set[ObjectKey]) -> bool:
+def _is_ours(entry: CatalogueEntry, applied_script_keys: set[ObjectKey], view_keys: set[ObjectKey]) -> bool:
     """Returns whether we made the object. The keys are those of the applied format scripts, and of views.sql."""
-    if entry.key in table_keys:
+    if entry.key in applied_script_keys:
         return True
     if entry.key in view_keys and entry.comment == _OUR_COMMENT:
         return True
@@ -151,7 +151,8 @@ def _new_columns(
 def _recreate_views(connection: DuckDBPyConnection, views: list[CatalogueEntry]) -> None:
     """Creates the views again from their own SQL, since DuckDB 1.4 refuses a view whose * has gained columns.
 
-    A view can be created only after the views that it reads. So the failed ones are retried while any succeeds.
+    A view can be created only after the views that it reads. So the failed ones are tried again, until a pass over them
+    creates none.
     """
     failed = []
     for view in views:

@@ -10,7 +10,8 @@ from bilevel_bench.instances.tolerance import LEAST_TIME_ALLOWANCE, OPTIMALITY, 
 
 # {0} and {1} stand for the arguments, which must be names of columns.
 _EXPRESSIONS = {
-    # Whether the objective value {0} exceeds {1} by more than the tolerance.
+    # Whether the objective value {0} exceeds {1} by more than the tolerance. That is the larger of a relative tolerance
+    # and an absolute one for values near zero. `checked_scale` in tolerance.py explains the cap of 1 in the latter.
     "BEATS": (
         f"{{0}} - {{1}} > greatest({OPTIMALITY:e} * greatest(abs({{0}}), abs({{1}})), "
         f"{ROUND_OFF:e} * least(typical_profit, 1))"

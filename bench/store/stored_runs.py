@@ -21,8 +21,8 @@ from bilevel_bench.tasks.task import task_id
 Record = dict[str, Any]
 """A row of stored_runs, by column name. It may have been edited, so none of its values can be trusted.
 
-The large columns `log` and `trace` are left out. In their place it has the trace's `last_point`, as [seconds,
-objective, bound], and the `least_trace_bound`.
+The large columns `log` and `trace` are left out. A trace is a list of points [seconds, objective, bound]. In its place,
+the record has the trace's `last_point`, and `least_trace_bound`, which is the smallest bound of any point.
 """
 
 # A run may be named by the start of its id. A shorter start could easily match a run by mistake.

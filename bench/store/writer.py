@@ -47,13 +47,16 @@ from bilevel_bench.tasks.task import Task, source_id, suite_id
 
 # The interval between flushes. With it, a killed run loses at most the results of its last second.
 _FLUSH_SECONDS = 0.8
-# The wait for a locked database. It is short during the run, when no task can be submitted meanwhile.
+# The wait for a locked database. It is short during the run, because the runner can start no task while it waits.
 _PATIENCE_SECONDS = 0.1
 _PATIENCE_AT_CLOSE_SECONDS = 0.5
 
 
 class _Buffer:
     """The runs that are not stored yet, with the suite, instances and sources that they refer to.
+
+    Sources are the files of a user's formulation and backend. They are unrelated to `task.source`, which is the task's
+    instance or its recipe.
 
     Each buffer has the suite and the sources again, since the database file may be replaced between two flushes.
     """
@@ -141,6 +144,7 @@ class Writer:
             message = f"{self._database}: a run cannot be stored, since {error}. It is kept in {path}"
             warnings.warn(message, InputWarning, stacklevel=2)
             return
+        # The seal is a hash of the run's columns, and the label seal is a hash of its task_id and label.
         self._buffer.runs.append(run | {"seal": seal(run), "label_seal": label_seal(run)})
         if task:
             self._buffer.add_instance(task)
@@ -152,7 +156,10 @@ class Writer:
                 warnings.warn(message, InputWarning, stacklevel=2)
 
     def add_missing_instance(self, task: Task) -> None:
-        """Buffers the instance of a reused task if the database lacks it, as for a run that was stored in format 1."""
+        """Buffers the instance of a task whose stored run is reused, if the database lacks that instance.
+
+        That happens if the run was stored in format 1, which stored no instances.
+        """
         if isinstance(task.source, Instance) and task.source.checksum not in self._checksums_at_start:
             self._buffer.add_instance(task)
 
