@@ -53,9 +53,11 @@ def export_problem(
         form: How the objective is written.
         inputs: The files that the problem was read from, which must not be overwritten.
     """
+    # This raises InputError if the formulation cannot be loaded, or if `big_m` is set and the formulation takes none.
     check_formulations([solver])
     is_compressed = output.suffix.lower() == ".gz"
     uncompressed_name = output.with_suffix("") if is_compressed else output
+    # Besides choosing the format, this refuses a name that is one of the inputs.
     kind = format_for(uncompressed_name, FORMATS, kind, *inputs)
     text = _model_file(problem, solver, kind, form).text
     # A fixed time stamp makes equal exports equal byte for byte.
@@ -78,7 +80,8 @@ def export_suite(suite: Suite, folder: Path, kind: str, form: Form, file: Path) 
     if str(folder) == "-" or (folder.exists() and not folder.is_dir()):
         raise InputError(f"{file} is a suite, so -o must name a folder for its files")
     check_formulations(suite.solvers())
-    task_by_stem = distinct_milps(suite)
+    task_by_stem = distinct_milps(suite)  # a stem is a file's name without its extension
+    # ExportFolder records which files it wrote under this description, so that it later removes only those.
     exported_files = ExportFolder(folder, f"{kind} files of {suite.name}", file, *suite.files())
     solu_file = SoluFile()
     paths = []
@@ -97,7 +100,11 @@ def export_suite(suite: Suite, folder: Path, kind: str, form: Form, file: Path) 
 
 
 def _model_file(problem: Problem, solver: Solver, kind: str, form: Form) -> ModelFile:
-    """Builds the problem's MILP, and returns it as a file. A failure of the formulation becomes a `BuildError`."""
+    """Builds the problem's MILP, and returns the file's text and its `objective_unit`.
+
+    The file's objective value times `objective_unit` is the problem's objective value. A failure of the formulation
+    becomes a `BuildError`.
+    """
     formulation = solver.formulation
     assert formulation is not None
     title = f"{problem.instance.name}: {problem.model}, formulation {formulation.name}"

@@ -50,7 +50,11 @@ class SoluFile:
 
 
 def _best_known_answer(problem: Problem, proof_limit: float | None) -> Truth:
-    """Returns the library's answer to the problem if it has one, and otherwise what the reference finds in time."""
+    """Returns the library's answer to the problem if it has one, and otherwise what the reference finds in time.
+
+    A `Truth` has the best known `objective`, or None if no solution is known. It is `complete` if that value is proved
+    optimal, or if the problem is proved infeasible.
+    """
     library_entry = find_in_library(problem)
     if library_entry:
         return Truth(library_entry.objective, library_entry.is_proved)
@@ -58,5 +62,5 @@ def _best_known_answer(problem: Problem, proof_limit: float | None) -> Truth:
     seconds = Budget(proof_limit).seconds(problem, Status.OPTIMAL, solve_seconds=0.0)
     if not seconds:
         return Truth(None, complete=False)
-    prepare(problem)
-    return seek_truth(problem, seconds, threads=1, start=None)
+    prepare(problem)  # compiles the reference's code, so that compiling does not use up the seconds
+    return seek_truth(problem, seconds, threads=1, start=None)  # runs the reference, with no warm start

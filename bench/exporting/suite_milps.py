@@ -8,12 +8,13 @@ from bilevel_bench.tasks.task import Solver, Task
 def distinct_milps(suite: Suite) -> dict[str, Task]:
     """Returns one task for each MILP of the suite, by the name of its file without the extension.
 
-    Tasks that differ only in their backend, settings or solver seed have the same MILP.
+    A MILP is exported for no particular backend. So tasks share one file if they differ only in their backend, their
+    solver seed, or settings other than `big_m`.
     """
     # A suite lists equal tasks only once, so removing those differences from its solvers removes the duplicates.
     suite = suite.with_solvers(lambda solvers: [_without_backend(solver) for solver in solvers])
     has_several_formulations = len({solver.settings_name for solver in suite.solvers()}) > 1
-    _, tasks = suite.tasks()
+    _task_count, tasks = suite.tasks()
     task_by_stem = {}
     taken_stems: set[str] = set()
     for task in sorted(tasks, key=lambda task: (task.origin, str(task.model), task.solver.settings_name)):
@@ -33,7 +34,10 @@ def _without_backend(solver: Solver) -> Solver:
 
 
 def _preferred_stem(task: Task, with_formulation: bool) -> str:
-    """Returns the problem's own name if it has one, or else that of its instance and model, as a file name."""
+    """Returns the name for the task's file, without the extension and without unsafe characters.
+
+    A task may have a name of its own, such as that of a library problem. Otherwise the instance and the model name it.
+    """
     parts = [task.name] if task.name else [task.source.name, str(task.model).replace("=", "")]
     if with_formulation:
         parts.append(task.solver.settings_name)
