@@ -128,7 +128,8 @@ def test_the_architecture_page_lists_the_folders_that_there_are():
     sources = (path for top in top_folders for path in (root / top).rglob("*.*"))
     folders = {f"{path.parent.relative_to(root)}/" for path in sources if "__pycache__" not in path.parts}
     listed = re.findall(r"^\| `(\S+/)` \|", (root / "docs/architecture.md").read_text(), re.MULTILINE)
-    assert set(listed) == folders
+    assert {folder for folder in listed if not folder.startswith("tests/")} == folders
+    assert all((root / folder).is_dir() for folder in listed)
 
 
 def test_the_modelling_page_gives_every_public_name_with_its_signature():

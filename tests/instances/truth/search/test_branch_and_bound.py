@@ -86,7 +86,7 @@ def test_a_stop_gives_a_valid_bound(family, monkeypatch):
     problem = Problem(generate(family, n1=28, seed=2), ROBUST)
     clock = count()
     monkeypatch.setattr(search, "time", SimpleNamespace(perf_counter=clock.__next__))
-    monkeypatch.setattr(search, "_SLICE", 10**6)
+    monkeypatch.setattr(search, "_OPERATIONS_PER_STEP", 10**6)
     optimum = value(searched(problem))
     looks_to_finish = next(clock)
     stops = [searched(problem, time_limit=share * looks_to_finish) for share in (0, 0.1, 0.5, 0.9)]
