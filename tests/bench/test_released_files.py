@@ -42,12 +42,14 @@ def files():
     return {path: path.read_bytes() for path in Path().rglob("*") if "results.duckdb" in str(path) and path.is_file()}
 
 
+@pytest.mark.wide
 def test_no_run_is_missing_and_an_anonymous_copy_passes_the_audit_alike():
     merge_databases(Path("blind.duckdb"), [Path("results.duckdb")], anonymous=True)
     before, after = audit("results.duckdb"), audit("blind.duckdb")
     assert not before.missing and after.text.splitlines()[-1] == before.text.splitlines()[-1]
 
 
+@pytest.mark.sampled
 def test_the_database_opens_whole():
     columns = [line.split(".") for line in Path("columns.txt").read_text().split()]
     for view in {view for view, _ in columns}:
@@ -55,6 +57,7 @@ def test_the_database_opens_whole():
     assert len(read_results("results.duckdb")) == len(waiting_runs()) >= 12
 
 
+@pytest.mark.wide
 def test_the_suite_and_the_instance_mean_what_they_meant():
     run_suite("suite.toml", db="results.duckdb", label="now")
     then, now = (read_results("results.duckdb", label=label) for label in ("released", "now"))
@@ -63,6 +66,7 @@ def test_the_suite_and_the_instance_mean_what_they_meant():
     assert load_instance("instance.json").checksum in {row["instance_checksum"] for row in then}
 
 
+@pytest.mark.wide
 def test_reading_leaves_it_untouched_and_a_run_upgrades_it():
     before = Path("results.duckdb").read_bytes()
     then = read_results("results.duckdb")
@@ -74,6 +78,7 @@ def test_reading_leaves_it_untouched_and_a_run_upgrades_it():
     assert read_results("results.duckdb", label="released") == then
 
 
+@pytest.mark.wide
 @pytest.mark.parametrize("by", ["merging", "renaming"])
 def test_it_migrates_whole_with_its_waiting_results(by):
     with duckdb.connect("results.duckdb", read_only=True) as plain:
@@ -95,6 +100,7 @@ def test_it_migrates_whole_with_its_waiting_results(by):
     assert audit(database, proof_limit=10)
 
 
+@pytest.mark.sampled
 def test_an_upgrade_gives_the_tables_of_a_new_database_and_keeps_each_runs_format():
     format_of_rows = {1: None}.get(stored_format(), stored_format())
     for database in ("results.duckdb", "new.duckdb"):
@@ -105,6 +111,7 @@ def test_an_upgrade_gives_the_tables_of_a_new_database_and_keeps_each_runs_forma
     assert formats == [("label", SCHEMA_VERSION), ("released", format_of_rows)]
 
 
+@pytest.mark.wide
 def test_labels_leaves_one_file_with_everything_and_upgrades_it_only_to_that_end():
     before = files()
     assert (cli("labels", "--db", "results.duckdb").stderr, files()) == ("", before)
@@ -139,6 +146,7 @@ def test_commands_that_only_read_leave_an_earlier_format_untouched():
     assert files() == before
 
 
+@pytest.mark.wide
 @pytest.mark.filterwarnings("ignore:.*not in this suite")
 def test_a_later_run_supplies_the_instance_that_format_1_lacks():
     def unchecked():

@@ -55,6 +55,7 @@ def test_tuned_is_exact_in_all_its_choices(instance, model):
     assert optimum_of(problem, "cplex") == near(optimum_of(problem), instance.typical_profit)
 
 
+@pytest.mark.sampled
 @pytest.mark.parametrize("sizes", [{}, {"K": 30}, {"m2": 10}, {"n1": 20}, {"n2": 20}, {"n1": 30}])
 @pytest.mark.parametrize("model", [Model(), ROBUST, Model(True, 50, 50)])
 def test_tuned_fits_the_free_cplex(sizes, model):

@@ -21,6 +21,7 @@ from helpers import MILP_BACKENDS, ROBUST, near, optimum_of, wide
 from varied import FAMILIES, problems_for_milps
 
 
+@pytest.mark.sampled
 @pytest.mark.parametrize("kind", [*FAMILIES, *KINDS])
 def test_the_regions_alone_keep_the_follower_optimal(kind):
     for problem in problems_for_milps(kind, range(900, 906), 6):
@@ -35,6 +36,7 @@ def with_regions(problem):
         return tuned(problem)
 
 
+@pytest.mark.sampled
 @pytest.mark.parametrize("kind", [*FAMILIES, *KINDS])
 def test_no_feasible_leader_exceeds_the_count_of_its_region(kind):
     for problem in problems_for_milps(kind, range(900, 906), 6):
@@ -66,6 +68,7 @@ def test_the_bounds_of_many_lps_hold_and_are_tight():
         assert -lp.fun <= bound <= 1e-4 - lp.fun if lp.success else bound < 0
 
 
+@pytest.mark.wide
 @pytest.mark.parametrize("model", [Model(), ROBUST])
 @pytest.mark.parametrize("backend", ["cplex", *map(wide, MILP_BACKENDS[1:])])
 def test_tuned_takes_the_regions_where_the_follower_matters(backend, model):
@@ -74,6 +77,7 @@ def test_tuned_takes_the_regions_where_the_follower_matters(backend, model):
     assert optimum_of(problem, backend) == near(optimum_of(problem))
 
 
+@pytest.mark.sampled
 @pytest.mark.parametrize("count", [0, 5, 14])
 def test_a_false_guess_cuts_off_no_leader(count, monkeypatch):
     problem = Problem(generate("coupled", n1=14, seed=4), Model())
@@ -83,6 +87,7 @@ def test_a_false_guess_cuts_off_no_leader(count, monkeypatch):
     assert optimum_of(problem, "cplex", "tuned(search=True)") == near(optimum_of(problem))
 
 
+@pytest.mark.wide
 @pytest.mark.parametrize("sizes", [{"family": "coupled", "n1": 24}, {"n1": 16, "n2": 24}])
 @pytest.mark.parametrize("seed", [0, wide(1), wide(2)])
 def test_the_guess_is_near_the_optimum_and_repeats(sizes, seed):
@@ -92,6 +97,7 @@ def test_the_guess_is_near_the_optimum_and_repeats(sizes, seed):
     assert problem.instance.rho @ (problem.instance.D @ x @ x) >= 0.98 * optimum_of(problem)
 
 
+@pytest.mark.wide
 def test_the_regions_never_push_a_model_beyond_the_free_cplex():
     problem = Problem(generate("coupled", n1=40, K=19), ROBUST)
     fitted, whole = (tuned(replace(problem, backend=backend)) for backend in ("cplex", "scip"))
@@ -111,6 +117,7 @@ def test_a_users_own_blocks_may_have_the_names_of_the_regions():
     assert optimum_of(problem, "cplex", lambda _: milp) == near(optimum_of(problem))
 
 
+@pytest.mark.wide
 @pytest.mark.parametrize("seed", [0, 1])
 def test_the_rows_for_overestimated_leaders_leave_them_their_values(seed):
     problem = Problem(generate("coupled", n1=14, seed=seed), ROBUST)

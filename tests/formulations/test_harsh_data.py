@@ -64,6 +64,7 @@ def test_nearly_equal_weights_need_no_repair():
     assert (outcome.objective, outcome.repair_rounds) == (near(optimum_of(Problem(data, Model()))), 0)
 
 
+@pytest.mark.wide
 def test_a_linear_knapsack_takes_one_variable_an_item():
     profits, weights = np.random.default_rng(0).integers(1, 100, (2, 500))
     data = Instance(name="linear", D=np.diag(profits)[None], rho=[1], q=[1], a=[weights], c=[5000], alpha=0)

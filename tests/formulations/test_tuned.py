@@ -20,6 +20,7 @@ from varied import FAMILIES, problems_for_milps
 SEARCHING = "tuned(search=True)"
 
 
+@pytest.mark.sampled
 @pytest.mark.parametrize("kind", [*FAMILIES, *KINDS])
 @pytest.mark.parametrize("backend", ["cplex", *map(wide, MILP_BACKENDS[1:])])
 def test_the_guesses_never_change_an_optimum(backend, kind):
@@ -27,6 +28,7 @@ def test_the_guesses_never_change_an_optimum(backend, kind):
         assert optimum_of(problem, backend, SEARCHING) == near(optimum_of(problem), problem.instance.typical_profit)
 
 
+@pytest.mark.sampled
 @pytest.mark.parametrize("kind", FAMILIES)
 def test_the_guessed_leader_is_feasible_and_the_guessed_distribution_is_in_the_set(kind):
     for problem in problems_for_milps(kind, range(500, 520), 8):
@@ -47,6 +49,7 @@ def test_the_responses_are_optimal(data):
             assert gains @ y == pytest.approx(-linprog(-gains, data.G, room, bounds=(0, 1)).fun, rel=1e-4)
 
 
+@pytest.mark.wide
 def test_cplex_takes_the_centred_products_as_they_are():
     result = solve(generate(n1=24, seed=1), backend="cplex")
     assert (result.status, result.confirmed_by) == ("optimal", "reference")
@@ -59,6 +62,7 @@ def test_an_optimal_start_saves_cpsat_its_second_search():
     assert rounds == [0, 1]
 
 
+@pytest.mark.wide
 @pytest.mark.parametrize("sizes", [{"n1": 100}, {"K": 300}])
 @pytest.mark.parametrize("backend", ["highs", wide("cpsat"), wide("scip")])
 def test_a_large_problem_has_a_solution_before_the_solver_has_had_any_time(backend, sizes):

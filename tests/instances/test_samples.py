@@ -79,6 +79,7 @@ def test_bad_options_are_refused_by_solve_and_in_a_suite(options, cause):
     assert cause in (line := error_line("run", "suite.toml")) and "suite.toml: models[0]" in line
 
 
+@pytest.mark.wide
 def test_a_suite_sets_them_for_each_instance_and_knows_its_missing_runs():
     save_instance(DATA, "data.json")
     entries = '[[instances]]\nfiles = "data.json"\n[[instances]]\nfamily = "paper"\nn1 = 5\nK = 2'

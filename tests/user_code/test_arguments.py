@@ -18,6 +18,7 @@ def mine(problem, copies=0, kind="a"):
 """
 
 
+@pytest.mark.wide
 def test_a_suite_sweeps_arguments():
     Path("mine.py").write_text(MINE)
     entries = '["mine.py:mine", {name = "mine.py:mine", arguments = {kind = "b", copies = [1, 3]}}]'

@@ -78,6 +78,7 @@ def test_a_neighbour_does_not_shadow_a_library_and_a_failure_names_its_line():
         Formulation.named(write("own", "import", "1 / 0")).builder()
 
 
+@pytest.mark.wide
 def test_an_invalid_cut_in_a_helper_is_caught_in_a_run_and_by_a_warm_worker():
     write_suite(top=f"formulations = {[write('old', 'import', 9), write('new', 'import', 0)]}", seeds=1)
     cli("run", "suite.toml", "--db", DB, "--no-report", code=1)

@@ -95,6 +95,7 @@ def test_each_instance_and_source_is_stored_once_and_goes_with_its_runs(made):
     assert (select(counts), faults()) == ([(2, ["own.py", "part.py"])], {})
 
 
+@pytest.mark.sampled
 @pytest.mark.parametrize(
     ("change", "fault"),
     [
@@ -148,6 +149,7 @@ def test_an_edited_run_is_caught_and_no_other_is_blamed(change, fault):
     assert re.search(fault, found[run_id])
 
 
+@pytest.mark.sampled
 @pytest.mark.parametrize(
     ("statement", "count", "fault"),
     [
@@ -211,6 +213,7 @@ def test_workers_find_what_one_process_finds(monkeypatch):
     assert alone.text.splitlines()[-1].startswith("FAILED: 1 of 12")
 
 
+@pytest.mark.wide
 def test_no_emptied_column_ends_in_a_traceback():
     """One copy of every run for each column that may be NULL."""
     columns = [name for name, _, nullable, *_ in select("DESCRIBE stored_runs") if nullable == "YES"]

@@ -23,6 +23,7 @@ A_PARAMETER = {
 }
 
 
+@pytest.mark.sampled
 @pytest.mark.parametrize(("problem", "optimum"), list(expected_answers()))
 @pytest.mark.parametrize("formulation", [wide("paper"), "tuned"])
 @pytest.mark.parametrize("backend", ["cplex", *map(wide, MILP_BACKENDS[1:])])
@@ -30,6 +31,7 @@ def test_the_known_answers(backend, formulation, problem, optimum):
     assert optimum_of(problem, backend, formulation) == near(optimum)
 
 
+@pytest.mark.sampled
 @pytest.mark.parametrize("backend", BACKENDS)
 def test_an_optimum_comes_with_its_proof_its_effort_and_its_progress(backend):
     problem = case("paper-size", ROBUST)
@@ -50,6 +52,7 @@ def test_infeasibility_comes_with_no_numbers(backend):
     assert (outcome.status, outcome.objective, outcome.bound, outcome.x) == ("infeasible", None, None, None)
 
 
+@pytest.mark.sampled
 @pytest.mark.parametrize("seconds", [1e-4, 0.2])
 @pytest.mark.parametrize("backend", BACKENDS)
 def test_a_time_limit_below_a_second_stops_with_no_false_claim(backend, seconds):
@@ -59,6 +62,7 @@ def test_a_time_limit_below_a_second_stops_with_no_false_claim(backend, seconds)
     assert judged.bound is None or 1000 < judged.bound < 1e6
 
 
+@pytest.mark.sampled
 @pytest.mark.parametrize("backend", MILP_BACKENDS)
 def test_seeds_threads_and_parameters_reach_the_solver(backend):
     problem = case("paper-size")
@@ -75,6 +79,7 @@ def test_a_misspelt_parameter_is_refused(backend):
     assert "nonsense" in str(refusal.value)
 
 
+@pytest.mark.sampled
 @pytest.mark.parametrize("backend", MILP_BACKENDS)
 def test_a_parameter_may_be_typed_as_text(backend):
     as_text = {name: str(value) for name, value in A_PARAMETER[backend].items()}
@@ -91,6 +96,7 @@ def test_the_gap_cannot_be_changed_for_one_solver():
         load_backend("cplex").check_parameters({"mip.tolerances.mipgap": 0.1})
 
 
+@pytest.mark.sampled
 @pytest.mark.parametrize("backend", MILP_BACKENDS)
 def test_a_risk_within_the_solvers_tolerance_but_above_alpha_is_not_taken(backend):
     data = case("risk-on-the-limit").instance

@@ -50,6 +50,7 @@ def test_solve_milp_has_only_what_is_left_of_the_jobs_time(monkeypatch):
         solve_milp(job, paper(problem), "cplex")
 
 
+@pytest.mark.sampled
 @pytest.mark.parametrize(("problem", "optimum"), list(expected_answers()))
 def test_cbc_reaches_the_known_answers(problem, optimum):
     judged = judge(problem, Claims(documented_cbc().solve(job_of(problem))), 0.0)

@@ -40,6 +40,7 @@ def test_a_tiny_objective_earns_a_warning_and_can_be_scaled():
     assert [value * factor for value in read_back("model.lp")] == [near(1.256369702e-05)] * 2
 
 
+@pytest.mark.wide
 def test_the_command_writes_readable_names():
     cli("export", CASES / "one-scenario.json", "--formulation", "paper", "-o", "model.MPS")
     text = Path("model.MPS").read_text()
@@ -85,6 +86,7 @@ def by_programs(path):
     return [*(float(re.search(own, Path(name).read_text())[1]) for name, own in patterns.items()), scip.getObjVal()]
 
 
+@pytest.mark.sampled
 @pytest.mark.parametrize(("kind", "sign"), [("lp", 1), ("lp", -1), ("mps", -1)])
 @pytest.mark.parametrize(("build", "more"), [(paper, 0), (tuned, 0), (awkward, 18 + 8 - 33.5)])
 def test_five_programs_read_it_to_the_same_optimum(build, more, kind, sign):

@@ -33,6 +33,7 @@ def algorithm(*lines, signature="job", if_large="return"):
     return "own.py:own"
 
 
+@pytest.mark.sampled
 @pytest.mark.parametrize(
     ("code", "status", "objective"),
     [
@@ -83,6 +84,7 @@ def test_a_crash_names_the_users_line_and_keeps_its_incumbent():
     assert result.message.startswith("own.py, line 15: ZeroDivisionError")
 
 
+@pytest.mark.wide
 def test_a_suite_sweeps_it_stores_it_and_runs_it_again_after_an_edit():
     Path("suites").mkdir()
     algorithm(
@@ -107,6 +109,7 @@ def test_a_suite_sweeps_it_stores_it_and_runs_it_again_after_an_edit():
     assert list(repeat(second["run_id"], db=".." / DB, backend=second["backend"]).x) == second["x"]
 
 
+@pytest.mark.wide
 def test_a_class_gets_its_arguments_and_the_milp_and_keeps_its_source_apart():
     for folder, code in {
         "a": "from bilevel_bench.formulations import paper as own",
@@ -121,6 +124,7 @@ def test_a_class_gets_its_arguments_and_the_milp_and_keeps_its_source_apart():
     assert select("SELECT file FROM sources ORDER BY file") == [("backend/f.py",), ("f.py",)] and audit(DB)
 
 
+@pytest.mark.wide
 def test_a_plugin_is_not_reused_after_an_edit_of_it_or_of_its_neighbour():
     def ran():
         return cli("run", "suite.toml", "--no-report", env={"PYTHONPATH": str(Path("plugin").absolute())}).stdout
@@ -134,6 +138,7 @@ def test_a_plugin_is_not_reused_after_an_edit_of_it_or_of_its_neighbour():
         assert f"Ran {count} tasks" in ran()
 
 
+@pytest.mark.wide
 @pytest.mark.parametrize(
     ("code", "fault"),
     [

@@ -88,6 +88,7 @@ def test_a_bad_file_is_refused_by_its_place_and_cause(text, message):
         load_solution("s", DATA)
 
 
+@pytest.mark.sampled
 @pytest.mark.parametrize(
     ("solution", "code", "said"),
     [

@@ -70,6 +70,7 @@ def test_generate_writes_the_familys_instance():
     assert load_instance("new/i.json").checksum == generate("ties", n1=4, K=2, seed=3).checksum
 
 
+@pytest.mark.wide
 def test_names_need_not_fit_the_terminals_encoding():
     save_instance(generate(n1=3).replace(name="漢"), "i.json")
     ascii_only = {"PYTHONIOENCODING": "latin-1"}
@@ -113,6 +114,7 @@ def test_help_imports_no_heavy_library():
     assert subprocess.check_output([sys.executable, "-c", code], text=True).strip() == "[]"
 
 
+@pytest.mark.sampled
 @pytest.mark.parametrize(("kind", "extra"), [("csv", {}), ("table", {}), ("csv", {"PYTHONIOENCODING": "ascii"})])
 def test_a_pipe_gets_utf_8_under_an_ascii_locale(kind, extra):
     store([row("café")])

@@ -16,6 +16,7 @@ def answers(folder):
     return {name: (kind, float(*value) if value else None) for kind, name, *value in lines}
 
 
+@pytest.mark.wide
 def test_any_suite_gives_files_that_reach_their_answers():
     for seed, name in enumerate(["../Same é", "../SAME e", "same/é!"]):
         save_instance(generate(n1=4, n2=2, K=3, seed=seed, alpha=0.4).replace(name=name), f"{seed}.json")
@@ -34,6 +35,7 @@ def test_any_suite_gives_files_that_reach_their_answers():
     assert solved == {name: [near(value)] * 2 for name, (_, value) in stated.items()}
 
 
+@pytest.mark.wide
 def test_an_answer_that_is_not_proved_is_not_called_optimal():
     write_suite(seeds=1, n1=150)
     for limit, kind in ((0, "=unkn="), (0.5, "=best=")):
@@ -73,6 +75,7 @@ def test_bad_usage_writes_nothing(arguments, message):
     assert not Path("out").exists()
 
 
+@pytest.mark.wide
 @pytest.mark.parametrize("kind", ["lp", "mps"])
 def test_a_model_that_is_cut_off_is_not_written(kind):
     def with_little_room():

@@ -61,6 +61,7 @@ def test_round_off_in_computed_profits_refutes_nothing():
     assert solve(data, backend="highs").confirmed_by == "reference"
 
 
+@pytest.mark.wide
 def test_the_views_and_the_gate_ignore_a_huge_typical_profit():
     poor, good = (row(objective=value, bound=900.0, typical_profit=1e12) for value in (2.0, 6.05))
     sides = [stored_runs([own], database=Path(f"{number}.duckdb")) for number, own in enumerate((good, poor))]
@@ -69,6 +70,7 @@ def test_the_views_and_the_gate_ignore_a_huge_typical_profit():
     assert select("SELECT status FROM results ORDER BY objective") == [("wrong",), ("optimal",)]
 
 
+@pytest.mark.wide
 def test_false_answers_of_an_earlier_release_are_exposed_and_fault_no_later_run():
     DB.write_bytes(gzip.decompress((CASES / "faults/judged-by-0.2.duckdb.gz").read_bytes()))
     objectives = dict(select("SELECT run_id, objective FROM history"))

@@ -10,6 +10,7 @@ from helpers import CASES, cli, worst_expectation
 FIGURES = ("expected_profit", "worst_case_profit", "nominal_risk", "worst_case_risk")
 
 
+@pytest.mark.wide
 @pytest.mark.parametrize("radii", [{}, {"beta": 1.0, "gamma": 0.1}])
 def test_the_four_figures_follow_from_the_definitions(radii):
     data = generate("signed", n1=8, alpha=0.45, tightness=0.4, seed=7)

@@ -17,6 +17,7 @@ def f(problem):
 """
 
 
+@pytest.mark.wide
 def test_a_formulation_that_fails_only_when_large_is_wrong_in_a_run_of_its_own():
     Path("own.py").write_text(CUTS_OFF_WHEN_LARGE)
     write_suite(top='formulations = "own.py:f"', backends='"cplex"', n1=[8, 26], seeds=1)

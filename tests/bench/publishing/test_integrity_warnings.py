@@ -44,6 +44,7 @@ def after(whole, sql):
     return audit(DB), report(DB).read_text().partition("<nav")[0]
 
 
+@pytest.mark.wide
 def test_a_whole_label_raises_no_doubt_wherever_our_commands_move_it(whole):
     merge_databases(DB, [whole], into="b")
     rename_label(DB, "b", "c")
@@ -52,6 +53,7 @@ def test_a_whole_label_raises_no_doubt_wherever_our_commands_move_it(whole):
     assert not any(word in report(DB).read_text().partition("<nav")[0] for word in ("missing", "a hash", "by hand"))
 
 
+@pytest.mark.sampled
 @pytest.mark.parametrize(
     ("deleted", "missing"),
     [
@@ -67,6 +69,7 @@ def test_deleted_runs_are_counted_by_solver_and_are_no_fault(whole, deleted, mis
         assert all(f"{count} of {solver} in a" in text for text in (found.text, first_screen))
 
 
+@pytest.mark.wide
 @pytest.mark.parametrize(
     ("sql", "flag"),
     [

@@ -35,6 +35,7 @@ def three():
     )
 
 
+@pytest.mark.wide
 def test_ratios_refer_to_the_baseline_and_the_virtual_best_takes_each_problems_least_time():
     three()
     lines, page = league(baseline="b")
@@ -47,6 +48,7 @@ def test_ratios_refer_to_the_baseline_and_the_virtual_best_takes_each_problems_l
         report(DB, baseline="tuned")
 
 
+@pytest.mark.wide
 def test_work_nodes_and_memory_are_columns_on_request():
     three()
     lines, page = league(columns="work,nodes,memory,common")
@@ -91,6 +93,7 @@ def test_bad_options(options, message):
         report(DB, **options)
 
 
+@pytest.mark.wide
 def test_labels_follow_their_commits_and_drift_shows():
     def git(*words):
         identity = ["-c", "user.name=test", "-c", "user.email=test@example.org"]

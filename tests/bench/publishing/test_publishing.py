@@ -97,6 +97,7 @@ def test_a_second_export_has_the_choices_and_nothing_of_the_first():
     assert {"matrix", "reference", "mine"} & {path.stem for path in Path("out").iterdir()} == {"mine"}
 
 
+@pytest.mark.wide
 def test_a_report_reads_every_database_and_other_commands_refuse_two():
     store(ROWS[:2], "ours")
     store(ROWS[4:6], "theirs", Path("theirs.duckdb"))
@@ -107,6 +108,7 @@ def test_a_report_reads_every_database_and_other_commands_refuse_two():
     assert "takes one --db" in error_line("audit", "--db", DB, "--db", "theirs.duckdb")
 
 
+@pytest.mark.wide
 def test_python_compares_as_the_command_does_and_the_extension_chooses_the_format():
     store(ROWS, "old")
     store(ROWS[1:], "new")

@@ -37,6 +37,7 @@ def tables():
     return re.findall(r'<section id="(\w+)"', page), page, found
 
 
+@pytest.mark.wide
 def test_the_gap_is_taken_apart():
     choice("same", [(200, 0), (10, 10), (0, 0)])
     choice("hedged", [(200, 0), (80, 80), (0, 0)])
@@ -60,6 +61,7 @@ def test_the_gap_is_taken_apart():
     )
 
 
+@pytest.mark.wide
 def test_a_sweep_opens_with_its_decisions():
     choice("one", [(200, 0), (90, 70), (60, 60)], (1, 1, 0))
     sections, page, found = exported(f"beta = [0, 0.1, 0.2, {SHIFT}], gamma = [0, 0.1]")
@@ -74,6 +76,7 @@ def test_a_sweep_opens_with_its_decisions():
     assert "D3 earns 60.0 in the worst case and 60.0 in expectation; D1 earns 50.0 and 100.0. D1 breaks" in page
 
 
+@pytest.mark.wide
 def test_a_sweep_says_where_nothing_changes_and_where_nothing_is_feasible():
     choice("one", [(200, 100), (9, 7), (6, 6)])
     assert "One decision, D1, is optimal at all 3 pairs of radii." in exported("beta = [1, 50]")[1]

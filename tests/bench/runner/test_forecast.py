@@ -22,6 +22,7 @@ def test_a_dry_run_counts_and_stores_nothing():
     assert list(Path().iterdir()) == []
 
 
+@pytest.mark.wide
 def test_a_dry_run_allows_no_time_for_a_proof_that_is_not_needed():
     def for_proofs(path, **options):
         suites = Suite.load(path, **options), Suite.load(path, proof_limit=0)

@@ -44,6 +44,7 @@ def test_a_worker_is_replaced_after_a_change_to_its_process(how):
     assert disturbed.status == "unknown" and worker_pid() != disturbed.message
 
 
+@pytest.mark.wide
 def test_our_backends_and_a_warning_filter_leave_the_worker_in_use():
     before = solve(TWO_ITEMS, backend=f"{AWKWARD}:disturbs(how='warnings')").message
     for backend in ("cplex", "cpsat", "highs", "scip", "reference", "tabu"):
@@ -76,6 +77,7 @@ def test_a_forked_child_ends_with_the_users_code_and_may_report(child_does, obje
     assert (result.status, result.objective, result.message) == ("feasible", objective, f"exit code {exit_code}")
 
 
+@pytest.mark.wide
 @pytest.mark.parametrize("method", ["spawn", "forkserver"])
 def test_a_pool_can_import_the_users_files_even_if_the_disk_lacks_them(method):
     Path("code").mkdir()

@@ -64,6 +64,7 @@ def again(row, *options):
     return json.loads(done.stdout), done.stderr
 
 
+@pytest.mark.wide
 @pytest.mark.parametrize("formulation", ["paper", "tuned"])
 def test_a_stored_task_is_repeated_from_the_database_alone(runs, formulation):
     before = DB.read_bytes()

@@ -62,12 +62,14 @@ def test_a_formulation_that_raises_or_hangs_costs_only_its_tasks():
     assert (hangs[0], hangs[1][:21], tuned[0]) == ("time_limit", "killed while building", "optimal")
 
 
+@pytest.mark.wide
 def test_workers_stay_warm_and_too_many_jobs_earn_a_warning():
     faulty("threads = 1000", seeds=12, sleep=0.3)
     assert "2 jobs x 1000 threads exceeds" in cli(*RUN, "--jobs", 2).stderr
     assert (len(logged_pids("solved.pids")), len(set(logged_pids("solved.pids")))) == (12, 2)
 
 
+@pytest.mark.wide
 def test_running_again_does_only_what_is_missing_or_changed():
     source = (SUPPORT / "planted_faults.py").read_text()
     Path("own.py").write_text(source)
@@ -105,6 +107,7 @@ def test_a_wrong_answer_fails_the_run_even_when_reused():
     assert "also holds 1 results that are not in this suite" in other.stderr
 
 
+@pytest.mark.wide
 def test_too_large_is_a_result_and_the_suite_goes_on():
     write_suite(top='formulations = "paper"', backends='"cplex"', n1=[4, 20], seeds=1)
     assert "the free CPLEX takes 1000" in cli(*RUN).stdout
@@ -122,6 +125,7 @@ def start_and_get_stuck():
     return process, [child.pid for child in psutil.Process(process.pid).children(recursive=True)]
 
 
+@pytest.mark.wide
 @pytest.mark.parametrize("number", [signal.SIGINT, signal.SIGTERM])
 def test_an_interrupt_stops_everything_and_stores_no_unfinished_run(number):
     process, children = start_and_get_stuck()
@@ -131,6 +135,7 @@ def test_an_interrupt_stops_everything_and_stores_no_unfinished_run(number):
     assert select("SELECT status, count(*) FROM results GROUP BY 1") == [("optimal", 9)]
 
 
+@pytest.mark.wide
 def test_an_interrupt_stores_what_had_not_been_written_yet():
     faulty(seeds=5000, sleep=0.02)
     process = start(*RUN)
@@ -141,6 +146,7 @@ def test_an_interrupt_stores_what_had_not_been_written_yet():
     assert len(logged_pids("solved.pids")) - len(read_results(DB)) in (0, 1)
 
 
+@pytest.mark.wide
 def test_kill_9_leaves_a_database_that_opens_and_no_process():
     process, children = start_and_get_stuck()
     assert "9" in cli("query", "SELECT count(*) FROM results", "--db", DB).stdout
@@ -185,6 +191,7 @@ def test_scip_is_stored_with_the_one_thread_that_it_uses():
     assert select("SELECT status, threads FROM results") == [("optimal", 1)]
 
 
+@pytest.mark.wide
 def test_loading_is_neither_solving_nor_a_reason_to_kill():
     write_suite(top='formulations = "paper"\ntime_limit = 0.01', backends='"scip"', n1=130, seeds=1)
     cli(*RUN)

@@ -58,6 +58,7 @@ formulations = "tuned"
 """
 
 
+@pytest.mark.wide
 def test_the_copy_has_no_private_text_and_gives_the_same_audit():
     folder = Path(SECRET).absolute()
     folder.mkdir()
@@ -93,6 +94,7 @@ def test_the_copy_has_no_private_text_and_gives_the_same_audit():
     assert "a new file" in error_line("labels", "merge", DB, "--anonymous", "--db", BLIND)
 
 
+@pytest.mark.wide
 def test_a_label_loses_the_file_that_a_merge_named_it_after():
     others = [DB, Path("qzx.duckdb")]
     for database in others:

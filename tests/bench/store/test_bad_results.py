@@ -68,6 +68,7 @@ def batch(odd_runs):
     return json.loads(json.dumps({table: stored_rows(table, odd_runs[0]) for table in KEYS}, default=str))
 
 
+@pytest.mark.wide
 def test_unstorable_values_are_changed_with_a_warning_and_a_note_and_pass_the_audit(odd_runs):
     database, messages = odd_runs
     runs = read_results(database)
@@ -160,6 +161,7 @@ DAMAGE = {
 }
 
 
+@pytest.mark.sampled
 @pytest.mark.parametrize(("damage", "recovered", "cause"), DAMAGE.values(), ids=DAMAGE)
 def test_a_damaged_pending_file_gives_its_good_runs_and_is_kept(batch, damage, recovered, cause):
     content = damage(batch)

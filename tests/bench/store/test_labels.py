@@ -46,6 +46,7 @@ def test_a_refused_renaming_changes_nothing(old, new, message):
     assert DB.read_bytes() == before
 
 
+@pytest.mark.wide
 def test_waiting_results_are_renamed_too_and_a_held_file_is_refused(monkeypatch):
     monkeypatch.setattr("bilevel_bench.store.editing._PATIENCE_SECONDS", 0)
     store([row()])
@@ -62,6 +63,7 @@ def runs_in_the_file_alone():
     return select("SELECT count(*) FROM history", shutil.copy(DB, "sent.duckdb"))[0][0]
 
 
+@pytest.mark.wide
 def test_labels_takes_in_the_log_that_a_kill_left():
     store([row()])
     insert = "INSERT INTO stored_runs SELECT * REPLACE ('other' AS run_id) FROM stored_runs"
@@ -72,6 +74,7 @@ def test_labels_takes_in_the_log_that_a_kill_left():
     assert runs_in_the_file_alone() == 2
 
 
+@pytest.mark.wide
 def test_labels_says_when_the_file_alone_is_not_everything():
     store([row()])
     with notebook(True):
@@ -109,6 +112,7 @@ def test_merging_never_doubles_or_hides_a_run():
     assert select("SELECT count(*), count(DISTINCT run_id), count_if(is_current) FROM history", OTHER) == [(6, 6, 5)]
 
 
+@pytest.mark.wide
 def test_labels_can_be_joined_on_purpose():
     store([row(), row("j")], "ours")
     store([row(), row("k")], "theirs", OTHER)
@@ -117,6 +121,7 @@ def test_labels_can_be_joined_on_purpose():
     assert select(COUNTS) == [("ours", 3, 4)]
 
 
+@pytest.mark.wide
 def test_later_runs_follow_their_label_through_a_renaming():
     store([row()], database=OTHER)
     merge_databases(DB, [OTHER])
@@ -172,6 +177,7 @@ def test_a_merge_that_is_killed_leaves_nothing_behind_and_can_be_repeated(statem
     assert select(COUNTS) == [("a", 2, 2), ("b", 2, 2), ("ours", 1, 1)]
 
 
+@pytest.mark.wide
 def test_several_databases_are_read_as_one_and_left_alone():
     theirs, copy = Path("theirs") / DB, Path("copy.duckdb")
     store([row()], "quick")
@@ -186,6 +192,7 @@ def test_several_databases_are_read_as_one_and_left_alone():
     assert [path.read_bytes() for path in (DB, theirs)] == before
 
 
+@pytest.mark.wide
 def test_a_view_that_was_tampered_with_is_not_believed():
     store([row()])
     with duckdb.connect(DB) as connection:

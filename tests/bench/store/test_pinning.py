@@ -93,6 +93,7 @@ def upgrade():
     return [str(warning.message) for warning in caught]
 
 
+@pytest.mark.wide
 @pytest.mark.filterwarnings("error")
 def test_affected_views_give_what_they_gave_and_the_others_gain_the_columns():
     views = "".join(f"CREATE VIEW {name} AS {query};" for name, query in (AFFECTED | UNAFFECTED).items())
@@ -112,6 +113,7 @@ def test_affected_views_give_what_they_gave_and_the_others_gain_the_columns():
         assert connection.sql("FROM noted").columns == [*columns, "note"]
 
 
+@pytest.mark.sampled
 @pytest.mark.filterwarnings("error")
 @pytest.mark.parametrize("number", [1, 2, 3])
 def test_a_view_gives_the_same_rows_when_an_old_file_is_only_read(number):
@@ -128,6 +130,7 @@ def test_a_view_gives_the_same_rows_when_an_old_file_is_only_read(number):
     assert DB.read_bytes() == content
 
 
+@pytest.mark.wide
 def test_it_holds_over_two_upgrades_for_any_name(monkeypatch):
     release_with(
         3,

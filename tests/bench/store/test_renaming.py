@@ -35,6 +35,7 @@ def told():
     messages += [str(warning.message) for warning in caught]
 
 
+@pytest.mark.wide
 @pytest.mark.parametrize("number", [1, 2])
 def test_our_own_old_views_are_replaced_in_silence(number):
     released(number, "CREATE VIEW mine AS FROM results; CREATE SEQUENCE logs; CREATE MACRO sources() AS 1")
@@ -44,6 +45,7 @@ def test_our_own_old_views_are_replaced_in_silence(number):
     assert plain("FROM mine ORDER BY run_id") == plain("FROM results ORDER BY run_id")
 
 
+@pytest.mark.wide
 @pytest.mark.parametrize("number", [1, 2, 3])
 @pytest.mark.parametrize(("kind", "name"), [("table", "Instances"), ("view", "LOGS"), ("view", "results")])
 def test_it_is_kept_and_its_views_give_what_they_gave(number, kind, name):
@@ -77,6 +79,7 @@ DEPENDENTS = {
 }
 
 
+@pytest.mark.wide
 @pytest.mark.filterwarnings("ignore:.*is called")
 def test_every_kind_of_reference_follows():
     views = "".join(f"CREATE VIEW {name} AS {query};" for name, query in sorted(DEPENDENTS.items(), reverse=True))
@@ -111,6 +114,7 @@ def test_every_kind_of_reference_follows():
         plain("INSERT INTO notes VALUES (3)")
 
 
+@pytest.mark.wide
 def test_a_table_that_refers_to_itself_is_kept():
     released(1, "CREATE MACRO one() AS 1; CREATE TABLE sources (n INT PRIMARY KEY, parent INT REFERENCES sources (n))")
     plain("INSERT INTO sources VALUES (1, NULL)", "INSERT INTO sources VALUES (2, 1)")
@@ -119,6 +123,7 @@ def test_a_table_that_refers_to_itself_is_kept():
     assert plain("FROM sources_own") == [[(1, None), (2, 1)]]
 
 
+@pytest.mark.wide
 def test_a_view_of_a_file_that_is_gone_is_kept_and_locks_nothing():
     Path("gone.csv").write_text("n\n1\n")
     released(1, "CREATE VIEW logs AS FROM 'gone.csv'; CREATE VIEW mine AS FROM logs")
@@ -130,6 +135,7 @@ def test_a_view_of_a_file_that_is_gone_is_kept_and_locks_nothing():
     assert plain("FROM logs_own") == [[(1,)]]
 
 
+@pytest.mark.wide
 @pytest.mark.filterwarnings("ignore:.*is called", "ignore:.*'mine' has another name or type for its column 'twice")
 def test_it_holds_for_any_name_that_a_later_format_adds(monkeypatch):
     later = {

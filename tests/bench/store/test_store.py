@@ -36,6 +36,7 @@ def test_a_newer_run_supersedes_and_the_older_is_kept():
     assert select("SELECT solve_seconds, is_current FROM history ORDER BY 1") == [(1.0, False), (2.0, True)]
 
 
+@pytest.mark.wide
 @pytest.mark.parametrize("order", [1, -1])
 def test_runs_on_one_problem_are_held_against_each_other(order):
     rows = [
@@ -53,6 +54,7 @@ def test_runs_on_one_problem_are_held_against_each_other(order):
     assert wrong["low"].startswith("it claims a bound of 99, but witness/tuned in label")
 
 
+@pytest.mark.wide
 @pytest.mark.parametrize("read_only", [True, False])
 def test_a_notebook_holding_the_database_loses_nothing(read_only):
     store([row("before")])
@@ -76,6 +78,7 @@ def test_a_connection_in_this_very_process_loses_nothing(read_only):
     assert len(read_results(DB)) == 2
 
 
+@pytest.mark.wide
 def test_a_batch_merged_twice_is_stored_once():
     store([row("before")])
     with notebook(True), pytest.warns(InputWarning):

@@ -21,6 +21,7 @@ def another(problem):
 PARTS = "def helper(milp):\n    for _ in range(2):\n        pass\n\ndef rare(milp):\n    pass\n"
 
 
+@pytest.mark.wide
 def test_lines_branches_and_functions_that_never_ran_are_listed_with_the_verdict():
     (folder := Path("odd [1]*")).mkdir()
     (folder / "own.py").write_text(MINE, encoding="utf-16")
@@ -42,6 +43,7 @@ def whole(problem):
     return tuned(problem)
 
 
+@pytest.mark.wide
 def test_a_function_of_this_process_is_measured_too():
     assert "Every line and branch" in verify(whole, instances=20).text
     assert len(verify(whole, instances=1).untested) == 1

@@ -3,6 +3,7 @@ from functools import cache
 from itertools import combinations
 
 import numpy as np
+import pytest
 
 from bilevel_bench.instances.problem import saturation_radius
 from bilevel_bench.instances.truth.checker import Checker
@@ -49,6 +50,7 @@ def traits(problem):
     }.items()
 
 
+@pytest.mark.wide
 def test_a_default_search_meets_every_awkward_kind():
     counts = Counter()
     for problem in (own for own in drawn(0) if not is_large(own)):

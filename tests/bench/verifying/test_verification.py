@@ -68,6 +68,7 @@ def test_a_fault_comes_with_a_file_a_command_the_right_answer_and_the_row():
     assert [again.file] == list(Path("a b").iterdir())
 
 
+@pytest.mark.wide
 @pytest.mark.parametrize(
     ("name", "says"),
     [

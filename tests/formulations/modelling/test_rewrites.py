@@ -46,6 +46,7 @@ def everything(seed):
     )
 
 
+@pytest.mark.sampled
 @pytest.mark.parametrize("rewrite", [False, True])
 @pytest.mark.parametrize("backend", ["cplex", "cpsat", "highs", wide("scip")])
 def test_every_construct_at_once(backend, rewrite):
@@ -109,6 +110,7 @@ def test_only_a_rewrite_needs_bounds_and_it_names_the_variable(kind):
         claims_of(PROBLEM, "cplex", without_bounds(kind), rewrite=True)
 
 
+@pytest.mark.wide
 @pytest.mark.parametrize(("backend", "model"), [*((backend, Model()) for backend in MILP_BACKENDS), ("cpsat", ROBUST)])
 def test_priorities_reach_the_solver_unless_they_are_left_out(backend, model):
     def nodes(level):

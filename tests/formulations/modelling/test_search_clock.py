@@ -22,6 +22,7 @@ def _one_second_for_each_look_at_the_clock(monkeypatch):
     monkeypatch.setattr(search_clock, "time", ticking)
 
 
+@pytest.mark.wide
 @pytest.mark.usefixtures("_one_second_for_each_look_at_the_clock")
 @pytest.mark.parametrize("share", [0, 0.1, 0.3, 0.6, 0.9])
 def test_a_stopped_search_leaves_an_exact_milp(share):

@@ -100,6 +100,7 @@ def test_an_optimal_solution_is_read_and_its_value_checked(writer, kind, minimiz
     assert ("The stated value" in said) == (writer in STATING_A_VALUE)
 
 
+@pytest.mark.sampled
 @pytest.mark.parametrize("writer", STATING_A_STATUS)
 def test_a_claim_of_infeasibility_is_not_read_as_a_point(writer):
     holds, said = judged(INFEASIBLE, writer, "mps", minimize=True)

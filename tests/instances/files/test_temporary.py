@@ -19,6 +19,7 @@ def with_room_for(size):
     }
 
 
+@pytest.mark.wide
 @pytest.mark.parametrize("command", [("audit", "--db"), ("labels", "merge")])
 def test_a_copy_without_room_names_the_folder_and_the_remedy(command):
     store([row()])
@@ -27,6 +28,7 @@ def test_a_copy_without_room_names_the_folder_and_the_remedy(command):
     assert "TMPDIR" in line and not list(Path("small").iterdir())
 
 
+@pytest.mark.wide
 @pytest.mark.parametrize("backend", ["cplex", "highs", "reference"])
 def test_a_log_without_room_costs_no_answer(backend):
     done = cli("solve", CASES / "paper-size.json", "--backend", backend, "--log", "--json", **with_room_for(20))

@@ -38,6 +38,7 @@ def test_a_version_and_its_classes_are_frozen(suffix, checksum):
         assert selected([difficulty + suffix]) == [p for p in every if p.difficulty == difficulty]
 
 
+@pytest.mark.sampled
 @pytest.mark.parametrize("listed", PROBLEMS, ids=library())
 def test_the_recipe_has_its_checksum_and_the_solution_passes_the_checker(listed):
     problem = listed.problem()
@@ -92,6 +93,7 @@ def test_a_problem_that_was_proved_later_keeps_its_class():
     assert (listed.difficulty, listed.status) == ("open", "optimal")
 
 
+@pytest.mark.wide
 def test_the_follower_matters():
     changed = [p for p in PROBLEMS if p.x_without_follower]
     for listed in changed:
@@ -103,6 +105,7 @@ def test_the_follower_matters():
     assert sum(response(p.problem(), p.x).sum() >= 2 for p in PROBLEMS if p.x) >= len(PROBLEMS) / 3
 
 
+@pytest.mark.wide
 def test_no_lp_relaxation_shows_that_a_problem_of_version_1_is_infeasible():
     infeasible = [p.problem() for p in selected(["all"]) if p.status == "infeasible"]
     assert len(infeasible) >= 3

@@ -10,6 +10,7 @@ from bilevel_bench.instances.problem import Model, Problem
 from helpers import TESTS, near, optimum_of
 
 
+@pytest.mark.sampled
 @pytest.mark.parametrize("most_bases", [10**5, 0], ids=["regions", "complementarity"])
 @pytest.mark.parametrize(
     ("family", "model"),

@@ -23,6 +23,7 @@ def test_it_agrees_with_the_problem_as_stated(instance, model):
     assert optimum_of(problem) == near(exact_optimum(problem), instance.typical_profit)
 
 
+@pytest.mark.sampled
 @pytest.mark.parametrize("family", FAMILIES)
 def test_the_split_into_blocks_changes_nothing(family, monkeypatch):
     problem = Problem(generate(family, n1=12, alpha=0.3), ROBUST)

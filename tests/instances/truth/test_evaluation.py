@@ -10,6 +10,7 @@ from harsh import KINDS
 from varied import FAMILIES, varied_problem
 
 
+@pytest.mark.sampled
 @pytest.mark.parametrize("kind", [*FAMILIES, *KINDS])
 def test_it_says_of_every_leader_what_the_checker_says(kind):
     for problem in (varied_problem(kind, seed, 5) for seed in range(700, 706)):

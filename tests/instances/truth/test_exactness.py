@@ -24,6 +24,7 @@ def test_the_known_answers(problem, optimum):
     assert optimum_of(problem) == near(optimum)
 
 
+@pytest.mark.sampled
 @pytest.mark.parametrize("kind", KINDS)
 @settings(max_examples=6)
 @given(seed=st.integers(0, 10**6), model=st.sampled_from([Model(), ROBUST, Model(True, 3.0, 0.1)]))

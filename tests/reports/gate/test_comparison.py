@@ -116,6 +116,7 @@ def first_gate(measure, ratios):
     ]
 
 
+@pytest.mark.sampled
 @pytest.mark.parametrize("measure", ["work", "build_seconds"])
 @pytest.mark.parametrize(
     ("ratios", "verdict"),
@@ -224,6 +225,7 @@ def test_changes_of_lp_gap_and_size_are_shown():
     assert not found.regressed
 
 
+@pytest.mark.sampled
 @pytest.mark.parametrize(
     ("old", "now", "slower"),
     [

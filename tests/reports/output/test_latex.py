@@ -44,11 +44,13 @@ def typeset(body, options="a4paper"):
     return subprocess.check_output([require("pdftotext"), "-layout", "paper.pdf", "-"], text=True)
 
 
+@pytest.mark.wide
 @pytest.mark.parametrize(("options", "seeds"), [("a4paper", range(24)), ("a4paper,12pt", range(24, 32))])
 def test_any_table_fits_an_a4_article(options, seeds):
     assert typeset("".join(latex_table(random_table(seed)) for seed in seeds), options)
 
 
+@pytest.mark.wide
 def test_any_table_fits_one_of_two_columns():
     assert typeset(
         "".join(latex_table(random_table(seed), Page(COLUMN_POINTS)) for seed in range(32, 52)), "a4paper,twocolumn"

@@ -50,6 +50,7 @@ def page_of(database=DB, labels=("label",)):
         return render_page(gather(connection, labels, order="by when they were run"))
 
 
+@pytest.mark.wide
 def test_the_same_results_give_the_same_bytes(folder):
     for label in LABELS:
         store(awkward_rows()[::-1], label)
@@ -57,6 +58,7 @@ def test_the_same_results_give_the_same_bytes(folder):
     assert page_of(labels=LABELS).encode() == (folder / "report.html").read_bytes()
 
 
+@pytest.mark.sampled
 @pytest.mark.parametrize(
     ("rows", "sections"),
     [

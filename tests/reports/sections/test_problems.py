@@ -16,6 +16,7 @@ def table_of(rows):
     return problem_table(Leagues(stored_runs(rows), 0, {}))
 
 
+@pytest.mark.sampled
 @pytest.mark.parametrize(
     ("rows", "line"),
     [

@@ -1,3 +1,5 @@
+import pytest
+
 from bilevel_bench.reports.contents import gather
 from bilevel_bench.reports.output.html import render_page
 from bilevel_bench.store.reader import known_labels, reading
@@ -5,6 +7,7 @@ from bilevel_bench.store.reader import known_labels, reading
 from stored import DB, row, store
 
 
+@pytest.mark.wide
 def test_each_solver_is_followed_through_the_labels_and_failing_steps_are_marked():
     steps = {"z": ("a.py:f", 100.0), "y": ("a.py:f", 300.0), "x": ("b.py:f", 300.0), "w": ("b.py:f", 300.0)}
     for label, (formulation, work) in steps.items():

@@ -13,6 +13,7 @@ from bilevel_bench.instances.problem import Model, Problem
 from helpers import ROBUST, case, claims_of, near, optimum_of
 
 
+@pytest.mark.sampled
 @pytest.mark.parametrize("steps", [4.0, 2.0**16])
 @pytest.mark.parametrize("model", [Model(), ROBUST])
 @pytest.mark.parametrize("formulation", ["paper", "tuned"])
@@ -32,6 +33,7 @@ def test_a_true_solution_has_an_image_that_is_worth_no_less(name, formulation, m
     assert (abs(integers.matrix).astype(float) @ integers.domains).max() < 2**62
 
 
+@pytest.mark.wide
 def test_repair_reaches_the_true_optimum_from_a_hopeless_grid(monkeypatch):
     monkeypatch.setattr(cpsat, "_FIRST_STEPS", 8.0)
     outcome = claims_of(case("paper-size"), "cpsat").outcome

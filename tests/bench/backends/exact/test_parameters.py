@@ -54,6 +54,7 @@ def test_a_cutoff_is_in_the_problems_units(factor):
     assert "lowercutoff" in above.message
 
 
+@pytest.mark.sampled
 @pytest.mark.parametrize(
     ("backend", "name", "value", "warning"),
     [
@@ -81,6 +82,7 @@ def test_cplex_takes_products_without_its_presolve(name):
     assert (outcome.status, outcome.objective) == ("optimal", near(1485.826432))
 
 
+@pytest.mark.sampled
 @pytest.mark.parametrize(
     ("backend", "n1", "name", "values", "default"),
     [

@@ -50,6 +50,7 @@ def test_late_repair_keeps_the_products_of_cplex_convex(monkeypatch):
     assert (outcome.status, outcome.objective) == ("optimal", near(1138.943515))
 
 
+@pytest.mark.sampled
 @pytest.mark.parametrize("lazy", ["objective", "chance", "follower", "objective chance follower"])
 @pytest.mark.parametrize(("model", "follower"), [(Model(), "indicator"), (ROBUST, "sos1")])
 @pytest.mark.parametrize("backend", MILP_BACKENDS)

@@ -40,6 +40,7 @@ def test_the_known_answers():
         assert value(searched(problem)) == near(optimum), problem.instance.name
 
 
+@pytest.mark.sampled
 @pytest.mark.parametrize("kind", [*FAMILIES, *KINDS])
 @settings(max_examples=15)
 @given(seed=st.integers(0, 10**6))
@@ -57,6 +58,7 @@ def test_it_agrees_with_enumeration_and_no_bound_is_ever_below_the_optimum(kind,
     assert all(Checker(problem).check(leader.x, leader.y, leader.objective) for leader in leaders)
 
 
+@pytest.mark.sampled
 @pytest.mark.parametrize("kind", [*FAMILIES, *KINDS])
 @settings(max_examples=6)
 @given(seed=st.integers(0, 10**6))
@@ -144,6 +146,7 @@ def test_a_large_follower_is_not_left_to_enumeration(monkeypatch):
     assert reference.search(problem, Request(60)).complete
 
 
+@pytest.mark.wide
 def test_small_problems_do_not_import_numba():
     code = """
 import sys, bilevel_bench.api as bb, bilevel_bench.cli

@@ -53,6 +53,7 @@ def test_uneven_shares_lower_the_bound_of_sparse_profits(count):
     assert (moved == -moved.T).all()
 
 
+@pytest.mark.wide
 def test_signed_profits_get_their_fit_unasked_and_cplex_agrees():
     found = reference.search(Problem(generate("signed", n1=46), Model()), Request(200))
     assert found.complete and found.work < 10**6

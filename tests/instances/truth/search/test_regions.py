@@ -66,6 +66,7 @@ def test_a_basis_that_rounding_hides_is_not_taken_for_singular():
     assert regions_of(generate(n1=2, n2=2, m2=2).replace(G=G, d=G.sum(axis=0))) is None
 
 
+@pytest.mark.wide
 @pytest.mark.parametrize("model", [Model(), ROBUST])
 @pytest.mark.parametrize(("family", "n1", "n2"), [("coupled", 36, 10), ("paper", 33, 50)])
 def test_it_takes_up_the_regions_by_itself_and_repeats_its_work(family, n1, n2, model):
@@ -75,6 +76,7 @@ def test_it_takes_up_the_regions_by_itself_and_repeats_its_work(family, n1, n2, 
     assert Checker(problem).check(first.best.x, first.best.y, first.best.objective)
 
 
+@pytest.mark.wide
 def test_where_they_are_too_many_it_still_finds_the_optimum(monkeypatch):
     class FoundError(Exception):
         pass
