@@ -2,6 +2,9 @@
 
 `publishing.report` calls `gather` with an open database, and passes the `Report` to the modules in `output`. The
 modules in `sections` make the tables, charts and sentences. A section without data is left out.
+
+A *verdict* is a sentence that states a conclusion, such as which solver is fastest. A *sweep* is a set of runs of one
+instance at several pairs of radii. The *matrix* is the table of mean times by formulation and backend.
 """
 
 from collections.abc import Callable, Mapping, Sequence
@@ -116,7 +119,7 @@ def gather(
     order: str = "as given",
     evaluator: DecisionEvaluator | None = None,
 ) -> Report:
-    """Returns the report on these labels. It draws no chart yet, so that the database is soon free again.
+    """Returns the report on these labels. It draws no chart yet, so that the database can be closed sooner.
 
     Args:
         connection: The open database.
@@ -124,7 +127,8 @@ def gather(
         shift: The shift of the geometric means, in seconds.
         choose_solvers: Gives the solvers to show, from all runs of the labels.
         order: How the labels were put in order. It completes the sentence "The labels are ordered ...".
-        evaluator: Without it, the report has no section "Decisions" and no table "What robustness buys".
+        evaluator: Computes the profit and the feasibility of a run's decision at other radii. Without it, the report
+            has no section "Decisions" and no table "What robustness buys".
     """
     stored_runs = load_runs(connection, labels)
     solvers = choose_solvers(stored_runs)
@@ -132,12 +136,15 @@ def gather(
     shown_labels = {label for label, _ in solvers.names}
     labels = [label for label in labels if label in shown_labels]
     leagues = Leagues(runs, shift, load_incumbents(connection, labels), solvers)
-    palette = Palette(set(map(solvers.name, leagues.runs)), set(map(solvers.name, leagues.reference_runs)))
+    ranked_names = set(map(solvers.name, leagues.runs))
+    reference_names = set(map(solvers.name, leagues.reference_runs))
+    palette = Palette(ranked_names, reference_names)
     sweep = Sweep.of(runs, evaluator) if evaluator else None
 
-    overall_table, *group_tables = leagues.tables()
+    overall_table, *group_tables = leagues.tables()  # the latter are by model, and by size or class
     charts = [*speed_charts(leagues, palette), *progress_charts(leagues, palette, partial(load_trace, connection))]
     overview = _overview_section(leagues, labels, charts)
+    charts_after_overview = charts[len(overview.charts) :] if overview else charts
     sections = [
         _decisions_section(sweep),
         overview,
@@ -147,11 +154,13 @@ def gather(
         _table_section(problem_table(leagues)),
         _table_section(failure_table(runs, solvers.name)),
         _table_section(stopped_table(runs, solvers.name)),
-        _speed_section(charts[len(overview.charts) :] if overview else charts, group_tables),
+        _speed_section(charts_after_overview, group_tables),
         _table_section(formulation_table(runs, solvers.name)),
         *_robustness_sections(runs, evaluator),
     ]
     has_trouble = any(run.status in ("wrong", "error") for run in runs)
+    # `new_records` tells of solutions that are better than the library's best known values.
+    cautions = [*new_records(runs), *unconfirmed(runs), *leagues.cautions]
     return Report(
         labels=labels,
         winner=sweep.verdict() if sweep else _time_verdict(leagues),
@@ -159,7 +168,7 @@ def gather(
         palette=palette,
         correctness=_correctness_text(runs, hidden_count=len(stored_runs) - len(runs)),
         has_trouble=has_trouble,
-        cautions=[*new_records(runs), *unconfirmed(runs), *leagues.cautions],
+        cautions=cautions,
         sections=_in_order(sections, leagues, is_sweep=sweep is not None, has_trouble=has_trouble),
         export_only=[overall_table] if _has_one_solver(leagues) else [],
         runs=run_table(runs),
@@ -216,9 +225,10 @@ def _decisions_section(sweep: Sweep | None) -> Section | None:
 
 
 def _overview_section(leagues: Leagues, labels: Sequence[str], charts: Sequence[Chart]) -> Section | None:
-    """Returns the first screen, which has room for two things. It takes its charts from the start of `charts`.
+    """Returns the section "Overview". It has at most two tables or charts, so that it fits on the first screen.
 
-    It holds the matrix and the performance profile. Without a matrix, it holds the profile and the next chart.
+    It holds the matrix and the performance profile. Without a matrix, it holds the profile and the next chart. It
+    takes its charts from the start of `charts`.
     """
     has_profile = bool(charts) and charts[0].name == PERFORMANCE_PROFILE
     time_matrix = matrix(leagues, labels)
@@ -238,6 +248,8 @@ def _league_section(leagues: Leagues, overall_table: Table, is_sweep: bool) -> S
 
 
 def _quality_section(leagues: Leagues, palette: Palette) -> Section | None:
+    """Returns the section that ranks solvers by their solutions, or None if there is no such ranking."""
+    # This is the overall league, or that of one size and model if no problem was run by every solver.
     league, problems_text = leagues.widest(for_quality=True)
     verdict = quality_verdict(league, problems_text)
     if not verdict:
@@ -304,7 +316,7 @@ def _robustness_sections(runs: Sequence[Run], evaluator: DecisionEvaluator | Non
     if trade_offs and trade_offs.rows:
         tables.insert(0, trade_offs)
     sections = [Section("robustness", "The price of robustness", [explanation], list(heat_maps(groups)), tables)]
-    if replication := replicate(groups):
+    if replication := replicate(groups):  # compares our means with the paper's Table 1, and solves nothing
         sections.append(_paper_section(replication))
     return sections
 

@@ -51,7 +51,7 @@ class Run(NamedTuple):
     solver_seed: int
 
     # The answer, and what else is known about the problem.
-    status: str
+    status: str  # docs/model.md lists the statuses
     objective: float | None
     x: str | None  # the leader's decision as text, such as "0110"
     bound: float | None
@@ -59,10 +59,10 @@ class Run(NamedTuple):
     best_objective: float | None  # the best known value of the problem, from any source
     optimum: float | None  # the problem's optimal value, if that is confirmed
     library_class: str | None  # the library's class of difficulty, if the problem is in the library
-    library_status: str | None
-    library_objective: float | None
-    message: str | None
-    confirmed_by: str | None
+    library_status: str | None  # the library's answer: "optimal", "infeasible" or "open"
+    library_objective: float | None  # the library's best known value
+    message: str | None  # any explanation of the status, or a warning
+    confirmed_by: str | None  # "reference", "library" or "another solver"
 
     # The effort.
     build_seconds: float | None
@@ -85,12 +85,12 @@ class Run(NamedTuple):
 
     # The instance.
     family: str | None
-    seed: int | None
+    seed: int | None  # of the family's generator, and not of the solver
     n1: int
     n2: int
     K: int
     m2: int
-    beta_saturation: float
+    beta_saturation: float  # the saturation radius for beta
     gamma_saturation: float
     typical_profit: float
     instance_checksum: str
@@ -166,7 +166,10 @@ class Run(NamedTuple):
 
     @property
     def distance(self) -> float:
-        """The primal gap to the best known value, as a fraction. It is 1 if the run is wrong or has no solution."""
+        """How far the run's solution is from the best known value: |objective - best| / max(|objective|, |best|).
+
+        It is 1 if the run is wrong or has no solution, or if the two values have opposite signs.
+        """
         if self.objective is None or self.best_objective is None or self.status == "wrong":
             return 1.0
         if not self.exceeds(self.best_objective, self.objective):
@@ -206,6 +209,7 @@ class Run(NamedTuple):
         """
         if value is None or limit is None:
             return False
+        # `beats` uses the tolerance for values that the checker computed, which is stricter near zero.
         return beats(value, limit, self.typical_profit)
 
 
@@ -245,7 +249,7 @@ def load_incumbents(connection: DuckDBPyConnection, labels: Sequence[str]) -> di
     """
     incumbents = defaultdict(list)
     for run_id, time_limit, seconds, objective in connection.execute(query, [list(labels)]).fetchall():
-        if seconds <= last_counted_second(time_limit):
+        if seconds <= last_counted_second(time_limit):  # the time limit plus its allowance
             incumbents[run_id].append((seconds, objective))
     return incumbents
 

@@ -18,7 +18,8 @@ class ShownSolvers:
     """The solvers of a report.
 
     Attributes:
-        names: The printed name of each shown (label, solver), in the order of the tables' columns.
+        names: The name to print for each shown solver, by (label, the solver's stored name). The order is that of
+            the tables' columns.
         part_names: The printed name of each backend, formulation or settings that the user has renamed.
         ranks_reference: Whether the reference is ranked with the other solvers. It is if the user has chosen it.
         baseline: The printed name of the solver that ratios of time refer to. None means the fastest solver.
@@ -31,7 +32,10 @@ class ShownSolvers:
 
     @classmethod
     def of_all(cls, runs: Sequence[Run]) -> Self:
-        """Returns all solvers of the runs. With several labels, each name includes its label, so none are mixed."""
+        """Returns all solvers of the runs, under their stored names.
+
+        With several labels, each name includes its label, so that runs of different labels are not averaged together.
+        """
         has_several_labels = len({run.label for run in runs}) > 1
         names = {}
         for solver, label in sorted({(run.solver, run.label) for run in runs}):

@@ -86,6 +86,7 @@ def ratio_of_means(seconds: Array, base: Array, shift: float, clusters: ArrayLik
     base_mean = shifted_geometric_mean(base, shift)
     if not mean or not base_mean:
         return None
+    # To first order, ln(mean) has the same sampling error as the mean of these terms, one for each problem.
     terms = (mean + shift) / mean * shifted_logs(seconds, shift)
     base_terms = (base_mean + shift) / base_mean * shifted_logs(base, shift)
     return _with_clustered_interval(math.log(mean / base_mean), terms - base_terms, clusters).exp()

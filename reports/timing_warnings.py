@@ -49,7 +49,11 @@ def _waited_long(run: Run) -> bool:
 
 
 def untimed_work(runs: Sequence[Run]) -> list[str]:
-    """Returns a sentence for each solver whose preparation, before the clock starts, could affect its rank."""
+    """Returns a sentence for each solver that spent enough time outside its solve time to affect its rank.
+
+    A run's `untimed_seconds` are those of the backend's method `prepare`, which is called before timing starts, and
+    those that the backend says it needed to pass the model to its solver (`load_seconds`).
+    """
     affected = [run for run in runs if untimed_work_matters(run.untimed_seconds or 0.0, run.solve_seconds or 0.0)]
     sentences = []
     for solver, solver_runs in grouped(affected, lambda run: run.solver).items():
