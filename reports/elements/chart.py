@@ -56,23 +56,26 @@ _OMITTED_METADATA = {"svg": ("Date", "Creator", "Format", "Type"), "pdf": ("Crea
 _WIDTH = 4.75
 _PLOT_HEIGHT = 2.6
 _FONT_POINTS = 10
-_LEGEND_CHARACTERS = 52  # that fit in one line
+_LEGEND_CHARACTERS = 52  # how many characters fit in one line of the legend
 _TOP_MARGIN = 0.2
-_LEFT_MARGIN_SHARE = 0.16
-_RIGHT_MARGIN_SHARE = 0.04
+_LEFT_MARGIN_SHARE = 0.16  # of _WIDTH
+_RIGHT_MARGIN_SHARE = 0.04  # of _WIDTH
 _AXIS_LABEL_HEIGHT = 0.4
 _TICK_LINE_HEIGHT = 0.17
 _LEGEND_ROW_HEIGHT = 0.215
 _LEGEND_PADDING = 0.15
 # On a narrower page, the text and the height shrink less than the width, so that the chart stays legible.
 _MIN_TEXT_SCALE = 0.75
-_HEIGHT_EXPONENT = 0.75
+_HEIGHT_EXPONENT = 0.75  # the plot's height is proportional to the page's relative width to this power
 # A logarithmic axis that spans less than this factor also has ticks at 2 and 5 times each power of ten.
 _MAX_SPAN_OF_FINE_TICKS = 300
 
 
 class Palette:
-    """Gives each solver one colour, marker and dash pattern for the whole report. The ranked solvers get the first."""
+    """Gives each solver one colour, marker and dash pattern for the whole report.
+
+    `ranked_solvers` are those in the league, and get the first colours. `other_solvers` are those listed apart from it.
+    """
 
     def __init__(self, ranked_solvers: Iterable[str], other_solvers: Iterable[str] = ()) -> None:
         solvers = [*sorted(ranked_solvers), *sorted(other_solvers)]
@@ -138,6 +141,7 @@ class Chart:
         bottom_margin = text_scale * text_height
         height = _PLOT_HEIGHT * page.relative_width**_HEIGHT_EXPONENT + bottom_margin
         figure.set_figheight(height)
+        # The side margins scale with the text, and Matplotlib takes them as shares of the figure's width.
         margin_scale = _WIDTH * text_scale / figure.get_figwidth()
         figure.subplots_adjust(
             left=_LEFT_MARGIN_SHARE * margin_scale,
@@ -162,7 +166,7 @@ def _add_legend(figure: Figure, legend: Legend, line_length: int, page: Page) ->
 
 def _legend_name(name: str, line_length: int, page: Page) -> Piece:
     """Returns the text for a name in the legend, and whether Matplotlib must parse formulas in it."""
-    pieces = list(page.pieces(name))
+    pieces = list(page.pieces(name))  # the name, split into formulas and ordinary text
     if not any(piece.is_maths for piece in pieces):
         return Piece(printable(_without_middle(name, line_length)), is_maths=False)
     texts = [piece.text if piece.is_maths else printable(piece.text).replace("$", r"\$") for piece in pieces]

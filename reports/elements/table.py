@@ -105,8 +105,9 @@ class Table:
         columns: The columns, from left to right.
         rows: One cell for each column, in each row.
         note: An explanation that is printed below the table.
-        grouped_by: How many leading columns name a group of rows, such as a model. They are shown once for a group.
-        named_by: How many of the next columns identify a row within its group.
+        grouped_by: The number of leading columns whose values define a group of consecutive rows, such as the rows
+            of one model. Those values are the group's name, and are shown once for each group.
+        named_by: The number of columns after those that identify a row within its group, such as the solver's name.
     """
 
     name: str
@@ -126,7 +127,7 @@ class Table:
         return replace(self, columns=columns, rows=rows)
 
     def trimmed(self) -> "Table":
-        """Returns the table without its columns on request, and without the optional ones that are zero or empty."""
+        """Returns the table without its `on_request` columns, and without `optional` ones that are zero or empty."""
         kept = []
         for position, column in enumerate(self.columns):
             is_dispensable = column.optional and not any(row[position] for row in self.rows)
