@@ -34,7 +34,11 @@ def _looks_like_formula(cell: object) -> bool:
 
 
 def raw_columns(table: Table) -> dict[str, list[Any]]:
-    """Returns the unrounded values by title. The ends of intervals and the parts of entries get separate columns."""
+    """Returns the unrounded values of each column, by title.
+
+    A cell with several values is spread over several columns. An `Estimate` holds a value and the two ends of its
+    interval. An `Entry`, such as "1.20 (4/5)", holds the named values in its `parts`.
+    """
     columns: dict[str, list[Any]] = {}
     cells_by_column = zip(*table.rows, strict=True)
     for column, cells in zip(table.columns, cells_by_column, strict=True):

@@ -18,7 +18,11 @@ _MAX_ROWS = 300
 
 
 def render_page(report: Report, page: Page = A4) -> str:
-    """Returns the HTML. `page` says which names hold formulas; its width applies only to exported files."""
+    """Returns the HTML.
+
+    `page` holds the user's options for printing. Only its list of solver names with LaTeX formulas is used here,
+    because its width applies only to exported files.
+    """
     environment = Environment(
         loader=PackageLoader("bilevel_bench.reports.output"),
         autoescape=True,
@@ -34,6 +38,7 @@ def render_page(report: Report, page: Page = A4) -> str:
         report=report,
         runs=_script_data(report.runs),
         max_rows=_MAX_ROWS,
+        # The relative tolerance for objective values, written as 1e-6 and not as 1e-06.
         tolerance=f"{OPTIMALITY:.0e}".replace("e-0", "e-"),
     )
 

@@ -2,6 +2,10 @@
 
 `page_layout` has fitted a table to the page's width, in one or more panels of columns. This module deals with its
 height, which it estimates in lines of text. Widths are in em unless their name says points.
+
+A *panel* has some of the table's columns and all of its rows. A *group* is a set of consecutive rows that have the same
+values in the table's first `grouped_by` columns. Those values are the group's name, which is printed as a row of its
+own. `Table.shown` gives the texts of the cells, and leaves that name blank in all but the group's first row.
 """
 
 import math
@@ -26,14 +30,15 @@ from bilevel_bench.reports.text import printable
 _PAGE_LINES = 45
 _HEADER_LINES = 4
 _GROUP_NAME_LINES = 1.5
-# Wrapped text does not fill its lines, so it is estimated to need this many times as many.
+# Wrapped text does not fill its lines, so its number of lines is estimated as its width over the column's, times this.
 _WRAPPING_FACTOR = 1.3
 # A group's name is in italics, which are allowed to be this many times as wide as regular text.
 _ITALIC_FACTOR = 1.1
-# A longer word in a table's note may be broken.
+# A word in a table's note may be broken across lines if it is wider than this.
 _MAX_NOTE_WORD_WIDTH = 30
-# A column of a two-column A4 article, and both side margins of a page that is made wider than A4.
+# The width of one column of a two-column A4 article.
 _A4_COLUMN_POINTS = 221
+# The sum of both side margins, on a page that is made wider than A4.
 _MARGINS_POINTS = 145
 # A text that exceeds its column by less than this differs only by round-off.
 _WIDTH_TOLERANCE = 1e-9
@@ -76,8 +81,8 @@ def _is_taller_than_page(layout: Layout) -> bool:
 
 def _row_height(row: Sequence[str], layout: Layout, panel: Panel) -> float:
     """Returns the estimated lines of a row in a panel, including its group's name if it starts a group."""
-    overflow = max(text_width(row[position]) / width for position, width in panel.items())
-    lines = math.ceil(overflow * _WRAPPING_FACTOR) if overflow > 1 else 1
+    width_ratio = max(text_width(row[position]) / width for position, width in panel.items())
+    lines = math.ceil(width_ratio * _WRAPPING_FACTOR) if width_ratio > 1 else 1
     group = row[: layout.table.grouped_by]
     if not any(group):
         return lines
@@ -88,8 +93,8 @@ def _row_height(row: Sequence[str], layout: Layout, panel: Panel) -> float:
 def _page_sized_parts(layout: Layout, panel: Panel) -> Iterator[Layout]:
     """Yields the layout several times, each with the next rows that fit on one page in this panel."""
     table = layout.table
-    title_overflow = max(text_width(table.columns[position].title) / width for position, width in panel.items())
-    available_lines = _PAGE_LINES - _HEADER_LINES - title_overflow * _WRAPPING_FACTOR
+    title_width_ratio = max(text_width(table.columns[position].title) / width for position, width in panel.items())
+    available_lines = _PAGE_LINES - _HEADER_LINES - title_width_ratio * _WRAPPING_FACTOR
     starts = [0]
     used_lines = 0.0
     for number, row in enumerate(table.shown()):
@@ -157,7 +162,10 @@ def _cell(text: str, width: float, layout: Layout, anchor: Literal["t", "b"], is
 
 
 def _text_with_maths(text: str, page: Page, max_word_width: float | None) -> str:
-    """Returns the text escaped, but for the page's formulas. With a width, wider words get places for a line break."""
+    """Returns the text escaped for LaTeX, except for the formulas in the solver names that `--math` applies to.
+
+    If `max_word_width` is given, places for a line break are inserted in each word that is wider.
+    """
     pieces = page.pieces(text)
     if max_word_width is None:
         return "".join(piece.text if piece.is_maths else latex_text(piece.text) for piece in pieces)

@@ -3,7 +3,7 @@
 A table that is too wide is changed by these steps, in order, until it fits:
 
 1. Its font is made smaller.
-2. Its minor columns are left out, from the right.
+2. Its less important columns, which are marked `minor`, are left out from the right.
 3. The text in its cells is wrapped.
 4. It is split into *panels*. Each has some of the columns and all of the rows, and they are printed one below another.
 
@@ -38,7 +38,7 @@ class _ColumnWidths(NamedTuple):
     """Three widths that a column could have, from the narrowest to the widest."""
 
     wrapped: float  # with its cells and its title wrapped as far as allowed
-    cells: float  # with only its title wrapped
+    unwrapped_cells: float  # with only its title wrapped
     unwrapped: float
 
 
@@ -70,10 +70,11 @@ class Layout:
 def lay_out(table: Table, page: Page) -> Layout:
     """Returns the layout that fits the table to the page with the fewest of the module's steps."""
     table = _with_cells_as_text(_without_uninformative_columns(table), page)
+    # The first `grouped_by` columns name a group of rows. They need no width, since that name is printed as a row.
     columns = {position: _widths_of(table, position, page) for position in range(table.grouped_by, len(table.columns))}
 
     def fits_with_whole_cells(font_size: int) -> bool:
-        return _spare_width([widths.cells for widths in columns.values()], font_size, page) >= 0
+        return _spare_width([widths.unwrapped_cells for widths in columns.values()], font_size, page) >= 0
 
     left_out: list[str] = []
     for position in reversed(list(columns)):
@@ -84,7 +85,7 @@ def lay_out(table: Table, page: Page) -> Layout:
 
     panel_positions = [list(columns)]
     if _spare_width([widths.wrapped for widths in columns.values()], font_size, page) < 0:
-        naming_positions = list(columns)[: table.named_by]
+        naming_positions = list(columns)[: table.named_by]  # of the columns that identify a row
         row_names = {tuple(row[: naming_positions[-1] + 1]) for row in table.rows}
         if len(row_names) < len(table.rows):
             # Equal names would not identify a row across the panels, so each panel starts with the row's number.
@@ -101,7 +102,11 @@ def lay_out(table: Table, page: Page) -> Layout:
 
 
 def _without_uninformative_columns(table: Table) -> Table:
-    """Returns the table without the columns that are hidden anyway, or whose numbers differ too little."""
+    """Returns the table without the columns that would tell the reader little.
+
+    `trimmed` removes those that are shown only on request, and the optional ones that are all zero or empty. A column
+    with a `least_spread` is removed too, unless its largest and smallest numbers differ by more than that.
+    """
     table = table.trimmed()
     kept = []
     for position, column in enumerate(table.columns):
@@ -115,6 +120,7 @@ def _without_uninformative_columns(table: Table) -> Table:
 
 def _with_cells_as_text(table: Table, page: Page) -> Table:
     """Returns the table with each cell formatted, and with very long cells and titles cut."""
+    # `relative_width` is the page's width as a share of an A4 article's, and is at most 1.
     max_length = int(_MAX_CELL_CHARACTERS * page.relative_width**2)
 
     def cut(text: str) -> str:
@@ -143,7 +149,7 @@ def _widths_of(table: Table, position: int, page: Page) -> _ColumnWidths:
     wrapped_cells = min(widest_cell, wrap_width * page.relative_width)
     return _ColumnWidths(
         wrapped=max(wrapped_cells, wrapped_title),
-        cells=max(widest_cell, wrapped_title),
+        unwrapped_cells=max(widest_cell, wrapped_title),
         unwrapped=max(widest_cell, text_width(column.title)),
     )
 
@@ -174,7 +180,7 @@ def _split_into_panels(
 def _share_out_width(columns: Mapping[int, _ColumnWidths], font_size: int, page: Page) -> Panel:
     """Returns the widths of a panel's columns. Spare width is used to unwrap the cells first, and then the titles."""
     panel = {position: widths.wrapped for position, widths in columns.items()}
-    _widen(panel, {position: widths.cells for position, widths in columns.items()}, font_size, page)
+    _widen(panel, {position: widths.unwrapped_cells for position, widths in columns.items()}, font_size, page)
     _widen(panel, {position: widths.unwrapped for position, widths in columns.items()}, font_size, page)
     return panel
 
@@ -185,6 +191,6 @@ def _widen(panel: Panel, wanted: Mapping[int, float], font_size: int, page: Page
     The columns that need least go first, so that the others share what those leave.
     """
     positions = sorted(panel, key=lambda position: wanted[position] - panel[position])
-    for done, position in enumerate(positions):
-        share = _spare_width(panel.values(), font_size, page) / (len(positions) - done)
+    for already_widened, position in enumerate(positions):
+        share = _spare_width(panel.values(), font_size, page) / (len(positions) - already_widened)
         panel[position] = max(panel[position], min(wanted[position], panel[position] + share))
