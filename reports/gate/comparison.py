@@ -2,6 +2,9 @@
 
 The command `compare` calls `compare_runs`, and so does a report of two or more labels. This module classifies the
 changes of answer and status itself, and leaves the statistical tests to the other modules of the gate.
+
+The *base* side is the set of runs before a change, and the *new* side is the set after it. A *pair* is the base run
+(`old`) and the new run of one task.
 """
 
 from collections.abc import Mapping, Sequence
@@ -48,11 +51,11 @@ class Findings:
         base: The name of the base side, usually a label.
         new: The name of the new side.
         paired: The number of tasks that both sides ran.
-        compared: The number of those in which the base run is no error, and either the new run is solved or both
-            ended without a proof and have something to compare.
+        compared: The number of those whose results can be compared. The base run must not have the status "error".
+            Either the new run is solved, or both ended without a proof and one has a solution or a bound.
         added: The number of tasks that only the new side ran.
         allow_missing: Whether the gate passes in spite of missing tasks.
-        max_ratio: The ratio of effort above which a single pair fails the gate, if the user has set one.
+        max_ratio: The ratio of new to base work, or seconds, above which one pair fails the gate, if it is set.
         answers: The new runs that are wrong, or that contradict their base run.
         failures: The new runs that failed, or that no longer solve their task.
         missing: The tasks that only the base side ran.
@@ -143,11 +146,11 @@ def compare_runs(
         shift: The seconds added to each time before a ratio is taken.
     """
     findings = Findings(*names, allow_missing=allow_missing, max_ratio=max_ratio)
-    partner_of = partners(base, new, pair)
+    partner_of = partners(base, new, pair)  # for each new solver, the base solver that it is compared with
     pairs = _record_tasks(findings, matched_runs(base, new, partner_of), threshold)
     solvers = sorted({new_run.solver for _, new_run in pairs})
 
-    efforts = measure_efforts(pairs, shift)
+    efforts = measure_efforts(pairs, shift)  # the work and the seconds of the pairs that both sides solved
     findings.speeds, speed_notes = compare_speed(solvers, efforts, threshold)
     findings.worst, findings.best = extremes(efforts, max_ratio)
     findings.stopped = list(compare_stopped(pairs, traces or {}, threshold))
@@ -185,6 +188,7 @@ def _record_added_task(findings: Findings, new: Run) -> None:
 
 
 def _record_pair(findings: Findings, old: Run, new: Run, threshold: float) -> None:
+    """Counts a pair, and records any change of its answer or status under the first kind of finding that applies."""
     findings.paired += 1
     if old.status != "error" and (new.solved or are_comparable_without_proof(old, new)):
         findings.compared += 1
@@ -200,7 +204,7 @@ def _record_pair(findings: Findings, old: Run, new: Run, threshold: float) -> No
         return
     elif new.solved:
         findings.fixes.append(change)
-    elif timed_out_by_chance(old, new, threshold):
+    elif timed_out_by_chance(old, new, threshold):  # a slower or busier machine can explain the time-out
         findings.notes.append(
             f"{new.instance}, {new.model_text}, {new.solver}: it finished close to the time limit before, and now "
             "ran out without more work, which is not counted."

@@ -1,6 +1,9 @@
 """Finds the single pairs of runs that slowed down or sped up most, which a mean would hide.
 
 `compare_runs` lists them, and fails the gate if one is above the user's `--max-ratio`.
+
+A *pair* is the run of one task before a change (the base run) and after it (the new run). An `Effort` holds the work or
+the seconds of both.
 """
 
 import math
@@ -47,7 +50,8 @@ def extremes(efforts: Sequence[Effort], max_ratio: float | None) -> tuple[list[E
 
 
 def _extreme(effort: Effort) -> Extreme:
-    # Work has no noise, so its ratio needs no shift unless one run did no work.
+    # `log_ratio` is ln((new + shift) / (base + shift)). Work has no measurement noise, so its ratio needs no shift
+    # unless one run did no work.
     is_plain_ratio = effort.measure == "work" and effort.base and effort.new
     ratio = effort.new / effort.base if is_plain_ratio else math.exp(effort.log_ratio)
     run = effort.run

@@ -1,14 +1,15 @@
 """Separates the effect of a change to the code from the effect of a busier or slower machine.
 
-The gate's other modules call these functions with the base run `old` and the new run `new` of one task. Two things
-help. A backend's work does not depend on the machine's load. And a run's *processor share*, its processor time over
-its wall time, falls when the run has to wait for a processor.
+The gate's other modules call these functions with two runs of one task: `old` from before the change, and `new` from
+after it. The functions rely on two facts. A backend's work does not depend on the machine's load. A run's *processor
+share*, its processor time over its wall time, falls when the run has to wait for a processor.
 """
 
 from bilevel_bench.backend_traits import traits_of
 from bilevel_bench.reports.runs import Run
 
-# Processor time itself grows when programs share a core or a cache. At most this factor is put down to that.
+# Processor time itself grows when programs share a core or a cache. A change in the processor time for each unit of
+# work is attributed to the machine up to this factor.
 _MAX_PROCESSOR_TIME_FACTOR = 2.5
 # A run with a smaller processor share was asleep or worked in another process, so its share says nothing of the load.
 _MIN_PROCESSOR_SHARE = 0.2
@@ -33,6 +34,7 @@ def is_work_comparable(old: Run, new: Run) -> bool:
         return False
     if (old.backend, old.solver_version, old.threads) != (new.backend, new.solver_version, new.threads):
         return False
+    # Some backends report different work for equal runs if they use several threads.
     is_repeatable = new.threads == 1 or traits_of(new.backend).work_repeats_on_threads
     return is_repeatable and not processor_affects_work(old, new)
 
@@ -57,19 +59,21 @@ def machine_factor(old: Run, new: Run, work_ratio: float | None) -> float:
     """Returns the factor by which the machine, and not the change, lengthened the new run. Both runs are solved.
 
     `work_ratio` is new work over old work, or None if work is not comparable. Without it, only waiting for a
-    processor is put down to the machine. With it, so is the part of the ratio of times that work does not explain.
+    processor is attributed to the machine. With it, so is the part of the ratio of times that work does not explain.
+    For example, if one search did equal work in both runs and took twice as long in the new one, the factor is 2.
     """
     if work_ratio is None or not old.solve_seconds or not new.solve_seconds:
         return waiting_factor(old, new) or 1.0
     time_ratio = new.solve_seconds / old.solve_seconds
-    # Work explains the change in time as far as both go in the same direction from 1.
+    # The part of the ratio of times that work explains is the ratio of work, limited to between 1 and `time_ratio`.
     explained = _clipped(work_ratio, min(1.0, time_ratio), max(1.0, time_ratio))
     unexplained = time_ratio / explained
     waiting = waiting_factor(old, new, min_share=0)
     is_same_search = same_setup(old, new) and work_ratio == 1
     if waiting is None or is_same_search:
         return unexplained
-    # The change may have made each unit of work slower, so only a limited factor beyond the waiting is excused.
+    # The change may have made each unit of work slower. So the factor that is attributed to the machine may differ
+    # only so far from the one that was measured for waiting.
     return _clipped(unexplained, waiting / _MAX_PROCESSOR_TIME_FACTOR, waiting * _MAX_PROCESSOR_TIME_FACTOR)
 
 

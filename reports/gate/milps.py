@@ -1,6 +1,9 @@
 """Lists how the sizes and the LP gaps of the MILPs changed between paired runs.
 
 Such a change never fails the gate. `compare_runs` reports it because it often explains a change in work.
+
+A `Pair` holds the run of one task before a change (`old`, the base run) and after it (`new`). The *LP gap* is the
+percentage by which the value of the LP relaxation exceeds the best known value of the problem.
 """
 
 import math

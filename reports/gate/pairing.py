@@ -2,6 +2,9 @@
 
 First each new solver gets a *partner* among the base solvers, which may have another name: a user may have renamed a
 formulation, or may compare two backends. Then the runs of partners are paired by problem and solver seed.
+
+The *base* runs, also called old, are those before a change, and the *new* runs are those after it. They are the two
+*sides* of the comparison.
 """
 
 from collections.abc import Callable, Mapping, Sequence
@@ -75,13 +78,14 @@ def _stated_candidates(
     """Returns (old name, new name) for each base solver whose name, or a part of it, the user has paired."""
     candidates = []
     for solver, runs in old_solvers.items():
-        new_values: dict[str, str] = {}
+        new_values: dict[str, str] = {}  # by field, the new name of each part of this solver that the user has paired
         for old_name, new_name in stated:
             new_values |= {field: new_name for field in NAMING_FIELDS if getattr(runs[0], field) == old_name}
         if "solver" in new_values:
             candidates.append((solver, new_values["solver"]))
         elif new_values:
-            candidates.append((solver, runs[0]._replace(**new_values).solver))  # type: ignore[arg-type]
+            renamed_run = runs[0]._replace(**new_values)  # type: ignore[arg-type]
+            candidates.append((solver, renamed_run.solver))
     return candidates
 
 

@@ -1,4 +1,8 @@
-"""Formats the gate's findings: as text, Markdown or JSON for `compare`, and as tables for a report."""
+"""Formats the gate's findings: as text, Markdown or JSON for `compare`, and as tables for a report.
+
+`comparison.Findings` lists the changes from the *base* runs, made before a change, to the *new* runs, made after it. A
+*pair* is the base run and the new run of one task.
+"""
 
 import json
 import re
@@ -21,7 +25,7 @@ _P_VALUE_COLUMN = Column("Wilcoxon p", "short")
 
 def headline(findings: Findings) -> str:
     """Returns the verdict in one line, such as "No regression: after against before, 20 paired tasks"."""
-    if findings.is_vacuous:
+    if findings.is_vacuous:  # no task has results on both sides that can be compared
         verdict = "Nothing to compare"
     elif findings.regressed:
         verdict = "Regression"
@@ -40,7 +44,7 @@ def comparison_tables(findings: Findings) -> list[Table]:
     worst_title = "Worst pairs"
     if findings.above_max_ratio:
         worst_title += f": {findings.above_max_ratio:,} above the ratio of {findings.max_ratio:g}"
-    speeds = findings.speeds_judged
+    speeds = findings.speeds_judged  # a function that returns the tests of speed with a given verdict
     tables = [
         _difference_table("answers", "Wrong or changed answers", findings.answers),
         _difference_table("failures", "New failures and time-outs", findings.failures),

@@ -3,6 +3,10 @@
 `compare_runs` calls `measure_efforts` and then `compare_speed`. A change counts if it is both large and clear. It is
 *large* if the geometric mean of the ratios reaches a threshold. It is *clear* if Wilcoxon's signed-rank test on the
 independent instances is significant, or else if the pairs show it consistently (`_is_consistent`).
+
+The *base* side is the set of runs before a change, and the *new* side is the set after it. A *pair* is the base run
+(`old`) and the new run of one task. An *effort* is a run's work or its seconds. Runs with the same `Run.cluster` share
+their instance or its random numbers, so they count as one *independent instance*.
 """
 
 from collections.abc import Iterator, Sequence
@@ -28,6 +32,7 @@ Measure = Literal["work", "seconds"]
 Verdict = Literal["slower", "faster", "slower below the threshold", "faster below the threshold", "no clear change"]
 
 SIGNIFICANCE = 0.05
+"""A test is significant if its p-value is below this."""
 MIN_INSTANCES = 5
 """With fewer instances, Wilcoxon's test cannot reach that significance."""
 
@@ -35,7 +40,8 @@ MIN_INSTANCES = 5
 _MAX_OPPOSITE_SHARE = 0.25
 # Added to the threshold for seconds, because the machine's load can shift the times of all of a label's runs at once.
 _EXTRA_THRESHOLD_FOR_SECONDS = 0.25
-# Where work is compared, seconds serve only to catch what work misses, such as slow building or slower iterations.
+# Where work is compared too, the threshold for seconds is at least this. Seconds then serve only to show slow-downs
+# that leave the work unchanged, such as slower building of the MILP or slower iterations.
 _MIN_THRESHOLD_FOR_SECONDS_BESIDE_WORK = 2.0
 # Work is shifted by this share of the base runs' median, so that trivial tasks do not give huge ratios.
 _WORK_SHIFT_SHARE = 0.01
@@ -109,9 +115,12 @@ def _efforts_of_pair(old: Run, new: Run, work_shift: float, seconds_shift: float
     # Under different settings, a different thread count may be the very change that the user is testing.
     are_threads_comparable = old.threads == new.threads or old.settings != new.settings
     if old.cpu == new.cpu and are_threads_comparable:
+        # Both runs are solved, so `charged_seconds` is the solve time.
         old_seconds = (old.build_seconds or 0) + old.charged_seconds
         new_seconds = (new.build_seconds or 0) + new.charged_seconds
-        yield _effort(new, "seconds", old_seconds, new_seconds / machine_factor(old, new, work_ratio), seconds_shift)
+        # `machine_factor` estimates how many times longer the new run took because its machine was busier or slower.
+        corrected_new_seconds = new_seconds / machine_factor(old, new, work_ratio)
+        yield _effort(new, "seconds", old_seconds, corrected_new_seconds, seconds_shift)
 
 
 def _effort(run: Run, measure: Measure, base: float, new: float, shift: float) -> Effort:
@@ -178,7 +187,8 @@ def _test_both_measures(solver: str, model: str, efforts: Sequence[Effort], thre
         speeds.append(_test(solver, model, work, threshold))
     if seconds:
         seconds_threshold = threshold + _EXTRA_THRESHOLD_FOR_SECONDS
-        if len(work) >= len(seconds):
+        is_work_compared_too = len(work) >= len(seconds)
+        if is_work_compared_too:
             seconds_threshold = max(seconds_threshold, _MIN_THRESHOLD_FOR_SECONDS_BESIDE_WORK)
         speeds.append(_test(solver, model, seconds, seconds_threshold))
     return speeds

@@ -2,6 +2,10 @@
 
 Times say nothing there, so `compare_runs` calls `compare_stopped` to compare two other measures: the final gap, and
 the incumbent's distance from the best known value. Both are in percent, and are 100 where a run lacks the numbers.
+
+The *base* side is the set of runs before a change, and the *new* side is the set after it. A *pair* is the base run
+(`old`) and the new run of one task. Runs with the same `Run.cluster` share their instance or its random numbers, so
+they count as one *independent instance*.
 """
 
 from collections.abc import Iterator, Mapping, Sequence
@@ -20,7 +24,8 @@ from bilevel_bench.reports.statistics import Array, cluster_means, p_value_of_in
 Verdict = Literal["worse", "better", "worse below the threshold", "better below the threshold", "no clear change"]
 
 _MEASURES = ("final gap", "distance of the incumbent")
-# In percentage points. A smaller rise never counts, and a larger one always does. Between them, the threshold decides.
+# To fail the gate, a measure's mean must rise by (threshold - 1) times its base value. That required rise is kept
+# between these two limits, in percentage points.
 _MIN_REQUIRED_RISE = 1.0
 _MAX_REQUIRED_RISE = 5.0
 # Runs to the time limit are expensive, so suites have few. This many instances suffice if each shows the change.
@@ -120,7 +125,9 @@ def _gaps_and_distances(pair: Pair, traces: Mapping[str, Trace]) -> list[list[fl
     def gap_to(limit: float | None, objective: float | None) -> float:
         if objective is None or limit is None:
             return 1.0
-        return min(relative_gap(objective, limit, checked_scale(pair.new.typical_profit)), 1)
+        # This is (limit - objective) / max(|limit|, |objective|). The scale sets which differences count as round-off.
+        gap = relative_gap(objective, limit, checked_scale(pair.new.typical_profit))
+        return min(gap, 1)
 
     both_sides = _progress_after_equal_time(pair.old, pair.new, traces)
     return [[gap_to(side.bound, side.objective), gap_to(best, side.objective)] for side in both_sides]
@@ -128,11 +135,14 @@ def _gaps_and_distances(pair: Pair, traces: Mapping[str, Trace]) -> list[list[fl
 
 def _progress_after_equal_time(old: Run, new: Run, traces: Mapping[str, Trace]) -> tuple[_Progress, _Progress]:
     """Returns both runs' progress after equal processor time, so that a busy machine or a longer limit is ignored."""
+    # The same solver with the same MILP and parameters, and with repeatable work, takes the same steps.
     is_same_search = same_setup(old, new) and is_work_comparable(old, new)
     if is_same_search and not np.isclose(old.work or 0, new.work or 0, rtol=_WORK_TOLERANCE):
         # One deterministic search was stopped at two different points. That is no change.
         progress = _Progress(old.objective, old.bound)
         return progress, progress
+    # This is the ratio of the processor times that the runs had. `waiting_factor` is above 1 if the new run waited
+    # more for a processor. The run that had more time is read from its trace, at the point where it had as much.
     new_time_over_old = new.time_limit / old.time_limit / (waiting_factor(old, new) or 1)
     return _progress_at(old, new_time_over_old, traces), _progress_at(new, 1 / new_time_over_old, traces)
 
