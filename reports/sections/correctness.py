@@ -40,6 +40,7 @@ def new_records(runs: Sequence[Run]) -> list[str]:
 
 
 def _beats_library(run: Run) -> bool:
+    """Returns whether the run has a solution of a library problem, and the library has a worse one or none."""
     if not run.library_status or run.objective is None:
         return False
     return run.library_objective is None or run.exceeds(run.objective, run.library_objective)

@@ -48,7 +48,7 @@ class Sweep:
         self._gammas = sorted({gamma for _, gamma in self._all_radii})
 
         solved_runs = grouped((run for run in runs if run.solved), lambda run: run.radii)
-        run_at = {radii: group[0] for radii, group in solved_runs.items()}
+        run_at = {radii: group[0] for radii, group in solved_runs.items()}  # one solved run for each pair of radii
         optima = {radii: run.objective for radii, run in run_at.items() if run.objective is not None}
         self._infeasible_radii = run_at.keys() - optima.keys()
         self._unsolved_radii = self._all_radii - run_at.keys()
@@ -71,6 +71,7 @@ class Sweep:
             return None
 
     def _decision(self, name: str, run: Run, optima: Mapping[Radii, float]) -> Decision:
+        """Returns the run's decision, with all the radii at which it is feasible and as good as the optimum."""
         feasible_gammas = [gamma for gamma in self._gammas if self._evaluator.is_feasible(run, gamma)]
         optimal_at = []
         for (beta, gamma), optimum in optima.items():
@@ -87,18 +88,21 @@ class Sweep:
         radii_count = len(self._all_radii)
         if len(first.optimal_at) == radii_count:
             return f"One decision, {first.name}, is optimal at all {radii_count:,} pairs of radii."
-        most_robust = max(self.decisions, key=lambda decision: max(decision.optimal_at, default=(0, 0)))
-        if most_robust is first:
+        # Pairs of radii are ordered by beta, and then by gamma.
+        for_largest_radii = max(self.decisions, key=lambda decision: max(decision.optimal_at, default=(0, 0)))
+        if for_largest_radii is first:
             return f"{first.name} is optimal at {len(first.optimal_at):,} of {radii_count:,} pairs of radii."
 
         def earnings(decision: Decision, beta: float) -> str:
+            """Returns the decision's worst-case profit at `beta`, formatted as in the table."""
             return Column("", "value").show(self._profit(decision, beta))
 
-        beta, gamma = max(most_robust.optimal_at)
+        beta, gamma = max(for_largest_radii.optimal_at)
         verdict = (
             f"{len(self.decisions):,} decisions over {radii_count:,} pairs of radii. "
-            f"At beta = {beta:g} and gamma = {gamma:g}, {most_robust.name} earns {earnings(most_robust, beta)} in the "
-            f"worst case and {earnings(most_robust, 0)} in expectation; "
+            f"At beta = {beta:g} and gamma = {gamma:g}, {for_largest_radii.name} earns "
+            f"{earnings(for_largest_radii, beta)} in the worst case and "
+            f"{earnings(for_largest_radii, 0)} in expectation; "
             f"{first.name} earns {earnings(first, beta)} and {earnings(first, 0)}."
         )
         if not self._evaluator.is_feasible(first.run, gamma):

@@ -2,6 +2,10 @@
 
 A report and the summary of the command `run` each build one `Leagues`. The sections on speed, quality, problems and
 the matrix read their rankings from it. `ranking.rank` computes each single league.
+
+A `Standing` holds one solver's results in a `League`. The league's *common problems* are those that all its solvers
+ran, and its `ranked` standings are those that have a mean time. A run is *solved* if it proved optimality or
+infeasibility. The statistics *charge* an unsolved run its time limit, which means that they use the limit as its time.
 """
 
 import math
@@ -35,9 +39,10 @@ VIRTUAL_BEST = "virtual best"
 _MIN_SOLVERS_FOR_VIRTUAL_BEST = 3
 # Two solvers are called close only if the interval of their ratio of times ends below this.
 _MAX_CLOSE_RATIO = 2.0
-# The shift in the geometric means of work and nodes, which may be 0.
+# The shift in the geometric means of work and nodes. They need one because a run's work or nodes may be 0.
 _EFFORT_SHIFT = 1.0
 
+# The position of the column "Ratio to best" in _COLUMNS.
 _RATIO_POSITION = 2
 _COLUMNS = [
     Column("Solver", "solver"),
@@ -103,19 +108,19 @@ class Leagues:
             self.by_class = {name: self._rank(group) for name, group in runs_by_class.items()}
 
     def _rank(self, runs: Sequence[Run]) -> League:
-        return rank(runs, self.name, self.shift, self._integral, self._heuristics)
+        return rank(runs, self.name, self.shift, self._primal_integral, self._heuristics)
 
     def widest(self, for_quality: bool = False) -> tuple[League, str]:
-        """Returns the league that compares most, and a text that names its problems, such as "12 common problems".
+        """Returns the league to use where only one can be shown, and a text such as "12 common problems".
 
         That is the overall league if it has a common problem. Otherwise it is the league of one size and model with
         the largest product of solvers and common problems. With `for_quality`, the text counts only the problems
-        that have a best known value.
+        that have a best known value. The league's `quality_clusters` has one entry for each of those.
         """
         league = self.overall
         restrictions = []
         if not league.common:
-            size, model = max(self.by_size, key=lambda key: _number_of_times(self.by_size[key]))
+            size, model = max(self.by_size, key=lambda key: _solvers_times_problems(self.by_size[key]))
             league = self.by_size[size, model]
             restrictions.append(f"{size}, {model}")
         count = len(league.quality_clusters if for_quality else league.common)
@@ -195,7 +200,7 @@ class Leagues:
     def _row(self, league: League, standing: Standing) -> list[Cell]:
         """Returns the cells under _COLUMNS. The counts cover all the solver's runs, and the means its common ones."""
         runs = standing.runs_on(league.common)
-        integrals = [self._integral(run) for run in runs if run.best_objective is not None]
+        integrals = [self._primal_integral(run) for run in runs if run.best_objective is not None]
         statuses = standing.statuses
         return [
             standing.solver,
@@ -233,14 +238,17 @@ class Leagues:
         return self._ratio_to_baseline(league, standing.seconds)
 
     def _ratio_to_baseline(self, league: League, seconds: Array) -> Estimate | None:
-        """Returns that ratio for these times on the common problems. It is None if the league lacks the baseline."""
+        """Returns the mean of `seconds`, one for each common problem, over the baseline solver's mean time.
+
+        The baseline is the solver that `--baseline` names, or else the fastest. Returns None if the league lacks it.
+        """
         for standing in league.ranked:
             if self.solvers.baseline is None or standing.solver == self.solvers.baseline:
                 return ratio_of_means(seconds, standing.seconds, self.shift, league.clusters)
         return None
 
     def _reference_league(self) -> League:
-        return rank(self.reference_runs, self.name, self.shift, self._integral, within=self.overall.common)
+        return rank(self.reference_runs, self.name, self.shift, self._primal_integral, within=self.overall.common)
 
     def reference_lines(self) -> list[str]:
         """Returns a sentence on the reference's results, if it is listed apart, for a run's summary."""
@@ -265,13 +273,13 @@ class Leagues:
         return Table("reference", "Apart from the league", _COLUMNS, rows, note)
 
     def seconds_to_target(self, run: Run) -> float:
-        """Returns when the run first had a solution within TARGET of the best known value, or infinity if never."""
+        """Returns when the run first came within 1% (TARGET) of the best known value, or infinity if never."""
         for seconds, objective in self._valid_incumbents(run):
             if primal_gap(objective, run.best_objective or 0.0) <= TARGET:
                 return seconds
         return math.inf
 
-    def _integral(self, run: Run) -> float:
+    def _primal_integral(self, run: Run) -> float:
         """Returns the run's primal integral up to its charged time, or 0 if its problem has no known solution."""
         if run.best_objective is not None and run.run_id not in self._integrals:
             incumbents = self._valid_incumbents(run)
@@ -306,7 +314,7 @@ def _is_heuristic(runs: Sequence[Run]) -> bool:
     return ended_by_itself or has_solution_without_milp
 
 
-def _number_of_times(league: League) -> int:
+def _solvers_times_problems(league: League) -> int:
     return len(league.ranked) * len(league.common)
 
 

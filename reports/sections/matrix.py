@@ -1,8 +1,12 @@
 """Makes the table of mean times with a row for each formulation and a column for each backend.
 
-It opens a report, and its sentences also close a run. As in a two-factor experiment, the formulation and the backend
-are the *factors*, and each formulation or backend is a *level* of its factor. The table and the sentences show the
-effect of each factor apart from that of the other.
+The table is in a report's overview, and the command `run` also prints its sentences when it ends. As in a two-factor
+experiment, the formulation and the backend are the *factors*, and each formulation or backend is a *level* of its
+factor. The table and the sentences show the effect of each factor apart from that of the other.
+
+A `Standing` holds one solver's results in a league, and its `example` is any one of its runs. The league's *common
+problems* are those that all its solvers ran. Its `clusters` have one key for each, and problems with equal keys count
+as one observation in a confidence interval.
 """
 
 from collections.abc import Iterator, Mapping, Sequence
@@ -36,6 +40,7 @@ class Matrix(NamedTuple):
 def matrix(leagues: Leagues, labels: Sequence[str]) -> Matrix | None:
     """Returns the matrix, or None unless the runs have several backends and several formulations."""
     for label_text, candidate in _candidate_leagues(leagues, labels):
+        # This is the overall league, or that of one size and model if no problem was run by every solver.
         league, problems_text = candidate.widest()
         result = _matrix_of(league, problems_text + label_text, leagues.solvers, leagues.shift)
         if result:
@@ -57,7 +62,8 @@ def _candidate_leagues(leagues: Leagues, labels: Sequence[str]) -> Iterator[tupl
     for label in reversed(labels):
         runs = by_label.get(label, [])
         if len({run.formulation for run in runs}) > 1:
-            yield f" in the label {label}", Leagues(runs, leagues.shift, {}, leagues.solvers)
+            # The matrix shows only times, so it needs no incumbents.
+            yield f" in the label {label}", Leagues(runs, leagues.shift, incumbents={}, solvers=leagues.solvers)
 
 
 def _matrix_of(league: League, problems_text: str, solvers: ShownSolvers, shift: float) -> Matrix | None:
@@ -171,7 +177,7 @@ def _as_printed(seconds: float) -> float:
 def _time_entry(standing: Standing | None, least_time: float) -> Entry | None:
     if standing is None:
         return None
-    if standing.mean is None:
+    if standing.mean is None:  # the solver refused all its problems
         return Entry("too large", {})
     text = three_digits(standing.mean)
     if standing.solved < standing.run_count:

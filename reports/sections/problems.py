@@ -41,6 +41,7 @@ def problem_table(leagues: Leagues) -> Table:
     """Returns the table. If the reference is listed apart, it has the last column and is never bold."""
     runs = [*leagues.runs, *leagues.reference_runs]
     ranked_solvers = {leagues.name(run) for run in leagues.runs}
+    # The sort is stable, so it only moves the reference to the end.
     solvers = sorted(leagues.solvers.names.values(), key=lambda solver: solver not in ranked_solvers)
     instances = {(run.instance, run.instance_checksum) for run in runs}
     instances_per_name = Counter(name for name, _ in instances)
@@ -75,15 +76,18 @@ def _row_order(problem_runs: Sequence[Run]) -> tuple[object, ...]:
 
 
 def _is_heuristic_solution(run: Run) -> bool:
+    """Returns whether the run ended by itself with a solution, but with no bound and so no gap."""
     return run.status == "feasible" and run.gap is None
 
 
 def _optimum_entry(problem_runs: Sequence[Run]) -> Entry | None:
     """Returns the problem's best known answer, with a star unless it is confirmed. None if nothing is known."""
     example = problem_runs[0]
+    # `optimum` is set only if it is confirmed, while `best_objective` is the best known value from any source.
     value = example.best_objective if example.optimum is None else example.optimum
     infeasible_runs = [run for run in problem_runs if run.status == "infeasible"]
     if value is not None:
+        # Such a value gets seven significant digits, with trailing zeros. Any other gets up to ten.
         is_small_fraction = value % 1 != 0 and abs(value) < 1e6
         text = format(value, "z#.7g" if is_small_fraction else "z.10g")
         status = "optimal"
@@ -126,10 +130,10 @@ def _result(runs: Sequence[Run], shift: float) -> _Result:
 
     unsolved = [run for run in runs if not run.solved]
     if not unsolved:
-        seconds = problem_seconds(runs, shift)
+        seconds = problem_seconds(runs, shift)  # the shifted geometric mean over the solver seeds
         return _Result(_Score(0, seconds), Entry(three_digits(seconds), parts | {"seconds": seconds}))
     if all(map(_is_heuristic_solution, runs)):
-        distance = 100 * fmean(run.distance for run in runs)
+        distance = 100 * fmean(run.distance for run in runs)  # relative, from the best known value
         return _Result(_CANNOT_WIN, Entry(f"[{three_digits(distance)}%]", parts | {"distance (%)": distance}))
 
     unsolved_share = len(unsolved) / len(runs)

@@ -44,7 +44,10 @@ def provenance_table(connection: DuckDBPyConnection, runs: Sequence[Run]) -> Tab
 
 
 def suite_files(connection: DuckDBPyConnection, labels: Sequence[str]) -> list[tuple[str, str]]:
-    """Returns (label, TOML text) for each suite that produced a current result, by label and then oldest first."""
+    """Returns (label, TOML text) for each suite that has a run which is not superseded.
+
+    The suites are sorted by label, and then oldest first.
+    """
     query = """
         SELECT label, toml FROM results JOIN suites USING (suite_id) WHERE list_contains(?, label)
         GROUP BY label, toml ORDER BY label, max(finished_at), toml

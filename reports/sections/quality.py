@@ -2,6 +2,13 @@
 
 This league compares heuristics, and exact solvers that were stopped, for which a time to a proof says nothing. The
 measures are computed in `ranking`. An argument `problems_text` names the problems, as in "12 common problems".
+
+A `Standing` holds one solver's results in a league. It has three arrays of measures, with one value for each problem
+that all the league's solvers ran (a *common problem*) and that has a best known value:
+
+- `distances`: the primal gap |objective - best| / max(|objective|, |best|), which is 1 without a solution;
+- `gaps`: the final gap between the solver's own solution and bound;
+- `integrals`: the primal integral, which is the integral of the distance over time.
 """
 
 from typing import NamedTuple
@@ -51,6 +58,7 @@ def by_quality(league: League) -> list[Standing]:
     has_solution = any((standing.distances < 1).any() for standing in standings)
     if not (has_unproved_run and has_solution):
         return []
+    # `quality` lists the solver's mean of each measure, so a later measure breaks ties in the earlier ones.
     return sorted(standings, key=lambda standing: standing.quality(league.measures))
 
 
@@ -83,6 +91,7 @@ def _lead_sentence(
         f"a {wording.name} of {_mean_text(first, measure)}, against {_mean_text(second, measure)} for {second.solver}"
     )
     differences = wording.factor * (second.values(measure) - first.values(measure))
+    # Problems that share their instance or its random numbers form a cluster, and count as one observation.
     lead = clustered_mean(differences, league.quality_clusters)
     if lead.low is None or lead.high is None:
         return f"{first.solver} has {means}, but on one instance, which is too few to tell."
@@ -106,7 +115,7 @@ def quality_table(league: League, problems_text: str) -> Table:
             float(standing.integrals.mean()),
             100 * float(np.mean(standing.distances <= 0)),
             100 * float(np.mean(standing.distances <= TARGET)),
-            float(np.median(standing.seconds_used)),
+            float(np.median(standing.seconds_used)),  # the actual solve times, also of unsolved runs
             None if standing.is_heuristic else 100 * float(standing.gaps.mean()),
         ]
         for standing in by_quality(league)

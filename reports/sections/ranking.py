@@ -33,14 +33,14 @@ class Standing:
         example: Any one of its runs, from which to read its backend and formulation.
         statuses: How many of all its runs have each status.
         problems: Its runs on each problem, one for each solver seed. Runs that were too large are left out.
-        seconds: Its time on each common problem. An unsolved run is charged the time limit.
+        seconds: Its time on each common problem. The time limit counts as the time of an unsolved run.
         mean: The shifted geometric mean of `seconds`. None for a heuristic, which has no time to a proof.
         is_heuristic: Whether the solver only looks for solutions, and proves nothing.
         distances: Its primal gap to the best known value, on each common problem that has one, as a fraction.
         gaps: Its final gap on the same problems, as a fraction.
         integrals: Its primal integral on the same problems, in seconds.
         seconds_used: The solve time that it really used on the same problems.
-        ratio: Its mean over the fastest solver's. None if it has no mean, or if no common problem was solved.
+        ratio: `mean` divided by the fastest solver's. None if it has no mean, or if no common problem was solved.
     """
 
     solver: str
@@ -87,7 +87,8 @@ class League:
     Attributes:
         standings: The fastest solver first. Those without a time come last, in the order of their quality.
         common: The common problems.
-        clusters: For each common problem, a key that is equal for problems that are not independent.
+        clusters: For each common problem, a key that is equal for problems that share their instance or its random
+            numbers. Such problems are not independent, so they count as one observation in a confidence interval.
         quality_clusters: The same keys, for just the common problems that have a best known value.
         measures: The measures that rank solvers by quality. A later one breaks ties in the earlier ones.
     """
@@ -158,10 +159,12 @@ def rank(
         ("distances", "integrals") if heuristics else ("distances", "gaps", "integrals")
     )
     standings = [standing_of(solver) for solver in by_solver]
+    # Solvers with a time come first, fastest first. Quality breaks ties, and orders the solvers without a time.
     standings.sort(key=lambda standing: (standing.mean is None, standing.mean, standing.quality(measures)))
 
     cluster_of = {}
     for problem in common:
+        # The key comes from the first solver's run, or from any run if that solver has none on this problem.
         problem_runs = standings[0].problems.get(problem, [example_run[problem]])
         cluster_of[problem] = problem_runs[0].cluster
     quality_clusters = [cluster_of[problem] for problem in with_known_value]

@@ -2,6 +2,10 @@
 
 The published figures are in published_table1.csv, beside this file. Each is a mean over 25 instances that we do not
 have. So a figure *agrees* with ours if it lies in our 95% prediction interval for the mean of 25 new instances.
+
+MIP_D and MIP_D^R stand for the optima of the deterministic and the robust model, and the *gap* is
+(MIP_D - MIP_D^R) / |MIP_D|. An `InstanceGroup` holds our results on instances that differ only by their seed. Its
+`prices` hold their optima and gaps at each pair of radii.
 """
 
 import csv
@@ -71,6 +75,7 @@ def replicate(groups: Sequence[InstanceGroup]) -> Replication | None:
 
 
 def _is_like_the_paper(group: InstanceGroup) -> bool:
+    """Returns whether the group is of the family "paper", with only its size set, and was run at a large radius."""
     n1, n2, scenarios, m2 = group.size
     largest_radius = max(max(radii) for radii in group.prices)
     return group.name == f"paper-{n1}x{n2}-K{scenarios}-m{m2}" and largest_radius >= _MIN_PAPER_RADIUS

@@ -29,10 +29,10 @@ class ModelPair(NamedTuple):
 
 @dataclass(frozen=True)
 class Price:
-    """The results of one group of instances at one pair of radii.
+    """The results of one group of instances at one pair of radii, which give the price of robustness there.
 
     Attributes:
-        pairs: The runs of each instance that was solved in both models.
+        pairs: The runs of each instance that was solved in both models. Solved means proved optimal or infeasible.
         unsolved: The number of other instances that were run in both models.
     """
 
@@ -53,6 +53,7 @@ class Price:
         """The gap in percent of each instance that is feasible in both models, unless its MIP_D is 0."""
         gaps = []
         for deterministic, robust in self.pairs:
+            # This is 100 (MIP_D^R - MIP_D) / |MIP_D|, or None if a value is missing or MIP_D is 0.
             change = deterministic.percent_above(robust.objective, deterministic.objective)
             if change is not None:
                 gaps.append(0 - change)  # -change would turn 0.0 into -0.0
@@ -169,7 +170,9 @@ def monotonicity(groups: Sequence[InstanceGroup]) -> str:
     A larger radius gives a larger ambiguity set, so a rise would show that some result is wrong.
     """
     runs = [pair.robust for group in groups for price in group.prices.values() for pair in price.pairs]
-    steps = [*_radius_steps(runs, lambda run: run.beta), *_radius_steps(runs, lambda run: run.gamma)]
+    steps_to_larger_gamma = _radius_steps(runs, fixed_radius=lambda run: run.beta)
+    steps_to_larger_beta = _radius_steps(runs, fixed_radius=lambda run: run.gamma)
+    steps = [*steps_to_larger_gamma, *steps_to_larger_beta]
     if not steps:
         return ""
     rises = 0

@@ -1,4 +1,8 @@
-"""Draws the price of robustness, which `robustness` computes, as heat maps over beta and gamma."""
+"""Draws the price of robustness, which `robustness` computes, as heat maps over beta and gamma.
+
+The *gap* is (deterministic optimum - robust optimum) / |deterministic optimum|, in percent. An `InstanceGroup` holds
+instances of one kind and size. It has a `Price` for each pair of radii, which holds the gaps of its instances there.
+"""
 
 from collections.abc import Iterator, Sequence
 from functools import partial

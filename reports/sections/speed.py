@@ -2,6 +2,10 @@
 
 Each public function yields only the charts for which there is data. The functions named `_draw_...` run later, when a
 chart is rendered, and return its legend.
+
+A `Standing` holds one solver's results in a league. The league's *common problems* are those that all its solvers ran.
+`Leagues.widest` returns the overall league, or that of one size and model if no problem is common to all solvers. With
+it comes a text that names those problems. A run's `charged_seconds` are its solve time, or its time limit if unsolved.
 """
 
 from collections.abc import Callable, Iterator, Mapping, Sequence
@@ -40,8 +44,9 @@ _MIN_SECONDS_FOR_PROGRESS = 0.5
 _MIN_SECONDS = 1e-4
 # A logarithmic axis extends beyond its data by this factor.
 _AXIS_MARGIN = 1.3
-# A progress chart extends on each side of the best value by at least this share of that value, and by this multiple
-# of the distance to the farthest final incumbent or bound. Both were chosen by eye.
+# The y axis of a progress chart is centred on the best known value. It extends to each side by the larger of two
+# amounts: this share of that value, and this multiple of the distance to the farthest final incumbent or bound. Both
+# numbers were chosen by eye.
 _PROGRESS_RANGE_SHARE = 0.7
 _PROGRESS_RANGE_MARGIN = 1.2
 
@@ -49,6 +54,7 @@ _PROGRESS_RANGE_MARGIN = 1.2
 def speed_charts(leagues: Leagues, palette: Palette) -> Iterator[Chart]:
     """Yields the performance profile first, if there is one, and then the other charts of solve times."""
     yield from _solver_charts(leagues, palette)
+    # Library problems are grouped by class instead, because nearly every one has a different size.
     if not leagues.by_class:
         yield from _size_charts(leagues, palette)
 
@@ -104,7 +110,7 @@ def _size_charts(leagues: Leagues, palette: Palette) -> Iterator[Chart]:
 
 
 def target_charts(leagues: Leagues, palette: Palette) -> Iterator[Chart]:
-    """Yields the chart of how soon each solver's runs came within TARGET of the best known value."""
+    """Yields the chart of how soon each solver's runs came within 1% (TARGET) of the best known value."""
     league, problems_text = leagues.widest(for_quality=True)
     times = {}
     for standing in by_quality(league)[:_MAX_SOLVERS]:

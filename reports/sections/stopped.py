@@ -29,7 +29,8 @@ def stopped_table(runs: Sequence[Run], solver_name: Callable[[Run], str]) -> Tab
             continue
         distance = None
         if run.objective is not None:
-            # The scale keeps the gap meaningful for values near zero.
+            # This is (optimum - objective) / max(|optimum|, |objective|). The scale sets which differences count as
+            # round-off, and give 0, so that the gap stays meaningful for values near zero.
             distance = 100 * relative_gap(run.objective, run.optimum, checked_scale(run.typical_profit))
         gap = None if run.gap is None else 100 * run.gap
         rows.append([run.instance, run.model_text, solver_name(run), run.objective, run.optimum, distance, gap])

@@ -2,6 +2,9 @@
 
 The paper's gap values each decision by its own model, so it is above 0 even where both models choose the same `x`.
 Here both decisions are valued in the same two ways: by their expected profit, and by their worst-case profit.
+
+An `InstanceGroup` holds instances of one kind and size. For each pair of radii, its `prices` hold the runs of both
+models on each instance, and their gaps. The gap is the relative amount by which the robust optimum is lower.
 """
 
 from collections import defaultdict
@@ -65,14 +68,17 @@ def trade_off(deterministic: Run, robust: Run, evaluator: DecisionEvaluator) -> 
         breaks_constraint = not evaluator.is_feasible(deterministic, gamma)
     except ArithmeticError:
         return None
-    if not breaks_constraint and not robust.exceeds(robust.objective, worst_case_profit):
+    robust_earns_more = robust.exceeds(robust.objective, worst_case_profit)  # by more than the tolerance
+    if not breaks_constraint and not robust_earns_more:
         # The deterministic decision is still optimal, and the solver merely returned another, tied one.
         return _SAME_DECISION
-    expected_change = deterministic.percent_above(evaluator.profit(robust, 0), deterministic.objective)
+    robust_expected_profit = evaluator.profit(robust, 0)  # at beta = 0, the worst case is the expectation
+    # `percent_above(value, base)` is 100 (value - base) / |base|, or None if `base` is 0.
+    expected_change = deterministic.percent_above(robust_expected_profit, deterministic.objective)
     return TradeOff(
         decision_changes=True,
         breaks_constraint=breaks_constraint,
-        expected_loss=-expected_change if expected_change else expected_change,
+        expected_loss=-expected_change if expected_change else expected_change,  # keeps None, and avoids -0.0
         worst_case_gain=deterministic.percent_above(robust.objective, worst_case_profit),
     )
 

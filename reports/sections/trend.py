@@ -2,7 +2,8 @@
 
 A solver's *history* has one *step* for each label. The table "Trend" shows what the gate says when each step is
 compared with the one before. Small slow-downs can pass at every step and still add up, so the table "Drift" also
-compares the solver's last label with its first and with its best.
+compares the solver's last label with its first and with its best, which is the earlier label where it was fastest.
+The gate's result for one comparison is a `Findings`, in which the earlier label is called the base.
 """
 
 from collections.abc import Mapping, Sequence
@@ -108,6 +109,7 @@ def _histories(
     for label in labels:
         runs = by_label.get(label, [])
         shared_problems = {run.problem for run in previous_runs} & {run.problem for run in runs}
+        # `partners` maps each solver's name to its name in the previous label, which differs if it was renamed.
         previous_name = partners(previous_runs, runs) if shared_problems else {}
         if previous_name:
             dropped_solvers = {run.solver for run in previous_runs} - set(previous_name.values())
@@ -138,14 +140,14 @@ def _drifts(solver: str, history: Sequence[_Step], traces: Mapping[str, Trace], 
     if not comparisons:
         return []
     first = comparisons[0]
-    best = max(comparisons, key=_slowdown)  # the best label is the one that the last is slowest against
+    best = max(comparisons, key=_slowdown_ratio)  # the best label is the one that the last is slowest against
     if best is first:
         return [_Drift(solver, "the first and the best", first)]
     return [_Drift(solver, "the first", first), _Drift(solver, "the best", best)]
 
 
-def _slowdown(findings: Findings) -> float:
-    """Returns the ratio of work, or else of seconds, or else 0."""
+def _slowdown_ratio(findings: Findings) -> float:
+    """Returns the ratio of new to base work. Without one, returns that of seconds, and without either, 0."""
     ratio = _ratio(findings, "work") or _ratio(findings, "seconds")
     return ratio.value if ratio else 0.0
 
@@ -159,6 +161,7 @@ def _ratio(findings: Findings, measure: Measure) -> Estimate | None:
 
 
 def _gate_fails(findings: Findings) -> bool:
+    # A comparison is vacuous if it had nothing to compare.
     return findings.regressed and not findings.is_vacuous
 
 
@@ -193,6 +196,7 @@ def _history_table(histories: Mapping[str, list[_Step]], shift: float) -> Table:
 
 def _history_row(solver: str, step: _Step, shift: float) -> list[Cell]:
     revisions = sorted({run.git_revision for run in step.runs if run.git_revision})
+    # `charged_seconds` is the solve time of a solved run, and the time limit of any other.
     seconds = [run.charged_seconds for run in step.runs if run.status != "too_large"]
     return [
         solver,
