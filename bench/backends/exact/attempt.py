@@ -3,7 +3,10 @@
 Repair (repair.py) may call a solver several times for one job. Each call is a *round*. An adapter such as highs.py
 provides one function, which takes a `Round` and returns an `Attempt`.
 
-Every number in both is in the units of the rescaled MILP that the solver sees, and the objective is maximised.
+A solution is *exact* if it is feasible up to round-off, and not only within a solver's tolerances.
+
+Every number in a `Round` or an `Attempt` is in the units of the rescaled MILP that the solver sees. The objective is
+maximised.
 """
 
 import math
@@ -23,8 +26,10 @@ class Round:
         milp: The rescaled MILP, with any rows that earlier rounds have added.
         settings: The job's threads, seed and parameters. The time limit for this call comes from `start_clock`.
         progress: Receives the solver's incumbents and dual bounds during the call.
-        repair_number: 0 in the first round, and 1, 2, ... in later ones. If the first rounds leave out lazy rows, it
-            stays at 1 for longer, so that those rounds do not count as a sign of numerical trouble.
+        repair_number: 0 in the first round, and 1, 2, ... in later ones. Adapters take a high number as a sign of
+            numerical trouble, and change their settings. The first rounds may leave out the *lazy rows*, which the
+            formulation has marked as seldom binding. The number then stays at 1 for longer, since further rounds are
+            no such sign.
         cutoff: The least objective value that would improve on the best exact solution so far, or -inf without one.
         dual_bound: The best upper bound from earlier rounds, or inf.
         objective_unit: An objective value of `milp` times this factor is a value in the problem's own units.
@@ -65,7 +70,8 @@ class Attempt:
         work: The solver's deterministic measure of effort.
         nodes: The number of branch-and-bound nodes.
         message: An explanation for the user, as of an error.
-        scale: For CP-SAT, the number of grid steps in one unit of a continuous variable.
+        scale: For CP-SAT, which restricts each continuous variable to equally spaced values: the number of steps
+            between those values in one unit of the variable.
     """
 
     status: Status

@@ -1,4 +1,4 @@
-"""Cuts that remove a point which is feasible only within a solver's tolerance. Repair and recovery add them.
+"""Cuts that remove a point which is feasible only within a solver's tolerance. repair.py and recovery.py add them.
 
 A good cut also removes the other points that violate the same row in the same way. A *no-good* cut is the weakest kind:
 it only demands that at least one of some binaries changes its value.
@@ -20,6 +20,7 @@ from bilevel_bench.formulations.modelling.matrices import Matrices, no_triples
 from bilevel_bench.instances.arrays import Array, Mask
 from bilevel_bench.instances.tolerance import ROUND_OFF
 
+# `_in_whole_units` restates a row's weights as whole multiples of one unit, and these two constants control that.
 # A cut with larger whole coefficients could itself be violated within a solver's tolerance.
 _LARGEST_DENOMINATOR = 10_000
 # A weight this close below a whole multiple of the unit counts as that multiple.
@@ -70,12 +71,14 @@ def _unconditional_rows(milp: Matrices) -> Matrices:
 
 def _knapsack_cuts(milp: Matrices, values: Array) -> Iterator[_Cut]:
     """Yields a cut for each row that the binaries violate, whatever the other variables are within their bounds."""
+    # Each row is written twice in the form `terms <= limit`, once for each of its limits.
     rows = sparse.vstack([milp.matrix, -milp.matrix], format="csr")
     limits = np.concatenate([milp.row_upper, -milp.row_lower])
     positive = rows.maximum(0)
     negative = rows.minimum(0)
     least = np.where(milp.integer, values, milp.lower)
     most = np.where(milp.integer, values, milp.upper)
+    # `excess` is the least possible violation of each row, with the binaries fixed at `values`.
     excess = positive @ least + negative @ most - limits
     round_off = ROUND_OFF * (positive @ np.maximum(abs(least), 1) - negative @ np.maximum(abs(most), 1) + abs(limits))
     for row in np.flatnonzero(excess > round_off)[:_MOST_CUTS]:
@@ -94,16 +97,18 @@ def _knapsack_cut(coefficients: Array, values: Array, excess: float) -> _Cut:
     weights = abs(coefficients)
     cover = (weights > 0) & ((values == 1) != is_complemented)
     capacity = weights[cover].sum() - excess
+    # Either kind of cut is a pair of whole coefficients and a limit. It says that units'v <= most_units.
     cover_inequality = (cover.astype(float), cover.sum() - 1)
     units, most_units = _in_whole_units(weights, cover, capacity) or cover_inequality
     return _Cut(np.where(is_complemented, units, -units), units[is_complemented].sum() - most_units)
 
 
 def _in_whole_units(weights: Array, cover: Mask, capacity: float) -> tuple[Array, int] | None:
-    """Returns the weights and the capacity rounded down to whole units, or None if that would allow the cover.
+    """Returns the weights and the capacity as whole numbers of one unit, for a cut that excludes the cover.
 
-    This succeeds where the cover's weights are multiples of one unit, as probabilities from counts are. The cut then
-    excludes every set of that total weight, and not only the cover.
+    The numbers are rounded down. None is returned if no valid cut of this kind is found. The method succeeds where the
+    cover's weights are multiples of one unit, as relative frequencies are. The cut then excludes every set of that
+    total weight, and not only the cover.
     """
     if not cover.any():
         return None
@@ -126,8 +131,9 @@ def _in_whole_units(weights: Array, cover: Mask, capacity: float) -> tuple[Array
 def _no_good_cuts(milp: Matrices, values: Array, deadline: float) -> Iterator[_Cut]:
     """Yields a no-good cut for each independent group of rows that is infeasible with the binaries fixed at `values`.
 
-    Rows are in one group if continuous variables link them. The dual of the worst-case risk is such a group.
-    Groups that contain x are skipped, because repair excludes that x anyway.
+    Rows are in one group if continuous variables link them. An example is the robust chance constraint, whose rows are
+    the dual of the LP that maximises the risk over the ambiguity set. Groups that contain x are skipped, because repair
+    excludes that x anyway.
     """
     pattern = sparse.csr_array(milp.matrix != 0)
     continuous_pattern = pattern[:, np.flatnonzero(~milp.integer)]
@@ -141,6 +147,7 @@ def _no_good_cuts(milp: Matrices, values: Array, deadline: float) -> Iterator[_C
     violated_groups = groups[(activity > milp.row_upper) | (activity < milp.row_lower)]
     for group in np.setdiff1d(violated_groups, groups_with_x)[:_MOST_CUTS]:
         group_milp = milp.without_rows(np.flatnonzero(groups != group))
+        # `refine` returns None if no values of the continuous variables satisfy the rows up to round-off.
         if refine(replace(group_milp, objective=np.zeros(len(values))), values, deadline) is None:
             is_in_group = pattern[groups == group].sum(axis=0) > 0
             yield _no_good(milp.integer & is_in_group, values)

@@ -1,12 +1,15 @@
 """Turns a MILP into an all-integer relaxation, for CP-SAT, which has no continuous variables. cpsat.py calls it.
 
 Each variable v is replaced by an integer X >= 0, with v = lower bound + X / steps. For a continuous variable these
-values form its *grid*. The *image* of a solution of the MILP is the nearest point of the grids.
+values form its *grid*. The *image* of a solution of the MILP is the nearest point of the grids. A *grid variable* is
+one that needs a grid: it is continuous, it is not fixed, and the formulation does not allow it to be treated as integer
+(`Matrices.implied`).
 
-All rounding is outward. Each row is scaled to integers, its coefficients are rounded so that it gets looser, and its
-limit is loosened by the most that the move to the image can change the row. The objective is rounded up. So the image
-of every solution is feasible and worth no less, and a dual bound or an "infeasible" for the integer model is valid for
-the MILP. Rounding to the nearest would not do: complementarity forces equalities that no grid point meets.
+All rounding relaxes the model. Each row is scaled to integers, and its coefficients are rounded so that it gets looser.
+Its limit is loosened by the most that the move to the image can change the row. The objective is rounded up. So the
+image of every solution is feasible and worth no less, and a dual bound or an "infeasible" for the integer model is
+valid for the MILP. Rounding to the nearest would not do: the follower's complementarity conditions force equalities
+that no grid point meets.
 
 Some objectives are also rounded up to a few thousand equally spaced values, called *levels*. See `_with_levels`.
 """
@@ -25,7 +28,8 @@ from bilevel_bench.instances.arrays import Array, Indices, Mask
 Integers = NDArray[np.int64]
 
 # The steps per unit for a continuous variable of the objective. A grid this fine lets one solve close the gap. Other
-# variables get a coarser grid, because with such large coefficients CP-SAT's exact LP reasoning runs out of digits.
+# variables get a coarser grid. A fine one makes the coefficients so large that the integer arithmetic with which CP-SAT
+# derives exact conclusions from its LP has too few digits for them.
 _FINE_STEPS = 2.0**26
 # These margins cover the floating-point error of this module's own arithmetic. The first is added to each row's limit.
 # The other two are relative: one lowers the objective's cutoff, and one enlarges `coarsest_level`.
@@ -34,9 +38,9 @@ _CUTOFF_MARGIN = 1e-12
 _LEVEL_MARGIN = 1e-9
 # The number of levels. More give a tighter bound, and a harder search. The value was chosen by experiment.
 _LEVELS = 4093
-# However small the remaining gap is, a level is at least this share of the objective's whole range.
+# However small the remaining gap is, neighbouring levels are at least this share of the objective's whole range apart.
 _FINEST_LEVEL = 2.0**-20
-# The levels are shifted by this arbitrary share of a level, so that round objective values do not lie on their edges.
+# The levels are shifted by this arbitrary share of their spacing, so that round objective values do not equal a level.
 _LEVEL_SHIFT = 0.382
 # The most steps in one variable's grid. A variable with a very wide range gets fewer steps per unit.
 _MAX_DOMAIN = 2.0**40
@@ -51,7 +55,7 @@ _DOUBLE_MANTISSA_BITS = 53
 class IntegerModel:
     """The model  max objective'X  subject to  matrix X <= limits,  objective'X >= least_objective,  0 <= X <= domains.
 
-    X has one integer for each column of the MILP. If levels are used, a last integer counts them.
+    X has one integer for each column of the MILP. If levels are used, a last integer is the number of the level.
 
     Attributes:
         objective: The objective's coefficients.
@@ -64,8 +68,9 @@ class IntegerModel:
         objective_scale: The MILP's objective is at most objective'X / objective_scale + objective_shift.
         objective_shift: See `objective_scale`.
         source_rows: For each row, the index of the MILP's row that it came from.
-        counts_levels: Whether the objective was replaced by a count of levels.
-        coarsest_level: The objective's whole range divided by the number of levels, in this model's units.
+        counts_levels: Whether the objective was replaced by the number of the level to which it is rounded up.
+        coarsest_level: The widest spacing that levels can have, in this model's units. It is the objective's whole
+            range divided by the number of levels.
     """
 
     objective: Integers
@@ -164,12 +169,16 @@ def scale_to_integers(milp: Matrices, coarse_steps: float, objective_range: tupl
 
 
 def _needs_grid(milp: Matrices) -> Mask:
-    """Returns for each variable whether it is a grid variable: continuous, not fixed, and not implied to be whole."""
+    """Returns for each variable whether it is a grid variable: continuous, not fixed, and not treated as integer."""
     return ~milp.integer & ~milp.implied & (milp.upper > milp.lower)
 
 
 def _grids(milp: Matrices, coarse_steps: float) -> _Grids:
-    """Chooses each variable's grid. A grid that needs no rounding is preferred, unless it is finer than the usual."""
+    """Chooses each variable's grid.
+
+    The usual grid has `_FINE_STEPS` per unit for a variable of the objective, and `coarse_steps` for any other. A grid
+    that is sure to hold an optimal value needs no rounding. It is preferred, unless it is finer than the usual one.
+    """
     ranges = milp.upper - milp.lower
     needs_grid = _needs_grid(milp)
     usual_steps = np.where(milp.objective != 0, _FINE_STEPS, coarse_steps)
@@ -190,7 +199,8 @@ def _integer_rows(milp: Matrices, grids: _Grids, coarse_steps: float) -> _Intege
     limits = limits - rows @ milp.lower + abs(rows) @ grids.rounding + _ROW_MARGIN
     row_of_term = np.repeat(np.arange(len(limits)), np.diff(rows.indptr))
 
-    # Each row is multiplied by s^2, where s is the most steps per unit among its variables, unless that overflows.
+    # Let s be the most steps per unit among a row's variables, and at least `coarse_steps`. The row is multiplied by
+    # s^2, or by less if its left side could then exceed _MAX_ACTIVITY. `power_of_two` rounds up to a power of two.
     # Rounding a coefficient then changes the row by about 1 / s, which is no more than the grid does.
     most_steps = np.full(len(limits), coarse_steps)
     np.maximum.at(most_steps, row_of_term, grids.steps[rows.indices])
@@ -200,6 +210,7 @@ def _integer_rows(milp: Matrices, grids: _Grids, coarse_steps: float) -> _Intege
     # A limit that the row can never reach is clipped, so that it fits 64 bits. The row's meaning stays the same.
     whole_limits = np.floor(np.clip(limits * factors, -4 * _MAX_ACTIVITY, 4 * _MAX_ACTIVITY)).astype(np.int64)
 
+    # Each row is divided by the greatest common divisor of its coefficients.
     divisors = np.zeros(len(limits), dtype=np.int64)
     np.gcd.at(divisors, row_of_term, coefficients)
     divisors = np.maximum(divisors, 1)
@@ -260,7 +271,8 @@ def _power_of_two_divisor(numbers: Array) -> Array:
 def _needs_levels(milp: Matrices) -> bool:
     """Returns whether a grid variable of the objective shares a row with another grid variable.
 
-    That is so in the robust model, whose objective is the dual of the worst-case LP.
+    That is so in the robust model. Its objective is the dual of the LP that finds the least expected profit over the
+    ambiguity set.
     """
     needs_grid = _needs_grid(milp)
     pattern = (milp.matrix != 0).astype(int)
@@ -275,8 +287,9 @@ def _with_levels(milp: Matrices, cutoff: float, dual_bound: float) -> Matrices:
     With f for the old objective, the new one is  base + height * n,  and a new row says  f >= base + height * (n - 1).
     So the new objective is f rounded up to the next level. The levels span the range from `cutoff` to `dual_bound`.
 
-    The reason is speed. If grid variables of the objective share rows, then whether a solution can be improved by one
-    tiny step is a hard question about a lattice, on which CP-SAT can stall. For a whole level the answer is easy.
+    The reason is speed. Suppose that grid variables of the objective share rows. To improve a solution by one tiny
+    step, CP-SAT must then find a grid point in a very thin polyhedron or prove that there is none, and it can stall on
+    that. Whether a solution can be improved by a whole level is easy to decide.
     """
     terms_at_bounds = np.array([milp.objective * milp.lower, milp.objective * milp.upper])
     least_value = terms_at_bounds.min(axis=0).sum() + milp.offset

@@ -2,6 +2,9 @@
 
 Most parameters go to the solver unchanged. Each adapter lists the exceptions for its solver in a `ParameterRules`, and
 solves its jobs through `ParameterRules.solve`. The section "Parameters" of docs/backends.md describes the effects.
+
+Repair (repair.py) rescales the MILP and may call the solver several times. Each call is a *round*: the solver is given
+a `Round`, and returns an `Attempt`.
 """
 
 import math
@@ -41,8 +44,9 @@ class ParameterRules:
             dropped, with a warning.
         safeguards: Patterns for the tolerances and checks that the solver's proofs rest on. They are passed on, with a
             warning.
-        overridden_by_default: For the name of one of our defaults, patterns for the parameters that could have no
-            effect beside it. If the user sets such a parameter, that default is dropped, with a warning.
+        overridden_by_default: The keys are parameters that we set by default. Each has patterns for the other
+            parameters whose effect our setting could cancel. If the user sets one of those, our default is dropped,
+            with a warning.
     """
 
     objective_values: Collection[str] = ()
@@ -122,7 +126,10 @@ class _AdjustedRound:
         self._round.progress.bound(self._corrected(value))
 
     def solve(self, solve_round: SolveRound) -> Attempt:
-        """Calls the solver. If its proof has skipped solutions, the attempt becomes a stop with a weaker bound."""
+        """Calls the solver, and weakens its bound if it has skipped solutions.
+
+        An "optimal" or "infeasible" is then no proof, so its status becomes TIME_LIMIT.
+        """
         settings = replace(self._round.settings, parameters=self._parameters)
         attempt = solve_round(replace(self._round, settings=settings, progress=self))
         bound = self._weaker_bound(attempt)
@@ -136,7 +143,7 @@ class _AdjustedRound:
     def _weaker_bound(self, attempt: Attempt) -> float | None:
         """Returns the bound that covers the skipped solutions, or None if the attempt needs no correction."""
         if attempt.status == Status.INFEASIBLE:
-            # Solutions below repair's own cutoff are of no interest, so skipping only those does no harm.
+            # Solutions below the round's cutoff would not improve on repair's incumbent, so they may be skipped.
             return None if self._users_cutoff <= self._round.cutoff else self._users_cutoff
         if attempt.bound is None:
             return None
@@ -144,6 +151,7 @@ class _AdjustedRound:
         return None if bound == attempt.bound else bound
 
     def _corrected(self, bound: float) -> float:
+        """Returns the solver's bound, raised so that it also holds for the solutions that the solver has skipped."""
         relative_part = 0.0
         if self._relative_margin > 0:
             # A solver may take the share of the objective with or without its constant term. This covers both.
@@ -151,4 +159,5 @@ class _AdjustedRound:
         return max(bound + self._margin + relative_part, self._users_cutoff)
 
     def _value_of(self, name: str | None, default: float) -> float:
+        """Returns the user's value of a parameter, or `default` if it is not set or the solver has no such one."""
         return default if name is None else float(self._parameters.get(name, default))

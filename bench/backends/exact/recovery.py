@@ -31,6 +31,7 @@ def recover(milp: Matrices, values: Array, deadline: float) -> Array | None:
             best = exact
         if best is not None and not _leaves_a_gap(milp.value(best), upper_bound):
             break
+        # The first row added excludes these values of the binaries. The cuts exclude others that fail in the same way.
         subproblem = excluding(subproblem, milp.integer, point)
         subproblem = with_cuts(subproblem, milp, point, deadline)
     return best
@@ -49,4 +50,5 @@ def _exact_with_same_binaries(milp: Matrices, point: Array, upper_bound: float, 
 
 
 def _leaves_a_gap(value: float, upper_bound: float) -> bool:
+    """Returns whether the value is below the bound by more than the gap that solvers are asked to reach."""
     return upper_bound - value > SOLVER_GAP * max(abs(upper_bound), 1)

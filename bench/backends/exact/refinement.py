@@ -1,11 +1,14 @@
 """Finds exact values for a MILP's continuous variables, once its integer variables are fixed.
 
 "Exact" means that every row holds up to round-off. A solver's tolerance is not enough: a budget of billions that is
-stated in cents can be exceeded by one part in 1e12. Repair, recovery and the cuts all call `refine`.
+stated in cents can be exceeded by one part in 1e12. repair.py, recovery.py and cuts.py all call `refine`.
 
 The method is iterative refinement (Gleixner, Steffy and Wolter, 2016). If the point p slightly violates A v <= b, an LP
 finds a step s with A s <= m (b - A p), for a large *magnification* m. The new point is p + s / m. The LP solver's error
-in s is so divided by m.
+in s is thereby divided by m.
+
+The *size* of a row is the scale of its round-off. It adds up the absolute values of the row's limit and of its terms,
+with each variable counted as at least 1. `_constant_sizes` gives the exceptions.
 """
 
 from dataclasses import replace
@@ -26,7 +29,8 @@ _ALLOWED_VIOLATION = 2.0**-46
 _INFEASIBLE_VIOLATION = 1e-6
 # This brings the LP's tolerance of 1e-9 down to 1e-15, which is below _ALLOWED_VIOLATION.
 _MAGNIFICATION = 2**20
-# The cost of the elastic variable in `_step_lp`. It only has to be far above the other costs, which are at most 1.
+# The cost of the *elastic variable*, with which `_step_lp` lets all rows be violated at a penalty. The cost only has to
+# be far above the other costs, which are at most 1.
 _ELASTIC_COST = 2.0**20
 # A row whose huge limit stands for "no limit" has a huge size, which HiGHS would refuse as a coefficient.
 _LARGEST_ELASTIC_COEFFICIENT = 2.0**30
@@ -43,7 +47,7 @@ def refine(milp: Matrices, values: Array, deadline: float, optimise: bool = Fals
     It solves at most two LPs, one unmagnified and one magnified, and stops as soon as the point is exact.
 
     Args:
-        milp: A MILP that `condition` has rescaled, with linear rows only.
+        milp: A MILP with linear rows only. `condition` must have rescaled it, so that its numbers are near 1.
         values: One value for each column. Those of the integer variables must be whole.
         deadline: The `time.perf_counter()` value at which a `TimeoutError` is raised.
         optimise: Whether to optimise the continuous variables even if `values` is exact already.
@@ -123,6 +127,7 @@ def _constant_sizes(milp: Matrices) -> Array:
     sizes = abs(milp.matrix) @ milp.integer + np.abs(limits)
 
     # Multiples of one power of two add up without round-off, if that power is not too small beside their sum.
+    # `powers` holds such a power for each row. `power_of_two` rounds up to the next power of two.
     powers = power_of_two(sizes) * _ALLOWED_VIOLATION
     row_of_term = np.repeat(np.arange(len(sizes)), np.diff(milp.matrix.indptr))
     is_integer_term = milp.integer[milp.matrix.indices]
@@ -132,6 +137,7 @@ def _constant_sizes(milp: Matrices) -> Array:
 
     # In a knapsack row no terms cancel, so the round-off is a share of the limit, however large the coefficients are.
     # The chance constraint is such a row, and the checker lets the risk exceed alpha by only ROUND_OFF * alpha.
+    # So the size of such a row is capped, to make its allowed violation at most ROUND_OFF times its limit.
     knapsack_sizes = np.minimum(sizes, np.abs(limits) * ROUND_OFF / _ALLOWED_VIOLATION)
     return np.where(_is_knapsack_row(milp, row_of_term), knapsack_sizes, sizes)
 

@@ -9,6 +9,9 @@ dual bound and its "infeasible" are therefore valid, but its point need not be *
 3. Stop if the best exact solution so far meets the dual bound.
 4. Otherwise exclude that leader, add cuts against the rows that the point violates (cuts.py), and go to step 1.
 
+The *incumbent* is the best exact solution so far. The *cutoff* is its value plus a small required improvement, and
+later rounds look only for solutions that reach the cutoff.
+
 Repair reads only the MILP's rows, and never the instance's, so it cannot hide a fault of the formulation.
 
 Tighter solver tolerances are no substitute: at 1e-8, HiGHS and SCIP lose true optima of big-M models.
@@ -36,26 +39,29 @@ from bilevel_bench.instances.tolerance import OPTIMALITY, ZERO
 
 # Step 2 gets this long even after the time limit, so that a stopped solver's point can still be made exact.
 _MIN_RECOVERY_SECONDS = 0.5
-# The first rounds leave out the MILP's lazy rows. Such a round costs about a quarter of one with them.
+# The first rounds leave out the MILP's *lazy rows*, which the formulation has marked as seldom binding. Such a round
+# costs about a quarter of one with them.
 _ROUNDS_WITHOUT_LAZY_ROWS = 2
 # The relative gap at which repair stops. It is half of the judge's tolerance, which leaves room for round-off.
 _CLOSED_GAP = OPTIMALITY / 2
-# A later round must improve on the incumbent by this share. It is below _CLOSED_GAP, so a failure closes the gap.
+# A later round must improve on the incumbent by this share. It is below _CLOSED_GAP, so a round that proves such an
+# improvement impossible also proves the incumbent optimal.
 _LEAST_IMPROVEMENT = OPTIMALITY / 4
 
 
 def solve_exactly(solve_round: SolveRound, job: Job, applies_cutoff: bool = False) -> Outcome:
     """Solves the job's MILP with a solver and with repair, and returns an outcome whose solution is exact.
 
-    A formulation may give its MILP *stages*: copies with narrower bounds, which are numerically easier. They are
-    ordered so that the first feasible stage holds the optimum, and the last is the whole MILP. Most MILPs have no other
-    stage than that.
+    A formulation may give its MILP *stages*: copies with narrower bounds on the variables, which are numerically
+    easier. They are ordered so that the first feasible stage holds the optimum. The last stage is the whole MILP, and
+    for most MILPs it is the only one.
 
     Args:
         solve_round: The adapter's function, which calls its solver once.
         job: The job, which must have a MILP.
         applies_cutoff: Whether the adapter enforces `Round.cutoff` itself, as CP-SAT's does. Repair then adds no row
-            for the cutoff. It also excludes the leader of a complete warm start, in place of passing on that start.
+            for the cutoff. Nor does it pass on a warm start that it has completed to an exact solution: it keeps that
+            solution as the incumbent, and excludes its leader from the solver's MILP.
     """
     assert job.milp is not None
     timer = _Timer(job)
@@ -80,6 +86,7 @@ class _Timer:
         self._seconds_left_at_pause = job.seconds_left
         self.deadline = math.inf
         self.repair_seconds = 0.0
+        # This pauses the job's clock, and `solving` resumes it.
         job.clock.loading()
 
     def start(self) -> float:
@@ -115,8 +122,9 @@ class _Timer:
 class _Repair:
     """The repair loop for one stage of a MILP.
 
-    The stage is first rescaled by `condition`. All points and objective values in this class are in the rescaled units,
-    until they are reported or returned. The class is also the `Progress` to which the solver reports.
+    `condition` first rescales the stage's rows, variables and objective by powers of two. All points and objective
+    values in this class are in the rescaled units, until they are reported or returned. The class is also the
+    `Progress` to which the solver reports.
 
     Args:
         solve_round: The adapter's function, which calls its solver once.
@@ -146,7 +154,8 @@ class _Repair:
         self._attempts = attempts
         self._scaled = condition(stage)
         self._milp = self._scaled.milp
-        # The absolute gap that counts as closed. Like _CLOSED_GAP, it is half of the judge's tolerance.
+        # The absolute gap that counts as closed. It is half of the judge's tolerance for objective values near zero,
+        # which is ZERO times the typical profit.
         self._absolute_gap = ZERO / 2 * job.problem.instance.typical_profit / self._scaled.objective_unit
         self._best_solution: Array | None = None
         self._best_value = -math.inf
@@ -176,11 +185,11 @@ class _Repair:
             attempt = self._call_solver(round_, number)
             if number == 0 and (failure := self._failure_of_first_round(round_, attempt)):
                 return failure
-            if outcome := self._take_bound(attempt):
+            if outcome := self._update_dual_bound(attempt):
                 return outcome
             assert attempt.values is not None
             point = rounded(self._milp, attempt.values)
-            if outcome := self._take_point(point, attempt.status):
+            if outcome := self._update_incumbent(point, attempt.status):
                 return outcome
             remaining = _without_leader(remaining, point)
             with self._timer.repairing(), suppress(TimeoutError):
@@ -219,7 +228,8 @@ class _Repair:
             number: The number of earlier rounds in this stage.
         """
         milp = remaining
-        # A cutoff row only saves time. It is left out if the objective may be quadratic, as CPLEX takes no such row.
+        # `with_floor` adds the row `objective >= cutoff`, which only saves time. It is left out if the objective may be
+        # quadratic, as CPLEX takes no such row.
         may_add_cutoff_row = number > 0 and not self._applies_cutoff and len(milp.products) == 0
         if may_add_cutoff_row and self._best_solution is not None:
             milp = milp.with_floor(self._cutoff)
@@ -275,7 +285,7 @@ class _Repair:
         attempt = self._solve_round(replace(first_round, milp=feasibility_milp, progress=IgnoredProgress()))
         return attempt.values is not None
 
-    def _take_bound(self, attempt: Attempt) -> Outcome | None:
+    def _update_dual_bound(self, attempt: Attempt) -> Outcome | None:
         """Updates the dual bound. Returns the final outcome, or None if a gap remains and the attempt has a point."""
         if attempt.status == Status.INFEASIBLE:
             self._dual_bound = min(self._dual_bound, self._cutoff)
@@ -291,7 +301,7 @@ class _Repair:
             return replace(self._outcome(Status.ERROR), message="the solver ended without giving its optimum")
         return self._outcome(attempt.status)
 
-    def _take_point(self, point: Array, solver_status: Status) -> Outcome | None:
+    def _update_incumbent(self, point: Array, solver_status: Status) -> Outcome | None:
         """Updates the incumbent from the solver's point. Returns the final outcome, or None if another round is due."""
         # The leader is reported first, because making the point exact may end after the time limit.
         self.incumbent(point[self._milp.x])
@@ -312,7 +322,8 @@ class _Repair:
         The cheap way, `refine`, keeps all of the point's integer values. It is tried if it could close the gap. The
         thorough way, `recover`, keeps only x.
         """
-        # This decides each indicator, SOS1 set and product as the point does, so that only linear rows are left.
+        # `settled` leaves only linear rows. It keeps the indicator rows that are active at the point, fixes all but the
+        # largest member of each SOS1 set at 0, and gives each product of binaries its value.
         linear_milp, point = settled(self._milp, point)
         if self._closes_gap(linear_milp.value(point)):
             self._keep_if_better(refine(linear_milp, point, self._recovery_deadline()))
@@ -336,6 +347,7 @@ class _Repair:
 
     def _best_with_leader_of(self, point: Array) -> Array | None:
         """Returns the best exact solution that has the point's x, or None if there is none."""
+        # The rewritten MILP may have more columns. Their values do not matter, because `recover` reads only x.
         padded_point = np.resize(point, len(self._rewritten_milp.objective))
         solution = recover(self._rewritten_milp, padded_point, self._recovery_deadline())
         return None if solution is None else solution[: len(point)]
