@@ -1,7 +1,8 @@
 """`solve_by_command`, with which a user's backend runs a MILP solver that is a program, such as CBC or GLPK.
 
-For each of repair's rounds, we write an MPS file, run the program, and read its output and its solution file. Our MILPs
-are maximised, but the file minimises the negated objective. So every value that the program states is negated here.
+Repair may call the solver several times, and each call is a *round*. In each round, we write an MPS file, run the
+program, and read its output and its solution file. Our MILPs are maximised, but the file minimises the negated
+objective. So every objective value and bound that the program states is negated here.
 """
 
 import math
@@ -28,7 +29,7 @@ from bilevel_bench.instances.errors import InputError
 from bilevel_bench.instances.files.temporary import temporary_folder
 
 _PLACEHOLDER = re.compile(r"\{(model|solution|seconds|whole_seconds|threads|seed|gap)\}")
-# Options that refuse decimals, after which {seconds} stands for {whole_seconds}. This one is GLPK's.
+# These options take only whole numbers, so a {seconds} after one is treated as {whole_seconds}. --tmlim is GLPK's.
 _WHOLE_SECONDS_OPTIONS = ("--tmlim",)
 # This is added before rounding down to whole seconds, so that the 1.99 s left of a limit of 2 s do not become 1 s.
 _MOST_SECONDS_ADDED = 0.05
@@ -40,8 +41,8 @@ _OBJECTIVE_ROUNDING = 1e-8
 
 
 @dataclass(frozen=True)
-class _Run:
-    """What one call of the program left behind."""
+class _ProgramResult:
+    """The results of one call of the program. `output` has its standard output and its standard error."""
 
     exit_code: int
     output: str
@@ -53,7 +54,7 @@ class _Run:
 def solve_by_command(
     job: Job, command: Sequence[str], endings: Mapping[str, Status | str], bound: str | None = None
 ) -> Outcome:
-    r"""Solves the job's MILP with a program, with our scaling and repair.
+    r"""Solves the job's MILP with a program. As for a built-in backend, it is rescaled and its answer repaired.
 
     The model file is in free MPS format and minimises, which every solver takes. Its columns are called c0, c1 and so
     on. The solution file may have any format that `check` reads (docs/files.md), or any other in which each name is
@@ -64,8 +65,9 @@ def solve_by_command(
         command: The program and its arguments, as a list of words; no shell is involved. In each word, {model} and
             {solution} are replaced by the paths of the two files, {seconds} and {whole_seconds} by the time that is
             left, {threads} and {seed} by the job's settings, and {gap} by the relative gap to reach.
-        endings: Regular expressions, each with a status. The first that is found in the solution file or the output
-            gives the status. An "infeasible" that arrives after the program's time has passed is a "time_limit".
+        endings: Regular expressions for the messages with which the program can end, each with a status. The first
+            expression that matches the solution file or the output gives the status. An "infeasible" that arrives
+            after the program's time has passed is a "time_limit".
         bound: A regular expression for the lower bound that the program prints if it is stopped. It must have one pair
             of capturing parentheses, around the number. Its last match counts.
 
@@ -91,7 +93,7 @@ def solve_by_command(
 def _attempt(
     command: list[str], status_by_pattern: Mapping[str, Status | str], bound_pattern: str | None, round_: Round
 ) -> Attempt:
-    """Runs the program once. The pattern that matches its ending becomes the attempt's `raw_status`."""
+    """Runs the program once. The pattern that matches its final message becomes the attempt's `raw_status`."""
     milp = round_.milp
     columns = [f"c{number}" for number in range(len(milp.objective))]
     run = _run(command, columns, round_)
@@ -118,14 +120,14 @@ def _attempt(
         return Attempt(status, ending, bound=bound, message=f"the solution file of {command[0]}: {error}")
     if values is None:
         return Attempt(status, ending, bound=bound)
-    # The model file may have one more column, for constants.
+    # The model file may have one more column, fixed at 1, which carries the objective's constant and fills empty rows.
     values = values[: len(columns)]
     if status == Status.OPTIMAL:
         bound = _claimed_optimum(milp, values, stated_objective)
     return Attempt(status, ending, values, bound)
 
 
-def _run(command: list[str], columns: list[str], round_: Round) -> _Run:
+def _run(command: list[str], columns: list[str], round_: Round) -> _ProgramResult:
     """Writes the model with these column names, fills in the placeholders of the command, and runs it."""
     rows = [f"r{number}" for number in range(len(round_.milp.row_lower))]
     with temporary_folder("the solver's files") as folder:
@@ -153,7 +155,7 @@ def _run(command: list[str], columns: list[str], round_: Round) -> _Run:
         solution = solution_path.read_text(errors="replace") if solution_path.exists() else None
     if round_.settings.log:
         sys.stdout.write(done.stdout)
-    return _Run(done.returncode, done.stdout, solution, used_all_its_time=elapsed >= seconds)
+    return _ProgramResult(done.returncode, done.stdout, solution, used_all_its_time=elapsed >= seconds)
 
 
 def _with_whole_seconds_where_needed(command: list[str]) -> list[str]:
@@ -169,8 +171,8 @@ def _claimed_optimum(milp: Matrices, values: Array, stated_objective: float | No
     """Returns the optimal value that the program claims, which serves as the upper bound of our maximisation.
 
     The value can be computed from the columns, and the solution file may also state it, often with more digits. If the
-    two agree up to rounding, the stated digits decide. Otherwise the higher value is returned, since a bound that is
-    too high is still valid, and only makes repair run more rounds.
+    two agree up to rounding, the computed value is clipped to within `_OBJECTIVE_ROUNDING` of the stated one. Otherwise
+    the higher value is returned, since a bound that is too high is still valid, and only makes repair run more rounds.
     """
     computed = milp.value(values)
     if stated_objective is None:

@@ -38,7 +38,7 @@ def read_columns(text: str, names: list[str]) -> tuple[Array | None, float | Non
     if listing.content is not Content.SOLUTION:
         return None, None
     objective = solver_listing.objective.value if solver_listing and solver_listing.objective else None
-    # A bare list of numbers is read as a vector called x, but here it holds all columns.
+    # The readers store a list of numbers without names as the leader's vector x. Here such a list holds all columns.
     unnamed_values = listing.columns or listing.vectors.get("x")
     if not unnamed_values:
         return _values_by_name(listing, names), objective
@@ -52,11 +52,13 @@ def read_columns(text: str, names: list[str]) -> tuple[Array | None, float | Non
 def _listing_of_other_format(text: str, names: list[str]) -> Listing:
     """Reads a file that is in no solver's own format that we know.
 
-    The plain formats of `check` are tried first. Failing that, the text is split into words, and every pair of a word
-    and a following number is read as a name and its value. So "c3 = 1" is found in any layout.
+    The formats of the command `check` that belong to no solver (docs/files.md) are tried first. Failing that, the text
+    is split into words, and every pair of a word and a following number is read as a name and its value. So "c3 = 1" is
+    found in any layout.
     """
     with suppress(InputError):
         listing = read_plain_listing(text)
+        # `vectors` holds whole lists of values, and `entries` holds single values by name. A file should use only one.
         is_ambiguous = listing.vectors and listing.entries
         if not is_ambiguous:
             return listing

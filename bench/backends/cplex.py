@@ -1,6 +1,11 @@
 """The backend `cplex`: an adapter for IBM CPLEX, through docplex. Its measure of work is deterministic ticks.
 
-`_attempt` calls CPLEX once. Repair (exact/repair.py) calls `_attempt` until the answer is exact.
+`_attempt` calls CPLEX once, which is one *round*. Repair (exact/repair.py) calls `_attempt` until the answer is
+*exact*: feasible up to round-off, and not only within CPLEX's tolerances.
+
+A *product* is a column of the MILP that stands for the product of two binaries. Each row of `milp.products` has that
+column, and then the columns of its two factors. To *convexify* is to add multiples of v - v^2 for binaries v, so that
+the maximised objective becomes concave. `milp.squares` holds any such multiples that the formulation has chosen.
 """
 
 import warnings
@@ -42,7 +47,8 @@ _STATUSES = (
 # Our defaults, which `_defaults` combines.
 # With CPLEX's own 1e-5, a binary that is nearly 0 loosens a big-M row too much. HiGHS and SCIP use 1e-6.
 _TOLERANCES = {"mip.tolerances.integrality": 1e-6}
-# With a good incumbent mostly the proof is left. Heuristics then gain little, and further cuts slow each node.
+# With a good incumbent, most of the remaining work is to prove optimality. Heuristics then gain little, and further
+# cuts slow each node.
 _WITH_AN_INCUMBENT = {"mip.strategy.heuristicfreq": -1, "mip.limits.cutpasses": 1}
 # Cuts at nodes slow a model with many rows more than they help. A plain knapsack, with about one row for each item,
 # needs them. The threshold lies between the two kinds of model.
@@ -52,8 +58,8 @@ _WITH_AN_INCUMBENT_AND_MANY_ROWS = {"mip.strategy.search": 1, "mip.cuts.nodecuts
 _WITH_MIXED_PRODUCTS = {"preprocessing.qtolin": 0, "mip.limits.cutpasses": -1}
 # If the model brings its own convexification, CPLEX must not replace it.
 _WITH_SQUARES = _WITH_MIXED_PRODUCTS | {"preprocessing.qpmakepsd": 0}
-# From the second repair round. If a row is violated by about the tolerance, presolve can return an excluded leader
-# again and again.
+# This applies from the second repair round on. Each repair round adds a row that excludes the previous round's leader.
+# If a row is violated by about the tolerance, presolve can return such an excluded leader again and again.
 _IN_LATE_REPAIR = {"preprocessing.presolve": 0}
 
 # If any of these is changed, CPLEX may refuse products of binaries as non-convex. We then convexify them ourselves.
@@ -62,7 +68,8 @@ _CONVEXIFYING_PARAMETERS = ("preprocessing.presolve", "preprocessing.reduce", "p
 _CONCAVITY_MARGIN = 1e-4
 # CPLEX's error "Basis singular". It leaves the search tree intact.
 _SINGULAR_BASIS = 1256
-# These get past the node that failed. They are not defaults, because numerical emphasis costs about 37% more ticks.
+# With these, the resumed search can solve the node at which that error arose. They are not defaults, because numerical
+# emphasis costs about 37% more ticks.
 _AFTER_A_SINGULAR_BASIS = {"emphasis.numerical": 1, "simplex.limits.singularity": 1000}
 # In a branching priority, this direction lets CPLEX choose which branch to take first.
 _ANY_DIRECTION = 0
@@ -75,6 +82,7 @@ _CUT_PARAMETERS = (
     "mip.limits.gomory*",
 )
 _HEURISTIC_PARAMETERS = ("mip.strategy.*heur", "mip.strategy.heuristiceffort", "mip.submip.*")
+# The user's parameters that need special handling. `ParameterRules` describes each group.
 _PARAMETER_RULES = ParameterRules(
     objective_values=(
         "mip.tolerances.uppercutoff",
@@ -229,6 +237,7 @@ def _concavity_shift(milp: Matrices) -> dict[int, float]:
     """
     factor_columns, positions = np.unique(milp.products[:, 1:], return_inverse=True)
     first_factors, second_factors = positions.reshape(-1, 2).T
+    # Q is this matrix plus its transpose.
     half_form = np.zeros((len(factor_columns), len(factor_columns)))
     half_form[first_factors, second_factors] = milp.objective[milp.products[:, 0]] / 2
     weights = np.array([milp.squares.get(column, 0.0) for column in factor_columns.tolist()])
@@ -321,6 +330,7 @@ def _search(model: Model, round_: Round) -> None:
 
     It resumes only once, because a further call with unchanged parameters fails again at once.
     """
+    # `start_clock` starts timing the solve if that has not begun, and returns the seconds that are left.
     model.parameters.timelimit = round_.start_clock()
     model.solve(log_output=round_.settings.log)
     if model.solve_details.status_code != _SINGULAR_BASIS:

@@ -4,7 +4,8 @@ CP-SAT has only integer variables, so it solves the relaxation that exact/intege
 continuous variable is restricted to a *grid* of equal steps. Some objectives are also rounded up to a few thousand
 equally spaced values, called *levels*.
 
-`_attempt` calls CP-SAT once. Repair (exact/repair.py) calls `_attempt` until the answer is exact.
+`_attempt` calls CP-SAT once, which is one *round*. Repair (exact/repair.py) calls `_attempt` until the answer is
+*exact*: feasible for the original MILP up to round-off.
 """
 
 import json
@@ -23,11 +24,11 @@ from bilevel_bench.backends.interface import SOLVER_GAP, Job, Outcome, Parameter
 from bilevel_bench.formulations.modelling.matrices import Feature, Matrices
 from bilevel_bench.instances.errors import InputError
 
-# The grid steps for a continuous variable's typical size. A finer grid gives a tighter relaxation, but larger
-# coefficients. The value was chosen by experiment.
+# The number of grid steps in one unit of a continuous variable, which is rescaled so that its typical size is about 1.
+# A finer grid gives a tighter relaxation, but larger coefficients. The value was chosen by experiment.
 _FIRST_STEPS = 2.0**16
 # A repair round or two is usual. More are a sign of nearly tied leaders, or of infeasible ones that the grid admits. So
-# in each later round the steps double, up to a limit.
+# in each later round the number of steps doubles, up to a limit.
 _REPAIR_ROUNDS_ON_FIRST_GRID = 2
 _MAX_DOUBLINGS = 10
 # After this many solutions in a row with the same leader, CP-SAT is taken to be improving only the continuous
@@ -50,6 +51,7 @@ _DEFAULTS: dict[str, Parameter] = {
     # Otherwise Ctrl-C ends the search as though it had reached a limit.
     "catch_sigint_signal": False,
 }
+# The user's parameters that need special handling. `ParameterRules` describes each group.
 _PARAMETER_RULES = ParameterRules(
     left_out=("enumerate_all_solutions", "fix_variables_to_their_hinted_value"),
     safeguards=("use_exact_lp_reason", "lp_*_tolerance", "instantiate_all_variables", "presolve_inclusion_work_limit"),
@@ -95,11 +97,12 @@ def _attempt(round_: Round) -> Attempt:
     callback = _ProgressCallback(round_, integer_model)
     solver.best_bound_callback = callback.on_bound
     if round_.settings.log:
+        # This follows repair's line on the objective values in the log, so "them" means those values.
         print(f"bilevel-bench: on CP-SAT's grid, also divide them by {integer_model.objective_scale:.10g}", flush=True)
     solver.parameters.max_time_in_seconds = round_.start_clock()
     cpsat_status = solver.solve(model, callback)
     if cpsat_status in (cp_model.OPTIMAL, cp_model.FEASIBLE):
-        # The slice drops the variable that counts levels, if there is one.
+        # If the objective is rounded to levels, an extra last variable holds the level's number. The slice drops it.
         values = integer_model.values(np.array(solver.response_proto.solution))[: len(round_.milp.objective)]
         bound: float | None = solver.best_objective_bound / integer_model.objective_scale
     else:
@@ -125,20 +128,21 @@ def _solver_for(round_: Round, integer_model: IntegerModel) -> cp_model.CpSolver
     defaults = dict(_DEFAULTS)
     if round_.milp.priorities:
         # CP-SAT's default search ignores branching priorities. PARTIAL_FIXED_SEARCH always follows them, but stalls
-        # on models that count levels. The portfolio follows them in turn with other rules.
+        # if the objective is rounded to levels. The portfolio search alternates between them and other rules.
         search = "PORTFOLIO_WITH_QUICK_RESTART_SEARCH" if integer_model.counts_levels else "PARTIAL_FIXED_SEARCH"
         defaults["search_branching"] = search
     defaults["log_search_progress"] = settings.log
     solver = _configured(_PARAMETER_RULES.with_defaults(defaults, settings) | _common_parameters(settings))
     if integer_model.counts_levels or (round_.repair_number > 0 and _has_continuous_objective(round_.milp)):
         # Closing the last few grid steps of the gap can take very long. It is also needless: repair finds the leader's
-        # exact value and excludes the leader, and the next round's bound covers all others.
+        # exact value and excludes the leader, and the next round's bound covers all others. `coarsest_level` is the
+        # objective's whole range divided by the number of levels.
         solver.parameters.absolute_gap_limit = integer_model.coarsest_level
     return solver
 
 
 def _has_continuous_objective(milp: Matrices) -> bool:
-    """Returns whether the objective has a variable that is neither integer nor implied to be whole."""
+    """Returns whether the objective has a continuous variable, other than those that may be treated as integer."""
     return bool(milp.objective[~(milp.integer | milp.implied)].any())
 
 
@@ -182,6 +186,7 @@ def _load(integer_model: IntegerModel, milp: Matrices) -> cp_model.CpModel:
     The model's protobuf message is filled directly. CP-SAT's Python expressions are slower, and overflow silently.
     """
     model = cp_model.CpModel()
+    # `domains` holds the upper bound of each integer variable. Every lower bound is 0.
     for upper in integer_model.domains.tolist():
         model.proto.variables.add().domain.extend([0, upper])
     _add_rows(model, integer_model, milp)
@@ -242,9 +247,9 @@ def _set_objective(model: cp_model.CpModel, integer_model: IntegerModel) -> None
 
 def _add_search_strategies(model: cp_model.CpModel, integer_model: IntegerModel, milp: Matrices) -> None:
     """Sets the branching order: the variables with priorities, then all binaries, then those with larger domains."""
-    for level in sorted(set(milp.priorities.values()), reverse=True):
+    for priority in sorted(set(milp.priorities.values()), reverse=True):
         strategy = model.proto.search_strategy.add()
-        strategy.variables.extend([column for column, priority in milp.priorities.items() if priority == level])
+        strategy.variables.extend([column for column in milp.priorities if milp.priorities[column] == priority])
         strategy.domain_reduction_strategy = cp_model.SELECT_UPPER_HALF
     binary_strategy = model.proto.search_strategy.add()
     binary_strategy.variables.extend(np.flatnonzero(integer_model.domains == 1).tolist())

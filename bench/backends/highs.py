@@ -1,6 +1,7 @@
 """The backend `highs`: an adapter for HiGHS, through highspy. Its measure of work is simplex iterations.
 
-`_attempt` calls HiGHS once. Repair (exact/repair.py) calls `_attempt` until the answer is exact.
+`_attempt` calls HiGHS once, which is one *round*. Repair (exact/repair.py) calls `_attempt` until the answer is
+*exact*: feasible up to round-off, and not only within HiGHS's tolerances.
 """
 
 import math
@@ -29,7 +30,7 @@ _STATUSES = {
 } | dict.fromkeys(INFEASIBLE, Status.INFEASIBLE)
 # On our small, dense models, restarts and cuts at nodes cost more time than they save.
 _DEFAULTS: dict[str, Parameter] = {"mip_allow_restart": False, "mip_allow_cut_separation_at_nodes": False}
-# With a good incumbent mostly the proof is left, so the costly heuristics are turned off.
+# With a good incumbent, most of the remaining work is to prove optimality. So the costly heuristics are turned off.
 _WITH_AN_INCUMBENT: dict[str, Parameter] = {
     "mip_heuristic_run_rins": False,
     "mip_heuristic_run_rens": False,
@@ -37,9 +38,10 @@ _WITH_AN_INCUMBENT: dict[str, Parameter] = {
 }
 # Completing a partial warm start may take this share of the remaining time. The main search needs the rest.
 _START_TIME_SHARE = 0.5
+# The user's parameters that need special handling. `ParameterRules` describes each group.
 _PARAMETER_RULES = ParameterRules(
     objective_values=("objective_target",),
-    # HiGHS reads objective_bound as if it were minimising. It leaves a user's scaling in the bounds that it reports.
+    # HiGHS reads objective_bound as if it were minimising. It does not undo user_*_scale in the bounds that it reports.
     left_out=("objective_bound", "solve_relaxation", "user_objective_scale", "user_bound_scale"),
     safeguards=("*_tolerance", "*_matrix_value", "infinite_*"),
     overridden_by_default={
@@ -95,6 +97,7 @@ def _attempt(round_: Round) -> Attempt:
 
     highs.cbMipImprovingSolution.subscribe(report_incumbent)
     highs.cbMipInterrupt.subscribe(report_bound)
+    # `start_clock` starts timing the solve, and returns the seconds that are left.
     highs.setOptionValue("time_limit", round_.start_clock())
     highs_status = run(highs)
     # HiGHS gives a count of -1 for a phase that never began.

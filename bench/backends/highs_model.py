@@ -1,7 +1,8 @@
 """Passes a MILP to HiGHS and runs it.
 
-HiGHS is always installed, so it serves more than the backend `highs`. Repair solves its subproblems with it, the runner
-its LP relaxations, and `verify` its test models. It also writes the LP and MPS files.
+HiGHS is always installed, so it serves more than the backend `highs`. It solves repair's subproblems, which are the LPs
+and small MILPs that remain once x is fixed. It also solves the runner's LP relaxations and the test models of `verify`,
+and it writes the LP and MPS files.
 """
 
 import time
@@ -26,7 +27,8 @@ EXACT_LP_TOLERANCE = 1e-9
 """The feasibility tolerance of `solve_subproblem` for an LP. HiGHS's default is 1e-7."""
 
 _BASE_OPTIONS: dict[str, Parameter] = {"output_flag": False, "threads": 1, "small_matrix_value": SMALLEST_COEFFICIENT}
-# Repair's subproblems need a gap far below that of the main solve. They are small, so one heuristic is turned off.
+# Repair's subproblems need a gap far below that of the main solve. They are small, so the heuristic
+# "feasibility jump" is turned off.
 _SUBPROBLEM_MILP_OPTIONS: dict[str, Parameter] = {
     "mip_rel_gap": 1e-9,
     "mip_abs_gap": 0.0,
@@ -125,8 +127,10 @@ def relaxation_bound(milp: Matrices, seconds: float) -> float | None:
         milp = rewritten(milp, [Feature.INTEGER])
     except MissingBoundError:
         return None
-    # A stage is a copy of the MILP with narrower bounds. The first feasible one holds the optimum.
+    # A stage is a copy of the MILP with narrower bounds on its variables. The first feasible one holds the optimum.
+    # `bound_outside_stage` is an upper bound on the objective of the solutions that the stages so far leave out.
     for stage, bound_outside_stage in milp.staged():
+        # `condition` rescales the MILP. Multiplying by `objective_unit` restores the objective's original units.
         scaled = condition(stage)
         highs = load(scaled.milp.relaxed(), {"time_limit": seconds})
         status = run(highs)

@@ -22,7 +22,10 @@ Parameter = bool | int | float | str
 """The value of a solver's parameter."""
 
 SOLVER_GAP = OPTIMALITY / 10
-"""The relative gap that every solver is asked for. It is a tenth of our tolerance, to leave room for round-off."""
+"""The relative gap that every solver is asked for.
+
+It is a tenth of `OPTIMALITY`, the judge's relative tolerance for objective values, to leave room for round-off.
+"""
 SOLVER_INFINITY = 1e20
 """Solvers read and write infinity as a number of this size or more."""
 MIN_SOLVER_SECONDS = 1e-3
@@ -37,9 +40,9 @@ class Status(StrEnum):
         INFEASIBLE: The problem is proved to have no solution.
         FEASIBLE: An algorithm ended by itself with a solution, but with no proof.
         UNKNOWN: An algorithm ended by itself with neither a solution nor a proof.
-        TIME_LIMIT: The time limit stopped the search, or another limit that a parameter set.
+        TIME_LIMIT: The search was stopped by the time limit, or by another limit that a parameter set.
         MEMORY_LIMIT: The memory limit stopped the search.
-        TOO_LARGE: The problem is beyond the backend's licence or reach.
+        TOO_LARGE: The problem is too large for the backend's licence or for its method.
         WRONG: A claim of the backend is false. The judge sets this status.
         ERROR: The backend or the formulation failed.
 
@@ -139,6 +142,9 @@ class IgnoredProgress:
 class Clock:
     """The clock of a job, which a built-in backend pauses while it passes its model to the solver.
 
+    A run's time is stored in two parts: `build_seconds` for building and loading the MILP, and `solve_seconds`. This
+    clock measures the second part, to which the time limit applies.
+
     This base class never pauses. The runner's subclass, `Recorder`, does. A user's backend does not pause the clock,
     but states `Outcome.load_seconds` afterwards.
 
@@ -155,7 +161,7 @@ class Clock:
         return time.perf_counter() - self._started
 
     def loading(self) -> None:
-        """Pauses the clock. The time until `solving` is called counts as building."""
+        """Pauses the clock. The time until `solving` is called counts towards `build_seconds`."""
 
     def solving(self) -> None:
         """Resumes the clock."""
@@ -209,10 +215,11 @@ class Outcome:
         nodes: The number of branch-and-bound nodes.
         raw_status: The solver's own words for the ending.
         message: Any explanation for the user.
-        load_seconds: The seconds of the call that went on passing the model to a solver. They are counted as building
-            and not as solving, but do not extend the time limit.
+        load_seconds: The seconds that `solve` spent on passing the model to a solver. They are counted as time for
+            building the MILP and not for solving it, but do not extend the time limit.
         repair_rounds: The number of solves after the first that repair needed.
-        scale: For CP-SAT, the number of grid steps for a continuous variable's typical size.
+        scale: For CP-SAT, which restricts each continuous variable to equally spaced values: the number of steps
+            between those values that make up the variable's typical size.
         repair_seconds: The seconds that repair took, which are part of the solve time.
         values: The values of all the MILP's columns. `solve_milp` reads them, and they are not stored.
 

@@ -25,7 +25,8 @@ from bilevel_bench.formulations.modelling.rewrites import rewritten
 from bilevel_bench.instances.arrays import Array, Mask
 from bilevel_bench.instances.errors import InputError, InputWarning
 
-# Rows and columns whose size is within this factor of 1 are not rescaled, so that their numbers stay recognisable.
+# A row or a column is not rescaled if its scale factor would be within this factor of 1, so that its numbers stay
+# recognisable.
 _UNSCALED_RANGE = 2.0**10
 # If all of the objective's coefficients are below this, they come close to solvers' absolute tolerances.
 _TINY_OBJECTIVE = 1e-4
@@ -56,8 +57,9 @@ def model_file(
 ) -> ModelFile:
     """Returns the MILP as a file for other solvers, which begins with comments on all that was changed.
 
-    Every feature but general integers is rewritten. Rows and variables whose size is far from 1 are rescaled, because a
-    solver's absolute tolerances would otherwise be too loose or too tight for them.
+    Indicator rows, SOS1 sets and products are rewritten as linear rows, and hints such as a warm start are left out.
+    General integers are kept. Rows whose coefficients are far from 1 in size are rescaled, and so are variables whose
+    typical values are. A solver's absolute tolerances would otherwise be too loose or too tight for them.
 
     Args:
         milp: The MILP as the formulation built it.
@@ -67,6 +69,7 @@ def model_file(
         minimize: Whether to minimise the negated objective.
     """
     linear = rewritten(milp, [Feature.INTEGER])
+    # `condition` divides the rows, the variables and the objective by powers of two, which it calls their units.
     scaled = condition(linear, leave_within=_UNSCALED_RANGE)
     unit = scaled.objective_unit
     sign = -1 if minimize else 1
@@ -118,7 +121,7 @@ def _as_comments(notes: list[str], kind: str) -> str:
 
 
 def written_columns(milp: Matrices, columns: Sequence[str]) -> list[str]:
-    """Returns the names of all columns that `model_text` writes, which may include one more for constants.
+    """Returns the names of all columns that `model_text` writes, with any that `_with_constants_in_a_column` adds.
 
     Args:
         milp: The model.
@@ -182,7 +185,8 @@ def _written_by_highs(highs: highspy.Highs, kind: str) -> str:
 def _lp_objective(milp: Matrices, columns: Sequence[str]) -> str:
     """Returns the objective of an LP file. It begins with all of x and y, even where their coefficient is 0.
 
-    A reader numbers the columns as they first appear, and the solution file of `glpsol -w` has only those numbers.
+    A solver numbers the columns in the order in which they first appear in the file. The solution file of GLPK's
+    `glpsol -w` has those numbers and no names, so x and y can be found in it only if they come first.
     """
     # Adding 0.0 turns -0.0 into 0.0.
     terms = [

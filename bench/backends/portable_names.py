@@ -9,7 +9,7 @@ import re
 from bilevel_bench.instances.files.listings import resembles_x_or_y
 
 MAX_NAME_LENGTH = 90
-"""CBC drops all names of an LP file if one has over 100 characters. The difference leaves room for underscores."""
+"""CBC drops all names of an LP file if one has over 100 characters. This limit leaves room to add underscores."""
 
 # Readers of LP files may take these for an exponent, for infinity or for NaN.
 _LIKE_A_NUMBER = r"e(\d.*)?|ee.*|inf.*|nan.*"
@@ -34,8 +34,9 @@ def portable_names(names: list[str], x_and_y_count: int | None = None) -> list[s
 
     Args:
         names: The formulation's names of all columns, or of all rows.
-        x_and_y_count: For columns, the number n1 + n2 of entries of x and y, which come first. A later name that
-            resembles those, such as X_1, is changed too, since `check` would take it for a misspelling. None for rows.
+        x_and_y_count: For columns, the number n1 + n2 of entries of x and y, which come first. None for rows. A
+            later name that resembles those of x and y, such as X_1, is changed too. The command `check` would otherwise
+            take it for a misspelt entry of x or y when it reads a solution file.
     """
     original_names = set(names)
     # A dictionary serves as a set that keeps its order.

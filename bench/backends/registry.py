@@ -67,7 +67,9 @@ def _entry_points() -> dict[str, EntryPoint]:
 def _entry_point(name: str) -> EntryPoint:
     """Returns the entry point for a name, whatever its arguments. An unknown name raises an `InputError`."""
     name_without_arguments = split_call(name)[0]
-    return _entry_points()[choose("backend", name_without_arguments, _entry_points())]
+    # `choose` finds the known name despite differences in letter case, spaces, dashes and underscores.
+    known_name = choose("backend", name_without_arguments, _entry_points())
+    return _entry_points()[known_name]
 
 
 def descriptions() -> dict[str, str]:
@@ -100,6 +102,7 @@ def load_backend(name: str, files: UserFiles | None = None) -> Backend:
         return FileBackend(name, files)
     try:
         backend_class = _entry_point(name).load()
+        # `with_arguments` binds the keyword arguments in the name to the constructor, which gets no positional ones.
         backend: Backend = with_arguments("backend", name, backend_class, positional=0)()
     except ImportError as error:
         remedy = f"; install it with 'pip install {_BUILT_IN[name].pip_packages}'" if name in _BUILT_IN else ""

@@ -1,6 +1,7 @@
 """The backend `scip`: an adapter for SCIP, through PySCIPOpt. Its measure of work is LP iterations.
 
-`_attempt` calls SCIP once. Repair (exact/repair.py) calls `_attempt` until the answer is exact.
+`_attempt` calls SCIP once, which is one *round*. Repair (exact/repair.py) calls `_attempt` until the answer is *exact*:
+feasible up to round-off, and not only within SCIP's tolerances.
 """
 
 from collections.abc import Mapping
@@ -53,6 +54,7 @@ _RESTART_PARAMETERS = (
     "limits/*restart*",
     "*/maxruns",
 )
+# The user's parameters that need special handling. `ParameterRules` describes each group.
 _PARAMETER_RULES = ParameterRules(
     objective_values=("limits/primal", "limits/dual", "misc/referencevalue"),
     left_out=("constraints/countsols/active",),
@@ -125,6 +127,7 @@ def _attempt(round_: Round) -> Attempt:
                 round_.progress.bound(bound)
 
     model.attachEventHandlerCallback(report, [SCIP_EVENTTYPE.BESTSOLFOUND, SCIP_EVENTTYPE.DUALBOUNDIMPROVED])
+    # `start_clock` starts timing the solve, and returns the seconds that are left.
     model.setParam("limits/time", round_.start_clock())
     model.optimize()
     # `freeProb` below sends one more bound event. Its value is the incumbent's, which is not a valid bound.
@@ -158,6 +161,7 @@ def _load(model: Any, milp: Matrices) -> list[Any]:
     _add_rows(model, milp, variables)
     for members in milp.sos1:
         model.addConsSOS1([variables[column] for column in members])
+    # Each row of `products` has the column of a product, and then the columns of its two binary factors.
     product_columns = milp.products[:, 0].tolist()
     quadratic_terms = [
         milp.objective[column] * variables[column] for column in product_columns if milp.objective[column]
@@ -176,6 +180,7 @@ def _load(model: Any, milp: Matrices) -> list[Any]:
 def _add_variables(model: Any, milp: Matrices) -> list[Any]:
     """Returns a new SCIP variable for each column. A column that is a product of two binaries gets that expression."""
     factors_of = {column: (first, second) for column, first, second in milp.products.tolist()}
+    # `general` marks the integer variables that are not binary.
     types = np.select([milp.general, milp.integer], ["I", "B"], default="C").tolist()
     variables: list[Any] = []
     for column, variable_type in enumerate(types):

@@ -25,7 +25,8 @@ from bilevel_bench.instances.errors import InputError, unknown_name_message
 class MilpSolution:
     """The result of `solve_milp`. It describes the MILP that was solved, and not the job's bi-level problem.
 
-    `solution["x"]` gives the values of the block of variables with that name, in the block's shape.
+    A *block* is an array of variables that was declared under one name. `solution["x"]` gives the values of the block
+    with that name, in the block's shape.
 
     Attributes:
         status: How the solve ended, such as "optimal", "infeasible" or "time_limit".
@@ -55,7 +56,7 @@ def solve_milp(
     time_limit: float | None = None,
     parameters: Mapping[str, Parameter] | None = None,
 ) -> MilpSolution:
-    """Solves a MILP that your algorithm has built, with our scaling and repair.
+    """Solves a MILP that your algorithm has built. As for a built-in backend, it is rescaled and its answer repaired.
 
     Nothing is reported to `job.progress`, because the MILP need not be a relaxation of the job's problem.
 
@@ -88,6 +89,7 @@ def solve_milp(
         raise InputError(f"the backend {backend} solves no MILP")
     if parameters and hasattr(solver, "check_parameters"):
         solver.check_parameters(parameters)
+    # `as_taken` rewrites each feature that this solver does not take natively.
     matrices = as_taken(milp.matrices(), solver)
     seconds = job.seconds_left if time_limit is None else min(job.seconds_left, time_limit)
     seconds = max(seconds, MIN_SOLVER_SECONDS)

@@ -37,10 +37,11 @@ class Tabu:
             if leader is not None:
                 job.progress.incumbent(leader)
 
-        # As in `tuned`, huge coefficients are first reduced. That changes no leader's value or feasibility.
+        # As in `tuned`, `tightened` first reduces huge coefficients. That changes no leader's value or feasibility.
         problem = replace(job.problem, instance=tightened(job.problem.instance, job.problem.model.beta))
         clock = SearchClock(job.seconds_left)
+        # The search looks up the activated clock, and stops when that clock's time is used up.
         with clock.activated(), clock.running():
-            # `tuned` skips the search on small problems, so here it is forced.
+            # `searched` runs the presolve and the tabu search of `tuned`. Unless forced, it skips small problems.
             searched(problem, is_forced=True, on_move=on_move)
         return Outcome(Status.TIME_LIMIT if clock.was_stopped else Status.UNKNOWN, work=moves)

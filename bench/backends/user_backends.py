@@ -29,8 +29,9 @@ _MOST_CHARACTERS_SHOWN = 60
 class FileBackend:
     """A backend named FILE.py:NAME. It passes every member on to the user's class, or calls the user's function.
 
-    Two users' files may import different local modules of the same name. So a file's local modules can be imported only
-    while one of its functions or methods is running.
+    A file's *local modules* are the user's other modules that it imports from its own folder. Two users' files may
+    import different local modules of the same name. So a file's local modules can be imported only while one of its
+    functions or methods is running.
 
     Args:
         name: The backend's name, with any arguments.
@@ -97,7 +98,10 @@ def plugin_hash(point: EntryPoint) -> str:
 
 
 def _files_of_package(name: str) -> set[Path]:
-    """Returns the files of a top-level package or module. Outside site-packages, its local imports are included."""
+    """Returns the files of a top-level package or module.
+
+    If it lies outside site-packages, the modules that it imports from its own folder are included.
+    """
     spec = find_spec(name)
     if spec is None:
         return set()
