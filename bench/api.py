@@ -4,7 +4,7 @@ Each function reads its arguments, and then calls the same code as the command o
 `InputError`. A wrong answer or a crash of a solver raises no exception: it is the status of a result.
 
 Numbers, times, amounts of memory and seeds may also be given as text, such as "0,35", "10 min", "4 GB" or "0-4". In the
-examples, `bb` is `bilevel_bench`.
+examples, `bb` is `bilevel_bench`. `READERS` maps each option's name to the function that converts such text to a value.
 """
 
 import atexit
@@ -165,8 +165,8 @@ def solve(
         time_limit: The time limit of the solve: seconds, a timedelta, or text such as "10 min".
         memory_limit: The worker's memory limit: MB, or text such as "4 GB". The default is 80% of the machine's memory.
         big_m: The paper's constant L, for a formulation that has one. By default, bounds are derived from the instance.
-        proof_limit: The seconds that the reference may spend on confirming the answer. The default is in proportion to
-            the time of the solve.
+        proof_limit: The seconds that the reference may spend on confirming the answer. The default is 60 up to n1 = 24.
+            Above that, it is in proportion to the time of the solve.
         threads: The number of threads that the backend may use.
         seed: The seed of the backend's random choices.
         parameters: Parameters of the solver, by the solver's names for them, such as {"mip.limits.nodes": 100}.
@@ -188,6 +188,7 @@ def solve(
         >>> result.objective, result.x  # doctest: +SKIP
         (3.0, (1, 0))
     """
+    # This is None without `samples`. Otherwise its `checked_model` computes the radii for an instance.
     sample_size = Samples.given(samples, confidence, model, beta, gamma)
     solver = with_options(
         _default_solver(),
@@ -321,8 +322,8 @@ def verify(
     formulation_name = None if function_formulation else formulation
     solver = with_options(_default_solver(), formulation=formulation_name, backend=backend or None, big_m=big_m)
     with _workers.borrow() as worker:
-        # The worker checks that the solver can run. It does not see such a function, so it cannot check whether
-        # that takes a big-M constant; `check_formulations` does so below, in this process.
+        # The worker checks that the solver can run. A formulation that is given as a function is not sent to the
+        # worker, so `check_formulations` below checks in this process whether the function takes a big-M constant.
         solver_for_worker = replace(solver, big_m=None) if function_formulation else solver
         traits = require_runnable(worker, solver_for_worker)
         if traits.without_formulation and formulation is not None:
@@ -331,6 +332,7 @@ def verify(
             solver = replace(solver, formulation=function_formulation)
             check_formulations([solver])
         tests_the_backend = formulation is None
+        # `adapt` removes from the solver the threads and the formulation that its backend cannot use.
         search = FaultSearch(traits.adapt(solver), tests_the_backend, one_seed(seed), instances)
         return verification.verify(worker, search, Path(output))
 
@@ -364,9 +366,10 @@ def export(
             unknown extension gives "lp".
         scale_objective: Whether to multiply a tiny or huge objective by a factor that brings it near 1. The file's
             header gives the factor.
-        minimize: Whether to write the minimisation of the negated objective. CBC and GLPK need that to read MPS.
+        minimize: Whether to write the minimisation of the negated objective. The solvers CBC and GLPK need that,
+            because CBC would minimise an MPS file that maximises, and GLPK would refuse it.
         proof_limit: For a suite, the seconds that the reference may spend on each problem's value in the .solu file.
-            The default is 60 up to n1 = 24, and 5 above.
+            That file lists the known answer of each exported MILP. The default is 60 up to n1 = 24, and 5 above.
 
     Returns:
         The paths of the files that were written. For a suite, the last is the .solu file, which lists the answers.
@@ -545,7 +548,8 @@ def compare(
     """Compares new runs with base runs of the same problems, and says whether the new ones are wrong or slower.
 
     Args:
-        base: The label of the base runs. If `label` is given, it is a formulation, a backend or a name of settings.
+        base: The label of the base runs. If `label` is given, `base` is instead the name of a formulation, a backend
+            or settings within that label.
         new: The same for the new runs.
         db: The path of the database.
         base_db: The database that holds the base runs. The default is `db`.

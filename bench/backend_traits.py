@@ -1,4 +1,4 @@
-"""What each built-in backend is good at, and how its work behaves.
+"""What each built-in backend is good at, and whether its work, its deterministic measure of effort, is reproducible.
 
 The formulation `tuned`, `verify` and `compare` ask for a trait here, and never test a backend's name. This module
 imports no solver, so stored results can be compared where a solver is not installed. A plug-in or a user's backend has
@@ -13,15 +13,20 @@ class BackendTraits:
     """The properties of one backend. Those that steer `tuned` were found by timing it on the generated families.
 
     Attributes:
-        solves_milps: It is an adapter for a MILP solver, so `verify` can ask it for a second opinion.
+        solves_milps: It is an adapter for a MILP solver, so `verify` can use it to solve a MILP again, and compare
+            the answer with that of another solver.
         free_size_limit: The most rows, and the most variables, that its free edition takes. None if there is no limit.
         is_fast_on_quadratic_objectives: On larger problems, its own handling of products of binaries beats our
             linearisations.
-        prefers_pair_variables: It is faster with a binary for each pair of items than with Glover's long rows.
-        prefers_few_rows: Where a guessed worst-case distribution already bounds the objective, it is fastest on the
-            linearisation with the fewest rows.
-        gains_from_lazy_rows: It is nearly always faster if it first solves without the rows of the scenarios' profits.
-        needs_robust_warm_start: In the robust model, it needs a second solve unless its warm start is optimal.
+        prefers_pair_variables: It is faster with a binary for each pair of items than with Glover's
+            linearisation, which has one variable for each item and rows that hold all of that item's pair profits.
+        prefers_few_rows: It is fastest on the linearisation with the fewest rows, if the MILP has a *cap*. The cap is
+            an upper bound on the robust objective: the expected profit under the one distribution that the tabu search
+            guesses to be the worst case.
+        gains_from_lazy_rows: In a MILP with a cap, it is nearly always faster if it first solves without the rows that
+            define each scenario's profit. The MILP is then solved again if the cap overestimates the solution.
+        needs_robust_warm_start: In the robust model, it must solve the MILP a second time unless its warm start is
+            optimal. So `tuned` runs the tabu search for it even on small problems.
         work_repeats_on_threads: Equal runs report equal work, even on several threads.
         work_depends_on_processor: Equal runs report different work on different models of processor.
     """
@@ -53,7 +58,7 @@ BUILT_IN_TRAITS = {
         work_repeats_on_threads=False,
     ),
     "scip": BackendTraits(solves_milps=True),
-    # The reference is compiled for each processor, and that processor's rounding steers its search.
+    # The reference is compiled for each processor, and rounding that differs between processors changes its search.
     "reference": BackendTraits(work_repeats_on_threads=False, work_depends_on_processor=True),
     "tabu": BackendTraits(),
 }
