@@ -37,7 +37,7 @@ _EXIT_INTERRUPTED = 130
 
 
 def _print_message(kind: str, message: object) -> None:
-    """Prints a line such as `Error: ...` on standard error."""
+    """Prints a line such as `Error: ...` on standard error, with a space for each control character."""
     # A progress bar replaces sys.stderr while it is shown. Printing to the replacement keeps the bar intact.
     print(f"{kind}: {printable(str(message))}", file=sys.stderr)
 
@@ -56,8 +56,8 @@ def _signals_as_keyboard_interrupt() -> Iterator[None]:
         signal_received = True
         raise KeyboardInterrupt
 
-    # Both need a handler: a shell starts background jobs with Ctrl-C ignored, and the first process of a container
-    # ignores SIGTERM.
+    # Both signals need a handler. A shell starts background jobs with SIGINT (Ctrl-C) ignored, and the first process of
+    # a container ignores SIGTERM.
     for number in (signal.SIGINT, signal.SIGTERM):
         signal.signal(number, interrupt)
     try:

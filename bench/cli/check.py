@@ -28,7 +28,7 @@ def check(name_or_path: Path, solution: str, model: str | None, beta: str | None
     problem = resolve_problem(name_or_path, model, beta, gamma)
     try:
         is_correct, explanation = judge_stated(problem, load_solution(solution, problem.instance))
-    except UndecidedError as error:
+    except UndecidedError as error:  # what the file claims could be neither confirmed nor refuted
         raise InputError(f"{solution}: there is no verdict: {error}") from None
     say(*explanation)
     sys.exit(0 if is_correct else 1)

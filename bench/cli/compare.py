@@ -63,7 +63,9 @@ def compare(db: Path, base_db: Path | None, output_format: str | None, output: P
 
     comparison = compare_runs(db=db, base_db=base_db, **options)
     texts = {"text": comparison.text, "markdown": comparison.markdown, "json": comparison.json}
-    text = texts[format_for(output, _FORMAT_BY_EXTENSION, output_format)]
+    # --format takes precedence over the extension of the output file. With neither, the format is text.
+    chosen_format = format_for(output, _FORMAT_BY_EXTENSION, output_format)
+    text = texts[chosen_format]
     files_not_to_overwrite = [db, base_db or db]
     write_output(text, output, *files_not_to_overwrite)
     wrote_a_file = output is not None and str(output) != "-"  # "-" means standard output

@@ -43,9 +43,9 @@ def export(file: Path, output: Path | None, formulation: str, **options: Any) ->
     from bilevel_bench.exporting.export import BuildError
 
     # The flag's default must not replace the formulations of a suite.
-    typed_formulation = formulation if is_given("formulation") else None
+    given_formulation = formulation if is_given("formulation") else None
     try:
-        paths = api.export(file, output or "-", formulation=typed_formulation, **options)  # "-" is standard output
+        paths = api.export(file, output or "-", formulation=given_formulation, **options)  # "-" is standard output
     except BuildError as error:
         raise click.ClickException(str(error)) from None  # exits with 1
 
@@ -57,5 +57,6 @@ def export(file: Path, output: Path | None, formulation: str, **options: Any) ->
         files = counted(len(milp_files), f"{format_name} file")
         click.echo(f"Wrote {files} to {output}, and their answers to {answers_file}.")
     is_mps = options["format"] == "mps" or ".mps" in [suffix.lower() for suffix in first_milp_file.suffixes]
+    # The note says that the solvers CBC and GLPK need --minimize to read an MPS file correctly.
     if is_mps and not options["minimize"]:
         click.echo(f"Note: {NEEDS_MINIMIZE}.", err=True)

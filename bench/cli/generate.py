@@ -54,10 +54,12 @@ def generate(output: Path | None, seed: str, **recipe_fields: Any) -> None:
     from bilevel_bench.instances.families import Recipe
     from bilevel_bench.instances.files.formats import instance_file
 
+    # A single number is one seed here, and not a count: "3" gives [3], and "3-5" gives [3, 4, 5].
     seeds = listed_seeds(seed)
     if len(seeds) == 1:
         instance = Recipe(seed=seeds[0], **recipe_fields).generate()
-        write_output(instance_file(instance, output), output)
+        content = instance_file(instance, output)  # in the format of the path's extension, or else JSON
+        write_output(content, output)
         return
     if not seeds or output is None or not _can_name_a_folder(output):
         raise click.UsageError(f"--seed {seed!r} is not one seed, so -o must name a folder")

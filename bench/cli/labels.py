@@ -21,7 +21,7 @@ _subcommand_database_option: Callable[..., Any] = single_database_option(
 
 
 def _chosen_database(db: Path | None) -> Path:
-    """Returns the subcommand's --db if it has one, and otherwise the one that the group left in Click's context."""
+    """Returns the subcommand's --db if it has one, and otherwise the --db that `labels` saved in `context.obj`."""
     return db or Path(click.get_current_context().obj)
 
 

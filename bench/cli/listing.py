@@ -49,6 +49,7 @@ def _print_library() -> None:
 
     rows = []
     for name, problem in library().items():
+        # The table has two columns for the methods that proved the answer, each with the time that it took.
         proofs = [f"{method} {seconds:g} s" for method, seconds in problem.proofs.items()]
         if not proofs:
             proofs = ["-", "-"]
@@ -57,7 +58,7 @@ def _print_library() -> None:
         rows.append(
             [
                 f"  {name}",
-                problem.group(problem.difficulty),
+                problem.group(problem.difficulty),  # the class with the library's version, such as "easy-2"
                 str(problem.model),
                 problem.status,
                 _format_value(problem.objective),

@@ -1,7 +1,8 @@
 """The flags that several commands share, as decorators for the commands' functions.
 
-Flags are read by the same readers as suites and Python arguments: those of `tasks/options.py`. Most commands pass a
-flag's text on to code that calls the reader. Where that code expects a number, the flag has the callback `read_flag`.
+A *reader* is a function that converts the text of one option to its value, such as "10 min" to 600.0. Flags, suites and
+Python arguments share the readers in the table `READERS` of `tasks/options.py`. Most commands pass a flag's text on to
+code that calls the reader. Where that code expects a number, the flag has the callback `read_flag`.
 """
 
 from collections.abc import Callable

@@ -90,6 +90,7 @@ def run(
     suite = Suite.load(name_or_path, backends, formulations, **overrides)
     if label is None:
         label = suite.name
+    # If the suite derives its radii from a number of samples, tell the user which radii each instance got.
     for note in suite.radius_notes():
         click.echo(printable(note), err=True)
     if dry_run:
@@ -120,8 +121,9 @@ def _print_summary(summary: "RunSummary", db: Path, label: str, shift: float) ->
     for number, table in enumerate(tables):
         if number > 0:
             click.echo()
-        numeric = [i for i, column in enumerate(table.columns) if column.numeric]
-        print_table([column.title for column in table.columns], table.shown(), numeric)
+        numeric_columns = [i for i, column in enumerate(table.columns) if column.numeric]
+        row_texts = table.shown()
+        print_table([column.title for column in table.columns], row_texts, numeric_columns)
     say(*remarks)
     counts = f"Ran {summary.solved:,} tasks and reused {summary.reused:,}."
     if summary.lost:
@@ -136,5 +138,6 @@ def _print_forecast(forecast: "Forecast", jobs: int) -> None:
     click.echo(f"{counted(forecast.tasks, 'task')}: {forecast.reused:,} would be reused and {tasks_to_run:,} run.")
     if tasks_to_run:
         click.echo(f"Solving takes at most {duration(forecast.solve_seconds)} with {counted(jobs, 'job')}.")
+        # This is the most that can be added by solvers that overrun their time limit, and by the reference's searches.
         extra_time = duration(forecast.further_seconds)
         click.echo(f"Overruns and proofs can add {extra_time}; building and checking come on top.")

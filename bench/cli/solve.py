@@ -51,6 +51,7 @@ _TABLE_ROWS = (
     "settings",
     "stored_run",
 )
+# What each status claims, in the words of the note that is printed if nothing independent confirms the claim.
 _CLAIM_BY_STATUS = {"optimal": "that no solution is better", "infeasible": "that there is no solution"}
 
 
@@ -61,11 +62,11 @@ def _read_parameter_flags(context: click.Context, flag: click.Parameter, entries
         name, equals_sign, text = (part.strip() for part in entry.partition("="))
         if not (name and equals_sign and text):
             raise click.BadParameter(f"{entry!r} must be NAME=VALUE")
-        parameters[name] = _typed_value(text)
+        parameters[name] = _parse_parameter_value(text)
     return parameters
 
 
-def _typed_value(text: str) -> int | float | bool | str:
+def _parse_parameter_value(text: str) -> int | float | bool | str:
     """Returns the number, truth value or text that a parameter's VALUE stands for. Quotes keep it text."""
     with suppress(ValueError):
         return int(text)
@@ -142,9 +143,9 @@ def _repeat(db: Path, run_id: str, options: dict[str, Any]) -> tuple["Result", d
     from bilevel_bench.runner.repeat import repeat
 
     # The defaults of the flags must not replace the stored values.
-    typed_options = {name: value for name, value in options.items() if is_given(name)}
+    given_options = {name: value for name, value in options.items() if is_given(name)}
     with closing(Worker()) as worker:
-        return repeat(worker, db, run_id, **typed_options)
+        return repeat(worker, db, run_id, **given_options)
 
 
 def _print_result(result: "Result", stored_run: dict[str, Any] | None) -> None:
