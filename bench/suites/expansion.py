@@ -6,6 +6,9 @@ a large suite without holding an object for each task.
 `expand` has two callers. `Suite.load` expands a suite in order to run it, and reads the files that the suite names.
 missing.py expands a suite that is stored in a database, and must read no file. Each caller passes a `Resolver`, and
 the expansion reaches files only through it.
+
+An *entry* is one [[instances]] table of the suite. A `Samples` is a number of observations and a confidence level, from
+which both radii are computed for each instance.
 """
 
 from collections.abc import Iterator, Mapping, Sequence
@@ -57,7 +60,7 @@ class Resolver(Protocol):
         """Returns the formulation of this name."""
 
     def backend_files(self, name: str) -> UserFiles | None:
-        """Returns the source files of the backend of this name, or None if none are needed."""
+        """Returns the source files of the backend of this name, or None if it is not a user's or will not be run."""
 
     def sampled_model(self, samples: Samples, instance: Instance) -> Model:
         """Returns the robust model with the radii that a number of samples and a confidence give for an instance."""
@@ -99,7 +102,7 @@ def _errors_at(key: str) -> Iterator[None]:
 def _max_problems(suite: SuiteFile, entry: InstanceEntry, resolver: Resolver) -> int:
     """Returns an upper bound on the number of problems of one [[instances]] entry."""
     if entry.library:
-        return len(selected(entry.library))
+        return len(selected(entry.library))  # the library problems that the entry's names and classes include
     instance_count = resolver.max_files(entry.files) if entry.files else max_recipes(entry)
     model_count = sum(model_entry.count for model_entry in entry.models or suite.models)
     return instance_count * model_count

@@ -2,7 +2,8 @@
 
 `audit` and the report call `missing_runs`, because a ranking can mislead if some runs are absent. The database may come
 from a stranger, so no file that the suite names is read, and no user's code is run. The suite goes through the usual
-expansion, with a resolver that knows only what the database holds.
+expansion into tasks. Its *resolver*, the object that looks up the files and the code that a suite names, knows only
+what the database holds.
 """
 
 from collections import Counter, defaultdict
@@ -34,8 +35,8 @@ from bilevel_bench.user_code.named_code import stored_name
 _MAX_SOLVERS_NAMED = 8
 # Stands in place of a solver's name for the tasks of instance files that have no run at all.
 _FILES_WITHOUT_RUNS = "files that left no run"
-# A stored suite with more tasks cannot have been run, and is not expanded. The factor leaves room for
-# `_StoredResolver.max_files`, which counts too many files.
+# A stored suite with more tasks cannot have been run, and is not expanded. MAX_TASKS is the limit for a run.
+# It is doubled because `_StoredResolver.max_files` adds one to each number of files, which can double the task count.
 _STORED_TASK_LIMIT = 2 * MAX_TASKS
 
 _Run = dict[str, Any]
@@ -89,7 +90,7 @@ def _missing_in_label(
     milp_backends = {*MILP_BACKENDS, *(run["backend"] for run in runs if run["formulation"])}
 
     solver_of_task: dict[str, str] = {}
-    unidentified_count = 0
+    tasks_of_unknown_files = 0
     for suite_id, task_count in _stored_task_counts(runs).items():
         try:
             suite_tasks = _tasks_of_suite(suites.get(suite_id, ""), resolver, milp_backends)
@@ -98,12 +99,12 @@ def _missing_in_label(
         solver_of_task |= suite_tasks
         # An instance file without any run is not in the database, so the expansion lacks its tasks. They show only as
         # a shortfall from the number of tasks that the suite had when it ran.
-        unidentified_count = max(unidentified_count, task_count - len(suite_tasks))
+        tasks_of_unknown_files = max(tasks_of_unknown_files, task_count - len(suite_tasks))
 
     finished_tasks = {run["task_id"] for run in runs}
     missing = Counter(solver for task, solver in solver_of_task.items() if task not in finished_tasks)
-    if unidentified_count > 0:
-        missing[_FILES_WITHOUT_RUNS] = unidentified_count
+    if tasks_of_unknown_files > 0:
+        missing[_FILES_WITHOUT_RUNS] = tasks_of_unknown_files
     return missing
 
 
@@ -162,11 +163,13 @@ class _StoredResolver:
         # A file may have been edited between its runs. The instance of its latest run is kept.
         for run in sorted(runs, key=itemgetter("finished_at")):
             origin = run["origin"]
+            # A run without a family took its instance from a file.
             if origin and not run["family"]:
                 self._files[origin] = _StoredFile(Path(origin), origin, partial(instance_of, run))
 
     def max_files(self, patterns: list[str]) -> int:
-        # With a count of 0, an entry with any number of solvers would pass the limit on tasks.
+        # One is added because the task count is a product. With 0 files it would be 0, and an entry with any number of
+        # solvers would pass the limit on tasks.
         return len(self.instance_files(patterns)) + 1
 
     def instance_files(self, patterns: list[str]) -> dict[str, InstanceFile]:

@@ -20,6 +20,7 @@ def read_overrides(overrides: Mapping[str, Any]) -> dict[str, Any]:
 
 
 def _read_override(key: str, value: Any) -> Any:
+    """Returns one override's value. `READERS[key]` converts the user's spelling of that option to a value."""
     if key == "logs":
         return value  # a truth value, which the schema validates
     if key == "time_limit" and isinstance(value, list):

@@ -5,6 +5,9 @@ kind of TOML table is a class of the validation library pydantic. In a field's t
 pass the user's value through `f` before it checks the type, and `AfterValidator(f)` after.
 
 An *axis* is a key that takes a list of values, of which the suite runs every one. A single value is a list of one.
+
+A *reader* is a function in the table `READERS` that converts the user's spelling of one option to its value, such as
+"10 min" to 600.0.
 """
 
 import math
@@ -71,13 +74,13 @@ def _read_whole(value: Any) -> Any:
 
 
 def _read_real(value: Any, info: ValidationInfo) -> Any:
-    """Returns the number that the reader of the option makes of the value. The option is the key being validated."""
+    """Returns the value as a number, converted by the reader of the key that is being validated, such as `beta`."""
     _refuse_truth_value(value)
     return READERS[str(info.field_name)](value)
 
 
 def _axis_or_none(axis: list[Any] | None) -> list[Any]:
-    """Returns the values of an axis. An axis that is left out has the one value None, so that a product has a term."""
+    """Returns the values of an axis, or [None] if it is left out, so that a Cartesian product is not empty."""
     return axis or [None]
 
 
@@ -96,6 +99,7 @@ Seeds = Annotated[list[int], Field(min_length=1), BeforeValidator(READERS["seeds
 SolverSeeds = Annotated[list[int], Field(min_length=1), BeforeValidator(READERS["solver_seeds"])]
 Parameters = Annotated[dict[str, Parameter], BeforeValidator(READERS["parameters"])]
 BackendName = Annotated[str, AfterValidator(READERS["backend"])]
+# `choose` and `selector` return a name in its standard spelling, and raise InputError for an unknown one.
 FamilyName = Annotated[str, AfterValidator(lambda name: choose("family", name, FAMILIES))]
 LibraryNameOrClass = Annotated[str, AfterValidator(selector)]
 
@@ -162,6 +166,7 @@ class ModelEntry(_Table):
         """Returns each combination of `samples` and `confidence`. Raises InputError if other keys contradict them."""
         combinations = []
         for count, confidence in product(_axis_or_none(self.samples), _axis_or_none(self.confidence)):
+            # The result is None if the table has no `samples`.
             samples = Samples.given(count, confidence, self.model, self.beta, self.gamma)
             if samples is not None:
                 combinations.append(samples)

@@ -1,7 +1,10 @@
 """Lists the solvers that a suite runs on one of its [[instances]] entries. expansion.py calls it for each entry.
 
 There is one solver for each combination of a backend, one of that backend's [[settings]], a time limit, a number of
-threads, a value of `big_m`, a value of `rewrite`, a solver seed and a formulation.
+threads, a value of `big_m`, a value of `rewrite`, a solver seed and a formulation. `rewrite` says whether the
+backend gets the whole MILP as linear rows, even the features that it could take as they are.
+
+An *axis* is the list of values of one such option.
 """
 
 import math
@@ -132,7 +135,11 @@ def solvers_of(
 
 
 def _parameters(suite: SuiteFile, settings: SettingsEntry) -> dict[str, Parameter]:
-    """Returns the solver parameters for one [[settings]] entry. A more specific table wins over a more general one."""
+    """Returns the solver parameters for one [[settings]] entry.
+
+    The entry's own parameters take precedence. Next come those of the [parameters] table that names the backend with
+    its arguments, and last those of the table that names it without arguments.
+    """
     for_any_arguments = suite.parameters.get(_without_arguments(settings.backend), {})
     for_these_arguments = suite.parameters.get(settings.backend, {})
     return for_any_arguments | for_these_arguments | settings.parameters

@@ -80,12 +80,12 @@ def max_recipes(entry: InstanceEntry) -> int:
 
 def recipes(entry: InstanceEntry) -> dict[str, Recipe]:
     """Returns a recipe for each combination of an entry's families and parameters, by origin."""
-    lists_sparse = "sparse" in (entry.family or [])
+    has_sparse_family = "sparse" in (entry.family or [])
     by_origin = {}
     for family, n1, n2, K, m2, seed, alpha, tightness, density in product(*_recipe_axes(entry)):
         # Only the family `sparse` has a density, so the families listed beside it ignore the key. In an entry without
         # `sparse` the key is a mistake, which `Recipe` reports.
-        ignores_density = lists_sparse and family != "sparse"
+        ignores_density = has_sparse_family and family != "sparse"
         recipe = Recipe(family, n1, n2, K, m2, seed, alpha, tightness, None if ignores_density else density)
         by_origin[recipe.name] = recipe
     return by_origin

@@ -49,7 +49,7 @@ class Suite:
     Attributes:
         name: The suite's name, which is the default label of its runs.
         document: The suite's TOML as dictionaries and lists, with the caller's overrides applied.
-        grids: The tasks, as products of instances, models and solvers.
+        grids: The tasks. Each grid holds instances, models and solvers, and each combination of the three is a task.
         backends_are_optional: Whether a run may skip a backend that is not installed. It may for a built-in suite,
             unless the caller chose the backends.
     """
@@ -127,6 +127,7 @@ class Suite:
             paths |= {source.path for source in grid.sources.values() if isinstance(source, InstanceFile)}
         users_files = {files for solver in self.solvers() for files in solver.users_files}
         for files in users_files:
+            # `main` is the file that the user named, and `neighbours` are the user's other modules that it imports.
             paths |= {Path(file.path) for file in (files.main, *files.neighbours.values())}
         return paths
 
@@ -159,7 +160,10 @@ class Suite:
         return task_count, map(task_with_number, numbers)
 
     def _sources(self) -> dict[str, Source]:
-        """Returns the source of every instance, by origin. A file whose name is not unique is named by its origin."""
+        """Returns the recipe, file or library problem of every instance, by origin.
+
+        If an instance from a file has the same name as another instance, its origin becomes its name.
+        """
         sources: dict[str, Source] = {}
         for grid in self.grids:
             sources.update(grid.sources)
@@ -185,7 +189,10 @@ class Suite:
 
 @dataclass(frozen=True)
 class _FileResolver:
-    """The `Resolver` of a suite that will be run. It reads the files that the suite names, relative to its folders."""
+    """Reads the instance files and the code that a suite names, relative to these folders.
+
+    It is the `Resolver` that `expand` uses for a suite that will be run.
+    """
 
     instance_folder: Path
     formulation_folder: Path

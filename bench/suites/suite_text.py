@@ -61,6 +61,7 @@ def parse_suite(text: str) -> dict[str, Any]:
     if any(_has_too_deep_a_key(line) for line in text.splitlines()):
         raise InputError(too_deep)
     try:
+        # `parse_leniently` skips invisible characters and Markdown code fences, with a warning.
         return dict(parse_leniently(text, TOML, tomllib.loads))
     except RecursionError:
         raise InputError(too_deep) from None
