@@ -52,7 +52,7 @@ def problem_columns(problem: Problem, recipe: Recipe | None) -> ProblemColumns:
         n2=instance.n2,
         K=instance.K,
         m2=instance.m2,
-        alpha=instance.stated_alpha,
+        alpha=instance.stated_alpha,  # as the user gave it; `instance.alpha` may be corrected for round-off
         beta_saturation=saturation_radius(instance.rho),
         gamma_saturation=saturation_radius(instance.q),
         typical_profit=instance.typical_profit,

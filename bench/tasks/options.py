@@ -91,6 +91,7 @@ READERS: dict[str, Callable[[Any], Any]] = {
     "formulation": lambda name: Formulation.named(_require_name("formulation", name)),
     "big_m": lambda value: positive("the big-M constant", value, MAX_BIG_M),
     "memory_limit": lambda value: megabytes("the memory limit", value),
+    # `zero=True` allows the value 0.
     "proof_limit": lambda value: seconds("the proof limit", value, zero=True),
     "time_limit": lambda value: seconds("the time limit", value),
     "threads": lambda value: whole("the number of threads", value, 1, MAX_THREADS),
@@ -100,6 +101,7 @@ READERS: dict[str, Callable[[Any], Any]] = {
     "log": bool,
     # Options of a family and of a model. `real` and `share` only turn text into a number, and `share` also accepts a
     # percentage. `Recipe`, `Model` and `Samples` check the ranges.
+    # `counted_seeds` reads a single number as a count: 3 gives the seeds 0, 1 and 2.
     "seeds": partial(counted_seeds, "the seeds"),
     "alpha": partial(share, "alpha"),
     "tightness": partial(share, "tightness"),

@@ -1,8 +1,9 @@
 """Matches the origin of a stored run with the file patterns of a stored suite.
 
 The origin of an instance from a file is the file's path as the suite gives it, such as `data/a.json` for the pattern
-`data/*.json`. The search for missing runs and the anonymous copy of a database both need to know which pattern gave
-which origin, on a machine that may not have the files.
+`data/*.json`. Two callers need to know which pattern gave which origin, on a machine that may not have the files. One
+finds the tasks of a stored suite that have no run. The other is `labels merge --anonymous`, which copies a database
+without its paths.
 """
 
 import posixpath

@@ -151,7 +151,7 @@ class Result(Provenance, ProblemColumns, Build, SolverColumns, Timing, Judgement
             "infeasible": the backend proved that there is no solution.
             "feasible", "unknown": an algorithm ended without a proof, with a checked solution or with none.
             "time_limit", "memory_limit": the run reached a limit. Its best solution and bound are kept.
-            "too_large": the problem is beyond the backend's licence or reach.
+            "too_large": the problem is larger than the backend's licence allows, or than its method can handle.
             "wrong": a claim of the backend is false.
             "error": the solver or the formulation crashed.
         message: An explanation of the status, such as the false claim or the error.
@@ -172,8 +172,8 @@ class Result(Provenance, ProblemColumns, Build, SolverColumns, Timing, Judgement
         expected_profit: The solution's expected profit under the nominal probabilities rho.
         worst_case_profit: Its expected profit in the worst case within the radius beta. This equals `objective`.
         nominal_risk: The probability of the violated scenarios under the nominal probabilities q.
-        worst_case_risk: That probability in the worst case within the radius gamma. Both risks are those of `y`; a
-            tied follower may have a safer response.
+        worst_case_risk: That probability in the worst case within the radius gamma. Both risks are those of `y`. If
+            the follower has several optimal responses, another of them may have a lower risk.
 
         late_objective: The value of the best checked solution that came after the time limit, if it is better than
             `objective`. It does not count for the run.
@@ -198,7 +198,8 @@ class Result(Provenance, ProblemColumns, Build, SolverColumns, Timing, Judgement
         K: The number of scenarios.
         m2: The number of the follower's rows.
         alpha: The largest risk that the chance constraint allows.
-        typical_profit: The median size of the ordinary entries of D, which sets the tolerance for values near zero.
+        typical_profit: The median size of the entries of D, without those so large that they act as constraints. It
+            sets the tolerance for objective values near zero.
         model: "deterministic" or "robust".
         beta: The radius of the ambiguity set around rho. It is None in the deterministic model.
         gamma: The radius of the ambiguity set around q. It is None in the deterministic model.
@@ -219,20 +220,24 @@ class Result(Provenance, ProblemColumns, Build, SolverColumns, Timing, Judgement
         build_seconds: The time to build the MILP.
         solve_seconds: The wall-clock time of the solve.
         repair_seconds: The part of `solve_seconds` that was spent on repair.
-        untimed_seconds: The time that a user's backend spent in `prepare`, or stated as `load_seconds`. It is not part
-            of `solve_seconds`.
-        cpu_seconds: The processor time of the solve and of a formulation's search, over all threads and processes.
+        untimed_seconds: The time that a user's backend spent on start-up work in its method `prepare`, or says that it
+            spent on passing the model to a solver (`Outcome.load_seconds`). It is not part of `solve_seconds`.
+        cpu_seconds: The processor time of the solve and of a formulation's heuristics, such as the tabu search for a
+            warm start, over all threads and processes.
         check_seconds: The time of the checker, the reference and the LP relaxation.
         peak_memory: The most resident memory while building and solving, in MB. It includes the interpreter, the
             solvers that the worker has loaded, and child processes.
         work: The backend's deterministic measure of effort, in the backend's unit, such as CPLEX's ticks.
         nodes: The number of branch-and-bound nodes.
         repair_rounds: The number of extra solves that repair needed.
-        scale: For CP-SAT, which takes only integers: the number of grid steps in a continuous variable's typical size.
+        scale: For CP-SAT only. It takes only integers, so each continuous variable is restricted to a grid of equal
+            steps. `scale` is the typical size of such a variable divided by the length of a step.
         solver_objective: The objective value that the solver itself reported, unchecked.
-        solver_status: The status that the solver itself reported in its last round, in its own words.
+        solver_status: The status that the solver itself reported, in its own words. If repair ran the solver again, it
+            is the last such status.
 
-        variables: The number of variables in the MILP that the backend received. A native product is not counted.
+        variables: The number of variables in the MILP that the backend received. A product of variables that the
+            backend takes as it is does not count as a variable.
         constraints: The number of its constraints. An indicator row or an SOS1 set counts as one.
         nonzeros: The number of its nonzero coefficients.
         native: The features of the MILP that the backend took as they were, separated by commas.

@@ -155,6 +155,7 @@ class Task:
         content = (instance.name, instance.checksum, fingerprint, big_m)
         limits = (settings.time_limit, settings.threads, self.solver.memory_limit)
         parts = [self.id, content, solver_version, limits, dict(settings.parameters)]
+        # Only a plug-in has this hash. Its author may change its code without changing its version.
         backend_code_hash = code_hash(self.solver.backend)
         if backend_code_hash:
             parts.append(backend_code_hash)
