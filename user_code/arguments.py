@@ -19,6 +19,7 @@ _MAX_SHOWN_CHARACTERS = 200
 
 # An opening round bracket after a word, as in "build(".
 _BRACKET_AFTER_WORD = re.compile(r"(?<=\w)\s*\(")
+# Text in single or double quotes, in which a backslash escapes the next character.
 _QUOTED_TEXT = r"""'(?:[^'\\]|\\.)*+'|"(?:[^"\\]|\\.)*+\""""
 # What follows a value: the next ", NAME=", or the final bracket.
 _END_OF_VALUE = r"\s*(?:,\s*\w+\s*=|,?\s*\)$)"

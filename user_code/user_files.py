@@ -19,7 +19,7 @@ from typing import Self
 from bilevel_bench.instances.errors import InputError
 from bilevel_bench.instances.files.text import decode, read_bytes
 
-# Both limits are arbitrary, and far above real use.
+# This limit on a file's size and the next limit are arbitrary, and far above real use.
 _MAX_SOURCE_BYTES = 4 * 2**20
 # A *dynamic import* computes its module's name at run time. For one, at most this many files of the folder are read.
 _MAX_DYNAMIC_IMPORT_CANDIDATES = 200

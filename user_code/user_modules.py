@@ -33,7 +33,8 @@ from bilevel_bench.user_code.forks import ending_forked_children
 from bilevel_bench.user_code.user_files import UserFiles
 
 _LIBRARY_FOLDERS = (sysconfig.get_path("stdlib"), site.getusersitepackages(), *site.getsitepackages())
-# How many sets of files keep their modules in one process. The value is arbitrary; a dropped set is run again.
+# How many sets of files keep their modules in one process. The value is arbitrary. If a set has left this cache,
+# its files are run again when they are next needed.
 _CACHED_FILE_SETS = 64
 
 
@@ -139,9 +140,10 @@ class UserModules(MetaPathFinder, Loader):
         return name in self._sources or (file.endswith(".py") and not is_installed(file))
 
     def _is_overridden(self, name: str) -> bool:
-        """Returns whether the user's code has added a folder with this module to sys.path, before the user's folder.
+        """Returns whether the module `name` is in a folder that the user's code has added to sys.path.
 
-        Plain Python would then import the module from the added folder, so this hook must not supply the neighbour.
+        Only folders that come before the main file's folder count. Plain Python would import the module from such a
+        folder, so this hook must not supply the neighbour of the same name.
         """
         added_folders = []
         for entry in sys.path:
