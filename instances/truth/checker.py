@@ -1,8 +1,8 @@
 """The checker: tests a solution (x, y) and computes its value, from the instance alone and with no formulation.
 
-`bb.check`, the judge, `audit` and `verify` call it. The tests are made in this order, and the first that fails is
-reported: x and y have the right form; y is feasible and optimal for the follower; the chance constraint holds; a
-claimed objective is the value of x. A solver's y may carry small errors, but whether x is feasible is decided exactly.
+`bilevel_bench.check`, the judge, `audit` and `verify` call it. The tests are made in this order, and the first that
+fails is reported: x and y have the right form; y is feasible and optimal for the follower; the chance constraint holds;
+a claimed objective is the value of x. A solver's y may carry small errors, but x's feasibility is decided exactly.
 """
 
 from dataclasses import dataclass, replace
@@ -86,7 +86,8 @@ class Checker:
         self.objective = Objective(problem).value
         self.feasibility = Feasibility(problem)
         largest_weights_of_y = np.vstack([instance.b, instance.G]).max(axis=1, initial=0)
-        # By how much a solver's y may exceed each row: the K scenario rows, and then the follower's.
+        # By how much a solver's y may exceed each row: the K scenario rows, and then the follower's. RESPONSE is the
+        # relative tolerance for a solver's y, and `round_off` bounds the rounding error of a row's slack.
         self._row_tolerance = self.feasibility.round_off + RESPONSE * largest_weights_of_y
 
     def check(self, x: ArrayLike, y: ArrayLike | None, claimed: float | None = None) -> Verdict:
@@ -120,7 +121,8 @@ class Checker:
         """
         leader = np.asarray(x, dtype=float)
         zero_response = np.zeros(self._instance.n2)
-        # In these two cases no response exists, and `check` reports why before it looks at y.
+        # No response exists if x is malformed, or if x alone violates a follower's row. `check` reports either fault
+        # before it tests y, so zeros can be passed for y.
         if self._form_fault(leader, zero_response):
             return self.check(x, zero_response, claimed)
         leader = leader.round()
@@ -133,7 +135,7 @@ class Checker:
         return replace(self.check(leader, response, claimed), y=tuple(response.tolist()))
 
     def profit_and_risk(self, x: Array, verdict: Verdict) -> ProfitAndRisk:
-        """Returns the profits and risks of a feasible x. The risks are those of the response behind `verdict`."""
+        """Returns the profits and risks of a feasible x. The risks are those of the y that `verdict` tested."""
         assert verdict.objective is not None and verdict.risk is not None
         return ProfitAndRisk(
             expected_profit=Objective(Problem(self._instance, Model())).value(x),
@@ -191,7 +193,10 @@ class Checker:
         return beyond_tolerance | self.feasibility.violated_by_leader(x)[: instance.K]
 
     def _chance_constraint_fault(self, x: Array, violated: Mask, risk: float) -> str | None:
-        """Returns a message if the `violated` scenarios' `risk` is too high, or is low enough only by errors in y."""
+        """Returns a message if the `risk` of the `violated` scenarios is above alpha.
+
+        It also returns one if the solver's slightly inexact y keeps the risk within alpha, but no exact response does.
+        """
         alpha = self._instance.alpha
         if risk > self.feasibility.max_risk:
             scenarios = ", ".join(map(str, np.flatnonzero(violated)))

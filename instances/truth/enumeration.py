@@ -3,12 +3,13 @@
 A leader is cut into a "head", its first items (up to 16), and a "tail", the rest. A "block" is the set of leaders with
 one tail. NumPy handles a whole block at once, with each head written as an integer whose bit j is x_j. Within a block:
 
-1. Leaders are dropped if an upper bound on their value is at most the cutoff, or if they surely fail at y = 0.
+1. Leaders are dropped if they are surely infeasible even with y = 0, or if an upper bound on their value is at most the
+   "cutoff", which is the incumbent's value plus a small tolerance.
 2. The others are tested for feasibility in batches, highest bound first, so that a new incumbent prunes the rest.
 
 An upper bound is a leader's expected profit under some distribution in H(rho, beta), such as the incumbent's worst
-case. The head is cut again into a low and a high half. A head's load on a row is then the sum of two entries of small
-tables, which stay in the processor's cache.
+case. The head is cut again into its low and its high bits, the two "halves". A head's "load" on a row, which is its
+contribution to the left-hand side, is then the sum of two entries of small tables, which stay in the processor's cache.
 """
 
 import math
@@ -36,7 +37,8 @@ _MAX_BATCH_SIZE = 1024
 # So many of a block's best heads are sorted at first. Each further group is larger by the factor below.
 _FIRST_GROUP_SIZE = 2048
 _GROUP_GROWTH = 4
-# Steps of this share of all blocks (the golden section) spread evenly over them, and so meet a good incumbent early.
+# The next block's number is the last one's plus this fraction (the golden section) of the number of blocks, modulo that
+# number. The first visits are then spread evenly over the blocks, so a good incumbent is found early.
 _BLOCK_STRIDE_SHARE = 0.618
 
 
@@ -78,7 +80,7 @@ class _Enumeration:
         # All values of each half of the head, one in each row.
         self._low_bits = _bits(np.arange(2**self._low_size), self._low_size)
         self._high_bits = _bits(np.arange(2**high_size), high_size)
-        # Their loads, by the problem's row and the half's value.
+        # Their loads. Entry [i, v] is for the half with the value v, in row i of the K scenario and m2 follower rows.
         weights = self._feasibility.weights
         self._low_loads = weights[:, : self._low_size] @ self._low_bits.T
         self._high_loads = weights[:, self._low_size : self._head_size] @ self._high_bits.T
@@ -107,6 +109,7 @@ class _Enumeration:
 
     def _bound_blocks_by(self, distribution: Decimals) -> None:
         """Makes later blocks take their upper bounds from the expected profits under this distribution."""
+        # There are one or two matrices, whose sum is at least the expected profits; see `objective.SplitProfits`.
         parts = self._objective.expected(distribution).parts()
         self._block_profit_functions = [self._block_profit_function(part) for part in parts]
 
@@ -133,6 +136,7 @@ class _Enumeration:
         """Searches the leaders that have this tail."""
         feasibility = self._feasibility
         tail_load = feasibility.weights[:, self._head_size :] @ tail
+        # `hard_capacity` is the right-hand side of a row that must always hold, and is infinite for any other row.
         hard_slack = feasibility.hard_capacity - tail_load
         if (hard_slack < 0).any():
             return
@@ -173,7 +177,8 @@ class _Enumeration:
             group_size *= _GROUP_GROWTH
 
     def _search_batch(self, leaders: Array, slack: Array) -> None:
-        """Tests the leaders (L, n1) by falling bound. `slack` is their slack at y = 0, as `Feasibility` takes it."""
+        """Tests L leaders, of shape (L, n1), highest bound first. `slack` is their slack in each row at y = 0."""
+        # `coarse` holds any huge profits, in a form whose sums are exact. `fine` holds the rest, rounded upwards.
         fine, coarse = self._objective.by_scenario
         profits = profits_by_scenario(leaders, fine)
         if coarse is not None:

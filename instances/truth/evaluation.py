@@ -1,4 +1,7 @@
-"""Computes the checker's value and feasibility for many leaders at once, for `bb.evaluate`, the judge and `verify`."""
+"""Computes the checker's value and feasibility for many leaders at once.
+
+`bilevel_bench.evaluate`, the judge and `verify` call it.
+"""
 
 from typing import NamedTuple
 
@@ -75,7 +78,8 @@ class Evaluator:
         if entries.shape[-1:] != (self._n1,):
             raise InputError(f"the leaders have shape {entries.shape}, but each must have n1 = {self._n1} entries")
         binary: Array = (entries > 0.5).astype(float)
-        is_binary = np.abs(entries - binary) <= RESPONSE  # False for NaN
+        # RESPONSE, the tolerance for a solver's y, also applies to x. The comparison is False for NaN.
+        is_binary = np.abs(entries - binary) <= RESPONSE
         if not is_binary.all():
             raise InputError(f"a leader has the entry {entries[~is_binary][0]:g}, which is not 0 or 1")
         return binary

@@ -2,6 +2,7 @@
 
 The checker, the reference and `verify` call it. It first works in floating point, with the error bounds of `follower`,
 and accepts that answer only where no rounding could change it. `rational` decides the remaining leaders exactly.
+The error bounds hold only if the follower's basis is "certified", which means proved to be nearly optimal for a leader.
 
 Arrays "by row" have K + m2 entries: the scenario rows, and then the follower's rows. A leader's `slack` is such an
 array, taken at y = 0: `c - ax` followed by `h - Fx`. For L leaders it has shape (L, K + m2).
@@ -24,8 +25,9 @@ from bilevel_bench.instances.truth.worst_case import AmbiguitySet
 # The worst-case risk of each single scenario takes K x K arrays. Above this K, its nominal probability is used
 # instead, which is never higher, and so only finds fewer scenarios that must hold.
 _MAX_K_FOR_SINGLE_RISKS = 1000
-# A vertex stands for the optimal response if it is this near to every optimal response. The other half of the
-# tolerance is left for the distance between the vertex and a solver's y.
+# RESPONSE_DISTANCE is how far an entry of a solver's y may be from an optimal response. A computed vertex of the
+# follower's LP is used as the response if it is within half of that of every optimal response. The other half is left
+# for the distance between the vertex and the solver's y.
 _MAX_VERTEX_ERROR = RESPONSE_DISTANCE / 2
 
 
@@ -158,6 +160,7 @@ class Feasibility:
         vertices, bases, is_certified = self.follower.respond(self.follower.rhs(slack[:, K:]))
         excess = vertices @ self._instance.b.T - slack[:, :K]
 
+        # In an optimal response, b[k]'y is at most `max_decrease` below, and `max_increase` above, that of the vertex.
         max_decrease = np.array([basis.max_decrease for basis in bases])
         surely_violated = is_certified[:, None] & (excess > self.round_off[:K] + max_decrease)
         remaining = np.flatnonzero(self.within_risk(surely_violated))

@@ -86,8 +86,9 @@ class Follower:
         self._relative_error = relative_sum_error(instance)
         # With a right-hand side this large, a row holds for every y.
         self._redundant_rhs = self._G.sum(axis=1) + 1
-        # The size of the terms of each row, to which its rounding error is proportional. A larger h is left out,
-        # since its row is then redundant for every leader, and its rhs is cut off.
+        # The size of the terms of each scaled row, to which its rounding error is proportional. h counts only up to
+        # twice the sum of the row of F. If the scaled h exceeds the resulting size, the row is redundant for every
+        # leader, and `rhs` returns `_redundant_rhs`, which does not depend on h.
         self._row_sizes = np.minimum(instance.h, 2 * instance.F.sum(axis=1)) / self._row_scales + self._redundant_rhs
         self._lp = LinearProgram(self._G) if self._G.any() else None
         if self._lp:
@@ -95,7 +96,7 @@ class Follower:
         self._cached_bases: dict[bytes, Basis] = {}
 
     def rhs(self, slack: Array) -> Array:
-        """Returns the scaled right-hand sides for `slack = h - Fx`, cut off at 0 and where a row becomes redundant."""
+        """Returns the scaled right-hand sides for `slack = h - Fx`, clipped to the range [0, `_redundant_rhs`]."""
         return np.clip(slack / self._row_scales, 0, self._redundant_rhs)
 
     def respond(self, rhs_values: Array) -> Responses:
@@ -119,13 +120,16 @@ class Follower:
             vertices[pending] = basis.offset + pending_rhs @ basis.slope
             bases[pending] = basis
             required_profits = pending_rhs @ basis.duals + basis.dual_constant - basis.gap
-            is_certified[pending] = self._attains(vertices[pending], pending_rhs, required_profits)
+            is_certified[pending] = self._is_feasible_and_earns(vertices[pending], pending_rhs, required_profits)
             others = pending[1:]
             pending = others[~is_certified[others]]
         return Responses(vertices, bases.tolist(), is_certified)
 
     def _respond_from_cache(self, rhs_values: Array) -> Responses:
-        """Returns the responses by each leader's best cached basis: by weak duality, that of least dual objective."""
+        """Returns the responses from the cached bases. Each leader gets the basis with the least dual objective.
+
+        By weak duality, every dual objective is at least the optimum, so the least is the nearest to it.
+        """
         cached = list(self._cached_bases.values())
         duals = np.array([basis.duals for basis in cached])
         dual_constants = np.array([basis.dual_constant for basis in cached])
@@ -136,13 +140,13 @@ class Follower:
         dual_objectives = rhs_values @ duals.T + dual_constants
         best = dual_objectives.argmin(axis=1)
         vertices = offsets[best] + np.einsum("li,lij->lj", rhs_values, slopes[best])
-        is_certified = self._attains(vertices, rhs_values, dual_objectives.min(axis=1) - gaps[best])
+        is_certified = self._is_feasible_and_earns(vertices, rhs_values, dual_objectives.min(axis=1) - gaps[best])
         return Responses(vertices, np.array(cached)[best].tolist(), is_certified)
 
-    def _attains(self, vertices: Array, rhs_values: Array, required_profits: Array) -> Mask:
+    def _is_feasible_and_earns(self, vertices: Array, rhs_values: Array, required_profits: Array) -> Mask:
         """Returns whether each vertex is nearly feasible, and earns its required profit when made surely feasible.
 
-        No weight is negative, so a vertex is made feasible by scaling it towards y = 0.
+        No entry of G is negative, so a vertex is made feasible by scaling it towards y = 0.
         """
         y = np.where(vertices > self._relative_error, np.minimum(vertices, 1), 0)
         loads = y @ self._G.T
@@ -182,7 +186,8 @@ class Follower:
         gap = _GAP_OVER_ROUNDING_ERROR * self._relative_error * float(d.sum() + duals @ self._row_sizes)
 
         # Describe a feasible y by n2 + m2 non-negative "deviations": each y_j's distance from `at_one[j]`, and each
-        # row's slack. Then `y - vertex = deviations @ moves`. That identity holds even if `slope` is inexact.
+        # row's slack. A row of `moves` is the change of y for a unit of one deviation, so that
+        # `y - vertex = deviations @ moves`. That identity holds even if `slope` is inexact.
         direction = np.where(at_one, -1.0, 1.0)
         moves = np.vstack([(np.eye(len(d)) - G.T @ slope) * direction[:, None], -slope])
         # A unit of each deviation loses at least this much of the follower's profit.
@@ -195,7 +200,8 @@ class Follower:
         def largest_increase(rates: Array) -> Array:
             """Returns an upper bound on each entry of `deviations @ rates` over the optimal y.
 
-            The deviations that the gap limits must share it, so only their largest term counts. All others add up.
+            The losses of the deviations that the gap limits add up to at most the gap. So together those deviations
+            contribute at most their largest single term. Each other deviation contributes its term if that is positive.
             """
             terms = max_deviations * rates
             limited = terms[is_limited_by_gap].max(axis=0, initial=0)
@@ -218,5 +224,5 @@ class Follower:
 
 
 def _tableau_variables(y_mask: Mask, row_mask: Mask) -> frozenset[int]:
-    """Returns the numbers that a Tableau gives to these entries of y and these rows."""
+    """Returns the indices of these variables in the exact simplex of `tableau`: j for y_j, and n2 + i for row i."""
     return frozenset(np.flatnonzero(np.append(y_mask, row_mask)).tolist())

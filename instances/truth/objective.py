@@ -3,6 +3,7 @@
 The value of x is `min p'f` over the p in H(rho, beta), where `f_k = x'D[k]x`. In the deterministic model, beta is 0.
 Huge profits of both signs may cancel in f, and floating point then loses the small ones. So a value is computed in
 Decimal arithmetic where that happens, and the matrices for bounds keep the huge profits apart (see `SplitProfits`).
+A profit is "huge" if its size is more than _MILD_CANCELLATION times the instance's typical profit.
 """
 
 from decimal import Decimal, localcontext
@@ -21,8 +22,8 @@ from bilevel_bench.instances.truth.worst_case import AmbiguitySet
 _MILD_CANCELLATION = 1e3
 # A search takes values within this relative difference as tied. It is far below the tolerance for an optimum.
 _RELATIVE_TIE = 1e-10
-# The sum of all absolute profits is at most 2 to this power times the grid's step. A float has 53 bits, so every sum
-# of profits on the grid is exact.
+# Huge profits are rounded to a "grid": the multiples of one power of 2, the grid's step. The sum of all absolute
+# profits is at most 2^_GRID_BITS steps. A float has 53 bits, so every sum of profits on the grid is exact.
 _GRID_BITS = 51
 
 
@@ -77,7 +78,7 @@ class Objective:
         """Returns the value of x, and the distribution in H(rho, beta) that attains it."""
         chosen = np.flatnonzero(x > 0.5)
         terms = self._instance.D[:, chosen[:, None], chosen].reshape(self._instance.K, -1)
-        with localcontext(PRECISE):
+        with localcontext(PRECISE):  # enough digits for exact sums of the profits
             value, worst = self._least_mean(as_decimals(terms.sum(axis=1)))
             if np.abs(terms).sum(axis=1).max() > _MILD_CANCELLATION * abs(value):
                 # The floating-point sums may have lost digits, so add the terms again as Decimal numbers.
@@ -123,7 +124,8 @@ class Objective:
 
         It lies slightly above the value. Bounds are rounded upwards, so a search would otherwise visit every tie.
         """
-        margin_near_zero = ZERO / 4 * checked_scale(self._instance.typical_profit)  # a quarter of the tolerance there
+        # `ZERO * checked_scale(...)` is the absolute tolerance for a value near zero that the checker has computed.
+        margin_near_zero = ZERO / 4 * checked_scale(self._instance.typical_profit)
         return value + max(_RELATIVE_TIE * abs(value), margin_near_zero)
 
     def raised(self, values: Array) -> Array:

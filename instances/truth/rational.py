@@ -4,7 +4,8 @@ This module is the definition of "feasible"; the floating-point code only reache
 follower's LP exactly, restricts y to the optimal face (the set of all optimal responses), and searches that face for a
 response that satisfies the chance constraint.
 
-Rows of typed numbers must hold exactly. A row with computed numbers may be exceeded by ROUND_OFF of its capacity.
+Rows of typed numbers must hold exactly. A row with computed numbers may be exceeded by ROUND_OFF, a relative tolerance,
+times its right-hand side (its "capacity").
 """
 
 import time
@@ -23,7 +24,7 @@ from bilevel_bench.instances.typed_numbers import as_integers, look_typed
 
 # After so many seconds on one leader, UndecidedError is raised. The value is arbitrary.
 _SECONDS_PER_LEADER = 120.0
-# An integer division by this takes the share ROUND_OFF of a number.
+# Dividing by this multiplies a number by ROUND_OFF, in integer arithmetic.
 _ROUND_OFF_DIVISOR = round(1 / ROUND_OFF)
 
 
@@ -94,6 +95,7 @@ class RationalFeasibility:
             scaled_y = face.solve(bounds, deadline)
             if scaled_y is None:
                 continue
+            # `scaled_y` is y times `face.scale`, the common denominator of the tableau's entries.
             excess = weights @ scaled_y - scenario_slack * face.scale
             newly_violated = (excess > 0) & ~violated
             if self._within_risk((violated | newly_violated)[None])[0]:
@@ -103,7 +105,8 @@ class RationalFeasibility:
             violations = {k: excess[k] / (weights[k].sum() * face.scale) for k in np.flatnonzero(newly_violated)}
             scenario, *other_scenarios = sorted(violations, key=violations.__getitem__, reverse=True)
             if is_root:
-                # Find the scenarios that every optimal response violates once, and not again in every branch.
+                # Some scenarios are violated by every optimal response. Marking them here, at the root, saves finding
+                # them again in every branch.
                 for other in other_scenarios:
                     probe = face.copy()
                     probe.add_row(weights[other])
@@ -160,13 +163,14 @@ class RationalFeasibility:
                 low, high = bounds[variable]
                 bounds[variable] = (high, high) if reduced_cost > 0 else (low, low)
         face = tableau.copy()
-        face.rows[0] = 0
+        face.rows[0] = 0  # row 0 is the objective
         return face, bounds
 
     def _tie_tolerances(self, tableau: Tableau) -> Exact:
         """Returns, for each nonbasic variable, the size up to which its reduced cost counts as 0.
 
-        That is 0 if d and G are typed, and otherwise ROUND_OFF of the basic variables' terms in the reduced cost.
+        That is 0 if d and G are typed. Otherwise it is ROUND_OFF times the sum of the absolute values of the terms
+        that the basic variables contribute to the reduced cost.
         """
         n2 = self._instance.n2
         if self._ties_are_exact:

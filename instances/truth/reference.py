@@ -15,16 +15,18 @@ from bilevel_bench.instances.truth.search_interface import Request, SearchResult
 
 # Up to this n1, enumeration is done before the compiled branch and bound would have loaded.
 _MAX_N1_FOR_ENUMERATION_ALONE = 22
-# From this n2, enumeration solves an LP at most leaders, so a lower limit on n1 applies.
+# From this n2, enumeration must solve an LP for most of the leaders, so it runs alone only up to a smaller n1.
 _LARGE_FOLLOWER_N2 = 20
 _MAX_N1_FOR_ENUMERATION_ALONE_WITH_LARGE_FOLLOWER = 16
 # Above this n1, enumeration takes too long to be tried at all.
 _MAX_ENUMERABLE_N1 = 32
 
-# Enumeration is estimated to take so many seconds for each leader and row, counting at least so many rows.
+# The estimate of the enumeration's time is these seconds, times the number of leaders, times the number of rows.
+# The number of rows is K + m2, or the minimum below if that is larger.
 _SECONDS_PER_LEADER_AND_ROW = 7e-10
 _MIN_ROWS_IN_ESTIMATE = 15
-# If more scenarios than this may be violated, few rows are enforced until deep in the tree, and bounds are weak.
+# If more scenarios than this may be violated, a node's LP has few scenario rows until deep in the tree, so its bound is
+# weak.
 # The branch and bound's turns are then shortened by the factor below.
 _MANY_VIOLATED_SCENARIOS = 10
 _TREE_SHARE_WITH_WEAK_BOUNDS = 0.1
@@ -61,7 +63,7 @@ def _alternate_methods(problem: Problem, request: Request) -> SearchResult:
     """Runs the branch and bound and the enumeration in turns of growing length, until one finishes or time is up.
 
     Neither is always the faster. The branch and bound is slow where its bounds are weak, and the enumeration is slow
-    where it must solve the follower's LP at most leaders.
+    where it must solve the follower's LP for most of the leaders.
     """
     from bilevel_bench.instances.truth.search.branch_and_bound import branch_and_bound
 

@@ -15,7 +15,8 @@ import numpy as np
 from bilevel_bench.instances.arrays import Array, Mask
 from bilevel_bench.instances.decimals import PRECISE, Decimals, as_decimals
 
-# Square roots get fewer digits than PRECISE has. They are slow, and no small profit depends on their last digits.
+# PRECISE is the Decimal context for sums in which huge profits may cancel and leave a small one. Square roots get fewer
+# digits, because they are slow, and such a small result does not depend on their last digits.
 _SQUARE_ROOT_PRECISION = Context(prec=130)
 
 
@@ -53,8 +54,9 @@ class AmbiguitySet:
     def minimiser(self, values: Decimals) -> Decimals:
         """Returns the p in H with the least p'f, where f is `values`, of shape (K,). It works in Decimal arithmetic.
 
-        Relax the radius with a Lagrange multiplier t. The best transport then moves probability to one target, the
-        scenario with the least `f_k + t w_k`, from every scenario where that gains more than it costs.
+        A "transport" is a set of moves of probability, starting from p0. Relax the constraint on the radius with a
+        Lagrange multiplier t. The best transport then has one target k, the scenario with the least `f_k + t w_k`. It
+        moves there all the probability of each scenario j with `f_j - f_k > t (w_j + w_k)`.
 
         The dual function of t is concave and piecewise linear, and each transport is one of its pieces. The method
         keeps one transport within the radius and one beyond it, and replaces one of them by the best transport at the
