@@ -8,6 +8,9 @@ Terms used in this folder:
 - A "column" is a variable of a node's LP: an item x_j, or in the tree of regions also a y_j.
 - A "plane" is a linear function `constant + cost'x` that is at least the profit of every leader in a node.
 - An item's "shares" split the profit of each pair of items between the two, so that a plane can be made.
+- A "row" is a constraint. Its "capacity" is its right-hand side, and its "load" is the value of its left-hand side.
+- The "cutoff" is the incumbent's value plus a small tolerance. A node whose bound is at most the cutoff is pruned.
+- The "relaxed tree" sets y = 0 in its LPs. The "tree of regions" keeps y, and branches on the follower's regions.
 - A "slice" is a number of nodes that one call of compiled code visits before it returns to Python.
 
 The modules, from the top down:

@@ -1,8 +1,12 @@
 """The three planes above a node's profit, and the Lagrangian bound on a plane's maximum. `tree` prunes by these.
 
-A plane is `constant + cost'x` over the node's free items. Each function writes the coefficients into `cost`, with 0 for
-a fixed item. `item_states` holds the state of each of the n1 items. An item's "gain" is its single profit plus its pair
-profits with the items that are fixed at 1. docs/reference.md has the derivations.
+A "plane" is a linear function `constant + cost'x` of the node's free items that is at least the profit of each of the
+node's leaders. Each function writes the coefficients into `cost`, with 0 for a fixed item. `item_states` holds the
+state of each of the n1 items: OUT (fixed at 0), IN (fixed at 1) or FREE. docs/reference.md has the derivations.
+
+- An item's "gain" is its profit by itself, plus its pair profits with the items that are fixed at 1.
+- The profit of each pair of items is split into two "shares", one for each item.
+- The profits have one or two "parts". Any COARSE part holds huge profits, whose sums are exact. FINE holds the rest.
 """
 
 import numpy as np
@@ -52,9 +56,11 @@ def plane_by_unchosen(
 def plane_by_tangent(concave: Concave, item_states: Indices, point: Array, gradient: Array, cost: Array) -> float:
     """Makes the concave function's tangent at `point`, and returns its constant. `gradient` is a work array.
 
+    The function is `x'Ax + c'x`, with A = `concave.matrix` and c = `concave.linear`, and it is at least the profit.
     For every point z, `x'Ax + c'x <= (2Az + c)'x - z'Az`, since A is negative definite. Unlike the other two planes,
     this one includes the profit of the fixed items.
     """
+    # `combine(target, base, added, factor)` sets `target = base + factor * added`, so this call is a copy.
     combine(gradient, concave.linear, concave.linear, 0.0)
     for j in range(len(item_states)):
         if point[j]:

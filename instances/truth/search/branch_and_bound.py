@@ -6,9 +6,13 @@ There are up to two trees. They share the incumbent, and either proves the optim
 - The tree of regions keeps y in its LPs, and branches on the follower's regions. The regions are listed, and this tree
   is started, only after the follower's response has made some leaf of the relaxed tree infeasible.
 
-A step searches one slice of a tree, lists some regions, or runs the simulated annealing once. The tree with the lower
-dual bound is the "leading" tree, and gets most steps. All else is "side work". Work is counted in nodes and not in
-seconds, so that a search with one thread is repeatable. The constants affect only speed, and were chosen by experiment.
+Each tree has one root for each "cardinality" `sum x`. A subtree is pruned if its bound is at most the "cutoff", which
+is the incumbent's value plus a small tolerance.
+
+A step searches one "slice" of a tree (a fixed number of nodes), lists some regions, or runs the simulated annealing
+once. The tree with the smaller dual bound is the "leading" tree, and gets most steps. The other is the "trailing" tree.
+Every step outside the leading tree is "side work". Work is counted in nodes and not in seconds, so that a search with
+one thread is repeatable. The constants affect only speed, and were chosen by experiment.
 """
 
 import math
@@ -36,10 +40,10 @@ from bilevel_bench.instances.truth.search.stack import END_REGION, FIRST_REGION,
 from bilevel_bench.instances.truth.search.tree import descend
 from bilevel_bench.instances.truth.search_interface import Request, SearchResult
 
-# Compiled code sees no clock and no signal, so a step ends after about this many arithmetic operations.
+# Compiled code cannot test the time limit or react to Ctrl-C, so a step ends after about so many arithmetic operations.
 _OPERATIONS_PER_STEP = 10**8
-# The root of each cardinality first gets a slice divided by this. Such short dives find an incumbent, whose cutoff
-# then prunes most cardinalities at once.
+# The first search from each root visits only a slice's number of nodes divided by this. Such short dives find an
+# incumbent, whose cutoff then prunes most cardinalities at once.
 _FIRST_DIVE_DIVISOR = 16
 # Each kind of side work may take this share of the leading tree's nodes.
 _SIDE_WORK_SHARE = 0.05
@@ -102,11 +106,12 @@ class _Search:
         self._slice_nodes = max(_OPERATIONS_PER_STEP // operations_per_node, 1)
         self._reported_bound = math.inf
 
+        # A tree is represented by its Frontier, the open subtrees. Its Fits tighten the bounds of those subtrees.
         self._trees: dict[Frontier, Fits] = {}
         self._relaxed_tree = self._add_tree(NO_REGIONS)
         self._rejected_leaves = 0  # of the relaxed tree
         self._annealing_runs = 0
-        self._listing = listing(instance)
+        self._listing = listing(instance)  # a generator that lists the follower's regions, a portion at a time
         self._listing_steps = 0
         self._listing_can_continue = True  # False while a thread is listing, and after the listing has ended
 
@@ -192,13 +197,15 @@ class _Search:
         if leading is self._relaxed_tree:
             side_nodes += _SIDE_NODES_PER_REJECTED_LEAF * self._rejected_leaves
 
-        # An annealing run counts as half a slice. It is due when half of it fits in the share.
+        # An annealing run counts as half a slice. The next is due if all earlier runs and half of it count as fewer
+        # nodes than `side_nodes`, and than the leading tree has had.
         run_number = self._annealing_runs
         if (run_number + 0.5) * self._slice_nodes / 2 < min(side_nodes, leading.nodes):
             self._annealing_runs += 1
             return partial(self.anneal, run_number, leading.next_cardinality())
 
-        # A step of the listing counts as a slice. It is due when a quarter of it fits in the share.
+        # A step of the listing counts as a slice. The next is due if all earlier steps and a quarter of it count as
+        # fewer nodes than `side_nodes`.
         needs_regions = not trailing and self._rejected_leaves > 0
         listing_is_due = self._listing_steps * self._slice_nodes + self._slice_nodes // 4 < side_nodes
         if needs_regions and listing_is_due and self._listing_can_continue:
@@ -216,8 +223,8 @@ class _Search:
     def _is_due_equal_share(self, tree: Frontier, leading: Frontier) -> bool:
         """Returns whether a trailing tree is the relaxed one, and should catch up with the leading tree's nodes.
 
-        The tree of regions has a lower bound even where it only repeats the same work in many regions. So the relaxed
-        tree keeps an equal share, unless its next subtree has more items than the incumbent.
+        The tree of regions has the smaller dual bound even where it only repeats the same work in many regions. So the
+        relaxed tree gets as many nodes as that tree, unless its next subtree has more chosen items than the incumbent.
         """
         best = self._incumbent.best
         if tree is not self._relaxed_tree or best is None:
@@ -293,7 +300,7 @@ class _Search:
             self._lock.notify_all()
 
     def _stack_with(self, subtree: Subtree, tree: Frontier, workspace: _Workspace) -> Stack:
-        """Returns the thread's stack for the tree, with the subtree in slot 0."""
+        """Returns the thread's stack for the tree, with the subtree's root as its bottom node (index 0)."""
         n1 = self._instance.n1
         if tree not in workspace.stacks:
             parts = len(self._incumbent.profits.single)

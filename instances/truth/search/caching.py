@@ -1,6 +1,6 @@
 """Chooses and checks the folder in which Numba's `cache=True` keeps the compiled search.
 
-`compiling` and `doctor` call it. Numba's cache has three gaps, which this module closes from outside:
+The module `compiling` and the command `bilevel-bench doctor` call it. It works around three faults of Numba's cache:
 
 - Numba notices an edit only in a function's own file, and not in the files of the functions that it calls. So each
   folder is named by a hash of all source files of the search.
@@ -86,7 +86,10 @@ def _is_intact(file: Path) -> bool:
 
 
 def _require_room(folder: Path) -> None:
-    """Raises OSError unless the folder and its subfolders have room. It writes, since free space ignores a quota."""
+    """Raises OSError unless the folder and its subfolders have room.
+
+    It writes a test file, because the free space that the system reports does not take a user's quota into account.
+    """
     folder.mkdir(parents=True, exist_ok=True)
     for tested_folder in (folder, *folder.glob("*/")):
         with tempfile.TemporaryFile(dir=tested_folder) as file:

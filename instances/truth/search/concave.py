@@ -1,9 +1,12 @@
-"""Replaces the profit by a concave function, so that each tangent is a plane above the profit.
+"""Replaces the profit by a concave function, each of whose tangent planes is a linear upper bound on the profit.
 
 This is the quadratic convex reformulation of Billionnet, Elloumi and Plateau (2009). For any vector u, subtracting
-`sum_j u_j (x_j^2 - x_j)` changes nothing on binary x. Nor does replacing `sum x` by the cardinality. With a large
-enough u, the result is concave. `fitting` calls `with_concave_bound` to choose u, and `tree` calls `approach_maximum`
-at each node to find a good point for the tangent.
+`sum_j u_j (x_j^2 - x_j)` changes nothing on binary x. Nor does replacing `sum x` by the "cardinality", the number of
+chosen items, which is fixed in each subtree. With a large enough u, the result is concave. `fitting` calls
+`with_concave_bound` to choose u, and `tree` calls `approach_maximum` at each node to find a good point for the tangent.
+
+The "root" is the LP relaxation of all leaders of one cardinality. A "tight" row must hold with equality. A row's "load"
+is its left-hand side. `combine(target, base, added, factor)` sets `target = base + factor * added`.
 """
 
 from collections.abc import Callable
@@ -38,11 +41,11 @@ _SWEEPS = 4
 
 
 def with_concave_bound(profits: Profits, columns: Array, root: Root, is_late: Callable[[], bool]) -> Profits | None:
-    """Returns the profits with the plane BY_TANGENT, or None if the function's concavity cannot be proved.
+    """Returns the profits, set up to bound nodes by tangents, or None if the function's concavity cannot be proved.
 
     Args:
-        profits: Profits without a coarse part.
-        columns: The tree's `Rows.columns`.
+        profits: The profits of items and of pairs. They must have only the part FINE, so no separate huge profits.
+        columns: The coefficients of a node's LP, by variable and then by row. Row 0 is `sum x = cardinality`.
         root: The function is valid for all leaders of this cardinality, and is fitted to these constraints.
         is_late: Returns whether the time limit has passed, which ends the fit early.
     """
@@ -60,7 +63,7 @@ def with_concave_bound(profits: Profits, columns: Array, root: Root, is_late: Ca
         np.linalg.cholesky(-matrix + np.eye(n1) * _DEFINITENESS_MARGIN * np.trace(matrix))
     except np.linalg.LinAlgError:
         return None
-    # What the matrix has lost is linear, since x_j^2 = x_j and `sum x` is the cardinality.
+    # The difference `x'(halves - matrix)x` is linear in x, since x_j^2 = x_j and `sum x` is the cardinality.
     linear = single + u + root.cardinality * (2 * means - offset)
     concave = _new_concave(matrix, linear, columns, typical_u, has_tight_rows=bool(root.tight.any()))
     error = cancellation_error_of(shifted, concave.matrix, concave.linear)
@@ -123,7 +126,8 @@ def _diagonal(single: Array, halves: Array, root: Root, is_late: Callable[[], bo
     is_inequality = ~root.tight
     barrier = 1.0
     for _ in range(_MAX_NEWTON_STEPS):
-        # The barrier function is `sum v / barrier - log det M - sum log duals_i`, with M the matrix of the form above.
+        # The barrier function is `sum v / barrier - log det M - sum log duals_i`, where M is the matrix of the
+        # docstring's quadratic form, in the subspace. W is the inverse of M, mapped back to the coordinates of s.
         dual_terms = np.outer(basis[0], duals @ g) / 2
         inverse = np.linalg.inv((basis.T * v) @ basis - C / scale - dual_terms - dual_terms.T)
         W = basis @ inverse @ basis.T

@@ -1,4 +1,9 @@
-"""Tightens the planes of a cardinality on which the search has spent many nodes. `branch_and_bound` calls it.
+"""Tightens the bounds of subtrees on which the search has spent many nodes. `branch_and_bound` calls it.
+
+A node's bound comes from a "plane", a linear upper bound on the profit. To make one, the profit of each pair of items
+is split into two "shares", one for each item. They are "even" if each is a half. All leaders of a subtree have the same
+"cardinality" `sum x`. The "cutoff" is the bound at or below which a node is pruned. A "slice" is the number of nodes
+that a thread searches at a time.
 
 A "fit" is a version of the Profits that is tuned to the root LP of one cardinality, or of one region within it. Two
 kinds are tried: uneven shares (Caprara, Pisinger and Toth, 1999), and the concave function of `concave`. The one with
@@ -30,13 +35,13 @@ _SLICES_AFTER_SUCCESS = 0.25
 _SLICES_BEFORE_REFIT = 4.0
 # Up to this n1, a fit costs about one slice. Beyond it, the cost and the wait grow with the cube of n1.
 _MAX_N1_FOR_CHEAP_FIT = 80
-# A fit must take this share off the root's bound, or leave only this share of its gap to the cutoff. A smaller gain is
-# lost again deeper in the tree, where the rows determine the bound.
-_REQUIRED_SHARE = 0.15
+# A fit must lower the root's bound by this fraction, or leave only this fraction of its gap to the cutoff. A smaller
+# gain is lost again deeper in the tree, where the rows determine the bound.
+_REQUIRED_FRACTION = 0.15
 
 _FRANK_WOLFE_STEPS = 30
 _MAX_SUBGRADIENT_STEPS = 300
-# The subgradient method is abandoned if so many steps have made less than this share of the required progress.
+# The subgradient method is abandoned if so many steps have made less than this fraction of the required progress.
 _TRIAL_STEPS = 30
 _TRIAL_PROGRESS = 0.7
 # The step length is halved after so many steps without a better bound. The method ends when it is below the minimum.
@@ -63,7 +68,7 @@ class _Attempt(NamedTuple):
 
 
 class _Shares(NamedTuple):
-    """Uneven shares, as the `transfers` that `with_uneven_shares` takes, and the root bound that they give."""
+    """Uneven shares and their root bound. Item i gets half the profit of the pair (i, j), plus `transfers[i, j]`."""
 
     bound: float
     transfers: Array
@@ -95,8 +100,8 @@ class Fits:
     def profits_for(self, subtree: Subtree, unfitted: Profits, cutoff: float) -> Profits:
         """Returns the subtree's fit, after making one if it is due, or else the `unfitted` profits.
 
-        A fit stays valid for ever. It is made again only after the cutoff has changed, since a new incumbent may bring
-        a better distribution.
+        A fit stays valid for ever. It is made again only after the cutoff has changed. The `unfitted` profits are
+        expected values under a distribution that depends on the incumbent, so a new incumbent may give a tighter fit.
         """
         scope = self._scope(subtree)
         previous = self._attempts.get(scope)
@@ -135,7 +140,7 @@ class Fits:
         shares = next(steps)
         even_bound = shares.bound
         required_bound = max(
-            even_bound - _REQUIRED_SHARE * abs(even_bound), cutoff + _REQUIRED_SHARE * (even_bound - cutoff)
+            even_bound - _REQUIRED_FRACTION * abs(even_bound), cutoff + _REQUIRED_FRACTION * (even_bound - cutoff)
         )
         concave_bound = _concave_maximum(concave_fit, lp) if concave_fit else math.inf
         target = min(required_bound, concave_bound)  # the bound that uneven shares must beat
@@ -165,7 +170,7 @@ def _concave_maximum(profits: Profits, lp: RootLp) -> float:
 
 
 def _is_by_unchosen(profits: Profits, cardinality: int) -> bool:
-    """Returns whether shares are fitted for the plane BY_UNCHOSEN, which is so if most items are chosen."""
+    """Returns whether shares are fitted for `bounds.plane_by_unchosen`, which is so if most items are chosen."""
     return bool(2 * cardinality > profits.single.shape[1])
 
 

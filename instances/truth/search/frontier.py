@@ -1,4 +1,8 @@
-"""The open subtrees of one search tree, which the threads of `branch_and_bound` take and give back under its lock."""
+"""The open subtrees of one search tree, which the threads of `branch_and_bound` take and give back under its lock.
+
+A tree has one root for each "cardinality" `sum x`. A subtree is dropped if its bound is at most the "cutoff", which is
+the incumbent's value plus a small tolerance.
+"""
 
 import heapq
 import itertools
@@ -26,7 +30,8 @@ class Subtree(NamedTuple):
         number: Identifies the subtree, and breaks ties. A newer subtree has a lower number, except among roots.
         bound: An upper bound on the value of its feasible leaders.
         cardinality: The number of items in each of its leaders.
-        states: The states of the n1 items and then of the rows, one byte each.
+        states: One byte for each item (fixed at 0, fixed at 1, or free), and then one for each row (violated, enforced,
+            or undecided).
         first_region: The index of its first region.
         end_region: The index after that of its last region.
     """
@@ -90,7 +95,7 @@ class Frontier:
         return None
 
     def give_back(self, subtree: Subtree, stack: Stack, open_nodes: int) -> None:
-        """Replaces a subtree that was taken by what is left of it: the first `open_nodes` slots of the stack."""
+        """Replaces a subtree that was taken by what is left of it: the first `open_nodes` nodes of the stack."""
         heap_is_full = len(self._heap) * (len(subtree.states) + _SUBTREE_OVERHEAD_BYTES) > _MAX_HEAP_BYTES
         n1 = stack.free_pairs.shape[1]
         for slot in range(open_nodes):

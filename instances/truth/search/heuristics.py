@@ -2,6 +2,9 @@
 
 They only suggest leaders, and the checker then decides. So they work in plain floating point. Their constants affect
 only speed, and were chosen by experiment.
+
+A leader's "cardinality" is `sum x`. A row's "weights" are its coefficients, its "load" is its left-hand side, and its
+"capacity" is its right-hand side. `combine(target, base, added, factor)` sets `target = base + factor * added`.
 """
 
 import math
@@ -36,7 +39,7 @@ _START_VIOLATION = 1e9
 
 def greedy_leaders(rows: Rows, profits: Profits) -> Iterator[Array]:
     """Yields ever smaller leaders. From all items, each step drops the item with the least profit for its weight."""
-    pair = profits.pair.sum(axis=0)
+    pair = profits.pair.sum(axis=0)  # axis 0 keeps huge profits apart from the others, which only bounds need
     n1 = len(pair)
     weights = rows.columns[:n1, 1:]  # without the cardinality row
     x = np.ones(n1)
@@ -153,7 +156,8 @@ def _anneal(
 def _violation(rows: Rows, load: Array, y_load: Array, includes_y: bool, row_states: Indices) -> float:
     """Returns the total excess over the rows' capacities, in units of about one item's weight.
 
-    Exceeded scenarios do not count, least likely first, for as long as the chance constraint allows their violation.
+    The exceeded scenarios are taken from the least likely to the likeliest. Their excess is left out of the total for
+    as long as the chance constraint allows all of them to be violated.
     If `includes_y`, then `y_load` is added in the scenarios' rows. `row_states` is a work array.
     """
     for i in range(len(load)):
@@ -169,5 +173,5 @@ def _violation(rows: Rows, load: Array, y_load: Array, includes_y: bool, row_sta
                 may_violate = not is_too_risky(rows, row_states)
                 if may_violate:
                     continue
-            total += excess / (rows.min_violation[i] + _TINY)
+            total += excess / (rows.min_violation[i] + _TINY)  # `min_violation` is about an average item's weight
     return total

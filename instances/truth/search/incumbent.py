@@ -1,5 +1,8 @@
 """The incumbent of the branch and bound, and the distributions by which other leaders are bounded.
 
+A leader's expected profit under any one distribution in H(rho, beta) is an upper bound on its value. From the profits
+under one such distribution, each node makes a "plane": a linear function that is at least the profit of its leaders.
+
 The threads of `branch_and_bound` share one Incumbent, and call `consider` under its lock.
 """
 
@@ -70,9 +73,10 @@ class Incumbent:
     def _distribution_for_planes(self, x: Array, value: float, worst: Decimals) -> Decimals:
         """Returns a mixture of rho and `worst`, the worst case of the incumbent x. It lies in H, since H is convex.
 
-        The worst case values leaders near x most accurately. But a distribution far from rho averages over fewer
-        scenarios, so the pair profits vary more, and that loosens the planes by more than it gains. The exception is
-        where rho values x at more than twice its worst case, as when one scenario has a huge profit.
+        For leaders near x, `worst` gives the expected profit nearest to their value. But a distribution far from rho
+        averages over fewer scenarios, so the pair profits vary more, and the bounds become looser overall. So the
+        mixture stays near rho. The exception is where the expected profit of x under rho exceeds its value by more
+        than that value's size, as when one scenario has a huge profit. Then `worst` itself is returned.
         """
         ambiguity = self.objective.ambiguity
         rho = ambiguity.nominal

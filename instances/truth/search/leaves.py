@@ -1,7 +1,9 @@
 """Quick tests that reject a single leader, at a leaf of `tree`. A leader that passes them goes to the exact checker.
 
 One test bounds the leader's value. The other shows that no optimal response satisfies the chance constraint.
-`load` is the leader's load on each row of `Rows`, without y.
+
+`load` is the leader's part of the left-hand side of each row of `Rows`, without y. A row's "capacity" is its right-hand
+side. In `row_states`, a row is ENFORCED if it must hold in this leaf, and an UNDECIDED scenario may still be violated.
 """
 
 from typing import NamedTuple
@@ -17,8 +19,8 @@ from bilevel_bench.instances.truth.search.simplex import Simplex, new_simplex, r
 
 # The follower's profits are scaled to a sum of 1. A loss this small may be a tie, and is left to the checker.
 _TIE_TOLERANCE = 1e-9
-# A slack is lowered by this multiple of `Rows.relative_error`. That undoes the loosening of the row and covers
-# rounding, so a y that fits the lowered slack is truly feasible.
+# `Rows` relaxes each row by the fraction `Rows.relative_error`. A slack is lowered by this multiple of that fraction.
+# That undoes the relaxation and covers rounding, so a y that fits the lowered slack is truly feasible.
 _SLACK_MARGIN = 4
 # The follower's profit is never negative, so a solve with this cutoff runs to its end.
 _NO_CUTOFF = -1.0
@@ -28,7 +30,7 @@ class FollowerLp(NamedTuple):
     """One thread's LP of the follower, with its work arrays.
 
     Attributes:
-        lp: The LP, with one slot. Its columns are the y_j, and its rows are all those of `Rows`.
+        lp: The LP, which stores one basis. Its columns are the y_j, and its rows are all those of `Rows`.
         y_states: FREE for each y_j, as `lagrangian` needs it.
         slack: What the current leader leaves of each row's capacity. `solve_follower` sets it.
         duals: A work array with an entry for each row.
@@ -73,11 +75,12 @@ def objective_is_at_most(
     """Returns whether the leader's expected profit is at most the cutoff under one of the distributions.
 
     Args:
-        scenario_profits: The result of `profits.scenario_profits`, of shape (n1, n1, parts * K).
+        scenario_profits: D in shape (n1, n1, parts * K). It has one part, the "fine" one, unless there are huge profits
+            of both signs. Those are then in a second, "coarse" part, whose sums are exact.
         distributions: Members of H(rho, beta), of shape (any, K). Each gives an upper bound on the leader's value.
         item_states: The leader, as IN or OUT for each item.
-        cutoff: The incumbent's cutoff.
-        relative_error: The share by which a sum of coarse profits is raised.
+        cutoff: The incumbent's value plus a small tolerance.
+        relative_error: The fraction of its size by which a sum of coarse profits is raised, to allow for rounding.
         sums: A work array of parts * K entries.
     """
     if not len(distributions):
@@ -146,6 +149,7 @@ def is_bilevel_infeasible(rows: Rows, follower: FollowerLp, load: Array, row_sta
             row_states[k] = ENFORCED  # only for the test
             if not _earns_less(rows, follower, row_states, required_profit):
                 row_states[k] = UNDECIDED
+            # Scenario k must be violated. `violate` marks it, and returns False if the risk is then above alpha.
             elif not violate(rows, row_states, k) or _earns_less(rows, follower, row_states, required_profit):
                 return True
     return False

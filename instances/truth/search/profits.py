@@ -1,11 +1,16 @@
 """Turns the profits into the arrays from which `bounds` makes a node's plane. `incumbent` and `fitting` call it.
 
+A "plane" is a linear function that is at least the profit of each of a node's leaders. All those leaders have the same
+"cardinality" `sum x`.
+
 Under one distribution in H(rho, beta), a leader's expected profit is an upper bound on its value. That profit is
 
     f(x) = sum_j single[j] x_j + sum_{i<j} pair[i, j] x_i x_j.
 
 Each pair's profit is split into two shares, one for each of its items, whose sum is at least `pair[i, j]`.
-Arrays "by part" hold the fine part, and then the coarse part if there is one: see `objective.SplitProfits`.
+
+The profits have one or two "parts", which add up. The "coarse" part exists only if there are huge profits of both
+signs, and holds them in a form whose sums are exact. The "fine" part holds the rest. See `objective.SplitProfits`.
 """
 
 from typing import NamedTuple
@@ -17,14 +22,18 @@ from bilevel_bench.instances.arrays import Array
 from bilevel_bench.instances.decimals import Decimals
 from bilevel_bench.instances.truth.objective import Objective
 
-# Which of the planes in `bounds` a node uses. EITHER_SIDE means BY_UNCHOSEN if fewer of the node's free items are to be
-# left out than chosen, and otherwise BY_CHOSEN.
+# Which of the planes in `bounds` a node uses. BY_CHOSEN adds up the most that each chosen item can earn. BY_UNCHOSEN
+# starts from all free items, and subtracts the least that each omitted item loses. BY_TANGENT is a tangent of a Concave
+# function. EITHER_SIDE means BY_UNCHOSEN if fewer free items are to be left out than chosen, and otherwise BY_CHOSEN.
 EITHER_SIDE, BY_CHOSEN, BY_UNCHOSEN, BY_TANGENT = range(4)
 # The indices of the two parts.
 FINE, COARSE = range(2)
 
 MAX_RELATIVE_CANCELLATION = 1e-4
-"""A plane other than BY_CHOSEN is used only while `Profits.cancellation_error` is below this share of the cutoff."""
+"""A plane other than BY_CHOSEN is used only while `Profits.cancellation_error` is below this fraction of the cutoff.
+
+The cutoff is the bound at or below which a node is pruned.
+"""
 
 
 class Concave(NamedTuple):
@@ -67,7 +76,7 @@ class Profits(NamedTuple):
         shares: The item's shares in that order, with both parts added up.
         cancellation_error: A bound on the rounding error of BY_UNCHOSEN and BY_TANGENT, which subtract profits. It is
             infinite if there is a coarse part.
-        relative_error: The same as `Objective.relative_error`.
+        relative_error: A bound on the rounding error of a sum of profits, as a fraction of their absolute sum.
         plane: One of the four choices of plane.
         concave: The function that BY_TANGENT uses.
     """
@@ -93,7 +102,7 @@ def profits_of(objective: Objective, distribution: Decimals) -> Profits:
     single = np.diagonal(parts, axis1=1, axis2=2).copy()
     pair = (parts + parts.swapaxes(1, 2)) * (1 - np.eye(single.shape[1]))
     halves = (pair[FINE] + objective.raised(pair[COARSE:]).sum(axis=0)) / 2
-    partners, shares = _ranked(halves)
+    partners, shares = _partners_and_sorted_shares(halves)
     error = cancellation_error_of(parts) if len(parts) == 1 else np.inf
     return Profits(single, pair, partners, shares, error, objective.relative_error)
 
@@ -105,7 +114,9 @@ def with_uneven_shares(profits: Profits, transfers: Array, by_unchosen: bool) ->
     `by_unchosen` tells for which of the two planes the shares were fitted.
     """
     pair = profits.pair[FINE]
-    partners, shares = _ranked(pair / 2 + transfers + profits.relative_error * (np.abs(transfers) + np.abs(pair)))
+    partners, shares = _partners_and_sorted_shares(
+        pair / 2 + transfers + profits.relative_error * (np.abs(transfers) + np.abs(pair))
+    )
     return profits._replace(
         partners=partners,
         shares=shares,
@@ -114,7 +125,7 @@ def with_uneven_shares(profits: Profits, transfers: Array, by_unchosen: bool) ->
     )
 
 
-def _ranked(shares: Array) -> tuple[NDArray[np.uint16], Array]:
+def _partners_and_sorted_shares(shares: Array) -> tuple[NDArray[np.uint16], Array]:
     """Returns `Profits.partners` and `Profits.shares` for a square matrix of shares."""
     sort_keys = np.where(np.eye(len(shares)), np.inf, -shares)  # the item itself comes last, and is cut off
     partners = np.argsort(sort_keys, axis=1, kind="stable")[:, :-1]

@@ -4,6 +4,8 @@ The dual's vertices do not depend on x. By complementary slackness, a vertex pre
 response to the leaders in its region: y_j is 1 or 0 where its reduced cost is positive or negative, and a row is tight
 where its dual value is positive.
 
+In a pattern, OUT means that y_j is 0, IN that y_j is 1 or that the row is tight, and FREE that nothing is prescribed.
+
 A basis consists of k columns and k rows of G, and is a vertex if no dual value is negative. All bases are enumerated.
 By Cramer's rule, their dual values and reduced costs are ratios of minors of the matrix [G; d]. That matrix has no
 negative entry, so a minor's rounding error is at most a small share of its permanent (the determinant's sum with all
@@ -66,7 +68,7 @@ class Regions(NamedTuple):
 
 
 NO_REGIONS = Regions(np.zeros((1, 0), np.int8), np.zeros(0, np.intp))
-"""The regions of the tree that relaxes the follower: a single empty pattern."""
+"""A single empty pattern, for the search tree that sets y = 0 and so does not branch on regions."""
 
 
 class _Minors(NamedTuple):

@@ -1,6 +1,7 @@
-"""The LP relaxation of all leaders with one cardinality, to which `fitting` and `concave` fit their planes.
+"""The LP relaxation of all leaders with one cardinality, which is the number of chosen items, `sum x`.
 
-It only guides the fit. No node is pruned by its value, so it need not be exact.
+`fitting` and `concave` choose a linear upper bound on the profit so that its maximum over this LP is low. The LP only
+guides that choice. No node is pruned by its value, so it need not be exact.
 """
 
 from typing import NamedTuple
@@ -35,6 +36,7 @@ def root_of(rows: Rows, n1: int, cardinality: int, regions: Regions, region: int
     y_states = np.zeros(n2)
     tight = np.zeros(len(rows.capacity), bool)
     if region is not None:
+        # The pattern marks each y_j as 0, 1 (IN) or FREE, and a row as IN if it holds with equality in the region.
         pattern = regions.patterns[region]
         is_row = regions.variables >= n2
         y_states[regions.variables[~is_row]] = pattern[~is_row]

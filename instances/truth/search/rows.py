@@ -1,5 +1,7 @@
 """Turns the problem's constraints into the arrays that compiled code reads. `branch_and_bound` does that once.
 
+A row's "weights" are its coefficients, its "load" is its left-hand side, and its "capacity" is its right-hand side.
+
 Each row is scaled to a capacity of 1. Then each capacity is raised, and each weight lowered, by a small share of its
 size. So a load that is summed in floating point, in any order, never exceeds the capacity unless the true load does.
 """
@@ -30,7 +32,7 @@ class Rows(NamedTuple):
 
     Attributes:
         columns: The weights of each column of a node's LP. The shape is (n1, height), or (n1 + n2, height) in the tree
-            of regions, where `y_columns` follow the items.
+            that branches on the follower's regions, where `y_columns` follow the items.
         y_columns: The weights of each y_j, of shape (n2, height).
         capacity: The right-hand sides. That of row 0 is not used.
         min_tight_load: The least load that floating point may compute for a row that truly holds with equality.
@@ -68,7 +70,7 @@ def rows_of(problem: Problem, feasibility: Feasibility) -> Rows:
     scenarios = np.argsort(-instance.q, kind="stable")[: np.count_nonzero(instance.q)]
     x_weights = np.vstack([instance.F, instance.a[scenarios]])
     y_weights = np.vstack([instance.G, instance.b[scenarios]])
-    # A capacity far above the greatest possible load is cut off, so that the scaled weights do not vanish.
+    # A capacity is capped at twice the greatest possible load, so that the scaled weights do not become tiny.
     max_load = x_weights.sum(axis=1) + y_weights.sum(axis=1)
     unscaled_capacity = np.minimum(np.append(instance.h, instance.c[scenarios]), 2 * max_load)
     # A row of capacity 0 is scaled by its lightest item, which then clearly violates it.
@@ -79,6 +81,7 @@ def rows_of(problem: Problem, feasibility: Feasibility) -> Rows:
     x_columns = _padded(1, np.minimum(x_weights / scales, MAX_ITEM_WEIGHT) * (1 - error))
     y_columns = _padded(0, y_weights / scales * (1 - error))
     capacity = _padded(0, np.where(unscaled_capacity > 0, 1 + error, 0.0))
+    # `hard_capacity` is infinite exactly for the scenarios that may be violated.
     scenario_must_hold = np.isfinite(feasibility.hard_capacity[scenarios])
     return Rows(
         columns=x_columns,
@@ -99,7 +102,10 @@ def rows_of(problem: Problem, feasibility: Feasibility) -> Rows:
 
 
 def _padded(row_0_value: float, by_row: Array) -> Array:
-    """Returns a vector or matrix with its rows moved to the last axis, after row 0 and before the padding."""
+    """Returns `by_row`, whose first axis runs over the problem's rows, with that axis last and in the layout of Rows.
+
+    Along that axis, the result holds `row_0_value`, then the entries of `by_row`, and then zeros up to the height.
+    """
     transposed = by_row.T
     table = np.zeros((*transposed.shape[:-1], padded_length(len(by_row) + 1)))
     table[..., 0] = row_0_value

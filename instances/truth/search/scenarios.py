@@ -1,6 +1,7 @@
 """The states that a node gives to its rows and columns, and the chance constraint in terms of those states.
 
-`tree`, `stack`, `leaves` and `heuristics` call these functions. `row_states` holds a state for each row of `Rows`.
+`tree`, `stack`, `leaves` and `heuristics` call these functions. `row_states` holds a state for each row of `Rows`,
+where the scenarios are sorted with the likeliest first. A "column" is a variable of a node's LP: an x_j or a y_j.
 """
 
 import math

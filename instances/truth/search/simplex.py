@@ -2,6 +2,8 @@
 
 It uses the bound-flipping ratio test. Its callers take the dual values only as suggestions, and compute each bound from
 the data by `bounds.lagrangian`. So a bad pivot can cost time, but cannot cause a wrong answer.
+
+`combine(target, base, added, factor)` sets `target = base + factor * added`. With a factor of 0, it copies `base`.
 """
 
 import math
@@ -13,7 +15,7 @@ from bilevel_bench.instances.arrays import Array, Indices
 from bilevel_bench.instances.truth.search.compiling import compiled
 from bilevel_bench.instances.truth.search.simd import LANES, combine, dot
 
-# A variable may be outside its bounds by this much. The rows are scaled to a capacity of 1.
+# A variable may be outside its bounds by this much. The rows are scaled to a right-hand side of 1.
 _FEASIBILITY_TOLERANCE = 1e-10
 # A column may enter only if its full range changes the leaving variable by more than this.
 _PIVOT_TOLERANCE = 1e-9

@@ -2,6 +2,13 @@
 
 Compiled code cannot allocate, so each node occupies a "slot": one index along the first axis of the Stack's arrays. The
 deepest node has the highest slot in use, which is called `top`.
+
+- A "column" is an x_j or a y_j. It is OUT (fixed at 0), IN (fixed at 1) or FREE. A row's "load" is its left-hand side.
+- A region's "pattern" has one "position" for each y_j and each follower's row. It says which y_j are 0 or 1, and which
+  rows hold with equality, in every optimal response to the region's leaders.
+- The profits have one or two "parts". Any COARSE part holds huge profits, whose sums are exact. FINE holds the rest.
+- The "plane BY_TANGENT" is a linear upper bound on the profit: a tangent of the function that `concave` makes.
+- `combine(target, base, added, factor)` sets `target = base + factor * added`. With a factor of 0, it copies `base`.
 """
 
 from typing import NamedTuple
@@ -17,7 +24,8 @@ from bilevel_bench.instances.truth.search.scenarios import FREE, IN, enforce_imp
 from bilevel_bench.instances.truth.search.simd import combine, padded_length
 from bilevel_bench.instances.truth.search.simplex import Simplex, copy_to_next, new_simplex, reset
 
-# The slots' simplex tableaux hold about so many numbers at most (32 MB). A full stack goes back to the frontier.
+# The slots' simplex tableaux hold about so many numbers at most (32 MB). When all slots are in use, the depth-first
+# search stops, and its nodes are returned to the tree's open subtrees.
 _MAX_TABLEAU_NUMBERS = 2**22
 
 # The entries of `Stack.regions`: the node's first region, the region after its last, and the first position at which
@@ -33,7 +41,8 @@ REDUCED_COSTS, GRADIENT = range(2)
 class Stack(NamedTuple):
     """The nodes of one thread in one tree. Below, n is the number of LP columns, and `height` the number of rows.
 
-    The shapes up to `multipliers` are those of one slot. The fields after `lp` are work arrays that all slots share.
+    The fields from `column_states` to `multipliers` have a first axis for the slot, which the shapes below leave out.
+    The fields after `lp` are work arrays that all slots share.
 
     Attributes:
         column_states: OUT, IN or FREE for each item, and then for any y_j. Shape (n,).

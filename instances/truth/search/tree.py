@@ -1,11 +1,15 @@
 """The compiled core of the branch and bound: a depth-first search among the leaders of one cardinality.
 
-`branch_and_bound` calls `descend` with one open subtree. A node is bounded by maximising a plane (see `bounds`) over
-its LP, and items are fixed by their reduced costs. The node then branches on its regions if it has several, otherwise
-on a scenario that its LP violates, and otherwise on an item.
+`branch_and_bound` calls `descend` with one open subtree, whose leaders all have the same "cardinality" `sum x`. A node
+is bounded by maximising a "plane", a linear upper bound on the profit, over its LP. `bounds` makes the three kinds of
+plane: BY_CHOSEN, BY_UNCHOSEN and BY_TANGENT. Items are fixed by their reduced costs. The node then branches on its
+regions if it has several, otherwise on a scenario that its LP violates, and otherwise on an item.
 
-`top` is the slot of the current node in the Stack. Of its free items, `to_choose` must still be chosen to reach the
-cardinality, and the other `to_omit` must be left out.
+`top` is the "slot" of the current node: its index in the Stack's arrays. An item is OUT (fixed at 0), IN (fixed at 1)
+or FREE. Of the free items, `to_choose` must still be chosen to reach the cardinality, and the other `to_omit` must be
+left out. A row's "load" is its left-hand side, and its "capacity" is its right-hand side. Row 0 is `sum x`.
+
+`combine(target, base, added, factor)` sets `target = base + factor * added`.
 """
 
 import math
@@ -59,16 +63,17 @@ from bilevel_bench.instances.truth.search.stack import (
     split_regions,
 )
 
-# The search does not branch on a scenario if so many equally likely ones could be violated together. There would be
-# too many sets of them.
+# The search does not branch on a scenario whose probability is at most alpha divided by this. With such unlikely
+# scenarios, too many different sets of them could be violated.
 _MAX_VIOLATED_FOR_BRANCHING = 10
 # An item is branched on first if its coefficient in the plane is this many times the cutoff. No bound can prune while
 # such an item is free.
 _HUGE_COEFFICIENT_FACTOR = 100
-# Added to z(1 - z) in the branching score, so that items with z at 0 or 1 are still ranked. Chosen by experiment.
+# Added to z(1 - z) in the branching score, where z is the item's value at the point of the tangent, so that items with
+# z at 0 or 1 are still ranked. Chosen by experiment.
 _MIN_FRACTIONALITY = 0.02
-# So many entries of y cost about as much time as a node. They are charged to the budget, so that a large follower does
-# not delay the next look at the clock.
+# So many entries of y cost about as much time as a node. They are deducted from the budget of nodes, so that a large
+# follower does not delay the next test of the time limit.
 _Y_ENTRIES_PER_NODE = 64
 _NONE = -1
 
@@ -93,7 +98,7 @@ def descend(
         rows: The tree's rows.
         regions: The tree's regions.
         profits: The profits from which planes are made.
-        scenario_profits: The result of `profits.scenario_profits`.
+        scenario_profits: D, in the layout that `profits.scenario_profits` returns.
         distributions: Members of H(rho, beta), of shape (any, K), by which single leaders are bounded.
         stack: The thread's stack for this tree.
         follower_lp: The thread's LP for the follower.
@@ -178,7 +183,8 @@ def _expand(
 ) -> int:
     """Bounds the top node, fixes items in it, and branches. Returns the change in the number of open nodes.
 
-    That is -1 if the node is pruned, 0 if it is only narrowed, and 1 if it is replaced by two children.
+    That is -1 if the node is pruned, and 1 if it is replaced by two children. It is 0 if the node stays open, with more
+    items fixed or one more scenario enforced.
     """
     if stack.regions[top, SPLIT_POSITION] == NOT_APPLIED:
         apply_regions(rows, regions, stack, top)
@@ -215,7 +221,10 @@ def _expand(
 
 @compiled
 def _choose_plane(profits: Profits, to_choose: int, to_omit: int, cutoff: float) -> int:
-    """Returns BY_CHOSEN, BY_UNCHOSEN or BY_TANGENT. Only the first is safe from cancellation."""
+    """Returns BY_CHOSEN, BY_UNCHOSEN or BY_TANGENT.
+
+    The last two subtract profits, so they are used only if the rounding error of that is small beside the cutoff.
+    """
     if not profits.cancellation_error < MAX_RELATIVE_CANCELLATION * abs(cutoff):
         return BY_CHOSEN
     if profits.plane == EITHER_SIDE:
@@ -269,6 +278,7 @@ def _branching_score(profits: Profits, stack: Stack, top: int, item: int, plane:
     """Returns a score for branching on a free item. The highest score wins."""
     if plane == BY_TANGENT:
         # The concave function lies farthest above the profit where z is fractional and the curvature is high.
+        # An item's step size is 1 over that curvature.
         z = stack.tangent_point[top, item]
         return float((z * (1 - z) + _MIN_FRACTIONALITY) / profits.concave.step_sizes[item] ** 2)
     if stack.lp.cost[item] > _HUGE_COEFFICIENT_FACTOR * abs(cutoff) > 0:
