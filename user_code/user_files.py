@@ -51,7 +51,7 @@ class UserFiles:
         neighbours: The user's other modules that it imports, by dotted module name.
         kind: "formulation" or "backend", for messages.
         reading: A random id, which is new each time that the files are read. Two `UserFiles` are equal if they have the
-            same id and kind, and a worker runs the files once for each id. Equal source code would not be enough to
+            same id and kind, and a worker caches the files' modules by id. Equal source code would not be enough to
             reuse a module, because the code may load data that has changed.
     """
 

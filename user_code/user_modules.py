@@ -182,7 +182,10 @@ def _make_importable(folder: str, files: UserFiles) -> str:
 
 @lru_cache(maxsize=_CACHED_FILE_SETS)
 def user_modules(files: UserFiles) -> UserModules:
-    """Returns this process's `UserModules` for the files, so that they are run once and not for every task."""
+    """Returns this process's `UserModules` for the files, so that they are not run again at every use.
+
+    A worker clears this cache to run the files again for a new task; see `runner/fresh_start.py`.
+    """
     return UserModules(files)
 
 
