@@ -1,13 +1,16 @@
 """Finds members of H(rho, beta) under which the expected profit is nearly the least. `guess` calls both functions.
 
 Every distribution that is returned lies in H, so the expected profit under it is an upper bound on the robust value.
+
+An argument `profits` holds x'D[k]x for each leader x and scenario k. Each distribution is made from rho by moving
+probability mass between scenarios. A scenario that loses mass is a *donor*, and one that gains mass is a *receiver*.
 """
 
 import numpy as np
 
 from bilevel_bench.instances.arrays import Array
 
-# So many scenarios with the lowest profits are tried as the one that receives mass. It was chosen by experiment.
+# The number of scenarios, those with the lowest profits, that are tried as the receiver. It was chosen by experiment.
 _RECEIVERS_TRIED = 6
 # The number of rounds of fictitious play. It was chosen by experiment.
 _PLAY_ROUNDS = 24
@@ -32,6 +35,7 @@ def worst_for_each(profits: Array, rho: Array, beta: float) -> Array:
     donors = np.argsort(-loss_per_mass / radius_per_mass, axis=2)
     loss_per_mass = np.take_along_axis(loss_per_mass, donors, 2)
     radius_per_mass = np.take_along_axis(radius_per_mass, donors, 2)
+    # The radius that it takes to move all of a donor's mass. A donor whose mass would not lower the profit gives none.
     radius_to_empty = rho[support][donors] * radius_per_mass * (loss_per_mass > 0)
     radius_left = beta - (radius_to_empty.cumsum(axis=2) - radius_to_empty)
     moved_mass = np.clip(radius_left, 0, radius_to_empty) / radius_per_mass
@@ -53,6 +57,6 @@ def worst_for_all(profits: Array, rho: Array, beta: float) -> Array:
     chosen_profits = np.zeros(len(rho))
     for round_number in range(1, _PLAY_ROUNDS + 1):
         chosen_profits += profits[(profits @ mean_distribution).argmax()]
-        [reply] = worst_for_each(chosen_profits[None], rho, beta)
-        mean_distribution = mean_distribution + (reply - mean_distribution) / round_number
+        [worst_distribution] = worst_for_each(chosen_profits[None], rho, beta)
+        mean_distribution = mean_distribution + (worst_distribution - mean_distribution) / round_number
     return mean_distribution

@@ -1,5 +1,11 @@
 """Guesses the optimal leader and the worst-case distribution for `tuned`, from several walks of the tabu search.
 
+A *walk* is one run of the tabu search from one starting leader, and a *move* adds, drops or swaps an item. The search
+has two phases. The first is optional, and makes short walks that start in the follower's regions. The second, the *main
+search*, makes a few longer walks, each of which continues where the last one ended.
+
+A region *admits* a number of items if its upper bound on sum x, which comes from an LP, is at least that number.
+
 Effort is counted in moves and nothing is random, so the guess is the same in every run unless the time limit stops it.
 """
 
@@ -25,15 +31,16 @@ _MOVES_PER_REGION_WALK = 12
 _MAX_REGION_WALKS = 30
 # Once no region admits more items than a known leader has, at most this many walks start with that number of items.
 _MAX_WALKS_AT_LARGEST_COUNT = 8
-# A fractional leader is perturbed by up to this much before it is rounded, so that walks from one region differ.
+# Each entry of an LP's fractional x is perturbed by up to this much before rounding, so that the walks' starts differ.
 _ROUNDING_NOISE = 0.3
 # After the walks from regions, the main search gets this many times its usual moves, up to the limit below.
 _MOVES_FACTOR_AFTER_REGION_WALKS = 3
 _MAX_MOVES_AFTER_REGION_WALKS = 150
-# At most this many overestimated leaders are returned. Each becomes a row of the MILP.
+# The most leaders that `Guess.overestimated` may hold. Each becomes a row of the MILP.
 _MAX_OVERESTIMATED_LEADERS = 20
 
-# The walks from regions need LPs first. If those take too long, the main search must still have time to find a leader.
+# The walks from regions may take this share of the time left. They solve LPs first, and if those take too long, the
+# main search must still have time to find a leader.
 _REGION_WALKS_TIME_SHARE = 0.6
 
 
@@ -91,7 +98,10 @@ def guess(problem: Problem, moves: int, counts: ItemCounts | None = None, on_mov
 
 
 def _guess_so_far(problem: Problem, search: TabuSearch) -> Guess:
-    """Returns the guess from the feasible leaders so far. If there are none, the current one gives the distribution."""
+    """Returns the guess from the feasible leaders so far.
+
+    If there are none, the distribution is estimated from the search's current leader, although that is infeasible.
+    """
     data = problem.instance
     beta = problem.model.beta
     leaders = np.array(list(search.feasible_leaders.values()) or [search.x])
@@ -122,7 +132,8 @@ def _walk_from_regions(search: TabuSearch, D: Array, counts: ItemCounts) -> None
     walks_by_count = Counter[int]()
     for walk_number in range(min(n1, _MAX_REGION_WALKS)):
         known_count = max((int(x.sum()) for x in search.feasible_leaders.values()), default=-1)
-        # The target starts just below the bound, and falls by one item every two walks.
+        # The target starts one item below the largest bound of any region, and falls by one item every two walks.
+        # It is always above the count of the known leaders.
         target_count = max(known_count + 1, max_count - 1 - walk_number // 2)
         optima = counts.optima_admitting(target_count)
         if not optima:

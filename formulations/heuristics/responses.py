@@ -11,9 +11,9 @@ from bilevel_bench.formulations.presolve.dual_simplex import DualSimplex, row_si
 from bilevel_bench.instances.arrays import Array
 from bilevel_bench.instances.instance import Instance
 
-# The follower's objective loses this multiple of the expected load, so that its ties are broken in the leader's favour.
+# This multiple of the expected load is subtracted from the follower's objective, to break ties in the leader's favour.
 _TIE_BREAK_WEIGHT = 1e-5
-# `follower_load_in_items` tries this many evenly spaced shares from 0 to 1. The number is arbitrary.
+# `follower_load_in_items` sets every x_i to one value, and tries this many values from 0 to 1. The number is arbitrary.
 _SHARES_TRIED = 65
 
 
@@ -21,11 +21,12 @@ class Responses:
     """Solves the follower's LP, and fits a linear forecast of the loads to the responses that it has computed.
 
     Attributes:
-        simplex: The solver of the follower's LP. The tabu search reads and resets its `work`.
+        simplex: The solver of the follower's LP. The tabu search reads and resets its `work`, a count of its effort.
     """
 
     def __init__(self, data: Instance) -> None:
         self._b = data.b
+        # `row_sizes` returns the sum of each row, or 1 for a row of zeros.
         self._row_sizes = row_sizes(data.G)
         self._mean_item_weights = row_sizes(data.F) / data.n1
         expected_loads = data.q @ (data.b / row_sizes(data.b)[:, None])
@@ -38,7 +39,8 @@ class Responses:
     def solve(self, capacities: Array) -> Array:
         """Returns a nearly optimal y for each leader, of shape (leaders, n2)."""
         n2 = self._b.shape[1]
-        # The simplex needs finite bounds. A scaled row's value lies in [0, 1], so the bounds -1 and 2 never bind.
+        # The bounds are those of y and then those of the rows, and the simplex needs them all finite. Each row of G was
+        # divided by its sum, so its value lies in [0, 1] and the bounds -1 and 2 never bind.
         upper = np.hstack([np.ones((len(capacities), n2)), np.minimum(capacities / self._row_sizes, 2)])
         lower = np.zeros(upper.shape)
         lower[:, n2:] = -1
@@ -66,6 +68,8 @@ class Responses:
 
 def follower_load_in_items(data: Instance) -> float:
     """Returns the follower's load in the mean scenario, as a multiple of the mean weight of an item.
+
+    The mean scenario's row is the mean of the scenarios' rows under q, after each is divided by its sum of a[k].
 
     The load is measured for a fractional leader that takes the same share of every item. That share lies midway between
     the largest that fits the mean scenario without the follower's load, and the largest that fits with it.

@@ -7,6 +7,10 @@ and falls while it is feasible, which is known as strategic oscillation.
 
 Arrays over the items have one further entry, for a dummy item without weight or profit. Adding an item is a swap in
 which the dummy leaves, and dropping one is a swap in which the dummy enters.
+
+A row's *excess* is its left side minus its capacity. The follower's *load* in scenario k is b[k]'y. An item's *marginal
+profit* is the profit that it adds to the other chosen items. A set of scenarios is *violable* if the chance constraint
+allows all of them to be violated.
 """
 
 from collections.abc import Callable
@@ -19,7 +23,7 @@ from bilevel_bench.instances.arrays import Array, Indices, Mask
 from bilevel_bench.instances.problem import Problem
 
 # The constants from here to the next blank line were chosen by experiment.
-# A move considers this many of the best unchosen items, and this many of the worst chosen ones.
+# A move considers this many of the best unchosen items and of the worst chosen ones, by marginal profit over weight.
 _CANDIDATE_ITEMS = 20
 # The follower's LP is solved for this many moves, which are those that look best under a forecast of its response.
 _SHORTLIST_LENGTH = 32
@@ -32,15 +36,15 @@ _PENALTY_DECREASE = 0.8
 _PENALTY_INCREASE = 1.5
 # After more infeasible moves in a row than this, the penalty is reset, so that the walk can leave that neighbourhood.
 _MAX_INFEASIBLE_MOVES = 12
-# A walk ends after this much work, which is counted in entries of simplex tableaus.
+# A walk ends after this much work. One unit of work is the handling of one entry of a simplex tableau.
 _MAX_WORK = 3e7
 # Finding the overload in one row counts as this much work.
 _WORK_PER_ROW = 8
 
 # A leader is feasible if its overload is at most this many mean item weights.
 _FEASIBILITY_TOLERANCE = 1e-10
-# A leader's hash is the sum of its items' hashes, which are large powers of 3 modulo this prime. Floats hold such sums
-# exactly.
+# A leader's hash is the sum of its items' hashes, and floats hold such sums exactly. The hash of item i is
+# 3^(_FIRST_HASH_EXPONENT + i) modulo the prime _HASH_MODULUS.
 _HASH_MODULUS = 2**40 - 87
 _FIRST_HASH_EXPONENT = 50
 # The size of the table of visited leaders, which is a prime. A collision only makes one more leader tabu.
@@ -65,7 +69,8 @@ class TabuSearch:
         self._on_move = on_move
         self._responses = Responses(data)
 
-        # The rows are the K scenarios' and then the follower's. Each is divided by its total weight over n1.
+        # The rows are the K scenarios' and then the follower's. Each is divided by its *unit*, which is the sum of its
+        # weights on x and y divided by n1. Overloads in different rows can then be added.
         x_weights = np.vstack([data.a, data.F])
         row_units = x_weights.mean(axis=1) + np.vstack([data.b, data.G]).sum(axis=1) / data.n1
         self._row_units = np.where(row_units > 0, row_units, 1)
@@ -137,7 +142,7 @@ class TabuSearch:
             if not is_overloaded and marginal_profits[:-1][self.x > 0].min() >= 0:
                 return
             require_time_left()
-            # Each row counts in proportion to its excess.
+            # An item's weight is here its mean weight over the rows, in which each row counts by its positive excess.
             positive_excess = np.maximum(excess, 0)
             weights = self._item_weights[:-1] @ (positive_excess / (positive_excess.sum() or 1)) + _WEIGHT_OFFSET
             item = np.where(self.x > 0, marginal_profits[:-1] / weights, np.inf).argmin()
@@ -161,6 +166,7 @@ class TabuSearch:
         current_excess = self.x @ self._item_weights[:-1] - self._capacities
         excess = current_excess + self._item_weights[entering] - self._item_weights[leaving]
         follower_capacities = np.maximum(-excess[:, K:], 0) * self._row_units[K:]
+        # A cheap forecast of the follower's load ranks all swaps. The follower's LP is solved only for the best ones.
         forecast_excess = excess.copy()
         forecast_excess[:, :K] += self._responses.forecast_loads(follower_capacities) / self._row_units[:K]
         shortlist = np.argsort(penalty * self._overloads(forecast_excess) - scores, kind="stable")[:_SHORTLIST_LENGTH]
@@ -216,7 +222,8 @@ class TabuSearch:
     def _risk_bound(self, total_q: Array, largest_q: Array) -> Array:
         """Returns an upper bound on the risk of each set of scenarios, from the sum and the largest of its q.
 
-        The radius moves most mass if it moves it from the likeliest scenario of all to the likeliest one in the set.
+        Moving a unit of probability from scenario j to scenario k uses 1/sqrt(q_j) + 1/sqrt(q_k) of the radius gamma.
+        So the set gains most if the donor j is the likeliest scenario of all, and k is the likeliest one in the set.
         """
         donor_root = np.sqrt(self._data.q.max())
         receiver_root = np.sqrt(largest_q)
