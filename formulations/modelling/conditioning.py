@@ -13,8 +13,8 @@ from scipy import sparse
 from bilevel_bench.formulations.modelling.matrices import Matrices
 from bilevel_bench.instances.arrays import Array
 
-# No coefficient of a scaled row exceeds this, because solvers handle larger ones badly. In the objective it limits the
-# ratio of the largest coefficient to `_SCALED_MEDIAN_COST`.
+# No coefficient of a scaled row exceeds this, because solvers handle larger ones badly. No coefficient of the scaled
+# objective exceeds this times `_SCALED_MEDIAN_COST`.
 _MAX_COEFFICIENT_RATIO = 2.0**20
 # The median objective coefficient is scaled to about this size, which is far above a solver's absolute tolerances.
 _SCALED_MEDIAN_COST = 2.0**8
@@ -55,6 +55,7 @@ def condition(milp: Matrices, leave_within: float = 1.0) -> Conditioned:
         is_near_one = (unit <= leave_within) & (unit >= 1 / leave_within)
         return np.where(is_near_one, 1.0, unit)
 
+    # `milp.unit` holds the typical size of each variable.
     column_units = units_for(milp.unit)
     # The coefficients of a variable that is fixed at zero are dropped, so that they do not decide the unit of a row.
     can_be_nonzero = (milp.lower != 0) | (milp.upper != 0)
@@ -79,6 +80,7 @@ def condition(milp: Matrices, leave_within: float = 1.0) -> Conditioned:
         upper=milp.upper / column_units,
         unit=milp.unit / column_units,
         start={column: value / column_units[column] for column, value in milp.start.items()},
+        # `squares` holds the weights of the terms v - v^2 that make a quadratic objective concave.
         squares={column: weight / objective_unit for column, weight in milp.squares.items()},
     )
     return Conditioned(scaled, column_units, row_units, objective_unit)

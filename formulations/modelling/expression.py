@@ -2,6 +2,7 @@
 
 With them, a formulation writes a whole block of rows as its equation reads, such as `F @ x + G @ y <= h`. `Milp` hands
 out an `Expression` for each block of variables, and takes the `Constraint` that a comparison of expressions gives.
+A *block* is an array of variables, or of rows, under one name. A variable's *column* is its index in the MILP.
 """
 
 import warnings
@@ -17,7 +18,7 @@ from bilevel_bench.instances.errors import InputWarning
 Operand = Union["Expression", ArrayLike]
 
 PRODUCT_BASE = 1 << 32
-"""A product of two variables is stored as one column number, which is at least this. No variable's column is."""
+"""A product of two variables is encoded as one column number of at least this size. A variable's column is smaller."""
 
 
 def product_columns(first: Indices, second: Indices) -> Indices:
@@ -37,8 +38,9 @@ class Expression:
     A term is a coefficient times a variable, or times a product of two binaries. Get expressions from a `Milp`, and
     combine them with `+`, `-`, `*`, `/`, `@` and indexing. Comparing with `<=`, `>=` or `==` gives a constraint.
 
-    An expression is also a flat vector of its entries in row-major order, and that meaning comes first: `w[3]` is the
-    fourth entry even if `w` is a matrix, and `len(w)` counts all entries. Everything else is as in NumPy.
+    An expression is also a flat vector of its entries in row-major order, and where both meanings are possible, the
+    flat one is used. So `w[3]` is the fourth entry even if `w` is a matrix, and `len(w)` counts all entries. Everything
+    else is as in NumPy.
 
     Attributes:
         rows: For each term, the flat position of the entry that it belongs to.
@@ -108,7 +110,11 @@ class Expression:
         return len(self.constant)
 
     def __getitem__(self, index: Any) -> "Expression":
-        """Returns the chosen entries. An index for one axis refers to the flat vector, and others to the array."""
+        """Returns the chosen entries.
+
+        An index for one axis, as in `w[3]`, refers to the flat vector. One for several, as in `w[0, 1]`, refers to the
+        array.
+        """
         parts = index if isinstance(index, tuple) else (index,)
         if sum(map(_axes_indexed_by, parts)) > 1:
             return self._take(self._positions()[index])
@@ -186,6 +192,7 @@ class Expression:
         is_quadratic = isinstance(factor, Expression) and bool(self.rows.size and factor.rows.size)
         left, right = self._broadcast(factor, pair_equal_lengths=not is_quadratic)
         if right.rows.size:
+            # With terms s and t and constants a and b, (s + a)(t + b) = (s + a) b + t a + s t.
             right_terms = replace(right, constant=np.zeros(len(right)))
             return left * right.constant + right_terms * left.constant + left._products_of_terms(right)
         scaled = left.coefficients * right.constant[left.rows]
@@ -268,7 +275,8 @@ class Expression:
         """
         terms_by_entry = np.argsort(self.rows, kind="stable")
         term_counts = np.bincount(self.rows, minlength=len(self))
-        # Each t copies one run of `terms_by_entry`, and the copies follow each other in the result.
+        # The terms of one entry are consecutive in `terms_by_entry`, and form that entry's *run*. For each t, the run
+        # of the entry sources[t] is copied. The copies follow each other in the result.
         run_lengths = term_counts[sources]
         run_starts = (term_counts.cumsum() - term_counts)[sources]
         copy_starts = run_lengths.cumsum() - run_lengths

@@ -1,8 +1,14 @@
 """Tightens bounds such as 1e10 that a formulation's author wrote to mean "no limit".
 
-A variable's bound becomes its unit for scaling, the big-M of a rewritten indicator, and the span of CP-SAT's grid. If
-the bound is far too large, the other terms of the variable's rows then fall below a solver's tolerance.
-`Milp.matrices` therefore calls `without_loose_bounds` on every MILP. It takes three steps:
+A variable's bound has three further uses. It is the default *unit*, by which the variable is divided for scaling. It
+gives the big-M of a rewritten indicator. It is also the span of the *grid*, the equally spaced values to which CP-SAT
+restricts a continuous variable.
+
+A bound that is far too large is called *loose*. After scaling, its variable's term *hides* the other terms of its rows,
+which means that they fall below a solver's tolerance. The *size* of a number is its absolute value, and that of a
+variable is the largest absolute value that it is expected to take.
+
+To prevent that hiding, `Milp.matrices` calls `without_loose_bounds` on every MILP. It takes three steps:
 
 1. Estimate each variable's size from the other terms of its rows, and so find the bounds that may be loose.
 2. Derive tighter bounds for those variables by bound propagation, as a solver's presolve does.
@@ -41,7 +47,8 @@ def without_loose_bounds(milp: Matrices, unit_is_stated: Mask) -> Matrices:
         unit_is_stated: For each variable, whether the formulation gave its unit. Such a unit is never changed.
     """
     bound_sizes = np.maximum(milp.upper, -milp.lower)
-    # The size of y, of a binary and of a variable fixed at 0 is certain.
+    # The size of y, of a binary and of a variable fixed at 0 is certain. `implied` marks the implied binaries, and
+    # `general` the integers that are not binary.
     has_known_size = (bound_sizes == 0) | milp.implied | (milp.integer & ~milp.general)
     has_known_size[milp.y] = True
     rows = _SignedRows(milp, ~has_known_size)
@@ -58,6 +65,7 @@ def without_loose_bounds(milp: Matrices, unit_is_stated: Mask) -> Matrices:
     signed_bounds = np.append(milp.upper, -milp.lower)
     signed_bounds = np.where(signed_bounds > np.tile(sizes, 2), np.inf, signed_bounds)
     propagated = rows.propagated(signed_bounds, may_be_loose).reshape(2, -1).max(axis=0)
+    # `power_of_two` rounds up to a power of two.
     needed_sizes = np.where(propagated > 0, power_of_two(propagated), 0)
     new_estimates = rows.estimated_sizes(np.minimum(bound_sizes, needed_sizes), has_known_size)
     typical_sizes = np.where(np.isfinite(needed_sizes), needed_sizes, new_estimates)
@@ -95,7 +103,11 @@ def _with_new_bounds(milp: Matrices, needed_sizes: Array, typical_sizes: Array) 
 
 
 class _Switches(NamedTuple):
-    """For each inequality, the binary that turns it on: its indicator's, or else the one with the largest weight."""
+    """The *switch* of each inequality, which is the binary that decides whether the inequality restricts anything.
+
+    For an indicator row it is the indicator's binary. For any other row it is the binary with the largest weight, and
+    that weight is taken to be a big-M.
+    """
 
     column: Indices
     """The binary's column, or -1 if the inequality has no binary."""
@@ -162,9 +174,10 @@ class _SignedRows:
     def estimated_sizes(self, bound_sizes: Array, has_known_size: Mask) -> Array:
         """Returns an estimate of each variable's size, or 0 where its rows give none.
 
-        Sizes spread through the rows, starting from the variables of known size. A row suggests for a variable the
-        value at which its term is as large as the terms whose sizes are known. A variable keeps the size of its bound
-        if some row suggests nearly as much. Only when no such variable is left do the others take the suggestions.
+        The estimates are made in rounds, starting from the variables of known size. In each round, a row *suggests* for
+        a variable the value at which its term is as large as the terms that already have a size. If some row suggests
+        at least the variable's bound divided by `_LOOSE_FACTOR`, the variable takes the size of its bound. Only in a
+        round without any such variable do the others take their largest suggestions.
         """
         sizes = np.where(has_known_size, bound_sizes, 0)
         has_size = has_known_size.copy()
@@ -190,7 +203,7 @@ class _SignedRows:
         limit_sizes = np.abs(self._limits - self._switches.on_value * big_m)
         rest_sizes = (self._weights @ np.tile(sizes, 2) - big_m + limit_sizes)[self._term_row] - term_sizes
         has_other_terms = (self._weights.sign() @ np.tile(np.sign(sizes), 2))[self._term_row] > 1
-        # A row such as v <= M b has no further term that v could hide.
+        # A row such as v <= M b, for a binary b, has no further term that the term of v could hide.
         has_no_big_m = big_m[self._term_row] < term_sizes / _LOOSE_FACTOR
         has_terms_to_hide = has_other_terms & (has_no_big_m | (rest_sizes > term_sizes * _ROUND_OFF))
         term_dominates = has_terms_to_hide & (rest_sizes < term_sizes / _LOOSE_FACTOR)
@@ -200,13 +213,15 @@ class _SignedRows:
         """Returns the upper bounds of the 2n signed variables, tightened for the variables that `may_change`.
 
         A signed variable can be no larger than its rows allow. If raising it does not improve the objective, it also
-        need be no larger than the value that satisfies every row which it helps. Both rules are repeated for as long as
-        they halve some bound.
+        need be no larger than the value that satisfies, whatever the other variables are, every row which it *helps*.
+        It helps a row if raising it lowers the row's left side. Both rules are repeated for as long as they halve some
+        bound.
         """
         while True:
             bounds_of_negatives = np.roll(signed_bounds, self._n)
             allowed = self._bounds_by_probing(self._largest_rest_over_weight(bounds_of_negatives, self._limits))
-            # A term in s is helped by raising -s. No signed variable can be below its own lower bound.
+            # A row with a term in s is helped by the signed variable -s. The sufficient value of a signed variable is
+            # at least its own lower bound.
             sufficient = -bounds_of_negatives
             negative_of_term = (self._term_signed + self._n) % (2 * self._n)
             np.maximum.at(sufficient, negative_of_term, self._largest_rest_over_weight(signed_bounds, -self._limits))
@@ -222,7 +237,8 @@ class _SignedRows:
     def _largest_rest_over_weight(self, values: Array, row_constants: Array) -> Array:
         """Returns, for each examined term, its row's constant plus the row's other terms, divided by its weight.
 
-        The other terms are taken at `values`, which has 2n entries and may hold inf. The result errs upwards.
+        The other terms are taken at `values`, which has 2n entries and may hold inf. An allowance for round-off is
+        added, so the result is never too small.
         """
         is_infinite = np.isinf(values)
         finite_values = np.where(is_infinite, 0, values)
@@ -240,8 +256,8 @@ class _SignedRows:
         holds in any case, and the least of those over all switches is returned.
 
         Args:
-            term_bounds: For each examined term, the bound that its row puts on its signed variable if the row's big-M
-                is at its loosest and the row's indicator is ignored.
+            term_bounds: For each examined term, the bound that its row puts on its signed variable if the row's switch
+                has the value at which the row is weaker. An indicator row is here taken to hold in any case.
         """
         switches = self._switches
         bounds_if_on = term_bounds - (1 - _ROUND_OFF) * switches.big_m[self._term_row] / self._term_weight

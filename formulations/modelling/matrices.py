@@ -47,7 +47,7 @@ class Feature(StrEnum):
 
 
 def no_triples() -> Indices:
-    """Returns the value of `Matrices.indicators` or `Matrices.products` for a MILP that has none."""
+    """Returns an empty table of three columns: `Matrices.indicators` or `Matrices.products` if the MILP has none."""
     return np.empty((0, 3), dtype=np.intp)
 
 
@@ -84,14 +84,16 @@ def unused_name(name: str, taken: dict[str, Block]) -> str:
 
 @dataclass(frozen=True, eq=False)
 class Stage:
-    """Narrower bounds under which a backend solves the MILP first. `parts/huge_terms.py` explains why.
+    """Narrower bounds under which a backend solves the MILP first.
 
-    A backend tries the stages in order, and the first feasible one holds the optimum.
+    Stages are used if some profits are so large that a solver's tolerance would hide the others. A stage can fix the
+    variables of those profits, which removes their coefficients. `parts/huge_terms.py` makes the stages. A backend
+    tries them in order, and the optimum of the first feasible one is the optimum of the whole MILP.
 
     Attributes:
         bounds: The narrower bounds.
-        bound_on_rest: An upper bound on the objective of the solutions that neither this stage nor an earlier one
-            holds. Every solution of this stage is worth more.
+        bound_on_rest: An upper bound on the objective of the solutions that are feasible neither in this stage nor
+            in an earlier one. Every solution of this stage has a larger objective value.
     """
 
     bounds: BoundsByBlock
@@ -114,11 +116,12 @@ class Matrices:
         lower: The n lower bounds of the variables.
         upper: The n upper bounds of the variables.
         integer: For each variable, whether it is binary or integer.
-        implied: For each variable, whether it is continuous but may be treated as integer.
+        implied: For each variable, whether it is an implied integer. Such a variable is continuous, but has a whole
+            optimal value once the integers are fixed, so a solver may treat it as either.
         unit: The typical size of each variable, for scaling.
         variables: The blocks of variables, by name.
         constraints: The blocks of rows, by name.
-        stages: Narrower bounds to try first. They only help the numerics, so a backend may ignore them.
+        stages: Narrower bounds to try first. They only reduce numerical error, so a backend may ignore them.
         indicators: A triple (row, binary's column, value) for each row that holds only if that binary has that value.
         sos1: The columns of each set in which at most one variable may be nonzero.
         products: A triple of columns for each variable that is the product of two binaries: it, and its two factors.
@@ -280,7 +283,7 @@ class Matrices:
     def staged(self) -> Iterator[tuple[Self, float]]:
         """Yields the MILP of each stage with its `Stage.bound_on_rest`, and last the whole MILP with -inf.
 
-        The first of these MILPs that is feasible holds the optimum.
+        The optimum of the first of these MILPs that is feasible is the optimum of the whole MILP.
         """
         for stage in self.stages:
             yield self._within(stage), stage.bound_on_rest
@@ -302,7 +305,8 @@ class Matrices:
 
     def fingerprint(self) -> str:
         """Returns the SHA-256 hash, in hexadecimal, of everything that can affect a solve. Names are left out."""
-        # Stored runs are recognised by this hash. So a feature that the MILP does not use must add nothing to it.
+        # This hash is stored with each run, and later compared with that of a newly built MILP. So a feature that the
+        # MILP does not use must add nothing to it, or supporting a new feature would change every hash.
         digest = hashlib.sha256(repr((self.matrix.shape, self.x, self.y)).encode())
         of_rows = (self.matrix.indptr, self.matrix.indices, self.matrix.data, self.row_lower, self.row_upper)
         of_columns = (self.objective, self.lower, self.upper, self.integer, self.implied, self.unit)

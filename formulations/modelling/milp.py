@@ -1,7 +1,9 @@
 """The MILP that a formulation builds, from named blocks of variables and named blocks of rows.
 
-A formulation creates a `Milp`, adds to it and returns it. The catalogue then calls `Milp.matrices` to get the arrays
-that a backend receives.
+A *block* is an array of variables, or of rows, under one name. A formulation creates a `Milp`, adds blocks to it and
+returns it. `formulations/catalogue.py` then calls `Milp.matrices` to get the arrays that a backend receives.
+
+In the examples, `bb` is the package `bilevel_bench`, and `bb.generate` returns a random instance.
 """
 
 import math
@@ -29,9 +31,10 @@ from bilevel_bench.instances.errors import unknown_name_message
 from bilevel_bench.instances.instance import Instance
 
 MARGIN = 1e-6
-"""A formulation rules out a choice in advance only if the choice violates a row by more than this share of the row.
+"""A formulation rules out a choice in advance only if it violates a row by more than this relative amount.
 
-That is far more than the checker's tolerance, so nothing is ruled out that the checker would accept.
+Each caller multiplies it by a size of its row, such as the capacity or the largest weight. The result is far more
+than the checker's tolerance, so nothing is ruled out that the checker would accept.
 """
 
 # An integer variable's bound is read as a whole number if it is this close to one, so 0.3 / 0.1 means 3.
@@ -70,9 +73,10 @@ class Milp:
         instance: The instance, which gives the lengths of `x` and `y`.
 
     Attributes:
-        x: The leader's `n1` binaries, the paper's (3).
-        y: The follower's `n2` variables in [0, 1], the paper's (16).
-        stages: Narrower bounds that a backend tries first. `tuned` sets them for huge profits.
+        x: The leader's `n1` binaries, as in the paper's equation (3).
+        y: The follower's `n2` variables in [0, 1], as in the paper's equation (16).
+        stages: Sets of narrower bounds on variables. A backend solves the MILP under each in turn, until one is
+            feasible. `tuned` sets them if some profits are so large that a solver's tolerance would hide the others.
 
     Example:
         >>> from bilevel_bench.formulations import Milp
@@ -93,7 +97,8 @@ class Milp:
         self._objective: Expression | None = None
         self._column_count = 0
         self._row_count = 0
-        # The next six become the fields of `Matrices` with the same names, and are described there.
+        # The next six become the fields of `Matrices` with the same names, and are described there. `no_triples`
+        # returns an empty table with three columns, and `_squares` holds the weights that `convexify` receives.
         self._indicators = [no_triples()]
         self._sos1: list[Indices] = []
         self._start: dict[int, float] = {}
@@ -217,6 +222,7 @@ class Milp:
             >>> milp.indicator("idle", 1 - milp.x[0], milp.y.sum() <= 2)
         """
         _require_constraint(name, constraint)
+        # A column number from PRODUCT_BASE up stands for a product of two variables.
         if (constraint.body.columns >= PRODUCT_BASE).any():
             raise ValueError(f"indicator {name} has a product; its constraint must be linear")
         # Adding zeros broadcasts each side to the shape of the other.
@@ -225,6 +231,7 @@ class Milp:
         body = constraint.body + np.zeros(when.shape)
 
         columns, signs = _single_terms(conditions)
+        # The condition b has the coefficient 1 and the constant 0. The condition 1 - b has -1 and 1.
         constant_needed = np.where(signs < 0, 1, 0)
         if columns is None or not (np.isin(signs, (1, -1)) & (conditions.constant == constant_needed)).all():
             raise ValueError(f"the condition of indicator {name} must be a binary b, or 1 - b")
@@ -334,9 +341,9 @@ class Milp:
         self._squares |= squares
 
     def searching(self) -> AbstractContextManager[SearchClock]:
-        """Returns a `with` block for a heuristic. Its time counts as solving, not as building.
+        """Returns a context manager for a heuristic. The time inside it counts as solve time, not as build time.
 
-        The block gives a clock. The heuristic should stop when the clock's `seconds_left` is 0.
+        The `with` statement gives a clock. The heuristic should stop when the clock's `seconds_left` is 0.
 
         Example:
             >>> from bilevel_bench.formulations import Milp
@@ -349,7 +356,9 @@ class Milp:
 
     @contextmanager
     def lazily(self) -> Iterator[None]:
-        """Returns a `with` block for rows that seldom bind. A backend may first solve without them.
+        """Returns a context manager that marks the rows added inside it as lazy, for rows that seldom bind.
+
+        The rows remain part of the MILP, but a backend may first solve without them.
 
         Example:
             >>> from bilevel_bench.formulations import Milp
@@ -380,8 +389,8 @@ class Milp:
         senses = np.repeat([constraint.sense for constraint in self._constraints], row_counts)
 
         ones = np.ones(len(products))
-        of_products = _Columns(lower=0 * ones, upper=ones, unit=ones, kind=_Kind.IMPLIED_BINARY * ones)
-        columns = _Columns(*np.hstack([self._all_columns(), of_products]))
+        product_declarations = _Columns(lower=0 * ones, upper=ones, unit=ones, kind=_Kind.IMPLIED_BINARY * ones)
+        columns = _Columns(*np.hstack([self._all_columns(), product_declarations]))
         variable_blocks = dict(self._variable_blocks)
         if len(products):
             name = unused_name("product", variable_blocks)
@@ -416,7 +425,10 @@ class Milp:
         return [*(constraint.body for constraint in self._constraints), self.objective]
 
     def _coefficient_matrix(self) -> tuple[sparse.csr_array, Indices]:
-        """Returns the coefficients of all rows with the objective as the last row, and `Matrices.products`."""
+        """Returns the coefficients of all rows with the objective as the last row, and a table of the products.
+
+        The table has three column numbers for each distinct product: its own, and those of its two factors.
+        """
         bodies = self._bodies()
         first_rows = np.cumsum([0, *map(len, bodies)])[:-1]
         rows = np.concatenate([body.rows + first_row for body, first_row in zip(bodies, first_rows, strict=True)])
@@ -424,6 +436,7 @@ class Milp:
         column_numbers = np.concatenate([body.columns for body in bodies])
 
         # Each distinct product gets a column after the declared ones. The square of a binary is the binary itself.
+        # For a term that is a plain variable, `factor_columns` returns -1 and that variable's column.
         first_factors, columns = factor_columns(column_numbers)
         is_product = (first_factors >= 0) & (first_factors != columns) & (coefficients != 0)
         distinct, product_of_term = np.unique(column_numbers[is_product], return_inverse=True)

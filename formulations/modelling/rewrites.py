@@ -1,7 +1,8 @@
 """Rewrites products, SOS1 sets, indicator rows and general integers as linear rows and binaries.
 
 Backends, `export` and `verify` call `rewritten` with the features that their solver takes natively. Each rewrite is
-exact, and appends its new variables, so every original variable keeps its column. Repair also calls `settled`.
+exact, and appends its new variables, so every original variable keeps its column. Repair also calls `settled`, which
+turns the MILP into a purely linear one that agrees with a solver's point.
 """
 
 from collections.abc import Collection
@@ -117,10 +118,10 @@ def _products_as_rows(milp: Matrices) -> Matrices:
     if not len(milp.products):
         return milp
     product, first_factor, second_factor = milp.products.T
-    in_rows = as_inequalities(milp).matrix[:, product]
-    in_objective = milp.objective[product]
-    larger_helps = (in_objective > 0) | ((in_rows < 0).sum(axis=0) > 0)
-    smaller_helps = (in_objective < 0) | ((in_rows > 0).sum(axis=0) > 0)
+    row_coefficients = as_inequalities(milp).matrix[:, product]
+    objective_coefficients = milp.objective[product]
+    larger_helps = (objective_coefficients > 0) | ((row_coefficients < 0).sum(axis=0) > 0)
+    smaller_helps = (objective_coefficients < 0) | ((row_coefficients > 0).sum(axis=0) > 0)
 
     width = len(milp.objective)
     p = _selection_matrix(product, width)
@@ -133,7 +134,11 @@ def _products_as_rows(milp: Matrices) -> Matrices:
 
 
 def _sos1_as_indicators(milp: Matrices) -> Matrices:
-    """Returns the MILP with a binary mark for each member of a set. One mark is 1, and the unmarked members are 0."""
+    """Returns the MILP with indicator rows in place of its SOS1 sets.
+
+    Each member of a set gets a binary, its *mark*. Exactly one mark in each set is 1, and an indicator row fixes a
+    member at 0 if its mark is 0.
+    """
     members = np.concatenate(milp.sos1)
     set_count = len(milp.sos1)
     set_of_member = np.repeat(np.arange(set_count), [len(columns) for columns in milp.sos1])
@@ -160,13 +165,14 @@ def _indicators_as_big_m(milp: Matrices, purpose: str) -> Matrices:
     inequalities = as_inequalities(milp, milp.indicators[:, 0])
     rows, binaries, active_values = milp.indicators[inequalities.source].T
     terms = inequalities.matrix.tocoo()
-    worst_values = np.where(terms.data > 0, milp.upper[terms.col], milp.lower[terms.col])
-    unbounded_terms = np.flatnonzero(np.abs(worst_values) >= NO_LIMIT * milp.unit[terms.col])
+    most_violating_values = np.where(terms.data > 0, milp.upper[terms.col], milp.lower[terms.col])
+    # Solvers read a bound of NO_LIMIT or more as infinite, and they see each bound divided by its variable's unit.
+    unbounded_terms = np.flatnonzero(np.abs(most_violating_values) >= NO_LIMIT * milp.unit[terms.col])
     if unbounded_terms.size:
         term = unbounded_terms[0]
-        raise MissingBoundError(milp, terms.col[term], "upper" if worst_values[term] > 0 else "lower", purpose)
+        raise MissingBoundError(milp, terms.col[term], "upper" if most_violating_values[term] > 0 else "lower", purpose)
 
-    M = np.bincount(terms.row, terms.data * worst_values, len(inequalities.limits)) - inequalities.limits
+    M = np.bincount(terms.row, terms.data * most_violating_values, len(inequalities.limits)) - inequalities.limits
     big_m_terms = _selection_matrix(binaries, len(milp.objective), np.where(active_values, M, -M))
     big_m_rows = inequalities.matrix + big_m_terms
     big_m_limits = inequalities.limits + M * active_values

@@ -4,8 +4,9 @@ That work is called the formulation's search. An example is the tabu search of `
 reference's exact search or with a solver's branch and bound. A formulation's search runs while the MILP is being
 built, but it counts as solving and so shares the time limit with the solver.
 
-The runner activates a clock around the build. `Milp.searching` runs the active clock, and each long loop of a heuristic
-or of the presolve calls `require_time_left`.
+While a MILP is being built, the runner makes one clock the *active* one, so that any code can get it from
+`active_clock`. That clock counts only the time inside `with milp.searching()`. Each long loop of a heuristic or of the
+presolve calls `require_time_left`. The presolve is the formulation's own, in `formulations/presolve`, not a solver's.
 """
 
 import math
