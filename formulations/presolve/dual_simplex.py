@@ -21,14 +21,19 @@ from bilevel_bench.instances.arrays import Array, Indices, Mask
 _TOLERANCE = 1e-9
 # The costs are perturbed by about this share. Then no reduced cost is 0, and its sign says at which bound to be.
 _PERTURBATION = 1e-7
-# For an infeasible LP, the dual solution moves this far along its unbounded ray. The bound is then far below zero.
+# For an infeasible LP, the dual solution moves this far along its unbounded ray. The upper bound that it gives on the
+# LP's optimum is then far below zero.
 _RAY_LENGTH = 1e6
-# An LP is stopped after this many pivots for each of its variables and rows. Its bound is valid even then.
+# An LP is stopped after this many pivots for each of its variables and rows. The upper bound on its optimum is valid
+# even then.
 _PIVOTS_PER_VARIABLE = 2
 
 
 def row_sizes(matrix: Array) -> Array:
-    """Returns the sum of each row of weights >= 0, or 1 for a row of zeros. A row divided by it is at most 1."""
+    """Returns the sum of each row of weights >= 0, or 1 for a row of zeros.
+
+    After a row is divided by that number, its value is at most 1 for variables in [0, 1].
+    """
     return np.asarray(np.where(matrix.any(axis=1), matrix.sum(axis=1), 1))
 
 
@@ -43,7 +48,7 @@ class _RatioTest(NamedTuple):
     """By how much: positive above the upper bound, and negative below the lower bound."""
     entering_column: Indices
     """The tableau column of the variable that enters the basis."""
-    can_be_repaired: Mask
+    can_remove_violation: Mask
     """Whether the nonbasic variables can remove that violation. If they cannot, the LP is infeasible."""
 
 
@@ -72,7 +77,7 @@ class _Batch:
         """Chooses each LP's pivot by the bound-flipping ratio test."""
         count, height, n = self.tableaus.shape
         m = height - 1
-        each = np.arange(count)
+        lp_indices = np.arange(count)
         reduced_costs = self.tableaus[:, m]
         nonbasic = np.where(reduced_costs > 0, self.upper[:, :n], self.lower[:, :n])
         basic = (self.tableaus @ nonbasic[:, :, None])[:, :m, 0]
@@ -80,19 +85,19 @@ class _Batch:
         violations = np.zeros((count, height))
         violations[:, :m] = basic - np.minimum(np.maximum(basic, self.lower[:, n:]), self.upper[:, n:])
         leaving_row = np.abs(violations).argmax(axis=1)
-        violation = violations[each, leaving_row]
+        violation = violations[lp_indices, leaving_row]
 
         # The candidates flip to their other bounds in the order of their ratios. The one whose flip would remove the
         # last of the violation enters the basis.
-        slopes = self.tableaus[each, leaving_row] * np.sign(violation)[:, None]
+        slopes = self.tableaus[lp_indices, leaving_row] * np.sign(violation)[:, None]
         is_candidate = np.where(reduced_costs > 0, slopes, -slopes) > _TOLERANCE
         ratios = np.divide(reduced_costs, slopes, out=np.full(slopes.shape, np.inf), where=is_candidate)
         by_ratio = np.argsort(ratios, axis=1)
         flip_effects = np.abs(slopes) * is_candidate * (self.upper - self.lower)[:, :n]
-        removed_so_far = flip_effects[each[:, None], by_ratio].cumsum(axis=1)
+        removed_so_far = flip_effects[lp_indices[:, None], by_ratio].cumsum(axis=1)
         is_enough = removed_so_far >= np.abs(violation)[:, None] - _TOLERANCE / 2
         # An LP without variables is never pivoted, so any column will do for it.
-        entering_column = by_ratio[each, is_enough.argmax(axis=1)] if n else np.zeros(count, dtype=np.intp)
+        entering_column = by_ratio[lp_indices, is_enough.argmax(axis=1)] if n else np.zeros(count, dtype=np.intp)
         return _RatioTest(np.hstack([nonbasic, basic]), leaving_row, violation, entering_column, is_enough.any(axis=1))
 
     def dual_values(self, test: _RatioTest, has_ended: Mask, is_infeasible: Mask) -> Array:
@@ -104,23 +109,26 @@ class _Batch:
         rows = test.leaving_row[has_ended]
         signs = np.sign(test.violation[has_ended, None])
         ray_lengths = _RAY_LENGTH * is_infeasible[has_ended, None]
-        of_nonbasic = self.tableaus[has_ended, m] - ray_lengths * (self.tableaus[has_ended, rows] * signs)
-        of_basic = ray_lengths * (np.eye(m + 1, m)[rows] * signs)
-        return np.hstack([of_nonbasic, of_basic])
+        nonbasic_duals = self.tableaus[has_ended, m] - ray_lengths * (self.tableaus[has_ended, rows] * signs)
+        basic_duals = ray_lengths * (np.eye(m + 1, m)[rows] * signs)
+        return np.hstack([nonbasic_duals, basic_duals])
 
     def pivot(self, rows: Indices, columns: Indices) -> None:
         """Exchanges, in each LP, the basic variable of a tableau row with the nonbasic variable of a column."""
         count, _, n = self.tableaus.shape
-        each = np.arange(count)
-        pivots = self.tableaus[each, rows, columns]
-        pivot_columns = self.tableaus[each, :, columns]
-        new_rows = -self.tableaus[each, rows] / pivots[:, None]
-        new_rows[each, columns] = 1 / pivots
-        self.tableaus[each, :, columns] = 0
+        lp_indices = np.arange(count)
+        pivots = self.tableaus[lp_indices, rows, columns]
+        pivot_columns = self.tableaus[lp_indices, :, columns]
+        new_rows = -self.tableaus[lp_indices, rows] / pivots[:, None]
+        new_rows[lp_indices, columns] = 1 / pivots
+        self.tableaus[lp_indices, :, columns] = 0
         self.tableaus += pivot_columns[:, :, None] * new_rows[:, None]
-        self.tableaus[each, rows] = new_rows
+        self.tableaus[lp_indices, rows] = new_rows
         for array in (self.variables, self.lower, self.upper):
-            array[each, columns], array[each, n + rows] = array[each, n + rows], array[each, columns]
+            array[lp_indices, columns], array[lp_indices, n + rows] = (
+                array[lp_indices, n + rows],
+                array[lp_indices, columns],
+            )
 
 
 class DualSimplex:
@@ -156,6 +164,7 @@ class DualSimplex:
         points, duals = self._points_and_row_duals(lower, upper)
         # costs'v = (costs - duals'matrix) v + duals'(matrix v), and each term is largest at one of its bounds.
         slopes = np.hstack([self._costs - duals @ self._matrix, duals])
+        # `_TOLERANCE` times these sizes is added to each bound, as an allowance for round-off.
         term_sizes = np.abs(duals) @ (np.abs(self._matrix).sum(axis=1) + 1) + np.abs(self._costs).sum()
         return points, np.maximum(slopes * lower, slopes * upper).sum(axis=1) + _TOLERANCE * term_sizes
 
@@ -177,7 +186,7 @@ class DualSimplex:
             self.work += batch.tableaus.size
             test = batch.ratio_test()
             is_solved = np.abs(test.violation) <= _TOLERANCE
-            is_infeasible = ~is_solved & ~test.can_be_repaired
+            is_infeasible = ~is_solved & ~test.can_remove_violation
             has_ended = is_solved | is_infeasible | (pivots_left == 0)
             if has_ended.any():
                 positions = (batch.numbers[has_ended, None], batch.variables[has_ended])

@@ -38,11 +38,13 @@ _Integers = NDArray[Any]
 _MAX_TABLEAU_ENTRIES = 3 * 10**7
 # Bases are handled in batches with about this many tableau entries, so that the clock is read every few milliseconds.
 _BATCH_ENTRIES = 20_000
-# Usually more than one in this many bases is a vertex. That predicts when an enumeration is not worth starting.
+# Usually, more than one in this many choices of m2 columns gives a vertex. So the enumeration is not started if the
+# number of choices, divided by this, is already over the limit on the bases to visit.
 _MAX_BASES_PER_VERTEX = 50
-# A floating-point sum that is at least this share of its terms still has nine correct digits.
+# A floating-point sum still has nine correct digits if it is at least this share of the total size of its terms.
 _CANCELLATION_LIMIT = 1e-6
-# Steps within this factor of the shortest count as tied with it, so that round-off hides no neighbouring basis.
+# In a ratio test, steps within this factor of the shortest count as tied, so that no neighbouring basis is lost
+# to round-off.
 _TIED_STEP_FACTOR = 1 + 1e-7
 # Numbers must lie between this and its inverse, so that their products and ratios stay within the range of a float.
 _MAX_MAGNITUDE = 1e100
@@ -63,7 +65,8 @@ def region_signs(data: Instance, max_bases: int) -> Signs | None:
     except (OverflowError, TimeoutError):
         return None
 
-    # A region is empty if its y overfills a row, or if a row that it makes tight cannot be filled.
+    # A region is empty if the y_j that it fixes at 1 exceed a row's capacity, or if it makes a row tight whose left
+    # side cannot reach the capacity. MARGIN is a relative allowance, so that round-off drops no region.
     y_signs = signs[:, : data.n2]
     is_tight = signs[:, data.n2 :] < 0
     min_loads = (y_signs > 0) @ data.G.T
@@ -85,9 +88,11 @@ def _signs_of_vertices(data: Instance, max_bases: int) -> Iterator[Signs]:
     n2 = data.n2
     m2 = data.m2
     columns = np.zeros((m2 + 1, n2 + m2), dtype=object)
+    # `as_integers` multiplies a row by the least common denominator of its decimals.
     columns[:, :n2] = [as_integers(row) for row in (*data.G, data.d)]
     columns[range(m2), range(n2, n2 + m2)] = 1
-    # With computed data, a reduced cost within round-off of 0 is a tie. Typed data are exact.
+    # `look_typed` says whether all numbers have few digits. Such typed data are exact. With computed data, a reduced
+    # cost within round-off of 0 is a tie.
     tie_share = 0 if look_typed([*data.d, *data.G.ravel()]) else ROUND_OFF
     profit_tolerances = _quotients(columns[-1], 1) * tie_share
 
@@ -130,8 +135,9 @@ def _reduced_cost_signs(tableaus: Array, basic_profit_tolerances: Array) -> Sign
 def _pivots_to_neighbours(tableaus: Array) -> tuple[Indices, ...]:
     """Returns the pivots that lead to neighbouring bases, as three arrays: the tableau, the row and the column.
 
-    Each tableau row is a line through the vertex in the dual space. A ratio test in both directions along it finds the
-    columns whose reduced costs reach 0 first. Columns whose reduced cost is 0 already are neighbours too.
+    Each tableau row defines a line through the vertex in the dual space, on which the other basic columns keep the
+    reduced cost 0. A ratio test in both directions along it finds the columns whose reduced costs reach 0 first.
+    Columns whose reduced cost is 0 already give neighbours too.
     """
     rows = tableaus[:, :-1]
     steps = np.divide(tableaus[:, -1:], rows, out=np.full(rows.shape, np.nan), where=rows != 0)
@@ -162,9 +168,9 @@ def _tableaus(inverses: _Integers, columns: _Integers, bases: Indices) -> Array:
     float_columns = _quotients(columns, 1)
     tableaus = float_inverses @ float_columns
     term_sizes = np.abs(float_inverses) @ float_columns
-    each = np.arange(len(bases))[:, None]
-    tableaus[each, :, bases] = 0
-    term_sizes[each, :, bases] = 0
+    basis_indices = np.arange(len(bases))[:, None]
+    tableaus[basis_indices, :, bases] = 0
+    term_sizes[basis_indices, :, bases] = 0
     basis, row, column = np.nonzero(np.abs(tableaus) < _CANCELLATION_LIMIT * term_sizes)
     exact_numerators = (inverses[basis, row] * columns.T[column]).sum(axis=1)
     tableaus[basis, row, column] = _quotients(exact_numerators, determinants[basis])
@@ -181,11 +187,11 @@ def _quotients(numerators: _Integers, denominators: _Integers | int) -> Array:
 
 def _pivoted(inverses: _Integers, rows: Indices, entering_columns: _Integers) -> _Integers:
     """Returns each inverse after a column enters its basis in a row. This is Bareiss's step, which divides exactly."""
-    each = np.arange(len(rows))
+    basis_indices = np.arange(len(rows))
     pivot_columns = inverses @ entering_columns[:, :, None]
-    pivot_rows = inverses[each, rows]
-    pivots = pivot_columns[each, rows][:, None]
+    pivot_rows = inverses[basis_indices, rows]
+    pivots = pivot_columns[basis_indices, rows][:, None]
     determinants = inverses[:, -1:, -1:]
     new_inverses: _Integers = (inverses * pivots - pivot_columns * pivot_rows[:, None]) // determinants
-    new_inverses[each, rows] = pivot_rows
+    new_inverses[basis_indices, rows] = pivot_rows
     return new_inverses

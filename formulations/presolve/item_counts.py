@@ -5,6 +5,11 @@ rows and the region's conditions. `tuned` adds the bounds to its MILP, and start
 
 A leader may violate some scenarios, so an LP leaves out the rows of one *violable set*: a maximal set of scenarios
 whose risk may be at most alpha. A region's bound is the largest over those sets.
+
+A region *admits* a number of items if its bound is at least that number. A region is given by its `signs`, one for each
+y_j and then one for each of the follower's rows. For y_j, 1 demands y_j = 1 and -1 demands y_j = 0. For a row, -1
+demands that it is tight. The sign 0 demands nothing. A row's *load* is the value of its left side. Rows and risks are
+loosened by the small amount `MARGIN`, so that no leader is ruled out that the checker would accept.
 """
 
 from contextlib import suppress
@@ -25,7 +30,8 @@ _MAX_VIOLABLE_SETS = 24
 _MAX_LISTED_SETS = _MAX_VIOLABLE_SETS**2
 # LPs are solved in batches with about this many tableau entries, which limits the memory.
 _BATCH_ENTRIES = 200_000
-# A scenario's big-M in the aggregated row is at least this share of its total weight, so that none dominates that row.
+# `_lp_rows` sums the scenarios' rows, each divided by its big-M. A big-M is taken to be at least this share of its
+# row's total weight, so that no scenario dominates that sum.
 _MIN_BIG_M = 0.1
 
 
@@ -73,8 +79,8 @@ class ItemCounts:
     def regions_admitting(self, count: int) -> tuple[Signs, Array]:
         """Returns the signs of the regions that admit `count` items, and their bounds rounded down.
 
-        One more row stands for all other regions. Its signs are 0, so it demands nothing, and its bound is `count - 1`.
-        It is left out where it is not needed, which is when `count` is 0 and some region admits a leader.
+        One more row of signs stands for all other regions. Its signs are 0, so it demands nothing, and its bound is
+        `count - 1`. It is left out where it is not needed, which is when `count` is 0 and some region admits a leader.
         """
         with suppress(TimeoutError):  # The rough bounds are valid too.
             self.optima_admitting(count)
@@ -156,6 +162,7 @@ def _solve_lps(data: Instance, signs: Signs, violable: Mask) -> tuple[Array, Arr
     rows, capacities = _lp_rows(data)
     simplex = DualSimplex(np.append(np.ones(data.n1), np.zeros(data.n2)), rows)
     is_left_out = np.pad(violable, (1, data.m2))
+    # No scaled row's load exceeds 1, so a capacity of 1 has the same effect as leaving the row out.
     row_upper = np.where(is_left_out, 1, capacities) + MARGIN
 
     leaders = np.zeros((len(signs), data.n1))
