@@ -5,7 +5,8 @@ expression for each scenario. By LP duality, that is the least value of
 
     p0'g + p0'w + r phi    subject to    phi >= sqrt(p0_k) |v + w_k + g_k|  for each k,    w >= 0.
 
-So a MILP that gains from a small worst case can use this expression and these rows in its place.
+Here w, v and phi are the dual variables, and v is free. A MILP that minimises the largest p'g, or limits it from above,
+can use this expression and these rows in its place.
 """
 
 from collections.abc import Callable
@@ -27,7 +28,7 @@ def worst_case(
 ) -> Expression:
     """Adds the paper's dual rows, and returns an expression whose minimum is the largest p'g over H(nominal, radius).
 
-    This is the paper's (13) if g is minus the profits, and its (14) if g is z. It declares `w`, `phi` and `v`.
+    This is the paper's equation (13) if g is minus the profits, and (14) if g is z. It declares `w`, `phi` and `v`.
 
     Args:
         milp: The MILP to add to.
@@ -60,7 +61,8 @@ def compact_worst_case(
 ) -> Expression:
     """Does the same as `worst_case` with fewer nonzeros.
 
-    It declares `cover` for g + w, `level` for -v, and `phi`. Each entry of g, which may have many terms, then appears
+    It substitutes the variables `cover` = g + w and `level` = -v in the dual of `worst_case`, and declares those two
+    and `phi`. The bound w >= 0 becomes the row cover >= g. Each entry of g, which may have many terms, then appears
     once and not three times.
 
     Args:
@@ -93,16 +95,18 @@ def compact_bounds(tag: str, lows: Array, highs: Array, nominal: Array, radius: 
     """Returns tighter bounds for the variables of `compact_worst_case`, given that lows[k] <= g_k <= highs[k].
 
     The bounds keep an optimum. Under them, a huge g_k in a rare scenario gives a huge bound only to that scenario's
-    `cover`. The stages of `huge_terms` use them.
+    `cover`. `huge_terms` uses them when it solves a MILP with huge profits under a sequence of narrower bounds.
     """
     low = lows.min()
     high = highs.max()
+    # In these comments, p0 is `nominal` and r is the radius.
     # The point level = 0, cover = g has phi = max sqrt(p0_k) |g_k|, and no optimum needs a larger phi.
     max_phi = min((np.sqrt(nominal) * np.maximum(-lows, highs)).max(), high - low)
     # The rows of phi keep each cover_k within this distance of the level.
     max_distance = np.divide(max_phi, np.sqrt(nominal), out=np.full(len(nominal), np.inf), where=nominal > 0)
     # The likeliest scenario j has the least such distance, so it bounds the level best. Its cover is at least g_j, and
-    # at an optimum exceeds g_j by at most r max_phi / p0_j, since more would cost more than all of the term r phi.
+    # at an optimum exceeds g_j by at most r max_phi / p0_j. A larger excess would add more than r max_phi to the dual
+    # objective, which is the most that a smaller phi can save.
     j = nominal.argmax()
     min_level = max(lows[j] - max_distance[j], low)
     max_level = min(highs[j] + _capped_radius(nominal, radius) * max_phi / nominal[j] + max_distance[j], high)

@@ -5,6 +5,9 @@ Both declare a binary z_k that allows scenario k to be violated, add the big-M r
     a[k]'x + b[k]'y <= c[k] + M_k z_k,
 
 and limit the risk of the scenarios with z_k = 1 to alpha. Equation numbers are the paper's.
+
+A row's *load* is the value of its left side. `MARGIN` is a small relative allowance, so that no leader is ruled out
+that the checker would accept.
 """
 
 from typing import NamedTuple
@@ -60,6 +63,7 @@ def tight_chance_constraint(milp: Milp, problem: Problem) -> None:
     """
     data = problem.instance
     gamma = problem.model.gamma
+    # For each scenario: the most probability that it can gain, and the least q among the scenarios that give it.
     moved_mass, least_donor_q = _worst_case_for_each_scenario(data.q, gamma)
     may_be_violated = data.q + moved_mass <= data.alpha * (1 + MARGIN)
     z = milp.binary("z", data.K, upper=may_be_violated)
@@ -86,8 +90,8 @@ def most_items(data: Instance) -> int:
 
     by_follower_row = items_that_fit(data.F, data.h)
     by_scenario = items_that_fit(data.a, data.c)
-    # A leader that exceeds one scenario's count violates it and all that hold fewer items. So that count is a bound if
-    # those scenarios together are likelier than alpha.
+    # A scenario's count is the most items that fit in its row. A leader with more items violates that scenario, and all
+    # whose counts are no larger. So that count is a bound if those scenarios together are likelier than alpha.
     order = np.argsort(by_scenario)
     binding_counts = by_scenario[order][data.q[order].cumsum() > data.alpha + MARGIN]
     return int(np.concatenate([binding_counts, by_follower_row]).min(initial=data.n1))
@@ -96,13 +100,17 @@ def most_items(data: Instance) -> int:
 def _limit_risk(milp: Milp, problem: Problem, z: Expression) -> None:
     data = problem.instance
     if problem.model.robust:
+        # "2" is a suffix for the names of the dual variables. Those of the robust objective have the suffix "1".
         milp.add("risk", worst_case(milp, "2", z, 0, 1, data.q, problem.model.gamma) <= data.alpha)  # (14)
     else:
         milp.add("risk", data.q @ z <= data.alpha)  # (7)
 
 
 class _MassMoved(NamedTuple):
-    """For each scenario k, how H(q, gamma) makes k as likely as it can. A donor is a scenario that loses mass to k."""
+    """For each scenario k, the member of H(q, gamma) in which k is likeliest, described by how it differs from q.
+
+    A *donor* is a scenario that loses probability mass to k.
+    """
 
     mass: Array
     """The probability that k gains."""

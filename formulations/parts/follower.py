@@ -8,7 +8,8 @@ their objective values agree (`strong_duality`), or equally if one side is 0 in 
     nu2:  the headroom 1 - y,                      and mu
     nu3:  the reduced cost G'lambda + mu - d,      and y
 
-`complementarity`, `indicator` and `sos1` are three ways to enforce that. Equation numbers are the paper's.
+`complementarity`, `indicator` and `sos1` are three ways to enforce that. The names nu1 to nu3 are those of the binaries
+that say which side of each pair is 0. Numbers in parentheses, such as (15), are those of the paper's equations.
 """
 
 import warnings
@@ -105,6 +106,8 @@ def primal_and_dual(milp: Milp, data: Instance, bounds: FollowerBounds) -> tuple
     """
     largest_profit = data.d.max(initial=0)
     largest_weights = data.G.max(axis=1, initial=0)
+    # A unit is a variable's typical size, for scaling. lambda_i is a profit per unit of weight in row i. A row without
+    # y gets the unit 0, which asks for the default.
     lambda_units = largest_profit / np.where(largest_weights > 0, largest_weights, np.inf)
     lam = milp.continuous("lambda", data.m2, 0, bounds.lam, unit=lambda_units)  # (18)
     mu = milp.continuous("mu", data.n2, 0, bounds.mu, unit=largest_profit)  # (19)
@@ -137,7 +140,10 @@ def complementary(
 
 
 class _Pair(NamedTuple):
-    """Complementary expressions: for each i, gap[i] or variable[i] must be 0. Each side has upper bounds."""
+    """Complementary expressions: for each i, gap[i] or variable[i] must be 0. Each side has upper bounds.
+
+    `gap` is the slack of a primal or dual inequality, and `variable` is that inequality's multiplier.
+    """
 
     name: str
     gap: Expression
@@ -241,7 +247,7 @@ def strong_duality(milp: Milp, data: Instance) -> None:
     lam, mu = primal_and_dual(milp, data, bounds)
 
     # An item that exceeds a capacity by itself is never chosen. Its weights are left out, because they would only
-    # cancel between the two terms of the product, with a loss of digits.
+    # cancel between (h - F1)'lambda and t, with a loss of digits. MARGIN keeps an item that fits within the tolerance.
     margins = MARGIN * np.hstack([data.F, data.G]).max(axis=1)
     item_fits = ((data.h + margins)[:, None] >= data.F).all(axis=0)
     F = data.F * item_fits

@@ -10,6 +10,9 @@ then solved in *stages*, which each restrict the net counts, from the most valua
 feasible stage holds the optimum. In a stage that fixes a net count at 0, that tier's huge coefficients drop out.
 
 `find_tiers` analyses D, `tier_profits` adds the tiers to the MILP, and `solving_stages` lists the stages.
+
+A *gain* is a positive huge entry, and a *loss* is a negative one. The leader *collects* the entry D_ij if it chooses
+both items i and j. Entries that are not huge are *ordinary*. The *size* of an entry is its absolute value.
 """
 
 from collections.abc import Iterator
@@ -32,7 +35,8 @@ HUGE_FACTOR = 100
 
 # A tier must be worth over this many times all smaller entries together, since those can both add and subtract.
 _DOMINANCE_FACTOR = 2
-# A common unit of a tier's entries is sought among its smallest entry divided by these numbers. The limit is arbitrary.
+# A *common unit* of a tier is a number of which all its entries are nearly whole multiples. The candidates are its
+# smallest entry divided by each of these numbers. Their upper limit is arbitrary.
 _UNIT_DIVISORS = range(1, 13)
 # No entry may be a larger multiple of that unit, so that the row which defines the net count is well scaled.
 _MAX_MULTIPLE = 1000
@@ -80,7 +84,8 @@ class _ObjectiveEffects:
     """
 
     def __init__(self, rho: Array, beta: float) -> None:
-        # The radius moves most mass to or from a scenario if the exchange is with the likeliest other scenario.
+        # Moving a unit of probability between scenarios j and k uses 1/sqrt(rho_j) + 1/sqrt(rho_k) of the radius. So a
+        # scenario's probability can change most by an exchange with its *partner*, the likeliest other scenario.
         likeliest_first = np.argsort(-rho)
         likeliest = likeliest_first[0]
         second_likeliest = likeliest_first[:2][-1]
@@ -118,7 +123,10 @@ def find_tiers(D: Array, rho: Array, beta: float, typical_profit: float) -> list
 
 
 def _top_tier(D: Array, effects: _ObjectiveEffects, huge_above: float) -> Tier | None:
-    """Returns the tier of the fewest largest entries that outweigh the rest of D, or None if there is none."""
+    """Returns the smallest group of D's largest entries that outweighs the rest as a tier, or None if there is none.
+
+    Entries are compared by their largest possible effect on the objective. A tier's must all exceed `huge_above`.
+    """
     sizes = effects.upper_bounds(np.abs(D))
     ascending = np.sort(sizes[sizes > 0])
     sums_of_smaller = np.append(0, ascending.cumsum()[:-1])
@@ -132,6 +140,7 @@ def _top_tier(D: Array, effects: _ObjectiveEffects, huge_above: float) -> Tier |
             has_losses = split.counts.min() < 0
             if is_majority and not has_losses:
                 continue
+            # The amounts, in each scenario, by which the profit can change when the net count changes by 1.
             steps = split.unit[:, None] if split.unit.any() else np.abs(split.terms[:, is_huge])
             min_gain = effects.min_gain(steps) if has_gains else np.inf
             min_loss = effects.min_loss(steps) if has_losses else np.inf
@@ -156,13 +165,15 @@ def _splits_by_common_unit(D: Array, is_huge: Mask, smallest_huge: Array) -> Ite
     # A scenario in which the entry is far smaller, or has the other sign, gets the unit 0.
     sizes = np.where(smallest_huge / smallest_huge[k] > 1 / HUGE_FACTOR, np.abs(smallest_huge), 0)
     for divisor in _UNIT_DIVISORS:
-        # The entry may be a round penalty plus an ordinary profit, so the unit is first tried with three digits.
+        # The entry may be a round penalty plus an ordinary profit, as in -1e9 + 7. So the unit is first tried rounded
+        # to three significant digits.
         rounded_unit = np.array([float(f"{size / divisor:.3g}") for size in sizes])
         for unit in (rounded_unit, sizes / divisor):
             counts = np.where(is_huge, np.round(D[k] / unit[k]), 0)
             if np.abs(counts).max() <= _MAX_MULTIPLE and np.abs(D[k] / unit[k] - counts).sum() < 1:
                 remainder = D.copy()
                 # The difference of two huge numbers is taken in decimals, because floats would lose its digits.
+                # PRECISE sets so many digits that the difference is exact.
                 with localcontext(PRECISE):
                     multiples = np.outer(as_decimals(unit), as_decimals(counts[is_huge]))
                     remainder[:, is_huge] = as_decimals(D[:, is_huge]) - multiples
@@ -220,8 +231,9 @@ def solving_stages(tiers: list[Tier], D: Array, rho: Array, beta: float) -> list
             best_with_a_loss = max(tier.max_remainder_value - tier.min_loss for tier in fixed_tiers)
             stages.append(Stage(_bounds_without(fixed_tiers, D, rho, beta), best_with_a_loss))
 
-    # If one scenario's profits are far larger than another's, the worst case's variables need separate bounds, and so
-    # separate units, for each scenario. A last stage gives them those, and excludes no leader.
+    # If one scenario's profits are far larger than another's, the dual variables of the robust objective need separate
+    # bounds for each scenario, because a backend scales each variable by its bounds. A last stage gives them those
+    # bounds, and excludes no leader.
     scenario_sizes = np.abs(D).sum(axis=(1, 2))
     if beta and scenario_sizes.max() > HUGE_FACTOR * scenario_sizes[scenario_sizes > 0].min(initial=np.inf):
         stages.append(Stage(_bounds_without([], D, rho, beta), -np.inf))
@@ -239,7 +251,8 @@ def _bounds_without(top_tiers: list[Tier], D: Array, rho: Array, beta: float) ->
         remainder = top_tiers[-1].split.remainder if top_tiers else D
         max_gains = np.maximum(remainder, 0).sum(axis=(1, 2))
         max_losses = np.maximum(-remainder, 0).sum(axis=(1, 2))
-        # `maximize_profit` takes the worst case of minus the profits, under the tag "1".
+        # `compact_bounds` bounds the dual variables of a worst case. `maximize_profit` takes the worst case of minus
+        # the profits, and ends the names of those variables in "1".
         bounds |= compact_bounds("1", -max_gains, max_losses, rho, beta)
     return bounds
 

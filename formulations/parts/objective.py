@@ -32,6 +32,6 @@ def maximize_profit(milp: Milp, problem: Problem, products: Products, dual: Wors
         return
     lowest, highest = profit_bounds(data.D)
     profits = Expression.of(products(milp, data.D))
-    # The least expected profit is minus the largest expected loss.
+    # The least expected profit is minus the largest expected loss. "1" is a suffix for the names of the dual variables.
     worst_loss = dual(milp, "1", -profits, -highest.max(), -lowest.min(), data.rho, problem.model.beta)
-    milp.maximize(-Expression.of(worst_loss))  # (13)
+    milp.maximize(-Expression.of(worst_loss))  # The paper's equation (13).

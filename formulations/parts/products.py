@@ -5,6 +5,7 @@ The expression never exceeds x'D[k]x, and the new variables can always make it e
 because neither model's objective falls when a profit rises.
 
 The *pair profit* of two items i and j is (D_ij + D_ji) / 2, so choosing both earns twice that.
+Numbers in parentheses, such as (32), are those of the paper's equations.
 """
 
 from collections.abc import Callable
@@ -20,13 +21,14 @@ from bilevel_bench.instances.arrays import Array
 Products = Callable[[Milp, Array], Expression]
 """A linearisation, as this module's docstring describes it."""
 
-# The unit of a variable of `glover` is at most this many median coefficients. The factor was chosen by experiment.
+# The unit of a variable is its typical size, by which backends scale it. In `glover` it is at most this many times the
+# median size of the coefficients. The factor was chosen by experiment.
 _MAX_GLOVER_UNIT = 64
 # The number of steps of the power iteration in `convex`. It was chosen by experiment.
 _POWER_STEPS = 200
 # The power iteration adds this to the diagonal, so that its matrix is never zero.
 _MIN_DIAGONAL_SHIFT = 1e-3
-# After centring, a pair profit below this share of the mean is round-off.
+# After `centre` has subtracted the mean pair profit, a pair profit below this share of that mean is round-off.
 _CENTRING_ROUND_OFF = 1e-13
 
 
@@ -76,6 +78,8 @@ def triangular(milp: Milp, D: Array, weights: Array | None = None) -> Expression
     """Returns the profits with one variable for each unordered pair, and only those of Fortet's rows that can bind.
 
     If a pair's profit is negative in no matrix, x_i x_j is written as x_i - `lone`, with the one row lone >= x_i - x_j.
+    So `lone` is 1 if item i is chosen without item j.
+
     Any other pair gets a variable `psi` with the row psi >= x_i + x_j - 1. It also gets psi <= x_i and psi <= x_j if
     its profit is positive in some matrix.
 
@@ -151,6 +155,7 @@ def glover(milp: Milp, D: Array, most: int | None = None, tag: str = "") -> Expr
 
     profits_before_loss: Expression = (U.reshape(-1, n1) + linear) @ milp.x
     matrix_of_loss = np.flatnonzero(needs_variable) // n1
+    # This is the sum of each matrix's losses. The first argument says to which entry of the result each term belongs.
     total_losses = Expression(matrix_of_loss, loss.columns, loss.coefficients, np.zeros(len(D)))
     return profits_before_loss - total_losses
 
@@ -200,9 +205,10 @@ def convex(milp: Milp, D: Array) -> Expression:
 def _convexification_weights(D: Array) -> Array:
     """Returns nearly the u that makes x'Dx + u'(x - x^2) concave with the least maximum, for a stack of one matrix.
 
-    With s = (1, 2x - 1), the profit is s'Cs / 4 plus a constant. The best u are the dual values of the semidefinite
-    relaxation of that problem, in which each s_i becomes a unit vector. The vectors have few dimensions (Burer and
-    Monteiro, 2003), and are found by a power iteration that normalises them after each step.
+    With s = (1, 2x - 1), whose entries are 1 or -1, the profit is s'Cs / 4 plus a constant, for the matrix C built
+    below. In the semidefinite relaxation of maximising s'Cs, each s_i becomes a unit vector, and the best u are that
+    relaxation's dual values. The vectors need few dimensions (Burer and Monteiro, 2003), and are found by a power
+    iteration that normalises them after each step.
     """
     [linear], [pairs] = split_profits(D)
     C = np.pad(pairs, (1, 0))
@@ -225,8 +231,8 @@ def _convexification_weights(D: Array) -> Array:
 def centred(milp: Milp, D: Array, remainder: Products = glover, most: int | None = None) -> Expression:
     """Returns the profits with the mean pair profit treated exactly, so that only the rest has to be linearised.
 
-    A mean pair profit m earns m s (s - 1) for a leader with s items. A binary `u[s]` marks the number of items, which
-    solves faster than binaries for "at least s items".
+    A mean pair profit m earns m s (s - 1) for a leader with s items. A binary `u[s]` is 1 if the leader has exactly
+    s items. That solves faster than binaries for "at least s items". This `u` is unrelated to the weights of `convex`.
 
     Args:
         milp: The MILP to add to.

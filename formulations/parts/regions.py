@@ -2,7 +2,8 @@
 
 Each vertex of the follower's dual LP fixes some y_j at 0 or 1 and makes some rows tight. A feasible y is optimal if and
 only if it meets the conditions of some vertex. `presolve/dual_vertices.py` lists those conditions, and the rows here
-make the MILP choose one set of them. The formulations `*-regions` call `regions`, and `tuned` calls the other two.
+make the MILP choose one set of them. The formulations `*-regions` call `regions`, and `tuned` calls
+`all_regions` and `choose_region`.
 """
 
 import warnings
@@ -15,7 +16,8 @@ from bilevel_bench.instances.arrays import Mask
 from bilevel_bench.instances.errors import InputWarning
 from bilevel_bench.instances.instance import Instance
 
-# The listing of the regions is abandoned after this many bases, which limits its time and the size of the MILP.
+# The listing of the regions is abandoned after it has visited this many bases of the follower's LP. That limits its
+# time and the size of the MILP.
 _MAX_BASES = 100_000
 
 
@@ -62,7 +64,9 @@ def choose_region(milp: Milp, data: Instance, signs: Signs, prefix: str = "") ->
     Args:
         milp: The MILP to add to.
         data: The instance.
-        signs: The conditions of the regions to choose from, with one row for each region.
+        signs: The conditions of the regions to choose from, with one row for each region. A row has a sign for each y_j
+            and then for each of the follower's rows. For y_j, 1 demands y_j = 1 and -1 demands y_j = 0. For one of the
+            follower's rows, -1 demands that it is tight. The sign 0 demands nothing.
         prefix: A prefix for the names of the new blocks.
     """
     weights = milp.implied_binary(f"{prefix}region", len(signs))

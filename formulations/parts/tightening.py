@@ -3,6 +3,9 @@
 `tuned` and the backend `tabu` call `tightened` before anything else. It caps capacities and weights that stand for "no
 limit" and "never", restates rows whose weights differ only in their last digits, drops follower rows that cannot bind,
 and caps huge profits that the robust model's worst case ignores.
+
+The follower's *load* in a row is its part of the left side, such as b[k]'y. `MARGIN` is a small relative allowance that
+keeps each change on the safe side of the checker's tolerance, and `ROUND_OFF` is the checker's relative tolerance.
 """
 
 from fractions import Fraction
@@ -17,9 +20,11 @@ from bilevel_bench.instances.instance import Instance
 from bilevel_bench.instances.tolerance import ROUND_OFF
 from bilevel_bench.instances.typed_numbers import look_typed
 
-# A common unit of a row's weights is sought among the largest weight divided by 1 to this number. It is arbitrary.
+# A *common unit* of a row is a number of which all its weights are nearly whole multiples. The candidates are the
+# largest weight divided by 1, 2, and so on up to this number, which is arbitrary.
 _MAX_MULTIPLE = 20
-# A row is restated only if its remainders together are below this share of that unit. A solver can see larger ones.
+# A weight's *remainder* is its distance from the nearest multiple. A row is restated only if its remainders together
+# are below this share of the unit. Larger remainders are well above a solver's tolerance.
 _SMALL_REMAINDER_SHARE = 1e-3
 
 
@@ -39,8 +44,8 @@ def tightened(data: Instance, beta: float) -> Instance:
 def _with_rich_scenarios_capped(D: Array, rho: Array, beta: float, typical_profit: float) -> Array:
     """Returns D with its entries capped in the rich scenarios, if the worst case can take all mass from those.
 
-    The rich scenarios are those whose profit can exceed that of all others by `HUGE_FACTOR`. Above some profit, the
-    worst case gives such a scenario the probability 0, and a higher profit changes nothing.
+    The *rich* scenarios are those whose highest profit is over `HUGE_FACTOR` times that of all others. Above some
+    profit, the worst case gives such a scenario the probability 0, and a higher profit changes nothing.
 
     Let w = 1 / sqrt(rho), and let j be the likeliest other scenario. Moving all mass of the rich scenarios k to j uses
     sum_k rho_k (w_k + w_j) of the radius. If some radius is left, the dual value t of the radius is at most
@@ -60,7 +65,7 @@ def _with_rich_scenarios_capped(D: Array, rho: Array, beta: float, typical_profi
             high = highs[others].max()
             # If several scenarios are rich, a leader may earn a huge profit in one and its lowest profit in another.
             low = lows[richest_first if rich_count > 1 else others].min()
-            # One capped entry must lift the profit above that level even if all negative entries apply as well.
+            # One capped entry must lift the profit above high + t (w_k + w_j), even if all negative entries apply too.
             caps = high + (high - low) / radius_left * radius_per_mass - lows[rich]
             capped = D.copy()
             capped[rich] = np.minimum(D[rich], np.maximum(caps, typical_profit)[:, None, None])
@@ -98,11 +103,11 @@ def _in_smaller_unit(weights: Array, capacity: float, unit: float, max_y_load: f
     numbers = [Fraction(repr(float(number))) for number in (*weights, capacity)]
     multiples = [round(number / exact_unit) for number in numbers]
     remainders = [number - multiple * exact_unit for number, multiple in zip(numbers, multiples, strict=True)]
-    # No choice of x and y brings the remainders and the follower's load beyond half of this.
+    # For any x and y, the chosen items' remainders plus the follower's load are at most half of this limit in size.
     limit = 2 * (sum(map(abs, remainders[:-1])) + Fraction(max_y_load))
     if not limit or not look_typed([*weights, capacity]):
         return weights, capacity
-    # So the capacity's remainder, which is the last, can be clipped to the limit.
+    # The last remainder is the capacity's. Beyond the limit its size changes no comparison, so it can be clipped.
     remainders[-1] = max(-limit, min(remainders[-1], limit))
     new_unit = 2 * limit
     restated = [float(new_unit * multiple + rest) for multiple, rest in zip(multiples, remainders, strict=True)]
