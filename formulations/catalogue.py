@@ -111,15 +111,19 @@ class Formulation:
     @classmethod
     def named(cls, name: str, folder: Path = Path()) -> Self:
         """Returns the formulation with this name, without running its code. A path is relative to `folder`."""
+        # `stored_name` returns the name's standard spelling. `files_of` reads a user's files, and returns None for a
+        # built-in name.
         name = stored_name("formulation", name, BUILT_IN)
         return cls(name, files_of("formulation", name, folder))
 
     def builder(self) -> Builder:
         """Returns the formulation's function, with the arguments from its name filled in. This runs a user's file."""
+        # `split_call` separates a name such as `tuned(search=False)` into `tuned` and a dictionary of its arguments.
         name, arguments = split_call(self.name)
         if "big_m" in arguments:
             raise InputError(f"formulation {name}: big_m is set by the option of that name, not as an argument")
         function = load_definition(self.name, self.files) if self.files else BUILT_IN[name].builder
+        # `positional=1` says that the first parameter is the problem, which the name's arguments cannot set.
         return with_arguments("formulation", self.name, function, positional=1)
 
     def takes_big_m(self) -> bool:

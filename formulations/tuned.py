@@ -2,6 +2,9 @@
 
 This module puts the MILP together. Wherever there is a choice, it asks `tuning`, which decides by the problem's size
 and data and by the backend's traits. No choice and no result of a heuristic can change the optimum.
+
+A backend's *traits* say what it is fast at. The *presolve* is our own, not a solver's: it lists the follower's regions,
+and bounds sum x in each by an LP. A *block* is an array of variables, or of rows, under one name.
 """
 
 from contextlib import nullcontext
@@ -29,10 +32,10 @@ from bilevel_bench.formulations.presolve.item_counts import ItemCounts
 from bilevel_bench.instances.arrays import Array
 from bilevel_bench.instances.problem import Model, Problem
 
-# Users add their own blocks to this MILP. Any block that `tuned` gains must have this prefix, so that names which work
-# for them today never clash with it.
+# Users add their own blocks to this MILP. Any block that a later version of `tuned` adds must have this prefix, so that
+# its name cannot clash with one that a user has already chosen.
 _RESERVED_PREFIX = "tuned_"
-# The presolve finds no solution, so the tabu search after it keeps at least half of the time.
+# The presolve may take this share of the search time. It finds no solution, so time must be left for the tabu search.
 _PRESOLVE_TIME_SHARE = 0.5
 
 
@@ -62,6 +65,7 @@ def tuned(problem: Problem, search: bool | None = None) -> Milp:
         >>> milp = tuned(Problem(bb.generate(n1=6), Model()))
         >>> milp.add("one_violation", milp["z"].sum() <= 1)
     """
+    # `tightened` returns an equivalent instance in which extreme numbers are replaced by moderate ones.
     problem = replace(problem, instance=tightened(problem.instance, problem.model.beta))
     milp = Milp(problem.instance)
     guessed, counts = SearchResult(None, None)
@@ -120,8 +124,10 @@ def _add_follower(milp: Milp, problem: Problem, counts: ItemCounts | None, warm_
 def _limit_item_count(milp: Milp, problem: Problem, counts: ItemCounts, warm_start_items: int) -> None:
     """Adds a row that limits sum x by the bound of the leader's region, to tighten the relaxation of strong duality.
 
-    Only the regions that admit as many items as the warm start has get a weight of their own. One more weight stands
-    for all others, so no leader is cut off. If the weights are too many, the largest bound is used for every leader.
+    `choose_region` adds a *weight* for each region, which is a variable that is 1 if the leader's region is that one.
+    Only the regions whose bound is at least the warm start's number of items get a weight of their own. One more weight
+    stands for all others, so no leader is cut off. If the weights are too many, the largest bound is used for every
+    leader.
     """
     with milp.searching():
         signs, max_counts = counts.regions_admitting(warm_start_items)
@@ -135,11 +141,15 @@ def _limit_item_count(milp: Milp, problem: Problem, counts: ItemCounts, warm_sta
 def _add_objective(milp: Milp, problem: Problem, guessed: Guess | None, follower_matters: bool) -> None:
     """Sets the objective. Huge profits are split off in tiers, and the ordinary ones get a suitable linearisation.
 
+    A *tier* is a group of entries of D that outweighs all smaller entries together. With tiers, the MILP is solved in
+    *stages*, each under narrower bounds. `parts/huge_terms.py` explains both. Ordinary data have neither.
+
     Args:
         milp: The MILP to add to.
         problem: The problem.
-        guessed: A guess whose distribution may cap the robust objective, or None.
-        follower_matters: Whether the presolve has run, which it does only if the follower's load is large.
+        guessed: The tabu search's result, or None. The expected profit under its distribution may be added as an upper
+            bound on the robust objective.
+        follower_matters: Whether the presolve has run, which it does only if the follower's load b[k]'y is large.
     """
     data = problem.instance
     # With the radius 0 or a single possible scenario, the robust objective is the deterministic one.
@@ -154,6 +164,7 @@ def _add_objective(milp: Milp, problem: Problem, guessed: Guess | None, follower
         return
 
     traits = traits_of(problem.backend)
+    # `most_items` returns an upper bound on sum x, which tightens the linearisations.
     # The objective needs one profit for each row of `distributions`: each scenario's, or only the expected one.
     if is_robust:
         distributions = np.eye(data.K)
@@ -180,21 +191,23 @@ def _add_capped_objective(
     The *cap* is the expected profit under the guessed distribution, whose one matrix is `guessed_D`. That distribution
     is in H, so the worst case never exceeds the cap, and the objective equals the worst case. The differences between
     the scenarios largely cancel in `guessed_D`, so the cap has a far tighter relaxation than the worst case. The rows
-    of the worst case are then needed only to make integer solutions exact, and may be lazy.
+    of the worst case are then needed only to make integer solutions exact, and may be lazy. The variable `regret` is
+    the amount by which the cap overestimates the worst case.
     """
     data = problem.instance
     traits = traits_of(problem.backend)
     max_items = most_items(data)
     uses_convex = tuning.uses_convex(guessed_D, traits)
     is_lazy = tuning.has_lazy_scenario_rows(traits, follower_matters, uses_convex)
-    scenario_rows = milp.lazily if is_lazy else nullcontext
+    lazily_if_chosen = milp.lazily if is_lazy else nullcontext
     if uses_convex:
-        # A cap from `convex` must appear only in the objective. So it is subtracted from each scenario's profits here,
-        # and the worst case below is that of the profit minus the cap.
+        # `convex` leaves the products to the solver, which can make them concave only in the objective. So the cap must
+        # stay out of the rows. It is subtracted from each scenario's profits here, and the worst case below is that of
+        # the profit minus the cap.
         data = data.replace(D=data.D - guessed_D)
 
     products = tuning.products_for_scenarios(data, data.D, max_items, traits, is_capped=True)
-    with scenario_rows():
+    with lazily_if_chosen():
         maximize_profit(milp, replace(problem, instance=data), products, compact_worst_case)
     worst_case = milp.objective
 
@@ -202,7 +215,7 @@ def _add_capped_objective(
     cap = cap_products(milp, guessed_D)
     lowest_profits, highest_profits = profit_bounds(data.D)
     regret = milp.continuous("regret", (), 0, highest_profits.max() - lowest_profits.min())
-    with scenario_rows():
+    with lazily_if_chosen():
         milp.add("regret_above", regret >= (0 if uses_convex else cap) - worst_case)
     if is_lazy:
         _add_regret_cuts(milp, regret, guessed_D, guessed)

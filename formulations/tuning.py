@@ -4,6 +4,11 @@ The thresholds were chosen by timing the generated families, unless their commen
 expected profit under a guessed worst-case distribution, by which `tuned` bounds the robust objective. An argument `D`
 is a stack of profit matrices, and `max_items` is an upper bound on sum x.
 
+`traits` says what the backend is fast at. The follower's *load* in scenario k is b[k]'y. The *pair profit* of two items
+is (D_ij + D_ji) / 2. To *centre* the profits is to subtract the mean pair profit, which `centred` then models exactly.
+The regions are listed by visiting the bases of the follower's LP. `glover`, `triangular`, `centred`, `quadratic` and
+`convex` are the ways to model the products x_i x_j, from `parts/products.py`.
+
 These ideas were tried and gave no clear gain:
 
 - Glover's rows with half of each pair's profit for either item, or with the items in another order.
@@ -40,7 +45,8 @@ from bilevel_bench.instances.instance import Instance
 from bilevel_bench.instances.problem import Problem
 from bilevel_bench.instances.tolerance import ROUND_OFF
 
-# The tabu search makes n1^3 (n1 + K) moves over this divisor, which keeps it a small share of the solve that follows.
+# The number of tabu moves is n1^3 (n1 + K) divided by the model's divisor. That keeps the tabu search a small share of
+# the solve that follows.
 _DETERMINISTIC_MOVES_DIVISOR = 9000
 _ROBUST_MOVES_DIVISOR = 4500
 # If that gives fewer moves than the minimum, the solve is over so soon that the tabu search is skipped.
@@ -59,21 +65,22 @@ _MIN_FOLLOWER_LOAD_FOR_REGIONS = 2.5
 _LEADERS_PER_BASIS = 4
 # The LPs of all regions may take about this many arithmetic operations, which is a few seconds.
 _MAX_REGION_LP_OPERATIONS = 2 * 10**9
-# The weights of this many regions would slow every node too much.
+# Each region adds a variable, its weight, to the MILP. This many would slow every node too much.
 _TOO_MANY_REGIONS = 3000
 
 # The free CPLEX takes 1000 rows and 1000 variables. One part may use this many, which leaves room for the other parts.
 _MAX_PART_SIZE = 800
-# So many rows and variables of a free edition's limit are kept for repair's cuts and for users' own rows.
+# This many rows and variables of a free edition's limit are left unused, for repair's cuts and for users' own rows.
 _SIZE_RESERVE = 20
-# The listing of regions that must fit in one part is abandoned after this many bases for each region that would fit.
+# If the regions must number at most `_MAX_PART_SIZE`, their listing is abandoned after this many times as many bases.
 _MAX_BASES_PER_REGION = 5
 
-# The row of strong duality needs more digits than a solver has if two of its terms differ by over this factor,
+# The row of strong duality needs more digits than a solver has in each of the next three cases.
+# Two of its terms differ by over this factor.
 _MAX_TERM_RATIO = 1e4
-# or if two dual values may differ by over this factor,
+# Two of the follower's dual values may differ by over this factor.
 _MAX_DUAL_RATIO = 1e6
-# or if two of the follower's profits per unit of weight differ by less than this share without being tied.
+# Two *rates* d_j / G_ij in one row differ by less than this share, without being tied.
 _MIN_RATE_GAP = 1e-6
 
 # A backend that prefers a variable for each pair of items does so up to this many pairs.
@@ -109,9 +116,9 @@ def has_lazy_scenario_rows(traits: BackendTraits, follower_matters: bool, cap_us
     """Returns whether the rows of the scenarios' profits should be lazy, in a MILP that has a cap.
 
     Without those rows the solve is three to five times as fast. But the objective is then only the cap, so the MILP
-    must be solved again if the cap overestimates a leader that the tabu search has not met. On a backend for which the
-    two effects usually cancel, lazy rows still gain if few leaders come near the optimum. That is so if the follower
-    matters, and for the profits that get `convex`.
+    must be solved again if the cap overestimates a leader that the tabu search has not met. On some backends, those
+    further solves usually cost as much time as the lazy rows save. Even there, lazy rows gain if few leaders come near
+    the optimum. That is so if `follower_matters`, which means that its load is large, and if the cap uses `convex`.
     """
     return traits.gains_from_lazy_rows or follower_matters or cap_uses_convex
 
@@ -140,9 +147,11 @@ def has_room_for_regions(milp: Milp, problem: Problem, region_count: int) -> boo
     if size_limit is None:
         return True
     rows, variables = milp.matrices().size
+    # A MILP that is already too large for the free edition needs a full licence anyway.
     if max(rows, variables) > size_limit:
         return True
-    # Each condition of a region has a binary and two rows. Two more rows sum the weights and limit sum x.
+    # The conditions are y_j = 0, y_j = 1 and "row i is tight". Each has a binary and two rows. Two more rows sum the
+    # regions' weights and limit sum x.
     conditions = 2 * problem.instance.n2 + problem.instance.m2
     new_rows = rows + 2 * conditions + 2
     new_variables = variables + conditions + region_count
@@ -170,7 +179,7 @@ def _largest_over_smallest(values: Array) -> float:
 
 
 def _has_nearly_tied_rates(profits: Array, weights: Array) -> bool:
-    """Returns whether two ratios of profit to weight differ by more than round-off, but by less than a solver sees."""
+    """Returns whether two ratios of profit to weight differ by over round-off, but by less than `_MIN_RATE_GAP`."""
     has_rate = (weights > 0) & (profits > 0)
     relative_gaps = np.diff(np.sort(np.log(profits[has_rate] / weights[has_rate])))
     return bool(((relative_gaps > ROUND_OFF / 10) & (relative_gaps < _MIN_RATE_GAP)).any())
