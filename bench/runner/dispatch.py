@@ -2,6 +2,9 @@
 
 The command `run` and the function `run_suite` call `run`. A task whose stored result is still valid is reused, which
 means that it is not solved again. So running an interrupted suite again resumes it.
+
+A stored result is valid if the task still has the key that was stored with it. The key is a hash of all that decides
+the result, such as the MILP, the limits and the solver's version.
 """
 
 import signal
@@ -186,7 +189,7 @@ class _Dispatcher:
                     self._collect(future)
 
     def _fill_pool(self, tasks: Iterator[Task], interrupted: threading.Event) -> None:
-        """Submits further tasks until the pool has as many as it asks for."""
+        """Submits further tasks until the pool has `backlog()` unfinished ones, which keeps its workers busy."""
         free_places = max(self._pool.backlog() - len(self._submitted), 0)
         for task in islice(tasks, free_places):
             stored_key = self._prior_runs.stored_key(task)
@@ -213,6 +216,7 @@ class _Dispatcher:
         self.finished_ids.add(task.id)
         self._time_left.count(was_stored, was_solved=result is not None)
         if result is None:
+            # The kept run may be from format 1 of the database, which stored no instances.
             self._writer.add_missing_instance(task)
             return
         self.solved += 1

@@ -1,4 +1,8 @@
-"""Predicts, for `run --dry-run`, how many of a suite's tasks would be reused and the longest that the rest can take."""
+"""Predicts, for `run --dry-run`, how many of a suite's tasks would be reused and the longest that the rest can take.
+
+A task is reused, and not solved again, if it still has the key that was stored with its result. The key is a hash of
+all that decides the result, such as the MILP, the limits and the solver's version.
+"""
 
 import math
 from collections import defaultdict, deque
@@ -55,6 +59,7 @@ def forecast(suite: Suite, database: Path, label: str, jobs: int, scheduler: str
             time_limits.append(task.solver.settings.time_limit)
             reference_time.add(task)
     solve_seconds = _makespan_bound(time_limits, jobs)
+    # `hard_limit` is the time after which a solver that has not stopped by itself is killed.
     overrun_seconds = _makespan_bound([hard_limit(limit) for limit in time_limits], jobs) - solve_seconds
     return Forecast(
         tasks=total,
@@ -85,7 +90,7 @@ def _tasks_to_solve(tasks: Iterable[Task], prior_runs: PriorRuns | None, pool: P
 
 
 def _still_has_key(worker: Worker, task: Task, stored_key: str) -> bool:
-    """Returns whether the task's key, a hash of its MILP and settings, is the stored one. A failed build is not."""
+    """Returns whether the task's key is the stored one. If building the MILP fails, it returns False."""
     try:
         return bool(worker.call(current_key, task, memory_limit=task.solver.memory_limit) == stored_key)
     except (WorkerLostError, RuntimeError):
@@ -103,6 +108,7 @@ class _ReferenceTime:
     def add(self, task: Task) -> None:
         """Counts a task that would be solved. Its instance is generated only if its limits are new for its problem."""
         time_limit = task.solver.settings.time_limit
+        # A Budget decides how long the reference may search to judge a run. A limit of None means the default time.
         proof_limit = Budget.of(task.solver, None).limit
         seconds_by_limits = self._seconds[task.origin, task.model]
         if proof_limit == 0 or (proof_limit, time_limit) in seconds_by_limits:

@@ -1,8 +1,10 @@
 """The messages that a worker sends to its supervisor while it solves a task.
 
 `solving.py` and `recorder.py` send them, and `supervise.py` collects them. Each is sent as soon as it is known, so that
-it survives a crash of the worker. `Provenance`, `Build` and `Timing` are groups of the result's columns. They may be
-sent several times, and the last one counts.
+it survives a crash of the worker.
+
+Three of the messages are groups of the result's columns. `Provenance` describes the machine and the software, `Build`
+describes the MILP, and `Timing` holds the times. Each may be sent several times, and the last one counts.
 """
 
 from typing import NamedTuple

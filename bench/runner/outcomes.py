@@ -41,8 +41,9 @@ def plain_outcome(outcome: Outcome) -> Outcome:
 
 
 def believable_load_seconds(stated: float, call_seconds: float, seconds_to_first_report: float) -> float:
-    """Returns the stated loading time, or 0 if it cannot be true. It warns in that case, and if the time is long.
+    """Returns the stated loading time, or 0 with a warning if it cannot be true.
 
+    It also warns if the time is possible, but long enough to affect a ranking.
     Nothing can check a stated time, except that loading ends before the first report and before the backend returns.
     `call_seconds` is the time of the whole call of the backend. A report is an incumbent or a bound.
     """

@@ -55,7 +55,8 @@ def preflight(worker: Worker, solvers: Sequence[Solver]) -> BackendTraits:
 def check_formulations(solvers: Sequence[Solver], on_loading: Callable[[str], None] = lambda name: None) -> None:
     """Raises InputError if a formulation cannot be loaded, or if `big_m` is set and no formulation takes it.
 
-    It runs users' formulation files in the calling process. `on_loading` gets each name before that is loaded.
+    It runs users' formulation files in the calling process. `on_loading` is called with each formulation's name
+    just before that formulation is loaded.
     """
     formulations = {solver.formulation.name: solver.formulation for solver in solvers if solver.formulation}
     any_takes_big_m = False
@@ -71,7 +72,7 @@ def _load_solvers(channel: Channel[Never], solvers: Sequence[Solver]) -> Backend
     """The part of `preflight` that runs in the worker."""
     check_formulations(solvers, lambda name: channel.begin(f"loading {name}", _LOAD_SECONDS))
     traits = BackendTraits()
-    # Solvers that differ only in their formulation or seed have the same parameters, so one of them is enough.
+    # Solvers that differ only in their formulation or seed have the same parameters, so only one of them is checked.
     distinct_solvers = {(solver.backend, solver.settings_name): solver for solver in solvers}
     for solver in distinct_solvers.values():
         channel.begin(f"loading {solver.backend}", _LOAD_SECONDS)

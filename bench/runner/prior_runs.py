@@ -16,7 +16,8 @@ from bilevel_bench.store.resuming import reference_searches, stored_task_keys, t
 from bilevel_bench.tasks.result import Result
 from bilevel_bench.tasks.task import Task
 
-# The judge repeats an unfinished search of the reference only with over this many times its time (judging/proofs.py).
+# The judge repeats an unfinished search of the reference only if the new time limit is more than this factor times the
+# seconds that the search took (judging/proofs.py).
 _LONGER_SEARCH_FACTOR = 2
 
 
@@ -48,8 +49,11 @@ class PriorRuns:
     def must_repeat(self, task: Task) -> bool:
         """Returns whether the task must run even if its key is unchanged.
 
-        That is so with `force`, if a log is wanted and none is stored, and if the stored claim is unconfirmed and the
-        reference now has much more time to confirm it.
+        That is so in each of these cases:
+
+        - `force` is set.
+        - The task asks for the solver's log, and none is stored.
+        - The stored claim is unconfirmed, and the reference now has much more time to confirm it.
         """
         if self._force:
             return True

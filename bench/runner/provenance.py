@@ -26,7 +26,7 @@ def usable_cores() -> int:
 
 @lru_cache(maxsize=64)
 def provenance(files: UserFiles | None) -> Provenance:
-    """Returns all provenance columns but the solver's version.
+    """Returns the run's columns on the machine and the software, except for the solver's version.
 
     `files` are those of a user's formulation or backend, if the task has one. They decide which git revision is stored.
     """

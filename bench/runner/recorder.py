@@ -1,7 +1,8 @@
 """Times a backend, and passes the incumbents and bounds that it reports to the supervisor.
 
 `solving.py` makes one Recorder for each job, and gives it to the backend both as `job.progress` and as the job's clock.
-Nothing is checked here, since checking would use the backend's time. The judge checks the reports afterwards.
+In this file, a report is one incumbent or one bound. Nothing is checked here, since checking would use the backend's
+time. The judge checks the reports afterwards.
 """
 
 import math
@@ -22,11 +23,12 @@ from bilevel_bench.tasks.result import Timing
 _OVERRUN_SECONDS = 1
 _OVERRUN_SHARE = 0.05
 _OVERRUN_SHARE_CAP_SECONDS = 30
-# Loading a model into the solver may take as long as the time limit, and at least this long.
+# The limit for loading a MILP into the solver is the larger of this and the task's time limit.
 _LEAST_LOAD_LIMIT_SECONDS = 120.0
 # Sending a bound takes about 20 microseconds, and a solver may report one at every node. So after the first thousand,
-# bounds that hardly improve are sent at a limited rate. The latest unsent bound goes out with the next, or at the end.
-_UNLIMITED_BOUNDS = 1000
+# bounds that hardly improve are sent at a limited rate. The latest bound that was held back is sent just before the
+# next bound that is sent, or at the end of the job.
+_BOUNDS_BEFORE_RATE_LIMIT = 1000
 _BOUNDS_SENT_EACH_SECOND = 100
 _IMPROVEMENT_SENT_AT_ONCE = 1e-3  # relative to the bound
 
@@ -88,7 +90,7 @@ class Recorder(Clock):
     def incumbent(self, x: Any) -> None:
         """Sends the leader `x` with the present time. A malformed one gives a warning instead."""
         try:
-            leader = packed_leader(x, self._n1)
+            leader = packed_leader(x, self._n1)  # one byte for each item
         except ValueError as error:
             self._warn_once("incumbent", error)
             return
@@ -105,7 +107,7 @@ class Recorder(Clock):
             return
         self._least_bound = bound
         report = ReportedBound(self._time_of_report(), bound)
-        is_within_rate = self._bounds_sent < _UNLIMITED_BOUNDS + _BOUNDS_SENT_EACH_SECOND * report.seconds
+        is_within_rate = self._bounds_sent < _BOUNDS_BEFORE_RATE_LIMIT + _BOUNDS_SENT_EACH_SECOND * report.seconds
         if is_within_rate or self._last_sent_bound - bound > _IMPROVEMENT_SENT_AT_ONCE * abs(bound):
             self._bounds_sent += 1
             self._last_sent_bound = bound
@@ -139,7 +141,8 @@ class Recorder(Clock):
 
     def _resume(self) -> None:
         """Starts the clock from its reading at the pause, and gives the supervisor the time limit that is left."""
-        self._channel.begin("solving", hard_limit(self._time_limit), min(self._seconds_at_pause, self._time_limit))
+        seconds_spent = min(self._seconds_at_pause, self._time_limit)
+        self._channel.begin("solving", hard_limit(self._time_limit), seconds_spent)
         self._started = time.perf_counter() - self._seconds_at_pause
         self._cpu_started = cpu_clock() - self._cpu_seconds_at_pause
 

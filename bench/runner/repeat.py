@@ -49,13 +49,15 @@ def repeat(worker: Worker, database: Path, run_id: str, **options: Any) -> tuple
             instance = stored_instance(connection, record).replace(name=record["instance"])
             model = stored_model(record)
             solver = _stored_solver(record, options)
-        # The view may show another status than the stored one, as when a later run has proved this one wrong.
+        # The SQL view `history` may show another status than the stored row, as when a later run has proved this
+        # one wrong.
         statuses = connection.execute("SELECT status FROM history WHERE run_id = ?", [record["run_id"]]).fetchall()
         record["status"] = statuses[0][0]
     if samples:
         model = samples.checked_model(instance)
     else:
         model = model.changed(model_name, real("beta", beta), real("gamma", gamma))
+    # Only a generated instance has a family, and its origin is then the name of its recipe.
     source = Recipe.named(record["origin"]) if record["family"] else instance
     task = Task(source, record["origin"], model, with_options(solver, **options), record["instance"])
     result = solve_once(worker, task, needs_big_m=options.get("big_m") is not None)
@@ -123,6 +125,7 @@ def _unexplained_differences(record: Record, result: Result) -> list[str]:
     messages = []
     if same("backend") and record["solver_version"] and not same("solver_version"):
         messages.append(f"the stored run used {result.backend} {record['solver_version']}, not {result.solver_version}")
+    # A source_id is a hash of the files of a user's formulation and backend.
     if record["source_id"] and result.source_id and not same("source_id"):
         messages.append("the source is not the one that was stored with the run")
     both_built_a_milp = record["fingerprint"] and result.fingerprint
@@ -141,4 +144,5 @@ def _proofs_disagree(record: Record, result: Result) -> bool:
         return True
     if record["objective"] is None or result.objective is None:
         return False
+    # `checked_scale` selects the tolerance for values that the checker computed, which have no solver error.
     return differ(record["objective"], result.objective, checked_scale(result.typical_profit))

@@ -14,7 +14,10 @@ from bilevel_bench.tasks.task import Solver, Task
 
 
 def require_runnable(worker: Worker, solver: Solver) -> BackendTraits:
-    """Loads the solver in the worker, and returns its backend's traits. Raises InputError if it cannot run."""
+    """Loads the solver in the worker. Raises InputError if it cannot run.
+
+    The returned traits say whether the backend needs a formulation, and whether it can use several threads.
+    """
     traits = preflight(worker, [solver])
     if solver.backend in traits.missing:
         raise InputError(traits.missing[solver.backend])
@@ -30,7 +33,7 @@ def solve_once(worker: Worker, task: Task, needs_big_m: bool = True) -> Result:
     solver = task.solver
     traits = require_runnable(worker, solver if needs_big_m else replace(solver, big_m=None))
     result = run_task(worker, replace(task, solver=traits.adapt(solver)), on_log=sys.stderr.write)
-    assert result is not None  # only a task with a stored key can give None
+    assert result is not None  # None means that a stored result is reused, and none was passed
     messages = []
     if result.threads < solver.settings.threads:
         messages.append(f"{solver.backend} searches on one thread")

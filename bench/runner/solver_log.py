@@ -18,7 +18,7 @@ from typing import Any
 
 from bilevel_bench.instances.files.temporary import no_room_message, temporary_folder
 
-# Of a longer log only the two ends are stored, which describe the model and the result. So a run stores at most 1 MB.
+# Of a log over 1 MB, only the start and the end are stored. They describe the MILP and the result.
 _BYTES_KEPT_AT_EACH_END = 500_000
 # The interval at which new text is passed to `on_log`.
 _POLL_SECONDS = 0.1

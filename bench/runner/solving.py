@@ -40,7 +40,8 @@ from bilevel_bench.user_code.forks import ending_forked_children
 from bilevel_bench.user_code.user_files import UserFiles
 from bilevel_bench.user_code.user_modules import describe_failure
 
-# Building may take as long as the time limit, and at least this long, so that a very short limit still gets a MILP.
+# The limit for building is the larger of this and the task's time limit, so that a task with a very short time limit
+# still gets a MILP.
 _MIN_BUILD_SECONDS = 5.0
 # The LP relaxation only fills a column of the result. It gets the task's time limit, kept within this range.
 _MIN_RELAXATION_SECONDS = 1
@@ -105,6 +106,8 @@ def current_key(channel: Channel[Message], task: Task) -> str | None:
 def _solve_relaxation(channel: Channel[Message], milp: Matrices, time_limit: float) -> None:
     """Solves the MILP's LP relaxation, and sends its value."""
     started = time.perf_counter()
+    # `begin` starts a phase of the call. The supervisor kills the worker if a phase exceeds the seconds given here.
+    # `hard_limit` adds a margin to a time limit, within which a solver can stop by itself.
     channel.begin("solving the LP relaxation", hard_limit(_MAX_RELAXATION_SECONDS))
     seconds = min(_MAX_RELAXATION_SECONDS, max(time_limit, _MIN_RELAXATION_SECONDS))
     bound = relaxation_bound(milp, seconds)
@@ -147,8 +150,8 @@ def _build(channel: Channel[Message], task: Task, problem: Problem) -> _Built:
     heuristics = SearchClock(_HEURISTICS_SHARE * solver.settings.time_limit)
     with _passing_on_warnings(channel, Warning), heuristics.activated():
         started = time.perf_counter()
-        formulated = formulation.build(problem, big_m)
-        milp = as_taken(formulated, backend, solver.rewrite)
+        milp_before_rewriting = formulation.build(problem, big_m)
+        milp = as_taken(milp_before_rewriting, backend, solver.rewrite)
         seconds = time.perf_counter() - started
     fingerprint = milp.fingerprint()
     milp_identity = fingerprint
@@ -163,8 +166,8 @@ def _build(channel: Channel[Message], task: Task, problem: Problem) -> _Built:
         constraints=constraints,
         variables=variables,
         nonzeros=milp.matrix.nnz,
-        native=", ".join(sorted(formulated.features() & milp.features())),
-        rewritten=", ".join(sorted(formulated.features() - milp.features())),
+        native=", ".join(sorted(milp_before_rewriting.features() & milp.features())),
+        rewritten=", ".join(sorted(milp_before_rewriting.features() - milp.features())),
         task_key=task.key(problem.instance, milp_identity, version, big_m),
     )
     timing = Timing(
@@ -182,10 +185,11 @@ def _solve(channel: Channel[Message], task: Task, problem: Problem, milp: Matric
     seed_global_generators(settings.seed)
     with _passing_on_warnings(channel, InputWarning):
         recorder = Recorder(channel, problem.instance.n1, settings.time_limit, timing)
-        # The recorder is both the job's receiver of progress and its clock.
+        # The recorder is passed twice: it receives the backend's incumbents and bounds, and it is the job's clock.
         job = Job(problem, milp, replace(settings, time_limit=seconds_for_backend), recorder, recorder)
         try:
-            # An algorithm may build `tuned` itself, whose heuristics must then stop in time too.
+            # A process that the backend forks must exit when it leaves this block, or it would send a second result.
+            # A backend may build the formulation `tuned` itself, so a SearchClock limits the heuristics here too.
             with ending_forked_children(), SearchClock(_HEURISTICS_SHARE * seconds_for_backend).activated():
                 returned = backend.solve(job)
         finally:
@@ -227,7 +231,8 @@ def _end_job(recorder: Recorder, task: Task) -> Timing:
     if running_threads() > 1:
         message = "it returned while a thread of its own was still running; nothing that the thread does later counts"
         warnings.warn(message, InputWarning, stacklevel=2)
-    return replace(timing, cpu_seconds=(timing.cpu_seconds or 0.0) + kill_child_processes())
+    children_cpu_seconds = kill_child_processes()
+    return replace(timing, cpu_seconds=(timing.cpu_seconds or 0.0) + children_cpu_seconds)
 
 
 def _tuned_would_fit(channel: Channel[Message], task: Task, problem: Problem) -> bool:

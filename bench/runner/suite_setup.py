@@ -37,6 +37,8 @@ def runnable_suite(suite: Suite, pool: Pool) -> Suite:
     user asked for raises InputError.
     """
     solvers = suite.solvers()
+    # `preflight` loads the solvers in a worker. It reports which backends are missing, which need no formulation, and
+    # which are sequential, that is, limited to one thread.
     traits = pool.submit(preflight, solvers).result()
     installed_backends = {solver.backend for solver in solvers} - set(traits.missing)
     for message in traits.missing.values():

@@ -2,7 +2,7 @@
 
 `run_task` makes two calls in the worker. The first builds and solves the task (`solving.py`), and sends its progress
 as messages. The second judges all that the backend claimed. If the worker crashes or is killed in the first call, a
-new process judges the messages that had arrived, so a crash takes the same path as a normal end.
+new process judges the messages that had arrived. So the same code handles a crash and a normal end.
 
 A task's key (`Task.key`) is a hash of all that decides its result. A stored result with the same key is reused.
 """
@@ -58,7 +58,7 @@ class _Attempt:
     def receive(self, message: Message | Restart) -> None:
         """Keeps one message from the worker."""
         match message:
-            case Restart():
+            case Restart():  # the call was suspended, which made its times wrong, so it begins again
                 vars(self).update(vars(_Attempt()))  # resets every field
             case Provenance():
                 self.provenance = message
@@ -133,9 +133,11 @@ def run_task(
         result = _checked_result(worker, task, problem, attempt, budget)
         if not attempt.failure_would_replace(stored_key):
             break
-        # A repeated crash or hang is a fault of the task, and is stored. A repeated failure from outside is not.
+        # A repeated crash or hang is a fault of the task, and is stored. A repeated failure whose cause is outside the
+        # task, as when someone kills the worker, is not stored.
         if number == _MOST_ATTEMPTS and attempt.worker_failure and attempt.worker_failure.from_outside:
             raise TaskLostError(attempt.worker_failure.message)
+    # This adds what the reference found while the result was judged, if it searched at all.
     remember(reference_answers, result)
     return result
 
@@ -155,7 +157,7 @@ def _solve(
 
     def receive(message: Message | Restart) -> None:
         attempt.receive(message)
-        if isinstance(message, Outcome):  # the memory of the later steps is not the solver's
+        if isinstance(message, Outcome):  # the LP relaxation and judging follow, and their memory must not count
             attempt.peak_memory = worker.peak_memory()
 
     log_context = log_file(on_log) if task.solver.settings.log else nullcontext()
@@ -194,13 +196,14 @@ def _checked_result(worker: Worker, task: Task, problem: Problem, attempt: _Atte
     assert outcome is not None
     if outcome.status in (Status.ERROR, Status.MEMORY_LIMIT):
         worker.close()  # whatever went wrong may have left the process in a bad state
+    # The worker sends the solver's version once it has loaded the backend, so a missing version means that it did not.
     if attempt.provenance.solver_version is None and attempt.worker_failure is None:
         cause = f"the backend did not start: {outcome.message}"
         attempt.worker_failure = WorkerLostError(Status.ERROR, cause, from_outside=True)
     claims = Claims(outcome, attempt.incumbents, attempt.bounds, task.solver.settings.time_limit)
     solve_seconds = attempt.timing.solve_seconds or 0.0
     is_reference = task.solver.backend == REFERENCE
-    check_seconds = attempt.relaxation.seconds
+    check_seconds = attempt.relaxation.seconds  # the LP relaxation counts as checking, and not as solving
     try:
         judgement, judge_seconds = worker.call(_judge, problem, claims, solve_seconds, budget, is_reference)
         check_seconds = (check_seconds or 0.0) + judge_seconds

@@ -23,7 +23,11 @@ Message = TypeVar("Message", contravariant=True)
 
 
 class Channel(Generic[Message]):
-    """Lets a function in the worker send messages to its supervisor. `Channel[Never]` only announces phases."""
+    """Lets a function in the worker send messages to its supervisor.
+
+    A phase is a step of the function with its own time limit, after which the supervisor kills the worker. A function
+    that takes a `Channel[Never]` announces phases, and sends no messages of its own.
+    """
 
     def __init__(self, connection: Connection) -> None:
         self._connection = connection
@@ -50,12 +54,12 @@ def serve(connection: Connection) -> None:
     If a call changes the state of the process (`leftovers.py`), the supervisor is asked to replace the process.
     """
     channel = Channel[Never](connection)
-    clean_state = None
+    state_before_first_call = None
     while True:
         function, arguments = connection.recv()
-        clean_state = clean_state or process_state()
+        state_before_first_call = state_before_first_call or process_state()
         reply = _call(function, channel, arguments)
-        if process_state() != clean_state:
+        if process_state() != state_before_first_call:
             channel.send(Replace())
         with suppress(ValueError, AttributeError):  # the function may have closed or replaced sys.stdout
             sys.stdout.flush()

@@ -58,6 +58,7 @@ def _call_on_node(function: Callable[..., Any], get_arguments: _HiddenArguments)
         dask_task = node.state.tasks.get(dask_key)
         return dask_task is None or dask_task.state in ("cancelled", "released", "forgotten")
 
+    # This number changes every _RECOUNT_SECONDS, which makes the cached count of threads expire.
     period = int(time.monotonic() / _RECOUNT_SECONDS)
     try:
         with _node_workers.borrow(_threads_on_machine(node, period), is_cancelled) as worker:

@@ -6,7 +6,8 @@ A solve time that includes such a pause is wrong, so `worker.py` makes the call 
 import time
 from typing import NamedTuple
 
-# A gap counts as a pause if it exceeds both of these. A busy machine causes shorter gaps.
+# A gap is the time between two readings of the clocks in which this process did not run. It counts as a pause if it
+# exceeds both of the next two limits. A busy machine causes gaps that are shorter than the first.
 _LEAST_PAUSE_SECONDS = 0.5
 # A share of the call's time so far. A long solve is not repeated for a gap that is within its timing noise.
 _LEAST_PAUSE_SHARE = 0.01

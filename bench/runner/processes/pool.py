@@ -42,7 +42,10 @@ class WarmWorkers:
 
     @contextmanager
     def borrow(self, workers_on_machine: int = 1, is_cancelled: Callable[[], bool] = lambda: False) -> Iterator[Worker]:
-        """Yields an idle worker, or a new one, and keeps it afterwards. The arguments set the worker's attributes."""
+        """Yields an idle worker, or a new one, and keeps it afterwards.
+
+        The default memory limit is divided by `workers_on_machine`. A call stops once `is_cancelled` returns True.
+        """
         with self._lock:
             worker = self._idle.pop() if self._idle else Worker()
         worker.is_cancelled = is_cancelled

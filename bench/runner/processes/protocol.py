@@ -37,7 +37,8 @@ class Replace:
 
 
 class Restart:
-    """Tells the caller to discard the messages so far, because a pause spoiled the timing and the call starts again.
+    """Tells the caller to discard the messages so far, because the call starts again.
 
+    That happens if a process was suspended or the machine slept, since the measured times are then wrong.
     This is the only message that comes from the supervisor's side, and not from the worker.
     """

@@ -47,7 +47,8 @@ _POLL_SECONDS = 0.02
 _CHILD_SCAN_SECONDS = 0.5
 # The time that a process gets to exit after its connection has closed.
 _EXIT_SECONDS = 1
-# A call that is spoiled by a pause is tried this often, so that it ends even on a machine that keeps pausing.
+# A call starts again if a process was suspended or the machine slept, since its times are then wrong. The tries are
+# limited, so that the call ends even on a machine that keeps pausing.
 _MOST_TRIES = 20
 # A person or the system sends these. A crash gives another signal, such as SIGSEGV.
 _SIGNALS_FROM_OUTSIDE = (signal.SIGKILL, signal.SIGTERM, signal.SIGINT, signal.SIGHUP, signal.SIGQUIT)
@@ -191,7 +192,8 @@ class _ChildProcess:
                 process_group=0,
                 env=_FIXED_HASHES | os.environ | _ONE_THREAD,
             )
-        # The watchdog's input closes when the runner ends, even by kill -9. So no worker outlives the runner.
+        # The watchdog is a shell that kills the worker when the shell's input closes. That input closes when the runner
+        # ends, even by kill -9. So no worker outlives the runner.
         self._watchdog = subprocess.Popen(
             ["/bin/sh", "-c", _WATCHDOG_SCRIPT], stdin=subprocess.PIPE, process_group=self._process.pid
         )
@@ -258,7 +260,7 @@ class _ChildProcess:
                     self._require_running(has_message)
                     self._enforce_limits(phase, now, memory_limit)
         except (EOFError, OSError):
-            raise self._death(phase) from None
+            raise self._unexpected_end_error(phase) from None
 
     def kill(self) -> None:
         """Kills the process and all that it has started."""
@@ -306,7 +308,7 @@ class _ChildProcess:
         cpu_seconds = max(self._cpu_seconds() - phase.cpu_began, 0.0)
         return WorkerLostError(status, message, phase.name, seconds, cpu_seconds)
 
-    def _death(self, phase: _RunningPhase) -> WorkerLostError:
+    def _unexpected_end_error(self, phase: _RunningPhase) -> WorkerLostError:
         """Returns the error for a process that ended, or broke its connection, without being killed by us."""
         # The times are taken first, because finding the cause may have to wait for the process.
         error = self._lost_error(phase, Status.ERROR, message="")
