@@ -66,6 +66,7 @@ class CheckerEvaluator:
 
     def _load_instance(self, checksum: str, family: str | None, origin: str) -> Instance | None:
         """Returns the instance from the database or from its recipe, or None if that is not possible."""
+        # `stored_instance` takes a run's database row. This stands in for the row, with only the columns that it needs.
         record = {"instance_checksum": checksum, "family": family, "origin": origin, "stored_format": None}
         try:
             return stored_instance(self._connection, record)

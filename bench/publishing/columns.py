@@ -1,4 +1,8 @@
-"""Applies the option `--columns` to a report's tables, for `write_report`."""
+"""Applies the option `--columns` to a report's tables, for `write_report`.
+
+An entry is one value of that option: an optional "TABLE=", and then words that are separated by commas. Each word
+selects one column by its title, or by a part of its title.
+"""
 
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import replace
@@ -42,7 +46,8 @@ def _entries(columns: Columns) -> Iterator[tuple[str, Sequence[str]]]:
 
 def _with_chosen_columns(table: Table, words: Sequence[str]) -> Table:
     table = table.only(_column_position(table, word) for word in words)
-    # A chosen column is never hidden, so it keeps only its title and its kind.
+    # A Column's other fields say when to hide it. A chosen column is never hidden, so it keeps only its title and its
+    # kind, which is the format of its cells.
     return replace(table, columns=[Column(column.title, column.kind) for column in table.columns])
 
 

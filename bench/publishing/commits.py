@@ -37,7 +37,8 @@ def by_commit(connection: Connection, labels: Sequence[str], folders: Sequence[P
     history = _history(commits, folders) if len(commits) > 1 else None
     if history is None:
         return None
-    # A stored hash may be abbreviated, so it is searched for in the text. Uncommitted changes follow their commit.
+    # A stored hash may be abbreviated, so it is searched for in the text. A label that was run with uncommitted changes
+    # comes after one that was run at the same commit without them.
     return sorted(labels, key=lambda label: (history.find(revisions[label].commit), revisions[label].is_dirty))
 
 

@@ -25,7 +25,8 @@ class Comparison:
         headline: The verdict in one line, such as "No regression: after against before, 20 paired tasks".
         reasons: Why the new runs are a regression. It is empty if they are not. The possible reasons are
             "wrong or changed answers", "new failures", "missing tasks", "a slow-down", "worse stopped runs" and
-            "pairs above --max-ratio".
+            "pairs above --max-ratio". A pair is the base run and the new run of one task. A stopped run is one that
+            ended without a proof.
         text: The findings as plain text, as the command `compare` prints them.
         markdown: The findings as Markdown, for a comment on a pull request.
         json: The findings as JSON. Unlike the other two forms, it never shortens a table.
@@ -82,7 +83,8 @@ def compare(
         base_db: The database of the base side, if that is another one.
         label: The label within which two solvers are compared, or None to compare two labels.
         pair: The (old name, new name) of solvers, or of parts of their names, that belong together.
-        **rules: `threshold`, `max_ratio`, `allow_missing` and `shift`, as `compare_runs` takes them.
+        **rules: `threshold`, `max_ratio`, `allow_missing` and `shift`, which decide what counts as a regression. They
+            are the options of the command `compare`, and are passed on to `compare_runs`.
 
     Raises:
         InputError: If a name or a rule is invalid, or if there is nothing to compare.
@@ -137,7 +139,8 @@ def _runs_of_solvers(
     new_name = require_name(new_runs, new, context)
     base_runs = base_name.select(base_runs)
     new_runs = new_name.select(new_runs)
-    # Settings belong to one backend, but the name "default" also selects the runs of every other backend.
+    # Settings belong to one backend, but the name "default" also selects the runs of every other backend. So a
+    # comparison of settings keeps only the backends that both sides have.
     shared_backends = {run.backend for run in base_runs} & {run.backend for run in new_runs}
     if new_name.field == "settings" and shared_backends:
         base_runs = [run for run in base_runs if run.backend in shared_backends]

@@ -1,4 +1,7 @@
-"""Warns of runs that are missing, edited or moved to another label. `write_report` prints this under the verdict."""
+"""Warns of runs that are missing, edited or moved to another label.
+
+`write_report` puts these warnings under the report's verdict, which is its main conclusion.
+"""
 
 from collections.abc import Sequence
 from functools import partial
@@ -11,9 +14,10 @@ from bilevel_bench.suites.missing import missing_runs, missing_sentence
 
 
 def integrity_warnings(connection: Connection, labels: Sequence[str]) -> list[str]:
-    """Returns a sentence for each of those three faults that the labels have.
+    """Returns a sentence on the labels' missing runs, one on their edited runs and one on their moved runs, if any.
 
-    A run is missing if its stored suite lists the task but the database has no result. The runs' hashes show the rest.
+    A run is missing if its stored suite lists the task but the database has no result. An edited or a moved run no
+    longer matches a hash that was stored with it.
     """
     runs = records(connection, "list_contains(?, label)", [list(labels)])
     faults_of_runs = [faults for faults in hash_faults(connection, runs) if faults]
@@ -22,7 +26,8 @@ def integrity_warnings(connection: Connection, labels: Sequence[str]) -> list[st
         "Failing a hash, so edited after they were stored": len(faults_of_runs) - moved_count,
         "Moved to another label by hand": moved_count,
     }
-    missing = missing_runs(sound_suites(connection), runs, partial(stored_instance, connection))
+    unedited_suites = sound_suites(connection)
+    missing = missing_runs(unedited_suites, runs, partial(stored_instance, connection))
     warnings = list(missing_sentence(missing))
     for description, count in counts.items():
         if count:

@@ -23,7 +23,7 @@ class StoredName(NamedTuple):
 
 
 def plain_name(text: str) -> str:
-    """Returns a form of the name in which minor differences of spelling, and a leading "./", do not matter."""
+    """Returns the name in lower case, and without spaces, dashes, underscores or a leading "./"."""
     return spelling(text.strip().removeprefix("./"))
 
 
@@ -53,7 +53,10 @@ def unknown_name_error(runs: Sequence[Run], name: str, context: str) -> InputErr
 
 
 def _fields_by_value(runs: Sequence[Run]) -> dict[str, str]:
-    """Returns the field of each name among the runs. A name in several fields gets the first in NAMING_FIELDS."""
+    """Returns, for each name that the runs have, the attribute that holds it, such as {"cplex": "backend"}.
+
+    If several attributes hold the same name, the first of them in NAMING_FIELDS is returned.
+    """
     fields = {}
     for field in reversed(NAMING_FIELDS):
         for run in runs:

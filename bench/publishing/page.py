@@ -1,4 +1,8 @@
-"""Checks the options `--width` and `--math`, and turns them into the `Page` that `write_report` exports for."""
+"""Checks the options `--width` and `--math`, and turns them into a `Page` for `write_report`.
+
+A `Page` holds the width that exported tables and figures may take, and the solvers' names that contain LaTeX formulas.
+A printed name is the name under which a report shows a solver. The user gives it as `--solver NAME=PRINTED`.
+"""
 
 import re
 from collections.abc import Mapping
@@ -64,7 +68,7 @@ def _is_valid_formula(formula: str) -> bool:
 
 def _width_in_points(width: str) -> float:
     text = width.strip().lower()
-    if text == "column":
+    if text == "column":  # one column of a two-column paper
         return COLUMN_POINTS
     length = _LENGTH.fullmatch(text)
     if not length or length["unit"] not in _POINTS_PER_UNIT:

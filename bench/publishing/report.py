@@ -55,14 +55,14 @@ def write_report(
         replace(section, tables=[tables[table.name] for table in section.tables]) for section in report.sections
     ]
 
-    # The folder and the file's ending are both checked before anything is written.
+    # Both calls check their path before anything is written. `format_for` is called only to check the extension.
     export_folder = ExportFolder(folder, "report", output, *databases) if folder else None
     format_for(output, {".html": "HTML", ".htm": "HTML"})
     write_output(render_page(replace(report, sections=sections), page), output, *databases)
     if export_folder:
         for name, content in exported_files(list(tables.values()), report.charts(), page):
             export_folder.write(name, content)
-        export_folder.remove_the_rest()
+        export_folder.remove_the_rest()  # deletes the unedited files of earlier reports that were not written again
     return output
 
 
@@ -78,11 +78,14 @@ def _read_report(
     with reading_together(databases, labels) as (connection, stored_labels):
         ordered_labels = stored_labels
         if labels:
-            order = "as given"
+            order_description = "as given"
+        # The Git history is sought in the working folder, and then in the first database's folder.
         elif commit_order := by_commit(connection, stored_labels, [Path(), databases[0].parent]):
             ordered_labels = commit_order
-            order = "by their commits"
+            order_description = "by their commits"
         else:
-            order = "by when they were run"
-        report = gather(connection, ordered_labels, shift, choose_solvers, order, CheckerEvaluator(connection))
+            order_description = "by when they were run"
+        report = gather(
+            connection, ordered_labels, shift, choose_solvers, order_description, CheckerEvaluator(connection)
+        )
         return replace(report, cautions=[*integrity_warnings(connection, stored_labels), *report.cautions])

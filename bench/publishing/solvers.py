@@ -2,7 +2,9 @@
 
 Each `--solver` is NAME or NAME=PRINTED. NAME is a whole solver such as "cplex/tuned", or a backend, a formulation,
 settings or a label. A NAME that ends with "(LABEL)" selects only that label's solvers. PRINTED is the name to print.
-In this module, `examples` holds one run for each solver in each label.
+
+In this module, `examples` holds one run for each solver in each label. A part of a solver's name is the name of its
+backend, of its formulation or of its settings. A name as the database has it is called stored.
 """
 
 from collections import Counter
@@ -26,7 +28,8 @@ class _Choice(NamedTuple):
     """What one `--solver` means.
 
     Attributes:
-        part: The stored backend, formulation or settings that it names. None for a whole solver or with a label.
+        part: The stored backend, formulation or settings that it names. It is None if NAME is a whole solver, is a
+            label, or ends with "(LABEL)".
         examples: One run of each solver that it selects, in each label.
         printed: The name to print, if the user gave one.
     """
@@ -72,6 +75,7 @@ def _printed_name(run: Run, choices: Sequence[_Choice], part_names: Mapping[str,
     printed name replaces only the part that they share.
     """
     label_suffix = f" ({run.label})" if has_several_labels else ""
+    # The choice that selects the fewest solvers comes first. In a tie, a choice that names a part comes last.
     narrowest_first = sorted(choices, key=lambda choice: (len(choice.examples), choice.part is not None))
     for choice in narrowest_first:
         selects_one_solver = len({example.solver for example in choice.examples}) == 1
@@ -119,7 +123,10 @@ def _parse_entry(examples: Sequence[Run], entry: str) -> _Choice:
 
 
 def with_baseline(solvers: ShownSolvers, runs: Sequence[Run], name: str) -> ShownSolvers:
-    """Returns `solvers` with the baseline `name`, which is a printed name or a NAME that selects one shown solver."""
+    """Returns `solvers` with a baseline, which is the solver that the report's ratios of time refer to.
+
+    `name` is a printed name, or a NAME that selects one shown solver.
+    """
     shown_runs = [run for run in runs if solvers.shows(run)]
     examples = _one_run_per_solver(shown_runs)
     candidates = [run for run in examples if solvers.name(run) == name]
@@ -133,5 +140,6 @@ def with_baseline(solvers: ShownSolvers, runs: Sequence[Run], name: str) -> Show
     baseline_runs = [run for run in shown_runs if solvers.name(run) == baseline]
     if not any(run.solved or run.bound is not None for run in baseline_runs):
         raise InputError(f"--baseline: {name!r} proves and bounds nothing, so it has no time to refer to")
+    # The reference is ranked with the other solvers only if the user has chosen solvers, or made it the baseline.
     ranks_reference = solvers.ranks_reference or candidates[0].backend == REFERENCE
     return replace(solvers, baseline=baseline, ranks_reference=ranks_reference)

@@ -1,4 +1,8 @@
-"""Makes the summary that the command `run` prints at its end: a short league table and the report's verdicts."""
+"""Makes the summary that the command `run` prints at its end: a short league table and the report's verdicts.
+
+A verdict is a sentence that states a conclusion, such as which solver is fastest. The common problems of a league are
+those that all its solvers ran.
+"""
 
 from collections.abc import Collection, Sequence
 from pathlib import Path
@@ -35,14 +39,17 @@ def closing_summary(db: Path, label: str, task_ids: Collection[str], shift: floa
     tables = [_league_table(leagues)]
     lines = [f"Time is the shifted geometric mean (shift {shift:g} s) on common problems, with 95% intervals.", ""]
     lines.append(leagues.winner())
+    # The matrix compares backends across formulations. There is none unless the runs have several of each.
     if time_matrix := matrix(leagues, [label]):
         lines += time_matrix.sentences
+    # This is the overall league if it has a common problem, and otherwise the largest league of one size and model.
     league, problems_text = leagues.widest(for_quality=True)
     if verdict := quality_verdict(league, problems_text):
         tables.append(quality_table(league, problems_text).trimmed())
         if verdict not in lines:
             lines.append(verdict)
     lines += leagues.reference_lines()
+    # A new record is a solution that beats the library's best known value.
     lines += [correctness(runs), *new_records(runs), *unconfirmed(runs), *leagues.cautions]
     lines += _failure_lines(runs, leagues)
     return tables, lines
@@ -58,7 +65,7 @@ def _league_table(leagues: Leagues) -> Table:
     table = tables[0]
     if not leagues.overall.common and len(tables[-1].rows) <= _MAX_GROUPED_ROWS:
         table = tables[-1]
-    table = table.trimmed()
+    table = table.trimmed()  # drops the columns that are hidden by default, and optional ones that are zero or empty
     return table.only(position for position, column in enumerate(table.columns) if column.title in _LEAGUE_COLUMNS)
 
 
