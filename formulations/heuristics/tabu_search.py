@@ -1,9 +1,10 @@
 """A tabu search for good leaders. `guess` runs it several times, and each run is called a walk.
 
-A move adds an item, drops one, or swaps two. No leader is visited twice. A walk may pass through infeasible leaders, at
-a penalty on their *overload*: the total excess over the capacities of the follower's rows and of the scenarios' rows,
-apart from scenarios that the chance constraint allows to be violated. The penalty rises while the walk is infeasible
-and falls while it is feasible, which is known as strategic oscillation.
+A move adds an item, drops one, or swaps two. A move back to a leader that the walk has moved to before is tabu.
+
+A walk may pass through infeasible leaders, at a penalty on their *overload*: the total excess over the capacities of
+the follower's rows and of the scenarios' rows, apart from scenarios that the chance constraint allows to be violated.
+The penalty rises while the walk is infeasible and falls while it is feasible, which is known as strategic oscillation.
 
 Arrays over the items have one further entry, for a dummy item without weight or profit. Adding an item is a swap in
 which the dummy leaves, and dropping one is a swap in which the dummy enters.
