@@ -43,13 +43,15 @@ class Untested(NamedTuple):
 class CodeCoverage:
     """The coverage of all of the user's files.
 
-    It considers only the functions that ran and those that they name, since one file often holds several formulations.
+    One file often holds several formulations. So it considers only the functions that ran, and the functions whose
+    names appear in those.
 
     Attributes:
         constants: The numbers in the code, to draw from. Those at a branch that was never taken are repeated.
     """
 
     def __init__(self, users_files: Sequence[UserFiles]) -> None:
+        # Each `UserFiles` is the file that the user named (`main`) and the user's modules that it imports.
         files_by_path = {file.path: file for files in users_files for file in (files.main, *files.neighbours.values())}
         self._files = [_FileCoverage(file) for file in files_by_path.values() if file.text.strip()]
         # It is None until some of the user's code has run.
@@ -61,7 +63,7 @@ class CodeCoverage:
         self._coverage.set_option("run:disable_warnings", ["no-data-collected", "trace-changed", "no-sysmon"])
 
     @property
-    def _is_complete(self) -> bool:
+    def _has_everything_run(self) -> bool:
         return self._untested_places == ()
 
     def measuring(self) -> AbstractContextManager[None]:
@@ -69,11 +71,11 @@ class CodeCoverage:
 
         Measuring halves the speed of all Python code, so the context does nothing once everything has run.
         """
-        return self._coverage.collect() if self._files and not self._is_complete else nullcontext()
+        return self._coverage.collect() if self._files and not self._has_everything_run else nullcontext()
 
     def update(self) -> bool:
         """Takes in the measurements, and returns whether a new arc has run since the last call."""
-        if self._is_complete:
+        if self._has_everything_run:
             return False
         arc_count_before = self._arc_count()
         for file in self._files:
@@ -175,7 +177,7 @@ class _FileCoverage:
         for function in self._functions:
             body = self._body_lines(function)
             if function.name in used_names and body and not self._was_called(function):
-                # One remark replaces those on its lines, which a nested function has.
+                # If the function is nested in one that ran, its lines have remarks already. One remark replaces them.
                 remarks = {line: remark for line, remark in remarks.items() if line not in body}
                 remarks[function.lineno] = f"was never called: def {function.name}"
         for start, end in self._untaken_branches():

@@ -4,6 +4,10 @@ Two solvers that agree are not enough, since all our backends share their scalin
 confirmed by putting it into every row. That a right solution is cut off is proved by a small branch and bound with safe
 bounds: HiGHS only suggests multipliers for the rows, and each bound is computed from them on the stated numbers
 (Neumaier and Shcherbina, "Safe bounds in linear and mixed-integer linear programming", 2004).
+
+The *stated* MILP is the one that the formulation built, before a backend scaled or rewrote it. A bound is *safe* if it
+holds however inexact the multipliers are. A row's *sides* are its lower and upper limits. A MILP's `unit` holds the
+typical size of each variable.
 """
 
 from typing import NamedTuple
@@ -26,7 +30,8 @@ RESPONSE_ROUND_OFF = 1e-9
 
 # The relative error that a formulation's own arithmetic may leave in the MILP's numbers.
 _ROUND_OFF = 1e-13
-# A false solution must meet each row within this share of the row's terms: all but the last 4 bits of a double.
+# A false solution may violate a row by at most this share of the sum of its terms' absolute values. That is an error
+# in the last 4 bits of a double.
 _ROW_TOLERANCE = 2.0**-48
 # The branch and bound gives up after so many nodes, to keep a search fast. The number was chosen by experiment.
 _MOST_NODES = 400
@@ -84,6 +89,7 @@ def cuts_off(problem: Problem, stated: Matrices, best: Solution, or_any_as_good:
     many nodes, the proof for `best` alone is accepted.
     """
     try:
+        # The listed features are kept, and all others are rewritten as linear rows.
         milp = rewritten(stated, [Feature.INTEGER, Feature.INDICATOR, Feature.SOS1])
         tree = _SafeBranchAndBound(milp, _cutoff(problem, best))
     except ValueError:  # HiGHS refuses the coefficients.
@@ -117,6 +123,7 @@ def satisfies_rows(milp: Matrices, point: Array, tolerance: float) -> bool:
 def _is_feasible(milp: Matrices, point: Array, tolerance: float) -> bool:
     """Returns whether the point meets the rows and the SOS1 sets, once its integers, bounds and products are exact."""
     point = np.clip(np.where(milp.integer, point.round(), point), milp.lower, milp.upper)
+    # Each row of `milp.products` holds three columns: a product of two binaries, and its two factors.
     products, first_factors, second_factors = milp.products.T
     point[products] = point[first_factors] * point[second_factors]
     activity = milp.matrix @ point
@@ -129,6 +136,7 @@ def _is_feasible(milp: Matrices, point: Array, tolerance: float) -> bool:
 
 def _enforced_rows(milp: Matrices, box: _Bounds) -> Mask:
     """Returns which rows hold throughout the box: all but the indicator rows whose binary is not fixed to "on"."""
+    # Each row of `milp.indicators` holds a row's number, a binary's column, and the value that enforces the row.
     rows, binaries, on_values = milp.indicators.T
     is_enforced = np.ones(len(milp.row_lower), bool)
     is_enforced[rows] = (box.lower[binaries] == on_values) & (box.upper[binaries] == on_values)
@@ -145,6 +153,7 @@ class _SafeBranchAndBound:
     def __init__(self, milp: Matrices, cutoff: float) -> None:
         self._milp = milp
         self._cutoff_without_offset = cutoff - milp.offset
+        # `condition` scales the MILP. Its `row_units`, `column_units` and `objective_unit` undo the scaling.
         self._scaled = condition(milp)
         self._highs = HighsModel(self._scaled.milp.relaxed(), NODE_LP_OPTIONS)
         self._abs_transpose = abs(milp.matrix).T
@@ -228,6 +237,7 @@ class _SafeBranchAndBound:
         """
         milp = self._milp
         scores = np.abs(point - point.round())
+        # This lifts an indicator's binary to the threshold for branching, even if its value is whole.
         scores[np.unique(milp.indicators[:, 1])] += _INTEGRALITY
         is_free_integer = milp.integer & (box.lower < box.upper)
         scores[~is_free_integer] = 0

@@ -25,7 +25,8 @@ class Sizes(NamedTuple):
     m2: int
 
 
-# A problem is "tiny" or "small" up to these sizes, and "large" beyond. Tiny problems are always solved. The others
+# A problem is *small* if n1 is at most _MOST_SMALL_N1, and n2, K and m2 are at most _MOST_SMALL_OTHER_SIZE. Any other
+# is *large*. A small problem is also *tiny* if n1 is at most _MOST_TINY_N1. Tiny problems are always solved. The others
 # cost more, so they are first probed with single leaders (see trial.py).
 _MOST_TINY_N1 = 4
 _MOST_SMALL_N1 = 7
@@ -36,7 +37,8 @@ _LARGEST = Sizes(n1=40, n2=20, K=30, m2=20)
 # A number in the user's code is tried as a size if it lies in this range.
 _LEAST_SIZE_FROM_CODE = 5
 _SIZE_FROM_CODE_BELOW = 64
-# The corners of the range of sizes, in the order of drawing. Each names the sizes that are at their largest.
+# A *corner* is a choice of sizes in which some are at their largest, and the others are 3, 4 or 5. Each tuple names the
+# largest sizes of one corner. The corners are drawn in this order.
 _CORNERS = (
     ("n1", "n2", "K", "m2"),
     ("n1", "K"), ("n2", "m2"), ("n1", "n2"), ("K", "m2"), ("n2", "K"), ("n1", "m2"),
@@ -74,8 +76,9 @@ def small_sizes(rng: RandomChoices) -> Sizes:
 def large_sizes(rng: RandomChoices, number: int, code_constants: Sequence[float]) -> Sizes:
     """Returns the sizes of the search's large problem with this number, counted from 0.
 
-    The odd numbers take the corners of the range, until all corners have been drawn. Otherwise each size is
-    log-uniform in its range, and one of them may be set to a number from the user's code, or just above it.
+    Each problem with an odd number gets the next of `_CORNERS`, until all have been drawn. Otherwise each size is
+    log-uniform in its range. One size may then be set to one of `code_constants`, or just above it. Those are the
+    numbers that appear in the user's code.
     """
     pair_number, is_odd = divmod(number, 2)
     if is_odd and pair_number < len(_CORNERS):
@@ -119,8 +122,8 @@ def _profits(rng: RandomChoices, sizes: Sizes) -> Array:
     D = rng.coefficients(sizes.K, n1, n1)
     percent_negative = rng.pick(0, 0, 0, 15, 50, 50, 85, 100)
     # The signs are the same in all scenarios, or are drawn for each.
-    sign_patterns = rng.pick(1, sizes.K)
-    D *= np.where(rng.integers(1, 100, sign_patterns, n1, n1) <= percent_negative, -1, 1)
+    sign_pattern_count = rng.pick(1, sizes.K)
+    D *= np.where(rng.integers(1, 100, sign_pattern_count, n1, n1) <= percent_negative, -1, 1)
     above_diagonal = np.triu(D, 1)
     diagonal = D * np.eye(n1)
     symmetric = diagonal + above_diagonal + above_diagonal.swapaxes(1, 2)
@@ -183,10 +186,13 @@ def _scenario_rows(rng: RandomChoices, sizes: Sizes) -> dict[str, Array]:
 
 
 def _radius(rng: RandomChoices, nominal: Array) -> float:
-    """Returns a radius around the distribution `nominal`: a round one, or one at which the worst case changes form."""
+    """Returns a radius for the ambiguity set around the distribution `nominal`.
+
+    It is 0, a round number, near the saturation radius, or about large enough to take all probability from a scenario.
+    """
     near_saturation = round(saturation_radius(nominal) * rng.pick(0.5, 0.9, 1.1), 1)
     # At a radius a little above sqrt(p), the worst case can take all probability from a scenario that has p.
     probability = rng.pick(nominal[nominal > 0].min(), *nominal)
-    emptying = float(f"{np.sqrt(probability) * (1 + rng.uniform()):.3g}")
+    emptying_radius = float(f"{np.sqrt(probability) * (1 + rng.uniform()):.3g}")
     round_radii = [0.01, 0.1, 0.1, 0.2, 0.5, 1, 1, 2, 1000]
-    return float(rng.pick(*round_radii, *[0, emptying] * 4, near_saturation, near_saturation))
+    return float(rng.pick(*round_radii, *[0, emptying_radius] * 4, near_saturation, near_saturation))

@@ -3,6 +3,9 @@
 If the MILP excludes the right solution, the rows to blame are an irreducible infeasible subsystem (IIS) of the MILP
 with x and y fixed to that solution. That is an infeasible set of rows and bounds that becomes feasible if any one of
 them is dropped.
+
+The MILP *cuts off* a solution if it has no point with that x and y. It *undervalues* the solution if it has such
+points, but their objective values are all below the checker's value.
 """
 
 from collections.abc import Callable, Sequence
@@ -36,6 +39,7 @@ class Explanation:
 
 def explain(fault: SolverAnswer) -> Explanation:
     """Solves the fault's problem with the reference, and returns how the faulty answer differs from the right one."""
+    # This compiles the reference's code, so that compiling does not use up the search's time limit.
     prepare(fault.problem)
     reference = search(fault.problem, Request(SOLVE_SECONDS, start=fault.best_known))
     best = reference.best
@@ -96,6 +100,7 @@ def _rows_to_blame(stated: Matrices, best: Solution) -> tuple[str | None, list[s
     names += [f"the {side} bound of {name}" for side in ("lower", "upper") for name in milp.variable_names()]
     all_constraints = list(range(len(names)))
     cutoff = (best.objective - OPTIMALITY / 2 * abs(best.objective)) / scaled.objective_unit
+    # `with_floor` appends a row that demands an objective value of at least the cutoff.
     for effect, model in (("cut off", milp), ("undervalued", milp.with_floor(cutoff))):
         is_infeasible = partial(_excludes_solution, model, len(milp.row_lower), best)
         if is_infeasible(all_constraints):

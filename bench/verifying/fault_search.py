@@ -2,6 +2,14 @@
 
 `verification` runs the loop, usually in a worker. The loop returns nothing, and reports each step as it goes. So if the
 user's code crashes or hangs the worker, `verification` knows the problem on which it did.
+
+These terms are used below:
+
+- A *drawn* problem comes from `problem_sequence`. It is *small* or *large* by the sizes in `drawing`.
+- A *mismatch* is a leader on which a probe of the MILP disagrees with the checker (see `probing`).
+- A *perturbed* problem was changed so that a mismatch should give a wrong answer to the whole problem (`perturbing`).
+- A *suspicion* is a fault that a probe suggests on a large problem, which no solver has been given yet.
+- To *shrink* a fault is to make its problem smaller and its numbers rounder, for as long as it still fails.
 """
 
 from collections.abc import Callable, Iterator, Sequence
@@ -37,7 +45,8 @@ _PROBED_LEADERS_IF_SMALL = 16
 _PROBED_LEADERS_IF_LARGE = 4
 # For how many of a small problem's mismatches perturbed problems are made. A large problem gets them for one.
 _MISMATCHES_FOLLOWED_IF_SMALL = 2
-# The allowance of perturbed problems: at the start, and what each drawn problem adds.
+# The *allowance* is how many perturbed problems may still be tried. These are its first value, and what each drawn
+# problem adds to it.
 _FIRST_ALLOWANCE = 30.0
 _ALLOWANCE_PER_PROBLEM = 0.25
 # In that allowance, a large problem counts as so many small ones.
@@ -89,7 +98,8 @@ class FaultSearch:
             if fault is None:
                 fault = _first_fault(trial, allowance.limited(_perturbations(problem, result, targets)))
             elif fault.is_suspicion:
-                # A valid cut may have removed one of several optima. Perturbed problems have one, so they go first.
+                # A valid cut may have removed one of several optima, which is no fault. Perturbed problems are made to
+                # have a single optimum, so they are tried before this problem is solved.
                 fault = _first_fault(trial, _perturbations(problem, result))
                 fault = fault or trial.run(problem, solve_if_large=True).fault
             if fault:
@@ -137,8 +147,8 @@ class _PerturbationAllowance:
 def _shrink_and_confirm(trial: Trial, fault: SolverAnswer, report: Callable[[Step], None]) -> SolverAnswer | None:
     """Returns the shrunk fault, or None if it was only suspected and no solver gives a wrong answer.
 
-    A suspicion is enough to guide the shrinking, but at the end a solver has to go wrong. If none does on the last
-    problem, the middle one and the first one of the shrinking are solved too.
+    A suspicion is enough to guide the shrinking, but at the end a solver has to go wrong. The shrinking gives a
+    sequence of ever simpler problems. Its last problem is tried first, then its middle one, and then its first one.
     """
     history: list[SolverAnswer] = []
 
@@ -175,8 +185,9 @@ def _first_fault(trial: Trial, problems: Iterator[Problem]) -> SolverAnswer | No
 def _perturbations(problem: Problem, result: TrialResult, targets: Sequence[Array] = ()) -> Iterator[Problem]:
     """Probes the problem's MILP with more leaders, and yields problems in which a mismatch should decide the answer.
 
-    `targets` are leaders that lie on the problem's limits (see `tightening_limits`), and are probed too. Mismatches in
-    which the MILP is too generous come first, since no valid cut explains them.
+    `targets` are leaders that just meet or just break the problem's limits c, h and alpha (see `tightening_limits`).
+    They are probed too. Mismatches in which the MILP overvalues a leader or allows an infeasible solution come first,
+    since no valid cut explains them.
     """
     if result.milp is None:
         return

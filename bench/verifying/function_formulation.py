@@ -24,7 +24,10 @@ class FunctionFormulation(Formulation):
     source: UserFiles | None = None
     """The user's file that defines the function, if there is one. It is read to measure coverage, and is not run."""
     can_be_loaded: bool = False
-    """Whether a new process can load the function by its name. Loading the main script would start its search again."""
+    """Whether a new process can load the function by its name.
+
+    It is false for a function in the main script, since loading that script would call `verify` again.
+    """
 
     @classmethod
     def of(cls, function: Builder) -> Self:

@@ -1,7 +1,7 @@
 """How `verify` uses HiGHS for its own questions about a MILP: in `probing`, `confirming` and `explaining`.
 
-These questions bypass the backends, and so their repair. They change bounds and costs many times in one loaded model,
-and ask about the MILP's own points, whether or not those are solutions of the problem.
+Those modules call HiGHS directly, so no backend repairs its answers. They change bounds and costs many times in one
+loaded model. They need the points that the MILP itself allows, whether or not those are solutions of the problem.
 """
 
 from collections.abc import Mapping
@@ -42,8 +42,9 @@ NODE_LP_OPTIONS: dict[str, Parameter] = {
 
 
 def linear_and_scaled(milp: Matrices) -> Conditioned:
-    """Returns the MILP with only linear rows and integers, scaled for HiGHS's tolerances. x and y keep their places.
+    """Returns the MILP with only linear rows and integers, scaled for HiGHS's tolerances. x and y keep their columns.
 
+    The result's field `milp` is the scaled MILP, and its other fields are the factors that undo the scaling.
     Raises ValueError if some feature of the MILP cannot be rewritten as linear rows.
     """
     return condition(rewritten(milp, [Feature.INTEGER]))

@@ -61,7 +61,9 @@ def _local_optimum(problem: Problem, warm_starts: list[Array]) -> Solution | Non
     def best_above(threshold: float, leaders: Array) -> Solution | None:
         """Returns the best feasible one of the leaders (one in each row) that is worth more than `threshold`."""
         values = objective.values(leaders)
+        # For each leader, this is the capacity that it leaves in the scenarios' rows and the follower's rows.
         slack = feasibility.capacity - leaders @ feasibility.weights.T
+        # `possible` is a quick test without an LP, which rejects only leaders that are surely infeasible.
         rows = np.flatnonzero((values > threshold) & feasibility.possible(slack))
         rows = rows[np.argsort(-values[rows], kind="stable")][:_MOST_NEIGHBOURS_TESTED]
         feasible = feasibility.first_feasible(leaders[rows], slack[rows]) if len(rows) else None

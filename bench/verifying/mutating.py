@@ -25,7 +25,7 @@ _FOLLOWER_ROW_FIELDS = ("F", "G", "h")
 # beyond it would need more digits than a double has.
 _MOST_SPREAD = 1e10
 _MOST_FOLLOWER_PROFIT_SPREAD = 1e8
-# A number from the user's code counts as harsh outside this range.
+# Outside this range, a number from the user's code is written into a problem only where harsh mutations are allowed.
 _LEAST_MILD_CONSTANT = 1e-4
 _MOST_MILD_CONSTANT = 1e4
 
@@ -71,6 +71,7 @@ def mutated(
         code_constants: Numbers in the user's code. One of them may be written into the problem.
         may_be_harsh: Whether one harsh mutation may follow the mild ones.
     """
+    # `AXES` maps the name of each array of an instance to the sizes of its axes, as in "rho": ("K",).
     arrays = {name: getattr(problem.instance, name).copy() for name in AXES}
     draft = _Draft(**(vars(problem.instance) | vars(problem.model) | arrays))
     for mutation in _choose_mutations(rng, problem.instance, mild_count, code_constants, may_be_harsh):
@@ -89,7 +90,7 @@ def _choose_mutations(
     mild: list[_Mutation] = [_redraw_one_part, _make_two_alike, _change_units, _make_item_only_restrict_follower] * 2
     mild.append(_make_item_only_hedge)
     harsh: list[_Mutation] = [_make_scenario_rare, _add_penalties, _spread_weights] * 2
-    harsh += [_remove_a_rows_limit, _remove_a_rows_limit, _make_weights_large_integers]
+    harsh += [_make_one_capacity_huge, _make_one_capacity_huge, _make_weights_large_integers]
     follower_has_a_choice = data.n2 > 1 and data.m2 > 0
     if follower_has_a_choice:
         mild += [_make_follower_rows_bind_together] * (2 * (data.m2 - 1))
@@ -271,9 +272,9 @@ def _make_follower_nearly_tied(rng: RandomChoices, draft: _Draft) -> None:
     draft.G[row] = rng.integers(1, 3, draft.n2)
     draft.F[row] = rng.integers(0, 1, draft.n1) / 4
     draft.h[row] = draft.G[row].sum() / 2
-    preference = rng.uniform(draft.n2).argsort()
+    preference_ranks = rng.uniform(draft.n2).argsort()
     margin = 10.0 ** -rng.pick(4, 5, 6, 7, 7, 8)
-    draft.d = draft.G[row] * (1 + preference * margin)
+    draft.d = draft.G[row] * (1 + preference_ranks * margin)
 
 
 def _spread_follower_profits(rng: RandomChoices, draft: _Draft) -> None:
@@ -299,7 +300,7 @@ def _add_penalties(rng: RandomChoices, draft: _Draft) -> None:
             draft.D[:, item, cancelling_item] += penalty
 
 
-def _remove_a_rows_limit(rng: RandomChoices, draft: _Draft) -> None:
+def _make_one_capacity_huge(rng: RandomChoices, draft: _Draft) -> None:
     """Sets one capacity to a number that people write for "no limit"."""
     capacities = draft.random_rows(rng).capacities
     no_limit = rng.pick(1e9, 1e15, 1e20, 1e30)

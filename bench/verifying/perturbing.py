@@ -3,6 +3,9 @@
 `probing` finds a leader x on which the MILP and the checker disagree. That matters only if x is optimal, or looks so
 to the MILP. `fault_search` therefore tries the problems from this module, in which x is the most profitable or the only
 feasible leader. The error may depend on any of the data, so the different changes leave different fields as they were.
+
+Such a leader is a *mismatch*. A *false response* is a y that the MILP allows with x, although it is not optimal for the
+follower. `as_typed` rounds computed numbers to 12 digits, so that the checker reads them as exact decimals.
 """
 
 from collections.abc import Iterator
@@ -20,19 +23,20 @@ from bilevel_bench.verifying.random_choices import as_typed
 def perturbed_problems(problem: Problem, mismatch: Mismatch, leaders: list[Array]) -> Iterator[Problem]:
     """Yields problems in which the mismatch should decide the answer. `leaders` are all those that were probed."""
     if mismatch.false_response is None:
-        bases = iter([problem])
+        starting_problems = iter([problem])
     else:
-        bases = _with_rows_against_true_response(problem, mismatch.x, mismatch.false_response)
-    for base in bases:
-        yield from _with_profits_favouring(base, mismatch.x, leaders)
-        yield _with_row_forcing(base, mismatch.x)
+        starting_problems = _with_rows_against_true_response(problem, mismatch.x, mismatch.false_response)
+    for starting_problem in starting_problems:
+        yield from _with_profits_favouring(starting_problem, mismatch.x, leaders)
+        yield _with_row_forcing(starting_problem, mismatch.x)
 
 
 def _with_rows_against_true_response(problem: Problem, x: Array, false_response: Array) -> Iterator[Problem]:
     """Yields problems in which x is infeasible, but looks feasible with the false response.
 
-    Every scenario gets the row b'y <= c, with c halfway between the two responses. b is the unit vector of the entry
-    in which the false response falls shortest, or else it is d.
+    Every scenario gets the row b'y <= c, with c halfway between the two responses. Two choices of b are tried: the
+    unit vector of the entry in which the true response exceeds the false one the most, and the follower's profits d. A
+    choice is skipped unless it gives the true response a clearly larger b'y.
     """
     data = problem.instance
     true_response = Feasibility(problem).best_response(x)
@@ -52,11 +56,11 @@ def _with_rows_against_true_response(problem: Problem, x: Array, false_response:
 def _with_profits_favouring(problem: Problem, x: Array, leaders: list[Array]) -> Iterator[Problem]:
     """Yields three problems whose profits D reward the items of x, so that x should be the best leader."""
     data = problem.instance
-    # The bonus for each item is a round number just above what is needed.
+    # The bonus for each item is a round number just above the most that a leader gains by differing from x in one item.
     needed = _largest_gain_per_flip(problem, x, leaders)
     unit = 10 ** np.floor(np.log10(max(data.typical_profit, needed / 100)))
     bonus = unit * (np.floor(needed / unit) + 1)
-    # It has +1 on the diagonal for the items of x, and -1 for the others.
+    # This matrix has +1 on the diagonal for the items of x, and -1 for the others.
     signs = np.diag(2 * x - 1)
     with_bonus_and_penalty = data.D + bonus * signs
     only_signs = np.zeros_like(data.D) + signs

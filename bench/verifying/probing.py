@@ -20,10 +20,13 @@ from bilevel_bench.verifying.highs_setup import PROBE_OPTIONS, HighsModel, linea
 from bilevel_bench.verifying.random_choices import RandomChoices
 
 CLEAR_DIFFERENCE = 1e-4
-"""Two responses, or their profits as a share of the largest entry of d, differ by more than noise beyond this."""
+"""A difference between two responses that is larger than this is not a solver's noise.
+
+It applies to each entry of y, and to the follower's profit divided by the largest entry of d.
+"""
 
 # On badly scaled data, HiGHS finds false points of any MILP within its tolerances. So a point counts only if it meets
-# each row within this share of the row's terms.
+# each row within this share of the sum of its terms' absolute values.
 _ROW_TOLERANCE = 1e-11
 # A probe's value is not repaired, so near zero it may be so many times less accurate than a backend's.
 _NOISE_FACTOR = 1000
@@ -77,6 +80,7 @@ class _Prober:
         """Returns the mismatch at x, or None if there is none or HiGHS gives no reliable point."""
         milp = self._milp
         highs = self._highs
+        # `response` returns an optimal y under which x is feasible, or None if there is none.
         is_feasible = self._checker.feasibility.response(x) is not None
         # The follower's profit is subtracted from the objective, so that HiGHS finds a false response if the MILP
         # allows one. Random factors make it also choose among responses that are nearly tied.
@@ -100,6 +104,7 @@ class _Prober:
         """Returns the mismatch that the MILP's `point` shows, if any. `is_feasible` is the checker's verdict on x."""
         milp_value = self._milp.value(point) * self._objective_unit
         checked_value = self._checker.objective(x)
+        # `exceeds` tests "greater by more than the tolerance". Its last argument scales the absolute tolerance.
         scale_near_zero = self._data.typical_profit * _NOISE_FACTOR
         if not is_feasible or exceeds(milp_value, checked_value, scale_near_zero):
             return Mismatch(x, milp_value)

@@ -1,11 +1,12 @@
 """Chooses the problems that a search tries, one after another. `fault_search` asks for each, and reports back on it.
 
 Most problems are drawn afresh. The others are mutations of a *parent*: an earlier problem that ran a new branch of the
-user's code, or that gave a new kind of MILP. This is the method of coverage-guided fuzzing. The probabilities of the
-random choices were chosen by experiment.
+user's code, or whose MILP had a new feature (see `_milp_features`). This is the method of coverage-guided fuzzing. The
+probabilities of the random choices were chosen by experiment.
 
-On 16 of the hardest faults in tests/support, with one seed each, a default search found 14 with neither parents nor
-the numbers in the user's code. Those numbers found one more, and adding the parents found the last.
+The method was measured on 16 of the hardest faults in tests/support, with one seed each. A default search found 14 of
+them without parents, and without trying the numbers in the user's code as data. With those numbers it found 15, and
+with parents too it found all 16.
 """
 
 from collections.abc import Iterator
@@ -45,8 +46,9 @@ class ProblemSequence:
         self._large_count = 0
 
     def problem(self, number: int) -> tuple[Problem, list[Array]]:
-        """Returns the problem with this number, and a list with the leader that its limits were moved to, if any.
+        """Returns the problem with this number, and a list that holds its target leader or is empty.
 
+        A problem has a *target* if c, h and alpha were moved so that this leader just meets or just breaks them.
         It must be called with 0, 1, 2 and so on, in that order.
         """
         rng = RandomChoices(f"{self._seed}/{number}")
@@ -69,7 +71,7 @@ class ProblemSequence:
     def _starting_problem(self, rng: RandomChoices, large: bool) -> tuple[Problem, int]:
         """Returns a parent or a fresh problem, and the number of mild mutations that it is to get."""
         parents = [parent for parent in self._parents if is_large(parent) == large]
-        # Every second large problem is reserved for a corner of the range of sizes: see `large_sizes`.
+        # Every second large problem is drawn afresh, so that `large_sizes` can give it extreme sizes.
         must_be_fresh = large and self._large_count % 2 == 1
         if parents and rng.chance(0.25) and not must_be_fresh:
             return parents[rng.high_index(len(parents))], rng.pick(1, 1, 2)
@@ -91,9 +93,10 @@ class ProblemSequence:
 
 
 def _milp_features(milp: Matrices) -> Iterator[tuple[str, str]]:
-    """Yields (name, "unused") for each block with a fixed variable or an empty row, and (name, "used") for any other.
+    """Yields pairs that say which *blocks* of the MILP, its named groups of variables or of rows, are in use.
 
-    A block that has members of both kinds yields both pairs.
+    A block yields (name, "unused") if it has a fixed variable or an empty row. It yields (name, "used") if it has any
+    other member, so it may yield both pairs.
 
     Vectorised code has no branches for coverage to see, but its different cases show in these features. Numbers at the
     end of a block's name are ignored.

@@ -4,6 +4,10 @@
 
 It works on the problem itself. The library Hypothesis shrinks the random choices that drew an example instead. That
 would not do here, since most faults show on problems from `perturbing`, which were not drawn.
+
+A problem is *rounder* than another if its numbers take fewer characters to write (see `_total_length`). A *candidate*
+is a smaller or rounder problem that is tested for the fault. `AXES` maps the name of each array of an instance to the
+sizes of its axes, as in "rho": ("K",).
 """
 
 import math
@@ -31,15 +35,15 @@ _MOST_SMALLER_TRIED = 120
 _MOST_ROUNDER_TRIED = 200
 # Rounding a large problem counts as so many tries.
 _TRIES_PER_LARGE_ROUNDING = 5
-# After a success, the new list of candidates is entered so many places before the one that succeeded.
+# When a candidate keeps the fault, the candidates are listed anew. The pass resumes so many positions earlier.
 _STEPS_BACK = 2
-# Up to this K, the probability of a dropped scenario is offered to each other scenario in turn.
+# Up to this K, a dropped scenario gives one candidate for each other scenario, which receives its probability.
 _MOST_SCENARIOS_MERGED = 5
 # Up to this size, each single index is dropped in turn. Beyond it, only the first, the middle and the last are.
 _MOST_INDICES_DROPPED_SINGLY = 7
 # Entries are rounded one at a time only if the instance has at most so many.
 _MOST_ENTRIES_ROUNDED_SINGLY = 150
-# A load counts as above its capacity only by more than this share, which is round-off.
+# A row counts as violated only if its left-hand side exceeds its capacity by more than this share. Less is round-off.
 _ROUND_OFF = 1e-9
 
 _LEAST_SIZES = {"K": 1, "n1": 1, "n2": 0, "m2": 0}
@@ -230,7 +234,7 @@ def _with_weights_subtracted(data: Instance, axis: str, index: int) -> Instance:
 
 
 def _rounder_problems(problem: Problem) -> Iterator[Problem]:
-    """Returns problems of the same sizes whose numbers are shorter in total. So rounding cannot go in a circle."""
+    """Returns problems of the same sizes whose `_total_length` is less, so that rounding cannot cycle."""
     data = problem.instance
     model = problem.model
     candidates = [Problem(data, replace(model, beta=beta)) for beta in _shorter_numbers(model.beta)]
@@ -277,7 +281,10 @@ def _simpler_arrays(data: Instance) -> Iterator[dict[str, Any]]:
 
 
 def _simpler_probabilities(data: Instance) -> Iterator[dict[str, Any]]:
-    """Yields rho and q as one certain scenario, as nearly uniform, or rounded; and then shorter values of alpha."""
+    """Yields simpler values of rho, then of q, and then of alpha.
+
+    A distribution is put wholly on the first or the last scenario, is made nearly uniform, or is rounded.
+    """
     only_first = np.eye(data.K)[0]
     only_last = np.eye(data.K)[-1]
     uniform = np.full(data.K, 1 / data.K)

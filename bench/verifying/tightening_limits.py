@@ -17,9 +17,10 @@ from bilevel_bench.instances.truth.feasibility import Feasibility
 from bilevel_bench.verifying.random_choices import RandomChoices, as_typed
 
 
-class _ShortQuotient(NamedTuple):
-    """A pair for which (times * step) / step falls short of `times` in floating point, as in 0.3 / 0.1 < 3.
+class _QuotientBelowInteger(NamedTuple):
+    """A whole number `times` and a decimal `step` whose product, divided by `step`, is below `times` in floating point.
 
+    For example, 0.3 / 0.1 < 3, where `times` is 3 and `step` is 0.1.
     A formulation that rounds such a quotient down allows one item or one violated scenario too few.
     """
 
@@ -27,17 +28,17 @@ class _ShortQuotient(NamedTuple):
     step: float
 
 
-_SHORT_QUOTIENTS = [
-    _ShortQuotient(times, hundredths / 100)
+_QUOTIENTS_BELOW_INTEGER = [
+    _QuotientBelowInteger(times, hundredths / 100)
     for times in range(3, 40)
     for hundredths in (1, 2, 5, 10, 20)
     if times * hundredths / 100 / (hundredths / 100) < times
 ]
 # Problems with more scenarios than this are few in a search, so their limits are made tight more often.
 _MANY_SCENARIOS = 10
-# A load counts as above its capacity only by more than this share, which is round-off.
+# A row counts as violated only if its load exceeds its capacity by more than this share. Less is round-off.
 _ROUND_OFF = 1e-11
-# A response counts as larger than another if it is so by this much.
+# The target counts as raising y[j] if y[j] is larger by more than this than in the response to x = 0.
 _CLEAR_RISE = 0.01
 
 
@@ -61,11 +62,12 @@ def with_tight_limits(rng: RandomChoices, problem: Problem) -> tuple[Problem, Ar
     """Returns the problem with its limits moved to a random target, and that target."""
     data = problem.instance
     x = rng.leader(data.n1, rng.high_index(data.n1 + 1))
-    # The scenarios of the lowest ranks are violated. They are random ones, the rarest or the likeliest.
+    # `rank` is each scenario's position in an order: random, rarest first, or likeliest first. The target is to
+    # violate the first `violated_count` scenarios in that order.
     rank = rng.pick(rng.uniform(data.K), rng.uniform(data.K), data.q, -data.q).argsort(kind="stable").argsort()
     violated_count = rng.pick(1, 1 + rng.index(data.K))
     if rng.chance(0.8):
-        # One scenario at least is kept, so that the worst case has probability to move.
+        # At least one scenario is not violated, so that the worst case can move probability to the violated ones.
         violated_count = min(violated_count, data.K - 1)
     has_many_scenarios = data.K > _MANY_SCENARIOS
     is_too_risky = rng.chance(0.45 if has_many_scenarios else 0.3)
@@ -86,7 +88,7 @@ def with_tight_limits(rng: RandomChoices, problem: Problem) -> tuple[Problem, Ar
 def _maybe_replace_q(rng: RandomChoices, plan: _Plan, rank: np.ndarray) -> None:
     """Sometimes makes q nearly uniform, and chooses the violated scenarios to suit it."""
     K = plan.data.K
-    quotients = [quotient for quotient in _SHORT_QUOTIENTS if quotient.times < K <= 1 / quotient.step]
+    quotients = [quotient for quotient in _QUOTIENTS_BELOW_INTEGER if quotient.times < K <= 1 / quotient.step]
     if quotients and rng.chance(0.35):
         # All scenarios but one get the probability `step`, and `times` of them are violated. A uniform q is preferred.
         uniform_quotients = [quotient for quotient in quotients if K * quotient.step == 1]
@@ -105,9 +107,12 @@ def _maybe_replace_q(rng: RandomChoices, plan: _Plan, rank: np.ndarray) -> None:
 
 
 def _maybe_make_weights_equal(rng: RandomChoices, plan: _Plan) -> None:
-    """Sometimes gives all items one weight, and takes a new target whose load over that weight is a short quotient."""
+    """Sometimes gives all items one weight, and takes a new target to suit it.
+
+    In floating point, the target's load divided by that weight is then just below its number of items.
+    """
     data = plan.data
-    quotients = [quotient for quotient in _SHORT_QUOTIENTS if quotient.times <= data.n1]
+    quotients = [quotient for quotient in _QUOTIENTS_BELOW_INTEGER if quotient.times <= data.n1]
     if not (quotients and rng.chance(0.12)):
         return
     times, step = rng.pick(*quotients)
@@ -140,7 +145,8 @@ def _set_scenario_capacities_and_alpha(rng: RandomChoices, plan: _Plan) -> None:
     x = plan.x
     feasibility = Feasibility(Problem(data, plan.model))
     y = feasibility.best_response(x)
-    # A leader that takes up capacity usually lowers every y[j]. If the target raises some, they may get all the weight.
+    # A leader that takes up capacity usually lowers every y[j]. If the target raises some, b is sometimes changed so
+    # that only those have weight in the scenarios' rows.
     is_raised = y > feasibility.best_response(np.zeros_like(x)) + _CLEAR_RISE
     if is_raised.any() and rng.chance(0.5):
         data = data.replace(a=data.a * rng.pick(0, 0, 1), b=np.where(is_raised, np.maximum(data.b, 1), 0))
@@ -161,7 +167,10 @@ def _set_scenario_capacities_and_alpha(rng: RandomChoices, plan: _Plan) -> None:
 
 
 def _limit_near(loads: Array, is_below: Mask | bool) -> Array:
-    """Returns for each load the nearest number of five digits that is below it, or where not `is_below`, not below it.
+    """Returns a limit of five significant digits for each load.
+
+    Where `is_below` is true, it is the largest such number below the load, so the load breaks it. Elsewhere it is the
+    least such number that the load does not exceed. No limit is negative.
 
     A whole load of up to nine digits keeps all of them, so that its limit is the load itself or 1 less.
     """

@@ -6,7 +6,10 @@ An algorithm is simply run, and its answer is judged. A formulation's MILP goes 
 that solver's error. So other solvers are asked too, and `confirming` checks the stated MILP itself.
 
 Solving takes the most time, so it depends on the size (see `drawing`). A tiny problem is always solved. Any other is
-first probed with a few fixed leaders (see `probing`), and is solved only if a probe suggests a wrong answer.
+first probed with a few fixed leaders (see `probing`), and is solved only if a probe suggests a wrong answer. A
+*mismatch* is a leader on which a probe disagrees with the checker.
+
+The statuses in `SOLVED` are "optimal" and "infeasible", and those in `UNPROVED` are "feasible" and "unknown".
 """
 
 import time
@@ -43,7 +46,8 @@ SOLVE_SECONDS = 10.0
 _SECONDS_IF_SMALL = 2.0
 # An algorithm is run on every large problem, and not only on the suspicious ones, so it gets far less time there.
 _ALGORITHM_SECONDS_IF_LARGE = 0.5
-# A heuristic may use all the time that it is given. Its limit is then halved, down to this, and otherwise grows again.
+# A heuristic may use all the time that it is given. Its limit for the next problem is then halved, but not below the
+# first number. After any other run on a small problem, the limit is multiplied by the second number.
 _LEAST_ALGORITHM_SECONDS = 0.05
 _ALGORITHM_TIME_GROWTH = 1.2
 
@@ -137,7 +141,7 @@ class Trial:
         """Runs and judges the algorithm, and adapts its time limit for the next problem."""
         started = time.perf_counter()
         seconds = min(self._algorithm_seconds, _ALGORITHM_SECONDS_IF_LARGE if is_large(problem) else _SECONDS_IF_SMALL)
-        # The command `solve` seeds them in the same way, so it can repeat a fault.
+        # The command `solve` seeds the generators of `random` and NumPy in the same way, so it can repeat a fault.
         seed_global_generators(Settings().seed)
         with self.measuring():
             answer = _solve_and_judge(problem, milp, self.solver, seconds, best)
@@ -181,11 +185,11 @@ class Trial:
             answers.append(latest)
             right_count = sum(answer.status in SOLVED for answer in answers)
             wrong_count = sum(answer.status == Status.WRONG for answer in answers)
-            is_clear = wrong_count > 1 or right_count > 1 or (right_count == 1 and wrong_count == 0)
+            has_enough_answers = wrong_count > 1 or right_count > 1 or (right_count == 1 and wrong_count == 0)
             another_takes_too_long = latest.status == Status.TIME_LIMIT or (
                 is_large(problem) and latest.status == Status.WRONG
             )
-            if is_clear or another_takes_too_long:
+            if has_enough_answers or another_takes_too_long:
                 break
         return answers
 
@@ -211,9 +215,11 @@ def _solve_and_judge(
         if hasattr(backend, "prepare"):
             backend.prepare(problem)
         reports = Reports()
+        # `as_taken` rewrites each feature of the MILP that this backend does not take natively.
         backend_milp = as_taken(milp, backend) if milp else None
         returned = backend.solve(Job(problem, backend_milp, Settings(seconds), reports))
-        # `confirming` needs the values of all the MILP's variables, which `plain_outcome` drops.
+        # `plain_outcome` converts the outcome to standard types. It drops the values of the MILP's variables, which
+        # `confirming` needs.
         outcome = replace(plain_outcome(returned), values=returned.values)
         # The judge gets `best` in place of a search of its own. It may be only a local optimum, so it is no proof.
         budget = Budget(limit=0.0, earlier_answer=Truth(best.objective if best else None, complete=False))

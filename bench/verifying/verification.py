@@ -26,9 +26,9 @@ from bilevel_bench.verifying.fault_search import FaultSearch, Step, fails_in_wor
 from bilevel_bench.verifying.function_formulation import FunctionFormulation
 from bilevel_bench.verifying.trial import SolverAnswer, TrialResult
 
-# The verdict's text quotes only so many, to stay short. `Verification.slips` has them all.
+# To stay short, the verdict's text quotes only so many errors of solvers. `Verification.slips` has them all.
 _MOST_SOLVER_ERRORS_SHOWN = 3
-# An algorithm that lists all leaders of a large problem would otherwise take the machine's whole memory.
+# The memory limit for an algorithm. One that lists all leaders of a large problem would otherwise take all memory.
 _ALGORITHM_MEGABYTES = 2000
 
 
@@ -143,6 +143,7 @@ def verify(worker: Worker, search: FaultSearch, folder: Path) -> Verification:
 def _record_lost_worker(search: FaultSearch, log: _SearchLog, lost: WorkerLostError) -> None:
     """Records a crash, a hang or a lack of memory as a fault on the current problem, unless it has another cause."""
     problem = log.current_problem
+    # `from_outside` means that something other than the search or its limits killed the worker.
     if problem is None or lost.from_outside:
         raise InputError(f"the search did not finish: {lost}") from None
     ran_out_of_time_or_memory = lost.status != Status.ERROR
