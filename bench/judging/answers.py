@@ -1,6 +1,11 @@
 """Reduces a backend's claims to two answers, for `judge`: all that it claimed, and what it claimed in time.
 
 Any false claim makes a run wrong, however late it came. Only the answer in time counts in a ranking.
+
+A backend *reports* leaders and bounds during its solve, and *returns* one outcome at the end. The problem is a
+maximisation, so the least bound is the best. The statuses in `SOLVED` are "optimal" and "infeasible", and those in
+`UNPROVED` are "feasible" and "unknown". `beats` and `exceeds` both test "greater by more than the tolerance". Near zero
+`beats` has the smaller tolerance, since it is for values that the checker computed.
 """
 
 from collections.abc import Iterable, Sequence
@@ -68,7 +73,8 @@ def answers_of(problem: Problem, checker: Checker, claims: Claims, solve_seconds
     returned, faults = returned_solution(checker, outcome, typical_profit)
     timely = improvements(problem, checker, [report for report in claims.incumbents if report.seconds <= deadline])
     late = improvements(problem, checker, [report for report in claims.incumbents if report.seconds > deadline])
-    # The last improvement of each list is its best. A false returned solution is not replaced by a reported one.
+    # Each list holds ever better solutions, so its last is its best. If the checker found a fault in the returned
+    # solution, the reported ones do not replace it.
     reported = [] if faults else [improvement.solution for improvement in timely[-1:] + late[-1:]]
     solution = _best([returned, *reported], typical_profit)
     bound = _least([outcome.bound, *(value for _, value in claims.bounds)])

@@ -1,4 +1,7 @@
-"""Passes the solutions that a backend returned or reported through the checker, for `judge`."""
+"""Passes the solutions that a backend returned or reported through the checker, for `judge`.
+
+A backend *reports* leaders during its solve, and *returns* one outcome at the end.
+"""
 
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -16,7 +19,8 @@ from bilevel_bench.judging.claims import ReportedIncumbent
 
 MOST_EVALUATED = 1_000_000
 """Only so many reported leaders are looked at, the last ones, so that checking ends within minutes."""
-# The full check takes about a millisecond for each leader. Longer lists are first filtered by the vectorised evaluator.
+# The checker takes about a millisecond for each leader, so it gets at most this many. A longer list is first filtered
+# by `Evaluator`, which computes the values and the feasibility of many leaders at once.
 _MOST_CHECKED = 1000
 
 
@@ -64,8 +68,8 @@ def improvements(problem: Problem, checker: Checker, incumbents: Sequence[Report
     if len(reported) > _MOST_CHECKED:
         reported = _improving_by_the_evaluator(problem, reported)[-_MOST_CHECKED:]
     improving: list[Improvement] = []
-    for seconds, packed in reported:
-        x = np.frombuffer(packed, dtype=bool).astype(float)
+    for seconds, x_as_bytes in reported:
+        x = np.frombuffer(x_as_bytes, dtype=bool).astype(float)
         if improving and checker.objective(x) <= improving[-1].solution.objective:
             continue
         y = checker.feasibility.response(x)

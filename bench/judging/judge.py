@@ -5,6 +5,9 @@ checker, and compares its claims with the reference and the library. It uses no 
 
 A backend may go on reporting after its time limit. So there are two answers (see `answers.py`): `including_late`
 decides whether the run is wrong, and `in_time` is the one that counts in a ranking.
+
+A `Truth` is the result of a search by the reference. It is a proof only if it is `complete`. The statuses in `SOLVED`
+are "optimal" and "infeasible".
 """
 
 from dataclasses import replace
@@ -27,7 +30,8 @@ from bilevel_bench.judging.refutation import (
 from bilevel_bench.tasks.result import Judgement, TracePoint
 
 _DEFAULT_BUDGET = Budget()
-# A solver may report a bound at every node. After the first few, a trace keeps one for each 10% more time.
+# A solver may report a bound at every node. After the first few, a trace keeps a bound only if its time is at least 10%
+# later than that of the last one kept.
 _FIRST_BOUNDS_KEPT = 20
 _TIME_FACTOR_BETWEEN_BOUNDS = 1.1
 
@@ -70,7 +74,7 @@ def judge(
         judged = _wrong_run(answers.in_time)
     else:
         confirmer = _confirmer(is_reference or reference_checked, library_entry)
-        judged = _sound_run(answers.in_time, confirmer, typical_profit)
+        judged = _unrefuted_run(answers.in_time, confirmer, typical_profit)
     judged = _with_solution(judged, answers.in_time, checker)
     judged = _with_late_claims(judged, answers)
     return replace(
@@ -134,10 +138,11 @@ def _wrong_run(answer: Answer) -> Judgement:
     return Judgement(status=Status.WRONG, bound=bound, verified=False)
 
 
-def _sound_run(answer: Answer, confirmer: str | None, typical_profit: float) -> Judgement:
+def _unrefuted_run(answer: Answer, confirmer: str | None, typical_profit: float) -> Judgement:
     """Returns the status, bound, gap and confirmation of a run in which no claim was refuted."""
     if answer.status == Status.INFEASIBLE:
         return Judgement(status=answer.status, verified=True if confirmer else None, confirmed_by=confirmer)
+    # A bound that rounding has left just below the objective is raised to it.
     bound = bound_without_noise(answer.claim)
     return Judgement(
         status=answer.status,

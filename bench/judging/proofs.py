@@ -75,8 +75,9 @@ class Budget:
     def seconds(self, problem: Problem, status: Status, solve_seconds: float) -> float:
         """Returns how long the reference may search, after a solve that ended with `status` in `solve_seconds`.
 
-        It is 0 if the optimum is already proved, or if an earlier search failed in at least half that time. An open
-        problem of the library is searched only if the user set a limit.
+        It is 0 if the optimum is already proved. It is also 0 if an earlier search did not finish, although it ran for
+        at least half the time that would be allowed now. An open problem of the library is searched only if the user
+        set a limit.
         """
         library_entry = find_in_library(problem)
         if library_entry and (library_entry.is_proved or self.limit is None):
@@ -88,7 +89,7 @@ class Budget:
         return seconds
 
     def most_seconds(self, problem: Problem, time_limit: float) -> float:
-        """Returns an upper bound on the total time of all searches on one problem, for the forecast of a suite.
+        """Returns an upper bound on the total time of all searches on one problem, to estimate a suite's duration.
 
         Each search has over twice the time of the one before, so together they take under twice the longest.
         """

@@ -5,7 +5,8 @@ as a `Claim` and what is known as `Evidence`, and gets the faults back as clause
 and the gate apply the same rule, but cannot import it.
 
 The problem is a maximisation, so a dual bound is an upper bound. `typical_profit` is always the instance's typical
-profit, which sets the tolerance for values near zero.
+profit, which sets the tolerance for values near zero. `beats` and `exceeds` both test "greater by more than the
+tolerance". Near zero `beats` has the smaller tolerance, since it is for values that the checker computed.
 """
 
 from collections.abc import Iterable
@@ -105,7 +106,7 @@ def self_contradictions(claim: Claim, typical_profit: float) -> list[str]:
 
 
 def bound_without_noise(claim: Claim) -> float | None:
-    """Returns the bound, raised to the objective. A solver's bound may fall short of its solution by rounding."""
+    """Returns the larger of the bound and the objective, since rounding may leave a solver's bound just below it."""
     if claim.bound is None or claim.objective is None:
         return claim.bound
     return max(claim.bound, claim.objective)

@@ -31,7 +31,10 @@ from bilevel_bench.judging.proofs import Budget, seek_truth
 from bilevel_bench.judging.refutation import Claim, Evidence, contradictions, new_best_message
 
 _SIGNS = {Sense.MAXIMIZE: (1,), Sense.MINIMIZE: (-1,), Sense.UNKNOWN: (1, -1)}
-"""The factors that may turn a file's objective value into the problem's."""
+"""The factors that may turn a file's objective value into the problem's, by the file's direction of optimisation.
+
+The problem is a maximisation, and `export --minimize` writes it with the objective negated.
+"""
 
 
 class Finding(NamedTuple):
@@ -96,6 +99,7 @@ def _judge_value(stated: StatedSolution, value: float, typical_profit: float) ->
         return Finding(True, [])
     for sign in _SIGNS[stated.sense]:
         is_exact = not differ(sign * claimed, value, typical_profit)
+        # `stated.rounding` is half a unit in the last digit that the file gives: 0.005 for 65.23.
         if is_exact or abs(sign * claimed - value) <= stated.rounding + ROUND_OFF * abs(value):
             precision = "" if is_exact else " to the digits given"
             direction = "" if sign > 0 else ", for an export with --minimize"
@@ -134,6 +138,7 @@ def _judge_against_library(problem: Problem, x: Array, value: float) -> Finding:
     )
     if not beats(entry.objective, value, typical_profit):
         return Finding(True, [f"It equals {library_value}."])
+    # `checked_scale` gives the smaller tolerance near zero that applies to the checker's values.
     percent = 100 * relative_gap(value, entry.objective, checked_scale(typical_profit))
     return Finding(True, [f"It is {percent:.3g}% below {library_value}."])
 
@@ -150,6 +155,7 @@ def _judge_infeasibility(problem: Problem) -> Finding:
         is_proved = entry.is_proved
     else:
         source = "the reference"
+        # This compiles the reference's code, so that compiling does not use up the search's time limit.
         prepare(problem)
         seconds = Budget().seconds(problem, Status.INFEASIBLE, solve_seconds=0.0)
         answer = seek_truth(problem, seconds, threads=1, start=None)
