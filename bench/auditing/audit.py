@@ -48,6 +48,7 @@ def audit(database: Path, labels: Sequence[str], proof_limit: object, on_progres
         proof_limit: The reference's time for proving each problem again, as the user gave it, such as "60s".
         on_progress: Is called with the number of runs that are done, and the number of all runs.
     """
+    # This validates the option, and converts it to seconds.
     proof_seconds: float = READERS["proof_limit"](proof_limit)
     with copied(database) as copy, reading(copy, named=database) as connection:
         labels = known_labels(connection, database, labels)
@@ -62,14 +63,16 @@ def audit(database: Path, labels: Sequence[str], proof_limit: object, on_progres
         _add_hash_faults(connection, runs)
         runs = [run for run in runs if run.record["label"] in labels]
         audited_records = (run.record for run in runs)
+        # `sound_suites` gives the stored suites whose text still matches its hash.
         missing = missing_runs(sound_suites(connection), audited_records, partial(stored_instance, connection))
     return summary(runs, missing, proof_seconds)
 
 
 def _add_hash_faults(connection: Connection, runs: Sequence[AuditedRun]) -> None:
-    """Adds a fault to each run whose seal, suite or source does not match its hash.
+    """Adds a fault to each run whose columns, suite text or stored source code no longer match their hash.
 
-    That a run was edited is reported only if it has no other fault, since the other fault says what was edited.
+    `EDITED` is the fault for columns that do not match the run's seal. It is reported only if the run has no other
+    fault, since the other fault says what was edited.
     """
     for run, faults in zip(runs, hash_faults(connection, (run.record for run in runs)), strict=True):
         if faults == [EDITED] and not run.faults:
@@ -113,6 +116,7 @@ def _audit_in_worker(
 
 @cache
 def _worker_connection(copy: Path) -> Connection:
+    """Returns this worker's one connection to the copy. With `patience=0` it does not wait if the file is locked."""
     return connect(copy, read_only=True, patience=0)
 
 
@@ -134,17 +138,17 @@ def _audit_instance(
     # The deterministic model is the robust one with radii of 0, so the runs of both form one group.
     by_radii: dict[tuple[float, float], list[Record]] = defaultdict(list)
     instance: Instance | None = None
-    for same_source in _grouped(instance_records, "family", "origin", "stored_format"):
+    for same_origin in _grouped(instance_records, "family", "origin", "stored_format"):
         try:
-            instance = stored_instance(connection, same_source[0])
+            instance = stored_instance(connection, same_origin[0])
         except NeverStoredError as error:
-            for same_problem in _grouped(same_source, "problem_id"):
+            for same_problem in _grouped(same_origin, "problem_id"):
                 yield from audit_without_instance(same_problem, str(error))
             continue
         except InputError as error:
-            yield from (AuditedRun(record, [str(error)]) for record in same_source)
+            yield from (AuditedRun(record, [str(error)]) for record in same_origin)
             continue
-        for record in same_source:
+        for record in same_origin:
             try:
                 model = stored_model(record)
                 by_radii[model.beta, model.gamma].append(record)

@@ -1,7 +1,9 @@
 """Audits the stored runs of one problem. `audit.py` calls it once for each problem in the database.
 
 Each solution goes through the checker again. Each claim is then compared with the library, with the reference and with
-the best solution of any other run. A *record* is one stored run, as a mapping from column names to values.
+the best solution of any other run. A *record* is one stored run, as a mapping from column names to values. Its
+*format* is the version of the database's tables at the time when it was stored. The statuses in `SOLVED` are "optimal"
+and "infeasible".
 """
 
 import math
@@ -68,6 +70,7 @@ def audit_problem(problem: Problem, records: Sequence[Record], proof_seconds: fl
     evidence = []
     prover = None
     if proof_seconds and any(record["status"] in SOLVED for record in records):
+        # This compiles the reference's code, so that compiling does not use up the search's time limit.
         prepare(problem)
         answer = seek_truth(problem, proof_seconds, threads=1, start=best_solution)
         evidence.append(Evidence.of_reference(answer))
@@ -80,7 +83,7 @@ def audit_problem(problem: Problem, records: Sequence[Record], proof_seconds: fl
     if best_solution and best_record:
         evidence.append(_evidence_of_run(best_record, best_solution.objective))
 
-    for run in filter(_is_still_believed, runs):
+    for run in filter(_has_no_known_fault, runs):
         run.faults += _first_contradiction(run.record, evidence, typical_profit)
         if not run.faults:
             run.faults += _faults_in_stored_numbers(run.record, stored_evidence, typical_profit)
@@ -101,14 +104,14 @@ def audit_without_instance(records: Sequence[Record], cause: str) -> list[Audite
         best_record = max(with_a_solution, key=lambda record: cast(float, best_objective_of(record)))
         evidence.append(_evidence_of_run(best_record, best_objective_of(best_record)))
     stored_evidence = _stored_reference_answers(records, has_new_proof=False)
-    for run in filter(_is_still_believed, runs):
+    for run in filter(_has_no_known_fault, runs):
         typical_profit = run.record["typical_profit"]
         run.faults += _first_contradiction(run.record, evidence, typical_profit)
         run.faults += _faults_in_stored_numbers(run.record, stored_evidence, typical_profit)
     return runs
 
 
-def _is_still_believed(run: AuditedRun) -> bool:
+def _has_no_known_fault(run: AuditedRun) -> bool:
     """Returns whether the run is neither stored as wrong nor already found faulty."""
     return run.record["status"] != Status.WRONG and not run.faults
 
@@ -137,6 +140,7 @@ def _stored_reference_answers(records: Sequence[Record], has_new_proof: bool) ->
     """
     formats = [format_of(record) for record in records]
     if has_new_proof:
+        # `SCHEMA_VERSION` is the current format.
         formats.append(SCHEMA_VERSION)
     newest_format = max(formats)
     answers = [
@@ -219,6 +223,7 @@ class _StoredSolutionChecker:
     def _false_columns(self, record: Record, x: Array, verdict: Verdict) -> Iterator[str]:
         """Yields a fault if the stored objective, z, profit or risk differs from the checker's for this feasible x."""
         assert verdict.objective is not None
+        # This is the absolute tolerance for the checker's values: 1e-13 * min(typical profit, 1).
         absolute_error = ZERO * checked_scale(self._instance.typical_profit)
         allowed_error = self._objective_rounding(format_of(record), x, verdict.objective) + absolute_error
         checked_z = list(verdict.z or ())

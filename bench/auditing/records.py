@@ -2,6 +2,9 @@
 
 `problems.py` calls these functions for each run. A *record* is one stored run, as a mapping from column names to
 values. Each check yields its faults as clauses for a message, in which "it" is the run.
+
+In place of the run's trace, a record has `last_point`, the trace's final [seconds, objective, bound], and
+`least_trace_bound`, the least bound in the trace. The statuses in `SOLVED` are "optimal" and "infeasible".
 """
 
 import math
@@ -29,7 +32,7 @@ _NUMERIC_COLUMNS = (
     "reference_objective",
     "library_objective",
 )
-# Before this format, a trace of HiGHS could hold the bound of a sub-problem, which is no claim.
+# Before this format, a trace of HiGHS could hold the bound of a sub-problem, which need not hold for the whole problem.
 _TRACE_BOUNDS_SINCE = 3
 # Before this format, a run that ended after its time limit could still count as solved.
 _TIME_RULE_SINCE = 4
@@ -91,6 +94,7 @@ def misdescribed(record: Record, problem: Problem, library_entry: LibraryProblem
     for column, expected in _expected_description(record, problem, library_entry).items():
         if not _same(record[column], expected) and format_of(record) >= _MEANING_SINCE.get(column, 1):
             yield f"its {column} is {record[column]!r}, but the instance and model give {expected!r}"
+    # `stored_task_id` computes the id again from the run's other columns.
     if record["task_id"] != stored_task_id(record):
         yield "its task_id is that of another instance, model or solver"
 
@@ -109,8 +113,8 @@ def _expected_description(record: Record, problem: Problem, library_entry: Libra
         expected |= {column: None for column in expected if column.startswith("library_")}
     if record["library_status"] == "open" and library_entry.objective is not None:
         # Since the run was stored, the library may have gained a better solution or a proof.
-        best_then = min(record["library_objective"] or 0, library_entry.objective)
-        expected |= {"library_status": "open", "library_class": "open", "library_objective": best_then}
+        expected_library_objective = min(record["library_objective"] or 0, library_entry.objective)
+        expected |= {"library_status": "open", "library_class": "open", "library_objective": expected_library_objective}
     return expected
 
 
