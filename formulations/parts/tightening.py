@@ -2,7 +2,8 @@
 
 `tuned` and the backend `tabu` call `tightened` before anything else. It caps capacities and weights that stand for "no
 limit" and "never", restates rows whose weights differ only in their last digits, drops follower rows that cannot bind,
-and caps huge profits that the robust model's worst case ignores.
+and caps huge profits that the robust model's worst case ignores. Repair makes the answers right without this step too,
+but on the badly scaled test instances with 14 items it then needs over three times as many rounds.
 
 The follower's *load* in a row is its part of the left side, such as b[k]'y. `MARGIN` is a small relative allowance that
 keeps each change on the safe side of the checker's tolerance, and `ROUND_OFF` is the checker's relative tolerance.

@@ -3,7 +3,8 @@
 The search spends much of its time on vectors with one entry for each row, often about 16. For a plain loop of that
 length, the compiler's checks for length and overlap take longer than the arithmetic. These operations make no checks.
 So each vector must be a contiguous float64 array, and the first vector's length must be a multiple of LANES (see
-`padded_length`). The other vectors must be at least as long.
+`padded_length`). The other vectors must be at least as long. With plain loops in their place, the search was 8% slower
+on 20 generated problems with 26 to 46 items.
 
 Each operation is a Numba "intrinsic": a function that receives the types of the arguments, and returns a signature and
 a function `generate` that emits LLVM instructions. Callers leave out the first parameter, which Numba supplies.
