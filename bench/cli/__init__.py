@@ -95,7 +95,10 @@ class _CommandGroup(click.Group):
 
 
 def _set_output_encoding() -> None:
-    """Makes standard output UTF-8 for files and pipes, and escapes any character that its encoding does not have."""
+    """Makes standard output UTF-8, unless it is a terminal or PYTHONIOENCODING is set.
+
+    In either case, a character that the output's encoding lacks is written as a backslash escape.
+    """
     if not isinstance(sys.stdout, io.TextIOWrapper):
         return
     keeps_encoding = sys.stdout.isatty() or "PYTHONIOENCODING" in os.environ

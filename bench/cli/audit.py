@@ -16,7 +16,8 @@ from bilevel_bench.cli.progress import progress
     "--proof-limit",
     default="0",
     metavar="TIME",
-    help="Also prove optima and infeasibility again, and give the reference this time for each problem.",
+    help="The time that the reference may spend on each problem, to prove its optimum or infeasibility again. "
+    "With 0, the reference does not search.",
 )
 def audit(db: Path, labels: tuple[str, ...], proof_limit: str) -> None:
     """Check every stored answer again.

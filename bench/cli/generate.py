@@ -23,7 +23,7 @@ _INSTANCE_EXTENSIONS = (".json", ".npz", ".mat")
     "--seeds",
     default="0",
     metavar="N",
-    help="The seed, or several as in 0-4. With several, --output must name a folder.",
+    help="One seed, such as 3, or a range of seeds, such as 0-4. With several seeds, --output must name a folder.",
 )
 @click.option(
     "--alpha",
@@ -37,7 +37,7 @@ _INSTANCE_EXTENSIONS = (".json", ".npz", ".mat")
     default="0.5",
     callback=read_flag,
     metavar="SHARE",
-    help="Each capacity c as a share of the total weight in its row.",
+    help="Each capacity c[k] as a share of the total weight in its row, sum(a[k]) + sum(b[k]).",
 )
 @click.option(
     "--density",

@@ -17,12 +17,12 @@ from bilevel_bench.store import DEFAULT_DATABASE
 
 Command = TypeVar("Command", bound=Callable[..., Any])
 
-# The type of a path. Click does not test the file, so that the code that opens it can report any problem.
+# The type of a path. Click does not test the file, so that the code that opens it can report any error.
 PATH = click.Path(path_type=Path, readable=False)
 
 
 def read_flag(context: click.Context, flag: click.Parameter, text: str | None) -> Any:
-    """Returns the value of a flag, from the reader of the same name, or None if the flag is absent."""
+    """Returns the value of a flag, from the reader that has the flag's name, or None if the flag is absent."""
     from bilevel_bench.tasks.options import READERS
 
     return None if text is None else READERS[str(flag.name)](text)
@@ -73,7 +73,7 @@ big_m_option = click.option(
 proof_option = click.option(
     "--proof-limit",
     metavar="TIME",
-    help="The time that the reference may spend on confirming each answer. Default: in proportion to the solve.",
+    help="The time that the reference may spend on confirming each answer. Default: depends on n1 and the solve time.",
 )
 shift_option = click.option(
     "--shift",

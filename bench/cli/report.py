@@ -18,7 +18,7 @@ from bilevel_bench.store import DEFAULT_DATABASE
     "labels",
     metavar="NAME",
     multiple=True,
-    help="A label to report on. Repeatable; two labels are also compared. Default: all.",
+    help="A label to report on. Repeatable. A report on exactly two labels also compares them. Default: all.",
 )
 @click.option("-o", "--output", type=PATH, help="The page to write. Default: DATABASE.html beside the database.")
 @click.option(
@@ -33,16 +33,21 @@ from bilevel_bench.store import DEFAULT_DATABASE
     "solvers",
     metavar="NAME[=PRINTED]",
     multiple=True,
-    help="Show only this solver, backend or formulation. PRINTED is its name in the report, as in cplex/tuned=CPLEX. "
-    "Repeatable. Default: all.",
+    help="Show only the solvers that NAME selects. NAME is one solver, written BACKEND/FORMULATION, or a backend, a "
+    "formulation, a name of settings or a label. If it selects one solver, PRINTED replaces that solver's whole name, "
+    "as in cplex/tuned=CPLEX. If it selects several, PRINTED replaces only the backend, formulation or settings that "
+    "NAME names. Repeatable. Default: all.",
 )
 @click.option(
     "--columns",
     metavar="[TABLE=]A,B,...",
     multiple=True,
-    help="The columns to show in the league, as in time,ratio,solved. TABLE names another table. Repeatable.",
+    help="The columns to show in the league, as in time,ratio,solved. With TABLE=, they apply to that table instead. "
+    "Repeatable.",
 )
-@click.option("--baseline", metavar="SOLVER", help="The solver that the league's ratios refer to. Default: the best.")
+@click.option(
+    "--baseline", metavar="SOLVER", help="The solver that the league's ratios refer to. Default: the fastest."
+)
 @click.option(
     "--width",
     metavar="LENGTH|column",

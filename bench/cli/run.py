@@ -16,7 +16,8 @@ if TYPE_CHECKING:
     from bilevel_bench.runner.dispatch import RunSummary
     from bilevel_bench.runner.forecast import Forecast
 
-# Each job is a process, so a mistyped number could overload the machine. The limit is arbitrary.
+# The largest value of --jobs, the number of solves at once. Each solve is a process, so a mistyped number could
+# overload the machine. The limit is arbitrary.
 _MAX_JOBS = 1024
 
 
@@ -125,6 +126,7 @@ def _print_summary(summary: "RunSummary", db: Path, label: str, shift: float) ->
         row_texts = table.shown()
         print_table([column.title for column in table.columns], row_texts, numeric_columns)
     say(*remarks)
+    # `summary.solved` counts the tasks that were run now, whatever their status.
     counts = f"Ran {summary.solved:,} tasks and reused {summary.reused:,}."
     if summary.lost:
         counts += f" {summary.lost:,} could not be run again, and show their earlier results."

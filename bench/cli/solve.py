@@ -67,7 +67,7 @@ def _read_parameter_flags(context: click.Context, flag: click.Parameter, entries
 
 
 def _parse_parameter_value(text: str) -> int | float | bool | str:
-    """Returns the number, truth value or text that a parameter's VALUE stands for. Quotes keep it text."""
+    """Returns the number, truth value or text that a parameter's VALUE stands for. A quoted VALUE is text."""
     with suppress(ValueError):
         return int(text)
     with suppress(ValueError):
@@ -186,7 +186,7 @@ def _describe_settings(result: "Result") -> str:
 
 
 def _describe_stored_run(stored_run: dict[str, Any], result: "Result") -> str:
-    """Returns a line with the stored run's status and figures, and with its model and solver where they differ now."""
+    """Returns a line with the stored run's status and figures, and its model and solver if the result's differ."""
     task_fields = ("model", "beta", "gamma", "backend", "formulation")
     names = [name for name in task_fields if stored_run[name] != getattr(result, name)]
     names += ["objective", "bound", "solve_seconds", "work"]
