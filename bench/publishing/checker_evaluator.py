@@ -31,7 +31,7 @@ class CheckerEvaluator:
     def __init__(self, connection: Connection) -> None:
         self._connection = connection
         self._cached_instance = lru_cache(maxsize=_CACHED_INSTANCES)(self._load_instance)
-        # Both by (the instance's checksum, the decision, the radius).
+        # The key of both caches is (the instance's checksum, the decision, the radius: beta or gamma respectively).
         self._profits: dict[tuple[str, str | None, float], float] = {}
         self._feasibilities: dict[tuple[str, str | None, float], bool] = {}
 

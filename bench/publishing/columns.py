@@ -18,7 +18,10 @@ _LEAGUE_TABLES = ("league", "league-by-model", "league-by-class", "league-by-siz
 
 
 def with_columns(tables: Sequence[Table], columns: Columns) -> dict[str, Table]:
-    """Returns all the tables by name. Those for which the user has chosen columns have only these."""
+    """Returns all the tables by name.
+
+    A table for which the user has chosen columns keeps only those, and the columns that name its groups and rows.
+    """
     by_name = {table.name: table for table in tables}
     words_by_table: dict[str, list[str]] = {}
     for typed_name, words in _entries(columns):
@@ -54,7 +57,8 @@ def _with_chosen_columns(table: Table, words: Sequence[str]) -> Table:
 def _column_position(table: Table, word: str) -> int:
     """Returns the position of the column whose title is the word, or else starts with it, or else contains it.
 
-    Raises InputError if no title matches, or if the word is only a part of several.
+    Case, spaces, dashes and underscores are ignored. Raises InputError if no title matches. It also does if no title
+    equals the word, and the first of the other two rules that matches any title matches several.
     """
     titles = [column.title for column in table.columns]
     plain_titles = [spelling(title) for title in titles]

@@ -37,13 +37,16 @@ def by_commit(connection: Connection, labels: Sequence[str], folders: Sequence[P
     history = _history(commits, folders) if len(commits) > 1 else None
     if history is None:
         return None
-    # A stored hash may be abbreviated, so it is searched for in the text. A label that was run with uncommitted changes
-    # comes after one that was run at the same commit without them.
+    # A stored hash may be abbreviated, so a commit's place in the order is the position of its hash in the text
+    # `history`. A label that was run with uncommitted changes comes after one run at the same commit without them.
     return sorted(labels, key=lambda label: (history.find(revisions[label].commit), revisions[label].is_dirty))
 
 
 def _history(commits: Collection[str], folders: Sequence[Path]) -> str | None:
-    """Returns the hashes of the commits and their ancestors, one on each line and oldest first, or None."""
+    """Returns the hashes of the commits and their ancestors, one on each line and oldest first.
+
+    The result is None if Git fails in every folder, as it does where a commit is unknown.
+    """
     for folder in folders:
         command = ["git", "-C", str(folder), "rev-list", "--date-order", "--reverse", *sorted(commits), "--"]
         try:

@@ -25,8 +25,8 @@ class Comparison:
         headline: The verdict in one line, such as "No regression: after against before, 20 paired tasks".
         reasons: Why the new runs are a regression. It is empty if they are not. The possible reasons are
             "wrong or changed answers", "new failures", "missing tasks", "a slow-down", "worse stopped runs" and
-            "pairs above --max-ratio". A pair is the base run and the new run of one task. A stopped run is one that
-            ended without a proof.
+            "pairs above --max-ratio". A pair is the base run and the new run of one task. Here "stopped runs" are all
+            that ended without a proof, whether a limit ended them or they ended by themselves, as a heuristic does.
         text: The findings as plain text, as the command `compare` prints them.
         markdown: The findings as Markdown, for a comment on a pull request.
         json: The findings as JSON. Unlike the other two forms, it never shortens a table.
@@ -140,7 +140,7 @@ def _runs_of_solvers(
     base_runs = base_name.select(base_runs)
     new_runs = new_name.select(new_runs)
     # Settings belong to one backend, but the name "default" also selects the runs of every other backend. So a
-    # comparison of settings keeps only the backends that both sides have.
+    # comparison of settings keeps only the backends that both sides have. If they have none in common, all runs stay.
     shared_backends = {run.backend for run in base_runs} & {run.backend for run in new_runs}
     if new_name.field == "settings" and shared_backends:
         base_runs = [run for run in base_runs if run.backend in shared_backends]

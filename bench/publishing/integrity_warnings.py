@@ -21,6 +21,7 @@ def integrity_warnings(connection: Connection, labels: Sequence[str]) -> list[st
     """
     runs = records(connection, "list_contains(?, label)", [list(labels)])
     faults_of_runs = [faults for faults in hash_faults(connection, runs) if faults]
+    # Each run has a list of faults. It counts as moved only if MOVED is its one fault, and otherwise as edited.
     moved_count = faults_of_runs.count([MOVED])
     counts = {
         "Failing a hash, so edited after they were stored": len(faults_of_runs) - moved_count,

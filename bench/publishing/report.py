@@ -36,7 +36,8 @@ def write_report(
 
     Args:
         databases: They are read as if they were merged.
-        labels: The labels to cover, oldest first. If it is empty, all labels are covered.
+        labels: The labels to cover, oldest first. If it is empty, all labels are covered, in the order of their Git
+            commits if that is known, and otherwise in the order in which they were run.
         output: The HTML file. By default it lies beside the first database, and is named after it.
         shift: The shift of the geometric means, in seconds.
         folder: Where to export the tables and figures, if anywhere.

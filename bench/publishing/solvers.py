@@ -1,7 +1,8 @@
 """Turns the options `--solver` and `--baseline` into the `ShownSolvers` of a report, for `write_report`.
 
-Each `--solver` is NAME or NAME=PRINTED. NAME is a whole solver such as "cplex/tuned", or a backend, a formulation,
-settings or a label. A NAME that ends with "(LABEL)" selects only that label's solvers. PRINTED is the name to print.
+Each `--solver` is NAME or NAME=PRINTED. NAME is a whole solver, or a backend, a formulation, a name of settings or a
+label. A whole solver is written BACKEND/FORMULATION, as in "cplex/tuned", with /SETTINGS added unless its settings are
+"default". A NAME that ends with "(LABEL)" selects only that label's solvers. PRINTED is the name to print.
 
 In this module, `examples` holds one run for each solver in each label. A part of a solver's name is the name of its
 backend, of its formulation or of its settings. A name as the database has it is called stored.
@@ -72,7 +73,8 @@ def _printed_name(run: Run, choices: Sequence[_Choice], part_names: Mapping[str,
     """Returns the name to print for the run's solver.
 
     If a choice selects just this solver, its printed name replaces the whole name. If it selects several solvers, its
-    printed name replaces only the part that they share.
+    printed name replaces only the backend, formulation or settings that it names. If it selects several solvers and
+    names no such part, as a label does, its printed name is not used.
     """
     label_suffix = f" ({run.label})" if has_several_labels else ""
     # The choice that selects the fewest solvers comes first. In a tie, a choice that names a part comes last.
@@ -112,7 +114,8 @@ def _require(examples: Sequence[Run], name: str, option: str) -> _Choice:
 def _parse_entry(examples: Sequence[Run], entry: str) -> _Choice:
     """Returns the meaning of NAME or NAME=PRINTED.
 
-    A NAME may itself hold "=", as "tuned(search=False)" does. So the longest start that is a known name is the NAME.
+    A NAME may itself hold "=", as "tuned(search=False)" does. So NAME is the whole entry if that is a known name.
+    Otherwise it is the longest known name that starts the entry and is followed by "=".
     """
     equals_signs = [position for position, character in enumerate(entry) if character == "="]
     for name_length in [len(entry), *reversed(equals_signs)]:

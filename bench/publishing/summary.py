@@ -42,7 +42,8 @@ def closing_summary(db: Path, label: str, task_ids: Collection[str], shift: floa
     # The matrix compares backends across formulations. There is none unless the runs have several of each.
     if time_matrix := matrix(leagues, [label]):
         lines += time_matrix.sentences
-    # This is the overall league if it has a common problem, and otherwise the largest league of one size and model.
+    # This is the overall league if it has a common problem. Otherwise it is the league of one size and model that has
+    # the largest product of solvers and common problems.
     league, problems_text = leagues.widest(for_quality=True)
     if verdict := quality_verdict(league, problems_text):
         tables.append(quality_table(league, problems_text).trimmed())
@@ -58,8 +59,9 @@ def closing_summary(db: Path, label: str, task_ids: Collection[str], shift: floa
 def _league_table(leagues: Leagues) -> Table:
     """Returns the overall league with its main columns.
 
-    If no problem was run by every solver, that table has no times. The table with the finest groups, which is usually
-    the one by size, then takes its place, unless it is too long.
+    If no problem was run by every solver, that table has no times. The last of the league's tables then takes its
+    place, unless it has more than _MAX_GROUPED_ROWS rows. That is the table by size or by class if there is one, and
+    otherwise the table by model if there is one.
     """
     tables = leagues.tables()
     table = tables[0]
