@@ -6,7 +6,10 @@ runs. The caller is `bilevel_bench.publishing`, which opens the databases and ap
 """
 
 DEFAULT_SHIFT = 0.01
-"""The seconds added to each time in a shifted geometric mean. The usual 10 s would hide sub-second runs."""
+"""The seconds added to each time in a shifted geometric mean.
+
+The usual 10 s would hide the differences between runs that take less than a second.
+"""
 
 DEFAULT_THRESHOLD = 1.25
 """The least ratio of new work to old work that `compare` counts as a slow-down."""

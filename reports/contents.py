@@ -194,7 +194,7 @@ def _in_order(sections: Sequence[Section | None], leagues: Leagues, is_sweep: bo
 
 
 def _has_one_solver(leagues: Leagues) -> bool:
-    """Returns whether the league has one row. It then ranks nothing, so the verdict gives the time in its place."""
+    """Returns whether the league has one row. The page then omits its table, and the verdict gives the mean time."""
     return len(leagues.overall.standings) == 1
 
 
@@ -227,8 +227,8 @@ def _decisions_section(sweep: Sweep | None) -> Section | None:
 def _overview_section(leagues: Leagues, labels: Sequence[str], charts: Sequence[Chart]) -> Section | None:
     """Returns the section "Overview". It has at most two tables or charts, so that it fits on the first screen.
 
-    It holds the matrix and the performance profile. Without a matrix, it holds the profile and the next chart. It
-    takes its charts from the start of `charts`.
+    The performance profile, if there is one, is `charts[0]`. If there is a matrix, the section holds it and any
+    profile. With a profile but no matrix, it holds the first two of `charts`. With neither, the result is None.
     """
     has_profile = bool(charts) and charts[0].name == PERFORMANCE_PROFILE
     time_matrix = matrix(leagues, labels)
@@ -274,7 +274,10 @@ def _speed_section(charts: Sequence[Chart], tables: Sequence[Table]) -> Section 
 def _labels_section(
     connection: DuckDBPyConnection, runs: Sequence[Run], labels: Sequence[str], shift: float, order: str
 ) -> Section | None:
-    """Returns the gate's comparison of two labels, or the trend over three or more."""
+    """Returns the gate's comparison of two labels, or the trend over three or more.
+
+    The result is None for a single label, or if the labels have no task in common.
+    """
     if len(labels) < 2:
         return None
     traces = load_stopped_traces(connection, labels)

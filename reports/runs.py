@@ -152,8 +152,8 @@ class Run(NamedTuple):
     def cluster(self) -> str:
         """A key that is equal for runs that are not statistically independent, and count as one observation.
 
-        Those are the runs on one instance, and on generated instances of one size and seed: different families draw
-        the same random numbers for them.
+        All runs on one instance have the same key. So do the runs on all generated instances that have the same size
+        and seed, even from different families, because the families draw the same random numbers for them.
         """
         return f"{self.size} seed {self.seed}" if self.family else self.instance_checksum
 
@@ -168,7 +168,8 @@ class Run(NamedTuple):
     def distance(self) -> float:
         """How far the run's solution is from the best known value: |objective - best| / max(|objective|, |best|).
 
-        It is 1 if the run is wrong or has no solution, or if the two values have opposite signs.
+        It is 1 if the run is wrong, has no solution, or has no best known value to compare with. Otherwise it is 0 if
+        the objective reaches that value within the tolerance, and else 1 if the two values have opposite signs.
         """
         if self.objective is None or self.best_objective is None or self.status == "wrong":
             return 1.0
@@ -209,7 +210,7 @@ class Run(NamedTuple):
         """
         if value is None or limit is None:
             return False
-        # `beats` uses the tolerance for values that the checker computed, which is stricter near zero.
+        # `beats` uses the tolerance for the checker's values. Near zero, it is stricter than that for a solver's.
         return beats(value, limit, self.typical_profit)
 
 
@@ -271,7 +272,10 @@ def load_trace(connection: DuckDBPyConnection, run: Run) -> Trace:
 
 
 def best_known_objective(runs: Iterable[Run]) -> float | None:
-    """Returns the best known value of the problem that all these runs solve. They may come from two databases."""
+    """Returns the best known value of the one problem that all these runs are on, or None if there is none.
+
+    The runs may come from two databases that know different values, so the largest value is taken.
+    """
     return max((run.best_objective for run in runs if run.best_objective is not None), default=None)
 
 

@@ -21,7 +21,8 @@ class ShownSolvers:
         names: The name to print for each shown solver, by (label, the solver's stored name). The order is that of
             the tables' columns.
         part_names: The printed name of each backend, formulation or settings that the user has renamed.
-        ranks_reference: Whether the reference is ranked with the other solvers. It is if the user has chosen it.
+        ranks_reference: Whether the reference is ranked with the other solvers. It is True if the user has chosen
+            solvers with `--solver`, or has made the reference the baseline.
         baseline: The printed name of the solver that ratios of time refer to. None means the fastest solver.
     """
 

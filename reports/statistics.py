@@ -71,7 +71,7 @@ def shifted_geometric_mean(seconds: Sequence[float] | Array, shift: float) -> fl
     if len(seconds) == 0:
         return None
     mean = math.exp(shifted_logs(seconds, shift).mean()) - shift
-    # Rounding could otherwise put the mean just outside the range of the times.
+    # Rounding could otherwise put the mean just below the least time or just above the largest.
     return float(np.clip(mean, np.min(seconds), np.max(seconds)))
 
 
@@ -79,8 +79,8 @@ def ratio_of_means(seconds: Array, base: Array, shift: float, clusters: ArrayLik
     """Returns the shifted geometric mean of `seconds` over that of `base`, or None if either is 0 or missing.
 
     Both arrays have one time for each of the same problems. The interval comes from the delta method: for a shifted
-    geometric mean m, the derivative of ln(m) by mean(ln(t + shift)) is (m + shift) / m. With no shift, this is the
-    paired t interval of the logarithms.
+    geometric mean m, the derivative of ln(m) with respect to mean(ln(t + shift)) is (m + shift) / m. With no shift,
+    the interval is the paired t interval of the logarithms, converted back to a ratio.
     """
     mean = shifted_geometric_mean(seconds, shift)
     base_mean = shifted_geometric_mean(base, shift)

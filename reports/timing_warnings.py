@@ -8,9 +8,10 @@ from bilevel_bench.reports.text import counted, first_few
 
 # The most names in one sentence, to keep it short.
 _MAX_NAMES = 6
-# A solve is reported if it spent more than this share of its wall time without a processor...
+# A solve's waiting time is its wall time minus its processor time. The solve is reported if that exceeds both limits
+# below. The first is a share of the wall time.
 _MAX_WAITING_SHARE = 0.25
-# ...and more than these seconds, because the clock of processor time is too coarse for short solves.
+# The second is needed because the clock of processor time is too coarse for short solves.
 _MAX_WAITING_SECONDS = 0.2
 
 

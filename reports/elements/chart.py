@@ -36,7 +36,7 @@ COLOURS = [
 ]
 # Markers and dashes distinguish solvers in grey print, and where there are more solvers than colours.
 _MARKERS = "os^DvPX"
-_DASHES = ("-", "--", "-.", ":", (0, (5, 1, 1, 1, 1, 1)))
+_DASHES = ("-", "--", "-.", ":", (0, (5, 1, 1, 1, 1, 1)))  # the last is dash-dot-dot
 _STYLE: dict[str, Any] = {
     "font.family": "sans-serif",
     "font.sans-serif": ["DejaVu Sans", "Verdana", "Arial"],
@@ -67,7 +67,7 @@ _LEGEND_PADDING = 0.15
 # On a narrower page, the text and the height shrink less than the width, so that the chart stays legible.
 _MIN_TEXT_SCALE = 0.75
 _HEIGHT_EXPONENT = 0.75  # the plot's height is proportional to the page's relative width to this power
-# A logarithmic axis that spans less than this factor also has ticks at 2 and 5 times each power of ten.
+# A logarithmic axis also has ticks at 2 and 5 times each power of ten if its upper limit over its lower is below this.
 _MAX_SPAN_OF_FINE_TICKS = 300
 
 
@@ -182,7 +182,7 @@ def _without_middle(name: str, max_length: int) -> str:
 
 
 def log_axis(axes: Axes, which: Literal["x", "y"], label: str) -> None:
-    """Makes an axis logarithmic, and labels it. Call it after drawing, since the ticks depend on the data's range."""
+    """Makes an axis logarithmic, and labels it. Call it after drawing, since the ticks depend on the axis limits."""
     axes.set(**{f"{which}scale": "log", f"{which}label": label})
     axis = axes.xaxis if which == "x" else axes.yaxis
     low, high = axis.get_view_interval()

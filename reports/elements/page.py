@@ -48,7 +48,10 @@ class Page:
         return min(self.points / A4_TEXT_POINTS, 1.0)
 
     def pieces(self, text: str) -> Iterator[Piece]:
-        """Yields the formulas and the ordinary parts of a text, in order."""
+        """Yields the formulas and the ordinary parts of a text, in order.
+
+        `$...$` counts as a formula only where it lies inside an occurrence of one of `names_with_maths`.
+        """
         longest_first = sorted(self.names_with_maths, key=len, reverse=True)
         any_name = "|".join(map(re.escape, longest_first))
         # Splitting by a pattern with one group puts the matches at the odd positions.

@@ -39,7 +39,7 @@ ColumnKind = Literal[
     "count",  # no decimals
     "exact",  # ten significant digits
     "short",  # three significant digits
-    "value",  # one decimal from 10 to 1e9, and otherwise four significant digits
+    "value",  # one decimal if 10 <= |value| < 1e9, and otherwise four significant digits
     "ratio",  # two decimals
     "percent",  # one decimal
 ]
@@ -107,7 +107,8 @@ class Table:
         note: An explanation that is printed below the table.
         grouped_by: The number of leading columns whose values define a group of consecutive rows, such as the rows
             of one model. Those values are the group's name, and are shown once for each group.
-        named_by: The number of columns after those that identify a row within its group, such as the solver's name.
+        named_by: The number of columns that identify a row within its group, such as the solver's name. They come
+            directly after the `grouped_by` columns.
     """
 
     name: str

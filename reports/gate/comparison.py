@@ -51,17 +51,18 @@ class Findings:
         base: The name of the base side, usually a label.
         new: The name of the new side.
         paired: The number of tasks that both sides ran.
-        compared: The number of those whose results can be compared. The base run must not have the status "error".
-            Either the new run is solved, or both ended without a proof and one has a solution or a bound.
+        compared: The number of paired tasks whose results can be compared. That needs two things. First, the base run
+            does not have the status "error". Second, either the new run is solved, or both runs ended without a proof
+            and at least one has a solution or a bound.
         added: The number of tasks that only the new side ran.
         allow_missing: Whether the gate passes in spite of missing tasks.
         max_ratio: The ratio of new to base work, or seconds, above which one pair fails the gate, if it is set.
         answers: The new runs that are wrong, or that contradict their base run.
-        failures: The new runs that failed, or that no longer solve their task.
+        failures: The new runs that failed, even if their base run failed too, or that no longer solve their task.
         missing: The tasks that only the base side ran.
         fixes: The tasks that are newly solved.
         speeds: The tests of speed.
-        stopped: The tests on the tasks that neither side solved.
+        stopped: The tests on the tasks where both runs ended without a proof, at a limit or by themselves.
         worst: The pairs that slowed down most.
         best: The pairs that sped up most.
         milps: The changes in the MILPs' sizes and LP gaps.
@@ -188,7 +189,11 @@ def _record_added_task(findings: Findings, new: Run) -> None:
 
 
 def _record_pair(findings: Findings, old: Run, new: Run, threshold: float) -> None:
-    """Counts a pair, and records any change of its answer or status under the first kind of finding that applies."""
+    """Counts a pair, and records any change of its answer or status as at most one finding.
+
+    The kinds of finding are tried in the order of the code. A change that fits none is not recorded, such as one from
+    "time_limit" to "feasible".
+    """
     findings.paired += 1
     if old.status != "error" and (new.solved or are_comparable_without_proof(old, new)):
         findings.compared += 1

@@ -50,8 +50,8 @@ def extremes(efforts: Sequence[Effort], max_ratio: float | None) -> tuple[list[E
 
 
 def _extreme(effort: Effort) -> Extreme:
-    # `log_ratio` is ln((new + shift) / (base + shift)). Work has no measurement noise, so its ratio needs no shift
-    # unless one run did no work.
+    # `log_ratio` is ln((new + shift) / (base + shift)). Work has no measurement noise, so its ratio is the plain
+    # new / base. Seconds keep the shifted ratio, and so does work if either run did none.
     is_plain_ratio = effort.measure == "work" and effort.base and effort.new
     ratio = effort.new / effort.base if is_plain_ratio else math.exp(effort.log_ratio)
     run = effort.run

@@ -8,8 +8,9 @@ share*, its processor time over its wall time, falls when the run has to wait fo
 from bilevel_bench.backend_traits import traits_of
 from bilevel_bench.reports.runs import Run
 
-# Processor time itself grows when programs share a core or a cache. A change in the processor time for each unit of
-# work is attributed to the machine up to this factor.
+# Processor time itself grows when programs share a core or a cache. So if the processor time for each unit of work
+# rises or falls by up to this factor, the machine is taken as the cause. The rest of a larger rise or fall is
+# attributed to the change to the code, unless both runs made the same search.
 _MAX_PROCESSOR_TIME_FACTOR = 2.5
 # A run with a smaller processor share was asleep or worked in another process, so its share says nothing of the load.
 _MIN_PROCESSOR_SHARE = 0.2
@@ -58,9 +59,10 @@ def _processor_share(run: Run) -> float:
 def machine_factor(old: Run, new: Run, work_ratio: float | None) -> float:
     """Returns the factor by which the machine, and not the change, lengthened the new run. Both runs are solved.
 
-    `work_ratio` is new work over old work, or None if work is not comparable. Without it, only waiting for a
-    processor is attributed to the machine. With it, so is the part of the ratio of times that work does not explain.
-    For example, if one search did equal work in both runs and took twice as long in the new one, the factor is 2.
+    `work_ratio` is new work over old work, or None if work is not comparable. If it is None, the result is
+    `waiting_factor`, or 1 if that is unknown. Otherwise the result is the part of the ratio of times that work does
+    not explain, limited by _MAX_PROCESSOR_TIME_FACTOR. For example, if one search did equal work in both runs and took
+    twice as long in the new one, the factor is 2. A factor below 1 means that the machine was faster for the new run.
     """
     if work_ratio is None or not old.solve_seconds or not new.solve_seconds:
         return waiting_factor(old, new) or 1.0
@@ -72,8 +74,8 @@ def machine_factor(old: Run, new: Run, work_ratio: float | None) -> float:
     is_same_search = same_setup(old, new) and work_ratio == 1
     if waiting is None or is_same_search:
         return unexplained
-    # The change may have made each unit of work slower. So the factor that is attributed to the machine may differ
-    # only so far from the one that was measured for waiting.
+    # The setup or the work differs, so the change to the code may itself have made each unit of work slower. The result
+    # is therefore kept within a factor of _MAX_PROCESSOR_TIME_FACTOR of `waiting`, which was measured.
     return _clipped(unexplained, waiting / _MAX_PROCESSOR_TIME_FACTOR, waiting * _MAX_PROCESSOR_TIME_FACTOR)
 
 
@@ -84,8 +86,9 @@ def _clipped(value: float, low: float, high: float) -> float:
 def timed_out_by_chance(old: Run, new: Run, threshold: float) -> bool:
     """Returns whether the machine's speed explains why a task that was solved now reaches the same time limit.
 
-    That is so if the old run was close to the limit, and the new run has the same setup or did at most `threshold`
-    times the old run's work.
+    Two things must hold. First, the old run's time was close to the limit, after it is scaled up for any extra waiting
+    that the new run had. Second, the new run either has the same setup, or did at most `threshold` times the old run's
+    work.
     """
     if not (old.solved and new.status == "time_limit" and old.time_limit == new.time_limit):
         return False

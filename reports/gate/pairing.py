@@ -30,15 +30,18 @@ def _function_name(run: Run) -> str:
 
 
 # Each rule makes a key from the runs of one solver. Two solvers become partners if they have the same key, and no
-# other solver on either side has it. The rules are tried in order, from the strictest to the loosest.
+# other solver on either side has it, not even one that already has a partner. The rules are tried in order, from the
+# strictest to the loosest, and a solver keeps the first partner that it gets.
 _MATCHING_RULES: tuple[Callable[[list[Run]], object], ...] = (
     # The formulation's file was moved.
     lambda runs: (runs[0].backend, runs[0].settings, _function_name(runs[0])),
     # The formulation was renamed, and builds the same MILPs.
     lambda runs: (runs[0].backend, runs[0].settings, sorted({run.fingerprint or run.solver for run in runs})),
-    # Only the formulation differs, only the settings, or only the backend.
+    # Only the formulation differs.
     lambda runs: (runs[0].backend, runs[0].settings),
+    # Only the settings differ.
     lambda runs: (runs[0].backend, runs[0].formulation),
+    # Only the backend differs.
     lambda runs: (runs[0].formulation, runs[0].settings),
     # Only the formulation is the same.
     lambda runs: runs[0].formulation,

@@ -36,14 +36,16 @@ SIGNIFICANCE = 0.05
 MIN_INSTANCES = 5
 """With fewer instances, Wilcoxon's test cannot reach that significance."""
 
-# A change is not consistent if an instance moves the other way by more than this share of the mean change.
+# A change is not consistent if an instance moves the other way by more than this share of the pairs' mean change.
+# Both changes are measured as logarithms of ratios.
 _MAX_OPPOSITE_SHARE = 0.25
 # Added to the threshold for seconds, because the machine's load can shift the times of all of a label's runs at once.
 _EXTRA_THRESHOLD_FOR_SECONDS = 0.25
-# Where work is compared too, the threshold for seconds is at least this. Seconds then serve only to show slow-downs
-# that leave the work unchanged, such as slower building of the MILP or slower iterations.
+# If work is compared on at least as many pairs as seconds are, the threshold for seconds is at least this. Seconds then
+# serve only to show slow-downs that leave the work unchanged, such as slower building of the MILP or slower iterations.
 _MIN_THRESHOLD_FOR_SECONDS_BESIDE_WORK = 2.0
-# Work is shifted by this share of the base runs' median, so that trivial tasks do not give huge ratios.
+# This share of the median work of a solver's base runs is added to the work of both runs of a pair before their ratio
+# is taken, so that trivial tasks do not give huge ratios. Base runs with no work are left out of that median.
 _WORK_SHIFT_SHARE = 0.01
 # A smaller logarithm of a ratio is round-off in a solver's counter of work.
 _LOG_RATIO_TOLERANCE = 1e-6
@@ -57,7 +59,7 @@ class Effort:
         run: The new run.
         measure: Whether `base` and `new` are work or seconds.
         base: The base run's effort.
-        new: The new run's effort.
+        new: The new run's effort. Its seconds are corrected for a busier or slower machine.
         log_ratio: ln((new + shift) / (base + shift)).
     """
 
@@ -207,7 +209,7 @@ def _test(solver: str, model: str, efforts: Sequence[Effort], threshold: float) 
     verdict: Verdict
     if p_value >= SIGNIFICANCE and not _is_consistent(sign * pair_logs, sign * instance_logs, threshold):
         verdict = "no clear change"
-    elif ratio.value**sign < threshold:
+    elif ratio.value**sign < threshold:  # for a speed-up, this is base effort over new effort
         verdict = "slower below the threshold" if is_slower else "faster below the threshold"
     else:
         verdict = "slower" if is_slower else "faster"
@@ -217,8 +219,9 @@ def _test(solver: str, model: str, efforts: Sequence[Effort], threshold: float) 
 def _is_consistent(pair_logs: Array, instance_logs: Array, threshold: float) -> bool:
     """Returns whether the pairs show a rise, although the instances may be too few for a significant test.
 
-    No instance may clearly fall. Then either every pair must rise by more than `threshold`, or Wilcoxon's test on the
-    pairs must be significant. The arrays hold the logarithms of the pairs' ratios, and their mean for each instance.
+    There must be at least two pairs, and no instance may fall by more than _MAX_OPPOSITE_SHARE of the mean rise. In
+    addition, either every pair's ratio must exceed `threshold`, or Wilcoxon's test on the pairs must be significant.
+    `pair_logs` holds the logarithm of each pair's ratio, and `instance_logs` their mean for each independent instance.
     """
     if len(pair_logs) < 2 or instance_logs.min() < -_MAX_OPPOSITE_SHARE * pair_logs.mean():
         return False

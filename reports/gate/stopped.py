@@ -25,10 +25,12 @@ Verdict = Literal["worse", "better", "worse below the threshold", "better below 
 
 _MEASURES = ("final gap", "distance of the incumbent")
 # To fail the gate, a measure's mean must rise by (threshold - 1) times its base value. That required rise is kept
-# between these two limits, in percentage points.
+# between these two limits, in percentage points. With a threshold of 1.25, a mean gap of 8% must rise to 10%, one of 2%
+# to 3%, and one of 40% to 45%.
 _MIN_REQUIRED_RISE = 1.0
 _MAX_REQUIRED_RISE = 5.0
-# Runs to the time limit are expensive, so suites have few. This many instances suffice if each shows the change.
+# Runs to the time limit are expensive, so suites have few. With too few instances for a significant test, this many
+# suffice if each of them shows the required rise.
 _MIN_UNANIMOUS_INSTANCES = 3
 # Two runs count as having had equal processor time if one had at least this share of the other's.
 _EQUAL_TIME_SHARE = 0.9
@@ -78,11 +80,13 @@ def are_comparable_without_proof(old: Run, new: Run) -> bool:
 def compare_stopped(pairs: Sequence[Pair], traces: Mapping[str, Trace], threshold: float) -> Iterator[Quality]:
     """Yields each solver's tests over all models, and its tests of a single model if they are "worse".
 
-    `traces` are by run id. `threshold` is the least ratio of the new mean to the base mean that counts.
+    `traces` are by run id. `threshold` is the least ratio of the new mean to the base mean that counts as worse, except
+    that the rise which it requires is kept between _MIN_REQUIRED_RISE and _MAX_REQUIRED_RISE.
     """
     comparable = [pair for pair in pairs if are_comparable_without_proof(*pair)]
     for (solver, model), group in _groups(comparable).items():
-        percentages = 100 * np.array([_gaps_and_distances(pair, traces) for pair in group])  # (pairs, sides, measures)
+        # The axes are (pair, side, measure). Side 0 is the base and side 1 is new, and the measures are _MEASURES.
+        percentages = 100 * np.array([_gaps_and_distances(pair, traces) for pair in group])
         clusters = [pair.new.cluster for pair in group]
         for position, measure in enumerate(_MEASURES):
             base = cluster_means(percentages[:, 0, position], clusters)
@@ -138,7 +142,8 @@ def _progress_after_equal_time(old: Run, new: Run, traces: Mapping[str, Trace]) 
     # The same solver with the same MILP and parameters, and with repeatable work, takes the same steps.
     is_same_search = same_setup(old, new) and is_work_comparable(old, new)
     if is_same_search and not np.isclose(old.work or 0, new.work or 0, rtol=_WORK_TOLERANCE):
-        # One deterministic search was stopped at two different points. That is no change.
+        # One deterministic search was stopped at two different points. That is no change, so both sides get the old
+        # run's result.
         progress = _Progress(old.objective, old.bound)
         return progress, progress
     # This is the ratio of the processor times that the runs had. `waiting_factor` is above 1 if the new run waited
@@ -148,7 +153,10 @@ def _progress_after_equal_time(old: Run, new: Run, traces: Mapping[str, Trace]) 
 
 
 def _progress_at(run: Run, share: float, traces: Mapping[str, Trace]) -> _Progress:
-    """Returns the run's progress after this share of its time limit. The share may be above 1."""
+    """Returns the run's progress after this share of its time limit.
+
+    A share of _EQUAL_TIME_SHARE or more, which may be above 1, gives the run's final result.
+    """
     if share >= _EQUAL_TIME_SHARE:
         return _Progress(run.objective, run.bound)
     progress = _Progress(None, None)

@@ -64,8 +64,9 @@ def _reports_failure(text: str, column: Column) -> bool:
 def _script_data(table: Table) -> list[dict[str, Any]]:
     """Returns the table of all runs as templates/report.js reads it, with one dictionary for each non-empty column.
 
-    A column of numbers holds them, rounded, in "values". A column of text holds its distinct texts in "texts", sorted,
-    and their positions in "values". That keeps 50,000 runs to a few megabytes.
+    A column of numbers holds them, rounded, in "values". A column of text holds its distinct texts in "texts", sorted.
+    Its "values" hold, for each row, the position of that row's text in "texts". That keeps 50,000 runs to a few
+    megabytes.
     """
     columns = []
     cells_by_column = zip(*table.rows, strict=True)

@@ -30,9 +30,9 @@ from bilevel_bench.reports.text import printable
 _PAGE_LINES = 45
 _HEADER_LINES = 4
 _GROUP_NAME_LINES = 1.5
-# Wrapped text does not fill its lines, so its number of lines is estimated as its width over the column's, times this.
+# Wrapped text does not fill its lines. So its lines are estimated as this factor times (text width / column width).
 _WRAPPING_FACTOR = 1.3
-# A group's name is in italics, which are allowed to be this many times as wide as regular text.
+# A group's name is in italics. The layout assumes that they are at most this many times as wide as regular text.
 _ITALIC_FACTOR = 1.1
 # A word in a table's note may be broken across lines if it is wider than this.
 _MAX_NOTE_WORD_WIDTH = 30
@@ -71,7 +71,7 @@ def latex_table(table: Table, page: Page = A4) -> str:
 
 
 def _is_taller_than_page(layout: Layout) -> bool:
-    # Each row takes at least a line, so later rows cannot change the answer.
+    # Each row takes at least a line, so a table with _PAGE_LINES rows is too tall whatever rows follow them.
     first_rows = layout.table.shown(_PAGE_LINES)
     panel_heights = [
         _HEADER_LINES + sum(_row_height(row, layout, panel) for row in first_rows) for panel in layout.panels
@@ -147,7 +147,10 @@ def _row(texts: Sequence[str], layout: Layout, panel: Panel, anchor: Literal["t"
 
 
 def _cell(text: str, width: float, layout: Layout, anchor: Literal["t", "b"], is_numeric: bool) -> str:
-    """Returns LaTeX for a cell, wrapped if it is wider than `width`. `anchor` aligns its top or its bottom line."""
+    """Returns LaTeX for a cell, wrapped if it is wider than `width`.
+
+    `anchor` says which line of a wrapped cell is level with the other cells of its row: "t" the top, "b" the bottom.
+    """
     is_bold = isinstance(text, Bold)
     fits = text_width(text) <= width + _WIDTH_TOLERANCE
     max_word_width = width / BOLD_FACTOR if is_bold else width

@@ -19,7 +19,10 @@ from bilevel_bench.reports.text import printable
 BOLD_FACTOR = 1.2
 """Bold text is at most this many times as wide as regular text."""
 POINTS_PER_EM = {9: 9.35, 8: 8.6}
-"""By font size. Computer Modern's small sizes have relatively wider letters, and each value has a margin of 1%."""
+"""The points that one em of `text_width` takes in print, by font size in points.
+
+Computer Modern's small sizes have relatively wider letters, and each value has a margin of 1%.
+"""
 
 _ESCAPES = {
     **{character: f"\\{character}" for character in "&%$#_{}"},

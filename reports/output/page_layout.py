@@ -49,7 +49,7 @@ class Layout:
     Attributes:
         table: The table, in which every cell is the text to print.
         font_size: In points.
-        panels: One or more. Each repeats the columns that name a row. The columns that name a group are in none,
+        panels: One or more. Each repeats the columns that name a row. The columns that name a group are in no panel,
             since a group's name is printed as a row.
         left_out: The titles of the minor columns that did not fit.
         page: The page that the table fits.
@@ -188,7 +188,8 @@ def _share_out_width(columns: Mapping[int, _ColumnWidths], font_size: int, page:
 def _widen(panel: Panel, wanted: Mapping[int, float], font_size: int, page: Page) -> None:
     """Widens the panel's columns towards the wanted widths, by equal shares of the spare width.
 
-    The columns that need least go first, so that the others share what those leave.
+    No column gets more than it wants. The columns that lack the least width go first, so that the part of their share
+    that they do not use goes to the other columns.
     """
     positions = sorted(panel, key=lambda position: wanted[position] - panel[position])
     for already_widened, position in enumerate(positions):

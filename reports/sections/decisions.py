@@ -16,7 +16,8 @@ from bilevel_bench.reports.elements.chart import COLOURS, Chart, Legend
 from bilevel_bench.reports.elements.table import Cell, Column, Table
 from bilevel_bench.reports.runs import DecisionEvaluator, Radii, Run, grouped
 
-# To stay legible, the chart has at most one line for each of these markers, and names at most so many decisions.
+# To stay legible, the chart has at most one line for each of _LINE_MARKERS, and it names only the first
+# _MAX_NAMED_DECISIONS decisions.
 _LINE_MARKERS = "os^D"
 _MAX_NAMED_DECISIONS = 20
 
@@ -28,8 +29,9 @@ class Decision:
     Attributes:
         name: "D1", "D2" and so on, by falling expected profit.
         run: A run that returned this decision.
-        optimal_at: All solved radii at which it is optimal, including those where a solver returned a tied decision.
-        largest_gamma: The largest gamma of the sweep at which it is feasible.
+        optimal_at: The pairs of radii at which it is optimal, among those that some run solved. They include pairs at
+            which the solver returned another decision of equal value.
+        largest_gamma: The largest gamma of the sweep at which it is feasible, or None if there is none.
     """
 
     name: str
@@ -160,7 +162,7 @@ class Sweep:
         return Chart("decisions-profit", "Expected against worst-case profit", caption, self._draw)
 
     def _plotted_betas(self) -> list[float]:
-        """Returns a few of the positive betas in rising order, evenly spaced and including the largest."""
+        """Returns every n-th positive beta, counted down from the largest, in rising order. [0] if none is positive."""
         betas = [beta for beta in self._betas if beta > 0] or [0.0]
         stride = math.ceil(len(betas) / len(_LINE_MARKERS))
         return sorted(betas[::-stride])
@@ -177,6 +179,7 @@ class Sweep:
                 if any(optimal_beta == beta for optimal_beta, _ in decision.optimal_at):
                     axes.plot(expected[number], worst_case[number], color=colour, marker=marker)
         for number, decision in enumerate(self.decisions[:_MAX_NAMED_DECISIONS]):
+            # The worst-case profit is highest at the smallest beta.
             highest_point = expected[number], self._profit(decision, betas[0])
             # Neighbouring points can be close, so their names alternate between two heights.
             offset = (0, 15) if number % 2 else (0, 6)

@@ -37,7 +37,8 @@ Incumbents = Mapping[str, Sequence[tuple[float, float]]]
 VIRTUAL_BEST = "virtual best"
 # The fewest ranked solvers for which the table shows the virtual best solver.
 _MIN_SOLVERS_FOR_VIRTUAL_BEST = 3
-# Two solvers are called close only if the interval of their ratio of times ends below this.
+# If the interval of two solvers' ratio of times includes 1, the verdict is "Too close to call" when the interval's
+# upper end is at most this, and otherwise "Too few instances to tell".
 _MAX_CLOSE_RATIO = 2.0
 # The shift in the geometric means of work and nodes. They need one because a run's work or nodes may be 0.
 _EFFORT_SHIFT = 1.0
@@ -155,7 +156,11 @@ class Leagues:
         return quality_verdict(*self.widest(for_quality=True))
 
     def tables(self) -> list[Table]:
-        """Returns the overall league table, and then the tables by model and by class or size, if there are several."""
+        """Returns the overall league table, then the table by model, and then the table by class or by size.
+
+        A table by model, class or size is left out unless the runs have several models, classes or sizes. If all
+        problems are in the library, there is no table by size.
+        """
         columns = list(_COLUMNS)
         if self.solvers.baseline:
             columns[_RATIO_POSITION] = replace(columns[_RATIO_POSITION], title="Ratio to baseline")
@@ -198,7 +203,11 @@ class Leagues:
         return [self._row(league, standing) for standing in league.standings]
 
     def _row(self, league: League, standing: Standing) -> list[Cell]:
-        """Returns the cells under _COLUMNS. The counts cover all the solver's runs, and the means its common ones."""
+        """Returns the cells under _COLUMNS.
+
+        The counts of statuses cover all the solver's runs. The means and the peak memory cover only its runs on the
+        league's common problems.
+        """
         runs = standing.runs_on(league.common)
         integrals = [self._primal_integral(run) for run in runs if run.best_objective is not None]
         statuses = standing.statuses
@@ -240,7 +249,8 @@ class Leagues:
     def _ratio_to_baseline(self, league: League, seconds: Array) -> Estimate | None:
         """Returns the mean of `seconds`, one for each common problem, over the baseline solver's mean time.
 
-        The baseline is the solver that `--baseline` names, or else the fastest. Returns None if the league lacks it.
+        The baseline is the solver that `--baseline` names, or else the fastest. Returns None if that solver has no
+        time in this league.
         """
         for standing in league.ranked:
             if self.solvers.baseline is None or standing.solver == self.solvers.baseline:
@@ -292,7 +302,7 @@ class Leagues:
 
 
 def _with_longest_time_limits(runs: Sequence[Run]) -> list[Run]:
-    """Returns the runs, with each unsolved one's time limit raised to the longest on its problem.
+    """Returns the runs, with each unsolved one's time limit raised to the longest limit of any run on its problem.
 
     An unsolved run is charged its limit, so otherwise the solver with the shortest limit would win by stopping first.
     """

@@ -49,9 +49,10 @@ def matrix(leagues: Leagues, labels: Sequence[str]) -> Matrix | None:
 
 
 def _candidate_leagues(leagues: Leagues, labels: Sequence[str]) -> Iterator[tuple[str, Leagues]]:
-    """Yields the leagues to try, each after a text that names its label.
+    """Yields (a text that names the label, leagues) for each set of runs from which a matrix might be made.
 
-    A cell holds one solver of one label. So if a solver occurs in two labels, each label is tried alone, last first.
+    A cell holds one solver of one label. If no solver occurs in two labels, all runs are used together, and the text is
+    empty. Otherwise each label that has several formulations is tried alone, starting with the last label.
     """
     labelled_solvers = {(run.label, run.solver) for run in leagues.runs}
     solvers = {run.solver for run in leagues.runs}
@@ -97,8 +98,9 @@ class _Factor:
     """The effect on time of one factor: the formulation, or the backend.
 
     Attributes:
-        ratios: Each level's time over the fastest level's, averaged over the levels of the other factor. It is empty
-            if a cell is missing, since the averages would then mix the effects of the two factors.
+        ratios: Each level's time over the fastest level's. A level's time is the shifted geometric mean over the
+            problems and over the levels of the other factor. The mapping is empty if a cell is missing, since the
+            means would then mix the effects of the two factors. It is also empty if either factor has only one level.
     """
 
     def __init__(self, times: Mapping[tuple[str, str], Array], clusters: Sequence[str], shift: float) -> None:

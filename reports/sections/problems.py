@@ -26,7 +26,7 @@ class _Score(NamedTuple):
     """How well one solver did on one problem. Less is better, and the first field decides first."""
 
     unsolved_share: float  # of its solver seeds
-    seconds_or_gap: float  # the seconds if every seed solved the problem, and otherwise the gap
+    seconds_or_gap: float  # the seconds if every seed solved the problem, and otherwise the mean gap in percent
 
 
 _CANNOT_WIN = _Score(math.inf, math.inf)
@@ -87,7 +87,8 @@ def _optimum_entry(problem_runs: Sequence[Run]) -> Entry | None:
     value = example.best_objective if example.optimum is None else example.optimum
     infeasible_runs = [run for run in problem_runs if run.status == "infeasible"]
     if value is not None:
-        # Such a value gets seven significant digits, with trailing zeros. Any other gets up to ten.
+        # A value that is not whole and is below 1e6 in size gets seven significant digits, with trailing zeros. Any
+        # other value gets up to ten.
         is_small_fraction = value % 1 != 0 and abs(value) < 1e6
         text = format(value, "z#.7g" if is_small_fraction else "z.10g")
         status = "optimal"

@@ -85,7 +85,11 @@ def quality_verdict(league: League, problems_text: str) -> str | None:
 def _lead_sentence(
     first: Standing, second: Standing, measure: QualityMeasure, league: League, problems_text: str
 ) -> str:
-    """Returns a sentence on how far `first` leads. It names a winner only if the interval of the lead is above 0."""
+    """Returns a sentence on how far `first` leads.
+
+    The lead is the mean of the measure for `second` minus that for `first`. The sentence names a winner only if the
+    lead's whole confidence interval is above 0.
+    """
     wording = _WORDING[measure]
     means = (
         f"a {wording.name} of {_mean_text(first, measure)}, against {_mean_text(second, measure)} for {second.solver}"

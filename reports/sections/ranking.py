@@ -1,7 +1,8 @@
 """Ranks the solvers of one group of runs by time, and measures the quality of their solutions.
 
 `league.Leagues` calls `rank` for all runs, and again for each model, size and class. Solvers are compared only on the
-*common problems*, which are those that every solver of the group ran.
+*common problems*, which are those that every solver of the group ran. A problem that a solver refused as too large
+counts as not run by it. A solver that refused all its problems is ignored when the common problems are chosen.
 """
 
 from collections import Counter
@@ -39,7 +40,7 @@ class Standing:
         distances: Its primal gap to the best known value, on each common problem that has one, as a fraction.
         gaps: Its final gap on the same problems, as a fraction.
         integrals: Its primal integral on the same problems, in seconds.
-        seconds_used: The solve time that it really used on the same problems.
+        seconds_used: Its measured solve time on the same problems, which is not replaced by the time limit.
         ratio: `mean` divided by the fastest solver's. None if it has no mean, or if no common problem was solved.
     """
 

@@ -55,7 +55,11 @@ class _OurResult(NamedTuple):
 
 
 def replicate(groups: Sequence[InstanceGroup]) -> Replication | None:
-    """Returns the comparison, or None unless the runs use the paper's generator, one of its sizes, and large radii."""
+    """Returns the comparison, or None if no group is like the paper's instances.
+
+    Such a group comes from the paper's generator, has a size that Table 1 lists, and was run with a beta or a gamma of
+    at least _MIN_PAPER_RADIUS.
+    """
     paper_groups = {group.size: group for group in groups if _is_like_the_paper(group)}
     published_rows = [row for row in _published_rows() if row.size in paper_groups]
     if not published_rows:

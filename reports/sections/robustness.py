@@ -33,7 +33,7 @@ class Price:
 
     Attributes:
         pairs: The runs of each instance that was solved in both models. Solved means proved optimal or infeasible.
-        unsolved: The number of other instances that were run in both models.
+        unsolved: The number of instances that were run in both models, but are unsolved in at least one.
     """
 
     pairs: list[ModelPair]
@@ -185,6 +185,9 @@ def monotonicity(groups: Sequence[InstanceGroup]) -> str:
 
 
 def _radius_steps(runs: Sequence[Run], fixed_radius: Callable[[Run], float | None]) -> Iterator[tuple[Run, Run]]:
-    """Yields each run with the next one on its instance that has the same fixed radius and a larger other radius."""
+    """Yields the pairs of runs on one instance in which one radius stays the same and the other takes its next value.
+
+    `fixed_radius` gives the radius that stays the same, beta or gamma. The run with the smaller other radius is first.
+    """
     for series in grouped(runs, lambda run: (run.instance_checksum, fixed_radius(run))).values():
         yield from pairwise(sorted(series, key=lambda run: run.radii))

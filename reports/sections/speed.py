@@ -37,7 +37,8 @@ PERFORMANCE_PROFILE = "performance-profile"
 _MAX_SOLVERS = len(COLOURS)
 # A curve with more steps is sampled at this many points, to keep the file small.
 _MAX_STEPS = 400
-# Progress is plotted for so many of the hardest problems, if some run of the problem took at least these seconds.
+# Progress is plotted for the _PROGRESS_CHARTS problems with the longest mean time, among those on which some run took
+# at least _MIN_SECONDS_FOR_PROGRESS.
 _PROGRESS_CHARTS = 3
 _MIN_SECONDS_FOR_PROGRESS = 0.5
 # Shorter times are drawn at this value, since a logarithmic axis has no zero.
@@ -45,8 +46,8 @@ _MIN_SECONDS = 1e-4
 # A logarithmic axis extends beyond its data by this factor.
 _AXIS_MARGIN = 1.3
 # The y axis of a progress chart is centred on the best known value. It extends to each side by the larger of two
-# amounts: this share of that value, and this multiple of the distance to the farthest final incumbent or bound. Both
-# numbers were chosen by eye.
+# amounts: _PROGRESS_RANGE_SHARE times the size of that value, and _PROGRESS_RANGE_MARGIN times the distance from it to
+# the farthest final incumbent or bound. Both numbers were chosen by eye.
 _PROGRESS_RANGE_SHARE = 0.7
 _PROGRESS_RANGE_MARGIN = 1.2
 
@@ -240,7 +241,11 @@ def _draw_progress(palette: Palette, traces: Mapping[str, Trace], best_known: fl
 
 
 def _objective_range(best_known: float | None, final_values: Sequence[float]) -> tuple[float, float]:
-    """Returns the limits of the y axis. They ignore early bounds, which can be so large that they flatten the rest."""
+    """Returns the limits of the y axis.
+
+    They depend only on the best known value and the final incumbents and bounds. Early bounds can be so large that an
+    axis which included them would make the later changes too small to see.
+    """
     centre = min(final_values, default=0.0) if best_known is None else best_known
     farthest = max((abs(value - centre) for value in final_values), default=0.0)
     half_range = max(_PROGRESS_RANGE_SHARE * abs(centre), _PROGRESS_RANGE_MARGIN * farthest) or 1.0

@@ -36,11 +36,13 @@ class TradeOff(NamedTuple):
     """What follows from choosing the robust decision in place of the deterministic one, on one instance.
 
     Attributes:
-        decision_changes: Whether the deterministic decision is no longer optimal in the robust model.
+        decision_changes: Whether the deterministic decision is no longer optimal in the robust model. It is also True
+            if the robust model is infeasible.
         breaks_constraint: Whether the deterministic decision breaks the robust chance constraint.
-        expected_loss: The expected profit given up, in percent of the deterministic decision's.
-        worst_case_gain: The worst-case profit gained, in percent of the deterministic decision's. A percentage is
-            None if the robust model is infeasible, or if the profit that it refers to is 0.
+        expected_loss: The expected profit given up, in percent of the deterministic decision's expected profit.
+        worst_case_gain: The worst-case profit gained, in percent of the deterministic decision's worst-case profit.
+            Both percentages are None if the robust model is infeasible. Each is also None if the decision changes and
+            the profit that it is a percentage of is 0.
     """
 
     decision_changes: bool

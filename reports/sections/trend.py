@@ -54,7 +54,8 @@ class _Step:
 
     Attributes:
         label: The label.
-        runs: The solver's runs. There are none if the previous label had the solver and this label lacks it.
+        runs: The solver's runs. There are none if the label just before this one had the solver and this label lacks
+            it. Such a step fails the gate for its missing tasks.
         findings: The comparison with the solver's latest earlier runs, if there are any.
     """
 
@@ -129,7 +130,11 @@ def _histories(
 
 
 def _drifts(solver: str, history: Sequence[_Step], traces: Mapping[str, Trace], shift: float) -> list[_Drift]:
-    """Returns the comparisons of the solver's last label with its first and its best, if it has three or more."""
+    """Returns the comparisons of the solver's last label with its first label and with its best label.
+
+    There are none unless the solver has runs in three or more labels. Only earlier labels that share a task with the
+    last one can be the first or the best.
+    """
     *earlier_steps, last = [step for step in history if step.runs]
     if len(earlier_steps) < 2:
         return []
