@@ -49,7 +49,7 @@ def _leader_milp(products: Products, problem: Problem) -> Milp:
 
 
 def _with_complementarity(products: Products, problem: Problem, big_m: float | None = None) -> Milp:
-    """Builds a formulation `*-kkt`. It is apart from `_with_follower` because only it takes `big_m`."""
+    """Builds a formulation `*-kkt`. It cannot use `_with_follower`, which has no parameter `big_m`."""
     milp = _leader_milp(products, problem)
     complementarity(milp, problem.instance, big_m)
     return milp

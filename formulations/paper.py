@@ -14,7 +14,7 @@ def paper(problem: Problem, big_m: float | None = None) -> Milp:
     Args:
         problem: The instance and the model.
         big_m: The paper's constant L in the follower's complementarity rows. By default each L is replaced by a bound
-            that is derived from the data and keeps the optimum.
+            that is derived from the data and keeps the optimum. That bound differs from row to row.
 
     Example:
         >>> from bilevel_bench.formulations import paper

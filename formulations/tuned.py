@@ -45,7 +45,7 @@ class SearchResult(NamedTuple):
     guess: Guess | None
     """The tabu search's best leader and its estimate of the worst-case distribution."""
     counts: ItemCounts | None
-    """The presolve's bounds on sum x in the follower's regions. It is also None if the presolve ran out of time."""
+    """The presolve's bounds on sum x in the follower's regions, or None if it was skipped or could not finish."""
 
 
 def tuned(problem: Problem, search: bool | None = None) -> Milp:
@@ -57,7 +57,8 @@ def tuned(problem: Problem, search: bool | None = None) -> Milp:
     Args:
         problem: The instance, the model and the backend's name.
         search: Whether to run the heuristics and the presolve, which give a warm start, an estimate of the worst-case
-            distribution, and bounds from the follower's regions. By default they run unless the problem is small.
+            distribution, and bounds from the follower's regions. By default they run unless the problem is small. Even
+            with True, the presolve is skipped if the follower's load b[k]'y is small or its regions are too many.
 
     Example:
         >>> from bilevel_bench.formulations import tuned
@@ -104,7 +105,11 @@ def searched(problem: Problem, is_forced: bool, on_move: OnMove | None = None) -
 
 
 def _add_follower(milp: Milp, problem: Problem, counts: ItemCounts | None, warm_start_items: int) -> None:
-    """Adds the rows that make y an optimal response: strong duality if the data allow it, and else another form."""
+    """Adds the rows that make y an optimal response.
+
+    They are those of strong duality, unless that is ill-conditioned for the data. They are then those of the regions
+    if the regions are few, and otherwise those of complementarity.
+    """
     data = problem.instance
     if not data.n2:
         milp.add("follower_primal", data.F @ milp.x <= data.h)
@@ -126,8 +131,8 @@ def _limit_item_count(milp: Milp, problem: Problem, counts: ItemCounts, warm_sta
 
     `choose_region` adds a *weight* for each region, which is a variable that is 1 if the leader's region is that one.
     Only the regions whose bound is at least the warm start's number of items get a weight of their own. One more weight
-    stands for all others, so no leader is cut off. If the weights are too many, the largest bound is used for every
-    leader.
+    stands for all other regions, with a bound of one item less than the warm start has, so no leader is cut off. If
+    the weights are too many, none is added, and the largest bound is used for every leader.
     """
     with milp.searching():
         signs, max_counts = counts.regions_admitting(warm_start_items)
@@ -165,7 +170,8 @@ def _add_objective(milp: Milp, problem: Problem, guessed: Guess | None, follower
 
     traits = traits_of(problem.backend)
     # `most_items` returns an upper bound on sum x, which tightens the linearisations.
-    # The objective needs one profit for each row of `distributions`: each scenario's, or only the expected one.
+    # Each row of `distributions` holds K probabilities, and the objective needs the expected profit under each row.
+    # The rows of the identity matrix give the K scenarios' own profits.
     if is_robust:
         distributions = np.eye(data.K)
         products = tuning.products_for_scenarios(data, ordinary_D, most_items(data), traits, is_capped=False)
@@ -203,7 +209,7 @@ def _add_capped_objective(
     if uses_convex:
         # `convex` leaves the products to the solver, which can make them concave only in the objective. So the cap must
         # stay out of the rows. It is subtracted from each scenario's profits here, and the worst case below is that of
-        # the profit minus the cap.
+        # the profit minus the cap. The row `regret_above` therefore has 0 in place of the cap.
         data = data.replace(D=data.D - guessed_D)
 
     products = tuning.products_for_scenarios(data, data.D, max_items, traits, is_capped=True)
@@ -225,8 +231,9 @@ def _add_capped_objective(
 def _add_regret_cuts(milp: Milp, regret: Expression, guessed_D: Array, guessed: Guess) -> None:
     """Adds, for each leader that the cap is known to overestimate, a row that bounds the regret at that leader.
 
-    Without the lazy rows, a solver would otherwise return one of those leaders and have to run again. These are the
-    optimality cuts of the integer L-shaped method (Laporte and Louveaux, 1993).
+    A solve without the lazy rows sees only the cap. Without these cuts, it would return one of those leaders and have
+    to run again. Each cut is a lower bound on the regret at its own leader, and demands nothing at any other. They are
+    the optimality cuts of the integer L-shaped method (Laporte and Louveaux, 1993).
     """
     for number, (x, value_bound) in enumerate(guessed.overestimated):
         hamming_distance = x.sum() + (1 - 2 * x) @ milp.x

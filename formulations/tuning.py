@@ -12,9 +12,9 @@ The regions are listed by visiting the bases of the follower's LP. `glover`, `tr
 These ideas were tried and gave no clear gain:
 
 - Glover's rows with half of each pair's profit for either item, or with the items in another order.
-- In `centred`, binaries for "at least s items".
+- In `centred`, binaries for "at least s items" in place of those for "exactly s items".
 - Rows that multiply the bound on sum x, or each of the follower's rows, by a variable.
-- Tighter bounds on lambda, and binaries for which of the follower's rows is tight.
+- Tighter bounds on the follower's dual values lambda, and binaries for which of the follower's rows is tight.
 - Branching priorities on x, on z, or on the binaries of `centred`.
 - `convex` on sparse profits.
 - In the robust model, centring every scenario's profits, or tangent planes to a concave cap.
@@ -49,7 +49,7 @@ from bilevel_bench.instances.tolerance import ROUND_OFF
 # the solve that follows.
 _DETERMINISTIC_MOVES_DIVISOR = 9000
 _ROBUST_MOVES_DIVISOR = 4500
-# If that gives fewer moves than the minimum, the solve is over so soon that the tabu search is skipped.
+# If that formula gives fewer moves than the minimum, the solve is so short that the tabu search is normally skipped.
 _MIN_MOVES = 9
 _MAX_MOVES = 450
 
@@ -80,7 +80,7 @@ _MAX_BASES_PER_REGION = 5
 _MAX_TERM_RATIO = 1e4
 # Two of the follower's dual values may differ by over this factor.
 _MAX_DUAL_RATIO = 1e6
-# Two *rates* d_j / G_ij in one row differ by less than this share, without being tied.
+# Two *rates* d_j / G_ij in one row i differ by less than this share of their size, but by more than round-off.
 _MIN_RATE_GAP = 1e-6
 
 # A backend that prefers a variable for each pair of items does so up to this many pairs.
@@ -96,7 +96,11 @@ _MAX_DENSE_PROFIT_RATIO = 50
 
 
 def tabu_moves(problem: Problem, is_forced: bool) -> int:
-    """Returns the number of moves for the tabu search. It is 0 for a small problem, unless the search `is_forced`."""
+    """Returns the number of moves for the tabu search.
+
+    A small problem gets 0 moves. It gets `_MIN_MOVES` instead if the search `is_forced`, or if the model is robust and
+    the backend needs a warm start for that model.
+    """
     data = problem.instance
     is_robust = problem.model.beta > 0
     divisor = _ROBUST_MOVES_DIVISOR if is_robust else _DETERMINISTIC_MOVES_DIVISOR
@@ -117,8 +121,9 @@ def has_lazy_scenario_rows(traits: BackendTraits, follower_matters: bool, cap_us
 
     Without those rows the solve is three to five times as fast. But the objective is then only the cap, so the MILP
     must be solved again if the cap overestimates a leader that the tabu search has not met. On some backends, those
-    further solves usually cost as much time as the lazy rows save. Even there, lazy rows gain if few leaders come near
-    the optimum. That is so if `follower_matters`, which means that its load is large, and if the cap uses `convex`.
+    further solves usually cost as much time as the lazy rows save. Even on those backends, lazy rows save time if few
+    leaders come near the optimum. That is so in each of two cases: if the follower's load is large
+    (`follower_matters`), or if the cap uses `convex`.
     """
     return traits.gains_from_lazy_rows or follower_matters or cap_uses_convex
 
@@ -150,8 +155,8 @@ def has_room_for_regions(milp: Milp, problem: Problem, region_count: int) -> boo
     # A MILP that is already too large for the free edition needs a full licence anyway.
     if max(rows, variables) > size_limit:
         return True
-    # The conditions are y_j = 0, y_j = 1 and "row i is tight". Each has a binary and two rows. Two more rows sum the
-    # regions' weights and limit sum x.
+    # A region can impose the conditions y_j = 0, y_j = 1 and "row i is tight". Each condition has a binary and two
+    # rows. One more row makes the regions' weights sum to 1, and another limits sum x.
     conditions = 2 * problem.instance.n2 + problem.instance.m2
     new_rows = rows + 2 * conditions + 2
     new_variables = variables + conditions + region_count
@@ -266,7 +271,10 @@ def _centred_if_it_helps(D: Array, max_items: int, products: Products) -> Produc
 
 
 def _triangular_by_weight(data: Instance) -> Products:
-    """Returns `triangular` with the items ordered by their total share of the rows' weights."""
+    """Returns `triangular` with the items ordered from the lightest to the heaviest.
+
+    An item's weight is here its share of a row's total weight on x, summed over the rows of `a` and `F`.
+    """
     weights = np.vstack([data.a, data.F])
     shares = weights / row_sizes(weights)[:, None]
     return partial(triangular, weights=shares.sum(axis=0))
