@@ -29,7 +29,8 @@ def worst_for_each(profits: Array, rho: Array, beta: float) -> Array:
     leaders = np.arange(len(profits))
     receivers = np.argsort(support_profits, axis=1)[:, :_RECEIVERS_TRIED]
 
-    # These arrays have the axes (leader, receiver, donor).
+    # These arrays have the axes (leader, receiver, donor). `receivers` and `donors` hold positions in `support`, and
+    # `donors` sorts the last axis by the loss of profit per unit of radius, with the largest first.
     loss_per_mass = support_profits[:, None] - support_profits[leaders[:, None], receivers][:, :, None]
     radius_per_mass = inverse_roots + inverse_roots[receivers][:, :, None]
     donors = np.argsort(-loss_per_mass / radius_per_mass, axis=2)
@@ -51,7 +52,8 @@ def worst_for_all(profits: Array, rho: Array, beta: float) -> Array:
     """Returns one distribution under which the best leader's expected profit is nearly the least.
 
     `profits` has the shape (leaders, K). The method is fictitious play: in each round, the best leader for the mean of
-    the distributions so far is chosen, and then the worst distribution for the sum of the leaders chosen so far.
+    the distributions so far is chosen, and then the worst distribution for the summed profits of all leaders chosen so
+    far. The result is the mean of the rounds' distributions.
     """
     mean_distribution = rho
     chosen_profits = np.zeros(len(rho))

@@ -33,7 +33,8 @@ _MAX_REGION_WALKS = 30
 _MAX_WALKS_AT_LARGEST_COUNT = 8
 # Each entry of an LP's fractional x is perturbed by up to this much before rounding, so that the walks' starts differ.
 _ROUNDING_NOISE = 0.3
-# After the walks from regions, the main search gets this many times its usual moves, up to the limit below.
+# After the walks from regions, the main search gets this many times its usual moves. The limit below then applies, even
+# if it is less than the usual number.
 _MOVES_FACTOR_AFTER_REGION_WALKS = 3
 _MAX_MOVES_AFTER_REGION_WALKS = 150
 # The most leaders that `Guess.overestimated` may hold. Each becomes a row of the MILP.
@@ -74,7 +75,8 @@ def guess(problem: Problem, moves: int, counts: ItemCounts | None = None, on_mov
 
     Args:
         problem: The instance and the model.
-        moves: The number of moves of the main search.
+        moves: The number of moves of the main search, over all its walks. With `counts`, it is multiplied and limited
+            as the constants above say.
         counts: The bounds on sum x in the follower's regions. With them, short walks from the regions come first.
         on_move: A function to call at each move.
     """
@@ -133,7 +135,7 @@ def _walk_from_regions(search: TabuSearch, D: Array, counts: ItemCounts) -> None
     for walk_number in range(min(n1, _MAX_REGION_WALKS)):
         known_count = max((int(x.sum()) for x in search.feasible_leaders.values()), default=-1)
         # The target starts one item below the largest bound of any region, and falls by one item every two walks.
-        # It is always above the count of the known leaders.
+        # It stays above the count of every known feasible leader, unless no region admits that many items.
         target_count = max(known_count + 1, max_count - 1 - walk_number // 2)
         optima = counts.optima_admitting(target_count)
         if not optima:

@@ -32,15 +32,16 @@ class Responses:
         expected_loads = data.q @ (data.b / row_sizes(data.b)[:, None])
         costs = data.d / (data.d.max(initial=0) or 1) - _TIE_BREAK_WEIGHT * expected_loads
         self.simplex = DualSimplex(costs, data.G / self._row_sizes[:, None])
-        # The forecast of the K loads is intercept + (capacities / mean item weights) @ slope.
+        # The forecast of the K loads is intercept + (capacities / mean item weights) @ slope, or 0 if that is negative.
         self._intercept = np.zeros(data.K)
         self._slope = np.zeros((data.m2, data.K))
 
     def solve(self, capacities: Array) -> Array:
         """Returns a nearly optimal y for each leader, of shape (leaders, n2)."""
         n2 = self._b.shape[1]
-        # The bounds are those of y and then those of the rows, and the simplex needs them all finite. Each row of G was
-        # divided by its sum, so its value lies in [0, 1] and the bounds -1 and 2 never bind.
+        # `lower` and `upper` have a row for each leader, with the bounds of y and then those of the m2 entries of Gy.
+        # The simplex needs them all finite. Each row of G was divided by its sum, so those entries lie in [0, 1] and
+        # the bounds -1 and 2 never bind.
         upper = np.hstack([np.ones((len(capacities), n2)), np.minimum(capacities / self._row_sizes, 2)])
         lower = np.zeros(upper.shape)
         lower[:, n2:] = -1
@@ -72,7 +73,8 @@ def follower_load_in_items(data: Instance) -> float:
     The mean scenario's row is the mean of the scenarios' rows under q, after each is divided by its sum of a[k].
 
     The load is measured for a fractional leader that takes the same share of every item. That share lies midway between
-    the largest that fits the mean scenario without the follower's load, and the largest that fits with it.
+    the largest share that fits the mean scenario without the follower's load, and the largest that fits with that load.
+    Both must also fit the follower's rows. Where no share fits, 0 is taken.
     """
     shares = np.linspace(0, 1, _SHARES_TRIED)[:, None]
     scenario_weights = data.q / row_sizes(data.a)

@@ -1,6 +1,7 @@
 """A tabu search for good leaders. `guess` runs it several times, and each run is called a walk.
 
-A move adds an item, drops one, or swaps two. A move back to a leader that the walk has moved to before is tabu.
+A move adds an item, drops one, or swaps two. A move is tabu if this walk or an earlier one has already moved to the
+same leader.
 
 A walk may pass through infeasible leaders, at a penalty on their *overload*: the total excess over the capacities of
 the follower's rows and of the scenarios' rows, apart from scenarios that the chance constraint allows to be violated.
@@ -35,7 +36,8 @@ _INITIAL_PENALTY = 3
 # After a feasible move the penalty is multiplied by the first factor, and after an infeasible one by the second.
 _PENALTY_DECREASE = 0.8
 _PENALTY_INCREASE = 1.5
-# After more infeasible moves in a row than this, the penalty is reset, so that the walk can leave that neighbourhood.
+# After more consecutive infeasible moves than this, the penalty is set to the mean marginal profit, so that the walk
+# can leave that neighbourhood.
 _MAX_INFEASIBLE_MOVES = 12
 # A walk ends after this much work. One unit of work is the handling of one entry of a simplex tableau.
 _MAX_WORK = 3e7
@@ -60,7 +62,8 @@ class TabuSearch:
 
     Attributes:
         x: The current leader, which may be infeasible.
-        feasible_leaders: The best feasible leader of each move so far, by its hash.
+        feasible_leaders: For each move so far, the best feasible leader among those that it tried, if there was one.
+            The keys are the leaders' hashes.
     """
 
     def __init__(self, problem: Problem, on_move: OnMove | None = None) -> None:
@@ -75,6 +78,7 @@ class TabuSearch:
         x_weights = np.vstack([data.a, data.F])
         row_units = x_weights.mean(axis=1) + np.vstack([data.b, data.G]).sum(axis=1) / data.n1
         self._row_units = np.where(row_units > 0, row_units, 1)
+        # The shape is (n1 + 1, K + m2): the items and then the dummy, by the rows.
         self._item_weights = np.vstack([x_weights.T / self._row_units, np.zeros(len(row_units))])
         self._capacities = np.append(data.c, data.h) / self._row_units
         self._ranking_weights = self._item_weights.mean(axis=1) + _WEIGHT_OFFSET
@@ -205,9 +209,10 @@ class TabuSearch:
         return x[:-1]
 
     def _overloads(self, excess: Array) -> Array:
-        """Returns the overload of each leader, from its excess over each row, of shape (leaders, K + m2).
+        """Returns the overload of each leader. `excess` has the shape (leaders, K + m2).
 
-        The scenarios to violate are chosen greedily by their excess over their probability, while the risk allows.
+        The scenarios to violate are chosen greedily by the ratio of excess to probability, while their risk is at most
+        alpha. Their excess does not count.
         """
         self._work += _WORK_PER_ROW * excess.size
         positive_excess = np.maximum(excess, 0)
