@@ -1,7 +1,8 @@
 """Scales a MILP's rows, columns and objective, so that a solver's absolute tolerances mean the same for any data.
 
 Backends, `export` and `verify` call `condition` before they hand a MILP to a solver. Every factor is a power of two, so
-the scaling adds no round-off. The *unit* of a row, a column or the objective is the number that it is divided by.
+the scaling adds no round-off. The *unit* of a row or of the objective is the number that it is divided by. The unit of
+a column is the number that its variable's values are divided by, so its coefficients are multiplied by that number.
 """
 
 from dataclasses import dataclass, replace
@@ -55,7 +56,7 @@ def condition(milp: Matrices, leave_within: float = 1.0) -> Conditioned:
         is_near_one = (unit <= leave_within) & (unit >= 1 / leave_within)
         return np.where(is_near_one, 1.0, unit)
 
-    # `milp.unit` holds the typical size of each variable.
+    # `milp.unit` holds each variable's typical size, which is the absolute value that it is expected to have.
     column_units = units_for(milp.unit)
     # The coefficients of a variable that is fixed at zero are dropped, so that they do not decide the unit of a row.
     can_be_nonzero = (milp.lower != 0) | (milp.upper != 0)
@@ -89,7 +90,9 @@ def condition(milp: Matrices, leave_within: float = 1.0) -> Conditioned:
 def _row_sizes(matrix: sparse.csr_array) -> Array:
     """Returns the number to divide each row by, which is normally the size of its second largest coefficient.
 
-    The largest may be a big-M, and dividing by that would push the other coefficients below a solver's tolerance.
+    The largest may be a big-M, and dividing by that would push the other coefficients below a solver's tolerance. The
+    result is raised where the largest would otherwise exceed `_MAX_COEFFICIENT_RATIO`. A row with one term gets that
+    term's size, and an empty row gets 0.
     """
     term_counts = np.diff(matrix.indptr)
     row_ends = matrix.indptr[1:]

@@ -22,7 +22,7 @@ PRODUCT_BASE = 1 << 32
 
 
 def product_columns(first: Indices, second: Indices) -> Indices:
-    """Returns the column numbers that stand for the products of the variables `first <= second`."""
+    """Returns the column number that stands for each product of two variables. `first` has the smaller column."""
     return (first + 1) * PRODUCT_BASE + second
 
 
@@ -112,8 +112,8 @@ class Expression:
     def __getitem__(self, index: Any) -> "Expression":
         """Returns the chosen entries.
 
-        An index for one axis, as in `w[3]`, refers to the flat vector. One for several, as in `w[0, 1]`, refers to the
-        array.
+        An index for one axis, as in `w[3]`, refers to the flat vector. An index for several axes, as in `w[0, 1]`,
+        refers to the array in its own shape.
         """
         parts = index if isinstance(index, tuple) else (index,)
         if sum(map(_axes_indexed_by, parts)) > 1:
@@ -262,7 +262,7 @@ class Expression:
         """Returns, for each entry, the sum of each of its terms times each term of the same entry of `other`."""
         if max(self.columns.max(initial=0), other.columns.max(initial=0)) >= PRODUCT_BASE and self.rows.size:
             raise TypeError("a product of more than two variables cannot be modelled")
-        # Entry t of `pairs` is the coefficient of this expression's term t times the matching entry of `other`.
+        # Entry t of `pairs` is the coefficient of this expression's term t times the entry rows[t] of `other`.
         pairs = other._combine(np.arange(len(self.rows)), self.rows, self.coefficients, self.rows.shape)
         first, second = np.sort([self.columns[pairs.rows], pairs.columns], axis=0)
         columns = product_columns(first, second)

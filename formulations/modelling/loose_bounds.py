@@ -30,7 +30,8 @@ from bilevel_bench.formulations.modelling.matrices import NO_LIMIT, Matrices
 from bilevel_bench.formulations.modelling.rewrites import as_inequalities
 from bilevel_bench.instances.arrays import Array, Indices, Mask
 
-# A bound or a unit is loose if it is over this many times what the rows need. Smaller excesses are left as stated.
+# A bound or a unit is loose if it is over this many times the size that the rows give its variable. One that is too
+# large by a smaller factor is left as stated.
 _LOOSE_FACTOR = 2.0**8
 # A bound that cannot be tightened is treated as no bound if it is over this many times the variable's typical size.
 # A sum with such a bound has lost half of the digits of a double.
@@ -61,12 +62,14 @@ def without_loose_bounds(milp: Matrices, unit_is_stated: Mask) -> Matrices:
     if not may_be_loose.any():
         return milp
 
-    # Propagation starts with the loose bounds at infinity. In a sum, they would leave no digits for the other terms.
+    # Propagation starts with the loose bounds at infinity. As finite numbers in a sum, they would be so large that the
+    # other terms were lost to round-off.
     signed_bounds = np.append(milp.upper, -milp.lower)
     signed_bounds = np.where(signed_bounds > np.tile(sizes, 2), np.inf, signed_bounds)
     propagated = rows.propagated(signed_bounds, may_be_loose).reshape(2, -1).max(axis=0)
     # `power_of_two` rounds up to a power of two.
     needed_sizes = np.where(propagated > 0, power_of_two(propagated), 0)
+    # A variable's typical size is its propagated bound if that is finite, and otherwise a new estimate from its rows.
     new_estimates = rows.estimated_sizes(np.minimum(bound_sizes, needed_sizes), has_known_size)
     typical_sizes = np.where(np.isfinite(needed_sizes), needed_sizes, new_estimates)
 
@@ -89,7 +92,7 @@ def _with_new_bounds(milp: Matrices, needed_sizes: Array, typical_sizes: Array) 
     bound_sizes = np.maximum(milp.upper, -milp.lower)
     new_sizes = np.where(needed_sizes < bound_sizes / _LOOSE_FACTOR, needed_sizes, np.inf)
     # A huge bound that cannot be tightened costs a solver digits, so it is widened until solvers read it as infinite.
-    # For a continuous variable it stays a finite number, which CP-SAT needs.
+    # An integer variable gets inf. A continuous one gets a finite number from NO_LIMIT up, because CP-SAT needs one.
     largest_kept = np.where(np.isinf(needed_sizes) & (typical_sizes > 0), _NO_BOUND_FACTOR * typical_sizes, np.inf)
     read_as_infinite = np.where(milp.integer, np.inf, NO_LIMIT * np.maximum(power_of_two(typical_sizes), 1))
 
@@ -197,7 +200,10 @@ class _SignedRows:
                 return sizes
 
     def dominates_a_row(self, sizes: Array) -> Mask:
-        """Returns, for each variable, whether its term is far larger than the rest of some row, the big-M aside."""
+        """Returns, for each variable, whether its term is over `_LOOSE_FACTOR` times the rest of some row.
+
+        The rest is the row's limit and its other terms, without the big-M of its switch.
+        """
         big_m = self._switches.big_m
         term_sizes = self._term_weight * sizes[self._term_variable]
         limit_sizes = np.abs(self._limits - self._switches.on_value * big_m)
@@ -212,10 +218,12 @@ class _SignedRows:
     def propagated(self, signed_bounds: Array, may_change: Mask) -> Array:
         """Returns the upper bounds of the 2n signed variables, tightened for the variables that `may_change`.
 
-        A signed variable can be no larger than its rows allow. If raising it does not improve the objective, it also
-        need be no larger than the value that satisfies, whatever the other variables are, every row which it *helps*.
-        It helps a row if raising it lowers the row's left side. Both rules are repeated for as long as they halve some
-        bound.
+        A signed variable *helps* a row if raising the variable lowers the row's left side. Its *sufficient* value is
+        one that satisfies every row which it helps, whatever values the other variables take within their bounds.
+
+        There are two rules. A signed variable can be no larger than its rows allow. If raising it does not improve the
+        objective, it also need be no larger than its sufficient value. Both rules are repeated for as long as they
+        more than halve some bound.
         """
         while True:
             bounds_of_negatives = np.roll(signed_bounds, self._n)
@@ -252,8 +260,9 @@ class _SignedRows:
     def _bounds_by_probing(self, term_bounds: Array) -> Array:
         """Returns an upper bound on each signed variable, by trying both values of each switch in its rows.
 
-        For one value of a switch, the tightest of that switch's rows bounds the variable. The larger of the two results
-        holds in any case, and the least of those over all switches is returned.
+        For one value of a switch, the tightest of that switch's rows bounds the variable. The larger of the bounds for
+        the values 0 and 1 holds whichever value the switch takes. So each switch gives one valid bound, and the least
+        of these bounds is returned.
 
         Args:
             term_bounds: For each examined term, the bound that its row puts on its signed variable if the row's switch

@@ -118,13 +118,15 @@ class Matrices:
         integer: For each variable, whether it is binary or integer.
         implied: For each variable, whether it is an implied integer. Such a variable is continuous, but has a whole
             optimal value once the integers are fixed, so a solver may treat it as either.
-        unit: The typical size of each variable, for scaling.
+        unit: The typical size of each variable, which is the absolute value that it is expected to have. Scaling
+            divides the variable by about this number.
         variables: The blocks of variables, by name.
         constraints: The blocks of rows, by name.
         stages: Narrower bounds to try first. They only reduce numerical error, so a backend may ignore them.
         indicators: A triple (row, binary's column, value) for each row that holds only if that binary has that value.
         sos1: The columns of each set in which at most one variable may be nonzero.
-        products: A triple of columns for each variable that is the product of two binaries: it, and its two factors.
+        products: A triple (product's column, first factor's column, second factor's column) for each variable that is
+            the product of two binaries.
         start: The warm start's values, by column.
         priorities: Branching priorities above 0, by column. A higher one is branched on first.
         squares: Weights of `v - v^2`, by column. That term is 0 for a binary `v`. Added to a quadratic objective, the
@@ -243,7 +245,11 @@ class Matrices:
         return replace(self, lower=lower, upper=upper)
 
     def without_rows(self, rows: Indices) -> Self:
-        """Returns the MILP without these rows, their indicators, and the names of the blocks that start at them."""
+        """Returns the MILP without these rows and their indicators.
+
+        A block is dropped from `constraints` if its first row is removed. Any other block keeps its shape, so the
+        blocks describe the result correctly only if whole blocks are removed.
+        """
         kept_rows = np.delete(np.arange(len(self.row_lower)), rows)
         indicators = self.indicators[~np.isin(self.indicators[:, 0], rows)]
         indicators[:, 0] = np.searchsorted(kept_rows, indicators[:, 0])

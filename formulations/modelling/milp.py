@@ -97,8 +97,8 @@ class Milp:
         self._objective: Expression | None = None
         self._column_count = 0
         self._row_count = 0
-        # The next six become the fields of `Matrices` with the same names, and are described there. `no_triples`
-        # returns an empty table with three columns, and `_squares` holds the weights that `convexify` receives.
+        # `_indicators` to `_lazy` become the fields of `Matrices` with the same names, and are described there.
+        # `no_triples` returns an empty table with three columns. `_squares` holds the weights given to `convexify`.
         self._indicators = [no_triples()]
         self._sos1: list[Indices] = []
         self._start: dict[int, float] = {}
@@ -179,8 +179,9 @@ class Milp:
             shape: A length or a tuple of lengths. The default declares one variable.
             lower: The lower bound of all variables, or one for each.
             upper: The upper bound, likewise.
-            unit: The typical size of the values, by which backends scale the variables. With 0 it is the size of the
-                larger finite bound, unless the rows show that bound to be far too large.
+            unit: The typical absolute value of the variables, by which backends scale them. With 0 it is the largest
+                absolute value of a finite bound, or 1 if there is no finite bound other than 0. That default is
+                replaced if the rows show it to be far off.
 
         Example:
             >>> from bilevel_bench.formulations import Milp
@@ -294,6 +295,7 @@ class Milp:
 
         Args:
             variables: Some variables. If all of `x` has values, a built-in backend works out the other variables.
+                Otherwise the values go to the solver as a partial start.
             values: One number for all the variables, or one for each.
 
         Example:
@@ -427,7 +429,7 @@ class Milp:
     def _coefficient_matrix(self) -> tuple[sparse.csr_array, Indices]:
         """Returns the coefficients of all rows with the objective as the last row, and a table of the products.
 
-        The table has three column numbers for each distinct product: its own, and those of its two factors.
+        The table has one row for each distinct product, with the product's column and then those of its two factors.
         """
         bodies = self._bodies()
         first_rows = np.cumsum([0, *map(len, bodies)])[:-1]

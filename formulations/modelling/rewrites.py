@@ -36,7 +36,7 @@ class Inequalities(NamedTuple):
     matrix: sparse.csr_array
     limits: Array
     source: Indices
-    """For each inequality, the position of its row among the rows that were converted."""
+    """For each inequality, the position of its row in the argument `rows` of `as_inequalities`."""
 
 
 def as_inequalities(milp: Matrices, rows: Indices | slice = slice(None)) -> Inequalities:
@@ -82,8 +82,8 @@ def settled(milp: Matrices, values: Array) -> tuple[Matrices, Array]:
     """Returns the linear MILP that is left once a solver's point has decided each product, SOS1 set and indicator.
 
     Each product is marked as an integer and gets the product of its factors as its value. In each SOS1 set, all members
-    but the largest are fixed at 0. Each indicator row becomes an ordinary row if its condition holds, and is dropped
-    otherwise.
+    but the one with the largest absolute value are fixed at 0. Each indicator row becomes an ordinary row if its
+    condition holds, and is dropped otherwise.
 
     Args:
         milp: The MILP.
@@ -113,7 +113,8 @@ def settled(milp: Matrices, values: Array) -> tuple[Matrices, Array]:
 def _products_as_rows(milp: Matrices) -> Matrices:
     """Returns the MILP with Fortet's rows for each product p = a b: p <= a, p <= b and p >= a + b - 1.
 
-    The first two are added only if a larger p helps the objective or some row, and the third only if a smaller p does.
+    The first two are added only if a larger p raises the objective or makes some row easier to satisfy. The third is
+    added only if a smaller p does so.
     """
     if not len(milp.products):
         return milp

@@ -24,8 +24,8 @@ class SearchClock:
     Attributes:
         seconds: The wall-clock time of the `running` blocks that have ended.
         cpu_seconds: The processor time of those blocks.
-        was_stopped: Whether a heuristic or the presolve found its time used up. The MILP that is built then depends
-            on the machine's speed.
+        was_stopped: Whether a heuristic or the presolve found its time used up, even if that was only its share from
+            `limited_to`. The MILP that is built then depends on the machine's speed.
     """
 
     def __init__(self, allowed_seconds: float = math.inf) -> None:
@@ -38,7 +38,7 @@ class SearchClock:
 
     @property
     def seconds_left(self) -> float:
-        """The time that the `running` block may still take. It is 0 once the block must stop."""
+        """The time that the `running` block may still take. It is 0 once the block must stop, and inf outside one."""
         left = self._deadline - time.perf_counter()
         if left <= 0:
             self.was_stopped = True
