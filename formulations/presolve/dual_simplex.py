@@ -58,8 +58,10 @@ class _Batch:
 
     Attributes:
         numbers: Each LP's position among those that `DualSimplex.solve` was given.
-        tableaus: The m basic variables, and last the objective, in terms of the n nonbasic variables.
-        variables: The indices of the n nonbasic variables and then of the m basic ones, in the tableau's order.
+        tableaus: An array of shape (LPs, m + 1, n). Row i < m gives basic variable i as a linear combination of the n
+            nonbasic variables. The last row gives the objective in the same way, so it holds the reduced costs.
+        variables: The indices of the n nonbasic variables and then of the m basic ones, in the tableau's order. An
+            index refers to the vector (v, matrix v).
         lower: The lower bounds, in that order.
         upper: The upper bounds, in that order.
     """
@@ -134,7 +136,8 @@ class _Batch:
 class DualSimplex:
     """Solves batches of LPs with n `costs` and an m x n `matrix`.
 
-    Each batch starts from the basis in which the first LP of the previous batch ended.
+    A batch is the LPs of one call of `solve`. They all start from the basis in which the first LP of the call before
+    ended. In the first call, the basic variables are the rows' values.
 
     Attributes:
         work: The number of tableau entries handled so far, as a deterministic measure of effort.
@@ -153,8 +156,8 @@ class DualSimplex:
         """Solves one LP for each row of `lower` and `upper`. Raises TimeoutError if the formulation's time runs out.
 
         Args:
-            lower: For each LP, the lower bounds of its n variables and then of its m rows. None may be far above 1 in
-                size.
+            lower: For each LP, the lower bounds of its n variables and then of its m rows. No bound may be far above 1
+                in absolute value.
             upper: The upper bounds, likewise.
 
         Returns:

@@ -38,8 +38,8 @@ _Integers = NDArray[Any]
 _MAX_TABLEAU_ENTRIES = 3 * 10**7
 # Bases are handled in batches with about this many tableau entries, so that the clock is read every few milliseconds.
 _BATCH_ENTRIES = 20_000
-# Usually, more than one in this many choices of m2 columns gives a vertex. So the enumeration is not started if the
-# number of choices, divided by this, is already over the limit on the bases to visit.
+# Usually, more than one in this many choices of m2 columns gives a vertex. The number of choices divided by this is
+# thus a low estimate of the bases to visit. The enumeration is not started if even that estimate is over the limit.
 _MAX_BASES_PER_VERTEX = 50
 # A floating-point sum still has nine correct digits if it is at least this share of the total size of its terms.
 _CANCELLATION_LIMIT = 1e-6
@@ -78,8 +78,10 @@ def region_signs(data: Instance, max_bases: int) -> Signs | None:
 def _signs_of_vertices(data: Instance, max_bases: int) -> Iterator[Signs]:
     """Yields the signs of all vertices in batches, by a breadth-first search from the basis of the slacks.
 
-    The tableau of a basis is its inverse times [G I; d 0], and has the reduced costs as its last row. Each inverse is
-    stored in integers, multiplied by the basis's determinant, which is therefore its last entry.
+    For a basis with the columns B and the profits d_B, the *inverse* is that of the matrix [B 0; d_B 1]. The tableau is
+    that inverse times [G I; d 0], and has the reduced costs as its last row. Each inverse is stored in integers,
+    multiplied by the determinant of B. The last entry of a true inverse is 1, so that of a stored one is the
+    determinant. In a batch, the first axis of each array runs over the bases.
 
     Raises:
         OverflowError: There are over `max_bases` bases, or a number leaves the range of a float.
@@ -133,7 +135,7 @@ def _reduced_cost_signs(tableaus: Array, basic_profit_tolerances: Array) -> Sign
 
 
 def _pivots_to_neighbours(tableaus: Array) -> tuple[Indices, ...]:
-    """Returns the pivots that lead to neighbouring bases, as three arrays: the tableau, the row and the column.
+    """Returns the pivots that lead to neighbouring bases, as three arrays of indices: of tableaus, rows and columns.
 
     Each tableau row defines a line through the vertex in the dual space, on which the other basic columns keep the
     reduced cost 0. A ratio test in both directions along it finds the columns whose reduced costs reach 0 first.

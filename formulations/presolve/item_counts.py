@@ -4,7 +4,7 @@ Each bound comes from an LP that maximises sum x over fractional x and y, subjec
 rows and the region's conditions. `tuned` adds the bounds to its MILP, and starts its tabu search from the LP optima.
 
 A leader may violate some scenarios, so an LP leaves out the rows of one *violable set*: a maximal set of scenarios
-whose risk may be at most alpha. A region's bound is the largest over those sets.
+for which a lower bound on the risk is at most alpha. A region's bound is the largest of its LPs' bounds for those sets.
 
 A region *admits* a number of items if its bound is at least that number. A region is given by its `signs`, one for each
 y_j and then one for each of the follower's rows. For y_j, 1 demands y_j = 1 and -1 demands y_j = 0. For a row, -1
@@ -80,7 +80,8 @@ class ItemCounts:
         """Returns the signs of the regions that admit `count` items, and their bounds rounded down.
 
         One more row of signs stands for all other regions. Its signs are 0, so it demands nothing, and its bound is
-        `count - 1`. It is left out where it is not needed, which is when `count` is 0 and some region admits a leader.
+        `count - 1`. That row comes last. It is left out if `count` is 0 and some region admits 0 items, because the
+        other regions then hold no feasible leader.
         """
         with suppress(TimeoutError):  # The rough bounds are valid too.
             self.optima_admitting(count)
@@ -147,7 +148,7 @@ def _lp_rows(data: Instance) -> tuple[Array, Array]:
     rows = weights / sizes[:, None]
     capacities = np.minimum(np.append(data.c, data.h) / sizes, 1)
     # Each scenario has load_k - capacity_k <= M_k z_k for M_k = 1 - capacity_k, and q'z <= alpha. Together they give
-    # sum_k (q_k / M_k) (load_k - capacity_k) <= alpha.
+    # sum_k (q_k / M_k) (load_k - capacity_k) <= alpha. This M_k is large enough because no scaled load exceeds 1.
     multipliers = data.q / np.maximum(1 - capacities[: data.K], _MIN_BIG_M)
     aggregated_row = multipliers @ rows[: data.K] / multipliers.sum()
     aggregated_capacity = (multipliers @ capacities[: data.K] + data.alpha) / multipliers.sum()
