@@ -94,8 +94,9 @@ def compact_worst_case(
 def compact_bounds(tag: str, lows: Array, highs: Array, nominal: Array, radius: float) -> BoundsByBlock:
     """Returns tighter bounds for the variables of `compact_worst_case`, given that lows[k] <= g_k <= highs[k].
 
-    The bounds keep an optimum. Under them, a huge g_k in a rare scenario gives a huge bound only to that scenario's
-    `cover`. `huge_terms` uses them when it solves a MILP with huge profits under a sequence of narrower bounds.
+    The result maps the name of each block of variables to its lower and upper bounds. Some optimal solution of the dual
+    lies within them. A huge g_k in a rare scenario gives a huge bound only to that scenario's `cover`. `huge_terms`
+    uses these bounds in the stages of a MILP with huge profits.
     """
     low = lows.min()
     high = highs.max()

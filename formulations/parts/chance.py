@@ -75,7 +75,8 @@ def tight_chance_constraint(milp: Milp, problem: Problem) -> None:
     if gamma > 0 and least_donor_q[may_be_violated].min() > data.q[may_be_violated].max():
         # The worst case moves mass to a single violated scenario, and takes it only from scenarios that can never be
         # violated. The mass that it moves to k is then the same whatever else is violated, so no dual is needed. The
-        # constraint has one row for each scenario that may receive the mass.
+        # constraint has one row for each scenario that may receive the mass. The test above shows that no donor can be
+        # violated, since every donor is likelier than every scenario that can.
         milp.add("risk", data.q @ z + (moved_mass * z)[may_be_violated] <= data.alpha)
     else:
         _limit_risk(milp, problem, z)
@@ -91,7 +92,8 @@ def most_items(data: Instance) -> int:
     by_follower_row = items_that_fit(data.F, data.h)
     by_scenario = items_that_fit(data.a, data.c)
     # A scenario's count is the most items that fit in its row. A leader with more items violates that scenario, and all
-    # whose counts are no larger. So that count is a bound if those scenarios together are likelier than alpha.
+    # scenarios whose counts are no larger. If their total q exceeds alpha, that leader is infeasible, so the count is
+    # an upper bound on sum x.
     order = np.argsort(by_scenario)
     binding_counts = by_scenario[order][data.q[order].cumsum() > data.alpha + MARGIN]
     return int(np.concatenate([binding_counts, by_follower_row]).min(initial=data.n1))

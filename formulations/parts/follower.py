@@ -24,7 +24,8 @@ from bilevel_bench.instances.arrays import Array
 from bilevel_bench.instances.errors import InputWarning
 from bilevel_bench.instances.instance import Instance
 
-# A capacity of over this many times its row's total weight stands for "no limit". Any factor above 1 would be exact.
+# A capacity of over this many times its row's total weight stands for "no limit". Any factor above 1 would keep the
+# optimum, because such a row can never be tight.
 _UNLIMITED_CAPACITY_FACTOR = 1e3
 
 
@@ -52,8 +53,9 @@ class FollowerBounds:
 def derived_bounds(data: Instance) -> FollowerBounds:
     """Returns upper bounds that keep an optimal primal and dual solution of the follower, for every feasible leader.
 
-    The bound on lambda_i is the largest d_j / G_ij. Lowering lambda_i to that value keeps a dual solution feasible, and
-    makes it no worse because h - Fx >= 0.
+    The bound on lambda_i is the largest d_j / G_ij over the j with G_ij > 0, or 0 if there is no such j. Lowering a
+    larger lambda_i to that value keeps a dual solution feasible. It does not raise the dual objective, in which
+    lambda_i has the coefficient (h - Fx)_i >= 0.
 
     Args:
         data: The instance.
@@ -228,8 +230,8 @@ def strong_duality(milp: Milp, data: Instance) -> None:
     """Makes y an optimal response by the row d'y >= (h - Fx)'lambda + sum mu, which needs no further binary.
 
     The product (h - Fx)'lambda equals (h - F1)'lambda + sum_j (1 - x_j) (F'lambda)_j, where 1 is a vector of ones. A
-    variable t_j stands for the j-th term of that sum, which is exact because x is binary. It declares `lambda`, `mu`
-    and `t`.
+    variable t_j stands for the j-th term of that sum. Since x_j is binary, a big-M row makes t_j at least that term.
+    A larger t_j would only make the duality row harder to satisfy. This function declares `lambda`, `mu` and `t`.
 
     Args:
         milp: The MILP to add to.

@@ -5,9 +5,11 @@ terms cannot be capped or turned into constraints. The leader may have to choose
 pair leaves the follower so little capacity that the scenarios hold.
 
 So the huge entries of D are split off in *tiers*. Each tier outweighs all smaller entries together, and has an integer
-variable, its *net count*: the number of its gains that the leader collects, minus the number of its losses. The MILP is
-then solved in *stages*, which each restrict the net counts, from the most valuable case to the least. The first
-feasible stage holds the optimum. In a stage that fixes a net count at 0, that tier's huge coefficients drop out.
+variable, its *net count*: the number of its gains that the leader collects, minus the number of its losses. If the
+tier's entries are multiples of a common unit, each counts as its multiple and not as 1.
+
+The MILP is then solved in *stages*, which each restrict the net counts, from the most valuable case to the least. The
+first feasible stage holds the optimum. In a stage that fixes a net count at 0, that tier's huge coefficients drop out.
 Without the tiers, solvers gave a wrong answer in 34 of 252 runs on the badly scaled test instances.
 
 `find_tiers` analyses D, `tier_profits` adds the tiers to the MILP, and `solving_stages` lists the stages.
@@ -32,9 +34,10 @@ from bilevel_bench.instances.arrays import Array, Mask
 from bilevel_bench.instances.decimals import PRECISE, as_decimals
 
 HUGE_FACTOR = 100
-"""A profit can be huge only if it is over this many times the ordinary ones. Solvers cope with smaller ratios."""
+"""A profit can be huge only if it is over this many times the typical profit. Solvers cope with smaller ratios."""
 
-# A tier must be worth over this many times all smaller entries together, since those can both add and subtract.
+# A change of 1 in a tier's net count must be worth over this many times the total size of all smaller entries. Those
+# can raise one leader's value and lower another's.
 _DOMINANCE_FACTOR = 2
 # A *common unit* of a tier is a number of which all its entries are nearly whole multiples. The candidates are its
 # smallest entry divided by each of these numbers. Their upper limit is arbitrary.
@@ -126,7 +129,8 @@ def find_tiers(D: Array, rho: Array, beta: float, typical_profit: float) -> list
 def _top_tier(D: Array, effects: _ObjectiveEffects, huge_above: float) -> Tier | None:
     """Returns the smallest group of D's largest entries that outweighs the rest as a tier, or None if there is none.
 
-    Entries are compared by their largest possible effect on the objective. A tier's must all exceed `huge_above`.
+    Entries are compared by their largest possible effect on the objective. That effect must exceed `huge_above` for
+    every entry of a tier.
     """
     sizes = effects.upper_bounds(np.abs(D))
     ascending = np.sort(sizes[sizes > 0])
@@ -216,7 +220,8 @@ def solving_stages(tiers: list[Tier], D: Array, rho: Array, beta: float) -> list
     """Returns the stages in which to solve the MILP, from the most valuable to the least.
 
     The first stages ask for a net gain in one tier, from the highest tier down, with the tiers above it at 0. The next
-    fixes all tiers at 0. The last ones free the tiers again from the lowest up, and so allow ever larger losses.
+    fixes all tiers at 0. The last ones free the tiers again from the lowest up, and so allow ever larger losses. The
+    highest tier is never freed here, because a backend solves the whole MILP if no stage is feasible.
     """
     stages = []
     for number, tier in enumerate(tiers):
@@ -242,7 +247,10 @@ def solving_stages(tiers: list[Tier], D: Array, rho: Array, beta: float) -> list
 
 
 def _bounds_without(top_tiers: list[Tier], D: Array, rho: Array, beta: float) -> BoundsByBlock:
-    """Returns bounds that fix the top tiers at 0, and that fit the worst case's variables to what is left of D."""
+    """Returns bounds that fix the net counts of `top_tiers` at 0.
+
+    If beta is positive, the robust objective's dual variables also get bounds, derived from D without those tiers.
+    """
     bounds: BoundsByBlock = {}
     for number, tier in enumerate(top_tiers):
         # The block to fix is the one that carries the tier's huge coefficients.

@@ -4,7 +4,7 @@ Each takes the MILP and a stack `D` of matrices, of shape (count, n1, n1), and r
 The expression never exceeds x'D[k]x, and the new variables can always make it equal. That is enough for exactness,
 because neither model's objective falls when a profit rises.
 
-The *pair profit* of two items i and j is (D_ij + D_ji) / 2, so choosing both earns twice that.
+In this module, the *pair profit* of items i and j is each item's half, (D_ij + D_ji) / 2. Choosing both earns twice it.
 Numbers in parentheses, such as (32), are those of the paper's equations.
 """
 
@@ -80,8 +80,9 @@ def triangular(milp: Milp, D: Array, weights: Array | None = None) -> Expression
     If a pair's profit is negative in no matrix, x_i x_j is written as x_i - `lone`, with the one row lone >= x_i - x_j.
     So `lone` is 1 if item i is chosen without item j.
 
-    Any other pair gets a variable `psi` with the row psi >= x_i + x_j - 1. It also gets psi <= x_i and psi <= x_j if
-    its profit is positive in some matrix.
+    A pair whose profit is negative in some matrix gets a variable `psi` with the row psi >= x_i + x_j - 1. It also gets
+    psi <= x_i and psi <= x_j if its profit is positive in another matrix. A pair whose profit is 0 in every matrix gets
+    no variable.
 
     Args:
         milp: The MILP to add to.
@@ -145,6 +146,7 @@ def glover(milp: Milp, D: Array, most: int | None = None, tag: str = "") -> Expr
     L = np.minimum(ascending[:, :most], 0).sum(axis=1)
     x_i = milp.x[np.tile(np.arange(n1), len(D))]
 
+    # Where U_i = L_i, both are 0 and loss_i is 0 for every leader with at most `most` items.
     needs_variable = U > L
     max_loss = (U - L)[needs_variable]
     # One huge profit must not set the unit, or the ordinary profits would fall below a solver's tolerance.

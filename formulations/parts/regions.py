@@ -24,8 +24,9 @@ _MAX_BASES = 100_000
 def regions(milp: Milp, data: Instance) -> None:
     """Makes y an optimal response by a choice among the follower's regions.
 
-    It declares a weight `region` for each region, and the binaries `y_is_one`, `y_is_zero` and `is_tight`. If the
-    regions are too many, or cannot be listed within the time limit, it warns and calls `complementarity` instead.
+    It declares the block `region`, with a *weight* for each region: a variable in [0, 1] that is 1 for the chosen one.
+    It also declares the binaries `y_is_one`, `y_is_zero` and `is_tight`. If the regions are too many, or cannot be
+    listed within the time limit, it warns and calls `complementarity` instead.
 
     Args:
         milp: The MILP to add to.
@@ -59,7 +60,8 @@ def choose_region(milp: Milp, data: Instance, signs: Signs, prefix: str = "") ->
     """Adds rows that make y meet the conditions of one region, and returns the regions' weights, which sum to 1.
 
     The weights need not be binary. Each condition, such as y_j = 1, has a binary that equals the total weight of the
-    regions with that condition. The solver branches on those binaries, and once they are fixed only one region is left.
+    regions with that condition. The solver branches on those binaries. Once they are fixed, a region can have a
+    positive weight only if its conditions are exactly those whose binaries are 1, and no two regions have the same.
 
     Args:
         milp: The MILP to add to.

@@ -45,8 +45,9 @@ def tightened(data: Instance, beta: float) -> Instance:
 def _with_rich_scenarios_capped(D: Array, rho: Array, beta: float, typical_profit: float) -> Array:
     """Returns D with its entries capped in the rich scenarios, if the worst case can take all mass from those.
 
-    The *rich* scenarios are those whose highest profit is over `HUGE_FACTOR` times that of all others. Above some
-    profit, the worst case gives such a scenario the probability 0, and a higher profit changes nothing.
+    A scenario's *highest profit* is the sum of its positive entries. Some scenarios are *rich* if the highest profit of
+    each is over `HUGE_FACTOR` times that of every scenario outside their group. Above some profit, the worst case gives
+    a rich scenario the probability 0, and a higher profit changes nothing.
 
     Let w = 1 / sqrt(rho), and let j be the likeliest other scenario. Moving all mass of the rich scenarios k to j uses
     sum_k rho_k (w_k + w_j) of the radius. If some radius is left, the dual value t of the radius is at most
@@ -96,9 +97,10 @@ def _in_smaller_unit(weights: Array, capacity: float, unit: float, max_y_load: f
     """Returns smaller weights and a smaller capacity for one row, with which it admits the same x and y.
 
     Each number is a whole multiple of `unit` plus a remainder, as 2e9 + 3 is for the unit 1e9. All remainders and the
-    follower's load together are less than one unit, so they matter only where the multiples tie. Any unit for which
-    that still holds gives the same row. A row with computed numbers is returned unchanged, since its remainders may be
-    round-off.
+    follower's load together are less than one unit. So they decide whether x and y fit only if the chosen items'
+    multiples add up to exactly the capacity's multiple. The unit can therefore be replaced by a smaller one, as long as
+    that still exceeds the remainders and the load together. A row with computed numbers is returned unchanged, since
+    its remainders may be round-off.
     """
     exact_unit = Fraction(f"{unit:.12g}")  # Twelve digits drop the round-off of the division that gave the unit.
     numbers = [Fraction(repr(float(number))) for number in (*weights, capacity)]
