@@ -32,6 +32,7 @@ _PLACEHOLDER = re.compile(r"\{(model|solution|seconds|whole_seconds|threads|seed
 # These options take only whole numbers, so a {seconds} after one is treated as {whole_seconds}. --tmlim is GLPK's.
 _WHOLE_SECONDS_OPTIONS = ("--tmlim",)
 # This is added before rounding down to whole seconds, so that the 1.99 s left of a limit of 2 s do not become 1 s.
+# The result is never below 1 s.
 _MOST_SECONDS_ADDED = 0.05
 _OUTPUT_CHARACTERS_SHOWN = 200
 # The relative error of a sum whose terms are printed with six digits, as in GLPK's report.
@@ -66,8 +67,8 @@ def solve_by_command(
             {solution} are replaced by the paths of the two files, {seconds} and {whole_seconds} by the time that is
             left, {threads} and {seed} by the job's settings, and {gap} by the relative gap to reach.
         endings: Regular expressions for the messages with which the program can end, each with a status. The first
-            expression that matches the solution file or the output gives the status. An "infeasible" that arrives
-            after the program's time has passed is a "time_limit".
+            expression that matches the solution file or the output gives the status. If none matches, the status is
+            "error". An "infeasible" that arrives after the program's time has passed is a "time_limit".
         bound: A regular expression for the lower bound that the program prints if it is stopped. It must have one pair
             of capturing parentheses, around the number. Its last match counts.
 

@@ -74,10 +74,10 @@ def _listing_of_other_format(text: str, names: list[str]) -> Listing:
 
 
 def _values_by_name(listing: Listing, names: list[str]) -> Array:
-    """Returns the value of each named column.
+    """Returns the value of each column in `names`, from a listing that gives values by name.
 
     A column that the file lacks is 0, since many solvers leave out zeros. An `InputError` is raised instead if the
-    format lists every column, or if the file seems to have the column under another name.
+    file's format normally lists zeros too, or if the file seems to have the column under another name.
     """
     entries = listing.entries
     missing = [name for name in names if name not in entries]

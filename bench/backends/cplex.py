@@ -51,18 +51,20 @@ _TOLERANCES = {"mip.tolerances.integrality": 1e-6}
 # cuts slow each node.
 _WITH_AN_INCUMBENT = {"mip.strategy.heuristicfreq": -1, "mip.limits.cutpasses": 1}
 # Cuts at nodes slow a model with many rows more than they help. A plain knapsack, with about one row for each item,
-# needs them. The threshold lies between the two kinds of model.
+# needs those cuts. This number of rows for each item lies between the two kinds of model.
 _MANY_ROWS_PER_ITEM = 1.5
 _WITH_AN_INCUMBENT_AND_MANY_ROWS = {"mip.strategy.search": 1, "mip.cuts.nodecuts": -1}
-# If the objective has products of both signs, CPLEX may linearise them. That relaxation is weak, even with cuts.
+# If the objective has products of both signs, CPLEX may linearise them. That relaxation is weak, even with cuts. So
+# these parameters keep the objective quadratic, and turn the cuts off.
 _WITH_MIXED_PRODUCTS = {"preprocessing.qtolin": 0, "mip.limits.cutpasses": -1}
 # If the model brings its own convexification, CPLEX must not replace it.
 _WITH_SQUARES = _WITH_MIXED_PRODUCTS | {"preprocessing.qpmakepsd": 0}
-# This applies from the second repair round on. Each repair round adds a row that excludes the previous round's leader.
+# This applies once `Round.repair_number` is 2 or more. Each round's leader is excluded from later rounds by a row.
 # If a row is violated by about the tolerance, presolve can return such an excluded leader again and again.
 _IN_LATE_REPAIR = {"preprocessing.presolve": 0}
 
-# If any of these is changed, CPLEX may refuse products of binaries as non-convex. We then convexify them ourselves.
+# If the user or one of our defaults changes any of these, CPLEX may refuse products of binaries as non-convex. We then
+# convexify the objective ourselves.
 _CONVEXIFYING_PARAMETERS = ("preprocessing.presolve", "preprocessing.reduce", "preprocessing.qpmakepsd")
 # Our convexification exceeds what is needed by this share of the largest eigenvalue, to be safe from round-off.
 _CONCAVITY_MARGIN = 1e-4
@@ -289,7 +291,7 @@ def _add_variables(model: Model, milp: Matrices) -> dict[int, Any]:
 
 
 def _add_rows(model: Model, milp: Matrices, variables: dict[int, Any]) -> None:
-    """Adds the indicator rows, and then the plain rows. Each row is an equation or has one finite limit."""
+    """Adds the indicator rows, and then the plain rows. Each row must be an equation or have only one finite limit."""
     term_variables = [variables[column] for column in milp.matrix.indices.tolist()]
     coefficients = milp.matrix.data.tolist()
     rows = {}

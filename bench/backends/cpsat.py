@@ -31,8 +31,9 @@ _FIRST_STEPS = 2.0**16
 # in each later round the number of steps doubles, up to a limit.
 _REPAIR_ROUNDS_ON_FIRST_GRID = 2
 _MAX_DOUBLINGS = 10
-# After this many solutions in a row with the same leader, CP-SAT is taken to be improving only the continuous
-# variables, one grid step at a time. It is then stopped, since repair finds their best values in one solve.
+# After this many consecutive solutions with the same leader, CP-SAT is taken to be improving only the continuous
+# variables, one grid step at a time. It is then stopped, since repair finds their best values in one solve. The rule
+# applies only if the objective has a continuous variable.
 _MOST_SOLUTIONS_WITH_ONE_LEADER = 8
 # This is beyond every objective value of an `IntegerModel`.
 _OBJECTIVE_INFINITY = 2**54
@@ -128,7 +129,7 @@ def _solver_for(round_: Round, integer_model: IntegerModel) -> cp_model.CpSolver
     defaults = dict(_DEFAULTS)
     if round_.milp.priorities:
         # CP-SAT's default search ignores branching priorities. PARTIAL_FIXED_SEARCH always follows them, but stalls
-        # if the objective is rounded to levels. The portfolio search alternates between them and other rules.
+        # if the objective is rounded to levels. The portfolio search alternates between the priorities and other rules.
         search = "PORTFOLIO_WITH_QUICK_RESTART_SEARCH" if integer_model.counts_levels else "PARTIAL_FIXED_SEARCH"
         defaults["search_branching"] = search
     defaults["log_search_progress"] = settings.log
@@ -136,7 +137,8 @@ def _solver_for(round_: Round, integer_model: IntegerModel) -> cp_model.CpSolver
     if integer_model.counts_levels or (round_.repair_number > 0 and _has_continuous_objective(round_.milp)):
         # Closing the last few grid steps of the gap can take very long. It is also needless: repair finds the leader's
         # exact value and excludes the leader, and the next round's bound covers all others. `coarsest_level` is the
-        # objective's whole range divided by the number of levels.
+        # difference between the highest and the lowest objective value within the variables' bounds, divided by the
+        # number of levels.
         solver.parameters.absolute_gap_limit = integer_model.coarsest_level
     return solver
 

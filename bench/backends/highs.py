@@ -122,7 +122,8 @@ def _completed_start(round_: Round, options: Mapping[str, Parameter]) -> tuple[A
     milp = round_.milp
     start = np.full(len(milp.objective), np.nan)
     start[list(milp.start)] = list(milp.start.values())
-    # These are the integer variables whose start is whole and within their bounds. NaN fails the comparison.
+    # These are the integer variables whose start is whole and within their bounds. A variable without a start has NaN,
+    # which fails the comparison. `rounded` rounds the integer variables, and clips all variables to their bounds.
     is_fixed = milp.integer & (start == rounded(milp, start))
     if round_.has_complete_start and (is_fixed == milp.integer).all():
         return start, 0

@@ -120,8 +120,9 @@ def solve_subproblem(milp: Matrices, deadline: float) -> Array | None:
 def relaxation_bound(milp: Matrices, seconds: float) -> float | None:
     """Returns the optimum of the MILP's LP relaxation, after its indicators, SOS1 sets and products are rewritten.
 
-    Returns None if a rewrite lacks a bound that it needs, if the LP is infeasible, or if HiGHS does not solve the LP
-    within `seconds`.
+    If the MILP has stages, the first stage whose LP is feasible is used, and the result is raised to cover the
+    solutions outside it. Returns None if a rewrite lacks a bound that it needs, if every LP is infeasible, or if HiGHS
+    does not solve an LP within `seconds`. Each stage's LP gets that time anew.
     """
     try:
         milp = rewritten(milp, [Feature.INTEGER])

@@ -29,7 +29,7 @@ It is a tenth of `OPTIMALITY`, the judge's relative tolerance for objective valu
 SOLVER_INFINITY = 1e20
 """Solvers read and write infinity as a number of this size or more."""
 MIN_SOLVER_SECONDS = 1e-3
-"""The time limit that a solver gets if no time is left, so that the limit is always positive."""
+"""The least time limit that a solver gets, even if no time is left, so that the limit is always positive."""
 
 
 class Status(StrEnum):
@@ -142,8 +142,8 @@ class IgnoredProgress:
 class Clock:
     """The clock of a job, which a built-in backend pauses while it passes its model to the solver.
 
-    A run's time is stored in two parts: `build_seconds` for building and loading the MILP, and `solve_seconds`. This
-    clock measures the second part, to which the time limit applies.
+    A run's time is stored in two parts: `build_seconds` for building and loading the MILP, and `solve_seconds` for
+    solving it. This clock measures the time for solving, to which the time limit applies.
 
     This base class never pauses. The runner's subclass, `Recorder`, does. A user's backend does not pause the clock,
     but states `Outcome.load_seconds` afterwards.
@@ -218,8 +218,8 @@ class Outcome:
         load_seconds: The seconds that `solve` spent on passing the model to a solver. They are counted as time for
             building the MILP and not for solving it, but do not extend the time limit.
         repair_rounds: The number of solves after the first that repair needed.
-        scale: For CP-SAT, which restricts each continuous variable to equally spaced values: the number of steps
-            between those values that make up the variable's typical size.
+        scale: Only CP-SAT sets this. It restricts each continuous variable to equally spaced values. For a variable
+            outside the objective, their spacing in the last round is normally its typical size divided by `scale`.
         repair_seconds: The seconds that repair took, which are part of the solve time.
         values: The values of all the MILP's columns. `solve_milp` reads them, and they are not stored.
 

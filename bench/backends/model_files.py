@@ -25,8 +25,8 @@ from bilevel_bench.formulations.modelling.rewrites import rewritten
 from bilevel_bench.instances.arrays import Array, Mask
 from bilevel_bench.instances.errors import InputError, InputWarning
 
-# A row or a column is not rescaled if its scale factor would be within this factor of 1, so that its numbers stay
-# recognisable.
+# A row, a column or the objective is not rescaled if its divisor would lie between this number and its inverse, so
+# that its numbers stay recognisable.
 _UNSCALED_RANGE = 2.0**10
 # If all of the objective's coefficients are below this, they come close to solvers' absolute tolerances.
 _TINY_OBJECTIVE = 1e-4
@@ -65,7 +65,8 @@ def model_file(
         milp: The MILP as the formulation built it.
         kind: "lp" or "mps".
         title: The first comment.
-        scale_objective: Whether to rescale the objective too.
+        scale_objective: Whether to rescale the objective too. Even with False it is rescaled, with a warning, if
+            solvers would read one of its numbers as infinite.
         minimize: Whether to minimise the negated objective.
     """
     linear = rewritten(milp, [Feature.INTEGER])
@@ -206,8 +207,8 @@ def _empty_rows(milp: Matrices) -> Mask:
 def _with_constants_in_a_column(milp: Matrices) -> Matrices:
     """Returns the MILP with one more variable, fixed at 1, if it has an empty row or a constant in its objective.
 
-    GLPK refuses an empty row, so that variable is added to both sides of it. Solvers read a constant in the objective
-    in different ways, so the constant becomes that variable's coefficient.
+    GLPK refuses an empty row, so such a row gets the new variable as a term, and 1 is added to its limits. Solvers read
+    a constant in the objective in different ways, so the constant becomes the new variable's coefficient.
     """
     is_empty = _empty_rows(milp)
     if not (milp.offset or is_empty.any()):

@@ -29,8 +29,8 @@ def portable_names(names: list[str], x_and_y_count: int | None = None) -> list[s
     """Returns distinct names to write. Each is the formulation's name, unless that is too long, reserved or taken.
 
     A long name is shortened, and its index in `names` is appended, as in `very_long_na_17`. Any other name that must
-    change gets a leading underscore. Two names can be equal because entry 0 of a block `a`, and a single variable
-    `a_0`, are both called `a_0`.
+    change gets leading underscores, as many as make it distinct. `names` may hold a name twice, because entry 0 of a
+    block `a`, and a single variable `a_0`, are both called `a_0`. The later of the two is then changed.
 
     Args:
         names: The formulation's names of all columns, or of all rows.

@@ -156,7 +156,7 @@ def _dual_bound(model: Any) -> float | None:
 
 
 def _load(model: Any, milp: Matrices) -> list[Any]:
-    """Adds the MILP to an empty SCIP model, and returns the result of `_add_variables`."""
+    """Adds the MILP to an empty SCIP model, and returns each column's variable, or its expression if a product."""
     variables = _add_variables(model, milp)
     _add_rows(model, milp, variables)
     for members in milp.sos1:
@@ -195,7 +195,7 @@ def _add_variables(model: Any, milp: Matrices) -> list[Any]:
 
 
 def _add_rows(model: Any, milp: Matrices, variables: list[Any]) -> None:
-    """Adds the plain rows and the indicator rows. SCIP's indicators take only `<=`, so each limit gets its own."""
+    """Adds the plain rows and the indicator rows. Each finite limit of an indicator row gives one `<=` row."""
     columns = milp.matrix.indices.tolist()
     coefficients = milp.matrix.data.tolist()
     indicator_of = {row: (binary, active_value) for row, binary, active_value in milp.indicators.tolist()}
@@ -207,6 +207,7 @@ def _add_rows(model: Any, milp: Matrices, variables: list[Any]) -> None:
             model.addCons(pyscipopt.ExprCons(body, max(lower, -SOLVER_INFINITY), min(upper, SOLVER_INFINITY)))
             continue
         binary, active_value = indicator_of[row]
+        # SCIP's indicators take only `<=`.
         for side, limit in ((body, upper), (-body, -lower)):
             if limit < np.inf:
                 model.addConsIndicator(side <= limit, variables[binary], activeone=bool(active_value))

@@ -64,7 +64,7 @@ def solve_milp(
         job: The job that your algorithm was given. Its threads, its seed and its remaining time apply to the solve.
         milp: The model, built with `bilevel_bench.formulations.Milp`.
         backend: The name of a built-in MILP solver or of a plug-in. A plug-in gives the values of only `x` and `y`.
-        time_limit: The most seconds for this solve. The job's own limit always applies too.
+        time_limit: The most seconds for this solve. It never gets more than the time that the job has left.
         parameters: The solver's parameters, under its own names. The job's parameters are not passed on.
 
     Returns:

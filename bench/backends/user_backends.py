@@ -60,7 +60,7 @@ class FileBackend:
         return self._with_local_modules(member) if callable(member) else member
 
     def version(self) -> str:
-        """Returns the class's own version if it has one, and a hash of the source, which changes with any edit."""
+        """Returns a hash of the source, which changes with any edit. The class's own version, if any, precedes it."""
         source_version = f"code {_hash_in_any_order(text.encode() for text in self._files.texts().values())}"
         if not hasattr(self._wrapped, "version"):
             return source_version
@@ -100,7 +100,7 @@ def plugin_hash(point: EntryPoint) -> str:
 def _files_of_package(name: str) -> set[Path]:
     """Returns the files of a top-level package or module.
 
-    If it lies outside site-packages, the modules that it imports from its own folder are included.
+    If the package or module lies outside site-packages, the modules that it imports from its own folder are included.
     """
     spec = find_spec(name)
     if spec is None:
