@@ -28,9 +28,9 @@ class Round:
         progress: Receives the solver's incumbents and dual bounds during the call.
         repair_number: 0 in the first round, and 1, 2, ... in later ones. Adapters take a high number as a sign of
             numerical trouble, and change their settings. The first rounds may leave out the *lazy rows*, which the
-            formulation has marked as seldom binding. The number then stays at 1 for longer, since further rounds are
-            no such sign.
-        cutoff: The least objective value that would improve on the best exact solution so far, or -inf without one.
+            formulation has marked as seldom binding. Those rounds can fail without any numerical trouble, so they do
+            not raise the number above 1. With two of them, the numbers are 0, 1, 1, 1, 2, 3, ....
+        cutoff: The value of the best exact solution so far plus a small required improvement, or -inf without one.
         dual_bound: The best upper bound from earlier rounds, or inf.
         objective_unit: An objective value of `milp` times this factor is a value in the problem's own units.
         start_clock: The adapter calls this once the model is loaded. It returns the seconds that are left. It may be
@@ -70,8 +70,8 @@ class Attempt:
         work: The solver's deterministic measure of effort.
         nodes: The number of branch-and-bound nodes.
         message: An explanation for the user, as of an error.
-        scale: For CP-SAT, which restricts each continuous variable to equally spaced values: the number of steps
-            between those values in one unit of the variable.
+        scale: Only CP-SAT sets this. It restricts each continuous variable to equally spaced values. For a variable
+            outside the objective, their spacing is normally 1 / scale.
     """
 
     status: Status

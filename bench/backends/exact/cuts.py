@@ -39,6 +39,8 @@ class _Cut(NamedTuple):
 def with_cuts(working: Matrices, original: Matrices, values: Array, deadline: float) -> Matrices:
     """Returns `working` with cuts that every solution of `original` satisfies, and the binaries of `values` do not.
 
+    Knapsack cuts are tried first, and no-good cuts only if there is none. If neither is found, nothing is added.
+
     Args:
         working: The MILP that gets the cuts. It has the columns of `original`, and may have more rows.
         original: The MILP from whose rows the cuts are derived.
@@ -107,8 +109,8 @@ def _in_whole_units(weights: Array, cover: Mask, capacity: float) -> tuple[Array
     """Returns the weights and the capacity as whole numbers of one unit, for a cut that excludes the cover.
 
     The numbers are rounded down. None is returned if no valid cut of this kind is found. The method succeeds where the
-    cover's weights are multiples of one unit, as relative frequencies are. The cut then excludes every set of that
-    total weight, and not only the cover.
+    cover's weights are multiples of one unit, as relative frequencies are. The cut then excludes every set with at
+    least as many units as the cover, and not only the cover itself.
     """
     if not cover.any():
         return None

@@ -12,6 +12,10 @@ valid for the MILP. Rounding to the nearest would not do: the follower's complem
 that no grid point meets.
 
 Some objectives are also rounded up to a few thousand equally spaced values, called *levels*. See `_with_levels`.
+
+The *range* of a variable is its upper bound minus its lower bound. The objective's *whole range* is its highest value
+minus its lowest within the variables' bounds, without regard to the rows. A variable's *steps per unit* are the number
+of grid steps over which its value in the MILP rises by 1.
 """
 
 from dataclasses import dataclass, replace
@@ -28,8 +32,8 @@ from bilevel_bench.instances.arrays import Array, Indices, Mask
 Integers = NDArray[np.int64]
 
 # The steps per unit for a continuous variable of the objective. A grid this fine lets one solve close the gap. Other
-# variables get a coarser grid. A fine one makes the coefficients so large that the integer arithmetic with which CP-SAT
-# derives exact conclusions from its LP has too few digits for them.
+# variables get a coarser grid, because a fine grid makes the coefficients large. CP-SAT derives exact conclusions from
+# its LP in integer arithmetic, which has too few digits for such coefficients.
 _FINE_STEPS = 2.0**26
 # These margins cover the floating-point error of this module's own arithmetic. The first is added to each row's limit.
 # The other two are relative: one lowers the objective's cutoff, and one enlarges `coarsest_level`.
@@ -285,7 +289,8 @@ def _with_levels(milp: Matrices, cutoff: float, dual_bound: float) -> Matrices:
     """Returns the MILP with a new last integer variable n, which counts levels and replaces the objective.
 
     With f for the old objective, the new one is  base + height * n,  and a new row says  f >= base + height * (n - 1).
-    So the new objective is f rounded up to the next level. The levels span the range from `cutoff` to `dual_bound`.
+    Here `height` is the spacing of the levels. Maximising n makes the new objective f rounded up to the next level. The
+    levels run from `cutoff` to `dual_bound`, as far as the variables' bounds allow f to take those values.
 
     The reason is speed. Suppose that grid variables of the objective share rows. To improve a solution by one tiny
     step, CP-SAT must then find a grid point in a very thin polyhedron or prove that there is none, and it can stall on

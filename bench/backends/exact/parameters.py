@@ -46,7 +46,7 @@ class ParameterRules:
             warning.
         overridden_by_default: The keys are parameters that we set by default. Each has patterns for the other
             parameters whose effect our setting could cancel. If the user sets one of those, our default is dropped,
-            with a warning.
+            with a warning. If the user sets the key itself, the user's value replaces ours without a warning.
     """
 
     objective_values: Collection[str] = ()
@@ -58,7 +58,7 @@ class ParameterRules:
     overridden_by_default: Mapping[str, Collection[str]] = field(default_factory=dict)
 
     def with_defaults(self, defaults: Mapping[str, Parameter], settings: Settings) -> dict[str, Parameter]:
-        """Returns the user's parameters, together with those of our defaults that override none of them."""
+        """Returns the user's parameters, together with our defaults, except those that could cancel a user's one."""
         kept_defaults = dict(defaults)
         for default, value in defaults.items():
             patterns = self.overridden_by_default.get(default, ())
@@ -128,7 +128,7 @@ class _AdjustedRound:
     def solve(self, solve_round: SolveRound) -> Attempt:
         """Calls the solver, and weakens its bound if it has skipped solutions.
 
-        An "optimal" or "infeasible" is then no proof, so its status becomes TIME_LIMIT.
+        If the bound is weakened, an "optimal" or "infeasible" is no proof, so the attempt's status becomes TIME_LIMIT.
         """
         settings = replace(self._round.settings, parameters=self._parameters)
         attempt = solve_round(replace(self._round, settings=settings, progress=self))

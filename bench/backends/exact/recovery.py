@@ -40,7 +40,8 @@ def recover(milp: Matrices, values: Array, deadline: float) -> Array | None:
 def _exact_with_same_binaries(milp: Matrices, point: Array, upper_bound: float, deadline: float) -> Array | None:
     """Returns an exact solution with the binaries of `point`, or None if there is none.
 
-    The solution either reaches `upper_bound`, or is the best with these binaries. So the caller may exclude them.
+    The solution either comes within `SOLVER_GAP` of `upper_bound`, or is the best with these values of the binaries.
+    In both cases no better solution is lost if the caller excludes those values.
     """
     exact = refine(milp, point, deadline)
     if exact is None or not _leaves_a_gap(milp.value(exact), upper_bound):

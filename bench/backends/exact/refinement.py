@@ -27,7 +27,8 @@ _ALLOWED_VIOLATION = 2.0**-46
 # If the unmagnified LP leaves a violation above this share of a row's size, the rows are taken to be infeasible.
 # The share is a thousand times that LP's tolerance.
 _INFEASIBLE_VIOLATION = 1e-6
-# This brings the LP's tolerance of 1e-9 down to 1e-15, which is below _ALLOWED_VIOLATION.
+# Dividing a step by this number reduces its error from the LP's tolerance of 1e-9 to about 1e-15, which is below
+# _ALLOWED_VIOLATION.
 _MAGNIFICATION = 2**20
 # The cost of the *elastic variable*, with which `_step_lp` lets all rows be violated at a penalty. The cost only has to
 # be far above the other costs, which are at most 1.
@@ -82,7 +83,7 @@ def _violations_and_sizes(lp: Matrices, point: Array, constant_sizes: Array) -> 
 
 
 def _step_lp(lp: Matrices, point: Array, sizes: Array, magnification: float) -> Matrices:
-    """Returns the LP whose solution is the magnified step from `point`, followed by one elastic variable.
+    """Returns the LP for the magnified step from `point`. Its columns are the step's, and last one elastic variable.
 
     The elastic variable loosens every row in proportion to the row's size, at a high cost. Without it, the simplex
     method may call a feasible LP infeasible because the pivot that it needs is too small.
@@ -126,8 +127,9 @@ def _constant_sizes(milp: Matrices) -> Array:
     limits = np.where(np.isfinite(milp.row_upper), milp.row_upper, milp.row_lower)
     sizes = abs(milp.matrix) @ milp.integer + np.abs(limits)
 
-    # Multiples of one power of two add up without round-off, if that power is not too small beside their sum.
-    # `powers` holds such a power for each row. `power_of_two` rounds up to the next power of two.
+    # Multiples of one power of two add up without round-off, if their sum is less than 2^53 times that power. `powers`
+    # holds such a power for each row. So a row's constant part is exact if the limit and each integer variable's
+    # coefficient are multiples of it. `power_of_two` rounds up to the next power of two.
     powers = power_of_two(sizes) * _ALLOWED_VIOLATION
     row_of_term = np.repeat(np.arange(len(sizes)), np.diff(milp.matrix.indptr))
     is_integer_term = milp.integer[milp.matrix.indices]

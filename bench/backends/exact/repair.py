@@ -40,7 +40,7 @@ from bilevel_bench.instances.tolerance import OPTIMALITY, ZERO
 # Step 2 gets this long even after the time limit, so that a stopped solver's point can still be made exact.
 _MIN_RECOVERY_SECONDS = 0.5
 # The first rounds leave out the MILP's *lazy rows*, which the formulation has marked as seldom binding. Such a round
-# costs about a quarter of one with them.
+# takes about a quarter of the time of a round with the lazy rows.
 _ROUNDS_WITHOUT_LAZY_ROWS = 2
 # The relative gap at which repair stops. It is half of the judge's tolerance, which leaves room for round-off.
 _CLOSED_GAP = OPTIMALITY / 2
@@ -60,8 +60,8 @@ def solve_exactly(solve_round: SolveRound, job: Job, applies_cutoff: bool = Fals
         solve_round: The adapter's function, which calls its solver once.
         job: The job, which must have a MILP.
         applies_cutoff: Whether the adapter enforces `Round.cutoff` itself, as CP-SAT's does. Repair then adds no row
-            for the cutoff. Nor does it pass on a warm start that it has completed to an exact solution: it keeps that
-            solution as the incumbent, and excludes its leader from the solver's MILP.
+            for the cutoff. If repair has completed the warm start to an exact solution, such an adapter does not get
+            that start. Repair keeps the solution as the incumbent, and excludes its leader from the solver's MILP.
     """
     assert job.milp is not None
     timer = _Timer(job)
@@ -169,7 +169,8 @@ class _Repair:
 
     def bound(self, value: float) -> None:
         """Reports a round's dual bound to the job, as a bound for the whole MILP in the problem's units."""
-        # A round's bound does not cover the leaders that were excluded. Those are worth at most the cutoff.
+        # A round's bound does not cover the leaders that were excluded. Each of those was solved exactly first, so none
+        # is worth more than the incumbent, whose value is below the cutoff.
         stage_bound = max(value, self._cutoff)
         if -math.inf < stage_bound < self._least_reported_bound:
             self._least_reported_bound = stage_bound
@@ -269,7 +270,10 @@ class _Repair:
         return None
 
     def _contradicts_warm_start(self, attempt: Attempt) -> bool:
-        """Returns whether the solver's bound, or its "infeasible", denies the value of the completed warm start."""
+        """Returns whether the solver's bound, or its "infeasible", denies the value of the completed warm start.
+
+        Without such a start, the best value is -inf, and the result is False.
+        """
         bound = -math.inf if attempt.status == Status.INFEASIBLE else attempt.bound
         tolerance = max(OPTIMALITY * abs(self._best_value), 2 * self._absolute_gap)
         return bound is not None and bound < self._best_value - tolerance
@@ -319,8 +323,8 @@ class _Repair:
     def _make_exact(self, point: Array, solver_has_finished: bool) -> None:
         """Looks for an exact solution with the point's leader, and keeps it if it improves on the incumbent.
 
-        The cheap way, `refine`, keeps all of the point's integer values. It is tried if it could close the gap. The
-        thorough way, `recover`, keeps only x.
+        The cheap way, `refine`, keeps all of the point's integer values. It is tried if the point's own objective value
+        would close the gap. The thorough way, `recover`, keeps only x. It runs if a gap remains after that.
         """
         # `settled` leaves only linear rows. It keeps the indicator rows that are active at the point, fixes all but the
         # largest member of each SOS1 set at 0, and gives each product of binaries its value.
