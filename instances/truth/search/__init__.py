@@ -11,7 +11,7 @@ Terms used in this folder:
 - A "row" is a constraint. Its "capacity" is its right-hand side, and its "load" is the value of its left-hand side.
 - The "cutoff" is the incumbent's value plus a small tolerance. A node whose bound is at most the cutoff is pruned.
 - The "relaxed tree" sets y = 0 in its LPs. The "tree of regions" keeps y, and branches on the follower's regions.
-- A "slice" is a number of nodes that one call of compiled code visits before it returns to Python.
+- A "slice" is the most nodes that a thread visits in one subtree before it gives the rest back and takes a new step.
 
 The modules, from the top down:
 

@@ -20,7 +20,7 @@ from bilevel_bench.instances.truth.search.simd import combine, dot
 
 @compiled
 def plane_by_chosen(profits: Profits, item_states: Indices, gains: Array, to_choose: int, cost: Array) -> None:
-    """Makes a plane above the profit that `to_choose` free items add. `gains` has shape (parts, n1).
+    """Makes a plane above the profit that `to_choose` free items add. Its constant is 0. `gains` has shape (parts, n1).
 
     A chosen item adds at most its gain and its `to_choose - 1` largest shares with other free items.
     """
@@ -39,8 +39,9 @@ def plane_by_unchosen(
     """Makes a plane above the profit that all but `to_omit` free items add, and returns its constant.
 
     Start from all free items. Omitting item j loses `gains[j]`, and its pair profits with the free items,
-    `free_pairs[j]`. That subtracts a pair twice if both its items are omitted, so an omitted item regains at most its
-    `to_omit - 1` largest shares. This is tighter than `plane_by_chosen` if fewer items are omitted than chosen.
+    `free_pairs[j]`. That subtracts a pair twice if both its items are omitted, so each omitted item gets back its
+    shares with the other omitted items. Those add up to at most its `to_omit - 1` largest shares with free items.
+    This plane is tighter than `plane_by_chosen` if fewer items are omitted than chosen. `gains` is the FINE part only.
     """
     constant = 0.0
     for j in range(len(item_states)):
@@ -96,8 +97,8 @@ def lagrangian(
 
         cost'v <= duals'rhs + sum_j max(0, reduced_costs[j]),    where reduced_costs[j] = cost[j] - duals'columns[j].
 
-    The function fills `reduced_costs` for the free columns. Fixing v_j at its worse bound lowers the bound by
-    `|reduced_costs[j]|`.
+    The caller must have subtracted the fixed columns from `rhs`. The function fills `reduced_costs` for the free
+    columns. Fixing v_j at 0 if its reduced cost is positive, or else at 1, lowers the result by `|reduced_costs[j]|`.
     """
     bound: float = dot(duals, rhs)
     for j in range(len(column_states)):

@@ -45,7 +45,7 @@ _OPERATIONS_PER_STEP = 10**8
 # The first search from each root visits only a slice's number of nodes divided by this. Such short dives find an
 # incumbent, whose cutoff then prunes most cardinalities at once.
 _FIRST_DIVE_DIVISOR = 16
-# Each kind of side work may take this share of the leading tree's nodes.
+# The annealing, the listing of regions and the trailing tree may each take this share of the leading tree's nodes.
 _SIDE_WORK_SHARE = 0.05
 # While the relaxed tree leads, side work gets so many more nodes for each leaf that the follower's response rejected.
 _SIDE_NODES_PER_REJECTED_LEAF = 10
@@ -163,7 +163,7 @@ class _Search:
     def _add_tree(self, regions: Regions) -> Frontier:
         """Adds and returns the tree of these regions, or the relaxed tree for NO_REGIONS."""
         rows = self._rows
-        row_states = np.where(rows.probability > 0, UNDECIDED, ENFORCED)
+        row_states = np.where(rows.probability > 0, UNDECIDED, ENFORCED)  # only a scenario's row has a probability
         is_too_heavy = (rows.columns > rows.capacity)[:, rows.must_hold].any(axis=1)
         item_states = np.where(is_too_heavy, OUT, FREE)
         if regions is not NO_REGIONS:
@@ -197,15 +197,15 @@ class _Search:
         if leading is self._relaxed_tree:
             side_nodes += _SIDE_NODES_PER_REJECTED_LEAF * self._rejected_leaves
 
-        # An annealing run counts as half a slice. The next is due if all earlier runs and half of it count as fewer
-        # nodes than `side_nodes`, and than the leading tree has had.
+        # An annealing run counts as the nodes of half a slice. Add up all earlier runs and half of the next run. The
+        # next run is due if that sum is below both `side_nodes` and the number of the leading tree's nodes.
         run_number = self._annealing_runs
         if (run_number + 0.5) * self._slice_nodes / 2 < min(side_nodes, leading.nodes):
             self._annealing_runs += 1
             return partial(self.anneal, run_number, leading.next_cardinality())
 
-        # A step of the listing counts as a slice. The next is due if all earlier steps and a quarter of it count as
-        # fewer nodes than `side_nodes`.
+        # A step of the listing counts as the nodes of one slice. Add up all earlier steps and a quarter of the next
+        # step. The next step is due if that sum is below `side_nodes`.
         needs_regions = not trailing and self._rejected_leaves > 0
         listing_is_due = self._listing_steps * self._slice_nodes + self._slice_nodes // 4 < side_nodes
         if needs_regions and listing_is_due and self._listing_can_continue:
@@ -224,7 +224,9 @@ class _Search:
         """Returns whether a trailing tree is the relaxed one, and should catch up with the leading tree's nodes.
 
         The tree of regions has the smaller dual bound even where it only repeats the same work in many regions. So the
-        relaxed tree gets as many nodes as that tree, unless its next subtree has more chosen items than the incumbent.
+        smaller bound does not show which tree will finish first. The relaxed tree therefore gets as many nodes as the
+        tree of regions, provided that there is an incumbent with at least the cardinality of the relaxed tree's next
+        subtree.
         """
         best = self._incumbent.best
         if tree is not self._relaxed_tree or best is None:
@@ -246,7 +248,7 @@ class _Search:
         """Runs the simulated annealing once, with `run_number` as its seed.
 
         Successive runs spread evenly over the cardinalities between the incumbent's and `tree_cardinality`, which is
-        that of the leading tree's next subtree.
+        that of the leading tree's next subtree. Without an incumbent, they start from half of `tree_cardinality`.
         """
         incumbent = self._incumbent
         best = incumbent.best

@@ -4,7 +4,7 @@ The module `compiling` and the command `bilevel-bench doctor` call it. It works 
 
 - Numba notices an edit only in a function's own file, and not in the files of the functions that it calls. So each
   folder is named by a hash of all source files of the search.
-- Numba would run damaged machine code. So each of its files gets a checksum file, and is deleted if the two differ.
+- Numba would run damaged machine code. So each of its files gets a checksum file, and is deleted unless it matches.
 - Numba raises an error if a folder is full. So a folder is first tested for room, and several are tried in turn.
 """
 

@@ -66,7 +66,8 @@ class _EntryPoint:
     def _load(self, argument_types: tuple[Any, ...]) -> Any:
         """Returns the dispatcher, cached in the first folder that works, or without a cache if none does."""
         for folder in cache_folders():
-            # Any failure of the cache costs only time. An error in the function itself is raised again without a cache.
+            # Any failure of the cache costs only time. An error in the function itself is not lost: it recurs when the
+            # function is compiled without a cache.
             with suppress(Exception):
                 return self._load_with_cache(folder, argument_types)
         return numba.njit(**_NUMBA_OPTIONS)(self._function)

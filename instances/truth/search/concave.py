@@ -25,7 +25,8 @@ from bilevel_bench.instances.truth.search.simplex import Simplex
 _DEFINITENESS_MARGIN = 1e-10
 
 # The remaining constants affect only how tight the bound is, and were chosen by experiment.
-# Along the vector of ones, the matrix gets a curvature of the median |u_j| over this, which makes it strictly concave.
+# The matrix's eigenvalue for the vector of ones is set to minus the median |u_j| divided by this. It would otherwise be
+# 0, and the function would not be strictly concave.
 _ONES_CURVATURE_DIVISOR = 100
 # The barrier parameter is divided by _BARRIER_REDUCTION whenever the Newton decrement is below _CENTRED_DECREMENT. The
 # method ends once the parameter is below _FINAL_BARRIER times the median dual variable.
@@ -74,7 +75,7 @@ def _new_concave(matrix: Array, linear: Array, columns: Array, typical_u: float,
     """Returns the function `x'(matrix)x + linear'x`, padded and with the data that `approach_maximum` needs."""
     n1 = len(linear)
     n = len(columns)
-    # Subtract a multiple of the cardinality row from each other row, so that its items' weights have mean 0.
+    # From each row after row 0, subtract the multiple of row 0, `sum x`, that gives its item weights a mean of 0.
     row_means = np.append(0, columns[:n1, 1:].mean(axis=0))
     centred = columns - np.outer(columns[:, 0], row_means)
     row_norms = np.maximum(np.linalg.norm(centred, axis=0), 1e-6)  # never 0, since it divides
@@ -98,7 +99,8 @@ def _diagonal(single: Array, halves: Array, root: Root, is_late: Callable[[], bo
     """Returns a u for which the concave function's maximum over the root is nearly the least possible.
 
     That u solves the dual of the semidefinite relaxation. In terms of `s = (1, 2x - 1, 2y - 1)`, the profit is `s'Cs`
-    plus a constant, and the slack of row i is `g_i @ s`. The dual problem is to minimise `sum v` such that
+    plus a constant, and the slack of row i is `g_i @ s`. The dual problem has a variable in v for each entry of s, and
+    one in `duals` for each row. It is to minimise `sum v` such that
 
         s'(diag(v) - C)s - s_0 sum_i duals_i (g_i @ s)
 
@@ -160,7 +162,7 @@ def approach_maximum(
 
     Args:
         concave: The function, and the LP's normalised columns.
-        lp: The node's LP. Only its bounds are read.
+        lp: The node's LP. Only its bounds are read: those of the n columns, and at index n + i those of row i's load.
         point: A value for each column. It starts as the parent node's, and is updated.
         multipliers: The Lagrange multiplier of each row. They start as the parent node's, and are updated.
         loads: A work array, for the point's load on each normalised row.

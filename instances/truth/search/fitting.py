@@ -28,15 +28,16 @@ from bilevel_bench.instances.truth.search.regions import Regions
 from bilevel_bench.instances.truth.search.root_lp import Root, RootLp, root_of
 from bilevel_bench.instances.truth.search.rows import Rows
 
-# A fit is tried once its cardinality has taken so many slices of nodes. The wait is short after a successful fit, and
-# doubles after each failure. A cardinality that has been tried before waits at least _SLICES_BEFORE_REFIT.
+# A fit is tried once the subtrees that would share it (a `_Scope`) have taken a number of slices, the "wait". A tree
+# has one wait for all its scopes. It starts at _SLICES_BEFORE_FIRST_FIT, becomes _SLICES_AFTER_SUCCESS after a success,
+# and doubles after each failure. A scope that has been tried before waits at least _SLICES_BEFORE_REFIT.
 _SLICES_BEFORE_FIRST_FIT = 3.0
 _SLICES_AFTER_SUCCESS = 0.25
 _SLICES_BEFORE_REFIT = 4.0
 # Up to this n1, a fit costs about one slice. Beyond it, the cost and the wait grow with the cube of n1.
 _MAX_N1_FOR_CHEAP_FIT = 80
-# A fit must lower the root's bound by this fraction, or leave only this fraction of its gap to the cutoff. A smaller
-# gain is lost again deeper in the tree, where the rows determine the bound.
+# Let B be the root's bound with even shares. A fit must lower it by this fraction of |B|, or leave only this fraction
+# of `B - cutoff`. A smaller gain is lost again deeper in the tree, where the rows determine the bound.
 _REQUIRED_FRACTION = 0.15
 
 _FRANK_WOLFE_STEPS = 30
@@ -102,6 +103,7 @@ class Fits:
 
         A fit stays valid for ever. It is made again only after the cutoff has changed. The `unfitted` profits are
         expected values under a distribution that depends on the incumbent, so a new incumbent may give a tighter fit.
+        If the new attempt finds no fit that is good enough, the old fit is dropped. If its LP fails, the old fit stays.
         """
         scope = self._scope(subtree)
         previous = self._attempts.get(scope)
@@ -218,6 +220,6 @@ def _subgradient_steps(profits: Profits, lp: RootLp, cardinality: int, cutoff: f
             step_length /= 2
         if best.bound <= cutoff or not direction.any() or step_length < _MIN_STEP_LENGTH:
             return
-        # Polyak's step. It aims at the cutoff, but at no more than halving the best bound.
+        # Polyak's step. Its target is the cutoff, or the best bound less half its absolute value if that is higher.
         aim = max(cutoff, best.bound - abs(best.bound) / 2)
         transfers = transfers - step_length * (bound - aim) / (direction * direction).sum() * direction

@@ -27,7 +27,8 @@ class Subtree(NamedTuple):
 
     Attributes:
         negated_bound: Minus `bound`, as the first sort key.
-        number: Identifies the subtree, and breaks ties. A newer subtree has a lower number, except among roots.
+        number: Identifies the subtree, and breaks ties. Roots are numbered upwards from 0. All later subtrees are
+            numbered downwards below 0, so the newest of them wins a tie.
         bound: An upper bound on the value of its feasible leaders.
         cardinality: The number of items in each of its leaders.
         states: One byte for each item (fixed at 0, fixed at 1, or free), and then one for each row (violated, enforced,

@@ -25,11 +25,12 @@ _LOAD_EXPONENT = 8
 # Added to a divisor that may be 0.
 _TINY = 1e-9
 
-# Temperatures and penalties are in units of a swap's typical change in profit.
+# Temperatures and penalties are in units of `typical_change`, an estimate of the standard deviation of what one item
+# adds to a random leader's profit.
 _START_TEMPERATURE = 3.0
 _END_TEMPERATURE = 0.3
-# The penalty for each unit of violation rises by a factor at each move while the leader is infeasible, and falls four
-# times as fast while it is feasible.
+# At each move, the penalty for a unit of violation is multiplied by this factor if the current leader is infeasible,
+# and otherwise divided by the factor's fourth power.
 _PENALTY_FACTOR = 1.002
 _MIN_PENALTY = 0.1
 _MAX_PENALTY = 10.0
@@ -39,7 +40,7 @@ _START_VIOLATION = 1e9
 
 def greedy_leaders(rows: Rows, profits: Profits) -> Iterator[Array]:
     """Yields ever smaller leaders. From all items, each step drops the item with the least profit for its weight."""
-    pair = profits.pair.sum(axis=0)  # axis 0 keeps huge profits apart from the others, which only bounds need
+    pair = profits.pair.sum(axis=0)  # axis 0 separates huge profits from the others; only bounds need that
     n1 = len(pair)
     weights = rows.columns[:n1, 1:]  # without the cardinality row
     x = np.ones(n1)

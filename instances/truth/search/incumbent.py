@@ -23,6 +23,7 @@ from bilevel_bench.instances.truth.search_interface import Solution
 # The worst cases of so many recent leaders are kept. Each costs K multiplications at a leaf.
 _MAX_DISTRIBUTIONS = 64
 # The planes' distribution is at most this far from rho, in the Euclidean norm and relative to the norm of rho.
+# `_distribution_for_planes` describes the one exception.
 _MAX_RELATIVE_DISTANCE = 0.7
 
 
@@ -35,8 +36,8 @@ class Incumbent:
         best: The best solution, or None before the first.
         cutoff: Nodes whose bound is at most this are pruned.
         profits: The profits from which planes are made, under one distribution in H(rho, beta).
-        distributions: The worst-case distributions of the latest leaders, newest first, of shape (any, K). There are
-            none if beta is 0.
+        distributions: The worst-case distributions of the latest leaders given to `consider`, whether or not they
+            became the incumbent. The newest is first, and the shape is (any, K). There are none if beta is 0.
     """
 
     def __init__(self, problem: Problem, on_incumbent: Callable[[Solution], None]) -> None:
@@ -75,8 +76,8 @@ class Incumbent:
 
         For leaders near x, `worst` gives the expected profit nearest to their value. But a distribution far from rho
         averages over fewer scenarios, so the pair profits vary more, and the bounds become looser overall. So the
-        mixture stays near rho. The exception is where the expected profit of x under rho exceeds its value by more
-        than that value's size, as when one scenario has a huge profit. Then `worst` itself is returned.
+        mixture stays near rho. The exception is where the expected profit of x under rho is above `value + |value|`,
+        as when one scenario has a huge profit. Then `worst` itself is returned.
         """
         ambiguity = self.objective.ambiguity
         rho = ambiguity.nominal

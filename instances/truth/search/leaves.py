@@ -4,6 +4,8 @@ One test bounds the leader's value. The other shows that no optimal response sat
 
 `load` is the leader's part of the left-hand side of each row of `Rows`, without y. A row's "capacity" is its right-hand
 side. In `row_states`, a row is ENFORCED if it must hold in this leaf, and an UNDECIDED scenario may still be violated.
+Row 0 is `sum x`, which does not constrain y. The follower's rows come next, and from `rows.first_scenario` on, the
+scenarios. The arrays of the follower's LP have the n2 entries of y first, and the load of y on row i at index n2 + i.
 """
 
 from typing import NamedTuple
@@ -17,7 +19,8 @@ from bilevel_bench.instances.truth.search.rows import Rows
 from bilevel_bench.instances.truth.search.scenarios import ENFORCED, FREE, IN, UNDECIDED, violate
 from bilevel_bench.instances.truth.search.simplex import Simplex, new_simplex, reset, solve
 
-# The follower's profits are scaled to a sum of 1. A loss this small may be a tie, and is left to the checker.
+# The follower's profits are scaled to a sum of 1. A response this near the optimum may be tied with it, so the checker
+# must decide.
 _TIE_TOLERANCE = 1e-9
 # `Rows` relaxes each row by the fraction `Rows.relative_error`. A slack is lowered by this multiple of that fraction.
 # That undoes the relaxation and covers rounding, so a y that fits the lowered slack is truly feasible.
@@ -136,8 +139,10 @@ def solve_follower(rows: Rows, follower: FollowerLp, load: Array, cold_start: bo
 def is_bilevel_infeasible(rows: Rows, follower: FollowerLp, load: Array, row_states: Indices) -> bool:
     """Returns True if it can prove that no optimal response is feasible for the leader under these row states.
 
-    The proof is that the follower earns less than its optimum once the enforced scenarios constrain it too. Undecided
-    scenarios are tested in the same way, and `row_states` marks those that every optimal response violates.
+    The proof is that the follower earns less than its optimum once the enforced scenarios constrain it too. If that
+    fails, each undecided scenario that the LP's latest y violates is enforced for a trial. If the follower then earns
+    less, the scenario is marked as VIOLATED in `row_states`. That completes the proof if the risk is then above alpha,
+    or if the follower earns less under the further scenarios that must then be enforced.
     """
     n2, height = rows.y_columns.shape
     solve_follower(rows, follower, load, True)

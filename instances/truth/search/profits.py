@@ -47,7 +47,7 @@ class Concave(NamedTuple):
         linear: Padded likewise.
         columns: The LP's columns, centred and normalised: `(weight - row_means) / row_norms` for an item, and
             `weight / row_norms` for a y_j. Shape (n, height).
-        row_means: The mean weight of an item in each row.
+        row_means: The mean weight of an item in each row. It is 0 for row 0, `sum x`, which is not centred.
         row_norms: The Euclidean norm of each centred row.
         step_sizes: For each column, 1 over the curvature of the augmented Lagrangian along it.
         penalty: The augmented Lagrangian's penalty parameter.
@@ -72,8 +72,9 @@ class Profits(NamedTuple):
     Attributes:
         single: The profit of each item by itself, of shape (parts, n1).
         pair: The profit of each pair of items, of shape (parts, n1, n1). It is symmetric, with a diagonal of zeros.
-        partners: For each item, the other items in order of its falling share with them. Shape (n1, n1 - 1).
-        shares: The item's shares in that order, with both parts added up.
+        partners: Row i lists the items j other than i, sorted by i's share of the pair (i, j), largest first. Shape
+            (n1, n1 - 1).
+        shares: `shares[i, r]` is i's share of its pair with `partners[i, r]`, with both parts added up.
         cancellation_error: A bound on the rounding error of BY_UNCHOSEN and BY_TANGENT, which subtract profits. It is
             infinite if there is a coarse part.
         relative_error: A bound on the rounding error of a sum of profits, as a fraction of their absolute sum.
@@ -111,7 +112,7 @@ def with_uneven_shares(profits: Profits, transfers: Array, by_unchosen: bool) ->
     """Returns the profits with item i's share of the pair (i, j) raised from a half by `transfers[i, j]`.
 
     `transfers` must be antisymmetric, so that the two shares keep their sum, and the profits must have no coarse part.
-    `by_unchosen` tells for which of the two planes the shares were fitted.
+    `by_unchosen` is true if the shares were fitted for the plane BY_UNCHOSEN, and false if for BY_CHOSEN.
     """
     pair = profits.pair[FINE]
     partners, shares = _partners_and_sorted_shares(

@@ -11,7 +11,8 @@ By Cramer's rule, their dual values and reduced costs are ratios of minors of th
 negative entry, so a minor's rounding error is at most a small share of its permanent (the determinant's sum with all
 signs positive). A sign is used only where it is certain. Otherwise the pattern leaves the variable free, as for a tie.
 
-A set of rows of [G; d] is written as a bit mask, in which d has the highest bit.
+[G; d] is G with d appended as its last row, and its "height" is its number of rows. A set of its rows is written as a
+bit mask, in which bit i stands for row i. So d has the highest bit.
 """
 
 import math
@@ -41,7 +42,8 @@ _OPERATIONS_PER_PAUSE = 2 * 10**7
 _UNKNOWN_SIGNS_PER_PAUSE = 1000
 # If a product of entries could be smaller than this, it might underflow, and the error bounds would not hold.
 _SMALLEST_SAFE_PRODUCT = 1e-280
-# If the rows can be scaled to integers below this, that is done. A determinant below 1 is then known to be 0.
+# The rows of [G; d] are scaled to integers if all of those are below this. Every minor is then an integer, so a minor
+# whose absolute value is below 1 is 0.
 _MAX_INTEGER_ENTRY = 2**20
 # About so many patterns are sampled to choose the order of their positions.
 _SAMPLE_SIZE = 4096
@@ -50,12 +52,13 @@ _SAMPLE_SIZE = 4096
 # the sign of a basis's determinant.
 _DONE, _PAUSED, _FULL, _SIGN_UNKNOWN = range(4)
 # The entries of the cursor, from which `_walk` resumes: the number of chosen columns, the index in `_Minors.masks` of
-# the next set of rows, whether the chosen columns have had a vertex, the patterns written, and the operations so far.
+# the next set of rows, whether the chosen columns have formed a vertex with some earlier set of rows, the number of
+# patterns written, and the number of operations so far.
 _BASIS_SIZE, _NEXT_MASK, _HAS_VERTEX, _PATTERN_COUNT, _OPERATIONS = range(5)
 
 
 class Regions(NamedTuple):
-    """The distinct patterns, in lexicographic order, so that a range of them can be split where they first differ.
+    """The distinct patterns, in lexicographic order, so that consecutive ones can be split where they first differ.
 
     Attributes:
         patterns: One row for each region. The entry for a y_j is OUT, IN or FREE. The entry for a follower's row is IN
@@ -162,7 +165,8 @@ def _new_minors(matrix: Array, integer_matrix: Exact, data_error: float) -> _Min
 def _sorted_regions(patterns: Patterns, variables: Indices, n2: int) -> Regions:
     """Returns the distinct patterns, sorted, with their positions in the order in which the tree branches on them.
 
-    The follower's rows come first, and then the y_j that split the regions most evenly.
+    The follower's rows come first. The y_j follow, starting with the one that splits the regions most evenly. A y_j's
+    evenness is the share of sampled patterns in which it is 0, or the share in which it is 1, whichever is smaller.
     """
     sample = patterns[:: len(patterns) // _SAMPLE_SIZE + 1]
     evenness = np.minimum((sample == OUT).mean(axis=0), (sample == IN).mean(axis=0))
@@ -247,7 +251,10 @@ def _walk(minors: _Minors, patterns: Patterns, cursor: Indices, budget: int) -> 
 
 @compiled
 def _choose_next_columns(chosen: Indices, size: int, n2: int, may_extend: int) -> int:
-    """Turns `chosen[:size]` into the next set of columns in depth-first order. Returns its size, or 0 at the end."""
+    """Turns `chosen[:size]` into the next set of columns in depth-first order. Returns its size, or 0 at the end.
+
+    Unless `may_extend` is true, the sets that start with `chosen[:size]` are skipped.
+    """
     if may_extend:
         chosen[size] = chosen[size - 1] if size else -1  # it is advanced below
         size += 1

@@ -21,7 +21,9 @@ _LOWER_BOUND_MARGIN = 1e-9
 class Root(NamedTuple):
     """The constraints `sum x = cardinality` and `weights v <= rhs`, with equality in the `tight` rows.
 
-    The variables v lie in [0, 1]. They are the n1 items, and then any free y_j. The rows are those that always hold.
+    The variables v lie in [0, 1]. They are the n1 items, and then any free y_j. The rows are those that every feasible
+    leader must satisfy: the follower's rows, and then the scenarios whose violation alone would be too risky.
+    `weights` has shape (rows, variables). `rhs` is what the y_j that are fixed at 1 leave of each right-hand side.
     """
 
     cardinality: int
@@ -31,12 +33,17 @@ class Root(NamedTuple):
 
 
 def root_of(rows: Rows, n1: int, cardinality: int, regions: Regions, region: int | None) -> Root:
-    """Returns the constraints within the region with this index, or with y = 0 if `region` is None."""
+    """Returns the constraints within the region with this index, or with y = 0 if `region` is None.
+
+    In the arrays of `rows`, row 0 is `sum x`. The follower's rows come next, and then the scenarios. The mask
+    `rows.must_hold` selects the Root's rows from these, and does not include row 0.
+    """
     n2 = len(rows.y_columns)
     y_states = np.zeros(n2)
     tight = np.zeros(len(rows.capacity), bool)
     if region is not None:
         # The pattern marks each y_j as 0, 1 (IN) or FREE, and a row as IN if it holds with equality in the region.
+        # For each entry of the pattern, `regions.variables` holds j if it is for y_j, and n2 + i for follower's row i.
         pattern = regions.patterns[region]
         is_row = regions.variables >= n2
         y_states[regions.variables[~is_row]] = pattern[~is_row]

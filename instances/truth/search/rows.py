@@ -2,8 +2,9 @@
 
 A row's "weights" are its coefficients, its "load" is its left-hand side, and its "capacity" is its right-hand side.
 
-Each row is scaled to a capacity of 1. Then each capacity is raised, and each weight lowered, by a small share of its
-size. So a load that is summed in floating point, in any order, never exceeds the capacity unless the true load does.
+Each row is scaled to a capacity of 1, unless its capacity is 0. Then each capacity is raised, and each weight lowered,
+by a share of its size that covers the rounding error of a sum. So a load that is summed in floating point, in any
+order, never exceeds the capacity unless the true load does.
 """
 
 from typing import NamedTuple
@@ -73,7 +74,8 @@ def rows_of(problem: Problem, feasibility: Feasibility) -> Rows:
     # A capacity is capped at twice the greatest possible load, so that the scaled weights do not become tiny.
     max_load = x_weights.sum(axis=1) + y_weights.sum(axis=1)
     unscaled_capacity = np.minimum(np.append(instance.h, instance.c[scenarios]), 2 * max_load)
-    # A row of capacity 0 is scaled by its lightest item, which then clearly violates it.
+    # A row of capacity 0 is divided by its smallest positive item weight. Each item with a positive weight then weighs
+    # at least 1, and so clearly violates the row.
     lightest = np.where(x_weights > 0, x_weights, np.inf).min(axis=1)
     scale_without_capacity = np.where(np.isfinite(lightest), lightest, 1)
     scales = np.where(unscaled_capacity > 0, unscaled_capacity, scale_without_capacity)[:, None]

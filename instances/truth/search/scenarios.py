@@ -49,7 +49,11 @@ def is_too_risky(rows: Rows, row_states: Indices) -> bool:
 
 @compiled
 def enforce_implied(rows: Rows, row_states: Indices) -> None:
-    """Enforces the undecided scenarios, likeliest first, up to the first whose violation would not be too risky."""
+    """Enforces undecided scenarios whose violation, together with the VIOLATED scenarios, would be too risky.
+
+    It tests them likeliest first, and stops at the first that may be violated. That one and all later ones keep their
+    states.
+    """
     for k in range(rows.first_scenario, len(row_states)):
         if row_states[k] == UNDECIDED:
             row_states[k] = VIOLATED  # only for the test
@@ -61,7 +65,7 @@ def enforce_implied(rows: Rows, row_states: Indices) -> None:
 
 @compiled
 def violate(rows: Rows, row_states: Indices, row: int) -> bool:
-    """Marks a scenario's row as violated, and enforces what that implies. Returns False if that is too risky."""
+    """Marks a scenario's row as violated, and calls `enforce_implied`. Returns False if the risk exceeds alpha."""
     row_states[row] = VIOLATED
     enforce_implied(rows, row_states)
     return not is_too_risky(rows, row_states)

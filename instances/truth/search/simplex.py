@@ -40,14 +40,16 @@ class Simplex(NamedTuple):
 
         v[basic[i]] = table[0, i] + sum of table[c, i] * v[nonbasic[c]] over 0 < c < width.
 
+    So a tableau is stored by columns: the first index is the column c, and the second is the row i.
+
     Attributes:
         table: The tableaux, of shape (slots, n + 1, height). Index 0 of the middle axis holds the constants.
         basic: The basic variables, of shape (slots, height).
         nonbasic: The nonbasic variables, of shape (slots, n + 1). Index 0 of the last axis is not used.
         width: How many of each tableau's columns are in use. It falls as variables are fixed.
-        cost: The caller sets this before `solve`. It has an entry for each variable, as have the next four fields.
-        lower: The caller sets this too.
-        upper: The caller sets this too.
+        cost: Each variable's objective coefficient, which the caller sets before `solve`. Shape (n + height,).
+        lower: Each variable's lower bound, which the caller also sets.
+        upper: Each variable's upper bound, which the caller also sets.
         value: The solution, which `solve` fills.
         reduced_cost: `solve` fills this. For a row's variable, it is the row's dual value.
         row_work: Five work vectors, with an entry for each row.
@@ -162,7 +164,7 @@ def solve(lp: Simplex, slot: int, cutoff: float) -> None:
 
 @compiled
 def _drop_fixed_columns(lp: Simplex, slot: int) -> None:
-    """Moves each fixed nonbasic column into the tableau's constants. A fixed column stays fixed in its slot."""
+    """Moves each fixed nonbasic column into the tableau's constants. Only `reset` can make such a column free again."""
     table = lp.table[slot]
     nonbasic = lp.nonbasic[slot]
     n = len(nonbasic) - 1
@@ -266,7 +268,10 @@ def _ratio_test(
 
 @compiled
 def _pivot(lp: Simplex, slot: int, row: int, entering: int, sign: float) -> None:
-    """Exchanges the row's variable with the entering column's. It leaves at its upper bound if `sign` is 1."""
+    """Exchanges the row's variable with the entering column's.
+
+    The row's variable leaves the basis at its upper bound if `sign` is 1, and at its lower bound if `sign` is -1.
+    """
     table = lp.table[slot]
     basic = lp.basic[slot]
     nonbasic = lp.nonbasic[slot]

@@ -29,12 +29,13 @@ from bilevel_bench.instances.truth.search.simplex import Simplex, copy_to_next, 
 _MAX_TABLEAU_NUMBERS = 2**22
 
 # The entries of `Stack.regions`: the node's first region, the region after its last, and the first position at which
-# the patterns of those regions differ. That position is NOT_APPLIED until `apply_regions` has been called.
+# the patterns of those regions differ. That position is NOT_APPLIED until `apply_regions` has been called, and is the
+# length of a pattern if the node has only one region.
 FIRST_REGION, END_REGION, SPLIT_POSITION = range(3)
 NOT_APPLIED = -1
 # The vectors in `Stack.row_work`. The first two serve the Lagrangian bound, and the others `concave.approach_maximum`.
 RHS, DUALS, TANGENT_LOADS, TANGENT_DUALS = range(4)
-# The vectors in `Stack.column_work`: those of the latest Lagrangian bound, and of the concave function.
+# The vectors in `Stack.column_work`: the latest Lagrangian bound's reduced costs, and the concave function's gradient.
 REDUCED_COSTS, GRADIENT = range(2)
 
 
@@ -59,7 +60,7 @@ class Stack(NamedTuple):
         lp: The nodes' LP, with a basis for each slot.
         row_work: Four vectors with an entry for each row; see RHS.
         column_work: Two vectors with an entry for each column; see REDUCED_COSTS.
-        scenario_work: A leader's profit for each part and scenario.
+        scenario_work: A leader's fine profit in each of the K scenarios, and then any coarse profit in each.
         trial_row_states: Row states whose risk is to be tested.
         pattern_differs: For each position of a pattern, whether a node's regions differ there.
     """
@@ -174,7 +175,7 @@ def apply_regions(rows: Rows, regions: Regions, stack: Stack, slot: int) -> None
     stack.regions[slot, SPLIT_POSITION] = pattern_length
     for position in range(pattern_length - 1, -1, -1):
         state = patterns[first, position]
-        variable = regions.variables[position]
+        variable = regions.variables[position]  # j for y_j, and n2 + i for the follower's row i
         if differs[position]:
             stack.regions[slot, SPLIT_POSITION] = position
         elif variable >= n2:
@@ -189,7 +190,7 @@ def split_regions(regions: Regions, stack: Stack, top: int) -> None:
     """Divides the top node's regions between it and its copy in the next slot.
 
     The top node keeps the regions that agree with its first region at the SPLIT_POSITION. The patterns are sorted, so
-    those regions are consecutive.
+    those regions are consecutive. The copy gets the remaining regions.
     """
     first = stack.regions[top, FIRST_REGION]
     position = stack.regions[top, SPLIT_POSITION]

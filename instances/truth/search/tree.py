@@ -7,7 +7,11 @@ regions if it has several, otherwise on a scenario that its LP violates, and oth
 
 `top` is the "slot" of the current node: its index in the Stack's arrays. An item is OUT (fixed at 0), IN (fixed at 1)
 or FREE. Of the free items, `to_choose` must still be chosen to reach the cardinality, and the other `to_omit` must be
-left out. A row's "load" is its left-hand side, and its "capacity" is its right-hand side. Row 0 is `sum x`.
+left out. A row's "load" is its left-hand side, and its "capacity" is its right-hand side. Row 0 is `sum x`. The
+follower's rows come next, and then the scenarios. A row is ENFORCED (it must hold), VIOLATED (its scenario counts
+towards the risk) or UNDECIDED. A "tight" row holds with equality in all the node's regions.
+
+With n columns, the LP's arrays, such as `lp.lower`, have the columns first, and the load of row i at index n + i.
 
 `combine(target, base, added, factor)` sets `target = base + factor * added`.
 """
@@ -66,14 +70,14 @@ from bilevel_bench.instances.truth.search.stack import (
 # The search does not branch on a scenario whose probability is at most alpha divided by this. With such unlikely
 # scenarios, too many different sets of them could be violated.
 _MAX_VIOLATED_FOR_BRANCHING = 10
-# An item is branched on first if its coefficient in the plane is this many times the cutoff. No bound can prune while
-# such an item is free.
+# An item is preferred for branching if its coefficient in the plane is above this many times |cutoff|. No bound can
+# prune while such an item is free. The rule is not used for BY_TANGENT, or if the cutoff is 0.
 _HUGE_COEFFICIENT_FACTOR = 100
 # Added to z(1 - z) in the branching score, where z is the item's value at the point of the tangent, so that items with
 # z at 0 or 1 are still ranked. Chosen by experiment.
 _MIN_FRACTIONALITY = 0.02
-# So many entries of y cost about as much time as a node. They are deducted from the budget of nodes, so that a large
-# follower does not delay the next test of the time limit.
+# So many entries of y cost about as much time as a node. That extra time is deducted from the budget of nodes, so that
+# a large follower does not delay the next test of the time limit.
 _Y_ENTRIES_PER_NODE = 64
 _NONE = -1
 
@@ -109,7 +113,7 @@ def descend(
 
     Returns:
         The number of nodes still open, the number of nodes visited, and whether a leader may beat the cutoff. That
-        leader is in the slot just above the open nodes, and the caller must check it.
+        leader's slot is the returned number of open nodes, and the caller must check it.
     """
     if not open_nodes:
         complete_first_slot(rows, profits, stack)
@@ -169,7 +173,10 @@ def _set_load_of_items(rows: Rows, item_states: Indices, load: Array) -> None:
 
 @compiled
 def _mark_exceeded_rows(rows: Rows, load: Array, row_states: Indices) -> bool:
-    """Marks the scenarios whose capacity the load exceeds as violated. Returns False if the node is then infeasible."""
+    """Marks the scenarios whose capacity the load exceeds as violated.
+
+    Returns False if the node is infeasible: an enforced row is exceeded, or the violated scenarios are too risky.
+    """
     for i in range(1, len(load)):
         is_newly_exceeded = load[i] > rows.capacity[i] and row_states[i] != VIOLATED
         if is_newly_exceeded and (row_states[i] == ENFORCED or not violate(rows, row_states, i)):
@@ -223,7 +230,8 @@ def _expand(
 def _choose_plane(profits: Profits, to_choose: int, to_omit: int, cutoff: float) -> int:
     """Returns BY_CHOSEN, BY_UNCHOSEN or BY_TANGENT.
 
-    The last two subtract profits, so they are used only if the rounding error of that is small beside the cutoff.
+    BY_UNCHOSEN and BY_TANGENT subtract profits from each other. They are used only if the rounding error of those
+    subtractions is small beside the cutoff.
     """
     if not profits.cancellation_error < MAX_RELATIVE_CANCELLATION * abs(cutoff):
         return BY_CHOSEN
@@ -248,7 +256,8 @@ def _branch(
     """Branches on the regions, on a scenario, or else on `item`. Returns the number of nodes added, 1 or 0.
 
     One child stays in slot `top`. The other goes into the next slot, and so is searched first. `bound` is the node's
-    Lagrangian bound under `plane`.
+    Lagrangian bound under `plane`. No node is added if violating the chosen scenario would be too risky. The top node
+    then only enforces that scenario.
     """
     push_copy(stack, top, profits.plane == BY_TANGENT)
     if stack.regions[top, END_REGION] - stack.regions[top, FIRST_REGION] > 1:
@@ -278,7 +287,7 @@ def _branching_score(profits: Profits, stack: Stack, top: int, item: int, plane:
     """Returns a score for branching on a free item. The highest score wins."""
     if plane == BY_TANGENT:
         # The concave function lies farthest above the profit where z is fractional and the curvature is high.
-        # An item's step size is 1 over that curvature.
+        # An item's step size is 1 over its curvature, which also includes the penalty terms of the rows.
         z = stack.tangent_point[top, item]
         return float((z * (1 - z) + _MIN_FRACTIONALITY) / profits.concave.step_sizes[item] ** 2)
     if stack.lp.cost[item] > _HUGE_COEFFICIENT_FACTOR * abs(cutoff) > 0:
@@ -370,7 +379,9 @@ def _set_plane(profits: Profits, stack: Stack, top: int, plane: int, to_choose: 
 def _scenario_to_branch_on(rows: Rows, row_states: Indices, lp_loads: Array, trial_states: Indices) -> int:
     """Returns the row of the undecided scenario with the greatest violation by the LP, weighted by its probability.
 
-    It returns _NONE if the chance constraint allows all the LP's clear violations. `trial_states` is a work array.
+    A violation counts only if it is above the row's `min_violation`. The result is _NONE if the chance constraint
+    allows all those violations together with the node's VIOLATED scenarios. It is also _NONE if each of their scenarios
+    is too unlikely to branch on. `lp_loads` holds each row's load in the LP's solution. `trial_states` is a work array.
     """
     best_row = _NONE
     best_score = 0.0
