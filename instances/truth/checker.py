@@ -86,7 +86,7 @@ class Checker:
         self.objective = Objective(problem).value
         self.feasibility = Feasibility(problem)
         largest_weights_of_y = np.vstack([instance.b, instance.G]).max(axis=1, initial=0)
-        # By how much a solver's y may exceed each row: the K scenario rows, and then the follower's. RESPONSE is the
+        # By how much a solver's y may violate each row: the K scenario rows, and then the follower's. RESPONSE is the
         # relative tolerance for a solver's y, and `round_off` bounds the rounding error of a row's slack.
         self._row_tolerance = self.feasibility.round_off + RESPONSE * largest_weights_of_y
 
@@ -117,7 +117,8 @@ class Checker:
     def check_leader(self, x: ArrayLike, claimed: float | None = None) -> Verdict:
         """Returns the verdict on x, with a response that the checker computes.
 
-        That is an optimal response under which x is feasible. If there is none, any optimal response shows the fault.
+        The checker takes an optimal response under which x is feasible. If there is none, it takes any optimal
+        response, and the verdict reports how that response breaks the chance constraint.
         """
         leader = np.asarray(x, dtype=float)
         zero_response = np.zeros(self._instance.n2)

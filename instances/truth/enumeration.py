@@ -37,15 +37,17 @@ _MAX_BATCH_SIZE = 1024
 # So many of a block's best heads are sorted at first. Each further group is larger by the factor below.
 _FIRST_GROUP_SIZE = 2048
 _GROUP_GROWTH = 4
-# The next block's number is the last one's plus this fraction (the golden section) of the number of blocks, modulo that
-# number. The first visits are then spread evenly over the blocks, so a good incumbent is found early.
+# A block's index is its tail, written as an integer. From one block to the next, the index rises by this fraction (the
+# golden section) of the block count, modulo the block count. The first visits are then spread evenly over the blocks,
+# so a good incumbent is found early.
 _BLOCK_STRIDE_SHARE = 0.618
 
 
 def enumerate_leaders(problem: Problem, request: Request) -> SearchResult:
     """Returns the optimum, or the best solution so far and a trivial bound if the time limit comes first.
 
-    The result's `work` is the number of leaders that no bound pruned, so that their feasibility was to be tested.
+    The trivial bound is the expected sum of all positive entries of D under rho. The result's `work` is the number of
+    leaders that no bound had pruned when the test of their batch began.
     """
     enumeration = _Enumeration(problem, time.perf_counter() + request.time_limit, request.on_incumbent)
     try:
@@ -80,7 +82,8 @@ class _Enumeration:
         # All values of each half of the head, one in each row.
         self._low_bits = _bits(np.arange(2**self._low_size), self._low_size)
         self._high_bits = _bits(np.arange(2**high_size), high_size)
-        # Their loads. Entry [i, v] is for the half with the value v, in row i of the K scenario and m2 follower rows.
+        # Their loads. Entry [i, v] is the load on row i of the half with the value v. The K scenario rows come first,
+        # and then the m2 follower rows.
         weights = self._feasibility.weights
         self._low_loads = weights[:, : self._low_size] @ self._low_bits.T
         self._high_loads = weights[:, self._low_size : self._head_size] @ self._high_bits.T
@@ -143,7 +146,7 @@ class _Enumeration:
         bounds = reduce(np.add, (block_profits(tail) for block_profits in self._block_profit_functions))
         is_candidate = bounds > self._cutoff
         for low_loads, high_loads, row_slack in zip(self._low_loads, self._high_loads, hard_slack, strict=True):
-            load_of_all_items = low_loads[-1] + high_loads[-1]
+            load_of_all_items = low_loads[-1] + high_loads[-1]  # the last value of a half chooses all its items
             if load_of_all_items > row_slack:
                 is_candidate &= (low_loads <= (row_slack - high_loads)[:, None]).ravel()
 

@@ -22,8 +22,9 @@ from bilevel_bench.instances.truth.rational import RationalFeasibility
 from bilevel_bench.instances.truth.tableau import StartingBasis
 from bilevel_bench.instances.truth.worst_case import AmbiguitySet
 
-# The worst-case risk of each single scenario takes K x K arrays. Above this K, its nominal probability is used
-# instead, which is never higher, and so only finds fewer scenarios that must hold.
+# A scenario must hold if its violation alone has a worst-case probability above alpha. Testing that for all scenarios
+# takes K x K arrays. Above this K, the test uses the nominal probabilities instead. They are never higher, so the test
+# may miss a scenario that must hold, but never marks one wrongly.
 _MAX_K_FOR_SINGLE_RISKS = 1000
 # RESPONSE_DISTANCE is how far an entry of a solver's y may be from an optimal response. A computed vertex of the
 # follower's LP is used as the response if it is within half of that of every optimal response. The other half is left
@@ -158,7 +159,7 @@ class Feasibility:
         """Yields, in their order, the leaders that floating point cannot prove to be infeasible."""
         K = self._instance.K
         vertices, bases, is_certified = self.follower.respond(self.follower.rhs(slack[:, K:]))
-        excess = vertices @ self._instance.b.T - slack[:, :K]
+        excess = vertices @ self._instance.b.T - slack[:, :K]  # `a[k]'x + b[k]'y - c[k]` at each vertex, shape (L, K)
 
         # In an optimal response, b[k]'y is at most `max_decrease` below, and `max_increase` above, that of the vertex.
         max_decrease = np.array([basis.max_decrease for basis in bases])

@@ -5,9 +5,10 @@ reduced costs `r = d - G'u`. For every feasible y, the dual objective exceeds `d
 
     sum_j |r_j| (distance of y_j from 1 if r_j > 0, and otherwise from 0)  +  sum_i u_i (slack of row i).
 
-If some feasible y is within `gap` of the dual objective, then so is every optimal y. Each distance and each slack in
-that sum is then at most `gap` over its coefficient, which bounds how far an optimal y can be from the basis's vertex.
-A basis is called "certified" for a leader once such a feasible y has been found.
+A basis supplies such dual values, a vertex y, and a small number `gap`. If the profit of some feasible y is within
+`gap` of the dual objective, then so is the profit of every optimal y. No term of the sum above is negative, so each
+distance and each slack is then at most `gap` divided by its coefficient. That bounds how far an optimal y can be from
+the vertex. The basis is called "certified" for a leader once such a feasible y has been found.
 
 This needs no trust in the LP solver: a poor basis is not certified, and `feasibility` then uses rational arithmetic.
 Dual values do not depend on x, so bases are cached and tried for later leaders before any LP is solved.
@@ -87,8 +88,8 @@ class Follower:
         # With a right-hand side this large, a row holds for every y.
         self._redundant_rhs = self._G.sum(axis=1) + 1
         # The size of the terms of each scaled row, to which its rounding error is proportional. h counts only up to
-        # twice the sum of the row of F. If the scaled h exceeds the resulting size, the row is redundant for every
-        # leader, and `rhs` returns `_redundant_rhs`, which does not depend on h.
+        # twice the sum of the row of F. This cap is safe: if the scaled h exceeds the resulting size, the row is
+        # redundant for every leader, and `rhs` returns `_redundant_rhs`, which does not depend on h.
         self._row_sizes = np.minimum(instance.h, 2 * instance.F.sum(axis=1)) / self._row_scales + self._redundant_rhs
         self._lp = LinearProgram(self._G) if self._G.any() else None
         if self._lp:
@@ -192,7 +193,7 @@ class Follower:
         moves = np.vstack([(np.eye(len(d)) - G.T @ slope) * direction[:, None], -slope])
         # A unit of each deviation loses at least this much of the follower's profit.
         unit_losses = np.append(-direction * reduced_costs, duals) - self._relative_error * (np.abs(moves) @ d)
-        ranges = np.append(np.ones(len(d)), self._redundant_rhs)
+        ranges = np.append(np.ones(len(d)), self._redundant_rhs)  # no deviation of a feasible y is larger
         # An optimal y loses at most the gap. It is doubled to cover the rounding of the losses.
         is_limited_by_gap = unit_losses * ranges > 2 * gap
         max_deviations = np.divide(2 * gap, unit_losses, out=ranges, where=is_limited_by_gap)[:, None]
@@ -200,8 +201,10 @@ class Follower:
         def largest_increase(rates: Array) -> Array:
             """Returns an upper bound on each entry of `deviations @ rates` over the optimal y.
 
-            The losses of the deviations that the gap limits add up to at most the gap. So together those deviations
-            contribute at most their largest single term. Each other deviation contributes its term if that is positive.
+            `rates` has one row for each deviation. A deviation's "term" is its largest value times its rate.
+            The losses of the deviations that the gap limits add up to at most the gap. Their contribution is linear, so
+            it is greatest when one of them takes the whole gap, and is at most their largest single term. Each other
+            deviation contributes its term if that is positive.
             """
             terms = max_deviations * rates
             limited = terms[is_limited_by_gap].max(axis=0, initial=0)

@@ -25,14 +25,15 @@ _HIGHS_OPTIONS: dict[str, bool | int | float | str] = {
 # Values of HiGHS's option `simplex_strategy`.
 _DUAL_SIMPLEX = 1
 _PRIMAL_SIMPLEX = 4
-# Costs are scaled to this size. The dual tolerance is absolute, so a large cost resolves smaller differences.
+# The costs are scaled so that the largest absolute value is this. The dual tolerance is absolute, so with larger costs
+# HiGHS can tell smaller relative differences apart.
 _LARGEST_COST = 1e3
 
 
 class LinearProgram:
     """The LP `max cost'v` subject to `lower <= matrix v <= upper` and `0 <= v <= 1`.
 
-    Call `set_cost` and `set_rows` before `solve`. Each solve starts from the basis of the previous one.
+    Call `set_cost` and `set_rows` before `solve`. A solve starts from the basis at which the last solve ended.
     """
 
     def __init__(self, matrix: Array) -> None:

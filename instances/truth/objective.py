@@ -18,7 +18,8 @@ from bilevel_bench.instances.problem import Problem
 from bilevel_bench.instances.tolerance import ZERO, checked_scale
 from bilevel_bench.instances.truth.worst_case import AmbiguitySet
 
-# Floating point keeps 12 digits of a sum whose terms are at most this many times as large as the sum.
+# Floating point keeps 12 digits of a sum if the absolute values of its terms add up to at most this many times the
+# absolute value of the sum.
 _MILD_CANCELLATION = 1e3
 # A search takes values within this relative difference as tied. It is far below the tolerance for an optimum.
 _RELATIVE_TIE = 1e-10
@@ -50,7 +51,8 @@ class Objective:
 
     Attributes:
         ambiguity: The ambiguity set H(rho, beta).
-        relative_error: A bound on the rounding error of any sum of a leader's profits, over their absolute sum.
+        relative_error: A bound on the rounding error of any sum of a leader's profits, as a fraction of the sum of
+            their absolute values.
     """
 
     def __init__(self, problem: Problem) -> None:
@@ -122,7 +124,8 @@ class Objective:
     def cutoff(self, value: float) -> float:
         """Returns the cutoff for an incumbent of this value: a search skips leaders that are worth no more.
 
-        It lies slightly above the value. Bounds are rounded upwards, so a search would otherwise visit every tie.
+        The cutoff lies slightly above the value. Bounds are rounded upwards, so the bound of a leader that ties with
+        the incumbent is above the value too. With the value itself as the cutoff, a search would visit every tie.
         """
         # `ZERO * checked_scale(...)` is the absolute tolerance for a value near zero that the checker has computed.
         margin_near_zero = ZERO / 4 * checked_scale(self._instance.typical_profit)

@@ -5,7 +5,8 @@ follower's LP exactly, restricts y to the optimal face (the set of all optimal r
 response that satisfies the chance constraint.
 
 Rows of typed numbers must hold exactly. A row with computed numbers may be exceeded by ROUND_OFF, a relative tolerance,
-times its right-hand side (its "capacity").
+times its right-hand side (its "capacity"). So may a typed scenario row that involves y, if any of the follower's rows
+has computed numbers.
 """
 
 import time
@@ -34,7 +35,7 @@ class _Branch(NamedTuple):
     tableau: Tableau
     """The follower's rows, and one more row for each scenario that this branch enforces."""
     bounds: Bounds
-    """The bounds of the tableau's variables."""
+    """The bounds of the tableau's variables: first each y_j, and then the left-hand side of each of its rows."""
     violated: Mask
     """The scenarios that this branch counts as violated."""
 
@@ -147,7 +148,10 @@ class RationalFeasibility:
         return np.asarray(self._capacity - self._x_weights[:, x > 0.5].sum(axis=1))
 
     def _optimal_face(self, slack: Exact, start: StartingBasis, deadline: float) -> tuple[Tableau, Bounds]:
-        """Returns a tableau without an objective, and bounds under which its solutions are the optimal responses."""
+        """Returns a tableau without an objective, and bounds under which its solutions are the optimal responses.
+
+        The bounds are for each y_j, and then for the left-hand side `G[i]'y` of each of the follower's rows.
+        """
         K = self._instance.K
         tableau = self._follower_tableau
         # A slack within the tolerance, of either sign, counts as 0.
@@ -175,5 +179,6 @@ class RationalFeasibility:
         n2 = self._instance.n2
         if self._ties_are_exact:
             return np.zeros(n2, dtype=object)
+        # The other entries of `tableau.basic` stand for the objective and for rows, which have no profit.
         basic_profits = [self._follower_profits[j] if 0 <= j < n2 else 0 for j in tableau.basic]
         return np.asarray(np.array(basic_profits, dtype=object) @ abs(tableau.rows) // _ROUND_OFF_DIVISOR)

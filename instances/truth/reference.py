@@ -13,7 +13,7 @@ from bilevel_bench.instances.problem import Problem
 from bilevel_bench.instances.truth.enumeration import enumerate_leaders
 from bilevel_bench.instances.truth.search_interface import Request, SearchResult
 
-# Up to this n1, enumeration is done before the compiled branch and bound would have loaded.
+# Up to this n1, enumeration finishes in less time than the compiled branch and bound takes to load.
 _MAX_N1_FOR_ENUMERATION_ALONE = 22
 # From this n2, enumeration must solve an LP for most of the leaders, so it runs alone only up to a smaller n1.
 _LARGE_FOLLOWER_N2 = 20
@@ -25,12 +25,13 @@ _MAX_ENUMERABLE_N1 = 32
 # The number of rows is K + m2, or the minimum below if that is larger.
 _SECONDS_PER_LEADER_AND_ROW = 7e-10
 _MIN_ROWS_IN_ESTIMATE = 15
-# If more scenarios than this may be violated, a node's LP has few scenario rows until deep in the tree, so its bound is
-# weak.
-# The branch and bound's turns are then shortened by the factor below.
+# About `alpha * K` scenarios may be violated together. If that is more than this, a node's LP has few scenario rows
+# until deep in the tree, so its bound is weak. The time of each turn of the branch and bound is then multiplied by
+# _TREE_SHARE_WITH_WEAK_BOUNDS.
 _MANY_VIOLATED_SCENARIOS = 10
 _TREE_SHARE_WITH_WEAK_BOUNDS = 0.1
-# Each turn starts from scratch, so turns grow quickly enough that the earlier ones cost little.
+# A method's turn is this many times as long as its previous turn. Each turn starts the search again, so the growth must
+# be fast for the unfinished turns to cost little.
 _TURN_GROWTH = 4
 
 

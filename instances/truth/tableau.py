@@ -87,9 +87,10 @@ class Tableau:
         self._at_upper = [variable in start.upper for variable in self.nonbasic]
 
     def solve(self, bounds: Bounds, deadline: float) -> Exact | None:
-        """Returns an optimal y multiplied by `scale`, or None if the LP is infeasible.
+        """Returns an optimal y multiplied by the new value of `scale`, or None if the LP is infeasible.
 
-        Ties for the leaving and the entering variable go to the lowest number. That is Bland's rule, against cycling.
+        The infeasible basic variable with the lowest number leaves, and a tie in the ratio test goes to the variable
+        with the lowest number. That is Bland's rule, against cycling.
         """
         # All bounds are finite, so any basis is dual feasible once each nonbasic variable is at its better bound.
         self._at_upper = [

@@ -15,8 +15,8 @@ import numpy as np
 from bilevel_bench.instances.arrays import Array, Mask
 from bilevel_bench.instances.decimals import PRECISE, Decimals, as_decimals
 
-# PRECISE is the Decimal context for sums in which huge profits may cancel and leave a small one. Square roots get fewer
-# digits, because they are slow, and such a small result does not depend on their last digits.
+# PRECISE is the Decimal context for sums in which huge profits may cancel and leave a small result. Square roots get
+# fewer digits, because they are slow, and such a small result does not depend on their last digits.
 _SQUARE_ROOT_PRECISION = Context(prec=130)
 
 
@@ -143,7 +143,7 @@ class AmbiguitySet:
             return nominal_risk
         is_inside = events[:, self._support]
         square_roots = self._square_roots[self._support]
-        targets = is_inside.argmax(axis=1)
+        targets = is_inside.argmax(axis=1)  # the first scenario in each event is its likeliest, as `_support` is sorted
         unit_cost = 1 / square_roots + 1 / square_roots[targets][:, None]
         cost_to_empty = ~is_inside * self.nominal[self._support] * unit_cost
         cost_of_likelier = np.pad(cost_to_empty[:, :-1], ((0, 0), (1, 0))).cumsum(axis=1)
