@@ -57,7 +57,11 @@ class ExportFolder:
         self._backup_names: list[str] = []
 
     def write(self, name: str, content: str | bytes) -> None:
-        """Writes one file. If the user has made or edited a file of that name, it is first renamed to NAME.1.bak."""
+        """Writes one file.
+
+        If the user has made or edited a file of that name, and its content differs from the new content, the user's
+        file is first renamed to NAME.1.bak, or to the next free number.
+        """
         path = self._folder / name
         refuse_overwriting(path, *self._inputs)  # raises InputError for an input file, a database or a folder
         data = as_bytes(content)

@@ -155,7 +155,8 @@ def _hint(text: str, cleaned_text: str, position: int) -> str | None:
     """
     line_start = text.rfind("\n", 0, position) + 1
     line = text[line_start:position] + text[position:].partition("\n")[0]
-    # Any character outside ASCII is suspect at the error itself. Elsewhere on the line, letters may be part of a name.
+    # At the error's position, any character outside printable ASCII is reported. Elsewhere on the line, letters and
+    # digits are not reported, since they may be part of a name.
     unusual = _NOT_PLAIN_ASCII.match(cleaned_text[position:]) or _UNUSUAL_SYMBOL.search(line)
     if unusual:
         return f"the line holds {character_name(unusual[0])}, so type it again in plain characters"

@@ -65,7 +65,10 @@ class StatedValue(NamedTuple):
 
 @dataclass
 class Listing:
-    """A parsed solution file. A file gives its values in one of three ways: `entries`, `columns` or `vectors`."""
+    """A parsed solution file. A file gives x and y in one of three ways: `entries`, `columns` or `vectors`.
+
+    A file that gives `vectors` may also have `entries`, for other variables.
+    """
 
     content: Content = Content.SOLUTION
     entries: dict[str, Entry] = field(default_factory=dict)

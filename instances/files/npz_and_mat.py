@@ -216,9 +216,9 @@ def _with_scenarios_first(D: Array, stated_axis: str | None, is_matlab: bool) ->
 def _choose_by_symmetry(readings: dict[str, Array], is_matlab: bool) -> Array:
     """Returns the reading of D that is usual for the format, when K = n1 and so the shape cannot decide.
 
-    Profit matrices are usually symmetric. If only the reading with the scenario last gives symmetric matrices, a .mat
-    file is read that way, and a .npz file is refused. Otherwise a .npz file is read with the scenario first, and a .mat
-    file is refused.
+    Profit matrices are usually symmetric. If the matrices are symmetric with the scenario last and not with it first, a
+    .mat file is read with the scenario last and a warning, and a .npz file is refused. If both readings are symmetric,
+    or neither, or only the other one, a .npz file is read with the scenario first, and a .mat file is refused.
     """
     only_last_is_symmetric = _are_symmetric(readings["last"]) and not _are_symmetric(readings["first"])
     if not is_matlab and not only_last_is_symmetric:

@@ -152,7 +152,8 @@ def _from_solve_output(body: str) -> Listing:
 def _read_comments(text: str, listing: Listing) -> None:
     """Takes the objective value from a comment, where Gurobi puts it.
 
-    For any other comment that seems to state a value, a note tells the user that the value was not checked.
+    Only the first such comment counts, and only if the listing has no objective value yet. For any other comment that
+    seems to state a value, a note tells the user that the value was not checked.
     """
     for number, line in enumerate(text.split("\n"), 1):
         comment = line.partition("#")[2]

@@ -31,7 +31,8 @@ INTEGRALITY = 1e-4
 """An entry of x in a file is rounded if it is this close to 0 or 1. MIPLIB's checker allows as much."""
 # An arbitrary limit, far above the size of a real solution file.
 _MAX_BYTES = 256 * 2**20
-# A longer argument is not looked up as a file, because the system may refuse so long a name.
+# An argument that holds only numbers and has at least so many characters is taken to be x itself. It is not looked up
+# as a file, because the system may refuse so long a name.
 _MAX_FILE_NAME = 200
 
 
@@ -137,7 +138,9 @@ def _from_vectors(listing: Listing, data: Instance, notes: list[str]) -> tuple[A
 def _from_entries(listing: Listing, data: Instance, notes: list[str]) -> tuple[Array, Array | None]:
     """Returns x, and y or None, from a file that gives variables by name.
 
-    Names other than x_i and y_j are taken to be a formulation's auxiliary variables, and are skipped.
+    Names other than x_i and y_j are taken to be a formulation's auxiliary variables, and are skipped. If the file
+    names no y_j, then y is None. Any other entry that the file leaves out is 0, but a format that lists zeros must name
+    every x_i.
     """
     if not listing.entries and listing.objective is None:
         raise InputError("the file is empty; for x = 0, write the line x_0 0")
@@ -167,7 +170,8 @@ def _from_entries(listing: Listing, data: Instance, notes: list[str]) -> tuple[A
 def _refuse_misspellings(listing: Listing, names: dict[str, list[str]], other_names: list[str]) -> None:
     """Refuses a name such as X_1 or x[1], since skipping it would judge another solution than was meant.
 
-    Such a name is accepted as an auxiliary variable only if the file also lists every entry of that vector.
+    Such a name is accepted as an auxiliary variable only if the file also lists every entry of the vector that it
+    resembles, x or y, under the valid names. A name such as x_99, whose index the problem lacks, is always refused.
 
     Args:
         listing: The parsed file.

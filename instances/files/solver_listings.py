@@ -115,7 +115,8 @@ def _cbc(text: str) -> Listing:
     for line in _section(text, ".* - objective value"):
         index = _match_column(_CBC_LINE, line)["index"]
         if index is not None:
-            # With `printingOptions all` the rows come first, and then the numbering starts again.
+            # With `printingOptions all` the rows come first, and the numbering starts again at the columns. So the
+            # entries before such a restart are rows, and are discarded.
             if int(index) <= previous_index:
                 listing.entries.clear()
             previous_index = int(index)
@@ -136,6 +137,7 @@ def _glpk_report(text: str) -> Listing:
     # GLPK's status is "INTEGER EMPTY" for an infeasible MILP, and "INFEASIBLE (FINAL)" for an infeasible LP.
     if "EMPTY" in status or "INFEASIBLE (FINAL)" in status:
         return Listing(Content.INFEASIBLE)
+    # The status "INTEGER NON-OPTIMAL" also comes with a solution, and passes this test.
     if "OPTIMAL" not in status and status != "FEASIBLE":
         return Listing(Content.NOTHING)
     # The line is, for example, "Objective:  obj = 65.23 (MAXimum)".

@@ -1,7 +1,7 @@
 """Writes the output files of all commands.
 
-The format follows the file's extension. A file is replaced whole or not at all, and never if it is one of the command's
-inputs or a results database.
+The format follows the file's extension, unless the option --format is given. A file is replaced whole or not at all,
+and never if it is one of the command's inputs or a results database.
 """
 
 import io
@@ -41,7 +41,8 @@ def format_for(path: Path | None, extensions: Mapping[str, str], chosen: str | N
 
     Args:
         path: The output file, or None for standard output.
-        extensions: The format for each known extension, as in {".lp": "lp"}. The first is the default.
+        extensions: The format for each known extension, as in {".lp": "lp"}. The first entry gives the
+            format if neither `chosen` nor the extension does.
         chosen: The value of the option --format, if any. It takes precedence over the extension.
         *inputs: The command's input files, which `path` must not be.
     """
