@@ -78,7 +78,8 @@ def describe_shape(shape: tuple[int, ...]) -> str:
 def as_probabilities(field: str, values: Array) -> Array:
     """Returns the values as probabilities that sum to 1, or raises InputError.
 
-    If rounding explains why the sum misses 1, as with 0.333 three times, the values are normalised with a warning.
+    A sum within _FLOAT_ERROR of 1 leaves the values unchanged. If rounding explains why the sum misses 1 by more, as
+    with 0.333 three times, the values are normalised with a warning. Any other sum is an error.
     """
     total = math.fsum(values)
     if abs(total - 1) <= _FLOAT_ERROR:

@@ -108,7 +108,10 @@ def unknown_name_message(kind: str, entered_name: str, known: Iterable[str]) -> 
 
 
 def unknown_with_suggestion(kind: str, name: str, known: Iterable[str]) -> str:
-    """Returns a message such as "unknown backend 'cplx'; did you mean 'cplex'?", without a list of the valid names."""
+    """Returns a message such as "unknown backend 'cplx'; did you mean 'cplex'?", without a list of the valid names.
+
+    The suggestion is left out if no valid name is similar.
+    """
     message = f"unknown {kind} {name[:MAX_SHOWN_NAME]!r}"
     by_lower_case = {choice.casefold(): choice for choice in known}
     nearest = get_close_matches(name.strip().casefold(), by_lower_case, n=1)

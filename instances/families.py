@@ -35,7 +35,8 @@ _RECIPE_NAME = re.compile(
     + r"-s(?P<seed>\d{1,19})"
 )
 
-# The family `badly-scaled` multiplies each row, d and D by one of these, as if each were measured in another unit.
+# The family `badly-scaled` multiplies each row, the whole of d and the whole of D by its own choice among these, as if
+# each were measured in another unit.
 _UNIT_FACTORS = np.array([1e-4, 1e-3, 1e-2, 1e-1, 1.0, 1e1, 1e2, 1e3, 1e4])
 # It also multiplies the profits of each item by one of these.
 _ITEM_FACTORS = np.array([1e-1, 1.0, 1e1])
@@ -52,7 +53,7 @@ class Recipe:
         K: The number of scenarios.
         m2: The number of the follower's rows.
         seed: Selects the random numbers.
-        alpha: The largest allowed probability of a violated scenario.
+        alpha: The largest allowed total probability of the violated scenarios.
         tightness: Each capacity c[k] as a share of sum(a[k]) + sum(b[k]). A smaller value is more restrictive.
         density: For the family `sparse` only, the share of item pairs that have a profit. None means 0.25.
     """
@@ -179,7 +180,8 @@ def _signed(recipe: Recipe) -> dict[str, Array]:
 def _ties(recipe: Recipe) -> dict[str, Array]:
     """Small integers, with d equal to the first row of G, so that the follower often has several optimal responses."""
     arrays = _paper(recipe)
-    # Each uniform number on [0, 1) becomes an integer from 1 to the value here, and each profit one from 0 to 9.
+    # Each entry of a, b, F and G becomes an integer from 1 to its array's value in `largest_entries`. Each entry of D
+    # becomes an integer from 0 to 9.
     largest_entries = {"a": 4, "b": 4, "F": 2, "G": 2}
     for key, largest in largest_entries.items():
         arrays[key] = 1 + np.floor(arrays[key] * largest)

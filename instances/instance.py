@@ -38,7 +38,8 @@ _REQUIRED_FIELDS = ("D", "rho", "q", "a", "c", "alpha")
 # The array from whose shape each size is taken.
 _SIZE_SOURCES = {"K": "D", "n1": "D", "n2": "d", "m2": "h"}
 
-# A profit that is more than this many times the next smaller one is a big-M term. The value is a rule of thumb.
+# Among the sorted absolute profits, big-M terms start at the first that is more than this many times its predecessor.
+# The value is a rule of thumb.
 _BIG_M_RATIO = 1000
 # A difference below this share of a number is only floating-point error: a few units in the last of its 53 bits.
 _FLOAT_ERROR = 2.0**-50
@@ -221,8 +222,9 @@ def _median_without_big_m(magnitudes: Array) -> float:
 
     1. The numbers are sorted. If one is more than _BIG_M_RATIO times the one before, it and all later ones are dropped.
     2. Those that are left may still all contain a huge constant M, as M and 2M - 3 do. A number's *remainder* is its
-       distance from the nearest multiple of the smallest number: here 0 and 3. If every remainder is tiny beside the
-       smallest number, the function starts again with the nonzero remainders, and so returns 3 here.
+       distance from the nearest multiple of the smallest number: here 0 and 3. If some remainder is not 0, and all are
+       below the smallest number divided by _BIG_M_RATIO, the function starts again with the nonzero remainders. So it
+       returns 3 here. Otherwise it returns the median of the numbers that step 1 has left.
     """
     magnitudes = np.sort(magnitudes)
     jumps = np.flatnonzero(magnitudes[1:] > _BIG_M_RATIO * magnitudes[:-1])

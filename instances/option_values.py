@@ -77,7 +77,7 @@ def whole(what: str, value: Any, least: int, most: int) -> int:
 
 
 def seconds(what: str, value: Any, zero: bool = False) -> float:
-    """Returns a duration in seconds. It must be positive, or may also be 0 if `zero` is true."""
+    """Returns a duration in seconds, above 0 and at most MAX_SECONDS. If `zero` is true, 0 is allowed too."""
     duration = _parse_option(what, parse_seconds, value)
     if zero and duration == 0:
         return 0.0
@@ -124,8 +124,8 @@ def parse_megabytes(value: Any) -> float:
 def parse_seeds(value: Any) -> list[int]:
     """Returns the seeds that a value stands for.
 
-    A single number n is a count, and gives the seeds 0 to n - 1. A list, or text such as "1, 5-7", names the seeds
-    themselves. A range includes both of its ends.
+    A single number n, as 3 or "3", is a count, and gives the seeds 0 to n - 1. A list, even [3], or text such as
+    "1, 5-7" names the seeds themselves. A range includes both of its ends.
     """
     if isinstance(value, str):
         is_single_number = value.strip().removesuffix(".0").isdecimal()

@@ -67,7 +67,7 @@ class Model:
         return cls(robust, float(beta or 0), float(gamma or 0))
 
     def changed(self, name: str | None, beta: float | None, gamma: float | None) -> "Model":
-        """Returns this model with a user's options applied to it.
+        """Returns this model with a user's options applied to it. The name "deterministic" sets both radii to 0.
 
         Args:
             name: "deterministic" or "robust". None means robust if a radius is given, and otherwise no change.

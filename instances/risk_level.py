@@ -11,8 +11,8 @@ from bilevel_bench.instances.errors import InputError
 
 # A bound on the round-off in a float p near 1, and so also in 1 - p. It is the machine epsilon.
 _SUBTRACTION_ERROR = 2.0**-52
-# A larger alpha needs no correction. The checker lets the risk exceed alpha by 1e-13 * alpha (`tolerance.ROUND_OFF`),
-# which from here on is more than _SUBTRACTION_ERROR.
+# An alpha of at least this needs no correction. The checker lets the risk exceed alpha by 1e-13 * alpha
+# (`tolerance.ROUND_OFF`), which for such an alpha is more than _SUBTRACTION_ERROR.
 _SMALL_ALPHA = 0.01
 # An alpha with at most this many significant digits may have been typed. The value is a rule of thumb.
 _MOST_TYPED_DIGITS = 12
@@ -36,8 +36,8 @@ def intended_alpha(alpha: float) -> float:
     """Returns alpha, raised by at most 2^-52 if it is small and seems to have been computed as 1 - p.
 
     For example, 1 - 0.9995 is 0.000499999999999945, which would forbid violating a scenario of probability 0.0005.
-    If a short decimal lies within 2^-52 of alpha, the result is the larger of the two. If none does, but alpha could be
-    the result of a subtraction from 1, the result is alpha + 2^-52.
+    If a short decimal lies within 2^-52 of alpha, the result is the larger of alpha and that decimal. If none does, but
+    alpha could be the result of a subtraction from 1, the result is alpha + 2^-52. Otherwise it is alpha.
     """
     smallest_short_decimal = 10.0**-_MOST_DECIMAL_PLACES
     if not smallest_short_decimal <= alpha < _SMALL_ALPHA or _looks_entered_by_hand(alpha):

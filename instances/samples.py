@@ -27,8 +27,8 @@ _MAX_SAMPLES = 10**9
 # The most scenarios that one warning names. The value is arbitrary.
 _MAX_SCENARIOS_SHOWN = 8
 
-# The next five constants must not change. They determine the radii, and a stored run is matched with its task by
-# the radii, among other things.
+# The constants from _BATCH_COUNT to _RADIUS_ROUNDING must not change. They determine the radii, which are part of a
+# task's key. With other radii, stored runs would no longer match their tasks.
 # The 10,000 samples are simulated in batches, which limits the memory that they take.
 _BATCH_COUNT = 100
 _BATCH_SIZE = 100
@@ -90,7 +90,7 @@ class Samples:
         """Returns the radius r at which H(frequencies, r) holds the true distribution with probability `confidence`.
 
         The probability is approximate, and assumes that every possible scenario was observed. The radius is rounded up
-        to three significant digits.
+        to three significant digits, after it has been capped at the saturation radius.
         """
         # Sorted, so that the radius does not depend on the order of the scenarios.
         nonzero_frequencies = tuple(np.sort(frequencies[frequencies > 0]).tolist())

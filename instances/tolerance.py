@@ -24,7 +24,8 @@ ROUND_OFF = 1e-13
 - the follower's profits from two responses, to decide whether they are tied;
 - the risk with alpha.
 
-The first two are exact, with no tolerance, if the numbers in them are typed and not computed.
+The comparisons of a row and of the follower's profits are exact, with no tolerance, if the numbers on which they depend
+are typed and not computed. The comparison of the risk always has the tolerance.
 """
 
 RESPONSE = 1e-6
@@ -44,7 +45,7 @@ TIME_ALLOWANCE_SHARE = 0.02
 """The same allowance as a share of the time limit. The larger of the two applies."""
 
 # *Untimed work* is a backend's start-up work, such as compiling, which is not counted in its solve time.
-# It is negligible up to this many seconds, or up to this share of the solve time. Both are rules of thumb.
+# It is negligible up to this many seconds or this share of the solve time, whichever is more. Both are rules of thumb.
 _NEGLIGIBLE_UNTIMED_SECONDS = 0.01
 _NEGLIGIBLE_UNTIMED_SHARE = 0.1
 

@@ -5,7 +5,8 @@ data and difficulty class never change, but its answer and proofs may improve. d
 
 The *class* is "easy" if a MILP solver proved the answer quickly, "hard" if only the reference proved it, and "open" if
 no method did. A *selector* is a word with which a user picks problems. It is a problem's name, or a class followed by
-the library's version, as in "easy-2", or "all-2" for the whole of version 2.
+the library's version, as in "easy-2", or "all-2" for the whole of version 2. The selectors of version 1 have no suffix:
+"easy" and "all" select only from version 1.
 """
 
 import tomllib
