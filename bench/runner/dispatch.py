@@ -53,7 +53,8 @@ class RunSummary:
             tasks that were reused or lost.
         task_ids: The `task_id` of each of the suite's tasks.
         lost: The number of tasks that have an earlier result and could not be run again, as when their workers were
-            killed. They keep that result, which may be out of date.
+            killed. They keep that result, which may be out of date. A task that cannot be run and has no such result
+            is not counted here: it is stored with the status `error`, and counted in `solved`.
 
     Example:
         >>> summary = bb.run_suite("quick", db="quick.duckdb")  # doctest: +SKIP
@@ -154,9 +155,9 @@ class _Dispatcher:
     """Keeps the pool supplied with a suite's `total` tasks, and passes each result to the writer.
 
     Attributes:
-        finished_ids: The ids of the tasks that were solved, reused or lost so far.
-        solved: As in RunSummary.
-        lost: As in RunSummary.
+        finished_ids: The ids of the tasks that were run, reused or lost so far.
+        solved: The number of tasks that were run, whatever their status.
+        lost: The number of tasks that could not be run again, and so keep their earlier result.
     """
 
     def __init__(self, pool: Pool, writer: Writer, prior_runs: PriorRuns, total: int) -> None:
@@ -201,7 +202,10 @@ class _Dispatcher:
                 break
 
     def _collect(self, future: Future[Result | None]) -> None:
-        """Counts a finished task, and passes its result to the writer. A result of None keeps the stored one."""
+        """Counts a finished task, and passes its result to the writer.
+
+        The result is None if the task was reused or lost. The stored result then stays as it is.
+        """
         task = self._submitted.pop(future)
         was_stored = self._prior_runs.stored_key(task) is not None
         try:

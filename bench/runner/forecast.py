@@ -35,9 +35,9 @@ class Forecast:
     reused: int
     """The number of tasks whose stored result is still valid."""
     solve_seconds: float
-    """The wall-clock time of the other tasks, if every solve takes its whole time limit."""
+    """The wall-clock time of the tasks that are not reused, if every solve takes its whole time limit."""
     further_seconds: float
-    """The most that can be added by solvers that overrun their limit, and by the reference's searches."""
+    """The most that solvers that overrun their limit, and the reference's searches, can add to `solve_seconds`."""
 
 
 def forecast(suite: Suite, database: Path, label: str, jobs: int, scheduler: str | None, force: bool) -> Forecast:
@@ -102,7 +102,8 @@ class _ReferenceTime:
 
     def __init__(self, prior_runs: PriorRuns | None) -> None:
         self._prior_runs = prior_runs
-        # For each problem, as (origin, model): the longest search under each (proof limit, time limit) of its tasks.
+        # The outer key is a problem, as (origin, model). The inner key is a (proof limit, time limit) of its tasks.
+        # The value is an upper bound on the total time of the reference's searches on that problem under those limits.
         self._seconds: dict[tuple[str, Model], dict[tuple[float | None, float], float]] = defaultdict(dict)
 
     def add(self, task: Task) -> None:
@@ -121,12 +122,12 @@ class _ReferenceTime:
         seconds_by_limits[proof_limit, time_limit] = budget.most_seconds(problem, time_limit)
 
     def most_seconds(self) -> float:
-        """Returns the sum over the problems of the longest search of each."""
+        """Returns the sum over the problems of the largest of each problem's upper bounds."""
         return sum(max(seconds_by_limits.values(), default=0) for seconds_by_limits in self._seconds.values())
 
 
 def _makespan_bound(durations: list[float], jobs: int) -> float:
-    """Returns the longest wall-clock time of tasks with these durations, if each starts when one of `jobs` is free.
+    """Returns the longest wall-clock time of tasks with these durations, on `jobs` workers that never wait.
 
     It is exact if the durations are equal or all tasks start at once. Otherwise it is Graham's bound for list
     scheduling, (sum + (jobs - 1) * longest) / jobs.

@@ -4,7 +4,8 @@
 it survives a crash of the worker.
 
 Three of the messages are groups of the result's columns. `Provenance` describes the machine and the software, `Build`
-describes the MILP, and `Timing` holds the times. Each may be sent several times, and the last one counts.
+describes the MILP, and `Timing` holds the times. Each may be sent several times. A later message replaces the whole
+earlier message of the same type.
 """
 
 from typing import NamedTuple

@@ -1,7 +1,8 @@
 """Validates the Outcome that a backend returned, before the worker sends it to the supervisor.
 
-A backend may be a user's code, so its fields are converted to plain types. It may also state `load_seconds`, the part
-of its time that went into loading the model into the solver. A plausible value is counted as building, not as solving.
+A backend may be a user's code, so the outcome's fields are converted to plain types. The backend may also state
+`load_seconds`, the part of its time that went into loading the model into the solver. If that value is possible
+(`believable_load_seconds`), those seconds are counted as building, not as solving.
 """
 
 import sys
@@ -65,7 +66,10 @@ def believable_load_seconds(stated: float, call_seconds: float, seconds_to_first
 
 
 def with_load_as_building(timing: Timing, load_seconds: float) -> Timing:
-    """Returns the times with a stated loading time moved from solving to building."""
+    """Returns the times with a stated loading time moved from solving to building.
+
+    The loading time is also added to `untimed_seconds`, the backend's start-up work that `solve_seconds` leaves out.
+    """
     return Timing(
         build_seconds=(timing.build_seconds or 0.0) + load_seconds,
         solve_seconds=max((timing.solve_seconds or 0.0) - load_seconds, 0.0),
@@ -75,7 +79,7 @@ def with_load_as_building(timing: Timing, load_seconds: float) -> Timing:
 
 
 def _number(value: Any) -> float | None:
-    """Returns the value as a float, or None if it is missing, infinite, NaN or too large for a float."""
+    """Returns the value as a float, or None if it is missing, not finite, too large for a float, or +-1e75."""
     if value is None or not abs(value) <= sys.float_info.max or abs(value) == _CPLEX_NO_VALUE:
         return None
     return float(value)

@@ -29,7 +29,7 @@ class BackendTraits:
     """The backends that can use only one thread."""
 
     def adapt(self, solver: Solver) -> Solver:
-        """Returns the solver without the threads and the formulation that its backend cannot use."""
+        """Returns the solver with one thread if its backend is sequential, and no formulation if it needs none."""
         if solver.backend in self.sequential and solver.settings.threads > 1:
             solver = replace(solver, settings=replace(solver.settings, threads=1))
         if solver.backend in self.without_formulation:

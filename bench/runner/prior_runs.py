@@ -29,8 +29,9 @@ class PriorRuns:
         self._stored_keys = stored_task_keys(connection, label)
         self._unconfirmed_problems = unconfirmed_problems(connection, label)
         self._tasks_with_logs = tasks_with_logs(connection, label)
-        # The answers are grouped by the instance's checksum or origin. A problem's id would need the instance's
-        # numbers, and those of a recipe are not generated until its task runs.
+        # Each answer is listed under its instance's checksum and under each of the instance's origins. A task looks it
+        # up by checksum if its instance is in memory, and by origin if it has only a recipe. The problem_id cannot
+        # serve for that: it needs the instance's numbers, and those of a recipe are not generated until its task runs.
         self._answers_by_instance: dict[str, Truths] = defaultdict(dict)
         for search in reference_searches(connection):
             answer = Truth(search.objective, search.is_complete, search.seconds)
@@ -43,7 +44,7 @@ class PriorRuns:
         return len(self._stored_keys)
 
     def stored_key(self, task: Task) -> str | None:
-        """Returns the key of the task's stored result, or None if it has none, or only an error."""
+        """Returns the key of the task's stored result, or None if there is no result or its status is `error`."""
         return self._stored_keys.get(task.id)
 
     def must_repeat(self, task: Task) -> bool:
@@ -53,7 +54,8 @@ class PriorRuns:
 
         - `force` is set.
         - The task asks for the solver's log, and none is stored.
-        - The stored claim is unconfirmed, and the reference now has much more time to confirm it.
+        - The stored claim is unconfirmed, and the task sets a proof limit of more than _LONGER_SEARCH_FACTOR times the
+          reference's longest search on the problem so far. The default proof limit never causes a repeat.
         """
         if self._force:
             return True

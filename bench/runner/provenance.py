@@ -28,7 +28,8 @@ def usable_cores() -> int:
 def provenance(files: UserFiles | None) -> Provenance:
     """Returns the run's columns on the machine and the software, except for the solver's version.
 
-    `files` are those of a user's formulation or backend, if the task has one. They decide which git revision is stored.
+    `files` are those of a user's formulation or backend, if the task has one. The stored git revision is that of the
+    repository with the user's main file, or with bilevel-bench itself if `files` is None (see `_git_revision`).
     """
     return Provenance(
         bench_version=version("bilevel-bench"),

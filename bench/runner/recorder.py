@@ -18,16 +18,17 @@ from bilevel_bench.runner.messages import Message, Warned
 from bilevel_bench.runner.processes.channel import Channel
 from bilevel_bench.tasks.result import Timing
 
-# A solver is killed when it overruns its time limit by a fixed time plus a share of the limit, which has a cap.
+# A solver is killed when it overruns its time limit by a margin: a fixed time plus a capped share of the limit.
 # Solvers look at the clock only now and then, so they need some such margin. The exact numbers are arbitrary.
 _OVERRUN_SECONDS = 1
 _OVERRUN_SHARE = 0.05
 _OVERRUN_SHARE_CAP_SECONDS = 30
 # The limit for loading a MILP into the solver is the larger of this and the task's time limit.
 _LEAST_LOAD_LIMIT_SECONDS = 120.0
-# Sending a bound takes about 20 microseconds, and a solver may report one at every node. So after the first thousand,
-# bounds that hardly improve are sent at a limited rate. The latest bound that was held back is sent just before the
-# next bound that is sent, or at the end of the job.
+# Sending a bound takes about 20 microseconds, and a solver may report one at every node. So the number of bounds that
+# are sent is limited to the first number below, plus the second for each second of solving. Beyond that limit, a bound
+# is held back unless it improves on the last sent bound by more than the third number. Of the bounds that were held
+# back, only the latest is sent: just before the next bound that is sent, or at the end of the job.
 _BOUNDS_BEFORE_RATE_LIMIT = 1000
 _BOUNDS_SENT_EACH_SECOND = 100
 _IMPROVEMENT_SENT_AT_ONCE = 1e-3  # relative to the bound
@@ -66,7 +67,10 @@ class Recorder(Clock):
         self._resume()
 
     def seconds(self) -> float:
-        """Returns the backend's solving time so far, without the formulation's heuristics."""
+        """Returns the backend's solving time so far, without the formulation's heuristics.
+
+        A pause for loading is taken off only when it ends, so during a pause the value keeps growing.
+        """
         return self._elapsed() - self._heuristic_seconds
 
     def loading(self) -> None:
@@ -129,7 +133,7 @@ class Recorder(Clock):
         return timing
 
     def seconds_to_first_report(self) -> float:
-        """Returns the time from the call of the backend to its first incumbent or bound, or infinity."""
+        """Returns the time from the call of the backend to its first report, or infinity if it has made none."""
         return self._first_report_at - self._heuristic_seconds
 
     def _may_pause(self) -> bool:

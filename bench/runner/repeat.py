@@ -57,7 +57,7 @@ def repeat(worker: Worker, database: Path, run_id: str, **options: Any) -> tuple
         model = samples.checked_model(instance)
     else:
         model = model.changed(model_name, real("beta", beta), real("gamma", gamma))
-    # Only a generated instance has a family, and its origin is then the name of its recipe.
+    # A run has a family only if its instance was generated. The run's origin is then the name of the recipe.
     source = Recipe.named(record["origin"]) if record["family"] else instance
     task = Task(source, record["origin"], model, with_options(solver, **options), record["instance"])
     result = solve_once(worker, task, needs_big_m=options.get("big_m") is not None)
@@ -67,7 +67,10 @@ def repeat(worker: Worker, database: Path, run_id: str, **options: Any) -> tuple
 
 
 def _stored_solver(record: Record, options: dict[str, Any]) -> Solver:
-    """Returns the run's solver, with any backend that `options` choose. The caller applies the other options."""
+    """Returns the run's solver, with any backend that `options` choose. The caller applies the other options.
+
+    Raises InputError if the run used a user's backend or formulation that would be needed again.
+    """
     if not options.get("backend"):
         _refuse_users_code("backend", record["backend"])
     backend = backend_name(options.get("backend") or record["backend"])
@@ -137,7 +140,7 @@ def _unexplained_differences(record: Record, result: Result) -> list[str]:
 
 
 def _proofs_disagree(record: Record, result: Result) -> bool:
-    """Returns whether both runs claim "optimal" or "infeasible", with different statuses or objective values."""
+    """Returns whether each run is "optimal" or "infeasible", and the two differ in status or objective value."""
     if record["status"] not in SOLVED or result.status not in SOLVED:
         return False
     if record["status"] != result.status:

@@ -27,8 +27,9 @@ def require_runnable(worker: Worker, solver: Solver) -> BackendTraits:
 def solve_once(worker: Worker, task: Task, needs_big_m: bool = True) -> Result:
     """Returns the task's checked result, and issues its warnings.
 
-    If the task asks for the solver's log, the log also goes to standard error as it is written. With `needs_big_m`,
-    it is an error to set `big_m` for a formulation that has no such constant. Without it, that value is ignored.
+    If the task asks for the solver's log, the log also goes to standard error as it is written.
+    `needs_big_m` matters only if the solver sets `big_m` and its formulation has no such constant. That case raises
+    InputError if `needs_big_m` is True. Otherwise `big_m` is ignored.
     """
     solver = task.solver
     traits = require_runnable(worker, solver if needs_big_m else replace(solver, big_m=None))

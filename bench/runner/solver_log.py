@@ -43,7 +43,10 @@ class _FileIgnoringErrors(io.FileIO):
 
 @contextmanager
 def printing_into(path: Path | None) -> Iterator[None]:
-    """Appends all that this process prints to the file, including the output of compiled code. None changes nothing."""
+    """Appends all that this process prints to the file, including the output of compiled code.
+
+    If `path` is None, the output is not redirected.
+    """
     if path is None:
         yield
         return

@@ -43,7 +43,7 @@ from bilevel_bench.user_code.user_modules import describe_failure
 # The limit for building is the larger of this and the task's time limit, so that a task with a very short time limit
 # still gets a MILP.
 _MIN_BUILD_SECONDS = 5.0
-# The LP relaxation only fills a column of the result. It gets the task's time limit, kept within this range.
+# The LP relaxation only fills a column of the result. Its limit is the task's time limit, clipped to these two values.
 _MIN_RELAXATION_SECONDS = 1
 _MAX_RELAXATION_SECONDS = 5.0
 # The limit for preparations outside the timed solve, such as compiling. It is generous, and only ends code that hangs.
@@ -157,7 +157,8 @@ def _build(channel: Channel[Message], task: Task, problem: Problem) -> _Built:
     milp_identity = fingerprint
     if heuristics.was_stopped:
         # The clock stopped the heuristics, so the MILP depends on the machine's speed and may differ each time.
-        # The key then identifies the code that built the MILP, so that the run can still be reused.
+        # So that the run can still be reused, the key then covers the code that built the MILP in place of the
+        # fingerprint. That code is identified by our version and by a hash of the user's source files.
         milp_identity = f"stopped search, {installed_version('bilevel-bench')}, {source_id(solver.sources)}"
     constraints, variables = milp.size
     columns = Build(
@@ -177,7 +178,11 @@ def _build(channel: Channel[Message], task: Task, problem: Problem) -> _Built:
 
 
 def _solve(channel: Channel[Message], task: Task, problem: Problem, milp: Matrices | None, timing: Timing) -> Outcome:
-    """Calls the backend, sends the times, and returns the backend's outcome. `timing` is that of building."""
+    """Calls the backend, sends the times, and returns the backend's outcome.
+
+    `timing` comes from `_build`. Its `solve_seconds` are those of the formulation's heuristics, and are taken off the
+    backend's time limit.
+    """
     backend = task.solver.loaded_backend()
     settings = task.solver.settings
     prepare_seconds = _prepare(channel, task, problem)
@@ -209,8 +214,8 @@ def _solve(channel: Channel[Message], task: Task, problem: Problem, milp: Matric
 def _prepare(channel: Channel[Message], task: Task, problem: Problem) -> float | None:
     """Calls the backend's `prepare`, if it has one, which runs outside the time limit.
 
-    For a user's backend it returns the seconds that this took. They are stored, so that a reader can see whether the
-    backend did part of the solving there. Otherwise it returns None.
+    For a user's backend it returns the seconds that `prepare` took. They are stored, so that a reader can see whether
+    the backend did part of the solving there. For a built-in backend, or one without `prepare`, it returns None.
     """
     backend = task.solver.loaded_backend()
     if not hasattr(backend, "prepare"):

@@ -33,8 +33,8 @@ def open_pool(suite: Suite, jobs: int, scheduler: str | None) -> Pool:
 def runnable_suite(suite: Suite, pool: Pool) -> Suite:
     """Returns the suite with its solvers adapted to what their backends can do on the pool's workers.
 
-    A built-in suite goes on without a backend that is not installed, if another is left. A missing backend that the
-    user asked for raises InputError.
+    A built-in suite leaves out each backend that is not installed, with a warning. InputError is raised instead if none
+    of its backends is installed, or if the user asked for the missing backend.
     """
     solvers = suite.solvers()
     # `preflight` loads the solvers in a worker. It reports which backends are missing, which need no formulation, and

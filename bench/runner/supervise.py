@@ -33,7 +33,8 @@ from bilevel_bench.tasks.task import Task, problem_id
 
 # The time limit for judging, beyond the reference's search. It is generous, and only ends a check that hangs.
 _CHECK_SECONDS = 600.0
-# A task is tried once more before a failure of its worker may replace its stored result.
+# If a failure of the worker would replace the task's stored result, the task is tried a second time. Any other task is
+# tried only once.
 _MOST_ATTEMPTS = 2
 
 
@@ -95,7 +96,8 @@ class _Attempt:
             return False
         if self.build.task_key is None:  # it failed before the key was known
             return True
-        # A kill at the time or memory limit is a real result of the task.
+        # If the key has changed, the stored result is out of date and may be replaced. A kill at the time or memory
+        # limit may replace it too, since that is a real result of the task.
         return self.build.task_key == stored_key and self.worker_failure.status == Status.ERROR
 
 
@@ -175,7 +177,8 @@ def _solve(
             if not was_run:
                 return None
         except WorkerLostError as error:
-            if attempt.outcome is None:  # otherwise only the LP relaxation is lost
+            # After the outcome, the worker only solves the LP relaxation. So an outcome that has arrived is kept.
+            if attempt.outcome is None:
                 attempt.record_lost_worker(error)
                 attempt.peak_memory = worker.peak_memory()
         except RuntimeError as error:
@@ -188,15 +191,16 @@ def _solve(
 
 
 def _checked_result(worker: Worker, task: Task, problem: Problem, attempt: _Attempt, budget: Budget) -> Result:
-    """Has the worker judge the attempt's claims, and returns the result. A failure is also noted in the attempt.
+    """Has the worker judge the attempt's claims, and returns the result.
 
-    `budget` limits the reference's search for the optimum.
+    `budget` limits the reference's search for the optimum. `attempt.worker_failure` is set here if the backend never
+    started, or if the worker is lost while it judges.
     """
     outcome = attempt.outcome
     assert outcome is not None
     if outcome.status in (Status.ERROR, Status.MEMORY_LIMIT):
         worker.close()  # whatever went wrong may have left the process in a bad state
-    # The worker sends the solver's version once it has loaded the backend, so a missing version means that it did not.
+    # The worker sends the solver's version once it has loaded the backend, so without a version the loading failed.
     if attempt.provenance.solver_version is None and attempt.worker_failure is None:
         cause = f"the backend did not start: {outcome.message}"
         attempt.worker_failure = WorkerLostError(Status.ERROR, cause, from_outside=True)

@@ -3,6 +3,8 @@
 A task that has a stored result is usually reused, which takes almost no time. So the estimate is
 
     (unfinished tasks - those expected to be reused) * (seconds so far / tasks solved so far).
+
+In this file, a task is solved if it was run and not reused, whatever its status.
 """
 
 import time
@@ -17,7 +19,7 @@ class TimeLeft:
         self._stored = min(stored, total)
         self._finished = 0
         self._solved = 0
-        # The same two counts, for only the tasks that had a stored result.
+        # The counts of finished and of solved tasks, for only the tasks that had a stored result.
         self._stored_finished = 0
         self._stored_solved = 0
         self._expected_end: float | None = None
@@ -42,7 +44,10 @@ class TimeLeft:
         return max(self._expected_end - time.monotonic(), 0.0)
 
     def _expected_solves(self) -> float:
-        """Returns how many tasks must still be solved, if stored results are reused at the same rate as so far."""
+        """Returns how many tasks must still be solved, if stored results are reused at the same rate as so far.
+
+        Until a task with a stored result has finished, all stored results are expected to be reused.
+        """
         unfinished = self._total - self._finished
         stored_unfinished = min(max(self._stored - self._stored_finished, 0), unfinished)
         reuse_rate = 1 - self._stored_solved / self._stored_finished if self._stored_finished else 1

@@ -32,7 +32,8 @@ class Channel(Generic[Message]):
     def __init__(self, connection: Connection) -> None:
         self._connection = connection
         self._renew_lock()
-        # A process that a backend forks may send too. It could inherit a lock that no thread of it will release.
+        # A process that a backend forks may send too. If another thread holds the lock at the moment of the fork, the
+        # child's copy of the lock would never be released. So the child gets a new lock.
         os.register_at_fork(after_in_child=self._renew_lock)
 
     def _renew_lock(self) -> None:

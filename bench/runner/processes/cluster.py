@@ -28,7 +28,8 @@ _CONNECT_SECONDS = 10
 _REQUEST_SECONDS = 0.7
 # Nodes may join and leave during a run, so their threads are counted again at this interval.
 _RECOUNT_SECONDS = 5.0
-# These two keep the scheduler's queue filled, even before a node has joined. The exact numbers are arbitrary.
+# These two keep the scheduler's queue filled, even before a node has joined. Each thread of a node runs one call at a
+# time. The exact numbers are arbitrary.
 _QUEUED_CALLS_PER_THREAD = 4
 _LEAST_ASSUMED_THREADS = 2
 # Dask's errors can be very long, and are cut to this many characters.
@@ -64,6 +65,7 @@ def _call_on_node(function: Callable[..., Any], get_arguments: _HiddenArguments)
         with _node_workers.borrow(_threads_on_machine(node, period), is_cancelled) as worker:
             return function(worker, *get_arguments())
     except CallCancelledError:
+        # Reschedule ends the Dask task without a result or an error, so Dask can run it again if it is still wanted.
         raise distributed.Reschedule from None
 
 
@@ -158,8 +160,8 @@ class ClusterPool:
     def _fetch(self, dask_future: "distributed.Future[Any]") -> Any:
         """Returns the result of a finished Dask task.
 
-        If the node that holds the result dies, Dask computes it again. So this waits in short steps, and gives up
-        when the pool closes.
+        If the node that holds the result dies, Dask computes it again. That can take long, so this method waits in
+        short steps, and gives up when the pool closes.
         """
         timeout = _REQUEST_SECONDS
         while not self._is_closing:

@@ -2,7 +2,7 @@
 
 A worker is kept for the next call, because importing a solver takes longer than most small solves. That is safe only
 if the last call left no thread or process running, and changed no setting of the whole process. `channel.py`
-compares `process_state()` before and after each call.
+compares `process_state()` after each call with its value before the worker's first call.
 """
 
 import decimal

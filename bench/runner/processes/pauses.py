@@ -7,9 +7,10 @@ import time
 from typing import NamedTuple
 
 # A gap is the time between two readings of the clocks in which this process did not run. It counts as a pause if it
-# exceeds both of the next two limits. A busy machine causes gaps that are shorter than the first.
+# exceeds both of the next two limits. A machine that is merely busy causes gaps that are shorter than this limit.
 _LEAST_PAUSE_SECONDS = 0.5
-# A share of the call's time so far. A long solve is not repeated for a gap that is within its timing noise.
+# This limit is a share of the time since the worker's call began. With it, a long solve is not repeated for a gap that
+# is within its timing noise.
 _LEAST_PAUSE_SHARE = 0.01
 
 
@@ -36,7 +37,7 @@ class PauseDetector:
         self._last_reading = _read_clocks()
 
     def was_paused(self) -> bool:
-        """Returns whether there was a pause since the last call.
+        """Returns whether there was a pause since this method was last called, or else since the detector was made.
 
         Time in which another thread of this process kept the interpreter busy is not a pause.
         """

@@ -12,7 +12,8 @@ from typing import Protocol
 
 from bilevel_bench.runner.processes.worker import Arguments, Value, Worker
 
-# The queue must not run empty while the submitting thread stores results. The exact number is arbitrary.
+# A job is one of the calls that run at a time. The queue must not run empty while the submitting thread stores results.
+# The exact number is arbitrary.
 _QUEUED_CALLS_PER_JOB = 16
 
 
@@ -44,7 +45,8 @@ class WarmWorkers:
     def borrow(self, workers_on_machine: int = 1, is_cancelled: Callable[[], bool] = lambda: False) -> Iterator[Worker]:
         """Yields an idle worker, or a new one, and keeps it afterwards.
 
-        The default memory limit is divided by `workers_on_machine`. A call stops once `is_cancelled` returns True.
+        A call that sets no memory limit gets the machine's usable memory divided by `workers_on_machine`.
+        A call stops once `is_cancelled` returns True.
         """
         with self._lock:
             worker = self._idle.pop() if self._idle else Worker()

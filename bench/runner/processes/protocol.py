@@ -33,7 +33,7 @@ class Raised(NamedTuple):
 
 
 class Replace:
-    """Asks for a new worker after this call, which has left a thread, a process or a changed setting behind."""
+    """Asks for a new worker after this call, because the call left a thread, a process or a changed setting behind."""
 
 
 class Restart:

@@ -2,7 +2,8 @@
 
 Solvers and users' code can hang, crash or exhaust the memory, so they never run in the runner's own process. A
 supervisor thread calls `Worker.call`, which sends a function to a child process and monitors the child until the
-function ends. The child runs `channel.py`. It is kept for the next call, and replaced if it has died or been killed.
+function ends. The child runs `channel.py`. The child is kept for the next call, unless it has died, has been killed,
+holds too much memory, or has been changed by the call (`leftovers.py`).
 
 A call consists of phases, such as "building" and "solving". The function announces each phase with its time limit.
 """
@@ -55,6 +56,7 @@ _SIGNALS_FROM_OUTSIDE = (signal.SIGKILL, signal.SIGTERM, signal.SIGINT, signal.S
 # Keeps the linear algebra libraries from using cores that the task's `threads` does not grant.
 _ONE_THREAD = dict.fromkeys(("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS"), "1")
 # Without this, a set of strings has another order in each worker, and so one solver seed could give different runs.
+# A value in the user's environment overrides this setting, but does not override _ONE_THREAD.
 _FIXED_HASHES = {"PYTHONHASHSEED": "0"}
 # This shell script waits for the end of its input, and then kills its process group, which is the worker's.
 _WATCHDOG_SCRIPT = "trap '' HUP; read _; kill -9 0"
@@ -170,9 +172,9 @@ class _RunningPhase(NamedTuple):
     name: str
     time_limit: float
     began: float
-    """The reading of `time.monotonic()` at its start."""
+    """The reading of `time.monotonic()` at its start, less the seconds of its limit that were already spent then."""
     cpu_began: float
-    """The processor seconds of the child process at its start."""
+    """The processor seconds of the child process at its start, less the same spent seconds."""
 
 
 class _ChildProcess:
@@ -208,7 +210,10 @@ class _ChildProcess:
         self.must_be_replaced = False
 
     def peak_memory(self) -> float:
-        """Returns the call's peak memory in MB: the largest of our samples, or the peak that Linux has recorded."""
+        """Returns the call's peak memory in MB: the maximum of our samples and of any peak that Linux recorded.
+
+        A sample includes the process's descendants. Linux's peak is that of the process alone.
+        """
         self._sample_memory()
         if self._linux_tracks_peak:
             with suppress(OSError):
@@ -284,7 +289,7 @@ class _ChildProcess:
 
     def _require_running(self, may_have_messages: bool) -> None:
         """Raises EOFError if the process has died and its messages are read, or _PausedError if it is suspended."""
-        # The connection does not show the death if a process that the worker started still holds it open.
+        # The process itself is polled, because its connection stays open if one of its children has inherited that.
         if not may_have_messages and self._process.poll() is not None:
             raise EOFError
         with suppress(psutil.Error):
