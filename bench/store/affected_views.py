@@ -43,8 +43,8 @@ def find_affected(
 ) -> tuple[list[Definition], NewColumns]:
     """Returns the affected views and macros, and the columns that each table or view gains.
 
-    `new_columns` are the columns that our own tables and views gain. The second result adds to these the user's
-    unaffected views, which gain columns through a `*`.
+    `new_columns` are the columns that our own tables and views gain. The second result has the same entries, and also
+    one for each of the user's views that gains columns through a `*`.
     """
     unaffected = [_parse(connection, entry) for entry in user_objects if entry.is_view_or_macro]
     analysis = _Analysis(connection, unaffected, new_columns)
@@ -116,7 +116,7 @@ class _Analysis:
         return definition.has_star() and self._star_must_not_gain_columns(definition, added)
 
     def _could_join_on(self, query: QuerySyntax, added: set[str]) -> bool:
-        """Returns whether two of the query's tables could have one of the added columns."""
+        """Returns whether two of the query's tables could have an added column, which a NATURAL JOIN would then use."""
         tables = query.tables()
         if tables is None or any(table not in self._old_columns for table in tables):
             return True  # the columns of a file, a function or a WITH clause are not known
@@ -126,7 +126,8 @@ class _Analysis:
     def _star_must_not_gain_columns(self, definition: Definition, added: set[str]) -> bool:
         """Returns whether it could do harm to let the definition's * gain the added columns."""
         entry = definition.entry
-        # A macro's output columns are not known, so they could clash with an added column. So could a name in a view.
+        # A macro's output columns are not known, so one could have the name of an added column. For a view, such a
+        # clash is assumed if the name of an added column occurs anywhere in its query.
         if entry.kind != "view" or added & definition.words:
             return True
         output_columns = column_types(self._connection, entry.qualified_name)

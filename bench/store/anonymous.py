@@ -3,6 +3,7 @@
 No text is searched for names, since no search finds them all. Instead, a text is kept only if bilevel-bench or a
 built-in solver wrote it. Any other text is left out, or is numbered: replaced by a pseudonym such as machine-2
 (`pseudonyms.py`). Labels and the names of plug-ins, arguments and parameters are kept, because commands refer to them.
+The exception is a label of the form LABEL@FILE, in which FILE is numbered.
 """
 
 import builtins
@@ -56,7 +57,7 @@ def write_anonymous(private: Path, public: Path) -> Pseudonyms:
         instances = connection.execute("FROM instances").fetchall()
         # The two `sound_` functions leave out every suite and every set of source files that does not match its hash.
         private_suites = sound_suites(connection)
-        # Each set of source files is replaced by one file that states its hash.
+        # Each set of source files is replaced by one file, "withheld", that states the hash of the original set.
         sources = {key: {_WITHHELD: f"The source_id of the code was {key}."} for key in sound_sources(connection)}
     pseudonyms = Pseudonyms()
     # A run has no family if its instance came from a file. Its origin is then the file's path.
@@ -109,8 +110,12 @@ def _anonymous_run(
 
 
 def _with_new_hashes(anonymous: Record, run: Record) -> Record:
-    """Returns the anonymous run, ready to be inserted, with each hash renewed that the original `run` matched."""
+    """Returns the anonymous run, ready to be inserted, with new hashes.
+
+    A hash is computed anew only if it was correct in the original `run`. Otherwise the old value stays.
+    """
     row = dict(anonymous)
+    # The task_id comes first, because both seals depend on it.
     for column, compute_hash in (("task_id", stored_task_id), ("seal", seal), ("label_seal", label_seal)):
         with suppress(InputError):  # an edited run may have no valid model, and then no task_id
             if run[column] == compute_hash(run):

@@ -31,8 +31,8 @@ class AnonymousSuites:
     """Rewrites suites, and the paths of instance files that their patterns match.
 
     A suite selects files by patterns such as "ann/*.json". Files that are matched by the same set of patterns are put
-    into one numbered folder, as folder-1/data-3. Each pattern is then replaced by a list such as ["folder-1/*"], which
-    selects exactly the same files.
+    into one numbered folder, as folder-1/data-3. Each pattern is then replaced by the list of all folders that hold
+    its files, such as ["folder-1/*", "folder-2/*"]. That list selects exactly the same files.
     """
 
     def __init__(self, suites: Mapping[str, str], origins: Iterable[str], pseudonyms: Pseudonyms) -> None:
@@ -81,7 +81,10 @@ class AnonymousSuites:
         return value if key in _KEPT_KEYS else self._pseudonyms.value(value)
 
     def _folders_of(self, pattern: str) -> list[str]:
-        """Returns the folders of the pattern's files, or a new one if it has none, since `files` may not be empty."""
+        """Returns the folders of the pattern's files.
+
+        If the pattern matches no file that has a run, it gets a new folder, since a suite's `files` must not be empty.
+        """
         return sorted(self._folders[pattern]) or [self._pseudonyms.numbered("folder", pattern)]
 
     def _solver(self, entry: Any) -> Any:

@@ -75,7 +75,10 @@ class CatalogueEntry(NamedTuple):
 
     @property
     def key(self) -> ObjectKey:
-        """Its key. All our objects are in the schema `main`, so a name elsewhere is prefixed and cannot equal ours."""
+        """Its key. Outside the schema `main`, the key's name is SCHEMA.NAME.
+
+        All objects of bilevel-bench are in `main`, so an object in another schema never has the key of one of them.
+        """
         return object_key(self.kind, self.name if self.schema == "main" else f"{self.schema}.{self.name}")
 
     @property
@@ -114,7 +117,7 @@ class CatalogueEntry(NamedTuple):
 
         Even an existing view may be refused, as when it reads a file that is gone.
         """
-        # An error would end the caller's transaction, so this uses another one, which is never committed.
+        # An error would end the caller's transaction, so the trial has its own transaction, which is never committed.
         with connection.cursor() as trial:
             trial.begin()
             try:
@@ -134,7 +137,7 @@ def entries(connection: DuckDBPyConnection) -> list[CatalogueEntry]:
 
 def column_types(connection: DuckDBPyConnection, relation: str) -> dict[str, str]:
     """Returns the type of each column of a table or view as last committed. A view that fails has no columns."""
-    # An error would end the caller's transaction, so this uses another one.
+    # An error would end the caller's transaction, so the query runs in a separate transaction.
     with connection.cursor() as cursor:
         try:
             described = cursor.execute(f"DESCRIBE SELECT * FROM {relation}").fetchall()

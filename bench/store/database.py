@@ -170,7 +170,8 @@ def _format_version(connection: Connection, path: Path) -> int:
 def _try_connect(path: Path, read_only: bool) -> Connection | None:
     """Returns a connection, or None if the file is in use."""
     # If this process has the file open already, as a notebook may, DuckDB accepts only that connection's settings.
-    # So after our own settings, DuckDB's defaults are tried, and then its defaults with the right to write.
+    # So three settings are tried in turn: ours, DuckDB's defaults, and DuckDB's defaults with the right to write.
+    # The last is tried even if the caller wants only to read.
     for as_read_only, config in ((read_only, _CONFIG), (read_only, {}), (False, {})):
         if not path.exists():  # DuckDB would create the file
             raise MissingError(f"{path}: no such database")

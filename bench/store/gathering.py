@@ -21,7 +21,8 @@ _PATIENCE_SECONDS = 1.0
 def gather(database: Path) -> list[Path]:
     """Moves the pending results and the write-ahead log into the database, and returns the paths that they had.
 
-    If the file still lacks some results afterwards, it warns and returns an empty list.
+    It warns and returns an empty list if the database file still lacks some results afterwards. That is so if they
+    could not be moved, or if the folder DATABASE.rejected holds results that could not be stored.
     """
     absorbed_paths = _absorb_side_files(database)
     rejected = rejected_folder(database)

@@ -14,7 +14,8 @@ from bilevel_bench.store.run_hashes import label_seal, seal
 from bilevel_bench.store.stored_runs import Record
 from bilevel_bench.tasks.task import source_id, suite_id
 
-# Two of the messages of `hash_faults`, which its callers treat specially.
+# Two of the messages of `hash_faults`, which its callers look for. EDITED is for a seal that does not match. MOVED is
+# for a label seal that does not match, and is given only to a run that does not get EDITED.
 EDITED = "it was edited after it was stored: its columns do not match their hash"
 MOVED = "it was moved to this label by hand"
 

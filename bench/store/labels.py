@@ -79,7 +79,8 @@ def rename_label(database: Path, old: str, new: str) -> None:
 
     check_label(new)
     find_labels(database, old)
-    # Opening the file for editing may upgrade it, so the name is checked first while only reading.
+    # Opening the file for editing may upgrade it. The name is checked first while only reading, so that a refused
+    # renaming does not upgrade the file.
     with reading(database) as connection:
         require_unused(connection)
     with editing(database) as connection:
@@ -115,7 +116,8 @@ def _wrong_runs(connection: Connection) -> dict[str, _WrongVerdict]:
 def _store_verdict(connection: Connection, run: Record, verdict: _WrongVerdict) -> None:
     """Marks the stored run as wrong. If it matched its seal, it gets a new seal that matches."""
     changes = {"status": "wrong", "verified": False, "gap": None, "confirmed_by": None, "message": verdict.message}
-    # An objective above that of every valid solution belongs to a solution that was disproved, so it is removed.
+    # The objective is removed if it is above that of every valid solution, or if the problem has no valid solution.
+    # It then belongs to a solution that was disproved.
     best = verdict.best_objective
     if best is None or (run["objective"] is not None and run["objective"] > best):
         changes["objective"] = None

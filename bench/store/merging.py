@@ -3,8 +3,9 @@
 The database that receives runs is the target, and each of the others is a source. A source is only read, through a
 temporary copy. A run keeps its run_id, so merging again adds nothing twice.
 
-A label shows only the latest run of each task. So a source's runs could hide the target's runs under the same label.
-In that case they go to a new label, LABEL@FILE, where FILE is a part of the source's path.
+A label shows only the latest run of each task. So if a source and the target have runs of the same task under the same
+label, one run would hide the other. In that case all the new runs of that label in the source go to another label,
+LABEL@FILE, where FILE is a part of the source's path (`_short_name`).
 """
 
 import warnings
@@ -25,7 +26,8 @@ from bilevel_bench.store.labels import check_label
 from bilevel_bench.store.reader import copied, known_labels, reading, require_labels
 from bilevel_bench.store.run_hashes import MOVED_LABEL_SEAL
 
-# The source is attached under this name. DuckDB names the target after its file, and no file's name has a slash.
+# The source is attached under this name. The slash keeps it from being the target's name, which DuckDB takes from the
+# target's file name.
 _SOURCE = '"source/copy"'
 # The ends of two queries: for the source's runs with the label $label, and for those of them that the target lacks.
 _FROM_SOURCE_RUNS = f"FROM {_SOURCE}.stored_runs WHERE label = $label"
@@ -67,7 +69,8 @@ def merge_databases(
         database: The target. It is created if it is missing.
         others: The sources.
         wanted: The labels to copy. By default, all are copied.
-        into: A label of the target for all these runs, even if they hide others there.
+        into: The label of the target that gets all copied runs, even if some runs are then hidden. By default, the
+            runs keep their label, or go to LABEL@FILE.
         anonymous: Whether to leave out all that could identify the authors. The target must then be a new file.
     """
     if anonymous:
@@ -111,6 +114,7 @@ def reading_together(databases: Sequence[Path], wanted: Sequence[str]) -> Iterat
     """Yields a connection that reads the databases as if all were merged into the first. No file is changed.
 
     With it comes a list of the names that the `wanted` labels have after the merge, or of all labels if none is wanted.
+    One wanted label can give several names, such as LABEL and LABEL@FILE, if several files have it.
     """
     distinct_databases = {path.resolve(): path for path in databases}
     first, *others = distinct_databases.values()
@@ -154,7 +158,8 @@ def _stored_labels(connection: Connection) -> list[str]:
 def _short_name(source: Path, target: Path) -> str:
     """Returns the last part of the source's path that differs from the target's, without the file's extension.
 
-    For the source ann/bench.duckdb and the target results/bench.duckdb, that is "ann".
+    For the source ann/bench.duckdb and the target results/bench.duckdb, that is "ann". The parts are
+    compared from the end. If none differs, the result is the source's file name.
     """
     source_parts = source.absolute().with_suffix("").parts
     target_parts = target.absolute().with_suffix("").parts
@@ -213,7 +218,8 @@ def _candidate_labels(earlier_labels: list[str], label: str, short_name: str) ->
 def _would_hide(connection: Connection, label: str, into: str) -> bool:
     """Returns whether `into` has a run of the same task as one of the label's new runs, so that one would be hidden.
 
-    A run that the source has too does not count, since it was superseded in the source as well.
+    `label` is a label of the source, and `into` is one of the target. The new runs are those that the target lacks.
+    A run of `into` does not count if the source has it too, since one of the two runs is then hidden there as well.
     """
     query = f"""
         SELECT 1 FROM stored_runs

@@ -21,9 +21,11 @@ from bilevel_bench.store.database import Connection, one_line, warn_once
 from bilevel_bench.store.pending_file import PendingFile, read_pending_file
 from bilevel_bench.store.storable import Row, table_columns
 
-# Each INSERT scans the stored ids, so the runs of several files are inserted together. This many take little memory.
+# Each INSERT scans the stored ids, so runs are collected from several files until there are this many, and are then
+# inserted together. That number of runs takes little memory.
 _RUNS_AT_ONCE = 1000
-# A write fails if another process removes the emptied folder at that moment. That is unlikely three times in a row.
+# A process that has stored all pending files removes their folder, and a write at that moment fails. The first try and
+# both retries are unlikely to fail in this way.
 _WRITE_RETRIES = 2
 
 
@@ -79,7 +81,7 @@ def absorb_pending(connection: Connection, database: Path) -> None:
 
 
 def copy_pending(copy: Connection, database: Path, paths: Iterable[Path]) -> None:
-    """Stores the results of these pending files in a copy of the database, and changes no file."""
+    """Stores the results of these pending files in a copy of the database. The original and these files stay."""
     for file in _store(copy, database, paths):
         _warn_of_damage(database, file, "The rest is left out, and the file is unchanged")
 

@@ -56,6 +56,7 @@ def read_pending_file(path: Path, run_columns: Mapping[str, Column]) -> PendingF
     file.shared["stored_instances"] = _intact_instances(file, rows)
     sources = _intact_sources(file, rows)
     file.shared["stored_sources"] = [row for files in sources.values() for row in source_rows(files)]
+    # No run has been checked yet, so any fault so far concerns the file as a whole or one of its shared rows.
     file.may_lack_shared_rows = bool(file.faults)
     for number, run in enumerate(rows.get("stored_runs", []), 1):
         try:
@@ -167,7 +168,8 @@ def _add_run(
     if _matches_its_seal(run):
         stored["seal"] = seal(stored)
     elif run.get("seal") is not None:
-        # A run that only fails to match its seal is stored. With other signs of damage, no number in it can be trusted.
+        # A run that does not match its seal is still stored, unless the run or its file shows further damage. Then no
+        # number in the run can be trusted.
         lost_columns = [change.column for change in changes if change.loses_the_value]
         if lost_columns:
             raise UnstorableError(f"its {lost_columns[0]} is damaged, and it does not match its seal")

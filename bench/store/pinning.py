@@ -6,7 +6,7 @@ under a clause such as
 
     WITH results AS (SELECT pinned.label, pinned.instance, ... FROM main.results AS pinned)
 
-which lists the columns that there were before. Every other view is left alone, so that its * gains the new columns.
+which lists the columns from before the upgrade. Every other view is left alone, so that its * gains the new columns.
 `schema.upgrade` calls `pin_columns`. DuckDB checks the users' queries here, but never runs them.
 """
 
@@ -26,9 +26,10 @@ _ALIAS = "pinned"
 def pin_columns(
     connection: DuckDBPyConnection, user_objects: list[CatalogueEntry], new_columns: NewColumns
 ) -> list[str]:
-    """Pins the user's views and macros that our new columns could change. Returns a warning for each that it cannot.
+    """Pins the user's views and macros that our new columns could change.
 
-    It must come first in the transaction of the upgrade. `user_objects` are all objects that the user has made.
+    Returns a warning for each of them that cannot be pinned. `user_objects` are all objects that the user has made.
+    This function must be called before any other change in the upgrade's transaction.
     """
     affected, gained_columns = find_affected(connection, user_objects, new_columns)
     macro_names = [definition.entry.name.lower() for definition in affected if definition.entry.kind != "view"]
@@ -67,7 +68,8 @@ def _pinned_body(
     for table in tables:
         if entry.schema != "main" and table in local_tables:
             # The entry's own schema has a table of this name, and the unqualified name means that one. A WITH clause
-            # would hide it, so the entry cannot be pinned if it also reads the table in main.
+            # would hide that table, so none is added. If the entry also reads main.TABLE, it would need such a clause,
+            # and so cannot be pinned.
             if re.search(_qualified_name_pattern(database, table), entry.body, re.IGNORECASE):
                 return None
             continue

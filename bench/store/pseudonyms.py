@@ -42,7 +42,11 @@ class Pseudonyms:
         return f"{name}@{self.numbered('database', file)}" if file else label
 
     def solver(self, call: str) -> str:
-        """Returns a backend's or formulation's name with pseudonyms for the parts of FILE:FUNCTION(key='text')."""
+        """Returns a backend's or formulation's name with pseudonyms for what the user chose.
+
+        In FILE:FUNCTION(key='text'), that is FILE, FUNCTION and 'text', but not key. A name without a FILE, such as
+        cplex, is kept, and only the texts among its arguments are replaced.
+        """
         try:
             name, arguments = split_call(call)
         except InputError:
@@ -75,7 +79,7 @@ class Pseudonyms:
         return {name: self.value(value) for name, value in table.items()}
 
     def value(self, value: Any) -> Any:
-        """Returns the value with a pseudonym for each text in it, at any depth."""
+        """Returns the value with a pseudonym for each text in it, at any depth, except for keywords and numbers."""
         if value is None or isinstance(value, int | float):
             return value
         if isinstance(value, list | tuple):

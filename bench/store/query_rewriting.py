@@ -48,7 +48,7 @@ def replace_outside_quotes(pattern: str, replacement: str, sql: str) -> str:
     """Returns the SQL with each match of the pattern replaced, except inside string literals and quoted names.
 
     The pattern may begin with a group called `prefix`. The text of that group stays, and the rest of the match is
-    replaced. Letter case is ignored.
+    replaced. Letter case is ignored. A pattern that includes the opening quote can still match a whole quoted name.
     """
 
     def replace(match: re.Match[str]) -> str:

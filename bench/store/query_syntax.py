@@ -44,7 +44,10 @@ class QuerySyntax:
         return any(node.get("ref_type") == "NATURAL" for node in self._nodes)
 
     def tables(self) -> list[str] | None:
-        """Returns the lower-case name of the table at each place that reads one, or None if it reads a function."""
+        """Returns the lower-case names of the tables that the query reads. A table that it reads twice is listed twice.
+
+        The result is None if the query reads from a table function, such as read_csv.
+        """
         if any(node.get("type") == "TABLE_FUNCTION" for node in self._nodes):
             return None
         return [node["table_name"].lower() for node in self._nodes if node.get("type") == "BASE_TABLE"]
@@ -53,8 +56,8 @@ class QuerySyntax:
         """Returns the names in the query that could refer to a column of one of these tables.
 
         For the table `results`, `SELECT a, r.b, mine.c FROM results r, mine` gives a and b, but not c. It also gives r
-        and mine, since DuckDB reads `mine.c` as a field of a column `mine` if it must. A column that reaches the query
-        through a subquery's * is not traced, so the caller must treat a query with a * separately.
+        and mine, since `mine.c` can also mean the field c of a struct column called mine. A column that reaches the
+        query through a subquery's * is not traced, so the caller must treat a query with a * separately.
         """
         qualifiers = set(tables)  # the tables' names and aliases
         names: set[str] = set()
@@ -94,7 +97,8 @@ class QuerySyntax:
     def reads_table_and_defines_its_name(self, name: str) -> bool:
         """Returns whether the query has `WITH name AS (...)`, and outside that clause also reads SCHEMA.name.
 
-        Pinning removes the qualifier SCHEMA, and such a query would then read its own WITH clause instead of the table.
+        `pinning.py` removes the qualifier SCHEMA from the names of tables. Such a query would then read its own WITH
+        clause instead of the table.
         """
         # In the parse tree, each WITH clause has its name under "key".
         clauses = [node for node in self._nodes if str(node.get("key")).lower() == name]

@@ -30,8 +30,9 @@ from bilevel_bench.store.schema import create_views
 _PATIENCE_SECONDS = 0.4
 # A copy is made again if the file changed meanwhile, as during a run. The number of attempts is arbitrary.
 _COPY_ATTEMPTS = 20
-# Another process makes the copy. If this process opened and closed the file, the system would release any lock that
-# this process has on it, as a notebook may. The locale is set so that errors such as a full disk can be recognised.
+# Another process makes the copy. This process may hold a lock on the file, as when it is a notebook with its own
+# connection. The system would release that lock if this process opened the file again and closed it.
+# The locale is set so that errors such as a full disk can be recognised.
 _COPY_COMMAND = ("env", "LC_ALL=C", "cp")
 
 
@@ -158,7 +159,7 @@ def as_dicts(cursor: Connection) -> list[dict[str, Any]]:
 
 
 def require_labels(database: Path | str, wanted: Sequence[str], present: Collection[str]) -> None:
-    """Raises InputError if a wanted label is not among the present ones. `database` only names the file in it."""
+    """Raises InputError if a wanted label is not among the present ones. `database` is only for the message."""
     for label in wanted:
         if label not in present:
             raise InputError(f"{database}: {unknown_name_message('label', label, present)}")

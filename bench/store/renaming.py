@@ -88,8 +88,8 @@ def _apply(
 ) -> None:
     """Renames the objects, and creates each view or macro of `new_bodies` with the body that is paired with it.
 
-    DuckDB checks a view when it is created, and the view may read another that has not been updated yet. So every old
-    name keeps working until the end. A renamed table or view gets a forwarding view, which has the old name and selects
+    DuckDB checks a view when it is created, and the view may read another that still uses an old name. So every old
+    name must work until the end. A renamed table or view gets a forwarding view, which has the old name and selects
     all from the new one. A macro or sequence is copied to its new name. The forwarding views and the originals of those
     copies are dropped last.
     """
@@ -209,12 +209,12 @@ def _redirected_body(
         for name, new_name in renamed_tables.items():
             # Matches main.NAME and DATABASE.main.NAME.
             qualified = rf'(?<![\w".])(?:{IDENTIFIER}\.)?main\."?{name}(?:"|\b)'
-            # The name comes after a FROM, and not as an alias.
+            # The query may read the table if its name occurs anywhere after a FROM, other than directly after AS.
             may_read_table = re.search(rf"FROM .*(?<!AS )\b{name}\b", query, re.IGNORECASE | re.DOTALL)
             if name in local_names:
                 query = replace_outside_quotes(qualified, f"main.{new_name}", query)
             elif may_read_table:
-                # A WITH clause applies only to an unqualified name.
+                # A WITH clause applies only to an unqualified name, so main.NAME is shortened to NAME.
                 query = replace_outside_quotes(qualified, name, query)
                 clauses.append(f"{name} AS (FROM main.{new_name})")
         return f"WITH {', '.join(clauses)} {keyword} ({query})" if clauses else query

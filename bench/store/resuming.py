@@ -15,7 +15,7 @@ class ReferenceSearch(NamedTuple):
     objective: float | None
     """The best value, or None if it found no solution."""
     is_complete: bool
-    """Whether a search ran to its end, and so proved the optimum or infeasibility."""
+    """Whether any of the searches ran to its end, and so proved the optimum or infeasibility."""
     seconds: float
     """The time of the longest search."""
 
@@ -23,8 +23,8 @@ class ReferenceSearch(NamedTuple):
 def stored_task_keys(connection: Connection, label: str) -> dict[str, str]:
     """Returns the task_key of each result of the label, by task_id. Errors are left out, so that they run again.
 
-    A task_id identifies a task by its names. A task_key is a hash of all that decides the task's result, and the runner
-    reuses a stored result while that hash is unchanged.
+    A task_id is a hash of a task's origin, its model, and its solver's names and seed. A task_key is a hash of all that
+    decides the task's result, and the runner reuses a stored result while the task_key is unchanged.
     """
     query = "SELECT task_id, task_key FROM results WHERE label = ? AND status <> 'error' AND task_key IS NOT NULL"
     return dict(connection.execute(query, [label]).fetchall())
@@ -34,8 +34,9 @@ def reference_searches(connection: Connection) -> list[ReferenceSearch]:
     """Returns the stored results of the reference that this release can rely on, from all labels.
 
     Those from before format 3 are left out, because a proof could then be false if some profits were huge. Those from
-    format 3 are left out if their alpha is now read as a slightly larger number. For example, 1 - 0.9995 is just below
-    0.0005 in floating point, and `intended_alpha` raises it to 0.0005.
+    format 3 are left out if their alpha is now read as a slightly larger number, since they answer a problem with the
+    smaller alpha. For example, 1 - 0.9995 is just below 0.0005 in floating point, and `intended_alpha` raises it to
+    0.0005. Those from format 4 onwards are all used.
     """
     alphas = connection.execute("SELECT DISTINCT alpha FROM stored_runs WHERE alpha IS NOT NULL").fetchall()
     reinterpreted_alphas = [alpha for (alpha,) in alphas if intended_alpha(alpha) != alpha]

@@ -21,7 +21,10 @@ _NOT_IN_SEAL = {
 }
 
 MOVED_LABEL_SEAL = "if(label_seal = sha256(task_id || label), sha256(task_id || $into), label_seal)"
-"""SQL for the label seal of a run that moves to the label `$into`. A label seal that did not match is not renewed."""
+"""SQL for the label seal of a run that moves to the label `$into`.
+
+A label seal that does not match the run's old label is kept as it is, so that the earlier edit still shows.
+"""
 
 
 def seal(run: Mapping[str, Any]) -> str:

@@ -75,6 +75,7 @@ def upgrade(connection: DuckDBPyConnection, version: int) -> list[str]:
     Returns a warning for each of the user's objects that was renamed, or that may now behave differently.
     """
     scripts = [_script(f"formats/{number}.sql") for number in range(1, SCHEMA_VERSION + 1)]
+    # scripts[i] makes format i + 1. So scripts[:version] have been applied, and scripts[version:] are still to run.
     view_keys = _created_keys(_script("views.sql"))
     applied_script_keys = _created_keys(*scripts[:version])
     needed_keys = _created_keys(*scripts[version:]) | view_keys
@@ -83,6 +84,7 @@ def upgrade(connection: DuckDBPyConnection, version: int) -> list[str]:
         return [entry for entry in entries(connection) if not _is_ours(entry, applied_script_keys, view_keys)]
 
     user_objects = read_user_objects()
+    # The columns of the user's views are compared before and after the upgrade, except for views that will be renamed.
     views_to_check = [entry for entry in user_objects if entry.kind == "view" and entry.key not in needed_keys]
     columns_before = [column_types(connection, view.qualified_name) for view in views_to_check]
 

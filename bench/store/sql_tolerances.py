@@ -11,12 +11,13 @@ from bilevel_bench.instances.tolerance import LEAST_TIME_ALLOWANCE, OPTIMALITY, 
 # {0} and {1} stand for the arguments, which must be names of columns.
 _EXPRESSIONS = {
     # Whether the objective value {0} exceeds {1} by more than the tolerance. That is the larger of a relative tolerance
-    # and an absolute one for values near zero. `checked_scale` in tolerance.py explains the cap of 1 in the latter.
+    # and an absolute one for values near zero. `checked_scale` in tolerance.py explains least(typical_profit, 1).
     "BEATS": (
         f"{{0}} - {{1}} > greatest({OPTIMALITY:e} * greatest(abs({{0}}), abs({{1}})), "
         f"{ROUND_OFF:e} * least(typical_profit, 1))"
     ),
-    # The relative gap between the objective value {0} and the upper bound {1}.
+    # The relative gap between the objective value {0} and the upper bound {1}. It is 0 if {1} is at most {0} plus the
+    # absolute tolerance.
     "GAP": (
         f"CASE WHEN {{1}} - {{0}} <= {ZERO:e} * typical_profit THEN 0 "
         "ELSE ({1} - {0}) / greatest(abs({0}), abs({1})) END"

@@ -48,7 +48,7 @@ class Change(NamedTuple):
 
     @property
     def loses_the_value(self) -> bool:
-        """True if NULL is stored in place of the value, or of one of its entries."""
+        """True if NULL is stored in place of the value. For a list, it is said of the first entry that was changed."""
         return self.effect.endswith(_LEFT_OUT)
 
 

@@ -22,7 +22,8 @@ Record = dict[str, Any]
 """A row of stored_runs, by column name. It may have been edited, so none of its values can be trusted.
 
 The large columns `log` and `trace` are left out. A trace is a list of points [seconds, objective, bound]. In its place,
-the record has the trace's `last_point`, and `least_trace_bound`, which is the smallest bound of any point.
+the record has two more keys: `last_point` is the trace's last point, and `least_trace_bound` is the smallest bound of
+any point.
 """
 
 # A run may be named by the start of its id. A shorter start could easily match a run by mistake.
@@ -35,6 +36,7 @@ class NeverStoredError(InputError):
 
 def records(connection: Connection, condition: str, values: Sequence[Any]) -> list[Record]:
     """Returns the runs that satisfy an SQL condition. `values` are those of the condition's ? parameters."""
+    # DuckDB's lists are indexed from 1, so point[3] is the bound of a point [seconds, objective, bound].
     query = f"""
         SELECT
             * EXCLUDE (log, trace),

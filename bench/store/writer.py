@@ -45,7 +45,7 @@ from bilevel_bench.store.storable import (
 )
 from bilevel_bench.tasks.task import Task, source_id, suite_id
 
-# The interval between flushes. With it, a killed run loses at most the results of its last second.
+# The interval between flushes. With it, a runner that is killed loses at most the results of its last second.
 _FLUSH_SECONDS = 0.8
 # The wait for a locked database. It is short during the run, because the runner can start no task while it waits.
 _PATIENCE_SECONDS = 0.1
@@ -58,7 +58,8 @@ class _Buffer:
     Sources are the files of a user's formulation and backend. They are unrelated to `task.source`, which is the task's
     instance or its recipe.
 
-    Each buffer has the suite and the sources again, since the database file may be replaced between two flushes.
+    Every flush starts a new buffer. Each buffer includes the suite and its runs' sources even if an earlier flush has
+    stored them, since the database file may be replaced between two flushes.
     """
 
     def __init__(self, suite_toml: str) -> None:
@@ -170,9 +171,10 @@ class Writer:
 
     def close(self) -> None:
         """Stores what is left, and warns if results remain pending."""
-        if self._has_failed:
+        if self._has_failed:  # the failed flush has already raised an error that says what became of the buffer
             return
-        # A database that went missing is replaced only now, since it might have come back during the run.
+        # If the database file has gone missing, a new one is created only now. While the suite ran, the file could
+        # still have been put back, so the results went to pending files.
         create_if_missing(self._database)
         if not self._buffer.is_empty() or self._has_pending:
             self._flush(_PATIENCE_AT_CLOSE_SECONDS)
@@ -185,7 +187,10 @@ class Writer:
             warnings.warn(message, InputWarning, stacklevel=2)
 
     def _flush(self, patience: float) -> None:
-        """Empties the buffer into the database or a pending file. Raises StorageError on any other failure."""
+        """Empties the buffer into the database, or into a pending file if the database is locked or missing.
+
+        `patience` is the seconds to wait for a lock. Any other failure raises StorageError.
+        """
         self._last_flush = time.monotonic()
         try:
             self._store_or_leave_pending(patience)
