@@ -21,7 +21,7 @@ from bilevel_bench.tasks.task import Solver
 from bilevel_bench.user_code.user_modules import describe_failure
 
 FORMATS = {".lp": "lp", ".mps": "mps"}
-"""The format for each file extension. The first is the default for a single file."""
+"""The format for each file extension. The first entry, LP, is the default for a single file."""
 
 
 class Form(NamedTuple):
@@ -82,6 +82,7 @@ def export_suite(suite: Suite, folder: Path, kind: str, form: Form, file: Path) 
     check_formulations(suite.solvers())
     task_by_stem = distinct_milps(suite)  # a stem is a file's name without its extension
     # ExportFolder records which files it wrote under this description, so that it later removes only those.
+    # The remaining arguments are the input files, which it must not overwrite.
     exported_files = ExportFolder(folder, f"{kind} files of {suite.name}", file, *suite.files())
     solu_file = SoluFile()
     paths = []
@@ -114,7 +115,7 @@ def _model_file(problem: Problem, solver: Solver, kind: str, form: Form) -> Mode
         is_built = True
         return model_file(milp, kind, title, form.scale_objective, form.minimize)
     except Exception as error:  # a user's formulation can raise anything
-        # After the build, these two are not the formulation's fault. A full disk is an example.
+        # An InputError or OSError after the build, such as a full disk, is not the formulation's fault.
         if is_built and isinstance(error, InputError | OSError):
             raise
         raise BuildError(f"{problem.instance.name}: {describe_failure(error, formulation.files)}") from error

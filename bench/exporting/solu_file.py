@@ -6,6 +6,9 @@ The values come from the library or the reference. Each MILP has one line, in on
     =best= NAME VALUE    the best known value, without a proof
     =inf= NAME           proved infeasible
     =unkn= NAME          nothing is known
+
+NAME is the name of the MILP's file without its extension. VALUE is in the units of that file's objective, so it is
+scaled or negated if the objective is.
 """
 
 from bilevel_bench.backends.interface import Status
@@ -58,7 +61,7 @@ def _best_known_answer(problem: Problem, proof_limit: float | None) -> Truth:
     library_entry = find_in_library(problem)
     if library_entry:
         return Truth(library_entry.objective, library_entry.is_proved)
-    # The reference gets as long as it would to confirm a backend that had claimed an optimum at once.
+    # The reference gets the time that the judge would give it to confirm an "optimal" claimed after 0 s of solving.
     seconds = Budget(proof_limit).seconds(problem, Status.OPTIMAL, solve_seconds=0.0)
     if not seconds:
         return Truth(None, complete=False)

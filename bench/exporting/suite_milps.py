@@ -13,6 +13,7 @@ def distinct_milps(suite: Suite) -> dict[str, Task]:
     """
     # A suite lists equal tasks only once, so removing those differences from its solvers removes the duplicates.
     suite = suite.with_solvers(lambda solvers: [_without_backend(solver) for solver in solvers])
+    # Here, one formulation with two values of `big_m` counts as two formulations.
     has_several_formulations = len({solver.settings_name for solver in suite.solvers()}) > 1
     _task_count, tasks = suite.tasks()
     task_by_stem = {}
@@ -36,7 +37,8 @@ def _without_backend(solver: Solver) -> Solver:
 def _preferred_stem(task: Task, with_formulation: bool) -> str:
     """Returns the name for the task's file, without the extension and without unsafe characters.
 
-    A task may have a name of its own, such as that of a library problem. Otherwise the instance and the model name it.
+    A task may have a name of its own, such as that of a library problem. Otherwise the name joins those of the instance
+    and the model. `with_formulation` appends the formulation's name, with any `big_m`.
     """
     parts = [task.name] if task.name else [task.source.name, str(task.model).replace("=", "")]
     if with_formulation:
