@@ -1,10 +1,12 @@
 """The Python interface. Every name in `__all__` is also an attribute of the package, as in `bilevel_bench.solve`.
 
-Each function reads its arguments, and then calls the same code as the command of the same name. Bad input raises
-`InputError`. A wrong answer or a crash of a solver raises no exception: it is the status of a result.
+A function that has a matching command, as `run_suite` has `run`, reads its arguments and then calls the same code as
+that command. Bad input raises `InputError`. A wrong answer or a crash of a solver raises no exception: it is the status
+of a result.
 
-Numbers, times, amounts of memory and seeds may also be given as text, such as "0,35", "10 min", "4 GB" or "0-4". In the
-examples, `bb` is `bilevel_bench`. `READERS` maps each option's name to the function that converts such text to a value.
+Numbers, times, amounts of memory and seeds may also be given as text, such as "0,35" (a decimal comma, so 0.35),
+"10 min", "4 GB" or "0-4" (the seeds 0 to 4). `READERS` maps each option's name to the function that converts such text
+to a value. In the examples, `bb` is `bilevel_bench`.
 """
 
 import atexit
@@ -166,7 +168,7 @@ def solve(
         memory_limit: The worker's memory limit: MB, or text such as "4 GB". The default is 80% of the machine's memory.
         big_m: The paper's constant L, for a formulation that has one. By default, bounds are derived from the instance.
         proof_limit: The seconds that the reference may spend on confirming the answer. The default is 60 up to n1 = 24.
-            Above that, it is in proportion to the time of the solve.
+            For a larger n1, the default is in proportion to the time of the solve.
         threads: The number of threads that the backend may use.
         seed: The seed of the backend's random choices.
         parameters: Parameters of the solver, by the solver's names for them, such as {"mip.limits.nodes": 100}.
@@ -369,7 +371,8 @@ def export(
         minimize: Whether to write the minimisation of the negated objective. The solvers CBC and GLPK need that,
             because CBC would minimise an MPS file that maximises, and GLPK would refuse it.
         proof_limit: For a suite, the seconds that the reference may spend on each problem's value in the .solu file.
-            That file lists the known answer of each exported MILP. The default is 60 up to n1 = 24, and 5 above.
+            That file lists the known answer of each exported MILP. The default is 60 s up to n1 = 24, and 5 s for a
+            larger n1.
 
     Returns:
         The paths of the files that were written. For a suite, the last is the .solu file, which lists the answers.
@@ -434,7 +437,8 @@ def run_suite(
         formulations: Names of formulations that replace the suite's.
         time_limit: Replaces the suite's time limit for each solve: seconds, a timedelta, or text such as "10 min".
         memory_limit: Replaces the suite's memory limit: MB, or text such as "4 GB".
-        seeds: Replaces the seeds of the suite's families: a list, text such as "0-4", or a count from seed 0.
+        seeds: Replaces the seeds of the suite's families: a list, text such as "0-4", or a single number. A single
+            number is a count, so 3 means the seeds 0, 1 and 2.
         solver_seeds: Replaces the suite's solver seeds, in the same notation.
         logs: Whether to keep the solvers' logs in the database. By default the suite decides.
 
@@ -556,8 +560,11 @@ def compare(
         label: A label within which two solvers are compared.
         pair: Maps the name of a formulation, a backend or settings in the base runs to its counterpart in the new runs,
             such as {"paper": "tuned"}.
-        threshold: The least mean ratio of new work to base work that counts as a slow-down.
-        max_ratio: If given, the comparison also fails if a single task takes more than this many times its base work.
+        threshold: The least mean ratio of new work to base work that counts as a slow-down. Work is the backend's
+            deterministic measure of effort. Where there is no work to compare, seconds are compared, and their
+            threshold is 0.25 higher.
+        max_ratio: If given, the comparison also fails if a single task takes more than this many times the work of its
+            base run. Where there is no work to compare, the ratio of the seconds is used.
         allow_missing: Whether the comparison may pass although some tasks of the base have no new run.
         shift: The seconds that are added to each time in a geometric mean, so that very short solves do not dominate.
 
@@ -603,7 +610,8 @@ def report(
 
     Args:
         db: The path of the database, or a list of paths.
-        label: The label to report on, or a list of labels. Two labels are also compared. The default is all labels.
+        label: The label to report on, or a list of labels. The default is all labels. If there are two labels, the
+            report also compares them with each other.
         output: The path of the page. The default is the first database's path, with the extension .html.
         export: A folder in which to write the tables (CSV, Parquet, LaTeX) and the figures (PDF, SVG) as well.
         solvers: The solvers, backends or formulations to show. It is a list of names, or a mapping from each name to

@@ -21,14 +21,15 @@ class BackendTraits:
         prefers_pair_variables: It is faster with a binary for each pair of items than with Glover's
             linearisation, which has one variable for each item and rows that hold all of that item's pair profits.
         prefers_few_rows: It is fastest on the linearisation with the fewest rows, if the MILP has a *cap*. The cap is
-            an upper bound on the robust objective: the expected profit under the one distribution that the tabu search
-            guesses to be the worst case.
+            the expected profit under the one distribution that the tabu search guesses to be the worst case. No leader
+            earns more in its true worst case, so the cap is an upper bound on the robust objective.
         gains_from_lazy_rows: In a MILP with a cap, it is nearly always faster if it first solves without the rows that
-            define each scenario's profit. The MILP is then solved again if the cap overestimates the solution.
+            define each scenario's profit. If the cap of the solution found is above that solution's true worst-case
+            profit, the MILP is solved again with those rows.
         needs_robust_warm_start: In the robust model, it must solve the MILP a second time unless its warm start is
             optimal. So `tuned` runs the tabu search for it even on small problems.
-        work_repeats_on_threads: Equal runs report equal work, even on several threads.
-        work_depends_on_processor: Equal runs report different work on different models of processor.
+        work_repeats_on_threads: Two runs of the same task report equal work, even on several threads.
+        work_depends_on_processor: Runs of the same task report different work on different models of processor.
     """
 
     solves_milps: bool = False
