@@ -124,8 +124,8 @@ raises an InputError that names the option and the cause.
 def with_options(solver: Solver, **options: Any) -> Solver:
     """Returns a copy of `solver` in which each option replaces the field of that name, in the solver or its settings.
 
-    The options are as the user gave them. An option that is None changes nothing. The option `parameters` adds to the
-    solver's parameters, and replaces only those of the same name.
+    The options are as the user gave them. An option that is None changes nothing. The option `parameters` is merged
+    into the solver's parameters: a new value replaces an old one of the same name, and the other old ones stay.
     """
     changes = {name: READERS[name](value) for name, value in options.items() if value is not None}
     if "backend" in changes:

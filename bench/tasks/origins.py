@@ -18,7 +18,8 @@ def matches_pattern(origin: str, pattern: str) -> bool:
     pattern = re.sub(r"^~[^/]*", "**", pattern)
     if origin == pattern:
         return True
-    # In a suite only `**` spans several folders, but fnmatch lets `*` match a slash too. So compare the depths first.
+    # In a suite only `**` spans several folders, but fnmatch lets `*` match a slash too. So a pattern without `**` must
+    # have as many slashes as the origin. In a pattern with `**`, any `*` may match a slash.
     if "**" not in pattern and pattern.count("/") != origin.count("/"):
         return False
     return fnmatchcase(origin, pattern.replace("**/", "*"))

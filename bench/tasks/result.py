@@ -159,10 +159,12 @@ class Result(Provenance, ProblemColumns, Build, SolverColumns, Timing, Judgement
         x: The leader's decision in that solution: n1 entries, each 0 or 1.
         y: The follower's response in that solution: n2 entries from 0 to 1.
         z: K entries, of which z[k] is 1 if the solution violates scenario k.
-        bound: The least upper bound that the backend reported in time.
-        gap: The relative gap, (bound - objective) / max(|bound|, |objective|).
+        bound: The least of the upper bounds that the backend reported in time, which means within the time limit and
+            its small allowance.
+        gap: The relative gap, (bound - objective) / max(|bound|, |objective|). It is 0 if the difference is within the
+            tolerance for values near zero.
         verified: True if the solution passed the checker, or if the reference or the library confirms "infeasible".
-            False if the run is wrong, and otherwise None.
+            It is False if the run is wrong, even if its solution passed. In all other cases it is None.
         confirmed_by: What independently confirms "optimal" or "infeasible": "reference", "library" or "another solver".
             It is None if only the backend says so.
         trace: The progress of the solve, as tuples (seconds, best checked objective, bound).
@@ -183,7 +185,8 @@ class Result(Provenance, ProblemColumns, Build, SolverColumns, Timing, Judgement
         reference_checked: Whether the run's claims were compared with a proof by the reference.
         reference_status: How the reference's search ended: "optimal", "infeasible" or "time_limit".
         reference_objective: The best value that the reference found.
-        reference_seconds: The time of the reference's search. It is None if an earlier search was reused.
+        reference_seconds: The time of the reference's search. It is None if no search was made for this run, for
+            example because an earlier one was reused.
         library_problem: The problem's name in the library, if it is there.
         library_class: The library's class of difficulty for the problem.
         library_status: What the library knows of the problem: "optimal", "infeasible" or "open".
@@ -217,13 +220,13 @@ class Result(Provenance, ProblemColumns, Build, SolverColumns, Timing, Judgement
         parameters: The solver parameters that the user set, as JSON text.
         rewrite: Whether every feature of the MILP was to be rewritten as linear rows, even the native ones.
 
-        build_seconds: The time to build the MILP.
-        solve_seconds: The wall-clock time of the solve.
+        build_seconds: The wall-clock time to build the MILP and to load it into the solver. It leaves out a
+            formulation's heuristics, such as the tabu search for a warm start.
+        solve_seconds: The wall-clock time of the solve, including a formulation's heuristics.
         repair_seconds: The part of `solve_seconds` that was spent on repair.
         untimed_seconds: The time that a user's backend spent on start-up work in its method `prepare`, or says that it
             spent on passing the model to a solver (`Outcome.load_seconds`). It is not part of `solve_seconds`.
-        cpu_seconds: The processor time of the solve and of a formulation's heuristics, such as the tabu search for a
-            warm start, over all threads and processes.
+        cpu_seconds: The processor time of the work that `solve_seconds` covers, over all threads and processes.
         check_seconds: The time of the checker, the reference and the LP relaxation.
         peak_memory: The most resident memory while building and solving, in MB. It includes the interpreter, the
             solvers that the worker has loaded, and child processes.
@@ -231,7 +234,8 @@ class Result(Provenance, ProblemColumns, Build, SolverColumns, Timing, Judgement
         nodes: The number of branch-and-bound nodes.
         repair_rounds: The number of extra solves that repair needed.
         scale: For CP-SAT only. It takes only integers, so each continuous variable is restricted to a grid of equal
-            steps. `scale` is the typical size of such a variable divided by the length of a step.
+            steps. `scale` is the number of steps in the variable's `unit`, which is the size that the formulation
+            expects its values to have.
         solver_objective: The objective value that the solver itself reported, unchecked.
         solver_status: The status that the solver itself reported, in its own words. If repair ran the solver again, it
             is the last such status.
@@ -242,7 +246,8 @@ class Result(Provenance, ProblemColumns, Build, SolverColumns, Timing, Judgement
         nonzeros: The number of its nonzero coefficients.
         native: The features of the MILP that the backend took as they were, separated by commas.
         rewritten: The features that were rewritten as linear rows, separated by commas.
-        relaxation_bound: The optimum of the LP relaxation of the rewritten MILP, if HiGHS finds it within 5 seconds.
+        relaxation_bound: The optimum of the MILP's LP relaxation, if HiGHS finds it within 5 seconds. For this LP, all
+            indicator rows, SOS1 sets and products are rewritten as linear rows, even those native to the backend.
 
         instance_checksum: The SHA-256 hash of the instance's numbers.
         fingerprint: A hash of the MILP as it was built.

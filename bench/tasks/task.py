@@ -1,7 +1,7 @@
 """A task, its solver, and the hashes that identify tasks, problems, users' code and suites.
 
 Suites and the Python interface make tasks, and the runner sends them to workers. The hashes are stored in databases, so
-the input of a hash must never change: a stored run would no longer be recognised.
+the code must not change what goes into a hash. Otherwise a stored run would no longer be recognised.
 """
 
 import hashlib
@@ -54,8 +54,8 @@ class Solver:
         settings_name: The name of these settings in results and reports.
         big_m: The paper's constant L, or None to derive bounds from the instance.
         memory_limit: The worker's memory limit in MB, or None for the default.
-        proof_limit: The seconds that the reference may spend on confirming the answer. With None, the time is in
-            proportion to the solve.
+        proof_limit: The seconds that the reference may spend on confirming the answer. With None, they follow from n1
+            and the time of the solve; see `Budget` in judging/proofs.py.
         rewrite: Whether to rewrite every feature of the MILP as linear rows, even those native to the backend.
         backend_files: The source files of a user's backend, or None for an installed backend.
     """
