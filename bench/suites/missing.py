@@ -36,7 +36,8 @@ _MAX_SOLVERS_NAMED = 8
 # Stands in place of a solver's name for the tasks of instance files that have no run at all.
 _FILES_WITHOUT_RUNS = "files that left no run"
 # A stored suite with more tasks cannot have been run, and is not expanded. MAX_TASKS is the limit for a run.
-# It is doubled because `_StoredResolver.max_files` adds one to each number of files, which can double the task count.
+# It is doubled because `_StoredResolver.max_files` adds one to each number of files, which at most doubles the task
+# count of an entry that has files.
 _STORED_TASK_LIMIT = 2 * MAX_TASKS
 
 _Run = dict[str, Any]
@@ -48,7 +49,8 @@ def missing_runs(
 ) -> dict[tuple[str, str], int]:
     """Returns the number of missing runs for each (label, solver) that has any.
 
-    A label is compared only with the suites of its current runs, which are the latest run of each task.
+    The *current* runs of a label are the latest run of each task. Only the suites that produced those runs are
+    expanded, so a suite whose runs have all been superseded asks for nothing.
 
     Args:
         suites: The TOML text of each stored suite, by its id.
@@ -87,6 +89,7 @@ def _missing_in_label(
     """Returns the number of missing runs for each solver, given the current runs of one label."""
     resolver = _StoredResolver(runs, instance_of)
     # Only loading a user's backend would show whether it uses a formulation, so that is inferred from its runs.
+    # A user's backend without any run is taken to use none.
     milp_backends = {*MILP_BACKENDS, *(run["backend"] for run in runs if run["formulation"])}
 
     solver_of_task: dict[str, str] = {}
@@ -109,7 +112,7 @@ def _missing_in_label(
 
 
 def _stored_task_counts(runs: Iterable[_Run]) -> dict[str, int]:
-    """Returns the number of tasks that each suite had when it ran, by suite id. It is 0 if it was not stored.
+    """Returns the number of tasks that each suite had when it ran, by suite id. It is 0 if no run stores it.
 
     The runs of one suite can disagree, since a pattern may match more files on a later day. The largest number counts.
     """

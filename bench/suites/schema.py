@@ -257,7 +257,7 @@ class InstanceEntry(_Table):
 
 
 class SettingsEntry(_Table):
-    """One [[settings]] table: a named set of options for one backend. An option that is None is the suite's."""
+    """One [[settings]] table: named options for one backend. An option that is None takes the suite's value."""
 
     name: Annotated[str, Field(min_length=1)]
     backend: BackendName
@@ -340,7 +340,8 @@ def _cause(error: Mapping[str, Any]) -> str:
     if error["type"] != "value_error":
         # pydantic writes, for example, "Input should be a valid integer". The bad value replaces "Input".
         return f"{repr(error['input'])[:_MAX_QUOTED_LENGTH]} {message.removeprefix('Input ')}"
-    # The message comes from our own code. A reader starts it with the option's name, which the place gives already.
+    # The message comes from our own code. A reader starts it with the option's name. That name is removed, because
+    # `validate` puts the key's place in the document before the message.
     message = message.removeprefix("Value error, ")
     keys = [step for step in error["loc"] if isinstance(step, str)]
     if keys:

@@ -58,7 +58,11 @@ def formulation_names(suite: SuiteFile, entry: InstanceEntry) -> list[str]:
 
 
 def _backend_names(suite: SuiteFile, entry: InstanceEntry) -> list[str]:
-    """Returns the names of the entry's backends, with their arguments, each once. By default they are the suite's."""
+    """Returns the names of the entry's backends, with their arguments, each once.
+
+    If the entry names none, they are the suite's `backends`. If the suite names none either, they are those in its
+    [[settings]] tables, or else `_DEFAULT_BACKENDS`.
+    """
     names = []
     for backend in entry.backends or suite.backends or ():
         names += backend.expand()

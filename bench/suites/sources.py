@@ -23,7 +23,7 @@ from bilevel_bench.instances.instance import Instance
 from bilevel_bench.instances.library.problems import LibraryProblem
 from bilevel_bench.suites.schema import InstanceEntry
 
-# Several tasks use each file, so the instances that were read last stay in memory. Their number is arbitrary.
+# Several tasks use each file, so this many recently used instances stay in memory. The number is arbitrary.
 _CACHED_INSTANCES = 32
 
 

@@ -162,7 +162,7 @@ class Suite:
     def _sources(self) -> dict[str, Source]:
         """Returns the recipe, file or library problem of every instance, by origin.
 
-        If an instance from a file has the same name as another instance, its origin becomes its name.
+        If an instance from a file has the same name as another instance, it is renamed to its origin, the file's path.
         """
         sources: dict[str, Source] = {}
         for grid in self.grids:
@@ -216,7 +216,10 @@ class _FileResolver:
 
 
 def _distinct_pairs(grids: list[Grid]) -> list[tuple[Model, Solver]]:
-    """Returns each pair of a model and a solver in the grids once, sorted by the model and the solver's names."""
+    """Returns each pair of a model and a solver in the grids once, sorted by the model and the solver's names.
+
+    Two solvers count as the same if their `names` are equal. The one that comes last in the grids is kept.
+    """
     pairs = {}
     for grid in grids:
         for model, solver in product(grid.models, grid.solvers):
