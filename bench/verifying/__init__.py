@@ -4,7 +4,7 @@ The search takes these steps, each in its own modules:
 
 1. Choose the next random problem (`problem_sequence`, with `drawing`, `mutating`, `tightening_limits` and
    `code_coverage`).
-2. Build its MILP, and solve it or test it with single leaders fixed (`trial`, with `leaders` and `probing`).
+2. Build its MILP, and solve it or test it with x fixed to one leader at a time (`trial`, with `leaders` and `probing`).
 3. If the MILP is wrong about some leader, change the problem so that this leader is optimal (`perturbing`).
 4. If a solver's answer is wrong, make sure that the MILP is to blame, and not the solver (`confirming`).
 5. Make the failing problem small (`shrinking`), and name the rows at fault (`explaining`).

@@ -19,7 +19,7 @@ from coverage.parser import PythonParser
 
 from bilevel_bench.user_code.user_files import SourceFile, UserFiles
 
-# To keep the verdict short, it lists at most so many places, and quotes so many characters of each line.
+# To keep the verdict short, it lists at most this many places, and quotes this many characters of each line.
 _MOST_PLACES_SHOWN = 30
 _MOST_CHARACTERS_QUOTED = 80
 # These numbers stand in nearly all code, and the drawn problems have them anyway.
@@ -27,7 +27,7 @@ _COMMON_NUMBERS = (0, 1, 2)
 # Only numbers in this range are tried in problems. Its ends are arbitrary.
 _LEAST_CONSTANT = 1e-12
 _LARGEST_CONSTANT = 1e12
-# A number in a condition that has always gone one way is so many times as likely to be tried. The factor is arbitrary.
+# A number in a condition that has always gone one way is likelier to be tried, by this arbitrary factor.
 _REPEATS_AT_UNTAKEN_BRANCH = 5
 
 
@@ -43,8 +43,8 @@ class Untested(NamedTuple):
 class CodeCoverage:
     """The coverage of all of the user's files.
 
-    One file often holds several formulations. So it considers only the functions that ran, and the functions whose
-    names appear in those.
+    One file often holds several formulations, of which only one is being verified. So this class considers only the
+    functions that ran, and any function whose name appears in the code of one that ran.
 
     Attributes:
         constants: The numbers in the code, to draw from. Those at a branch that was never taken are repeated.
@@ -129,14 +129,14 @@ class _FileCoverage:
         return set().union(*(self._body_lines(function) for function in self._functions if self._was_called(function)))
 
     def _untaken_branches(self) -> list[tuple[int, int]]:
-        """Returns the arcs that never ran, from lines in functions that did run and that have several exits."""
+        """Returns the arcs that never ran and that start at a branching line which did run, inside a function."""
         executed = self._lines_of_called_functions() & self._executed_lines()
         exit_counts = self.parser.exit_counts()
         untaken = self.parser.arcs() - self.arcs
         return sorted((start, end) for start, end in untaken if start in executed and exit_counts[start] > 1)
 
     def constants(self) -> Iterator[float]:
-        """Yields the numbers in the file, but for those in functions that were never called."""
+        """Yields the numbers in the file, except `_COMMON_NUMBERS` and those in functions that were never called."""
         in_called_functions = self._lines_of_called_functions()
         in_any_function = set().union(*map(self._body_lines, self._functions))
         at_untaken_branch = {start for start, _ in self._untaken_branches()}
@@ -152,9 +152,10 @@ class _FileCoverage:
                 yield node.value
 
     def used_names(self) -> set[str]:
-        """Returns the names in the functions that were called, and in the module's variables that those functions use.
+        """Returns the names that appear in the functions that were called.
 
-        Such a variable may be a table of functions, all of which the formulation could call.
+        If one of those names is a variable of the module, the names in the value assigned to it are included too. That
+        value may be a table of functions, all of which the formulation could call.
         """
         in_functions = {name for function in self._functions if self._was_called(function) for name in _names(function)}
         used = set(in_functions)

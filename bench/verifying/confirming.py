@@ -1,13 +1,13 @@
 """Confirms that a solver's wrong answer is the fault of the MILP as the formulation stated it. `trial` calls it.
 
-Two solvers that agree are not enough, since all our backends share their scaling and their repair. A false solution is
+Two solvers that agree are not enough, since all our backends share the code for scaling and repair. A false solution is
 confirmed by putting it into every row. That a right solution is cut off is proved by a small branch and bound with safe
 bounds: HiGHS only suggests multipliers for the rows, and each bound is computed from them on the stated numbers
 (Neumaier and Shcherbina, "Safe bounds in linear and mixed-integer linear programming", 2004).
 
 The *stated* MILP is the one that the formulation built, before a backend scaled or rewrote it. A bound is *safe* if it
 holds however inexact the multipliers are. A row's *sides* are its lower and upper limits. A MILP's `unit` holds the
-typical size of each variable.
+*typical size* of each variable, which is the size that the formulation expects its values to have.
 """
 
 from typing import NamedTuple
@@ -33,11 +33,11 @@ _ROUND_OFF = 1e-13
 # A false solution may violate a row by at most this share of the sum of its terms' absolute values. That is an error
 # in the last 4 bits of a double.
 _ROW_TOLERANCE = 2.0**-48
-# The branch and bound gives up after so many nodes, to keep a search fast. The number was chosen by experiment.
+# The branch and bound gives up after this many nodes, to keep a search fast. The number was chosen by experiment.
 _MOST_NODES = 400
 # An integer variable this close to a whole number is not fractional. It equals the tolerance of the node LPs.
 _INTEGRALITY = 1e-10
-# A variable's bound stands for "no limit" if it is so many times the variable's typical size.
+# A variable's bound stands for "no limit" if it is this many times the variable's typical size.
 _HUGE_BOUND_FACTOR = 1e3
 
 
@@ -64,7 +64,11 @@ def is_confirmed(problem: Problem, stated: Matrices, outcome: Outcome, best: Sol
 
 
 def _is_false_only_by_round_off(problem: Problem, x: Array, y: Array, milp_value: float) -> bool:
-    """Returns whether the error in the leader's or the follower's profit is too small for any row to detect."""
+    """Returns whether the error in the leader's or the follower's profit is too small for any row to detect.
+
+    There are two such cases. In the first, (x, y) is feasible and `milp_value` is its true value up to round-off. In
+    the second, y is not the optimal response, but gives the follower the optimal profit up to round-off.
+    """
     data = problem.instance
     checker = Checker(problem)
     feasibility = checker.feasibility
@@ -86,7 +90,7 @@ def cuts_off(problem: Problem, stated: Matrices, best: Solution, or_any_as_good:
     """Returns whether it can be proved that the MILP excludes or undervalues the solution `best`.
 
     With `or_any_as_good`, it must be proved that the MILP has no point at all that is worth as much. If that takes too
-    many nodes, the proof for `best` alone is accepted.
+    many nodes, the proof for `best` alone is accepted. The result is False if that proof reaches the node limit too.
     """
     try:
         # The listed features are kept, and all others are rewritten as linear rows.
@@ -194,7 +198,9 @@ class _SafeBranchAndBound:
 
         if self._safe_bound(milp.objective, duals, box, sides) < self._cutoff_without_offset:
             return None
-        # A negative upper bound on the objective 0 proves that the node is infeasible (Farkas' lemma).
+        # The zero objective is worth 0 at every point, so a negative upper bound on it proves that the node has no
+        # point (Farkas' lemma). The ray is negated because it is positive for a row's lower side, whereas `_safe_bound`
+        # takes a positive multiplier to mean the upper side.
         if self._safe_bound(np.zeros_like(milp.objective), -ray / row_units, box, sides) < 0:
             return None
         return point
@@ -220,7 +226,8 @@ class _SafeBranchAndBound:
         reduced_costs = objective - multipliers @ self._milp.matrix
         term_sizes = np.abs(objective) + self._abs_transpose @ np.abs(multipliers)
         best_corner = np.where(reduced_costs > 0, box.upper, box.lower)
-        # A bound that stands for "no limit" would magnify a reduced cost that is mere round-off, so that counts as 0.
+        # A bound that stands for "no limit" would magnify a reduced cost that is mere round-off, so the product of the
+        # two counts as 0.
         has_huge_bound = np.abs(best_corner) > _HUGE_BOUND_FACTOR * self._milp.unit
         is_round_off = np.abs(reduced_costs) <= _HUGE_BOUND_FACTOR * _ROUND_OFF * term_sizes
         best_corner = np.where((has_huge_bound & is_round_off) | (reduced_costs == 0), 0, best_corner)
@@ -232,8 +239,8 @@ class _SafeBranchAndBound:
     def _children(self, box: _Bounds, point: Array) -> list[_Bounds]:
         """Returns the boxes into which a node with this LP point is split, or none if nothing is left to branch on.
 
-        It branches on the most fractional integer, then on an indicator's binary that is not fixed, and then on an SOS1
-        set that the point violates.
+        It branches on the most fractional integer. If there is none, it takes an indicator's binary that is not fixed.
+        If there is none of those either, it takes an SOS1 set that the point violates.
         """
         milp = self._milp
         scores = np.abs(point - point.round())

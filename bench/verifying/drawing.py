@@ -31,7 +31,8 @@ class Sizes(NamedTuple):
 _MOST_TINY_N1 = 4
 _MOST_SMALL_N1 = 7
 _MOST_SMALL_OTHER_SIZE = 10
-# The range of the sizes of large problems. Only a number in the user's code may lead beyond it.
+# Each size of a large problem lies between _LEAST_LARGE_SIZE and its entry in _LARGEST. Only a size that is taken from
+# a number in the user's code may be larger.
 _LEAST_LARGE_SIZE = 3
 _LARGEST = Sizes(n1=40, n2=20, K=30, m2=20)
 # A number in the user's code is tried as a size if it lies in this range.
@@ -59,7 +60,7 @@ def is_tiny(problem: Problem) -> bool:
 
 
 def small_sizes(rng: RandomChoices) -> Sizes:
-    """Returns sizes of at most 5. In some draws the leader, the scenarios or the follower are made a little larger."""
+    """Returns sizes of at most 5, except that some draws have an n1 of up to 7, or a K of up to 10."""
     n1 = rng.pick(1, 2, 3, 3, 3, 4, 4, 4)
     K = rng.pick(1, 2, 2, 3, 3, 4, 5)
     n2 = rng.pick(0, 1, 1, 2, 2, 2, 3, 3, 4)
@@ -76,9 +77,9 @@ def small_sizes(rng: RandomChoices) -> Sizes:
 def large_sizes(rng: RandomChoices, number: int, code_constants: Sequence[float]) -> Sizes:
     """Returns the sizes of the search's large problem with this number, counted from 0.
 
-    Each problem with an odd number gets the next of `_CORNERS`, until all have been drawn. Otherwise each size is
-    log-uniform in its range. One size may then be set to one of `code_constants`, or just above it. Those are the
-    numbers that appear in the user's code.
+    Each problem with an odd number gets the next of `_CORNERS`, until all have been drawn. In any other problem, each
+    size is log-uniform between `_LEAST_LARGE_SIZE` and its entry in `_LARGEST`, and n1 is raised to at least 8. One
+    size may then be set to one of `code_constants`, or to 1 more. Those are the numbers that appear in the user's code.
     """
     pair_number, is_odd = divmod(number, 2)
     if is_odd and pair_number < len(_CORNERS):

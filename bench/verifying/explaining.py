@@ -112,8 +112,8 @@ def _rows_to_blame(stated: Matrices, best: Solution) -> tuple[str | None, list[s
 def _excludes_solution(milp: Matrices, row_count: int, solution: Solution, kept: Sequence[int]) -> bool:
     """Returns whether the MILP is infeasible with x and y fixed to the solution, and only the constraints `kept`.
 
-    `kept` holds numbers as in `_rows_to_blame`, which counts the first `row_count` rows. A later row, which is the
-    cutoff on the objective, is always kept.
+    The constraints in `kept` are numbered from 0: the first `row_count` rows, then each variable's lower bound, and
+    then each variable's upper bound. The MILP may have one more row, the cutoff on the objective, which is always kept.
     """
     column_count = len(milp.objective)
     is_dropped = ~np.isin(np.arange(row_count + 2 * column_count), kept)

@@ -43,13 +43,13 @@ _ALGORITHM_STEP_SECONDS_IF_LARGE = 30.0
 # How many random leaders each MILP is probed with.
 _PROBED_LEADERS_IF_SMALL = 16
 _PROBED_LEADERS_IF_LARGE = 4
-# For how many of a small problem's mismatches perturbed problems are made. A large problem gets them for one.
+# Perturbed problems are made for this many mismatches of a small problem, and for one mismatch of a large problem.
 _MISMATCHES_FOLLOWED_IF_SMALL = 2
-# The *allowance* is how many perturbed problems may still be tried. These are its first value, and what each drawn
-# problem adds to it.
+# The *allowance* is how many perturbed problems may still be tried. It starts at _FIRST_ALLOWANCE, and each drawn
+# problem adds _ALLOWANCE_PER_PROBLEM to it.
 _FIRST_ALLOWANCE = 30.0
 _ALLOWANCE_PER_PROBLEM = 0.25
-# In that allowance, a large problem counts as so many small ones.
+# A large problem counts as this many small ones, both when it adds to the allowance and when it uses some up.
 _WEIGHT_OF_LARGE_PROBLEM = 8
 
 Step = Problem | TrialResult | SolverAnswer | Explanation | Untested
@@ -149,6 +149,7 @@ def _shrink_and_confirm(trial: Trial, fault: SolverAnswer, report: Callable[[Ste
 
     A suspicion is enough to guide the shrinking, but at the end a solver has to go wrong. The shrinking gives a
     sequence of ever simpler problems. Its last problem is tried first, then its middle one, and then its first one.
+    The first of these three on which a solver goes wrong is returned.
     """
     history: list[SolverAnswer] = []
 

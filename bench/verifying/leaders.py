@@ -14,15 +14,19 @@ from bilevel_bench.verifying.random_choices import RandomChoices
 
 # Up to this n1 the reference enumerates all leaders quickly. Its branch and bound would first have to be compiled.
 _MOST_ENUMERATED_N1 = 14
-# With a larger follower that has ties, each leader costs an LP in rational arithmetic, so fewer are enumerated.
+# A follower with more variables than _MOST_N2_OF_SMALL_FOLLOWER is *large*. If it has tied responses, each leader costs
+# an LP in rational arithmetic, so with a large follower the limit on n1 is lower.
 _MOST_N2_OF_SMALL_FOLLOWER = 6
 _MOST_ENUMERATED_N1_WITH_LARGE_FOLLOWER = 7
-# For the same reason, each step of the local search tests only so many of the most profitable neighbours.
+# For the same reason, each step of the local search tests only this many of the most profitable neighbours.
 _MOST_NEIGHBOURS_TESTED = 10
 
 
 def sample_leaders(rng: RandomChoices, n1: int, count: int) -> list[Array]:
-    """Returns `count` random leaders whose numbers of items spread evenly from 0 to n1, or all if there are no more."""
+    """Returns `count` random leaders whose numbers of items spread evenly from 0 to n1.
+
+    If there are at most `count` leaders in all, it returns each of them once.
+    """
     if 2**n1 <= count:
         return [np.array(bits) for bits in itertools.product([0.0, 1.0], repeat=n1)]
     item_counts = (np.arange(count) + rng.uniform(count)) * (n1 + 1) / count
@@ -30,7 +34,10 @@ def sample_leaders(rng: RandomChoices, n1: int, count: int) -> list[Array]:
 
 
 def obvious_leaders(problem: Problem) -> list[Array]:
-    """Returns two leaders: all items that each fit in the follower's rows, and all whose own mean profit is positive.
+    """Returns two leaders that are chosen by simple rules, and need not be feasible.
+
+    The first takes every item that, on its own, fits in all of the follower's rows. The second takes every item i
+    whose profit D[k][i][i] has a positive mean under rho.
 
     In a problem that `perturbing` has changed to make some leader optimal, one of the two is usually that leader.
     """

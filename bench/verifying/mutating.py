@@ -21,11 +21,12 @@ from bilevel_bench.verifying.random_choices import RandomChoices
 # The fields of each kind of row: the leader's weights, the follower's weights and the capacities.
 _SCENARIO_ROW_FIELDS = ("a", "b", "c")
 _FOLLOWER_ROW_FIELDS = ("F", "G", "h")
-# The largest ratio allowed between the entries of one row or of D, and between those of d. Mutations that together go
-# beyond it would need more digits than a double has.
+# The *spread* of some numbers is the ratio of the largest absolute value to the least nonzero one. The first limit is
+# for the weights of one row and for D, and the second is for d. Mutations that together go beyond a limit would need
+# more digits than a double has.
 _MOST_SPREAD = 1e10
 _MOST_FOLLOWER_PROFIT_SPREAD = 1e8
-# Outside this range, a number from the user's code is written into a problem only where harsh mutations are allowed.
+# A number from the user's code that is outside this range is used only in a problem that may get a harsh mutation.
 _LEAST_MILD_CONSTANT = 1e-4
 _MOST_MILD_CONSTANT = 1e4
 
@@ -51,7 +52,7 @@ class _Draft(SimpleNamespace):
         setattr(self, name, value)
 
     def random_rows(self, rng: RandomChoices) -> _Rows:
-        """Returns the rows of the scenarios, or those of the follower if it has any."""
+        """Returns either the scenarios' rows or the follower's, at random. If m2 is 0, it returns the scenarios'."""
         kinds = [_SCENARIO_ROW_FIELDS, _FOLLOWER_ROW_FIELDS] if self.m2 else [_SCENARIO_ROW_FIELDS]
         return _Rows(*(self[name] for name in rng.pick(*kinds)))
 
@@ -186,9 +187,10 @@ def _make_item_only_hedge(rng: RandomChoices, draft: _Draft) -> None:
 
 
 def _make_items_mirror_symmetric(rng: RandomChoices, draft: _Draft) -> None:
-    """Makes the problem the same when the order of the items is reversed, and lets the scenarios allow half of them.
+    """Makes the problem the same when the order of the items is reversed, and limits how many are chosen.
 
-    Each item then looks like its mirror image, but swapping just those two changes the profit.
+    Every scenario's row becomes sum(x) <= n1 // 2. Item i then looks like item n1 - 1 - i, but swapping just those two
+    items changes the profit.
     """
     draft.F = draft.F + draft.F[:, ::-1]
     draft.h = 2 * draft.h
@@ -217,8 +219,9 @@ def _change_units(rng: RandomChoices, draft: _Draft) -> None:
 def _make_follower_rows_bind_together(rng: RandomChoices, draft: _Draft) -> None:
     """Makes all of the follower's rows bind at its optimum for some leader, which tests bounds on the dual values.
 
-    The first variables, at most one for each row, are meant to be basic. d is set to lambda'G for a random lambda > 0,
-    and is lowered for the other variables so that they stay at 0. h is the load of a random leader and response.
+    The first `basic_count` entries of y, at most one for each row, are meant to be basic. d is set to lambda'G for a
+    random lambda > 0, and is lowered for the other entries so that they stay at 0. h is set to Fx + Gy, for a random
+    leader x and a random y whose basic entries lie strictly between 0 and 1.
     """
     draft.F[1:] *= rng.pick(0, 1)
     basic_count = min(draft.m2, draft.n2 - rng.pick(0, 1))
@@ -286,7 +289,8 @@ def _spread_follower_profits(rng: RandomChoices, draft: _Draft) -> None:
 def _add_penalties(rng: RandomChoices, draft: _Draft) -> None:
     """Adds huge penalties, or sometimes bonuses, to a few items or pairs of items.
 
-    Some are cancelled by an opposite entry, if the leader also chooses another item.
+    For some penalties, an opposite entry is put on the pair of the penalised item and a random item. It cancels the
+    penalty if the leader chooses both.
     """
     penalty = np.abs(draft.D).max() * rng.pick(1e3, 1e4, 1e6, 1e8) * rng.pick(1, 1, 1, -1)
     all_scenarios = slice(None)
@@ -308,7 +312,10 @@ def _make_one_capacity_huge(rng: RandomChoices, draft: _Draft) -> None:
 
 
 def _make_weights_large_integers(rng: RandomChoices, draft: _Draft) -> None:
-    """Scales one kind of rows to whole numbers of up to 1e7 that differ in their last digit, like prices in cents."""
+    """Scales the scenarios' or the follower's rows to whole numbers of up to about 1e7, like prices in cents.
+
+    Each positive weight then grows by 0 to 3, so that weights which were equal may differ in their last digit.
+    """
     leader_weights, follower_weights, capacities = draft.random_rows(rng)
     factor = rng.pick(1e5, 1e7) / max(leader_weights.max(), follower_weights.max(initial=0), 1e-9)
     for weights in (leader_weights, follower_weights):

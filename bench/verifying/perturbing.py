@@ -4,8 +4,9 @@
 to the MILP. `fault_search` therefore tries the problems from this module, in which x is the most profitable or the only
 feasible leader. The error may depend on any of the data, so the different changes leave different fields as they were.
 
-Such a leader is a *mismatch*. A *false response* is a y that the MILP allows with x, although it is not optimal for the
-follower. `as_typed` rounds computed numbers to 12 digits, so that the checker reads them as exact decimals.
+A leader on which the two disagree is a *mismatch*. A *false response* is a y that the MILP allows with x, although it
+is not optimal for the follower. `as_typed` rounds computed numbers to 12 digits, so that the checker reads them as
+exact decimals.
 """
 
 from collections.abc import Iterator
@@ -56,7 +57,8 @@ def _with_rows_against_true_response(problem: Problem, x: Array, false_response:
 def _with_profits_favouring(problem: Problem, x: Array, leaders: list[Array]) -> Iterator[Problem]:
     """Yields three problems whose profits D reward the items of x, so that x should be the best leader."""
     data = problem.instance
-    # The bonus for each item is a round number just above the most that a leader gains by differing from x in one item.
+    # The bonus for each item is a round number just above the most that a leader gains per item in which it differs
+    # from x.
     needed = _largest_gain_per_flip(problem, x, leaders)
     unit = 10 ** np.floor(np.log10(max(data.typical_profit, needed / 100)))
     bonus = unit * (np.floor(needed / unit) + 1)
@@ -70,9 +72,10 @@ def _with_profits_favouring(problem: Problem, x: Array, leaders: list[Array]) ->
 
 
 def _largest_gain_per_flip(problem: Problem, x: Array, leaders: list[Array]) -> float:
-    """Returns a bound on what a feasible leader earns more than x, for each item in which it differs from x.
+    """Returns a bound on a feasible leader's gain over x, divided by the number of items in which the two differ.
 
-    If `leaders` is long enough to hold all leaders, they are evaluated. Otherwise the bound comes from the sizes in D.
+    If `leaders` is long enough to hold all leaders, they are evaluated. Otherwise the bound is the largest sum of
+    absolute values in one item's row and column of any D[k].
     """
     data = problem.instance
     if len(leaders) < 2**data.n1:

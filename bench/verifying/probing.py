@@ -1,8 +1,8 @@
 """Probes a MILP: fixes x to one leader after another, solves what is left, and compares the result with the checker.
 
-With x fixed, any MILP is easy, so this works on problems that are too large to solve many of. A disagreement with the
-checker is a *mismatch*. It is no fault yet, since a valid cut may remove a feasible leader that is not optimal. So
-`trial` and `fault_search` use it only to look for a whole problem that the MILP gets wrong.
+With x fixed, any MILP is easy, so probing also suits problems whose full solves would take too long for a search. A
+disagreement with the checker is a *mismatch*. It is no fault yet, since a valid cut may remove a feasible leader that
+is not optimal. So `trial` and `fault_search` use it only to look for a whole problem that the MILP gets wrong.
 """
 
 from collections.abc import Iterator
@@ -28,7 +28,7 @@ It applies to each entry of y, and to the follower's profit divided by the large
 # On badly scaled data, HiGHS finds false points of any MILP within its tolerances. So a point counts only if it meets
 # each row within this share of the sum of its terms' absolute values.
 _ROW_TOLERANCE = 1e-11
-# A probe's value is not repaired, so near zero it may be so many times less accurate than a backend's.
+# A probe's value is not repaired, so near zero it may be this many times less accurate than a backend's.
 _NOISE_FACTOR = 1000
 
 
@@ -83,7 +83,8 @@ class _Prober:
         # `response` returns an optimal y under which x is feasible, or None if there is none.
         is_feasible = self._checker.feasibility.response(x) is not None
         # The follower's profit is subtracted from the objective, so that HiGHS finds a false response if the MILP
-        # allows one. Random factors make it also choose among responses that are nearly tied.
+        # allows one. In half of the probes, each entry of d gets a random factor, so that HiGHS also chooses among
+        # responses that are nearly tied.
         factors = self._rng.pick(1, 0.5 + self._rng.uniform(self._data.n2))
         highs.set_costs(milp.y, milp.objective[milp.y] - self._normalised_d * factors)
         highs.set_bounds(milp.x, x, x)

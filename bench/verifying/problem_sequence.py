@@ -4,9 +4,9 @@ Most problems are drawn afresh. The others are mutations of a *parent*: an earli
 user's code, or whose MILP had a new feature (see `_milp_features`). This is the method of coverage-guided fuzzing. The
 probabilities of the random choices were chosen by experiment.
 
-The method was measured on 16 of the hardest faults in tests/support, with one seed each. A default search found 14 of
-them without parents, and without trying the numbers in the user's code as data. With those numbers it found 15, and
-with parents too it found all 16.
+The method was measured on 16 of the hardest faults in tests/support, with one seed each. A search of the default
+length found 14 of them when it used neither parents nor the numbers in the user's code as data. With those numbers it
+found 15, and with parents too it found all 16.
 """
 
 from collections.abc import Iterator
@@ -22,11 +22,11 @@ from bilevel_bench.verifying.mutating import mutated
 from bilevel_bench.verifying.random_choices import RandomChoices
 from bilevel_bench.verifying.tightening_limits import with_tight_limits
 
-# The problems come in rounds, and a default search is one round. The large problems come last in each round, so that a
-# fault which also shows on a small problem is found there.
+# The problems come in *rounds*, which here are stretches of consecutive problems. A default search is one round. The
+# last _LARGE_SHARE of each round are large, so that a fault which also shows on a small problem is found there first.
 _MOST_PROBLEMS_PER_ROUND = 300
 _LARGE_SHARE = 0.1
-# So many problems at the start do not become parents, since at first every problem reaches something new.
+# This many problems at the start do not become parents, since at first every problem reaches something new.
 _WARM_UP_PROBLEMS = 5
 
 
@@ -49,7 +49,7 @@ class ProblemSequence:
         """Returns the problem with this number, and a list that holds its target leader or is empty.
 
         A problem has a *target* if c, h and alpha were moved so that this leader just meets or just breaks them.
-        It must be called with 0, 1, 2 and so on, in that order.
+        This method must be called with the numbers 0, 1, 2 and so on, in that order.
         """
         rng = RandomChoices(f"{self._seed}/{number}")
         large = number % self._round_length >= (1 - _LARGE_SHARE) * self._round_length

@@ -29,19 +29,21 @@ from bilevel_bench.verifying.trial import SolverAnswer
 FaultTest = Callable[[Problem], SolverAnswer | None]
 """Tries a problem, and returns the fault that it finds, or None."""
 
+# The first two numbers limit the *tries*, the tests of candidates, in the whole shrinking of one fault.
 # The effort is limited by counts and not by seconds, so that a seed always ends at the same instance. All these
 # numbers were chosen by experiment.
 _MOST_SMALLER_TRIED = 120
 _MOST_ROUNDER_TRIED = 200
-# Rounding a large problem counts as so many tries.
+# Testing a rounder candidate that is large (see `drawing`) counts as this many tries.
 _TRIES_PER_LARGE_ROUNDING = 5
-# When a candidate keeps the fault, the candidates are listed anew. The pass resumes so many positions earlier.
+# When a candidate keeps the fault, the candidates are listed anew. The pass resumes this many positions earlier.
 _STEPS_BACK = 2
 # Up to this K, a dropped scenario gives one candidate for each other scenario, which receives its probability.
 _MOST_SCENARIOS_MERGED = 5
-# Up to this size, each single index is dropped in turn. Beyond it, only the first, the middle and the last are.
+# If K, n1, n2 or m2 is at most this, each of its indices is dropped in turn. Otherwise only the first, the middle and
+# the last are.
 _MOST_INDICES_DROPPED_SINGLY = 7
-# Entries are rounded one at a time only if the instance has at most so many.
+# Entries are rounded one at a time only if the instance has at most this many.
 _MOST_ENTRIES_ROUNDED_SINGLY = 150
 # A row counts as violated only if its left-hand side exceeds its capacity by more than this share. Less is round-off.
 _ROUND_OFF = 1e-9
@@ -135,7 +137,7 @@ def _smaller_problems(problem: Problem) -> Iterator[Problem]:
     """Yields the reductions of the problem, some of them also with an adjusted alpha.
 
     A fault may need a leader's risk to lie exactly at alpha. Dropping scenarios or the radii changes that risk, so
-    alpha is moved by as much. That is done once n1 is 1, when there are only two leaders to do it for.
+    alpha is moved by as much. That is done only if n1 is 1, and gives one candidate for each of the two leaders.
     """
     data = problem.instance
     for reduced in _reductions(problem):
@@ -205,7 +207,8 @@ def _ways_to_drop(data: Instance, axis: str, dropped: list[int]) -> Iterator[Ins
 def _without(data: Instance, axis: str, dropped: list[int], receiver: int | None = None) -> Instance:
     """Returns the instance with these indices of `axis` deleted from every array.
 
-    The probability of dropped scenarios goes to the remaining scenario `receiver`, or by default to the likeliest.
+    The probability of dropped scenarios goes to the scenario `receiver`, or by default to the likeliest that remains.
+    `receiver` is an index among the remaining scenarios, after the deletion.
     """
     fields = data.fields()
     for name, axes in AXES.items():
@@ -247,7 +250,11 @@ def _rounder_problems(problem: Problem) -> Iterator[Problem]:
 
 
 def _rescalings(data: Instance) -> Iterator[dict[str, Any]]:
-    """Yields each objective and each kind of rows rescaled: to a size between 1 and 10, and by a factor of 10."""
+    """Yields three rescalings each of D, of d, of the scenarios' rows and of the follower's rows.
+
+    The first divides by the power of ten that brings the size to between 1 and 10. The second divides by 10, and the
+    third multiplies by 10.
+    """
     # Each group of fields comes with its size: the largest profit, or for each row its capacity.
     groups = [
         (("D",), np.abs(data.D).max(initial=0)),

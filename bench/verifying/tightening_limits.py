@@ -34,7 +34,8 @@ _QUOTIENTS_BELOW_INTEGER = [
     for hundredths in (1, 2, 5, 10, 20)
     if times * hundredths / 100 / (hundredths / 100) < times
 ]
-# Problems with more scenarios than this are few in a search, so their limits are made tight more often.
+# Problems with more scenarios than this are few in a search. So two choices are likelier in them: moving all of c to
+# the target's loads, and setting alpha just below the target's risk.
 _MANY_SCENARIOS = 10
 # A row counts as violated only if its load exceeds its capacity by more than this share. Less is round-off.
 _ROUND_OFF = 1e-11
@@ -109,7 +110,7 @@ def _maybe_replace_q(rng: RandomChoices, plan: _Plan, rank: np.ndarray) -> None:
 def _maybe_make_weights_equal(rng: RandomChoices, plan: _Plan) -> None:
     """Sometimes gives all items one weight, and takes a new target to suit it.
 
-    In floating point, the target's load divided by that weight is then just below its number of items.
+    In floating point, the target's load divided by that weight is then just below the target's cardinality.
     """
     data = plan.data
     quotients = [quotient for quotient in _QUOTIENTS_BELOW_INTEGER if quotient.times <= data.n1]
@@ -131,7 +132,8 @@ def _set_follower_capacities(rng: RandomChoices, plan: _Plan) -> Mask:
     is_tight = rng.integers(0, 1, data.m2) > 0
     if not rng.chance(0.3):
         is_tight[:] = False
-    # A row that the target overfills is widened, with some space for the follower unless h is all zero.
+    # A row that the target overfills is widened, with some space for the follower. If h is all zero, as after
+    # `_maybe_make_weights_equal`, the row is widened only to the target's load.
     follower_space = data.G.sum(axis=1) * rng.integers(1, 6, data.m2) / 10
     widened = as_typed(loads + follower_space if data.h.any() else loads)
     h = np.where(loads > data.h, widened, data.h)
@@ -140,7 +142,10 @@ def _set_follower_capacities(rng: RandomChoices, plan: _Plan) -> Mask:
 
 
 def _set_scenario_capacities_and_alpha(rng: RandomChoices, plan: _Plan) -> None:
-    """Sets c so that the target violates the planned scenarios, and then sets alpha at the risk of that."""
+    """Sets c so that the target violates the planned scenarios, and then moves alpha to the target's risk.
+
+    With `plan.is_too_risky`, alpha is set just below that risk. If the risk is 0, alpha is not changed.
+    """
     data = plan.data
     x = plan.x
     feasibility = Feasibility(Problem(data, plan.model))

@@ -6,8 +6,9 @@ An algorithm is simply run, and its answer is judged. A formulation's MILP goes 
 that solver's error. So other solvers are asked too, and `confirming` checks the stated MILP itself.
 
 Solving takes the most time, so it depends on the size (see `drawing`). A tiny problem is always solved. Any other is
-first probed with a few fixed leaders (see `probing`), and is solved only if a probe suggests a wrong answer. A
-*mismatch* is a leader on which a probe disagrees with the checker.
+first probed with a few fixed leaders (see `probing`), and is solved only if a probe suggests a wrong answer. Even then,
+a large problem is solved only if the caller asks for that. A *mismatch* is a leader on which a probe disagrees with the
+checker.
 
 The statuses in `SOLVED` are "optimal" and "infeasible", and those in `UNPROVED` are "feasible" and "unknown".
 """
@@ -46,8 +47,9 @@ SOLVE_SECONDS = 10.0
 _SECONDS_IF_SMALL = 2.0
 # An algorithm is run on every large problem, and not only on the suspicious ones, so it gets far less time there.
 _ALGORITHM_SECONDS_IF_LARGE = 0.5
-# A heuristic may use all the time that it is given. Its limit for the next problem is then halved, but not below the
-# first number. After any other run on a small problem, the limit is multiplied by the second number.
+# A heuristic may use all the time that it is given. So if an unsolved run on a small problem takes over half its limit,
+# the next limit is halved, but not below _LEAST_ALGORITHM_SECONDS. After any other run on a small problem, the limit is
+# multiplied by _ALGORITHM_TIME_GROWTH. Runs on large problems do not change it.
 _LEAST_ALGORITHM_SECONDS = 0.05
 _ALGORITHM_TIME_GROWTH = 1.2
 
@@ -158,7 +160,8 @@ class Trial:
     def _solve_milp(self, problem: Problem, milp: Matrices, best: Solution | None) -> TrialResult:
         """Solves the MILP, and decides whether a wrong answer is the formulation's fault.
 
-        That needs two wrong answers, or one with no right answer against it. The stated MILP must also confirm it.
+        It is the formulation's fault if two conditions hold. First, two solvers are wrong, or one is wrong and none has
+        solved the problem. Second, `is_confirmed` finds the cause in the MILP as the formulation built it.
         """
         answers = self._ask_solvers(problem, milp, best)
         has_right_answer = any(answer.status in SOLVED for answer in answers)
@@ -195,7 +198,7 @@ class Trial:
 
 
 def _warm_start(milp: Matrices, n1: int) -> Array:
-    """Returns the leader in the MILP's warm start, whose first n1 variables are x. Without one, it is all zero."""
+    """Returns the leader in the MILP's warm start, whose first n1 variables are x. It is 0 without a warm start."""
     return np.array([milp.start.get(item, 0) > 0.5 for item in range(n1)], float)
 
 

@@ -26,7 +26,7 @@ from bilevel_bench.verifying.fault_search import FaultSearch, Step, fails_in_wor
 from bilevel_bench.verifying.function_formulation import FunctionFormulation
 from bilevel_bench.verifying.trial import SolverAnswer, TrialResult
 
-# To stay short, the verdict's text quotes only so many errors of solvers. `Verification.slips` has them all.
+# To stay short, the verdict's text quotes only this many errors of solvers. `Verification.slips` has them all.
 _MOST_SOLVER_ERRORS_SHOWN = 3
 # The memory limit for an algorithm. One that lists all leaders of a large problem would otherwise take all memory.
 _ALGORITHM_MEGABYTES = 2000
@@ -43,7 +43,8 @@ class Verification:
         instances: How many random problems were tried. It is fewer than were asked for if a fault ended the search.
         slips: One message for each problem on which a solver was wrong or failed, without the formulation being to
             blame. They are no fault.
-        instance: The failing instance, after shrinking. It is None if no fault was found, and so are the next three.
+        instance: The failing instance, after shrinking. If no fault was found, it is None, and so are `file`, `command`
+            and `optimum`.
         file: The JSON file in which that instance was saved.
         command: A shell command that solves that instance, with the failing model, and shows the fault.
         optimum: The right optimal value of the failing problem. It is also None if the problem is infeasible, or if
@@ -141,7 +142,10 @@ def verify(worker: Worker, search: FaultSearch, folder: Path) -> Verification:
 
 
 def _record_lost_worker(search: FaultSearch, log: _SearchLog, lost: WorkerLostError) -> None:
-    """Records a crash, a hang or a lack of memory as a fault on the current problem, unless it has another cause."""
+    """Records a crash, a hang or a lack of memory as a fault on the current problem, unless it has another cause.
+
+    If the worker had already reported a fault, that fault is kept.
+    """
     problem = log.current_problem
     # `from_outside` means that something other than the search or its limits killed the worker.
     if problem is None or lost.from_outside:
