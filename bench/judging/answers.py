@@ -74,7 +74,7 @@ def answers_of(problem: Problem, checker: Checker, claims: Claims, solve_seconds
     timely = improvements(problem, checker, [report for report in claims.incumbents if report.seconds <= deadline])
     late = improvements(problem, checker, [report for report in claims.incumbents if report.seconds > deadline])
     # Each list holds ever better solutions, so its last is its best. If the checker found a fault in the returned
-    # solution, the reported ones do not replace it.
+    # solution, the reported solutions are not considered for `including_late`.
     reported = [] if faults else [improvement.solution for improvement in timely[-1:] + late[-1:]]
     solution = _best([returned, *reported], typical_profit)
     bound = _least([outcome.bound, *(value for _, value in claims.bounds)])
@@ -92,7 +92,8 @@ def answers_of(problem: Problem, checker: Checker, claims: Claims, solve_seconds
         )
         notes += _notes_on_lateness(including_late, in_time, ended_at, claims.time_limit)
         if status == Status.INFEASIBLE:
-            # Some solvers say "infeasible" when their time runs out in presolve, so that is no claim.
+            # Some solvers say "infeasible" when their time runs out in presolve, so a late "infeasible" is not treated
+            # as a claim.
             including_late = Answer(Status.TIME_LIMIT, solution, bound)
     return Answers(including_late, in_time, timely, timely_bounds, faults, notes)
 

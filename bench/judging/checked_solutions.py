@@ -18,7 +18,7 @@ from bilevel_bench.instances.truth.search_interface import Solution
 from bilevel_bench.judging.claims import ReportedIncumbent
 
 MOST_EVALUATED = 1_000_000
-"""Only so many reported leaders are looked at, the last ones, so that checking ends within minutes."""
+"""At most this many reported leaders are looked at, the latest ones, so that checking ends within minutes."""
 # The checker takes about a millisecond for each leader, so it gets at most this many. A longer list is first filtered
 # by `Evaluator`, which computes the values and the feasibility of many leaders at once.
 _MOST_CHECKED = 1000
@@ -41,7 +41,7 @@ class Improvement(NamedTuple):
 def returned_solution(
     checker: Checker, outcome: Outcome, typical_profit: float
 ) -> tuple[CheckedSolution | None, list[str]]:
-    """Returns the outcome's solution if it is feasible, and a list of what is false about it."""
+    """Returns the outcome's solution, or None if it has no feasible one, and a list of what is false about it."""
     if outcome.x is None:
         if outcome.status == Status.OPTIMAL:
             return None, ["it claims an optimum but returned no solution"]

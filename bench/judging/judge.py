@@ -30,8 +30,8 @@ from bilevel_bench.judging.refutation import (
 from bilevel_bench.tasks.result import Judgement, TracePoint
 
 _DEFAULT_BUDGET = Budget()
-# A solver may report a bound at every node. After the first few, a trace keeps a bound only if its time is at least 10%
-# later than that of the last one kept.
+# A solver may report a bound at every node. After the first _FIRST_BOUNDS_KEPT, a trace keeps a bound only if its time
+# since the solve began is at least 1.1 times that of the last bound kept.
 _FIRST_BOUNDS_KEPT = 20
 _TIME_FACTOR_BETWEEN_BOUNDS = 1.1
 

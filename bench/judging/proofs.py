@@ -22,7 +22,7 @@ from bilevel_bench.tasks.task import Solver
 _SMALL_N1 = 24
 _SECONDS_IF_SMALL = 60.0
 # On a larger problem its time is in proportion to the solver's, so that judging does not dominate a suite. A claim of
-# "optimal" or "infeasible" gets more time than a run that was stopped. The sizes of these numbers are arbitrary.
+# "optimal" or "infeasible" gets more time than a run with any other status. The sizes of these numbers are arbitrary.
 _TIME_FACTOR_IF_SOLVED = 2
 _LEAST_SECONDS_IF_SOLVED = 5.0
 _LEAST_SECONDS_IF_STOPPED = 1.0
@@ -75,9 +75,9 @@ class Budget:
     def seconds(self, problem: Problem, status: Status, solve_seconds: float) -> float:
         """Returns how long the reference may search, after a solve that ended with `status` in `solve_seconds`.
 
-        It is 0 if the optimum is already proved. It is also 0 if an earlier search did not finish, although it ran for
-        at least half the time that would be allowed now. An open problem of the library is searched only if the user
-        set a limit.
+        It is 0 if the library or an earlier search has proved the answer. It is also 0 if an earlier search did not
+        finish, although it ran for at least half the time that would be allowed now. An open problem of the library is
+        searched only if the user set a limit.
         """
         library_entry = find_in_library(problem)
         if library_entry and (library_entry.is_proved or self.limit is None):
@@ -91,7 +91,8 @@ class Budget:
     def most_seconds(self, problem: Problem, time_limit: float) -> float:
         """Returns an upper bound on the total time of all searches on one problem, to estimate a suite's duration.
 
-        Each search has over twice the time of the one before, so together they take under twice the longest.
+        `seconds` allows a new search only if it gets over twice the time of the one before. So together the searches
+        take under twice the longest. If every search would get the same time, there is only one.
         """
         shortest = self.seconds(problem, Status.TIME_LIMIT, 0.0)
         longest = self.seconds(problem, Status.OPTIMAL, time_limit)

@@ -2,7 +2,7 @@
 
 The judge (and so `verify`), the audit and the command `check` all use this module. Each of them states what was claimed
 as a `Claim` and what is known as `Evidence`, and gets the faults back as clauses for a message. The database's views
-and the gate apply the same rule, but cannot import it.
+and the gate refute claims by the same rule as `contradictions`, but cannot import this module.
 
 The problem is a maximisation, so a dual bound is an upper bound. `typical_profit` is always the instance's typical
 profit, which sets the tolerance for values near zero. `beats` and `exceeds` both test "greater by more than the
@@ -106,7 +106,7 @@ def self_contradictions(claim: Claim, typical_profit: float) -> list[str]:
 
 
 def bound_without_noise(claim: Claim) -> float | None:
-    """Returns the larger of the bound and the objective, since rounding may leave a solver's bound just below it."""
+    """Returns the bound, raised to the objective if it is below that, as rounding may leave a solver's bound."""
     if claim.bound is None or claim.objective is None:
         return claim.bound
     return max(claim.bound, claim.objective)

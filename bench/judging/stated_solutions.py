@@ -115,7 +115,7 @@ def _judge_value(stated: StatedSolution, value: float, typical_profit: float) ->
 
 
 def _differs_by_a_power_of_two(claimed: float, value: float) -> bool:
-    """Returns whether the ratio of the two sizes is 2, 4, 8 and so on, or the inverse of one of those."""
+    """Returns whether the ratio of the absolute values is 2, 4, 8 and so on, or the inverse of one of those."""
     if claimed == 0 or value == 0:
         return False
     exponent = math.log2(abs(claimed)) - math.log2(abs(value))
@@ -123,7 +123,7 @@ def _differs_by_a_power_of_two(claimed: float, value: float) -> bool:
 
 
 def _judge_against_library(problem: Problem, x: Array, value: float) -> Finding:
-    """Compares the feasible leader `x` and its value with the library. That fails only if it beats a proved bound."""
+    """Compares the feasible leader `x` with the library. The finding is false only if `value` beats a proved bound."""
     entry = find_in_library(problem)
     if not entry:
         return Finding(True, ["The library does not have this problem; `solve` finds its optimum."])
