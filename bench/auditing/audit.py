@@ -31,7 +31,7 @@ from bilevel_bench.tasks.options import READERS
 # The instances go to the workers in batches. The sizes of these three numbers are arbitrary.
 # Without new proofs an instance takes little time, so a batch holds many.
 _INSTANCES_PER_BATCH = 50
-# So few batches do not repay the time for starting workers.
+# Up to this many batches are audited in this process, since they would not repay the time for starting workers.
 _MOST_BATCHES_WITHOUT_WORKERS = 4
 _MOST_WORKERS = 8
 
@@ -133,7 +133,8 @@ def _audit_instance(
 ) -> Iterator[AuditedRun]:
     """Yields the audited runs of one instance, from all records with its checksum.
 
-    The instance is rebuilt once for each way in which it was stored, since each recipe or copy may have been edited.
+    The instance is rebuilt once for each combination of family, origin and format among the records. Each may lead to
+    a different recipe or stored copy, and any of those may have been edited.
     """
     # The deterministic model is the robust one with radii of 0, so the runs of both form one group.
     by_radii: dict[tuple[float, float], list[Record]] = defaultdict(list)

@@ -34,7 +34,7 @@ _ROUNDING = 1e-10
 # The first format that stores the violated scenarios z, and the first that stores the profit and the risk.
 _Z_SINCE = 2
 _PROFIT_AND_RISK_SINCE = 3
-# A message names another run by so many characters of its run_id.
+# A message names another run by this many characters of its run_id.
 _ID_LENGTH = 12
 
 
@@ -135,8 +135,9 @@ def _evidence_of_run(record: Record, objective: float | None) -> Evidence:
 def _stored_reference_answers(records: Sequence[Record], has_new_proof: bool) -> list[Evidence]:
     """Returns the distinct results of the reference that are stored with the runs of the newest format among these.
 
-    The reference of an earlier format could give a false proof on an instance with huge profits, so its results are
-    left out where a later one's exist. A proof that this audit has just made counts as one of the current format.
+    The reference of an earlier format could give a false proof on an instance with huge profits, so the results of a
+    format are left out if any of these runs has a later format. A proof that this audit has just made counts as a run
+    of the current format. The list is then empty if all the runs are older.
     """
     formats = [format_of(record) for record in records]
     if has_new_proof:

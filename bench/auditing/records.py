@@ -112,7 +112,8 @@ def _expected_description(record: Record, problem: Problem, library_entry: Libra
     if format_of(record) < _LIBRARY_VERSION_SINCE[library_entry.version]:
         expected |= {column: None for column in expected if column.startswith("library_")}
     if record["library_status"] == "open" and library_entry.objective is not None:
-        # Since the run was stored, the library may have gained a better solution or a proof.
+        # Since the run was stored, the library may have gained a better solution or a proof. So the run may still say
+        # "open", and its library_objective may be below the library's present value, but not above it.
         expected_library_objective = min(record["library_objective"] or 0, library_entry.objective)
         expected |= {"library_status": "open", "library_class": "open", "library_objective": expected_library_objective}
     return expected
@@ -141,7 +142,10 @@ def inconsistent(record: Record) -> Iterator[str]:
 
 
 def _has_confirmation(record: Record) -> bool:
-    """Returns whether the record holds a proof by its `confirmed_by`, with the run's own status and objective."""
+    """Returns whether the confirmer named in `confirmed_by` has the same status and objective as the run.
+
+    The confirmer's answer is read from the record's columns `reference_*` or `library_*`.
+    """
     confirmer = record["confirmed_by"]
     if confirmer not in (REFERENCE, "library") or record["status"] not in SOLVED:
         return False
