@@ -21,7 +21,8 @@ from bilevel_bench.instances.files.text import decode, read_bytes
 
 # This limit on a file's size and the next limit are arbitrary, and far above real use.
 _MAX_SOURCE_BYTES = 4 * 2**20
-# A *dynamic import* computes its module's name at run time. For one, at most this many files of the folder are read.
+# A *dynamic import* computes its module's name at run time. If a file has such an import, the Python files in its
+# folder are read as neighbours, but at most this many.
 _MAX_DYNAMIC_IMPORT_CANDIDATES = 200
 # The two functions with which Python code makes a dynamic import.
 _DYNAMIC_IMPORT = re.compile("import_module|__import__")
@@ -52,7 +53,7 @@ class UserFiles:
         kind: "formulation" or "backend", for messages.
         reading: A random id, which is new each time that the files are read. Two `UserFiles` are equal if they have the
             same id and kind, and a worker caches the files' modules by id. Equal source code would not be enough to
-            reuse a module, because the code may load data that has changed.
+            reuse a module, because the code may load a data file that has changed since the module was run.
     """
 
     main: SourceFile = field(compare=False)

@@ -81,8 +81,8 @@ class UserModules(MetaPathFinder, Loader):
         sys.modules.update(self._modules)
         sys.meta_path.insert(0, self)
         sys.path = self._path
-        # No .pyc files are written. One records its source's modification time only to the second, so after a quick
-        # edit Python could run the old code from it.
+        # No .pyc files are written. A .pyc file records its source's modification time only to the second, so after a
+        # quick edit Python could run the old code from it.
         sys.dont_write_bytecode = True
         try:
             with ending_forked_children():
