@@ -158,7 +158,7 @@ def _table(cells: _Cells, formulations: _Factor, backends: _Factor, problems_tex
         entries = [_time_entry(cells.get((formulation, backend)), least_time) for backend in backend_names]
         rows.append([formulation, *entries, formulations.ratios.get(formulation)])
     if backends.ratios:
-        entries = [_ratio_entry(backends.ratios[backend]) for backend in backend_names]
+        entries = [_ratio_entry(backends.ratios.get(backend)) for backend in backend_names]
         rows.append([_RATIO_COLUMN.title, *entries, None])
 
     note = (

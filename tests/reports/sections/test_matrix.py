@@ -62,3 +62,10 @@ def test_labels_fill_one_matrix_only_if_no_cell_would_pool_them():
 def test_where_nothing_was_solved_no_effect_is_claimed():
     table, sentences = matrix_of(one=[entry | {"status": "time_limit"} for entry in rows(TIMES)])
     assert (table.trimmed().shown(), sentences) == ([[name, *["60.0 (0/2)"] * 2] for name in ("paper", "tuned")], [])
+
+
+def test_a_backend_that_refused_every_problem_has_no_ratio():
+    refusing = rows({("c", "paper"): 1.0, ("c", "tuned"): 1.0})
+    refused = [entry | {"status": "too_large", "objective": None} for entry in refusing]
+    table, _ = matrix_of(one=[*rows(TIMES), *refused])
+    assert table.shown()[-1] == ["Ratio to best", "1.00", "4.50 [4.50, 4.50]", "-", "-"]
