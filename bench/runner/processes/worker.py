@@ -331,7 +331,12 @@ class _ChildProcess:
             return "closed or damaged its connection"
         if code == -signal.SIGKILL:
             return "was killed by SIGKILL, perhaps by the system for lack of memory,"
-        return f"exited with code {code}" if code >= 0 else f"crashed with {signal.Signals(-code).name}"
+        if code >= 0:
+            return f"exited with code {code}"
+        try:
+            return f"crashed with {signal.Signals(-code).name}"
+        except ValueError:  # most real-time signals have no name
+            return f"crashed with signal {-code}"
 
     def _list_descendants(self) -> list[psutil.Process]:
         try:

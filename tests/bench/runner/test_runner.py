@@ -32,6 +32,7 @@ def ran(*arguments, **options):
     [
         ("hang", "time_limit", "killed while solving", 0),
         ("segfault", "error", "crashed with SIGSEGV", 1),
+        ("unnamed signal", "error", "crashed with signal 40", 1),
         ("memory", "memory_limit", "over the limit of 600 MB", 0),
         ("exception", "error", "the licence server is down", 1),
     ],

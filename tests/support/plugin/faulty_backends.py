@@ -38,6 +38,8 @@ class Faulty:
             ctypes.PyDLL(None).sleep(600)  # holds the interpreter lock, as a solver may
         if fault == "segfault":
             ctypes.string_at(0)
+        if fault == "unnamed signal":
+            os.kill(os.getpid(), 40)
         if fault == "memory":
             hoard = []
             for _ in range(200):
