@@ -30,8 +30,14 @@ def _without_backend(solver: Solver) -> Solver:
     formulation = solver.formulation
     assert formulation is not None
     big_m = solver.big_m if formulation.takes_big_m() else None
-    name = f"{formulation.name}-L{big_m:g}" if big_m else formulation.name
+    name = f"{formulation.name}-L{_distinct_text(big_m)}" if big_m else formulation.name
     return Solver("", formulation, settings_name=name, big_m=big_m, proof_limit=solver.proof_limit)
+
+
+def _distinct_text(number: float) -> str:
+    """Returns the number in its short form, such as 1e+06, or with all its digits if the short form would round it."""
+    short = f"{number:g}"
+    return short if float(short) == number else repr(number).removesuffix(".0")
 
 
 def _preferred_stem(task: Task, with_formulation: bool) -> str:

@@ -83,3 +83,9 @@ def test_a_model_that_is_cut_off_is_not_written(kind):
 
     room = {"preexec_fn": with_little_room, "env": {"PYTHONDONTWRITEBYTECODE": "1"}}
     assert "TMPDIR" in error_line("export", CASES / "paper-size.json", "--format", kind, **room)
+
+
+def test_constants_that_differ_in_their_seventh_digit_give_two_files():
+    write_suite(top='formulations = ["paper"]\nbig_m = [1000000, 1000001]', seeds=1)
+    cli("export", "suite.toml", "--proof-limit", 0, "-o", "out")
+    assert len({path.read_text() for path in Path("out").glob("*.mps")}) == 2
