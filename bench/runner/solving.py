@@ -159,7 +159,8 @@ def _build(channel: Channel[Message], task: Task, problem: Problem) -> _Built:
         # The clock stopped the heuristics, so the MILP depends on the machine's speed and may differ each time.
         # So that the run can still be reused, the key then covers the code that built the MILP in place of the
         # fingerprint. That code is identified by our version and by a hash of the user's source files.
-        milp_identity = f"stopped search, {installed_version('bilevel-bench')}, {source_id(solver.sources)}"
+        code = f"{installed_version('bilevel-bench')}, {source_id(solver.sources)}"
+        milp_identity = f"stopped search, {code}, rewrite={solver.rewrite}"
     constraints, variables = milp.size
     columns = Build(
         big_m=big_m,

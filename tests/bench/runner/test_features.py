@@ -2,7 +2,7 @@ from pathlib import Path
 
 import pytest
 
-from bilevel_bench import generate, read_results, solve
+from bilevel_bench import generate, read_results, run_suite, solve
 
 from helpers import cli, write_suite
 
@@ -27,3 +27,12 @@ def test_peak_memory_is_that_of_the_run_and_not_of_an_earlier_one():
     Path("own.py").write_text("def hungry(job, size):\n    bytearray(b'x') * (size * 2**20)")
     large, small = (solve(generate(n1=3), backend=f"own.py:hungry(size={size})").peak_memory for size in (400, 1))
     assert small > 20 and 330 < large - small < 470
+
+
+@pytest.mark.wide
+def test_a_run_with_stopped_heuristics_is_reused_only_with_the_same_rewrite():
+    def tasks_run(rewrite):
+        write_suite(top=f"time_limit = 0.01\nproof_limit = 0\nrewrite = {rewrite}", seeds=1, n1=60)
+        return run_suite("suite.toml").solved
+
+    assert [tasks_run(rewrite) for rewrite in ("false", "false", "true")] == [1, 0, 1]
