@@ -74,11 +74,11 @@ def _with_profits_favouring(problem: Problem, x: Array, leaders: list[Array]) ->
 def _largest_gain_per_flip(problem: Problem, x: Array, leaders: list[Array]) -> float:
     """Returns a bound on a feasible leader's gain over x, divided by the number of items in which the two differ.
 
-    If `leaders` is long enough to hold all leaders, they are evaluated. Otherwise the bound is the largest sum of
+    If `leaders` holds all 2^n1 leaders, they are evaluated. Otherwise the bound is the largest sum of
     absolute values in one item's row and column of any D[k].
     """
     data = problem.instance
-    if len(leaders) < 2**data.n1:
+    if len(np.unique(leaders, axis=0)) < 2**data.n1:
         return float((np.abs(data.D).sum(axis=1) + np.abs(data.D).sum(axis=2)).max())
     values, is_feasible = Evaluator(problem)(leaders)
     flip_counts = np.abs(leaders - x).sum(axis=1)
