@@ -137,6 +137,7 @@ def inconsistent(record: Record) -> Iterator[str]:
         yield f"its seconds, objective and bound are {ending}, but its trace ends at {record['last_point']}"
     if record["confirmed_by"] and not _has_confirmation(record):
         yield f"it is said to be confirmed by {record['confirmed_by']!r}, but no such proof is stored with it"
+    # Format 1 had no column `reference_status`.
     if record["reference_checked"] and format_of(record) > 1 and record["reference_status"] not in SOLVED:
         yield "it is said to be checked by the reference, but no such proof is stored with it"
 
@@ -144,7 +145,8 @@ def inconsistent(record: Record) -> Iterator[str]:
 def _has_confirmation(record: Record) -> bool:
     """Returns whether the confirmer named in `confirmed_by` has the same status and objective as the run.
 
-    The confirmer's answer is read from the record's columns `reference_*` or `library_*`.
+    The confirmer's answer is read from the record's columns `reference_*` or `library_*`. A confirmation by another
+    backend is never stored: the view `results` derives it from the other runs.
     """
     confirmer = record["confirmed_by"]
     if confirmer not in (REFERENCE, "library") or record["status"] not in SOLVED:

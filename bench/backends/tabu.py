@@ -17,7 +17,7 @@ class Tabu:
     """The tabu search as a `Backend`."""
 
     needs_formulation = False
-    sequential = True
+    sequential = True  # it uses one thread
 
     def version(self) -> str:
         return version("bilevel-bench")
@@ -40,7 +40,8 @@ class Tabu:
         # As in `tuned`, `tightened` first reduces huge coefficients. That changes no leader's value or feasibility.
         problem = replace(job.problem, instance=tightened(job.problem.instance, job.problem.model.beta))
         clock = SearchClock(job.seconds_left)
-        # The search looks up the activated clock, and stops when that clock's time is used up.
+        # The search looks up the activated clock, and stops when that clock's time is used up. The clock counts
+        # time only inside `running`.
         with clock.activated(), clock.running():
             # `searched` runs the presolve and the tabu search of `tuned`. Unless forced, it skips small problems.
             searched(problem, is_forced=True, on_move=on_move)

@@ -49,7 +49,8 @@ def write_report(
     """
     output = output or databases[0].parent / f"{databases[0].stem}.html"
     refuse_overwriting(output, *databases)
-    page = chosen_page(width, solvers if math else ())
+    # The width of exported tables and figures, and the printed names that hold formulas.
+    typesetting = chosen_page(width, solvers if math else ())
     report = _read_report(databases, labels, shift, solvers, baseline)
     tables = with_columns(report.tables(), columns)
     sections = [
@@ -59,9 +60,9 @@ def write_report(
     # Both calls check their path before anything is written. `format_for` is called only to check the extension.
     export_folder = ExportFolder(folder, "report", output, *databases) if folder else None
     format_for(output, {".html": "HTML", ".htm": "HTML"})
-    write_output(render_page(replace(report, sections=sections), page), output, *databases)
+    write_output(render_page(replace(report, sections=sections), typesetting), output, *databases)
     if export_folder:
-        for name, content in exported_files(list(tables.values()), report.charts(), page):
+        for name, content in exported_files(list(tables.values()), report.charts(), typesetting):
             export_folder.write(name, content)
         export_folder.remove_the_rest()  # deletes the unedited files of earlier reports that were not written again
     return output

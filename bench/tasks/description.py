@@ -25,7 +25,7 @@ def task_columns(task: Task, problem: Problem) -> TaskColumns:
         beta=model.beta if model.robust else None,
         gamma=model.gamma if model.robust else None,
         formulation=solver.formulation.name if solver.formulation else None,
-        source_id=source_id(solver.sources),
+        source_id=source_id(solver.sources),  # a hash of the files of a user's formulation and backend
         backend=solver.backend,
         settings=solver.settings_name,
         solver_seed=settings.seed,

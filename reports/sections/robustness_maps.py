@@ -1,7 +1,11 @@
 """Draws the price of robustness, which `robustness` computes, as heat maps over beta and gamma.
 
 The *gap* is (deterministic optimum - robust optimum) / |deterministic optimum|, in percent. An `InstanceGroup` holds
-instances of one kind and size. It has a `Price` for each pair of radii, which holds the gaps of its instances there.
+the generated instances that differ only by their seed, or all instances of one size that came from files. It has a
+`Price` for each pair of radii, which holds the gaps of its instances there.
+
+An instance has a gap only if both models were solved to optimality, and the deterministic optimum is not 0. A cell in
+which no instance has one says "no gap".
 """
 
 from collections.abc import Iterator, Sequence
