@@ -126,7 +126,7 @@ def test_workers_on_one_machine_share_its_memory_and_their_loss_is_told(cluster)
     process = start(*run)
     wait_for(lambda: logged_pids("one/solved.pids") and logged_pids("two/solved.pids"))
     with closing(ClusterPool(run[-1])) as pool:
-        wait_for(lambda: pool.submit(attrgetter("sharing")).result() == 2)
+        wait_for(lambda: pool.submit(attrgetter("workers_on_machine")).result() == 2)
     for name in ("one", "two"):
         processes[name].kill()
     assert any("has no workers left" in line for line in process.stderr)
