@@ -12,12 +12,12 @@ bench: install
 
 install: $(VENV)/.installed $(TREE)
 
-# Three workers for two cores, because many tests wait on other processes.
+# Both targets use three workers for two cores, because many tests wait on other processes.
 test: $(VENV)/.installed-dev
 	$(BIN)/pytest -n 3 -m "not wide" $(ARGS)
 
 test-wide: $(VENV)/.installed-dev
-	$(BIN)/pytest -n 2 -m wide $(ARGS)
+	$(BIN)/pytest -n 3 --dist worksteal -m wide $(ARGS)
 
 lint: $(VENV)/.installed-dev $(TREE)
 	$(BIN)/ruff check .

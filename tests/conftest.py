@@ -15,6 +15,8 @@ settings.register_profile(
 )
 settings.load_profile("seeded")
 
+FOLDERS_THAT_NEED_THE_COMPILED_REFERENCE = ("backends", "judging", "formulations", "modelling", "truth", "search")
+
 
 @pytest.fixture(autouse=True)
 def _in_an_empty_folder(tmp_path, monkeypatch):
@@ -32,6 +34,12 @@ def pytest_sessionstart(session):
 
 @pytest.hookimpl(tryfirst=True)
 def pytest_collection_modifyitems(items):
+    leave_most_sampled_cases_to_the_wide_run(items)
+    # A test that needs the reference before its background compilation has ended would compile it a second time.
+    items.sort(key=lambda item: item.path.parent.name in FOLDERS_THAT_NEED_THE_COMPILED_REFERENCE)
+
+
+def leave_most_sampled_cases_to_the_wide_run(items):
     """Marks all cases of a `sampled` test as `wide`, except the first and the middle one."""
     cases_by_test = defaultdict(list)
     for item in items:

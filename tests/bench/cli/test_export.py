@@ -45,20 +45,23 @@ def test_an_answer_that_is_not_proved_is_not_called_optimal():
 
 @pytest.mark.wide
 def test_the_benchmark_is_written_whole_and_a_solver_reaches_its_values():
-    cli("export", "benchmark", "-o", "benchmark")
+    # The heuristics of `tuned` would take a minute on all problems, so only the two that are solved below get them.
+    without_heuristics = ("--formulation", "tuned(search=False)")
+    cli("export", "benchmark", "-o", "benchmark", *without_heuristics)
     kinds = {"optimal": "=opt=", "infeasible": "=inf=", "open": "=best="}
     stated = answers("benchmark")
     assert stated == {listed.name: (kinds[listed.status], listed.objective) for listed in selected(["all"])}
     assert {path.stem for path in Path("benchmark").glob("*.mps")} == set(stated)
     for name in ("responsive-n16-K20-det", "signed-n22-K20-small"):
+        cli("export", name, "-o", f"{name}.mps")
         with cplex.Cplex() as model:
             model.set_results_stream(None)
-            model.read(f"benchmark/{name}.mps")
+            model.read(f"{name}.mps")
             model.parameters.threads.set(1)
             model.parameters.mip.tolerances.mipgap.set(1e-7)
             model.solve()
             assert stated[name] == ("=opt=", near(model.solution.get_objective_value()))
-    assert cli("export", name, "--format", "mps").stdout == Path(f"benchmark/{name}.mps").read_text()
+    assert cli("export", name, "--format", "mps", *without_heuristics).stdout == Path(f"benchmark/{name}.mps").read_text()
 
 
 @pytest.mark.parametrize(
