@@ -61,7 +61,8 @@ def test_the_benchmark_is_written_whole_and_a_solver_reaches_its_values():
             model.parameters.mip.tolerances.mipgap.set(1e-7)
             model.solve()
             assert stated[name] == ("=opt=", near(model.solution.get_objective_value()))
-    assert cli("export", name, "--format", "mps", *without_heuristics).stdout == Path(f"benchmark/{name}.mps").read_text()
+    alone = cli("export", name, "--format", "mps", *without_heuristics).stdout
+    assert alone == Path(f"benchmark/{name}.mps").read_text()
 
 
 @pytest.mark.parametrize(
