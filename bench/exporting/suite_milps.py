@@ -36,6 +36,7 @@ def _without_backend(solver: Solver) -> Solver:
 
 def _distinct_text(number: float) -> str:
     """Returns the number in its short form, such as 1e+06, or with all its digits if the short form would round it."""
+    # The format .15g, which names use elsewhere, would rename files that users have exported with L1e+06.
     short = f"{number:g}"
     return short if float(short) == number else repr(number).removesuffix(".0")
 
