@@ -4,10 +4,10 @@ A formulation is a function that takes a problem and returns a `Milp`. The probl
 and `backend`. The manual's pages "Formulations" and "Modelling" show how to write one. This package imports no solver.
 """
 
+from bilevel_bench.formulations.ambiguity.paper import compact_worst_case, worst_case
 from bilevel_bench.formulations.modelling.expression import Expression
 from bilevel_bench.formulations.modelling.milp import Milp
 from bilevel_bench.formulations.paper import paper
-from bilevel_bench.formulations.parts.ambiguity import compact_worst_case, worst_case
 from bilevel_bench.formulations.parts.chance import chance_constraint, tight_chance_constraint
 from bilevel_bench.formulations.parts.follower import (
     complementarity,

@@ -15,12 +15,12 @@ import numpy as np
 
 from bilevel_bench.backend_traits import traits_of
 from bilevel_bench.formulations import tuning
+from bilevel_bench.formulations.ambiguity.paper import compact_worst_case
 from bilevel_bench.formulations.heuristics.guess import Guess, guess
 from bilevel_bench.formulations.heuristics.tabu_search import OnMove
 from bilevel_bench.formulations.modelling.expression import Expression
 from bilevel_bench.formulations.modelling.milp import Milp
 from bilevel_bench.formulations.modelling.search_clock import active_clock
-from bilevel_bench.formulations.parts.ambiguity import compact_worst_case
 from bilevel_bench.formulations.parts.chance import most_items, tight_chance_constraint
 from bilevel_bench.formulations.parts.follower import complementarity, strong_duality
 from bilevel_bench.formulations.parts.huge_terms import find_tiers, solving_stages, tier_profits

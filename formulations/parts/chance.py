@@ -14,9 +14,9 @@ from typing import NamedTuple
 
 import numpy as np
 
+from bilevel_bench.formulations.ambiguity.paper import worst_case
 from bilevel_bench.formulations.modelling.expression import Expression
 from bilevel_bench.formulations.modelling.milp import MARGIN, Milp
-from bilevel_bench.formulations.parts.ambiguity import worst_case
 from bilevel_bench.instances.arrays import Array
 from bilevel_bench.instances.instance import Instance
 from bilevel_bench.instances.problem import Problem

@@ -26,10 +26,10 @@ from typing import NamedTuple
 
 import numpy as np
 
+from bilevel_bench.formulations.ambiguity.paper import compact_bounds
 from bilevel_bench.formulations.modelling.expression import Expression
 from bilevel_bench.formulations.modelling.matrices import BoundsByBlock, Stage
 from bilevel_bench.formulations.modelling.milp import Milp
-from bilevel_bench.formulations.parts.ambiguity import compact_bounds
 from bilevel_bench.instances.arrays import Array, Mask
 from bilevel_bench.instances.decimals import PRECISE, as_decimals
 

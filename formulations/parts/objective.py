@@ -2,9 +2,9 @@
 
 import numpy as np
 
+from bilevel_bench.formulations.ambiguity.paper import WorstCase, worst_case
 from bilevel_bench.formulations.modelling.expression import Expression
 from bilevel_bench.formulations.modelling.milp import Milp
-from bilevel_bench.formulations.parts.ambiguity import WorstCase, worst_case
 from bilevel_bench.formulations.parts.products import Products, profit_bounds
 from bilevel_bench.instances.problem import Problem
 

@@ -17,10 +17,10 @@ import numpy as np
 from bilevel_bench.instances.arrays import Array, Mask
 from bilevel_bench.instances.problem import Problem
 from bilevel_bench.instances.tolerance import RESPONSE_DISTANCE, ROUND_OFF
+from bilevel_bench.instances.truth.ambiguity.paper import AmbiguitySet
 from bilevel_bench.instances.truth.follower import Follower, relative_sum_error
 from bilevel_bench.instances.truth.rational import RationalFeasibility
 from bilevel_bench.instances.truth.tableau import StartingBasis
-from bilevel_bench.instances.truth.worst_case import AmbiguitySet
 
 # A scenario must hold if its violation alone has a worst-case probability above alpha. Testing that for all scenarios
 # takes K x K arrays. Above this K, the test uses the nominal probabilities instead. They are never higher, so the test

@@ -16,7 +16,7 @@ from bilevel_bench.instances.arrays import Array
 from bilevel_bench.instances.decimals import PRECISE, Decimals, as_decimals
 from bilevel_bench.instances.problem import Problem
 from bilevel_bench.instances.tolerance import ZERO, checked_scale
-from bilevel_bench.instances.truth.worst_case import AmbiguitySet
+from bilevel_bench.instances.truth.ambiguity.paper import AmbiguitySet
 
 # Floating point keeps 12 digits of a sum if the absolute values of its terms add up to at most this many times the
 # absolute value of the sum.

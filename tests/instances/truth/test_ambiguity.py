@@ -5,7 +5,7 @@ from hypothesis import strategies as st
 
 from bilevel_bench.instances.decimals import as_decimals
 from bilevel_bench.instances.problem import saturation_radius
-from bilevel_bench.instances.truth.worst_case import AmbiguitySet
+from bilevel_bench.instances.truth.ambiguity.paper import AmbiguitySet
 
 from helpers import worst_expectation
 

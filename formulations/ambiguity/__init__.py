@@ -1,0 +1,1 @@
+"""The ambiguity sets, as the formulations use them."""

@@ -1,0 +1,1 @@
+"""The ambiguity sets, as the checker and the reference use them."""
