@@ -141,6 +141,7 @@ def solve(
     model: str | None = None,
     beta: Number | None = None,
     gamma: Number | None = None,
+    ambiguity: str | None = None,
     formulation: str = "tuned",
     backend: str | None = None,
     time_limit: Seconds = 60.0,
@@ -158,10 +159,11 @@ def solve(
 
     Args:
         instance: An instance, the path of an instance file, or the name of a library problem. A library problem keeps
-            its model and radii, except for those that are given here.
-        model: "deterministic" or "robust". By default the model is robust if a radius is given.
+            its model, set and radii, except for those that are given here.
+        model: "deterministic" or "robust". By default the model is robust if a radius or a set is given.
         beta: The radius of the ambiguity set around the profit probabilities rho. The default is 0.
         gamma: The radius of the ambiguity set around the risk probabilities q. The default is 0.
+        ambiguity: The kind of both sets: "paper", which is the default, "total-variation", "cvar" or "wasserstein".
         formulation: The name of a formulation, or "FILE.py:NAME" for a function in your file.
         backend: The name of a backend, or "FILE.py:NAME". The default is "cplex" if it is installed, else "highs".
         time_limit: The time limit of the solve: seconds, a timedelta, or text such as "10 min".
@@ -174,7 +176,7 @@ def solve(
         parameters: Parameters of the solver, by the solver's names for them, such as {"mip.limits.nodes": 100}.
         log: Whether to print the solver's log on standard error, and keep it in the result.
         samples: The number of observations whose frequencies are rho and q. It sets both radii, in place of `beta` and
-            `gamma`.
+            `gamma`. The set must be "paper" or "total-variation".
         confidence: With `samples`, the probability that each ambiguity set holds the true distribution. The default is
             0.95.
 
@@ -191,7 +193,7 @@ def solve(
         (3.0, (1, 0))
     """
     # This is None without `samples`. Otherwise its `checked_model` computes the radii for an instance.
-    sample_size = Samples.given(samples, confidence, model, beta, gamma)
+    sample_size = Samples.given(samples, confidence, model, beta, gamma, ambiguity)
     solver = with_options(
         _default_solver(),
         backend=backend or None,
@@ -205,7 +207,7 @@ def solve(
         parameters=parameters,
         log=log,
     )
-    problem = resolve_problem(instance, model, beta, gamma)
+    problem = resolve_problem(instance, model, beta, gamma, ambiguity)
     model_to_solve = sample_size.checked_model(problem.instance) if sample_size else problem.model
     task = Task(problem.instance, origin=problem.instance.name, model=model_to_solve, solver=solver)
     with _workers.borrow() as worker:
@@ -221,19 +223,21 @@ def check(
     model: str | None = None,
     beta: Number | None = None,
     gamma: Number | None = None,
+    ambiguity: str | None = None,
 ) -> Verdict:
     """Returns the checker's verdict on one solution: whether it is feasible, and its value. Optimality is not tested.
 
     Args:
         instance: An instance, the path of an instance file, the name of a library problem, or the `problem` of a
-            backend's job. The last two keep their model and radii, except for those that are given here.
+            backend's job. The last two keep their model, set and radii, except for those that are given here.
         x: The leader's decision: n1 entries, each 0 or 1.
         y: The follower's response: n2 entries. By default, the checker takes the optimal response that is best for the
             leader.
         objective: A claimed objective value. If it is given and is not the true value, the verdict is negative.
-        model: "deterministic" or "robust". By default the model is robust if a radius is given.
+        model: "deterministic" or "robust". By default the model is robust if a radius or a set is given.
         beta: The radius of the ambiguity set around the profit probabilities rho. The default is 0.
         gamma: The radius of the ambiguity set around the risk probabilities q. The default is 0.
+        ambiguity: The kind of both sets: "paper", which is the default, "total-variation", "cvar" or "wasserstein".
 
     Returns:
         A `Verdict`, which is true if no fault was found. It has the `faults` in words, and the true `objective`.
@@ -246,7 +250,7 @@ def check(
         >>> bb.check(instance, [1, 1]).ok  # the two items together exceed the capacity
         False
     """
-    return Checker(resolve_problem(instance, model, beta, gamma)).check(x, y, objective)
+    return Checker(resolve_problem(instance, model, beta, gamma, ambiguity)).check(x, y, objective)
 
 
 def evaluate(
@@ -256,6 +260,7 @@ def evaluate(
     model: str | None = None,
     beta: Number | None = None,
     gamma: Number | None = None,
+    ambiguity: str | None = None,
 ) -> Evaluation:
     """Returns the objective value and the feasibility of many leaders at once, by the same rules as `check`.
 
@@ -263,11 +268,12 @@ def evaluate(
 
     Args:
         instance: An instance, the path of an instance file, the name of a library problem, or the `problem` of a
-            backend's job. The last two keep their model and radii, except for those that are given here.
+            backend's job. The last two keep their model, set and radii, except for those that are given here.
         leaders: An array of 0s and 1s with shape (N, n1), one leader in each row; or one leader, with shape (n1,).
-        model: "deterministic" or "robust". By default the model is robust if a radius is given.
+        model: "deterministic" or "robust". By default the model is robust if a radius or a set is given.
         beta: The radius of the ambiguity set around the profit probabilities rho. The default is 0.
         gamma: The radius of the ambiguity set around the risk probabilities q. The default is 0.
+        ambiguity: The kind of both sets: "paper", which is the default, "total-variation", "cvar" or "wasserstein".
 
     Returns:
         A named pair (objective, feasible) of arrays with shape (N,), or of scalars for one leader. An infeasible leader
@@ -279,7 +285,7 @@ def evaluate(
         >>> objective.tolist(), feasible.tolist()
         ([3.0, 2.0, 5.0], [True, True, False])
     """
-    problem = resolve_problem(instance, model, beta, gamma)
+    problem = resolve_problem(instance, model, beta, gamma, ambiguity)
     problem_hash = problem_id(problem)
     if problem_hash != getattr(_latest_evaluation, "problem_hash", None):
         _latest_evaluation.evaluator = Evaluator(problem)
@@ -346,6 +352,7 @@ def export(
     model: str | None = None,
     beta: Number | None = None,
     gamma: Number | None = None,
+    ambiguity: str | None = None,
     formulation: str | None = None,
     big_m: Number | None = None,
     format: str | None = None,
@@ -357,11 +364,12 @@ def export(
 
     Args:
         source: An instance, the path of an instance file, or the name of a library problem; or else the path or the
-            built-in name of a suite. A suite has its own models, so it takes no `model`, `beta` or `gamma`.
+            built-in name of a suite. A suite has its own models, so it takes none of the four options for one.
         output: The file to write, which is compressed if its name ends in .gz. For a suite, the folder.
-        model: "deterministic" or "robust". By default the model is robust if a radius is given.
+        model: "deterministic" or "robust". By default the model is robust if a radius or a set is given.
         beta: The radius of the ambiguity set around the profit probabilities rho. The default is 0.
         gamma: The radius of the ambiguity set around the risk probabilities q. The default is 0.
+        ambiguity: The kind of both sets: "paper", which is the default, "total-variation", "cvar" or "wasserstein".
         formulation: The name of a formulation, or "FILE.py:NAME". The default is "tuned", or a suite's formulations.
         big_m: The paper's constant L, for a formulation that has one. By default, bounds are derived from the instance.
         format: "lp" or "mps". The default for a suite is "mps". Otherwise the extension of `output` decides, and an
@@ -391,14 +399,14 @@ def export(
     source_path = None if isinstance(source, Instance) else Path(source)
 
     if source_path and is_suite(source_path):
-        for name, value in {"model": model, "beta": beta, "gamma": gamma}.items():
+        for name, value in {"model": model, "beta": beta, "gamma": gamma, "ambiguity": ambiguity}.items():
             if value is not None:
                 raise InputError(f"--{name} is for one instance; a suite has its own models")
         suite = Suite.load(source_path, formulations=_as_names(formulation or ()), big_m=big_m, proof_limit=proof_limit)
         return export_suite(suite, Path(output), file_format or "mps", objective_form, source_path)
 
     solver = with_options(_default_solver(), formulation=formulation, big_m=big_m, proof_limit=proof_limit)
-    problem = resolve_problem(source, model, beta, gamma)
+    problem = resolve_problem(source, model, beta, gamma, ambiguity)
     files_not_to_overwrite = [source_path] if source_path else []
     export_problem(problem, solver, Path(output), file_format, objective_form, files_not_to_overwrite)
     return [Path(output)]
@@ -487,7 +495,7 @@ def read_results(db: FilePath = DEFAULT_DATABASE, *, label: str | None = None) -
     with reading(Path(db)) as connection:
         if label is not None:
             known_labels(connection, Path(db), [label])  # raises InputError if the database has no such label
-        order = "label, instance, model, beta, gamma, backend, formulation, settings, solver_seed"
+        order = "label, instance, model, ambiguity, beta, gamma, backend, formulation, settings, solver_seed"
         cursor = connection.execute(f"SELECT * FROM results WHERE label = coalesce(?, label) ORDER BY {order}", [label])
         return as_dicts(cursor)
 

@@ -4,7 +4,6 @@ A formulation is a function that takes a problem and returns a `Milp`. The probl
 and `backend`. The manual's pages "Formulations" and "Modelling" show how to write one. This package imports no solver.
 """
 
-from bilevel_bench.formulations.ambiguity.paper import compact_worst_case, worst_case
 from bilevel_bench.formulations.modelling.expression import Expression
 from bilevel_bench.formulations.modelling.milp import Milp
 from bilevel_bench.formulations.paper import paper
@@ -21,6 +20,7 @@ from bilevel_bench.formulations.parts.follower import (
 from bilevel_bench.formulations.parts.objective import maximize_profit
 from bilevel_bench.formulations.parts.products import centred, convex, fortet, glover, quadratic, triangular
 from bilevel_bench.formulations.parts.regions import regions
+from bilevel_bench.formulations.parts.worst_case import compact_worst_case, worst_case
 from bilevel_bench.formulations.tuned import tuned
 
 __all__ = [

@@ -13,13 +13,14 @@ from pathlib import Path
 from typing import NamedTuple, Self
 
 from bilevel_bench.formulations.modelling.matrices import Matrices
-from bilevel_bench.formulations.modelling.milp import Milp
+from bilevel_bench.formulations.modelling.milp import Milp, uncovered_radii
 from bilevel_bench.formulations.paper import paper
 from bilevel_bench.formulations.parts.chance import chance_constraint
 from bilevel_bench.formulations.parts.follower import complementarity, indicator, sos1, strong_duality
 from bilevel_bench.formulations.parts.objective import maximize_profit
 from bilevel_bench.formulations.parts.products import Products, centred, convex, fortet, glover, quadratic, triangular
 from bilevel_bench.formulations.parts.regions import regions
+from bilevel_bench.formulations.parts.worst_case import building
 from bilevel_bench.formulations.tuned import tuned
 from bilevel_bench.instances.errors import InputError
 from bilevel_bench.instances.instance import Instance
@@ -31,6 +32,10 @@ from bilevel_bench.user_code.user_modules import user_modules
 
 Builder = Callable[..., Milp]
 """A formulation's function. It takes a problem, and perhaps keyword arguments, and returns the MILP."""
+
+
+class UncoveredSetError(InputError):
+    """The formulation does not model the problem's ambiguity set."""
 
 
 class CatalogueEntry(NamedTuple):
@@ -136,8 +141,15 @@ class Formulation:
         builder = self.builder()
         # While a user's function runs, it can import the modules that lie beside its file.
         user_imports = user_modules(self.files).active() if self.files else nullcontext()
-        with user_imports:
+        with user_imports, building(problem):
             milp = builder(problem, **options)
         if not isinstance(milp, Milp):
             raise TypeError(f"{self.name} returned {type(milp).__name__}; a formulation must return its Milp")
+        if radii := uncovered_radii(milp, problem.model):
+            ambiguity = problem.model.ambiguity
+            raise UncoveredSetError(
+                f"{self.name} does not cover the ambiguity set {ambiguity}: none of our parts models "
+                f"{' or '.join(radii)} in it, so it is taken to cover only the set paper. Use maximize_profit, "
+                f'chance_constraint or worst_case; or, if your own rows model this set, call milp.covers("{ambiguity}")'
+            )
         return milp.matrices()

@@ -15,7 +15,7 @@ import numpy as np
 
 from bilevel_bench.backend_traits import traits_of
 from bilevel_bench.formulations import tuning
-from bilevel_bench.formulations.ambiguity.paper import compact_worst_case
+from bilevel_bench.formulations.ambiguity import profit_set
 from bilevel_bench.formulations.heuristics.guess import Guess, guess
 from bilevel_bench.formulations.heuristics.tabu_search import OnMove
 from bilevel_bench.formulations.modelling.expression import Expression
@@ -28,6 +28,7 @@ from bilevel_bench.formulations.parts.objective import maximize_profit
 from bilevel_bench.formulations.parts.products import convex, profit_bounds
 from bilevel_bench.formulations.parts.regions import all_regions, choose_region
 from bilevel_bench.formulations.parts.tightening import tightened
+from bilevel_bench.formulations.parts.worst_case import compact_worst_case
 from bilevel_bench.formulations.presolve.item_counts import ItemCounts
 from bilevel_bench.instances.arrays import Array
 from bilevel_bench.instances.problem import Model, Problem
@@ -66,8 +67,8 @@ def tuned(problem: Problem, search: bool | None = None) -> Milp:
         >>> milp = tuned(Problem(bb.generate(n1=6), Model()))
         >>> milp.add("one_violation", milp["z"].sum() <= 1)
     """
-    # `tightened` returns an equivalent instance in which extreme numbers are replaced by moderate ones.
-    problem = replace(problem, instance=tightened(problem.instance, problem.model.beta))
+    # `tightened` returns an equivalent problem in which extreme numbers are replaced by moderate ones.
+    problem = tightened(problem)
     milp = Milp(problem.instance)
     guessed, counts = SearchResult(None, None)
     if search or search is None:
@@ -158,10 +159,14 @@ def _add_objective(milp: Milp, problem: Problem, guessed: Guess | None, follower
     """
     data = problem.instance
     # With the radius 0 or a single possible scenario, the robust objective is the deterministic one.
-    is_robust = problem.model.beta > 0 and np.count_nonzero(data.rho) > 1
-    beta = problem.model.beta if is_robust else 0.0
-    tiers = find_tiers(data.D, data.rho, beta, data.typical_profit)
-    stages = solving_stages(tiers, data.D, data.rho, beta)
+    is_robust = problem.model.beta > 0 and profit_set(problem).support.sum() > 1
+    if problem.model.beta > 0:
+        milp.covers(problem.model.ambiguity, "beta")
+    if not is_robust:
+        problem = replace(problem, model=Model())
+    ambiguity = profit_set(problem)
+    tiers = find_tiers(data.D, ambiguity, data.typical_profit)
+    stages = solving_stages(tiers, data.D, ambiguity)
     ordinary_D = tiers[-1].split.remainder if tiers else data.D
     if is_robust and guessed and not stages:
         guessed_D = np.tensordot(guessed.distribution, ordinary_D, 1)[None]
@@ -179,7 +184,6 @@ def _add_objective(milp: Milp, problem: Problem, guessed: Guess | None, follower
         distributions = data.rho[None]
         ordinary_D = np.tensordot(data.rho, ordinary_D, 1)[None]
         products = tuning.products_for_one_matrix(data, ordinary_D, most_items(data), traits)
-        problem = Problem(data, Model())
 
     def ordinary_and_huge_profits(milp: Milp, _whole_D: Array) -> Expression:
         profits = products(milp, ordinary_D)

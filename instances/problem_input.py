@@ -4,7 +4,7 @@ from difflib import get_close_matches
 from os import PathLike
 from pathlib import Path
 
-from bilevel_bench.instances.errors import InputError
+from bilevel_bench.instances.errors import InputError, naming_file_in_messages
 from bilevel_bench.instances.files.formats import load_instance
 from bilevel_bench.instances.instance import Instance
 from bilevel_bench.instances.library.problems import find_by_name, library
@@ -17,33 +17,37 @@ def resolve_problem(
     model: str | None,
     beta: float | str | None,
     gamma: float | str | None,
+    ambiguity: str | None,
 ) -> Problem:
     """Returns the problem that the user means, or raises InputError.
 
-    A `Problem` or a library problem already has a model. Each of `model`, `beta` and `gamma` that is not None replaces
+    A `Problem` or a library problem already has a model. Each of the last four arguments that is not None replaces
     that setting of it. An instance or a file has no model, so a radius of None then means 0.
 
     Args:
         source: A problem, an instance, the path of an instance file, or the name of a library problem. If a file has
             the name of a library problem, the file is used.
-        model: "deterministic" or "robust". None means robust if beta or gamma is not None. Otherwise None keeps an
+        model: "deterministic" or "robust". None means robust if a later argument is not None. Otherwise None keeps an
             existing model, and means deterministic for an instance or a file.
         beta: The radius around rho, as a number or as text.
         gamma: The radius around q, as a number or as text.
+        ambiguity: The name of the ambiguity set.
     """
     # Text is converted to a number, and a number or None stays as it is. The first argument is for error messages.
     radii = (real("beta", beta), real("gamma", gamma))
-    requested_model = Model.named(model, *radii)
+    requested_model = Model.named(model, *radii, ambiguity)
     if isinstance(source, Problem):
-        return Problem(source.instance, source.model.changed(model, *radii))
+        return Problem(source.instance, source.model.changed(model, *radii, ambiguity))
     if isinstance(source, Instance):
         return Problem(source, requested_model)
     path = Path(source)
     library_problem = find_by_name(str(path))
     if library_problem and not path.is_file():
-        return Problem(library_problem.instance(), library_problem.model.changed(model, *radii))
+        return Problem(library_problem.instance(), library_problem.model.changed(model, *radii, ambiguity))
     _refuse_misspelt_library_name(path)
-    return Problem(load_instance(path), requested_model)
+    instance = load_instance(path)
+    with naming_file_in_messages(path):
+        return Problem(instance, requested_model)
 
 
 def _refuse_misspelt_library_name(path: Path) -> None:

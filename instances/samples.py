@@ -12,11 +12,13 @@ from typing import Any, Self
 
 import numpy as np
 
+from bilevel_bench.instances.ambiguity_sets import AMBIGUITY_SETS, DEFAULT_AMBIGUITY, ambiguity_name
 from bilevel_bench.instances.arrays import Array, Mask
 from bilevel_bench.instances.errors import InputError, InputWarning
 from bilevel_bench.instances.instance import Instance
 from bilevel_bench.instances.option_values import positive, share, whole
-from bilevel_bench.instances.problem import Model, saturation_radius
+from bilevel_bench.instances.problem import Model
+from bilevel_bench.instances.truth.ambiguity import set_class
 
 DEFAULT_CONFIDENCE = 0.95
 # The radius is a quantile over 10,000 simulated samples. At this confidence only 10 of them lie beyond it, so a higher
@@ -26,6 +28,8 @@ _MAX_CONFIDENCE = 0.999
 _MAX_SAMPLES = 10**9
 # The most scenarios that one warning names. The value is arbitrary.
 _MAX_SCENARIOS_SHOWN = 8
+# A frequency that implies fewer observations than this cannot come from a sample of the stated size.
+_SMALLEST_COUNT = 0.5
 
 # The constants from _BATCH_COUNT to _RADIUS_ROUNDING must not change. They determine the radii, which are part of a
 # task's key. With other radii, stored runs would no longer match their tasks.
@@ -35,8 +39,6 @@ _BATCH_SIZE = 100
 # Observed frequencies tend to be more uneven than the true distribution. Adding this to each scenario's count smooths
 # them (additive smoothing).
 _PSEUDOCOUNT = 2
-# A simulated count of 0 is raised to this, because the distance divides by the frequency.
-_SMALLEST_COUNT = 0.5
 # Rounds a radius upwards, to three significant digits.
 _RADIUS_ROUNDING = Context(prec=3, rounding=ROUND_CEILING)
 
@@ -48,13 +50,17 @@ class Samples:
     Attributes:
         count: The number of observations from which rho and q were estimated.
         confidence: The probability with which each ambiguity set should hold its true distribution.
+        ambiguity: The name of the ambiguity set.
     """
 
     count: int
     confidence: float
+    ambiguity: str = DEFAULT_AMBIGUITY
 
     @classmethod
-    def given(cls, samples: Any, confidence: Any, model: str | None, beta: Any, gamma: Any) -> Self | None:
+    def given(
+        cls, samples: Any, confidence: Any, model: str | None, beta: Any, gamma: Any, ambiguity: str | None = None
+    ) -> Self | None:
         """Returns the `Samples` that a user's options describe, or None if `samples` is None. Raises InputError.
 
         Args:
@@ -63,6 +69,7 @@ class Samples:
             model: The model's name, or None. With `samples`, "deterministic" is an error.
             beta: The user's radius around rho. With `samples`, anything but None is an error.
             gamma: The user's radius around q, with the same rule.
+            ambiguity: The name of the ambiguity set, which must have a rule for samples. None means "paper".
         """
         if samples is None:
             if confidence is not None:
@@ -72,30 +79,43 @@ class Samples:
             raise InputError("samples sets both radii, so give neither beta nor gamma with it")
         if model is not None and not Model.named(model).robust:
             raise InputError("samples belongs to the robust model, but the model is deterministic")
+        set_name = DEFAULT_AMBIGUITY if ambiguity is None else ambiguity_name(ambiguity)
+        if not set_class(set_name).has_rule_for_samples:
+            with_rule = " and ".join(name for name in AMBIGUITY_SETS if set_class(name).has_rule_for_samples)
+            raise InputError(
+                f"samples has no rule for the radii of the ambiguity set {set_name}, only for {with_rule}; "
+                "give beta and gamma instead"
+            )
         # These three helpers convert text to numbers, and the last two check the range. Their first argument names the
         # option in an error message.
         confidence_level = DEFAULT_CONFIDENCE if confidence is None else share("the confidence", confidence)
         confidence_level = positive("the confidence", confidence_level, most=_MAX_CONFIDENCE)
         count = whole("the number of samples", samples, least=1, most=_MAX_SAMPLES)
-        return cls(count, confidence_level)
+        return cls(count, confidence_level, set_name)
 
     def __str__(self) -> str:
         return f"{self.count:,} samples at confidence {self.confidence:g}"
 
     def model(self, instance: Instance) -> Model:
         """Returns the robust model with the radii for this instance's rho and q."""
-        return Model(robust=True, beta=self.radius(instance.rho), gamma=self.radius(instance.q))
+        beta = self.radius(instance.rho)
+        gamma = self.radius(instance.q)
+        return Model(robust=True, beta=beta, gamma=gamma, ambiguity=self.ambiguity)
 
     def radius(self, frequencies: Array) -> float:
         """Returns the radius r at which H(frequencies, r) holds the true distribution with probability `confidence`.
 
-        The probability is approximate, and assumes that every possible scenario was observed. The radius is rounded up
-        to three significant digits, after it has been capped at the saturation radius.
+        The probability is approximate. If the set gives no probability to a scenario that was never observed, the true
+        distribution is assumed to give it none either. The radius is rounded up to three significant digits, after it
+        has been capped at the saturation radius.
         """
+        # A set that has a rule for samples does not depend on the scenarios' data.
+        ambiguity = set_class(self.ambiguity)(frequencies, 0.0, scenario_data=lambda: np.empty((len(frequencies), 0)))
+        if not ambiguity.reaches_unseen_scenarios:
+            frequencies = frequencies[frequencies > 0]
         # Sorted, so that the radius does not depend on the order of the scenarios.
-        nonzero_frequencies = tuple(np.sort(frequencies[frequencies > 0]).tolist())
-        radius = _bootstrap_radius(nonzero_frequencies, self.count, self.confidence)
-        radius = min(radius, saturation_radius(frequencies))
+        radius = _bootstrap_radius(self.ambiguity, tuple(np.sort(frequencies).tolist()), self.count, self.confidence)
+        radius = min(radius, ambiguity.saturation_radius())
         # Rounding to nine digits first keeps floating-point error from turning 2.0000000000000004 into 2.01.
         return float(_RADIUS_ROUNDING.create_decimal(f"{radius:.9g}"))
 
@@ -107,8 +127,8 @@ class Samples:
         )
         too_rare = f"rarer than one of {self.count:,} observations can be; is that their number?"
         for field, frequencies in (("rho", instance.rho), ("q", instance.q)):
-            _warn_of_scenarios(instance, field, frequencies == 0, never_seen)
-            # A frequency that implies less than half an observation cannot come from a sample of this size.
+            if not set_class(self.ambiguity).reaches_unseen_scenarios:
+                _warn_of_scenarios(instance, field, frequencies == 0, never_seen)
             rounds_to_no_observation = (frequencies > 0) & (frequencies * self.count < _SMALLEST_COUNT)
             _warn_of_scenarios(instance, field, rounds_to_no_observation, too_rare)
         return self.model(instance)
@@ -126,12 +146,12 @@ def _warn_of_scenarios(instance: Instance, field: str, is_affected: Mask, messag
 
 
 @lru_cache(maxsize=1024)
-def _bootstrap_radius(frequencies: tuple[float, ...], count: int, confidence: float) -> float:
+def _bootstrap_radius(ambiguity: str, frequencies: tuple[float, ...], count: int, confidence: float) -> float:
     """Returns the `confidence` quantile of the distance between a sample and its distribution, by parametric bootstrap.
 
     The `frequencies`, smoothed by _PSEUDOCOUNT, take the place of the true distribution p. Samples of `count`
-    observations are drawn from p. Each gives frequencies f, and the distance sum |p[k] - f[k]| / sqrt(f[k]) that
-    defines the ambiguity set.
+    observations are drawn from p. A sample's distance is the least radius at which the set named `ambiguity`, around
+    that sample's frequencies, holds p.
 
     The normal approximation of that distance would be simpler, but its radius is too small when scenarios are observed
     only a few times each.
@@ -143,6 +163,5 @@ def _bootstrap_radius(frequencies: tuple[float, ...], count: int, confidence: fl
     distances = []
     for _ in range(_BATCH_COUNT):
         counts = random.multinomial(count, distribution, _BATCH_SIZE)  # one row for each simulated sample
-        simulated = np.maximum(counts, _SMALLEST_COUNT) / count
-        distances.append((np.abs(distribution - simulated) / np.sqrt(simulated)).sum(axis=1))
+        distances.append(set_class(ambiguity).sample_distances(distribution, counts.astype(float), count))
     return float(np.quantile(distances, confidence, method="higher"))

@@ -3,7 +3,6 @@
 It is the baseline for users' heuristics. Its measure of work is the number of moves.
 """
 
-from dataclasses import replace
 from importlib.metadata import version
 
 from bilevel_bench.backends.interface import Job, Outcome, Status
@@ -38,7 +37,7 @@ class Tabu:
                 job.progress.incumbent(leader)
 
         # As in `tuned`, `tightened` first reduces huge coefficients. That changes no leader's value or feasibility.
-        problem = replace(job.problem, instance=tightened(job.problem.instance, job.problem.model.beta))
+        problem = tightened(job.problem)
         clock = SearchClock(job.seconds_left)
         # The search looks up the activated clock, and stops when that clock's time is used up. The clock counts
         # time only inside `running`.

@@ -14,7 +14,7 @@ from bilevel_bench.instances.errors import InputError
 @click.argument("name_or_path", metavar="PROBLEM", type=PATH)
 @click.argument("solution")
 @model_options
-def check(name_or_path: Path, solution: str, model: str | None, beta: str | None, gamma: str | None) -> None:
+def check(name_or_path: Path, solution: str, **model_settings: str | None) -> None:
     """Check a solution file.
 
     PROBLEM is an instance file or the name of a library problem, and SOLUTION is the solution file. The exit code is 1
@@ -25,7 +25,7 @@ def check(name_or_path: Path, solution: str, model: str | None, beta: str | None
     from bilevel_bench.instances.truth.tableau import UndecidedError
     from bilevel_bench.judging.stated_solutions import judge_stated
 
-    problem = resolve_problem(name_or_path, model, beta, gamma)
+    problem = resolve_problem(name_or_path, **model_settings)
     try:
         is_correct, explanation = judge_stated(problem, load_solution(solution, problem.instance))
     except UndecidedError as error:  # what the file claims could be neither confirmed nor refuted

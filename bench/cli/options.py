@@ -12,6 +12,7 @@ from typing import Any, TypeVar
 import click
 from click.core import ParameterSource
 
+from bilevel_bench.instances.ambiguity_sets import AMBIGUITY_SETS, DEFAULT_AMBIGUITY
 from bilevel_bench.reports import DEFAULT_SHIFT
 from bilevel_bench.store import DEFAULT_DATABASE
 
@@ -82,8 +83,14 @@ shift_option = click.option(
     metavar="TIME",
     help="Seconds added to each time in a geometric mean, so that very short solves do not dominate it.",
 )
+ambiguity_option = click.option(
+    "--ambiguity", metavar="NAME", help=f"The ambiguity set: {', '.join(AMBIGUITY_SETS)}. Default: {DEFAULT_AMBIGUITY}."
+)
 model_options: Callable[..., Any] = _combined(
-    click.option("--model", metavar="deterministic|robust", help="The model. Default: robust if a radius is given."),
+    click.option(
+        "--model", metavar="deterministic|robust", help="The model. Default: robust if a radius or a set is given."
+    ),
+    ambiguity_option,
     click.option("--beta", metavar="RADIUS", help="The radius around the profit probabilities rho. Default: 0."),
     click.option("--gamma", metavar="RADIUS", help="The radius around the risk probabilities q. Default: 0."),
 )

@@ -27,7 +27,7 @@ from bilevel_bench.store.stored_runs import Record, stored_task_id
 from bilevel_bench.tasks.task import source_id, suite_id
 
 KEPT_COLUMNS = {
-    *("model", "status", "confirmed_by", "reference_status", "family", "native", "rewritten"),
+    *("model", "ambiguity", "status", "confirmed_by", "reference_status", "family", "native", "rewritten"),
     *("library_problem", "library_class", "library_status", "bench_version", "libraries", "python", "cpu"),
     *("run_id", "problem_id", "instance_checksum", "fingerprint", "task_id", "seal", "label_seal"),
 }

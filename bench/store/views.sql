@@ -47,6 +47,8 @@ in_time AS (
     SELECT
         * EXCLUDE (is_late, counted_objective, counted_bound, has_late_solution, has_late_bound, has_late_proof)
         REPLACE (
+            -- Formats 1 to 3 had only the paper's ambiguity set.
+            coalesce(ambiguity, 'paper') AS ambiguity,
             CASE WHEN has_late_proof OR (is_late AND status IN ('feasible', 'unknown')) THEN 'time_limit' ELSE status END
                 AS status,
             counted_objective AS objective,

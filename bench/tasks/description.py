@@ -8,7 +8,8 @@ import json
 
 from bilevel_bench.instances.families import Recipe
 from bilevel_bench.instances.library.problems import find_in_library
-from bilevel_bench.instances.problem import Problem, saturation_radius
+from bilevel_bench.instances.problem import Problem
+from bilevel_bench.instances.truth.ambiguity import profit_set, risk_set
 from bilevel_bench.tasks.result import ProblemColumns, TaskColumns
 from bilevel_bench.tasks.task import Task, problem_id, source_id
 
@@ -22,6 +23,7 @@ def task_columns(task: Task, problem: Problem) -> TaskColumns:
         instance=problem.instance.name,
         origin=task.origin,
         model=model.name,
+        ambiguity=model.ambiguity,
         beta=model.beta if model.robust else None,
         gamma=model.gamma if model.robust else None,
         formulation=solver.formulation.name if solver.formulation else None,
@@ -53,8 +55,8 @@ def problem_columns(problem: Problem, recipe: Recipe | None) -> ProblemColumns:
         K=instance.K,
         m2=instance.m2,
         alpha=instance.stated_alpha,  # as the user gave it; `instance.alpha` may be corrected for round-off
-        beta_saturation=saturation_radius(instance.rho),
-        gamma_saturation=saturation_radius(instance.q),
+        beta_saturation=profit_set(problem).saturation_radius(),
+        gamma_saturation=risk_set(problem).saturation_radius(),
         typical_profit=instance.typical_profit,
         instance_checksum=instance.checksum,
         problem_id=problem_id(problem),

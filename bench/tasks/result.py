@@ -8,6 +8,7 @@ from dataclasses import dataclass, fields
 from typing import Any
 
 from bilevel_bench.backends.interface import Status
+from bilevel_bench.instances.ambiguity_sets import DEFAULT_AMBIGUITY
 
 TracePoint = tuple[float, float | None, float | None]
 """(seconds since the solve began, best checked objective, upper bound). A value is None until there is one."""
@@ -19,6 +20,7 @@ class TaskColumns:
 
     instance: str
     model: str
+    ambiguity: str = DEFAULT_AMBIGUITY
     beta: float | None
     gamma: float | None
     formulation: str | None
@@ -204,6 +206,7 @@ class Result(Provenance, ProblemColumns, Build, SolverColumns, Timing, Judgement
         typical_profit: The median size of the entries of D, without those so large that they act as constraints. It
             sets the tolerance for objective values near zero.
         model: "deterministic" or "robust".
+        ambiguity: The name of the ambiguity set. In the deterministic model it is "paper", the default.
         beta: The radius of the ambiguity set around rho. It is None in the deterministic model.
         gamma: The radius of the ambiguity set around q. It is None in the deterministic model.
         beta_saturation: The value of beta from which the ambiguity set holds every distribution.

@@ -12,7 +12,9 @@ import numpy as np
 
 from bilevel_bench.instances.arrays import Array
 from bilevel_bench.instances.instance import Instance
-from bilevel_bench.instances.problem import Model, Problem, saturation_radius
+from bilevel_bench.instances.problem import Model, Problem
+from bilevel_bench.instances.truth.ambiguity import profit_set, risk_set
+from bilevel_bench.instances.truth.ambiguity.base import AmbiguitySet
 from bilevel_bench.verifying.random_choices import RandomChoices, as_typed
 
 
@@ -105,7 +107,9 @@ def draw(rng: RandomChoices, sizes: Sizes) -> Problem:
     fields["alpha"] = rng.pick(0, 0.1, 0.2, 0.25, 0.3, 0.4, 0.5, 0.5, 0.7, 0.9, 1)
     data = typed_instance(fields)
     if rng.chance(0.9 if sizes.K > 5 else 0.7):
-        return Problem(data, Model(robust=True, beta=_radius(rng, data.rho), gamma=_radius(rng, data.q)))
+        beta = _radius(rng, profit_set(Problem(data, Model())))
+        gamma = _radius(rng, risk_set(Problem(data, Model())))
+        return Problem(data, Model(robust=True, beta=beta, gamma=gamma))
     return Problem(data, Model())
 
 
@@ -186,12 +190,13 @@ def _scenario_rows(rng: RandomChoices, sizes: Sizes) -> dict[str, Array]:
     return {"a": a, "b": b, "c": _capacities(rng, a, b)}
 
 
-def _radius(rng: RandomChoices, nominal: Array) -> float:
-    """Returns a radius for the ambiguity set around the distribution `nominal`.
+def _radius(rng: RandomChoices, ambiguity: AmbiguitySet) -> float:
+    """Returns a radius for an ambiguity set of this kind and with this nominal distribution.
 
     It is 0, a round number, near the saturation radius, or about large enough to take all probability from a scenario.
     """
-    near_saturation = round(saturation_radius(nominal) * rng.pick(0.5, 0.9, 1.1), 1)
+    nominal = ambiguity.nominal
+    near_saturation = round(ambiguity.saturation_radius() * rng.pick(0.5, 0.9, 1.1), 1)
     # At a radius a little above sqrt(p), the worst case can take all probability from a scenario that has p.
     probability = rng.pick(nominal[nominal > 0].min(), *nominal)
     emptying_radius = float(f"{np.sqrt(probability) * (1 + rng.uniform()):.3g}")

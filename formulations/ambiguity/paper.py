@@ -1,123 +1,189 @@
-"""The worst-case expectation over the ambiguity set H(p0, r), as linear rows.
+"""The paper's ambiguity set, for the formulations.
 
-The robust objective and the robust chance constraint both need the largest p'g over the p in H(p0, r), where g has one
-expression for each scenario. By LP duality, that is the least value of
+    H(p0, r) = {p >= 0 : sum p = 1, sum_k |p_k - p0_k| / sqrt(p0_k) <= r}
+
+So moving a unit of probability from a *donor* j to a *receiver* k uses 1/sqrt(p0_j) + 1/sqrt(p0_k) of the radius r. A
+scenario with p0_k = 0 keeps the probability 0.
+
+By LP duality, the largest p'g over H is the least value of
 
     p0'g + p0'w + r phi    subject to    phi >= sqrt(p0_k) |v + w_k + g_k|  for each k,    w >= 0.
 
-Here w, v and phi are the dual variables, and v is free. A MILP that minimises the largest p'g, or limits it from above,
-can use this expression and these rows in its place.
+Here w, v and phi are the dual variables, and v is free.
 """
 
-from collections.abc import Callable
+from functools import cached_property
+from typing import NamedTuple
 
 import numpy as np
 
+from bilevel_bench.formulations.ambiguity.base import AmbiguitySet, ProbabilityBounds, RiskTerms
 from bilevel_bench.formulations.modelling.expression import Expression
 from bilevel_bench.formulations.modelling.matrices import BoundsByBlock
-from bilevel_bench.formulations.modelling.milp import Milp
-from bilevel_bench.instances.arrays import Array
-from bilevel_bench.instances.problem import saturation_radius
+from bilevel_bench.formulations.modelling.milp import MARGIN, Milp
+from bilevel_bench.instances.arrays import Array, Indices, Mask
 
-WorstCase = Callable[[Milp, str, Expression, float, float, Array, float], Expression]
-"""A function with the arguments and the result of `worst_case`."""
-
-
-def worst_case(
-    milp: Milp, tag: str, g: Expression, low: float, high: float, nominal: Array, radius: float
-) -> Expression:
-    """Adds the paper's dual rows, and returns an expression whose minimum is the largest p'g over H(nominal, radius).
-
-    This is the paper's equation (13) if g is minus the profits, and (14) if g is z. It declares `w`, `phi` and `v`.
-
-    Args:
-        milp: The MILP to add to.
-        tag: A suffix for the names of the new blocks, so that one MILP can hold several worst cases.
-        g: One expression for each of the `K` scenarios.
-        low: A lower bound on every entry of `g`.
-        high: An upper bound on every entry of `g`.
-        nominal: The `K` nominal probabilities.
-        radius: The radius of the ambiguity set.
-
-    Example:
-        >>> from bilevel_bench.formulations import Milp, worst_case
-        >>> data = bb.generate()
-        >>> milp = Milp(data)
-        >>> z = milp.binary("z", data.K)
-        >>> milp.add("risk", worst_case(milp, "_risk", z, 0, 1, data.q, 0.1) <= data.alpha)
-    """
-    spread = high - low
-    w = milp.continuous(f"w{tag}", len(nominal), 0, spread)
-    phi = milp.continuous(f"phi{tag}", (), 0, spread)
-    v = milp.continuous(f"v{tag}", (), -high, -low)  # The paper leaves v free. These bounds keep an optimum.
-    deviation = np.sqrt(nominal) * (v + w + g)
-    milp.add(f"phi{tag}_above", phi >= deviation)
-    milp.add(f"phi{tag}_below", phi >= -deviation)
-    return nominal @ g + nominal @ w + _capped_radius(nominal, radius) * phi
+# `worst_distributions` tries so many scenarios as the receiver: those with the lowest profits. Chosen by experiment.
+_RECEIVERS_TRIED = 6
 
 
-def compact_worst_case(
-    milp: Milp, tag: str, g: Expression, low: float, high: float, nominal: Array, radius: float
-) -> Expression:
-    """Does the same as `worst_case` with fewer nonzeros.
+class _MassMoved(NamedTuple):
+    """For each scenario k, the member of H in which k is likeliest, described by how it differs from p0."""
 
-    It substitutes the variables `cover` = g + w and `level` = -v in the dual of `worst_case`, and declares those two
-    and `phi`. The bound w >= 0 becomes the row cover >= g. Each entry of g, which may have many terms, then appears
-    once and not three times.
-
-    Args:
-        milp: The MILP to add to.
-        tag: A suffix for the names of the new blocks.
-        g: One expression for each of the `K` scenarios.
-        low: A lower bound on every entry of `g`.
-        high: An upper bound on every entry of `g`.
-        nominal: The `K` nominal probabilities.
-        radius: The radius of the ambiguity set.
-
-    Example:
-        >>> from bilevel_bench.formulations import Milp, compact_worst_case
-        >>> data = bb.generate()
-        >>> milp = Milp(data)
-        >>> z = milp.binary("z", data.K)
-        >>> milp.add("risk", compact_worst_case(milp, "_risk", z, 0, 1, data.q, 0.1) <= data.alpha)
-    """
-    cover = milp.continuous(f"cover{tag}", len(nominal), low, high, unit=max(high, -low))
-    level = milp.continuous(f"level{tag}", (), low, high)
-    phi = milp.continuous(f"phi{tag}", (), 0, high - low)
-    deviation = np.sqrt(nominal) * (cover - level)
-    milp.add(f"cover{tag}_above", cover >= g)
-    milp.add(f"phi{tag}_above", phi >= deviation)
-    milp.add(f"phi{tag}_below", phi >= -deviation)
-    return nominal @ cover + _capped_radius(nominal, radius) * phi
+    mass: Array
+    """The probability that k gains."""
+    least_donor_probability: Array
+    """The least nominal probability among k's donors, or inf if it has none."""
 
 
-def compact_bounds(tag: str, lows: Array, highs: Array, nominal: Array, radius: float) -> BoundsByBlock:
-    """Returns tighter bounds for the variables of `compact_worst_case`, given that lows[k] <= g_k <= highs[k].
+class WeightedL1(AmbiguitySet):
+    """The set `paper`."""
 
-    The result maps the name of each block of variables to its lower and upper bounds. Some optimal solution of the dual
-    lies within them. A huge g_k in a rare scenario gives a huge bound only to that scenario's `cover`. `huge_terms`
-    uses these bounds in the stages of a MILP with huge profits.
-    """
-    low = lows.min()
-    high = highs.max()
-    # In these comments, p0 is `nominal` and r is the radius.
-    # The point level = 0, cover = g has phi = max sqrt(p0_k) |g_k|, and no optimum needs a larger phi.
-    max_phi = min((np.sqrt(nominal) * np.maximum(-lows, highs)).max(), high - low)
-    # The rows of phi keep each cover_k within this distance of the level.
-    max_distance = np.divide(max_phi, np.sqrt(nominal), out=np.full(len(nominal), np.inf), where=nominal > 0)
-    # The likeliest scenario j has the least such distance, so it bounds the level best. Its cover is at least g_j, and
-    # at an optimum exceeds g_j by at most r max_phi / p0_j. A larger excess would add more than r max_phi to the dual
-    # objective, which is the most that a smaller phi can save.
-    j = nominal.argmax()
-    min_level = max(lows[j] - max_distance[j], low)
-    max_level = min(highs[j] + _capped_radius(nominal, radius) * max_phi / nominal[j] + max_distance[j], high)
-    return {
-        f"cover{tag}": (np.maximum(min_level - max_distance, lows), np.minimum(max_level + max_distance, high)),
-        f"level{tag}": (min_level, max_level),
-        f"phi{tag}": (0, max_phi),
-    }
+    keeps_zero_probabilities = True
 
+    def dual(self, milp: Milp, tag: str, g: Expression, low: float, high: float) -> Expression:
+        """This is the paper's equation (13) if g is minus the profits, and (14) if g is z."""
+        spread = high - low
+        w = milp.continuous(f"w{tag}", len(self.nominal), 0, spread)
+        phi = milp.continuous(f"phi{tag}", (), 0, spread)
+        v = milp.continuous(f"v{tag}", (), -high, -low)  # The paper leaves v free. These bounds keep an optimum.
+        deviation = np.sqrt(self.nominal) * (v + w + g)
+        milp.add(f"phi{tag}_above", phi >= deviation)
+        milp.add(f"phi{tag}_below", phi >= -deviation)
+        return self.nominal @ g + self.nominal @ w + self._capped_radius * phi
 
-def _capped_radius(nominal: Array, radius: float) -> float:
-    """Returns the radius, capped at the saturation radius. A larger one gives the same set and worse numerics."""
-    return min(radius, saturation_radius(nominal))
+    def compact_dual(self, milp: Milp, tag: str, g: Expression, low: float, high: float) -> Expression:
+        """Substitutes `cover` = g + w and `level` = -v in `dual`. The bound w >= 0 becomes the row cover >= g."""
+        cover = milp.continuous(f"cover{tag}", len(self.nominal), low, high, unit=max(high, -low))
+        level = milp.continuous(f"level{tag}", (), low, high)
+        phi = milp.continuous(f"phi{tag}", (), 0, high - low)
+        deviation = np.sqrt(self.nominal) * (cover - level)
+        milp.add(f"cover{tag}_above", cover >= g)
+        milp.add(f"phi{tag}_above", phi >= deviation)
+        milp.add(f"phi{tag}_below", phi >= -deviation)
+        return self.nominal @ cover + self._capped_radius * phi
+
+    def compact_dual_bounds(self, tag: str, lows: Array, highs: Array) -> BoundsByBlock:
+        """A huge g_k in a rare scenario gives a huge bound only to that scenario's `cover`."""
+        p0 = self.nominal
+        low = lows.min()
+        high = highs.max()
+        # The point level = 0, cover = g has phi = max sqrt(p0_k) |g_k|, and no optimum needs a larger phi.
+        max_phi = min((np.sqrt(p0) * np.maximum(-lows, highs)).max(), high - low)
+        # The rows of phi keep each cover_k within this distance of the level.
+        max_distance = np.divide(max_phi, np.sqrt(p0), out=np.full(len(p0), np.inf), where=p0 > 0)
+        # The likeliest scenario j has the least such distance, so it bounds the level best. Its cover is at least g_j,
+        # and at an optimum exceeds g_j by at most r max_phi / p0_j. A larger excess would add more than r max_phi to
+        # the dual objective, which is the most that a smaller phi can save.
+        j = p0.argmax()
+        min_level = max(lows[j] - max_distance[j], low)
+        max_level = min(highs[j] + self._capped_radius * max_phi / p0[j] + max_distance[j], high)
+        return {
+            f"cover{tag}": (np.maximum(min_level - max_distance, lows), np.minimum(max_level + max_distance, high)),
+            f"level{tag}": (min_level, max_level),
+            f"phi{tag}": (0, max_phi),
+        }
+
+    def limit_risk(self, milp: Milp, z: Expression, may_be_violated: Mask, alpha: float) -> None:
+        mass, least_donor_probability = self._most_mass_moved
+        if self.radius > 0 and least_donor_probability[may_be_violated].min() > self.nominal[may_be_violated].max():
+            # The worst case moves mass to a single violated scenario. Every donor is likelier than every scenario that
+            # may be violated, so no donor is violated. The mass that k receives is then the same whatever else is
+            # violated, and no dual is needed. The constraint has one row for each scenario that may receive the mass.
+            milp.add("risk", self.nominal @ z + (mass * z)[may_be_violated] <= alpha)
+        else:
+            super().limit_risk(milp, z, may_be_violated, alpha)
+
+    def single_risks(self) -> Array:
+        return self.nominal + self._most_mass_moved.mass
+
+    def risk_lower_bounds(self, sets: Mask) -> Array:
+        """Moves mass from the likeliest scenario outside each set to the likeliest one inside it."""
+        root_inside = np.sqrt((self.nominal * sets).max(axis=1))
+        root_outside = np.sqrt((self.nominal * ~sets).max(axis=1))
+        mass_within_radius = self.radius * root_inside * root_outside / (root_inside + root_outside)
+        return np.asarray(sets @ self.nominal + np.minimum(mass_within_radius, root_outside**2))
+
+    def risk_terms(self) -> RiskTerms:
+        """A set gains most if the donor is the likeliest scenario of all, and the receiver is the set's likeliest."""
+        donor_root = np.sqrt(self.nominal.max())
+        receiver_roots = np.sqrt(self.nominal)
+        return RiskTerms(self.nominal, self.radius * donor_root * receiver_roots / (donor_root + receiver_roots))
+
+    def worst_distributions(self, profits: Array) -> Array:
+        """Moves mass to a single receiver.
+
+        A unit from the donor j to the receiver k lowers the mean by profit_j - profit_k. So for each receiver the best
+        donors solve a fractional knapsack problem, and the best receiver is kept.
+        """
+        support = np.flatnonzero(self.nominal)
+        support_profits = profits[:, support]
+        inverse_roots = 1 / np.sqrt(self.nominal[support])
+        leaders = np.arange(len(profits))
+        receivers = np.argsort(support_profits, axis=1)[:, :_RECEIVERS_TRIED]
+
+        # These arrays have the axes (leader, receiver, donor). `receivers` and `donors` hold positions in `support`,
+        # and `donors` sorts the last axis by the loss of profit per unit of radius, with the largest first.
+        loss_per_mass = support_profits[:, None] - support_profits[leaders[:, None], receivers][:, :, None]
+        radius_per_mass = inverse_roots + inverse_roots[receivers][:, :, None]
+        donors = np.argsort(-loss_per_mass / radius_per_mass, axis=2)
+        loss_per_mass = np.take_along_axis(loss_per_mass, donors, 2)
+        radius_per_mass = np.take_along_axis(radius_per_mass, donors, 2)
+        # The radius that it takes to move all of a donor's mass. A donor gives none unless that lowers the mean.
+        radius_to_empty = self.nominal[support][donors] * radius_per_mass * (loss_per_mass > 0)
+        radius_left = self.radius - (radius_to_empty.cumsum(axis=2) - radius_to_empty)
+        moved_mass = np.clip(radius_left, 0, radius_to_empty) / radius_per_mass
+
+        best = (moved_mass * loss_per_mass).sum(axis=2).argmax(axis=1)
+        distributions = np.tile(self.nominal, (len(profits), 1))
+        distributions[leaders[:, None], support[donors[leaders, best]]] -= moved_mass[leaders, best]
+        distributions[leaders, support[receivers[leaders, best]]] += moved_mass[leaders, best].sum(axis=1)
+        return np.maximum(distributions, 0)
+
+    def probability_bounds(self) -> ProbabilityBounds:
+        """A scenario's probability changes most by an exchange with its *partner*, the likeliest other scenario."""
+        p0 = self.nominal
+        likeliest_first = np.argsort(-p0)
+        likeliest = likeliest_first[0]
+        second_likeliest = likeliest_first[:2][-1]
+        partner_p0 = p0[np.where(np.arange(len(p0)) == likeliest, second_likeliest, likeliest)]
+        root_sums = np.maximum(np.sqrt(p0) + np.sqrt(partner_p0), np.finfo(float).tiny)
+        max_shift = self.radius * np.sqrt(p0 * partner_p0) / root_sums
+        return ProbabilityBounds(np.maximum(p0 - max_shift, 0), p0 + max_shift, p0 + np.minimum(max_shift, partner_p0))
+
+    def emptying_margins(self, rich: Indices, others: Indices, spread: float) -> Array | None:
+        """Moves all mass of the rich scenarios to the likeliest of the others.
+
+        If some radius is left after that, the radius has a dual value of at most `spread` divided by what is left. A
+        rich scenario loses all its mass once it earns more than that dual value times the cost of its move.
+        """
+        radius_per_mass = self.nominal[rich] ** -0.5 + self.nominal[others].max() ** -0.5
+        radius_left = self.radius * (1 - MARGIN) - self.nominal[rich] @ radius_per_mass
+        return spread / radius_left * radius_per_mass if radius_left > 0 else None
+
+    @cached_property
+    def _capped_radius(self) -> float:
+        """The radius, capped where the set holds every distribution. A larger one would only worsen the numerics."""
+        probabilities = self.nominal[self.nominal > 0]
+        roots = np.sqrt(probabilities)
+        # For each scenario, the radius that it takes to give it all probability.
+        radii_to_fill = (1 - probabilities) / roots + roots.sum() - roots
+        return min(self.radius, max(0.0, float(radii_to_fill.max())))
+
+    @cached_property
+    def _most_mass_moved(self) -> _MassMoved:
+        """The most mass that can move to each scenario. The likeliest scenarios are the cheapest donors."""
+        p0 = self.nominal
+        mass = np.zeros(len(p0))
+        least_donor_probability = np.full(len(p0), np.inf)
+        support = np.flatnonzero(p0)
+        radius_left = np.full(len(support), float(self.radius))
+        for donor in support[np.argsort(-p0[support])]:
+            if not (radius_left > 0).any():
+                break
+            radius_per_mass = 1 / np.sqrt(p0[donor]) + 1 / np.sqrt(p0[support])
+            radius_used = np.minimum(radius_left, p0[donor] * radius_per_mass) * (support != donor)
+            mass[support] += radius_used / radius_per_mass
+            least_donor_probability[support[radius_left > 0]] = p0[donor]
+            radius_left -= radius_used
+        return _MassMoved(mass, least_donor_probability)

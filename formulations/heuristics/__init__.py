@@ -1,6 +1,5 @@
 """The heuristics that give `tuned` a warm start and an estimate of the worst-case distribution.
 
 `guess` is the entry point. It runs `tabu_search`, which gets the follower's responses from `responses`. `guess` then
-estimates the worst-case profit of each leader found, with `distributions`. A poor guess makes the solve slower but
-never changes its answer.
+estimates the worst-case profit of each leader found. A poor guess makes the solve slower but never changes its answer.
 """

@@ -16,7 +16,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from bilevel_bench.formulations.heuristics.distributions import worst_for_all, worst_for_each
+from bilevel_bench.formulations.ambiguity import profit_set
+from bilevel_bench.formulations.ambiguity.base import AmbiguitySet
 from bilevel_bench.formulations.heuristics.tabu_search import OnMove, TabuSearch
 from bilevel_bench.formulations.modelling.search_clock import active_clock
 from bilevel_bench.formulations.presolve.item_counts import ItemCounts
@@ -39,6 +40,8 @@ _MOVES_FACTOR_AFTER_REGION_WALKS = 3
 _MAX_MOVES_AFTER_REGION_WALKS = 150
 # The most leaders that `Guess.overestimated` may hold. Each becomes a row of the MILP.
 _MAX_OVERESTIMATED_LEADERS = 20
+# The number of rounds of fictitious play, by which the distribution is estimated.
+_PLAY_ROUNDS = 24
 
 # The walks from regions may take this share of the time left. They solve LPs first, and if those take too long, the
 # main search must still have time to find a leader.
@@ -105,11 +108,11 @@ def _guess_so_far(problem: Problem, search: TabuSearch) -> Guess:
     If there are none, the distribution is estimated from the search's current leader, although that is infeasible.
     """
     data = problem.instance
-    beta = problem.model.beta
+    ambiguity = profit_set(problem)
     leaders = np.array(list(search.feasible_leaders.values()) or [search.x])
     profits = np.einsum("kli,li->lk", leaders @ data.D, leaders)  # x'D[k]x for each leader l and scenario k
-    value_bounds = (worst_for_each(profits, data.rho, beta) * profits).sum(axis=1)
-    distribution = worst_for_all(profits, data.rho, beta) if beta else data.rho
+    value_bounds = (ambiguity.worst_distributions(profits) * profits).sum(axis=1)
+    distribution = _worst_for_all(profits, ambiguity) if ambiguity.radius else data.rho
     highest_expectations = np.argsort(-profits @ distribution)[:_MAX_OVERESTIMATED_LEADERS]
     overestimated = tuple(
         ValuedLeader(leaders[i], value_bounds[i])
@@ -118,6 +121,22 @@ def _guess_so_far(problem: Problem, search: TabuSearch) -> Guess:
     )
     best_leader = leaders[value_bounds.argmax()] if search.feasible_leaders else None
     return Guess(best_leader, distribution, overestimated)
+
+
+def _worst_for_all(profits: Array, ambiguity: AmbiguitySet) -> Array:
+    """Returns one distribution of the set under which the best leader's expected profit is nearly the least.
+
+    `profits` has the shape (leaders, K). The method is fictitious play: in each round, the best leader for the mean of
+    the distributions so far is chosen, and then the worst distribution for the summed profits of all leaders chosen so
+    far. The result is the mean of the rounds' distributions.
+    """
+    mean_distribution = ambiguity.nominal
+    chosen_profits = np.zeros(len(mean_distribution))
+    for round_number in range(1, _PLAY_ROUNDS + 1):
+        chosen_profits += profits[(profits @ mean_distribution).argmax()]
+        [worst_distribution] = ambiguity.worst_distributions(chosen_profits[None])
+        mean_distribution = mean_distribution + (worst_distribution - mean_distribution) / round_number
+    return mean_distribution
 
 
 def _walk_from_regions(search: TabuSearch, D: Array, counts: ItemCounts) -> None:

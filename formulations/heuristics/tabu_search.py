@@ -19,6 +19,7 @@ from collections.abc import Callable
 
 import numpy as np
 
+from bilevel_bench.formulations.ambiguity import risk_set
 from bilevel_bench.formulations.heuristics.responses import Responses
 from bilevel_bench.formulations.modelling.search_clock import require_time_left
 from bilevel_bench.instances.arrays import Array, Indices, Mask
@@ -69,7 +70,7 @@ class TabuSearch:
     def __init__(self, problem: Problem, on_move: OnMove | None = None) -> None:
         data = problem.instance
         self._data = data
-        self._gamma = problem.model.gamma
+        self._risk_terms = risk_set(problem).risk_terms()
         self._on_move = on_move
         self._responses = Responses(data)
 
@@ -83,7 +84,7 @@ class TabuSearch:
         self._capacities = np.append(data.c, data.h) / self._row_units
         self._ranking_weights = self._item_weights.mean(axis=1) + _WEIGHT_OFFSET
 
-        self._is_violable_alone = self._risk_bound(data.q, data.q) <= data.alpha
+        self._is_violable_alone = np.minimum(self._risk_terms.summed + self._risk_terms.largest, 1) <= data.alpha
         self._is_violable_in_walk = self._is_violable_alone
         hashes = [pow(3, _FIRST_HASH_EXPONENT + item, _HASH_MODULUS) for item in range(data.n1)]
         self._item_hashes = np.append(hashes, 0)
@@ -216,22 +217,12 @@ class TabuSearch:
         """
         self._work += _WORK_PER_ROW * excess.size
         positive_excess = np.maximum(excess, 0)
-        violable_q = self._data.q[self._is_violable_in_walk]
+        summed_terms = self._risk_terms.summed[self._is_violable_in_walk]
+        largest_terms = self._risk_terms.largest[self._is_violable_in_walk]
         violable_excess = positive_excess[:, : self._data.K][:, self._is_violable_in_walk]
         # The tolerance only prevents a division by zero here.
-        order = np.argsort(-violable_excess / (violable_q + _FEASIBILITY_TOLERANCE), axis=1)
-        ordered_q = violable_q[order]
-        risks = self._risk_bound(ordered_q.cumsum(axis=1), np.maximum.accumulate(ordered_q, axis=1))
+        order = np.argsort(-violable_excess / (summed_terms + _FEASIBILITY_TOLERANCE), axis=1)
+        # An upper bound on the risk of the first one, two, three ... scenarios in that order.
+        risks = np.minimum(summed_terms[order].cumsum(axis=1) + np.maximum.accumulate(largest_terms[order], axis=1), 1)
         allowed_excess = np.take_along_axis(violable_excess, order, 1) * (risks <= self._data.alpha)
         return np.asarray(positive_excess.sum(axis=1) - allowed_excess.sum(axis=1))
-
-    def _risk_bound(self, total_q: Array, largest_q: Array) -> Array:
-        """Returns an upper bound on the risk of each set of scenarios, from the sum and the largest of its q.
-
-        Moving a unit of probability from scenario j to scenario k uses 1/sqrt(q_j) + 1/sqrt(q_k) of the radius gamma.
-        So the set gains most if the donor j is the likeliest scenario of all, and k is the likeliest one in the set.
-        """
-        donor_root = np.sqrt(self._data.q.max())
-        receiver_root = np.sqrt(largest_q)
-        moved_mass = self._gamma * donor_root * receiver_root / (donor_root + receiver_root)
-        return np.asarray(np.minimum(total_q + moved_mass, 1))

@@ -26,9 +26,11 @@ from bilevel_bench.formulations.modelling.expression import (
 from bilevel_bench.formulations.modelling.loose_bounds import without_loose_bounds
 from bilevel_bench.formulations.modelling.matrices import Block, Matrices, Stage, no_triples, unused_name
 from bilevel_bench.formulations.modelling.search_clock import SearchClock, active_clock
+from bilevel_bench.instances.ambiguity_sets import DEFAULT_AMBIGUITY, ambiguity_name
 from bilevel_bench.instances.arrays import Array, Indices
-from bilevel_bench.instances.errors import unknown_name_message
+from bilevel_bench.instances.errors import choose, unknown_name_message
 from bilevel_bench.instances.instance import Instance
+from bilevel_bench.instances.problem import Model
 
 MARGIN = 1e-6
 """A formulation rules out a choice in advance only if it violates a row by more than this relative amount.
@@ -42,6 +44,8 @@ _WHOLE_BOUND_RELATIVE_TOLERANCE = 1e-13
 _WHOLE_BOUND_ABSOLUTE_TOLERANCE = 1e-9
 # Solvers store a branching priority as a 32-bit integer.
 _MAX_PRIORITY = 2**31 - 1
+
+_RADII = ("beta", "gamma")
 
 Shape = int | tuple[int, ...]
 
@@ -105,6 +109,7 @@ class Milp:
         self._priorities: dict[int, int] = {}
         self._squares: dict[int, float] = {}
         self._lazy: list[str] = []
+        self._covered: set[tuple[str, str]] = set()  # pairs of an ambiguity set's name and a radius's name
         self.stages: list[Stage] = []
         self.x = self.binary("x", instance.n1)
         self.y = self.continuous("y", instance.n2, 0, 1)
@@ -372,6 +377,23 @@ class Milp:
         yield
         self._lazy += list(self._row_blocks)[blocks_before:]
 
+    def covers(self, ambiguity: str, radius: str | None = None) -> None:
+        """Declares that the MILP's rows model the worst case over an ambiguity set.
+
+        Our parts declare this themselves. Call it if you write the rows for a set yourself. Without the declaration, a
+        formulation is taken to cover only the set "paper", and is refused for any other.
+
+        Args:
+            ambiguity: The set's name, such as "total-variation".
+            radius: "beta" if only the objective is meant, or "gamma" if only the chance constraint is. None means both.
+
+        Example:
+            >>> from bilevel_bench.formulations import Milp
+            >>> Milp(bb.generate()).covers("paper")
+        """
+        radii = _RADII if radius is None else [choose("radius", radius, _RADII)]
+        self._covered.update((ambiguity_name(ambiguity), name) for name in radii)
+
     def matrices(self) -> Matrices:
         """Returns the finished MILP as the arrays that a backend receives.
 
@@ -491,6 +513,13 @@ class Milp:
         if not_binary.size:
             names = [name for block in self._variable_blocks.values() for name in block.names()]
             raise ValueError(f"{what} must be binary, but {names[not_binary[0]]} is not")
+
+
+def uncovered_radii(milp: Milp, model: Model) -> list[str]:
+    """Returns the names of the model's positive radii for which the MILP has not declared the model's ambiguity set."""
+    if model.ambiguity == DEFAULT_AMBIGUITY:
+        return []
+    return [name for name in _RADII if getattr(model, name) > 0 and (model.ambiguity, name) not in milp._covered]
 
 
 def _rounded_if_nearly_whole(bounds: Array) -> Array:

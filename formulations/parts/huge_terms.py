@@ -26,7 +26,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from bilevel_bench.formulations.ambiguity.paper import compact_bounds
+from bilevel_bench.formulations.ambiguity.base import AmbiguitySet
 from bilevel_bench.formulations.modelling.expression import Expression
 from bilevel_bench.formulations.modelling.matrices import BoundsByBlock, Stage
 from bilevel_bench.formulations.modelling.milp import Milp
@@ -87,20 +87,10 @@ class _ObjectiveEffects:
     Each method takes `sizes` >= 0 whose first axis is the scenario, and whose other axes list several profits.
     """
 
-    def __init__(self, rho: Array, beta: float) -> None:
-        # Moving a unit of probability between scenarios j and k uses 1/sqrt(rho_j) + 1/sqrt(rho_k) of the radius. So a
-        # scenario's probability can change most by an exchange with its *partner*, the likeliest other scenario.
-        likeliest_first = np.argsort(-rho)
-        likeliest = likeliest_first[0]
-        second_likeliest = likeliest_first[:2][-1]
-        partner_rho = rho[np.where(np.arange(len(rho)) == likeliest, second_likeliest, likeliest)]
-        root_sums = np.maximum(np.sqrt(rho) + np.sqrt(partner_rho), np.finfo(float).tiny)
-        max_shift = beta * np.sqrt(rho * partner_rho) / root_sums
-        self._rho = rho
-        self._min_probability = np.maximum(rho - max_shift, 0)
-        self._max_probability = rho + max_shift
-        # For each scenario, a probability that some member of H really gives it.
-        self._attained_probability = rho + np.minimum(max_shift, partner_rho)
+    def __init__(self, ambiguity: AmbiguitySet) -> None:
+        self._rho = ambiguity.nominal
+        self._support = ambiguity.support
+        self._min_probability, self._max_probability, self._attained_probability = ambiguity.probability_bounds()
 
     def upper_bounds(self, sizes: Array) -> Array:
         """Returns, for each profit, an upper bound on its expectation under any member of H."""
@@ -108,7 +98,7 @@ class _ObjectiveEffects:
 
     def min_gain(self, sizes: Array) -> float:
         """Returns a lower bound on the worst-case value of gaining any one of the profits."""
-        return float(np.maximum(self._min_probability @ sizes, sizes[self._rho > 0].min(axis=0)).min())
+        return float(np.maximum(self._min_probability @ sizes, sizes[self._support].min(axis=0)).min())
 
     def min_loss(self, sizes: Array) -> float:
         """Returns a lower bound on the worst-case cost of losing any one of the profits."""
@@ -116,9 +106,9 @@ class _ObjectiveEffects:
         return float(np.maximum(self._rho @ sizes, in_one_scenario).min())
 
 
-def find_tiers(D: Array, rho: Array, beta: float, typical_profit: float) -> list[Tier]:
+def find_tiers(D: Array, ambiguity: AmbiguitySet, typical_profit: float) -> list[Tier]:
     """Returns the tiers of D, from the largest down. For ordinary data the list is empty."""
-    effects = _ObjectiveEffects(rho, beta)
+    effects = _ObjectiveEffects(ambiguity)
     tiers = []
     while tier := _top_tier(D, effects, HUGE_FACTOR * typical_profit):
         tiers.append(tier)
@@ -216,7 +206,7 @@ def tier_profits(milp: Milp, tiers: list[Tier], distributions: Array) -> Express
     return sum(profits[1:], profits[0])
 
 
-def solving_stages(tiers: list[Tier], D: Array, rho: Array, beta: float) -> list[Stage]:
+def solving_stages(tiers: list[Tier], D: Array, ambiguity: AmbiguitySet) -> list[Stage]:
     """Returns the stages in which to solve the MILP, from the most valuable to the least.
 
     The first stages ask for a net gain in one tier, from the highest tier down, with the tiers above it at 0. The next
@@ -227,7 +217,7 @@ def solving_stages(tiers: list[Tier], D: Array, rho: Array, beta: float) -> list
     for number, tier in enumerate(tiers):
         max_net_count = np.maximum(_upper_triangular(tier.split.counts), 0).sum()
         if max_net_count > 0:
-            bounds = _bounds_without(tiers[:number], D, rho, beta) | {f"net{number}": (1, max_net_count)}
+            bounds = _bounds_without(tiers[:number], D, ambiguity) | {f"net{number}": (1, max_net_count)}
             stages.append(Stage(bounds, tier.max_remainder_value))
 
     for fixed_count in range(len(tiers), 0, -1):
@@ -235,18 +225,19 @@ def solving_stages(tiers: list[Tier], D: Array, rho: Array, beta: float) -> list
         if fixed_count == len(tiers) or tiers[fixed_count].split.counts.min() < 0:
             fixed_tiers = tiers[:fixed_count]
             best_with_a_loss = max(tier.max_remainder_value - tier.min_loss for tier in fixed_tiers)
-            stages.append(Stage(_bounds_without(fixed_tiers, D, rho, beta), best_with_a_loss))
+            stages.append(Stage(_bounds_without(fixed_tiers, D, ambiguity), best_with_a_loss))
 
     # If one scenario's profits are far larger than another's, the dual variables of the robust objective need separate
     # bounds for each scenario, because a backend scales each variable by its bounds. A last stage gives them those
     # bounds, and excludes no leader.
     scenario_sizes = np.abs(D).sum(axis=(1, 2))
-    if beta and scenario_sizes.max() > HUGE_FACTOR * scenario_sizes[scenario_sizes > 0].min(initial=np.inf):
-        stages.append(Stage(_bounds_without([], D, rho, beta), -np.inf))
+    smallest_size = scenario_sizes[scenario_sizes > 0].min(initial=np.inf)
+    if ambiguity.radius and scenario_sizes.max() > HUGE_FACTOR * smallest_size:
+        stages.append(Stage(_bounds_without([], D, ambiguity), -np.inf))
     return stages
 
 
-def _bounds_without(top_tiers: list[Tier], D: Array, rho: Array, beta: float) -> BoundsByBlock:
+def _bounds_without(top_tiers: list[Tier], D: Array, ambiguity: AmbiguitySet) -> BoundsByBlock:
     """Returns bounds that fix the net counts of `top_tiers` at 0.
 
     If beta is positive, the robust objective's dual variables also get bounds, derived from D without those tiers.
@@ -256,13 +247,12 @@ def _bounds_without(top_tiers: list[Tier], D: Array, rho: Array, beta: float) ->
         # The block to fix is the one that carries the tier's huge coefficients.
         name = f"net{number}" if tier.split.unit.any() else f"taken{number}"
         bounds[name] = (0, 0)
-    if beta:
+    if ambiguity.radius:
         remainder = top_tiers[-1].split.remainder if top_tiers else D
         max_gains = np.maximum(remainder, 0).sum(axis=(1, 2))
         max_losses = np.maximum(-remainder, 0).sum(axis=(1, 2))
-        # `compact_bounds` bounds the dual variables of a worst case. `maximize_profit` takes the worst case of minus
-        # the profits, and ends the names of those variables in "1".
-        bounds |= compact_bounds("1", -max_gains, max_losses, rho, beta)
+        # `maximize_profit` takes the worst case of minus the profits, and ends the names of its variables in "1".
+        bounds |= ambiguity.compact_dual_bounds("1", -max_gains, max_losses)
     return bounds
 
 

@@ -2,10 +2,10 @@
 
 import numpy as np
 
-from bilevel_bench.formulations.ambiguity.paper import WorstCase, worst_case
 from bilevel_bench.formulations.modelling.expression import Expression
 from bilevel_bench.formulations.modelling.milp import Milp
 from bilevel_bench.formulations.parts.products import Products, profit_bounds
+from bilevel_bench.formulations.parts.worst_case import WorstCase, building, worst_case
 from bilevel_bench.instances.problem import Problem
 
 
@@ -33,5 +33,6 @@ def maximize_profit(milp: Milp, problem: Problem, products: Products, dual: Wors
     lowest, highest = profit_bounds(data.D)
     profits = Expression.of(products(milp, data.D))
     # The least expected profit is minus the largest expected loss. "1" is a suffix for the names of the dual variables.
-    worst_loss = dual(milp, "1", -profits, -highest.max(), -lowest.min(), data.rho, problem.model.beta)
+    with building(problem):
+        worst_loss = dual(milp, "1", -profits, -highest.max(), -lowest.min(), data.rho, problem.model.beta)
     milp.maximize(-Expression.of(worst_loss))  # The paper's equation (13).

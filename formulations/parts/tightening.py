@@ -9,15 +9,18 @@ The follower's *load* in a row is its part of the left side, such as b[k]'y. `MA
 keeps each change on the safe side of the checker's tolerance, and `ROUND_OFF` is the checker's relative tolerance.
 """
 
+from dataclasses import replace
 from fractions import Fraction
 
 import numpy as np
 
+from bilevel_bench.formulations.ambiguity import profit_set
+from bilevel_bench.formulations.ambiguity.base import AmbiguitySet
 from bilevel_bench.formulations.modelling.milp import MARGIN
 from bilevel_bench.formulations.parts.huge_terms import HUGE_FACTOR
 from bilevel_bench.formulations.parts.products import profit_bounds
 from bilevel_bench.instances.arrays import Array
-from bilevel_bench.instances.instance import Instance
+from bilevel_bench.instances.problem import Problem
 from bilevel_bench.instances.tolerance import ROUND_OFF
 from bilevel_bench.instances.typed_numbers import look_typed
 
@@ -29,46 +32,42 @@ _MAX_MULTIPLE = 20
 _SMALL_REMAINDER_SHARE = 1e-3
 
 
-def tightened(data: Instance, beta: float) -> Instance:
-    """Returns an instance in which every leader has the same value, feasibility and responses, for this radius beta."""
+def tightened(problem: Problem) -> Problem:
+    """Returns the problem with an instance in which every leader has the same value, feasibility and responses."""
+    data = problem.instance
     a, c = _tightened_rows(data.a, data.b, data.c)
     F, h = _tightened_rows(data.F, data.G, data.h)
     can_bind = (F.sum(axis=1) + data.G.sum(axis=1)) * (1 + MARGIN) > h
-    # A scenario with rho_k = 0 has no mass in any distribution of the ambiguity set.
-    D = data.D * (data.rho > 0)[:, None, None]
-    D = _with_rich_scenarios_capped(D, data.rho, beta, data.typical_profit)
+    ambiguity = profit_set(problem)
+    D = data.D * ambiguity.support[:, None, None]
+    D = _with_rich_scenarios_capped(D, ambiguity, data.typical_profit)
     fields = {"a": a, "c": c, "F": F[can_bind], "G": data.G[can_bind], "h": h[can_bind], "D": D}
     is_unchanged = all(np.array_equal(value, getattr(data, name)) for name, value in fields.items())
-    return data if is_unchanged else data.replace(**fields)
+    new_data = data if is_unchanged else data.replace(**fields)
+    return replace(problem, instance=new_data, original=problem.original or data)
 
 
-def _with_rich_scenarios_capped(D: Array, rho: Array, beta: float, typical_profit: float) -> Array:
+def _with_rich_scenarios_capped(D: Array, ambiguity: AmbiguitySet, typical_profit: float) -> Array:
     """Returns D with its entries capped in the rich scenarios, if the worst case can take all mass from those.
 
     A scenario's *highest profit* is the sum of its positive entries. Some scenarios are *rich* if the highest profit of
     each is over `HUGE_FACTOR` times that of every scenario outside their group. Above some profit, the worst case gives
     a rich scenario the probability 0, and a higher profit changes nothing.
-
-    Let w = 1 / sqrt(rho), and let j be the likeliest other scenario. Moving all mass of the rich scenarios k to j uses
-    sum_k rho_k (w_k + w_j) of the radius. If some radius is left, the dual value t of the radius is at most
-    (high - low) / (radius left), where the other scenarios' profits lie from low to high. Scenario k then loses all
-    its mass once its profit exceeds high + t (w_k + w_j).
     """
     lows, highs = profit_bounds(D)
-    richest_first = np.flatnonzero(rho)[np.argsort(-highs[rho > 0])]
+    richest_first = np.flatnonzero(ambiguity.support)[np.argsort(-highs[ambiguity.support])]
     is_far_above_next = highs[richest_first[:-1]] > HUGE_FACTOR * highs[richest_first[1:]]
     # The largest group of rich scenarios is tried first.
     for rich_count in np.flatnonzero(is_far_above_next)[::-1] + 1:
         rich = richest_first[:rich_count]
         others = richest_first[rich_count:]
-        radius_per_mass = rho[rich] ** -0.5 + rho[others].max() ** -0.5
-        radius_left = beta * (1 - MARGIN) - rho[rich] @ radius_per_mass
-        if radius_left > 0:
-            high = highs[others].max()
-            # If several scenarios are rich, a leader may earn a huge profit in one and its lowest profit in another.
-            low = lows[richest_first if rich_count > 1 else others].min()
-            # One capped entry must lift the profit above high + t (w_k + w_j), even if all negative entries apply too.
-            caps = high + (high - low) / radius_left * radius_per_mass - lows[rich]
+        high = highs[others].max()
+        # If several scenarios are rich, a leader may earn a huge profit in one and its lowest profit in another.
+        low = lows[richest_first if rich_count > 1 else others].min()
+        margins = ambiguity.emptying_margins(rich, others, spread=high - low)
+        if margins is not None:
+            # One capped entry must lift the profit above high + margin, even if all negative entries apply too.
+            caps = high + margins - lows[rich]
             capped = D.copy()
             capped[rich] = np.minimum(D[rich], np.maximum(caps, typical_profit)[:, None, None])
             return capped

@@ -17,6 +17,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from bilevel_bench.formulations.ambiguity import risk_set
 from bilevel_bench.formulations.modelling.milp import MARGIN
 from bilevel_bench.formulations.presolve.dual_simplex import DualSimplex, row_sizes
 from bilevel_bench.formulations.presolve.dual_vertices import Signs
@@ -108,12 +109,14 @@ class ItemCounts:
 def _violable_sets(problem: Problem) -> Mask:
     """Returns a row of K flags for each violable set. If the sets are too many, it returns one row for their union."""
     K = problem.instance.K
+    ambiguity = risk_set(problem)
+    max_risk = problem.instance.alpha * (1 + MARGIN)
     single_scenarios = np.eye(K, dtype=bool)
-    single_scenarios = single_scenarios[_may_be_violated(problem, single_scenarios)]
+    single_scenarios = single_scenarios[ambiguity.risk_lower_bounds(single_scenarios) <= max_risk]
     sets = np.zeros((1, K), dtype=bool)
     for scenario in single_scenarios:
         enlarged = sets | scenario
-        sets = np.vstack([sets, enlarged[_may_be_violated(problem, enlarged)]])
+        sets = np.vstack([sets, enlarged[ambiguity.risk_lower_bounds(enlarged) <= max_risk]])
         if len(sets) > _MAX_LISTED_SETS:
             return np.asarray(single_scenarios.max(axis=0, keepdims=True))
     # A set is maximal if it is a subset only of itself.
@@ -122,20 +125,6 @@ def _violable_sets(problem: Problem) -> Mask:
     if len(maximal_sets) > _MAX_VIOLABLE_SETS:
         return np.asarray(single_scenarios.max(axis=0, keepdims=True))
     return np.asarray(maximal_sets)
-
-
-def _may_be_violated(problem: Problem, sets: Mask) -> Mask:
-    """Returns, for each set of scenarios, whether a lower bound on its risk is at most alpha.
-
-    The bound is the set's probability under one member of H(q, gamma). That member moves mass from the likeliest
-    scenario outside the set to the likeliest one inside it.
-    """
-    q = problem.instance.q
-    root_inside = np.sqrt((q * sets).max(axis=1))
-    root_outside = np.sqrt((q * ~sets).max(axis=1))
-    mass_within_radius = problem.model.gamma * root_inside * root_outside / (root_inside + root_outside)
-    moved_mass = np.minimum(mass_within_radius, root_outside**2)
-    return np.asarray(sets @ q + moved_mass <= problem.instance.alpha * (1 + MARGIN))
 
 
 def _lp_rows(data: Instance) -> tuple[Array, Array]:

@@ -126,10 +126,11 @@ def find_by_name(name: str) -> LibraryProblem | None:
 
 
 def find_in_library(problem: Problem) -> LibraryProblem | None:
-    """Returns the library problem with the same data and radii, or None. The instance's name plays no part."""
+    """Returns the library problem with the same data, radii and ambiguity set, or None. Names play no part."""
     for candidate in library().values():
         has_same_radii = candidate.model.beta == problem.model.beta and candidate.model.gamma == problem.model.gamma
-        if has_same_radii and candidate.checksum == problem.instance.checksum:
+        has_same_set = candidate.model.ambiguity == problem.model.ambiguity
+        if has_same_radii and has_same_set and candidate.checksum == problem.instance.checksum:
             return candidate
     return None
 

@@ -17,7 +17,7 @@ import numpy as np
 from bilevel_bench.instances.arrays import Array, Mask
 from bilevel_bench.instances.problem import Problem
 from bilevel_bench.instances.tolerance import RESPONSE_DISTANCE, ROUND_OFF
-from bilevel_bench.instances.truth.ambiguity.paper import AmbiguitySet
+from bilevel_bench.instances.truth.ambiguity import risk_set
 from bilevel_bench.instances.truth.follower import Follower, relative_sum_error
 from bilevel_bench.instances.truth.rational import RationalFeasibility
 from bilevel_bench.instances.truth.tableau import StartingBasis
@@ -63,7 +63,7 @@ class Feasibility:
         instance = problem.instance
         self._instance = instance
         self.follower = Follower(instance)
-        self.ambiguity = AmbiguitySet(instance.q, problem.model.gamma)
+        self.ambiguity = risk_set(problem)
         self.weights = np.vstack([instance.a, instance.F])
         self.capacity = np.concatenate([instance.c, instance.h])
         self.round_off = relative_sum_error(instance) * self.capacity

@@ -16,7 +16,7 @@ from bilevel_bench.instances.arrays import Array
 from bilevel_bench.instances.decimals import PRECISE, Decimals, as_decimals
 from bilevel_bench.instances.problem import Problem
 from bilevel_bench.instances.tolerance import ZERO, checked_scale
-from bilevel_bench.instances.truth.ambiguity.paper import AmbiguitySet
+from bilevel_bench.instances.truth.ambiguity import profit_set
 
 # Floating point keeps 12 digits of a sum if the absolute values of its terms add up to at most this many times the
 # absolute value of the sum.
@@ -58,7 +58,7 @@ class Objective:
     def __init__(self, problem: Problem) -> None:
         instance = problem.instance
         self._instance = instance
-        self.ambiguity = AmbiguitySet(instance.rho, problem.model.beta)
+        self.ambiguity = profit_set(problem)
         self.relative_error = 2.0**-52 * (instance.n1**2 + 4 * instance.n1 + instance.K + 16)
 
     def value(self, x: Array) -> float:

@@ -10,7 +10,8 @@ import pytest
 
 from bilevel_bench import Instance
 
-from helpers import CASES, case, worst_expectation
+from definitions import worst_expectation
+from helpers import CASES, case
 
 
 def _small_integers(random, n1):

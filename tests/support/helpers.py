@@ -10,11 +10,9 @@ import time
 from dataclasses import replace
 from pathlib import Path
 
-import numpy as np
 import psutil
 import pytest
 from hypothesis import strategies as st
-from scipy.optimize import linprog
 
 from bilevel_bench import Instance, generate, load_instance
 from bilevel_bench.backends import Job, Settings
@@ -103,17 +101,6 @@ def read_back(path):
         model.solve()
         by_cplex = None if "infeasible" in model.solution.get_status_string() else model.solution.get_objective_value()
     return [{"kOptimal": highs.getObjectiveValue(), "kInfeasible": None}[highs.getModelStatus().name], by_cplex]
-
-
-def worst_expectation(values, nominal, radius):
-    """max p'values over H, from the set's definition: variables p and t >= |p - p0|."""
-    keep = nominal > 0
-    values, nominal, identity = values[keep], nominal[keep], np.eye(keep.sum())
-    zeros = np.zeros(len(nominal))
-    rows = np.block([[identity, -identity], [-identity, -identity], [zeros, 1 / np.sqrt(nominal)]])
-    size = np.abs(values).max() or 1
-    cost, limits = np.append(-values / size, zeros), [*nominal, *-nominal, radius]
-    return -size * linprog(cost, rows, limits, [np.append(zeros + 1, zeros)], [1]).fun
 
 
 def instances(max_n1=6, min_n2=0, max_K=5):

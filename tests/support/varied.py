@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from bilevel_bench import generate
+from bilevel_bench import Instance, generate
 from bilevel_bench.instances.families import FAMILIES
 from bilevel_bench.instances.problem import Model, Problem
 
@@ -30,3 +30,22 @@ def varied_problem(kind, seed, most_n1):
 
 def problems_for_milps(kind, seeds, most_n1):
     return [problem for seed in seeds if (problem := varied_problem(kind, seed, most_n1)).instance.K < 100]
+
+
+def with_awkward_scenarios(seed):
+    """Returns an instance, and for a few leaders their profit in each scenario and the scenarios that they violate.
+
+    Whole numbers make ties frequent. Some probabilities may be zero, and some scenarios may be copies of others.
+    """
+    random = np.random.default_rng(seed)
+    K = random.choice([1, 2, 6, 6, 6, 20])
+    originals = random.integers(0, K, K) if seed % 2 else np.arange(K)
+    D = random.integers(-3, 6, (K, 3, 3))[originals]
+    a = random.integers(0, 5, (K, 3))[originals]
+    c = random.integers(0, 7, K)[originals]
+    weights = random.integers(0, 4, (2, K)) ** 2
+    weights[:, 0] += 1
+    rho, q = weights / weights.sum(axis=1, keepdims=True)
+    data = Instance(D=D, rho=rho, q=q, a=a, c=c, alpha=random.choice([0.2, 0.5, 0.8]))
+    leaders = np.array([[0, 0, 0], [1, 0, 0], [0, 1, 1], [1, 1, 1]])
+    return data, np.einsum("li,kij,lj->lk", leaders, data.D, leaders), leaders @ a.T > c

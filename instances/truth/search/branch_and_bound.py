@@ -34,7 +34,7 @@ from bilevel_bench.instances.truth.search.incumbent import Incumbent
 from bilevel_bench.instances.truth.search.leaves import FollowerLp, new_follower_lp
 from bilevel_bench.instances.truth.search.profits import bounds_by_cardinality, scenario_profits
 from bilevel_bench.instances.truth.search.regions import NO_REGIONS, Regions, listing
-from bilevel_bench.instances.truth.search.rows import rows_of
+from bilevel_bench.instances.truth.search.rows import for_one_thread, rows_of
 from bilevel_bench.instances.truth.search.scenarios import ENFORCED, FREE, OUT, UNDECIDED
 from bilevel_bench.instances.truth.search.stack import END_REGION, FIRST_REGION, Stack, new_stack
 from bilevel_bench.instances.truth.search.tree import descend
@@ -163,7 +163,7 @@ class _Search:
     def _add_tree(self, regions: Regions) -> Frontier:
         """Adds and returns the tree of these regions, or the relaxed tree for NO_REGIONS."""
         rows = self._rows
-        row_states = np.where(rows.probability > 0, UNDECIDED, ENFORCED)  # only a scenario's row has a probability
+        row_states = np.where(rows.may_be_violated, UNDECIDED, ENFORCED)
         is_too_heavy = (rows.columns > rows.capacity)[:, rows.must_hold].any(axis=1)
         item_states = np.where(is_too_heavy, OUT, FREE)
         if regions is not NO_REGIONS:
@@ -258,7 +258,8 @@ class _Search:
         n2 = self._instance.n2
         operations_per_move = 8 * len(self._rows.capacity) * (n2 + 10) * (1 + n2 // 256)  # a rough estimate of one LP
         moves = _OPERATIONS_PER_STEP // operations_per_move
-        x = annealed(self._rows, incumbent.profits, workspace.follower_lp, cardinality, moves, run_number)
+        rows = for_one_thread(self._rows)
+        x = annealed(rows, incumbent.profits, workspace.follower_lp, cardinality, moves, run_number)
         if x is not None:
             with self._lock:
                 incumbent.consider(x)
@@ -270,11 +271,12 @@ class _Search:
         follower_lp.rejected_count[0] = 0
         stack = self._stack_with(subtree, tree, workspace)
         profits = self._trees[tree].profits_for(subtree, incumbent.profits, incumbent.cutoff)
+        rows = for_one_thread(tree.rows)
         open_nodes = 0
         visited = 0
         while True:
             open_nodes, newly_visited, has_candidate = descend(
-                tree.rows,
+                rows,
                 tree.regions,
                 profits,
                 self._scenario_profits,

@@ -11,7 +11,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from bilevel_bench.instances.arrays import Array, Mask
+from bilevel_bench.instances.arrays import Array, Indices, Mask
 from bilevel_bench.instances.problem import Problem
 from bilevel_bench.instances.truth.feasibility import Feasibility
 from bilevel_bench.instances.truth.follower import relative_sum_error
@@ -24,12 +24,36 @@ MAX_ITEM_WEIGHT = 2
 _MIN_VIOLATION_IN_ITEMS = 1.25
 
 
+class Risk(NamedTuple):
+    """The ambiguity set's `RiskFormula`, with the scenarios in the places of their rows in `Rows`.
+
+    The risk of some scenarios is at least the sum of their weights, plus the most weight that the other scenarios can
+    move to them at a total cost of `budget`. The cost of moving a unit is given in one of two ways.
+
+    Attributes:
+        weights: The weight of each row's scenario, and 0 for any other row. Shape (height,).
+        budget: The most that the moves may cost.
+        end_costs: If `pair_costs` is empty, a unit from j to k costs `end_costs[j] + end_costs[k]`. These numbers do
+            not fall from one scenario's row to the next. Shape (height,).
+        pair_costs: The cost of a unit for each pair of rows, of shape (height, height). Otherwise the shape is (0, 0).
+        unit_costs: A work array of shape (height,). `for_one_thread` gives each thread its own.
+        limit: alpha, raised to allow for rounding. It is infinite if alpha is 1, since the sum above may exceed 1.
+    """
+
+    weights: Array
+    budget: float
+    end_costs: Array
+    pair_costs: Array
+    unit_costs: Array
+    limit: float
+
+
 class Rows(NamedTuple):
     """The constraints, scaled and loosened.
 
     Row 0 is the cardinality row, in which each item weighs 1. The follower's rows come next, and then the scenarios
-    with q > 0, likeliest first. Rows of zeros pad their number, the "height", to a multiple of `simd.LANES`. An array
-    has shape (height,) unless another is stated.
+    that can have a positive probability, likeliest first. Rows of zeros pad their number, the "height", to a multiple
+    of `simd.LANES`. An array has shape (height,) unless another is stated.
 
     Attributes:
         columns: The weights of each column of a node's LP. The shape is (n1, height), or (n1 + n2, height) in the tree
@@ -41,11 +65,10 @@ class Rows(NamedTuple):
         min_violation: The search branches on a scenario only if the LP violates its row by more than this. With less,
             the two branches would have most of their leaders in common.
         follower_profit: d, scaled to a sum of 1. Shape (n2,).
-        probability: q for a scenario's row, and 0 for any other row.
-        must_hold: The follower's rows, and the scenarios whose violation alone would be too risky.
+        may_be_violated: The scenarios whose violation alone would not be too risky.
+        must_hold: The follower's rows, and the other scenarios.
         first_scenario: The index of the first scenario's row.
-        radius: gamma.
-        max_risk: alpha, raised to allow for rounding.
+        risk: The numbers of the chance constraint.
         relative_error: The share by which capacities are raised and weights are lowered.
     """
 
@@ -56,19 +79,24 @@ class Rows(NamedTuple):
     max_y_load: Array
     min_violation: Array
     follower_profit: Array
-    probability: Array
+    may_be_violated: Mask
     must_hold: Mask
     first_scenario: int
-    radius: float
-    max_risk: float
+    risk: Risk
     relative_error: float
+
+
+def for_one_thread(rows: Rows) -> Rows:
+    """Returns the rows with a work array of their own."""
+    return rows._replace(risk=rows.risk._replace(unit_costs=np.zeros(len(rows.capacity))))
 
 
 def rows_of(problem: Problem, feasibility: Feasibility) -> Rows:
     """Returns the problem's rows, with only the items as columns."""
     instance = problem.instance
     error = relative_sum_error(instance) + 2.0**-51 * (instance.n1 + instance.K)
-    scenarios = np.argsort(-instance.q, kind="stable")[: np.count_nonzero(instance.q)]
+    scenarios = np.argsort(-instance.q, kind="stable")
+    scenarios = scenarios[feasibility.ambiguity.is_possible[scenarios]]
     x_weights = np.vstack([instance.F, instance.a[scenarios]])
     y_weights = np.vstack([instance.G, instance.b[scenarios]])
     # A capacity is capped at twice the greatest possible load, so that the scaled weights do not become tiny.
@@ -94,13 +122,29 @@ def rows_of(problem: Problem, feasibility: Feasibility) -> Rows:
         max_y_load=y_columns.sum(axis=0),
         min_violation=_MIN_VIOLATION_IN_ITEMS * x_columns.mean(axis=0),
         follower_profit=instance.d / (instance.d.sum() or 1),
-        probability=_padded(0, np.append(np.zeros(instance.m2), instance.q[scenarios])),
+        may_be_violated=_padded(0, np.append(np.zeros(instance.m2), ~scenario_must_hold)) > 0,
         must_hold=_padded(0, np.append(np.ones(instance.m2), scenario_must_hold)) > 0,
         first_scenario=1 + instance.m2,
-        radius=float(problem.model.gamma),
-        max_risk=feasibility.max_risk * (1 + error),
+        risk=_risk_of(feasibility, scenarios, instance.m2, error),
         relative_error=error,
     )
+
+
+def _risk_of(feasibility: Feasibility, scenarios: Indices, m2: int, relative_error: float) -> Risk:
+    """Returns the numbers of the chance constraint. `scenarios` lists the scenarios in the order of their rows."""
+    formula = feasibility.ambiguity.risk_formula()
+    weights = _padded(0, np.append(np.zeros(m2), formula.weights[scenarios]))
+    height = len(weights)
+    scenario_rows = slice(1 + m2, 1 + m2 + len(scenarios))
+    end_costs = np.zeros(height)
+    pair_costs = np.zeros((0, 0))
+    if formula.costs.ndim == 1:
+        end_costs[scenario_rows] = formula.costs[scenarios]
+    else:
+        pair_costs = np.zeros((height, height))
+        pair_costs[scenario_rows, scenario_rows] = formula.costs[np.ix_(scenarios, scenarios)]
+    limit = feasibility.max_risk * (1 + relative_error) if feasibility.max_risk < 1 else np.inf
+    return Risk(weights, float(formula.budget), end_costs, pair_costs, np.zeros(height), limit)
 
 
 def _padded(row_0_value: float, by_row: Array) -> Array:

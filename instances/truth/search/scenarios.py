@@ -8,7 +8,7 @@ import math
 
 from bilevel_bench.instances.arrays import Indices
 from bilevel_bench.instances.truth.search.compiling import compiled
-from bilevel_bench.instances.truth.search.rows import Rows
+from bilevel_bench.instances.truth.search.rows import Risk, Rows
 
 # The states of a row: its scenario counts as violated, the row must hold, or neither is decided yet.
 VIOLATED, ENFORCED, UNDECIDED = range(3)
@@ -24,27 +24,66 @@ def one_if_free(column_state: int) -> int:
 
 @compiled
 def is_too_risky(rows: Rows, row_states: Indices) -> bool:
-    """Returns whether the worst-case probability of the VIOLATED scenarios exceeds alpha.
-
-    As in `AmbiguitySet.event_risk`, the worst case moves probability to the likeliest violated scenario, from the other
-    scenarios, likeliest first. A unit moved from j to k uses `1/sqrt(q_j) + 1/sqrt(q_k)` of the radius.
-    """
-    q = rows.probability
-    risk = 0.0
-    largest_violated_q = 0.0
-    for k in range(rows.first_scenario, len(q)):
+    """Returns whether the worst-case probability of the VIOLATED scenarios exceeds alpha, by the formula of `Risk`."""
+    risk = rows.risk
+    violated_weight = 0.0
+    first_violated = len(row_states)
+    for k in range(rows.first_scenario, len(row_states)):
         if row_states[k] == VIOLATED:
-            risk += q[k]
-            largest_violated_q = max(largest_violated_q, q[k])
-    radius_left = rows.radius if largest_violated_q else 0.0
-    for k in range(rows.first_scenario, len(q)):
-        if radius_left <= 0 or risk > rows.max_risk:
+            violated_weight += risk.weights[k]
+            first_violated = min(first_violated, k)
+    if violated_weight > risk.limit:
+        return True
+    if first_violated == len(row_states) or not risk.budget:
+        return False
+    if len(risk.pair_costs):
+        return _exceeds_limit_by_pair_costs(risk, row_states, first_violated, violated_weight)
+    return _exceeds_limit_by_end_costs(risk, row_states, rows.first_scenario, first_violated, violated_weight)
+
+
+@compiled
+def _exceeds_limit_by_end_costs(
+    risk: Risk, row_states: Indices, first_scenario: int, first_violated: int, violated_weight: float
+) -> bool:
+    """Moves weight to the first violated scenario from the others in their order, which is that of rising cost."""
+    budget = risk.budget
+    for k in range(first_scenario, len(row_states)):
+        if budget <= 0 or violated_weight > risk.limit:
             break
-        if row_states[k] != VIOLATED and q[k]:
-            unit_cost = 1 / math.sqrt(q[k]) + 1 / math.sqrt(largest_violated_q)
-            risk += min(q[k], radius_left / unit_cost)
-            radius_left -= q[k] * unit_cost
-    return risk > rows.max_risk
+        if row_states[k] != VIOLATED:
+            unit_cost = risk.end_costs[k] + risk.end_costs[first_violated]
+            violated_weight += min(risk.weights[k], budget / unit_cost)
+            budget -= risk.weights[k] * unit_cost
+    return violated_weight > risk.limit
+
+
+@compiled
+def _exceeds_limit_by_pair_costs(risk: Risk, row_states: Indices, first_violated: int, violated_weight: float) -> bool:
+    """Moves each other scenario's weight to the violated scenario that is cheapest for it, the cheapest moves first."""
+    unit_costs = risk.unit_costs
+    height = len(row_states)
+    for j in range(height):
+        unit_costs[j] = math.inf
+    for k in range(first_violated, height):
+        if row_states[k] == VIOLATED:
+            for j in range(height):
+                unit_costs[j] = min(unit_costs[j], risk.pair_costs[k, j])
+    for j in range(height):
+        if row_states[j] == VIOLATED or not risk.weights[j]:
+            unit_costs[j] = math.inf  # it has nothing to move
+
+    budget = risk.budget
+    while budget > 0 and violated_weight <= risk.limit:
+        source = 0
+        for j in range(height):
+            if unit_costs[j] < unit_costs[source]:
+                source = j
+        if unit_costs[source] == math.inf:
+            break
+        violated_weight += min(risk.weights[source], budget / unit_costs[source])
+        budget -= risk.weights[source] * unit_costs[source]
+        unit_costs[source] = math.inf
+    return violated_weight > risk.limit
 
 
 @compiled
@@ -52,7 +91,7 @@ def enforce_implied(rows: Rows, row_states: Indices) -> None:
     """Enforces undecided scenarios whose violation, together with the VIOLATED scenarios, would be too risky.
 
     It tests them likeliest first, and stops at the first that may be violated. That one and all later ones keep their
-    states.
+    states. Under some ambiguity sets a later one may be too risky as well, which `violate` finds if it is violated.
     """
     for k in range(rows.first_scenario, len(row_states)):
         if row_states[k] == UNDECIDED:

@@ -5,7 +5,8 @@ import pytest
 
 from bilevel_bench import generate, save_instance, solve
 
-from helpers import CASES, cli, worst_expectation
+from definitions import worst_expectation
+from helpers import CASES, cli
 
 FIGURES = ("expected_profit", "worst_case_profit", "nominal_risk", "worst_case_risk")
 

@@ -5,7 +5,7 @@ from itertools import combinations
 import numpy as np
 import pytest
 
-from bilevel_bench.instances.problem import saturation_radius
+from bilevel_bench.instances.truth.ambiguity import profit_set
 from bilevel_bench.instances.truth.checker import Checker
 from bilevel_bench.instances.truth.reference import search
 from bilevel_bench.instances.truth.search_interface import Request
@@ -33,7 +33,7 @@ def traits(problem):
         "deterministic": not model.robust,
         "zero radius": model.robust and not model.beta,
         "small radius": 0 < model.gamma <= 0.1,
-        "saturated": model.beta > saturation_radius(data.rho) > 0,
+        "saturated": model.beta > profit_set(problem).saturation_radius() > 0,
         "tiny probability": 0 < data.q[data.q > 0].min() < 1e-4,
         "penalty": data.D.min() < -500 * data.typical_profit,
         "rows that bind at once": best and np.isclose(data.F @ best.x + data.G @ best.y, data.h).sum() > 2,

@@ -9,8 +9,9 @@ from bilevel_bench.backends.highs_model import relaxation_bound
 from bilevel_bench.formulations.catalogue import Formulation
 from bilevel_bench.instances.families import FAMILIES
 from bilevel_bench.instances.library.problems import find_in_library, library, selected
-from bilevel_bench.instances.problem import Model, Problem, saturation_radius
+from bilevel_bench.instances.problem import Model, Problem
 from bilevel_bench.instances.problem_input import resolve_problem
+from bilevel_bench.instances.truth.ambiguity import profit_set, risk_set
 from bilevel_bench.instances.truth.checker import Checker
 
 from helpers import MILP_BACKENDS, cli, near
@@ -85,7 +86,8 @@ def test_no_two_problems_share_their_numbers_and_saturated_radii_saturate():
     assert len({p.recipe.seed for p in PROBLEMS}) == len(PROBLEMS)
     for listed in (p for p in PROBLEMS if "saturated" in p.name):
         data = listed.instance()
-        assert listed.model.beta >= saturation_radius(data.rho) and listed.model.gamma >= saturation_radius(data.q)
+        assert listed.model.beta >= profit_set(Problem(data, listed.model)).saturation_radius()
+        assert listed.model.gamma >= risk_set(Problem(data, listed.model)).saturation_radius()
 
 
 def test_a_problem_that_was_proved_later_keeps_its_class():

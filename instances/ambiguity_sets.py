@@ -1,0 +1,47 @@
+"""The table of ambiguity sets. It holds their names and limits, and none of their mathematics.
+
+Each set is implemented twice, by code that shares no formula: in `instances/truth/ambiguity/` for the checker, and in
+`formulations/ambiguity/` for the formulations. docs/model.md defines the sets.
+"""
+
+from typing import NamedTuple
+
+from bilevel_bench.instances.errors import InputError, choose, short_repr
+
+
+class AmbiguityEntry(NamedTuple):
+    """One row of the table.
+
+    Attributes:
+        implementation: The set's module and class, as "module:Class". Both folders use the same names.
+        description: A line for users. In it, p0 is the nominal distribution and r is the radius.
+        max_scenarios: The largest K for which the set may be used, or None if it has no limit of its own.
+    """
+
+    implementation: str
+    description: str
+    max_scenarios: int | None = None
+
+
+DEFAULT_AMBIGUITY = "paper"
+
+AMBIGUITY_SETS = {
+    "paper": AmbiguityEntry("paper:WeightedL1", "The paper's set: sum |p - p0| / sqrt(p0) <= r (the default)"),
+}
+
+
+def ambiguity_name(entered_name: object) -> str:
+    """Returns the name of the set that a user means, in its standard spelling, or raises InputError."""
+    if not isinstance(entered_name, str):
+        raise InputError(f"ambiguity is {short_repr(entered_name)}; it must be one of {', '.join(AMBIGUITY_SETS)}")
+    return choose("ambiguity set", entered_name, AMBIGUITY_SETS)
+
+
+def check_scenario_count(name: str, K: int) -> None:
+    """Raises InputError if the set of this name cannot be used with K scenarios."""
+    limit = AMBIGUITY_SETS[name].max_scenarios
+    if limit is not None and limit < K:
+        raise InputError(
+            f"K is {K:,}, but the ambiguity set {name} takes at most {limit:,} scenarios; "
+            "use fewer scenarios or another set"
+        )

@@ -1,0 +1,103 @@
+"""What the checker and the reference need from an ambiguity set. Each set is a subclass of `AmbiguitySet`."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Callable
+from functools import cached_property
+from typing import ClassVar, NamedTuple
+
+import numpy as np
+
+from bilevel_bench.instances.arrays import Array, Mask
+from bilevel_bench.instances.decimals import Decimals, as_decimals
+
+
+class RiskFormula(NamedTuple):
+    """The numbers from which the reference's compiled search computes a lower bound on the risk of some scenarios.
+
+    The bound is the sum of those scenarios' `weights`, plus the most weight that the other scenarios can move to them
+    at a total cost of `budget`. A bound that is below the true risk makes the search slower, but never wrong.
+
+    Attributes:
+        weights: Each scenario's weight, of shape (K,).
+        budget: The most that the moves may cost. With 0, nothing is moved.
+        costs: The cost of moving a unit from scenario j to scenario k. With the shape (K, K), that is `costs[j, k]`.
+            With the shape (K,), it is `costs[j] + costs[k]`, and a likelier scenario must not have a higher cost.
+    """
+
+    weights: Array
+    budget: float
+    costs: Array
+
+
+class AmbiguitySet(ABC):
+    """A convex set H of distributions on the K scenarios, which contains the nominal distribution p0.
+
+    A subclass implements the abstract methods, and may assume in those that begin with an underscore that the radius
+    is positive. Scenarios that have the same data must be given the same values, and belong to the same events.
+
+    Args:
+        nominal: The distribution p0, of shape (K,).
+        radius: The radius. With 0, the set holds only p0.
+        scenario_data: Returns the scenarios' data, one row for each. Only a set that measures distances calls it.
+    """
+
+    reaches_unseen_scenarios: ClassVar[bool]
+    """Whether a scenario with p0[k] = 0 can have a positive probability in the set."""
+
+    has_rule_for_samples: ClassVar[bool] = False
+    """Whether the subclass implements `sample_distances`, so that the option `samples` can choose its radii."""
+
+    def __init__(self, nominal: Array, radius: float, scenario_data: Callable[[], Array]) -> None:
+        self.nominal = nominal
+        self.radius = radius
+        self._scenario_data = scenario_data
+
+    @cached_property
+    def precise_nominal(self) -> Decimals:
+        """The nominal distribution as Decimal numbers."""
+        return as_decimals(self.nominal)
+
+    @cached_property
+    def is_possible(self) -> Mask:
+        """For each scenario, whether some distribution in the set gives it a positive probability."""
+        return (self.nominal > 0) | (self.reaches_unseen_scenarios and self.radius > 0)
+
+    def minimiser(self, values: Decimals) -> Decimals:
+        """Returns the p in H with the least p'f, where f is `values`, of shape (K,). It works in Decimal arithmetic."""
+        return self._minimiser(values) if self.radius else self.precise_nominal
+
+    def least_means(self, values: Array) -> Array:
+        """Returns the least p'f over H for each row f of `values`, of shape (L, K). It works in floating point."""
+        return self._least_means(values) if self.radius else values @ self.nominal
+
+    def event_risk(self, events: Mask) -> Array:
+        """Returns the greatest probability over H of each event. Each row of `events` (L, K) is a set of scenarios."""
+        return self._event_risk(events) if self.radius else events @ self.nominal
+
+    def risk_formula(self) -> RiskFormula:
+        """Returns the numbers from which the reference's compiled search bounds `event_risk` from below."""
+        return self._risk_formula() if self.radius else RiskFormula(self.nominal, 0.0, np.zeros(len(self.nominal)))
+
+    @staticmethod
+    def sample_distances(distribution: Array, counts: Array, observations: int) -> Array:
+        """Returns for each of L samples the least radius at which the set around its frequencies holds `distribution`.
+
+        `counts`, of shape (L, K), says how often each scenario occurs among the `observations` of each sample.
+        """
+        raise NotImplementedError
+
+    @abstractmethod
+    def saturation_radius(self) -> float:
+        """Returns the least radius beyond which the set does not grow."""
+
+    @abstractmethod
+    def _minimiser(self, values: Decimals) -> Decimals: ...
+
+    @abstractmethod
+    def _least_means(self, values: Array) -> Array: ...
+
+    @abstractmethod
+    def _event_risk(self, events: Mask) -> Array: ...
+
+    @abstractmethod
+    def _risk_formula(self) -> RiskFormula: ...
