@@ -8,12 +8,14 @@ import math
 from collections import defaultdict
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from contextlib import closing
+from dataclasses import replace
 from functools import cache, partial
 from pathlib import Path
 from typing import Never
 
 from bilevel_bench.auditing.problems import AuditedRun, audit_problem, audit_without_instance
 from bilevel_bench.auditing.summary import Audit, summary
+from bilevel_bench.instances.ambiguity_sets import check_scenario_count
 from bilevel_bench.instances.errors import InputError
 from bilevel_bench.instances.instance import Instance
 from bilevel_bench.instances.problem import Model, Problem
@@ -137,7 +139,7 @@ def _audit_instance(
     a different recipe or stored copy, and any of those may have been edited.
     """
     # The deterministic model is the robust one with radii of 0, so the runs of both form one group.
-    by_radii: dict[tuple[float, float], list[Record]] = defaultdict(list)
+    by_model: dict[Model, list[Record]] = defaultdict(list)
     instance: Instance | None = None
     for same_origin in _grouped(instance_records, "family", "origin", "stored_format"):
         try:
@@ -152,10 +154,10 @@ def _audit_instance(
         for record in same_origin:
             try:
                 model = stored_model(record)
-                by_radii[model.beta, model.gamma].append(record)
+                check_scenario_count(model.ambiguity, instance.K)
+                by_model[replace(model, robust=bool(model.beta or model.gamma))].append(record)
             except InputError as error:
                 yield AuditedRun(record, [str(error)])
-    for (beta, gamma), same_problem in by_radii.items():
+    for model, same_problem in by_model.items():
         assert instance is not None
-        is_robust = bool(beta or gamma)
-        yield from audit_problem(Problem(instance, Model(is_robust, beta, gamma)), same_problem, proof_seconds)
+        yield from audit_problem(Problem(instance, model), same_problem, proof_seconds)

@@ -9,6 +9,7 @@ from dataclasses import dataclass, field
 
 from bilevel_bench.auditing.problems import AuditedRun
 from bilevel_bench.backends.interface import SOLVED, Status
+from bilevel_bench.instances.ambiguity_sets import DEFAULT_AMBIGUITY
 from bilevel_bench.reports.text import counted, printable
 from bilevel_bench.store.stored_runs import Record
 from bilevel_bench.suites.missing import missing_sentence
@@ -109,5 +110,7 @@ def _proof_lines(solved_runs: Sequence[AuditedRun], proof_seconds: float) -> lis
 def _run_name(record: Record) -> str:
     """Returns the run's id, followed by its label, instance, model and solver in brackets."""
     radii = "".join(f" {key}={record[key]:g}" for key in ("beta", "gamma") if record[key] is not None)
+    if record["ambiguity"] not in (None, DEFAULT_AMBIGUITY):
+        radii = f" {record['ambiguity']}{radii}"
     solver = " / ".join(filter(None, (record["backend"], record["formulation"])))
     return f"{record['run_id']} ({record['label']}, {record['instance']}, {record['model']}{radii}, {solver})"

@@ -43,7 +43,7 @@ def records(connection: Connection, condition: str, values: Sequence[Any]) -> li
             trace[-1] AS last_point,
             list_min(list_transform(trace, lambda point: point[3])) AS least_trace_bound
         FROM stored_runs WHERE {condition}
-        ORDER BY label, instance, model, beta, gamma, backend, finished_at
+        ORDER BY label, instance, model, ambiguity, beta, gamma, backend, finished_at
     """
     return as_dicts(connection.execute(query, values))
 
@@ -61,8 +61,8 @@ def find_record(connection: Connection, database: Path, run_id: str) -> Record:
 
 
 def stored_model(record: Record) -> Model:
-    """Returns the run's model, with its radii."""
-    return Model.named(record["model"], record["beta"], record["gamma"])
+    """Returns the run's model, with its radii. The ambiguity set is NULL in formats 1 to 3, which had only one."""
+    return Model.named(record["model"], record["beta"], record["gamma"], record["ambiguity"])
 
 
 def stored_task_id(record: Record) -> str:

@@ -13,6 +13,7 @@ from typing import Any, NamedTuple
 from bilevel_bench.backends.interface import Backend, Settings
 from bilevel_bench.backends.registry import code_hash, load_backend
 from bilevel_bench.formulations.catalogue import Formulation
+from bilevel_bench.instances.ambiguity_sets import DEFAULT_AMBIGUITY
 from bilevel_bench.instances.families import Recipe
 from bilevel_bench.instances.instance import Instance
 from bilevel_bench.instances.problem import Model, Problem
@@ -167,12 +168,18 @@ def task_id(origin: str, model: Model, solver_names: tuple[str, str, str, int]) 
 
     `solver_names` has the fields of `SolverNames`.
     """
-    return digest(origin, model.name, model.beta, model.gamma, solver_names)
+    return digest(origin, model.name, model.beta, model.gamma, solver_names, *_ambiguity_part(model))
 
 
 def problem_id(problem: Problem) -> str:
-    """Returns a hash of the instance's numbers and the radii. Problems with the same hash have the same optimum."""
-    return digest(problem.instance.checksum, problem.model.beta, problem.model.gamma)
+    """Returns a hash of the instance's numbers, the radii and the ambiguity set. Equal hashes mean equal optima."""
+    model = problem.model
+    return digest(problem.instance.checksum, model.beta, model.gamma, *_ambiguity_part(model))
+
+
+def _ambiguity_part(model: Model) -> list[str]:
+    """Returns what the ambiguity set adds to a hash. The default adds nothing, since formats 1 to 3 had no other."""
+    return [] if model.ambiguity == DEFAULT_AMBIGUITY else [model.ambiguity]
 
 
 def source_id(sources: Mapping[str, str]) -> str | None:
