@@ -11,6 +11,7 @@ from typing import NamedTuple
 from bilevel_bench.backends.model_files import ModelFile, model_file
 from bilevel_bench.exporting.solu_file import SoluFile
 from bilevel_bench.exporting.suite_milps import distinct_milps
+from bilevel_bench.formulations.catalogue import UncoveredSetError
 from bilevel_bench.instances.errors import InputError, naming_file_in_messages
 from bilevel_bench.instances.files.export_folder import ExportFolder
 from bilevel_bench.instances.files.writing import file_stem, format_for, write_output
@@ -114,6 +115,8 @@ def _model_file(problem: Problem, solver: Solver, kind: str, form: Form) -> Mode
         milp = formulation.build(problem, solver.big_m)
         is_built = True
         return model_file(milp, kind, title, form.scale_objective, form.minimize)
+    except UncoveredSetError:
+        raise
     except Exception as error:  # a user's formulation can raise anything
         # An InputError or OSError after the build, such as a full disk, is not the formulation's fault.
         if is_built and isinstance(error, InputError | OSError):

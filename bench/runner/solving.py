@@ -21,7 +21,7 @@ from typing import NamedTuple
 from bilevel_bench.backends.highs_model import relaxation_bound
 from bilevel_bench.backends.interface import MIN_SOLVER_SECONDS, Job, Outcome, Status, TooLargeError
 from bilevel_bench.backends.registry import as_taken, is_built_in, load_backend
-from bilevel_bench.formulations.catalogue import Formulation
+from bilevel_bench.formulations.catalogue import Formulation, UncoveredSetError
 from bilevel_bench.formulations.modelling.matrices import Matrices
 from bilevel_bench.formulations.modelling.search_clock import SearchClock
 from bilevel_bench.instances.errors import InputWarning
@@ -89,6 +89,8 @@ def solve_task(
         outcome = Outcome(Status.TOO_LARGE, message=str(error))
     except MemoryError:
         outcome = Outcome(Status.MEMORY_LIMIT, message="the system refused more memory")
+    except UncoveredSetError as error:
+        outcome = Outcome(Status.ERROR, message=str(error))
     except (Exception, SystemExit) as error:
         outcome = Outcome(Status.ERROR, message=describe_failure(error, *task.solver.users_files))
     channel.send(outcome)
