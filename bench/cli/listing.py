@@ -4,7 +4,7 @@ import click
 
 from bilevel_bench.cli.output import print_table, say
 
-_KINDS = ("suites", "families", "formulations", "backends", "problems")
+_KINDS = ("suites", "families", "sets", "formulations", "backends", "problems")
 
 
 @click.command("list")
@@ -12,7 +12,8 @@ _KINDS = ("suites", "families", "formulations", "backends", "problems")
 def list_(kind: str | None) -> None:
     """List the built-in names.
 
-    They are the suites, families, formulations and backends, and the library's problems. Name one kind to list only it.
+    They are the suites, families, ambiguity sets, formulations and backends, and the library's problems. Name one kind
+    to list only it.
     """
     kinds = [kind] if kind else _KINDS
     for number, current_kind in enumerate(kinds):
@@ -26,11 +27,12 @@ def list_(kind: str | None) -> None:
 
 
 def _descriptions(kind: str) -> dict[str, str]:
-    """Returns a one-line description of each suite, family, formulation or backend, by name."""
+    """Returns a one-line description of each suite, family, ambiguity set, formulation or backend, by name."""
     import tomllib
 
     from bilevel_bench.backends.registry import descriptions as backend_descriptions
     from bilevel_bench.formulations.catalogue import BUILT_IN
+    from bilevel_bench.instances.ambiguity_sets import AMBIGUITY_SETS
     from bilevel_bench.instances.families import FAMILIES
     from bilevel_bench.suites.suite_text import built_in_suites
 
@@ -38,6 +40,8 @@ def _descriptions(kind: str) -> dict[str, str]:
         return {name: tomllib.loads(text)["description"] for name, text in built_in_suites().items()}
     if kind == "families":
         return {name: (family.__doc__ or "").rstrip(".") for name, family in FAMILIES.items()}
+    if kind == "sets":
+        return {name: entry.description for name, entry in AMBIGUITY_SETS.items()}
     if kind == "formulations":
         return {name: description for name, (_builder, description) in BUILT_IN.items()}
     return backend_descriptions()

@@ -33,6 +33,7 @@ _TABLE_ROWS = (
     "worst_case_risk",
     "instance",
     "model",
+    "ambiguity",
     "beta",
     "gamma",
     "formulation",
@@ -153,6 +154,8 @@ def _print_result(result: "Result", stored_run: dict[str, Any] | None) -> None:
     values = result.as_dict() | _known_answer(result)
     if result.status in _CLAIM_BY_STATUS and result.confirmed_by is None:
         values["confirmed_by"] = f"nothing: unconfirmed, only the solver says {_CLAIM_BY_STATUS[result.status]}"
+    if result.model == "deterministic":
+        del values["ambiguity"]
     # The settings are shown only if they came from the database. Otherwise the user has just typed them.
     if stored_run:
         values["settings"] = _describe_settings(result)
@@ -187,7 +190,7 @@ def _describe_settings(result: "Result") -> str:
 
 def _describe_stored_run(stored_run: dict[str, Any], result: "Result") -> str:
     """Returns a line with the stored run's status and figures, and its model and solver if the result's differ."""
-    task_fields = ("model", "beta", "gamma", "backend", "formulation")
+    task_fields = ("model", "ambiguity", "beta", "gamma", "backend", "formulation")
     names = [name for name in task_fields if stored_run[name] != getattr(result, name)]
     names += ["objective", "bound", "solve_seconds", "work"]
     details = _format_fields({name: stored_run[name] for name in names if stored_run[name] is not None})

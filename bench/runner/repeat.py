@@ -41,8 +41,9 @@ def repeat(worker: Worker, database: Path, run_id: str, **options: Any) -> tuple
     model_name = options.pop("model", None)
     beta = options.pop("beta", None)
     gamma = options.pop("gamma", None)
-    # The radii may instead be computed from a number of samples and a confidence level.
-    samples = Samples.given(options.pop("samples", None), options.pop("confidence", None), model_name, beta, gamma)
+    ambiguity = options.pop("ambiguity", None)
+    sample_count = options.pop("samples", None)
+    confidence = options.pop("confidence", None)
     with reading(database) as connection:
         record = find_record(connection, database, run_id)
         with naming_file_in_messages(f"{database}: run {record['run_id'][:12]}"):
@@ -53,10 +54,13 @@ def repeat(worker: Worker, database: Path, run_id: str, **options: Any) -> tuple
         # one wrong.
         statuses = connection.execute("SELECT status FROM history WHERE run_id = ?", [record["run_id"]]).fetchall()
         record["status"] = statuses[0][0]
+    record["ambiguity"] = model.ambiguity  # formats 1 to 3 stored none
+    # The radii may be computed from a number of samples and a confidence level.
+    samples = Samples.given(sample_count, confidence, model_name, beta, gamma, ambiguity or model.ambiguity)
     if samples:
         model = samples.checked_model(instance)
     else:
-        model = model.changed(model_name, real("beta", beta), real("gamma", gamma))
+        model = model.changed(model_name, real("beta", beta), real("gamma", gamma), ambiguity)
     # A run has a family only if its instance was generated. The run's origin is then the name of the recipe.
     source = Recipe.named(record["origin"]) if record["family"] else instance
     task = Task(source, record["origin"], model, with_options(solver, **options), record["instance"])

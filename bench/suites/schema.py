@@ -28,6 +28,7 @@ from pydantic import (
 )
 
 from bilevel_bench.backends.interface import Parameter
+from bilevel_bench.instances.ambiguity_sets import ambiguity_name
 from bilevel_bench.instances.errors import InputError, choose, unknown_name_message
 from bilevel_bench.instances.families import FAMILIES
 from bilevel_bench.instances.library.problems import selector
@@ -101,6 +102,7 @@ Parameters = Annotated[dict[str, Parameter], BeforeValidator(READERS["parameters
 BackendName = Annotated[str, AfterValidator(READERS["backend"])]
 # `choose` and `selector` return a name in its standard spelling, and raise InputError for an unknown one.
 FamilyName = Annotated[str, AfterValidator(lambda name: choose("family", name, FAMILIES))]
+AmbiguityName = Annotated[str, AfterValidator(ambiguity_name)]
 LibraryNameOrClass = Annotated[str, AfterValidator(selector)]
 
 
@@ -128,6 +130,7 @@ class ModelEntry(_Table):
     """One table in `models`. It gives the radii either directly, or through a number of samples and a confidence."""
 
     model: str | None = None
+    ambiguity: Axis[AmbiguityName] | None = None
     beta: NumberAxis[Real] | None = None
     gamma: NumberAxis[Real] | None = None
     samples: NumberAxis[Whole] | None = None
@@ -142,32 +145,35 @@ class ModelEntry(_Table):
             Model.named(self.model, beta)
         for gamma in self.gamma or [0.0]:
             Model.named(self.model, None, gamma)
+        for ambiguity in _axis_or_none(self.ambiguity):
+            Model.named(self.model, ambiguity=ambiguity)
         self._sample_sizes()
         return self
 
     @property
     def count(self) -> int:
         """The number of models that `expand` returns."""
-        axes = (self.beta, self.gamma, self.samples, self.confidence)
+        axes = (self.ambiguity, self.beta, self.gamma, self.samples, self.confidence)
         return math.prod(len(axis) for axis in axes if axis)
 
     def expand(self) -> Sequence[Model | Samples]:
-        """Returns a model for each pair of radii.
+        """Returns a model for each ambiguity set and each pair of radii.
 
         If the table has the key `samples`, the radii depend on the instance. It then returns `Samples` objects, each of
         which gives a model for any instance.
         """
         if self.samples:
             return self._sample_sizes()
-        radii = product(_axis_or_none(self.beta), _axis_or_none(self.gamma))
-        return [Model.named(self.model, beta, gamma) for beta, gamma in radii]
+        combinations = product(*map(_axis_or_none, (self.ambiguity, self.beta, self.gamma)))
+        return [Model.named(self.model, beta, gamma, ambiguity) for ambiguity, beta, gamma in combinations]
 
     def _sample_sizes(self) -> list[Samples]:
-        """Returns each combination of `samples` and `confidence`. Raises InputError if other keys contradict them."""
+        """Returns each combination of the set, `samples` and `confidence`. Raises InputError if keys contradict."""
         combinations = []
-        for count, confidence in product(_axis_or_none(self.samples), _axis_or_none(self.confidence)):
+        axes = map(_axis_or_none, (self.ambiguity, self.samples, self.confidence))
+        for ambiguity, count, confidence in product(*axes):
             # The result is None if the table has no `samples`.
-            samples = Samples.given(count, confidence, self.model, self.beta, self.gamma)
+            samples = Samples.given(count, confidence, self.model, self.beta, self.gamma, ambiguity)
             if samples is not None:
                 combinations.append(samples)
         return combinations

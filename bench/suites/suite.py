@@ -17,6 +17,7 @@ from typing import Any, Self
 import tomli_w
 
 from bilevel_bench.formulations.catalogue import Formulation
+from bilevel_bench.instances.ambiguity_sets import AMBIGUITY_SETS, check_scenario_count
 from bilevel_bench.instances.errors import InputError, naming_file_in_messages, unknown_name_message
 from bilevel_bench.instances.instance import Instance
 from bilevel_bench.instances.library.problems import LibraryProblem
@@ -105,6 +106,8 @@ class Suite:
                 document = with_seeds(document, seeds)
             validated = validate(document)
             grids = expand(validated, resolver, MAX_TASKS)
+            for grid in grids:
+                _check_scenario_counts(grid)
         name = validated.name.strip() or path.stem
         return cls(name, document | {"name": name}, grids, backends_are_optional=not is_file and not backends)
 
@@ -215,6 +218,17 @@ class _FileResolver:
         return samples.checked_model(instance)
 
 
+def _check_scenario_counts(grid: Grid) -> None:
+    """Raises InputError if an instance of the grid has more scenarios than one of the grid's ambiguity sets takes."""
+    set_names = {model.ambiguity for model in grid.models}
+    limited_sets = sorted(name for name in set_names if AMBIGUITY_SETS[name].max_scenarios)
+    for name, (origin, source) in product(limited_sets, grid.sources.items()):
+        if isinstance(source, LibraryProblem):
+            continue  # it brings a model that suits it
+        with naming_file_in_messages(origin):
+            check_scenario_count(name, source.load().K if isinstance(source, InstanceFile) else source.K)
+
+
 def _distinct_pairs(grids: list[Grid]) -> list[tuple[Model, Solver]]:
     """Returns each pair of a model and a solver in the grids once, sorted by the model and the solver's names.
 
@@ -223,7 +237,7 @@ def _distinct_pairs(grids: list[Grid]) -> list[tuple[Model, Solver]]:
     pairs = {}
     for grid in grids:
         for model, solver in product(grid.models, grid.solvers):
-            pairs[model.robust, model.beta, model.gamma, solver.names] = (model, solver)
+            pairs[model.robust, model.ambiguity, model.beta, model.gamma, solver.names] = (model, solver)
     return [pairs[key] for key in sorted(pairs)]
 
 
