@@ -27,6 +27,9 @@ DEFAULT_AMBIGUITY = "paper"
 
 AMBIGUITY_SETS = {
     "paper": AmbiguityEntry("paper:WeightedL1", "The paper's set: sum |p - p0| / sqrt(p0) <= r (the default)"),
+    "total-variation": AmbiguityEntry(
+        "total_variation:TotalVariation", "At most the probability r moves: sum |p - p0| / 2 <= r"
+    ),
 }
 
 

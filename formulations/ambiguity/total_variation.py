@@ -1,0 +1,76 @@
+"""The total-variation ball, for the formulations.
+
+    H(p0, r) = {p >= 0 : sum p = 1, sum_k |p_k - p0_k| / 2 <= r}
+
+The largest p'g over H moves the probability r from the lowest entries of g to the highest. It is the least value of
+
+    p0'cover + r (top - level)    subject to    cover_k >= g_k,  cover_k >= level  and  top >= cover_k  for each k.
+
+At an optimum, `top` is the highest entry of g, and the entries below `level` lose all their probability.
+"""
+
+import numpy as np
+
+from bilevel_bench.formulations.ambiguity.base import AmbiguitySet, ProbabilityBounds, RiskTerms, level_bounds
+from bilevel_bench.formulations.modelling.expression import Expression
+from bilevel_bench.formulations.modelling.matrices import BoundsByBlock
+from bilevel_bench.formulations.modelling.milp import MARGIN, Milp
+from bilevel_bench.instances.arrays import Array, Indices, Mask
+from bilevel_bench.instances.tolerance import ROUND_OFF
+
+
+class TotalVariation(AmbiguitySet):
+    """The set `total-variation`."""
+
+    def dual(self, milp: Milp, tag: str, g: Expression, low: float, high: float) -> Expression:
+        cover = milp.continuous(f"cover{tag}", len(self.nominal), low, high, unit=max(high, -low))
+        level = milp.continuous(f"level{tag}", (), low, high)
+        top = milp.continuous(f"top{tag}", (), low, high)
+        milp.add(f"cover{tag}_above", cover >= g)
+        milp.add(f"level{tag}_below", level <= cover)
+        milp.add(f"top{tag}_above", top >= cover)
+        return self.nominal @ cover + self._moved_mass * (top - level)
+
+    def compact_dual_bounds(self, tag: str, lows: Array, highs: Array) -> BoundsByBlock:
+        min_level, max_level = level_bounds(lows, highs, self.nominal, total=1 - self._moved_mass)
+        return {
+            f"cover{tag}": (np.maximum(lows, min_level), np.maximum(highs, max_level)),
+            f"level{tag}": (min_level, max_level),
+            f"top{tag}": (lows.max(), highs.max()),
+        }
+
+    def limit_risk(self, milp: Milp, z: Expression, may_be_violated: Mask, alpha: float) -> None:
+        """Any violation adds r to the nominal risk. So this is the deterministic constraint at alpha - r."""
+        # The difference has the round-off of alpha, which may be large beside the difference itself.
+        nominal_limit = alpha * (1 + ROUND_OFF / 10) - self.radius if alpha < 1 else 1
+        milp.add("risk", self.nominal @ z <= nominal_limit if nominal_limit >= 0 else z.sum() <= 0)
+
+    def single_risks(self) -> Array:
+        return np.minimum(self.nominal + self.radius, 1)
+
+    def risk_lower_bounds(self, sets: Mask) -> Array:
+        return np.asarray(np.minimum(sets @ self.nominal + self.radius, 1))
+
+    def risk_terms(self) -> RiskTerms:
+        return RiskTerms(self.nominal, np.full(len(self.nominal), self._moved_mass))
+
+    def worst_distributions(self, profits: Array) -> Array:
+        leaders = np.arange(len(profits))
+        highest_first = np.argsort(-profits, axis=1)
+        masses = self.nominal[highest_first]
+        taken = np.clip(self._moved_mass - (masses.cumsum(axis=1) - masses), 0, masses)
+        distributions = np.empty(profits.shape)
+        distributions[leaders[:, None], highest_first] = masses - taken
+        distributions[leaders, highest_first[:, -1]] += taken.sum(axis=1)
+        return distributions
+
+    def probability_bounds(self) -> ProbabilityBounds:
+        return super().probability_bounds()._replace(lower=np.maximum(self.nominal - self.radius, 0))
+
+    def emptying_margins(self, rich: Indices, others: Indices, spread: float) -> Array | None:
+        """The highest profits lose their probability first, however little they exceed the others."""
+        return np.zeros(len(rich)) if self.nominal[rich].sum() <= self.radius * (1 - MARGIN) else None
+
+    @property
+    def _moved_mass(self) -> float:
+        return min(self.radius, 1)
