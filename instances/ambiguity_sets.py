@@ -30,6 +30,7 @@ AMBIGUITY_SETS = {
     "total-variation": AmbiguityEntry(
         "total_variation:TotalVariation", "At most the probability r moves: sum |p - p0| / 2 <= r"
     ),
+    "cvar": AmbiguityEntry("cvar:Cvar", "The conditional value at risk: p <= (1 + r) p0"),
 }
 
 
