@@ -31,6 +31,11 @@ AMBIGUITY_SETS = {
         "total_variation:TotalVariation", "At most the probability r moves: sum |p - p0| / 2 <= r"
     ),
     "cvar": AmbiguityEntry("cvar:Cvar", "The conditional value at risk: p <= (1 + r) p0"),
+    "wasserstein": AmbiguityEntry(
+        "wasserstein:Wasserstein",
+        "Probability moves between similar scenarios, at a total cost of at most r",
+        max_scenarios=2_000,  # it needs the distances of all K^2 pairs
+    ),
 }
 
 

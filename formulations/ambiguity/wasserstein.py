@@ -1,0 +1,192 @@
+"""The Wasserstein ball on the K scenarios, for the formulations.
+
+H(p0, r) holds the distributions to which p0 can be moved at a cost of at most r. A unit of probability from a *donor* j
+to a *receiver* k costs dist_jk: the L1 distance between their data, divided by the largest such distance.
+
+By the duality of Kantorovich and Rubinstein, the largest p'g over H is the least value of
+
+    p0'cover + r slope    subject to    cover_j >= g_j  and  cover_j >= cover_k - slope dist_jk  for all j and k.
+
+So `cover` is a function on the scenarios that lies above g and has the Lipschitz constant `slope`.
+"""
+
+from functools import cached_property, lru_cache
+from typing import NamedTuple
+
+import numpy as np
+from scipy.spatial.distance import cdist
+
+from bilevel_bench.formulations.ambiguity.base import AmbiguitySet, RiskTerms
+from bilevel_bench.formulations.modelling.expression import Expression
+from bilevel_bench.formulations.modelling.matrices import BoundsByBlock
+from bilevel_bench.formulations.modelling.milp import MARGIN, Milp
+from bilevel_bench.instances.arrays import Array, Indices, Mask
+
+# `worst_distributions` tries so many scenarios as receivers: those with the lowest profits.
+_RECEIVERS_TRIED = 16
+# It cuts an interval of slopes into so many parts, and then does the same to the best part, so many times in all.
+_SLOPE_PARTS = 8
+_SLOPE_REFINEMENTS = 3
+# It takes leaders in batches whose largest array holds about so many numbers (8 MB), to limit the memory used.
+_NUMBERS_PER_BATCH = 2**20
+
+
+class _Moves(NamedTuple):
+    """For each of some sets of scenarios, the result of moving as much mass into the set as the radius allows."""
+
+    risk: Array
+    """The set's probability after the moves."""
+    last_cost: Array
+    """The cost of a further unit, or inf if all mass has moved."""
+
+
+class Wasserstein(AmbiguitySet):
+    """The set `wasserstein`."""
+
+    def dual(self, milp: Milp, tag: str, g: Expression, low: float, high: float) -> Expression:
+        K = len(self.nominal)
+        cover = milp.continuous(f"cover{tag}", K, low, high, unit=max(high, -low))
+        slope = milp.continuous(f"slope{tag}", (), 0, self._max_slope(spread=high - low, gain=high - low))
+        donors, receivers = np.nonzero(~np.eye(K, dtype=bool))
+        milp.add(f"cover{tag}_above", cover >= g)
+        milp.add(f"slope{tag}_above", cover[donors] >= cover[receivers] - self._distances[donors, receivers] * slope)
+        return self.nominal @ cover + self._capped_radius * slope
+
+    def compact_dual_bounds(self, tag: str, lows: Array, highs: Array) -> BoundsByBlock:
+        high = highs.max()
+        max_slope = self._max_slope(spread=high - lows.min(), gain=self.nominal @ (high - lows))
+        min_cover = (lows - max_slope * self._distances).max(axis=1)
+        return {f"cover{tag}": (min_cover, high), f"slope{tag}": (0, max_slope)}
+
+    def limit_risk(self, milp: Milp, z: Expression, may_be_violated: Mask, alpha: float) -> None:
+        """Adds only the rows for donors near a scenario that may be violated, which are a share of about alpha.
+
+        A scenario's *reach* is the least distance within which the scenarios hold more probability than alpha. If the
+        scenario is violated, the worst case cannot afford to move all that probability. So an optimal slope is at least
+        1 / reach, and with such a slope the rows of donors at that distance or beyond demand nothing.
+        """
+        reach = self._reach(alpha * (1 + MARGIN))
+        is_needed = may_be_violated[:, None] & (self._distances < reach[:, None])
+        receivers, donors = np.nonzero(is_needed)
+        cover = milp.continuous("cover2", len(self.nominal), 0, is_needed.any(axis=0))
+        slope = milp.continuous("slope2", (), 0, self._max_slope(spread=1, gain=alpha * (1 + MARGIN)))
+        milp.add("cover2_above", cover[donors] >= z[receivers] - self._distances[receivers, donors] * slope)
+        has_reach = np.flatnonzero(may_be_violated & np.isfinite(reach))
+        milp.add("slope2_above", reach[has_reach] * slope >= z[has_reach])
+        milp.add("risk", self.nominal @ cover + self._capped_radius * slope <= alpha)
+
+    def single_risks(self) -> Array:
+        return self._single_moves.risk
+
+    def risk_lower_bounds(self, sets: Mask) -> Array:
+        costs = np.array([self._distances[flags].min(axis=0) for flags in sets])
+        return self._moves(costs.reshape(sets.shape)).risk
+
+    def risk_terms(self) -> RiskTerms:
+        """Splits each scenario's own risk into the two terms of the dual objective, `p0'cover` and `r slope`.
+
+        For a set of scenarios, the sum of their covers and the largest of their slopes are feasible in the dual.
+        """
+        slope_terms = self.radius / self._single_moves.last_cost
+        return RiskTerms(np.maximum(self._single_moves.risk - slope_terms, self.nominal), slope_terms)
+
+    def worst_distributions(self, profits: Array) -> Array:
+        numbers_per_leader = (_SLOPE_PARTS + 1) * len(self.nominal) * _RECEIVERS_TRIED
+        batch_size = _NUMBERS_PER_BATCH // numbers_per_leader + 1
+        batches = [profits[start : start + batch_size] for start in range(0, len(profits), batch_size)]
+        return np.vstack([self._worst_in_batch(batch) for batch in batches])
+
+    def emptying_margins(self, rich: Indices, others: Indices, spread: float) -> Array | None:
+        """Moves all mass of each rich scenario to the nearest of the others.
+
+        If some radius is left after that, an optimal slope is at most `spread` divided by what is left. A rich scenario
+        loses all its mass once it earns more than that slope times the cost of its move.
+        """
+        costs = self._distances[np.ix_(rich, others)].min(axis=1)
+        radius_left = self.radius * (1 - MARGIN) - self.nominal[rich] @ costs
+        return spread / radius_left * costs if radius_left > 0 else None
+
+    @cached_property
+    def _distances(self) -> Array:
+        """The distance of each pair of scenarios, of shape (K, K). It is symmetric."""
+        return _scaled_distances(self._features().tobytes(), len(self.nominal))
+
+    @property
+    def _capped_radius(self) -> float:
+        """The radius, capped at 1, where the set holds every distribution."""
+        return min(self.radius, 1)
+
+    def _max_slope(self, spread: float, gain: float) -> float:
+        """Returns an upper bound on an optimal slope.
+
+        Args:
+            spread: A bound on the difference of two entries of g. No slope beyond this over the least distance helps.
+            gain: A bound on the term `r slope` of the dual objective.
+        """
+        least_distance = self._distances[self._distances > 0].min(initial=np.inf)
+        return float(min(spread / least_distance, gain / self._capped_radius))
+
+    def _reach(self, mass: float) -> Array:
+        """Returns for each scenario the least distance within which there is over `mass`, or inf if there is none."""
+        nearest_first = np.argsort(self._distances, axis=1)
+        is_enough = self.nominal[nearest_first].cumsum(axis=1) > mass
+        return np.where(is_enough, np.take_along_axis(self._distances, nearest_first, 1), np.inf).min(axis=1)
+
+    @cached_property
+    def _single_moves(self) -> _Moves:
+        return self._moves(self._distances)
+
+    def _moves(self, costs: Array) -> _Moves:
+        """Moves mass into each of L sets, cheapest first. `costs` (L, K) holds each scenario's distance from each set."""
+        cheapest_first = np.argsort(costs, axis=1)
+        costs = np.take_along_axis(costs, cheapest_first, 1)
+        masses = self.nominal[cheapest_first]
+        is_affordable = (masses * costs).cumsum(axis=1) <= self.radius
+        radius_left = self.radius - (masses * costs * is_affordable).sum(axis=1)
+        last_cost = np.where(is_affordable, np.inf, costs).min(axis=1)
+        return _Moves((masses * is_affordable).sum(axis=1) + radius_left / last_cost, last_cost)
+
+    def _worst_in_batch(self, profits: Array) -> Array:
+        """Returns `worst_distributions` for a few leaders.
+
+        At a given slope, each donor sends all its mass to the receiver with the least profit plus slope times distance,
+        if that is below its own profit. A higher slope uses less radius. A search finds two close slopes, of which only
+        the higher keeps within the radius. The result mixes their two distributions so that it uses the whole radius.
+        """
+        leaders = np.arange(len(profits))
+        donors = np.arange(len(self.nominal))
+        receivers = np.argsort(profits, axis=1)[:, :_RECEIVERS_TRIED]
+        # These two have the axes (leader, slope, receiver, donor). Their axis for the slope has length 1.
+        distances = self._distances[receivers][:, None]
+        savings = (profits[:, None] - np.take_along_axis(profits, receivers, 1)[:, :, None])[:, None]
+        # A unit of radius saves at least the slope, and no moves save more than the range of the profits.
+        low = np.zeros(len(profits))
+        high = np.ptp(profits, axis=1) / self.radius
+        for _ in range(_SLOPE_REFINEMENTS):
+            slopes = np.linspace(low, high, _SLOPE_PARTS + 1, axis=1)
+            net_savings = savings - slopes[:, :, None, None] * distances
+            best_receivers = receivers[leaders[:, None, None], net_savings.argmax(axis=2)]
+            destinations = np.where(net_savings.max(axis=2) > 0, best_receivers, donors)  # by leader, slope and donor
+            radii_used = self._distances[donors, destinations] @ self.nominal
+            first_within = np.clip((radii_used > self.radius).sum(axis=1), 1, _SLOPE_PARTS)
+            low = slopes[leaders, first_within - 1]
+            high = slopes[leaders, first_within]
+
+        radius_at_low = radii_used[leaders, first_within - 1]
+        radius_at_high = radii_used[leaders, first_within]
+        is_mixed = (radius_at_low > self.radius) & (radius_at_low > radius_at_high)
+        share_of_low = np.ones(len(profits))
+        np.divide(self.radius - radius_at_high, radius_at_low - radius_at_high, out=share_of_low, where=is_mixed)
+        distributions = np.zeros(profits.shape)
+        for position, share in ((first_within - 1, share_of_low), (first_within, 1 - share_of_low)):
+            np.add.at(distributions, (leaders[:, None], destinations[leaders, position]), share[:, None] * self.nominal)
+        return distributions
+
+
+@lru_cache(maxsize=2)
+def _scaled_distances(features: bytes, K: int) -> Array:
+    """Returns the L1 distances between K rows, divided by the largest. The rows come as bytes, which can be cached."""
+    rows = np.frombuffer(features).reshape(K, -1)
+    distances: Array = cdist(rows, rows, "cityblock")
+    largest = distances.max()
+    return distances / largest if largest > 0 else distances
