@@ -137,7 +137,7 @@ class Wasserstein(AmbiguitySet):
         return self._moves(self._distances)
 
     def _moves(self, costs: Array) -> _Moves:
-        """Moves mass into each of L sets, cheapest first. `costs` (L, K) holds each scenario's distance from each set."""
+        """Moves mass into each of L sets, cheapest first. Row l of `costs` holds each scenario's distance to set l."""
         cheapest_first = np.argsort(costs, axis=1)
         costs = np.take_along_axis(costs, cheapest_first, 1)
         masses = self.nominal[cheapest_first]
