@@ -19,6 +19,7 @@ from bilevel_bench.formulations.paper import paper
 from bilevel_bench.instances.problem import Model, Problem
 from bilevel_bench.judging.judge import judge
 
+from ambiguity_targets import ambiguity_agreement, ambiguity_speed
 from gate_targets import false_alarms, gate, rare_faults, verifying
 from harsh import HUGE_PROFITS, KINDS, exact_optimum, harsh
 from helpers import CASES, MILP_BACKENDS, ROBUST, claims_of, near
@@ -219,6 +220,8 @@ PARTS = {
         knapsacks,
         evaluating,
         harsh_data,
+        ambiguity_speed,
+        ambiguity_agreement,
         reference_speed,
         reference_bilevel,
         reference_threads,

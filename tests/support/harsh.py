@@ -9,8 +9,9 @@ import numpy as np
 import pytest
 
 from bilevel_bench import Instance
+from bilevel_bench.instances.problem import Model, Problem
 
-from definitions import worst_expectation
+from definitions import row_distances, worst_expectation
 from helpers import CASES, case
 
 
@@ -173,6 +174,19 @@ def harsh(kind, seed, n1=6):
     return Instance(**data, name=f"{kind}-{seed}")
 
 
+def harsh_robust_problem(kind, seed, ambiguity, n1=5):
+    """Adds random radii and an alpha that often allows a violation. Some scenarios get the probability 0."""
+    random = np.random.default_rng([seed, *kind.encode(), n1])
+    data = harsh(kind, seed, n1).replace(alpha=random.choice([0, 0.4, 0.6, 0.6]))
+    if data.K > 1:
+        all_but_first = np.append(0, np.full(data.K - 1, 1 / (data.K - 1)))
+        data = data.replace(q=all_but_first) if random.random() < 0.3 else data
+        data = data.replace(rho=all_but_first[::-1]) if random.random() < 0.2 else data
+    beta = random.choice([0, 0.01, 0.1, 0.1, 0.4, 0.7, 2, 50])
+    gamma = random.choice([0, 0.05, 0.1, 0.2, 0.5])
+    return Problem(data, Model(True, float(beta), float(gamma), ambiguity))
+
+
 def _decimals(values):
     return np.vectorize(lambda value: Fraction(repr(float(value))), otypes=[object])(values)
 
@@ -192,14 +206,32 @@ def _most(d, rows, limits):
     return min(Fraction(limit) / factor for factor, limit in system if factor)
 
 
-def least_mean(profits, nominal, radius):
-    """Over H, in fractions, by the dual: its top is where a scenario starts to give mass or the receiver changes."""
-    radius, used = Fraction(repr(radius)), np.flatnonzero(nominal)
-    f, p = profits[used], _typed(nominal[used])
+def _paper_costs(p):
     w = np.array([Fraction(math.isqrt(mass.denominator * 10**120 // mass.numerator), 10**60) for mass in p])
-    pairs = itertools.permutations(range(len(f)), 2)
-    prices = {0, *((f[j] - f[k]) / gap for j, k in pairs for gap in (w[j] + w[k], w[k] - w[j]) if gap)}
-    return max(p @ np.minimum(f, min(f + t * w) + t * w) - t * radius for t in prices if t >= 0)
+    return (w[:, None] + w) * (1 - np.eye(len(p), dtype=int))
+
+
+def _exact_distances(data):
+    distances = np.array([[np.abs(one - other).sum() for other in data] for one in data])
+    return distances / (distances.max() or Fraction(1))
+
+
+def least_mean(profits, nominal, radius, ambiguity="paper", D=None):
+    """Returns the least mean over the set in fractions, by trying every kink of the dual function. `D` is exact."""
+    radius = Fraction(repr(radius))
+    used = np.flatnonzero(nominal) if ambiguity in ("paper", "cvar") else np.arange(len(nominal))
+    f, p = profits[used], _typed(nominal[used])
+    if ambiguity == "cvar":
+        return max(level - (1 + radius) * p @ np.maximum(level - f, 0) for level in f)
+    if ambiguity == "paper":
+        costs = _paper_costs(p)
+    elif ambiguity == "wasserstein":
+        costs = _exact_distances(D + D.swapaxes(1, 2))
+    else:
+        costs = 1 - np.eye(len(p), dtype=int)
+    pairs = list(itertools.permutations(range(len(f)), 2))
+    kinks = {(f[j] - f[k]) / (row[k] - row[j]) for row in costs for j, k in pairs if row[k] > row[j]}
+    return max(p @ (f + t * costs).min(axis=1) - t * radius for t in kinks | {0} if t >= 0)
 
 
 def _typed(values):
@@ -211,7 +243,8 @@ def exact_optimum(problem):
     data, model = problem.instance, problem.model
     a, b, c, F, G, h, d = (_decimals(getattr(data, key)) for key in "abcFGhd")
     patterns = map(np.array, itertools.product([0.0, 1.0], repeat=data.K))
-    kept_sets = [z == 0 for z in patterns if worst_expectation(z, data.q, model.gamma) <= data.alpha + 1e-9]
+    risk_set = (data.q, model.gamma, model.ambiguity, row_distances(data))
+    kept_sets = [z == 0 for z in patterns if worst_expectation(z, *risk_set) <= data.alpha + 1e-9]
     leaders = np.array(list(itertools.product([0, 1], repeat=data.n1)))
     D = _typed(data.D)
     profits = np.array([D[:, x > 0][:, :, x > 0].sum(axis=(1, 2)) for x in leaders])
@@ -225,7 +258,7 @@ def exact_optimum(problem):
         if (room >= 0).all() and hopeful:
             most = _most(d, G, room)
             if any(_most(d, [*G, *b[kept]], [*room, *headroom[kept]]) == most for kept in hopeful):
-                value = least_mean(profits[number], data.rho, model.beta) if model.beta else value
+                value = least_mean(profits[number], data.rho, model.beta, model.ambiguity, D) if model.beta else value
                 best = value if best is None else max(best, value)
     return None if best is None else float(best)
 

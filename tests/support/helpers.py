@@ -18,6 +18,7 @@ from bilevel_bench import Instance, generate, load_instance
 from bilevel_bench.backends import Job, Settings
 from bilevel_bench.backends.registry import as_taken, load_backend, needs_formulation
 from bilevel_bench.formulations.catalogue import Formulation
+from bilevel_bench.instances.ambiguity_sets import AMBIGUITY_SETS
 from bilevel_bench.instances.problem import Model, Problem
 from bilevel_bench.judging.claims import Reports
 from bilevel_bench.judging.judge import judge
@@ -30,6 +31,7 @@ CASES = TESTS / "cases"
 SUPPORT = TESTS / "support"
 COMMAND = str(Path(sys.executable).with_name("bilevel-bench"))
 MILP_BACKENDS = ("cplex", "cpsat", "highs", "scip")
+OTHER_SETS = [name for name in AMBIGUITY_SETS if name != "paper"]
 ROBUST = Model(True, 1.0, 0.1)
 AWKWARD = SUPPORT / "awkward_algorithms.py"
 # Only one item fits. The first is worth 5, and the second 4.
