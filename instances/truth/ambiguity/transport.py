@@ -43,7 +43,10 @@ class TransportBall(AmbiguitySet):
 
     @abstractmethod
     def _precise_targets(self, f: Decimals, multiplier: Decimal) -> tuple[Indices, Decimals]:
-        """Returns each scenario's target, and the cost of moving a unit there. All three arrays have shape (n,)."""
+        """Returns each scenario's target, and the cost of moving a unit there. All three arrays have shape (n,).
+
+        For a scenario that does best to keep its probability, any target may be returned.
+        """
 
     @abstractmethod
     def _targets(self, f: Array, multipliers: Array) -> tuple[Indices, Array]:

@@ -32,6 +32,11 @@ class Wasserstein(TransportBall):
         """The distance of each pair of scenarios, of shape (K, K)."""
         return _distances_between_rows(self._scenario_data().tobytes(), len(self.nominal))
 
+    @cached_property
+    def _nearest_distances(self) -> Array:
+        """Each scenario's distance from the nearest one that has other data, or 1 if there is none."""
+        return np.asarray(np.where(self._distances > 0, self._distances, 1).min(axis=1))
+
     def saturation_radius(self) -> float:
         """Returns the largest cost of moving all probability to one scenario."""
         return float((self.nominal @ self._distances).max())
@@ -42,11 +47,13 @@ class Wasserstein(TransportBall):
             targets = np.full(K, f.argmin())
         else:
             # K^2 operations on Decimals would be slow. So floating point first drops the targets that are surely worse.
-            rough_totals = (f - f.min()).astype(float) + float(multiplier) * self._distances
+            rough_f = (f - f.min()).astype(float)
+            receivers = self._possible_receivers(rough_f[None], np.array([float(multiplier)]))
+            rough_totals = rough_f[receivers] + float(multiplier) * self._distances[receivers].T
             may_be_best = rough_totals <= rough_totals.min(axis=1, keepdims=True) * (1 + 2 * _ROUNDING)
-            targets = may_be_best.argmax(axis=1)
+            targets = receivers[may_be_best.argmax(axis=1)]
             for source in np.flatnonzero(may_be_best.sum(axis=1) > 1):
-                candidates = np.flatnonzero(may_be_best[source])
+                candidates = receivers[may_be_best[source]]
                 totals = f[candidates] + multiplier * _as_exact_decimals(self._distances[source, candidates])
                 targets[source] = candidates[totals.argmin()]
         return targets, _as_exact_decimals(self._distances[np.arange(K), targets])
@@ -56,10 +63,23 @@ class Wasserstein(TransportBall):
         batch_size = _NUMBERS_PER_BATCH // self._distances.size + 1
         for start in range(0, len(f), batch_size):
             batch = slice(start, start + batch_size)
-            totals = multipliers[batch, None, None] * self._distances  # by row of f, source and target
-            totals += f[batch, None, :]
-            targets[batch] = totals.argmin(axis=2)
+            receivers = self._possible_receivers(f[batch] - f[batch].min(axis=1, keepdims=True), multipliers[batch])
+            totals = multipliers[batch, None, None] * self._distances[receivers].T  # by row of f, source and receiver
+            totals += f[batch, None, receivers]
+            targets[batch] = receivers[totals.argmin(axis=2)]
         return targets, self._distances[np.arange(f.shape[1]), targets]
+
+    def _possible_receivers(self, f: Array, multipliers: Array) -> Indices:
+        """Returns the scenarios to which another may send its probability, for some row of f, of shape (L, K).
+
+        The least entry of each row must be 0. A source can keep its probability, or send it to the scenario with that
+        entry. A receiver is left out if, for every source, one of those two choices is better. In that test, the
+        receiver is taken to be as near to the source as to its nearest neighbour.
+        """
+        t = multipliers[:, None]
+        highest_totals = np.minimum(f, t * self._distances[f.argmin(axis=1)]).max(axis=1, keepdims=True)
+        may_receive = f + t * self._nearest_distances <= highest_totals * (1 + 2 * _ROUNDING)
+        return np.flatnonzero((may_receive | (f == 0)).any(axis=0))
 
     def _event_risk(self, events: Mask) -> Array:
         # Each scenario's probability moves to the nearest scenario of the event, in the order of that distance, until
