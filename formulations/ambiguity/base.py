@@ -98,8 +98,11 @@ class AmbiguitySet(ABC):
         """Returns a lower bound on the risk of each row of `sets` (L, K), which flags at least one scenario."""
         return np.asarray(sets @ self.nominal)
 
-    def risk_terms(self) -> RiskTerms:
-        """Returns the terms of an upper bound on the risk, by which the tabu search tests feasibility."""
+    def risk_terms(self, alpha: float) -> RiskTerms:
+        """Returns the terms of an upper bound on the risk, by which the tabu search tests feasibility.
+
+        The bound holds for all sets of scenarios. It should be tight for those whose risk is about alpha.
+        """
         return RiskTerms(self.nominal, self.support.astype(float))
 
     def worst_distributions(self, profits: Array) -> Array:
@@ -108,7 +111,7 @@ class AmbiguitySet(ABC):
 
     def probability_bounds(self) -> ProbabilityBounds:
         """Returns bounds on each scenario's probability."""
-        summed, largest = self.risk_terms()
+        summed, largest = self.risk_terms(alpha=0)
         return ProbabilityBounds(np.zeros(len(self.nominal)), np.minimum(summed + largest, 1), self.single_risks())
 
     def emptying_margins(self, rich: Indices, others: Indices, spread: float) -> Array | None:

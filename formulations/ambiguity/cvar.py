@@ -9,6 +9,8 @@ With u_k for the upper bound on p_k, the largest p'g over H is the least value o
 This is the formula of Rockafellar and Uryasev (2000). At an optimum, `level` is the value at risk.
 """
 
+from decimal import localcontext
+
 import numpy as np
 
 from bilevel_bench.formulations.ambiguity.base import AmbiguitySet, ProbabilityBounds, RiskTerms, level_bounds
@@ -16,6 +18,7 @@ from bilevel_bench.formulations.modelling.expression import Expression
 from bilevel_bench.formulations.modelling.matrices import BoundsByBlock
 from bilevel_bench.formulations.modelling.milp import MARGIN, Milp
 from bilevel_bench.instances.arrays import Array, Indices, Mask
+from bilevel_bench.instances.decimals import PRECISE, as_decimals
 
 
 class Cvar(AmbiguitySet):
@@ -43,7 +46,7 @@ class Cvar(AmbiguitySet):
     def risk_lower_bounds(self, sets: Mask) -> Array:
         return np.asarray(np.minimum(sets @ self.single_risks(), 1))
 
-    def risk_terms(self) -> RiskTerms:
+    def risk_terms(self, alpha: float) -> RiskTerms:
         return RiskTerms(self.single_risks(), np.zeros(len(self.nominal)))
 
     def worst_distributions(self, profits: Array) -> Array:
@@ -60,4 +63,9 @@ class Cvar(AmbiguitySet):
 
     def emptying_margins(self, rich: Indices, others: Indices, spread: float) -> Array | None:
         """If the others can take all probability, a scenario that earns at least as much as they do gets none."""
-        return np.zeros(len(rich)) if (1 + self.radius) * self.nominal[others].sum() >= 1 + MARGIN else None
+        # The others can gain r times their probability. That often equals the rich scenarios' probability, so the two
+        # are compared as exact decimals.
+        with localcontext(PRECISE):
+            largest_gain = as_decimals([self.radius])[0] * as_decimals(self.nominal[others]).sum()
+            can_be_emptied = as_decimals(self.nominal[rich]).sum() <= largest_gain
+        return np.zeros(len(rich)) if can_be_emptied else None

@@ -104,7 +104,7 @@ class WeightedL1(AmbiguitySet):
         mass_within_radius = self.radius * root_inside * root_outside / (root_inside + root_outside)
         return np.asarray(sets @ self.nominal + np.minimum(mass_within_radius, root_outside**2))
 
-    def risk_terms(self) -> RiskTerms:
+    def risk_terms(self, alpha: float) -> RiskTerms:
         """A set gains most if the donor is the likeliest scenario of all, and the receiver is the set's likeliest."""
         donor_root = np.sqrt(self.nominal.max())
         receiver_roots = np.sqrt(self.nominal)

@@ -9,13 +9,16 @@ The largest p'g over H moves the probability r from the lowest entries of g to t
 At an optimum, `top` is the highest entry of g, and the entries below `level` lose all their probability.
 """
 
+from decimal import localcontext
+
 import numpy as np
 
 from bilevel_bench.formulations.ambiguity.base import AmbiguitySet, ProbabilityBounds, RiskTerms, level_bounds
 from bilevel_bench.formulations.modelling.expression import Expression
 from bilevel_bench.formulations.modelling.matrices import BoundsByBlock
-from bilevel_bench.formulations.modelling.milp import MARGIN, Milp
+from bilevel_bench.formulations.modelling.milp import Milp
 from bilevel_bench.instances.arrays import Array, Indices, Mask
+from bilevel_bench.instances.decimals import PRECISE, as_decimals
 from bilevel_bench.instances.tolerance import ROUND_OFF
 
 
@@ -51,7 +54,7 @@ class TotalVariation(AmbiguitySet):
     def risk_lower_bounds(self, sets: Mask) -> Array:
         return np.asarray(np.minimum(sets @ self.nominal + self.radius, 1))
 
-    def risk_terms(self) -> RiskTerms:
+    def risk_terms(self, alpha: float) -> RiskTerms:
         return RiskTerms(self.nominal, np.full(len(self.nominal), self._moved_mass))
 
     def worst_distributions(self, profits: Array) -> Array:
@@ -69,7 +72,10 @@ class TotalVariation(AmbiguitySet):
 
     def emptying_margins(self, rich: Indices, others: Indices, spread: float) -> Array | None:
         """The highest profits lose their probability first, however little they exceed the others."""
-        return np.zeros(len(rich)) if self.nominal[rich].sum() <= self.radius * (1 - MARGIN) else None
+        # The two sides are often equal, as 0.1 + 0.2 and 0.3 are. So they are compared as exact decimals.
+        with localcontext(PRECISE):
+            can_be_emptied = as_decimals(self.nominal[rich]).sum() <= as_decimals([self.radius])[0]
+        return np.zeros(len(rich)) if can_be_emptied else None
 
     @property
     def _moved_mass(self) -> float:

@@ -10,6 +10,7 @@ By the duality of Kantorovich and Rubinstein, the largest p'g over H is the leas
 So `cover` is a function on the scenarios that lies above g and has the Lipschitz constant `slope`.
 """
 
+from decimal import localcontext
 from functools import cached_property, lru_cache
 from typing import NamedTuple
 
@@ -21,6 +22,7 @@ from bilevel_bench.formulations.modelling.expression import Expression
 from bilevel_bench.formulations.modelling.matrices import BoundsByBlock
 from bilevel_bench.formulations.modelling.milp import MARGIN, Milp
 from bilevel_bench.instances.arrays import Array, Indices, Mask
+from bilevel_bench.instances.decimals import PRECISE, as_decimals
 
 # `worst_distributions` tries so many scenarios as receivers: those with the lowest profits.
 _RECEIVERS_TRIED = 16
@@ -29,6 +31,8 @@ _SLOPE_PARTS = 8
 _SLOPE_REFINEMENTS = 3
 # It takes leaders in batches whose largest array holds about so many numbers (8 MB), to limit the memory used.
 _NUMBERS_PER_BATCH = 2**20
+# `risk_terms` assumes that the violated scenarios hold this share of alpha, and that the worst case adds the rest.
+_VIOLATED_SHARE_OF_ALPHA = 0.5
 
 
 class _Moves(NamedTuple):
@@ -76,19 +80,21 @@ class Wasserstein(AmbiguitySet):
         milp.add("risk", self.nominal @ cover + self._capped_radius * slope <= alpha)
 
     def single_risks(self) -> Array:
-        return self._single_moves.risk
+        return self._moves(self._distances, self.radius).risk
 
     def risk_lower_bounds(self, sets: Mask) -> Array:
         costs = np.array([self._distances[flags].min(axis=0) for flags in sets])
-        return self._moves(costs.reshape(sets.shape)).risk
+        return self._moves(costs.reshape(sets.shape), self.radius).risk
 
-    def risk_terms(self) -> RiskTerms:
-        """Splits each scenario's own risk into the two terms of the dual objective, `p0'cover` and `r slope`.
+    def risk_terms(self, alpha: float) -> RiskTerms:
+        """Solves the dual for each scenario alone, and returns its objective's two terms: `p0'cover` and `r slope`.
 
-        For a set of scenarios, the sum of their covers and the largest of their slopes are feasible in the dual.
+        For a set of scenarios, the sum of their covers and the largest of their slopes are feasible in the dual. The
+        scenarios of a set share the radius, so each dual is solved for an estimate of one scenario's share.
         """
-        slope_terms = self.radius / self._single_moves.last_cost
-        return RiskTerms(np.maximum(self._single_moves.risk - slope_terms, self.nominal), slope_terms)
+        share = self.radius / max(int(_VIOLATED_SHARE_OF_ALPHA * alpha * len(self.nominal)), 1)
+        risks, last_costs = self._moves(self._distances, share)
+        return RiskTerms(np.maximum(risks - share / last_costs, self.nominal), self.radius / last_costs)
 
     def worst_distributions(self, profits: Array) -> Array:
         numbers_per_leader = (_SLOPE_PARTS + 1) * len(self.nominal) * _RECEIVERS_TRIED
@@ -99,12 +105,19 @@ class Wasserstein(AmbiguitySet):
     def emptying_margins(self, rich: Indices, others: Indices, spread: float) -> Array | None:
         """Moves all mass of each rich scenario to the nearest of the others.
 
-        If some radius is left after that, an optimal slope is at most `spread` divided by what is left. A rich scenario
-        loses all its mass once it earns more than that slope times the cost of its move.
+        If the radius allows that, an optimal slope is at most `spread` divided by the radius left. It is also at
+        most `spread` divided by the least gap between two distances from one scenario, since at that slope no donor
+        gains from a farther receiver. A rich scenario loses all its mass once it earns more than that slope times the
+        cost of its move.
         """
         costs = self._distances[np.ix_(rich, others)].min(axis=1)
-        radius_left = self.radius * (1 - MARGIN) - self.nominal[rich] @ costs
-        return spread / radius_left * costs if radius_left > 0 else None
+        with localcontext(PRECISE):  # The moves may use exactly the whole radius.
+            radius_left = as_decimals([self.radius])[0] - as_decimals(self.nominal[rich]) @ as_decimals(costs)
+        if radius_left < 0:
+            return None
+        gaps = np.diff(np.sort(self._distances, axis=1), axis=1)
+        divisor = max(float(radius_left), gaps[gaps > 0].min(initial=1))
+        return np.asarray(spread / divisor * costs * (1 + MARGIN))
 
     @cached_property
     def _distances(self) -> Array:
@@ -132,17 +145,13 @@ class Wasserstein(AmbiguitySet):
         is_enough = self.nominal[nearest_first].cumsum(axis=1) > mass
         return np.where(is_enough, np.take_along_axis(self._distances, nearest_first, 1), np.inf).min(axis=1)
 
-    @cached_property
-    def _single_moves(self) -> _Moves:
-        return self._moves(self._distances)
-
-    def _moves(self, costs: Array) -> _Moves:
+    def _moves(self, costs: Array, radius: float) -> _Moves:
         """Moves mass into each of L sets, cheapest first. Row l of `costs` holds each scenario's distance to set l."""
         cheapest_first = np.argsort(costs, axis=1)
         costs = np.take_along_axis(costs, cheapest_first, 1)
         masses = self.nominal[cheapest_first]
-        is_affordable = (masses * costs).cumsum(axis=1) <= self.radius
-        radius_left = self.radius - (masses * costs * is_affordable).sum(axis=1)
+        is_affordable = (masses * costs).cumsum(axis=1) <= radius
+        radius_left = radius - (masses * costs * is_affordable).sum(axis=1)
         last_cost = np.where(is_affordable, np.inf, costs).min(axis=1)
         return _Moves((masses * is_affordable).sum(axis=1) + radius_left / last_cost, last_cost)
 

@@ -70,7 +70,7 @@ class TabuSearch:
     def __init__(self, problem: Problem, on_move: OnMove | None = None) -> None:
         data = problem.instance
         self._data = data
-        self._risk_terms = risk_set(problem).risk_terms()
+        self._risk_terms = risk_set(problem).risk_terms(data.alpha)
         self._on_move = on_move
         self._responses = Responses(data)
 
