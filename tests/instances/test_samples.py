@@ -31,8 +31,17 @@ def test_the_set_holds_the_truth_as_often_as_promised(weights, count, confidence
     assert confidence - 2.5 * error <= np.mean(held) <= confidence + 4 * error
 
 
+def test_the_total_variation_ball_holds_the_truth_even_if_a_scenario_was_never_seen():
+    truth = np.array([0.03, 0.37, 0.6])
+    drawn = np.random.default_rng(1).multinomial(25, truth, 300) / 25
+    held = [np.abs(truth - seen).sum() / 2 <= Samples(25, 0.9, "total-variation").radius(seen) for seen in drawn]
+    assert not drawn.all()
+    assert 0.87 <= np.mean(held) <= 0.98
+
+
 def test_radii_are_the_same_for_ever_and_stop_at_saturation():
     assert [Samples(count, 0.95).radius(np.full(10, 0.1)) for count in (30, 100, 1000)] == [2.41, 1.2, 0.349]
+    assert Samples(100, 0.95, "total-variation").radius(np.full(10, 0.1)) == 0.17
     assert Samples(2, 0.999).radius(np.array([0.5, 0, 0.5])) <= 1.42
     assert Samples(9, 0.95).radius(np.array([1.0, 0])) == 0
 

@@ -28,6 +28,14 @@ def varied_problem(kind, seed, most_n1):
     return Problem(data, model)
 
 
+def varied_robust_problem(kind, seed, most_n1, ambiguity):
+    """Returns the instance of `varied_problem` under this set, with radii from tiny to beyond saturation."""
+    random = np.random.default_rng([seed, most_n1])
+    beta = random.choice([0, 0.02, 0.1, 0.3, 1, 50])
+    gamma = random.choice([0, 0.005, 0.03, 0.1, 0.3, 2])
+    return Problem(varied_problem(kind, seed, most_n1).instance, Model(True, float(beta), float(gamma), ambiguity))
+
+
 def problems_for_milps(kind, seeds, most_n1):
     return [problem for seed in seeds if (problem := varied_problem(kind, seed, most_n1)).instance.K < 100]
 

@@ -22,8 +22,8 @@ from bilevel_bench.instances.truth.search_interface import Request, SearchResult
 
 from devices import DEVICES, forced
 from harsh import KINDS, stored_answers
-from helpers import ROBUST, expected_answers, near, optimum_of
-from varied import FAMILIES, varied_problem
+from helpers import OTHER_SETS, ROBUST, expected_answers, near, optimum_of
+from varied import FAMILIES, varied_problem, varied_robust_problem
 
 
 def value(found):
@@ -56,6 +56,16 @@ def test_it_agrees_with_enumeration_and_no_bound_is_ever_below_the_optimum(kind,
     search.compile_search()
     assert len(tree.descend.dispatcher.signatures) == 1, "another type of array would be compiled on the solver's time"
     assert all(Checker(problem).check(leader.x, leader.y, leader.objective) for leader in leaders)
+
+
+@pytest.mark.parametrize("ambiguity", OTHER_SETS)
+def test_it_agrees_with_enumeration_under_the_other_ambiguity_sets(ambiguity):
+    for seed, kind in enumerate([*FAMILIES, *FAMILIES, *KINDS]):
+        problem = varied_robust_problem(kind, seed, 9, ambiguity)
+        optimum = value(enumerate_leaders(problem, Request()))
+        with forced("regions" * (seed % 2), problem):
+            found = searched(problem, threads=1 + seed % 2)
+        assert value(found) == (optimum and pytest.approx(optimum, rel=1e-9, abs=1e-13)), (kind, seed)
 
 
 @pytest.mark.sampled
