@@ -173,7 +173,7 @@ class Job:
 
     Attributes:
         problem: The problem. `problem.instance` has the data, such as `D` and `n1`. `problem.model` has `robust`,
-            `beta` and `gamma`.
+            `ambiguity`, `beta` and `gamma`.
         milp: The formulation's MILP as arrays, or None if the backend needs no formulation. The MILP is to maximise
             `objective @ v + offset`, subject to `row_lower <= matrix @ v <= row_upper` and `lower <= v <= upper`.
             `matrix` is a SciPy sparse array of shape (rows, columns), and `integer` is a Boolean mask of the columns.
