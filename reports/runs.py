@@ -19,8 +19,17 @@ Trace = Sequence[tuple[float, float | None, float | None]]
 """A run's progress, as points (seconds, incumbent's objective, dual bound) in the order of time."""
 Radii = tuple[float, float]
 """(beta, gamma)."""
-ProblemKey = tuple[str, str, float, float]
-"""What identifies a problem: (the instance's checksum, the model's name, beta, gamma)."""
+ProblemKey = tuple[str, str, str, float, float]
+"""What identifies a problem: (the instance's checksum, the model, the ambiguity set, beta, gamma)."""
+
+PAPER_SET = "paper"
+"""The name of the paper's ambiguity set. The views also give it to runs of the deterministic model."""
+
+# The SQL for each field of `Run` that is not simply the column of that name.
+_FIELD_EXPRESSIONS = {
+    "x": "array_to_string(x, '')",
+    "names_set": f"bool_or(ambiguity <> '{PAPER_SET}') OVER ()",
+}
 
 
 class Size(NamedTuple):
@@ -36,13 +45,14 @@ class Size(NamedTuple):
 
 
 class Run(NamedTuple):
-    """One row of the view `results`. Each field is the column of that name, which docs/database.md describes."""
+    """One row of the view `results`. All fields but the last are its columns, which docs/database.md describes."""
 
     # What was run. Runs are sorted by these fields, so that equal results give equal reports.
     label: str
     instance: str
     origin: str
     model: str
+    ambiguity: str
     beta: float | None
     gamma: float | None
     backend: str
@@ -90,7 +100,7 @@ class Run(NamedTuple):
     n2: int
     K: int
     m2: int
-    beta_saturation: float  # the saturation radius for beta
+    beta_saturation: float  # the saturation radius for beta, in the run's ambiguity set
     gamma_saturation: float
     typical_profit: float
     instance_checksum: str
@@ -108,6 +118,10 @@ class Run(NamedTuple):
     task_id: str
     suite_id: str
     git_revision: str | None
+
+    # Whether `model_name` includes the ambiguity set. It does unless all runs that were loaded together have the
+    # paper's set, for which users' scripts expect the plain name "robust".
+    names_set: bool
 
     @property
     def solved(self) -> bool:
@@ -140,13 +154,17 @@ class Run(NamedTuple):
         return Size(self.n1, self.n2, self.K, self.m2)
 
     @property
+    def is_robust(self) -> bool:
+        return self.model == "robust"
+
+    @property
     def radii(self) -> Radii:
         """(beta, gamma), which is (0, 0) for the deterministic model."""
         return self.beta or 0.0, self.gamma or 0.0
 
     @property
     def problem(self) -> ProblemKey:
-        return self.instance_checksum, self.model, *self.radii
+        return self.instance_checksum, self.model, self.ambiguity, *self.radii
 
     @property
     def cluster(self) -> str:
@@ -189,9 +207,14 @@ class Run(NamedTuple):
         return " / ".join(self.solver_parts)
 
     @property
+    def model_name(self) -> str:
+        """The model without its radii, such as "robust cvar". Statistics by model group the runs by this name."""
+        return f"{self.model} {self.ambiguity}" if self.is_robust and self.names_set else self.model
+
+    @property
     def model_text(self) -> str:
-        """The model with its radii, such as "robust beta=1 gamma=0.1"."""
-        return self.model if self.beta is None else f"{self.model} beta={self.beta:g} gamma={self.gamma:g}"
+        """The model with its radii, such as "robust cvar beta=1 gamma=0.1"."""
+        return self.model if self.beta is None else f"{self.model_name} beta={self.beta:g} gamma={self.gamma:g}"
 
     def lp_gap(self, optimum: float | None) -> float | None:
         """Returns by how many percent the LP relaxation's value exceeds `optimum`."""
@@ -233,7 +256,7 @@ class DecisionEvaluator(Protocol):
 def load_runs(connection: DuckDBPyConnection, labels: Sequence[str]) -> list[Run]:
     """Returns the runs with these labels, sorted by the fields from `label` to `solver_seed`."""
     sort_fields = Run._fields[: Run._fields.index("solver_seed") + 1]
-    columns = ", ".join("array_to_string(x, '')" if field == "x" else field for field in Run._fields)
+    columns = ", ".join(_FIELD_EXPRESSIONS.get(field, field) for field in Run._fields)
     query = f"SELECT {columns} FROM results WHERE list_contains(?, label) ORDER BY {', '.join(sort_fields)}"
     return [Run._make(row) for row in connection.execute(query, [list(labels)]).fetchall()]
 

@@ -4,6 +4,7 @@ The module imports only the standard library when it is loaded, so that it does 
 """
 
 import math
+import re
 from collections.abc import Collection, Iterable, Sequence
 
 
@@ -29,6 +30,11 @@ def duration(seconds: float) -> str:
 def printable(text: str) -> str:
     """Returns the text with a space for each control character, which a terminal would obey and SVG forbids."""
     return "".join(character if character.isprintable() else " " for character in text)
+
+
+def file_stem(*parts: str) -> str:
+    """Returns the parts joined by dashes, with a dash for each character that is not an ASCII letter or a digit."""
+    return re.sub(r"[^A-Za-z0-9]", "-", "-".join(parts))
 
 
 def first_few(texts: Sequence[str], limit: int, separator: str) -> str:

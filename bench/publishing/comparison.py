@@ -104,8 +104,8 @@ def compare(
     findings = compare_runs(base_runs, new_runs, (base, new), base_traces | new_traces, pair=stored_pairs, **rules)
     if not findings.paired:
         raise InputError(
-            f"nothing to compare: {base!r} and {new!r} share no task. Instance content, model and solver seed must "
-            "agree; if the solvers' names differ, say which belong together with --pair OLD NEW"
+            f"nothing to compare: {base!r} and {new!r} share no task. Instance content, model, ambiguity set, radii "
+            "and solver seed must agree; if the solvers' names differ, say which belong together with --pair OLD NEW"
         )
     if findings.is_vacuous:
         statuses = f"{base!r} has {_status_counts(base_runs)}; {new!r} has {_status_counts(new_runs)}"

@@ -34,7 +34,7 @@ class MilpChange:
 
 def milp_changes(pairs: Sequence[Pair]) -> Iterator[MilpChange]:
     """Yields each measure whose mean changed, for each solver and model. A pair counts if both runs have a value."""
-    for (solver, model), group in grouped(pairs, lambda pair: (pair.new.solver, pair.new.model)).items():
+    for (solver, model), group in grouped(pairs, lambda pair: (pair.new.solver, pair.new.model_name)).items():
         for measure in (_LP_GAP, *_SIZE_FIELDS):
             values = [_old_and_new_value(pair, measure) for pair in group]
             complete = [(old, new) for old, new in values if old is not None and new is not None]

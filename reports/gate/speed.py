@@ -155,8 +155,8 @@ def compare_speed(solvers: Sequence[str], efforts: Sequence[Effort], threshold: 
 
 
 def _slowdowns_of_single_models(solver: str, efforts: Sequence[Effort], threshold: float) -> list[Speed]:
-    """Returns the slow-downs that affect one model, which the mean over both models can hide."""
-    by_model = grouped(efforts, lambda effort: effort.run.model)
+    """Returns the slow-downs that affect one model, which the mean over all models can hide."""
+    by_model = grouped(efforts, lambda effort: effort.run.model_name)
     if len(by_model) < 2:
         return []
     speeds = []

@@ -100,7 +100,7 @@ def compare_stopped(pairs: Sequence[Pair], traces: Mapping[str, Trace], threshol
 def _groups(pairs: list[Pair]) -> dict[tuple[str, str], list[Pair]]:
     """Returns the pairs by (solver, "all"), and also by (solver, model) for a solver that has several models."""
     groups = grouped(pairs, lambda pair: (pair.new.solver, "all"))
-    for (solver, model), group in grouped(pairs, lambda pair: (pair.new.solver, pair.new.model)).items():
+    for (solver, model), group in grouped(pairs, lambda pair: (pair.new.solver, pair.new.model_name)).items():
         if len(group) < len(groups[solver, "all"]):
             groups[solver, model] = group
     return groups

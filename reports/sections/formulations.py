@@ -29,7 +29,7 @@ def formulation_table(runs: Sequence[Run], solver_name: Callable[[Run], str]) ->
     optima = {run.problem: run.objective for run in runs if run.status == "optimal"}
     runs_with_milp = [run for run in runs if run.variables is not None]
     # The formulation is in the key so that the solvers that share one are listed together.
-    groups = grouped(runs_with_milp, lambda run: (run.size, run.model, run.formulation, solver_name(run)))
+    groups = grouped(runs_with_milp, lambda run: (run.size, run.model_name, run.formulation, solver_name(run)))
     rows: list[list[Cell]] = [
         [
             str(size),

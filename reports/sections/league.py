@@ -77,7 +77,7 @@ class Leagues:
         reference_runs: The reference's runs, if it is listed apart from the league.
         cautions: Sentences on why the times may mislead.
         overall: The league of all ranked runs.
-        by_model: The league of each model.
+        by_model: The league of each model. The robust model has one for each ambiguity set.
         by_size: The league of each (size, model).
         by_class: The league of each of the library's classes. It is empty unless all problems are in the library.
     """
@@ -98,9 +98,9 @@ class Leagues:
         self._heuristics = {solver for solver, solver_runs in by_solver.items() if _is_heuristic(solver_runs)}
 
         self.overall = self._rank(self.runs)
-        runs_by_model = grouped(self.runs, lambda run: run.model)
+        runs_by_model = grouped(self.runs, lambda run: run.model_name)
         self.by_model = {model: self._rank(group) for model, group in runs_by_model.items()}
-        runs_by_size = grouped(self.runs, lambda run: (run.size, run.model))
+        runs_by_size = grouped(self.runs, lambda run: (run.size, run.model_name))
         self.by_size = {size_and_model: self._rank(group) for size_and_model, group in runs_by_size.items()}
         # Nearly every library problem has a different size, so classes are the more useful groups there.
         self.by_class: dict[str | None, League] = {}

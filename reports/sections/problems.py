@@ -72,7 +72,7 @@ def _row_order(problem_runs: Sequence[Run]) -> tuple[object, ...]:
     """Returns a key that sorts by model and then by name. Numbers are padded, so that seed 2 precedes seed 10."""
     run = problem_runs[0]
     padded_name = re.sub(r"\d+", lambda digits: digits[0].zfill(20), run.instance)
-    return run.model, run.radii, padded_name, run.instance_checksum
+    return run.model_name, run.radii, padded_name, run.instance_checksum
 
 
 def _is_heuristic_solution(run: Run) -> bool:

@@ -29,6 +29,7 @@ from bilevel_bench.reports.sections.league import Leagues
 from bilevel_bench.reports.sections.quality import TARGET, by_quality
 from bilevel_bench.reports.sections.ranking import League, Standing, problem_seconds
 from bilevel_bench.reports.statistics import Array, performance_ratios
+from bilevel_bench.reports.text import file_stem
 
 PERFORMANCE_PROFILE = "performance-profile"
 """The name of that chart."""
@@ -107,7 +108,7 @@ def _size_charts(leagues: Leagues, palette: Palette) -> Iterator[Chart]:
             varying = [name for name in Size._fields if len({getattr(size, name) for size in by_size}) > 1]
             draw = partial(_draw_by_size, palette, by_size, varying)
             title = f"Time against size: {model}"
-            yield Chart(f"time-against-size-{model}", title, caption, draw, tick_lines=len(varying))
+            yield Chart(file_stem("time-against-size", model), title, caption, draw, tick_lines=len(varying))
 
 
 def target_charts(leagues: Leagues, palette: Palette) -> Iterator[Chart]:

@@ -23,6 +23,7 @@ def row(instance="i", backend="cplex", status="optimal", objective=100.0, **fiel
     model = "robust" if "beta" in fields else "deterministic"
     found = status == "optimal" or "bound" in fields
     fields = {
+        "ambiguity": "paper",
         "beta": None,
         "gamma": None,
         "formulation": "tuned",
@@ -53,7 +54,7 @@ def row(instance="i", backend="cplex", status="optimal", objective=100.0, **fiel
         **({"objective": objective, "bound": objective, "gap": 0.0, "verified": True} if found else {}),
         **fields,
     }
-    problem = f"{fields['instance_checksum']}/{fields['beta'] or 0}/{fields['gamma'] or 0}"
+    problem = f"{fields['instance_checksum']}/{fields['ambiguity']}/{fields['beta'] or 0}/{fields['gamma'] or 0}"
     task = f"{instance}/{problem}/{model}/{backend}/{fields['formulation']}/{fields['solver_seed']}"
     identity = {"instance": instance, "model": model, "backend": backend, "problem_id": problem, "task_id": task}
     return Result(status=Status(status), **identity | fields).as_dict()
@@ -92,12 +93,14 @@ def runs_of(rows, label="label"):
         known = (best.get(entry["problem_id"]), entry["objective"], entry["library_objective"])
         best[entry["problem_id"]] = max((value for value in known if value is not None), default=None)
     runs = []
+    names_set = any(entry["ambiguity"] != "paper" for entry in rows)
     for entry in rows:
         columns = entry | {"label": label, "run_id": uuid.uuid4().hex, "suite_id": "suite", "optimum": None}
         columns["best_objective"] = best[entry["problem_id"]]
+        columns["names_set"] = names_set
         columns["x"] = entry["x"] and "".join(map(str, entry["x"]))
         runs.append(Run(*(columns[field] for field in Run._fields)))
-    return sorted(runs, key=lambda run: (run.instance, run.model, run.radii, run.solver, run.solver_seed))
+    return sorted(runs, key=lambda run: (run.instance, run.model_name, run.radii, run.solver, run.solver_seed))
 
 
 @contextmanager
