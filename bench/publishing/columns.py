@@ -49,9 +49,9 @@ def _entries(columns: Columns) -> Iterator[tuple[str, Sequence[str]]]:
 
 def _with_chosen_columns(table: Table, words: Sequence[str]) -> Table:
     table = table.only(_column_position(table, word) for word in words)
-    # A Column's other fields say when to hide it. A chosen column is never hidden, so it keeps only its title and its
-    # kind, which is the format of its cells.
-    return replace(table, columns=[Column(column.title, column.kind) for column in table.columns])
+    # A chosen column is never hidden, so it loses the fields that say when to hide it.
+    columns = [Column(column.title, column.kind, exported_last=column.exported_last) for column in table.columns]
+    return replace(table, columns=columns)
 
 
 def _column_position(table: Table, word: str) -> int:

@@ -60,6 +60,7 @@ class Column:
         minor: LaTeX leaves the column out if the table is too wide for the page.
         on_request: The column is hidden unless `--columns` names it.
         least_spread: LaTeX leaves the column out unless its largest and smallest numbers differ by more than this.
+        exported_last: CSV and Parquet put the column after the others, whose positions users' scripts may rely on.
     """
 
     title: str
@@ -68,6 +69,7 @@ class Column:
     minor: bool = False
     on_request: bool = False
     least_spread: float | None = None
+    exported_last: bool = False
 
     @property
     def numeric(self) -> bool:

@@ -41,7 +41,8 @@ def raw_columns(table: Table) -> dict[str, list[Any]]:
     """
     columns: dict[str, list[Any]] = {}
     cells_by_column = zip(*table.rows, strict=True)
-    for column, cells in zip(table.columns, cells_by_column, strict=True):
+    columns_with_cells = zip(table.columns, cells_by_column, strict=True)
+    for column, cells in sorted(columns_with_cells, key=lambda item: item[0].exported_last):
         for title, values in _split_column(column.title, cells):
             # A solver's name can equal another title, and DuckDB ignores case in the names of columns.
             unique_title = title
