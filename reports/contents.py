@@ -29,7 +29,7 @@ from bilevel_bench.reports.runs import (
 )
 from bilevel_bench.reports.sections.all_runs import run_table
 from bilevel_bench.reports.sections.correctness import correctness, new_records, unconfirmed
-from bilevel_bench.reports.sections.decisions import Sweep
+from bilevel_bench.reports.sections.decisions import Sweep, sweeps_by_set
 from bilevel_bench.reports.sections.failures import failure_table
 from bilevel_bench.reports.sections.formulations import formulation_table
 from bilevel_bench.reports.sections.league import Leagues
@@ -40,12 +40,13 @@ from bilevel_bench.reports.sections.quality import quality_table, quality_verdic
 from bilevel_bench.reports.sections.replication import Replication, replicate
 from bilevel_bench.reports.sections.robustness import instance_groups, monotonicity, price_table, saturation_table
 from bilevel_bench.reports.sections.robustness_maps import heat_maps
+from bilevel_bench.reports.sections.set_comparison import sets_chart, sets_table, sets_verdict
 from bilevel_bench.reports.sections.speed import PERFORMANCE_PROFILE, progress_charts, speed_charts, target_charts
 from bilevel_bench.reports.sections.stopped import stopped_table
 from bilevel_bench.reports.sections.trade_off import trade_off_table
 from bilevel_bench.reports.sections.trend import trend
 from bilevel_bench.reports.shown_solvers import ShownSolvers
-from bilevel_bench.reports.text import counted
+from bilevel_bench.reports.text import counted, file_stem
 
 
 @dataclass(frozen=True)
@@ -59,6 +60,7 @@ class Section:
         charts: Its charts, in order.
         tables: Its tables, in order.
         highlight: A finding that is printed at the top of the report, with a link to the section.
+        side_by_side: Whether the page sets its tables beside its charts.
     """
 
     name: str
@@ -67,6 +69,7 @@ class Section:
     charts: Sequence[Chart] = ()
     tables: Sequence[Table] = ()
     highlight: str = ""
+    side_by_side: bool = False
 
 
 @dataclass(frozen=True)
@@ -85,6 +88,7 @@ class Report:
         export_only: Tables that are exported, but are not in the HTML page.
         runs: The table of all runs.
         provenance: The table of machines, limits and software.
+        ambiguity_sets: The line that defines each set of the robust runs, by name. It is None for an unknown set.
         suites: The (label, TOML text) of the suites that made the runs.
     """
 
@@ -99,6 +103,7 @@ class Report:
     export_only: list[Table]
     runs: Table
     provenance: Table
+    ambiguity_sets: dict[str, str | None]
     suites: list[tuple[str, str]]
 
     def tables(self) -> list[Table]:
@@ -139,16 +144,16 @@ def gather(
     ranked_names = set(map(solvers.name, leagues.runs))
     reference_names = set(map(solvers.name, leagues.reference_runs))
     palette = Palette(ranked_names, reference_names)
-    sweep = Sweep.of(runs, evaluator) if evaluator else None
+    ambiguities = sorted({run.ambiguity for run in runs if run.is_robust})
+    sweeps = sweeps_by_set(runs, evaluator) if evaluator else []
 
     overall_table, *group_tables = leagues.tables()  # the latter are by model, and by size or class
     charts = [*speed_charts(leagues, palette), *progress_charts(leagues, palette, partial(load_trace, connection))]
     overview = _overview_section(leagues, labels, charts)
     charts_after_overview = charts[len(overview.charts) :] if overview else charts
     sections = [
-        _decisions_section(sweep),
         overview,
-        _league_section(leagues, overall_table, is_sweep=sweep is not None),
+        _league_section(leagues, overall_table, is_sweep=bool(sweeps)),
         _quality_section(leagues, palette),
         _labels_section(connection, runs, labels, shift, order),
         _table_section(problem_table(leagues)),
@@ -163,16 +168,17 @@ def gather(
     cautions = [*new_records(runs), *unconfirmed(runs), *leagues.cautions]
     return Report(
         labels=labels,
-        winner=sweep.verdict() if sweep else _time_verdict(leagues),
+        winner=_sweep_verdict(sweeps) if sweeps else _time_verdict(leagues),
         shift=shift,
         palette=palette,
         correctness=_correctness_text(runs, hidden_count=len(stored_runs) - len(runs)),
         has_trouble=has_trouble,
         cautions=cautions,
-        sections=_in_order(sections, leagues, is_sweep=sweep is not None, has_trouble=has_trouble),
+        sections=[*_decisions_sections(sweeps), *_in_order(sections, leagues, bool(sweeps), has_trouble)],
         export_only=[overall_table] if _has_one_solver(leagues) else [],
         runs=run_table(runs),
         provenance=provenance_table(connection, runs),
+        ambiguity_sets={name: evaluator.describe(name) if evaluator else None for name in ambiguities},
         suites=suite_files(connection, labels),
     )
 
@@ -183,7 +189,7 @@ def _in_order(sections: Sequence[Section | None], leagues: Leagues, is_sweep: bo
     first_names = []
     if is_sweep:
         # The user of a sweep asks what to decide, and not which solver is fast.
-        first_names += ["decisions", "robustness", "paper"]
+        first_names += ["robustness", "paper"]
     first_names.append("overview")
     has_times_to_compare = any(standing.ratio for standing in leagues.overall.standings)
     first_names += ["league", "quality"] if has_times_to_compare else ["quality", "league"]
@@ -218,10 +224,24 @@ def _table_section(table: Table) -> Section | None:
     return Section(table.name, table.title, tables=[table]) if table.rows else None
 
 
-def _decisions_section(sweep: Sweep | None) -> Section | None:
-    if sweep is None:
-        return None
-    return Section("decisions", "Decisions", charts=[sweep.chart()], tables=[sweep.table()])
+def _sweep_verdict(sweeps: Sequence[Sweep]) -> str:
+    return sweeps[0].verdict() if len(sweeps) == 1 else sets_verdict(sweeps)
+
+
+def _decisions_sections(sweeps: Sequence[Sweep]) -> list[Section]:
+    """Returns the section "Decisions". With several ambiguity sets it compares them, and a section on each follows."""
+    if len(sweeps) <= 1:
+        return [
+            Section("decisions", "Decisions", [], [one.chart()], [one.table()], side_by_side=True) for one in sweeps
+        ]
+    sections = [Section("decisions", "Decisions", [], [sets_chart(sweeps)], [sets_table(sweeps)], side_by_side=True)]
+    for sweep in sweeps:
+        name = file_stem("decisions", sweep.ambiguity)
+        title = f"Decisions under {sweep.ambiguity}"
+        charts = [sweep.chart(sweep.ambiguity)] if sweep.decisions else []
+        tables = [sweep.table(sweep.ambiguity)]
+        sections.append(Section(name, title, [sweep.verdict()], charts, tables, side_by_side=True))
+    return sections
 
 
 def _overview_section(leagues: Leagues, labels: Sequence[str], charts: Sequence[Chart]) -> Section | None:
@@ -234,8 +254,8 @@ def _overview_section(leagues: Leagues, labels: Sequence[str], charts: Sequence[
     time_matrix = matrix(leagues, labels)
     if time_matrix:
         profile = charts[:1] if has_profile else []
-        return Section("overview", "Overview", time_matrix.sentences, profile, [time_matrix.table])
-    return Section("overview", "Overview", charts=charts[:2]) if has_profile else None
+        return Section("overview", "Overview", time_matrix.sentences, profile, [time_matrix.table], side_by_side=True)
+    return Section("overview", "Overview", charts=charts[:2], side_by_side=True) if has_profile else None
 
 
 def _league_section(leagues: Leagues, overall_table: Table, is_sweep: bool) -> Section | None:
@@ -314,6 +334,8 @@ def _robustness_sections(runs: Sequence[Run], evaluator: DecisionEvaluator | Non
         "The paper's gap is (MIP_D - MIP_D^R) / MIP_D. It sets a worst case against an expectation, so it is above 0 "
         f"even where both models choose alike. {monotonicity(groups)}"
     )
+    if len({group.ambiguity for group in groups}) > 1:
+        explanation += " The same radius means something else in each ambiguity set."
     tables = [price_table(groups), saturation_table(groups)]
     trade_offs = trade_off_table(groups, evaluator) if evaluator else None
     if trade_offs and trade_offs.rows:

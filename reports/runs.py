@@ -238,19 +238,25 @@ class Run(NamedTuple):
 
 
 class DecisionEvaluator(Protocol):
-    """Evaluates a run's decision `x` at radii other than those that it was optimised for.
+    """Evaluates a run's decision `x` under any ambiguity set and radii, and not only those of the run.
 
     That needs the instance and the checker, which this package may not import, so `publishing` supplies the object.
     """
 
     def can_evaluate(self, run: Run) -> bool:
-        """Returns whether the run's instance and decision are stored. The other methods require that."""
+        """Returns whether the run's instance, decision and set are known. The evaluations require that."""
 
-    def profit(self, run: Run, beta: float) -> float:
-        """Returns the decision's worst-case expected profit at the radius `beta`."""
+    def describe(self, ambiguity: str) -> str | None:
+        """Returns a line that defines the named set, or None if this release does not know the set."""
 
-    def is_feasible(self, run: Run, gamma: float) -> bool:
-        """Returns whether the decision is feasible at the radius `gamma`. Raises ArithmeticError if undecided."""
+    def expected_profit(self, run: Run) -> float:
+        """Returns the decision's expected profit under rho, which depends on no ambiguity set."""
+
+    def worst_case_profit(self, run: Run, ambiguity: str, beta: float) -> float:
+        """Returns the decision's least expected profit over the named set with the radius `beta`."""
+
+    def is_feasible(self, run: Run, ambiguity: str, gamma: float) -> bool:
+        """Returns whether the decision is feasible over the named set. Raises ArithmeticError if undecided."""
 
 
 def load_runs(connection: DuckDBPyConnection, labels: Sequence[str]) -> list[Run]:

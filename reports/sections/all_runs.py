@@ -2,7 +2,7 @@
 
 from collections.abc import Sequence
 
-from bilevel_bench.reports.elements.table import Column, Table
+from bilevel_bench.reports.elements.table import Cell, Column, Table
 from bilevel_bench.reports.runs import Run
 
 # Each title is the name of a field of `Run`.
@@ -10,6 +10,7 @@ _COLUMNS = [
     Column("label"),
     Column("instance"),
     Column("model"),
+    Column("ambiguity", optional=True, exported_last=True),
     Column("beta", "exact", optional=True),
     Column("gamma", "exact", optional=True),
     Column("backend"),
@@ -32,5 +33,12 @@ _COLUMNS = [
 
 def run_table(runs: Sequence[Run]) -> Table:
     """Returns the table of these runs, with their stored names and values."""
-    rows = [[getattr(run, column.title) for column in _COLUMNS] for run in runs]
+    rows = [[_cell(run, column.title) for column in _COLUMNS] for run in runs]
     return Table("runs", "All runs", _COLUMNS, rows)
+
+
+def _cell(run: Run, field: str) -> Cell:
+    if field == "ambiguity" and not run.is_robust:
+        return None  # the view says "paper", but the deterministic model uses no set
+    value: Cell = getattr(run, field)
+    return value

@@ -15,8 +15,9 @@ from dataclasses import dataclass
 from importlib.resources import files
 from typing import NamedTuple
 
+from bilevel_bench.reports.elements.set_names import SET_HEADING_COLUMN, set_heading
 from bilevel_bench.reports.elements.table import Cell, Column, Table
-from bilevel_bench.reports.runs import Radii, Size
+from bilevel_bench.reports.runs import PAPER_SET, Radii, Size
 from bilevel_bench.reports.sections.robustness import InstanceGroup
 from bilevel_bench.reports.statistics import Estimate, mean_estimate
 
@@ -57,10 +58,10 @@ class _OurResult(NamedTuple):
 def replicate(groups: Sequence[InstanceGroup]) -> Replication | None:
     """Returns the comparison, or None if no group is like the paper's instances.
 
-    Such a group comes from the paper's generator, has a size that Table 1 lists, and was run with a beta or a gamma of
-    at least _MIN_PAPER_RADIUS.
+    Such a group comes from the paper's generator, has a size that Table 1 lists, and was run under the paper's
+    ambiguity set with a beta or a gamma of at least _MIN_PAPER_RADIUS.
     """
-    paper_groups = {group.size: group for group in groups if _is_like_the_paper(group)}
+    paper_groups = {group.size: group for group in groups if group.ambiguity == PAPER_SET and _is_like_the_paper(group)}
     published_rows = [row for row in _published_rows() if row.size in paper_groups]
     if not published_rows:
         return None
@@ -71,7 +72,8 @@ def replicate(groups: Sequence[InstanceGroup]) -> Replication | None:
         verdicts: Counter[str] = Counter()
         for published in published_rows:
             result = _our_result(paper_groups[published.size], published, quantity)
-            rows.append([str(published.size), *published.radii, published.means[quantity], *result])
+            heading: list[Cell] = [str(published.size), set_heading(PAPER_SET)]
+            rows.append([*heading, *published.radii, published.means[quantity], *result])
             verdicts[result.verdict] += 1
         tables.append(_table(quantity, title, rows))
         findings.append(_finding(title.removesuffix(" (%)"), verdicts))
@@ -123,6 +125,7 @@ def _verdict(published_mean: float, our_values: Sequence[float]) -> str:
 def _table(quantity: str, title: str, rows: list[list[Cell]]) -> Table:
     columns = [
         Column("Size"),
+        SET_HEADING_COLUMN,
         Column("beta", "exact"),
         Column("gamma", "exact"),
         Column("Published", "ratio"),
@@ -132,7 +135,7 @@ def _table(quantity: str, title: str, rows: list[list[Cell]]) -> Table:
         Column("Infeasible", "count"),
     ]
     name = f"paper-{quantity.replace('_', '-')}"
-    return Table(name, f"{title}, published and ours", columns, rows, CREDIT, grouped_by=1, named_by=2)
+    return Table(name, f"{title}, published and ours", columns, rows, CREDIT, grouped_by=2, named_by=2)
 
 
 def _finding(title: str, verdicts: Counter[str]) -> str:

@@ -5,18 +5,25 @@ As in the paper, MIP_D and MIP_D^R also stand for the two optimal values, and th
 result, and so are those of `trade_off`, `robustness_maps` and `replication`.
 """
 
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from itertools import pairwise
 from statistics import fmean, median
 from typing import NamedTuple
 
+from bilevel_bench.reports.elements.set_names import SET_HEADING_COLUMN, set_heading
 from bilevel_bench.reports.elements.table import Cell, Column, Table
 from bilevel_bench.reports.runs import Radii, Run, Size, grouped
 from bilevel_bench.reports.statistics import mean_estimate
 from bilevel_bench.reports.text import counted
 
-PRICE_COLUMNS = [Column("Instances"), Column("beta", "exact"), Column("gamma", "exact"), Column("Gap (%)", "percent")]
+PRICE_COLUMNS = [
+    Column("Instances"),
+    SET_HEADING_COLUMN,
+    Column("beta", "exact"),
+    Column("gamma", "exact"),
+    Column("Gap (%)", "percent"),
+]
 """The first columns of a table with one row for each group of instances and pair of radii."""
 
 
@@ -72,18 +79,25 @@ class Price:
 
 @dataclass(frozen=True)
 class InstanceGroup:
-    """The generated instances that differ only by their seed, or all instances of one size that came from files.
+    """The results of similar instances under one ambiguity set.
+
+    They are the generated instances that differ only by their seed, or all instances of one size that came from files.
 
     Attributes:
         size: The instances' dimensions.
         name: Their recipe without its seed, or "files with" and the size.
-        deterministic: One solved run of the deterministic model, for each instance that has one.
+        ambiguity: The set of all the robust runs.
+        deterministic: One solved run of the deterministic model, for each instance that has one. The groups that
+            differ only by their set have the same runs here.
+        robust: One run of the robust model, for each instance that was run in both models.
         prices: The results at each pair of radii.
     """
 
     size: Size
     name: str
+    ambiguity: str
     deterministic: list[Run]
+    robust: list[Run]
     prices: dict[Radii, Price]
 
 
@@ -96,16 +110,25 @@ def instance_groups(runs: Sequence[Run]) -> list[InstanceGroup]:
 
     groups = []
     for (size, name), group_runs in grouped(one_run_per_problem, _group_key).items():
-        deterministic = {run.instance_checksum: run for run in group_runs if run.model == "deterministic"}
-        robust = [run for run in group_runs if run.model == "robust" and run.instance_checksum in deterministic]
-        prices = {}
-        for radii, robust_runs in grouped(robust, lambda run: run.radii).items():
-            pairs = [ModelPair(deterministic[run.instance_checksum], run) for run in robust_runs]
-            solved_pairs = [pair for pair in pairs if pair.deterministic.solved and pair.robust.solved]
-            prices[radii] = Price(solved_pairs, unsolved=len(pairs) - len(solved_pairs))
-        if any(price.pairs for price in prices.values()):
-            groups.append(InstanceGroup(size, name, [run for run in deterministic.values() if run.solved], prices))
+        deterministic = {run.instance_checksum: run for run in group_runs if not run.is_robust}
+        solved_deterministic = [run for run in deterministic.values() if run.solved]
+        robust = [run for run in group_runs if run.is_robust and run.instance_checksum in deterministic]
+        for ambiguity, set_runs in grouped(robust, lambda run: run.ambiguity).items():
+            prices = _prices(deterministic, set_runs)
+            one_run_per_instance = list({run.instance_checksum: run for run in set_runs}.values())
+            if any(price.pairs for price in prices.values()):
+                groups.append(InstanceGroup(size, name, ambiguity, solved_deterministic, one_run_per_instance, prices))
     return groups
+
+
+def _prices(deterministic: Mapping[str, Run], robust: Sequence[Run]) -> dict[Radii, Price]:
+    """Pairs the robust runs of one set with the deterministic runs, which are given by their instance's checksum."""
+    prices = {}
+    for radii, robust_runs in grouped(robust, lambda run: run.radii).items():
+        pairs = [ModelPair(deterministic[run.instance_checksum], run) for run in robust_runs]
+        solved_pairs = [pair for pair in pairs if pair.deterministic.solved and pair.robust.solved]
+        prices[radii] = Price(solved_pairs, unsolved=len(pairs) - len(solved_pairs))
+    return prices
 
 
 def _group_key(run: Run) -> tuple[Size, str]:
@@ -117,7 +140,11 @@ def _group_key(run: Run) -> tuple[Size, str]:
 
 def price_table(groups: Sequence[InstanceGroup]) -> Table:
     """Returns the mean gap and the mean optima, for each group and pair of radii."""
-    rows = [[group.name, *radii, *_price_cells(price)] for group in groups for radii, price in group.prices.items()]
+    rows: list[list[Cell]] = [
+        [group.name, set_heading(group.ambiguity), *radii, *_price_cells(price)]
+        for group in groups
+        for radii, price in group.prices.items()
+    ]
     columns = [
         *PRICE_COLUMNS,
         Column("MIP_D", "value"),
@@ -132,7 +159,7 @@ def price_table(groups: Sequence[InstanceGroup]) -> Table:
         "Means are over the instances that are feasible in both models, so rows with different infeasible counts "
         "describe different instances. Brackets hold 95% confidence intervals."
     )
-    return Table("robustness", "Gap by radius", columns, rows, note, grouped_by=1, named_by=2)
+    return Table("robustness", "Gap by radius", columns, rows, note, grouped_by=2, named_by=2)
 
 
 def _price_cells(price: Price) -> list[Cell]:
@@ -154,14 +181,15 @@ def saturation_table(groups: Sequence[InstanceGroup]) -> Table:
     """Returns the least, the median and the largest saturation radius of each group, for beta and for gamma."""
     rows: list[list[Cell]] = []
     for group in groups:
-        betas = [run.beta_saturation for run in group.deterministic]
-        gammas = [run.gamma_saturation for run in group.deterministic]
-        rows.append([group.name, min(betas), median(betas), max(betas), min(gammas), median(gammas), max(gammas)])
-    columns = [Column("Instances")]
+        betas = [run.beta_saturation for run in group.robust]
+        gammas = [run.gamma_saturation for run in group.robust]
+        statistics = [min(betas), median(betas), max(betas), min(gammas), median(gammas), max(gammas)]
+        rows.append([group.name, group.ambiguity, *statistics])
+    columns = [Column("Instances"), Column("Ambiguity set", exported_last=True)]
     for radius in ("beta", "gamma"):
         columns += [Column(f"{radius}: {statistic}", "short") for statistic in ("least", "median", "most")]
     note = "From this radius on, the ambiguity set holds every distribution, and a larger radius changes nothing."
-    return Table("saturation", "Where the ambiguity set saturates", columns, rows, note)
+    return Table("saturation", "Where the ambiguity set saturates", columns, rows, note, named_by=2)
 
 
 def monotonicity(groups: Sequence[InstanceGroup]) -> str:
@@ -185,9 +213,9 @@ def monotonicity(groups: Sequence[InstanceGroup]) -> str:
 
 
 def _radius_steps(runs: Sequence[Run], fixed_radius: Callable[[Run], float | None]) -> Iterator[tuple[Run, Run]]:
-    """Yields the pairs of runs on one instance in which one radius stays the same and the other takes its next value.
+    """Yields the pairs of runs of one instance and set in which one radius stays and the other takes its next value.
 
     `fixed_radius` gives the radius that stays the same, beta or gamma. The run with the smaller other radius is first.
     """
-    for series in grouped(runs, lambda run: (run.instance_checksum, fixed_radius(run))).values():
+    for series in grouped(runs, lambda run: (run.instance_checksum, run.ambiguity, fixed_radius(run))).values():
         yield from pairwise(sorted(series, key=lambda run: run.radii))

@@ -2,7 +2,7 @@
 
 The *gap* is (deterministic optimum - robust optimum) / |deterministic optimum|, in percent. An `InstanceGroup` holds
 the generated instances that differ only by their seed, or all instances of one size that came from files. It has a
-`Price` for each pair of radii, which holds the gaps of its instances there.
+`Price` for each pair of radii of one ambiguity set, which holds the gaps of its instances there.
 
 An instance has a gap only if both models were solved to optimality, and the deterministic optimum is not 0. A cell in
 which no instance has one says "no gap".
@@ -16,7 +16,9 @@ import numpy as np
 from matplotlib.axes import Axes
 
 from bilevel_bench.reports.elements.chart import MAX_TICKS, MAX_VECTOR_POINTS, Chart, Legend, thinned_ticks
+from bilevel_bench.reports.elements.set_names import set_text
 from bilevel_bench.reports.sections.robustness import InstanceGroup, Price
+from bilevel_bench.reports.text import printable
 
 # The most heat maps in a report, to keep it short.
 _MAX_HEAT_MAPS = 6
@@ -32,7 +34,8 @@ def heat_maps(groups: Sequence[InstanceGroup]) -> Iterator[Chart]:
     scale_top = max([_MIN_SCALE_TOP, *mean_gaps])
     caption = "Mean gap in percent. In brackets: how many instances are infeasible in the robust model."
     for number, group in enumerate(shown, 1):
-        yield Chart(f"robustness-{number}", group.name, caption, partial(_draw_heat_map, group, scale_top))
+        title = f"{group.name}, {set_text(group.ambiguity)}"
+        yield Chart(f"robustness-{number}", title, caption, partial(_draw_heat_map, group, scale_top))
 
 
 def _draw_heat_map(group: InstanceGroup, scale_top: float, axes: Axes) -> Legend:
@@ -62,7 +65,8 @@ def _draw_heat_map(group: InstanceGroup, scale_top: float, axes: Axes) -> Legend
         colour_bar.solids.set(rasterized=False, edgecolor="face")
     axes.set_xticks(*thinned_ticks([f"{gamma:g}" for gamma in gammas]))
     axes.set_yticks(*thinned_ticks([f"{beta:g}" for beta in betas]))
-    axes.set(xlabel="gamma", ylabel="beta")
+    # An exported figure has no title, so its axes name the set.
+    axes.set(xlabel=printable(f"gamma ({set_text(group.ambiguity)})"), ylabel="beta")
     axes.grid(False)
     return {}
 

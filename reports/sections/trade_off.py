@@ -3,14 +3,16 @@
 The paper's gap values each decision by its own model, so it is above 0 even where both models choose the same `x`.
 Here both decisions are valued in the same two ways: by their expected profit, and by their worst-case profit.
 
-An `InstanceGroup` holds instances of one kind and size. For each pair of radii, its `prices` hold the runs of both
-models on each instance, and their gaps. The gap is the relative amount by which the robust optimum is lower.
+An `InstanceGroup` holds instances of one kind and size, under one ambiguity set. For each pair of radii, its `prices`
+hold the runs of both models on each instance, and their gaps. The gap is the relative amount by which the robust
+optimum is lower.
 """
 
 from collections import defaultdict
 from collections.abc import Sequence
 from typing import NamedTuple
 
+from bilevel_bench.reports.elements.set_names import set_heading
 from bilevel_bench.reports.elements.table import Cell, Column, Entry, Table
 from bilevel_bench.reports.runs import DecisionEvaluator, Radii, Run
 from bilevel_bench.reports.sections.robustness import PRICE_COLUMNS, InstanceGroup
@@ -27,8 +29,9 @@ _COLUMNS = [
 ]
 _NOTE = (
     "Each robust decision is held against the deterministic one, in percent of that one's expected and worst-case "
-    "profit. Broken: the deterministic decision breaks the robust chance constraint. Then the robust one may earn "
-    "less even in the worst case. There is no percentage without a robust decision, or of a profit of 0."
+    "profit. The worst case is over the row's own ambiguity set and radii. Broken: the deterministic decision breaks "
+    "the robust chance constraint. Then the robust one may earn less even in the worst case. There is no percentage "
+    "without a robust decision, or of a profit of 0."
 )
 
 
@@ -66,15 +69,15 @@ def trade_off(deterministic: Run, robust: Run, evaluator: DecisionEvaluator) -> 
         return _SAME_DECISION
     beta, gamma = robust.radii
     try:
-        worst_case_profit = evaluator.profit(deterministic, beta)
-        breaks_constraint = not evaluator.is_feasible(deterministic, gamma)
+        worst_case_profit = evaluator.worst_case_profit(deterministic, robust.ambiguity, beta)
+        breaks_constraint = not evaluator.is_feasible(deterministic, robust.ambiguity, gamma)
     except ArithmeticError:
         return None
     robust_earns_more = robust.exceeds(robust.objective, worst_case_profit)  # by more than the tolerance
     if not breaks_constraint and not robust_earns_more:
         # The deterministic decision is still optimal, and the solver merely returned another, tied one.
         return _SAME_DECISION
-    robust_expected_profit = evaluator.profit(robust, 0)  # at beta = 0, the worst case is the expectation
+    robust_expected_profit = evaluator.expected_profit(robust)
     # `percent_above(value, base)` is 100 (value - base) / |base|, or None if `base` is 0.
     expected_change = deterministic.percent_above(robust_expected_profit, deterministic.objective)
     return TradeOff(
@@ -89,13 +92,14 @@ def trade_off_table(groups: Sequence[InstanceGroup], evaluator: DecisionEvaluato
     """Returns the mean trade-off for each group of instances and pair of radii."""
     rows: list[list[Cell]] = []
     for group in groups:
+        heading: list[Cell] = [group.name, set_heading(group.ambiguity)]
         by_radii = _trade_offs_by_radii(group, evaluator)
         for radii, price in group.prices.items():
             trade_offs = [result for result in by_radii[radii] if result is not None]
             unchecked = len(by_radii[radii]) - len(trade_offs)
             if trade_offs:
-                rows.append([group.name, *radii, mean_estimate(price.gaps), *_summary_cells(trade_offs), unchecked])
-    return Table("trade-off", "What robustness buys", _COLUMNS, rows, _NOTE, grouped_by=1, named_by=2)
+                rows.append([*heading, *radii, mean_estimate(price.gaps), *_summary_cells(trade_offs), unchecked])
+    return Table("trade-off", "What robustness buys", _COLUMNS, rows, _NOTE, grouped_by=2, named_by=2)
 
 
 def _trade_offs_by_radii(

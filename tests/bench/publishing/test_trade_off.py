@@ -67,7 +67,7 @@ def test_a_sweep_opens_with_its_decisions():
     sections, page, found = exported(f"beta = [0, 0.1, 0.2, {SHIFT}], gamma = [0, 0.1]")
     assert sections[:2] == ["decisions", "robustness"] and Path("out/decisions-profit.pdf").exists()
     rows = [list(row.values()) for row in found["decisions"]]
-    assert [[name, radii, items] for name, radii, *_, items in rows] == [
+    assert [[name, radii, items] for name, radii, *_, items, _ in rows] == [
         ["D1", "beta 0 to 0.2 with gamma 0", "0"],
         ["D2", "beta 0.7071067812 with gamma 0", "1"],
         ["D3", "beta 0 to 0.7071067812 with gamma 0.1", "2"],
@@ -79,7 +79,8 @@ def test_a_sweep_opens_with_its_decisions():
 @pytest.mark.wide
 def test_a_sweep_says_where_nothing_changes_and_where_nothing_is_feasible():
     choice("one", [(200, 100), (9, 7), (6, 6)])
-    assert "One decision, D1, is optimal at all 3 pairs of radii." in exported("beta = [1, 50]")[1]
+    verdict = "One decision, D1, is optimal at all 3 pairs of radii of the ambiguity set paper."
+    assert verdict in exported("beta = [1, 50]")[1]
     DB.unlink()
     # Left alone, the follower fills the first scenario.
     rows = {"a": [[0], [0]], "b": [[1], [0]], "c": [0.5, 0.5], "F": [[0]], "G": [[1]], "h": [1], "d": [1]}

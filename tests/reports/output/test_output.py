@@ -9,6 +9,7 @@ import duckdb
 import pytest
 from playwright.sync_api import sync_playwright
 
+from bilevel_bench.publishing.checker_evaluator import CheckerEvaluator
 from bilevel_bench.reports.contents import gather
 from bilevel_bench.reports.output.html import render_page
 from bilevel_bench.store.reader import reading
@@ -47,7 +48,8 @@ def folder(tmp_path_factory):
 
 def page_of(database=DB, labels=("label",)):
     with reading(database) as connection:
-        return render_page(gather(connection, labels, order="by when they were run"))
+        evaluator = CheckerEvaluator(connection)
+        return render_page(gather(connection, labels, order="by when they were run", evaluator=evaluator))
 
 
 @pytest.mark.wide

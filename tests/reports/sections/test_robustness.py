@@ -48,3 +48,12 @@ def test_agreement_with_the_paper_is_read_from_the_data():
 def test_runs_at_other_radii_are_not_set_beside_the_paper():
     rows = [entry | {"gamma": entry["gamma"] and 0.1} for entry in pair(0, 100.0, 90.0, beta=1.0)]
     assert replicate(instance_groups(runs_of(rows))) is None
+
+
+def test_only_the_papers_set_is_set_beside_the_paper():
+    paper_rows = [entry for seed in range(3) for entry in pair(seed, 288.0 + seed, 220.0 + seed)]
+    other_rows = [pair(seed, 288.0 + seed, 100.0 + seed, ambiguity="wasserstein")[1] for seed in range(3)]
+    assert replicate(instance_groups(runs_of(paper_rows + other_rows))) == replicate(
+        instance_groups(runs_of(paper_rows))
+    )
+    assert replicate(instance_groups(runs_of(paper_rows[::2] + other_rows))) is None
