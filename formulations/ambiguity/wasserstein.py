@@ -143,7 +143,9 @@ class Wasserstein(AmbiguitySet):
         """Returns for each scenario the least distance within which there is over `mass`, or inf if there is none."""
         nearest_first = np.argsort(self._distances, axis=1)
         is_enough = self.nominal[nearest_first].cumsum(axis=1) > mass
-        return np.where(is_enough, np.take_along_axis(self._distances, nearest_first, 1), np.inf).min(axis=1)
+        return np.asarray(
+            np.where(is_enough, np.take_along_axis(self._distances, nearest_first, 1), np.inf).min(axis=1)
+        )
 
     def _moves(self, costs: Array, radius: float) -> _Moves:
         """Moves mass into each of L sets, cheapest first. Row l of `costs` holds each scenario's distance to set l."""
