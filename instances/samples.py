@@ -111,7 +111,7 @@ class Samples:
         """
         # A set that has a rule for samples does not depend on the scenarios' data.
         ambiguity = set_class(self.ambiguity)(frequencies, 0.0, scenario_data=lambda: np.empty((len(frequencies), 0)))
-        if not ambiguity.reaches_unseen_scenarios:
+        if ambiguity.keeps_zero_probabilities:
             frequencies = frequencies[frequencies > 0]
         # Sorted, so that the radius does not depend on the order of the scenarios.
         radius = _bootstrap_radius(self.ambiguity, tuple(np.sort(frequencies).tolist()), self.count, self.confidence)
@@ -127,7 +127,7 @@ class Samples:
         )
         too_rare = f"rarer than one of {self.count:,} observations can be; is that their number?"
         for field, frequencies in (("rho", instance.rho), ("q", instance.q)):
-            if not set_class(self.ambiguity).reaches_unseen_scenarios:
+            if set_class(self.ambiguity).keeps_zero_probabilities:
                 _warn_of_scenarios(instance, field, frequencies == 0, never_seen)
             rounds_to_no_observation = (frequencies > 0) & (frequencies * self.count < _SMALLEST_COUNT)
             _warn_of_scenarios(instance, field, rounds_to_no_observation, too_rare)

@@ -13,7 +13,7 @@ from bilevel_bench.instances.arrays import Array, Indices, Mask
 
 
 class RiskTerms(NamedTuple):
-    """Two numbers for each scenario, which bound the risk of any set of scenarios from above.
+    """Two numbers for each scenario, which bound the risk of any group of scenarios from above.
 
     The bound is the sum of `summed` over those scenarios, plus the largest entry of `largest` among them.
     """
@@ -37,21 +37,21 @@ class AmbiguitySet(ABC):
     A subclass must implement `dual`. Every other method has a default that is valid for any set. They serve `tuned` and
     `tabu`, which become faster, or cope with worse scaling, if a subclass overrides them.
 
-    The *risk* of some scenarios is their largest total probability over H.
+    An *event* is a group of scenarios, and its *risk* is their largest total probability over H.
 
     Args:
         nominal: The distribution p0, of shape (K,).
         radius: The radius. It is positive, except in the default set.
-        features: Returns the scenarios' data, one row for each. Only a set that measures distances calls it.
+        scenario_data: Returns the scenarios' data, one row for each. Only a set that measures distances calls it.
     """
 
     keeps_zero_probabilities: ClassVar[bool] = False
     """Whether a scenario with p0[k] = 0 has the probability 0 in every distribution of the set."""
 
-    def __init__(self, nominal: Array, radius: float, features: Callable[[], Array]) -> None:
+    def __init__(self, nominal: Array, radius: float, scenario_data: Callable[[], Array]) -> None:
         self.nominal = nominal
         self.radius = radius
-        self._features = features
+        self._scenario_data = scenario_data
 
     @property
     def support(self) -> Mask:
@@ -78,7 +78,7 @@ class AmbiguitySet(ABC):
         """Returns tighter bounds for the variables of `compact_dual`, given that lows[k] <= g_k <= highs[k].
 
         The result maps the name of a block of variables to its lower and upper bounds. Some optimal solution of the
-        dual lies within them. `huge_terms` uses these bounds in the stages of a MILP with huge profits.
+        dual lies within them. `parts/huge_terms.py` uses these bounds in the stages of a MILP with huge profits.
         """
         return {}
 
@@ -94,14 +94,14 @@ class AmbiguitySet(ABC):
         """Returns a lower bound on the risk of each scenario alone."""
         return self.nominal
 
-    def risk_lower_bounds(self, sets: Mask) -> Array:
-        """Returns a lower bound on the risk of each row of `sets` (L, K), which flags at least one scenario."""
-        return np.asarray(sets @ self.nominal)
+    def risk_lower_bounds(self, events: Mask) -> Array:
+        """Returns a lower bound on the risk of each row of `events` (L, K), which flags at least one scenario."""
+        return np.asarray(events @ self.nominal)
 
     def risk_terms(self, alpha: float) -> RiskTerms:
         """Returns the terms of an upper bound on the risk, by which the tabu search tests feasibility.
 
-        The bound holds for all sets of scenarios. It should be tight for those whose risk is about alpha.
+        The bound holds for all events. It should be tight for those whose risk is about alpha.
         """
         return RiskTerms(self.nominal, self.support.astype(float))
 
@@ -115,13 +115,14 @@ class AmbiguitySet(ABC):
         return ProbabilityBounds(np.zeros(len(self.nominal)), np.minimum(summed + largest, 1), self.single_risks())
 
     def emptying_margins(self, rich: Indices, others: Indices, spread: float) -> Array | None:
-        """Returns how much more than the others a rich scenario must earn for the worst case to give it no probability.
+        """Returns, for each scenario of `rich`, the profit from which the worst case gives it no probability.
 
-        Any further profit in such a scenario leaves the least expected profit unchanged. The result has an entry for
-        each rich scenario. It is None if no such margins are known, as when the radius is too small.
+        That profit is stated as a margin above the highest profit of the `others`. Any further profit in the scenario
+        leaves the least expected profit unchanged. The result is None if no such margins are known, as when the
+        radius is too small.
 
         Args:
-            rich: Some scenarios of the support.
+            rich: The scenarios of the support that have huge profits, which the caller wants to cap.
             others: The rest of the support.
             spread: The highest profit of the others, minus the lowest profit of any scenario that can receive
                 probability.
@@ -129,15 +130,17 @@ class AmbiguitySet(ABC):
         return None
 
 
-def level_bounds(lows: Array, highs: Array, weights: Array, total: float) -> tuple[float, float]:
-    """Returns bounds on the largest v for which the entries of g that are at least v have weights that sum to `total`.
+def level_bounds(lows: Array, highs: Array, masses: Array, total: float) -> tuple[float, float]:
+    """Returns bounds on a weighted quantile of g, given only that lows[k] <= g_k <= highs[k].
 
-    That v is the optimal `level` in the duals of several sets. It is known only that lows[k] <= g_k <= highs[k].
+    The quantile is the largest v such that the scenarios with g_k >= v have `masses` that sum to at least `total`. It
+    is the optimal value of the variable `level` in the duals of total variation and CVaR. `total` is moved by `MARGIN`
+    in both directions, so that round-off can only widen the bounds.
     """
 
     def level(g: Array, least_total: float) -> float:
         highest_first = np.argsort(-g)
-        position = int(np.searchsorted(weights[highest_first].cumsum(), least_total))
+        position = int(np.searchsorted(masses[highest_first].cumsum(), least_total))
         return float(g[highest_first[min(position, len(g) - 1)]])
 
     return level(lows, total + MARGIN), level(highs, total - MARGIN)

@@ -37,14 +37,15 @@ class Cvar(AmbiguitySet):
         return {f"excess{tag}": (0, np.maximum(highs - min_level, 0)), f"level{tag}": (min_level, max_level)}
 
     def limit_risk(self, milp: Milp, z: Expression, may_be_violated: Mask, alpha: float) -> None:
-        """The risk is 1 + r times the nominal one, but at most 1. So this is the deterministic constraint."""
+        """The risk is 1 + r times the nominal one, but at most 1. So the nominal risk is limited to alpha / (1 + r)."""
         milp.add("risk", self.nominal @ z <= (alpha / (1 + self.radius) if alpha < 1 else 1))
 
     def single_risks(self) -> Array:
+        """Returns u, which is each scenario's exact risk."""
         return np.minimum((1 + self.radius) * self.nominal, 1)
 
-    def risk_lower_bounds(self, sets: Mask) -> Array:
-        return np.asarray(np.minimum(sets @ self.single_risks(), 1))
+    def risk_lower_bounds(self, events: Mask) -> Array:
+        return np.asarray(np.minimum(events @ self.single_risks(), 1))
 
     def risk_terms(self, alpha: float) -> RiskTerms:
         return RiskTerms(self.single_risks(), np.zeros(len(self.nominal)))

@@ -33,7 +33,7 @@ class _MassMoved(NamedTuple):
     mass: Array
     """The probability that k gains."""
     least_donor_probability: Array
-    """The least nominal probability among k's donors, or inf if it has none."""
+    """The least nominal probability among k's donors, or inf if it has none. k itself may count as a donor."""
 
 
 class WeightedL1(AmbiguitySet):
@@ -64,11 +64,12 @@ class WeightedL1(AmbiguitySet):
         return self.nominal @ cover + self._capped_radius * phi
 
     def compact_dual_bounds(self, tag: str, lows: Array, highs: Array) -> BoundsByBlock:
-        """A huge g_k in a rare scenario gives a huge bound only to that scenario's `cover`."""
+        """Bounds phi first, and derives the other bounds from it. A huge g_k raises phi only by sqrt(p0_k) g_k."""
         p0 = self.nominal
         low = lows.min()
         high = highs.max()
-        # The point level = 0, cover = g has phi = max sqrt(p0_k) |g_k|, and no optimum needs a larger phi.
+        # The point level = 0, cover = g has phi = max sqrt(p0_k) |g_k|. It already has the least possible p0'cover, so
+        # no optimum needs a larger phi.
         max_phi = min((np.sqrt(p0) * np.maximum(-lows, highs)).max(), high - low)
         # The rows of phi keep each cover_k within this distance of the level.
         max_distance = np.divide(max_phi, np.sqrt(p0), out=np.full(len(p0), np.inf), where=p0 > 0)
@@ -97,15 +98,15 @@ class WeightedL1(AmbiguitySet):
     def single_risks(self) -> Array:
         return self.nominal + self._most_mass_moved.mass
 
-    def risk_lower_bounds(self, sets: Mask) -> Array:
-        """Moves mass from the likeliest scenario outside each set to the likeliest one inside it."""
-        root_inside = np.sqrt((self.nominal * sets).max(axis=1))
-        root_outside = np.sqrt((self.nominal * ~sets).max(axis=1))
+    def risk_lower_bounds(self, events: Mask) -> Array:
+        """Moves mass from the likeliest scenario outside each event to the likeliest one inside it."""
+        root_inside = np.sqrt((self.nominal * events).max(axis=1))
+        root_outside = np.sqrt((self.nominal * ~events).max(axis=1))
         mass_within_radius = self.radius * root_inside * root_outside / (root_inside + root_outside)
-        return np.asarray(sets @ self.nominal + np.minimum(mass_within_radius, root_outside**2))
+        return np.asarray(events @ self.nominal + np.minimum(mass_within_radius, root_outside**2))
 
     def risk_terms(self, alpha: float) -> RiskTerms:
-        """A set gains most if the donor is the likeliest scenario of all, and the receiver is the set's likeliest."""
+        """An event gains most if the donor is the likeliest scenario of all, and the receiver is its own likeliest."""
         donor_root = np.sqrt(self.nominal.max())
         receiver_roots = np.sqrt(self.nominal)
         return RiskTerms(self.nominal, self.radius * donor_root * receiver_roots / (donor_root + receiver_roots))
@@ -154,8 +155,9 @@ class WeightedL1(AmbiguitySet):
     def emptying_margins(self, rich: Indices, others: Indices, spread: float) -> Array | None:
         """Moves all mass of the rich scenarios to the likeliest of the others.
 
-        If some radius is left after that, the radius has a dual value of at most `spread` divided by what is left. A
-        rich scenario loses all its mass once it earns more than that dual value times the cost of its move.
+        The radius that is left after that can lower the mean by at most `spread`. The least mean is convex in the
+        radius, so the radius has a dual value of at most `spread` divided by what is left. A rich scenario loses all
+        its mass once its margin exceeds that dual value times the cost of its move.
         """
         radius_per_mass = self.nominal[rich] ** -0.5 + self.nominal[others].max() ** -0.5
         radius_left = self.radius * (1 - MARGIN) - self.nominal[rich] @ radius_per_mass

@@ -44,15 +44,16 @@ class TotalVariation(AmbiguitySet):
 
     def limit_risk(self, milp: Milp, z: Expression, may_be_violated: Mask, alpha: float) -> None:
         """Any violation adds r to the nominal risk. So this is the deterministic constraint at alpha - r."""
-        # The difference has the round-off of alpha, which may be large beside the difference itself.
+        # alpha - r has the round-off of alpha, which is large in proportion if r is near alpha. So alpha is first
+        # raised by a tenth of the checker's tolerance.
         nominal_limit = alpha * (1 + ROUND_OFF / 10) - self.radius if alpha < 1 else 1
         milp.add("risk", self.nominal @ z <= nominal_limit if nominal_limit >= 0 else z.sum() <= 0)
 
     def single_risks(self) -> Array:
         return np.minimum(self.nominal + self.radius, 1)
 
-    def risk_lower_bounds(self, sets: Mask) -> Array:
-        return np.asarray(np.minimum(sets @ self.nominal + self.radius, 1))
+    def risk_lower_bounds(self, events: Mask) -> Array:
+        return np.asarray(np.minimum(events @ self.nominal + self.radius, 1))
 
     def risk_terms(self, alpha: float) -> RiskTerms:
         return RiskTerms(self.nominal, np.full(len(self.nominal), self._moved_mass))

@@ -24,23 +24,24 @@ from bilevel_bench.formulations.modelling.milp import MARGIN, Milp
 from bilevel_bench.instances.arrays import Array, Indices, Mask
 from bilevel_bench.instances.decimals import PRECISE, as_decimals
 
-# `worst_distributions` tries so many scenarios as receivers: those with the lowest profits.
+# `worst_distributions` tries this many scenarios as receivers: those with the lowest profits.
 _RECEIVERS_TRIED = 16
-# It cuts an interval of slopes into so many parts, and then does the same to the best part, so many times in all.
+# Its search cuts an interval of slopes into this many parts, and keeps the part in which the radius used crosses r.
 _SLOPE_PARTS = 8
+# The search makes this many such cuts.
 _SLOPE_REFINEMENTS = 3
-# It takes leaders in batches whose largest array holds about so many numbers (8 MB), to limit the memory used.
+# Leaders are taken in batches whose largest array holds about this many numbers (8 MB), to limit the memory used.
 _NUMBERS_PER_BATCH = 2**20
 # `risk_terms` assumes that the violated scenarios hold this share of alpha, and that the worst case adds the rest.
 _VIOLATED_SHARE_OF_ALPHA = 0.5
 
 
 class _Moves(NamedTuple):
-    """For each of some sets of scenarios, the result of moving as much mass into the set as the radius allows."""
+    """For each of some events, the result of moving as much mass into the event as the radius allows."""
 
     risk: Array
-    """The set's probability after the moves."""
-    last_cost: Array
+    """The event's probability after the moves."""
+    marginal_cost: Array
     """The cost of a further unit, or inf if all mass has moved."""
 
 
@@ -63,11 +64,14 @@ class Wasserstein(AmbiguitySet):
         return {f"cover{tag}": (min_cover, high), f"slope{tag}": (0, max_slope)}
 
     def limit_risk(self, milp: Milp, z: Expression, may_be_violated: Mask, alpha: float) -> None:
-        """Adds only the rows for donors near a scenario that may be violated, which are a share of about alpha.
+        """Adds rows for only about alpha K donors of each scenario that may be violated.
+
+        It uses the equivalent dual with the rows `cover_j >= z_k - slope dist_jk`, for all j and k including j = k.
 
         A scenario's *reach* is the least distance within which the scenarios hold more probability than alpha. If the
-        scenario is violated, the worst case cannot afford to move all that probability. So an optimal slope is at least
-        1 / reach, and with such a slope the rows of donors at that distance or beyond demand nothing.
+        scenario is violated in a feasible solution, the risk is at most alpha, so no mass moves farther than its reach.
+        An optimal slope is 1 over the distance of the last mass that moves, and so at least 1 / reach. With such a
+        slope, the rows of donors at that distance or beyond demand nothing.
         """
         reach = self._reach(alpha * (1 + MARGIN))
         is_needed = may_be_violated[:, None] & (self._distances < reach[:, None])
@@ -82,19 +86,20 @@ class Wasserstein(AmbiguitySet):
     def single_risks(self) -> Array:
         return self._moves(self._distances, self.radius).risk
 
-    def risk_lower_bounds(self, sets: Mask) -> Array:
-        costs = np.array([self._distances[flags].min(axis=0) for flags in sets])
-        return self._moves(costs.reshape(sets.shape), self.radius).risk
+    def risk_lower_bounds(self, events: Mask) -> Array:
+        costs = np.array([self._distances[flags].min(axis=0) for flags in events])
+        return self._moves(costs.reshape(events.shape), self.radius).risk
 
     def risk_terms(self, alpha: float) -> RiskTerms:
         """Solves the dual for each scenario alone, and returns its objective's two terms: `p0'cover` and `r slope`.
 
-        For a set of scenarios, the sum of their covers and the largest of their slopes are feasible in the dual. The
-        scenarios of a set share the radius, so each dual is solved for an estimate of one scenario's share.
+        For an event, the pointwise maximum of its scenarios' covers is feasible with the largest of their slopes. The
+        sum of the covers is at least that maximum. The scenarios of an event share the radius, so each dual is solved
+        for an estimate of one scenario's share.
         """
         share = self.radius / max(int(_VIOLATED_SHARE_OF_ALPHA * alpha * len(self.nominal)), 1)
-        risks, last_costs = self._moves(self._distances, share)
-        return RiskTerms(np.maximum(risks - share / last_costs, self.nominal), self.radius / last_costs)
+        risks, marginal_costs = self._moves(self._distances, share)
+        return RiskTerms(np.maximum(risks - share / marginal_costs, self.nominal), self.radius / marginal_costs)
 
     def worst_distributions(self, profits: Array) -> Array:
         numbers_per_leader = (_SLOPE_PARTS + 1) * len(self.nominal) * _RECEIVERS_TRIED
@@ -122,7 +127,7 @@ class Wasserstein(AmbiguitySet):
     @cached_property
     def _distances(self) -> Array:
         """The distance of each pair of scenarios, of shape (K, K). It is symmetric."""
-        return _scaled_distances(self._features().tobytes(), len(self.nominal))
+        return _scaled_distances(self._scenario_data().tobytes(), len(self.nominal))
 
     @property
     def _capped_radius(self) -> float:
@@ -148,14 +153,14 @@ class Wasserstein(AmbiguitySet):
         )
 
     def _moves(self, costs: Array, radius: float) -> _Moves:
-        """Moves mass into each of L sets, cheapest first. Row l of `costs` holds each scenario's distance to set l."""
+        """Moves mass into L events, cheapest first. Row l of `costs` holds each scenario's distance to event l."""
         cheapest_first = np.argsort(costs, axis=1)
         costs = np.take_along_axis(costs, cheapest_first, 1)
         masses = self.nominal[cheapest_first]
         is_affordable = (masses * costs).cumsum(axis=1) <= radius
         radius_left = radius - (masses * costs * is_affordable).sum(axis=1)
-        last_cost = np.where(is_affordable, np.inf, costs).min(axis=1)
-        return _Moves((masses * is_affordable).sum(axis=1) + radius_left / last_cost, last_cost)
+        marginal_cost = np.where(is_affordable, np.inf, costs).min(axis=1)
+        return _Moves((masses * is_affordable).sum(axis=1) + radius_left / marginal_cost, marginal_cost)
 
     def _worst_in_batch(self, profits: Array) -> Array:
         """Returns `worst_distributions` for a few leaders.
@@ -170,18 +175,19 @@ class Wasserstein(AmbiguitySet):
         # These two have the axes (leader, slope, receiver, donor). Their axis for the slope has length 1.
         distances = self._distances[receivers][:, None]
         savings = (profits[:, None] - np.take_along_axis(profits, receivers, 1)[:, :, None])[:, None]
-        # A unit of radius saves at least the slope, and no moves save more than the range of the profits.
-        low = np.zeros(len(profits))
-        high = np.ptp(profits, axis=1) / self.radius
+        # A move at the slope s saves more than s for each unit of radius, and all moves together save at most the range
+        # of the profits. So at the slope range / r, the moves stay within the radius r.
+        low_slope = np.zeros(len(profits))
+        high_slope = np.ptp(profits, axis=1) / self.radius
         for _ in range(_SLOPE_REFINEMENTS):
-            slopes = np.linspace(low, high, _SLOPE_PARTS + 1, axis=1)
+            slopes = np.linspace(low_slope, high_slope, _SLOPE_PARTS + 1, axis=1)
             net_savings = savings - slopes[:, :, None, None] * distances
             best_receivers = receivers[leaders[:, None, None], net_savings.argmax(axis=2)]
             destinations = np.where(net_savings.max(axis=2) > 0, best_receivers, donors)  # by leader, slope and donor
             radii_used = self._distances[donors, destinations] @ self.nominal
             first_within = np.clip((radii_used > self.radius).sum(axis=1), 1, _SLOPE_PARTS)
-            low = slopes[leaders, first_within - 1]
-            high = slopes[leaders, first_within]
+            low_slope = slopes[leaders, first_within - 1]
+            high_slope = slopes[leaders, first_within]
 
         radius_at_low = radii_used[leaders, first_within - 1]
         radius_at_high = radii_used[leaders, first_within]
@@ -195,9 +201,9 @@ class Wasserstein(AmbiguitySet):
 
 
 @lru_cache(maxsize=2)
-def _scaled_distances(features: bytes, K: int) -> Array:
+def _scaled_distances(scenario_data: bytes, K: int) -> Array:
     """Returns the L1 distances between K rows, divided by the largest. The rows come as bytes, which can be cached."""
-    rows = np.frombuffer(features).reshape(K, -1)
+    rows = np.frombuffer(scenario_data).reshape(K, -1)
     distances: Array = cdist(rows, rows, "cityblock")
     largest = distances.max()
     return distances / largest if largest > 0 else distances

@@ -47,6 +47,9 @@ def worst_case(
     being built. Otherwise H is the paper's set. For that set the rows are the paper's equation (13) if g is minus the
     profits, and (14) if g is z, and the function declares `w`, `phi` and `v`.
 
+    If rho equals q and beta equals gamma, pass the instance's own array `rho` or `q`, to show which set is meant. With
+    a copy, the bounds 0 and 1 are taken to mean the chance constraint, and any others the objective.
+
     Args:
         milp: The MILP to add to.
         tag: A suffix for the names of the new blocks, so that one MILP can hold several worst cases.
@@ -95,14 +98,14 @@ def compact_worst_case(
 
 
 def _meant_set(milp: Milp, low: float, high: float, nominal: Array, radius: float) -> AmbiguitySet:
-    """Returns the set that the arguments stand for. If it is one of the active problem's, the MILP records that."""
+    """Returns the set that the arguments stand for. For a set of the active problem, it calls `milp.covers`."""
     problem = _active_problem.get()
     if problem is not None:
         data = problem.instance
         is_profit_set = radius == problem.model.beta and np.array_equal(nominal, data.rho)
         is_risk_set = radius == problem.model.gamma and np.array_equal(nominal, data.q)
         if is_profit_set and is_risk_set:
-            # The two sets may still differ, in their distances. If `nominal` is a copy, the bounds show whether g is z.
+            # The two sets may still differ, in their distances. The docstring of `worst_case` states this rule.
             is_profit_set = nominal is data.rho or (nominal is not data.q and (low, high) != (0, 1))
         if is_profit_set:
             milp.covers(problem.model.ambiguity, "beta")
@@ -110,4 +113,4 @@ def _meant_set(milp: Milp, low: float, high: float, nominal: Array, radius: floa
         if is_risk_set:
             milp.covers(problem.model.ambiguity, "gamma")
             return risk_set(problem)
-    return WeightedL1(nominal, radius, features=lambda: np.empty((len(nominal), 0)))
+    return WeightedL1(nominal, radius, scenario_data=lambda: np.empty((len(nominal), 0)))

@@ -37,8 +37,8 @@ def risk_set(problem: Problem) -> AmbiguitySet:
 def _profit_data(instance: Instance) -> Array:
     """Returns the symmetric part of each D[k] as one row, after subtracting the same matrix from all of them.
 
-    Only the differences between scenarios matter. Subtracting first keeps a huge penalty that the scenarios share from
-    taking the digits of the ordinary profit that it is added to.
+    Only the differences between scenarios matter. The matrix holds each entry's median. Subtracting it first keeps a
+    huge D_ij that all scenarios share from rounding away a small D_ji in their sum.
     """
     centred = instance.D - np.quantile(instance.D, 0.5, axis=0, method="lower")
     return ((centred + centred.swapaxes(1, 2)) / 2).reshape(instance.K, -1)

@@ -14,17 +14,18 @@ from bilevel_bench.instances.decimals import Decimals, as_decimals
 class RiskFormula(NamedTuple):
     """The numbers from which the reference's compiled search computes a lower bound on the risk of some scenarios.
 
-    The bound is the sum of those scenarios' `weights`, plus the most weight that the other scenarios can move to them
-    at a total cost of `budget`. A bound that is below the true risk makes the search slower, but never wrong.
+    The bound is the sum of those scenarios' `masses`, plus the most mass that the other scenarios can move to them at a
+    total cost of `budget`. It is capped at 1. A bound below the true risk makes the search slower, but never wrong.
 
     Attributes:
-        weights: Each scenario's weight, of shape (K,).
+        masses: Each scenario's mass, of shape (K,). It is the nominal probability, unless the set multiplies that.
         budget: The most that the moves may cost. With 0, nothing is moved.
         costs: The cost of moving a unit from scenario j to scenario k. With the shape (K, K), that is `costs[j, k]`.
+            It must equal `costs[k, j]`.
             With the shape (K,), it is `costs[j] + costs[k]`, and a likelier scenario must not have a higher cost.
     """
 
-    weights: Array
+    masses: Array
     budget: float
     costs: Array
 
@@ -33,7 +34,8 @@ class AmbiguitySet(ABC):
     """A convex set H of distributions on the K scenarios, which contains the nominal distribution p0.
 
     A subclass implements the abstract methods, and may assume in those that begin with an underscore that the radius
-    is positive. Scenarios that have the same data must be given the same values, and belong to the same events.
+    is positive. Two scenarios with the same data have the same profit, and are violated together. The methods may
+    assume that too, of the `values` and the `events` that they are passed.
 
     Args:
         nominal: The distribution p0, of shape (K,).
@@ -41,8 +43,8 @@ class AmbiguitySet(ABC):
         scenario_data: Returns the scenarios' data, one row for each. Only a set that measures distances calls it.
     """
 
-    reaches_unseen_scenarios: ClassVar[bool]
-    """Whether a scenario with p0[k] = 0 can have a positive probability in the set."""
+    keeps_zero_probabilities: ClassVar[bool]
+    """Whether a scenario with p0[k] = 0 has the probability 0 in every distribution of the set."""
 
     has_rule_for_samples: ClassVar[bool] = False
     """Whether the subclass implements `sample_distances`, so that the option `samples` can choose its radii."""
@@ -60,7 +62,7 @@ class AmbiguitySet(ABC):
     @cached_property
     def is_possible(self) -> Mask:
         """For each scenario, whether some distribution in the set gives it a positive probability."""
-        return (self.nominal > 0) | (self.reaches_unseen_scenarios and self.radius > 0)
+        return (self.nominal > 0) | (self.radius > 0 and not self.keeps_zero_probabilities)
 
     def minimiser(self, values: Decimals) -> Decimals:
         """Returns the p in H with the least p'f, where f is `values`, of shape (K,). It works in Decimal arithmetic."""
@@ -82,7 +84,8 @@ class AmbiguitySet(ABC):
     def sample_distances(distribution: Array, counts: Array, observations: int) -> Array:
         """Returns for each of L samples the least radius at which the set around its frequencies holds `distribution`.
 
-        `counts`, of shape (L, K), says how often each scenario occurs among the `observations` of each sample.
+        `counts`, of shape (L, K), says how often each scenario occurs among the `observations` of each sample. If no
+        radius is enough because a count is 0, the method uses a small positive count in its place.
         """
         raise NotImplementedError
 

@@ -18,7 +18,7 @@ from bilevel_bench.instances.truth.ambiguity.base import AmbiguitySet, RiskFormu
 class Cvar(AmbiguitySet):
     """The set `cvar`."""
 
-    reaches_unseen_scenarios = False
+    keeps_zero_probabilities = True
 
     def saturation_radius(self) -> float:
         """Returns the radius at which the least likely of the possible scenarios may have probability 1."""

@@ -15,8 +15,8 @@ from bilevel_bench.instances.arrays import Array, Indices, Mask
 from bilevel_bench.instances.decimals import PRECISE, Decimals
 from bilevel_bench.instances.truth.ambiguity.transport import SeparableTransportBall
 
-# PRECISE is the Decimal context for sums in which huge profits may cancel and leave a small result. Square roots get
-# fewer digits, because they are slow, and such a small result does not depend on their last digits.
+# Square roots get fewer digits than other Decimal numbers, because they are slow. An error in a root changes a
+# probability by the same share. Even beside the largest allowed profit, 1e100, that changes a mean by only about 1e-30.
 _SQUARE_ROOT_PRECISION = Context(prec=130)
 # A count of 0 in a sample is raised to this, because the distance divides by the frequency. It must not change, since
 # it determines the radii of stored runs.
@@ -26,7 +26,7 @@ _SMALLEST_COUNT = 0.5
 class WeightedL1(SeparableTransportBall):
     """The set `paper`."""
 
-    reaches_unseen_scenarios = False
+    keeps_zero_probabilities = True
     has_rule_for_samples = True
 
     @staticmethod

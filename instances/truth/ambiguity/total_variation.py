@@ -15,7 +15,7 @@ from bilevel_bench.instances.truth.ambiguity.transport import SeparableTransport
 class TotalVariation(SeparableTransportBall):
     """The set `total-variation`."""
 
-    reaches_unseen_scenarios = True
+    keeps_zero_probabilities = False
     has_rule_for_samples = True
 
     @staticmethod

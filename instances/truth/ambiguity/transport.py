@@ -1,12 +1,14 @@
 """The least expected value over a transport ball, which is the form of several ambiguity sets.
 
 A *transport* moves probability between scenarios, starting from the nominal distribution p0. Moving a unit from
-scenario j to another scenario k has a positive cost, or the cost 0 if the two have the same data. The *ball* holds the
+scenario j to another scenario k has a cost, which may be 0 only if the two have the same data. The *ball* holds the
 distributions that some transport reaches at a total cost of at most the radius.
 
 To minimise p'f, relax the constraint on the cost with a Lagrange multiplier t. In the best transport for that t, each
 scenario j sends all its probability to its *target*, the k with the least `f_k + t cost_jk`, unless that is no less
-than f_j. The dual function of t is concave and piecewise linear, and each such transport is one of its pieces.
+than f_j. So j is a donor and its target is a receiver, if anything moves.
+
+The dual function of t is concave and piecewise linear, and each such transport is one of its pieces.
 
 The method keeps one transport within the radius and one beyond it. It replaces one of them by the best transport for
 the t at which their pieces intersect. When no new piece appears, their mixture that uses the whole radius is optimal.
@@ -59,10 +61,10 @@ class TransportBall(AmbiguitySet):
 
         def best_transport(multiplier: Decimal) -> _Transport:
             targets, unit_costs = self._precise_targets(f, multiplier)
-            is_source = f - f[targets] > multiplier * unit_costs
-            moved = p0 * is_source
+            is_donor = f - f[targets] > multiplier * unit_costs
+            moved = p0 * is_donor
             p = p0 - moved
-            np.add.at(p, targets[is_source], moved[is_source])
+            np.add.at(p, targets[is_donor], moved[is_donor])
             return _Transport(p, cost=moved @ unit_costs, mean=p @ f)
 
         with localcontext(PRECISE):

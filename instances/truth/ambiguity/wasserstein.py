@@ -3,6 +3,9 @@
 H(p0, r) holds the distributions to which p0 can be moved at a cost of at most r. Moving a unit of probability from
 scenario j to scenario k costs their *distance*. That is the L1 distance between the two scenarios' data, divided by the
 largest such distance. It is computed in floating point.
+
+For values f and a multiplier t, the *total* of a move from the donor j to the receiver k is `f_k + t distance_jk`. Each
+donor chooses the move with the least total, or keeps its probability, which has the total f_j.
 """
 
 from decimal import Decimal
@@ -25,7 +28,7 @@ _ROUNDING = 2.0**-50
 class Wasserstein(TransportBall):
     """The set `wasserstein`."""
 
-    reaches_unseen_scenarios = True
+    keeps_zero_probabilities = False
 
     @cached_property
     def _distances(self) -> Array:
@@ -52,10 +55,10 @@ class Wasserstein(TransportBall):
             rough_totals = rough_f[receivers] + float(multiplier) * self._distances[receivers].T
             may_be_best = rough_totals <= rough_totals.min(axis=1, keepdims=True) * (1 + 2 * _ROUNDING)
             targets = receivers[may_be_best.argmax(axis=1)]
-            for source in np.flatnonzero(may_be_best.sum(axis=1) > 1):
-                candidates = receivers[may_be_best[source]]
-                totals = f[candidates] + multiplier * _as_exact_decimals(self._distances[source, candidates])
-                targets[source] = candidates[totals.argmin()]
+            for donor in np.flatnonzero(may_be_best.sum(axis=1) > 1):
+                candidates = receivers[may_be_best[donor]]
+                totals = f[candidates] + multiplier * _as_exact_decimals(self._distances[donor, candidates])
+                targets[donor] = candidates[totals.argmin()]
         return targets, _as_exact_decimals(self._distances[np.arange(K), targets])
 
     def _targets(self, f: Array, multipliers: Array) -> tuple[Indices, Array]:
@@ -64,7 +67,7 @@ class Wasserstein(TransportBall):
         for start in range(0, len(f), batch_size):
             batch = slice(start, start + batch_size)
             receivers = self._possible_receivers(f[batch] - f[batch].min(axis=1, keepdims=True), multipliers[batch])
-            totals = multipliers[batch, None, None] * self._distances[receivers].T  # by row of f, source and receiver
+            totals = multipliers[batch, None, None] * self._distances[receivers].T  # by row of f, donor and receiver
             totals += f[batch, None, receivers]
             targets[batch] = receivers[totals.argmin(axis=2)]
         return targets, self._distances[np.arange(f.shape[1]), targets]
@@ -72,9 +75,9 @@ class Wasserstein(TransportBall):
     def _possible_receivers(self, f: Array, multipliers: Array) -> Indices:
         """Returns the scenarios to which another may send its probability, for some row of f, of shape (L, K).
 
-        The least entry of each row must be 0. A source can keep its probability, or send it to the scenario with that
-        entry. A receiver is left out if, for every source, one of those two choices is better. In that test, the
-        receiver is taken to be as near to the source as to its nearest neighbour.
+        The least entry of each row must be 0. A donor can keep its probability, or send it to the scenario with that
+        entry. A receiver is left out if, for every donor, one of those two choices is better. The receiver's distance
+        from its own nearest neighbour serves as a lower bound on its distance from any donor.
         """
         t = multipliers[:, None]
         highest_totals = np.minimum(f, t * self._distances[f.argmin(axis=1)]).max(axis=1, keepdims=True)

@@ -27,22 +27,22 @@ _MIN_VIOLATION_IN_ITEMS = 1.25
 class Risk(NamedTuple):
     """The ambiguity set's `RiskFormula`, with the scenarios in the places of their rows in `Rows`.
 
-    The risk of some scenarios is at least the sum of their weights, plus the most weight that the other scenarios can
+    The risk of some scenarios is at least the sum of their masses, plus the most mass that the other scenarios can
     move to them at a total cost of `budget`. The cost of moving a unit is given in one of two ways.
 
     Attributes:
-        weights: The weight of each row's scenario, and 0 for any other row. Shape (height,).
+        masses: The mass of each row's scenario, and 0 for any other row. Shape (height,).
         budget: The most that the moves may cost.
-        end_costs: If `pair_costs` is empty, a unit from j to k costs `end_costs[j] + end_costs[k]`. These numbers do
-            not fall from one scenario's row to the next. Shape (height,).
+        separable_costs: If `pair_costs` is empty, a unit from row j to row k costs the sum of entries j and k. The
+            entries do not fall from one scenario's row to the next. Shape (height,).
         pair_costs: The cost of a unit for each pair of rows, of shape (height, height). Otherwise the shape is (0, 0).
         unit_costs: A work array of shape (height,). `for_one_thread` gives each thread its own.
         limit: alpha, raised to allow for rounding. It is infinite if alpha is 1, since the sum above may exceed 1.
     """
 
-    weights: Array
+    masses: Array
     budget: float
-    end_costs: Array
+    separable_costs: Array
     pair_costs: Array
     unit_costs: Array
     limit: float
@@ -133,18 +133,18 @@ def rows_of(problem: Problem, feasibility: Feasibility) -> Rows:
 def _risk_of(feasibility: Feasibility, scenarios: Indices, m2: int, relative_error: float) -> Risk:
     """Returns the numbers of the chance constraint. `scenarios` lists the scenarios in the order of their rows."""
     formula = feasibility.ambiguity.risk_formula()
-    weights = _padded(0, np.append(np.zeros(m2), formula.weights[scenarios]))
-    height = len(weights)
+    masses = _padded(0, np.append(np.zeros(m2), formula.masses[scenarios]))
+    height = len(masses)
     scenario_rows = slice(1 + m2, 1 + m2 + len(scenarios))
-    end_costs = np.zeros(height)
+    separable_costs = np.zeros(height)
     pair_costs = np.zeros((0, 0))
     if formula.costs.ndim == 1:
-        end_costs[scenario_rows] = formula.costs[scenarios]
+        separable_costs[scenario_rows] = formula.costs[scenarios]
     else:
         pair_costs = np.zeros((height, height))
         pair_costs[scenario_rows, scenario_rows] = formula.costs[np.ix_(scenarios, scenarios)]
     limit = feasibility.max_risk * (1 + relative_error) if feasibility.max_risk < 1 else np.inf
-    return Risk(weights, float(formula.budget), end_costs, pair_costs, np.zeros(height), limit)
+    return Risk(masses, float(formula.budget), separable_costs, pair_costs, np.zeros(height), limit)
 
 
 def _padded(row_0_value: float, by_row: Array) -> Array:

@@ -1,7 +1,9 @@
 """The states that a node gives to its rows and columns, and the chance constraint in terms of those states.
 
 `tree`, `stack`, `leaves` and `heuristics` call these functions. `row_states` holds a state for each row of `Rows`,
-where the scenarios are sorted with the likeliest first. A "column" is a variable of a node's LP: an x_j or a y_j.
+where the scenarios' rows begin at `rows.first_scenario`, with the likeliest first.
+
+A "column" is a variable of a node's LP: an x_j or a y_j.
 """
 
 import math
@@ -24,66 +26,70 @@ def one_if_free(column_state: int) -> int:
 
 @compiled
 def is_too_risky(rows: Rows, row_states: Indices) -> bool:
-    """Returns whether the worst-case probability of the VIOLATED scenarios exceeds alpha, by the formula of `Risk`."""
+    """Returns whether a lower bound on the risk of the VIOLATED scenarios exceeds alpha. `rows.Risk` defines the bound.
+
+    False does not prove feasibility. The checker decides that for each leader that the search finds.
+    """
     risk = rows.risk
-    violated_weight = 0.0
+    violated_mass = 0.0
     first_violated = len(row_states)
     for k in range(rows.first_scenario, len(row_states)):
         if row_states[k] == VIOLATED:
-            violated_weight += risk.weights[k]
+            violated_mass += risk.masses[k]
             first_violated = min(first_violated, k)
-    if violated_weight > risk.limit:
+    if violated_mass > risk.limit:
         return True
     if first_violated == len(row_states) or not risk.budget:
         return False
     if len(risk.pair_costs):
-        return _exceeds_limit_by_pair_costs(risk, row_states, first_violated, violated_weight)
-    return _exceeds_limit_by_end_costs(risk, row_states, rows.first_scenario, first_violated, violated_weight)
+        return _exceeds_limit_by_pair_costs(risk, row_states, first_violated, violated_mass)
+    return _exceeds_limit_by_separable_costs(risk, row_states, rows.first_scenario, first_violated, violated_mass)
 
 
 @compiled
-def _exceeds_limit_by_end_costs(
-    risk: Risk, row_states: Indices, first_scenario: int, first_violated: int, violated_weight: float
+def _exceeds_limit_by_separable_costs(
+    risk: Risk, row_states: Indices, first_scenario: int, first_violated: int, violated_mass: float
 ) -> bool:
-    """Moves weight to the first violated scenario from the others in their order, which is that of rising cost."""
+    """Moves mass to the first violated scenario from the others in their order, which is that of rising cost."""
     budget = risk.budget
     for k in range(first_scenario, len(row_states)):
-        if budget <= 0 or violated_weight > risk.limit:
+        if budget <= 0 or violated_mass > risk.limit:
             break
         if row_states[k] != VIOLATED:
-            unit_cost = risk.end_costs[k] + risk.end_costs[first_violated]
-            violated_weight += min(risk.weights[k], budget / unit_cost)
-            budget -= risk.weights[k] * unit_cost
-    return violated_weight > risk.limit
+            unit_cost = risk.separable_costs[k] + risk.separable_costs[first_violated]
+            violated_mass += min(risk.masses[k], budget / unit_cost)
+            budget -= risk.masses[k] * unit_cost
+    return violated_mass > risk.limit
 
 
 @compiled
-def _exceeds_limit_by_pair_costs(risk: Risk, row_states: Indices, first_violated: int, violated_weight: float) -> bool:
-    """Moves each other scenario's weight to the violated scenario that is cheapest for it, the cheapest moves first."""
+def _exceeds_limit_by_pair_costs(risk: Risk, row_states: Indices, first_violated: int, violated_mass: float) -> bool:
+    """Moves each other scenario's mass to the violated scenario that is cheapest for it, the cheapest moves first."""
     unit_costs = risk.unit_costs
-    height = len(row_states)
-    for j in range(height):
+    row_count = len(row_states)
+    for j in range(row_count):
         unit_costs[j] = math.inf
-    for k in range(first_violated, height):
+    for k in range(first_violated, row_count):
         if row_states[k] == VIOLATED:
-            for j in range(height):
+            for j in range(row_count):
                 unit_costs[j] = min(unit_costs[j], risk.pair_costs[k, j])
-    for j in range(height):
-        if row_states[j] == VIOLATED or not risk.weights[j]:
+    for j in range(row_count):
+        if row_states[j] == VIOLATED or not risk.masses[j]:
             unit_costs[j] = math.inf  # it has nothing to move
 
     budget = risk.budget
-    while budget > 0 and violated_weight <= risk.limit:
+    while budget > 0 and violated_mass <= risk.limit:
         source = 0
-        for j in range(height):
+        for j in range(row_count):
             if unit_costs[j] < unit_costs[source]:
                 source = j
         if unit_costs[source] == math.inf:
             break
-        violated_weight += min(risk.weights[source], budget / unit_costs[source])
-        budget -= risk.weights[source] * unit_costs[source]
+        # A cost of 0 gives an infinite quotient, and no error, in compiled code.
+        violated_mass += min(risk.masses[source], budget / unit_costs[source])
+        budget -= risk.masses[source] * unit_costs[source]
         unit_costs[source] = math.inf
-    return violated_weight > risk.limit
+    return violated_mass > risk.limit
 
 
 @compiled
@@ -91,7 +97,8 @@ def enforce_implied(rows: Rows, row_states: Indices) -> None:
     """Enforces undecided scenarios whose violation, together with the VIOLATED scenarios, would be too risky.
 
     It tests them likeliest first, and stops at the first that may be violated. That one and all later ones keep their
-    states. Under some ambiguity sets a later one may be too risky as well, which `violate` finds if it is violated.
+    states. Under the set `wasserstein`, a later scenario may still be too risky. `violate` detects that if it is called
+    for that scenario.
     """
     for k in range(rows.first_scenario, len(row_states)):
         if row_states[k] == UNDECIDED:

@@ -390,8 +390,8 @@ def _scenario_to_branch_on(rows: Rows, row_states: Indices, lp_loads: Array, tri
         violation = lp_loads[k] - rows.capacity[k]
         if row_states[k] == UNDECIDED and violation > rows.min_violation[k]:
             trial_states[k] = VIOLATED
-            score = violation * rows.risk.weights[k]
-            if score > best_score and rows.risk.weights[k] * _MAX_VIOLATED_FOR_BRANCHING > rows.risk.limit:
+            score = violation * rows.risk.masses[k]
+            if score > best_score and rows.risk.masses[k] * _MAX_VIOLATED_FOR_BRANCHING > rows.risk.limit:
                 best_row = k
                 best_score = score
     if best_row != _NONE and is_too_risky(rows, trial_states):
