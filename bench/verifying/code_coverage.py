@@ -18,6 +18,7 @@ from coverage import Coverage
 from coverage.parser import PythonParser
 
 from bilevel_bench.user_code.user_files import SourceFile, UserFiles
+from bilevel_bench.verifying.reachability import Module, reachable_functions
 
 # To keep the verdict short, it lists at most this many places, and quotes this many characters of each line.
 _MOST_PLACES_SHOWN = 30
@@ -44,7 +45,7 @@ class CodeCoverage:
     """The coverage of all of the user's files.
 
     One file often holds several formulations, of which only one is being verified. So this class considers only the
-    functions that ran, and any function whose name appears in the code of one that ran.
+    functions that ran, and those that they can reach (see `reachability`).
 
     Attributes:
         constants: The numbers in the code, to draw from. Those at a branch that was never taken are repeated.
@@ -52,8 +53,12 @@ class CodeCoverage:
 
     def __init__(self, users_files: Sequence[UserFiles]) -> None:
         # Each `UserFiles` is the file that the user named (`main`) and the user's modules that it imports.
-        files_by_path = {file.path: file for files in users_files for file in (files.main, *files.neighbours.values())}
-        self._files = [_FileCoverage(file) for file in files_by_path.values() if file.text.strip()]
+        files_by_path = {
+            file.path: (name, file)
+            for files in users_files
+            for name, file in ((Path(files.main.path).stem, files.main), *files.neighbours.items())
+        }
+        self._files = [_FileCoverage(name, file) for name, file in files_by_path.values() if file.text.strip()]
         # It is None until some of the user's code has run.
         self._untested_places: tuple[str, ...] | None = None
         self.constants: list[float] = []
@@ -84,8 +89,9 @@ class CodeCoverage:
             return False
         constants = [value for file in self._files for value in file.constants()]
         self.constants = [value for value in constants if _LEAST_CONSTANT <= value <= _LARGEST_CONSTANT]
-        used_names = {name for file in self._files for name in file.used_names()}
-        self._untested_places = tuple(place for file in self._files for place in file.untested_places(used_names))
+        called = [(file.module, function) for file in self._files for function in file.called_functions()]
+        reachable = reachable_functions([file.module for file in self._files], called)
+        self._untested_places = tuple(place for file in self._files for place in file.untested_places(reachable))
         return True
 
     def _arc_count(self) -> int:
@@ -106,7 +112,7 @@ class CodeCoverage:
 class _FileCoverage:
     """The coverage of one file. `CodeCoverage` sets `arcs` to those that have run."""
 
-    def __init__(self, file: SourceFile) -> None:
+    def __init__(self, module_name: str, file: SourceFile) -> None:
         self.path = str(Path(file.path).resolve())
         self.parser = PythonParser(text=file.text)
         self.parser.parse_source()
@@ -114,6 +120,8 @@ class _FileCoverage:
         self._file = file
         self._tree = ast.parse(file.text)
         self._functions = [node for node in ast.walk(self._tree) if isinstance(node, ast.FunctionDef)]
+        self._own_lines = {function: self._lines_outside_nested_functions(function) for function in self._functions}
+        self.module = Module(module_name, file.is_package, self._tree)
 
     def _executed_lines(self) -> set[int]:
         return {end for _, end in self.arcs}
@@ -122,11 +130,12 @@ class _FileCoverage:
         """Returns the first line of each statement in the function's body."""
         return self.parser.statements.intersection(range(function.body[0].lineno, (function.end_lineno or 0) + 1))
 
-    def _was_called(self, function: ast.FunctionDef) -> bool:
-        return not self._body_lines(function).isdisjoint(self._executed_lines())
+    def _lines_outside_nested_functions(self, function: ast.FunctionDef) -> set[int]:
+        nested = [node for node in ast.walk(function) if isinstance(node, ast.FunctionDef) and node is not function]
+        return self._body_lines(function).difference(*map(self._body_lines, nested))
 
     def _lines_of_called_functions(self) -> set[int]:
-        return set().union(*(self._body_lines(function) for function in self._functions if self._was_called(function)))
+        return set().union(*map(self._body_lines, self.called_functions()))
 
     def _untaken_branches(self) -> list[tuple[int, int]]:
         """Returns the arcs that never ran and that start at a branching line which did run, inside a function."""
@@ -151,23 +160,13 @@ class _FileCoverage:
             elif line in in_called_functions or line not in in_any_function:
                 yield node.value
 
-    def used_names(self) -> set[str]:
-        """Returns the names that appear in the functions that were called.
+    def called_functions(self) -> list[ast.FunctionDef]:
+        """Returns the functions of which some line has run."""
+        executed = self._executed_lines()
+        return [function for function in self._functions if not self._own_lines[function].isdisjoint(executed)]
 
-        If one of those names is a variable of the module, the names in the value assigned to it are included too. That
-        value may be a table of functions, all of which the formulation could call.
-        """
-        in_functions = {name for function in self._functions if self._was_called(function) for name in _names(function)}
-        used = set(in_functions)
-        for node in self._tree.body:
-            if isinstance(node, ast.Assign | ast.AnnAssign):
-                variable, *other_names = _names(node)
-                if variable in in_functions:
-                    used.update(other_names)
-        return used
-
-    def untested_places(self, used_names: set[str]) -> list[str]:
-        """Returns descriptions of the lines, the branches, and the functions among `used_names`, that never ran."""
+    def untested_places(self, reachable: set[ast.FunctionDef]) -> list[str]:
+        """Returns descriptions of the lines, the branches, and the functions among `reachable`, that never ran."""
         text_lines = self._file.text.split("\n")
 
         def quoted(line: int) -> str:
@@ -175,19 +174,15 @@ class _FileCoverage:
 
         missed_lines = self._lines_of_called_functions() - self._executed_lines()
         remarks = {line: f"never ran: {quoted(line)}" for line in missed_lines}
+        called = self.called_functions()
         for function in self._functions:
             body = self._body_lines(function)
-            if function.name in used_names and body and not self._was_called(function):
-                # If the function is nested in one that ran, its lines have remarks already. One remark replaces them.
+            # A function that is nested in one that ran has a remark for each line so far. One remark replaces them.
+            is_nested = body <= remarks.keys()
+            if body and function not in called and (function in reachable or is_nested):
                 remarks = {line: remark for line, remark in remarks.items() if line not in body}
                 remarks[function.lineno] = f"was never called: def {function.name}"
         for start, end in self._untaken_branches():
             if end not in missed_lines:
                 remarks[start] = f"always went the same way: {quoted(start)}"
         return [f"{Path(self._file.path).name}, line {line} {remarks[line]}" for line in sorted(remarks)]
-
-
-def _names(code: ast.AST) -> list[str]:
-    """Returns the names of the variables and attributes in this code, outermost first."""
-    nodes = (node for node in ast.walk(code) if isinstance(node, ast.Name | ast.Attribute))
-    return [node.id if isinstance(node, ast.Name) else node.attr for node in nodes]
