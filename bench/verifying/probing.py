@@ -81,7 +81,8 @@ class _Prober:
         milp = self._milp
         highs = self._highs
         # `response` returns an optimal y under which x is feasible, or None if there is none.
-        is_feasible = self._checker.feasibility.response(x) is not None
+        response = self._checker.feasibility.response(x)
+        is_feasible = response is not None
         # The follower's profit is subtracted from the objective, so that HiGHS finds a false response if the MILP
         # allows one. In half of the probes, each entry of d gets a random factor, so that HiGHS also chooses among
         # responses that are nearly tied.
@@ -99,27 +100,27 @@ class _Prober:
         point = highs.point
         if not satisfies_rows(milp, point, _ROW_TOLERANCE):
             return None
-        return self._compare_with_checker(x, is_feasible, point)
+        return self._compare_with_checker(x, response, point)
 
-    def _compare_with_checker(self, x: Array, is_feasible: bool, point: Array) -> Mismatch | None:
-        """Returns the mismatch that the MILP's `point` shows, if any. `is_feasible` is the checker's verdict on x."""
+    def _compare_with_checker(self, x: Array, response: Array | None, point: Array) -> Mismatch | None:
+        """Returns the mismatch that the MILP's `point` shows, if any. `response` is None if x is infeasible."""
         milp_value = self._milp.value(point) * self._objective_unit
         checked_value = self._checker.objective(x)
         # `exceeds` tests "greater by more than the tolerance". Its last argument scales the absolute tolerance.
         scale_near_zero = self._data.typical_profit * _NOISE_FACTOR
-        if not is_feasible or exceeds(milp_value, checked_value, scale_near_zero):
+        if response is None or exceeds(milp_value, checked_value, scale_near_zero):
             return Mismatch(x, milp_value)
         y = point[self._milp.y]
-        if self._is_false_response(x, y):
+        if self._is_false_response(x, y, response):
             return Mismatch(x, milp_value, y)
         if exceeds(checked_value, milp_value, scale_near_zero) and self._highs.is_optimal:
             return Mismatch(x)
         return None
 
-    def _is_false_response(self, x: Array, y: Array) -> bool:
+    def _is_false_response(self, x: Array, y: Array, optimal_response: Array) -> bool:
         """Returns whether y is clearly not an optimal response to x."""
         feasibility = self._checker.feasibility
-        difference = feasibility.best_response(x) - y
+        difference = optimal_response - y
         if np.abs(difference).max(initial=0) <= CLEAR_DIFFERENCE:
             return False
         lost_profit = self._normalised_d @ difference
