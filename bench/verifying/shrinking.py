@@ -24,6 +24,7 @@ from bilevel_bench.instances.problem import Model, Problem
 from bilevel_bench.instances.truth.feasibility import Feasibility
 from bilevel_bench.verifying.drawing import is_large
 from bilevel_bench.verifying.random_choices import as_typed
+from bilevel_bench.verifying.tightening_limits import target_risk
 from bilevel_bench.verifying.trial import SolverAnswer
 
 FaultTest = Callable[[Problem], SolverAnswer | None]
@@ -45,8 +46,6 @@ _MOST_SCENARIOS_MERGED = 5
 _MOST_INDICES_DROPPED_SINGLY = 7
 # Entries are rounded one at a time only if the instance has at most this many.
 _MOST_ENTRIES_ROUNDED_SINGLY = 150
-# A row counts as violated only if its left-hand side exceeds its capacity by more than this share. Less is round-off.
-_ROUND_OFF = 1e-9
 
 _LEAST_SIZES = {"K": 1, "n1": 1, "n2": 0, "m2": 0}
 
@@ -157,9 +156,7 @@ def _risk(problem: Problem, x: Array) -> float:
     # The first K entries are for the scenarios' rows, and the others for the follower's.
     if feasibility.violated_by_leader(x)[data.K :].any():
         return 0.0
-    loads = data.a @ x + data.b @ feasibility.best_response(x)
-    is_violated = loads > data.c * (1 + _ROUND_OFF)
-    return float(feasibility.ambiguity.event_risk(is_violated[None])[0])
+    return target_risk(problem, x, feasibility.best_response(x))
 
 
 def _reductions(problem: Problem) -> Iterator[Problem]:
@@ -177,11 +174,11 @@ def _reductions(problem: Problem) -> Iterator[Problem]:
 
 
 def _index_sets_to_drop(size: int) -> Iterator[list[int]]:
-    """Yields the last half, the last quarter and the first half of the indices, and then single ones from the end."""
-    if size >= 4:
-        yield list(range(size - size // 2, size))
-    if size >= 8:
-        yield list(range(size - size // 4, size))
+    """Yields the last half, quarter, eighth and so on of the indices, the first half, and single ones from the end."""
+    count = size // 2
+    while count > 1:
+        yield list(range(size - count, size))
+        count //= 2
     if size >= 4:
         yield list(range(size // 2))
     singles = range(size) if size <= _MOST_INDICES_DROPPED_SINGLY else (0, size // 2, size - 1)

@@ -13,6 +13,7 @@ import numpy as np
 from bilevel_bench.instances.arrays import Array, Mask
 from bilevel_bench.instances.instance import Instance
 from bilevel_bench.instances.problem import Model, Problem
+from bilevel_bench.instances.truth.ambiguity import risk_set
 from bilevel_bench.instances.truth.feasibility import Feasibility
 from bilevel_bench.verifying.random_choices import RandomChoices, as_typed
 
@@ -81,7 +82,7 @@ def with_tight_limits(rng: RandomChoices, problem: Problem) -> tuple[Problem, Ar
     _set_scenario_capacities_and_alpha(rng, plan)
     if rng.chance(0.3):
         # The target just breaks the follower's tight rows.
-        h = np.where(is_tight_row, _limit_near(plan.data.F @ plan.x, is_tight_row), plan.data.h)
+        h = np.where(is_tight_row, limit_near(plan.data.F @ plan.x, is_tight_row), plan.data.h)
         plan.data = plan.data.replace(h=h)
     return Problem(plan.data, plan.model), plan.x
 
@@ -137,7 +138,7 @@ def _set_follower_capacities(rng: RandomChoices, plan: _Plan) -> Mask:
     follower_space = data.G.sum(axis=1) * rng.integers(1, 6, data.m2) / 10
     widened = as_typed(loads + follower_space if data.h.any() else loads)
     h = np.where(loads > data.h, widened, data.h)
-    plan.data = data.replace(h=np.where(is_tight, _limit_near(loads, is_below=False), h))
+    plan.data = data.replace(h=np.where(is_tight, limit_near(loads, is_below=False), h))
     return is_tight
 
 
@@ -160,18 +161,25 @@ def _set_scenario_capacities_and_alpha(rng: RandomChoices, plan: _Plan) -> None:
     is_against_the_plan = (loads > data.c) != plan.violated
     is_moved_anyway = rng.integers(0, 2, data.K) == 0
     is_moved = is_against_the_plan | is_moved_anyway | plan.all_scenarios_tight
-    c = np.where(is_moved, _limit_near(loads, plan.violated), data.c)
+    c = np.where(is_moved, limit_near(loads, plan.violated), data.c)
     if rng.chance(0.3):
         # The target violates these scenarios by far, whatever the follower does.
         c = np.where(plan.violated, as_typed(np.minimum(c, data.a @ x * 0.6)), c)
 
-    is_violated = loads > c * (1 + _ROUND_OFF)
-    risks = feasibility.ambiguity.event_risk(is_violated[None])
-    alpha = min(_limit_near(risks, plan.is_too_risky)[0], 1) if risks[0] else data.alpha
-    plan.data = data.replace(c=c, alpha=alpha)
+    # An ambiguity set may depend on the scenarios' rows, so the risk is computed only now that they are final.
+    data = data.replace(c=c)
+    risk = target_risk(Problem(data, plan.model), x, y)
+    plan.data = data.replace(alpha=min(limit_near(np.array([risk]), plan.is_too_risky)[0], 1)) if risk else data
 
 
-def _limit_near(loads: Array, is_below: Mask | bool) -> Array:
+def target_risk(problem: Problem, x: Array, y: Array) -> float:
+    """Returns the worst-case probability of the scenarios that (x, y) violates by more than round-off."""
+    data = problem.instance
+    is_violated = data.a @ x + data.b @ y > data.c * (1 + _ROUND_OFF)
+    return float(risk_set(problem).event_risk(is_violated[None])[0])
+
+
+def limit_near(loads: Array, is_below: Mask | bool) -> Array:
     """Returns a limit of five significant digits for each load.
 
     Where `is_below` is true, it is the largest such number below the load, so the load breaks it. Elsewhere it is the
