@@ -31,7 +31,7 @@ from bilevel_bench.instances.families import Recipe
 from bilevel_bench.instances.files.formats import load_instance, save_instance
 from bilevel_bench.instances.instance import Instance
 from bilevel_bench.instances.option_values import one_seed
-from bilevel_bench.instances.problem import Problem
+from bilevel_bench.instances.problem import Model, Problem
 from bilevel_bench.instances.problem_input import resolve_problem
 from bilevel_bench.instances.samples import Samples
 from bilevel_bench.instances.truth.checker import Checker, Verdict
@@ -300,6 +300,7 @@ def verify(
     backend: str | None = None,
     seed: int | str = 0,
     instances: int = DEFAULT_INSTANCES,
+    ambiguity: str | None = None,
     big_m: Number | None = None,
     output: FilePath = DEFAULT_FOLDER,
 ) -> Verification:
@@ -312,6 +313,7 @@ def verify(
             "highs". Without a formulation it is required, and is the code under test.
         seed: The seed of the search. The same seed repeats the same search.
         instances: The number of problems to try.
+        ambiguity: The ambiguity set of the robust problems among them. The default is "paper".
         big_m: The paper's constant L, for a formulation that has one. By default, bounds are derived from the instance.
         output: The folder in which a failing instance is saved.
 
@@ -323,6 +325,7 @@ def verify(
         True
     """
     require_positive("the number of instances", instances, _MAX_VERIFY_INSTANCES)
+    set_name = Model.named("robust", ambiguity=ambiguity).ambiguity
     if formulation is None and not backend:
         raise InputError("name a formulation to verify, or an algorithm with --backend")
     # A formulation that is given as a function exists only in this process, so a worker cannot load it by name.
@@ -341,7 +344,7 @@ def verify(
             check_formulations([solver])
         tests_the_backend = formulation is None
         # `adapt` removes from the solver the threads and the formulation that its backend cannot use.
-        search = FaultSearch(traits.adapt(solver), tests_the_backend, one_seed(seed), instances)
+        search = FaultSearch(traits.adapt(solver), tests_the_backend, one_seed(seed), instances, set_name)
         return verification.verify(worker, search, Path(output))
 
 

@@ -2,8 +2,9 @@
 
 The search takes these steps, each in its own modules:
 
-1. Choose the next random problem (`problem_sequence`, with `drawing`, `mutating`, `tightening_limits` and
-   `code_coverage`).
+1. Choose the next problem (`problem_sequence` and `schedule`). A random one comes from `drawing`, `mutating` and
+   `tightening_limits`, guided by `code_coverage` and `reachability`. A constructed one comes from `near_symmetries`,
+   `tied_responses` or `many_scenarios`, which share `construction`.
 2. Build its MILP, and solve it or test it with x fixed to one leader at a time (`trial`, with `leaders` and `probing`).
 3. If the MILP is wrong about some leader, change the problem so that this leader is optimal (`perturbing`).
 4. If a solver's answer is wrong, make sure that the MILP is to blame, and not the solver (`confirming`).
@@ -14,7 +15,7 @@ The search takes these steps, each in its own modules:
 
 from pathlib import Path
 
-DEFAULT_INSTANCES = 300
+DEFAULT_INSTANCES = 450
 """How many problems a search draws. A search of a built-in formulation then takes about 20 seconds."""
 
 DEFAULT_FOLDER = Path("results/verify")

@@ -5,7 +5,8 @@ or a zero probability, is drawn independently, so the properties also occur toge
 of options were chosen by experiment, on the faulty formulations in tests/support.
 """
 
-from collections.abc import Sequence
+import math
+from collections.abc import Callable, Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -13,6 +14,7 @@ import numpy as np
 from bilevel_bench.instances.arrays import Array
 from bilevel_bench.instances.instance import Instance
 from bilevel_bench.instances.problem import Model, Problem
+from bilevel_bench.instances.tolerance import ROUND_OFF
 from bilevel_bench.instances.truth.ambiguity import profit_set, risk_set
 from bilevel_bench.instances.truth.ambiguity.base import AmbiguitySet
 from bilevel_bench.verifying.random_choices import RandomChoices, as_typed
@@ -40,6 +42,11 @@ _LARGEST = Sizes(n1=40, n2=20, K=30, m2=20)
 # A number in the user's code is tried as a size if it lies in this range.
 _LEAST_SIZE_FROM_CODE = 5
 _SIZE_FROM_CODE_BELOW = 64
+# With more scenarios than this, thousandths are too coarse for unequal probabilities, so millionths are used.
+_MOST_K_IN_THOUSANDTHS = 30
+# The search for a radius starts at this share of the saturation radius. Its steps give a precision of about 4%.
+_LEAST_SHARE_OF_SATURATION = 1e-8
+_BISECTION_STEPS = 9
 # A *corner* is a choice of sizes in which some are at their largest, and the others are 3, 4 or 5. Each tuple names the
 # largest sizes of one corner. The corners are drawn in this order.
 _CORNERS = (
@@ -58,7 +65,12 @@ def is_large(problem: Problem) -> bool:
 
 def is_tiny(problem: Problem) -> bool:
     """Returns whether the problem is solved in a moment, even if repair has to cut off every leader in turn."""
-    return problem.instance.n1 <= _MOST_TINY_N1 and not is_large(problem)
+    return has_few_leaders(problem) and not is_large(problem)
+
+
+def has_few_leaders(problem: Problem) -> bool:
+    """Returns whether n1 is that of a tiny problem, whatever the other sizes are."""
+    return problem.instance.n1 <= _MOST_TINY_N1
 
 
 def small_sizes(rng: RandomChoices) -> Sizes:
@@ -97,8 +109,8 @@ def large_sizes(rng: RandomChoices, number: int, code_constants: Sequence[float]
     return sizes
 
 
-def draw(rng: RandomChoices, sizes: Sizes) -> Problem:
-    """Returns a random instance of these sizes, with a deterministic or a robust model."""
+def draw(rng: RandomChoices, sizes: Sizes, ambiguity: str) -> Problem:
+    """Returns a random instance of these sizes, with the deterministic model or a robust one that has this set."""
     fields: dict[str, Any] = {"D": _profits(rng, sizes)}
     fields["rho"] = _distribution(rng, sizes.K)
     fields["q"] = _distribution(rng, sizes.K)
@@ -107,9 +119,9 @@ def draw(rng: RandomChoices, sizes: Sizes) -> Problem:
     fields["alpha"] = rng.pick(0, 0.1, 0.2, 0.25, 0.3, 0.4, 0.5, 0.5, 0.7, 0.9, 1)
     data = typed_instance(fields)
     if rng.chance(0.9 if sizes.K > 5 else 0.7):
-        beta = _radius(rng, profit_set(Problem(data, Model())))
-        gamma = _radius(rng, risk_set(Problem(data, Model())))
-        return Problem(data, Model(robust=True, beta=beta, gamma=gamma))
+        beta = _radius(rng, lambda radius: profit_set(Problem(data, Model(True, radius, 0.0, ambiguity))))
+        gamma = _radius(rng, lambda radius: risk_set(Problem(data, Model(True, 0.0, radius, ambiguity))))
+        return Problem(data, Model(True, beta, gamma, ambiguity))
     return Problem(data, Model())
 
 
@@ -141,19 +153,26 @@ def _profits(rng: RandomChoices, sizes: Sizes) -> Array:
 
 
 def _distribution(rng: RandomChoices, K: int) -> Array:
-    """Returns K probabilities in whole thousandths. They may be equal or very unequal, and some may be zero."""
+    """Returns K probabilities with few digits. They may be equal or very unequal, and some may be zero."""
     largest_weight = rng.pick(1, 4, 9, 9)
     weights = rng.integers(1, largest_weight, K) ** rng.pick(1, 1, 1, 3)
     if rng.chance(0.25):
         is_possible = rng.integers(0, 1, K) > 0
         is_possible[rng.index(K)] = True
         weights[~is_possible] = 0
-    # Each probability is rounded down to a multiple of `step` thousandths, and the largest takes the remainder.
-    step = rng.pick(1, 10, 10, 50) if K <= 5 else 1
-    multiples = np.maximum(np.floor(weights / weights.sum() * 1000 / step), 1)
-    thousandths = np.where(weights > 0, multiples, 0) * step
-    thousandths[thousandths.argmax()] += 1000 - thousandths.sum()
-    return np.asarray(thousandths / 1000)
+    return rounded_distribution(weights, step=rng.pick(1, 10, 10, 50) if K <= 5 else 1)
+
+
+def rounded_distribution(weights: Array, step: int = 1) -> Array:
+    """Returns probabilities about proportional to the weights, in multiples of `step` thousandths or millionths.
+
+    Each is rounded down, but not to 0, and the largest takes the remainder.
+    """
+    part_count = 1000 if len(weights) <= _MOST_K_IN_THOUSANDTHS else 1_000_000
+    multiples = np.maximum(np.floor(weights / weights.sum() * part_count / step), 1)
+    parts = np.where(weights > 0, multiples, 0) * step
+    parts[parts.argmax()] += part_count - parts.sum()
+    return np.asarray(parts / part_count)
 
 
 def _capacities(rng: RandomChoices, leader_weights: Array, follower_weights: Array) -> Array:
@@ -190,15 +209,37 @@ def _scenario_rows(rng: RandomChoices, sizes: Sizes) -> dict[str, Array]:
     return {"a": a, "b": b, "c": _capacities(rng, a, b)}
 
 
-def _radius(rng: RandomChoices, ambiguity: AmbiguitySet) -> float:
-    """Returns a radius for an ambiguity set of this kind and with this nominal distribution.
+def _radius(rng: RandomChoices, set_of_radius: Callable[[float], AmbiguitySet]) -> float:
+    """Returns a radius for the ambiguity set that `set_of_radius` returns.
 
     It is 0, a round number, near the saturation radius, or about large enough to take all probability from a scenario.
     """
+    ambiguity = set_of_radius(0.0)
     nominal = ambiguity.nominal
-    near_saturation = round(ambiguity.saturation_radius() * rng.pick(0.5, 0.9, 1.1), 1)
-    # At a radius a little above sqrt(p), the worst case can take all probability from a scenario that has p.
-    probability = rng.pick(nominal[nominal > 0].min(), *nominal)
-    emptying_radius = float(f"{np.sqrt(probability) * (1 + rng.uniform()):.3g}")
+    saturation = ambiguity.saturation_radius()
+    near_saturation = round(saturation * rng.pick(0.5, 0.9, 1.1), 1)
+    rarest = np.where(nominal > 0, nominal, np.inf).argmin()
+    scenario = rng.pick(rarest, *range(len(nominal)))
+    factor = 0.9 + 0.6 * rng.uniform().item()
     round_radii = [0.01, 0.1, 0.1, 0.2, 0.5, 1, 1, 2, 1000]
-    return float(rng.pick(*round_radii, *[0, emptying_radius] * 4, near_saturation, near_saturation))
+    # None stands for the radius that empties the scenario, which is computed only if it is chosen.
+    radius = rng.pick(*round_radii, *[0, None] * 4, near_saturation, near_saturation)
+    if radius is None:
+        radius = f"{factor * _emptying_radius(set_of_radius, scenario, saturation):.3g}" if nominal[scenario] else 0
+    return float(radius)
+
+
+def _emptying_radius(set_of_radius: Callable[[float], AmbiguitySet], scenario: int, saturation: float) -> float:
+    """Returns about the least radius at which the worst case can take all probability from the scenario.
+
+    It bisects the radius's logarithm, and asks the set for the greatest probability of all other scenarios.
+    """
+    others = np.arange(len(set_of_radius(0.0).nominal)) != scenario
+    low, high = _LEAST_SHARE_OF_SATURATION * saturation, saturation
+    for _ in range(_BISECTION_STEPS):
+        middle = math.sqrt(low * high)
+        if set_of_radius(middle).event_risk(others[None])[0] >= 1 - ROUND_OFF:
+            high = middle
+        else:
+            low = middle
+    return high

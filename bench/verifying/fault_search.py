@@ -73,6 +73,8 @@ class FaultSearch:
     seed: int
     instances: int
     """How many problems are drawn."""
+    ambiguity: str
+    """The name of the ambiguity set that every robust problem has."""
 
     @property
     def verified_name(self) -> str:
@@ -85,25 +87,29 @@ class FaultSearch:
         coverage = self._coverage()
         trial = Trial(self.solver, self.verifies_backend, report, coverage.measuring)
         # An algorithm gets no badly scaled data, where its own fault could not be told from that of a solver it calls.
-        problems = ProblemSequence(self.seed, self.instances, coverage, may_be_harsh=not self.verifies_backend)
+        may_be_harsh = not self.verifies_backend
+        problems = ProblemSequence(self.seed, self.instances, self.ambiguity, coverage, may_be_harsh)
         allowance = _PerturbationAllowance()
-        for number in range(self.instances):
-            problem, targets = problems.problem(number)
+        for candidate in problems:
+            problem = candidate.problem
+            targets = [] if candidate.target is None else [candidate.target]
             result = trial.run(problem)
             report(replace(result, milp=None, fault=None))
-            problems.record(problem, result.milp)
-            allowance.add_for(problem)
+            problems.record(candidate, result.milp)
 
             fault = result.fault
-            if fault is None:
+            # In a constructed problem the target already decides the answer, so no other leader needs a probe.
+            if fault is None and not candidate.kind.is_constructed:
+                allowance.add_for(problem)
                 fault = _first_fault(trial, allowance.limited(_perturbations(problem, result, targets)))
-            elif fault.is_suspicion:
+            elif fault and fault.is_suspicion:
                 # A valid cut may have removed one of several optima, which is no fault. Perturbed problems are made to
                 # have a single optimum, so they are tried before this problem is solved.
                 fault = _first_fault(trial, _perturbations(problem, result))
                 fault = fault or trial.run(problem, solve_if_large=True).fault
             if fault:
-                fault = _shrink_and_confirm(trial, fault, report)
+                # Shrinking needs no coverage, and is faster without measuring it.
+                fault = _shrink_and_confirm(replace(trial, measuring=nullcontext), fault, report)
             if fault:
                 report(explain(fault))
                 return

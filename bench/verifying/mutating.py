@@ -15,6 +15,7 @@ import numpy as np
 from bilevel_bench.instances.arrays import Array
 from bilevel_bench.instances.instance import AXES, FIELDS, Instance
 from bilevel_bench.instances.problem import Model, Problem
+from bilevel_bench.instances.truth.ambiguity import profit_set, risk_set
 from bilevel_bench.verifying.drawing import Sizes, draw, typed_instance
 from bilevel_bench.verifying.random_choices import RandomChoices
 
@@ -40,7 +41,7 @@ class _Rows(NamedTuple):
 
 
 class _Draft(SimpleNamespace):
-    """A writable copy of a problem: the fields and sizes of its instance, and `robust`, `beta` and `gamma`.
+    """A writable copy of a problem: the fields and sizes of its instance, and the fields of its model.
 
     `draft["D"]` is the same as `draft.D`.
     """
@@ -50,6 +51,10 @@ class _Draft(SimpleNamespace):
 
     def __setitem__(self, name: str, value: Any) -> None:
         setattr(self, name, value)
+
+    def instance(self) -> Instance:
+        """Returns the instance as it now stands."""
+        return typed_instance({name: self[name] for name in FIELDS})
 
     def random_rows(self, rng: RandomChoices) -> _Rows:
         """Returns either the scenarios' rows or the follower's, at random. If m2 is 0, it returns the scenarios'."""
@@ -61,27 +66,33 @@ _Mutation = Callable[[RandomChoices, _Draft], None]
 
 
 def mutated(
-    rng: RandomChoices, problem: Problem, mild_count: int, code_constants: Sequence[float], may_be_harsh: bool
+    rng: RandomChoices,
+    problem: Problem,
+    ambiguity: str,
+    mild_count: int,
+    code_constants: Sequence[float],
+    may_be_harsh: bool,
 ) -> Problem:
     """Returns the problem after some mutations, or unchanged if they would spread its numbers too widely.
 
     Args:
         rng: The source of all choices.
         problem: The problem to start from.
+        ambiguity: The set that the result has if it is robust. A mutation may make a deterministic problem robust.
         mild_count: The number of mild mutations.
         code_constants: Numbers in the user's code. One of them may be written into the problem.
         may_be_harsh: Whether one harsh mutation may follow the mild ones.
     """
     # `AXES` maps the name of each array of an instance to the sizes of its axes, as in "rho": ("K",).
     arrays = {name: getattr(problem.instance, name).copy() for name in AXES}
-    draft = _Draft(**(vars(problem.instance) | vars(problem.model) | arrays))
+    draft = _Draft(**(vars(problem.instance) | vars(problem.model) | arrays | {"ambiguity": ambiguity}))
     for mutation in _choose_mutations(rng, problem.instance, mild_count, code_constants, may_be_harsh):
         mutation(rng, draft)
-    data = typed_instance({name: draft[name] for name in FIELDS})
+    data = draft.instance()
     if _is_spread_too_widely(data):
         return problem
     is_robust = draft.robust or bool(draft.beta or draft.gamma)
-    return Problem(data, Model(is_robust, draft.beta, draft.gamma))
+    return Problem(data, Model(True, draft.beta, draft.gamma, ambiguity) if is_robust else Model())
 
 
 def _choose_mutations(
@@ -129,7 +140,7 @@ def _spread(values: Array) -> float:
 
 def _redraw_one_part(rng: RandomChoices, draft: _Draft) -> None:
     """Replaces one field, the model or one kind of rows by that of a fresh problem."""
-    fresh = draw(rng, Sizes(draft.n1, draft.n2, draft.K, draft.m2))
+    fresh = draw(rng, Sizes(draft.n1, draft.n2, draft.K, draft.m2), draft.ambiguity)
     fresh_values = vars(fresh.instance) | vars(fresh.model)
     model_fields = ("robust", "beta", "gamma")
     parts = [("D",), ("rho",), ("q",), ("d",), ("alpha",), model_fields, _SCENARIO_ROW_FIELDS, _FOLLOWER_ROW_FIELDS]
@@ -252,7 +263,8 @@ def _make_scenario_rare(rng: RandomChoices, draft: _Draft) -> None:
     draft.D[scenario] *= rng.pick(1, -1, -0.01 / max(probability, 1e-8))
     draft.alpha *= rng.pick(0, 1)
     if draft.robust:
-        large_radius = round(probability**-0.5)
+        problem = Problem(draft.instance(), Model(robust=True, ambiguity=draft.ambiguity))
+        large_radius = round(max(profit_set(problem).saturation_radius(), risk_set(problem).saturation_radius()))
         draft.beta = rng.pick(draft.beta, large_radius)
         draft.gamma = rng.pick(draft.gamma, large_radius)
 

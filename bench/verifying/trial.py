@@ -7,8 +7,8 @@ that solver's error. So other solvers are asked too, and `confirming` checks the
 
 Solving takes the most time, so it depends on the size (see `drawing`). A tiny problem is always solved. Any other is
 first probed with a few fixed leaders (see `probing`), and is solved only if a probe suggests a wrong answer. Even then,
-a large problem is solved only if the caller asks for that. A *mismatch* is a leader on which a probe disagrees with the
-checker.
+a large problem is solved only if it has few leaders, or if the caller asks for that. A *mismatch* is a leader on which
+a probe disagrees with the checker.
 
 The statuses in `SOLVED` are "optimal" and "infeasible", and those in `UNPROVED` are "feasible" and "unknown".
 """
@@ -17,13 +17,14 @@ import time
 import warnings
 from collections.abc import Callable, Sequence
 from contextlib import AbstractContextManager
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, replace
 
 import numpy as np
 
 from bilevel_bench.backend_traits import BUILT_IN_TRAITS
 from bilevel_bench.backends.interface import SOLVED, UNPROVED, Job, Outcome, Settings, Status, TooLargeError
 from bilevel_bench.backends.registry import MissingBackendError, as_taken
+from bilevel_bench.formulations.catalogue import UncoveredSetError
 from bilevel_bench.formulations.modelling.matrices import Matrices
 from bilevel_bench.instances.arrays import Array
 from bilevel_bench.instances.problem import Problem
@@ -37,11 +38,11 @@ from bilevel_bench.runner.outcomes import plain_outcome
 from bilevel_bench.tasks.task import Solver
 from bilevel_bench.user_code.user_modules import describe_failure
 from bilevel_bench.verifying.confirming import cuts_off, is_confirmed
-from bilevel_bench.verifying.drawing import is_large, is_tiny
+from bilevel_bench.verifying.drawing import has_few_leaders, is_large, is_tiny
 from bilevel_bench.verifying.leaders import best_known_solution, obvious_leaders
 from bilevel_bench.verifying.probing import Mismatch, find_mismatches
 
-# The time limits below keep a search of 300 problems short. Their sizes were chosen by experiment.
+# The time limits below keep a default search short. Their sizes were chosen by experiment.
 SOLVE_SECONDS = 10.0
 """The longest that one solve may take. A MILP solver has this time on a large problem."""
 _SECONDS_IF_SMALL = 2.0
@@ -105,13 +106,16 @@ class Trial:
     """Is called with each problem before any work on it."""
     measuring: Callable[[], AbstractContextManager[None]]
     """Returns the context in which the user's code is run, to measure its coverage."""
-    _algorithm_seconds: float = field(default=SOLVE_SECONDS, init=False)
+    _algorithm_seconds: float = SOLVE_SECONDS
 
     def run(self, problem: Problem, solve_if_large: bool = False) -> TrialResult:
-        """Returns what the problem shows. Without `solve_if_large`, a large MILP gives at most a suspected fault."""
+        """Returns what the problem shows. Without `solve_if_large`, a large MILP may give only a suspected fault."""
         self.on_problem(problem)
         try:
             milp = self._build(problem)
+        except UncoveredSetError:
+            # The user has asked for a set that the formulation is not meant for, which is no fault of the formulation.
+            raise
         except (Exception, SystemExit) as error:
             message = describe_failure(error, *self.solver.users_files)
             return TrialResult(None, fault=SolverAnswer(problem, self.solver.backend, Status.ERROR, message))
@@ -126,7 +130,7 @@ class Trial:
         mismatched_leaders = [mismatch.x for mismatch in mismatches]
         if not any(_may_change_the_answer(problem, milp, mismatch, best) for mismatch in mismatches):
             return TrialResult(milp, mismatched_leaders=mismatched_leaders)
-        if is_large(problem) and not solve_if_large:
+        if is_large(problem) and not (solve_if_large or has_few_leaders(problem)):
             suspicion = SolverAnswer(problem, self.solver.backend, Status.WRONG, message=None, is_suspicion=True)
             return TrialResult(milp, fault=suspicion, mismatched_leaders=mismatched_leaders)
         return self._solve_milp(problem, milp, best)

@@ -11,6 +11,7 @@ from pathlib import Path
 
 from bilevel_bench.backends.interface import Status
 from bilevel_bench.formulations.catalogue import Formulation
+from bilevel_bench.instances.ambiguity_sets import DEFAULT_AMBIGUITY
 from bilevel_bench.instances.errors import InputError
 from bilevel_bench.instances.files.formats import save_instance
 from bilevel_bench.instances.files.writing import file_stem
@@ -40,7 +41,7 @@ class Verification:
 
     Attributes:
         text: The verdict as the command prints it.
-        instances: How many random problems were tried. It is fewer than were asked for if a fault ended the search.
+        instances: How many problems were tried. It is fewer than were asked for if a fault ended the search.
         slips: One message for each problem on which a solver was wrong or failed, without the formulation being to
             blame. They are no fault.
         instance: The failing instance, after shrinking. If no fault was found, it is None, and so are `file`, `command`
@@ -123,7 +124,8 @@ def verify(worker: Worker, search: FaultSearch, folder: Path) -> Verification:
     A formulation that was passed as a function is searched in this process instead.
 
     Raises:
-        InputError: The search could not finish, or no solver finished on most of the problems.
+        InputError: The search could not finish, no solver finished on most of the problems, or the formulation does not
+            cover the ambiguity set.
     """
     if folder.exists() and not folder.is_dir():
         raise InputError(f"{folder}: it is a file; name a folder for the failing instance")
@@ -162,7 +164,8 @@ def _verdict_without_fault(search: FaultSearch, log: _SearchLog) -> Verification
     undecided = log.undecided_count
     if undecided > log.tried_count / 2:
         raise InputError(f"nothing was verified: no solver finished on {undecided} of {log.tried_count} instances")
-    lines = [f"No fault found in {search.verified_name} on {counted(log.tried_count - undecided, 'instance')}."]
+    decided = counted(log.tried_count - undecided, "instance")
+    lines = [f"No fault found in {search.verified_name} on {decided}{_set_text(search)}."]
     if undecided:
         lines.append(f"No solver finished on {undecided:,} more.")
     if log.early_end:
@@ -173,6 +176,11 @@ def _verdict_without_fault(search: FaultSearch, log: _SearchLog) -> Verification
         lines += [f"  {error}" for error in errors[:_MOST_SOLVER_ERRORS_SHOWN]]
     lines += log.untested.verdict_lines
     return Verification("\n".join(lines), log.tried_count, slips=errors, untested=log.untested.places)
+
+
+def _set_text(search: FaultSearch) -> str:
+    """Returns the words that name the search's ambiguity set. As in a model's name, the default set is not named."""
+    return "" if search.ambiguity == DEFAULT_AMBIGUITY else f", with the ambiguity set {search.ambiguity}"
 
 
 def _verdict_with_fault(search: FaultSearch, log: _SearchLog, fault: SolverAnswer, folder: Path) -> Verification:
@@ -214,6 +222,8 @@ def _solve_command(search: FaultSearch, fault: SolverAnswer, file: Path) -> str:
     words = ["bilevel-bench", "solve", path, "--model", model.name]
     if model.robust:
         words += ["--beta", f"{model.beta:.15g}", "--gamma", f"{model.gamma:.15g}"]
+    if model.ambiguity != DEFAULT_AMBIGUITY:
+        words += ["--ambiguity", model.ambiguity]
     if search.verifies_backend:
         words += ["--backend", fault.backend, "--time-limit", f"{fault.time_limit:.3g}"]
     else:

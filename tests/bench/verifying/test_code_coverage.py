@@ -1,8 +1,10 @@
+import runpy
 from pathlib import Path
 
 import pytest
 
 from bilevel_bench import verify
+from bilevel_bench.verifying.schedule import Kind
 
 MINE = """from bilevel_bench.formulations import tuned
 from parts import helper, rare
@@ -15,10 +17,18 @@ def mine(problem):
         helper(milp)
     return milp
 
-def another(problem):
-    return None
+def milp(problem):
+    return mine(problem)
 """
-PARTS = "def helper(milp):\n    for _ in range(2):\n        pass\n\ndef rare(milp):\n    pass\n"
+PARTS = "def helper(milp):\n    for _ in range(2):\n        pass\n\ndef rare(milp):\n    rarer()\n"
+PARTS += "\ndef rarer():\n    pass\n\ndef instance():\n    pass\n"
+RARELY_FAILING = """from bilevel_bench.formulations import tuned
+
+def mine(problem):
+    if {}:
+        raise ValueError("reached")
+    return tuned(problem, search=False)
+"""
 
 
 @pytest.mark.wide
@@ -31,6 +41,7 @@ def test_lines_branches_and_functions_that_never_ran_are_listed_with_the_verdict
         "own.py, line 7 never ran: rare(milp)",
         "own.py, line 8 always went the same way: if problem.instance.K < 900:",
         "parts.py, line 5 was never called: def rare",
+        "parts.py, line 8 was never called: def rarer",
     )
     assert all(gap in found.text for gap in found.untested)
 
@@ -50,9 +61,10 @@ def test_a_function_of_this_process_is_measured_too():
 
 
 @pytest.mark.wide
-@pytest.mark.parametrize("condition", ["problem.model.beta > 4321", "22 < problem.instance.m2"])
-def test_it_steers_by_the_numbers_at_a_branch_that_was_never_taken(condition):
-    code = MINE.replace("problem.instance.n1 > 500", condition).replace("rare(milp)", "raise ValueError('reached')")
-    Path("own.py").write_text(code.replace("problem.instance.K < 900", "milp"))
-    Path("parts.py").write_text(PARTS)
-    assert "ValueError: reached" in verify("own.py:mine", instances=120).text
+@pytest.mark.parametrize(
+    ("condition", "kind"), [("problem.model.beta > 4321", Kind.SMALL), ("22 < problem.instance.m2", Kind.LARGE)]
+)
+def test_it_steers_by_the_numbers_at_a_branch_that_was_never_taken(verify_on, condition, kind):
+    Path("own.py").write_text(RARELY_FAILING.format(condition))
+    mine = runpy.run_path(str(Path("own.py").resolve()), run_name="__main__")["mine"]
+    assert "ValueError: reached" in verify_on(kind, mine, rounds=3).text

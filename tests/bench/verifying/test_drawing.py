@@ -1,6 +1,7 @@
 from collections import Counter
 from functools import cache
 from itertools import combinations
+from unittest.mock import patch
 
 import numpy as np
 import pytest
@@ -9,16 +10,20 @@ from bilevel_bench.instances.truth.ambiguity import profit_set
 from bilevel_bench.instances.truth.checker import Checker
 from bilevel_bench.instances.truth.reference import search
 from bilevel_bench.instances.truth.search_interface import Request
-from bilevel_bench.verifying import DEFAULT_INSTANCES
+from bilevel_bench.verifying import DEFAULT_INSTANCES, problem_sequence
 from bilevel_bench.verifying.code_coverage import CodeCoverage
 from bilevel_bench.verifying.drawing import is_large
 from bilevel_bench.verifying.problem_sequence import ProblemSequence
+from bilevel_bench.verifying.schedule import Kind, round_of_kinds
 
 
 @cache
-def drawn(seed, count=DEFAULT_INSTANCES):
-    sequence = ProblemSequence(seed, count, CodeCoverage([]), may_be_harsh=True)
-    return [sequence.problem(number)[0] for number in range(count)]
+def drawn(seed):
+    """The random problems of a default search, without the constructed ones."""
+    kinds = [kind for kind in round_of_kinds(DEFAULT_INSTANCES) if not kind.is_constructed]
+    with patch.object(problem_sequence, "round_of_kinds", lambda count: kinds):
+        sequence = ProblemSequence(seed, len(kinds), "paper", CodeCoverage([]), may_be_harsh=True)
+    return [candidate.problem for candidate in sequence]
 
 
 def traits(problem):
@@ -65,5 +70,13 @@ def test_every_combination_of_the_largest_sizes_is_reached():
 
 
 def test_a_seed_repeats_and_another_differs():
-    first, again, other = ([own.instance.checksum for own in drawn.__wrapped__(seed, 10)] for seed in (1, 1, 2))
+    sequences = (ProblemSequence(seed, 20, "paper", CodeCoverage([]), may_be_harsh=True) for seed in (1, 1, 2))
+    first, again, other = ([own.problem.instance.checksum for own in sequence] for sequence in sequences)
     assert first == again and not set(first) & set(other)
+
+
+@pytest.mark.parametrize("count", [19, 40, DEFAULT_INSTANCES])
+def test_a_search_has_every_kind_and_the_costly_ones_last(count):
+    kinds = round_of_kinds(count)
+    assert len(kinds) == count and set(kinds) == set(Kind)
+    assert set(kinds[kinds.index(Kind.LARGE) :]) == {Kind.LARGE, Kind.MANY_SCENARIOS}

@@ -13,7 +13,8 @@ from bilevel_bench.formulations.catalogue import BUILT_IN
 from bilevel_bench.formulations.modelling.conditioning import condition
 from bilevel_bench.instances.instance import AXES
 from bilevel_bench.instances.problem import Model, Problem
-from bilevel_bench.verifying.problem_sequence import ProblemSequence
+from bilevel_bench.verifying.problem_sequence import Candidate, ProblemSequence
+from bilevel_bench.verifying.schedule import Kind
 
 from helpers import cli, error_line
 from subtle_faults import FAULTS, ONLY_WHEN_LARGE, SOUND, assembled
@@ -21,6 +22,11 @@ from unusual_formulations import SOUND as UNUSUAL
 
 LARGER = {"at most six items": 7, "forgets the last item's pairs": 4, "a quotient rounded down": 10}
 LARGER |= {"four bits": 16, "eight rows": 9, "mean profits": 40}
+EXPLANATIONS = {
+    "no rows without a follower": "leaves the follower infeasible",
+    "crashes without rows": "It fails: ValueError",
+    "phi bounded too low": "the upper bound of phi1",
+}
 NEVER_EMPTY = """
 from bilevel_bench.formulations import tuned
 
@@ -33,13 +39,17 @@ def mine(problem):
 
 @pytest.mark.wide
 @pytest.mark.parametrize("name", FAULTS)
-def test_a_planted_fault_is_found_and_shrunk(name):
-    found = verify(FAULTS[name], instances=40 if name in ONLY_WHEN_LARGE else 300)
-    assert not found
-    data = load_instance(found.file)
-    assert max(data.n1, data.n2, data.K, data.m2) <= LARGER.get(name, 3)
-    # A fault that was found on harsh data may need one or two of its long numbers.
-    assert sum(float(f"{value:.5g}") != value for key in AXES for value in np.ravel(getattr(data, key))) <= 2
+def test_a_planted_fault_is_found_shrunk_and_explained(verify_on, name):
+    def is_simple(data):
+        long_count = sum(float(f"{value:.5g}") != value for key in AXES for value in np.ravel(getattr(data, key)))
+        # A fault that was found on harsh data may need one or two of its long numbers.
+        return max(data.n1, data.n2, data.K, data.m2) <= LARGER.get(name, 3) and long_count <= 2
+
+    kind = Kind.LARGE if name in ONLY_WHEN_LARGE else Kind.SMALL
+    # A fault whose explanation is tested is shrunk to the end.
+    found = verify_on(kind, FAULTS[name], lambda data: is_simple(data) and name not in EXPLANATIONS)
+    assert not found and EXPLANATIONS.get(name, "Its answer:") in found.text
+    assert is_simple(load_instance(found.file))
 
 
 @pytest.mark.wide
@@ -68,19 +78,6 @@ def test_a_fault_comes_with_a_file_a_command_the_right_answer_and_the_row():
     assert [again.file] == list(Path("a b").iterdir())
 
 
-@pytest.mark.wide
-@pytest.mark.parametrize(
-    ("name", "says"),
-    [
-        ("no rows without a follower", "leaves the follower infeasible"),
-        ("crashes without rows", "It fails: ValueError"),
-        pytest.param("phi bounded too low", "the upper bound of phi1", marks=pytest.mark.wide),
-    ],
-)
-def test_the_broken_rule_or_the_bound_is_named(name, says):
-    assert says in verify(FAULTS[name]).text
-
-
 def test_one_solvers_slip_is_not_the_formulations_fault(monkeypatch):
     monkeypatch.setattr(type(load_backend("highs")), "solve", lambda self, job: Outcome(Status.INFEASIBLE))
     found = verify(formulations.tuned, backend="highs", instances=5)
@@ -96,7 +93,7 @@ def test_a_fault_that_all_backends_share_is_not_the_formulations(monkeypatch, er
 
     monkeypatch.setattr(repair, "condition", with_other_capacities)
     problem = Problem(Instance(D=[[[1]]], rho=[1], q=[1], a=[[1]], c=[1 - max(error, 0) / 2], alpha=0), Model())
-    monkeypatch.setattr(ProblemSequence, "problem", lambda self, number: (problem, []))
+    monkeypatch.setattr(ProblemSequence, "__iter__", lambda self: iter([Candidate(problem, Kind.SMALL)] * 2))
     found = verify(assembled, instances=2)
     assert found and len(found.slips) == 2
 
