@@ -6,7 +6,7 @@ from typing import Any
 
 import click
 
-from bilevel_bench.cli.options import PATH, backend_option, big_m_option
+from bilevel_bench.cli.options import PATH, ambiguity_option, backend_option, big_m_option
 from bilevel_bench.cli.output import say
 from bilevel_bench.verifying import DEFAULT_FOLDER, DEFAULT_INSTANCES
 
@@ -18,6 +18,7 @@ from bilevel_bench.verifying import DEFAULT_FOLDER, DEFAULT_INSTANCES
 @click.option(
     "--instances", type=click.IntRange(min=1), default=DEFAULT_INSTANCES, help="The number of problems to try."
 )
+@ambiguity_option
 @big_m_option
 @click.option(
     "-o",

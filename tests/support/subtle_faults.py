@@ -33,9 +33,9 @@ def misread(change):
 def with_radii(change):
     def build(problem):
         model = problem.model
-        return assembled(
-            replace(problem, model=Model(True, *change(model, problem.instance))) if model.robust else problem
-        )
+        if not model.robust:
+            return assembled(problem)
+        return assembled(replace(problem, model=Model(True, *change(model, problem.instance), model.ambiguity)))
 
     return build
 
