@@ -11,7 +11,9 @@ from bilevel_bench.formulations.catalogue import BUILT_IN
 from bilevel_bench.instances.problem import Model, Problem
 from bilevel_bench.judging.judge import judge
 
+import held_out_faults
 import independent_faults
+import overlooked_faults
 import unusual_formulations
 from helpers import COMMAND, ROBUST, claims_of
 from measuring import show, suite, timed
@@ -63,7 +65,12 @@ def gate(folder, _):
 
 def verifying(folder, _):
     """Seeds that nothing was tuned on."""
-    for kind, faults, target in (("planted", FAULTS, len(FAULTS)), ("independent", independent_faults.FAULTS, 18)):
+    for kind, faults, target in (
+        ("planted", FAULTS, len(FAULTS)),
+        ("independent", independent_faults.FAULTS, 18),
+        ("overlooked", overlooked_faults.FAULTS, 18),
+        ("held-out", held_out_faults.FAULTS, 18),
+    ):
         seconds, missed = [], []
         for seed, (name, fault) in enumerate(faults.items(), 100):
             started = time.perf_counter()
