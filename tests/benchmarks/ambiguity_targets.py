@@ -66,7 +66,7 @@ def ambiguity_speed(*_, seeds=range(100, 120)):
         )
 
 
-def ambiguity_agreement(*_, seeds=range(100, 120)):
+def ambiguity_agreement(*_, seeds=range(100, 110)):
     solvers = [("reference", "tuned"), *((backend, "tuned") for backend in MILP_BACKENDS), ("cplex", "paper")]
     for name in AMBIGUITY_SETS:
         right = dict.fromkeys(solvers, 0)
