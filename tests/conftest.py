@@ -2,9 +2,12 @@ import os
 import subprocess
 import sys
 from collections import defaultdict
+from contextlib import ExitStack
 
 import pytest
 from hypothesis import HealthCheck, settings
+
+from forking import fork_servers, fork_workers
 
 os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
 # The tests start hundreds of interpreters, and each would compile the project again.
@@ -21,6 +24,14 @@ FOLDERS_THAT_NEED_THE_COMPILED_REFERENCE = ("backends", "judging", "formulations
 @pytest.fixture(autouse=True)
 def _in_an_empty_folder(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
+
+
+def pytest_configure(config):
+    if not hasattr(config, "workerinput"):  # the processes of a parallel run share the servers of the main one
+        servers = ExitStack()
+        config.add_cleanup(servers.close)
+        servers.enter_context(fork_servers())
+    fork_workers()
 
 
 def pytest_sessionstart(session):

@@ -6,6 +6,7 @@ and a few seconds are in `console` blocks.
 import inspect
 import os
 import re
+import shlex
 import subprocess
 import sys
 import tomllib
@@ -16,10 +17,20 @@ import yaml
 
 from bilevel_bench import formulations, generate, read_results
 
-from helpers import COMMAND, TESTS, cli, require, write_suite
+from helpers import COMMAND, SUPPORT, TESTS, cli, require, write_suite
 
 PAGES = [TESTS.parent / "README.md", *sorted((TESTS.parent / "docs").glob("*.md"))]
 BLOCK = re.compile(r'^```(\w+)(?: title="([^"]+)")?\n(.*?)^```', re.MULTILINE | re.DOTALL)
+PATH = f"{Path(COMMAND).parent}:{os.environ['PATH']}"
+
+
+@pytest.fixture(scope="module")
+def forking_command(tmp_path_factory):
+    """A folder with a `bilevel-bench` that runs the command as a fork, and so saves its imports."""
+    script = tmp_path_factory.mktemp("bin") / "bilevel-bench"
+    script.write_text(f'#!/bin/sh\nexec {shlex.join([sys.executable, "-IS", str(SUPPORT / "forking.py")])} "$@"\n')
+    script.chmod(0o755)
+    return script.parent
 
 
 def blocks(page):
@@ -28,7 +39,7 @@ def blocks(page):
 
 
 def shell(code, exit_code=0, program=("sh", "-ec"), **variables):
-    variables |= {"PATH": f"{Path(COMMAND).parent}:{os.environ['PATH']}", "PYTHONPATH": str(Path.cwd())}
+    variables = {"PATH": PATH, "PYTHONPATH": str(Path.cwd())} | variables
     done = subprocess.run([*program, code], env=os.environ | variables, capture_output=True, text=True)
     assert done.returncode == exit_code, code + done.stdout + done.stderr
 
@@ -45,7 +56,7 @@ def declare_entry_points(project):
 
 @pytest.mark.wide
 @pytest.mark.parametrize("page", [page for page in PAGES if blocks(page)], ids=lambda page: page.name)
-def test_the_examples_run(page):
+def test_the_examples_run(page, forking_command):
     if page.name in ("database.md", "evidence.md", "reports.md"):
         cli("run", write_suite(top='models = [{}, {beta = 1}]\nformulations = ["paper", "tuned"]'), "--label", "quick")
     if page.name == "algorithms.md":
@@ -62,7 +73,7 @@ def test_the_examples_run(page):
         elif kind == "python":
             session += code
         else:
-            shell(code)
+            shell(code, PATH=f"{forking_command}:{PATH}")
     subprocess.run([sys.executable, "-c", session], check=True)
     if page.name == "formulations.md":
         own = [row["status"] for row in read_results() if row["formulation"] == "mine.py:mine"]

@@ -9,6 +9,7 @@ import sys
 import time
 from dataclasses import replace
 from pathlib import Path
+from tempfile import TemporaryFile
 
 import psutil
 import pytest
@@ -24,12 +25,13 @@ from bilevel_bench.judging.claims import Reports
 from bilevel_bench.judging.judge import judge
 from bilevel_bench.judging.proofs import Budget
 
-from forking import forked
+from forking import COMMAND_MODULE, Fork, can_fork
 
 TESTS = Path(__file__).parents[1]
 CASES = TESTS / "cases"
 SUPPORT = TESTS / "support"
 COMMAND = str(Path(sys.executable).with_name("bilevel-bench"))
+COMMAND_SECONDS = 240
 MILP_BACKENDS = ("cplex", "cpsat", "highs", "scip")
 OTHER_SETS = [name for name in AMBIGUITY_SETS if name != "paper"]
 ROBUST = Model(True, 1.0, 0.1)
@@ -124,16 +126,20 @@ def models():
     return st.sampled_from([ROBUST, Model(), Model(True, 3.0, 0.6), Model(True, 50.0, 50.0), Model(True, 0.0, 0.05)])
 
 
+def environment_with_plugins():
+    return os.environ | {"PYTHONPATH": str(SUPPORT / "plugin")}
+
+
 def start(*arguments, **options):
     """The installed command, with the faulty backends of support/ plugged in."""
-    environment = os.environ | {"PYTHONPATH": str(SUPPORT / "plugin")} | options.pop("env", {})
+    environment = environment_with_plugins() | options.pop("env", {})
     pipes = {"stdout": subprocess.PIPE, "stderr": subprocess.PIPE, "text": True}
     return subprocess.Popen([COMMAND, *map(str, arguments)], env=environment, **pipes, **options)
 
 
 def finish(process, code=0):
     try:
-        output, errors = process.communicate(timeout=240)
+        output, errors = process.communicate(timeout=COMMAND_SECONDS)
     finally:
         process.kill()
     return _checked(subprocess.CompletedProcess(process.args, process.returncode, output, errors), code)
@@ -148,9 +154,15 @@ def _checked(done, code):
 
 def cli(*arguments, code=0, cwd=".", **options):
     """With any option of Popen, even `env={}`, the command starts afresh."""
-    if options:
+    environment = environment_with_plugins()
+    if options or not can_fork(COMMAND_MODULE, environment):
         return finish(start(*arguments, cwd=cwd, **options), code)
-    return _checked(forked(list(map(str, arguments)), Path(cwd).absolute(), SUPPORT / "plugin", 240), code)
+    with Path(os.devnull).open() as no_input, TemporaryFile("a+") as output, TemporaryFile("a+") as errors:
+        streams = {0: no_input.fileno(), 1: output.fileno(), 2: errors.fileno()}
+        exit_code = Fork(COMMAND_MODULE, list(map(str, arguments)), environment, streams, cwd).finish(COMMAND_SECONDS)
+        output.seek(0)
+        errors.seek(0)
+        return _checked(subprocess.CompletedProcess(arguments, exit_code, output.read(), errors.read()), code)
 
 
 def error_line(*arguments, **options):
