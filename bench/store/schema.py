@@ -9,6 +9,7 @@ object whose name we now need.
 """
 
 import re
+from functools import cache
 from importlib.resources import files
 
 import duckdb
@@ -132,22 +133,31 @@ def _new_columns(
 ) -> NewColumns:
     """Returns the columns that the upgrade will add to our existing tables and views.
 
-    They are found by comparing the database with a new one, which is built in memory from all the format scripts.
+    They are found by comparing the database with a new one.
     """
     user_keys = {entry.key for entry in user_objects}
     new_columns = {}
-    with duckdb.connect(config={"threads": 1}) as new_database:
-        for script in format_scripts:
-            new_database.execute(script)
-        create_views(new_database)
-        for entry in entries(new_database):
-            if entry.key.namespace != "table" or entry.key in user_keys:
-                continue
-            present = column_types(connection, entry.qualified_name)
-            added = column_types(new_database, entry.qualified_name).keys() - present.keys()
-            if present and added:
-                new_columns[entry.name.lower()] = {column.lower() for column in added}
+    for entry, columns in _columns_of_new_database((*format_scripts, with_tolerances(_script("views.sql")))):
+        if entry.key in user_keys:
+            continue
+        present = column_types(connection, entry.qualified_name)
+        added = columns - present.keys()
+        if present and added:
+            new_columns[entry.name.lower()] = {column.lower() for column in added}
     return new_columns
+
+
+@cache
+def _columns_of_new_database(scripts: tuple[str, ...]) -> list[tuple[CatalogueEntry, set[str]]]:
+    """Runs the scripts in memory, and returns each table and view with the names of its columns.
+
+    The result is kept, since every read of a file of an earlier format upgrades another copy of it.
+    """
+    with duckdb.connect(config={"threads": 1}) as database:
+        for script in scripts:
+            database.execute(script)
+        relations = [entry for entry in entries(database) if entry.key.namespace == "table"]
+        return [(entry, set(column_types(database, entry.qualified_name))) for entry in relations]
 
 
 def _recreate_views(connection: DuckDBPyConnection, views: list[CatalogueEntry]) -> None:
