@@ -1,4 +1,5 @@
 import zlib
+from functools import cache
 from pathlib import Path
 
 import numpy as np
@@ -17,6 +18,7 @@ COMBINATIONS = [name for name in BUILT_IN if name not in ("paper", "tuned")]
 SLOWEST = ("paper-size", "risk-on-the-limit")
 
 
+@cache
 def ways(formulation):
     """Native and, if that is another model, rewritten."""
     return (False, True) if Formulation(formulation).build(case("follower-ties")).features() else (False,)
