@@ -11,6 +11,7 @@ import pytest
 
 from bilevel_bench import audit, generate, read_results, save_instance
 from bilevel_bench.instances.problem import Model, Problem
+from bilevel_bench.runner.recorder import hard_limit
 
 from helpers import SUPPORT, all_gone, cli, finish, logged_pids, near, optimum_of, start, wait_for, write_suite
 from stored import DB, select
@@ -192,10 +193,34 @@ def test_scip_is_stored_with_the_one_thread_that_it_uses():
     assert select("SELECT status, threads FROM results") == [("optimal", 1)]
 
 
+SLOW_TO_LOAD = """
+import time
+from unittest.mock import patch
+
+from bilevel_bench.backends import scip
+
+class SlowToLoad(scip.Scip):
+    def solve(self, job):
+        load = scip._load
+
+        def load_slowly(model, milp):
+            time.sleep({seconds})
+            return load(model, milp)
+
+        with patch.object(scip, "_load", load_slowly):
+            return super().solve(job)
+"""
+
+
 @pytest.mark.wide
 def test_loading_is_neither_solving_nor_a_reason_to_kill():
-    write_suite(top='formulations = "paper"\ntime_limit = 0.01', backends='"scip"', n1=130, seeds=1)
+    # A MILP that is slow to load by its size is also slow to stop, and on a busy machine it would be killed for that.
+    time_limit = 0.01
+    load_seconds = 2 * hard_limit(time_limit)
+    Path("own.py").write_text(SLOW_TO_LOAD.format(seconds=load_seconds))
+    top = f'formulations = "paper"\ntime_limit = {time_limit}'
+    write_suite(top=top, backends='"own.py:SlowToLoad"', n1=20, seeds=1)
     cli(*RUN)
     [found] = read_results(DB)
     assert (found["status"], found["solver_status"]) == ("time_limit", "timelimit")
-    assert found["solve_seconds"] < found["build_seconds"]
+    assert found["solve_seconds"] < load_seconds <= found["build_seconds"]
