@@ -17,7 +17,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy.spatial.distance import cdist
 
-from bilevel_bench.formulations.ambiguity.base import AmbiguitySet, RiskTerms
+from bilevel_bench.formulations.ambiguity.base import AmbiguitySet, ProbabilityBounds, RiskTerms
 from bilevel_bench.formulations.modelling.expression import Expression
 from bilevel_bench.formulations.modelling.matrices import BoundsByBlock
 from bilevel_bench.formulations.modelling.milp import MARGIN, Milp
@@ -106,6 +106,13 @@ class Wasserstein(AmbiguitySet):
         batch_size = _NUMBERS_PER_BATCH // numbers_per_leader + 1
         batches = [profits[start : start + batch_size] for start in range(0, len(profits), batch_size)]
         return np.vstack([self._worst_in_batch(batch) for batch in batches])
+
+    def probability_bounds(self) -> ProbabilityBounds:
+        """A scenario loses most if the whole radius is spent on moving its mass to the nearest other scenario."""
+        to_others = self._distances + np.diag(np.full(len(self.nominal), np.inf))
+        with np.errstate(divide="ignore"):  # A copy of the scenario can take all its mass.
+            largest_losses = self.radius / to_others.min(axis=1)
+        return super().probability_bounds()._replace(lower=np.maximum(self.nominal - largest_losses, 0))
 
     def emptying_margins(self, rich: Indices, others: Indices, spread: float) -> Array | None:
         """Moves all mass of each rich scenario to the nearest of the others.

@@ -87,6 +87,18 @@ def test_harsh_data_give_the_exact_optimum(kind):
         assert [optimum_of(problem, backend) for backend in ("reference", *MILP_BACKENDS)] == [optimum] * 5, name
 
 
+@pytest.mark.parametrize(
+    ("name", "beta"), [("total-variation", 0.7), ("wasserstein", 0.7), ("wasserstein", 0.4), ("cvar", 1)]
+)
+def test_a_huge_profit_in_one_scenario_does_not_hide_the_other_profits(name, beta):
+    # The first item does not fit. Three of the radii can take exactly all probability from the first scenario.
+    rho = [0.5, 0.5] if name == "cvar" else [0.7, 0.3]
+    D = [np.diag([1e19, 9, 1]), np.diag([4, 7, 2])]
+    data = Instance(D=D, rho=rho, q=rho, a=[[3, 2, 2]] * 2, c=[2, 2], alpha=0)
+    problem = Problem(data, Model(True, beta, 0.0, name))
+    assert optimum_of(problem, "highs") == near(exact_optimum(problem))
+
+
 @other_sets
 def test_the_heuristics_of_tuned_and_tabu_use_the_set(name):
     problem = Problem(generate("coupled", n1=9, n2=5, K=8, m2=2, alpha=0.4, seed=1), Model(True, 0.2, 0.08, name))
