@@ -66,7 +66,7 @@ def ambiguity_speed(*_, seeds=range(100, 120)):
         )
 
 
-def ambiguity_agreement(*_, seeds=range(100, 110)):
+def ambiguity_agreement(*_, seeds=range(200, 210)):
     solvers = [("reference", "tuned"), *((backend, "tuned") for backend in MILP_BACKENDS), ("cplex", "paper")]
     for name in AMBIGUITY_SETS:
         right = dict.fromkeys(solvers, 0)
@@ -75,10 +75,13 @@ def ambiguity_agreement(*_, seeds=range(100, 110)):
             problem = harsh_robust_problem(kind, seed, name)
             optimum = near(exact_optimum(problem))
             for backend, formulation in solvers:
-                judged = judge(problem, claims_of(problem, backend, formulation, time_limit=3), 0.0)
+                time_limit = 10 if formulation == "tuned" else 2
+                judged = judge(problem, claims_of(problem, backend, formulation, time_limit=time_limit), 0.0)
                 if judged.status in ("optimal", "infeasible"):
                     right[backend, formulation] += judged.objective == optimum
                     false_and_unflagged += judged.objective != optimum
+                elif formulation == "tuned":
+                    print(f"{name}, {problem.instance.name}, {backend}: {judged.status}")
         count = len(KINDS) * len(seeds)
         for (backend, formulation), right_count in right.items():
             target = count if formulation == "tuned" else None

@@ -222,7 +222,8 @@ def least_mean(profits, nominal, radius, ambiguity="paper", D=None):
     used = np.flatnonzero(nominal) if ambiguity in ("paper", "cvar") else np.arange(len(nominal))
     f, p = profits[used], _typed(nominal[used])
     if ambiguity == "cvar":
-        return max(level - (1 + radius) * p @ np.maximum(level - f, 0) for level in f)
+        # Probabilities such as 1/3 do not sum to exactly 1.
+        return max(p.sum() * level - (1 + radius) * p @ np.maximum(level - f, 0) for level in f)
     if ambiguity == "paper":
         costs = _paper_costs(p)
     elif ambiguity == "wasserstein":
