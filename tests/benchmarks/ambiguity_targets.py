@@ -57,6 +57,8 @@ def ambiguity_speed(*_, seeds=range(100, 120)):
     for name, percentages in costs.items():
         show(f"{name}: mean loss of objective on {len(percentages)} feasible problems, %", statistics.mean(percentages))
     for (backend, name), times in seconds.items():
+        if name == "paper":
+            continue
         mean = statistics.geometric_mean(times)
         paper_mean = statistics.geometric_mean(seconds[backend, "paper"])
         show(

@@ -89,9 +89,11 @@ class Wasserstein(TransportBall):
         # the radius is used up.
         risks = np.zeros(len(events))
         is_nonempty = events.any(axis=1)
-        if not is_nonempty.any():
-            return risks
-        unit_costs = np.array([self._distances[event].min(axis=0) for event in events[is_nonempty]])
+        events = events[is_nonempty]
+        unit_costs = np.full(events.shape, np.inf)  # by event and donor
+        for receiver in np.flatnonzero(events.any(axis=0)):
+            has_receiver = events[:, receiver]
+            unit_costs[has_receiver] = np.minimum(unit_costs[has_receiver], self._distances[receiver])
         cheapest_first = np.argsort(unit_costs, axis=1)
         unit_costs = np.take_along_axis(unit_costs, cheapest_first, 1)
         probabilities = self.nominal[cheapest_first]
