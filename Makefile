@@ -24,7 +24,7 @@ lint: $(VENV)/.installed-dev $(TREE)
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy $(TREE)
 	PYTHONPATH=$(dir $(TREE)) $(BIN)/lint-imports --no-cache
-	$(BIN)/pyright --warnings
+	$(BIN)/pyright --warnings bench/__init__.py tests/conftest.py tests/support/helpers.py
 
 # Editors and checkers cannot follow the import hook that installs our renamed folders, so they get a tree
 # of links laid out as the package is. A new file directly in bench/ changes that folder's time.
