@@ -16,7 +16,7 @@ The search takes these steps, each in its own modules:
 from pathlib import Path
 
 DEFAULT_INSTANCES = 450
-"""How many problems a search draws. A search of a built-in formulation then takes about 20 seconds."""
+"""How many problems a search draws. A search of a built-in formulation then takes about half a minute."""
 
 DEFAULT_FOLDER = Path("results/verify")
 """Where a failing instance is saved."""
