@@ -17,7 +17,7 @@ def resolve_problem(
     model: str | None,
     beta: float | str | None,
     gamma: float | str | None,
-    ambiguity: str | None,
+    ambiguity: str | None = None,
 ) -> Problem:
     """Returns the problem that the user means, or raises InputError.
 
