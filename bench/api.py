@@ -26,12 +26,13 @@ from bilevel_bench.auditing.summary import Audit
 from bilevel_bench.backends.registry import default_backend
 from bilevel_bench.exporting.export import FORMATS, Form, export_problem, export_suite
 from bilevel_bench.formulations.catalogue import Formulation
+from bilevel_bench.instances.ambiguity_sets import ambiguity_name_or_default
 from bilevel_bench.instances.errors import InputError, InputWarning, choose, require_positive
 from bilevel_bench.instances.families import Recipe
 from bilevel_bench.instances.files.formats import load_instance, save_instance
 from bilevel_bench.instances.instance import Instance
 from bilevel_bench.instances.option_values import one_seed
-from bilevel_bench.instances.problem import Model, Problem
+from bilevel_bench.instances.problem import Problem
 from bilevel_bench.instances.problem_input import resolve_problem
 from bilevel_bench.instances.samples import Samples
 from bilevel_bench.instances.truth.checker import Checker, Verdict
@@ -325,7 +326,7 @@ def verify(
         True
     """
     require_positive("the number of instances", instances, _MAX_VERIFY_INSTANCES)
-    set_name = Model.named("robust", ambiguity=ambiguity).ambiguity
+    set_name = ambiguity_name_or_default(ambiguity)
     if formulation is None and not backend:
         raise InputError("name a formulation to verify, or an algorithm with --backend")
     # A formulation that is given as a function exists only in this process, so a worker cannot load it by name.
@@ -367,7 +368,8 @@ def export(
 
     Args:
         source: An instance, the path of an instance file, or the name of a library problem; or else the path or the
-            built-in name of a suite. A suite has its own models, so it takes none of the four options for one.
+            built-in name of a suite. A suite has its own models, so it takes no `model`, `ambiguity`, `beta` or
+            `gamma`.
         output: The file to write, which is compressed if its name ends in .gz. For a suite, the folder.
         model: "deterministic" or "robust". By default the model is robust if a radius or a set is given.
         beta: The radius of the ambiguity set around the profit probabilities rho. The default is 0.

@@ -1,6 +1,6 @@
 """The table of ambiguity sets. It holds their names and limits, and none of their mathematics.
 
-Each set is implemented twice, by code that shares no formula: in `instances/truth/ambiguity/` for the checker, and in
+Each set is implemented twice, with no shared code: in `instances/truth/ambiguity/` for the checker, and in
 `formulations/ambiguity/` for the formulations. docs/model.md defines the sets.
 """
 
@@ -44,6 +44,11 @@ def ambiguity_name(entered_name: object) -> str:
     if not isinstance(entered_name, str):
         raise InputError(f"ambiguity is {short_repr(entered_name)}; it must be one of {', '.join(AMBIGUITY_SETS)}")
     return choose("ambiguity set", entered_name, AMBIGUITY_SETS)
+
+
+def ambiguity_name_or_default(entered_name: object) -> str:
+    """Returns `ambiguity_name(entered_name)`, or the default set's name if the user gave None."""
+    return DEFAULT_AMBIGUITY if entered_name is None else ambiguity_name(entered_name)
 
 
 def check_scenario_count(name: str, K: int) -> None:

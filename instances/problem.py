@@ -9,7 +9,7 @@ import math
 from dataclasses import dataclass
 from typing import Self
 
-from bilevel_bench.instances.ambiguity_sets import DEFAULT_AMBIGUITY, ambiguity_name, check_scenario_count
+from bilevel_bench.instances.ambiguity_sets import DEFAULT_AMBIGUITY, ambiguity_name_or_default, check_scenario_count
 from bilevel_bench.instances.errors import InputError, choose
 from bilevel_bench.instances.instance import Instance
 
@@ -60,7 +60,7 @@ class Model:
         for key, radius in (("beta", beta), ("gamma", gamma)):
             if radius is not None and not (math.isfinite(radius) and radius >= 0):
                 raise InputError(f"{key} is {radius:g}; a radius must be finite and not negative")
-        set_name = DEFAULT_AMBIGUITY if ambiguity is None else ambiguity_name(ambiguity)
+        set_name = ambiguity_name_or_default(ambiguity)
         robust = beta is not None or gamma is not None or ambiguity is not None
         if name is not None:
             # `choose` returns the entry of MODELS that matches in any letter case, or raises InputError.
@@ -94,7 +94,8 @@ class Model:
             return requested
         new_beta = self.beta if beta is None else beta
         new_gamma = self.gamma if gamma is None else gamma
-        return Model.named("robust", new_beta, new_gamma, self.ambiguity if ambiguity is None else ambiguity)
+        new_ambiguity = self.ambiguity if ambiguity is None else ambiguity
+        return Model.named("robust", new_beta, new_gamma, new_ambiguity)
 
     @property
     def name(self) -> str:

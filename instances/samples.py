@@ -12,7 +12,7 @@ from typing import Any, Self
 
 import numpy as np
 
-from bilevel_bench.instances.ambiguity_sets import AMBIGUITY_SETS, DEFAULT_AMBIGUITY, ambiguity_name
+from bilevel_bench.instances.ambiguity_sets import AMBIGUITY_SETS, DEFAULT_AMBIGUITY, ambiguity_name_or_default
 from bilevel_bench.instances.arrays import Array, Mask
 from bilevel_bench.instances.errors import InputError, InputWarning
 from bilevel_bench.instances.instance import Instance
@@ -79,7 +79,7 @@ class Samples:
             raise InputError("samples sets both radii, so give neither beta nor gamma with it")
         if model is not None and not Model.named(model).robust:
             raise InputError("samples belongs to the robust model, but the model is deterministic")
-        set_name = DEFAULT_AMBIGUITY if ambiguity is None else ambiguity_name(ambiguity)
+        set_name = ambiguity_name_or_default(ambiguity)
         if not set_class(set_name).has_rule_for_samples:
             with_rule = " and ".join(name for name in AMBIGUITY_SETS if set_class(name).has_rule_for_samples)
             raise InputError(
