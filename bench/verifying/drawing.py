@@ -47,6 +47,9 @@ _MOST_K_IN_THOUSANDTHS = 30
 # The search for a radius starts at this share of the saturation radius. Its steps give a precision of about 4%.
 _LEAST_SHARE_OF_SATURATION = 1e-8
 _BISECTION_STEPS = 9
+# The radius that empties a scenario is multiplied by a random factor from 0.9 to 1.5, to try both sides of it.
+_LEAST_EMPTYING_FACTOR = 0.9
+_EMPTYING_FACTOR_RANGE = 0.6
 # A *corner* is a choice of sizes in which some are at their largest, and the others are 3, 4 or 5. Each tuple names the
 # largest sizes of one corner. The corners are drawn in this order.
 _CORNERS = (
@@ -220,13 +223,16 @@ def _radius(rng: RandomChoices, set_of_radius: Callable[[float], AmbiguitySet]) 
     near_saturation = round(saturation * rng.pick(0.5, 0.9, 1.1), 1)
     rarest = np.where(nominal > 0, nominal, np.inf).argmin()
     scenario = rng.pick(rarest, *range(len(nominal)))
-    factor = 0.9 + 0.6 * rng.uniform().item()
+    factor = _LEAST_EMPTYING_FACTOR + _EMPTYING_FACTOR_RANGE * rng.uniform().item()
     round_radii = [0.01, 0.1, 0.1, 0.2, 0.5, 1, 1, 2, 1000]
     # None stands for the radius that empties the scenario, which is computed only if it is chosen.
     radius = rng.pick(*round_radii, *[0, None] * 4, near_saturation, near_saturation)
-    if radius is None:
-        radius = f"{factor * _emptying_radius(set_of_radius, scenario, saturation):.3g}" if nominal[scenario] else 0
-    return float(radius)
+    if radius is not None:
+        return float(radius)
+    if nominal[scenario] == 0:
+        return 0.0
+    near_emptying = factor * _emptying_radius(set_of_radius, scenario, saturation)
+    return float(f"{near_emptying:.3g}")
 
 
 def _emptying_radius(set_of_radius: Callable[[float], AmbiguitySet], scenario: int, saturation: float) -> float:
