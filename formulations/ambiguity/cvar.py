@@ -37,8 +37,9 @@ class Cvar(AmbiguitySet):
         return {f"excess{tag}": (0, np.maximum(highs - min_level, 0)), f"level{tag}": (min_level, max_level)}
 
     def limit_risk(self, milp: Milp, z: Expression, may_be_violated: Mask, alpha: float) -> None:
-        """The risk is 1 + r times the nominal one, but at most 1. So the nominal risk is limited to alpha / (1 + r)."""
-        milp.add("risk", self.nominal @ z <= (alpha / (1 + self.radius) if alpha < 1 else 1))
+        """Limits the nominal risk to alpha / (1 + r), since the risk is 1 + r times the nominal one, but at most 1."""
+        nominal_limit = alpha / (1 + self.radius) if alpha < 1 else 1
+        milp.add("risk", self.nominal @ z <= nominal_limit)
 
     def single_risks(self) -> Array:
         """Returns u, which is each scenario's exact risk."""
@@ -63,7 +64,7 @@ class Cvar(AmbiguitySet):
         return ProbabilityBounds(lower=np.maximum(1 - upper_of_others - MARGIN, 0), upper=upper, attained=upper)
 
     def emptying_margins(self, rich: Indices, others: Indices, spread: float) -> Array | None:
-        """If the others can take all probability, a scenario that earns at least as much as they do gets none."""
+        """Returns margins of 0 if the others can take all probability, since the lowest profits get theirs first."""
         # The others can gain r times their probability. That often equals the rich scenarios' probability, so the two
         # are compared as exact decimals.
         with localcontext(PRECISE):

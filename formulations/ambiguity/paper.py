@@ -106,7 +106,10 @@ class WeightedL1(AmbiguitySet):
         return np.asarray(events @ self.nominal + np.minimum(mass_within_radius, root_outside**2))
 
     def risk_terms(self, alpha: float) -> RiskTerms:
-        """An event gains most if the donor is the likeliest scenario of all, and the receiver is its own likeliest."""
+        """Returns each scenario's probability, and an upper bound on the mass that it can receive.
+
+        An event gains most if the donor is the likeliest scenario of all, and the receiver is the event's likeliest.
+        """
         donor_root = np.sqrt(self.nominal.max())
         receiver_roots = np.sqrt(self.nominal)
         return RiskTerms(self.nominal, self.radius * donor_root * receiver_roots / (donor_root + receiver_roots))
@@ -142,7 +145,10 @@ class WeightedL1(AmbiguitySet):
         return np.maximum(distributions, 0)
 
     def probability_bounds(self) -> ProbabilityBounds:
-        """A scenario's probability changes most by an exchange with its *partner*, the likeliest other scenario."""
+        """Returns the bounds from an exchange with each scenario's *partner*, the likeliest other scenario.
+
+        No other exchange changes the scenario's probability as much for the same radius.
+        """
         p0 = self.nominal
         likeliest_first = np.argsort(-p0)
         likeliest = likeliest_first[0]

@@ -21,6 +21,10 @@ from bilevel_bench.instances.arrays import Array, Indices, Mask
 from bilevel_bench.instances.decimals import PRECISE, as_decimals
 from bilevel_bench.instances.tolerance import ROUND_OFF
 
+# alpha - r has the round-off of alpha, which is large in proportion if r is near alpha. So alpha is first raised by
+# this share, which stays well inside the checker's tolerance.
+_ALPHA_ALLOWANCE = ROUND_OFF / 10
+
 
 class TotalVariation(AmbiguitySet):
     """The set `total-variation`."""
@@ -43,11 +47,14 @@ class TotalVariation(AmbiguitySet):
         }
 
     def limit_risk(self, milp: Milp, z: Expression, may_be_violated: Mask, alpha: float) -> None:
-        """Any violation adds r to the nominal risk. So this is the deterministic constraint at alpha - r."""
-        # alpha - r has the round-off of alpha, which is large in proportion if r is near alpha. So alpha is first
-        # raised by a tenth of the checker's tolerance.
-        nominal_limit = alpha * (1 + ROUND_OFF / 10) - self.radius if alpha < 1 else 1
-        milp.add("risk", self.nominal @ z <= nominal_limit if nominal_limit >= 0 else z.sum() <= 0)
+        """Limits the nominal risk to alpha - r, since any violation adds r to it."""
+        nominal_limit = alpha * (1 + _ALPHA_ALLOWANCE) - self.radius
+        if alpha >= 1:
+            milp.add("risk", self.nominal @ z <= 1)  # No risk exceeds 1, so every violation is allowed.
+        elif nominal_limit >= 0:
+            milp.add("risk", self.nominal @ z <= nominal_limit)
+        else:
+            milp.add("risk", z.sum() <= 0)  # Even a scenario with the probability 0 is too risky.
 
     def single_risks(self) -> Array:
         return np.minimum(self.nominal + self.radius, 1)
@@ -72,7 +79,7 @@ class TotalVariation(AmbiguitySet):
         return super().probability_bounds()._replace(lower=np.maximum(self.nominal - self.radius, 0))
 
     def emptying_margins(self, rich: Indices, others: Indices, spread: float) -> Array | None:
-        """The highest profits lose their probability first, however little they exceed the others."""
+        """Returns margins of 0 if the rich scenarios hold at most r, since the highest profits lose theirs first."""
         # The two sides are often equal, as 0.1 + 0.2 and 0.3 are. So they are compared as exact decimals.
         with localcontext(PRECISE):
             can_be_emptied = as_decimals(self.nominal[rich]).sum() <= as_decimals([self.radius])[0]

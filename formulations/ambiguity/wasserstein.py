@@ -97,9 +97,13 @@ class Wasserstein(AmbiguitySet):
         sum of the covers is at least that maximum. The scenarios of an event share the radius, so each dual is solved
         for an estimate of one scenario's share.
         """
-        share = self.radius / max(int(_VIOLATED_SHARE_OF_ALPHA * alpha * len(self.nominal)), 1)
+        violated_count = max(int(_VIOLATED_SHARE_OF_ALPHA * alpha * len(self.nominal)), 1)
+        share = self.radius / violated_count
         risks, marginal_costs = self._moves(self._distances, share)
-        return RiskTerms(np.maximum(risks - share / marginal_costs, self.nominal), self.radius / marginal_costs)
+        # Each scenario's optimal slope is 1 over its marginal cost.
+        cover_terms = np.maximum(risks - share / marginal_costs, self.nominal)
+        slope_terms = self.radius / marginal_costs
+        return RiskTerms(summed=cover_terms, largest=slope_terms)
 
     def worst_distributions(self, profits: Array) -> Array:
         numbers_per_leader = (_SLOPE_PARTS + 1) * len(self.nominal) * _RECEIVERS_TRIED
@@ -108,7 +112,7 @@ class Wasserstein(AmbiguitySet):
         return np.vstack([self._worst_in_batch(batch) for batch in batches])
 
     def probability_bounds(self) -> ProbabilityBounds:
-        """A scenario loses most if the whole radius is spent on moving its mass to the nearest other scenario."""
+        """Adds lower bounds to the default ones, by spending the whole radius on moves to the nearest scenario."""
         to_others = self._distances + np.diag(np.full(len(self.nominal), np.inf))
         with np.errstate(divide="ignore"):  # A copy of the scenario can take all its mass.
             largest_losses = self.radius / to_others.min(axis=1)
@@ -155,9 +159,8 @@ class Wasserstein(AmbiguitySet):
         """Returns for each scenario the least distance within which there is over `mass`, or inf if there is none."""
         nearest_first = np.argsort(self._distances, axis=1)
         is_enough = self.nominal[nearest_first].cumsum(axis=1) > mass
-        return np.asarray(
-            np.where(is_enough, np.take_along_axis(self._distances, nearest_first, 1), np.inf).min(axis=1)
-        )
+        sorted_distances = np.take_along_axis(self._distances, nearest_first, 1)
+        return np.asarray(np.where(is_enough, sorted_distances, np.inf).min(axis=1))
 
     def _moves(self, costs: Array, radius: float) -> _Moves:
         """Moves mass into L events, cheapest first. Row l of `costs` holds each scenario's distance to event l."""

@@ -223,6 +223,8 @@ class TabuSearch:
         # The tolerance only prevents a division by zero here.
         order = np.argsort(-violable_excess / (summed_terms + _FEASIBILITY_TOLERANCE), axis=1)
         # An upper bound on the risk of the first one, two, three ... scenarios in that order.
-        risks = np.minimum(summed_terms[order].cumsum(axis=1) + np.maximum.accumulate(largest_terms[order], axis=1), 1)
+        running_sums = summed_terms[order].cumsum(axis=1)
+        running_maxima = np.maximum.accumulate(largest_terms[order], axis=1)
+        risks = np.minimum(running_sums + running_maxima, 1)
         allowed_excess = np.take_along_axis(violable_excess, order, 1) * (risks <= self._data.alpha)
         return np.asarray(positive_excess.sum(axis=1) - allowed_excess.sum(axis=1))

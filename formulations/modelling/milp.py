@@ -392,7 +392,8 @@ class Milp:
             >>> Milp(bb.generate()).covers("paper")
         """
         radii = _RADII if radius is None else [choose("radius", radius, _RADII)]
-        self._covered.update((ambiguity_name(ambiguity), name) for name in radii)
+        set_name = ambiguity_name(ambiguity)
+        self._covered.update((set_name, radius_name) for radius_name in radii)
 
     def matrices(self) -> Matrices:
         """Returns the finished MILP as the arrays that a backend receives.

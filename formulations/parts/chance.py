@@ -97,6 +97,9 @@ def most_items(data: Instance) -> int:
 
 
 def _declare_set(milp: Milp, problem: Problem) -> None:
-    # A user's formulation may pass a problem with gamma set to 0, and model the real gamma with rows of its own.
+    """Records on the MILP that its chance constraint models the problem's ambiguity set, unless gamma is 0.
+
+    A user's formulation may pass a problem with gamma set to 0, and model the real gamma with rows of its own.
+    """
     if problem.model.gamma > 0:
         milp.covers(problem.model.ambiguity, "gamma")

@@ -106,7 +106,9 @@ def _meant_set(milp: Milp, low: float, high: float, nominal: Array, radius: floa
         is_risk_set = radius == problem.model.gamma and np.array_equal(nominal, data.q)
         if is_profit_set and is_risk_set:
             # The two sets may still differ, in their distances. The docstring of `worst_case` states this rule.
-            is_profit_set = nominal is data.rho or (nominal is not data.q and (low, high) != (0, 1))
+            is_copy = nominal is not data.rho and nominal is not data.q
+            has_bounds_of_z = (low, high) == (0, 1)
+            is_profit_set = not has_bounds_of_z if is_copy else nominal is data.rho
         if is_profit_set:
             milp.covers(problem.model.ambiguity, "beta")
             return profit_set(problem)
