@@ -111,6 +111,8 @@ def generate(
     alpha: Number = 0.1,
     tightness: Number = 0.5,
     density: Number | None = None,
+    noise: Number | None = None,
+    draw: int | None = None,
 ) -> Instance:
     """Returns a random instance of a family. The same arguments give the same instance in every release.
 
@@ -124,16 +126,19 @@ def generate(
         alpha: The largest total probability of violated scenarios, such as 0.1 or "10%".
         tightness: Each capacity c[k] as a share of the total weight in its row. A smaller share is tighter.
         density: For the family "sparse" only, the share of the pairs of items that have a profit. The default is 0.25.
+        noise: For the family "sampled" only, the largest relative deviation of one weight or price from its mean. The
+            default is 0.5.
+        draw: For the family "sampled" only, selects the observations. Another draw with the same seed is a test set
+            for the same system. The default is 0.
 
     Example:
         >>> instance = bb.generate("paper", n1=6, K=3, seed=1)
         >>> instance.D.shape
         (3, 6, 6)
     """
-    alpha_share = READERS["alpha"](alpha)
-    tightness_share = READERS["tightness"](tightness)
-    density_share = READERS["density"](density)
-    return Recipe(family, n1, n2, K, m2, one_seed(seed), alpha_share, tightness_share, density_share).generate()
+    as_given = {"alpha": alpha, "tightness": tightness, "density": density, "noise": noise}
+    shares = {key: READERS[key](value) for key, value in as_given.items()}
+    return Recipe(family, n1, n2, K, m2, one_seed(seed), draw=draw, **shares).generate()
 
 
 def solve(

@@ -5,7 +5,7 @@ instances' checksums with stored ones. So the random numbers come from the hash 
 and sums use `math.fsum`, which is exactly rounded on every platform. Never change the arithmetic of an existing family,
 or even the order of its operations.
 
-Each family is a function that returns D, a, b, F, G and d. `Recipe.generate` adds the other fields.
+Each family is a function that returns at least D, a, b, F, G and d. `Recipe.generate` adds the other fields.
 """
 
 import hashlib
@@ -14,7 +14,7 @@ import re
 from collections.abc import Callable
 from dataclasses import dataclass
 from numbers import Integral
-from typing import Any, Self
+from typing import Any, NamedTuple, Self
 
 import numpy as np
 
@@ -23,16 +23,29 @@ from bilevel_bench.instances.errors import MAX_SHOWN_NAME, InputError, choose
 from bilevel_bench.instances.instance import Instance
 from bilevel_bench.instances.limits import check_sizes
 
-_INTEGER_PARAMETERS = ("n1", "n2", "K", "m2", "seed")
-_FRACTION_PARAMETERS = ("alpha", "tightness", "density")
-# The share of item pairs that have a profit in the family `sparse`, unless the recipe gives another.
-_DEFAULT_DENSITY = 0.25
+
+class SpecialParameter(NamedTuple):
+    """A parameter that only one family has."""
+
+    family: str
+    default: float
+
+
+SPECIAL_PARAMETERS = {
+    "density": SpecialParameter("sparse", default=0.25),
+    "noise": SpecialParameter("sampled", default=0.5),
+    "draw": SpecialParameter("sampled", default=0),
+}
+"""The parameters that belong to one family, by their names in `Recipe`."""
+
+_INTEGER_PARAMETERS = ("n1", "n2", "K", "m2", "seed", "draw")
+_FRACTION_PARAMETERS = ("alpha", "tightness", "density", "noise")
 
 # Matches `Recipe.name`, as in "paper-10x10-K10-m5-s0" or "sparse-20x10-K5-m5-alpha0.2-density0.5-s3".
 _RECIPE_NAME = re.compile(
     r"(?P<family>[a-z-]+)-(?P<n1>\d{1,9})x(?P<n2>\d{1,9})-K(?P<K>\d{1,9})-m(?P<m2>\d{1,9})"
     + "".join(rf"(-{key}(?P<{key}>-?\d(\.\d+)?(e-\d+)?))?" for key in _FRACTION_PARAMETERS)
-    + r"-s(?P<seed>\d{1,19})"
+    + r"(-draw(?P<draw>\d{1,19}))?-s(?P<seed>\d{1,19})"
 )
 
 # The family `badly-scaled` multiplies each row, the whole of d and the whole of D by its own choice among these, as if
@@ -40,6 +53,9 @@ _RECIPE_NAME = re.compile(
 _UNIT_FACTORS = np.array([1e-4, 1e-3, 1e-2, 1e-1, 1.0, 1e1, 1e2, 1e3, 1e4])
 # It also multiplies the profits of each item by one of these.
 _ITEM_FACTORS = np.array([1e-1, 1.0, 1e1])
+# In a scenario of the family `sampled`, all weights share one factor that differs from 1 by at most this. So do all
+# prices.
+_COMMON_NOISE = 0.1
 
 
 @dataclass(frozen=True)
@@ -54,8 +70,11 @@ class Recipe:
         m2: The number of the follower's rows.
         seed: Selects the random numbers.
         alpha: The largest allowed total probability of the violated scenarios.
-        tightness: Each capacity c[k] as a share of sum(a[k]) + sum(b[k]). A smaller value is more restrictive.
+        tightness: Each capacity c[k] as a share of sum(a[k]) + sum(b[k]). A smaller value is more restrictive. In
+            the family `sampled`, it is a share of the sum of the mean weights.
         density: For the family `sparse` only, the share of item pairs that have a profit. None means 0.25.
+        noise: For the family `sampled` only, the largest relative deviation of one weight or price. None means 0.5.
+        draw: For the family `sampled` only, selects the observations of the seed's system. None means 0.
     """
 
     family: str = "paper"
@@ -67,6 +86,8 @@ class Recipe:
     alpha: float = 0.1
     tightness: float = 0.5
     density: float | None = None
+    noise: float | None = None
+    draw: int | None = None
 
     def __post_init__(self) -> None:
         # The values are normalised, so that recipes for the same instance compare equal.
@@ -75,30 +96,46 @@ class Recipe:
         object.__setattr__(self, "family", choose("family", self.family, FAMILIES))
         for key in _INTEGER_PARAMETERS:
             value = getattr(self, key)
+            if value is None and key in SPECIAL_PARAMETERS:
+                continue
             if not isinstance(value, Integral):
                 raise InputError(f"{key} is {value!r}; it must be an integer")
             object.__setattr__(self, key, int(value))
         check_sizes(self.n1, self.n2, self.K, self.m2)
-        if not 0 <= self.seed < 2**63:
-            raise InputError(f"seed is {self.seed}; it must be from 0 to 2^63 - 1")
-        if self.density is not None and self.family != "sparse":
-            raise InputError(f"density belongs to the family 'sparse', not to {self.family!r}")
+        for key, special in SPECIAL_PARAMETERS.items():
+            value = getattr(self, key)
+            if value is not None and self.family != special.family:
+                raise InputError(f"{key} belongs to the family {special.family!r}, not to {self.family!r}")
+            if value == special.default:
+                object.__setattr__(self, key, None)
+        self._check_ranges()
+
+    def _check_ranges(self) -> None:
+        for key in ("seed", "draw"):
+            value = getattr(self, key)
+            if value is not None and not 0 <= value < 2**63:
+                raise InputError(f"{key} is {value}; it must be from 0 to 2^63 - 1")
         for key in _FRACTION_PARAMETERS:
             value = getattr(self, key)
             if value is not None and not 0 <= value <= 1:
                 raise InputError(f"{key} is {value:g}; it must be from 0 to 1")
-        if self.density == _DEFAULT_DENSITY:
-            object.__setattr__(self, "density", None)
+
+    def special(self, key: str) -> float:
+        """Returns the value of one of the `SPECIAL_PARAMETERS`, or its default."""
+        value: float | None = getattr(self, key)
+        return SPECIAL_PARAMETERS[key].default if value is None else value
 
     @property
     def name(self) -> str:
-        """The instance's name. It includes alpha, tightness and density only where they differ from their defaults."""
+        """The instance's name. It has the family, the sizes, any parameter that is not at its default, and the seed."""
         name = f"{self.family}-{self.n1}x{self.n2}-K{self.K}-m{self.m2}"
         for key in _FRACTION_PARAMETERS:
             value = getattr(self, key)
             default = getattr(Recipe, key)  # a dataclass keeps each field's default as a class attribute
             if value != default:
                 name += f"-{key}{float(value)!r}"
+        if self.draw is not None:
+            name += f"-draw{self.draw}"
         return f"{name}-s{self.seed}"
 
     @classmethod
@@ -114,12 +151,12 @@ class Recipe:
         return cls(match["family"], **parameters)
 
     def generate(self) -> Instance:
-        """Returns the instance: the family's arrays, with the probabilities and right-hand sides added."""
+        """Returns the instance: the family's arrays, with any missing probabilities and right-hand sides added."""
         arrays = FAMILIES[self.family](self)
         for key in ("rho", "q"):
             weights = 1 - self.uniform(key, self.K)  # in (0, 1], so that no probability is 0
-            arrays[key] = weights / math.fsum(weights)
-        arrays["c"] = self.tightness * _row_sums(arrays["a"], arrays["b"])
+            arrays.setdefault(key, weights / math.fsum(weights))
+        arrays.setdefault("c", self.tightness * _row_sums(arrays["a"], arrays["b"]))
         # In every family, the right-hand side of a follower's row is half the sum of the row's coefficients.
         arrays["h"] = 0.5 * _row_sums(arrays["F"], arrays["G"])
         return Instance.from_fields({**arrays, "alpha": self.alpha, "name": self.name})
@@ -162,8 +199,7 @@ def _paper(recipe: Recipe) -> dict[str, Array]:
 def _sparse(recipe: Recipe) -> dict[str, Array]:
     """Like `paper`, but only a share `density` of the item pairs has a profit, the same pairs in every scenario."""
     arrays = _paper(recipe)
-    density = _DEFAULT_DENSITY if recipe.density is None else recipe.density
-    has_profit = _symmetric(recipe.uniform("pattern", recipe.n1, recipe.n1)) < density
+    has_profit = _symmetric(recipe.uniform("pattern", recipe.n1, recipe.n1)) < recipe.special("density")
     arrays["D"] = np.where(has_profit, arrays["D"], 0.0)
     return arrays
 
@@ -239,6 +275,36 @@ def _responsive(recipe: Recipe) -> dict[str, Array]:
     return arrays
 
 
+def _sampled(recipe: Recipe) -> dict[str, Array]:
+    """Equally likely noisy observations of one system. Another `draw` gives a test set for the same system.
+
+    The system is the one scenario of `coupled` with K = 1, so it depends neither on K nor on the draw. Its a and b are
+    the mean weights, and its D holds the profits at the price 1.
+    """
+    system = _coupled(Recipe("coupled", recipe.n1, recipe.n2, K=1, m2=recipe.m2, seed=recipe.seed))
+    weight_factors = _observed_factors(recipe, "weights", recipe.n1 + recipe.n2)
+    prices = _observed_factors(recipe, "prices", recipe.n1)
+    pair_prices = (prices[:, :, None] + prices[:, None, :]) / 2
+    [total_mean_weight] = _row_sums(system["a"], system["b"])
+    probabilities = np.full(recipe.K, 1 / recipe.K)
+    return system | {
+        "D": system["D"] * pair_prices,
+        "a": system["a"] * weight_factors[:, : recipe.n1],
+        "b": system["b"] * weight_factors[:, recipe.n1 :],
+        "c": np.full(recipe.K, recipe.tightness * total_mean_weight),
+        "rho": probabilities,
+        "q": probabilities,
+    }
+
+
+def _observed_factors(recipe: Recipe, stream: str, count: int) -> Array:
+    """Returns random factors around 1, of shape (K, count). Each has its own noise, and a noise common to its row."""
+    stream = f"{stream} of draw {recipe.special('draw')}"
+    separate = 2 * recipe.uniform(stream, recipe.K, count) - 1
+    common = 2 * recipe.uniform(f"common {stream}", recipe.K, 1) - 1
+    return (1 + recipe.special("noise") * separate) * (1 + _COMMON_NOISE * common)
+
+
 FAMILIES: dict[str, Callable[[Recipe], dict[str, Array]]] = {
     "paper": _paper,
     "sparse": _sparse,
@@ -247,4 +313,5 @@ FAMILIES: dict[str, Callable[[Recipe], dict[str, Array]]] = {
     "badly-scaled": _badly_scaled,
     "responsive": _responsive,
     "coupled": _coupled,
+    "sampled": _sampled,
 }

@@ -45,6 +45,18 @@ _INSTANCE_EXTENSIONS = (".json", ".npz", ".mat")
     metavar="SHARE",
     help="For the family sparse, the share of the pairs of items that have a profit. Default: 0.25.",
 )
+@click.option(
+    "--noise",
+    callback=read_flag,
+    metavar="SHARE",
+    help="For the family sampled, the largest relative deviation of one weight or price from its mean. Default: 0.5.",
+)
+@click.option(
+    "--draw",
+    type=int,
+    metavar="N",
+    help="For the family sampled, selects the observations. Another draw is a test set for the same seed. Default: 0.",
+)
 @click.option("-o", "--output", type=PATH, help="A .json, .npz or .mat file. Default: JSON on standard output.")
 def generate(output: Path | None, seed: str, **recipe_fields: Any) -> None:
     """Write a random instance of a family.

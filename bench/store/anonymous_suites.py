@@ -21,7 +21,7 @@ _DROPPED_KEYS = ("name", "description")
 # they are numbers, limits such as "60s", or names that we define. Text under other keys is replaced by pseudonyms.
 _KEPT_KEYS = {
     *("time_limit", "memory_limit", "proof_limit", "threads", "solver_seeds", "big_m", "rewrite", "logs"),
-    *("family", "library", "n1", "n2", "K", "m2", "seeds", "alpha", "tightness", "density"),
+    *("family", "library", "n1", "n2", "K", "m2", "seeds", "alpha", "tightness", "density", "noise", "draw"),
     *("models", "model", "ambiguity", "beta", "gamma", "samples", "confidence"),
 }
 _SOLVER_KEYS = ("backend", "backends", "formulations")

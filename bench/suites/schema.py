@@ -30,7 +30,7 @@ from pydantic import (
 from bilevel_bench.backends.interface import Parameter
 from bilevel_bench.instances.ambiguity_sets import ambiguity_name
 from bilevel_bench.instances.errors import InputError, choose, unknown_name_message
-from bilevel_bench.instances.families import FAMILIES
+from bilevel_bench.instances.families import FAMILIES, SPECIAL_PARAMETERS
 from bilevel_bench.instances.library.problems import selector
 from bilevel_bench.instances.limits import MAX_TASKS
 from bilevel_bench.instances.problem import Model
@@ -46,7 +46,7 @@ Document = dict[str, Any]
 _MAX_VARIANTS = 1000
 # An error message quotes at most this many characters of a bad value, so that it stays short.
 _MAX_QUOTED_LENGTH = 40
-_FAMILY_PARAMETERS = ("n1", "n2", "K", "m2", "seeds", "alpha", "tightness", "density")
+_FAMILY_PARAMETERS = ("n1", "n2", "K", "m2", "seeds", "alpha", "tightness", *SPECIAL_PARAMETERS)
 _LIBRARY_WITH_MODELS_MESSAGE = "models does not apply to library, since each of its problems has its own"
 
 
@@ -244,6 +244,8 @@ class InstanceEntry(_Table):
     alpha: NumberAxis[Real] = [0.1]
     tightness: NumberAxis[Real] = [0.5]
     density: NumberAxis[Real] | None = None
+    noise: NumberAxis[Real] | None = None
+    draw: NumberAxis[Whole] | None = None
     backends: Backends | None = None
     formulations: Formulations | None = None
     models: Models | None = None

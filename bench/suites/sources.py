@@ -17,7 +17,7 @@ from pathlib import Path
 from typing import Any
 
 from bilevel_bench.instances.errors import InputError, InputWarning
-from bilevel_bench.instances.families import Recipe
+from bilevel_bench.instances.families import SPECIAL_PARAMETERS, Recipe
 from bilevel_bench.instances.files.formats import load_instance
 from bilevel_bench.instances.instance import Instance
 from bilevel_bench.instances.library.problems import LibraryProblem
@@ -69,7 +69,7 @@ def _recipe_axes(entry: InstanceEntry) -> list[list[Any]]:
         entry.seeds,
         entry.alpha,
         entry.tightness,
-        entry.density or [None],
+        *(getattr(entry, key) or [None] for key in SPECIAL_PARAMETERS),
     ]
 
 
@@ -80,13 +80,15 @@ def max_recipes(entry: InstanceEntry) -> int:
 
 def recipes(entry: InstanceEntry) -> dict[str, Recipe]:
     """Returns a recipe for each combination of an entry's families and parameters, by origin."""
-    has_sparse_family = "sparse" in (entry.family or [])
     by_origin = {}
-    for family, n1, n2, K, m2, seed, alpha, tightness, density in product(*_recipe_axes(entry)):
-        # Only the family `sparse` has a density, so the families listed beside it ignore the key. In an entry without
-        # `sparse` the key is a mistake, which `Recipe` reports.
-        ignores_density = has_sparse_family and family != "sparse"
-        recipe = Recipe(family, n1, n2, K, m2, seed, alpha, tightness, None if ignores_density else density)
+    for family, n1, n2, K, m2, seed, alpha, tightness, *special_values in product(*_recipe_axes(entry)):
+        specials = dict(zip(SPECIAL_PARAMETERS, special_values, strict=True))
+        for key, special in SPECIAL_PARAMETERS.items():
+            # For example, only the family `sparse` has a density, so the families listed beside it ignore the key. In
+            # an entry without `sparse` the key is a mistake, which `Recipe` reports.
+            if family != special.family and special.family in (entry.family or []):
+                del specials[key]
+        recipe = Recipe(family, n1, n2, K, m2, seed, alpha, tightness, **specials)
         by_origin[recipe.name] = recipe
     return by_origin
 

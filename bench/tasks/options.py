@@ -106,6 +106,7 @@ READERS: dict[str, Callable[[Any], Any]] = {
     "alpha": partial(share, "alpha"),
     "tightness": partial(share, "tightness"),
     "density": partial(share, "density"),
+    "noise": partial(share, "noise"),
     "beta": partial(real, "beta"),
     "gamma": partial(real, "gamma"),
     "confidence": partial(share, "confidence"),

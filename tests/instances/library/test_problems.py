@@ -54,7 +54,9 @@ def test_the_recipe_has_its_checksum_and_the_solution_passes_the_checker(listed)
     assert (listed.bound == near(listed.objective)) if listed.is_proved else (listed.bound > listed.objective)
 
 
-@pytest.mark.parametrize(("group", "families"), [("all", set(FAMILIES) - {"coupled"}), ("all-2", set(FAMILIES))])
+@pytest.mark.parametrize(
+    ("group", "families"), [("all", set(FAMILIES) - {"coupled", "sampled"}), ("all-2", set(FAMILIES) - {"sampled"})]
+)
 def test_a_version_is_varied_and_mostly_proved_twice(group, families):
     problems = selected([group])
     classes = Counter(p.difficulty for p in problems)
