@@ -4,7 +4,8 @@ A leader is cut into a "head", its first items (up to 16), and a "tail", the res
 one tail. NumPy handles a whole block at once, with each head written as an integer whose bit j is x_j. Within a block:
 
 1. Leaders are dropped if they are surely infeasible even with y = 0, or if an upper bound on their value is at most the
-   "cutoff", which is the incumbent's value plus a small tolerance.
+   "cutoff", which is the incumbent's value plus a small tolerance. A set of items that is infeasible with y = 0 is not
+   extended by further items.
 2. The others are tested for feasibility in batches, highest bound first, so that a new incumbent prunes the rest.
 
 An upper bound is a leader's expected profit under some distribution in H(rho, beta), such as the incumbent's worst
@@ -37,6 +38,8 @@ _MAX_BATCH_SIZE = 1024
 # So many of a block's best heads are sorted at first. Each further group is larger by the factor below.
 _FIRST_GROUP_SIZE = 2048
 _GROUP_GROWTH = 4
+# Before a head is tested, its subsets without the first so many items are tested, in this order.
+_OMITTED_ITEMS_OF_SUBSETS = (_MAX_HEAD_ITEMS, 4)
 # A block's index is its tail, written as an integer. From one block to the next, the index rises by this fraction (the
 # golden section) of the block count, modulo the block count. The first visits are then spread evenly over the blocks,
 # so a good incumbent is found early.
@@ -150,10 +153,11 @@ class _Enumeration:
             if load_of_all_items > row_slack:
                 is_candidate &= (low_loads <= (row_slack - high_loads)[:, None]).ravel()
 
+        candidates = self._without_infeasible_subset(np.flatnonzero(is_candidate), tail_load)
+
         batch_size = _FIRST_BATCH_SIZE
-        for heads in self._sorted_groups(np.flatnonzero(is_candidate), bounds):
-            head_loads = self._low_loads.T[heads % 2**self._low_size] + self._high_loads.T[heads >> self._low_size]
-            slack = feasibility.capacity - tail_load - head_loads
+        for heads in self._sorted_groups(candidates, bounds):
+            slack = self._slack(heads, tail_load)
             head_bounds = bounds[heads]
             pending = self._above_cutoff(np.flatnonzero(feasibility.possible(slack)), head_bounds)
             while len(pending):
@@ -163,6 +167,23 @@ class _Enumeration:
                 self._search_batch(leaders, slack[batch])
                 pending = self._above_cutoff(pending[batch_size:], head_bounds)
                 batch_size = batch_size * 3 // 2
+
+    def _slack(self, heads: Indices, tail_load: Array) -> Array:
+        """Returns the slack at y = 0 of each of these heads with the tail, in shape (heads, K + m2)."""
+        head_loads = self._low_loads.T[heads % 2**self._low_size] + self._high_loads.T[heads >> self._low_size]
+        return np.asarray(self._feasibility.capacity - tail_load - head_loads)
+
+    def _without_infeasible_subset(self, heads: Indices, tail_load: Array) -> Indices:
+        """Drops the heads that are infeasible at y = 0 even without their first items. `heads` must be sorted.
+
+        No weight is negative, so adding items to such a set cannot make it feasible. Many heads share each subset.
+        """
+        for omitted_count in _OMITTED_ITEMS_OF_SUBSETS:
+            subsets = heads >> omitted_count << omitted_count
+            starts = np.flatnonzero(np.diff(subsets, prepend=-1))  # where each run of equal subsets begins
+            is_possible = self._feasibility.possible(self._slack(subsets[starts], tail_load))
+            heads = heads[np.repeat(is_possible, np.diff(starts, append=len(heads)))]
+        return heads
 
     def _above_cutoff(self, positions: Indices, bounds: Array) -> Indices:
         """Returns those of the positions whose entry in `bounds` is above the current cutoff."""
