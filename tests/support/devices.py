@@ -7,13 +7,23 @@ import numpy as np
 import pytest
 
 from bilevel_bench.instances.truth.search import branch_and_bound as search
-from bilevel_bench.instances.truth.search import fitting
+from bilevel_bench.instances.truth.search import fitting, rows
 from bilevel_bench.instances.truth.search.concave import with_concave_bound
 from bilevel_bench.instances.truth.search.profits import with_uneven_shares
 from bilevel_bench.instances.truth.search.regions import listing
 from bilevel_bench.instances.truth.search.root_lp import RootLp
 
-DEVICES = ("regions", "concave", "shares", "regions concave", "regions shares")
+DEVICES = (
+    "regions",
+    "concave",
+    "shares",
+    "regions concave",
+    "regions shares",
+    "quantiles",
+    "regions quantiles",
+    "regions quantiles concave branching",
+    "quantiles shares branching",
+)
 
 
 def regions_of(data):
@@ -21,7 +31,7 @@ def regions_of(data):
 
 
 def _concave(fits, plain, root, cutoff):
-    return with_concave_bound(plain, fits._rows.columns, root, lambda: False)
+    return with_concave_bound(plain, rows.lp_columns(fits._rows), root, lambda: False)
 
 
 def _shares(fits, plain, root, cutoff):
@@ -37,9 +47,16 @@ def _shares(fits, plain, root, cutoff):
 
 @contextmanager
 def forced(devices, problem):
-    """The tree of the regions is then the only one, and no heuristic hands it the optimum."""
+    """Forces the devices that the text names. No heuristic then hands the search the optimum.
+
+    With "regions", the tree of regions is the only tree. With "quantiles", the search uses the quantile bound, and its
+    LP holds no scenario, or three if the text also has "branching".
+    """
     with pytest.MonkeyPatch.context() as patch:
         patch.setattr(search, "annealed", lambda *_: None)
+        if "quantiles" in devices:
+            patch.setattr(rows, "_MAX_SCENARIOS_WITHOUT_GUIDE", 0)
+            patch.setattr(rows, "_MAX_SCENARIOS_IN_LP", 3 if "branching" in devices else 0)
         if "regions" in devices and (regions := regions_of(problem.instance)):
             add_tree = search._Search._add_tree
             patch.setattr(search._Search, "_add_tree", lambda self, _: add_tree(self, regions))

@@ -102,7 +102,8 @@ class _Search:
         self._incumbent = Incumbent(problem, request.on_incumbent)
         self._rows = rows_of(problem, self._incumbent.feasibility)
         self._scenario_profits = scenario_profits(self._incumbent.objective)
-        operations_per_node = instance.n1 * (instance.n1 + 4 * len(self._rows.capacity))  # a rough estimate
+        height = len(self._rows.capacity)
+        operations_per_node = instance.n1 * (instance.n1 + 3 * self._rows.lp_height + height)  # a rough estimate
         self._slice_nodes = max(_OPERATIONS_PER_STEP // operations_per_node, 1)
         self._reported_bound = math.inf
 
@@ -256,7 +257,8 @@ class _Search:
         low, high = sorted((incumbent_cardinality, tree_cardinality))
         cardinality = low + int((high + 1 - low) * (run_number * _GOLDEN_SECTION % 1))
         n2 = self._instance.n2
-        operations_per_move = 8 * len(self._rows.capacity) * (n2 + 10) * (1 + n2 // 256)  # a rough estimate of one LP
+        lp_factor = 7 * self._rows.lp_height * (1 + n2 // 256)
+        operations_per_move = (n2 + 10) * (lp_factor + len(self._rows.capacity))  # a rough estimate, with one LP
         moves = _OPERATIONS_PER_STEP // operations_per_move
         rows = for_one_thread(self._rows)
         x = annealed(rows, incumbent.profits, workspace.follower_lp, cardinality, moves, run_number)

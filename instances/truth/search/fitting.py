@@ -26,7 +26,7 @@ from bilevel_bench.instances.truth.search.frontier import Subtree
 from bilevel_bench.instances.truth.search.profits import FINE, MAX_RELATIVE_CANCELLATION, Profits, with_uneven_shares
 from bilevel_bench.instances.truth.search.regions import Regions
 from bilevel_bench.instances.truth.search.root_lp import Root, RootLp, root_of
-from bilevel_bench.instances.truth.search.rows import Rows
+from bilevel_bench.instances.truth.search.rows import Rows, lp_columns
 
 # A fit is tried once the subtrees that would share it (a `_Scope`) have taken a number of slices, the "wait". A tree
 # has one wait for all its scopes. It starts at _SLICES_BEFORE_FIRST_FIT, becomes _SLICES_AFTER_SUCCESS after a success,
@@ -137,7 +137,7 @@ class Fits:
     def _best_fit(self, unfitted: Profits, root: Root, cutoff: float) -> Profits | None:
         """Returns the better of the two kinds of fit, or None if neither lowers the root's bound enough."""
         lp = RootLp(root, unfitted.single.shape[1])
-        concave_fit = with_concave_bound(unfitted, self._rows.columns, root, self._is_late)
+        concave_fit = with_concave_bound(unfitted, lp_columns(self._rows), root, self._is_late)
         steps = _subgradient_steps(unfitted, lp, root.cardinality, cutoff)
         shares = next(steps)
         even_bound = shares.bound

@@ -13,12 +13,12 @@ from collections.abc import Iterator
 import numpy as np
 
 from bilevel_bench.instances.arrays import Array, Indices
-from bilevel_bench.instances.truth.search.compiling import compiled, entry_point
-from bilevel_bench.instances.truth.search.leaves import FollowerLp, solve_follower
+from bilevel_bench.instances.truth.search.compiling import entry_point
+from bilevel_bench.instances.truth.search.leaves import FollowerLp, start_follower
 from bilevel_bench.instances.truth.search.profits import Profits
 from bilevel_bench.instances.truth.search.rows import Rows
-from bilevel_bench.instances.truth.search.scenarios import ENFORCED, VIOLATED, is_too_risky
 from bilevel_bench.instances.truth.search.simd import combine
+from bilevel_bench.instances.truth.search.violation import Trial, new_trial, violation_of
 
 # The greedy drop weights each row by its relative load to this power, so that the fullest rows dominate.
 _LOAD_EXPONENT = 8
@@ -76,9 +76,8 @@ def annealed(
     # Accepting a loss up to the temperature times an exponential variable is the Metropolis rule.
     accepted_losses = random.exponential(size=moves) * np.geomspace(_START_TEMPERATURE, _END_TEMPERATURE, moves)
     best = np.zeros(n1)
-    work_arrays = (np.zeros(len(load)), np.zeros(len(load), np.intp))
     scaled_pair = pair / typical_change
-    _anneal(rows, follower, scaled_pair, gains, load, order, cardinality, swaps, accepted_losses, best, *work_arrays)
+    _anneal(rows, follower, scaled_pair, gains, load, order, cardinality, swaps, accepted_losses, best, new_trial(rows))
     return best if best.any() else None
 
 
@@ -94,8 +93,7 @@ def _anneal(
     swaps: Indices,
     accepted_losses: Array,
     best: Array,
-    trial_load: Array,
-    row_states: Indices,
+    trial: Trial,
 ) -> None:
     """Runs the annealing on the profit minus a penalty for violated rows, and writes the best leader into `best`.
 
@@ -110,14 +108,13 @@ def _anneal(
         swaps: For each move, the positions in `order` of the item to leave and the item to enter. Shape (moves, 2).
         accepted_losses: For each move, the largest loss of penalised profit at which it is accepted.
         best: Zeros, which stay if no feasible leader is met.
-        trial_load: A work array with an entry for each row.
-        row_states: A work array with an entry for each row.
+        trial: The arrays for testing a leader.
     """
+    start_follower(rows, follower)
     profit = 0.0  # relative to the start
     best_profit = -np.inf
     penalty = 1.0
     violation = _START_VIOLATION
-    y_load = follower.lp.value[len(follower.y_states) :]  # `solve_follower` fills it
     for move in range(len(swaps)):
         if violation:
             penalty = min(penalty * _PENALTY_FACTOR, _MAX_PENALTY)
@@ -127,16 +124,12 @@ def _anneal(
         entering = order[swaps[move, 1]]
         gain = gains[entering] - gains[leaving] - pair[leaving, entering]
 
-        # Test the move in three stages, so that most moves are rejected before the follower's LP is solved.
         max_violation = violation + (gain + accepted_losses[move]) / penalty
         if max_violation < 0:
             continue
-        combine(trial_load, load, rows.columns[entering], 1.0)
-        combine(trial_load, trial_load, rows.columns[leaving], -1.0)
-        if _violation(rows, trial_load, y_load, False, row_states) > max_violation:
-            continue
-        solve_follower(rows, follower, trial_load, move == 0)
-        new_violation = _violation(rows, trial_load, y_load, True, row_states)
+        combine(trial.load, load, rows.columns[entering], 1.0)
+        combine(trial.load, trial.load, rows.columns[leaving], -1.0)
+        new_violation = violation_of(rows, follower, trial, max_violation)
         if new_violation > max_violation:
             continue
 
@@ -144,35 +137,10 @@ def _anneal(
         order[swaps[move, 1]] = leaving
         profit += gain
         violation = new_violation
-        combine(load, trial_load, trial_load, 0.0)
+        combine(load, trial.load, trial.load, 0.0)
         for j in range(len(gains)):
             gains[j] += pair[entering, j] - pair[leaving, j]
         if not violation and profit > best_profit:
             best_profit = profit
             for position in range(len(order)):
                 best[order[position]] = position < cardinality
-
-
-@compiled
-def _violation(rows: Rows, load: Array, y_load: Array, includes_y: bool, row_states: Indices) -> float:
-    """Returns the total excess over the rows' capacities, in units of about one item's weight.
-
-    The exceeded scenarios are taken from the least likely to the likeliest. Their excess is left out of the total for
-    as long as the chance constraint allows all of them to be violated.
-    If `includes_y`, then `y_load` is added in the scenarios' rows. `row_states` is a work array.
-    """
-    for i in range(len(load)):
-        row_states[i] = ENFORCED
-    total = 0.0
-    may_violate = True
-    for i in range(len(load) - 1, 0, -1):
-        is_scenario = i >= rows.first_scenario
-        excess = load[i] - rows.capacity[i] + (y_load[i] if includes_y and is_scenario else 0.0)
-        if excess > 0:
-            if may_violate and is_scenario:
-                row_states[i] = VIOLATED
-                may_violate = not is_too_risky(rows, row_states)
-                if may_violate:
-                    continue
-            total += excess / (rows.min_violation[i] + _TINY)  # `min_violation` is about an average item's weight
-    return total

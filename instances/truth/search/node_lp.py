@@ -37,50 +37,57 @@ from bilevel_bench.instances.truth.search.stack import (
 
 
 @compiled
-def lp_bound(
-    rows: Rows, profits: Profits, stack: Stack, top: int, plane: int, to_choose: int, to_omit: int, cutoff: float
-) -> float:
+def lp_bound(rows: Rows, stack: Stack, top: int, plane_constant: float, to_choose: int, cutoff: float) -> float:
     """Returns an upper bound on the top node's profit, and leaves its reduced costs in `column_work[REDUCED_COSTS]`.
 
-    It maximises the plane over the node's LP, and then computes the Lagrangian bound for that LP's dual values.
+    It solves the LP that `set_lp_bounds` and `set_plane` have made, and computes the Lagrangian bound for its duals.
+    """
+    constant = plane_constant + solve_for_duals(rows, stack, top, to_choose, cutoff - plane_constant)
+    rhs = stack.row_work[RHS]
+    duals = stack.row_work[DUALS]
+    reduced_costs = stack.column_work[REDUCED_COSTS]
+    return constant + lagrangian(rows.columns, stack.lp.cost, stack.column_states[top], rhs, duals, reduced_costs)
+
+
+@compiled
+def solve_for_duals(rows: Rows, stack: Stack, top: int, to_choose: int, lp_cutoff: float) -> float:
+    """Solves the node's LP, or stops once its value is below `lp_cutoff`. Fills `row_work[DUALS]` and `row_work[RHS]`.
+
+    Returns the allowance for rounding that must be added to a Lagrangian bound with those dual values.
     """
     lp = stack.lp
-    _set_lp_bounds(rows, stack, top, to_choose)
-    constant = _set_plane(profits, stack, top, plane, to_choose, to_omit)
-    solve(lp, top, cutoff - constant)
+    solve(lp, top, lp_cutoff)
 
-    n, height = rows.columns.shape
+    n = len(rows.columns)
     row_states = stack.row_states[top]
     load = stack.load[top]
     tight = stack.tight[top]
     rhs = stack.row_work[RHS]
     duals = stack.row_work[DUALS]
-    for i in range(height):
+    for i in range(rows.lp_height):
         # A tight row's dual value may have either sign, an enforced row's must be positive, and any other's is 0.
         dual = lp.reduced_cost[n + i]
         duals[i] = dual if tight[i] or (row_states[i] == ENFORCED and dual > 0) else 0.0
         rhs[i] = (rows.capacity[i] if duals[i] > 0 else rows.min_tight_load[i]) - load[i]
-    # The cardinality row is an equation that cannot be loosened, so its allowance for rounding is added here.
+    # The cardinality row is an equation that cannot be loosened, so it needs an allowance for rounding.
     duals[0] = lp.reduced_cost[n]
     rhs[0] = to_choose
-    constant += rows.relative_error * abs(duals[0]) * n
-    reduced_costs = stack.column_work[REDUCED_COSTS]
-    bound: float = constant + lagrangian(rows.columns, lp.cost, stack.column_states[top], rhs, duals, reduced_costs)
-    return bound
+    allowance: float = rows.relative_error * abs(duals[0]) * n
+    return allowance
 
 
 @compiled
-def _set_lp_bounds(rows: Rows, stack: Stack, top: int, to_choose: int) -> None:
+def set_lp_bounds(rows: Rows, stack: Stack, top: int, to_choose: int) -> None:
     """Sets the bounds of the LP's columns and rows to those of the top node."""
     lp = stack.lp
-    n, height = rows.columns.shape
+    n = len(rows.columns)
     row_states = stack.row_states[top]
     load = stack.load[top]
     tight = stack.tight[top]
     for j in range(n):
         lp.lower[j] = stack.column_states[top, j] == IN
         lp.upper[j] = stack.column_states[top, j] != OUT
-    for i in range(height):
+    for i in range(rows.lp_height):
         lp.lower[n + i] = max(rows.min_tight_load[i], load[i]) if tight[i] else load[i]
         if row_states[i] == ENFORCED:
             lp.upper[n + i] = rows.capacity[i]
@@ -92,7 +99,7 @@ def _set_lp_bounds(rows: Rows, stack: Stack, top: int, to_choose: int) -> None:
 
 
 @compiled
-def _set_plane(profits: Profits, stack: Stack, top: int, plane: int, to_choose: int, to_omit: int) -> float:
+def set_plane(profits: Profits, stack: Stack, top: int, plane: int, to_choose: int, to_omit: int) -> float:
     """Sets the LP's objective to the plane's coefficients. Returns its constant, with the fixed items' profit."""
     lp = stack.lp
     item_states = stack.column_states[top, : profits.single.shape[1]]

@@ -21,8 +21,8 @@ _LOWER_BOUND_MARGIN = 1e-9
 class Root(NamedTuple):
     """The constraints `sum x = cardinality` and `weights v <= rhs`, with equality in the `tight` rows.
 
-    The variables v lie in [0, 1]. They are the n1 items, and then any free y_j. The rows are those that every feasible
-    leader must satisfy: the follower's rows, and then the scenarios whose violation alone would be too risky.
+    The variables v lie in [0, 1]. They are the n1 items, and then any free y_j. The rows are those of a node's LP that
+    every feasible leader must satisfy: the follower's rows, and the scenarios whose violation alone would be too risky.
     `weights` has shape (rows, variables). `rhs` is what the y_j that are fixed at 1 leave of each right-hand side.
     """
 
@@ -50,7 +50,8 @@ def root_of(rows: Rows, n1: int, cardinality: int, regions: Regions, region: int
         tight[1 + regions.variables[is_row] - n2] = pattern[is_row] == IN  # the follower's rows start at row 1
     weights = np.vstack([rows.columns[:n1], rows.y_columns[y_states == FREE]]).T
     rhs = rows.capacity - (y_states == IN) @ rows.y_columns
-    return Root(cardinality, weights[rows.must_hold], rhs[rows.must_hold], tight[rows.must_hold])
+    selected = np.flatnonzero(rows.must_hold[: rows.lp_height])
+    return Root(cardinality, weights[selected], rhs[selected], tight[selected])
 
 
 class RootLp:

@@ -8,7 +8,7 @@ A "column" is a variable of a node's LP: an x_j or a y_j.
 
 import math
 
-from bilevel_bench.instances.arrays import Indices
+from bilevel_bench.instances.arrays import Array, Indices
 from bilevel_bench.instances.truth.search.compiling import compiled
 from bilevel_bench.instances.truth.search.rows import Risk, Rows
 
@@ -33,10 +33,10 @@ def is_too_risky(rows: Rows, row_states: Indices) -> bool:
     risk = rows.risk
     violated_mass = 0.0
     first_violated = len(row_states)
-    for k in range(rows.first_scenario, len(row_states)):
-        if row_states[k] == VIOLATED:
-            violated_mass += risk.masses[k]
-            first_violated = min(first_violated, k)
+    for k in range(len(row_states)):  # without a branch, so that the compiler vectorises it
+        mass = risk.masses[k]
+        violated_mass += mass if row_states[k] == VIOLATED else 0.0
+        first_violated = min(first_violated, k if row_states[k] == VIOLATED else len(row_states))
     if violated_mass > risk.limit:
         return True
     if first_violated == len(row_states) or not risk.budget:
@@ -94,13 +94,13 @@ def _exceeds_limit_by_pair_costs(risk: Risk, row_states: Indices, first_violated
 
 @compiled
 def enforce_implied(rows: Rows, row_states: Indices) -> None:
-    """Enforces undecided scenarios whose violation, together with the VIOLATED scenarios, would be too risky.
+    """Enforces the LP's undecided scenarios whose violation, together with the VIOLATED ones, would be too risky.
 
     It tests them likeliest first, and stops at the first that may be violated. That one and all later ones keep their
     states. Under the set `wasserstein`, a later scenario may still be too risky. `violate` detects that if it is called
     for that scenario.
     """
-    for k in range(rows.first_scenario, len(row_states)):
+    for k in range(rows.first_scenario, rows.lp_height):
         if row_states[k] == UNDECIDED:
             row_states[k] = VIOLATED  # only for the test
             if not is_too_risky(rows, row_states):
@@ -113,5 +113,35 @@ def enforce_implied(rows: Rows, row_states: Indices) -> None:
 def violate(rows: Rows, row_states: Indices, row: int) -> bool:
     """Marks a scenario's row as violated, and calls `enforce_implied`. Returns False if the risk exceeds alpha."""
     row_states[row] = VIOLATED
+    return accept_violations(rows, row_states)
+
+
+@compiled
+def accept_violations(rows: Rows, row_states: Indices) -> bool:
+    """Returns False if the VIOLATED scenarios are too risky. Otherwise it calls `enforce_implied`."""
+    if is_too_risky(rows, row_states):
+        return False
     enforce_implied(rows, row_states)
-    return not is_too_risky(rows, row_states)
+    return True
+
+
+@compiled
+def mark_exceeded_rows(rows: Rows, load: Array, row_states: Indices) -> bool:
+    """Marks the scenarios whose capacity the load exceeds as violated.
+
+    Returns False if the load is infeasible: an enforced row is exceeded, or the violated scenarios are too risky.
+    """
+    loads = load[1:]  # row 0 has no capacity
+    capacities = rows.capacity[1:]
+    states = row_states[1:]
+    enforced_count = 0
+    undecided_count = 0
+    for i in range(len(loads)):
+        is_exceeded = loads[i] > capacities[i]
+        state = states[i]
+        enforced_count += is_exceeded & (state == ENFORCED)
+        undecided_count += is_exceeded & (state == UNDECIDED)
+        states[i] = VIOLATED if is_exceeded else state
+    if enforced_count:
+        return False
+    return not undecided_count or accept_violations(rows, row_states)

@@ -96,8 +96,9 @@ def _aligned_zeros(*shape: int) -> Array:
 
 @compiled
 def reset(lp: Simplex, slot: int, columns: Array) -> None:
-    """Puts the slack basis into the slot. `columns` holds the LP's coefficients, in shape (n, height)."""
-    n, height = columns.shape
+    """Puts the slack basis into the slot. `columns[j, i]` is the coefficient of column j in row i."""
+    n = len(columns)
+    height = lp.basic.shape[1]
     lp.width[slot] = n + 1
     for i in range(height):
         lp.basic[slot, i] = n + i

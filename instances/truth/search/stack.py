@@ -35,12 +35,17 @@ FIRST_REGION, END_REGION, SPLIT_POSITION = range(3)
 NOT_APPLIED = -1
 # The vectors in `Stack.row_work`. The first two serve the Lagrangian bound, and the others `concave.approach_maximum`.
 RHS, DUALS, TANGENT_LOADS, TANGENT_DUALS = range(4)
-# The vectors in `Stack.column_work`: the latest Lagrangian bound's reduced costs, and the concave function's gradient.
-REDUCED_COSTS, GRADIENT = range(2)
+# The vectors in `Stack.column_work`: the latest Lagrangian bound's reduced costs, the reduced costs in the LP with the
+# guide row of `quantiles`, and the concave function's gradient.
+REDUCED_COSTS, GUIDED_COSTS, GRADIENT = range(3)
+# The vectors in `Stack.quantile_work`, which `quantiles` fills.
+SCENARIO_MASSES, SCENARIO_SLACKS, SCENARIO_DUALS, SCENARIO_BOUNDS = range(4)
 
 
 class Stack(NamedTuple):
-    """The nodes of one thread in one tree. Below, n is the number of LP columns, and `height` the number of rows.
+    """The nodes of one thread in one tree. Below, n is the number of LP columns.
+
+    There are `height` rows, of which the LP holds the first `lp_height`.
 
     The fields from `column_states` to `multipliers` have a first axis for the slot, which the shapes below leave out.
     The fields after `lp` are work arrays that all slots share.
@@ -49,18 +54,20 @@ class Stack(NamedTuple):
         column_states: OUT, IN or FREE for each item, and then for any y_j. Shape (n,).
         row_states: VIOLATED, ENFORCED or UNDECIDED for each row. Shape (height,).
         regions: The node's range of regions; see FIRST_REGION. Shape (3,).
-        tight: 1 for each row that holds with equality in all those regions, and otherwise 0. Shape (height,).
+        tight: 1 for each row that holds with equality in all those regions, and otherwise 0. Shape (lp_height,).
         bound: An upper bound on the value of the node's feasible leaders.
         fixed_profit: The profit of the items that are IN, for each part of the profits. Shape (parts,).
         gains: What each item would add to `fixed_profit`. Shape (parts, n1).
         free_pairs: The sum of each item's fine pair profits with all free items. Shape (n1,).
         load: The load of the columns that are IN. So `load[0]` counts the chosen items. Shape (height,).
         tangent_point: Where the plane BY_TANGENT touches the concave function. Shape (n,).
-        multipliers: The rows' Lagrange multipliers at that point. Shape (height,).
+        multipliers: The rows' Lagrange multipliers at that point. Shape (lp_height,).
         lp: The nodes' LP, with a basis for each slot.
-        row_work: Four vectors with an entry for each row; see RHS.
-        column_work: Two vectors with an entry for each column; see REDUCED_COSTS.
+        row_work: Four vectors with an entry for each row of the LP; see RHS.
+        quantile_work: Four vectors with an entry for each scenario; see SCENARIO_MASSES.
+        column_work: Three vectors with an entry for each column; see REDUCED_COSTS.
         scenario_work: A leader's fine profit in each of the K scenarios, and then any coarse profit in each.
+        implied_states: For each column, the state that the quantile bound implies, or else FREE.
         trial_row_states: Row states whose risk is to be tested.
         pattern_differs: For each position of a pattern, whether a node's regions differ there.
     """
@@ -78,8 +85,10 @@ class Stack(NamedTuple):
     multipliers: Array
     lp: Simplex
     row_work: Array
+    quantile_work: Array
     column_work: Array
     scenario_work: Array
+    implied_states: Indices
     trial_row_states: Indices
     pattern_differs: Indices
 
@@ -87,26 +96,29 @@ class Stack(NamedTuple):
 def new_stack(rows: Rows, n1: int, K: int, parts: int) -> Stack:
     """Returns an empty stack for a tree with these rows. `parts` is 2 if the profits have a coarse part, else 1."""
     n, height = rows.columns.shape
-    max_depth = 2 * (n + height) + 2  # a path branches at most twice on each column and each row
-    slots = int(np.clip(_MAX_TABLEAU_NUMBERS // (n * height), 2, max_depth))
+    lp_height = rows.lp_height
+    max_depth = 2 * (n + lp_height) + 2  # a path branches at most twice on each column and each row of the LP
+    slots = int(np.clip(_MAX_TABLEAU_NUMBERS // (n * lp_height), 2, max_depth))
     return Stack(
         column_states=np.zeros((slots, n), np.intp),
         row_states=np.zeros((slots, height), np.intp),
         regions=np.zeros((slots, 3), np.intp),
-        tight=np.zeros((slots, height), np.intp),
+        tight=np.zeros((slots, lp_height), np.intp),
         bound=np.zeros(slots),
         fixed_profit=np.zeros((slots, parts)),
         gains=np.zeros((slots, parts, n1)),
         free_pairs=np.zeros((slots, n1)),
         load=np.zeros((slots, height)),
         tangent_point=np.zeros((slots, n)),
-        multipliers=np.zeros((slots, height)),
-        lp=new_simplex(n, height, slots),
-        row_work=np.zeros((4, height)),
-        column_work=np.zeros((2, padded_length(n))),
+        multipliers=np.zeros((slots, lp_height)),
+        lp=new_simplex(n, lp_height, slots),
+        row_work=np.zeros((4, lp_height)),
+        quantile_work=np.zeros((4, len(rows.guide.scales))),
+        column_work=np.zeros((3, padded_length(n))),
         scenario_work=np.zeros(parts * K),
+        implied_states=np.full(n, FREE, np.intp),
         trial_row_states=np.zeros(height, np.intp),
-        pattern_differs=np.zeros(n + height, np.intp),
+        pattern_differs=np.zeros(n + lp_height, np.intp),
     )
 
 
@@ -121,6 +133,7 @@ def complete_first_slot(rows: Rows, profits: Profits, stack: Stack) -> None:
             stack.gains[0, part, j] = profits.single[part, j]
     for i in range(height):
         stack.load[0, i] = 0.0
+    for i in range(rows.lp_height):
         stack.tight[0, i] = 0
         stack.multipliers[0, i] = 0.0
     for j in range(n1):

@@ -2,8 +2,9 @@
 
 `branch_and_bound` calls `descend` with one open subtree, whose leaders all have the same "cardinality" `sum x`. A node
 is bounded by maximising a "plane", a linear upper bound on the profit, over its LP. `bounds` makes the three kinds of
-plane: BY_CHOSEN, BY_UNCHOSEN and BY_TANGENT. Items are fixed by their reduced costs. The node then branches on its
-regions if it has several, otherwise on a scenario that its LP violates, and otherwise on an item.
+plane: BY_CHOSEN, BY_UNCHOSEN and BY_TANGENT. If the LP does not hold all scenarios, `quantiles` gives a second bound.
+Items are fixed by their reduced costs. The node then branches on its regions if it has several, otherwise on a scenario
+that its LP holds and violates, and otherwise on an item.
 
 `top` is the "slot" of the current node: its index in the Stack's arrays. An item is OUT (fixed at 0), IN (fixed at 1)
 or FREE. Of the free items, `to_choose` must still be chosen to reach the cardinality, and the other `to_omit` must be
@@ -21,7 +22,7 @@ import math
 from bilevel_bench.instances.arrays import Array, Indices
 from bilevel_bench.instances.truth.search.compiling import compiled, entry_point
 from bilevel_bench.instances.truth.search.leaves import FollowerLp, is_bilevel_infeasible, objective_is_at_most
-from bilevel_bench.instances.truth.search.node_lp import lp_bound
+from bilevel_bench.instances.truth.search.node_lp import lp_bound, set_lp_bounds, set_plane
 from bilevel_bench.instances.truth.search.profits import (
     BY_CHOSEN,
     BY_TANGENT,
@@ -30,8 +31,9 @@ from bilevel_bench.instances.truth.search.profits import (
     MAX_RELATIVE_CANCELLATION,
     Profits,
 )
+from bilevel_bench.instances.truth.search.quantiles import apply_quantile_bound, tighten_guide_row
 from bilevel_bench.instances.truth.search.regions import Regions
-from bilevel_bench.instances.truth.search.rows import Rows
+from bilevel_bench.instances.truth.search.rows import MAX_VIOLATED_FOR_BRANCHING, NO_GUIDE_ROW, Rows
 from bilevel_bench.instances.truth.search.scenarios import (
     ENFORCED,
     FREE,
@@ -40,6 +42,7 @@ from bilevel_bench.instances.truth.search.scenarios import (
     UNDECIDED,
     VIOLATED,
     is_too_risky,
+    mark_exceeded_rows,
     one_if_free,
     violate,
 )
@@ -47,6 +50,7 @@ from bilevel_bench.instances.truth.search.simd import combine
 from bilevel_bench.instances.truth.search.stack import (
     END_REGION,
     FIRST_REGION,
+    GUIDED_COSTS,
     NOT_APPLIED,
     REDUCED_COSTS,
     SPLIT_POSITION,
@@ -59,9 +63,6 @@ from bilevel_bench.instances.truth.search.stack import (
     split_regions,
 )
 
-# The search does not branch on a scenario whose probability is at most alpha divided by this. With such unlikely
-# scenarios, too many different sets of them could be violated.
-_MAX_VIOLATED_FOR_BRANCHING = 10
 # An item is preferred for branching if its coefficient in the plane is above this many times |cutoff|. No bound can
 # prune while such an item is free. The rule is not used for BY_TANGENT, or if the cutoff is 0.
 _HUGE_COEFFICIENT_FACTOR = 100
@@ -135,7 +136,7 @@ def descend(
         _fix_free_items(rows, profits, stack, top, IN if to_choose else OUT)
         load = stack.load[top]
         row_states = stack.row_states[top]
-        if fixed_profit(profits, stack, top) <= cutoff or not _mark_exceeded_rows(rows, load, row_states):
+        if fixed_profit(profits, stack, top) <= cutoff or not mark_exceeded_rows(rows, load, row_states):
             continue
         error = profits.relative_error
         if objective_is_at_most(scenario_profits, distributions, item_states, cutoff, error, stack.scenario_work):
@@ -164,19 +165,6 @@ def _set_load_of_items(rows: Rows, item_states: Indices, load: Array) -> None:
 
 
 @compiled
-def _mark_exceeded_rows(rows: Rows, load: Array, row_states: Indices) -> bool:
-    """Marks the scenarios whose capacity the load exceeds as violated.
-
-    Returns False if the node is infeasible: an enforced row is exceeded, or the violated scenarios are too risky.
-    """
-    for i in range(1, len(load)):
-        is_newly_exceeded = load[i] > rows.capacity[i] and row_states[i] != VIOLATED
-        if is_newly_exceeded and (row_states[i] == ENFORCED or not violate(rows, row_states, i)):
-            return False
-    return True
-
-
-@compiled
 def _expand(
     rows: Rows, regions: Regions, profits: Profits, stack: Stack, top: int, to_choose: int, to_omit: int, cutoff: float
 ) -> int:
@@ -187,10 +175,10 @@ def _expand(
     """
     if stack.regions[top, SPLIT_POSITION] == NOT_APPLIED:
         apply_regions(rows, regions, stack, top)
-    if not _mark_exceeded_rows(rows, stack.load[top], stack.row_states[top]):
+    if not mark_exceeded_rows(rows, stack.load[top], stack.row_states[top]):
         return -1
     plane = _choose_plane(profits, to_choose, to_omit, cutoff)
-    bound = lp_bound(rows, profits, stack, top, plane, to_choose, to_omit, cutoff)
+    bound = _bound(rows, profits, stack, top, plane, to_choose, to_omit, cutoff)
     if bound <= cutoff:
         return -1
     stack.bound[top] = min(stack.bound[top], bound)
@@ -204,18 +192,38 @@ def _expand(
     for j in range(len(item_states)):
         if item_states[j] != FREE:
             continue
+        state = stack.implied_states[j]
         if _bound_at_worse_value(bound, reduced_costs[j], rows.relative_error) <= cutoff:
-            fix_item(rows, profits, stack, top, j, IN if reduced_costs[j] > 0 else OUT)
-            to_choose -= item_states[j]
+            state = IN if reduced_costs[j] > 0 else OUT
+        if state != FREE:
+            fix_item(rows, profits, stack, top, j, state)
+            to_choose -= state
             continue
         free_count += 1
-        score = _branching_score(profits, stack, top, j, plane, cutoff)
+        score = _branching_score(rows, profits, stack, top, j, plane, cutoff)
         if branching_item == _NONE or score > best_score:
             branching_item = j
             best_score = score
     if not 0 < to_choose < free_count:
         return 0
     return _branch(rows, regions, profits, stack, top, branching_item, plane, bound)
+
+
+@compiled
+def _bound(
+    rows: Rows, profits: Profits, stack: Stack, top: int, plane: int, to_choose: int, to_omit: int, cutoff: float
+) -> float:
+    """Returns the top node's Lagrangian bound from its LP, or -inf if the quantile bound prunes the node.
+
+    Neither bound is always the smaller, since the guide row takes dual value away from the LP's valid rows.
+    """
+    set_lp_bounds(rows, stack, top, to_choose)
+    has_guide_row = rows.guide.row != NO_GUIDE_ROW
+    spare_mass = tighten_guide_row(rows, stack, top) if has_guide_row else 0.0
+    plane_constant = set_plane(profits, stack, top, plane, to_choose, to_omit)
+    if has_guide_row and not apply_quantile_bound(rows, stack, top, plane_constant, to_choose, spare_mass, cutoff):
+        return -math.inf
+    return lp_bound(rows, stack, top, plane_constant, to_choose, cutoff)
 
 
 @compiled
@@ -265,7 +273,10 @@ def _branch(
 
     reduced_cost = stack.column_work[REDUCED_COSTS, item]
     lp_chooses_item = reduced_cost > 0
-    choose_first = stack.tangent_point[top, item] > 0.5 if plane == BY_TANGENT else lp_chooses_item
+    if plane == BY_TANGENT:
+        choose_first = stack.tangent_point[top, item] > 0.5
+    else:
+        choose_first = _reduced_cost_for_branching(rows, stack, item) > 0
     fix_item(rows, profits, stack, top + 1, item, IN if choose_first else OUT)
     fix_item(rows, profits, stack, top, item, OUT if choose_first else IN)
     worse_slot = top if choose_first == lp_chooses_item else top + 1
@@ -275,7 +286,9 @@ def _branch(
 
 
 @compiled
-def _branching_score(profits: Profits, stack: Stack, top: int, item: int, plane: int, cutoff: float) -> float:
+def _branching_score(
+    rows: Rows, profits: Profits, stack: Stack, top: int, item: int, plane: int, cutoff: float
+) -> float:
     """Returns a score for branching on a free item. The highest score wins."""
     if plane == BY_TANGENT:
         # The concave function lies farthest above the profit where z is fractional and the curvature is high.
@@ -286,8 +299,14 @@ def _branching_score(profits: Profits, stack: Stack, top: int, item: int, plane:
         return math.inf
     # Prefer the item that the LP most clearly chooses, or for BY_UNCHOSEN most clearly omits. One branch then tightens
     # the plane, and the other lowers the bound by a large reduced cost.
-    reduced_cost = float(stack.column_work[REDUCED_COSTS, item])
+    reduced_cost = _reduced_cost_for_branching(rows, stack, item)
     return -reduced_cost if plane == BY_UNCHOSEN else reduced_cost
+
+
+@compiled
+def _reduced_cost_for_branching(rows: Rows, stack: Stack, item: int) -> float:
+    """Returns the item's reduced cost in the LP with any guide row, since that row stands for all scenarios."""
+    return float(stack.column_work[REDUCED_COSTS if rows.guide.row == NO_GUIDE_ROW else GUIDED_COSTS, item])
 
 
 @compiled
@@ -300,13 +319,14 @@ def _scenario_to_branch_on(rows: Rows, row_states: Indices, lp_loads: Array, tri
     """
     best_row = _NONE
     best_score = 0.0
-    for k in range(rows.first_scenario, len(row_states)):
+    for k in range(len(row_states)):
         trial_states[k] = row_states[k]
+    for k in range(rows.first_scenario, rows.lp_height):
         violation = lp_loads[k] - rows.capacity[k]
         if row_states[k] == UNDECIDED and violation > rows.min_violation[k]:
             trial_states[k] = VIOLATED
             score = violation * rows.risk.masses[k]
-            if score > best_score and rows.risk.masses[k] * _MAX_VIOLATED_FOR_BRANCHING > rows.risk.limit:
+            if score > best_score and rows.risk.masses[k] * MAX_VIOLATED_FOR_BRANCHING > rows.risk.limit:
                 best_row = k
                 best_score = score
     if best_row != _NONE and is_too_risky(rows, trial_states):
