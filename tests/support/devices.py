@@ -54,6 +54,7 @@ def forced(devices, problem):
     """
     with pytest.MonkeyPatch.context() as patch:
         patch.setattr(search, "annealed", lambda *_: None)
+        patch.setattr(search, "improved", lambda _rows, _profits, _follower, start, *_: 0 * start)
         if "quantiles" in devices:
             patch.setattr(rows, "_MAX_SCENARIOS_WITHOUT_GUIDE", 0)
             patch.setattr(rows, "_MAX_SCENARIOS_IN_LP", 3 if "branching" in devices else 0)

@@ -37,6 +37,7 @@ from bilevel_bench.instances.truth.search.regions import NO_REGIONS, Regions, li
 from bilevel_bench.instances.truth.search.rows import for_one_thread, rows_of
 from bilevel_bench.instances.truth.search.scenarios import ENFORCED, FREE, OUT, UNDECIDED
 from bilevel_bench.instances.truth.search.stack import END_REGION, FIRST_REGION, Stack, new_stack
+from bilevel_bench.instances.truth.search.tabu_search import improved
 from bilevel_bench.instances.truth.search.tree import descend
 from bilevel_bench.instances.truth.search_interface import Request, SearchResult
 
@@ -49,6 +50,8 @@ _FIRST_DIVE_DIVISOR = 16
 _SIDE_WORK_SHARE = 0.05
 # While the relaxed tree leads, side work gets so many more nodes for each leaf that the follower's response rejected.
 _SIDE_NODES_PER_REJECTED_LEAF = 10
+# After each annealing run, a tabu search tests one leader for every so many moves of the annealing.
+_MOVES_PER_TABU_TRIAL = 8
 # The fractional parts of this number's multiples spread evenly over [0, 1).
 _GOLDEN_SECTION = 0.618034
 
@@ -246,7 +249,7 @@ class _Search:
             self._lock.notify_all()
 
     def anneal(self, run_number: int, tree_cardinality: int, workspace: _Workspace) -> None:
-        """Runs the simulated annealing once, with `run_number` as its seed.
+        """Runs the simulated annealing once, with `run_number` as its seed, and a tabu search from its result.
 
         Successive runs spread evenly over the cardinalities between the incumbent's and `tree_cardinality`, which is
         that of the leading tree's next subtree. Without an incumbent, they start from half of `tree_cardinality`.
@@ -262,9 +265,11 @@ class _Search:
         moves = _OPERATIONS_PER_STEP // operations_per_move
         rows = for_one_thread(self._rows)
         x = annealed(rows, incumbent.profits, workspace.follower_lp, cardinality, moves, run_number)
-        if x is not None:
-            with self._lock:
-                incumbent.consider(x)
+        if x is None:
+            x = best.x if best else np.zeros(self._instance.n1)
+        x = improved(rows, incumbent.profits, workspace.follower_lp, x, moves // _MOVES_PER_TABU_TRIAL, run_number)
+        with self._lock:
+            incumbent.consider(x)
 
     def _search_slice(self, tree: Frontier, subtree: Subtree, budget: int, workspace: _Workspace) -> None:
         """Searches a subtree depth first for up to `budget` nodes, and gives what is left of it back to the tree."""

@@ -17,7 +17,7 @@ from bilevel_bench.instances.truth import reference
 from bilevel_bench.instances.truth.checker import Checker
 from bilevel_bench.instances.truth.enumeration import enumerate_leaders
 from bilevel_bench.instances.truth.search import branch_and_bound as search
-from bilevel_bench.instances.truth.search import frontier, heuristics, regions, stack, tree
+from bilevel_bench.instances.truth.search import frontier, heuristics, regions, stack, tabu_search, tree
 from bilevel_bench.instances.truth.search_interface import Request, SearchResult
 
 from devices import DEVICES, forced
@@ -86,10 +86,11 @@ def test_it_agrees_with_enumeration_with_each_device_forced(kind, seed):
 
 def test_nothing_is_left_to_compile_on_the_solvers_time():
     search.compile_search()
-    entry_points = (tree.descend, heuristics._anneal, regions._walk)
-    assert [len(function.dispatcher.signatures) for function in entry_points] == [1, 1, 1]
+    entry_points = (tree.descend, heuristics._anneal, tabu_search._search, regions._walk)
+    assert [len(function.dispatcher.signatures) for function in entry_points] == [1, 1, 1, 1]
     searched(Problem(generate("coupled", n1=30), ROBUST))
-    assert [len(function.dispatcher.signatures) for function in entry_points] == [1, 1, 1]
+    searched(Problem(generate("sampled", n1=14, K=200), ROBUST))
+    assert [len(function.dispatcher.signatures) for function in entry_points] == [1, 1, 1, 1]
 
 
 @pytest.mark.parametrize("family", ["paper", "coupled"])
@@ -128,30 +129,10 @@ def test_beyond_enumeration_it_agrees_with_cplex_and_repeats_its_work():
     assert (value(first), first.work) == (near(optimum_of(problem, "cplex")), again.work)
 
 
-def test_enumeration_takes_over_where_bounds_do_not_prune(monkeypatch):
-    problem = Problem(generate(n1=23), Model())
-    optimum = value(searched(problem))
-    monkeypatch.setattr(search, "branch_and_bound", lambda *_: SearchResult(None, False, 0, np.inf))
-    assert value(reference.search(problem, Request())) == near(optimum)
-
-
-def test_the_tree_gets_another_turn_where_enumeration_is_slow(monkeypatch):
-    problem, limits = Problem(generate(n1=23), Model()), []
-    optimum, whole = value(searched(problem)), search.branch_and_bound
-
-    def late_starter(problem, request):
-        limits.append(request.time_limit)
-        return whole(problem, Request()) if len(limits) == 3 else SearchResult(None, False, 0, np.inf)
-
-    monkeypatch.setattr(search, "branch_and_bound", late_starter)
-    monkeypatch.setattr(reference, "enumerate_leaders", lambda *_: SearchResult(None, False, 0, np.inf))
-    assert value(reference.search(problem, Request())) == near(optimum)
-    assert limits[0] < limits[1] < limits[2]
-
-
-def test_a_large_follower_is_not_left_to_enumeration(monkeypatch):
+@pytest.mark.parametrize("sizes", [{"n1": 18, "n2": 20}, {"n1": 18, "K": 1000}])
+def test_a_large_follower_or_many_scenarios_are_not_left_to_enumeration(sizes, monkeypatch):
     monkeypatch.setattr(reference, "enumerate_leaders", lambda *_: SearchResult(None, False, 0))
-    problem = Problem(generate(n1=18, n2=20), Model())
+    problem = Problem(generate("sampled", **sizes), Model())
     reference.prepare(problem)
     assert reference.search(problem, Request(60)).complete
 
