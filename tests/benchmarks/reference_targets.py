@@ -108,8 +108,6 @@ def reference_reach(folder, _):
         (
             ("ties", "n1 = 50"),
             ("badly-scaled", "n1 = 50"),
-            ("paper", "K = 200, n1 = [24, 30]"),
-            ("coupled", "K = 100, n1 = [24, 30]"),
             ("coupled", "m2 = 20, n1 = [40, 60]"),
             ("paper", "n2 = 100, n1 = [30, 50]"),
         )

@@ -31,6 +31,7 @@ from reference_targets import (
     reference_speed,
     reference_threads,
 )
+from scenario_targets import reference_returns, reference_scenario_reach, reference_scenarios
 from tuned_targets import (
     cpsat_stalls,
     peers,
@@ -227,6 +228,9 @@ PARTS = {
         reference_threads,
         reference_agreement,
         reference_reach,
+        reference_scenarios,
+        reference_scenario_reach,
+        reference_returns,
         runner,
         gate,
         verifying,
