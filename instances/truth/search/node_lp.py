@@ -65,7 +65,7 @@ def solve_for_duals(rows: Rows, stack: Stack, top: int, to_choose: int, lp_cutof
     rhs = stack.row_work[RHS]
     duals = stack.row_work[DUALS]
     for i in range(rows.lp_height):
-        # A tight row's dual value may have either sign, an enforced row's must be positive, and any other's is 0.
+        # A tight row's dual value may have either sign, an enforced row's is not negative, and any other's is 0.
         dual = lp.reduced_cost[n + i]
         duals[i] = dual if tight[i] or (row_states[i] == ENFORCED and dual > 0) else 0.0
         rhs[i] = (rows.capacity[i] if duals[i] > 0 else rows.min_tight_load[i]) - load[i]

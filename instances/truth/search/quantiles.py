@@ -49,7 +49,7 @@ _BISECTIONS = 7
 
 @compiled
 def tighten_guide_row(rows: Rows, stack: Stack, top: int) -> float:
-    """Gives the LP's guide row the slack at which the tighter scenarios use up the spare mass. Returns that mass."""
+    """Sets the slack of the LP's guide row to a quantile of the scenarios' scaled slacks. Returns the spare mass."""
     work = stack.quantile_work
     spare_mass = _set_masses(rows, stack.row_states[top], work[SCENARIO_MASSES])
     slacks = work[SCENARIO_SLACKS]

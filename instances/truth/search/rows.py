@@ -21,7 +21,7 @@ from bilevel_bench.instances.truth.search.simd import padded_length
 MAX_ITEM_WEIGHT = 2
 """An item's scaled weight is cut off here. Any weight above 1 violates the row by itself, so more changes nothing."""
 
-MAX_VIOLATED_FOR_BRANCHING = 10
+BRANCHING_MASS_DIVISOR = 10
 """The search does not branch on a scenario whose mass is at most alpha divided by this.
 
 With such unlikely scenarios, too many different sets of them could be violated.
@@ -32,8 +32,8 @@ NO_GUIDE_ROW = 0
 
 # `Rows.min_violation` is the weight of so many average items. The value was chosen by experiment.
 _MIN_VIOLATION_IN_ITEMS = 1.25
-# The search uses the quantile bound above this number of scenarios, or if the scenarios that it can neither enforce nor
-# branch on have more than this probability. Its LP then holds at most _MAX_SCENARIOS_IN_LP. All three values were
+# The search uses the quantile bound above this number of scenarios, or if the scenarios that neither must hold nor can
+# be branched on have more than this probability. Its LP then holds at most _MAX_SCENARIOS_IN_LP. All three values were
 # chosen by experiment.
 _MAX_SCENARIOS_WITHOUT_GUIDE = 64
 _MAX_UNUSED_PROBABILITY_WITHOUT_GUIDE = 0.5
@@ -108,7 +108,7 @@ class Rows(NamedTuple):
             the two branches would have most of their leaders in common.
         follower_profit: d, scaled to a sum of 1. Shape (n2,).
         may_be_violated: The scenarios whose violation alone would not be too risky.
-        must_hold: The follower's rows, and the other scenarios.
+        must_hold: The follower's rows, the guide row, and the scenarios whose violation alone would be too risky.
         first_scenario: The index of the first scenario's row.
         lp_height: A node's LP holds the rows before this index, which is a multiple of `simd.LANES`.
         risk: The numbers of the chance constraint.
@@ -153,7 +153,7 @@ def rows_of(problem: Problem, feasibility: Feasibility) -> Rows:
     scenario_rows = _scaled(instance.a, instance.b, instance.c)
 
     possible = np.flatnonzero(feasibility.ambiguity.is_possible)
-    can_be_enforced = must_hold | (formula.masses * MAX_VIOLATED_FOR_BRANCHING > feasibility.max_risk)
+    can_be_enforced = must_hold | (formula.masses * BRANCHING_MASS_DIVISOR > feasibility.max_risk)
     has_guide_row = _needs_guide_row(len(possible), unused_probability=float(instance.q[~can_be_enforced].sum()))
     in_lp = _heaviest(possible[can_be_enforced[possible]], scenario_rows) if has_guide_row else possible
     others = np.setdiff1d(possible, in_lp)

@@ -1,7 +1,7 @@
 """The states that a node gives to its rows and columns, and the chance constraint in terms of those states.
 
 `tree`, `stack`, `leaves` and `heuristics` call these functions. `row_states` holds a state for each row of `Rows`,
-where the scenarios' rows begin at `rows.first_scenario`, with the likeliest first.
+where the scenarios' rows begin at `rows.first_scenario`.
 
 A "column" is a variable of a node's LP: an x_j or a y_j.
 """
@@ -50,7 +50,10 @@ def is_too_risky(rows: Rows, row_states: Indices) -> bool:
 def _exceeds_limit_by_separable_costs(
     risk: Risk, row_states: Indices, first_scenario: int, first_violated: int, violated_mass: float
 ) -> bool:
-    """Moves mass to the first violated scenario from the others in their order, which is that of rising cost."""
+    """Moves mass to the first violated scenario from the others in their order, which is mostly that of rising cost.
+
+    Moves in any order give a lower bound on the risk.
+    """
     budget = risk.budget
     for k in range(first_scenario, len(row_states)):
         if budget <= 0 or violated_mass > risk.limit:

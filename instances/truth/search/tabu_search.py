@@ -27,7 +27,7 @@ _NONE = -1
 def improved(rows: Rows, profits: Profits, follower: FollowerLp, start: Array, trials: int, seed: int) -> Array:
     """Returns the best apparently feasible leader that the search meets, or `start` if it meets none that is better.
 
-    `trials` is the number of leaders whose feasibility may be tested.
+    The search ends with the move in which it has tested the feasibility of `trials` leaders.
     """
     pair = profits.pair.sum(axis=0)  # axis 0 separates huge profits from the others; only bounds need that
     n1 = len(pair)

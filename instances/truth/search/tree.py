@@ -33,7 +33,7 @@ from bilevel_bench.instances.truth.search.profits import (
 )
 from bilevel_bench.instances.truth.search.quantiles import apply_quantile_bound, tighten_guide_row
 from bilevel_bench.instances.truth.search.regions import Regions
-from bilevel_bench.instances.truth.search.rows import MAX_VIOLATED_FOR_BRANCHING, NO_GUIDE_ROW, Rows
+from bilevel_bench.instances.truth.search.rows import BRANCHING_MASS_DIVISOR, NO_GUIDE_ROW, Rows
 from bilevel_bench.instances.truth.search.scenarios import (
     ENFORCED,
     FREE,
@@ -215,7 +215,8 @@ def _bound(
 ) -> float:
     """Returns the top node's Lagrangian bound from its LP, or -inf if the quantile bound prunes the node.
 
-    Neither bound is always the smaller, since the guide row takes dual value away from the LP's valid rows.
+    A quantile bound that does not prune is stored in `stack.bound`. It is not always below the LP's bound, since the
+    guide row takes dual value away from the LP's valid rows.
     """
     set_lp_bounds(rows, stack, top, to_choose)
     has_guide_row = rows.guide.row != NO_GUIDE_ROW
@@ -326,7 +327,7 @@ def _scenario_to_branch_on(rows: Rows, row_states: Indices, lp_loads: Array, tri
         if row_states[k] == UNDECIDED and violation > rows.min_violation[k]:
             trial_states[k] = VIOLATED
             score = violation * rows.risk.masses[k]
-            if score > best_score and rows.risk.masses[k] * MAX_VIOLATED_FOR_BRANCHING > rows.risk.limit:
+            if score > best_score and rows.risk.masses[k] * BRANCHING_MASS_DIVISOR > rows.risk.limit:
                 best_row = k
                 best_score = score
     if best_row != _NONE and is_too_risky(rows, trial_states):

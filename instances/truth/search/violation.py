@@ -89,6 +89,7 @@ def _violation_of_load(rows: Rows, load: Array, row_states: Indices) -> float:
     if not violated_count or not is_too_risky(rows, row_states):
         return follower_excess
 
+    # If twice the allowed number of scenarios is violated, the load must fall by about their mean excess.
     allowed_count = min(violated_count * rows.risk.max_mass / (violated_mass + _TINY), violated_count - 1)
     mean_excess = scenario_excess / violated_count
     return follower_excess + mean_excess * (violated_count - allowed_count) / max(allowed_count, 1.0)
