@@ -17,6 +17,9 @@ from bilevel_bench.instances.tolerance import RESPONSE, RESPONSE_DISTANCE, diffe
 from bilevel_bench.instances.truth.feasibility import Feasibility
 from bilevel_bench.instances.truth.objective import Objective
 
+# A message names at most this many violated scenarios. `Verdict.z` has them all.
+_MAX_LISTED_SCENARIOS = 20
+
 
 @dataclass(frozen=True)
 class Verdict:
@@ -200,7 +203,7 @@ class Checker:
         """
         alpha = self._instance.alpha
         if risk > self.feasibility.max_risk:
-            scenarios = ", ".join(map(str, np.flatnonzero(violated)))
+            scenarios = _listing(np.flatnonzero(violated).tolist())
             return (
                 f"the chance constraint is broken: the violated scenarios ({scenarios}) have a worst-case "
                 f"probability of {risk:.10g}, which is {risk - alpha:.3g} above alpha = {alpha:.10g}"
@@ -208,3 +211,10 @@ class Checker:
         if self.feasibility.response(x) is None:
             return "the chance constraint is broken under every exactly optimal response of the follower"
         return None
+
+
+def _listing(scenarios: list[int]) -> str:
+    """Returns the scenarios' numbers for a message. Of a long list, it gives the first few and counts the others."""
+    listed = ", ".join(map(str, scenarios[:_MAX_LISTED_SCENARIOS]))
+    unlisted_count = len(scenarios) - _MAX_LISTED_SCENARIOS
+    return f"{listed} and {unlisted_count:,} more" if unlisted_count > 0 else listed

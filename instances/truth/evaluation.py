@@ -52,7 +52,7 @@ class Evaluator:
         self._n1 = instance.n1
         self._objective = Objective(problem)
         self._feasibility = Feasibility(problem)
-        numbers_per_leader = max(instance.K * instance.n1, instance.m2 * instance.n2)
+        numbers_per_leader = max(min(instance.K, instance.n1) * instance.n1, instance.K, instance.m2 * instance.n2)
         self._batch_size = _NUMBERS_PER_BATCH // numbers_per_leader + 1
 
     def __call__(self, leaders: ArrayLike) -> Evaluation:

@@ -19,13 +19,9 @@ from bilevel_bench.instances.problem import Problem
 from bilevel_bench.instances.tolerance import RESPONSE_DISTANCE, ROUND_OFF
 from bilevel_bench.instances.truth.ambiguity import risk_set
 from bilevel_bench.instances.truth.follower import Follower, relative_sum_error
-from bilevel_bench.instances.truth.rational import RationalFeasibility
+from bilevel_bench.instances.truth.rational import RationalFeasibility, ScenarioStates
 from bilevel_bench.instances.truth.tableau import StartingBasis
 
-# A scenario must hold if its violation alone has a worst-case probability above alpha. Testing that for all scenarios
-# takes K x K arrays. Above this K, the test uses the nominal probabilities instead. They are never higher, so the test
-# may miss a scenario that must hold, but never marks one wrongly.
-_MAX_K_FOR_SINGLE_RISKS = 1000
 # RESPONSE_DISTANCE is how far an entry of a solver's y may be from an optimal response. A computed vertex of the
 # follower's LP is used as the response if it is within half of that of every optimal response. The other half is left
 # for the distance between the vertex and the solver's y.
@@ -43,6 +39,8 @@ class _Candidate(NamedTuple):
     """If False, rational arithmetic must decide."""
     start: StartingBasis
     """The vertex's basis, as a warm start for rational arithmetic."""
+    scenarios: ScenarioStates
+    """What floating point has proved about the scenarios, so that rational arithmetic needs only the other rows."""
 
 
 class Feasibility:
@@ -55,8 +53,6 @@ class Feasibility:
         capacity: The right-hand sides by row.
         round_off: By row, the size of a slack below which floating point cannot tell its sign.
         max_risk: alpha, raised by the tolerance for round-off.
-        hard_capacity: By row, the value of `weights @ x` above which x is infeasible whatever the follower does. It is
-            infinite for a scenario that may be violated.
     """
 
     def __init__(self, problem: Problem) -> None:
@@ -68,12 +64,16 @@ class Feasibility:
         self.capacity = np.concatenate([instance.c, instance.h])
         self.round_off = relative_sum_error(instance) * self.capacity
         self.max_risk = instance.alpha * (1 + ROUND_OFF)
-        if instance.K <= _MAX_K_FOR_SINGLE_RISKS:
-            scenario_must_hold = ~self.within_risk(np.eye(instance.K, dtype=bool))
-        else:
-            scenario_must_hold = instance.q > self.max_risk
-        row_must_hold = np.concatenate([scenario_must_hold, np.ones(instance.m2, dtype=bool)])
-        self.hard_capacity = np.where(row_must_hold, self.capacity + self.round_off, np.inf)
+
+    @cached_property
+    def hard_capacity(self) -> Array:
+        """By row, the value of `weights @ x` above which x is infeasible whatever the follower does.
+
+        It is infinite for a scenario that may be violated.
+        """
+        scenario_must_hold = self.ambiguity.is_too_risky_alone(self.max_risk)
+        row_must_hold = np.concatenate([scenario_must_hold, np.ones(self._instance.m2, dtype=bool)])
+        return np.where(row_must_hold, self.capacity + self.round_off, np.inf)
 
     @cached_property
     def _rational(self) -> RationalFeasibility:
@@ -103,7 +103,7 @@ class Feasibility:
         for candidate in self._candidates(slack):
             if candidate.is_surely_feasible:
                 return candidate.position, np.clip(candidate.vertex, 0, 1) + 0.0  # adding 0.0 turns -0.0 into 0.0
-            response = self._rational.response(leaders[candidate.position], candidate.start)
+            response = self._rational.response(leaders[candidate.position], candidate.start, candidate.scenarios)
             if response is not None:
                 return candidate.position, response
         return None
@@ -120,7 +120,8 @@ class Feasibility:
             if candidate.is_surely_feasible:
                 feasible[position] = True
             else:
-                feasible[position] = self._rational.response(leaders[position], candidate.start) is not None
+                response = self._rational.response(leaders[position], candidate.start, candidate.scenarios)
+                feasible[position] = response is not None
         return feasible
 
     def response(self, x: Array) -> Array | None:
@@ -137,9 +138,11 @@ class Feasibility:
     def violated_by_leader(self, x: Array) -> Mask:
         """Returns, by row, whether x violates the row even with y = 0."""
         slack = self.capacity - self.weights @ x
-        if (np.abs(slack) < self.round_off).any():
-            return self._rational.violated_by_leader(x)
-        return slack < 0
+        violated = slack < 0
+        undecided_rows = np.flatnonzero(np.abs(slack) < self.round_off)
+        if len(undecided_rows):
+            violated[undecided_rows] = self._rational.violated_by_leader(x, undecided_rows)
+        return violated
 
     def best_response(self, x: Array) -> Array:
         """Returns an optimal response, whatever its risk. The leader x must leave the follower a feasible point."""
@@ -172,10 +175,14 @@ class Feasibility:
         possibly_violated = excess[remaining] > -self.round_off[:K] - max_increase
         follower_is_surely_feasible = (slack[remaining, K:] >= self.round_off[K:]).all(axis=1)
         vertex_is_accurate = np.array([bases[position].max_distance <= _MAX_VERTEX_ERROR for position in remaining])
-        surely_feasible = is_certified[remaining] & follower_is_surely_feasible & vertex_is_accurate
-        surely_feasible &= self.within_risk(possibly_violated)
-        for position, is_sure in zip(remaining.tolist(), surely_feasible.tolist(), strict=True):
-            yield _Candidate(position, vertices[position], is_sure, bases[position].start)
+        bounds_hold = is_certified[remaining] & follower_is_surely_feasible & vertex_is_accurate
+        surely_feasible = bounds_hold & self.within_risk(possibly_violated)
+        possibly_violated[~bounds_hold] = True
+        for position, is_sure, possibly in zip(
+            remaining.tolist(), surely_feasible.tolist(), possibly_violated, strict=True
+        ):
+            scenarios = ScenarioStates(surely_violated[position], possibly)
+            yield _Candidate(position, vertices[position], is_sure, bases[position].start, scenarios)
 
     def _unique_response(self, x: Array) -> tuple[Array | None, StartingBasis]:
         """Returns a vertex that is near every optimal response to x, and a warm start for rational arithmetic.

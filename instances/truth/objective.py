@@ -12,7 +12,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from bilevel_bench.instances.arrays import Array
+from bilevel_bench.instances.arrays import Array, Mask
 from bilevel_bench.instances.decimals import PRECISE, Decimals, as_decimals
 from bilevel_bench.instances.problem import Problem
 from bilevel_bench.instances.tolerance import ZERO, checked_scale
@@ -21,6 +21,9 @@ from bilevel_bench.instances.truth.ambiguity import profit_set
 # Floating point keeps 12 digits of a sum if the absolute values of its terms add up to at most this many times the
 # absolute value of the sum.
 _MILD_CANCELLATION = 1e3
+# Up to this K, every worst case is found in Decimal arithmetic. That takes at most a few milliseconds, and gives typed
+# data the value that a reader expects, such as 3.0 and not 3.0000000000000004.
+_MAX_K_FOR_DECIMALS_ALONE = 100
 # A search takes values within this relative difference as tied. It is far below the tolerance for an optimum.
 _RELATIVE_TIE = 1e-10
 # Huge profits are rounded to a "grid": the multiples of one power of 2, the grid's step. The sum of all absolute
@@ -68,16 +71,43 @@ class Objective:
 
     def values(self, leaders: Array) -> Array:
         """Returns the values of leaders of shape (L, n1), in floating point except where that would lose digits."""
-        D = self._instance.D
-        profits = profits_by_scenario(leaders, D)
-        absolute_sums = profits_by_scenario(leaders, np.abs(D)) if D.min() < 0 else profits
+        profits, absolute_sums = self._profits_and_absolute_sums(leaders)
         values = self.ambiguity.least_means(profits)
-        for position in np.flatnonzero(absolute_sums.max(axis=1) > _MILD_CANCELLATION * np.abs(values)):
-            values[position] = self.value(leaders[position])
+        for position in np.flatnonzero(self._may_have_lost_digits(values, absolute_sums)):
+            values[position], _ = self._precise_worst_case(leaders[position])
         return values
 
     def worst_case(self, x: Array) -> tuple[float, Decimals]:
-        """Returns the value of x, and the distribution in H(rho, beta) that attains it."""
+        """Returns the value of x, and a distribution in H(rho, beta) that attains it to about 12 digits."""
+        if self._instance.K <= _MAX_K_FOR_DECIMALS_ALONE:
+            return self._precise_worst_case(x)
+        [profits], absolute_sums = self._profits_and_absolute_sums((x > 0.5).astype(float)[None])
+        value, worst = self.ambiguity.near_minimiser(profits)
+        if self._may_have_lost_digits(np.array([value]), absolute_sums)[0]:
+            return self._precise_worst_case(x)
+        return value + 0.0, worst  # adding 0.0 turns -0.0 into 0.0
+
+    def _profits_and_absolute_sums(self, leaders: Array) -> tuple[Array, Array]:
+        """Returns each leader's profit in each scenario, and the sum of the absolute values of that profit's terms."""
+        profits = profits_by_scenario(leaders, self._instance.D)
+        if self._absolute_profits is None:
+            return profits, profits
+        return profits, profits_by_scenario(leaders, self._absolute_profits)
+
+    @cached_property
+    def _absolute_profits(self) -> Array | None:
+        """The absolute values of D, or None if no entry is negative."""
+        D = self._instance.D
+        return np.abs(D) if D.min() < 0 else None
+
+    def _may_have_lost_digits(self, values: Array, absolute_sums: Array) -> Mask:
+        """Returns, for each of L values from floating point, whether it may have fewer than 12 correct digits."""
+        # A scenario's rounding error counts by its probability. The worst case may give any scenario a high one.
+        term_sizes = absolute_sums.max(axis=1) if self.ambiguity.radius else absolute_sums @ self.ambiguity.nominal
+        return np.asarray(term_sizes > _MILD_CANCELLATION * np.abs(values))
+
+    def _precise_worst_case(self, x: Array) -> tuple[float, Decimals]:
+        """Does the same as `worst_case`, and always finds the distribution in Decimal arithmetic."""
         chosen = np.flatnonzero(x > 0.5)
         terms = self._instance.D[:, chosen[:, None], chosen].reshape(self._instance.K, -1)
         with localcontext(PRECISE):  # enough digits for exact sums of the profits
@@ -110,7 +140,7 @@ class Objective:
         If the distribution is in H(rho, beta), a leader's profit under it is an upper bound on the leader's value.
         """
         fine, coarse = self.by_scenario
-        expected_fine = (distribution.astype(float)[:, None, None] * fine).sum(axis=0)
+        expected_fine = np.tensordot(distribution.astype(float), fine, 1)
         if coarse is None:
             return SplitProfits(expected_fine, None)
         is_huge = coarse.any(axis=0)
@@ -147,4 +177,9 @@ class Objective:
 
 def profits_by_scenario(leaders: Array, matrices: Array) -> Array:
     """Returns `x'(matrices[k])x` for each of the leaders (L, n1) and the matrices (K, n1, n1), in shape (L, K)."""
+    K, n1, _ = matrices.shape
+    if n1 < K:
+        # The products x_i x_j make the smaller intermediate array, and all scenarios take one matrix product.
+        products = (leaders[:, :, None] * leaders[:, None, :]).reshape(len(leaders), n1 * n1)
+        return np.asarray(products @ matrices.reshape(K, n1 * n1).T)
     return np.asarray(((leaders @ matrices) * leaders).sum(axis=2).T)

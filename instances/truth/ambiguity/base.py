@@ -1,6 +1,8 @@
 """What the checker and the reference need from an ambiguity set. Each set is a subclass of `AmbiguitySet`."""
 
+import math
 from abc import ABC, abstractmethod
+from bisect import bisect_left
 from collections.abc import Callable
 from functools import cached_property
 from typing import ClassVar, NamedTuple
@@ -46,6 +48,9 @@ class AmbiguitySet(ABC):
     keeps_zero_probabilities: ClassVar[bool]
     """Whether a scenario with p0[k] = 0 has the probability 0 in every distribution of the set."""
 
+    likelier_is_riskier: ClassVar[bool] = False
+    """Whether the risk of one scenario alone is never below that of a scenario with at most its nominal probability."""
+
     has_rule_for_samples: ClassVar[bool] = False
     """Whether the subclass implements `sample_distances`, so that the option `samples` can choose its radii."""
 
@@ -68,6 +73,17 @@ class AmbiguitySet(ABC):
         """Returns the p in H with the least p'f, where f is `values`, of shape (K,). It works in Decimal arithmetic."""
         return self._minimiser(values) if self.radius else self.precise_nominal
 
+    def near_minimiser(self, values: Array) -> tuple[float, Decimals]:
+        """Returns the least p'f to about 12 digits, and a p that attains it. With a large K, `minimiser` is far slower.
+
+        The 12 digits require that no entry of f, of shape (K,), is more than about 1,000 times the result in size.
+        Whatever the rounding, p is a member of H.
+        """
+        if not self.radius:
+            return math.fsum((self.nominal * values).tolist()), self.precise_nominal
+        worst = self._near_minimiser(values)
+        return math.fsum((worst.astype(float) * values).tolist()), worst
+
     def least_means(self, values: Array) -> Array:
         """Returns the least p'f over H for each row f of `values`, of shape (L, K). It works in floating point."""
         return self._least_means(values) if self.radius else values @ self.nominal
@@ -75,6 +91,22 @@ class AmbiguitySet(ABC):
     def event_risk(self, events: Mask) -> Array:
         """Returns the greatest probability over H of each event. Each row of `events` (L, K) is a set of scenarios."""
         return self._event_risk(events) if self.radius else events @ self.nominal
+
+    def is_too_risky_alone(self, max_risk: float) -> Mask:
+        """Returns, for each scenario, whether the greatest probability of that scenario alone is above `max_risk`."""
+        K = len(self.nominal)
+        if self.radius and not self.likelier_is_riskier:
+            return self.event_risk(np.eye(K, dtype=bool)) > max_risk
+
+        def is_too_risky(scenario: int) -> bool:
+            return bool(self.event_risk((np.arange(K) == scenario)[None])[0] > max_risk)
+
+        # Bisection needs no K x K array.
+        least_likely_first = np.argsort(self.nominal, kind="stable").tolist()
+        first_too_risky = bisect_left(least_likely_first, True, key=is_too_risky)
+        too_risky = np.zeros(K, dtype=bool)
+        too_risky[least_likely_first[first_too_risky:]] = True
+        return too_risky
 
     def risk_formula(self) -> RiskFormula:
         """Returns the numbers from which the reference's compiled search bounds `event_risk` from below."""
@@ -92,6 +124,10 @@ class AmbiguitySet(ABC):
     @abstractmethod
     def saturation_radius(self) -> float:
         """Returns the least radius beyond which the set does not grow."""
+
+    def _near_minimiser(self, values: Array) -> Decimals:
+        """Returns the p of `near_minimiser`. A subclass may override this with a faster method."""
+        return self._minimiser(as_decimals(values))
 
     @abstractmethod
     def _minimiser(self, values: Decimals) -> Decimals: ...

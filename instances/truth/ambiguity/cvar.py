@@ -6,11 +6,11 @@ The least expected value gives the lowest outcomes their largest probabilities, 
 is the mean of the worst share 1 / (1 + r) of the outcomes.
 """
 
-from decimal import localcontext
+from decimal import Decimal, localcontext
 
 import numpy as np
 
-from bilevel_bench.instances.arrays import Array, Mask
+from bilevel_bench.instances.arrays import Array, Indices, Mask
 from bilevel_bench.instances.decimals import PRECISE, Decimals, as_decimals
 from bilevel_bench.instances.truth.ambiguity.base import AmbiguitySet, RiskFormula
 
@@ -19,6 +19,7 @@ class Cvar(AmbiguitySet):
     """The set `cvar`."""
 
     keeps_zero_probabilities = True
+    likelier_is_riskier = True
 
     def saturation_radius(self) -> float:
         """Returns the radius at which the least likely of the possible scenarios may have probability 1."""
@@ -26,13 +27,22 @@ class Cvar(AmbiguitySet):
         return min(1 / float(self.nominal[self.is_possible].min()) - 1, float(np.finfo(float).max))
 
     def _minimiser(self, values: Decimals) -> Decimals:
+        return self._filled_in_order(np.argsort(values))
+
+    def _near_minimiser(self, values: Array) -> Decimals:
+        return self._filled_in_order(np.argsort(values))
+
+    def _filled_in_order(self, scenarios: Indices) -> Decimals:
+        """Returns the distribution that gives the scenarios, in this order, as much probability as each can take."""
         [radius] = as_decimals([self.radius])
-        worst = self.precise_nominal.copy()
+        worst = np.full(len(scenarios), Decimal(0))
         with localcontext(PRECISE):
             unassigned = self.precise_nominal.sum()
-            for scenario in np.argsort(values):
+            for scenario in scenarios.tolist():
                 worst[scenario] = min((1 + radius) * self.precise_nominal[scenario], unassigned)
                 unassigned -= worst[scenario]
+                if not unassigned:
+                    break
         return worst
 
     def _least_means(self, values: Array) -> Array:

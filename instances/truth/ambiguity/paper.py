@@ -46,7 +46,9 @@ class WeightedL1(SeparableTransportBall):
 
     def _precise_w(self) -> Decimals:
         probabilities = self.precise_nominal[self.is_possible]
-        return np.array([PRECISE.divide(1, probability.sqrt(_SQUARE_ROOT_PRECISION)) for probability in probabilities])
+        # Observed scenarios are equally likely, so one root often serves all.
+        w = {p: PRECISE.divide(1, p.sqrt(_SQUARE_ROOT_PRECISION)) for p in set(probabilities)}
+        return np.array([w[p] for p in probabilities])
 
     def _w(self) -> Array:
         return 1 / np.sqrt(self.nominal[self.is_possible])

@@ -21,6 +21,8 @@ from bilevel_bench.instances.truth.ambiguity.transport import TransportBall
 
 # Rows are taken in batches whose largest array holds about so many numbers (8 MB), to limit the memory used.
 _NUMBERS_PER_BATCH = 2**20
+# Donors are taken in groups with about so many totals (512 kB), which stay in the processor's cache.
+_NUMBERS_IN_CACHE = 2**16
 # A bound on the relative error of `f_k + t distance` in floating point, where f_k >= 0 and t are rounded Decimals.
 _ROUNDING = 2.0**-50
 
@@ -67,9 +69,13 @@ class Wasserstein(TransportBall):
         for start in range(0, len(f), batch_size):
             batch = slice(start, start + batch_size)
             receivers = self._possible_receivers(f[batch] - f[batch].min(axis=1, keepdims=True), multipliers[batch])
-            totals = multipliers[batch, None, None] * self._distances[receivers].T  # by row of f, donor and receiver
-            totals += f[batch, None, receivers]
-            targets[batch] = receivers[totals.argmin(axis=2)]
+            donors_at_once = _NUMBERS_IN_CACHE // (len(f[batch]) * len(receivers)) + 1
+            for first_donor in range(0, f.shape[1], donors_at_once):
+                donors = slice(first_donor, first_donor + donors_at_once)
+                # The axes are the row of f, the donor and the receiver.
+                totals = multipliers[batch, None, None] * self._distances[donors].take(receivers, axis=1)
+                totals += f[batch, None, receivers]
+                targets[batch, donors] = receivers[totals.argmin(axis=2)]
         return targets, self._distances[np.arange(f.shape[1]), targets]
 
     def _possible_receivers(self, f: Array, multipliers: Array) -> Indices:
