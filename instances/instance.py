@@ -43,6 +43,8 @@ _SIZE_SOURCES = {"K": "D", "n1": "D", "n2": "d", "m2": "h"}
 _BIG_M_RATIO = 1000
 # A difference below this share of a number is only floating-point error: a few units in the last of its 53 bits.
 _FLOAT_ERROR = 2.0**-50
+# A quick test for big-M terms looks at one in so many profits. The value affects only speed.
+_SAMPLE_STRIDE = 100
 
 
 class Instance:
@@ -231,11 +233,21 @@ def _median_without_big_m(magnitudes: Array) -> float:
     if jumps.size:
         magnitudes = magnitudes[: jumps[0] + 1]
     smallest = magnitudes[0]
-    remainders = np.abs(magnitudes - smallest * np.round(magnitudes / smallest))
-    remainders = remainders[remainders > _FLOAT_ERROR * magnitudes]
-    if remainders.size and _BIG_M_RATIO * remainders.max() < smallest:
-        return _median_without_big_m(remainders)
-    return float(np.median(magnitudes))
+
+    def remainders_of(numbers: Array) -> Array:
+        remainders = np.abs(numbers - smallest * np.round(numbers / smallest))
+        return np.asarray(remainders[remainders > _FLOAT_ERROR * numbers])
+
+    def are_small(remainders: Array) -> bool:
+        return bool(_BIG_M_RATIO * remainders.max(initial=0) < smallest)
+
+    # In ordinary data, a few of the numbers already show a large remainder. That saves computing millions of them.
+    if are_small(remainders_of(magnitudes[::_SAMPLE_STRIDE])):
+        remainders = remainders_of(magnitudes)
+        if remainders.size and are_small(remainders):
+            return _median_without_big_m(remainders)
+    count = len(magnitudes)
+    return float(magnitudes[(count - 1) // 2 : count // 2 + 1].mean())
 
 
 def _as_name(name: object) -> str:
