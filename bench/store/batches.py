@@ -32,10 +32,27 @@ def insert(connection: Connection, batch: Batch) -> None:
         rows = batch.get(table)
         if not rows:
             continue
-        types = {name: column.sql_type for name, column in table_columns(connection, table).items()}
-        values = [{name: row.get(name) for name in types} for row in rows]
-        # The two parameters are the rows, as one JSON array, and the columns' types. The inner unnest gives one struct
-        # for each row, and the outer unnest turns the struct's fields into columns.
-        new_rows = "SELECT unnest(entry) FROM (SELECT unnest(from_json(?, ?)) AS entry)"
-        statement = f"INSERT INTO {table} SELECT * FROM ({new_rows}) WHERE {key} NOT IN (SELECT {key} FROM {table})"
-        connection.execute(statement, [json.dumps(values), json.dumps([types])])
+        if table == "stored_instances":
+            _insert_instances(connection, rows)
+        else:
+            _insert_together(connection, table, key, rows)
+
+
+def _insert_instances(connection: Connection, rows: list[Row]) -> None:
+    """Inserts instances one by one. Their text can have hundreds of MB, so wrapping it in JSON would take seconds."""
+    statement = (
+        "INSERT INTO stored_instances (instance_checksum, json) SELECT $1, $2 "
+        "WHERE $1 NOT IN (SELECT instance_checksum FROM stored_instances)"
+    )
+    connection.executemany(statement, [[row.get("instance_checksum"), row.get("json")] for row in rows])
+
+
+def _insert_together(connection: Connection, table: str, key: str, rows: list[Row]) -> None:
+    """Inserts the rows with one statement, which is much faster than a statement for each of many small rows."""
+    types = {name: column.sql_type for name, column in table_columns(connection, table).items()}
+    values = [{name: row.get(name) for name in types} for row in rows]
+    # The two parameters are the rows, as one JSON array, and the columns' types. The inner unnest gives one struct
+    # for each row, and the outer unnest turns the struct's fields into columns.
+    new_rows = "SELECT unnest(entry) FROM (SELECT unnest(from_json(?, ?)) AS entry)"
+    statement = f"INSERT INTO {table} SELECT * FROM ({new_rows}) WHERE {key} NOT IN (SELECT {key} FROM {table})"
+    connection.execute(statement, [json.dumps(values), json.dumps([types])])

@@ -13,7 +13,9 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
+from pydantic_core import to_json
 
+from bilevel_bench.instances.arrays import Array
 from bilevel_bench.instances.errors import InputError, naming_file_in_messages
 from bilevel_bench.instances.files.knapsack import MismatchError, read_knapsack
 from bilevel_bench.instances.files.lenient_parsing import JSON, looks_like_json, parse_leniently
@@ -83,8 +85,15 @@ def instance_file(instance: Instance, path: Path | None) -> bytes:
 
 def instance_json(instance: Instance) -> str:
     """Returns the instance as JSON, with one field on each line."""
-    lines = [f'"{key}": {json.dumps(np.asarray(value).tolist())}' for key, value in instance.fields().items()]
+    lines = [f'"{key}": {_field_json(value)}' for key, value in instance.fields().items()]
     return "{\n" + ",\n".join(lines) + "\n}\n"
+
+
+def _field_json(value: Array | float | str) -> str:
+    if not isinstance(value, np.ndarray):
+        return json.dumps(value)
+    # pydantic writes floats four times as fast as `json`, and also with the fewest digits that read back exactly.
+    return to_json(value.tolist()).replace(b",", b", ").decode()
 
 
 def instance_from_json(text: str) -> Instance:
