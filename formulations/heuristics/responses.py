@@ -8,7 +8,7 @@ take `capacities`, of shape (leaders, m2) and not negative.
 import numpy as np
 
 from bilevel_bench.formulations.presolve.dual_simplex import DualSimplex, row_sizes
-from bilevel_bench.instances.arrays import Array
+from bilevel_bench.instances.arrays import Array, Indices
 from bilevel_bench.instances.instance import Instance
 
 # This multiple of the expected load is subtracted from the follower's objective, to break ties in the leader's favour.
@@ -62,9 +62,10 @@ class Responses:
         self._intercept = (loads - regressors @ self._slope).mean(axis=0)
         return np.asarray(loads)
 
-    def forecast_loads(self, capacities: Array) -> Array:
-        """Returns an estimate of `loads` that solves no LP."""
-        return np.asarray(np.maximum(self._intercept + capacities / self._mean_item_weights @ self._slope, 0))
+    def forecast_loads(self, capacities: Array, scenarios: Indices) -> Array:
+        """Returns an estimate of `loads` in these scenarios that solves no LP."""
+        slope = self._slope.take(scenarios, axis=1)
+        return np.asarray(np.maximum(self._intercept[scenarios] + capacities / self._mean_item_weights @ slope, 0))
 
 
 def follower_load_in_items(data: Instance) -> float:

@@ -3,33 +3,36 @@
 A move adds an item, drops one, or swaps two. A move is tabu if this walk or an earlier one has already moved to the
 same leader.
 
-A walk may pass through infeasible leaders, at a penalty on their *overload*: the total excess over the capacities of
-the follower's rows and of the scenarios' rows, apart from scenarios that the chance constraint allows to be violated.
+A walk may pass through infeasible leaders, at a penalty on their *overload*, which `overloads` defines and computes.
 The penalty rises while the walk is infeasible and falls while it is feasible, which is known as strategic oscillation.
 
 Arrays over the items have one further entry, for a dummy item without weight or profit. Adding an item is a swap in
 which the dummy leaves, and dropping one is a swap in which the dummy enters.
 
 A row's *excess* is its left side minus its capacity. The follower's *load* in scenario k is b[k]'y. An item's *marginal
-profit* is the profit that it adds to the other chosen items. A set of scenarios is *violable* if the chance constraint
-allows all of them to be violated.
+profit* is the profit that it adds to the other chosen items.
 """
 
 from collections.abc import Callable
+from dataclasses import replace
 
 import numpy as np
 
 from bilevel_bench.formulations.ambiguity import risk_set
+from bilevel_bench.formulations.heuristics.overloads import Overloads
 from bilevel_bench.formulations.heuristics.responses import Responses
 from bilevel_bench.formulations.modelling.search_clock import require_time_left
 from bilevel_bench.instances.arrays import Array, Indices, Mask
 from bilevel_bench.instances.problem import Problem
+from bilevel_bench.instances.tolerance import ROUND_OFF
 
 # The constants from here to the next blank line were chosen by experiment.
 # A move considers this many of the best unchosen items and of the worst chosen ones, by marginal profit over weight.
 _CANDIDATE_ITEMS = 20
 # The follower's LP is solved for this many moves, which are those that look best under a forecast of its response.
 _SHORTLIST_LENGTH = 32
+# The forecast uses at most this many scenarios.
+_FORECAST_SCENARIOS = 100
 # Items are ranked by profit over weight. This is added to the weight, so that weightless items have a finite ratio.
 _WEIGHT_OFFSET = 0.1
 # The penalty on a unit of overload starts at this multiple of an item's mean marginal profit.
@@ -70,7 +73,6 @@ class TabuSearch:
     def __init__(self, problem: Problem, on_move: OnMove | None = None) -> None:
         data = problem.instance
         self._data = data
-        self._risk_terms = risk_set(problem).risk_terms(data.alpha)
         self._on_move = on_move
         self._responses = Responses(data)
 
@@ -84,8 +86,11 @@ class TabuSearch:
         self._capacities = np.append(data.c, data.h) / self._row_units
         self._ranking_weights = self._item_weights.mean(axis=1) + _WEIGHT_OFFSET
 
-        self._is_violable_alone = np.minimum(self._risk_terms.summed + self._risk_terms.largest, 1) <= data.alpha
-        self._is_violable_in_walk = self._is_violable_alone
+        risk_terms = risk_set(problem).risk_terms(data.alpha)
+        # In floating point, a hundred probabilities of 0.001 sum to more than 0.1. The checker allows that too.
+        max_risk = data.alpha * (1 + ROUND_OFF)
+        self._is_violable_alone = np.minimum(risk_terms.summed + risk_terms.largest, 1) <= max_risk
+        self._overloads = Overloads(risk_terms, self._is_violable_alone, max_risk)
         hashes = [pow(3, _FIRST_HASH_EXPONENT + item, _HASH_MODULUS) for item in range(data.n1)]
         self._item_hashes = np.append(hashes, 0)
         self._is_visited = np.zeros(_TABU_TABLE_SIZE, dtype=bool)
@@ -108,7 +113,8 @@ class TabuSearch:
         """
         item_profits = np.append(D.diagonal(), 0)
         pair_profits = np.pad(D + D.T - 2 * np.diag(D.diagonal()), (0, 1))
-        self._is_violable_in_walk = self._is_violable_alone if violable is None else violable
+        is_violable = self._is_violable_alone if violable is None else violable
+        self._overloads = replace(self._overloads, is_violable=is_violable)
         self._work = 0
         self._responses.simplex.work = 0
         if start is None:
@@ -144,7 +150,7 @@ class TabuSearch:
         marginal_profits = item_profits + pair_profits[:, :-1].sum(axis=1)
         excess = self._item_weights.sum(axis=0) - self._capacities
         while self.x.any():
-            is_overloaded = self._overloads(excess[None])[0] > _FEASIBILITY_TOLERANCE
+            is_overloaded = self._counted(self._overloads, excess[None])[0] > _FEASIBILITY_TOLERANCE
             if not is_overloaded and marginal_profits[:-1][self.x > 0].min() >= 0:
                 return
             require_time_left()
@@ -168,17 +174,13 @@ class TabuSearch:
         profit_changes = marginal_profits[entering] - marginal_profits[leaving] - pair_profits[entering, leaving]
         scores = np.where(is_tabu, -np.inf, profit_changes)
 
-        # Each swap's excess over each row's capacity, so far without the follower's load.
+        # A cheap forecast ranks all swaps. Only the best get the follower's LP and the test of all scenarios.
         current_excess = self.x @ self._item_weights[:-1] - self._capacities
-        excess = current_excess + self._item_weights[entering] - self._item_weights[leaving]
-        follower_capacities = np.maximum(-excess[:, K:], 0) * self._row_units[K:]
-        # A cheap forecast of the follower's load ranks all swaps. The follower's LP is solved only for the best ones.
-        forecast_excess = excess.copy()
-        forecast_excess[:, :K] += self._responses.forecast_loads(follower_capacities) / self._row_units[:K]
-        shortlist = np.argsort(penalty * self._overloads(forecast_excess) - scores, kind="stable")[:_SHORTLIST_LENGTH]
-        true_excess = excess[shortlist]
-        true_excess[:, :K] += self._responses.loads(follower_capacities[shortlist]) / self._row_units[:K]
-        overloads = self._overloads(true_excess)
+        forecast_overloads = self._forecast_overloads(current_excess, entering, leaving)
+        shortlist = np.argsort(penalty * forecast_overloads - scores, kind="stable")[:_SHORTLIST_LENGTH]
+        excess = current_excess + self._item_weights[entering[shortlist]] - self._item_weights[leaving[shortlist]]
+        excess[:, :K] += self._responses.loads(self._follower_capacities(excess)) / self._row_units[:K]
+        overloads = self._counted(self._overloads, excess)
 
         feasible_swaps = shortlist[overloads <= _FEASIBILITY_TOLERANCE]
         best_feasible_leader = None
@@ -193,6 +195,27 @@ class TabuSearch:
         self.x = self._after_swap(entering[chosen], leaving[chosen])
         self._is_visited[int(hashes[chosen]) % _TABU_TABLE_SIZE] = True
         return bool(chosen in feasible_swaps)
+
+    def _forecast_overloads(self, current_excess: Array, entering: Indices, leaving: Indices) -> Array:
+        """Returns an estimate of the overload after each swap. `current_excess` is that of `x`, for y = 0."""
+        K = self._data.K
+        scenarios = np.arange(K)
+        overloads = self._overloads
+        if len(scenarios) > _FORECAST_SCENARIOS:
+            [loads] = self._responses.forecast_loads(self._follower_capacities(current_excess[None]), scenarios)
+            scenario_excess = current_excess[:K] + loads / self._row_units[:K]
+            scenarios, overloads = overloads.near_the_limit(scenario_excess, _FORECAST_SCENARIOS)
+        rows = np.append(scenarios, K + np.arange(self._data.m2))
+        weights = self._item_weights.take(rows, axis=1)
+        excess = current_excess[rows] + weights[entering] - weights[leaving]
+        loads = self._responses.forecast_loads(self._follower_capacities(excess), scenarios)
+        excess[:, : len(scenarios)] += loads / self._row_units[scenarios]
+        return self._counted(overloads, excess)
+
+    def _follower_capacities(self, excess: Array) -> Array:
+        """Returns h - Fx, or 0 where that is negative. The last m2 columns of `excess` are the follower's rows."""
+        follower_excess = excess[:, excess.shape[1] - self._data.m2 :]
+        return np.asarray(np.maximum(-follower_excess, 0) * self._row_units[self._data.K :])
 
     def _candidate_swaps(self, marginal_profits: Array) -> tuple[Indices, Indices]:
         """Returns the entering item and the leaving item of each swap to consider. Either may be the dummy."""
@@ -209,22 +232,7 @@ class TabuSearch:
         x[leaving] = 0
         return x[:-1]
 
-    def _overloads(self, excess: Array) -> Array:
-        """Returns the overload of each leader. `excess` has the shape (leaders, K + m2).
-
-        The scenarios to violate are chosen greedily by the ratio of excess to probability, while their risk is at most
-        alpha. Their excess does not count.
-        """
+    def _counted(self, overloads: Overloads, excess: Array) -> Array:
+        """Returns `overloads(excess)`, and counts the work."""
         self._work += _WORK_PER_ROW * excess.size
-        positive_excess = np.maximum(excess, 0)
-        summed_terms = self._risk_terms.summed[self._is_violable_in_walk]
-        largest_terms = self._risk_terms.largest[self._is_violable_in_walk]
-        violable_excess = positive_excess[:, : self._data.K][:, self._is_violable_in_walk]
-        # The tolerance only prevents a division by zero here.
-        order = np.argsort(-violable_excess / (summed_terms + _FEASIBILITY_TOLERANCE), axis=1)
-        # An upper bound on the risk of the first one, two, three ... scenarios in that order.
-        running_sums = summed_terms[order].cumsum(axis=1)
-        running_maxima = np.maximum.accumulate(largest_terms[order], axis=1)
-        risks = np.minimum(running_sums + running_maxima, 1)
-        allowed_excess = np.take_along_axis(violable_excess, order, 1) * (risks <= self._data.alpha)
-        return np.asarray(positive_excess.sum(axis=1) - allowed_excess.sum(axis=1))
+        return overloads(excess)
