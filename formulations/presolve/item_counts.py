@@ -29,7 +29,7 @@ from bilevel_bench.instances.problem import Problem
 _MAX_VIOLABLE_SETS = 24
 # The listing of the violable sets is abandoned at this many sets, maximal or not.
 _MAX_LISTED_SETS = _MAX_VIOLABLE_SETS**2
-# LPs are solved in batches with about this many tableau entries, which limits the memory.
+# LPs are solved, and risks computed, in batches with about this many entries, which limits the memory.
 _BATCH_ENTRIES = 200_000
 # `_lp_rows` sums the scenarios' rows, each divided by its big-M. A big-M is taken to be at least this share of its
 # row's total weight, so that no scenario dominates that sum.
@@ -111,19 +111,21 @@ def _violable_sets(problem: Problem) -> Mask:
     K = problem.instance.K
     ambiguity = risk_set(problem)
     max_risk = problem.instance.alpha * (1 + MARGIN)
-    single_scenarios = np.eye(K, dtype=bool)
-    single_scenarios = single_scenarios[ambiguity.risk_lower_bounds(single_scenarios) <= max_risk]
+    # The events of one scenario are the rows of the identity matrix, which is too large to build whole for a large K.
+    batch_size = _BATCH_ENTRIES // K + 1
+    batches = (np.eye(min(batch_size, K - start), K, start, dtype=bool) for start in range(0, K, batch_size))
+    is_violable_alone = np.concatenate([ambiguity.risk_lower_bounds(events) <= max_risk for events in batches])
     sets = np.zeros((1, K), dtype=bool)
-    for scenario in single_scenarios:
-        enlarged = sets | scenario
+    for scenario in np.flatnonzero(is_violable_alone):
+        enlarged = sets | (np.arange(K) == scenario)
         sets = np.vstack([sets, enlarged[ambiguity.risk_lower_bounds(enlarged) <= max_risk]])
         if len(sets) > _MAX_LISTED_SETS:
-            return np.asarray(single_scenarios.max(axis=0, keepdims=True))
+            return is_violable_alone[None]
     # A set is maximal if it is a subset only of itself.
     is_subset = ~(sets @ ~sets.T)
     maximal_sets = sets[is_subset.sum(axis=1) == 1]
     if len(maximal_sets) > _MAX_VIOLABLE_SETS:
-        return np.asarray(single_scenarios.max(axis=0, keepdims=True))
+        return is_violable_alone[None]
     return np.asarray(maximal_sets)
 
 
