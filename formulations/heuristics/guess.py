@@ -110,9 +110,9 @@ def _guess_so_far(problem: Problem, search: TabuSearch) -> Guess:
     data = problem.instance
     ambiguity = profit_set(problem)
     leaders = np.array(list(search.feasible_leaders.values()) or [search.x])
-    profits = np.einsum("kli,li->lk", leaders @ data.D, leaders)  # x'D[k]x for each leader l and scenario k
+    profits = profits_by_scenario(leaders, data.D)
     value_bounds = (ambiguity.worst_distributions(profits) * profits).sum(axis=1)
-    distribution = _worst_for_all(profits, ambiguity) if ambiguity.radius else data.rho
+    distribution = worst_for_all(profits, ambiguity) if ambiguity.radius else data.rho
     highest_expectations = np.argsort(-profits @ distribution)[:_MAX_OVERESTIMATED_LEADERS]
     overestimated = tuple(
         ValuedLeader(leaders[i], value_bounds[i])
@@ -123,7 +123,12 @@ def _guess_so_far(problem: Problem, search: TabuSearch) -> Guess:
     return Guess(best_leader, distribution, overestimated)
 
 
-def _worst_for_all(profits: Array, ambiguity: AmbiguitySet) -> Array:
+def profits_by_scenario(leaders: Array, D: Array) -> Array:
+    """Returns x'D[k]x for each leader x and each scenario k, in the shape (leaders, K)."""
+    return np.asarray(np.einsum("kli,li->lk", leaders @ D, leaders))
+
+
+def worst_for_all(profits: Array, ambiguity: AmbiguitySet) -> Array:
     """Returns one distribution of the set under which the best leader's expected profit is nearly the least.
 
     `profits` has the shape (leaders, K). The method is fictitious play: in each round, the best leader for the mean of

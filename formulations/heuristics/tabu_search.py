@@ -1,7 +1,7 @@
-"""A tabu search for good leaders. `guess` runs it several times, and each run is called a walk.
+"""A tabu search for good leaders. `guess` and `restarts` run it many times, and each run is called a walk.
 
 A move adds an item, drops one, or swaps two. A move is tabu if this walk or an earlier one has already moved to the
-same leader.
+same leader. In a walk with a *tenure*, it is also tabu to add or drop an item that one of the last moves has changed.
 
 A walk may pass through infeasible leaders, at a penalty on their *overload*, which `overloads` defines and computes.
 The penalty rises while the walk is infeasible and falls while it is feasible, which is known as strategic oscillation.
@@ -15,6 +15,7 @@ profit* is the profit that it adds to the other chosen items.
 
 from collections.abc import Callable
 from dataclasses import replace
+from typing import NamedTuple
 
 import numpy as np
 
@@ -43,7 +44,7 @@ _PENALTY_INCREASE = 1.5
 # After more consecutive infeasible moves than this, the penalty is set to the mean marginal profit, so that the walk
 # can leave that neighbourhood.
 _MAX_INFEASIBLE_MOVES = 12
-# A walk ends after this much work. One unit of work is the handling of one entry of a simplex tableau.
+# By default a walk ends after this much work. One unit of work is the handling of one entry of a simplex tableau.
 _MAX_WORK = 3e7
 # Finding the overload in one row counts as this much work.
 _WORK_PER_ROW = 8
@@ -61,8 +62,20 @@ OnMove = Callable[[Array | None], None]
 """Is called at each move with the best feasible leader among those that the move tried, or with None."""
 
 
+class Tenure(NamedTuple):
+    """For how many moves an item stays as it is after it was added or dropped: from 0 to `longest`, at random."""
+
+    longest: int
+    random: np.random.Generator
+
+
 class TabuSearch:
     """The state that all walks on one problem share.
+
+    Args:
+        problem: The instance and the model.
+        on_move: A function to call at each move.
+        max_work: The work after which a walk ends, even if it has moves left.
 
     Attributes:
         x: The current leader, which may be infeasible.
@@ -70,7 +83,7 @@ class TabuSearch:
             The keys are the leaders' hashes.
     """
 
-    def __init__(self, problem: Problem, on_move: OnMove | None = None) -> None:
+    def __init__(self, problem: Problem, on_move: OnMove | None = None, max_work: float = _MAX_WORK) -> None:
         data = problem.instance
         self._data = data
         self._on_move = on_move
@@ -94,11 +107,20 @@ class TabuSearch:
         hashes = [pow(3, _FIRST_HASH_EXPONENT + item, _HASH_MODULUS) for item in range(data.n1)]
         self._item_hashes = np.append(hashes, 0)
         self._is_visited = np.zeros(_TABU_TABLE_SIZE, dtype=bool)
+        self._max_work = max_work
         self._work = 0
         self.x = np.zeros(data.n1)
         self.feasible_leaders: dict[float, Array] = {}
 
-    def walk(self, D: Array, start: Array | None, moves: int, violable: Mask | None = None, min_items: int = 0) -> None:
+    def walk(
+        self,
+        D: Array,
+        start: Array | None,
+        moves: int,
+        violable: Mask | None = None,
+        min_items: int = 0,
+        tenure: Tenure | None = None,
+    ) -> None:
         """Searches for leaders with a large x'Dx, and adds them to `feasible_leaders`.
 
         Args:
@@ -107,6 +129,7 @@ class TabuSearch:
             moves: The most moves to make.
             violable: The scenarios that may be violated. By default, all whose risk alone is at most alpha.
             min_items: No item is dropped from a leader with at most this many.
+            tenure: How long a changed item stays as it is. By default, the next move may change it again.
 
         Raises:
             TimeoutError: The formulation's time has run out. The leaders found until then are kept.
@@ -125,12 +148,20 @@ class TabuSearch:
         mean_marginal_profit = float(np.abs(item_profits + pair_profits[:, :-1] @ self.x).mean()) or 1.0
         penalty = _INITIAL_PENALTY * mean_marginal_profit
         infeasible_moves = 0
-        for _ in range(moves):
+        first_free_moves = np.zeros(len(item_profits))  # for each item, the first move that may change it
+        for move in range(moves):
             require_time_left()
-            if self._work + self._responses.simplex.work > _MAX_WORK:
+            if self._work + self._responses.simplex.work > self._max_work:
                 break
             marginal_profits = item_profits + pair_profits[:, :-1] @ self.x
-            is_feasible = self._move(marginal_profits, pair_profits, penalty, may_drop=self.x.sum() > min_items)
+            previous_x = self.x
+            may_drop = self.x.sum() > min_items
+            is_feasible = self._move(
+                marginal_profits, pair_profits, penalty, may_drop, is_fixed=first_free_moves > move
+            )
+            if tenure:
+                for item in np.flatnonzero(self.x != previous_x):
+                    first_free_moves[item] = move + 1 + tenure.random.integers(tenure.longest + 1)
             if is_feasible:
                 penalty *= _PENALTY_DECREASE
                 infeasible_moves = 0
@@ -162,13 +193,16 @@ class TabuSearch:
             marginal_profits = marginal_profits - pair_profits[item]
             excess = excess - self._item_weights[item]
 
-    def _move(self, marginal_profits: Array, pair_profits: Array, penalty: float, may_drop: bool) -> bool:
+    def _move(
+        self, marginal_profits: Array, pair_profits: Array, penalty: float, may_drop: bool, is_fixed: Mask
+    ) -> bool:
         """Makes the best move by profit minus penalised overload, and returns whether the new leader is feasible."""
         K = self._data.K
         dummy = len(self.x)
         entering, leaving = self._candidate_swaps(marginal_profits)
         hashes = self._item_hashes[:-1] @ self.x + self._item_hashes[entering] - self._item_hashes[leaving]
         is_tabu = self._is_visited[hashes.astype(int) % _TABU_TABLE_SIZE]
+        is_tabu |= is_fixed[entering] | is_fixed[leaving]
         if not may_drop:
             is_tabu |= (entering == dummy) & (leaving != dummy)
         profit_changes = marginal_profits[entering] - marginal_profits[leaving] - pair_profits[entering, leaving]
