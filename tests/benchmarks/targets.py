@@ -20,6 +20,7 @@ from bilevel_bench.instances.problem import Model, Problem
 from bilevel_bench.judging.judge import judge
 
 from ambiguity_targets import ambiguity_agreement, ambiguity_speed
+from checking_targets import checking, storing
 from gate_targets import false_alarms, gate, rare_faults, verifying
 from harsh import HUGE_PROFITS, KINDS, exact_optimum, harsh
 from helpers import CASES, MILP_BACKENDS, ROBUST, claims_of, near
@@ -32,6 +33,7 @@ from reference_targets import (
     reference_threads,
 )
 from scenario_targets import reference_returns, reference_scenario_reach, reference_scenarios
+from tabu_targets import tabu_knapsacks, tabu_library, tabu_many_scenarios, tabu_without_rows
 from tuned_targets import (
     cpsat_stalls,
     peers,
@@ -231,6 +233,12 @@ PARTS = {
         reference_scenarios,
         reference_scenario_reach,
         reference_returns,
+        tabu_many_scenarios,
+        tabu_without_rows,
+        tabu_knapsacks,
+        tabu_library,
+        checking,
+        storing,
         runner,
         gate,
         verifying,
