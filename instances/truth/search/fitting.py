@@ -26,7 +26,7 @@ from bilevel_bench.instances.truth.search.frontier import Subtree
 from bilevel_bench.instances.truth.search.profits import FINE, MAX_RELATIVE_CANCELLATION, Profits, with_uneven_shares
 from bilevel_bench.instances.truth.search.regions import Regions
 from bilevel_bench.instances.truth.search.root_lp import Root, RootLp, root_of
-from bilevel_bench.instances.truth.search.rows import Rows, lp_columns
+from bilevel_bench.instances.truth.search.rows import NO_GUIDE_ROW, Rows, lp_columns
 
 # A fit is tried once the subtrees that would share it (a `_Scope`) have taken a number of slices, the "wait". A tree
 # has one wait for all its scopes. It starts at _SLICES_BEFORE_FIRST_FIT, becomes _SLICES_AFTER_SUCCESS after a success,
@@ -39,6 +39,9 @@ _MAX_N1_FOR_CHEAP_FIT = 80
 # Let B be the root's bound with even shares. A fit must lower it by this fraction of |B|, or leave only this fraction
 # of `B - cutoff`. A smaller gain is lost again deeper in the tree, where the rows determine the bound.
 _REQUIRED_FRACTION = 0.15
+# With the quantile bound, a fit must lower B by this fraction of |B| instead. A tangent plane gives many items a
+# reduced cost near 0. Each scenario's bound then exchanges many of those items, which cancels a smaller gain.
+_REQUIRED_FRACTION_WITH_QUANTILES = 0.3
 
 _FRANK_WOLFE_STEPS = 30
 _MAX_SUBGRADIENT_STEPS = 300
@@ -134,6 +137,14 @@ class Fits:
         relative_cost = max(n1 / _MAX_N1_FOR_CHEAP_FIT, 1) ** 3
         return self._nodes_since_attempt[scope] >= self._slice_nodes * slices * relative_cost
 
+    def _required_bound(self, even_bound: float, cutoff: float) -> float:
+        """Returns the root bound below which a fit is kept. `even_bound` is the root's bound with even shares."""
+        if self._rows.guide.row != NO_GUIDE_ROW:
+            return even_bound - _REQUIRED_FRACTION_WITH_QUANTILES * abs(even_bound)
+        return max(
+            even_bound - _REQUIRED_FRACTION * abs(even_bound), cutoff + _REQUIRED_FRACTION * (even_bound - cutoff)
+        )
+
     def _best_fit(self, unfitted: Profits, root: Root, cutoff: float) -> Profits | None:
         """Returns the better of the two kinds of fit, or None if neither lowers the root's bound enough."""
         lp = RootLp(root, unfitted.single.shape[1])
@@ -141,9 +152,7 @@ class Fits:
         steps = _subgradient_steps(unfitted, lp, root.cardinality, cutoff)
         shares = next(steps)
         even_bound = shares.bound
-        required_bound = max(
-            even_bound - _REQUIRED_FRACTION * abs(even_bound), cutoff + _REQUIRED_FRACTION * (even_bound - cutoff)
-        )
+        required_bound = self._required_bound(even_bound, cutoff)
         concave_bound = _concave_maximum(concave_fit, lp) if concave_fit else math.inf
         target = min(required_bound, concave_bound)  # the bound that uneven shares must beat
         if concave_bound > cutoff:
