@@ -7,7 +7,7 @@ import numpy as np
 import pytest
 
 from bilevel_bench.instances.truth.search import branch_and_bound as search
-from bilevel_bench.instances.truth.search import fitting, rows
+from bilevel_bench.instances.truth.search import fitting, rows, scenario_groups
 from bilevel_bench.instances.truth.search.concave import with_concave_bound
 from bilevel_bench.instances.truth.search.profits import with_uneven_shares
 from bilevel_bench.instances.truth.search.regions import listing
@@ -56,8 +56,9 @@ def forced(devices, problem):
         patch.setattr(search, "annealed", lambda *_: None)
         patch.setattr(search, "improved", lambda _rows, _profits, _follower, start, *_: 0 * start)
         if "quantiles" in devices:
-            patch.setattr(rows, "_MAX_SCENARIOS_WITHOUT_GUIDE", 0)
-            patch.setattr(rows, "_MAX_SCENARIOS_IN_LP", 3 if "branching" in devices else 0)
+            patch.setattr(scenario_groups, "_MAX_SCENARIOS_WITHOUT_GUIDE", 0)
+            patch.setattr(scenario_groups, "_MAX_SCENARIOS_IN_LP", 3 if "branching" in devices else 0)
+            patch.setattr(scenario_groups, "_MIN_BOUNDED_SCENARIOS", 5)
         if "regions" in devices and (regions := regions_of(problem.instance)):
             add_tree = search._Search._add_tree
             patch.setattr(search._Search, "_add_tree", lambda self, _: add_tree(self, regions))

@@ -21,6 +21,6 @@ The modules, from the top down:
   tests a single leader by `leaves`. These use `bounds`, `simplex` and `scenarios`.
 - `fitting` tightens the planes, with `concave` and `root_lp`.
 - `heuristics` and `tabu_search` find incumbents. They measure a leader's infeasibility by `violation`.
-- `rows`, `profits` and `regions` turn the problem into the arrays that compiled code reads.
+- `rows` (with `scenario_groups`), `profits` and `regions` turn the problem into the arrays that compiled code reads.
 - `compiling`, `caching` and `simd` deal with Numba.
 """

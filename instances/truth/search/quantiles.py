@@ -4,7 +4,7 @@ Each scenario gets its own Lagrangian bound, which holds for the node's leaders 
 bound is at most some level, every leader that earns more than the level violates the scenario. If all such scenarios
 together are too risky, no feasible leader earns more than the level. docs/reference.md has the derivation.
 
-The dual values come from the node's LP with a "guide row", which is the mean of all scenarios' rows. The guide row is
+The dual values come from the node's LP with a "guide row", which is the mean of the scenarios' rows. The guide row is
 not a valid constraint. So each scenario's bound leaves it out, and gives its dual value to the scenario's own row.
 
 A row's "load" is its left-hand side, its "capacity" is its right-hand side, and its "slack" is capacity minus load. A
@@ -45,6 +45,9 @@ from bilevel_bench.instances.truth.search.stack import (
 
 # A quantile is found by so many bisections. The number affects only speed, and was chosen by experiment.
 _BISECTIONS = 7
+# Each scenario's bound takes the items that suit that scenario best, which acts like a little more slack. So the guide
+# row's slack is multiplied by this, which was also chosen by experiment.
+_GUIDE_SLACK_FACTOR = 1.02
 
 
 @compiled
@@ -62,7 +65,7 @@ def tighten_guide_row(rows: Rows, stack: Stack, top: int) -> float:
     for j in range(len(rows.columns)):
         if stack.column_states[top, j] == FREE:
             free_weight += rows.columns[j, rows.guide.row]
-    slack = _quantile(slacks, work[SCENARIO_MASSES], spare_mass, 0.0, free_weight)
+    slack = _GUIDE_SLACK_FACTOR * _quantile(slacks, work[SCENARIO_MASSES], spare_mass, 0.0, free_weight)
     stack.lp.upper[len(rows.columns) + rows.guide.row] = stack.load[top, rows.guide.row] + slack
     return spare_mass
 
@@ -111,11 +114,13 @@ def _set_masses(rows: Rows, row_states: Indices, masses: Array) -> float:
     """
     states = row_states[rows.first_scenario :]
     scenario_masses = rows.risk.masses[rows.first_scenario :]
-    violated_mass = 0.0
     for k in range(len(masses)):
         mass = scenario_masses[k]
-        violated_mass += mass if states[k] == VIOLATED else 0.0
         masses[k] = mass if states[k] == UNDECIDED else (math.inf if states[k] == ENFORCED else 0.0)
+    violated_mass = 0.0
+    for k in range(len(states)):  # also the scenarios that the bound does not use
+        mass = scenario_masses[k]
+        violated_mass += mass if states[k] == VIOLATED else 0.0
     return rows.risk.max_mass - violated_mass
 
 

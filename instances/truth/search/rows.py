@@ -16,28 +16,17 @@ from bilevel_bench.instances.problem import Problem
 from bilevel_bench.instances.truth.ambiguity.base import RiskFormula
 from bilevel_bench.instances.truth.feasibility import Feasibility
 from bilevel_bench.instances.truth.follower import relative_sum_error
+from bilevel_bench.instances.truth.search.scenario_groups import groups_of
 from bilevel_bench.instances.truth.search.simd import padded_length
 
 MAX_ITEM_WEIGHT = 2
 """An item's scaled weight is cut off here. Any weight above 1 violates the row by itself, so more changes nothing."""
-
-BRANCHING_MASS_DIVISOR = 10
-"""The search does not branch on a scenario whose mass is at most alpha divided by this.
-
-With such unlikely scenarios, too many different sets of them could be violated.
-"""
 
 NO_GUIDE_ROW = 0
 """The value of `Guide.row` if there is no guide row. Row 0 is always the cardinality row."""
 
 # `Rows.min_violation` is the weight of so many average items. The value was chosen by experiment.
 _MIN_VIOLATION_IN_ITEMS = 1.25
-# The search uses the quantile bound above this number of scenarios, or if the scenarios that neither must hold nor can
-# be branched on have more than this probability. Its LP then holds at most _MAX_SCENARIOS_IN_LP. All three values were
-# chosen by experiment.
-_MAX_SCENARIOS_WITHOUT_GUIDE = 64
-_MAX_UNUSED_PROBABILITY_WITHOUT_GUIDE = 0.5
-_MAX_SCENARIOS_IN_LP = 100
 # `Guide.scales` are at most this, so that a scenario with almost no weights gets no huge dual value.
 _MAX_GUIDE_SCALE = 1e3
 
@@ -71,12 +60,12 @@ class Risk(NamedTuple):
 class Guide(NamedTuple):
     """The data of the quantile bound, which `quantiles` describes.
 
-    The guide row is the mean of the scenarios' rows. In `Rows` its capacity is above any load, so it excludes nothing.
-    Only an LP that suggests dual values gives it a smaller capacity.
+    The bound uses the first `len(scales)` scenarios, and the guide row is the mean of their rows. In `Rows` its
+    capacity is above any load, so it excludes nothing. Only the LP that suggests dual values gives it less.
 
     Attributes:
         row: The index of the guide row. It is NO_GUIDE_ROW if the search does not use the quantile bound.
-        scales: For each scenario, the factor that gives its row the total weight of the guide row.
+        scales: For each of those scenarios, the factor that gives its row the total weight of the guide row.
     """
 
     row: int
@@ -91,9 +80,8 @@ class Rows(NamedTuple):
     1. Row 0 is the cardinality row, in which each item weighs 1.
     2. The follower's rows.
     3. The guide row, if there is one; see `Guide`.
-    4. The scenarios that a node's LP holds, likeliest first.
-    5. The other scenarios that can have a positive probability, likeliest first.
-    6. Rows of zeros, which pad the number of rows, the "height", to a multiple of `simd.LANES`.
+    4. The scenarios that can have a positive probability, in the three groups of `scenario_groups`.
+    5. Rows of zeros, which pad the number of rows, the "height", to a multiple of `simd.LANES`.
 
     An array has shape (height,) unless another is stated.
 
@@ -152,14 +140,12 @@ def rows_of(problem: Problem, feasibility: Feasibility) -> Rows:
     follower_rows = _scaled(instance.F, instance.G, instance.h)
     scenario_rows = _scaled(instance.a, instance.b, instance.c)
 
-    possible = np.flatnonzero(feasibility.ambiguity.is_possible)
-    can_be_enforced = must_hold | (formula.masses * BRANCHING_MASS_DIVISOR > feasibility.max_risk)
-    has_guide_row = _needs_guide_row(len(possible), unused_probability=float(instance.q[~can_be_enforced].sum()))
-    in_lp = _heaviest(possible[can_be_enforced[possible]], scenario_rows) if has_guide_row else possible
-    others = np.setdiff1d(possible, in_lp)
-    scenarios = np.concatenate([group[np.argsort(-instance.q[group], kind="stable")] for group in (in_lp, others)])
+    groups = groups_of(feasibility, must_hold, total_weights=_limited_weights(scenario_rows).sum(axis=1))
+    has_guide_row = groups.uses_quantile_bound
+    scenarios = groups.in_row_order(instance.q)
     scenario_rows = scenario_rows[scenarios]
-    guide_rows = [_guide_row(scenario_rows)] if has_guide_row else []
+    bounded_rows = scenario_rows[: len(groups.in_lp) + len(groups.only_bounded)]
+    guide_rows = [_guide_row(bounded_rows)] if has_guide_row else []
     first_scenario = 1 + instance.m2 + len(guide_rows)
 
     table = np.vstack([follower_rows, *guide_rows, scenario_rows])
@@ -179,15 +165,11 @@ def rows_of(problem: Problem, feasibility: Feasibility) -> Rows:
         may_be_violated=_padded(0, np.append(np.zeros(earlier_rows), ~must_hold[scenarios])) > 0,
         must_hold=_padded(0, np.append(np.ones(earlier_rows), must_hold[scenarios])) > 0,
         first_scenario=first_scenario,
-        lp_height=padded_length(first_scenario + len(in_lp)),
+        lp_height=padded_length(first_scenario + len(groups.in_lp)),
         risk=_risk_of(formula, feasibility.max_risk, scenarios, first_scenario, error),
-        guide=Guide(first_scenario - 1 if has_guide_row else NO_GUIDE_ROW, _guide_scales(scenario_rows)),
+        guide=Guide(first_scenario - 1 if has_guide_row else NO_GUIDE_ROW, _guide_scales(bounded_rows)),
         relative_error=error,
     )
-
-
-def _needs_guide_row(scenario_count: int, unused_probability: float) -> bool:
-    return scenario_count > _MAX_SCENARIOS_WITHOUT_GUIDE or unused_probability > _MAX_UNUSED_PROBABILITY_WITHOUT_GUIDE
 
 
 def _scaled(x_weights: Array, y_weights: Array, capacity: Array) -> Array:
@@ -206,12 +188,6 @@ def _scaled(x_weights: Array, y_weights: Array, capacity: Array) -> Array:
 def _limited_weights(scaled_rows: Array) -> Array:
     """Returns the rows' weights, with those of y cut off like those of x, so that one cannot dominate a mean."""
     return np.asarray(np.minimum(scaled_rows[:, :-1], MAX_ITEM_WEIGHT))
-
-
-def _heaviest(scenarios: Indices, scaled_rows: Array) -> Indices:
-    """Returns as many of the scenarios as an LP holds: those whose weights are largest beside their capacity."""
-    order = np.argsort(-_limited_weights(scaled_rows[scenarios]).sum(axis=1), kind="stable")
-    return scenarios[order[:_MAX_SCENARIOS_IN_LP]]
 
 
 def _guide_row(scenario_rows: Array) -> Array:

@@ -64,7 +64,7 @@ class Stack(NamedTuple):
         multipliers: The rows' Lagrange multipliers at that point. Shape (lp_height,).
         lp: The nodes' LP, with a basis for each slot.
         row_work: Four vectors with an entry for each row of the LP; see RHS.
-        quantile_work: Four vectors with an entry for each scenario; see SCENARIO_MASSES.
+        quantile_work: Four vectors with an entry for each scenario of the quantile bound; see SCENARIO_MASSES.
         column_work: Three vectors with an entry for each column; see REDUCED_COSTS.
         scenario_work: A leader's fine profit in each of the K scenarios, and then any coarse profit in each.
         implied_states: For each column, the state that the quantile bound implies, or else FREE.

@@ -33,7 +33,8 @@ from bilevel_bench.instances.truth.search.profits import (
 )
 from bilevel_bench.instances.truth.search.quantiles import apply_quantile_bound, tighten_guide_row
 from bilevel_bench.instances.truth.search.regions import Regions
-from bilevel_bench.instances.truth.search.rows import BRANCHING_MASS_DIVISOR, NO_GUIDE_ROW, Rows
+from bilevel_bench.instances.truth.search.rows import NO_GUIDE_ROW, Rows
+from bilevel_bench.instances.truth.search.scenario_groups import BRANCHING_MASS_DIVISOR
 from bilevel_bench.instances.truth.search.scenarios import (
     ENFORCED,
     FREE,
