@@ -19,6 +19,7 @@ from bilevel_bench.formulations.parts.follower import (
 )
 from bilevel_bench.formulations.parts.objective import maximize_profit
 from bilevel_bench.formulations.parts.products import centred, convex, fortet, glover, quadratic, triangular
+from bilevel_bench.formulations.parts.quantile import quantile_big_m
 from bilevel_bench.formulations.parts.regions import regions
 from bilevel_bench.formulations.parts.worst_case import compact_worst_case, worst_case
 from bilevel_bench.formulations.tuned import tuned
@@ -40,6 +41,7 @@ __all__ = [
     "paper",
     "primal_and_dual",
     "quadratic",
+    "quantile_big_m",
     "regions",
     "sos1",
     "strong_duality",

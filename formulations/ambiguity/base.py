@@ -47,6 +47,8 @@ class AmbiguitySet(ABC):
 
     keeps_zero_probabilities: ClassVar[bool] = False
     """Whether a scenario with p0[k] = 0 has the probability 0 in every distribution of the set."""
+    risk_follows_from_count: ClassVar[bool] = False
+    """Whether `least_risks` is exact if all scenarios are equally likely. Only an event's size then matters."""
 
     def __init__(self, nominal: Array, radius: float, scenario_data: Callable[[], Array]) -> None:
         self.nominal = nominal
@@ -97,6 +99,10 @@ class AmbiguitySet(ABC):
     def risk_lower_bounds(self, events: Mask) -> Array:
         """Returns a lower bound on the risk of each row of `events` (L, K), which flags at least one scenario."""
         return np.asarray(events @ self.nominal)
+
+    def least_risks(self, nominal_risks: Array) -> Array:
+        """Returns a lower bound on the risk of any event that is not empty, from its total nominal probability."""
+        return nominal_risks
 
     def risk_terms(self, alpha: float) -> RiskTerms:
         """Returns the terms of an upper bound on the risk, by which the tabu search tests feasibility.

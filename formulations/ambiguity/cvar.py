@@ -25,6 +25,7 @@ class Cvar(AmbiguitySet):
     """The set `cvar`."""
 
     keeps_zero_probabilities = True
+    risk_follows_from_count = True
 
     def dual(self, milp: Milp, tag: str, g: Expression, low: float, high: float) -> Expression:
         excess = milp.continuous(f"excess{tag}", len(self.nominal), 0, high - low)
@@ -47,6 +48,9 @@ class Cvar(AmbiguitySet):
 
     def risk_lower_bounds(self, events: Mask) -> Array:
         return np.asarray(np.minimum(events @ self.single_risks(), 1))
+
+    def least_risks(self, nominal_risks: Array) -> Array:
+        return np.minimum((1 + self.radius) * nominal_risks, 1)
 
     def risk_terms(self, alpha: float) -> RiskTerms:
         return RiskTerms(self.single_risks(), np.zeros(len(self.nominal)))

@@ -40,6 +40,7 @@ class WeightedL1(AmbiguitySet):
     """The set `paper`."""
 
     keeps_zero_probabilities = True
+    risk_follows_from_count = True
 
     def dual(self, milp: Milp, tag: str, g: Expression, low: float, high: float) -> Expression:
         """This is the paper's equation (13) if g is minus the profits, and (14) if g is z."""
@@ -104,6 +105,12 @@ class WeightedL1(AmbiguitySet):
         root_outside = np.sqrt((self.nominal * ~events).max(axis=1))
         mass_within_radius = self.radius * root_inside * root_outside / (root_inside + root_outside)
         return np.asarray(events @ self.nominal + np.minimum(mass_within_radius, root_outside**2))
+
+    def least_risks(self, nominal_risks: Array) -> Array:
+        """Moves mass into the event at the highest cost, which is that between two of the least likely scenarios."""
+        moved_mass = self.radius * np.sqrt(self.nominal[self.support].min()) / 2
+        risks = np.minimum(nominal_risks + moved_mass, self.nominal.sum())
+        return np.where(nominal_risks > 0, risks, 0)
 
     def risk_terms(self, alpha: float) -> RiskTerms:
         """Returns each scenario's probability, and an upper bound on the mass that it can receive.

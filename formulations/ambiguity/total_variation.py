@@ -29,6 +29,8 @@ _ALPHA_ALLOWANCE = ROUND_OFF / 10
 class TotalVariation(AmbiguitySet):
     """The set `total-variation`."""
 
+    risk_follows_from_count = True
+
     def dual(self, milp: Milp, tag: str, g: Expression, low: float, high: float) -> Expression:
         cover = milp.continuous(f"cover{tag}", len(self.nominal), low, high, unit=max(high, -low))
         level = milp.continuous(f"level{tag}", (), low, high)
@@ -60,7 +62,10 @@ class TotalVariation(AmbiguitySet):
         return np.minimum(self.nominal + self.radius, 1)
 
     def risk_lower_bounds(self, events: Mask) -> Array:
-        return np.asarray(np.minimum(events @ self.nominal + self.radius, 1))
+        return self.least_risks(events @ self.nominal)
+
+    def least_risks(self, nominal_risks: Array) -> Array:
+        return np.minimum(nominal_risks + self.radius, 1)
 
     def risk_terms(self, alpha: float) -> RiskTerms:
         return RiskTerms(self.nominal, np.full(len(self.nominal), self._moved_mass))

@@ -90,6 +90,10 @@ class Wasserstein(AmbiguitySet):
         costs = np.array([self._distances[flags].min(axis=0) for flags in events])
         return self._moves(costs.reshape(events.shape), self.radius).risk
 
+    def least_risks(self, nominal_risks: Array) -> Array:
+        """No distance exceeds 1, so at least the mass r can move into any event."""
+        return np.minimum(nominal_risks + self.radius, 1)
+
     def risk_terms(self, alpha: float) -> RiskTerms:
         """Solves the dual for each scenario alone, and returns its objective's two terms: `p0'cover` and `r slope`.
 

@@ -13,10 +13,13 @@ that the checker would accept.
 import numpy as np
 
 from bilevel_bench.formulations.ambiguity import risk_set
+from bilevel_bench.formulations.ambiguity.base import AmbiguitySet
 from bilevel_bench.formulations.modelling.milp import MARGIN, Milp
+from bilevel_bench.formulations.parts.quantile import quantile_big_m
 from bilevel_bench.instances.arrays import Array
 from bilevel_bench.instances.instance import Instance
 from bilevel_bench.instances.problem import Problem
+from bilevel_bench.instances.tolerance import ROUND_OFF
 
 
 def chance_constraint(milp: Milp, problem: Problem) -> None:
@@ -50,8 +53,13 @@ def chance_constraint(milp: Milp, problem: Problem) -> None:
 def tight_chance_constraint(milp: Milp, problem: Problem) -> None:
     """Adds a chance constraint that is equivalent to `chance_constraint`, and has a tighter relaxation.
 
-    Its big-M counts only as many items as a leader can choose. It fixes `z[k]` at 0 where violating scenario k alone
-    is too great a risk.
+    It differs in these ways:
+
+    - Each big-M is that of `quantile_big_m`, or less if a leader can choose only a few items.
+    - `z[k]` is fixed at 0 where violating scenario k alone is too great a risk.
+    - A scenario that the others imply has no row, and its `z[k]` is fixed at 0 too.
+    - If all scenarios are equally likely, one row limits the number of violations. That is so in the robust model too,
+      except under the set "wasserstein".
 
     Args:
         milp: The MILP to add to.
@@ -66,17 +74,34 @@ def tight_chance_constraint(milp: Milp, problem: Problem) -> None:
     data = problem.instance
     ambiguity = risk_set(problem)
     _declare_set(milp, problem)
-    may_be_violated = ambiguity.single_risks() <= data.alpha * (1 + MARGIN)
+    with milp.searching():
+        quantile_M = quantile_big_m(problem)
+    # The other rows imply a row with a negative quantile big-M.
+    is_needed = quantile_M >= 0
+    may_be_violated = is_needed & (ambiguity.single_risks() <= data.alpha * (1 + MARGIN))
     z = milp.binary("z", data.K, upper=may_be_violated)
+
     heaviest_loads = np.sort(data.a, axis=1)[:, data.n1 - most_items(data) :].sum(axis=1)
-    M = np.maximum(heaviest_loads + data.b.sum(axis=1) - data.c, 0) * may_be_violated
-    milp.add("scenario", data.a @ milp.x + data.b @ milp.y <= data.c + M * z)
+    plain_M = np.maximum(heaviest_loads + data.b.sum(axis=1) - data.c, 0)
+    M = np.minimum(plain_M, quantile_M) * may_be_violated
+    excess = data.a @ milp.x + data.b @ milp.y - data.c
+    milp.add("scenario", (excess - M * z)[is_needed] <= 0)
     if not may_be_violated.any():
         return
-    if problem.model.robust:
+
+    if ambiguity.risk_follows_from_count and np.ptp(data.q) == 0:
+        milp.add("risk", z[may_be_violated].sum() <= _most_violations(ambiguity, data.alpha))
+    elif problem.model.robust:
         ambiguity.limit_risk(milp, z, may_be_violated, data.alpha)
     else:
         milp.add("risk", data.q @ z <= data.alpha)
+
+
+def _most_violations(ambiguity: AmbiguitySet, alpha: float) -> int:
+    """Returns how many equally likely scenarios may be violated together, with the checker's tolerance for the risk."""
+    counts = np.arange(1, len(ambiguity.nominal) + 1)
+    risks = ambiguity.least_risks(counts * ambiguity.nominal[0])
+    return int((risks <= alpha * (1 + ROUND_OFF)).sum())
 
 
 def most_items(data: Instance) -> int:
