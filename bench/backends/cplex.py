@@ -26,7 +26,7 @@ from bilevel_bench.backends.exact.attempt import Attempt, Round
 from bilevel_bench.backends.exact.parameters import ParameterRules, refuse_reserved
 from bilevel_bench.backends.interface import SOLVER_GAP, SOLVER_INFINITY, Job, Outcome, Parameter, Settings, Status
 from bilevel_bench.formulations.modelling.matrices import Feature, Matrices
-from bilevel_bench.instances.arrays import Array
+from bilevel_bench.instances.arrays import Array, Indices
 from bilevel_bench.instances.errors import InputError, InputWarning, unknown_name_message
 
 # The most variables, and the most rows, that the free edition takes.
@@ -113,7 +113,7 @@ class Cplex:
 
     def fits(self, milp: Matrices) -> bool:
         """Returns whether the licence allows a MILP of this size. The runner asks, to suggest a smaller formulation."""
-        return max(milp.size) <= _FREE_LIMIT or not _is_free_edition()
+        return max(_least_size(milp)) <= _FREE_LIMIT or not _is_free_edition()
 
     def version(self) -> str:
         return f"{cplex.__version__} {'free' if _is_free_edition() else 'full'}, docplex {version('docplex')}"
@@ -131,7 +131,7 @@ class Cplex:
     def solve(self, job: Job) -> Outcome:
         if job.milp is not None and not self.fits(job.milp):
             return Outcome(Status.TOO_LARGE, message=_too_large_message(job.milp))
-        return _PARAMETER_RULES.solve(_attempt, job)
+        return _PARAMETER_RULES.solve(_attempt, job, fits=self.fits)
 
 
 @cache
@@ -139,8 +139,24 @@ def _is_free_edition() -> bool:
     return bool(Model.is_cplex_ce())
 
 
+def _least_size(milp: Matrices) -> tuple[int, int]:
+    """Returns the numbers of rows and of variables that CPLEX must be given. Repair can do without lazy rows."""
+    if len(milp.omissible_rows):
+        milp = milp.without_lazy_rows()
+    row_count, _ = milp.size
+    return row_count, len(_loaded_columns(milp))
+
+
+def _loaded_columns(milp: Matrices) -> Indices:
+    """Returns the columns that get a variable. Products get none, nor do fixed variables that appear nowhere."""
+    is_loaded = ~milp.is_unused | (milp.lower < milp.upper)
+    is_loaded[milp.x] = True  # The callback reads x by its columns.
+    is_loaded[milp.products[:, 0]] = False
+    return np.flatnonzero(is_loaded)
+
+
 def _too_large_message(milp: Matrices, remark: str = "") -> str:
-    rows, variables = milp.size
+    rows, variables = _least_size(milp)
     return (
         f"the MILP has {variables} variables and {rows} rows{remark}, "
         f"but the free CPLEX takes {_FREE_LIMIT} of each; use the backend highs, cpsat or scip, "
@@ -160,8 +176,9 @@ def _attempt(round_: Round) -> Attempt:
         variables = _load(model, milp, {} if cplex_convexifies else _concavity_shift(milp))
         # The engine is CPLEX's own interface, which docplex wraps.
         engine = model.get_cplex()
-        if milp.priorities:
-            order = [(variables[column].index, level, _ANY_DIRECTION) for column, level in milp.priorities.items()]
+        priorities = {column: level for column, level in milp.priorities.items() if column in variables}
+        if priorities:
+            order = [(variables[column].index, level, _ANY_DIRECTION) for column, level in priorities.items()]
             engine.order.set(order)
         engine.register_callback(_ProgressCallback).round_ = round_
         ticks_before = engine.get_dettime()
@@ -266,20 +283,22 @@ def _load(model: Model, milp: Matrices, concavity_weights: Mapping[int, float]) 
     squares = [weight * (variables[i] - variables[i] * variables[i]) for i, weight in concavity_weights.items()]
     model.maximize(model.sum([linear, *products, *squares]) + milp.offset)
     # docplex passes on only the integer variables of a warm start, and refuses a start that has none.
-    start = {variables[column]: value for column, value in milp.start.items() if milp.integer[column]}
+    start = {
+        variables[column]: value for column, value in milp.start.items() if milp.integer[column] and column in variables
+    }
     if start:
         model.add_mip_start(model.new_solution(start), EffortLevel.Auto, complete_vars=False)
     return variables
 
 
 def _add_variables(model: Model, milp: Matrices) -> dict[int, Any]:
-    """Adds a variable for each column that is not a product, and returns them by column."""
+    """Adds a variable for each of `_loaded_columns`, and returns them by column."""
     lower = np.maximum(milp.lower, -model.infinity).tolist()
     upper = np.minimum(milp.upper, model.infinity).tolist()
     is_general_integer = milp.general.tolist()
     is_integer = milp.integer.tolist()
     variables = {}
-    for column in np.delete(np.arange(len(lower)), milp.products[:, 0]).tolist():
+    for column in _loaded_columns(milp).tolist():
         if is_general_integer[column]:
             variable_type = model.integer_vartype
         elif is_integer[column]:
@@ -358,6 +377,6 @@ def _best_point(solution: Any, variables: dict[int, Any], milp: Matrices) -> Arr
     """
     if solution.get_solution_type() == solution.type.none:
         return None
-    values = np.zeros(len(milp.objective))
+    values = np.where(milp.lower == milp.upper, milp.lower, 0.0)
     values[list(variables)] = solution.get_values([variable.index for variable in variables.values()])
     return values

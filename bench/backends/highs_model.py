@@ -15,7 +15,7 @@ from bilevel_bench.backends.interface import Parameter
 from bilevel_bench.formulations.modelling.conditioning import condition
 from bilevel_bench.formulations.modelling.matrices import Feature, Matrices
 from bilevel_bench.formulations.modelling.rewrites import MissingBoundError, rewritten
-from bilevel_bench.instances.arrays import Array
+from bilevel_bench.instances.arrays import Array, Mask
 from bilevel_bench.instances.errors import InputError
 
 _Status = highspy.HighsModelStatus
@@ -115,6 +115,22 @@ def solve_subproblem(milp: Matrices, deadline: float) -> Array | None:
         if status in INFEASIBLE and presolve == "off":
             return None
     raise ArithmeticError(f"recovering exact values ended with {status.name}")
+
+
+def binding_rows(lp: Matrices, deadline: float) -> Mask | None:
+    """Returns for each row of the LP whether its optimal dual value is nonzero, or None if HiGHS finds no optimum.
+
+    Args:
+        lp: The LP.
+        deadline: The `time.perf_counter()` value at which a `TimeoutError` is raised.
+    """
+    highs = load(lp, {"time_limit": max(deadline - time.perf_counter(), 0.0)})
+    status = run(highs)
+    if status == _Status.kTimeLimit:
+        raise TimeoutError
+    if status != _Status.kOptimal:
+        return None
+    return np.asarray(np.abs(highs.getSolution().row_dual) > EXACT_LP_TOLERANCE)
 
 
 def relaxation_bound(milp: Matrices, seconds: float) -> float | None:

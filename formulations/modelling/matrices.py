@@ -189,6 +189,23 @@ class Matrices:
         return np.array([row for span in spans for row in range(span.start, span.stop)], dtype=np.intp)
 
     @property
+    def omissible_rows(self) -> Indices:
+        """The lazy rows, or none if the MILP could be unbounded without them."""
+        return self.lazy_rows if self.has_bounded_objective else np.empty(0, dtype=np.intp)
+
+    @property
+    def is_unused(self) -> Mask:
+        """For each variable, whether it appears in no row, indicator, product or SOS1 set, nor in the objective."""
+        is_unused = self._is_only_in_rows()
+        is_unused[self.matrix.indices] = False
+        return is_unused
+
+    def _is_only_in_rows(self) -> Mask:
+        is_only_in_rows: Mask = self.objective == 0
+        is_only_in_rows[np.concatenate([self.indicators[:, 1], self.products.ravel(), *self.sos1])] = False
+        return is_only_in_rows
+
+    @property
     def has_bounded_objective(self) -> bool:
         """Whether the bounds of the variables limit the objective from above, without the help of any row."""
         in_improving_direction = np.where(self.objective > 0, self.upper, -self.lower)
@@ -267,20 +284,36 @@ class Matrices:
         )
 
     def without_lazy_rows(self) -> Self:
-        """Returns the relaxation that has no lazy rows.
+        """Returns the relaxation that has no lazy rows."""
+        return self.relaxation_without(self.lazy_rows)
 
-        A variable that then appears nowhere is fixed, because CP-SAT would branch on it. It takes its value in the warm
-        start if it has one, and otherwise the value nearest to 0.
+    def relaxation_without(self, rows: Indices) -> Self:
+        """Returns the MILP without these rows, and with the variables fixed that only those rows needed.
+
+        A continuous variable that can then only make rows harder to satisfy is fixed at its lower bound of 0, and its
+        coefficients are removed. A variable that appears nowhere is fixed too, because CP-SAT would branch on it. It
+        takes its value in the warm start if it has one, and otherwise the value nearest to 0. No row of the result is
+        lazy.
         """
-        relaxation = self.without_rows(self.lazy_rows)
-        constrained_columns = np.concatenate(
-            [relaxation.matrix.indices, relaxation.indicators[:, 1], self.products.ravel(), *self.sos1]
-        )
-        is_unused = self.objective == 0
-        is_unused[constrained_columns] = False
-        values = np.zeros(len(self.objective))
-        values[list(self.start)] = list(self.start.values())
-        return relaxation.with_fixed(is_unused, np.clip(values, self.lower, self.upper))
+        relaxation = replace(self.without_rows(rows), lazy=())
+        start = np.zeros(len(self.objective))
+        start[list(self.start)] = list(self.start.values())
+        relaxation = relaxation.with_fixed(relaxation.is_unused, np.clip(start, self.lower, self.upper))
+
+        is_best_at_zero = relaxation._is_best_at_zero() & ~relaxation.is_unused
+        matrix = relaxation.matrix.copy()
+        matrix.data[is_best_at_zero[matrix.indices]] = 0
+        matrix.eliminate_zeros()
+        new_start = {column: 0.0 if is_best_at_zero[column] else value for column, value in self.start.items()}
+        return replace(relaxation.with_fixed(is_best_at_zero, 0 * start), matrix=matrix, start=new_start)
+
+    def _is_best_at_zero(self) -> Mask:
+        """Returns for each variable whether it is continuous, and nothing is gained by raising it from its bound 0."""
+        terms = self.matrix.tocoo()
+        can_help = np.where(terms.data > 0, self.row_lower[terms.row] > -np.inf, self.row_upper[terms.row] < np.inf)
+        is_best_at_zero: Mask = self._is_only_in_rows() & ~self.integer & (self.lower == 0)
+        is_best_at_zero[terms.col[can_help]] = False
+        return is_best_at_zero
 
     def relaxed(self) -> Self:
         """Returns the MILP with every integer variable made continuous."""

@@ -27,9 +27,9 @@ class Round:
         settings: The job's threads, seed and parameters. The time limit for this call comes from `start_clock`.
         progress: Receives the solver's incumbents and dual bounds during the call.
         repair_number: 0 in the first round, and 1, 2, ... in later ones. Adapters take a high number as a sign of
-            numerical trouble, and change their settings. The first rounds may leave out the *lazy rows*, which the
-            formulation has marked as seldom binding. Those rounds can fail without any numerical trouble, so they do
-            not raise the number above 1. With two of them, the numbers are 0, 1, 1, 1, 2, 3, ....
+            numerical trouble, and change their settings. A round may leave out *lazy rows*, which the
+            formulation has marked as seldom binding. If it fails for lack of those rows, it does not raise the number
+            above 1. With two such rounds, the numbers are 0, 1, 1, 1, 2, 3, ....
         cutoff: The value of the best exact solution so far plus a small required improvement, or -inf without one.
         dual_bound: The best upper bound from earlier rounds, or inf.
         objective_unit: An objective value of `milp` times this factor is a value in the problem's own units.

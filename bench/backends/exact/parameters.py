@@ -14,7 +14,8 @@ from dataclasses import dataclass, field, replace
 from fnmatch import fnmatchcase
 
 from bilevel_bench.backends.exact.attempt import Attempt, Round, SolveRound
-from bilevel_bench.backends.exact.repair import solve_exactly
+from bilevel_bench.backends.exact.lazy_rows import Fits
+from bilevel_bench.backends.exact.repair import always_fits, solve_exactly
 from bilevel_bench.backends.interface import SOLVED, SOLVER_INFINITY, Job, Outcome, Parameter, Settings, Status
 from bilevel_bench.instances.arrays import Array
 from bilevel_bench.instances.errors import InputError, InputWarning
@@ -68,7 +69,9 @@ class ParameterRules:
                 _warn(f"our default {default} = {value} is left out, since it could cancel {overridden[0]!r}")
         return kept_defaults | dict(settings.parameters)
 
-    def solve(self, solve_round: SolveRound, job: Job, applies_cutoff: bool = False) -> Outcome:
+    def solve(
+        self, solve_round: SolveRound, job: Job, applies_cutoff: bool = False, fits: Fits = always_fits
+    ) -> Outcome:
         """Calls `solve_exactly` with these arguments, and applies the rules to the job's parameters."""
         parameters = dict(job.settings.parameters)
         for name in job.settings.parameters:
@@ -78,7 +81,7 @@ class ParameterRules:
             elif _matches(name, self.safeguards):
                 _warn(f"parameter {name!r} changes a tolerance or a check that the solver's proof rests on")
         job = replace(job, settings=replace(job.settings, parameters=parameters))
-        return solve_exactly(lambda round_: _AdjustedRound(self, round_).solve(solve_round), job, applies_cutoff)
+        return solve_exactly(lambda round_: _AdjustedRound(self, round_).solve(solve_round), job, applies_cutoff, fits)
 
 
 def _matches(name: str, patterns: Collection[str]) -> bool:

@@ -7,7 +7,8 @@ dual bound and its "infeasible" are therefore valid, but its point need not be *
 1. Call the solver.
 2. Fix the leader x of its point, and find exact values for the other variables (refinement.py and recovery.py).
 3. Stop if the best exact solution so far meets the dual bound.
-4. Otherwise exclude that leader, add cuts against the rows that the point violates (cuts.py), and go to step 1.
+4. Otherwise exclude that leader, add cuts against the rows that the point violates (cuts.py), add the lazy rows
+   that the point has shown to be needed (lazy_rows.py), and go to step 1.
 
 The *incumbent* is the best exact solution so far. The *cutoff* is its value plus a small required improvement, and
 later rounds look only for solutions that reach the cutoff.
@@ -28,6 +29,7 @@ import numpy as np
 
 from bilevel_bench.backends.exact.attempt import Attempt, Round, SolveRound
 from bilevel_bench.backends.exact.cuts import excluding, with_cuts
+from bilevel_bench.backends.exact.lazy_rows import Fits, LazyRows
 from bilevel_bench.backends.exact.recovery import recover
 from bilevel_bench.backends.exact.refinement import refine, rounded
 from bilevel_bench.backends.interface import MIN_SOLVER_SECONDS, IgnoredProgress, Job, Outcome, Status
@@ -39,9 +41,8 @@ from bilevel_bench.instances.tolerance import OPTIMALITY, ZERO
 
 # Step 2 gets this long even after the time limit, so that a stopped solver's point can still be made exact.
 _MIN_RECOVERY_SECONDS = 0.5
-# The first rounds leave out the MILP's *lazy rows*, which the formulation has marked as seldom binding. Such a round
-# takes about a quarter of the time of a round with the lazy rows.
-_ROUNDS_WITHOUT_LAZY_ROWS = 2
+# After a round that lacked lazy rows, at most this many of the solver's earlier incumbents are evaluated and excluded.
+_MAX_EARLIER_LEADERS = 10
 # The relative gap at which repair stops. It is half of the judge's tolerance, which leaves room for round-off.
 _CLOSED_GAP = OPTIMALITY / 2
 # A later round must improve on the incumbent by this share. It is below _CLOSED_GAP, so a round that proves such an
@@ -49,7 +50,12 @@ _CLOSED_GAP = OPTIMALITY / 2
 _LEAST_IMPROVEMENT = OPTIMALITY / 4
 
 
-def solve_exactly(solve_round: SolveRound, job: Job, applies_cutoff: bool = False) -> Outcome:
+def always_fits(milp: Matrices) -> bool:
+    """The test of a MILP's size for a solver that has no limit."""
+    return True
+
+
+def solve_exactly(solve_round: SolveRound, job: Job, applies_cutoff: bool = False, fits: Fits = always_fits) -> Outcome:
     """Solves the job's MILP with a solver and with repair, and returns an outcome whose solution is exact.
 
     A formulation may give its MILP *stages*: copies with narrower bounds on the variables, which are numerically
@@ -62,12 +68,13 @@ def solve_exactly(solve_round: SolveRound, job: Job, applies_cutoff: bool = Fals
         applies_cutoff: Whether the adapter enforces `Round.cutoff` itself, as CP-SAT's does. Repair then adds no row
             for the cutoff. If repair has completed the warm start to an exact solution, such an adapter does not get
             that start. Repair keeps the solution as the incumbent, and excludes its leader from the solver's MILP.
+        fits: The solver's test of a MILP's size. Lazy rows are added only while the MILP passes it.
     """
     assert job.milp is not None
     timer = _Timer(job)
     attempts: list[Attempt] = []
     for stage, bound_outside_stage in job.milp.staged():
-        outcome = _Repair(solve_round, applies_cutoff, job, stage, bound_outside_stage, timer, attempts).run()
+        outcome = _Repair(solve_round, applies_cutoff, fits, job, stage, bound_outside_stage, timer, attempts).run()
         if outcome.status != Status.INFEASIBLE:
             break
     return outcome
@@ -129,6 +136,7 @@ class _Repair:
     Args:
         solve_round: The adapter's function, which calls its solver once.
         applies_cutoff: As in `solve_exactly`.
+        fits: As in `solve_exactly`.
         job: The job.
         stage: The MILP to solve.
         bound_outside_stage: An upper bound on the solutions that the stage leaves out, in the problem's units.
@@ -140,6 +148,7 @@ class _Repair:
         self,
         solve_round: SolveRound,
         applies_cutoff: bool,
+        fits: Fits,
         job: Job,
         stage: Matrices,
         bound_outside_stage: float,
@@ -154,6 +163,7 @@ class _Repair:
         self._attempts = attempts
         self._scaled = condition(stage)
         self._milp = self._scaled.milp
+        self._lazy_rows = LazyRows(self._milp, fits)
         # The absolute gap that counts as closed. It is half of the judge's tolerance for objective values near zero,
         # which is ZERO times the typical profit.
         self._absolute_gap = ZERO / 2 * job.problem.instance.typical_profit / self._scaled.objective_unit
@@ -162,10 +172,13 @@ class _Repair:
         self._cutoff = -math.inf
         self._dual_bound = math.inf
         self._least_reported_bound = math.inf
+        self._leaders_of_round: dict[bytes, Array] = {}
 
     def incumbent(self, x: Array) -> None:
         """Reports a leader to the job. It is rounded, since a user's parameter may widen the integrality tolerance."""
-        self._job.progress.incumbent(np.round(x))
+        leader = np.round(x) + 0.0  # Adding 0.0 turns -0.0 into 0.0, so that equal leaders have equal bytes.
+        self._leaders_of_round[leader.tobytes()] = leader
+        self._job.progress.incumbent(leader)
 
     def bound(self, value: float) -> None:
         """Reports a round's dual bound to the job, as a bound for the whole MILP in the problem's units."""
@@ -193,9 +206,12 @@ class _Repair:
             if outcome := self._update_incumbent(point, attempt.status):
                 return outcome
             remaining = _without_leader(remaining, point)
-            with self._timer.repairing(), suppress(TimeoutError):
-                remaining = with_cuts(remaining, self._milp.without_lazy_rows(), point, self._timer.deadline)
             number += 1
+            with self._timer.repairing(), suppress(TimeoutError):
+                if self._lazy_rows.were_omitted:
+                    remaining = self._without_earlier_leaders(remaining, point)
+                remaining = with_cuts(remaining, self._milp.without_lazy_rows(), point, self._timer.deadline)
+                self._lazy_rows.add_needed(point, number, self._timer.deadline)
         return self._outcome(Status.TIME_LIMIT)
 
     def _complete_warm_start(self) -> None:
@@ -234,16 +250,11 @@ class _Repair:
         may_add_cutoff_row = number > 0 and not self._applies_cutoff and len(milp.products) == 0
         if may_add_cutoff_row and self._best_solution is not None:
             milp = milp.with_floor(self._cutoff)
-        # Without its lazy rows the MILP could be unbounded, unless the variables' bounds limit the objective.
-        may_omit_lazy_rows = len(self._milp.lazy_rows) > 0 and self._milp.has_bounded_objective
-        rounds_without_lazy_rows = _ROUNDS_WITHOUT_LAZY_ROWS if may_omit_lazy_rows else 0
-        if number < rounds_without_lazy_rows:
-            milp = milp.without_lazy_rows()
         return Round(
-            milp=milp,
+            milp=self._lazy_rows.relaxation(milp),
             settings=self._job.settings,
             progress=self,
-            repair_number=0 if number == 0 else max(number - rounds_without_lazy_rows, 1),
+            repair_number=0 if number == 0 else max(number - self._lazy_rows.explained_rounds, 1),
             cutoff=self._cutoff,
             dual_bound=self._dual_bound,
             objective_unit=self._scaled.objective_unit,
@@ -256,6 +267,7 @@ class _Repair:
             heading = f"repair round {number}" if number else "the solver's own log follows"
             unit = round_.objective_unit
             print(f"bilevel-bench: {heading}; multiply its objective values by {unit:.10g}", flush=True)
+        self._leaders_of_round.clear()
         with self._timer.repairing() if number > 0 else nullcontext():
             attempt = self._solve_round(round_)
         self._attempts.append(attempt)
@@ -340,6 +352,22 @@ class _Repair:
             if solver_has_finished:
                 raise ValueError(f"the solver's point needs repair, but {error}") from None
             self._keep_if_better(refine(linear_milp, point, self._recovery_deadline()))
+
+    def _without_earlier_leaders(self, remaining: Matrices, point: Array) -> Matrices:
+        """Evaluates the leaders that the solver reported before it reached `point`, and returns the MILP without them.
+
+        Without its lazy rows the MILP may overestimate several of them, and each would otherwise cost a round.
+        """
+        final_leader = point[self._milp.x]
+        earlier_leaders = [x for x in self._leaders_of_round.values() if (x != final_leader).any()]
+        for leader in earlier_leaders[-_MAX_EARLIER_LEADERS:]:
+            with_leader = point.copy()
+            with_leader[self._milp.x] = leader
+            # A leader may be excluded only once its best value is known.
+            with suppress(MissingBoundError):
+                self._keep_if_better(self._best_with_leader_of(with_leader))
+                remaining = _without_leader(remaining, with_leader)
+        return remaining
 
     @cached_property
     def _rewritten_milp(self) -> Matrices:
