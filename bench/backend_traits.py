@@ -25,7 +25,8 @@ class BackendTraits:
             earns more in its true worst case, so the cap is an upper bound on the robust objective.
         gains_from_lazy_rows: In a MILP with a cap, it is nearly always faster if it first solves without the rows that
             define each scenario's profit. If the cap of the solution found is above that solution's true worst-case
-            profit, the MILP is solved again with those rows.
+            profit, the MILP is solved again.
+        gains_from_priorities: With many scenarios, it is faster if told to branch on the items before the scenarios.
         needs_robust_warm_start: In the robust model, it must solve the MILP a second time unless its warm start is
             optimal. So `tuned` runs the tabu search for it even on small problems.
         work_repeats_on_threads: Two runs of the same task report equal work, even on several threads.
@@ -38,6 +39,7 @@ class BackendTraits:
     prefers_pair_variables: bool = False
     prefers_few_rows: bool = False
     gains_from_lazy_rows: bool = True
+    gains_from_priorities: bool = False
     needs_robust_warm_start: bool = False
     work_repeats_on_threads: bool = True
     work_depends_on_processor: bool = False
@@ -51,6 +53,7 @@ BUILT_IN_TRAITS = {
         is_fast_on_quadratic_objectives=True,
         prefers_few_rows=True,
         gains_from_lazy_rows=False,
+        gains_from_priorities=True,
     ),
     "cpsat": BackendTraits(
         solves_milps=True,

@@ -79,10 +79,15 @@ def tuned(problem: Problem, search: bool | None = None) -> Milp:
     if guessed and guessed.leader is not None:
         milp.warm_start(milp.x, guessed.leader)
         warm_start_items = int(guessed.leader.sum())
-    uses_distribution = search or tuning.uses_guessed_distribution(problem.instance)
+    uses_distribution = search or (guessed is not None and tuning.uses_guessed_distribution(problem, guessed))
     _add_objective(milp, problem, guessed if uses_distribution else None, follower_matters=counts is not None)
     tight_chance_constraint(milp, problem)
     _add_follower(milp, problem, counts, warm_start_items)
+    if tuning.branches_on_items_first(problem):
+        milp.priority(milp.x, 1)
+        # The binaries u of `centred` give the number of items, which decides most of the profit.
+        if "u" in milp:
+            milp.priority(milp["u"], 2)
     return milp
 
 
@@ -208,7 +213,7 @@ def _add_capped_objective(
     traits = traits_of(problem.backend)
     max_items = most_items(data)
     uses_convex = tuning.uses_convex(guessed_D, traits)
-    is_lazy = tuning.has_lazy_scenario_rows(traits, follower_matters, uses_convex)
+    is_lazy = tuning.has_lazy_scenario_rows(data, traits, guessed, follower_matters, uses_convex)
     lazily_if_chosen = milp.lazily if is_lazy else nullcontext
     if uses_convex:
         # `convex` leaves the products to the solver, which can make them concave only in the objective. So the cap must
@@ -221,7 +226,7 @@ def _add_capped_objective(
         maximize_profit(milp, replace(problem, instance=data), products, compact_worst_case)
     worst_case = milp.objective
 
-    cap_products = convex if uses_convex else tuning.products_for_linear_cap(guessed_D, max_items)
+    cap_products = convex if uses_convex else tuning.products_for_linear_cap(data, guessed_D, max_items)
     cap = cap_products(milp, guessed_D)
     lowest_profits, highest_profits = profit_bounds(data.D)
     regret = milp.continuous("regret", (), 0, highest_profits.max() - lowest_profits.min())

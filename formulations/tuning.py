@@ -15,10 +15,11 @@ These ideas were tried and gave no clear gain:
 - In `centred`, binaries for "at least s items" in place of those for "exactly s items".
 - Rows that multiply the bound on sum x, or each of the follower's rows, by a variable.
 - Tighter bounds on the follower's dual values lambda, and binaries for which of the follower's rows is tight.
-- Branching priorities on x, on z, or on the binaries of `centred`.
+- Branching priorities on x, on z, or on the binaries of `centred`, if the scenarios are few.
 - `convex` on sparse profits.
 - In the robust model, centring every scenario's profits, or tangent planes to a concave cap.
 - A second guessed distribution. It gained only if the solver added cuts at the nodes.
+- Quantile big-Ms for each number of items, in one MILP or in one MILP for each number.
 """
 
 from functools import partial
@@ -26,6 +27,7 @@ from functools import partial
 import numpy as np
 
 from bilevel_bench.backend_traits import BackendTraits, traits_of
+from bilevel_bench.formulations.heuristics.guess import Guess
 from bilevel_bench.formulations.heuristics.responses import follower_load_in_items
 from bilevel_bench.formulations.modelling.milp import Milp
 from bilevel_bench.formulations.parts.products import (
@@ -53,8 +55,14 @@ _ROBUST_MOVES_DIVISOR = 4500
 _MIN_MOVES = 9
 _MAX_MOVES = 450
 
-# With fewer items, the rows of the cap cost more time than they save.
+# With fewer items, the rows of the cap cost more time than they save, unless the scenarios are many.
 _MIN_ITEMS_FOR_CAP = 14
+# From this many scenarios, their rows take most of a node's time, and a large part of the free CPLEX's limit.
+_MANY_SCENARIOS = 50
+# With more items, branching on all of x before z gives a larger tree than the solver's own choices do.
+_MAX_ITEMS_FOR_PRIORITIES = 30
+# If the cap overestimates more of the leaders that the tabu search has met, lazy rows usually need several solves.
+_MAX_OVERESTIMATED_FOR_LAZY_ROWS = 3
 
 # With fewer items, a solver is fast without the bounds from the regions.
 _MIN_ITEMS_FOR_REGIONS = 12
@@ -91,6 +99,9 @@ _GLOVER_ROW_COST = 3
 _MIN_ITEMS_FOR_QUADRATIC = 24
 # Profits are centred if that leaves less than this share of the pair profits' total size to be linearised.
 _MAX_SHARE_AFTER_CENTRING = 0.4
+# With many scenarios a larger share is accepted. The relaxation of the chance constraint then admits too many items,
+# and branching on the binaries of `centred` for the number of items corrects that.
+_MAX_SHARE_WITH_MANY_SCENARIOS = 0.6
 # Pair profits count as dense and of similar sizes if the largest is less than this many times their median.
 _MAX_DENSE_PROFIT_RATIO = 50
 
@@ -99,7 +110,7 @@ def tabu_moves(problem: Problem, is_forced: bool) -> int:
     """Returns the number of moves for the tabu search.
 
     A small problem gets 0 moves. It gets `_MIN_MOVES` instead if the search `is_forced`, or if the model is robust and
-    the backend needs a warm start for that model.
+    either the backend needs a warm start for that model or many scenarios need the cap.
     """
     data = problem.instance
     is_robust = problem.model.beta > 0
@@ -107,25 +118,60 @@ def tabu_moves(problem: Problem, is_forced: bool) -> int:
     moves = min(data.n1**3 * (data.n1 + data.K) // divisor, _MAX_MOVES)
     if moves >= _MIN_MOVES:
         return moves
-    needs_warm_start = is_robust and traits_of(problem.backend).needs_robust_warm_start
-    return _MIN_MOVES if is_forced or needs_warm_start else 0
+    is_needed = is_robust and (traits_of(problem.backend).needs_robust_warm_start or has_many_scenarios(data))
+    return _MIN_MOVES if is_forced or is_needed else 0
 
 
-def uses_guessed_distribution(data: Instance) -> bool:
-    """Returns whether the robust objective should get a cap."""
-    return data.n1 >= _MIN_ITEMS_FOR_CAP
+def uses_guessed_distribution(problem: Problem, guessed: Guess) -> bool:
+    """Returns whether the robust objective should get a cap.
+
+    With few items, the cap serves only to make the rows of many scenarios lazy. That saves time if the cap is accurate.
+    It may also let the MILP fit a free edition.
+    """
+    if problem.instance.n1 >= _MIN_ITEMS_FOR_CAP:
+        return True
+    has_size_limit = traits_of(problem.backend).free_size_limit is not None
+    return has_many_scenarios(problem.instance) and (_cap_is_accurate(guessed) or has_size_limit)
 
 
-def has_lazy_scenario_rows(traits: BackendTraits, follower_matters: bool, cap_uses_convex: bool) -> bool:
+def _cap_is_accurate(guessed: Guess) -> bool:
+    """Returns whether the tabu search has met few leaders that the cap overestimates, so that few others are likely."""
+    return len(guessed.overestimated) <= _MAX_OVERESTIMATED_FOR_LAZY_ROWS
+
+
+def has_many_scenarios(data: Instance) -> bool:
+    """Returns whether the scenarios' rows, and not the items, decide the size of the MILP."""
+    return data.K >= _MANY_SCENARIOS
+
+
+def branches_on_items_first(problem: Problem) -> bool:
+    """Returns whether x should get a higher branching priority than z.
+
+    Small big-Ms make branching on z look attractive to a solver. With many scenarios that gives a huge tree, whereas
+    fixing x decides all of z.
+    """
+    data = problem.instance
+    is_suitable = has_many_scenarios(data) and data.n1 <= _MAX_ITEMS_FOR_PRIORITIES
+    return is_suitable and traits_of(problem.backend).gains_from_priorities
+
+
+def has_lazy_scenario_rows(
+    data: Instance, traits: BackendTraits, guessed: Guess, follower_matters: bool, cap_uses_convex: bool
+) -> bool:
     """Returns whether the rows of the scenarios' profits should be lazy, in a MILP that has a cap.
 
     Without those rows the solve is three to five times as fast. But the objective is then only the cap, so the MILP
     must be solved again if the cap overestimates a leader that the tabu search has not met. On some backends, those
-    further solves usually cost as much time as the lazy rows save. Even on those backends, lazy rows save time if few
-    leaders come near the optimum. That is so in each of two cases: if the follower's load is large
-    (`follower_matters`), or if the cap uses `convex`.
+    further solves can cost more time than the lazy rows save. Even on those, the rows are lazy in these cases:
+
+    - The scenarios are many, so their rows would be very slow, or too many for a free edition.
+    - The cap is accurate, so one or two solves are likely to be enough.
+    - The follower's load is large (`follower_matters`), or the cap uses `convex`. Few leaders then come near the
+      optimum.
     """
-    return traits.gains_from_lazy_rows or follower_matters or cap_uses_convex
+    if traits.gains_from_lazy_rows or has_many_scenarios(data):
+        return True
+    return _cap_is_accurate(guessed) or follower_matters or cap_uses_convex
 
 
 def regions_for_item_counts(data: Instance, is_forced: bool) -> Signs | None:
@@ -201,9 +247,11 @@ def regions_in_place_of_duality(data: Instance) -> Signs | None:
 
 def products_for_one_matrix(data: Instance, D: Array, max_items: int, traits: BackendTraits) -> Products:
     """Returns the linearisation for the deterministic objective, for which `D` holds only the expected profits."""
-    if _centring_helps(D):
-        # On centred profits, a quadratic objective beats Glover's rows, and `convex` gains no more than that.
-        remainder = quadratic if _uses_quadratic_objective(D, traits) else partial(glover, most=max_items)
+    if _centring_helps(data, D):
+        # On centred profits, a quadratic objective beats Glover's rows, and `convex` gains no more than that. With many
+        # scenarios it loses, because its nodes become too slow.
+        is_quadratic = _uses_quadratic_objective(D, traits) and not has_many_scenarios(data)
+        remainder = quadratic if is_quadratic else partial(glover, most=max_items)
         return partial(centred, remainder=remainder, most=max_items)
     pair_count = np.count_nonzero(split_profits(D).pairs) // 2
     if traits.prefers_pair_variables and pair_count <= _MAX_PAIR_VARIABLES:
@@ -231,12 +279,12 @@ def products_for_scenarios(
     if triangular_rows <= glover_cost:
         return _triangular_by_weight(data)
     products = partial(glover, most=max_items)
-    return products if is_capped else _centred_if_it_helps(D, max_items, products)
+    return products if is_capped else _centred_if_it_helps(data, D, max_items, products)
 
 
-def products_for_linear_cap(D: Array, max_items: int) -> Products:
+def products_for_linear_cap(data: Instance, D: Array, max_items: int) -> Products:
     """Returns the linearisation for a cap that does not use `convex`. `D` holds the cap's one matrix."""
-    return _centred_if_it_helps(D, max_items, partial(glover, most=max_items, tag="_guessed"))
+    return _centred_if_it_helps(data, D, max_items, partial(glover, most=max_items, tag="_guessed"))
 
 
 def uses_convex(D: Array, traits: BackendTraits) -> bool:
@@ -259,15 +307,16 @@ def _uses_quadratic_objective(D: Array, traits: BackendTraits) -> bool:
     return traits.is_fast_on_quadratic_objectives and D.shape[1] >= _MIN_ITEMS_FOR_QUADRATIC
 
 
-def _centring_helps(D: Array) -> bool:
+def _centring_helps(data: Instance, D: Array) -> bool:
     _, centred_D = centre(D)
     size_before = np.abs(split_profits(D).pairs).sum()
     size_after = np.abs(split_profits(centred_D).pairs).sum()
-    return bool(size_after < _MAX_SHARE_AFTER_CENTRING * size_before)
+    max_share = _MAX_SHARE_WITH_MANY_SCENARIOS if has_many_scenarios(data) else _MAX_SHARE_AFTER_CENTRING
+    return bool(size_after < max_share * size_before)
 
 
-def _centred_if_it_helps(D: Array, max_items: int, products: Products) -> Products:
-    return partial(centred, remainder=products, most=max_items) if _centring_helps(D) else products
+def _centred_if_it_helps(data: Instance, D: Array, max_items: int, products: Products) -> Products:
+    return partial(centred, remainder=products, most=max_items) if _centring_helps(data, D) else products
 
 
 def _triangular_by_weight(data: Instance) -> Products:
