@@ -12,6 +12,7 @@ to a value. In the examples, `bb` is `bilevel_bench`.
 import atexit
 import inspect
 import threading
+import warnings
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import replace
 from datetime import timedelta
@@ -23,7 +24,8 @@ from numpy.typing import ArrayLike
 
 from bilevel_bench.auditing.audit import audit as audit_database
 from bilevel_bench.auditing.summary import Audit
-from bilevel_bench.backends.registry import default_backend
+from bilevel_bench.backends.interface import Status
+from bilevel_bench.backends.registry import FALLBACK_BACKEND, default_backend
 from bilevel_bench.exporting.export import FORMATS, Form, export_problem, export_suite
 from bilevel_bench.formulations.catalogue import Formulation
 from bilevel_bench.instances.ambiguity_sets import ambiguity_name_or_default
@@ -172,6 +174,8 @@ def solve(
         ambiguity: The kind of both sets: "paper", which is the default, "total-variation", "cvar" or "wasserstein".
         formulation: The name of a formulation, or "FILE.py:NAME" for a function in your file.
         backend: The name of a backend, or "FILE.py:NAME". The default is "cplex" if it is installed, else "highs".
+            If the free CPLEX refuses the problem for its size, "highs" solves it, with an `InputWarning`. That happens
+            only if neither `backend` nor `parameters` is given.
         time_limit: The time limit of the solve: seconds, a timedelta, or text such as "10 min".
         memory_limit: The worker's memory limit: MB, or text such as "4 GB". The default is 80% of the machine's memory.
         big_m: The paper's constant L, for a formulation that has one. By default, bounds are derived from the instance.
@@ -217,7 +221,14 @@ def solve(
     model_to_solve = sample_size.checked_model(problem.instance) if sample_size else problem.model
     task = Task(problem.instance, origin=problem.instance.name, model=model_to_solve, solver=solver)
     with _workers.borrow() as worker:
-        return solve_once(worker, task)
+        result = solve_once(worker, task)
+        # Parameters have the names of one solver, so they choose the backend too.
+        may_change_backend = not backend and not parameters and solver.backend != FALLBACK_BACKEND
+        if result.status == Status.TOO_LARGE and may_change_backend:
+            message = f"the problem is too large for the licence of {solver.backend}, so {FALLBACK_BACKEND} solves it"
+            warnings.warn(message, InputWarning, stacklevel=2)
+            result = solve_once(worker, replace(task, solver=with_options(solver, backend=FALLBACK_BACKEND)))
+    return result
 
 
 def check(

@@ -25,6 +25,8 @@ from bilevel_bench.user_code.user_files import UserFiles
 
 _ENTRY_POINT_GROUP = "bilevel_bench.backends"
 REFERENCE = "reference"
+FALLBACK_BACKEND = "highs"
+"""The MILP backend that is always installed, and has no limit on size."""
 
 
 class _BuiltIn(NamedTuple):
@@ -87,7 +89,7 @@ def backend_name(typed_name: str) -> str:
 
 def default_backend() -> str:
     """Returns "cplex" if CPLEX is installed, and otherwise "highs"."""
-    return "cplex" if find_spec("cplex") and find_spec("docplex") else "highs"
+    return "cplex" if find_spec("cplex") and find_spec("docplex") else FALLBACK_BACKEND
 
 
 @lru_cache(maxsize=256)

@@ -118,6 +118,8 @@ def solve(file: Path | None, run_id: str | None, db: Path, as_json: bool, **opti
 
     FILE is an instance file or the name of a library problem. Nothing is stored. The exit code is 1 if the answer is
     wrong or the solver fails.
+
+    If the free CPLEX refuses the problem for its size, HiGHS solves it, unless you give --backend or --parameter.
     """
     if file is not None and run_id is None:
         if is_given("db"):

@@ -1,10 +1,11 @@
+import json
 import re
 
 import pytest
 
 import bilevel_bench
 
-from helpers import TESTS
+from helpers import TESTS, cli
 
 
 def test_the_public_names_are_those_of_the_manual():
@@ -18,3 +19,19 @@ def test_the_public_names_are_those_of_the_manual():
 def test_an_internal_name_of_the_api_module_is_not_public():
     with pytest.raises(AttributeError, match="no attribute 'Checker'"):
         _ = bilevel_bench.Checker
+
+
+def test_solve_changes_the_backend_only_if_the_user_chose_none():
+    equal = [1 / 1024] * 1024
+    data = bilevel_bench.Instance(
+        D=[[[3, 0], [0, 2]]] * 1024, rho=equal, q=equal, a=[[1, 1]] * 1024, c=[1] * 1024, alpha=0
+    )
+    with pytest.warns(bilevel_bench.InputWarning, match="too large for the licence of cplex, so highs solves it"):
+        result = bilevel_bench.solve(data, proof_limit=0)
+    assert (result.backend, result.status, result.objective) == ("highs", "optimal", 3)
+    assert bilevel_bench.solve(data, backend="cplex", proof_limit=0).status == "too_large"
+    assert bilevel_bench.solve(data, parameters={"mip.limits.nodes": 9}, proof_limit=0).status == "too_large"
+
+    bilevel_bench.save_instance(data, "large.json")
+    done = cli("solve", "large.json", "--proof-limit", 0, "--json")
+    assert json.loads(done.stdout)["backend"] == "highs" and "so highs solves it" in done.stderr
