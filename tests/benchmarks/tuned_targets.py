@@ -108,6 +108,38 @@ def tuned_signed(folder, _):
     proved_within(folder, "cplex", "sparse", 44, 10, 60, 4, {"deterministic": None})
 
 
+def proved_with_many_scenarios(folder, backend, entry, model, limit, seeds, at_least=None):
+    """One at a time. `entry` holds the instances' sizes and options, and `model` the radii."""
+    what = f"tuned, {backend}, " + ", ".join(f"{key} = {value}" for key, value in (entry | model).items())
+    radii = ", ".join(f"{key} = {value}" for key, value in model.items())
+    top = f'backends = "{backend}"\ntime_limit = {limit}\nproof_limit = 1\nmodels = {{{radii}}}'
+    text = "\n".join(f"{key} = {value!r}" for key, value in entry.items())
+    rows, _ = results(folder, what, top, text, range(100, 100 + seeds))
+    gap = max(row["gap"] or 0 for row in rows)
+    figures = f"mean {mean_seconds(rows):.2g} s, largest gap {gap:.0%}"
+    show(f"{what} ({figures}): proved of {seeds} in {limit} s", len(proved(rows)), at_least=at_least)
+
+
+def without_follower(n1, K):
+    return {"family": "sampled", "n1": n1, "n2": 0, "m2": 0, "K": K}
+
+
+def tuned_scenarios(folder, _):
+    for backend in MILP_BACKENDS:
+        target = 9 if backend == "cplex" else 7
+        proved_with_many_scenarios(folder, backend, without_follower(30, 200), {}, 30, 10, target)
+
+
+def tuned_scenarios_reach(folder, _):
+    """More items, more scenarios, the robust model on the free CPLEX, and scenarios that are independent."""
+    robust = {"beta": 1, "gamma": 1}
+    proved_with_many_scenarios(folder, "cplex", without_follower(40, 200), {}, 20, 3)
+    proved_with_many_scenarios(folder, "highs", without_follower(20, 1000), {}, 20, 2)
+    proved_with_many_scenarios(folder, "cplex", without_follower(30, 200), robust, 20, 3)
+    proved_with_many_scenarios(folder, "cplex", without_follower(30, 500), robust, 20, 3)
+    proved_with_many_scenarios(folder, "cplex", {"family": "coupled", "n1": 16, "K": 100}, {}, 20, 3)
+
+
 def cpsat_stalls(folder, _):
     top = f'backends = "cpsat"\ntime_limit = 5\nmodels = {MODELS["robust"]}\nformulations = {list(BUILT_IN)}'
     rows, _ = results(folder, "stalls", top, f"family = {list(FAMILIES)}\nn1 = 6", range(100, 110), jobs=2)
