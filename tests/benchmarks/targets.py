@@ -42,6 +42,8 @@ from tuned_targets import (
     tuned_guess,
     tuned_large,
     tuned_reach,
+    tuned_scenarios,
+    tuned_scenarios_reach,
     tuned_signed,
 )
 
@@ -218,6 +220,8 @@ PARTS = {
         tuned_guess,
         tuned_bilevel,
         tuned_signed,
+        tuned_scenarios,
+        tuned_scenarios_reach,
         cpsat_stalls,
         building,
         knapsacks,
