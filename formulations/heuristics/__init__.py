@@ -4,5 +4,5 @@
 of infeasibility from `overloads`. `guess` then estimates the worst-case profit of each leader found. A poor guess makes
 the solve slower but never changes its answer.
 
-`restarts` continues the search for the backend `tabu`, which no solver follows.
+`restarts` continues the search for the backend `tabu`, which runs without a MILP solver.
 """

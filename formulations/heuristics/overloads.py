@@ -48,7 +48,8 @@ class Overloads:
         """Returns the `count` scenarios that most affect the overload near one leader, and the overload over those.
 
         With hundreds of scenarios, one move leaves most as they are: they stay far within their capacity, or
-        stay among the allowed violations. The latter are left out too, and their risk is deducted from `max_risk`.
+        stay among the allowed violations. Both kinds are left out, and the risk of the second kind is deducted from
+        `max_risk`.
 
         Args:
             scenario_excess: The leader's excess in each of the S scenarios.

@@ -21,12 +21,14 @@ from bilevel_bench.instances.problem import Problem
 _MOVES_PER_WALK = 100
 # The number of leaders in the elite.
 _ELITE_SIZE = 20
-# This share of the walks starts from the elite. A perturbation flips at most about the second share of the items.
+# This share of the walks starts from the elite. A perturbation flips each item with a probability of at
+# most _MAX_FLIPPED_SHARE.
 _ELITE_START_SHARE = 0.5
 _MAX_FLIPPED_SHARE = 0.3
 # Each walk draws its longest tenure from these. Short ones suit tight rows, and long ones a problem without rows.
 _LONGEST_TENURES = (0, 2, 4, 8)
-# The search ends after this many walks for each item without a better leader. It tries longer to find a first one.
+# The search ends after n1 times this many consecutive walks without a better leader. It tries longer to find a
+# first leader.
 _FRUITLESS_WALKS_PER_ITEM = 0.5
 _FRUITLESS_WALKS_PER_ITEM_WITHOUT_LEADER = 2
 

@@ -181,7 +181,7 @@ class TabuSearch:
         marginal_profits = item_profits + pair_profits[:, :-1].sum(axis=1)
         excess = self._item_weights.sum(axis=0) - self._capacities
         while self.x.any():
-            is_overloaded = self._counted(self._overloads, excess[None])[0] > _FEASIBILITY_TOLERANCE
+            is_overloaded = self._overloads_counting_work(self._overloads, excess[None])[0] > _FEASIBILITY_TOLERANCE
             if not is_overloaded and marginal_profits[:-1][self.x > 0].min() >= 0:
                 return
             require_time_left()
@@ -214,7 +214,7 @@ class TabuSearch:
         shortlist = np.argsort(penalty * forecast_overloads - scores, kind="stable")[:_SHORTLIST_LENGTH]
         excess = current_excess + self._item_weights[entering[shortlist]] - self._item_weights[leaving[shortlist]]
         excess[:, :K] += self._responses.loads(self._follower_capacities(excess)) / self._row_units[:K]
-        overloads = self._counted(self._overloads, excess)
+        overloads = self._overloads_counting_work(self._overloads, excess)
 
         feasible_swaps = shortlist[overloads <= _FEASIBILITY_TOLERANCE]
         best_feasible_leader = None
@@ -244,7 +244,7 @@ class TabuSearch:
         excess = current_excess[rows] + weights[entering] - weights[leaving]
         loads = self._responses.forecast_loads(self._follower_capacities(excess), scenarios)
         excess[:, : len(scenarios)] += loads / self._row_units[scenarios]
-        return self._counted(overloads, excess)
+        return self._overloads_counting_work(overloads, excess)
 
     def _follower_capacities(self, excess: Array) -> Array:
         """Returns h - Fx, or 0 where that is negative. The last m2 columns of `excess` are the follower's rows."""
@@ -266,7 +266,7 @@ class TabuSearch:
         x[leaving] = 0
         return x[:-1]
 
-    def _counted(self, overloads: Overloads, excess: Array) -> Array:
+    def _overloads_counting_work(self, overloads: Overloads, excess: Array) -> Array:
         """Returns `overloads(excess)`, and counts the work."""
         self._work += _WORK_PER_ROW * excess.size
         return overloads(excess)

@@ -288,12 +288,12 @@ class Matrices:
         return self.relaxation_without(self.lazy_rows)
 
     def relaxation_without(self, rows: Indices) -> Self:
-        """Returns the MILP without these rows, and with the variables fixed that only those rows needed.
+        """Returns the MILP without these rows, and with the variables fixed whose freedom can then gain nothing.
 
         A continuous variable that can then only make rows harder to satisfy is fixed at its lower bound of 0, and its
         coefficients are removed. A variable that appears nowhere is fixed too, because CP-SAT would branch on it. It
         takes its value in the warm start if it has one, and otherwise the value nearest to 0. No row of the result is
-        lazy.
+        lazy. As with `without_rows`, its `constraints` no longer give the right rows.
         """
         relaxation = replace(self.without_rows(rows), lazy=())
         start = np.zeros(len(self.objective))

@@ -4,11 +4,15 @@ A row's *load* is the value of its left side, such as a[k]'x + b[k]'y. The bound
 
 1. Let m_kl be the largest load of row k while row l holds. With x relaxed to [0, 1], that is a continuous knapsack
    problem.
-2. Sort the scenarios l by m_kl, and take the shortest list from the start whose risk exceeds alpha.
+2. List the scenarios l by rising m_kl, until the risk of violating all listed scenarios exceeds alpha.
 3. A feasible solution satisfies at least one scenario of that list. So the last m_kl of the list bounds row k's load.
 
 The argument holds for any subset of the scenarios l, and for any lower bound on the risk. So it covers every ambiguity
 set, and its effort can be limited. It also holds for fractional x.
+
+All rows with a negative big-M may be left out together. Suppose that a point satisfies the remaining constraint, and
+violates an omitted row. Shrink the point towards 0 until all omitted rows hold, one of them with equality. No weight or
+capacity is negative, so the point then satisfies the whole chance constraint. That contradicts the row's big-M.
 """
 
 import numpy as np
@@ -69,7 +73,7 @@ def quantile_big_m(problem: Problem) -> Array:
 
     max_loads = np.minimum(quantile_bounds, weights.sum(axis=1)) * (1 + MARGIN)
     steps = power_of_two(weights.max(axis=1)) * _ROUNDING_SHARE
-    # A larger capacity cannot bind either, and could overflow in the division.
+    # A capacity above twice the total weight never binds, and could overflow in the division.
     max_excess = max_loads - np.minimum(data.c, 2 * sizes)
     return np.asarray(np.ceil(max_excess / steps) * steps)
 

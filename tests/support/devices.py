@@ -56,7 +56,7 @@ def forced(devices, problem):
         patch.setattr(search, "annealed", lambda *_: None)
         patch.setattr(search, "improved", lambda _rows, _profits, _follower, start, *_: 0 * start)
         if "quantiles" in devices:
-            patch.setattr(scenario_groups, "_MAX_SCENARIOS_WITHOUT_GUIDE", 0)
+            patch.setattr(scenario_groups, "_MAX_SCENARIOS_WITHOUT_QUANTILES", 0)
             patch.setattr(scenario_groups, "_MAX_SCENARIOS_IN_LP", 3 if "branching" in devices else 0)
             patch.setattr(scenario_groups, "_MIN_BOUNDED_SCENARIOS", 5)
         if "regions" in devices and (regions := regions_of(problem.instance)):

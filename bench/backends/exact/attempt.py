@@ -29,7 +29,7 @@ class Round:
         repair_number: 0 in the first round, and 1, 2, ... in later ones. Adapters take a high number as a sign of
             numerical trouble, and change their settings. A round may leave out *lazy rows*, which the
             formulation has marked as seldom binding. If it fails for lack of those rows, it does not raise the number
-            above 1. With two such rounds, the numbers are 0, 1, 1, 1, 2, 3, ....
+            above 1. So the number 1 may occur several times.
         cutoff: The value of the best exact solution so far plus a small required improvement, or -inf without one.
         dual_bound: The best upper bound from earlier rounds, or inf.
         objective_unit: An objective value of `milp` times this factor is a value in the problem's own units.

@@ -32,8 +32,8 @@ class LazyRows:
         fits: The solver's test of a MILP's size.
 
     Attributes:
-        explained_rounds: The number of rounds so far whose failure is explained by missing rows, and so is no sign of
-            numerical trouble.
+        rounds_lacking_rows: The number of rounds so far that may have failed for lack of lazy rows. Such a failure is
+            no sign of numerical trouble.
     """
 
     def __init__(self, milp: Matrices, fits: Fits) -> None:
@@ -43,7 +43,7 @@ class LazyRows:
         self._is_lazy[milp.omissible_rows] = True
         self._is_wanted = ~self._is_lazy
         self._was_given = ~self._is_lazy
-        self.explained_rounds = 0
+        self.rounds_lacking_rows = 0
 
     @property
     def were_omitted(self) -> bool:
@@ -75,11 +75,11 @@ class LazyRows:
         if not self.were_omitted:
             return
         if rounds_so_far < _ROUNDS_WITHOUT_LAZY_ROWS:
-            self.explained_rounds += 1
+            self.rounds_lacking_rows += 1
             return
         is_needed = self._needed_at(point, deadline)
         if (is_needed & ~self._was_given).any():
-            self.explained_rounds += 1
+            self.rounds_lacking_rows += 1
         for block in self._milp.constraints.values():
             in_block = is_needed[block.span]
             if in_block.sum() >= _SHARE_FOR_WHOLE_BLOCK * len(in_block):

@@ -254,7 +254,7 @@ class _Repair:
             milp=self._lazy_rows.relaxation(milp),
             settings=self._job.settings,
             progress=self,
-            repair_number=0 if number == 0 else max(number - self._lazy_rows.explained_rounds, 1),
+            repair_number=0 if number == 0 else max(number - self._lazy_rows.rounds_lacking_rows, 1),
             cutoff=self._cutoff,
             dual_bound=self._dual_bound,
             objective_unit=self._scaled.objective_unit,

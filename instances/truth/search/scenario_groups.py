@@ -1,4 +1,4 @@
-"""Decides how much work each scenario gets in a node of the branch and bound. `rows` orders the scenarios by that.
+"""Decides which scenarios the LP and the quantile bound of a node use. The module `rows` orders them by group.
 
 Leaving a scenario out of a bound can only raise the bound. So these choices affect only speed, and their constants were
 chosen by experiment. A scenario's "mass" is the least that its violation adds to the risk; see `rows.Risk`.
@@ -19,11 +19,12 @@ With such unlikely scenarios, too many different sets of them could be violated.
 
 # A scenario is "enforceable" if it must hold, or if the search may branch on it. The search uses the quantile bound
 # above this number of scenarios, or if the enforceable ones have less than this probability.
-_MAX_SCENARIOS_WITHOUT_GUIDE = 64
+_MAX_SCENARIOS_WITHOUT_QUANTILES = 64
 _MIN_ENFORCEABLE_PROBABILITY = 0.5
 # Its LP then holds at most so many scenarios.
 _MAX_SCENARIOS_IN_LP = 100
-# The quantile bound uses the heaviest scenarios, until their mass is so many times alpha, but no fewer than so many.
+# Of the scenarios outside the LP, the quantile bound uses the heaviest until their mass reaches _BOUNDED_MASS_FACTOR
+# times alpha. It uses at least _MIN_BOUNDED_SCENARIOS of them.
 _BOUNDED_MASS_FACTOR = 4
 _MIN_BOUNDED_SCENARIOS = 200
 
@@ -63,7 +64,8 @@ def groups_of(feasibility: Feasibility, must_hold: Mask, total_weights: Array) -
     possible = np.flatnonzero(ambiguity.is_possible)
     is_enforceable = must_hold | (masses * BRANCHING_MASS_DIVISOR > feasibility.max_risk)
     enforceable_probability = ambiguity.nominal[is_enforceable].sum()
-    if len(possible) <= _MAX_SCENARIOS_WITHOUT_GUIDE and enforceable_probability >= _MIN_ENFORCEABLE_PROBABILITY:
+    has_few_scenarios = len(possible) <= _MAX_SCENARIOS_WITHOUT_QUANTILES
+    if has_few_scenarios and enforceable_probability >= _MIN_ENFORCEABLE_PROBABILITY:
         return Groups(uses_quantile_bound=False, in_lp=possible, only_bounded=possible[:0], only_counted=possible[:0])
 
     heaviest_first = possible[np.argsort(-total_weights[possible], kind="stable")]
