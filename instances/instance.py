@@ -7,36 +7,24 @@ In the examples, `bb` is the package, as after `import bilevel_bench as bb`.
 """
 
 import hashlib
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from functools import cached_property
 from typing import Any, Self
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from bilevel_bench.instances.arrays import Array, as_array, as_probabilities, describe_shape, refuse_entries
+from bilevel_bench.instances.arrays import Array, as_probabilities, refuse_entries
 from bilevel_bench.instances.errors import InputError, short_repr, unknown_name_message
-from bilevel_bench.instances.limits import check_sizes
 from bilevel_bench.instances.risk_level import as_alpha, intended_alpha
+from bilevel_bench.instances.short_forms import AXES as AXES
+from bilevel_bench.instances.short_forms import expanded
 
-AXES = {
-    "D": ("K", "n1", "n1"),
-    "rho": ("K",),
-    "q": ("K",),
-    "a": ("K", "n1"),
-    "b": ("K", "n2"),
-    "c": ("K",),
-    "F": ("m2", "n1"),
-    "G": ("m2", "n2"),
-    "h": ("m2",),
-    "d": ("n2",),
-}
-"""The shape of each array. The checksum depends on the order of this table, so the order must not change."""
 FIELDS = (*AXES, "alpha", "name")
-"""The names of the *fields*, which are the arguments of `Instance`."""
-_REQUIRED_FIELDS = ("D", "rho", "q", "a", "c", "alpha")
-# The array from whose shape each size is taken.
-_SIZE_SOURCES = {"K": "D", "n1": "D", "n2": "d", "m2": "h"}
+"""The names of the *fields* that every instance has."""
+INPUT_FIELDS = (*FIELDS, "profit", "item_names")
+"""The names of all arguments of `Instance`."""
+_REQUIRED_FIELDS = ("D", "a", "c", "alpha")
 
 # Among the sorted absolute profits, big-M terms start at the first that is more than this many times its predecessor.
 # The value is a rule of thumb.
@@ -53,13 +41,17 @@ class Instance:
     The leader chooses a binary vector x. The follower then solves max d'y subject to Fx + Gy <= h and 0 <= y <= 1.
     In scenario k the leader earns x'D[k]x, and the scenario is violated if a[k]'x + b[k]'y > c[k].
 
-    The arrays may be NumPy arrays or nested lists, and are copied. Only D may have negative entries. For a problem
-    without a follower, leave out b, F, G, h and d. Each argument becomes an attribute of the same name.
+    The arrays may be NumPy arrays, nested lists or pandas frames, and are copied. Only D and `profit` may have negative
+    entries. For a problem without a follower, leave out b, F, G, h and d. Each argument but `profit` becomes an
+    attribute of the same name, in its full shape.
+
+    D, `profit`, a, b and c may lack the scenario axis, and then hold for all scenarios. So c may be one number. The
+    column names of frames name the items, and frames are matched by those names.
 
     Args:
         D: The leader's profits, of shape (K, n1, n1). Choosing items i and j earns both D[k, i, j] and D[k, j, i].
-        rho: The scenarios' probabilities in the objective, of shape (K,). They sum to 1.
-        q: The scenarios' probabilities in the chance constraint, of shape (K,). They sum to 1.
+        rho: The scenarios' probabilities in the objective, of shape (K,). They sum to 1, and are equal by default.
+        q: The scenarios' probabilities in the chance constraint, with the same shape and default.
         a: The coefficients of x in the scenarios' rows, of shape (K, n1).
         c: The capacities of the scenarios' rows, of shape (K,).
         alpha: The largest allowed total probability of the violated scenarios, from 0 to 1.
@@ -68,6 +60,8 @@ class Instance:
         G: The coefficients of y in the follower's rows, of shape (m2, n2).
         h: The right-hand sides of the follower's rows, of shape (m2,).
         d: The follower's profits, of shape (n2,).
+        profit: Each item's own profit, of shape (K, n1). It is added to the diagonal of D, which may then be left out.
+        item_names: A different name for each item. The default is the names in a frame, or else None.
         name: The name under which results and reports show the instance.
 
     Attributes:
@@ -94,9 +88,9 @@ class Instance:
     def __init__(
         self,
         *,
-        D: ArrayLike,
-        rho: ArrayLike,
-        q: ArrayLike,
+        D: ArrayLike | None = None,
+        rho: ArrayLike | None = None,
+        q: ArrayLike | None = None,
         a: ArrayLike,
         c: ArrayLike,
         alpha: float,
@@ -105,9 +99,13 @@ class Instance:
         G: ArrayLike | None = None,
         h: ArrayLike | None = None,
         d: ArrayLike | None = None,
+        profit: ArrayLike | None = None,
+        item_names: Sequence[str] | None = None,
         name: str = "instance",
     ) -> None:
-        arrays = _validated({"D": D, "rho": rho, "q": q, "a": a, "b": b, "c": c, "F": F, "G": G, "h": h, "d": d})
+        values = {"D": D, "rho": rho, "q": q, "a": a, "b": b, "c": c, "F": F, "G": G, "h": h, "d": d, "profit": profit}
+        arrays, self.item_names = expanded(values, item_names)
+        arrays = _validated(arrays)
         self.name = _as_name(name)
         self.stated_alpha = as_alpha(alpha)
         self.alpha = intended_alpha(self.stated_alpha)  # corrects the round-off that is described above
@@ -135,7 +133,7 @@ class Instance:
 
     def __setstate__(self, state: dict[str, Any]) -> None:
         # An instance is pickled on its way to a worker, and unpickled arrays are writable.
-        vars(self).update(state)
+        vars(self).update({"item_names": None} | state)  # an instance that an earlier release pickled has no names
         for field in AXES:
             state[field].flags.writeable = False
 
@@ -151,9 +149,10 @@ class Instance:
             1
         """
         for key in fields:
-            if key not in FIELDS:
-                raise InputError(unknown_name_message("field", key, FIELDS))
-        if missing := [key for key in _REQUIRED_FIELDS if key not in fields]:
+            if key not in INPUT_FIELDS:
+                raise InputError(unknown_name_message("field", key, INPUT_FIELDS))
+        given = {*fields, "D"} if "profit" in fields else fields
+        if missing := [key for key in _REQUIRED_FIELDS if key not in given]:
             raise InputError(f"missing field {', '.join(missing)}")
         return cls(**fields)
 
@@ -166,6 +165,8 @@ class Instance:
         """
         fields = {key: getattr(self, key) for key in FIELDS}
         fields["alpha"] = self.stated_alpha
+        if self.item_names is not None:
+            fields["item_names"] = self.item_names
         return fields
 
     def replace(self, **changes: Any) -> Self:
@@ -185,7 +186,7 @@ class Instance:
     def checksum(self) -> str:
         """The SHA-256 hash of the numbers, as 64 hexadecimal digits.
 
-        It does not depend on the instance's name, on the file format or on the release.
+        It does not depend on the names of the instance and its items, on the file format or on the release.
 
         Example:
             >>> instance = bb.generate()
@@ -258,11 +259,8 @@ def _as_name(name: object) -> str:
     return str(name).encode(errors="replace").decode()
 
 
-def _validated(values: dict[str, ArrayLike | None]) -> dict[str, Array]:
-    """Returns the fields as read-only arrays, or raises InputError. None stands for an empty array."""
-    arrays = {field: as_array(field, [] if value is None else value) for field, value in values.items()}
-    sizes = _sizes(arrays)
-    arrays = {field: _with_required_shape(field, array, sizes) for field, array in arrays.items()}
+def _validated(arrays: dict[str, Array]) -> dict[str, Array]:
+    """Returns the arrays read-only and with normalised probabilities, or raises InputError."""
     for field, array in arrays.items():
         if field != "D":
             refuse_entries(field, array, array < 0, "only D may have negative entries")
@@ -271,26 +269,3 @@ def _validated(values: dict[str, ArrayLike | None]) -> dict[str, Array]:
     for array in arrays.values():
         array.flags.writeable = False
     return arrays
-
-
-def _sizes(arrays: dict[str, Array]) -> dict[str, int]:
-    """Returns K, n1, n2 and m2 by name, after checking them against the size limits."""
-    D = arrays["D"]
-    if D.ndim != 3 or D.shape[1] != D.shape[2]:
-        raise InputError(f"D has shape {describe_shape(D.shape)}; it must be K x n1 x n1")
-    sizes = {"K": D.shape[0], "n1": D.shape[1], "n2": arrays["d"].size, "m2": arrays["h"].size}
-    check_sizes(**sizes)
-    return sizes
-
-
-def _with_required_shape(field: str, array: Array, sizes: dict[str, int]) -> Array:
-    """Returns the array, or raises InputError if its shape is wrong. An empty array fits any empty shape, as (K, 0)."""
-    axes = AXES[field]
-    shape = tuple(sizes[axis] for axis in axes)
-    is_empty_as_required = array.size == 0 and 0 in shape
-    if array.shape == shape or is_empty_as_required:
-        return array.reshape(shape)
-    fault = f"has shape {describe_shape(array.shape)}" if array.size else "is missing or empty"
-    # For example, "K from D and n2 from d". An axis that occurs twice is named once.
-    sources = " and ".join(f"{axis} from {_SIZE_SOURCES[axis]}" for axis in dict.fromkeys(axes))
-    raise InputError(f"{field} {fault}; its shape must be {' x '.join(axes)} = {describe_shape(shape)} ({sources})")

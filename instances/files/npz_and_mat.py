@@ -165,6 +165,8 @@ def _as_fields(arrays: dict[str, Any], is_matlab: bool) -> dict[str, Any]:
     for key in ("name", _AXIS_FIELD):
         if key in arrays:
             arrays[key] = "".join(np.ravel(arrays[key]).astype(str))
+    if "item_names" in arrays:
+        arrays["item_names"] = np.ravel(arrays["item_names"]).tolist()
     _flatten_vectors(arrays)
     stated_axis = arrays.pop(_AXIS_FIELD, None)
     if "D" in arrays:

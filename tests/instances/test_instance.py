@@ -13,7 +13,7 @@ SMALL = generate(n1=3, n2=2, K=3, m2=2)
     ("change", "message"),
     [
         ({"a": np.ones((3, 4))}, r"a has shape 3 x 4; its shape must be K x n1 = 3 x 3"),
-        ({"D": np.ones((3, 3))}, "D has shape 3 x 3; it must be K x n1 x n1"),
+        ({"D": np.ones((3, 2))}, "D has shape 3 x 2; it must be K x n1 x n1"),
         ({"G": []}, "G is missing or empty"),
         ({"a": [[1, 2, 3], [1, 2], [1, 2, 3]]}, r"a\[1\] has shape 2, but a\[0\] has shape 3"),
         ({"c": [1, float("nan"), 1]}, r"c\[1\] is NaN"),
