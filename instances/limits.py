@@ -12,6 +12,10 @@ MAX_NUMBERS = 20_000_000
 """The most numbers in one instance."""
 MAX_INSTANCE_BYTES = 512 * 2**20
 """The size of the largest instance file: 512 MiB."""
+MAX_TABLE_BYTES = 128 * 2**20
+"""The size of the largest file with a table: 128 MiB. For a workbook, it also limits the unpacked size."""
+MAX_TABLE_CELLS = 5_000_000
+"""The most cells in a table, including blank ones."""
 MAX_MAGNITUDE = 1e100
 """The largest absolute value of a number in an instance.
 

@@ -18,6 +18,7 @@ from typing import Any
 from bilevel_bench.backends.registry import MILP_BACKENDS
 from bilevel_bench.formulations.catalogue import BUILT_IN, Formulation
 from bilevel_bench.instances.errors import InputError
+from bilevel_bench.instances.files.lenient_parsing import parse_toml
 from bilevel_bench.instances.instance import Instance
 from bilevel_bench.instances.limits import MAX_TASKS
 from bilevel_bench.instances.problem import Model
@@ -26,7 +27,6 @@ from bilevel_bench.reports.text import counted
 from bilevel_bench.suites.expansion import expand
 from bilevel_bench.suites.schema import validate
 from bilevel_bench.suites.sources import InstanceFile
-from bilevel_bench.suites.suite_text import parse_suite
 from bilevel_bench.tasks.origins import matches_pattern
 from bilevel_bench.tasks.task import DEFAULT_SETTINGS, SolverNames, task_id
 from bilevel_bench.user_code.named_code import stored_name
@@ -126,7 +126,7 @@ def _stored_task_counts(runs: Iterable[_Run]) -> dict[str, int]:
 def _tasks_of_suite(toml: str, resolver: "_StoredResolver", milp_backends: Collection[str]) -> dict[str, str]:
     """Returns the id of each task of a stored suite, with the name of the task's solver for the message."""
     solver_of_task = {}
-    for grid in expand(validate(parse_suite(toml)), resolver, _STORED_TASK_LIMIT):
+    for grid in expand(validate(parse_toml(toml)), resolver, _STORED_TASK_LIMIT):
         for solver in grid.solvers:
             names = solver.names
             if names.backend not in milp_backends:
@@ -168,7 +168,9 @@ class _StoredResolver:
             origin = run["origin"]
             # A run without a family took its instance from a file.
             if origin and not run["family"]:
-                self._files[origin] = _StoredFile(Path(origin), origin, partial(instance_of, run))
+                self._files[origin] = _StoredFile(
+                    Path(origin), origin, run["instance_checksum"], partial(instance_of, run)
+                )
 
     def max_files(self, patterns: list[str]) -> int:
         # One is added because the task count is a product. With 0 files it would be 0, and an entry with any number of

@@ -34,23 +34,25 @@ class InstanceFile:
     Attributes:
         path: Where the file is.
         name: The name that the instance has in the results.
+        checksum: The instance's checksum when the suite was read.
     """
 
     path: Path
     name: str
+    checksum: str
 
     def load(self) -> Instance:
         """Returns the instance in the file, named `name`."""
         modified_at = self.path.stat().st_mtime_ns if self.path.exists() else 0
-        return _load_cached(self.path, self.name, modified_at)
+        return _load_cached(self.path, self.name, (modified_at, self.checksum))
 
 
 Source = Recipe | InstanceFile | LibraryProblem
 
 
 @lru_cache(maxsize=_CACHED_INSTANCES)
-def _load_cached(path: Path, name: str, modified_at: int) -> Instance:
-    """Returns the instance in a file. `modified_at` is only part of the cache's key: an edited file is read again."""
+def _load_cached(path: Path, name: str, version: tuple[int, str]) -> Instance:
+    """Returns the instance in a file. `version` only makes the cache read an edited file, or edited tables, again."""
     with warnings.catch_warnings():
         # The user saw the file's warnings when `instance_files` first read it.
         warnings.simplefilter("ignore", InputWarning)
@@ -98,8 +100,11 @@ def instance_files(patterns: list[str], folder: Path) -> dict[str, InstanceFile]
 
     Every file is read here, so that a bad one stops the run before the first task.
     """
-    paths = matching_paths(patterns, folder)
-    return {origin: InstanceFile(path.absolute(), load_instance(path).name) for origin, path in paths.items()}
+    files = {}
+    for origin, path in matching_paths(patterns, folder).items():
+        instance = load_instance(path)
+        files[origin] = InstanceFile(path.absolute(), instance.name, instance.checksum)
+    return files
 
 
 def matching_paths(patterns: list[str], folder: Path) -> dict[str, Path]:

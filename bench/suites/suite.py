@@ -19,6 +19,7 @@ import tomli_w
 from bilevel_bench.formulations.catalogue import Formulation
 from bilevel_bench.instances.ambiguity_sets import AMBIGUITY_SETS, check_scenario_count
 from bilevel_bench.instances.errors import InputError, naming_file_in_messages, unknown_name_message
+from bilevel_bench.instances.files.lenient_parsing import parse_toml
 from bilevel_bench.instances.instance import Instance
 from bilevel_bench.instances.library.problems import LibraryProblem
 from bilevel_bench.instances.limits import MAX_TASKS
@@ -29,7 +30,7 @@ from bilevel_bench.suites.overrides import read_overrides, with_backends, with_f
 from bilevel_bench.suites.schema import Document, validate
 from bilevel_bench.suites.solvers import refuse_unused_settings
 from bilevel_bench.suites.sources import InstanceFile, Source, instance_files, matching_paths
-from bilevel_bench.suites.suite_text import built_in_suite, built_in_suites, parse_suite, read_suite_file
+from bilevel_bench.suites.suite_text import built_in_suite, built_in_suites, read_suite_file
 from bilevel_bench.tasks.options import READERS
 from bilevel_bench.tasks.task import Solver, Task
 from bilevel_bench.user_code.named_code import files_of
@@ -95,7 +96,7 @@ class Suite:
             backend_folder=Path() if backends else path.parent,
         )
         with naming_file_in_messages(name_or_path):
-            document = parse_suite(built_in_text or read_suite_file(path)) | overrides
+            document = parse_toml(built_in_text or read_suite_file(path)) | overrides
             # The changes below assume a valid document, so it is validated before them as well as after them.
             refuse_unused_settings(validate(document))
             if backends:

@@ -4,21 +4,18 @@
 """
 
 import re
-import tomllib
 import warnings
 from contextlib import suppress
 from importlib import resources
 from pathlib import Path
-from typing import Any
 
 from bilevel_bench.instances.errors import InputError
-from bilevel_bench.instances.files.lenient_parsing import TOML, parse_leniently
+from bilevel_bench.instances.files.formats import looks_like_toml_instance
 from bilevel_bench.instances.files.text import decode, read_bytes
+from bilevel_bench.instances.limits import MAX_INSTANCE_BYTES
 
 # A larger file is refused unread. The limit is arbitrary, and a thousand times the size of any built-in suite.
 _MAX_SUITE_BYTES = 2**20
-# The most dots in a key such as `mip.limits.nodes`. tomllib takes time and memory quadratic in that number.
-_MAX_KEY_DEPTH = 50
 # Matches a line that starts with `[[instances]]`, `[instances]` or `instances =`.
 _INSTANCES_KEY = re.compile(r"^[ \t]*(\[+[ \t]*instances[ \t]*\]|instances[ \t]*=)", re.MULTILINE)
 
@@ -43,34 +40,14 @@ def read_suite_file(path: Path) -> str:
 def is_suite(path: Path) -> bool:
     """Returns whether `path` means a suite, and not an instance.
 
-    A suite is a path that ends in .toml, any other file with the key `instances`, or the name of a built-in suite.
+    A suite is a file with the key `instances`, the name of a built-in suite, or a path that ends in .toml unless the
+    file has a field of an instance.
     """
-    if path.suffix.lower() == ".toml":
-        return True
+    is_toml = path.suffix.lower() == ".toml"
     if not path.is_file():
-        return built_in_suite(path) is not None
+        return is_toml or built_in_suite(path) is not None
     # Errors and warnings about the file are left to the code that then loads it.
     with suppress(InputError), warnings.catch_warnings(action="ignore"):
-        return _INSTANCES_KEY.search(read_suite_file(path)) is not None
-    return False
-
-
-def parse_suite(text: str) -> dict[str, Any]:
-    """Returns a suite's TOML as plain dictionaries and lists. Raises InputError if the text cannot be parsed."""
-    too_deep = "the TOML is nested too deeply"
-    if any(_has_too_deep_a_key(line) for line in text.splitlines()):
-        raise InputError(too_deep)
-    try:
-        # `parse_leniently` skips invisible characters and Markdown code fences, with a warning.
-        return dict(parse_leniently(text, TOML, tomllib.loads))
-    except RecursionError:
-        raise InputError(too_deep) from None
-
-
-def _has_too_deep_a_key(line: str) -> bool:
-    """Returns whether a line is a `key = value` or a `[table]` whose name has too many dots."""
-    if "=" not in line and not line.lstrip().startswith("["):
-        return False
-    key = line.partition("=")[0]
-    # A line with commas is a list of numbers such as `[0.1, 0.2]`, whose dots are decimal points.
-    return key.count(".") > _MAX_KEY_DEPTH and "," not in key
+        text = decode(read_bytes(path, MAX_INSTANCE_BYTES if is_toml else _MAX_SUITE_BYTES))
+        return _INSTANCES_KEY.search(text) is not None or (is_toml and not looks_like_toml_instance(text))
+    return is_toml

@@ -1,12 +1,13 @@
 """Loads and saves instances. docs/files.md describes the formats.
 
-This module chooses the format and handles JSON. The modules `npz_and_mat` and `knapsack` handle the other formats. Each
-reader returns the *fields*, a dictionary of the arguments of `Instance`, which then validates them.
+This module chooses the format, and handles JSON and TOML. The modules `npz_and_mat` and `knapsack` handle the other
+formats. Each reader returns the *fields*, a dictionary of the arguments of `Instance`, which then validates them.
 
 In the examples, `bb` is the package, as after `import bilevel_bench as bb`.
 """
 
 import json
+import re
 from functools import partial
 from os import PathLike
 from pathlib import Path
@@ -18,20 +19,24 @@ from pydantic_core import to_json
 from bilevel_bench.instances.arrays import Array
 from bilevel_bench.instances.errors import InputError, naming_file_in_messages
 from bilevel_bench.instances.files.knapsack import MismatchError, read_knapsack
-from bilevel_bench.instances.files.lenient_parsing import JSON, looks_like_json, parse_leniently
+from bilevel_bench.instances.files.lenient_parsing import JSON, looks_like_json, parse_leniently, parse_toml
 from bilevel_bench.instances.files.npz_and_mat import is_mat, is_npz, mat_content, npz_content, read_mat, read_npz
+from bilevel_bench.instances.files.table_fields import TABLE_NAME, with_tables
 from bilevel_bench.instances.files.text import decode, read_bytes
 from bilevel_bench.instances.files.writing import format_for
 from bilevel_bench.instances.instance import Instance
 from bilevel_bench.instances.limits import MAX_INSTANCE_BYTES, check_count
+
+# Matches a line of TOML that sets one of the fields that most instances have, and that no suite has at its top.
+_TOML_FIELD = re.compile(r"""^[^\w\n#]*?(?:D|profit|a|c)[^\w\n]*?=""", re.MULTILINE)
 
 
 def load_instance(path: str | PathLike[str]) -> Instance:
     """Reads an instance from a file.
 
     Args:
-        path: A JSON, NumPy .npz, MATLAB .mat or Billionnet-Soutif knapsack file. The format is recognised by the
-            content, whatever the extension.
+        path: A TOML, JSON, NumPy .npz, MATLAB .mat or Billionnet-Soutif knapsack file. The format is recognised by
+            the content, whatever the extension. A field of a TOML or JSON file may name a CSV, TSV or .xlsx table.
 
     Returns:
         The instance. If the file gives no name, the instance has the file's name without its extension.
@@ -46,7 +51,7 @@ def load_instance(path: str | PathLike[str]) -> Instance:
     """
     file = Path(path)
     with naming_file_in_messages(file):
-        fields = _read_fields(read_bytes(file, MAX_INSTANCE_BYTES))
+        fields = with_tables(_read_fields(file), file.parent)
         if fields.get("name") in (None, ""):
             fields["name"] = file.stem
         return Instance.from_fields(fields)
@@ -89,7 +94,7 @@ def instance_json(instance: Instance) -> str:
     return "{\n" + ",\n".join(lines) + "\n}\n"
 
 
-def _field_json(value: Array | float | str) -> str:
+def _field_json(value: Array | float | str | tuple[str, ...]) -> str:
     if not isinstance(value, np.ndarray):
         return json.dumps(value)
     # pydantic writes floats four times as fast as `json`, and also with the fewest digits that read back exactly.
@@ -101,7 +106,7 @@ def instance_from_json(text: str) -> Instance:
     return Instance.from_fields(read_json(text))
 
 
-def read_json(text: str, fields: str = "the fields D, rho, q, a, c and alpha") -> dict[str, Any]:
+def read_json(text: str, fields: str = "the fields D, a, c and alpha") -> dict[str, Any]:
     """Returns the JSON object in an instance or solution file, with all numbers as floats. Raises InputError.
 
     Args:
@@ -125,8 +130,26 @@ def read_json(text: str, fields: str = "the fields D, rho, q, a, c and alpha") -
     return document
 
 
-def _read_fields(content: bytes) -> dict[str, Any]:
-    """Returns the fields in a file's content, whichever format it has."""
+def looks_like_toml_instance(text: str) -> bool:
+    """Returns whether a line of the text sets a field of an instance, as in `a = "costs.csv"`."""
+    return _TOML_FIELD.search(text) is not None
+
+
+def _read_fields(file: Path) -> dict[str, Any]:
+    """Returns the fields in a file, whichever format it has."""
+    content = read_bytes(file, MAX_INSTANCE_BYTES)
+    try:
+        return _fields_in(content, is_named_toml=file.suffix.lower() == ".toml")
+    except InputError:
+        if file.suffix.lower() == ".txt" or not TABLE_NAME.fullmatch(file.name):
+            raise
+        raise InputError(
+            f'a table alone is no instance; name it in a TOML file, with lines such as a = "{file.name}", '
+            "profit = [3, 5], c = 100 and alpha = 0.1"
+        ) from None
+
+
+def _fields_in(content: bytes, is_named_toml: bool) -> dict[str, Any]:
     if is_npz(content):
         return read_npz(content)
     if is_mat(content):
@@ -136,12 +159,15 @@ def _read_fields(content: bytes) -> dict[str, Any]:
         raise InputError("the file is empty")
     if looks_like_json(text):
         return read_json(text)
+    if is_named_toml or looks_like_toml_instance(text):
+        check_count(text.count(","), "the file")
+        return parse_toml(text)
     try:
         return read_knapsack(text)
     except MismatchError as error:
         # The knapsack format is tried last. The error names the first line of the text that does not fit it.
         raise InputError(
-            "not an instance in a format that we read: JSON, NumPy .npz, MATLAB .mat (-v7), or the quadratic "
+            "not an instance in a format that we read: TOML, JSON, NumPy .npz, MATLAB .mat (-v7), or the quadratic "
             f"knapsack text of Billionnet and Soutif. As the last, it stops matching: {error}"
         ) from None
 

@@ -7,6 +7,7 @@ and suites call `parse_leniently`.
 
 import json
 import re
+import tomllib
 import warnings
 from collections.abc import Callable
 from contextlib import suppress
@@ -40,6 +41,8 @@ _TRAILING_COMMA = re.compile(r",\s*[\]}]")
 _TRAILING_COMMA_DISTANCE = 40
 # Words in the messages of json and tomllib for a bad backslash escape, which a Windows path usually causes.
 _BAD_ESCAPE_WORDS = ("Unescaped", "hex", "\\escape")
+# The most dots in a key such as `mip.limits.nodes`. tomllib takes time and memory quadratic in that number.
+_MAX_KEY_DEPTH = 50
 
 
 @dataclass(frozen=True)
@@ -166,3 +169,24 @@ def _hint(text: str, cleaned_text: str, position: int) -> str | None:
     if cleaned_text.startswith((",", "]", "}"), position) and _TRAILING_COMMA.search(surroundings):
         return "remove the comma before the closing bracket"
     return None
+
+
+def parse_toml(text: str) -> dict[str, Any]:
+    """Returns a TOML text as plain dictionaries and lists. Raises InputError if the text cannot be parsed."""
+    too_deep = "the TOML is nested too deeply"
+    if any(_has_too_deep_a_key(line) for line in text.splitlines()):
+        raise InputError(too_deep)
+    try:
+        # `parse_leniently` skips invisible characters and Markdown code fences, with a warning.
+        return dict(parse_leniently(text, TOML, tomllib.loads))
+    except RecursionError:
+        raise InputError(too_deep) from None
+
+
+def _has_too_deep_a_key(line: str) -> bool:
+    """Returns whether a line is a `key = value` or a `[table]` whose name has too many dots."""
+    if "=" not in line and not line.lstrip().startswith("["):
+        return False
+    key = line.partition("=")[0]
+    # A line with commas is a list of numbers such as `[0.1, 0.2]`, whose dots are decimal points.
+    return key.count(".") > _MAX_KEY_DEPTH and "," not in key

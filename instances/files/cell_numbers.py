@@ -1,0 +1,76 @@
+"""Reads the numbers in a table's cells as spreadsheets display them, such as 1.234,50 or $1,200 or 5%.
+
+The text 1,234 may mean 1234 or 1.234. So the whole table is taken to have one decimal mark, which its other cells show.
+"""
+
+import re
+from collections.abc import Callable, Iterable
+from decimal import Decimal
+
+from bilevel_bench.instances.errors import InputError, short_repr
+from bilevel_bench.instances.files.sheets import Cell
+
+_CURRENCY = re.compile(r" ?[$€£¥] ?")
+_UNICODE_MINUS = "\u2212"
+
+
+def _number_pattern(decimal_mark: str, thousands_mark: str) -> re.Pattern[str]:
+    grouped = rf"[1-9]\d{{0,2}}(?:[{thousands_mark} '\u2019]\d{{3}})+"
+    mantissa = rf"(?:{grouped}|\d+)(?:[{decimal_mark}]\d*)?|[{decimal_mark}]\d+"
+    return re.compile(rf"(?P<number>[+-]?(?:{mantissa})(?:[eE][+-]?\d{{1,3}})?)(?P<percent> ?%)?", re.ASCII)
+
+
+_PATTERN_BY_DECIMAL_MARK = {".": _number_pattern(".", ","), ",": _number_pattern(",", ".")}
+_NOT_PART_OF_FLOAT = re.compile(r"[^\d.eE+-]")
+
+
+def is_number(cell: Cell) -> bool:
+    """Returns whether the cell is a number under either decimal mark."""
+    return any(_value(cell, mark) is not None for mark in _PATTERN_BY_DECIMAL_MARK)
+
+
+def numbers_of(cells: Iterable[Cell], place_of: Callable[[int], str], prefers_point: bool) -> list[float]:
+    """Returns the numbers in the cells, or raises InputError.
+
+    Args:
+        cells: All of a table's numbers.
+        place_of: Returns where the cell with this position stands, for a message.
+        prefers_point: Whether 1.234 has a decimal point if no other cell shows the decimal mark.
+    """
+    cells = list(cells)
+    with_point = [_value(cell, ".") for cell in cells]
+    if None not in with_point and prefers_point and not any("," in str(cell) for cell in cells):
+        return [value for value in with_point if value is not None]
+    with_comma = [_value(cell, ",") for cell in cells]
+
+    def described(position: int) -> str:
+        return f"{place_of(position)}: {short_repr(cells[position])}"
+
+    for position, readings in enumerate(zip(with_point, with_comma, strict=True)):
+        if readings == (None, None):
+            raise InputError(f"{described(position)} is not a number")
+    if None in with_point and None in with_comma:
+        point_cell = described(with_comma.index(None))
+        raise InputError(f"{described(with_point.index(None))} has a decimal comma, but {point_cell} a decimal point")
+    if None not in with_point and None not in with_comma and with_point != with_comma:
+        position = next(position for position, value in enumerate(with_point) if value != with_comma[position])
+        readings_text = f"{with_point[position]:.15g} or {with_comma[position]:.15g}"
+        raise InputError(
+            f"{described(position)} may mean {readings_text}; write it without a thousands separator, "
+            "or with another number of decimals"
+        )
+    return [value for value in (with_comma if None in with_point else with_point) if value is not None]
+
+
+def _value(cell: Cell, decimal_mark: str) -> float | None:
+    """Returns the cell's number if the table has this decimal mark, or None if it is then no number."""
+    if isinstance(cell, float):
+        return cell
+    text = _CURRENCY.sub("", cell, count=1).replace(_UNICODE_MINUS, "-")
+    match = _PATTERN_BY_DECIMAL_MARK[decimal_mark].fullmatch(text)
+    if not match:
+        return None
+    number = match["number"].replace(".", "").replace(",", ".") if decimal_mark == "," else match["number"]
+    number = _NOT_PART_OF_FLOAT.sub("", number)
+    # The division is decimal, because in floating point 99.9 / 100 is not 0.999.
+    return float(Decimal(number) / 100) if match["percent"] else float(number)

@@ -1,0 +1,153 @@
+"""Reads the cells of a CSV or TSV file, or of one sheet of an .xlsx workbook, for `table_layout`."""
+
+import csv
+import io
+import warnings
+import zipfile
+from collections import Counter
+from collections.abc import Iterable, Sequence
+from typing import Any, NamedTuple
+
+from bilevel_bench.instances.errors import InputError, choose
+from bilevel_bench.instances.files.text import decode
+from bilevel_bench.instances.limits import MAX_TABLE_BYTES, MAX_TABLE_CELLS
+from bilevel_bench.instances.tables import clean_name
+from bilevel_bench.instances.typed_numbers import DECIMAL_COMMA
+
+# The delimiters of a text file, in the order in which they are tried. The comma is last, since numbers may hold it.
+_DELIMITERS = ("\t", ";", "|", ",")
+# Excel's own hint at a file's delimiter is a first line such as "sep=;".
+_DELIMITER_HINT = "sep="
+_ZIP_START = b"PK\x03\x04"
+# The first bytes of an .xls file, and of an encrypted .xlsx file.
+_OLD_EXCEL_START = b"\xd0\xcf\x11\xe0"
+
+Cell = float | str
+"""A number of a workbook, or a text. The cells of a text file are all texts."""
+
+
+class Row(NamedTuple):
+    """A row that is not blank: its number from 1, and its cells that are not blank, by their column from 0."""
+
+    number: int
+    cells: dict[int, Cell]
+
+
+class Sheet(NamedTuple):
+    """The cells of one sheet or text file.
+
+    Attributes:
+        rows: The rows that are not blank.
+        name: The sheet's name in its workbook, or "" for a text file.
+        delimiter: The delimiter of a text file, or "" for a workbook.
+    """
+
+    rows: list[Row]
+    name: str = ""
+    delimiter: str = ""
+
+
+def read_sheet(content: bytes, sheet_name: str, is_vector: bool) -> Sheet:
+    """Returns the cells in a file's content, or raises an InputError that does not name the file.
+
+    Args:
+        content: The whole file. Its format is recognised by its first bytes.
+        sheet_name: The sheet to read. It may be "" if a workbook has only one sheet with cells.
+        is_vector: Whether the table must be a single row or column.
+    """
+    if content.startswith(_OLD_EXCEL_START):
+        raise InputError("this is an old .xls file or has a password; save it as .xlsx without a password")
+    if content.startswith(_ZIP_START):
+        return _read_workbook(content, sheet_name)
+    if sheet_name:
+        raise InputError(f"this is a text file, so it has no sheet {sheet_name!r}")
+    return _read_text(decode(content), is_vector)
+
+
+def _read_text(text: str, is_vector: bool) -> Sheet:
+    lines = text.split("\n")
+    if lines[0].lower().startswith(_DELIMITER_HINT) and len(lines[0]) > len(_DELIMITER_HINT):
+        delimiter = lines[0][len(_DELIMITER_HINT)]
+        text = text.removeprefix(lines[0])
+    else:
+        delimiter = _delimiter_of([line for line in lines if line.strip()], is_vector)
+    _check_cell_count(text.count(delimiter))
+    reader = csv.reader(io.StringIO(text), delimiter=delimiter, skipinitialspace=True)
+    try:
+        return Sheet(_rows_of(reader), delimiter=delimiter)
+    except csv.Error as error:
+        raise InputError(f"line {reader.line_num} is not valid CSV: {error}") from None
+
+
+def _delimiter_of(lines: list[str], is_vector: bool) -> str:
+    """Returns the first delimiter that occurs outside quotes in most lines with digits, or else a tab."""
+    # The even parts of a line that is split at quotes lie outside them.
+    unquoted = ["".join(line.split('"')[::2]).strip() for line in lines if any(map(str.isdigit, line))]
+    occurrences = Counter(delimiter for line in unquoted for delimiter in _DELIMITERS if delimiter in line)
+    common = [delimiter for delimiter in _DELIMITERS if 2 * occurrences[delimiter] > len(unquoted)]
+    if common == [","] and is_vector:
+        # A spreadsheet saves one column with decimal commas without quotes, and its header then has no comma.
+        has_one_name = "," not in lines[0] and lines[0].strip()[0].isalpha()
+        if has_one_name and all(DECIMAL_COMMA.fullmatch(line) for line in unquoted if "," in line):
+            return "\t"
+    return common[0] if common else "\t"
+
+
+def _read_workbook(content: bytes, sheet_name: str) -> Sheet:
+    import openpyxl  # slow to import, and seldom needed
+
+    try:
+        with zipfile.ZipFile(io.BytesIO(content)) as archive:
+            # zipfile never unpacks more than a member's stated size.
+            if sum(member.file_size for member in archive.infolist()) > MAX_TABLE_BYTES:
+                raise InputError(f"the workbook unpacks to more than the limit of {MAX_TABLE_BYTES // 2**20} MiB")
+        with warnings.catch_warnings(action="ignore"):  # openpyxl warns of styles and other parts that it skips
+            workbook = openpyxl.load_workbook(io.BytesIO(content), read_only=True, data_only=True, keep_links=False)
+            return _chosen_sheet({sheet.title: sheet for sheet in workbook.worksheets}, sheet_name)
+    except InputError:
+        raise
+    except Exception as error:  # openpyxl raises almost any type for a damaged file
+        raise InputError(f"not a readable .xlsx workbook: {error}") from None
+
+
+def _chosen_sheet(worksheets: dict[str, Any], sheet_name: str) -> Sheet:
+    if sheet_name:
+        names = [sheet_name if sheet_name in worksheets else choose("sheet", sheet_name, worksheets)]
+    else:
+        names = list(worksheets)
+    chosen = Sheet([], names[0])
+    for name in names:
+        worksheets[name].reset_dimensions()  # some programs state a wrong size, which would cut off rows
+        rows = _rows_of(worksheets[name].iter_rows(values_only=True))
+        if rows and chosen.rows:
+            listed = ", ".join(map(repr, names))
+            raise InputError(f"it has the sheets {listed}; choose one by adding #{chosen.name} to the file's name")
+        if rows:
+            chosen = Sheet(rows, name)
+    return chosen
+
+
+def _rows_of(records: Iterable[Sequence[Any]]) -> list[Row]:
+    rows = []
+    cell_count = 0
+    for number, record in enumerate(records, start=1):
+        cell_count += len(record) or 1
+        _check_cell_count(cell_count)
+        cells = {column: cell for column, value in enumerate(record) if (cell := _cell_of(value)) != ""}
+        if cells:
+            rows.append(Row(number, cells))
+    return rows
+
+
+def _cell_of(value: Any) -> Cell:
+    """Returns a workbook's number as a float, and anything else, such as a date, as text. A blank cell gives ""."""
+    if value is None:
+        return ""
+    if isinstance(value, int | float) and not isinstance(value, bool):
+        return float(value)
+    return clean_name(value)
+
+
+def _check_cell_count(count: int) -> None:
+    if count > MAX_TABLE_CELLS:
+        raise InputError(f"the table has more than the limit of {MAX_TABLE_CELLS:,} cells")
