@@ -59,7 +59,10 @@ def _git_revision(code: Path) -> str | None:
     is_tracked = bool(_output_of("git", "-C", str(code.parent), "ls-files", "--", code.name))
     folder = str(code.parent) if is_tracked else "."
     # Excluding all tags makes git print the commit's hash.
-    return _output_of("git", "-C", folder, "describe", "--always", "--dirty", "--abbrev=12", "--exclude=*")
+    commit = _output_of("git", "-C", folder, "describe", "--always", "--abbrev=12", "--exclude=*")
+    # `describe --dirty` would write git's index, and on a full disk could leave the user's repository locked.
+    changes = _output_of("git", "--no-optional-locks", "-C", folder, "status", "--porcelain", "--untracked-files=no")
+    return f"{commit}-dirty" if commit and changes else commit
 
 
 def _output_of(*command: str) -> str | None:
