@@ -28,6 +28,7 @@ PAPER_SET = "paper"
 # The SQL for each field of `Run` that is not simply the column of that name.
 _FIELD_EXPRESSIONS = {
     "x": "array_to_string(x, '')",
+    "item_names": "array_to_string(item_names, chr(10))",
     "names_set": f"bool_or(ambiguity <> '{PAPER_SET}') OVER ()",
 }
 
@@ -64,6 +65,7 @@ class Run(NamedTuple):
     status: str  # docs/model.md lists the statuses
     objective: float | None
     x: str | None  # the leader's decision as text, such as "0110"
+    item_names: str | None  # the names of all items, one on each line
     bound: float | None
     gap: float | None  # between objective and bound, as a fraction
     best_objective: float | None  # the best known value of the problem, from any source

@@ -65,3 +65,10 @@ def table_lines(rows: Iterable[Sequence[str]], right: Collection[int] = ()) -> l
             padded_cells.append(padding + cell if position in right else cell + padding)
         lines.append("  ".join(padded_cells).rstrip())
     return lines
+
+
+def chosen_names(item_names: Iterable[str], x: Iterable[float]) -> str:
+    """Returns the names of the items that x chooses, as a list for a person to read."""
+    chosen = [name for name, entry in zip(item_names, x, strict=False) if entry > 0.5]
+    separator = "; " if any("," in name for name in chosen) else ", "
+    return separator.join(chosen) or "none"

@@ -38,6 +38,7 @@ _TABLE_ROWS = (
     "gamma",
     "formulation",
     "backend",
+    "chosen_items",
     "x",
     "y",
     "z",
@@ -153,9 +154,13 @@ def _repeat(db: Path, run_id: str, options: dict[str, Any]) -> tuple["Result", d
 
 def _print_result(result: "Result", stored_run: dict[str, Any] | None) -> None:
     """Prints the main fields of a result, one in each row. `stored_run` is the run that was repeated, if any."""
+    from bilevel_bench.reports.text import chosen_names
+
     values = result.as_dict() | _known_answer(result)
     if result.status in _CLAIM_BY_STATUS and result.confirmed_by is None:
         values["confirmed_by"] = f"nothing: unconfirmed, only the solver says {_CLAIM_BY_STATUS[result.status]}"
+    if result.item_names and result.x:
+        values["chosen_items"] = chosen_names(result.item_names, result.x)
     if result.model == "deterministic":
         del values["ambiguity"]
     # The settings are shown only if they came from the database. Otherwise the user has just typed them.

@@ -29,6 +29,7 @@ from bilevel_bench.instances.truth.reference import prepare
 from bilevel_bench.instances.truth.tableau import UndecidedError
 from bilevel_bench.judging.proofs import Budget, seek_truth
 from bilevel_bench.judging.refutation import Claim, Evidence, contradictions, new_best_message
+from bilevel_bench.reports.text import chosen_names
 
 _SIGNS = {Sense.MAXIMIZE: (1,), Sense.MINIMIZE: (-1,), Sense.UNKNOWN: (1, -1)}
 """The factors that may turn a file's objective value into the problem's, by the file's direction of optimisation.
@@ -55,6 +56,8 @@ def judge_stated(problem: Problem, stated: StatedSolution) -> Finding:
         holds, lines = _judge_infeasibility(problem)
     else:
         holds, lines = _judge_solution(problem, stated, stated.x)
+        if problem.instance.item_names:
+            lines.append(f"Chosen items: {chosen_names(problem.instance.item_names, stated.x)}")
     return Finding(holds, [f"{problem.instance.name}, {problem.model}", *lines, *stated.notes])
 
 

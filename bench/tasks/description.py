@@ -21,6 +21,7 @@ def task_columns(task: Task, problem: Problem) -> TaskColumns:
     model = problem.model
     return TaskColumns(
         instance=problem.instance.name,
+        item_names=problem.instance.item_names,
         origin=task.origin,
         model=model.name,
         ambiguity=model.ambiguity,

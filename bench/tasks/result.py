@@ -19,6 +19,7 @@ class TaskColumns:
     """The columns that name the task's instance, model and solver. They are known before the task runs."""
 
     instance: str
+    item_names: tuple[str, ...] | None = None
     model: str
     ambiguity: str = DEFAULT_AMBIGUITY
     beta: float | None
@@ -195,6 +196,7 @@ class Result(Provenance, ProblemColumns, Build, SolverColumns, Timing, Judgement
         library_objective: The best value that the library knows.
 
         instance: The instance's name.
+        item_names: The names of all n1 items, or None if the instance has none.
         origin: The name of the instance's recipe, or its path in the suite. `solve` uses the instance's name.
         family: The family of the task's recipe. It is None if the task was given an instance or a file.
         seed: The seed of that recipe.

@@ -19,7 +19,7 @@ from bilevel_bench.reports.elements.chart import COLOURS, Chart, Legend
 from bilevel_bench.reports.elements.set_names import SET_HEADING_COLUMN, set_heading, set_text
 from bilevel_bench.reports.elements.table import Cell, Column, Table
 from bilevel_bench.reports.runs import DecisionEvaluator, Radii, Run, grouped
-from bilevel_bench.reports.text import counted, file_stem
+from bilevel_bench.reports.text import chosen_names, counted, file_stem
 
 # To stay legible, the chart has at most one line for each of _LINE_MARKERS, and it names only the first
 # _MAX_NAMED_DECISIONS decisions.
@@ -48,7 +48,9 @@ class Decision:
 
     @property
     def items_text(self) -> str:
-        """The numbers of the chosen items, counted from 0."""
+        """The names of the chosen items, or else their numbers, counted from 0."""
+        if self.run.item_names:
+            return chosen_names(self.run.item_names.split("\n"), (bit == "1" for bit in self.run.x or ""))
         return " ".join(str(item) for item, bit in enumerate(self.run.x or "") if bit == "1") or "none"
 
 
@@ -159,7 +161,7 @@ class Sweep:
             Column("Expected profit", "value"),
             Column(f"Worst-case profit at beta = {self.largest_beta:g}", "value"),
             Column("Feasible up to gamma", "exact"),
-            Column("Items, from 0", "prose"),
+            Column("Items" if any(each.run.item_names for each in self.decisions) else "Items, from 0", "prose"),
         ]
         note = "Only the radii that were run count, in ranges too. The deterministic model has beta = gamma = 0."
         return Table(file_stem("decisions", *name_suffix), "Each distinct decision", columns, rows, note, grouped_by=1)

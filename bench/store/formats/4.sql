@@ -5,3 +5,4 @@ ALTER TABLE stored_runs ADD COLUMN late_x INTEGER[];
 ALTER TABLE stored_runs ADD COLUMN late_bound DOUBLE;
 ALTER TABLE stored_runs ADD COLUMN untimed_seconds DOUBLE;
 ALTER TABLE stored_runs ADD COLUMN ambiguity VARCHAR;
+ALTER TABLE stored_runs ADD COLUMN item_names VARCHAR[];
