@@ -36,7 +36,7 @@ from bilevel_bench.instances.instance import Instance
 from bilevel_bench.instances.option_values import one_seed
 from bilevel_bench.instances.problem import Problem
 from bilevel_bench.instances.problem_input import resolve_problem
-from bilevel_bench.instances.samples import Samples
+from bilevel_bench.instances.radius_rules import radius_rule
 from bilevel_bench.instances.truth.checker import Checker, Verdict
 from bilevel_bench.instances.truth.evaluation import Evaluation, Evaluator
 from bilevel_bench.publishing import comparison
@@ -162,6 +162,7 @@ def solve(
     log: bool = False,
     samples: int | str | None = None,
     confidence: Number | None = None,
+    reliability: Number | None = None,
 ) -> Result:
     """Solves one problem in a worker process, checks the answer, and returns the result. Nothing is stored.
 
@@ -189,6 +190,9 @@ def solve(
             `gamma`. The set must be "paper" or "total-variation".
         confidence: With `samples`, the probability that each ambiguity set holds the true distribution. The default is
             0.95.
+        reliability: For scenarios that are one observation each, a level such as 0.9 or "90%". It sets gamma by the
+            binomial rule, in place of `gamma`, and leaves beta as it is. All entries of q must be equal, and the set
+            must not be "wasserstein".
 
     Returns:
         The `Result`. A wrong answer, a crash or a reached limit is its `status`, and raises no exception.
@@ -202,8 +206,6 @@ def solve(
         >>> result.objective, result.x  # doctest: +SKIP
         (3.0, (1, 0))
     """
-    # This is None without `samples`. Otherwise its `checked_model` computes the radii for an instance.
-    sample_size = Samples.given(samples, confidence, model, beta, gamma, ambiguity)
     solver = with_options(
         _default_solver(),
         backend=backend or None,
@@ -218,7 +220,17 @@ def solve(
         log=log,
     )
     problem = resolve_problem(instance, model, beta, gamma, ambiguity)
-    model_to_solve = sample_size.checked_model(problem.instance) if sample_size else problem.model
+    rule = radius_rule(
+        samples=samples,
+        confidence=confidence,
+        reliability=reliability,
+        model=model,
+        beta=beta,
+        gamma=gamma,
+        ambiguity=ambiguity,
+        existing=problem.model,
+    )
+    model_to_solve = rule.checked_model(problem.instance) if rule else problem.model
     task = Task(problem.instance, origin=problem.instance.name, model=model_to_solve, solver=solver)
     with _workers.borrow() as worker:
         result = solve_once(worker, task)

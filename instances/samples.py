@@ -45,7 +45,7 @@ _RADIUS_ROUNDING = Context(prec=3, rounding=ROUND_CEILING)
 
 @dataclass(frozen=True)
 class Samples:
-    """A user's request to derive the radii from the size of a sample.
+    """A user's request to derive the radii from the size of a sample. It is a `RadiusRule`.
 
     Attributes:
         count: The number of observations from which rho and q were estimated.
@@ -132,6 +132,10 @@ class Samples:
             rounds_to_no_observation = (frequencies > 0) & (frequencies * self.count < _SMALLEST_COUNT)
             _warn_of_scenarios(instance, field, rounds_to_no_observation, too_rare)
         return self.model(instance)
+
+    def describe(self, instance: Instance) -> str:
+        """Returns the model for this instance, as text."""
+        return str(self.model(instance))
 
 
 def _warn_of_scenarios(instance: Instance, field: str, is_affected: Mask, message: str) -> None:

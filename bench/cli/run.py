@@ -91,7 +91,7 @@ def run(
     suite = Suite.load(name_or_path, backends, formulations, **overrides)
     if label is None:
         label = suite.name
-    # If the suite derives its radii from a number of samples, tell the user which radii each instance got.
+    # If the suite derives its radii by `samples` or `reliability`, tell the user which radii each instance got.
     for note in suite.radius_notes():
         click.echo(printable(note), err=True)
     if dry_run:

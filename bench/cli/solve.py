@@ -96,6 +96,11 @@ def _parse_parameter_value(text: str) -> int | float | bool | str:
     metavar="SHARE",
     help="With --samples, the probability that each ambiguity set holds the true distribution. Default: 0.95.",
 )
+@click.option(
+    "--reliability",
+    metavar="SHARE",
+    help="Set gamma by the binomial rule, given that each scenario is one observation. For example 0.9 or 90%.",
+)
 @backend_option
 @click.option("--time-limit", default="60", metavar="TIME", help="The time limit, such as 60, 60s or '10 min'.")
 @click.option(
@@ -134,6 +139,8 @@ def solve(file: Path | None, run_id: str | None, db: Path, as_json: bool, **opti
     else:
         raise click.UsageError("give either a FILE (or library problem), or --run RUN_ID")
 
+    if options["reliability"] is not None:
+        _print_allowed_violations(result, options["reliability"])
     if as_json:
         click.echo(json.dumps(result.as_dict(), allow_nan=False))
     else:
@@ -150,6 +157,14 @@ def _repeat(db: Path, run_id: str, options: dict[str, Any]) -> tuple["Result", d
     given_options = {name: value for name, value in options.items() if is_given(name)}
     with closing(Worker()) as worker:
         return repeat(worker, db, run_id, **given_options)
+
+
+def _print_allowed_violations(result: "Result", reliability: str) -> None:
+    """Prints how many violations `--reliability` allows. It uses standard error, so that `--json` prints only JSON."""
+    from bilevel_bench.instances.reliability import describe_violations, read_reliability
+
+    level = read_reliability(reliability)
+    click.echo(f"At reliability {level}, {describe_violations(result.K, result.alpha, level)}.", err=True)
 
 
 def _print_result(result: "Result", stored_run: dict[str, Any] | None) -> None:

@@ -17,7 +17,7 @@ from bilevel_bench.backends.registry import REFERENCE, backend_name
 from bilevel_bench.instances.errors import InputError, InputWarning, naming_file_in_messages
 from bilevel_bench.instances.families import Recipe
 from bilevel_bench.instances.option_values import real
-from bilevel_bench.instances.samples import Samples
+from bilevel_bench.instances.radius_rules import radius_rule
 from bilevel_bench.instances.tolerance import checked_scale, differ
 from bilevel_bench.runner.processes.worker import Worker
 from bilevel_bench.runner.single import solve_once
@@ -44,6 +44,7 @@ def repeat(worker: Worker, database: Path, run_id: str, **options: Any) -> tuple
     ambiguity = options.pop("ambiguity", None)
     sample_count = options.pop("samples", None)
     confidence = options.pop("confidence", None)
+    reliability = options.pop("reliability", None)
     with reading(database) as connection:
         record = find_record(connection, database, run_id)
         with naming_file_in_messages(f"{database}: run {record['run_id'][:12]}"):
@@ -55,10 +56,18 @@ def repeat(worker: Worker, database: Path, run_id: str, **options: Any) -> tuple
         statuses = connection.execute("SELECT status FROM history WHERE run_id = ?", [record["run_id"]]).fetchall()
         record["status"] = statuses[0][0]
     record["ambiguity"] = model.ambiguity  # formats 1 to 3 stored none
-    # The radii may be computed from a number of samples and a confidence level.
-    samples = Samples.given(sample_count, confidence, model_name, beta, gamma, ambiguity or model.ambiguity)
-    if samples:
-        model = samples.checked_model(instance)
+    rule = radius_rule(
+        samples=sample_count,
+        confidence=confidence,
+        reliability=reliability,
+        model=model_name,
+        beta=beta,
+        gamma=gamma,
+        ambiguity=ambiguity,
+        existing=model,
+    )
+    if rule:
+        model = rule.checked_model(instance)
     else:
         model = model.changed(model_name, real("beta", beta), real("gamma", gamma), ambiguity)
     # A run has a family only if its instance was generated. The run's origin is then the name of the recipe.

@@ -7,8 +7,8 @@ a large suite without holding an object for each task.
 missing.py expands a suite that is stored in a database, and must read no file. Each caller passes a `Resolver`, and
 the expansion reaches files only through it.
 
-An *entry* is one [[instances]] table of the suite. A `Samples` is a number of observations and a confidence level, from
-which both radii are computed for each instance.
+An *entry* is one [[instances]] table of the suite. A `RadiusRule` derives the radii from each instance. It stands for
+the key `samples` or `reliability`.
 """
 
 from collections.abc import Iterator, Mapping, Sequence
@@ -22,7 +22,7 @@ from bilevel_bench.instances.families import Recipe
 from bilevel_bench.instances.instance import Instance
 from bilevel_bench.instances.library.problems import selected
 from bilevel_bench.instances.problem import Model
-from bilevel_bench.instances.samples import Samples
+from bilevel_bench.instances.radius_rules import RadiusRule
 from bilevel_bench.suites.schema import InstanceEntry, SuiteFile
 from bilevel_bench.suites.solvers import formulation_names, max_solvers, solvers_of
 from bilevel_bench.suites.sources import InstanceFile, Source, max_recipes, recipes
@@ -38,7 +38,7 @@ class Grid:
         sources: The recipe, file or library problem of each instance, by origin.
         models: The models.
         solvers: The solvers, each with its seed.
-        radius_notes: For each model whose radii come from the key `samples`, a line that tells the user those radii.
+        radius_notes: For each model whose radii come from a `RadiusRule`, a line that tells the user those radii.
     """
 
     sources: Mapping[str, Source]
@@ -62,8 +62,8 @@ class Resolver(Protocol):
     def backend_files(self, name: str) -> UserFiles | None:
         """Returns the source files of the backend of this name, or None if it is not a user's or will not be run."""
 
-    def sampled_model(self, samples: Samples, instance: Instance) -> Model:
-        """Returns the robust model with the radii that a number of samples and a confidence give for an instance."""
+    def derived_model(self, rule: RadiusRule, instance: Instance) -> Model:
+        """Returns the robust model with the radii that a rule gives for an instance."""
 
 
 def expand(suite: SuiteFile, resolver: Resolver, task_limit: int) -> list[Grid]:
@@ -114,21 +114,21 @@ def _grids_of_entry(suite: SuiteFile, entry: InstanceEntry, solvers: list[Solver
         # Each library problem brings its model.
         return [Grid({problem.recipe.name: problem}, [problem.model], solvers) for problem in selected(entry.library)]
 
-    models: list[Model | Samples] = []
+    models: list[Model | RadiusRule] = []
     for model_entry in entry.models or suite.models:
         models += model_entry.expand()
     fixed_models = [model for model in models if isinstance(model, Model)]
-    sample_sizes = [model for model in models if isinstance(model, Samples)]
+    rules = [model for model in models if not isinstance(model, Model)]
 
     sources: Mapping[str, Recipe | InstanceFile] = (
         resolver.instance_files(entry.files) if entry.files else recipes(entry)
     )
     grids = [Grid(sources, fixed_models, solvers)]
-    if sample_sizes:
-        # Radii that come from a number of samples depend on the instance, so each instance gets a grid.
+    if rules:
+        # Radii that come from a rule depend on the instance, so each instance gets a grid.
         for origin, source in sources.items():
             instance = source.generate() if isinstance(source, Recipe) else source.load()
-            sampled_models = {samples: resolver.sampled_model(samples, instance) for samples in sample_sizes}
-            notes = [f"{origin}, {samples}: {model}" for samples, model in sampled_models.items()]
-            grids.append(Grid({origin: source}, list(sampled_models.values()), solvers, notes))
+            derived_models = {rule: resolver.derived_model(rule, instance) for rule in rules}
+            notes = [f"{origin}, {rule}: {rule.describe(instance)}" for rule in derived_models]
+            grids.append(Grid({origin: source}, list(derived_models.values()), solvers, notes))
     return grids

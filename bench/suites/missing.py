@@ -22,7 +22,7 @@ from bilevel_bench.instances.files.lenient_parsing import parse_toml
 from bilevel_bench.instances.instance import Instance
 from bilevel_bench.instances.limits import MAX_TASKS
 from bilevel_bench.instances.problem import Model
-from bilevel_bench.instances.samples import Samples
+from bilevel_bench.instances.radius_rules import RadiusRule
 from bilevel_bench.reports.text import counted
 from bilevel_bench.suites.expansion import expand
 from bilevel_bench.suites.schema import validate
@@ -191,5 +191,5 @@ class _StoredResolver:
     def backend_files(self, name: str) -> None:
         return None
 
-    def sampled_model(self, samples: Samples, instance: Instance) -> Model:
-        return samples.model(instance)
+    def derived_model(self, rule: RadiusRule, instance: Instance) -> Model:
+        return rule.model(instance)

@@ -34,7 +34,7 @@ from bilevel_bench.instances.families import FAMILIES, SPECIAL_PARAMETERS
 from bilevel_bench.instances.library.problems import selector
 from bilevel_bench.instances.limits import MAX_TASKS
 from bilevel_bench.instances.problem import Model
-from bilevel_bench.instances.samples import Samples
+from bilevel_bench.instances.radius_rules import RadiusRule, radius_rule
 from bilevel_bench.instances.typed_numbers import parse_number, with_decimal_comma
 from bilevel_bench.tasks.options import READERS
 from bilevel_bench.user_code.arguments import as_call, split_call
@@ -127,7 +127,7 @@ class _Table(BaseModel):
 
 
 class ModelEntry(_Table):
-    """One table in `models`. It gives the radii either directly, or through a number of samples and a confidence."""
+    """One table in `models`. It gives the radii either directly, or through `samples` or `reliability`."""
 
     model: str | None = None
     ambiguity: Axis[AmbiguityName] | None = None
@@ -135,6 +135,7 @@ class ModelEntry(_Table):
     gamma: NumberAxis[Real] | None = None
     samples: NumberAxis[Whole] | None = None
     confidence: NumberAxis[Real] | None = None
+    reliability: NumberAxis[Real] | None = None
 
     @model_validator(mode="after")
     def _check_values(self) -> Self:
@@ -147,36 +148,43 @@ class ModelEntry(_Table):
             Model.named(self.model, None, gamma)
         for ambiguity in _axis_or_none(self.ambiguity):
             Model.named(self.model, ambiguity=ambiguity)
-        self._sample_sizes()
+        self._radius_rules()
         return self
 
     @property
     def count(self) -> int:
         """The number of models that `expand` returns."""
-        axes = (self.ambiguity, self.beta, self.gamma, self.samples, self.confidence)
+        axes = (self.ambiguity, self.beta, self.gamma, self.samples, self.confidence, self.reliability)
         return math.prod(len(axis) for axis in axes if axis)
 
-    def expand(self) -> Sequence[Model | Samples]:
+    def expand(self) -> Sequence[Model | RadiusRule]:
         """Returns a model for each ambiguity set and each pair of radii.
 
-        If the table has the key `samples`, the radii depend on the instance. It then returns `Samples` objects, each of
-        which gives a model for any instance.
+        If the table has the key `samples` or `reliability`, the radii depend on the instance. It then returns rules,
+        each of which gives a model for any instance.
         """
-        if self.samples:
-            return self._sample_sizes()
+        if rules := self._radius_rules():
+            return rules
         combinations = product(*map(_axis_or_none, (self.ambiguity, self.beta, self.gamma)))
         return [Model.named(self.model, beta, gamma, ambiguity) for ambiguity, beta, gamma in combinations]
 
-    def _sample_sizes(self) -> list[Samples]:
-        """Returns each combination of the set, `samples` and `confidence`. Raises InputError if keys contradict."""
-        combinations = []
-        axes = map(_axis_or_none, (self.ambiguity, self.samples, self.confidence))
-        for ambiguity, count, confidence in product(*axes):
-            # The result is None if the table has no `samples`.
-            samples = Samples.given(count, confidence, self.model, self.beta, self.gamma, ambiguity)
-            if samples is not None:
-                combinations.append(samples)
-        return combinations
+    def _radius_rules(self) -> list[RadiusRule]:
+        """Returns a rule for each combination of the keys' values, or no rule. Raises InputError if keys contradict."""
+        rules = []
+        axes = map(_axis_or_none, (self.ambiguity, self.beta, self.samples, self.confidence, self.reliability))
+        for ambiguity, beta, samples, confidence, reliability in product(*axes):
+            rule = radius_rule(
+                samples=samples,
+                confidence=confidence,
+                reliability=reliability,
+                model=self.model,
+                beta=beta,
+                gamma=self.gamma,
+                ambiguity=ambiguity,
+            )
+            if rule is not None:
+                rules.append(rule)
+        return rules
 
 
 def _as_model_table(entry: Any) -> Any:

@@ -24,7 +24,7 @@ from bilevel_bench.instances.instance import Instance
 from bilevel_bench.instances.library.problems import LibraryProblem
 from bilevel_bench.instances.limits import MAX_TASKS
 from bilevel_bench.instances.problem import Model
-from bilevel_bench.instances.samples import Samples
+from bilevel_bench.instances.radius_rules import RadiusRule
 from bilevel_bench.suites.expansion import Grid, expand
 from bilevel_bench.suites.overrides import read_overrides, with_backends, with_formulations, with_seeds
 from bilevel_bench.suites.schema import Document, validate
@@ -121,7 +121,7 @@ class Suite:
         return [solver for grid in self.grids for solver in grid.solvers]
 
     def radius_notes(self) -> list[str]:
-        """Returns lines that tell the user which radii the key `samples` gave for each instance."""
+        """Returns lines that tell the user which radii the keys `samples` and `reliability` gave for each instance."""
         return list(dict.fromkeys(note for grid in self.grids for note in grid.radius_notes))
 
     def files(self) -> set[Path]:
@@ -214,9 +214,9 @@ class _FileResolver:
     def backend_files(self, name: str) -> UserFiles | None:
         return files_of("backend", name, self.backend_folder)
 
-    def sampled_model(self, samples: Samples, instance: Instance) -> Model:
-        # `checked_model` also warns of probabilities that are too small to be frequencies of that many samples.
-        return samples.checked_model(instance)
+    def derived_model(self, rule: RadiusRule, instance: Instance) -> Model:
+        # `checked_model` also warns if the rule does not suit the instance.
+        return rule.checked_model(instance)
 
 
 def _check_scenario_counts(grid: Grid) -> None:

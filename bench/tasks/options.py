@@ -100,7 +100,7 @@ READERS: dict[str, Callable[[Any], Any]] = {
     "parameters": _read_parameters,
     "log": bool,
     # Options of a family and of a model. `real` and `share` only turn text into a number, and `share` also accepts a
-    # percentage. `Recipe`, `Model` and `Samples` check the ranges.
+    # percentage. `Recipe`, `Model` and `radius_rule` check the ranges.
     # `counted_seeds` reads a single number as a count: 3 gives the seeds 0, 1 and 2.
     "seeds": partial(counted_seeds, "the seeds"),
     "alpha": partial(share, "alpha"),
@@ -110,6 +110,7 @@ READERS: dict[str, Callable[[Any], Any]] = {
     "beta": partial(real, "beta"),
     "gamma": partial(real, "gamma"),
     "confidence": partial(share, "confidence"),
+    "reliability": partial(share, "reliability"),
     # Options of a comparison and of a report.
     "threshold": partial(real, "threshold"),
     "max_ratio": partial(real, "max_ratio"),

@@ -4,6 +4,7 @@ import math
 from abc import ABC, abstractmethod
 from bisect import bisect_left
 from collections.abc import Callable
+from decimal import Decimal
 from functools import cached_property
 from typing import ClassVar, NamedTuple
 
@@ -53,6 +54,9 @@ class AmbiguitySet(ABC):
 
     has_rule_for_samples: ClassVar[bool] = False
     """Whether the subclass implements `sample_distances`, so that the option `samples` can choose its radii."""
+
+    has_rule_for_reliability: ClassVar[bool] = False
+    """Whether the subclass implements `radius_at_risk`, so that the option `reliability` can choose gamma."""
 
     def __init__(self, nominal: Array, radius: float, scenario_data: Callable[[], Array]) -> None:
         self.nominal = nominal
@@ -118,6 +122,16 @@ class AmbiguitySet(ABC):
 
         `counts`, of shape (L, K), says how often each scenario occurs among the `observations` of each sample. If no
         radius is enough because a count is 0, the method uses a small positive count in its place.
+        """
+        raise NotImplementedError
+
+    @staticmethod
+    def radius_at_risk(risk: Decimal, violations: Decimal, K: int) -> Decimal:
+        """Returns the radius at which `violations` of K equally likely scenarios have the greatest probability `risk`.
+
+        Only a set in which that probability follows from the number of scenarios has this method. `violations` is
+        positive, and may be fractional. The result is negative if `violations / K` is above `risk`. The formula must
+        not change, since it determines the gamma of stored runs.
         """
         raise NotImplementedError
 

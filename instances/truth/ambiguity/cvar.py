@@ -20,6 +20,12 @@ class Cvar(AmbiguitySet):
 
     keeps_zero_probabilities = True
     likelier_is_riskier = True
+    has_rule_for_reliability = True
+
+    @staticmethod
+    def radius_at_risk(risk: Decimal, violations: Decimal, K: int) -> Decimal:
+        # This solves risk = (1 + radius) violations / K.
+        return risk * K / violations - 1
 
     def saturation_radius(self) -> float:
         """Returns the radius at which the least likely of the possible scenarios may have probability 1."""

@@ -6,7 +6,7 @@ So moving a unit of probability from scenario j to scenario k costs `w_j + w_k`,
 moves. Scenarios with p0_k = 0 keep probability 0.
 """
 
-from decimal import Context
+from decimal import Context, Decimal
 from functools import cached_property
 
 import numpy as np
@@ -28,11 +28,17 @@ class WeightedL1(SeparableTransportBall):
 
     keeps_zero_probabilities = True
     has_rule_for_samples = True
+    has_rule_for_reliability = True
 
     @staticmethod
     def sample_distances(distribution: Array, counts: Array, observations: int) -> Array:
         frequencies = np.maximum(counts, _SMALLEST_COUNT) / observations
         return np.asarray((np.abs(distribution - frequencies) / np.sqrt(frequencies)).sum(axis=1))
+
+    @staticmethod
+    def radius_at_risk(risk: Decimal, violations: Decimal, K: int) -> Decimal:
+        # Every move costs 2 sqrt(K) for each unit, so risk = violations / K + radius / (2 sqrt(K)).
+        return 2 * Decimal(K).sqrt() * (risk - violations / K)
 
     def saturation_radius(self) -> float:
         """Returns the distance of the farthest distribution, which puts all probability on one scenario k.

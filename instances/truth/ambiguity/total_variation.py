@@ -5,6 +5,8 @@
 So the radius r is the amount of probability that may move, from any scenarios to any others.
 """
 
+from decimal import Decimal
+
 import numpy as np
 
 from bilevel_bench.instances.arrays import Array, Mask
@@ -17,10 +19,16 @@ class TotalVariation(SeparableTransportBall):
 
     keeps_zero_probabilities = False
     has_rule_for_samples = True
+    has_rule_for_reliability = True
 
     @staticmethod
     def sample_distances(distribution: Array, counts: Array, observations: int) -> Array:
         return np.asarray(np.abs(distribution - counts / observations).sum(axis=1) / 2)
+
+    @staticmethod
+    def radius_at_risk(risk: Decimal, violations: Decimal, K: int) -> Decimal:
+        # This solves risk = violations / K + radius.
+        return risk - violations / K
 
     def saturation_radius(self) -> float:
         """Returns the amount of probability that must move to put all of it on the least likely scenario."""
