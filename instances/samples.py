@@ -30,6 +30,9 @@ _MAX_SAMPLES = 10**9
 _MAX_SCENARIOS_SHOWN = 8
 # A frequency that implies fewer observations than this cannot come from a sample of the stated size.
 _SMALLEST_COUNT = 0.5
+# With fewer observations per scenario on average, the frequencies are poor estimates. This is the usual rule of thumb
+# for the expected counts of a chi-squared test.
+_MIN_OBSERVATIONS_PER_SCENARIO = 5
 
 # The constants from _BATCH_COUNT to _RADIUS_ROUNDING must not change. They determine the radii, which are part of a
 # task's key. With other radii, stored runs would no longer match their tasks.
@@ -120,7 +123,8 @@ class Samples:
         return float(_RADIUS_ROUNDING.create_decimal(f"{radius:.9g}"))
 
     def checked_model(self, instance: Instance) -> Model:
-        """Returns `model(instance)`, and warns of frequencies that are 0, or too small for a sample of this size."""
+        """Returns `model(instance)`, and warns of too few observations, and of frequencies that are 0 or too small."""
+        self._warn_of_few_observations(instance)
         never_seen = (
             "never seen; such a scenario keeps probability 0 at every radius, so no set can hold the true "
             "distribution if it can occur"
@@ -136,6 +140,17 @@ class Samples:
     def describe(self, instance: Instance) -> str:
         """Returns the model for this instance, as text."""
         return str(self.model(instance))
+
+    def _warn_of_few_observations(self, instance: Instance) -> None:
+        # With one scenario there is no probability to estimate.
+        if instance.K == 1 or self.count >= _MIN_OBSERVATIONS_PER_SCENARIO * instance.K:
+            return
+        message = (
+            f"{instance.name}: samples = {self.count:,} is fewer than {_MIN_OBSERVATIONS_PER_SCENARIO} observations "
+            f"for each of the {instance.K:,} scenarios, so the radii are large and may forbid every violation; if each "
+            "scenario is one observation, use --reliability (reliability in a suite or in Python) instead"
+        )
+        warnings.warn(message, InputWarning, stacklevel=4)
 
 
 def _warn_of_scenarios(instance: Instance, field: str, is_affected: Mask, message: str) -> None:

@@ -1,4 +1,5 @@
 import json
+import warnings
 from pathlib import Path
 
 import duckdb
@@ -68,6 +69,13 @@ def test_solve_prints_the_radii_and_they_give_the_same_answer():
 def test_a_scenario_that_was_not_seen_gets_a_warning(q, warning):
     with pytest.warns(InputWarning, match=warning):
         solve(DATA.replace(q=q), samples=50, backend="highs")
+
+
+def test_few_observations_for_each_scenario_get_a_warning_and_keep_their_radii():
+    with pytest.warns(InputWarning, match="samples = 19 is fewer than 5 .* 4 scenarios.* use --reliability"):
+        assert Samples(19, 0.95).checked_model(DATA) == Samples(19, 0.95).model(DATA)
+    with warnings.catch_warnings(action="error"):
+        Samples(20, 0.95).checked_model(DATA)
 
 
 @pytest.mark.parametrize(
