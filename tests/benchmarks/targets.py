@@ -13,6 +13,7 @@ from pathlib import Path
 import click
 import duckdb
 import numpy as np
+from reliability_targets import reliability
 
 from bilevel_bench import evaluate, generate, read_results, save_instance, solve
 from bilevel_bench.formulations.paper import paper
@@ -229,6 +230,7 @@ PARTS = {
         harsh_data,
         ambiguity_speed,
         ambiguity_agreement,
+        reliability,
         reference_speed,
         reference_bilevel,
         reference_threads,
