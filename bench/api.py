@@ -34,6 +34,7 @@ from bilevel_bench.instances.families import Recipe
 from bilevel_bench.instances.files.formats import load_instance, save_instance
 from bilevel_bench.instances.instance import Instance
 from bilevel_bench.instances.option_values import one_seed
+from bilevel_bench.instances.out_of_sample import out_of_sample, split
 from bilevel_bench.instances.problem import Problem
 from bilevel_bench.instances.problem_input import resolve_problem
 from bilevel_bench.instances.radius_rules import radius_rule
@@ -163,6 +164,8 @@ def solve(
     samples: int | str | None = None,
     confidence: Number | None = None,
     reliability: Number | None = None,
+    test: Instance | FilePath | None = None,
+    holdout: Number | None = None,
 ) -> Result:
     """Solves one problem in a worker process, checks the answer, and returns the result. Nothing is stored.
 
@@ -193,6 +196,10 @@ def solve(
         reliability: For scenarios that are one observation each, a level such as 0.9 or "90%". It sets gamma by the
             binomial rule, in place of `gamma`, and leaves beta as it is. All entries of q must be equal, and the set
             must not be "wasserstein".
+        test: An instance with other scenarios, or the path of its file. The solution is tested on those scenarios,
+            which gives the result's `test_profit` and `test_risk`.
+        holdout: In place of `test`, a share such as 0.3 or "30%". That share of the scenarios, counted from the last,
+            is kept from the solve and used for testing.
 
     Returns:
         The `Result`. A wrong answer, a crash or a reached limit is its `status`, and raises no exception.
@@ -230,8 +237,9 @@ def solve(
         ambiguity=ambiguity,
         existing=problem.model,
     )
-    model_to_solve = rule.checked_model(problem.instance) if rule else problem.model
-    task = Task(problem.instance, origin=problem.instance.name, model=model_to_solve, solver=solver)
+    training, test_set = split(problem.instance, test, holdout)
+    model_to_solve = rule.checked_model(training) if rule else problem.model
+    task = Task(training, origin=training.name, model=model_to_solve, solver=solver)
     with _workers.borrow() as worker:
         result = solve_once(worker, task)
         # Parameters have the names of one solver, so they choose the backend too.
@@ -240,7 +248,9 @@ def solve(
             message = f"the problem is too large for the licence of {solver.backend}, so {FALLBACK_BACKEND} solves it"
             warnings.warn(message, InputWarning, stacklevel=2)
             result = solve_once(worker, replace(task, solver=with_options(solver, backend=FALLBACK_BACKEND)))
-    return result
+    if test_set is None or result.x is None:
+        return result
+    return replace(result, **out_of_sample(test_set, result.x, result.y or ()))
 
 
 def check(

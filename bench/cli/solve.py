@@ -31,6 +31,9 @@ _TABLE_ROWS = (
     "worst_case_profit",
     "nominal_risk",
     "worst_case_risk",
+    "test_scenarios",
+    "test_profit",
+    "test_risk",
     "instance",
     "model",
     "ambiguity",
@@ -101,6 +104,8 @@ def _parse_parameter_value(text: str) -> int | float | bool | str:
     metavar="SHARE",
     help="Set gamma by the binomial rule, given that each scenario is one observation. For example 0.9 or 90%.",
 )
+@click.option("--test", type=PATH, metavar="FILE", help="Test the solution on the scenarios of this instance file.")
+@click.option("--holdout", metavar="SHARE", help="Keep this share of the scenarios, from the last, for testing only.")
 @backend_option
 @click.option("--time-limit", default="60", metavar="TIME", help="The time limit, such as 60, 60s or '10 min'.")
 @click.option(
@@ -135,6 +140,8 @@ def solve(file: Path | None, run_id: str | None, db: Path, as_json: bool, **opti
         result = api.solve(file, **options)
         stored_run = None
     elif run_id is not None and file is None:
+        if is_given("test") or is_given("holdout"):
+            raise click.UsageError("--test and --holdout are for a FILE, and not for --run")
         result, stored_run = _repeat(db, run_id, options)
     else:
         raise click.UsageError("give either a FILE (or library problem), or --run RUN_ID")
@@ -171,7 +178,7 @@ def _print_result(result: "Result", stored_run: dict[str, Any] | None) -> None:
     """Prints the main fields of a result, one in each row. `stored_run` is the run that was repeated, if any."""
     from bilevel_bench.reports.text import chosen_names
 
-    values = result.as_dict() | _known_answer(result)
+    values = result.as_dict() | _known_answer(result) | _test_figures(result)
     if result.status in _CLAIM_BY_STATUS and result.confirmed_by is None:
         values["confirmed_by"] = f"nothing: unconfirmed, only the solver says {_CLAIM_BY_STATUS[result.status]}"
     if result.item_names and result.x:
@@ -187,6 +194,17 @@ def _print_result(result: "Result", stored_run: dict[str, Any] | None) -> None:
     rows = [[name, _format_field(name, values[name])] for name in _TABLE_ROWS if values.get(name) not in (None, (), "")]
     # The status takes the place of the table's header, which is printed in bold.
     print_table(rows[0], rows[1:])
+
+
+def _test_figures(result: "Result") -> dict[str, str]:
+    """Returns the rows for the profit and the risk on a test set, with their confidence intervals."""
+    rows = {}
+    for name in ("test_profit", "test_risk"):
+        low = getattr(result, f"{name}_low")
+        high = getattr(result, f"{name}_high")
+        if low is not None:
+            rows[name] = f"{getattr(result, name):.6g} (95% confidence interval {low:.6g} to {high:.6g})"
+    return rows
 
 
 def _known_answer(result: "Result") -> dict[str, float | None]:

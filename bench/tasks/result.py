@@ -113,6 +113,19 @@ class SolverColumns:
 
 
 @dataclass(frozen=True, kw_only=True)
+class OutOfSampleColumns:
+    """The columns that describe the solution on a test set. They are added after the run has been judged."""
+
+    test_scenarios: int | None = None
+    test_profit: float | None = None
+    test_profit_low: float | None = None
+    test_profit_high: float | None = None
+    test_risk: float | None = None
+    test_risk_low: float | None = None
+    test_risk_high: float | None = None
+
+
+@dataclass(frozen=True, kw_only=True)
 class Judgement:
     """The columns that the judge sets after checking the backend's claims."""
 
@@ -141,7 +154,7 @@ class Judgement:
 
 
 @dataclass(frozen=True, kw_only=True)
-class Result(Provenance, ProblemColumns, Build, SolverColumns, Timing, Judgement, TaskColumns):
+class Result(OutOfSampleColumns, Provenance, ProblemColumns, Build, SolverColumns, Timing, Judgement, TaskColumns):
     """The checked result of one run, as `solve` and `repeat` return it.
 
     Read `status` first, and then `objective` and `x`. The problem is a maximisation, so bounds are upper bounds. A
@@ -180,6 +193,14 @@ class Result(Provenance, ProblemColumns, Build, SolverColumns, Timing, Judgement
         worst_case_risk: That probability in the worst case within the radius gamma. Both risks are those of `y`. If
             the follower has several optimal responses, another of them may have a lower risk.
 
+        test_scenarios: The number of scenarios in the test set. This and the next six are None without a test set or
+            without a solution.
+        test_profit: The solution's mean profit on the test set.
+        test_profit_low: The lower end of its 95% confidence interval. It is None if the test set has one scenario.
+        test_profit_high: The upper end of that interval.
+        test_risk: The probability of the test scenarios that the solution violates.
+        test_risk_low: The lower end of its 95% confidence interval.
+        test_risk_high: The upper end of that interval.
         late_objective: The value of the best checked solution that came after the time limit, if it is better than
             `objective`. It does not count for the run.
         late_x: The leader's decision in that late solution: n1 entries.

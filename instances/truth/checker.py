@@ -105,7 +105,7 @@ class Checker:
         if fault := self._follower_fault(leader, response):
             return Verdict((fault,))
 
-        violated = self._violated_scenarios(leader, response)
+        violated = self.violated_scenarios(leader, response)
         z = tuple(map(int, violated))
         risk = float(self.feasibility.ambiguity.event_risk(violated[None])[0])
         if fault := self._chance_constraint_fault(leader, violated, risk):
@@ -189,7 +189,7 @@ class Checker:
             )
         return None
 
-    def _violated_scenarios(self, x: Array, y: Array) -> Mask:
+    def violated_scenarios(self, x: Array, y: Array) -> Mask:
         """Returns the scenarios that (x, y) violates beyond the tolerance, or that x alone violates by any amount."""
         instance = self._instance
         excess = instance.a @ x + instance.b @ y - instance.c

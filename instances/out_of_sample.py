@@ -1,0 +1,154 @@
+"""Tests a decision on scenarios that its solve never saw: the options `test` and `holdout`.
+
+A "test set" is an instance with the same items and the same follower as the solved one, but with other scenarios. Only
+its D, rho, q, a, b and c are used. The decision (x, y) stays as it was chosen.
+"""
+
+import math
+from collections.abc import Sequence
+from os import PathLike
+from typing import Any, NamedTuple, TypedDict
+
+import numpy as np
+
+from bilevel_bench.instances.arrays import Array
+from bilevel_bench.instances.errors import InputError, naming_file_in_messages
+from bilevel_bench.instances.files.formats import load_instance
+from bilevel_bench.instances.instance import AXES, Instance
+from bilevel_bench.instances.option_values import positive, share
+from bilevel_bench.instances.problem import Model, Problem
+from bilevel_bench.instances.truth.checker import Checker
+from bilevel_bench.instances.truth.objective import Objective, profits_by_scenario
+
+# A 95% confidence interval leaves this probability on each side.
+_TAIL_PROBABILITY = 0.025
+_FOLLOWER_FIELDS = ("F", "G", "h", "d")
+
+
+class Split(NamedTuple):
+    """The instance to solve, and its test set if there is one."""
+
+    training: Instance
+    test: Instance | None
+
+
+class OutOfSample(TypedDict):
+    """A decision's results on a test set. The docstring of `Result` explains them."""
+
+    test_scenarios: int
+    test_profit: float
+    test_profit_low: float | None
+    test_profit_high: float | None
+    test_risk: float
+    test_risk_low: float
+    test_risk_high: float
+
+
+def split(instance: Instance, test: Instance | str | PathLike[str] | None, holdout: Any) -> Split:
+    """Returns the instance to solve and its test set, as the user's options describe them. Raises InputError.
+
+    Args:
+        instance: The user's instance.
+        test: A test set, the path of its file, or None.
+        holdout: The share of the scenarios, counted from the last, that becomes the test set, or None.
+    """
+    if test is not None and holdout is not None:
+        raise InputError("give either test or holdout, not both")
+    if holdout is not None:
+        return _held_out(instance, positive("holdout", share("holdout", holdout), most=1))
+    if test is None:
+        return Split(instance, None)
+    test_set = test if isinstance(test, Instance) else load_instance(test)
+    with naming_file_in_messages("test" if isinstance(test, Instance) else test):
+        return Split(instance, _matched(test_set, instance))
+
+
+def out_of_sample(test_set: Instance, x: Sequence[float], y: Sequence[float]) -> OutOfSample:
+    """Returns the decision's mean profit and risk on the test set, with 95% confidence intervals."""
+    leader = np.array(x, dtype=float)
+    problem = Problem(test_set, Model())
+    profit = Objective(problem).value(leader)
+    profit_low, profit_high = _mean_interval(profits_by_scenario(leader[None], test_set.D)[0], test_set.rho, profit)
+    violated = Checker(problem).violated_scenarios(leader, np.array(y, dtype=float))
+    risk = min(math.fsum(test_set.q[violated]), 1.0)
+    risk_low, risk_high = _probability_interval(risk, _effective_count(test_set.q))
+    return OutOfSample(
+        test_scenarios=test_set.K,
+        test_profit=profit,
+        test_profit_low=profit_low,
+        test_profit_high=profit_high,
+        test_risk=risk,
+        test_risk_low=risk_low,
+        test_risk_high=risk_high,
+    )
+
+
+def _held_out(instance: Instance, test_share: float) -> Split:
+    test_count = round(test_share * instance.K)
+    training_count = instance.K - test_count
+    if not test_count or not training_count:
+        raise InputError(
+            f"holdout {test_share:g} leaves {training_count:,} of the {instance.K:,} scenarios for solving and "
+            f"{test_count:,} for testing; each needs at least one"
+        )
+    training = _with_scenarios(instance, slice(training_count), "solving")
+    return Split(training, _with_scenarios(instance, slice(training_count, None), "testing"))
+
+
+def _with_scenarios(instance: Instance, scenarios: slice, purpose: str) -> Instance:
+    """Returns the instance with only these scenarios, whose probabilities are scaled to a sum of 1."""
+    arrays = {field: getattr(instance, field)[scenarios] for field, axes in AXES.items() if axes[0] == "K"}
+    for field in ("rho", "q"):
+        weights = arrays[field]
+        if not weights.any():
+            raise InputError(f"holdout leaves for {purpose} only scenarios whose {field} is 0")
+        # Equal probabilities become exactly 1 / K, as in a file that holds only these scenarios.
+        arrays[field] = weights / math.fsum(weights) if np.ptp(weights) else None
+    return instance.replace(**arrays)
+
+
+def _matched(test_set: Instance, instance: Instance) -> Instance:
+    """Returns the test set with its items in the instance's order. Raises InputError if it is for another system."""
+    for size in ("n1", "n2"):
+        if getattr(test_set, size) != getattr(instance, size):
+            raise InputError(f"{size} is {getattr(test_set, size)}, but {getattr(instance, size)} in {instance.name}")
+    if test_set.item_names and instance.item_names:
+        if missing := [name for name in instance.item_names if name not in test_set.item_names]:
+            raise InputError(f"it lacks the item {missing[0]!r} of {instance.name}")
+        order = [test_set.item_names.index(name) for name in instance.item_names]
+        D = test_set.D[:, order][:, :, order]
+        test_set = test_set.replace(D=D, a=test_set.a[:, order], F=test_set.F[:, order], item_names=instance.item_names)
+    for field in _FOLLOWER_FIELDS:
+        if not np.array_equal(getattr(test_set, field), getattr(instance, field)):
+            raise InputError(f"its {field} differs from that of {instance.name}, but the follower must be the same")
+    return test_set
+
+
+def _effective_count(probabilities: Array) -> float:
+    """Returns the number of equally likely observations whose mean is as precise as this weighted mean (Kish)."""
+    return 1 / math.fsum(probabilities**2)
+
+
+def _mean_interval(values: Array, probabilities: Array, mean: float) -> tuple[float | None, float | None]:
+    """Returns Student's interval for a mean, or two Nones if only one value has a positive probability."""
+    from scipy.special import stdtrit  # SciPy is slow to import
+
+    degrees_of_freedom = _effective_count(probabilities) - 1
+    if degrees_of_freedom <= 0:
+        return None, None
+    standard_error = math.sqrt(probabilities @ (values - mean) ** 2 / degrees_of_freedom)
+    half_width = float(stdtrit(degrees_of_freedom, 1 - _TAIL_PROBABILITY)) * standard_error
+    if not math.isfinite(half_width):
+        return None, None
+    return mean - half_width, mean + half_width
+
+
+def _probability_interval(frequency: float, count: float) -> tuple[float, float]:
+    """Returns the interval of Clopper and Pearson for a probability that was observed in `count` trials."""
+    from scipy.special import betaincinv
+
+    successes = frequency * count
+    failures = count - successes
+    low = float(betaincinv(successes, failures + 1, _TAIL_PROBABILITY)) if successes > 0 else 0.0
+    high = float(betaincinv(successes + 1, failures, 1 - _TAIL_PROBABILITY)) if failures > 0 else 1.0
+    return low, high
