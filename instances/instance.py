@@ -18,7 +18,7 @@ from bilevel_bench.instances.arrays import Array, as_probabilities, refuse_entri
 from bilevel_bench.instances.errors import InputError, short_repr, unknown_name_message
 from bilevel_bench.instances.risk_level import as_alpha, intended_alpha
 from bilevel_bench.instances.short_forms import AXES as AXES
-from bilevel_bench.instances.short_forms import expanded
+from bilevel_bench.instances.short_forms import expand_fields
 
 FIELDS = (*AXES, "alpha", "name")
 """The names of the *fields* that every instance has."""
@@ -104,7 +104,7 @@ class Instance:
         name: str = "instance",
     ) -> None:
         values = {"D": D, "rho": rho, "q": q, "a": a, "b": b, "c": c, "F": F, "G": G, "h": h, "d": d, "profit": profit}
-        arrays, self.item_names = expanded(values, item_names)
+        arrays, self.item_names = expand_fields(values, item_names)
         arrays = _validated(arrays)
         self.name = _as_name(name)
         self.stated_alpha = as_alpha(alpha)

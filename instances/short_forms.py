@@ -36,7 +36,7 @@ INPUT_AXES = AXES | {"profit": ("K", "n1")}
 """The full shape of each array that a user may give."""
 
 # Tables are matched in this order, so `a` fixes the order of the items if it names them. `profit` comes after the
-# other fields with items, since those show whether its items are in its rows or in its columns.
+# other fields with items, because their names show whether `profit` must be transposed.
 _MATCHING_ORDER = ("a", "D", "F", "profit", "d", "b", "G", "h", "c", "rho", "q")
 _PROBABILITIES = ("rho", "q")
 
@@ -55,7 +55,7 @@ class _Size(NamedTuple):
     source: str
 
 
-def expanded(values: Mapping[str, Any], item_names: Sequence[str] | None) -> Expanded:
+def expand_fields(values: Mapping[str, Any], item_names: Sequence[str] | None) -> Expanded:
     """Returns the fields in their full shapes, or raises InputError. `values` has None for a field that is left out."""
     matcher = Matcher(_item_labels(item_names))
     arrays, descriptions = _as_arrays(values, matcher)

@@ -13,8 +13,8 @@ from bilevel_bench.instances.errors import InputError, unknown_with_suggestion
 from bilevel_bench.instances.tables import Label, Labels, Table
 
 # Names along these axes must agree in all tables. Along the other axes, names may be dates in different spellings, so
-# tables are matched by position unless they have the very same names.
-_STRICT_AXES = {"n1": "item", "n2": "follower's variable"}
+# tables that share no name are matched by position.
+_NOUN_BY_NAMED_AXIS = {"n1": "item", "n2": "follower's variable"}
 
 
 class Matcher:
@@ -75,29 +75,32 @@ class Matcher:
         if names & _texts(table.row_labels):
             return table.transposed()
         row_count, column_count = table.values.shape
-        is_column_of_entries = row_axis == "K" and column_count == 1 and row_count == sizes.get(column_axis) != 1
-        if not is_column_of_entries:
+        has_row_for_each_entry = row_axis == "K" and column_count == 1 and row_count == sizes.get(column_axis) != 1
+        if not has_row_for_each_entry:
             return table
         if row_count == sizes.get("K"):
             raise InputError(
                 f"{table.source}: its {row_count} numbers could be one for each scenario or one for each "
-                f"{_STRICT_AXES[column_axis]}; write {field} as one row"
+                f"{_NOUN_BY_NAMED_AXIS[column_axis]}; write {field} as one row"
             )
         return table.transposed()
 
     def _positions(self, axis: str, labels: Labels, source: str) -> list[int] | slice:
-        """Returns the positions in `labels` of the axis's names. The first labels along an axis become those names."""
+        """Returns the indices that put `labels` in the axis's order, or slice(None) to match by position.
+
+        The first labels along an axis fix its order.
+        """
         position_of = {label.text: position for position, label in enumerate(labels)}
-        if axis in _STRICT_AXES:
+        if axis in _NOUN_BY_NAMED_AXIS:
             _refuse_repeated(labels)
         if not labels or len(position_of) < len(labels):
             return slice(None)
         known = self._labels.setdefault(axis, labels)
         if _texts(known) == position_of.keys():
             return [position_of[label.text] for label in known]
-        if axis not in _STRICT_AXES:
+        if axis not in _NOUN_BY_NAMED_AXIS and _texts(known).isdisjoint(position_of):
             return slice(None)
-        raise InputError(_mismatch_message(_STRICT_AXES[axis], known, labels, source))
+        raise InputError(_mismatch_message(_NOUN_BY_NAMED_AXIS.get(axis, "row"), known, labels, source))
 
 
 def _texts(labels: Labels) -> set[str]:
@@ -105,7 +108,7 @@ def _texts(labels: Labels) -> set[str]:
 
 
 def _square(field: str, table: Table) -> Table:
-    """Returns a square table with names on both axes, if it has them on one."""
+    """Refuses a table that is not square. Copies its names to the other axis if that has none."""
     row_count, column_count = table.values.shape
     if row_count != column_count:
         raise InputError(

@@ -3,12 +3,26 @@
 `short_forms` turns tables into the arrays of an instance, and matches them by those names.
 """
 
+import re
 import unicodedata
-from numbers import Integral
 from typing import Any, NamedTuple
 
 from bilevel_bench.instances.arrays import Array, as_array
 from bilevel_bench.instances.errors import InputError
+
+ITEM_HEADER = re.compile(r"(item|project|asset|product)s?([ _](id|name|no\.?))?", re.IGNORECASE)
+"""Matches the header of a column that names items."""
+LABEL_HEADER = re.compile(
+    r"((fiscal|financial|calendar|trading) )?"
+    r"(date|datum|fecha|day|tag|week|month|monat|quarter|year|fy|jahr|année|año|period|time|timestamp"
+    r"|scenario|observation|obs|sample|row|item|project|name|index|nr|k|unnamed: 0)?[ _]?(id|no|number|#)?\.?",
+    re.IGNORECASE,
+)
+"""Matches the headers under which whole numbers are the rows' labels, and not data. It matches a blank header too."""
+TOTAL = re.compile(
+    r"((grand |sub-?)?totals?|totale|totaal|sum|summe|somme|suma|gesamt|average|mean|mittelwert)\b:?", re.IGNORECASE
+)
+"""Matches the name of a row or column of totals."""
 
 
 class Label(NamedTuple):
@@ -53,6 +67,11 @@ def clean_name(name: object) -> str:
     return " ".join(unicodedata.normalize("NFC", valid_text).split())
 
 
+def has_digit(text: str) -> bool:
+    """Returns whether the text holds a digit, as a date or a numbered name does."""
+    return any(map(str.isdigit, text))
+
+
 def is_frame(value: Any) -> bool:
     """Returns whether the value is a DataFrame or Series of pandas. It does not import pandas."""
     return any(base.__module__.partition(".")[0] == "pandas" for base in type(value).__mro__) and hasattr(value, "iloc")
@@ -63,14 +82,18 @@ def table_of_frame(field: str, frame: Any) -> Table:
     if frame.ndim == 1:
         frame = frame.to_frame(name=0)
     for name, dtype in frame.dtypes.items():
-        if dtype.kind == "M":
-            raise InputError(f"{field} has the column {name!r} of dates; make it the index, with set_index")
+        is_numbering = dtype.kind in "iu" and frame.shape[1] > 1 and LABEL_HEADER.fullmatch(str(name))
+        if dtype.kind == "M" or is_numbering:
+            raise InputError(f"{field} has the column {name!r}, which is not data; make it the index, with set_index")
+    for name in frame.index:
+        if TOTAL.fullmatch(str(name)) and name not in frame.columns:
+            raise InputError(f"{field} has the row {name!r}, which is not data; drop it")
     values = as_array(field, frame.to_numpy()).reshape(frame.shape)
     return Table(values, _labels_of(frame.index, field), _labels_of(frame.columns, field), source=f"the frame {field}")
 
 
 def _labels_of(index: Any, field: str) -> Labels:
-    """Returns the entries of a pandas index as labels. Whole numbers are taken as positions, and give no labels."""
-    if all(isinstance(entry, Integral) for entry in index):
+    """Returns the entries of a pandas index as labels. The default index 0, 1, 2, ... gives no labels."""
+    if list(index) == list(range(len(index))):
         return ()
     return tuple(Label(clean_name(entry), f"the frame {field}") for entry in index)

@@ -2,8 +2,8 @@
 
 - For instances: `formats` recognises a file's format and handles JSON. `npz_and_mat` handles NumPy's and MATLAB's
   files, and `knapsack` reads quadratic knapsack files.
-- For the tables that an instance file names: `table_fields` reads each. `sheets` gets its cells, `table_layout` finds
-  the header and the labels among them, and `cell_numbers` reads the numbers.
+- For the tables that an instance file names: `table_fields` reads each. `sheets` gets its cells. `table_header` and
+  `table_layout` find the header and the labels among them, and `cell_numbers` reads the numbers.
 - For solutions: `listings` defines the class `Listing`, which holds the names and values in a solution file.
   `solver_listings` parses the solvers' own formats into one, and `plain_listings` parses the other formats. `solutions`
   then takes x and y from it.

@@ -21,6 +21,7 @@ def _number_pattern(decimal_mark: str, thousands_mark: str) -> re.Pattern[str]:
 
 
 _PATTERN_BY_DECIMAL_MARK = {".": _number_pattern(".", ","), ",": _number_pattern(",", ".")}
+_FAULTY_NUMBER = re.compile(r"[^\w]*\d[\d.,' ]*\D*|#[A-Z].+|=.+|n/?a|nan|null|[-\u2013?]", re.IGNORECASE)
 _NOT_PART_OF_FLOAT = re.compile(r"[^\d.eE+-]")
 
 
@@ -29,13 +30,18 @@ def is_number(cell: Cell) -> bool:
     return any(_value(cell, mark) is not None for mark in _PATTERN_BY_DECIMAL_MARK)
 
 
+def is_faulty_number(cell: Cell) -> bool:
+    """Returns whether the cell is not a number but stands for one, as "900*", "5 kg", "#N/A" or a formula does."""
+    return isinstance(cell, str) and not is_number(cell) and bool(_FAULTY_NUMBER.fullmatch(cell))
+
+
 def numbers_of(cells: Iterable[Cell], place_of: Callable[[int], str], prefers_point: bool) -> list[float]:
     """Returns the numbers in the cells, or raises InputError.
 
     Args:
         cells: All of a table's numbers.
         place_of: Returns where the cell with this position stands, for a message.
-        prefers_point: Whether 1.234 has a decimal point if no other cell shows the decimal mark.
+        prefers_point: Whether an ambiguous 1.234 is read with a decimal point. If False, it is refused.
     """
     cells = list(cells)
     with_point = [_value(cell, ".") for cell in cells]
@@ -48,7 +54,9 @@ def numbers_of(cells: Iterable[Cell], place_of: Callable[[int], str], prefers_po
 
     for position, readings in enumerate(zip(with_point, with_comma, strict=True)):
         if readings == (None, None):
-            raise InputError(f"{described(position)} is not a number")
+            is_formula = str(cells[position]).startswith("=")
+            hint = "; a formula has a value only once a spreadsheet program has saved the file" if is_formula else ""
+            raise InputError(f"{described(position)} is not a number{hint}")
     if None in with_point and None in with_comma:
         point_cell = described(with_comma.index(None))
         raise InputError(f"{described(with_point.index(None))} has a decimal comma, but {point_cell} a decimal point")

@@ -5,7 +5,8 @@ import io
 import warnings
 import zipfile
 from collections import Counter
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Iterator, Sequence
+from functools import partial
 from typing import Any, NamedTuple
 
 from bilevel_bench.instances.errors import InputError, choose
@@ -16,6 +17,8 @@ from bilevel_bench.instances.typed_numbers import DECIMAL_COMMA
 
 # The delimiters of a text file, in the order in which they are tried. The comma is last, since numbers may hold it.
 _DELIMITERS = ("\t", ";", "|", ",")
+# For a file with one column. Such a file has no tabs, so no line is split.
+_NO_DELIMITER = "\t"
 # Excel's own hint at a file's delimiter is a first line such as "sep=;".
 _DELIMITER_HINT = "sep="
 _ZIP_START = b"PK\x03\x04"
@@ -64,6 +67,11 @@ def read_sheet(content: bytes, sheet_name: str, is_vector: bool) -> Sheet:
     return _read_text(decode(content), is_vector)
 
 
+def text_of(cell: Cell) -> str:
+    """Returns a cell as text. A whole number has no decimal point."""
+    return f"{cell:.15g}" if isinstance(cell, float) else cell
+
+
 def _read_text(text: str, is_vector: bool) -> Sheet:
     lines = text.split("\n")
     if lines[0].lower().startswith(_DELIMITER_HINT) and len(lines[0]) > len(_DELIMITER_HINT):
@@ -80,7 +88,7 @@ def _read_text(text: str, is_vector: bool) -> Sheet:
 
 
 def _delimiter_of(lines: list[str], is_vector: bool) -> str:
-    """Returns the first delimiter that occurs outside quotes in most lines with digits, or else a tab."""
+    """Returns the first delimiter that occurs outside quotes in most lines with digits, if there is one."""
     # The even parts of a line that is split at quotes lie outside them.
     unquoted = ["".join(line.split('"')[::2]).strip() for line in lines if any(map(str.isdigit, line))]
     occurrences = Counter(delimiter for line in unquoted for delimiter in _DELIMITERS if delimiter in line)
@@ -89,8 +97,8 @@ def _delimiter_of(lines: list[str], is_vector: bool) -> str:
         # A spreadsheet saves one column with decimal commas without quotes, and its header then has no comma.
         has_one_name = "," not in lines[0] and lines[0].strip()[0].isalpha()
         if has_one_name and all(DECIMAL_COMMA.fullmatch(line) for line in unquoted if "," in line):
-            return "\t"
-    return common[0] if common else "\t"
+            return _NO_DELIMITER
+    return common[0] if common else _NO_DELIMITER
 
 
 def _read_workbook(content: bytes, sheet_name: str) -> Sheet:
@@ -102,23 +110,39 @@ def _read_workbook(content: bytes, sheet_name: str) -> Sheet:
             if sum(member.file_size for member in archive.infolist()) > MAX_TABLE_BYTES:
                 raise InputError(f"the workbook unpacks to more than the limit of {MAX_TABLE_BYTES // 2**20} MiB")
         with warnings.catch_warnings(action="ignore"):  # openpyxl warns of styles and other parts that it skips
-            workbook = openpyxl.load_workbook(io.BytesIO(content), read_only=True, data_only=True, keep_links=False)
-            return _chosen_sheet({sheet.title: sheet for sheet in workbook.worksheets}, sheet_name)
+            load = partial(openpyxl.load_workbook, read_only=True, keep_links=False)
+            with_values = load(io.BytesIO(content), data_only=True).worksheets
+            with_formulas = load(io.BytesIO(content), data_only=False).worksheets
+            pairs = zip(with_values, with_formulas, strict=True)
+            return _chosen_sheet(
+                {values.title: _records_of(values, formulas) for values, formulas in pairs}, sheet_name
+            )
     except InputError:
         raise
     except Exception as error:  # openpyxl raises almost any type for a damaged file
         raise InputError(f"not a readable .xlsx workbook: {error}") from None
 
 
-def _chosen_sheet(worksheets: dict[str, Any], sheet_name: str) -> Sheet:
+def _records_of(with_values: Any, with_formulas: Any) -> Iterator[list[Any]]:
+    """Yields the rows of one worksheet, given twice. A formula without a saved value appears as its text."""
+    with_values.reset_dimensions()  # some programs state a wrong size, which would cut off rows
+    with_formulas.reset_dimensions()
+    for cells, formulas in zip(with_values.iter_rows(), with_formulas.iter_rows(values_only=True), strict=True):
+        # A formula whose saved value is the empty text has no value either, but its type is not "n", for number.
+        yield [
+            formula if cell.value is None and cell.data_type == "n" else cell.value
+            for cell, formula in zip(cells, formulas, strict=True)
+        ]
+
+
+def _chosen_sheet(worksheets: dict[str, Iterator[list[Any]]], sheet_name: str) -> Sheet:
     if sheet_name:
         names = [sheet_name if sheet_name in worksheets else choose("sheet", sheet_name, worksheets)]
     else:
         names = list(worksheets)
     chosen = Sheet([], names[0])
     for name in names:
-        worksheets[name].reset_dimensions()  # some programs state a wrong size, which would cut off rows
-        rows = _rows_of(worksheets[name].iter_rows(values_only=True))
+        rows = _rows_of(worksheets[name])
         if rows and chosen.rows:
             listed = ", ".join(map(repr, names))
             raise InputError(f"it has the sheets {listed}; choose one by adding #{chosen.name} to the file's name")

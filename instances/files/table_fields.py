@@ -16,7 +16,7 @@ TABLE_NAME = re.compile(r"(?P<path>[^\0]+?\.(?:csv|tsv|tab|txt|xlsx|xlsm|xls))(?
 """Matches a table's path, with an optional sheet after "#"."""
 
 _PROFIT_FIELDS = ("D", "profit")
-# In these fields, people add up the observations. In the others, a row may well be the sum of the rest.
+# People often put a row of totals under these tables. In the others, a row may well be the sum of the rest.
 _OBSERVED_FIELDS = ("a", "b", "c", "profit")
 
 
@@ -40,5 +40,5 @@ def _read_table(field: str, folder: Path, path: str, sheet_name: str) -> Table:
     source = f"{path}, sheet {sheet.name!r}" if sheet.name else path
     with naming_file_in_messages(field):
         return table_of(
-            sheet, source, may_be_negative=field in _PROFIT_FIELDS, may_have_total=field in _OBSERVED_FIELDS
+            sheet, source, may_be_negative=field in _PROFIT_FIELDS, holds_observations=field in _OBSERVED_FIELDS
         )

@@ -57,6 +57,11 @@ def test_frames_are_matched_by_their_names():
     assert (instance.checksum, instance.item_names) == (FULL.checksum, ("road", "dam"))
 
 
+def test_whole_numbers_in_an_index_are_names_too():
+    a = pd.DataFrame(A, columns=[101, 102])
+    assert Instance(a=a, profit=pd.Series({102: 8, 101: 5}), c=6, alpha=0).D[0].tolist() == [[5, 0], [0, 8]]
+
+
 def test_a_missing_value_in_a_frame_is_refused():
     with pytest.raises(InputError, match=r"a\[1\]\[0\] is NaN"):
         Instance(a=pd.DataFrame({"road": [1, None]}), profit=[1], c=1, alpha=0)

@@ -4,6 +4,7 @@ import datetime
 import zipfile
 
 import openpyxl
+import pandas as pd
 import pytest
 
 import bilevel_bench as bb
@@ -46,6 +47,8 @@ SAVED_FORMS = {
     "an index": with_first_column("", "0123"),
     "years": with_first_column("Year", range(2020, 2024)),
     "dates and remarks last": f"{HEADER},Date,Remark\n" + "\n".join(f"{row},3 May,checked" for row in ROWS),
+    "fiscal years": with_first_column("Fiscal year", [2021, 2021, 2022, 2022]),
+    "items in rows": "Item,2021,2022,2023,2024\nRoad,1200.5,4,7,2\nBrücke,2,5.125,8,1\nDam,3.25,6,9.5,4",
     "spaces": CLEAN.replace(",", " , "),
 }
 
@@ -69,6 +72,7 @@ def test_the_encodings_of_excel(tmp_path, encoding):
         "Project,Profit\nDam,7\nRoad,3\nBrücke,-5",
         "Profits\n\nProject;Profit\nDam;7\nRoad;3\nBrücke;-5",
         "Dam,7\nRoad,3\nBrücke,-5",
+        "Item,2024\nDam,7\nRoad,3\nBrücke,-5",
         "3,-5,7",
         "3\n-5\n7",
     ],
@@ -86,6 +90,25 @@ def test_a_matrix_is_matched_on_both_axes(tmp_path):
 def test_scenarios_with_the_same_labels_are_matched(tmp_path):
     tables = {"a.csv": with_first_column("Case", "wxyz"), "c.csv": "Case,Budget\nz,4\ny,3\nw,1\nx,2"}
     assert load(tmp_path, tables, c='"c.csv"').c.tolist() == [1, 2, 3, 4]
+
+
+@pytest.mark.parametrize(
+    ("text", "message"),
+    [
+        ("Budget\n900*\n1100\n1200", "cell A2: '900[*]' is not a number"),
+        ("Budget\n#N/A\n1100\n1200", "cell A2: '#N/A' is not a number"),
+        ("Budget\n1100\n1200\n1000\n3300", "cell A5: this row holds the totals"),
+        ("Case,Budget\nZ,4\ny,3\nw,1\nx,2", "cell A2: unknown row 'Z'; did you mean 'z'"),
+    ],
+)
+def test_no_number_of_a_column_is_lost_or_misplaced(tmp_path, text, message):
+    with pytest.raises(bb.InputError, match=message):
+        load(tmp_path, {"a.csv": with_first_column("Case", "wxyz"), "c.csv": text}, c='"c.csv"')
+
+
+def test_the_default_file_of_pandas(tmp_path):
+    pd.DataFrame(COSTS).to_csv(tmp_path / "a.csv")
+    assert load(tmp_path, {}).checksum == EXPECTED.checksum
 
 
 def test_one_column_with_decimal_commas(tmp_path):
@@ -111,6 +134,15 @@ def test_one_column_with_decimal_commas(tmp_path):
         ("x;y;z\n1,5;2.5;3", "cell A2: '1,5' has a decimal comma, but a.csv, cell B2: '2.5' a decimal point"),
         ("x,y,z\n" + "".join(f"{row},2,3\n" for row in range(1, 7)), "cell A2: this column may number the rows"),
         ("1,2,3,4,5\n7,7,7,7,7", "cell A1: this row may number the columns"),
+        ("Day,410,380,620\nNight,450,520,600", "row 1: this row may be the header or data"),
+        ("Site,101,205,307\nLow,4,3,6\nHigh,4,5,7", "row 1: this row may be the header or data"),
+        (",2,3\n4,5,6\n7,8,9", "cell A1: the cell is empty"),
+        ("101,102,103\n4,3,6\n4,5,7", "cell A1: this row may number the columns"),
+        ("410k,380k,620k\n450,520,600", "cell A1: '410k' is not a number"),
+        ("x,y,z\n410,380,620*", "cell C2: '620[*]' is not a number"),
+        ("Year,x,y,z\n,$000,$000,$000\n2021,4,3,6", "cell A2: the cell is empty; give the row a label"),
+        ("Year,x,y,z\n2021,4,3,6\n2022,4,5,7\nMax,4,5,7", "cell A4: the row 'Max' seems to summarise"),
+        ("Season,x,y\n2021,4,3\n2022,4,5\n2023,1,1", "cell A2: this column may number the rows"),
         (HEADER, "a.csv: it holds no numbers"),
         ("", "a.csv: it holds no numbers"),
         ("x,y\n1,2\n3,5", r"a \(a.csv\) has shape 2 x 2"),
@@ -154,7 +186,7 @@ def test_the_sheets_of_a_workbook(tmp_path):
 @pytest.mark.parametrize(
     ("table", "message"),
     [
-        ("plan.xlsx#Costs", "plan.xlsx, sheet 'Costs', cell C5: the cell is empty; a formula"),
+        ("plan.xlsx#Costs", "plan.xlsx, sheet 'Costs', cell C5: '=1[+]1' is not a number; a formula"),
         ("plan.xlsx", "choose one by adding #Costs"),
         ("plan.xlsx#Cost", "unknown sheet 'Cost'; did you mean 'Costs'"),
         ("other.xlsx", "a: other.xlsx: cannot read the file"),
@@ -166,6 +198,12 @@ def test_a_faulty_workbook_is_refused(tmp_path, table, message):
     (tmp_path / "cut.xlsx").write_bytes((tmp_path / "plan.xlsx").read_bytes()[:500])
     with pytest.raises(bb.InputError, match=message):
         load(tmp_path, {}, a=f'"{table}"')
+
+
+def test_a_row_of_formulas_without_values_is_not_taken_for_blank(tmp_path):
+    save_workbook(tmp_path / "plan.xlsx", [[1, 2, 3], ["=B4", "=C4", "=D4"], [4, 5, 7]])
+    with pytest.raises(bb.InputError, match="cell B5: '=B4' is not a number"):
+        load(tmp_path, {}, a='"plan.xlsx#Costs"')
 
 
 def test_the_limits_hold_before_a_table_is_unpacked(tmp_path, monkeypatch):
