@@ -14,7 +14,7 @@ ITEM_HEADER = re.compile(r"(item|project|asset|product)s?([ _](id|name|no\.?))?"
 """Matches the header of a column that names items."""
 LABEL_HEADER = re.compile(
     r"((fiscal|financial|calendar|trading) )?"
-    r"(date|datum|fecha|day|tag|week|month|monat|quarter|year|fy|jahr|année|año|period|time|timestamp"
+    r"(date|datum|fecha|day|tag|week|month|monat|quarter|year|fy|jahr|année|año|period|timestamp"
     r"|scenario|observation|obs|sample|row|item|project|name|index|nr|k|unnamed: 0)?[ _]?(id|no|number|#)?\.?",
     re.IGNORECASE,
 )

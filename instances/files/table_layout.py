@@ -98,20 +98,32 @@ class _Layout:
         return ()
 
     def has_items_in_rows(self) -> bool:
-        """Returns whether a header such as "Item" stands above the labels, and the other headers cannot be items."""
+        """Returns whether a header such as "Item" stands above the labels, and the other headers cannot be items.
+
+        Raises InputError if they can, and the table is square, so that its shape does not decide.
+        """
         if self._header is None or not self._label_columns:
             return False
         corner = text_of(self._header.cells.get(self._label_columns[0], ""))
         names = [label.text for label in self.column_labels()]
-        return bool(ITEM_HEADER.fullmatch(corner)) and (len(names) == 1 or all(map(has_digit, names)))
+        if not ITEM_HEADER.fullmatch(corner):
+            return False
+        if len(names) == 1 or all(map(has_digit, names)):
+            return True
+        if len(names) == len(self._body):
+            raise InputError(
+                f"{self._place(self._header, self._label_columns[0])}: the items could be in the rows or in the "
+                "columns; put them in the columns, and call this column 'scenario'"
+            )
+        return False
 
     def refuse_summary_among_dates(self) -> None:
-        """Raises an InputError for a label without digits among labels with digits, such as "Avg." among years."""
+        """Raises an InputError for a first or last label such as "Avg.", if most labels have digits, as years do."""
         labels = self.row_labels()
         words = [label for label in labels if not has_digit(label.text)]
-        if words and len(labels) - len(words) >= max(len(words), 2) and words[-1] == labels[-1]:
+        if words and len(labels) - len(words) >= max(len(words), 2) and {labels[0], labels[-1]} & set(words):
             raise InputError(
-                f"{words[0].place}: the row {words[0].text!r} seems to summarise the rows above; delete it, "
+                f"{words[0].place}: the row {words[0].text!r} seems to hold units or a summary; delete it, "
                 "or if it is data, label it like them"
             )
 
