@@ -129,9 +129,8 @@ def draw(rng: RandomChoices, sizes: Sizes, ambiguity: str) -> Problem:
 
 
 def typed_instance(fields: dict[str, Any]) -> Instance:
-    """Returns an instance without names from these fields, with their round-off removed."""
-    numbers = {key: value for key, value in fields.items() if key not in ("name", "item_names")}
-    return Instance.from_fields({key: as_typed(value) for key, value in numbers.items()})
+    """Returns an instance without a name from these fields, with their round-off removed."""
+    return Instance.from_fields({key: as_typed(value) for key, value in fields.items() if key != "name"})
 
 
 def _profits(rng: RandomChoices, sizes: Sizes) -> Array:

@@ -208,7 +208,6 @@ def _without(data: Instance, axis: str, dropped: list[int], receiver: int | None
     `receiver` is an index among the remaining scenarios, after the deletion.
     """
     fields = data.fields()
-    fields.pop("item_names", None)
     for name, axes in AXES.items():
         for position, axis_name in enumerate(axes):
             if axis_name == axis:
