@@ -18,7 +18,7 @@ from bilevel_bench.instances.errors import MAX_SHOWN_VALUE, InputWarning
 _MAX_TYPED_DIGITS = 13
 # Up to here, a float holds every integer exactly.
 _MAX_EXACT_INTEGER = 2**53
-_UNICODE_MINUS = "\u2212"
+UNICODE_MINUS = "\u2212"
 
 DECIMAL_COMMA = re.compile(r"[+\-\u2212]?\d+,\d+(?:[eE][+-]?\d+)?")
 """Matches a number with a decimal comma, such as 0,5 or -1,5e3."""
@@ -30,7 +30,7 @@ _SEPARATED_DIGITS = re.compile(r"\d[,'\s]\s*\d")
 
 def parse_number(typed: str) -> float:
     """Returns the number in a text, which may have a decimal point or comma. Raises ValueError with the cause."""
-    text = typed.strip().replace(_UNICODE_MINUS, "-")
+    text = typed.strip().replace(UNICODE_MINUS, "-")
     if _AMBIGUOUS_COMMA.fullmatch(text):
         alternatives = f"{text.replace(',', '')} or {text.replace(',', '.')}"
         raise ValueError(f"{typed!r} is ambiguous; write {alternatives}")

@@ -8,7 +8,7 @@
   `solver_listings` parses the solvers' own formats into one, and `plain_listings` parses the other formats. `solutions`
   then takes x and y from it.
 - For any input: `text` reads a file and detects its encoding. `lenient_parsing` parses JSON and TOML, and skips
-  harmless faults such as invisible characters.
+  harmless faults such as invisible characters. `binary` has what the readers of binary formats share.
 - For any output: `writing` writes one file safely, and `export_folder` a set of files. `temporary` makes temporary
   folders.
 """

@@ -5,13 +5,12 @@ The text 1,234 may mean 1234 or 1.234. So the whole table is taken to have one d
 
 import re
 from collections.abc import Callable, Iterable
-from decimal import Decimal
 
 from bilevel_bench.instances.errors import InputError, short_repr
 from bilevel_bench.instances.files.sheets import Cell
+from bilevel_bench.instances.typed_numbers import UNICODE_MINUS, parse_share
 
 _CURRENCY = re.compile(r" ?[$€£¥] ?")
-_UNICODE_MINUS = "\u2212"
 
 
 def _number_pattern(decimal_mark: str, thousands_mark: str) -> re.Pattern[str]:
@@ -74,11 +73,12 @@ def _value(cell: Cell, decimal_mark: str) -> float | None:
     """Returns the cell's number if the table has this decimal mark, or None if it is then no number."""
     if isinstance(cell, float):
         return cell
-    text = _CURRENCY.sub("", cell, count=1).replace(_UNICODE_MINUS, "-")
+    text = _CURRENCY.sub("", cell, count=1).replace(UNICODE_MINUS, "-")
     match = _PATTERN_BY_DECIMAL_MARK[decimal_mark].fullmatch(text)
     if not match:
         return None
-    number = match["number"].replace(".", "").replace(",", ".") if decimal_mark == "," else match["number"]
+    number = match["number"]
+    if decimal_mark == ",":
+        number = number.replace(".", "").replace(",", ".")
     number = _NOT_PART_OF_FLOAT.sub("", number)
-    # The division is decimal, because in floating point 99.9 / 100 is not 0.999.
-    return float(Decimal(number) / 100) if match["percent"] else float(number)
+    return parse_share(f"{number}%") if match["percent"] else float(number)

@@ -18,9 +18,10 @@ from pydantic_core import to_json
 
 from bilevel_bench.instances.arrays import Array
 from bilevel_bench.instances.errors import InputError, naming_file_in_messages
+from bilevel_bench.instances.files.binary import is_zip
 from bilevel_bench.instances.files.knapsack import MismatchError, read_knapsack
 from bilevel_bench.instances.files.lenient_parsing import JSON, looks_like_json, parse_leniently, parse_toml
-from bilevel_bench.instances.files.npz_and_mat import is_mat, is_npz, mat_content, npz_content, read_mat, read_npz
+from bilevel_bench.instances.files.npz_and_mat import is_mat, mat_content, npz_content, read_mat, read_npz
 from bilevel_bench.instances.files.table_fields import TABLE_NAME, with_tables
 from bilevel_bench.instances.files.text import decode, read_bytes
 from bilevel_bench.instances.files.writing import format_for
@@ -150,7 +151,7 @@ def _read_fields(file: Path) -> dict[str, Any]:
 
 
 def _fields_in(content: bytes, is_named_toml: bool) -> dict[str, Any]:
-    if is_npz(content):
+    if is_zip(content):
         return read_npz(content)
     if is_mat(content):
         return read_mat(content)

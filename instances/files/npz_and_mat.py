@@ -13,8 +13,7 @@ is slow to import, so it is imported only inside the functions for .mat files.
 import math
 import warnings
 import zipfile
-from collections.abc import Iterator
-from contextlib import contextmanager, suppress
+from contextlib import suppress
 from io import BytesIO
 from typing import Any, NamedTuple
 
@@ -23,6 +22,7 @@ from numpy.lib import format as npy
 
 from bilevel_bench.instances.arrays import Array, as_array, describe_shape
 from bilevel_bench.instances.errors import InputError, InputWarning, choose
+from bilevel_bench.instances.files.binary import reporting_damage
 from bilevel_bench.instances.instance import AXES, Instance
 from bilevel_bench.instances.limits import check_count
 
@@ -38,11 +38,6 @@ class _MatVariable(NamedTuple):
     matlab_class: str
 
 
-def is_npz(content: bytes) -> bool:
-    """Returns whether a file starts as a ZIP archive does, which is what a .npz file is."""
-    return content.startswith(b"PK\x03\x04")
-
-
 def is_mat(content: bytes) -> bool:
     """Returns whether a file has MATLAB's 128-byte header, whose last two bytes give the byte order."""
     return content.startswith(b"MATLAB") and content[126:128] in (b"IM", b"MI")
@@ -50,7 +45,7 @@ def is_mat(content: bytes) -> bool:
 
 def read_npz(content: bytes) -> dict[str, Any]:
     """Returns the arguments of `Instance` that a .npz file holds."""
-    with _reporting_damage(".npz"):
+    with reporting_damage(".npz file"):
         _check_npz_headers(content)
         with np.load(BytesIO(content), allow_pickle=False) as arrays:
             return _as_fields(dict(arrays), is_matlab=False)
@@ -62,7 +57,7 @@ def read_mat(content: bytes) -> dict[str, Any]:
 
     if content.startswith(b"MATLAB 7.3"):
         raise InputError("this is a MATLAB 7.3 (HDF5) file; save it again with save(..., '-v7')")
-    with _reporting_damage(".mat"):
+    with reporting_damage(".mat file"):
         names = [variable.name for variable in _checked_mat_headers(content)]
         loaded = io.loadmat(BytesIO(content), variable_names=names)
         arrays = {}
@@ -87,17 +82,6 @@ def mat_content(instance: Instance) -> bytes:
     output = BytesIO()
     io.savemat(output, fields)
     return output.getvalue()
-
-
-@contextmanager
-def _reporting_damage(extension: str) -> Iterator[None]:
-    """Turns any exception into an InputError, since NumPy and SciPy raise almost any type for a damaged file."""
-    try:
-        yield
-    except InputError:
-        raise
-    except Exception as error:
-        raise InputError(f"not a readable {extension} file: {error}") from None
 
 
 def _check_npz_headers(content: bytes) -> None:

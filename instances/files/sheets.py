@@ -10,9 +10,10 @@ from functools import partial
 from typing import Any, NamedTuple
 
 from bilevel_bench.instances.errors import InputError, choose
+from bilevel_bench.instances.files.binary import is_zip, reporting_damage
 from bilevel_bench.instances.files.text import decode
 from bilevel_bench.instances.limits import MAX_TABLE_BYTES, MAX_TABLE_CELLS
-from bilevel_bench.instances.tables import clean_name
+from bilevel_bench.instances.tables import clean_name, has_digit
 from bilevel_bench.instances.typed_numbers import DECIMAL_COMMA
 
 # The delimiters of a text file, in the order in which they are tried. The comma is last, since numbers may hold it.
@@ -21,7 +22,6 @@ _DELIMITERS = ("\t", ";", "|", ",")
 _NO_DELIMITER = "\t"
 # Excel's own hint at a file's delimiter is a first line such as "sep=;".
 _DELIMITER_HINT = "sep="
-_ZIP_START = b"PK\x03\x04"
 # The first bytes of an .xls file, and of an encrypted .xlsx file.
 _OLD_EXCEL_START = b"\xd0\xcf\x11\xe0"
 
@@ -60,7 +60,7 @@ def read_sheet(content: bytes, sheet_name: str, is_vector: bool) -> Sheet:
     """
     if content.startswith(_OLD_EXCEL_START):
         raise InputError("this is an old .xls file or has a password; save it as .xlsx without a password")
-    if content.startswith(_ZIP_START):
+    if is_zip(content):
         return _read_workbook(content, sheet_name)
     if sheet_name:
         raise InputError(f"this is a text file, so it has no sheet {sheet_name!r}")
@@ -90,7 +90,7 @@ def _read_text(text: str, is_vector: bool) -> Sheet:
 def _delimiter_of(lines: list[str], is_vector: bool) -> str:
     """Returns the first delimiter that occurs outside quotes in most lines with digits, if there is one."""
     # The even parts of a line that is split at quotes lie outside them.
-    unquoted = ["".join(line.split('"')[::2]).strip() for line in lines if any(map(str.isdigit, line))]
+    unquoted = ["".join(line.split('"')[::2]).strip() for line in lines if has_digit(line)]
     occurrences = Counter(delimiter for line in unquoted for delimiter in _DELIMITERS if delimiter in line)
     common = [delimiter for delimiter in _DELIMITERS if 2 * occurrences[delimiter] > len(unquoted)]
     if common == [","] and is_vector:
@@ -104,23 +104,20 @@ def _delimiter_of(lines: list[str], is_vector: bool) -> str:
 def _read_workbook(content: bytes, sheet_name: str) -> Sheet:
     import openpyxl  # slow to import, and seldom needed
 
-    try:
+    # openpyxl warns of styles and other parts that it skips.
+    with reporting_damage(".xlsx workbook"), warnings.catch_warnings(action="ignore"):
         with zipfile.ZipFile(io.BytesIO(content)) as archive:
             # zipfile never unpacks more than a member's stated size.
             if sum(member.file_size for member in archive.infolist()) > MAX_TABLE_BYTES:
                 raise InputError(f"the workbook unpacks to more than the limit of {MAX_TABLE_BYTES // 2**20} MiB")
-        with warnings.catch_warnings(action="ignore"):  # openpyxl warns of styles and other parts that it skips
-            load = partial(openpyxl.load_workbook, read_only=True, keep_links=False)
-            with_values = load(io.BytesIO(content), data_only=True).worksheets
-            with_formulas = load(io.BytesIO(content), data_only=False).worksheets
-            pairs = zip(with_values, with_formulas, strict=True)
-            return _chosen_sheet(
-                {values.title: _records_of(values, formulas) for values, formulas in pairs}, sheet_name
-            )
-    except InputError:
-        raise
-    except Exception as error:  # openpyxl raises almost any type for a damaged file
-        raise InputError(f"not a readable .xlsx workbook: {error}") from None
+        # openpyxl gives either the saved values or the formulas, so the workbook is opened twice.
+        load = partial(openpyxl.load_workbook, read_only=True, keep_links=False)
+        with_values = load(io.BytesIO(content), data_only=True).worksheets
+        with_formulas = load(io.BytesIO(content), data_only=False).worksheets
+        records_by_title = {}
+        for values, formulas in zip(with_values, with_formulas, strict=True):
+            records_by_title[values.title] = _records_of(values, formulas)
+        return _chosen_sheet(records_by_title, sheet_name)
 
 
 def _records_of(with_values: Any, with_formulas: Any) -> Iterator[list[Any]]:
