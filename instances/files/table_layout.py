@@ -22,6 +22,8 @@ _MIN_NUMBERING_LENGTH = 5
 # A shorter run counts too if it starts at 0 or at a large number, as years do.
 _MIN_UNUSUAL_NUMBERING_LENGTH = 3
 _LARGE_NUMBER = 100
+# A total or another summary is taken of at least so many rows.
+_MIN_ROWS_UNDER_SUMMARY = 2
 # With fewer nonzero numbers above it than this, a last row may well equal the sum of the others by chance.
 _MIN_NUMBERS_UNDER_TOTAL = 3
 # A total may differ from the sum by this share, since a spreadsheet rounds what it displays.
@@ -49,7 +51,7 @@ def table_of(sheet: Sheet, source: str, may_be_negative: bool, holds_observation
     if holds_observations and layout.has_items_in_rows():
         return table.transposed()
     if holds_observations:
-        layout.refuse_summary_among_dates()
+        _refuse_summary_among_dates(table.row_labels)
     return table
 
 
@@ -117,16 +119,6 @@ class _Layout:
             )
         return False
 
-    def refuse_summary_among_dates(self) -> None:
-        """Raises an InputError for a first or last label such as "Avg.", if most labels have digits, as years do."""
-        labels = self.row_labels()
-        words = [label for label in labels if not has_digit(label.text)]
-        if words and len(labels) - len(words) >= max(len(words), 2) and {labels[0], labels[-1]} & set(words):
-            raise InputError(
-                f"{words[0].place}: the row {words[0].text!r} seems to hold units or a summary; delete it, "
-                "or if it is data, label it like them"
-            )
-
     def refuse_entries(self, is_faulty: np.ndarray, cause: str) -> None:
         """Raises an InputError for the first number that is marked in `is_faulty`, if there is one."""
         if is_faulty.any():
@@ -136,8 +128,10 @@ class _Layout:
         """Raises an InputError for a column that is named like a total, and holds one."""
         # An item may really be called "Total", so a column must also hold the sums or the means of the others.
         for position, label in enumerate(self.column_labels()):
+            if not TOTAL.search(label.text):
+                continue
             others = np.delete(values, position, axis=1)
-            if TOTAL.search(label.text) and others.size and _summarises(values[:, position], others.T):
+            if others.size and _summarises(values[:, position], others.T):
                 raise InputError(f"{label.place}: the column {label.text!r} is not data; delete it")
 
     def refuse_last_row_of_totals(self, values: Array) -> None:
@@ -146,7 +140,7 @@ class _Layout:
         others = values[:-1]
         labels = [text_of(last_row.cells[column]) for column in self._label_columns if column in last_row.cells]
         is_data = bool(labels) and not any(map(TOTAL.search, labels))
-        if is_data or len(others) < 2 or np.count_nonzero(others) < _MIN_NUMBERS_UNDER_TOTAL:
+        if is_data or len(others) < _MIN_ROWS_UNDER_SUMMARY or np.count_nonzero(others) < _MIN_NUMBERS_UNDER_TOTAL:
             return
         if np.allclose(values[-1], others.sum(axis=0), rtol=_TOTAL_TOLERANCE, atol=0):
             raise InputError(
@@ -158,7 +152,7 @@ class _Layout:
         column_names = self._header.cells.values() if self._header else ()
         for row in self._body:
             for column, cell in row.cells.items():
-                if TOTAL.fullmatch(text_of(cell)) and cell not in column_names:
+                if isinstance(cell, str) and TOTAL.fullmatch(cell) and cell not in column_names:
                     raise InputError(f"{self._place(row, column)}: the row {cell!r} is not data; delete it")
 
     def _holds_labels(self, column: int) -> bool:
@@ -206,6 +200,19 @@ class _Layout:
 
     def _place(self, row: Row, column: int) -> str:
         return f"{self._source}, cell {_column_letters(column)}{row.number}"
+
+
+def _refuse_summary_among_dates(labels: Labels) -> None:
+    """Raises an InputError for a first or last label such as "Avg.", if most labels have digits, as years do."""
+    words = [label for label in labels if not has_digit(label.text)]
+    date_count = len(labels) - len(words)
+    if date_count < max(len(words), _MIN_ROWS_UNDER_SUMMARY):
+        return
+    if labels[0] in words or labels[-1] in words:
+        raise InputError(
+            f"{words[0].place}: the row {words[0].text!r} seems to hold units or a summary; delete it, "
+            "or if it is data, label it like them"
+        )
 
 
 def _is_numbering(cells: list[Cell]) -> bool:
