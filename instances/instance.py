@@ -247,6 +247,7 @@ def _median_without_big_m(magnitudes: Array) -> float:
         remainders = remainders_of(magnitudes)
         if remainders.size and are_small(remainders):
             return _median_without_big_m(remainders)
+    # The numbers are sorted, so their median is the mean of the middle one or two.
     count = len(magnitudes)
     return float(magnitudes[(count - 1) // 2 : count // 2 + 1].mean())
 

@@ -11,6 +11,7 @@ import click
 from bilevel_bench.cli.options import PATH, backend_option, database_option, is_given, milp_options, proof_option
 from bilevel_bench.cli.output import print_table
 from bilevel_bench.instances.typed_numbers import parse_number
+from bilevel_bench.reports.text import chosen_names
 
 if TYPE_CHECKING:
     from bilevel_bench.tasks.result import Result
@@ -176,8 +177,6 @@ def _print_allowed_violations(result: "Result", reliability: str) -> None:
 
 def _print_result(result: "Result", stored_run: dict[str, Any] | None) -> None:
     """Prints the main fields of a result, one in each row. `stored_run` is the run that was repeated, if any."""
-    from bilevel_bench.reports.text import chosen_names
-
     values = result.as_dict() | _known_answer(result) | _test_figures(result)
     if result.status in _CLAIM_BY_STATUS and result.confirmed_by is None:
         values["confirmed_by"] = f"nothing: unconfirmed, only the solver says {_CLAIM_BY_STATUS[result.status]}"

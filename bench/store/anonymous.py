@@ -33,7 +33,8 @@ KEPT_COLUMNS = {
 }
 """The text columns that are copied unchanged. They hold only our own words, hashes, versions and the processor."""
 # These become NULL. A log may name a licence's holder, and a git commit can be looked up. A task_key is a hash of names
-# and paths, among other things, so someone could test guesses of them against it. Items can do without their names.
+# and paths, among other things, so someone could test guesses of them against it. The items' names are the
+# user's own words.
 DROPPED_COLUMNS = {"log", "git_revision", "task_key", "item_names"}
 
 _WITHHELD = "withheld"

@@ -14,13 +14,20 @@ _CURRENCY = re.compile(r" ?[$€£¥] ?")
 
 
 def _number_pattern(decimal_mark: str, thousands_mark: str) -> re.Pattern[str]:
+    """Returns a pattern for a number with these marks. A space or an apostrophe may separate thousands too."""
     grouped = rf"[1-9]\d{{0,2}}(?:[{thousands_mark} '\u2019]\d{{3}})+"
     mantissa = rf"(?:{grouped}|\d+)(?:[{decimal_mark}]\d*)?|[{decimal_mark}]\d+"
     return re.compile(rf"(?P<number>[+-]?(?:{mantissa})(?:[eE][+-]?\d{{1,3}})?)(?P<percent> ?%)?", re.ASCII)
 
 
 _PATTERN_BY_DECIMAL_MARK = {".": _number_pattern(".", ","), ",": _number_pattern(",", ".")}
-_FAULTY_NUMBER = re.compile(r"[^\w]*\d[\d.,' ]*\D*|#[A-Z].+|=.+|n/?a|nan|null|[-\u2013?]", re.IGNORECASE)
+_FAULTY_NUMBER = re.compile(
+    r"[^\w]*\d[\d.,' ]*\D*"  # digits with other signs around them, such as (90) or 5 kg
+    r"|#[A-Z].+"  # a spreadsheet's error, such as #N/A
+    r"|=.+"  # a formula
+    r"|n/?a|nan|null|[-\u2013?]",  # a mark for a missing value
+    re.IGNORECASE,
+)
 _NOT_PART_OF_FLOAT = re.compile(r"[^\d.eE+-]")
 
 
@@ -56,17 +63,19 @@ def numbers_of(cells: Iterable[Cell], place_of: Callable[[int], str], prefers_po
             is_formula = str(cells[position]).startswith("=")
             hint = "; a formula has a value only once a spreadsheet program has saved the file" if is_formula else ""
             raise InputError(f"{described(position)} is not a number{hint}")
-    if None in with_point and None in with_comma:
+    point_fits = None not in with_point
+    comma_fits = None not in with_comma
+    if not point_fits and not comma_fits:
         point_cell = described(with_comma.index(None))
         raise InputError(f"{described(with_point.index(None))} has a decimal comma, but {point_cell} a decimal point")
-    if None not in with_point and None not in with_comma and with_point != with_comma:
+    if point_fits and comma_fits and with_point != with_comma:
         position = next(position for position, value in enumerate(with_point) if value != with_comma[position])
         readings_text = f"{with_point[position]:.15g} or {with_comma[position]:.15g}"
         raise InputError(
             f"{described(position)} may mean {readings_text}; write it without a thousands separator, "
             "or with another number of decimals"
         )
-    return [value for value in (with_comma if None in with_point else with_point) if value is not None]
+    return [value for value in (with_point if point_fits else with_comma) if value is not None]
 
 
 def _value(cell: Cell, decimal_mark: str) -> float | None:

@@ -142,6 +142,7 @@ def _read_fields(file: Path) -> dict[str, Any]:
     try:
         return _fields_in(content, is_named_toml=file.suffix.lower() == ".toml")
     except InputError:
+        # A .txt file may be a faulty knapsack file, whose own message is more useful.
         if file.suffix.lower() == ".txt" or not TABLE_NAME.fullmatch(file.name):
             raise
         raise InputError(
@@ -151,6 +152,7 @@ def _read_fields(file: Path) -> dict[str, Any]:
 
 
 def _fields_in(content: bytes, is_named_toml: bool) -> dict[str, Any]:
+    """Returns the fields in a file's content. `is_named_toml` says whether the file's extension is .toml."""
     if is_zip(content):
         return read_npz(content)
     if is_mat(content):

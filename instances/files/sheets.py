@@ -133,6 +133,7 @@ def _records_of(with_values: Any, with_formulas: Any) -> Iterator[list[Any]]:
 
 
 def _chosen_sheet(worksheets: dict[str, Iterator[list[Any]]], sheet_name: str) -> Sheet:
+    """Returns the named sheet, or without a name the only sheet that has cells. Raises InputError if several have."""
     if sheet_name:
         names = [sheet_name if sheet_name in worksheets else choose("sheet", sheet_name, worksheets)]
     else:

@@ -10,6 +10,9 @@ from bilevel_bench.instances.files.cell_numbers import is_faulty_number, is_numb
 from bilevel_bench.instances.files.sheets import Row, text_of
 from bilevel_bench.instances.tables import ITEM_HEADER, LABEL_HEADER, has_digit
 
+# In a table of up to so many columns, a title in one cell is wide enough to be taken for the header.
+_MAX_NARROW_WIDTH = 2
+
 
 def header_and_body(rows: list[Row], source: str) -> tuple[Row | None, list[Row]]:
     """Returns the header, or None if there is none, and the body. Some row must have a number."""
@@ -22,7 +25,7 @@ def header_and_body(rows: list[Row], source: str) -> tuple[Row | None, list[Row]
         if len(row.cells) < width - 1:
             continue
         if _holds_only_names(row):
-            is_title = width <= 2 and _holds_only_names(below[0])  # in a narrow table, a title is as wide as a header
+            is_title = width <= _MAX_NARROW_WIDTH and _holds_only_names(below[0])
             if not is_title:
                 return row, below
         elif _names_columns_by_numbers(row, below, source):
@@ -53,7 +56,8 @@ def _names_columns_by_numbers(row: Row, below: list[Row], source: str) -> bool:
     first_column = min(below[0].cells)
     labels = [text_of(other.cells.get(first_column, "")) for other in below]
     value_count = len(below[0].cells) - 1
-    if row.cells.keys() | {first_column} != below[0].cells.keys():
+    has_the_same_columns = row.cells.keys() | {first_column} == below[0].cells.keys()
+    if not has_the_same_columns:
         return False
     if first_column not in row.cells:
         # Under a blank corner stand labels, or else the row is data that lacks its first number.
@@ -61,7 +65,8 @@ def _names_columns_by_numbers(row: Row, below: list[Row], source: str) -> bool:
     corner = text_of(row.cells[first_column])
     if has_digit(corner) or is_faulty_number(corner) or not value_count:
         return False
-    if ITEM_HEADER.fullmatch(corner) or (LABEL_HEADER.fullmatch(corner) and all(map(has_digit, labels))):
+    stands_above_dates = LABEL_HEADER.fullmatch(corner) and all(map(has_digit, labels))
+    if ITEM_HEADER.fullmatch(corner) or stands_above_dates:
         return True
     if value_count > 1 and not any(map(is_number, labels)):
         raise InputError(

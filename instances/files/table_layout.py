@@ -9,7 +9,7 @@ from itertools import pairwise
 
 import numpy as np
 
-from bilevel_bench.instances.arrays import Array
+from bilevel_bench.instances.arrays import Array, Mask
 from bilevel_bench.instances.errors import InputError
 from bilevel_bench.instances.files.cell_numbers import is_faulty_number, is_number, numbers_of
 from bilevel_bench.instances.files.sheets import Cell, Row, Sheet, text_of
@@ -19,15 +19,17 @@ from bilevel_bench.instances.tables import ITEM_HEADER, LABEL_HEADER, TOTAL, Lab
 
 # From this length, whole numbers that rise by 1 are more probably a numbering than data.
 _MIN_NUMBERING_LENGTH = 5
-# A shorter run counts too if it starts at 0 or at a large number, as years do.
+# A shorter run counts too if it starts at 0, or at _LEAST_UNUSUAL_START or above, as years do.
 _MIN_UNUSUAL_NUMBERING_LENGTH = 3
-_LARGE_NUMBER = 100
+_LEAST_UNUSUAL_START = 100
 # A total or another summary is taken of at least so many rows.
 _MIN_ROWS_UNDER_SUMMARY = 2
 # With fewer nonzero numbers above it than this, a last row may well equal the sum of the others by chance.
 _MIN_NUMBERS_UNDER_TOTAL = 3
 # A total may differ from the sum by this share, since a spreadsheet rounds what it displays.
 _TOTAL_TOLERANCE = 1e-4
+# The same for a column whose name already says that it is a total or a mean.
+_NAMED_TOTAL_TOLERANCE = 0.01
 
 
 def table_of(sheet: Sheet, source: str, may_be_negative: bool, holds_observations: bool) -> Table:
@@ -119,7 +121,7 @@ class _Layout:
             )
         return False
 
-    def refuse_entries(self, is_faulty: np.ndarray, cause: str) -> None:
+    def refuse_entries(self, is_faulty: Mask, cause: str) -> None:
         """Raises an InputError for the first number that is marked in `is_faulty`, if there is one."""
         if is_faulty.any():
             raise InputError(f"{self._place_of_number(int(is_faulty.argmax()))}: {cause}")
@@ -156,7 +158,11 @@ class _Layout:
                     raise InputError(f"{self._place(row, column)}: the row {cell!r} is not data; delete it")
 
     def _holds_labels(self, column: int) -> bool:
-        """Returns whether the column holds only text, or comes first and has different whole numbers as labels."""
+        """Returns whether the column holds labels, and so no data.
+
+        A column without numbers does, unless all its cells are faulty numbers under the name of an item. A column of
+        whole numbers does if it comes first, has a header such as "Year", and its numbers are all different or sorted.
+        """
         texts = [text_of(row.cells[column]) for row in self._body if column in row.cells]
         name = text_of(self._header.cells.get(column, "")) if self._header else None
         is_named_as_labels = name is not None and bool(LABEL_HEADER.fullmatch(name))
@@ -221,14 +227,15 @@ def _is_numbering(cells: list[Cell]) -> bool:
     if not all(re.fullmatch(r"[0-9]{1,15}", text) for text in texts):
         return False
     numbers = list(map(int, texts))
-    is_usual_data = 0 < numbers[0] < _LARGE_NUMBER
+    is_usual_data = 0 < numbers[0] < _LEAST_UNUSUAL_START
     min_length = _MIN_NUMBERING_LENGTH if is_usual_data else _MIN_UNUSUAL_NUMBERING_LENGTH
     return len(numbers) >= min_length and all(later == earlier + 1 for earlier, later in pairwise(numbers))
 
 
 def _summarises(summary: Array, rows: Array) -> bool:
     """Returns whether `summary` is the sum or the mean of the rows, as far as a spreadsheet would display it."""
-    return any(np.allclose(summary, exact, rtol=0.01, atol=0) for exact in (rows.sum(axis=0), rows.mean(axis=0)))
+    sum_and_mean = (rows.sum(axis=0), rows.mean(axis=0))
+    return any(np.allclose(summary, exact, rtol=_NAMED_TOTAL_TOLERANCE, atol=0) for exact in sum_and_mean)
 
 
 def _column_letters(column: int) -> str:

@@ -34,7 +34,7 @@ from bilevel_bench.instances.truth.search.incumbent import Incumbent
 from bilevel_bench.instances.truth.search.leaves import FollowerLp, new_follower_lp
 from bilevel_bench.instances.truth.search.profits import bounds_by_cardinality, scenario_profits
 from bilevel_bench.instances.truth.search.regions import NO_REGIONS, Regions, listing
-from bilevel_bench.instances.truth.search.rows import for_one_thread, rows_of
+from bilevel_bench.instances.truth.search.rows import Rows, for_one_thread, rows_of
 from bilevel_bench.instances.truth.search.scenarios import ENFORCED, FREE, OUT, UNDECIDED
 from bilevel_bench.instances.truth.search.stack import END_REGION, FIRST_REGION, Stack, new_stack
 from bilevel_bench.instances.truth.search.tabu_search import improved
@@ -43,6 +43,14 @@ from bilevel_bench.instances.truth.search_interface import Request, SearchResult
 
 # Compiled code cannot test the time limit or react to Ctrl-C, so a step ends after about so many arithmetic operations.
 _OPERATIONS_PER_STEP = 10**8
+# The next four constants are for rough estimates of those operations. A node and a move of the annealing each pass once
+# over all rows, and several more times over the rows that an LP holds.
+_LP_PASSES_PER_NODE = 3
+_LP_PASSES_PER_MOVE = 7
+# A move's passes are repeated for each so many entries of y, since a large follower's LP needs more pivots.
+_Y_ENTRIES_PER_REPETITION = 256
+# The rest of a move's work counts as so many more entries of y.
+_MOVE_OVERHEAD_IN_Y_ENTRIES = 10
 # The first search from each root visits only a slice's number of nodes divided by this. Such short dives find an
 # incumbent, whose cutoff then prunes most cardinalities at once.
 _FIRST_DIVE_DIVISOR = 16
@@ -84,6 +92,19 @@ def branch_and_bound(problem: Problem, request: Request) -> SearchResult:
     return search.finish()
 
 
+def _operations_per_node(rows: Rows) -> int:
+    """Returns a rough estimate of the arithmetic operations in one node."""
+    n1, height = rows.columns.shape
+    return int(n1 * (n1 + _LP_PASSES_PER_NODE * rows.lp_height + height))
+
+
+def _operations_per_move(rows: Rows) -> int:
+    """Returns a rough estimate of the arithmetic operations in one move of the annealing, which solves one LP."""
+    n2, height = rows.y_columns.shape
+    lp_passes = _LP_PASSES_PER_MOVE * (1 + n2 // _Y_ENTRIES_PER_REPETITION)
+    return int((n2 + _MOVE_OVERHEAD_IN_Y_ENTRIES) * (lp_passes * rows.lp_height + height))
+
+
 class _Workspace:
     """The arrays that belong to one thread: an LP for the follower, and a stack for each tree."""
 
@@ -105,9 +126,7 @@ class _Search:
         self._incumbent = Incumbent(problem, request.on_incumbent)
         self._rows = rows_of(problem, self._incumbent.feasibility)
         self._scenario_profits = scenario_profits(self._incumbent.objective)
-        height = len(self._rows.capacity)
-        operations_per_node = instance.n1 * (instance.n1 + 3 * self._rows.lp_height + height)  # a rough estimate
-        self._slice_nodes = max(_OPERATIONS_PER_STEP // operations_per_node, 1)
+        self._slice_nodes = max(_OPERATIONS_PER_STEP // _operations_per_node(self._rows), 1)
         self._reported_bound = math.inf
 
         # A tree is represented by its Frontier, the open subtrees. Its Fits tighten the bounds of those subtrees.
@@ -259,10 +278,7 @@ class _Search:
         incumbent_cardinality = int(best.x.sum()) if best else tree_cardinality // 2
         low, high = sorted((incumbent_cardinality, tree_cardinality))
         cardinality = low + int((high + 1 - low) * (run_number * _GOLDEN_SECTION % 1))
-        n2 = self._instance.n2
-        lp_factor = 7 * self._rows.lp_height * (1 + n2 // 256)
-        operations_per_move = (n2 + 10) * (lp_factor + len(self._rows.capacity))  # a rough estimate, with one LP
-        moves = _OPERATIONS_PER_STEP // operations_per_move
+        moves = _OPERATIONS_PER_STEP // _operations_per_move(self._rows)
         rows = for_one_thread(self._rows)
         x = annealed(rows, incumbent.profits, workspace.follower_lp, cardinality, moves, run_number)
         if x is None:
