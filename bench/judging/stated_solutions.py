@@ -67,6 +67,9 @@ def _judge_solution(problem: Problem, stated: StatedSolution, x: Array) -> Findi
     value = verdict.objective
     if value is None:
         lines = [f"Infeasible: {'; '.join(verdict.faults)}.", *response_lines]
+        if verdict.profit is not None:
+            in_worst_case = "In the worst case, its" if problem.model.robust else "Its"
+            lines.append(f"{in_worst_case} profit is {verdict.profit:.10g}, and its risk is {verdict.risk:.10g}.")
         if stated.objective is not None:
             lines.append("The stated objective value was not checked.")
         return Finding(False, lines)

@@ -34,6 +34,7 @@ class Verdict:
             set. It is None whenever `z` is.
         y: The response that the checker computed, with n2 entries. It is None if the caller supplied y, if x is
             malformed, or if x leaves the follower no feasible point.
+        profit: The value of x, even if it breaks the chance constraint. It is None whenever `z` is.
 
     Example:
         Two items earn 3 and 2. Each weighs 1, and the capacity is 1.
@@ -44,6 +45,9 @@ class Verdict:
         (True, 3.0, (0,), 0.0)
         >>> bb.check(instance, [1, 0], objective=4).faults
         ('the objective is false: 4 was claimed, but x is worth 3',)
+        >>> both = bb.check(instance, [1, 1])
+        >>> both.ok, both.objective, both.profit, both.risk
+        (False, None, 5.0, 1.0)
     """
 
     faults: tuple[str, ...]
@@ -51,6 +55,7 @@ class Verdict:
     z: tuple[int, ...] | None = None
     risk: float | None = None
     y: tuple[float, ...] | None = None
+    profit: float | None = None
 
     @property
     def ok(self) -> bool:
@@ -108,14 +113,14 @@ class Checker:
         violated = self.violated_scenarios(leader, response)
         z = tuple(map(int, violated))
         risk = float(self.feasibility.ambiguity.event_risk(violated[None])[0])
-        if fault := self._chance_constraint_fault(leader, violated, risk):
-            return Verdict((fault,), None, z, risk)
-
         objective = self.objective(leader)
+        if fault := self._chance_constraint_fault(leader, violated, risk):
+            return Verdict((fault,), None, z, risk, profit=objective)
+
         if claimed is None or self._matches(claimed, objective):
-            return Verdict((), objective, z, risk)
+            return Verdict((), objective, z, risk, profit=objective)
         fault = f"the objective is false: {claimed:.10g} was claimed, but x is worth {objective:.10g}"
-        return Verdict((fault,), objective, z, risk)
+        return Verdict((fault,), objective, z, risk, profit=objective)
 
     def check_leader(self, x: ArrayLike, claimed: float | None = None) -> Verdict:
         """Returns the verdict on x, with a response that the checker computes.
@@ -203,7 +208,7 @@ class Checker:
         """
         alpha = self._instance.alpha
         if risk > self.feasibility.max_risk:
-            scenarios = _listing(np.flatnonzero(violated).tolist())
+            scenarios = scenario_listing(np.flatnonzero(violated).tolist())
             return (
                 f"the chance constraint is broken: the violated scenarios ({scenarios}) have a worst-case "
                 f"probability of {risk:.10g}, which is {risk - alpha:.3g} above alpha = {alpha:.10g}"
@@ -213,7 +218,7 @@ class Checker:
         return None
 
 
-def _listing(scenarios: list[int]) -> str:
+def scenario_listing(scenarios: list[int]) -> str:
     """Returns the scenarios' numbers for a message. Of a long list, it gives the first few and counts the others."""
     listed = ", ".join(map(str, scenarios[:_MAX_LISTED_SCENARIOS]))
     unlisted_count = len(scenarios) - _MAX_LISTED_SCENARIOS

@@ -3,7 +3,8 @@
 `bilevel_bench.evaluate`, the judge and `verify` call it.
 """
 
-from typing import NamedTuple
+from functools import cached_property
+from typing import NamedTuple, Self
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -12,6 +13,7 @@ from bilevel_bench.instances.arrays import Array, Mask
 from bilevel_bench.instances.errors import InputError
 from bilevel_bench.instances.problem import Problem
 from bilevel_bench.instances.tolerance import RESPONSE
+from bilevel_bench.instances.truth.checker import Checker
 from bilevel_bench.instances.truth.feasibility import Feasibility
 from bilevel_bench.instances.truth.objective import Objective
 
@@ -19,8 +21,13 @@ from bilevel_bench.instances.truth.objective import Objective
 _NUMBERS_PER_BATCH = 2**20
 
 
-class Evaluation(NamedTuple):
-    """The result of `evaluate`: the value and the feasibility of each leader.
+class _Pair(NamedTuple):
+    objective: Array
+    feasible: Mask
+
+
+class Evaluation(_Pair):
+    """The result of `evaluate`: a named pair of each leader's value and feasibility, with its `risk` on request.
 
     For leaders of shape (L, n1), both fields have shape (L,). For one leader of shape (n1,), both are scalars.
 
@@ -40,8 +47,31 @@ class Evaluation(NamedTuple):
         [True, False]
     """
 
-    objective: Array
-    feasible: Mask
+    _problem: Problem
+    _leaders: Array
+
+    def _of(self, problem: Problem, leaders: Array) -> Self:
+        """Keeps what `risk` needs, and returns this evaluation. Users unpack the pair, so it has no third field."""
+        self._problem = problem
+        self._leaders = leaders
+        return self
+
+    @cached_property
+    def risk(self) -> Array:
+        """Each leader's `risk` as `check` gives it, or NaN if the leader leaves the follower no feasible point.
+
+        It is computed when it is first read, and takes as long as a call of `check` for each leader.
+
+        Example:
+            >>> instance = bb.Instance(profit=[3, 2], a=[[1, 1], [1, 0]], c=1, alpha=0)
+            >>> bb.evaluate(instance, [[1, 0], [1, 1]]).risk.tolist()
+            [0.0, 0.5]
+        """
+        checker = Checker(self._problem)
+        leaders = self._leaders.reshape(-1, self._problem.instance.n1)
+        risks = np.array([checker.check_leader(leader).risk for leader in leaders], dtype=float)  # None becomes NaN
+        shaped: Array = risks.reshape(self._leaders.shape[:-1])[()]
+        return shaped
 
 
 class Evaluator:
@@ -49,6 +79,7 @@ class Evaluator:
 
     def __init__(self, problem: Problem) -> None:
         instance = problem.instance
+        self._problem = problem
         self._n1 = instance.n1
         self._objective = Objective(problem)
         self._feasibility = Feasibility(problem)
@@ -67,7 +98,8 @@ class Evaluator:
             feasible[batch] = self._feasibility.are_feasible(flat[batch])
         shape = binary.shape[:-1]
         # Indexing by () turns an array without dimensions into a scalar, and leaves any other array as it is.
-        return Evaluation(objective.reshape(shape)[()], feasible.reshape(shape)[()])
+        evaluation = Evaluation(objective.reshape(shape)[()], feasible.reshape(shape)[()])
+        return evaluation._of(self._problem, binary)
 
     def _as_binary(self, leaders: ArrayLike) -> Array:
         """Returns the leaders rounded to 0 and 1. Raises InputError for a wrong shape or an entry far from both."""
