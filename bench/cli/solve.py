@@ -46,6 +46,7 @@ _TABLE_ROWS = (
     "x",
     "y",
     "z",
+    "violated_scenarios",
     "build_seconds",
     "solve_seconds",
     "untimed_seconds",
@@ -57,6 +58,8 @@ _TABLE_ROWS = (
     "settings",
     "stored_run",
 )
+# With more scenarios than this, the table lists the violated ones in place of the vector z.
+_MAX_LENGTH_OF_Z = 50
 # What each status claims, in the words of the note that is printed if nothing independent confirms the claim.
 _CLAIM_BY_STATUS = {"optimal": "that no solution is better", "infeasible": "that there is no solution"}
 
@@ -182,6 +185,9 @@ def _print_result(result: "Result", stored_run: dict[str, Any] | None) -> None:
         values["confirmed_by"] = f"nothing: unconfirmed, only the solver says {_CLAIM_BY_STATUS[result.status]}"
     if result.item_names and result.x:
         values["chosen_items"] = chosen_names(result.item_names, result.x)
+    if result.z and len(result.z) > _MAX_LENGTH_OF_Z:
+        values["violated_scenarios"] = _summarise_violations(result.z)
+        del values["z"]
     if result.model == "deterministic":
         del values["ambiguity"]
     # The settings are shown only if they came from the database. Otherwise the user has just typed them.
@@ -193,6 +199,15 @@ def _print_result(result: "Result", stored_run: dict[str, Any] | None) -> None:
     rows = [[name, _format_field(name, values[name])] for name in _TABLE_ROWS if values.get(name) not in (None, (), "")]
     # The status takes the place of the table's header, which is printed in bold.
     print_table(rows[0], rows[1:])
+
+
+def _summarise_violations(z: tuple[int, ...]) -> str:
+    """Returns a text such as "3 of 200: 7, 41, 160". The scenarios are numbered from 0."""
+    from bilevel_bench.instances.truth.checker import scenario_listing
+
+    violated = [k for k, is_violated in enumerate(z) if is_violated]
+    count = f"{len(violated):,} of {len(z):,}"
+    return f"{count}: {scenario_listing(violated)}" if violated else count
 
 
 def _test_figures(result: "Result") -> dict[str, str]:

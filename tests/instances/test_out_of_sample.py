@@ -1,6 +1,7 @@
 """Test sets, and a decision's profit and risk on them."""
 
 import json
+import re
 
 import numpy as np
 import pytest
@@ -78,7 +79,7 @@ def test_held_out_scenarios_reach_neither_the_solver_nor_the_radius():
 
 @pytest.mark.wide
 def test_solve_prints_the_figures_of_a_test_file(tmp_path):
-    bb.save_instance(observed(), tmp_path / "old.json")
+    bb.save_instance(observed(K=200), tmp_path / "old.json")
     bb.save_instance(observed(K=500, draw=1), tmp_path / "new.npz")
     arguments = ("solve", "old.json", "--test", "new.npz", "--backend", "reference")
     result = json.loads(cli(*arguments, "--json", cwd=tmp_path).stdout)
@@ -86,5 +87,7 @@ def test_solve_prints_the_figures_of_a_test_file(tmp_path):
     assert result["test_profit"] == pytest.approx((observed(K=500, draw=1).D @ x @ x).mean())
     printed = cli(*arguments, cwd=tmp_path).stdout
     assert f"{result['test_risk']:.6g} (95% confidence interval" in printed
+    assert re.search(rf"violated_scenarios +{sum(result['z'])} of 200", printed)
+    assert not re.search(r"(?m)^z ", printed)
     (tmp_path / "answer.txt").write_text(printed)
     assert "Feasible" in cli("check", "old.json", "answer.txt", cwd=tmp_path).stdout
