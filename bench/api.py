@@ -34,7 +34,7 @@ from bilevel_bench.instances.families import Recipe
 from bilevel_bench.instances.files.formats import load_instance, save_instance
 from bilevel_bench.instances.instance import Instance
 from bilevel_bench.instances.option_values import one_seed
-from bilevel_bench.instances.out_of_sample import out_of_sample, split
+from bilevel_bench.instances.out_of_sample import read_holdout, split
 from bilevel_bench.instances.problem import Problem
 from bilevel_bench.instances.problem_input import resolve_problem
 from bilevel_bench.instances.radius_rules import radius_rule
@@ -239,7 +239,8 @@ def solve(
     )
     training, test_set = split(problem.instance, test, holdout)
     model_to_solve = rule.checked_model(training) if rule else problem.model
-    task = Task(training, origin=training.name, model=model_to_solve, solver=solver)
+    task = Task(problem.instance, origin=training.name, model=model_to_solve, solver=solver)
+    task = replace(task, test=test_set) if holdout is None else replace(task, holdout=read_holdout(holdout))
     with _workers.borrow() as worker:
         result = solve_once(worker, task)
         # Parameters have the names of one solver, so they choose the backend too.
@@ -248,9 +249,7 @@ def solve(
             message = f"the problem is too large for the licence of {solver.backend}, so {FALLBACK_BACKEND} solves it"
             warnings.warn(message, InputWarning, stacklevel=2)
             result = solve_once(worker, replace(task, solver=with_options(solver, backend=FALLBACK_BACKEND)))
-    if test_set is None or result.x is None:
-        return result
-    return replace(result, **out_of_sample(test_set, result.x, result.y or ()))
+    return result
 
 
 def check(
@@ -280,6 +279,7 @@ def check(
 
     Returns:
         A `Verdict`, which is true if no fault was found. It has the `faults` in words, and the true `objective`.
+        Its `profit` and `risk` are set even if the solution breaks the chance constraint.
 
     Example:
         >>> instance = bb.Instance(D=[[[3, 0], [0, 2]]], rho=[1], q=[1], a=[[1, 1]], c=[1], alpha=0)
@@ -316,7 +316,7 @@ def evaluate(
 
     Returns:
         A named pair (objective, feasible) of arrays with shape (N,), or of scalars for one leader. An infeasible leader
-        has an objective value too.
+        has an objective value too. The pair's property `risk` gives each leader's risk.
 
     Example:
         >>> instance = bb.Instance(D=[[[3, 0], [0, 2]]], rho=[1], q=[1], a=[[1, 1]], c=[1], alpha=0)

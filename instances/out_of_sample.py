@@ -2,10 +2,14 @@
 
 A "test set" is an instance with the same items and the same follower as the solved one, but with other scenarios. Only
 its D, rho, q, a, b and c are used. The decision (x, y) stays as it was chosen.
+
+The "training instance" is the one that is solved. A "holdout" is the share of an instance's scenarios, counted from the
+last, that becomes the test set. The other scenarios then form the training instance.
 """
 
 import math
 from collections.abc import Sequence
+from dataclasses import replace
 from os import PathLike
 from typing import Any, NamedTuple, TypedDict
 
@@ -13,6 +17,7 @@ import numpy as np
 
 from bilevel_bench.instances.arrays import Array
 from bilevel_bench.instances.errors import InputError, naming_file_in_messages
+from bilevel_bench.instances.families import SPECIAL_PARAMETERS, Recipe
 from bilevel_bench.instances.files.formats import load_instance
 from bilevel_bench.instances.instance import AXES, Instance
 from bilevel_bench.instances.option_values import positive, share
@@ -44,20 +49,56 @@ class OutOfSample(TypedDict):
     test_risk_high: float
 
 
-def split(instance: Instance, test: Instance | str | PathLike[str] | None, holdout: Any) -> Split:
+def read_holdout(value: Any) -> float:
+    """Returns a user's holdout, such as 0.3 or "30%", as a number. Raises InputError if it is not a share."""
+    return positive("holdout", share("holdout", value), most=1)
+
+
+def training_count(K: int, holdout: float | None) -> int:
+    """Returns how many of K scenarios are solved. Raises InputError if a holdout leaves none to solve or to test."""
+    if holdout is None:
+        return K
+    test_count = round(holdout * K)
+    if test_count in (0, K):
+        raise InputError(
+            f"holdout {holdout:g} leaves {K - test_count:,} of the {K:,} scenarios for solving and "
+            f"{test_count:,} for testing; each needs at least one"
+        )
+    return K - test_count
+
+
+def training_instance(instance: Instance, holdout: float | None) -> Instance:
+    """Returns the instance without the scenarios that are held out."""
+    if holdout is None:
+        return instance
+    return _with_scenarios(instance, slice(training_count(instance.K, holdout)), "solving")
+
+
+def fresh_draw(recipe: Recipe, scenario_count: int) -> Recipe:
+    """Returns the recipe of a test set for a generated instance: other observations of the same system."""
+    family = SPECIAL_PARAMETERS["draw"].family
+    if recipe.family != family:
+        raise InputError(f"only the family {family} can draw test scenarios; for {recipe.family}, use holdout")
+    return replace(recipe, K=scenario_count, draw=(recipe.draw or 0) + 1)
+
+
+def split(instance: Instance, test: Instance | Recipe | str | PathLike[str] | None, holdout: Any) -> Split:
     """Returns the instance to solve and its test set, as the user's options describe them. Raises InputError.
 
     Args:
         instance: The user's instance.
-        test: A test set, the path of its file, or None.
+        test: A test set, its recipe, the path of its file, or None.
         holdout: The share of the scenarios, counted from the last, that becomes the test set, or None.
     """
     if test is not None and holdout is not None:
         raise InputError("give either test or holdout, not both")
     if holdout is not None:
-        return _held_out(instance, positive("holdout", share("holdout", holdout), most=1))
+        training = training_instance(instance, read_holdout(holdout))
+        return Split(training, _with_scenarios(instance, slice(training.K, None), "testing"))
     if test is None:
         return Split(instance, None)
+    if isinstance(test, Recipe):
+        test = test.generate()
     test_set = test if isinstance(test, Instance) else load_instance(test)
     with naming_file_in_messages("test" if isinstance(test, Instance) else test):
         return Split(instance, _matched(test_set, instance))
@@ -83,18 +124,6 @@ def out_of_sample(test_set: Instance, x: Sequence[float], y: Sequence[float]) ->
     )
 
 
-def _held_out(instance: Instance, test_share: float) -> Split:
-    test_count = round(test_share * instance.K)
-    training_count = instance.K - test_count
-    if not test_count or not training_count:
-        raise InputError(
-            f"holdout {test_share:g} leaves {training_count:,} of the {instance.K:,} scenarios for solving and "
-            f"{test_count:,} for testing; each needs at least one"
-        )
-    training = _with_scenarios(instance, slice(training_count), "solving")
-    return Split(training, _with_scenarios(instance, slice(training_count, None), "testing"))
-
-
 def _with_scenarios(instance: Instance, scenarios: slice, purpose: str) -> Instance:
     """Returns the instance with only these scenarios, whose probabilities are scaled to a sum of 1."""
     arrays = {field: getattr(instance, field)[scenarios] for field, axes in AXES.items() if axes[0] == "K"}
@@ -112,7 +141,7 @@ def _matched(test_set: Instance, instance: Instance) -> Instance:
     for size in ("n1", "n2"):
         if getattr(test_set, size) != getattr(instance, size):
             raise InputError(f"{size} is {getattr(test_set, size)}, but {getattr(instance, size)} in {instance.name}")
-    if test_set.item_names and instance.item_names:
+    if test_set.item_names and instance.item_names and test_set.item_names != instance.item_names:
         if missing := [name for name in instance.item_names if name not in test_set.item_names]:
             raise InputError(f"it lacks the item {missing[0]!r} of {instance.name}")
         order = [test_set.item_names.index(name) for name in instance.item_names]

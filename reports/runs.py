@@ -76,6 +76,17 @@ class Run(NamedTuple):
     message: str | None  # any explanation of the status, or a warning
     confirmed_by: str | None  # "reference", "library" or "another solver"
 
+    # The solution on a test set. The ends are those of 95% confidence intervals.
+    test_checksum: str | None
+    holdout: float | None
+    test_scenarios: int | None
+    test_profit: float | None
+    test_profit_low: float | None
+    test_profit_high: float | None
+    test_risk: float | None
+    test_risk_low: float | None
+    test_risk_high: float | None
+
     # The effort.
     build_seconds: float | None
     solve_seconds: float | None  # wall time
@@ -102,6 +113,7 @@ class Run(NamedTuple):
     n2: int
     K: int
     m2: int
+    alpha: float
     beta_saturation: float  # the saturation radius for beta, in the run's ambiguity set
     gamma_saturation: float
     typical_profit: float

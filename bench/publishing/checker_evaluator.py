@@ -75,12 +75,18 @@ class CheckerEvaluator:
         return Problem(instance, Model.named("robust", beta, gamma, ambiguity))
 
     def _instance_of(self, run: Run) -> Instance | None:
-        return self._cached_instance(run.instance_checksum, run.family, run.origin)
+        return self._cached_instance(run.instance_checksum, run.family, run.origin, run.holdout)
 
-    def _load_instance(self, checksum: str, family: str | None, origin: str) -> Instance | None:
+    def _load_instance(self, checksum: str, family: str | None, origin: str, holdout: float | None) -> Instance | None:
         """Returns the instance from the database or from its recipe, or None if that is not possible."""
         # `stored_instance` takes a run's database row. This stands in for the row, with only the columns that it needs.
-        record = {"instance_checksum": checksum, "family": family, "origin": origin, "stored_format": None}
+        record = {
+            "instance_checksum": checksum,
+            "family": family,
+            "origin": origin,
+            "holdout": holdout,
+            "stored_format": None,
+        }
         try:
             return stored_instance(self._connection, record)
         except InputError:

@@ -92,7 +92,8 @@ def _tasks_to_solve(tasks: Iterable[Task], prior_runs: PriorRuns | None, pool: P
 def _still_has_key(worker: Worker, task: Task, stored_key: str) -> bool:
     """Returns whether the task's key is the stored one. If building the MILP fails, it returns False."""
     try:
-        return bool(worker.call(current_key, task, memory_limit=task.solver.memory_limit) == stored_key)
+        key = worker.call(current_key, task.for_worker(), memory_limit=task.solver.memory_limit)
+        return bool(key == stored_key)
     except (WorkerLostError, RuntimeError):
         return False
 

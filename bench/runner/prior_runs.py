@@ -30,8 +30,8 @@ class PriorRuns:
         self._unconfirmed_problems = unconfirmed_problems(connection, label)
         self._tasks_with_logs = tasks_with_logs(connection, label)
         # Each answer is listed under its instance's checksum and under each of the instance's origins. A task looks it
-        # up by checksum if its instance is in memory, and by origin if it has only a recipe. The problem_id cannot
-        # serve for that: it needs the instance's numbers, and those of a recipe are not generated until its task runs.
+        # up by origin if it has a recipe or a holdout, and otherwise by checksum. The problem_id cannot serve for that:
+        # it needs the solved instance's numbers, and in those two cases they are not computed until the task runs.
         self._answers_by_instance: dict[str, Truths] = defaultdict(dict)
         for search in reference_searches(connection):
             answer = Truth(search.objective, search.is_complete, search.seconds)
@@ -70,7 +70,9 @@ class PriorRuns:
 
     def reference_answers(self, task: Task) -> Truths:
         """Returns the reference's answers for the task's instance, by problem_id. The dict is shared, not a copy."""
-        identifier = task.source.checksum if isinstance(task.source, Instance) else task.origin
+        identifier = task.origin
+        if isinstance(task.source, Instance) and task.holdout is None:
+            identifier = task.source.checksum
         return self._answers_by_instance[identifier]
 
     def remember_reference_answer(self, task: Task, result: Result) -> None:

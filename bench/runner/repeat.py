@@ -22,7 +22,7 @@ from bilevel_bench.instances.tolerance import checked_scale, differ
 from bilevel_bench.runner.processes.worker import Worker
 from bilevel_bench.runner.single import solve_once
 from bilevel_bench.store.reader import reading
-from bilevel_bench.store.stored_runs import Record, find_record, stored_instance, stored_model
+from bilevel_bench.store.stored_runs import Record, find_record, stored_instance, stored_model, stored_test_set
 from bilevel_bench.tasks.options import with_options
 from bilevel_bench.tasks.result import Result
 from bilevel_bench.tasks.task import Solver, Task
@@ -49,6 +49,7 @@ def repeat(worker: Worker, database: Path, run_id: str, **options: Any) -> tuple
         record = find_record(connection, database, run_id)
         with naming_file_in_messages(f"{database}: run {record['run_id'][:12]}"):
             instance = stored_instance(connection, record).replace(name=record["instance"])
+            test_set = stored_test_set(connection, record)
             model = stored_model(record)
             solver = _stored_solver(record, options)
         # The SQL view `history` may show another status than the stored row, as when a later run has proved this
@@ -73,6 +74,10 @@ def repeat(worker: Worker, database: Path, run_id: str, **options: Any) -> tuple
     # A run has a family only if its instance was generated. The run's origin is then the name of the recipe.
     source = Recipe.named(record["origin"]) if record["family"] else instance
     task = Task(source, record["origin"], model, with_options(solver, **options), record["instance"])
+    if task.recipe and record["holdout"] is not None:
+        task = replace(task, holdout=record["holdout"])  # the recipe generates the held-out scenarios too
+    else:
+        task = replace(task, test=test_set)
     result = solve_once(worker, task, needs_big_m=options.get("big_m") is not None)
     for text in _unexplained_differences(record, result):
         warnings.warn(text, InputWarning, stacklevel=2)

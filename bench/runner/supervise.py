@@ -15,6 +15,8 @@ from typing import Never, assert_never
 
 from bilevel_bench.backends.interface import Outcome, Status
 from bilevel_bench.backends.registry import REFERENCE
+from bilevel_bench.instances.families import Recipe
+from bilevel_bench.instances.out_of_sample import out_of_sample
 from bilevel_bench.instances.problem import Problem
 from bilevel_bench.instances.truth.reference import prepare
 from bilevel_bench.judging.claims import Claims, ReportedBound, ReportedIncumbent
@@ -123,12 +125,13 @@ def run_task(
     Raises:
         TaskLostError: The worker failed repeatedly for a cause outside the task, so the stored result should be kept.
     """
-    problem = task.problem()
+    workers_task = task.for_worker()
+    problem = workers_task.problem()
     reusable_key = None if force else stored_key
     if reference_answers is None:
         reference_answers = {}
     for number in range(1, _MOST_ATTEMPTS + 1):
-        attempt = _solve(worker, task, problem, reusable_key, on_log)
+        attempt = _solve(worker, workers_task, problem, reusable_key, on_log)
         if attempt is None:
             return None
         budget = Budget.of(task.solver, reference_answers.get(problem_id(problem)))
@@ -141,14 +144,26 @@ def run_task(
             raise TaskLostError(attempt.worker_failure.message)
     # This adds what the reference found while the result was judged, if it searched at all.
     remember(reference_answers, result)
-    return result
+    return _with_test_columns(result, task)
 
 
 def error_result(task: Task, message: str) -> Result:
     """Returns a result with the status `error`, for a task that could not be run at all."""
     problem = task.problem()
     columns = vars(task_columns(task, problem)) | vars(problem_columns(problem, task.recipe))
-    return Result(**columns, status=Status.ERROR, message=message)
+    return _with_test_columns(Result(**columns, status=Status.ERROR, message=message), task)
+
+
+def _with_test_columns(result: Result, task: Task) -> Result:
+    """Returns the result with the columns that describe the task's test set, and its solution on that set."""
+    test_set = task.test_set()
+    if test_set is None:
+        return result
+    test_recipe = task.test.name if isinstance(task.test, Recipe) else None
+    result = replace(result, holdout=task.holdout, test_recipe=test_recipe, test_checksum=test_set.checksum)
+    if result.x is None:
+        return result
+    return replace(result, **out_of_sample(test_set, result.x, result.y or ()))
 
 
 def _solve(

@@ -30,6 +30,7 @@ KEPT_COLUMNS = {
     *("model", "ambiguity", "status", "confirmed_by", "reference_status", "family", "native", "rewritten"),
     *("library_problem", "library_class", "library_status", "bench_version", "libraries", "python", "cpu"),
     *("run_id", "problem_id", "instance_checksum", "fingerprint", "task_id", "seal", "label_seal"),
+    *("test_recipe", "test_checksum"),
 }
 """The text columns that are copied unchanged. They hold only our own words, hashes, versions and the processor."""
 # These become NULL. A log may name a licence's holder, and a git commit can be looked up. A task_key is a hash of names

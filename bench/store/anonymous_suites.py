@@ -22,7 +22,7 @@ _DROPPED_KEYS = ("name", "description")
 _KEPT_KEYS = {
     *("time_limit", "memory_limit", "proof_limit", "threads", "solver_seeds", "big_m", "rewrite", "logs"),
     *("family", "library", "n1", "n2", "K", "m2", "seeds", "alpha", "tightness", "density", "noise", "draw"),
-    *("models", "model", "ambiguity", "beta", "gamma", "samples", "confidence", "reliability"),
+    *("models", "model", "ambiguity", "beta", "gamma", "samples", "confidence", "reliability", "holdout"),
 }
 _SOLVER_KEYS = ("backend", "backends", "formulations")
 

@@ -19,6 +19,20 @@ KEYS = SHARED_TABLES | {"stored_runs": "run_id"}
 """The key column of every table of a batch."""
 
 
+def keys_in_use(table: str) -> str:
+    """Returns a query for the keys of a shared table to which some stored run refers."""
+    columns = [SHARED_TABLES[table]]
+    if table == "stored_instances":
+        columns.append("test_checksum")  # a test set is stored as an instance
+    return " UNION ".join(f"SELECT {column} FROM stored_runs WHERE {column} IS NOT NULL" for column in columns)
+
+
+def has_stored_test_set(run: Row) -> bool:
+    """Returns whether the run has a test set that is in stored_instances, because no recipe generates it."""
+    is_part_of_generated_instance = run["family"] is not None and run["holdout"] is not None
+    return run["test_checksum"] is not None and run["test_recipe"] is None and not is_part_of_generated_instance
+
+
 def source_rows(sources: Mapping[str, str]) -> list[Row]:
     """Returns the rows of stored_sources for a user's source files. `sources` maps each file's name to its text."""
     texts = storable_sources(sources)

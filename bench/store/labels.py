@@ -5,7 +5,7 @@ from pathlib import Path
 from typing import NamedTuple
 
 from bilevel_bench.instances.errors import InputError
-from bilevel_bench.store.batches import SHARED_TABLES
+from bilevel_bench.store.batches import SHARED_TABLES, keys_in_use
 from bilevel_bench.store.database import Connection
 from bilevel_bench.store.editing import editing
 from bilevel_bench.store.reader import reading, require_labels
@@ -103,8 +103,7 @@ def delete_labels(database: Path, names: list[str]) -> None:
         for run in records(connection, "list_contains(?, run_id)", [list(no_longer_wrong)]):
             _store_verdict(connection, run, wrong_before[run["run_id"]])
         for table, key in SHARED_TABLES.items():
-            keys_in_use = f"SELECT {key} FROM stored_runs WHERE {key} IS NOT NULL"
-            connection.execute(f"DELETE FROM {table} WHERE {key} NOT IN ({keys_in_use})")
+            connection.execute(f"DELETE FROM {table} WHERE {key} NOT IN ({keys_in_use(table)})")
 
 
 def _wrong_runs(connection: Connection) -> dict[str, _WrongVerdict]:

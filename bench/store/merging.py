@@ -18,7 +18,7 @@ from typing import NamedTuple
 from bilevel_bench.instances.errors import InputError, InputWarning
 from bilevel_bench.instances.files.temporary import temporary_folder
 from bilevel_bench.store.anonymous import write_anonymous
-from bilevel_bench.store.batches import SHARED_TABLES
+from bilevel_bench.store.batches import SHARED_TABLES, keys_in_use
 from bilevel_bench.store.catalogue import sql_string
 from bilevel_bench.store.database import Connection, create_if_missing
 from bilevel_bench.store.editing import editing
@@ -179,7 +179,7 @@ def _merge_source(target: Path, source: _Source, into: str | None = None) -> lis
         for table, key in SHARED_TABLES.items():
             connection.execute(
                 f"INSERT INTO {table} BY NAME FROM {_SOURCE}.{table} "
-                f"WHERE {key} IN (SELECT {key} FROM stored_runs) AND {key} NOT IN (SELECT {key} FROM {table})"
+                f"WHERE {key} IN ({keys_in_use(table)}) AND {key} NOT IN (SELECT {key} FROM {table})"
             )
         return merged
 

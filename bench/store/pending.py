@@ -16,7 +16,7 @@ from contextlib import suppress
 from pathlib import Path
 
 from bilevel_bench.reports.text import counted
-from bilevel_bench.store.batches import SHARED_TABLES, Batch, insert
+from bilevel_bench.store.batches import SHARED_TABLES, Batch, has_stored_test_set, insert
 from bilevel_bench.store.database import Connection, one_line, warn_once
 from bilevel_bench.store.pending_file import PendingFile, read_pending_file
 from bilevel_bench.store.storable import Row, table_columns
@@ -121,20 +121,26 @@ def _drop_runs_without_shared_rows(connection: Connection, file: PendingFile) ->
     """Takes the runs out of `file.runs` whose suite, instance or source is lost, since no audit could pass them."""
     for table, key in SHARED_TABLES.items():
         stored = {value for (value,) in connection.execute(f"SELECT {key} FROM {table}").fetchall()}
-        complete = [run for run in file.runs if run[key] in stored or not _needs_row(run, table)]
+        complete = [run for run in file.runs if stored.issuperset(_needed_keys(run, table))]
         lacking = len(file.runs) - len(complete)
         if lacking:
             file.faults.append(f"the row of {table} for {counted(lacking, 'run')} is lost")
         file.runs = complete
 
 
-def _needs_row(run: Row, table: str) -> bool:
-    """Returns whether the run refers to a row of this shared table."""
-    if table == "stored_instances":
-        is_generated = run["family"] is not None  # such an instance is made again from its recipe, and is not stored
-        is_format_1 = run["stored_format"] is None  # that format had no such column, and stored no instances
-        return not is_generated and not is_format_1
-    return run[SHARED_TABLES[table]] is not None
+def _needed_keys(run: Row, table: str) -> list[str]:
+    """Returns the keys of the rows that the run needs in this shared table."""
+    if table != "stored_instances":
+        key = run[SHARED_TABLES[table]]
+        return [] if key is None else [key]
+    checksums = []
+    is_generated = run["family"] is not None  # such an instance is made again from its recipe, and is not stored
+    is_format_1 = run["stored_format"] is None  # that format had no such column, and stored no instances
+    if not is_generated and not is_format_1:
+        checksums.append(run["instance_checksum"])
+    if has_stored_test_set(run):
+        checksums.append(run["test_checksum"])
+    return checksums
 
 
 def _reject(database: Path, file: PendingFile) -> None:

@@ -13,7 +13,9 @@ from bilevel_bench.instances.families import Recipe
 from bilevel_bench.instances.files.formats import instance_from_json
 from bilevel_bench.instances.instance import Instance
 from bilevel_bench.instances.library.problems import library
+from bilevel_bench.instances.out_of_sample import read_holdout, split, training_instance
 from bilevel_bench.instances.problem import Model
+from bilevel_bench.store.batches import has_stored_test_set
 from bilevel_bench.store.database import Connection
 from bilevel_bench.store.reader import as_dicts
 from bilevel_bench.tasks.task import task_id
@@ -72,9 +74,11 @@ def stored_task_id(record: Record) -> str:
 
 
 def stored_instance(connection: Connection, record: Record) -> Instance:
-    """Returns the run's instance. Raises InputError if it is missing, or does not match the run's checksum."""
+    """Returns the instance that the run solved. Raises InputError if it is missing, or its checksum differs."""
     if record["family"] is not None:  # the instance was generated, and the run's origin is its recipe
         instance = Recipe.named(record["origin"] or "").generate()
+        if record["holdout"] is not None:
+            instance = training_instance(instance, read_holdout(record["holdout"]))
         description = f"the recipe {record['origin']}"
     else:
         instance = _instance_of_file(connection, record)
@@ -84,19 +88,46 @@ def stored_instance(connection: Connection, record: Record) -> Instance:
     return instance
 
 
+def stored_test_set(connection: Connection, record: Record) -> Instance | None:
+    """Returns the run's test set, or None if it has none. Raises InputError if it is missing, or its checksum differs.
+
+    Its items are in the order of the run's instance, and have no names.
+    """
+    checksum = record["test_checksum"]
+    if checksum is None:
+        return None
+    if has_stored_test_set(record):
+        test_set = _instance_in_table(connection, checksum, "test set")
+    elif record["test_recipe"] is not None:
+        test_set = Recipe.named(record["test_recipe"]).generate()
+    else:
+        test_set = split(Recipe.named(record["origin"] or "").generate(), None, record["holdout"]).test
+    if test_set is None:
+        raise InputError(f"the test set of {record['origin']} has been removed from the database")
+    if test_set.checksum != checksum:
+        raise InputError("its test set does not have the numbers that the run was tested on: the checksum differs")
+    # The database keeps one copy of equal numbers, so the names in that copy may be those of another file.
+    return test_set.replace(item_names=None) if test_set.item_names else test_set
+
+
+def _instance_in_table(connection: Connection, checksum: str, role: str) -> Instance | None:
+    """Returns the instance with this checksum in stored_instances, or None. `role` names it in an error."""
+    row = connection.execute("SELECT json FROM stored_instances WHERE instance_checksum = ?", [checksum]).fetchone()
+    try:
+        return instance_from_json(row[0]) if row else None
+    except InputError as error:
+        raise InputError(f"the stored {role} is damaged: {error}") from None
+
+
 def _instance_of_file(connection: Connection, record: Record) -> Instance:
     """Returns the instance of a run that read it from a file."""
     checksum = record["instance_checksum"]
-    query = "SELECT json FROM stored_instances WHERE instance_checksum = ?"
-    if row := connection.execute(query, [checksum]).fetchone():
-        try:
-            return instance_from_json(row[0])
-        except InputError as error:
-            raise InputError(f"the stored instance is damaged: {error}") from None
+    if instance := _instance_in_table(connection, checksum, "instance"):
+        return instance
     if record["stored_format"] is not None:
         raise InputError(f"the instance of {record['origin']} has been removed from the database")
     # The run has format 1, which stored no instances. Another run's recipe or the library may give the same numbers.
-    query = "SELECT origin FROM stored_runs WHERE instance_checksum = ? AND family IS NOT NULL"
+    query = "SELECT origin FROM stored_runs WHERE instance_checksum = ? AND family IS NOT NULL AND holdout IS NULL"
     if row := connection.execute(query, [checksum]).fetchone():
         return Recipe.named(row[0] or "").generate()
     for library_problem in library().values():

@@ -71,10 +71,10 @@ class _Buffer:
     def is_empty(self) -> bool:
         return not self.runs and not self.instances
 
-    def add_instance(self, task: Task) -> None:
-        """Adds the task's instance if it came from a file. A generated one is not stored, since its recipe is."""
-        if isinstance(task.source, Instance):
-            self.instances.setdefault(task.source.checksum, task.source)
+    def add_instances(self, task: Task) -> None:
+        """Adds the task's instance and test set. A generated one is not stored, since its recipe is."""
+        for instance in task.instances_to_store():
+            self.instances.setdefault(instance.checksum, instance)
 
     def add_sources(self, task: Task) -> None:
         """Adds the files of the task's formulation and backend, if they are a user's."""
@@ -148,7 +148,7 @@ class Writer:
         # The seal is a hash of the run's columns, and the label seal is a hash of its task_id and label.
         self._buffer.runs.append(run | {"seal": seal(run), "label_seal": label_seal(run)})
         if task:
-            self._buffer.add_instance(task)
+            self._buffer.add_instances(task)
             self._buffer.add_sources(task)
         for change in changes:
             if change not in self._reported_changes:
@@ -161,8 +161,9 @@ class Writer:
 
         That happens if the run was stored in format 1, which stored no instances.
         """
-        if isinstance(task.source, Instance) and task.source.checksum not in self._checksums_at_start:
-            self._buffer.add_instance(task)
+        for instance in task.instances_to_store():
+            if instance.checksum not in self._checksums_at_start:
+                self._buffer.instances.setdefault(instance.checksum, instance)
 
     def flush_if_due(self) -> None:
         """Stores the buffer, unless it is empty or the last flush was a moment ago."""

@@ -114,8 +114,11 @@ class SolverColumns:
 
 @dataclass(frozen=True, kw_only=True)
 class OutOfSampleColumns:
-    """The columns that describe the solution on a test set. They are added after the run has been judged."""
+    """The columns that describe a test set, and the solution on it. They are added after the run has been judged."""
 
+    holdout: float | None = None
+    test_recipe: str | None = None
+    test_checksum: str | None = None
     test_scenarios: int | None = None
     test_profit: float | None = None
     test_profit_low: float | None = None
@@ -201,6 +204,10 @@ class Result(OutOfSampleColumns, Provenance, ProblemColumns, Build, SolverColumn
         test_risk: The probability of the test scenarios that the solution violates.
         test_risk_low: The lower end of its 95% confidence interval.
         test_risk_high: The upper end of that interval.
+        holdout: The share of the instance's scenarios that became the test set. `K` counts only the others.
+        test_recipe: The name of the test set's recipe, if the test set was generated on its own.
+        test_checksum: The SHA-256 hash of the test set's numbers. A run without a solution has it too.
+
         late_objective: The value of the best checked solution that came after the time limit, if it is better than
             `objective`. It does not count for the run.
         late_x: The leader's decision in that late solution: n1 entries.

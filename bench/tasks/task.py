@@ -7,7 +7,7 @@ the code must not change what goes into a hash. Otherwise a stored run would no 
 import hashlib
 import json
 from collections.abc import Mapping
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Any, NamedTuple
 
 from bilevel_bench.backends.interface import Backend, Settings
@@ -16,6 +16,7 @@ from bilevel_bench.formulations.catalogue import Formulation
 from bilevel_bench.instances.ambiguity_sets import DEFAULT_AMBIGUITY
 from bilevel_bench.instances.families import Recipe
 from bilevel_bench.instances.instance import Instance
+from bilevel_bench.instances.out_of_sample import split, training_instance
 from bilevel_bench.instances.problem import Model, Problem
 from bilevel_bench.user_code.user_files import UserFiles
 
@@ -115,6 +116,9 @@ class Task:
         model: The deterministic model, or the robust model with its radii.
         solver: The solver, with its seed.
         name: A name that replaces the instance's name, such as that of a library problem.
+        test: A test set on which the solution is tested, or the recipe of that set.
+        holdout: In place of `test`, the share of the source's scenarios that is not solved but used for testing.
+        test_id: Identifies the test set in the copy of the task that a worker gets; see `for_worker`.
     """
 
     source: Instance | Recipe
@@ -122,6 +126,9 @@ class Task:
     model: Model
     solver: Solver
     name: str | None = None
+    test: Instance | Recipe | None = None
+    holdout: float | None = None
+    test_id: str | None = None
 
     @property
     def recipe(self) -> Recipe | None:
@@ -129,11 +136,41 @@ class Task:
         return self.source if isinstance(self.source, Recipe) else None
 
     def problem(self) -> Problem:
-        """Returns the problem to solve. A recipe generates its instance again at each call."""
+        """Returns the problem to solve, which has none of the scenarios that are held out."""
+        return Problem(training_instance(self._whole_instance(), self.holdout), self.model)
+
+    def test_set(self) -> Instance | None:
+        """Returns the scenarios on which the solution is tested, or None if it is not tested."""
+        if self.test is None and self.holdout is None:
+            return None
+        return split(self._whole_instance(), self.test, self.holdout).test
+
+    def instances_to_store(self) -> list[Instance]:
+        """Returns those of the solved instance and the test set that no recipe can generate again."""
+        instances = []
+        if isinstance(self.source, Instance):
+            instances.append(training_instance(self.source, self.holdout))
+        origin_of_test_set = self.test if self.holdout is None else self.source
+        if isinstance(origin_of_test_set, Instance) and (test_set := self.test_set()):
+            instances.append(test_set)
+        return instances
+
+    def for_worker(self) -> "Task":
+        """Returns the task without its test scenarios, so that no solver or formulation can use them.
+
+        The worker computes the task's key, which must change if the test set does. So the copy has a `test_id`.
+        """
+        if isinstance(self.test, Recipe):
+            return replace(self, test=None, test_id=self.test.name)  # this saves generating the test set
+        test_set = self.test_set()
+        if test_set is None:
+            return self
+        return replace(self, source=self.problem().instance, test=None, holdout=None, test_id=test_set.checksum)
+
+    def _whole_instance(self) -> Instance:
+        """Returns the source's instance. A recipe generates it again at each call."""
         instance = self.source.generate() if isinstance(self.source, Recipe) else self.source
-        if self.name:
-            instance = instance.replace(name=self.name)
-        return Problem(instance, self.model)
+        return instance.replace(name=self.name) if self.name else instance
 
     @property
     def id(self) -> str:
@@ -160,6 +197,8 @@ class Task:
         backend_code_hash = code_hash(self.solver.backend)
         if backend_code_hash:
             parts.append(backend_code_hash)
+        if self.test_id:
+            parts.append({"test": self.test_id})
         return digest(*parts)
 
 
