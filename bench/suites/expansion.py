@@ -13,19 +13,20 @@ the key `samples` or `reliability`.
 
 from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Protocol
 
 from bilevel_bench.formulations.catalogue import Formulation
-from bilevel_bench.instances.errors import InputError
+from bilevel_bench.instances.errors import InputError, naming_file_in_messages
 from bilevel_bench.instances.families import Recipe
 from bilevel_bench.instances.instance import Instance
 from bilevel_bench.instances.library.problems import selected
+from bilevel_bench.instances.out_of_sample import training_instance
 from bilevel_bench.instances.problem import Model
 from bilevel_bench.instances.radius_rules import RadiusRule
 from bilevel_bench.suites.schema import InstanceEntry, SuiteFile
 from bilevel_bench.suites.solvers import formulation_names, max_solvers, solvers_of
-from bilevel_bench.suites.sources import InstanceFile, Source, max_recipes, recipes
+from bilevel_bench.suites.sources import InstanceFile, Source, Testing, max_recipes, recipes
 from bilevel_bench.tasks.task import Solver
 from bilevel_bench.user_code.user_files import UserFiles
 
@@ -38,12 +39,14 @@ class Grid:
         sources: The recipe, file or library problem of each instance, by origin.
         models: The models.
         solvers: The solvers, each with its seed.
+        testing: How the solutions are tested out of sample.
         radius_notes: For each model whose radii come from a `RadiusRule`, a line that tells the user those radii.
     """
 
     sources: Mapping[str, Source]
     models: list[Model]
     solvers: list[Solver]
+    testing: Testing = field(default_factory=Testing)
     radius_notes: Sequence[str] = ()
 
 
@@ -55,6 +58,9 @@ class Resolver(Protocol):
 
     def instance_files(self, patterns: list[str]) -> Mapping[str, InstanceFile]:
         """Returns the instance files that match the patterns, by origin."""
+
+    def test_file(self, path: str) -> InstanceFile | None:
+        """Returns the file of a test set, or None if the suite will not be run."""
 
     def formulation(self, name: str) -> Formulation:
         """Returns the formulation of this name."""
@@ -123,12 +129,25 @@ def _grids_of_entry(suite: SuiteFile, entry: InstanceEntry, solvers: list[Solver
     sources: Mapping[str, Recipe | InstanceFile] = (
         resolver.instance_files(entry.files) if entry.files else recipes(entry)
     )
-    grids = [Grid(sources, fixed_models, solvers)]
+    testing = Testing(
+        file=resolver.test_file(entry.test) if isinstance(entry.test, str) else None,
+        drawn_scenarios=entry.test if isinstance(entry.test, int) else None,
+        holdout=entry.holdout,
+    )
+    grids = [Grid(sources, fixed_models, solvers, testing)]
     if rules:
         # Radii that come from a rule depend on the instance, so each instance gets a grid.
         for origin, source in sources.items():
-            instance = source.generate() if isinstance(source, Recipe) else source.load()
+            instance = _training_instance(origin, source, entry.holdout)
             derived_models = {rule: resolver.derived_model(rule, instance) for rule in rules}
             notes = [f"{origin}, {rule}: {rule.describe(instance)}" for rule in derived_models]
-            grids.append(Grid({origin: source}, list(derived_models.values()), solvers, notes))
+            grids.append(Grid({origin: source}, list(derived_models.values()), solvers, testing, notes))
     return grids
+
+
+def _training_instance(origin: str, source: Recipe | InstanceFile, holdout: float | None) -> Instance:
+    """Returns the instance that is solved. A radius must not depend on the scenarios that are held out."""
+    with naming_file_in_messages(origin):
+        if isinstance(source, Recipe):
+            return training_instance(source.generate(), holdout)
+        return source.load_for_training(holdout)

@@ -157,6 +157,9 @@ class _StoredFile(InstanceFile):
     def load(self) -> Instance:
         return self.load_from_database()
 
+    def load_for_training(self, holdout: float | None) -> Instance:
+        return self.load()  # the database holds the instance as it was solved
+
 
 class _StoredResolver:
     """The `Resolver` of a stored suite. The only files that it knows are those that have a run in one label."""
@@ -183,6 +186,9 @@ class _StoredResolver:
             for origin, file in self._files.items()
             if any(matches_pattern(origin, pattern) for pattern in patterns)
         }
+
+    def test_file(self, path: str) -> None:
+        return None
 
     def formulation(self, name: str) -> Formulation:
         # A task's id needs only the formulation's name, and not its code.

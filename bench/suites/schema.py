@@ -32,7 +32,9 @@ from bilevel_bench.instances.ambiguity_sets import ambiguity_name
 from bilevel_bench.instances.errors import InputError, choose, unknown_name_message
 from bilevel_bench.instances.families import FAMILIES, SPECIAL_PARAMETERS
 from bilevel_bench.instances.library.problems import selector
-from bilevel_bench.instances.limits import MAX_TASKS
+from bilevel_bench.instances.limits import MAX_SIZES, MAX_TASKS
+from bilevel_bench.instances.option_values import whole
+from bilevel_bench.instances.out_of_sample import read_holdout
 from bilevel_bench.instances.problem import Model
 from bilevel_bench.instances.radius_rules import RadiusRule, radius_rule
 from bilevel_bench.instances.typed_numbers import parse_number, with_decimal_comma
@@ -78,6 +80,15 @@ def _read_real(value: Any, info: ValidationInfo) -> Any:
     """Returns the value as a number, converted by the reader of the key that is being validated, such as `beta`."""
     _refuse_truth_value(value)
     return READERS[str(info.field_name)](value)
+
+
+def _read_test(value: Any) -> int | str:
+    """Returns the value of the key `test`: a number of scenarios to draw, or the path of an instance file."""
+    if isinstance(value, str) and not value.replace(",", "").strip().isdecimal():
+        return value
+    if isinstance(value, bool | list | dict):
+        raise ValueError("it must be the path of one instance file, or a number of scenarios to draw, such as 5000")
+    return whole("test", value, least=1, most=MAX_SIZES["K"])
 
 
 def _axis_or_none(axis: list[Any] | None) -> list[Any]:
@@ -254,6 +265,8 @@ class InstanceEntry(_Table):
     density: NumberAxis[Real] | None = None
     noise: NumberAxis[Real] | None = None
     draw: NumberAxis[Whole] | None = None
+    test: Annotated[int | str, BeforeValidator(_read_test)] | None = None
+    holdout: Annotated[float, BeforeValidator(read_holdout)] | None = None
     backends: Backends | None = None
     formulations: Formulations | None = None
     models: Models | None = None
@@ -269,6 +282,16 @@ class InstanceEntry(_Table):
                 raise ValueError(f"{key} is a parameter of a family, and does not apply to {source_keys[0]}")
         if self.library and self.models:
             raise ValueError(_LIBRARY_WITH_MODELS_MESSAGE)
+        return self
+
+    @model_validator(mode="after")
+    def _check_test_set(self) -> Self:
+        if self.test is not None and self.holdout is not None:
+            raise ValueError("give either test or holdout, not both")
+        if self.library and (self.test is not None or self.holdout is not None):
+            raise ValueError("test and holdout do not apply to library, since its problems are fixed")
+        if self.files and isinstance(self.test, int):
+            raise ValueError("test: scenarios cannot be drawn for files; give the path of a test file, or use holdout")
         return self
 
 

@@ -14,13 +14,14 @@ from dataclasses import dataclass
 from functools import lru_cache
 from itertools import product
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 from bilevel_bench.instances.errors import InputError, InputWarning
 from bilevel_bench.instances.families import SPECIAL_PARAMETERS, Recipe
 from bilevel_bench.instances.files.formats import load_instance
 from bilevel_bench.instances.instance import Instance
 from bilevel_bench.instances.library.problems import LibraryProblem
+from bilevel_bench.instances.out_of_sample import training_instance
 from bilevel_bench.suites.schema import InstanceEntry
 
 # Several tasks use each file, so this many recently used instances stay in memory. The number is arbitrary.
@@ -46,8 +47,26 @@ class InstanceFile:
         modified_at = self.path.stat().st_mtime_ns if self.path.exists() else 0
         return _load_cached(self.path, self.name, (modified_at, self.checksum))
 
+    def load_for_training(self, holdout: float | None) -> Instance:
+        """Returns the instance without the scenarios that are held out."""
+        return training_instance(self.load(), holdout)
+
 
 Source = Recipe | InstanceFile | LibraryProblem
+
+
+class Testing(NamedTuple):
+    """How the solutions of an entry's instances are tested out of sample. At most one field is set.
+
+    Attributes:
+        file: The file of a test set.
+        drawn_scenarios: The size of a test set that is drawn for each generated instance.
+        holdout: The share of each instance's scenarios that is used for testing only.
+    """
+
+    file: InstanceFile | None = None
+    drawn_scenarios: int | None = None
+    holdout: float | None = None
 
 
 @lru_cache(maxsize=_CACHED_INSTANCES)
@@ -107,11 +126,20 @@ def instance_files(patterns: list[str], folder: Path) -> dict[str, InstanceFile]
     return files
 
 
+def single_file(key: str, pattern: str, folder: Path) -> InstanceFile:
+    """Returns the one instance file that the value of a suite's `key` names, relative to `folder`."""
+    matches = _matches(pattern, folder, key)
+    if len(matches) > 1:
+        raise InputError(f"{key}: {pattern!r} matches {len(matches):,} files, but must name one")
+    [file] = instance_files([pattern], folder).values()
+    return file
+
+
 def matching_paths(patterns: list[str], folder: Path) -> dict[str, Path]:
     """Returns the paths of the files that match any of the patterns, by origin, without reading the files."""
     paths = {}
     for pattern in patterns:
-        for match in _matches(pattern, folder):
+        for match in _matches(pattern, folder, "files"):
             paths[_origin(match)] = folder / match
     return paths
 
@@ -122,8 +150,8 @@ def _origin(path: str) -> str:
     return normalised.encode(errors="replace").decode()
 
 
-def _matches(pattern: str, folder: Path) -> list[str]:
-    """Returns the sorted paths of the files that one pattern matches. Raises InputError if there are none."""
+def _matches(pattern: str, folder: Path, key: str) -> list[str]:
+    """Returns the sorted paths of the files that one pattern of `key` matches. Raises InputError if there are none."""
     # A suite may come from another system. Windows users write backslashes. macOS stores an accented letter as two
     # characters (Unicode's form NFD), and other systems as one (NFC).
     with_slashes = pattern.strip().replace("\\", "/")
@@ -136,4 +164,4 @@ def _matches(pattern: str, folder: Path) -> list[str]:
         files = sorted(match for match in matches if (folder / match).is_file())
         if files:
             return files
-    raise InputError(f"files: nothing matches {pattern!r} (paths are relative to the suite file)")
+    raise InputError(f"{key}: nothing matches {pattern!r} (paths are relative to the suite file)")

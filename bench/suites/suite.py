@@ -19,17 +19,19 @@ import tomli_w
 from bilevel_bench.formulations.catalogue import Formulation
 from bilevel_bench.instances.ambiguity_sets import AMBIGUITY_SETS, check_scenario_count
 from bilevel_bench.instances.errors import InputError, naming_file_in_messages, unknown_name_message
+from bilevel_bench.instances.families import Recipe
 from bilevel_bench.instances.files.lenient_parsing import parse_toml
 from bilevel_bench.instances.instance import Instance
 from bilevel_bench.instances.library.problems import LibraryProblem
 from bilevel_bench.instances.limits import MAX_TASKS
+from bilevel_bench.instances.out_of_sample import fresh_draw, split, training_count
 from bilevel_bench.instances.problem import Model
 from bilevel_bench.instances.radius_rules import RadiusRule
 from bilevel_bench.suites.expansion import Grid, expand
 from bilevel_bench.suites.overrides import read_overrides, with_backends, with_formulations, with_seeds
 from bilevel_bench.suites.schema import Document, validate
 from bilevel_bench.suites.solvers import refuse_unused_settings
-from bilevel_bench.suites.sources import InstanceFile, Source, instance_files, matching_paths
+from bilevel_bench.suites.sources import InstanceFile, Source, Testing, instance_files, matching_paths, single_file
 from bilevel_bench.suites.suite_text import built_in_suite, built_in_suites, read_suite_file
 from bilevel_bench.tasks.options import READERS
 from bilevel_bench.tasks.task import Solver, Task
@@ -107,6 +109,7 @@ class Suite:
                 document = with_seeds(document, seeds)
             validated = validate(document)
             grids = expand(validated, resolver, MAX_TASKS)
+            _check_test_sets(grids)
             for grid in grids:
                 _check_scenario_counts(grid)
         name = validated.name.strip() or path.stem
@@ -129,6 +132,8 @@ class Suite:
         paths = set()
         for grid in self.grids:
             paths |= {source.path for source in grid.sources.values() if isinstance(source, InstanceFile)}
+            if grid.testing.file:
+                paths.add(grid.testing.file.path)
         users_files = {files for solver in self.solvers() for files in solver.users_files}
         for files in users_files:
             # `main` is the file that the user named, and `neighbours` are the user's other modules that it imports.
@@ -148,6 +153,7 @@ class Suite:
         """
         sources = self._sources()
         pairs = self._model_solver_pairs()
+        testing = {origin: grid.testing for grid in self.grids for origin in grid.sources}
         origins = sorted(sources)
         # The tasks of origins[i] have the numbers from starts[i] to starts[i + 1] - 1.
         starts = [0, *accumulate(len(pairs[origin]) for origin in origins)]
@@ -157,7 +163,7 @@ class Suite:
             i = bisect_right(starts, number) - 1
             origin = origins[i]
             model, solver = pairs[origin][number - starts[i]]
-            return _make_task(sources[origin], origin, model, solver)
+            return _with_test_set(_make_task(sources[origin], origin, model, solver), testing[origin])
 
         numbers = list(range(task_count))
         random.Random(_SHUFFLE_SEED).shuffle(numbers)
@@ -208,6 +214,9 @@ class _FileResolver:
     def instance_files(self, patterns: list[str]) -> dict[str, InstanceFile]:
         return instance_files(patterns, self.instance_folder)
 
+    def test_file(self, path: str) -> InstanceFile:
+        return single_file("test", path, self.instance_folder)
+
     def formulation(self, name: str) -> Formulation:
         return Formulation.named(name, self.formulation_folder)
 
@@ -219,6 +228,30 @@ class _FileResolver:
         return rule.checked_model(instance)
 
 
+def _check_test_sets(grids: list[Grid]) -> None:
+    """Raises InputError if an instance cannot be tested as its entry asks, so that no run stops halfway for that."""
+    checked: dict[str, Testing] = {}
+    for grid in grids:
+        for origin, source in grid.sources.items():
+            with naming_file_in_messages(origin):
+                if origin not in checked:
+                    _check_test_set(source, grid.testing)
+                # A task's id does not include its test set, so the runs of the two entries would supersede each other.
+                if checked.setdefault(origin, grid.testing) != grid.testing:
+                    raise InputError("it is in two [[instances]] tables, which must have the same test or holdout")
+
+
+def _check_test_set(source: Source, testing: Testing) -> None:
+    if isinstance(source, InstanceFile) and testing != Testing():
+        split(source.load(), testing.file.load() if testing.file else None, testing.holdout)
+    elif isinstance(source, Recipe):
+        training_count(source.K, testing.holdout)
+        if testing.drawn_scenarios:
+            fresh_draw(source, testing.drawn_scenarios)
+        if testing.file:
+            split(source.generate(), testing.file.load(), None)
+
+
 def _check_scenario_counts(grid: Grid) -> None:
     """Raises InputError if an instance of the grid has more scenarios than one of the grid's ambiguity sets takes."""
     set_names = {model.ambiguity for model in grid.models}
@@ -227,7 +260,8 @@ def _check_scenario_counts(grid: Grid) -> None:
         if isinstance(source, LibraryProblem):
             continue  # it brings a model that suits it
         with naming_file_in_messages(origin):
-            check_scenario_count(name, source.load().K if isinstance(source, InstanceFile) else source.K)
+            scenario_count = source.load().K if isinstance(source, InstanceFile) else source.K
+            check_scenario_count(name, training_count(scenario_count, grid.testing.holdout))
 
 
 def _distinct_pairs(grids: list[Grid]) -> list[tuple[Model, Solver]]:
@@ -249,6 +283,14 @@ def _make_task(source: Source, origin: str, model: Model, solver: Solver) -> Tas
     if isinstance(source, LibraryProblem):
         return Task(source.recipe, origin, model, solver, name=source.name)
     return Task(source, origin, model, solver)
+
+
+def _with_test_set(task: Task, testing: Testing) -> Task:
+    if testing.file:
+        return replace(task, test=testing.file.load())
+    if testing.drawn_scenarios and task.recipe:
+        return replace(task, test=fresh_draw(task.recipe, testing.drawn_scenarios))
+    return replace(task, holdout=testing.holdout)
 
 
 def _on_one_line_if_short(match: re.Match[str]) -> str:
