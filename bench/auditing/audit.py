@@ -13,6 +13,7 @@ from functools import cache, partial
 from pathlib import Path
 from typing import Never
 
+from bilevel_bench.auditing.out_of_sample import add_test_faults
 from bilevel_bench.auditing.problems import AuditedRun, audit_problem, audit_without_instance
 from bilevel_bench.auditing.summary import Audit, summary
 from bilevel_bench.instances.ambiguity_sets import check_scenario_count
@@ -135,13 +136,13 @@ def _audit_instance(
 ) -> Iterator[AuditedRun]:
     """Yields the audited runs of one instance, from all records with its checksum.
 
-    The instance is rebuilt once for each combination of family, origin and format among the records. Each may lead to
-    a different recipe or stored copy, and any of those may have been edited.
+    The instance is rebuilt once for each combination of family, origin, holdout and format among the records. Each may
+    lead to a different recipe or stored copy, and any of those may have been edited.
     """
     # The deterministic model is the robust one with radii of 0, so the runs of both form one group.
     by_model: dict[Model, list[Record]] = defaultdict(list)
     instance: Instance | None = None
-    for same_origin in _grouped(instance_records, "family", "origin", "stored_format"):
+    for same_origin in _grouped(instance_records, "family", "origin", "holdout", "stored_format"):
         try:
             instance = stored_instance(connection, same_origin[0])
         except NeverStoredError as error:
@@ -158,6 +159,10 @@ def _audit_instance(
                 by_model[replace(model, robust=bool(model.beta or model.gamma))].append(record)
             except InputError as error:
                 yield AuditedRun(record, [str(error)])
+    if instance is None:
+        return
+    runs = []
     for model, same_problem in by_model.items():
-        assert instance is not None
-        yield from audit_problem(Problem(instance, model), same_problem, proof_seconds)
+        runs += audit_problem(Problem(instance, model), same_problem, proof_seconds)
+    add_test_faults(connection, instance, runs)
+    yield from runs
