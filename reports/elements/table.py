@@ -26,6 +26,13 @@ class Entry:
     best: bool = False
 
 
+@dataclass(frozen=True)
+class PartialEstimate(Estimate):
+    """An estimate from only some of its row's instances. A reader sees `coverage`, such as "2 of 5", after it."""
+
+    coverage: str = ""
+
+
 class Bold(str):
     """A cell's text that is set in bold, in the formats that have bold type."""
 
@@ -42,9 +49,10 @@ ColumnKind = Literal[
     "value",  # one decimal if 10 <= |value| < 1e9, and otherwise four significant digits
     "ratio",  # two decimals
     "percent",  # one decimal
+    "probability",  # three decimals
 ]
 # The "z" prints -0.0 as 0.0.
-_FIXED_FORMATS = {"count": ",.0f", "exact": ".10g", "ratio": "z,.2f", "percent": "z,.1f"}
+_FIXED_FORMATS = {"count": ",.0f", "exact": ".10g", "ratio": "z,.2f", "percent": "z,.1f", "probability": ".3f"}
 
 
 @dataclass(frozen=True)
@@ -85,6 +93,10 @@ class Column:
             return Bold(cell.text) if cell.best else cell.text
         if not isinstance(cell, Estimate):
             return self._show_number(cell)
+        if isinstance(cell, PartialEstimate):
+            # A few equal values give an interval without width, which would look like certainty.
+            estimate = Estimate(cell.value) if cell.low == cell.high else Estimate(cell.value, cell.low, cell.high)
+            return f"{self.show(estimate)} on {cell.coverage}"
         if cell.low is None or cell.high is None:
             return self._show_number(cell.value)
         return f"{self._show_number(cell.value)} [{self._show_number(cell.low)}, {self._show_number(cell.high)}]"
@@ -133,7 +145,7 @@ class Table:
         """Returns the table without its `on_request` columns, and without `optional` ones that are zero or empty."""
         kept = []
         for position, column in enumerate(self.columns):
-            is_dispensable = column.optional and not any(row[position] for row in self.rows)
+            is_dispensable = column.optional and all(_is_zero_or_empty(row[position]) for row in self.rows)
             if not column.on_request and not is_dispensable:
                 kept.append(position)
         return self.only(kept)
@@ -150,6 +162,23 @@ class Table:
             shown_rows.append(texts)
             previous_group = group
         return shown_rows
+
+
+def _is_zero_or_empty(cell: Cell) -> bool:
+    is_zero_count = isinstance(cell, Entry) and cell.parts.get("count") == 0
+    return is_zero_count or not cell
+
+
+def count_of(count: int, total: int, best: bool = False) -> Entry:
+    """Returns a cell such as "3 of 25"."""
+    return Entry(f"{count:,} of {total:,}", {"count": count, "of": total}, best)
+
+
+def over_some(estimate: Estimate | None, count: int, total: int) -> Estimate | None:
+    """Returns the cell for an estimate from `count` of a row's `total` instances. It says so unless that is all."""
+    if estimate is None or count == total:
+        return estimate
+    return PartialEstimate(estimate.value, estimate.low, estimate.high, f"{count:,} of {total:,}")
 
 
 def three_digits(value: float) -> str:

@@ -11,10 +11,10 @@ from itertools import pairwise
 from statistics import fmean, median
 from typing import NamedTuple
 
-from bilevel_bench.reports.elements.set_names import SET_HEADING_COLUMN, set_heading
-from bilevel_bench.reports.elements.table import Cell, Column, Table
+from bilevel_bench.reports.elements.set_names import SET_HEADING_COLUMN, set_heading, set_text
+from bilevel_bench.reports.elements.table import Cell, Column, Table, count_of, over_some
 from bilevel_bench.reports.runs import Radii, Run, Size, grouped
-from bilevel_bench.reports.statistics import mean_estimate
+from bilevel_bench.reports.statistics import Estimate, mean_estimate
 from bilevel_bench.reports.text import counted
 
 PRICE_COLUMNS = [
@@ -22,6 +22,7 @@ PRICE_COLUMNS = [
     SET_HEADING_COLUMN,
     Column("beta", "exact"),
     Column("gamma", "exact"),
+    Column("Made infeasible", "count", optional=True, exported_last=True),
     Column("Gap (%)", "percent"),
 ]
 """The first columns of a table with one row for each group of instances and pair of radii."""
@@ -75,6 +76,25 @@ class Price:
     def robust_infeasible(self) -> int:
         """The number of instances that are infeasible in the robust model."""
         return sum(pair.robust.status == "infeasible" for pair in self.pairs)
+
+    @property
+    def deterministic_feasible(self) -> int:
+        """The number of instances that are feasible in the deterministic model."""
+        return len(self.pairs) - self.deterministic_infeasible
+
+    @property
+    def made_infeasible(self) -> int:
+        """The number of instances that are feasible in the deterministic model, but not in the robust model."""
+        return self.deterministic_feasible - len(self.feasible_optima)
+
+    def mean_cell(self, values: Sequence[float]) -> Estimate | None:
+        """Returns the mean of the instances' values. The cell says so if some instances were made infeasible."""
+        mean = mean_estimate(values)
+        return over_some(mean, len(values), self.deterministic_feasible) if self.made_infeasible else mean
+
+    def first_cells(self) -> list[Cell]:
+        """Returns the cells "Made infeasible" and "Gap (%)" of `PRICE_COLUMNS`."""
+        return [count_of(self.made_infeasible, self.deterministic_feasible), self.mean_cell(self.gaps)]
 
 
 @dataclass(frozen=True)
@@ -138,6 +158,22 @@ def _group_key(run: Run) -> tuple[Size, str]:
     return run.size, recipe_without_seed
 
 
+def infeasibility(groups: Sequence[InstanceGroup]) -> str:
+    """Returns a sentence on the radii that make feasible instances infeasible, or "" if there are none."""
+    cases = [(group, radii, price) for group in groups for radii, price in group.prices.items()]
+    affected = [case for case in cases if case[2].made_infeasible]
+    if not affected:
+        return ""
+    group, (_, gamma), price = max(affected, key=lambda case: case[2].made_infeasible / case[2].deterministic_feasible)
+    worst = (
+        f"gamma = {gamma:g} in the {set_text(group.ambiguity)} makes {price.made_infeasible:,} of "
+        f"{counted(price.deterministic_feasible, 'instance')} infeasible ({group.name})"
+    )
+    if len(affected) == 1:
+        return f"A radius leaves instances with no decision: {worst}."
+    return f"Large radii leave instances with no decision. In the worst case, {worst}."
+
+
 def price_table(groups: Sequence[InstanceGroup]) -> Table:
     """Returns the mean gap and the mean optima, for each group and pair of radii."""
     rows: list[list[Cell]] = [
@@ -166,7 +202,7 @@ def _price_cells(price: Price) -> list[Cell]:
     optima = price.feasible_optima
     gaps = price.gaps
     return [
-        mean_estimate(gaps),
+        *price.first_cells(),
         fmean(deterministic for deterministic, _ in optima) if optima else None,
         fmean(robust for _, robust in optima) if optima else None,
         len(gaps),

@@ -13,10 +13,9 @@ from collections.abc import Sequence
 from typing import NamedTuple
 
 from bilevel_bench.reports.elements.set_names import set_heading
-from bilevel_bench.reports.elements.table import Cell, Column, Entry, Table
+from bilevel_bench.reports.elements.table import Cell, Column, Table, count_of
 from bilevel_bench.reports.runs import DecisionEvaluator, Radii, Run
-from bilevel_bench.reports.sections.robustness import PRICE_COLUMNS, InstanceGroup
-from bilevel_bench.reports.statistics import mean_estimate
+from bilevel_bench.reports.sections.robustness import PRICE_COLUMNS, InstanceGroup, Price
 
 _COLUMNS = [
     *PRICE_COLUMNS,
@@ -98,7 +97,7 @@ def trade_off_table(groups: Sequence[InstanceGroup], evaluator: DecisionEvaluato
             trade_offs = [result for result in by_radii[radii] if result is not None]
             unchecked = len(by_radii[radii]) - len(trade_offs)
             if trade_offs:
-                rows.append([*heading, *radii, mean_estimate(price.gaps), *_summary_cells(trade_offs), unchecked])
+                rows.append([*heading, *radii, *price.first_cells(), *_summary_cells(trade_offs, price), unchecked])
     return Table("trade-off", "What robustness buys", _COLUMNS, rows, _NOTE, grouped_by=2, named_by=2)
 
 
@@ -116,17 +115,12 @@ def _trade_offs_by_radii(
     return by_radii
 
 
-def _summary_cells(trade_offs: Sequence[TradeOff]) -> list[Cell]:
+def _summary_cells(trade_offs: Sequence[TradeOff], price: Price) -> list[Cell]:
     """Returns the cells from "Decision changes" to "Without a percentage"."""
     return [
-        _count_entry([result.decision_changes for result in trade_offs]),
-        mean_estimate([result.expected_loss for result in trade_offs if result.expected_loss is not None]),
-        mean_estimate([result.worst_case_gain for result in trade_offs if result.worst_case_gain is not None]),
-        _count_entry([result.breaks_constraint for result in trade_offs]),
+        count_of(sum(result.decision_changes for result in trade_offs), len(trade_offs)),
+        price.mean_cell([result.expected_loss for result in trade_offs if result.expected_loss is not None]),
+        price.mean_cell([result.worst_case_gain for result in trade_offs if result.worst_case_gain is not None]),
+        count_of(sum(result.breaks_constraint for result in trade_offs), len(trade_offs)),
         sum(result.expected_loss is None or result.worst_case_gain is None for result in trade_offs),
     ]
-
-
-def _count_entry(flags: Sequence[bool]) -> Entry:
-    """Returns a cell such as "3 of 25", for how many of the flags are true."""
-    return Entry(f"{sum(flags):,} of {len(flags):,}", {"count": sum(flags), "of": len(flags)})
