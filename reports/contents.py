@@ -27,6 +27,7 @@ from bilevel_bench.reports.runs import (
     load_stopped_traces,
     load_trace,
 )
+from bilevel_bench.reports.sections import model_choice, model_choice_output
 from bilevel_bench.reports.sections.all_runs import run_table
 from bilevel_bench.reports.sections.correctness import correctness, new_records, unconfirmed
 from bilevel_bench.reports.sections.decisions import Sweep, sweeps_by_set
@@ -38,7 +39,13 @@ from bilevel_bench.reports.sections.problems import problem_table
 from bilevel_bench.reports.sections.provenance import provenance_table, suite_files
 from bilevel_bench.reports.sections.quality import quality_table, quality_verdict
 from bilevel_bench.reports.sections.replication import Replication, replicate
-from bilevel_bench.reports.sections.robustness import instance_groups, monotonicity, price_table, saturation_table
+from bilevel_bench.reports.sections.robustness import (
+    infeasibility,
+    instance_groups,
+    monotonicity,
+    price_table,
+    saturation_table,
+)
 from bilevel_bench.reports.sections.robustness_maps import heat_maps
 from bilevel_bench.reports.sections.set_comparison import sets_chart, sets_table, sets_verdict
 from bilevel_bench.reports.sections.speed import PERFORMANCE_PROFILE, progress_charts, speed_charts, target_charts
@@ -78,7 +85,7 @@ class Report:
 
     Attributes:
         labels: The labels that it covers, in order.
-        winner: The verdict at the top, on the fastest solver or on the decisions of a sweep.
+        winner: The verdict at the top, on the fastest solver, on the decisions of a sweep, or on the model to use.
         shift: The shift of its geometric means, in seconds.
         palette: Each solver's colour.
         correctness: A summary of wrong, failed and confirmed answers.
@@ -151,9 +158,20 @@ def gather(
     charts = [*speed_charts(leagues, palette), *progress_charts(leagues, palette, partial(load_trace, connection))]
     overview = _overview_section(leagues, labels, charts)
     charts_after_overview = charts[len(overview.charts) :] if overview else charts
+    studies = model_choice.studies(runs)
+    model_verdicts = model_choice_output.verdicts(studies)
+    # A user who compares models asks what to decide, and not which solver is fast. So that verdict goes to the top.
+    leads_with_test = bool(model_verdicts) and (_has_one_solver(leagues) or bool(sweeps))
+    compares_models = leads_with_test or bool(sweeps)
+    if leads_with_test:
+        winner = model_verdicts.pop(0)
+    elif sweeps:
+        winner = _sweep_verdict(sweeps)
+    else:
+        winner = _time_verdict(leagues)
     sections = [
         overview,
-        _league_section(leagues, overall_table, is_sweep=bool(sweeps)),
+        _league_section(leagues, overall_table, has_time_verdict=compares_models),
         _quality_section(leagues, palette),
         _labels_section(connection, runs, labels, shift, order),
         _table_section(problem_table(leagues)),
@@ -161,20 +179,22 @@ def gather(
         _table_section(stopped_table(runs, solvers.name)),
         _speed_section(charts_after_overview, group_tables),
         _table_section(formulation_table(runs, solvers.name)),
-        *_robustness_sections(runs, evaluator),
+        *_decisions_sections(sweeps),
+        _out_of_sample_section(studies, model_verdicts),
+        *_robustness_sections(runs, evaluator, highlights_infeasibility=not compares_models),
     ]
     has_trouble = any(run.status in ("wrong", "error") for run in runs)
     # `new_records` tells of solutions that are better than the library's best known values.
     cautions = [*new_records(runs), *unconfirmed(runs), *leagues.cautions]
     return Report(
         labels=labels,
-        winner=_sweep_verdict(sweeps) if sweeps else _time_verdict(leagues),
+        winner=winner,
         shift=shift,
         palette=palette,
         correctness=_correctness_text(runs, hidden_count=len(stored_runs) - len(runs)),
         has_trouble=has_trouble,
         cautions=cautions,
-        sections=[*_decisions_sections(sweeps), *_in_order(sections, leagues, bool(sweeps), has_trouble)],
+        sections=_in_order(sections, leagues, compares_models, has_trouble),
         export_only=[overall_table] if _has_one_solver(leagues) else [],
         runs=run_table(runs),
         provenance=provenance_table(connection, runs),
@@ -183,13 +203,15 @@ def gather(
     )
 
 
-def _in_order(sections: Sequence[Section | None], leagues: Leagues, is_sweep: bool, has_trouble: bool) -> list[Section]:
+def _in_order(
+    sections: Sequence[Section | None], leagues: Leagues, compares_models: bool, has_trouble: bool
+) -> list[Section]:
     """Returns the sections that exist. They keep their order, but those that matter most for these runs move up."""
     by_name = {section.name: section for section in sections if section}
     first_names = []
-    if is_sweep:
-        # The user of a sweep asks what to decide, and not which solver is fast.
-        first_names += ["robustness", "paper"]
+    if compares_models:
+        decisions = [name for name in by_name if name.startswith("decisions")]
+        first_names += ["out-of-sample", *decisions, "robustness", "paper"]
     first_names.append("overview")
     has_times_to_compare = any(standing.ratio for standing in leagues.overall.standings)
     first_names += ["league", "quality"] if has_times_to_compare else ["quality", "league"]
@@ -228,6 +250,13 @@ def _sweep_verdict(sweeps: Sequence[Sweep]) -> str:
     return sweeps[0].verdict() if len(sweeps) == 1 else sets_verdict(sweeps)
 
 
+def _out_of_sample_section(studies: Sequence[model_choice.Study], verdicts: Sequence[str]) -> Section | None:
+    if not studies:
+        return None
+    charts = model_choice_output.charts(studies)
+    return Section("out-of-sample", "Out of sample", verdicts, charts, [model_choice_output.table(studies)])
+
+
 def _decisions_sections(sweeps: Sequence[Sweep]) -> list[Section]:
     """Returns the section "Decisions". With several ambiguity sets it compares them, and a section on each follows."""
     if len(sweeps) <= 1:
@@ -258,9 +287,9 @@ def _overview_section(leagues: Leagues, labels: Sequence[str], charts: Sequence[
     return Section("overview", "Overview", charts=charts[:2], side_by_side=True) if has_profile else None
 
 
-def _league_section(leagues: Leagues, overall_table: Table, is_sweep: bool) -> Section | None:
-    """Returns the league. It holds the verdict on time if the top of the report is taken by a sweep's verdict."""
-    paragraphs = [_time_verdict(leagues)] if is_sweep else []
+def _league_section(leagues: Leagues, overall_table: Table, has_time_verdict: bool) -> Section | None:
+    """Returns the league. It holds the verdict on time if the top of the report is taken by a verdict on models."""
+    paragraphs = [_time_verdict(leagues)] if has_time_verdict else []
     tables = [] if _has_one_solver(leagues) else [overall_table]
     if leagues.reference_runs:
         tables.append(leagues.reference_table())
@@ -325,7 +354,9 @@ def _comparison_section(
     return Section("comparison", "The two labels compared", paragraphs, tables=tables, highlight=verdict)
 
 
-def _robustness_sections(runs: Sequence[Run], evaluator: DecisionEvaluator | None) -> list[Section]:
+def _robustness_sections(
+    runs: Sequence[Run], evaluator: DecisionEvaluator | None, highlights_infeasibility: bool
+) -> list[Section]:
     """Returns the price of robustness if an instance was solved in both models, and the comparison with the paper."""
     groups = instance_groups(runs)
     if not groups:
@@ -340,7 +371,12 @@ def _robustness_sections(runs: Sequence[Run], evaluator: DecisionEvaluator | Non
     trade_offs = trade_off_table(groups, evaluator) if evaluator else None
     if trade_offs and trade_offs.rows:
         tables.insert(0, trade_offs)
-    sections = [Section("robustness", "The price of robustness", [explanation], list(heat_maps(groups)), tables)]
+    warning = infeasibility(groups)
+    paragraphs = [warning, explanation] if warning else [explanation]
+    highlight = warning if highlights_infeasibility else ""
+    sections = [
+        Section("robustness", "The price of robustness", paragraphs, list(heat_maps(groups)), tables, highlight)
+    ]
     if replication := replicate(groups):  # compares our means with the paper's Table 1, and solves nothing
         sections.append(_paper_section(replication))
     return sections

@@ -27,6 +27,13 @@ def duration(seconds: float) -> str:
     return " ".join(parts) or "0 s"
 
 
+def span_text(values: Sequence[float]) -> str:
+    """Returns the least and the largest value, as in "0.1 to 0.5", or one number if the two are equal."""
+    low = min(values)
+    high = max(values)
+    return f"{low:g}" if low == high else f"{low:g} to {high:g}"
+
+
 def printable(text: str) -> str:
     """Returns the text with a space for each control character, which a terminal would obey and SVG forbids."""
     return "".join(character if character.isprintable() else " " for character in text)

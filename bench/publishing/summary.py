@@ -9,6 +9,7 @@ from pathlib import Path
 
 from bilevel_bench.reports.elements.table import Table
 from bilevel_bench.reports.runs import Run, load_incumbents, load_runs
+from bilevel_bench.reports.sections import model_choice, model_choice_output
 from bilevel_bench.reports.sections.correctness import correctness, new_records, unconfirmed
 from bilevel_bench.reports.sections.failures import failure_table
 from bilevel_bench.reports.sections.league import Leagues
@@ -50,6 +51,7 @@ def closing_summary(db: Path, label: str, task_ids: Collection[str], shift: floa
         if verdict not in lines:
             lines.append(verdict)
     lines += leagues.reference_lines()
+    lines += model_choice_output.verdicts(model_choice.studies(runs))
     # A new record is a solution that beats the library's best known value.
     lines += [correctness(runs), *new_records(runs), *unconfirmed(runs), *leagues.cautions]
     lines += _failure_lines(runs, leagues)

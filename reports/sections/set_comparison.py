@@ -14,7 +14,7 @@ from bilevel_bench.reports.elements.chart import Chart, Legend, Palette
 from bilevel_bench.reports.elements.table import Cell, Column, Table
 from bilevel_bench.reports.runs import Radii, grouped
 from bilevel_bench.reports.sections.decisions import Decision, Sweep
-from bilevel_bench.reports.text import counted
+from bilevel_bench.reports.text import counted, span_text
 
 _NO_RADII = (0.0, 0.0)
 # Sets often share points and lines. Hollow markers of different sizes stay visible there.
@@ -116,7 +116,7 @@ def _draw(sweeps: Sequence[Sweep], axes: Axes) -> Legend:
         style.update(marker=palette.marker(sweep.ambiguity), markersize=size)
         [line] = axes.plot(expected, worst_case, lw=1.1, markerfacecolor="none", **style)
         betas, gammas = zip(*points, strict=True)
-        legend[f"{sweep.ambiguity}: beta {_span_text(betas)}, gamma {_span_text(gammas)}"] = line
+        legend[f"{sweep.ambiguity}: beta {span_text(betas)}, gamma {span_text(gammas)}"] = line
         plotted |= {decision.name: decision.expected_profit for decision in points.values()}
     if baseline := next(filter(None, (sweep.decision_at(_NO_RADII) for sweep in sweeps)), None):
         profit = baseline.expected_profit
@@ -136,8 +136,3 @@ def _name_decisions_above(axes: Axes, expected_profits: dict[str, float]) -> Non
         if previous_profit is None or previous_profit - profit >= _MIN_NAME_DISTANCE * (high - low):
             axes.text(profit, 1, name, transform=axes.get_xaxis_transform(), ha="center", va="bottom", size=8)
             previous_profit = profit
-
-
-def _span_text(values: Sequence[float]) -> str:
-    low, high = min(values), max(values)
-    return f"{low:g}" if low == high else f"{low:g} to {high:g}"
