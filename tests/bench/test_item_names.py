@@ -1,12 +1,14 @@
 """The names of items, from an instance to the commands' output, the database and the report."""
 
+import csv
 import json
+import subprocess
 
 import pytest
 
 import bilevel_bench as bb
 
-from helpers import cli
+from helpers import cli, require
 
 pytestmark = pytest.mark.wide
 
@@ -41,3 +43,19 @@ def test_the_report_shows_names_as_text_and_an_anonymous_copy_has_none(folder):
     assert bb.read_results(folder / "public.duckdb")[0]["item_names"] is None
     assert b"Secret port" not in (folder / "public.duckdb").read_bytes()
     assert bb.audit(folder / "public.duckdb").ok
+
+
+def test_names_stay_text_in_exported_tables(tmp_path):
+    names = ["=1+1", r"\input{x} 50% $y_1$ & #z"]
+    bb.save_instance(bb.Instance(profit=[3, 4], a=[1, 1], c=2, alpha=0, item_names=names), tmp_path / "plan.json")
+    suite = 'backends = "reference"\nmodels = [{beta = [0, 1]}]\n[[instances]]\nfiles = "plan.json"'
+    (tmp_path / "suite.toml").write_text(suite)
+    cli("run", "suite.toml", cwd=tmp_path)
+    cli("report", "--export", "out", cwd=tmp_path)
+    [row] = csv.DictReader((tmp_path / "out/decisions.csv").read_text().splitlines())
+    assert "'" + ", ".join(names) in row.values()
+    latex = [require("pdflatex"), "-interaction=nonstopmode", "-halt-on-error", "tables.tex"]
+    subprocess.run(latex, cwd=tmp_path / "out", check=True, capture_output=True)
+    text = subprocess.check_output([require("pdftotext"), "tables.pdf", "-"], cwd=tmp_path / "out", text=True)
+    assert "input{x}" in text
+    assert "50%" in text
