@@ -78,6 +78,10 @@ def test_the_examples_run(page, forking_command):
     if page.name == "formulations.md":
         own = [row["status"] for row in read_results() if row["formulation"] == "mine.py:mine"]
         assert own == ["optimal"] * 8
+    if page.name == "tutorial-data.md":
+        figures = {(round(row["test_profit"]), round(row["test_risk"], 2)) for row in read_results()}
+        assert {(169, 0.3), (164, 0.2), (162, 0.05)} <= figures
+        assert "the confidence interval reaches 0.437" in Path("results/bench-study.html").read_text()
     if page.name == "algorithms.md":
         ends = {(row["backend"].partition("(")[0], row["status"]) for row in read_results()}
         assert {("cbc.py:Cbc", "optimal"), ("anneal.py:anneal", "feasible"), ("tabu", "feasible")} <= ends
