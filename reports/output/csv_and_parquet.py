@@ -41,8 +41,11 @@ def raw_columns(table: Table) -> dict[str, list[Any]]:
     """
     columns: dict[str, list[Any]] = {}
     cells_by_column = zip(*table.rows, strict=True)
-    columns_with_cells = zip(table.columns, cells_by_column, strict=True)
-    for column, cells in sorted(columns_with_cells, key=lambda item: item[0].exported_last):
+    columns_with_cells = list(zip(table.columns, cells_by_column, strict=True))
+    in_place = [(column, cells) for column, cells in columns_with_cells if not column.exported_last]
+    moved = [(column, cells) for column, cells in columns_with_cells if column.exported_last]
+    # The ambiguity set is the leftmost of the moved columns, and the manual promises it as the last column of a file.
+    for column, cells in [*in_place, *reversed(moved)]:
         for title, values in _split_column(column.title, cells):
             # A solver's name can equal another title, and DuckDB ignores case in the names of columns.
             unique_title = title
