@@ -6,6 +6,7 @@ the groups into the section "Out of sample".
 """
 
 import re
+from collections import defaultdict
 from collections.abc import Sequence
 from dataclasses import dataclass
 from statistics import fmean
@@ -70,19 +71,22 @@ class ModelResults:
     @property
     def profit_given_up(self) -> Estimate | None:
         """The mean test profit that is lost against the deterministic decision, in percent of that one's."""
-        losses = []
+        losses = defaultdict(list)  # by seed, or by file
         for run in self.tested:
             baseline = self.deterministic.get(run.instance_checksum)
             if baseline is None or baseline is run or not _has_decision(baseline):
                 continue
             change = run.percent_above(run.test_profit, baseline.test_profit)
             if change is not None:
-                losses.append(0 - change)  # -change would turn 0.0 into -0.0
-        return mean_estimate(losses)
+                losses[run.cluster].append(0 - change)  # -change would turn 0.0 into -0.0
+        if len(losses) == 1:
+            return mean_estimate(*losses.values())
+        # The draws of one seed are not independent of each other, so together they count as one observation.
+        return mean_estimate([fmean(of_one_seed) for of_one_seed in losses.values()])
 
     @staticmethod
     def _figure(figures: Sequence[tuple[float | None, float | None, float | None]]) -> Estimate | None:
-        # An interval over instances would show how much the instances differ, and say nothing about the model.
+        # An interval over instances would mostly show how much the instances differ, so it could not compare models.
         values = [value for value, _, _ in figures if value is not None]
         if not values:
             return None
@@ -124,13 +128,14 @@ class Study:
     def recommended(self) -> list[ModelResults]:
         """Returns the complete models with the highest test profit, among those that keep alpha often enough.
 
-        There are several if they have the same decisions, and none if no model keeps alpha often enough.
+        Of models with the same test profit, it keeps those with the least test risk. The list is empty if no model
+        keeps alpha often enough.
         """
         reliable = [
             model for model in self.complete_models() if model.keeping_count / len(model.tested) >= REQUIRED_SHARE
         ]
-        profits = [model.profit.value for model in reliable if model.profit]
-        return [model for model, profit in zip(reliable, profits, strict=True) if profit == max(profits)]
+        scores = [(model.profit.value, -model.risk.value) for model in reliable if model.profit and model.risk]
+        return [model for model, score in zip(reliable, scores, strict=True) if score == max(scores)]
 
 
 def studies(runs: Sequence[Run]) -> list[Study]:

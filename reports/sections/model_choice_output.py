@@ -151,7 +151,7 @@ def _caption(study: Study) -> str:
         caption = f"Each point is one model's mean over {study.decided_count:,} instances."
     caption += " A line joins the radii of one ambiguity set. Higher and further left is better."
     if omitted_count := len(study.models) - len(study.complete_models()):
-        caption += f" Left out, because a decision is missing: {counted(omitted_count, 'model')}."
+        caption += f" Not plotted: {counted(omitted_count, 'model')} without a decision where another model has one."
     return caption
 
 
