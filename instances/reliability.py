@@ -79,7 +79,7 @@ class Reliability:
         alpha = _as_decimal(instance.alpha)
         with localcontext(_ARITHMETIC):
             radius = set_class(self.ambiguity).radius_at_risk(alpha, allowed + _MARGIN, instance.K)
-        # A negative radius means that q alone forbids one more violation, by more than the margin.
+        # A negative radius means that gamma = 0 already forbids one violation more than is allowed.
         gamma = float(_GAMMA_ROUNDING.create_decimal(radius)) if radius > 0 else 0.0
         return Model(robust=True, beta=self.beta, gamma=gamma, ambiguity=self.ambiguity)
 

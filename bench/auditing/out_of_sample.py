@@ -33,6 +33,7 @@ def add_test_faults(connection: Connection, instance: Instance, runs: Sequence[A
                 run.faults.append(str(error))
             continue
         for run in same_test_set:
+            # Figures are computed again only for a solution that the checker could examine, and found no fault in.
             if not run.faults and not run.unchecked:
                 run.faults += _false_figures(run, test_set)
 

@@ -146,12 +146,12 @@ class Task:
         return split(self._whole_instance(), self.test, self.holdout).test
 
     def instances_to_store(self) -> list[Instance]:
-        """Returns those of the solved instance and the test set that no recipe can generate again."""
+        """Returns the training instance and the test set, but leaves out either one if a recipe generates it."""
         instances = []
         if isinstance(self.source, Instance):
             instances.append(training_instance(self.source, self.holdout))
-        origin_of_test_set = self.test if self.holdout is None else self.source
-        if isinstance(origin_of_test_set, Instance) and (test_set := self.test_set()):
+        source_of_test_set = self.test if self.holdout is None else self.source
+        if isinstance(source_of_test_set, Instance) and (test_set := self.test_set()):
             instances.append(test_set)
         return instances
 
@@ -181,7 +181,7 @@ class Task:
         """Returns a hash of everything that decides the result. A stored run with the same key is not repeated.
 
         The id covers only names. The key also covers content and limits, so it changes when a file is edited or a
-        solver is upgraded.
+        solver is upgraded. It covers the test set only in the copy that `for_worker` returns.
 
         Args:
             instance: The task's instance.
