@@ -80,7 +80,8 @@ class ModelResults:
             if change is not None:
                 losses[run.cluster].append(0 - change)  # -change would turn 0.0 into -0.0
         if len(losses) == 1:
-            return mean_estimate(*losses.values())
+            [of_one_seed] = losses.values()
+            return mean_estimate(of_one_seed)
         # The draws of one seed are not independent of each other, so together they count as one observation.
         return mean_estimate([fmean(of_one_seed) for of_one_seed in losses.values()])
 
