@@ -62,7 +62,8 @@ def test_the_examples_run(page, forking_command):
     if page.name == "algorithms.md":
         require("cbc")
     session = ""
-    for kind, title, code in blocks(page):
+    # A long table may stand at the end of its page, so tables are saved first.
+    for kind, title, code in sorted(blocks(page), key=lambda block: block[0] != "csv"):
         if title:
             Path(title).parent.mkdir(parents=True, exist_ok=True)
             Path(title).write_text(code)
