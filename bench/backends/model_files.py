@@ -18,6 +18,7 @@ from scipy import sparse
 
 from bilevel_bench.backends.highs_model import SMALLEST_COEFFICIENT, load
 from bilevel_bench.backends.interface import SOLVER_INFINITY
+from bilevel_bench.backends.outward_rounding import rounded_outward
 from bilevel_bench.backends.portable_names import MAX_NAME_LENGTH, portable_names
 from bilevel_bench.formulations.modelling.conditioning import condition
 from bilevel_bench.formulations.modelling.matrices import Feature, Matrices
@@ -35,6 +36,9 @@ _TERMS_PER_LINE = 4
 _MAX_COMMENT_LENGTH = 200
 # These replace HiGHS's short headings in an LP file, which CBC takes for variables (coin-or/Cbc#717).
 _HEADINGS = {"bin": "Binaries\n", "gen": "Generals\n", "semi": ""}
+# HiGHS may write 0.3 as 0.29999999999999999, which is less than 0.1 + 0.2 for an exact solver. So a number with this
+# many digits is replaced by the shortest decimal for the same float. The pattern leaves out the sign.
+_LONG_NUMBER = re.compile(r"(?<=[ +-])(?=[\d.]{16})\d+\.\d+(e[+-]\d+)?\b")
 NEEDS_MINIMIZE = "It maximises. As MPS, CBC would minimise it and GLPK refuse it, so for them export with --minimize"
 """The note on a file that maximises."""
 
@@ -46,10 +50,14 @@ class ModelFile(NamedTuple):
         text: The content of the file.
         objective_unit: The file's objective value times this factor is the problem's. It is negative if the file
             minimises.
+        columns: The name of each of the MILP's columns in the file.
+        rows: The name of each row in the file.
     """
 
     text: str
     objective_unit: float
+    columns: list[str]
+    rows: list[str]
 
 
 def model_file(
@@ -98,7 +106,7 @@ def model_file(
     notes += _notes_on_names(original_columns + original_rows, columns + rows)
     notes += _notes_on_units(columns, scaled.column_units)
     text = _as_comments(notes, kind) + model_text(to_write, kind, columns, rows, minimize)
-    return ModelFile(text, sign * (unit if scale_objective else 1))
+    return ModelFile(text, sign * (unit if scale_objective else 1), columns, rows)
 
 
 def _largest_objective_number(milp: Matrices) -> float:
@@ -138,7 +146,7 @@ def written_columns(milp: Matrices, columns: Sequence[str]) -> list[str]:
 
 
 def model_text(milp: Matrices, kind: str, columns: Sequence[str], rows: Sequence[str], minimize: bool) -> str:
-    """Returns the text of an LP or MPS file, without rescaling and without comments.
+    """Returns the text of an LP or MPS file, without rescaling and without comments. Its limits are rounded outward.
 
     Args:
         milp: A MILP whose rows are all plain linear ones.
@@ -149,6 +157,7 @@ def model_text(milp: Matrices, kind: str, columns: Sequence[str], rows: Sequence
     """
     columns = written_columns(milp, columns)
     milp = _with_constants_in_a_column(milp)
+    milp = rounded_outward(milp)
     if minimize:
         milp = replace(milp, objective=-milp.objective)
     highs = load(milp, {})
@@ -158,7 +167,7 @@ def model_text(milp: Matrices, kind: str, columns: Sequence[str], rows: Sequence
         highs.passColName(column, name)
     for row, name in enumerate(rows):
         highs.passRowName(row, name)
-    text = _written_by_highs(highs, kind)
+    text = _LONG_NUMBER.sub(lambda number: repr(float(number[0])), _written_by_highs(highs, kind))
     if kind == "mps":
         return text
     # In an LP file the objective runs from "obj:" to the heading "st", which stands for "subject to".
@@ -191,7 +200,7 @@ def _lp_objective(milp: Matrices, columns: Sequence[str]) -> str:
     """
     # Adding 0.0 turns -0.0 into 0.0.
     terms = [
-        f"{cost + 0.0:+.17g} {columns[column]}"
+        f"{cost + 0.0:+} {columns[column]}"
         for column, cost in enumerate(milp.objective.tolist())
         if cost != 0 or column < milp.y.stop
     ]
@@ -224,4 +233,5 @@ def _with_constants_in_a_column(milp: Matrices) -> Matrices:
         lower=np.append(milp.lower, 1.0),
         upper=np.append(milp.upper, 1.0),
         integer=np.append(milp.integer, False),
+        unit=np.append(milp.unit, 1.0),
     )
