@@ -26,7 +26,7 @@ from bilevel_bench.auditing.audit import audit as audit_database
 from bilevel_bench.auditing.summary import Audit
 from bilevel_bench.backends.interface import Status
 from bilevel_bench.backends.registry import FALLBACK_BACKEND, default_backend
-from bilevel_bench.exporting.export import FORMATS, Form, export_problem, export_suite
+from bilevel_bench.exporting.export import BILEVEL_FORMAT, FORMATS, Form, export_problem, export_suite
 from bilevel_bench.formulations.catalogue import Formulation
 from bilevel_bench.instances.ambiguity_sets import ambiguity_name_or_default
 from bilevel_bench.instances.errors import InputError, InputWarning, choose, require_positive
@@ -404,6 +404,9 @@ def export(
 ) -> list[Path]:
     """Writes the MILP of a problem to an LP or MPS file, or the MILPs of a whole suite to a folder.
 
+    If `output` ends in .aux, or `format` is "aux", it writes the bi-level problem itself, as an AUX and an MPS file for
+    solvers such as MibS. That pair always minimises, and takes no `formulation` or `big_m`.
+
     Args:
         source: An instance, the path of an instance file, or the name of a library problem; or else the path or the
             built-in name of a suite. A suite has its own models, so it takes no `model`, `ambiguity`, `beta` or
@@ -415,8 +418,8 @@ def export(
         ambiguity: The kind of both sets: "paper", which is the default, "total-variation", "cvar" or "wasserstein".
         formulation: The name of a formulation, or "FILE.py:NAME". The default is "tuned", or a suite's formulations.
         big_m: The paper's constant L, for a formulation that has one. By default, bounds are derived from the instance.
-        format: "lp" or "mps". The default for a suite is "mps". Otherwise the extension of `output` decides, and an
-            unknown extension gives "lp".
+        format: "lp", "mps" or "aux". The default for a suite is "mps". Otherwise the extension of `output` decides, and
+            an unknown extension gives "lp".
         scale_objective: Whether to multiply a tiny or huge objective by a factor that brings it near 1. The file's
             header gives the factor.
         minimize: Whether to write the minimisation of the negated objective. The solvers CBC and GLPK need that,
@@ -438,6 +441,10 @@ def export(
         ['small.lp']
     """
     file_format = choose("format", format, FORMATS.values()) if format else format
+    if not file_format and Path(output).suffix.lower() == ".aux":
+        file_format = BILEVEL_FORMAT
+    if file_format == BILEVEL_FORMAT and (formulation or big_m is not None):
+        raise InputError("formulation and big_m are for a single-level MILP, and do not apply to an AUX file")
     objective_form = Form(scale_objective, minimize)
     source_path = None if isinstance(source, Instance) else Path(source)
 
@@ -451,8 +458,7 @@ def export(
     solver = with_options(_default_solver(), formulation=formulation, big_m=big_m, proof_limit=proof_limit)
     problem = resolve_problem(source, model, beta, gamma, ambiguity)
     files_not_to_overwrite = [source_path] if source_path else []
-    export_problem(problem, solver, Path(output), file_format, objective_form, files_not_to_overwrite)
-    return [Path(output)]
+    return export_problem(problem, solver, Path(output), file_format, objective_form, files_not_to_overwrite)
 
 
 def run_suite(

@@ -1,4 +1,4 @@
-"""Lists the distinct MILPs of a suite for export.py, and gives each a name that suits any file system."""
+"""Lists the distinct MILPs or problems of a suite for export.py, and gives each a name that suits any file system."""
 
 from bilevel_bench.instances.files.writing import file_stem
 from bilevel_bench.suites.suite import Suite
@@ -13,6 +13,16 @@ def distinct_milps(suite: Suite) -> dict[str, Task]:
     """
     # A suite lists equal tasks only once, so removing those differences from its solvers removes the duplicates.
     suite = suite.with_solvers(lambda solvers: [_without_backend(solver) for solver in solvers])
+    return _tasks_by_stem(suite)
+
+
+def distinct_problems(suite: Suite) -> dict[str, Task]:
+    """Returns one task for each problem of the suite, by the name of its files without the extension."""
+    suite = suite.with_solvers(lambda solvers: [Solver("", None, proof_limit=solvers[0].proof_limit)])
+    return _tasks_by_stem(suite)
+
+
+def _tasks_by_stem(suite: Suite) -> dict[str, Task]:
     # Here, one formulation with two values of `big_m` counts as two formulations.
     has_several_formulations = len({solver.settings_name for solver in suite.solvers()}) > 1
     _task_count, tasks = suite.tasks()
