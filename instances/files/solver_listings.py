@@ -1,4 +1,4 @@
-"""Parses the solution files of CBC, GLPK, HiGHS, SCIP and CPLEX, and Gurobi's JSON, into a `Listing`.
+"""Parses the solution files of CBC, GLPK, HiGHS, SCIP, CPLEX and MibS, and Gurobi's JSON, into a `Listing`.
 
 Each format has a reader, and a row in `_FORMATS` with a pattern that recognises it. Gurobi's .sol file is plain lines
 of names and values, which the module `plain_listings` reads. Both modules serve the command `check`, and backends that
@@ -44,6 +44,7 @@ _HIGHS_TABLE_ROW = re.compile(
 )
 # A name and a value, followed by anything.
 _NAME_THEN_VALUE = re.compile(r"(?P<name>\S+)\s+(?P<value>\S+)(?:\s.*)?")
+_NAME_EQUALS_VALUE = re.compile(r"(?P<name>\S+)\s*=\s*(?P<value>\S+)")
 # Gurobi's status code INFEASIBLE.
 _GUROBI_INFEASIBLE = 3
 
@@ -286,6 +287,15 @@ def _gurobi_json(text: str) -> Listing:
     return listing
 
 
+def _mibs(text: str) -> Listing:
+    """Parses MibS's file, which lists the nonzero columns of the leader and then of the follower."""
+    listing = Listing(objective=stated_value(_text_after("Cost =", text), Sense.MINIMIZE, "Cost"))
+    for line in _section(text, "First stage", end="Number of problems"):
+        if not line.text.startswith("Second stage"):
+            _add_column(listing, _NAME_EQUALS_VALUE, line)
+    return listing
+
+
 # For each format, a pattern that recognises its files, and its reader. The first pattern that matches is used.
 _FORMATS: tuple[tuple[str, Callable[[str], Listing]], ...] = (
     (r"<CPLEXSolutions?\b", _cplex),
@@ -297,4 +307,5 @@ _FORMATS: tuple[tuple[str, Callable[[str], Listing]], ...] = (
     (r"\A\s*Columns\s+Index\s+Status", _highs_table),
     (r"\A\s*\d+\s+\d+\s+: Number of columns and rows", _highs_old_raw),
     (r"\A\s*(solution status:|objective value:|no solution available)", _scip),
+    (r"^[ \t]*First stage \(upper level\)", _mibs),
 )
