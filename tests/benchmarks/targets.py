@@ -13,7 +13,6 @@ from pathlib import Path
 import click
 import duckdb
 import numpy as np
-from reliability_targets import reliability
 
 from bilevel_bench import evaluate, generate, read_results, save_instance, solve
 from bilevel_bench.formulations.paper import paper
@@ -21,6 +20,7 @@ from bilevel_bench.instances.problem import Model, Problem
 from bilevel_bench.judging.judge import judge
 
 from ambiguity_targets import ambiguity_agreement, ambiguity_speed
+from bilevel_targets import exact_exports, mibs_agreement, mibs_speed
 from checking_targets import checking, storing
 from gate_targets import false_alarms, gate, rare_faults, verifying
 from harsh import HUGE_PROFITS, KINDS, exact_optimum, harsh
@@ -33,6 +33,7 @@ from reference_targets import (
     reference_speed,
     reference_threads,
 )
+from reliability_targets import reliability
 from scenario_targets import reference_returns, reference_scenario_reach, reference_scenarios
 from tabu_targets import tabu_knapsacks, tabu_library, tabu_many_scenarios, tabu_without_rows
 from tuned_targets import (
@@ -218,6 +219,9 @@ PARTS = {
         tuned_large,
         tuned_reach,
         peers,
+        mibs_agreement,
+        mibs_speed,
+        exact_exports,
         tuned_guess,
         tuned_bilevel,
         tuned_signed,
