@@ -23,7 +23,7 @@ from itertools import pairwise
 import numpy as np
 
 from bilevel_bench.backends.aux_files import aux_text
-from bilevel_bench.backends.command_solutions import OBJECTIVE_ROUNDING, read_columns
+from bilevel_bench.backends.command_solutions import read_columns
 from bilevel_bench.backends.exact.attempt import Attempt, Round
 from bilevel_bench.backends.exact.refinement import refine, rounded
 from bilevel_bench.backends.exact.repair import solve_exactly
@@ -33,6 +33,7 @@ from bilevel_bench.formulations.bilevel import NoFollowerError, bilevel_model, s
 from bilevel_bench.formulations.modelling.matrices import Matrices
 from bilevel_bench.instances.arrays import Array
 from bilevel_bench.instances.errors import InputError
+from bilevel_bench.instances.files.listings import StatedValue
 from bilevel_bench.instances.files.temporary import temporary_folder
 
 _PLACEHOLDER = re.compile(r"\{(model|aux|solution|seconds|whole_seconds|threads|seed|gap)\}")
@@ -45,6 +46,8 @@ _MOST_SECONDS_ADDED = 0.05
 _OUTPUT_CHARACTERS_SHOWN = 200
 # The relative error of a sum whose terms are printed with six digits, as in GLPK's report.
 _VALUES_ROUNDING = 1e-5
+# The error of a stated objective value, which CBC prints with eight decimals.
+_OBJECTIVE_ROUNDING = 1e-8
 # The time for the LP that computes a solution's value again. It is generous, since the integers are fixed.
 _REFINING_SECONDS = 5.0
 
@@ -237,21 +240,25 @@ def _with_whole_seconds_where_needed(command: list[str]) -> list[str]:
     return templates
 
 
-def _claimed_optimum(milp: Matrices, values: Array, stated_objective: float | None) -> float:
+def _claimed_optimum(milp: Matrices, values: Array, stated: StatedValue | None) -> float:
     """Returns the optimal value that the program claims, which serves as the upper bound of our maximisation.
 
     The value can be computed from the columns, and the solution file may also state it, often with more digits. If the
-    two agree up to rounding, the computed value is clipped to within `OBJECTIVE_ROUNDING` of the stated one. Otherwise
+    two agree up to rounding, the computed value is clipped to within `_OBJECTIVE_ROUNDING` of the stated one. Otherwise
     the higher value is returned, since a bound that is too high is still valid, and only makes repair run more rounds.
+    A stated value with few digits, such as MibS's six, can only confirm the computed one.
     """
     computed = milp.value(values)
-    rounding = OBJECTIVE_ROUNDING + _VALUES_ROUNDING * float(np.abs(milp.objective) @ np.abs(values))
-    if stated_objective is None:
+    rounding = _OBJECTIVE_ROUNDING + _VALUES_ROUNDING * float(np.abs(milp.objective) @ np.abs(values))
+    if stated is None:
         return _value_with_all_digits(milp, values, rounding)
-    claimed = -stated_objective
+    claimed = -stated.value
+    has_few_digits = stated.rounding > max(SOLVER_GAP * abs(claimed), _OBJECTIVE_ROUNDING)
+    if has_few_digits and abs(claimed - computed) <= rounding + stated.rounding:
+        return _value_with_all_digits(milp, values, rounding)
     if abs(claimed - computed) > rounding:
         return max(claimed, computed)
-    return float(np.clip(computed, claimed - OBJECTIVE_ROUNDING, claimed + OBJECTIVE_ROUNDING))
+    return float(np.clip(computed, claimed - _OBJECTIVE_ROUNDING, claimed + _OBJECTIVE_ROUNDING))
 
 
 def _value_with_all_digits(milp: Matrices, values: Array, rounding: float) -> float:

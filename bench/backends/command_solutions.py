@@ -11,15 +11,11 @@ from itertools import pairwise
 
 import numpy as np
 
-from bilevel_bench.backends.interface import SOLVER_GAP
 from bilevel_bench.instances.arrays import Array
 from bilevel_bench.instances.errors import InputError, InputWarning
-from bilevel_bench.instances.files.listings import Content, Entry, Listing, some_names
+from bilevel_bench.instances.files.listings import Content, Entry, Listing, StatedValue, some_names
 from bilevel_bench.instances.files.plain_listings import read_plain_listing
 from bilevel_bench.instances.files.solver_listings import read_solver_listing
-
-OBJECTIVE_ROUNDING = 1e-8
-"""The error of a stated objective value, which CBC prints with eight decimals."""
 
 # This matches other spellings of a column's name, such as C12, c_12 and c[12].
 _RESEMBLES_A_COLUMN = re.compile(r"c[\W_]*\d+\W?", re.IGNORECASE)
@@ -27,11 +23,11 @@ _ROW_NAME = re.compile(r"r\d+")
 _NONZERO_DIGIT = re.compile("[1-9]")
 
 
-def read_columns(text: str, names: list[str]) -> tuple[Array | None, float | None]:
+def read_columns(text: str, names: list[str]) -> tuple[Array | None, StatedValue | None]:
     """Returns the value of each column and the stated objective value. Either is None if the file lacks it.
 
-    The objective value is taken only from a solver's own format, since only there its precision is known, and only if
-    it is precise enough to serve as a bound. Raises an `InputError` if the file cannot be matched with the columns.
+    The objective value is taken only from a solver's own format, since only there its precision is known. Raises an
+    `InputError` if the file cannot be matched with the columns.
 
     Args:
         text: The whole file.
@@ -41,7 +37,7 @@ def read_columns(text: str, names: list[str]) -> tuple[Array | None, float | Non
     listing = solver_listing or _listing_of_other_format(text, names)
     if listing.content is not Content.SOLUTION:
         return None, None
-    objective = _precise_objective(solver_listing) if solver_listing else None
+    objective = solver_listing.objective if solver_listing else None
     # The readers store a list of numbers without names as the leader's vector x. Here such a list holds all columns.
     unnamed_values = listing.columns or listing.vectors.get("x")
     if not unnamed_values:
@@ -51,13 +47,6 @@ def read_columns(text: str, names: list[str]) -> tuple[Array | None, float | Non
             f"it has no column name and {len(unnamed_values):,} values, but the model has {len(names):,} columns"
         )
     return np.array(unnamed_values), objective
-
-
-def _precise_objective(listing: Listing) -> float | None:
-    stated = listing.objective
-    if stated is None or stated.rounding > max(SOLVER_GAP * abs(stated.value), OBJECTIVE_ROUNDING):
-        return None
-    return stated.value
 
 
 def _listing_of_other_format(text: str, names: list[str]) -> Listing:
