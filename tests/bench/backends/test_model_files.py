@@ -91,7 +91,7 @@ def by_programs(path):
 @pytest.mark.parametrize(("build", "more"), [(paper, 0), (tuned, 0), (awkward, 18 + 8 - 33.5)])
 def test_five_programs_read_it_to_the_same_optimum(build, more, kind, sign):
     problem = Problem(generate(n1=5, n2=3, K=3, m2=2, alpha=0.3), ROBUST)
-    text, unit = model_file(build(problem).matrices(), kind, "title", minimize=sign < 0)
+    text, unit, *_ = model_file(build(problem).matrices(), kind, "title", minimize=sign < 0)
     Path(path := f"model.{kind}").write_text(text)
     assert [unit * value for value in by_programs(path) + read_back(path)] == [near(optimum_of(problem) + more)] * 5
     assert unit == sign and ("--minimize" in text) == (sign > 0)

@@ -59,6 +59,8 @@ def test_the_benchmark_is_written_whole_and_a_solver_reaches_its_values():
             model.read(f"{name}.mps")
             model.parameters.threads.set(1)
             model.parameters.mip.tolerances.mipgap.set(1e-7)
+            # With its default of 1e-6, CPLEX overstates the second optimum by 5e-6 under some of its random seeds.
+            model.parameters.simplex.tolerances.feasibility.set(1e-8)
             model.solve()
             assert stated[name] == ("=opt=", near(model.solution.get_objective_value()))
     alone = cli("export", name, "--format", "mps", *without_heuristics).stdout
