@@ -5,11 +5,11 @@
 """
 
 import json
-import re
 from collections.abc import Sequence
 from dataclasses import asdict, astuple
 from typing import Any
 
+from bilevel_bench.reports.elements.markdown import escape_markdown, markdown_table
 from bilevel_bench.reports.elements.table import Cell, Column, ColumnKind, Table
 from bilevel_bench.reports.gate.comparison import Difference, Findings
 from bilevel_bench.reports.gate.speed import Speed
@@ -105,33 +105,20 @@ def as_text(findings: Findings) -> str:
 
 def as_markdown(findings: Findings) -> str:
     """Returns the findings for a comment on a pull request."""
-    lines = [f"## {_escape_markdown(headline(findings))}"]
+    lines = [f"## {escape_markdown(headline(findings))}"]
     for table in comparison_tables(findings):
         lines += ["", f"### {table.title}", ""]
-        lines.append(_markdown_row([column.title for column in table.columns]))
-        lines.append("|" + "".join("--:|" if column.numeric else "---|" for column in table.columns))
-        lines += [_markdown_row(row) for row in table.shown(_MAX_ROWS)]
+        lines += markdown_table(table, _MAX_ROWS)
         if len(table.rows) > _MAX_ROWS:
             lines += ["", _omitted_rows_note(table)]
     if findings.notes:
         lines.append("")
-        lines += [f"- {_escape_markdown(note)}" for note in findings.notes]
+        lines += [f"- {escape_markdown(note)}" for note in findings.notes]
     return "\n".join(lines) + "\n"
 
 
 def _omitted_rows_note(table: Table) -> str:
     return f"... and {len(table.rows) - _MAX_ROWS:,} more; the JSON format lists all."
-
-
-def _markdown_row(cells: Sequence[str]) -> str:
-    return f"| {' | '.join(map(_escape_markdown, cells))} |"
-
-
-def _escape_markdown(text: str) -> str:
-    escaped = re.sub(r"([\\`*_\[\]|~#$])", r"\\\1", printable(text))
-    escaped = escaped.replace("&", "&amp;").replace("<", "&lt;").replace(">", "&gt;")
-    # An invisible word joiner after @ keeps GitHub from notifying a person of that name.
-    return escaped.replace("@", "@&#8288;")
 
 
 def as_json(findings: Findings) -> str:
