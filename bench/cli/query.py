@@ -1,8 +1,9 @@
-"""The `query` command, which runs a user's SQL on a database and prints the rows in one of four formats."""
+"""The `query` command, which runs a user's SQL on a database and prints the rows in the chosen format."""
 
 import json
 import sys
 from collections.abc import Sequence
+from decimal import Decimal
 from pathlib import Path
 from typing import Any
 
@@ -25,7 +26,7 @@ _Rows = Sequence[Sequence[Any]]
 @click.option(
     "--format",
     "output_format",
-    type=click.Choice(["table", "csv", "json", "raw"], case_sensitive=False),
+    type=click.Choice(["table", "csv", "json", "latex", "markdown", "raw"], case_sensitive=False),
     default="table",
     help="The format of the output. `raw` prints stored text, such as a log, as it is.",
 )
@@ -45,6 +46,8 @@ def query(sql: str, db: Path, output_format: str) -> None:
         _print_raw(rows)
     elif output_format == "json":
         _print_json(column_names, rows)
+    elif output_format in ("latex", "markdown"):
+        write_output(_typeset(column_names, rows, output_format), None)
     else:
         _print_as_table(column_names, rows)
 
@@ -77,11 +80,27 @@ def _as_json_value(value: Any) -> float | str:
     return float(value) if hasattr(value, "__float__") else str(value)
 
 
+def _typeset(column_names: Sequence[str], rows: _Rows, output_format: str) -> str:
+    """Returns the rows as a table in LaTeX or Markdown, with all text escaped. NULL is shown as a dash."""
+    from bilevel_bench.reports.elements.markdown import markdown_table
+    from bilevel_bench.reports.elements.table import Column, Table
+    from bilevel_bench.reports.output.latex import latex_table
+
+    numeric_columns = _numeric_columns(column_names, rows)
+    columns = [Column(name, "exact" if i in numeric_columns else "text") for i, name in enumerate(column_names)]
+    cells = [[None if value is None else _format_cell(value) for value in row] for row in rows]
+    table = Table("query", "It needs the packages booktabs and longtable.", columns, cells)
+    return latex_table(table) if output_format == "latex" else "\n".join(markdown_table(table)) + "\n"
+
+
+def _numeric_columns(column_names: Sequence[str], rows: _Rows) -> list[int]:
+    return [i for i in range(len(column_names)) if any(isinstance(row[i], int | float | Decimal) for row in rows)]
+
+
 def _print_as_table(column_names: Sequence[str], rows: _Rows) -> None:
     """Prints aligned columns. Those with numbers are aligned on the right."""
-    numeric_columns = [i for i in range(len(column_names)) if any(isinstance(row[i], int | float) for row in rows)]
     cells = ([_format_cell(value) for value in row] for row in rows)
-    print_table(column_names, cells, numeric_columns)
+    print_table(column_names, cells, _numeric_columns(column_names, rows))
 
 
 def _format_cell(value: Any) -> str:
