@@ -48,7 +48,7 @@ def closing_summary(db: Path, label: str, task_ids: Collection[str], shift: floa
     league, problems_text = leagues.widest(for_quality=True)
     if verdict := quality_verdict(league, problems_text):
         tables.append(quality_table(league, problems_text).trimmed())
-        if verdict not in lines:
+        if verdict not in leagues.winner():
             lines.append(verdict)
     lines += leagues.reference_lines()
     lines += model_choice_output.verdicts(model_choice.studies(runs))

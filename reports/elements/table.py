@@ -17,7 +17,8 @@ class Entry:
 
     Attributes:
         text: What a reader sees.
-        parts: The values by name. CSV and Parquet give each a column of its own.
+        parts: The values by name. CSV and Parquet give each a column of its own. A value whose name is empty gets
+            the title of the cell's column.
         best: Whether the cell is the best of its row or table, and so is set in bold.
     """
 

@@ -61,7 +61,7 @@ def _split_column(title: str, cells: Sequence[Cell]) -> Iterator[tuple[str, list
         parts_of_cells = [cell.parts if isinstance(cell, Entry) else {} for cell in cells]
         part_names = dict.fromkeys(name for parts in parts_of_cells for name in parts)
         for name in part_names:
-            yield f"{title} {name}", [parts.get(name) for parts in parts_of_cells]
+            yield f"{title} {name}" if name else title, [parts.get(name) for parts in parts_of_cells]
         return
     yield title, [cell.value if isinstance(cell, Estimate) else cell for cell in cells]
     if any(isinstance(cell, Estimate) for cell in cells):

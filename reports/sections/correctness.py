@@ -20,6 +20,8 @@ def correctness(runs: Sequence[Run]) -> str:
     summary += f" in {counted(len(runs), 'run')}"
     if statuses["error"]:
         summary += f"; {counted(statuses['error'], 'run')} failed"
+    if stopped_count := sum(run.stopped for run in runs):
+        summary += f"; {stopped_count:,} reached a limit without a proof"
     confirmations = Counter(run.confirmed_by for run in runs)
     counts = [f"{confirmations[key]:,} by {words}" for key, words in _CONFIRMERS.items() if confirmations[key]]
     if counts:

@@ -15,11 +15,11 @@ from statistics import fmean
 
 import numpy as np
 
-from bilevel_bench.reports.elements.table import Cell, Column, Table, three_digits
+from bilevel_bench.reports.elements.table import Cell, Column, Entry, Table, three_digits
 from bilevel_bench.reports.runs import Run, grouped
 from bilevel_bench.reports.sections.quality import TARGET, quality_verdict
-from bilevel_bench.reports.sections.ranking import League, Standing, rank
-from bilevel_bench.reports.shown_solvers import ShownSolvers
+from bilevel_bench.reports.sections.ranking import League, Standing, rank, time_limits_in_means
+from bilevel_bench.reports.shown_solvers import REFERENCE, ShownSolvers
 from bilevel_bench.reports.statistics import (
     Array,
     Estimate,
@@ -63,6 +63,7 @@ _COLUMNS = [
     Column("Work (backend's units)", "short", on_request=True),
     Column("Nodes", "short", on_request=True),
     Column("Peak memory (MB)", "count", on_request=True),
+    Column("Runs", "count", on_request=True),
 ]
 
 
@@ -76,6 +77,7 @@ class Leagues:
         runs: The ranked runs. An unsolved one has the longest time limit of any run on its problem.
         reference_runs: The reference's runs, if it is listed apart from the league.
         cautions: Sentences on why the times may mislead.
+        heuristics: The printed names of the solvers that prove nothing.
         overall: The league of all ranked runs.
         by_model: The league of each model. The robust model has one for each ambiguity set.
         by_size: The league of each (size, model).
@@ -95,21 +97,31 @@ class Leagues:
         self.cautions = unequal_conditions(ranked_runs) + waits_for_processor(ranked_runs) + untimed_work(ranked_runs)
         self.runs = _with_longest_time_limits(ranked_runs)
         by_solver = grouped(self.runs, self.name)
-        self._heuristics = {solver for solver, solver_runs in by_solver.items() if _is_heuristic(solver_runs)}
+        self.heuristics = {solver for solver, solver_runs in by_solver.items() if _is_heuristic(solver_runs)}
 
-        self.overall = self._rank(self.runs)
+        self.overall = self.rank(self.runs)
         runs_by_model = grouped(self.runs, lambda run: run.model_name)
-        self.by_model = {model: self._rank(group) for model, group in runs_by_model.items()}
+        self.by_model = {model: self.rank(group) for model, group in runs_by_model.items()}
         runs_by_size = grouped(self.runs, lambda run: (run.size, run.model_name))
-        self.by_size = {size_and_model: self._rank(group) for size_and_model, group in runs_by_size.items()}
+        self.by_size = {size_and_model: self.rank(group) for size_and_model, group in runs_by_size.items()}
         # Nearly every library problem has a different size, so classes are the more useful groups there.
         self.by_class: dict[str | None, League] = {}
         if all(run.library_class for run in self.runs):
             runs_by_class = grouped(self.runs, lambda run: run.library_class)
-            self.by_class = {name: self._rank(group) for name, group in runs_by_class.items()}
+            self.by_class = {name: self.rank(group) for name, group in runs_by_class.items()}
 
-    def _rank(self, runs: Sequence[Run]) -> League:
-        return rank(runs, self.name, self.shift, self._primal_integral, self._heuristics)
+    def rank(self, runs: Sequence[Run]) -> League:
+        """Returns the league of some of the ranked runs."""
+        return rank(runs, self.name, self.shift, self._primal_integral, self.heuristics)
+
+    def rank_apart(self, reference_runs: Sequence[Run], league: League) -> League:
+        """Returns the reference's results on the common problems of a league in which it does not compete."""
+        return rank(reference_runs, self.name, self.shift, self._primal_integral, within=league.common)
+
+    def solvers_in_order(self) -> list[str]:
+        """Returns the printed names in the order of a table's columns. A reference that is listed apart comes last."""
+        apart = set(map(self.name, self.reference_runs))
+        return sorted(self.solvers.names.values(), key=lambda solver: solver in apart)
 
     def widest(self, for_quality: bool = False) -> tuple[League, str]:
         """Returns the league to use where only one can be shown, and a text such as "12 common problems".
@@ -135,7 +147,7 @@ class Leagues:
     def winner(self) -> str:
         """Returns the verdict: which solver is fastest and how sure that is, or why no solver can be named."""
         if not any(run.solved for run in self.runs):
-            return self._quality_verdict() or "No run was solved, so no solver is ranked."
+            return self._verdict_without_proofs()
         exact = [standing for standing in self.overall.standings if not standing.is_heuristic]
         if len(exact) == 1:
             return f"{exact[0].solver} solved {exact[0].solved:,} of {counted(exact[0].run_count, 'run')}."
@@ -150,7 +162,16 @@ class Leagues:
             return self._quality_verdict() or (
                 f"No solver is ranked first: {first.solver} has the least time but solved none of the {problems_text}."
             )
-        return _speed_verdict(first, ranked[1], problems_text)
+        verdict = _speed_verdict(first, ranked[1], problems_text)
+        return " ".join([verdict, *time_limits_in_means(ranked[:2], self.overall)])
+
+    def _verdict_without_proofs(self) -> str:
+        stopped_count = sum(run.stopped for run in self.runs)
+        if not stopped_count:
+            return self._quality_verdict() or "No run was solved, so no solver is ranked."
+        of_league = " of the league" if any(run.solved for run in self.reference_runs) else ""
+        opening = f"No run{of_league} was solved: {stopped_count:,} of {len(self.runs):,} reached a limit."
+        return f"{opening} {self._quality_verdict() or 'No solver is ranked.'}"
 
     def _quality_verdict(self) -> str | None:
         return quality_verdict(*self.widest(for_quality=True))
@@ -215,7 +236,7 @@ class Leagues:
             standing.solver,
             standing.mean,
             self._shown_ratio(league, standing),
-            standing.solved,
+            Entry(f"{standing.solved:,} of {standing.run_count:,}", {"": standing.solved}),
             statuses["infeasible"],
             statuses["time_limit"] + statuses["memory_limit"],
             statuses["feasible"] + statuses["unknown"],
@@ -229,6 +250,7 @@ class Leagues:
             _mean_effort([run.work for run in runs]),
             _mean_effort([run.nodes for run in runs]),
             max((run.peak_memory for run in runs if run.peak_memory), default=None),
+            standing.run_count,
         ]
 
     def _virtual_best_row(self, league: League) -> list[Cell]:
@@ -257,13 +279,10 @@ class Leagues:
                 return ratio_of_means(seconds, standing.seconds, self.shift, league.clusters)
         return None
 
-    def _reference_league(self) -> League:
-        return rank(self.reference_runs, self.name, self.shift, self._primal_integral, within=self.overall.common)
-
     def reference_lines(self) -> list[str]:
         """Returns a sentence on the reference's results, if it is listed apart, for a run's summary."""
         lines = []
-        for standing in self._reference_league().standings:
+        for standing in self.rank_apart(self.reference_runs, self.overall).standings:
             line = f"{standing.solver} solved {standing.solved:,} of {counted(standing.run_count, 'run')}"
             if standing.mean is not None:
                 problems_text = counted(len(standing.seconds), "problem")
@@ -273,7 +292,7 @@ class Leagues:
 
     def reference_table(self) -> Table:
         """Returns the reference's results in the league's columns, without a ratio."""
-        rows = self._rows(self._reference_league())
+        rows = self._rows(self.rank_apart(self.reference_runs, self.overall))
         for row in rows:
             row[_RATIO_POSITION] = None
         note = (
@@ -315,13 +334,13 @@ def _is_heuristic(runs: Sequence[Run]) -> bool:
     """Returns whether the solver of these runs is a heuristic.
 
     A heuristic claims no proof and no bound in any run. To tell it from an exact solver that was always stopped
-    early, it must also have ended by itself once, or have found a solution without a MILP.
+    early, it must also have ended by itself once, or have been stopped without a MILP. The reference never is one.
     """
-    if any(run.solved or run.bound is not None for run in runs):
+    if any(run.solved or run.bound is not None or run.backend == REFERENCE for run in runs):
         return False
     ended_by_itself = any(run.status in ("feasible", "unknown") for run in runs)
-    has_solution_without_milp = any(run.objective is not None and not run.formulation for run in runs)
-    return ended_by_itself or has_solution_without_milp
+    searched_without_milp = any(not run.formulation and (run.stopped or run.objective is not None) for run in runs)
+    return ended_by_itself or searched_without_milp
 
 
 def _solvers_times_problems(league: League) -> int:

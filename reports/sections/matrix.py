@@ -17,7 +17,7 @@ import numpy as np
 from bilevel_bench.reports.elements.table import Cell, Column, Entry, Table, three_digits
 from bilevel_bench.reports.runs import Run, grouped
 from bilevel_bench.reports.sections.league import Leagues
-from bilevel_bench.reports.sections.ranking import League, Standing
+from bilevel_bench.reports.sections.ranking import League, Standing, time_limits_in_means
 from bilevel_bench.reports.shown_solvers import ShownSolvers
 from bilevel_bench.reports.statistics import Array, Estimate, ratio_of_means, shifted_logs
 from bilevel_bench.reports.text import first_few
@@ -83,6 +83,8 @@ def _matrix_of(league: League, problems_text: str, solvers: ShownSolvers, shift:
     formulations = _Factor(times, league.clusters, shift)
     backends = _Factor(transposed_times, league.clusters, shift)
     sentences = [*formulations.effect("Formulation", "on"), *backends.effect("Backend", "with")]
+    if sentences:
+        sentences += time_limits_in_means(list(cells.values()), league)
     return Matrix(_table(cells, formulations, backends, problems_text, solvers), sentences)
 
 

@@ -41,8 +41,7 @@ def problem_table(leagues: Leagues) -> Table:
     """Returns the table. If the reference is listed apart, it has the last column and is never bold."""
     runs = [*leagues.runs, *leagues.reference_runs]
     ranked_solvers = {leagues.name(run) for run in leagues.runs}
-    # The sort is stable, so it only moves the reference to the end.
-    solvers = sorted(leagues.solvers.names.values(), key=lambda solver: solver not in ranked_solvers)
+    solvers = leagues.solvers_in_order()
     instances = {(run.instance, run.instance_checksum) for run in runs}
     instances_per_name = Counter(name for name, _ in instances)
 
@@ -61,7 +60,7 @@ def problem_table(leagues: Leagues) -> Table:
         "Solve seconds, or in brackets the solver's gap when it was stopped. The best of each row is bold. A star "
         "marks a best known answer that nothing confirms. Solver seeds are averaged, and 2/3 counts those that solved."
     )
-    if any(map(_is_heuristic_solution, runs)):
+    if any(_is_heuristic_solution(run, leagues) for run in runs):
         note += " Square brackets hold a heuristic's distance from the best known answer."
     if leagues.reference_runs:
         note += " The reference does not compete."
@@ -75,9 +74,10 @@ def _row_order(problem_runs: Sequence[Run]) -> tuple[object, ...]:
     return run.model_name, run.radii, padded_name, run.instance_checksum
 
 
-def _is_heuristic_solution(run: Run) -> bool:
-    """Returns whether the run ended by itself with a solution, but with no bound and so no gap."""
-    return run.status == "feasible" and run.gap is None
+def _is_heuristic_solution(run: Run, leagues: Leagues) -> bool:
+    """Returns whether the run has a solution but no bound, and either ended by itself or is a stopped heuristic's."""
+    is_stopped_heuristic = run.stopped and run.objective is not None and leagues.name(run) in leagues.heuristics
+    return is_stopped_heuristic or (run.status == "feasible" and run.gap is None)
 
 
 def _optimum_entry(problem_runs: Sequence[Run]) -> Entry | None:
@@ -108,7 +108,7 @@ def _entries_by_solver(
     problem_runs: Sequence[Run], leagues: Leagues, ranked_solvers: Collection[str]
 ) -> dict[str, Entry]:
     """Returns the cells of one problem. Every ranked solver whose text equals the winner's is marked as best."""
-    results = {solver: _result(runs, leagues.shift) for solver, runs in grouped(problem_runs, leagues.name).items()}
+    results = {solver: _result(runs, leagues) for solver, runs in grouped(problem_runs, leagues.name).items()}
     ranked_results = [result for solver, result in results.items() if solver in ranked_solvers]
     winning_text = None
     if len(ranked_results) > 1:
@@ -121,7 +121,7 @@ def _entries_by_solver(
     }
 
 
-def _result(runs: Sequence[Run], shift: float) -> _Result:
+def _result(runs: Sequence[Run], leagues: Leagues) -> _Result:
     """Returns the score and the cell of one solver on one problem, given its run for each solver seed."""
     statuses = {run.status for run in runs}
     parts: dict[str, str | float | None] = {"status": ", ".join(sorted(statuses)), "seconds": None, "gap (%)": None}
@@ -131,9 +131,9 @@ def _result(runs: Sequence[Run], shift: float) -> _Result:
 
     unsolved = [run for run in runs if not run.solved]
     if not unsolved:
-        seconds = problem_seconds(runs, shift)  # the shifted geometric mean over the solver seeds
+        seconds = problem_seconds(runs, leagues.shift)  # the shifted geometric mean over the solver seeds
         return _Result(_Score(0, seconds), Entry(three_digits(seconds), parts | {"seconds": seconds}))
-    if all(map(_is_heuristic_solution, runs)):
+    if all(_is_heuristic_solution(run, leagues) for run in runs):
         distance = 100 * fmean(run.distance for run in runs)  # relative, from the best known value
         return _Result(_CANNOT_WIN, Entry(f"[{three_digits(distance)}%]", parts | {"distance (%)": distance}))
 

@@ -15,10 +15,13 @@ import numpy as np
 
 from bilevel_bench.reports.runs import ProblemKey, Run, grouped
 from bilevel_bench.reports.statistics import Array, Estimate, ratio_of_means, shifted_geometric_mean
+from bilevel_bench.reports.text import first_few
 
 QualityMeasure = Literal["distances", "gaps", "integrals"]
 """The name of one of the arrays of a `Standing`."""
 
+# A sentence gives the unsolved runs of at most this many solvers, to stay short.
+_MAX_COUNTS = 6
 # Means of a measure that agree to so many decimals differ only by round-off, and count as a tie.
 _TIE_DECIMALS = 9
 
@@ -111,6 +114,18 @@ def problem_seconds(runs: Sequence[Run], shift: float) -> float:
     if len(runs) == 1:
         return runs[0].charged_seconds
     return shifted_geometric_mean([run.charged_seconds for run in runs], shift) or 0.0
+
+
+def time_limits_in_means(standings: Sequence[Standing], league: League) -> list[str]:
+    """Returns a sentence on how many times in these solvers' means are time limits, or none if all were measured."""
+    counts = []
+    for standing in standings:
+        runs = standing.runs_on(league.common)
+        if unsolved_count := sum(not run.solved for run in runs):
+            counts.append(f"{unsolved_count:,} of {len(runs):,} for {standing.solver}")
+    if not counts:
+        return []
+    return [f"Time-outs and other unsolved runs count as their time limit: {first_few(counts, _MAX_COUNTS, '; ')}."]
 
 
 def rank(

@@ -85,7 +85,7 @@ def test_a_second_export_has_the_choices_and_nothing_of_the_first():
         "cplex / paper",
         "virtual best",
     ]
-    assert len(lines("out/league.csv")[0]) == 19
+    assert len(lines("out/league.csv")[0]) == 20
     Path("out/mine.tex").touch()
     name = '=A "b" <c>'
     choices = ["--solver", f"cpsat={name}", "--solver", "reference", "--columns", "time"]

@@ -76,7 +76,7 @@ def test_unequal_conditions_are_flagged():
 def test_library_runs_are_grouped_by_class_and_not_by_size():
     rows = [row(str(n1), n1=n1, library_class="easy" if n1 < 30 else "hard") for n1 in (10, 20, 30)]
     _, by_class = Leagues(runs_of(rows), 0.01, {}).tables()
-    assert [(line[0], line[4]) for line in by_class.rows] == [("easy", 2), ("hard", 1)]
+    assert [(line[0], line[4].text) for line in by_class.rows] == [("easy", "2 of 2"), ("hard", "1 of 1")]
 
 
 def test_the_reference_competes_only_when_it_is_alone():
@@ -89,7 +89,7 @@ def test_the_reference_competes_only_when_it_is_alone():
     found = leagues(*check, *rows(("a", 1.0), ("b", 2.0)), *with_a_stop)
     assert means(found) == pytest.approx({"a": 1, "b": 2, "c": 60 ** (1 / 3)})
     assert found.winner().startswith("a / tuned is fastest: 2.00 times as fast as b / tuned")
-    assert found.reference_table().rows[0][:4] == ["reference", pytest.approx(0.01), None, 2]
+    assert found.reference_table().shown()[0][:4] == ["reference", "0.0100", "-", "2 of 2"]
 
 
 @pytest.mark.parametrize(

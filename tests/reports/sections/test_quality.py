@@ -49,6 +49,7 @@ def test_stopped_solvers_with_equal_solutions_are_ranked_by_their_gaps_and_get_n
         unproved("b", [56.0] * 3, at=0.2, bound=56 / 0.86, status="time_limit"),
     )
     assert report.winner.startswith(
+        "No run was solved: 6 of 6 reached a limit. "
         "b / tuned finds solutions as good, and bounds them best: a mean final gap of 14.0%"
     )
     assert list(column(tables["league"], "Ratio to best").items()) == [("b / tuned", None), ("a / tuned", None)]
