@@ -28,6 +28,8 @@ MAX_TICKS = 8
 """The most labels on an axis of categories."""
 MAX_VECTOR_POINTS = 2000
 """More points than this are drawn as a bitmap, to keep the file small."""
+MIN_SECONDS = 1e-4
+"""Shorter times are drawn at this value, since a logarithmic axis has no zero."""
 COLOURS = [
     # Okabe and Ito's palette for colour-blind readers, without its yellow.
     *("#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9", "#000000"),
@@ -59,6 +61,9 @@ _FONT_POINTS = 10
 _LEGEND_CHARACTERS = 52  # how many characters fit in one line of the legend
 _TOP_MARGIN = 0.2
 _LEFT_MARGIN_SHARE = 0.16  # of _WIDTH
+# The left margin has room for tick labels of this many characters, and grows by the second number for each further one.
+_TICK_CHARACTERS = 4
+_CHARACTER_WIDTH = 0.09
 _RIGHT_MARGIN_SHARE = 0.04  # of _WIDTH
 _AXIS_LABEL_HEIGHT = 0.4
 _TICK_LINE_HEIGHT = 0.17
@@ -143,12 +148,21 @@ class Chart:
         figure.set_figheight(height)
         # The side margins scale with the text, and Matplotlib takes them as shares of the figure's width.
         margin_scale = _WIDTH * text_scale / figure.get_figwidth()
+        further_characters = max(_longest_y_tick(figure.axes[0]) - _TICK_CHARACTERS, 0)
         figure.subplots_adjust(
-            left=_LEFT_MARGIN_SHARE * margin_scale,
+            left=(_LEFT_MARGIN_SHARE + further_characters * _CHARACTER_WIDTH / _WIDTH) * margin_scale,
             bottom=bottom_margin / height,
             right=1 - _RIGHT_MARGIN_SHARE * margin_scale,
             top=1 - _TOP_MARGIN * text_scale / height,
         )
+
+
+def _longest_y_tick(axes: Axes) -> int:
+    """Returns the number of characters in the longest tick label that the y axis shows."""
+    ticks = axes.get_yticks().tolist()
+    labels = axes.yaxis.get_major_formatter().format_ticks(ticks)
+    low, high = sorted(axes.get_ylim())
+    return max((len(label) for tick, label in zip(ticks, labels, strict=True) if low <= tick <= high), default=0)
 
 
 def _add_legend(figure: Figure, legend: Legend, line_length: int, page: Page) -> int:

@@ -8,7 +8,8 @@ A `Standing` holds one solver's results in a league. The league's *common proble
 it comes a text that names those problems. A run's `charged_seconds` are its solve time, or its time limit if unsolved.
 """
 
-from collections.abc import Callable, Iterator, Mapping, Sequence
+import math
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from functools import partial
 from statistics import fmean
 
@@ -18,18 +19,18 @@ from matplotlib.axes import Axes
 from bilevel_bench.reports.elements.chart import (
     COLOURS,
     MAX_VECTOR_POINTS,
+    MIN_SECONDS,
     Chart,
     Legend,
     Palette,
     log_axis,
-    thinned_ticks,
 )
-from bilevel_bench.reports.runs import Run, Size, Trace, grouped
+from bilevel_bench.reports.elements.table import three_digits
+from bilevel_bench.reports.runs import Run, Trace, grouped
 from bilevel_bench.reports.sections.league import Leagues
 from bilevel_bench.reports.sections.quality import TARGET, by_quality
 from bilevel_bench.reports.sections.ranking import League, Standing, problem_seconds
 from bilevel_bench.reports.statistics import Array, performance_ratios
-from bilevel_bench.reports.text import file_stem
 
 PERFORMANCE_PROFILE = "performance-profile"
 """The name of that chart."""
@@ -42,26 +43,16 @@ _MAX_STEPS = 400
 # at least _MIN_SECONDS_FOR_PROGRESS.
 _PROGRESS_CHARTS = 3
 _MIN_SECONDS_FOR_PROGRESS = 0.5
-# Shorter times are drawn at this value, since a logarithmic axis has no zero.
-_MIN_SECONDS = 1e-4
 # A logarithmic axis extends beyond its data by this factor.
 _AXIS_MARGIN = 1.3
-# The y axis of a progress chart is centred on the best known value. It extends to each side by the larger of two
-# amounts: _PROGRESS_RANGE_SHARE times the size of that value, and _PROGRESS_RANGE_MARGIN times the distance from it to
-# the farthest final incumbent or bound. Both numbers were chosen by eye.
-_PROGRESS_RANGE_SHARE = 0.7
-_PROGRESS_RANGE_MARGIN = 1.2
+# The y axis of a progress chart includes the final values that are within this distance of the best known value, and
+# extends beyond them by the margin. Both are shares of that value's size, and were chosen by eye.
+_MAX_PROGRESS_DISTANCE = 1.0
+_PROGRESS_MARGIN = 0.15
 
 
 def speed_charts(leagues: Leagues, palette: Palette) -> Iterator[Chart]:
     """Yields the performance profile first, if there is one, and then the other charts of solve times."""
-    yield from _solver_charts(leagues, palette)
-    # Library problems are grouped by class instead, because nearly every one has a different size.
-    if not leagues.by_class:
-        yield from _size_charts(leagues, palette)
-
-
-def _solver_charts(leagues: Leagues, palette: Palette) -> Iterator[Chart]:
     league, problems_text = leagues.widest()
     standings = league.ranked[:_MAX_SOLVERS]
     seconds = _solved_seconds(league, standings)
@@ -78,7 +69,7 @@ def _solver_charts(leagues: Leagues, palette: Palette) -> Iterator[Chart]:
         draw = partial(_draw_cumulative, palette, ratios, "Factor of the fastest time", "Problems solved (%)")
         yield Chart(PERFORMANCE_PROFILE, "Performance profile", caption, draw)
 
-    times = dict(zip(solvers, np.maximum(seconds, _MIN_SECONDS), strict=True))
+    times = dict(zip(solvers, np.maximum(seconds, MIN_SECONDS), strict=True))
     draw = partial(_draw_cumulative, palette, times, "Solve seconds", "Problems solved (%)")
     yield Chart("solved-against-time", "Solved against time", f"Further left is faster. {scope}.", draw)
 
@@ -96,28 +87,13 @@ def _solved_seconds(league: League, standings: Sequence[Standing]) -> Array:
     return np.where(is_solved, [standing.seconds for standing in standings], np.inf)
 
 
-def _size_charts(leagues: Leagues, palette: Palette) -> Iterator[Chart]:
-    """Yields a chart of time against size for each model that was run at several sizes."""
-    caption = "Shifted geometric mean of solve seconds, on each size's common problems."
-    for model in leagues.by_model:
-        by_size = {}
-        for (size, league_model), league in leagues.by_size.items():
-            if league_model == model and league.ranked:
-                by_size[size] = league
-        if len(by_size) > 1:
-            varying = [name for name in Size._fields if len({getattr(size, name) for size in by_size}) > 1]
-            draw = partial(_draw_by_size, palette, by_size, varying)
-            title = f"Time against size: {model}"
-            yield Chart(file_stem("time-against-size", model), title, caption, draw, tick_lines=len(varying))
-
-
 def target_charts(leagues: Leagues, palette: Palette) -> Iterator[Chart]:
     """Yields the chart of how soon each solver's runs came within 1% (TARGET) of the best known value."""
     league, problems_text = leagues.widest(for_quality=True)
     times = {}
     for standing in by_quality(league)[:_MAX_SOLVERS]:
         runs = [run for run in standing.runs_on(league.common) if run.best_objective is not None]
-        times[standing.solver] = np.maximum([leagues.seconds_to_target(run) for run in runs], _MIN_SECONDS)
+        times[standing.solver] = np.maximum([leagues.seconds_to_target(run) for run in runs], MIN_SECONDS)
     if any(np.isfinite(seconds).any() for seconds in times.values()):
         caption = f"The share of runs that have come within {TARGET:.0%} of the best known value. On {problems_text}."
         draw = partial(_draw_cumulative, palette, times, "Solve seconds", "Runs at the target (%)")
@@ -133,7 +109,10 @@ def progress_charts(leagues: Leagues, palette: Palette, trace_of: Callable[[Run]
             if trace := trace_of(slowest_run):
                 traces[solver] = trace
         if traces:
-            caption = f"{runs[0].instance}, {runs[0].model_text}. Solid: the best checked solution. Dotted: the bound."
+            caption = (
+                f"{runs[0].instance}, {runs[0].model_text}. Solid: the best checked solution. Dotted: the bound. "
+                "The legend gives any final value that is off the chart."
+            )
             draw = partial(_draw_progress, palette, traces, runs[0].best_objective)
             yield Chart(f"progress-{number}", f"Progress on hard problem {number}", caption, draw)
 
@@ -177,8 +156,8 @@ def _draw_against_fastest(palette: Palette, standings: Sequence[Standing], shift
         fastest_seconds = [problem_seconds(fastest.problems[problem], shift) for problem in problems]
         other_seconds = [problem_seconds(other.problems[problem], shift) for problem in problems]
         [points] = axes.plot(
-            np.maximum(fastest_seconds, _MIN_SECONDS),
-            np.maximum(other_seconds, _MIN_SECONDS),
+            np.maximum(fastest_seconds, MIN_SECONDS),
+            np.maximum(other_seconds, MIN_SECONDS),
             linestyle="none",
             marker=palette.marker(other.solver),
             color=palette.colour(other.solver),
@@ -197,57 +176,46 @@ def _draw_against_fastest(palette: Palette, standings: Sequence[Standing], shift
     return legend
 
 
-def _draw_by_size(palette: Palette, by_size: Mapping[Size, League], dimensions: Sequence[str], axes: Axes) -> Legend:
-    """Draws each solver's mean time at each size. The ticks show the named dimensions, one on each line."""
-    means_at_sizes = []
-    for league in by_size.values():
-        means_at_sizes.append({standing.solver: max(standing.mean or 0, _MIN_SECONDS) for standing in league.ranked})
-    solvers = sorted({solver for means in means_at_sizes for solver in means})
-    legend = {}
-    for solver in solvers[:_MAX_SOLVERS]:
-        seconds = [means.get(solver, np.nan) for means in means_at_sizes]
-        [line] = axes.plot(seconds, marker=palette.marker(solver), markersize=5, **palette.line(solver))
-        legend[solver] = line
-    tick_labels = ["\n".join(str(getattr(size, name)) for name in dimensions) for size in by_size]
-    axes.set_xticks(*thinned_ticks(tick_labels))
-    x_label = ", ".join(dimensions)
-    if len(dimensions) > 1:
-        x_label += " (top to bottom)"
-    axes.set_xlabel(x_label)
-    log_axis(axes, "y", "Solve seconds")
-    return legend
-
-
 def _draw_progress(palette: Palette, traces: Mapping[str, Trace], best_known: float | None, axes: Axes) -> Legend:
     """Draws each solver's incumbent as a solid line and its dual bound as a dotted line, and marks where it ended."""
     legend = {}
-    final_values = []
+    low, high = _objective_range(best_known, traces.values())
     for solver, trace in traces.items():
         seconds, objectives, bounds = np.array(trace, dtype=float).T  # None becomes NaN
-        seconds = np.maximum(seconds, _MIN_SECONDS)
+        seconds = np.maximum(seconds, MIN_SECONDS)
         colour = palette.colour(solver)
         marker = palette.marker(solver)
         [solid] = axes.step(
             seconds, objectives, where="post", color=colour, marker=marker, markevery=[-1], markersize=5
         )
         [dotted] = axes.step(seconds, bounds, where="post", color=colour, linestyle=":")
-        legend[solver] = solid
+        name = solver + _off_chart_text(objectives[-1], bounds[-1], low, high)
+        legend[name] = solid
         if np.isnan(objectives).all():
             dotted.set(marker=marker, markevery=[-1], markersize=5, markerfacecolor="white")
-            legend[solver] = dotted
-        final_values += [value for value in (objectives[-1], bounds[-1]) if np.isfinite(value)]
-    axes.set(ylim=_objective_range(best_known, final_values), ylabel="Objective")
+            legend[name] = dotted
+    axes.set(ylim=(low, high), ylabel="Objective")
     log_axis(axes, "x", "Solve seconds")
     return legend
 
 
-def _objective_range(best_known: float | None, final_values: Sequence[float]) -> tuple[float, float]:
-    """Returns the limits of the y axis.
+def _off_chart_text(objective: float, bound: float, low: float, high: float) -> str:
+    """Returns words for the legend, such as " (bound 20,000)", with each final value that lies outside the axis."""
+    final_values = {"solution": objective, "bound": bound}
+    outside = [f"{name} {three_digits(value)}" for name, value in final_values.items() if value < low or value > high]
+    return f" ({', '.join(outside)})" if outside else ""
 
-    They depend only on the best known value and the final incumbents and bounds. Early bounds can be so large that an
-    axis which included them would make the later changes too small to see.
+
+def _objective_range(best_known: float | None, traces: Iterable[Trace]) -> tuple[float, float]:
+    """Returns the limits of the y axis, which is scaled to the solutions.
+
+    It has the best known value, and the final incumbents and bounds that are near it. A weak bound can be so large
+    that an axis which included it would make the differences between the solutions too small to see.
     """
+    final_values = [value for trace in traces for value in trace[-1][1:] if value is not None and math.isfinite(value)]
     centre = min(final_values, default=0.0) if best_known is None else best_known
-    farthest = max((abs(value - centre) for value in final_values), default=0.0)
-    half_range = max(_PROGRESS_RANGE_SHARE * abs(centre), _PROGRESS_RANGE_MARGIN * farthest) or 1.0
-    return centre - half_range, centre + half_range
+    # If the best value is 0, the nearest other value gives the scale.
+    scale = abs(centre) or min((abs(value) for value in final_values if value), default=1.0)
+    near_values = [value for value in final_values if abs(value - centre) <= _MAX_PROGRESS_DISTANCE * scale]
+    margin = _PROGRESS_MARGIN * scale
+    return min([centre, *near_values]) - margin, max([centre, *near_values]) + margin
