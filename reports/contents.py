@@ -47,6 +47,8 @@ from bilevel_bench.reports.sections.robustness import (
     saturation_table,
 )
 from bilevel_bench.reports.sections.robustness_maps import heat_maps
+from bilevel_bench.reports.sections.scaling import all_series, scaling_tables
+from bilevel_bench.reports.sections.scaling_charts import scaling_charts
 from bilevel_bench.reports.sections.set_comparison import sets_chart, sets_table, sets_verdict
 from bilevel_bench.reports.sections.speed import PERFORMANCE_PROFILE, progress_charts, speed_charts, target_charts
 from bilevel_bench.reports.sections.stopped import stopped_table
@@ -155,6 +157,10 @@ def gather(
     sweeps = sweeps_by_set(runs, evaluator) if evaluator else []
 
     overall_table, *group_tables = leagues.tables()  # the latter are by model, and by size or class
+    export_only = [overall_table] if _has_one_solver(leagues) else []
+    # On the page, the section "Scaling" takes the place of the leagues by size.
+    export_only += [table for table in group_tables if table.name == "league-by-size"]
+    group_tables = [table for table in group_tables if table.name != "league-by-size"]
     charts = [*speed_charts(leagues, palette), *progress_charts(leagues, palette, partial(load_trace, connection))]
     overview = _overview_section(leagues, labels, charts)
     charts_after_overview = charts[len(overview.charts) :] if overview else charts
@@ -173,6 +179,7 @@ def gather(
         overview,
         _league_section(leagues, overall_table, has_time_verdict=compares_models),
         _quality_section(leagues, palette),
+        _scaling_section(leagues, palette),
         _labels_section(connection, runs, labels, shift, order),
         _table_section(problem_table(leagues)),
         _table_section(failure_table(runs, solvers.name)),
@@ -195,7 +202,7 @@ def gather(
         has_trouble=has_trouble,
         cautions=cautions,
         sections=_in_order(sections, leagues, compares_models, has_trouble),
-        export_only=[overall_table] if _has_one_solver(leagues) else [],
+        export_only=export_only,
         runs=run_table(runs),
         provenance=provenance_table(connection, runs),
         ambiguity_sets={name: evaluator.describe(name) if evaluator else None for name in ambiguities},
@@ -214,7 +221,7 @@ def _in_order(
         first_names += ["out-of-sample", *decisions, "robustness", "paper"]
     first_names.append("overview")
     has_times_to_compare = any(standing.ratio for standing in leagues.overall.standings)
-    first_names += ["league", "quality"] if has_times_to_compare else ["quality", "league"]
+    first_names += ["league", "scaling", "quality"] if has_times_to_compare else ["quality", "league"]
     if has_trouble:
         first_names.append("failures")
     first_sections = [by_name.pop(name) for name in first_names if name in by_name]
@@ -229,7 +236,7 @@ def _has_one_solver(leagues: Leagues) -> bool:
 def _time_verdict(leagues: Leagues) -> str:
     verdict = leagues.winner()
     mean = leagues.overall.standings[0].mean
-    if _has_one_solver(leagues) and mean:
+    if _has_one_solver(leagues) and mean and leagues.overall.standings[0].solved:
         verdict += f" Its shifted geometric mean is {three_digits(mean)} s."
     return verdict
 
@@ -309,11 +316,19 @@ def _quality_section(leagues: Leagues, palette: Palette) -> Section | None:
         charts=list(target_charts(leagues, palette)),
         tables=[quality_table(league, problems_text)],
     )
-    if verdict == leagues.winner():  # the top of the report already says it
+    if verdict in leagues.winner():  # the top of the report already says it
         return section
     if any(standing.is_heuristic for standing in leagues.overall.standings):
         return replace(section, highlight=verdict)
     return replace(section, paragraphs=[verdict])
+
+
+def _scaling_section(leagues: Leagues, palette: Palette) -> Section | None:
+    series = all_series(leagues)
+    if not series:
+        return None
+    charts = list(scaling_charts(series, leagues.solvers_in_order(), palette))
+    return Section("scaling", "Scaling", charts=charts, tables=scaling_tables(series, leagues))
 
 
 def _speed_section(charts: Sequence[Chart], tables: Sequence[Table]) -> Section | None:
