@@ -81,7 +81,8 @@ def scaling_tables(series: Sequence[Series], leagues: Leagues) -> list[Table]:
     solvers = leagues.solvers_in_order()
     note = (
         f"Shifted geometric mean of solve seconds (shift {leagues.shift:g} s) on each row's common problems. The least "
-        "is bold. A count such as (4/5) is of the runs solved and tried. An unsolved run counts as its time limit."
+        "is bold. An unsolved run counts as the longest time limit on its problem. A count such as (4/5) is of all "
+        "the runs solved and tried, also on problems that are not common."
     )
     if any(standing.is_heuristic for standing in leagues.overall.standings):
         note += " Square brackets hold a heuristic's mean distance from the best known value."
@@ -95,7 +96,8 @@ def scaling_tables(series: Sequence[Series], leagues: Leagues) -> list[Table]:
         others = [solver for solver in solvers if solver in timed_solvers and solver != baseline]
         note = (
             f"Each solver's time over that of {baseline}, so a ratio above 1 is slower. Brackets hold 95% confidence "
-            "intervals. A star marks a ratio in which some unsolved runs count as their time limit."
+            "intervals. A star marks a ratio in which some unsolved runs count as their time limit. There is no ratio "
+            "if either solver has no time, or if neither solved a problem. The option --baseline chooses the solver."
         )
 
         def ratio_entry(results: SizeResults, solver: str) -> Entry | None:

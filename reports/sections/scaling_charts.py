@@ -1,7 +1,7 @@
 """Plots time against size, with one chart for each sweep of a scaling study.
 
-A *sweep* is a list of sizes that differ in one dimension, such as n1, while the others are held fixed. scaling.py
-defines a *series*, and computes its results at each size.
+In this module, a *sweep* is over sizes and not over radii. It is a list of sizes that differ in one dimension, such as
+n1, while the others are held fixed. scaling.py defines a *series*, and computes its results at each size.
 """
 
 from collections import Counter
@@ -28,7 +28,7 @@ _LEAST_LOGARITHMIC_SPAN = 10
 _MIN_TICK_DISTANCE = 0.1
 _CAPTION = (
     "Shifted geometric mean of solve seconds, on each size's common problems. At a hollow marker some runs are "
-    "unsolved and count as their time limit, so the true mean is higher."
+    "unsolved, and count as the time limit."
 )
 
 
@@ -49,7 +49,9 @@ def scaling_charts(series: Sequence[Series], solvers: Sequence[str], palette: Pa
         number = [str(counts_so_far[one.model])] if counts_so_far[one.model] > 1 else []
         name = file_stem("time-against-size", one.model, *number)
         results = {size: one.by_size[size] for size in sizes}
-        draw = partial(_draw, results, solvers, palette, fixed_text)
+        has_several_families = one.name != one.model
+        axis_text = ", ".join(filter(None, (one.family, fixed_text))) if has_several_families else fixed_text
+        draw = partial(_draw, results, solvers, palette, axis_text)
         title = f"Time against {' and '.join(dimensions)}: {conditions}"
         yield Chart(name, title, _CAPTION, draw, tick_lines=len(dimensions))
 
