@@ -134,6 +134,16 @@ def reading_together(databases: Sequence[Path], wanted: Sequence[str]) -> Iterat
             yield connection, known_labels(connection, _joined_paths([first, *others]), chosen)
 
 
+def databases_by_run(databases: Sequence[Path]) -> dict[str, Path]:
+    """Returns, by run id, the first of the databases that holds the run. No file is changed."""
+    by_run: dict[str, Path] = {}
+    for database in databases:
+        with copied(database) as copy, reading(copy, named=database) as connection:
+            for (run_id,) in connection.execute("SELECT run_id FROM stored_runs").fetchall():
+                by_run.setdefault(run_id, database)
+    return by_run
+
+
 def _merge_for_reading(target: Path, other: Path, short_name: str) -> list[Merged]:
     """Merges all labels of `other` into the temporary `target`, and warns of each that gets another name."""
     with copied(other) as copy:
