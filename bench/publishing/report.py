@@ -8,6 +8,7 @@ from bilevel_bench.instances.files.export_folder import ExportFolder
 from bilevel_bench.instances.files.writing import format_for, refuse_overwriting, write_output
 from bilevel_bench.publishing.checker_evaluator import CheckerEvaluator
 from bilevel_bench.publishing.columns import Columns, with_columns
+from bilevel_bench.publishing.commands import page_commands
 from bilevel_bench.publishing.commits import by_commit
 from bilevel_bench.publishing.integrity_warnings import integrity_warnings
 from bilevel_bench.publishing.page import chosen_page
@@ -60,7 +61,8 @@ def write_report(
     # Both calls check their path before anything is written. `format_for` is called only to check the extension.
     export_folder = ExportFolder(folder, "report", output, *databases) if folder else None
     format_for(output, {".html": "HTML", ".htm": "HTML"})
-    write_output(render_page(replace(report, sections=sections), typesetting), output, *databases)
+    html = render_page(replace(report, sections=sections), typesetting, page_commands(databases, labels))
+    write_output(html, output, *databases)
     if export_folder:
         for name, content in exported_files(list(tables.values()), report.charts(), typesetting):
             export_folder.write(name, content)
@@ -71,7 +73,7 @@ def write_report(
 def _read_report(
     databases: Sequence[Path], labels: Sequence[str], shift: float, solvers: Solvers, baseline: str | None
 ) -> Report:
-    """Returns the report's content. This is the only step for which the databases are open."""
+    """Returns the report's content. The databases are closed again before any chart is drawn."""
 
     def choose_solvers(runs: Sequence[Run]) -> ShownSolvers:
         shown = chosen_solvers(runs, solvers) if solvers else ShownSolvers.of_all(runs)

@@ -1,12 +1,16 @@
-"""Makes the table "All runs" at the end of a report, with one row for each run."""
+"""Makes the table "All runs" at the end of a report, with one row for each run.
+
+The exported files have a fixed list of columns, on which users' scripts rely. The HTML page has more, in another order.
+"""
 
 from collections.abc import Sequence
+from dataclasses import dataclass
 
 from bilevel_bench.reports.elements.table import Cell, Column, Table
 from bilevel_bench.reports.runs import Run
 
 # Each title is the name of a field of `Run`.
-_COLUMNS = [
+_EXPORTED_COLUMNS = [
     Column("label"),
     Column("instance"),
     Column("model"),
@@ -29,12 +33,40 @@ _COLUMNS = [
     Column("message", "prose", minor=True),
     Column("run_id", minor=True),
 ]
+_PAGE_ONLY_COLUMNS = [
+    Column("family"),
+    Column("n1", "count"),
+    Column("n2", "count"),
+    Column("K", "count"),
+    Column("m2", "count"),
+]
+# The page's first columns, in order. The status and the time lead, so that even a phone shows them without scrolling.
+_FIRST_ON_PAGE = (
+    *("status", "solve_seconds"),
+    *("backend", "formulation", "settings", "solver_seed", "label"),
+    *("instance", "model", "ambiguity", "beta", "gamma"),
+    *("objective", "bound", "gap"),
+    *("family", "n1", "n2", "K", "m2"),
+)
 
 
-def run_table(runs: Sequence[Run]) -> Table:
+@dataclass(frozen=True)
+class RunTable(Table):
+    """The table of all runs as it is exported, with the run of each row."""
+
+    runs: Sequence[Run] = ()
+
+    def page_columns(self) -> list[tuple[Column, list[Cell]]]:
+        """Returns each column of the HTML page with its cells, from left to right."""
+        by_title = {column.title: column for column in [*_EXPORTED_COLUMNS, *_PAGE_ONLY_COLUMNS]}
+        titles = dict.fromkeys([*_FIRST_ON_PAGE, *by_title])
+        return [(by_title[title], [_cell(run, title) for run in self.runs]) for title in titles]
+
+
+def run_table(runs: Sequence[Run]) -> RunTable:
     """Returns the table of these runs, with their stored names and values."""
-    rows = [[_cell(run, column.title) for column in _COLUMNS] for run in runs]
-    return Table("runs", "All runs", _COLUMNS, rows)
+    rows = [[_cell(run, column.title) for column in _EXPORTED_COLUMNS] for run in runs]
+    return RunTable("runs", "All runs", _EXPORTED_COLUMNS, rows, runs=runs)
 
 
 def _cell(run: Run, field: str) -> Cell:

@@ -7,13 +7,14 @@ from xml.etree import ElementTree
 
 import duckdb
 import pytest
-from playwright.sync_api import sync_playwright
 
 from bilevel_bench.publishing.checker_evaluator import CheckerEvaluator
+from bilevel_bench.publishing.commands import page_commands
 from bilevel_bench.reports.contents import gather
 from bilevel_bench.reports.output.html import render_page
 from bilevel_bench.store.reader import reading
 
+from browser import chromium
 from helpers import cli, require
 from stored import DB, row, store
 
@@ -49,7 +50,8 @@ def folder(tmp_path_factory):
 def page_of(database=DB, labels=("label",)):
     with reading(database) as connection:
         evaluator = CheckerEvaluator(connection)
-        return render_page(gather(connection, labels, order="by when they were run", evaluator=evaluator))
+        report = gather(connection, labels, order="by when they were run", evaluator=evaluator)
+    return render_page(report, commands=page_commands([database], labels=()))
 
 
 @pytest.mark.wide
@@ -80,10 +82,7 @@ def test_only_sections_with_data_are_shown(rows, sections):
 
 @contextmanager
 def browser_page(width, height):
-    executable = require("chromium", "chromium-browser", "google-chrome")
-    quiet = ["--disable-background-networking", "--disable-component-update", "--disable-sync"]
-    with sync_playwright() as playwright:
-        browser = playwright.chromium.launch(executable_path=executable, args=quiet)
+    with chromium() as browser:
         yield browser.new_page(viewport={"width": width, "height": height})
 
 
