@@ -28,7 +28,7 @@ from bilevel_bench.reports.runs import (
     load_trace,
 )
 from bilevel_bench.reports.sections import model_choice, model_choice_output
-from bilevel_bench.reports.sections.all_runs import run_table
+from bilevel_bench.reports.sections.all_runs import RunTable, run_table
 from bilevel_bench.reports.sections.correctness import correctness, new_records, unconfirmed
 from bilevel_bench.reports.sections.decisions import Sweep, sweeps_by_set
 from bilevel_bench.reports.sections.failures import failure_table
@@ -110,7 +110,7 @@ class Report:
     cautions: list[str]
     sections: list[Section]
     export_only: list[Table]
-    runs: Table
+    runs: RunTable
     provenance: Table
     ambiguity_sets: dict[str, str | None]
     suites: list[tuple[str, str]]

@@ -13,7 +13,7 @@ from bilevel_bench.instances.tolerance import OPTIMALITY
 from bilevel_bench.reports.contents import Report
 from bilevel_bench.reports.elements.chart import Chart
 from bilevel_bench.reports.elements.page import A4, Page
-from bilevel_bench.reports.elements.table import Bold, Cell, Column, Table
+from bilevel_bench.reports.elements.table import Bold, Cell, Column
 from bilevel_bench.reports.runs import Run
 from bilevel_bench.reports.sections.all_runs import RunTable
 
@@ -78,9 +78,8 @@ def _reports_failure(text: str, column: Column) -> bool:
     )
 
 
-def _script_data(table: Table, commands: Commands) -> dict[str, Any]:
+def _script_data(table: RunTable, commands: Commands) -> dict[str, Any]:
     """Returns the table of all runs as templates/runs.js reads it. Empty columns are left out."""
-    assert isinstance(table, RunTable)
     columns = []
     for column, cells in table.page_columns():
         if any(cell is not None for cell in cells):

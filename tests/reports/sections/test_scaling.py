@@ -6,13 +6,13 @@ from pathlib import Path
 
 import pytest
 from markdown_it import MarkdownIt
-from playwright.sync_api import sync_playwright
 
 import bilevel_bench as bb
 from bilevel_bench.reports.sections.league import Leagues
 from bilevel_bench.reports.sections.scaling import all_series, scaling_tables
 from bilevel_bench.reports.sections.scaling_charts import scaling_charts
 
+from browser import chromium
 from helpers import cli, require
 from stored import DB, row, runs_of, store
 
@@ -42,8 +42,8 @@ def chart_titles(rows):
 
 @pytest.fixture(scope="module")
 def browser():
-    with sync_playwright() as playwright:
-        yield playwright.chromium.launch(executable_path=require("chromium", "chromium-browser", "google-chrome"))
+    with chromium() as started:
+        yield started
 
 
 def opened(browser, rows):
