@@ -3,7 +3,7 @@
 Start with `generate` or `Instance` to make an instance, and `solve` to solve it and check the answer. `run_suite` runs
 a whole benchmark, and `report` presents its results. `help()` explains each function, and docs/python.md lists them.
 
-The public names are defined in `bilevel_bench.api`. That module is imported only when one of them is first used, so
+The public names are listed in `bilevel_bench.api`. The code of each is imported only when it is first used, so
 that `bilevel-bench --help` and the worker processes start quickly.
 
 Example:

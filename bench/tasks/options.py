@@ -13,7 +13,7 @@ from typing import Any
 import numpy as np
 
 from bilevel_bench.backends.interface import Parameter, Settings
-from bilevel_bench.backends.registry import backend_name
+from bilevel_bench.backends.registry import backend_name, default_backend
 from bilevel_bench.formulations.catalogue import Formulation
 from bilevel_bench.instances.errors import InputError
 from bilevel_bench.instances.limits import MAX_BIG_M, MAX_SOLVER_SEED, MAX_THREADS
@@ -121,6 +121,11 @@ READERS: dict[str, Callable[[Any], Any]] = {
 A reader takes the value as the user gave it, and returns it in the form that the program uses. For a bad value it
 raises an InputError that names the option and the cause.
 """
+
+
+def default_solver() -> Solver:
+    """Returns the solver that is used if no option is given."""
+    return Solver(default_backend(), Formulation("tuned"))
 
 
 def with_options(solver: Solver, **options: Any) -> Solver:

@@ -23,7 +23,16 @@ from pathlib import Path
 from forking import COMMAND_MODULE, WORKER_MODULE, fork_workers, send_number
 
 _OUR_MODULES = {
-    COMMAND_MODULE: ("cli", "api", "publishing.report", "publishing.summary", "runner.forecast"),
+    COMMAND_MODULE: (
+        "cli",
+        "api.exporting",
+        "api.results",
+        "api.running",
+        "api.verifying",
+        "publishing.report",
+        "publishing.summary",
+        "runner.forecast",
+    ),
     WORKER_MODULE: ("runner.supervise", "verifying.verification", "instances.truth.search.branch_and_bound"),
 }
 _BACKENDS = ("cplex", "cpsat", "highs", "scip", "reference")

@@ -1,0 +1,176 @@
+"""The functions that read stored results."""
+
+from collections.abc import Mapping, Sequence
+from os import PathLike
+from pathlib import Path
+from typing import Any
+
+from bilevel_bench.api.arguments import FilePath, Number, Seconds, as_names, optional_path
+from bilevel_bench.auditing.audit import audit as audit_database
+from bilevel_bench.auditing.summary import Audit
+from bilevel_bench.instances.errors import InputError
+from bilevel_bench.publishing import comparison
+from bilevel_bench.publishing.comparison import Comparison
+from bilevel_bench.reports import DEFAULT_SHIFT, DEFAULT_THRESHOLD
+from bilevel_bench.store import DEFAULT_DATABASE
+from bilevel_bench.store.reader import as_dicts, known_labels, reading
+from bilevel_bench.tasks.options import READERS
+
+
+def read_results(db: FilePath = DEFAULT_DATABASE, *, label: str | None = None) -> list[dict[str, Any]]:
+    """Returns the stored results: the latest run of each task in each label.
+
+    It works while a suite is running, and leaves no lock on the database.
+
+    Args:
+        db: The path of the database.
+        label: The only label to read. By default, all labels are read.
+
+    Returns:
+        One dictionary for each row of the view `results`, sorted by label, problem and solver. `pandas.DataFrame` takes
+        the list as it is. The keys are the fields of `Result` without `trace`, `warnings` and `log`, and a few more
+        such as `label` and `run_id`; docs/database.md explains them.
+
+    Example:
+        >>> rows = bb.read_results("results.duckdb", label="quick")  # doctest: +SKIP
+        >>> solved = [row for row in rows if row["status"] == "optimal"]  # doctest: +SKIP
+    """
+    with reading(Path(db)) as connection:
+        if label is not None:
+            known_labels(connection, Path(db), [label])  # raises InputError if the database has no such label
+        order = "label, instance, model, ambiguity, beta, gamma, backend, formulation, settings, solver_seed"
+        cursor = connection.execute(f"SELECT * FROM results WHERE label = coalesce(?, label) ORDER BY {order}", [label])
+        return as_dicts(cursor)
+
+
+def audit(db: FilePath = DEFAULT_DATABASE, *, label: str | Sequence[str] = (), proof_limit: Seconds = 0) -> Audit:
+    """Checks every stored answer again, using nothing but the database.
+
+    Args:
+        db: The path of the database.
+        label: The label to check, or a list of labels. By default, all labels are checked.
+        proof_limit: The seconds that the reference may spend on each problem, to prove its optimum or its infeasibility
+            again. With the default of 0, the reference does not search.
+
+    Returns:
+        An `Audit`, which is true if no fault was found. Its `text` says what was checked.
+
+    Example:
+        >>> bb.audit("results.duckdb", proof_limit="10 s").ok  # doctest: +SKIP
+        True
+    """
+    return audit_database(Path(db), as_names(label or ()), proof_limit or 0, _ignore_progress)
+
+
+def compare(
+    base: str,
+    new: str,
+    *,
+    db: FilePath = DEFAULT_DATABASE,
+    base_db: FilePath | None = None,
+    label: str | None = None,
+    pair: Mapping[str, str] | None = None,
+    threshold: Number = DEFAULT_THRESHOLD,
+    max_ratio: Number | None = None,
+    allow_missing: bool = False,
+    shift: Seconds = DEFAULT_SHIFT,
+) -> Comparison:
+    """Compares new runs with base runs of the same problems, and says whether the new ones are wrong or slower.
+
+    Args:
+        base: The label of the base runs. If `label` is given, `base` is instead the name of a formulation, a backend
+            or settings within that label.
+        new: The same for the new runs.
+        db: The path of the database.
+        base_db: The database that holds the base runs. The default is `db`.
+        label: A label within which two solvers are compared.
+        pair: Maps the name of a formulation, a backend or settings in the base runs to its counterpart in the new runs,
+            such as {"paper": "tuned"}.
+        threshold: The least mean ratio of new work to base work that counts as a slow-down. Work is the backend's
+            deterministic measure of effort. Where there is no work to compare, seconds are compared, and their
+            threshold is 0.25 higher.
+        max_ratio: If given, the comparison also fails if a single task takes more than this many times the work of its
+            base run. Where there is no work to compare, the ratio of the seconds is used.
+        allow_missing: Whether the comparison may pass although some tasks of the base have no new run.
+        shift: The seconds that are added to each time in a geometric mean, so that very short solves do not dominate.
+
+    Returns:
+        A `Comparison`, which is true if there is no regression. Its `reasons` say why it failed.
+
+    Raises:
+        InputError: If there is nothing to compare, or an option is not valid.
+
+    Example:
+        >>> comparison = bb.compare("paper", "tuned", db="results.duckdb", label="quick")  # doctest: +SKIP
+        >>> comparison.ok, comparison.reasons  # doctest: +SKIP
+        (True, ())
+    """
+    return comparison.compare(
+        base,
+        new,
+        Path(db),
+        optional_path(base_db),
+        label,
+        list(dict(pair or {}).items()),
+        threshold=READERS["threshold"](threshold),
+        max_ratio=READERS["max_ratio"](max_ratio),
+        allow_missing=allow_missing,
+        shift=READERS["shift"](shift),
+    )
+
+
+def report(
+    db: FilePath | Sequence[FilePath] = DEFAULT_DATABASE,
+    *,
+    label: str | Sequence[str] = (),
+    output: FilePath | None = None,
+    export: FilePath | None = None,
+    solvers: Sequence[str] | Mapping[str, str | None] = (),
+    columns: Sequence[str] | Mapping[str, str | Sequence[str]] = (),
+    shift: Seconds = DEFAULT_SHIFT,
+    baseline: str | None = None,
+    width: str | float | None = None,
+    math: bool = False,
+) -> Path:
+    """Writes a self-contained HTML report on stored results, and returns its path.
+
+    Args:
+        db: The path of the database, or a list of paths.
+        label: The label to report on, or a list of labels. The default is all labels. If there are two labels, the
+            report also compares them with each other.
+        output: The path of the page. The default is the first database's path, with the extension .html.
+        export: A folder in which to write the tables (CSV, Parquet, LaTeX) and the figures (PDF, SVG) as well.
+        solvers: The solvers, backends or formulations to show. It is a list of names, or a mapping from each name to
+            the name to print, such as {"cplex/tuned": "CPLEX"}. The default is all solvers.
+        columns: The columns of the league, such as ["time", "solved"], or a mapping from a table's name to its columns.
+        shift: The seconds that are added to each time in a geometric mean, so that very short solves do not dominate.
+        baseline: The solver that the league's ratios refer to. The default is the best solver.
+        width: The width of exported tables and figures, such as "8.5cm", or "column" for a page with two columns. The
+            default is "345pt".
+        math: Whether to typeset `$...$` in the printed names of `solvers` as mathematics.
+
+    Example:
+        >>> bb.report("results.duckdb", label="quick", export="tables").name  # doctest: +SKIP
+        'results.html'
+    """
+    from bilevel_bench.publishing.report import write_report  # imported here because Matplotlib is slow to load
+
+    databases = [Path(db)] if isinstance(db, str | PathLike) else [Path(path) for path in db]
+    if not databases:
+        raise InputError("db is empty; name at least one database")
+    return write_report(
+        databases,
+        as_names(label or ()),
+        optional_path(output),
+        READERS["shift"](shift),
+        optional_path(export),
+        as_names(solvers),
+        as_names(columns),
+        baseline,
+        width,
+        math,
+    )
+
+
+def _ignore_progress(done: int, total: int) -> None:
+    pass
