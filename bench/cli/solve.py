@@ -139,9 +139,7 @@ def solve(file: Path | None, run_id: str | None, db: Path, as_json: bool, **opti
     if file is not None and run_id is None:
         if is_given("db"):
             raise click.UsageError("--db is for --run; solve stores nothing")
-        from bilevel_bench import api
-
-        result = api.solve(file, **options)
+        result = _solve_file(file, options)
         stored_run = None
     elif run_id is not None and file is None:
         if is_given("test") or is_given("holdout"):
@@ -157,6 +155,26 @@ def solve(file: Path | None, run_id: str | None, db: Path, as_json: bool, **opti
     else:
         _print_result(result, stored_run)
     sys.exit(1 if result.status in ("wrong", "error") else 0)
+
+
+def _solve_file(file: Path, options: dict[str, Any]) -> "Result":
+    """Solves the problem. The worker starts first, so that both processes import their libraries at the same time."""
+    from bilevel_bench.runner.processes.fast_imports import preload
+    from bilevel_bench.runner.processes.launching import launched_early
+
+    with launched_early(["bilevel_bench.runner.single"], blocked=_unused_libraries(options)):
+        preload(["bilevel_bench.api.solving"])
+        from bilevel_bench import api
+
+        return api.solve(file, **options)
+
+
+def _unused_libraries(options: dict[str, Any]) -> list[str]:
+    """Returns the optional libraries that would be imported for this solve, although it does not use them."""
+    # docplex imports pandas if it is installed, which is slow. CP-SAT needs pandas, and a user's code may need it.
+    uses_docplex = options["backend"] in (None, "cplex")
+    has_users_formulation = ":" in options["formulation"]
+    return ["pandas"] if uses_docplex and not has_users_formulation else []
 
 
 def _repeat(db: Path, run_id: str, options: dict[str, Any]) -> tuple["Result", dict[str, Any]]:

@@ -14,7 +14,6 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
-from pydantic_core import to_json
 
 from bilevel_bench.instances.arrays import Array
 from bilevel_bench.instances.errors import InputError, naming_file_in_messages
@@ -98,6 +97,8 @@ def instance_json(instance: Instance) -> str:
 def _field_json(value: Array | float | str | tuple[str, ...]) -> str:
     if not isinstance(value, np.ndarray):
         return json.dumps(value)
+    from pydantic_core import to_json  # slow to import, and needed only for writing
+
     # pydantic writes floats four times as fast as `json`, and also with the fewest digits that read back exactly.
     return to_json(value.tolist()).replace(b",", b", ").decode()
 

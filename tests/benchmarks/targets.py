@@ -35,6 +35,7 @@ from reference_targets import (
 )
 from reliability_targets import reliability
 from scenario_targets import reference_returns, reference_scenario_reach, reference_scenarios
+from start_up_targets import start_up
 from tabu_targets import tabu_knapsacks, tabu_library, tabu_many_scenarios, tabu_without_rows
 from tuned_targets import (
     cpsat_stalls,
@@ -250,6 +251,7 @@ PARTS = {
         checking,
         storing,
         runner,
+        start_up,
         gate,
         verifying,
         false_alarms,

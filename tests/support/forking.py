@@ -48,9 +48,10 @@ def fork_servers():
     """Runs one server for commands and one for workers, for this process and all its descendants."""
     from tempfile import TemporaryDirectory
 
-    from bilevel_bench.runner.processes import worker
+    from bilevel_bench.runner.processes import launching
 
-    environments = {COMMAND_MODULE: os.environ, WORKER_MODULE: worker._FIXED_HASHES | os.environ | worker._ONE_THREAD}
+    worker_environment = launching._FIXED_HASHES | os.environ | launching._ONE_THREAD
+    environments = {COMMAND_MODULE: os.environ, WORKER_MODULE: worker_environment}
     with ExitStack() as stack:
         os.environ[_FOLDER_VARIABLE] = stack.enter_context(TemporaryDirectory())
         for module, environment in environments.items():
@@ -108,7 +109,7 @@ class Fork:
 
 def fork_workers():
     """Makes the workers that this process starts from now on forks."""
-    from bilevel_bench.runner.processes import worker
+    from bilevel_bench.runner.processes import launching
 
     def popen(command, **options):
         if WORKER_MODULE not in command or not can_fork(WORKER_MODULE, options["env"]):
@@ -119,7 +120,7 @@ def fork_workers():
             passed = {descriptor: descriptor for descriptor in options["pass_fds"]}
             return Fork(WORKER_MODULE, arguments, options["env"], streams | passed)
 
-    worker.subprocess = SimpleNamespace(**vars(subprocess) | {"Popen": popen})
+    launching.subprocess = SimpleNamespace(**vars(subprocess) | {"Popen": popen})
 
 
 if __name__ == "__main__":

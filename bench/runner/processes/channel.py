@@ -1,7 +1,8 @@
 """The program that a worker process runs, and the worker's end of the connection to its supervisor.
 
-`worker.py` starts this module with one argument, the file descriptor of a socket. The process then calls each function
-that arrives on the socket, until the supervisor closes it.
+`launching.py` starts this module with three arguments: the file descriptor of a socket, the modules to import at once,
+and the modules to block. The process then calls each function that arrives on the socket, until the supervisor closes
+it.
 """
 
 import io
@@ -16,6 +17,7 @@ from multiprocessing.connection import Connection
 from typing import Any, Generic, Never, TypeVar
 
 from bilevel_bench.instances.errors import InputError
+from bilevel_bench.runner.processes.fast_imports import block, preload
 from bilevel_bench.runner.processes.leftovers import process_state
 from bilevel_bench.runner.processes.protocol import Phase, Raised, Replace, Returned
 
@@ -85,6 +87,8 @@ if __name__ == "__main__":
     sys.stdout.reconfigure(line_buffering=True)  # so that a killed solver's log is whole
     socket_descriptor = int(sys.argv[1])
     os.set_inheritable(socket_descriptor, False)
+    block(sys.argv[3].split())
+    preload(sys.argv[2].split())
     try:
         serve(Connection(socket_descriptor))
     except (EOFError, OSError):  # the supervisor has closed the connection

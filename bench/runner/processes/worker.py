@@ -8,13 +8,10 @@ holds too much memory, or has been changed by the call (`leftovers.py`).
 A call consists of phases, such as "building" and "solving". The function announces each phase with its time limit.
 """
 
-import os
 import pickle
 import re
 import signal
-import socket
 import subprocess
-import sys
 import time
 from collections.abc import Callable
 from contextlib import suppress
@@ -27,6 +24,7 @@ import psutil
 
 from bilevel_bench.backends.interface import Status
 from bilevel_bench.runner.processes.channel import Channel
+from bilevel_bench.runner.processes.launching import take_or_launch
 from bilevel_bench.runner.processes.pauses import PauseDetector
 from bilevel_bench.runner.processes.protocol import Phase, Raised, Replace, Restart, Returned
 
@@ -53,13 +51,6 @@ _EXIT_SECONDS = 1
 _MOST_TRIES = 20
 # A person or the system sends these. A crash gives another signal, such as SIGSEGV.
 _SIGNALS_FROM_OUTSIDE = (signal.SIGKILL, signal.SIGTERM, signal.SIGINT, signal.SIGHUP, signal.SIGQUIT)
-# Keeps the linear algebra libraries from using cores that the task's `threads` does not grant.
-_ONE_THREAD = dict.fromkeys(("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS"), "1")
-# Without this, a set of strings has another order in each worker, and so one solver seed could give different runs.
-# A value in the user's environment overrides this setting, but does not override _ONE_THREAD.
-_FIXED_HASHES = {"PYTHONHASHSEED": "0"}
-# This shell script waits for the end of its input, and then kills its process group, which is the worker's.
-_WATCHDOG_SCRIPT = "trap '' HUP; read _; kill -9 0"
 # Writing this to Linux's /proc/PID/clear_refs resets VmHWM, the process's peak resident memory.
 _RESET_PEAK_MEMORY = "5"
 
@@ -181,25 +172,9 @@ class _ChildProcess:
     """One worker process, the connection to it, and the measurement of its time and memory."""
 
     def __init__(self) -> None:
-        supervisor_socket, worker_socket = socket.socketpair()
-        with worker_socket:
-            # -P keeps the working folder off the import path, since users' modules there could shadow a library.
-            # A separate process group keeps the terminal's Ctrl-C from the worker, and lets one signal kill the
-            # worker together with its children.
-            self._process = subprocess.Popen(
-                [sys.executable, "-P", "-m", "bilevel_bench.runner.processes.channel", str(worker_socket.fileno())],
-                stdin=subprocess.DEVNULL,
-                stdout=2,  # what a solver prints goes to our standard error, and not among a command's results
-                pass_fds=[worker_socket.fileno()],
-                process_group=0,
-                env=_FIXED_HASHES | os.environ | _ONE_THREAD,
-            )
-        # The watchdog is a shell that kills the worker when the shell's input closes. That input closes when the runner
-        # ends, even by kill -9. So no worker outlives the runner.
-        self._watchdog = subprocess.Popen(
-            ["/bin/sh", "-c", _WATCHDOG_SCRIPT], stdin=subprocess.PIPE, process_group=self._process.pid
-        )
-        self._connection = Connection(supervisor_socket.detach())
+        self._launched = take_or_launch()
+        self._process = self._launched.process
+        self._connection = Connection(self._launched.socket.detach())
         self._process_info = psutil.Process(self._process.pid)
         self._descendants: list[psutil.Process] = []
         self._descendants_listed_at = time.monotonic()
@@ -273,10 +248,7 @@ class _ChildProcess:
         for process in {*self._descendants, *self._list_descendants()}:
             with suppress(psutil.Error):
                 process.kill()
-        with suppress(ProcessLookupError, PermissionError):
-            os.killpg(self._process.pid, signal.SIGKILL)
-        self._watchdog.communicate()
-        self._process.wait()
+        self._launched.kill()
         self._connection.close()
 
     def _receive(self) -> Any:
