@@ -14,6 +14,7 @@ from typing import Any, Self
 import numpy as np
 from numpy.typing import ArrayLike
 
+from bilevel_bench.instances.argument_kinds import Kind
 from bilevel_bench.instances.arrays import Array, as_probabilities, refuse_entries
 from bilevel_bench.instances.errors import InputError, short_repr, unknown_name_message
 from bilevel_bench.instances.risk_level import as_alpha, intended_alpha
@@ -25,6 +26,7 @@ FIELDS = (*AXES, "alpha", "name")
 INPUT_FIELDS = (*FIELDS, "profit", "item_names")
 """The names of all arguments of `Instance`."""
 _REQUIRED_FIELDS = ("D", "a", "c", "alpha")
+_FIELDS_BY_NAME = Kind("a dictionary", lambda value: isinstance(value, Mapping))
 
 # Among the sorted absolute profits, big-M terms start at the first that is more than this many times its predecessor.
 # The value is a rule of thumb.
@@ -148,9 +150,10 @@ class Instance:
             >>> bb.Instance.from_fields({"D": [[[4]]], "rho": [1], "q": [1], "a": [[1]], "c": [1], "alpha": 0}).n1
             1
         """
+        _FIELDS_BY_NAME.require("fields", fields)
         for key in fields:
             if key not in INPUT_FIELDS:
-                raise InputError(unknown_name_message("field", key, INPUT_FIELDS))
+                raise InputError(unknown_name_message("field", str(key), INPUT_FIELDS))
         given = {*fields, "D"} if "profit" in fields else fields
         if missing := [key for key in _REQUIRED_FIELDS if key not in given]:
             raise InputError(f"missing field {', '.join(missing)}")

@@ -7,10 +7,14 @@ The `parse_` functions raise ValueError with only the cause. The other public fu
 message names the option. The argument `what` is that name, as in "the time limit".
 """
 
+import math
 import re
+import sys
 from collections.abc import Callable, Iterable, Mapping
 from contextlib import suppress
 from datetime import timedelta
+from decimal import Decimal
+from fractions import Fraction
 from numbers import Real
 from typing import Any, TypeVar
 
@@ -53,13 +57,20 @@ _THOUSANDS_SEPARATOR = re.compile(r"\d,0\d\d\b")
 
 
 def real(what: str, value: Any) -> Any:
-    """Returns text as a number. Any other value is returned unchanged, for the caller to check."""
-    return _parse_option(what, parse_number, value) if isinstance(value, str) else value
+    """Returns text as a number. Any other value is not validated, and is for the caller to check."""
+    return _parse_option(what, parse_number, value) if isinstance(value, str) else _computable(value)
 
 
 def share(what: str, value: Any) -> Any:
-    """Returns text such as "0.95" or "95%" as a number. Any other value is returned unchanged."""
-    return _parse_option(what, parse_share, value) if isinstance(value, str) else value
+    """Returns text such as "0.95" or "95%" as a number. Any other value is not validated."""
+    return _parse_option(what, parse_share, value) if isinstance(value, str) else _computable(value)
+
+
+def _computable(value: Any) -> Any:
+    """Returns a number that cannot be combined with floats as a float, and any other value unchanged."""
+    if isinstance(value, int | Fraction) and not -sys.float_info.max <= value <= sys.float_info.max:
+        return math.inf if value > 0 else -math.inf
+    return float(value) if isinstance(value, Decimal | Fraction) else value
 
 
 def positive(what: str, value: Any, most: float) -> float:
@@ -131,7 +142,7 @@ def parse_seeds(value: Any) -> list[int]:
         is_single_number = value.strip().removesuffix(".0").isdecimal()
         if not is_single_number:
             return _parse_seed_list([value])
-    elif isinstance(value, Iterable) and not isinstance(value, Mapping):
+    elif isinstance(value, Iterable) and not isinstance(value, Mapping | bytes) and getattr(value, "ndim", 1) > 0:
         return _parse_seed_list(value)
     count = _parse_integer(value)
     if not 1 <= count <= MAX_TASKS:

@@ -4,8 +4,10 @@ import threading
 
 from numpy.typing import ArrayLike
 
+from bilevel_bench.api.argument_checks import check_arguments
 from bilevel_bench.api.arguments import FilePath, Number
 from bilevel_bench.instances.instance import Instance
+from bilevel_bench.instances.option_values import real
 from bilevel_bench.instances.problem import Problem
 from bilevel_bench.instances.problem_input import resolve_problem
 from bilevel_bench.instances.truth.checker import Checker, Verdict
@@ -54,7 +56,8 @@ def check(
         >>> bb.check(instance, [1, 1]).ok  # the two items together exceed the capacity
         False
     """
-    return Checker(resolve_problem(instance, model, beta, gamma, ambiguity)).check(x, y, objective)
+    check_arguments(locals())
+    return Checker(resolve_problem(instance, model, beta, gamma, ambiguity)).check(x, y, real("objective", objective))
 
 
 def evaluate(
@@ -89,6 +92,7 @@ def evaluate(
         >>> objective.tolist(), feasible.tolist()
         ([3.0, 2.0, 5.0], [True, True, False])
     """
+    check_arguments(locals())
     problem = resolve_problem(instance, model, beta, gamma, ambiguity)
     problem_hash = problem_id(problem)
     if problem_hash != getattr(_latest_evaluation, "problem_hash", None):

@@ -2,6 +2,7 @@
 
 from pathlib import Path
 
+from bilevel_bench.api.argument_checks import NAME, check_arguments
 from bilevel_bench.api.arguments import FilePath, Number, Seconds, as_names
 from bilevel_bench.exporting.export import BILEVEL_FORMAT, FORMATS, Form, export_problem, export_suite
 from bilevel_bench.instances.errors import InputError, choose
@@ -65,6 +66,7 @@ def export(
         >>> [path.name for path in paths]
         ['small.lp']
     """
+    check_arguments(locals(), formulation=NAME.or_none())
     file_format = choose("format", format, FORMATS.values()) if format else format
     if not file_format and Path(output).suffix.lower() == ".aux":
         file_format = BILEVEL_FORMAT

@@ -1,5 +1,6 @@
 """The function `generate`, which makes a random instance."""
 
+from bilevel_bench.api.argument_checks import NUMBER, check_arguments
 from bilevel_bench.api.arguments import Number
 from bilevel_bench.instances.families import Recipe
 from bilevel_bench.instances.instance import Instance
@@ -43,6 +44,7 @@ def generate(
         >>> instance.D.shape
         (3, 6, 6)
     """
+    check_arguments(locals(), seed=NUMBER)
     as_given = {"alpha": alpha, "tightness": tightness, "density": density, "noise": noise}
     shares = {key: READERS[key](value) for key, value in as_given.items()}
     return Recipe(family, n1, n2, K, m2, one_seed(seed), draw=draw, **shares).generate()

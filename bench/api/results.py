@@ -5,9 +5,11 @@ from os import PathLike
 from pathlib import Path
 from typing import Any
 
-from bilevel_bench.api.arguments import FilePath, Number, Seconds, as_names, optional_path
+from bilevel_bench.api.argument_checks import NAMES, PATHS, check_arguments
+from bilevel_bench.api.arguments import FilePath, Number, Seconds, as_labels, as_names_or_mapping, optional_path
 from bilevel_bench.auditing.audit import audit as audit_database
 from bilevel_bench.auditing.summary import Audit
+from bilevel_bench.instances.argument_kinds import PATH
 from bilevel_bench.instances.errors import InputError
 from bilevel_bench.publishing import comparison
 from bilevel_bench.publishing.comparison import Comparison
@@ -35,6 +37,7 @@ def read_results(db: FilePath = DEFAULT_DATABASE, *, label: str | None = None) -
         >>> rows = bb.read_results("results.duckdb", label="quick")  # doctest: +SKIP
         >>> solved = [row for row in rows if row["status"] == "optimal"]  # doctest: +SKIP
     """
+    check_arguments(locals())
     with reading(Path(db)) as connection:
         if label is not None:
             known_labels(connection, Path(db), [label])  # raises InputError if the database has no such label
@@ -59,7 +62,8 @@ def audit(db: FilePath = DEFAULT_DATABASE, *, label: str | Sequence[str] = (), p
         >>> bb.audit("results.duckdb", proof_limit="10 s").ok  # doctest: +SKIP
         True
     """
-    return audit_database(Path(db), as_names(label or ()), proof_limit or 0, _ignore_progress)
+    check_arguments(locals(), label=NAMES)
+    return audit_database(Path(db), as_labels(label), proof_limit or 0, _ignore_progress)
 
 
 def compare(
@@ -105,6 +109,7 @@ def compare(
         >>> comparison.ok, comparison.reasons  # doctest: +SKIP
         (True, ())
     """
+    check_arguments(locals())
     return comparison.compare(
         base,
         new,
@@ -153,6 +158,7 @@ def report(
         >>> bb.report("results.duckdb", label="quick", export="tables").name  # doctest: +SKIP
         'results.html'
     """
+    check_arguments(locals(), db=PATHS, label=NAMES, output=PATH.or_none())
     from bilevel_bench.publishing.report import write_report  # imported here because Matplotlib is slow to load
 
     databases = [Path(db)] if isinstance(db, str | PathLike) else [Path(path) for path in db]
@@ -160,12 +166,12 @@ def report(
         raise InputError("db is empty; name at least one database")
     return write_report(
         databases,
-        as_names(label or ()),
+        as_labels(label),
         optional_path(output),
         READERS["shift"](shift),
         optional_path(export),
-        as_names(solvers),
-        as_names(columns),
+        as_names_or_mapping(solvers),
+        as_names_or_mapping(columns),
         baseline,
         width,
         math,

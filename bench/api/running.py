@@ -5,6 +5,7 @@ from collections.abc import Sequence
 from pathlib import Path
 from typing import Any
 
+from bilevel_bench.api.argument_checks import TIMES, check_arguments
 from bilevel_bench.api.arguments import FilePath, Seconds, Seeds, as_names
 from bilevel_bench.api.solving import solve
 from bilevel_bench.api.workers import warm_workers
@@ -61,6 +62,7 @@ def run_suite(
         >>> summary.ok, summary.label  # doctest: +SKIP
         (True, 'quick')
     """
+    check_arguments(locals(), time_limit=TIMES)
     loaded_suite = Suite.load(
         Path(suite),
         as_names(backends),
@@ -70,7 +72,7 @@ def run_suite(
         memory_limit=memory_limit,
         seeds=seeds,
         solver_seeds=solver_seeds,
-        logs=logs,
+        logs=None if logs is None else bool(logs),
     )
     if label is None:
         label = loaded_suite.name
@@ -97,6 +99,7 @@ def repeat(run_id: str, *, db: FilePath = DEFAULT_DATABASE, **options: Any) -> R
     """
     # Raises TypeError for an option that `solve` does not have. `run_id` only fills the place of the instance.
     inspect.signature(solve).bind(run_id, **options)
+    check_arguments({"run_id": run_id, "db": db, **options})
     with warm_workers.borrow() as worker:
         result, _stored_run = repeat_run(worker, Path(db), run_id, **options)
     return result

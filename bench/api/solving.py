@@ -5,6 +5,7 @@ from collections.abc import Mapping
 from dataclasses import replace
 from typing import Any
 
+from bilevel_bench.api.argument_checks import check_arguments
 from bilevel_bench.api.arguments import FilePath, Number, Seconds
 from bilevel_bench.api.workers import warm_workers
 from bilevel_bench.backends.interface import Status
@@ -89,6 +90,7 @@ def solve(
         >>> result.objective, result.x  # doctest: +SKIP
         (3.0, (1, 0))
     """
+    check_arguments(locals())
     solver = with_options(
         default_solver(),
         backend=backend or None,

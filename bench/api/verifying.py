@@ -5,11 +5,12 @@ from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
+from bilevel_bench.api.argument_checks import NUMBER, check_arguments
 from bilevel_bench.api.arguments import FilePath, Number
 from bilevel_bench.api.workers import warm_workers
 from bilevel_bench.instances.ambiguity_sets import ambiguity_name_or_default
 from bilevel_bench.instances.errors import InputError, require_positive
-from bilevel_bench.instances.option_values import one_seed
+from bilevel_bench.instances.option_values import one_seed, real
 from bilevel_bench.runner.preflight import check_formulations
 from bilevel_bench.runner.single import require_runnable
 from bilevel_bench.tasks.options import default_solver, with_options
@@ -52,7 +53,8 @@ def verify(
         >>> bb.verify("paper", backend="highs", instances=20).ok  # doctest: +SKIP
         True
     """
-    require_positive("the number of instances", instances, _MAX_VERIFY_INSTANCES)
+    check_arguments(locals(), seed=NUMBER)
+    require_positive("the number of instances", real("instances", instances), _MAX_VERIFY_INSTANCES)
     set_name = ambiguity_name_or_default(ambiguity)
     if formulation is None and not backend:
         raise InputError("name a formulation to verify, or an algorithm with --backend")

@@ -15,6 +15,7 @@ from typing import Any
 
 import numpy as np
 
+from bilevel_bench.instances.argument_kinds import PATH, Kind
 from bilevel_bench.instances.arrays import Array
 from bilevel_bench.instances.errors import InputError, naming_file_in_messages
 from bilevel_bench.instances.files.binary import is_zip
@@ -29,6 +30,7 @@ from bilevel_bench.instances.limits import MAX_INSTANCE_BYTES, check_count
 
 # Matches a line of TOML that sets one of the fields that most instances have, and that no suite has at its top.
 _TOML_FIELD = re.compile(r"""^[^\w\n#]*?(?:D|profit|a|c)[^\w\n]*?=""", re.MULTILINE)
+_INSTANCE = Kind("an Instance", lambda value: isinstance(value, Instance))
 
 
 def load_instance(path: str | PathLike[str]) -> Instance:
@@ -49,6 +51,7 @@ def load_instance(path: str | PathLike[str]) -> Instance:
         >>> bb.load_instance("small.json")
         Instance('paper-4x10-K10-m5-s0', n1=4, n2=10, K=10, m2=5)
     """
+    PATH.require("path", path)
     file = Path(path)
     with naming_file_in_messages(file):
         fields = with_tables(_read_fields(file), file.parent)
@@ -74,6 +77,8 @@ def save_instance(instance: Instance, path: str | PathLike[str]) -> None:
         >>> bb.load_instance("small.npz").checksum == instance.checksum
         True
     """
+    _INSTANCE.require("instance", instance)
+    PATH.require("path", path)
     Path(path).write_bytes(instance_file(instance, Path(path)))
 
 
