@@ -27,6 +27,7 @@ from bilevel_bench.instances.instance import Instance
 from bilevel_bench.instances.problem import Problem
 from bilevel_bench.user_code.arguments import split_call
 from bilevel_bench.user_code.named_code import files_of, load_definition, stored_name, with_arguments
+from bilevel_bench.user_code.pickled_code import pickled_files, pickled_name
 from bilevel_bench.user_code.user_files import UserFiles
 from bilevel_bench.user_code.user_modules import user_modules
 
@@ -120,6 +121,14 @@ class Formulation:
         # built-in name.
         name = stored_name("formulation", name, BUILT_IN)
         return cls(name, files_of("formulation", name, folder))
+
+    @classmethod
+    def pickled(cls, function: Builder) -> Self:
+        """Returns the formulation that calls this function. A built-in formulation's function gives its usual name."""
+        for name, entry in BUILT_IN.items():
+            if entry.builder is function:
+                return cls(name)
+        return cls(pickled_name(function), pickled_files("formulation", function))
 
     def builder(self) -> Builder:
         """Returns the formulation's function, with the arguments from its name filled in. This runs a user's file."""

@@ -10,4 +10,6 @@ with the keyword argument cuts=3. The modules handle such a name in this order:
 
 `named_code` combines the three steps, for the code that looks up a formulation or a backend by its name. `forks` ends
 any child process that the user's code forks, before the child returns into bilevel-bench's code.
+
+In Python, a user may pass a function or a class in place of a name. `pickled_code` then replaces steps 1 and 2.
 """

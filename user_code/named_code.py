@@ -67,6 +67,8 @@ def load_definition(name: str, files: UserFiles) -> Callable[..., Any]:
 
     `files` is the result of `files_of` for that name. FILE.py is run at the first call, and its module is then reused.
     """
+    if files.pickled:
+        return user_modules(files).unpickled()
     bare_name, _ = split_call(name)
     _, _, function_name = bare_name.rpartition(":")
     module = user_modules(files).main()

@@ -27,6 +27,9 @@ _MAX_DYNAMIC_IMPORT_CANDIDATES = 200
 # The two functions with which Python code makes a dynamic import.
 _DYNAMIC_IMPORT = re.compile("import_module|__import__")
 
+PICKLED_FILE_NAME = "<dynamic-code>"
+"""The file name that cloudpickle gives all the code that it copies."""
+
 
 @dataclass(frozen=True)
 class SourceFile:
@@ -44,6 +47,19 @@ class SourceFile:
 
 
 @dataclass(frozen=True)
+class PickledCode:
+    """A function or a class that the user passed as an object; see the module `pickled_code`.
+
+    Attributes:
+        content: Its pickle.
+        search_path: The caller's `sys.path`, for the imports that it makes.
+    """
+
+    content: bytes = field(repr=False)
+    search_path: tuple[str, ...]
+
+
+@dataclass(frozen=True)
 class UserFiles:
     """The source code of one formulation or backend, as it was when it was read.
 
@@ -54,12 +70,14 @@ class UserFiles:
         reading: A random id, which is new each time that the files are read. Two `UserFiles` are equal if they have the
             same id and kind, and a worker caches the files' modules by id. Equal source code would not be enough to
             reuse a module, because the code may load a data file that has changed since the module was run.
+        pickled: The code itself, if the user passed an object and not a name. `main` then has a path but no text.
     """
 
     main: SourceFile = field(compare=False)
     neighbours: dict[str, SourceFile] = field(compare=False)
     kind: str
     reading: str = field(default_factory=lambda: uuid.uuid4().hex)
+    pickled: PickledCode | None = field(default=None, compare=False)
 
     @classmethod
     def read(cls, path: Path, kind: str = "code") -> Self:

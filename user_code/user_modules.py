@@ -15,11 +15,12 @@ installed package, or bilevel-bench. Libraries are imported as usual, and are sh
 """
 
 import importlib
+import pickle
 import site
 import sys
 import sysconfig
 import traceback
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from functools import lru_cache
 from importlib.abc import Loader, MetaPathFinder
@@ -30,7 +31,7 @@ from typing import Any, Self
 
 from bilevel_bench.instances.errors import InputError
 from bilevel_bench.user_code.forks import ending_forked_children
-from bilevel_bench.user_code.user_files import UserFiles
+from bilevel_bench.user_code.user_files import PICKLED_FILE_NAME, UserFiles
 
 _LIBRARY_FOLDERS = (sysconfig.get_path("stdlib"), site.getusersitepackages(), *site.getsitepackages())
 # How many sets of files keep their modules in one process. The value is arbitrary. If a set has left this cache,
@@ -53,20 +54,36 @@ class UserModules(MetaPathFinder, Loader):
         self._modules: dict[str, ModuleType] = {}
         self._original_path = list(sys.path)
         # The value of sys.path while the user's code runs. The user's folder is on it for any import that `user_files`
-        # did not detect, and comes last so that it cannot hide a library.
-        self._path = [*sys.path, _FolderOnPath(self._folder, files)]
+        # did not detect, and comes last so that it cannot hide a library. Pickled code gets its caller's path instead.
+        last_entries = files.pickled.search_path if files.pickled else [_FolderOnPath(self._folder, files)]
+        self._path = [*sys.path, *last_entries]
+        self._unpickled: Callable[..., Any] | None = None
         importlib.invalidate_caches()
 
     def main(self) -> ModuleType:
         """Returns the module of the main file. The first call runs the file."""
         if self._main_name not in self._modules:
-            try:
-                with self.active():
-                    importlib.import_module(self._main_name)
-            except (Exception, SystemExit) as error:
-                cause = describe_failure(error, self._files)
-                raise InputError(f"cannot load the {self._files.kind}: {cause}") from None
+            with self._loading():
+                importlib.import_module(self._main_name)
         return self._modules[self._main_name]
+
+    def unpickled(self) -> Callable[..., Any]:
+        """Returns the function or class that the user passed as an object. The first call unpickles it."""
+        assert self._files.pickled is not None
+        if self._unpickled is None:
+            with self._loading():
+                self._unpickled = pickle.loads(self._files.pickled.content)
+        return self._unpickled
+
+    @contextmanager
+    def _loading(self) -> Iterator[None]:
+        """Works like `active`, and turns any failure of the user's code into an InputError."""
+        try:
+            with self.active():
+                yield
+        except (Exception, SystemExit) as error:
+            cause = describe_failure(error, self._files)
+            raise InputError(f"cannot load the {self._files.kind}: {cause}") from None
 
     @contextmanager
     def active(self) -> Iterator[None]:
@@ -202,9 +219,15 @@ def describe_failure(error: BaseException, *file_sets: UserFiles | None) -> str:
         if files:
             paths.update(file.path for file in (files.main, *files.neighbours.values()))
     frames = [frame for frame in traceback.extract_tb(error.__traceback__) if frame.filename in paths]
-    place = f"{Path(frames[-1].filename).name}, line {frames[-1].lineno}: " if frames else ""
+    place = f"{_place(frames[-1])}: " if frames else ""
     one_line_message = " ".join(str(error).split())
     return f"{place}{type(error).__name__}: {one_line_message}"
+
+
+def _place(frame: traceback.FrameSummary) -> str:
+    """Returns a frame's file and line. Pickled code has no file, so its function is named instead."""
+    holder = f"function {frame.name}" if frame.filename == PICKLED_FILE_NAME else Path(frame.filename).name
+    return f"{holder}, line {frame.lineno}"
 
 
 def is_installed(file: str) -> bool:

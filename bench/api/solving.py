@@ -1,7 +1,7 @@
 """The function `solve`. The command `solve` waits for this module's imports, so they must stay few."""
 
 import warnings
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from dataclasses import replace
 from typing import Any
 
@@ -28,8 +28,8 @@ def solve(
     beta: Number | None = None,
     gamma: Number | None = None,
     ambiguity: str | None = None,
-    formulation: str = "tuned",
-    backend: str | None = None,
+    formulation: str | Callable[..., Any] = "tuned",
+    backend: str | Callable[..., Any] | None = None,
     time_limit: Seconds = 60.0,
     memory_limit: float | str | None = None,
     big_m: Number | None = None,
@@ -53,8 +53,10 @@ def solve(
         beta: The radius of the ambiguity set around the profit probabilities rho. The default is 0.
         gamma: The radius of the ambiguity set around the risk probabilities q. The default is 0.
         ambiguity: The kind of both sets: "paper", which is the default, "total-variation", "cvar" or "wasserstein".
-        formulation: The name of a formulation, or "FILE.py:NAME" for a function in your file.
-        backend: The name of a backend, or "FILE.py:NAME". The default is "cplex" if it is installed, else "highs".
+        formulation: The name of a formulation, "FILE.py:NAME" for a function in your file, or the function itself.
+            The worker runs a copy of a function, so changes that it makes to variables are not seen by the caller.
+        backend: The name of a backend, "FILE.py:NAME", or your function or class itself.
+            The default is "cplex" if it is installed, else "highs".
             If the free CPLEX refuses the problem for its size, "highs" solves it, with an `InputWarning`. That happens
             only if neither `backend` nor `parameters` is given.
         time_limit: The time limit of the solve: seconds, a timedelta, or text such as "10 min".
@@ -82,7 +84,7 @@ def solve(
         The `Result`. A wrong answer, a crash or a reached limit is its `status`, and raises no exception.
 
     Raises:
-        InputError: If the instance or an option is not valid.
+        InputError: If the instance or an option is not valid, or if a function cannot be pickled.
 
     Example:
         >>> instance = bb.Instance(D=[[[3, 0], [0, 2]]], rho=[1], q=[1], a=[[1, 1]], c=[1], alpha=0)

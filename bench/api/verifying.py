@@ -26,7 +26,7 @@ _MAX_VERIFY_INSTANCES = 1e9
 def verify(
     formulation: str | Callable[..., Any] | None = None,
     *,
-    backend: str | None = None,
+    backend: str | Callable[..., Any] | None = None,
     seed: int | str = 0,
     instances: int = DEFAULT_INSTANCES,
     ambiguity: str | None = None,
@@ -39,7 +39,8 @@ def verify(
         formulation: The name of a formulation, "FILE.py:NAME", or the function itself. A name runs in a worker
             process, and a function runs in this process.
         backend: The backend that solves the formulation's MILPs. The default is "cplex" if it is installed, else
-            "highs". Without a formulation it is required, and is the code under test.
+            "highs". Without a formulation it is required, and is the code under test. As in `solve`, it may be a
+            function or a class.
         seed: The seed of the search. The same seed repeats the same search.
         instances: The number of problems to try.
         ambiguity: The ambiguity set of the robust problems among them. The default is "paper".

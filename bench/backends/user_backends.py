@@ -1,13 +1,14 @@
 """Support for the backends that users write. registry.py calls it.
 
-`FileBackend` makes a `Backend` of a function or class in a user's file. `plugin_hash` identifies the code of a plug-in,
-which is a backend in an installed package.
+`FileBackend` makes a `Backend` of a user's function or class, from a file or a pickle. `plugin_hash` identifies the
+code of a plug-in, which is a backend in an installed package.
 """
 
 import hashlib
 import inspect
 from collections.abc import Callable, Iterable
 from contextlib import suppress
+from functools import partial
 from importlib.metadata import EntryPoint
 from importlib.util import find_spec
 from pathlib import Path
@@ -41,7 +42,7 @@ class FileBackend:
     def __init__(self, name: str, files: UserFiles) -> None:
         self._files = files
         definition = load_definition(name, files)
-        is_class = inspect.isclass(definition)
+        is_class = inspect.isclass(definition.func if isinstance(definition, partial) else definition)
         # A function gets the job as its one positional argument. A constructor gets none.
         configured = with_arguments("backend", name, definition, positional=0 if is_class else 1)
         try:
@@ -61,7 +62,9 @@ class FileBackend:
 
     def version(self) -> str:
         """Returns a hash of the source, which changes with any edit. The class's own version, if any, precedes it."""
-        source_version = f"code {_hash_in_any_order(text.encode() for text in self._files.texts().values())}"
+        pickled = self._files.pickled
+        contents = [pickled.content] if pickled else [text.encode() for text in self._files.texts().values()]
+        source_version = f"code {_hash_in_any_order(contents)}"
         if not hasattr(self._wrapped, "version"):
             return source_version
         return f"{self._with_local_modules(self._wrapped.version)()}, {source_version}"

@@ -27,6 +27,7 @@ from bilevel_bench.tasks.options import with_options
 from bilevel_bench.tasks.result import Result
 from bilevel_bench.tasks.task import Solver, Task
 from bilevel_bench.user_code.named_code import names_a_file
+from bilevel_bench.user_code.pickled_code import pickled_name
 
 # A solver's parameter with one of these words in its name may make the solver read or write a file.
 _FILE_PARAMETER = re.compile("file|dir|path|prefix", re.IGNORECASE)
@@ -91,7 +92,8 @@ def _stored_solver(record: Record, options: dict[str, Any]) -> Solver:
     """
     if not options.get("backend"):
         _refuse_users_code("backend", record["backend"])
-    backend = backend_name(options.get("backend") or record["backend"])
+    chosen_backend = options.get("backend") or record["backend"]
+    backend = pickled_name(chosen_backend) if callable(chosen_backend) else backend_name(chosen_backend)
     formulation = record["formulation"] or "tuned"
     if options.get("formulation") or backend == REFERENCE:
         formulation = "tuned"  # a placeholder, since the stored formulation will not be used

@@ -30,6 +30,7 @@ from bilevel_bench.instances.option_values import (
 from bilevel_bench.instances.typed_numbers import with_decimal_comma
 from bilevel_bench.tasks.task import Solver
 from bilevel_bench.user_code.named_code import files_of
+from bilevel_bench.user_code.pickled_code import pickled_files, pickled_name
 
 # An error message quotes at most this many characters of a bad value, so that it stays short.
 _MAX_QUOTED_LENGTH = 80
@@ -38,7 +39,7 @@ _MAX_QUOTED_LENGTH = 80
 def _require_name(kind: str, name: Any) -> str:
     """Returns `name` if it is text, and refuses a function or a class. `kind` is "backend" or "formulation"."""
     if not isinstance(name, str):
-        raise InputError(f"a {kind} runs in another process, so save it to a file and pass 'FILE.py:NAME'")
+        raise InputError(f"a {kind} of a suite needs a source file, so save it to one and pass 'FILE.py:NAME'")
     return name
 
 
@@ -123,6 +124,18 @@ raises an InputError that names the option and the cause.
 """
 
 
+def _changes_for(option: str, value: Any) -> dict[str, Any]:
+    """Returns the fields that one option sets, by name. A formulation or a backend may be a function or a name."""
+    if option == "formulation" and callable(value):
+        return {"formulation": Formulation.pickled(value)}
+    if option == "backend" and callable(value):
+        return {"backend": pickled_name(value), "backend_files": pickled_files("backend", value)}
+    if option == "backend":
+        name = READERS["backend"](value)
+        return {"backend": name, "backend_files": files_of("backend", name)}
+    return {option: READERS[option](value)}
+
+
 def default_solver() -> Solver:
     """Returns the solver that is used if no option is given."""
     return Solver(default_backend(), Formulation("tuned"))
@@ -134,9 +147,10 @@ def with_options(solver: Solver, **options: Any) -> Solver:
     The options are as the user gave them. An option that is None changes nothing. The option `parameters` is merged
     into the solver's parameters: a new value replaces an old one of the same name, and the other old ones stay.
     """
-    changes = {name: READERS[name](value) for name, value in options.items() if value is not None}
-    if "backend" in changes:
-        changes["backend_files"] = files_of("backend", changes["backend"])
+    changes: dict[str, Any] = {}
+    for name, value in options.items():
+        if value is not None:
+            changes |= _changes_for(name, value)
     changes["parameters"] = {**solver.settings.parameters, **changes.get("parameters", {})}
 
     settings_fields = {field.name for field in fields(Settings)}

@@ -1,7 +1,7 @@
 """Wraps a Python function that was passed to `verify` as a formulation.
 
-Other formulations are given by name, and a worker loads them from their file. A function may be a closure, or live in
-a notebook, so no worker could load it. The search then runs in the caller's own process.
+Other formulations are given by name, and a worker loads them from their file. For a function, the search runs in the
+caller's own process.
 """
 
 import inspect
@@ -13,7 +13,7 @@ from bilevel_bench.formulations.catalogue import BUILT_IN, Builder, Formulation
 from bilevel_bench.user_code.user_files import UserFiles
 
 # It stands in the printed command for a function that has no name by which it could be loaded.
-_PLACEHOLDER_NAME = "FILE.py:NAME"
+PLACEHOLDER_NAME = "FILE.py:NAME"
 
 
 @dataclass(frozen=True)
@@ -38,12 +38,12 @@ class FunctionFormulation(Formulation):
         # This looks through functools.partial and through decorators.
         inner = inspect.unwrap(getattr(function, "func", function))
         if not inspect.isfunction(inner) or (inner.__module__ or "").startswith("bilevel_bench."):
-            return cls(_PLACEHOLDER_NAME, None, function)
+            return cls(PLACEHOLDER_NAME, None, function)
         path = Path(inner.__code__.co_filename)
         source = UserFiles.read(path) if path.is_file() else None
         is_top_level_function = inspect.isfunction(function) and inner.__qualname__.isidentifier()
         if not is_top_level_function:
-            return cls(_PLACEHOLDER_NAME, None, function, source)
+            return cls(PLACEHOLDER_NAME, None, function, source)
         can_be_loaded = source is not None and inner.__module__ != "__main__"
         return cls(f"{path}:{inner.__name__}", None, function, source, can_be_loaded)
 

@@ -20,11 +20,12 @@ from bilevel_bench.instances.problem import Problem
 from bilevel_bench.reports.text import counted
 from bilevel_bench.runner.processes.protocol import Restart
 from bilevel_bench.runner.processes.worker import Worker, WorkerLostError
+from bilevel_bench.user_code.pickled_code import NAME_PREFIX
 from bilevel_bench.verifying.code_coverage import Untested
 from bilevel_bench.verifying.drawing import is_large
 from bilevel_bench.verifying.explaining import Explanation, explain
 from bilevel_bench.verifying.fault_search import FaultSearch, Step, fails_in_worker, search_in_worker
-from bilevel_bench.verifying.function_formulation import FunctionFormulation
+from bilevel_bench.verifying.function_formulation import PLACEHOLDER_NAME, FunctionFormulation
 from bilevel_bench.verifying.trial import SolverAnswer, TrialResult
 
 # To stay short, the verdict's text quotes only this many errors of solvers. `Verification.slips` has them all.
@@ -187,7 +188,7 @@ def _verdict_with_fault(search: FaultSearch, log: _SearchLog, fault: SolverAnswe
     """Saves the fault's instance in `folder`, and returns the verdict that explains the fault."""
     # A worker that was lost has sent no explanation.
     explanation = log.explanation or explain(fault)
-    function_name = search.verified_name.rpartition(".py:")[2]
+    function_name = search.verified_name.removeprefix(NAME_PREFIX).rpartition(".py:")[2]
     instance = fault.problem.instance
     instance = instance.replace(name=f"{file_stem(function_name)}-{instance.checksum[:8]}")
     file = folder / f"{instance.name}.json"
@@ -224,10 +225,12 @@ def _solve_command(search: FaultSearch, fault: SolverAnswer, file: Path) -> str:
         words += ["--beta", f"{model.beta:.15g}", "--gamma", f"{model.gamma:.15g}"]
     if model.ambiguity != DEFAULT_AMBIGUITY:
         words += ["--ambiguity", model.ambiguity]
+    # A backend that was passed as an object has no name by which a command could load it.
+    backend = PLACEHOLDER_NAME if fault.backend.startswith(NAME_PREFIX) else fault.backend
     if search.verifies_backend:
-        words += ["--backend", fault.backend, "--time-limit", f"{fault.time_limit:.3g}"]
+        words += ["--backend", backend, "--time-limit", f"{fault.time_limit:.3g}"]
     else:
-        words += ["--formulation", search.verified_name, "--backend", fault.backend]
+        words += ["--formulation", search.verified_name, "--backend", backend]
     if search.solver.big_m is not None:
         words += ["--big-m", repr(search.solver.big_m)]
     return shlex.join(words)
