@@ -80,7 +80,7 @@ def expand_fields(values: Mapping[str, Any], item_names: Sequence[str] | None) -
 def _item_labels(item_names: Sequence[str] | None) -> Labels:
     if item_names is None:
         return ()
-    is_list = isinstance(item_names, list | tuple | np.ndarray)
+    is_list = isinstance(item_names, list | tuple) or (isinstance(item_names, np.ndarray) and item_names.ndim > 0)
     if not is_list or not all(isinstance(name, str) and name.strip() for name in item_names):
         raise InputError(f"item_names is {short_repr(item_names)}; it must be a list of texts that are not empty")
     return tuple(Label(clean_name(name), f"item_names[{position}]") for position, name in enumerate(item_names))
