@@ -1,7 +1,7 @@
 """The functions that solve the tasks of suites: `run_suite`, and `repeat` for one stored run."""
 
 import inspect
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
@@ -17,7 +17,7 @@ from bilevel_bench.tasks.result import Result
 
 
 def run_suite(
-    suite: FilePath = "quick",
+    suite: FilePath | Mapping[str, Any] = "quick",
     *,
     db: FilePath = DEFAULT_DATABASE,
     label: str | None = None,
@@ -38,7 +38,9 @@ def run_suite(
     A task is skipped if the label already has its result and nothing that decides the result has changed.
 
     Args:
-        suite: The path of a suite file, or the name of a built-in suite.
+        suite: The path of a suite file, the name of a built-in suite, or a dictionary with the keys of a suite file.
+            A dictionary may hold tuples, ranges, NumPy values and paths. Its paths start at the working folder, and
+            its default name is "suite".
         db: The path of the database. It is created if it does not exist.
         label: The name under which the runs are stored. The default is the suite's name.
         backends: Names of backends that replace the suite's.
@@ -64,7 +66,7 @@ def run_suite(
     """
     check_arguments(locals(), time_limit=TIMES)
     loaded_suite = Suite.load(
-        Path(suite),
+        suite if isinstance(suite, Mapping) else Path(suite),
         as_names(backends),
         as_names(formulations),
         proof_limit=proof_limit,

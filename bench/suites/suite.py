@@ -1,4 +1,4 @@
-"""A suite that is ready to run: loaded from a file or a built-in name, validated, and expanded into tasks.
+"""A suite that is ready to run: loaded from a file, a dictionary or a name, validated, and expanded into tasks.
 
 The commands `run` and `export` call `Suite.load`, and the runner then executes `Suite.tasks()`. The docstring of this
 package lists the steps of loading.
@@ -8,11 +8,11 @@ import random
 import re
 from bisect import bisect_right
 from collections import Counter, defaultdict
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
 from itertools import accumulate, product
 from pathlib import Path
-from typing import Any, Self
+from typing import Any, NamedTuple, Self
 
 import tomli_w
 
@@ -28,6 +28,7 @@ from bilevel_bench.instances.out_of_sample import fresh_draw, split, training_co
 from bilevel_bench.instances.problem import Model
 from bilevel_bench.instances.radius_rules import RadiusRule
 from bilevel_bench.suites.expansion import Grid, expand
+from bilevel_bench.suites.from_dictionary import document_of
 from bilevel_bench.suites.overrides import read_overrides, with_backends, with_formulations, with_seeds
 from bilevel_bench.suites.schema import Document, validate
 from bilevel_bench.suites.solvers import refuse_unused_settings
@@ -38,6 +39,8 @@ from bilevel_bench.tasks.task import Solver, Task
 from bilevel_bench.user_code.named_code import files_of
 from bilevel_bench.user_code.user_files import UserFiles
 
+# The name of a suite that is given as a dictionary, unless it has the key `name`.
+_DICTIONARY_NAME = "suite"
 # The seed is fixed so that a suite always runs in the same order. Its value is arbitrary.
 _SHUFFLE_SEED = 2013
 # Matches a list as tomli_w writes it, with each element on an indented line. The group holds those lines.
@@ -65,12 +68,16 @@ class Suite:
 
     @classmethod
     def load(
-        cls, name_or_path: str | Path, backends: Sequence[str] = (), formulations: Sequence[str] = (), **overrides: Any
+        cls,
+        source: str | Path | Mapping[str, Any],
+        backends: Sequence[str] = (),
+        formulations: Sequence[str] = (),
+        **overrides: Any,
     ) -> Self:
-        """Returns the suite in a TOML file, or else the built-in suite of that name.
+        """Returns the suite in a dictionary or a TOML file, or else the built-in suite of that name.
 
         Args:
-            name_or_path: The path of the file, or the name of a built-in suite.
+            source: A dictionary with a suite's keys, the path of a file, or the name of a built-in suite.
             backends: If not empty, these backends replace the suite's.
             formulations: If not empty, these formulations replace the suite's.
             **overrides: Values that replace the suite's keys of the same name, such as `time_limit`. A value of None
@@ -84,21 +91,16 @@ class Suite:
         overrides = read_overrides(overrides)
         seeds = overrides.pop("seeds", None)
 
-        path = Path(name_or_path)
-        is_file = path.exists() and not path.is_dir()
-        built_in_text = None if is_file else built_in_suite(name_or_path)
-        if not is_file and built_in_text is None:
-            cause = unknown_name_message("built-in suite", str(name_or_path), built_in_suites())
-            raise InputError(f"{name_or_path}: no such file, and {cause}")
+        written = _find(source)
 
         # A path in the suite is relative to the suite file. A path from the caller is relative to the working folder.
         resolver = _FileResolver(
-            instance_folder=path.parent,
-            formulation_folder=Path() if formulations else path.parent,
-            backend_folder=Path() if backends else path.parent,
+            instance_folder=written.folder,
+            formulation_folder=Path() if formulations else written.folder,
+            backend_folder=Path() if backends else written.folder,
         )
-        with naming_file_in_messages(name_or_path):
-            document = parse_toml(built_in_text or read_suite_file(path)) | overrides
+        with naming_file_in_messages(written.name_in_messages):
+            document = written.read() | overrides
             # The changes below assume a valid document, so it is validated before them as well as after them.
             refuse_unused_settings(validate(document))
             if backends:
@@ -112,8 +114,8 @@ class Suite:
             _check_test_sets(grids)
             for grid in grids:
                 _check_scenario_counts(grid)
-        name = validated.name.strip() or path.stem
-        return cls(name, document | {"name": name}, grids, backends_are_optional=not is_file and not backends)
+        name = validated.name.strip() or written.default_name
+        return cls(name, document | {"name": name}, grids, backends_are_optional=written.is_built_in and not backends)
 
     def toml(self) -> str:
         """Returns the text of a suite file that repeats this run, with the overrides included."""
@@ -195,6 +197,31 @@ class Suite:
             for numbers in set(grid_numbers.values())
         }
         return {origin: shared_pairs[numbers] for origin, numbers in grid_numbers.items()}
+
+
+class _WrittenSuite(NamedTuple):
+    """A suite as its author wrote it, before it is read and validated."""
+
+    read: Callable[[], Document]
+    folder: Path
+    """The folder at which its relative paths start."""
+    default_name: str
+    name_in_messages: str
+    is_built_in: bool = False
+
+
+def _find(source: str | Path | Mapping[str, Any]) -> _WrittenSuite:
+    """Returns the suite that the caller means. Raises InputError if there is no such file or built-in suite."""
+    if isinstance(source, Mapping):
+        return _WrittenSuite(lambda: document_of(source), Path(), _DICTIONARY_NAME, _DICTIONARY_NAME)
+    path = Path(source)
+    if path.exists() and not path.is_dir():
+        return _WrittenSuite(lambda: parse_toml(read_suite_file(path)), path.parent, path.stem, str(source))
+    text = built_in_suite(source)
+    if text is None:
+        cause = unknown_name_message("built-in suite", str(source), built_in_suites())
+        raise InputError(f"{source}: no such file, and {cause}")
+    return _WrittenSuite(lambda: parse_toml(text), path.parent, path.stem, str(source), is_built_in=True)
 
 
 @dataclass(frozen=True)
