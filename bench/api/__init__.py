@@ -18,7 +18,7 @@ if TYPE_CHECKING:
     from bilevel_bench.api.checking import check, evaluate
     from bilevel_bench.api.exporting import export
     from bilevel_bench.api.generating import generate
-    from bilevel_bench.api.results import audit, compare, read_results, report
+    from bilevel_bench.api.results import audit, compare, query, read_results, report
     from bilevel_bench.api.running import repeat, run_suite
     from bilevel_bench.api.solving import solve
     from bilevel_bench.api.verifying import verify
@@ -49,6 +49,7 @@ else:
         "export": "api.exporting",
         "generate": "api.generating",
         "load_instance": "instances.files.formats",
+        "query": "api.results",
         "read_results": "api.results",
         "repeat": "api.running",
         "report": "api.results",
@@ -81,6 +82,7 @@ __all__ = [
     "export",
     "generate",
     "load_instance",
+    "query",
     "read_results",
     "repeat",
     "report",

@@ -1,5 +1,6 @@
 """The functions that read stored results."""
 
+from collections import Counter
 from collections.abc import Mapping, Sequence
 from os import PathLike
 from pathlib import Path
@@ -15,7 +16,7 @@ from bilevel_bench.publishing import comparison
 from bilevel_bench.publishing.comparison import Comparison
 from bilevel_bench.reports import DEFAULT_SHIFT, DEFAULT_THRESHOLD
 from bilevel_bench.store import DEFAULT_DATABASE
-from bilevel_bench.store.reader import as_dicts, known_labels, reading
+from bilevel_bench.store.reader import as_dicts, known_labels, reading, users_query
 from bilevel_bench.tasks.options import READERS
 
 
@@ -44,6 +45,33 @@ def read_results(db: FilePath = DEFAULT_DATABASE, *, label: str | None = None) -
         order = "label, instance, model, ambiguity, beta, gamma, backend, formulation, settings, solver_seed"
         cursor = connection.execute(f"SELECT * FROM results WHERE label = coalesce(?, label) ORDER BY {order}", [label])
         return as_dicts(cursor)
+
+
+def query(sql: str, *, db: FilePath = DEFAULT_DATABASE) -> list[dict[str, Any]]:
+    """Runs an SQL query on the stored results, as the command `query` does. It cannot change the database.
+
+    It works while a suite is running, and leaves no lock on the database.
+
+    Args:
+        sql: The query, in DuckDB's SQL. docs/database.md describes the views that it can use, such as `results`.
+        db: The path of the database.
+
+    Returns:
+        One dictionary for each row, with the columns' names as keys. `pandas.DataFrame` takes the list as it is.
+
+    Raises:
+        InputError: If the query fails, or if two of its columns have the same name.
+
+    Example:
+        >>> bb.query("SELECT status, count(*) AS runs FROM results GROUP BY status")  # doctest: +SKIP
+        [{'status': 'optimal', 'runs': 12}]
+    """
+    check_arguments(locals())
+    column_names, rows = users_query(Path(db), sql)
+    for name, count in Counter(column_names).items():
+        if count > 1:
+            raise InputError(f"the query has {count} columns named {name!r}; give each its own name with AS")
+    return [dict(zip(column_names, row, strict=True)) for row in rows]
 
 
 def audit(db: FilePath = DEFAULT_DATABASE, *, label: str | Sequence[str] = (), proof_limit: Seconds = 0) -> Audit:

@@ -5,7 +5,7 @@ import pytest
 
 import bilevel_bench
 
-from helpers import TESTS, cli
+from helpers import TESTS, cli, write_suite
 
 
 def test_the_public_names_are_those_of_the_manual():
@@ -19,6 +19,22 @@ def test_the_public_names_are_those_of_the_manual():
 def test_an_internal_name_of_the_api_module_is_not_public():
     with pytest.raises(AttributeError, match="no attribute 'Checker'"):
         _ = bilevel_bench.Checker
+
+
+def test_query_returns_dictionaries_and_changes_nothing():
+    write_suite(seeds=1)
+    bilevel_bench.run_suite("suite.toml", db="own.duckdb")
+    refusals = {
+        "SELECT n1, K AS n1 FROM results": "2 columns named 'n1'",
+        "CREATE TABLE mine (a INT)": "read-only",
+        "SELECT nothing FROM results": "the query failed",
+        "": "the query is empty",
+    }
+    for sql, message in refusals.items():
+        with pytest.raises(bilevel_bench.InputError, match=message):
+            bilevel_bench.query(sql, db="own.duckdb")
+    assert bilevel_bench.query("FROM results", db="own.duckdb") == bilevel_bench.read_results("own.duckdb")
+    assert bilevel_bench.query("FROM results WHERE false", db="own.duckdb") == []
 
 
 def test_solve_changes_the_backend_only_if_the_user_chose_none():
