@@ -17,6 +17,7 @@ from numpy.typing import ArrayLike
 from bilevel_bench.instances.argument_kinds import Kind
 from bilevel_bench.instances.arrays import Array, as_probabilities, refuse_entries
 from bilevel_bench.instances.errors import InputError, short_repr, unknown_name_message
+from bilevel_bench.instances.notebook_table import notebook_table, short_list
 from bilevel_bench.instances.risk_level import as_alpha, intended_alpha
 from bilevel_bench.instances.short_forms import AXES as AXES
 from bilevel_bench.instances.short_forms import expand_fields
@@ -221,6 +222,26 @@ class Instance:
 
     def __repr__(self) -> str:
         return f"Instance({self.name!r}, n1={self.n1}, n2={self.n2}, K={self.K}, m2={self.m2})"
+
+    def _repr_html_(self) -> str:
+        values = {
+            "items (n1)": self.n1,
+            "item names": short_list(self.item_names),
+            "scenarios (K)": self.K,
+            "follower's variables (n2)": self.n2,
+            "follower's rows (m2)": self.m2,
+            "largest risk (alpha)": self.stated_alpha,
+            "profits (D)": _value_range(self.D),
+            "weights (a)": _value_range(self.a),
+            "capacities (c)": _value_range(self.c),
+        }
+        return notebook_table(f"Instance {self.name}", values)
+
+
+def _value_range(values: Array) -> str:
+    least = values.min()
+    most = values.max()
+    return f"{least:.6g}" if least == most else f"{least:.6g} to {most:.6g}"
 
 
 def _median_without_big_m(magnitudes: Array) -> float:

@@ -10,6 +10,7 @@ from pathlib import Path
 from typing import Any
 
 from bilevel_bench.instances.errors import InputError
+from bilevel_bench.instances.notebook_table import notebook_table, short_list
 from bilevel_bench.publishing.names import require_name
 from bilevel_bench.reports.gate.comparison import compare_runs
 from bilevel_bench.reports.gate.presentation import as_json, as_markdown, as_text, headline
@@ -59,6 +60,10 @@ class Comparison:
 
     def __str__(self) -> str:
         return self.text
+
+    def _repr_html_(self) -> str:
+        values = {"ok": self.ok, "headline": self.headline, "reasons": short_list(self.reasons)}
+        return notebook_table("Comparison", values)
 
     def as_dict(self) -> dict[str, Any]:
         """Returns the findings as a dictionary, with the fields of `json` that docs/regression-testing.md describes.

@@ -18,6 +18,7 @@ from itertools import islice
 from pathlib import Path
 
 from bilevel_bench.instances.errors import InputWarning
+from bilevel_bench.instances.notebook_table import notebook_table
 from bilevel_bench.runner.prior_runs import PriorRuns
 from bilevel_bench.runner.processes.pool import Pool, TaskLostError
 from bilevel_bench.runner.suite_setup import open_pool, runnable_suite
@@ -74,6 +75,17 @@ class RunSummary:
     def ok(self) -> bool:
         """True if no task was lost, and none has the status `wrong` or `error`."""
         return not (self.lost or self.statuses.get("wrong") or self.statuses.get("error"))
+
+    def _repr_html_(self) -> str:
+        values = {
+            "ok": self.ok,
+            "database": self.database,
+            "solved": self.solved,
+            "reused": self.reused,
+            "lost": self.lost or None,
+            "statuses": ", ".join(f"{count:,} {status}" for status, count in self.statuses.items()),
+        }
+        return notebook_table(f"Run of {self.label}", values)
 
 
 def run(

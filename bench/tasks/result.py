@@ -9,6 +9,7 @@ from typing import Any
 
 from bilevel_bench.backends.interface import Status
 from bilevel_bench.instances.ambiguity_sets import DEFAULT_AMBIGUITY
+from bilevel_bench.instances.notebook_table import marked_entries, notebook_table, short_list
 
 TracePoint = tuple[float, float | None, float | None]
 """(seconds since the solve began, best checked objective, upper bound). A value is None until there is one."""
@@ -329,3 +330,26 @@ class Result(OutOfSampleColumns, Provenance, ProblemColumns, Build, SolverColumn
         main_fields = ("instance", "backend", "objective", "bound", "confirmed_by", "solve_seconds", "message")
         values = ", ".join(f"{name}={getattr(self, name)!r}" for name in main_fields)
         return f"Result({self.status}, {values})"
+
+    def _repr_html_(self) -> str:
+        is_robust = self.model == "robust"
+        claims_a_proof = self.status in (Status.OPTIMAL, Status.INFEASIBLE)
+        values = {
+            "status": self.status,
+            "message": self.message,
+            "objective": self.objective,
+            "bound": self.bound,
+            "gap": f"{100 * self.gap:.3g}%" if self.gap else None,
+            "confirmed by": self.confirmed_by or ("nothing independent" if claims_a_proof else None),
+            "chosen items (x)": marked_entries(self.x, self.item_names),
+            "follower (y)": short_list([f"{entry:.3g}" for entry in self.y or ()]),
+            "violated scenarios (z)": marked_entries(self.z),
+            "worst-case risk" if is_robust else "risk": self.worst_case_risk,
+            "test profit": self.test_profit,
+            "test risk": self.test_risk,
+            "model": f"robust, {self.ambiguity}, beta {self.beta:g}, gamma {self.gamma:g}" if is_robust else self.model,
+            "backend": self.backend,
+            "formulation": self.formulation,
+            "solve time": None if self.solve_seconds is None else f"{self.solve_seconds:.3f} s",
+        }
+        return notebook_table(f"Result for {self.instance}", values)

@@ -12,6 +12,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from bilevel_bench.instances.arrays import Array, Mask
+from bilevel_bench.instances.notebook_table import marked_entries, notebook_table, short_list
 from bilevel_bench.instances.problem import Model, Problem
 from bilevel_bench.instances.tolerance import RESPONSE, RESPONSE_DISTANCE, differ
 from bilevel_bench.instances.truth.feasibility import Feasibility
@@ -69,6 +70,17 @@ class Verdict:
 
     def __bool__(self) -> bool:
         return self.ok
+
+    def _repr_html_(self) -> str:
+        values = {
+            "ok": self.ok,
+            "faults": short_list(self.faults),
+            "objective": self.objective,
+            "profit": self.profit,
+            "risk": self.risk,
+            "violated scenarios (z)": marked_entries(self.z),
+        }
+        return notebook_table("Verdict", values)
 
 
 class ProfitAndRisk(TypedDict, total=False):
