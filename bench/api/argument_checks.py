@@ -4,7 +4,7 @@ Each public function begins with `check_arguments(locals())`. An argument's name
 takes the same values in all functions. A function passes a kind of its own where it differs.
 """
 
-from collections.abc import Callable, Collection, Mapping
+from collections.abc import Callable, Collection, Iterator, Mapping
 from datetime import timedelta
 from numbers import Integral
 from typing import Any
@@ -26,6 +26,8 @@ def _either(*tests: Callable[[Any], bool]) -> Callable[[Any], bool]:
 
 def _collection_of(test: Callable[[Any], bool]) -> Callable[[Any], bool]:
     def accepts(value: Any) -> bool:
+        if isinstance(value, Iterator):
+            return True  # a test would use up its entries
         is_collection = is_list_like(value) or (isinstance(value, Collection) and not hasattr(value, "ndim"))
         return is_collection and not isinstance(value, str | bytes) and all(map(test, value))
 

@@ -189,11 +189,12 @@ def report(
     check_arguments(locals(), db=PATHS, label=NAMES, output=PATH.or_none())
     from bilevel_bench.publishing.report import write_report  # imported here because Matplotlib is slow to load
 
-    databases = [Path(db)] if isinstance(db, str | PathLike) else [Path(path) for path in db]
+    databases = [db] if isinstance(db, str | PathLike) else list(db)
+    PATHS.require("db", databases)
     if not databases:
         raise InputError("db is empty; name at least one database")
     return write_report(
-        databases,
+        [Path(path) for path in databases],
         as_labels(label),
         optional_path(output),
         READERS["shift"](shift),

@@ -54,6 +54,7 @@ def test_every_argument_refuses_a_wrong_type_by_its_name(name):
         (lambda: bb.run_suite(backends=[lambda job: None]), "save a function to a file and pass 'FILE.py:NAME'"),
         (lambda: bb.check(INSTANCE, [1, 0], beta=10**400), "beta is inf"),
         (lambda: INSTANCE.replace(item_names=np.array("a")), "item_names is array"),
+        (lambda: bb.report(iter([1])), "db is [1] (list)"),
         (lambda: bb.Instance.from_fields([1]), "fields is [1] (list)"),
     ],
 )
