@@ -3,6 +3,7 @@
 `solving.py` calls it, so that a result depends on the task's seed and not on the order of the tasks.
 """
 
+import gc
 import random
 
 import numpy as np
@@ -19,6 +20,8 @@ def reload_users_code(solver: Solver) -> None:
     """
     user_modules.cache_clear()
     load_backend.cache_clear()
+    if any(files.pickled for files in solver.users_files):
+        gc.collect()  # cloudpickle would reuse an earlier copy of a class that is still in memory
     seed_global_generators(solver.settings.seed)
 
 

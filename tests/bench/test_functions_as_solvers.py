@@ -69,6 +69,21 @@ def test_a_redefined_function_and_a_changed_variable_take_effect():
     assert bb.solve(INSTANCE, backend=from_cell("def mine(job): return [0, 0]", namespace)).objective == 0
 
 
+def test_a_class_keeps_nothing_from_an_earlier_solve():
+    class Remembering:
+        def solve(self, job):
+            has_run = hasattr(Remembering, "has_run")
+            Remembering.has_run = True
+            return [0, 1] if has_run else [1, 0]
+
+    assert [bb.solve(INSTANCE, backend=Remembering).objective for _ in range(2)] == [3, 3]
+
+
+def test_a_function_may_call_a_cached_one():
+    cell = "import functools\n@functools.cache\ndef x(n): return x(n - 1) if n else [1, 0]\ndef mine(job): return x(2)"
+    assert bb.solve(INSTANCE, backend=from_cell(cell)).objective == 3
+
+
 def test_the_users_module_is_sent_as_it_is_in_memory(monkeypatch):
     Path("my_methods.py").write_text("X = [1, 0]\ndef mine(job): return X")
     monkeypatch.syspath_prepend(Path.cwd())
