@@ -13,8 +13,8 @@ from typing import NamedTuple
 
 import numpy as np
 from scipy import sparse
-from scipy.sparse.csgraph import connected_components
 
+from bilevel_bench.backends.exact.components import component_labels
 from bilevel_bench.backends.exact.refinement import refine
 from bilevel_bench.formulations.modelling.matrices import Matrices, no_triples
 from bilevel_bench.instances.arrays import Array, Mask
@@ -141,8 +141,8 @@ def _no_good_cuts(milp: Matrices, values: Array, deadline: float) -> Iterator[_C
     continuous_pattern = pattern[:, np.flatnonzero(~milp.integer)]
     row_count = pattern.shape[0]
     # The graph has a node for each row and each continuous variable, and an edge for each coefficient.
-    graph = sparse.block_array([[None, continuous_pattern], [continuous_pattern.T, None]])
-    _, labels = connected_components(graph, directed=False)
+    rows, columns = continuous_pattern.nonzero()
+    labels = component_labels(sum(continuous_pattern.shape), rows, row_count + columns)
     groups = labels[:row_count]
     groups_with_x = groups[pattern[:, milp.x].sum(axis=1) > 0]
     activity = milp.matrix @ values

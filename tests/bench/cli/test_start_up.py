@@ -22,6 +22,7 @@ SLOW_MODULES = {
     "pandas.core",
     "pydantic",
     "pydantic_core",
+    "scipy.linalg",
 }
 
 
