@@ -70,7 +70,7 @@ def test_the_same_results_give_the_same_bytes(folder):
         ([row(status="time_limit"), row(backend="b", status="time_limit")], ["league", "problems"]),
         ([row(status="wrong")], ["failures", "problems"]),
         ([row(solve_seconds=0.0), row(backend="b", solve_seconds=0.0)], ["overview", "league", "problems", "speed"]),
-        ([row(status="infeasible"), row("j", "b", n1=12)], ["league", "problems", "speed"]),
+        ([row(status="infeasible"), row("j", "b", n1=12)], ["league", "scaling", "problems", "speed"]),
         ([row(objective=0.0), row(objective=0.0, beta=1.0, gamma=0.0)], ["problems", "speed", "robustness"]),
     ],
 )
@@ -103,7 +103,7 @@ def test_in_a_browser(folder):
         assert page.inner_text("h1") == ", ".join(LABELS)
         assert "2 runs failed" in page.inner_text("#verdict")
         assert f"cplex / tuned ({LABELS[1]})" in page.locator("svg text").all_text_contents()
-        assert page.locator("section").count() == 10
+        assert page.locator("section").count() == 11
         page.click("#next")
         assert page.inner_text("#position") == "Runs 26 to 34 of 34"
         page.fill("#filter", "CPSAT robust <script> a_b%& cpsat")
