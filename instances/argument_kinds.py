@@ -55,7 +55,7 @@ def is_number(value: Any) -> bool:
     """Returns whether the value is one real number, of Python or NumPy."""
     if isinstance(value, np.ndarray):
         return value.ndim == 0 and value.dtype.kind in "iuf"
-    return isinstance(value, Real | Decimal) and not isinstance(value, bool | np.timedelta64)
+    return isinstance(value, Real | Decimal) and not isinstance(value, np.timedelta64)
 
 
 def is_path(value: Any) -> bool:

@@ -44,11 +44,18 @@ def _is_none(value: Any) -> bool:
 
 
 def _is_whole(value: Any) -> bool:
-    return isinstance(value, Integral) and is_number(value)
+    is_integer_array = isinstance(value, np.ndarray) and value.dtype.kind in "iu"
+    return (isinstance(value, Integral) or is_integer_array) and is_number(value)
 
 
 def _is_flag(value: Any) -> bool:
-    return isinstance(value, bool | np.bool_) or (_is_whole(value) and value in (0, 1))
+    """A number or a text counts by its truth value, as is usual in Python."""
+    return isinstance(value, np.bool_ | str) or is_number(value)
+
+
+def _is_false(value: Any) -> bool:
+    """A caller may write `backend=is_large and "highs"`, where False selects the default."""
+    return isinstance(value, int) and not value
 
 
 def _is_array_of_numbers(value: Any) -> bool:
@@ -63,18 +70,18 @@ def _is_pair_of_names(value: Any) -> bool:
     return isinstance(value, list | tuple) and len(value) == 2 and all(map(_is_text, value))
 
 
-def _is_list_of_names(value: Any) -> bool:
-    return not isinstance(value, Mapping) and _collection_of(_is_text)(value)
+def _is_names_without_mapping(value: Any) -> bool:
+    return not isinstance(value, Mapping) and _is_names(value)
 
 
 _is_text = _instance_of(str)
 _is_number_or_text = _either(is_number, _is_text)
 _is_time = _either(_is_number_or_text, _instance_of(timedelta))
-_is_names = _either(_is_text, _is_list_of_names)
+_is_names = _either(_is_text, _collection_of(_is_text))
 _USE_A_SUITE = "To solve with several values, use run_suite"
 
 NAME = Kind("a name, as text", _is_text)
-NAMES = Kind("a name or a list of names", _is_names).or_none()
+NAMES = Kind("a name or a list of names", _either(_is_names, _is_false)).or_none()
 NUMBER = Kind("one number", _is_number_or_text)
 TIME = Kind("one time: seconds, a timedelta, or text such as '10 min'", _is_time)
 TIMES = Kind("a time or a list of times", lambda value: _is_time(value) or isinstance(value, list)).or_none()
@@ -117,7 +124,7 @@ _KINDS: dict[str, Kind] = {
     "objective": Kind("one number", is_number).or_none(),
     # A solver.
     "formulation": _task_option(Kind("a name or a function", _either(_is_text, callable))),
-    "backend": _task_option(Kind("a name, a function or a class", _either(_is_text, callable))),
+    "backend": _task_option(Kind("a name, a function or a class", _either(_is_text, callable, _is_false))),
     **dict.fromkeys(("big_m", "memory_limit", "threads", "seed"), _task_option(NUMBER)),
     **dict.fromkeys(("time_limit", "proof_limit"), _task_option(TIME)),
     "parameters": _READ_ELSEWHERE,
@@ -139,11 +146,11 @@ _KINDS: dict[str, Kind] = {
     ),
     "solvers": Kind(
         "a list of names, or a dictionary from names to the names to print",
-        _either(_is_names, _mapping_to(_either(_is_text, _is_none))),
+        _either(_is_names_without_mapping, _mapping_to(_either(_is_text, _is_none))),
     ),
     "columns": Kind(
         "a list of names, or a dictionary from the names of tables to such lists",
-        _either(_is_names, _mapping_to(_is_names)),
+        _either(_is_names_without_mapping, _mapping_to(_is_names)),
     ),
     "threshold": NUMBER,
     **dict.fromkeys(("max_ratio", "width"), NUMBER.or_none()),
@@ -151,7 +158,7 @@ _KINDS: dict[str, Kind] = {
     # Others.
     "instances": _WHOLE,
     "output": PATH,
-    "format": NAME.or_none(),
+    "format": Kind(NAME.description, _either(_is_text, _is_false)).or_none(),
     **dict.fromkeys(("log", "logs", "force", "scale_objective", "minimize", "allow_missing", "math"), _FLAG),
 }
 

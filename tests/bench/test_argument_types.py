@@ -48,7 +48,7 @@ def test_every_argument_refuses_a_wrong_type_by_its_name(name):
         ),
         (lambda: bb.solve(INSTANCE, gamma=np.array([0.1, 0.2])), "use run_suite"),
         (lambda: bb.solve(None), "instance is None; it must be an Instance"),
-        (lambda: bb.solve(INSTANCE, log="no"), "log is 'no' (str); it must be True or False"),
+        (lambda: bb.solve(INSTANCE, log=[1]), "log is [1] (list); it must be True or False"),
         (lambda: bb.repeat("abc", beta={}), "beta is {} (dict)"),
         (lambda: bb.run_suite(seeds=np.array(2)), "the seeds: array(2)"),
         (lambda: bb.run_suite(backends=[lambda job: None]), "save a function to a file and pass 'FILE.py:NAME'"),
@@ -66,3 +66,12 @@ def test_the_message_gives_the_cause(call, message):
 @pytest.mark.parametrize("number", [np.int64, np.float32, np.array, Decimal, Fraction])
 def test_every_kind_of_real_number_is_taken(number):
     assert bb.check(INSTANCE, [1, 0], objective=number(3), beta=number(1)).ok
+
+
+@pytest.mark.wide
+def test_unusual_values_that_release_0_3_took_still_work():
+    assert bb.solve(INSTANCE, backend=False, beta=True).beta == 1
+    [path] = bb.export(INSTANCE, "out.lp", minimize="yes", format=False)
+    assert "minimises the negated objective" in path.read_text()
+    suite = {"instances": {"family": "paper", "n1": 2}}
+    assert bb.run_suite(suite, db="runs.duckdb", backends={"highs": "HiGHS"}, jobs=np.array(1)).ok
