@@ -129,4 +129,7 @@ def solve(
             message = f"the problem is too large for the licence of {solver.backend}, so {FALLBACK_BACKEND} solves it"
             warnings.warn(message, InputWarning, stacklevel=2)
             result = solve_once(worker, replace(task, solver=with_options(solver, backend=FALLBACK_BACKEND)))
+    if callable(formulation) and result.formulation is None:
+        message = f"the formulation was not used, since the backend {result.backend} takes none"
+        warnings.warn(message, InputWarning, stacklevel=2)
     return result

@@ -135,3 +135,9 @@ def test_verify_finds_the_fault_of_a_backend_function():
     assert not verification.ok
     assert "--backend FILE.py:NAME" in verification.command
     assert verification.file.name.startswith("lambda-")
+
+
+@pytest.mark.wide
+def test_a_function_that_the_backend_cannot_use_gives_a_warning():
+    with pytest.warns(bb.InputWarning, match="the formulation was not used"):
+        bb.solve(bb.generate(n1=2), backend=lambda job: [0, 0], formulation=lambda problem: 1 / 0)
