@@ -1,7 +1,7 @@
 """The kind of value that each argument of the Python interface takes.
 
 Each public function begins with `check_arguments(locals())`. An argument's name decides its kind, so that an option
-takes the same values in all functions. A function passes a kind of its own where it differs.
+takes the same values in all functions. A function can override an argument's kind through `own_kinds`.
 """
 
 from collections.abc import Callable, Collection, Iterator, Mapping
@@ -104,7 +104,7 @@ def _task_option(kind: Kind) -> Kind:
     return kind._replace(advice_for_several=_USE_A_SUITE).or_none()
 
 
-# These are tested by the code that reads them, which takes many forms.
+# These arguments have many forms, so they are validated where they are parsed.
 _READ_ELSEWHERE = Kind("anything", lambda value: True)
 
 _KINDS: dict[str, Kind] = {
@@ -118,7 +118,8 @@ _KINDS: dict[str, Kind] = {
     "source": Kind(f"{_PROBLEM.description} or a suite", _either(_instance_of(Instance), is_path)),
     "test": Kind("an Instance or the path of an instance file", _either(_instance_of(Instance), is_path)).or_none(),
     **dict.fromkeys(("model", "ambiguity"), _task_option(NAME)),
-    **dict.fromkeys(("beta", "gamma", "samples", "confidence", "reliability", "holdout"), _task_option(NUMBER)),
+    **dict.fromkeys(("beta", "gamma", "samples", "confidence", "reliability"), _task_option(NUMBER)),
+    "holdout": NUMBER.or_none(),
     **dict.fromkeys(("x", "leaders"), _ARRAY),
     "y": _ARRAY.or_none(),
     "objective": Kind("one number", is_number).or_none(),

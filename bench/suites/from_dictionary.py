@@ -87,5 +87,5 @@ def _advice(value: Any) -> str:
     if callable(value):
         return "stored runs need source files, so save it to a file and pass 'FILE.py:NAME'"
     if isinstance(value, Instance):
-        return "save it with save_instance, and list its path in the key files of an entry of instances"
+        return "save it with save_instance, and give its path, as in 'instances': [{'files': 'mine.json'}]"
     return "it must be a number, text, a path, True or False, a list or a dictionary"

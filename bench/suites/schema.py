@@ -91,6 +91,12 @@ def _read_test(value: Any) -> int | str:
     return whole("test", value, least=1, most=MAX_SIZES["K"])
 
 
+def _read_one_holdout(value: Any) -> float:
+    if isinstance(value, list):
+        raise ValueError("it must be one share; to compare several, run the suite with each under another label")
+    return read_holdout(value)
+
+
 def _axis_or_none(axis: list[Any] | None) -> list[Any]:
     """Returns the values of an axis, or [None] if it is left out, so that a Cartesian product is not empty."""
     return axis or [None]
@@ -266,7 +272,7 @@ class InstanceEntry(_Table):
     noise: NumberAxis[Real] | None = None
     draw: NumberAxis[Whole] | None = None
     test: Annotated[int | str, BeforeValidator(_read_test)] | None = None
-    holdout: Annotated[float, BeforeValidator(read_holdout)] | None = None
+    holdout: Annotated[float, BeforeValidator(_read_one_holdout)] | None = None
     backends: Backends | None = None
     formulations: Formulations | None = None
     models: Models | None = None

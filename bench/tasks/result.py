@@ -347,6 +347,7 @@ class Result(OutOfSampleColumns, Provenance, ProblemColumns, Build, SolverColumn
             "worst-case risk" if is_robust else "risk": self.worst_case_risk,
             "test profit": self.test_profit,
             "test risk": self.test_risk,
+            "alpha": self.alpha,
             "model": f"robust, {self.ambiguity}, beta {self.beta:g}, gamma {self.gamma:g}" if is_robust else self.model,
             "backend": self.backend,
             "formulation": self.formulation,

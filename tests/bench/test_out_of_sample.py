@@ -137,6 +137,7 @@ def test_the_radius_follows_from_the_scenarios_that_are_solved():
         (f"{SAMPLED}test = 100\nholdout = 0.3", "either test or holdout"),
         (f"{SAMPLED}test = true", r"instances\[0\].test: it must be the path"),
         (f"{SAMPLED}test = 0", "from 1 to 10,000"),
+        (f"{SAMPLED}holdout = [0.2, 0.4]", "it must be one share"),
         (f"{SAMPLED}holdout = 30", "above 0 and at most 1"),
         (f"{SAMPLED}holdout = 0.001", "0 for testing"),
         (f'{SAMPLED}seeds = [1]\ntest = "secret.json"', "the follower must be the same"),
