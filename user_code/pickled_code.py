@@ -47,7 +47,7 @@ def pickled_files(kind: str, definition: Callable[..., Any]) -> UserFiles:
             f"the {kind} {pickled_name(definition)} cannot be sent to the worker process ({describe_failure(error)}). "
             "Create such an object inside the function, or save the code to a file and pass 'FILE.py:NAME'"
         ) from None
-    # The file has no text, since it is not run. Its path lets an error message name the line that failed.
+    # A user's code needs a main file, so this is an empty placeholder. Its name marks the user's lines in a traceback.
     main = SourceFile(PICKLED_FILE_NAME, text="")
     search_path = tuple(str(Path(entry).absolute()) for entry in sys.path)  # the worker may be in another folder
     return UserFiles(main, {}, kind, pickled=PickledCode(content, search_path))

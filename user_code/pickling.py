@@ -69,7 +69,7 @@ def _copying_users_modules() -> Iterator[None]:
 
 
 def _users_packages() -> list[ModuleType]:
-    """Returns the imported top-level modules and packages that are not installed, and have no compiled part."""
+    """Returns the imported top-level modules and packages from the user's own folders that have no compiled part."""
     users_names: set[str] = set()
     library_names = {"bilevel_bench"}
     for name, module in list(sys.modules.items()):

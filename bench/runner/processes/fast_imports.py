@@ -21,6 +21,9 @@ def preload(module_names: Iterable[str]) -> None:
 
 
 def block(module_names: Iterable[str]) -> None:
-    """Makes any import of these modules raise ImportError, so that a library does without an optional dependency."""
+    """Makes any import of these modules raise ImportError.
+
+    That saves time if a library imports an optional dependency that we do not need, as docplex imports pandas.
+    """
     for name in module_names:
         sys.modules.setdefault(name, None)  # type: ignore[arg-type]
