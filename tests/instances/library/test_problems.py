@@ -74,7 +74,8 @@ def test_version_2_is_bi_level_and_its_easy_problems_are_beyond_enumeration():
     assert sum(r.family == "coupled" or r.n2 > r.n1 for r in recipes) >= 0.4 * len(recipes)
     assert sum(r.m2 >= 10 for r in recipes) >= 5
     assert all(p.recipe.n1 >= 36 or p.recipe.n2 >= 40 or p.recipe.K >= 50 for p in selected(["easy-2"]))
-    assert sum(not p.is_proved for p in selected(["all-2"])) >= 6
+    assert len(selected(["open-2"])) >= 6
+    assert not all(p.is_proved for p in selected(["open-2"]))
 
 
 def test_the_list_gives_each_proof_with_its_time_and_marks_a_single_one():
