@@ -102,6 +102,11 @@ BUILT_IN = {
 }
 
 
+def built_in_name(function: Builder) -> str | None:
+    """Returns the name under which `BUILT_IN` lists this function, or None if it does not."""
+    return next((name for name, entry in BUILT_IN.items() if entry.builder is function), None)
+
+
 @dataclass(frozen=True)
 class Formulation:
     """A formulation as a task names it. It holds no function, so it can be sent to a worker.
@@ -125,9 +130,8 @@ class Formulation:
     @classmethod
     def pickled(cls, function: Builder) -> Self:
         """Returns the formulation that calls this function. A built-in formulation's function gives its usual name."""
-        for name, entry in BUILT_IN.items():
-            if entry.builder is function:
-                return cls(name)
+        if name := built_in_name(function):
+            return cls(name)
         return cls(pickled_name(function), pickled_files("formulation", function))
 
     def builder(self) -> Builder:

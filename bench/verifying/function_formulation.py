@@ -9,7 +9,7 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Self
 
-from bilevel_bench.formulations.catalogue import BUILT_IN, Builder, Formulation
+from bilevel_bench.formulations.catalogue import Builder, Formulation, built_in_name
 from bilevel_bench.user_code.user_files import UserFiles
 
 # It stands in the printed command for a function that has no name by which it could be loaded.
@@ -32,9 +32,8 @@ class FunctionFormulation(Formulation):
     @classmethod
     def of(cls, function: Builder) -> Self:
         """Returns the formulation for this function, with the name and the source file that can be found for it."""
-        for name, (builder, _) in BUILT_IN.items():
-            if builder is function:
-                return cls(name, None, function, can_be_loaded=True)
+        if name := built_in_name(function):
+            return cls(name, None, function, can_be_loaded=True)
         # This looks through functools.partial and through decorators.
         inner = inspect.unwrap(getattr(function, "func", function))
         if not inspect.isfunction(inner) or (inner.__module__ or "").startswith("bilevel_bench."):
