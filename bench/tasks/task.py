@@ -162,10 +162,11 @@ class Task:
         """
         if isinstance(self.test, Recipe):
             return replace(self, test=None, test_id=self.test.name)  # this saves generating the test set
-        test_set = self.test_set()
-        if test_set is None:
+        if self.test is None and self.holdout is None:
             return self
-        return replace(self, source=self.problem().instance, test=None, holdout=None, test_id=test_set.checksum)
+        training, test_set = split(self._whole_instance(), self.test, self.holdout)
+        assert test_set is not None
+        return replace(self, source=training, test=None, holdout=None, test_id=test_set.checksum)
 
     def _whole_instance(self) -> Instance:
         """Returns the source's instance. A recipe generates it again at each call."""
