@@ -162,32 +162,32 @@ def _attempt(program: _Program, milp: Matrices, aux: str | None, round_: Round) 
 
     The pattern that matches the program's final message becomes the attempt's `raw_status`.
     """
-    command = program.command
-    status_by_pattern = program.status_by_pattern
-    bound_pattern = program.bound_pattern
+    program_name = program.command[0]
     columns = _column_names(milp)
-    run = _run(command, milp, aux, round_)
+    run = _run(program.command, milp, aux, round_)
     text = f"{run.solution or ''}\n{run.output}"
-    ending = next((pattern for pattern in status_by_pattern if re.search(pattern, text, re.MULTILINE)), None)
+    ending = next((pattern for pattern in program.status_by_pattern if re.search(pattern, text, re.MULTILINE)), None)
     if ending is None:
         last_output = " ".join(run.output.split())[-_OUTPUT_CHARACTERS_SHOWN:]
-        message = f"{command[0]} exited with {run.exit_code} and no known ending: {last_output}"
+        message = f"{program_name} exited with {run.exit_code} and no known ending: {last_output}"
         return Attempt(Status.ERROR, message=message)
-    status = Status(status_by_pattern[ending])
+    status = Status(program.status_by_pattern[ending])
     if status == Status.INFEASIBLE:
         # CBC prints "Integer infeasible" when its time runs out in preprocessing.
         if run.used_all_its_time:
-            message = f"{command[0]} said infeasible only after its time had passed, which is no proof"
+            message = f"{program_name} said infeasible only after its time had passed, which is no proof"
             return Attempt(Status.TIME_LIMIT, ending, message=message)
         return Attempt(status, ending)
-    bound = _last_bound(bound_pattern, text) if bound_pattern and status != Status.OPTIMAL else None
+    bound = None
+    if program.bound_pattern and status != Status.OPTIMAL:
+        bound = _last_bound(program.bound_pattern, text)
     if run.solution is None:
         return Attempt(status, ending, bound=bound)
     try:
         values, stated_objective = read_columns(run.solution, written_columns(milp, columns))
     except InputError as error:
         status = Status.ERROR if status == Status.OPTIMAL else status
-        return Attempt(status, ending, bound=bound, message=f"the solution file of {command[0]}: {error}")
+        return Attempt(status, ending, bound=bound, message=f"the solution file of {program_name}: {error}")
     if values is None:
         return Attempt(status, ending, bound=bound)
     # The model file may have one more column, fixed at 1, which carries the objective's constant and fills empty rows.
