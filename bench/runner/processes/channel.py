@@ -85,10 +85,11 @@ if __name__ == "__main__":
     signal.signal(signal.SIGTTOU, signal.SIG_IGN)
     assert isinstance(sys.stdout, io.TextIOWrapper)
     sys.stdout.reconfigure(line_buffering=True)  # so that a killed solver's log is whole
-    socket_descriptor = int(sys.argv[1])
+    descriptor_text, preloaded_modules, blocked_modules = sys.argv[1:]
+    socket_descriptor = int(descriptor_text)
     os.set_inheritable(socket_descriptor, False)
-    block(sys.argv[3].split())
-    preload(sys.argv[2].split())
+    block(blocked_modules.split())
+    preload(preloaded_modules.split())
     try:
         serve(Connection(socket_descriptor))
     except (EOFError, OSError):  # the supervisor has closed the connection
