@@ -155,7 +155,9 @@ class Instance:
         for key in fields:
             if key not in INPUT_FIELDS:
                 raise InputError(unknown_name_message("field", str(key), INPUT_FIELDS))
-        given = {*fields, "D"} if "profit" in fields else fields
+        given = set(fields)
+        if "profit" in given:
+            given.add("D")  # `profit` can stand in for D
         if missing := [key for key in _REQUIRED_FIELDS if key not in given]:
             raise InputError(f"missing field {', '.join(missing)}")
         return cls(**fields)

@@ -75,7 +75,8 @@ class Matcher:
         if names & _texts(table.row_labels):
             return table.transposed()
         row_count, column_count = table.values.shape
-        has_row_for_each_entry = row_axis == "K" and column_count == 1 and row_count == sizes.get(column_axis) != 1
+        is_single_column = column_count == 1 and row_count != 1
+        has_row_for_each_entry = row_axis == "K" and is_single_column and row_count == sizes.get(column_axis)
         if not has_row_for_each_entry:
             return table
         if row_count == sizes.get("K"):

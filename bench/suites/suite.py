@@ -263,12 +263,14 @@ def _check_test_sets(grids: list[Grid]) -> None:
             with naming_file_in_messages(origin):
                 if origin not in checked:
                     _check_test_set(source, grid.testing)
+                    checked[origin] = grid.testing
                 # A task's id does not include its test set, so the runs of the two entries would supersede each other.
-                if checked.setdefault(origin, grid.testing) != grid.testing:
+                if checked[origin] != grid.testing:
                     raise InputError("it is in two [[instances]] tables, which must have the same test or holdout")
 
 
 def _check_test_set(source: Source, testing: Testing) -> None:
+    """Raises InputError if the source cannot be tested in this way. The calls are made only for their errors."""
     if isinstance(source, InstanceFile) and testing != Testing():
         split(source.load(), testing.file.load() if testing.file else None, testing.holdout)
     elif isinstance(source, Recipe):

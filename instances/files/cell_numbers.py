@@ -51,7 +51,8 @@ def numbers_of(cells: Iterable[Cell], place_of: Callable[[int], str], prefers_po
     """
     cells = list(cells)
     with_point = [_value(cell, ".") for cell in cells]
-    if None not in with_point and prefers_point and not any("," in str(cell) for cell in cells):
+    point_fits = None not in with_point
+    if point_fits and prefers_point and not any("," in str(cell) for cell in cells):
         return [value for value in with_point if value is not None]
     with_comma = [_value(cell, ",") for cell in cells]
 
@@ -63,7 +64,6 @@ def numbers_of(cells: Iterable[Cell], place_of: Callable[[int], str], prefers_po
             is_formula = str(cells[position]).startswith("=")
             hint = "; a formula has a value only once a spreadsheet program has saved the file" if is_formula else ""
             raise InputError(f"{described(position)} is not a number{hint}")
-    point_fits = None not in with_point
     comma_fits = None not in with_comma
     if not point_fits and not comma_fits:
         point_cell = described(with_comma.index(None))
