@@ -41,8 +41,10 @@ def add_test_faults(connection: Connection, instance: Instance, runs: Sequence[A
 def _false_figures(run: AuditedRun, test_set: Instance | None) -> list[str]:
     """Returns a list with the first false figure of a run that has no other fault, or an empty list."""
     if test_set is None or run.record["x"] is None:
-        stored_figures = [column for column in _FIGURES if run.record[column] is not None]
-        return [f"it has a {column}, but no test set or no solution" for column in stored_figures[:1]]
+        for column in _FIGURES:
+            if run.record[column] is not None:
+                return [f"it has a {column}, but no test set or no solution"]
+        return []
     if run.solution is None:  # the run is stored as wrong, and its solution does not count
         return []
     figures = out_of_sample(test_set, run.solution.x.tolist(), run.solution.y.tolist())

@@ -156,6 +156,7 @@ def _caption(study: Study) -> str:
 
 
 def _draw(study: Study, palette: Palette, axes: Axes) -> Legend:
+    """Draws each model's test profit against its test risk, and marks alpha and the recommended model."""
     legend = {}
     marker_sizes = cycle(_MARKER_SIZES)
     for name, models in grouped(study.complete_models(), _line_name).items():
@@ -167,7 +168,9 @@ def _draw(study: Study, palette: Palette, axes: Axes) -> Legend:
         # A line follows gamma at one beta. If gamma does not vary, it follows beta.
         varies_gamma = len({model.example.gamma for model in models}) > 1
         series = grouped(models, lambda model: model.example.radii[0]).values() if varies_gamma else [models]
-        lines = [axes.plot(*_points(same), lw=1.1, markerfacecolor="none", **style)[0] for same in series]
+        lines = []
+        for models_on_line in series:
+            lines += axes.plot(*_points(models_on_line), lw=1.1, markerfacecolor="none", **style)
         legend[f"{name}, {_radii_text(models)}"] = lines[0]
     legend[f"alpha = {study.alpha:g}"] = axes.axvline(study.alpha, color="#555555", linestyle=":", lw=1.3)
     if recommended := study.recommended():

@@ -160,11 +160,14 @@ def _group_key(run: Run) -> tuple[Size, str]:
 
 def infeasibility(groups: Sequence[InstanceGroup]) -> str:
     """Returns a sentence on the radii that make feasible instances infeasible, or "" if there are none."""
-    cases = [(group, radii, price) for group in groups for radii, price in group.prices.items()]
-    affected = [case for case in cases if case[2].made_infeasible]
+    affected = [
+        (group, gamma, price) for group in groups for (_, gamma), price in group.prices.items() if price.made_infeasible
+    ]
     if not affected:
         return ""
-    group, (_, gamma), price = max(affected, key=lambda case: case[2].made_infeasible / case[2].deterministic_feasible)
+    infeasible_shares = [price.made_infeasible / price.deterministic_feasible for _, _, price in affected]
+    worst_position = infeasible_shares.index(max(infeasible_shares))
+    group, gamma, price = affected[worst_position]
     worst = (
         f"gamma = {gamma:g} in the {set_text(group.ambiguity)} makes {price.made_infeasible:,} of "
         f"{counted(price.deterministic_feasible, 'instance')} infeasible ({group.name})"
