@@ -35,7 +35,7 @@ def _collection_of(test: Callable[[Any], bool]) -> Callable[[Any], bool]:
 
 
 def _mapping_to(test: Callable[[Any], bool]) -> Callable[[Any], bool]:
-    """The keys must be text."""
+    """Returns a test for a dictionary whose keys are text and whose values pass `test`."""
     return lambda value: isinstance(value, Mapping) and all(map(_is_text, value)) and all(map(test, value.values()))
 
 
@@ -49,12 +49,12 @@ def _is_whole(value: Any) -> bool:
 
 
 def _is_flag(value: Any) -> bool:
-    """A number or a text counts by its truth value, as is usual in Python."""
+    """Returns whether the value can stand for True or False. A number or a text can, as is usual in Python."""
     return isinstance(value, np.bool_ | str) or is_number(value)
 
 
 def _is_false(value: Any) -> bool:
-    """A caller may write `backend=is_large and "highs"`, where False selects the default."""
+    """Returns whether the value is False or 0. That selects the default, as in `backend=is_large and "highs"`."""
     return isinstance(value, int) and not value
 
 

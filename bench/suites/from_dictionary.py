@@ -27,7 +27,10 @@ def document_of(suite: Mapping[str, Any]) -> Document:
 
 
 def _table(table: Mapping[Any, Any], place: str, depth: int) -> Document:
-    """`place` names the table in messages, as in "instances[0]". It is empty for the whole suite."""
+    """Returns a dictionary as a TOML table, without the entries that are None. Raises InputError.
+
+    `place` names the table in messages, as in "instances[0]". It is empty for the whole suite.
+    """
     converted = {}
     for key, value in table.items():
         if not isinstance(key, str):

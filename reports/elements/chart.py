@@ -61,9 +61,8 @@ _FONT_POINTS = 10
 _LEGEND_CHARACTERS = 52  # how many characters fit in one line of the legend
 _TOP_MARGIN = 0.2
 _LEFT_MARGIN_SHARE = 0.16  # of _WIDTH
-# The left margin has room for tick labels of this many characters, and grows by the second number for each further one.
-_TICK_CHARACTERS = 4
-_CHARACTER_WIDTH = 0.09
+_TICK_CHARACTERS = 4  # the left margin has room for tick labels of this length
+_CHARACTER_WIDTH = 0.09  # the left margin grows by this much for each further character
 _RIGHT_MARGIN_SHARE = 0.04  # of _WIDTH
 _AXIS_LABEL_HEIGHT = 0.4
 _TICK_LINE_HEIGHT = 0.17

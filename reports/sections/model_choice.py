@@ -65,7 +65,7 @@ class ModelResults:
 
     @property
     def profit(self) -> Estimate | None:
-        """The same for the test profit."""
+        """The test profit of the one decision with its interval, or the mean test profit of several without one."""
         return self._figure([(run.test_profit, run.test_profit_low, run.test_profit_high) for run in self.tested])
 
     @property
@@ -87,6 +87,7 @@ class ModelResults:
 
     @staticmethod
     def _figure(figures: Sequence[tuple[float | None, float | None, float | None]]) -> Estimate | None:
+        """Returns a single (value, low, high) as an estimate, or the mean of several values without an interval."""
         # An interval over instances would mostly show how much the instances differ, so it could not compare models.
         values = [value for value, _, _ in figures if value is not None]
         if not values:
