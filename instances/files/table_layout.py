@@ -129,12 +129,15 @@ class _Layout:
     def refuse_column_of_totals(self, values: Array) -> None:
         """Raises an InputError for a column that is named like a total, and holds one."""
         # An item may really be called "Total", so a column must also hold the sums or the means of the others.
-        for position, label in enumerate(self.column_labels()):
-            if not TOTAL.search(label.text):
-                continue
-            others = np.delete(values, position, axis=1)
-            if others.size and _summarises(values[:, position], others.T):
-                raise InputError(f"{label.place}: the column {label.text!r} is not data; delete it")
+        labels = self.column_labels()
+        suspects = [position for position, label in enumerate(labels) if TOTAL.search(label.text)]
+        for position in suspects:
+            # A total leaves out any other summary, such as a column of means, but includes an item called "Total".
+            for left_out in (suspects, [position]):
+                others = np.delete(values, left_out, axis=1)
+                if others.size and _summarises(values[:, position], others.T):
+                    label = labels[position]
+                    raise InputError(f"{label.place}: the column {label.text!r} is not data; delete it")
 
     def refuse_last_row_of_totals(self, values: Array) -> None:
         """Raises an InputError if the last row holds the sums of the others, unless its label shows it to be data."""
@@ -147,7 +150,7 @@ class _Layout:
         if np.allclose(values[-1], others.sum(axis=0), rtol=_TOTAL_TOLERANCE, atol=0):
             raise InputError(
                 f"{self._place(last_row, self._columns[0])}: this row holds the totals of the rows above; delete it, "
-                "or if it is data, give it a label like those of the other rows"
+                "or if it is data, give every row a label that does not suggest a total"
             )
 
     def _refuse_row_named_total(self) -> None:
@@ -171,7 +174,7 @@ class _Layout:
             return bool(texts) and (is_named_as_labels or not all(map(is_faulty_number, texts)))
         if column != self._columns[0] or not is_named_as_labels or not all(map(str.isdigit, numbers)):
             return False
-        return len(set(numbers)) == len(numbers) or numbers == sorted(numbers)
+        return len(set(numbers)) == len(numbers) or numbers == sorted(numbers, key=float)
 
     def _refuse_numbering(self) -> None:
         """Raises an InputError if the first row or column of numbers may be a numbering, and so no data."""
@@ -179,7 +182,8 @@ class _Layout:
         first_column = self._columns[0]
         place = self._place(first_row, first_column)
         column_cells = [row.cells.get(first_column, "") for row in self._body]
-        if not self._label_columns and len(self._columns) > 1 and _is_numbering(column_cells):
+        has_labels_before_it = any(column < first_column for column in self._label_columns)
+        if not has_labels_before_it and len(self._columns) > 1 and _is_numbering(column_cells):
             raise InputError(
                 f"{place}: this column may number the rows or may be data; "
                 "give it the header 'id', or put a column of labels before it"
@@ -214,11 +218,12 @@ def _refuse_summary_among_dates(labels: Labels) -> None:
     date_count = len(labels) - len(words)
     if date_count < max(len(words), _MIN_ROWS_UNDER_SUMMARY):
         return
-    if labels[0] in words or labels[-1] in words:
-        raise InputError(
-            f"{words[0].place}: the row {words[0].text!r} seems to hold units or a summary; delete it, "
-            "or if it is data, label it like them"
-        )
+    for label in (labels[0], labels[-1]):
+        if label in words:
+            raise InputError(
+                f"{label.place}: the row {label.text!r} seems to hold units or a summary; delete it, "
+                "or if it is data, give it a label with a digit, as most rows have"
+            )
 
 
 def _is_numbering(cells: list[Cell]) -> bool:
