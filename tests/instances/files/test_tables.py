@@ -131,7 +131,7 @@ def test_one_column_with_decimal_commas(tmp_path):
         (with_first_column("Case", "wxyz") + "\nTotal cost,1213.5,16.125,22.75", "cell B6: this row holds the totals"),
         ("x,y,Total\n1,2,3\n4,4,8", "cell C1: the column 'Total' is not data"),
         ("x,y,Total,Mean\n1,2,3,1.5\n4,4,8,4", "cell C1: the column 'Total' is not data"),
-        ("Case,x\n2019,1\nbase,5\n2020,2\n2021,3\nAvg.,9", "cell A6: the row 'Avg.' seems to hold"),
+        ("Year,x\n2019,1\nbase,5\n2020,2\n2021,3\nAvg.,9", "cell A6: the row 'Avg.' seems to hold"),
         ("x,y,Note\n" + "".join(f"{row},2,ok\n" for row in range(1, 7)), "cell A2: this column may number the rows"),
         (CLEAN.replace("Dam", "Road"), "cell C1: the name 'Road' also stands in a.csv, cell A1"),
         ("x;y;z\n1,234;2;3", "cell A2: '1,234' may mean 1234 or 1.234"),
