@@ -1,7 +1,8 @@
 """Finds the table among a sheet's cells: its header, its columns of labels, and its numbers.
 
 Titles above the table, notes below it, and blank rows and columns are skipped. Whatever could be a lost or an extra
-number is an error that names its cell. The "body" is the rows below the header.
+number is an error that names its cell. The "body" is the rows below the header. A "faulty number" is a cell that stands
+for a number but is none, such as "5 kg" or "#N/A". The pattern `TOTAL` matches words such as "Total", "Sum" and "Mean".
 """
 
 import re
@@ -22,10 +23,12 @@ _MIN_NUMBERING_LENGTH = 5
 # A shorter run counts too if it starts at 0, or at _LEAST_UNUSUAL_START or above, as years do.
 _MIN_UNUSUAL_NUMBERING_LENGTH = 3
 _LEAST_UNUSUAL_START = 100
+# A spreadsheet keeps 15 digits of a number, so no numbering has more.
+_SHORT_WHOLE_NUMBER = re.compile(r"[0-9]{1,15}")
 # A total or another summary is taken of at least so many rows.
-_MIN_ROWS_UNDER_SUMMARY = 2
+_MIN_SUMMARISED_ROWS = 2
 # With fewer nonzero numbers above it than this, a last row may well equal the sum of the others by chance.
-_MIN_NUMBERS_UNDER_TOTAL = 3
+_MIN_SUMMED_NUMBERS = 3
 # A total may differ from the sum by this share, since a spreadsheet rounds what it displays.
 _TOTAL_TOLERANCE = 1e-4
 # The same for a column whose name already says that it is a total or a mean.
@@ -39,7 +42,7 @@ def table_of(sheet: Sheet, source: str, may_be_negative: bool, holds_observation
         sheet: The cells.
         source: The words for the file and the sheet in a message.
         may_be_negative: Whether a negative number is allowed.
-        holds_observations: Whether the rows are scenarios. A last row that summarises the others is then refused.
+        holds_observations: Whether the rows are scenarios. A last row with the sums of the others is then refused.
     """
     layout = _Layout(sheet, source)
     values = layout.values()
@@ -80,6 +83,7 @@ class _Layout:
     def values(self) -> Array:
         """Returns the numbers."""
         cells = [self._filled(row, column) for row in self._body for column in self._columns]
+        # Files with semicolons usually have decimal commas, so 1.234 may mean 1234 there, and is not taken as 1.234.
         numbers = numbers_of(cells, self._place_of_number, prefers_point=self._delimiter != ";")
         return np.reshape(numbers, (len(self._body), len(self._columns)))
 
@@ -102,9 +106,11 @@ class _Layout:
         return ()
 
     def has_items_in_rows(self) -> bool:
-        """Returns whether a header such as "Item" stands above the labels, and the other headers cannot be items.
+        """Returns whether a header such as "Item" stands above the labels, and the other headers suggest scenarios.
 
-        Raises InputError if they can, and the table is square, so that its shape does not decide.
+        They suggest scenarios if each has a digit, as dates do, or if there is only one. With other headers the result
+        is False, and `table_matching` may still transpose the table later. But it raises InputError if such a table is
+        square, since a table that is read the wrong way round would then fit the other fields without any error.
         """
         if self._header is None or not self._label_columns:
             return False
@@ -145,7 +151,7 @@ class _Layout:
         others = values[:-1]
         labels = [text_of(last_row.cells[column]) for column in self._label_columns if column in last_row.cells]
         is_data = bool(labels) and not any(map(TOTAL.search, labels))
-        if is_data or len(others) < _MIN_ROWS_UNDER_SUMMARY or np.count_nonzero(others) < _MIN_NUMBERS_UNDER_TOTAL:
+        if is_data or len(others) < _MIN_SUMMARISED_ROWS or np.count_nonzero(others) < _MIN_SUMMED_NUMBERS:
             return
         if np.allclose(values[-1], others.sum(axis=0), rtol=_TOTAL_TOLERANCE, atol=0):
             raise InputError(
@@ -154,6 +160,7 @@ class _Layout:
             )
 
     def _refuse_row_named_total(self) -> None:
+        # A matrix has the items on both axes. If one item is called "Total", that name is in the header too.
         column_names = self._header.cells.values() if self._header else ()
         for row in self._body:
             for column, cell in row.cells.items():
@@ -163,8 +170,9 @@ class _Layout:
     def _holds_labels(self, column: int) -> bool:
         """Returns whether the column holds labels, and so no data.
 
-        A column without numbers does, unless all its cells are faulty numbers under the name of an item. A column of
-        whole numbers does if it comes first, has a header such as "Year", and its numbers are all different or sorted.
+        A column with a header such as "Date" or "Year" holds labels if it has no numbers. So does a first column with
+        such a header whose numbers are whole, and all different or sorted. Any other column holds labels if it has no
+        numbers, and at least one of its cells is not a faulty number.
         """
         texts = [text_of(row.cells[column]) for row in self._body if column in row.cells]
         name = text_of(self._header.cells.get(column, "")) if self._header else None
@@ -216,7 +224,7 @@ def _refuse_summary_among_dates(labels: Labels) -> None:
     """Raises an InputError for a first or last label such as "Avg.", if most labels have digits, as years do."""
     words = [label for label in labels if not has_digit(label.text)]
     date_count = len(labels) - len(words)
-    if date_count < max(len(words), _MIN_ROWS_UNDER_SUMMARY):
+    if date_count < max(len(words), _MIN_SUMMARISED_ROWS):
         return
     for label in (labels[0], labels[-1]):
         if label in words:
@@ -229,7 +237,7 @@ def _refuse_summary_among_dates(labels: Labels) -> None:
 def _is_numbering(cells: list[Cell]) -> bool:
     """Returns whether the cells are whole numbers that rise by 1, and are unlikely to do so by chance."""
     texts = [text_of(cell) for cell in cells]
-    if not all(re.fullmatch(r"[0-9]{1,15}", text) for text in texts):
+    if not all(_SHORT_WHOLE_NUMBER.fullmatch(text) for text in texts):
         return False
     numbers = list(map(int, texts))
     is_usual_data = 0 < numbers[0] < _LEAST_UNUSUAL_START
