@@ -9,7 +9,8 @@ By LP duality, the largest p'g over H is the least value of
 
     p0'g + p0'w + r phi    subject to    phi >= sqrt(p0_k) |v + w_k + g_k|  for each k,    w >= 0.
 
-Here w, v and phi are the dual variables, and v is free.
+Here w, v and phi are the dual variables, and v is free. The vector g has an entry for each scenario. An *event* is a
+group of scenarios, and its *risk* is their largest total probability over H.
 """
 
 from functools import cached_property
@@ -33,17 +34,21 @@ class _MassMoved(NamedTuple):
     mass: Array
     """The probability that k gains."""
     least_donor_probability: Array
-    """The least nominal probability among k's donors, or inf if it has none. k itself may count as a donor."""
+    """A lower bound on the nominal probabilities of k's donors, or inf if it has none."""
 
 
 class WeightedL1(AmbiguitySet):
     """The set `paper`."""
 
     keeps_zero_probabilities = True
+    # If all scenarios are equally likely, an event's risk depends only on how many scenarios it has.
     risk_follows_from_count = True
 
     def dual(self, milp: Milp, tag: str, g: Expression, low: float, high: float) -> Expression:
-        """This is the paper's equation (13) if g is minus the profits, and (14) if g is z."""
+        """Adds the dual above, and returns its objective. Every entry of g lies between `low` and `high`.
+
+        This is the paper's equation (13) if g is minus the profits, and (14) if g is z.
+        """
         spread = high - low
         w = milp.continuous(f"w{tag}", len(self.nominal), 0, spread)
         phi = milp.continuous(f"phi{tag}", (), 0, spread)
@@ -65,7 +70,10 @@ class WeightedL1(AmbiguitySet):
         return self.nominal @ cover + self._capped_radius * phi
 
     def compact_dual_bounds(self, tag: str, lows: Array, highs: Array) -> BoundsByBlock:
-        """Bounds phi first, and derives the other bounds from it. A huge g_k raises phi only by sqrt(p0_k) g_k."""
+        """Returns bounds for the variables of `compact_dual`, given that lows[k] <= g_k <= highs[k].
+
+        It bounds phi first, and derives the other bounds from it. A huge g_k raises phi only by sqrt(p0_k) g_k.
+        """
         p0 = self.nominal
         low = lows.min()
         high = highs.max()
@@ -87,6 +95,7 @@ class WeightedL1(AmbiguitySet):
         }
 
     def limit_risk(self, milp: Milp, z: Expression, may_be_violated: Mask, alpha: float) -> None:
+        """Adds rows that limit the risk of the scenarios with z_k = 1. At least one scenario may be violated."""
         mass, least_donor_probability = self._most_mass_moved
         if self.radius > 0 and least_donor_probability[may_be_violated].min() > self.nominal[may_be_violated].max():
             # The worst case moves mass to a single violated scenario. Every donor is likelier than every scenario that
@@ -100,14 +109,17 @@ class WeightedL1(AmbiguitySet):
         return self.nominal + self._most_mass_moved.mass
 
     def risk_lower_bounds(self, events: Mask) -> Array:
-        """Moves mass from the likeliest scenario outside each event to the likeliest one inside it."""
+        """Returns a lower bound on each event's risk, by one move from the likeliest scenario outside it."""
         root_inside = np.sqrt((self.nominal * events).max(axis=1))
         root_outside = np.sqrt((self.nominal * ~events).max(axis=1))
         mass_within_radius = self.radius * root_inside * root_outside / (root_inside + root_outside)
         return np.asarray(events @ self.nominal + np.minimum(mass_within_radius, root_outside**2))
 
     def least_risks(self, nominal_risks: Array) -> Array:
-        """Moves mass into the event at the highest cost, which is that between two of the least likely scenarios."""
+        """Returns, for each nominal probability, a lower bound on the risk of any event with that probability.
+
+        It assumes that every move has the highest cost, which is that between two of the least likely scenarios.
+        """
         moved_mass = self.radius * np.sqrt(self.nominal[self.support].min()) / 2
         risks = np.minimum(nominal_risks + moved_mass, self.nominal.sum())
         return np.where(nominal_risks > 0, risks, 0)
@@ -115,17 +127,19 @@ class WeightedL1(AmbiguitySet):
     def risk_terms(self, alpha: float) -> RiskTerms:
         """Returns each scenario's probability, and an upper bound on the mass that it can receive.
 
-        An event gains most if the donor is the likeliest scenario of all, and the receiver is the event's likeliest.
+        An event's risk is at most the sum of its probabilities plus the largest of its bounds. It gains most if the
+        donor is the likeliest scenario of all, and the receiver is the event's likeliest. Only other sets need `alpha`.
         """
         donor_root = np.sqrt(self.nominal.max())
         receiver_roots = np.sqrt(self.nominal)
         return RiskTerms(self.nominal, self.radius * donor_root * receiver_roots / (donor_root + receiver_roots))
 
     def worst_distributions(self, profits: Array) -> Array:
-        """Moves mass to a single receiver.
+        """Returns, for each leader's row of `profits`, a member of H under which the mean profit is low.
 
-        A unit from the donor j to the receiver k lowers the mean by profit_j - profit_k. So for each receiver the best
-        donors solve a fractional knapsack problem, and the best receiver is kept.
+        This is a heuristic, since it moves mass to only one receiver, while the true worst case may need two. A unit
+        from the donor j to the receiver k lowers the mean by profit_j - profit_k. So for each receiver the best donors
+        solve a fractional knapsack problem, and the best receiver is kept.
         """
         support = np.flatnonzero(self.nominal)
         support_profits = profits[:, support]
@@ -152,9 +166,10 @@ class WeightedL1(AmbiguitySet):
         return np.maximum(distributions, 0)
 
     def probability_bounds(self) -> ProbabilityBounds:
-        """Returns the bounds from an exchange with each scenario's *partner*, the likeliest other scenario.
+        """Returns bounds on each scenario's probability over H, and a high probability that H does give to it.
 
-        No other exchange changes the scenario's probability as much for the same radius.
+        They come from an exchange with the scenario's *partner*, the likeliest other scenario. No other exchange
+        changes the scenario's probability more for the same radius.
         """
         p0 = self.nominal
         likeliest_first = np.argsort(-p0)
@@ -163,22 +178,27 @@ class WeightedL1(AmbiguitySet):
         partner_p0 = p0[np.where(np.arange(len(p0)) == likeliest, second_likeliest, likeliest)]
         root_sums = np.maximum(np.sqrt(p0) + np.sqrt(partner_p0), np.finfo(float).tiny)
         max_shift = self.radius * np.sqrt(p0 * partner_p0) / root_sums
-        return ProbabilityBounds(np.maximum(p0 - max_shift, 0), p0 + max_shift, p0 + np.minimum(max_shift, partner_p0))
+        attained = np.minimum(p0 + np.minimum(max_shift, partner_p0), 1)  # a single scenario is its own partner
+        return ProbabilityBounds(lower=np.maximum(p0 - max_shift, 0), upper=p0 + max_shift, attained=attained)
 
     def emptying_margins(self, rich: Indices, others: Indices, spread: float) -> Array | None:
-        """Moves all mass of the rich scenarios to the likeliest of the others.
+        """Returns how far each `rich` scenario's profit must exceed all `others` for the worst case to empty it.
 
-        The radius that is left after that can lower the mean by at most `spread`. The least mean is convex in the
-        radius, so the radius has a dual value of at most `spread` divided by what is left. A rich scenario loses all
-        its mass once its margin exceeds that dual value times the cost of its move.
+        The `rich` scenarios are those with huge profits, which the caller wants to cap. `spread` bounds the difference
+        between the profits of the others. The result is None if the radius cannot empty all rich scenarios.
+
+        Move all their mass to the likeliest of the others. The radius that is left can then lower the mean by at most
+        `spread`. The least mean is convex in the radius, so the radius has a dual value of at most `spread` divided by
+        what is left. A scenario is emptied if its excess profit is above that dual value times the cost of its move.
         """
         radius_per_mass = self.nominal[rich] ** -0.5 + self.nominal[others].max() ** -0.5
-        radius_left = self.radius * (1 - MARGIN) - self.nominal[rich] @ radius_per_mass
+        usable_radius = self.radius * (1 - MARGIN)  # slightly less than the radius, to allow for round-off
+        radius_left = usable_radius - self.nominal[rich] @ radius_per_mass
         return spread / radius_left * radius_per_mass if radius_left > 0 else None
 
     @cached_property
     def _capped_radius(self) -> float:
-        """The radius, capped where the set holds every distribution. A larger one would only worsen the numerics."""
+        """The radius, capped where the set stops growing. A larger one would only worsen the numerics."""
         probabilities = self.nominal[self.nominal > 0]
         roots = np.sqrt(probabilities)
         # For each scenario, the radius that it takes to give it all probability.

@@ -1,13 +1,18 @@
 """The Wasserstein ball on the K scenarios, for the formulations.
 
 H(p0, r) holds the distributions to which p0 can be moved at a cost of at most r. A unit of probability from a *donor* j
-to a *receiver* k costs dist_jk: the L1 distance between their data, divided by the largest such distance.
+to a *receiver* k costs dist_jk: the L1 distance between their data, divided by the largest such distance. The data is
+the symmetric part of D[k] for the set around rho, and (a[k], b[k], c[k]) for the set around q. The radius r is
+positive, because the formulations use the paper's set for the radius 0.
 
 By the duality of Kantorovich and Rubinstein, the largest p'g over H is the least value of
 
     p0'cover + r slope    subject to    cover_j >= g_j  and  cover_j >= cover_k - slope dist_jk  for all j and k.
 
 So `cover` is a function on the scenarios that lies above g and has the Lipschitz constant `slope`.
+
+The names of the MILP's blocks end in a `tag`, which is "1" for the objective and "2" for the chance constraint. An
+*event* is a group of at least one scenario, and its *risk* is their largest total probability over H.
 """
 
 from decimal import localcontext
@@ -58,6 +63,10 @@ class Wasserstein(AmbiguitySet):
         return self.nominal @ cover + self._capped_radius * slope
 
     def compact_dual_bounds(self, tag: str, lows: Array, highs: Array) -> BoundsByBlock:
+        """Returns tighter bounds for the variables of `dual`, given that lows[k] <= g_k <= highs[k].
+
+        This set has no second form of its dual, so the base class's `compact_dual` is `dual` itself.
+        """
         high = highs.max()
         max_slope = self._max_slope(spread=high - lows.min(), gain=self.nominal @ (high - lows))
         min_cover = (lows - max_slope * self._distances).max(axis=1)
@@ -87,15 +96,22 @@ class Wasserstein(AmbiguitySet):
         return self._moves(self._distances, self.radius).risk
 
     def risk_lower_bounds(self, events: Mask) -> Array:
+        """Returns the exact risk of each event, although the base class asks only for a lower bound."""
         costs = np.array([self._distances[flags].min(axis=0) for flags in events])
         return self._moves(costs.reshape(events.shape), self.radius).risk
 
     def least_risks(self, nominal_risks: Array) -> Array:
-        """No distance exceeds 1, so at least the mass r can move into any event."""
+        """Returns, for each nominal probability, a lower bound on the risk of any event with that probability.
+
+        No distance exceeds 1, so the mass r can move into any event, or else all the mass that lies outside it.
+        """
         return np.minimum(nominal_risks + self.radius, 1)
 
     def risk_terms(self, alpha: float) -> RiskTerms:
-        """Solves the dual for each scenario alone, and returns its objective's two terms: `p0'cover` and `r slope`.
+        """Returns two terms for each scenario, by which the tabu search bounds the risk of an event from above.
+
+        The bound is the sum of the event's terms `summed`, plus the largest of its terms `largest`. They are `p0'cover`
+        and `r slope` in the dual for the scenario alone.
 
         For an event, the pointwise maximum of its scenarios' covers is feasible with the largest of their slopes. The
         sum of the covers is at least that maximum. The scenarios of an event share the radius, so each dual is solved
@@ -104,31 +120,41 @@ class Wasserstein(AmbiguitySet):
         violated_count = max(int(_VIOLATED_SHARE_OF_ALPHA * alpha * len(self.nominal)), 1)
         share = self.radius / violated_count
         risks, marginal_costs = self._moves(self._distances, share)
-        # Each scenario's optimal slope is 1 over its marginal cost.
+        # Each scenario's optimal slope is 1 over its marginal cost. The maximum only guards against round-off.
         cover_terms = np.maximum(risks - share / marginal_costs, self.nominal)
         slope_terms = self.radius / marginal_costs
         return RiskTerms(summed=cover_terms, largest=slope_terms)
 
     def worst_distributions(self, profits: Array) -> Array:
+        """Returns, for each leader's row of `profits`, a member of H under which the mean profit is low.
+
+        This is a heuristic, so the mean may be slightly above that of the true worst case.
+        """
         numbers_per_leader = (_SLOPE_PARTS + 1) * len(self.nominal) * _RECEIVERS_TRIED
         batch_size = _NUMBERS_PER_BATCH // numbers_per_leader + 1
         batches = [profits[start : start + batch_size] for start in range(0, len(profits), batch_size)]
         return np.vstack([self._worst_in_batch(batch) for batch in batches])
 
     def probability_bounds(self) -> ProbabilityBounds:
-        """Adds lower bounds to the default ones, by spending the whole radius on moves to the nearest scenario."""
+        """Returns the base class's bounds on each scenario's probability, with better lower bounds than its zeros.
+
+        A scenario loses most if the whole radius is spent on moving its mass to the nearest other scenario.
+        """
         to_others = self._distances + np.diag(np.full(len(self.nominal), np.inf))
         with np.errstate(divide="ignore"):  # A copy of the scenario can take all its mass.
             largest_losses = self.radius / to_others.min(axis=1)
         return super().probability_bounds()._replace(lower=np.maximum(self.nominal - largest_losses, 0))
 
     def emptying_margins(self, rich: Indices, others: Indices, spread: float) -> Array | None:
-        """Moves all mass of each rich scenario to the nearest of the others.
+        """Returns how far each `rich` scenario's profit must exceed all `others` for the worst case to empty it.
 
-        If the radius allows that, an optimal slope is at most `spread` divided by the radius left. It is also at
-        most `spread` divided by the least gap between two distances from one scenario, since at that slope no donor
-        gains from a farther receiver. A rich scenario loses all its mass once it earns more than that slope times the
-        cost of its move.
+        The `rich` scenarios are those with huge profits, which the caller wants to cap. `spread` bounds the difference
+        between the profits of the others. The result is None if the radius cannot empty all rich scenarios.
+
+        Move all mass of each to the nearest of the others. An optimal slope is then at most `spread` divided by the
+        radius left. It is also at most `spread` divided by the least gap between two distances from one scenario, since
+        at that slope no donor gains from a farther receiver. A scenario is emptied if its excess profit is above that
+        slope times the cost of its move.
         """
         costs = self._distances[np.ix_(rich, others)].min(axis=1)
         with localcontext(PRECISE):  # The moves may use exactly the whole radius.
@@ -182,6 +208,7 @@ class Wasserstein(AmbiguitySet):
         At a given slope, each donor sends all its mass to the receiver with the least profit plus slope times distance,
         if that is below its own profit. A higher slope uses less radius. A search finds two close slopes, of which only
         the higher keeps within the radius. The result mixes their two distributions so that it uses the whole radius.
+        If even the slope 0 keeps within the radius, the result is that slope's distribution.
         """
         leaders = np.arange(len(profits))
         donors = np.arange(len(self.nominal))

@@ -1,8 +1,11 @@
 """The least expected value over a transport ball, which is the form of several ambiguity sets.
 
 A *transport* moves probability between scenarios, starting from the nominal distribution p0. Moving a unit from
-scenario j to another scenario k has a cost, which may be 0 only if the two have the same data. The *ball* holds the
-distributions that some transport reaches at a total cost of at most the radius.
+scenario j to another scenario k has a cost. The *ball* holds the distributions that some transport reaches at a total
+cost of at most the radius.
+
+The vector f holds a value for each scenario, such as one leader's profits. A move may have the cost 0 only between
+scenarios with the same data, and so with the same f. Hence no transport of cost 0 is better than moving nothing.
 
 To minimise p'f, relax the constraint on the cost with a Lagrange multiplier t. In the best transport for that t, each
 scenario j sends all its probability to its *target*, the k with the least `f_k + t cost_jk`, unless that is no less
@@ -14,7 +17,10 @@ The method keeps one transport within the radius and one beyond it. It replaces 
 the t at which their pieces intersect. When no new piece appears, their mixture that uses the whole radius is optimal.
 
 With many scenarios, that search is slow in Decimal arithmetic. `_near_minimiser` runs it in floating point, and accepts
-the result only if the dual function, which is a lower bound for every t, confirms it.
+the result only if the dual function, which is a lower bound for every t, confirms it. Otherwise it calls the method of
+the base class, which uses the Decimal search.
+
+The floating-point code handles L vectors f at once, one for each of a batch of leaders. They are the rows of an array.
 """
 
 import math
@@ -71,7 +77,8 @@ class _Pieces(NamedTuple):
 class TransportBall(AmbiguitySet):
     """An ambiguity set that is a transport ball. A subclass supplies the costs, through the two methods for targets.
 
-    Those methods see only the scenarios for which `is_possible` is true. Below, n is the number of those scenarios.
+    Those methods see only the scenarios to which some distribution of the ball gives a positive probability. The mask
+    `is_possible` marks them, and n below is their number.
     """
 
     @abstractmethod
@@ -213,7 +220,8 @@ def _rounded_sum(terms: Array) -> float:
 class SeparableTransportBall(TransportBall):
     """A transport ball in which moving a unit from j to k costs `w_j + w_k`. All scenarios then have the same target.
 
-    A subclass supplies w. A likelier scenario must not have a larger w.
+    A subclass supplies w. A likelier scenario must not have a larger w. It then receives mass at least as cheaply as a
+    less likely one, and so its violation is at least as risky, which `likelier_is_riskier` tells the base class.
     """
 
     likelier_is_riskier = True
@@ -241,6 +249,7 @@ class SeparableTransportBall(TransportBall):
         return targets, w + w[targets]
 
     def _risk_formula(self) -> RiskFormula:
+        """Returns p0, the radius and w, from which the reference bounds the risk. An infinite w forbids any move."""
         costs = np.full(len(self.nominal), np.inf)
         costs[self.is_possible] = self._w()
         return RiskFormula(self.nominal, self.radius, costs)
