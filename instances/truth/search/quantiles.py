@@ -2,15 +2,27 @@
 
 Each scenario gets its own Lagrangian bound, which holds for the node's leaders that satisfy this scenario. If that
 bound is at most some level, every leader that earns more than the level violates the scenario. If all such scenarios
-together are too risky, no feasible leader earns more than the level. docs/reference.md has the derivation.
+together are too risky, no feasible leader earns more than the level. docs/reference.md has the derivation. To save
+time, only the scenarios that are most often violated get a bound. `scenario_groups` chooses them, and they come first
+among the scenarios' rows.
 
-The dual values come from the node's LP with a "guide row", which is the mean of the scenarios' rows. The guide row is
-not a valid constraint. So each scenario's bound leaves it out, and gives its dual value to the scenario's own row.
+The dual values come from the node's LP with a "guide row", which is the mean of those scenarios' rows. The guide row is
+not a valid constraint. So each scenario's bound leaves it out, and gives its dual value to the scenario's own row,
+multiplied by the scenario's "scale". That is the factor which gives the row the same total weight as the guide row.
 
-A row's "load" is its left-hand side, its "capacity" is its right-hand side, and its "slack" is capacity minus load. A
-scenario's "mass" is what its violation adds to the risk at least; see `rows.Risk`. The "spare mass" of a node is the
-most mass that its leaders may violate, beyond the scenarios that are marked VIOLATED. `top` is the node's index in the
-Stack's arrays.
+The other terms are those of `tree`:
+
+- The LP's "columns" are the n1 items, followed by the entries of y if the LP has them. `top` is the node's index in
+  the Stack's arrays. All leaders of a node have the same number of items, of which `to_choose` are not yet fixed.
+- The LP maximises a "plane", which is a linear upper bound on the profit in the node. Its coefficients are
+  `stack.lp.cost`, and its constant is `plane_constant`.
+- A row's "slack" is its capacity minus the load of the fixed columns. `row_work[RHS]` holds the slacks of the LP.
+- A scenario is VIOLATED if it counts as violated in the whole node, ENFORCED if it must hold there, or else UNDECIDED.
+- A scenario's "mass" is what its violation adds to the risk at least; see `rows.Risk`. The "spare mass" of a node is
+  the most mass that its leaders may violate, beyond the VIOLATED scenarios.
+
+The profits and the rows were already loosened to cover the rounding errors of sums, so a bound can be compared directly
+with the cutoff. Only a subtraction from a bound needs a further margin.
 
 The loops over the scenarios have no branches, so that the compiler vectorises them.
 """
@@ -76,11 +88,14 @@ def apply_quantile_bound(
 ) -> bool:
     """Applies the quantile bound to the top node, after `tighten_guide_row`. Returns False if the node is pruned.
 
-    It lowers the node's bound, marks scenarios as VIOLATED, and fills `stack.implied_states` and
-    `column_work[GUIDED_COSTS]`. Afterwards, the guide row no longer constrains the LP.
+    It may lower the node's bound, and mark scenarios as VIOLATED. It puts the items that can be fixed into
+    `stack.implied_states`. It puts the reduced costs of the LP with the guide row into `column_work[GUIDED_COSTS]`, by
+    which the caller chooses an item to branch on. The caller then also applies the LP's own bound.
     """
     guide_row = rows.guide.row
-    constant = plane_constant + solve_for_duals(rows, stack, top, to_choose, cutoff - plane_constant)
+    rounding_allowance = solve_for_duals(rows, stack, top, to_choose, cutoff - plane_constant)
+    constant = plane_constant + rounding_allowance
+    # This capacity is above any load, so from here on the guide row constrains nothing.
     stack.lp.upper[len(rows.columns) + guide_row] = rows.capacity[guide_row]
     duals = stack.row_work[DUALS]
     guide_dual = duals[guide_row]
@@ -128,7 +143,8 @@ def _set_masses(rows: Rows, row_states: Indices, masses: Array) -> float:
 def _set_scenario_bounds(rows: Rows, stack: Stack, top: int, constant: float, guide_dual: float) -> None:
     """Computes each scenario's dual value and Lagrangian bound.
 
-    `constant` is the plane's constant, plus the dual value times the slack of each LP row except the guide row.
+    `constant` is the plane's constant with an allowance for rounding, plus the dual value times the slack of each LP
+    row except the guide row.
     """
     duals = stack.quantile_work[SCENARIO_DUALS]
     bounds = stack.quantile_work[SCENARIO_BOUNDS]
@@ -155,6 +171,7 @@ def _mark_violated(rows: Rows, row_states: Indices, bounds: Array, cutoff: float
         is_newly_violated = (bounds[k] <= cutoff) & (states[k] == UNDECIDED)
         count += is_newly_violated
         states[k] = VIOLATED if is_newly_violated else states[k]
+    # `accept_violations` tests the risk of all VIOLATED scenarios, and enforces those that can no longer be violated.
     return not count or accept_violations(rows, row_states)
 
 
@@ -164,7 +181,8 @@ def _set_implied_states(rows: Rows, stack: Stack, top: int, spare_mass: float, c
 
     Returns False if some item can have neither value.
     """
-    for item in range(stack.free_pairs.shape[1]):
+    n1 = stack.free_pairs.shape[1]
+    for item in range(n1):
         if stack.column_states[top, item] != FREE:
             continue
         mass_if_omitted, mass_if_chosen = _violated_masses(rows, stack, item, cutoff)
@@ -208,7 +226,7 @@ def _violated_masses(rows: Rows, stack: Stack, item: int, cutoff: float) -> tupl
 def _quantile(values: Array, masses: Array, spare_mass: float, low: float, high: float) -> float:
     """Returns a level between `low` and `high`, just above the least at which `_mass_up_to` exceeds the spare mass.
 
-    If there is no such level, it returns `high`.
+    If that least level is above `high`, it returns `high`. If it is below `low`, it returns a level just above `low`.
     """
     for _ in range(_BISECTIONS):
         middle = (low + high) / 2
