@@ -1,11 +1,23 @@
 """Constructs problems in which two items, two follower's variables or two scenarios are nearly alike.
 
 A rule of symmetry, dominance or merging is wrong if it overlooks a difference between the two *twins*. Here the twins
-differ in only one or two arrays, and that difference decides the answer. Each problem comes with its *mirror image*, in
-which the twins have changed places. So a rule that orders the twins by their index is wrong on one of the two.
+differ in only one or two arrays, and that difference should decide the answer. Each problem comes with its *mirror
+image*, in which the twins have changed places. So a rule that orders the twins by index is wrong on one of the two.
 
-A search goes through a list of all such differences, since random choices would miss some of them. See `construction`
-for the *target*. `AXES` maps the name of each array to the sizes of its axes, as in "a": ("K", "n1").
+`verify` goes through a fixed list of differences, `NEAR_SYMMETRIES`, since random choices would miss some of them.
+
+Each problem is built around a *target*: a leader `built.x` with its response `built.y`, which are drawn first. The data
+is then arranged so that the target is optimal, or would be if its risk were a little lower. These methods of
+`Construction` do that, starting from random data with alpha = 0:
+
+- `add_bonuses(multiples)` adds to each item's own profit that multiple of a number which outweighs all other profits.
+- `fill_follower_rows()` sets h = Fx + Gy at the target, with an entry for each row that F has by then.
+- `set_scenario_capacities(violated)` sets c so that the target just violates those scenarios, and just meets the rest.
+- `tie_follower(rng)` sets d so that the follower has many optimal responses.
+
+`AXES` maps the name of each array to the sizes of its axes, as in "a": ("K", "n1"). `rng.pick` returns one of its
+arguments, and a repeated argument is that much likelier. Those sizes and probabilities are arbitrary, and only give
+variety. `as_typed` rounds away floating-point error, so that numbers which should be equal are exactly equal.
 """
 
 from collections import Counter
@@ -27,14 +39,15 @@ from bilevel_bench.verifying.tightening_limits import limit_near
 
 _PROBABILITIES = ("rho", "q")
 _WEIGHTS = ("a", "b", "F", "G")
-# A problem is drawn again, at most this often, until the difference between its twins decides the answer.
+# A problem is drawn again, at most this often, until the difference between its twins decides the answer. If it never
+# does, the last problem is used. That is still a valid test of a formulation, but a weaker one.
 _MOST_ATTEMPTS = 50
-# The twins differ by at least 1 in the deciding entry, and by this much in each entry of a misleading array.
+# Twins differ by this much in each entry of a misleading array. A deciding weight or profit differs by at least 1.
 _MISLEADING_AMOUNT = 0.1
 
 
 class _Difference(NamedTuple):
-    """One entry of an array in which a twin exceeds the other."""
+    """Where a twin exceeds the other: in one entry of an array, or for a misleading difference in all its entries."""
 
     array: str
     twin_axes: tuple[int, ...]
@@ -55,7 +68,9 @@ class _Difference(NamedTuple):
 class NearSymmetry(NamedTuple):
     """The plan for one problem and its mirror image.
 
-    The first twin is to *win*: the optimum chooses it, gives it the larger y, or violates only the other twin.
+    The first twin is to *win*: the optimum chooses it, gives it the larger y, or violates only the other twin. Twin
+    scenarios that differ in D, rho or q have no winner, and the target violates both. Their plans catch a rule that
+    merges them, and keeps the profits or the probability of only one.
     """
 
     size: str
@@ -63,7 +78,7 @@ class NearSymmetry(NamedTuple):
     difference: _Difference
     """The difference that decides the answer."""
     counterweight: _Difference | None = None
-    """An entry of another array in which the other twin is larger by as much, so that the twins' totals are equal."""
+    """Another entry, in which the other twin is larger by as much, so that the sums of the twins' entries are equal."""
     misleading: _Difference | None = None
     """An array in which the losing twin is a little better throughout, so that it seems to dominate the winner."""
     is_too_risky: bool = False
@@ -79,6 +94,7 @@ def _plans(size: str, differences: list[_Difference], balanced: list[tuple[_Diff
 def _item_plans() -> list[NearSymmetry]:
     own, row, column = (_Difference("D", axes) for axes in ((1, 2), (1,), (2,)))
     a, F = (_Difference(name, (1,)) for name in ("a", "F"))
+    # A column of D acts like a row of D, so only a few plans use it.
     return [
         *_plans("n1", [own, row, column, a, F], balanced=[(own, 0), (row, 0), (row, 2), (column, 1), (a, 0), (F, 0)]),
         NearSymmetry("n1", own, counterweight=row),
@@ -142,12 +158,12 @@ def _sizes(rng: RandomChoices, plan: NearSymmetry) -> Sizes:
 
 
 def _construct(rng: RandomChoices, built: Construction, plan: NearSymmetry, twins: list[int]) -> bool:
-    """Puts the twins into the problem, and sets its limits. Returns whether the first twin wins."""
+    """Puts the twins into the problem, and sets its limits. Returns whether their difference decides the answer."""
     if plan.size == "n2":
         built.tie_follower(rng)
     _make_alike(built, plan.size, twins)
     if plan.size == "K":
-        # The twins' capacities hold only their difference for now.
+        # These entries first collect any difference in c. `_finish_with_twin_scenarios` then adds a common capacity.
         built.arrays["c"][twins] = 0
     _add_differences(rng, built, plan, twins)
     finish = {"n1": _finish_with_twin_items, "n2": _finish_with_twin_variables, "K": _finish_with_twin_scenarios}
@@ -185,7 +201,8 @@ def _equalise_probabilities(built: Construction, scenarios: list[int]) -> None:
 def _add_differences(rng: RandomChoices, built: Construction, plan: NearSymmetry, twins: list[int]) -> None:
     """Adds the plan's differences to twins that are equal so far."""
     amount = rng.pick(1, 2, 4)
-    # Either twin may get the larger entry, since even a larger weight can be the better one for the leader.
+    # Either twin may get the larger entry. Even a larger weight can suit the leader: in F or G it makes the response
+    # smaller, which frees capacity in the scenarios' rows.
     larger_first = rng.shuffled(twins)
     _raise_entry(rng, built, plan.size, plan.difference, larger_first, amount)
     if plan.counterweight:
@@ -212,7 +229,7 @@ def _raise_entry(
     """Raises a random entry of the first twin by `amount`, and with a balanced axis another entry of the second."""
     array = built.arrays[difference.array]
     if difference.array in _PROBABILITIES:
-        # This keeps the sum of the probabilities.
+        # Any clear difference will do. This one keeps the sum of the probabilities, and makes none negative.
         array[twins] *= (1.5, 0.5)
         return
     axes = AXES[difference.array]
@@ -239,7 +256,7 @@ def _finish_with_twin_items(rng: RandomChoices, built: Construction, plan: NearS
     """Makes the best leader choose exactly one twin. Returns whether it must choose the first."""
     arrays = built.arrays
     built.x[twins] = (1, 0)
-    # With no response, the target fills the follower's rows by itself, and so a heavier twin does not fit.
+    # Sometimes y becomes 0. The target then fills the follower's rows by itself, so a heavier twin does not fit.
     built.y *= rng.pick(0, 1, 1)
     # One more row limits the cardinality. The other items of the target earn more than a twin, so only one twin fits.
     arrays["F"] = np.vstack([arrays["F"], np.ones_like(built.x)])
@@ -248,6 +265,7 @@ def _finish_with_twin_items(rng: RandomChoices, built: Construction, plan: NearS
     multiples[twins] = 1
     built.add_bonuses(multiples)
     built.fill_follower_rows()
+    # Sometimes the target violates one scenario, so that some problems have a positive alpha.
     one_scenario = np.arange(built.sizes.K) == rng.index(built.sizes.K)
     built.set_scenario_capacities(violated=one_scenario & rng.chance(0.3))
     built.set_alpha(is_too_risky=False)
@@ -255,7 +273,8 @@ def _finish_with_twin_items(rng: RandomChoices, built: Construction, plan: NearS
     problem = built.problem()
     checker = Checker(problem)
     swapped = built.x[_swapping(len(built.x), twins)]
-    if checker.feasibility.response(swapped) is None:
+    swapped_is_infeasible = checker.feasibility.response(swapped) is None
+    if swapped_is_infeasible:
         return True
     return bool(exceeds(checker.objective(built.x), checker.objective(swapped), problem.instance.typical_profit))
 
@@ -268,29 +287,36 @@ def _finish_with_twin_variables(rng: RandomChoices, built: Construction, plan: N
     winner, loser = twins
     if built.y[winner] <= built.y[loser]:
         return False
-    # With alpha = 0, the responses that make the target feasible form a convex set. So they all order the twins in
-    # one way, unless one of them has equal twins. Such a response is one of the follower whose twins are one variable.
+    # Alpha is still 0, so the responses that make the target feasible form a convex set. If another of them gave the
+    # second twin more, one in between would give both the same. To find such a response, merge the twins into one
+    # variable. The deterministic model is enough for that, since no scenario may be violated.
     data = built.problem().instance
     merging = np.eye(data.n2)
     merging[loser, winner] = 1
     merging = np.delete(merging, loser, axis=1)
     merged = data.replace(**{name: as_typed(getattr(data, name) @ merging) for name in ("b", "G", "d")})
-    response = Feasibility(Problem(merged, Model())).response(built.x)
-    return response is None or not Checker(Problem(data, Model())).check(built.x, merging @ response)
+    response = Feasibility(Problem(merged, Model(robust=False))).response(built.x)
+    if response is None:
+        return True
+    verdict = Checker(Problem(data, Model(robust=False))).check(built.x, merging @ response)
+    return not verdict.ok
 
 
 def _finish_with_twin_scenarios(rng: RandomChoices, built: Construction, plan: NearSymmetry, twins: list[int]) -> bool:
     """Makes the target just violate the tighter twin, or both if they are equally tight.
 
-    Returns whether the twins' difference shows at the target: in its value or in its risk.
+    For a difference in D, it returns whether that changes the target's value. Otherwise it returns whether the target
+    violates a twin under every response, and for a difference in a, b or c, whether that is the second twin alone.
     """
     arrays = built.arrays
     built.add_bonuses(2 * built.x - 1)
     extra_capacities = arrays["c"][twins]
     built.fill_follower_rows()
     built.set_scenario_capacities(violated=np.zeros(built.sizes.K, bool))
-    excess_loads = as_typed(built.scenario_loads()[twins] - extra_capacities)
-    arrays["c"][twins] = extra_capacities + limit_near(excess_loads.max(keepdims=True), is_below=True)
+    net_loads = as_typed(built.scenario_loads()[twins] - extra_capacities)
+    # `limit_near` gives a number slightly below the larger net load, by more than the checker's tolerance.
+    common_capacity = limit_near(net_loads.max(keepdims=True), is_below=True)
+    arrays["c"][twins] = extra_capacities + common_capacity
     built.set_alpha(plan.is_too_risky)
 
     problem = built.problem()
@@ -300,8 +326,8 @@ def _finish_with_twin_scenarios(rng: RandomChoices, built: Construction, plan: N
         problems = (problem, Problem(problem.instance.replace(D=evened), problem.model))
         lower, higher = sorted(Checker(variant).objective(built.x) for variant in problems)
         return bool(exceeds(higher, lower, problem.instance.typical_profit))
-    if plan.difference.array not in _PROBABILITIES and excess_loads[0] >= excess_loads[1]:
+    if plan.difference.array not in _PROBABILITIES and net_loads[0] >= net_loads[1]:
         return False
     # The violation must count: the scenario has a probability, and no other response of a tied follower avoids it.
-    without_risk = Problem(problem.instance.replace(alpha=0), Model())
+    without_risk = Problem(problem.instance.replace(alpha=0), Model(robust=False))
     return Feasibility(without_risk).response(built.x) is None
