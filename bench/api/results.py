@@ -1,4 +1,9 @@
-"""The functions that read stored results."""
+"""The functions of the Python interface that read stored results.
+
+Each begins with `check_arguments`, which tests every argument's type against a table of the arguments' names. Its
+keywords replace entries of that table. `READERS` maps an option's name to a function that validates its value, and
+converts text such as "10 s" to a number.
+"""
 
 from collections import Counter
 from collections.abc import Mapping, Sequence
@@ -31,8 +36,11 @@ def read_results(db: FilePath = DEFAULT_DATABASE, *, label: str | None = None) -
 
     Returns:
         One dictionary for each row of the view `results`, sorted by label, problem and solver. `pandas.DataFrame` takes
-        the list as it is. The keys are the fields of `Result` without `trace`, `warnings` and `log`, and a few more
-        such as `label` and `run_id`; docs/database.md explains them.
+        the list as it is. The keys are the fields of the `Result` that `solve` returns, without `trace`, `warnings`
+        and `log`. There are a few more, such as `label` and `run_id`; docs/database.md explains them.
+
+    Raises:
+        InputError: If the database cannot be read, or has no such label.
 
     Example:
         >>> rows = bb.read_results("results.duckdb", label="quick")  # doctest: +SKIP
@@ -81,7 +89,7 @@ def audit(db: FilePath = DEFAULT_DATABASE, *, label: str | Sequence[str] = (), p
         db: The path of the database.
         label: The label to check, or a list of labels. By default, all labels are checked.
         proof_limit: The seconds that the reference may spend on each problem, to prove its optimum or its infeasibility
-            again. With the default of 0, the reference does not search.
+            again. With 0 or None, the reference does not search.
 
     Returns:
         An `Audit`, which is true if no fault was found. Its `text` says what was checked.
@@ -91,7 +99,7 @@ def audit(db: FilePath = DEFAULT_DATABASE, *, label: str | Sequence[str] = (), p
         True
     """
     check_arguments(locals(), label=NAMES)
-    return audit_database(Path(db), as_labels(label), proof_limit or 0, _ignore_progress)
+    return audit_database(Path(db), as_labels(label), proof_limit or 0, _ignore_progress)  # it converts "10 s" itself
 
 
 def compare(
@@ -118,13 +126,14 @@ def compare(
         label: A label within which two solvers are compared.
         pair: Maps the name of a formulation, a backend or settings in the base runs to its counterpart in the new runs,
             such as {"paper": "tuned"}.
-        threshold: The least mean ratio of new work to base work that counts as a slow-down. Work is the backend's
-            deterministic measure of effort. Where there is no work to compare, seconds are compared, and their
-            threshold is 0.25 higher.
+        threshold: The least geometric mean of the ratios of new work to base work that counts as a slow-down. Work is
+            the backend's deterministic measure of effort. Seconds are compared instead for each pair of runs that
+            lacks work, or whose work is in different units. Seconds are noisy, so 0.25 is added to their threshold.
         max_ratio: If given, the comparison also fails if a single task takes more than this many times the work of its
-            base run. Where there is no work to compare, the ratio of the seconds is used.
+            base run. For a pair whose work cannot be compared, the ratio of the seconds is used.
         allow_missing: Whether the comparison may pass although some tasks of the base have no new run.
         shift: The seconds that are added to each time in a geometric mean, so that very short solves do not dominate.
+            It does not apply to work.
 
     Returns:
         A `Comparison`, which is true if there is no regression. Its `reasons` say why it failed.
@@ -174,13 +183,18 @@ def report(
         output: The path of the page. The default is the first database's path, with the extension .html.
         export: A folder in which to write the tables (CSV, Parquet, LaTeX) and the figures (PDF, SVG) as well.
         solvers: The solvers, backends or formulations to show. It is a list of names, or a mapping from each name to
-            the name to print, such as {"cplex/tuned": "CPLEX"}. The default is all solvers.
+            the name to print, such as {"cplex/tuned": "CPLEX"}. A value of None keeps the usual name. The default is
+            all solvers.
         columns: The columns of the league, such as ["time", "solved"], or a mapping from a table's name to its columns.
+            A table has the name of its exported files, such as "league" or "league-by-model".
         shift: The seconds that are added to each time in a geometric mean, so that very short solves do not dominate.
         baseline: The solver that the league's ratios refer to. The default is the best solver.
-        width: The width of exported tables and figures, such as "8.5cm", or "column" for a page with two columns. The
-            default is "345pt".
+        width: The width of exported tables and figures, such as "8.5cm", or "column" for a page with two columns. A
+            number without a unit is in points. The default is "345pt".
         math: Whether to typeset `$...$` in the printed names of `solvers` as mathematics.
+
+    Raises:
+        InputError: If there is no run to report on, or an option is not valid.
 
     Example:
         >>> bb.report("results.duckdb", label="quick", export="tables").name  # doctest: +SKIP
@@ -190,7 +204,7 @@ def report(
     from bilevel_bench.publishing.report import write_report  # imported here because Matplotlib is slow to load
 
     databases = [db] if isinstance(db, str | PathLike) else list(db)
-    PATHS.require("db", databases)
+    PATHS.require("db", databases)  # the elements of an iterator could not be checked above without using it up
     if not databases:
         raise InputError("db is empty; name at least one database")
     return write_report(
