@@ -1,5 +1,12 @@
-// Draws the table "All runs" from the data that html.py writes. search.js describes columns and conditions.
+// Draws the table "All runs" from the data that html.py writes. search.js turns the filter's text into conditions.
 // Only one page of rows is in the document at a time, so that a large table stays quick.
+//
+// A column has a `title`, and `values` with one entry for each run. In a column of numbers, an entry is a number or
+// null. A column of text also has `texts`, its distinct texts in sorted order, and an entry is a position in those.
+// Its `kind`, such as "prose" for long messages, is the CSS class of its cells.
+//
+// `repeatOptions` is a column of text that is not shown. It holds the options that `solve --run` needs for each run,
+// quoted for the shell. They begin with --db, and include --backend or --formulation only for a user's own code.
 
 const ROWS_PER_PAGE = 25;
 const FAILED_STATUSES = ["wrong", "error"];
@@ -14,7 +21,8 @@ const allRows = Array.from(statusColumn.values.keys());
 
 const varies = (column) => column.values.some((value) => value !== column.values[0]);
 const selectorColumns = selectableColumns(columns).filter((column) => varies(column) || column === statusColumn);
-// A value that all runs share is stated once above the table, to keep the table narrow.
+// A column that could have a selector is left out if all runs agree in it, to keep the table narrow. Its value, unless
+// it is empty, is stated once above the table.
 const commonColumns = selectableColumns(columns)
   .filter((column) => !varies(column) && !ALWAYS_SHOWN_TITLES.includes(column.title));
 const shownColumns = columns.filter((column) => !commonColumns.includes(column));
@@ -45,7 +53,7 @@ function formatCount(count) {
 function addSelector(column) {
   const label = addChild(element("selectors"), "label", column.title);
   const selector = addChild(label, "select");
-  selector.id = column === statusColumn ? "status" : `select-${column.title}`;
+  selector.id = `select-${column.title}`;
   selector.setAttribute("autocomplete", "off");
   selector.add(new Option("any", ""));
   const values = Array.from(new Set(column.values));
@@ -90,7 +98,7 @@ function orderDirection() {
   return order.descending ? "descending" : "ascending";
 }
 
-// The controls are not printed, so this text must say all that they do.
+// A printout on paper omits the controls, so this text must say all that they do.
 function describeSelection(conditions) {
   const orderText = order ? ` Sorted by ${order.title}, ${orderDirection()}.` : "";
   if (conditions.length === 0) return `No filter.${orderText}`;
@@ -176,13 +184,14 @@ function addCommandButton(line, row) {
 
 function commandRow(row) {
   const runId = cellText(columnTitled(columns, "run_id"), row);
-  const options = cellText(repeatOptions, row); // already quoted
+  const options = cellText(repeatOptions, row);
   const line = element("command-row").content.firstElementChild.cloneNode(true);
   line.cells[0].colSpan = table.tHead.rows[0].cells.length;
   const code = line.querySelector("code");
   code.textContent = `bilevel-bench solve --run ${quoteForShell(runId)} ${options}`.trim();
   const runsUsersCode = / --(backend|formulation) /.test(options);
-  line.querySelector(".note").hidden = !runsUsersCode;
+  const warningToReadTheCode = line.querySelector(".note");
+  warningToReadTheCode.hidden = !runsUsersCode;
   const button = line.querySelector("button");
   button.addEventListener("click", () => copyCommand(code, button));
   return line;
@@ -216,7 +225,7 @@ function saveView() {
   try {
     history.replaceState({ text: element("filter").value, choices, order, pageStart }, "");
   } catch {
-    // Some browsers refuse this in a frame, or after many calls. Back then shows an earlier filter, and applies it.
+    // Some browsers refuse this in a frame, or after many calls. The Back button then restores an older filter.
   }
 }
 

@@ -125,7 +125,7 @@ def test_each_column_that_varies_has_a_selector(page):
 
 def test_a_phone_shows_the_status_the_time_and_the_command_without_scrolling(page):
     page.set_viewport_size(PHONE)
-    page.select_option("#status", label="memory_limit")
+    page.select_option("#select-status", label="memory_limit")
     repeat_commands(page)
     visible_part = page.locator("#runs .scroll").bounding_box()
     headings = [page.locator("#table-runs th", has_text=title) for title in ("status", "solve_seconds")]
@@ -181,7 +181,7 @@ def test_back_within_the_page_keeps_the_filter_that_is_applied(page):
 
 def test_the_printed_page_names_its_rows_its_filter_and_its_order(page):
     page.fill("#filter", "robust")
-    page.select_option("#status", label="optimal")
+    page.select_option("#select-status", label="optimal")
     page.get_by_role("button", name="solve_seconds").click()
     page.click("#next")
     page.pdf(path="page.pdf", prefer_css_page_size=True)

@@ -113,7 +113,7 @@ def test_in_a_browser(folder):
             page.get_by_role("button", name="solve_seconds").click()
             assert column("solve_seconds") == expected
         page.fill("#filter", "")
-        page.select_option("#status", label="error")
+        page.select_option("#select-status", label="error")
         assert column("instance") == [NAMES[0]] * 2
         page.fill("#filter", run_id := column("run_id")[1])
         assert column("run_id") == [run_id]
