@@ -1,7 +1,8 @@
 """Tests a decision on scenarios that its solve never saw: the options `test` and `holdout`.
 
-A "test set" is an instance with the same items and the same follower as the solved one, but with other scenarios. Only
-its D, rho, q, a, b and c are used. The decision (x, y) stays as it was chosen.
+A "test set" is an instance with the same items and the same follower as the solved one, but with other scenarios. The
+decision (x, y) stays as it was chosen, and is evaluated on the test set's D, a, b and c. Its test profit is the plain
+mean under the test set's rho, and its test risk is the plain probability under its q. No worst case is taken.
 
 The "training instance" is the one that is solved. A "holdout" is the share of an instance's scenarios, counted from the
 last, that becomes the test set. The other scenarios then form the training instance.
@@ -38,7 +39,7 @@ class Split(NamedTuple):
 
 
 class OutOfSample(TypedDict):
-    """A decision's results on a test set. The docstring of `Result` explains them."""
+    """A decision's mean profit and risk on a test set, each with the two ends of its 95% confidence interval."""
 
     test_scenarios: int
     test_profit: float
@@ -55,7 +56,10 @@ def read_holdout(value: Any) -> float:
 
 
 def training_count(K: int, holdout: float | None) -> int:
-    """Returns how many of K scenarios are solved. Raises InputError if a holdout leaves none to solve or to test."""
+    """Returns how many of K scenarios are solved. Raises InputError if a holdout leaves none to solve or to test.
+
+    The number of test scenarios is rounded to the nearest whole number, and in a tie to the even one.
+    """
     if holdout is None:
         return K
     test_count = round(holdout * K)
@@ -75,7 +79,11 @@ def training_instance(instance: Instance, holdout: float | None) -> Instance:
 
 
 def fresh_draw(recipe: Recipe, scenario_count: int) -> Recipe:
-    """Returns the recipe of a test set for a generated instance: other observations of the same system."""
+    """Returns the recipe of a test set for a generated instance of the family `sampled`.
+
+    In that family, the seed fixes the follower and the distribution of the scenarios. The parameter `draw` numbers
+    independent samples from that distribution. The test set is the next sample.
+    """
     family = SPECIAL_PARAMETERS["draw"].family
     if recipe.family != family:
         raise InputError(f"only the family {family} can draw test scenarios; for {recipe.family}, use holdout")
@@ -107,7 +115,7 @@ def split(instance: Instance, test: Instance | Recipe | str | PathLike[str] | No
 def out_of_sample(test_set: Instance, x: Sequence[float], y: Sequence[float]) -> OutOfSample:
     """Returns the decision's mean profit and risk on the test set, with 95% confidence intervals."""
     leader = np.array(x, dtype=float)
-    problem = Problem(test_set, Model())
+    problem = Problem(test_set, Model(robust=False))
     profit = Objective(problem).value(leader)
     profit_low, profit_high = _mean_interval(profits_by_scenario(leader[None], test_set.D)[0], test_set.rho, profit)
     violated = Checker(problem).violated_scenarios(leader, np.array(y, dtype=float))
@@ -137,7 +145,10 @@ def _with_scenarios(instance: Instance, scenarios: slice, purpose: str) -> Insta
 
 
 def _matched(test_set: Instance, instance: Instance) -> Instance:
-    """Returns the test set with its items in the instance's order. Raises InputError if it is for another system."""
+    """Returns the test set with its items in the instance's order. They are matched by name if both have names.
+
+    Raises InputError if the test set has other items or another follower.
+    """
     for size in ("n1", "n2"):
         if getattr(test_set, size) != getattr(instance, size):
             raise InputError(f"{size} is {getattr(test_set, size)}, but {getattr(instance, size)} in {instance.name}")
@@ -159,7 +170,7 @@ def _effective_count(probabilities: Array) -> float:
 
 
 def _mean_interval(values: Array, probabilities: Array, mean: float) -> tuple[float | None, float | None]:
-    """Returns Student's interval for a mean, or two Nones if only one value has a positive probability."""
+    """Returns Student's interval for a mean, or two Nones if one value has all or nearly all the probability."""
     from scipy.special import stdtrit  # SciPy is slow to import
 
     degrees_of_freedom = _effective_count(probabilities) - 1
@@ -167,7 +178,7 @@ def _mean_interval(values: Array, probabilities: Array, mean: float) -> tuple[fl
         return None, None
     standard_error = math.sqrt(probabilities @ (values - mean) ** 2 / degrees_of_freedom)
     half_width = float(stdtrit(degrees_of_freedom, 1 - _TAIL_PROBABILITY)) * standard_error
-    if not math.isfinite(half_width):
+    if not math.isfinite(half_width):  # Student's quantile overflows if the degrees of freedom are near 0
         return None, None
     return mean - half_width, mean + half_width
 
