@@ -170,7 +170,7 @@ def gather(
     leads_with_test = bool(model_verdicts) and (_has_one_solver(leagues) or bool(sweeps))
     compares_models = leads_with_test or bool(sweeps)
     if leads_with_test:
-        winner = model_verdicts.pop(0)
+        winner, *model_verdicts = model_verdicts
     elif sweeps:
         winner = _sweep_verdict(sweeps)
     else:

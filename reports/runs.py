@@ -76,6 +76,10 @@ class Run(NamedTuple):
     message: str | None  # any explanation of the status, or a warning
     confirmed_by: str | None  # "reference", "library" or "another solver"
 
+    # The solution on the scenarios that were solved, under rho and q.
+    expected_profit: float | None
+    nominal_risk: float | None
+
     # The solution on a test set. The ends are those of 95% confidence intervals.
     test_checksum: str | None
     holdout: float | None

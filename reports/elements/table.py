@@ -175,7 +175,7 @@ def count_of(count: int, total: int, best: bool = False) -> Entry:
     return Entry(f"{count:,} of {total:,}", {"count": count, "of": total}, best)
 
 
-def over_some(estimate: Estimate | None, count: int, total: int) -> Estimate | None:
+def with_instance_count(estimate: Estimate | None, count: int, total: int) -> Estimate | None:
     """Returns the cell for an estimate from `count` of a row's `total` instances. It says so unless that is all."""
     if estimate is None or count == total:
         return estimate

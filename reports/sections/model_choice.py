@@ -59,6 +59,16 @@ class ModelResults:
         return sum((run.test_risk or 0.0) <= run.alpha * (1 + ROUND_OFF) for run in self.tested)
 
     @property
+    def training_risk(self) -> Estimate | None:
+        """The decisions' mean risk on the scenarios that were solved, under q."""
+        return self._figure([(run.nominal_risk, None, None) for run in self.tested])
+
+    @property
+    def training_profit(self) -> Estimate | None:
+        """The decisions' mean profit on the scenarios that were solved, under rho."""
+        return self._figure([(run.expected_profit, None, None) for run in self.tested])
+
+    @property
     def risk(self) -> Estimate | None:
         """The test risk of the one decision with its interval, or the mean test risk of several without one."""
         return self._figure([(run.test_risk, run.test_risk_low, run.test_risk_high) for run in self.tested])

@@ -1,9 +1,12 @@
 """Makes the sentences, the table and the charts of the section "Out of sample".
 
-model_choice.py computes the figures, and defines the terms *study*, *model* and *keeps alpha*.
+model_choice.py computes the figures. A *study* is one instance, or several similar ones, that were solved under one or
+more models and have test sets. Its `decided_count` is the number of its instances for which any model has a decision.
+A model's `example` is any one of its runs, and serves to name its ambiguity set and radii.
 """
 
 from collections.abc import Sequence
+from decimal import ROUND_CEILING, Context
 from functools import partial
 from itertools import cycle
 
@@ -12,7 +15,7 @@ from matplotlib.lines import Line2D
 from matplotlib.ticker import MaxNLocator
 
 from bilevel_bench.reports.elements.chart import Chart, Legend, Palette
-from bilevel_bench.reports.elements.table import Cell, Column, Table, count_of, over_some
+from bilevel_bench.reports.elements.table import Cell, Column, Table, count_of, with_instance_count
 from bilevel_bench.reports.runs import grouped
 from bilevel_bench.reports.sections.model_choice import REQUIRED_SHARE, ModelResults, Study
 from bilevel_bench.reports.text import chosen_names, counted, span_text
@@ -23,25 +26,34 @@ _MAX_STUDIES_DESCRIBED = 6
 _MAX_ITEMS_NAMED = 12
 # Sets often give the same decisions. Hollow markers of different sizes stay visible at one point.
 _MARKER_SIZES = (10, 8, 6, 4.5)
+_ROUNDING_UP = Context(prec=3, rounding=ROUND_CEILING)
 _PROFIT_COLUMN = Column("Test profit", "value")
+# The second argument of a column is its number format. For example, "exact" prints ten significant digits.
 _COLUMNS = [
     Column("Instances"),
     Column("Model"),
     Column("beta", "exact"),
     Column("gamma", "exact"),
-    Column("Infeasible", "count"),
+    Column("Infeasible", "count", optional=True),
     Column("Keep alpha", "count"),
+    Column("Training risk", "probability", minor=True),
     Column("Test risk", "probability"),
+    Column("Training profit", "value", minor=True),
     _PROFIT_COLUMN,
     Column("Profit given up (%)", "percent", optional=True),
     Column("Unsolved", "count", optional=True),
 ]
 _NOTE = (
-    "A decision keeps alpha if its risk on the test scenarios is at most alpha. With several instances, the figures "
+    "A decision keeps alpha if its risk on the test scenarios is at most alpha. The training figures are those on the "
+    "scenarios that were solved. No risk or profit here is a worst case. With several instances, the figures "
     "are means over those that have a decision. The profit given up is the test profit that is lost against the "
-    "deterministic decision. Brackets hold 95% confidence intervals. For an unsolved instance, the best decision that "
-    "was found is used. Bold marks the recommended models. They were chosen by these same test scenarios, so their "
-    "figures are somewhat optimistic."
+    "deterministic decision. Brackets hold 95% confidence intervals: over the test scenarios for a single decision, "
+    "and over the instances for the profit given up. For an unsolved instance, the best decision that was found is "
+    "used."
+)
+_NOTE_ON_RECOMMENDATIONS = (
+    "Bold marks the recommended models. They were chosen by these same test scenarios, so their figures are somewhat "
+    "optimistic."
 )
 
 
@@ -79,8 +91,8 @@ def _recommendation(study: Study) -> str:
         return f"No decision keeps {alpha} on the test scenarios."
     if not recommended:
         return (
-            f"No model has a decision for every feasible instance and keeps {alpha} on the test scenarios in "
-            f"{REQUIRED_SHARE:.0%} of them."
+            f"No model both has a decision wherever another model has one, and keeps {alpha} on the test scenarios in "
+            f"at least {REQUIRED_SHARE:.0%} of the instances."
         )
     best = recommended[0]
     assert best.profit is not None and best.risk is not None
@@ -88,8 +100,10 @@ def _recommendation(study: Study) -> str:
     if len(recommended) > 1:
         choice += f", in a tie with {counted(len(recommended) - 1, 'other')}"
     if len(best.tested) > 1:
+        plotted = "models" if len(study.complete_models()) == len(study.models) else "plotted models"
         return (
-            f"Of the models that keep {alpha} on the test scenarios in at least {REQUIRED_SHARE:.0%} of the instances, "
+            f"Of the {plotted} that keep {alpha} on the test scenarios in at least {REQUIRED_SHARE:.0%} of the "
+            "instances, "
             f"{choice}. It keeps alpha in {best.keeping_count:,} of {len(best.tested):,}."
         )
     text = f"Of the models that keep {alpha} on the test scenarios, {choice}."
@@ -99,17 +113,22 @@ def _recommendation(study: Study) -> str:
         text += f" It chooses {chosen_names(item_names, map(int, run.x))}."
     text += f" Its test risk is {best.risk.value:.3g}"
     if best.risk.high is not None and best.risk.high > study.alpha:
-        return f"{text}, but its true risk may be above alpha: the confidence interval reaches {best.risk.high:.3g}."
+        high = _ROUNDING_UP.create_decimal(best.risk.high)  # so that it never prints as alpha itself
+        return f"{text}, but its true risk may be above alpha: the confidence interval reaches {high}."
     return f"{text}."
 
 
 def table(studies: Sequence[Study]) -> Table:
     """Returns a row for each model of each study."""
     rows: list[list[Cell]] = []
+    note = _NOTE
     for study in studies:
-        recommended = study.recommended()
+        recommended = study.recommended() if len(study.models) > 1 else []
         rows += [[study.name, *_cells(model, is_recommended=model in recommended)] for model in study.models]
-    return Table("out-of-sample", "Each model on the test scenarios", _COLUMNS, rows, _NOTE, grouped_by=1, named_by=3)
+        if recommended:
+            note = f"{_NOTE} {_NOTE_ON_RECOMMENDATIONS}"
+    # The first column groups the rows by study, and the next three name a model.
+    return Table("out-of-sample", "Each model on the test scenarios", _COLUMNS, rows, note, grouped_by=1, named_by=3)
 
 
 def _cells(model: ModelResults, is_recommended: bool) -> list[Cell]:
@@ -123,9 +142,11 @@ def _cells(model: ModelResults, is_recommended: bool) -> list[Cell]:
         run.gamma,
         count_of(model.infeasible_count, instance_count),
         count_of(model.keeping_count, decision_count, best=is_recommended) if decision_count else None,
-        over_some(model.risk, decision_count, instance_count),
-        over_some(model.profit, decision_count, instance_count),
-        over_some(model.profit_given_up, decision_count, instance_count),
+        with_instance_count(model.training_risk, decision_count, instance_count),
+        with_instance_count(model.risk, decision_count, instance_count),
+        with_instance_count(model.training_profit, decision_count, instance_count),
+        with_instance_count(model.profit, decision_count, instance_count),
+        with_instance_count(model.profit_given_up, decision_count, instance_count),
         model.unsolved_count,
     ]
 
@@ -149,7 +170,7 @@ def _caption(study: Study) -> str:
         caption = "Each point is one model's decision."
     else:
         caption = f"Each point is one model's mean over {study.decided_count:,} instances."
-    caption += " A line joins the radii of one ambiguity set. Higher and further left is better."
+    caption += " A line joins models of one ambiguity set that differ in one radius. Higher and further left is better."
     if omitted_count := len(study.models) - len(study.complete_models()):
         caption += f" Not plotted: {counted(omitted_count, 'model')} without a decision where another model has one."
     return caption

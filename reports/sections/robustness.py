@@ -12,7 +12,7 @@ from statistics import fmean, median
 from typing import NamedTuple
 
 from bilevel_bench.reports.elements.set_names import SET_HEADING_COLUMN, set_heading, set_text
-from bilevel_bench.reports.elements.table import Cell, Column, Table, count_of, over_some
+from bilevel_bench.reports.elements.table import Cell, Column, Table, count_of, with_instance_count
 from bilevel_bench.reports.runs import Radii, Run, Size, grouped
 from bilevel_bench.reports.statistics import Estimate, mean_estimate
 from bilevel_bench.reports.text import counted
@@ -90,7 +90,7 @@ class Price:
     def mean_cell(self, values: Sequence[float]) -> Estimate | None:
         """Returns the mean of the instances' values. The cell says so if some instances were made infeasible."""
         mean = mean_estimate(values)
-        return over_some(mean, len(values), self.deterministic_feasible) if self.made_infeasible else mean
+        return with_instance_count(mean, len(values), self.deterministic_feasible) if self.made_infeasible else mean
 
     def first_cells(self) -> list[Cell]:
         """Returns the cells "Made infeasible" and "Gap (%)" of `PRICE_COLUMNS`."""

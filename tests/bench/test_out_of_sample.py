@@ -173,6 +173,8 @@ def test_the_report_recommends_the_best_model_that_keeps_alpha():
     columns = ("Infeasible count", "Keep alpha count", "Keep alpha of", "Test risk", "Test profit")
     figures = [[float(row[column]) for column in columns] for row in rows]
     assert figures == [pytest.approx([0, 0, 2, 0.3, 10]), pytest.approx([0, 2, 2, 0, 8])]
+    training_figures = [[float(row[column]) for column in ("Training risk", "Training profit")] for row in rows]
+    assert training_figures == [pytest.approx([0.1, 10]), pytest.approx([0, 8])]
     assert float(rows[1]["Profit given up (%)"]) == pytest.approx(20)
     assert "robust cvar beta=0 gamma=1 has the highest test profit, 8. It keeps alpha in 2 of 2." in page
     assert "alpha = 0.1" in Path("out/out-of-sample-1.svg").read_text()
