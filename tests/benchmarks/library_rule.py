@@ -1,148 +1,177 @@
-"""The rule that chose the problems of the library's version 2. docs/library.md states it in words.
+"""The rule that chose the problems of the library's versions 2 and 3. docs/library.md states it in words.
 
-A slot fixes all but the size. The size climbs a ladder until the problem is hard enough, and every MILP backend
-has the same say in that.
+A *slot* is one row of library_slots.csv. It describes a problem except for its n1, and gives an *aim*, which says how
+hard the problem is meant to be. The rule increases n1 until the problem meets its aim. It treats all MILP backends
+alike.
 """
 
+import csv
 from dataclasses import dataclass, replace
+from pathlib import Path
+from typing import NamedTuple
 
-from bilevel_bench import solve
+from bilevel_bench import Result, solve
 from bilevel_bench.backends.interface import SOLVED
 from bilevel_bench.instances.families import Recipe
-from bilevel_bench.instances.problem import Model
+from bilevel_bench.instances.problem import Model, Problem
+from bilevel_bench.instances.reliability import Reliability
 
 from helpers import MILP_BACKENDS
 
-LADDER = [*range(12, 20), *range(20, 52, 2), *range(52, 100, 4), *range(100, 301, 10)]
-FIRST_SEED = 2000
-QUICK_SECONDS, EASY_SECONDS, OPEN_SECONDS, HARD_SECONDS = 2, 30, 120, 600
+# The values of n1 that are tried, in this order.
+SIZES = [*range(12, 20), *range(20, 52, 2), *range(52, 100, 4), *range(100, 301, 10)]
+# An easy problem takes the fastest MILP backend between these two times.
+TRIVIAL_SECONDS = 2
+EASY_SECONDS = 30
+# The reference proves a hard problem within this time.
+HARD_SECONDS = 600
+# On an open problem, the reference still has this gap after this time.
 OPEN_GAP = 0.03
-MODELS = {
+OPEN_SECONDS = 120
+
+# The models with fixed radii, by the last word of a problem's name.
+FIXED_MODELS = {
     "det": Model(),
-    "small": Model(True, 1.0, 0.1),
-    "medium": Model(True, 3.0, 0.6),
-    "saturated": Model(True, 1000.0, 1000.0),
+    "small": Model(robust=True, beta=1.0, gamma=0.1),
+    "medium": Model(robust=True, beta=3.0, gamma=0.6),
+    "saturated": Model(robust=True, beta=1000.0, gamma=1000.0),
+    "wasserstein": Model(robust=True, beta=0.015, gamma=0.015, ambiguity="wasserstein"),
 }
-# K and the radii of each slot, then m2 or n2 unless they are the paper's, and last an open slot's first n1. `wide` is
-# n2 = 2 n1, which would let the leader of `coupled` or `ties` take nearly every item. A new slot goes last.
-PLAN = [
-    ("easy", "coupled", "10 det, 10 small, 10 medium, 10 saturated, 20 det, 10 det m10, 10 small m10, 10 det m20"),
-    ("easy", "coupled", "10 det n20, 10 small n20, 50 det, 100 small"),
-    ("easy", "paper", "10 det wide, 10 small wide, 10 medium m10, 100 det"),
-    ("easy", "signed", "10 det, 10 medium wide"),
-    ("easy", "sparse", "10 small, 20 det wide"),
-    ("easy", "ties", "100 det, 10 small m10"),
-    ("easy", "badly-scaled", "10 small wide, 50 medium"),
-    ("easy", "responsive", "10 det, 10 saturated m10"),
-    ("easy", "coupled", "10 medium m10, 10 saturated m10, 50 small"),
-    ("easy", "sparse", "10 det m10"),
-    ("easy", "signed", "10 small m10"),
-    ("infeasible", "paper", "10 saturated wide"),
-    ("infeasible", "signed", "10 det wide"),
-    ("infeasible", "sparse", "10 medium wide"),
-    ("hard", "coupled", "10 det, 10 small, 20 medium, 30 det, 10 small m20, 100 det"),
-    ("hard", "paper", "10 det wide, 50 small"),
-    ("hard", "signed", "20 small"),
-    ("hard", "sparse", "30 medium"),
-    ("easy", "sparse", "10 small wide"),
-    ("easy", "badly-scaled", "10 det wide"),
-    ("open", "coupled", "10 small 150, 30 medium m10 60, 100 det 44"),
-    ("open", "paper", "30 small wide 52"),
-    ("open", "signed", "10 saturated 100"),
-    ("open", "sparse", "20 det 100"),
-    ("open", "ties", "50 small 60"),
-]
+# Any other last word names an ambiguity set. Both radii are then the gamma of the binomial rule at this reliability.
+RELIABILITY = 0.9
+
+
+class Aim(NamedTuple):
+    """The conditions that a slot's problem must meet.
+
+    Attributes:
+        milp_seconds: No MILP backend may prove the answer within this time.
+        reference_limit: The reference's time limit.
+        reference_seconds: The reference must need at least this time.
+        reference_gap: The reference must end with at least this gap.
+        is_feasible: If true, the reference must find a solution. If false, it must prove infeasibility.
+    """
+
+    milp_seconds: float
+    reference_limit: float = HARD_SECONDS
+    reference_seconds: float = 0
+    reference_gap: float = 0
+    is_feasible: bool = True
+
+    def is_met_by_reference(self, run):
+        has_solution = run.objective is not None
+        is_slow_enough = run.solve_seconds >= self.reference_seconds
+        return has_solution == self.is_feasible and is_slow_enough and (run.gap or 0) >= self.reference_gap
+
+
+AIMS = {
+    "easy": Aim(TRIVIAL_SECONDS),
+    "infeasible": Aim(TRIVIAL_SECONDS, is_feasible=False),
+    "hard-for-milp": Aim(EASY_SECONDS),
+    "hard": Aim(EASY_SECONDS, reference_seconds=TRIVIAL_SECONDS),
+    "open": Aim(EASY_SECONDS, reference_limit=OPEN_SECONDS, reference_gap=OPEN_GAP),
+}
 
 
 @dataclass(frozen=True)
 class Slot:
+    """One row of library_slots.csv. `n2` is a number, or "wide" for twice n1. `model` is the name's last word."""
+
+    version: int
+    seed: int
     aim: str
     family: str
+    first_n1: int
+    n2: int | str
     K: int
-    radii: str
     m2: int
-    n2: int | None
-    stated_n1: int | None
-    seed: int
-
-    @property
-    def first_n1(self):
-        """36 is beyond enumeration. Many scenarios or a wide follower make a smaller problem slow."""
-        is_wide = self.n2 is None
-        if self.stated_n1:
-            return self.stated_n1
-        if not is_wide and self.K < 50:
-            return 36
-        if self.aim != "easy":
-            return 24
-        return 20 if is_wide else 12
+    model: str
 
     def recipe(self, n1):
-        return Recipe(self.family, n1, self.n2 or 2 * n1, self.K, self.m2, self.seed)
+        n2 = 2 * n1 if self.n2 == "wide" else self.n2
+        return Recipe(self.family, n1, n2, self.K, self.m2, self.seed)
+
+    def problem(self, recipe):
+        instance = recipe.generate()
+        if self.model in FIXED_MODELS:
+            return Problem(instance, FIXED_MODELS[self.model])
+        model = Reliability(RELIABILITY, ambiguity=self.model).model(instance)
+        return Problem(instance, replace(model, beta=model.gamma))
 
     def name(self, recipe):
-        return f"{self.family}-{recipe.n1}x{recipe.n2}-K{self.K}-m{self.m2}-{self.radii}"
+        return f"{self.family}-{recipe.n1}x{recipe.n2}-K{self.K}-m{self.m2}-{self.model}"
 
 
-def slots():
-    """Each has a seed of its own, so no two problems share their numbers."""
-    rows = [(aim, family, *entry.split()) for aim, family, entries in PLAN for entry in entries.split(",")]
-    for seed, (aim, family, K, kind, *rest) in enumerate(rows, FIRST_SEED):
-        sizes = {"m": 5, "n": None if "wide" in rest else 10} | {w[0]: int(w[1:]) for w in rest if w[0] in "mn"}
-        yield Slot(aim, family, int(K), kind, sizes["m"], sizes["n"], int(rest[-1]) if aim == "open" else None, seed)
+class Choice(NamedTuple):
+    """The recipe that fills a slot, and the runs on its problem."""
+
+    recipe: Recipe
+    reference_run: Result
+    milp_runs: list[Result]
+    fastest_milp_proof: Result | None
 
 
-def radii(model):
-    return {"beta": model.beta, "gamma": model.gamma} if model.robust else {}
-
-
-def solved(recipe, model, backend, seconds):
-    result = solve(recipe.generate(), **radii(model), backend=backend, time_limit=seconds, proof_limit=0)
-    assert result.status not in ("wrong", "error"), result
-    print(f"  {recipe.name} {model}: {backend} {result.status} {result.solve_seconds or seconds:.1f}", flush=True)
-    return result
-
-
-def is_proved(result):
-    return result.status in SOLVED
-
-
-def race(recipe, model, enough):
-    """The MILP backends' runs, and the fastest proof among them. None needs longer than the best so far, and one
-    within `enough` seconds settles the matter, so the order changes no choice.
-    """
-    runs, fastest = [], None
-    for backend in MILP_BACKENDS:
-        limit = fastest.solve_seconds if fastest else EASY_SECONDS
-        runs.append(run := solved(recipe, model, backend, limit))
-        fastest = run if is_proved(run) and run.solve_seconds <= limit else fastest
-        if fastest and fastest.solve_seconds <= enough:
-            break
-    return runs, fastest
+def slots(version):
+    """Returns the slots of one version of the library."""
+    found = []
+    with Path(__file__).with_name("library_slots.csv").open() as file:
+        for row in csv.DictReader(file):
+            fields = {column: int(text) if text.isdecimal() else text for column, text in row.items()}
+            found.append(Slot(**fields))
+    return [slot for slot in found if slot.version == version]
 
 
 def choose(slot):
-    """The slot's recipe, all runs on it with the reference's first, and the fastest proof by a MILP backend."""
-    model, enough = MODELS[slot.radii], EASY_SECONDS if slot.aim in ("hard", "open") else QUICK_SECONDS
-    for n1 in LADDER[LADDER.index(slot.first_n1) :]:
+    """Returns the `Choice` with the least n1 at which the slot's problem meets its aim."""
+    aim = AIMS[slot.aim]
+    for n1 in SIZES[SIZES.index(slot.first_n1) :]:
         recipe = slot.recipe(n1)
-        if slot.aim == "infeasible":
-            recipe, searched = _barely_infeasible(recipe, model)
+        if aim.is_feasible:
+            reference_run = run_on(slot.problem(recipe), "reference", aim.reference_limit)
         else:
-            searched = solved(recipe, model, "reference", OPEN_SECONDS if slot.aim == "open" else HARD_SECONDS)
-            is_too_easy = {"hard": searched.solve_seconds < QUICK_SECONDS, "open": (searched.gap or 0) < OPEN_GAP}
-            if searched.objective is None or is_too_easy.get(slot.aim):
-                continue
-        runs, fastest = race(recipe, model, enough)
-        if not fastest or fastest.solve_seconds > enough:
-            return recipe, [searched, *runs], fastest
+            recipe, reference_run = _barely_infeasible(slot, recipe)
+        if not aim.is_met_by_reference(reference_run):
+            continue
+        milp_runs, fastest = _run_milp_backends(slot.problem(recipe), aim.milp_seconds)
+        if fastest is None or fastest.solve_seconds > aim.milp_seconds:
+            return Choice(recipe, reference_run, milp_runs, fastest)
     raise LookupError(f"no size suits {slot}")
 
 
-def _barely_infeasible(recipe, model):
-    """At the loosest capacities that no leader can keep."""
+def run_on(problem, backend, seconds):
+    """Returns the backend's checked result on the problem, with one thread and the solver seed 0."""
+    result = solve(problem, backend=backend, time_limit=seconds, proof_limit=0)
+    assert result.status not in ("wrong", "error"), result
+    print(
+        f"  {result.instance} {problem.model}: {backend} {result.status} {result.solve_seconds or 0:.1f} s", flush=True
+    )
+    return result
+
+
+def _run_milp_backends(problem, too_easy_seconds):
+    """Returns the MILP backends' runs, and the one with the fastest proof within `EASY_SECONDS`, or None.
+
+    Only the fastest proof matters, which allows two shortcuts. A backend gets only the time of the fastest proof so
+    far. And no more backends run after a proof within `too_easy_seconds`.
+    """
+    runs = []
+    fastest = None
+    for backend in MILP_BACKENDS:
+        limit = fastest.solve_seconds if fastest else EASY_SECONDS
+        run = run_on(problem, backend, limit)
+        runs.append(run)
+        if run.status in SOLVED and run.solve_seconds <= limit:
+            fastest = run
+            if run.solve_seconds <= too_easy_seconds:
+                break
+    return runs, fastest
+
+
+def _barely_infeasible(slot, recipe):
+    """Returns the recipe with the largest tightness that leaves no feasible leader, and the reference's run on it."""
     for percent in range(50, 0, -2):
         tighter = replace(recipe, tightness=percent / 100)
-        if (searched := solved(tighter, model, "reference", HARD_SECONDS)).objective is None:
-            return tighter, searched
+        run = run_on(slot.problem(tighter), "reference", HARD_SECONDS)
+        if run.objective is None:
+            return tighter, run
     raise LookupError(f"{recipe} is always feasible")
