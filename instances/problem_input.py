@@ -7,7 +7,7 @@ from pathlib import Path
 from bilevel_bench.instances.errors import InputError, naming_file_in_messages
 from bilevel_bench.instances.files.formats import load_instance
 from bilevel_bench.instances.instance import Instance
-from bilevel_bench.instances.library.problems import find_by_name, library
+from bilevel_bench.instances.library.problems import LibraryProblem, find_by_name, library
 from bilevel_bench.instances.option_values import real
 from bilevel_bench.instances.problem import Model, Problem
 
@@ -41,13 +41,19 @@ def resolve_problem(
     if isinstance(source, Instance):
         return Problem(source, requested_model)
     path = Path(source)
-    library_problem = find_by_name(str(path))
-    if library_problem and not path.is_file():
+    if library_problem := named_library_problem(path):
         return Problem(library_problem.instance(), library_problem.model.changed(model, *radii, ambiguity))
     _refuse_misspelt_library_name(path)
     instance = load_instance(path)
     with naming_file_in_messages(path):
         return Problem(instance, requested_model)
+
+
+def named_library_problem(source: Problem | Instance | str | PathLike[str]) -> LibraryProblem | None:
+    """Returns the library problem that the source names. It is None for any other source, or if a file has the name."""
+    if isinstance(source, Problem | Instance) or Path(source).is_file():
+        return None
+    return find_by_name(str(Path(source)))
 
 
 def _refuse_misspelt_library_name(path: Path) -> None:

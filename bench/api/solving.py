@@ -11,9 +11,10 @@ from bilevel_bench.api.workers import warm_workers
 from bilevel_bench.backends.interface import Status
 from bilevel_bench.backends.registry import FALLBACK_BACKEND
 from bilevel_bench.instances.errors import InputWarning
+from bilevel_bench.instances.families import Recipe
 from bilevel_bench.instances.instance import Instance
-from bilevel_bench.instances.out_of_sample import read_holdout, split
-from bilevel_bench.instances.problem_input import resolve_problem
+from bilevel_bench.instances.out_of_sample import fresh_draw, read_holdout, split
+from bilevel_bench.instances.problem_input import named_library_problem, resolve_problem
 from bilevel_bench.instances.radius_rules import radius_rule
 from bilevel_bench.runner.single import solve_once
 from bilevel_bench.tasks.options import default_solver, with_options
@@ -76,7 +77,8 @@ def solve(
             binomial rule, in place of `gamma`, and leaves beta as it is. All entries of q must be equal, and the set
             must not be "wasserstein".
         test: An instance with other scenarios, or the path of its file. The solution is tested on those scenarios,
-            which gives the result's `test_profit` and `test_risk`.
+            which gives the result's `test_profit` and `test_risk`. For the name of a library problem, the default is
+            that problem's test set, if it has one.
         holdout: In place of `test`, a share such as 0.3 or "30%". That share of the scenarios, counted from the last,
             is kept from the solve and used for testing.
 
@@ -117,7 +119,8 @@ def solve(
         ambiguity=ambiguity,
         existing=problem.model,
     )
-    training, test_set = split(problem.instance, test, holdout)
+    chosen_test = _library_test_set(instance) if test is None and holdout is None else test
+    training, test_set = split(problem.instance, chosen_test, holdout)
     model_to_solve = rule.checked_model(training) if rule else problem.model
     task = Task(problem.instance, origin=training.name, model=model_to_solve, solver=solver)
     task = replace(task, test=test_set) if holdout is None else replace(task, holdout=read_holdout(holdout))
@@ -133,3 +136,11 @@ def solve(
         message = f"the formulation was not used, since the backend {result.backend} takes none"
         warnings.warn(message, InputWarning, stacklevel=2)
     return result
+
+
+def _library_test_set(source: Instance | FilePath) -> Recipe | None:
+    """Returns the recipe of a test set if the source names a library problem that has one."""
+    library_problem = named_library_problem(source)
+    if library_problem is None or library_problem.test_scenarios is None:
+        return None
+    return fresh_draw(library_problem.recipe, library_problem.test_scenarios)

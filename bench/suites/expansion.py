@@ -20,7 +20,7 @@ from bilevel_bench.formulations.catalogue import Formulation
 from bilevel_bench.instances.errors import InputError, naming_file_in_messages
 from bilevel_bench.instances.families import Recipe
 from bilevel_bench.instances.instance import Instance
-from bilevel_bench.instances.library.problems import selected
+from bilevel_bench.instances.library.problems import LibraryProblem, selected
 from bilevel_bench.instances.out_of_sample import training_instance
 from bilevel_bench.instances.problem import Model
 from bilevel_bench.instances.radius_rules import RadiusRule
@@ -117,8 +117,7 @@ def _max_problems(suite: SuiteFile, entry: InstanceEntry, resolver: Resolver) ->
 def _grids_of_entry(suite: SuiteFile, entry: InstanceEntry, solvers: list[Solver], resolver: Resolver) -> list[Grid]:
     """Returns the grids of one [[instances]] entry. Instances share a grid only if they share their models."""
     if entry.library:
-        # Each library problem brings its model.
-        return [Grid({problem.recipe.name: problem}, [problem.model], solvers) for problem in selected(entry.library)]
+        return [_grid_of_library_problem(problem, solvers) for problem in selected(entry.library)]
 
     models: list[Model | RadiusRule] = []
     for model_entry in entry.models or suite.models:
@@ -143,6 +142,12 @@ def _grids_of_entry(suite: SuiteFile, entry: InstanceEntry, solvers: list[Solver
             notes = [f"{origin}, {rule}: {rule.describe(instance)}" for rule in derived_models]
             grids.append(Grid({origin: source}, list(derived_models.values()), solvers, testing, notes))
     return grids
+
+
+def _grid_of_library_problem(problem: LibraryProblem, solvers: list[Solver]) -> Grid:
+    """Returns the grid of one library problem, which brings its own model and any test set."""
+    testing = Testing(drawn_scenarios=problem.test_scenarios)
+    return Grid({problem.recipe.name: problem}, [problem.model], solvers, testing)
 
 
 def _training_instance(origin: str, source: Recipe | InstanceFile, holdout: float | None) -> Instance:

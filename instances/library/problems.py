@@ -1,4 +1,4 @@
-"""Reads the library's problems from version1.toml and version2.toml, and finds them by name or by their data.
+"""Reads the library's problems from one TOML file for each version, and finds them by name or by their data.
 
 Suites and commands select problems from here, and the judge compares runs with their known answers. A problem's name,
 data and difficulty class never change, but its answer and proofs may improve. docs/library.md describes the library.
@@ -21,7 +21,7 @@ from bilevel_bench.instances.families import Recipe
 from bilevel_bench.instances.instance import Instance
 from bilevel_bench.instances.problem import Model, Problem
 
-VERSIONS = (2, 1)
+VERSIONS = (3, 2, 1)
 """The library's versions, in the order in which their problems are listed."""
 
 
@@ -36,6 +36,8 @@ class LibraryProblem:
         recipe: What generates its instance.
         model: Its model and radii.
         checksum: The checksum of its instance.
+        test_scenarios: The size of its test set, or None if it has none. The test set is the next draw of `recipe`.
+        test_checksum: The checksum of its test set, or None if it has none.
         proofs: The seconds that each method took to prove the answer, by the method's name. The first key is
             "reference". A key such as "highs" means that this backend solved the formulation `tuned`.
         x: The best known leader, as n1 zeros and ones. It is None if the problem is infeasible.
@@ -51,6 +53,8 @@ class LibraryProblem:
     recipe: Recipe
     model: Model
     checksum: str
+    test_scenarios: int | None = None
+    test_checksum: str | None = None
     proofs: Mapping[str, float] = field(default_factory=dict, hash=False)
     x: tuple[int, ...] | None = None
     objective: float | None = None
@@ -109,7 +113,8 @@ def _from_toml_table(name: str, version: int, table: dict[str, Any]) -> LibraryP
     fields = dict(table)
     recipe = Recipe(**fields.pop("recipe"))
     # The model is robust if the table gives a radius, and otherwise deterministic.
-    model = Model.named(name=None, beta=fields.pop("beta", None), gamma=fields.pop("gamma", None))
+    model_options = {key: fields.pop(key, None) for key in ("beta", "gamma", "ambiguity")}
+    model = Model.named(name=None, **model_options)
     # The file gives a leader as text, such as "0110".
     for key in ("x", "x_without_follower"):
         if key in fields:
