@@ -39,7 +39,7 @@ _TIME_RULE_SINCE = 4
 # For a column whose meaning has changed: the first format in which it means what it does now.
 _MEANING_SINCE = {"typical_profit": 3}
 # For each version of the library: the first format whose runs store that version's answers.
-_LIBRARY_VERSION_SINCE = {1: 2, 2: 3}
+_LIBRARY_VERSION_SINCE = {1: 2, 2: 3, 3: 4}
 # Stored numbers that are computed again may differ by another machine's rounding: a column that describes the problem
 # by this share, and the gap by this amount.
 _COLUMN_ROUNDING = 1e-9

@@ -76,7 +76,7 @@ def _print_library() -> None:
     say(
         "",
         "Times are typical of one thread. A solver's name means the formulation `tuned` on that solver.",
-        "In the class easy-2, the solver that is named is the fastest.",
+        "In the classes easy-2 and easy-3, the solver that is named is the fastest.",
     )
 
 

@@ -183,7 +183,9 @@ def test_a_false_optimum_takes_a_proof_or_a_witness_and_one_that_is_stored_as_wr
     assert audit(DB, label="lone").text.splitlines()[-1] == "No fault in 1 run; 1 stored as wrong."
 
 
-@pytest.mark.parametrize(("version", "stored_format", "faults"), [(1, 1, 0), (1, 2, 4), (2, 2, 0), (2, 3, 4)])
+@pytest.mark.parametrize(
+    ("version", "stored_format", "faults"), [(1, 1, 0), (1, 2, 4), (2, 2, 0), (2, 3, 4), (3, 3, 0), (3, 4, 4)]
+)
 def test_a_run_need_not_know_a_library_that_came_after_it(version, stored_format, faults):
     listed = next(own for own in library().values() if own.version == version and own.status == "optimal")
     columns = asdict(problem_columns(listed.problem(), None))

@@ -9,6 +9,7 @@ import pytest
 
 import bilevel_bench as bb
 from bilevel_bench.instances.library.problems import find_in_library, library
+from bilevel_bench.instances.problem import Model
 from bilevel_bench.instances.problem_input import resolve_problem
 
 from helpers import SUPPORT, cli, error_line, near, read_back
@@ -62,7 +63,7 @@ def test_runs_under_different_sets_are_different_problems():
 
 
 def test_a_library_problem_under_another_set_has_no_known_answer():
-    name = next(name for name, problem in library().items() if problem.model.robust)
+    name = next(name for name, problem in library().items() if problem.model == Model(True, 1.0, 0.1))
     stated = resolve_problem(name, None, None, None, None)
     changed = resolve_problem(name, None, None, None, "cvar")
     assert changed.model == replace(stated.model, ambiguity="cvar")

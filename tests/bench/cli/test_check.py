@@ -6,7 +6,7 @@ import pytest
 
 from bilevel_bench import InputError, Instance, check, generate, save_instance
 from bilevel_bench.instances.files.solutions import load_solution
-from bilevel_bench.instances.library.problems import library
+from bilevel_bench.instances.library.problems import library, selected
 from bilevel_bench.instances.problem import Model, Problem
 from bilevel_bench.judging.stated_solutions import judge_stated
 
@@ -17,7 +17,7 @@ DATA = generate(n1=4, n2=2)
 TWO_ITEMS = Instance(
     D=[[[5.126, 0], [0, 4]]], rho=[1], q=[1], alpha=0, a=[[2, 2]], b=[[1]], c=[3], F=[[1, 1]], G=[[6]], h=[2], d=[1]
 )
-PROVED = next(listed for listed in library().values() if listed.status == "optimal")
+PROVED = next(listed for listed in selected(["all-2"]) if listed.status == "optimal")
 BITS = "".join(map(str, PROVED.x))
 
 

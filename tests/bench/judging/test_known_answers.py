@@ -7,7 +7,7 @@ import pytest
 
 from bilevel_bench import solve
 from bilevel_bench.backends import Outcome, Status
-from bilevel_bench.instances.library.problems import library
+from bilevel_bench.instances.library.problems import library, selected
 from bilevel_bench.instances.truth.checker import Checker
 from bilevel_bench.judging.claims import Claims
 from bilevel_bench.judging.judge import judge
@@ -16,8 +16,8 @@ from bilevel_bench.reports.sections.correctness import new_records
 
 from stored import row, select, store, stored_runs
 
-HARD = next(p for p in library().values() if p.difficulty == "hard")
-OPEN = next(p for p in library().values() if not p.is_proved)
+HARD = selected(["hard-2"])[0]
+OPEN = next(p for p in selected(["open-2"]) if not p.is_proved)
 INFEASIBLE = next(p for p in library().values() if p.status == "infeasible")
 
 

@@ -29,6 +29,7 @@ def response(problem, x):
     [
         ("", "53f21e4d2713c2c86f79c8ec68ade4831f8237460852d645fc6adae327a86d60"),
         ("-2", "062bb8240cffde83f66d70c1cb33d9ebd549aa8a4723d3dcda38c51740716a3a"),
+        ("-3", "a1669d422c4600d68bae49d76bd7d422c37fdfd950f4185e7ea07a6bacb8f176"),
     ],
 )
 def test_a_version_and_its_classes_are_frozen(suffix, checksum):
