@@ -19,7 +19,10 @@ from helpers import TESTS, cli, near
 from stored import row, select, store
 
 RELEASES = sorted((TESTS / "released").iterdir())
-FIELDS = ("task_id", "problem_id", "instance", "model", "beta", "gamma", "formulation", "backend", "settings")
+FIELDS = (
+    *("task_id", "problem_id", "instance", "item_names", "model", "ambiguity", "beta", "gamma", "test_checksum"),
+    *("formulation", "backend", "settings"),
+)
 
 
 @pytest.fixture(params=RELEASES, ids=lambda path: path.name, autouse=True)
