@@ -11,6 +11,7 @@ from duckdb import DuckDBPyConnection
 
 from bilevel_bench.instances.tolerance import beats, last_counted_second
 from bilevel_bench.reports.statistics import primal_gap
+from bilevel_bench.reports.text import chosen_names
 
 Item = TypeVar("Item")
 Key = TypeVar("Key", bound=Hashable)
@@ -233,6 +234,14 @@ class Run(NamedTuple):
     def model_text(self) -> str:
         """The model with its radii, such as "robust cvar beta=1 gamma=0.1"."""
         return self.model if self.beta is None else f"{self.model_name} beta={self.beta:g} gamma={self.gamma:g}"
+
+    @property
+    def chosen_items_text(self) -> str:
+        """The names of the chosen items, or else their numbers, counted from 0."""
+        x = [int(digit) for digit in self.x or ""]
+        if self.item_names:
+            return chosen_names(self.item_names.split("\n"), x)
+        return " ".join(str(item) for item, is_chosen in enumerate(x) if is_chosen) or "none"
 
     def lp_gap(self, optimum: float | None) -> float | None:
         """Returns by how many percent the LP relaxation's value exceeds `optimum`."""

@@ -19,7 +19,7 @@ from bilevel_bench.reports.elements.chart import COLOURS, Chart, Legend
 from bilevel_bench.reports.elements.set_names import SET_HEADING_COLUMN, set_heading, set_text
 from bilevel_bench.reports.elements.table import Cell, Column, Table
 from bilevel_bench.reports.runs import DecisionEvaluator, Radii, Run, grouped
-from bilevel_bench.reports.text import chosen_names, counted, file_stem
+from bilevel_bench.reports.text import counted, file_stem
 
 # To stay legible, the chart has at most one line for each of _LINE_MARKERS, and it names only the first
 # _MAX_NAMED_DECISIONS decisions.
@@ -45,13 +45,6 @@ class Decision:
     expected_profit: float
     optimal_at: list[Radii]
     largest_gamma: float | None
-
-    @property
-    def items_text(self) -> str:
-        """The names of the chosen items, or else their numbers, counted from 0."""
-        if self.run.item_names:
-            return chosen_names(self.run.item_names.split("\n"), (bit == "1" for bit in self.run.x or ""))
-        return " ".join(str(item) for item, bit in enumerate(self.run.x or "") if bit == "1") or "none"
 
 
 class Sweep:
@@ -148,7 +141,7 @@ class Sweep:
                     decision.expected_profit,
                     self.profit(decision, self.largest_beta),
                     decision.largest_gamma,
-                    decision.items_text,
+                    decision.run.chosen_items_text,
                 ]
             )
         for title, radii in (("None is feasible", self._infeasible_radii), ("Not solved", self._unsolved_radii)):

@@ -18,7 +18,7 @@ from bilevel_bench.reports.elements.chart import Chart, Legend, Palette
 from bilevel_bench.reports.elements.table import Cell, Column, Table, count_of, with_instance_count
 from bilevel_bench.reports.runs import grouped
 from bilevel_bench.reports.sections.model_choice import REQUIRED_SHARE, ModelResults, Study
-from bilevel_bench.reports.text import chosen_names, counted, span_text
+from bilevel_bench.reports.text import counted, span_text
 
 # The most studies that get a chart and sentences, to keep the report short. The table has them all.
 _MAX_STUDIES_DESCRIBED = 6
@@ -109,8 +109,7 @@ def _recommendation(study: Study) -> str:
     text = f"Of the models that keep {alpha} on the test scenarios, {choice}."
     [run] = best.tested
     if run.item_names and run.x and run.x.count("1") <= _MAX_ITEMS_NAMED:
-        item_names = run.item_names.split("\n")
-        text += f" It chooses {chosen_names(item_names, map(int, run.x))}."
+        text += f" It chooses {run.chosen_items_text}."
     text += f" Its test risk is {best.risk.value:.3g}"
     if best.risk.high is not None and best.risk.high > study.alpha:
         high = _ROUNDING_UP.create_decimal(best.risk.high)  # so that it never prints as alpha itself
