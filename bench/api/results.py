@@ -5,7 +5,6 @@ keywords replace entries of that table. `READERS` maps an option's name to a fun
 converts text such as "10 s" to a number.
 """
 
-from collections import Counter
 from collections.abc import Mapping, Sequence
 from os import PathLike
 from pathlib import Path
@@ -21,7 +20,7 @@ from bilevel_bench.publishing import comparison
 from bilevel_bench.publishing.comparison import Comparison
 from bilevel_bench.reports import DEFAULT_SHIFT, DEFAULT_THRESHOLD
 from bilevel_bench.store import DEFAULT_DATABASE
-from bilevel_bench.store.reader import as_dicts, known_labels, reading, users_query
+from bilevel_bench.store.reader import as_dicts, known_labels, reading, rows_by_name, users_query
 from bilevel_bench.tasks.options import READERS
 
 
@@ -76,10 +75,7 @@ def query(sql: str, *, db: FilePath = DEFAULT_DATABASE) -> list[dict[str, Any]]:
     """
     check_arguments(locals())
     column_names, rows = users_query(Path(db), sql)
-    for name, count in Counter(column_names).items():
-        if count > 1:
-            raise InputError(f"the query has {count} columns named {name!r}; give each its own name with AS")
-    return [dict(zip(column_names, row, strict=True)) for row in rows]
+    return rows_by_name(column_names, rows)
 
 
 def audit(db: FilePath = DEFAULT_DATABASE, *, label: str | Sequence[str] = (), proof_limit: Seconds = 0) -> Audit:

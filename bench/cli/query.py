@@ -11,7 +11,6 @@ import click
 
 from bilevel_bench.cli.options import database_option
 from bilevel_bench.cli.output import print_table
-from bilevel_bench.instances.errors import InputError
 from bilevel_bench.instances.files.writing import write_output
 from bilevel_bench.reports.text import printable
 
@@ -37,7 +36,7 @@ def query(sql: str, db: Path, output_format: str) -> None:
     results by label, backend, formulation and status.
     """
     from bilevel_bench.reports.output.csv_and_parquet import csv_text
-    from bilevel_bench.store.reader import users_query
+    from bilevel_bench.store.reader import rows_by_name, users_query
 
     column_names, rows = users_query(db, sql)
     if output_format == "csv":
@@ -45,7 +44,7 @@ def query(sql: str, db: Path, output_format: str) -> None:
     elif output_format == "raw":
         _print_raw(rows)
     elif output_format == "json":
-        _print_json(column_names, rows)
+        _print_json(rows_by_name(column_names, rows))
     elif output_format in ("latex", "markdown"):
         write_output(_typeset(column_names, rows, output_format), None)
     else:
@@ -64,12 +63,9 @@ def _print_raw(rows: _Rows) -> None:
     write_output(text, None)
 
 
-def _print_json(column_names: Sequence[str], rows: _Rows) -> None:
+def _print_json(rows: list[dict[str, Any]]) -> None:
     """Prints a JSON list with one object for each row."""
-    if len(set(column_names)) < len(column_names):
-        raise InputError("two columns have the same name, so JSON would lose one; rename it with AS")
-    objects = [dict(zip(column_names, row, strict=True)) for row in rows]
-    text = json.dumps(objects, default=_as_json_value)
+    text = json.dumps(rows, default=_as_json_value)
     # Python writes NaN and Infinity, which are not valid JSON. Parsing the text again makes them null at any depth.
     finite_objects = json.loads(text, parse_constant=lambda _: None)
     click.echo(json.dumps(finite_objects))

@@ -5,7 +5,8 @@ locked or has an earlier format, it opens a temporary copy, which is upgraded an
 """
 
 import subprocess
-from collections.abc import Collection, Iterator, Sequence
+from collections import Counter
+from collections.abc import Collection, Iterable, Iterator, Sequence
 from contextlib import contextmanager, suppress
 from pathlib import Path
 from typing import Any
@@ -154,8 +155,15 @@ def users_query(database: Path, sql: str) -> tuple[list[str], list[tuple[Any, ..
 
 def as_dicts(cursor: Connection) -> list[dict[str, Any]]:
     """Returns the rows of an executed query, each as a dict by column name."""
-    names = [column[0] for column in cursor.description]
-    return [dict(zip(names, row, strict=True)) for row in cursor.fetchall()]
+    return rows_by_name([column[0] for column in cursor.description], cursor.fetchall())
+
+
+def rows_by_name(column_names: Sequence[str], rows: Iterable[Sequence[Any]]) -> list[dict[str, Any]]:
+    """Returns each row as a dict by column name. Raises InputError for a repeated name, which would lose a column."""
+    for name, count in Counter(column_names).items():
+        if count > 1:
+            raise InputError(f"the query has {count} columns named {name!r}; give each its own name with AS")
+    return [dict(zip(column_names, row, strict=True)) for row in rows]
 
 
 def require_labels(database: Path | str, wanted: Sequence[str], present: Collection[str]) -> None:
