@@ -79,7 +79,7 @@ def missing_sentence(missing: Mapping[tuple[str, str], int]) -> list[str]:
     verb = "is" if total == 1 else "are"
     return [
         f"{counted(total, 'run')} of the stored suites {verb} missing: {'; '.join(counts)}. "
-        "The usual cause is an interrupted run, and running the suite again completes it."
+        "The usual causes are an interrupted run and a backend that is not installed. Run the suite again to add them."
     ]
 
 
