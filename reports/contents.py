@@ -261,7 +261,8 @@ def _out_of_sample_section(studies: Sequence[model_choice.Study], verdicts: Sequ
     if not studies:
         return None
     charts = model_choice_output.charts(studies)
-    return Section("out-of-sample", "Out of sample", verdicts, charts, [model_choice_output.table(studies)])
+    paragraphs = [*verdicts, *model_choice_output.summary(studies)]
+    return Section("out-of-sample", "Out of sample", paragraphs, charts, [model_choice_output.table(studies)])
 
 
 def _decisions_sections(sweeps: Sequence[Sweep]) -> list[Section]:

@@ -50,8 +50,8 @@ class ModelResults:
 
     @property
     def unsolved_count(self) -> int:
-        """The number of instances without a proof of optimality or infeasibility."""
-        return sum(not run.solved for run in self.runs)
+        """The number of instances without a proof of infeasibility or a decision that is known to be optimal."""
+        return sum(not run.solved and not _reaches_optimum(run) for run in self.runs)
 
     @property
     def keeping_count(self) -> int:
@@ -175,6 +175,11 @@ def _study_key(run: Run) -> tuple[str, Size, str, float]:
 
 def _has_decision(run: Run) -> bool:
     return run.test_risk is not None and run.status != "wrong"
+
+
+def _reaches_optimum(run: Run) -> bool:
+    """Returns whether the run's solution has the problem's confirmed optimal value, even if the run was stopped."""
+    return run.objective is not None and run.optimum is not None and not run.exceeds(run.optimum, run.objective)
 
 
 def _preference(run: Run) -> tuple[bool, bool, float]:

@@ -48,8 +48,8 @@ _NOTE = (
     "scenarios that were solved. No risk or profit here is a worst case. With several instances, the figures "
     "are means over those that have a decision. The profit given up is the test profit that is lost against the "
     "deterministic decision. Brackets hold 95% confidence intervals: over the test scenarios for a single decision, "
-    "and over the instances for the profit given up. For an unsolved instance, the best decision that was found is "
-    "used."
+    "and over the instances for the profit given up. An instance is unsolved if its best decision is not known to be "
+    "optimal. That decision is used all the same."
 )
 _NOTE_ON_RECOMMENDATIONS = (
     "Bold marks the recommended models. They were chosen by these same test scenarios, so their figures are somewhat "
@@ -65,6 +65,22 @@ def verdicts(studies: Sequence[Study]) -> list[str]:
         sentences = [name, _infeasibility_sentence(study), _recommendation(study)]
         paragraphs.append(" ".join(filter(None, sentences)))
     return paragraphs
+
+
+def summary(studies: Sequence[Study]) -> list[str]:
+    """Returns a paragraph on how many decisions keep alpha, for studies of one model each, as in the library.
+
+    The list is empty if any study compares models, since `verdicts` then says more.
+    """
+    if _comparing(studies):
+        return []
+    models = [model for study in studies for model in study.models if model.tested]
+    counts = []
+    for model_name, same_kind in grouped(models, lambda model: model.example.model).items():
+        keeping_count = sum(model.keeping_count for model in same_kind)
+        decision_count = sum(len(model.tested) for model in same_kind)
+        counts.append(f"{keeping_count:,} of {counted(decision_count, f'{model_name} decision')}")
+    return [f"On the test scenarios, alpha is kept by {' and '.join(counts)}."] if counts else []
 
 
 def _comparing(studies: Sequence[Study]) -> list[Study]:

@@ -67,13 +67,16 @@ def test_solve_uses_the_test_set_unless_another_is_given():
 
 @pytest.mark.wide
 def test_the_report_shows_the_optimum_out_of_sample_and_the_audit_agrees():
-    bb.run_suite({"backends": "reference", "instances": [{"library": SMALL.name}]}, db="runs.duckdb")
+    # The heuristic proves nothing, but it finds this problem's optimum.
+    bb.run_suite({"backends": "tabu", "instances": [{"library": SMALL.name}]}, db="runs.duckdb")
     [run] = bb.read_results("runs.duckdb")
     page = bb.report("runs.duckdb", export="tables").read_text()
     with Path("tables/out-of-sample.csv").open(encoding="utf-8-sig") as file:
         [row] = csv.DictReader(file)
     assert row["Instances"] == SMALL.name
     assert [float(row["Test profit"]), float(row["Test risk"])] == figures_by_definition(SMALL, SMALL.x, run["y"])
+    assert (run["status"], row["Unsolved"]) == ("feasible", "0")
+    assert "alpha is kept by 1 of 1 robust decision." in page
     assert "recommended" not in page
     assert bb.audit("runs.duckdb").ok
     assert bb.repeat(run["run_id"], db="runs.duckdb").test_checksum == SMALL.test_checksum
