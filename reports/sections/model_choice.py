@@ -113,7 +113,7 @@ class Study:
     """Similar instances with test sets, and the results of each model on them.
 
     They are generated instances that differ only by seed or draw, or else all instances from files that have the same
-    sizes and alpha.
+    sizes and alpha. A library problem is a study by itself.
 
     Attributes:
         name: The instance's name if there is only one, and otherwise what the instances have in common.
@@ -169,7 +169,12 @@ def studies(runs: Sequence[Run]) -> list[Study]:
 
 
 def _study_key(run: Run) -> tuple[str, Size, str, float]:
-    name = _DRAW_AND_SEED.sub("", run.origin) if run.family else f"files with {run.size}"
+    if not run.family:
+        name = f"files with {run.size}"
+    elif run.instance != run.origin:  # a library problem, which has its own name and its own model
+        name = run.instance
+    else:
+        name = _DRAW_AND_SEED.sub("", run.origin)
     return run.label, run.size, name, run.alpha
 
 

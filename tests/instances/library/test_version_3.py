@@ -66,6 +66,13 @@ def test_solve_uses_the_test_set_unless_another_is_given():
 
 
 @pytest.mark.wide
+def test_two_problems_of_one_size_are_not_taken_for_a_comparison_of_their_models():
+    names = ["sampled-24x10-K200-m5-cvar", "sampled-24x10-K200-m5-wasserstein"]
+    bb.run_suite({"backends": "reference", "instances": [{"library": names}]}, db="runs.duckdb")
+    assert "of 2 robust decisions." in bb.report("runs.duckdb").read_text()
+
+
+@pytest.mark.wide
 def test_the_report_shows_the_optimum_out_of_sample_and_the_audit_agrees():
     # The heuristic proves nothing, but it finds this problem's optimum.
     bb.run_suite({"backends": "tabu", "instances": [{"library": SMALL.name}]}, db="runs.duckdb")
