@@ -126,7 +126,7 @@ def test_the_built_in_suites_have_their_stated_sizes():
     assert (counts["paper-table1"], counts["paper-sweep"], counts["quick"]) == (5 * 25 * 4, 5 * 17, 120)
     assert (counts["benchmark"], counts["benchmark-easy"]) == (2 * 64, 2 * 36)
     assert (counts["benchmark-2"], counts["benchmark-2-easy"]) == (5 * 53, 5 * 26)
-    assert (counts["benchmark-3"], counts["benchmark-3-easy"]) == (6 * 28, 5 * len(selected(["easy-3"])))
+    assert (counts["benchmark-3"], counts["benchmark-3-easy"]) == (6 * 28, 3 * 12)
     assert set(counts) >= {"quick", "formulations", "paper-table1", "paper-sweep", "robustness"}
 
 
