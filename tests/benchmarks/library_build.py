@@ -21,14 +21,19 @@ import library_rule as rule
 from helpers import near
 from library_files import bits, two_digits, write
 
-# The size of the test set of each problem of the family `sampled`. With n1 = 96 it nearly fills the largest instance.
+# The size of the test set of each problem of the family `sampled`. An instance may hold 20 million numbers, so a test
+# set of this size can have n1 up to 99.
 TEST_SCENARIOS = 2000
 # The time in which the reference looks for a leader that shows that the follower matters.
 SECONDS_WITHOUT_FOLLOWER = 5
 
 
 def leader_without_follower(problem, bound):
-    """Returns a leader above the bound that is feasible if the follower's response uses no capacity, or else None."""
+    """Returns a leader whose value exceeds `bound`, and that is feasible if y uses none of the scenarios' capacities.
+
+    `bound` is an upper bound on the problem's optimum, or None if it is infeasible. The result is None if the reference
+    finds no such leader in time.
+    """
     instance = problem.instance
     if instance.n2 == 0:
         return None
@@ -55,7 +60,10 @@ def problem_fields(recipe, problem):
 
 
 def answer_fields(choice):
-    """Returns the keys of the library's file that give the problem's class, its answer and the proofs."""
+    """Returns the keys of the library's file that give the problem's class, its answer and the proofs.
+
+    The class is stored without its ending, such as "-3". An infeasible problem has None for x, its value and its bound.
+    """
     reference_run = choice.reference_run
     milp_proof = choice.fastest_milp_proof
     if reference_run.status in SOLVED:
@@ -66,10 +74,11 @@ def answer_fields(choice):
         proofs = {run.backend: two_digits(run.solve_seconds) for run in (reference_run, milp_proof) if run}
     else:
         assert not milp_proof, f"only {milp_proof.backend} proves {choice.recipe.name}"
+        assert reference_run.gap >= rule.OPEN_GAP, f"{choice.recipe.name} meets the rule of no class"
         difficulty = "open"
         runs_with_solution = [run for run in (reference_run, *choice.milp_runs) if run.x]
         best = max(runs_with_solution, key=lambda run: run.objective)
-        bound = math.ceil(reference_run.bound)
+        bound = math.ceil(reference_run.bound)  # rounded up, so that another machine can reach it again
         proofs = {}
     return {"difficulty": difficulty, "x": bits(best.x), "objective": best.objective, "bound": bound, "proofs": proofs}
 

@@ -31,8 +31,10 @@ def write(entries, version, path=None):
 
 
 def bits(x):
+    """Returns a leader as text, such as "0110", or None for None."""
     return x and "".join(f"{entry:.0f}" for entry in x)
 
 
 def two_digits(seconds):
+    """Returns a time with two significant digits, and at least 0.01."""
     return max(float(f"{seconds:.2g}"), 0.01)

@@ -23,7 +23,7 @@ SIZES = [*range(12, 20), *range(20, 52, 2), *range(52, 100, 4), *range(100, 301,
 # An easy problem takes the fastest MILP backend between these two times.
 TRIVIAL_SECONDS = 2
 EASY_SECONDS = 30
-# The reference proves a hard problem within this time.
+# The reference proves a problem of the class "hard" within this time.
 HARD_SECONDS = 600
 # On an open problem, the reference still has this gap after this time.
 OPEN_GAP = 0.03
@@ -35,6 +35,7 @@ FIXED_MODELS = {
     "small": Model(robust=True, beta=1.0, gamma=0.1),
     "medium": Model(robust=True, beta=3.0, gamma=0.6),
     "saturated": Model(robust=True, beta=1000.0, gamma=1000.0),
+    # The binomial rule does not apply to this set. The radius is an arbitrary small number.
     "wasserstein": Model(robust=True, beta=0.015, gamma=0.015, ambiguity="wasserstein"),
 }
 # Any other last word names an ambiguity set. Both radii are then the gamma of the binomial rule at this reliability.
@@ -59,9 +60,11 @@ class Aim(NamedTuple):
     is_feasible: bool = True
 
     def is_met_by_reference(self, run):
-        has_solution = run.objective is not None
-        is_slow_enough = run.solve_seconds >= self.reference_seconds
-        return has_solution == self.is_feasible and is_slow_enough and (run.gap or 0) >= self.reference_gap
+        if not self.is_feasible:
+            return run.status == "infeasible"
+        if run.objective is None:
+            return False
+        return run.solve_seconds >= self.reference_seconds and run.gap >= self.reference_gap
 
 
 AIMS = {
@@ -122,7 +125,7 @@ def slots(version):
 
 
 def choose(slot):
-    """Returns the `Choice` with the least n1 at which the slot's problem meets its aim."""
+    """Returns the `Choice` with the first of `SIZES`, from the slot's `first_n1` on, that meets the slot's aim."""
     aim = AIMS[slot.aim]
     for n1 in SIZES[SIZES.index(slot.first_n1) :]:
         recipe = slot.recipe(n1)
@@ -139,12 +142,11 @@ def choose(slot):
 
 
 def run_on(problem, backend, seconds):
-    """Returns the backend's checked result on the problem, with one thread and the solver seed 0."""
-    result = solve(problem, backend=backend, time_limit=seconds, proof_limit=0)
+    """Returns the backend's checked result on the problem. The reference does not search to confirm it."""
+    result = solve(problem, backend=backend, formulation="tuned", threads=1, seed=0, time_limit=seconds, proof_limit=0)
     assert result.status not in ("wrong", "error"), result
-    print(
-        f"  {result.instance} {problem.model}: {backend} {result.status} {result.solve_seconds or 0:.1f} s", flush=True
-    )
+    spent = result.solve_seconds or 0  # None if the free CPLEX has refused the problem
+    print(f"  {result.instance} {problem.model}: {backend} {result.status} {spent:.1f} s", flush=True)
     return result
 
 
@@ -168,7 +170,7 @@ def _run_milp_backends(problem, too_easy_seconds):
 
 
 def _barely_infeasible(slot, recipe):
-    """Returns the recipe with the largest tightness that leaves no feasible leader, and the reference's run on it."""
+    """Lowers the tightness in steps of 0.02 until the reference finds no solution. Returns that recipe and its run."""
     for percent in range(50, 0, -2):
         tighter = replace(recipe, tightness=percent / 100)
         run = run_on(slot.problem(tighter), "reference", HARD_SECONDS)
