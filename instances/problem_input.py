@@ -51,9 +51,14 @@ def resolve_problem(
 
 def named_library_problem(source: Problem | Instance | str | PathLike[str]) -> LibraryProblem | None:
     """Returns the library problem that the source names. It is None for any other source, or if a file has the name."""
-    if isinstance(source, Problem | Instance) or Path(source).is_file():
+    if isinstance(source, Problem | Instance):
         return None
-    return find_by_name(str(Path(source)))
+    path = Path(source)
+    library_problem = find_by_name(str(path))
+    # The name is tested first, because `is_file` raises OSError for some paths, such as one that is too long.
+    if library_problem is None or path.is_file():
+        return None
+    return library_problem
 
 
 def _refuse_misspelt_library_name(path: Path) -> None:

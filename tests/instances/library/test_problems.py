@@ -145,3 +145,8 @@ def test_a_file_wins_over_a_name_and_a_misspelt_name_gets_a_hint():
     assert resolve_problem(ROBUST.name, None, None, None).instance.checksum == PROBLEMS[0].checksum
     with pytest.raises(InputError, match=f"no such file or library problem; did you mean '{ROBUST.name}'"):
         resolve_problem(ROBUST.name[:-1], None, None, None)
+
+
+def test_a_path_that_the_system_refuses_is_an_input_error():
+    with pytest.raises(InputError, match="cannot read the file"):
+        resolve_problem("x" * 300, None, None, None)
