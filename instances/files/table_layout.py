@@ -136,14 +136,15 @@ class _Layout:
         """Raises an InputError for a column that is named like a total, and holds one."""
         # An item may really be called "Total", so a column must also hold the sums or the means of the others.
         labels = self.column_labels()
-        suspects = [position for position, label in enumerate(labels) if TOTAL.search(label.text)]
-        for position in suspects:
-            # A total leaves out any other summary, such as a column of means, but includes an item called "Total".
-            for left_out in (suspects, [position]):
-                others = np.delete(values, left_out, axis=1)
-                if others.size and _summarises(values[:, position], others.T):
-                    label = labels[position]
-                    raise InputError(f"{label.place}: the column {label.text!r} is not data; delete it")
+        named_like_totals = [position for position, label in enumerate(labels) if TOTAL.search(label.text)]
+        # A total leaves out any other summary, such as a column of means. But it includes an item called "Total".
+        plainly_named_columns = np.delete(values, named_like_totals, axis=1)
+        for position in named_like_totals:
+            column = values[:, position]
+            all_other_columns = np.delete(values, position, axis=1)
+            if _summarises(column, plainly_named_columns) or _summarises(column, all_other_columns):
+                label = labels[position]
+                raise InputError(f"{label.place}: the column {label.text!r} is not data; delete it")
 
     def refuse_last_row_of_totals(self, values: Array) -> None:
         """Raises an InputError if the last row holds the sums of the others, unless its label shows it to be data."""
@@ -245,9 +246,11 @@ def _is_numbering(cells: list[Cell]) -> bool:
     return len(numbers) >= min_length and all(later == earlier + 1 for earlier, later in pairwise(numbers))
 
 
-def _summarises(summary: Array, rows: Array) -> bool:
-    """Returns whether `summary` is the sum or the mean of the rows, as far as a spreadsheet would display it."""
-    sum_and_mean = (rows.sum(axis=0), rows.mean(axis=0))
+def _summarises(summary: Array, table: Array) -> bool:
+    """Returns whether `summary` is the sum or the mean of the table's columns, as far as a spreadsheet displays it."""
+    if not table.size:
+        return False
+    sum_and_mean = (table.sum(axis=1), table.mean(axis=1))
     return any(np.allclose(summary, exact, rtol=_NAMED_TOTAL_TOLERANCE, atol=0) for exact in sum_and_mean)
 
 
