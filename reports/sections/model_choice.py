@@ -128,6 +128,11 @@ class Study:
     models: list[ModelResults]
 
     @property
+    def compares_models(self) -> bool:
+        """Whether the study has several models, so that one can be recommended."""
+        return len(self.models) > 1
+
+    @property
     def decided_count(self) -> int:
         """The number of instances for which some model has a decision."""
         return len({run.instance_checksum for model in self.models for run in model.tested})
@@ -184,7 +189,7 @@ def _has_decision(run: Run) -> bool:
 
 def _reaches_optimum(run: Run) -> bool:
     """Returns whether the run's solution has the problem's confirmed optimal value, even if the run was stopped."""
-    return run.objective is not None and run.optimum is not None and not run.exceeds(run.optimum, run.objective)
+    return run.optimum is not None and run.distance == 0
 
 
 def _preference(run: Run) -> tuple[bool, bool, float]:

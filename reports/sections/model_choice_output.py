@@ -26,6 +26,7 @@ _MAX_STUDIES_DESCRIBED = 6
 _MAX_ITEMS_NAMED = 12
 # Sets often give the same decisions. Hollow markers of different sizes stay visible at one point.
 _MARKER_SIZES = (10, 8, 6, 4.5)
+# Rounds upwards to three significant digits, so that a risk just above alpha is not printed as alpha itself.
 _ROUNDING_UP = Context(prec=3, rounding=ROUND_CEILING)
 _PROFIT_COLUMN = Column("Test profit", "value")
 # The second argument of a column is its number format. For example, "exact" prints ten significant digits.
@@ -75,16 +76,20 @@ def summary(studies: Sequence[Study]) -> list[str]:
     if _comparing(studies):
         return []
     models = [model for study in studies for model in study.models if model.tested]
+    if not models:
+        return []
     counts = []
-    for model_name, same_kind in grouped(models, lambda model: model.example.model).items():
+    # A kind is "deterministic" or "robust".
+    for kind, same_kind in grouped(models, lambda model: model.example.model).items():
         keeping_count = sum(model.keeping_count for model in same_kind)
         decision_count = sum(len(model.tested) for model in same_kind)
-        counts.append(f"{keeping_count:,} of {counted(decision_count, f'{model_name} decision')}")
-    return [f"On the test scenarios, alpha is kept by {' and '.join(counts)}."] if counts else []
+        decisions = counted(decision_count, f"{kind} decision")
+        counts.append(f"{keeping_count:,} of {decisions}")
+    return [f"On the test scenarios, alpha is kept by {' and '.join(counts)}."]
 
 
 def _comparing(studies: Sequence[Study]) -> list[Study]:
-    return [study for study in studies if len(study.models) > 1][:_MAX_STUDIES_DESCRIBED]
+    return [study for study in studies if study.compares_models][:_MAX_STUDIES_DESCRIBED]
 
 
 def _infeasibility_sentence(study: Study) -> str:
@@ -128,7 +133,7 @@ def _recommendation(study: Study) -> str:
         text += f" It chooses {run.chosen_items_text}."
     text += f" Its test risk is {best.risk.value:.3g}"
     if best.risk.high is not None and best.risk.high > study.alpha:
-        high = _ROUNDING_UP.create_decimal(best.risk.high)  # so that it never prints as alpha itself
+        high = _ROUNDING_UP.create_decimal(best.risk.high)
         return f"{text}, but its true risk may be above alpha: the confidence interval reaches {high}."
     return f"{text}."
 
@@ -138,7 +143,7 @@ def table(studies: Sequence[Study]) -> Table:
     rows: list[list[Cell]] = []
     note = _NOTE
     for study in studies:
-        recommended = study.recommended() if len(study.models) > 1 else []
+        recommended = study.recommended() if study.compares_models else []
         rows += [[study.name, *_cells(model, is_recommended=model in recommended)] for model in study.models]
         if recommended:
             note = f"{_NOTE} {_NOTE_ON_RECOMMENDATIONS}"
