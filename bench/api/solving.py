@@ -119,7 +119,7 @@ def solve(
         ambiguity=ambiguity,
         existing=problem.model,
     )
-    chosen_test = _library_test_set(instance) if test is None and holdout is None else test
+    chosen_test = _library_test_recipe(instance) if test is None and holdout is None else test
     training, test_set = split(problem.instance, chosen_test, holdout)
     model_to_solve = rule.checked_model(training) if rule else problem.model
     task = Task(problem.instance, origin=training.name, model=model_to_solve, solver=solver)
@@ -138,7 +138,7 @@ def solve(
     return result
 
 
-def _library_test_set(source: Instance | FilePath) -> Recipe | None:
+def _library_test_recipe(source: Instance | FilePath) -> Recipe | None:
     """Returns the recipe of a test set if the source names a library problem that has one."""
     library_problem = named_library_problem(source)
     if library_problem is None or library_problem.test_scenarios is None:

@@ -60,6 +60,7 @@ class Aim(NamedTuple):
     is_feasible: bool = True
 
     def is_met_by_reference(self, run):
+        """Returns whether the reference's run meets all the conditions except that on the MILP backends."""
         if not self.is_feasible:
             return run.status == "infeasible"
         if run.objective is None:
