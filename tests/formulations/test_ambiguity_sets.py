@@ -58,7 +58,7 @@ def test_the_bounds_that_tuned_relies_on_are_valid(name):
         lower, upper, attained = ambiguity.probability_bounds()
         assert (lower <= 1 - checker.risk_set(problem).event_risk(~sets[: data.K]) + tolerance).all()
         assert (upper >= risks[: data.K] - tolerance).all()
-        assert data.K == 1 or (attained <= risks[: data.K] + tolerance).all()
+        assert (attained <= risks[: data.K] + tolerance).all()
 
         distributions = profit_set(problem).worst_distributions(profits)
         least_means = checker.profit_set(problem).least_means(profits)
